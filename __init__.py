@@ -1,0 +1,1 @@
+"""A Nasdaq-style exchange emulator with halts, launches and crosses on demand."""

@@ -1,0 +1,1 @@
+"""What every cross shares: finding the price and handing out the fills."""

@@ -1,0 +1,1 @@
+"""The ways a stock stops and starts, one procedure to a file."""

@@ -1,0 +1,1 @@
+"""An order's life: checks, entry, matching, changes and cancels."""

@@ -1,0 +1,1 @@
+"""The running exchange: sockets, the clock, and translation between wire and engine."""

@@ -1,0 +1,1 @@
+"""Order ports: OUCH requests into the engine, and its events back out."""

@@ -1,0 +1,1 @@
+"""Scenario files: the market's configuration and its script."""

@@ -1,0 +1,1 @@
+"""Bytes to messages and back: layouts and session state machines. No I/O."""

@@ -1,0 +1,53 @@
+"""The base of all messages, and the Construct layout that each one declares."""
+
+from functools import cache
+from typing import Any, NamedTuple, get_args, get_type_hints
+
+import msgspec
+from construct import Const, Struct
+
+
+class Message(msgspec.Struct, gc=False):
+    """Subclasses give their type letter as `tag`, and their fields in wire order."""
+
+    @property
+    def type(self) -> str:
+        return letter(self.__class__)
+
+
+class Unknown(Message):
+    """A message of a type that we do not know, kept whole."""
+
+    data: bytes
+
+    @property
+    def type(self) -> str:
+        return chr(self.data[0])
+
+
+class Field(NamedTuple):
+    name: str
+    construct: Any
+    unit: str | None = None
+
+
+def letter(kind: type[Message]) -> str:
+    tag = kind.__struct_config__.tag
+    assert isinstance(tag, str), f"{kind.__name__} has no type letter"
+    return tag
+
+
+@cache
+def fields(kind: type[Message]) -> tuple[Field, ...]:
+    """The fields that follow the type letter."""
+    hints = get_type_hints(kind, include_extras=True)
+    return tuple(Field(name, *get_args(hints[name])[1:]) for name in kind.__struct_fields__)
+
+
+@cache
+def layout(kind: type[Message]) -> Any:
+    """The whole message as a Construct `Struct`."""
+    return Struct(
+        "type" / Const(letter(kind).encode("ascii")),
+        *(field.name / field.construct for field in fields(kind)),
+    )

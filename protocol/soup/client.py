@@ -1,0 +1,81 @@
+"""The client's end of one SoupBinTCP connection."""
+
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
+
+from ..message import Message
+from .packets import (
+    ClientHeartbeat,
+    EndOfSession,
+    LoginAccepted,
+    LoginRejected,
+    LoginRequest,
+    LogoutRequest,
+    SequencedData,
+    ServerHeartbeat,
+    UnsequencedData,
+    encode_packet,
+    frame,
+)
+from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
+
+SEQUENCED = b"S"
+
+
+class Sequenced(NamedTuple):
+    number: int
+    message: bytes
+
+
+class ClientSession(Session):
+    """Queues its login at once. To resume, log in again with `session` and `next_sequence`."""
+
+    ON_RECEIVE: ClassVar = {
+        (State.AUTHENTICATING, LoginAccepted): State.ACTIVE,
+        (State.AUTHENTICATING, LoginRejected): State.CLOSED,
+        (State.ACTIVE, SequencedData): State.ACTIVE,
+        (State.ACTIVE, UnsequencedData): State.ACTIVE,
+        (State.ACTIVE, ServerHeartbeat): State.ACTIVE,
+        (State.ACTIVE, EndOfSession): State.CLOSED,
+    }
+    HEARTBEAT = encode_packet(ClientHeartbeat())
+    PEER = "server"
+
+    def __init__(
+        self,
+        login: LoginRequest,
+        now: float = 0.0,
+        *,
+        idle_timeout: float = IDLE_TIMEOUT_SECONDS,
+        login_timeout: float = LOGIN_TIMEOUT_SECONDS,
+    ) -> None:
+        super().__init__(now, idle_timeout, login_timeout)
+        self.session = login.requested_session
+        self.next_sequence = login.requested_sequence_number
+        self._outbox.append(encode_packet(login))
+        self.state = State.AUTHENTICATING
+
+    def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | Sequenced]:
+        """Yield each packet; Sequenced Data comes with its number, as `Sequenced`."""
+        active, closed = State.ACTIVE, State.CLOSED
+        for body in self._split(data, now):
+            if self.state is active and body[:1] == SEQUENCED:
+                self.next_sequence += 1
+                yield Sequenced(self.next_sequence - 1, body[1:])
+            elif self.state is not closed:
+                packet = self._receive_packet(body)
+                if isinstance(packet, LoginAccepted):
+                    # The server's number counts, not the one that we asked for.
+                    self.session, self.next_sequence = packet.session, packet.sequence_number
+                yield packet
+        self._check_unfinished()
+
+    def send(self, message: bytes) -> None:
+        """Queue one message in an Unsequenced Data packet."""
+        self._require(State.ACTIVE, "send a message")
+        self._outbox.append(frame(b"U" + message))
+
+    def logout(self) -> None:
+        self._require(State.ACTIVE, "log out")
+        self._outbox.append(encode_packet(LogoutRequest()))
+        self.state = State.CLOSED

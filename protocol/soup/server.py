@@ -1,0 +1,100 @@
+"""The server's end of one SoupBinTCP connection."""
+
+from collections.abc import Iterator
+from typing import ClassVar
+
+from ..message import Message
+from .packets import (
+    ClientHeartbeat,
+    EndOfSession,
+    LoginAccepted,
+    LoginRejected,
+    LoginRequest,
+    LogoutRequest,
+    ServerHeartbeat,
+    UnsequencedData,
+    encode_packet,
+)
+from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
+from .stream import SequencedStream
+
+WRITE_BYTES_MAX = 1 << 16  # A long replay goes out in pieces, so that others get their turn.
+UNSEQUENCED = b"U"
+
+
+class ServerSession(Session):
+    """Feed it bytes with `receive`, answer the login, and write what `data_to_send` returns."""
+
+    ON_RECEIVE: ClassVar = {
+        (State.CONNECTED, LoginRequest): State.AUTHENTICATING,
+        (State.CONNECTED, LogoutRequest): State.CLOSED,
+        (State.ACTIVE, UnsequencedData): State.ACTIVE,
+        (State.ACTIVE, ClientHeartbeat): State.ACTIVE,
+        (State.ACTIVE, LogoutRequest): State.CLOSED,
+    }
+    HEARTBEAT = encode_packet(ServerHeartbeat())
+    PEER = "client"
+
+    def __init__(
+        self,
+        now: float = 0.0,
+        *,
+        idle_timeout: float = IDLE_TIMEOUT_SECONDS,
+        login_timeout: float = LOGIN_TIMEOUT_SECONDS,
+    ) -> None:
+        super().__init__(now, idle_timeout, login_timeout)
+        self.next_sequence = 1
+        self._login: LoginRequest | None = None
+        self._stream: SequencedStream | None = None
+        self._ending = False
+
+    def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | bytes]:
+        """Yield each packet; the message in an Unsequenced Data packet comes as plain `bytes`.
+
+        Packets are read one at a time, so a login can be answered before the packet behind it is
+        judged, and `PeerError` is raised only after all the good packets before the bad one.
+        """
+        active, closed = State.ACTIVE, State.CLOSED
+        for body in self._split(data, now):
+            if self.state is active and body[:1] == UNSEQUENCED:
+                yield body[1:]
+            elif self.state is not closed:
+                packet = self._receive_packet(body)
+                if isinstance(packet, LoginRequest):
+                    self._login = packet
+                yield packet
+        self._check_unfinished()
+
+    def accept(self, session: str, stream: SequencedStream) -> None:
+        """Accept the login, and serve `stream` from the number that it asked for."""
+        self._require(State.AUTHENTICATING, "accept a login")
+        assert self._login
+        wanted = self._login.requested_sequence_number
+        # Our choice: 0, or a number not reached yet, starts with the next new message.
+        self.next_sequence = wanted if 1 <= wanted <= stream.last else stream.last + 1
+        if self._login.heartbeat_timeout_ms:
+            self.idle_timeout = self._login.heartbeat_timeout_ms / 1000
+        self._outbox.append(encode_packet(LoginAccepted(session, self.next_sequence)))
+        self._stream, self.state = stream, State.ACTIVE
+
+    def reject(self, reason: str) -> None:
+        """Refuse the login. Close the connection once the reply is written."""
+        self._require(State.AUTHENTICATING, "reject a login")
+        self._outbox.append(encode_packet(LoginRejected(reason)))
+        self.state = State.CLOSED
+
+    def end(self) -> None:
+        """Send End of Session after the rest of the stream."""
+        self._require(State.ACTIVE, "end the session")
+        self._ending = True
+
+    def data_to_send(self, now: float = 0.0) -> bytes:
+        stream = self._stream
+        if stream and self.next_sequence <= stream.last:
+            if self.state is State.ACTIVE:
+                data, self.next_sequence = stream.packets(self.next_sequence, WRITE_BYTES_MAX)
+                self._outbox.append(data)
+        elif self._ending and self.state is State.ACTIVE:
+            self._outbox.append(encode_packet(EndOfSession()))
+            self.state = State.CLOSED
+        return super().data_to_send(now)

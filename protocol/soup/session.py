@@ -1,0 +1,123 @@
+"""What both ends of a SoupBinTCP session share: framing, the state table and the timers.
+
+Times are seconds on any steady clock, passed in by the caller.
+"""
+
+from enum import Enum
+from typing import ClassVar
+
+from ..errors import PeerError, PeerTimeoutError, UsageError
+from ..message import Message
+from .packets import HEADER_BYTES, LENGTH_BYTES, PACKETS, Debug, decode_packet, encode_packet, split
+
+HEARTBEAT_SECONDS = 1.0
+IDLE_TIMEOUT_SECONDS = 15.0
+LOGIN_TIMEOUT_SECONDS = 30.0
+
+
+class State(Enum):
+    """The values finish the sentence "... arrived"."""
+
+    CONNECTED = "before any login"
+    AUTHENTICATING = "before the login was answered"
+    ACTIVE = "after login"
+    CLOSED = "after the session ended"
+
+
+class Session:
+    ON_RECEIVE: ClassVar[dict[tuple[State, type[Message]], State]]
+    HEARTBEAT: ClassVar[bytes]
+    PEER: ClassVar[str]
+
+    def __init__(self, now: float, idle_timeout: float, login_timeout: float) -> None:
+        self.state = State.CONNECTED
+        self.idle_timeout = idle_timeout
+        self._login_timeout = login_timeout
+        self._connected_at = self._heard_at = self._sent_at = now
+        self._unfinished = b""
+        self._outbox: list[bytes] = []
+
+    def debug(self, text: str) -> None:
+        """Queue a Debug packet, which is legal at any moment."""
+        self._outbox.append(encode_packet(Debug(text.encode("ascii", "backslashreplace"))))
+
+    def data_to_send(self, now: float) -> bytes:
+        """Whole packets that should go out now, a due heartbeat included."""
+        if self._outbox:
+            data = b"".join(self._outbox)
+            self._outbox.clear()
+        elif now >= self.heartbeat_due:
+            data = self.HEARTBEAT
+        else:
+            return b""
+        self._sent_at = now
+        return data
+
+    @property
+    def heartbeat_due(self) -> float:
+        """When `data_to_send` will next have a heartbeat."""
+        return self._sent_at + HEARTBEAT_SECONDS if self.state is State.ACTIVE else float("inf")
+
+    @property
+    def timeout_due(self) -> float:
+        """When `check_timeout` will raise, unless the peer speaks first."""
+        if self.state is State.ACTIVE:
+            return self._heard_at + self.idle_timeout
+        if self.state is State.CLOSED:
+            return float("inf")
+        return self._connected_at + self._login_timeout
+
+    def check_timeout(self, now: float) -> None:
+        if now < self.timeout_due:
+            return
+        if self.state is State.ACTIVE:
+            why = f"the {self.PEER} sent nothing, not even a heartbeat, for {self.idle_timeout:g} s"
+        else:
+            why = f"no login was completed within {self._login_timeout:g} s"
+        self.state = State.CLOSED
+        raise PeerTimeoutError(why)
+
+    @property
+    def unfinished_bytes(self) -> int:
+        """How much of a packet has arrived without its end."""
+        return len(self._unfinished)
+
+    def _split(self, data: bytes, now: float) -> list[bytes]:
+        if data:
+            self._heard_at = now
+        bodies, self._unfinished = split(self._unfinished + data)
+        return bodies
+
+    def _receive_packet(self, body: bytes) -> Message:
+        try:
+            if not body:
+                raise PeerError("a packet has length 0")
+            after = self._state_after(body[0])
+            packet = decode_packet(body)
+        except PeerError:
+            self.state = State.CLOSED
+            raise
+        self.state = after
+        return packet
+
+    def _check_unfinished(self) -> None:
+        """Refuse junk by its type letter, not after waiting for its absurd length to arrive."""
+        if len(self._unfinished) >= HEADER_BYTES and self.state is not State.CLOSED:
+            self._state_after(self._unfinished[LENGTH_BYTES])
+
+    def _state_after(self, code: int) -> State:
+        kind = PACKETS.get(chr(code))
+        if kind is Debug:
+            return self.state
+        if kind and (after := self.ON_RECEIVE.get((self.state, kind))):
+            return after
+        state, self.state = self.state, State.CLOSED
+        if kind is None:
+            raise PeerError(f"{chr(code)!a} is not a SoupBinTCP packet type")
+        if all(kind is not allowed for _, allowed in self.ON_RECEIVE):
+            raise PeerError(f"a {self.PEER} may not send {kind.__name__} ({chr(code)})")
+        raise PeerError(f"{kind.__name__} ({chr(code)}) arrived {state.value}")
+
+    def _require(self, state: State, action: str) -> None:
+        if self.state is not state:
+            raise UsageError(f"cannot {action} {self.state.value}")

@@ -1,0 +1,52 @@
+"""The numbered messages of one session, kept for replay."""
+
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import accumulate, islice
+
+from .packets import HEADER_BYTES, frame
+
+
+class SequencedStream:
+    """Sequenced Data packets back to back, ready for the wire.
+
+    A reader is only a position in the stream, so a slow one costs no memory. Writers add whole
+    packets to `staged`; readers see them after `commit`.
+    """
+
+    def __init__(self) -> None:
+        self.staged: list[bytes] = []
+        self._packets = bytearray()
+        self._ends = array("Q", [0])  # Message n lies between entries n - 1 and n.
+        self.last = 0  # The number of the newest committed message.
+
+    def append(self, message: bytes) -> None:
+        """Stage one message."""
+        self.staged.append(frame(b"S" + message))
+
+    def commit(self) -> bytes:
+        """Number the staged packets, and return their bytes."""
+        ends = accumulate(map(len, self.staged), initial=len(self._packets))
+        self._ends.extend(islice(ends, 1, None))
+        batch = b"".join(self.staged)
+        self._packets += batch
+        self.last += len(self.staged)
+        self.staged.clear()
+        return batch
+
+    def packets(self, first: int, bytes_max: int) -> tuple[bytes, int]:
+        """Whole packets from number `first` (at least one), and the number that follows them."""
+        start, last = self._ends[first - 1], self.last
+        if self._ends[last] - start > bytes_max:
+            last = max(first, bisect_right(self._ends, start + bytes_max, first) - 1)
+        return bytes(self._packets[start : self._ends[last]]), last + 1
+
+    def messages(self, first: int = 1) -> Iterator[bytes]:
+        """The messages from number `first` to the newest, without their packet headers."""
+        for number in range(first, self.last + 1):
+            yield bytes(self._packets[self._ends[number - 1] + HEADER_BYTES : self._ends[number]])
+
+    def bytes_from(self, first: int) -> int:
+        """How far behind a reader is who wants number `first` next."""
+        return self._ends[self.last] - self._ends[first - 1]
