@@ -8,11 +8,11 @@ fails, Construct goes over the message field by field to say what is wrong.
 import re
 import struct
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import cache, partial
 from typing import Any, NamedTuple, ParamSpec, cast
 
 import msgspec
-from construct import ConstructError, FormatField, GreedyBytes, SizeofError, StreamError
+from construct import ConstructError, FormatField, GreedyBytes, Prefixed, SizeofError, StreamError
 
 from .errors import DecodeError, EncodeError
 from .fields import Alpha, Int48ub, Letter, Text, parse_whole
@@ -23,6 +23,7 @@ P = ParamSpec("P")
 CACHED_WIDTH_MAX = 8  # Symbols and firms repeat; order tokens do not.
 CACHE_ENTRIES_MAX = 1 << 15
 TAILS_CACHED_MAX = 1024
+CACHED_TAIL_BYTES_MAX = 256  # One of every option fits. Longer tails could pin gigabytes.
 PACKET_BYTES_MAX = 0xFFFF
 MISFITS = (struct.error, ConstructError, TypeError, ValueError, AttributeError, OverflowError)
 LETTERS = tuple(map(chr, range(256)))
@@ -38,6 +39,18 @@ class Memo(dict[Any, Any]):
         if len(self) >= CACHE_ENTRIES_MAX:
             self.clear()
         value = self[key] = self.compute(key)
+        return value
+
+
+class TailMemo(Memo):
+    """Keeps only the tails that are short on the wire."""
+
+    def __missing__(self, key: Any) -> Any:
+        value = self.compute(key)
+        if len(value if isinstance(value, bytes) else key) <= CACHED_TAIL_BYTES_MAX:
+            if len(self) >= TAILS_CACHED_MAX:
+                self.clear()
+            self[key] = value
         return value
 
 
@@ -89,8 +102,7 @@ def _is_fixed(field: Any) -> bool:
 def _tail_codec(field: Any) -> tuple[Callable[[bytes], Any], Callable[[Any], bytes]]:
     if field is GreedyBytes:
         return bytes, lambda payload: b"" + payload
-    cached = lru_cache(TAILS_CACHED_MAX)
-    return cached(partial(parse_whole, field)), cached(field.build)
+    return TailMemo(partial(parse_whole, field)).__getitem__, TailMemo(field.build).__getitem__
 
 
 def _prepare(kind: type[Message]) -> tuple[list[Plan], str | None, dict[str, Any]]:
@@ -167,6 +179,8 @@ def _cause(error: Exception) -> str:
 
 def _bad_bytes(kind: type[Message], data: bytes, size: int, tail: str | None) -> DecodeError:
     title = f"{kind.__name__} ({letter(kind)})"
+    if tail and isinstance(fields(kind)[-1].construct, Prefixed):
+        size += fields(kind)[-1].construct.lengthfield.sizeof()
     if len(data) < size or (len(data) > size and not tail):
         expected = f"at least {size}" if tail else size
         return DecodeError(f"{title} is {len(data)} bytes long; it must be {expected}")
@@ -187,5 +201,8 @@ def _bad_values(kind: type[Message], values: list[Any]) -> EncodeError:
             hash(value)
             field.build(value)
         except MISFITS as error:
-            return EncodeError(f"{kind.__name__}.{name} cannot be {value!r}: {_cause(error)}")
+            cause = _cause(error)
+            if isinstance(field, FormatField) or field is Int48ub:
+                cause = f"the field holds whole numbers from 0 to {256 ** field.sizeof() - 1}"
+            return EncodeError(f"{kind.__name__}.{name} cannot be {value!r}: {cause}")
     return EncodeError(f"{kind.__name__} does not fit a packet of {PACKET_BYTES_MAX} bytes")

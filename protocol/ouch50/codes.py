@@ -4,6 +4,7 @@ from enum import IntEnum
 
 MARKET_PRICE = 0x7FFF_FFFF
 # The specification also reads $200,000 and "the maximum integer" as a market price.
+# Our choice: it names no width, so each width's maximum counts.
 MARKET_PRICES = frozenset({MARKET_PRICE, 2_000_000_000, 2**32 - 1, 2**63 - 1, 2**64 - 1})
 
 

@@ -57,8 +57,11 @@ class ClientSession(Session):
 
     def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | Sequenced]:
         """Yield each packet; Sequenced Data comes with its number, as `Sequenced`."""
+        return self._read(self._split(data, now))
+
+    def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | Sequenced]:
         active, closed = State.ACTIVE, State.CLOSED
-        for body in self._split(data, now):
+        for body in bodies:
             if self.state is active and body[:1] == SEQUENCED:
                 self.next_sequence += 1
                 yield Sequenced(self.next_sequence - 1, body[1:])

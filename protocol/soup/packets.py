@@ -5,9 +5,9 @@ from typing import Annotated
 from construct import Int16ub
 
 from ..codec import by_letter, decode_any, encode
-from ..errors import EncodeError
+from ..errors import DecodeError, EncodeError
 from ..fields import Alpha, Char, LeftPadded, Numeric, Payload, Trailing
-from ..message import Message
+from ..message import Message, letter
 
 LENGTH_BYTES: int = Int16ub.sizeof()
 HEADER_BYTES = LENGTH_BYTES + 1
@@ -71,6 +71,35 @@ class EndOfSession(Packet, tag="Z"):
 
 PACKETS = by_letter(Packet.__subclasses__())
 decode_packet = decode_any(PACKETS)
+
+
+def _lengths(*shapes: Packet) -> dict[type[Message], list[int]]:
+    lengths: dict[type[Message], list[int]] = {}
+    for shape in shapes:
+        lengths.setdefault(type(shape), []).append(len(encode(shape)))
+    return lengths
+
+
+LENGTHS = _lengths(
+    LoginRequest("", ""),
+    LoginRequest("", "", heartbeat_timeout_ms=0),
+    LoginAccepted("", 1),
+    LoginRejected(NOT_AUTHORIZED),
+    ServerHeartbeat(),
+    ClientHeartbeat(),
+    LogoutRequest(),
+    EndOfSession(),
+)
+
+
+def check_length(kind: type[Message], length: int) -> None:
+    """Refuse a length field that no packet of this type can have."""
+    allowed = LENGTHS.get(kind)
+    if allowed and length not in allowed:
+        expected = " or ".join(map(str, allowed))
+        raise DecodeError(
+            f"{kind.__name__} ({letter(kind)}) has length {length}; it must be {expected}"
+        )
 
 
 def frame(body: bytes) -> bytes:

@@ -54,8 +54,11 @@ class ServerSession(Session):
         Packets are read one at a time, so a login can be answered before the packet behind it is
         judged, and `PeerError` is raised only after all the good packets before the bad one.
         """
+        return self._read(self._split(data, now))
+
+    def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | bytes]:
         active, closed = State.ACTIVE, State.CLOSED
-        for body in self._split(data, now):
+        for body in bodies:
             if self.state is active and body[:1] == UNSEQUENCED:
                 yield body[1:]
             elif self.state is not closed:
@@ -90,11 +93,11 @@ class ServerSession(Session):
 
     def data_to_send(self, now: float = 0.0) -> bytes:
         stream = self._stream
-        if stream and self.next_sequence <= stream.last:
-            if self.state is State.ACTIVE:
+        if stream and self.state is State.ACTIVE:
+            if self.next_sequence <= stream.last:
                 data, self.next_sequence = stream.packets(self.next_sequence, WRITE_BYTES_MAX)
                 self._outbox.append(data)
-        elif self._ending and self.state is State.ACTIVE:
-            self._outbox.append(encode_packet(EndOfSession()))
-            self.state = State.CLOSED
+            if self._ending and self.next_sequence > stream.last:
+                self._outbox.append(encode_packet(EndOfSession()))
+                self.state = State.CLOSED
         return super().data_to_send(now)

@@ -3,12 +3,22 @@
 Times are seconds on any steady clock, passed in by the caller.
 """
 
+from collections.abc import Iterator
 from enum import Enum
 from typing import ClassVar
 
 from ..errors import PeerError, PeerTimeoutError, UsageError
 from ..message import Message
-from .packets import HEADER_BYTES, LENGTH_BYTES, PACKETS, Debug, decode_packet, encode_packet, split
+from .packets import (
+    HEADER_BYTES,
+    LENGTH_BYTES,
+    PACKETS,
+    Debug,
+    check_length,
+    decode_packet,
+    encode_packet,
+    split,
+)
 
 HEARTBEAT_SECONDS = 1.0
 IDLE_TIMEOUT_SECONDS = 15.0
@@ -34,6 +44,7 @@ class Session:
         self.idle_timeout = idle_timeout
         self._login_timeout = login_timeout
         self._connected_at = self._heard_at = self._sent_at = now
+        self._unread: Iterator[bytes] = iter(())
         self._unfinished = b""
         self._outbox: list[bytes] = []
 
@@ -82,17 +93,20 @@ class Session:
         """How much of a packet has arrived without its end."""
         return len(self._unfinished)
 
-    def _split(self, data: bytes, now: float) -> list[bytes]:
+    def _split(self, data: bytes, now: float) -> Iterator[bytes]:
+        """The whole packets so far, those that the caller did not read last time included."""
         if data:
             self._heard_at = now
         bodies, self._unfinished = split(self._unfinished + data)
-        return bodies
+        self._unread = iter([*self._unread, *bodies])
+        return self._unread
 
     def _receive_packet(self, body: bytes) -> Message:
         try:
             if not body:
                 raise PeerError("a packet has length 0")
             after = self._state_after(body[0])
+            check_length(PACKETS[chr(body[0])], len(body))
             packet = decode_packet(body)
         except PeerError:
             self.state = State.CLOSED
@@ -101,9 +115,16 @@ class Session:
         return packet
 
     def _check_unfinished(self) -> None:
-        """Refuse junk by its type letter, not after waiting for its absurd length to arrive."""
-        if len(self._unfinished) >= HEADER_BYTES and self.state is not State.CLOSED:
-            self._state_after(self._unfinished[LENGTH_BYTES])
+        """Refuse junk by its header, not after waiting for its absurd length to arrive."""
+        if len(self._unfinished) < HEADER_BYTES or self.state is State.CLOSED:
+            return
+        code = self._unfinished[LENGTH_BYTES]
+        try:
+            self._state_after(code)
+            check_length(PACKETS[chr(code)], int.from_bytes(self._unfinished[:LENGTH_BYTES]))
+        except PeerError:
+            self.state = State.CLOSED
+            raise
 
     def _state_after(self, code: int) -> State:
         kind = PACKETS.get(chr(code))
@@ -111,12 +132,11 @@ class Session:
             return self.state
         if kind and (after := self.ON_RECEIVE.get((self.state, kind))):
             return after
-        state, self.state = self.state, State.CLOSED
         if kind is None:
             raise PeerError(f"{chr(code)!a} is not a SoupBinTCP packet type")
         if all(kind is not allowed for _, allowed in self.ON_RECEIVE):
             raise PeerError(f"a {self.PEER} may not send {kind.__name__} ({chr(code)})")
-        raise PeerError(f"{kind.__name__} ({chr(code)}) arrived {state.value}")
+        raise PeerError(f"{kind.__name__} ({chr(code)}) arrived {self.state.value}")
 
     def _require(self, state: State, action: str) -> None:
         if self.state is not state:

@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import accumulate, islice
 
+from ..errors import UsageError
 from .packets import HEADER_BYTES, frame
 
 
@@ -37,16 +38,23 @@ class SequencedStream:
 
     def packets(self, first: int, bytes_max: int) -> tuple[bytes, int]:
         """Whole packets from number `first` (at least one), and the number that follows them."""
-        start, last = self._ends[first - 1], self.last
+        start, last = self._start(first), self.last
         if self._ends[last] - start > bytes_max:
             last = max(first, bisect_right(self._ends, start + bytes_max, first) - 1)
         return bytes(self._packets[start : self._ends[last]]), last + 1
 
     def messages(self, first: int = 1) -> Iterator[bytes]:
         """The messages from number `first` to the newest, without their packet headers."""
+        if first < 1:
+            raise UsageError(f"sequence numbers start at 1, not {first}")
         for number in range(first, self.last + 1):
             yield bytes(self._packets[self._ends[number - 1] + HEADER_BYTES : self._ends[number]])
 
     def bytes_from(self, first: int) -> int:
         """How far behind a reader is who wants number `first` next."""
-        return self._ends[self.last] - self._ends[first - 1]
+        return self._ends[self.last] - self._start(first)
+
+    def _start(self, number: int) -> int:
+        if not 1 <= number <= self.last + 1:
+            raise UsageError(f"sequence number {number} is outside 1 to {self.last + 1}")
+        return self._ends[number - 1]
