@@ -19,6 +19,7 @@ from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
 from .stream import SequencedStream
 
 WRITE_BYTES_MAX = 1 << 16  # A long replay goes out in pieces, so that others get their turn.
+LAST_BYTES_MAX = 1 << 20
 UNSEQUENCED = b"U"
 
 
@@ -90,6 +91,20 @@ class ServerSession(Session):
         """Send End of Session after the rest of the stream."""
         self._require(State.ACTIVE, "end the session")
         self._ending = True
+
+    def send_last_replies(self) -> None:
+        """After a logout or a bad packet, still send the answers to the messages ahead of it."""
+        if self._stream and self.next_sequence <= self._stream.last:
+            data, self.next_sequence = self._stream.packets(self.next_sequence, LAST_BYTES_MAX)
+            self._outbox.append(data)
+
+    @property
+    def has_more(self) -> bool:
+        """Whether `data_to_send` has anything besides a heartbeat."""
+        stream = self._stream
+        if stream and (self.next_sequence <= stream.last or self._ending):
+            return self.state is State.ACTIVE or bool(self._outbox)
+        return bool(self._outbox)
 
     def data_to_send(self, now: float = 0.0) -> bytes:
         stream = self._stream

@@ -1,0 +1,59 @@
+"""The engine's one door. The same calls in the same order always give the same events."""
+
+from collections.abc import Iterable
+
+from .commands import MarketCommand, Reply
+from .day import trading_day
+from .events import Event
+from .listing import Listing
+from .market import Market
+from .orders import Order, Rejection, Side
+from .rules import Rules
+from .schedule import Turn
+from .stock import Stock
+from .times import Time
+from .trading import changes, entry
+
+
+class Engine:
+    """Begins at midnight. Step it to `start` to publish the day so far."""
+
+    def __init__(self, listings: Iterable[Listing], rules: Rules, start: Time) -> None:
+        self.market = market = Market(rules, start)
+        for locate, listing in enumerate(listings, 1):
+            market.stocks[listing.symbol] = Stock(listing, locate)
+        market.schedule.start(trading_day(market), Turn.DAY)
+
+    def step(self, to: Time) -> list[Event]:
+        """Move to `to`, or only as far as the first instant at which something is due."""
+        market = self.market
+        assert to >= market.now
+        market.now = min(to, market.schedule.next_due())
+        market.schedule.run_due(market.now)
+        return self._report()
+
+    def enter(self, order: Order) -> list[Event]:
+        entry.enter(self.market, order)
+        return self._report()
+
+    def replace(self, old: Order, new: Order | Rejection) -> list[Event]:
+        changes.replace(self.market, old, new)
+        return self._report()
+
+    def cancel(self, order: Order, shares: int = 0) -> list[Event]:
+        changes.cancel(self.market, order, shares)
+        return self._report()
+
+    def modify(self, order: Order, side: Side, shares: int) -> list[Event]:
+        changes.modify(self.market, order, side, shares)
+        return self._report()
+
+    def run(self, command: MarketCommand) -> tuple[list[Event], Reply]:
+        """Carry out an operator's command, or raise `CommandError` and change nothing."""
+        reply = command.run(self.market)
+        return self._report(), reply
+
+    def _report(self) -> list[Event]:
+        events = self.market.events.copy()
+        self.market.events.clear()
+        return events

@@ -1,0 +1,170 @@
+"""What the engine reports, in order.
+
+An order goes on changing after an event that names it, so each event holds its own copy of the
+shares, prices and numbers that it is about.
+"""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from .orders import CancelReason, Order, Rejection, Side
+from .prices import Price
+from .stock import Stock
+
+Phase = Literal["night", "start", "pre_market", "market", "post_market", "closed", "end"]
+TradingState = Literal["halted", "quoting", "trading"]
+CrossKind = Literal["halt"]
+Direction = Literal["buy", "sell", "none", "insufficient"]
+
+
+class Event(Struct, gc=False):
+    pass
+
+
+# To an order's owner
+
+
+class OrderEvent(Event):
+    order: Order
+
+
+class Accepted(OrderEvent):
+    id: int
+    shares: int
+    limit: Price | None
+
+
+class Replaced(Accepted):
+    """`order` is the replacement. With no shares it is dead, and nothing follows."""
+
+    previous: Order
+
+
+class Rejected(OrderEvent):
+    rejection: Rejection
+
+
+class Canceled(OrderEvent):
+    shares: int
+    reason: CancelReason
+    why: str = ""  # For the log, when the reason alone would puzzle the owner.
+
+
+class Modified(OrderEvent):
+    side: Side
+    leaves: int
+
+
+class Ignored(OrderEvent):
+    """A request that gets no reply."""
+
+    why: str
+
+
+# Trades, which reach both the owners and the feed
+
+
+class Traded(Event):
+    resting: Order
+    incoming: Order
+    shares: int
+    price: Price
+    match: int
+    feed_id: int  # 0 when the resting shares were hidden
+
+
+class Filled(Event):
+    """One order's part in a cross."""
+
+    order: Order
+    kind: CrossKind
+    shares: int
+    price: Price
+    match: int
+    shown: int  # How many of the shares were on the feed
+    feed_id: int
+
+
+# To the feed
+
+
+class Displayed(Event):
+    order: Order
+    feed_id: int
+    shares: int
+    price: Price
+
+
+class Redisplayed(Event):
+    stock: Stock
+    previous_feed_id: int
+    feed_id: int
+    shares: int
+    price: Price
+
+
+class Reduced(Event):
+    stock: Stock
+    feed_id: int
+    shares: int
+
+
+class Removed(Event):
+    stock: Stock
+    feed_id: int
+
+
+class PhaseBegan(Event):
+    phase: Phase
+
+
+class Listed(Event):
+    stock: Stock
+
+
+class StateChanged(Event):
+    stock: Stock
+    state: TradingState
+    reason: str = ""
+
+
+class ShortSaleStateChanged(Event):
+    stock: Stock
+    state: Literal["none", "triggered", "continued"]
+
+
+class CollarsSet(Event):
+    stock: Stock
+    reference: Price
+    lower: Price
+    upper: Price
+    extension: int
+
+
+class Imbalance(Event):
+    """A NOII. A price that cannot be given is 0."""
+
+    stock: Stock
+    kind: CrossKind
+    paired: int = 0
+    imbalance: int = 0
+    direction: Direction = "insufficient"
+    reference: Price = 0
+    near: Price = 0
+    far: Price = 0
+
+
+class CrossPrinted(Event):
+    stock: Stock
+    kind: CrossKind
+    shares: int
+    price: Price
+    match: int
+
+
+# To the operator
+
+
+class Notice(Event):
+    text: str

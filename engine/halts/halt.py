@@ -1,0 +1,136 @@
+"""What every stop shares: the state on the feed, the NOII, and the Halt Cross of Rule 4753."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from ..cross.fills import Lot, allocate, execute, lots
+from ..cross.price import Clearing, find_price
+from ..errors import RefusedError
+from ..events import CrossKind, Filled, Imbalance, Notice, StateChanged, TradingState
+from ..market import Market
+from ..prices import Price
+from ..schedule import Script, Task
+from ..stock import Stock
+from ..times import Time
+from ..trading.resting import cancel_rest
+
+
+class Halt:
+    """A stock that is not trading. Each subclass is one rule's way of starting it again."""
+
+    CROSS: ClassVar[CrossKind] = "halt"
+
+    def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
+        self.market = market
+        self.rules = market.rules
+        self.stock = stock
+        self.anchor = anchor  # Step 4 of the price finder
+        self.state: TradingState = "halted"
+        self.reason = ""
+        self.held = False
+        self.period_ends: Time | None = None
+        self.noii: Imbalance | None = None  # The latest one published
+        self._task: Task | None = None
+        self._priced: tuple[int, Clearing] | None = None
+
+    def begin(self, state: TradingState, reason: str) -> None:
+        """Stop the stock, taking over from whatever stopped it before."""
+        if earlier := self.stock.halt:
+            earlier.stop()
+            self.held = earlier.held
+        self.stock.halt = self
+        self.announce(state, reason)
+
+    def announce(self, state: TradingState, reason: str) -> None:
+        self.state, self.reason = state, reason
+        self.market.emit(StateChanged(self.stock, state, reason))
+
+    def run(self, script: Script) -> None:
+        self.stop()
+        self._task = self.market.schedule.start(script)
+
+    def stop(self) -> None:
+        self.period_ends = None
+        if self._task:
+            self._task.stop()
+
+    def quote(self, reason: str | None) -> None:
+        """The operator begins the Display Only Period."""
+        raise RefusedError(f"{self.stock.symbol} starts quoting on its own schedule")
+
+    def hold(self, held: bool) -> None:
+        """Rule 4120(c)(7)(F): say at once that the stock cannot reopen for a systems issue."""
+        symbol = self.stock.symbol
+        if held == self.held:
+            raise RefusedError(f"{symbol} is {'already' if held else 'not'} held")
+        self.held = held
+        news = "cannot reopen because of a systems issue" if held else "is free to reopen again"
+        self.market.emit(Notice(f"{symbol} {news}"))
+
+    # The Display Only Period
+
+    def clearing(self) -> Clearing:
+        """What the cross would do now."""
+        book = self.stock.book
+        if self._priced is None or self._priced[0] != book.changes:
+            bid, ask = book.bids.best, book.asks.best
+            # Levels beyond the other side's best price cannot trade.
+            buys = book.bids.depth(ask.price if ask else bid.price) if bid else []
+            sells = book.asks.depth(bid.price if bid else ask.price) if ask else []
+            self._priced = book.changes, find_price(buys, sells, self.anchor)
+        return self._priced[1]
+
+    def indication(self) -> Imbalance:
+        """Rule 4753(a)(3)."""
+        price, paired, imbalance, side, buys_left, sells_left = self.clearing()
+        if buys_left or sells_left:
+            side = "buy" if buys_left else "sell"
+            return Imbalance(self.stock, self.CROSS, paired, buys_left or sells_left, side)
+        if not paired:
+            return Imbalance(self.stock, self.CROSS)
+        return Imbalance(self.stock, self.CROSS, paired, imbalance, side, price, price, price)
+
+    def next_noii(self) -> Script:
+        yield self.market.now + self.rules.noii_interval
+        self.noii = self.indication()
+        self.market.emit(self.noii)
+
+    def period(self, length: Time, until: Callable[[], object] = lambda: False) -> Script:
+        """Publish the NOII for `length`, or up to the first one at which `until` holds.
+
+        Our choices: a NOII goes before a period's end on the same instant, and a period does not
+        end while the reopening is held.
+        """
+        ends = self.period_ends = self.market.now + length
+        while True:
+            yield from self.next_noii()
+            if not self.held and (self.market.now >= ends or until()):
+                return
+
+    # The Halt Cross
+
+    def winners(self) -> list[Lot]:
+        """Who would trade now."""
+        book, clearing = self.stock.book, self.clearing()
+        if not clearing.paired:
+            return []
+        buys = allocate(lots(book.bids, clearing.price), clearing.paired)
+        return buys + allocate(lots(book.asks, clearing.price), clearing.paired)
+
+    def release(self) -> None:
+        """Rule 4753(b). As on the real feed: the print, the state, then each order's fill."""
+        market, stock = self.market, self.stock
+        self.stop()
+        fills: list[Filled] = []
+        if winners := self.winners():
+            fills, printed = execute(market, stock, self.CROSS, self.clearing().price, winners)
+            market.emit(printed)
+        stock.halt = None
+        self.announce("trading", "")
+        market.events += fills
+        for order in stock.book.orders():
+            if order.cross:
+                cancel_rest(market, order, "unfilled_in_cross")
+            elif order.time_in_force == "ioc":
+                cancel_rest(market, order, "ioc")
+        assert not stock.book.is_crossed

@@ -1,0 +1,40 @@
+"""The state that every procedure works on."""
+
+from itertools import count
+
+from .errors import NotFoundError
+from .events import Event, Phase
+from .orders import Desk
+from .prices import Price
+from .rules import Rules
+from .schedule import Schedule
+from .stock import Stock
+from .times import Time
+
+
+class Market:
+    def __init__(self, rules: Rules, start: Time) -> None:
+        self.rules = rules
+        self.start = start  # Earlier crosses are not run.
+        self.now: Time = 0
+        self.phase: Phase = "night"
+        self.is_open = False  # In system hours
+        self.stocks: dict[str, Stock] = {}
+        self.house = Desk("house")
+        self.schedule = Schedule()
+        self.events: list[Event] = []
+        self.emit = self.events.append
+        self.next_id = count(1).__next__  # Rising, so it also serves as time priority.
+        self.next_match = count(1).__next__
+        self.next_house_order = count(1).__next__
+
+    def stock(self, symbol: str) -> Stock:
+        try:
+            return self.stocks[symbol]
+        except KeyError:
+            raise NotFoundError(f"no symbol {symbol!a} is listed") from None
+
+    def halt_anchor(self, stock: Stock) -> Price | None:
+        """Rule 4753(a)(3)(A)(iv): the last sale if it traded in market hours, else the close."""
+        traded = stock.tape.traded_between(self.rules.market_open, self.rules.market_close)
+        return stock.tape.last_sale if traded else stock.listing.previous_close

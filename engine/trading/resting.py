@@ -1,0 +1,65 @@
+"""Putting shares on a book and taking them off, with the feed kept in step."""
+
+from collections.abc import Iterable
+
+from ..book import Book
+from ..events import Canceled, Displayed, Reduced, Removed
+from ..market import Market
+from ..orders import CancelReason, Order
+
+
+def rest(market: Market, order: Order) -> None:
+    """Queue the order on the continuous book, and show it unless it is hidden."""
+    if order.display != "hidden":
+        order.shown, order.feed_id = order.leaves, order.id
+        market.emit(Displayed(order, order.feed_id, order.shown, order.price))
+    book = order.stock.book
+    (book.bids if order.is_buy else book.asks).add(order)
+    order.desk.orders[order.token] = order
+
+
+def park(order: Order, book: Book) -> None:
+    """Queue the order, unseen, to wait for a cross."""
+    book.side(order.is_buy).add(order)
+    order.desk.orders[order.token] = order
+
+
+def lift(market: Market, order: Order) -> None:
+    """Take the order off its book, with its shares still open."""
+    assert order.resting_in
+    if order.shown:
+        market.emit(Removed(order.stock, order.feed_id))
+    order.resting_in.remove(order)
+    del order.desk.orders[order.token]
+
+
+def take(order: Order, shown: int, hidden: int) -> None:
+    """Take shares off a resting order without telling anyone, and forget it once it is done."""
+    assert order.resting_in
+    order.resting_in.reduce(order, shown, hidden)
+    if not order.leaves:
+        del order.desk.orders[order.token]
+
+
+def shrink(market: Market, order: Order, shares: int) -> None:
+    """Withdraw shares from a resting order, hidden ones first."""
+    hidden = min(shares, order.leaves - order.shown)
+    shown = shares - hidden
+    take(order, shown, hidden)
+    if shown and order.shown:
+        market.emit(Reduced(order.stock, order.feed_id, shown))
+    elif shown:
+        market.emit(Removed(order.stock, order.feed_id))
+
+
+def cancel_rest(market: Market, order: Order, reason: CancelReason, why: str = "") -> None:
+    """Cancel all that is open, whether or not the order has come to rest."""
+    market.emit(Canceled(order, order.leaves, reason, why))
+    if order.resting_in:
+        lift(market, order)
+    order.leaves = 0
+
+
+def cancel_each(market: Market, orders: Iterable[Order], reason: CancelReason) -> None:
+    for order in list(orders):
+        cancel_rest(market, order, reason)

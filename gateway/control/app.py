@@ -1,0 +1,106 @@
+"""The control API."""
+
+import json
+import logging
+import socket
+from decimal import Decimal
+from typing import Any, cast
+
+import trio
+from hypercorn.config import Config
+from hypercorn.trio import serve
+from starlette.applications import Starlette
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse
+from starlette.routing import Route
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from ...engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
+from ..commands import read_command
+from ..exchange import Exchange
+from ..status import market_status, stock_status
+from .guard import Guard
+
+log = logging.getLogger(__name__)
+http_log = logging.getLogger(f"{__name__}.http")
+http_log.setLevel(logging.WARNING)
+
+REQUEST_BYTES_MAX = 1 << 16
+STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
+
+
+def control_app(exchange: Exchange, guard: Guard) -> ASGIApp:
+    async def commands(request: Request) -> JSONResponse:
+        try:
+            return JSONResponse(await exchange.run(read_command(await _read_json(request))))
+        except CommandError as error:
+            log.info("control: refused: %s", error)
+            raise
+
+    async def status(request: Request) -> JSONResponse:
+        exchange.catch_up()
+        return JSONResponse(market_status(exchange))
+
+    async def symbol(request: Request) -> JSONResponse:
+        exchange.catch_up()
+        return JSONResponse(stock_status(exchange.market.stock(request.path_params["symbol"])))
+
+    app = Starlette(
+        routes=[
+            Route("/api/commands", commands, methods=["POST"]),
+            Route("/api/status", status),
+            Route("/api/symbols/{symbol}", symbol),
+        ],
+        exception_handlers={HTTPException: _on_error, CommandError: _on_error},
+    )
+
+    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            if scope["type"] == "http":
+                guard.check(Headers(scope=scope))
+        except HTTPException as error:
+            log.info("control: refused: %s", error.detail)
+            await _error_response(error)(scope, receive, send)
+        else:
+            await app(scope, receive, send)
+
+    return guarded
+
+
+async def _read_json(request: Request) -> object:
+    body = b""
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > REQUEST_BYTES_MAX:
+                raise HTTPException(413, f"a request is at most {REQUEST_BYTES_MAX:,} bytes")
+        return json.loads(body, parse_float=Decimal)
+    except ClientDisconnect:
+        raise InvalidError("the request was cut off") from None
+    except (ValueError, ArithmeticError, RecursionError) as error:
+        raise InvalidError(f"the request is not valid JSON: {error}") from None
+
+
+def _error_response(error: Exception) -> JSONResponse:
+    if isinstance(error, HTTPException):
+        return JSONResponse({"error": error.detail}, error.status_code, error.headers)
+    return JSONResponse({"error": str(error)}, STATUS_CODES[cast(Any, type(error))])
+
+
+async def _on_error(request: Request, error: Exception) -> JSONResponse:
+    return _error_response(error)
+
+
+async def serve_control(
+    exchange: Exchange,
+    guard: Guard,
+    sock: socket.socket,
+    task_status: trio.TaskStatus[Any] = trio.TASK_STATUS_IGNORED,
+) -> None:
+    config = Config()
+    config.bind = [f"fd://{sock.dup().detach()}"]  # Hypercorn closes the one that it is given.
+    config.errorlog = http_log
+    config.include_server_header = False
+    await serve(cast(Any, control_app(exchange, guard)), config, task_status=task_status)

@@ -1,0 +1,163 @@
+"""The engine's events as ITCH 5.0."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ..engine import events
+from ..engine.market import Market
+from ..engine.prices import Price
+from ..protocol import itch
+from ..protocol.compiler import packer
+from ..protocol.message import Message
+from .channel import Channel
+
+EVENT_CODES = {
+    "start": "O", "pre_market": "S", "market": "Q", "post_market": "M", "closed": "E", "end": "C",
+}  # fmt: skip
+TRADING_STATES = {"halted": "H", "quoting": "Q", "trading": "T"}
+REG_SHO_ACTIONS = {"none": "0", "triggered": "1", "continued": "2"}
+CROSS_TYPES = {"halt": "H"}
+DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O"}
+
+# The busy messages are packed without building a message object.
+add_order = packer(itch.AddOrder, "S")
+add_order_with_mpid = packer(itch.AddOrderWithMpid, "S")
+order_executed = packer(itch.OrderExecuted, "S")
+order_executed_with_price = packer(itch.OrderExecutedWithPrice, "S")
+order_cancel = packer(itch.OrderCancel, "S")
+order_delete = packer(itch.OrderDelete, "S")
+order_replace = packer(itch.OrderReplace, "S")
+trade = packer(itch.Trade, "S")
+noii = packer(itch.Noii, "S")
+
+
+def price_variation(near: Price, reference: Price) -> str:
+    """The NOII's code for how far the near price is from the reference price."""
+    if not near or not reference:
+        return " "
+    gap = abs(near - reference) * 100 // reference
+    return "L123456789"[gap] if gap < 10 else "ABC"[min(gap // 10, 3) - 1]
+
+
+def yes_no(flag: bool) -> str:
+    return "Y" if flag else "N"
+
+
+class Feed:
+    """Our choice: every tracking number is 0. Nasdaq's are internal to it."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.channel = Channel()
+        self._send = self.channel.staged.append
+        self.routes: dict[type[events.Event], Callable[[Any], None]] = {
+            events.Displayed: self.displayed,
+            events.Redisplayed: self.redisplayed,
+            events.Reduced: self.reduced,
+            events.Removed: self.removed,
+            events.Listed: self.listed,
+            events.StateChanged: self.state_changed,
+            events.ShortSaleStateChanged: self.short_sale_state_changed,
+            events.CollarsSet: self.collars_set,
+            events.Imbalance: self.imbalance,
+            events.CrossPrinted: self.cross_printed,
+        }
+
+    def _announce(self, kind: Callable[..., Message], locate: int, *fields: int | str) -> None:
+        self._send(packer(kind, "S")(locate, 0, self.market.now, *fields))
+
+    # The book
+
+    def displayed(self, event: events.Displayed) -> None:
+        order = event.order
+        stock, side, now = order.stock, "B" if order.is_buy else "S", self.market.now
+        fields = stock.locate, 0, now, event.feed_id, side, event.shares, stock.symbol, event.price
+        if order.display == "attributed":
+            self._send(add_order_with_mpid(*fields, order.firm))
+        else:
+            self._send(add_order(*fields))
+
+    def redisplayed(self, event: events.Redisplayed) -> None:
+        header = event.stock.locate, 0, self.market.now
+        ids = event.previous_feed_id, event.feed_id
+        self._send(order_replace(*header, *ids, event.shares, event.price))
+
+    def reduced(self, event: events.Reduced) -> None:
+        self._send(
+            order_cancel(event.stock.locate, 0, self.market.now, event.feed_id, event.shares)
+        )
+
+    def removed(self, event: events.Removed) -> None:
+        self._send(order_delete(event.stock.locate, 0, self.market.now, event.feed_id))
+
+    # Trades
+
+    def traded(self, event: events.Traded) -> None:
+        stock, now, shares = event.resting.stock, self.market.now, event.shares
+        if event.feed_id:
+            self._send(order_executed(stock.locate, 0, now, event.feed_id, shares, event.match))
+        else:  # The real feed always says reference 0 and side B.
+            fields = shares, stock.symbol, event.price, event.match
+            self._send(trade(stock.locate, 0, now, 0, "B", *fields))
+
+    def filled(self, event: events.Filled) -> None:
+        if event.shown:  # Not printable: the shares are counted in the cross's own print.
+            header = event.order.stock.locate, 0, self.market.now
+            fields = event.feed_id, event.shown, event.match
+            self._send(order_executed_with_price(*header, *fields, "N", event.price))
+
+    def cross_printed(self, event: events.CrossPrinted) -> None:
+        stock, cross_type = event.stock, CROSS_TYPES[event.kind]
+        fields = event.shares, stock.symbol, event.price, event.match, cross_type
+        self._announce(itch.CrossTrade, stock.locate, *fields)
+
+    # Auctions
+
+    def imbalance(self, event: events.Imbalance) -> None:
+        header = event.stock.locate, 0, self.market.now
+        shares = event.paired, event.imbalance, DIRECTIONS[event.direction]
+        prices = event.far, event.near, event.reference
+        codes = CROSS_TYPES[event.kind], price_variation(event.near, event.reference)
+        self._send(noii(*header, *shares, event.stock.symbol, *prices, *codes))
+
+    def collars_set(self, event: events.CollarsSet) -> None:
+        fields = event.stock.symbol, event.reference, event.upper, event.lower, event.extension
+        self._announce(itch.AuctionCollar, event.stock.locate, *fields)
+
+    # States
+
+    def phase_began(self, event: events.PhaseBegan) -> None:
+        self._announce(itch.SystemEvent, 0, EVENT_CODES[event.phase])
+
+    def state_changed(self, event: events.StateChanged) -> None:
+        fields = event.stock.symbol, TRADING_STATES[event.state], " ", event.reason
+        self._announce(itch.TradingAction, event.stock.locate, *fields)
+
+    def short_sale_state_changed(self, event: events.ShortSaleStateChanged) -> None:
+        stock = event.stock
+        self._announce(
+            itch.RegShoRestriction, stock.locate, stock.symbol, REG_SHO_ACTIONS[event.state]
+        )
+
+    def listed(self, event: events.Listed) -> None:
+        listing = event.stock.listing
+        message = itch.StockDirectory(
+            event.stock.locate,
+            0,
+            self.market.now,
+            stock=listing.symbol,
+            market_category=listing.market_category,
+            financial_status=listing.financial_status,
+            round_lot_size=listing.round_lot,
+            round_lots_only="N",
+            issue_classification="Q" if listing.etp else "C",
+            issue_sub_type="I" if listing.etp else "Z",
+            authenticity="T" if listing.test_issue else "P",
+            short_sale_threshold="N",
+            ipo_flag="N",
+            luld_tier=" ",
+            etp_flag=yes_no(listing.etp),
+            etp_leverage_factor=int(listing.etp),
+            inverse="N",
+        )
+        self.channel.append(itch.encode(message))

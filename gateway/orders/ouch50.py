@@ -1,0 +1,239 @@
+"""The OUCH 5.0 order port."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from ...engine import events
+from ...engine.engine import Engine
+from ...engine.orders import Order, RejectReason, Token
+from ...engine.prices import Price
+from ...protocol import ouch50
+from ...protocol.compiler import packer
+from ...protocol.errors import PeerError
+from ...protocol.message import Message, Unknown
+from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag
+from ..scenario.model import Account
+from . import ouch50_terms as terms
+from .port import OrderPort, Publish
+from .terms import SIDE_LETTERS, SIDES, TermsError
+
+accepted = packer(ouch50.Accepted, "S")
+replaced = packer(ouch50.Replaced, "S")
+executed = packer(ouch50.Executed, "S")
+canceled = packer(ouch50.Canceled, "S")
+
+# A token is the UserRefIdx above the 32 bits of the UserRefNum.
+NUMBER = 0xFFFF_FFFF
+CHANNEL_SHIFT = 32
+
+
+def token_of(number: int, appendage: Options | None) -> int:
+    return number | terms.channel_of(appendage) << CHANNEL_SHIFT
+
+
+def split(token: Any) -> tuple[int, Options | None]:
+    """The UserRefNum, and the appendage that a short reply carries only off channel 0."""
+    if token <= NUMBER:
+        return token, None
+    return token & NUMBER, (Option(Tag.USER_REF_IDX, token >> CHANNEL_SHIFT),)
+
+
+class Ouch50Port(OrderPort):
+    PROTOCOL = "ouch50"
+
+    def __init__(self, account: Account, engine: Engine, publish: Publish) -> None:
+        super().__init__(account, engine, publish)
+        self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
+        self._request: Any = None  # Being handled: its reply echoes what the engine does not keep.
+        self._echo: Options = ()
+        self._handlers: dict[type[Message], Callable[[Any], None]] = {
+            ouch50.EnterOrder: self._enter_order,
+            ouch50.ReplaceOrder: self._replace_order,
+            ouch50.CancelOrder: self._cancel_order,
+            ouch50.ModifyOrder: self._modify_order,
+            ouch50.MassCancel: self._unsupported,
+            ouch50.DisableOrderEntry: self._unsupported,
+            ouch50.EnableOrderEntry: self._unsupported,
+            ouch50.AccountQuery: self._account_query,
+            Unknown: self._unknown,
+        }
+
+    def receive(self, data: bytes) -> None:
+        request = self._request = ouch50.decode_inbound(data)
+        self._handlers[type(request)](request)
+
+    # UserRefNums
+
+    def _name(self, token: Token) -> str:
+        channel, number = divmod(cast(int, token), NUMBER + 1)
+        return f"UserRefNum {number}" + f" on UserRefIdx {channel}" * bool(channel)
+
+    def _is_fresh(self, token: Any) -> bool:
+        return bool(token & NUMBER > self._highest.get(token >> CHANNEL_SHIFT, 0))
+
+    def _use(self, token: Any) -> None:
+        self._highest[token >> CHANNEL_SHIFT] = token & NUMBER
+
+    def _ignore_resend(self, token: Any) -> None:
+        highest = self._highest.get(token >> CHANNEL_SHIFT, 0)
+        self._ignore(token, f"taken for a resend, since a new number must be above {highest}")
+
+    # Requests
+
+    def _enter_order(self, request: ouch50.EnterOrder) -> None:
+        asked = terms.instructions(request.appendage)
+        token = request.user_ref_num | asked.channel << CHANNEL_SHIFT
+        if request.user_ref_num <= self._highest.get(asked.channel, 0):
+            self._ignore_resend(token)
+            return
+        self._highest[asked.channel] = request.user_ref_num
+        try:
+            if asked.rejection:
+                raise TermsError(*asked.rejection)
+            terms.SWEEPS[request.intermarket_sweep]
+            order = Order(
+                self.desk,
+                token,
+                self._stock(request.symbol),
+                SIDES[request.side],
+                request.quantity,
+                None if request.price in MARKET_PRICES else request.price,
+                terms.TIMES_IN_FORCE[request.time_in_force],
+                terms.DISPLAYS[request.display],
+                terms.CROSSES[request.cross_type],
+                self._authorized(asked.firm),
+                terms.CAPACITIES[request.capacity],
+            )
+        except TermsError as error:
+            self._reject(token, error.rejection)
+            return
+        self._echo = asked.echo
+        if asked.echo and not asked.firm:  # A blank firm comes back as the account's own.
+            own = Option(Tag.FIRM, order.firm)
+            self._echo = tuple(own if each.tag == Tag.FIRM else each for each in asked.echo)
+        self._publish(self._engine.enter(order))
+
+    def _replace_order(self, request: ouch50.ReplaceOrder) -> None:
+        asked = terms.instructions(request.appendage, replacing=True)
+        token = token_of(request.user_ref_num, request.appendage)
+
+        def replacement(old: Order) -> Order:
+            if asked.rejection:
+                raise TermsError(*asked.rejection)
+            terms.SWEEPS[request.intermarket_sweep]
+            side = SIDES[asked.side] if asked.side else old.side
+            if (side == "buy") != old.is_buy:
+                raise TermsError("side", "a replace cannot change between buying and selling")
+            return Order(
+                self.desk,
+                token,
+                old.stock,
+                side,
+                request.quantity,
+                None if request.price in MARKET_PRICES else request.price,
+                terms.TIMES_IN_FORCE[request.time_in_force],
+                terms.DISPLAYS[request.display],
+                old.cross,
+                old.firm,
+                old.capacity,
+            )
+
+        self._echo = asked.echo
+        self._replace(token_of(request.orig_user_ref_num, request.appendage), token, replacement)
+
+    def _cancel_order(self, request: ouch50.CancelOrder) -> None:
+        self._cancel(token_of(request.user_ref_num, request.appendage), request.quantity)
+
+    def _modify_order(self, request: ouch50.ModifyOrder) -> None:
+        token = token_of(request.user_ref_num, request.appendage)
+        self._modify(token, request.side, request.quantity)
+
+    def _account_query(self, request: ouch50.AccountQuery) -> None:
+        channel = terms.channel_of(request.appendage)
+        free = min(self._highest.get(channel, 0) + 1, NUMBER)
+        self._reply(ouch50.AccountQueryResponse, free | channel << CHANNEL_SHIFT)
+
+    def _unsupported(self, request: ouch50.MassCancel) -> None:
+        token = token_of(request.user_ref_num, request.appendage)
+        if self._is_fresh(token):
+            why = f"{type(request).__name__} is not supported"
+            self._reject(token, TermsError("other", why).rejection)
+        else:
+            self._ignore_resend(token)
+
+    def _unknown(self, request: Unknown) -> None:
+        raise PeerError(f"{request.type!a} is not an OUCH 5.0 message that a client may send")
+
+    # Replies
+
+    def _reply(self, kind: Callable[..., Message], token: Token, *fields: int | str) -> None:
+        number, appendage = split(token)
+        self._send(packer(kind, "S")(self._market.now, number, *fields, appendage))
+
+    def system_event(self, code: str) -> None:
+        self._send(packer(ouch50.SystemEvent, "S")(self._market.now, code))
+
+    def accepted(self, event: events.Accepted) -> None:
+        request: ouch50.EnterOrder = self._request
+        self._send(
+            accepted(
+                self._market.now,
+                request.user_ref_num,
+                request.side,
+                event.shares,
+                request.symbol,
+                event.limit or MARKET_PRICE,
+                request.time_in_force,
+                request.display,
+                event.id,
+                request.capacity,
+                request.intermarket_sweep,
+                request.cross_type,
+                "L",
+                request.cl_ord_id,
+                self._echo,
+            )
+        )
+
+    def replaced(self, event: events.Replaced) -> None:
+        request: ouch50.ReplaceOrder = self._request
+        order = event.order
+        self._use(order.token)
+        self._send(
+            replaced(
+                self._market.now,
+                request.orig_user_ref_num,
+                request.user_ref_num,
+                SIDE_LETTERS[order.side],
+                event.shares,
+                order.stock.symbol,
+                event.limit or MARKET_PRICE,
+                request.time_in_force,
+                request.display,
+                event.id,
+                order.capacity,
+                request.intermarket_sweep,
+                terms.CROSS_LETTERS[order.cross],
+                "L" if event.shares else "D",
+                request.cl_ord_id,
+                self._echo,
+            )
+        )
+
+    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
+        number, appendage = split(order.token)
+        self._send(executed(self._market.now, number, shares, price, flag, match, appendage or ()))
+
+    def modified(self, event: events.Modified) -> None:
+        self._reply(ouch50.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
+
+    def _send_canceled(self, event: events.Canceled) -> None:
+        number, appendage = split(event.order.token)
+        reason = terms.CANCEL_REASONS[event.reason]
+        self._send(canceled(self._market.now, number, event.shares, reason, appendage))
+
+    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
+        code = terms.REJECT_REASONS[reason]
+        self._use(token)
+        self._reply(ouch50.Rejected, token, code, getattr(self._request, "cl_ord_id", ""))
+        return f"0x{code:02X} {code.name}"

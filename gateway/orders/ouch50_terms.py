@@ -1,0 +1,113 @@
+"""What OUCH 5.0's letters and options ask of the engine, and its codes for the answers."""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from ...engine.orders import CancelReason, Cross, Display, Rejection, RejectReason, TimeInForce
+from ...protocol import ouch50
+from ...protocol.ouch50 import Options, Tag, option
+from .terms import Codes, TermsError
+
+TIMES_IN_FORCE = Codes[TimeInForce](
+    "time in force", "other", {"0": "day", "3": "ioc", "5": "extended"}
+)
+DISPLAYS = Codes[Display]("display", "display", {"Y": "visible", "A": "attributed", "N": "hidden"})
+CROSSES = Codes[Cross | None]("cross type", "cross", {"N": None, "H": "halt"})
+CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
+CAPACITIES = Codes[str]("capacity", "other", {letter: letter for letter in "APRO"})
+SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "N": False})
+
+CANCEL_REASONS: dict[CancelReason, str] = {
+    "user": "U",
+    "ioc": "I",
+    "expired": "T",
+    "after_close": "E",
+    "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
+}
+REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
+    "closed": ouch50.RejectReason.DESTINATION_CLOSED,
+    "symbol": ouch50.RejectReason.INVALID_SYMBOL,
+    "side": ouch50.RejectReason.INVALID_SIDE,
+    "shares": ouch50.RejectReason.INVALID_QUANTITY,
+    "price": ouch50.RejectReason.INVALID_PRICE,
+    "display": ouch50.RejectReason.INVALID_DISPLAY,
+    "cross": ouch50.RejectReason.INVALID_CROSS_ORDER,
+    "firm": ouch50.RejectReason.FIRM_NOT_AUTHORIZED,
+    "peg": ouch50.RejectReason.INVALID_PEG_TYPE,
+    "reserve": ouch50.RejectReason.INVALID_MAX_FLOOR,
+    "min_quantity": ouch50.RejectReason.INVALID_MIN_QUANTITY,
+    "routing": ouch50.RejectReason.ROUTING_NOT_ALLOWED,
+    "retail": ouch50.RejectReason.RETAIL_NOT_ALLOWED,
+    "self_match": ouch50.RejectReason.INVALID_AIQ,
+    "other": ouch50.RejectReason.OTHER,
+}
+
+# The tags that each message may carry, in either the 2023 or the 2025 revision.
+ENTER_TAGS = frozenset({*range(2, 8), *range(9, 18), 24, 25, 26, 28, 29, 30})
+REPLACE_TAGS = frozenset({*range(3, 8), *range(9, 14), 15, 16, 17, *range(24, 31)})
+ACCEPTED_TAGS = ENTER_TAGS - {26}
+REPLACED_TAGS = frozenset({2, 3, 5, 6, 12, 15, 16, 17, 28, 29, 30})
+
+# Options with a closed set of values here. Where the feature is not emulated, the set holds only
+# the values that ask for nothing.
+ALLOWED: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
+    Tag.MIN_QTY: ((0,), "min_quantity"),
+    Tag.CUSTOMER_TYPE: (("N", " "), "retail"),
+    Tag.MAX_FLOOR: ((0,), "reserve"),
+    Tag.PRICE_TYPE: (("L",), "peg"),
+    Tag.PEG_OFFSET: ((0,), "peg"),
+    Tag.DISCRETION_PRICE: ((0,), "other"),
+    Tag.DISCRETION_PRICE_TYPE: (("L",), "other"),
+    Tag.DISCRETION_PEG_OFFSET: ((0,), "other"),
+    Tag.POST_ONLY: (("N",), "other"),
+    Tag.RANDOM_RESERVES: ((0,), "reserve"),
+    Tag.ROUTE: (("",), "routing"),
+    Tag.EXPIRE_TIME: ((0,), "other"),
+    Tag.TRADE_NOW: (("N", " "), "other"),
+    Tag.HANDLE_INST: ((" ",), "other"),
+    Tag.SHARES_LOCATED: (("Y", "N"), "other"),
+    Tag.AIQ_STRATEGY: (("N", "*"), "self_match"),
+}
+
+
+class Instructions(NamedTuple):
+    """An appendage, understood."""
+
+    channel: int  # The UserRefIdx
+    firm: str = ""
+    side: str | None = None
+    echo: Options = ()
+    rejection: Rejection | None = None
+
+
+def channel_of(appendage: Options | None) -> int:
+    channel = option(appendage, Tag.USER_REF_IDX) if appendage else 0
+    return channel if isinstance(channel, int) else 0
+
+
+@lru_cache(1024)
+def instructions(appendage: Options, replacing: bool = False) -> Instructions:
+    allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
+    try:
+        values = _values(appendage, allowed)
+    except TermsError as error:
+        return Instructions(channel_of(appendage), rejection=error.rejection)
+    echo = tuple(each for each in appendage if each.tag in echoed)
+    return Instructions(channel_of(appendage), values.get(Tag.FIRM, ""), values.get(Tag.SIDE), echo)
+
+
+def _values(appendage: Options, allowed: frozenset[int]) -> dict[int, Any]:
+    values: dict[int, Any] = {}
+    for number, value in appendage:
+        if number not in allowed:
+            raise TermsError("other", f"option tag {number:d} does not belong on this message")
+        tag = Tag(number)
+        name = f"option {tag.name} (tag {number:d})"
+        if isinstance(value, bytes):
+            raise TermsError("other", f"{name} has {len(value)} bytes, not {tag.field.sizeof()}")
+        if tag in values:
+            raise TermsError("other", f"{name} appears twice")
+        if tag in ALLOWED and value not in ALLOWED[tag][0]:
+            raise TermsError(ALLOWED[tag][1], f"{name} = {value!a} is not supported")
+        values[tag] = value
+    return values

@@ -1,0 +1,138 @@
+"""One account's side of one order port: all that does not depend on the OUCH version."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from ...engine import events
+from ...engine.engine import Engine
+from ...engine.orders import Desk, Order, Rejection, RejectReason, Token
+from ...engine.prices import Price
+from ...engine.stock import Stock
+from ..channel import Channel
+from ..scenario.model import Account
+from .terms import SIDES, TermsError
+
+log = logging.getLogger(__name__)
+
+Publish = Callable[[list[events.Event]], None]
+
+
+class OrderPort(ABC):
+    PROTOCOL: ClassVar[str]
+
+    def __init__(self, account: Account, engine: Engine, publish: Publish) -> None:
+        self.account = account
+        self.desk = Desk(f"{self.PROTOCOL} {account.username}")
+        self.channel = Channel()
+        self._engine = engine
+        self._market = engine.market
+        self._publish = publish
+        self._send = self.channel.staged.append
+        self._firm = account.default_firm
+
+    @abstractmethod
+    def receive(self, data: bytes) -> None:
+        """Act on one message from the client. `PeerError` if it is malformed."""
+
+    # What each version supplies: its tokens, and its bytes for each event
+
+    @abstractmethod
+    def _name(self, token: Token) -> str: ...
+
+    @abstractmethod
+    def _is_fresh(self, token: Token) -> bool: ...
+
+    @abstractmethod
+    def system_event(self, code: str) -> None: ...
+
+    @abstractmethod
+    def accepted(self, event: events.Accepted) -> None: ...
+
+    @abstractmethod
+    def replaced(self, event: events.Replaced) -> None: ...
+
+    @abstractmethod
+    def modified(self, event: events.Modified) -> None: ...
+
+    @abstractmethod
+    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None: ...
+
+    @abstractmethod
+    def _send_canceled(self, event: events.Canceled) -> None: ...
+
+    @abstractmethod
+    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
+        """Returns the code that was sent, for the log."""
+
+    # Requests
+
+    def _stock(self, symbol: str) -> Stock:
+        try:
+            return self._market.stocks[symbol]
+        except KeyError:
+            raise TermsError("symbol", f"no symbol {symbol!a} is listed") from None
+
+    def _authorized(self, firm: str) -> str:
+        """The firm that an order goes under. Blank means the account's own."""
+        if not firm or firm == self._firm:
+            return self._firm
+        if not (firm.isascii() and firm.isalpha() and firm.isupper()):
+            raise TermsError("firm", f"firm {firm!a} is not in capital letters")
+        if self.account.firms is not None and firm not in self.account.firms:
+            raise TermsError("firm", f"the account may not trade for firm {firm}")
+        return firm
+
+    def _open_order(self, token: Token, request: str) -> Order | None:
+        order = self.desk.orders.get(token)
+        if order is None:
+            self._ignore(token, f"a {request} names no open order: it is unknown, done or replaced")
+        return order
+
+    def _replace(self, old_token: Token, token: Token, terms: Callable[[Order], Order]) -> None:
+        """The new token is used up only by a Replaced or a Rejected."""
+        if not self._is_fresh(token):
+            self._ignore_resend(token)
+        elif old := self._open_order(old_token, "replace"):
+            new: Order | Rejection
+            try:
+                new = terms(old)
+            except TermsError as error:
+                new = error.rejection
+            self._publish(self._engine.replace(old, new))
+
+    def _cancel(self, token: Token, shares: int) -> None:
+        if order := self._open_order(token, "cancel"):
+            self._publish(self._engine.cancel(order, shares))
+
+    def _modify(self, token: Token, side: str, shares: int) -> None:
+        if side not in SIDES:
+            self._ignore(token, f"a modify has the unknown side {side!a}")
+        elif order := self._open_order(token, "modify"):
+            self._publish(self._engine.modify(order, SIDES[side], shares))
+
+    # Outcomes that the client's developer will want explained
+
+    def rejected(self, event: events.Rejected) -> None:
+        self._reject(event.order.token, event.rejection)
+
+    def _reject(self, token: Token, rejection: Rejection) -> None:
+        code = self._send_rejected(token, rejection.reason)
+        log.info("%s: %s rejected (%s): %s", self.desk.name, self._name(token), code, rejection.why)
+
+    def canceled(self, event: events.Canceled) -> None:
+        self._send_canceled(event)
+        if event.why:
+            log.info(
+                "%s: %s canceled: %s", self.desk.name, self._name(event.order.token), event.why
+            )
+
+    def ignored(self, event: events.Ignored) -> None:
+        self._ignore(event.order.token, event.why)
+
+    def _ignore(self, token: Token, why: str) -> None:
+        log.info("%s: %s ignored, with no reply: %s", self.desk.name, self._name(token), why)
+
+    @abstractmethod
+    def _ignore_resend(self, token: Token) -> None: ...

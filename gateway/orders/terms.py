@@ -1,0 +1,32 @@
+"""Reading an order's terms from the letters on the wire."""
+
+from typing import TypeVar
+
+from ...engine.orders import Rejection, RejectReason, Side
+
+V = TypeVar("V")
+
+
+class TermsError(Exception):
+    """A request that cannot even be put to the engine."""
+
+    def __init__(self, reason: RejectReason, why: str) -> None:
+        self.rejection = Rejection(reason, why)
+
+
+class Codes(dict[str, V]):
+    """The letters that a field supports. Looking up any other refuses the order."""
+
+    def __init__(self, field: str, reason: RejectReason, values: dict[str, V]) -> None:
+        super().__init__(values)
+        self.field, self.reason = field, reason
+
+    def __missing__(self, letter: str) -> V:
+        supported = ", ".join(self)
+        raise TermsError(
+            self.reason, f"{self.field} {letter!a} is not supported (only {supported})"
+        )
+
+
+SIDES = Codes[Side]("side", "side", {"B": "buy", "S": "sell", "T": "short", "E": "short_exempt"})
+SIDE_LETTERS = {side: letter for letter, side in SIDES.items()}

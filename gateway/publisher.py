@@ -1,0 +1,112 @@
+"""Sends each of the engine's events to the feed, to the order's owner, or to both."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ..engine import events
+from ..engine.market import Market
+from ..engine.orders import Desk
+from ..engine.prices import dollars
+from ..engine.times import clock
+from .feed import Feed
+from .orders.port import OrderPort
+
+log = logging.getLogger(__name__)
+
+OWNER_METHODS: dict[type[events.Event], str] = {
+    events.Accepted: "accepted",
+    events.Replaced: "replaced",
+    events.Rejected: "rejected",
+    events.Canceled: "canceled",
+    events.Modified: "modified",
+    events.Ignored: "ignored",
+}
+OUCH_EVENT_CODES = {"start": "S", "closed": "E"}
+CROSS_LIQUIDITY = {"halt": "K"}
+
+
+class Publisher:
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.feed = Feed(market)
+        self.ports: dict[Desk, OrderPort] = {}  # The house has none.
+        self._written: dict[OrderPort, None] = {}
+        self._routes: dict[type[events.Event], Callable[[Any], None]] = {
+            **self.feed.routes,
+            **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
+            events.Traded: self._traded,
+            events.Filled: self._filled,
+            events.PhaseBegan: self._phase_began,
+            events.StateChanged: self._state_changed,
+            events.CrossPrinted: self._cross_printed,
+            events.Notice: self._notice,
+        }
+
+    def publish(self, batch: list[events.Event]) -> None:
+        """Stage the messages. Nothing leaves before `release`."""
+        routes = self._routes
+        for event in batch:
+            routes[type(event)](event)
+
+    def touch(self, port: OrderPort) -> None:
+        """Note that the port may have staged a reply of its own."""
+        self._written[port] = None
+
+    def release(self) -> None:
+        for port in self._written:
+            port.channel.release()
+        self._written.clear()
+        self.feed.channel.release()
+
+    def _to_owner(self, method: str) -> Callable[[events.OrderEvent], None]:
+        ports, written = self.ports, self._written
+
+        def route(event: events.OrderEvent) -> None:
+            if port := ports.get(event.order.desk):
+                written[port] = None
+                getattr(port, method)(event)
+
+        return route
+
+    def _traded(self, event: events.Traded) -> None:
+        self.feed.traded(event)
+        if port := self.ports.get(event.resting.desk):
+            self._written[port] = None
+            flag = "A" if event.feed_id else "J"
+            port.executed(event.resting, event.shares, event.price, flag, event.match)
+        if port := self.ports.get(event.incoming.desk):
+            self._written[port] = None
+            port.executed(event.incoming, event.shares, event.price, "R", event.match)
+
+    def _filled(self, event: events.Filled) -> None:
+        self.feed.filled(event)
+        if port := self.ports.get(event.order.desk):
+            self._written[port] = None
+            flag = CROSS_LIQUIDITY[event.kind]
+            port.executed(event.order, event.shares, event.price, flag, event.match)
+
+    def _phase_began(self, event: events.PhaseBegan) -> None:
+        self.feed.phase_began(event)
+        if code := OUCH_EVENT_CODES.get(event.phase):
+            for port in self.ports.values():
+                self._written[port] = None
+                port.system_event(code)
+
+    def _state_changed(self, event: events.StateChanged) -> None:
+        self.feed.state_changed(event)
+        if self.market.phase != "start":
+            reason = f" ({event.reason})" * bool(event.reason)
+            self._log(logging.INFO, f"{event.stock.symbol} is {event.state}{reason}")
+
+    def _cross_printed(self, event: events.CrossPrinted) -> None:
+        self.feed.cross_printed(event)
+        if event.shares:
+            traded = f"{event.shares:,} shares at {dollars(event.price)}"
+            self._log(logging.INFO, f"{event.stock.symbol} crossed {traded}")
+
+    def _notice(self, event: events.Notice) -> None:
+        self._log(logging.WARNING, event.text)
+
+    def _log(self, level: int, text: str) -> None:
+        log.log(level, "market %s: %s", clock(self.market.now), text)

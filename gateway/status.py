@@ -1,0 +1,61 @@
+"""The market's state as JSON for an operator. Prices are decimal strings."""
+
+from typing import Any
+
+from ..engine.halts.collared import CollaredHalt
+from ..engine.halts.halt import Halt
+from ..engine.prices import Price, decimal
+from ..engine.stock import Stock
+from ..engine.times import clock
+from .exchange import Exchange
+
+
+def price(value: Price | None) -> str | None:
+    return decimal(value) if value else None
+
+
+def market_status(exchange: Exchange) -> dict[str, Any]:
+    market = exchange.market
+    return {
+        "time": clock(market.now),
+        "speed": exchange.clock.speed,
+        "phase": market.phase,
+        "rules": exchange.scenario.rules,
+        "session": exchange.session,
+        "itch_sequence": exchange.sequencer.feed.last,
+        "symbols": {symbol: stock_status(stock) for symbol, stock in market.stocks.items()},
+    }
+
+
+def stock_status(stock: Stock) -> dict[str, Any]:
+    status = {
+        "state": stock.halt.state if stock.halt else "trading",
+        "bid": price(stock.book.bids.quote()),
+        "ask": price(stock.book.asks.quote()),
+        "last_sale": price(stock.tape.last_sale),
+        "previous_close": price(stock.listing.previous_close),
+    }
+    return status | _halt_status(stock.halt) if stock.halt else status
+
+
+def _halt_status(halt: Halt) -> dict[str, Any]:
+    status: dict[str, Any] = {"reason": halt.reason, "held": halt.held}
+    if halt.held:
+        status["notice"] = "cannot reopen because of a systems issue"
+    if halt.period_ends is not None:
+        status["period_ends"] = clock(halt.period_ends)
+    if isinstance(halt, CollaredHalt) and (collars := halt.collars):
+        status["collars"] = {
+            "reference": price(collars.reference),
+            "lower": price(collars.lower),
+            "upper": price(collars.upper),
+            "extension": collars.extension,
+        }
+    if noii := halt.noii:
+        status["noii"] = {
+            "reference": price(noii.reference),
+            "paired": noii.paired,
+            "imbalance": noii.imbalance,
+            "direction": noii.direction,
+        }
+    return status

@@ -1,0 +1,101 @@
+"""The whole exchange without sockets: OUCH bytes and commands in, OUCH and ITCH bytes out."""
+
+from decimal import Decimal
+
+from haltcross.engine.times import SECOND, parse_time
+from haltcross.gateway.commands import read_command
+from haltcross.gateway.scenario.loading import read_scenario
+from haltcross.gateway.sequencer import Sequencer
+from haltcross.protocol import itch, ouch50
+
+
+def px(text):
+    """Dollars as text, in $0.0001."""
+    return ouch50.MARKET_PRICE if text == "market" else int(Decimal(text) * 10_000)
+
+
+def ns(text):
+    """A time of day as text, in nanoseconds."""
+    hours, minutes, seconds = text.split(":")
+    return int(((int(hours) * 60 + int(minutes)) * 60 + Decimal(seconds)) * 10**9)
+
+
+class Reader:
+    """Follows one stream."""
+
+    def __init__(self, channel, decode):
+        self.channel, self._decode, self._next = channel, decode, 1
+
+    def new(self, types=None, *, without=""):
+        """The messages since the last call, decoded, and narrowed by type letter if asked."""
+        messages = [self._decode(data) for data in self.channel.messages(self._next)]
+        self._next = self.channel.last + 1
+        return [m for m in messages if m.type in (types or m.type) and m.type not in without]
+
+    def raw(self):
+        """Every message of the day, as bytes."""
+        return list(self.channel.messages())
+
+
+class Trader(Reader):
+    """An account on the OUCH 5.0 port."""
+
+    def __init__(self, sequencer, username):
+        self._sequencer, self.port = sequencer, sequencer.ports["ouch50", username]
+        super().__init__(self.port.channel, ouch50.decode_outbound)
+        self.last_number = 0
+
+    def send(self, *messages):
+        raw = [m if isinstance(m, bytes) else ouch50.encode(m) for m in messages]
+        self._sequencer.submit(self.port, raw)
+
+    def next_number(self):
+        self.last_number += 1
+        return self.last_number
+
+    def enter(self, side, shares, price, symbol="ABC", **fields):
+        """Returns the order's UserRefNum."""
+        number = self.next_number()
+        self.send(ouch50.EnterOrder(number, side, shares, symbol, px(price), **fields))
+        return number
+
+    def buy(self, shares, price, symbol="ABC", **fields):
+        return self.enter("B", shares, price, symbol, **fields)
+
+    def sell(self, shares, price, symbol="ABC", **fields):
+        return self.enter("S", shares, price, symbol, **fields)
+
+    def replace(self, old, shares, price, **fields):
+        number = self.next_number()
+        self.send(ouch50.ReplaceOrder(old, number, shares, px(price), **fields))
+        return number
+
+    def cancel(self, number, shares=0):
+        self.send(ouch50.CancelOrder(number, shares))
+
+
+class Floor:
+    """Keyword arguments are scenario keys. The start of the day is already read."""
+
+    def __init__(self, **keys):
+        table = {"symbols": [{"symbol": "ABC", "previous_close": "100.00"}], **keys}
+        self.scenario = read_scenario(table)
+        self.sequencer = Sequencer(self.scenario)
+        self.sequencer.advance(self.scenario.start)
+        self.market = self.sequencer.market
+        self.feed = Reader(self.sequencer.feed, itch.decode)
+        self.traders = [Trader(self.sequencer, a.username) for a in self.scenario.accounts]
+        self.alice, self.bob = self.traders[0], self.traders[-1]
+        self.skip()
+
+    def skip(self):
+        """Mark everything so far as read."""
+        for reader in (self.feed, *self.traders):
+            reader.new()
+
+    def run(self, command, symbol=None, **arguments):
+        table = {"command": command, **({"symbol": symbol} if symbol else {}), **arguments}
+        return self.sequencer.run(read_command(table))
+
+    def advance(self, to=None, *, by=None):
+        self.sequencer.advance(parse_time(to) if to else self.market.now + int(by * SECOND))

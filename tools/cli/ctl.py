@@ -1,0 +1,47 @@
+"""`haltcross ctl`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
+
+from .options import Token
+
+HELP_WORDS = {"-h", "--help", "help"}
+
+
+def ctl(
+    words: Annotated[list[str] | None, typer.Argument(metavar="COMMAND [ARGUMENTS]")] = None,
+    address: str | None = None,
+    ready_file: Annotated[Path | None, typer.Option(envvar="HALTCROSS_ENDPOINTS")] = None,
+    token: Token = None,
+) -> None:
+    """Send one command to a running exchange. `haltcross ctl --help` lists them."""
+    from ...engine.errors import InvalidError
+    from ...gateway.endpoints import Endpoints
+    from ...gateway.scenario.model import Ports
+    from ..command_words import command_help, command_table, overview
+    from ..control_client import ControlClient
+
+    if not words or HELP_WORDS & set(words):
+        names = [word for word in words or [] if word not in HELP_WORDS | {"status"}]
+        print(command_help(names[0]) if names else overview())
+        raise typer.Exit(0 if words else 2)
+    if ready_file and not address:
+        endpoints = Endpoints.read(ready_file)
+        if "control" not in endpoints.ports:
+            raise InvalidError(f"{ready_file} names no control port")
+        address, token = endpoints.address("control"), token or endpoints.token
+    client = ControlClient(address or f"127.0.0.1:{Ports().control}", token)
+    match words:
+        case ["status"]:
+            reply = client.get()
+        case ["status", symbol]:
+            reply = client.get(f"/api/symbols/{quote(symbol, safe='', errors='replace')}")
+        case ["status", *_]:
+            raise InvalidError("status takes one symbol at most")
+        case _:
+            reply = client.send(command_table(words))
+    print(json.dumps(reply, indent=2))

@@ -1,0 +1,36 @@
+"""`haltcross demo`."""
+
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    name: Annotated[
+        str, typer.Argument(help="A shipped scenario, or a scenario file.")
+    ] = "news-halt",
+) -> None:
+    """Play a scenario over real sockets and show what its clients receive."""
+    import trio
+    from rich.console import Console
+
+    from ...engine.errors import InvalidError
+    from ...gateway.scenario.loading import load_scenario
+    from ..demo.play import play
+    from ..demo.story import Narrator
+
+    scenario = load_scenario(name)
+    if not scenario.accounts:
+        raise InvalidError(f"{name}: the demo needs an account with which to read the feed")
+    console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
+    console.print(scenario.description or name, style="bold")
+    console.print(
+        "Lines with a message letter are decoded from the bytes that a client received.\n"
+    )
+    narrator = Narrator(console, scenario.start)
+    trio.run(play, scenario, narrator.show)
+    if narrator.noii_count:
+        console.print(
+            f"\n{narrator.noii_count:,} NOII messages arrived; only the changes are shown."
+        )
+    console.print(f"To connect your own client to this market: haltcross serve {name}")

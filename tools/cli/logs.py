@@ -1,0 +1,61 @@
+"""The log on standard error, which must never stall the exchange."""
+
+import logging
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from queue import Full, Queue
+
+LINES_QUEUED_MAX = 10_000
+FINISH_SECONDS = 1.0
+STDERR = 2
+
+
+class BackgroundHandler(logging.Handler):
+    """A thread does the writing. If nobody reads the pipe, lines are dropped and counted."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._lines: Queue[str | None] = Queue(LINES_QUEUED_MAX)
+        self._dropped = 0
+        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer.start()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        lost = f"({self._dropped:,} log lines were dropped)\n" * bool(self._dropped)
+        try:
+            self._lines.put_nowait(f"{lost}{self.format(record)}\n")
+            self._dropped = 0
+        except Full:
+            self._dropped += 1
+
+    def finish(self) -> None:
+        try:
+            self._lines.put(None, timeout=FINISH_SECONDS)
+        except Full:
+            return
+        self._writer.join(FINISH_SECONDS)
+
+    def _write(self) -> None:
+        while (line := self._lines.get()) is not None:
+            data = line.encode(errors="backslashreplace")
+            try:
+                while data:  # Not sys.stderr, whose lock a blocked thread would hold at exit.
+                    data = data[os.write(STDERR, data) :]
+            except OSError:
+                continue
+
+
+@contextmanager
+def logging_to_stderr(level: int) -> Iterator[None]:
+    handler = BackgroundHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
+    logger = logging.getLogger("haltcross")
+    logger.addHandler(handler)
+    logger.setLevel(level)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        handler.finish()

@@ -1,0 +1,1 @@
+"""Plays a scenario over real sockets and tells its story from the bytes received."""
