@@ -144,7 +144,7 @@ def packer(kind: Callable[P, Message], packet_type: str = "") -> Callable[P, byt
 
     With `packet_type`, the bytes come inside a SoupBinTCP packet of that type.
     """
-    return cast(Callable[P, bytes], _packer(kind, packet_type))
+    return cast("Callable[P, bytes]", _packer(kind, packet_type))
 
 
 @cache
