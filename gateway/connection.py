@@ -98,15 +98,18 @@ class Connection:
                 if isinstance(packet, bytes):
                     messages.append(packet)
                 else:
+                    self._submit(messages)  # First, so that a logout cannot hide a bad message.
                     self._receive_packet(packet)
         finally:  # The good messages ahead of a bad packet still count.
-            if messages and self.seat:
-                self._submit(self.seat, messages)
+            self._submit(messages)
 
-    def _submit(self, seat: Seat, messages: list[bytes]) -> None:
+    def _submit(self, messages: list[bytes]) -> None:
+        """Empties `messages`."""
         try:
-            seat.submit(messages)
+            if messages and self.seat:
+                self.seat.submit(messages)
         finally:
+            messages.clear()
             if self.session.state is soup.State.CLOSED:
                 self.session.send_last_replies()
 
