@@ -7,7 +7,7 @@ import trio
 
 from ..engine.commands import Command, MarketCommand, Reply
 from ..engine.errors import RefusedError
-from ..engine.times import LAST_INSTANT, NEVER, clock
+from ..engine.times import LAST_INSTANT, NEVER, Time, clock
 from .clock import MarketClock
 from .commands import Advance, SetSpeed
 from .orders.port import OrderPort
@@ -27,6 +27,8 @@ class Exchange:
         self.sequencer = Sequencer(scenario, self._run_own)
         self.market = self.sequencer.market
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
+        self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
+        self._speed_holds_until = self._next_speed_step()
         self.sequencer.advance(scenario.start)
 
     def account(self, username: str) -> Account | None:
@@ -66,7 +68,11 @@ class Exchange:
     def _run_own(self, command: Command) -> Reply:
         assert isinstance(command, SetSpeed)
         self.clock.set(self.market.now, float(command.speed))
+        self._speed_holds_until = self._next_speed_step()
         return {"speed": self.clock.speed}
+
+    def _next_speed_step(self) -> Time:
+        return next((at for at in self._speed_steps if at > self.market.now), NEVER)
 
     async def _advance(self, command: Advance) -> None:
         now = self.market.now
@@ -81,7 +87,9 @@ class Exchange:
             await trio.lowlevel.checkpoint()
 
     def catch_up(self) -> None:
-        self.sequencer.advance(max(self.clock.now(), self.market.now), EVENTS_PER_TURN)
+        # However late we wake, the old speed must not carry the market past a step that ends it.
+        to = min(self.clock.now(), self._speed_holds_until)
+        self.sequencer.advance(max(to, self.market.now), EVENTS_PER_TURN)
 
     def _set_alarm(self) -> None:
         self._alarm_due = self.sequencer.next_due()
