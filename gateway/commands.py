@@ -13,7 +13,7 @@ Speed = Annotated[Decimal, Typed("number", parse_number)]
 
 
 class Advance(Command, frozen=True, tag="advance"):
-    """Move market time, running all that is due up to and including that instant."""
+    """Move market time `to` a time of day or `by` seconds, running all that is due by then."""
 
     to: TimeOfDay | None = None
     by: Duration | None = None

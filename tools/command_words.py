@@ -3,8 +3,8 @@
 from inspect import cleandoc
 
 from ..engine.errors import InvalidError
-from ..gateway.commands import COMMANDS, command_named, read_command
-from ..gateway.reading import Key, accepted_values, as_text, keys, show
+from ..gateway.commands import COMMANDS, read_command
+from ..gateway.reading import Key, accepted_values, as_text, keys, show, suggest
 
 OVERVIEW = """\
 Usage: haltcross ctl [--address HOST:PORT | --ready-file FILE] [--token TOKEN] COMMAND [ARGUMENTS]
@@ -17,8 +17,8 @@ Send one command to a running exchange and print its reply as JSON. Give argumen
 def command_table(words: list[str]) -> dict[str, str]:
     """`order ABC buy 100 10.00 --cross halt` as the control API takes it, checked."""
     name, *rest = words
-    name = name.replace("-", "_")
-    known = keys(command_named(name))
+    name = _known_name(name)
+    known = keys(COMMANDS[name])
     table, in_order = {}, []
     while rest:
         word = rest.pop(0)
@@ -44,6 +44,13 @@ def command_table(words: list[str]) -> dict[str, str]:
     return table
 
 
+def _known_name(word: str) -> str:
+    name = word.replace("-", "_")
+    if name not in COMMANDS:
+        raise InvalidError(f"unknown command {show(word)}{suggest(name, [*COMMANDS, 'status'])}")
+    return name
+
+
 def _usage(name: str) -> str:
     return " ".join(
         [name, *(key.name.upper() for key in keys(COMMANDS[name]).values() if key.required)]
@@ -60,8 +67,8 @@ def overview() -> str:
 
 
 def command_help(name: str) -> str:
-    name = name.replace("-", "_")
-    kind = command_named(name)
+    name = _known_name(name)
+    kind = COMMANDS[name]
     lines = [f"Usage: haltcross ctl {_usage(name)}", "", cleandoc(kind.__doc__ or ""), ""]
     return "\n".join(lines + [_describe(key) for key in keys(kind).values()])
 

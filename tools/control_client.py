@@ -6,6 +6,7 @@ from http.client import HTTPConnection, HTTPException, InvalidURL
 from typing import Any
 
 from ..engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
+from ..gateway.control.guard import check_token
 
 CONNECT_SECONDS = 5
 REPLY_SECONDS = 600  # A long `advance` over many symbols takes a while.
@@ -21,6 +22,7 @@ class ControlClient:
         self.address = address.removeprefix("http://").rstrip("/")
         self._headers = {"Content-Type": "application/json"}
         if token:
+            check_token(token)
             self._headers["Authorization"] = f"Bearer {token}"
 
     def send(self, command: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,6 +19,13 @@ def is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
+def check_token(token: str) -> None:
+    if len(token) < TOKEN_CHARACTERS_MIN or not all("!" <= letter <= "~" for letter in token):
+        raise InvalidError(
+            f"the token must be {TOKEN_CHARACTERS_MIN} or more ASCII characters with no spaces"
+        )
+
+
 class Guard:
     def __init__(self, host: str, token: str | None) -> None:
         self.local_only = is_loopback(host)
@@ -28,12 +35,8 @@ class Guard:
                 f"the control port will not listen on {host!a} without a token: "
                 "pass --token or set HALTCROSS_TOKEN"
             )
-        if token is not None and not (
-            len(token) >= TOKEN_CHARACTERS_MIN and all("!" <= letter <= "~" for letter in token)
-        ):
-            raise InvalidError(
-                f"the token must be {TOKEN_CHARACTERS_MIN} or more ASCII characters with no spaces"
-            )
+        if token is not None:
+            check_token(token)
 
     def check(self, headers: Headers) -> None:
         host = headers.get("host", "")

@@ -1,6 +1,7 @@
 """`haltcross serve`."""
 
 import logging
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -12,7 +13,7 @@ from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Token
 def serve(
     scenario: Annotated[
         str,
-        typer.Argument(metavar="[FILE or NAME]", help="A scenario file, or a shipped scenario."),
+        typer.Argument(metavar="FILE or NAME", help="A scenario file, or a shipped scenario."),
     ] = "default",
     speed: Annotated[
         str | None,
@@ -47,8 +48,13 @@ def serve(
             async with open_server(plan, host=host, token=token) as server:
                 if ready_file:
                     server.endpoints.write(ready_file)
-                print(banner(server), flush=True)
-                await interrupted()
+                try:
+                    print(banner(server), flush=True)
+                    await interrupted()
+                finally:  # Or a script that waits for the next run would read these dead ports.
+                    if ready_file:
+                        with suppress(OSError):
+                            ready_file.unlink()
 
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
         trio.run(run)
