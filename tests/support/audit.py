@@ -1,0 +1,290 @@
+"""Drives a Floor, and judges all that it sends against the independent models.
+
+To add a check, write a method and list it in `Audit.step` or `Audit.instant`.
+"""
+
+from collections import Counter, defaultdict
+
+import pytest
+
+from haltcross.engine.errors import CommandError
+from haltcross.protocol import itch
+from support.feed_book import FeedBook
+from support.floor import ns
+from support.itchfeed_witness import assert_itchfeed_agrees
+from support.ledger import Ledger
+
+OPEN, CLOSE = ns("09:30:00"), ns("16:00:00")
+SECOND, PERIOD = ns("00:00:01"), ns("00:05:00")
+
+
+class Audit:
+    def __init__(self, floor):
+        self.floor, self.ledger, self.book = floor, Ledger(), FeedBook()
+        self.seen = Counter()  # What the stream has reached.
+        self.phase, self.collars = "O", {}
+        self.noii_due, self.held = {}, set()  # Held at some time in this period.
+        self.last_sale = {s.symbol: s.previous_close for s in floor.scenario.symbols}
+        self.closes, self.traded_in_hours = dict(self.last_sale), set()
+        self._clocks, self._matches, self._clearings = defaultdict(int), set(), {}
+        for m in map(itch.decode, floor.feed.raw()):
+            self.follow(m)
+
+    def send(self, account, message):
+        """Returns that account's replies."""
+        self.floor.traders[account].send(message)
+        return [m for owner, m in self.step()[1] if owner == account]
+
+    def send_refused(self, account, message, reply=""):
+        before = self.snapshot()
+        self.floor.traders[account].send(message)
+        feed, replies = self.step()
+        told = [(owner, m.type) for owner, m in replies]
+        assert (feed, told) == ([], [(account, t) for t in reply]), f"not refused: {message}"
+        assert self.snapshot() == before, f"a refusal changed the market: {message}"
+        self.seen["rejected" if reply else "ignored"] += 1
+
+    def run(self, command, symbol=None, **arguments):
+        self.floor.run(command, symbol, **arguments)
+        if command == "hold":
+            self.held.add(symbol)
+        self.step()
+
+    def run_refused(self, command, symbol=None, **arguments):
+        before = self.snapshot()
+        with pytest.raises(CommandError):
+            self.floor.run(command, symbol, **arguments)
+        assert (self.step(), self.snapshot()) == (([], []), before), "a refusal changed the market"
+        self.seen["refused"] += 1
+
+    def advance(self, seconds):
+        self.floor.advance(by=seconds)
+        self.step()
+
+    def snapshot(self):
+        return self.floor.sequencer.next_due(), [
+            (
+                [(o.id, o.side, o.price, o.leaves, o.shown, o.time) for o in stock.orders()],
+                stock.halt and dict(vars(stock.halt)),
+            )
+            for stock in self.floor.market.stocks.values()
+        ]
+
+    def step(self):
+        """Judge everything sent since the last step."""
+        feed = self.floor.feed.new()
+        replies = [(n, m) for n, trader in enumerate(self.floor.traders) for m in trader.new()]
+        instants = defaultdict(lambda: ([], []))
+        for stream, m in [*(("feed", m) for m in feed), *replies]:
+            assert self._clocks[stream] <= m.timestamp <= self.floor.market.now, f"timestamp: {m}"
+            self._clocks[stream] = m.timestamp
+            public, private = instants[m.timestamp]
+            public.append(m) if stream == "feed" else private.append((stream, m))
+        for time in sorted(instants):
+            self.instant(*instants[time])
+        for symbol in self.book.states:
+            self.check_books_agree(symbol)
+            self.check_nothing_is_left_to_trade(symbol)
+            self.check_nothing_is_overdue(symbol)
+        return feed, replies
+
+    def instant(self, feed, replies):
+        for account, m in replies:
+            if m.type in "AU":
+                self.ledger.add(account, m)
+            elif m.type == "C":
+                self.check_cancel_reason(account, m)
+            if is_expiry(m):  # An order is out of force at the instant of its expiry.
+                self.ledger.reduce(account, m)
+                self._clearings.clear()
+        fills = [(account, m) for account, m in replies if m.type == "E"]
+        self.check_limits_and_halts(feed, fills)
+        if replies or any(m.type in "SH" for m in feed):
+            self.check_fills(feed, fills)
+        prints = [sale for m in feed if (sale := self.follow(m, judge=True))]
+        self.check_volume(prints, fills)
+        for account, m in replies:
+            self.seen[f"ouch {m.type}"] += 1
+            if m.type in "ECM" and not is_expiry(m):
+                self.ledger.reduce(account, m)
+        for m, symbol, price in prints:
+            self.last_sale[symbol] = price
+            if OPEN <= m.timestamp < CLOSE:
+                self.traded_in_hours.add(symbol)
+        if replies:
+            self._clearings.clear()
+
+    def follow(self, m, *, judge=False):
+        """Take in one ITCH message. Returns (message, symbol, price) if it is a sale."""
+        self.seen[f"itch {m.type}"] += 1
+        sale = None
+        if m.type == "S":
+            self.phase = m.event_code
+        elif m.type == "E":
+            sale = self.book.orders[m.order_reference].price
+        elif m.type in "PQ" or (m.type == "C" and m.printable == "Y"):
+            sale = m.price
+        elif judge and m.type == "I":
+            self.check_noii(m)
+        elif judge and m.type == "J":
+            self.check_collars(m)
+        self.book.apply(m)
+        return sale and (m, self.book.symbols[m.stock_locate], sale)
+
+    def clearing(self, symbol):
+        if symbol not in self._clearings:
+            anchors = self.last_sale if symbol in self.traded_in_hours else self.closes
+            self._clearings[symbol] = self.ledger.clearing(symbol, anchors[symbol])
+        return self._clearings[symbol]
+
+    def has_order_imbalance(self, symbol):
+        found, collars = self.clearing(symbol), self.collars[symbol]
+        outside = found.paired and not collars.lower_collar <= found.price <= collars.upper_collar
+        return bool(outside or found.market_buys_left or found.market_sells_left)
+
+    def check_limits_and_halts(self, feed, fills):
+        crossed = {m.stock for m in feed if m.type == "Q"}
+        for account, m in fills:
+            entry = self.ledger.open[account, m.user_ref_num]
+            assert entry.accepts(m.price), f"traded through its limit: {m}, {entry}"
+            assert self.book.states[entry.symbol] == "T" or entry.symbol in crossed, (
+                f"traded while halted: {m}"
+            )
+
+    def check_fills(self, feed, fills):
+        phase = next((m.event_code for m in feed if m.type == "S"), self.phase)
+        left = {entry: entry.leaves for entry in self.ledger.open.values()}
+        expected = []
+        for entry in left:
+            waits = entry.terms.time_in_force == "0" and not entry.is_fleeting and phase != "Q"
+            if entry.time is None and not waits:
+                entry.time = self.ledger.next_turn()
+                self._clearings.clear()
+                if self.book.states[entry.symbol] == "T":
+                    expected += self.ledger.match(entry, left)
+        for m in feed:
+            if m.type == "H" and m.trading_state == "T":
+                self.check_release(m)
+                expected += self.ledger.allocate(m.stock, self.clearing(m.stock))
+        found = [((n, m.user_ref_num), m.quantity, m.price, m.liquidity_flag) for n, m in fills]
+        # Sorting by order keeps the sequence of each order's own fills.
+        found, expected = (sorted(rows, key=lambda row: row[0]) for rows in (found, expected))
+        assert found == expected, f"fills differ from the model: {found} != {expected}"
+
+    def check_volume(self, prints, fills):
+        """Each print has as many shares bought as sold, and every fill belongs to a print."""
+        printed, filled = Counter(), Counter()
+        for m, symbol, price in prints:
+            assert m.match_number not in self._matches, f"match number is used twice: {m}"
+            self._matches.add(m.match_number)
+            for is_buy in (True, False):
+                trade = "cross" if m.type == "Q" else m.match_number
+                printed[symbol, trade, price, is_buy] += m.shares
+        for account, m in fills:
+            entry = self.ledger.open[account, m.user_ref_num]
+            trade = "cross" if m.liquidity_flag == "K" else m.match_number
+            filled[entry.symbol, trade, m.price, entry.is_buy] += m.quantity
+        assert printed == filled, f"volume differs: printed {printed}, filled {filled}"
+
+    def check_cancel_reason(self, account, m):
+        entry = self.ledger.open[account, m.user_ref_num]
+        is_day = entry.terms.time_in_force == "0"
+        allowed = {
+            "U": True,
+            "I": entry.is_fleeting,
+            "T": is_day and m.timestamp == CLOSE,
+            "E": is_day and m.timestamp >= CLOSE,
+        }
+        assert allowed.get(m.reason), f"cancelled without cause: {m}, {entry}"
+
+    def check_noii(self, m):
+        assert m.timestamp == self.noii_due[m.stock], f"NOII out of step: {m}"
+        self.noii_due[m.stock] += SECOND
+        found = self.clearing(m.stock)
+        if found.market_buys_left or found.market_sells_left:
+            left = found.market_buys_left + found.market_sells_left
+            expected = found.paired, left, "B" if found.market_buys_left else "S", 0
+            self.seen["market order imbalance"] += 1
+        elif found.paired:
+            expected = found.paired, found.imbalance, found.side[0].upper(), found.price
+        else:
+            expected = 0, 0, "O", 0
+        told = m.paired_shares, m.imbalance_shares, m.imbalance_direction, m.reference_price
+        assert told == expected, f"NOII differs from the model: {m}, {expected}"
+        assert m.near_price == m.far_price == m.reference_price, f"NOII prices differ: {m}"
+        assert self.book.states[m.stock] == "Q", f"NOII outside the Display Only Period: {m}"
+
+    def check_collars(self, m):
+        """Rule 4120(c)(7)."""
+        reference = lower = upper = self.last_sale[m.stock]
+        if m.extension:
+            last = self.collars[m.stock]
+            assert m.extension == last.extension + 1, f"collars skip an extension: {m}"
+            assert m.timestamp >= last.timestamp + PERIOD, f"collars widen early: {m}"
+            assert self.has_order_imbalance(m.stock), f"collars widen with no imbalance: {m}"
+            lower, upper = last.lower_collar, last.upper_collar
+        # In tenths of $0.0001, so that the step is exact.
+        step = max(
+            reference * (1 if m.extension < 2 else 2), 100_000 // (1 + (reference <= 10_000))
+        )
+        expected = reference, to_tick(lower * 10 - step), to_tick(upper * 10 + step)
+        assert (m.reference_price, m.lower_collar, m.upper_collar) == expected, f"collars: {m}"
+        self.collars[m.stock] = m
+        self.noii_due[m.stock] = m.timestamp + SECOND
+        self.held.discard(m.stock)
+        self.seen[f"extension {min(m.extension, 2)}"] += 1
+
+    def check_release(self, m):
+        collars = self.collars[m.stock]
+        assert self.book.states[m.stock] == "Q", f"released without quoting: {m}"
+        assert not self.has_order_imbalance(m.stock), f"released with an order imbalance: {m}"
+        assert collars.extension >= 2 or m.timestamp >= collars.timestamp + PERIOD, (
+            f"released early: {m}"
+        )
+        self.seen[f"release after extension {min(collars.extension, 2)}"] += 1
+
+    def check_books_agree(self, symbol):
+        """The feed's book, the accounts' and the engine's, order by order and in priority."""
+        book = self.floor.market.stocks[symbol].book
+        for is_buy in (True, False):
+            public = self.book.queue(symbol, "B" if is_buy else "S")
+            engine = [(o.feed_id, o.price, o.shown) for o in book.side(is_buy).orders() if o.shown]
+            shown = [e for e in self.ledger.queue(symbol, is_buy) if e.is_shown]
+            private = [(e.terms.order_reference, e.limit, e.leaves) for e in shown]
+            assert public == engine == private, f"books differ: {public}, {engine}, {private}"
+            for entry in shown:
+                firm = self.book.orders[entry.terms.order_reference].firm
+                assert bool(firm) == (entry.terms.display == "A"), f"attribution: {entry}"
+        held = sorted(o.leaves for o in self.floor.market.stocks[symbol].orders())
+        told = sorted(e.leaves for e in self.ledger.open.values() if e.symbol == symbol)
+        assert held == told, f"shares not conserved: the engine holds {held}, not {told}"
+
+    def check_nothing_is_left_to_trade(self, symbol):
+        if self.book.states[symbol] == "T":
+            bids, asks = self.ledger.queue(symbol, True), self.ledger.queue(symbol, False)
+            assert not any(e.is_fleeting for e in bids + asks), "an IOC or cross order rests"
+            assert not (bids and asks) or bids[0].limit < asks[0].limit, "the book is crossed"
+
+    def check_nothing_is_overdue(self, symbol):
+        now = self.floor.market.now
+        if self.book.states[symbol] == "Q":
+            assert now < self.noii_due[symbol], f"{symbol}'s NOII is overdue"
+            ends = self.collars[symbol].timestamp + PERIOD
+            assert now < ends or symbol in self.held, f"{symbol}'s period did not end"
+        if now >= CLOSE:
+            entries = self.ledger.queue(symbol, True) + self.ledger.queue(symbol, False)
+            days = [e for e in entries if e.terms.time_in_force == "0" and not e.is_fleeting]
+            assert not days, f"day orders outlive the close: {days}"
+
+    def check_witness(self):
+        for message in self.floor.feed.raw():
+            assert_itchfeed_agrees(message)
+
+
+def is_expiry(m):
+    return m.type == "C" and m.reason == "T"
+
+
+def to_tick(tenths):
+    tick = 1000 if tenths >= 100_000 else 10
+    return max(1, (tenths + tick // 2) // tick * tick // 10)
