@@ -4,24 +4,24 @@ from collections.abc import Iterable
 
 from .commands import MarketCommand, Reply
 from .day import trading_day
+from .directory import add_stock
 from .events import Event
 from .listing import Listing
 from .market import Market
 from .orders import Order, Rejection, Side
 from .rules import Rules
 from .schedule import Turn
-from .stock import Stock
 from .times import Time
-from .trading import changes, entry
+from .trading import changes, checks, entry
 
 
 class Engine:
     """Begins at midnight. Step it to `start` to publish the day so far."""
 
-    def __init__(self, listings: Iterable[Listing], rules: Rules, start: Time) -> None:
-        self.market = market = Market(rules, start)
-        for locate, listing in enumerate(listings, 1):
-            market.stocks[listing.symbol] = Stock(listing, locate)
+    def __init__(self, listings: Iterable[Listing], rules: Rules, start: Time, seed: int) -> None:
+        self.market = market = Market(rules, start, seed)
+        for listing in listings:
+            add_stock(market, listing)
         market.schedule.start(trading_day(market), Turn.DAY)
 
     def step(self, to: Time) -> list[Event]:
@@ -35,6 +35,10 @@ class Engine:
     def enter(self, order: Order) -> list[Event]:
         entry.enter(self.market, order)
         return self._report()
+
+    def refuses_replace(self, order: Order) -> Rejection | None:
+        """Ask first: such an order stays as it is, whatever the new terms."""
+        return checks.check_replaceable(self.market, order)
 
     def replace(self, old: Order, new: Order | Rejection) -> list[Event]:
         changes.replace(self.market, old, new)

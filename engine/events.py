@@ -11,11 +11,13 @@ from msgspec import Struct
 from .orders import CancelReason, Order, Rejection, Side
 from .prices import Price
 from .stock import Stock
+from .times import Time
 
 Phase = Literal["night", "start", "pre_market", "market", "post_market", "closed", "end"]
-TradingState = Literal["halted", "quoting", "trading"]
-CrossKind = Literal["halt"]
-Direction = Literal["buy", "sell", "none", "insufficient"]
+TradingState = Literal["halted", "paused", "quoting", "trading"]
+CrossKind = Literal["halt", "launch"]
+Direction = Literal["buy", "sell", "none", "insufficient", "paused"]
+BreakReason = Literal["erroneous", "consent", "supervisory", "external"]
 
 
 class Event(Struct, gc=False):
@@ -56,6 +58,17 @@ class Modified(OrderEvent):
     leaves: int
 
 
+class Repriced(OrderEvent):
+    """The exchange moved the order, which takes a new number and a new place in the queue."""
+
+    id: int
+    price: Price
+
+
+class CancelRefused(OrderEvent):
+    why: str
+
+
 class Ignored(OrderEvent):
     """A request that gets no reply."""
 
@@ -84,6 +97,12 @@ class Filled(Event):
     match: int
     shown: int  # How many of the shares were on the feed
     feed_id: int
+
+
+class TradeBroken(Event):
+    stock: Stock
+    match: int
+    reason: BreakReason
 
 
 # To the feed
@@ -132,6 +151,38 @@ class StateChanged(Event):
 class ShortSaleStateChanged(Event):
     stock: Stock
     state: Literal["none", "triggered", "continued"]
+
+
+class OperationalHaltChanged(Event):
+    stock: Stock
+    halted: bool
+
+
+class BreakerLevelsSet(Event):
+    levels: tuple[Price, ...]
+
+
+class BreakerTripped(Event):
+    level: int
+
+
+class LaunchScheduled(Event):
+    stock: Stock
+    quote_at: Time | None  # None when it is postponed
+    price: Price
+
+
+class PriceDiscovery(Event):
+    """A capital raise's progress."""
+
+    stock: Stock
+    eligible: bool
+    minimum: Price
+    maximum: Price
+    near_price: Price
+    near_time: Time
+    lower: Price
+    upper: Price
 
 
 class CollarsSet(Event):

@@ -1,6 +1,7 @@
 """The state that every procedure works on."""
 
 from itertools import count
+from random import Random
 
 from .errors import NotFoundError
 from .events import Event, Phase
@@ -13,13 +14,17 @@ from .times import Time
 
 
 class Market:
-    def __init__(self, rules: Rules, start: Time) -> None:
+    def __init__(self, rules: Rules, start: Time, seed: int) -> None:
         self.rules = rules
         self.start = start  # Earlier crosses are not run.
+        self.seed = seed
         self.now: Time = 0
         self.phase: Phase = "night"
         self.is_open = False  # In system hours
         self.stocks: dict[str, Stock] = {}
+        self.breaker_level = 0
+        self.breaker_ends: Time = 0
+        self.cross_matches: list[range] = []
         self.house = Desk("house")
         self.schedule = Schedule()
         self.events: list[Event] = []
@@ -34,7 +39,11 @@ class Market:
         except KeyError:
             raise NotFoundError(f"no symbol {symbol!a} is listed") from None
 
+    def chance(self, purpose: str) -> Random:
+        """A sequence for each purpose. Call only `random`, which no Python release changes."""
+        return Random(f"{self.seed} {purpose}")
+
     def halt_anchor(self, stock: Stock) -> Price | None:
         """Rule 4753(a)(3)(A)(iv): the last sale if it traded in market hours, else the close."""
         traded = stock.tape.traded_between(self.rules.market_open, self.rules.market_close)
-        return stock.tape.last_sale if traded else stock.listing.previous_close
+        return stock.tape.last_sale if traded else stock.listing.base_price

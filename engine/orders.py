@@ -18,10 +18,12 @@ Display = Literal["visible", "attributed", "hidden"]
 Cross = Literal["halt"]
 Token = int | str  # The owner's name for an order.
 
-CancelReason = Literal["user", "ioc", "expired", "after_close", "unfilled_in_cross"]
+CancelReason = Literal[
+    "user", "ioc", "expired", "after_close", "unfilled_in_cross", "supervisor", "regulatory"
+]
 RejectReason = Literal[
     "closed", "symbol", "side", "shares", "price", "display", "cross", "firm", "peg", "reserve",
-    "min_quantity", "routing", "retail", "self_match", "other",
+    "min_quantity", "routing", "retail", "self_match", "halted", "locked", "other",
 ]  # fmt: skip
 
 

@@ -70,6 +70,10 @@ def nearest_tick(amount: Price | Fraction) -> Price:
     return min(max(rounded, LOWEST_PRICE), HIGHEST_PRICE)
 
 
-def percent(rate: int | Fraction, price: Price) -> Fraction:
+def nearest_cent(amount: Fraction) -> Price:
+    return floor(amount / CENT + Fraction(1, 2)) * CENT
+
+
+def percent(rate: int | Fraction, price: Price | Fraction) -> Fraction:
     """Exact: rounding is left to the rule that asks for it."""
     return Fraction(rate * price, 100)

@@ -1,15 +1,22 @@
 """Every number that a rule fixes, in one table."""
 
+from typing import Literal
+
 from msgspec import Struct
 
 from .prices import CENT, DOLLAR, Price
 from .times import MINUTE, SECOND, Time, at
 
+Era = Literal["2025", "2013", "pre-2013"]
+
 
 class Rules(Struct, frozen=True, kw_only=True):
+    era: Era = "2025"
+
     # The day
     first_message: Time = at(3)  # Our choice: Nasdaq's comes a few minutes later, at no set time.
     system_open: Time = at(4)
+    recent_sale_from: Time = at(9, 15)
     market_open: Time = at(9, 30)
     market_close: Time = at(16)
     system_close: Time = at(20)
@@ -26,3 +33,59 @@ class Rules(Struct, frozen=True, kw_only=True):
     collar_floor: Price = DOLLAR
     low_price_collar_floor: Price = 50 * CENT
     low_price_max: Price = DOLLAR
+
+    # Rules 4120(c)(10) and 4121(d): reopening a pause or a breaker
+    pause_collar_percent: int = 5
+    pause_low_price_step: Price = 15 * CENT
+    pause_low_price_max: Price = 3 * DOLLAR
+
+    # The LULD Plan
+    tier_percents: tuple[int, int] = (5, 10)
+    mid_price_max: Price = 3 * DOLLAR
+    mid_price_band_percent: int = 20
+    mid_price_min: Price = 75 * CENT
+    penny_band_percent: int = 75
+    penny_band_max: Price = 15 * CENT
+    bands_double_before_close: Time = 25 * MINUTE
+    mean_window: Time = 5 * MINUTE
+    reference_holds: Time = 30 * SECOND
+    reference_move_percent: int = 1
+    limit_state_lasts: Time = 15 * SECOND
+
+    # Rule 4121: market-wide circuit breakers
+    index_close: Price = 6000 * DOLLAR  # Our choice of a figure.
+    breaker_percents: tuple[int, int, int] = (7, 13, 20)
+    breaker_period: Time = 15 * MINUTE
+    last_breaker_before_close: Time = 35 * MINUTE
+
+    # Rule 4120(c)(8): IPOs
+    ipo_display_only: Time = 10 * MINUTE
+    price_bands: tuple[Price, ...] = tuple(range(0, 51 * CENT, CENT))
+    price_band_max: Price = 50 * CENT
+
+    # Rule 4120(c)(9)(B): direct listings with a capital raise
+    raise_floor_percent: int = 20
+    raise_ceiling_percent: int = 80
+    raise_calm_period: Time = 10 * MINUTE
+    raise_calm_percent: int = 10
+    raise_collar_percent: int = 10
+    raise_wait: Time = 5 * MINUTE
+    raise_restart_after: Time = 30 * MINUTE
+
+    # Rule 4120(c)(11): the Initial ETP Open, from 09:30
+    etp_display_only: Time = 10 * MINUTE
+    etp_dlp_window: Time = 5 * MINUTE
+
+    # Rule 4120(c)(7) before 2025, as in SR-NASDAQ-2013-092
+    volatility_window: Time = 15 * SECOND
+    volatility_percent: int = 5
+    volatility_floor: Price = 50 * CENT
+    short_extension: Time = MINUTE
+    ipo_extensions_max: int = 6
+    random_delay_max: Time = 15 * SECOND
+
+
+def rule_set(era: Era) -> Rules:
+    if era == "2025":
+        return Rules()
+    return Rules(era=era, noii_interval=5 * SECOND, ipo_display_only=15 * MINUTE)

@@ -24,7 +24,7 @@ class Turn(IntEnum):
 class Task:
     __slots__ = ("script", "stopped", "turn")
 
-    def __init__(self, script: Script, turn: Turn) -> None:
+    def __init__(self, script: Script, turn: Turn = Turn.STOCK) -> None:
         self.script = script
         self.turn = turn
         self.stopped = False
@@ -41,7 +41,7 @@ class Schedule:
     def start(self, script: Script, turn: Turn = Turn.STOCK) -> Task:
         """Run the script now, as far as its first wait."""
         task = Task(script, turn)
-        self._resume(task)
+        self.resume(task)
         return task
 
     def next_due(self) -> Time:
@@ -52,9 +52,9 @@ class Schedule:
 
     def run_due(self, now: Time) -> None:
         while self.next_due() <= now:
-            self._resume(heappop(self._waiting)[3])
+            self.resume(heappop(self._waiting)[3])
 
-    def _resume(self, task: Task) -> None:
+    def resume(self, task: Task) -> None:
         due = next(task.script, None)
         if due is not None:
             heappush(self._waiting, (due, task.turn, next(self._arrivals), task))

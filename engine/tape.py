@@ -2,20 +2,22 @@
 
 from array import array
 from bisect import bisect_left
+from itertools import accumulate
 
 from .prices import Price
 from .times import Time
 
 
 class Tape:
-    """Columns, not objects: a trade costs 24 bytes."""
+    """Columns, not objects: a trade costs 32 bytes at most."""
 
-    __slots__ = ("matches", "prices", "times")
+    __slots__ = ("_sums", "matches", "prices", "times")
 
     def __init__(self) -> None:
         self.matches = array("q")
         self.times = array("q")
         self.prices = array("q")
+        self._sums = array("q", [0])  # Running totals of the prices, made when first asked for
 
     def record(self, match: int, time: Time, price: Price) -> None:
         self.matches.append(match)
@@ -27,5 +29,24 @@ class Tape:
         return self.prices[-1] if self.prices else None
 
     def traded_between(self, start: Time, end: Time) -> bool:
+        first = self.first_time_since(start)
+        return first is not None and first <= end
+
+    def first_time_since(self, start: Time) -> Time | None:
         first = bisect_left(self.times, start)
-        return first < len(self.times) and self.times[first] <= end
+        return self.times[first] if first < len(self.times) else None
+
+    def totals_since(self, start: Time) -> tuple[int, int]:
+        """How many trades, and the sum of their prices."""
+        sums = self._sums
+        sums.extend(accumulate(self.prices[len(sums) - 1 :], initial=sums.pop()))
+        first = bisect_left(self.times, start)
+        return len(self.times) - first, sums[-1] - sums[first]
+
+    def holds(self, match: int) -> bool:
+        index = bisect_left(self.matches, match)
+        return index < len(self.matches) and self.matches[index] == match
+
+    def strike(self, match: int) -> None:
+        index = bisect_left(self.matches, match)
+        del self.matches[index], self.times[index], self.prices[index], self._sums[index + 1 :]

@@ -1,8 +1,9 @@
 """A sequenced stream together with whoever is reading it live."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ..protocol.soup import SequencedStream
+from ..protocol.soup.packets import HEADER_BYTES
 
 
 class Channel(SequencedStream):
@@ -17,3 +18,8 @@ class Channel(SequencedStream):
             self.commit()
             for reader in self.readers:
                 reader()
+
+    def search(self, needle: bytes) -> Iterator[bytes]:
+        """The messages that hold these bytes, the staged ones included."""
+        yield from super().search(needle)
+        yield from [packet[HEADER_BYTES:] for packet in self.staged if needle in packet]

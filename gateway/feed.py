@@ -6,6 +6,7 @@ from typing import Any
 from ..engine import events
 from ..engine.market import Market
 from ..engine.prices import Price
+from ..engine.times import SECOND
 from ..protocol import itch
 from ..protocol.compiler import packer
 from ..protocol.message import Message
@@ -14,10 +15,12 @@ from .channel import Channel
 EVENT_CODES = {
     "start": "O", "pre_market": "S", "market": "Q", "post_market": "M", "closed": "E", "end": "C",
 }  # fmt: skip
-TRADING_STATES = {"halted": "H", "quoting": "Q", "trading": "T"}
+TRADING_STATES = {"halted": "H", "paused": "P", "quoting": "Q", "trading": "T"}
 REG_SHO_ACTIONS = {"none": "0", "triggered": "1", "continued": "2"}
-CROSS_TYPES = {"halt": "H"}
-DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O"}
+CROSS_TYPES = {"halt": "H", "launch": "H"}
+DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O", "paused": "P"}
+IPO_FLAGS = {None: "N", "ipo": "Y", "etp": "Y"}  # Any other launch is Z, a new listing.
+INDEX_UNITS = 10_000  # From four decimals to eight
 
 # The busy messages are packed without building a message object.
 add_order = packer(itch.AddOrder, "S")
@@ -58,6 +61,11 @@ class Feed:
             events.Listed: self.listed,
             events.StateChanged: self.state_changed,
             events.ShortSaleStateChanged: self.short_sale_state_changed,
+            events.OperationalHaltChanged: self.operational_halt_changed,
+            events.BreakerLevelsSet: self.breaker_levels_set,
+            events.BreakerTripped: self.breaker_tripped,
+            events.LaunchScheduled: self.launch_scheduled,
+            events.PriceDiscovery: self.price_discovery,
             events.CollarsSet: self.collars_set,
             events.Imbalance: self.imbalance,
             events.CrossPrinted: self.cross_printed,
@@ -111,7 +119,21 @@ class Feed:
         fields = event.shares, stock.symbol, event.price, event.match, cross_type
         self._announce(itch.CrossTrade, stock.locate, *fields)
 
+    def trade_broken(self, event: events.TradeBroken) -> None:
+        self._announce(itch.BrokenTrade, event.stock.locate, event.match)
+
     # Auctions
+
+    def launch_scheduled(self, event: events.LaunchScheduled) -> None:
+        seconds, qualifier = (event.quote_at or 0) // SECOND, "C" if event.quote_at is None else "A"
+        fields = event.stock.symbol, seconds, qualifier, event.price
+        self._announce(itch.IpoQuotingPeriodUpdate, 0, *fields)
+
+    def price_discovery(self, event: events.PriceDiscovery) -> None:
+        stock, limits = event.stock, (event.minimum, event.maximum)
+        near = event.near_price, event.near_time, event.lower, event.upper
+        fields = stock.symbol, yes_no(event.eligible), *limits, *near
+        self._announce(itch.DirectListingPriceDiscovery, stock.locate, *fields)
 
     def imbalance(self, event: events.Imbalance) -> None:
         header = event.stock.locate, 0, self.market.now
@@ -139,6 +161,16 @@ class Feed:
             itch.RegShoRestriction, stock.locate, stock.symbol, REG_SHO_ACTIONS[event.state]
         )
 
+    def operational_halt_changed(self, event: events.OperationalHaltChanged) -> None:
+        stock, action = event.stock, "H" if event.halted else "T"
+        self._announce(itch.OperationalHalt, stock.locate, stock.symbol, "Q", action)
+
+    def breaker_levels_set(self, event: events.BreakerLevelsSet) -> None:
+        self._announce(itch.MwcbDeclineLevel, 0, *(level * INDEX_UNITS for level in event.levels))
+
+    def breaker_tripped(self, event: events.BreakerTripped) -> None:
+        self._announce(itch.MwcbStatus, 0, str(event.level))
+
     def listed(self, event: events.Listed) -> None:
         listing = event.stock.listing
         message = itch.StockDirectory(
@@ -150,14 +182,14 @@ class Feed:
             financial_status=listing.financial_status,
             round_lot_size=listing.round_lot,
             round_lots_only="N",
-            issue_classification="Q" if listing.etp else "C",
-            issue_sub_type="I" if listing.etp else "Z",
+            issue_classification="Q" if listing.is_etp else "C",
+            issue_sub_type="I" if listing.is_etp else "Z",
             authenticity="T" if listing.test_issue else "P",
             short_sale_threshold="N",
-            ipo_flag="N",
-            luld_tier=" ",
-            etp_flag=yes_no(listing.etp),
-            etp_leverage_factor=int(listing.etp),
+            ipo_flag=IPO_FLAGS.get(listing.launch, "Z"),
+            luld_tier=str(listing.luld_tier or " "),
+            etp_flag=yes_no(listing.is_etp),
+            etp_leverage_factor=listing.leverage * listing.is_etp,
             inverse="N",
         )
         self.channel.append(itch.encode(message))

@@ -20,10 +20,13 @@ OWNER_METHODS: dict[type[events.Event], str] = {
     events.Rejected: "rejected",
     events.Canceled: "canceled",
     events.Modified: "modified",
+    events.Repriced: "repriced",
+    events.CancelRefused: "cancel_refused",
     events.Ignored: "ignored",
 }
 OUCH_EVENT_CODES = {"start": "S", "closed": "E"}
-CROSS_LIQUIDITY = {"halt": "K"}
+BREAK_REASONS = {"erroneous": "E", "consent": "C", "supervisory": "S", "external": "X"}
+CROSS_LIQUIDITY = {"halt": "K", "launch": "H"}
 
 
 class Publisher:
@@ -37,6 +40,7 @@ class Publisher:
             **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
             events.Traded: self._traded,
             events.Filled: self._filled,
+            events.TradeBroken: self._trade_broken,
             events.PhaseBegan: self._phase_began,
             events.StateChanged: self._state_changed,
             events.CrossPrinted: self._cross_printed,
@@ -86,6 +90,12 @@ class Publisher:
             flag = CROSS_LIQUIDITY[event.kind]
             port.executed(event.order, event.shares, event.price, flag, event.match)
 
+    def _trade_broken(self, event: events.TradeBroken) -> None:
+        self.feed.trade_broken(event)
+        for port in self.ports.values():
+            self._written[port] = None
+            port.trade_broken(event.match, BREAK_REASONS[event.reason])
+
     def _phase_began(self, event: events.PhaseBegan) -> None:
         self.feed.phase_began(event)
         if code := OUCH_EVENT_CODES.get(event.phase):
@@ -95,7 +105,7 @@ class Publisher:
 
     def _state_changed(self, event: events.StateChanged) -> None:
         self.feed.state_changed(event)
-        if self.market.phase != "start":
+        if self.market.phase != "start" and self.market.now >= self.market.start:
             reason = f" ({event.reason})" * bool(event.reason)
             self._log(logging.INFO, f"{event.stock.symbol} is {event.state}{reason}")
 

@@ -30,7 +30,7 @@ class Sequencer:
     def __init__(
         self, scenario: Scenario, run_other: Callable[[Command], object] = lambda command: None
     ) -> None:
-        self.engine = Engine(scenario.symbols, scenario.rule_table(), scenario.start)
+        self.engine = Engine(scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed)
         self.market = self.engine.market
         self._publisher = publisher = Publisher(self.market)
         self.feed = publisher.feed.channel

@@ -4,6 +4,8 @@ from typing import Any
 
 from ..engine.halts.collared import CollaredHalt
 from ..engine.halts.halt import Halt
+from ..engine.launches.launch import Launch
+from ..engine.launches.validation import ValidatedLaunch
 from ..engine.prices import Price, decimal
 from ..engine.stock import Stock
 from ..engine.times import clock
@@ -20,6 +22,7 @@ def market_status(exchange: Exchange) -> dict[str, Any]:
         "time": clock(market.now),
         "speed": exchange.clock.speed,
         "phase": market.phase,
+        "breaker_level": market.breaker_level,
         "rules": exchange.scenario.rules,
         "session": exchange.session,
         "itch_sequence": exchange.sequencer.feed.last,
@@ -28,13 +31,19 @@ def market_status(exchange: Exchange) -> dict[str, Any]:
 
 
 def stock_status(stock: Stock) -> dict[str, Any]:
-    status = {
-        "state": stock.halt.state if stock.halt else "trading",
+    status: dict[str, Any] = {
+        "state": stock.state,
         "bid": price(stock.book.bids.quote()),
         "ask": price(stock.book.asks.quote()),
         "last_sale": price(stock.tape.last_sale),
         "previous_close": price(stock.listing.previous_close),
     }
+    if stock.bands:
+        status["bands"] = {"lower": price(stock.bands.lower), "upper": price(stock.bands.upper)}
+    if stock.operational_halt:
+        status["operational_halt"] = True
+    if stock.short_sale_state != "none":
+        status["reg_sho"] = stock.short_sale_state
     return status | _halt_status(stock.halt) if stock.halt else status
 
 
@@ -51,6 +60,8 @@ def _halt_status(halt: Halt) -> dict[str, Any]:
             "upper": price(collars.upper),
             "extension": collars.extension,
         }
+    if isinstance(halt, Launch):
+        status["launch"] = _launch_status(halt)
     if noii := halt.noii:
         status["noii"] = {
             "reference": price(noii.reference),
@@ -58,4 +69,20 @@ def _halt_status(halt: Halt) -> dict[str, Any]:
             "imbalance": noii.imbalance,
             "direction": noii.direction,
         }
+    return status
+
+
+def _launch_status(launch: Launch) -> dict[str, Any]:
+    listing = launch.stock.listing
+    status = {
+        "kind": listing.launch,
+        "agent": listing.launch_agent,
+        "price": price(launch.price),
+        "quote_at": None if launch.quote_at is None else clock(launch.quote_at),
+        "pre_launch": launch.pre_launch,
+        "ready": launch.is_ready,
+    }
+    if isinstance(launch, ValidatedLaunch):
+        bands = {"upper_band": decimal(launch.upper_band), "lower_band": decimal(launch.lower_band)}
+        return status | bands | launch.shown_to_agent()
     return status

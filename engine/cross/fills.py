@@ -63,4 +63,5 @@ def execute(
     printed = CrossPrinted(stock, kind, volume, price, market.next_match())
     if volume:
         stock.tape.record(printed.match, market.now, price)
+        market.cross_matches.append(range(fills[0].match, printed.match + 1))
     return fills, printed

@@ -4,25 +4,37 @@ from fractions import Fraction
 from typing import Literal
 
 from ..events import CollarsSet
+from ..market import Market
 from ..prices import Price, nearest_tick
+from ..stock import Stock
 from .halt import Halt
 
 
 class CollaredHalt(Halt):
-    collars: CollarsSet | None = None
+    def __init__(self, market: Market, stock: Stock, reference: Price) -> None:
+        super().__init__(market, stock, market.halt_anchor(stock) or reference)
+        self.reference = reference  # The Auction Reference Price
+        self.collars: CollarsSet | None = None
+        self.pressure: str | None = None  # The side towards which a one-sided collar last moved
 
     def set_collars(
-        self, reference: Price, lower: Price | Fraction, upper: Price | Fraction
+        self, lower: Price | Fraction, upper: Price | Fraction, extension: int = 0
     ) -> None:
         """Round the collars to the nearest tick and publish them. Rule 4753(a)(3)(F) to (H)."""
-        extension = self.collars.extension + 1 if self.collars else 0
         lower, upper = nearest_tick(lower), nearest_tick(upper)
-        self.collars = CollarsSet(self.stock, reference, lower, upper, extension)
+        self.collars = CollarsSet(self.stock, self.reference, lower, upper, extension)
         self.market.emit(self.collars)
 
     def widen(self, down: Price | Fraction, up: Price | Fraction) -> None:
-        assert self.collars
-        self.set_collars(self.collars.reference, self.collars.lower - down, self.collars.upper + up)
+        last = self.collars
+        assert last
+        self.set_collars(last.lower - down, last.upper + up, last.extension + 1)
+
+    def floor(self) -> Fraction:
+        """The least step of Rule 4120(c)(7): $1, or $0.50 for a reference price up to $1."""
+        rules = self.rules
+        is_low = self.reference <= rules.low_price_max
+        return Fraction(rules.low_price_collar_floor if is_low else rules.collar_floor)
 
     def order_imbalance(self) -> Literal["buy", "sell"] | None:
         """Rule 4120(c)(7)(E): the side whose pressure blocks the release. On a collar passes."""

@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import ClassVar
 
+from ..book import Book
 from ..cross.fills import Lot, allocate, execute, lots
 from ..cross.price import Clearing, find_price
 from ..errors import RefusedError
 from ..events import CrossKind, Filled, Imbalance, Notice, StateChanged, TradingState
 from ..market import Market
+from ..orders import Rejection
 from ..prices import Price
 from ..schedule import Script, Task
 from ..stock import Stock
@@ -28,6 +30,9 @@ class Halt:
         self.state: TradingState = "halted"
         self.reason = ""
         self.held = False
+        self.frozen = False  # No order may be entered, changed or cancelled.
+        self.given_reference: Price | None = None  # From the operator
+        self.fallback_price: Price | None = None  # Where LULD bands resume if nothing crosses
         self.period_ends: Time | None = None
         self.noii: Imbalance | None = None  # The latest one published
         self._task: Task | None = None
@@ -40,6 +45,7 @@ class Halt:
             self.held = earlier.held
         self.stock.halt = self
         self.announce(state, reason)
+        self.stock.settle()
 
     def announce(self, state: TradingState, reason: str) -> None:
         self.state, self.reason = state, reason
@@ -47,7 +53,8 @@ class Halt:
 
     def run(self, script: Script) -> None:
         self.stop()
-        self._task = self.market.schedule.start(script)
+        self._task = Task(script)
+        self.market.schedule.resume(self._task)
 
     def stop(self) -> None:
         self.period_ends = None
@@ -56,7 +63,39 @@ class Halt:
 
     def quote(self, reason: str | None) -> None:
         """The operator begins the Display Only Period."""
-        raise RefusedError(f"{self.stock.symbol} starts quoting on its own schedule")
+        if self.state != "halted":
+            raise RefusedError(f"{self.stock.symbol} is already quoting")
+        self.display(reason or "T3")
+
+    def display(self, reason: str) -> None:
+        self.announce("quoting", reason)
+        self.start_quoting()
+
+    def start_quoting(self) -> None:
+        self.run(self.reopen())
+
+    def reopen(self) -> Script:
+        """The rule's own procedure, from the start of quoting."""
+        raise NotImplementedError
+
+    def refusal(self) -> Rejection | None:
+        """Why no order is taken now."""
+        return None
+
+    def holding_book(self) -> Book | None:
+        """Where new orders wait unseen, if they do."""
+        return None
+
+    @property
+    def blocker(self) -> str | None:
+        """What keeps the stock from reopening, whatever its book says."""
+        if self.held:
+            return "it is held for a systems issue"
+        if self.stock.operational_halt:
+            return "it is in an operational halt"
+        if self.market.now < self.market.breaker_ends:
+            return "a market-wide circuit breaker is in force"
+        return None
 
     def hold(self, held: bool) -> None:
         """Rule 4120(c)(7)(F): say at once that the stock cannot reopen for a systems issue."""
@@ -95,16 +134,23 @@ class Halt:
         self.noii = self.indication()
         self.market.emit(self.noii)
 
+    def quote_for(self, length: Time) -> Script:
+        """A period that cannot end in a release, and so ends on time whatever blocks one."""
+        ends = self.period_ends = self.market.now + length
+        while self.market.now < ends:
+            yield from self.next_noii()
+        self.period_ends = None
+
     def period(self, length: Time, until: Callable[[], object] = lambda: False) -> Script:
         """Publish the NOII for `length`, or up to the first one at which `until` holds.
 
         Our choices: a NOII goes before a period's end on the same instant, and a period does not
-        end while the reopening is held.
+        end while something blocks the reopening.
         """
         ends = self.period_ends = self.market.now + length
         while True:
             yield from self.next_noii()
-            if not self.held and (self.market.now >= ends or until()):
+            if (self.market.now >= ends or until()) and not self.blocker:
                 return
 
     # The Halt Cross
@@ -125,6 +171,7 @@ class Halt:
         if winners := self.winners():
             fills, printed = execute(market, stock, self.CROSS, self.clearing().price, winners)
             market.emit(printed)
+        stock.opened_at = fills[0].price if fills else self.fallback_price
         stock.halt = None
         self.announce("trading", "")
         market.events += fills
@@ -134,3 +181,4 @@ class Halt:
             elif order.time_in_force == "ioc":
                 cancel_rest(market, order, "ioc")
         assert not stock.book.is_crossed
+        stock.settle()

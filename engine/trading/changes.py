@@ -4,10 +4,19 @@ In all three, `shares` is the total for the order's whole chain, so earlier fill
 OUCH says so of Replace; for Cancel and Modify it is our choice.
 """
 
-from ..events import Canceled, Displayed, Ignored, Modified, Redisplayed, Removed, Replaced
+from ..events import (
+    Canceled,
+    CancelRefused,
+    Displayed,
+    Ignored,
+    Modified,
+    Redisplayed,
+    Removed,
+    Replaced,
+)
 from ..market import Market
 from ..orders import Order, Rejection, Side
-from .checks import check
+from .checks import check, lock_on
 from .entry import admit, place
 from .resting import cancel_rest, lift, shrink
 
@@ -17,12 +26,13 @@ def replace(market: Market, old: Order, new: Order | Rejection) -> None:
     rejection = new if isinstance(new, Rejection) else check(market, new)
     if rejection:
         cancel_rest(market, old, "user", f"its replacement is invalid: {rejection.why}")
+        old.stock.settle()
         return
     assert isinstance(new, Order)
-    admit(market, new)
+    price = admit(market, new)
     new.executed = old.executed
     new.leaves = max(0, new.leaves - old.executed)
-    market.emit(Replaced(new, new.id, new.leaves, new.limit, old))
+    market.emit(Replaced(new, new.id, new.leaves, price, old))
     first = len(market.events)
     lift(market, old)
     old.leaves = 0
@@ -30,6 +40,7 @@ def replace(market: Market, old: Order, new: Order | Rejection) -> None:
         place(market, new)
     if new.display == old.display:  # ITCH carries the attribution over.
         join_into_replace(market, first)
+    old.stock.settle()
 
 
 def join_into_replace(market: Market, first: int) -> None:
@@ -44,9 +55,12 @@ def cancel(market: Market, order: Order, shares: int) -> None:
     surplus = order.leaves - max(0, shares - order.executed)
     if surplus <= 0:
         market.emit(Ignored(order, f"a cancel down to {shares:,} {_sizes(order)} cuts nothing"))
-        return
-    market.emit(Canceled(order, surplus, "user"))
-    shrink(market, order, surplus)
+    elif why := lock_on(market, order):
+        market.emit(CancelRefused(order, why))
+    else:
+        market.emit(Canceled(order, surplus, "user"))
+        shrink(market, order, surplus)
+        order.stock.settle()
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:
@@ -56,11 +70,14 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
         market.emit(Ignored(order, "a modify cannot change between buying and selling"))
     elif leaves > order.leaves:
         market.emit(Ignored(order, f"a modify cannot raise the size to {shares:,} {_sizes(order)}"))
+    elif why := lock_on(market, order):
+        market.emit(Ignored(order, f"a modify came too late: {why}"))
     else:
         order.side = side
         market.emit(Modified(order, side, leaves))
         if leaves < order.leaves:
             shrink(market, order, order.leaves - leaves)
+            order.stock.settle()
 
 
 def _sizes(order: Order) -> str:

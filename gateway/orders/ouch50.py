@@ -1,6 +1,6 @@
 """The OUCH 5.0 order port."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from ...engine import events
@@ -226,6 +226,25 @@ class Ouch50Port(OrderPort):
 
     def modified(self, event: events.Modified) -> None:
         self._reply(ouch50.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
+
+    def repriced(self, event: events.Repriced) -> None:
+        display = terms.DISPLAY_LETTERS[event.order.display]
+        self._reply(ouch50.PriorityUpdate, event.order.token, event.price, display, event.id)
+
+    def trade_broken(self, match: int, reason: str) -> None:
+        fills = [fill for fill in self._sent(b"E", match.to_bytes(8)) if fill.match_number == match]
+        for fill in fills:
+            token = token_of(fill.user_ref_num, fill.appendage)
+            sent = self._sent(b"AU", fill.user_ref_num.to_bytes(4))
+            order = next(m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
+            self._reply(ouch50.BrokenTrade, token, match, reason, order.cl_ord_id)
+
+    def _sent(self, types: bytes, holding: bytes) -> Iterator[Any]:
+        found = self.channel.search(holding)
+        return (ouch50.decode_outbound(data) for data in found if data[0] in types)
+
+    def _send_cancel_reject(self, token: Token) -> None:
+        self._reply(ouch50.CancelReject, token)
 
     def _send_canceled(self, event: events.Canceled) -> None:
         number, appendage = split(event.order.token)

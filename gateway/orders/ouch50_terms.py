@@ -12,6 +12,7 @@ TIMES_IN_FORCE = Codes[TimeInForce](
     "time in force", "other", {"0": "day", "3": "ioc", "5": "extended"}
 )
 DISPLAYS = Codes[Display]("display", "display", {"Y": "visible", "A": "attributed", "N": "hidden"})
+DISPLAY_LETTERS = {display: letter for letter, display in DISPLAYS.items()}
 CROSSES = Codes[Cross | None]("cross type", "cross", {"N": None, "H": "halt"})
 CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
 CAPACITIES = Codes[str]("capacity", "other", {letter: letter for letter in "APRO"})
@@ -22,6 +23,8 @@ CANCEL_REASONS: dict[CancelReason, str] = {
     "ioc": "I",
     "expired": "T",
     "after_close": "E",
+    "supervisor": "S",
+    "regulatory": "D",
     "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
 }
 REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
@@ -39,6 +42,8 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "routing": ouch50.RejectReason.ROUTING_NOT_ALLOWED,
     "retail": ouch50.RejectReason.RETAIL_NOT_ALLOWED,
     "self_match": ouch50.RejectReason.INVALID_AIQ,
+    "halted": ouch50.RejectReason.HALTED,
+    "locked": ouch50.RejectReason.REPLACE_NOT_ALLOWED,
     "other": ouch50.RejectReason.OTHER,
 }
 

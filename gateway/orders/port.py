@@ -60,6 +60,16 @@ class OrderPort(ABC):
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None: ...
 
     @abstractmethod
+    def repriced(self, event: events.Repriced) -> None: ...
+
+    @abstractmethod
+    def trade_broken(self, match: int, reason: str) -> None:
+        """If the account had a part in it. The stream is the record, so trades cost no memory."""
+
+    @abstractmethod
+    def _send_cancel_reject(self, token: Token) -> None: ...
+
+    @abstractmethod
     def _send_canceled(self, event: events.Canceled) -> None: ...
 
     @abstractmethod
@@ -94,7 +104,11 @@ class OrderPort(ABC):
         """The new token is used up only by a Replaced or a Rejected."""
         if not self._is_fresh(token):
             self._ignore_resend(token)
-        elif old := self._open_order(old_token, "replace"):
+        elif (old := self._open_order(old_token, "replace")) is None:
+            return
+        elif rejection := self._engine.refuses_replace(old):
+            self._reject(token, rejection)
+        else:
             new: Order | Rejection
             try:
                 new = terms(old)
@@ -127,6 +141,11 @@ class OrderPort(ABC):
             log.info(
                 "%s: %s canceled: %s", self.desk.name, self._name(event.order.token), event.why
             )
+
+    def cancel_refused(self, event: events.CancelRefused) -> None:
+        self._send_cancel_reject(event.order.token)
+        name = self._name(event.order.token)
+        log.info("%s: %s cannot be canceled: %s", self.desk.name, name, event.why)
 
     def ignored(self, event: events.Ignored) -> None:
         self._ignore(event.order.token, event.why)

@@ -11,8 +11,10 @@ from typing import Any
 from msgspec.structs import replace
 
 from ... import fixtures
-from ...engine.commands import SymbolCommand
-from ...engine.errors import InvalidError
+from ...engine.commands import AddSymbol, SymbolCommand
+from ...engine.directory import check_listing
+from ...engine.errors import InvalidError, RefusedError
+from ...engine.listing import SYMBOLS_MAX
 from ...engine.times import clock
 from ...engine.values import TimeOfDay
 from ..commands import Advance, read_command
@@ -20,7 +22,6 @@ from ..reading import read, read_value, show, suggest
 from .model import Scenario, Step
 
 FILE_BYTES_MAX = 64 << 20
-SYMBOLS_MAX = 65_535  # ITCH's stock locate has two bytes.
 
 
 def shipped() -> dict[str, Traversable]:
@@ -68,6 +69,7 @@ def read_scenario(table: Mapping[str, Any], name: str = "scenario") -> Scenario:
         )
     _refuse_repeats(name, "accounts", "username", (a.username.upper() for a in scenario.accounts))
     _refuse_repeats(name, "symbols", "symbol", (listing.symbol for listing in scenario.symbols))
+    _check_launches(scenario, name)
     written = read_value(tuple[Any, ...], table.get("steps", ()), name, "steps")
     steps = [_read_step(scenario, step, f"{name}: steps[{n}]") for n, step in enumerate(written, 1)]
     steps.sort(key=lambda step: step.at)
@@ -82,6 +84,19 @@ def _refuse_repeats(name: str, table: str, key: str, values: Iterable[str]) -> N
             raise InvalidError(
                 f"{name}: {table}[{n}]: {key} = {show(value)} repeats {table}[{first}]"
             )
+
+
+def _check_launches(scenario: Scenario, name: str) -> None:
+    rules, usernames = scenario.rule_table(), [a.username.upper() for a in scenario.accounts]
+    for n, listing in enumerate(scenario.symbols, 1):
+        where, agent = f"{name}: symbols[{n}]", listing.launch_agent
+        if agent is not None and agent.upper() not in usernames:
+            nearest = suggest(agent, usernames)
+            raise InvalidError(f"{where}: launch_agent = {show(agent)} is not an account{nearest}")
+        try:
+            check_listing(listing, rules, scenario.start)
+        except RefusedError as error:
+            raise InvalidError(f"{where}: {error}") from None
 
 
 def _read_step(scenario: Scenario, written: object, where: str) -> Step:
@@ -102,6 +117,8 @@ def _read_step(scenario: Scenario, written: object, where: str) -> Step:
 def _check_symbols(scenario: Scenario, steps: list[Step]) -> None:
     listed = {listing.symbol for listing in scenario.symbols}
     for step in steps:
+        if isinstance(step.command, AddSymbol):
+            listed.add(step.command.symbol)
         if isinstance(step.command, SymbolCommand) and step.command.symbol not in listed:
             symbol = step.command.symbol
             raise InvalidError(

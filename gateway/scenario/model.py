@@ -2,15 +2,25 @@
 
 import re
 from decimal import Decimal
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...engine.commands import Command
 from ...engine.listing import Listing
-from ...engine.rules import Rules
-from ...engine.times import Time, at
-from ...engine.values import FirmName, Identifier, TimeOfDay, matching, whole_number
+from ...engine.prices import dollars
+from ...engine.rules import Era, Rules, rule_set
+from ...engine.times import MINUTE, Time, at
+from ...engine.values import (
+    Amount,
+    Dollars,
+    FirmName,
+    Identifier,
+    TimeOfDay,
+    matching,
+    whole_number,
+)
 from ..commands import Speed
 
 Port = Annotated[int, whole_number(0, 65_535)]
@@ -59,13 +69,26 @@ class Scenario(Struct, frozen=True, kw_only=True):
     start: TimeOfDay = at(10)
     end: TimeOfDay | None = None  # Where `haltcross demo` stops
     speed: Speed = Decimal(1)
-    rules: Literal["2025"] = "2025"
+    rules: Era = "2025"
     seed: Identifier = 1
     session: LoginText | None = None
+    index_close: Dollars | None = None
+    ipo_display_only: Annotated[int, whole_number(1, 24 * 60)] | None = None  # Minutes
+    price_bands: tuple[Amount, ...] | None = None
     ports: Ports = Ports()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS
     symbols: tuple[Listing, ...] = ()
     steps: tuple[Step, ...] = ()
 
+    def __post_init__(self) -> None:
+        bands, widest = self.price_bands, Rules().price_band_max
+        if bands is not None and (0 not in bands or max(bands) > widest):  # Rule 4120(c)(11)(C)
+            raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
+
     def rule_table(self) -> Rules:
-        return Rules()
+        settings = {
+            "index_close": self.index_close,
+            "ipo_display_only": self.ipo_display_only and self.ipo_display_only * MINUTE,
+            "price_bands": self.price_bands,
+        }
+        return replace(rule_set(self.rules), **{k: v for k, v in settings.items() if v is not None})

@@ -58,3 +58,11 @@ class SequencedStream:
         if not 1 <= number <= self.last + 1:
             raise UsageError(f"sequence number {number} is outside 1 to {self.last + 1}")
         return self._ends[number - 1]
+
+    def search(self, needle: bytes) -> Iterator[bytes]:
+        """The messages in which these bytes begin, oldest first."""
+        start = 0
+        while (found := self._packets.find(needle, start)) >= 0:
+            number = bisect_right(self._ends, found)
+            start = self._ends[number]
+            yield bytes(self._packets[self._ends[number - 1] + HEADER_BYTES : start])

@@ -15,6 +15,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo.demo)
+app.command()(demo.scenarios)
 app.command()(serve.serve)
 app.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)(ctl.ctl)
 

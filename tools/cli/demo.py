@@ -1,5 +1,6 @@
-"""`haltcross demo`."""
+"""`haltcross demo` and `haltcross scenarios`."""
 
+import logging
 from typing import Annotated
 
 import typer
@@ -19,6 +20,7 @@ def demo(
     from ..demo.play import play
     from ..demo.story import Narrator
 
+    logging.getLogger("haltcross").addHandler(logging.NullHandler())
     scenario = load_scenario(name)
     if not scenario.accounts:
         raise InvalidError(f"{name}: the demo needs an account with which to read the feed")
@@ -34,3 +36,13 @@ def demo(
             f"\n{narrator.noii_count:,} NOII messages arrived; only the changes are shown."
         )
     console.print(f"To connect your own client to this market: haltcross serve {name}")
+
+
+def scenarios() -> None:
+    """List the shipped scenarios, which `demo` plays and `serve` runs."""
+    from ...gateway.scenario.loading import parse_scenario, shipped
+
+    files = shipped()
+    width = max(map(len, files)) + 2
+    for name, file in files.items():
+        print(f"{name:<{width}}{parse_scenario(file.read_text('utf-8'), name).description}")

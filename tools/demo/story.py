@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ...engine.prices import dollars
-from ...engine.times import clock
+from ...engine.times import SECOND, clock
 from ...protocol import itch, ouch50
 from ...protocol.message import Message
 from .play import FEED, Instruction, Seen
@@ -17,7 +17,13 @@ EVENTS = {
     "O": "start of messages", "S": "system hours begin", "Q": "market hours begin",
     "M": "market hours end", "E": "system hours end", "C": "end of messages",
 }  # fmt: skip
-CANCELS = {"U": "on request", "I": "not filled at once or in the cross", "T": "expired"}
+CANCELS = {
+    "U": "on request",
+    "I": "not filled at once or in the cross",
+    "T": "expired",
+    "S": "by the exchange",
+    "D": "by regulation",
+}
 STYLES = {
     itch.TradingAction: "bold red",
     itch.AuctionCollar: "bold yellow",
@@ -44,6 +50,27 @@ def tell_feed(message: itch.Header) -> str | None:
         case itch.AuctionCollar(stock=stock, extension=extension):
             collars = f"{dollars(message.lower_collar)} to {dollars(message.upper_collar)}"
             return f"{stock} collars {collars}, extension {extension}"
+        case itch.IpoQuotingPeriodUpdate(stock=stock, release_qualifier="C"):
+            return f"{stock} is postponed"
+        case itch.IpoQuotingPeriodUpdate(stock=stock):
+            time = clock(message.release_time * SECOND)
+            return f"{stock}, priced at {dollars(message.ipo_price)}, will quote at {time}"
+        case itch.DirectListingPriceDiscovery(stock=stock):
+            collar = f"{dollars(message.lower_collar)} to {dollars(message.upper_collar)}"
+            verdict = "may open" if message.open_eligibility == "Y" else "may not open yet"
+            return (
+                f"{stock} near {dollars(message.near_execution_price)}, collar {collar}, {verdict}"
+            )
+        case itch.MwcbStatus():
+            return f"market-wide circuit breaker, level {message.breached_level}"
+        case itch.OperationalHalt(stock=stock):
+            return f"{stock} operational halt {'begins' if message.action == 'H' else 'ends'}"
+        case itch.RegShoRestriction(stock=stock, reg_sho_action="1" | "2"):
+            return f"{stock} short sale price test is in force"
+        case itch.StockDirectory():
+            return f"{message.stock} is listed"
+        case itch.BrokenTrade():
+            return f"match {message.match_number} is broken"
         case itch.Noii():
             return f"{message.stock} NOII {tell_imbalance(message)}"
         case itch.CrossTrade(shares=shares):
@@ -75,6 +102,8 @@ def tell_imbalance(noii: itch.Noii) -> str:
         return "nothing crosses"
     price = dollars(noii.reference_price) if noii.reference_price else "no price"
     side = SIDES.get(noii.imbalance_direction)
+    if noii.imbalance_direction == "P":
+        return f"{price}, {noii.paired_shares:,} paired, book frozen"
     left = f"{noii.imbalance_shares:,} more to {side}" if side else "no imbalance"
     return f"{price}, {noii.paired_shares:,} paired, {left}"
 
@@ -90,6 +119,8 @@ def tell_order(message: Message) -> str | None:
         case ouch50.Canceled(reason=reason):
             why = CANCELS.get(reason, f"reason {reason}")
             return f"order {message.user_ref_num} canceled {message.quantity:,}: {why}"
+        case ouch50.BrokenTrade():
+            return f"order {message.user_ref_num}: match {message.match_number} is broken"
         case ouch50.Rejected():
             why = ouch50.RejectReason(message.reason).name.lower().replace("_", " ")
             return f"order {message.user_ref_num} rejected: {why}"
@@ -124,10 +155,10 @@ class Narrator:
             self._print(seen, what.type, text, style)
 
     def _is_news(self, message: Message) -> bool:
-        if not isinstance(message, itch.Noii):
+        if not isinstance(message, itch.Noii | itch.DirectListingPriceDiscovery):
             return True
-        self.noii_count += 1
-        key, content = (message.stock, message.cross_type), astuple(message)[3:]
+        self.noii_count += message.type == "I"
+        key, content = (message.stock, getattr(message, "cross_type", "")), astuple(message)[3:]
         is_news, self._last_noii[key] = self._last_noii.get(key) != content, content
         return is_news
 

@@ -1,0 +1,64 @@
+"""The operator's other moves."""
+
+from typing import Literal
+
+from msgspec.structs import asdict
+
+from ..directory import add_stock, announce, check_listing, open_for_orders
+from ..errors import NotFoundError, RefusedError
+from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
+from ..listing import SYMBOLS_MAX, Listing
+from ..market import Market
+from ..values import Identifier
+from .base import MarketCommand, Reply, SymbolCommand, require_open
+
+
+class RegSho(SymbolCommand, frozen=True, tag="reg_sho"):
+    """Set a symbol's short sale price test."""
+
+    state: Literal["triggered", "continued", "none"] = "triggered"
+
+    def run(self, market: Market) -> None:
+        stock = self.stock(market)
+        if stock.short_sale_state == self.state:
+            raise RefusedError(f"{self.symbol}'s short sale price test is already {self.state!r}")
+        stock.short_sale_state = self.state
+        market.emit(ShortSaleStateChanged(stock, self.state))
+
+
+class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):
+    """Break a trade, named by its match number. No shares are restored."""
+
+    match: Identifier
+    reason: BreakReason = "erroneous"
+
+    def run(self, market: Market) -> Reply:
+        if market.phase == "end":
+            raise RefusedError("the day's last message has been sent")
+        stock = next((s for s in market.stocks.values() if s.tape.holds(self.match)), None)
+        if any(self.match in matches for matches in market.cross_matches):
+            raise RefusedError(
+                f"match {self.match} belongs to a cross, which cannot be broken here"
+            )
+        if stock is None:
+            raise NotFoundError(f"no standing trade has the match number {self.match}")
+        stock.tape.strike(self.match)
+        market.emit(TradeBroken(stock, self.match, self.reason))
+        stock.settle()
+        return {"symbol": stock.symbol}
+
+
+class AddSymbol(Listing, MarketCommand, frozen=True, tag="add_symbol"):
+    """List a symbol during the day. It takes the keys of a scenario's symbol."""
+
+    def run(self, market: Market) -> Reply:
+        require_open(market)
+        if self.symbol in market.stocks:
+            raise RefusedError(f"{self.symbol} is already listed")
+        if len(market.stocks) >= SYMBOLS_MAX:
+            raise RefusedError(f"the limit of {SYMBOLS_MAX:,} symbols is reached")
+        check_listing(self, market.rules, market.now)
+        stock = add_stock(market, Listing(**asdict(self)))
+        announce(market, [stock])
+        open_for_orders(market, stock)
+        return {"stock_locate": stock.locate}

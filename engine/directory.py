@@ -1,0 +1,61 @@
+"""Listing a security, at the start of the day or during it."""
+
+from .errors import RefusedError
+from .events import Listed, ShortSaleStateChanged, StateChanged
+from .halts.reopenings import halt_for_breaker
+from .launches.capital_raise import CapitalRaise
+from .launches.etp import EtpLaunch
+from .launches.ipo import Ipo
+from .launches.ipo_2013 import Ipo2013
+from .launches.ipo_pre_2013 import IpoPre2013
+from .launches.launch import Launch
+from .listing import Listing
+from .luld.watch import BandWatch
+from .market import Market
+from .rules import Era, Rules
+from .stock import Stock
+from .times import Time, clock
+
+IPOS: dict[Era, type[Launch]] = {"2025": Ipo, "2013": Ipo2013, "pre-2013": IpoPre2013}
+NEWER_LAUNCHES: dict[str | None, type[Launch]] = {"etp": EtpLaunch, "direct-raise": CapitalRaise}
+
+
+def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
+    if listing.launch in NEWER_LAUNCHES and rules.era != "2025":
+        raise RefusedError(
+            f"launch = {listing.launch!r} does not exist under the {rules.era} rules"
+        )
+    if listing.launch == "etp" and max(now, listing.orders_from or 0) >= rules.market_open:
+        raise RefusedError(
+            f"launch = 'etp' needs its order window to open before {clock(rules.market_open)}, "
+            f"not at {clock(max(now, listing.orders_from or 0))}"
+        )
+    if listing.quote_at is not None and listing.quote_at < max(now, rules.system_open):
+        earliest = clock(max(now, rules.system_open))
+        raise RefusedError(f"quote_at = {clock(listing.quote_at)} is before {earliest}")
+
+
+def add_stock(market: Market, listing: Listing) -> Stock:
+    stock = market.stocks[listing.symbol] = Stock(listing, len(market.stocks) + 1)
+    if listing.luld_tier:
+        stock.followers.append(BandWatch(market, stock))
+    return stock
+
+
+def announce(market: Market, stocks: list[Stock]) -> None:
+    """The morning's rounds. A stock that is left out of the trading actions is halted."""
+    market.events += [Listed(stock) for stock in stocks]
+    if market.now >= market.breaker_ends:
+        market.events += [StateChanged(s, "trading") for s in stocks if not s.listing.launch]
+    market.events += [ShortSaleStateChanged(stock, "none") for stock in stocks]
+
+
+def open_for_orders(market: Market, stock: Stock) -> None:
+    listing = stock.listing
+    if market.breaker_level == 3 or (market.now < market.breaker_ends and not listing.launch):
+        halt_for_breaker(market, stock)
+    elif listing.launch:
+        anchor = listing.launch_price or listing.range_low
+        assert anchor
+        NEWER_LAUNCHES.get(listing.launch, IPOS[market.rules.era])(market, stock, anchor).set_up()
+    stock.settle()

@@ -1,0 +1,25 @@
+"""A stock stopped by a market-wide circuit breaker: Rule 4121."""
+
+from ..errors import RefusedError
+from ..orders import Rejection
+from ..schedule import Script
+from .halt import Halt
+from .one_sided import OneSidedHalt
+
+
+class BreakerHalt(OneSidedHalt):
+    """Levels 1 and 2, Rule 4121(d). Each stock reopens on collars of its own."""
+
+    def reopen(self) -> Script:
+        self.set_collars(self.reference - self.step(), self.reference + self.step())
+        yield from self.quote_until_balanced(self.rules.breaker_period)
+
+
+class ClosedForTheDay(Halt):
+    """Level 3, Rule 4121(b)."""
+
+    def quote(self, reason: str | None) -> None:
+        raise RefusedError("a level 3 circuit breaker has closed the market for the day")
+
+    def refusal(self) -> Rejection | None:
+        return Rejection("halted", "a level 3 circuit breaker has closed the market for the day")

@@ -1,0 +1,28 @@
+"""Reopening a LULD trading pause: Rule 4120(c)(10)."""
+
+from typing import Literal
+
+from ..luld.bands import Bands
+from ..market import Market
+from ..schedule import Script
+from ..stock import Stock
+from .one_sided import OneSidedHalt
+
+
+class LuldPause(OneSidedHalt):
+    def __init__(
+        self, market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
+    ) -> None:
+        # (A)(i): the Auction Reference Price is the band that was hit.
+        super().__init__(market, stock, bands.upper if direction == "up" else bands.lower)
+        self.pressure = "buy" if direction == "up" else "sell"
+        self.direction, self.bands = direction, bands
+        self.fallback_price = self.reference
+
+    def reopen(self) -> Script:
+        # (A)(ii): one collar is a step beyond that band, and the other is the opposite band.
+        if self.direction == "up":
+            self.set_collars(self.bands.lower, self.reference + self.step())
+        else:
+            self.set_collars(self.reference - self.step(), self.bands.upper)
+        yield from self.quote_until_balanced(self.rules.display_only_period)

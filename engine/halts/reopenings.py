@@ -1,0 +1,92 @@
+"""Stops a stock under the right rule, and settles which of two colliding stops prevails."""
+
+from typing import Literal
+
+from ..errors import RefusedError
+from ..events import BreakerTripped
+from ..luld.bands import Bands
+from ..market import Market
+from ..prices import LOWEST_PRICE, Price
+from ..stock import Stock
+from ..times import NEVER, clock
+from .breaker import BreakerHalt, ClosedForTheDay
+from .halt import Halt
+from .news import NewsHalt
+from .pause import LuldPause
+from .uncollared import UncollaredHalt
+
+
+def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price | None) -> None:
+    """It takes over from a pause, a breaker or an earlier halt."""
+    earlier = stock.halt
+    if isinstance(earlier, ClosedForTheDay):
+        raise RefusedError("a level 3 circuit breaker has closed the market for the day")
+    if earlier and earlier.CROSS == "launch":
+        raise RefusedError(f"{stock.symbol} has not launched yet: `postpone` or `hold` it")
+    if earlier and earlier.state == "halted" and earlier.reason == reason:
+        raise RefusedError(f"{stock.symbol} is already halted")
+    # Rule 4120(c)(7)(A)(i). Our choice: the operator's price, if given, comes first.
+    given_reference = given_reference or (earlier.given_reference if earlier else None)
+    reference = given_reference or stock.tape.last_sale or stock.listing.base_price
+    if reference is None:
+        raise RefusedError(
+            f"{stock.symbol} has no last sale and no previous close: give a reference_price"
+        )
+    halt: Halt
+    if market.rules.era == "2025":
+        halt = NewsHalt(market, stock, reference)
+    else:
+        halt = UncollaredHalt(market, stock, reference, market.rules.display_only_period)
+    halt.given_reference = given_reference
+    halt.begin("halted", reason)
+
+
+def begin_pause(
+    market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
+) -> None:
+    """A pause quotes at once, and never passes through the quoting state."""
+    pause: Halt
+    if market.rules.era == "2025":
+        pause = LuldPause(market, stock, direction, bands)
+    else:
+        band = bands.upper if direction == "up" else bands.lower
+        pause = UncollaredHalt(market, stock, band, market.rules.display_only_period)
+        pause.fallback_price = band
+    pause.begin("paused", "LUDP")
+    pause.start_quoting()
+
+
+def trip_breaker(market: Market, level: int) -> None:
+    """Rule 4121(a) and (b)."""
+    rules = market.rules
+    latest = rules.market_close - rules.last_breaker_before_close
+    if market.phase != "market":
+        raise RefusedError("a circuit breaker trips only in market hours")
+    if level <= market.breaker_level:
+        raise RefusedError(f"level {market.breaker_level} has already tripped today")
+    if level < 3 and market.now > latest:
+        raise RefusedError(f"after {clock(latest)} only level 3 stops the market")
+    market.breaker_level = level
+    market.breaker_ends = NEVER if level == 3 else market.now + rules.breaker_period
+    market.emit(BreakerTripped(level))
+    for stock in market.stocks.values():
+        # Our choice: a halt or a launch keeps its own procedure, but must wait for the breaker.
+        if level == 3 or stock.halt is None or stock.halt.reason in ("LUDP", "MWCQ"):
+            halt_for_breaker(market, stock)
+
+
+def halt_for_breaker(market: Market, stock: Stock) -> None:
+    rules, tape, reason = market.rules, stock.tape, f"MWC{market.breaker_level}"
+    if market.breaker_level == 3:
+        ClosedForTheDay(market, stock, LOWEST_PRICE).begin("halted", reason)
+        return
+    # Rule 4121(d)(1)(A): the last sale after 09:15, else the previous close.
+    recent = tape.last_sale if tape.traded_between(rules.recent_sale_from, market.now) else None
+    reference = recent or stock.listing.base_price or tape.last_sale
+    halt: Halt
+    if rules.era == "2025" and reference:
+        halt = BreakerHalt(market, stock, reference)
+    else:
+        halt = UncollaredHalt(market, stock, reference or LOWEST_PRICE, rules.breaker_period)
+    halt.begin("halted", reason)
+    halt.display("MWCQ")

@@ -1,0 +1,20 @@
+"""Reopening a halt or a pause before 2025: Rule 4120(c)(7)(A) as in SR-NASDAQ-2013-092."""
+
+from ..market import Market
+from ..prices import Price
+from ..schedule import Script
+from ..stock import Stock
+from ..times import Time
+from .volatility import VolatilityTested
+
+
+class UncollaredHalt(VolatilityTested):
+    def __init__(self, market: Market, stock: Stock, reference: Price, first_period: Time) -> None:
+        super().__init__(market, stock, market.halt_anchor(stock) or reference)
+        self.first_period = first_period
+
+    def reopen(self) -> Script:
+        yield from self.period(self.first_period)
+        if self.order_imbalance():  # Our choice: it is extended once only.
+            yield from self.period(self.rules.short_extension)
+        self.release()

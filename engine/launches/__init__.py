@@ -1,0 +1,1 @@
+"""A security's first trade: IPOs, ETP launches and direct listings."""

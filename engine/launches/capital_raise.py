@@ -1,0 +1,130 @@
+"""A direct listing with a capital raise: Rule 4120(c)(9)(B), from SR-NASDAQ-2022-027.
+
+We know its price limits and its collar from Nasdaq's own pages. The rest is our choice.
+"""
+
+from collections import deque
+from fractions import Fraction
+
+from msgspec.structs import replace
+
+from ..errors import RefusedError
+from ..events import Imbalance, PriceDiscovery
+from ..market import Market
+from ..orders import Desk, Order, Rejection
+from ..prices import Price, dollars, nearest_tick, percent
+from ..schedule import Script
+from ..stock import Stock
+from ..times import Time, clock
+from ..trading.entry import admit
+from ..trading.resting import park
+from .ipo import Ipo
+from .launch import Outcome
+
+
+class CapitalRaise(Ipo):
+    def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
+        listing, rules = stock.listing, market.rules
+        self.range = low, high = listing.range_low or anchor, listing.range_high or anchor
+        # Both limits are percentages of the top of the registered range.
+        self.minimum = nearest_tick(low - percent(rules.raise_floor_percent, high))
+        self.maximum = nearest_tick(high + percent(rules.raise_ceiling_percent, high))
+        super().__init__(market, stock, self.minimum)  # Rule 4753(a)(3)(A)(iv)
+        self.price = anchor
+        self.near_price: Price = 0  # The Near Execution Price, once the volatility test has passed
+        self.near_time: Time = 0
+        self._recent: deque[Price] = deque(maxlen=rules.raise_calm_period // rules.noii_interval)
+
+    def reprice(self, price: Price) -> None:
+        raise RefusedError(f"{self.stock.symbol} is priced by its registered range")
+
+    def display(self, reason: str) -> None:
+        """The company's own order is a market sale that must fill in full."""
+        self._recent.clear()
+        self.near_price = 0
+        super().display(reason)
+        if shares := self.stock.listing.company_shares:
+            order = Order(Desk("company"), 0, self.stock, "sell", shares, None, cross="halt")
+            admit(self.market, order)
+            park(order, self.stock.book)
+
+    def indication(self) -> Imbalance:
+        noii = super().indication()
+        return replace(noii, direction="paused") if self.frozen else noii
+
+    def next_noii(self) -> Script:
+        yield from super().next_noii()
+        assert self.noii
+        price, now = self.noii.reference, self.market.now
+        is_stale = now >= self.near_time + self.rules.raise_restart_after
+        if self.near_price and is_stale and price not in self.collar():
+            self.near_price = 0
+            self._recent.clear()
+        self._recent.append(price)
+        if not self.near_price and self.is_calm(price):
+            self.near_price, self.near_time = price, now
+        if self.near_price:
+            collar, eligible = self.collar(), not self.price_fault(price)
+            limits = self.minimum, self.maximum, self.near_price, self.near_time
+            self.market.emit(PriceDiscovery(self.stock, eligible, *limits, collar[0], collar[-1]))
+
+    def is_calm(self, price: Price) -> bool:
+        """The volatility test: for ten minutes, each reference price was within 10% of this."""
+        if not price or len(self._recent) != self._recent.maxlen:
+            return False
+        moved = max(price - min(self._recent), max(self._recent) - price)
+        return moved < percent(self.rules.raise_calm_percent, price)
+
+    def collar(self) -> range:
+        width: Fraction = percent(self.rules.raise_collar_percent, self.near_price)
+        return range(
+            nearest_tick(self.near_price - width), nearest_tick(self.near_price + width) + 1
+        )
+
+    def price_fault(self, price: Price) -> str | None:
+        if not self.near_price:
+            return "the reference price has not yet stayed within 10% for ten minutes"
+        if self.market.now < (earliest := self.near_time + self.rules.raise_wait):
+            return f"the cross cannot run before {clock(earliest)}"
+        allowed = range(self.minimum, self.maximum + 1)
+        for name, prices in (("collar", self.collar()), ("allowed prices", allowed)):
+            if price not in prices:
+                ends = f"{dollars(prices[0])} to {dollars(prices[-1])}"
+                return f"the cross price is outside the {name}, {ends}"
+        return None
+
+    def conclude(self, fault: str | None) -> Outcome:
+        price = self.indication().reference
+        fault = fault or self.price_fault(price)
+        if not fault and not self.range[0] <= price <= self.range[1]:
+            self.frozen = True
+            fault = (
+                f"{dollars(price)} is outside the registered range: the book is frozen until the "
+                "company says `confirm` or `not_ready`"
+            )
+        return self.cross_unless(fault)
+
+    def ready(self) -> Outcome:
+        self.require(not self.frozen, "is frozen until the company says `confirm` or `not_ready`")
+        return super().ready()
+
+    def confirm(self) -> Outcome:
+        self.require(self.frozen, "is not waiting for the company to confirm a price")
+        self.require_free()
+        # No client can touch a frozen book, but an order may have expired.
+        self.frozen = False
+        return self.cross_unless(self.price_fault(self.indication().reference))
+
+    def not_ready(self) -> None:
+        if self.frozen:
+            self.frozen = False
+        else:
+            super().not_ready()
+
+    def postpone(self) -> None:
+        super().postpone()
+        self.frozen = False
+
+    def refusal(self) -> Rejection | None:
+        why = f"{self.stock.symbol}'s book is frozen while the company confirms the price"
+        return Rejection("halted", why) if self.frozen else None

@@ -1,0 +1,78 @@
+"""The Initial ETP Open: Rule 4120(c)(11), from SR-NASDAQ-2025-011 as amended."""
+
+from typing import Literal
+
+from ..orders import Rejection
+from ..prices import Price
+from ..schedule import Script
+from ..times import NEVER, Time, clock
+from .launch import Outcome
+from .validation import ValidatedLaunch
+
+
+class EtpLaunch(ValidatedLaunch):
+    notice: Literal["ready", "not_ready"] | None = None  # The DLP's last word by 09:40
+    checks_run_from: Time = NEVER  # From then on they need no approval.
+
+    def set_up(self) -> None:
+        self.begin("halted", "")
+        self.schedule(self.rules.market_open, None)
+
+    def refusal(self) -> Rejection | None:
+        """(B): orders are taken once the security is set up."""
+        opens = self.stock.listing.orders_from or 0
+        if self.market.now < opens:
+            return Rejection(
+                "halted", f"{self.stock.symbol}'s order window opens at {clock(opens)}"
+            )
+        return None
+
+    def schedule(self, quote_at: Time, price: Price | None) -> None:
+        opens = self.rules.market_open
+        self.require(quote_at >= opens, f"cannot quote before {clock(opens)}")
+        super().schedule(quote_at, price)
+
+    def quote(self, reason: str | None) -> None:
+        opens = self.rules.market_open
+        self.require(self.market.now >= opens, f"starts quoting by itself, at {clock(opens)}")
+        super().quote(reason)
+
+    def reopen(self) -> Script:
+        # (B): the Display Only Period, 09:30 to 09:40.
+        yield from self.quote_for(self.rules.etp_display_only)
+        self.pre_launch = True
+        # (B)(i): a silent DLP is taken as ready. Otherwise it has until 09:45.
+        self.checks_run_from = self.market.now + self.rules.etp_dlp_window * bool(self.notice)
+        while True:
+            # Our choices: the Expected Price is the latest NOII's, and each NOII is a new round.
+            assert self.noii
+            self.expected_price = self.noii.reference or None
+            if self.market.now >= self.checks_run_from and not (
+                self.blocker or self.failed_check()
+            ):
+                self.release()
+                return
+            yield from self.next_noii()
+
+    def ready(self) -> Outcome:
+        if self.pre_launch and self.notice == "not_ready":
+            return self.approve()
+        if not self.pre_launch:
+            self.notice, self.is_ready = "ready", True
+        return self.shown_to_agent()
+
+    def not_ready(self) -> None:
+        self.require(
+            not self.pre_launch, "is past its Display Only Period: `not_ready` is too late"
+        )
+        self.notice, self.is_ready = "not_ready", False
+
+    def approve(self) -> Outcome:
+        """(B)(ii) and (iii). After a failure the DLP may simply approve again."""
+        self.require(self.pre_launch, "cannot be approved before its Display Only Period ends")
+        self.require_free()
+        return self.shown_to_agent() | self.cross_unless(self.failed_check())
+
+    def postpone(self) -> None:
+        super().postpone()
+        self.notice, self.checks_run_from = None, NEVER

@@ -1,0 +1,47 @@
+"""An IPO before SR-NASDAQ-2013-092: Rule 4120(c)(7)(B) to (D), the text that it deleted."""
+
+from ..halts.volatility import VolatilityTested
+from ..schedule import Script
+from ..times import clock
+from .launch import Launch
+
+
+class IpoPre2013(Launch, VolatilityTested):
+    extensions = 0
+    extension_requested = False
+
+    def reopen(self) -> Script:
+        rules = self.rules
+        self.extensions, self.extension_requested = 0, False
+        yield from self.period(rules.ipo_display_only)
+
+        # (B): up to six more periods, for an imbalance (C) or on request (D).
+        while self.extensions < rules.ipo_extensions_max and (
+            self.extension_requested or self.order_imbalance()
+        ):
+            self.extensions, self.extension_requested = self.extensions + 1, False
+            self.announce("quoting", "IPOE")
+            yield from self.period(rules.extension_period)
+
+        # (B): a random delay of 0 to 15 seconds, through which the NOII goes on.
+        self.period_ends = None
+        chance = self.market.chance(f"delay {self.stock.symbol} {self.market.now}")
+        opens = self.market.now + int(chance.random() * rules.random_delay_max)
+        while self.market.now + rules.noii_interval <= opens:
+            yield from self.next_noii()
+        yield opens
+        while self.blocker:
+            yield from self.next_noii()
+        self.release()
+
+    def extend(self) -> None:
+        """(D): at the underwriter's request, in a period's last five minutes."""
+        self.require(self.period_ends, "is not in a Display Only Period")
+        earliest = (self.period_ends or 0) - self.rules.extension_period
+        self.require(self.market.now >= earliest, f"cannot be extended before {clock(earliest)}")
+        self.require(self.extensions < self.rules.ipo_extensions_max, "has had all six extensions")
+        self.require(not self.extension_requested, "is already to be extended")
+        self.extension_requested = True
+
+    def not_ready(self) -> None:
+        raise self.no_such_move("not_ready")

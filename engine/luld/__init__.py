@@ -1,0 +1,1 @@
+"""The Limit Up-Limit Down Plan: price bands and the limit state."""

@@ -1,0 +1,103 @@
+"""Keeps one stock's bands up to date, and pauses it after 15 seconds in a limit state."""
+
+from fractions import Fraction
+from typing import Literal
+
+from ..halts.reopenings import begin_pause
+from ..market import Market
+from ..prices import Price, dollars, nearest_tick, percent
+from ..schedule import Script, Task
+from ..stock import Stock
+from ..times import NEVER, SECOND, Time
+from ..trading.resting import cancel_rest
+from .bands import Bands, bands_around
+
+
+class BandWatch:
+    """Follows the stock. Bands exist only while it trades in market hours."""
+
+    def __init__(self, market: Market, stock: Stock) -> None:
+        assert stock.listing.base_price
+        self.market, self.rules, self.stock = market, market.rules, stock
+        self.reference: Price = stock.listing.base_price
+        self.limit_state: Literal["up", "down"] | None = None
+        self._reference_at: Time = 0
+        self._mean_from: Time = 0  # Trades before an opening or reopening leave the mean.
+        self._task: Task | None = None
+        self._wakes_at: Time = NEVER
+        self._pauses_at: Time = NEVER
+
+    def __call__(self) -> None:
+        stock, now = self.stock, self.market.now
+        if stock.halt or self.market.phase != "market":
+            stock.bands, self.limit_state, self._pauses_at = None, None, NEVER
+            return
+        if stock.bands is None:
+            self.reference = stock.opened_at or self.reference
+            self._reference_at = self._mean_from = now
+        elif self.limit_state and self._side_at_band() == self.limit_state:
+            if now >= self._pauses_at:
+                begin_pause(self.market, stock, self.limit_state, stock.bands)
+            return  # The bands are frozen meanwhile.
+        # A quote that sits on the band starts a limit state before the bands can move from it.
+        if stock.bands is None or self.limit_state or not self._side_at_band():
+            self._follow_mean()
+            self._set_bands(bands_around(self.reference, stock.listing, self.rules, now))
+        self.limit_state = self._side_at_band()
+        self._pauses_at = now + self.rules.limit_state_lasts if self.limit_state else NEVER
+        self._wake_at(self._pauses_at if self.limit_state else self._next_review())
+
+    def _side_at_band(self) -> Literal["up", "down"] | None:
+        """Our own quote stands in for the national one."""
+        book, bands = self.stock.book, self.stock.bands
+        assert bands
+        if book.bids.quote() == bands.upper:
+            return "up"
+        return "down" if book.asks.quote() == bands.lower else None
+
+    def _window_start(self) -> Time:
+        return max(self._mean_from, self.market.now - self.rules.mean_window + 1)
+
+    def _follow_mean(self) -> None:
+        """The plain mean of five minutes' trades takes over once it is 1% away, after 30 s."""
+        if self.market.now < self._reference_at + self.rules.reference_holds:
+            return
+        count, total = self.stock.tape.totals_since(self._window_start())
+        gap = percent(self.rules.reference_move_percent, self.reference)
+        if count and abs(Fraction(total, count) - self.reference) >= gap:
+            self.reference = nearest_tick(Fraction(total, count))
+            self._reference_at = self.market.now
+
+    def _set_bands(self, bands: Bands) -> None:
+        if bands == self.stock.bands:
+            return
+        self.stock.bands = bands
+        # Rule 4120(a)(12)(E): an OUCH order is repriced on entry only.
+        why = f"the LULD bands moved through its price, to {' / '.join(map(dollars, bands))}"
+        book = self.stock.book
+        for order in [*book.bids.orders(bands.upper + 1), *book.asks.orders(bands.lower - 1)]:
+            cancel_rest(self.market, order, "regulatory", why)
+
+    def _next_review(self) -> Time:
+        """When the bands could next move with no new trade. Our choice: at most once a second."""
+        now, rules = self.market.now, self.rules
+        times = [rules.market_close - rules.bands_double_before_close]
+        oldest = self.stock.tape.first_time_since(self._window_start())
+        if oldest is not None:
+            times += [self._reference_at + rules.reference_holds]
+            times += [max(oldest + rules.mean_window, now + SECOND)]
+        return min((time for time in times if time > now), default=NEVER)
+
+    def _wake_at(self, time: Time) -> None:
+        if time < self._wakes_at:
+            if self._task:
+                self._task.stop()
+            self._wakes_at = time
+            self._task = self.market.schedule.start(self._wake(time))
+
+    def _wake(self, time: Time) -> Script:
+        yield time
+        self._wakes_at = NEVER
+        self.stock.settle()
+        if self.limit_state:
+            self._wake_at(self._pauses_at)

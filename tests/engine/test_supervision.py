@@ -1,0 +1,83 @@
+"""The operator's moves other than halts and launches."""
+
+import pytest
+
+from haltcross.engine.errors import NotFoundError, RefusedError
+from haltcross.protocol import ouch50
+from support.floor import Floor
+from support.story import lines
+
+
+def test_a_broken_trade_names_each_sides_own_order_and_is_no_longer_the_last_sale():
+    floor = Floor()
+    channel = ouch50.options(user_ref_idx=3)
+    floor.alice.buy(100, "99.00", cl_ord_id="FIRST")
+    floor.alice.replace(1, 300, "101.00", cl_ord_id="SECOND")
+    floor.bob.sell(100, "101.00")
+    floor.alice.replace(2, 300, "150.00", cl_ord_id="THIRD")
+    floor.bob.sell(100, "150.00", cl_ord_id="OFF CHANNEL", appendage=channel)
+    match = floor.feed.new("E")[-1].match_number
+    floor.skip()
+    floor.run("break_trade", match=match, reason="consent")
+    [ours], [theirs] = floor.alice.new(), floor.bob.new()
+    assert (ours.user_ref_num, ours.match_number, ours.reason, ours.cl_ord_id) == (
+        3,
+        match,
+        "C",
+        "THIRD",
+    )
+    assert (theirs.user_ref_num, theirs.cl_ord_id, theirs.appendage) == (2, "OFF CHANNEL", channel)
+    with pytest.raises(NotFoundError):
+        floor.run("break_trade", match=match)
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    assert lines(floor.feed.new("BJ")) == [f"B {match}", "J ABC 101.00 90.90 111.10 0"]
+
+
+def test_a_cross_cannot_be_broken():
+    floor = Floor()
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    floor.alice.buy(100, "100.00")
+    floor.bob.sell(100, "100.00")
+    floor.advance(by=300)
+    prints = floor.feed.new("QC")
+    assert len(prints) == 3
+    for message in prints:
+        with pytest.raises(RefusedError, match="belongs to a cross"):
+            floor.run("break_trade", match=message.match_number)
+
+
+def test_the_short_sale_price_test_lifts_short_sales_above_the_bid_and_no_others():
+    floor = Floor()
+    floor.alice.buy(500, "90.00")
+    floor.run("reg_sho", "ABC")
+    for side in "TES":
+        floor.bob.enter(side, 100, "89.00")
+    floor.run("reg_sho", "ABC", state="none")
+    floor.bob.enter("T", 100, "89.00")
+    assert lines(floor.bob.new("AE")) == [
+        "A 1 T 100 90.01",
+        *("A 2 E 100 89.00", "E 2 100 90.00 R"),
+        *("A 3 S 100 89.00", "E 3 100 90.00 R"),
+        *("A 4 T 100 89.00", "E 4 100 90.00 R"),
+    ]
+    assert lines(floor.feed.new("Y")) == ["Y ABC 1", "Y ABC 0"]
+
+
+def test_an_operational_halt_refuses_orders_and_replaces_but_takes_cancels():
+    floor = Floor()
+    floor.alice.buy(500, "90.00")
+    floor.run("operational_halt", "ABC")
+    floor.alice.buy(100, "90.00")
+    floor.alice.replace(1, 500, "91.00")
+    floor.alice.cancel(1, 200)
+    assert lines(floor.alice.new())[1:] == ["J 2 HALTED", "J 3 HALTED", "C 1 300 U"]
+
+
+def test_an_added_symbol_takes_the_next_locate_and_may_be_a_launch():
+    floor = Floor()
+    assert floor.run("add_symbol", "NEW", launch="ipo", launch_price=10) == {"stock_locate": 2}
+    assert lines(floor.feed.new()) == ["R NEW Y", "Y NEW 0", "H NEW H"]
+    with pytest.raises(RefusedError, match="already listed"):
+        floor.run("add_symbol", "NEW")

@@ -1,0 +1,65 @@
+"""Messages as short lines, so that a test can state a whole story."""
+
+from decimal import Decimal
+from itertools import groupby
+
+from haltcross.protocol import itch, ouch50
+
+# The fields that tell each message's story. A `$` marks a price.
+ITCH = {
+    "S": "event_code", "R": "stock ipo_flag", "H": "stock trading_state reason",
+    "Y": "stock reg_sho_action", "V": "level_1 level_2 level_3", "W": "breached_level",
+    "K": "stock release_time release_qualifier $ipo_price", "h": "stock market_code action",
+    "J": "stock $reference_price $lower_collar $upper_collar extension",
+    "A": "side shares stock $price", "F": "side shares stock $price attribution",
+    "E": "shares", "C": "shares $price printable", "X": "shares", "D": "", "U": "shares $price",
+    "P": "shares stock $price", "Q": "stock shares $price cross_type", "B": "match_number",
+    "I": "stock cross_type $reference_price paired_shares imbalance_shares imbalance_direction",
+    "O": "stock open_eligibility $minimum_price $maximum_price $near_execution_price "
+    "$lower_collar $upper_collar",
+}  # fmt: skip
+OUCH = {
+    "S": "event_code", "A": "user_ref_num side quantity $price",
+    "U": "orig_user_ref_num user_ref_num quantity $price order_state",
+    "C": "user_ref_num quantity reason", "E": "user_ref_num quantity $price liquidity_flag",
+    "J": "user_ref_num reason", "M": "user_ref_num side quantity", "T": "user_ref_num $price",
+    "B": "user_ref_num match_number reason", "P": "user_ref_num", "I": "user_ref_num",
+    "D": "user_ref_num decrement_shares quantity_prevented $execution_price liquidity_flag",
+    "R": "user_ref_num reason", "X": "user_ref_num firm symbol", "G": "user_ref_num firm",
+    "K": "user_ref_num firm", "Q": "next_user_ref_num",
+}  # fmt: skip
+
+
+def price(units):
+    if units in (0, ouch50.MARKET_PRICE):
+        return "market" if units else "0"
+    return f"{Decimal(units) / 10_000:.{4 if units % 100 else 2}f}"
+
+
+def time(m):
+    seconds = m.timestamp // 10**9
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def line(m):
+    words = [m.type]
+    for name in (ITCH if isinstance(m, itch.Header) else OUCH)[m.type].split():
+        value = getattr(m, name.lstrip("$"))
+        if isinstance(m, ouch50.Rejected) and name == "reason":
+            value = ouch50.RejectReason(value).name
+        words.append(price(value) if name[0] == "$" else str(value))
+    return " ".join(words).strip()
+
+
+def lines(messages):
+    return [line(m) for m in messages]
+
+
+def timed(messages):
+    """With times. A run of equal lines becomes its first, followed by how many there were."""
+    runs = (list(run) for _, run in groupby(messages, line))
+    return [f"{time(run[0])} {line(run[0])}" + f" x{len(run)}" * (len(run) > 1) for run in runs]
+
+
+def story(text):
+    return [" ".join(row.split()) for row in text.strip().splitlines() if row.strip()]

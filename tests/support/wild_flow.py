@@ -1,0 +1,172 @@
+"""Seeded streams that mix every procedure and order type, legal in the moment or not."""
+
+import random
+
+from haltcross.engine.times import clock
+from haltcross.protocol import ouch50
+from support.floor import Floor, ns, px
+from support.invariants import Invariants
+
+CLOSES = {"ABC": "20.00", "TIER": "10.00", "PENNY": "0.90"}
+LAUNCHES = {"NEWCO": "ipo", "DIRECT": "direct", "FUND": "etp", "RAISE": "direct-raise"}
+ERAS = ("2025", "2025", "2025", "2013", "2025", "pre-2013")
+STARTS = ("09:20:00", "09:24:00", "10:00:00", "15:00:00", "15:35:00")
+
+
+class WildFlow:
+    def __init__(self, seed):
+        self.rng = rng = random.Random(seed)
+        era, start = ERAS[seed % len(ERAS)], STARTS[seed % len(STARTS)]
+        symbols = [
+            {"symbol": name, "previous_close": close, "luld_tier": None if name == "ABC" else 1}
+            for name, close in CLOSES.items()
+        ]
+        kinds = [
+            (name, kind)
+            for name, kind in LAUNCHES.items()
+            if (era == "2025" or kind in ("ipo", "direct")) and (kind != "etp" or start < "09:30")
+        ]
+        self.launch, kind = rng.choice(kinds)
+        symbols.append({"symbol": self.launch, "launch": kind, "launch_price": "15.00"})
+        self.prices = {name: px(close) for name, close in CLOSES.items()} | {self.launch: px("15")}
+        accounts = [{"username": name, "password": "x"} for name in ("ALICE", "BOB", "CAROL")]
+        self.floor = Floor(start=start, rules=era, seed=seed, symbols=symbols, accounts=accounts)
+        self.audit = Invariants(self.floor)
+        self.pick = rng.choice
+
+    def play(self, length):
+        for move in self.rng.choices(list(MOVES), list(MOVES.values()), k=length):
+            move(self)
+        return self
+
+    def streams(self):
+        return [reader.raw() for reader in (self.floor.feed, *self.floor.traders)]
+
+    def symbol(self):
+        return self.pick(list(self.prices))
+
+    def price(self, symbol):
+        spread = self.pick([0.002, 0.002, 0.002, 0.02, 0.15])
+        units = int(self.prices[symbol] * (1 + self.rng.uniform(-spread, spread)))
+        return units - units % 100 if units > 10_000 else units
+
+    def terms(self, symbol):
+        return {
+            "quantity": self.pick([37, 100, 100, 200, 500, 1000]),
+            "price": self.price(symbol),
+            "time_in_force": self.pick("0005553"),
+            "display": self.pick("YYYYANN"),
+        }
+
+    def enter(self, symbol, **fields):
+        account = self.rng.randrange(3)
+        number = self.floor.traders[account].next_number()
+        fields = {"side": self.pick("BBBSST"), **self.terms(symbol), **fields}
+        self.audit.send(account, ouch50.EnterOrder(number, symbol=symbol, **fields))
+
+    def open_order(self):
+        return self.pick(list(self.audit.orders)) if self.audit.orders else None
+
+
+def enter(flow):
+    flow.enter(flow.symbol())
+
+
+def enter_for_halt_cross(flow):
+    flow.enter(flow.symbol(), cross_type="H", **flow.pick([{}, {"price": ouch50.MARKET_PRICE}]))
+
+
+def swamp(flow):
+    """An imbalance that outlasts two periods."""
+    symbol = flow.symbol()
+    flow.enter(symbol, cross_type="H", price=ouch50.MARKET_PRICE, quantity=50_000)
+    flow.audit.run("quote", symbol)
+    flow.audit.advance(601)
+
+
+def change(flow):
+    if key := flow.open_order():
+        (account, number), order = key, flow.audit.orders[key]
+        new = flow.floor.traders[account].next_number()
+        requests = [
+            ouch50.CancelOrder(number, flow.pick([0, 0, 100])),
+            ouch50.ModifyOrder(number, "B" if order.is_buy else "S", flow.pick([50, 300])),
+            ouch50.ReplaceOrder(number, new, **flow.terms(order.symbol)),
+        ]
+        flow.audit.send(account, flow.pick(requests))
+
+
+def halt(flow):
+    flow.audit.run("halt", flow.symbol(), reason=flow.pick(["T1", "T2"]))
+
+
+def quote(flow):
+    flow.audit.run("quote", flow.symbol())
+
+
+def pause(flow):
+    bands = {"lower_band": "18.00", "upper_band": "20.00"}
+    symbol = flow.pick(["ABC", "TIER"])
+    direction = flow.pick(["up", "down"])
+    flow.audit.run("pause", symbol, direction=direction, **(bands if symbol == "ABC" else {}))
+
+
+def breaker(flow):
+    flow.audit.run("breaker", level=flow.pick([1, 1, 1, 2, 2, 3]))
+
+
+def launch(flow):
+    for command in flow.pick([["ready", "approve"]] * 4 + [["not_ready"], ["extend"], ["confirm"]]):
+        flow.audit.run(command, flow.launch)
+
+
+def rearrange_launch(flow):
+    command, arguments = flow.pick(
+        [
+            ("postpone", {}),
+            ("bands", {"upper": "0.25", "lower": flow.pick(["0.50", "0.51"])}),
+            ("schedule", {"quote_at": clock(flow.floor.market.now + ns("00:01:00"))}),
+        ]
+    )
+    flow.audit.run(command, flow.launch, **arguments)
+
+
+def interrupt(flow):
+    symbol = flow.symbol()
+    stop, go = flow.pick([("hold", "unhold"), ("operational_halt", "operational_resume")])
+    flow.audit.run(stop, symbol)
+    for move in flow.rng.choices([enter, change, advance], k=3):
+        move(flow)
+    flow.audit.run(go, symbol)
+
+
+def supervise(flow):
+    flow.audit.run("reg_sho", flow.symbol(), state=flow.pick(["triggered", "none"]))
+    flow.audit.run("break_trade", match=flow.rng.randrange(20))
+
+
+def add_symbol(flow):
+    if flow.audit.run("add_symbol", "LATE", previous_close="5.00", luld_tier=2):
+        flow.prices["LATE"] = px("5.00")
+
+
+def advance(flow):
+    flow.audit.advance(flow.pick([0.25, 1, 7, 16, 60, 150, 300]))
+
+
+MOVES = {
+    enter: 50,
+    enter_for_halt_cross: 4,
+    swamp: 0.3,
+    change: 16,
+    halt: 1,
+    quote: 5,
+    pause: 0.7,
+    breaker: 0.3,
+    launch: 4,
+    rearrange_launch: 0.7,
+    interrupt: 0.7,
+    supervise: 1,
+    add_symbol: 0.2,
+    advance: 12,
+}
