@@ -77,6 +77,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     price_bands: tuple[Amount, ...] | None = None
     ports: Ports = Ports()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS
+    symbols_file: str | None = None
     symbols: tuple[Listing, ...] = ()
     steps: tuple[Step, ...] = ()
 
