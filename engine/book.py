@@ -68,6 +68,17 @@ class BookSide:
                 self._drop(level)
         self.changes += 1
 
+    def show(self, order: Order, shares: int) -> None:
+        """Display that many of a resting order's shares, last in the queue."""
+        level = self._levels[order.price]
+        level.shown += shares - order.shown
+        level.displayed.pop(order, None)
+        level.displayed[order] = None
+        order.shown = shares
+        if shares == order.leaves:
+            del level.hidden[order]
+        self.changes += 1
+
     def remove(self, order: Order) -> None:
         """Lift the order out with its shares still open."""
         leaves = order.leaves

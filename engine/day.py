@@ -1,15 +1,19 @@
 """The trading day, from the first message to the last."""
 
+from .auctions.closing import close_stock
+from .auctions.extended_close import run_extended_close
+from .auctions.indicator import indicate
+from .auctions.opening import open_stock
 from .directory import announce, open_for_orders
 from .events import BreakerLevelsSet, Phase, PhaseBegan
 from .market import Market
 from .prices import nearest_cent, percent
 from .schedule import Script
-from .trading.entry import enter_due
 from .trading.resting import cancel_each
 
 
 def trading_day(market: Market) -> Script:
+    """A late start publishes the phases so far, but runs no earlier cross."""
     rules = market.rules
     yield min(rules.first_message, market.start)
     _begin(market, "start")
@@ -23,19 +27,26 @@ def trading_day(market: Market) -> Script:
     for stock in stocks:
         open_for_orders(market, stock)
 
+    yield from indicate(market, "open", *rules.cutoffs("open")[:2], rules.market_open)
     yield rules.market_open
     _begin(market, "market")
     for stock in stocks:
-        stock.opened_at = None
+        if market.now >= market.start:
+            open_stock(market, stock)
         stock.settle()
-        enter_due(market, stock)
 
+    yield rules.cutoffs("close").cancels
+    for stock in stocks:
+        if stock.halt:
+            stock.halt.head_for_the_close()
+    yield from indicate(market, "close", *rules.cutoffs("close")[:2], rules.market_close)
     yield rules.market_close
     _begin(market, "post_market")
     for stock in stocks:
-        day_orders = (order for order in stock.orders() if order.time_in_force == "day")
-        cancel_each(market, day_orders, "expired")
+        if market.now >= market.start:
+            close_stock(market, stock)
         stock.settle()
+    yield from run_extended_close(market)
 
     yield rules.system_close
     _begin(market, "closed")

@@ -6,9 +6,10 @@ from .commands import MarketCommand, Reply
 from .day import trading_day
 from .directory import add_stock
 from .events import Event
+from .flow import Flow
 from .listing import Listing
 from .market import Market
-from .orders import Order, Rejection, Side
+from .orders import CancelReason, Order, Rejection, Side
 from .rules import Rules
 from .schedule import Turn
 from .times import Time
@@ -18,11 +19,15 @@ from .trading import changes, checks, entry
 class Engine:
     """Begins at midnight. Step it to `start` to publish the day so far."""
 
-    def __init__(self, listings: Iterable[Listing], rules: Rules, start: Time, seed: int) -> None:
+    def __init__(
+        self, listings: Iterable[Listing], rules: Rules, start: Time, seed: int, flow_rate: int = 0
+    ) -> None:
         self.market = market = Market(rules, start, seed)
         for listing in listings:
             add_stock(market, listing)
         market.schedule.start(trading_day(market), Turn.DAY)
+        if flow_rate:
+            market.schedule.start(Flow(market, flow_rate).run(), Turn.FLOW)
 
     def step(self, to: Time) -> list[Event]:
         """Move to `to`, or only as far as the first instant at which something is due."""
@@ -44,8 +49,8 @@ class Engine:
         changes.replace(self.market, old, new)
         return self._report()
 
-    def cancel(self, order: Order, shares: int = 0) -> list[Event]:
-        changes.cancel(self.market, order, shares)
+    def cancel(self, order: Order, shares: int = 0, reason: CancelReason = "user") -> list[Event]:
+        changes.cancel(self.market, order, shares, reason)
         return self._report()
 
     def modify(self, order: Order, side: Side, shares: int) -> list[Event]:

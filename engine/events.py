@@ -8,14 +8,14 @@ from typing import Literal
 
 from msgspec import Struct
 
-from .orders import CancelReason, Order, Rejection, Side
+from .orders import CancelReason, Order, Rejection, SelfMatch, Side
 from .prices import Price
 from .stock import Stock
 from .times import Time
 
 Phase = Literal["night", "start", "pre_market", "market", "post_market", "closed", "end"]
 TradingState = Literal["halted", "paused", "quoting", "trading"]
-CrossKind = Literal["halt", "launch"]
+CrossKind = Literal["halt", "launch", "open", "close", "extended_close"]
 Direction = Literal["buy", "sell", "none", "insufficient", "paused"]
 BreakReason = Literal["erroneous", "consent", "supervisory", "external"]
 
@@ -63,6 +63,25 @@ class Repriced(OrderEvent):
 
     id: int
     price: Price
+
+
+class Refilled(OrderEvent):
+    """A reserve order shows new shares, under a new number."""
+
+    feed_id: int
+    shown: int
+
+
+class SelfMatchPrevented(OrderEvent):
+    shares: int  # Taken off the order
+    prevented: int
+    price: Price
+    was_resting: bool
+    strategy: SelfMatch
+
+
+class CancelPending(OrderEvent):
+    why: str
 
 
 class CancelRefused(OrderEvent):

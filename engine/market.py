@@ -25,7 +25,7 @@ class Market:
         self.breaker_level = 0
         self.breaker_ends: Time = 0
         self.cross_matches: list[range] = []
-        self.house = Desk("house")
+        self.house = Desk("house", may_sweep=True)
         self.schedule = Schedule()
         self.events: list[Event] = []
         self.emit = self.events.append

@@ -1,6 +1,6 @@
 """Every number that a rule fixes, in one table."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from msgspec import Struct
 
@@ -8,6 +8,13 @@ from .prices import CENT, DOLLAR, Price
 from .times import MINUTE, SECOND, Time, at
 
 Era = Literal["2025", "2013", "pre-2013"]
+
+
+class Cutoffs(NamedTuple):
+    cancels: Time  # The early indicator begins, and orders are locked in.
+    orders: Time  # The full NOII begins, and only late limit orders are taken.
+    late_orders: Time
+    cross: Time
 
 
 class Rules(Struct, frozen=True, kw_only=True):
@@ -21,6 +28,25 @@ class Rules(Struct, frozen=True, kw_only=True):
     market_close: Time = at(16)
     system_close: Time = at(20)
     last_message: Time = at(20, 5)
+
+    # Rules 4752 and 4754: the Opening and Closing Crosses
+    opening_leads: tuple[Time, Time, Time] = (5 * MINUTE, 2 * MINUTE, 30 * SECOND)
+    closing_leads: tuple[Time, Time, Time] = (10 * MINUTE, 5 * MINUTE, 2 * MINUTE)
+    early_indicator_interval: Time = 10 * SECOND
+    indicator_interval: Time = SECOND
+    threshold_percent: int = 10
+    etp_threshold_percent: int = 5
+    dear_etp_threshold_percent: int = 3
+    dear_etp_above: Price = 50 * DOLLAR
+    threshold_floor: Price = 50 * CENT
+    luld_close_percent: int = 10
+    hybrid_close_percent: int = 10  # Our choice: the rule leaves it to Nasdaq's management.
+
+    # Rule 4755: the Extended Trading Close
+    extended_close_lasts: Time = 5 * MINUTE
+    extended_close_interval: Time = 5 * SECOND
+    extended_close_basis_points: int = 50
+    extended_close_floor: Price = CENT
 
     # Rule 4753: the Halt Cross
     noii_interval: Time = SECOND
@@ -83,6 +109,14 @@ class Rules(Struct, frozen=True, kw_only=True):
     short_extension: Time = MINUTE
     ipo_extensions_max: int = 6
     random_delay_max: Time = 15 * SECOND
+
+    def cutoffs(self, cross: str) -> Cutoffs:
+        time = self.market_open if cross == "open" else self.market_close
+        cancels, orders, late = self.opening_leads if cross == "open" else self.closing_leads
+        return Cutoffs(time - cancels, time - orders, time - late, time)
+
+
+EARLY_CLOSE = {"market_close": at(13), "system_close": at(17), "last_message": at(17, 5)}
 
 
 def rule_set(era: Era) -> Rules:

@@ -19,6 +19,7 @@ class Turn(IntEnum):
 
     DAY = 0
     STOCK = 1
+    FLOW = 2
 
 
 class Task:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal
 
 from .book import Book
+from .cross_book import CrossBook
 from .listing import Listing
 from .luld.bands import Bands
 from .orders import Order
@@ -22,7 +23,11 @@ class Stock:
         self.symbol = listing.symbol
         self.locate = locate
         self.book = Book()
-        self.early = Book()  # Day orders that wait for the open
+        self.conditional = Book()  # Orders with a minimum quantity
+        self.on_open = CrossBook()
+        self.on_close = CrossBook()
+        self.extended_close = Book()
+        self.early = Book()  # Day orders that wait for the open but take no part in its cross
         self.held = Book()  # Orders that wait for a Display Only Period, under the older rules
         self.tape = Tape()
         self.halt: Halt | None = None
@@ -30,6 +35,9 @@ class Stock:
         self.short_sale_state: Literal["none", "triggered", "continued"] = "none"
         self.bands: Bands | None = None
         self.opened_at: Price | None = None  # The price at which trading last began, if it had one
+        self.away_quote: tuple[Price | None, Price | None] = None, None
+        self.official_close: Price | None = None
+        self.extended_close_price: Price | None = None  # While that session runs
         self.followers: list[Callable[[], None]] = []
 
     def __repr__(self) -> str:
@@ -41,9 +49,15 @@ class Stock:
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""
-        return [order for book in (self.book, self.early, self.held) for order in book.orders()]
+        books = self.book, self.conditional, self.extended_close, self.early, self.held
+        waiting: tuple[Book | CrossBook, ...] = *books, self.on_open, self.on_close
+        return [order for book in waiting if book for order in book.orders()]
 
     def settle(self) -> None:
         """After a change, let whatever follows the stock's book or trades catch up."""
-        for follower in self.followers:
-            follower()
+        while self.followers:
+            before = self.book.changes, self.bands
+            for follower in self.followers:
+                follower()
+            if before == (self.book.changes, self.bands):
+                return

@@ -36,6 +36,11 @@ class Tape:
         first = bisect_left(self.times, start)
         return self.times[first] if first < len(self.times) else None
 
+    def first_price_between(self, start: Time, end: Time) -> Price | None:
+        return (
+            self.prices[bisect_left(self.times, start)] if self.traded_between(start, end) else None
+        )
+
     def totals_since(self, start: Time) -> tuple[int, int]:
         """How many trades, and the sum of their prices."""
         sums = self._sums

@@ -23,6 +23,7 @@ class Seat(NamedTuple):
     session: str
     channel: Channel
     submit: Callable[[list[bytes]], None]
+    leave: Callable[[], None] = lambda: None
 
 
 class LoginError(Exception):
@@ -59,6 +60,8 @@ class Connection:
             if self.seat:
                 del self.seat.channel.readers[self._flush]
             log.info("%s: closed: %s", self, self._why_closed)
+            if self.seat:
+                self.seat.leave()
             with trio.move_on_after(LINGER_SECONDS):
                 while self._write():
                     await self.wire.writable()

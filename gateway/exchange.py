@@ -26,6 +26,7 @@ class Exchange:
         self.clock = MarketClock(scenario.start, float(scenario.speed))
         self.sequencer = Sequencer(scenario, self._run_own)
         self.market = self.sequencer.market
+        self.is_stopping = False
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
         self._speed_holds_until = self._next_speed_step()
@@ -50,6 +51,13 @@ class Exchange:
         finally:
             if self.sequencer.next_due() < self._alarm_due:
                 self._set_alarm()
+
+    def leave(self, port: OrderPort) -> None:
+        """A connection to an order port has ended."""
+        if port.account.cancel_on_disconnect and not port.channel.readers and not self.is_stopping:
+            self.catch_up()
+            self.sequencer.cancel_on_disconnect(port)
+            self._set_alarm()
 
     async def run(self, command: Command) -> dict[str, Any]:
         """Returns once every resulting message is in its stream."""

@@ -17,7 +17,7 @@ EVENT_CODES = {
 }  # fmt: skip
 TRADING_STATES = {"halted": "H", "paused": "P", "quoting": "Q", "trading": "T"}
 REG_SHO_ACTIONS = {"none": "0", "triggered": "1", "continued": "2"}
-CROSS_TYPES = {"halt": "H", "launch": "H"}
+CROSS_TYPES = {"halt": "H", "launch": "H", "open": "O", "close": "C", "extended_close": "A"}
 DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O", "paused": "P"}
 IPO_FLAGS = {None: "N", "ipo": "Y", "etp": "Y"}  # Any other launch is Z, a new listing.
 INDEX_UNITS = 10_000  # From four decimals to eight

@@ -23,7 +23,8 @@ def authenticate(exchange: Exchange, username: str, password: str) -> Account:
 def admit_to_orders(exchange: Exchange, protocol: str, login: soup.LoginRequest) -> Seat:
     account = authenticate(exchange, login.username, login.password)
     port = exchange.sequencer.ports[protocol, account.username]
-    return Seat(account.username, exchange.session, port.channel, partial(exchange.submit, port))
+    submit, leave = partial(exchange.submit, port), partial(exchange.leave, port)
+    return Seat(account.username, exchange.session, port.channel, submit, leave)
 
 
 def admit_to_feed(exchange: Exchange, login: soup.LoginRequest) -> Seat:

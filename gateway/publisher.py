@@ -6,10 +6,11 @@ from typing import Any
 
 from ..engine import events
 from ..engine.market import Market
-from ..engine.orders import Desk
+from ..engine.orders import PLAIN, Desk
 from ..engine.prices import dollars
 from ..engine.times import clock
 from .feed import Feed
+from .orders.liquidity import cross_flag, trade_flags
 from .orders.port import OrderPort
 
 log = logging.getLogger(__name__)
@@ -21,12 +22,14 @@ OWNER_METHODS: dict[type[events.Event], str] = {
     events.Canceled: "canceled",
     events.Modified: "modified",
     events.Repriced: "repriced",
+    events.Refilled: "refilled",
+    events.SelfMatchPrevented: "self_match_prevented",
+    events.CancelPending: "cancel_pending",
     events.CancelRefused: "cancel_refused",
     events.Ignored: "ignored",
 }
 OUCH_EVENT_CODES = {"start": "S", "closed": "E"}
 BREAK_REASONS = {"erroneous": "E", "consent": "C", "supervisory": "S", "external": "X"}
-CROSS_LIQUIDITY = {"halt": "K", "launch": "H"}
 
 
 class Publisher:
@@ -75,19 +78,21 @@ class Publisher:
 
     def _traded(self, event: events.Traded) -> None:
         self.feed.traded(event)
-        if port := self.ports.get(event.resting.desk):
+        resting = event.resting
+        is_usual = event.feed_id and resting.attributes is PLAIN
+        added, removed = ("A", "R") if is_usual else trade_flags(resting, bool(event.feed_id))
+        if port := self.ports.get(resting.desk):
             self._written[port] = None
-            flag = "A" if event.feed_id else "J"
-            port.executed(event.resting, event.shares, event.price, flag, event.match)
+            port.executed(resting, event.shares, event.price, added, event.match)
         if port := self.ports.get(event.incoming.desk):
             self._written[port] = None
-            port.executed(event.incoming, event.shares, event.price, "R", event.match)
+            port.executed(event.incoming, event.shares, event.price, removed, event.match)
 
     def _filled(self, event: events.Filled) -> None:
         self.feed.filled(event)
         if port := self.ports.get(event.order.desk):
             self._written[port] = None
-            flag = CROSS_LIQUIDITY[event.kind]
+            flag = cross_flag(event)
             port.executed(event.order, event.shares, event.price, flag, event.match)
 
     def _trade_broken(self, event: events.TradeBroken) -> None:

@@ -30,7 +30,9 @@ class Sequencer:
     def __init__(
         self, scenario: Scenario, run_other: Callable[[Command], object] = lambda command: None
     ) -> None:
-        self.engine = Engine(scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed)
+        self.engine = Engine(
+            scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed, scenario.flow
+        )
         self.market = self.engine.market
         self._publisher = publisher = Publisher(self.market)
         self.feed = publisher.feed.channel
@@ -67,6 +69,10 @@ class Sequencer:
                 port.receive(message)
         finally:
             self._publisher.release()
+
+    def cancel_on_disconnect(self, port: OrderPort) -> None:
+        port.cancel_all()
+        self._publisher.release()
 
     def run(self, command: MarketCommand) -> Reply:
         reply = self._run(command)

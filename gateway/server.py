@@ -60,6 +60,7 @@ async def open_server(
                 for listener in listeners:
                     sessions.start_soon(listener.serve)
                 yield Server(exchange, endpoints, listeners)
+                exchange.is_stopping = True
                 for listener in listeners:
                     listener.end_sessions("the exchange is shutting down")
             services.cancel_scope.cancel()

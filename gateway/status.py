@@ -6,6 +6,7 @@ from ..engine.halts.collared import CollaredHalt
 from ..engine.halts.halt import Halt
 from ..engine.launches.launch import Launch
 from ..engine.launches.validation import ValidatedLaunch
+from ..engine.market import Market
 from ..engine.prices import Price, decimal
 from ..engine.stock import Stock
 from ..engine.times import clock
@@ -26,11 +27,11 @@ def market_status(exchange: Exchange) -> dict[str, Any]:
         "rules": exchange.scenario.rules,
         "session": exchange.session,
         "itch_sequence": exchange.sequencer.feed.last,
-        "symbols": {symbol: stock_status(stock) for symbol, stock in market.stocks.items()},
+        "symbols": {symbol: stock_status(market, stock) for symbol, stock in market.stocks.items()},
     }
 
 
-def stock_status(stock: Stock) -> dict[str, Any]:
+def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
     status: dict[str, Any] = {
         "state": stock.state,
         "bid": price(stock.book.bids.quote()),
@@ -38,6 +39,12 @@ def stock_status(stock: Stock) -> dict[str, Any]:
         "last_sale": price(stock.tape.last_sale),
         "previous_close": price(stock.listing.previous_close),
     }
+    if opening := stock.tape.first_price_between(
+        market.rules.market_open, market.rules.market_close
+    ):
+        status["official_open"] = price(opening)
+    if stock.official_close:
+        status["official_close"] = price(stock.official_close)
     if stock.bands:
         status["bands"] = {"lower": price(stock.bands.lower), "upper": price(stock.bands.upper)}
     if stock.operational_halt:

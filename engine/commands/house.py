@@ -1,8 +1,10 @@
 """The house's own orders."""
 
+from typing import Literal
+
 from ..errors import NotFoundError, RefusedError
 from ..market import Market
-from ..orders import Cross, Display, Order, Side, TimeInForce
+from ..orders import PLAIN, Attributes, Cross, Display, Order, Side
 from ..trading.changes import cancel
 from ..trading.checks import check, lock_on
 from ..trading.entry import enter
@@ -17,9 +19,10 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
     shares: Shares
     price: Limit
     cross: Cross | None = None
-    time_in_force: TimeInForce = "extended"
+    time_in_force: Literal["day", "extended", "ioc", "after_hours"] = "extended"
     display: Display = "visible"
     firm: FirmName = "HOUS"
+    imbalance_only: bool = False
 
     def run(self, market: Market) -> Reply:
         stock = market.stock(self.symbol)
@@ -28,6 +31,7 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
         order = Order(
             market.house, 0, stock, self.side, self.shares, self.price,
             time_in_force, self.display, self.cross, self.firm,
+            attributes=Attributes(imbalance_only=True) if self.imbalance_only else PLAIN,
         )  # fmt: skip
         if rejection := check(market, order):
             raise RefusedError(rejection.why)

@@ -1,4 +1,4 @@
-"""The price finder that serves every cross: Rules 4752(d)(2), 4753(b)(2) and 4754(b)(2).
+"""The price finder that serves every cross: Rules 4752(d)(2), 4753(b)(2) and 4754(b)(2), (6), (7).
 
 Every tick is a candidate (our choice). Nothing changes between two neighbouring limits, so each
 such gap is judged once as a span, and the cost follows the price levels, not the ticks.
@@ -24,6 +24,16 @@ Depth = Sequence[tuple[Price, int]]  # Shares by limit, in any order
 Heavier = Literal["buy", "sell", "none"]
 
 
+class Interest(NamedTuple):
+    buys: Depth = ()
+    sells: Depth = ()
+
+
+class Bounds(NamedTuple):
+    lower: Price = LOWEST_PRICE
+    upper: Price = HIGHEST_PRICE
+
+
 class Clearing(NamedTuple):
     price: Price
     paired: int
@@ -32,63 +42,101 @@ class Clearing(NamedTuple):
     market_buys_left: int  # Either of these is a market order imbalance.
     market_sells_left: int
 
-
-class Span(NamedTuple):
-    """Neighbouring ticks that the first three steps cannot tell apart."""
-
-    merit: tuple[int, int, bool]
-    low: Price
-    high: Price
-    side: Heavier
+    @property
+    def market_shares_left(self) -> int:
+        return self.market_buys_left or self.market_sells_left
 
 
-def find_price(buys: Depth, sells: Depth, anchor: Price) -> Clearing:
-    """The cross price. If `paired` is 0, nothing crosses."""
-    spans = list(_spans(buys, sells, LOWEST_PRICE, HIGHEST_PRICE))
+NONE, ANY_PRICE = Interest(), Bounds()
+UNENTERED = [0] * 6
+
+
+def find_price(
+    buys: Depth,
+    sells: Depth,
+    anchor: Price,
+    *,
+    on_cross: Interest = NONE,
+    imbalance_only: Interest = NONE,
+    within: Bounds = ANY_PRICE,
+    book_adds_to_imbalance: bool = True,
+    imbalance_leans: bool = False,
+) -> Clearing:
+    """The cross price. If `paired` is 0, nothing crosses.
+
+    `buys` and `sells` are the book. `imbalance_only` trades with `on_cross` alone. With
+    `imbalance_leans`, an imbalance puts the bound on its side in the anchor's place.
+    """
+    kinds = (buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells)
+    spans = [
+        (*_judge(eligible, entered, book_adds_to_imbalance), low, high)
+        for low, high, eligible, entered in _spans(kinds, within)
+    ]
     # Steps 1 to 3: most shares paired, least imbalance, an entered price with shares left.
-    best = max(span.merit for span in spans)
+    best = max(span[0] for span in spans)
+    tied = [span[1:] for span in spans if span[0] == best]
+    if imbalance_leans and len({side for side, _, _ in tied}) == 1:
+        anchor = {"buy": within.upper, "sell": within.lower, "none": anchor}[tied[0][0]]
     # Step 4: nearest the anchor. Our choice: a tie goes to the lower price.
     _, price, side = min(
-        (abs(price - anchor), price, span.side)
-        for span in spans
-        if span.merit == best
-        for price in _nearest(span, anchor)
+        (abs(price - anchor), price, side)
+        for side, low, high in tied
+        for inside in [min(max(anchor, low), high)]
+        for price in (tick_floor(inside), tick_ceiling(inside))
     )
     paired, imbalance = best[0], -best[1]
-    buys_left = sum(shares for limit, shares in buys if limit == MARKET_BUY) - paired
-    sells_left = sum(shares for limit, shares in sells if limit == MARKET_SELL) - paired
+    buys_left = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY) - paired
+    sells_left = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL) - paired
     return Clearing(price, paired, imbalance, side, max(0, buys_left), max(0, sells_left))
 
 
-def _nearest(span: Span, target: Price) -> tuple[Price, Price]:
-    inside = min(max(target, span.low), span.high)
-    return tick_floor(inside), tick_ceiling(inside)
+def _spans(
+    kinds: Sequence[Depth], within: Bounds
+) -> Iterator[tuple[Price, Price, list[int], list[int]]]:
+    """Each run of alike ticks, with the shares of each kind that it admits and that name it."""
+    ladder: defaultdict[Price, list[int]] = defaultdict(UNENTERED.copy)
+    eligible = UNENTERED.copy()
+    for kind, depth in enumerate(kinds):
+        for limit, shares in depth:
+            if kind < 3:
+                ladder[tick_floor(limit)][kind] += shares
+                eligible[kind] += shares
+            else:
+                ladder[tick_ceiling(limit)][kind] += shares
 
-
-def _spans(buys: Depth, sells: Depth, low: Price, high: Price) -> Iterator[Span]:
-    entered: defaultdict[Price, list[int]] = defaultdict(lambda: [0, 0])
-    for limit, shares in buys:
-        entered[tick_floor(limit)][0] += shares
-    for limit, shares in sells:
-        entered[tick_ceiling(limit)][1] += shares
-
-    demand, supply = sum(shares for _, shares in buys), 0
-    for price in sorted(entered):
-        bought, sold = entered[price]
+    low, high = tick_ceiling(within.lower), tick_floor(within.upper)
+    for price in sorted(ladder):
+        entered = ladder[price]
         if low < price and low <= high:
-            yield _judge(low, min(tick_below(price), high), demand, supply, 0, 0)
-        supply += sold
+            yield low, min(tick_below(price), high), eligible, UNENTERED
+        for kind in (3, 4, 5):
+            eligible[kind] += entered[kind]
         if low <= price <= high:
-            yield _judge(price, price, demand, supply, bought, sold)
-        demand -= bought
+            yield price, price, eligible, entered
+        for kind in (0, 1, 2):
+            eligible[kind] -= entered[kind]
         low = max(low, tick_above(price))
     if low <= high:
-        yield _judge(low, high, demand, supply, 0, 0)
+        yield low, high, eligible, UNENTERED
 
 
-def _judge(low: Price, high: Price, demand: int, supply: int, bought: int, sold: int) -> Span:
-    if demand > supply:
-        return Span((supply, supply - demand, bought > 0), low, high, "buy")
-    if supply > demand:
-        return Span((demand, demand - supply, sold > 0), low, high, "sell")
-    return Span((demand, 0, False), low, high, "none")
+def _judge(
+    eligible: list[int], entered: list[int], book_adds_to_imbalance: bool
+) -> tuple[tuple[int, int, bool], Heavier]:
+    book_buys, cross_buys, io_buys, book_sells, cross_sells, io_sells = eligible
+    demand, supply = book_buys + cross_buys, book_sells + cross_sells
+    io_buys, io_sells = io_buys * bool(cross_sells), io_sells * bool(cross_buys)
+    if demand < supply:
+        paired = min(supply, demand + min(io_buys, cross_sells))
+    else:
+        paired = min(demand, supply + min(io_sells, cross_buys))
+    leaves_shares = (
+        demand + io_buys > paired and entered[0] + entered[1] + entered[2] * io_buys > 0
+    ) or (supply + io_sells > paired and entered[3] + entered[4] + entered[5] * io_sells > 0)
+    if not book_adds_to_imbalance:
+        demand, supply = cross_buys, cross_sells
+    if demand > paired:
+        return (paired, paired - demand, leaves_shares), "buy"
+    if supply > paired:
+        return (paired, paired - supply, leaves_shares), "sell"
+    return (paired, 0, leaves_shares), "none"

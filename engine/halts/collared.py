@@ -5,7 +5,7 @@ from typing import Literal
 
 from ..events import CollarsSet
 from ..market import Market
-from ..prices import Price, nearest_tick
+from ..prices import Price, nearest_tick, percent
 from ..stock import Stock
 from .halt import Halt
 
@@ -29,6 +29,20 @@ class CollaredHalt(Halt):
         last = self.collars
         assert last
         self.set_collars(last.lower - down, last.upper + up, last.extension + 1)
+
+    def head_for_the_close(self) -> None:
+        """Rule 4120(c)(7)(D) and (10)(D): no Halt Cross and no further extension."""
+        cutoffs = self.rules.cutoffs("close")
+        if self.collars and cutoffs.cancels <= self.market.now < cutoffs.cross:
+            self.stop()
+            self.closes, self.period_ends = True, cutoffs.cross
+            # Our choice: the thresholds go out as collars, and do not count as an extension.
+            self.set_collars(*self.closing_thresholds(self.collars), self.collars.extension)
+
+    def closing_thresholds(self, last: CollarsSet) -> tuple[Fraction, Fraction]:
+        """Rule 4754(b)(7)(E): both of the last collars move out."""
+        step = max(percent(self.rules.hybrid_close_percent, self.reference), self.floor())
+        return last.lower - step, last.upper + step
 
     def floor(self) -> Fraction:
         """The least step of Rule 4120(c)(7): $1, or $0.50 for a reference price up to $1."""

@@ -4,16 +4,17 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from ..book import Book
-from ..cross.fills import Lot, allocate, execute, lots
+from ..cross.fills import Lot, book_lots, execute, pair_off
 from ..cross.price import Clearing, find_price
 from ..errors import RefusedError
-from ..events import CrossKind, Filled, Imbalance, Notice, StateChanged, TradingState
+from ..events import CrossKind, CrossPrinted, Filled, Imbalance, Notice, StateChanged, TradingState
 from ..market import Market
 from ..orders import Rejection
 from ..prices import Price
 from ..schedule import Script, Task
 from ..stock import Stock
 from ..times import Time
+from ..trading.reserve import refill_all
 from ..trading.resting import cancel_rest
 
 
@@ -29,6 +30,8 @@ class Halt:
         self.anchor = anchor  # Step 4 of the price finder
         self.state: TradingState = "halted"
         self.reason = ""
+        self.began = market.now
+        self.closes = False  # It will reopen in the Closing Cross.
         self.held = False
         self.frozen = False  # No order may be entered, changed or cancelled.
         self.given_reference: Price | None = None  # From the operator
@@ -42,7 +45,7 @@ class Halt:
         """Stop the stock, taking over from whatever stopped it before."""
         if earlier := self.stock.halt:
             earlier.stop()
-            self.held = earlier.held
+            self.held, self.began = earlier.held, earlier.began
         self.stock.halt = self
         self.announce(state, reason)
         self.stock.settle()
@@ -73,6 +76,10 @@ class Halt:
 
     def start_quoting(self) -> None:
         self.run(self.reopen())
+        self.head_for_the_close()
+
+    def head_for_the_close(self) -> None:
+        """From 15:50, some reopenings give way to the Closing Cross."""
 
     def reopen(self) -> Script:
         """The rule's own procedure, from the start of quoting."""
@@ -160,25 +167,33 @@ class Halt:
         book, clearing = self.stock.book, self.clearing()
         if not clearing.paired:
             return []
-        buys = allocate(lots(book.bids, clearing.price), clearing.paired)
-        return buys + allocate(lots(book.asks, clearing.price), clearing.paired)
+        buys, sells = (list(book_lots(side, clearing.price)) for side in (book.bids, book.asks))
+        return pair_off(buys, sells, clearing.paired)
 
     def release(self) -> None:
-        """Rule 4753(b). As on the real feed: the print, the state, then each order's fill."""
+        """Rule 4753(b). With nothing to trade there is no print."""
+        if winners := self.winners():
+            self.resume(
+                *execute(self.market, self.stock, self.CROSS, self.clearing().price, winners)
+            )
+        else:
+            self.resume([], None)
+        assert not self.stock.book.is_crossed
+        self.stock.settle()
+
+    def resume(self, fills: list[Filled], printed: CrossPrinted | None) -> None:
+        """As on the real feed: the print, the state, then each order's fill."""
         market, stock = self.market, self.stock
         self.stop()
-        fills: list[Filled] = []
-        if winners := self.winners():
-            fills, printed = execute(market, stock, self.CROSS, self.clearing().price, winners)
+        if printed:
             market.emit(printed)
         stock.opened_at = fills[0].price if fills else self.fallback_price
         stock.halt = None
         self.announce("trading", "")
         market.events += fills
+        refill_all(market, fills)
         for order in stock.book.orders():
             if order.cross:
                 cancel_rest(market, order, "unfilled_in_cross")
             elif order.time_in_force == "ioc":
                 cancel_rest(market, order, "ioc")
-        assert not stock.book.is_crossed
-        stock.settle()

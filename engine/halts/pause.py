@@ -1,9 +1,12 @@
 """Reopening a LULD trading pause: Rule 4120(c)(10)."""
 
+from fractions import Fraction
 from typing import Literal
 
+from ..events import CollarsSet
 from ..luld.bands import Bands
 from ..market import Market
+from ..prices import percent
 from ..schedule import Script
 from ..stock import Stock
 from .one_sided import OneSidedHalt
@@ -26,3 +29,11 @@ class LuldPause(OneSidedHalt):
         else:
             self.set_collars(self.reference - self.step(), self.bands.upper)
         yield from self.quote_until_balanced(self.rules.display_only_period)
+
+    def closing_thresholds(self, last: CollarsSet) -> tuple[Fraction, Fraction]:
+        """Rule 4754(b)(6)(E): one collar moves out by 10% of itself, or a band in a new pause."""
+        is_new = self.began >= self.rules.cutoffs("close").cancels
+        lower, upper = self.bands if is_new else (last.lower, last.upper)
+        moved = upper if self.pressure == "buy" else lower
+        step = max(percent(self.rules.luld_close_percent, moved), self.floor())
+        return lower - step * (self.pressure == "sell"), upper + step * (self.pressure == "buy")

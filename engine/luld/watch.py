@@ -74,9 +74,10 @@ class BandWatch:
         self.stock.bands = bands
         # Rule 4120(a)(12)(E): an OUCH order is repriced on entry only.
         why = f"the LULD bands moved through its price, to {' / '.join(map(dollars, bands))}"
-        book = self.stock.book
-        for order in [*book.bids.orders(bands.upper + 1), *book.asks.orders(bands.lower - 1)]:
-            cancel_rest(self.market, order, "regulatory", why)
+        for book in (self.stock.book, self.stock.conditional):
+            for order in [*book.bids.orders(bands.upper + 1), *book.asks.orders(bands.lower - 1)]:
+                if not order.attributes.peg:  # A peg follows the band by itself.
+                    cancel_rest(self.market, order, "regulatory", why)
 
     def _next_review(self) -> Time:
         """When the bands could next move with no new trade. Our choice: at most once a second."""

@@ -6,19 +6,18 @@ OUCH says so of Replace; for Cancel and Modify it is our choice.
 
 from ..events import (
     Canceled,
+    CancelPending,
     CancelRefused,
-    Displayed,
     Ignored,
     Modified,
-    Redisplayed,
-    Removed,
     Replaced,
 )
 from ..market import Market
-from ..orders import Order, Rejection, Side
+from ..orders import CancelReason, Order, Rejection, Side
 from .checks import check, lock_on
-from .entry import admit, place
-from .resting import cancel_rest, lift, shrink
+from .cutoffs import cross_book, locked_since
+from .entry import admit, place, track
+from .resting import cancel_rest, join_into_replace, lift, shrink
 
 
 def replace(market: Market, old: Order, new: Order | Rejection) -> None:
@@ -40,27 +39,35 @@ def replace(market: Market, old: Order, new: Order | Rejection) -> None:
         place(market, new)
     if new.display == old.display:  # ITCH carries the attribution over.
         join_into_replace(market, first)
+    track(market, new)
     old.stock.settle()
 
 
-def join_into_replace(market: Market, first: int) -> None:
-    """A delete and an add with nothing in between go out as one replace."""
-    match market.events[first:]:
-        case [Removed(stock, previous), Displayed(_, feed_id, shares, price)]:
-            market.events[first:] = [Redisplayed(stock, previous, feed_id, shares, price)]
-
-
-def cancel(market: Market, order: Order, shares: int) -> None:
+def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "user") -> None:
     """Cut the order down to `shares`. What is left keeps its priority."""
     surplus = order.leaves - max(0, shares - order.executed)
     if surplus <= 0:
         market.emit(Ignored(order, f"a cancel down to {shares:,} {_sizes(order)} cuts nothing"))
     elif why := lock_on(market, order):
-        market.emit(CancelRefused(order, why))
+        _cancel_too_late(market, order, why, is_whole=surplus == order.leaves)
     else:
-        market.emit(Canceled(order, surplus, "user"))
+        market.emit(Canceled(order, surplus, reason))
         shrink(market, order, surplus)
         order.stock.settle()
+
+
+def _cancel_too_late(market: Market, order: Order, why: str, is_whole: bool) -> None:
+    """A whole cancel of a cross order waits for the cross. Each reply is sent once."""
+    if not locked_since(market, order):
+        market.emit(CancelRefused(order, why))
+        return
+    waiting = cross_book(order)
+    told = waiting.cancels_pending if is_whole else waiting.cancels_refused
+    if order in told:
+        market.emit(Ignored(order, f"a repeated cancel has had its answer: {why}"))
+    else:
+        told.add(order)
+        market.emit(CancelPending(order, why) if is_whole else CancelRefused(order, why))
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:

@@ -1,31 +1,49 @@
 """Whether an order can be accepted. Nasdaq publishes the reject codes, not the order of checks."""
 
 from ..market import Market
-from ..orders import Order, Rejection
+from ..orders import PLAIN, Order, Rejection
 from ..prices import CENT, DOLLAR, HIGHEST_PRICE, LOWEST_PRICE, dollars
 from ..stock import Stock
 from ..times import clock
 from ..values import SHARES_MAX
+from .attribute_checks import check_attributes
+from .cutoffs import check_extended_close, check_on_cross, locked_since
 
 
 def check(market: Market, order: Order) -> Rejection | None:
-    limit = order.limit
+    limit, stock = order.limit, order.stock
     if not market.is_open:
         hours = f"{clock(market.rules.system_open)} to {clock(market.rules.system_close)}"
         return Rejection("closed", f"orders are taken from {hours}")
     if not 0 < order.leaves <= SHARES_MAX:
         return Rejection("shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}")
     if limit is None:
-        if order.cross is None and order.desk is not market.house:
-            return Rejection("price", "a market price needs a cross type")
+        if not (order.cross or order.attributes.peg or order.desk.may_sweep):
+            return Rejection("price", "a market price needs a cross type or a peg")
     elif not LOWEST_PRICE <= limit <= HIGHEST_PRICE:
         return Rejection("price", f"{dollars(limit)} is not from $0.0001 to $199,999.99")
     elif limit > DOLLAR and limit % CENT:
         return Rejection("price", f"{dollars(limit)} is not a whole cent, as it must be from $1 up")
-    stock = order.stock
-    if order.cross == "halt" and stock.halt is None:
-        return Rejection("cross", f"{stock.symbol} is not halted, so it has no halt cross")
-    return _check_stock(stock) if stock.halt or stock.operational_halt else None
+    if (stock.halt or stock.operational_halt) and (rejection := _check_stock(stock)):
+        return rejection
+    is_plain = order.attributes is PLAIN and order.time_in_force != "timed"
+    if not is_plain and (rejection := check_attributes(market, order)):
+        return rejection
+    if order.cross:
+        return _check_cross(market, order)
+    if order.time_in_force == "after_hours":
+        return Rejection("other", "the after-hours time in force is for orders at the close")
+    return None
+
+
+def _check_cross(market: Market, order: Order) -> Rejection | None:
+    if order.cross == "extended_close":
+        return check_extended_close(order)
+    if order.cross != "halt":
+        return check_on_cross(market, order)
+    if order.stock.halt is None:
+        return Rejection("cross", f"{order.stock.symbol} is not halted, so it has no halt cross")
+    return None
 
 
 def _check_stock(stock: Stock) -> Rejection | None:
@@ -36,6 +54,8 @@ def _check_stock(stock: Stock) -> Rejection | None:
 
 def lock_on(market: Market, order: Order) -> str | None:
     """Why the order cannot be cancelled or changed now."""
+    if order.cross and (cutoff := locked_since(market, order)):
+        return f"orders for the {order.cross} are locked in from {clock(cutoff)}"
     halt = order.stock.halt
     return f"{order.stock.symbol}'s book is frozen" if halt and halt.frozen else None
 

@@ -3,17 +3,22 @@
 from collections.abc import Iterable
 
 from ..book import Book
-from ..events import Canceled, Displayed, Reduced, Removed
+from ..events import Canceled, Displayed, Redisplayed, Reduced, Removed
 from ..market import Market
-from ..orders import CancelReason, Order
+from ..orders import PLAIN, CancelReason, Order
 
 
 def rest(market: Market, order: Order) -> None:
     """Queue the order on the continuous book, and show it unless it is hidden."""
+    is_plain = order.attributes is PLAIN
     if order.display != "hidden":
-        order.shown, order.feed_id = order.leaves, order.id
+        order.shown, order.feed_id = order.leaves if is_plain else order.displayable, order.id
         market.emit(Displayed(order, order.feed_id, order.shown, order.price))
-    book = order.stock.book
+    book = (
+        order.stock.book
+        if is_plain or not order.attributes.min_quantity
+        else order.stock.conditional
+    )
     (book.bids if order.is_buy else book.asks).add(order)
     order.desk.orders[order.token] = order
 
@@ -63,3 +68,10 @@ def cancel_rest(market: Market, order: Order, reason: CancelReason, why: str = "
 def cancel_each(market: Market, orders: Iterable[Order], reason: CancelReason) -> None:
     for order in list(orders):
         cancel_rest(market, order, reason)
+
+
+def join_into_replace(market: Market, first: int) -> None:
+    """A delete and an add, with nothing else from event `first` on, go out as one replace."""
+    match market.events[first:]:
+        case [Removed(stock, previous), Displayed(_, feed_id, shares, price)]:
+            market.events[first:] = [Redisplayed(stock, previous, feed_id, shares, price)]

@@ -45,7 +45,8 @@ def control_app(exchange: Exchange, guard: Guard) -> ASGIApp:
 
     async def symbol(request: Request) -> JSONResponse:
         exchange.catch_up()
-        return JSONResponse(stock_status(exchange.market.stock(request.path_params["symbol"])))
+        stock = exchange.market.stock(request.path_params["symbol"])
+        return JSONResponse(stock_status(exchange.market, stock))
 
     app = Starlette(
         routes=[

@@ -1,7 +1,10 @@
 """The OUCH 5.0 order port."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, cast
+
+from msgspec.structs import replace
 
 from ...engine import events
 from ...engine.engine import Engine
@@ -11,7 +14,7 @@ from ...protocol import ouch50
 from ...protocol.compiler import packer
 from ...protocol.errors import PeerError
 from ...protocol.message import Message, Unknown
-from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag
+from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag, options
 from ..scenario.model import Account
 from . import ouch50_terms as terms
 from .port import OrderPort, Publish
@@ -51,9 +54,9 @@ class Ouch50Port(OrderPort):
             ouch50.ReplaceOrder: self._replace_order,
             ouch50.CancelOrder: self._cancel_order,
             ouch50.ModifyOrder: self._modify_order,
-            ouch50.MassCancel: self._unsupported,
-            ouch50.DisableOrderEntry: self._unsupported,
-            ouch50.EnableOrderEntry: self._unsupported,
+            ouch50.MassCancel: self._mass_cancel,
+            ouch50.DisableOrderEntry: self._switch_order_entry,
+            ouch50.EnableOrderEntry: self._switch_order_entry,
             ouch50.AccountQuery: self._account_query,
             Unknown: self._unknown,
         }
@@ -91,6 +94,9 @@ class Ouch50Port(OrderPort):
             if asked.rejection:
                 raise TermsError(*asked.rejection)
             terms.SWEEPS[request.intermarket_sweep]
+            firm = self._authorized(asked.firm)
+            if self._disabled:
+                self._require_enabled(firm)
             order = Order(
                 self.desk,
                 token,
@@ -101,8 +107,11 @@ class Ouch50Port(OrderPort):
                 terms.TIMES_IN_FORCE[request.time_in_force],
                 terms.DISPLAYS[request.display],
                 terms.CROSSES[request.cross_type],
-                self._authorized(asked.firm),
+                firm,
                 terms.CAPACITIES[request.capacity],
+                self._with_self_match(
+                    asked.attributes, firm, asked.self_match, asked.self_match_group
+                ),
             )
         except TermsError as error:
             self._reject(token, error.rejection)
@@ -124,6 +133,9 @@ class Ouch50Port(OrderPort):
             side = SIDES[asked.side] if asked.side else old.side
             if (side == "buy") != old.is_buy:
                 raise TermsError("side", "a replace cannot change between buying and selling")
+            attributes = asked.attributes
+            if old.attributes.group is not None:
+                attributes = replace(attributes, group=old.attributes.group)
             return Order(
                 self.desk,
                 token,
@@ -136,6 +148,9 @@ class Ouch50Port(OrderPort):
                 old.cross,
                 old.firm,
                 old.capacity,
+                self._with_self_match(
+                    attributes, old.firm, asked.self_match, asked.self_match_group
+                ),
             )
 
         self._echo = asked.echo
@@ -153,13 +168,59 @@ class Ouch50Port(OrderPort):
         free = min(self._highest.get(channel, 0) + 1, NUMBER)
         self._reply(ouch50.AccountQueryResponse, free | channel << CHANNEL_SHIFT)
 
-    def _unsupported(self, request: ouch50.MassCancel) -> None:
+    def _mass_cancel(self, request: ouch50.MassCancel) -> None:
+        """Our choice: the response goes first. It spans every UserRefIdx."""
+        with self._numbered(request) as token:
+            if token is None:
+                return
+            firm, asked = (
+                self._authorized(request.firm),
+                terms.option_values(request.appendage, terms.MASS_CANCEL_TAGS),
+            )
+            stock = self._stock(request.symbol) if request.symbol else None
+            side = SIDES[asked[Tag.SIDE]] if Tag.SIDE in asked else None
+            fields = request.user_ref_num, firm, request.symbol, request.appendage
+            self._send(packer(ouch50.MassCancelResponse, "S")(self._market.now, *fields))
+            orders = (
+                order
+                for order in self.desk.orders.values()
+                if order.firm == firm
+                and stock in (None, order.stock)
+                and side in (None, order.side)
+                and asked.get(Tag.GROUP_ID) in (None, order.attributes.group)
+            )
+            self._cancel_each(orders, "user")
+
+    def _switch_order_entry(
+        self, request: ouch50.DisableOrderEntry | ouch50.EnableOrderEntry
+    ) -> None:
+        with self._numbered(request) as token:
+            if token is None:
+                return
+            firm = self._authorized(request.firm)
+            terms.option_values(request.appendage, terms.CHANNEL_TAG)
+            disables = isinstance(request, ouch50.DisableOrderEntry)
+            self._disabled = self._disabled | {firm} if disables else self._disabled - {firm}
+            respond = (
+                packer(ouch50.DisableResponse, "S")
+                if disables
+                else packer(ouch50.EnableResponse, "S")
+            )
+            self._send(respond(self._market.now, request.user_ref_num, firm, request.appendage))
+
+    @contextmanager
+    def _numbered(self, request: Any) -> Iterator[Token | None]:
+        """Uses up the request's number, or gives None for a resend. A `TermsError` rejects it."""
         token = token_of(request.user_ref_num, request.appendage)
-        if self._is_fresh(token):
-            why = f"{type(request).__name__} is not supported"
-            self._reject(token, TermsError("other", why).rejection)
-        else:
+        if not self._is_fresh(token):
             self._ignore_resend(token)
+            yield None
+            return
+        self._use(token)
+        try:
+            yield token
+        except TermsError as error:
+            self._reject(token, error.rejection)
 
     def _unknown(self, request: Unknown) -> None:
         raise PeerError(f"{request.type!a} is not an OUCH 5.0 message that a client may send")
@@ -184,7 +245,7 @@ class Ouch50Port(OrderPort):
                 request.symbol,
                 event.limit or MARKET_PRICE,
                 request.time_in_force,
-                request.display,
+                terms.DISPLAY_LETTERS[event.order.display],
                 event.id,
                 request.capacity,
                 request.intermarket_sweep,
@@ -209,7 +270,7 @@ class Ouch50Port(OrderPort):
                 order.stock.symbol,
                 event.limit or MARKET_PRICE,
                 request.time_in_force,
-                request.display,
+                terms.DISPLAY_LETTERS[order.display],
                 event.id,
                 order.capacity,
                 request.intermarket_sweep,
@@ -242,6 +303,20 @@ class Ouch50Port(OrderPort):
     def _sent(self, types: bytes, holding: bytes) -> Iterator[Any]:
         found = self.channel.search(holding)
         return (ouch50.decode_outbound(data) for data in found if data[0] in types)
+
+    def refilled(self, event: events.Refilled) -> None:
+        number, channel = split(event.order.token)
+        news = options(secondary_order_reference=event.feed_id, display_quantity=event.shown)
+        self._send(
+            packer(ouch50.Restated, "S")(self._market.now, number, "R", news + (channel or ()))
+        )
+
+    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None:
+        fields = event.shares, "Q", event.prevented, event.price, flag, event.strategy.code
+        self._reply(ouch50.AiqCanceled, event.order.token, *fields)
+
+    def _send_cancel_pending(self, token: Token) -> None:
+        self._reply(ouch50.CancelPending, token)
 
     def _send_cancel_reject(self, token: Token) -> None:
         self._reply(ouch50.CancelReject, token)

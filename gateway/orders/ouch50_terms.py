@@ -3,20 +3,38 @@
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from ...engine.orders import CancelReason, Cross, Display, Rejection, RejectReason, TimeInForce
+from ...engine.orders import (
+    PLAIN,
+    Attributes,
+    CancelReason,
+    Cross,
+    Display,
+    Peg,
+    Rejection,
+    RejectReason,
+    TimeInForce,
+)
+from ...engine.times import SECOND
 from ...protocol import ouch50
 from ...protocol.ouch50 import Options, Tag, option
-from .terms import Codes, TermsError
+from .terms import SELF_MATCH_STRATEGIES, Codes, TermsError
 
 TIMES_IN_FORCE = Codes[TimeInForce](
-    "time in force", "other", {"0": "day", "3": "ioc", "5": "extended"}
+    "time in force",
+    "other",
+    {"0": "day", "3": "ioc", "5": "extended", "6": "timed", "E": "after_hours"},
 )
 DISPLAYS = Codes[Display]("display", "display", {"Y": "visible", "A": "attributed", "N": "hidden"})
 DISPLAY_LETTERS = {display: letter for letter, display in DISPLAYS.items()}
-CROSSES = Codes[Cross | None]("cross type", "cross", {"N": None, "H": "halt"})
+CROSSES = Codes[Cross | None](
+    "cross type",
+    "cross",
+    {"N": None, "H": "halt", "O": "open", "C": "close", "A": "extended_close"},
+)
 CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
 CAPACITIES = Codes[str]("capacity", "other", {letter: letter for letter in "APRO"})
 SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "N": False})
+PEGS: dict[str, Peg | None] = {"L": None, "M": "midpoint", "R": "primary", "P": "market"}
 
 CANCEL_REASONS: dict[CancelReason, str] = {
     "user": "U",
@@ -25,6 +43,10 @@ CANCEL_REASONS: dict[CancelReason, str] = {
     "after_close": "E",
     "supervisor": "S",
     "regulatory": "D",
+    "system": "Z",
+    "self_match": "Q",
+    "halted_at_open": "H",
+    "price_protection": "X",
     "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
 }
 REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
@@ -44,34 +66,37 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "self_match": ouch50.RejectReason.INVALID_AIQ,
     "halted": ouch50.RejectReason.HALTED,
     "locked": ouch50.RejectReason.REPLACE_NOT_ALLOWED,
+    "pegging": ouch50.RejectReason.PEGGING_NOT_ALLOWED,
+    "no_quote": ouch50.RejectReason.QUOTE_UNAVAILABLE,
+    "crossed": ouch50.RejectReason.CROSSED_MARKET,
+    "no_reference": ouch50.RejectReason.NO_CLOSING_REFERENCE_PRICE,
+    "too_aggressive": ouch50.RejectReason.LATE_LOC_TOO_AGGRESSIVE,
     "other": ouch50.RejectReason.OTHER,
 }
 
 # The tags that each message may carry, in either the 2023 or the 2025 revision.
 ENTER_TAGS = frozenset({*range(2, 8), *range(9, 18), 24, 25, 26, 28, 29, 30})
 REPLACE_TAGS = frozenset({*range(3, 8), *range(9, 14), 15, 16, 17, *range(24, 31)})
+MASS_CANCEL_TAGS = frozenset({24, 27, 28})
+CHANNEL_TAG = frozenset({28})
 ACCEPTED_TAGS = ENTER_TAGS - {26}
 REPLACED_TAGS = frozenset({2, 3, 5, 6, 12, 15, 16, 17, 28, 29, 30})
 
 # Options with a closed set of values here. Where the feature is not emulated, the set holds only
 # the values that ask for nothing.
 ALLOWED: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
-    Tag.MIN_QTY: ((0,), "min_quantity"),
     Tag.CUSTOMER_TYPE: (("N", " "), "retail"),
-    Tag.MAX_FLOOR: ((0,), "reserve"),
-    Tag.PRICE_TYPE: (("L",), "peg"),
-    Tag.PEG_OFFSET: ((0,), "peg"),
+    Tag.PRICE_TYPE: (tuple(PEGS), "peg"),
     Tag.DISCRETION_PRICE: ((0,), "other"),
     Tag.DISCRETION_PRICE_TYPE: (("L",), "other"),
     Tag.DISCRETION_PEG_OFFSET: ((0,), "other"),
-    Tag.POST_ONLY: (("N",), "other"),
+    Tag.POST_ONLY: (("N", "P"), "other"),
     Tag.RANDOM_RESERVES: ((0,), "reserve"),
     Tag.ROUTE: (("",), "routing"),
-    Tag.EXPIRE_TIME: ((0,), "other"),
     Tag.TRADE_NOW: (("N", " "), "other"),
-    Tag.HANDLE_INST: ((" ",), "other"),
+    Tag.HANDLE_INST: ((" ", "I"), "other"),
     Tag.SHARES_LOCATED: (("Y", "N"), "other"),
-    Tag.AIQ_STRATEGY: (("N", "*"), "self_match"),
+    Tag.AIQ_STRATEGY: (("N", "*", *SELF_MATCH_STRATEGIES), "self_match"),
 }
 
 
@@ -82,6 +107,9 @@ class Instructions(NamedTuple):
     firm: str = ""
     side: str | None = None
     echo: Options = ()
+    attributes: Attributes = PLAIN
+    self_match: str = "*"  # The port's default
+    self_match_group: str = ""
     rejection: Rejection | None = None
 
 
@@ -94,14 +122,32 @@ def channel_of(appendage: Options | None) -> int:
 def instructions(appendage: Options, replacing: bool = False) -> Instructions:
     allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
     try:
-        values = _values(appendage, allowed)
+        values = option_values(appendage, allowed)
     except TermsError as error:
         return Instructions(channel_of(appendage), rejection=error.rejection)
     echo = tuple(each for each in appendage if each.tag in echoed)
-    return Instructions(channel_of(appendage), values.get(Tag.FIRM, ""), values.get(Tag.SIDE), echo)
+    attributes = Attributes(
+        min_quantity=values.get(Tag.MIN_QTY, 0),
+        max_floor=values.get(Tag.MAX_FLOOR, 0),
+        peg=PEGS[values.get(Tag.PRICE_TYPE, "L")],
+        peg_offset=values.get(Tag.PEG_OFFSET, 0),
+        post_only=values.get(Tag.POST_ONLY) == "P",
+        lifetime=values.get(Tag.EXPIRE_TIME, 0) * SECOND,
+        imbalance_only=values.get(Tag.HANDLE_INST) == "I",
+        group=values.get(Tag.GROUP_ID),
+    )
+    return Instructions(
+        channel_of(appendage),
+        values.get(Tag.FIRM, ""),
+        values.get(Tag.SIDE),
+        echo,
+        PLAIN if attributes == PLAIN else attributes,
+        values.get(Tag.AIQ_STRATEGY, "*"),
+        values.get(Tag.AIQ_GROUP_ID, ""),
+    )
 
 
-def _values(appendage: Options, allowed: frozenset[int]) -> dict[int, Any]:
+def option_values(appendage: Options, allowed: frozenset[int]) -> dict[int, Any]:
     values: dict[int, Any] = {}
     for number, value in appendage:
         if number not in allowed:

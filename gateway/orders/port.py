@@ -2,17 +2,29 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import ClassVar
+
+from msgspec.structs import replace
 
 from ...engine import events
 from ...engine.engine import Engine
-from ...engine.orders import Desk, Order, Rejection, RejectReason, Token
+from ...engine.orders import (
+    Attributes,
+    CancelReason,
+    Desk,
+    Order,
+    Rejection,
+    RejectReason,
+    SelfMatch,
+    Token,
+)
 from ...engine.prices import Price
 from ...engine.stock import Stock
 from ..channel import Channel
 from ..scenario.model import Account
-from .terms import SIDES, TermsError
+from .liquidity import trade_flags
+from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
 
 log = logging.getLogger(__name__)
 
@@ -24,13 +36,17 @@ class OrderPort(ABC):
 
     def __init__(self, account: Account, engine: Engine, publish: Publish) -> None:
         self.account = account
-        self.desk = Desk(f"{self.PROTOCOL} {account.username}")
+        self.desk = Desk(
+            f"{self.PROTOCOL} {account.username}",
+            rejects_late_orders=account.late_orders == "reject",
+        )
         self.channel = Channel()
         self._engine = engine
         self._market = engine.market
         self._publish = publish
         self._send = self.channel.staged.append
         self._firm = account.default_firm
+        self._disabled: set[str] = set()  # Firms
 
     @abstractmethod
     def receive(self, data: bytes) -> None:
@@ -67,6 +83,15 @@ class OrderPort(ABC):
         """If the account had a part in it. The stream is the record, so trades cost no memory."""
 
     @abstractmethod
+    def refilled(self, event: events.Refilled) -> None: ...
+
+    @abstractmethod
+    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None: ...
+
+    @abstractmethod
+    def _send_cancel_pending(self, token: Token) -> None: ...
+
+    @abstractmethod
     def _send_cancel_reject(self, token: Token) -> None: ...
 
     @abstractmethod
@@ -94,6 +119,37 @@ class OrderPort(ABC):
             raise TermsError("firm", f"the account may not trade for firm {firm}")
         return firm
 
+    def _with_self_match(
+        self, attributes: Attributes, firm: str, code: str = "*", group: str = ""
+    ) -> Attributes:
+        code = self.account.self_match if code == "*" else code
+        if code == "N":
+            return attributes
+        party = (
+            firm
+            if code.isupper()
+            else f"organization {self.account.organization or self.account.username}"
+        )
+        return replace(
+            attributes, self_match=SelfMatch((party, group), SELF_MATCH_STRATEGIES[code], code)
+        )
+
+    def _require_enabled(self, firm: str) -> None:
+        if firm in self._disabled:
+            raise TermsError("firm", f"order entry is disabled for firm {firm}")
+
+    def cancel_all(self) -> None:
+        """Cancel on disconnect."""
+        if self.desk.orders:
+            log.info("%s: canceling %d orders on disconnect", self.desk.name, len(self.desk.orders))
+        self._cancel_each(self.desk.orders.values(), "system")
+
+    def _cancel_each(self, orders: Iterable[Order], reason: CancelReason) -> None:
+        # Pegs go first, so that none is moved or traded because another order went.
+        for order in sorted(orders, key=lambda order: (not order.attributes.peg, order.id)):
+            if order.leaves:
+                self._publish(self._engine.cancel(order, 0, reason))
+
     def _open_order(self, token: Token, request: str) -> Order | None:
         order = self.desk.orders.get(token)
         if order is None:
@@ -106,6 +162,8 @@ class OrderPort(ABC):
             self._ignore_resend(token)
         elif (old := self._open_order(old_token, "replace")) is None:
             return
+        elif old.firm in self._disabled:
+            self._reject(token, Rejection("firm", f"order entry is disabled for firm {old.firm}"))
         elif rejection := self._engine.refuses_replace(old):
             self._reject(token, rejection)
         else:
@@ -141,6 +199,18 @@ class OrderPort(ABC):
             log.info(
                 "%s: %s canceled: %s", self.desk.name, self._name(event.order.token), event.why
             )
+
+    def self_match_prevented(self, event: events.SelfMatchPrevented) -> None:
+        if event.strategy.action == "reduce_quietly":
+            self._send_canceled(events.Canceled(event.order, event.shares, "self_match"))
+        else:
+            added, _ = trade_flags(event.order, event.order.is_displayable)
+            self._send_self_match(event, added if event.was_resting else "R")
+
+    def cancel_pending(self, event: events.CancelPending) -> None:
+        self._send_cancel_pending(event.order.token)
+        name = self._name(event.order.token)
+        log.info("%s: %s will be canceled after the cross: %s", self.desk.name, name, event.why)
 
     def cancel_refused(self, event: events.CancelRefused) -> None:
         self._send_cancel_reject(event.order.token)

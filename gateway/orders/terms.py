@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from ...engine.orders import Rejection, RejectReason, Side
+from ...engine.orders import Rejection, RejectReason, SelfMatchAction, Side
 
 V = TypeVar("V")
 
@@ -30,3 +30,9 @@ class Codes(dict[str, V]):
 
 SIDES = Codes[Side]("side", "side", {"B": "buy", "S": "sell", "T": "short", "E": "short_exempt"})
 SIDE_LETTERS = {side: letter for letter, side in SIDES.items()}
+
+# Capitals keep a firm from trading with itself, and small letters an organization.
+_ACTIONS: dict[str, SelfMatchAction] = {
+    "Y": "reduce_quietly", "D": "reduce", "O": "cancel_oldest", "W": "cancel_newest", "R": "follow",
+}  # fmt: skip
+SELF_MATCH_STRATEGIES = _ACTIONS | {letter.lower(): action for letter, action in _ACTIONS.items()}

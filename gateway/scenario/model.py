@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Struct
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from ...engine.commands import Command
 from ...engine.listing import Listing
 from ...engine.prices import dollars
-from ...engine.rules import Era, Rules, rule_set
+from ...engine.rules import EARLY_CLOSE, Era, Rules, rule_set
 from ...engine.times import MINUTE, Time, at
 from ...engine.values import (
     Amount,
@@ -18,12 +18,21 @@ from ...engine.values import (
     FirmName,
     Identifier,
     TimeOfDay,
+    Typed,
     matching,
     whole_number,
 )
 from ..commands import Speed
 
 Port = Annotated[int, whole_number(0, 65_535)]
+
+FLOW_RATES = {"false": 0, "true": 2}
+FlowRate = Annotated[
+    int,
+    Typed(
+        "true or a number", lambda text: whole_number(0, 1000).read(str(FLOW_RATES.get(text, text)))
+    ),
+]
 
 
 def _login_field(width: int) -> Any:
@@ -39,6 +48,10 @@ class Account(Struct, frozen=True, kw_only=True):
     password: LoginText
     firm: FirmName | None = None
     firms: tuple[FirmName, ...] | None = None  # The others that an order may name; default any.
+    organization: str | None = None
+    self_match: Literal["N", "Y", "D", "O", "W", "R", "y", "d", "o", "w", "r"] = "N"
+    late_orders: Literal["reprice", "reject"] = "reprice"
+    cancel_on_disconnect: bool = False
 
     @property
     def default_firm(self) -> str:
@@ -72,6 +85,9 @@ class Scenario(Struct, frozen=True, kw_only=True):
     rules: Era = "2025"
     seed: Identifier = 1
     session: LoginText | None = None
+    flow: FlowRate = 0
+    early_close: bool = False
+    hybrid_close_percent: Annotated[int, whole_number(0, 100)] | None = None
     index_close: Dollars | None = None
     ipo_display_only: Annotated[int, whole_number(1, 24 * 60)] | None = None  # Minutes
     price_bands: tuple[Amount, ...] | None = None
@@ -91,5 +107,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
             "index_close": self.index_close,
             "ipo_display_only": self.ipo_display_only and self.ipo_display_only * MINUTE,
             "price_bands": self.price_bands,
+            "hybrid_close_percent": self.hybrid_close_percent,
+            **(EARLY_CLOSE if self.early_close else {}),
         }
         return replace(rule_set(self.rules), **{k: v for k, v in settings.items() if v is not None})

@@ -9,12 +9,14 @@ from support.itchfeed_witness import assert_itchfeed_agrees
 from support.wild_flow import WildFlow
 
 SEEDS = range(30)
-LENGTH = 300
+LENGTH = 400
 WANTED = [
     *(f"itch {letter}" for letter in "AFECXDUPQIJHKWhYBR"),
-    *(f"ouch {letter}" for letter in "AUCEJMB"),
+    *(f"ouch {letter}" for letter in "AUCEJMBDPITRX"),
     *(f"state {s}" for s in ("H T1", "Q T3", "P LUDP", "Q MWCQ", "H MWC3", "Q IPOQ", "Q IPOE")),
     *("liquidity H", "liquidity K", "canceled S", "canceled D", "extension 2", "refused"),
+    *(f"liquidity {flag}" for flag in "OMCLkmuJi"),
+    *(f"canceled {reason}" for reason in "QZHTE"),
     *("approve", "postpone", "schedule", "bands", "add_symbol", "hold", "operational_resume"),
 ]
 

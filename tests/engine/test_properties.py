@@ -14,7 +14,6 @@ from haltcross.engine.halts import halt
 from haltcross.engine.halts.collared import CollaredHalt
 from haltcross.engine.halts.news import NewsHalt
 from haltcross.gateway.feed import Feed
-from haltcross.protocol import itch
 from support.random_flow import Flow
 
 SEEDS = range(32)
@@ -29,18 +28,6 @@ def played(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_step_passes_the_audit_and_itchfeed_agrees(seed):
     played(seed).audit.check_witness()
-
-
-def test_a_noii_at_the_close_leaves_out_the_day_orders_that_expire_then():
-    flow = Flow(0)
-    flow.audit.advance(6 * 3600 - 2)
-    flow.audit.run("halt", "ABC")
-    for side, time_in_force in ("B0", "B5", "S5", "S5"):
-        flow.enter("ABC", side=side, quantity=100, price=50_000, time_in_force=time_in_force)
-    flow.audit.run("quote", "ABC")
-    flow.audit.advance(2)
-    noiis = [m for m in map(itch.decode, flow.floor.feed.raw()) if m.type == "I"]
-    assert [m.paired_shares for m in noiis] == [200, 100]
 
 
 def test_the_streams_reach_what_they_are_meant_to():

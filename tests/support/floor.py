@@ -77,9 +77,9 @@ class Trader(Reader):
 class Floor:
     """Keyword arguments are scenario keys. The start of the day is already read."""
 
-    def __init__(self, **keys):
+    def __init__(self, scenario=None, **keys):
         table = {"symbols": [{"symbol": "ABC", "previous_close": "100.00"}], **keys}
-        self.scenario = read_scenario(table)
+        self.scenario = scenario or read_scenario(table)
         self.sequencer = Sequencer(self.scenario)
         self.sequencer.advance(self.scenario.start)
         self.market = self.sequencer.market

@@ -15,7 +15,8 @@ STOCKS = {
     "XYZ": ("12.35", ticks(px("12.32"), px("12.38")), [px("14.00"), px("10.50")]),
 }
 ACCOUNTS = ("ALICE", "BOB", "CAROL")
-STARTS = ("10:00:00", "09:15:00", "13:00:00", "15:40:00")
+# Clear of the open and the close, which this model does not know; support.wild_flow meets them.
+STARTS = ("10:00:00", "07:00:00", "13:00:00", "11:30:00")
 SIZES = (1, 37, 100, 100, 100, 200, 300, 500)
 BAD_TERMS = ({"quantity": 0}, {"quantity": 1_000_000}, {"price": 0}, {"price": px("5.001")})
 BAD_ORDERS = (*BAD_TERMS, {"symbol": "NOPE"}, {"side": "?"}, {"display": "?"})

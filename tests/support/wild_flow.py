@@ -6,11 +6,24 @@ from haltcross.engine.times import clock
 from haltcross.protocol import ouch50
 from support.floor import Floor, ns, px
 from support.invariants import Invariants
+from support.story import price
 
 CLOSES = {"ABC": "20.00", "TIER": "10.00", "PENNY": "0.90"}
 LAUNCHES = {"NEWCO": "ipo", "DIRECT": "direct", "FUND": "etp", "RAISE": "direct-raise"}
 ERAS = ("2025", "2025", "2025", "2013", "2025", "pre-2013")
-STARTS = ("09:20:00", "09:24:00", "10:00:00", "15:00:00", "15:35:00")
+STARTS = ("09:20:00", "09:24:00", "10:00:00", "15:42:00", "15:35:00")
+ATTRIBUTES = (
+    {},
+    {"post_only": "P"},
+    {"max_floor": 100},
+    {"min_qty": 200},
+    {"expire_time": 20},
+    {"price_type": "M"},
+    {"price_type": "M", "min_qty": 100},
+    {"price_type": "R"},
+    {"price_type": "R", "peg_offset": -100, "max_floor": 100},
+    {"price_type": "P", "peg_offset": 200},
+)
 
 
 class WildFlow:
@@ -30,6 +43,7 @@ class WildFlow:
         symbols.append({"symbol": self.launch, "launch": kind, "launch_price": "15.00"})
         self.prices = {name: px(close) for name, close in CLOSES.items()} | {self.launch: px("15")}
         accounts = [{"username": name, "password": "x"} for name in ("ALICE", "BOB", "CAROL")]
+        accounts[2]["self_match"] = "Y"
         self.floor = Floor(start=start, rules=era, seed=seed, symbols=symbols, accounts=accounts)
         self.audit = Invariants(self.floor)
         self.pick = rng.choice
@@ -58,6 +72,12 @@ class WildFlow:
             "display": self.pick("YYYYANN"),
         }
 
+    def attributes(self):
+        asked = self.pick(ATTRIBUTES) | self.pick([{}, {}, {"aiq_strategy": self.pick("YDOWR")}])
+        return {"appendage": ouch50.options(**asked)} | (
+            {"time_in_force": "6"} if "expire_time" in asked else {}
+        )
+
     def enter(self, symbol, **fields):
         account = self.rng.randrange(3)
         number = self.floor.traders[account].next_number()
@@ -76,6 +96,30 @@ def enter_for_halt_cross(flow):
     flow.enter(flow.symbol(), cross_type="H", **flow.pick([{}, {"price": ouch50.MARKET_PRICE}]))
 
 
+def enter_with_attributes(flow):
+    flow.enter(flow.symbol(), **flow.attributes())
+
+
+def enter_for_open_or_close(flow):
+    symbol, now = flow.symbol(), flow.floor.market.now
+    cross = "O" if now < ns("09:30:00") else "C" if now < ns("16:00:00") else "A"
+    offsetting = {"appendage": ouch50.options(handle_inst="I")}
+    kinds = [{}, {"time_in_force": "E"}, {"price": ouch50.MARKET_PRICE}, offsetting]
+    flow.enter(symbol, cross_type=cross, **flow.pick(kinds))
+
+
+def away_quote(flow):
+    symbol = flow.symbol()
+    sides = {side: price(flow.price(symbol)) for side in flow.pick([["bid", "ask"], ["bid"], []])}
+    flow.audit.run("away_quote", symbol, **sides)
+
+
+def mass_cancel(flow):
+    account = flow.rng.randrange(3)
+    number = flow.floor.traders[account].next_number()
+    flow.audit.send(account, ouch50.MassCancel(number, "", flow.symbol()))
+
+
 def swamp(flow):
     """An imbalance that outlasts two periods."""
     symbol = flow.symbol()
@@ -92,6 +136,7 @@ def change(flow):
             ouch50.CancelOrder(number, flow.pick([0, 0, 100])),
             ouch50.ModifyOrder(number, "B" if order.is_buy else "S", flow.pick([50, 300])),
             ouch50.ReplaceOrder(number, new, **flow.terms(order.symbol)),
+            ouch50.ReplaceOrder(number, new, **flow.terms(order.symbol) | flow.attributes()),
         ]
         flow.audit.send(account, flow.pick(requests))
 
@@ -157,6 +202,10 @@ def advance(flow):
 MOVES = {
     enter: 50,
     enter_for_halt_cross: 4,
+    enter_with_attributes: 30,
+    enter_for_open_or_close: 20,
+    away_quote: 1.5,
+    mass_cancel: 0.5,
     swamp: 0.3,
     change: 16,
     halt: 1,

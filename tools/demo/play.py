@@ -95,6 +95,7 @@ def enter_order(number: int, order: HouseOrder) -> ouch50.EnterOrder:
         time_in_force=letter(ouch50_terms.TIMES_IN_FORCE, order.time_in_force),
         display=letter(ouch50_terms.DISPLAYS, order.display),
         cross_type=letter(ouch50_terms.CROSSES, order.cross),
+        appendage=ouch50.options(handle_inst="I") if order.imbalance_only else (),
     )
 
 

@@ -13,6 +13,7 @@ from .play import FEED, Instruction, Seen
 SIDES = {"B": "buy", "S": "sell", "T": "sell short", "E": "sell short exempt"}
 STATES = {"H": "is halted", "P": "is paused", "Q": "is quoting only", "T": "is trading"}
 CROSSES = {"H": "halt", "O": "opening", "C": "closing", "A": "extended close"}
+FOR_CROSS = {"H": "", "O": " for the open:", "C": " for the close:", "A": " after the close:"}
 EVENTS = {
     "O": "start of messages", "S": "system hours begin", "Q": "market hours begin",
     "M": "market hours end", "E": "system hours end", "C": "end of messages",
@@ -72,7 +73,7 @@ def tell_feed(message: itch.Header) -> str | None:
         case itch.BrokenTrade():
             return f"match {message.match_number} is broken"
         case itch.Noii():
-            return f"{message.stock} NOII {tell_imbalance(message)}"
+            return f"{message.stock} NOII{FOR_CROSS[message.cross_type]} {tell_imbalance(message)}"
         case itch.CrossTrade(shares=shares):
             outcome = (
                 f"{shares:,} shares at {dollars(message.price)}" if shares else "nothing to trade"
@@ -105,7 +106,9 @@ def tell_imbalance(noii: itch.Noii) -> str:
     if noii.imbalance_direction == "P":
         return f"{price}, {noii.paired_shares:,} paired, book frozen"
     left = f"{noii.imbalance_shares:,} more to {side}" if side else "no imbalance"
-    return f"{price}, {noii.paired_shares:,} paired, {left}"
+    ends = (("near", noii.near_price), ("far", noii.far_price)) if noii.cross_type != "H" else ()
+    more = "".join(f", {name} {dollars(value)}" for name, value in ends if value)
+    return f"{price}, {noii.paired_shares:,} paired, {left}{more}"
 
 
 def tell_order(message: Message) -> str | None:

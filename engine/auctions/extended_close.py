@@ -1,0 +1,91 @@
+"""The Extended Trading Close: Rule 4755. Orders match in time priority at the closing price."""
+
+from fractions import Fraction
+
+from ..events import Direction, Imbalance, Traded
+from ..market import Market
+from ..prices import Price, percent
+from ..schedule import Script
+from ..stock import Stock
+from ..trading.resting import cancel_each, lift, park, take
+
+
+class ExtendedClose:
+    """Follows the stock from its Closing Cross until 16:05."""
+
+    def __init__(self, market: Market, stock: Stock, price: Price) -> None:
+        self.market, self.stock, self.price = market, stock, price
+        self.paired = 0
+
+    def __call__(self) -> None:
+        market, book = self.market, self.stock.extended_close
+        while book.bids.best and book.asks.best and not self.is_suspended():
+            pair = next(iter(book.bids.best.hidden)), next(iter(book.asks.best.hidden))
+            earlier, later = sorted(pair, key=lambda order: order.time)
+            shares, match = min(earlier.leaves, later.leaves), market.next_match()
+            for order in pair:
+                take(order, 0, shares)
+                order.executed += shares
+            self.paired += shares
+            self.stock.tape.record(match, market.now, self.price)
+            market.emit(Traded(earlier, later, shares, self.price, match, 0))
+
+    def is_suspended(self) -> bool:
+        """While an order here is priced through the close, or prices stray from it."""
+        stock, price, rules = self.stock, self.price, self.market.rules
+        bid, ask = stock.book.bids.best, stock.book.asks.best
+        if (
+            stock.halt
+            or stock.operational_halt
+            or (bid and bid.price > price)
+            or (ask and ask.price < price)
+        ):
+            return True
+        width = max(
+            percent(Fraction(rules.extended_close_basis_points, 100), price),
+            Fraction(rules.extended_close_floor),
+        )
+        away_bid, away_ask = stock.away_quote
+        strays = (
+            abs((stock.tape.last_sale or price) - price),
+            (away_bid or price) - price,
+            price - (away_ask or price),
+        )
+        return max(strays) > width
+
+    def indication(self) -> Imbalance:
+        """Our choice: the shares matched so far, and those still waiting."""
+        book = self.stock.extended_close
+        surplus = sum(n for _, n in book.bids.depth()) - sum(n for _, n in book.asks.depth())
+        side: Direction = "buy" if surplus > 0 else "sell" if surplus else "none"
+        return Imbalance(self.stock, "extended_close", self.paired, abs(surplus), side, self.price)
+
+
+def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
+    """An unfilled LOC with an after-hours time in force stays on, if its limit allows."""
+    stock.extended_close_price = price
+    stock.followers.append(ExtendedClose(market, stock, price))
+    for order in stock.on_close.firm.orders():
+        stays = order.time_in_force == "after_hours" and order not in stock.on_close.cancels_pending
+        if stays and order.limit and order.accepts(price):
+            lift(market, order)
+            order.cross, order.price = "extended_close", price
+            park(order, stock.extended_close)
+
+
+def run_extended_close(market: Market) -> Script:
+    rules = market.rules
+    closes = [
+        f for s in market.stocks.values() for f in s.followers if isinstance(f, ExtendedClose)
+    ]
+    if not closes:
+        return
+    step, ends = rules.extended_close_interval, rules.market_close + rules.extended_close_lasts
+    for time in range(rules.market_close + step, ends, step):
+        yield time
+        market.events += [close.indication() for close in closes]
+    yield ends
+    for close in closes:
+        close.stock.followers.remove(close)
+        close.stock.extended_close_price = None
+        cancel_each(market, close.stock.extended_close.orders(), "expired")

@@ -1,0 +1,54 @@
+"""The imbalance messages that lead up to the open and the close."""
+
+from typing import Literal
+
+from ..events import Imbalance
+from ..market import Market
+from ..schedule import Script
+from ..stock import Stock
+from ..times import Time
+from .halted_close import halted_close
+from .ordinary import OrdinaryAuction
+
+
+def indicate(
+    market: Market, kind: Literal["open", "close"], early: Time, full: Time, cross: Time
+) -> Script:
+    """Every 10 seconds from `early`, then every second from `full`, for every stock."""
+    rules = market.rules
+    for time in (
+        *range(early, full, rules.early_indicator_interval),
+        *range(full, cross, rules.indicator_interval),
+    ):
+        if time < market.start:
+            continue
+        yield time
+        for stock in market.stocks.values():
+            noii = _indication(market, stock, kind, is_early=time < full)
+            market.emit(noii)
+            waiting = stock.on_open if kind == "open" else stock.on_close
+            waiting.heavier = noii.direction
+            if noii.reference and (time == full or (time == early and kind == "close")):
+                waiting.late_caps.append((time, noii.reference))
+
+
+def _indication(
+    market: Market, stock: Stock, kind: Literal["open", "close"], is_early: bool
+) -> Imbalance:
+    waiting, halt = stock.on_open if kind == "open" else stock.on_close, stock.halt
+    if halt and (auction := halted_close(halt)):
+        halt.noii = auction.indication(is_early)
+        return halt.noii
+    if halt or not waiting:  # Our choice: a stock that will not cross shows no interest.
+        return Imbalance(stock, kind)
+    state = (
+        stock.book.changes,
+        waiting.firm.changes,
+        waiting.imbalance_only.changes,
+        stock.tape.last_sale,
+        is_early,
+    )
+    if waiting.last_noii is None or waiting.last_noii[0] != state:
+        waiting.last_noii = state, OrdinaryAuction(market, stock, kind).indication(is_early)
+    noii: Imbalance = waiting.last_noii[1]
+    return noii

@@ -1,0 +1,25 @@
+"""The orders that wait for one stock's open, or for its close."""
+
+from typing import Any
+
+from .book import Book
+from .orders import Order
+from .prices import Price
+from .times import Time
+
+
+class CrossBook:
+    def __init__(self) -> None:
+        self.firm = Book()  # Market and limit orders
+        self.imbalance_only = Book()
+        self.late_caps: list[tuple[Time, Price]] = []  # The reference prices that bound late orders
+        self.heavier = "none"  # The side of the latest imbalance
+        self.cancels_pending: set[Order] = set()
+        self.cancels_refused: set[Order] = set()
+        self.last_noii: tuple[object, Any] | None = None  # With what it was worked out from
+
+    def __bool__(self) -> bool:
+        return bool(self.firm or self.imbalance_only)
+
+    def orders(self) -> list[Order]:
+        return sorted(self.firm.orders() + self.imbalance_only.orders(), key=lambda o: o.time)

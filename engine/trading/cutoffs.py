@@ -1,0 +1,93 @@
+"""When orders for the open and the close are taken: Rule 4702(b)(8) to (13) and (17)."""
+
+from msgspec.structs import replace
+
+from ..cross_book import CrossBook
+from ..market import Market
+from ..orders import Order, Rejection
+from ..prices import Price, dollars, nearest_tick, tick_ceiling, tick_floor
+from ..times import clock
+
+
+def cross_book(order: Order) -> CrossBook:
+    return order.stock.on_close if order.cross == "close" else order.stock.on_open
+
+
+def check_on_cross(market: Market, order: Order) -> Rejection | None:
+    assert order.cross == "open" or order.cross == "close"
+    cutoffs, now = market.rules.cutoffs(order.cross), market.now
+    if now >= cutoffs.cross:
+        return _too_late(f"the {order.cross}", cutoffs.cross)
+    if order.attributes.imbalance_only:
+        return None if order.limit else Rejection("price", "an imbalance-only order needs a limit")
+    if now < cutoffs.orders:
+        return None
+    if order.limit is None:
+        return _too_late(f"market-on-{order.cross} orders", cutoffs.orders)
+    if now >= cutoffs.late_orders:
+        is_offsetting = order.cross == "open" and order.time_in_force != "ioc"
+        return (
+            None
+            if is_offsetting
+            else _too_late(f"limit-on-{order.cross} orders", cutoffs.late_orders)
+        )
+    cap = _late_cap(market, order)
+    if cap is None:
+        return Rejection(
+            "no_reference",
+            f"a late limit-on-{order.cross} order needs a reference price, and there is none",
+        )
+    if order.desk.rejects_late_orders and cap != order.limit and order.accepts(cap):
+        return Rejection("too_aggressive", f"a late order may not be priced through {dollars(cap)}")
+    return None
+
+
+def _too_late(what: str, cutoff: int) -> Rejection:
+    return Rejection("cross", f"the cut-off for {what} was {clock(cutoff)}")
+
+
+def admit_on_cross(market: Market, order: Order) -> None:
+    """Reprice a late order to its cap, or treat a very late one as imbalance-only."""
+    assert order.cross == "open" or order.cross == "close"
+    cutoffs = market.rules.cutoffs(order.cross)
+    if order.attributes.imbalance_only or market.now < cutoffs.orders:
+        return
+    if market.now >= cutoffs.late_orders:
+        order.attributes = replace(order.attributes, imbalance_only=True)
+    elif (cap := _late_cap(market, order)) and order.accepts(cap):
+        order.price = cap
+
+
+def _late_cap(market: Market, order: Order) -> Price | None:
+    """The more generous of the two reference prices. Our choice: one of them is enough."""
+    stock, waiting = order.stock, cross_book(order)
+    caps = [price for _, price in waiting.late_caps]
+    if order.cross == "open" and stock.listing.previous_close:
+        caps.append(stock.listing.previous_close)
+    elif order.cross == "close" and stock.halt:
+        # Rule 4754(b)(6)(F) and (7)(F): only the prices from before the stock stopped count.
+        caps = [price for time, price in waiting.late_caps if time < stock.halt.began]
+    if not caps:
+        return None
+    cap = max(caps) if order.is_buy else min(caps)
+    return {"buy": tick_ceiling, "sell": tick_floor}.get(waiting.heavier, nearest_tick)(cap)
+
+
+def check_extended_close(order: Order) -> Rejection | None:
+    price = order.stock.extended_close_price
+    if price is None:
+        why = "the Extended Trading Close runs for five minutes after a Closing Cross that traded"
+        return Rejection("cross", why)
+    if order.limit is None or not order.accepts(price):
+        return Rejection(
+            "price", f"it needs a limit that allows the closing price, {dollars(price)}"
+        )
+    return None
+
+
+def locked_since(market: Market, order: Order) -> int | None:
+    """The cut-off after which this order can be neither cancelled nor changed, if it has passed."""
+    if order.cross == "open" or order.cross == "close":
+        cutoff = market.rules.cutoffs(order.cross).cancels
+        return cutoff if market.now >= cutoff else None
+    return None

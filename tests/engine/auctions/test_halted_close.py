@@ -1,0 +1,215 @@
+"""The Hybrid Closing Cross, Rule 4754(b)(7), and the LULD Closing Cross, Rule 4754(b)(6)."""
+
+import pytest
+
+from haltcross.protocol import ouch50
+from support.floor import Floor
+from support.story import lines, price, story, timed
+
+CLOSE, LATE = {"cross_type": "C"}, {"time_in_force": "5"}
+IO = {**CLOSE, "appendage": ouch50.options(handle_inst="I")}
+PAUSE = {"lower_band": "95", "upper_band": "105"}
+
+
+def quoting_from(start, **keys):
+    floor = Floor(start=start, **keys)
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    return floor
+
+
+def states(floor):
+    return timed(floor.feed.new("HJQ"))
+
+
+@pytest.mark.parametrize(
+    ("start", "ending"),
+    [
+        ("15:44:59", ["15:49:59 H ABC T", "16:00:00 Q ABC 0 0 C"]),
+        (
+            "15:45:00",
+            ["15:50:00 J ABC 100.00 80.00 120.00 0", "16:00:00 Q ABC 0 0 C", "16:00:00 H ABC T"],
+        ),
+        (
+            "15:59:59",
+            ["15:59:59 J ABC 100.00 80.00 120.00 0", "16:00:00 Q ABC 0 0 C", "16:00:00 H ABC T"],
+        ),
+    ],
+)
+def test_a_halt_still_quoting_at_15_50_waits_for_the_close(start, ending):
+    floor = quoting_from(start)
+    floor.advance("16:10:00")
+    assert states(floor)[3:] == ending
+
+
+def test_a_halt_that_is_not_quoting_by_16_00_stays_halted():
+    floor = Floor(start="15:40:00")
+    floor.run("halt", "ABC")
+    floor.alice.buy(100, "100.00", **LATE)
+    floor.bob.sell(100, "100.00", **LATE)
+    floor.advance("16:00:00")
+    floor.run("quote", "ABC")
+    floor.advance("16:10:00")
+    assert states(floor)[1:] == story("""
+        16:00:00 Q ABC 0 0 C
+        16:00:00 H ABC Q T3
+        16:00:00 J ABC 100.00 90.00 110.00 0
+        16:05:00 Q ABC 100 100.00 H
+        16:05:00 H ABC T
+    """)
+
+
+@pytest.mark.parametrize(
+    ("close", "keys", "thresholds"),
+    [
+        ("100.00", {"hybrid_close_percent": 25}, "65.00 135.00"),
+        ("5.00", {}, "3.00 7.00"),
+        ("1.00", {}, "0.0001 2.00"),
+    ],
+)
+def test_the_thresholds(close, keys, thresholds):
+    floor = quoting_from("15:52:00", symbols=[{"symbol": "ABC", "previous_close": close}], **keys)
+    assert lines(floor.feed.new("J"))[-1] == f"J ABC {close} {thresholds} 0"
+
+
+@pytest.mark.parametrize(
+    ("buy", "sell", "outcome"),
+    [
+        ((500, "market"), (200, "101.00"), "200 120.00"),  # A buy imbalance: the upper threshold
+        ((200, "101.00"), (500, "market"), "200 80.00"),
+        ((200, "110.00"), (200, "90.00"), "200 100.00"),  # None: the reference price
+        ((200, "110.00"), (200, "105.00"), "200 105.00"),  # But never through a limit
+        ((500, "110.00"), (200, "90.00"), "200 110.00"),  # An entered price with shares left
+        ((500, "130.00"), (200, "90.00"), "200 120.00"),
+        ((200, "130.00"), (200, "125.00"), "0 0"),
+    ],
+)
+def test_the_price(buy, sell, outcome):
+    floor = quoting_from("15:46:00")
+    floor.alice.buy(*buy, **CLOSE)
+    floor.bob.sell(*sell, **CLOSE)
+    floor.advance("16:00:00")
+    assert lines(floor.feed.new("Q")) == [f"Q ABC {outcome} C"]
+
+
+def test_the_far_price_ignores_the_thresholds_and_only_type_c_is_sent():
+    floor = quoting_from("15:46:00")
+    floor.alice.buy(500, "130.00")
+    floor.bob.sell(200, "110.00", **CLOSE)
+    floor.bob.sell(400, "125.00")
+    floor.advance("15:49:59")
+    floor.skip()
+    floor.advance("15:55:00")
+    noiis = floor.feed.new("I")
+    assert timed(noiis) == ["15:50:00 I ABC C 120.00 200 300 B x31"]
+    assert [(price(m.near_price), price(m.far_price)) for m in noiis[-2:]] == [
+        ("0", "0"),
+        ("120.00", "125.00"),
+    ]
+
+
+def test_imbalance_only_orders_meet_on_close_orders_alone_and_rank_at_the_closing_price():
+    floor = quoting_from("15:46:00")
+    floor.bob.sell(300, "95.00", **LATE)
+    floor.bob.sell(100, "99.00", **CLOSE)
+    floor.alice.buy(400, "150.00", **IO)
+    floor.skip()
+    floor.advance("16:00:00")
+    assert lines(floor.alice.new()) == ["E 1 100 99.00 L", "C 1 300 I"]
+    assert lines(floor.bob.new()) == ["E 2 100 99.00 C"]
+
+
+def test_orders_can_be_changed_until_the_cross_and_an_ioc_fills_in_it_or_is_cancelled():
+    floor = quoting_from("15:46:00")
+    floor.bob.sell(500, "100.00")
+    floor.alice.buy(300, "100.00", time_in_force="3")
+    floor.advance("15:59:59")
+    floor.bob.replace(1, 200, "100.00")
+    floor.advance("16:00:00")
+    assert lines(floor.alice.new())[1:] == ["E 1 200 100.00 C", "C 1 100 I"]
+
+
+def test_orders_that_still_cross_trade_after_hours_in_time_order():
+    floor = quoting_from("15:46:00")
+    floor.bob.sell(100, "125.00", **LATE)
+    floor.alice.buy(100, "140.00")
+    floor.alice.buy(300, "130.00", **LATE)
+    floor.bob.sell(50, "121.00", **LATE)
+    floor.advance("15:59:59")
+    floor.skip()
+    floor.advance("16:00:00")
+    assert lines(floor.feed.new()) == [
+        "S M",
+        "Q ABC 0 0 C",
+        "H ABC T",
+        "D",
+        "E 100",
+        "X 100",
+        "E 50",
+        "D",
+    ]
+    assert lines(floor.alice.new()) == ["C 1 100 T", "E 2 100 125.00 R", "E 2 50 130.00 A"]
+
+
+@pytest.mark.parametrize(
+    ("halted_at", "reply"),
+    [("15:50:00", "J 1 NO_CLOSING_REFERENCE_PRICE"), ("15:50:01", "A 1 B 100 100.00")],
+)
+@pytest.mark.parametrize("stop", ["halt", "pause"])
+def test_a_late_loc_is_refused_if_the_stop_began_by_15_50(stop, halted_at, reply):
+    floor = Floor(start="15:40:00")
+    floor.bob.sell(100, "market", **CLOSE)
+    floor.bob.buy(100, "market", **CLOSE)
+    floor.advance(halted_at)
+    if stop == "pause":
+        floor.run("pause", "ABC", direction="up", **PAUSE)
+    else:
+        floor.run("halt", "ABC")
+        floor.run("quote", "ABC")
+    floor.advance("15:56:00")
+    floor.alice.buy(100, "104.00", **CLOSE)
+    assert lines(floor.alice.new()) == [reply]
+
+
+@pytest.mark.parametrize(
+    ("start", "direction", "pressure", "benchmarks"),
+    [
+        ("15:45:00", "up", None, "95.00 121.28"),
+        ("15:45:00", "down", None, "81.23 105.00"),
+        ("15:41:00", "up", "S", "80.78 110.25"),  # The collar that widened last
+        ("15:52:00", "up", None, "95.00 115.50"),  # The band that was hit
+    ],
+)
+def test_a_pauses_benchmarks_move_on_one_side(start, direction, pressure, benchmarks):
+    floor = Floor(start=start)
+    floor.run("pause", "ABC", direction=direction, **PAUSE)
+    if pressure:
+        floor.alice.enter(pressure, 100, "market", cross_type="H")
+    floor.advance("16:00:00")
+    *_, collars, cross, state = states(floor)
+    assert benchmarks in collars
+    assert (cross, state) == ("16:00:00 Q ABC 0 0 C", "16:00:00 H ABC T")
+
+
+def test_a_balanced_luld_close_is_nearest_the_band_that_was_hit():
+    floor = Floor(start="15:46:00")
+    floor.run("pause", "ABC", direction="up", **PAUSE)
+    floor.alice.buy(100, "110.00")
+    floor.bob.sell(100, "96.00")
+    floor.advance("16:00:00")
+    assert lines(floor.feed.new("Q")) == ["Q ABC 100 105.00 C"]
+
+
+def test_a_hold_at_16_00_puts_the_reopening_off_until_after_hours():
+    floor = quoting_from("15:52:00")
+    floor.run("hold", "ABC")
+    floor.advance("15:59:59")
+    floor.skip()
+    floor.advance("16:02:00")
+    floor.run("unhold", "ABC")
+    floor.advance("16:10:00")
+    assert states(floor) == [
+        "16:00:00 Q ABC 0 0 C",
+        "16:00:00 J ABC 100.00 90.00 110.00 0",
+        "16:05:00 H ABC T",
+    ]
