@@ -14,8 +14,6 @@ class CrossBook:
         self.imbalance_only = Book()
         self.late_caps: list[tuple[Time, Price]] = []  # The reference prices that bound late orders
         self.heavier = "none"  # The side of the latest imbalance
-        self.cancels_pending: set[Order] = set()
-        self.cancels_refused: set[Order] = set()
         self.last_noii: tuple[object, Any] | None = None  # With what it was worked out from
 
     def __bool__(self) -> bool:

@@ -33,6 +33,8 @@ def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
     if listing.quote_at is not None and listing.quote_at < max(now, rules.system_open):
         earliest = clock(max(now, rules.system_open))
         raise RefusedError(f"quote_at = {clock(listing.quote_at)} is before {earliest}")
+    if listing.quote_at is not None and listing.quote_at >= rules.system_close:
+        raise RefusedError(f"quote_at = {clock(listing.quote_at)} is after system hours")
 
 
 def add_stock(market: Market, listing: Listing) -> Stock:

@@ -9,7 +9,7 @@ from .book import Book
 from .cross_book import CrossBook
 from .listing import Listing
 from .luld.bands import Bands
-from .orders import Order
+from .orders import CancelReason, Order
 from .prices import Price
 from .tape import Tape
 
@@ -36,7 +36,9 @@ class Stock:
         self.bands: Bands | None = None
         self.opened_at: Price | None = None  # The price at which trading last began, if it had one
         self.away_quote: tuple[Price | None, Price | None] = None, None
-        self.official_close: Price | None = None
+        self.closing_match = 0  # The Closing Cross's number, once it has run
+        self.cancels_pending: dict[Order, CancelReason] = {}  # Of orders that are locked in
+        self.cancels_refused: set[Order] = set()
         self.extended_close_price: Price | None = None  # While that session runs
         self.followers: list[Callable[[], None]] = []
 
@@ -46,6 +48,10 @@ class Stock:
     @property
     def state(self) -> str:
         return self.halt.state if self.halt else "trading"
+
+    @property
+    def official_close(self) -> Price | None:
+        return self.tape.last_sale_through(self.closing_match)
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""

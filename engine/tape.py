@@ -28,6 +28,10 @@ class Tape:
     def last_sale(self) -> Price | None:
         return self.prices[-1] if self.prices else None
 
+    def last_sale_through(self, match: int) -> Price | None:
+        index = bisect_left(self.matches, match + 1)
+        return self.prices[index - 1] if index else None
+
     def traded_between(self, start: Time, end: Time) -> bool:
         first = self.first_time_since(start)
         return first is not None and first <= end

@@ -7,7 +7,7 @@ import logging
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from ..engine.commands import Command, MarketCommand, Reply
+from ..engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ..engine.engine import Engine
 from ..engine.errors import CommandError
 from ..engine.times import NEVER, Time
@@ -42,6 +42,7 @@ class Sequencer:
             for account in scenario.accounts
         }
         publisher.ports |= {port.desk: port for port in self.ports.values()}
+        self._scenario = scenario
         self._steps = deque(scenario.steps)
         self._run_other = run_other
 
@@ -80,6 +81,8 @@ class Sequencer:
         return reply
 
     def _run(self, command: MarketCommand) -> Reply:
+        if isinstance(command, AddSymbol):
+            self._scenario.check_agent(command)
         events, reply = self.engine.run(command)
         self._publisher.publish(events)
         return reply

@@ -77,6 +77,4 @@ def cancel_leftovers(market: Market, waiting: CrossBook, reason: CancelReason) -
     """Cross orders do not outlive their cross. Day orders that took part do."""
     for order in waiting.orders():
         if order.cross:
-            cancel_rest(market, order, "user" if order in waiting.cancels_pending else reason)
-    waiting.cancels_pending.clear()
-    waiting.cancels_refused.clear()
+            cancel_rest(market, order, order.stock.cancels_pending.pop(order, reason))

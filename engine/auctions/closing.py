@@ -29,7 +29,7 @@ def close_stock(market: Market, stock: Stock) -> None:
     else:  # Our choice: in the order of the Opening Cross.
         market.events += [*fills, printed]
         refill_all(market, fills)
-    stock.official_close = stock.tape.last_sale
+    stock.closing_match = printed.match
 
     if printed.shares:
         begin_extended_close(market, stock, printed.price)

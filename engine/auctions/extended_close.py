@@ -66,7 +66,7 @@ def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
     stock.extended_close_price = price
     stock.followers.append(ExtendedClose(market, stock, price))
     for order in stock.on_close.firm.orders():
-        stays = order.time_in_force == "after_hours" and order not in stock.on_close.cancels_pending
+        stays = order.time_in_force == "after_hours" and order not in stock.cancels_pending
         if stays and order.limit and order.accepts(price):
             lift(market, order)
             order.cross, order.price = "extended_close", price

@@ -39,7 +39,8 @@ def _indication(
     if halt and (auction := halted_close(halt)):
         halt.noii = auction.indication(is_early)
         return halt.noii
-    if halt or not waiting:  # Our choice: a stock that will not cross shows no interest.
+    # Our choice: a stock that will not cross shows no interest.
+    if halt or stock.operational_halt or not waiting:
         return Imbalance(stock, kind)
     state = (
         stock.book.changes,

@@ -19,7 +19,7 @@ class OrdinaryAuction(Auction):
         self.bid, self.ask = bid, ask = stock.book.bids.quote(), stock.book.asks.quote()
         waiting: CrossBook = stock.on_open if kind == "open" else stock.on_close
         # Our choice: without a two-sided quote, the nearest thing to a midpoint that there is.
-        fallback = bid or ask or stock.tape.last_sale or stock.listing.base_price or LOWEST_PRICE
+        fallback = bid or ask or stock.tape.last_sale or stock.listing.base_price or 0
         midpoint = (bid + ask) // 2 if bid and ask else fallback
         super().__init__(
             stock, waiting, midpoint, Bounds(bid or HIGHEST_PRICE, ask or LOWEST_PRICE)

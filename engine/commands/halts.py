@@ -100,6 +100,7 @@ class OperationalHalt(SymbolCommand, frozen=True, tag="operational_halt"):
             raise RefusedError(f"{self.symbol} is already in an operational halt")
         stock.operational_halt = True
         market.emit(OperationalHaltChanged(stock, True))
+        stock.settle()
 
 
 class OperationalResume(SymbolCommand, frozen=True, tag="operational_resume"):
@@ -111,4 +112,6 @@ class OperationalResume(SymbolCommand, frozen=True, tag="operational_resume"):
             raise RefusedError(f"{self.symbol} is not in an operational halt")
         stock.operational_halt = False
         market.emit(OperationalHaltChanged(stock, False))
+        stock.opened_at = None  # The bands go on from their last reference price.
+        stock.settle()
         enter_due(market, stock)

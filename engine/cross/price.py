@@ -4,6 +4,7 @@ Every tick is a candidate (our choice). Nothing changes between two neighbouring
 such gap is judged once as a span, and the cost follows the price levels, not the ticks.
 """
 
+from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -66,10 +67,19 @@ def find_price(
 
     `buys` and `sells` are the book. `imbalance_only` trades with `on_cross` alone. With
     `imbalance_leans`, an imbalance puts the bound on its side in the anchor's place.
+    An `anchor` of 0 means that the stock has no price at all.
     """
     kinds = (buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells)
+    market_buys = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY)
+    market_sells = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL)
+    if not anchor:  # Our choice: the middle of the limits. Market orders alone make no price.
+        limits = {limit for depth in kinds for limit, _ in depth} - {MARKET_BUY, MARKET_SELL}
+        if not limits:
+            return Clearing(0, 0, 0, "none", market_buys, market_sells)
+        anchor = (min(limits) + max(limits)) // 2
+    queues = None if book_adds_to_imbalance else (_Queue(kinds[:3], +1), _Queue(kinds[3:], -1))
     spans = [
-        (*_judge(eligible, entered, book_adds_to_imbalance), low, high)
+        (*_judge(eligible, entered, queues), low, high)
         for low, high, eligible, entered in _spans(kinds, within)
     ]
     # Steps 1 to 3: most shares paired, least imbalance, an entered price with shares left.
@@ -85,9 +95,39 @@ def find_price(
         for price in (tick_floor(inside), tick_ceiling(inside))
     )
     paired, imbalance = best[0], -best[1]
-    buys_left = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY) - paired
-    sells_left = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL) - paired
-    return Clearing(price, paired, imbalance, side, max(0, buys_left), max(0, sells_left))
+    buys_left, sells_left = max(0, market_buys - paired), max(0, market_sells - paired)
+    return Clearing(price, paired, imbalance, side, buys_left, sells_left)
+
+
+class _Queue:
+    """One side in price priority, to tell how many of the paired shares go to cross orders.
+
+    Our choice: at one price they count as first, since the finder does not see times.
+    """
+
+    def __init__(self, kinds: Sequence[Depth], sign: int) -> None:
+        book, cross, offsetting = kinds
+        lots = sorted(
+            (-limit * sign, kind, shares)
+            for kind, depth in enumerate((cross, book, offsetting))
+            for limit, shares in depth
+        )
+        self._ahead = [(0, 0, 0)]  # Running totals of the three kinds
+        for _, kind, shares in lots:
+            a, b, c = self._ahead[-1]
+            self._ahead.append(
+                (a + shares * (kind == 0), b + shares * (kind == 1), c + shares * (kind == 2))
+            )
+
+    def cross_shares_among(self, paired: int, offsetting_max: int) -> int:
+        def total(ahead: tuple[int, int, int]) -> int:
+            return ahead[0] + ahead[1] + min(ahead[2], offsetting_max)
+
+        last = bisect_left(self._ahead, paired, key=total)
+        if not last:
+            return 0
+        before, through = self._ahead[last - 1], self._ahead[last]
+        return before[0] + min(through[0] - before[0], paired - total(before))
 
 
 def _spans(
@@ -121,7 +161,7 @@ def _spans(
 
 
 def _judge(
-    eligible: list[int], entered: list[int], book_adds_to_imbalance: bool
+    eligible: list[int], entered: list[int], queues: tuple[_Queue, _Queue] | None
 ) -> tuple[tuple[int, int, bool], Heavier]:
     book_buys, cross_buys, io_buys, book_sells, cross_sells, io_sells = eligible
     demand, supply = book_buys + cross_buys, book_sells + cross_sells
@@ -133,8 +173,11 @@ def _judge(
     leaves_shares = (
         demand + io_buys > paired and entered[0] + entered[1] + entered[2] * io_buys > 0
     ) or (supply + io_sells > paired and entered[3] + entered[4] + entered[5] * io_sells > 0)
-    if not book_adds_to_imbalance:
-        demand, supply = cross_buys, cross_sells
+    if queues:  # Only cross orders count, but the book may be ahead of them.
+        buys_left = cross_buys - queues[0].cross_shares_among(paired, cross_sells)
+        sells_left = cross_sells - queues[1].cross_shares_among(paired, cross_buys)
+        side: Heavier = "buy" if buys_left > sells_left else "sell" if sells_left else "none"
+        return (paired, -max(buys_left, sells_left), leaves_shares), side
     if demand > paired:
         return (paired, paired - demand, leaves_shares), "buy"
     if supply > paired:

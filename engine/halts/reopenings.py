@@ -6,7 +6,7 @@ from ..errors import RefusedError
 from ..events import BreakerTripped
 from ..luld.bands import Bands
 from ..market import Market
-from ..prices import LOWEST_PRICE, Price
+from ..prices import Price
 from ..stock import Stock
 from ..times import NEVER, clock
 from .breaker import BreakerHalt, ClosedForTheDay
@@ -78,7 +78,7 @@ def trip_breaker(market: Market, level: int) -> None:
 def halt_for_breaker(market: Market, stock: Stock) -> None:
     rules, tape, reason = market.rules, stock.tape, f"MWC{market.breaker_level}"
     if market.breaker_level == 3:
-        ClosedForTheDay(market, stock, LOWEST_PRICE).begin("halted", reason)
+        ClosedForTheDay(market, stock, 0).begin("halted", reason)
         return
     # Rule 4121(d)(1)(A): the last sale after 09:15, else the previous close.
     recent = tape.last_sale if tape.traded_between(rules.recent_sale_from, market.now) else None
@@ -87,6 +87,6 @@ def halt_for_breaker(market: Market, stock: Stock) -> None:
     if rules.era == "2025" and reference:
         halt = BreakerHalt(market, stock, reference)
     else:
-        halt = UncollaredHalt(market, stock, reference or LOWEST_PRICE, rules.breaker_period)
+        halt = UncollaredHalt(market, stock, reference or 0, rules.breaker_period)
     halt.begin("halted", reason)
     halt.display("MWCQ")

@@ -16,7 +16,8 @@ from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
-from ..trading.entry import admit
+from ..trading.changes import finish_cancels
+from ..trading.entry import admit, enter_due
 from ..trading.resting import park
 from .ipo import Ipo
 from .launch import Outcome
@@ -33,6 +34,7 @@ class CapitalRaise(Ipo):
         self.price = anchor
         self.near_price: Price = 0  # The Near Execution Price, once the volatility test has passed
         self.near_time: Time = 0
+        self._frozen_at: Price = 0
         self._recent: deque[Price] = deque(maxlen=rules.raise_calm_period // rules.noii_interval)
 
     def reprice(self, price: Price) -> None:
@@ -97,7 +99,7 @@ class CapitalRaise(Ipo):
         price = self.indication().reference
         fault = fault or self.price_fault(price)
         if not fault and not self.range[0] <= price <= self.range[1]:
-            self.frozen = True
+            self.frozen, self._frozen_at = True, price
             fault = (
                 f"{dollars(price)} is outside the registered range: the book is frozen until the "
                 "company says `confirm` or `not_ready`"
@@ -112,18 +114,26 @@ class CapitalRaise(Ipo):
         self.require(self.frozen, "is not waiting for the company to confirm a price")
         self.require_free()
         # No client can touch a frozen book, but an order may have expired.
-        self.frozen = False
-        return self.cross_unless(self.price_fault(self.indication().reference))
+        price = self.indication().reference
+        moved = f"the price is no longer {dollars(self._frozen_at)}" * (price != self._frozen_at)
+        outcome = self.cross_unless(moved or self.price_fault(price))
+        self._thaw()
+        return outcome
 
     def not_ready(self) -> None:
         if self.frozen:
-            self.frozen = False
+            self._thaw()
         else:
             super().not_ready()
 
     def postpone(self) -> None:
         super().postpone()
+        self._thaw()
+
+    def _thaw(self) -> None:
         self.frozen = False
+        finish_cancels(self.market, self.stock)
+        enter_due(self.market, self.stock)
 
     def refusal(self) -> Rejection | None:
         why = f"{self.stock.symbol}'s book is frozen while the company confirms the price"

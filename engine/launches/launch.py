@@ -37,6 +37,8 @@ class Launch(Halt):
         """Announce when quoting will begin. The real feed then repeats the halt."""
         self.require(self.state == "halted", "is already quoting: postpone it first")
         self.require(quote_at >= self.market.now, f"cannot quote at {clock(quote_at)}, in the past")
+        is_in_time = quote_at < self.rules.system_close
+        self.require(is_in_time, f"cannot quote at {clock(quote_at)}, after system hours")
         if price:
             self.reprice(price)
         self.announce_time(quote_at)

@@ -18,6 +18,8 @@ def check_attributes(market: Market, order: Order) -> Rejection | None:
         return Rejection("cross", "an imbalance-only order is for the open or the close")
     if order.cross and (asked.peg or asked.post_only or asked.max_floor or asked.min_quantity):
         return Rejection("cross", "a cross order cannot have a peg, post-only, reserve or minimum")
+    if asked.lifetime and order.cross not in (None, "halt"):
+        return Rejection("cross", "an order for a scheduled cross cannot be good till a time")
     if asked.min_quantity % lot or asked.min_quantity > order.leaves:
         return Rejection(
             "min_quantity", "a minimum quantity is in round lots, up to the order's size"

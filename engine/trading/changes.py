@@ -14,9 +14,10 @@ from ..events import (
 )
 from ..market import Market
 from ..orders import CancelReason, Order, Rejection, Side
+from ..stock import Stock
 from .checks import check, lock_on
-from .cutoffs import cross_book, locked_since
 from .entry import admit, place, track
+from .pricing import short_sale_floor
 from .resting import cancel_rest, join_into_replace, lift, shrink
 
 
@@ -49,25 +50,31 @@ def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "us
     if surplus <= 0:
         market.emit(Ignored(order, f"a cancel down to {shares:,} {_sizes(order)} cuts nothing"))
     elif why := lock_on(market, order):
-        _cancel_too_late(market, order, why, is_whole=surplus == order.leaves)
+        _cancel_too_late(market, order, why, reason if surplus == order.leaves else None)
     else:
         market.emit(Canceled(order, surplus, reason))
         shrink(market, order, surplus)
         order.stock.settle()
 
 
-def _cancel_too_late(market: Market, order: Order, why: str, is_whole: bool) -> None:
-    """A whole cancel of a cross order waits for the cross. Each reply is sent once."""
-    if not locked_since(market, order):
-        market.emit(CancelRefused(order, why))
-        return
-    waiting = cross_book(order)
-    told = waiting.cancels_pending if is_whole else waiting.cancels_refused
-    if order in told:
+def _cancel_too_late(market: Market, order: Order, why: str, whole: CancelReason | None) -> None:
+    """A whole cancel waits for the lock to end. Each reply is sent once."""
+    stock = order.stock
+    if order in (stock.cancels_pending if whole else stock.cancels_refused):
         market.emit(Ignored(order, f"a repeated cancel has had its answer: {why}"))
+    elif whole:
+        stock.cancels_pending[order] = whole
+        market.emit(CancelPending(order, why))
     else:
-        told.add(order)
-        market.emit(CancelPending(order, why) if is_whole else CancelRefused(order, why))
+        stock.cancels_refused.add(order)
+        market.emit(CancelRefused(order, why))
+
+
+def finish_cancels(market: Market, stock: Stock) -> None:
+    """Carry out the pending cancels whose lock has ended."""
+    for order in list(stock.cancels_pending):
+        if order.leaves and not lock_on(market, order):
+            cancel_rest(market, order, stock.cancels_pending.pop(order))
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:
@@ -79,12 +86,19 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
         market.emit(Ignored(order, f"a modify cannot raise the size to {shares:,} {_sizes(order)}"))
     elif why := lock_on(market, order):
         market.emit(Ignored(order, f"a modify came too late: {why}"))
+    elif side == "short" != order.side and _fails_price_test(order):
+        market.emit(Ignored(order, "as a short sale it would fail the short sale price test"))
     else:
         order.side = side
         market.emit(Modified(order, side, leaves))
         if leaves < order.leaves:
             shrink(market, order, order.leaves - leaves)
             order.stock.settle()
+
+
+def _fails_price_test(order: Order) -> bool:
+    is_trading = order.cross is None and order.stock.halt is None
+    return is_trading and order.price < short_sale_floor(order.stock)
 
 
 def _sizes(order: Order) -> str:

@@ -112,7 +112,7 @@ def track(market: Market, order: Order) -> None:
     """Start whatever will later move or end a placed order."""
     if order.leaves and order.attributes.peg:
         pegs.watch(market, order, place)
-    if order.leaves and order.attributes.lifetime and order.cross in (None, "halt"):
+    if order.leaves and order.attributes.lifetime:
         market.schedule.start(_expire(market, order))
 
 
@@ -138,6 +138,7 @@ def enter_waiting(market: Market, book: Book) -> None:
 
 def enter_due(market: Market, stock: Stock) -> None:
     """Bring in the day orders that waited for the open, if the stock can now take them."""
-    if market.phase == "market" and not stock.operational_halt:
+    is_stopped = stock.operational_halt or (stock.halt and stock.halt.frozen)
+    if market.phase == "market" and not is_stopped:
         enter_waiting(market, stock.early)
     stock.settle()

@@ -1,6 +1,6 @@
 """Continuous matching, Rule 4757: price, then display, then time, at the resting order's price."""
 
-from ..events import Reduced, Removed, Traded
+from ..events import Canceled, Reduced, Removed, Traded
 from ..market import Market
 from ..orders import PLAIN, Order
 from ..prices import Price
@@ -79,7 +79,11 @@ def uncross(market: Market, stock: Stock) -> None:
     for order in crossing:
         book.side(order.is_buy).remove(order)
     for order in crossing:
-        match(market, order)
+        if not order.attributes.post_only:
+            match(market, order)
+        elif (best := book.side(not order.is_buy).best) and order.accepts(best.price):
+            market.emit(Canceled(order, order.leaves, "system", "it is post-only, and would take"))
+            order.leaves = 0
         order.shown = min(shown[order], order.leaves)
         if order.shown < shown[order]:
             lost = Reduced(stock, order.feed_id, shown[order] - order.shown)

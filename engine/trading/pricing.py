@@ -33,11 +33,17 @@ def working_price(order: Order) -> Price | None:
         price = passive(price, tick_below(best.price) if order.is_buy else tick_above(best.price))
     if bands := stock.bands:  # Rule 4120(a)(12)(E)
         price = passive(price, bands.upper if order.is_buy else bands.lower)
-    if order.side == "short" and stock.short_sale_state != "none":  # Rule 4763(e)
-        bid = max(stock.book.bids.quote() or 0, stock.away_quote[0] or 0)
-        price = max(price, tick_above(bid))
+    if order.side == "short":
+        price = max(price, short_sale_floor(stock))
     is_sweep = order.limit is None and not attributes.peg
     return price if is_sweep or LOWEST_PRICE <= price <= HIGHEST_PRICE else None
+
+
+def short_sale_floor(stock: Stock) -> Price:
+    """Rule 4763(e): under the price test, a tick above the best bid."""
+    if stock.short_sale_state == "none":
+        return 0
+    return tick_above(max(stock.book.bids.quote() or 0, stock.away_quote[0] or 0))
 
 
 def peg_price(order: Order) -> Price | None:

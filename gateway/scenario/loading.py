@@ -1,8 +1,7 @@
 """Finding, parsing and checking a scenario."""
 
-import tomllib
+import os
 from collections.abc import Iterable, Mapping
-from decimal import Decimal
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -13,15 +12,16 @@ from msgspec.structs import replace
 from ... import fixtures
 from ...engine.commands import AddSymbol, SymbolCommand
 from ...engine.directory import check_listing
-from ...engine.errors import InvalidError, RefusedError
-from ...engine.listing import SYMBOLS_MAX
+from ...engine.errors import CommandError, InvalidError
+from ...engine.listing import SYMBOLS_MAX, Listing
 from ...engine.times import clock
 from ...engine.values import TimeOfDay
 from ..commands import Advance, read_command
 from ..reading import read, read_value, show, suggest
 from .model import Scenario, Step
-
-FILE_BYTES_MAX = 64 << 20
+from .symbol_list import read_symbol_list
+from .text import read_text
+from .toml import parse_toml
 
 
 def shipped() -> dict[str, Traversable]:
@@ -36,40 +36,31 @@ def load_scenario(source: str | Path = "default") -> Scenario:
     """Read a scenario file, or the shipped scenario of that name."""
     path, names = Path(source), shipped()
     file = names[str(source)] if str(source) in names and not path.is_file() else path
-    try:
-        with file.open("rb") as stream:
-            data = stream.read(FILE_BYTES_MAX + 1)
-    except FileNotFoundError:
-        hint = "" if path.suffix else f" or shipped scenario{suggest(source, names)}"
-        raise InvalidError(f"{source}: no such file{hint}") from None
-    except OSError as error:
-        raise InvalidError(f"{source}: {error.strerror}") from None
-    if len(data) > FILE_BYTES_MAX:
-        raise InvalidError(f"{source}: a scenario is at most {FILE_BYTES_MAX >> 20} MiB")
-    try:
-        text = data.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        raise InvalidError(f"{source}: not UTF-8 text (byte {error.start})") from None
-    return parse_scenario(text, str(source))
+    if file is path and not path.suffix and not os.path.lexists(path):
+        raise InvalidError(f"{source}: no such file or shipped scenario{suggest(source, names)}")
+    text = read_text(file, str(source))
+    if not text.strip():
+        raise InvalidError(f"{source}: the file is empty")
+    return parse_scenario(text, str(source), path.parent)
 
 
-def parse_scenario(text: str, name: str = "scenario") -> Scenario:
-    try:
-        table = tomllib.loads(text, parse_float=Decimal)
-    except (ValueError, RecursionError) as error:
-        raise InvalidError(f"{name}: not valid TOML: {error}") from None
-    return read_scenario(table, name)
+def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> Scenario:
+    return read_scenario(parse_toml(text, name), name, folder)
 
 
-def read_scenario(table: Mapping[str, Any], name: str = "scenario") -> Scenario:
-    scenario = read(Scenario, {**table, "steps": None}, name)
+def read_scenario(
+    table: Mapping[str, Any], name: str = "scenario", folder: Path = Path()
+) -> Scenario:
+    """`folder` is where a `symbols_file` is looked for."""
+    scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
+    listings = _read_listings(scenario, table.get("symbols", ()), name, folder)
+    scenario = replace(scenario, symbols=tuple(listings.values()))
     if len(scenario.symbols) > SYMBOLS_MAX:
         raise InvalidError(
             f"{name}: {len(scenario.symbols):,} symbols; the limit is {SYMBOLS_MAX:,}"
         )
     _refuse_repeats(name, "accounts", "username", (a.username.upper() for a in scenario.accounts))
-    _refuse_repeats(name, "symbols", "symbol", (listing.symbol for listing in scenario.symbols))
-    _check_launches(scenario, name)
+    _check_launches(scenario, listings)
     written = read_value(tuple[Any, ...], table.get("steps", ()), name, "steps")
     steps = [_read_step(scenario, step, f"{name}: steps[{n}]") for n, step in enumerate(written, 1)]
     steps.sort(key=lambda step: step.at)
@@ -86,16 +77,34 @@ def _refuse_repeats(name: str, table: str, key: str, values: Iterable[str]) -> N
             )
 
 
-def _check_launches(scenario: Scenario, name: str) -> None:
-    rules, usernames = scenario.rule_table(), [a.username.upper() for a in scenario.accounts]
-    for n, listing in enumerate(scenario.symbols, 1):
-        where, agent = f"{name}: symbols[{n}]", listing.launch_agent
-        if agent is not None and agent.upper() not in usernames:
-            nearest = suggest(agent, usernames)
-            raise InvalidError(f"{where}: launch_agent = {show(agent)} is not an account{nearest}")
+def _read_listings(
+    scenario: Scenario, written: object, name: str, folder: Path
+) -> dict[str, Listing]:
+    """By where each stands. A symbol that is in the list too keeps its place there."""
+    rows: dict[object, tuple[str, object]] = {}
+    if scenario.symbols_file is not None:
+        path = folder / scenario.symbols_file
+        label = str(path) if str(path).isprintable() else show(str(path))
+        listed = read_symbol_list(read_text(path, label), label)
+        rows |= {row["symbol"]: (where, row) for where, row in listed}
+    own = read_value(tuple[Any, ...], written, name, "symbols")
+    symbols = [
+        str(e.get("symbol", n)) if isinstance(e, Mapping) else str(n) for n, e in enumerate(own)
+    ]
+    _refuse_repeats(name, "symbols", "symbol", symbols)
+    for n, (symbol, entry) in enumerate(zip(symbols, own, strict=True), 1):
+        _, earlier = rows.get(symbol, ("", None))
+        rows[symbol] = f"{name}: symbols[{n}]", earlier | entry if earlier else entry
+    return {where: read(Listing, row, where) for where, row in rows.values()}
+
+
+def _check_launches(scenario: Scenario, listings: dict[str, Listing]) -> None:
+    rules = scenario.rule_table()
+    for where, listing in listings.items():
         try:
+            scenario.check_agent(listing)
             check_listing(listing, rules, scenario.start)
-        except RefusedError as error:
+        except CommandError as error:
             raise InvalidError(f"{where}: {error}") from None
 
 

@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...engine.commands import Command
+from ...engine.errors import InvalidError
 from ...engine.listing import Listing
 from ...engine.prices import dollars
 from ...engine.rules import EARLY_CLOSE, Era, Rules, rule_set
@@ -23,6 +24,7 @@ from ...engine.values import (
     whole_number,
 )
 from ..commands import Speed
+from ..reading import show, suggest
 
 Port = Annotated[int, whole_number(0, 65_535)]
 
@@ -101,6 +103,12 @@ class Scenario(Struct, frozen=True, kw_only=True):
         bands, widest = self.price_bands, Rules().price_band_max
         if bands is not None and (0 not in bands or max(bands) > widest):  # Rule 4120(c)(11)(C)
             raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
+
+    def check_agent(self, listing: Listing) -> None:
+        agent, usernames = listing.launch_agent, (a.username.upper() for a in self.accounts)
+        if agent is not None and agent.upper() not in (known := list(usernames)):
+            nearest = suggest(agent, known)
+            raise InvalidError(f"launch_agent = {show(agent)} is not an account{nearest}")
 
     def rule_table(self) -> Rules:
         settings = {

@@ -41,11 +41,27 @@ def paired(orders, price):
     return min(cuts), buys, sells
 
 
+def cross_shares_left(orders, price, shares, is_buy, opposite_cross_shares):
+    """Stand one side's round lots in line, and look at who is behind the paired ones."""
+    line = [o for o in orders if o.is_buy == is_buy and o.reaches(price)]
+    line.sort(
+        key=lambda o: (o.limit is not None, (o.limit or 0) * (-1) ** is_buy, o.kind != "cross")
+    )
+    lots = [o.kind for o in line for _ in range(o.shares // 100)]
+    room = opposite_cross_shares // 100
+    lots = [k for n, k in enumerate(lots) if k != "io" or lots[:n].count("io") < room]
+    return 100 * lots[shares // 100 :].count("cross")
+
+
 def model(orders, low, high, anchor, *, halted):
     def judge(price):
         shares, buys, sells = paired(orders, price)
-        counted = ("book", "cross") if halted else ("cross",)
-        left = [sum(side[k] for k in counted) - shares for side in (buys, sells)]
+        left = [side["book"] + side["cross"] - shares for side in (buys, sells)]
+        if not halted:
+            left = [
+                cross_shares_left(orders, price, shares, is_buy, other["cross"])
+                for is_buy, other in ((True, sells), (False, buys))
+            ]
         stays = False
         for is_buy, own, other in ((True, buys, sells), (False, sells, buys)):
             kinds = ["book", "cross"] + ["io"] * bool(other["cross"])

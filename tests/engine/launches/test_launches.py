@@ -281,13 +281,13 @@ def test_the_book_is_frozen_while_the_company_considers_a_price_outside_the_rang
     assert "frozen" in approve(floor)["reason"]
     floor.skip()
     floor.alice.buy(100, "12.00")
-    floor.alice.cancel(1)
+    for shares in (100, 100, 0, 0):
+        floor.alice.cancel(1, shares)
     floor.alice.replace(1, 100, "11.00")
     floor.advance(by=1)
-    assert lines(floor.alice.new()) == ["J 2 HALTED", "I 1", "J 3 REPLACE_NOT_ALLOWED"]
+    assert lines(floor.alice.new()) == ["J 2 HALTED", "I 1", "P 1", "J 3 REPLACE_NOT_ALLOWED"]
     assert lines(floor.feed.new("I")) == ["I ABC H 12.00 100 100 P"]
     floor.run("not_ready", "ABC")
-    floor.alice.cancel(1)
     assert lines(floor.alice.new()) == ["C 1 200 U"]
     refused(floor, "not waiting for the company", "confirm")
 

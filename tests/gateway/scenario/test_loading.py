@@ -14,6 +14,7 @@ ABC = 'symbols = [{ symbol = "ABC" }]\n'
         ("speed = nan", ["speed = NaN"]),
         ('start = "noon"', ["start = 'noon'"]),
         ('rules = "1999"', ["rules = '1999'", "'2025'"]),
+        ("\n", ["the file is empty"]),
         ("speed = ", ["not valid TOML"]),
         ('symbols = "ABC"', ["symbols = 'ABC'", "expected a list"]),
         ('symbols = [{ symbol = "a\\nb" }]', ["symbols[1]", "symbol = 'a\\nb'"]),

@@ -1,0 +1,140 @@
+"""Where two features meet."""
+
+import pytest
+
+from haltcross.engine.errors import CommandError
+from haltcross.protocol import ouch50
+from support.floor import Floor, px
+from support.story import lines
+
+GTX = {"time_in_force": "5"}
+
+
+@pytest.mark.parametrize(
+    ("start", "cross", "at"), [("09:00", "O", "09:30"), ("15:00", "C", "16:00")]
+)
+def test_a_cross_order_that_the_book_outranks_does_not_drag_the_price_to_its_limit(
+    start, cross, at
+):
+    floor = Floor(start=start)
+    floor.bob.buy(100, "100.00", **GTX)
+    floor.bob.sell(100, "100.02", **GTX)
+    floor.alice.sell(100, "market", cross_type=cross)
+    floor.alice.buy(100, "92.00", cross_type=cross)
+    floor.advance(at)
+    assert lines(floor.feed.new("Q")) == [f"Q ABC 100 100.00 {cross}"]
+
+
+@pytest.mark.parametrize(("limit", "printed"), [("10.00", "100 10.00"), ("market", "0 0")])
+def test_a_stock_with_no_price_at_all_crosses_at_an_entered_one_or_not_at_all(limit, printed):
+    floor = Floor(start="15:00", symbols=[{"symbol": "ABC"}])
+    floor.alice.buy(100, limit, cross_type="C")
+    floor.bob.sell(100, "market", cross_type="C")
+    floor.advance("16:00")
+    assert lines(floor.feed.new("Q")) == [f"Q ABC {printed} C"]
+
+
+def test_so_does_one_that_reopens_from_a_breaker():
+    floor = Floor(symbols=[{"symbol": "ABC"}])
+    floor.run("breaker", level=1)
+    floor.alice.buy(100, "10.00")
+    floor.bob.sell(100, "market", cross_type="H")
+    floor.advance("10:15")
+    assert lines(floor.feed.new("Q")) == ["Q ABC 100 10.00 H"]
+
+
+def frozen_at_12():
+    terms = {"range_low": 8, "range_high": 10, "company_shares": 100}
+    floor = Floor(start="09:00", symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}])
+    floor.run("quote", "ABC")
+    floor.alice.buy(200, "12.00", **GTX)
+    floor.bob.buy(500, "12.50")  # A day order, which waits for 09:30.
+    floor.advance("09:20")
+    floor.run("ready", "ABC")
+    assert "frozen" in floor.run("approve", "ABC")["reason"]
+    floor.skip()
+    return floor
+
+
+def test_no_day_order_enters_a_frozen_book_to_change_the_price_being_confirmed():
+    floor = frozen_at_12()
+    floor.advance("09:31")
+    assert floor.run("confirm", "ABC")["price"] == "12.00"
+    assert lines(floor.feed.new("A")) == ["A B 500 ABC 12.50"]
+
+
+def test_a_disconnect_cancels_once_the_book_thaws():
+    floor = frozen_at_12()
+    floor.sequencer.cancel_on_disconnect(floor.alice.port)
+    floor.run("confirm", "ABC")
+    assert lines(floor.alice.new()) == ["P 1", "E 1 100 12.00 H", "C 1 100 Z"]
+
+
+def test_a_disconnect_cancels_a_locked_order_after_the_cross_with_its_own_reason():
+    floor = Floor(start="15:51")
+    floor.alice.buy(100, "99.00", cross_type="C")
+    floor.sequencer.cancel_on_disconnect(floor.alice.port)
+    floor.advance("16:00")
+    assert lines(floor.alice.new())[1:] == ["P 1", "C 1 100 Z"]
+
+
+def test_a_modify_cannot_make_a_short_sale_that_the_price_test_forbids(log):
+    floor = Floor()
+    floor.run("reg_sho", "ABC")
+    floor.run("away_quote", "ABC", bid="100.00")
+    floor.alice.sell(100, "100.00")
+    floor.alice.sell(100, "100.01")
+    floor.alice.send(ouch50.ModifyOrder(1, "T", 100), ouch50.ModifyOrder(2, "T", 100))
+    assert lines(floor.alice.new())[2:] == ["M 2 T 100"]
+    assert "short sale price test" in log.text
+
+
+def test_an_order_for_the_close_cannot_expire_so_it_is_rejected():
+    floor = Floor()
+    timed = {"time_in_force": "6", "appendage": ouch50.options(expire_time=5)}
+    floor.alice.buy(100, "99.00", cross_type="C", **timed)
+    assert lines(floor.alice.new()) == ["J 1 INVALID_CROSS_ORDER"]
+
+
+def test_an_operational_halt_shows_no_interest_and_brings_no_pause():
+    floor = Floor(start="15:00", symbols=[{"symbol": "ABC", "previous_close": 100, "luld_tier": 1}])
+    floor.alice.buy(100, "105.00")
+    floor.alice.buy(100, "market", cross_type="C")
+    floor.run("operational_halt", "ABC")
+    floor.advance("15:50")
+    assert lines(floor.feed.new("HI")) == ["I ABC C 0 0 0 O"]
+
+
+def test_a_post_only_order_is_canceled_rather_than_take_after_a_hybrid_close():
+    floor = Floor(start="15:51")
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    floor.bob.sell(100, "130.00", **GTX)
+    floor.alice.buy(100, "131.00", appendage=ouch50.options(post_only="P"), **GTX)
+    floor.skip()
+    floor.advance("16:00")
+    assert (lines(floor.alice.new()), lines(floor.feed.new("DE"))) == (["C 1 100 Z"], ["D"])
+
+
+def test_breaking_the_last_trade_moves_the_official_close():
+    floor = Floor(start="15:00")
+    for limit in ("100.00", "101.00"):
+        floor.alice.buy(100, limit)
+        floor.bob.sell(100, limit)
+    floor.advance("16:10")
+    floor.alice.buy(100, "102.00", **GTX)
+    floor.bob.sell(100, "102.00", **GTX)
+    floor.run("break_trade", match=2)
+    assert floor.market.stock("ABC").official_close == px("100.00")
+
+
+def test_a_launch_needs_a_time_in_system_hours_and_an_agent_with_an_account():
+    launch = {"launch": "ipo", "launch_price": 10}
+    floor = Floor(symbols=[{"symbol": "ABC", **launch}])
+    for command, symbol, keys, cause in (
+        ("schedule", "ABC", {"quote_at": "20:00"}, "after system hours"),
+        ("add_symbol", "NEW", {"quote_at": "20:00", **launch}, "after system hours"),
+        ("add_symbol", "NEW", {"launch_agent": "EVE", **launch}, "'EVE' is not an account"),
+    ):
+        with pytest.raises(CommandError, match=cause):
+            floor.run(command, symbol, **keys)
