@@ -37,7 +37,7 @@ CancelReason = Literal[
 RejectReason = Literal[
     "closed", "symbol", "side", "shares", "price", "display", "cross", "firm", "peg", "reserve",
     "min_quantity", "routing", "retail", "self_match", "halted", "locked", "pegging",
-    "no_quote", "crossed", "no_reference", "too_aggressive", "other",
+    "no_quote", "crossed", "no_reference", "too_aggressive", "throttle", "other",
 ]  # fmt: skip
 
 
@@ -55,6 +55,7 @@ class Desk:
         self.name = name
         self.rejects_late_orders = rejects_late_orders  # In place of repricing them
         self.may_sweep = may_sweep  # A market order outside a cross
+        self.may_grow = False  # By a modify, at the cost of its priority
         self.orders: dict[Token, Order] = {}  # The open ones.
 
 

@@ -1,16 +1,22 @@
 """A sequenced stream together with whoever is reading it live."""
 
 from collections.abc import Callable, Iterator
+from zlib import crc32
 
 from ..protocol.soup import SequencedStream
 from ..protocol.soup.packets import HEADER_BYTES
 
 
 class Channel(SequencedStream):
-    def __init__(self) -> None:
+    def __init__(self, name: str = "itch") -> None:
         super().__init__()
+        self._seed = crc32(name.encode())
         # A dict, so that readers are served in the order in which they joined.
         self.readers: dict[Callable[[], None], None] = {}
+
+    def digest(self) -> int:
+        """Of what is staged, and of whose stream it is."""
+        return crc32(b"".join(self.staged), self._seed) if self.staged else 0
 
     def release(self) -> None:
         """Commit what is staged, and tell the readers. None of them may block."""

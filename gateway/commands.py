@@ -7,6 +7,7 @@ from typing import Annotated
 from ..engine.commands import MARKET_COMMANDS, Command
 from ..engine.errors import InvalidError
 from ..engine.values import Duration, TimeOfDay, Typed, parse_number
+from .faults.commands import FAULT_COMMANDS
 from .reading import read, show, suggest
 
 Speed = Annotated[Decimal, Typed("number", parse_number)]
@@ -34,7 +35,7 @@ def name_of(kind: type[Command]) -> str:
 
 
 EXCHANGE_COMMANDS: tuple[type[Command], ...] = (Advance, SetSpeed)
-COMMANDS = {name_of(kind): kind for kind in EXCHANGE_COMMANDS + MARKET_COMMANDS}
+COMMANDS = {name_of(kind): kind for kind in EXCHANGE_COMMANDS + MARKET_COMMANDS + FAULT_COMMANDS}
 
 
 def command_named(name: object, where: str = "") -> type[Command]:

@@ -20,6 +20,7 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
     accounts: list[Login]
     symbols: list[str]
     token: str | None = None  # For the control port, if it needs one
+    mold: list[str] = []  # Where MoldUDP64 is sent: line A, line B and so on
 
     def address(self, port_name: str) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host

@@ -1,53 +1,92 @@
 """The sequencer on a running clock."""
 
-import time
-from typing import Any
+from contextlib import suppress
+from functools import partial
+from typing import Any, get_args
 
 import trio
 
-from ..engine.commands import Command, MarketCommand, Reply
-from ..engine.errors import RefusedError
+from ..engine.commands import Command, Reply
+from ..engine.errors import InvalidError, RefusedError
 from ..engine.times import LAST_INSTANT, NEVER, Time, clock
 from .clock import MarketClock
 from .commands import Advance, SetSpeed
+from .faults.commands import Fault, PortName
+from .faults.faults import describe
+from .journal.entries import Entry
+from .journal.file import JournalError
+from .journal.journal import Journal
 from .orders.port import OrderPort
 from .scenario.model import Account, Scenario
 from .sequencer import Sequencer
+from .status import market_status
+from .venue import Seat, Venue, service_of
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
 
 
-class Exchange:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        # A fresh name, so that a client cannot resume an earlier run's session by mistake.
-        self.session = scenario.session or f"{time.time_ns() // 10**6 % 10**10:010}"
-        self._accounts = {account.username.upper(): account for account in scenario.accounts}
+class Exchange(Venue):
+    SOUP_PORTS = get_args(PortName)
+
+    def __init__(self, scenario: Scenario, journal: Journal | None = None) -> None:
+        super().__init__(scenario)
         self.clock = MarketClock(scenario.start, float(scenario.speed))
         self.sequencer = Sequencer(scenario, self._run_own)
-        self.market = self.sequencer.market
-        self.is_stopping = False
+        self.market, self.feed = self.sequencer.market, self.sequencer.feed
+        self._failure: JournalError | None = None
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
         self._speed_holds_until = self._next_speed_step()
-        self.sequencer.advance(scenario.start)
+        self._is_recovering = journal is not None
+        if journal:
+            self.session = journal.open(scenario, self.sequencer, self.session)
+            self.sequencer.journal = partial(self._keep, journal)
+            self.first_unsent, self.can_resume, self._is_recovering = (
+                self.feed.last + 1,
+                True,
+                False,
+            )
+        self.sequencer.advance(max(scenario.start, self.market.now))
+        self.clock.set(self.market.now, self.clock.speed)
 
-    def account(self, username: str) -> Account | None:
-        return self._accounts.get(username.strip().upper())
+    def _keep(self, journal: Journal, entry: Entry) -> None:
+        try:
+            if self._failure:
+                raise self._failure
+            journal.write(entry)
+        except JournalError as error:
+            self._failure, self.is_stopping = error, True
+            self._alarm.cancel()
+            raise
+
+    def seat(self, port_name: str, account: Account) -> Seat:
+        service, username = service_of(port_name), account.username
+        if service == "itch":
+            return Seat(username, self.feed)
+        if service == "glimpse":
+            self.catch_up()
+            return Seat(username, self.sequencer.snapshot(), first=1)
+        port = self.sequencer.ports[service, username]
+        submit, leave = partial(self.submit, port_name, port), partial(self.leave, port)
+        return Seat(username, port.channel, submit, leave)
 
     async def keep_time(self) -> None:
-        """Run what falls due as the clock moves."""
         self.clock.set(self.market.now, self.clock.speed)
         while True:
+            self.catch_up()
             with trio.CancelScope() as self._alarm:
                 self._set_alarm()
                 await trio.sleep_forever()
-            self.catch_up()
 
-    def submit(self, port: OrderPort, messages: list[bytes]) -> None:
+    def submit(self, port_name: str, port: OrderPort, messages: list[bytes]) -> None:
         self.catch_up()
         try:
-            self.sequencer.submit(port, messages)
+            if self.faults.standing:
+                for run, refusal in self.faults.screen(port_name, port.account.username, messages):
+                    self.sequencer.submit(port, run, refusal)
+                    self.sequencer.advance(self.market.now)
+            else:
+                self.sequencer.submit(port, messages)
         finally:
             if self.sequencer.next_due() < self._alarm_due:
                 self._set_alarm()
@@ -55,26 +94,37 @@ class Exchange:
     def leave(self, port: OrderPort) -> None:
         """A connection to an order port has ended."""
         if port.account.cancel_on_disconnect and not port.channel.readers and not self.is_stopping:
-            self.catch_up()
-            self.sequencer.cancel_on_disconnect(port)
-            self._set_alarm()
+            with suppress(JournalError):  # `keep_time` reports it.
+                self.catch_up()
+                self.sequencer.cancel_on_disconnect(port)
+                self._set_alarm()
 
     async def run(self, command: Command) -> dict[str, Any]:
-        """Returns once every resulting message is in its stream."""
         self.catch_up()
         reply: Reply = None
-        if isinstance(command, MarketCommand):
-            reply = self.sequencer.run(command)
-        elif isinstance(command, Advance):
+        if isinstance(command, Advance):
             await self._advance(command)
+        elif isinstance(command, Fault):  # Not journaled: it changes the line, not the session.
+            reply = self.faults.run(command)
         else:
-            reply = self._run_own(command)
+            reply = self.sequencer.run(command)
         self._set_alarm()
-        stamp = {"time": clock(self.market.now), "itch_sequence": self.sequencer.feed.last}
-        return (reply or {}) | stamp
+        return (reply or {}) | {"time": clock(self.market.now), "itch_sequence": self.feed.last}
+
+    def status(self) -> dict[str, Any]:
+        self.catch_up()
+        return {
+            "speed": self.clock.speed,
+            "session": self.session,
+            "itch_sequence": self.feed.last,
+            "faults": [describe(each.fault) for each in self.faults.in_force()],
+        } | market_status(self.market)
 
     def _run_own(self, command: Command) -> Reply:
-        assert isinstance(command, SetSpeed)
+        if isinstance(command, Fault):
+            return None if self._is_recovering else self.faults.run(command)
+        if not isinstance(command, SetSpeed):
+            raise InvalidError("`advance` cannot be run from here")
         self.clock.set(self.market.now, float(command.speed))
         self._speed_holds_until = self._next_speed_step()
         return {"speed": self.clock.speed}
@@ -90,11 +140,13 @@ class Exchange:
         if to > LAST_INSTANT:
             raise RefusedError(f"it is {clock(now)}; that would pass midnight, where the day ends")
         while self.market.now < to:
-            self.sequencer.advance(to, EVENTS_PER_TURN)
+            self.sequencer.advance(to, EVENTS_PER_TURN, always_journal=True)
             self.clock.set(self.market.now, self.clock.speed)
             await trio.lowlevel.checkpoint()
 
     def catch_up(self) -> None:
+        if self._failure:
+            raise self._failure
         # However late we wake, the old speed must not carry the market past a step that ends it.
         to = min(self.clock.now(), self._speed_holds_until)
         self.sequencer.advance(max(to, self.market.now), EVENTS_PER_TURN)

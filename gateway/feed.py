@@ -5,11 +5,13 @@ from typing import Any
 
 from ..engine import events
 from ..engine.market import Market
+from ..engine.orders import Order
 from ..engine.prices import Price
-from ..engine.times import SECOND
+from ..engine.times import SECOND, Time
 from ..protocol import itch
 from ..protocol.compiler import packer
 from ..protocol.message import Message
+from ..protocol.soup.packets import frame
 from .channel import Channel
 
 EVENT_CODES = {
@@ -21,6 +23,10 @@ CROSS_TYPES = {"halt": "H", "launch": "H", "open": "O", "close": "C", "extended_
 DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O", "paused": "P"}
 IPO_FLAGS = {None: "N", "ipo": "Y", "etp": "Y"}  # Any other launch is Z, a new listing.
 INDEX_UNITS = 10_000  # From four decimals to eight
+STANDING = (
+    itch.SystemEvent, itch.StockDirectory, itch.TradingAction, itch.RegShoRestriction,
+    itch.OperationalHalt,
+)  # fmt: skip
 
 # The busy messages are packed without building a message object.
 add_order = packer(itch.AddOrder, "S")
@@ -46,6 +52,14 @@ def yes_no(flag: bool) -> str:
     return "Y" if flag else "N"
 
 
+def added(order: Order, now: Time, feed_id: int, shares: int, price: Price) -> bytes:
+    stock, side = order.stock, "B" if order.is_buy else "S"
+    if order.display == "attributed":
+        fields = stock.locate, 0, now, feed_id, side, shares, stock.symbol, price
+        return add_order_with_mpid(*fields, order.firm)
+    return add_order(stock.locate, 0, now, feed_id, side, shares, stock.symbol, price)
+
+
 class Feed:
     """Our choice: every tracking number is 0. Nasdaq's are internal to it."""
 
@@ -53,6 +67,8 @@ class Feed:
         self.market = market
         self.channel = Channel()
         self._send = self.channel.staged.append
+        # What a snapshot repeats, in its order: every system event, and each stock's latest.
+        self.standing: dict[object, dict[int, bytes]] = {kind: {} for kind in STANDING}
         self.routes: dict[type[events.Event], Callable[[Any], None]] = {
             events.Displayed: self.displayed,
             events.Redisplayed: self.redisplayed,
@@ -72,18 +88,17 @@ class Feed:
         }
 
     def _announce(self, kind: Callable[..., Message], locate: int, *fields: int | str) -> None:
-        self._send(packer(kind, "S")(locate, 0, self.market.now, *fields))
+        self._send_status(kind, locate, packer(kind, "S")(locate, 0, self.market.now, *fields))
+
+    def _send_status(self, kind: object, locate: int, packet: bytes) -> None:
+        self._send(packet)
+        if (latest := self.standing.get(kind)) is not None:
+            latest[locate or len(latest)] = packet
 
     # The book
 
     def displayed(self, event: events.Displayed) -> None:
-        order = event.order
-        stock, side, now = order.stock, "B" if order.is_buy else "S", self.market.now
-        fields = stock.locate, 0, now, event.feed_id, side, event.shares, stock.symbol, event.price
-        if order.display == "attributed":
-            self._send(add_order_with_mpid(*fields, order.firm))
-        else:
-            self._send(add_order(*fields))
+        self._send(added(event.order, self.market.now, event.feed_id, event.shares, event.price))
 
     def redisplayed(self, event: events.Redisplayed) -> None:
         header = event.stock.locate, 0, self.market.now
@@ -192,4 +207,4 @@ class Feed:
             etp_leverage_factor=listing.leverage * listing.is_etp,
             inverse="N",
         )
-        self.channel.append(itch.encode(message))
+        self._send_status(type(message), message.stock_locate, frame(b"S" + itch.encode(message)))

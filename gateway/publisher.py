@@ -9,6 +9,7 @@ from ..engine.market import Market
 from ..engine.orders import PLAIN, Desk
 from ..engine.prices import dollars
 from ..engine.times import clock
+from .channel import Channel
 from .feed import Feed
 from .orders.liquidity import cross_flag, trade_flags
 from .orders.port import OrderPort
@@ -59,6 +60,10 @@ class Publisher:
     def touch(self, port: OrderPort) -> None:
         """Note that the port may have staged a reply of its own."""
         self._written[port] = None
+
+    def staged(self) -> list[Channel]:
+        channels = self.feed.channel, *(port.channel for port in self._written)
+        return [channel for channel in channels if channel.staged]
 
     def release(self) -> None:
         for port in self._written:

@@ -5,30 +5,37 @@ It does no I/O and reads no clock, so the same inputs always give the same bytes
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from ..engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ..engine.engine import Engine
 from ..engine.errors import CommandError
+from ..engine.orders import RejectReason
 from ..engine.times import NEVER, Time
+from ..protocol.errors import PeerError
+from .channel import Channel
+from .journal.entries import Entry, encode_command
+from .orders.ouch42 import Ouch42Port
 from .orders.ouch50 import Ouch50Port
 from .orders.port import OrderPort
 from .publisher import Publisher
 from .scenario.model import Scenario
+from .snapshot import snapshot
 
 log = logging.getLogger(__name__)
 
-ORDER_PORTS: tuple[type[OrderPort], ...] = (Ouch50Port,)
+ORDER_PORTS: tuple[type[OrderPort], ...] = (Ouch50Port, Ouch42Port)
 
 
 class Sequencer:
     """Each method returns with its messages in their streams.
 
-    Scenario steps that are not the market's business, such as `speed`, go to `run_other`.
+    Commands that are not the market's business, such as `speed`, go to `run_other`. Each input
+    goes to `journal` before its messages are released; if that raises, they never are.
     """
 
     def __init__(
-        self, scenario: Scenario, run_other: Callable[[Command], object] = lambda command: None
+        self, scenario: Scenario, run_other: Callable[[Command], Reply] = lambda command: None
     ) -> None:
         self.engine = Engine(
             scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed, scenario.flow
@@ -36,8 +43,11 @@ class Sequencer:
         self.market = self.engine.market
         self._publisher = publisher = Publisher(self.market)
         self.feed = publisher.feed.channel
+        self.journal: Callable[[Entry], None] | None = None
         self.ports = {
-            (kind.PROTOCOL, account.username): kind(account, self.engine, publisher.publish)
+            (kind.PROTOCOL, account.username): kind(
+                scenario, account, self.engine, publisher.publish
+            )
             for kind in ORDER_PORTS
             for account in scenario.accounts
         }
@@ -49,38 +59,57 @@ class Sequencer:
     def next_due(self) -> Time:
         return min(self.market.schedule.next_due(), self._steps[0].at if self._steps else NEVER)
 
-    def advance(self, to: Time, events_max: int = NEVER) -> None:
-        """Run all that is due up to `to`, or stop at the instant that exceeds `events_max`."""
+    def advance(self, to: Time, events_max: int = NEVER, *, always_journal: bool = False) -> None:
+        """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`."""
+        market, has_run = self.market, False
         while (due := self.next_due()) <= to:
-            events = self.engine.step(due)
+            if events_max < 0 and due > market.now:
+                break
+            events = self.engine.step(max(due, market.now))
             self._publisher.publish(events)
             self._run_steps()
             events_max -= len(events) + 1
-            if events_max < 0:
-                break
+            has_run = True
         else:
-            self.market.now = to
-        self._publisher.release()
+            market.now = to
+        if always_journal or (has_run and self._publisher.staged()):
+            self._release(b"T", [])
 
-    def submit(self, port: OrderPort, messages: Iterable[bytes]) -> None:
+    def submit(
+        self, port: OrderPort, messages: list[bytes], refusal: RejectReason | None = None
+    ) -> None:
         """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand."""
         self._publisher.touch(port)
+        port.refusal = refusal
         try:
             for message in messages:
                 port.receive(message)
-        finally:
-            self._publisher.release()
+        except PeerError:
+            self._release(b"O", [*port.address, (refusal or "").encode(), *messages])
+            raise
+        self._release(b"O", [*port.address, (refusal or "").encode(), *messages])
 
     def cancel_on_disconnect(self, port: OrderPort) -> None:
         port.cancel_all()
-        self._publisher.release()
+        self._release(b"D", [*port.address])
 
-    def run(self, command: MarketCommand) -> Reply:
+    def run(self, command: Command) -> Reply:
         reply = self._run(command)
-        self._publisher.release()
+        self._release(b"C", encode_command(command) if self.journal else [])
         return reply
 
-    def _run(self, command: MarketCommand) -> Reply:
+    def snapshot(self) -> Channel:
+        return snapshot(self.market, self._publisher.feed)
+
+    def _release(self, kind: bytes, parts: list[bytes]) -> None:
+        if self.journal:
+            digest = sum(channel.digest() for channel in self._publisher.staged()) % 2**32
+            self.journal(Entry(kind, self.market.now, digest, parts))
+        self._publisher.release()
+
+    def _run(self, command: Command) -> Reply:
+        if not isinstance(command, MarketCommand):
+            return self._run_other(command)
         if isinstance(command, AddSymbol):
             self._scenario.check_agent(command)
         events, reply = self.engine.run(command)
@@ -91,9 +120,6 @@ class Sequencer:
         while self._steps and self._steps[0].at <= self.market.now:
             step = self._steps.popleft()
             try:
-                if isinstance(step.command, MarketCommand):
-                    self._run(step.command)
-                else:
-                    self._run_other(step.command)
+                self._run(step.command)
             except CommandError as error:
                 log.warning("%s: %s was refused: %s", step.where, step.table["command"], error)

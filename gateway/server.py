@@ -1,66 +1,111 @@
-"""Puts the exchange on its ports."""
+"""Puts a venue on its ports."""
 
-from collections.abc import AsyncIterator
+import socket
+from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
-from functools import partial
-
-import msgspec
+from pathlib import Path
+from typing import Generic, TypeVar
 
 from .control.app import serve_control
 from .control.guard import Guard
 from .endpoints import Endpoints, Login
 from .exchange import Exchange
-from .listener import SoupListener, listen
-from .logins import admit_to_feed, admit_to_orders
+from .journal.journal import Journal
+from .net.line import Line, sending_socket
+from .net.listener import SoupPorts
+from .net.mold import MoldFeed, serve_requests
+from .net.sockets import listen, make_room_for
+from .net.taps import Tap
 from .nursery import open_plain_nursery
 from .scenario.model import Scenario
-from .sequencer import ORDER_PORTS
+from .venue import Venue
+
+V = TypeVar("V", bound=Venue)
 
 LOOPBACK = "127.0.0.1"
 WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
 @dataclass(frozen=True)
-class Server:
-    exchange: Exchange
+class Server(Generic[V]):
+    venue: V
     endpoints: Endpoints
-    listeners: list[SoupListener]
+    ports: SoupPorts
+    mold: MoldFeed
 
 
 @asynccontextmanager
 async def open_server(
-    scenario: Scenario, *, host: str = LOOPBACK, any_ports: bool = False, token: str | None = None
-) -> AsyncIterator[Server]:
-    """Every port is listening on entry. A normal exit ends each session cleanly."""
+    scenario: Scenario,
+    *,
+    host: str = LOOPBACK,
+    any_ports: bool = False,
+    token: str | None = None,
+    journal: Path | None = None,
+    fsync: bool = False,
+    taps: Sequence[Tap] = (),
+) -> AsyncIterator[Server[Exchange]]:
+    """A live exchange."""
     guard = Guard(host, token)
     with ExitStack() as stack:
-        sockets = {
-            name: stack.enter_context(listen(name, host, 0 if any_ports else port))
-            for name, port in msgspec.structs.asdict(scenario.ports).items()
-        }
-        endpoints = Endpoints(
-            WILDCARDS.get(host, host),
-            {name: sock.getsockname()[1] for name, sock in sockets.items()},
-            [Login(account.username, account.password) for account in scenario.accounts],
-            [listing.symbol for listing in scenario.symbols],
-            token,
+        kept = Journal(journal, fsync) if journal else None
+        if kept:
+            stack.callback(kept.close)
+        sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
+        async with open_venue(Exchange(scenario, kept), sockets, guard, taps) as server:
+            yield server
+
+
+def open_sockets(
+    stack: ExitStack, kind: type[Venue], scenario: Scenario, host: str, any_ports: bool
+) -> dict[str, socket.socket]:
+    make_room_for(scenario.limits.connections)
+    return {
+        name: stack.enter_context(
+            listen(name, host, 0 if any_ports else getattr(scenario.ports, name))
         )
-        exchange = Exchange(scenario)
-        doors = {
-            kind.PROTOCOL: partial(admit_to_orders, exchange, kind.PROTOCOL) for kind in ORDER_PORTS
-        }
-        doors["itch"] = partial(admit_to_feed, exchange)
-        listeners = [SoupListener(name, sockets[name], admit) for name, admit in doors.items()]
+        for name in scenario.ports.__struct_fields__
+        if name in (*kind.SOUP_PORTS, "rerequest", "control")
+    }
+
+
+@asynccontextmanager
+async def open_venue(
+    venue: V, sockets: dict[str, socket.socket], guard: Guard, taps: Sequence[Tap] = ()
+) -> AsyncIterator[Server[V]]:
+    """Every port is served on entry. A normal exit ends each session cleanly."""
+    scenario, host = venue.scenario, guard.host
+    endpoints = Endpoints(
+        WILDCARDS.get(host, host),
+        {name: sock.getsockname()[1] for name, sock in sockets.items()},
+        [Login(account.username, account.password) for account in scenario.accounts],
+        [listing.symbol for listing in scenario.symbols],
+        guard.token,
+        [str(destination) for destination in scenario.mold],
+    )
+    ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
+    with ExitStack() as stack:
+        interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
+        lines = [
+            (Line(name, stack.enter_context(sending_socket(to, interface)), venue.faults, taps), to)
+            for name, to in zip(venue.faults.lines, scenario.mold, strict=True)
+        ]
+        server = Server(venue, endpoints, ports, MoldFeed(venue, lines))
+        repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
 
         async with open_plain_nursery() as services:
-            services.start_soon(exchange.keep_time)
-            await services.start(serve_control, exchange, guard, sockets["control"])
+            services.start_soon(venue.keep_time)
+            services.start_soon(serve_requests, venue, repairs, taps)
+            if lines:
+                services.start_soon(server.mold.serve)
+            await services.start(serve_control, venue, guard, sockets["control"])
             async with open_plain_nursery() as sessions:
-                for listener in listeners:
-                    sessions.start_soon(listener.serve)
-                yield Server(exchange, endpoints, listeners)
-                exchange.is_stopping = True
-                for listener in listeners:
-                    listener.end_sessions("the exchange is shutting down")
+                sessions.start_soon(ports.serve)
+                yield server
+                venue.is_stopping = True
+                venue.faults.standing.clear()
+                if lines:
+                    await server.mold.finish(for_good=not venue.can_resume)
+                ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
             services.cancel_scope.cancel()

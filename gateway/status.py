@@ -10,23 +10,18 @@ from ..engine.market import Market
 from ..engine.prices import Price, decimal
 from ..engine.stock import Stock
 from ..engine.times import clock
-from .exchange import Exchange
 
 
 def price(value: Price | None) -> str | None:
     return decimal(value) if value else None
 
 
-def market_status(exchange: Exchange) -> dict[str, Any]:
-    market = exchange.market
+def market_status(market: Market) -> dict[str, Any]:
     return {
         "time": clock(market.now),
-        "speed": exchange.clock.speed,
         "phase": market.phase,
         "breaker_level": market.breaker_level,
-        "rules": exchange.scenario.rules,
-        "session": exchange.session,
-        "itch_sequence": exchange.sequencer.feed.last,
+        "rules": market.rules.era,
         "symbols": {symbol: stock_status(market, stock) for symbol, stock in market.stocks.items()},
     }
 

@@ -1,6 +1,6 @@
 """Decoding by type letter, and encoding of any message."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from msgspec.structs import astuple
 
@@ -9,8 +9,12 @@ from .errors import DecodeError
 from .message import Message, Unknown, letter
 
 
-def by_letter(kinds: Iterable[type[Message]]) -> dict[str, type[Message]]:
-    return {letter(kind): kind for kind in kinds}
+def by_letter(family: type[Message]) -> dict[str, type[Message]]:
+    """Every descendant that has a type letter."""
+    found = {letter(family): family} if family.__struct_config__.tag else {}
+    for kind in family.__subclasses__():
+        found |= by_letter(kind)
+    return found
 
 
 def decode_any(kinds: dict[str, type[Message]]) -> Callable[[bytes], Message]:

@@ -187,5 +187,5 @@ class DirectListingPriceDiscovery(Header, tag="O"):
     upper_collar: Price32
 
 
-MESSAGES = by_letter([*Header.__subclasses__(), AddOrderWithMpid, OrderExecutedWithPrice])
+MESSAGES = by_letter(Header)
 decode = decode_any(MESSAGES)

@@ -9,13 +9,18 @@ from msgspec.structs import asdict
 
 from ..engine.errors import InvalidError
 from ..engine.times import clock
+from ..gateway.endpoints import Endpoints
+from ..gateway.exchange import Exchange
 from ..gateway.reading import read, show
 from ..gateway.scenario.model import Ports
 from ..gateway.server import LOOPBACK, Server
 
 PORT_TITLES = {
     "ouch50": "OUCH 5.0 order entry",
+    "ouch42": "OUCH 4.2 order entry",
     "itch": "ITCH 5.0 over SoupBinTCP",
+    "glimpse": "GLIMPSE snapshots",
+    "rerequest": "MoldUDP64 re-requests",
     "control": "Control API (HTTP)",
 }
 NAMES_SHOWN_MAX = 12
@@ -39,14 +44,12 @@ def until_interrupted() -> Iterator[Callable[[], Awaitable[object]]]:
         yield signals.__anext__
 
 
-def banner(server: Server) -> str:
-    exchange, endpoints = server.exchange, server.endpoints
+def banner(server: Server[Exchange]) -> str:
+    exchange, endpoints = server.venue, server.endpoints
     speed = exchange.clock.speed
     pace = f"at speed {speed:g}" if speed else "and stands still until `advance`"
     lines = [f"haltcross is open. Market time is {clock(exchange.market.now)} Eastern, {pace}.", ""]
-    lines += [f"  {PORT_TITLES[name]:<26}{endpoints.address(name)}" for name in endpoints.ports]
-    logins = [f"{login.username} / {login.password}" for login in endpoints.accounts]
-    lines += ["", f"  Logins    {_some(logins)}", f"  Symbols   {_some(endpoints.symbols)}"]
+    lines += [*addresses(endpoints), f"  Symbols   {_some(endpoints.symbols)}"]
     lines += [f"  Session   {exchange.session}", ""]
     ctl = "haltcross ctl"
     if (endpoints.host, endpoints.ports["control"]) != (LOOPBACK, Ports().control):
@@ -56,6 +59,18 @@ def banner(server: Server) -> str:
     tries += ["advance --by 300", "status", "--help"]
     lines += ["Try, in another terminal:", *(f"  {ctl} {words}" for words in tries), ""]
     return "\n".join([*lines, "Ctrl-C ends every session and stops."])
+
+
+def addresses(endpoints: Endpoints) -> list[str]:
+    lines = []
+    for name in filter(endpoints.ports.__contains__, PORT_TITLES):
+        has_backup = f"{name}_backup" in endpoints.ports
+        backup = f"   backup {endpoints.address(f'{name}_backup')}" if has_backup else ""
+        lines.append(f"  {PORT_TITLES[name]:<26}{endpoints.address(name)}{backup}")
+    if endpoints.mold:
+        lines.append(f"  {'MoldUDP64 is sent to':<26}{', '.join(endpoints.mold)}")
+    logins = [f"{login.username} / {login.password}" for login in endpoints.accounts]
+    return [*lines, "", f"  Logins    {_some(logins)}"]
 
 
 def _some(names: list[str]) -> str:

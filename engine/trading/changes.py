@@ -4,6 +4,8 @@ In all three, `shares` is the total for the order's whole chain, so earlier fill
 OUCH says so of Replace; for Cancel and Modify it is our choice.
 """
 
+from msgspec import structs
+
 from ..events import (
     Canceled,
     CancelPending,
@@ -11,9 +13,11 @@ from ..events import (
     Ignored,
     Modified,
     Replaced,
+    Repriced,
 )
 from ..market import Market
 from ..orders import CancelReason, Order, Rejection, Side
+from ..prices import MARKET_BUY
 from ..stock import Stock
 from .checks import check, lock_on
 from .entry import admit, place, track
@@ -78,22 +82,41 @@ def finish_cancels(market: Market, stock: Stock) -> None:
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:
-    """Change the kind of sale or cut the size. The order keeps its priority."""
+    """Change the kind of sale or the size. The order keeps its priority, unless it grows."""
     leaves = max(0, shares - order.executed)
     if (side == "buy") != order.is_buy:
         market.emit(Ignored(order, "a modify cannot change between buying and selling"))
-    elif leaves > order.leaves:
+    elif leaves > order.leaves and not order.desk.may_grow:
         market.emit(Ignored(order, f"a modify cannot raise the size to {shares:,} {_sizes(order)}"))
     elif why := lock_on(market, order):
         market.emit(Ignored(order, f"a modify came too late: {why}"))
     elif side == "short" != order.side and _fails_price_test(order):
         market.emit(Ignored(order, "as a short sale it would fail the short sale price test"))
+    elif leaves > order.leaves:
+        _grow(market, order, side, shares)
     else:
         order.side = side
         market.emit(Modified(order, side, leaves))
         if leaves < order.leaves:
             shrink(market, order, order.leaves - leaves)
             order.stock.settle()
+
+
+def _grow(market: Market, order: Order, side: Side, shares: int) -> None:
+    """Our choice: it takes a new number, which a Priority Update reports."""
+    if rejection := check(market, structs.replace(order, side=side, leaves=shares)):
+        market.emit(Ignored(order, f"a modify cannot raise the size: {rejection.why}"))
+        return
+    order.side, order.id = side, market.next_id()
+    market.emit(Modified(order, side, shares - order.executed))
+    is_market = order.limit is None and not order.attributes.peg
+    market.emit(Repriced(order, order.id, MARKET_BUY if is_market else order.price))
+    first = len(market.events)
+    lift(market, order)
+    order.leaves, order.time = shares - order.executed, order.id
+    place(market, order)
+    join_into_replace(market, first)
+    order.stock.settle()
 
 
 def _fails_price_test(order: Order) -> bool:

@@ -20,7 +20,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ...engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
 from ..commands import read_command
 from ..exchange import Exchange
-from ..status import market_status, stock_status
+from ..status import stock_status
+from ..venue import Venue
 from .guard import Guard
 
 log = logging.getLogger(__name__)
@@ -31,22 +32,23 @@ REQUEST_BYTES_MAX = 1 << 16
 STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 
-def control_app(exchange: Exchange, guard: Guard) -> ASGIApp:
+def control_app(venue: Venue, guard: Guard) -> ASGIApp:
     async def commands(request: Request) -> JSONResponse:
         try:
-            return JSONResponse(await exchange.run(read_command(await _read_json(request))))
+            return JSONResponse(await venue.run(read_command(await _read_json(request))))
         except CommandError as error:
             log.info("control: refused: %s", error)
             raise
 
     async def status(request: Request) -> JSONResponse:
-        exchange.catch_up()
-        return JSONResponse(market_status(exchange))
+        return JSONResponse(venue.status())
 
     async def symbol(request: Request) -> JSONResponse:
-        exchange.catch_up()
-        stock = exchange.market.stock(request.path_params["symbol"])
-        return JSONResponse(stock_status(exchange.market, stock))
+        if not isinstance(venue, Exchange):
+            raise NotFoundError("a replay keeps no symbol's state")
+        venue.catch_up()
+        stock = venue.market.stock(request.path_params["symbol"])
+        return JSONResponse(stock_status(venue.market, stock))
 
     app = Starlette(
         routes=[
@@ -87,7 +89,7 @@ async def _read_json(request: Request) -> object:
 def _error_response(error: Exception) -> JSONResponse:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
-    return JSONResponse({"error": str(error)}, STATUS_CODES[cast(Any, type(error))])
+    return JSONResponse({"error": str(error)}, STATUS_CODES.get(cast(Any, type(error)), 503))
 
 
 async def _on_error(request: Request, error: Exception) -> JSONResponse:
@@ -95,7 +97,7 @@ async def _on_error(request: Request, error: Exception) -> JSONResponse:
 
 
 async def serve_control(
-    exchange: Exchange,
+    venue: Venue,
     guard: Guard,
     sock: socket.socket,
     task_status: trio.TaskStatus[Any] = trio.TASK_STATUS_IGNORED,
@@ -104,4 +106,4 @@ async def serve_control(
     config.bind = [f"fd://{sock.dup().detach()}"]  # Hypercorn closes the one that it is given.
     config.errorlog = http_log
     config.include_server_header = False
-    await serve(cast(Any, control_app(exchange, guard)), config, task_status=task_status)
+    await serve(cast(Any, control_app(venue, guard)), config, task_status=task_status)

@@ -28,6 +28,7 @@ def check_token(token: str) -> None:
 
 class Guard:
     def __init__(self, host: str, token: str | None) -> None:
+        self.host = host
         self.local_only = is_loopback(host)
         self.token = token
         if token is None and not self.local_only:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, cast
 
 from msgspec.structs import replace
@@ -15,15 +16,17 @@ from ...protocol.compiler import packer
 from ...protocol.errors import PeerError
 from ...protocol.message import Message, Unknown
 from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag, options
-from ..scenario.model import Account
+from ..scenario.model import Account, Scenario
 from . import ouch50_terms as terms
 from .port import OrderPort, Publish
-from .terms import SIDE_LETTERS, SIDES, TermsError
+from .terms import CANCEL_REASONS, CROSS_LETTERS, CROSSES, SIDE_LETTERS, SIDES, TermsError
 
 accepted = packer(ouch50.Accepted, "S")
 replaced = packer(ouch50.Replaced, "S")
 executed = packer(ouch50.Executed, "S")
 canceled = packer(ouch50.Canceled, "S")
+
+SINCE_2025 = ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntry
 
 # A token is the UserRefIdx above the 32 bits of the UserRefNum.
 NUMBER = 0xFFFF_FFFF
@@ -41,11 +44,20 @@ def split(token: Any) -> tuple[int, Options | None]:
     return token & NUMBER, (Option(Tag.USER_REF_IDX, token >> CHANNEL_SHIFT),)
 
 
+def _without_appendage(handler: Callable[[Any], None], request: Any) -> None:
+    if request.appendage is not None:
+        raise PeerError(f"{type(request).__name__} has no appendage in the 2023 revision")
+    handler(request)
+
+
 class Ouch50Port(OrderPort):
     PROTOCOL = "ouch50"
 
-    def __init__(self, account: Account, engine: Engine, publish: Publish) -> None:
-        super().__init__(account, engine, publish)
+    def __init__(
+        self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
+    ) -> None:
+        super().__init__(scenario, account, engine, publish)
+        self.revision = scenario.ouch50_revision
         self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
         self._request: Any = None  # Being handled: its reply echoes what the engine does not keep.
         self._echo: Options = ()
@@ -60,6 +72,11 @@ class Ouch50Port(OrderPort):
             ouch50.AccountQuery: self._account_query,
             Unknown: self._unknown,
         }
+        if self.revision == 2023:
+            self.desk.may_grow = True
+            self._handlers |= dict.fromkeys(SINCE_2025, self._unknown)
+            for kind in (ouch50.CancelOrder, ouch50.ModifyOrder, ouch50.AccountQuery):
+                self._handlers[kind] = partial(_without_appendage, self._handlers[kind])
 
     def receive(self, data: bytes) -> None:
         request = self._request = ouch50.decode_inbound(data)
@@ -84,7 +101,7 @@ class Ouch50Port(OrderPort):
     # Requests
 
     def _enter_order(self, request: ouch50.EnterOrder) -> None:
-        asked = terms.instructions(request.appendage)
+        asked = terms.instructions(request.appendage, self.revision)
         token = request.user_ref_num | asked.channel << CHANNEL_SHIFT
         if request.user_ref_num <= self._highest.get(asked.channel, 0):
             self._ignore_resend(token)
@@ -95,8 +112,7 @@ class Ouch50Port(OrderPort):
                 raise TermsError(*asked.rejection)
             terms.SWEEPS[request.intermarket_sweep]
             firm = self._authorized(asked.firm)
-            if self._disabled:
-                self._require_enabled(firm)
+            self._require_room(firm)
             order = Order(
                 self.desk,
                 token,
@@ -106,7 +122,7 @@ class Ouch50Port(OrderPort):
                 None if request.price in MARKET_PRICES else request.price,
                 terms.TIMES_IN_FORCE[request.time_in_force],
                 terms.DISPLAYS[request.display],
-                terms.CROSSES[request.cross_type],
+                CROSSES[request.cross_type],
                 firm,
                 terms.CAPACITIES[request.capacity],
                 self._with_self_match(
@@ -123,8 +139,9 @@ class Ouch50Port(OrderPort):
         self._publish(self._engine.enter(order))
 
     def _replace_order(self, request: ouch50.ReplaceOrder) -> None:
-        asked = terms.instructions(request.appendage, replacing=True)
-        token = token_of(request.user_ref_num, request.appendage)
+        asked = terms.instructions(request.appendage, self.revision, replacing=True)
+        channel = asked.channel << CHANNEL_SHIFT
+        token = request.user_ref_num | channel
 
         def replacement(old: Order) -> Order:
             if asked.rejection:
@@ -154,7 +171,7 @@ class Ouch50Port(OrderPort):
             )
 
         self._echo = asked.echo
-        self._replace(token_of(request.orig_user_ref_num, request.appendage), token, replacement)
+        self._replace(request.orig_user_ref_num | channel, token, replacement)
 
     def _cancel_order(self, request: ouch50.CancelOrder) -> None:
         self._cancel(token_of(request.user_ref_num, request.appendage), request.quantity)
@@ -222,8 +239,9 @@ class Ouch50Port(OrderPort):
         except TermsError as error:
             self._reject(token, error.rejection)
 
-    def _unknown(self, request: Unknown) -> None:
-        raise PeerError(f"{request.type!a} is not an OUCH 5.0 message that a client may send")
+    def _unknown(self, request: Message) -> None:
+        version = f"OUCH 5.0 ({self.revision})"
+        raise PeerError(f"{request.type!a} is not an {version} message that a client may send")
 
     # Replies
 
@@ -274,7 +292,7 @@ class Ouch50Port(OrderPort):
                 event.id,
                 order.capacity,
                 request.intermarket_sweep,
-                terms.CROSS_LETTERS[order.cross],
+                CROSS_LETTERS[order.cross],
                 "L" if event.shares else "D",
                 request.cl_ord_id,
                 self._echo,
@@ -283,6 +301,8 @@ class Ouch50Port(OrderPort):
 
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
         number, appendage = split(order.token)
+        if flag == "u" and self.revision == 2023:
+            flag = "J"
         self._send(executed(self._market.now, number, shares, price, flag, match, appendage or ()))
 
     def modified(self, event: events.Modified) -> None:
@@ -323,7 +343,7 @@ class Ouch50Port(OrderPort):
 
     def _send_canceled(self, event: events.Canceled) -> None:
         number, appendage = split(event.order.token)
-        reason = terms.CANCEL_REASONS[event.reason]
+        reason = CANCEL_REASONS[event.reason]
         self._send(canceled(self._market.now, number, event.shares, reason, appendage))
 
     def _send_rejected(self, token: Token, reason: RejectReason) -> str:

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 from ...engine.orders import (
     PLAIN,
     Attributes,
-    CancelReason,
-    Cross,
     Display,
     Peg,
     Rejection,
@@ -26,29 +24,10 @@ TIMES_IN_FORCE = Codes[TimeInForce](
 )
 DISPLAYS = Codes[Display]("display", "display", {"Y": "visible", "A": "attributed", "N": "hidden"})
 DISPLAY_LETTERS = {display: letter for letter, display in DISPLAYS.items()}
-CROSSES = Codes[Cross | None](
-    "cross type",
-    "cross",
-    {"N": None, "H": "halt", "O": "open", "C": "close", "A": "extended_close"},
-)
-CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
 CAPACITIES = Codes[str]("capacity", "other", {letter: letter for letter in "APRO"})
 SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "N": False})
 PEGS: dict[str, Peg | None] = {"L": None, "M": "midpoint", "R": "primary", "P": "market"}
 
-CANCEL_REASONS: dict[CancelReason, str] = {
-    "user": "U",
-    "ioc": "I",
-    "expired": "T",
-    "after_close": "E",
-    "supervisor": "S",
-    "regulatory": "D",
-    "system": "Z",
-    "self_match": "Q",
-    "halted_at_open": "H",
-    "price_protection": "X",
-    "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
-}
 REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "closed": ouch50.RejectReason.DESTINATION_CLOSED,
     "symbol": ouch50.RejectReason.INVALID_SYMBOL,
@@ -71,10 +50,12 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "crossed": ouch50.RejectReason.CROSSED_MARKET,
     "no_reference": ouch50.RejectReason.NO_CLOSING_REFERENCE_PRICE,
     "too_aggressive": ouch50.RejectReason.LATE_LOC_TOO_AGGRESSIVE,
+    "throttle": ouch50.RejectReason.RISK_PORT_MESSAGE_RATE,
     "other": ouch50.RejectReason.OTHER,
 }
 
-# The tags that each message may carry, in either the 2023 or the 2025 revision.
+# The tags that each message may carry. Those that 2025 dropped are still taken.
+TAGS_OF_2023 = frozenset(range(1, 26))
 ENTER_TAGS = frozenset({*range(2, 8), *range(9, 18), 24, 25, 26, 28, 29, 30})
 REPLACE_TAGS = frozenset({*range(3, 8), *range(9, 14), 15, 16, 17, *range(24, 31)})
 MASS_CANCEL_TAGS = frozenset({24, 27, 28})
@@ -119,12 +100,12 @@ def channel_of(appendage: Options | None) -> int:
 
 
 @lru_cache(1024)
-def instructions(appendage: Options, replacing: bool = False) -> Instructions:
+def instructions(appendage: Options, revision: int, replacing: bool = False) -> Instructions:
     allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
     try:
-        values = option_values(appendage, allowed)
+        values = option_values(appendage, allowed & TAGS_OF_2023 if revision == 2023 else allowed)
     except TermsError as error:
-        return Instructions(channel_of(appendage), rejection=error.rejection)
+        return Instructions(channel_of(appendage) * (revision > 2023), rejection=error.rejection)
     echo = tuple(each for each in appendage if each.tag in echoed)
     attributes = Attributes(
         min_quantity=values.get(Tag.MIN_QTY, 0),

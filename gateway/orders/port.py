@@ -22,7 +22,7 @@ from ...engine.orders import (
 from ...engine.prices import Price
 from ...engine.stock import Stock
 from ..channel import Channel
-from ..scenario.model import Account
+from ..scenario.model import Account, Scenario
 from .liquidity import trade_flags
 from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
 
@@ -34,13 +34,17 @@ Publish = Callable[[list[events.Event]], None]
 class OrderPort(ABC):
     PROTOCOL: ClassVar[str]
 
-    def __init__(self, account: Account, engine: Engine, publish: Publish) -> None:
+    def __init__(
+        self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
+    ) -> None:
         self.account = account
+        self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
         self.desk = Desk(
             f"{self.PROTOCOL} {account.username}",
             rejects_late_orders=account.late_orders == "reject",
         )
-        self.channel = Channel()
+        self.channel = Channel(self.desk.name)
+        self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
         self._engine = engine
         self._market = engine.market
         self._publish = publish
@@ -134,9 +138,20 @@ class OrderPort(ABC):
             attributes, self_match=SelfMatch((party, group), SELF_MATCH_STRATEGIES[code], code)
         )
 
-    def _require_enabled(self, firm: str) -> None:
+    def _require_room(self, firm: str) -> None:
+        if (self.refusal or self._disabled) and (rejection := self._refuses(firm)):
+            raise TermsError(*rejection)
+        if len(self.desk.orders) >= self.account.open_orders:
+            limit = f"{self.account.open_orders:,} open orders"
+            raise TermsError("other", f"the account has reached its limit of {limit} on this port")
+
+    def _refuses(self, firm: str) -> Rejection | None:
+        if self.refusal:
+            fault = "throttle" if self.refusal == "throttle" else "reject_orders"
+            return Rejection(self.refusal, f"the `{fault}` fault")
         if firm in self._disabled:
-            raise TermsError("firm", f"order entry is disabled for firm {firm}")
+            return Rejection("firm", f"order entry is disabled for firm {firm}")
+        return None
 
     def cancel_all(self) -> None:
         """Cancel on disconnect."""
@@ -162,9 +177,7 @@ class OrderPort(ABC):
             self._ignore_resend(token)
         elif (old := self._open_order(old_token, "replace")) is None:
             return
-        elif old.firm in self._disabled:
-            self._reject(token, Rejection("firm", f"order entry is disabled for firm {old.firm}"))
-        elif rejection := self._engine.refuses_replace(old):
+        elif rejection := self._refuses(old.firm) or self._engine.refuses_replace(old):
             self._reject(token, rejection)
         else:
             new: Order | Rejection

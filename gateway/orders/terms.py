@@ -2,7 +2,7 @@
 
 from typing import TypeVar
 
-from ...engine.orders import Rejection, RejectReason, SelfMatchAction, Side
+from ...engine.orders import CancelReason, Cross, Rejection, RejectReason, SelfMatchAction, Side
 
 V = TypeVar("V")
 
@@ -30,6 +30,25 @@ class Codes(dict[str, V]):
 
 SIDES = Codes[Side]("side", "side", {"B": "buy", "S": "sell", "T": "short", "E": "short_exempt"})
 SIDE_LETTERS = {side: letter for letter, side in SIDES.items()}
+CROSSES = Codes[Cross | None](
+    "cross type",
+    "cross",
+    {"N": None, "H": "halt", "O": "open", "C": "close", "A": "extended_close"},
+)
+CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
+CANCEL_REASONS: dict[CancelReason, str] = {
+    "user": "U",
+    "ioc": "I",
+    "expired": "T",
+    "after_close": "E",
+    "supervisor": "S",
+    "regulatory": "D",
+    "system": "Z",
+    "self_match": "Q",
+    "halted_at_open": "H",
+    "price_protection": "X",
+    "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
+}
 
 # Capitals keep a firm from trading with itself, and small letters an organization.
 _ACTIONS: dict[str, SelfMatchAction] = {

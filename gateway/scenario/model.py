@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from ipaddress import IPv4Address, ip_address
 from typing import Annotated, Any, Literal, NamedTuple
 
 from msgspec import Struct
@@ -28,6 +29,8 @@ from ..reading import show, suggest
 
 Port = Annotated[int, whole_number(0, 65_535)]
 
+LINES_MAX = 26  # A to Z
+
 FLOW_RATES = {"false": 0, "true": 2}
 FlowRate = Annotated[
     int,
@@ -45,6 +48,26 @@ Username = Annotated[str, _login_field(6)]
 LoginText = Annotated[str, _login_field(10)]
 
 
+class Destination(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def read(cls, text: str) -> "Destination":
+        host, _, port = text.rpartition(":")
+        try:
+            address = ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
+            number = whole_number(1, 65_535).read(port)
+        except ValueError:
+            raise ValueError("expected an IP address and a port, such as 127.0.0.1:26400") from None
+        if address.is_multicast and address.version == 6:
+            raise ValueError("multicast is over IPv4 only")
+        return cls(str(address), number)
+
+
 class Account(Struct, frozen=True, kw_only=True):
     username: Username
     password: LoginText
@@ -54,6 +77,7 @@ class Account(Struct, frozen=True, kw_only=True):
     self_match: Literal["N", "Y", "D", "O", "W", "R", "y", "d", "o", "w", "r"] = "N"
     late_orders: Literal["reprice", "reject"] = "reprice"
     cancel_on_disconnect: bool = False
+    open_orders: Annotated[int, whole_number(1, 10**9)] = 2_000_000  # On each order port
 
     @property
     def default_firm(self) -> str:
@@ -62,8 +86,21 @@ class Account(Struct, frozen=True, kw_only=True):
 
 class Ports(Struct, frozen=True, kw_only=True):
     ouch50: Port = 15000
+    ouch42: Port = 15001
     itch: Port = 15002
+    glimpse: Port = 15003
+    rerequest: Port = 15004
     control: Port = 15080
+    ouch50_backup: Port = 15010
+    ouch42_backup: Port = 15011
+    itch_backup: Port = 15012
+
+
+class Limits(Struct, frozen=True, kw_only=True):
+    connections: Annotated[int, whole_number(1, 100_000)] = 1000
+    login_seconds: Annotated[int, whole_number(1, 86_400)] = 30
+    idle_seconds: Annotated[int, whole_number(1, 86_400)] = 15
+    backlog_bytes: Annotated[int, whole_number(1, 2**48)] = 256 << 20
 
 
 class Step(NamedTuple):
@@ -93,7 +130,14 @@ class Scenario(Struct, frozen=True, kw_only=True):
     index_close: Dollars | None = None
     ipo_display_only: Annotated[int, whole_number(1, 24 * 60)] | None = None  # Minutes
     price_bands: tuple[Amount, ...] | None = None
+    ouch50_revision: Literal[2025, 2023] = 2025
+    ouch42_revision: Literal[2018, 2025] = 2018
+    mold: tuple[Annotated[Destination, Typed("HOST:PORT", Destination.read)], ...] = ()
+    mold_interface: Annotated[str, Typed("address", lambda text: str(IPv4Address(text)))] | None = (
+        None
+    )
     ports: Ports = Ports()
+    limits: Limits = Limits()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS
     symbols_file: str | None = None
     symbols: tuple[Listing, ...] = ()
@@ -103,11 +147,16 @@ class Scenario(Struct, frozen=True, kw_only=True):
         bands, widest = self.price_bands, Rules().price_band_max
         if bands is not None and (0 not in bands or max(bands) > widest):  # Rule 4120(c)(11)(C)
             raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
+        if len(self.mold) > LINES_MAX:
+            raise ValueError(f"mold names {len(self.mold)} lines; the limit is {LINES_MAX}")
+
+    def account(self, username: str) -> Account | None:
+        wanted = username.upper()
+        return next((each for each in self.accounts if each.username.upper() == wanted), None)
 
     def check_agent(self, listing: Listing) -> None:
-        agent, usernames = listing.launch_agent, (a.username.upper() for a in self.accounts)
-        if agent is not None and agent.upper() not in (known := list(usernames)):
-            nearest = suggest(agent, known)
+        if (agent := listing.launch_agent) is not None and not self.account(agent):
+            nearest = suggest(agent, [account.username for account in self.accounts])
             raise InvalidError(f"launch_agent = {show(agent)} is not an account{nearest}")
 
     def rule_table(self) -> Rules:

@@ -77,5 +77,5 @@ class AccountQuery(Inbound, tag="Q"):
     appendage: OptionalAppendage = None
 
 
-INBOUND = by_letter(Inbound.__subclasses__())
+INBOUND = by_letter(Inbound)
 decode_inbound = decode_any(INBOUND)

@@ -159,5 +159,5 @@ class TradeCorrection(Outbound, tag="F"):
     cl_ord_id: ClOrdId
 
 
-OUTBOUND = by_letter(Outbound.__subclasses__())
+OUTBOUND = by_letter(Outbound)
 decode_outbound = decode_any(OUTBOUND)

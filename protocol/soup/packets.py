@@ -69,7 +69,7 @@ class EndOfSession(Packet, tag="Z"):
     pass
 
 
-PACKETS = by_letter(Packet.__subclasses__())
+PACKETS = by_letter(Packet)
 decode_packet = decode_any(PACKETS)
 
 

@@ -45,6 +45,7 @@ class ServerSession(Session):
     ) -> None:
         super().__init__(now, idle_timeout, login_timeout)
         self.next_sequence = 1
+        self.is_holding = False  # Sequenced messages wait; heartbeats go on.
         self._login: LoginRequest | None = None
         self._stream: SequencedStream | None = None
         self._ending = False
@@ -69,11 +70,11 @@ class ServerSession(Session):
                 yield packet
         self._check_unfinished()
 
-    def accept(self, session: str, stream: SequencedStream) -> None:
-        """Accept the login, and serve `stream` from the number that it asked for."""
+    def accept(self, session: str, stream: SequencedStream, first: int | None = None) -> None:
+        """Accept the login, and serve `stream` from `first` or the number that it asked for."""
         self._require(State.AUTHENTICATING, "accept a login")
         assert self._login
-        wanted = self._login.requested_sequence_number
+        wanted = first or self._login.requested_sequence_number
         # Our choice: 0, or a number not reached yet, starts with the next new message.
         self.next_sequence = wanted if 1 <= wanted <= stream.last else stream.last + 1
         if self._login.heartbeat_timeout_ms:
@@ -94,21 +95,29 @@ class ServerSession(Session):
 
     def send_last_replies(self) -> None:
         """After a logout or a bad packet, still send the answers to the messages ahead of it."""
-        if self._stream and self.next_sequence <= self._stream.last:
+        if self._stream and self.next_sequence <= self._stream.last and not self.is_holding:
             data, self.next_sequence = self._stream.packets(self.next_sequence, LAST_BYTES_MAX)
             self._outbox.append(data)
+
+    def break_off(self) -> bytes:
+        """End as a broken line would: with half of the next packet, or of a heartbeat."""
+        stream, packet = self._stream, self.HEARTBEAT
+        if stream and self.next_sequence <= stream.last:
+            packet, _ = stream.packets(self.next_sequence, 0)
+        self.state = State.CLOSED
+        return super().data_to_send(0.0) + packet[: (len(packet) + 1) // 2]
 
     @property
     def has_more(self) -> bool:
         """Whether `data_to_send` has anything besides a heartbeat."""
         stream = self._stream
-        if stream and (self.next_sequence <= stream.last or self._ending):
+        if stream and not self.is_holding and (self.next_sequence <= stream.last or self._ending):
             return self.state is State.ACTIVE or bool(self._outbox)
         return bool(self._outbox)
 
     def data_to_send(self, now: float = 0.0) -> bytes:
         stream = self._stream
-        if stream and self.state is State.ACTIVE:
+        if stream and self.state is State.ACTIVE and not self.is_holding:
             if self.next_sequence <= stream.last:
                 data, self.next_sequence = stream.packets(self.next_sequence, WRITE_BYTES_MAX)
                 self._outbox.append(data)

@@ -28,9 +28,9 @@ async def test_a_step_runs_unprompted_and_bears_its_own_time(mock_clock):
     async with open_live(market(60, halt)) as live:
         feed = await live.login("itch", sequence=0)
         await pass_time(mock_clock, 0.75)
-        assert live.server.exchange.sequencer.feed.last < feed.next_sequence
+        assert live.server.venue.sequencer.feed.last < feed.next_sequence
         await pass_time(mock_clock, 0.5)
-        assert live.server.exchange.sequencer.feed.last == feed.next_sequence
+        assert live.server.venue.sequencer.feed.last == feed.next_sequence
         message = await feed.receive()
         assert (message.trading_state, message.timestamp) == ("H", 36_060 * 10**9)
 

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -21,6 +22,13 @@ def serve(
             metavar="N", help="Market seconds per wall second; 0 moves only on `advance`."
         ),
     ] = None,
+    journal: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the session here, and resume it if it is there."),
+    ] = None,
+    fsync: Annotated[
+        bool, typer.Option("--fsync", help="Wait for the disk before each reply.")
+    ] = False,
     any_ports: AnyPorts = False,
     port: PortChoices = None,
     ready_file: ReadyFile = None,
@@ -32,12 +40,15 @@ def serve(
     import trio
     from msgspec.structs import replace
 
+    from ...engine.errors import InvalidError
     from ...gateway.commands import Speed
     from ...gateway.reading import read_value
     from ...gateway.scenario.loading import load_scenario
     from ...gateway.server import open_server
     from ..serving import banner, choose_ports, until_interrupted
 
+    if fsync and not journal:
+        raise InvalidError("--fsync needs --journal")
     plan = load_scenario(scenario)
     plan = replace(plan, ports=choose_ports(plan.ports, port or [], any_ports))
     if speed is not None:
@@ -45,7 +56,9 @@ def serve(
 
     async def run() -> None:
         with until_interrupted() as interrupted:
-            async with open_server(plan, host=host, token=token) as server:
+            async with open_server(
+                plan, host=host, token=token, journal=journal, fsync=fsync
+            ) as server:
                 if ready_file:
                     server.endpoints.write(ready_file)
                 try:

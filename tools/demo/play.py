@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import trio
 from msgspec.structs import replace
 
-from ...engine.commands import HouseOrder
+from ...engine.commands import HouseOrder, MarketCommand
 from ...engine.errors import CommandError
 from ...engine.times import Time, clock
 from ...gateway.endpoints import Endpoints
 from ...gateway.orders import ouch50_terms
-from ...gateway.orders.terms import SIDE_LETTERS
+from ...gateway.orders.terms import CROSSES, SIDE_LETTERS
 from ...gateway.scenario.model import Scenario, Step
 from ...gateway.server import open_server
 from ...protocol import itch, ouch50, soup
@@ -40,7 +40,7 @@ class Seen(NamedTuple):
 
 async def play(scenario: Scenario, show: Callable[[Seen], None]) -> None:
     """An `order` step whose `firm` is an account's is sent by that account, over OUCH."""
-    still = replace(scenario, speed=Decimal(0), steps=())
+    still = replace(scenario, speed=Decimal(0), steps=(), mold=())
     async with open_server(still, any_ports=True) as server, AsyncExitStack() as stack:
         endpoints = server.endpoints
 
@@ -94,7 +94,7 @@ def enter_order(number: int, order: HouseOrder) -> ouch50.EnterOrder:
         order.price or ouch50.MARKET_PRICE,
         time_in_force=letter(ouch50_terms.TIMES_IN_FORCE, order.time_in_force),
         display=letter(ouch50_terms.DISPLAYS, order.display),
-        cross_type=letter(ouch50_terms.CROSSES, order.cross),
+        cross_type=letter(CROSSES, order.cross),
         appendage=ouch50.options(handle_inst="I") if order.imbalance_only else (),
     )
 
@@ -125,7 +125,7 @@ class Stage:
         if isinstance(command, HouseOrder) and command.firm in self._brokers:
             await self._brokers[command.firm].enter(command)
             await self._collect(first=self._brokers[command.firm])
-        elif step.table["command"] != "speed":
+        elif isinstance(command, MarketCommand):
             try:
                 reply = await self._send(step.table)
             except CommandError as error:

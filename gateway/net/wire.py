@@ -1,6 +1,8 @@
 """One TCP connection whose writes never block the caller."""
 
 import socket
+import struct
+from collections.abc import Callable
 from contextlib import suppress
 
 import trio
@@ -19,25 +21,33 @@ class Wire:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._socket = sock
+        self.local, self.peer = sock.getsockname()[:2], sock.getpeername()[:2]
         self.unsent = b""
         self.failure: OSError | None = None
+        self.on_sent: Callable[[bytes], None] | None = None
 
     async def read(self) -> bytes:
         """Empty at the end of the stream."""
         while True:
             await trio.lowlevel.wait_readable(self._socket)
-            with suppress(BlockingIOError):
+            try:
                 return self._socket.recv(READ_BYTES_MAX)
+            except BlockingIOError:
+                continue
 
     def write(self, data: bytes = b"") -> None:
         """Send what the socket takes now. The rest stays in `unsent`."""
         data = self.unsent + data
         try:
-            self.unsent = data[self._socket.send(data) :] if data else b""
+            taken = self._socket.send(data) if data else 0
         except BlockingIOError:
-            self.unsent = data
+            taken = 0
         except OSError as error:
             self.unsent, self.failure = b"", error
+            return
+        self.unsent = data[taken:]
+        if self.on_sent and taken:
+            self.on_sent(data[:taken])
 
     async def writable(self) -> None:
         await trio.lowlevel.wait_writable(self._socket)
@@ -49,5 +59,7 @@ class Wire:
             while await self.read():
                 pass
 
-    def close(self) -> None:
+    def close(self, *, reset: bool = False) -> None:
+        if reset:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         self._socket.close()

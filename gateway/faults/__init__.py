@@ -1,0 +1,1 @@
+"""What goes wrong on a real line, on demand."""

@@ -1,0 +1,127 @@
+"""The fault commands. Their seconds are wall-clock seconds."""
+
+from decimal import Decimal
+from typing import Annotated, Literal
+
+from ...engine.commands import Command
+from ...engine.orders import RejectReason
+from ...engine.values import Typed, matching, parse_number, whole_number
+
+PortName = Literal[
+    "ouch50", "ouch42", "itch", "glimpse", "ouch50_backup", "ouch42_backup", "itch_backup"
+]
+
+
+def _at_most(name: str, highest: int) -> Typed:
+    def read(text: str) -> Decimal:
+        if (number := parse_number(text)) > highest:
+            raise ValueError(f"expected {name} from 0 to {highest:,}")
+        return number
+
+    return Typed(name, read)
+
+
+Seconds = Annotated[Decimal, _at_most("seconds", 86_400)]
+Percent = Annotated[Decimal, _at_most("a percentage", 100)]
+Count = Annotated[int, whole_number(1, 10**9)]
+LineName = Annotated[str, matching("line", "[A-Z]|rerequest", "A, B and so on, or rerequest")]
+
+
+class Fault(Command, frozen=True):
+    pass
+
+
+class Aimed(Fault, frozen=True, kw_only=True):
+    """With no account or port, it is aimed at all."""
+
+    account: str | None = None
+    port: PortName | None = None
+
+
+class Lasting(Aimed, frozen=True, kw_only=True):
+    """With no `seconds`, it lasts until `clear_faults`."""
+
+    seconds: Seconds | None = None
+
+
+class Disconnect(Aimed, frozen=True, tag="disconnect"):
+    """Drop connections: cleanly, with a TCP reset, or in the middle of a packet."""
+
+    how: Literal["clean", "reset", "mid_packet"] = "clean"
+
+
+class Silence(Lasting, frozen=True, tag="silence"):
+    """Send nothing on the present connections, not even heartbeats. New ones are healthy."""
+
+
+class Withhold(Lasting, frozen=True, tag="withhold"):
+    """Hold back acknowledgements and all other messages. Heartbeats go on, and orders trade."""
+
+
+class Delay(Lasting, frozen=True, tag="delay"):
+    """Send everything late, `by` so many seconds."""
+
+    by: Seconds
+
+
+class Fragment(Lasting, frozen=True, tag="fragment"):
+    """Send in pieces of a seeded size up to `size` bytes, a millisecond apart."""
+
+    size: Annotated[int, whole_number(1, 65_535)] = 16
+
+
+class Coalesce(Lasting, frozen=True, tag="coalesce"):
+    """Gather packets, and send them in one write `every` so many seconds."""
+
+    every: Seconds = Decimal("0.2")
+
+
+class RefuseLogins(Lasting, frozen=True, tag="refuse_logins"):
+    """Reject the next `count` good logins, or all of them."""
+
+    count: Count | None = None
+    code: Literal["A", "S"] = "A"
+
+
+class RejectOrders(Lasting, frozen=True, tag="reject_orders"):
+    """Reject the next `count` enters and replaces, or all of them."""
+
+    count: Count | None = None
+    reason: RejectReason = "other"
+
+
+class Throttle(Lasting, frozen=True, tag="throttle"):
+    """Reject an account's enters and replaces beyond `rate` in any one second."""
+
+    rate: Annotated[int, whole_number(1, 1_000_000)]
+
+
+class Failover(Fault, frozen=True, tag="failover"):
+    """Take a primary port down, so that clients must move to its backup."""
+
+    port: Literal["ouch50", "ouch42", "itch"]
+    seconds: Seconds | None = None
+
+
+class Impair(Fault, frozen=True, tag="impair"):
+    """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets."""
+
+    line: LineName | None = None
+    loss: Percent = Decimal(0)
+    duplicate: Percent = Decimal(0)
+    reorder: Percent = Decimal(0)
+    seconds: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.loss or self.duplicate or self.reorder):
+            raise ValueError("give loss, duplicate or reorder; `clear_faults` mends a line")
+
+
+class ClearFaults(Aimed, frozen=True, tag="clear_faults"):
+    """End every fault, or those that were aimed at one account or port."""
+
+
+FAULT_COMMANDS: tuple[type[Fault], ...] = (
+    Disconnect, Silence, Withhold, Delay, Fragment, Coalesce, RefuseLogins, RejectOrders, Throttle,
+    Failover, Impair, ClearFaults,
+)  # fmt: skip

@@ -1,0 +1,1 @@
+"""The journal: every input, kept so that a session outlives its process."""

@@ -1,0 +1,1 @@
+"""Sockets: SoupBinTCP ports and MoldUDP64 lines."""

@@ -1,0 +1,35 @@
+"""Watching the traffic. With no tap, nothing is done for one."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ...protocol.soup import LoginRequest
+    from .connection import Connection
+    from .sockets import Address
+
+
+class Tap:
+    """Override what matters. No method may block."""
+
+    def opened(self, connection: Connection) -> None:
+        """A client has connected."""
+
+    def received(self, connection: Connection, data: bytes) -> None:
+        """Bytes from the client, before they are acted on."""
+
+    def login(self, connection: Connection, request: LoginRequest) -> None:
+        """A login has been answered. If it was accepted, the connection has a seat."""
+
+    def submitted(self, connection: Connection, messages: list[bytes]) -> None:
+        """The client's application messages, before they are acted on."""
+
+    def sent(self, connection: Connection, data: bytes) -> None:
+        """Bytes that the socket has taken."""
+
+    def closed(self, connection: Connection) -> None:
+        """After the last bytes."""
+
+    def datagram(self, source: Address, destination: Address, data: bytes) -> None:
+        """MoldUDP64, in either direction."""
