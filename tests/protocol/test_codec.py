@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import asdict, astuple, replace
 
-from haltcross.protocol import itch, ouch50
+from haltcross.protocol import itch, ouch42, ouch50
 from haltcross.protocol.codec import encode
 from haltcross.protocol.compiler import packer
 from haltcross.protocol.errors import DecodeError, EncodeError
@@ -22,6 +22,8 @@ PROTOCOLS = {
     "itch": (itch.MESSAGES, itch.decode),
     "inbound": (ouch50.INBOUND, ouch50.decode_inbound),
     "outbound": (ouch50.OUTBOUND, ouch50.decode_outbound),
+    "inbound42": (ouch42.INBOUND, ouch42.decode_inbound),
+    "outbound42": (ouch42.OUTBOUND, ouch42.decode_outbound),
     "soup": (PACKETS, decode_packet),
 }
 every_kind = pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from itertools import count
 import pytest
 from msgspec.structs import asdict
 
-from haltcross.protocol import itch, ouch50
+from haltcross.protocol import itch, ouch42, ouch50
 from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.ouch50 import Option, RejectReason, Tag
 from support.itchfeed_witness import assert_itchfeed_agrees
@@ -92,16 +92,48 @@ F TradeCorrection 49 user_ref_num@9u4 quantity@13u4 price@17u8 liquidity_flag@25
   match_number@26u8 reason@34a1 cl_ord_id@35a14
 """
 
+INBOUND_42 = """
+O EnterOrder 49 side@15a1 quantity@16u4 symbol@20a8 price@28u4 time_in_force@32u4 firm@36a4
+  display@40a1 capacity@41a1 intermarket_sweep@42a1 minimum_quantity@43u4 cross_type@47a1
+  customer_type@48a1;
+U ReplaceOrder 47 replacement_token@15a14 quantity@29u4 price@33u4 time_in_force@37u4 display@41a1
+  intermarket_sweep@42a1 minimum_quantity@43u4;
+X CancelOrder 19 quantity@15u4;
+M ModifyOrder 20 side@15a1 quantity@16u4;
+N TradeNow 15
+"""
+TERMS_42 = """side@23a1 quantity@24u4 symbol@28a8 price@36u4 time_in_force@40u4 firm@44a4
+  display@48a1 order_reference@49u8 capacity@57a1 intermarket_sweep@58a1 minimum_quantity@59u4
+  cross_type@63a1 order_state@64a1"""
+FILL_42 = "quantity@23u4 price@27u4 liquidity_flag@31a1 match_number@32u8"
+OUTBOUND_42 = f"""
+A Accepted 66 {TERMS_42} bbo_weight@65a1;
+U Replaced 80 {TERMS_42} previous_token@65a14 bbo_weight@79a1;
+C Canceled 28 quantity@23u4 reason@27a1;
+D AiqCanceled 38 decrement_shares@23u4 reason@27a1 quantity_prevented@28u4 execution_price@32u4
+  liquidity_flag@36a1 aiq_strategy@37a1;
+E Executed 40 {FILL_42};
+G ExecutedWithReferencePrice 45 {FILL_42} reference_price@40u4 reference_price_type@44a1;
+F TradeCorrection 41 {FILL_42} reason@40a1;
+B BrokenTrade 32 match_number@23u8 reason@31a1;
+J Rejected 24 reason@23a1;
+P CancelPending 23;
+I CancelReject 23;
+T PriorityUpdate 36 price@23u4 display@27a1 order_reference@28u8;
+M Modified 28 side@23a1 quantity@24u4;
+N TradeNowReply 23
+"""
+
 
 class Example:
     """A table's bytes and values. No two bytes of its fields are alike, padding apart."""
 
     def __init__(self, module, decode, header, table):
-        self.letter, name, length, rows = table.split(maxsplit=3)
+        self.letter, name, length, *rows = table.split()
         self.kind, self.decode, self.length = getattr(module, name), decode, int(length)
         self.raw, self.values = self.letter.encode(), {}
         high, printable = count(0x81), count(0x30)
-        for row in (header + rows).split():
+        for row in header.split() + rows:
             if row == "optional":
                 self.values["appendage"] = None
                 continue
@@ -131,15 +163,26 @@ def each(found):
 FEED = examples(itch, itch.decode, ITCH_HEADER, ITCH)
 ORDERS = examples(ouch50, ouch50.decode_inbound, "", INBOUND)
 REPLIES = examples(ouch50, ouch50.decode_outbound, "timestamp@1u8 ", OUTBOUND)
+ORDERS_42 = examples(ouch42, ouch42.decode_inbound, "token@1a14", INBOUND_42)
+REPLIES_42 = [
+    *examples(ouch42, ouch42.decode_outbound, "timestamp@1u8 token@9a14", OUTBOUND_42),
+    *examples(ouch42, ouch42.decode_outbound, "timestamp@1u8", "S SystemEvent 10 event_code@9a1"),
+]
 
 
 def test_the_tables_cover_every_message():
     assert (len(FEED), len(ORDERS), len(REPLIES)) == (23, 8, 18)
-    for found, kinds in (FEED, itch.MESSAGES), (ORDERS, ouch50.INBOUND), (REPLIES, ouch50.OUTBOUND):
+    for found, kinds in (
+        (FEED, itch.MESSAGES),
+        (ORDERS, ouch50.INBOUND),
+        (REPLIES, ouch50.OUTBOUND),
+        (ORDERS_42, ouch42.INBOUND),
+        (REPLIES_42, ouch42.OUTBOUND),
+    ):
         assert {example.letter: example.kind for example in found} == kinds
 
 
-@each(FEED + ORDERS + REPLIES)
+@each(FEED + ORDERS + REPLIES + ORDERS_42 + REPLIES_42)
 def test_every_field_is_at_its_offset(example):
     assert len(example.raw) == example.length
     message = example.decode(example.raw)

@@ -13,10 +13,16 @@ import trio.testing
 
 from haltcross.gateway.scenario.loading import parse_scenario
 from haltcross.gateway.server import open_server
-from haltcross.protocol import itch, ouch50
+from haltcross.protocol import glimpse, itch, ouch42, ouch50
 
 PATIENCE_SECONDS = 20
 HEARTBEAT, LOGOUT = b"\x00\x01R", b"\x00\x01O"
+DECODERS = {
+    "ouch50": ouch50.decode_outbound,
+    "ouch42": ouch42.decode_outbound,
+    "itch": itch.decode,
+    "glimpse": glimpse.decode,
+}
 STILL_MARKET = """
 speed = 0
 session = "TODAY"
@@ -120,7 +126,7 @@ class Live:
     async def connect(self, port="ouch50"):
         sock = self._stack.enter_context(trio.socket.socket())
         await sock.connect(self.address(port))
-        return RawClient(sock, itch.decode if port == "itch" else ouch50.decode_outbound)
+        return RawClient(sock, DECODERS[port.removesuffix("_backup")])
 
     async def login(self, port="ouch50", username="ALICE", **fields):
         client = await self.connect(port)

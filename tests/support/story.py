@@ -3,7 +3,7 @@
 from decimal import Decimal
 from itertools import groupby
 
-from haltcross.protocol import itch, ouch50
+from haltcross.protocol import itch, ouch42, ouch50
 
 # The fields that tell each message's story. A `$` marks a price.
 ITCH = {
@@ -28,6 +28,10 @@ OUCH = {
     "R": "user_ref_num reason", "X": "user_ref_num firm symbol", "G": "user_ref_num firm",
     "K": "user_ref_num firm", "Q": "next_user_ref_num",
 }  # fmt: skip
+OUCH42 = {"N": "token"} | {
+    letter: names.replace("orig_user_ref_num", "previous_token").replace("user_ref_num", "token")
+    for letter, names in OUCH.items()
+}
 
 
 def price(units):
@@ -43,7 +47,10 @@ def time(m):
 
 def line(m):
     words = [m.type]
-    for name in (ITCH if isinstance(m, itch.Header) else OUCH)[m.type].split():
+    table = (
+        ITCH if isinstance(m, itch.Header) else OUCH42 if isinstance(m, ouch42.Outbound) else OUCH
+    )
+    for name in table[m.type].split():
         value = getattr(m, name.lstrip("$"))
         if isinstance(m, ouch50.Rejected) and name == "reason":
             value = ouch50.RejectReason(value).name

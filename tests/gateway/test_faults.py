@@ -1,0 +1,155 @@
+import pytest
+import trio
+
+from haltcross.protocol import ouch50
+from support.live import HEARTBEAT, STILL_MARKET, login_packet, open_live, pass_time
+from support.story import lines
+
+
+def bid(number):
+    return ouch50.EnterOrder(number, "B", 100, "ABC", 990_000)
+
+
+async def arrived(client):
+    """The bytes that are waiting once the server is at rest."""
+    await trio.testing.wait_all_tasks_blocked()
+    try:
+        return client.socket._sock.recv(1 << 16)
+    except BlockingIOError:
+        return b""
+
+
+async def test_a_disconnect_hits_only_its_target_in_the_way_that_was_asked():
+    async with open_live() as live:
+        bob, feed = await live.login(username="BOB"), await live.login("itch", sequence=0)
+        endings = []
+        for how in ("clean", "mid_packet", "reset"):
+            alice = await live.login(sequence=0)
+            reply = await live.command("disconnect", account="alice", port="ouch50", how=how)
+            assert reply["connections"] == 1
+            try:
+                endings.append([await alice.socket.recv(99), await alice.socket.recv(99)])
+            except ConnectionResetError:
+                endings.append("reset")
+        assert endings == [[b"", b""], [b"\0\1", b""], "reset"]
+        await bob.send(bid(1))
+        assert (await feed.receive()).type == "A"
+
+
+async def test_withheld_acknowledgements_leave_heartbeats_and_survive_a_drop(mock_clock):
+    async with open_live() as live:
+        alice = await live.login(sequence=0)
+        await live.command("withhold", account="ALICE")
+        await alice.send(bid(1))
+        await pass_time(mock_clock, 1)
+        assert await arrived(alice) == b"\0\1H"
+        assert (await live.status())["symbols"]["ABC"]["bid"] == "99.00"
+        await live.command("disconnect", how="mid_packet")
+        assert (await arrived(alice))[:4] == b"\0\x41SA"
+        await live.command("clear_faults")
+        again = await live.login(sequence=2)
+        await again.send(bid(1))
+        assert lines(await again.replies()) == ["A 1 B 100 99.00"]
+
+
+async def test_silence_ends_on_time_and_spares_a_new_connection(mock_clock):
+    async with open_live() as live:
+        alice = await live.login(sequence=0)
+        await live.command("silence", seconds=5)
+        await alice.send(bid(1))
+        await pass_time(mock_clock, 4.5)
+        assert await arrived(alice) == b""
+        assert (await (await live.login(sequence=2)).receive()).type == "A"
+        await pass_time(mock_clock, 0.5)
+        assert (await arrived(alice))[2:4] == b"SA"
+
+
+@pytest.mark.parametrize(
+    ("fault", "sizes"),
+    [
+        ({"command": "delay", "by": 0.5}, [0, 67, 67]),
+        ({"command": "coalesce", "every": 0.5}, [0, 134, 0]),
+    ],
+)
+async def test_delay_keeps_the_spacing_and_coalescing_removes_it(mock_clock, fault, sizes):
+    async with open_live() as live:
+        alice, found = await live.login(sequence=0), []
+        await live.command(**fault)
+        for step in range(3):
+            if step < 2:
+                await alice.send(bid(step + 1))
+            await pass_time(mock_clock, 0.25)
+            found.append(len(await arrived(alice)))
+        assert found == sizes
+
+
+async def test_fragments_are_seeded_and_add_up(mock_clock):
+    async def pieces():
+        async with open_live() as live:
+            alice, found = await live.login(sequence=0), []
+            await live.command("fragment", size=9)
+            await alice.send(bid(1))
+            while piece := await arrived(alice):
+                found.append(piece)
+                await pass_time(mock_clock, 0.002)
+            await live.command("clear_faults")
+            assert b"".join(found)[3:] == await (await live.login(sequence=2)).receive_bytes()
+            return found
+
+    first = await pieces()
+    assert first == await pieces()
+    assert len(first) > 7 and max(map(len, first)) <= 9
+
+
+async def test_refused_logins_and_forced_rejects_count_down(log):
+    async with open_live() as live:
+        await live.command("refuse_logins", account="ALICE", count=1, code="S")
+        await live.command("reject_orders", port="ouch50", count=2, reason="halted")
+        client = await live.connect()
+        await client.write(login_packet())
+        assert await client.rest() == [b"JS"]
+        alice = await live.login(sequence=0)
+        await alice.send(bid(1), ouch50.CancelOrder(1), bid(2), bid(3))
+        assert lines(await alice.replies()) == ["J 1 HALTED", "J 2 HALTED", "A 3 B 100 99.00"]
+        assert (await live.status())["faults"] == []
+    assert "the `reject_orders` fault" in log.text
+
+
+async def test_a_throttle_rejects_new_orders_but_not_cancels(mock_clock):
+    async with open_live() as live:
+        await live.command("throttle", rate=2)
+        alice = await live.login(sequence=0)
+        await alice.send(bid(1), bid(2), bid(3), ouch50.CancelOrder(1))
+        assert lines(await alice.replies())[2:] == ["J 3 RISK_PORT_MESSAGE_RATE", "C 1 100 U"]
+        await pass_time(mock_clock, 1)
+        await alice.send(bid(4))
+        assert lines(await alice.replies()) == ["A 4 B 100 99.00"]
+
+
+async def test_after_a_failover_the_backup_has_the_same_session():
+    async with open_live() as live:
+        alice = await live.login()
+        await alice.send(bid(1))
+        before = await alice.replies()
+        await live.command("failover", port="ouch50")
+        with pytest.raises(ConnectionResetError):
+            await alice.rest()
+        with pytest.raises((ConnectionError, trio.BrokenResourceError)):
+            await live.login()
+        backup = await live.login("ouch50_backup", session="TODAY")
+        assert await backup.receive_through(2) == before
+        await live.command("clear_faults", port="ouch50")
+        await (await live.login()).write(HEARTBEAT)
+
+
+async def test_a_fault_can_be_a_step_and_must_aim_at_something():
+    steps = 'steps = [{ command = "reject_orders", account = "BOB" }]'
+    async with open_live(STILL_MARKET + steps) as live:
+        assert (await live.status())["faults"] == ["reject_orders reason=other account=BOB"]
+        for table, status in (
+            ({"command": "silence", "account": "EVE"}, 404),
+            ({"command": "impair", "line": "A", "loss": 5}, 404),
+            ({"command": "impair", "loss": 101}, 400),
+            ({"command": "delay", "by": 1, "port": "ouch"}, 400),
+        ):
+            assert (await live.http("POST", "/api/commands", table))[0] == status
