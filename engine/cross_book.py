@@ -13,6 +13,7 @@ class CrossBook:
         self.firm = Book()  # Market and limit orders
         self.imbalance_only = Book()
         self.late_caps: list[tuple[Time, Price]] = []  # The reference prices that bound late orders
+        self.awaits_capture = False  # Its time has come, and the capture has the price.
         self.heavier = "none"  # The side of the latest imbalance
         self.last_noii: tuple[object, Any] | None = None  # With what it was worked out from
 

@@ -1,5 +1,7 @@
 """The trading day, from the first message to the last."""
 
+from collections.abc import Callable
+
 from .auctions.closing import close_stock
 from .auctions.extended_close import run_extended_close
 from .auctions.indicator import indicate
@@ -9,7 +11,11 @@ from .events import BreakerLevelsSet, Phase, PhaseBegan
 from .market import Market
 from .prices import nearest_cent, percent
 from .schedule import Script
+from .stock import Stock
+from .times import SECOND
 from .trading.resting import cancel_each
+
+RECORDED_CROSS_WAIT = 4 * SECOND
 
 
 def trading_day(market: Market) -> Script:
@@ -30,10 +36,7 @@ def trading_day(market: Market) -> Script:
     yield from indicate(market, "open", *rules.cutoffs("open")[:2], rules.market_open)
     yield rules.market_open
     _begin(market, "market")
-    for stock in stocks:
-        if market.now >= market.start:
-            open_stock(market, stock)
-        stock.settle()
+    yield from _cross_each(market, "open", open_stock)
 
     yield rules.cutoffs("close").cancels
     for stock in stocks:
@@ -42,10 +45,7 @@ def trading_day(market: Market) -> Script:
     yield from indicate(market, "close", *rules.cutoffs("close")[:2], rules.market_close)
     yield rules.market_close
     _begin(market, "post_market")
-    for stock in stocks:
-        if market.now >= market.start:
-            close_stock(market, stock)
-        stock.settle()
+    yield from _cross_each(market, "close", close_stock)
     yield from run_extended_close(market)
 
     yield rules.system_close
@@ -57,6 +57,23 @@ def trading_day(market: Market) -> Script:
 
     yield rules.last_message
     _begin(market, "end")
+
+
+def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None]) -> Script:
+    """A recorded stock crosses when its capture does, a moment later, or failing that by itself."""
+    waiting = []
+    for stock in market.stocks.values():
+        if stock.follows_capture:
+            stock.cross_book(kind).awaits_capture = True
+            waiting.append(stock)
+        elif market.now >= market.start:
+            cross(market, stock)
+        stock.settle()
+    if waiting:
+        yield market.now + RECORDED_CROSS_WAIT
+        for stock in waiting:
+            if stock.cross_book(kind).awaits_capture:
+                cross(market, stock)
 
 
 def _begin(market: Market, phase: Phase) -> None:

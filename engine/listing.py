@@ -28,8 +28,8 @@ class Listing(Struct, frozen=True, kw_only=True):
     previous_close: Dollars | None = None
     luld_tier: Literal[1, 2] | None = None
     round_lot: Annotated[int, whole_number(1, 10_000)] = 100
-    market_category: Literal["Q", "G", "S"] = "Q"
-    financial_status: Literal["N", "D", "E", "Q", "S", "G", "H", "J", "K", "C"] = "N"
+    market_category: Literal["Q", "G", "S", "N", "A", "P", "M", "Z", "V", " "] = "Q"
+    financial_status: Literal["N", "D", "E", "Q", "S", "G", "H", "J", "K", "C", " "] = "N"
     etp: bool = False
     leverage: Annotated[int, whole_number(1, 5)] = 1
     test_issue: bool = False

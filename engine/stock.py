@@ -32,6 +32,7 @@ class Stock:
         self.tape = Tape()
         self.halt: Halt | None = None
         self.operational_halt = False
+        self.is_recorded = False  # A capture is playing its orders and auctions.
         self.short_sale_state: Literal["none", "triggered", "continued"] = "none"
         self.bands: Bands | None = None
         self.opened_at: Price | None = None  # The price at which trading last began, if it had one
@@ -48,6 +49,14 @@ class Stock:
     @property
     def state(self) -> str:
         return self.halt.state if self.halt else "trading"
+
+    @property
+    def follows_capture(self) -> bool:
+        """The operator's own halt overrides a capture."""
+        return self.is_recorded and (self.halt is None or self.halt.is_recorded)
+
+    def cross_book(self, cross: str | None) -> CrossBook:
+        return self.on_close if cross == "close" else self.on_open
 
     @property
     def official_close(self) -> Price | None:

@@ -8,11 +8,11 @@ import trio
 
 from ..engine.commands import Command, Reply
 from ..engine.errors import InvalidError, RefusedError
+from ..engine.orders import RejectReason
 from ..engine.times import LAST_INSTANT, NEVER, Time, clock
 from .clock import MarketClock
 from .commands import Advance, SetSpeed
 from .faults.commands import Fault, PortName
-from .faults.faults import describe
 from .journal.entries import Entry
 from .journal.file import JournalError
 from .journal.journal import Journal
@@ -75,21 +75,29 @@ class Exchange(Venue):
         while True:
             self.catch_up()
             with trio.CancelScope() as self._alarm:
-                self._set_alarm()
+                if not self.is_stopping:
+                    self._set_alarm()
                 await trio.sleep_forever()
 
     def submit(self, port_name: str, port: OrderPort, messages: list[bytes]) -> None:
-        self.catch_up()
+        """The caller has caught up."""
         try:
             if self.faults.standing:
-                for run, refusal in self.faults.screen(port_name, port.account.username, messages):
-                    self.sequencer.submit(port, run, refusal)
-                    self.sequencer.advance(self.market.now)
+                submit = partial(self._submit_screened, port)
+                self.faults.screen(port_name, port.account.username, messages, submit)
             else:
                 self.sequencer.submit(port, messages)
         finally:
             if self.sequencer.next_due() < self._alarm_due:
                 self._set_alarm()
+
+    def _submit_screened(
+        self, port: OrderPort, messages: list[bytes], refusal: RejectReason | None
+    ) -> bool:
+        last = port.channel.last
+        self.sequencer.submit(port, messages, refusal)
+        self.sequencer.advance(self.market.now)
+        return port.channel.last > last
 
     def leave(self, port: OrderPort) -> None:
         """A connection to an order port has ended."""
@@ -113,12 +121,7 @@ class Exchange(Venue):
 
     def status(self) -> dict[str, Any]:
         self.catch_up()
-        return {
-            "speed": self.clock.speed,
-            "session": self.session,
-            "itch_sequence": self.feed.last,
-            "faults": [describe(each.fault) for each in self.faults.in_force()],
-        } | market_status(self.market)
+        return super().status() | {"speed": self.clock.speed} | market_status(self.market)
 
     def _run_own(self, command: Command) -> Reply:
         if isinstance(command, Fault):
@@ -139,7 +142,7 @@ class Exchange(Venue):
             raise RefusedError(f"it is already {clock(now)}; time cannot go back to {clock(to)}")
         if to > LAST_INSTANT:
             raise RefusedError(f"it is {clock(now)}; that would pass midnight, where the day ends")
-        while self.market.now < to:
+        while self.market.now < to and not self.is_stopping:
             self.sequencer.advance(to, EVENTS_PER_TURN, always_journal=True)
             self.clock.set(self.market.now, self.clock.speed)
             await trio.lowlevel.checkpoint()
@@ -147,6 +150,8 @@ class Exchange(Venue):
     def catch_up(self) -> None:
         if self._failure:
             raise self._failure
+        if self.is_stopping:
+            return
         # However late we wake, the old speed must not carry the market past a step that ends it.
         to = min(self.clock.now(), self._speed_holds_until)
         self.sequencer.advance(max(to, self.market.now), EVENTS_PER_TURN)

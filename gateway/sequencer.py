@@ -11,6 +11,7 @@ from ..engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ..engine.engine import Engine
 from ..engine.errors import CommandError
 from ..engine.orders import RejectReason
+from ..engine.schedule import Turn
 from ..engine.times import NEVER, Time
 from ..protocol.errors import PeerError
 from .channel import Channel
@@ -41,6 +42,10 @@ class Sequencer:
             scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed, scenario.flow
         )
         self.market = self.engine.market
+        if scenario.capture:
+            from .captures.backdrop import Backdrop  # Most scenarios need none of that.
+
+            self.market.schedule.start(Backdrop(self.market, scenario).run(), Turn.FLOW)
         self._publisher = publisher = Publisher(self.market)
         self.feed = publisher.feed.channel
         self.journal: Callable[[Entry], None] | None = None

@@ -44,6 +44,7 @@ async def open_server(
     token: str | None = None,
     journal: Path | None = None,
     fsync: bool = False,
+    record: Path | None = None,
     taps: Sequence[Tap] = (),
 ) -> AsyncIterator[Server[Exchange]]:
     """A live exchange."""
@@ -53,7 +54,15 @@ async def open_server(
         if kept:
             stack.callback(kept.close)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
-        async with open_venue(Exchange(scenario, kept), sockets, guard, taps) as server:
+        exchange = Exchange(scenario, kept)
+        if record:
+            from .captures import recorder  # Most runs need none of that.
+
+            taps = [
+                *taps,
+                recorder.Recorder(stack.enter_context(recorder.create(record)), scenario),
+            ]
+        async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 
 
@@ -99,13 +108,13 @@ async def open_venue(
             services.start_soon(serve_requests, venue, repairs, taps)
             if lines:
                 services.start_soon(server.mold.serve)
-            await services.start(serve_control, venue, guard, sockets["control"])
+            await services.start(serve_control, venue, guard, sockets["control"], taps)
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)
                 yield server
                 venue.is_stopping = True
                 venue.faults.standing.clear()
+                ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
                 if lines:
                     await server.mold.finish(for_good=not venue.can_resume)
-                ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
             services.cancel_scope.cancel()

@@ -11,7 +11,7 @@ from ..protocol import soup
 from ..protocol.errors import PeerError
 from ..protocol.soup.packets import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE
 from .channel import Channel
-from .faults.faults import Faults
+from .faults.faults import Faults, describe
 from .scenario.model import Account, Scenario
 
 
@@ -55,6 +55,7 @@ class Venue(ABC):
         self.session = scenario.session or f"{time.time_ns() // 10**6 % 10**10:010}"
         self.faults = Faults(scenario)
         self.backlog_bytes_max: float = scenario.limits.backlog_bytes
+        self.positions: dict[Callable[[], int], None] = {}  # Each reader's next number
         self.first_unsent = 1  # Where MoldUDP64 begins
         self.can_resume = False  # The session outlives this process.
         self.is_stopping = False
@@ -72,6 +73,9 @@ class Venue(ABC):
             raise LoginError("the `refuse_logins` fault", code)
         return self.seat(port_name, account)
 
+    def catch_up(self) -> None:  # noqa: B027
+        """Run what is due by now, ahead of an input."""
+
     @abstractmethod
     def seat(self, port_name: str, account: Account) -> Seat: ...
 
@@ -83,5 +87,6 @@ class Venue(ABC):
     async def run(self, command: Command) -> dict[str, Any]:
         """Returns once every resulting message is in its stream."""
 
-    @abstractmethod
-    def status(self) -> dict[str, Any]: ...
+    def status(self) -> dict[str, Any]:
+        faults = [describe(each.fault) for each in self.faults.in_force()]
+        return {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}

@@ -2,7 +2,8 @@
 
 import signal
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import trio
 from msgspec.structs import asdict
@@ -44,11 +45,26 @@ def until_interrupted() -> Iterator[Callable[[], Awaitable[object]]]:
         yield signals.__anext__
 
 
+@contextmanager
+def announced(endpoints: Endpoints, ready_file: Path | None) -> Iterator[None]:
+    if ready_file:
+        endpoints.write(ready_file)
+    try:
+        yield
+    finally:  # Or a script that waits for the next run would read these dead ports.
+        if ready_file:
+            with suppress(OSError):
+                ready_file.unlink()
+
+
 def banner(server: Server[Exchange]) -> str:
     exchange, endpoints = server.venue, server.endpoints
     speed = exchange.clock.speed
     pace = f"at speed {speed:g}" if speed else "and stands still until `advance`"
-    lines = [f"haltcross is open. Market time is {clock(exchange.market.now)} Eastern, {pace}.", ""]
+    lines = [
+        f"haltcross is open. Market time is {clock(exchange.market.now)[:8]} Eastern, {pace}.",
+        "",
+    ]
     lines += [*addresses(endpoints), f"  Symbols   {_some(endpoints.symbols)}"]
     lines += [f"  Session   {exchange.session}", ""]
     ctl = "haltcross ctl"

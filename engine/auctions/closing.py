@@ -12,12 +12,12 @@ from .halted_close import halted_close
 from .ordinary import OrdinaryAuction
 
 
-def close_stock(market: Market, stock: Stock) -> None:
+def close_stock(market: Market, stock: Stock, recorded: Auction | None = None) -> None:
     halt, price, winners = stock.halt, 0, []
-    auction: Auction | None = None
-    if halt:
+    auction, stock.on_close.awaits_capture = recorded, False
+    if halt and not auction:
         auction = None if halt.blocker else halted_close(halt)
-    elif stock.on_close and not stock.operational_halt:
+    elif stock.on_close and not (auction or stock.operational_halt):
         auction = OrdinaryAuction(market, stock, "close")
     if auction:
         clearing = auction.clearing()

@@ -24,9 +24,11 @@ def indicate(
             continue
         yield time
         for stock in market.stocks.values():
+            if stock.follows_capture:
+                continue
             noii = _indication(market, stock, kind, is_early=time < full)
             market.emit(noii)
-            waiting = stock.on_open if kind == "open" else stock.on_close
+            waiting = stock.cross_book(kind)
             waiting.heavier = noii.direction
             if noii.reference and (time == full or (time == early and kind == "close")):
                 waiting.late_caps.append((time, noii.reference))
@@ -35,7 +37,7 @@ def indicate(
 def _indication(
     market: Market, stock: Stock, kind: Literal["open", "close"], is_early: bool
 ) -> Imbalance:
-    waiting, halt = stock.on_open if kind == "open" else stock.on_close, stock.halt
+    waiting, halt = stock.cross_book(kind), stock.halt
     if halt and (auction := halted_close(halt)):
         halt.noii = auction.indication(is_early)
         return halt.noii

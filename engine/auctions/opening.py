@@ -9,15 +9,18 @@ from ..stock import Stock
 from ..trading.entry import enter_due
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_each, lift, park
-from .auction import cancel_leftovers
+from .auction import Auction, cancel_leftovers
 from .ordinary import OrdinaryAuction
 
 
-def open_stock(market: Market, stock: Stock) -> None:
+def open_stock(market: Market, stock: Stock, recorded: Auction | None = None) -> None:
     waiting, price, winners = stock.on_open, 0, []
+    waiting.awaits_capture = False
     reason: CancelReason = "unfilled_in_cross"
     if stock.halt or stock.operational_halt:
         reason = "halted_at_open"
+    elif recorded:
+        price, winners = recorded.anchor, recorded.winners(recorded.clearing())
     elif waiting:
         auction = OrdinaryAuction(market, stock, "open")
         clearing = auction.clearing()

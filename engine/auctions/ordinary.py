@@ -5,7 +5,6 @@ from math import floor
 from typing import Literal
 
 from ..cross.price import Bounds, Clearing
-from ..cross_book import CrossBook
 from ..events import Imbalance
 from ..market import Market
 from ..prices import HIGHEST_PRICE, LOWEST_PRICE, Price, percent
@@ -17,7 +16,7 @@ class OrdinaryAuction(Auction):
     def __init__(self, market: Market, stock: Stock, kind: Literal["open", "close"]) -> None:
         self.rules, self.kind = market.rules, kind
         self.bid, self.ask = bid, ask = stock.book.bids.quote(), stock.book.asks.quote()
-        waiting: CrossBook = stock.on_open if kind == "open" else stock.on_close
+        waiting = stock.cross_book(kind)
         # Our choice: without a two-sided quote, the nearest thing to a midpoint that there is.
         fallback = bid or ask or stock.tape.last_sale or stock.listing.base_price or 0
         midpoint = (bid + ask) // 2 if bid and ask else fallback

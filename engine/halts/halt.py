@@ -33,6 +33,7 @@ class Halt:
         self.began = market.now
         self.closes = False  # It will reopen in the Closing Cross.
         self.held = False
+        self.is_recorded = False  # It follows a capture.
         self.frozen = False  # No order may be entered, changed or cancelled.
         self.given_reference: Price | None = None  # From the operator
         self.fallback_price: Price | None = None  # Where LULD bands resume if nothing crosses

@@ -2,15 +2,10 @@
 
 from msgspec.structs import replace
 
-from ..cross_book import CrossBook
 from ..market import Market
 from ..orders import Order, Rejection
 from ..prices import Price, dollars, nearest_tick, tick_ceiling, tick_floor
 from ..times import clock
-
-
-def cross_book(order: Order) -> CrossBook:
-    return order.stock.on_close if order.cross == "close" else order.stock.on_open
 
 
 def check_on_cross(market: Market, order: Order) -> Rejection | None:
@@ -60,7 +55,7 @@ def admit_on_cross(market: Market, order: Order) -> None:
 
 def _late_cap(market: Market, order: Order) -> Price | None:
     """The more generous of the two reference prices. Our choice: one of them is enough."""
-    stock, waiting = order.stock, cross_book(order)
+    stock, waiting = order.stock, order.stock.cross_book(order.cross)
     caps = [price for _, price in waiting.late_caps]
     if order.cross == "open" and stock.listing.previous_close:
         caps.append(stock.listing.previous_close)

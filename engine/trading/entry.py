@@ -9,7 +9,7 @@ from ..schedule import Script
 from ..stock import Stock
 from . import pegs
 from .checks import check
-from .cutoffs import admit_on_cross, cross_book
+from .cutoffs import admit_on_cross
 from .matching import match
 from .minimums import can_meet_minimum
 from .pricing import working_price
@@ -95,7 +95,7 @@ def _hold_for_cross(order: Order) -> None:
         order.price = order.stock.extended_close_price or 0
         park(order, order.stock.extended_close)
     else:
-        waiting = cross_book(order)
+        waiting = order.stock.cross_book(order.cross)
         park(order, waiting.imbalance_only if order.attributes.imbalance_only else waiting.firm)
 
 

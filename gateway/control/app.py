@@ -3,6 +3,7 @@
 import json
 import logging
 import socket
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, cast
 
@@ -20,6 +21,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from ...engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
 from ..commands import read_command
 from ..exchange import Exchange
+from ..net.taps import Tap
 from ..status import stock_status
 from ..venue import Venue
 from .guard import Guard
@@ -32,13 +34,19 @@ REQUEST_BYTES_MAX = 1 << 16
 STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 
-def control_app(venue: Venue, guard: Guard) -> ASGIApp:
+def control_app(venue: Venue, guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
     async def commands(request: Request) -> JSONResponse:
         try:
-            return JSONResponse(await venue.run(read_command(await _read_json(request))))
+            table = await _read_json(request)
+            if venue.is_stopping:
+                raise CommandError("the exchange is stopping")
+            reply = await venue.run(read_command(table))
         except CommandError as error:
             log.info("control: refused: %s", error)
             raise
+        for tap in taps:
+            tap.command(request.scope["client"], request.scope["server"], table, reply)
+        return JSONResponse(reply)
 
     async def status(request: Request) -> JSONResponse:
         return JSONResponse(venue.status())
@@ -100,10 +108,11 @@ async def serve_control(
     venue: Venue,
     guard: Guard,
     sock: socket.socket,
+    taps: Sequence[Tap],
     task_status: trio.TaskStatus[Any] = trio.TASK_STATUS_IGNORED,
 ) -> None:
     config = Config()
     config.bind = [f"fd://{sock.dup().detach()}"]  # Hypercorn closes the one that it is given.
     config.errorlog = http_log
     config.include_server_header = False
-    await serve(cast(Any, control_app(venue, guard)), config, task_status=task_status)
+    await serve(cast(Any, control_app(venue, guard, taps)), config, task_status=task_status)

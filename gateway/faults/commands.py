@@ -59,7 +59,7 @@ class Withhold(Lasting, frozen=True, tag="withhold"):
 
 
 class Delay(Lasting, frozen=True, tag="delay"):
-    """Send everything late, `by` so many seconds."""
+    """Send each message late, `by` so many seconds."""
 
     by: Seconds
 

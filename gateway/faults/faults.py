@@ -2,9 +2,9 @@
 
 import logging
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import count, groupby
+from itertools import count
 from math import inf
 from random import Random
 from string import ascii_uppercase
@@ -125,28 +125,39 @@ class Faults:
         return None
 
     def screen(
-        self, port_name: str, username: str, messages: list[bytes]
-    ) -> Iterator[tuple[list[bytes], RejectReason | None]]:
-        """The messages in runs, each with the reason for which its orders are to be rejected."""
+        self,
+        port_name: str,
+        username: str,
+        messages: list[bytes],
+        submit: Callable[[list[bytes], RejectReason | None], bool],
+    ) -> None:
+        """`submit` takes a reason to reject orders, and says whether anything was answered."""
         forced = self.find(RejectOrders, port_name, username)
         throttle, now = self.find(Throttle, port_name, username), trio.current_time()
+        start = 0
+        for index, message in enumerate(messages if forced or throttle else ()):
+            if message[:1] not in NEW_ORDERS or not (forced or _is_over(throttle, username, now)):
+                continue
+            if start < index:
+                submit(messages[start:index], None)
+            start = index + 1
+            if submit([message], forced.fault.reason if forced else "throttle") and forced:
+                forced.uses_left -= 1  # A resend gets no answer, and so does not count.
+                forced = self.find(RejectOrders, port_name, username)
+        if start < len(messages):
+            submit(messages[start:], None)
 
-        def refusal(message: bytes) -> RejectReason | None:
-            if message[:1] not in NEW_ORDERS:
-                return None
-            if forced and forced.uses_left:
-                forced.uses_left -= 1
-                return forced.fault.reason
-            if throttle:
-                recent = throttle.recent[username]
-                while recent and recent[0] <= now - 1:
-                    recent.popleft()
-                if len(recent) >= throttle.fault.rate:
-                    return "throttle"
-                recent.append(now)
-            return None
 
-        return ((list(run), reason) for reason, run in groupby(messages, refusal))
+def _is_over(throttle: Standing[Throttle] | None, username: str, now: float) -> bool:
+    if throttle is None:
+        return False
+    recent = throttle.recent[username]
+    while recent and recent[0] <= now - 1:
+        recent.popleft()
+    if len(recent) >= throttle.fault.rate:
+        return True
+    recent.append(now)
+    return False
 
 
 def _is_aimed_within(old: Standing[Any], clear: ClearFaults) -> bool:

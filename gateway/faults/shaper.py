@@ -7,67 +7,68 @@ from ...protocol.soup import ServerSession
 from .commands import Coalesce, Delay, Fragment, Silence, Withhold
 from .faults import Faults, Target
 
-QUEUED_BYTES_MAX = 1 << 18  # The rest waits in the stream, where it costs nothing.
 FRAGMENT_GAP_SECONDS = 0.001
 
 
 class Shaper:
+    """Late messages wait in their stream, where they cost nothing."""
+
     def __init__(self, faults: Faults, connection: Target, session: ServerSession) -> None:
-        self.queue: deque[tuple[float, bytes]] = deque()  # Each with the time at which it may go
+        self.is_active = False
         self.is_silent = False
+        self.unsent = b""  # The rest of what is being fragmented
         self.due = inf  # When `take` will next have something to do
         self._faults, self._connection, self._session = faults, connection, session
+        self._arrivals: deque[tuple[float, int]] = deque()  # When the stream reached each number
+        self._released = 0
         self._quiet_until = 0.0
 
-    def take(self, now: float) -> bytes:
-        """What may be written now."""
-        faults, session, connection = self._faults, self._session, self._connection
-        aim = connection.port_name, connection.username
-        changes = min((each.ends for each in faults.in_force()), default=inf)
-        session.is_holding = bool(faults.find(Withhold, *aim))
-        self.is_silent = any(
-            isinstance(each.fault, Silence) and connection in (each.only or ())
-            for each in faults.standing
-        )
+    def take(self, now: float, last: int) -> bytes:
+        """What may be written now. `last` is the number of the stream's newest message."""
+        session, connection = self._session, self._connection
+        aimed = {
+            type(each.fault): each
+            for each in self._faults.in_force()
+            if each.hits(connection.port_name, connection.username)
+            and (each.only is None or connection in each.only)
+        }
+        self.is_active, self.is_silent = bool(aimed or self.unsent), Silence in aimed
+        self.due = min((each.ends for each in aimed.values()), default=inf)
+        lag = float(aimed[Delay].fault.by) if Delay in aimed else 0
+        gather = float(aimed[Coalesce].fault.every) if Coalesce in aimed else 0
+        session.held_from = self._first_late(now, last, lag, gather) if lag or gather else inf
+        if Withhold in aimed:
+            session.held_from = 0
         if self.is_silent:
-            self.due = changes
             return b""
-        has_room = sum(len(data) for _, data in self.queue) < QUEUED_BYTES_MAX
-        if has_room and (data := session.data_to_send(now)):
-            self.queue.append((self._release_time(now), data))
-        ready = self._pop_ready(now) if now >= self._quiet_until else b""
-        self.due = min(
-            changes,
-            max(self.queue[0][0], self._quiet_until) if self.queue else inf,
-            inf if not has_room else now if session.has_more else session.heartbeat_due,
-            now if ready and not has_room and not self.queue else inf,
-        )
-        return ready
-
-    def _release_time(self, now: float) -> float:
-        aim = self._connection.port_name, self._connection.username
-        if delay := self._faults.find(Delay, *aim):
-            now += float(delay.fault.by)
-        if coalesce := self._faults.find(Coalesce, *aim):
-            is_gathering = self.queue and self.queue[-1][0] > now
-            return self.queue[-1][0] if is_gathering else now + float(coalesce.fault.every)
-        return now
-
-    def _pop_ready(self, now: float) -> bytes:
-        pieces = []
-        while self.queue and self.queue[0][0] <= now:
-            pieces.append(self.queue.popleft()[1])
-        ready = b"".join(pieces)
-        aim = self._connection.port_name, self._connection.username
-        if ready and (fragment := self._faults.find(Fragment, *aim)):
+        data = b""
+        if now >= self._quiet_until:
+            data, self.unsent = self.unsent or session.data_to_send(now), b""
+        if data and (fragment := aimed.get(Fragment)):
             size = 1 + int(fragment.chance.random() * fragment.fault.size)
-            self._quiet_until = now + FRAGMENT_GAP_SECONDS
-            if ready[size:]:
-                self.queue.appendleft((now, ready[size:]))
-            return ready[:size]
-        return ready
+            data, self.unsent, self._quiet_until = (
+                data[:size],
+                data[size:],
+                now + FRAGMENT_GAP_SECONDS,
+            )
+        more_due = now if self.unsent or session.has_more else session.heartbeat_due
+        self.due = min(self.due, max(more_due, self._quiet_until))
+        return data
+
+    def _first_late(self, now: float, last: int, lag: float, gather: float) -> int:
+        arrivals = self._arrivals
+        self._released = max(self._released, self._session.next_sequence - 1)
+        while arrivals and arrivals[0][1] <= self._released:
+            arrivals.popleft()
+        if last > (arrivals[-1][1] if arrivals else self._released):
+            arrivals.append((now, last))
+        if arrivals and arrivals[0][0] + lag + gather <= now:
+            while arrivals and arrivals[0][0] + lag <= now:
+                _, self._released = arrivals.popleft()
+        if arrivals:
+            self.due = min(self.due, arrivals[0][0] + lag + gather)
+        return self._released + 1
 
     def drain(self) -> bytes:
-        data = b"".join(data for _, data in self.queue)
-        self.queue.clear()
+        data, self.unsent = self.unsent, b""
         return data

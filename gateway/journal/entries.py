@@ -75,6 +75,7 @@ def _essence(value: Any) -> Any:
         return {
             name: _essence(each)
             for name, each in msgspec.structs.asdict(value).items()
-            if name not in FREE_KEYS and each != usual.get(name, msgspec.NODEFAULT)
+            if name not in FREE_KEYS
+            and _essence(each) != _essence(usual.get(name, msgspec.NODEFAULT))
         }
-    return str(value)
+    return None if value is None else str(value)

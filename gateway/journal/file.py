@@ -47,7 +47,7 @@ def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
         )
         length = int.from_bytes(head[:4])
         if crc32c(head[:4]) != int.from_bytes(head[4:]) or length > RECORD_BYTES_MAX:
-            if any(head) or not _only_zeros_follow(file):
+            if not _only_zeros_follow(file):
                 raise damage
             return
         payload, crc = file.read(length), file.read(CRC_BYTES)

@@ -10,12 +10,15 @@ from ...engine.errors import CommandError
 from ...protocol import soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
+from ..faults.commands import Failover
 from ..faults.shaper import Shaper
 from ..venue import LoginError, Seat, Venue
 from .taps import Tap
 from .wire import LINGER_SECONDS, Wire
 
 log = logging.getLogger(__name__)
+
+DRAIN_SECONDS = 600
 
 
 class Connection:
@@ -33,10 +36,10 @@ class Connection:
         self.breach: PeerError | None = None  # How the client broke the protocol, if it did
         self.was_dropped = False  # By our side, through no fault of the client's
         self.is_reset = False
+        self.has_hung_up = False
         self._venue, self._taps = venue, taps
         self._faults = venue.faults.standing
         self._shaper = Shaper(venue.faults, self, self.session)
-        self._is_shaped = False
         self._backlog_max = inf
         self._life = trio.CancelScope()
         self._wake = trio.Event()
@@ -70,6 +73,7 @@ class Connection:
 
     def _unseat(self) -> None:
         self._venue.faults.connections.pop(self, None)
+        self._venue.positions.pop(self._position, None)
         if self.seat:
             self.seat.channel.readers.pop(self._flush, None)
 
@@ -90,7 +94,7 @@ class Connection:
 
     def end_session(self, why: str, *, for_good: bool = True) -> None:
         """Send what is left of the stream and, if it will never resume, End of Session."""
-        self.session.is_holding = self._shaper.is_silent = False
+        self.session.held_from, self._shaper.is_silent = inf, False
         if self.session.state is soup.State.ACTIVE and for_good:
             self.session.end()
         self.drop("clean", why)
@@ -101,8 +105,8 @@ class Connection:
         self.was_dropped, self.is_reset = True, how == "reset"
         if how == "mid_packet":
             self.wire.write(self._shaper.drain() + self.session.break_off())
-        self._unseat()
         self.close(why)
+        self._unseat()
 
     # Reading
 
@@ -110,6 +114,7 @@ class Connection:
         try:
             while data := await self.wire.read():
                 self._receive(data)
+            self.has_hung_up = True
             cut = self.session.unfinished_bytes
             self.close("the client hung up" + f", {cut} bytes into a packet" * bool(cut))
         except PeerError as error:
@@ -141,11 +146,13 @@ class Connection:
     def _submit(self, messages: list[bytes]) -> None:
         try:
             if messages and self.seat:
+                self._venue.catch_up()  # A scenario's step may drop this very connection.
+            if messages and self.seat and not self.was_dropped:
                 for tap in self._taps:
                     tap.submitted(self, messages)
                 self.seat.submit(messages)
         finally:
-            if self.session.state is soup.State.CLOSED:
+            if self.session.state is soup.State.CLOSED and not self.was_dropped:
                 self.session.send_last_replies()
 
     def _receive_packet(self, packet: Message) -> None:
@@ -159,6 +166,10 @@ class Connection:
             log.debug("%s: debug packet %a", self, packet.text[:200])
 
     def _log_in(self, login: soup.LoginRequest) -> None:
+        if self._venue.faults.find(Failover, self.port_name):
+            self.session.state = soup.State.CLOSED
+            self.drop("reset", "the `failover` fault")
+            return
         try:
             seat = self._venue.admit(self.port_name, login)
         except LoginError as error:
@@ -173,6 +184,7 @@ class Connection:
         # A long replay is not slowness, so only what piles up beyond it counts.
         self._backlog_max = seat.channel.bytes_from(granted) + self._venue.backlog_bytes_max
         self._venue.faults.connections[self] = None
+        self._venue.positions[self._position] = None
         seat.channel.readers[self._flush] = None
         self._write()
         self.wake()  # Heartbeats are due from now on.
@@ -192,24 +204,26 @@ class Connection:
         wire, now = self.wire, trio.current_time()
         if wire.unsent:
             wire.write()
-        elif self.seat and (self._faults or self._is_shaped):
-            wire.write(self._shaper.take(now))
-            self._is_shaped = bool(self._faults or self._shaper.queue)
+        elif self.seat and (self._faults or self._shaper.is_active):
+            wire.write(self._shaper.take(now, self.seat.channel.last))
         else:
             wire.write(self.session.data_to_send(now))
         if wire.failure:
             self.close(f"the connection failed: {wire.failure.strerror}")
             return False
-        return bool(wire.unsent) or (self.session.has_more and not self._is_shaped)
+        return bool(wire.unsent) or (self.session.has_more and not self._shaper.is_active)
 
     def _flush(self) -> None:
         if not self.wire.unsent:
-            if self._write() or self._is_shaped:
+            if self._write() or self._shaper.is_active:
                 self._wake.set()
         elif self.seat and self.backlog > self._backlog_max:
             limit = f"{self._venue.backlog_bytes_max:,} bytes"
             self.is_reset = True
             self.close(f"it has fallen more than {limit} behind; it may log in again and catch up")
+
+    def _position(self) -> int:
+        return self.session.next_sequence
 
     @property
     def backlog(self) -> int:
@@ -223,8 +237,15 @@ class Connection:
             if self._write():
                 with trio.move_on_at(session.timeout_due):
                     await self.wire.writable()
+            elif session.state is soup.State.CLOSED and not (
+                self.why_closed or self._shaper.unsent
+            ):
+                # The stream is complete. A slow reader needs time for what the system still holds.
+                self.wire.shut()
+                await trio.sleep(DRAIN_SECONDS)
+                self.drop("clean", "the session has ended")
             else:
-                due = self._shaper.due if self._is_shaped else session.heartbeat_due
+                due = self._shaper.due if self._shaper.is_active else session.heartbeat_due
                 with trio.move_on_at(min(session.timeout_due, due)):
                     await self._wake.wait()
             try:

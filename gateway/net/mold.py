@@ -20,6 +20,7 @@ PACKETS_PER_TURN = 16
 REQUESTS_PER_TURN = 10
 REQUESTS_PER_SECOND_MAX = 5_000  # The system drops the rest, and order entry keeps its share.
 END_OF_SESSION_REPEATS = 3
+END_OF_SESSION_SECONDS = 0.2  # Between them, so that a last gap can be repaired
 
 
 def next_packet(
@@ -47,33 +48,40 @@ class MoldFeed:
 
     async def serve(self) -> None:
         self._venue.feed.readers[self._flush] = None
+        self._venue.positions[lambda: self.next_sequence] = None
         try:
             while True:
                 self._flush()
                 self._wake = trio.Event()
-                if self.next_sequence <= self._venue.feed.last:
+                if self._is_behind:
                     await trio.lowlevel.checkpoint()
                     continue
                 with trio.move_on_at(self._sent_at + HEARTBEAT_SECONDS):
                     await self._wake.wait()
                 if trio.current_time() >= self._sent_at + HEARTBEAT_SECONDS:
-                    self.send_heartbeat()
+                    is_over = self._venue.feed.is_complete and not self._is_behind
+                    self.send_heartbeat(mold.END_OF_SESSION * is_over)
         finally:
             del self._venue.feed.readers[self._flush]
+
+    @property
+    def _is_behind(self) -> bool:
+        return self.next_sequence <= self._venue.feed.last
 
     def send_heartbeat(self, count: int = 0) -> None:
         self._send(mold.encode_packet(mold.Header(self._venue.session, self.next_sequence, count)))
 
     async def finish(self, *, for_good: bool) -> None:
-        while self.next_sequence <= self._venue.feed.last:
+        while self._is_behind:
             self._flush()
             await trio.lowlevel.checkpoint()
         for _ in range(END_OF_SESSION_REPEATS * for_good):
             self.send_heartbeat(mold.END_OF_SESSION)
+            await trio.sleep(END_OF_SESSION_SECONDS)
 
     def _flush(self) -> None:
         for _ in range(PACKETS_PER_TURN):
-            if self.next_sequence > self._venue.feed.last:
+            if not self._is_behind:
                 return
             packet, count = next_packet(self._venue, self.next_sequence)
             self.next_sequence += count

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ...protocol.soup import LoginRequest
@@ -30,6 +30,9 @@ class Tap:
 
     def closed(self, connection: Connection) -> None:
         """After the last bytes."""
+
+    def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
+        """The control API has carried out a command."""
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
         """MoldUDP64, in either direction."""

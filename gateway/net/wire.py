@@ -52,10 +52,14 @@ class Wire:
     async def writable(self) -> None:
         await trio.lowlevel.wait_writable(self._socket)
 
+    def shut(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
     async def finish(self) -> None:
         """Say goodbye. Closing over unread input would reset, and could destroy our last words."""
+        self.shut()
         with suppress(OSError), trio.move_on_after(LINGER_SECONDS):
-            self._socket.shutdown(socket.SHUT_WR)
             while await self.read():
                 pass
 

@@ -32,8 +32,8 @@ def shipped() -> dict[str, Traversable]:
     )
 
 
-def load_scenario(source: str | Path = "default") -> Scenario:
-    """Read a scenario file, or the shipped scenario of that name."""
+def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
+    """Read a scenario file, or the shipped scenario of that name. `keys` override its own."""
     path, names = Path(source), shipped()
     file = names[str(source)] if str(source) in names and not path.is_file() else path
     if file is path and not path.suffix and not os.path.lexists(path):
@@ -41,7 +41,7 @@ def load_scenario(source: str | Path = "default") -> Scenario:
     text = read_text(file, str(source))
     if not text.strip():
         raise InvalidError(f"{source}: the file is empty")
-    return parse_scenario(text, str(source), path.parent)
+    return read_scenario(parse_toml(text, str(source)) | keys, str(source), path.parent)
 
 
 def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> Scenario:
@@ -51,10 +51,15 @@ def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> 
 def read_scenario(
     table: Mapping[str, Any], name: str = "scenario", folder: Path = Path()
 ) -> Scenario:
-    """`folder` is where a `symbols_file` is looked for."""
+    """`folder` is where a `symbols_file` or a `capture` is looked for."""
     scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
     listings = _read_listings(scenario, table.get("symbols", ()), name, folder)
     scenario = replace(scenario, symbols=tuple(listings.values()))
+    if scenario.capture is not None:
+        from ..captures.backdrop import with_directory  # Most scenarios need none of that.
+
+        scenario = replace(scenario, capture=str(folder / scenario.capture))
+        scenario = with_directory(scenario, keeps_start="start" in table)
     if len(scenario.symbols) > SYMBOLS_MAX:
         raise InvalidError(
             f"{name}: {len(scenario.symbols):,} symbols; the limit is {SYMBOLS_MAX:,}"

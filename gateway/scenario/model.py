@@ -19,6 +19,7 @@ from ...engine.values import (
     Dollars,
     FirmName,
     Identifier,
+    SymbolName,
     TimeOfDay,
     Typed,
     matching,
@@ -139,6 +140,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     ports: Ports = Ports()
     limits: Limits = Limits()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS
+    capture: str | None = None
+    capture_symbols: tuple[SymbolName, ...] = ()
     symbols_file: str | None = None
     symbols: tuple[Listing, ...] = ()
     steps: tuple[Step, ...] = ()

@@ -1,6 +1,7 @@
 """The server's end of one SoupBinTCP connection."""
 
 from collections.abc import Iterator
+from math import inf
 from typing import ClassVar
 
 from ..message import Message
@@ -45,7 +46,7 @@ class ServerSession(Session):
     ) -> None:
         super().__init__(now, idle_timeout, login_timeout)
         self.next_sequence = 1
-        self.is_holding = False  # Sequenced messages wait; heartbeats go on.
+        self.held_from = inf  # Messages from this number on wait; heartbeats go on.
         self._login: LoginRequest | None = None
         self._stream: SequencedStream | None = None
         self._ending = False
@@ -95,8 +96,15 @@ class ServerSession(Session):
 
     def send_last_replies(self) -> None:
         """After a logout or a bad packet, still send the answers to the messages ahead of it."""
-        if self._stream and self.next_sequence <= self._stream.last and not self.is_holding:
-            data, self.next_sequence = self._stream.packets(self.next_sequence, LAST_BYTES_MAX)
+        self._queue_messages(LAST_BYTES_MAX)
+
+    def _queue_messages(self, bytes_max: int) -> None:
+        stream, first = self._stream, self.next_sequence
+        if stream and first <= stream.last and first < self.held_from:
+            if self.held_from <= stream.last:
+                held = stream.bytes_from(int(self.held_from))
+                bytes_max = min(bytes_max, stream.bytes_from(first) - held)
+            data, self.next_sequence = stream.packets(first, bytes_max)
             self._outbox.append(data)
 
     def break_off(self) -> bytes:
@@ -111,17 +119,17 @@ class ServerSession(Session):
     def has_more(self) -> bool:
         """Whether `data_to_send` has anything besides a heartbeat."""
         stream = self._stream
-        if stream and not self.is_holding and (self.next_sequence <= stream.last or self._ending):
-            return self.state is State.ACTIVE or bool(self._outbox)
-        return bool(self._outbox)
+        if self._outbox or not stream or self.state is not State.ACTIVE:
+            return bool(self._outbox)
+        if self.next_sequence <= stream.last:
+            return self.next_sequence < self.held_from
+        return self._ending or stream.is_complete
 
     def data_to_send(self, now: float = 0.0) -> bytes:
         stream = self._stream
-        if stream and self.state is State.ACTIVE and not self.is_holding:
-            if self.next_sequence <= stream.last:
-                data, self.next_sequence = stream.packets(self.next_sequence, WRITE_BYTES_MAX)
-                self._outbox.append(data)
-            if self._ending and self.next_sequence > stream.last:
+        if stream and self.state is State.ACTIVE:
+            self._queue_messages(WRITE_BYTES_MAX)
+            if (self._ending or stream.is_complete) and self.next_sequence > stream.last:
                 self._outbox.append(encode_packet(EndOfSession()))
                 self.state = State.CLOSED
         return super().data_to_send(now)

@@ -20,6 +20,7 @@ class SequencedStream:
         self.staged: list[bytes] = []
         self._packets = bytearray()
         self._ends = array("Q", [0])  # Message n lies between entries n - 1 and n.
+        self.is_complete = False  # A reader that reaches the end gets End of Session.
         self.last = 0  # The number of the newest committed message.
 
     def append(self, message: bytes) -> None:

@@ -2,7 +2,7 @@ import pytest
 import trio
 
 from haltcross.protocol import ouch50
-from support.live import HEARTBEAT, STILL_MARKET, login_packet, open_live, pass_time
+from support.live import HEARTBEAT, STILL_MARKET, login_packet, open_live, pass_time, unsequenced
 from support.story import lines
 
 
@@ -153,3 +153,33 @@ async def test_a_fault_can_be_a_step_and_must_aim_at_something():
             ({"command": "delay", "by": 1, "port": "ouch"}, 400),
         ):
             assert (await live.http("POST", "/api/commands", table))[0] == status
+
+
+async def test_clearing_a_long_delay_frees_what_waited(mock_clock):
+    async with open_live() as live:
+        alice = await live.login(sequence=0)
+        await live.command("delay", by=3600)
+        await alice.send(bid(1))
+        assert await arrived(alice) == b""
+        await live.command("clear_faults")
+        assert (await arrived(alice))[2:4] == b"SA"
+
+
+async def test_a_failover_also_stops_a_client_that_had_only_connected():
+    async with open_live() as live:
+        early = await live.connect()
+        await live.command("failover", port="ouch50")
+        await early.write(login_packet() + unsequenced(bid(1)))
+        with pytest.raises(ConnectionResetError):
+            await early.rest()
+        assert (await live.status())["symbols"]["ABC"]["bid"] is None
+
+
+async def test_a_resend_does_not_use_up_a_forced_reject():
+    async with open_live() as live:
+        alice = await live.login(sequence=0)
+        await alice.send(bid(1))
+        await live.command("reject_orders", count=1, reason="closed")
+        await live.command("reject_orders", count=1)
+        await alice.send(bid(1), bid(2), bid(3), bid(4))
+        assert lines(await alice.replies())[1:3] == ["J 2 OTHER", "J 3 DESTINATION_CLOSED"]

@@ -69,12 +69,12 @@ class Served:
 
 
 @contextmanager
-def serve(folder, *words):
+def serve(folder, *words, command="serve"):
     """`haltcross serve` on ports that the system picks, with its files in `folder`."""
     options = ["--any-ports", "--ready-file", folder / "ready.json"]
     with (folder / "serve.out").open("w") as out, (folder / "serve.log").open("w") as log:
         process = subprocess.Popen(
-            [*HALTCROSS, "serve", *map(str, [*options, *words])],
+            [*HALTCROSS, command, *map(str, [*options, *words])],
             stdout=out,
             stderr=log,
             env=environment(),

@@ -5,6 +5,9 @@ from typing import Annotated
 
 import typer
 
+from ...engine.errors import InvalidError
+from ...engine.times import parse_time
+
 AnyPorts = Annotated[bool, typer.Option("--any-ports", help="Let the system pick every port.")]
 ReadyFile = Annotated[
     Path | None,
@@ -25,3 +28,32 @@ Token = Annotated[
     typer.Option(envvar="HALTCROSS_TOKEN", help="The control port's token.", show_default=False),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Log warnings only.")]
+Capture = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE", help="pcap, pcapng or BinaryFILE, compressed or not. - is stdin."
+    ),
+]
+CapturePorts = Annotated[
+    list[int] | None, typer.Option("--port", help="Read only the traffic of this port.")
+]
+Symbols = Annotated[
+    list[str] | None,
+    typer.Option("--symbol", help="Only these symbols of the capture, as in AAPL,MSFT."),
+]
+Start = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="From this time, Eastern.")
+]
+End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to this time.")]
+
+
+def listed(values: list[str] | None) -> list[str]:
+    """An option may be repeated, or hold several values with commas between."""
+    return [word.strip() for value in values or [] for word in value.split(",") if word.strip()]
+
+
+def read_time(text: str | None, option: str, default: int) -> int:
+    try:
+        return default if text is None else parse_time(text)
+    except ValueError as error:
+        raise InvalidError(f"{option} {text!a}: {error}") from None

@@ -1,21 +1,20 @@
 """`haltcross serve`."""
 
 import logging
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .logs import logging_to_stderr
-from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Token
+from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Token, listed
 
 
 def serve(
     scenario: Annotated[
-        str,
+        str | None,
         typer.Argument(metavar="FILE or NAME", help="A scenario file, or a shipped scenario."),
-    ] = "default",
+    ] = None,
     speed: Annotated[
         str | None,
         typer.Option(
@@ -29,6 +28,17 @@ def serve(
     fsync: Annotated[
         bool, typer.Option("--fsync", help="Wait for the disk before each reply.")
     ] = False,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write all traffic here, as pcapng.")
+    ] = None,
+    capture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Trade among the orders of this ITCH capture."),
+    ] = None,
+    symbol: Symbols = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Market time at start-up, Eastern.")
+    ] = None,
     any_ports: AnyPorts = False,
     port: PortChoices = None,
     ready_file: ReadyFile = None,
@@ -43,13 +53,19 @@ def serve(
     from ...engine.errors import InvalidError
     from ...gateway.commands import Speed
     from ...gateway.reading import read_value
-    from ...gateway.scenario.loading import load_scenario
+    from ...gateway.scenario.loading import load_scenario, read_scenario
     from ...gateway.server import open_server
-    from ..serving import banner, choose_ports, until_interrupted
+    from ..serving import announced, banner, choose_ports, until_interrupted
 
     if fsync and not journal:
         raise InvalidError("--fsync needs --journal")
-    plan = load_scenario(scenario)
+    if symbol and not capture:
+        raise InvalidError("--symbol needs --capture")
+    keys: dict[str, object] = {"start": start} if start else {}
+    if capture:
+        keys |= {"capture": str(capture.absolute()), "capture_symbols": listed(symbol)}
+    is_bare = capture and not scenario
+    plan = read_scenario(keys, "serve") if is_bare else load_scenario(scenario or "default", **keys)
     plan = replace(plan, ports=choose_ports(plan.ports, port or [], any_ports))
     if speed is not None:
         plan = replace(plan, speed=read_value(Speed, speed, "serve", "--speed"))
@@ -57,17 +73,11 @@ def serve(
     async def run() -> None:
         with until_interrupted() as interrupted:
             async with open_server(
-                plan, host=host, token=token, journal=journal, fsync=fsync
+                plan, host=host, token=token, journal=journal, fsync=fsync, record=record
             ) as server:
-                if ready_file:
-                    server.endpoints.write(ready_file)
-                try:
+                with announced(server.endpoints, ready_file):
                     print(banner(server), flush=True)
                     await interrupted()
-                finally:  # Or a script that waits for the next run would read these dead ports.
-                    if ready_file:
-                        with suppress(OSError):
-                            ready_file.unlink()
 
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
         trio.run(run)

@@ -70,8 +70,10 @@ async def test_tshark_reads_data_a_heartbeat_and_the_end(mock_clock, tmp_path):
         packets.append(await receive(sock))
         feed = await live.login("itch")
         messages = [await feed.receive_bytes() for _ in range(last)]
-        await live.server.mold.finish(for_good=True)
-        packets.append(await receive(sock))
+        mock_clock.autojump_threshold = 0
+        spare = sock.dup()
+    with spare:
+        packets.append(await receive(spare))
     assert 1472 - 38 < max(map(len, packets)) <= 1472
     fields = [f"moldudp64.{name}" for name in ("session", "sequence", "count", "msgseq", "msgdata")]
     path = write_pcap(tmp_path / "a.pcap", [("udp", 1, 26400, each) for each in packets])

@@ -1,0 +1,116 @@
+"""Recorded orders on the live book. All of it is our choice: see docs/captures.md."""
+
+from ..book import Book
+from ..market import Market
+from ..orders import Desk, Display, Order, Side
+from ..prices import HIGHEST_PRICE, Price
+from ..stock import Stock
+from ..trading.entry import admit, place
+from ..trading.matching import execute
+from ..trading.reserve import refill
+from ..trading.resting import join_into_replace, park, shrink
+
+
+class Recorded:
+    """An order as the capture has it. Its live twin is never larger."""
+
+    __slots__ = ("shares", "twin")
+
+    def __init__(self, twin: Order) -> None:
+        self.twin, self.shares = twin, twin.leaves
+
+
+class RecordedOrders:
+    """A reference that the capture never introduced is passed over."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.desk = Desk("capture")
+        self._orders: dict[int, Recorded] = {}
+
+    def make(
+        self, stock: Stock, is_buy: bool, shares: int, price: Price, firm: str | None = None
+    ) -> Order:
+        display: Display = "attributed" if firm else "visible"
+        side: Side = "buy" if is_buy else "sell"
+        order = Order(self.desk, 0, stock, side, shares, price, display=display, firm=firm or "")
+        admit(self.market, order)
+        order.token = order.id
+        return order
+
+    def add(
+        self,
+        reference: int,
+        stock: Stock,
+        is_buy: bool,
+        shares: int,
+        price: Price,
+        firm: str | None,
+    ) -> None:
+        """It trades with any live order that it reaches."""
+        self.cancel(reference)
+        if shares and 0 < price <= HIGHEST_PRICE and self.market.is_open:
+            order = self.make(stock, is_buy, shares, price, firm)
+            self._orders[reference] = Recorded(order)
+            if stock.operational_halt and not stock.halt:
+                park(order, stock.early)
+            else:
+                place(self.market, order)
+
+    def cancel(self, reference: int, shares: int | None = None) -> None:
+        if recorded := self._orders.get(reference):
+            recorded.shares = 0 if shares is None else max(0, recorded.shares - shares)
+            if (surplus := recorded.twin.leaves - recorded.shares) > 0:
+                shrink(self.market, recorded.twin, surplus)
+            if not recorded.shares:
+                del self._orders[reference]
+
+    def replace(self, reference: int, new_reference: int, shares: int, price: Price) -> None:
+        if recorded := self._orders.get(reference):
+            old, first = recorded.twin, len(self.market.events)
+            self.cancel(reference)
+            self.add(new_reference, old.stock, old.is_buy, shares, price, old.firm)
+            join_into_replace(self.market, first)
+
+    def execute(self, reference: int, shares: int, price: Price | None) -> None:
+        """The unseen taker meets the live orders that are ahead of the recorded one first."""
+        if recorded := self._orders.get(reference):
+            twin = recorded.twin
+            if shares and _is_trading(twin.stock) and self.market.is_open:
+                taker = self.make(twin.stock, not twin.is_buy, shares, twin.price)
+                self._meet_live_orders(taker, twin.price, twin)
+                if taker.leaves and twin.resting_in and price in (None, twin.price):
+                    execute(self.market, twin, taker, twin.price)
+                self._print(taker, price or twin.price)
+            self.cancel(reference, shares)
+
+    def trade(self, stock: Stock, shares: int, price: Price) -> None:
+        """A hidden order's trade. It fills the live orders that it would have traded through."""
+        if shares and 0 < price <= HIGHEST_PRICE and _is_trading(stock) and self.market.is_open:
+            bid = stock.book.bids.best
+            taker = self.make(stock, not (bid and bid.price > price), shares, price)
+            self._meet_live_orders(taker, price + (-1 if taker.is_buy else 1), None)
+            self._print(taker, price)
+
+    def _meet_live_orders(self, taker: Order, through: Price, behind: Order | None) -> None:
+        ahead = []
+        for order in taker.stock.book.side(not taker.is_buy).orders(through):
+            if behind and order.price == through and (order.time >= behind.time or not order.shown):
+                break
+            if order.desk is not self.desk:
+                ahead.append(order)
+        for order in ahead:
+            while taker.leaves and order.leaves:
+                execute(self.market, order, taker, order.price)
+            refill(self.market, order)
+
+    def _print(self, taker: Order, price: Price) -> None:
+        """What is left trades with shares that are not on the book."""
+        if taker.leaves:
+            maker = self.make(taker.stock, not taker.is_buy, taker.leaves, price)
+            park(maker, Book())
+            execute(self.market, maker, taker, price)
+
+
+def _is_trading(stock: Stock) -> bool:
+    return stock.halt is None and not stock.operational_halt

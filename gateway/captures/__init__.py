@@ -1,0 +1,1 @@
+"""Captures and the exchange: recording one, replaying one, and trading inside one."""

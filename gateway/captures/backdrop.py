@@ -1,0 +1,174 @@
+"""Plays a capture's ITCH into the engine."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from ...engine import events
+from ...engine.directory import add_stock, announce
+from ...engine.errors import InvalidError
+from ...engine.listing import SYMBOLS_MAX, Listing
+from ...engine.market import Market
+from ...engine.recorded.auctions import RecordedAuctions
+from ...engine.recorded.orders import RecordedOrders
+from ...engine.schedule import Script
+from ...engine.stock import Stock
+from ...engine.times import LAST_INSTANT, SECOND
+from ...engine.trading.entry import enter_due
+from ...protocol import itch
+from ...protocol.capture import Batch
+from ...protocol.errors import DecodeError
+from ..feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
+from ..scenario.model import Scenario
+from .files import CaptureFile
+from .symbols import SymbolFilter
+
+DIRECTORY_MESSAGES_MAX = 1_000_000
+STATES: dict[str, Any] = {letter: state for state, letter in TRADING_STATES.items()}
+SIDES: dict[str, Any] = {letter: side for side, letter in DIRECTIONS.items()}
+PRICE_TESTS: dict[str, Any] = {letter: state for state, letter in REG_SHO_ACTIONS.items()}
+CROSSES: dict[str, Any] = {"H": "halt", "O": "open", "C": "close"}
+
+
+def _messages(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
+    assert scenario.capture
+    capture = CaptureFile(Path(scenario.capture))
+    wanted = SymbolFilter(scenario.capture_symbols, keeps_market_wide=False)
+    for batch in capture.feed() if is_quiet else capture.feed_batches():
+        if not isinstance(batch, Batch):
+            continue
+        if capture.size is None:
+            raise InvalidError(f"{capture.name} is read twice, so it must be a plain file")
+        for data in filter(wanted, batch.messages) if scenario.capture_symbols else batch.messages:
+            try:
+                message = itch.decode(data)
+            except DecodeError:
+                continue
+            if isinstance(message, itch.Header) and message.timestamp <= LAST_INSTANT:
+                yield message
+
+
+def _listing(message: Any) -> Listing:
+    if not isinstance(message, itch.StockDirectory):
+        return Listing(symbol=message.stock)
+    category: Any = message.market_category
+    status: Any = message.financial_status
+    return Listing(
+        symbol=message.stock,
+        market_category=category if category in "QGSNAPMZV" else " ",
+        financial_status=status if status in "NDEQSGHJKC" else " ",
+        round_lot=message.round_lot_size or 100,
+        etp=message.etp_flag == "Y",
+        test_issue=message.authenticity == "T",
+    )
+
+
+def with_directory(scenario: Scenario, *, keeps_start: bool) -> Scenario:
+    """Adds the capture's symbols up to its first order, at which the market then starts."""
+    listings, first = {listing.symbol: listing for listing in scenario.symbols}, None
+    for first in islice(_messages(scenario, is_quiet=True), DIRECTORY_MESSAGES_MAX):
+        if hasattr(first, "stock") and len(listings) < SYMBOLS_MAX:
+            listings.setdefault(first.stock, _listing(first))
+        if isinstance(first, itch.AddOrder):
+            break
+    if first is None:
+        raise InvalidError(f"{scenario.capture}: no message is of the chosen symbols")
+    start = (
+        scenario.start if keeps_start else max(first.timestamp, scenario.rule_table().system_open)
+    )
+    return replace(scenario, symbols=tuple(listings.values()), start=start)
+
+
+class Backdrop:
+    def __init__(self, market: Market, scenario: Scenario) -> None:
+        self.market, self._scenario = market, scenario
+        self.orders = RecordedOrders(market)
+        self.auctions = RecordedAuctions(market, self.orders)
+        self._stocks: dict[int, Stock] = {}  # By the capture's locate
+        self._touched: dict[Stock, None] = {}
+        self._crossed: list[itch.OrderExecuted] = []  # Applied once the instant's cross has run
+
+    def run(self) -> Script:
+        market, now = self.market, self.market.rules.first_message
+        yield now
+        try:
+            for message in _messages(self._scenario):
+                if message.timestamp > now:
+                    self._end_instant()
+                    now = message.timestamp
+                    yield now
+                if market.phase != "end" and (stock := self._stock(message)):
+                    self._touched[stock] = None
+                    self._apply(message, stock)
+        except InvalidError as error:
+            market.emit(events.Notice(str(error)))
+        self._end_instant()
+        market.emit(events.Notice("the capture has ended; the market goes on from its last book"))
+        for stock in market.stocks.values():
+            self.auctions.let_go(stock)
+
+    def _end_instant(self) -> None:
+        for fill in self._crossed:
+            self.orders.cancel(fill.order_reference, fill.shares)
+        for stock in self._touched:
+            self.auctions.settle(stock)
+        self._crossed.clear()
+        self._touched.clear()
+
+    def _stock(self, message: Any) -> Stock | None:
+        market = self.market
+        if not hasattr(message, "stock"):
+            return self._stocks.get(message.stock_locate)
+        if message.stock not in market.stocks:
+            if len(market.stocks) >= SYMBOLS_MAX:
+                return None
+            announce(market, [add_stock(market, _listing(message))])
+        stock = market.stocks[message.stock]
+        stock.is_recorded = True
+        if message.stock_locate:
+            self._stocks[message.stock_locate] = stock
+        return stock
+
+    def _apply(self, m: itch.Header, stock: Stock) -> None:
+        orders, emit = self.orders, self.market.emit
+        match m:
+            case itch.AddOrder():
+                firm = getattr(m, "attribution", None)
+                orders.add(m.order_reference, stock, m.side == "B", m.shares, m.price, firm)
+            case itch.OrderDelete() | itch.OrderCancel():
+                orders.cancel(m.order_reference, getattr(m, "shares", None))
+            case itch.OrderReplace():
+                orders.replace(m.original_order_reference, m.new_order_reference, m.shares, m.price)
+            case itch.OrderExecutedWithPrice(printable="N"):
+                self._crossed.append(m)
+            case itch.OrderExecuted():
+                orders.execute(m.order_reference, m.shares, getattr(m, "price", None))
+            case itch.Trade():
+                orders.trade(stock, m.shares, m.price)
+            case itch.TradingAction() if m.trading_state in STATES:
+                self.auctions.change_state(stock, STATES[m.trading_state], m.reason)
+            case itch.CrossTrade() if m.cross_type in CROSSES:
+                self.auctions.cross(stock, CROSSES[m.cross_type], m.shares, m.price)
+            case itch.Noii() if m.cross_type in CROSSES and m.imbalance_direction in SIDES:
+                shares = m.paired_shares, m.imbalance_shares, SIDES[m.imbalance_direction]
+                prices = m.reference_price, m.near_price, m.far_price
+                self.auctions.indicate(
+                    events.Imbalance(stock, CROSSES[m.cross_type], *shares, *prices)
+                )
+            case itch.AuctionCollar() if stock.follows_capture:
+                collars = m.reference_price, m.lower_collar, m.upper_collar, m.extension
+                emit(events.CollarsSet(stock, *collars))
+            case itch.IpoQuotingPeriodUpdate():
+                quote_at = m.release_time * SECOND if m.release_qualifier == "A" else None
+                emit(events.LaunchScheduled(stock, quote_at, m.ipo_price))
+            case itch.RegShoRestriction() if m.reg_sho_action in PRICE_TESTS:
+                if (state := PRICE_TESTS[m.reg_sho_action]) != stock.short_sale_state:
+                    stock.short_sale_state = state
+                    emit(events.ShortSaleStateChanged(stock, state))
+            case itch.OperationalHalt(market_code="Q"):
+                stock.operational_halt = m.action == "H"
+                emit(events.OperationalHaltChanged(stock, stock.operational_halt))
+                enter_due(self.market, stock)

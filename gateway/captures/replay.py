@@ -1,0 +1,187 @@
+"""Serves a capture's ITCH, byte for byte."""
+
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager
+from itertools import groupby
+from math import inf
+from tempfile import TemporaryFile
+from typing import Any, BinaryIO, NamedTuple
+
+import trio
+
+from ...engine.commands import Command
+from ...engine.errors import InvalidError, RefusedError
+from ...engine.times import NEVER, SECOND, Time, clock
+from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
+from ..commands import SetSpeed
+from ..control.guard import Guard
+from ..faults.commands import Fault
+from ..scenario.model import Account, Scenario
+from ..server import LOOPBACK, Server, open_sockets, open_venue
+from ..venue import Seat, Venue
+from .files import CaptureFile
+from .spool import Spool
+from .symbols import STOCKS, TIMESTAMP, SymbolFilter
+
+log = logging.getLogger(__name__)
+
+GROUP_MESSAGES = 500
+LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it waits for its fastest reader.
+POLL_SECONDS = 0.005
+
+
+class Plan(NamedTuple):
+    speed: float = 1  # Infinite for as fast as it goes
+    start: Time = 0
+    end: Time = NEVER
+    catch_up: bool = False  # What is before `start` goes at once, and is not left out.
+    symbols: tuple[str, ...] = ()
+    loop: bool = False
+    gap_max: Time = NEVER
+
+
+def time_of(message: bytes) -> Time:
+    return int.from_bytes(message[TIMESTAMP])
+
+
+class Replay(Venue):
+    SOUP_PORTS = ("itch", "itch_backup")
+    feed: Spool
+
+    def __init__(
+        self, scenario: Scenario, capture: CaptureFile, plan: Plan, spool: BinaryIO
+    ) -> None:
+        super().__init__(scenario)
+        self.feed, self.backlog_bytes_max = Spool(spool), inf
+        self.capture, self.plan, self.speed = capture, plan, plan.speed
+        self.finished = trio.Event()
+        self._groups = self._read()
+        self._first = next(self._groups, None)  # So that a bad file is refused before we listen
+        if self._first is None:
+            raise InvalidError(f"{capture.name}: no message is of the chosen symbols and times")
+        if plan.loop and capture.size is None:
+            raise InvalidError(f"{capture.name} can be read only once, so it cannot loop")
+        self.time = max(time_of(self._first[0]), plan.start)
+        named = (each[STOCKS[each[:1]]] for each in self._first if each[:1] in STOCKS)
+        self.opening_symbols = [each.decode("latin-1").strip() for each in dict.fromkeys(named)]
+        self._has_audience = trio.Event()
+        self._due = 0.0  # When `time` was to be reached, on the wall clock
+        self._wait = trio.CancelScope()
+
+    def seat(self, port_name: str, account: Account) -> Seat:
+        self._has_audience.set()
+        return Seat(account.username, self.feed)
+
+    def _read(self) -> Iterator[list[bytes]]:
+        plan, group = self.plan, list[bytes]()
+        wanted = SymbolFilter(plan.symbols, keeps_market_wide=True)
+        earliest = 0 if plan.catch_up else plan.start
+        for batch in self.capture.feed_batches():
+            messages = list(filter(wanted, batch.messages)) if plan.symbols else batch.messages
+            if earliest or plan.end < NEVER:
+                messages = [each for each in messages if earliest <= time_of(each) <= plan.end]
+            group += messages
+            if len(group) >= GROUP_MESSAGES or (group and self.capture.size is None):
+                yield group
+                group = []
+            if min(map(time_of, batch.messages[-2:])) > plan.end + SECOND:
+                break
+        if wanted.unseen:
+            absent = ", ".join(sorted(each.decode().strip() for each in wanted.unseen))
+            raise InvalidError(f"{self.capture.name}: no message is about {absent}")
+        if group:
+            yield group
+
+    async def keep_time(self) -> None:
+        if not self.scenario.mold:
+            await self._has_audience.wait()
+        self._due, group, opening = trio.current_time(), self._first, self.time
+        while group and not self.is_stopping:
+            await self._play(group)
+            if self.capture.size is None:  # A pipe may keep us waiting.
+                group = await trio.to_thread.run_sync(self._next_group, abandon_on_cancel=True)
+            else:
+                group = self._next_group()
+            if not group and self.plan.loop:
+                self._groups, self.time = self._read(), opening
+                group = self._next_group()
+        self.feed.is_complete = True
+        for connection in self.faults.connections:
+            connection.wake()
+        log.info("replay: all %s messages are out", f"{self.feed.last:,}")
+        self.finished.set()
+
+    def _next_group(self) -> list[bytes] | None:
+        return next(self._groups, None)
+
+    async def _play(self, messages: list[bytes]) -> None:
+        while self.plan.loop and self._lead() > LOOP_LEAD_MESSAGES:  # noqa: ASYNC110
+            await trio.sleep(POLL_SECONDS)
+        ready = messages
+        if self.speed == inf:
+            self.time, self._due = max(self.time, time_of(messages[-1])), trio.current_time()
+        else:
+            ready = []
+            for time, run in groupby(messages, time_of):
+                step = min(max(0, time - self.time), self.plan.gap_max)
+                while (due := self._due_after(step)) > trio.current_time():
+                    self._publish(ready)
+                    ready = []
+                    with trio.CancelScope(deadline=due) as self._wait:
+                        await trio.sleep_forever()
+                # From when it was due, not from when it left, so that lateness never adds up.
+                self.time, self._due = max(self.time, time), due
+                ready += run
+        self._publish(ready)
+        await trio.lowlevel.checkpoint()
+
+    def _due_after(self, step: Time) -> float:
+        return self._due + (step / SECOND / self.speed if self.speed else inf)
+
+    def _lead(self) -> int:
+        return self.feed.last - max((position() for position in self.positions), default=0)
+
+    def _publish(self, messages: list[bytes]) -> None:
+        try:
+            if messages and not self.is_stopping:
+                self.feed.extend(messages)
+        except OverflowError:
+            why = f"a message is over the {PAYLOAD_BYTES_MAX:,} bytes that a packet holds"
+            raise InvalidError(f"{self.capture.name}: {why}") from None
+        except OSError as error:
+            raise InvalidError(f"cannot keep the replay in a temporary file: {error}") from None
+
+    async def run(self, command: Command) -> dict[str, Any]:
+        reply = None
+        if isinstance(command, Fault):
+            reply = self.faults.run(command)
+        elif isinstance(command, SetSpeed):
+            self.speed, self._due = float(command.speed), trio.current_time()
+            self._wait.cancel()
+        else:
+            raise RefusedError("a replay takes only `speed` and faults; `serve --capture` trades")
+        return (reply or {}) | {"time": clock(self.time), "itch_sequence": self.feed.last}
+
+    def status(self) -> dict[str, Any]:
+        speed = "max" if self.speed == inf else self.speed
+        progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
+        return super().status() | progress
+
+
+@asynccontextmanager
+async def open_replay(
+    scenario: Scenario,
+    capture: CaptureFile,
+    plan: Plan,
+    *,
+    host: str = LOOPBACK,
+    any_ports: bool = False,
+    token: str | None = None,
+) -> AsyncIterator[Server[Replay]]:
+    guard = Guard(host, token)
+    with ExitStack() as stack:
+        replay = Replay(scenario, capture, plan, stack.enter_context(TemporaryFile()))
+        sockets = open_sockets(stack, Replay, scenario, host, any_ports)
+        async with open_venue(replay, sockets, guard) as server:
+            yield server

@@ -1,0 +1,139 @@
+"""One TCP connection in a capture: its sides, its protocol and its sequence numbers."""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+from ..errors import DecodeError
+from ..soup.packets import LoginAccepted, LoginRequest, decode_packet
+from .detect import PROTOCOLS, fitting
+from .framing import Framer
+from .items import Address, Batch, Flow, Item, Notice
+from .network import FIN, RST, Segment
+from .tcp import TcpStream
+
+UNDECIDED_BATCHES_MAX = 200
+SERVER_TYPES = b"AJSHZ"
+COMMAND_REQUEST = b"POST /api/commands HTTP/"
+
+
+class Conversation:
+    def __init__(self, ends: tuple[Address, Address], known: dict[Address, str]) -> None:
+        """`known` holds each server's protocol, and under ("", 0) the one that the user named."""
+        self.flow = Flow("tcp")
+        self.streams = {end: TcpStream() for end in ends}
+        self.is_closed = False
+        self._framers = {end: Framer() for end in ends}
+        self._known = known
+        self._candidates = list(PROTOCOLS)
+        self._undecided: list[Item] = []
+        self._sequence: int | None = None
+        self.is_control = False
+        self._time: int | None = None
+
+    def add(self, segment: Segment, time: int | None) -> Iterator[Item]:
+        self._time = time
+        yield from self._take(segment.source, self.streams[segment.source].add(segment, time or 0))
+        is_whole = all(stream.is_whole for stream in self.streams.values())
+        if segment.flags & (FIN | RST) and is_whole and not self.is_closed and self.flow.server[1]:
+            self.is_closed = True
+            yield from self._in_turn([Notice("closed", "the connection closed", self.flow)])
+
+    def release_opening(self) -> Iterator[Item]:
+        for source, stream in self.streams.items():
+            if stream.is_opening:
+                yield from self._take(source, stream.release(self._time or 0))
+
+    def finish(self) -> Iterator[Item]:
+        for source, stream in self.streams.items():
+            yield from self._take(source, stream.release(None))
+        yield from self._decide()
+        for framer in self._framers.values():
+            if framer.is_in_step and framer.unread:
+                yield Notice(
+                    "cut", f"{self} ends {len(framer.unread)} bytes into a packet", self.flow
+                )
+            elif self.flow.server[1] and (skipped := framer.skipped + len(framer.unread)):
+                yield Notice(
+                    "skipped", f"{skipped:,} bytes of {self}, in no whole packet", self.flow
+                )
+
+    def __str__(self) -> str:
+        return "the connection between {}:{} and {}:{}".format(
+            *(x for e in self.streams for x in e)
+        )
+
+    def _take(self, source: Address, pieces: Iterator[bytes | int]) -> Iterator[Item]:
+        framer = self._framers[source]
+        for piece in pieces:
+            if isinstance(piece, int):
+                if framer.is_in_step:
+                    yield from self._lose(source, f"{piece:,} bytes of {self} were not captured")
+                framer.lose_place()
+            elif self.is_control or piece.startswith(COMMAND_REQUEST):
+                self.is_control = True
+                yield Batch("http", piece.startswith(COMMAND_REQUEST), [piece], self.flow)
+            else:
+                for kind, run in groupby(framer.add(piece), lambda body: body and body[:1]):
+                    if kind:
+                        yield from self._packets(source, kind, [body for body in run if body])
+                    else:
+                        yield from self._lose(source, f"{self} has bytes that are not SoupBinTCP")
+
+    def _lose(self, source: Address, text: str) -> Iterator[Item]:
+        if source == self.flow.server:
+            self._sequence = None
+        yield from self._in_turn([Notice("gap", text, self.flow)])
+
+    def _packets(self, source: Address, kind: bytes, bodies: list[bytes]) -> Iterator[Item]:
+        if not self.flow.server[1] and kind != b"+":
+            other = next((end for end in self.streams if end != source), source)
+            ends = (source, other) if kind in SERVER_TYPES else (other, source)
+            self.flow = Flow("tcp", *ends)
+        inbound = source != self.flow.server
+        if kind != (b"U" if inbound else b"S"):
+            for body in bodies:
+                self._follow_login(body)
+            yield from self._in_turn([Batch("soup", inbound, bodies, self.flow, None, self._time)])
+            return
+        messages, sequence = [body[1:] for body in bodies], None if inbound else self._sequence
+        if sequence is not None:
+            self._sequence = sequence + len(messages)
+        self._undecided.append(Batch("", inbound, messages, self.flow, sequence, self._time))
+        for message in messages if len(self._candidates) > 1 else ():
+            narrowed = [each for each in fitting(inbound, message) if each in self._candidates]
+            self._candidates = narrowed or self._candidates
+        if len(self._candidates) == 1:
+            self._known[self.flow.server] = self._candidates[0]
+        if len(self._undecided) > UNDECIDED_BATCHES_MAX or self._hint():
+            yield from self._decide()
+
+    def _follow_login(self, body: bytes) -> None:
+        try:
+            packet = decode_packet(body)
+        except DecodeError:
+            return
+        if isinstance(packet, LoginRequest):
+            self.flow = self.flow._replace(username=packet.username.strip().upper())
+        elif isinstance(packet, LoginAccepted):
+            self.flow = self.flow._replace(session=packet.session)
+            self._sequence = packet.sequence_number
+
+    def _hint(self) -> str | None:
+        seen = self._known.get(self.flow.server)
+        return self._known.get(("", 0)) or (seen if seen in self._candidates else None)
+
+    def _in_turn(self, items: list[Item]) -> Iterator[Item]:
+        """Nothing overtakes a message that waits to learn its protocol."""
+        if self._undecided:
+            self._undecided += items
+            if len(self._undecided) > UNDECIDED_BATCHES_MAX:
+                yield from self._decide()
+        else:
+            yield from items
+
+    def _decide(self) -> Iterator[Item]:
+        protocol, items = self._hint() or self._candidates[0], self._undecided
+        self._undecided = []
+        for item in items:
+            is_open = isinstance(item, Batch) and not item.protocol
+            yield item._replace(protocol=protocol) if is_open else item  # type: ignore[call-arg]

@@ -1,0 +1,148 @@
+"""Trading inside a capture."""
+
+from collections import Counter
+
+import pytest
+
+from haltcross.gateway.scenario.loading import load_scenario, read_scenario
+from haltcross.protocol import itch
+from support.feed_book import FeedBook
+from support.floor import Floor, ns, px
+from support.frames import blocks
+from support.invariants import Invariants
+from support.needs import samples
+from support.samples import binaryfile_messages
+from support.story import lines, timed
+
+GTX = {"time_in_force": "5"}
+
+
+def inside(path, **keys):
+    return Floor(read_scenario({"capture": str(path), **keys}))
+
+
+def picture(messages):
+    """The final book and states, and the shares traded at each price."""
+    book, volume = FeedBook(), Counter()
+    for m in map(itch.decode, messages):
+        if m.type in "EPQ" or (m.type == "C" and m.printable == "Y"):
+            price = book.orders[m.order_reference].price if m.type == "E" else m.price
+            volume[book.symbols[m.stock_locate], price] += m.shares
+        book.apply(m)
+    shown = {
+        (s, side): [row[1:] for row in book.queue(s, side)] for s in book.states for side in "BS"
+    }
+    return book.states, shown, +volume
+
+
+def test_left_alone_a_real_morning_gives_its_own_book_and_trades():
+    name = "20200130-AAPL-premarket.itch"
+    floor = inside(samples() / "binaryfile" / name)
+    floor.advance("08:00")
+    states, shown, volume = picture(binaryfile_messages(name))
+    ours = picture(floor.feed.raw())
+    assert (ours[0], ours[2]) == (states, volume)
+    assert {key: sorted(queue) for key, queue in ours[1].items()} == {
+        key: sorted(queue) for key, queue in shown.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["news-halt", "luld-pause", "ipo", "opening-cross", "hybrid-close"]
+)
+def test_left_alone_a_day_with_auctions_gives_its_own_crosses(tmp_path, name):
+    scenario = load_scenario(name)
+    original = Floor(scenario)
+    original.sequencer.advance(scenario.end)
+    (tmp_path / "a").write_bytes(blocks(original.feed.raw()))
+    floor = inside(tmp_path / "a", start="04:00")
+    floor.sequencer.advance(scenario.end)
+    assert picture(floor.feed.raw()) == picture(original.feed.raw())
+
+
+def capture(folder, *rows):
+    """Each row is a time, a message class, and its fields."""
+    messages = [itch.encode(kind(7, 0, ns(time), *fields)) for time, kind, *fields in rows]
+    (folder / "a").write_bytes(blocks(messages))
+    floor = inside(folder / "a")
+    return floor, Invariants(floor, every_order_is_ours=False)
+
+
+def shown(time, reference, side, shares, price):
+    return time, itch.AddOrder, reference, side, shares, "ABC", px(price)
+
+
+LATER = shown("19:00:00", 99, "B", 1, "1.00")
+
+
+def test_live_orders_queue_take_and_are_taken_among_recorded_ones(tmp_path):
+    floor, _ = capture(
+        tmp_path,
+        shown("10:00:00", 1, "B", 300, "10.00"),
+        shown("10:00:00", 2, "S", 300, "10.05"),
+        shown("10:00:01", 3, "B", 300, "10.00"),
+        ("10:00:02", itch.OrderExecuted, 1, 300, 1),
+        ("10:00:03", itch.OrderExecuted, 3, 150, 2),
+        ("10:00:04", itch.OrderExecuted, 2, 300, 3),
+        ("10:00:06", itch.Trade, 0, "B", 50, "ABC", px("10.01"), 4),
+        shown("10:00:07", 4, "S", 500, "10.02"),
+        LATER,
+    )
+    floor.alice.buy(100, "10.00")
+    floor.alice.buy(100, "10.05")
+    floor.advance("10:00:05")
+    floor.alice.buy(100, "10.02")
+    floor.advance("10:01:00")
+    assert timed(floor.alice.new("E")) == [
+        "10:00:00 E 2 100 10.05 R",
+        "10:00:03 E 1 100 10.00 A",
+        "10:00:06 E 3 50 10.02 A x2",
+    ]
+    _, queues, _ = picture(floor.feed.raw())
+    assert queues == {("ABC", "B"): [(px("10.00"), 150)], ("ABC", "S"): [(px("10.02"), 450)]}
+
+
+def test_a_live_order_joins_a_recorded_reopening_and_close_at_their_prices(tmp_path):
+    floor, _ = capture(
+        tmp_path,
+        shown("15:00:00", 1, "B", 300, "10.00"),
+        ("15:00:01", itch.TradingAction, "ABC", "P", " ", "LUDP"),
+        ("15:00:02", itch.Noii, 500, 0, "N", "ABC", 1, 1, px("9.90"), "H", "L"),
+        ("15:05:01", itch.CrossTrade, 500, "ABC", px("9.90"), 1, "H"),
+        ("15:05:01", itch.TradingAction, "ABC", "T", " ", ""),
+        ("15:05:01", itch.OrderExecutedWithPrice, 1, 300, 2, "N", px("9.90")),
+        ("16:00:00.5", itch.CrossTrade, 9000, "ABC", px("9.50"), 3, "C"),
+        LATER,
+    )
+    floor.advance("15:01:00")
+    floor.alice.sell(100, "9.80")
+    floor.alice.sell(100, "9.91")
+    floor.alice.buy(700, "market", cross_type="C")
+    floor.advance("16:01:00")
+    assert timed(floor.alice.new("EC")) == [
+        *("15:05:01 E 1 100 9.90 K", "16:00:00 E 3 700 9.50 C", "16:00:00 C 2 100 T"),
+    ]
+    assert lines(floor.feed.new("HIQ"))[:5] == [
+        *(
+            "H ABC P LUDP",
+            "I ABC H 9.90 500 0 N",
+            "Q ABC 500 9.90 H",
+            "H ABC T",
+            "Q ABC 9000 9.50 C",
+        ),
+    ]
+
+
+def test_the_operators_halt_overrides_the_capture_and_the_captures_end_lets_a_halt_reopen(tmp_path):
+    floor, audit = capture(
+        tmp_path,
+        shown("10:00:00", 1, "B", 300, "10.00"),
+        ("10:01:00", itch.OrderExecuted, 1, 100, 1),
+        ("10:10:00", itch.TradingAction, "ABC", "Q", " ", "T3"),
+    )
+    audit.run("halt", "ABC", reference_price=10)
+    audit.run("quote", "ABC")
+    floor.advance("10:20:00")
+    assert timed(floor.feed.new("HXE")) == [
+        *("10:01:00 X 100", "10:05:00 H ABC T", "10:10:00 H ABC Q T3", "10:15:00 H ABC T"),
+    ]

@@ -1,0 +1,120 @@
+import tracemalloc
+from contextlib import ExitStack, asynccontextmanager
+from math import inf
+
+import pytest
+import trio
+
+from haltcross.engine.errors import InvalidError
+from haltcross.gateway.captures.files import CaptureFile
+from haltcross.gateway.captures.replay import Plan, open_replay
+from haltcross.gateway.scenario.loading import parse_scenario
+from haltcross.protocol import mold
+from support.floor import ns
+from support.frames import add, blocks
+from support.live import Live, pass_time
+from support.needs import samples
+from support.samples import binaryfile_messages
+
+EVENT = b"S" + bytes(4) + ns("10:00:00").to_bytes(6) + b"Q"
+TIMED = [EVENT] + [
+    add(n, "XYZ" if n % 2 else "ABC", ns("10:00:00") + seconds * 10**9)
+    for n, seconds in enumerate([1, 2, 4, 104, 105])
+]
+
+
+@asynccontextmanager
+async def replaying(path, keys="", **plan):
+    scenario = parse_scenario(f"session = 'TODAY'\nlimits.idle_seconds = 999\n{keys}")
+    async with open_replay(scenario, CaptureFile(path), Plan(**plan), any_ports=True) as server:
+        with ExitStack() as stack:
+            yield Live(server, stack)
+
+
+@pytest.fixture
+def timed(tmp_path):
+    (tmp_path / "a.itch").write_bytes(blocks(TIMED))
+    return tmp_path / "a.itch"
+
+
+async def test_a_real_file_comes_byte_for_byte_on_both_transports_through_faults():
+    name = "20200130-AAPL-premarket.itch"
+    expected = binaryfile_messages(name)
+    with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as sock:
+        await sock.bind(("127.0.0.1", 0))
+        keys = f"mold = ['127.0.0.1:{sock.getsockname()[1]}']"
+        async with replaying(samples() / "binaryfile" / name, keys, speed=0) as live:
+            await live.command("impair", loss=20)
+            await live.command("speed", speed=10**9)
+            receiver, got = mold.Receiver(), []
+            with trio.fail_after(30):
+                while not receiver.ended:
+                    with trio.move_on_after(0.01):
+                        got += receiver.receive(await sock.recv(2000))
+                    if asking := receiver.request(trio.current_time()):
+                        await sock.sendto(asking, live.address("rerequest"))
+            assert [message for _, message in got] == expected
+            await live.command("coalesce", every=0.01)
+            for first in (1, 2, 4321, 10_000):
+                client = await live.login("itch", sequence=first)
+                assert await client.rest() == [*(b"S" + m for m in expected[first - 1 :]), b"Z"]
+
+
+@pytest.mark.parametrize(
+    ("plan", "due"),
+    [
+        ({}, [0, 1, 2, 4, 104, 105]),
+        ({"speed": 2}, [0, 0.5, 1, 2, 52, 52.5]),
+        ({"gap_max": 3 * 10**9}, [0, 1, 2, 4, 7, 8]),
+        ({"start": ns("10:00:03"), "catch_up": True}, [0, 0, 0, 1, 101, 102]),
+        ({"loop": True, "gap_max": 10**9}, [0, 1, 2, 3, 4, 5, 5, 6, 7]),
+    ],
+)
+async def test_each_message_leaves_when_due_however_late_we_wake(timed, mock_clock, plan, due):
+    async with replaying(timed, **plan) as live:
+        await pass_time(mock_clock, 50)  # Nothing is played to an empty room.
+        await live.login("itch")
+        for tick in range(1, int(due[-1] / 0.375) + 1 + (not plan.get("loop"))):
+            await pass_time(mock_clock, 0.375)
+            assert live.server.venue.feed.last == sum(time <= tick * 0.375 for time in due), tick
+
+
+@pytest.mark.parametrize(
+    ("plan", "kept"),
+    [
+        ({"symbols": ("XYZ",)}, [0, 2, 4]),
+        ({"start": ns("10:00:02"), "end": ns("10:00:04")}, [2, 3]),
+    ],
+)
+async def test_chosen_symbols_and_times(timed, plan, kept):
+    async with replaying(timed, speed=inf, **plan) as live:
+        assert await (await live.login("itch")).rest() == [*(b"S" + TIMED[n] for n in kept), b"Z"]
+        assert (await live.http("POST", "/api/commands", {"command": "breaker", "level": 1}))[
+            0
+        ] == 409
+
+
+@pytest.mark.parametrize(
+    ("plan", "cause"),
+    [({"symbols": ("NONE",)}, "no message is about NONE"), ({"start": ns("11:00:00")}, "chosen")],
+)
+async def test_nothing_to_replay_is_an_error(timed, plan, cause):
+    with pytest.raises(InvalidError, match=cause):
+        async with replaying(timed, **plan):
+            pass
+
+
+async def test_memory_does_not_grow_with_the_file(tmp_path):
+    peaks = []
+    for copies in (4, 40):
+        (tmp_path / "a").write_bytes(blocks([add(n) for n in range(5000)]) * copies)
+        async with replaying(tmp_path / "a", speed=inf) as live:
+            tracemalloc.start()
+            try:
+                await live.login("itch")  # It reads nothing more.
+                await live.server.venue.finished.wait()
+                peaks.append(tracemalloc.get_traced_memory()[1])
+            finally:
+                tracemalloc.stop()
+            assert live.server.venue.feed.last == 5000 * copies
+    assert peaks[1] < 1.5 * peaks[0]

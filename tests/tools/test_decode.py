@@ -1,0 +1,97 @@
+import csv
+import gzip
+import json
+import subprocess
+
+import pytest
+
+from haltcross.protocol import ouch50
+from support.frames import CLIENT, SERVER, add, blocks, mold, pcap, tcp
+from support.live import login_packet, unsequenced
+from support.needs import samples
+from support.process import HALTCROSS, haltcross, refusal
+
+
+def orders(folder, *messages):
+    data = login_packet(password="hunter2") + unsequenced(*messages)
+    (folder / "a").write_bytes(pcap([tcp(1, data, ports=(CLIENT, SERVER))]))
+    return folder / "a"
+
+
+def test_the_real_order_as_a_line_and_as_json():
+    path = samples() / "pcap/ouch50-soup/OrderAcceptedMessage.pcap"
+    line = haltcross("decode", path).stdout
+    assert line.startswith("12:24:07.483486087 ouch50")
+    assert "side=B quantity=40 symbol=ADBE price=477.78" in line and "firm=MLRO" in line
+    row = json.loads(haltcross("decode", "--json", path).stdout)
+    assert (row["protocol"], row["type"], len(row["hex"])) == ("ouch50", "A", 2 * 73)
+    assert (row["fields"]["price"], row["fields"]["order_reference"]) == ("477.78", 257340661)
+
+
+def test_a_password_is_masked_and_a_request_has_the_captures_eastern_time(tmp_path):
+    result = haltcross("decode", orders(tmp_path, ouch50.CancelOrder(1), b"X1"))
+    assert "password=********" in result.stdout and "hunter2" not in result.stdout
+    _, cancel, short = result.stdout.splitlines()
+    assert cancel.startswith("17:13:20.000000000 ouch50 ALICE  >")  # 22:13:20 UTC, in November
+    assert "(malformed) CancelOrder (X) is 2 bytes long" in short
+
+
+def test_text_stays_text_in_a_csv(tmp_path):
+    texts = {"=1+1": "'=1+1", "007": "'007", "TRUE": "'TRUE", "\x1b[2J": "\\x1b[2J", "a,b": "a,b"}
+    sent = [ouch50.EnterOrder(1, "B", 1, "ABC", 1, cl_ord_id=text) for text in texts]
+    table = haltcross("decode", "--csv", "--type", "O", orders(tmp_path, *sent)).stdout
+    rows = list(csv.DictReader(table.splitlines()))
+    assert [(row["cl_ord_id"], row["price"]) for row in rows] == [
+        (t, "0.0001") for t in texts.values()
+    ]
+
+
+def test_filters_follow_orders_and_locates_that_name_no_symbol(tmp_path):
+    def kept(*words):
+        return [
+            json.loads(line)["hex"]
+            for line in haltcross("decode", "--json", *words).stdout.splitlines()
+        ]
+
+    sent = [ouch50.EnterOrder(1, "B", 1, "ABC", 1), ouch50.EnterOrder(2, "B", 1, "XYZ", 1)]
+    sent += [ouch50.ReplaceOrder(2, 3, 1, 1), ouch50.CancelOrder(1), ouch50.CancelOrder(3)]
+    assert kept("--symbol", "XYZ", orders(tmp_path, *sent)) == [
+        ouch50.encode(sent[n]).hex() for n in (1, 2, 4)
+    ]
+    path = samples() / "binaryfile/20200130-AAPL-premarket.itch"
+    assert len(kept("--symbol", "AAPL", "--type", "E,OrderDelete", path)) == 849 + 4083
+    assert len(kept("--to", "04:00", path)) == 1 + 52 + 1 + 1
+
+
+def test_a_summary_counts_and_unknown_types_are_skipped_aloud(tmp_path):
+    halt = b"H\0\1" + bytes(8) + b"ABC     H T1  "
+    (tmp_path / "a").write_bytes(pcap([mold(1, [add(1), b"z??", halt]), mold(9, [add(2)])]))
+    result = haltcross("decode", "--summary", tmp_path / "a")
+    text = " ".join(result.stdout.split())
+    assert "pcap: 3 messages" in text and "A AddOrder 2" in text
+    assert "Gaps: 1 session 'TODAY' lacks 5 messages, 4 to 8" in text
+    assert "Halts: 1 00:00:00.000000000 H TradingAction" in text
+    assert "skipped 1 messages of unknown type (itch50 z: 1)" in result.stderr
+
+
+def test_it_reads_a_pipe_and_stops_quietly_when_its_own_is_closed():
+    script = '"$@" decode - | head -1'
+    data = gzip.compress(blocks([add(n) for n in range(20_000)]))
+    result = subprocess.run(["sh", "-c", script, "sh", *HALTCROSS], input=data, capture_output=True)
+    assert (result.stdout.count(b"\n"), result.stderr) == (1, b"")
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["decode", "missing"], "missing: No such file"),
+        (["decode", __file__], "is not pcap, pcapng or a BinaryFILE"),
+        (["decode", "--csv", "a"], "--csv needs one --type"),
+        (["decode", "--type", "AddOdrer", "a"], "nearest known one is 'AddOrder'"),
+        (["audit", "."], "Is a directory"),
+        (["replay", "--any-ports", "--speed", "fast", "a"], "--speed = 'fast'"),
+        (["serve", "--any-ports", "--capture", "missing"], "No such file"),
+    ],
+)
+def test_bad_input_is_one_line(tmp_path, words, cause):
+    assert cause in refusal(haltcross(*words, cwd=tmp_path))

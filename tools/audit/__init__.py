@@ -1,0 +1,1 @@
+"""Checks an ITCH feed against the rules. It shares no arithmetic with the engine."""

@@ -1,0 +1,111 @@
+"""`haltcross replay`."""
+
+import logging
+from math import inf
+from typing import Annotated
+
+import typer
+
+from . import options
+from .logs import logging_to_stderr
+from .options import listed, read_time
+
+FEED, ORDERS = "Serving the feed", "Replaying orders"
+
+
+def replay(
+    file: options.Capture,
+    speed: Annotated[
+        str, typer.Option(metavar="N or max", help="Times the original pace.", rich_help_panel=FEED)
+    ] = "1",
+    start: options.Start = None,
+    end: options.End = None,
+    catch_up: Annotated[
+        bool,
+        typer.Option(
+            "--catch-up", help="Send what is before --from at once.", rich_help_panel=FEED
+        ),
+    ] = False,
+    symbol: options.Symbols = None,
+    loop: Annotated[
+        bool, typer.Option("--loop", help="Repeat for ever.", rich_help_panel=FEED)
+    ] = False,
+    max_gap: Annotated[
+        str | None,
+        typer.Option(metavar="SECONDS", help="Cut idle gaps to this.", rich_help_panel=FEED),
+    ] = None,
+    mold: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST:PORT", help="Send MoldUDP64 here too.", rich_help_panel=FEED),
+    ] = None,
+    exit_at_end: Annotated[
+        bool,
+        typer.Option("--exit", help="Stop once every reader has it all.", rich_help_panel=FEED),
+    ] = False,
+    orders: Annotated[
+        bool,
+        typer.Option(
+            "--orders",
+            help="Run its OUCH requests on a fresh exchange. Exits with 1 if the replies differ.",
+            rich_help_panel=ORDERS,
+        ),
+    ] = False,
+    ignore: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD", help="Do not compare this field.", rich_help_panel=ORDERS),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE or NAME", help="Its logins and ports; with --orders, its market."
+        ),
+    ] = None,
+    capture_port: Annotated[
+        list[int] | None, typer.Option(help="Read only the traffic of this port.")
+    ] = None,
+    any_ports: options.AnyPorts = False,
+    port: options.PortChoices = None,
+    ready_file: options.ReadyFile = None,
+    host: options.Host = "127.0.0.1",
+    token: options.Token = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Serve a capture's ITCH byte for byte, or run its orders again."""
+    import trio
+    from msgspec.structs import replace
+
+    from ...engine.errors import InvalidError
+    from ...engine.times import NEVER
+    from ...engine.values import Duration
+    from ...gateway.captures.files import CaptureFile
+    from ...gateway.captures.replay import Plan
+    from ...gateway.commands import Speed
+    from ...gateway.reading import keys, read_value
+    from ...gateway.scenario.loading import load_scenario
+    from ...gateway.scenario.model import Scenario
+    from ..replaying import serve_replay
+    from ..serving import choose_ports
+
+    capture = CaptureFile(file, ports=capture_port or ())
+    given = load_scenario(scenario) if scenario else None
+    if orders:
+        from ..order_replay.rerun import report
+
+        raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
+    plan = Plan(
+        inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
+        read_time(start, "--from", 0),
+        read_time(end, "--to", NEVER),
+        catch_up,
+        tuple(listed(symbol)),
+        loop,
+        NEVER if max_gap is None else read_value(Duration, max_gap, "replay", "--max-gap"),
+    )
+    if ignore:
+        raise InvalidError("--ignore needs --orders")
+    setup = given or Scenario()
+    lines = read_value(keys(Scenario)["mold"].hint, mold or [], "replay", "--mold") or setup.mold
+    ports = choose_ports(setup.ports, port or [], any_ports)
+    setup = replace(setup, ports=ports, mold=lines, symbols=())
+    with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
+        trio.run(serve_replay, setup, capture, plan, host, token, ready_file, exit_at_end)
