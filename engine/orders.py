@@ -44,6 +44,7 @@ RejectReason = Literal[
 class Rejection(NamedTuple):
     reason: RejectReason
     why: str  # In plain words, for the log.
+    is_malformed: bool = False  # No venue would take it, whatever the state of the market.
 
 
 class Desk:

@@ -25,7 +25,7 @@ class Channel(SequencedStream):
             for reader in self.readers:
                 reader()
 
-    def search(self, needle: bytes) -> Iterator[bytes]:
+    def search(self, needle: bytes, last_bytes: int | None = None) -> Iterator[bytes]:
         """The messages that hold these bytes, the staged ones included."""
-        yield from super().search(needle)
+        yield from super().search(needle, last_bytes)
         yield from [packet[HEADER_BYTES:] for packet in self.staged if needle in packet]

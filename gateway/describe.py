@@ -1,14 +1,16 @@
 """A message in a form for people: decimal prices, times of day, and text that is safe to show."""
 
-from typing import Any
+from typing import Annotated, Any, get_origin
 
+from ..engine.commands import Command
 from ..engine.prices import decimal
-from ..engine.times import SECOND
+from ..engine.times import SECOND, clock
 from ..protocol import ouch50, soup
 from ..protocol.capture.detect import decode
 from ..protocol.errors import DecodeError
 from ..protocol.message import Message, Unknown, fields
 from ..protocol.ouch50.appendage import TAGS
+from .reading import accepted_values, keys
 
 MASK = "********"
 HEX_BYTES_MAX = 64
@@ -75,3 +77,17 @@ def describe_bytes(protocol: str, inbound: bool, data: bytes) -> str:
         is_login = protocol == "soup" and data[:1] == b"L"
         shown = "" if is_login else f": {data[:HEX_BYTES_MAX].hex()}"
         return f"(malformed) {printable(str(error))}{shown}"
+
+
+def describe_command(command: Command) -> str:
+    """In the words of `haltcross ctl`, without the arguments that are at their defaults."""
+    words = [str(command.__struct_config__.tag)]
+    for key in keys(type(command)).values():
+        if (value := getattr(command, key.name)) != key.default:
+            unit = accepted_values(key.hint) if get_origin(key.hint) is Annotated else ""
+            if unit.startswith(("price", "amount")):
+                value = "market" if value is None else decimal(value)
+            elif unit in ("time", "seconds") and isinstance(value, int):
+                value = clock(value) if unit == "time" else f"{value / SECOND:g}"
+            words.append(f"{key.name}={printable(str(value))}")
+    return " ".join(words)

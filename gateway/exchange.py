@@ -1,5 +1,6 @@
 """The sequencer on a running clock."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, get_args
@@ -69,6 +70,10 @@ class Exchange(Venue):
         port = self.sequencer.ports[service, username]
         submit, leave = partial(self.submit, port_name, port), partial(self.leave, port)
         return Seat(username, port.channel, submit, leave)
+
+    def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:
+        for port in self.sequencer.ports.values():
+            port.remark = remark
 
     async def keep_time(self) -> None:
         self.clock.set(self.market.now, self.clock.speed)

@@ -86,6 +86,7 @@ class Sequencer:
         """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand."""
         self._publisher.touch(port)
         port.refusal = refusal
+        port.received += len(messages)
         try:
             for message in messages:
                 port.receive(message)

@@ -5,8 +5,9 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+from .conduct import Conduct
 from .control.app import serve_control
 from .control.guard import Guard
 from .endpoints import Endpoints, Login
@@ -33,6 +34,10 @@ class Server(Generic[V]):
     endpoints: Endpoints
     ports: SoupPorts
     mold: MoldFeed
+    conduct: Conduct
+
+    def status(self) -> dict[str, Any]:
+        return self.venue.status() | {"conduct": [each._asdict() for each in self.conduct.remarks]}
 
 
 @asynccontextmanager
@@ -58,10 +63,9 @@ async def open_server(
         if record:
             from .captures import recorder  # Most runs need none of that.
 
-            taps = [
-                *taps,
-                recorder.Recorder(stack.enter_context(recorder.create(record)), scenario),
-            ]
+            is_resumed = exchange.first_unsent > 1
+            notes = [recorder.RESUMED_MARK] if is_resumed else recorder.scenario_comments(scenario)
+            taps = [*taps, recorder.Recorder(stack.enter_context(recorder.create(record)), notes)]
         async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 
@@ -93,6 +97,8 @@ async def open_venue(
         guard.token,
         [str(destination) for destination in scenario.mold],
     )
+    conduct = Conduct(venue)
+    taps = [conduct, *taps]
     ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
     with ExitStack() as stack:
         interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
@@ -100,15 +106,16 @@ async def open_venue(
             (Line(name, stack.enter_context(sending_socket(to, interface)), venue.faults, taps), to)
             for name, to in zip(venue.faults.lines, scenario.mold, strict=True)
         ]
-        server = Server(venue, endpoints, ports, MoldFeed(venue, lines))
+        server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct)
         repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
 
         async with open_plain_nursery() as services:
             services.start_soon(venue.keep_time)
+            services.start_soon(conduct.watch)
             services.start_soon(serve_requests, venue, repairs, taps)
             if lines:
                 services.start_soon(server.mold.serve)
-            await services.start(serve_control, venue, guard, sockets["control"], taps)
+            await services.start(serve_control, server, guard, sockets["control"], taps)
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)
                 yield server

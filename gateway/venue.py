@@ -8,15 +8,18 @@ from typing import Any, ClassVar, NamedTuple
 
 from ..engine.commands import Command
 from ..protocol import soup
-from ..protocol.errors import PeerError
+from ..protocol.errors import WrongDirectionError
 from ..protocol.soup.packets import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE
 from .channel import Channel
-from .faults.faults import Faults, describe
+from .describe import describe_command
+from .faults.faults import Faults
 from .scenario.model import Account, Scenario
 
 
 def take_no_messages(messages: list[bytes]) -> None:
-    raise PeerError("this is a market data port and takes no messages; orders go to an OUCH port")
+    raise WrongDirectionError(
+        "this is a market data port and takes no messages; orders go to an OUCH port"
+    )
 
 
 class Seat(NamedTuple):
@@ -73,6 +76,9 @@ class Venue(ABC):
             raise LoginError("the `refuse_logins` fault", code)
         return self.seat(port_name, account)
 
+    def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:  # noqa: B027
+        """Have the order ports report each lapse, with their protocol and username."""
+
     def catch_up(self) -> None:  # noqa: B027
         """Run what is due by now, ahead of an input."""
 
@@ -88,5 +94,5 @@ class Venue(ABC):
         """Returns once every resulting message is in its stream."""
 
     def status(self) -> dict[str, Any]:
-        faults = [describe(each.fault) for each in self.faults.in_force()]
+        faults = [describe_command(each.fault) for each in self.faults.in_force()]
         return {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}

@@ -9,6 +9,10 @@ class DecodeError(PeerError, ValueError):
     """Bytes that do not fit their layout."""
 
 
+class WrongDirectionError(PeerError):
+    """A packet that only the other end may send."""
+
+
 class PeerTimeoutError(PeerError):
     """The other end stayed silent for too long."""
 

@@ -12,6 +12,7 @@ from ..engine.errors import InvalidError
 from ..engine.times import clock
 from ..gateway.endpoints import Endpoints
 from ..gateway.exchange import Exchange
+from ..gateway.nursery import open_plain_nursery
 from ..gateway.reading import read, show
 from ..gateway.scenario.model import Ports
 from ..gateway.server import LOOPBACK, Server
@@ -43,6 +44,19 @@ def until_interrupted() -> Iterator[Callable[[], Awaitable[object]]]:
     """Gives a function that waits for Ctrl-C or SIGTERM, even one that came before the call."""
     with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
         yield signals.__anext__
+
+
+async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> None:
+    """Ctrl-C cancels the work, and the caller goes on."""
+    with until_interrupted() as interrupted:
+        async with open_plain_nursery() as nursery:
+
+            async def first_to_end(task: Callable[[], Awaitable[object]]) -> None:
+                await task()
+                nursery.cancel_scope.cancel()
+
+            nursery.start_soon(first_to_end, interrupted)
+            await first_to_end(work)
 
 
 @contextmanager

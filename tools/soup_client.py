@@ -9,6 +9,7 @@ import trio
 from ..gateway.nursery import open_plain_nursery
 from ..protocol import soup
 from ..protocol.errors import PeerError
+from ..protocol.soup.session import IDLE_TIMEOUT_SECONDS
 
 
 class LoginRejectedError(PeerError):
@@ -23,8 +24,11 @@ class SessionEndedError(PeerError):
 
 
 class SoupClient:
-    def __init__(self, stream: trio.abc.Stream, login: soup.LoginRequest) -> None:
-        self.session = soup.ClientSession(login, trio.current_time())
+    def __init__(self, stream: trio.abc.Stream, login: soup.LoginRequest, patience: float) -> None:
+        self.session = soup.ClientSession(
+            login, trio.current_time(), idle_timeout=patience, login_timeout=patience
+        )
+        self._has_post = trio.Event()
         self._stream = stream
         self._received: deque[soup.Sequenced] = deque()
         self._writing = trio.StrictFIFOLock()
@@ -34,6 +38,12 @@ class SoupClient:
         for message in messages:
             self.session.send(message)
         await self._write()
+
+    def post(self, message: bytes) -> None:
+        """Send without waiting. Nothing happens once the session is over."""
+        if self.session.state is soup.State.ACTIVE:
+            self.session.send(message)
+            self._has_post.set()
 
     async def receive(self) -> soup.Sequenced:
         """The next message. `PeerError` comes only after every message that preceded it."""
@@ -85,18 +95,22 @@ class SoupClient:
                 except trio.BrokenResourceError:
                     return  # The reader reports it, after the messages that did arrive.
 
-    async def _send_heartbeats(self) -> None:
+    async def _keep_writing(self) -> None:
         while self.session.state is soup.State.ACTIVE:
-            await trio.sleep_until(self.session.heartbeat_due)
+            with trio.move_on_at(self.session.heartbeat_due):
+                await self._has_post.wait()
+            self._has_post = trio.Event()
             await self._write()
 
 
 @asynccontextmanager
-async def connect(host: str, port: int, login: soup.LoginRequest) -> AsyncIterator[SoupClient]:
+async def connect(
+    host: str, port: int, login: soup.LoginRequest, patience: float = IDLE_TIMEOUT_SECONDS
+) -> AsyncIterator[SoupClient]:
     """Log in, and keep sending heartbeats until the block ends."""
     async with await trio.open_tcp_stream(host, port) as stream, open_plain_nursery() as nursery:
-        client = SoupClient(stream, login)
+        client = SoupClient(stream, login, patience)
         await client._log_in()
-        nursery.start_soon(client._send_heartbeats)
+        nursery.start_soon(client._keep_writing)
         yield client
         nursery.cancel_scope.cancel()

@@ -8,7 +8,8 @@ from ..auctions.opening import open_stock
 from ..cross.fills import execute
 from ..cross.price import Bounds, Clearing
 from ..cross_book import CrossBook
-from ..events import Imbalance, TradingState
+from ..events import CollarsSet, Imbalance, TradingState
+from ..halts.halt import Halt
 from ..halts.news import NewsHalt
 from ..halts.uncollared import UncollaredHalt
 from ..market import Market
@@ -22,6 +23,10 @@ from .orders import RecordedOrders
 
 class RecordedHalt(NewsHalt):
     """The capture ends it. After `quote`, or the capture's end, it reopens as a news halt does."""
+
+    def head_for_the_close(self) -> None:
+        if not self.is_recorded:
+            super().head_for_the_close()
 
     def reopen(self) -> Script:
         self.is_recorded = False
@@ -59,8 +64,18 @@ class RecordedAuctions:
             halt.begin(state, reason)
         elif state != "trading":
             halt.announce(state, reason)
+        elif halt.blocker:
+            _take_over(halt)
+        elif isinstance(halt, RecordedHalt) and halt.collars and halt.order_imbalance():
+            halt.resume([], None)  # Live orders that cross outside the collars trade one by one.
         else:  # The capture has no cross, but live orders may make one.
             halt.release()
+
+    def set_collars(self, collars: CollarsSet) -> None:
+        if collars.stock.follows_capture:
+            self.market.emit(collars)
+            if isinstance(collars.stock.halt, RecordedHalt):
+                collars.stock.halt.collars = collars
 
     def indicate(self, noii: Imbalance) -> None:
         stock, now = noii.stock, self.market.now
@@ -86,7 +101,11 @@ class RecordedAuctions:
         if not (is_due and stock.follows_capture):
             return
         auction = None
-        if shares and 0 < price <= HIGHEST_PRICE and not stock.operational_halt:
+        if (
+            shares
+            and 0 < price <= HIGHEST_PRICE
+            and not (halt.blocker if halt else stock.operational_halt)
+        ):
             self._stand_in(stock, waiting, shares, price)
             auction = RecordedCross(stock, waiting, price)
         if kind == "open":
@@ -118,4 +137,8 @@ class RecordedAuctions:
         """The capture is over."""
         was_recorded, stock.is_recorded = stock.halt and stock.follows_capture, False
         if stock.halt and was_recorded and stock.halt.state != "halted":
-            stock.halt.start_quoting()
+            _take_over(stock.halt)
+
+
+def _take_over(halt: Halt) -> None:
+    halt.display("T3")

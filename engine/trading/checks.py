@@ -16,14 +16,16 @@ def check(market: Market, order: Order) -> Rejection | None:
         hours = f"{clock(market.rules.system_open)} to {clock(market.rules.system_close)}"
         return Rejection("closed", f"orders are taken from {hours}")
     if not 0 < order.leaves <= SHARES_MAX:
-        return Rejection("shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}")
+        return Rejection("shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}", True)
     if limit is None:
         if not (order.cross or order.attributes.peg or order.desk.may_sweep):
             return Rejection("price", "a market price needs a cross type or a peg")
     elif not LOWEST_PRICE <= limit <= HIGHEST_PRICE:
-        return Rejection("price", f"{dollars(limit)} is not from $0.0001 to $199,999.99")
+        return Rejection("price", f"{dollars(limit)} is not from $0.0001 to $199,999.99", True)
     elif limit > DOLLAR and limit % CENT:
-        return Rejection("price", f"{dollars(limit)} is not a whole cent, as it must be from $1 up")
+        return Rejection(
+            "price", f"{dollars(limit)} is not a whole cent, as it must be from $1 up", True
+        )
     if (stock.halt or stock.operational_halt) and (rejection := _check_stock(stock)):
         return rejection
     is_plain = order.attributes is PLAIN and order.time_in_force != "timed"

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...engine import events
-from ...engine.directory import add_stock, announce
+from ...engine.directory import add_stock, announce, open_for_orders
 from ...engine.errors import InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing
 from ...engine.market import Market
@@ -49,6 +49,8 @@ def _messages(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
                 continue
             if isinstance(message, itch.Header) and message.timestamp <= LAST_INSTANT:
                 yield message
+    if wanted.unseen:
+        raise InvalidError(f"{capture.name}: {wanted.absence}")
 
 
 def _listing(message: Any) -> Listing:
@@ -88,6 +90,7 @@ class Backdrop:
         self.orders = RecordedOrders(market)
         self.auctions = RecordedAuctions(market, self.orders)
         self._stocks: dict[int, Stock] = {}  # By the capture's locate
+        self._has_state: set[Stock] = set()
         self._touched: dict[Stock, None] = {}
         self._crossed: list[itch.OrderExecuted] = []  # Applied once the instant's cross has run
 
@@ -100,7 +103,9 @@ class Backdrop:
                     self._end_instant()
                     now = message.timestamp
                     yield now
-                if market.phase != "end" and (stock := self._stock(message)):
+                if isinstance(message, itch.MwcbStatus) and message.breached_level in "123":
+                    market.emit(events.BreakerTripped(int(message.breached_level)))
+                elif market.phase != "end" and (stock := self._stock(message)):
                     self._touched[stock] = None
                     self._apply(message, stock)
         except InvalidError as error:
@@ -125,7 +130,8 @@ class Backdrop:
         if message.stock not in market.stocks:
             if len(market.stocks) >= SYMBOLS_MAX:
                 return None
-            announce(market, [add_stock(market, _listing(message))])
+            announce(market, [added := add_stock(market, _listing(message))])
+            open_for_orders(market, added)
         stock = market.stocks[message.stock]
         stock.is_recorded = True
         if message.stock_locate:
@@ -134,6 +140,13 @@ class Backdrop:
 
     def _apply(self, m: itch.Header, stock: Stock) -> None:
         orders, emit = self.orders, self.market.emit
+        if m.type == "H":
+            self._has_state.add(stock)
+        elif stock not in self._has_state and (
+            m.type == "J" or getattr(m, "cross_type", "") == "H"
+        ):
+            self._has_state.add(stock)  # The capture began in a halt.
+            self.auctions.change_state(stock, "quoting", "")
         match m:
             case itch.AddOrder():
                 firm = getattr(m, "attribution", None)
@@ -158,9 +171,9 @@ class Backdrop:
                 self.auctions.indicate(
                     events.Imbalance(stock, CROSSES[m.cross_type], *shares, *prices)
                 )
-            case itch.AuctionCollar() if stock.follows_capture:
+            case itch.AuctionCollar():
                 collars = m.reference_price, m.lower_collar, m.upper_collar, m.extension
-                emit(events.CollarsSet(stock, *collars))
+                self.auctions.set_collars(events.CollarsSet(stock, *collars))
             case itch.IpoQuotingPeriodUpdate():
                 quote_at = m.release_time * SECOND if m.release_qualifier == "A" else None
                 emit(events.LaunchScheduled(stock, quote_at, m.ipo_price))

@@ -28,6 +28,7 @@ SEGMENT_BYTES_MAX = 1 << 15
 COMMENT_BYTES_MAX = 60_000
 SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
+RESUMED_MARK = b"haltcross: this session was resumed from a journal"
 
 
 def create(path: Path) -> BinaryIO:
@@ -48,11 +49,11 @@ def create(path: Path) -> BinaryIO:
 class Recorder(Tap):
     """It sees what the sockets carry, so it makes up the headers, handshakes included."""
 
-    def __init__(self, file: BinaryIO, scenario: Scenario | None = None) -> None:
+    def __init__(self, file: BinaryIO, comments: list[bytes]) -> None:
         self._file: BinaryIO | None = file
         self._sent: dict[tuple[Address, Address], int] = {}
         self._connections = count(1)
-        self._write(pcap.pcapng_opening(scenario_comments(scenario) if scenario else []))
+        self._write(pcap.pcapng_opening(comments))
 
     def opened(self, connection: Connection) -> None:
         self.shake_hands(connection.wire.peer, connection.wire.local)
@@ -131,6 +132,8 @@ def scenario_comments(scenario: Scenario) -> list[bytes]:
 
 def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
     pieces = [each[len(SCENARIO_MARK) :] for each in comments if each.startswith(SCENARIO_MARK)]
+    if RESUMED_MARK in comments:
+        raise InvalidError(f"{name} was recorded after a restart, so it lacks the earlier orders")
     if not pieces:
         return None
     try:

@@ -88,8 +88,7 @@ class Replay(Venue):
             if min(map(time_of, batch.messages[-2:])) > plan.end + SECOND:
                 break
         if wanted.unseen:
-            absent = ", ".join(sorted(each.decode().strip() for each in wanted.unseen))
-            raise InvalidError(f"{self.capture.name}: no message is about {absent}")
+            raise InvalidError(f"{self.capture.name}: {wanted.absence}")
         if group:
             yield group
 

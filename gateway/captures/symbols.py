@@ -32,6 +32,10 @@ class SymbolFilter:
         self._symbols = frozenset(self.unseen)
         self._locates = {bytes(2)} if keeps_market_wide else set()
 
+    @property
+    def absence(self) -> str:
+        return "no message is about " + ", ".join(sorted(s.decode().strip() for s in self.unseen))
+
     def __call__(self, message: bytes) -> bool:
         if (stock := STOCKS.get(message[:1])) is None:
             return message[LOCATE] in self._locates

@@ -5,7 +5,7 @@ import logging
 import socket
 from collections.abc import Sequence
 from decimal import Decimal
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import trio
 from hypercorn.config import Config
@@ -26,6 +26,9 @@ from ..status import stock_status
 from ..venue import Venue
 from .guard import Guard
 
+if TYPE_CHECKING:
+    from ..server import Server
+
 log = logging.getLogger(__name__)
 http_log = logging.getLogger(f"{__name__}.http")
 http_log.setLevel(logging.WARNING)
@@ -34,7 +37,9 @@ REQUEST_BYTES_MAX = 1 << 16
 STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 
-def control_app(venue: Venue, guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
+def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
+    venue: Venue = server.venue
+
     async def commands(request: Request) -> JSONResponse:
         try:
             table = await _read_json(request)
@@ -49,7 +54,7 @@ def control_app(venue: Venue, guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
         return JSONResponse(reply)
 
     async def status(request: Request) -> JSONResponse:
-        return JSONResponse(venue.status())
+        return JSONResponse(server.status())
 
     async def symbol(request: Request) -> JSONResponse:
         if not isinstance(venue, Exchange):
@@ -105,7 +110,7 @@ async def _on_error(request: Request, error: Exception) -> JSONResponse:
 
 
 async def serve_control(
-    venue: Venue,
+    server: "Server[Any]",
     guard: Guard,
     sock: socket.socket,
     taps: Sequence[Tap],
@@ -115,4 +120,4 @@ async def serve_control(
     config.bind = [f"fd://{sock.dup().detach()}"]  # Hypercorn closes the one that it is given.
     config.errorlog = http_log
     config.include_server_header = False
-    await serve(cast(Any, control_app(venue, guard, taps)), config, task_status=task_status)
+    await serve(cast(Any, control_app(server, guard, taps)), config, task_status=task_status)

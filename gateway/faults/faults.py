@@ -11,11 +11,11 @@ from string import ascii_uppercase
 from typing import Any, Generic, Protocol, TypeVar
 
 import trio
-from msgspec.structs import asdict
 
 from ...engine.commands import Reply
 from ...engine.errors import NotFoundError, RefusedError
 from ...engine.orders import RejectReason
+from ..describe import describe_command
 from ..scenario.model import Scenario
 from .commands import (
     ClearFaults,
@@ -78,7 +78,7 @@ class Faults:
         new = Standing(fault, ends, chance, uses or inf)
         hit = [each for each in self.connections if new.hits(each.port_name, each.username)]
         name = str(fault.__struct_config__.tag)
-        log.info("fault: %s", describe(fault))
+        log.info("fault: %s", describe_command(fault))
         if isinstance(fault, ClearFaults):
             self.standing[:] = [old for old in self.standing if not _is_aimed_within(old, fault)]
         elif not isinstance(fault, Disconnect):
@@ -163,8 +163,3 @@ def _is_over(throttle: Standing[Throttle] | None, username: str, now: float) -> 
 def _is_aimed_within(old: Standing[Any], clear: ClearFaults) -> bool:
     account, port = getattr(old.fault, "account", None) or "", getattr(old.fault, "port", None)
     return clear.port in (None, port) and (clear.account or account).upper() == account.upper()
-
-
-def describe(fault: Fault) -> str:
-    given = [f"{key}={value}" for key, value in asdict(fault).items() if value]
-    return " ".join([str(fault.__struct_config__.tag), *given])

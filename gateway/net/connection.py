@@ -33,10 +33,9 @@ class Connection:
         self.seat: Seat | None = None
         self.username = ""
         self.why_closed = ""
-        self.breach: PeerError | None = None  # How the client broke the protocol, if it did
         self.was_dropped = False  # By our side, through no fault of the client's
         self.is_reset = False
-        self.has_hung_up = False
+        self.has_hung_up = self.has_logged_out = False
         self._venue, self._taps = venue, taps
         self._faults = venue.faults.standing
         self._shaper = Shaper(venue.faults, self, self.session)
@@ -62,6 +61,8 @@ class Connection:
             self._unseat()
             log.info("%s: closed: %s", self, self.why_closed)
             if self.seat:
+                for tap in self._taps:
+                    tap.left(self)
                 self.seat.leave()
             if not self.is_reset:
                 await self._say_last_words()
@@ -103,6 +104,8 @@ class Connection:
         if self.why_closed:
             return
         self.was_dropped, self.is_reset = True, how == "reset"
+        if self.seat:  # What the drop itself causes, such as cancels, waits for the next login.
+            self.session.held_from = min(self.session.held_from, self.seat.channel.last + 1)
         if how == "mid_packet":
             self.wire.write(self._shaper.drain() + self.session.break_off())
         self.close(why)
@@ -125,7 +128,9 @@ class Connection:
             self.drop("reset", str(error))
 
     def _close_for(self, breach: PeerError) -> None:
-        self.breach = breach
+        if not self.why_closed:
+            for tap in self._taps:
+                tap.breached(self, breach)
         self.close(str(breach))
 
     def _receive(self, data: bytes) -> None:
@@ -161,6 +166,7 @@ class Connection:
             for tap in self._taps:
                 tap.login(self, packet)
         elif isinstance(packet, soup.LogoutRequest):
+            self.has_logged_out = True
             self.close("the client logged out")
         elif isinstance(packet, soup.Debug):
             log.debug("%s: debug packet %a", self, packet.text[:200])

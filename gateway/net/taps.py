@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ...protocol.errors import PeerError
     from ...protocol.soup import LoginRequest
     from .connection import Connection
     from .sockets import Address
@@ -27,6 +28,12 @@ class Tap:
 
     def sent(self, connection: Connection, data: bytes) -> None:
         """Bytes that the socket has taken."""
+
+    def breached(self, connection: Connection, breach: PeerError) -> None:
+        """The client broke the protocol, and its connection is about to close."""
+
+    def left(self, connection: Connection) -> None:
+        """A connection that had logged in will get no more messages."""
 
     def closed(self, connection: Connection) -> None:
         """After the last bytes."""

@@ -14,7 +14,7 @@ from ...protocol.message import Message
 from ...protocol.ouch42 import MARKET_PRICE
 from ..scenario.model import Account, Scenario
 from . import ouch42_terms as terms
-from .port import OrderPort, Publish
+from .port import RECENT_BYTES, OrderPort, Publish
 from .terms import CROSS_LETTERS, SIDE_LETTERS, SIDES, TermsError
 
 accepted = packer(ouch42.Accepted, "S")
@@ -66,6 +66,9 @@ class Ouch42Port(OrderPort):
         token = request.token
         if token in self._used:
             self._ignore_resend(token)
+            found = self.channel.search(token.encode("latin-1").ljust(14), RECENT_BYTES)
+            answers: Any = (ouch42.decode_outbound(data) for data in found if data[0] in b"AUJ")
+            self._check_resend(token, request, (m for m in answers if m.token == token))
             return
         self._used.add(token)
         try:

@@ -22,13 +22,16 @@ DISPLAYS = Codes[tuple[Display, Attributes]](
         "I": ("visible", Attributes(imbalance_only=True)),
         "M": ("hidden", Attributes(peg="midpoint")),
     },
+    not_emulated="WmnOTQB",
 )
 CROSSES = {
-    2018: Codes("cross type", "cross", {k: v for k, v in terms.CROSSES.items() if k != "A"}),
+    2018: Codes(
+        "cross type", "cross", {k: v for k, v in terms.CROSSES.items() if k != "A"}, "SERA"
+    ),
     2025: terms.CROSSES,
 }
 SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "y": True, "N": False})
-CUSTOMER_TYPES = Codes[None]("customer type", "retail", {"N": None, " ": None})
+CUSTOMER_TYPES = Codes[None]("customer type", "retail", {"N": None, " ": None}, "R")
 CANCEL_REASONS = terms.CANCEL_REASONS | {"unfilled_in_cross": "C"}
 
 _REJECTS: dict[RejectReason, str] = {

@@ -18,7 +18,7 @@ from ...protocol.message import Message, Unknown
 from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag, options
 from ..scenario.model import Account, Scenario
 from . import ouch50_terms as terms
-from .port import OrderPort, Publish
+from .port import RECENT_BYTES, OrderPort, Publish
 from .terms import CANCEL_REASONS, CROSS_LETTERS, CROSSES, SIDE_LETTERS, SIDES, TermsError
 
 accepted = packer(ouch50.Accepted, "S")
@@ -105,6 +105,7 @@ class Ouch50Port(OrderPort):
         token = request.user_ref_num | asked.channel << CHANNEL_SHIFT
         if request.user_ref_num <= self._highest.get(asked.channel, 0):
             self._ignore_resend(token)
+            self._check_resend(token, request, self._answers(token, b"AUJ", RECENT_BYTES))
             return
         self._highest[asked.channel] = request.user_ref_num
         try:
@@ -316,12 +317,15 @@ class Ouch50Port(OrderPort):
         fills = [fill for fill in self._sent(b"E", match.to_bytes(8)) if fill.match_number == match]
         for fill in fills:
             token = token_of(fill.user_ref_num, fill.appendage)
-            sent = self._sent(b"AU", fill.user_ref_num.to_bytes(4))
-            order = next(m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
+            order = next(self._answers(token, b"AU"))
             self._reply(ouch50.BrokenTrade, token, match, reason, order.cl_ord_id)
 
-    def _sent(self, types: bytes, holding: bytes) -> Iterator[Any]:
-        found = self.channel.search(holding)
+    def _answers(self, token: int, types: bytes, last_bytes: int | None = None) -> Iterator[Any]:
+        sent = self._sent(types, (token & NUMBER).to_bytes(4), last_bytes)
+        return (m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
+
+    def _sent(self, types: bytes, holding: bytes, last_bytes: int | None = None) -> Iterator[Any]:
+        found = self.channel.search(holding, last_bytes)
         return (ouch50.decode_outbound(data) for data in found if data[0] in types)
 
     def refilled(self, event: events.Refilled) -> None:

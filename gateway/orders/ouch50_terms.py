@@ -132,13 +132,17 @@ def option_values(appendage: Options, allowed: frozenset[int]) -> dict[int, Any]
     values: dict[int, Any] = {}
     for number, value in appendage:
         if number not in allowed:
-            raise TermsError("other", f"option tag {number:d} does not belong on this message")
+            raise TermsError(
+                "other", f"option tag {number:d} does not belong on this message", True
+            )
         tag = Tag(number)
         name = f"option {tag.name} (tag {number:d})"
         if isinstance(value, bytes):
-            raise TermsError("other", f"{name} has {len(value)} bytes, not {tag.field.sizeof()}")
+            raise TermsError(
+                "other", f"{name} has {len(value)} bytes, not {tag.field.sizeof()}", True
+            )
         if tag in values:
-            raise TermsError("other", f"{name} appears twice")
+            raise TermsError("other", f"{name} appears twice", True)
         if tag in ALLOWED and value not in ALLOWED[tag][0]:
             raise TermsError(ALLOWED[tag][1], f"{name} = {value!a} is not supported")
         values[tag] = value

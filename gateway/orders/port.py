@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from msgspec.structs import replace
 
@@ -28,6 +28,8 @@ from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
 
 log = logging.getLogger(__name__)
 
+RECENT_BYTES = 1 << 18  # How far back in a stream a resend is looked for
+
 Publish = Callable[[list[events.Event]], None]
 
 
@@ -45,6 +47,8 @@ class OrderPort(ABC):
         )
         self.channel = Channel(self.desk.name)
         self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
+        self.received = 0
+        self.remark: Callable[[Any, str, str, str], None] | None = None  # On the client's conduct
         self._engine = engine
         self._market = engine.market
         self._publish = publish
@@ -118,7 +122,7 @@ class OrderPort(ABC):
         if not firm or firm == self._firm:
             return self._firm
         if not (firm.isascii() and firm.isalpha() and firm.isupper()):
-            raise TermsError("firm", f"firm {firm!a} is not in capital letters")
+            raise TermsError("firm", f"firm {firm!a} is not in capital letters", True)
         if self.account.firms is not None and firm not in self.account.firms:
             raise TermsError("firm", f"the account may not trade for firm {firm}")
         return firm
@@ -185,6 +189,8 @@ class OrderPort(ABC):
                 new = terms(old)
             except TermsError as error:
                 new = error.rejection
+                if new.is_malformed:
+                    self._remark("malformed", token, new.why)
             self._publish(self._engine.replace(old, new))
 
     def _cancel(self, token: Token, shares: int) -> None:
@@ -205,6 +211,21 @@ class OrderPort(ABC):
     def _reject(self, token: Token, rejection: Rejection) -> None:
         code = self._send_rejected(token, rejection.reason)
         log.info("%s: %s rejected (%s): %s", self.desk.name, self._name(token), code, rejection.why)
+        if rejection.is_malformed:
+            self._remark("malformed", token, rejection.why)
+
+    def _remark(self, lapse: str, token: Token, text: str) -> None:
+        if self.remark:
+            self.remark(lapse, self.PROTOCOL, self.account.username, f"{self._name(token)}: {text}")
+
+    def _check_resend(self, token: Token, request: Any, answers: Iterable[Any]) -> None:
+        """A true resend repeats an order. `answers` are the recent ones that bear its name."""
+        terms = request.side, request.quantity, request.symbol
+        first = next(iter(answers), None)
+        if first is None and self.channel.bytes_from(1) < RECENT_BYTES:
+            self._remark("reused_identifier", token, "it is new, but lower than an earlier one")
+        elif first and first.type != "J" and (first.side, first.quantity, first.symbol) != terms:
+            self._remark("reused_identifier", token, "it was used for another order")
 
     def canceled(self, event: events.Canceled) -> None:
         self._send_canceled(event)

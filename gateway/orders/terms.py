@@ -10,21 +10,25 @@ V = TypeVar("V")
 class TermsError(Exception):
     """A request that cannot even be put to the engine."""
 
-    def __init__(self, reason: RejectReason, why: str) -> None:
-        self.rejection = Rejection(reason, why)
+    def __init__(self, reason: RejectReason, why: str, is_malformed: bool = False) -> None:
+        self.rejection = Rejection(reason, why, is_malformed)
 
 
 class Codes(dict[str, V]):
     """The letters that a field supports. Looking up any other refuses the order."""
 
-    def __init__(self, field: str, reason: RejectReason, values: dict[str, V]) -> None:
+    def __init__(
+        self, field: str, reason: RejectReason, values: dict[str, V], not_emulated: str = ""
+    ) -> None:
         super().__init__(values)
-        self.field, self.reason = field, reason
+        self.field, self.reason, self.not_emulated = field, reason, not_emulated
 
     def __missing__(self, letter: str) -> V:
         supported = ", ".join(self)
         raise TermsError(
-            self.reason, f"{self.field} {letter!a} is not supported (only {supported})"
+            self.reason,
+            f"{self.field} {letter!a} is not supported (only {supported})",
+            letter not in self.not_emulated,
         )
 
 
@@ -34,6 +38,7 @@ CROSSES = Codes[Cross | None](
     "cross type",
     "cross",
     {"N": None, "H": "halt", "O": "open", "C": "close", "A": "extended_close"},
+    not_emulated="SER",
 )
 CROSS_LETTERS = {cross: letter for letter, cross in CROSSES.items()}
 CANCEL_REASONS: dict[CancelReason, str] = {

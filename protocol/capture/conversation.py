@@ -29,9 +29,11 @@ class Conversation:
         self._sequence: int | None = None
         self.is_control = False
         self._time: int | None = None
+        self._lost_early = 0
+        self.is_ending = False
 
     def add(self, segment: Segment, time: int | None) -> Iterator[Item]:
-        self._time = time
+        self._time, self.is_ending = time, self.is_ending or bool(segment.flags & (FIN | RST))
         yield from self._take(segment.source, self.streams[segment.source].add(segment, time or 0))
         is_whole = all(stream.is_whole for stream in self.streams.values())
         if segment.flags & (FIN | RST) and is_whole and not self.is_closed and self.flow.server[1]:
@@ -43,9 +45,13 @@ class Conversation:
             if stream.is_opening:
                 yield from self._take(source, stream.release(self._time or 0))
 
-    def finish(self) -> Iterator[Item]:
+    def release(self, time: int | None) -> Iterator[Item]:
+        """What waits behind holes that are overdue, or with no `time` behind any."""
         for source, stream in self.streams.items():
-            yield from self._take(source, stream.release(None))
+            yield from self._take(source, stream.release(time))
+
+    def finish(self) -> Iterator[Item]:
+        yield from self.release(None)
         yield from self._decide()
         for framer in self._framers.values():
             if framer.is_in_step and framer.unread:
@@ -66,7 +72,9 @@ class Conversation:
         framer = self._framers[source]
         for piece in pieces:
             if isinstance(piece, int):
-                if framer.is_in_step:
+                if not self.flow.server[1]:  # It matters only if this proves to be SoupBinTCP.
+                    self._lost_early += piece
+                elif framer.is_in_step or not framer.unread:
                     yield from self._lose(source, f"{piece:,} bytes of {self} were not captured")
                 framer.lose_place()
             elif self.is_control or piece.startswith(COMMAND_REQUEST):
@@ -89,6 +97,8 @@ class Conversation:
             other = next((end for end in self.streams if end != source), source)
             ends = (source, other) if kind in SERVER_TYPES else (other, source)
             self.flow = Flow("tcp", *ends)
+            if lost := self._lost_early:
+                yield from self._lose(source, f"{lost:,} bytes of {self} were not captured")
         inbound = source != self.flow.server
         if kind != (b"U" if inbound else b"S"):
             for body in bodies:

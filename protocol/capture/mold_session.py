@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from .items import Batch, Flow, Item, Notice
 
 HELD_MESSAGES_MAX = 100_000
-GAPS_KEPT_MAX = 100
+GAPS_KEPT_MAX, SAMPLES_MAX = 100, 4096
 GAP_NANOSECONDS_MAX = 5 * 10**9  # How long a repair may take
 OPENING_NANOSECONDS = 10**8  # A slower line may still bring earlier messages.
 
@@ -20,11 +20,20 @@ class MoldSession:
         self._held: list[tuple[int, int, list[bytes]]] = []
         self._held_messages = 0
         self._end = 0
+        self._moved_at = 0
+        self._samples: dict[int, int] = {}  # Hashes of each packet's first message, by number
+
+    def denies(self, number: int, message: bytes) -> bool:
+        """It has seen another message of that number: this is another feed of the same name."""
+        if len(self._samples) > SAMPLES_MAX:  # The earliest stay, to catch a restart.
+            self._samples = dict(list(self._samples.items())[: SAMPLES_MAX // 4])
+        return self._samples.setdefault(number, hash(message)) != hash(message)
 
     def add(self, first: int, messages: list[bytes], time: int) -> Iterator[Item]:
         """A heartbeat has no messages, but shows how many there have been."""
         self._end = max(self._end, first + len(messages))
         if messages:
+            self.denies(first, messages[0])
             heappush(self._held, (first, time, messages))
             self._held_messages += len(messages)
         yield from self.release(time)
@@ -35,7 +44,7 @@ class MoldSession:
             first, time, messages = self._held[0]
             if first > (self._next or 1):
                 patience = OPENING_NANOSECONDS if self._next is None else GAP_NANOSECONDS_MAX
-                is_overdue = now is None or now - time > patience
+                is_overdue = now is None or now - max(time, self._moved_at) > patience
                 if not is_overdue and self._held_messages <= HELD_MESSAGES_MAX:
                     return
                 yield from self._gap_until(first)
@@ -45,7 +54,7 @@ class MoldSession:
             if first < start:
                 yield from self._late(first, messages[: start - first], time)
             if fresh := messages[start - first :]:
-                self._next = start + len(fresh)
+                self._next, self._moved_at = start + len(fresh), time
                 yield Batch(self._protocol, False, fresh, self._flow, start, time or None)
         if now is None:
             yield from self._gap_until(self._end)

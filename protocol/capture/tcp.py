@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from heapq import heappop, heappush
 
-from .network import SYN, Segment
+from .network import FIN, SYN, Segment
 
 HELD_BYTES_MAX = 1 << 22  # Behind a hole. Past it, the hole counts as lost.
 HOLE_NANOSECONDS_MAX = 10 * 10**9
@@ -40,6 +40,8 @@ class TcpStream:
             self._next = 0 if segment.flags & SYN else None
         near = self._next or 0
         position = near + (sequence - self.first_sequence - near + SPAN // 2) % SPAN - SPAN // 2
+        if segment.flags & FIN:
+            self._end = max(self._end, position)
         if segment.payload or segment.missing:
             self._end = max(self._end, position + len(segment.payload) + segment.missing)
             self._stalled_at = self._stalled_at if self._held else time

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from enum import Enum
 from typing import ClassVar
 
-from ..errors import PeerError, PeerTimeoutError, UsageError
+from ..errors import PeerError, PeerTimeoutError, UsageError, WrongDirectionError
 from ..message import Message
 from .packets import (
     HEADER_BYTES,
@@ -43,7 +43,7 @@ class Session:
         self.state = State.CONNECTED
         self.idle_timeout = idle_timeout
         self._login_timeout = login_timeout
-        self._connected_at = self._heard_at = self._sent_at = now
+        self._connected_at = self.heard_at = self._sent_at = now
         self._unread: Iterator[bytes] = iter(())
         self._unfinished = b""
         self._outbox: list[bytes] = []
@@ -73,7 +73,7 @@ class Session:
     def timeout_due(self) -> float:
         """When `check_timeout` will raise, unless the peer speaks first."""
         if self.state is State.ACTIVE:
-            return self._heard_at + self.idle_timeout
+            return self.heard_at + self.idle_timeout
         if self.state is State.CLOSED:
             return float("inf")
         return self._connected_at + self._login_timeout
@@ -96,7 +96,7 @@ class Session:
     def _split(self, data: bytes, now: float) -> Iterator[bytes]:
         """The whole packets so far, those that the caller did not read last time included."""
         if data:
-            self._heard_at = now
+            self.heard_at = now
         bodies, self._unfinished = split(self._unfinished + data)
         self._unread = iter([*self._unread, *bodies])
         return self._unread
@@ -135,7 +135,7 @@ class Session:
         if kind is None:
             raise PeerError(f"{chr(code)!a} is not a SoupBinTCP packet type")
         if all(kind is not allowed for _, allowed in self.ON_RECEIVE):
-            raise PeerError(f"a {self.PEER} may not send {kind.__name__} ({chr(code)})")
+            raise WrongDirectionError(f"a {self.PEER} may not send {kind.__name__} ({chr(code)})")
         raise PeerError(f"{kind.__name__} ({chr(code)}) arrived {self.state.value}")
 
     def _require(self, state: State, action: str) -> None:

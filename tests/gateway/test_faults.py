@@ -145,7 +145,7 @@ async def test_after_a_failover_the_backup_has_the_same_session():
 async def test_a_fault_can_be_a_step_and_must_aim_at_something():
     steps = 'steps = [{ command = "reject_orders", account = "BOB" }]'
     async with open_live(STILL_MARKET + steps) as live:
-        assert (await live.status())["faults"] == ["reject_orders reason=other account=BOB"]
+        assert (await live.status())["faults"] == ["reject_orders account=BOB"]
         for table, status in (
             ({"command": "silence", "account": "EVE"}, 404),
             ({"command": "impair", "line": "A", "loss": 5}, 404),

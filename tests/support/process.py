@@ -18,14 +18,14 @@ def environment():
     return {name: value for name, value in os.environ.items() if name not in ours}
 
 
-def haltcross(*words, cwd=None):
+def haltcross(*words, cwd=None, patience=PATIENCE_SECONDS):
     return subprocess.run(
         [*HALTCROSS, *map(str, words)],
         capture_output=True,
         text=True,
         cwd=cwd,
         env=environment(),
-        timeout=PATIENCE_SECONDS,
+        timeout=patience,
     )
 
 

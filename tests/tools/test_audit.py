@@ -75,6 +75,15 @@ def leave_crossed(messages):
     messages.append(itch.SystemEvent(0, 0, ns("16:00:00"), "M"))
 
 
+def stop_the_noii(messages):
+    messages[:] = [m for m in messages if m.type != "I" or m.timestamp < ns("15:59:00")]
+
+
+def stay_halted(messages):
+    drop("H", -1)(messages)
+    messages.append(itch.SystemEvent(0, 0, ns("16:00:00"), "M"))
+
+
 def add_through_the_book(messages):
     time = ns("15:00:00")
     messages += [itch.AddOrder(1, 0, time, 900 + n, s, 1, "ABC", 10**6) for n, s in enumerate("BS")]
@@ -96,6 +105,8 @@ def add_through_the_book(messages):
         ("halt-2013", drop("I", 50), "no NOII for 10 s"),
         ("closing-cross", drop("I", 100), "no NOII for 2 s"),
         ("news-halt", trade_in_the_halt, "100 shares traded while it was halted"),
+        ("closing-cross", stop_the_noii, "no NOII for the 61 s before its cross"),
+        ("news-halt", stay_halted, "crossed while halted, and did not reopen"),
         ("news-halt", reopen_early, "it reopened 101 s into a period of 5 minutes"),
         ("news-halt", leave_crossed, "left locked or crossed"),
         ("news-halt", add_through_the_book, "left locked or crossed"),

@@ -15,6 +15,7 @@ from ..feed_book import FeedBooks
 from .collars import RULES, Stop, fault_in, stop_for
 
 SLACK = SECOND  # For a real feed's timers, and for the fills that trail a reopening
+CROSS_LAG = 5 * SECOND  # Stocks cross one after another.
 CLOSINGS = range(at(15, 50), at(16)), range(at(12, 50), at(13))
 NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}
 
@@ -41,6 +42,7 @@ class Auditor:
         self._books = FeedBooks()
         self._watches: dict[int, Watch] = {}
         self._crossed: dict[int, Time] = {}  # By when each crossed book must have cleared
+        self._unreopened: dict[int, Time] = {}  # By when each stock that crossed must be trading
         self._now = 0
         self.checked = 0
 
@@ -70,22 +72,32 @@ class Auditor:
         self._books.forget()
         self._watches.clear()
         self._crossed.clear()
+        self._unreopened.clear()
 
     def check(self, message: itch.Header) -> Iterator[Violation]:
         locate = message.stock_locate
-        if self._crossed and message.timestamp > self._now:
+        if (self._crossed or self._unreopened) and message.timestamp > self._now:
             yield from self.overdue(message.timestamp - 1)
         self._now = message.timestamp
         self._books.apply(message)
         watch = self._watches.get(locate) or self._watches.setdefault(locate, Watch())
         for rule, text in self._faults(message, watch):
             yield Violation(self._now, self._books.symbol(locate), rule, text)
+        if watch.state == "T":
+            self._unreopened.pop(locate, None)
+        elif watch.state and _is_reopening(message):
+            self._unreopened[locate] = self._now + SLACK
         if watch.state != "T" or not self._books[locate].is_crossed:
             self._crossed.pop(locate, None)
         else:
             self._crossed.setdefault(locate, self._now + SLACK * (message.type == "H"))
 
     def overdue(self, time: Time | None = None) -> Iterator[Violation]:
+        for locate, due in list(self._unreopened.items()):
+            if time is not None and due <= time:
+                del self._unreopened[locate]
+                text = "it crossed while halted, and did not reopen"
+                yield Violation(due - SLACK, self._books.symbol(locate), "4120(a)", text)
         for locate, due in list(self._crossed.items()):
             if due <= (self._now if time is None else time):
                 self._crossed[locate] = NEVER  # Once is enough.
@@ -96,6 +108,13 @@ class Auditor:
 
     def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
         is_halted = watch.state not in (None, "T") or watch.is_stopped_here
+        if isinstance(m, itch.CrossTrade) and m.cross_type in "OC" and m.cross_type in watch.noii:
+            last, interval = watch.noii.pop(m.cross_type)
+            if (gap := self._now - last) > 2 * interval + CROSS_LAG:
+                yield (
+                    NOII_RULES[m.cross_type],
+                    f"no NOII for the {gap // SECOND} s before its cross",
+                )
         match m:
             case itch.TradingAction():
                 yield from self._state_changed(m, watch)
@@ -169,6 +188,10 @@ class Auditor:
             seen = min((SECOND, 5 * SECOND, 10 * SECOND), key=lambda each: abs(each - gap))
             interval = min(interval, seen) if abs(seen - gap) < SECOND // 2 else interval
         watch.noii[cross_type] = self._now, interval
+
+
+def _is_reopening(message: itch.Header) -> bool:
+    return isinstance(message, itch.CrossTrade) and message.shares > 0 and message.cross_type != "O"
 
 
 def _is_at_close(time: Time) -> bool:

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ...engine.errors import CommandError
-from . import captures, ctl, demo, replay, serve
+from . import captures, certify, client, ctl, demo, replay, serve
 
 app = typer.Typer(
     help="A Nasdaq-style exchange with halts, launches and crosses on demand.",
@@ -18,6 +18,8 @@ app.command()(demo.demo)
 app.command()(demo.scenarios)
 app.command()(serve.serve)
 app.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)(ctl.ctl)
+app.command()(client.client)
+app.command()(certify.certify)
 app.command()(captures.decode)
 app.command()(replay.replay)
 app.command()(captures.audit)

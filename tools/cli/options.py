@@ -1,6 +1,7 @@
 """Options that more than one command takes."""
 
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Annotated
 
 import typer
@@ -45,6 +46,20 @@ Start = Annotated[
     str | None, typer.Option("--from", metavar="TIME", help="From this time, Eastern.")
 ]
 End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to this time.")]
+Program = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[-- COMMAND...]", help="Your client.", show_default=False),
+]
+Report = Annotated[Path, typer.Option(metavar="DIR", help="Where the reports go.")]
+Seed = Annotated[int | None, typer.Option(min=0, max=2**63, help="Default: a new one, printed.")]
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise InvalidError(f"cannot write reports in {path}: {error.strerror}") from None
 
 
 def listed(values: list[str] | None) -> list[str]:

@@ -1,14 +1,14 @@
 """What a capture shows of an order-entry session."""
 
 import json
-from collections import defaultdict
+from collections import defaultdict, deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 from ...engine.commands import MarketCommand
 from ...engine.errors import InvalidError
-from ...engine.times import Time, parse_time
+from ...engine.times import NEVER, Time, parse_time
 from ...gateway.captures.files import CaptureFile
 from ...gateway.captures.recorder import recorded_scenario
 from ...gateway.commands import read_command
@@ -42,6 +42,7 @@ class Input:
     request: bytes | None = None
     command: MarketCommand | None = None
     time: Time | None = None  # From its answer, if it had one
+    earliest: Time = 0  # The latest timestamp that had been sent before it
 
 
 @dataclass
@@ -61,7 +62,8 @@ class RecordedSession:
         self.symbol_of: dict[str, str] = {}  # By the order's name
         self.notices: list[Notice] = []
         self._ports: dict[object, Port] = {}  # By the client's address
-        self._unanswered: dict[tuple[Port, str, str], Input] = {}
+        self._unanswered: dict[tuple[Port, str, str], deque[Input]] = defaultdict(deque)
+        self._latest: Time = 0
         self._http = b""
         for item in capture.items():
             if isinstance(item, Notice):
@@ -72,6 +74,7 @@ class RecordedSession:
                 self._orders(item)
             elif not item.inbound and (port := self._ports.get(item.flow.client)):
                 self.streams[port].heard_after = len(self.inputs)
+        self._settle_times()
         self.scenario = recorded_scenario(capture.reader.comments, capture.name)
         if not any(each.request for each in self.inputs):
             raise InvalidError(f"{capture.name}: it holds no OUCH request to replay")
@@ -89,8 +92,8 @@ class RecordedSession:
         elif notice.flow and (port := self._ports.get(notice.flow.client)):
             self.streams[port].connections.discard(notice.flow.client)
             if not self.streams[port].connections:
-                self.inputs.append(Input(port))
-                self._unanswered[port, "", "Z"] = self.inputs[-1]
+                self.inputs.append(Input(port, earliest=self._latest))
+                self._unanswered[port, "", "Z"] = deque(self.inputs[-1:])
 
     def _control(self, batch: Batch) -> None:
         """As `serve --record` writes them: each request, then its reply."""
@@ -115,9 +118,9 @@ class RecordedSession:
             )
             names = order_names(message) or [""]
             if batch.inbound:
-                self.inputs.append(Input(port, each.data))
+                self.inputs.append(Input(port, each.data, earliest=self._latest))
                 for letter in ANSWERS.get(message.type, ""):
-                    self._unanswered[port, names[-(letter == "C")], letter] = self.inputs[-1]
+                    self._unanswered[port, names[-(letter == "C")], letter].append(self.inputs[-1])
                 if symbol := getattr(message, "symbol", None):
                     self.symbols[symbol], self.symbol_of[names[0]] = None, symbol
                 continue
@@ -130,5 +133,18 @@ class RecordedSession:
             stream.replies.append(message)
             reason = getattr(message, "reason", "U") if message.type == "C" else "U"
             key = (port, names[0], message.type) if reason == "U" else (port, "", reason)
-            if (cause := self._unanswered.pop(key, None)) and cause.time is None:
-                cause.time = each.time
+            self._latest = max(self._latest, getattr(message, "timestamp", 0))
+            waiting = self._unanswered.get(key)
+            while waiting and (cause := waiting.popleft()):
+                if cause.time is None:
+                    cause.time = each.time
+                    break
+
+    def _settle_times(self) -> None:
+        """An unanswered input ran after all that was sent before it. None ran after the next."""
+        following = NEVER
+        for each in reversed(self.inputs):
+            if each.time is not None:
+                following = each.time = min(each.time, following)
+            elif each.earliest:
+                each.time = min(each.earliest, following)

@@ -144,5 +144,26 @@ def test_the_operators_halt_overrides_the_capture_and_the_captures_end_lets_a_ha
     audit.run("quote", "ABC")
     floor.advance("10:20:00")
     assert timed(floor.feed.new("HXE")) == [
-        *("10:01:00 X 100", "10:05:00 H ABC T", "10:10:00 H ABC Q T3", "10:15:00 H ABC T"),
+        *("10:01:00 X 100", "10:05:00 H ABC T", "10:10:00 H ABC Q T3 x2", "10:15:00 H ABC T"),
     ]
+
+
+@pytest.mark.parametrize("is_stopped", [False, True])
+def test_live_orders_make_no_cross_outside_recorded_collars_or_in_an_operational_halt(
+    tmp_path, is_stopped
+):
+    floor, audit = capture(
+        tmp_path,
+        ("10:00:00", itch.AuctionCollar, "ABC", px("10"), px("10.50"), px("9"), 0),
+        shown("10:00:00", 1, "B", 300, "9.00"),
+        ("10:05:00", itch.TradingAction, "ABC", "T", " ", ""),
+        LATER,
+    )
+    floor.alice.buy(100, "12.00")
+    floor.bob.sell(100, "12.00")
+    if is_stopped:
+        audit.run("operational_halt", "ABC")
+    floor.advance("10:06:00")
+    assert timed(floor.feed.new("HQE")) == (
+        ["10:05:00 H ABC Q T3"] if is_stopped else ["10:05:00 H ABC T", "10:05:00 E 100"]
+    )

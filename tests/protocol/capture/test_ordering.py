@@ -114,3 +114,21 @@ def test_a_repair_that_comes_after_its_gap_was_given_up_is_shown_once_out_of_ord
     )
     assert messages == MESSAGES[:10] + MESSAGES[12:20] + MESSAGES[10:12]
     assert notices[1] == "messages 11 to 12 came too late to be in order"
+
+
+def test_what_is_lost_at_either_end_of_a_connection_is_reported_before_the_next_one():
+    first = [tcp(0, b"", 0x12), tcp(391, STREAM[390:780]), tcp(2000, b"", 0x11)]
+    second = [tcp(0, b"", 0x12, (SERVER, 2)), tcp(1, STREAM[-390:], ports=(SERVER, 2))]
+    messages, notices = read(pcap(first + second))
+    assert messages == MESSAGES[10:20] + MESSAGES[-10:]
+    assert [notice.split()[0] for notice in notices] == ["390", "1,219"]
+
+
+def test_another_feed_of_the_same_name_and_a_wild_number_lose_nothing():
+    assert read(pcap([mold(1, MESSAGES[:5]), mold(1, MESSAGES[5:9])]))[0] == MESSAGES[:9]
+    slow = [
+        each for n in range(1, 9) for each in (mold(n + 1, [MESSAGES[n]]), *[mold(1, [])] * 1000)
+    ]
+    assert (
+        read(pcap([mold(1, MESSAGES[:1]), mold(2**40, MESSAGES[9:10]), *slow]))[0] == MESSAGES[:10]
+    )

@@ -1,0 +1,176 @@
+import re
+import signal
+import subprocess
+import sys
+
+import pytest
+from junitparser import JUnitXml
+
+from haltcross.protocol import ouch50
+from support.blocking import Blocking
+from support.browser import open_page
+from support.docs import block
+from support.floor import px
+from support.process import HALTCROSS, environment, haltcross, refusal
+
+TWO = "--case", "enter-cancel.ouch50,partial-fills.ouch50"
+CONNECTS = """
+import json, os, socket, sys, time
+ready = json.load(open(os.environ["HALTCROSS_ENDPOINTS"]))
+prompt = json.loads(input())
+line = socket.create_connection((ready["host"], ready["ports"]["ouch50"]))
+line.sendall(b"\\0/LBROKERsecret    " + b"1".rjust(30))
+line.recv(99)
+print(json.dumps({"id": prompt["id"]}), flush=True)
+prompt = json.loads(input())
+"""
+
+
+def certify(folder, script, *words):
+    result = haltcross("certify", "--report", folder, *words, "--", sys.executable, "-c", script)
+    [suite] = JUnitXml.fromfile(str(folder / "junit.xml"))
+    return result, [(type(case.result[0]).__name__, case.result[0].message) for case in suite]
+
+
+@pytest.mark.parametrize(
+    ("script", "came"),
+    [
+        ("os.abort()", "killed by signal 6"),
+        ("sys.exit(3)", "status 3"),
+        ("time.sleep(99)", "nothing in 1 s"),
+    ],
+)
+def test_a_client_that_dies_or_hangs_fails_that_case_and_the_run_goes_on(tmp_path, script, came):
+    result, problems = certify(tmp_path, CONNECTS + script, *TWO, "--timeout", 1)
+    assert result.returncode == 1
+    assert [(kind, came in message) for kind, message in problems] == [("Failure", True)] * 2
+
+
+@pytest.mark.parametrize("script", ["pass", "import time; time.sleep(99)"])
+def test_a_client_that_never_connects_ends_the_run_and_nothing_passes(tmp_path, script):
+    result, [(first, _), *rest] = certify(tmp_path, script, "--timeout", 0.5)
+    assert (result.returncode, first) == (1, "Failure")
+    assert set(rest) == {("Error", "not run: the client never connected in the first case")}
+
+
+def test_a_clients_text_stays_text_in_every_report(tmp_path):
+    nasty = "<script>alert(1)</script>\\x1b[2J\\0]]>"
+    reply = f'json.dumps({{"id": prompt["id"], "error": "{nasty}"}})'
+    script = f'print("{nasty}"); print({reply}, flush=True); input()'
+    result, problems = certify(tmp_path, CONNECTS + script, *TWO)
+    shown = "<script>alert(1)</script>\\x1b[2J\\x00]]>"
+    assert shown in result.stdout and "\x1b" not in result.stdout and shown in problems[0][1]
+    with open_page((tmp_path / "report.html").as_uri()) as page:
+        assert page.inner_text("h1") == "Not ready: 2 failed"
+        assert shown in page.inner_text("section .came")
+        assert page.locator("script").count() == 0
+
+
+def test_a_person_follows_the_prompts(tmp_path):
+    words = "certify", "--any-ports", "--report", tmp_path, *TWO
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*HALTCROSS, *words], **pipes, bufsize=0, env=environment()) as process:
+
+        def expect(pattern):
+            text = ""
+            while not (found := re.search(pattern, text)):
+                more = process.stdout.read(1)
+                assert more, text
+                text += more.decode()
+            return found.groups()
+
+        try:
+            [port] = expect(r"OUCH 5.0 order entry +127.0.0.1:(\d+) ")
+            client = Blocking(("127.0.0.1", int(port)), "BROKER")
+            shares, symbol, price = expect(r"Enter order A: buy (\d+) (\w+) at ([\d.]+), day")
+            client.send(ouch50.EnterOrder(1, "B", int(shares), symbol, px(price)))
+            expect("are open\\? > ")
+            process.stdin.write(f"{int(shares):,}\n".encode())
+            expect("Cancel order A")
+            client.send(ouch50.CancelOrder(1))
+            expect("are open\\? > ")
+            process.stdin.write(b"0\n")
+            client.to_the_end()
+            expect("(?s)pass  enter-cancel.*Log in on")
+            process.send_signal(signal.SIGINT)
+            expect("Not ready: 1 passed, 1 not run")
+            assert process.wait(20) == 1
+        finally:
+            process.kill()
+
+
+BROKER = """
+from haltcross.gateway.endpoints import Endpoints
+from haltcross.tools.client import Client
+import msgspec, threading, trio
+
+class Broker:
+    def __init__(self, endpoints, orders, feed):
+        up = threading.Event()
+        async def main():
+            self.token = trio.lowlevel.current_trio_token()
+            self.client = Client(msgspec.convert(endpoints, Endpoints), None, orders, feed)
+            self.orders = {}
+            async with trio.open_nursery() as nursery:
+                await self.client.start(nursery)
+                await self.client.ready()
+                up.set()
+        threading.Thread(target=trio.run, args=[main], daemon=True).start()
+        up.wait()
+    def enter(self, order, **terms):
+        enter = lambda: self.client.enter(**terms)
+        self.orders[order] = trio.from_thread.run_sync(enter, trio_token=self.token)
+    def open_shares(self, order):
+        return self.orders[order].open
+"""
+
+
+def test_the_manuals_adapter_passes_the_manuals_case(tmp_path):
+    (tmp_path / "my_broker.py").write_text(BROKER)
+    (tmp_path / "adapter.py").write_text(block("adapter.md", "python"))
+    (tmp_path / "mine.toml").write_text(block("certification.md", "toml"))
+    result = haltcross(
+        "certify", "--cases", "mine.toml", "--", sys.executable, "adapter.py", cwd=tmp_path
+    )
+    assert "Ready: 2 passed" in result.stdout, result.stdout
+
+
+CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (CASE + 'steps = [{ do = "jump" }]', "a: steps[1]: expected `ask`, `command`, or `do`"),
+        (
+            CASE + 'steps = [{ do = "cancel", order = "A" }]',
+            "names order 'A', which is not entered",
+        ),
+        (CASE + 'steps = [{ ask = "best_bid" }]', "`best_bid` cannot be used with ouch50"),
+        (CASE + 'steps = [{ do = "wait", seconds = "=__import__(1)" }]', "a formula has numbers"),
+        (CASE + 'steps = [{ do = "wait", seconds = 1 }]', "asks nothing of the client"),
+        ("format = 2\n" + CASE + "steps = []", "format = 2"),
+    ],
+)
+def test_a_bad_case_is_one_line(tmp_path, text, cause):
+    (tmp_path / "a.toml").write_text(text)
+    assert cause in refusal(haltcross("certify", "--list", "--cases", tmp_path))
+
+
+def test_choosing_by_name_and_tag(tmp_path):
+    def names(*words):
+        return [
+            line.split()[0] for line in haltcross("certify", "--list", *words).stdout.splitlines()
+        ]
+
+    assert names("--case", "mold-*", "--without", "mold-gap") == [
+        "mold-tail-gap.mold",
+        "mold-a-b-lines.mold",
+    ]
+    assert names("--tag", "races,ouch42") == [
+        "fill-overtakes-cancel.ouch42",
+        "fill-overtakes-replace.ouch42",
+    ]
+    assert "nearest known one is 'halts'" in refusal(
+        haltcross("certify", "--tag", "halt", cwd=tmp_path)
+    )

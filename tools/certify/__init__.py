@@ -1,0 +1,1 @@
+"""Certifying a broker's client. The suite is ours, not Nasdaq's."""

@@ -1,0 +1,79 @@
+"""`haltcross certify`."""
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .options import AnyPorts, Program, Report, Seed, listed, make_folder
+
+Words = list[str] | None
+
+
+def certify(
+    command: Program = None,
+    case: Annotated[Words, typer.Option(help="Only these cases. * is a wildcard.")] = None,
+    tag: Annotated[
+        Words, typer.Option(help="Only cases with all these tags, as in orders,ouch50.")
+    ] = None,
+    without: Annotated[
+        Words, typer.Option(help="Leave out these cases or tags, as in feed.")
+    ] = None,
+    cases: Annotated[
+        list[Path] | None, typer.Option(metavar="PATH", help="Your own cases: a file or a folder.")
+    ] = None,
+    only_list: Annotated[
+        bool, typer.Option("--list", help="List the cases and their tags.")
+    ] = False,
+    report: Report = Path("certification"),
+    seed: Seed = None,
+    timeout: Annotated[float, typer.Option(min=0.1, help="Seconds for a program's each step.")] = 5,
+    jobs: Annotated[int, typer.Option(min=1, max=64, help="Copies of COMMAND to run at once.")] = 1,
+    any_ports: AnyPorts = False,
+) -> None:
+    """Tell whether a client is ready, and why not. With no COMMAND, you follow the prompts."""
+    import secrets
+    import shlex
+
+    import trio
+
+    from ...gateway.describe import printable
+    from ..certify.cases import choose, load_trials
+    from ..certify.drivers import drive_person, drive_program
+    from ..certify.examiner import ENDLESS, Patience
+    from ..certify.reports import show_result, verdict, write_reports
+    from ..certify.run import Result, Sitting
+    from ..lines import typed_lines
+    from ..serving import unless_interrupted
+
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    every = load_trials(cases or [], seed)
+    trials = choose(every, listed(case), listed(tag), listed(without))
+    if only_list:
+        for trial in trials:
+            print(f"{trial.name:<38}{printable(trial.case.title)} [{' '.join(trial.tags)}]")
+        return
+    logging.getLogger("haltcross").addHandler(logging.NullHandler())
+    make_folder(report)
+    if command:
+        sitting = Sitting(
+            partial(drive_program, command), report, Patience(2 * timeout, timeout), jobs=jobs
+        )
+    else:
+        sitting = Sitting(partial(drive_person, typed_lines()), report, ENDLESS, any_ports)
+        sitting.on_start = lambda trial: print(f"\n{trial.name}: {printable(trial.case.title)}\n")
+        print("Answer `none` where there is no such price. Ctrl-C stops, and writes the reports.")
+    sitting.on_result = show_result
+    results = [Result(trial, came="the run was stopped") for trial in trials]
+    print(
+        f"{len(results)} cases, seed {seed}. This suite is haltcross's own, not Nasdaq's.",
+        flush=True,
+    )
+    trio.run(unless_interrupted, partial(sitting.run, results))
+    client = shlex.join(command) if command else "driven by a person"
+    write_reports(report, results, seed, client, len(every) - len(trials))
+    unrun = next((f" ({r.came})" for r in reversed(results) if r.status == "not run"), "")
+    print(f"\n{verdict(results)}{printable(unrun)}. The report is {report / 'report.html'}")
+    raise typer.Exit(0 if all(result.status == "passed" for result in results) else 1)

@@ -1,0 +1,79 @@
+"""`haltcross client`."""
+
+import json
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+if TYPE_CHECKING:
+    from ...gateway.endpoints import Endpoints
+
+
+def client(
+    username: Annotated[str | None, typer.Option(help="Default: the first account.")] = None,
+    password: Annotated[str | None, typer.Option(help="Default: the account's own.")] = None,
+    orders: Literal["ouch50", "ouch42", "none"] = "ouch50",
+    feed: Literal["itch", "mold", "glimpse", "none"] = "itch",
+    ready_file: Annotated[
+        Path | None,
+        typer.Option(envvar="HALTCROSS_ENDPOINTS", help="Default: the usual ports and logins."),
+    ] = None,
+) -> None:
+    """The reference broker client. Type orders at it, or run it under `certify` or `fuzz`."""
+    import trio
+    from msgspec.structs import replace
+
+    from ...gateway.endpoints import Endpoints, Login
+    from ..client import open_client
+    from ..client.shell import HELP, Shell
+    from ..lines import typed_lines
+
+    endpoints = Endpoints.read(ready_file) if ready_file else _usual_endpoints()
+    if password and endpoints.accounts:
+        endpoints = replace(
+            endpoints, accounts=[Login(username or endpoints.accounts[0].username, password)]
+        )
+
+    async def type_orders() -> None:
+        protocol, transport = None if orders == "none" else orders, None if feed == "none" else feed
+        async with open_client(endpoints, username, orders=protocol, feed=transport) as broker:
+            shell, keyboard = Shell(broker), typed_lines()
+            print(
+                f"{broker.entry.link.username} on {endpoints.host}. You can type:\n{HELP}",
+                flush=True,
+            )
+            while (line := await keyboard.next()) not in (None, "quit", "exit"):
+                await shell.run(line or "")
+
+    logging.basicConfig(format="%(message)s")
+    is_prompted = os.environ.get("HALTCROSS_PROMPTS") == "json"
+    try:
+        trio.run(_answer_prompts, endpoints) if is_prompted else trio.run(type_orders)
+    except* KeyboardInterrupt:
+        pass
+
+
+async def _answer_prompts(endpoints: "Endpoints") -> None:
+    import trio
+
+    from ..client.adapter import Adapter
+    from ..lines import typed_lines
+
+    async with trio.open_nursery() as nursery:
+        adapter, prompts = Adapter(endpoints, nursery), typed_lines()
+        while line := await prompts.next():
+            print(json.dumps(await adapter.reply(json.loads(line))), flush=True)
+        nursery.cancel_scope.cancel()
+
+
+def _usual_endpoints() -> "Endpoints":
+    from msgspec.structs import asdict
+
+    from ...gateway.endpoints import Endpoints, Login
+    from ...gateway.scenario.model import DEFAULT_ACCOUNTS, Ports
+
+    logins = [Login(account.username, account.password) for account in DEFAULT_ACCOUNTS]
+    return Endpoints("127.0.0.1", asdict(Ports()), logins, [])

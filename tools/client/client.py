@@ -1,0 +1,130 @@
+"""Order entry and a feed handler behind one face."""
+
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from decimal import Decimal
+from typing import Any, Literal
+
+import trio
+
+from ...engine.errors import InvalidError
+from ...engine.prices import parse_price
+from ...gateway.endpoints import Endpoints
+from ...gateway.nursery import open_plain_nursery
+from ...protocol.message import Message
+from ...protocol.ouch50 import MARKET_PRICE
+from ..feed_book import FeedBook
+from .blotter import Order
+from .feed_handler import FeedHandler
+from .link import Address
+from .order_entry import OrderEntry
+from .requests import Terms
+
+Protocol = Literal["ouch50", "ouch42"]
+Transport = Literal["itch", "mold", "glimpse"]
+Dollars = str | int | Decimal
+
+
+def _price(price: Dollars) -> int:
+    return MARKET_PRICE if price == "market" else parse_price(str(price))
+
+
+class Client:
+    """Requests return at once. Their results show in the `Order`, and `until` waits for them."""
+
+    def __init__(
+        self,
+        endpoints: Endpoints,
+        username: str | None = None,
+        orders: Protocol | None = "ouch50",
+        feed: Transport | None = "itch",
+    ) -> None:
+        wanted = [
+            a for a in endpoints.accounts if (username or a.username).upper() == a.username.upper()
+        ]
+        if not wanted:
+            raise InvalidError(f"the endpoints hold no account {username or ''}".strip())
+        login = wanted[0].username, wanted[0].password
+        self.endpoints, self.protocol, self.transport = endpoints, orders, feed
+        self.on_message: Callable[[Message], None] = lambda message: None
+        self.entry = OrderEntry(orders or "ouch50", self._addresses(orders), *login, self._heard)
+        self.feed = FeedHandler(self._addresses(feed and "itch"), *login, self._heard)
+        self._news = trio.Event()
+
+    def _addresses(self, port: str | None) -> list[Address]:
+        host, ports = self.endpoints.host, self.endpoints.ports
+        if port and port not in ports:
+            raise InvalidError(f"the endpoints hold no {port} port")
+        return [(host, ports[name]) for name in (port, f"{port}_backup") if name in ports]
+
+    async def start(self, nursery: trio.Nursery) -> None:
+        if self.protocol:
+            nursery.start_soon(self.entry.link.run)
+        if self.transport == "mold":
+            if not self.endpoints.mold:
+                raise InvalidError("this exchange sends no MoldUDP64: its scenario needs `mold`")
+            ends = (each.rpartition(":") for each in self.endpoints.mold)
+            lines = [(host.strip("[]"), int(port)) for host, _, port in ends]
+            await nursery.start(self.feed.follow_lines, lines, self._addresses("rerequest")[0])
+        elif self.transport == "glimpse":
+            nursery.start_soon(self.feed.join_by_snapshot, self._addresses("glimpse")[0])
+        elif self.transport:
+            nursery.start_soon(self.feed.link.run)
+
+    def _heard(self, message: Message) -> None:
+        self._news.set()
+        self.on_message(message)
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        """The condition is tried again after each message."""
+        while not condition():
+            if self._news.is_set():
+                self._news = trio.Event()
+            await self._news.wait()
+
+    def has_heard(self, reply_number: int, feed_number: int) -> bool:
+        return self.entry.link.next_sequence > reply_number and self.feed.sequence >= feed_number
+
+    async def ready(self) -> None:
+        """Wait until orders can be sent."""
+        await self.until(lambda: self.entry.is_ready or not self.protocol)
+
+    def enter(self, side: Any, shares: int, symbol: str, price: Dollars, **more: Any) -> Order:
+        """`more` takes `time_in_force`, `display`, `cross` and `peg`."""
+        return self.entry.enter(Terms(side, shares, symbol, _price(price), **more))
+
+    def replace(self, order: Order, shares: int, price: Dollars) -> None:
+        """`shares` is the total, with those already filled."""
+        self.entry.replace(order, shares, _price(price))
+
+    def cancel(self, order: Order, shares: int = 0) -> None:
+        """Down to `shares` in all."""
+        self.entry.cancel(order, shares)
+
+    def position(self, symbol: str) -> int:
+        return self.entry.blotter.positions[symbol]
+
+    def book(self, symbol: str) -> FeedBook:
+        """KeyError until the feed has named the symbol."""
+        return self.feed.books[symbol]
+
+    async def logout(self) -> None:
+        await self.entry.link.logout()
+        await self.feed.link.logout()
+
+
+@asynccontextmanager
+async def open_client(
+    endpoints: Endpoints,
+    username: str | None = None,
+    *,
+    orders: Protocol | None = "ouch50",
+    feed: Transport | None = "itch",
+) -> AsyncIterator[Client]:
+    """Connects, and keeps reconnecting, until the block ends. Wait for `ready` before an order."""
+    client = Client(endpoints, username, orders, feed)
+    async with open_plain_nursery() as nursery:
+        await client.start(nursery)
+        yield client
+        await client.logout()
+        nursery.cancel_scope.cancel()

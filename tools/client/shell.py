@@ -1,0 +1,108 @@
+"""The reference client, for a person to type at."""
+
+import trio
+
+from ...engine.prices import dollars
+from ...gateway.describe import describe, printable, time_of_day
+from ...protocol import itch
+from ...protocol.errors import UsageError
+from ...protocol.message import Message
+from .blotter import Order
+from .client import Client
+from .requests import CROSSES, DISPLAYS, SIDES
+
+HELP = """\
+  buy 100 ABC 99.50     also sell, short; the price may be `market`; then any of
+                        ioc, extended, hidden, attributed, open, close, halt, midpoint
+  replace 1 200 99.60   order 1, to 200 shares in all
+  cancel 1              or `cancel 1 50`, down to 50 shares in all
+  orders                and positions
+  book ABC
+  quit"""
+WORDS = {
+    **dict.fromkeys(("day", "extended", "ioc"), "time_in_force"),
+    **dict.fromkeys(DISPLAYS, "display"),
+    **{word: "cross" for word in CROSSES if word},
+    "midpoint": "peg",
+}
+NEWS = itch.TradingAction, itch.AuctionCollar, itch.CrossTrade, itch.MwcbStatus
+ANSWER_SECONDS = 2
+LEVELS_SHOWN = 5
+
+
+class Shell:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._stopped: set[str] = set()
+        client.on_message = self._show
+
+    def _show(self, message: Message) -> None:
+        """Every reply, and of the feed only what stops and starts trading."""
+        if isinstance(message, itch.TradingAction):
+            if message.trading_state == "T" and message.stock not in self._stopped:
+                return
+            self._stopped.add(message.stock)
+        is_news = isinstance(message, NEWS) and getattr(message, "shares", True)
+        if is_news or not (isinstance(message, itch.Header) or message.type in "SQ"):
+            print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
+
+    async def run(self, line: str) -> None:
+        try:
+            with trio.move_on_after(ANSWER_SECONDS):
+                await self.client.ready()
+            self._do(line.split())
+        except (ValueError, UsageError) as error:
+            print(printable(str(error)))
+        with trio.move_on_after(ANSWER_SECONDS):
+            await self.client.until(lambda: not self.client.entry.unanswered)
+        print(end="", flush=True)
+
+    def _orders(self) -> list[Order]:
+        return list(dict.fromkeys(self.client.entry.blotter.orders.values()))
+
+    def _order(self, number: str) -> Order:
+        if not 0 < _count(number) <= len(orders := self._orders()):
+            raise ValueError(f"there is no order {number}; `orders` lists them")
+        return orders[int(number) - 1]
+
+    def _do(self, words: list[str]) -> None:
+        client = self.client
+        match words:
+            case [side, shares, symbol, price, *more] if side in SIDES and set(more) <= set(WORDS):
+                client.enter(
+                    side, _count(shares), symbol.upper(), price, **{WORDS[w]: w for w in more}
+                )
+                print(f"order {len(self._orders())}")
+            case ["replace", number, shares, price]:
+                client.replace(self._order(number), _count(shares), price)
+            case ["cancel", number, *shares_left] if len(shares_left) < 2:
+                client.cancel(self._order(number), *map(_count, shares_left))
+            case ["orders" | "positions"]:
+                self._list_orders()
+            case ["book", symbol]:
+                self._list_book(symbol.upper())
+            case [_, *_]:
+                print(HELP)
+
+    def _list_orders(self) -> None:
+        for number, order in enumerate(self._orders(), 1):
+            terms = f"{order.terms.side} {printable(order.terms.symbol)} at {dollars(order.price)}"
+            print(f"{number:>3}  {terms}: {order.open:,} open, {order.filled:,} filled")
+        for symbol, shares in self.client.entry.blotter.positions.items():
+            print(f"position {printable(symbol)} {shares:+,}")
+
+    def _list_book(self, symbol: str) -> None:
+        if symbol not in self.client.feed.books.locates:
+            raise ValueError(f"the feed has not named {symbol}")
+        book = self.client.book(symbol)
+        print(f"{symbol}, state {printable(book.state or 'H')}")
+        for price, shares in reversed(book.asks.items()[:LEVELS_SHOWN]):
+            print(f"{'':>9} {dollars(price):>12} {shares:<9,}")
+        for price, shares in reversed(book.bids.items()[-LEVELS_SHOWN:]):
+            print(f"{shares:>9,} {dollars(price):>12}")
+
+
+def _count(word: str) -> int:
+    if not (word.isascii() and word.isdigit()):
+        raise ValueError(f"{word} is not a whole number")
+    return int(word)

@@ -1,0 +1,60 @@
+"""An exchange inside your own process, on free ports."""
+
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..engine.errors import InvalidError
+from ..gateway.commands import COMMANDS, command_named, read_command
+from ..gateway.exchange import Exchange
+from ..gateway.reading import keys
+from ..gateway.scenario.loading import load_scenario, read_scenario
+from ..gateway.server import Server, open_server
+
+SYMBOLS = [{"symbol": "ABC", "previous_close": 100}, {"symbol": "XYZ", "previous_close": 25}]
+
+
+class EmbeddedExchange:
+    """Each command is also a method: `await exchange.halt("ABC")`."""
+
+    def __init__(self, server: Server[Exchange]) -> None:
+        self.endpoints = server.endpoints
+        self._server = server
+
+    def address(self, port: str) -> tuple[str, int]:
+        return self.endpoints.host, self.endpoints.ports[port]
+
+    async def run(self, command: str, *in_order: Any, **named: Any) -> dict[str, Any]:
+        """Arguments go in the order of `haltcross ctl`. A refusal raises `CommandError`."""
+        free = [key for key in keys(command_named(command)) if key not in named]
+        if len(in_order) > len(free):
+            raise InvalidError(f"{command}: too many arguments")
+        table = dict(zip(free, in_order, strict=False)) | named | {"command": command}
+        return await self._server.venue.run(read_command(table))
+
+    def __getattr__(self, name: str) -> Callable[..., Coroutine[Any, Any, dict[str, Any]]]:
+        if name not in COMMANDS:
+            raise AttributeError(f"the exchange has no command {name!r}")
+        return partial(self.run, name)
+
+    def status(self) -> dict[str, Any]:
+        """As `GET /api/status` gives it."""
+        return self._server.status()
+
+
+@asynccontextmanager
+async def open_exchange(
+    scenario: str | Path | None = None, **scenario_keys: Any
+) -> AsyncIterator[EmbeddedExchange]:
+    """The clock stands still unless `speed` is given. With no scenario it lists ABC and XYZ."""
+    given = {"speed": Decimal(0)} | scenario_keys
+    plan = (
+        load_scenario(scenario, **given)
+        if scenario
+        else read_scenario({"symbols": SYMBOLS} | given)
+    )
+    async with open_server(plan, any_ports=True) as server:
+        yield EmbeddedExchange(server)

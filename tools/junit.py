@@ -1,0 +1,38 @@
+"""JUnit XML."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+from xml.etree import ElementTree
+
+from ..gateway.describe import printable
+
+
+class Test(NamedTuple):
+    group: str
+    name: str
+    seconds: float = 0
+    problem: Literal["failure", "error", "skipped"] | None = None
+    message: str = ""
+    details: Sequence[str] = ()
+
+
+def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
+    problems = [test.problem for test in tests]
+    counts = {
+        "tests": str(len(tests)),
+        "failures": str(problems.count("failure")),
+        "errors": str(problems.count("error")),
+        "skipped": str(problems.count("skipped")),
+        "time": f"{sum(test.seconds for test in tests):.3f}",
+    }
+    root = ElementTree.Element("testsuites", counts)
+    suite = ElementTree.SubElement(root, "testsuite", counts, name=suite_name)
+    for test in tests:
+        names = {"classname": printable(test.group), "name": printable(test.name)}
+        case = ElementTree.SubElement(suite, "testcase", names, time=f"{test.seconds:.3f}")
+        if test.problem:
+            problem = ElementTree.SubElement(case, test.problem, message=printable(test.message))
+            problem.text = "\n".join(map(printable, test.details))
+    ElementTree.indent(root)
+    xml: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    return xml

@@ -1,0 +1,87 @@
+"""The user's program under test: started, listened to, and always stopped."""
+
+import os
+import signal
+import subprocess
+from collections import deque
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import trio
+
+from ..engine.errors import InvalidError
+from ..gateway.endpoints import Endpoints
+from ..gateway.nursery import open_plain_nursery
+from .lines import Lines
+
+OUTPUT_LINES_MAX, OUTPUT_WIDTH_MAX = 200, 500
+GOODBYE_SECONDS = 0.5
+
+
+class Program:
+    def __init__(self, process: trio.Process) -> None:
+        assert process.stdin and process.stdout and process.stderr
+        self.process, self.stdin = process, process.stdin
+        self.stdout, self.stderr = (
+            Lines(process.stdout.receive_some),
+            Lines(process.stderr.receive_some),
+        )
+        self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)  # The latest
+
+    def keep(self, line: str) -> None:
+        self.output.append(line[:OUTPUT_WIDTH_MAX])
+
+    async def keep_all(self, lines: Lines) -> None:
+        while (line := await lines.next()) is not None:
+            self.keep(line)
+            await trio.lowlevel.checkpoint()
+
+    @property
+    def ending(self) -> str | None:
+        """How it ended, if it has."""
+        status = self.process.poll()
+        if status is not None and status < 0:
+            return f"was killed by signal {-status} ({signal.strsignal(-status)})"
+        return None if status is None else f"exited with status {status}"
+
+    async def stop(self) -> None:
+        """It leads a process group of its own, so whatever it started goes with it."""
+        for how in (signal.SIGTERM, signal.SIGKILL):
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.process.pid, how)
+            with trio.move_on_after(GOODBYE_SECONDS, shield=True):
+                await self.process.wait()
+        for pipe in (self.process.stdin, self.process.stdout, self.process.stderr):
+            assert pipe
+            await trio.aclose_forcefully(pipe)
+
+
+@asynccontextmanager
+async def open_program(
+    command: Sequence[str], endpoints: Endpoints, **variables: str
+) -> AsyncIterator[Program]:
+    """Its standard error is kept. Its standard output is the caller's to read."""
+    with TemporaryDirectory() as folder:
+        endpoints.write(path := Path(folder, "endpoints.json"))
+        try:
+            process = await trio.lowlevel.open_process(
+                list(command),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"HALTCROSS_ENDPOINTS": str(path)} | variables,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise InvalidError(f"cannot run {command[0]!a}: {error.strerror}") from None
+        program = Program(process)
+        try:
+            async with open_plain_nursery() as nursery:
+                nursery.start_soon(program.keep_all, program.stderr)
+                yield program
+                nursery.cancel_scope.cancel()
+        finally:
+            with trio.CancelScope(shield=True):
+                await program.stop()
