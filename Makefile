@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test lint format clean
+.PHONY: demo install test fuzz lint format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -11,6 +11,14 @@ install: $(VENV)/.run
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# The long runs, of which `make test` has a slice.
+FUZZ_SECONDS ?= 120
+fuzz: $(VENV)/.fuzz
+	@set -e; for target in codecs captures journal; do \
+	PYTHONPATH=tests $(BIN)/python -m support.fuzz_targets $$target build/fuzz/$$target \
+	-max_total_time=$(FUZZ_SECONDS) -timeout=10; done
+	$(BIN)/haltcross fuzz gateway --cases 100000 --report build/fuzz/gateway
 
 # mypy and import-linter need a folder that is named after the package.
 lint: $(VENV)/.lint
@@ -35,6 +43,6 @@ $(VENV)/.run: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.test $(VENV)/.lint $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

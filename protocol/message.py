@@ -51,3 +51,14 @@ def layout(kind: type[Message]) -> Any:
         "type" / Const(letter(kind).encode("ascii")),
         *(field.name / field.construct for field in fields(kind)),
     )
+
+
+@cache
+def span(kind: type[Message], name: str) -> slice:
+    """Where a field of fixed width stands in its message."""
+    start = 0
+    for field in layout(kind).subcons:
+        if field.name == name:
+            return slice(start, start + field.sizeof())
+        start += field.sizeof()
+    raise KeyError(name)

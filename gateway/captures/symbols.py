@@ -3,18 +3,7 @@
 from collections.abc import Iterable
 
 from ...protocol import itch
-from ...protocol.message import Message, layout
-
-
-def span(kind: type[Message], name: str) -> slice:
-    """Where a field stands in its message."""
-    start = 0
-    for field in layout(kind).subcons:
-        if field.name == name:
-            return slice(start, start + field.sizeof())
-        start += field.sizeof()
-    raise KeyError(name)
-
+from ...protocol.message import span
 
 LOCATE, TIMESTAMP = span(itch.SystemEvent, "stock_locate"), span(itch.SystemEvent, "timestamp")
 STOCKS = {

@@ -45,10 +45,7 @@ class Journal:
             )
         with _logging_off():
             for number, payload in enumerate(records, 2):
-                try:
-                    _repeat(Entry.decode(payload), sequencer)
-                except (CommandError, ValueError, LookupError) as error:
-                    raise JournalError(f"{file.path}: record {number:,}: {error}") from None
+                repeat_entry(payload, sequencer, f"{file.path}: record {number:,}")
         file.resume()
         where = f"{clock(sequencer.market.now)}, after ITCH message {sequencer.feed.last:,}"
         log.info("journal: resumed session %s at %s", opening.session, where)
@@ -59,6 +56,13 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+
+def repeat_entry(payload: bytes, sequencer: Sequencer, where: str) -> None:
+    try:
+        _repeat(Entry.decode(payload), sequencer)
+    except (CommandError, ValueError, LookupError) as error:
+        raise JournalError(f"{where}: {error}") from None
 
 
 def _repeat(entry: Entry, sequencer: Sequencer) -> None:

@@ -39,7 +39,7 @@ class Watch:
 
 class Auditor:
     def __init__(self) -> None:
-        self._books = FeedBooks()
+        self.books = FeedBooks()
         self._watches: dict[int, Watch] = {}
         self._crossed: dict[int, Time] = {}  # By when each crossed book must have cleared
         self._unreopened: dict[int, Time] = {}  # By when each stock that crossed must be trading
@@ -69,7 +69,7 @@ class Auditor:
 
     def forget(self) -> None:
         """Messages are missing, and any of them may have changed anything."""
-        self._books.forget()
+        self.books.forget()
         self._watches.clear()
         self._crossed.clear()
         self._unreopened.clear()
@@ -79,15 +79,15 @@ class Auditor:
         if (self._crossed or self._unreopened) and message.timestamp > self._now:
             yield from self.overdue(message.timestamp - 1)
         self._now = message.timestamp
-        self._books.apply(message)
+        self.books.apply(message)
         watch = self._watches.get(locate) or self._watches.setdefault(locate, Watch())
         for rule, text in self._faults(message, watch):
-            yield Violation(self._now, self._books.symbol(locate), rule, text)
+            yield Violation(self._now, self.books.symbol(locate), rule, text)
         if watch.state == "T":
             self._unreopened.pop(locate, None)
         elif watch.state and _is_reopening(message):
             self._unreopened[locate] = self._now + SLACK
-        if watch.state != "T" or not self._books[locate].is_crossed:
+        if watch.state != "T" or not self.books[locate].is_crossed:
             self._crossed.pop(locate, None)
         else:
             self._crossed.setdefault(locate, self._now + SLACK * (message.type == "H"))
@@ -97,14 +97,14 @@ class Auditor:
             if time is not None and due <= time:
                 del self._unreopened[locate]
                 text = "it crossed while halted, and did not reopen"
-                yield Violation(due - SLACK, self._books.symbol(locate), "4120(a)", text)
+                yield Violation(due - SLACK, self.books.symbol(locate), "4120(a)", text)
         for locate, due in list(self._crossed.items()):
             if due <= (self._now if time is None else time):
                 self._crossed[locate] = NEVER  # Once is enough.
-                book = self._books[locate]
+                book = self.books[locate]
                 quote = f"bid {dollars(book.bid or 0)}, offer {dollars(book.ask or 0)}"
                 text = f"the book is left locked or crossed while trading: {quote}"
-                yield Violation(due, self._books.symbol(locate), "4757", text)
+                yield Violation(due, self.books.symbol(locate), "4757", text)
 
     def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
         is_halted = watch.state not in (None, "T") or watch.is_stopped_here

@@ -17,8 +17,8 @@ LAST_WORDS_SECONDS = 0.2
 
 
 class FailedError(Exception):
-    def __init__(self, expected: str, came: str) -> None:
-        self.expected, self.came = expected, came
+    def __init__(self, expected: str, came: str, rule: str = "") -> None:
+        self.expected, self.came, self.rule = expected, came, rule
 
 
 class StoppedError(Exception):

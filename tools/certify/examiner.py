@@ -27,14 +27,25 @@ from .witness import Witness
 CONFIRM_SECONDS = 0.02
 REASK_SECONDS = 0.2
 ANSWER_CHARACTERS_MAX = 200
-CONDUCT = {
-    "late_heartbeat": "a packet at least every second",
-    "wrong_sequence": "a login at the first message that it has not seen",
-    "reused_identifier": "a new identifier for each new order",
-    "wrong_direction": "only packets that a client may send",
-    "malformed": "well-formed messages",
-    "reconnect_storm": "a pause between logins",
+CONDUCT = {  # What was expected, and the rule
+    "late_heartbeat": ("a packet every second", "SoupBinTCP: a heartbeat follows 1 s of silence."),
+    "wrong_sequence": (
+        "a login at the first message that it has not seen",
+        "SoupBinTCP: a login names the next message wanted. Earlier ones are not sent.",
+    ),
+    "reused_identifier": (
+        "a new identifier for each new order",
+        "OUCH: a request with a used identifier is taken for a resend, and dropped.",
+    ),
+    "wrong_direction": ("only a client's packets", "SoupBinTCP: a client sends L, U, R, O and +."),
+    "malformed": ("well-formed messages", "OUCH and SoupBinTCP: each field's layout and values."),
+    "reconnect_storm": ("a pause between logins", "Venues limit logins. The rate here is ours."),
 }
+
+
+def _lapse(lapse: str, came: str) -> FailedError:
+    expected, rule = CONDUCT[lapse]
+    return FailedError(expected, came, rule)
 
 
 class Patience(NamedTuple):
@@ -148,7 +159,7 @@ class Examiner:
             raise FailedError(prompt["text"], f"{', '.join(wrong)}, in: {describe(request)}")
         if isinstance(step, steps.Enter | steps.Replace):
             if any(names[0] in chain for chain in self._chains.values()):
-                raise FailedError(CONDUCT["reused_identifier"], describe(request))
+                raise _lapse("reused_identifier", describe(request))
             earlier = self._chains[step.order] if isinstance(step, steps.Replace) else []
             self._chains[step.order] = [*earlier, names[0]]
 
@@ -164,7 +175,9 @@ class Examiner:
                 if was_right or self.driver.is_person:
                     return
             elif trio.current_time() >= deadline:
-                raise FailedError(f"{prompt['text']} {_shown(truth)}", _shown(answer))
+                raise FailedError(
+                    f"{_shown(truth)}, in answer to: {prompt['text']}", _shown(answer)
+                )
             was_right = is_right
             await trio.sleep(CONFIRM_SECONDS if is_right else REASK_SECONDS)
 
@@ -217,7 +230,7 @@ class Examiner:
 
     def _check_conduct(self) -> None:
         for remark in self.server.conduct.remarks:
-            raise FailedError(CONDUCT[remark.lapse], f"on {remark.port}, {remark.text}")
+            raise _lapse(remark.lapse, f"on {remark.port}, {remark.text}")
 
     def _check_no_surplus(self) -> None:
         for request in self.witness.requests:

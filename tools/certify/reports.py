@@ -20,7 +20,7 @@ def explain(result: Result) -> list[str]:
     lines = [
         f"expected  {result.expected}",
         f"came      {result.came}",
-        f"rule      {result.trial.case.rule}",
+        f"rule      {result.rule}",
         "",
         *(f"  {who:<9}{text}" for who, text in result.transcript[-CONTEXT_LINES:]),
         *(f"  {'output':<9}{line}" for line in result.output[-OUTPUT_LINES:]),
@@ -53,7 +53,7 @@ def write_reports(
         loader=PackageLoader(__name__.rpartition(".")[0], "."),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=lambda value: printable(value) if isinstance(value, str) else value,
+        finalize=lambda value: printable(value) if type(value) is str else value,
     )
     page = pages.get_template("report.html").render(
         results=results,

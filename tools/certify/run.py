@@ -33,6 +33,7 @@ class Result:
     status: Literal["passed", "failed", "not run"] = "not run"
     expected: str = ""
     came: str = ""  # Or why it did not run
+    rule: str = ""
     seconds: float = 0
     has_connected: bool = False
     transcript: list[Entry] = field(default_factory=list)
@@ -117,6 +118,7 @@ async def _judge(result: Result, examiner: Examiner) -> None:
             result.status = "passed"
         except FailedError as failure:
             result.status, result.expected, result.came = "failed", failure.expected, failure.came
+            result.rule = failure.rule or result.trial.case.rule
         except CommandError as error:
             result.came = f"the market refused one of the case's own steps: {error}"
         nursery.cancel_scope.cancel()

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ...engine.errors import CommandError
-from . import captures, certify, client, ctl, demo, replay, serve
+from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 app = typer.Typer(
     help="A Nasdaq-style exchange with halts, launches and crosses on demand.",
@@ -20,6 +20,7 @@ app.command()(serve.serve)
 app.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)(ctl.ctl)
 app.command()(client.client)
 app.command()(certify.certify)
+app.add_typer(fuzz.app, name="fuzz")
 app.command()(captures.decode)
 app.command()(replay.replay)
 app.command()(captures.audit)

@@ -63,6 +63,7 @@ def test_a_clients_text_stays_text_in_every_report(tmp_path):
     with open_page((tmp_path / "report.html").as_uri()) as page:
         assert page.inner_text("h1") == "Not ready: 2 failed"
         assert shown in page.inner_text("section .came")
+        assert "L LoginRequest" in page.locator("section .wire .client").nth(1).inner_text()
         assert page.locator("script").count() == 0
 
 

@@ -1,0 +1,133 @@
+"""What coverage-guided fuzzing aims at. `make fuzz` runs this file under atheris."""
+
+import io
+import logging
+import sys
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+
+def codecs(data):
+    """Whatever decodes must encode to the same bytes, and be printable."""
+    from haltcross.gateway.describe import describe_bytes
+    from haltcross.protocol import mold, soup
+    from haltcross.protocol.capture.detect import DECODERS
+    from haltcross.protocol.codec import encode
+    from haltcross.protocol.errors import PeerError
+
+    for (protocol, inbound), decode in DECODERS.items():
+        assert describe_bytes(protocol, inbound, data).isprintable()
+        with suppress(PeerError):
+            message = decode(data)
+            is_padded = (
+                protocol == "soup" or data[:1] == b"G"
+            )  # Their padding may be on either side.
+            assert decode(encode(message)) == message and (is_padded or encode(message) == data)
+    with suppress(PeerError):
+        mold.Receiver().receive(data)
+    with suppress(PeerError):
+        list(soup.ServerSession().receive(data))
+    with suppress(PeerError):
+        list(soup.ClientSession(soup.LoginRequest("A", "B")).receive(data))
+
+
+def captures(data):
+    from haltcross.protocol.capture import Batch, CaptureError, CaptureReader
+    from haltcross.protocol.capture.feed import single_feed
+    from haltcross.tools.audit.auditor import Auditor
+    from haltcross.tools.decode.formats import line
+    from haltcross.tools.decode.selection import decoded
+
+    with suppress(CaptureError):
+        items = list(CaptureReader([data]))
+        for item in items:
+            if isinstance(item, Batch) and item.protocol != "http":
+                assert all(line(each).isprintable() for each in decoded(item))
+        list(Auditor().audit(single_feed(items)))
+
+
+def journal(data):
+    """As a file, and as the entries behind true checksums."""
+    from haltcross.gateway.journal.file import JournalError, read_records
+    from haltcross.gateway.journal.journal import repeat_entry
+    from haltcross.gateway.sequencer import Sequencer
+
+    with suppress(JournalError):
+        list(read_records(io.BytesIO(data), "journal"))
+    with suppress(JournalError):
+        repeat_entry(data, Sequencer(market()), "journal")
+
+
+@cache
+def market():
+    from haltcross.gateway.scenario.loading import read_scenario
+
+    return read_scenario({"start": "23:00", "symbols": [{"symbol": "ABC", "previous_close": 100}]})
+
+
+def corpus(target):
+    """Well-formed inputs to start from."""
+    import gzip
+    import lzma
+
+    from haltcross.gateway.commands import read_command
+    from haltcross.gateway.journal.entries import Entry, encode_command
+    from haltcross.gateway.journal.file import frame
+    from haltcross.protocol.capture.pcap import pcapng_opening, pcapng_packet
+    from haltcross.tools.fuzz.catalogue import Catalogue
+    from support import frames
+    from support.live import login_packet
+
+    acts = [
+        a
+        for role in ("client", "gateway")
+        for n in range(12)
+        for a in Catalogue(role, 1).case(n).acts
+    ]
+    messages = list(
+        {(a.port, a.data[:1], len(a.data)): a for a in acts if a.kind == "message"}.values()
+    )
+    feed = [act.data for act in messages if act.port == "itch"]
+    if target is codecs:
+        return [act.data for act in messages] + [
+            login_packet(),
+            bytes(frames.mold(1, feed[:3]).data),
+        ]
+    if target is journal:
+        commands = [{"command": "order", "symbol": "ABC", "side": "buy", "shares": 1, "price": 1}]
+        commands += [{"command": "halt", "symbol": "ABC"}, {"command": "add_symbol", "symbol": "N"}]
+        bodies = [(b"C", encode_command(read_command(each))) for each in commands]
+        bodies += [(b"O", [act.port.encode(), b"BOB", b"", act.data]) for act in messages[-12:]]
+        entries = [Entry(kind, 36_000 * 10**9, 0, parts).encode() for kind, parts in bodies]
+        return [*entries, b"haltcross journal 1\n" + b"".join(map(frame, entries[:3]))]
+    stream = frames.blocks([b"A     TODAY%20d" % 1]) + frames.blocks(feed, b"S")
+    segments = [frames.tcp(0, b"", 0x12), frames.tcp(1, stream[:99]), frames.tcp(100, stream[99:])]
+    segments += [frames.mold(1, feed[:4]), frames.mold(7, feed[4:])]
+    found = [frames.pcap(segments), frames.pcap(segments, "cooked", 6), frames.blocks(feed)]
+    found += [
+        pcapng_opening([b"a"]) + b"".join(pcapng_packet(1, frames.frame(s)) for s in segments)
+    ]
+    return [
+        *found,
+        b"".join(b"\0\0" + m for m in feed),
+        gzip.compress(found[2]),
+        lzma.compress(found[0]),
+    ]
+
+
+TARGETS = codecs, captures, journal
+
+if __name__ == "__main__":
+    import atheris
+
+    logging.disable(logging.CRITICAL)
+    name, folder, *options = sys.argv[1:]
+    [target] = [each for each in TARGETS if each.__name__ == name]
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    with atheris.instrument_imports(include=["haltcross"]):
+        for number, data in enumerate(corpus(target)):
+            Path(folder, str(number)).write_bytes(data)
+            target(data)
+    atheris.Setup([sys.argv[0], folder, f"-artifact_prefix={folder}-", *options], target)
+    atheris.Fuzz()

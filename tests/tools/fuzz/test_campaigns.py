@@ -1,0 +1,197 @@
+import json
+import socket
+import sys
+
+import pytest
+import trio
+from junitparser import JUnitXml
+
+from haltcross.engine.book import BookSide
+from haltcross.engine.errors import InvalidError
+from haltcross.gateway.endpoints import Login
+from haltcross.gateway.orders.ouch42 import Ouch42Port
+from haltcross.gateway.sequencer import Sequencer
+from haltcross.tools.fuzz.campaign import Campaign
+from haltcross.tools.fuzz.catalogue import Catalogue
+from haltcross.tools.fuzz.running import open_gateway_rig, target_address
+from support.frames import read
+from support.needs import CHECKOUT
+from support.process import HALTCROSS, haltcross, refusal, serve
+
+SUPPORT = CHECKOUT / "tests" / "support"
+PYTHON = sys.executable, "-S"
+
+
+def fuzz(folder, *words):
+    side, *rest = words
+    result = haltcross("fuzz", side, "--seed", 1, "--report", folder, *rest, patience=200)
+    findings = [json.loads(path.read_text()) | {"path": path} for path in folder.glob("*.json")]
+    return result, findings
+
+
+def check(result, findings, expected):
+    """`expected` gives, by a part of each finding's text, a part of each line of its story."""
+    assert result.returncode == 1, result
+    assert len(findings) == len(expected), result.stdout
+    for text, story in expected.items():
+        [finding] = [each for each in findings if text in each["text"]]
+        assert finding["is_confirmed"]
+        assert len(finding["acts"]) == len(story) <= 5, finding["story"]
+        assert all(part in line for part, line in zip(story, finding["story"], strict=True)), (
+            finding
+        )
+
+
+@pytest.mark.timeout(220)
+def test_a_default_run_finds_each_defect_of_a_feed_handler(tmp_path):
+    defects = "unknown type", "short add", "highest price", "unknown order", "collar after cross"
+    command = *PYTHON, SUPPORT / "flawed_client.py", "itch", *defects, "spins"
+    result, findings = fuzz(tmp_path, "client", "--timeout", 1, "--", *command)
+    expected = {
+        "status 10": ["(unknown type)"],
+        "status 11": ["AddOrder (A) is"],
+        "status 12": ["price=199999.99"],
+        "status 13": ["unknown reference: order_reference"],
+        "status 14": ["CrossTrade", "AuctionCollar"],
+        "did not notice the end": ["imbalance_direction=~"],
+    }
+    check(result, findings, expected)
+    [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
+    assert suite.failures == len(expected)
+
+    [pair] = [each["path"] for each in findings if len(each["acts"]) == 2]
+    assert [m[:1] for m in read(pair.with_suffix(".pcapng").read_bytes())[0]] == [b"Q", b"J"]
+    assert haltcross("fuzz", "repeat", pair, "--", *command).returncode == 1
+    assert haltcross("fuzz", "repeat", pair, "--", *command[:4]).returncode == 0
+
+
+@pytest.mark.timeout(220)
+def test_and_of_an_order_handler(tmp_path):
+    defects = "cancel reason", "empty packet", "appendage", "counts debug"
+    command = *PYTHON, SUPPORT / "flawed_client.py", "ouch50", *defects
+    expected = {
+        "status 10": ["C Canceled"],
+        "status 11": ["raw 0000"],
+        "struct.error": ["broken appendage"],
+        "a message after the next one": ["debug packet"],
+    }
+    check(*fuzz(tmp_path, "client", "--", *command), expected)
+
+
+def test_and_of_a_mold_receiver(tmp_path):
+    command = *PYTHON, SUPPORT / "flawed_client.py", "mold", "short datagram", "duplicate"
+    result, findings = fuzz(tmp_path, "client", "--cases", 40, "--", *command)
+    check(result, findings, {"status 10": ["short header"], "status 11": ["", "", "again"]})
+
+
+@pytest.mark.timeout(220)
+def test_and_of_a_gateway(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        target = f"127.0.0.1:{spare.getsockname()[1]}"
+    words = "--timeout", 1, "--target", target, "--", *PYTHON, SUPPORT / "flawed_gateway.py"
+    expected = {
+        "ZeroDivisionError": ["quantity=0"],
+        "signal 6": ["DisableOrderEntry", "ModifyOrder"],
+        "did not answer": ["broken appendage"],
+        "hung up on legal input": ["debug packet"],
+    }
+    check(*fuzz(tmp_path, "gateway", *words), expected)
+
+
+@pytest.mark.parametrize("options", [[], ["--orders", "ouch42", "--feed", "mold"]])
+def test_the_reference_client_yields_no_finding_in_a_slice(tmp_path, options):
+    result, _ = fuzz(tmp_path, "client", "--shard", "2/11", "--", *HALTCROSS, "client", *options)
+    assert result.returncode == 0, result.stdout
+    assert all(f"\n{port}: " in result.stdout for port in options[1::2] or ["ouch50", "itch"])
+
+
+def test_our_own_gateway_yields_no_finding_in_a_slice(tmp_path):
+    result, _ = fuzz(tmp_path, "gateway", "--cases", 600)
+    assert result.returncode == 0, result.stdout
+    assert "(8 of 8); 39 of 39 fields" in result.stdout and "halted at the close" in result.stdout
+
+
+def test_nor_does_it_as_a_target(tmp_path):
+    with serve(tmp_path, "--quiet") as served:
+        for protocol in ("ouch50", "ouch42"):
+            target = "{}:{}".format(*served.address(protocol))
+            result, _ = fuzz(
+                tmp_path / "out",
+                "gateway",
+                "--cases",
+                60,
+                "--protocol",
+                protocol,
+                "--target",
+                target,
+            )
+            assert result.returncode == 0 and "answered with: A C E" in result.stdout, result.stdout
+
+
+def lose_a_share(true, side, order):
+    order.leaves -= order.leaves == 300
+    true(side, order)
+
+
+def spin(true, port, request):
+    while True:
+        pass
+
+
+def cancel_everyones(true, sequencer, port, messages, refusal=None):
+    true(sequencer, port, messages, refusal)
+    if any(message[:1] == b"M" for message in messages):
+        sequencer.cancel_on_disconnect(sequencer.ports["ouch50", "OTHER"])
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "defect", "kind", "text"),
+    [
+        (BookSide, "add", lose_a_share, "invariant", ""),
+        (Ouch42Port, "_modify_order", lambda *_: 1 // 0, "crash", "ZeroDivisionError"),
+        (Ouch42Port, "_modify_order", spin, "hang", "spins"),
+        (Sequencer, "submit", cancel_everyones, "invariant", "bystander"),
+    ],
+)
+async def test_a_defect_planted_in_our_own_exchange_is_found(
+    tmp_path, monkeypatch, owner, name, defect, kind, text
+):
+    true = getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *arguments: defect(true, *arguments))
+    with trio.CancelScope() as scope:
+        campaign = Campaign(Catalogue("gateway", 1), tmp_path, lambda finding: scope.cancel())
+        async with open_gateway_rig(
+            None, None, Login("", ""), [], 0.1 if kind == "hang" else 5
+        ) as rig:
+            await campaign.run(rig, range(200), 60)
+    finding = campaign.findings[0]
+    assert (finding.kind, text in finding.text, len(finding.acts) <= 5) == (kind, True, True), (
+        finding
+    )
+
+
+def test_a_client_that_never_connects_is_no_success(tmp_path):
+    result, _ = fuzz(tmp_path, "client", "--", *PYTHON, "-c", "print('no config')")
+    assert result.returncode == 1
+    assert "exited with status 0, and has not connected" in result.stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["gateway", "--shard", "4/3"], "expected I/N"),
+        (["gateway", "--level", "rude"], "expected legal, content, framing"),
+        (["client"], "name your client"),
+        (["client", "--", "./missing"], "cannot run './missing'"),
+        (["repeat", __file__], "is not a finding"),
+    ],
+)
+def test_bad_input_is_one_line(tmp_path, words, cause):
+    assert cause in refusal(haltcross("fuzz", *words, cwd=tmp_path))
+
+
+@pytest.mark.parametrize("host", ["192.0.2.1", "gateway.invalid", "0.0.0.0"])
+def test_a_target_beyond_loopback_is_refused_before_any_lookup(monkeypatch, host):
+    monkeypatch.delattr(socket, "getaddrinfo")
+    with pytest.raises(InvalidError, match="--i-own-the-target"):
+        target_address(f"{host}:15000", is_theirs=False)

@@ -1,0 +1,1 @@
+"""Protocol fuzzing in both directions."""

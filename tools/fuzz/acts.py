@@ -1,0 +1,83 @@
+"""A fuzz case is a script of acts: plain data, so that it can be shrunk, saved and run again."""
+
+import json
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from msgspec import Struct
+
+from ...gateway.describe import describe_bytes, printable
+
+Role = Literal["client", "gateway"]  # What is under test
+Level = Literal["legal", "content", "framing"]
+LEVELS: tuple[Level, ...] = ("legal", "content", "framing")
+PORTS: dict[Role, tuple[str, ...]] = {
+    "client": ("ouch50", "ouch42", "itch", "mold"),
+    "gateway": ("ouch50", "ouch42"),
+}
+RAW_BYTES_SHOWN = 48
+
+Kind = Literal[
+    "message",  # In a packet of its own
+    "raw",  # Bytes on the stream, or one datagram
+    "greeting",  # Bytes in place of the login, or of its answer
+    "lost",  # A MoldUDP64 message that only a re-request brings
+    "again",  # The last MoldUDP64 packet
+    "reset",
+    "command",  # JSON, for an exchange of our own
+    "end",  # Of one connection's acts
+]
+
+
+class Act(Struct, frozen=True, omit_defaults=True):
+    port: str
+    kind: Kind
+    data: bytes = b""
+    level: Level = "legal"
+    label: str = ""  # What is odd about it
+    piece: int = 0  # If not 0, it is written this many bytes at a time.
+
+    @property
+    def identity(self) -> tuple[str, str, bytes, str]:
+        return self.port, self.kind, self.data[:1] * (self.kind == "message"), self.label
+
+    def is_like(self, other: "Act") -> bool:
+        """Odd in the same field, by the same mutation or in the same type of message."""
+        (_, _, field), (_, _, their_field) = (a.label.partition(": ") for a in (self, other))
+        where = slice(2, 3) if self.kind == "raw" and self.port != "mold" else slice(1)
+        is_same_type = self.data[where] == other.data[where]
+        is_same_oddity = bool(self.label) and self.label == other.label
+        is_alike = is_same_oddity or (is_same_type and field == their_field)
+        return (self.port, self.kind) == (other.port, other.kind) and is_alike
+
+
+class Verdict(NamedTuple):
+    kind: Literal["crash", "hang", "conduct", "invariant"]
+    text: str
+
+
+def protocol_of(port: str) -> str:
+    return port if port.startswith("ouch") else "itch50"
+
+
+def episodes(script: list[Act]) -> list[list[Act]]:
+    """What goes on each connection."""
+    runs = groupby(script, lambda act: act.kind != "end" and act.port)
+    return [list(run) for port, run in runs if port]
+
+
+def is_legal(acts: list[Act]) -> bool:
+    return all(act.level == "legal" for act in acts)
+
+
+def tell(act: Act, role: Role) -> str:
+    if act.kind in ("message", "lost"):
+        text = describe_bytes(protocol_of(act.port), role == "gateway", act.data)
+    elif act.kind == "command":
+        text = " ".join(map(str, json.loads(act.data).values()))
+    else:
+        more = f"... ({len(act.data):,} bytes)" * (len(act.data) > RAW_BYTES_SHOWN)
+        text = act.data[:RAW_BYTES_SHOWN].hex() + more
+    notes = [act.label, f"{act.piece} bytes at a time" * bool(act.piece)]
+    words = [act.port, act.kind * (act.kind != "message"), text, *(f"[{n}]" for n in notes if n)]
+    return printable(" ".join(filter(None, words)))

@@ -1,0 +1,117 @@
+"""From a seed and a number to a case. Every kind of mutation comes before any comes twice."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import chain, count, zip_longest
+from random import Random
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from ...protocol.message import Message, letter
+from . import mutations, stories
+from .acts import LEVELS, PORTS, Act, Level, Role
+from .mutations import MUTATIONS
+from .session import FAMILIES, Session
+from .transport import ENDINGS, Trick, some_messages, tricks
+
+MIXED_MAX = 4
+
+
+class Recipe(NamedTuple):
+    name: str
+    level: Level
+    play: Callable[[Session], None]
+    may_halt: bool = True
+
+
+class Case(NamedTuple):
+    number: int
+    port: str
+    mutations: list[str]
+    acts: list[Act]
+    states: set[str]
+
+
+def _play_trick(name: str, trick: Trick, s: Session) -> None:
+    some_messages(s, 1)
+    first = len(s.acts)
+    trick.play(s)
+    s.acts[first:] = [replace(act, level=trick.level, label=name) for act in s.acts[first:]]
+    some_messages(s, name not in ENDINGS)
+
+
+def _high_numbers(s: Session) -> None:
+    s.name, s.match = s.name | 2**31 | 2**63 * s.is_feed, s.match | 2**63
+    s.say("A")
+    s.say("E")
+
+
+def _stories(role: Role, port: str) -> dict[str, Callable[[Session], None]]:
+    if role == "gateway":
+        return {"busy trading": stories.busy_trading}
+    if port.startswith("ouch"):
+        return {"rare ordering": stories.odd_reply_orderings, "high numbers": _high_numbers}
+    return {
+        "crossed book": stories.reopening,
+        "rare ordering": stories.odd_feed_orderings,
+        "high numbers": _high_numbers,
+    }
+
+
+def _mutating(name: str, kind: type[Message], probe: Session) -> Iterator[Recipe]:
+    level, variants, closes = MUTATIONS[name]
+    total = len(list(variants(probe, kind)))
+    for only in range(total) if closes else [None][:total]:
+        play = partial(mutations.apply, name=name, kind=kind, only=only)
+        yield Recipe(name, level, play, may_halt=letter(kind) not in "EPB")
+
+
+@cache
+def recipes(role: Role, port: str, levels: tuple[Level, ...] = LEVELS) -> list[Recipe]:
+    probe = Session(role, port, Random(0), 0, "ABC")
+    groups = [[Recipe(name, "legal", play, False)] for name, play in _stories(role, port).items()]
+    for name in MUTATIONS:
+        groups.append(
+            [r for kind in FAMILIES[role, port].values() for r in _mutating(name, kind, probe)]
+        )
+    for name, trick in tricks(role, port).items():
+        groups.append([Recipe(name, trick.level, partial(_play_trick, name, trick))])
+    in_turn = chain.from_iterable(zip_longest(*groups))
+    return [recipe for recipe in in_turn if recipe and recipe.level in levels]
+
+
+class Catalogue(NamedTuple):
+    role: Role
+    seed: int
+    levels: tuple[Level, ...] = LEVELS
+    symbol: str = "ABC"
+
+    def size(self, ports: list[str]) -> int:
+        """How many cases it takes to play every recipe once."""
+        return max(len(recipes(self.role, port, self.levels)) for port in ports) * len(ports)
+
+    def numbers(self, ports: list[str], shard: tuple[int, int], first: int = 0) -> Iterator[int]:
+        """The ports take turns, whether or not they are in use, so a number is always one case."""
+        every, (index, shards) = PORTS[self.role], shard
+        for number in count(first):
+            turn, place = divmod(number, len(every))
+            if every[place] in ports and turn % shards == index - 1:
+                yield number
+
+    def case(self, number: int) -> Case:
+        turn, place = divmod(number, len(PORTS[self.role]))
+        port = PORTS[self.role][place]
+        s = Session(self.role, port, Random(f"{self.seed} {number}"), number, self.symbol)
+        known = recipes(self.role, port, self.levels)
+        if turn < len(known):
+            chosen = [known[turn]]
+        else:  # Then mixtures, mildest first, since the other side may hang up at the worst.
+            chosen = [s.pick(known) for _ in range(1 + s.below(MIXED_MAX))]
+            chosen += [known[0]] * (self.role == "gateway")
+            chosen.sort(key=lambda recipe: LEVELS.index(recipe.level))
+        finish = stories.begin(s, all(recipe.may_halt for recipe in chosen))
+        for recipe in chosen:
+            recipe.play(s)
+        finish()
+        return Case(number, port, [recipe.name for recipe in chosen], s.acts, s.states)
