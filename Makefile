@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test fuzz lint format clean
+.PHONY: demo install test bench fuzz lint format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -11,6 +11,9 @@ install: $(VENV)/.run
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m haltcross.tools.bench $(ONLY)
 
 # The long runs, of which `make test` has a slice.
 FUZZ_SECONDS ?= 120
@@ -43,6 +46,6 @@ $(VENV)/.run: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

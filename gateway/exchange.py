@@ -21,7 +21,7 @@ from .orders.port import OrderPort
 from .scenario.model import Account, Scenario
 from .sequencer import Sequencer
 from .status import market_status
-from .venue import Seat, Venue, service_of
+from .venue import LoginError, Seat, Venue, service_of
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
 
@@ -67,6 +67,8 @@ class Exchange(Venue):
         if service == "glimpse":
             self.catch_up()
             return Seat(username, self.sequencer.snapshot(), first=1)
+        if account.issuer_of:
+            raise LoginError(f"{username} is an issuer's login, which cannot trade")
         port = self.sequencer.ports[service, username]
         submit, leave = partial(self.submit, port_name, port), partial(self.leave, port)
         return Seat(username, port.channel, submit, leave)

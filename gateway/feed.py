@@ -75,16 +75,12 @@ class Feed:
             events.Reduced: self.reduced,
             events.Removed: self.removed,
             events.Listed: self.listed,
-            events.StateChanged: self.state_changed,
             events.ShortSaleStateChanged: self.short_sale_state_changed,
             events.OperationalHaltChanged: self.operational_halt_changed,
             events.BreakerLevelsSet: self.breaker_levels_set,
             events.BreakerTripped: self.breaker_tripped,
             events.LaunchScheduled: self.launch_scheduled,
             events.PriceDiscovery: self.price_discovery,
-            events.CollarsSet: self.collars_set,
-            events.Imbalance: self.imbalance,
-            events.CrossPrinted: self.cross_printed,
         }
 
     def _announce(self, kind: Callable[..., Message], locate: int, *fields: int | str) -> None:

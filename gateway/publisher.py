@@ -9,6 +9,7 @@ from ..engine.market import Market
 from ..engine.orders import PLAIN, Desk
 from ..engine.prices import dollars
 from ..engine.times import clock
+from .auction_log import AuctionLog
 from .channel import Channel
 from .feed import Feed
 from .orders.liquidity import cross_flag, trade_flags
@@ -37,6 +38,7 @@ class Publisher:
     def __init__(self, market: Market) -> None:
         self.market = market
         self.feed = Feed(market)
+        self.auctions = AuctionLog(market)
         self.ports: dict[Desk, OrderPort] = {}  # The house has none.
         self._written: dict[OrderPort, None] = {}
         self._routes: dict[type[events.Event], Callable[[Any], None]] = {
@@ -48,6 +50,8 @@ class Publisher:
             events.PhaseBegan: self._phase_began,
             events.StateChanged: self._state_changed,
             events.CrossPrinted: self._cross_printed,
+            events.Imbalance: self._imbalance,
+            events.CollarsSet: self._collars_set,
             events.Notice: self._notice,
         }
 
@@ -119,8 +123,17 @@ class Publisher:
             reason = f" ({event.reason})" * bool(event.reason)
             self._log(logging.INFO, f"{event.stock.symbol} is {event.state}{reason}")
 
+    def _imbalance(self, event: events.Imbalance) -> None:
+        self.feed.imbalance(event)
+        self.auctions.imbalance(event)
+
+    def _collars_set(self, event: events.CollarsSet) -> None:
+        self.feed.collars_set(event)
+        self.auctions.collars_set(event)
+
     def _cross_printed(self, event: events.CrossPrinted) -> None:
         self.feed.cross_printed(event)
+        self.auctions.cross_printed(event)
         if event.shares:
             traded = f"{event.shares:,} shares at {dollars(event.price)}"
             self._log(logging.INFO, f"{event.stock.symbol} crossed {traded}")

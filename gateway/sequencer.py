@@ -48,6 +48,7 @@ class Sequencer:
             self.market.schedule.start(Backdrop(self.market, scenario).run(), Turn.FLOW)
         self._publisher = publisher = Publisher(self.market)
         self.feed = publisher.feed.channel
+        self.auctions = publisher.auctions
         self.journal: Callable[[Entry], None] | None = None
         self.ports = {
             (kind.PROTOCOL, account.username): kind(

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from .conduct import Conduct
+from .console.sessions import Tail
 from .control.app import serve_control
 from .control.guard import Guard
 from .endpoints import Endpoints, Login
@@ -35,6 +36,7 @@ class Server(Generic[V]):
     ports: SoupPorts
     mold: MoldFeed
     conduct: Conduct
+    tail: Tail
 
     def status(self) -> dict[str, Any]:
         return self.venue.status() | {"conduct": [each._asdict() for each in self.conduct.remarks]}
@@ -97,8 +99,8 @@ async def open_venue(
         guard.token,
         [str(destination) for destination in scenario.mold],
     )
-    conduct = Conduct(venue)
-    taps = [conduct, *taps]
+    conduct, tail = Conduct(venue), Tail()
+    taps = [conduct, tail, *taps]
     ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
     with ExitStack() as stack:
         interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
@@ -106,7 +108,7 @@ async def open_venue(
             (Line(name, stack.enter_context(sending_socket(to, interface)), venue.faults, taps), to)
             for name, to in zip(venue.faults.lines, scenario.mold, strict=True)
         ]
-        server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct)
+        server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct, tail)
         repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
 
         async with open_plain_nursery() as services:

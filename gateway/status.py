@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..engine.events import Imbalance
 from ..engine.halts.collared import CollaredHalt
 from ..engine.halts.halt import Halt
 from ..engine.launches.launch import Launch
@@ -64,14 +65,14 @@ def _halt_status(halt: Halt) -> dict[str, Any]:
         }
     if isinstance(halt, Launch):
         status["launch"] = _launch_status(halt)
-    if noii := halt.noii:
-        status["noii"] = {
-            "reference": price(noii.reference),
-            "paired": noii.paired,
-            "imbalance": noii.imbalance,
-            "direction": noii.direction,
-        }
+    if halt.noii:
+        status["noii"] = noii_status(halt.noii)
     return status
+
+
+def noii_status(noii: Imbalance) -> dict[str, Any]:
+    figures = {"paired": noii.paired, "imbalance": noii.imbalance, "direction": noii.direction}
+    return {"reference": price(noii.reference)} | figures
 
 
 def _launch_status(launch: Launch) -> dict[str, Any]:

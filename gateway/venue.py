@@ -43,6 +43,10 @@ def service_of(port_name: str) -> str:
     return port_name.removesuffix("_backup")
 
 
+def protocol_of(port_name: str) -> str:
+    return service_of(port_name) if port_name.startswith("ouch") else "itch50"
+
+
 def is_password(offered: str, password: str) -> bool:
     """SoupBinTCP ignores case."""
     return compare_digest(offered.strip().upper().encode(), password.upper().encode())

@@ -1,9 +1,8 @@
 """Commands as words on a command line. Both the parsing and the help come from their types."""
 
-from inspect import cleandoc
-
 from ..engine.errors import InvalidError
 from ..gateway.commands import COMMANDS, read_command
+from ..gateway.control.reference import summary
 from ..gateway.reading import Key, accepted_values, as_text, keys, show, suggest
 
 OVERVIEW = """\
@@ -59,17 +58,14 @@ def _usage(name: str) -> str:
 
 def overview() -> str:
     rows = [("status [SYMBOL]", "Show the clock and each symbol's state.")]
-    rows += [
-        (_usage(name), cleandoc(kind.__doc__ or "").splitlines()[0])
-        for name, kind in COMMANDS.items()
-    ]
-    return "\n".join([OVERVIEW, *(f"  {usage}\n      {summary}" for usage, summary in rows)])
+    rows += [(_usage(name), summary(kind)) for name, kind in COMMANDS.items()]
+    return "\n".join([OVERVIEW, *(f"  {usage}\n      {text}" for usage, text in rows)])
 
 
 def command_help(name: str) -> str:
     name = _known_name(name)
     kind = COMMANDS[name]
-    lines = [f"Usage: haltcross ctl {_usage(name)}", "", cleandoc(kind.__doc__ or ""), ""]
+    lines = [f"Usage: haltcross ctl {_usage(name)}", "", summary(kind), ""]
     return "\n".join(lines + [_describe(key) for key in keys(kind).values()])
 
 

@@ -81,6 +81,7 @@ def banner(server: Server[Exchange]) -> str:
     ]
     lines += [*addresses(endpoints), f"  Symbols   {_some(endpoints.symbols)}"]
     lines += [f"  Session   {exchange.session}", ""]
+    lines += [f"The console is at http://{endpoints.address('control')}/", ""]
     ctl = "haltcross ctl"
     if (endpoints.host, endpoints.ports["control"]) != (LOOPBACK, Ports().control):
         ctl += f" --address {endpoints.address('control')}"

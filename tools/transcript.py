@@ -7,7 +7,7 @@ from ..gateway.describe import describe_bytes, printable
 from ..gateway.net.connection import Connection
 from ..gateway.net.sockets import Address
 from ..gateway.net.taps import Tap
-from ..gateway.venue import service_of
+from ..gateway.venue import protocol_of
 from ..protocol import mold
 from ..protocol.errors import DecodeError
 from ..protocol.soup.packets import split
@@ -43,8 +43,7 @@ class Transcript(Tap):
         self._stream(connection, "exchange", data)
 
     def _stream(self, connection: Connection, who: str, data: bytes) -> None:
-        service = service_of(connection.port_name)
-        protocol = service if service.startswith("ouch") else "itch50"
+        protocol = protocol_of(connection.port_name)
         bodies, self._unread[connection, who] = split(
             self._unread.get((connection, who), b"") + data
         )

@@ -42,3 +42,9 @@ def halted_close(halt: Halt) -> HaltedClose | None:
     if isinstance(halt, CollaredHalt) and halt.closes and halt.collars:
         return HaltedClose(halt, Bounds(halt.collars.lower, halt.collars.upper))
     return None
+
+
+def outlook(halt: Halt) -> Imbalance:
+    """What the next NOII of a quoting stock would say, whichever cross it is heading for."""
+    close = halted_close(halt)
+    return close.indication(is_early=False) if close else halt.indication()

@@ -13,7 +13,7 @@ from .base import MarketCommand, Reply, SymbolCommand
 
 
 class HouseOrder(SymbolCommand, frozen=True, tag="order"):
-    """Enter the house's own order. Returns `order_id`."""
+    """Enter the house's own order. Returns `order_id`. At `market` with no `cross` it is an IOC."""
 
     side: Side
     shares: Shares

@@ -39,6 +39,7 @@ class Halt:
         self.fallback_price: Price | None = None  # Where LULD bands resume if nothing crosses
         self.period_ends: Time | None = None
         self.noii: Imbalance | None = None  # The latest one published
+        self.noii_due: Time | None = None
         self._task: Task | None = None
         self._priced: tuple[int, Clearing] | None = None
 
@@ -138,7 +139,8 @@ class Halt:
         return Imbalance(self.stock, self.CROSS, paired, imbalance, side, price, price, price)
 
     def next_noii(self) -> Script:
-        yield self.market.now + self.rules.noii_interval
+        self.noii_due = self.market.now + self.rules.noii_interval
+        yield self.noii_due
         self.noii = self.indication()
         self.market.emit(self.noii)
 

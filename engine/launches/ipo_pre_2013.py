@@ -34,14 +34,23 @@ class IpoPre2013(Launch, VolatilityTested):
             yield from self.next_noii()
         self.release()
 
+    @property
+    def may_be_extended(self) -> bool:
+        return self._no_extension() is None
+
     def extend(self) -> None:
-        """(D): at the underwriter's request, in a period's last five minutes."""
-        self.require(self.period_ends, "is not in a Display Only Period")
-        earliest = (self.period_ends or 0) - self.rules.extension_period
-        self.require(self.market.now >= earliest, f"cannot be extended before {clock(earliest)}")
-        self.require(self.extensions < self.rules.ipo_extensions_max, "has had all six extensions")
-        self.require(not self.extension_requested, "is already to be extended")
+        self.require(self.may_be_extended, self._no_extension() or "")
         self.extension_requested = True
+
+    def _no_extension(self) -> str | None:
+        """(D): at the underwriter's request, in a period's last five minutes."""
+        if not self.period_ends:
+            return "is not in a Display Only Period"
+        if self.market.now < (earliest := self.period_ends - self.rules.extension_period):
+            return f"cannot be extended before {clock(earliest)}"
+        if self.extensions >= self.rules.ipo_extensions_max:
+            return "has had all six extensions"
+        return "is already to be extended" if self.extension_requested else None
 
     def not_ready(self) -> None:
         raise self.no_such_move("not_ready")

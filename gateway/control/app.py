@@ -22,9 +22,10 @@ from ...engine.errors import CommandError, InvalidError, NotFoundError, RefusedE
 from ..commands import read_command
 from ..exchange import Exchange
 from ..net.taps import Tap
-from ..status import stock_status
 from ..venue import Venue
 from .guard import Guard
+from .reference import reference
+from .views import exchange_routes, page_response
 
 if TYPE_CHECKING:
     from ..server import Server
@@ -56,18 +57,15 @@ def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASG
     async def status(request: Request) -> JSONResponse:
         return JSONResponse(server.status())
 
-    async def symbol(request: Request) -> JSONResponse:
-        if not isinstance(venue, Exchange):
-            raise NotFoundError("a replay keeps no symbol's state")
-        venue.catch_up()
-        stock = venue.market.stock(request.path_params["symbol"])
-        return JSONResponse(stock_status(venue.market, stock))
+    async def describe_commands(request: Request) -> JSONResponse:
+        return JSONResponse(reference())
 
     app = Starlette(
         routes=[
             Route("/api/commands", commands, methods=["POST"]),
+            Route("/api/commands", describe_commands),
             Route("/api/status", status),
-            Route("/api/symbols/{symbol}", symbol),
+            *(exchange_routes(server) if isinstance(venue, Exchange) else ()),
         ],
         exception_handlers={HTTPException: _on_error, CommandError: _on_error},
     )
@@ -78,7 +76,11 @@ def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASG
                 guard.check(Headers(scope=scope))
         except HTTPException as error:
             log.info("control: refused: %s", error.detail)
-            await _error_response(error)(scope, receive, send)
+            # The page holds no secret, and will ask for the token.
+            wants_page = error.status_code == 401 and scope["path"] == "/"
+            await (page_response(401) if wants_page else _error_response(error))(
+                scope, receive, send
+            )
         else:
             await app(scope, receive, send)
 

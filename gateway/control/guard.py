@@ -52,7 +52,9 @@ class Guard:
         ):
             raise HTTPException(403, f"requests from the page at {origin!a} are refused")
         if self.token is not None:
-            offered = headers.get("authorization", "").removeprefix("Bearer ")
+            # The indicator needs `Authorization` for the account's own login.
+            bearer = headers.get("authorization", "").removeprefix("Bearer ")
+            offered = headers.get("x-haltcross-token", bearer)
             if not compare_digest(offered.encode(), self.token.encode()):
                 why = "this exchange needs its token, as `Authorization: Bearer TOKEN`"
                 raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})

@@ -32,6 +32,7 @@ class Connection:
         )
         self.seat: Seat | None = None
         self.username = ""
+        self.first_sequence = 1
         self.why_closed = ""
         self.was_dropped = False  # By our side, through no fault of the client's
         self.is_reset = False
@@ -185,6 +186,7 @@ class Connection:
         self.seat, self.username = seat, seat.username
         self.session.accept(self._venue.session, seat.channel, seat.first)
         wanted, granted = login.requested_sequence_number, self.session.next_sequence
+        self.first_sequence = granted
         note = f" (it asked for {wanted})" * (wanted != granted)
         log.info("%s: logged in; its next message is number %d%s", self, granted, note)
         # A long replay is not slowness, so only what piles up beyond it counts.

@@ -78,6 +78,7 @@ class Account(Struct, frozen=True, kw_only=True):
     self_match: Literal["N", "Y", "D", "O", "W", "R", "y", "d", "o", "w", "r"] = "N"
     late_orders: Literal["reprice", "reject"] = "reprice"
     cancel_on_disconnect: bool = False
+    issuer_of: tuple[SymbolName, ...] = ()  # Such a login cannot trade.
     open_orders: Annotated[int, whole_number(1, 10**9)] = 2_000_000  # On each order port
 
     @property

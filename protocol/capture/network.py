@@ -74,6 +74,8 @@ def _dissect_ip(packet: bytes) -> Segment | str:
         return "packets that are neither TCP nor UDP"
     ports = struct.unpack_from(">HH", packet, start)
     source, destination = (_host(hosts[0]), ports[0]), (_host(hosts[1]), ports[1])
+    if transport == TCP and source == destination:
+        return "TCP segments from a port to itself"
     sequence, offset, flags = 0, 0x20, 0
     if transport == TCP:
         sequence, offset, flags = struct.unpack_from(">4xI4xBB", packet, start)

@@ -10,8 +10,8 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 @contextmanager
-def open_page(url, width=1366, height=800):
-    """Fails on any error in the page's console, and on any dialog."""
+def open_page(url, width=1366, height=800, expected_statuses=()):
+    """Fails on any dialog, and on any error in the console but an expected HTTP status."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=program("chromium"), args=QUIET)
         try:
@@ -22,6 +22,7 @@ def open_page(url, width=1366, height=800):
             page.on("dialog", lambda dialog: errors.append(dialog.message) or dialog.dismiss())
             page.goto(url)
             yield page
-            assert errors == []
+            expected = [f"status of {status}" for status in expected_statuses]
+            assert [e for e in errors if not any(text in str(e) for text in expected)] == []
         finally:
             browser.close()

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from ...gateway.describe import describe_bytes, printable
+from ...gateway.venue import protocol_of
 
 Role = Literal["client", "gateway"]  # What is under test
 Level = Literal["legal", "content", "framing"]
@@ -54,10 +55,6 @@ class Act(Struct, frozen=True, omit_defaults=True):
 class Verdict(NamedTuple):
     kind: Literal["crash", "hang", "conduct", "invariant"]
     text: str
-
-
-def protocol_of(port: str) -> str:
-    return port if port.startswith("ouch") else "itch50"
 
 
 def episodes(script: list[Act]) -> list[list[Act]]:

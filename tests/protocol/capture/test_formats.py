@@ -129,6 +129,7 @@ def test_a_file_cut_anywhere_gives_its_whole_messages_and_says_where(data):
         (pcap([]), "holds no OUCH or ITCH"),
         (pcap(PACKETS)[:20] + b"\x69\0\0\0" + pcap(PACKETS)[24:], "link type 105"),
         (pcap([frames.tcp(1, b"GET / HTTP/1.1\r\n\r\n")]), "TCP connections with no SoupBinTCP"),
+        (pcap([frames.tcp(1, blocks(MESSAGES, b"S")[:-1], ports=(7, 7))]), "a port to itself"),
         (blocks(MESSAGES, b"1"), "ITCH 5.2"),
         (pcap([]) + struct.pack("<4I", 0, 0, 2**32 - 1, 0), "claims 4,294,967,295 bytes"),
         (b"\n\r\r\n\xfc\xff\xff\xff\x4d\x3c\x2b\x1a", "claims 4,294,967,292 bytes"),

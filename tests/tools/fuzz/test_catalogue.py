@@ -5,12 +5,13 @@ from itertools import islice
 
 import pytest
 
+from haltcross.gateway.venue import protocol_of
 from haltcross.protocol import itch
 from haltcross.protocol.capture.detect import decode
 from haltcross.protocol.fields import U32, Char
 from haltcross.protocol.message import Message
 from haltcross.tools.fuzz import session
-from haltcross.tools.fuzz.acts import PORTS, is_legal, protocol_of
+from haltcross.tools.fuzz.acts import PORTS, is_legal
 from haltcross.tools.fuzz.catalogue import Catalogue, recipes
 from support.process import environment
 

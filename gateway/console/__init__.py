@@ -1,0 +1,1 @@
+"""The web page on the control port, and what it shows."""

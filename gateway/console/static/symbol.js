@@ -1,0 +1,48 @@
+// One symbol: why it has not reopened, its auction, its book and its controls.
+
+function drawSymbol(stock) {
+  const { symbol, noii, collars, bands, launch } = stock;
+  const hasImbalance = ["buy", "sell"].includes(noii?.direction);
+  $("name").textContent = symbol;
+  draw($("state"), [stock.state, stock.reason], () => [badge(stock.state), " ", el("small", { class: "faint" }, stock.reason)]);
+  draw($("why"), stock.why ?? "", (text) => text);
+  draw($("figures"), [
+    ["Last sale", money(stock.last_sale)],
+    ["Previous close", money(stock.previous_close)],
+    !noii && ["Bid", money(stock.bid)],
+    !noii && ["Offer", money(stock.ask)],
+    bands && ["LULD bands", `${money(bands.lower)} to ${money(bands.upper)}`],
+    noii && ["Reference price", money(noii.reference)],
+    noii && ["Paired", count(noii.paired)],
+    noii && ["Imbalance", hasImbalance ? `${count(noii.imbalance)} to ${noii.direction}` : "none"],
+    collars && ["Collars", `${money(collars.lower)} to ${money(collars.upper)}`],
+    collars && ["Extensions", collars.extension],
+  ], figures);
+
+  draw($("auction-chart"), [stock.auction, $("auction-chart").clientWidth], (data) => auctionChart(...data));
+  draw($("curves"), [stock.curves, $("curves").clientWidth], (data) => curvesChart(...data));
+  draw($("book"), [stock.bids, stock.asks], bookTable);
+
+  drawMoves($("moves"), stock.moves, { symbol });
+  $("launch").hidden = !launch;
+  if (!launch) return;
+  draw($("launch-figures"), [
+    ["Agent", launch.agent ?? "–"],
+    ["Launch price", money(launch.price)],
+    "expected_price" in launch && ["Expected Price", money(launch.expected_price)],
+    "upper_band" in launch && ["Bands", `+$${launch.upper_band} / −$${launch.lower_band}`],
+    ["Ready", launch.ready ? "yes" : "no"],
+  ], figures);
+  drawMoves($("launch-moves"), stock.launch_moves, { symbol });
+}
+
+function bookTable([bids, asks]) {
+  const size = (level) =>
+    level ? [level.shown > 0 && count(level.shown), level.hidden > 0 && el("span", { class: "faint" }, ` (${count(level.hidden)})`)] : "";
+  const price = (level, side) => el("span", { class: side }, level?.price);
+  const rows = Array.from({ length: Math.max(bids.length, asks.length) }, (_, n) =>
+    [size(bids[n]), price(bids[n], "buy"), price(asks[n], "sell"), size(asks[n])]);
+  const hasHidden = [...bids, ...asks].some((level) => level.hidden);
+  const book = table(["Shares", "Bid", "Offer", "Shares"], rows, "The book is empty.", "numbers");
+  return hasHidden ? [book, faint("Shares in brackets are not displayed.")] : book;
+}

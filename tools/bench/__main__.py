@@ -1,0 +1,39 @@
+"""`make bench`. Give names to run only those."""
+
+import platform
+import sys
+
+from . import engine, feeds, orders
+from .measuring import Figure
+
+BENCHMARKS = {
+    "orders": orders.throughput,
+    "round-trip": orders.round_trip,
+    "decode": feeds.decoding,
+    "replay": feeds.replaying,
+    "noii": engine.noii,
+    "breaker": orders.breaker,
+    "cancel": engine.cancel,
+    "memory": engine.memory,
+    "start-up": orders.start_up,
+    "scale": engine.scale,
+    "capture-scale": feeds.scale,
+}
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(BENCHMARKS):
+        print(f"no benchmark is named {unknown.pop()}; there are {', '.join(BENCHMARKS)}")
+        return 2
+    print(f"Python {platform.python_version()} on {platform.machine()}\n")
+    print("| Work | Result | Target | Met | Behind it |\n|---|---|---|---|---|")
+    figures: list[Figure] = []
+    for name in names or BENCHMARKS:
+        for figure in BENCHMARKS[name]():
+            print(figure.row(), flush=True)
+            figures.append(figure)
+    return 0 if all(figure.is_met for figure in figures) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
