@@ -115,7 +115,8 @@ def memory() -> Iterator[Figure]:
     each = (grown - market.message_bytes) / 100_000
     yield Figure("Bytes for a resting order", each, "apart from its messages' own bytes", most=600)
     grown, market = _growth(lambda market: market.trade(100_000))
-    detail = f"{grown / market.messages:.0f} bytes for {market.message_bytes / market.messages:.0f}, with the tape"
+    held, sent = grown / market.messages, market.message_bytes / market.messages
+    detail = f"{held:.0f} bytes for {sent:.0f}, with the tape"
     yield Figure(
         "Memory for a sent message, over its bytes", grown / market.message_bytes, detail, most=1.5
     )

@@ -31,7 +31,8 @@ class Figure(NamedTuple):
     def row(self) -> str:
         target = f"at least {self.least:g}" if self.least > -inf else f"at most {self.most:g}"
         value = "not measured" if self.value is None else f"{self.value:.3g}"
-        return f"| {self.work} | {value} | {target} | {'yes' if self.is_met else 'NO'} | {self.detail} |"
+        cells = self.work, value, target, "yes" if self.is_met else "NO", self.detail
+        return f"| {' | '.join(cells)} |"
 
 
 def in_turn(
