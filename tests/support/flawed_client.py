@@ -53,6 +53,8 @@ def follow_soup():
             try:
                 while len(head := stream.read(2)) == 2:
                     body = stream.read(int.from_bytes(head))
+                    if len(body) < int.from_bytes(head):
+                        break
                     flaw("empty packet", head == b"\0\0")
                     if body[:1] == b"A" and body[11:].strip().isdigit():
                         sequence = int(body[11:])

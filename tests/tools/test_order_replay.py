@@ -52,6 +52,9 @@ def recorded(tmp_path_factory):
             for command in ("halt", "quote"):
                 control.send({"command": command, "symbol": "ABC"})
             trade(again, 101)
+            # A pair that meets in the cross, wherever the flow puts its price
+            again.send(ouch50.EnterOrder(198, "B", 700, "ABC", 1_050_000))
+            bob.send(ouch42.EnterOrder("b198", "S", 700, "ABC", 950_000))
             again.send(ouch50.EnterOrder(200, "B", 77_777, "NONE", 1))
             while not again.messages[-1].startswith(b"J"):
                 again.read()
