@@ -18,7 +18,6 @@ from .orders.port import OrderPort
 log = logging.getLogger(__name__)
 
 OWNER_METHODS: dict[type[events.Event], str] = {
-    events.Accepted: "accepted",
     events.Replaced: "replaced",
     events.Rejected: "rejected",
     events.Canceled: "canceled",
@@ -44,6 +43,7 @@ class Publisher:
         self._routes: dict[type[events.Event], Callable[[Any], None]] = {
             **self.feed.routes,
             **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
+            events.Accepted: self._accepted,
             events.Traded: self._traded,
             events.Filled: self._filled,
             events.TradeBroken: self._trade_broken,
@@ -84,6 +84,11 @@ class Publisher:
                 getattr(port, method)(event)
 
         return route
+
+    def _accepted(self, event: events.Accepted) -> None:
+        if port := self.ports.get(event.order.desk):
+            self._written[port] = None
+            port.accepted(event)
 
     def _traded(self, event: events.Traded) -> None:
         self.feed.traded(event)

@@ -9,6 +9,7 @@ import re
 import struct
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any, NamedTuple, ParamSpec, cast
 
 import msgspec
@@ -121,17 +122,27 @@ def _define(kind: type[Message], source: str, scope: dict[str, Any]) -> Any:
     return scope["codec"]
 
 
+def _join_words(plans: list[Plan]) -> None:
+    """Two bytes and then six, as in ITCH's header, are read faster as one word of eight."""
+    for index, (short, long) in enumerate(pairwise(plans)):
+        if (short.format, long.format) == ("H", "HI"):
+            word = short.unpacked
+            plans[index] = Plan("Q", word, f"{word} >> 48", "")
+            plans[index + 1] = Plan("", "", f"{word} & {2**48 - 1}", "")
+
+
 @cache
 def decoder(kind: type[Message]) -> Callable[[bytes], Message]:
     """A function from the bytes of one message, type letter included, to the message."""
     plans, tail, scope = _prepare(kind)
+    _join_words(plans)
     fixed = struct.Struct(">x" + "".join(plan.format for plan in plans))
     scope |= {"_unpack": fixed.unpack_from if tail else fixed.unpack, "_explain": _bad_bytes}
     values = [plan.decoded for plan in plans] + [f"_read_tail(_data[{fixed.size}:])"] * bool(tail)
     source = f"""
 def codec(_data):
     try:
-        [{", ".join(plan.unpacked for plan in plans)}] = _unpack(_data)
+        [{", ".join(plan.unpacked for plan in plans if plan.unpacked)}] = _unpack(_data)
         return _kind({", ".join(values)})
     except _MISFITS:
         raise _explain(_kind, _data, {fixed.size}, {tail!r}) from None

@@ -73,11 +73,9 @@ class Ouch42Port(OrderPort):
         self._used.add(token)
         try:
             firm = self._authorized(request.firm)
-            self._require_room(firm)
+            stock = self._admit(firm, request.symbol)
             terms.CUSTOMER_TYPES[request.customer_type or " "]
-            terms_of = Order(
-                self.desk, token, self._stock(request.symbol), SIDES[request.side], 0, 0
-            )
+            terms_of = Order(self.desk, token, stock, SIDES[request.side], 0, 0)
             terms_of.cross, terms_of.firm = terms.CROSSES[self.revision][request.cross_type], firm
             terms_of.capacity = request.capacity if request.capacity in "APR" else "O"
             order = self._order(request, token, terms_of)

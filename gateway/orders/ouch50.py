@@ -31,6 +31,7 @@ SINCE_2025 = ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntr
 # A token is the UserRefIdx above the 32 bits of the UserRefNum.
 NUMBER = 0xFFFF_FFFF
 CHANNEL_SHIFT = 32
+USUAL_TERMS_MAX = 256
 
 
 def token_of(number: int, appendage: Options | None) -> int:
@@ -61,6 +62,7 @@ class Ouch50Port(OrderPort):
         self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
         self._request: Any = None  # Being handled: its reply echoes what the engine does not keep.
         self._echo: Options = ()
+        self._usual: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             ouch50.EnterOrder: self._enter_order,
             ouch50.ReplaceOrder: self._replace_order,
@@ -101,43 +103,61 @@ class Ouch50Port(OrderPort):
     # Requests
 
     def _enter_order(self, request: ouch50.EnterOrder) -> None:
-        asked = terms.instructions(request.appendage, self.revision)
-        token = request.user_ref_num | asked.channel << CHANNEL_SHIFT
-        if request.user_ref_num <= self._highest.get(asked.channel, 0):
+        key = (
+            request.side, request.time_in_force, request.display, request.capacity,
+            request.intermarket_sweep, request.cross_type, request.appendage,
+        )  # fmt: skip
+        usual = self._usual.get(key) or self._read_terms(request, key)
+        number, channel = request.user_ref_num, usual.channel
+        token = number | channel << CHANNEL_SHIFT if channel else number
+        if number <= self._highest.get(channel, 0):
             self._ignore_resend(token)
             self._check_resend(token, request, self._answers(token, b"AUJ", RECENT_BYTES))
             return
-        self._highest[asked.channel] = request.user_ref_num
+        self._highest[channel] = number
+        try:
+            if usual.rejection:
+                raise TermsError(*usual.rejection)
+            stock = self._admit(usual.firm, request.symbol)
+        except TermsError as error:
+            self._reject(token, error.rejection)
+            return
+        limit = None if request.price in MARKET_PRICES else request.price
+        order = Order(
+            self.desk, token, stock, usual.side, request.quantity, limit, usual.time_in_force,
+            usual.display, usual.cross, usual.firm, request.capacity, usual.attributes,
+        )  # fmt: skip
+        self._echo = usual.echo
+        self._publish(self._engine.enter(order))
+
+    def _read_terms(self, request: ouch50.EnterOrder, key: object) -> terms.EntryTerms:
+        """A client sends the same few again and again, so each is checked once."""
+        asked = terms.instructions(request.appendage, self.revision)
         try:
             if asked.rejection:
                 raise TermsError(*asked.rejection)
             terms.SWEEPS[request.intermarket_sweep]
+            terms.CAPACITIES[request.capacity]
             firm = self._authorized(asked.firm)
-            self._require_room(firm)
-            order = Order(
-                self.desk,
-                token,
-                self._stock(request.symbol),
+            own = Option(Tag.FIRM, firm)  # A blank firm comes back as the account's own.
+            read = terms.EntryTerms(
+                asked.channel,
                 SIDES[request.side],
-                request.quantity,
-                None if request.price in MARKET_PRICES else request.price,
                 terms.TIMES_IN_FORCE[request.time_in_force],
                 terms.DISPLAYS[request.display],
                 CROSSES[request.cross_type],
                 firm,
-                terms.CAPACITIES[request.capacity],
                 self._with_self_match(
                     asked.attributes, firm, asked.self_match, asked.self_match_group
                 ),
+                tuple(own if each.tag == Tag.FIRM else each for each in asked.echo),
             )
         except TermsError as error:
-            self._reject(token, error.rejection)
-            return
-        self._echo = asked.echo
-        if asked.echo and not asked.firm:  # A blank firm comes back as the account's own.
-            own = Option(Tag.FIRM, order.firm)
-            self._echo = tuple(own if each.tag == Tag.FIRM else each for each in asked.echo)
-        self._publish(self._engine.enter(order))
+            return terms.EntryTerms(asked.channel, rejection=error.rejection)
+        if len(self._usual) >= USUAL_TERMS_MAX:
+            self._usual.clear()
+        self._usual[key] = read
+        return read
 
     def _replace_order(self, request: ouch50.ReplaceOrder) -> None:
         asked = terms.instructions(request.appendage, self.revision, replacing=True)

@@ -3,13 +3,17 @@
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+
 from ...engine.orders import (
     PLAIN,
     Attributes,
+    Cross,
     Display,
     Peg,
     Rejection,
     RejectReason,
+    Side,
     TimeInForce,
 )
 from ...engine.times import SECOND
@@ -91,6 +95,20 @@ class Instructions(NamedTuple):
     attributes: Attributes = PLAIN
     self_match: str = "*"  # The port's default
     self_match_group: str = ""
+    rejection: Rejection | None = None
+
+
+class EntryTerms(Struct):
+    """All of an Enter Order but its number, symbol, shares and price, understood."""
+
+    channel: int
+    side: Side = "buy"
+    time_in_force: TimeInForce = "day"
+    display: Display = "visible"
+    cross: Cross | None = None
+    firm: str = ""
+    attributes: Attributes = PLAIN
+    echo: Options = ()
     rejection: Rejection | None = None
 
 

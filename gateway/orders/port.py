@@ -142,12 +142,14 @@ class OrderPort(ABC):
             attributes, self_match=SelfMatch((party, group), SELF_MATCH_STRATEGIES[code], code)
         )
 
-    def _require_room(self, firm: str) -> None:
+    def _admit(self, firm: str, symbol: str) -> Stock:
+        """The stock, if the port can take another order for it."""
         if (self.refusal or self._disabled) and (rejection := self._refuses(firm)):
             raise TermsError(*rejection)
         if len(self.desk.orders) >= self.account.open_orders:
             limit = f"{self.account.open_orders:,} open orders"
             raise TermsError("other", f"the account has reached its limit of {limit} on this port")
+        return self._market.stocks.get(symbol) or self._stock(symbol)
 
     def _refuses(self, firm: str) -> Rejection | None:
         if self.refusal:

@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from itch.parser import MessageParser
+from msgspec.structs import astuple
 
 from ...protocol import itch
 from ...protocol.soup.packets import split
@@ -35,28 +36,29 @@ def decoding() -> Iterator[Figure]:
         return
     messages = split(SAMPLE.read_bytes())[0] * 10
     theirs: Callable[[bytes], Any] = MessageParser().get_message_type
-    readers = {
+    by_name = {
         ord(code): attrgetter(*kind.__struct_fields__) for code, kind in itch.MESSAGES.items()
     }
 
     def ours_with_every_field() -> None:
         decode = itch.decode
         for data in messages:
-            readers[data[0]](decode(data))
+            astuple(decode(data))
+
+    def ours_with_each_by_name() -> None:
+        decode = itch.decode
+        for data in messages:
+            by_name[data[0]](decode(data))
 
     def theirs_with_none() -> None:
         for data in messages:
             theirs(data)
 
-    ratio, slow, fast = in_turn(
-        partial(cpu_seconds, theirs_with_none), partial(cpu_seconds, ours_with_every_field), 15
-    )
-    yield Figure(
-        work,
-        ratio,
-        f"{len(messages) / fast:,.0f} against {len(messages) / slow:,.0f} a second",
-        least=1.5,
-    )
+    baseline = partial(cpu_seconds, theirs_with_none)
+    ratio, slow, fast = in_turn(baseline, partial(cpu_seconds, ours_with_every_field), 15)
+    named, _, _ = in_turn(baseline, partial(cpu_seconds, ours_with_each_by_name), 15)
+    rates = f"{len(messages) / fast:,.0f} against {len(messages) / slow:,.0f} a second"
+    yield Figure(work, ratio, f"{rates}; {named:.2f} with each field fetched by name", least=1.5)
 
 
 @contextmanager

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from select import select
 from statistics import median
@@ -21,6 +20,7 @@ ORDERS, IN_FLIGHT, ROUND_TRIPS = 100_000, 100, 3000
 BREAKER_SYMBOLS, BREAKER_ORDERS, BREAKER_SECONDS = 5000, 20, 10
 BASELINE = f"{__package__}.baseline"
 HEARTBEAT = soup.encode_packet(soup.ClientHeartbeat())
+QUERY, QUERY_SECONDS = packer(ouch50.AccountQuery, "U")(), 0.01
 enter = packer(ouch50.EnterOrder, "U")
 
 
@@ -116,33 +116,32 @@ def breaker() -> Iterator[Figure]:
         control.send({"command": "breaker", "level": 1})
         with log_in(server) as line:
             send_all(line, orders)
-        quoting, busy = _watch(server, control)
+        quoting, busy = _watch(server, control, "ALICE")
         control.send({"command": "speed", "speed": 0})
         control.send({"command": "advance", "to": "10:14:56"})
-        reopening, _ = _watch(server, control)
+        reopening, _ = _watch(server, control, "BOB")
+        if {stock["state"] for stock in control.get()["symbols"].values()} != {"trading"}:
+            raise RuntimeError("not every stock reopened")
     yield Figure(
         "A breaker on 5,000 symbols: share of a core", busy, "20 orders each, while quoting", most=1
     )
-    for work, gap in (("while quoting", quoting), ("across the reopening", reopening)):
-        yield Figure(
-            f"Longest silence on an idle line {work}, seconds",
-            gap,
-            "a heartbeat is due after 1",
-            most=1.25,
-        )
+    for work, stall in (("while quoting", quoting), ("as all 5,000 reopen", reopening)):
+        yield Figure(f"Longest wait {work}, seconds", stall, "a heartbeat's worst delay", most=1)
 
 
-def _watch(server: Running, control: ControlClient) -> tuple[float, float]:
-    with log_in(server, username="BOB") as idle, log_in(server, "itch") as feed:
-        heard, cpu = [time.perf_counter()], server.cpu_seconds()
+def _watch(server: Running, control: ControlClient, username: str) -> tuple[float, float]:
+    """A heartbeat could miss a stall by luck, so a query is always waiting for its answer."""
+    with log_in(server, username=username) as line, log_in(server, "itch", username) as feed:
+        began, cpu, longest = time.perf_counter(), server.cpu_seconds(), 0.0
         control.send({"command": "speed", "speed": 1})
-        while heard[-1] < heard[0] + BREAKER_SECONDS:
-            for line in select([idle, feed], [], [])[0]:
-                if not line.recv(1 << 20):
-                    raise RuntimeError("the server hung up")
-                if line is idle:
-                    heard.append(time.perf_counter())
-                    idle.sendall(HEARTBEAT)
-                    feed.sendall(HEARTBEAT)
-        busy = (server.cpu_seconds() - cpu) / (heard[-1] - heard[0])
-    return max(after - before for before, after in pairwise(heard)), busy
+        while (asked := time.perf_counter()) < began + BREAKER_SECONDS:
+            line.sendall(QUERY)
+            feed.sendall(HEARTBEAT)
+            while line not in select([line, feed], [], [])[0]:
+                feed.recv(1 << 20)
+            if not line.recv(1 << 16):
+                raise RuntimeError("the server hung up")
+            longest = max(longest, time.perf_counter() - asked)
+            while select([feed], [], [], QUERY_SECONDS)[0] and feed.recv(1 << 20):
+                pass
+        return longest, (server.cpu_seconds() - cpu) / (asked - began)
