@@ -30,7 +30,7 @@ class BookSide:
         self.best: Level | None = None
         self.changes = 0  # Lets a caller keep what it worked out from an unchanged book.
         self._levels: dict[Price, Level] = {}
-        self._ranks: SortedList[int] = SortedList()
+        self._ranks: SortedList[int] = SortedList()  # Of all but the best, which comes and goes
 
     def add(self, order: Order) -> None:
         """Queue the order last at its price, with `order.shown` of it displayed."""
@@ -38,9 +38,13 @@ class BookSide:
         level = self._levels.get(price)
         if level is None:
             level = self._levels[price] = Level(price)
-            self._ranks.add(price * self.sign)
-            if self.best is None or (price - self.best.price) * self.sign > 0:
+            if self.best is None:
                 self.best = level
+            elif (price - self.best.price) * self.sign > 0:
+                self._ranks.add(self.best.price * self.sign)
+                self.best = level
+            else:
+                self._ranks.add(price * self.sign)
         level.shares += order.leaves
         if order.shown:
             level.shown += order.shown
@@ -88,14 +92,16 @@ class BookSide:
     def _drop(self, level: Level) -> None:
         del self._levels[level.price]
         if level is self.best:
-            self._ranks.pop()
-            self.best = self._levels[self._ranks[-1] * self.sign] if self._levels else None
+            self.best = self._levels[self._ranks.pop() * self.sign] if self._levels else None
         else:
             self._ranks.remove(level.price * self.sign)
 
     def levels(self, through: Price | None = None) -> Iterator[Level]:
         """From the best price down to `through`, or to the end."""
         worst = None if through is None else through * self.sign
+        if self.best is None or (worst is not None and self.best.price * self.sign < worst):
+            return
+        yield self.best
         for rank in self._ranks.irange(worst, reverse=True):
             yield self._levels[rank * self.sign]
 

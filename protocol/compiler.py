@@ -117,6 +117,16 @@ def _prepare(kind: type[Message]) -> tuple[list[Plan], str | None, dict[str, Any
     return [_plan(field.name, field.subcon, scope) for field in fixed], tail, scope
 
 
+def fixed_format(kind: type[Message]) -> str:
+    """`struct`'s format for the fixed fields that follow the type letter."""
+    return "".join(plan.format for plan in _prepare(kind)[0])
+
+
+def encoded_tail(kind: type[Message], value: Any) -> bytes:
+    """The variable last field alone."""
+    return cast(bytes, _prepare(kind)[2]["_write_tail"](value))
+
+
 def _define(kind: type[Message], source: str, scope: dict[str, Any]) -> Any:
     exec(compile(source, f"<codec of {kind.__name__}>", "exec"), scope)
     return scope["codec"]

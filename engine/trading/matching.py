@@ -54,12 +54,14 @@ def _or_conditional(
 
 def execute(market: Market, resting: Order, incoming: Order, price: Price) -> None:
     """One trade, against the resting order's displayed shares if it has any."""
-    number = market.next_match()
+    number, shares = market.next_match(), resting.shown or resting.leaves
+    if incoming.leaves < shares:
+        shares = incoming.leaves
     if resting.shown:
-        shares, feed_id = min(resting.shown, incoming.leaves), resting.feed_id
+        feed_id = resting.feed_id
         take(resting, shares, 0)
     else:
-        shares, feed_id = min(resting.leaves, incoming.leaves), 0
+        feed_id = 0
         take(resting, 0, shares)
     resting.executed += shares
     incoming.executed += shares

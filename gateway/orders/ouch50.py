@@ -11,9 +11,10 @@ from ...engine import events
 from ...engine.engine import Engine
 from ...engine.orders import Order, RejectReason, Token
 from ...engine.prices import Price
-from ...protocol import ouch50
-from ...protocol.compiler import packer
+from ...protocol import ouch50, raw
+from ...protocol.compiler import Memo, encoded_tail, packer
 from ...protocol.errors import PeerError
+from ...protocol.fields import Alpha
 from ...protocol.message import Message, Unknown
 from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag, options
 from ..scenario.model import Account, Scenario
@@ -21,7 +22,13 @@ from . import ouch50_terms as terms
 from .port import RECENT_BYTES, OrderPort, Publish
 from .terms import CANCEL_REASONS, CROSS_LETTERS, CROSSES, SIDE_LETTERS, SIDES, TermsError
 
-accepted = packer(ouch50.Accepted, "S")
+ENTER, LIVE, NO_APPENDAGE = ord("O"), ord("L"), encoded_tail(ouch50.Executed, ())
+ENTRY_BYTES = raw.unpacker(ouch50.EnterOrder).size
+SYMBOLS = Memo(Alpha(8).read)
+DISPLAY_CODES = {display: ord(letter) for letter, display in terms.DISPLAYS.items()}
+
+unpack_entry = raw.unpacker(ouch50.EnterOrder).unpack_from
+executed_on_channel_0 = raw.sequenced_packer(ouch50.Executed, len(NO_APPENDAGE))
 replaced = packer(ouch50.Replaced, "S")
 executed = packer(ouch50.Executed, "S")
 canceled = packer(ouch50.Canceled, "S")
@@ -60,11 +67,14 @@ class Ouch50Port(OrderPort):
         super().__init__(scenario, account, engine, publish)
         self.revision = scenario.ouch50_revision
         self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
-        self._request: Any = None  # Being handled: its reply echoes what the engine does not keep.
+        # Of the request in hand, since its reply echoes what the engine does not keep
+        self._data = b""
+        self._request: Any = None
         self._echo: Options = ()
+        self._entry: tuple[Any, ...] = ()
+        self._terms = terms.EntryTerms(0)
         self._usual: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
-            ouch50.EnterOrder: self._enter_order,
             ouch50.ReplaceOrder: self._replace_order,
             ouch50.CancelOrder: self._cancel_order,
             ouch50.ModifyOrder: self._modify_order,
@@ -81,8 +91,12 @@ class Ouch50Port(OrderPort):
                 self._handlers[kind] = partial(_without_appendage, self._handlers[kind])
 
     def receive(self, data: bytes) -> None:
-        request = self._request = ouch50.decode_inbound(data)
-        self._handlers[type(request)](request)
+        self._data = data
+        if len(data) >= ENTRY_BYTES and data[0] == ENTER:
+            self._enter_order(data)
+        else:
+            request = self._request = ouch50.decode_inbound(data)
+            self._handlers[type(request)](request)
 
     # UserRefNums
 
@@ -102,44 +116,45 @@ class Ouch50Port(OrderPort):
 
     # Requests
 
-    def _enter_order(self, request: ouch50.EnterOrder) -> None:
-        key = (
-            request.side, request.time_in_force, request.display, request.capacity,
-            request.intermarket_sweep, request.cross_type, request.appendage,
-        )  # fmt: skip
-        usual = self._usual.get(key) or self._read_terms(request, key)
-        number, channel = request.user_ref_num, usual.channel
+    def _enter_order(self, data: bytes) -> None:
+        """Decoding it whole would cost as much as matching it, so that is left for a surprise."""
+        entry = self._entry = unpack_entry(data)
+        number, side, shares, symbol, price, life, display, capacity, sweep, cross, _ = entry
+        key = side, life, display, capacity, sweep, cross, data[ENTRY_BYTES:]
+        usual = self._terms = self._usual.get(key) or self._read_terms(data, key)
+        channel = usual.channel
         token = number | channel << CHANNEL_SHIFT if channel else number
         if number <= self._highest.get(channel, 0):
             self._ignore_resend(token)
+            request = ouch50.decode_inbound(data)
             self._check_resend(token, request, self._answers(token, b"AUJ", RECENT_BYTES))
             return
         self._highest[channel] = number
         try:
             if usual.rejection:
                 raise TermsError(*usual.rejection)
-            stock = self._admit(usual.firm, request.symbol)
+            stock = self._admit(usual.firm, SYMBOLS[symbol])
         except TermsError as error:
             self._reject(token, error.rejection)
             return
-        limit = None if request.price in MARKET_PRICES else request.price
         order = Order(
-            self.desk, token, stock, usual.side, request.quantity, limit, usual.time_in_force,
-            usual.display, usual.cross, usual.firm, request.capacity, usual.attributes,
+            self.desk, token, stock, usual.side, shares, None if price in MARKET_PRICES else price,
+            usual.time_in_force, usual.display, usual.cross, usual.firm, usual.capacity,
+            usual.attributes,
         )  # fmt: skip
-        self._echo = usual.echo
         self._publish(self._engine.enter(order))
 
-    def _read_terms(self, request: ouch50.EnterOrder, key: object) -> terms.EntryTerms:
+    def _read_terms(self, data: bytes, key: object) -> terms.EntryTerms:
         """A client sends the same few again and again, so each is checked once."""
+        request = cast(ouch50.EnterOrder, ouch50.decode_inbound(data))
         asked = terms.instructions(request.appendage, self.revision)
         try:
             if asked.rejection:
                 raise TermsError(*asked.rejection)
             terms.SWEEPS[request.intermarket_sweep]
-            terms.CAPACITIES[request.capacity]
             firm = self._authorized(asked.firm)
             own = Option(Tag.FIRM, firm)  # A blank firm comes back as the account's own.
+            echo = tuple(own if each.tag == Tag.FIRM else each for each in asked.echo)
             read = terms.EntryTerms(
                 asked.channel,
                 SIDES[request.side],
@@ -147,10 +162,11 @@ class Ouch50Port(OrderPort):
                 terms.DISPLAYS[request.display],
                 CROSSES[request.cross_type],
                 firm,
+                terms.CAPACITIES[request.capacity],
                 self._with_self_match(
                     asked.attributes, firm, asked.self_match, asked.self_match_group
                 ),
-                tuple(own if each.tag == Tag.FIRM else each for each in asked.echo),
+                encoded_tail(ouch50.Accepted, echo),
             )
         except TermsError as error:
             return terms.EntryTerms(asked.channel, rejection=error.rejection)
@@ -274,26 +290,14 @@ class Ouch50Port(OrderPort):
         self._send(packer(ouch50.SystemEvent, "S")(self._market.now, code))
 
     def accepted(self, event: events.Accepted) -> None:
-        request: ouch50.EnterOrder = self._request
+        number, side, _, symbol, _, life, _, capacity, sweep, cross, name = self._entry
+        echo, display = self._terms.echo, DISPLAY_CODES[event.order.display]
         self._send(
-            accepted(
-                self._market.now,
-                request.user_ref_num,
-                request.side,
-                event.shares,
-                request.symbol,
-                event.limit or MARKET_PRICE,
-                request.time_in_force,
-                terms.DISPLAY_LETTERS[event.order.display],
-                event.id,
-                request.capacity,
-                request.intermarket_sweep,
-                request.cross_type,
-                "L",
-                request.cl_ord_id,
-                self._echo,
+            raw.sequenced_packer(ouch50.Accepted, len(echo))(
+                self._market.now, number, side, event.shares, symbol, event.limit or MARKET_PRICE,
+                life, display, event.id, capacity, sweep, cross, LIVE, name, echo,
             )
-        )
+        )  # fmt: skip
 
     def replaced(self, event: events.Replaced) -> None:
         request: ouch50.ReplaceOrder = self._request
@@ -321,10 +325,16 @@ class Ouch50Port(OrderPort):
         )
 
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
-        number, appendage = split(order.token)
+        now, token = self._market.now, order.token
         if flag == "u" and self.revision == 2023:
             flag = "J"
-        self._send(executed(self._market.now, number, shares, price, flag, match, appendage or ()))
+        if token <= NUMBER:  # type: ignore[operator]
+            self._send(
+                executed_on_channel_0(now, token, shares, price, ord(flag), match, NO_APPENDAGE)
+            )
+        else:
+            number, appendage = split(token)
+            self._send(executed(now, number, shares, price, flag, match, appendage or ()))
 
     def modified(self, event: events.Modified) -> None:
         self._reply(ouch50.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
@@ -373,5 +383,6 @@ class Ouch50Port(OrderPort):
     def _send_rejected(self, token: Token, reason: RejectReason) -> str:
         code = terms.REJECT_REASONS[reason]
         self._use(token)
-        self._reply(ouch50.Rejected, token, code, getattr(self._request, "cl_ord_id", ""))
+        request = ouch50.decode_inbound(self._data)
+        self._reply(ouch50.Rejected, token, code, getattr(request, "cl_ord_id", ""))
         return f"0x{code:02X} {code.name}"

@@ -107,8 +107,9 @@ class EntryTerms(Struct):
     display: Display = "visible"
     cross: Cross | None = None
     firm: str = ""
+    capacity: str = ""
     attributes: Attributes = PLAIN
-    echo: Options = ()
+    echo: bytes = b""  # The appendage of its Accepted
     rejection: Rejection | None = None
 
 
