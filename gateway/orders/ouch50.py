@@ -1,4 +1,4 @@
-"""The OUCH 5.0 order port."""
+"""The OUCH 5.0 order port: what it does with each request."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,49 +7,27 @@ from typing import Any, cast
 
 from msgspec.structs import replace
 
-from ...engine import events
 from ...engine.engine import Engine
-from ...engine.orders import Order, RejectReason, Token
-from ...engine.prices import Price
+from ...engine.orders import Order, Token
 from ...protocol import ouch50, raw
 from ...protocol.compiler import Memo, encoded_tail, packer
 from ...protocol.errors import PeerError
 from ...protocol.fields import Alpha
 from ...protocol.message import Message, Unknown
-from ...protocol.ouch50 import MARKET_PRICE, MARKET_PRICES, Option, Options, Tag, options
+from ...protocol.ouch50 import MARKET_PRICES, Option, Tag
 from ..scenario.model import Account, Scenario
 from . import ouch50_terms as terms
-from .port import RECENT_BYTES, OrderPort, Publish
-from .terms import CANCEL_REASONS, CROSS_LETTERS, CROSSES, SIDE_LETTERS, SIDES, TermsError
+from .ouch50_replies import CHANNEL_SHIFT, NUMBER, Ouch50Replies, token_of
+from .port import RECENT_BYTES, Publish
+from .terms import CROSSES, SIDES, TermsError
 
-ENTER, LIVE, NO_APPENDAGE = ord("O"), ord("L"), encoded_tail(ouch50.Executed, ())
-ENTRY_BYTES = raw.unpacker(ouch50.EnterOrder).size
-SYMBOLS = Memo(Alpha(8).read)
-DISPLAY_CODES = {display: ord(letter) for letter, display in terms.DISPLAYS.items()}
-
-unpack_entry = raw.unpacker(ouch50.EnterOrder).unpack_from
-executed_on_channel_0 = raw.sequenced_packer(ouch50.Executed, len(NO_APPENDAGE))
-replaced = packer(ouch50.Replaced, "S")
-executed = packer(ouch50.Executed, "S")
-canceled = packer(ouch50.Canceled, "S")
-
+ENTER, ENTRY_BYTES = ord("O"), raw.unpacker(ouch50.EnterOrder).size
+USUAL_TERMS_MAX = 256
 SINCE_2025 = ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntry
 
-# A token is the UserRefIdx above the 32 bits of the UserRefNum.
-NUMBER = 0xFFFF_FFFF
-CHANNEL_SHIFT = 32
-USUAL_TERMS_MAX = 256
+SYMBOLS = Memo(Alpha(8).read)
 
-
-def token_of(number: int, appendage: Options | None) -> int:
-    return number | terms.channel_of(appendage) << CHANNEL_SHIFT
-
-
-def split(token: Any) -> tuple[int, Options | None]:
-    """The UserRefNum, and the appendage that a short reply carries only off channel 0."""
-    if token <= NUMBER:
-        return token, None
-    return token & NUMBER, (Option(Tag.USER_REF_IDX, token >> CHANNEL_SHIFT),)
+unpack_entry = raw.unpacker(ouch50.EnterOrder).unpack_from
 
 
 def _without_appendage(handler: Callable[[Any], None], request: Any) -> None:
@@ -58,21 +36,11 @@ def _without_appendage(handler: Callable[[Any], None], request: Any) -> None:
     handler(request)
 
 
-class Ouch50Port(OrderPort):
-    PROTOCOL = "ouch50"
-
+class Ouch50Port(Ouch50Replies):
     def __init__(
         self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
     ) -> None:
         super().__init__(scenario, account, engine, publish)
-        self.revision = scenario.ouch50_revision
-        self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
-        # Of the request in hand, since its reply echoes what the engine does not keep
-        self._data = b""
-        self._request: Any = None
-        self._echo: Options = ()
-        self._entry: tuple[Any, ...] = ()
-        self._terms = terms.EntryTerms(0)
         self._usual: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             ouch50.ReplaceOrder: self._replace_order,
@@ -97,24 +65,6 @@ class Ouch50Port(OrderPort):
         else:
             request = self._request = ouch50.decode_inbound(data)
             self._handlers[type(request)](request)
-
-    # UserRefNums
-
-    def _name(self, token: Token) -> str:
-        channel, number = divmod(cast(int, token), NUMBER + 1)
-        return f"UserRefNum {number}" + f" on UserRefIdx {channel}" * bool(channel)
-
-    def _is_fresh(self, token: Any) -> bool:
-        return bool(token & NUMBER > self._highest.get(token >> CHANNEL_SHIFT, 0))
-
-    def _use(self, token: Any) -> None:
-        self._highest[token >> CHANNEL_SHIFT] = token & NUMBER
-
-    def _ignore_resend(self, token: Any) -> None:
-        highest = self._highest.get(token >> CHANNEL_SHIFT, 0)
-        self._ignore(token, f"taken for a resend, since a new number must be above {highest}")
-
-    # Requests
 
     def _enter_order(self, data: bytes) -> None:
         """Decoding it whole would cost as much as matching it, so that is left for a surprise."""
@@ -279,110 +229,3 @@ class Ouch50Port(OrderPort):
     def _unknown(self, request: Message) -> None:
         version = f"OUCH 5.0 ({self.revision})"
         raise PeerError(f"{request.type!a} is not an {version} message that a client may send")
-
-    # Replies
-
-    def _reply(self, kind: Callable[..., Message], token: Token, *fields: int | str) -> None:
-        number, appendage = split(token)
-        self._send(packer(kind, "S")(self._market.now, number, *fields, appendage))
-
-    def system_event(self, code: str) -> None:
-        self._send(packer(ouch50.SystemEvent, "S")(self._market.now, code))
-
-    def accepted(self, event: events.Accepted) -> None:
-        number, side, _, symbol, _, life, _, capacity, sweep, cross, name = self._entry
-        echo, display = self._terms.echo, DISPLAY_CODES[event.order.display]
-        self._send(
-            raw.sequenced_packer(ouch50.Accepted, len(echo))(
-                self._market.now, number, side, event.shares, symbol, event.limit or MARKET_PRICE,
-                life, display, event.id, capacity, sweep, cross, LIVE, name, echo,
-            )
-        )  # fmt: skip
-
-    def replaced(self, event: events.Replaced) -> None:
-        request: ouch50.ReplaceOrder = self._request
-        order = event.order
-        self._use(order.token)
-        self._send(
-            replaced(
-                self._market.now,
-                request.orig_user_ref_num,
-                request.user_ref_num,
-                SIDE_LETTERS[order.side],
-                event.shares,
-                order.stock.symbol,
-                event.limit or MARKET_PRICE,
-                request.time_in_force,
-                terms.DISPLAY_LETTERS[order.display],
-                event.id,
-                order.capacity,
-                request.intermarket_sweep,
-                CROSS_LETTERS[order.cross],
-                "L" if event.shares else "D",
-                request.cl_ord_id,
-                self._echo,
-            )
-        )
-
-    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
-        now, token = self._market.now, order.token
-        if flag == "u" and self.revision == 2023:
-            flag = "J"
-        if token <= NUMBER:  # type: ignore[operator]
-            self._send(
-                executed_on_channel_0(now, token, shares, price, ord(flag), match, NO_APPENDAGE)
-            )
-        else:
-            number, appendage = split(token)
-            self._send(executed(now, number, shares, price, flag, match, appendage or ()))
-
-    def modified(self, event: events.Modified) -> None:
-        self._reply(ouch50.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
-
-    def repriced(self, event: events.Repriced) -> None:
-        display = terms.DISPLAY_LETTERS[event.order.display]
-        self._reply(ouch50.PriorityUpdate, event.order.token, event.price, display, event.id)
-
-    def trade_broken(self, match: int, reason: str) -> None:
-        fills = [fill for fill in self._sent(b"E", match.to_bytes(8)) if fill.match_number == match]
-        for fill in fills:
-            token = token_of(fill.user_ref_num, fill.appendage)
-            order = next(self._answers(token, b"AU"))
-            self._reply(ouch50.BrokenTrade, token, match, reason, order.cl_ord_id)
-
-    def _answers(self, token: int, types: bytes, last_bytes: int | None = None) -> Iterator[Any]:
-        sent = self._sent(types, (token & NUMBER).to_bytes(4), last_bytes)
-        return (m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
-
-    def _sent(self, types: bytes, holding: bytes, last_bytes: int | None = None) -> Iterator[Any]:
-        found = self.channel.search(holding, last_bytes)
-        return (ouch50.decode_outbound(data) for data in found if data[0] in types)
-
-    def refilled(self, event: events.Refilled) -> None:
-        number, channel = split(event.order.token)
-        news = options(secondary_order_reference=event.feed_id, display_quantity=event.shown)
-        self._send(
-            packer(ouch50.Restated, "S")(self._market.now, number, "R", news + (channel or ()))
-        )
-
-    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None:
-        fields = event.shares, "Q", event.prevented, event.price, flag, event.strategy.code
-        self._reply(ouch50.AiqCanceled, event.order.token, *fields)
-
-    def _send_cancel_pending(self, token: Token) -> None:
-        self._reply(ouch50.CancelPending, token)
-
-    def _send_cancel_reject(self, token: Token) -> None:
-        self._reply(ouch50.CancelReject, token)
-
-    def _send_canceled(self, event: events.Canceled) -> None:
-        number, appendage = split(event.order.token)
-        reason = CANCEL_REASONS[event.reason]
-        self._send(canceled(self._market.now, number, event.shares, reason, appendage))
-
-    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
-        code = terms.REJECT_REASONS[reason]
-        self._use(token)
-        request = ouch50.decode_inbound(self._data)
-        self._reply(ouch50.Rejected, token, code, getattr(request, "cl_ord_id", ""))
-        return f"0x{code:02X} {code.name}"
