@@ -4,10 +4,15 @@ import re
 
 from support.needs import CHECKOUT
 
+PAGES = ["README.md", *sorted(path.name for path in CHECKOUT.glob("docs/*.md"))]
+
+
+def text(page):
+    return (CHECKOUT / page if page == "README.md" else CHECKOUT / "docs" / page).read_text()
+
 
 def blocks(page, language):
-    path = CHECKOUT / page if page == "README.md" else CHECKOUT / "docs" / page
-    return re.findall(rf"^```{language}\n(.*?)^```", path.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
 
 
 def block(page, language):

@@ -21,6 +21,7 @@ def environment():
 def haltcross(*words, cwd=None, patience=PATIENCE_SECONDS):
     return subprocess.run(
         [*HALTCROSS, *map(str, words)],
+        stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
         cwd=cwd,

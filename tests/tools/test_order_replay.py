@@ -7,7 +7,7 @@ from haltcross.tools.control_client import ControlClient
 from support.blocking import Blocking
 from support.frames import CLIENT, SERVER, blocks, pcap, read, tcp
 from support.live import LOGOUT
-from support.process import haltcross, serve
+from support.process import haltcross, refusal, serve
 from support.tshark import dissect
 
 MARKET = """
@@ -133,3 +133,8 @@ def test_replay_serves_a_recordings_feed_from_the_command_line(recorded, tmp_pat
         client = Blocking(served.address("itch"))
         assert (client.to_the_end(), client.others[-1]) == (feed, b"Z")
         assert served.process.wait(20) == 0
+
+
+def test_an_option_that_the_orders_would_ignore_is_refused(recorded):
+    result = haltcross("replay", "--orders", "--symbol", "ABC", recorded[0])
+    assert "--symbol is for serving the feed" in refusal(result)

@@ -22,7 +22,7 @@ class FailedError(Exception):
 
 
 class StoppedError(Exception):
-    """The person has had enough."""
+    """Nobody is left to follow the prompts."""
 
 
 class Driver(Protocol):
@@ -91,6 +91,7 @@ class PersonDriver:
 
     def __init__(self, keyboard: Lines, endpoints: Endpoints) -> None:
         self._keyboard, self._endpoints = keyboard, endpoints
+        self._answers = trio.open_memory_channel[str](0)
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
         text = printable(prompt["text"])
@@ -102,12 +103,13 @@ class PersonDriver:
         print(
             f"  {text}", "> " if prompt["do"] == "ask" else "Then press Enter. ", end="", flush=True
         )
-        if (answer := await self._keyboard.next()) is None:
-            raise StoppedError
-        return {"answer": answer}
+        return {"answer": await self._answers[1].receive()}
 
     async def watch(self) -> None:
-        pass
+        while (line := await self._keyboard.next()) is not None:
+            with suppress(trio.WouldBlock):  # A stray Enter must not answer the next question.
+                self._answers[0].send_nowait(line)
+        raise StoppedError("standard input ended; to test a program, name it after --")
 
 
 @asynccontextmanager

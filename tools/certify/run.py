@@ -69,8 +69,10 @@ class Sitting:
             async with open_plain_nursery() as nursery:
                 for _ in range(self.jobs):
                     nursery.start_soon(work)
-        except StoppedError:
-            return
+        except StoppedError as why:
+            for result in results:
+                if result.status == "not run" and not result.seconds:
+                    result.came = str(why)
 
     async def try_case(self, result: Result) -> None:
         trial, began = result.trial, trio.current_time()

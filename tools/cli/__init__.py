@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, to keep start-up short."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -8,10 +9,10 @@ from ...engine.errors import CommandError
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 app = typer.Typer(
-    help="A Nasdaq-style exchange with halts, launches and crosses on demand.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(demo.demo)
@@ -24,6 +25,24 @@ app.add_typer(fuzz.app, name="fuzz")
 app.command()(captures.decode)
 app.command()(replay.replay)
 app.command()(captures.audit)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"haltcross {version('haltcross')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """A Nasdaq-style exchange with halts, launches and crosses on demand."""
 
 
 def main() -> None:

@@ -17,7 +17,12 @@ def decode(
     symbol: Symbols = None,
     types: Annotated[
         list[str] | None,
-        typer.Option("--type", help="Only these: A, AddOrder or itch50:A.", show_default=False),
+        typer.Option(
+            "--type",
+            metavar="TYPES",
+            help="Only these: A, AddOrder or itch50:A.",
+            show_default=False,
+        ),
     ] = None,
     start: Start = None,
     end: End = None,

@@ -14,12 +14,15 @@ Words = list[str] | None
 
 def certify(
     command: Program = None,
-    case: Annotated[Words, typer.Option(help="Only these cases. * is a wildcard.")] = None,
+    case: Annotated[
+        Words, typer.Option(metavar="NAMES", help="Only these cases. * is a wildcard.")
+    ] = None,
     tag: Annotated[
-        Words, typer.Option(help="Only cases with all these tags, as in orders,ouch50.")
+        Words,
+        typer.Option(metavar="TAGS", help="Only cases with all these tags, as in orders,ouch50."),
     ] = None,
     without: Annotated[
-        Words, typer.Option(help="Leave out these cases or tags, as in feed.")
+        Words, typer.Option(metavar="NAMES", help="Leave out these cases or tags, as in feed.")
     ] = None,
     cases: Annotated[
         list[Path] | None, typer.Option(metavar="PATH", help="Your own cases: a file or a folder.")
@@ -29,8 +32,13 @@ def certify(
     ] = False,
     report: Report = Path("certification"),
     seed: Seed = None,
-    timeout: Annotated[float, typer.Option(min=0.1, help="Seconds for a program's each step.")] = 5,
-    jobs: Annotated[int, typer.Option(min=1, max=64, help="Copies of COMMAND to run at once.")] = 1,
+    timeout: Annotated[
+        float,
+        typer.Option(min=0.1, metavar="SECONDS", help="How long a program may take over a step."),
+    ] = 5,
+    jobs: Annotated[
+        int, typer.Option(min=1, max=64, metavar="N", help="Copies of COMMAND to run at once.")
+    ] = 1,
     any_ports: AnyPorts = False,
 ) -> None:
     """Tell whether a client is ready, and why not. With no COMMAND, you follow the prompts."""

@@ -13,13 +13,25 @@ if TYPE_CHECKING:
 
 
 def client(
-    username: Annotated[str | None, typer.Option(help="Default: the first account.")] = None,
-    password: Annotated[str | None, typer.Option(help="Default: the account's own.")] = None,
-    orders: Literal["ouch50", "ouch42", "none"] = "ouch50",
-    feed: Literal["itch", "mold", "glimpse", "none"] = "itch",
+    username: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Default: the first account.")
+    ] = None,
+    password: Annotated[
+        str | None, typer.Option(metavar="PASSWORD", help="Default: the account's own.")
+    ] = None,
+    orders: Annotated[
+        Literal["ouch50", "ouch42", "none"], typer.Option(help="Where orders go.")
+    ] = "ouch50",
+    feed: Annotated[
+        Literal["itch", "mold", "glimpse", "none"], typer.Option(help="Its market data.")
+    ] = "itch",
     ready_file: Annotated[
         Path | None,
-        typer.Option(envvar="HALTCROSS_ENDPOINTS", help="Default: the usual ports and logins."),
+        typer.Option(
+            envvar="HALTCROSS_ENDPOINTS",
+            metavar="FILE",
+            help="Default: the usual ports and logins.",
+        ),
     ] = None,
 ) -> None:
     """The reference broker client. Type orders at it, or run it under `certify` or `fuzz`."""

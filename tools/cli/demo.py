@@ -8,10 +8,10 @@ import typer
 
 def demo(
     name: Annotated[
-        str, typer.Argument(help="A shipped scenario, or a scenario file.")
+        str, typer.Argument(metavar="FILE or NAME", help="A shipped scenario, or a scenario file.")
     ] = "news-halt",
 ) -> None:
-    """Play a scenario over real sockets and show what its clients receive."""
+    """Play a scenario, and show what its clients receive."""
     import trio
     from rich.console import Console
 
@@ -39,7 +39,7 @@ def demo(
 
 
 def scenarios() -> None:
-    """List the shipped scenarios, which `demo` plays and `serve` runs."""
+    """List the shipped scenarios. `demo` plays one and `serve` runs it."""
     from ...gateway.scenario.loading import parse_scenario, shipped
 
     files = shipped()

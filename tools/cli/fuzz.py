@@ -15,35 +15,42 @@ from .options import Program, Report, Seed, listed, make_folder
 if TYPE_CHECKING:
     from ..fuzz.running import OpenRig
 
-app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True)
+app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True, rich_markup_mode=None)
 
 Cases = Annotated[
-    int | None, typer.Option(min=1, help="Default: each mutation of each message, and 100 more.")
+    int | None,
+    typer.Option(min=1, metavar="N", help="Default: each mutation of each message, and 100 more."),
 ]
-Seconds = Annotated[float | None, typer.Option(min=0.01, help="Stop after this long.")]
+Seconds = Annotated[float | None, typer.Option(min=0.01, metavar="N", help="Stop after this long.")]
 Levels = Annotated[
-    list[str] | None, typer.Option("--level", help="Any of legal, content, framing. Default: all.")
+    list[str] | None,
+    typer.Option("--level", metavar="LEVELS", help="Any of legal, content, framing. Default: all."),
 ]
 Shard = Annotated[str, typer.Option(metavar="I/N", help="Run the Ith of N shares of the cases.")]
 OneCase = Annotated[
-    int | None, typer.Option("--case", min=0, help="Run only the case of this number.")
+    int | None, typer.Option("--case", min=0, metavar="N", help="Run only the case of this number.")
 ]
-Timeout = Annotated[float, typer.Option(min=0.05, help="Seconds of silence that count as a hang.")]
+Timeout = Annotated[
+    float,
+    typer.Option(min=0.05, metavar="SECONDS", help="Seconds of silence that count as a hang."),
+]
 Target = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Your gateway. Default: one of ours.")
 ]
 IsTheirs = Annotated[
     bool, typer.Option("--i-own-the-target", help="Needed for a target beyond loopback.")
 ]
-Username = Annotated[str, typer.Option(help="For the target.")]
-Password = Annotated[str, typer.Option(envvar="HALTCROSS_PASSWORD", help="For the target.")]
+Username = Annotated[str, typer.Option(metavar="NAME", help="For the target.")]
+Password = Annotated[
+    str, typer.Option(envvar="HALTCROSS_PASSWORD", metavar="PASSWORD", help="For the target.")
+]
 Starter = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[-- COMMAND...]", help="Starts your gateway, and restarts it.", show_default=False
+        metavar="-- COMMAND", help="Starts your gateway, and restarts it.", show_default=False
     ),
 ]
-USUAL_FOLDER = Path("fuzz-report")
+USUAL_FOLDER, USUAL_TIMEOUT = Path("fuzz-report"), 3
 
 
 @app.command()
@@ -55,14 +62,14 @@ def client(
     level: Levels = None,
     shard: Shard = "1/1",
     case: OneCase = None,
-    timeout: Timeout = 3,
+    timeout: Timeout = USUAL_TIMEOUT,
     report: Report = USUAL_FOLDER,
 ) -> None:
     """Play the exchange to your program, on whichever ports it uses."""
     rig = _client_rig(command, timeout)
     _run(
         rig,
-        ["--", *(command or [])],
+        [*_patience(timeout), "--", *(command or [])],
         "client",
         seed,
         level,
@@ -85,14 +92,16 @@ def gateway(
     ] = None,
     username: Username = "ALICE",
     password: Password = "secret",
-    symbol: Annotated[str, typer.Option(help="One that the target lists.")] = "ABC",
+    symbol: Annotated[
+        str, typer.Option(metavar="SYMBOL", help="One that the target lists.")
+    ] = "ABC",
     seed: Seed = None,
     cases: Cases = None,
     seconds: Seconds = None,
     level: Levels = None,
     shard: Shard = "1/1",
     case: OneCase = None,
-    timeout: Timeout = 3,
+    timeout: Timeout = USUAL_TIMEOUT,
     report: Report = USUAL_FOLDER,
 ) -> None:
     """Play the client to a gateway."""
@@ -106,19 +115,19 @@ def gateway(
         if target
         else []
     )
-    again += ["--", *command] if command else []
+    again += _patience(timeout) + (["--", *command] if command else [])
     _run(rig, again, "gateway", seed, level, symbol, report, cases, seconds, shard, case)
 
 
 @app.command()
 def repeat(
-    file: Annotated[Path, typer.Argument(help="A finding.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A finding.")],
     command: Program = None,
     target: Target = None,
     is_theirs: IsTheirs = False,
     username: Username = "ALICE",
     password: Password = "secret",
-    timeout: Timeout = 3,
+    timeout: Timeout = USUAL_TIMEOUT,
 ) -> None:
     """Run one finding again. Exits with 1 if it still fails."""
     from ..fuzz.findings import Finding
@@ -132,6 +141,10 @@ def repeat(
         rig = _gateway_rig(target, is_theirs, port, username, password, command, timeout)
     logging.disable(logging.WARNING)
     raise typer.Exit(0 if repeat_finding(rig, finding) else 1)
+
+
+def _patience(timeout: float) -> list[str]:
+    return [] if timeout == USUAL_TIMEOUT else ["--timeout", f"{timeout:g}"]
 
 
 def _client_rig(command: list[str] | None, timeout: float) -> "OpenRig":

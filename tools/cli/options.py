@@ -12,9 +12,16 @@ from ...engine.times import parse_time
 AnyPorts = Annotated[bool, typer.Option("--any-ports", help="Let the system pick every port.")]
 ReadyFile = Annotated[
     Path | None,
-    typer.Option(help="Once all ports listen, write them here as JSON.", show_default=False),
+    typer.Option(
+        metavar="FILE", help="Once all ports listen, write them here as JSON.", show_default=False
+    ),
 ]
-Host = Annotated[str, typer.Option(help="The address to listen on. Beyond loopback needs --token.")]
+Host = Annotated[
+    str,
+    typer.Option(
+        metavar="ADDRESS", help="The address to listen on. Beyond loopback needs --token."
+    ),
+]
 PortChoices = Annotated[
     list[str] | None,
     typer.Option(
@@ -26,7 +33,12 @@ PortChoices = Annotated[
 ]
 Token = Annotated[
     str | None,
-    typer.Option(envvar="HALTCROSS_TOKEN", help="The control port's token.", show_default=False),
+    typer.Option(
+        envvar="HALTCROSS_TOKEN",
+        metavar="TOKEN",
+        help="The control port's token.",
+        show_default=False,
+    ),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Log warnings only.")]
 Capture = Annotated[
@@ -36,11 +48,14 @@ Capture = Annotated[
     ),
 ]
 CapturePorts = Annotated[
-    list[int] | None, typer.Option("--port", help="Read only the traffic of this port.")
+    list[int] | None,
+    typer.Option("--port", metavar="NUMBER", help="Read only the traffic of this port."),
 ]
 Symbols = Annotated[
     list[str] | None,
-    typer.Option("--symbol", help="Only these symbols of the capture, as in AAPL,MSFT."),
+    typer.Option(
+        "--symbol", metavar="SYMBOLS", help="Only these symbols of the capture, as in AAPL,MSFT."
+    ),
 ]
 Start = Annotated[
     str | None, typer.Option("--from", metavar="TIME", help="From this time, Eastern.")
@@ -48,10 +63,12 @@ Start = Annotated[
 End = Annotated[str | None, typer.Option("--to", metavar="TIME", help="Up to this time.")]
 Program = Annotated[
     list[str] | None,
-    typer.Argument(metavar="[-- COMMAND...]", help="Your client.", show_default=False),
+    typer.Argument(metavar="-- COMMAND", help="Your client.", show_default=False),
 ]
 Report = Annotated[Path, typer.Option(metavar="DIR", help="Where the reports go.")]
-Seed = Annotated[int | None, typer.Option(min=0, max=2**63, help="Default: a new one, printed.")]
+Seed = Annotated[
+    int | None, typer.Option(min=0, max=2**63, metavar="N", help="Default: a new one, printed.")
+]
 
 
 def make_folder(path: Path) -> None:

@@ -10,49 +10,40 @@ from . import options
 from .logs import logging_to_stderr
 from .options import listed, read_time
 
-FEED, ORDERS = "Serving the feed", "Replaying orders"
-
 
 def replay(
     file: options.Capture,
-    speed: Annotated[
-        str, typer.Option(metavar="N or max", help="Times the original pace.", rich_help_panel=FEED)
-    ] = "1",
+    speed: Annotated[str, typer.Option(metavar="N or max", help="Times the original pace.")] = "1",
     start: options.Start = None,
     end: options.End = None,
     catch_up: Annotated[
         bool,
-        typer.Option(
-            "--catch-up", help="Send what is before --from at once.", rich_help_panel=FEED
-        ),
+        typer.Option("--catch-up", help="Send what is before --from at once."),
     ] = False,
     symbol: options.Symbols = None,
-    loop: Annotated[
-        bool, typer.Option("--loop", help="Repeat for ever.", rich_help_panel=FEED)
-    ] = False,
+    loop: Annotated[bool, typer.Option("--loop", help="Repeat for ever.")] = False,
     max_gap: Annotated[
         str | None,
-        typer.Option(metavar="SECONDS", help="Cut idle gaps to this.", rich_help_panel=FEED),
+        typer.Option(metavar="SECONDS", help="Cut idle gaps to this."),
     ] = None,
     mold: Annotated[
         list[str] | None,
-        typer.Option(metavar="HOST:PORT", help="Send MoldUDP64 here too.", rich_help_panel=FEED),
+        typer.Option(metavar="HOST:PORT", help="Send MoldUDP64 here too."),
     ] = None,
     exit_at_end: Annotated[
         bool,
-        typer.Option("--exit", help="Stop once every reader has it all.", rich_help_panel=FEED),
+        typer.Option("--exit", help="Stop once every reader has it all."),
     ] = False,
     orders: Annotated[
         bool,
         typer.Option(
             "--orders",
             help="Run its OUCH requests on a fresh exchange. Exits with 1 if the replies differ.",
-            rich_help_panel=ORDERS,
         ),
     ] = False,
     ignore: Annotated[
         list[str] | None,
-        typer.Option(metavar="FIELD", help="Do not compare this field.", rich_help_panel=ORDERS),
+        typer.Option(metavar="FIELD", help="With --orders, do not compare this field."),
     ] = None,
     scenario: Annotated[
         str | None,
@@ -61,7 +52,7 @@ def replay(
         ),
     ] = None,
     capture_port: Annotated[
-        list[int] | None, typer.Option(help="Read only the traffic of this port.")
+        list[int] | None, typer.Option(metavar="NUMBER", help="Read only the traffic of this port.")
     ] = None,
     any_ports: options.AnyPorts = False,
     port: options.PortChoices = None,
@@ -89,6 +80,12 @@ def replay(
     capture = CaptureFile(file, ports=capture_port or ())
     given = load_scenario(scenario) if scenario else None
     if orders:
+        feed_options = {
+            "--speed": speed != "1", "--from": start, "--to": end, "--catch-up": catch_up,
+            "--symbol": symbol, "--loop": loop, "--max-gap": max_gap, "--mold": mold,
+        }  # fmt: skip
+        if stray := next((name for name, value in feed_options.items() if value), None):
+            raise InvalidError(f"{stray} is for serving the feed; --orders runs every request")
         from ..order_replay.rerun import report
 
         raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
