@@ -46,17 +46,20 @@ def until_interrupted() -> Iterator[Callable[[], Awaitable[object]]]:
         yield signals.__anext__
 
 
-async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> None:
-    """Ctrl-C cancels the work, and the caller goes on."""
+async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> bool:
+    """Ctrl-C cancels the work, and the caller goes on. True if the work was finished."""
     with until_interrupted() as interrupted:
         async with open_plain_nursery() as nursery:
 
-            async def first_to_end(task: Callable[[], Awaitable[object]]) -> None:
-                await task()
+            async def watch() -> None:
+                await interrupted()
                 nursery.cancel_scope.cancel()
 
-            nursery.start_soon(first_to_end, interrupted)
-            await first_to_end(work)
+            nursery.start_soon(watch)
+            await work()
+            nursery.cancel_scope.cancel()
+            return True
+    return False
 
 
 @contextmanager

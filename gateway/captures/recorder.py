@@ -29,6 +29,7 @@ COMMENT_BYTES_MAX = 60_000
 SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
 RESUMED_MARK = b"haltcross: this session was resumed from a journal"
+CASE_MARK = b"haltcross: this is a certification case"
 
 
 def create(path: Path) -> BinaryIO:
@@ -134,6 +135,8 @@ def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
     pieces = [each[len(SCENARIO_MARK) :] for each in comments if each.startswith(SCENARIO_MARK)]
     if RESUMED_MARK in comments:
         raise InvalidError(f"{name} was recorded after a restart, so it lacks the earlier orders")
+    if CASE_MARK in comments:
+        raise InvalidError(f"{name} lacks its case's own steps; repeat it with certify --seed")
     if not pieces:
         return None
     try:

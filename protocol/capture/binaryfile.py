@@ -52,6 +52,9 @@ def detect(source: Source, protocol: str | None, inbound: bool | None) -> tuple[
     best = max(votes, key=lambda choice: votes[choice])
     if votes[best] * 2 >= len(messages) > 0 or protocol:
         return *best, False
+    if inbound is not None:
+        detect(source, None, None)
+        raise CaptureError("its messages go in the other direction than the one given")
     if messages and all("itch50" in fitting(False, message[1:]) for message in messages):
         raise CaptureError("its messages have a byte ahead of their type, as ITCH 5.2's do")
     raise CaptureError(

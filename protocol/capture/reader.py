@@ -51,6 +51,8 @@ class CaptureReader:
             name, items = "pcap", self._traffic(pcap_frames(source))
         else:
             found = binaryfile.detect(source, self._protocol, self._inbound)
+            if self._ports:
+                raise CaptureError("it is a BinaryFILE, which has no ports to choose from")
             name, items = "BinaryFILE", binaryfile.batches(source, *found)
         self.format = ", ".join([name, *reversed(compressions)])
         yield from items

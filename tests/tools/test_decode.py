@@ -2,6 +2,7 @@ import csv
 import gzip
 import json
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -95,3 +96,26 @@ def test_it_reads_a_pipe_and_stops_quietly_when_its_own_is_closed():
 )
 def test_bad_input_is_one_line(tmp_path, words, cause):
     assert cause in refusal(haltcross(*words, cwd=tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["decode", "--port", 5], "no ports to choose from"),
+        (["decode", "--direction", "in"], "the other direction"),
+        (["replay", "--any-ports", "--catch-up"], "--catch-up needs --from"),
+    ],
+)
+def test_an_option_that_cannot_apply_is_refused(tmp_path, words, cause):
+    (tmp_path / "a").write_bytes(b"\0\x0cS" + bytes(10) + b"O")
+    assert cause in refusal(haltcross(*words, tmp_path / "a"))
+
+
+@pytest.mark.parametrize("words", [["decode", "a"], ["demo"]])
+def test_a_full_disk_is_one_line(tmp_path, words):
+    (tmp_path / "a").write_bytes(b"\0\x0cS" + bytes(10) + b"O")
+    with Path("/dev/full").open("w") as full:
+        result = subprocess.run(
+            [*HALTCROSS, *words], stdout=full, stderr=subprocess.PIPE, cwd=tmp_path, timeout=60
+        )
+    assert (result.returncode, result.stderr) == (2, b"haltcross: No space left on device\n")

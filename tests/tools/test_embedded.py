@@ -74,3 +74,19 @@ def test_a_person_types_orders(tmp_path):
     assert "1  buy ABC at $99.60: 160 open, 40 filled" in result.stdout
     assert (result.returncode, result.stderr) == (0, "")
     assert served.log.count("closed: the client logged out") == 2
+
+
+@pytest.mark.parametrize(
+    ("options", "typed", "status", "text"),
+    [
+        (["--password", "wrong"], "buy 1 ABC 1", 2, "not sent: the login was rejected"),
+        (["--orders", "none"], "buy 1 ABC 1", 2, "not sent: order entry is off"),
+        ([], "buy 1 ABC 1 ioc extended", 0, "choose one of ioc and extended"),
+        ([], "buy 1 ABC market close\norders", 0, "buy ABC at market: 1 open"),
+    ],
+)
+def test_a_typed_order_is_never_dropped_or_changed_quietly(tmp_path, options, typed, status, text):
+    with serve(tmp_path) as served:
+        command = [*HALTCROSS, "client", "--ready-file", served.ready_file, *options]
+        result = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=60)
+    assert (result.returncode, text in result.stdout) == (status, True), result

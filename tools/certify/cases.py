@@ -167,7 +167,7 @@ def choose(
     trials: list[Trial], names: list[str], tags: list[str], without: list[str]
 ) -> list[Trial]:
     """Those with any of the names, all of the tags, and no name or tag that is left out."""
-    known = {word for trial in trials for word in (trial.case.name, *trial.tags)}
+    known = {word for trial in trials for word in (trial.name, trial.case.name, *trial.tags)}
     for word in (*names, *tags, *without):
         if not any(_is_named(trial, [word]) or word in trial.tags for trial in trials):
             raise InvalidError(f"no case has the name or tag {show(word)}{suggest(word, known)}")

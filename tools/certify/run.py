@@ -2,7 +2,7 @@
 
 import socket
 from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, ExitStack
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -11,8 +11,10 @@ import trio
 from msgspec.structs import replace
 
 from ...engine.errors import CommandError
+from ...gateway.captures.recorder import CASE_MARK, Recorder, create
 from ...gateway.endpoints import Endpoints
 from ...gateway.net.sockets import bound_udp
+from ...gateway.net.taps import Tap
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.scenario.model import Destination
 from ...gateway.server import LOOPBACK, open_server
@@ -81,15 +83,16 @@ class Sitting:
             replace(trial.scenario, mold=self._lines()) if trial.uses == "mold" else trial.scenario
         )
         record = self.folder / f"{trial.name}.pcapng" if self.folder else None
-        if record:
-            record.unlink(missing_ok=True)
+        taps: list[Tap] = [witness, transcript]
         self.on_start(trial)
-        async with (
-            open_server(
-                scenario, any_ports=self.any_ports, record=record, taps=[witness, transcript]
-            ) as server,
-            self.open_driver(_for_the_client(server.endpoints)) as driver,
-        ):
+        async with AsyncExitStack() as stack:
+            if record:
+                record.unlink(missing_ok=True)
+                taps.append(Recorder(stack.enter_context(create(record)), [CASE_MARK]))
+            opening = open_server(scenario, any_ports=self.any_ports, taps=taps)
+            server = await stack.enter_async_context(opening)
+            endpoints = _for_the_client(server.endpoints)
+            driver = await stack.enter_async_context(self.open_driver(endpoints))
             examiner = Examiner(trial, server, driver, witness, transcript, self.patience)
             await _judge(result, examiner)
             result.transcript, result.output = transcript.entries(), list(driver.output)

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, to keep start-up short."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -48,7 +49,28 @@ def _options(
 def main() -> None:
     """Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input."""
     try:
-        app(prog_name="haltcross")
-    except CommandError as error:
-        print(f"haltcross: {error}", file=sys.stderr)
+        try:
+            app(prog_name="haltcross")
+        finally:
+            sys.stdout.flush()
+    except* BrokenPipeError:  # Whoever was reading has had enough.
+        _drop_output()
+        sys.exit(1)
+    except* (CommandError, OSError) as group:
+        error: BaseException = group
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        print(f"haltcross: {_cause(error)}", file=sys.stderr)
+        _drop_output()
         sys.exit(2)
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: " * bool(error.filename) + error.strerror
+    return str(error)
+
+
+def _drop_output() -> None:
+    """Or Python would try to write it again on the way out."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -82,7 +82,8 @@ def decode(
         counts = ", ".join(f"{name}: {count:,}" for name, count in unknown.items())
         warn(f"skipped {unknown.total():,} messages of unknown type ({counts})")
     if not shown:
-        warn("no message is of the chosen symbols, types and times")
+        hint = "; symbols are in capitals" * any(each != each.upper() for each in listed(symbol))
+        warn(f"no message is of the chosen symbols, types and times{hint}")
 
 
 def audit(file: Capture, port: CapturePorts = None) -> None:

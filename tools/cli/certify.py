@@ -47,15 +47,19 @@ def certify(
 
     import trio
 
+    from ...engine.errors import InvalidError
     from ...gateway.describe import printable
     from ..certify.cases import choose, load_trials
     from ..certify.drivers import drive_person, drive_program
     from ..certify.examiner import ENDLESS, Patience
     from ..certify.reports import show_result, verdict, write_reports
     from ..certify.run import Result, Sitting
+    from ..fair_clock import FairClock
     from ..lines import typed_lines
     from ..serving import unless_interrupted
 
+    if jobs > 1 and not command:
+        raise InvalidError("--jobs needs a program, named after --")
     seed = secrets.randbelow(10**6) if seed is None else seed
     every = load_trials(cases or [], seed)
     trials = choose(every, listed(case), listed(tag), listed(without))
@@ -79,7 +83,7 @@ def certify(
         f"{len(results)} cases, seed {seed}. This suite is haltcross's own, not Nasdaq's.",
         flush=True,
     )
-    trio.run(unless_interrupted, partial(sitting.run, results))
+    trio.run(unless_interrupted, partial(sitting.run, results), clock=FairClock())
     client = shlex.join(command) if command else "driven by a person"
     write_reports(report, results, seed, client, len(every) - len(trials))
     unrun = next((f" ({r.came})" for r in reversed(results) if r.status == "not run"), "")

@@ -38,6 +38,7 @@ def client(
     import trio
     from msgspec.structs import replace
 
+    from ...engine.errors import InvalidError
     from ...gateway.endpoints import Endpoints, Login
     from ..client import open_client
     from ..client.shell import HELP, Shell
@@ -59,6 +60,8 @@ def client(
             )
             while (line := await keyboard.next()) not in (None, "quit", "exit"):
                 await shell.run(line or "")
+        if shell.trouble:
+            raise InvalidError(f"a request was not sent: {shell.trouble}")
 
     logging.basicConfig(format="%(message)s")
     is_prompted = os.environ.get("HALTCROSS_PROMPTS") == "json"

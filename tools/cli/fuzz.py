@@ -109,7 +109,9 @@ def gateway(
     from ...gateway.reading import read_value
 
     rig = _gateway_rig(target, is_theirs, protocol, username, password, command, timeout)
-    symbol = read_value(SymbolName, symbol, "fuzz", "--symbol") if target else "ABC"
+    if symbol != "ABC" and not target:
+        raise InvalidError("--symbol needs --target")
+    symbol = read_value(SymbolName, symbol, "fuzz", "--symbol")
     again = (
         ["--target", target, "--username", username, *["--i-own-the-target"] * is_theirs]
         if target
@@ -136,6 +138,8 @@ def repeat(
     finding = Finding.read(file)
     port = finding.acts[0].port if finding.acts else None
     if finding.role == "client":
+        if target or username != "ALICE":
+            raise InvalidError("this finding is a client's: --target and --username do not apply")
         rig = _client_rig(command, timeout)
     else:
         rig = _gateway_rig(target, is_theirs, port, username, password, command, timeout)
@@ -171,6 +175,8 @@ def _gateway_rig(
 
     if command and not target:
         raise InvalidError("COMMAND needs --target, which says where it will listen")
+    if (is_theirs or username != "ALICE") and not target:
+        raise InvalidError(f"{'--i-own-the-target' if is_theirs else '--username'} needs --target")
     read(Account, {"username": username, "password": password}, "fuzz")
     address = target_address(target, is_theirs) if target else None
     return partial(

@@ -100,6 +100,8 @@ def replay(
     )
     if ignore:
         raise InvalidError("--ignore needs --orders")
+    if catch_up and not start:
+        raise InvalidError("--catch-up needs --from")
     setup = given or Scenario()
     lines = read_value(keys(Scenario)["mold"].hint, mold or [], "replay", "--mold") or setup.mold
     ports = choose_ports(setup.ports, port or [], any_ports)

@@ -7,13 +7,14 @@ from ...gateway.describe import describe, printable, time_of_day
 from ...protocol import itch
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
+from ...protocol.ouch50 import MARKET_PRICE
 from .blotter import Order
 from .client import Client
 from .requests import CROSSES, DISPLAYS, SIDES
 
 HELP = """\
-  buy 100 ABC 99.50     also sell, short; the price may be `market`; then any of
-                        ioc, extended, hidden, attributed, open, close, halt, midpoint
+  buy 100 ABC 99.50     also sell, short; then any of ioc, extended, hidden, attributed,
+                        and open, close, halt or midpoint, whose price may be `market`
   replace 1 200 99.60   order 1, to 200 shares in all
   cancel 1              or `cancel 1 50`, down to 50 shares in all
   orders                and positions
@@ -26,7 +27,8 @@ WORDS = {
     "midpoint": "peg",
 }
 NEWS = itch.TradingAction, itch.AuctionCollar, itch.CrossTrade, itch.MwcbStatus
-ANSWER_SECONDS = 2
+REQUESTS = *SIDES, "replace", "cancel"
+ANSWER_SECONDS, SLOW_ANSWER_SECONDS = 2, 15
 LEVELS_SHOWN = 5
 
 
@@ -34,6 +36,7 @@ class Shell:
     def __init__(self, client: Client) -> None:
         self.client = client
         self._stopped: set[str] = set()
+        self.trouble = ""  # Why a request could not be sent
         client.on_message = self._show
 
     def _show(self, message: Message) -> None:
@@ -47,10 +50,17 @@ class Shell:
             print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
 
     async def run(self, line: str) -> None:
+        words, link = line.split(), self.client.entry.link
+        with trio.move_on_after(ANSWER_SECONDS):
+            await self.client.ready()
+        with trio.move_on_after(SLOW_ANSWER_SECONDS * bool(link.connection)):
+            await self.client.ready()
         try:
-            with trio.move_on_after(ANSWER_SECONDS):
-                await self.client.ready()
-            self._do(line.split())
+            if words and words[0] in REQUESTS and not self.client.entry.is_ready:
+                why = link.trouble or "the exchange has not answered"
+                self.trouble = why if self.client.protocol else "order entry is off"
+                raise UsageError(f"not sent: {self.trouble}")
+            self._do(words)
         except (ValueError, UsageError) as error:
             print(printable(str(error)))
         with trio.move_on_after(ANSWER_SECONDS):
@@ -69,9 +79,7 @@ class Shell:
         client = self.client
         match words:
             case [side, shares, symbol, price, *more] if side in SIDES and set(more) <= set(WORDS):
-                client.enter(
-                    side, _count(shares), symbol.upper(), price, **{WORDS[w]: w for w in more}
-                )
+                client.enter(side, _count(shares), symbol.upper(), price, **_terms(more))
                 print(f"order {len(self._orders())}")
             case ["replace", number, shares, price]:
                 client.replace(self._order(number), _count(shares), price)
@@ -86,7 +94,8 @@ class Shell:
 
     def _list_orders(self) -> None:
         for number, order in enumerate(self._orders(), 1):
-            terms = f"{order.terms.side} {printable(order.terms.symbol)} at {dollars(order.price)}"
+            price = "market" if order.price == MARKET_PRICE else dollars(order.price)
+            terms = f"{order.terms.side} {printable(order.terms.symbol)} at {price}"
             print(f"{number:>3}  {terms}: {order.open:,} open, {order.filled:,} filled")
         for symbol, shares in self.client.entry.blotter.positions.items():
             print(f"position {printable(symbol)} {shares:+,}")
@@ -100,6 +109,14 @@ class Shell:
             print(f"{'':>9} {dollars(price):>12} {shares:<9,}")
         for price, shares in reversed(book.bids.items()[-LEVELS_SHOWN:]):
             print(f"{shares:>9,} {dollars(price):>12}")
+
+
+def _terms(words: list[str]) -> dict[str, str]:
+    terms: dict[str, str] = {}
+    for word in words:
+        if (earlier := terms.setdefault(WORDS[word], word)) != word:
+            raise ValueError(f"choose one of {earlier} and {word}")
+    return terms
 
 
 def _count(word: str) -> int:

@@ -20,6 +20,7 @@ from ...gateway.endpoints import Login
 from ...gateway.net.sockets import Address, listen
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.server import LOOPBACK
+from ..fair_clock import FairClock
 from ..serving import unless_interrupted
 from .acts import PORTS
 from .campaign import Campaign
@@ -107,14 +108,16 @@ def run_campaign(
                     else bounds.cases or (None if bounds.seconds else whole)
                 )
                 numbers = catalogue.numbers(rig.ports, bounds.shard, bounds.only or 0)
-                print(f"Fuzzing {', '.join(rig.ports)} with seed {catalogue.seed}.", flush=True)
+                ports = ", ".join(rig.ports) + " of our own exchange" * isinstance(rig, OwnRig)
+                print(f"Fuzzing {ports} with seed {catalogue.seed}.", flush=True)
                 nursery.start_soon(_show_progress, campaign, total)
                 await campaign.run(rig, islice(numbers, total), bounds.seconds or inf)
                 nursery.cancel_scope.cancel()
         except UnreachableError as error:
             campaign.trouble = str(error)
 
-    trio.run(unless_interrupted, work)
+    if not trio.run(unless_interrupted, work, clock=FairClock()):
+        campaign.trouble = f"it was stopped after {campaign.reach.cases.total():,} cases"
     if not campaign.reach.cases:
         campaign.trouble = campaign.trouble or "no case ran"
     campaign.write_junit()
@@ -162,6 +165,9 @@ def _summary(campaign: Campaign) -> list[str]:
     lines += [f"States: {', '.join(sorted(reach.states)) or 'none'}"]
     lines += [f"It answered with: {printable(' '.join(sorted(campaign.answers))) or 'nothing'}"]
     lines += [f"The run ended early: {printable(campaign.trouble)}"] * bool(campaign.trouble)
+    saved = {path.stem for path in campaign.folder.glob("*-????????.json")}
+    if earlier := saved - {finding.name for finding in campaign.findings}:
+        lines += [f"Findings of earlier runs, left in the folder: {len(earlier)}"]
     return [
         *lines,
         f"Findings: {len(campaign.findings) or 'none'}. The reports are in {campaign.folder}",
@@ -184,7 +190,7 @@ def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
         return verdict is None
 
     try:
-        return trio.run(work)
+        return trio.run(work, clock=FairClock())
     except UnreachableError as error:
         print(printable(str(error)))
         return False

@@ -1,5 +1,6 @@
 import json
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -170,6 +171,16 @@ async def test_a_defect_planted_in_our_own_exchange_is_found(
     )
 
 
+def test_a_run_that_is_stopped_is_no_success(tmp_path):
+    command = [*HALTCROSS, "fuzz", "gateway", "--cases", "100000", "--report", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        heading = process.stdout.readline()
+        process.terminate()
+        assert "of our own exchange" in heading and "ended early" in process.stdout.read()
+    [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
+    assert (process.returncode, suite.errors) == (1, 1)
+
+
 def test_a_client_that_never_connects_is_no_success(tmp_path):
     result, _ = fuzz(tmp_path, "client", "--", *PYTHON, "-c", "print('no config')")
     assert result.returncode == 1
@@ -181,6 +192,8 @@ def test_a_client_that_never_connects_is_no_success(tmp_path):
     [
         (["gateway", "--shard", "4/3"], "expected I/N"),
         (["gateway", "--level", "rude"], "expected legal, content, framing"),
+        (["gateway", "--username", "ZED"], "--username needs --target"),
+        (["gateway", "--symbol", "XYZ"], "--symbol needs --target"),
         (["client"], "name your client"),
         (["client", "--", "./missing"], "cannot run './missing'"),
         (["repeat", __file__], "is not a finding"),
