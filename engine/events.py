@@ -20,7 +20,7 @@ Direction = Literal["buy", "sell", "none", "insufficient", "paused"]
 BreakReason = Literal["erroneous", "consent", "supervisory", "external"]
 
 
-class Event(Struct, gc=False):
+class Event(Struct):
     pass
 
 

@@ -1,11 +1,16 @@
 import asyncio
+import gc
 import subprocess
 import sys
+import weakref
 
 import pytest
+import trio
+import trio.lowlevel
 
 from haltcross.engine.errors import CommandError
 from haltcross.tools.blocking import run_exchange
+from haltcross.tools.embedded import open_exchange
 from support.docs import blocks
 from support.process import HALTCROSS, environment, serve
 
@@ -90,3 +95,15 @@ def test_a_typed_order_is_never_dropped_or_changed_quietly(tmp_path, options, ty
         command = [*HALTCROSS, "client", "--ready-file", served.ready_file, *options]
         result = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=60)
     assert (result.returncode, text in result.stdout) == (status, True), result
+
+
+async def test_an_exchange_that_was_left_in_a_halt_is_freed():
+    async with open_exchange() as exchange:
+        await exchange.halt("ABC")
+        await exchange.quote("ABC")
+        await exchange.advance(by=2)
+        stock = weakref.ref(exchange._server.venue.market.stocks["ABC"])
+    del exchange
+    await trio.lowlevel.checkpoint()
+    gc.collect()
+    assert stock() is None

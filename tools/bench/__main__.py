@@ -1,5 +1,6 @@
 """`make bench`. Give names to run only those."""
 
+import logging
 import platform
 import sys
 
@@ -25,6 +26,7 @@ def main(names: list[str]) -> int:
     if unknown := set(names) - set(BENCHMARKS):
         print(f"no benchmark is named {unknown.pop()}; there are {', '.join(BENCHMARKS)}")
         return 2
+    logging.disable(logging.WARNING)
     print(f"Python {platform.python_version()} on {platform.machine()}\n")
     print("| Work | Result | Target | Met | Behind it |\n|---|---|---|---|---|")
     figures: list[Figure] = []

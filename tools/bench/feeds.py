@@ -19,7 +19,7 @@ from msgspec.structs import astuple
 from ...protocol import itch
 from ...protocol.soup.packets import split
 from .measuring import PACKAGE, Figure, cpu_seconds, in_turn, running, status_bytes
-from .orders import log_in
+from .orders import HEARTBEAT, log_in
 
 SAMPLE = Path(
     os.environ.get("HALTCROSS_SAMPLES", "../shared/data"),
@@ -72,9 +72,13 @@ def _replay(path: Path) -> tuple[float, int]:
     """The server's CPU seconds and its peak memory."""
     with running(PACKAGE, "replay", path, "--speed", "max", "--any-ports", "--quiet") as server:
         began, size = server.cpu_seconds(), 0
+        heartbeat_due = time.monotonic() + 1
         with log_in(server, "itch") as line:
             while data := line.recv(1 << 20):
                 size += len(data)
+                if time.monotonic() > heartbeat_due:
+                    line.sendall(HEARTBEAT)
+                    heartbeat_due += 1
         if size < path.stat().st_size:
             raise RuntimeError("the replay was cut short")
         return server.cpu_seconds() - began, server.peak_bytes()
