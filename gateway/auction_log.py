@@ -19,6 +19,11 @@ class Auction:
         self.last_heard = began
 
 
+def _key(halt: object) -> object:
+    """A launch that was postponed begins a new auction."""
+    return halt, getattr(halt, "quote_at", None)
+
+
 class AuctionLog:
     def __init__(self, market: Market) -> None:
         self._market = market
@@ -35,7 +40,7 @@ class AuctionLog:
         stock, halt = event.stock, event.stock.halt
         if event.kind in ("halt", "launch") or (halt and halt.closes):
             # Its last NOII is published with its cross, by when the halt is gone.
-            auction = self._auction(stock, halt) if halt else self.latest.get(stock)
+            auction = self._auction(stock, _key(halt)) if halt else self.latest.get(stock)
         elif halt is None and event.direction != "insufficient" and event.kind != "extended_close":
             auction = self._auction(stock, event.kind)
         else:
@@ -44,7 +49,8 @@ class AuctionLog:
             auction.noii.append((self._market.now, event))
 
     def collars_set(self, event: events.CollarsSet) -> None:
-        self._auction(event.stock, event.stock.halt).collars.append((self._market.now, event))
+        auction = self._auction(event.stock, _key(event.stock.halt))
+        auction.collars.append((self._market.now, event))
 
     def cross_printed(self, event: events.CrossPrinted) -> None:
         if event.shares and (auction := self.latest.get(event.stock)) and not auction.cross:

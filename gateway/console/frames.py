@@ -14,7 +14,8 @@ from ..auction_log import Auction
 from ..exchange import Exchange
 from ..status import noii_status, price, stock_status
 from .moves import breaker_levels, launch_moves, stock_moves
-from .why import next_check, why
+from .next_check import next_check
+from .why import why
 
 SYMBOLS_LISTED_MAX = 50
 BOOK_LEVELS, CURVE_LEVELS = 10, 40
@@ -71,7 +72,8 @@ def symbol_frame(exchange: Exchange, stock: Stock) -> dict[str, Any]:
     market, halt = exchange.market, stock.halt
     auction = exchange.sequencer.auctions.latest.get(stock)
     # As the book stands now, which the next NOII will say.
-    noii = None if halt is None or halt.state == "halted" else outlook(halt)
+    quoting = halt if halt and halt.state != "halted" else None
+    noii = (quoting.noii if quoting.is_recorded else outlook(quoting)) if quoting else None
     return stock_status(market, stock) | {
         "noii": noii and noii_status(noii),
         "symbol": stock.symbol,
@@ -81,7 +83,7 @@ def symbol_frame(exchange: Exchange, stock: Stock) -> dict[str, Any]:
         "bids": _levels(stock.book.bids),
         "asks": _levels(stock.book.asks),
         "curves": _curves(stock, noii),
-        "auction": _history(auction, market.now if halt else None) if auction else None,
+        "auction": _history(auction, market.now if quoting else None) if auction else None,
     }
 
 

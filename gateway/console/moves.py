@@ -26,6 +26,7 @@ def stock_moves(market: Market, stock: Stock) -> list[str]:
         "operational_halt": not stock.operational_halt,
         "operational_resume": stock.operational_halt,
         "order": not (stock.operational_halt or (halt and halt.refusal())),
+        "cancel": any(order.stock is stock for order in market.house.orders.values()),
     }
     return [name for name, is_allowed in allowed.items() if is_allowed]
 

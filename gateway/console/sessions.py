@@ -11,7 +11,6 @@ from ..net.connection import Connection
 from ..net.taps import Tap
 from ..venue import protocol_of
 
-BATCHES_MAX = 2000
 SEARCHED_MAX, SHOWN_MAX = 2000, 100
 CONNECTIONS_LISTED_MAX = 500
 
@@ -20,11 +19,12 @@ class Tail(Tap):
     """Keeps only where each message is. Nothing is decoded until somebody looks."""
 
     def __init__(self) -> None:
-        self._batches: deque[tuple[Connection, list[bytes] | range]] = deque(maxlen=BATCHES_MAX)
+        self._batches: deque[tuple[Connection, list[bytes] | range]] = deque()
+        self._held = 0
         self._next: dict[Connection, int] = {}
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
-        self._batches.append((connection, messages[-SHOWN_MAX:]))
+        self._keep(connection, messages)
 
     def sent(self, connection: Connection, data: bytes) -> None:
         first, end = (
@@ -33,7 +33,13 @@ class Tail(Tap):
         )
         if first < end and connection.port_name != "glimpse":  # Or each snapshot would be kept.
             self._next[connection] = end
-            self._batches.append((connection, range(first, end)))
+            self._keep(connection, range(first, end))
+
+    def _keep(self, connection: Connection, batch: list[bytes] | range) -> None:
+        self._batches.append((connection, batch))
+        self._held += len(batch)
+        while self._held - len(self._batches[0][1]) >= SEARCHED_MAX:
+            self._held -= len(self._batches.popleft()[1])
 
     def closed(self, connection: Connection) -> None:
         self._next.pop(connection, None)

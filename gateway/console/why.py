@@ -6,43 +6,25 @@ from ...engine.halts.halt import Halt
 from ...engine.halts.volatility import VolatilityTested
 from ...engine.launches.capital_raise import CapitalRaise
 from ...engine.launches.etp import EtpLaunch
+from ...engine.launches.ipo import Ipo
+from ...engine.launches.ipo_pre_2013 import IpoPre2013
 from ...engine.launches.launch import Launch
-from ...engine.launches.validation import ValidatedLaunch
 from ...engine.prices import dollars
 from ...engine.stock import Stock
-from ...engine.times import Time, clock
-
-
-def next_check(halt: Halt) -> Time | None:
-    """When something will next be decided with nobody doing anything."""
-    now, due = halt.market.now, halt.period_ends
-    if isinstance(halt, Launch) and halt.state == "halted":
-        due = halt.quote_at
-    elif isinstance(halt, EtpLaunch) and halt.pre_launch:
-        due = halt.checks_run_from
-    elif _may_end_any_second(halt):
-        due = halt.noii_due
-    return due if due and due > now else None
-
-
-def _may_end_any_second(halt: Halt) -> bool:
-    if not isinstance(halt, CollaredHalt) or halt.closes or halt.blocker or halt.is_recorded:
-        return False
-    return bool(halt.collars and halt.collars.extension >= 2 and halt.is_balanced())
+from ...engine.times import clock
+from .next_check import is_bound_for_the_close, next_check
 
 
 def why(stock: Stock) -> str | None:
     halt = stock.halt
     if halt is None:
         return "It is in an operational halt." if stock.operational_halt else None
-    due = next_check(halt)
-    text = _obstacle(halt) + (
-        f"; next check {clock(due)[:8]}" if due and halt.state != "halted" else ""
-    )
-    return f"{text[0].upper()}{text[1:]}."
+    due = next_check(halt) if halt.state != "halted" else None
+    text = _stopped(halt) or _fault_in_the_book(halt) or _what_is_left(halt)
+    return f"{text[0].upper()}{text[1:]}" + (f"; next check {clock(due)[:8]}." if due else ".")
 
 
-def _obstacle(halt: Halt) -> str:
+def _stopped(halt: Halt) -> str | None:
     if isinstance(halt, ClosedForTheDay):
         return "a level 3 circuit breaker has closed the market for the day"
     if not halt.market.is_open:
@@ -52,36 +34,56 @@ def _obstacle(halt: Halt) -> str:
     if halt.state == "halted":
         quote_at = halt.quote_at if isinstance(halt, Launch) else None
         return f"quoting begins at {clock(quote_at)[:8]}" if quote_at else "quoting has not begun"
-    if halt.blocker:
-        return halt.blocker
-    if halt.closes:
-        return "it was still quoting at the cut-off, so it reopens in the Closing Cross"
+    if halt.closes and not halt.blocker:
+        return "it is quoting after the cut-off, so it reopens in the Closing Cross"
+    return halt.blocker
+
+
+def _fault_in_the_book(halt: Halt) -> str | None:
     cross = halt.clearing()
     if cross.market_shares_left:
         side = "buy" if cross.market_buys_left else "sell"
         return f"{cross.market_shares_left:,} shares of market orders to {side} would not fill"
     if isinstance(halt, CollaredHalt) and halt.collars and (pressure := halt.order_imbalance()):
+        price, lower, upper = map(dollars, (cross.price, halt.collars.lower, halt.collars.upper))
         if pressure == "buy":
-            return (
-                f"{dollars(cross.price)} is above the upper collar of {dollars(halt.collars.upper)}"
-            )
-        return f"{dollars(cross.price)} is below the lower collar of {dollars(halt.collars.lower)}"
-    if isinstance(halt, VolatilityTested) and (fault := halt.order_imbalance()):
-        return fault
-    if isinstance(halt, Launch) and halt.pre_launch:
-        return _launch_obstacle(halt)
-    if _may_end_any_second(halt):
+            return f"{price} is above the upper collar of {upper}"
+        return f"{price} is below the lower collar of {lower}"
+    return halt.order_imbalance() if isinstance(halt, VolatilityTested) else None
+
+
+def _what_is_left(halt: Halt) -> str:
+    if isinstance(halt, Launch) and (text := _left_of_a_launch(halt)):
+        return text
+    if is_bound_for_the_close(halt):
+        return "it will still be quoting at the cut-off, so it reopens in the Closing Cross"
+    if (due := next_check(halt)) is None:
+        return "system hours end before this period does"
+    if due == halt.noii_due:
         return "nothing is in the way now"
     return "nothing is in the way, but this period must run in full"
 
 
-def _launch_obstacle(launch: Launch) -> str:
+def _left_of_a_launch(launch: Launch) -> str | None:
+    if isinstance(launch, IpoPre2013):
+        if launch.period_ends is None:
+            return "it opens after a random delay"
+        if launch.extension_requested:
+            return "its underwriter has asked for another period"
+        return "this period must run in full, and a random delay follows"
+    if not launch.pre_launch:
+        return "its Display Only Period must run in full"
     if launch.frozen:
         return "the company must confirm a price outside its range"
     if isinstance(launch, CapitalRaise) and (
         fault := launch.price_fault(launch.indication().reference)
     ):
         return fault
-    if isinstance(launch, ValidatedLaunch) and (launch.is_ready or isinstance(launch, EtpLaunch)):
+    is_etp_waiting = isinstance(launch, EtpLaunch) and launch.market.now < launch.checks_run_from
+    if isinstance(launch, EtpLaunch | Ipo) and (
+        is_etp_waiting or (isinstance(launch, Ipo) and launch.is_ready)
+    ):
         return launch.failed_check() or "both checks would pass; it waits for its agent to approve"
+    if launch.is_ready or isinstance(launch, EtpLaunch):
+        return None
     return "it waits for its agent to say that it is ready"

@@ -40,6 +40,7 @@ STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
     venue: Venue = server.venue
+    has_page = isinstance(venue, Exchange)
 
     async def commands(request: Request) -> JSONResponse:
         try:
@@ -65,7 +66,7 @@ def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASG
             Route("/api/commands", commands, methods=["POST"]),
             Route("/api/commands", describe_commands),
             Route("/api/status", status),
-            *(exchange_routes(server) if isinstance(venue, Exchange) else ()),
+            *(exchange_routes(server) if has_page else ()),
         ],
         exception_handlers={HTTPException: _on_error, CommandError: _on_error},
     )
@@ -77,7 +78,7 @@ def control_app(server: "Server[Any]", guard: Guard, taps: Sequence[Tap]) -> ASG
         except HTTPException as error:
             log.info("control: refused: %s", error.detail)
             # The page holds no secret, and will ask for the token.
-            wants_page = error.status_code == 401 and scope["path"] == "/"
+            wants_page = error.status_code == 401 and scope["path"] == "/" and has_page
             await (page_response(401) if wants_page else _error_response(error))(
                 scope, receive, send
             )

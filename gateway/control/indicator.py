@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 from ...engine.auctions.halted_close import halted_close, outlook
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.events import Imbalance
+from ...engine.launches.launch import Launch
 from ...engine.orders import Order
 from ...engine.prices import decimal
 from ...engine.stock import Stock
@@ -38,7 +39,8 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
     if block_by not in BLOCKS:
         raise InvalidError(f"blocks are by {', '.join(BLOCKS)}, not by {block_by!a}")
     noii, filled = _cross_now(stock)
-    is_agent = (stock.listing.launch_agent or "").upper() == account.username.upper()
+    is_launch = isinstance(stock.halt, Launch)  # Their privilege ends with it.
+    is_agent = is_launch and (stock.listing.launch_agent or "").upper() == account.username.upper()
     view: dict[str, Any] = {
         "symbol": symbol,
         "time": clock(sequencer.market.now),
@@ -50,7 +52,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         "imbalance_side": noii.direction,
     }
     orders = [order for order in stock.orders() if _takes_part(order, stock)]
-    if is_agent or account.issuer_of:
+    if is_agent or (is_launch and account.issuer_of):
         view["consolidated"] = _by_side(orders, filled)
     if account.issuer_of:
         return view
@@ -84,6 +86,8 @@ def _cross_now(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
         raise RefusedError(
             f"{stock.symbol} is trading; the indicator runs before a launch or reopening"
         )
+    if halt.is_recorded:
+        raise RefusedError(f"{stock.symbol} will cross at the capture's price, not yet known")
     if halt.state == "halted":  # No price is public yet.
         return Imbalance(stock, halt.CROSS), filled
     close = halted_close(halt)

@@ -3,6 +3,8 @@
 const $ = (id) => document.getElementById(id);
 const count = (shares) => shares.toLocaleString("en-US");
 const money = (price) => (price ? `$${price}` : "–");
+// A frozen launch's NOII gives "paused" in place of a side.
+const imbalance = (shares, side) => (shares ? `${count(shares)} ${side === "paused" ? "(paused)" : `to ${side}`}` : "none");
 
 function fill(node, attributes, children) {
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);

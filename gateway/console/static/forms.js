@@ -1,7 +1,7 @@
 // A form for each command, made from the API's own description of it.
 
 const TITLES = {
-  quote: "Begin quoting", pause: "LULD pause", order: "House order", bands: "Set bands",
+  quote: "Begin quoting", pause: "LULD pause", order: "House order", cancel: "Cancel house order", bands: "Set bands",
   unhold: "Release hold", operational_resume: "End operational halt",
 };
 // Optional arguments that are worth showing without a click
@@ -33,7 +33,8 @@ function moveForm(name, given = {}) {
   form.onsubmit = (event) => {
     event.preventDefault();
     const typed = [...new FormData(form)].map(([key, value]) => [key, value.trim()]).filter(([, value]) => value);
-    send({ command: name, ...given, ...Object.fromEntries(typed) });
+    const taken = Object.entries(given).filter(([key]) => all.some((argument) => argument.name === key));
+    send({ command: name, ...Object.fromEntries(taken), ...Object.fromEntries(typed) });
   };
   return form;
 }

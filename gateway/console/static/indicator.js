@@ -24,12 +24,11 @@ function indicatorView(view, block) {
   ];
   const bySide = (heading, sides) =>
     part(heading, ["Side", "Orders"], Object.entries(sides).map(([name, each]) => [side(name), each.orders, ...numbers(each)]));
-  const imbalance = view.imbalance_shares ? `${count(view.imbalance_shares)} to ${view.imbalance_side}` : "none";
   return [
     el("h1", {}, view.symbol, " ", badge(view.state)),
     el("dl", {}, figures([
       ["Seen as", view.role], ["Reference price", money(view.reference_price)],
-      ["Paired", count(view.paired_shares)], ["Imbalance", imbalance],
+      ["Paired", count(view.paired_shares)], ["Imbalance", imbalance(view.imbalance_shares, view.imbalance_side)],
     ])),
     view.consolidated && bySide("All firms", view.consolidated),
     view.own && [

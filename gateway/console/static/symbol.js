@@ -2,9 +2,10 @@
 
 function drawSymbol(stock) {
   const { symbol, noii, collars, bands, launch } = stock;
-  const hasImbalance = ["buy", "sell"].includes(noii?.direction);
+  const isOperational = stock.operational_halt && stock.state === "trading";
+  const [state, reason] = isOperational ? ["halted", "operational"] : [stock.state, stock.reason];
   $("name").textContent = symbol;
-  draw($("state"), [stock.state, stock.reason], () => [badge(stock.state), " ", el("small", { class: "faint" }, stock.reason)]);
+  draw($("state"), [state, reason], () => [badge(state), " ", el("small", { class: "faint" }, reason)]);
   draw($("why"), stock.why ?? "", (text) => text);
   draw($("figures"), [
     ["Last sale", money(stock.last_sale)],
@@ -14,13 +15,15 @@ function drawSymbol(stock) {
     bands && ["LULD bands", `${money(bands.lower)} to ${money(bands.upper)}`],
     noii && ["Reference price", money(noii.reference)],
     noii && ["Paired", count(noii.paired)],
-    noii && ["Imbalance", hasImbalance ? `${count(noii.imbalance)} to ${noii.direction}` : "none"],
+    noii && ["Imbalance", imbalance(noii.imbalance, noii.direction)],
     collars && ["Collars", `${money(collars.lower)} to ${money(collars.upper)}`],
     collars && ["Extensions", collars.extension],
   ], figures);
 
-  draw($("auction-chart"), [stock.auction, $("auction-chart").clientWidth], (data) => auctionChart(...data));
-  draw($("curves"), [stock.curves, $("curves").clientWidth], (data) => curvesChart(...data));
+  if ($("curves").clientWidth) { // The tab may have been left while this frame was on its way.
+    draw($("auction-chart"), [stock.auction, $("auction-chart").clientWidth], (data) => auctionChart(...data));
+    draw($("curves"), [stock.curves, $("curves").clientWidth], (data) => curvesChart(...data));
+  }
   draw($("book"), [stock.bids, stock.asks], bookTable);
 
   drawMoves($("moves"), stock.moves, { symbol });

@@ -60,6 +60,10 @@ def test_a_halt_through_two_extensions_to_its_cross():
         expect(page.locator("#state")).to_have_text("trading")
         expect(page.locator("#auction-chart")).to_contain_text("cross $122.00")
         expect(page.locator("#book td")).to_have_text(["200", "122.00", "", ""])
+        move(page, "cancel", order_id=1)
+        expect(page.locator("#book")).to_have_text("The book is empty.")
+        move(page, "operational_halt")
+        expect(page.locator("#state")).to_have_text("halted operational")
 
 
 def test_an_etp_fails_its_validation_then_passes():

@@ -9,7 +9,8 @@ from haltcross.gateway.control.indicator import indicator
 from haltcross.gateway.control.reference import markdown
 from haltcross.gateway.control.sampling import Sampler
 from haltcross.protocol import ouch42, ouch50
-from support.floor import px
+from support.floor import Floor, px
+from support.frames import blocks
 from support.live import login_packet, open_live
 from support.needs import CHECKOUT
 from support.wild_flow import WildFlow
@@ -176,3 +177,43 @@ def test_the_manuals_table_is_the_one_that_the_types_give():
     assert markdown() in page, (
         "paste in what `python -m haltcross.gateway.control.reference` prints"
     )
+
+
+async def test_the_view_of_all_firms_ends_with_the_launch():
+    async with open_live(LAUNCH) as live:
+        await live.command("advance", to="09:41")
+        await live.command("halt", symbol="NEWF")
+        for name, role in (("DLP", "member"), ("FUND", "issuer")):
+            _, view = await live.http("GET", "/api/indicator/NEWF", None, basic(name))
+            assert (view["role"], "consolidated" in view) == (role, False)
+
+
+async def test_it_does_not_guess_at_a_recorded_cross(tmp_path):
+    floor = Floor(start="10:00:00")
+    floor.run("order", "ABC", side="buy", shares=100, price="99")
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    for side in ("buy", "sell"):
+        floor.run("order", "ABC", side=side, shares=1000, price="104", display="hidden")
+    floor.advance("10:07:00")
+    (tmp_path / "day.itch").write_bytes(blocks(floor.feed.raw()))
+    async with open_live(f'speed = 0\ncapture = "{tmp_path}/day.itch"') as live:
+        await live.command("advance", to="10:04")
+        status, refusal = await live.http("GET", "/api/indicator/ABC", None, basic("ALICE"))
+        _, frame = await live.http("GET", "/api/console?view=symbol&symbol=ABC")
+    assert (status, "the capture's price" in refusal["error"]) == (409, True)
+    assert (frame["symbol"]["noii"]["reference"], frame["symbol"]["noii"]["paired"]) == (
+        "104.00", 1000,
+    )  # fmt: skip
+
+
+async def test_the_tail_holds_every_message_of_a_large_batch():
+    async with open_live() as live:
+        alice = await live.login()
+        orders = (
+            ouch50.EnterOrder(n, "B", 1, "ABC", 100, cl_ord_id=f"C{n}Z") for n in range(1, 301)
+        )
+        await alice.send(*orders)
+        await alice.replies()
+        _, frame = await live.http("GET", "/api/console?view=sessions&filter=C5Z")
+    assert [row["direction"] for row in frame["sessions"]["tail"]] == ["out", "in"]
