@@ -141,6 +141,7 @@ def test_nasdaqs_whole_list_on_a_phone_behind_a_token(tmp_path):
             page.get_by_role("button", name="Use token").click()
             expect(page.locator("#found")).to_contain_text("50 of 4,973")
             page.get_by_label("Find a symbol").fill("na")
+            expect(page.locator("#symbols a b").first).to_have_text("NA")
             page.locator("#symbols a").first.click()
             expect(page.locator("#name")).to_have_text("NA")
             page.get_by_label("Speed").select_option("60")
