@@ -9,8 +9,9 @@ demo: $(VENV)/.run
 
 install: $(VENV)/.run
 
+# Three workers even on two cores, since many tests wait on another process.
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
