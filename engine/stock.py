@@ -51,6 +51,10 @@ class Stock:
         return self.halt.state if self.halt else "trading"
 
     @property
+    def is_trading(self) -> bool:
+        return self.halt is None and not self.operational_halt
+
+    @property
     def follows_capture(self) -> bool:
         """The operator's own halt overrides a capture."""
         return self.is_recorded and (self.halt is None or self.halt.is_recorded)

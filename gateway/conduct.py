@@ -1,7 +1,7 @@
 """Watches every connection for what a real venue would complain of."""
 
 import logging
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from typing import Literal, NamedTuple
 
 import trio
@@ -35,7 +35,6 @@ class Remark(NamedTuple):
 class Conduct(Tap):
     def __init__(self, venue: Venue) -> None:
         self.remarks: deque[Remark] = deque(maxlen=REMARKS_MAX)  # The latest
-        self.counts: Counter[Lapse] = Counter()
         self._venue = venue
         venue.watch_orders(self.remark)
         self._quiet: dict[Connection, tuple[float, int]] = {}  # When last heard, and ticks since
@@ -43,7 +42,6 @@ class Conduct(Tap):
         self._logins: dict[tuple[str, str], deque[float]] = defaultdict(deque)
 
     def remark(self, lapse: Lapse, port: str, username: str, text: str) -> None:
-        self.counts[lapse] += 1
         self.remarks.append(Remark(lapse, port, username, text))
         log.warning("conduct: %s: %s", f"{port} {username}".strip(), text)
 

@@ -10,6 +10,7 @@ from ..protocol.capture.detect import decode
 from ..protocol.errors import DecodeError
 from ..protocol.message import Message, Unknown, fields
 from ..protocol.ouch50.appendage import TAGS
+from .commands import name_of
 from .reading import accepted_values, keys
 
 MASK = "********"
@@ -81,7 +82,7 @@ def describe_bytes(protocol: str, inbound: bool, data: bytes) -> str:
 
 def describe_command(command: Command) -> str:
     """In the words of `haltcross ctl`, without the arguments that are at their defaults."""
-    words = [str(command.__struct_config__.tag)]
+    words = [name_of(type(command))]
     for key in keys(type(command)).values():
         if (value := getattr(command, key.name)) != key.default:
             unit = accepted_values(key.hint) if get_origin(key.hint) is Annotated else ""

@@ -42,7 +42,7 @@ def _indication(
         halt.noii = auction.indication(is_early)
         return halt.noii
     # Our choice: a stock that will not cross shows no interest.
-    if halt or stock.operational_halt or not waiting:
+    if not (stock.is_trading and waiting):
         return Imbalance(stock, kind)
     state = (
         stock.book.changes,

@@ -128,6 +128,12 @@ class Halt:
             self._priced = book.changes, find_price(buys, sells, self.anchor)
         return self._priced[1]
 
+    def market_order_fault(self) -> str | None:
+        cross = self.clearing()
+        side = "buy" if cross.market_buys_left else "sell"
+        left = cross.market_shares_left
+        return f"{left:,} shares of market orders to {side} would not fill" if left else None
+
     def indication(self) -> Imbalance:
         """Rule 4753(a)(3)."""
         price, paired, imbalance, side, buys_left, sells_left = self.clearing()

@@ -39,7 +39,8 @@ class IpoPre2013(Launch, VolatilityTested):
         return self._no_extension() is None
 
     def extend(self) -> None:
-        self.require(self.may_be_extended, self._no_extension() or "")
+        why = self._no_extension()
+        self.require(not why, why or "")
         self.extension_requested = True
 
     def _no_extension(self) -> str | None:

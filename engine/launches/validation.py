@@ -35,9 +35,8 @@ class ValidatedLaunch(Launch):
     def failed_check(self) -> str | None:
         cross, expected = self.clearing(), self.expected_price
         # First: every market order fills.
-        if left := cross.market_buys_left or cross.market_sells_left:
-            side = "buy" if cross.market_buys_left else "sell"
-            return f"{left:,} shares of market orders to {side} would not fill"
+        if fault := self.market_order_fault():
+            return fault
         # Second: the price validation test. Our choice: a book that never crossed passes.
         if expected is None:
             return "there was no Expected Price, and now the book crosses" if cross.paired else None

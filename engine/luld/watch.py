@@ -29,7 +29,7 @@ class BandWatch:
 
     def __call__(self) -> None:
         stock, now = self.stock, self.market.now
-        if stock.halt or stock.operational_halt or self.market.phase != "market":
+        if not stock.is_trading or self.market.phase != "market":
             stock.bands, self.limit_state, self._pauses_at = None, None, NEVER
             return
         if stock.bands is None:

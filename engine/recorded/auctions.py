@@ -129,7 +129,7 @@ class RecordedAuctions:
 
     def settle(self, stock: Stock) -> None:
         """At the end of an instant."""
-        if stock.halt is None and not stock.operational_halt:
+        if stock.is_trading:
             uncross(self.market, stock)
         stock.settle()
 

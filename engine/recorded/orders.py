@@ -76,7 +76,7 @@ class RecordedOrders:
         """The unseen taker meets the live orders that are ahead of the recorded one first."""
         if recorded := self._orders.get(reference):
             twin = recorded.twin
-            if shares and _is_trading(twin.stock) and self.market.is_open:
+            if shares and twin.stock.is_trading and self.market.is_open:
                 taker = self.make(twin.stock, not twin.is_buy, shares, twin.price)
                 self._meet_live_orders(taker, twin.price, twin)
                 if taker.leaves and twin.resting_in and price in (None, twin.price):
@@ -86,7 +86,7 @@ class RecordedOrders:
 
     def trade(self, stock: Stock, shares: int, price: Price) -> None:
         """A hidden order's trade. It fills the live orders that it would have traded through."""
-        if shares and 0 < price <= HIGHEST_PRICE and _is_trading(stock) and self.market.is_open:
+        if shares and 0 < price <= HIGHEST_PRICE and stock.is_trading and self.market.is_open:
             bid = stock.book.bids.best
             taker = self.make(stock, not (bid and bid.price > price), shares, price)
             self._meet_live_orders(taker, price + (-1 if taker.is_buy else 1), None)
@@ -110,7 +110,3 @@ class RecordedOrders:
             maker = self.make(taker.stock, not taker.is_buy, taker.leaves, price)
             park(maker, Book())
             execute(self.market, maker, taker, price)
-
-
-def _is_trading(stock: Stock) -> bool:
-    return stock.halt is None and not stock.operational_halt

@@ -40,12 +40,11 @@ def _stopped(halt: Halt) -> str | None:
 
 
 def _fault_in_the_book(halt: Halt) -> str | None:
-    cross = halt.clearing()
-    if cross.market_shares_left:
-        side = "buy" if cross.market_buys_left else "sell"
-        return f"{cross.market_shares_left:,} shares of market orders to {side} would not fill"
+    if fault := halt.market_order_fault():
+        return fault
     if isinstance(halt, CollaredHalt) and halt.collars and (pressure := halt.order_imbalance()):
-        price, lower, upper = map(dollars, (cross.price, halt.collars.lower, halt.collars.upper))
+        price = dollars(halt.clearing().price)
+        lower, upper = dollars(halt.collars.lower), dollars(halt.collars.upper)
         if pressure == "buy":
             return f"{price} is above the upper collar of {upper}"
         return f"{price} is below the lower collar of {lower}"

@@ -15,6 +15,7 @@ import trio
 from ...engine.commands import Reply
 from ...engine.errors import NotFoundError, RefusedError
 from ...engine.orders import RejectReason
+from ..commands import name_of
 from ..describe import describe_command
 from ..scenario.model import Scenario
 from .commands import (
@@ -77,7 +78,7 @@ class Faults:
         chance = Random(f"{self._scenario.seed} fault {next(self._numbers)}")
         new = Standing(fault, ends, chance, uses or inf)
         hit = [each for each in self.connections if new.hits(each.port_name, each.username)]
-        name = str(fault.__struct_config__.tag)
+        name = name_of(type(fault))
         log.info("fault: %s", describe_command(fault))
         if isinstance(fault, ClearFaults):
             self.standing[:] = [old for old in self.standing if not _is_aimed_within(old, fault)]

@@ -11,7 +11,7 @@ import msgspec
 from ...engine.commands import Command
 from ...engine.times import Time
 from ...protocol.soup.packets import split
-from ..commands import COMMANDS
+from ..commands import COMMANDS, name_of
 from ..scenario.model import Scenario, Step
 
 HEAD = Struct(">cQI")
@@ -51,7 +51,7 @@ class Entry(NamedTuple):
 
 
 def encode_command(command: Command) -> list[bytes]:
-    return [str(command.__struct_config__.tag).encode(), msgspec.json.encode(command)]
+    return [name_of(type(command)).encode(), msgspec.json.encode(command)]
 
 
 def decode_command(parts: list[bytes]) -> Command:

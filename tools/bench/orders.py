@@ -19,7 +19,7 @@ from .measuring import PACKAGE, ROUNDS, Figure, Running, in_turn, running
 ORDERS, IN_FLIGHT, ROUND_TRIPS = 100_000, 100, 3000
 BREAKER_SYMBOLS, BREAKER_ORDERS, BREAKER_SECONDS = 5000, 20, 10
 BASELINE = f"{__package__}.baseline"
-HEARTBEAT = soup.encode_packet(soup.ClientHeartbeat())
+HEARTBEAT = soup.ClientSession.HEARTBEAT
 QUERY, QUERY_SECONDS = packer(ouch50.AccountQuery, "U")(), 0.01
 enter = packer(ouch50.EnterOrder, "U")
 

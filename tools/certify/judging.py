@@ -4,8 +4,8 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from ...engine.halts.collared import CollaredHalt
-from ...engine.prices import decimal
 from ...engine.stock import Stock
+from ...gateway import status
 from ...gateway.orders import ouch42_terms, ouch50_terms
 from ...gateway.orders.terms import CROSSES, SIDES
 from ...protocol import itch, ouch42, ouch50
@@ -85,8 +85,8 @@ class Account:
         return {
             "open_shares": self._open.get(self.current_name(chain), 0),
             "filled_shares": sum(fill.quantity for fill in fills),
-            "order_price": _dollars(priced[-1].price if priced else None),
-            "fill_price": _dollars(fills[-1].price if fills else None),
+            "order_price": status.price(priced[-1].price if priced else None),
+            "fill_price": status.price(fills[-1].price if fills else None),
         }
 
 
@@ -99,21 +99,17 @@ def about_stock(stock: Stock, feed: list[bytes]) -> dict[str, Any]:
         for side in (stock.book.bids, stock.book.asks)
     )
     return {
-        "best_bid": _dollars(bid.price if bid else None),
-        "best_ask": _dollars(ask.price if ask else None),
+        "best_bid": status.price(bid.price if bid else None),
+        "best_ask": status.price(ask.price if ask else None),
         "bid_shares": bid.shown if bid else 0,
         "ask_shares": ask.shown if ask else 0,
-        "last_sale": _dollars(stock.tape.last_sale),
+        "last_sale": status.price(stock.tape.last_sale),
         "state": stock.state,
-        "lower_collar": _dollars(collars.lower if collars else None),
-        "upper_collar": _dollars(collars.upper if collars else None),
-        "reference_price": _dollars(noii.reference_price if noii else None),
+        "lower_collar": status.price(collars.lower if collars else None),
+        "upper_collar": status.price(collars.upper if collars else None),
+        "reference_price": status.price(noii.reference_price if noii else None),
         "imbalance_shares": noii.imbalance_shares if noii else 0,
     }
-
-
-def _dollars(price: int | None) -> str | None:
-    return decimal(price) if price else None
 
 
 def is_same(answer: object, truth: object) -> bool:

@@ -4,17 +4,13 @@ from typing import Any
 
 import trio
 
-from ...engine.prices import decimal
+from ...gateway import status
 from ...gateway.endpoints import Endpoints
 from .blotter import Order
 from .client import Client
 
 CATCH_UP_SECONDS = 3
 STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading", None: "halted"}
-
-
-def _dollars(price: int | None) -> str | None:
-    return decimal(price) if price else None
 
 
 class Adapter:
@@ -72,22 +68,22 @@ class Adapter:
         return {
             "open_shares": order.open,
             "filled_shares": order.filled,
-            "order_price": _dollars(order.price),
-            "fill_price": _dollars(order.fills[-1][2] if order.fills else None),
+            "order_price": status.price(order.price),
+            "fill_price": status.price(order.fills[-1][2] if order.fills else None),
         }
 
     def _about_stock(self, symbol: str) -> dict[str, Any]:
         book = self.client.book(symbol)
         collars, noii = book.collars, book.noii
         return {
-            "best_bid": _dollars(book.bid),
-            "best_ask": _dollars(book.ask),
+            "best_bid": status.price(book.bid),
+            "best_ask": status.price(book.ask),
             "bid_shares": book.bids.get(book.bid or 0, 0),
             "ask_shares": book.asks.get(book.ask or 0, 0),
-            "last_sale": _dollars(book.last_sale),
+            "last_sale": status.price(book.last_sale),
             "state": STATES[book.state],
-            "lower_collar": _dollars(collars.lower_collar if collars else None),
-            "upper_collar": _dollars(collars.upper_collar if collars else None),
-            "reference_price": _dollars(noii.reference_price if noii else None),
+            "lower_collar": status.price(collars.lower_collar if collars else None),
+            "upper_collar": status.price(collars.upper_collar if collars else None),
+            "reference_price": status.price(noii.reference_price if noii else None),
             "imbalance_shares": noii.imbalance_shares if noii else 0,
         }

@@ -10,13 +10,13 @@ import trio
 from ...engine.errors import InvalidError
 from ...engine.prices import parse_price
 from ...gateway.endpoints import Endpoints
+from ...gateway.net.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol.message import Message
 from ...protocol.ouch50 import MARKET_PRICE
 from ..feed_book import FeedBook
 from .blotter import Order
 from .feed_handler import FeedHandler
-from .link import Address
 from .order_entry import OrderEntry
 from .requests import Terms
 

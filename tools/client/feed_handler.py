@@ -9,13 +9,14 @@ from ipaddress import ip_address
 import trio
 
 from ...engine.errors import InvalidError
+from ...gateway.net.sockets import Address
 from ...protocol import glimpse, itch, mold, soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ...protocol.mold.receiver import RETRY_SECONDS
 from ..feed_book import FeedBooks
 from ..soup_client import connect
-from .link import Address, Link
+from .link import Link
 
 log = logging.getLogger(__name__)
 

@@ -6,13 +6,12 @@ from itertools import cycle
 
 import trio
 
+from ...gateway.net.sockets import Address
 from ...protocol import soup
 from ...protocol.errors import PeerError
 from ..soup_client import LoginRejectedError, SessionEndedError, SoupClient, connect
 
 log = logging.getLogger(__name__)
-
-Address = tuple[str, int]
 
 
 class Link:

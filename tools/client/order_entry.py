@@ -3,12 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from ...gateway.net.sockets import Address
 from ...protocol import ouch50
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
 from ..order_names import order_names
 from .blotter import Blotter, Order
-from .link import Address, Link
+from .link import Link
 from .requests import Ouch42Requests, Ouch50Requests, Terms
 
 # The requests that each reply answers

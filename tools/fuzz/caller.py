@@ -14,7 +14,7 @@ from ...protocol import ouch42, ouch50, soup
 from ...protocol.capture.detect import decode
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
-from ...protocol.soup.packets import decode_packet, frame
+from ...protocol.soup.packets import frame
 from .peer import Peer, Traffic
 
 
@@ -23,7 +23,6 @@ class Caller:
         self.port, self.peer = port, peer
         self.login_reply: Message | None = None
         self.replies: list[Message] = []  # Without the answers to our probes
-        self.breach: str | None = None
         self.is_closed = False
         self.next_number = 1  # The gateway's first free UserRefNum
         self._prefix, self._probes, self._answered = prefix, count(), False
@@ -32,17 +31,12 @@ class Caller:
         self._change = trio.Event()
 
     async def listen(self) -> None:
-        while (bodies := await self.peer.read()) is not None:
-            for body in bodies:
-                try:
-                    self._take(decode_packet(body))
-                except PeerError as error:
-                    self.breach = self.breach or f"it sent a bad packet: {error}"
-            self._change.set()
+        await self.peer.listen(self._take)
         self.is_closed = True
         self._change.set()
 
     def _take(self, packet: Message) -> None:
+        self._change.set()
         if isinstance(packet, soup.LoginAccepted | soup.LoginRejected) and not self.login_reply:
             self.login_reply = packet
         elif isinstance(packet, soup.SequencedData):

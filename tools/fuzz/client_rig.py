@@ -19,12 +19,11 @@ from ...protocol import itch
 from ...protocol.message import span
 from .acts import Act, Verdict, is_legal
 from .peer import Peer
-from .rig import Keeper, Rig, UnreachableError
+from .rig import START_SECONDS_MIN, Keeper, Rig, UnreachableError
 from .session import FAMILIES
 from .stage import MoldLine, Visit
 
 SOUP_PORTS = ("ouch50", "ouch42", "itch")
-START_SECONDS_MIN = 10
 SURVEY_SECONDS = 0.7
 GRACE_SECONDS = 0.03  # For a client to hang up by itself, or to finish dying
 POLL_SECONDS = 0.002
@@ -155,8 +154,8 @@ class ClientRig(Rig):
         is_usual = self._comes_back.setdefault(port, is_back)
         if not legal:
             return None
-        if hung_up or visit.breach:
-            return Verdict("conduct", visit.breach or "it hung up on legal input")
+        if hung_up or visit.peer.breach:
+            return Verdict("conduct", visit.peer.breach or "it hung up on legal input")
         if is_usual and not is_back and not self._has_ended():
             return Verdict("hang", f"it did not come back in {self.timeout:g} s")
         due = visit.next_sequence + sum(act.kind == "message" for act in acts)

@@ -15,10 +15,9 @@ from ...protocol.capture.detect import fits
 from ...protocol.message import span
 from .acts import Act, Verdict, is_legal
 from .caller import Caller, call
-from .rig import Keeper, Rig, UnreachableError
+from .rig import START_SECONDS_MIN, Keeper, Rig, UnreachableError
 from .session import FAMILIES, TOKEN_PREFIX
 
-START_SECONDS_MIN = 10
 RETRY_SECONDS = 0.05
 
 
@@ -56,7 +55,8 @@ class GatewayRig(Rig):
         self.answers |= {reply.type for reply in caller.replies}
         if patience.cancelled_caught:
             return Verdict("hang", f"it did not answer or hang up in {self.timeout:g} s")
-        return Verdict("conduct", caller.breach) if caller.breach and legal else None
+        breach = caller.peer.breach
+        return Verdict("conduct", breach) if breach and legal else None
 
     def adapt(self, acts: list[Act], caller: Caller) -> list[Act]:
         return acts

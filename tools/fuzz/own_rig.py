@@ -122,7 +122,7 @@ class OwnRig(GatewayRig):
         news = [
             m for m in bystander.replies if m.type not in "AS" and getattr(m, "reason", "") != "T"
         ]
-        if not is_answered or news or bystander.breach:
+        if not is_answered or news or bystander.peer.breach:
             return Verdict("invariant", f"a bystander's session was harmed: {news or 'no answer'}")
         return None
 

@@ -3,7 +3,7 @@
 import socket
 import struct
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from io import BytesIO
 
@@ -11,7 +11,9 @@ import trio
 
 from ...gateway.captures.recorder import Recorder
 from ...gateway.net.sockets import Address
-from ...protocol.soup.packets import frame, split
+from ...protocol.errors import PeerError
+from ...protocol.message import Message
+from ...protocol.soup.packets import decode_packet, frame, split
 from .acts import Act
 
 PIECE_GAP_SECONDS = 0.002
@@ -46,7 +48,7 @@ class Peer:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._socket, self._traffic = sock, traffic
         self._ends: tuple[Address, Address] = sock.getsockname()[:2], sock.getpeername()[:2]
-        self._unread = b""
+        self.breach: str | None = None  # The first
         self._writing = trio.Lock()
 
     async def write(self, data: bytes) -> None:
@@ -81,15 +83,24 @@ class Peer:
                     await self._write(data[start : start + size])
             await self._write(waiting)
 
-    async def read(self) -> list[bytes] | None:
-        """Whole packets, without their lengths. None at the end."""
+    async def listen(self, take: Callable[[Message], None]) -> None:
+        """Until the end. `take` raises `PeerError` at a packet that should not have come."""
+        unread = b""
+        while data := await self._read():
+            bodies, unread = split(unread + data)
+            for body in bodies:
+                try:
+                    take(decode_packet(body))
+                except PeerError as error:
+                    self.breach = self.breach or f"it sent a bad packet: {error}"
+
+    async def _read(self) -> bytes:
         try:
             data = await self._socket.recv(1 << 16)
         except (OSError, trio.ClosedResourceError):
-            return None
+            return b""
         self._traffic.note(*self._ends[::-1], data)
-        bodies, self._unread = split(self._unread + data)
-        return bodies if data else None
+        return data
 
     def finish_writing(self) -> None:
         with suppress(OSError):

@@ -11,6 +11,7 @@ from ..program import Program, open_program
 from .acts import Act, Role, Verdict, episodes
 from .peer import Traffic
 
+START_SECONDS_MIN = 10
 LAST_WORDS_SECONDS = 0.05
 
 

@@ -12,12 +12,11 @@ from ...protocol import mold, ouch42, ouch50, soup
 from ...protocol.capture.detect import decode
 from ...protocol.errors import DecodeError, PeerError
 from ...protocol.message import Message, Unknown, fields
-from ...protocol.soup.packets import decode_packet, frame
+from ...protocol.soup.packets import frame
+from ...protocol.soup.session import HEARTBEAT_SECONDS
 from .peer import Peer, Traffic
 from .transport import SESSION
 
-HEARTBEAT_SECONDS = 1.0
-HEARTBEAT = soup.encode_packet(soup.ServerHeartbeat())
 REQUESTS_KEPT_MAX = 100
 
 
@@ -29,24 +28,16 @@ class Visit:
         self.login: soup.LoginRequest | None = None
         self.next_sequence = 0  # 0 until the login is answered
         self.requests: list[Message] = []
-        self.breach: str | None = None
         self.is_used = False
-        self.has_logged_in, self.closed = trio.Event(), trio.Event()
+        self.closed = trio.Event()
 
     async def listen(self) -> None:
-        while (bodies := await self.peer.read()) is not None:
-            for body in bodies:
-                try:
-                    self._take(decode_packet(body))
-                except PeerError as error:
-                    self.breach = self.breach or f"it sent a bad packet: {error}"
+        await self.peer.listen(self._take)
         self.closed.set()
-        self.has_logged_in.set()
 
     def _take(self, packet: Message) -> None:
         if isinstance(packet, soup.LoginRequest) and not self.login:
             self.login = packet
-            self.has_logged_in.set()
         elif isinstance(packet, soup.UnsequencedData) and self.port != "itch":
             request = decode(self.port, True, packet.message)
             if isinstance(request, Unknown):
@@ -93,7 +84,7 @@ class Visit:
             await trio.sleep(HEARTBEAT_SECONDS / 4)
             if not self.is_used and self.login:
                 await self.accept()
-                await self.peer.write(HEARTBEAT)
+                await self.peer.write(soup.ServerSession.HEARTBEAT)
 
 
 class MoldLine:
@@ -111,7 +102,6 @@ class MoldLine:
     def begin(self, traffic: Traffic) -> None:
         self.messages: list[bytes] = []
         self.asked_for = 0
-        self.was_asked = trio.Event()
         self._last, self._traffic = b"", traffic
 
     def send(self, datagram: bytes) -> None:
@@ -148,4 +138,3 @@ class MoldLine:
                     self._traffic.note(self.requests.getsockname(), source, reply, is_udp=True)
                     await self.requests.sendto(reply, source)
                     self.asked_for = max(self.asked_for, first + len(found) - 1)
-                    self.was_asked.set()
