@@ -88,13 +88,14 @@ class Sequencer:
         self._publisher.touch(port)
         port.refusal = refusal
         port.received += len(messages)
+        parts = [*port.address, (refusal or "").encode(), *messages] if self.journal else []
         try:
             for message in messages:
                 port.receive(message)
         except PeerError:
-            self._release(b"O", [*port.address, (refusal or "").encode(), *messages])
+            self._release(b"O", parts)
             raise
-        self._release(b"O", [*port.address, (refusal or "").encode(), *messages])
+        self._release(b"O", parts)
 
     def cancel_on_disconnect(self, port: OrderPort) -> None:
         port.cancel_all()

@@ -41,21 +41,21 @@ def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
         raise JournalError(
             f"{name} is in format {int(version[1])}, and this haltcross reads format {FORMAT}"
         )
+    start = file.tell()
     while len(head := file.read(HEAD_BYTES)) == HEAD_BYTES:
-        damage = JournalError(
-            f"{name} is damaged in the record at byte {file.tell() - len(head):,}"
-        )
-        length = int.from_bytes(head[:4])
-        if crc32c(head[:4]) != int.from_bytes(head[4:]) or length > RECORD_BYTES_MAX:
-            if not _only_zeros_follow(file):
-                raise damage
-            return
-        payload, crc = file.read(length), file.read(CRC_BYTES)
-        if crc != crc32c(payload).to_bytes(CRC_BYTES):
-            if not _only_zeros_follow(file):
-                raise damage
-            return
-        yield file.tell(), payload
+        if (payload := _checked_payload(head, file)) is None:
+            if _only_zeros_follow(file):
+                return
+            raise JournalError(f"{name} is damaged in the record at byte {start:,}")
+        yield (start := file.tell()), payload
+
+
+def _checked_payload(head: bytes, file: BinaryIO) -> bytes | None:
+    length = int.from_bytes(head[:4])
+    if crc32c(head[:4]) != int.from_bytes(head[4:]) or length > RECORD_BYTES_MAX:
+        return None
+    payload, crc = file.read(length), file.read(CRC_BYTES)
+    return payload if crc == crc32c(payload).to_bytes(CRC_BYTES) else None
 
 
 def _only_zeros_follow(file: BinaryIO) -> bool:
