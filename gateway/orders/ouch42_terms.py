@@ -50,7 +50,10 @@ _REJECTS: dict[RejectReason, str] = {
     "crossed": "q",
     "too_aggressive": "u",
 }
-REJECT_REASONS = {2018: _REJECTS, 2025: _REJECTS | {"retail": "V", "throttle": "x"}}
+REJECT_REASONS: dict[int, dict[RejectReason, str]] = {
+    2018: _REJECTS,
+    2025: {**_REJECTS, "retail": "V", "throttle": "x"},
+}
 OTHER = "O"
 
 
