@@ -52,6 +52,7 @@ Limit = Annotated[int | None, Typed('price or "market"', _parse_limit)]
 TimeOfDay = Annotated[int, Typed("time", parse_time)]
 Duration = Annotated[int, Typed("seconds", lambda text: int(parse_number(text) * SECOND))]
 Shares = Annotated[int, whole_number(1, SHARES_MAX)]
+SharesLeft = Annotated[int, whole_number(0, SHARES_MAX)]
 Identifier = Annotated[int, whole_number(0, 2**64 - 1)]
 SymbolName = Annotated[
     str,

@@ -5,10 +5,10 @@ from typing import Literal
 from ..errors import NotFoundError, RefusedError
 from ..market import Market
 from ..orders import PLAIN, Attributes, Cross, Display, Order, Side
-from ..trading.changes import cancel
-from ..trading.checks import check, lock_on
+from ..trading.changes import cancel, replace
+from ..trading.checks import check, check_replaceable, lock_on
 from ..trading.entry import enter
-from ..values import FirmName, Identifier, Limit, Shares
+from ..values import Dollars, FirmName, Identifier, Limit, Shares, SharesLeft
 from .base import MarketCommand, Reply, SymbolCommand
 
 
@@ -41,16 +41,43 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
 
 
 class HouseCancel(MarketCommand, frozen=True, tag="cancel"):
-    """Cancel a house order."""
+    """Cancel a house order, or cut it down to `shares` in all, those already filled included."""
 
     order_id: Identifier
+    shares: SharesLeft = 0
 
     def run(self, market: Market) -> Reply:
-        order = market.house.orders.get(self.order_id)
-        if order is None:
-            raise NotFoundError(f"the house has no open order {self.order_id}")
+        order = _open_order(market, self.order_id)
         if why := lock_on(market, order):
             raise RefusedError(why)
-        shares = order.leaves
-        cancel(market, order, 0)
-        return {"canceled": shares}
+        surplus = order.leaves - max(0, self.shares - order.executed)
+        if surplus <= 0:
+            total = order.leaves + order.executed
+            raise RefusedError(f"order {self.order_id} is for {total:,} shares, so nothing is cut")
+        cancel(market, order, self.shares)
+        return {"canceled": surplus}
+
+
+class HouseReplace(MarketCommand, frozen=True, tag="replace"):
+    """Give a house order a new price and total size. It keeps its `order_id`, not its priority."""
+
+    order_id: Identifier
+    shares: Shares
+    price: Dollars
+
+    def run(self, market: Market) -> Reply:
+        old = _open_order(market, self.order_id)
+        new = Order(
+            market.house, old.token, old.stock, old.side, self.shares, self.price,
+            old.time_in_force, old.display, old.cross, old.firm, attributes=old.attributes,
+        )  # fmt: skip
+        if rejection := check_replaceable(market, old) or check(market, new):
+            raise RefusedError(rejection.why)
+        replace(market, old, new)
+        return {"order_id": new.token, "executed": new.executed, "open": new.leaves}
+
+
+def _open_order(market: Market, order_id: int) -> Order:
+    if order_id not in market.house.orders:
+        raise NotFoundError(f"the house has no open order {order_id}")
+    return market.house.orders[order_id]

@@ -81,3 +81,38 @@ def test_an_added_symbol_takes_the_next_locate_and_may_be_a_launch():
     assert lines(floor.feed.new()) == ["R NEW Y", "Y NEW 0", "H NEW H"]
     with pytest.raises(RefusedError, match="already listed"):
         floor.run("add_symbol", "NEW")
+
+
+def test_the_house_cuts_and_replaces_its_order_with_earlier_fills_counted():
+    floor = Floor()
+    number = floor.run("order", "ABC", side="buy", shares=500, price="99.00")["order_id"]
+    floor.alice.sell(100, "99.00")
+    floor.skip()
+    assert floor.run("cancel", order_id=number, shares=400) == {"canceled": 100}
+    reply = floor.run("replace", order_id=number, shares=700, price="99.50")
+    assert reply == {"order_id": number, "executed": 100, "open": 600}
+    assert floor.run("cancel", order_id=number) == {"canceled": 600}
+    cut, replaced, deleted = floor.feed.new()
+    assert (cut.type, cut.shares, deleted.type) == ("X", 100, "D")
+    assert (replaced.type, replaced.shares, replaced.price) == ("U", 600, 995_000)
+    assert replaced.original_order_reference == cut.order_reference
+    assert replaced.new_order_reference == deleted.order_reference
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ({"command": "cancel", "shares": 500}, "nothing is cut"),
+        ({"command": "replace", "shares": 100, "price": "99.005"}, "not a whole cent"),
+    ],
+)
+def test_a_refused_change_leaves_the_house_order_alone(command, cause):
+    floor = Floor()
+    floor.run("order", "ABC", side="buy", shares=500, price="99.00")
+    floor.skip()
+    with pytest.raises(RefusedError, match=cause):
+        floor.run(**command, order_id=1)
+    with pytest.raises(NotFoundError):
+        floor.run(**command, order_id=2)
+    assert floor.feed.new() == []
+    assert floor.run("cancel", order_id=1) == {"canceled": 500}
