@@ -38,7 +38,7 @@ def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
 
 
 def add_stock(market: Market, listing: Listing) -> Stock:
-    stock = market.stocks[listing.symbol] = Stock(listing, len(market.stocks) + 1)
+    stock = market.stocks[listing.symbol] = Stock(listing, market.next_locate())
     if listing.luld_tier:
         stock.followers.append(BandWatch(market, stock))
     return stock

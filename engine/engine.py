@@ -1,6 +1,7 @@
 """The engine's one door. The same calls in the same order always give the same events."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from .commands import MarketCommand, Reply
 from .day import trading_day
@@ -10,24 +11,35 @@ from .flow import Flow
 from .listing import Listing
 from .market import Market
 from .orders import CancelReason, Order, Rejection, Side
+from .real_flow import RealFlow
 from .rules import Rules
 from .schedule import Turn
 from .times import Time
 from .trading import changes, checks, entry
+
+FlowMix = Literal["simple", "real"]
 
 
 class Engine:
     """Begins at midnight. Step it to `start` to publish the day so far."""
 
     def __init__(
-        self, listings: Iterable[Listing], rules: Rules, start: Time, seed: int, flow_rate: int = 0
+        self,
+        listings: Iterable[Listing],
+        rules: Rules,
+        start: Time,
+        seed: int,
+        flow_rate: int = 0,
+        flow_mix: FlowMix = "simple",
+        wide_numbers: bool = False,
     ) -> None:
-        self.market = market = Market(rules, start, seed)
+        self.market = market = Market(rules, start, seed, wide_numbers)
         for listing in listings:
             add_stock(market, listing)
         market.schedule.start(trading_day(market), Turn.DAY)
         if flow_rate:
-            market.schedule.start(Flow(market, flow_rate).run(), Turn.FLOW)
+            flow = RealFlow if flow_mix == "real" else Flow
+            market.schedule.start(flow(market, flow_rate).run(), Turn.FLOW)
 
     def step(self, to: Time) -> list[Event]:
         """Move to `to`, or only as far as the first instant at which something is due."""

@@ -12,12 +12,15 @@ from .schedule import Schedule
 from .stock import Stock
 from .times import Time
 
+WIDE_STEP = 2**32
+
 
 class Market:
-    def __init__(self, rules: Rules, start: Time, seed: int) -> None:
+    def __init__(self, rules: Rules, start: Time, seed: int, wide_numbers: bool = False) -> None:
         self.rules = rules
         self.start = start  # Earlier crosses are not run.
         self.seed = seed
+        self.wide_numbers = wide_numbers
         self.now: Time = 0
         self.phase: Phase = "night"
         self.is_open = False  # In system hours
@@ -29,8 +32,9 @@ class Market:
         self.schedule = Schedule()
         self.events: list[Event] = []
         self.emit = self.events.append
-        self.next_id = count(1).__next__  # Rising, so it also serves as time priority.
-        self.next_match = count(1).__next__
+        numbers = (WIDE_STEP + 1, WIDE_STEP) if wide_numbers else (1, 1)
+        self.next_id = count(*numbers).__next__  # Rising, so it also serves as time priority.
+        self.next_match = count(*numbers).__next__
         self.next_house_order = count(1).__next__
 
     def stock(self, symbol: str) -> Stock:
@@ -38,6 +42,11 @@ class Market:
             return self.stocks[symbol]
         except KeyError:
             raise NotFoundError(f"no symbol {symbol!a} is listed") from None
+
+    def next_locate(self) -> int:
+        """Swapping the two bytes keeps wide locates unique, with the low byte mostly the same."""
+        number = len(self.stocks) + 1
+        return int.from_bytes(number.to_bytes(2), "little") if self.wide_numbers else number
 
     def chance(self, purpose: str) -> Random:
         """A sequence for each purpose. Call only `random`, which no Python release changes."""

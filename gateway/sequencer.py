@@ -39,8 +39,9 @@ class Sequencer:
         self, scenario: Scenario, run_other: Callable[[Command], Reply] = lambda command: None
     ) -> None:
         self.engine = Engine(
-            scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed, scenario.flow
-        )
+            scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed,
+            scenario.flow, scenario.flow_mix, scenario.wide_numbers,
+        )  # fmt: skip
         self.market = self.engine.market
         if scenario.capture:
             from .captures.backdrop import Backdrop  # Most scenarios need none of that.

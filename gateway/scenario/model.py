@@ -9,6 +9,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...engine.commands import Command
+from ...engine.engine import FlowMix
 from ...engine.errors import InvalidError
 from ...engine.listing import Listing
 from ...engine.prices import dollars
@@ -127,6 +128,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     seed: Identifier = 1
     session: LoginText | None = None
     flow: FlowRate = 0
+    flow_mix: FlowMix = "simple"
+    wide_numbers: bool = False
     early_close: bool = False
     hybrid_close_percent: Annotated[int, whole_number(0, 100)] | None = None
     index_close: Dollars | None = None
@@ -151,6 +154,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
         bands, widest = self.price_bands, Rules().price_band_max
         if bands is not None and (0 not in bands or max(bands) > widest):  # Rule 4120(c)(11)(C)
             raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
+        if self.flow_mix != "simple" and not self.flow:
+            raise ValueError("flow_mix needs `flow`, which sets the rate")
         if len(self.mold) > LINES_MAX:
             raise ValueError(f"mold names {len(self.mold)} lines; the limit is {LINES_MAX}")
 

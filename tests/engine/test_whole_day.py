@@ -1,8 +1,13 @@
 """The shipped full day, the background flow, and quiet hours."""
 
+from collections import Counter
+
+import pytest
+
 from haltcross.engine.schedule import Schedule
 from haltcross.gateway.scenario.loading import load_scenario
 from haltcross.protocol import itch
+from support.feed_book import FeedBook
 from support.floor import Floor, ns
 from support.invariants import Invariants
 from support.story import lines, timed
@@ -65,6 +70,51 @@ def test_the_flow_comes_from_the_seed_and_only_when_asked_for():
     quiet = Floor()
     quiet.advance(by=600)
     assert lines(quiet.feed.new()) == []
+
+
+def test_the_real_day_has_a_real_mix_every_kind_of_halt_and_a_sound_book(caplog):
+    """The shares are those reported for an ordinary day of Nasdaq's feed."""
+    floor, book = Floor(load_scenario("real-day")), FeedBook()
+    floor.advance("16:05:00")
+    assert "refused" not in caplog.text
+    feed = [itch.decode(data) for data in floor.feed.raw()]
+    for message in feed:
+        book.apply(message)
+    counts = Counter(m.type for m in feed if m.type != "I")
+    assert counts.total() > 45_000 and len(feed) > 50_000
+    for letter, percent in {"A": 44, "D": 43, "U": 7, "E": 2, "X": 1}.items():
+        assert 100 * counts[letter] / counts.total() == pytest.approx(percent, abs=1), letter
+    assert set("FPBCQJWKhYO") <= set(counts)
+    reasons = {m.reason for m in feed if m.type == "H"}
+    assert reasons >= {"T1", "T3", "LUDP", "MWC1", "MWCQ", "IPOQ"}
+    assert set(book.states.values()) == {"T"}
+
+
+@pytest.mark.parametrize("level", [1, 3])
+def test_the_real_flow_keeps_the_engines_invariants_through_a_breaker(level):
+    symbols = [
+        {"symbol": "ABC", "previous_close": "100", "luld_tier": 1},
+        {"symbol": "PNNY", "previous_close": "0.001"},
+    ]
+    floor = Floor(start="09:27:00", flow=5, flow_mix="real", wide_numbers=True, symbols=symbols)
+    audit = Invariants(floor, every_order_is_ours=False)
+    for minute in range(25):
+        audit.advance(60)
+        if minute == 5:
+            audit.run("breaker", level=level)
+    assert audit.seen["itch U"] > 50 and audit.seen["itch E"] > 10
+
+
+def test_wide_numbers_differ_only_above_their_usual_width():
+    floor = Floor(wide_numbers=True)
+    floor.run("add_symbol", "XYZ", previous_close=5)
+    for symbol in ("ABC", "XYZ"):
+        floor.run("order", symbol, side="buy", shares=100, price=5)
+        floor.run("order", symbol, side="sell", shares=100, price=5)
+    trades = floor.feed.new("E")
+    assert [m.stock_locate for m in trades] == [0x100, 0x200]
+    assert [m.order_reference for m in trades] == [0x1_0000_0001, 0x3_0000_0001]
+    assert [m.match_number for m in trades] == [0x1_0000_0001, 0x2_0000_0001]
 
 
 def test_quiet_hours_cost_nothing_with_5000_symbols(monkeypatch):
