@@ -13,6 +13,7 @@ class Channel(SequencedStream):
         self._seed = crc32(name.encode())
         # A dict, so that readers are served in the order in which they joined.
         self.readers: dict[Callable[[], None], None] = {}
+        self.editor: Callable[[list[bytes]], None] | None = None  # May change what is staged
 
     def digest(self) -> int:
         """Of what is staged, and of whose stream it is."""
@@ -21,6 +22,8 @@ class Channel(SequencedStream):
     def release(self) -> None:
         """Commit what is staged, and tell the readers. None of them may block."""
         if self.staged:
+            if self.editor:
+                self.editor(self.staged)
             self.commit()
             for reader in self.readers:
                 reader()

@@ -117,7 +117,8 @@ async def open_venue(
             services.start_soon(serve_requests, venue, repairs, taps)
             if lines:
                 services.start_soon(server.mold.serve)
-            await services.start(serve_control, server, guard, sockets["control"], taps)
+            if "control" in sockets:
+                await services.start(serve_control, server, guard, sockets["control"], taps)
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)
                 yield server

@@ -12,6 +12,7 @@ from ..protocol.errors import WrongDirectionError
 from ..protocol.soup.packets import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE
 from .channel import Channel
 from .describe import describe_command
+from .faults.commands import RefuseLogins, ShiftLogins
 from .faults.faults import Faults
 from .scenario.model import Account, Scenario
 
@@ -76,9 +77,14 @@ class Venue(ABC):
         if login.requested_session not in ("", self.session):
             why = f"session {login.requested_session!a} is not the current one, {self.session}"
             raise LoginError(why, SESSION_NOT_AVAILABLE)
-        if code := self.faults.refuse_login(port_name, account.username):
-            raise LoginError("the `refuse_logins` fault", code)
-        return self.seat(port_name, account)
+        if refusal := self.faults.use(RefuseLogins, port_name, account.username):
+            raise LoginError("the `refuse_logins` fault", refusal.code)
+        seat = self.seat(port_name, account)
+        if not seat.first and (shift := self.faults.use(ShiftLogins, port_name, seat.username)):
+            end = seat.channel.last + 1
+            wanted = min(login.requested_sequence_number or end, end)
+            return seat._replace(first=max(1, wanted + shift.by))
+        return seat
 
     def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:  # noqa: B027
         """Have the order ports report each lapse, with their protocol and username."""

@@ -21,6 +21,8 @@ def _at_most(name: str, highest: int) -> Typed:
     return Typed(name, read)
 
 
+OVERLAP_MAX = 20  # So that a repair always has room for a new message
+
 Seconds = Annotated[Decimal, _at_most("seconds", 86_400)]
 Percent = Annotated[Decimal, _at_most("a percentage", 100)]
 Count = Annotated[int, whole_number(1, 10**9)]
@@ -76,6 +78,24 @@ class Coalesce(Lasting, frozen=True, tag="coalesce"):
     every: Seconds = Decimal("0.2")
 
 
+class Chatter(Lasting, frozen=True, tag="chatter"):
+    """Send a Debug packet ahead of every write, the one that accepts a login included."""
+
+
+class CutOff(Lasting, frozen=True, tag="cut_off"):
+    """Drop the next `count` logins, or all, in the middle of a packet `after` so many messages."""
+
+    after: Annotated[int, whole_number(0, 10**9)]
+    count: Count | None = None
+
+
+class ShiftLogins(Lasting, frozen=True, tag="shift_logins"):
+    """Start the next `count` logins, or all, `by` so many messages later, or earlier if below 0."""
+
+    by: Annotated[int, whole_number(-(10**9), 10**9)]
+    count: Count | None = None
+
+
 class RefuseLogins(Lasting, frozen=True, tag="refuse_logins"):
     """Reject the next `count` good logins, or all of them."""
 
@@ -111,10 +131,23 @@ class Impair(Fault, frozen=True, tag="impair"):
     duplicate: Percent = Decimal(0)
     reorder: Percent = Decimal(0)
     seconds: Seconds | None = None
+    count: Count | None = None  # It ends once it has harmed that many packets.
 
     def __post_init__(self) -> None:
         if not (self.loss or self.duplicate or self.reorder):
             raise ValueError("give loss, duplicate or reorder; `clear_faults` mends a line")
+
+
+class Regroup(Fault, frozen=True, tag="regroup"):
+    """Start each MoldUDP64 repair `overlap` messages early, and give at `most` so many new ones."""
+
+    overlap: Annotated[int, whole_number(0, OVERLAP_MAX)] = 0
+    most: Count | None = None
+    seconds: Seconds | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.overlap or self.most):
+            raise ValueError("give overlap, most or both")
 
 
 class ClearFaults(Aimed, frozen=True, tag="clear_faults"):
@@ -123,5 +156,5 @@ class ClearFaults(Aimed, frozen=True, tag="clear_faults"):
 
 FAULT_COMMANDS: tuple[type[Fault], ...] = (
     Disconnect, Silence, Withhold, Delay, Fragment, Coalesce, RefuseLogins, RejectOrders, Throttle,
-    Failover, Impair, ClearFaults,
+    Failover, Impair, Chatter, CutOff, ShiftLogins, Regroup, ClearFaults,
 )  # fmt: skip

@@ -24,7 +24,7 @@ from .commands import (
     Failover,
     Fault,
     Impair,
-    RefuseLogins,
+    Regroup,
     RejectOrders,
     Silence,
     Throttle,
@@ -90,7 +90,7 @@ class Faults:
                 connection.drop(getattr(fault, "how", "reset"), f"the `{name}` fault")
             else:
                 connection.wake()
-        return None if isinstance(fault, Impair) else {"connections": len(hit)}
+        return None if isinstance(fault, Impair | Regroup) else {"connections": len(hit)}
 
     def _check(self, fault: Fault) -> None:
         account = getattr(fault, "account", None)
@@ -118,11 +118,11 @@ class Faults:
         found = (each for each in reversed(self.in_force()) if isinstance(each.fault, Impair))
         return next((each for each in found if each.fault.line in names), None)
 
-    def refuse_login(self, port_name: str, username: str) -> str | None:
-        """The reject code, if this login is to be refused."""
-        if found := self.find(RefuseLogins, port_name, username):
+    def use(self, kind: type[F], port_name: str, username: str) -> F | None:
+        """The fault of that kind that hits this login, which counts towards its `count`."""
+        if found := self.find(kind, port_name, username):
             found.uses_left -= 1
-            return found.fault.code
+            return found.fault
         return None
 
     def screen(

@@ -3,11 +3,12 @@
 from collections import deque
 from math import inf
 
-from ...protocol.soup import ServerSession
-from .commands import Coalesce, Delay, Fragment, Silence, Withhold
+from ...protocol.soup import Debug, ServerSession, encode_packet
+from .commands import Chatter, Coalesce, Delay, Fragment, Silence, Withhold
 from .faults import Faults, Target
 
 FRAGMENT_GAP_SECONDS = 0.001
+CHATTER = encode_packet(Debug(b"haltcross: this packet is free text, and is not counted"))
 
 
 class Shaper:
@@ -17,6 +18,7 @@ class Shaper:
         self.is_active = False
         self.is_silent = False
         self.unsent = b""  # The rest of what is being fragmented
+        self.cut_from = inf  # The message in which the `cut_off` fault drops the connection
         self.due = inf  # When `take` will next have something to do
         self._faults, self._connection, self._session = faults, connection, session
         self._arrivals: deque[tuple[float, int]] = deque()  # When the stream reached each number
@@ -33,17 +35,19 @@ class Shaper:
             and (each.only is None or connection in each.only)
         }
         self.is_active, self.is_silent = bool(aimed or self.unsent), Silence in aimed
+        self.is_active |= self.cut_from < inf
         self.due = min((each.ends for each in aimed.values()), default=inf)
         lag = float(aimed[Delay].fault.by) if Delay in aimed else 0
         gather = float(aimed[Coalesce].fault.every) if Coalesce in aimed else 0
         session.held_from = self._first_late(now, last, lag, gather) if lag or gather else inf
-        if Withhold in aimed:
-            session.held_from = 0
+        session.held_from = 0 if Withhold in aimed else min(session.held_from, self.cut_from)
         if self.is_silent:
             return b""
         data = b""
         if now >= self._quiet_until:
-            data, self.unsent = self.unsent or session.data_to_send(now), b""
+            data, self.unsent = self.unsent, b""
+            if not data and (data := session.data_to_send(now)) and Chatter in aimed:
+                data = CHATTER + data
         if data and (fragment := aimed.get(Fragment)):
             size = 1 + int(fragment.chance.random() * fragment.fault.size)
             data, self.unsent, self._quiet_until = (
@@ -54,6 +58,13 @@ class Shaper:
         more_due = now if self.unsent or session.has_more else session.heartbeat_due
         self.due = min(self.due, max(more_due, self._quiet_until))
         return data
+
+    def cut_off(self, after: int) -> None:
+        self.cut_from, self.is_active = self._session.next_sequence + after, True
+
+    def is_cut(self, last: int) -> bool:
+        """All that goes before the cut has left, and the message to cut is there."""
+        return self.cut_from <= self._session.next_sequence <= last and not self.unsent
 
     def _first_late(self, now: float, last: int, lag: float, gather: float) -> int:
         arrivals = self._arrivals

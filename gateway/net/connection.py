@@ -10,7 +10,7 @@ from ...engine.errors import CommandError
 from ...protocol import soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
-from ..faults.commands import Failover
+from ..faults.commands import CutOff, Failover
 from ..faults.shaper import Shaper
 from ..venue import LoginError, Seat, Venue
 from .taps import Tap
@@ -187,6 +187,8 @@ class Connection:
         self.session.accept(self._venue.session, seat.channel, seat.first)
         wanted, granted = login.requested_sequence_number, self.session.next_sequence
         self.first_sequence = granted
+        if cut := self._venue.faults.use(CutOff, self.port_name, seat.username):
+            self._shaper.cut_off(cut.after)
         note = f" (it asked for {wanted})" * (wanted != granted)
         log.info("%s: logged in; its next message is number %d%s", self, granted, note)
         # A long replay is not slowness, so only what piles up beyond it counts.
@@ -245,6 +247,9 @@ class Connection:
             if self._write():
                 with trio.move_on_at(session.timeout_due):
                     await self.wire.writable()
+            elif self.seat and self._shaper.is_cut(self.seat.channel.last):
+                self.drop("mid_packet", "the `cut_off` fault")
+                return
             elif session.state is soup.State.CLOSED and not (
                 self.why_closed or self._shaper.unsent
             ):

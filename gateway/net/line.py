@@ -46,6 +46,7 @@ class Line:
                 found.chance.random() * 100 < rate
                 for rate in (found.fault.loss, found.fault.duplicate, found.fault.reorder)
             )
+            found.uses_left -= lost or doubled or delayed
             copies = 0 if lost else 1 + doubled
             if copies and delayed and not late:
                 self._late, copies = (packet, to), copies - 1

@@ -8,6 +8,7 @@ import trio
 from ...protocol import mold
 from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES
 from ...protocol.soup.packets import split
+from ..faults.commands import Regroup
 from ..venue import Venue
 from .line import Line
 from .sockets import Address
@@ -107,9 +108,16 @@ async def serve_requests(venue: Venue, line: Line, taps: Sequence[Tap]) -> None:
             if why := _fault_in(request, venue):
                 log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
             else:
-                line.send(next_packet(venue, *mold.decode_header(request)[1:])[0], source)
+                line.send(_repair(venue, *mold.decode_header(request)[1:]), source)
         else:
             await trio.sleep(REQUESTS_PER_TURN / REQUESTS_PER_SECOND_MAX)
+
+
+def _repair(venue: Venue, first: int, count: int) -> bytes:
+    if found := venue.faults.find(Regroup, "rerequest"):
+        early = min(found.fault.overlap, first - 1)
+        first, count = first - early, early + min(count, found.fault.most or count)
+    return next_packet(venue, first, count)[0]
 
 
 def _fault_in(request: bytes, venue: Venue) -> str | None:

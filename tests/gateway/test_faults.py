@@ -183,3 +183,38 @@ async def test_a_resend_does_not_use_up_a_forced_reject():
         await live.command("reject_orders", count=1)
         await alice.send(bid(1), bid(2), bid(3), bid(4))
         assert lines(await alice.replies())[1:3] == ["J 2 OTHER", "J 3 DESTINATION_CLOSED"]
+
+
+async def test_chatter_comes_before_the_login_and_takes_no_number():
+    async with open_live() as live:
+        await live.command("chatter")
+        alice = await live.connect()
+        await alice.write(login_packet())
+        assert [(await alice.packet())[:1] for _ in range(3)] == [b"+", b"A", b"S"]
+        await alice.send(bid(1))
+        assert [(await alice.packet())[:1] for _ in range(2)] == [b"+", b"S"]
+        await live.command("clear_faults")
+        assert (await live.login(sequence=0)).next_sequence == 3
+
+
+@pytest.mark.parametrize(("by", "wanted", "granted"), [(-2, 4, 2), (2, 1, 3), (-9, 4, 1)])
+async def test_a_shifted_login_is_served_from_the_number_that_it_is_granted(by, wanted, granted):
+    async with open_live() as live:
+        await live.command("shift_logins", by=by, count=1)
+        shifted, usual = await live.login("itch", sequence=wanted), await live.login("itch")
+        assert (shifted.next_sequence, usual.next_sequence) == (granted, 1)
+        assert await shifted.receive() == (await usual.receive_through(granted))[-1]
+
+
+@pytest.mark.parametrize("after", [0, 1])
+async def test_a_login_is_cut_off_in_a_replayed_message_or_in_a_live_one(after):
+    async with open_live() as live:
+        await live.command("cut_off", after=after, count=1)
+        alice, data = await live.connect(), b""
+        await alice.write(login_packet())
+        await trio.testing.wait_all_tasks_blocked()
+        await (await live.login()).send(bid(1))
+        while more := await alice.socket.recv(999):
+            data += more
+    # Login Accepted has 33 bytes, a System Event's packet 13, and an Accepted's 67.
+    assert len(data) == 33 + (7, 13 + 34)[after]

@@ -141,3 +141,14 @@ def test_multicast_on_two_lines_in_a_namespace_of_its_own():
         capture_output=True, text=True, env=environment(), timeout=60,
     )  # fmt: skip
     assert result.stdout.split() == [(b"TODAY     " + (1).to_bytes(8)).hex()] * 2, result.stderr
+
+
+async def test_repairs_can_be_lost_once_and_can_overlap_or_fall_short():
+    async with with_lines(0) as (live, sock):
+        await trade(live, 50)
+        await live.command("impair", line="rerequest", loss=100, count=1)
+        await live.command("regroup", overlap=3, most=2)
+        for each in (request(30, 9), request(20, 9), request(2, 1)):
+            await sock.sendto(each, live.address("rerequest"))
+        headers = [mold.decode_packet(await receive(sock))[0] for _ in range(2)]
+    assert headers == [("TODAY", 17, 5), ("TODAY", 1, 2)]
