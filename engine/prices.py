@@ -43,6 +43,11 @@ def decimal(price: Price) -> str:
     return f"{sign}{dollars}.{rest:04}" if rest % CENT else f"{sign}{dollars}.{rest // CENT:02}"
 
 
+def decimal_or_none(price: Price | None) -> str | None:
+    """On the wire, 0 is no price."""
+    return decimal(price) if price else None
+
+
 def dollars(price: Price) -> str:
     return "$" + decimal(price)
 

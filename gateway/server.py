@@ -73,7 +73,13 @@ async def open_server(
 
 
 def open_sockets(
-    stack: ExitStack, kind: type[Venue], scenario: Scenario, host: str, any_ports: bool
+    stack: ExitStack,
+    kind: type[Venue],
+    scenario: Scenario,
+    host: str,
+    any_ports: bool,
+    *,
+    control: bool = True,
 ) -> dict[str, socket.socket]:
     make_room_for(scenario.limits.connections)
     return {
@@ -81,7 +87,7 @@ def open_sockets(
             listen(name, host, 0 if any_ports else getattr(scenario.ports, name))
         )
         for name in scenario.ports.__struct_fields__
-        if name in (*kind.SOUP_PORTS, "rerequest", "control")
+        if name in (*kind.SOUP_PORTS, "rerequest") or (name == "control" and control)
     }
 
 

@@ -8,13 +8,9 @@ from ..engine.halts.halt import Halt
 from ..engine.launches.launch import Launch
 from ..engine.launches.validation import ValidatedLaunch
 from ..engine.market import Market
-from ..engine.prices import Price, decimal
+from ..engine.prices import decimal, decimal_or_none
 from ..engine.stock import Stock
 from ..engine.times import clock
-
-
-def price(value: Price | None) -> str | None:
-    return decimal(value) if value else None
 
 
 def market_status(market: Market) -> dict[str, Any]:
@@ -30,19 +26,22 @@ def market_status(market: Market) -> dict[str, Any]:
 def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
     status: dict[str, Any] = {
         "state": stock.state,
-        "bid": price(stock.book.bids.quote()),
-        "ask": price(stock.book.asks.quote()),
-        "last_sale": price(stock.tape.last_sale),
-        "previous_close": price(stock.listing.previous_close),
+        "bid": decimal_or_none(stock.book.bids.quote()),
+        "ask": decimal_or_none(stock.book.asks.quote()),
+        "last_sale": decimal_or_none(stock.tape.last_sale),
+        "previous_close": decimal_or_none(stock.listing.previous_close),
     }
     if opening := stock.tape.first_price_between(
         market.rules.market_open, market.rules.market_close
     ):
-        status["official_open"] = price(opening)
+        status["official_open"] = decimal_or_none(opening)
     if stock.official_close:
-        status["official_close"] = price(stock.official_close)
+        status["official_close"] = decimal_or_none(stock.official_close)
     if stock.bands:
-        status["bands"] = {"lower": price(stock.bands.lower), "upper": price(stock.bands.upper)}
+        status["bands"] = {
+            "lower": decimal_or_none(stock.bands.lower),
+            "upper": decimal_or_none(stock.bands.upper),
+        }
     if stock.operational_halt:
         status["operational_halt"] = True
     if stock.short_sale_state != "none":
@@ -58,9 +57,9 @@ def _halt_status(halt: Halt) -> dict[str, Any]:
         status["period_ends"] = clock(halt.period_ends)
     if isinstance(halt, CollaredHalt) and (collars := halt.collars):
         status["collars"] = {
-            "reference": price(collars.reference),
-            "lower": price(collars.lower),
-            "upper": price(collars.upper),
+            "reference": decimal_or_none(collars.reference),
+            "lower": decimal_or_none(collars.lower),
+            "upper": decimal_or_none(collars.upper),
             "extension": collars.extension,
         }
     if isinstance(halt, Launch):
@@ -72,7 +71,7 @@ def _halt_status(halt: Halt) -> dict[str, Any]:
 
 def noii_status(noii: Imbalance) -> dict[str, Any]:
     figures = {"paired": noii.paired, "imbalance": noii.imbalance, "direction": noii.direction}
-    return {"reference": price(noii.reference)} | figures
+    return {"reference": decimal_or_none(noii.reference)} | figures
 
 
 def _launch_status(launch: Launch) -> dict[str, Any]:
@@ -80,7 +79,7 @@ def _launch_status(launch: Launch) -> dict[str, Any]:
     status = {
         "kind": listing.launch,
         "agent": listing.launch_agent,
-        "price": price(launch.price),
+        "price": decimal_or_none(launch.price),
         "quote_at": None if launch.quote_at is None else clock(launch.quote_at),
         "pre_launch": launch.pre_launch,
         "ready": launch.is_ready,

@@ -17,7 +17,9 @@ class FeedBook:
         self.bids: SortedDict[Price, int] = SortedDict()  # Shares by price
         self.asks: SortedDict[Price, int] = SortedDict()
         self.state: str | None = None  # ITCH's letter
+        self.operational_halt = False  # On this market
         self.last_sale: Price | None = None
+        self.volume = 0
         self.collars: itch.AuctionCollar | None = None
         self.noii: itch.Noii | None = None
 
@@ -45,8 +47,11 @@ class Shown:
 class FeedBooks:
     """A message about an order that was never seen is passed over."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, follows_breaks: bool = True) -> None:
+        """To take a broken trade out of the volume, every trade must be kept."""
+        self.time = 0  # Of the latest message
         self.locates: dict[str, int] = {}
+        self._trades: dict[int, int] | None = {} if follows_breaks else None  # Shares by match
         self._symbols: dict[int, str] = {}
         self._books: dict[int, FeedBook] = defaultdict(FeedBook)
         self._orders: dict[int, Shown] = {}
@@ -63,7 +68,10 @@ class FeedBooks:
         self._orders.clear()
 
     def apply(self, m: Message) -> None:
-        if not isinstance(m, itch.Header) or not m.stock_locate:
+        if not isinstance(m, itch.Header):
+            return
+        self.time = m.timestamp
+        if not m.stock_locate:
             return
         book = self._books[m.stock_locate]
         if (symbol := getattr(m, "stock", None)) is not None:
@@ -79,15 +87,25 @@ class FeedBooks:
             case itch.OrderExecuted():
                 order = self._reduce(m.order_reference, m.shares)
                 if getattr(m, "printable", "Y") == "Y":  # Else a cross's own print counts it.
-                    book.last_sale = getattr(m, "price", order.price if order else book.last_sale)
+                    price = getattr(m, "price", order.price if order else book.last_sale)
+                    self._print(book, m.match_number, m.shares, price)
             case itch.Trade() | itch.CrossTrade() if m.shares:
-                book.last_sale = m.price
+                self._print(book, m.match_number, m.shares, m.price)
+            case itch.BrokenTrade() if self._trades:  # The last sale stays as it was printed.
+                book.volume -= self._trades.pop(m.match_number, 0)
+            case itch.OperationalHalt() if m.market_code == "Q":
+                book.operational_halt = m.action == "H"
             case itch.TradingAction():
                 book.state, book.collars, book.noii = m.trading_state, None, None
             case itch.AuctionCollar():
                 book.collars = m
             case itch.Noii():
                 book.noii = m
+
+    def _print(self, book: FeedBook, match: int, shares: int, price: Price | None) -> None:
+        book.last_sale, book.volume = price, book.volume + shares
+        if self._trades is not None:
+            self._trades[match] = shares
 
     def _add(
         self, reference: int, side: SortedDict[Price, int], m: itch.AddOrder | itch.OrderReplace

@@ -14,6 +14,7 @@ class Test(NamedTuple):
     problem: Literal["failure", "error", "skipped"] | None = None
     message: str = ""
     details: Sequence[str] = ()
+    output: Sequence[str] = ()
 
 
 def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
@@ -33,6 +34,8 @@ def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
         if test.problem:
             problem = ElementTree.SubElement(case, test.problem, message=printable(test.message))
             problem.text = "\n".join(map(printable, test.details))
+        if test.output:
+            ElementTree.SubElement(case, "system-out").text = "\n".join(map(printable, test.output))
     ElementTree.indent(root)
     xml: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return xml

@@ -7,12 +7,12 @@ from ...engine.auctions.halted_close import outlook
 from ...engine.book import BookSide
 from ...engine.events import Imbalance
 from ...engine.launches.launch import Launch
-from ...engine.prices import DOLLAR, MARKET_BUY, MARKET_SELL, decimal
+from ...engine.prices import DOLLAR, MARKET_BUY, MARKET_SELL, decimal, decimal_or_none
 from ...engine.stock import Stock
 from ...engine.times import SECOND, Time, clock
 from ..auction_log import Auction
 from ..exchange import Exchange
-from ..status import noii_status, price, stock_status
+from ..status import noii_status, stock_status
 from .moves import breaker_levels, launch_moves, stock_moves
 from .next_check import next_check
 from .why import why
@@ -43,7 +43,7 @@ def _row(stock: Stock, now: Time) -> dict[str, Any]:
     return {
         "symbol": stock.symbol,
         "state": "halted" if stock.operational_halt and not stock.halt else stock.state,
-        "last": price(stock.tape.last_sale or stock.listing.base_price),
+        "last": decimal_or_none(stock.tape.last_sale or stock.listing.base_price),
         "countdown": due and -(-(due - now) // SECOND),
     }
 

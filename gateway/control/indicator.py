@@ -11,12 +11,11 @@ from ...engine.errors import InvalidError, RefusedError
 from ...engine.events import Imbalance
 from ...engine.launches.launch import Launch
 from ...engine.orders import Order
-from ...engine.prices import decimal
+from ...engine.prices import decimal, decimal_or_none
 from ...engine.stock import Stock
 from ...engine.times import clock
 from ..scenario.model import Account
 from ..sequencer import ORDER_PORTS, Sequencer
-from ..status import price
 
 ORDERS_LISTED_MAX = 10_000
 
@@ -46,7 +45,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         "time": clock(sequencer.market.now),
         "state": stock.state,
         "role": "issuer" if account.issuer_of else "agent" if is_agent else "member",
-        "reference_price": price(noii.reference),
+        "reference_price": decimal_or_none(noii.reference),
         "paired_shares": noii.paired,
         "imbalance_shares": noii.imbalance,
         "imbalance_side": noii.direction,

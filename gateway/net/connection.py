@@ -34,6 +34,7 @@ class Connection:
         self.username = ""
         self.first_sequence = 1
         self.why_closed = ""
+        self.refusal = ""  # The code with which its login was rejected
         self.was_dropped = False  # By our side, through no fault of the client's
         self.is_reset = False
         self.has_hung_up = self.has_logged_out = False
@@ -180,6 +181,7 @@ class Connection:
         try:
             seat = self._venue.admit(self.port_name, login)
         except LoginError as error:
+            self.refusal = error.code
             self.session.reject(error.code)
             self.close(f"login rejected ({error.code}): {error}")
             return

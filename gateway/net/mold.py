@@ -70,7 +70,7 @@ class MoldFeed:
         return self.next_sequence <= self._venue.feed.last
 
     def send_heartbeat(self, count: int = 0) -> None:
-        self._send(mold.encode_packet(mold.Header(self._venue.session, self.next_sequence, count)))
+        self.send(mold.encode_packet(mold.Header(self._venue.session, self.next_sequence, count)))
 
     async def finish(self, *, for_good: bool) -> None:
         while self._is_behind:
@@ -86,10 +86,10 @@ class MoldFeed:
                 return
             packet, count = next_packet(self._venue, self.next_sequence)
             self.next_sequence += count
-            self._send(packet)
+            self.send(packet)
         self._wake.set()
 
-    def _send(self, packet: bytes) -> None:
+    def send(self, packet: bytes) -> None:
         self._sent_at = trio.current_time()
         for line, destination in self._lines:
             line.send(packet, destination)

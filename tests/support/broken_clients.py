@@ -1,13 +1,8 @@
 """The reference client with one thing wrong. Each names the cases that are meant to catch it."""
 
-import json
-from contextlib import asynccontextmanager
-
-import trio
 from msgspec.structs import replace
 
 from haltcross.protocol import mold
-from haltcross.tools.client.adapter import Adapter
 
 BROKEN = {}
 
@@ -348,34 +343,3 @@ def listens_to_line_a_only(client):
 @caught_by("snapshot-join")
 def applies_the_last_message_again_after_a_snapshot(client):
     wrap(client.feed.link, "resume", lambda true, session, number: true(session, number - 1))
-
-
-class InProcess:
-    """The JSON exchange with no process in between."""
-
-    is_person, output = False, ()
-
-    def __init__(self, adapter):
-        self._adapter = adapter
-
-    async def put(self, prompt):
-        return json.loads(json.dumps(await self._adapter.reply(json.loads(json.dumps(prompt)))))
-
-    async def watch(self):
-        pass
-
-
-def driver_with(defect):
-    @asynccontextmanager
-    async def open_driver(endpoints):
-        async with trio.open_nursery() as nursery:
-            adapter = Adapter(endpoints, nursery)
-            wrap(
-                adapter,
-                "make_client",
-                lambda true, prompt: defect(client := true(prompt)) or client,
-            )
-            yield InProcess(adapter)
-            nursery.cancel_scope.cancel()
-
-    return open_driver

@@ -39,7 +39,7 @@ class Watch:
 
 class Auditor:
     def __init__(self) -> None:
-        self.books = FeedBooks()
+        self.books = FeedBooks(follows_breaks=False)
         self._watches: dict[int, Watch] = {}
         self._crossed: dict[int, Time] = {}  # By when each crossed book must have cleared
         self._unreopened: dict[int, Time] = {}  # By when each stock that crossed must be trading

@@ -1,6 +1,6 @@
 """Reading and choosing cases."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 from importlib.resources import files
 from importlib.resources.abc import Traversable
@@ -13,42 +13,37 @@ from ... import fixtures
 from ...engine.commands import Command
 from ...engine.errors import InvalidError
 from ...engine.values import matching, whole_number
-from ...gateway.commands import command_named, read_command
-from ...gateway.reading import keys, read, show, suggest
-from ...gateway.scenario.loading import read_scenario
+from ...gateway.reading import read, show, suggest
+from ...gateway.scenario.loading import read_scenario, shipped
 from ...gateway.scenario.model import Scenario
 from ...gateway.scenario.text import read_text
 from ...gateway.scenario.toml import parse_toml
+from . import steps
 from .seeding import Draw
-from .steps import (
-    FEED_QUESTIONS,
-    STEPS,
-    Ask,
-    Connect,
-    Earlier,
-    Enter,
-    Logout,
-    MassCancel,
-    Return,
-    Step,
-    Wait,
-)
+from .step_reading import StepReader, table_of
+from .steps import Step
 
 FORMAT = 1
-SUITE = ("session", "recovery", "orders", "halts", "crosses", "feed")
+SUITE = (
+    "session", "recovery", "orders", "replies", "values", "histories", "halts", "crosses", "feed",
+    "feed-messages", "feed-values", "feed-session", "mold", "snapshots", "days",
+)  # fmt: skip
 VERSIONS = ("ouch50", "ouch42")
 USERNAME = "BROKER"
 STOCKS = [{"symbol": name, "previous_close": "=close"} for name in ("ABC", "XYZ")]
 
 Name = Annotated[str, matching("name", r"[a-z0-9][a-z0-9-]{0,59}", "small letters, digits and -")]
+Transport = Literal["itch", "mold", "glimpse"]
 
 
 class Case(Struct, frozen=True, kw_only=True):
     name: Name
     title: str
     rule: str
-    uses: Literal["ouch", "ouch50", "ouch42", "itch", "mold", "glimpse"] = "ouch"
+    uses: Any = "ouch"
+    feed: Transport | None = None  # Beside the orders
     tags: tuple[Name, ...] = ()
+    scenario: str | None = None  # A shipped one, which `market` adds to
     market: Any = None
     account: Any = None
     steps: tuple[Any, ...]
@@ -57,6 +52,11 @@ class Case(Struct, frozen=True, kw_only=True):
 class CaseFile(Struct, frozen=True):
     case: tuple[Case, ...]
     format: Annotated[int, whole_number(1, FORMAT)] = FORMAT
+    thorough: bool = False
+
+
+class Uses(Struct, frozen=True):
+    uses: tuple[Literal["ouch", "ouch50", "ouch42", "itch", "mold", "glimpse"], ...]
 
 
 class Trial(NamedTuple):
@@ -66,101 +66,118 @@ class Trial(NamedTuple):
     uses: str
     scenario: Scenario
     steps: list[Step | Command]
+    is_thorough: bool  # Every question is put after every step, and every reject is planned.
 
     @property
     def name(self) -> str:
         return f"{self.case.name}.{self.uses}"
 
     @property
-    def is_feed(self) -> bool:
-        return self.uses not in VERSIONS
+    def orders(self) -> str | None:
+        return self.uses if self.uses in VERSIONS else None
+
+    @property
+    def feed(self) -> str | None:
+        return self.case.feed if self.orders else self.uses
+
+    @property
+    def services(self) -> set[str]:
+        """The ports that the client should use, without their backups."""
+        found = self.orders, self.feed, "itch" if self.feed == "glimpse" else None
+        return {name for name in found if name}
 
     @property
     def tags(self) -> list[str]:
-        return ["feed" if self.is_feed else "orders", self.uses, *self.case.tags]
+        both = ["both"] * bool(self.orders and self.feed)
+        return ["orders" if self.orders else "feed", self.uses, *both, *self.case.tags]
 
 
 def load_trials(paths: Sequence[Path], seed: int) -> list[Trial]:
     """The shipped suite if there are no `paths`. Every fault is found here, before any runs."""
-    shipped = files(fixtures).joinpath("certification")
-    sources: list[Path | Traversable] = [] if paths else [shipped / f"{n}.toml" for n in SUITE]
+    folder = files(fixtures).joinpath("certification")
+    sources: list[Path | Traversable] = [] if paths else [folder / f"{n}.toml" for n in SUITE]
     for path in paths:
         sources += sorted(path.glob("*.toml")) if path.is_dir() else [path]
     trials: dict[str, Trial] = {}
     for source in sources:
-        table = parse_toml(read_text(source, str(source)), str(source))
-        for case in read(CaseFile, table, str(source)).case:
-            for uses in VERSIONS if case.uses == "ouch" else [case.uses]:
-                trial = _trial(case, uses, seed, f"{source}: {case.name}")
+        file = read(CaseFile, parse_toml(read_text(source, str(source)), str(source)), str(source))
+        for case in file.case:
+            where = f"{source}: {case.name}"
+            for uses in _protocols(case, where):
+                trial = _trial(case, uses, seed, file.thorough, where)
                 if trials.setdefault(trial.name, trial) is not trial:
                     raise InvalidError(f"{source}: two cases are named {case.name}")
     return list(trials.values())
 
 
-def _table(value: Any, where: str) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping | None):
-        raise InvalidError(f"{where}: expected a table of keys and values, not {show(value)}")
-    return value or {}
+def _protocols(case: Case, where: str) -> list[str]:
+    listed = case.uses if isinstance(case.uses, list) and case.uses else [case.uses]
+    found = read(Uses, {"uses": listed}, where).uses
+    return [uses for each in found for uses in (VERSIONS if each == "ouch" else [each])]
 
 
-def _trial(case: Case, uses: str, seed: int, where: str) -> Trial:
+def _trial(case: Case, uses: str, seed: int, is_thorough: bool, where: str) -> Trial:
     draw = Draw(f"{seed} {case.name} {uses}", uses)
-    account = {"username": USERNAME, "password": "secret", **_table(case.account, where)}
-    market = {"symbols": STOCKS, "seed": seed, **_table(case.market, where)}
+    account = {"username": USERNAME, "password": "secret", **table_of(case.account, where)}
+    base = _shipped_scenario(case.scenario, where) if case.scenario else {"symbols": STOCKS}
+    market = base | {"seed": draw.seed, **table_of(case.market, where)}
     scenario = read_scenario(draw.fill(market | {"speed": 0, "accounts": [account]}, where), where)
-    steps = [_step(each, draw, f"{where}: steps[{n}]") for n, each in enumerate(case.steps, 1)]
-    if not any(isinstance(step, Connect) for step in steps):
-        steps.insert(0, Connect())
-    trial = Trial(case, uses, scenario, steps)
+    trial = Trial(case, uses, scenario, [], is_thorough)
+    if case.feed and not trial.orders:
+        raise InvalidError(f"{where}: `feed` is for a case that uses OUCH as well")
+    trial.steps.extend(StepReader(draw, trial.orders, bool(trial.feed)).read_all(case.steps, where))
+    if not any(isinstance(step, steps.Connect) for step in trial.steps):
+        trial.steps.insert(0, steps.Connect())
     _check(trial, where)
     return trial
 
 
-def _step(written: Any, draw: Draw, where: str) -> Step | Command:
-    """A step that needs a symbol and gives none is about ABC."""
-    table = dict(_table(written, where))
-    if "ask" in table and "command" not in table:
-        table |= {"do": "ask", "question": table.pop("ask")}
-    kind: type[Step | Command]
-    if "command" in table:
-        kind = command_named(table["command"], f"{where}: ")
-    elif isinstance(name := table.pop("do", None), str) and name in STEPS:
-        kind = STEPS[name]
-    else:
-        raise InvalidError(
-            f"{where}: expected `ask`, `command`, or `do` with one of {', '.join(STEPS)}"
-        )
-    table = draw.fill({"symbol": "ABC"} | table if "symbol" in keys(kind) else table, where)
-    return (
-        read_command(table, f"{where}: ") if issubclass(kind, Command) else read(kind, table, where)
-    )
+def _shipped_scenario(name: str, where: str) -> dict[str, Any]:
+    if name not in (names := shipped()):
+        raise InvalidError(f"{where}: no scenario {show(name)} is shipped{suggest(name, names)}")
+    return parse_toml(read_text(names[name], name), name)
 
 
 def _check(trial: Trial, where: str) -> None:
-    if all(
-        not isinstance(step, Step) or isinstance(step, Connect | Wait | Earlier)
-        for step in trial.steps
-    ):
+    own = [step for step in trial.steps if isinstance(step, Step)]
+    asking = steps.Request | steps.Ask | steps.Trade | steps.Replay | steps.Logout | steps.Return
+    if not (trial.is_thorough and trial.feed) and not any(isinstance(s, asking) for s in own):
         raise InvalidError(f"{where}: the case asks nothing of the client")
     entered: set[str | None] = {None}
     is_connected = False
-    for step in trial.steps:
-        if not isinstance(step, Step):
-            continue
-        name = f"`{getattr(step, 'question', step.__struct_config__.tag)}`"
-        is_for_feed = isinstance(step, Ask) and step.question in FEED_QUESTIONS
-        is_for_either = isinstance(step, Connect | Return | Wait | Logout)
-        if (not is_for_either and is_for_feed != trial.is_feed) or (
-            isinstance(step, MassCancel) and trial.uses != "ouch50"
-        ):
+    for step in own:
+        name = f"`{getattr(step, 'question', step.name)}`"
+        if not _suits(trial, step):
             raise InvalidError(f"{where}: {name} cannot be used with {trial.uses}")
-        if not isinstance(step, Wait) and is_connected == isinstance(step, Connect | Earlier):
+        is_early = isinstance(step, steps.Connect | steps.Earlier)
+        if not isinstance(step, steps.Wait | steps.Wired) and is_connected == is_early:
             raise InvalidError(f"{where}: {name} is on the wrong side of `connect`")
-        is_connected |= isinstance(step, Connect)
-        if isinstance(step, Enter):
+        is_connected |= isinstance(step, steps.Connect)
+        if isinstance(step, steps.NewSession):
+            entered = {None}
+        if isinstance(step, steps.Enter):
             entered.add(step.order)
         if (order := getattr(step, "order", None)) not in entered:
             raise InvalidError(f"{where}: {name} names order {show(order)}, which is not entered")
+
+
+def _suits(trial: Trial, step: Step) -> bool:
+    match step:
+        case steps.Connect():
+            return not step.meanwhile or trial.feed == "glimpse"
+        case steps.Return() | steps.Wait() | steps.Logout() | steps.NewSession():
+            return True
+        case steps.EndSession() | steps.Send(stray=True):
+            return trial.uses == "mold"
+        case steps.Send() if step.template.values.get("bytes") == 0:
+            return trial.uses == "mold"  # SoupBinTCP gives an empty message no meaning.
+        case steps.MassCancel():
+            return trial.uses == "ouch50"
+        case steps.Ask():
+            return bool(trial.feed if step.asked.is_for_feed else trial.orders)
+        case steps.Wired(on="feed"):
+            return bool(trial.feed) and step.order is None
+    return bool(trial.orders)
 
 
 def choose(

@@ -1,8 +1,8 @@
 """The two ways to put prompts to a client: as JSON lines, or to a person."""
 
 import json
-from collections.abc import AsyncIterator, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any, Protocol
 
 import trio
@@ -12,17 +12,10 @@ from ...gateway.endpoints import Endpoints
 from ..lines import Lines
 from ..program import Program, open_program
 from ..serving import addresses
+from .failures import ExitedError, StoppedError
+from .questions import OPTIONAL
 
 LAST_WORDS_SECONDS = 0.2
-
-
-class FailedError(Exception):
-    def __init__(self, expected: str, came: str, rule: str = "") -> None:
-        self.expected, self.came, self.rule = expected, came, rule
-
-
-class StoppedError(Exception):
-    """Nobody is left to follow the prompts."""
 
 
 class Driver(Protocol):
@@ -35,7 +28,10 @@ class Driver(Protocol):
         """Returns the reply."""
 
     async def watch(self) -> None:
-        """Raises `FailedError` as soon as the client is beyond hope."""
+        """Raises as soon as the client is gone."""
+
+
+OpenDriver = Callable[[Endpoints], AbstractAsyncContextManager[Driver]]
 
 
 class ProgramDriver:
@@ -63,8 +59,9 @@ class ProgramDriver:
             await program.process.wait()
             await trio.sleep(LAST_WORDS_SECONDS)
             nursery.cancel_scope.cancel()
-        if not (self._may_exit and program.process.returncode == 0):
-            raise FailedError("the client to keep running", f"it {program.ending}")
+        status = await program.process.wait()
+        if status or not self._may_exit:
+            raise ExitedError(status, str(program.ending))
         self._replies[0].close()
 
     async def _listen(self) -> None:
@@ -94,22 +91,31 @@ class PersonDriver:
         self._answers = trio.open_memory_channel[str](0)
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
-        text = printable(prompt["text"])
-        if prompt["do"] == "connect":
+        text, action = printable(prompt["text"]), prompt["do"]
+        reply: dict[str, Any] = {}
+        if action == "connect":
             print(*addresses(self._endpoints), "", "  Start your client afresh.", sep="\n")
-        if prompt["do"] != "ask" and prompt.get("feed") != "mold":
-            print(f"  {text}", flush=True)  # The wire will show when it is done.
-            return {}
-        print(
-            f"  {text}", "> " if prompt["do"] == "ask" else "Then press Enter. ", end="", flush=True
-        )
-        return {"answer": await self._answers[1].receive()}
+            reply["knows"] = list(OPTIONAL)
+        is_optional = prompt.get("question", action) in OPTIONAL
+        if action != "ask" and not is_optional and prompt.get("feed") != "mold":
+            tell(text)  # The wire will show when it is done.
+            return reply
+        how = "As in `10.01 200; 10.00 500`. " * (prompt.get("question") == "depth")
+        how += "Then press Enter. " * (action != "ask") + "Or type `skip`. " * is_optional
+        print(f"  {text} {how}> ", end="", flush=True)
+        answer = await self._answers[1].receive()
+        is_skipped = is_optional and answer.strip().lower() == "skip"
+        return reply | {"answer": answer, "skipped": is_skipped}
 
     async def watch(self) -> None:
         while (line := await self._keyboard.next()) is not None:
             with suppress(trio.WouldBlock):  # A stray Enter must not answer the next question.
                 self._answers[0].send_nowait(line)
         raise StoppedError("standard input ended; to test a program, name it after --")
+
+
+def tell(text: str) -> None:
+    print(f"  {printable(text)}", flush=True)
 
 
 @asynccontextmanager

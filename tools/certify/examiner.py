@@ -1,247 +1,265 @@
 """Takes a client through one case's steps."""
 
-import json
-from collections.abc import Callable
-from itertools import count
-from math import inf
-from typing import Any, NamedTuple
+from functools import partial
 
 import trio
+from msgspec.structs import replace
 
 from ...engine.commands import Command
-from ...gateway.describe import describe, describe_command
+from ...engine.errors import CommandError
+from ...gateway.describe import describe_command
 from ...gateway.exchange import Exchange
-from ...gateway.server import Server
-from ...protocol import ouch50
-from ...protocol.capture.detect import decode
-from ..client.requests import Ouch42Requests, Ouch50Requests, Terms
-from ..order_names import order_names
-from ..transcript import Transcript
-from . import steps
+from ...gateway.faults import commands as faults
+from ...protocol import mold
+from . import steps, wiring
 from .cases import Trial
-from .drivers import Driver, FailedError
-from .judging import Account, about_stock, is_same, mismatches
-from .prompts import prompt_for
-from .witness import Witness
+from .coverage import Coverage
+from .dialogue import Dialogue
+from .failures import CaseError, FailedError
+from .feed_truth import FeedTruth
+from .improvising import Improviser
+from .order_truth import OrderTruth
+from .prompts import connect_prompt, join_prompt, news_of, prompt_for
+from .quiz import CONFIRM_SECONDS, Quiz
+from .requests import Requests
+from .sessions import Leave, Sessions
+from .stage import Stage
+from .truth import Truth
+from .witness import Login, Witness
 
-CONFIRM_SECONDS = 0.02
-REASK_SECONDS = 0.2
-ANSWER_CHARACTERS_MAX = 200
-CONDUCT = {  # What was expected, and the rule
-    "late_heartbeat": ("a packet every second", "SoupBinTCP: a heartbeat follows 1 s of silence."),
-    "wrong_sequence": (
-        "a login at the first message that it has not seen",
-        "SoupBinTCP: a login names the next message wanted. Earlier ones are not sent.",
-    ),
-    "reused_identifier": (
-        "a new identifier for each new order",
-        "OUCH: a request with a used identifier is taken for a resend, and dropped.",
-    ),
-    "wrong_direction": ("only a client's packets", "SoupBinTCP: a client sends L, U, R, O and +."),
-    "malformed": ("well-formed messages", "OUCH and SoupBinTCP: each field's layout and values."),
-    "reconnect_storm": ("a pause between logins", "Venues limit logins. The rate here is ours."),
-}
-
-
-def _lapse(lapse: str, came: str) -> FailedError:
-    expected, rule = CONDUCT[lapse]
-    return FailedError(expected, came, rule)
-
-
-class Patience(NamedTuple):
-    connect: float = 10
-    step: float = 5
-    answer: float = 2  # How long a wrong answer may take to come right
-
-
-ENDLESS = Patience(inf, inf, 0)
+BREAKING = faults.Disconnect, faults.Failover, faults.Silence
+# After any of these, a client may have its own reason to hang up.
+UNSETTLING = (
+    faults.Silence, faults.Withhold, faults.Delay, faults.ShiftLogins, steps.Replay,
+    steps.NewSession,
+)  # fmt: skip
 
 
 class Examiner:
     def __init__(
-        self,
-        trial: Trial,
-        server: Server[Exchange],
-        driver: Driver,
-        witness: Witness,
-        transcript: Transcript,
-        patience: Patience,
+        self, trial: Trial, stage: Stage[Exchange], witness: Witness, dialogue: Dialogue
     ) -> None:
-        self.trial, self.server, self.driver = trial, server, driver
-        self.witness, self.transcript, self.patience = witness, transcript, patience
-        self.exchange = server.venue
-        username = trial.scenario.accounts[0].username
-        self._port = None if trial.is_feed else self.exchange.sequencer.ports[trial.uses, username]
-        self._chains: dict[str, list[str]] = {}  # Each order's names on the wire
-        self._earlier = Ouch50Requests() if trial.uses == "ouch50" else Ouch42Requests("EARLIER")
-        self._ids = count(1)
+        self.trial, self.stage, self.witness, self.dialogue = trial, stage, witness, dialogue
+        self.patience = dialogue.patience
+        self.sessions = Sessions(stage, witness, dialogue)
+        self.quiz = Quiz(self.sessions, self._check)
+        self.coverage = Coverage()
+        self._feed_service = "mold" if trial.feed == "mold" else "itch"
+        self._meanwhile: list[Command] = []
+        self._refused: CommandError | None = None
+        self._has_logged_out = False
+        witness.on_login = self._note_login
+        self._meet_session()
+
+    def _meet_session(self) -> None:
+        trial = self.trial
+        exchange = self.exchange = self.stage.server.venue
+        self.feed = FeedTruth(exchange.feed, partial(self.coverage.message, "itch50"))
+        self.requests: Requests | None = None
+        if trial.orders:
+            port = exchange.sequencer.ports[trial.orders, trial.scenario.accounts[0].username]
+            note, symbols = (
+                partial(self.coverage.message, trial.orders),
+                list(exchange.market.stocks),
+            )
+            truth = OrderTruth(trial.orders, port.channel, note, symbols)
+            self.requests = Requests(trial, exchange, self.sessions, truth)
+            self._improviser = Improviser(exchange.market, self.requests, trial.scenario.seed)
 
     async def run(self) -> None:
         for step in self.trial.steps:
-            self._check_conduct()
-            await self._perform(step)
+            await self._take(step)
+        await self._review(everything=True)
         await trio.sleep(CONFIRM_SECONDS)
-        self._check_conduct()
-        self._check_no_surplus()
+        self._check()
+        if not self.quiz.answered and self.dialogue.unasked:
+            lacking = ", ".join(sorted(self.dialogue.unasked))
+            raise CaseError(f"it could put no question, since the client does not know {lacking}")
+        if not any(isinstance(step, UNSETTLING) for step in self.trial.steps):
+            for port in sorted(self.witness.hang_ups - {"glimpse"}):
+                self.sessions.warnings[f"It hung up on a healthy {port} connection."] = None
+
+    async def _take(self, step: steps.Step | Command) -> None:
+        self.sessions.check()
+        before = [(truth, truth.channel.last) for truth in self.quiz.truths.values()]
+        protocol = self.trial.orders or "itch50"
+        await self._perform(step)
+        self.coverage.step(self.trial.uses, protocol, step)
+        has_news = any(truth.channel.last > last for truth, last in before)
+        # On MoldUDP64, what was lost shows only with the next packet.
+        is_mended = isinstance(step, faults.ClearFaults) and self.trial.feed != "mold"
+        if has_news or is_mended or isinstance(step, steps.Connect | steps.Return | steps.Replay):
+            await self._review()
+
+    async def _review(self, *, everything: bool = False) -> None:
+        if not self.trial.is_thorough or self.dialogue.driver.is_person or self._has_logged_out:
+            return
+        for service, truth in self.quiz.truths.items():
+            if self.sessions.can_hear(service):
+                await self.quiz.review(service, everything=everything)
+                self.coverage.confirm(truth.protocol)
 
     async def _perform(self, step: steps.Step | Command) -> None:
-        witness = self.witness
         match step:
             case Command():
                 await self._command(step)
-            case steps.Earlier():
-                assert self._port
-                terms = Terms(
-                    step.side, step.shares, step.symbol, step.price or ouch50.MARKET_PRICE
-                )
-                request = self._earlier.enter(self._earlier.new_name(), terms)
-                self.transcript.note("operator", f"earlier today: {describe(request)}")
-                self.exchange.sequencer.submit(self._port, [ouch50.encode(request)])
             case steps.Connect():
                 await self._connect(step)
             case steps.Return():
-                await self._expect_login(step.port, self.patience.step + float(step.within or 0))
+                self.dialogue.tell("The client should now log in again, by itself.")
+                limit = self.patience.to_return(float(step.within or 0))
+                await self.sessions.expect_login(step.port or "", limit, refused=step.refused)
             case steps.Replay():
-                witness.logins.clear()
-                await self._put(step)
-                if (wanted := await self._expect_login(None, self.patience.step)) != 1:
-                    raise FailedError("a login from message 1", f"one from message {wanted}")
+                await self._replay(step)
             case steps.Logout():
-                await self._put(step)
-                await self._expect("a Logout Request", lambda: not witness.open)
-                if not witness.has_logged_out:
-                    raise FailedError("a Logout Request", "the connection closed without one")
+                await self._log_out(step)
             case steps.Wait():
-                with trio.move_on_after(float(step.seconds)):
-                    await witness.until(lambda: False, self._check_conduct)
+                self.dialogue.tell(f"Nothing happens for {step.seconds} s.")
+                await self.sessions.wait(lambda: False, float(step.seconds))
             case steps.Ask():
                 await self._ask(step)
+            case steps.Send():
+                self._send(step)
+            case steps.Expect():
+                wiring.check(step, self._truth_for(step), bool(self.trial.orders))
+            case steps.EndSession():
+                self._end_session()
+            case steps.NewSession():
+                await self._new_session(step)
+            case steps.Trade():
+                for move in self._improviser.moves(step.moves):
+                    await self._take(move)
+            case steps.Earlier():
+                self._orders.enter_earlier(step)
             case _:
-                await self._request(step)
+                assert isinstance(step, steps.Request)
+                request = await self._orders.carry_out(step)
+                self.coverage.request(self.trial.uses, request)
+
+    @property
+    def _orders(self) -> Requests:
+        assert self.requests
+        return self.requests
+
+    def _truth_for(self, step: steps.Wired) -> Truth:
+        return self.feed if step.on == "feed" else self._orders.truth
 
     async def _command(self, command: Command) -> None:
-        self.transcript.note("operator", describe_command(command))
+        self.dialogue.transcript.note("operator", describe_command(command))
+        if isinstance(command, BREAKING):
+            self.witness.logins.clear()
+        self.sessions.may_be_refused |= isinstance(command, faults.RefuseLogins)
         await self.exchange.run(command)
+        self.dialogue.tell(news_of(command, self.exchange.market.now))
         await trio.lowlevel.checkpoint()
 
-    async def _connect(self, step: steps.Connect) -> None:
-        await self._put(step, self.patience.connect)
-        if self.trial.uses == "mold":
-            self.witness.has_connected = True
-            self.server.mold.send_heartbeat()
-            return
-        for port in ("glimpse", "itch") if self.trial.uses == "glimpse" else [self.trial.uses]:
-            await self._expect_login(port, self.patience.connect)
-
-    async def _expect_login(self, port: str | None, seconds: float) -> int:
-        logins = self.witness.logins
-
-        def found() -> tuple[str, int] | None:
-            return next((each for each in logins if each[0].startswith(port or "")), None)
-
-        await self._expect(f"a login on {port or self.trial.uses}", found, seconds)
-        login = found()
-        assert login
-        logins.remove(login)
-        return login[1]
-
-    async def _request(self, step: Any) -> None:
-        self._check_no_surplus()
-        label = getattr(step, "order", None)
-        name = self._account().current_name(self._chains[label]) if label in self._chains else None
-        prompt, _ = await self._put(step)
-        await self._expect(prompt["text"], lambda: self.witness.requests)
-        request = self.witness.requests.popleft()
-        wrong, names = mismatches(prompt, request), order_names(request)
-        if not wrong and name and not isinstance(step, steps.Enter) and names[-1] != name:
-            wrong = [f"the identifier {names[-1]}, where the order is now {name}"]
-        if wrong:
-            raise FailedError(prompt["text"], f"{', '.join(wrong)}, in: {describe(request)}")
-        if isinstance(step, steps.Enter | steps.Replace):
-            if any(names[0] in chain for chain in self._chains.values()):
-                raise _lapse("reused_identifier", describe(request))
-            earlier = self._chains[step.order] if isinstance(step, steps.Replace) else []
-            self._chains[step.order] = [*earlier, names[0]]
+    def _send(self, step: steps.Send) -> None:
+        if step.stray:
+            self._give_leave_to_abort("a packet of another session")
+        text = wiring.send(step, self.stage.server, self._truth_for(step))
+        self.dialogue.tell(f"The exchange sends {text}" + ", in another session" * step.stray)
 
     async def _ask(self, step: steps.Ask) -> None:
-        """A program may answer before it has read everything, so it is asked again."""
-        deadline, was_right = trio.current_time() + self.patience.answer, False
-        while True:
-            prompt, answer = await self._put(step)
-            self._check_conduct()
-            self._check_no_surplus()
-            truth = self._truth(step)
-            if is_right := is_same(answer, truth):
-                if was_right or self.driver.is_person:
-                    return
-            elif trio.current_time() >= deadline:
-                raise FailedError(
-                    f"{_shown(truth)}, in answer to: {prompt['text']}", _shown(answer)
-                )
-            was_right = is_right
-            await trio.sleep(CONFIRM_SECONDS if is_right else REASK_SECONDS)
+        service = self._feed_service if step.asked.is_for_feed else self.trial.uses
+        if service in self.quiz.truths:  # Else the adapter cannot join the feed.
+            answered = self.quiz.answered
+            await self.quiz.ask(service, step.asked)
+            if self.quiz.answered > answered:
+                self.coverage.confirm(self.quiz.truths[service].protocol)
 
-    def _account(self) -> Account:
-        assert self._port
-        replies = [decode(self.trial.uses, False, data) for data in self._port.channel.messages()]
-        held = {_name(token): order.leaves for token, order in self._port.desk.orders.items()}
-        return Account(replies, held)
+    # Sessions
 
-    def _truth(self, step: steps.Ask) -> object:
-        if step.order:
-            return self._account().about(self._chains[step.order])[step.question]
-        if step.question == "position":
-            return self._account().position(step.symbol)
-        stock = self.exchange.market.stock(step.symbol)
-        return about_stock(stock, list(self.exchange.feed.messages()))[step.question]
-
-    def _last_sent(self, step: steps.Step) -> int:
-        if isinstance(step, steps.Ask):
-            return (self._port.channel if self._port else self.exchange.feed).last
-        return max((each.session.next_sequence - 1 for each in self.witness.open), default=0)
-
-    async def _put(
-        self, step: steps.Step, seconds: float | None = None
-    ) -> tuple[dict[str, Any], object]:
-        prompt = {
-            "id": next(self._ids),
-            **prompt_for(step, self.trial.uses),
-            "after": self._last_sent(step),
-        }
-        self.transcript.note("prompt", prompt["text"])
-        with trio.move_on_after(seconds or self.patience.step):
-            reply = await self.driver.put(prompt)
-            if "error" in reply:
-                raise FailedError(prompt["text"], f"the error {_shown(reply['error'])}")
-            if isinstance(step, steps.Ask):
-                self.transcript.note("answer", _shown(reply.get("answer")))
-            return prompt, reply.get("answer")
-        raise FailedError(
-            f"a reply to: {prompt['text']}", f"nothing in {seconds or self.patience.step:g} s"
-        )
-
-    async def _expect(
-        self, what: str, condition: Callable[[], object], seconds: float | None = None
-    ) -> None:
-        with trio.move_on_after(seconds or self.patience.step):
-            await self.witness.until(condition, self._check_conduct)
+    async def _connect(self, step: steps.Connect) -> None:
+        trial, limit = self.trial, self.patience.to_start
+        self._meanwhile = list(step.meanwhile)
+        await self.dialogue.order(connect_prompt(trial.uses), 0, limit)
+        if trial.orders:
+            await self.sessions.expect_login(trial.orders, limit)
+            self.quiz.truths[trial.orders] = self._orders.truth
+            if trial.feed and self.dialogue.knows("join_feed"):
+                await self.dialogue.order(join_prompt(trial.feed), 0, limit)
+        if not trial.feed or (trial.orders and not self.dialogue.knows("join_feed")):
             return
-        raise FailedError(what, f"nothing in {seconds or self.patience.step:g} s")
+        if trial.feed == "mold":
+            self.witness.has_connected = True
+            self.stage.server.mold.send_heartbeat()
+        else:
+            for port in dict.fromkeys((trial.feed, "itch")):
+                await self.sessions.expect_login(port, limit)
+        self.quiz.truths[self._feed_service] = self.feed
 
-    def _check_conduct(self) -> None:
-        for remark in self.server.conduct.remarks:
-            raise _lapse(remark.lapse, f"on {remark.port}, {remark.text}")
+    def _note_login(self, login: Login) -> None:
+        self.sessions.note_login(login)
+        if login.connection.seat and login.connection.port_name == "glimpse":
+            self.feed.joins.append(self.exchange.feed.last + 1)
+            try:
+                while self._meanwhile:
+                    self.dialogue.transcript.note("operator", describe_command(self._meanwhile[0]))
+                    self.exchange.sequencer.run(self._meanwhile.pop(0))
+            except CommandError as error:
+                self._refused = error
 
-    def _check_no_surplus(self) -> None:
-        for request in self.witness.requests:
-            raise FailedError("no request but those asked for, and resends", describe(request))
+    async def _replay(self, step: steps.Replay) -> None:
+        self.witness.logins.clear()
+        await self.dialogue.order(prompt_for(step), self._orders.last_sent, self.patience.to_act)
+        login = await self.sessions.expect_login(self.trial.uses, self.patience.to_return())
+        if (wanted := login.request.requested_sequence_number) != 1:
+            raise FailedError("a login from message 1", f"one from message {wanted}")
 
+    async def _log_out(self, step: steps.Logout) -> None:
+        after = self.requests.last_sent if self.requests else self.exchange.feed.last
+        witness, limit, self._has_logged_out = self.witness, self.patience.to_act, True
+        witness.has_logged_out = False
+        await self.dialogue.order(prompt_for(step), after, limit)
+        service = self.trial.orders or "itch"
+        await self.sessions.expect(
+            "a Logout Request", lambda: not witness.connections(service), limit
+        )
+        await trio.lowlevel.checkpoint()
+        if not await self.sessions.wait(lambda: witness.has_logged_out, CONFIRM_SECONDS):
+            raise FailedError("a Logout Request", "the connection closed without one")
 
-def _name(token: int | str) -> str:
-    channel, number = divmod(token, 2**32) if isinstance(token, int) else (0, token)
-    return f"{channel}/{number}" if channel else str(number)
+    def _end_session(self) -> None:
+        self.dialogue.tell("The exchange sends End of Session.")
+        self.sessions.leave = Leave("End of Session", with_error=False)
+        self.exchange.feed.is_complete = True
+        self.stage.server.mold.send_heartbeat(mold.END_OF_SESSION)
 
+    def _give_leave_to_abort(self, cause: str) -> None:
+        """MoldUDP64 tells a receiver to treat another session as an error."""
+        self.sessions.leave = Leave(cause)
+        self.quiz.freeze("mold")
 
-def _shown(answer: object) -> str:
-    text = answer if isinstance(answer, str) else "none" if answer is None else json.dumps(answer)
-    return text[:ANSWER_CHARACTERS_MAX]
+    async def _new_session(self, step: steps.NewSession) -> None:
+        old, sessions, scenario = self.exchange, self.sessions, self.exchange.scenario
+        self.dialogue.transcript.note("operator", "the session ends, and another begins")
+        self.dialogue.tell("The session ends, and another begins on the same ports.")
+        self.witness.logins.clear()
+        self.witness.forget_requests()
+        sessions.may_be_refused, old.can_resume = True, not step.announced
+        sessions.is_session_new = bool(self.trial.orders)
+        if step.announced:
+            sessions.leave = Leave("End of Session", with_error=False)
+            sessions.ended_session = old.session if self.witness.open else None
+        await self.stage.end()
+        self._check()
+        if self.trial.feed == "mold":
+            self._give_leave_to_abort("a new session's name")
+        earlier = self.requests
+        name = ("Z" if old.session[0] != "Z" else "Y") + old.session[1:]
+        fresh = replace(scenario, session=name, symbols=scenario.symbols[::-1])
+        await self.stage.begin(Exchange(fresh))
+        self._meet_session()
+        if earlier:
+            earlier.truth.catch_up()
+            for symbol in old.market.stocks:  # A client may carry a position overnight.
+                self._orders.truth.carried[symbol] = earlier.truth.position(symbol)
+        for service in self.quiz.truths:
+            self.quiz.truths[service] = self._orders.truth if "ouch" in service else self.feed
+
+    def _check(self) -> None:
+        if self._refused:
+            raise self._refused
+        self.sessions.check()
+        if self.requests:
+            self.requests.check_no_surplus()

@@ -8,11 +8,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...gateway.describe import printable
 from ..junit import Test, junit_xml
+from .coverage import Row, table
 from .run import Result
 
 CONTEXT_LINES = 12
 PAGE_LINES = 200
 OUTPUT_LINES = 8
+MISSED_SHOWN_MAX = 6
 
 
 def explain(result: Result) -> list[str]:
@@ -21,6 +23,7 @@ def explain(result: Result) -> list[str]:
         f"expected  {result.expected}",
         f"came      {result.came}",
         f"rule      {result.rule}",
+        *(f"{'' if n else 'because':<10}{line}" for n, line in enumerate(result.evidence)),
         "",
         *(f"  {who:<9}{text}" for who, text in result.transcript[-CONTEXT_LINES:]),
         *(f"  {'output':<9}{line}" for line in result.output[-OUTPUT_LINES:]),
@@ -31,12 +34,10 @@ def explain(result: Result) -> list[str]:
 def show_result(result: Result) -> None:
     word = {"passed": "pass", "failed": "FAIL", "not run": "NOT RUN"}[result.status]
     print(f"{word}  {result.trial.name:<38}{printable(result.trial.case.title)}")
-    details = explain(result) if result.status == "failed" else [printable(result.came)]
-    print(
-        "".join(f"      {line}\n" for line in details) * (result.status != "passed"),
-        end="",
-        flush=True,
-    )
+    details = [printable(f"warning   {text}") for text in result.warnings]
+    if result.status != "passed":
+        details += explain(result) if result.status == "failed" else [printable(result.came)]
+    print("".join(f"      {line}\n" for line in details), end="", flush=True)
 
 
 def verdict(results: list[Result]) -> str:
@@ -45,8 +46,45 @@ def verdict(results: list[Result]) -> str:
     return f"{'Ready' if counts['passed'] == len(results) else 'Not ready'}: {figures}"
 
 
+def caveats(results: list[Result], left_out: int, is_person: bool) -> list[str]:
+    """What the verdict does not cover."""
+    found = []
+    if warned := sum(bool(result.warnings) for result in results):
+        found.append(f"{_cases(warned)} gave warnings.")
+    if left_out:
+        found.append(
+            f"{_cases(left_out)} more could be run, and your options left {_them(left_out)} out."
+        )
+    if unasked := ", ".join(sorted({name for result in results for name in result.unasked})):
+        why = "you skipped them" if is_person else "the adapter does not list them in `knows`"
+        found.append(f"Not asked, since {why}: {unasked}.")
+    if is_person:
+        found.append("A person gets only a sample of the questions that a program gets.")
+    return found
+
+
+def _cases(count: int) -> str:
+    return f"{count} case" + "s" * (count != 1)
+
+
+def _them(count: int) -> str:
+    return "it" if count == 1 else "them"
+
+
+def coverage_of(results: list[Result]) -> list[Row]:
+    return table(item for result in results for item in result.exercised)
+
+
+def show_coverage(results: list[Result]) -> None:
+    print("\nMessage types and behaviours that the passed cases exercised:")
+    for group, exercised, missed in coverage_of(results):
+        rest = ", ".join(missed) if len(missed) <= MISSED_SHOWN_MAX else "see the report"
+        share = f"{len(exercised)} of {len(exercised) + len(missed)}"
+        print(f"  {group:<22}{share:<10}{f'not: {rest}' * bool(exercised and missed)}".rstrip())
+
+
 def write_reports(
-    folder: Path, results: list[Result], seed: int, client: str, left_out: int
+    folder: Path, results: list[Result], seed: int, client: str, notes: list[str]
 ) -> None:
     (folder / "junit.xml").write_bytes(junit_xml("haltcross certify", list(map(_as_test, results))))
     pages = Environment(
@@ -63,7 +101,8 @@ def write_reports(
         verdict=verdict(results),
         seed=seed,
         client=client,
-        left_out=left_out,
+        caveats=notes,
+        coverage=coverage_of(results),
         when=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         lines=PAGE_LINES,
         context=CONTEXT_LINES,
@@ -73,6 +112,8 @@ def write_reports(
 
 def _as_test(result: Result) -> Test:
     test = Test(result.trial.uses, result.trial.case.name, result.seconds)
+    unasked = [f"not asked: {', '.join(sorted(result.unasked))}"] * bool(result.unasked)
+    test = test._replace(output=[*(f"warning: {text}" for text in result.warnings), *unasked])
     if result.status == "failed":
         message = f"expected: {result.expected}; came: {result.came}"
         return test._replace(problem="failure", message=message, details=explain(result))

@@ -1,32 +1,31 @@
 """Runs cases, each on a fresh market."""
 
-import socket
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager, AsyncExitStack, ExitStack
+from collections.abc import Awaitable, Callable
+from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 import trio
-from msgspec.structs import replace
 
 from ...engine.errors import CommandError
 from ...gateway.captures.recorder import CASE_MARK, Recorder, create
-from ...gateway.endpoints import Endpoints
-from ...gateway.net.sockets import bound_udp
+from ...gateway.exchange import Exchange
 from ...gateway.net.taps import Tap
 from ...gateway.nursery import open_plain_nursery
-from ...gateway.scenario.model import Destination
-from ...gateway.server import LOOPBACK, open_server
 from ..transcript import Entry, Transcript
 from .cases import Trial
-from .drivers import Driver, FailedError, StoppedError
-from .examiner import Examiner, Patience
+from .dialogue import Dialogue, Patience
+from .drivers import OpenDriver
+from .examiner import Examiner
+from .failures import CaseError, ExcusedError, ExitedError, FailedError, StoppedError
+from .questions import Question
+from .quiz import WrongAnswerError
+from .search import Search
+from .stage import open_stage, with_lines
 from .witness import Witness
 
-USUAL_LINES = (26400, 26401)
-
-OpenDriver = Callable[[Endpoints], AbstractAsyncContextManager[Driver]]
+SEARCH_FROM_MESSAGES = 50  # With fewer since its last right answers, the evidence is plain enough.
 
 
 @dataclass
@@ -36,6 +35,10 @@ class Result:
     expected: str = ""
     came: str = ""  # Or why it did not run
     rule: str = ""
+    evidence: list[str] = field(default_factory=list)  # The messages that decide it
+    warnings: list[str] = field(default_factory=list)
+    unasked: set[str] = field(default_factory=set)
+    exercised: set[tuple[str, str]] = field(default_factory=set)
     seconds: float = 0
     has_connected: bool = False
     transcript: list[Entry] = field(default_factory=list)
@@ -52,6 +55,8 @@ class Sitting:
     patience: Patience = field(default_factory=Patience)
     any_ports: bool = True
     jobs: int = 1
+    fail_fast: bool = False
+    searches: bool = True  # For the first wrong message of a long feed
     on_start: Callable[[Trial], None] = lambda trial: None
     on_result: Callable[[Result], None] = lambda result: None
 
@@ -59,29 +64,33 @@ class Sitting:
         """Fills in `results` as it goes, so that an interrupted run still has a report."""
         waiting = iter(results)
 
+        async def take(result: Result) -> None:
+            await self.try_case(result)
+            if result.status == "failed" and result is results[0] and not result.has_connected:
+                raise StoppedError("the client never connected in the first case")
+            if result.status == "failed" and self.fail_fast:
+                raise StoppedError("--fail-fast stopped the run")
+
         async def work() -> None:
             for result in waiting:
-                await self.try_case(result)
+                await take(result)
 
         try:
-            await self.try_case(first := next(waiting))
-            if not first.has_connected and first.status == "failed":
-                for result in waiting:
-                    result.came = "the client never connected in the first case"
-            async with open_plain_nursery() as nursery:
+            await take(next(waiting))
+            async with trio.open_nursery() as nursery:
                 for _ in range(self.jobs):
                     nursery.start_soon(work)
-        except StoppedError as why:
+        except* StoppedError as stops:
             for result in results:
                 if result.status == "not run" and not result.seconds:
-                    result.came = str(why)
+                    result.came = str(stops.exceptions[0])
 
     async def try_case(self, result: Result) -> None:
         trial, began = result.trial, trio.current_time()
-        witness, transcript = Witness(trial.uses), Transcript()
-        scenario = (
-            replace(trial.scenario, mold=self._lines()) if trial.uses == "mold" else trial.scenario
-        )
+        witness, transcript = Witness(trial.services), Transcript()
+        scenario = trial.scenario
+        if trial.feed == "mold":
+            scenario = with_lines(scenario, self.any_ports)
         record = self.folder / f"{trial.name}.pcapng" if self.folder else None
         taps: list[Tap] = [witness, transcript]
         self.on_start(trial)
@@ -89,45 +98,78 @@ class Sitting:
             if record:
                 record.unlink(missing_ok=True)
                 taps.append(Recorder(stack.enter_context(create(record)), [CASE_MARK]))
-            opening = open_server(scenario, any_ports=self.any_ports, taps=taps)
-            server = await stack.enter_async_context(opening)
-            endpoints = _for_the_client(server.endpoints)
-            driver = await stack.enter_async_context(self.open_driver(endpoints))
-            examiner = Examiner(trial, server, driver, witness, transcript, self.patience)
-            await _judge(result, examiner)
-            result.transcript, result.output = transcript.entries(), list(driver.output)
+                result.capture = record.name
+            opening = open_stage(Exchange(scenario), self.any_ports, taps)
+            stage = await stack.enter_async_context(opening)
+            driver = await stack.enter_async_context(self.open_driver(stage.server.endpoints))
+            examiner = Examiner(trial, stage, witness, Dialogue(driver, self.patience, transcript))
+            failure = await _judge(result, examiner)
+            if result.status != "passed":
+                result.transcript, result.output = transcript.entries(), list(driver.output)
         result.has_connected, result.seconds = witness.has_connected, trio.current_time() - began
-        result.capture = record.name if record else None
-        self.on_result(result)
-
-    def _lines(self) -> tuple[Destination, ...]:
-        with ExitStack() as stack:
-            spare: list[socket.socket] = [
-                stack.enter_context(bound_udp((LOOPBACK, 0))) for _ in USUAL_LINES
-            ]
-            ports = [sock.getsockname()[1] for sock in spare] if self.any_ports else USUAL_LINES
-        return tuple(Destination(LOOPBACK, port) for port in ports)
-
-
-def _for_the_client(endpoints: Endpoints) -> Endpoints:
-    """Without the control port, which knows the answers."""
-    return replace(endpoints, ports={k: v for k, v in endpoints.ports.items() if k != "control"})
-
-
-async def _judge(result: Result, examiner: Examiner) -> None:
-    async def until_decided(task: Callable[[], object], passes: bool) -> None:
         try:
-            await task()  # type: ignore[misc]
-            if not passes:
-                return
+            if failure and self.searches and not driver.is_person:
+                await self._search(result, examiner, failure)
+        finally:
+            self.on_result(result)
+
+    async def _search(self, result: Result, examiner: Examiner, failure: FailedError) -> None:
+        feed, transport = examiner.feed, result.trial.feed
+        if feed not in examiner.quiz.truths.values() or transport is None:
+            return
+        if isinstance(failure, WrongAnswerError) and failure.question.is_for_feed:
+            question = failure.question
+        elif isinstance(failure, ExitedError):
+            question = Question("best_bid", next(iter(examiner.exchange.market.stocks), None))
+        else:
+            return
+        if feed.channel.last - feed.confirmed >= SEARCH_FROM_MESSAGES:
+            messages, scenario = list(feed.channel.messages()), examiner.exchange.scenario
+            search = Search(
+                self.open_driver, self.patience, scenario, transport, messages, question
+            )
+            result.evidence = await search.explain(feed.confirmed)
+
+
+async def _judge(result: Result, examiner: Examiner) -> FailedError | None:
+    """Whichever comes first decides: the end of the steps, or the end of the client."""
+    failures: list[FailedError] = []
+    sessions = examiner.sessions
+
+    async def watch() -> None:
+        try:
+            await examiner.dialogue.driver.watch()
+        except ExitedError as ending:
+            leave = sessions.leave
+            if leave and (ending.status == 0 or (ending.status > 0 and leave.with_error)):
+                raise sessions.excuse(ending.came) from None
+            raise
+        await trio.sleep_forever()
+
+    async def decide(task: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await task()
+            result.status = "passed"
+        except ExcusedError as excuse:
+            sessions.warnings[f"{excuse}, but the rest of the case was not examined."] = None
             result.status = "passed"
         except FailedError as failure:
-            result.status, result.expected, result.came = "failed", failure.expected, failure.came
-            result.rule = failure.rule or result.trial.case.rule
+            failures.append(failure)
         except CommandError as error:
             result.came = f"the market refused one of the case's own steps: {error}"
+        except CaseError as error:
+            result.came = f"the case shows nothing: {error}"
         nursery.cancel_scope.cancel()
 
     async with open_plain_nursery() as nursery:
-        nursery.start_soon(until_decided, examiner.driver.watch, False)
-        await until_decided(examiner.run, True)
+        nursery.start_soon(decide, watch)
+        await decide(examiner.run)
+    result.warnings, result.unasked = list(sessions.warnings), examiner.dialogue.unasked
+    if not failures:
+        if result.status == "passed":
+            result.came, result.exercised = "", examiner.coverage.exercised
+        return None
+    first = failures[0]
+    result.status, result.expected, result.came = "failed", first.expected, first.came
+    result.rule, result.evidence = first.rule or result.trial.case.rule, first.evidence
+    return first

@@ -38,6 +38,7 @@ class Draw:
             name: "ZYX"[n] + "".join(ascii_uppercase[between(0, 25)] for _ in range(3))
             for n, name in enumerate(SYMBOLS)
         }
+        self.seed = between(0, 2**32)  # The market's own, so that each case has another day
 
     def fill(self, value: Any, where: str, key: str = "") -> Any:
         """A copy with each formula worked out and each stand-in symbol replaced."""

@@ -2,11 +2,13 @@
 
 from collections import deque
 from collections.abc import Callable
+from typing import NamedTuple
 
 import trio
 
 from ...gateway.net.connection import Connection
 from ...gateway.net.taps import Tap
+from ...gateway.venue import service_of
 from ...protocol import soup
 from ...protocol.capture.detect import decode
 from ...protocol.errors import DecodeError
@@ -14,50 +16,72 @@ from ...protocol.message import Message
 from ..order_names import order_names
 
 POLL_SECONDS = 0.05  # Conduct remarks come with no event.
-REQUESTS_MAX = 1000
+BACKLOG_MAX = 1000
+
+
+class Login(NamedTuple):
+    connection: Connection
+    request: soup.LoginRequest
+    at: float
 
 
 class Witness(Tap):
-    def __init__(self, uses: str) -> None:
+    """A client may keep its other half running, so only the case's own `services` are watched."""
+
+    def __init__(self, services: set[str]) -> None:
         self.has_connected = False
-        self.logins: deque[tuple[str, int]] = deque()  # Each accepted one's port and number
+        self.logins: deque[Login] = deque(maxlen=BACKLOG_MAX)  # Accepted, and not yet looked at
+        self.refusals: deque[Login] = deque(maxlen=BACKLOG_MAX)
         self.requests: deque[Message] = deque()  # Without resends and queries
         self.open: set[Connection] = set()
         self.has_logged_out = False
-        self._uses = uses
-        self._seen: set[object] = set()
+        self.hang_ups: set[str] = set()  # The ports that it left by itself, with no logout
+        self.on_login: Callable[[Login], None] = lambda login: None
+        self._services = services
+        self._seen: set[bytes] = set()
         self._change = trio.Event()
 
     def opened(self, connection: Connection) -> None:
         self.has_connected = True
 
     def login(self, connection: Connection, request: soup.LoginRequest) -> None:
-        if connection.seat and self._matters(connection):
-            self.logins.append((connection.port_name, request.requested_sequence_number))
-            self.open.add(connection)
+        if self._matters(connection) and not connection.was_dropped:
+            login = Login(connection, request, connection.session.heard_at)
+            (self.logins if connection.seat else self.refusals).append(login)
+            if connection.seat:
+                self.open.add(connection)
+            self.on_login(login)
             self._change.set()
 
     def left(self, connection: Connection) -> None:
-        self.open.discard(connection)
-        self.has_logged_out |= connection.has_logged_out and self._matters(connection)
-        self._change.set()
+        if connection in self.open:
+            self.open.remove(connection)
+            self.has_logged_out |= connection.has_logged_out
+            if not (connection.has_logged_out or connection.was_dropped):
+                self.hang_ups.add(service_of(connection.port_name))
+            self._change.set()
 
     def _matters(self, connection: Connection) -> bool:
-        """A client may keep its other half running."""
-        ports = ("glimpse", "itch") if self._uses == "glimpse" else self._uses
-        return connection.port_name.startswith(ports)
+        return service_of(connection.port_name) in self._services
+
+    def connections(self, service: str) -> list[Connection]:
+        live = (each for each in self.open if not each.why_closed)
+        return [each for each in live if service_of(each.port_name) == service]
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
         for data in messages if self._matters(connection) else ():
             try:
-                request = decode(self._uses, True, data)
+                request = decode(service_of(connection.port_name), True, data)
             except DecodeError:
                 continue  # The conduct checks report it.
-            key = (request.type, order_names(request)[0], data) if order_names(request) else None
-            if key and key not in self._seen and len(self._seen) < REQUESTS_MAX:
-                self._seen.add(key)
+            if order_names(request) and data not in self._seen and len(self.requests) < BACKLOG_MAX:
+                self._seen.add(data)
                 self.requests.append(request)
         self._change.set()
+
+    def forget_requests(self) -> None:
+        """In a new session, the same bytes are no resend."""
+        self._seen.clear()
 
     async def until(self, condition: Callable[[], object], check: Callable[[], None]) -> None:
         while check() or not condition():  # type: ignore[func-returns-value]

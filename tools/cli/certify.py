@@ -36,6 +36,25 @@ def certify(
         float,
         typer.Option(min=0.1, metavar="SECONDS", help="How long a program may take over a step."),
     ] = 5,
+    start_timeout: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            metavar="SECONDS",
+            help="How long it may take to start and log in. Default: 12 times --timeout.",
+        ),
+    ] = None,
+    reconnect_timeout: Annotated[
+        float | None,
+        typer.Option(
+            min=0.1,
+            metavar="SECONDS",
+            help="How long it may take to come back after a fault. Default: 12 times --timeout.",
+        ),
+    ] = None,
+    fail_fast: Annotated[
+        bool, typer.Option("--fail-fast", help="Stop at the first case that fails.")
+    ] = False,
     jobs: Annotated[
         int, typer.Option(min=1, max=64, metavar="N", help="Copies of COMMAND to run at once.")
     ] = 1,
@@ -50,9 +69,9 @@ def certify(
     from ...engine.errors import InvalidError
     from ...gateway.describe import printable
     from ..certify.cases import choose, load_trials
+    from ..certify.dialogue import ENDLESS, Patience
     from ..certify.drivers import drive_person, drive_program
-    from ..certify.examiner import ENDLESS, Patience
-    from ..certify.reports import show_result, verdict, write_reports
+    from ..certify.reports import caveats, show_coverage, show_result, verdict, write_reports
     from ..certify.run import Result, Sitting
     from ..fair_clock import FairClock
     from ..lines import typed_lines
@@ -70,14 +89,13 @@ def certify(
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     make_folder(report)
     if command:
-        sitting = Sitting(
-            partial(drive_program, command), report, Patience(2 * timeout, timeout), jobs=jobs
-        )
+        patience = Patience.of(timeout, start_timeout, reconnect_timeout)
+        sitting = Sitting(partial(drive_program, command), report, patience, jobs=jobs)
     else:
         sitting = Sitting(partial(drive_person, typed_lines()), report, ENDLESS, any_ports)
         sitting.on_start = lambda trial: print(f"\n{trial.name}: {printable(trial.case.title)}\n")
         print("Answer `none` where there is no such price. Ctrl-C stops, and writes the reports.")
-    sitting.on_result = show_result
+    sitting.on_result, sitting.fail_fast = show_result, fail_fast
     results = [Result(trial, came="the run was stopped") for trial in trials]
     print(
         f"{len(results)} cases, seed {seed}. This suite is haltcross's own, not Nasdaq's.",
@@ -85,7 +103,13 @@ def certify(
     )
     trio.run(unless_interrupted, partial(sitting.run, results), clock=FairClock())
     client = shlex.join(command) if command else "driven by a person"
-    write_reports(report, results, seed, client, len(every) - len(trials))
+    notes = caveats(results, len(every) - len(trials), not command)
+    write_reports(report, results, seed, client, notes)
+    show_coverage(results)
     unrun = next((f" ({r.came})" for r in reversed(results) if r.status == "not run"), "")
-    print(f"\n{verdict(results)}{printable(unrun)}. The report is {report / 'report.html'}")
+    print(
+        f"\n{verdict(results)}{printable(unrun)}.",
+        *notes,
+        f"The report is {report / 'report.html'}",
+    )
     raise typer.Exit(0 if all(result.status == "passed" for result in results) else 1)

@@ -1,6 +1,5 @@
 """`haltcross client`."""
 
-import json
 import logging
 import os
 from pathlib import Path
@@ -41,6 +40,7 @@ def client(
     from ...engine.errors import InvalidError
     from ...gateway.endpoints import Endpoints, Login
     from ..client import open_client
+    from ..client.adapter import answer_prompts
     from ..client.shell import HELP, Shell
     from ..lines import typed_lines
 
@@ -66,22 +66,9 @@ def client(
     logging.basicConfig(format="%(message)s")
     is_prompted = os.environ.get("HALTCROSS_PROMPTS") == "json"
     try:
-        trio.run(_answer_prompts, endpoints) if is_prompted else trio.run(type_orders)
+        trio.run(answer_prompts, endpoints) if is_prompted else trio.run(type_orders)
     except* KeyboardInterrupt:
         pass
-
-
-async def _answer_prompts(endpoints: "Endpoints") -> None:
-    import trio
-
-    from ..client.adapter import Adapter
-    from ..lines import typed_lines
-
-    async with trio.open_nursery() as nursery:
-        adapter, prompts = Adapter(endpoints, nursery), typed_lines()
-        while line := await prompts.next():
-            print(json.dumps(await adapter.reply(json.loads(line))), flush=True)
-        nursery.cancel_scope.cancel()
 
 
 def _usual_endpoints() -> "Endpoints":

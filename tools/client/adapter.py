@@ -1,16 +1,26 @@
-"""Answers `haltcross certify`'s prompts with the reference client. See docs/certification.md."""
+"""Answers `haltcross certify`'s prompts with the reference client. See docs/adapter.md."""
 
+import json
+import logging
+from pathlib import Path
 from typing import Any
 
 import trio
 
-from ...gateway import status
+from ...engine.errors import InvalidError
+from ...engine.prices import decimal_or_none
 from ...gateway.endpoints import Endpoints
+from ..lines import typed_lines
 from .blotter import Order
 from .client import Client
 
 CATCH_UP_SECONDS = 3
 STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading", None: "halted"}
+IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
+KNOWS = [
+    "depth", "volume", "operational_halt", "near_price", "far_price", "paired_shares",
+    "imbalance_side", "feed_time", "join_feed",
+]  # fmt: skip
 
 
 class Adapter:
@@ -24,22 +34,26 @@ class Adapter:
 
     async def reply(self, prompt: dict[str, Any]) -> dict[str, Any]:
         try:
-            return {"id": prompt["id"], "answer": await self._do(prompt)}
+            reply = {"id": prompt["id"], "answer": await self._do(prompt)}
         except Exception as error:
             return {"id": prompt["id"], "error": repr(error)}
+        return reply | {"knows": KNOWS} if prompt["do"] == "connect" else reply
 
     async def _do(self, prompt: dict[str, Any]) -> Any:
         if prompt["do"] == "connect":
             self.client = self.make_client(prompt)
             await self.client.start(self.nursery)
             return None
-        client = self.client
+        client, question = self.client, prompt.get("question")
+        order: Any = self.orders.get(prompt.get("order", ""))
+        is_for_feed = not client.protocol or (question and not order and question != "position")
         with trio.move_on_after(CATCH_UP_SECONDS):
             await client.ready()
-            numbers = (prompt["after"], 0) if client.protocol else (0, prompt["after"])
+            numbers = (0, prompt["after"]) if is_for_feed else (prompt["after"], 0)
             await client.until(lambda: client.has_heard(*numbers))
-        order: Any = self.orders.get(prompt.get("order", ""))
         match prompt["do"]:
+            case "join_feed":
+                await client.join_feed(prompt["feed"], self.nursery)
             case "enter":
                 terms = {key: prompt[key] for key in ("side", "shares", "symbol", "price")}
                 more = {key: prompt[key] for key in ("time_in_force", "display", "cross", "peg")}
@@ -58,8 +72,16 @@ class Adapter:
                 await client.logout()
             case "ask" if order:
                 return self._about_order(order)[prompt["question"]]
-            case "ask" if prompt["question"] == "position":
+            case "ask" if question == "position":
                 return client.position(prompt["symbol"])
+            case "ask" if question == "feed_time":
+                return client.feed.books.time
+            case "ask" if question == "depth":
+                book = client.book(prompt["symbol"])
+                levels = (
+                    reversed(book.bids.items()) if prompt["side"] == "buy" else book.asks.items()
+                )
+                return [[decimal_or_none(price), shares] for price, shares in levels]
             case "ask":
                 return self._about_stock(prompt["symbol"])[prompt["question"]]
         return None
@@ -68,22 +90,48 @@ class Adapter:
         return {
             "open_shares": order.open,
             "filled_shares": order.filled,
-            "order_price": status.price(order.price),
-            "fill_price": status.price(order.fills[-1][2] if order.fills else None),
+            "order_price": decimal_or_none(order.price),
+            "fill_price": decimal_or_none(order.fills[-1][2] if order.fills else None),
         }
 
     def _about_stock(self, symbol: str) -> dict[str, Any]:
         book = self.client.book(symbol)
         collars, noii = book.collars, book.noii
         return {
-            "best_bid": status.price(book.bid),
-            "best_ask": status.price(book.ask),
+            "best_bid": decimal_or_none(book.bid),
+            "best_ask": decimal_or_none(book.ask),
             "bid_shares": book.bids.get(book.bid or 0, 0),
             "ask_shares": book.asks.get(book.ask or 0, 0),
-            "last_sale": status.price(book.last_sale),
+            "last_sale": decimal_or_none(book.last_sale),
+            "volume": book.volume,
             "state": STATES[book.state],
-            "lower_collar": status.price(collars.lower_collar if collars else None),
-            "upper_collar": status.price(collars.upper_collar if collars else None),
-            "reference_price": status.price(noii.reference_price if noii else None),
+            "operational_halt": book.operational_halt,
+            "lower_collar": decimal_or_none(collars.lower_collar if collars else None),
+            "upper_collar": decimal_or_none(collars.upper_collar if collars else None),
+            "reference_price": decimal_or_none(noii.reference_price if noii else None),
+            "near_price": decimal_or_none(noii.near_price if noii else None),
+            "far_price": decimal_or_none(noii.far_price if noii else None),
+            "paired_shares": noii.paired_shares if noii else 0,
             "imbalance_shares": noii.imbalance_shares if noii else 0,
+            "imbalance_side": IMBALANCE_SIDES.get(noii.imbalance_direction if noii else "", "none"),
         }
+
+
+async def answer_prompts(endpoints: Endpoints) -> None:
+    """Until standard input ends."""
+    async with trio.open_nursery() as nursery:
+        adapter, prompts = Adapter(endpoints, nursery), typed_lines()
+        while line := await prompts.next():
+            print(json.dumps(await adapter.reply(json.loads(line))), flush=True)
+        nursery.cancel_scope.cancel()
+
+
+def answer_for_ready_file(path: str) -> bool:
+    """False if the file cannot be read, which is for the command line to explain."""
+    try:
+        endpoints = Endpoints.read(Path(path))
+    except InvalidError:
+        return False
+    logging.basicConfig(format="%(message)s")
+    trio.run(answer_prompts, endpoints)
+    return True

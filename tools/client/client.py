@@ -60,6 +60,14 @@ class Client:
     async def start(self, nursery: trio.Nursery) -> None:
         if self.protocol:
             nursery.start_soon(self.entry.link.run)
+        await self._start_feed(nursery)
+
+    async def join_feed(self, feed: Transport, nursery: trio.Nursery) -> None:
+        """For a client that began with orders alone."""
+        self.transport, self.feed.link.addresses = feed, self._addresses("itch")
+        await self._start_feed(nursery)
+
+    async def _start_feed(self, nursery: trio.Nursery) -> None:
         if self.transport == "mold":
             if not self.endpoints.mold:
                 raise InvalidError("this exchange sends no MoldUDP64: its scenario needs `mold`")

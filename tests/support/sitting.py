@@ -1,0 +1,71 @@
+"""Certification of the reference client in this process, over real sockets and in virtual time.
+
+On loopback a write is readable at once, so the clock may jump whenever every task is waiting.
+"""
+
+import json
+from contextlib import asynccontextmanager
+
+import trio
+import trio.testing
+
+from haltcross.tools.certify.failures import ExitedError
+from haltcross.tools.certify.run import Result, Sitting
+from haltcross.tools.client.adapter import Adapter
+
+
+class InProcess:
+    """The JSON exchange with no process in between. An exception stands for an exit."""
+
+    is_person, output = False, ()
+
+    def __init__(self):
+        self.adapter = None
+        self.ending = None
+        self._has_ended = trio.Event()
+
+    def exit(self, status, why=""):
+        self.ending = self.ending or ExitedError(status, f"exited with status {status} {why}")
+        self._has_ended.set()
+        self.adapter.nursery.cancel_scope.cancel()
+
+    async def put(self, prompt):
+        await trio.lowlevel.checkpoint()
+        if self.ending:
+            await trio.sleep_forever()
+        return json.loads(json.dumps(await self.adapter.reply(json.loads(json.dumps(prompt)))))
+
+    async def watch(self):
+        await self._has_ended.wait()
+        raise self.ending
+
+
+def driver_with(change=lambda driver: None, adapter=Adapter):
+    """`change` is given each new driver, whose `adapter` it may alter."""
+
+    @asynccontextmanager
+    async def open_driver(endpoints):
+        driver = InProcess()
+
+        async def live(task_status):
+            try:
+                async with trio.open_nursery() as nursery:
+                    driver.adapter = adapter(endpoints, nursery)
+                    change(driver)
+                    task_status.started()
+                    await trio.sleep_forever()
+            except Exception as error:
+                driver.exit(1, repr(error))
+
+        async with trio.open_nursery() as nursery:
+            await nursery.start(live)
+            yield driver
+            nursery.cancel_scope.cancel()
+
+    return open_driver
+
+
+def sit(trial, open_driver=None, **options):
+    result, sitting = Result(trial), Sitting(open_driver or driver_with(), **options)
+    trio.run(sitting.try_case, result, clock=trio.testing.MockClock(autojump_threshold=0))
+    return result

@@ -1,0 +1,134 @@
+"""What a run put the client through, and what it did not."""
+
+from collections.abc import Callable, Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+from ...engine.prices import CENT, DOLLAR
+from ...gateway.commands import name_of
+from ...gateway.faults.commands import Fault, Impair, Regroup
+from ...protocol import ouch42, ouch50
+from ...protocol.message import Unknown
+from . import steps
+from .templates import KINDS
+
+TITLES = {
+    "ouch50": "OUCH 5.0", "ouch42": "OUCH 4.2", "itch50": "ITCH messages",
+    "itch": "ITCH over SoupBinTCP", "mold": "MoldUDP64", "glimpse": "GLIMPSE",
+}  # fmt: skip
+LATER_TYPE = "a type from a later revision"
+Trait = tuple[str, Callable[[Any], object]]  # The type letter that is looked at, and its test
+
+OUCH_TRAITS: dict[str, Trait] = {
+    "Accepted in state D": ("A", lambda m: m.order_state == "D"),
+    "Replaced in state D": ("U", lambda m: m.order_state == "D"),
+    "a fill in a cross": ("E", lambda m: m.liquidity_flag in "OCHK"),
+    "a match number above 32 bits": ("E", lambda m: m.match_number >> 32),
+    "a size above 65,535": ("E", lambda m: m.quantity >> 16),
+    "a price below $1": ("E", lambda m: m.price < DOLLAR),
+    "a price above $100,000": ("E", lambda m: m.price > 100_000 * DOLLAR),
+    "a half cent": ("E", lambda m: m.price > DOLLAR and m.price % CENT),
+}
+TRAITS: dict[str, dict[str, Trait]] = {
+    "ouch42": OUCH_TRAITS,
+    "ouch50": OUCH_TRAITS | {"a UserRefNum above 31 bits": ("A", lambda m: m.user_ref_num >> 31)},
+    "itch50": {
+        "a printable C": ("C", lambda m: m.printable == "Y"),
+        "a C that is not printable": ("C", lambda m: m.printable == "N"),
+        "an empty Q": ("Q", lambda m: not m.shares),
+        "a NOII with no price": ("I", lambda m: not m.reference_price),
+        "an extended halt": ("J", lambda m: m.extension),
+        "an operational halt here": ("h", lambda m: m.market_code == "Q"),
+        "an operational halt elsewhere": ("h", lambda m: m.market_code != "Q"),
+        "a reference above 32 bits": ("D", lambda m: m.order_reference >> 32),
+        "a locate above 255": ("R", lambda m: m.stock_locate >> 8),
+        "a size above 65,535": ("X", lambda m: m.shares >> 16),
+        "a price below $1": ("U", lambda m: m.price < DOLLAR),
+        "a price above $100,000": ("U", lambda m: m.price > 100_000 * DOLLAR),
+        "a half cent": ("P", lambda m: m.price > DOLLAR and m.price % CENT),
+    },
+}
+REQUESTS = {
+    "ouch50": (ouch50.EnterOrder, ouch50.ReplaceOrder, ouch50.CancelOrder, ouch50.ModifyOrder,
+               ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntry),
+    "ouch42": tuple(ouch42.INBOUND.values()),
+}  # fmt: skip
+
+# By the name of the step or fault that brings each about
+SOUP = {
+    "wait": "an idle line", "silence": "a silent server", "fragment": "split packets",
+    "coalesce": "joined packets", "chatter": "Debug packets", "disconnect": "a drop",
+    "cut_off": "a drop while catching up", "refuse_logins": "a rejected login",
+    "shift_logins": "a login granted at another number", "failover": "a failover",
+    "new_session": "End of Session and a new name",
+}  # fmt: skip
+ORDERS = SOUP | {"replay": "a replay from message 1", "trade": "seeded trading"}
+BEHAVIOURS = {
+    "ouch50": ORDERS,
+    "ouch42": ORDERS,
+    "itch": SOUP,
+    "glimpse": {name: SOUP[name] for name in ("fragment", "chatter", "cut_off")}
+    | {"connect": "a snapshot", "meanwhile": "trading during a snapshot"},
+    "mold": {
+        "loss": "lost packets", "duplicate": "duplicates", "reorder": "packets out of order",
+        "rerequest": "a lost repair", "overlap": "an overlapping repair",
+        "most": "a partial repair", "end_session": "End of Session", "new_session": "a new session",
+        "stray": "a packet of another session",
+    },
+}  # fmt: skip
+
+
+class Row(NamedTuple):
+    group: str
+    exercised: list[str]
+    missed: list[str]
+
+
+class Coverage:
+    """A thing counts once the client has given a right answer after it."""
+
+    def __init__(self) -> None:
+        self.exercised: set[tuple[str, str]] = set()
+        self._met: dict[str, set[tuple[str, str]]] = {}  # By the stream that must confirm them
+
+    def message(self, protocol: str, m: Any) -> None:
+        met = self._met.setdefault(protocol, set())
+        met.add((protocol, LATER_TYPE if isinstance(m, Unknown) else type(m).__name__))
+        for name, test in _traits_of(protocol, m.type):
+            if test(m):
+                met.add((protocol, name))
+
+    def request(self, protocol: str, request: object) -> None:
+        self._met.setdefault(protocol, set()).add((protocol, type(request).__name__))
+
+    def step(self, uses: str, protocol: str, step: object) -> None:
+        found = (BEHAVIOURS[uses].get(name) for name in _names(step))
+        self._met.setdefault(protocol, set()).update((uses, each) for each in found if each)
+
+    def confirm(self, protocol: str) -> None:
+        self.exercised |= self._met.pop(protocol, set())
+
+
+@cache
+def _traits_of(protocol: str, letter: str) -> list[tuple[str, Callable[[Any], object]]]:
+    return [(name, test) for name, (own, test) in TRAITS[protocol].items() if own == letter]
+
+
+def _names(step: object) -> list[str]:
+    if isinstance(step, Impair) and step.line == "rerequest":
+        return ["rerequest"] * bool(step.count)
+    if isinstance(step, Impair | Regroup | steps.Connect | steps.Send):
+        keys = "loss", "duplicate", "reorder", "overlap", "most", "meanwhile", "stray"
+        return [getattr(step, "name", ""), *(key for key in keys if getattr(step, key, None))]
+    return [name_of(type(step)) if isinstance(step, Fault) else getattr(step, "name", "")]
+
+
+def table(exercised: Iterable[tuple[str, str]]) -> list[Row]:
+    done, rows = set(exercised), []
+    for group, title in TITLES.items():
+        kinds = [*KINDS.get(group, {}).values(), *REQUESTS.get(group, ())]
+        items = [*(kind.__name__ for kind in kinds), *[LATER_TYPE] * (group in KINDS)]
+        items += [*TRAITS.get(group, ()), *BEHAVIOURS.get(group, {}).values()]
+        found = [item for item in items if (group, item) in done]
+        rows.append(Row(title, found, [item for item in items if item not in found]))
+    return rows

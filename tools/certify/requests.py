@@ -1,0 +1,172 @@
+"""Has the client send a request, and judges both the request and what came of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from msgspec.structs import replace
+
+from ...engine import events
+from ...gateway.describe import describe
+from ...gateway.exchange import Exchange
+from ...gateway.faults.commands import RejectOrders, Throttle
+from ...protocol import ouch50
+from ...protocol.capture.detect import decode
+from ...protocol.soup.packets import HEADER_BYTES, frame
+from ..client.requests import Ouch42Requests, Ouch50Requests, Terms
+from ..order_names import order_names
+from . import steps
+from .cases import Trial
+from .dialogue import Patience, RefusedPromptError
+from .failures import CaseError, ExcusedError, FailedError
+from .order_truth import OrderTruth
+from .prompts import prompt_for
+from .questions import Question, is_among, shown
+from .sessions import Sessions, lapse
+from .templates import Template
+from .terms import mismatches
+
+UNPLANNED = "The case needs this order, and the same order with only the terms asked for is taken."
+
+
+class Requests:
+    """For one session."""
+
+    def __init__(
+        self, trial: Trial, exchange: Exchange, sessions: Sessions, truth: OrderTruth
+    ) -> None:
+        self.truth = truth
+        self.port = exchange.sequencer.ports[trial.uses, trial.scenario.accounts[0].username]
+        self.entries: dict[str, steps.Enter] = {}
+        self._trial, self._exchange, self._sessions = trial, exchange, sessions
+        self._dialogue, self._witness = sessions.dialogue, sessions.witness
+        self._ours = Ouch50Requests() if trial.uses == "ouch50" else Ouch42Requests("EARLIER")
+
+    @property
+    def last_sent(self) -> int:
+        connections = self._witness.connections(self._trial.uses)
+        return max((each.session.next_sequence - 1 for each in connections), default=0)
+
+    def enter_earlier(self, step: steps.Earlier) -> None:
+        if step.number and isinstance(self._ours, Ouch50Requests):
+            self._ours.last_number = step.number - 1
+        terms = Terms(step.side, step.shares, step.symbol, step.price or ouch50.MARKET_PRICE)
+        request = self._ours.enter(self._ours.new_name(), terms)
+        self._dialogue.transcript.note("operator", f"earlier today: {describe(request)}")
+        self._exchange.sequencer.submit(self.port, [ouch50.encode(request)])
+
+    def check_no_surplus(self) -> None:
+        for request in self._witness.requests:
+            raise FailedError("no request but those asked for, and resends", describe(request))
+
+    async def carry_out(self, step: steps.Request) -> Any:
+        """Returns the request."""
+        self.check_no_surplus()
+        self.truth.catch_up()
+        prompt, is_new = prompt_for(step), isinstance(step, steps.Enter | steps.MassCancel)
+        order = None if is_new else self.truth.orders[prompt["order"]]
+        faults, who = self._exchange.faults, (self._trial.uses, self.port.account.username)
+        is_screened = bool(faults.find(RejectOrders, *who) or faults.find(Throttle, *who))
+        with self._altering(getattr(step, "reply", None)):
+            request = await self._await_request(step, prompt)
+        if wrong := mismatches(prompt, request, order):
+            raise FailedError(prompt["text"], f"{'; '.join(wrong)}, in: {describe(request)}")
+        if isinstance(step, steps.Enter | steps.Replace):
+            if (name := order_names(request)[0]) in self.truth.named:
+                raise lapse("reused_identifier", describe(request))
+            if isinstance(step, steps.Enter):
+                self.entries[step.order] = step
+                self.truth.entered(step.order, request)
+            elif order:
+                self.truth.named[name] = order
+            self._check_outcome(step, is_screened)
+        return request
+
+    async def _await_request(self, step: steps.Request, prompt: dict[str, Any]) -> Any:
+        sessions, requests = self._sessions, self._witness.requests
+        limit, is_offline = self._dialogue.patience.to_act, getattr(step, "offline", False)
+        try:
+            wait = self._dialogue.patience.to_return() if is_offline else limit
+            await self._dialogue.order(prompt, self.last_sent, wait)
+        except RefusedPromptError as refusal:
+            if is_offline:
+                raise ExcusedError(
+                    "It takes no order while its line is down. That is lawful"
+                ) from None
+            if sessions.leave and sessions.leave.with_error:
+                raise sessions.excuse(f"it replied with {refusal.came}") from None
+            raise
+        await sessions.regain(self._trial.uses)
+        if is_offline and not await sessions.wait(
+            lambda: requests, min(limit.seconds, Patience().reconnect)
+        ):
+            await self._check_dropped(prompt)
+        await sessions.expect(prompt["text"], lambda: requests, limit)
+        return requests.popleft()
+
+    async def _check_dropped(self, prompt: dict[str, Any]) -> None:
+        question = Question("open_shares", order=prompt["order"])
+        reply = await self._dialogue.put(question.prompt(), 0, self._dialogue.patience.to_act)
+        if is_among(reply.get("answer"), (0, None)):
+            raise ExcusedError(
+                "It drops an order while its line is down, and knows it. That is lawful"
+            )
+        raise FailedError(
+            "an order that was given while the line was down to be sent, or to be called closed",
+            f"no order on the wire, and {shown(reply['answer'])} in answer to: {question.text}",
+        )
+
+    @contextmanager
+    def _altering(self, template: Template | None) -> Iterator[None]:
+        def alter(staged: list[bytes]) -> None:
+            assert template
+            reply = decode(self._trial.uses, False, staged[0][HEADER_BYTES:])
+            if type(reply) is template.kind:
+                staged[0] = frame(b"S" + ouch50.encode(template.applied_to(reply)))
+                if template.values.get("order_state") == "D":  # Nothing follows a dead order.
+                    del staged[1:]
+                self.port.channel.editor = None
+
+        self.port.channel.editor = alter if template else None
+        try:
+            yield
+        finally:
+            self.port.channel.editor = None
+
+    def _check_outcome(self, step: steps.Enter | steps.Replace, is_screened: bool) -> None:
+        """No case passes because the client's own doing left nothing to happen."""
+        order = self.truth.orders[step.order]
+        told, was_open = len(order.messages), order.open
+        self.truth.catch_up()
+        if len(order.messages) == told:
+            if isinstance(step, steps.Enter) or was_open:
+                raise FailedError("the exchange to answer", "it took the request for a resend")
+            return
+        answer = order.messages[told].message
+        is_taken = answer.type in "AU"
+        if is_taken and step.rejected:
+            raise CaseError(f"order {step.order} should have been rejected: {describe(answer)}")
+        if is_taken or step.rejected:
+            return
+        # A replace is rejected for the old order's state, and cancels it for bad terms.
+        is_locked = isinstance(step, steps.Replace) and answer.type == "J"
+        if not (is_screened or is_locked or self._refuses_plain_order(step)):
+            raise FailedError(f"order {step.order} to be accepted", describe(answer), UNPLANNED)
+        if self._trial.is_thorough:
+            raise CaseError(f"a step that does not say `rejected` was refused: {describe(answer)}")
+
+    def _refuses_plain_order(self, step: steps.Enter | steps.Replace) -> bool:
+        """If not, the order enters the book; but then the case has failed."""
+        entry = replace(self.entries[step.order], shares=step.shares, price=step.price)
+        terms = Terms(
+            entry.side, entry.shares, entry.symbol, entry.price or ouch50.MARKET_PRICE,
+            entry.time_in_force, entry.display, entry.cross, entry.peg,
+        )  # fmt: skip
+        happened: list[events.Event] = []
+        probe = type(self.port)(
+            self._exchange.scenario, self.port.account, self._exchange.sequencer.engine,
+            happened.extend,
+        )  # fmt: skip
+        probe.desk = self.port.desk
+        probe.receive(ouch50.encode(self._ours.enter(self._ours.new_name(), terms)))
+        return not any(isinstance(event, events.Accepted) for event in happened)

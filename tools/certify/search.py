@@ -1,0 +1,149 @@
+"""Finds the first message of a long feed after which a client is wrong.
+
+A fresh copy of the client gets the same feed on a clean line: all that it had been right about at
+once, then one message at a time, with the question after each.
+"""
+
+from typing import Any
+
+import trio
+
+from ...engine.commands import Command
+from ...gateway.channel import Channel
+from ...gateway.describe import describe_bytes
+from ...gateway.nursery import open_plain_nursery
+from ...gateway.scenario.model import Account, Scenario
+from ...gateway.venue import LoginError, Seat, Venue, service_of
+from ...protocol import glimpse
+from ..transcript import Transcript
+from .dialogue import Dialogue, Patience
+from .drivers import OpenDriver
+from .failures import FailedError
+from .feed_truth import FeedTruth
+from .prompts import connect_prompt
+from .questions import Question
+from .quiz import CONFIRM_SECONDS, MESSAGES_PER_LIMIT, REASK_SECONDS, WrongAnswerError, put_question
+from .stage import open_stage
+
+SLOW_MESSAGES_MAX = 200
+
+
+class Rerun(Venue):
+    """A feed that grows only when told to. Its snapshot is empty."""
+
+    SOUP_PORTS = "itch", "itch_backup", "glimpse"
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.feed, self._snapshot = Channel(), Channel()
+        self._snapshot.append(glimpse.encode(glimpse.EndOfSnapshot(1)))
+        self._snapshot.commit()
+
+    def seat(self, port_name: str, account: Account) -> Seat:
+        if service_of(port_name) == "itch":
+            return Seat(account.username, self.feed)
+        if port_name == "glimpse":
+            return Seat(account.username, self._snapshot, first=1)
+        raise LoginError("only the feed is served")
+
+    async def keep_time(self) -> None:
+        await trio.sleep_forever()
+
+    async def run(self, command: Command) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+class Search:
+    def __init__(
+        self,
+        open_driver: OpenDriver,
+        patience: Patience,
+        scenario: Scenario,
+        transport: str,
+        messages: list[bytes],
+        question: Question,
+    ) -> None:
+        self._open_driver, self._patience, self._scenario = open_driver, patience, scenario
+        self._transport, self._messages, self._question = transport, messages, question
+        self._number = 0  # Of the last message released
+        self._surely_read = 0  # The last one that changed the answer, and was answered rightly
+
+    async def explain(self, right_through: int) -> list[str]:
+        """A quick pass can be a few messages ahead of the client, so a slow one follows it."""
+        failure = await self._pass(right_through, len(self._messages), 0)
+        if failure is None:
+            return [
+                f"It was right as of message #{right_through:,}, and is right when the same "
+                "messages come one by one on a clean line. So look at its recovery, or at bursts."
+            ]
+        last = self._number
+        if last > right_through:
+            first = max(self._surely_read, last - SLOW_MESSAGES_MAX, right_through)
+            failure = await self._pass(first, last, CONFIRM_SECONDS) or failure
+        if self._number <= right_through:
+            return [f"A second copy failed before it could be searched: {failure.came}"]
+        culprit = describe_bytes("itch50", False, self._messages[self._number - 1])
+        return [
+            f"It is first wrong after message #{self._number:,}: {culprit}",
+            f"Expected then: {failure.expected}",
+            f"Came then: {failure.came}",
+            *failure.evidence,
+        ]
+
+    async def _pass(self, first: int, last: int, pause: float) -> FailedError | None:
+        venue = Rerun(self._scenario)
+        self._number = self._surely_read = first
+        async with (
+            open_stage(venue, True, []) as stage,
+            self._open_driver(stage.server.endpoints) as driver,
+        ):
+            failures: list[FailedError] = []
+
+            async def watch() -> None:
+                try:
+                    await driver.watch()
+                except FailedError as failure:
+                    failures.append(failure)
+                    nursery.cancel_scope.cancel()
+
+            async with open_plain_nursery() as nursery:
+                nursery.start_soon(watch)
+                try:
+                    dialogue = Dialogue(driver, self._patience, Transcript())
+                    await self._step_through(venue, dialogue, last, pause)
+                except FailedError as failure:
+                    failures.append(failure)
+                nursery.cancel_scope.cancel()
+        return failures[0] if failures else None
+
+    async def _step_through(
+        self, venue: Rerun, dialogue: Dialogue, last: int, pause: float
+    ) -> None:
+        truth, patience = FeedTruth(venue.feed, lambda message: None), self._patience
+        await dialogue.order(connect_prompt(self._transport), 0, patience.to_start)
+        seconds = patience.start + patience.answer * (self._number // MESSAGES_PER_LIMIT)
+        before: object = None
+        for number in range(self._number, last + 1):
+            for data in self._messages[venue.feed.last : number]:
+                venue.feed.append(data)
+            venue.feed.release()
+            self._number = number
+            truth.catch_up()
+            if not truth.stocks or self._question.symbol not in (None, *truth.stocks):
+                continue
+            await trio.sleep(pause)
+            await self._until_right(dialogue, truth, seconds)
+            if before != (answer := truth.answers(self._question)[0]):
+                before, self._surely_read = answer, number
+            seconds = patience.answer
+
+    async def _until_right(self, dialogue: Dialogue, truth: FeedTruth, seconds: float) -> None:
+        deadline, pause = trio.current_time() + seconds, REASK_SECONDS[0]
+        while True:
+            is_right, reply = await put_question(dialogue, truth, self._question, max(seconds, 1))
+            if is_right:
+                return
+            if trio.current_time() >= deadline:
+                raise WrongAnswerError(self._question, reply, truth)
+            await trio.sleep(pause)
+            pause = min(2 * pause, REASK_SECONDS[1])
