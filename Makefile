@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test bench fuzz lint format clean
+.PHONY: demo install test bench fuzz mutants lint format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -23,6 +23,11 @@ fuzz: $(VENV)/.fuzz
 	PYTHONPATH=tests $(BIN)/python -m support.fuzz_targets $$target build/fuzz/$$target \
 	-max_total_time=$(FUZZ_SECONDS) -timeout=10; done
 	$(BIN)/haltcross fuzz gateway --cases 100000 --report build/fuzz/gateway
+
+# Certifies mechanical mutants of the reference client. Another SEED draws a fresh sample.
+SEED ?= 1
+mutants: $(VENV)/.mutants
+	PYTHONPATH=tests $(BIN)/python -m support.mutants --seed $(SEED)
 
 # mypy and import-linter need a folder that is named after the package.
 lint: $(VENV)/.lint
@@ -47,6 +52,7 @@ $(VENV)/.run: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz: $(VENV)/.%: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz $(VENV)/.mutants: $(VENV)/.%: \
+		pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

@@ -20,6 +20,7 @@ class FeedBook:
         self.operational_halt = False  # On this market
         self.last_sale: Price | None = None
         self.volume = 0
+        self.trades: dict[int, tuple[int, Price | None]] = {}  # Shares and price, by match
         self.collars: itch.AuctionCollar | None = None
         self.noii: itch.Noii | None = None
 
@@ -48,10 +49,10 @@ class FeedBooks:
     """A message about an order that was never seen is passed over."""
 
     def __init__(self, *, follows_breaks: bool = True) -> None:
-        """To take a broken trade out of the volume, every trade must be kept."""
+        """To take back a broken trade, every trade must be kept."""
         self.time = 0  # Of the latest message
         self.locates: dict[str, int] = {}
-        self._trades: dict[int, int] | None = {} if follows_breaks else None  # Shares by match
+        self._follows_breaks = follows_breaks
         self._symbols: dict[int, str] = {}
         self._books: dict[int, FeedBook] = defaultdict(FeedBook)
         self._orders: dict[int, Shown] = {}
@@ -91,8 +92,9 @@ class FeedBooks:
                     self._print(book, m.match_number, m.shares, price)
             case itch.Trade() | itch.CrossTrade() if m.shares:
                 self._print(book, m.match_number, m.shares, m.price)
-            case itch.BrokenTrade() if self._trades:  # The last sale stays as it was printed.
-                book.volume -= self._trades.pop(m.match_number, 0)
+            case itch.BrokenTrade() if m.match_number in book.trades:
+                book.volume -= book.trades.pop(m.match_number)[0]
+                _, book.last_sale = next(reversed(book.trades.values()), (0, None))
             case itch.OperationalHalt() if m.market_code == "Q":
                 book.operational_halt = m.action == "H"
             case itch.TradingAction():
@@ -104,8 +106,8 @@ class FeedBooks:
 
     def _print(self, book: FeedBook, match: int, shares: int, price: Price | None) -> None:
         book.last_sale, book.volume = price, book.volume + shares
-        if self._trades is not None:
-            self._trades[match] = shares
+        if self._follows_breaks:
+            book.trades[match] = shares, price
 
     def _add(
         self, reference: int, side: SortedDict[Price, int], m: itch.AddOrder | itch.OrderReplace

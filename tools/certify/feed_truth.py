@@ -8,12 +8,20 @@ from typing import Any
 from ...engine.prices import decimal_or_none
 from ...gateway.channel import Channel
 from ...protocol import itch
-from .questions import Question
+from .questions import Question, is_among
 from .truth import EVIDENCE_MAX, Seen, Truth, last_prices
 
 STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading"}
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
 THIS_MARKET = "Q"
+IGNORES_BREAKS = (
+    "Its volume keeps broken trades. That is sound only for a client that builds a book and no "
+    "statistics, and such a client should leave `volume` out of `knows`."
+)
+HALF_IGNORES_BREAKS = (
+    "Its volume kept a broken trade, so it was taken to ignore B. It must take every broken trade "
+    "out of its volume, or ignore them all."
+)
 BOOK = "depth", "best_bid", "best_ask", "bid_shares", "ask_shares"
 COLLARS = "lower_collar", "upper_collar"
 NOII = (
@@ -70,6 +78,7 @@ class FeedTruth(Truth):
         self._newest = Seen(0, None)
         self._touched: dict[Stock | None, None] = {}
         self._is_closed = False
+        self._counts_breaks = True
 
     def _apply(self, seen: Seen) -> None:
         m = seen.message
@@ -162,9 +171,24 @@ class FeedTruth(Truth):
             return [stock.is_halted_here]
         heard = ([t for t in stock.trades if t.number >= first] for first in (1, *self.joins))
         if name == "volume":
-            return [sum(t.shares for t in trades if not t.is_broken) for trades in heard]
-        newest_first = ((([t.price], t.is_broken) for t in reversed(trades)) for trades in heard)
-        return [decimal_or_none(each) for trades in newest_first for each in last_prices(trades)]
+            return [sum(t.shares for t in trades if not self._is_out(t)) for trades in heard]
+        newest = ((([t.price], self._is_out(t)) for t in reversed(trades)) for trades in heard)
+        return [decimal_or_none(each) for trades in newest for each in last_prices(trades)]
+
+    def _is_out(self, trade: Trade) -> bool:
+        return trade.is_broken and self._counts_breaks
+
+    def concede(self, question: Question, answer: object) -> str | None:
+        """ITCH lets a book builder ignore B. It must then do so for the last sale as well."""
+        if question.name != "volume" or not self._counts_breaks:
+            return None
+        self._counts_breaks = False
+        self._counts_breaks = not is_among(answer, self.answers(question))
+        return None if self._counts_breaks else IGNORES_BREAKS
+
+    def evidence(self, question: Question) -> list[str]:
+        is_held = not self._counts_breaks and question.name in ("last_sale", "volume")
+        return super().evidence(question) + [HALF_IGNORES_BREAKS] * is_held
 
     def _about_book(self, stock: Stock, question: Question) -> list[object]:
         side = "B" if question.side == "buy" or "bid" in question.name else "S"

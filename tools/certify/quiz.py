@@ -130,6 +130,9 @@ class Quiz:
                 break
             await trio.sleep(pause)
             pause = min(2 * pause, REASK_SECONDS[1])
+        if warning := truth.concede(question, reply.get("answer")):
+            self._sessions.warnings[warning] = None
+            return
         failure = WrongAnswerError(question, reply, truth)
         if self.frozen is not None and await self._has_frozen(truth, among):
             raise self._sessions.excuse("it applied no more messages")

@@ -1,6 +1,6 @@
 """Runs cases, each on a fresh market."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -57,6 +57,7 @@ class Sitting:
     jobs: int = 1
     fail_fast: bool = False
     searches: bool = True  # For the first wrong message of a long feed
+    taps: Sequence[Tap] = ()
     on_start: Callable[[Trial], None] = lambda trial: None
     on_result: Callable[[Result], None] = lambda result: None
 
@@ -92,7 +93,7 @@ class Sitting:
         if trial.feed == "mold":
             scenario = with_lines(scenario, self.any_ports)
         record = self.folder / f"{trial.name}.pcapng" if self.folder else None
-        taps: list[Tap] = [witness, transcript]
+        taps: list[Tap] = [witness, transcript, *self.taps]
         self.on_start(trial)
         async with AsyncExitStack() as stack:
             if record:

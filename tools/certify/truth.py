@@ -43,6 +43,10 @@ class Truth(ABC):
         latest = sorted(self._deciding(question), key=lambda seen: seen.number)[-EVIDENCE_MAX:]
         return [f"#{number} {describe(message)}" for number, message in latest]
 
+    def concede(self, question: Question, answer: object) -> str | None:
+        """If a wrong answer shows another lawful design, holds the client to it and warns."""
+        return None
+
     @abstractmethod
     def _apply(self, seen: Seen) -> None:
         """Raises `LookupError` for a message that cannot follow the earlier ones."""

@@ -1,0 +1,108 @@
+"""All that a client sends and answers, for telling whether a mutant differs from the original."""
+
+import sys
+from collections import defaultdict
+from functools import cache
+from unittest.mock import patch
+
+import trio
+
+from haltcross.gateway.endpoints import Endpoints, Login
+from haltcross.gateway.net.taps import Tap
+from haltcross.protocol import mold
+from haltcross.protocol.soup.packets import split
+from haltcross.tools.certify.questions import FEED_QUESTIONS
+from support.mutating import FILES
+from support.needs import CHECKOUT
+from support.sitting import driver_with, sit
+from support.wild_flow import WildFlow
+
+WILD_SEEDS, WILD_MOVES = range(4), 250
+
+
+class Trace(Tap):
+    """Each distinct packet, and each question's last answer. When and how often is left out."""
+
+    def __init__(self):
+        self.packets, self.answers = set(), {}
+        self._unread = defaultdict(bytes)
+
+    def received(self, connection, data):
+        bodies, self._unread[connection] = split(self._unread[connection] + data)
+        self.packets.update(bodies)
+
+    def datagram(self, source, destination, data):
+        if len(data) == 20 and 0 < mold.decode_header(data).message_count < mold.END_OF_SESSION:
+            self.packets.add(data)
+
+    def listen(self, driver):
+        put = driver.put
+
+        async def noted(prompt):
+            reply = await put(prompt)
+            self.answers[prompt["text"], prompt["after"]] = reply.get("answer"), reply.get("knows")
+            return reply
+
+        driver.put = noted
+
+
+def traced(trial, module):
+    """The result, and the trace. Session names and OUCH 4.2 tokens come from the time of day."""
+    trace = Trace()
+    trio._core._run._ALLOW_DETERMINISTIC_SCHEDULING = True
+    trio._core._run._r.seed(0)
+    with patch("time.time_ns", lambda: 1_800_000_000_123_456_789):
+        opener = driver_with(trace.listen, module.Adapter)
+        result = sit(trial, opener, searches=False, taps=[trace])
+    return result, (trace.packets, trace.answers)
+
+
+def lines_run(work):
+    """What `work` returns, and the client's lines that it ran."""
+    files, lines = {str(CHECKOUT / file): file for file in FILES}, set()
+
+    def on_line(frame, event, _):
+        lines.add((files[frame.f_code.co_filename], frame.f_lineno))
+        return on_line
+
+    sys.settrace(lambda frame, *_: on_line if frame.f_code.co_filename in files else None)
+    try:
+        return work(), lines
+    finally:
+        sys.settrace(None)
+
+
+@cache
+def wild_streams():
+    """Random days with every order type and procedure. No certification case made them."""
+    return [WildFlow(seed).play(WILD_MOVES).streams() for seed in WILD_SEEDS]
+
+
+def wild_answers(module):
+    """The answers after each message of those days, which the client is handed directly."""
+    endpoints = Endpoints("127.0.0.1", {"ouch50": 0, "itch": 0}, [Login("A", "x")], [])
+    answers = []
+
+    async def ask(adapter, question, **about):
+        reply = await adapter.reply(
+            {"id": 1, "do": "ask", "question": question, "after": 0} | about
+        )
+        answers.append(reply.get("answer", "error"))
+
+    async def follow(feed, replies):
+        adapter = module.Adapter(endpoints, None)
+        client = adapter.client = adapter.make_client({"orders": None, "feed": "itch"})
+        for n, data in enumerate(feed, 1):
+            client.feed.link.take(n, data)
+            symbol = client.feed.books.symbol(int.from_bytes(data[1:3]))
+            for question in FEED_QUESTIONS if data[:1] != b"I" or n % 100 == 0 else ():
+                await ask(adapter, question, symbol=symbol, side=("buy", "sell")[n % 2])
+        for n, data in enumerate(replies, 1):
+            client.entry.link.take(n, data)
+            blotter = client.entry.blotter
+            orders = [(o.open, o.filled, o.price, o.fills[-1:]) for o in blotter.orders.values()]
+            answers.append((orders, dict(+blotter.positions), dict(-blotter.positions)))
+
+    for feed, replies, *_ in wild_streams():
+        trio.run(follow, feed, replies)
+    return answers

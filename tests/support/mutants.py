@@ -1,0 +1,144 @@
+"""`make mutants`: does certification fail the mutants that change what the client sends or answers?
+
+A mutant sits the cases that run its line, in this process and in virtual time. If it passes them,
+its packets and answers are compared with the original's, there and on random days that no case
+made. One that never yields sits the case again as a real process, on the real clock.
+"""
+
+import argparse
+import logging
+import multiprocessing
+import os
+import resource
+import signal
+import sys
+import tempfile
+import time
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+import trio
+
+from haltcross.gateway.endpoints import Endpoints
+from haltcross.tools.certify.cases import load_trials
+from haltcross.tools.certify.dialogue import Patience
+from haltcross.tools.certify.drivers import drive_program
+from haltcross.tools.certify.run import Result, Sitting
+from support.mutant_traces import lines_run, traced, wild_answers
+from support.mutating import every_mutant, load_client
+
+TARGET_PERCENT = 95
+MEMORY_BYTES_MAX = 4 << 30
+CHANGED = "failed", "SURVIVED"
+
+
+class Original:
+    """What the true client does in each case, and which of its lines it runs."""
+
+    def __init__(self, seed):
+        self.trials, module = load_trials([], seed), load_client()
+        self.traces, self.lines, self.seconds = {}, {}, {}
+        for trial in self.trials:
+            began = time.process_time()
+            (result, trace), lines = lines_run(partial(traced, trial, module))
+            assert result.status == "passed", f"the true client fails {trial.name}: {result.came}"
+            self.traces[trial.name], self.lines[trial.name] = trace, lines
+            self.seconds[trial.name] = time.process_time() - began
+        self.trials.sort(key=lambda trial: self.seconds[trial.name])
+        self.wild, self.wild_lines = lines_run(partial(wild_answers, module))
+        _, self.loading_lines = lines_run(load_client)
+
+
+class BusyError(BaseException):
+    """Virtual time cannot pass while a task spins."""
+
+
+def judge(mutant):
+    """Runs in a process of its own, forked from the one that holds `original`."""
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES_MAX,) * 2)
+    source, place = mutant.source(), {(mutant.file, line) for line in mutant.lines}
+    try:
+        module = load_client(mutant.file, source)
+    except Exception:
+        return "does not load", ""
+    is_everywhere = place & original.loading_lines
+    trials = [t for t in original.trials if is_everywhere or place & original.lines[t.name]]
+    if not trials and not place & original.wild_lines:
+        return "never run", ""
+    differs = ""
+    for trial in trials:
+        try:
+            result, trace = _within(3 + 2 * original.seconds[trial.name], traced, trial, module)
+        except* BusyError:
+            result, trace = _as_a_process(trial, mutant, source), None
+        if result.status != "passed":
+            return "failed" if result.status == "failed" else "SURVIVED", trial.name
+        differs = differs or trial.name * (trace not in (None, original.traces[trial.name]))
+    try:
+        differs = differs or "random days" * (wild_answers(module) != original.wild)
+    except Exception:
+        differs = "random days"
+    return ("SURVIVED", differs) if differs else ("same", "")
+
+
+def _within(seconds, work, *arguments):
+    def interrupt(*_):
+        raise BusyError
+
+    signal.signal(signal.SIGVTALRM, interrupt)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 0.5)
+    try:
+        return work(*arguments)
+    except trio.TrioInternalError:
+        raise BusyError from None
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+
+
+def _as_a_process(trial, mutant, source):
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write(source)
+        file.flush()
+        command = [sys.executable, "-m", "support.mutants", "--be", mutant.file, file.name]
+        sitting = Sitting(partial(drive_program, command), patience=Patience(15, 5, 5, 15))
+        sitting.searches = False
+        trio.run(sitting.try_case, result := Result(trial))
+    return result
+
+
+def be_a_client(file, source_path):
+    module = load_client(file, Path(source_path).read_text())
+    trio.run(module.answer_prompts, Endpoints.read(Path(os.environ["HALTCROSS_ENDPOINTS"])))
+
+
+def main():
+    global original
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--count", type=int, default=200, help="of mutants that change something")
+    parser.add_argument("--be", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    logging.getLogger("haltcross").addHandler(logging.NullHandler())
+    if options.be:
+        return be_a_client(*options.be)
+    mutants, original, counts = every_mutant(options.seed), Original(options.seed), Counter()
+    with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
+        for mutant, (outcome, where) in zip(mutants, pool.imap(judge, mutants), strict=True):
+            counts[outcome] += 1
+            print(f"{outcome:<14}{where:<36}{mutant.change()}", flush=True)
+            if sum(counts[each] for each in CHANGED) == options.count:
+                break
+    changed = sum(counts[each] for each in CHANGED)
+    percent = 100 * counts["failed"] / changed
+    print(
+        f"\nSeed {options.seed}: {counts['failed']} of {changed} mutants that change what is sent "
+        f"or answered fail ({percent:.1f}%; the target is {TARGET_PERCENT}%). Not counted: "
+        f"{counts['same']} that changed nothing, {counts['never run']} on lines that were never "
+        f"run, and {counts['does not load']} that do not load."
+    )
+    return int(percent < TARGET_PERCENT)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
