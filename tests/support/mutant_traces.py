@@ -21,7 +21,7 @@ WILD_SEEDS, WILD_MOVES = range(4), 250
 
 
 class Trace(Tap):
-    """Each distinct packet, and each question's last answer. When and how often is left out."""
+    """Each distinct packet, and each question's last answer. Timing is left out, and heartbeats."""
 
     def __init__(self):
         self.packets, self.answers = set(), {}
@@ -29,7 +29,7 @@ class Trace(Tap):
 
     def received(self, connection, data):
         bodies, self._unread[connection] = split(self._unread[connection] + data)
-        self.packets.update(bodies)
+        self.packets.update(body for body in bodies if body != b"R")
 
     def datagram(self, source, destination, data):
         if len(data) == 20 and 0 < mold.decode_header(data).message_count < mold.END_OF_SESSION:

@@ -5,10 +5,12 @@ On loopback a write is readable at once, so the clock may jump whenever every ta
 
 import json
 from contextlib import asynccontextmanager
+from functools import cache
 
 import trio
 import trio.testing
 
+from haltcross.tools.certify.cases import choose, load_trials
 from haltcross.tools.certify.failures import ExitedError
 from haltcross.tools.certify.run import Result, Sitting
 from haltcross.tools.client.adapter import Adapter
@@ -54,7 +56,7 @@ def driver_with(change=lambda driver: None, adapter=Adapter):
                     change(driver)
                     task_status.started()
                     await trio.sleep_forever()
-            except Exception as error:
+            except* Exception as error:
                 driver.exit(1, repr(error))
 
         async with trio.open_nursery() as nursery:
@@ -69,3 +71,22 @@ def sit(trial, open_driver=None, **options):
     result, sitting = Result(trial), Sitting(open_driver or driver_with(), **options)
     trio.run(sitting.try_case, result, clock=trio.testing.MockClock(autojump_threshold=0))
     return result
+
+
+def sit_with(trial, change_client, **options):
+    """`change_client` is given the reference client before it connects."""
+
+    def change(driver):
+        make = driver.adapter.make_client
+        driver.adapter.make_client = lambda prompt: change_client(made := make(prompt)) or made
+
+    return sit(trial, driver_with(change), **options)
+
+
+@cache
+def shipped(seed=3):
+    return load_trials([], seed)
+
+
+def named(*names):
+    return choose(shipped(), list(names), [], [])

@@ -1,5 +1,6 @@
 import re
 import signal
+import socket
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from support.blocking import Blocking
 from support.browser import open_page
 from support.docs import block
 from support.floor import px
+from support.live import login_packet
 from support.process import HALTCROSS, environment, haltcross, refusal
 
 TWO = "--case", "enter-cancel.ouch50,partial-fills.ouch50"
@@ -53,6 +55,25 @@ def test_a_client_that_never_connects_ends_the_run_and_nothing_passes(tmp_path, 
     assert set(rest) == {("Error", "not run: the client never connected in the first case")}
 
 
+def test_fail_fast_stops_at_the_first_failure_and_passes_nothing_else(tmp_path):
+    result, problems = certify(tmp_path, CONNECTS + "sys.exit(3)", *TWO, "--fail-fast")
+    assert result.stdout.splitlines()[1].startswith("FAIL  enter-cancel.ouch50")
+    assert problems[1] == ("Error", "not run: --fail-fast stopped the run")
+
+
+def test_the_verdict_and_the_page_say_what_was_not_asked_and_not_exercised(tmp_path):
+    script = "from haltcross.tools.client import adapter as a; a.KNOWS[:] = ['depth']; import os;"
+    script += "a.answer_for_ready_file(os.environ['HALTCROSS_ENDPOINTS'])"
+    words = "--case", "last-sale", "--report", tmp_path, "--", sys.executable, "-c", script
+    unasked = "the adapter does not list them in `knows`: feed_time, operational_halt, volume."
+    verdict = haltcross("certify", *words).stdout.splitlines()[-1]
+    assert verdict.startswith("Ready: 1 passed.") and unasked in verdict
+    with open_page((tmp_path / "report.html").as_uri()) as page:
+        assert unasked in page.inner_text(".caveats")
+        _, met, missed = page.locator("#coverage tr", has_text="ITCH messages").locator("td").all()
+        assert "OrderExecuted, Trade" in met.inner_text() and "OrderReplace" in missed.inner_text()
+
+
 def test_a_clients_text_stays_text_in_every_report(tmp_path):
     nasty = "<script>alert(1)</script>\\x1b[2J\\0]]>"
     reply = f'json.dumps({{"id": prompt["id"], "error": "{nasty}"}})'
@@ -88,6 +109,9 @@ def test_a_person_follows_the_prompts(tmp_path):
 
         try:
             [port] = expect(r"OUCH 5.0 order entry +127.0.0.1:(\d+) ")
+            with socket.create_connection(("127.0.0.1", int(port))) as mistyped:
+                mistyped.sendall(login_packet("BROKER", "secert"))
+                expect(r"login rejected \(A\): wrong password for BROKER")
             client = Blocking(("127.0.0.1", int(port)), "BROKER")
             shares, symbol, price = expect(r"Enter order A: buy (\d+) (\w+) at ([\d.]+), day")
             client.send(ouch50.EnterOrder(1, "B", int(shares), symbol, px(price)))
@@ -96,9 +120,16 @@ def test_a_person_follows_the_prompts(tmp_path):
             expect("Cancel order A")
             client.send(ouch50.CancelOrder(1))
             expect("are open\\? > ")
+            process.stdin.write(b"9\n")
+            expect("try once more.\n.*are open\\? > ")
             process.stdin.write(b"0\n")
             client.to_the_end()
-            expect("(?s)pass  enter-cancel.*Log in on")
+            expect("pass  enter-cancel.*\n +warning +It took two tries")
+            [port] = expect(r"OUCH 5.0 order entry +127.0.0.1:(\d+) ")
+            client = Blocking(("127.0.0.1", int(port)), "BROKER")
+            shares, symbol, price = expect(r"Enter order A: buy (\d+) (\w+) at ([\d.]+), day")
+            client.send(ouch50.EnterOrder(1, "B", int(shares), symbol, px(price)))
+            expect(rf"Another firm enters an order to sell \d00 {symbol} at {price}.")
             process.send_signal(signal.SIGINT)
             expect("Not ready: 1 passed, 1 not run")
             assert process.wait(20) == 1
@@ -156,6 +187,19 @@ CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
         (CASE + 'steps = [{ ask = "best_bid" }]', "`best_bid` cannot be used with ouch50"),
         (CASE + 'steps = [{ do = "wait", seconds = "=__import__(1)" }]', "a formula has numbers"),
         (CASE + 'steps = [{ do = "wait", seconds = 1 }]', "asks nothing of the client"),
+        (CASE + 'steps = [{ send = "Excuted" }]', "the nearest known one is 'Executed'"),
+        (CASE + 'steps = [{ send = "Executed", shares = 1 }]', "Executed has no field 'shares'"),
+        (CASE + 'steps = [{ send = "Canceled", reason = "UU" }]', "reason"),
+        (CASE + 'steps = [{ send = "Canceled", quantity = 4294967296 }]', "quantity"),
+        (CASE + 'steps = [{ send = "Unknown", type = "E", bytes = 9 }]', "that ouch50 lacks"),
+        (
+            CASE + 'steps = [{ each = 99999999999, steps = [{ command = "halt" }] }]',
+            "at most 10,000",
+        ),
+        (CASE + "steps = [{ each = [], steps = [] }]", "`each` takes a list"),
+        (CASE + 'steps = [{ do = "replay" }, { do = "end_session" }]', "cannot be used with"),
+        (CASE + 'uses = ["itch", "fix"]\nsteps = []', "uses[2] = 'fix'"),
+        (CASE + 'scenario = "real-dya"\nsteps = []', "the nearest known one is 'real-day'"),
         ("format = 2\n" + CASE + "steps = []", "format = 2"),
     ],
 )
@@ -170,9 +214,9 @@ def test_choosing_by_name_and_tag(tmp_path):
             line.split()[0] for line in haltcross("certify", "--list", *words).stdout.splitlines()
         ]
 
-    assert names("--case", "mold-*", "--without", "mold-gap") == [
+    assert names("--case", "mold-*gap*", "--without", "mold-gap") == [
         "mold-tail-gap.mold",
-        "mold-a-b-lines.mold",
+        "mold-two-gaps.mold",
     ]
     assert names("--tag", "races,ouch42") == [
         "fill-overtakes-cancel.ouch42",

@@ -1,15 +1,15 @@
 """The shipped cases, against the reference client and against broken ones."""
 
+import re
+
 import pytest
-import trio
 from junitparser import JUnitXml
 
-from haltcross.tools.certify.cases import choose, load_trials
-from haltcross.tools.certify.examiner import Patience
-from haltcross.tools.certify.run import Result, Sitting
-from support.broken_clients import BROKEN, driver_with
+from haltcross.tools.certify.cases import load_trials
+from support.broken import BROKEN
 from support.frames import read
 from support.process import HALTCROSS, haltcross
+from support.sitting import named, shipped, sit, sit_with
 
 
 @pytest.mark.timeout(240)
@@ -32,38 +32,32 @@ def test_the_reference_client_passes_every_case(tmp_path):
     [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
     assert all(case.is_passed for case in suite)
     assert len({case.name for case in suite}) >= 40
+    assert re.search(r"ITCH messages +(\d+) of \1\n", result.stdout)
+    assert "Not asked" not in result.stdout
     for case in suite:
         assert read((tmp_path / f"{case.name}.{case.classname}.pcapng").read_bytes())[0]
 
 
-@pytest.mark.timeout(240)
-async def test_each_broken_client_fails_its_cases_and_each_case_is_failed():
-    """All at once, since most of a failure is waiting. The control is the same run, unbroken."""
-    trials, results = load_trials([], 3), []
-    limiter = trio.CapacityLimiter(24)
+@pytest.mark.parametrize("name", BROKEN)
+def test_a_broken_client_fails_its_cases(name):
+    defect, cases = BROKEN[name]
+    results = [sit_with(trial, defect, searches=False) for trial in named(*cases)]
+    assert [(r.trial.name, r.status, r.warnings) for r in results if r.status != "failed"] == []
 
-    async def sit(name, defect, trial):
-        async with limiter:
-            sitting = Sitting(driver_with(defect), patience=Patience(5, 4, 0.2))
-            await sitting.try_case(result := Result(trial))
-        results.append((name, result))
 
-    async with trio.open_nursery() as nursery:
-        for name, (defect, cases) in BROKEN.items():
-            for trial in choose(trials, cases, [], []):
-                nursery.start_soon(sit, name, defect, trial)
-        for trial in trials:
-            nursery.start_soon(sit, None, lambda client: None, trial)
+def test_each_case_is_failed_by_some_broken_client():
+    failed = {trial.name for _, cases in BROKEN.values() for trial in named(*cases)}
+    assert {trial.name for trial in shipped()} - failed == set()
 
-    wrong = [
-        (n, r.trial.name, r.came) for n, r in results if r.status != ("failed" if n else "passed")
-    ]
-    assert wrong == []
-    assert {r.trial.name for name, r in results if name} == {trial.name for trial in trials}
-    assert len(BROKEN) >= 20
+
+@pytest.mark.parametrize("part", range(4))
+def test_the_same_run_passes_with_nothing_broken_and_no_warning(part):
+    results = [sit(trial) for trial in shipped()[part::4]]
+    assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
+    assert {result.status for result in results} == {"passed"}
 
 
 def test_values_follow_the_seed():
-    first, again, other = ([t.steps for t in load_trials([], seed)] for seed in (1, 1, 2))
+    first, again, other = ([t[2:4] for t in load_trials([], seed)] for seed in (1, 1, 2))
     assert first == again
     assert not any(a == b for a, b in zip(first, other, strict=True))

@@ -1,0 +1,196 @@
+"""Clients that keep their connections badly."""
+
+from msgspec.structs import replace
+
+from haltcross.protocol import soup
+from support.broken.defects import (
+    caught_by,
+    on_connections,
+    on_logins,
+    on_replies,
+    wrap,
+)
+
+
+@caught_by("login-logout")
+def hangs_up_without_logging_out(client):
+    wrap(
+        client.entry.link,
+        "logout",
+        lambda true: setattr(client.entry.link, "connection", None) or true(),
+    )
+
+
+@caught_by("heartbeats feed-after-idling")
+def sends_no_heartbeats(client):
+    on_connections(client, lambda connection: setattr(connection.session, "HEARTBEAT", b""))
+
+
+@caught_by("heartbeats")
+def sends_the_servers_heartbeat(client):
+    on_connections(client, lambda connection: setattr(connection.session, "HEARTBEAT", b"\0\1H"))
+
+
+@caught_by("silent-server silent-feed")
+def waits_for_ever(client):
+    client.entry.link.SILENCE_SECONDS = client.feed.link.SILENCE_SECONDS = 999
+
+
+@caught_by("refused-login feed-refused")
+def hammers(client):
+    client.entry.link.RETRY_SECONDS = client.feed.link.RETRY_SECONDS = 0.001, 0.001
+
+
+@caught_by("split-packets split-feed")
+def takes_each_read_for_whole_packets(client):
+    def forget(true, data):
+        true.__self__.session._unfinished = b""
+        return true(data) if len(data) > 5 else None
+
+    on_connections(client, lambda connection: wrap(connection, "_take", forget))
+
+
+@caught_by("joined-packets")
+def takes_one_fill_from_each_read(client):
+    def first_only(true, data):
+        true(data)
+        received = true.__self__._received
+        if [each.message[:1] for each in received] == [b"E", b"E"]:
+            received.pop()
+
+    on_connections(client, lambda connection: wrap(connection, "_take", first_only))
+
+
+@caught_by("drop-with-fills-pending feed-drop drop-while-catching-up feed-cut-mid-packet")
+def comes_back_for_new_messages_only(client):
+    on_logins(client, lambda login: replace(login, requested_sequence_number=0))
+
+
+@caught_by("drop-mid-packet cancel-on-disconnect")
+def comes_back_one_message_too_far(client):
+    on_logins(
+        client, lambda m: replace(m, requested_sequence_number=m.requested_sequence_number + 1)
+    )
+
+
+@caught_by("replay-from-one")
+def counts_a_replay_again(client):
+    link = client.entry.link
+    wrap(
+        link,
+        "take",
+        lambda true, number, m: setattr(link, "next_sequence", number) or true(number, m),
+    )
+
+
+@caught_by("resend-without-duplicates")
+def resends_under_a_new_name(client):
+    entry = client.entry
+
+    def resend():
+        for _, name in list(entry.unanswered):
+            entry.enter(entry.blotter.orders[name].terms)
+
+    entry.resend = resend
+
+
+@caught_by("failover feed-failover")
+def knows_no_backup(client):
+    for link in (client.entry.link, client.feed.link):
+        link.addresses = link.addresses[:1]
+
+
+@caught_by("restart-mid-session answers-to-an-earlier-run")
+def forgets_an_earlier_run(client):
+    on_replies(client, "A", lambda m: m if client.entry.blotter.orders else None)
+
+
+@caught_by("restart-mid-session.ouch50 rejected-order")
+def uses_a_name_twice(client):
+    client.entry.requests.new_name = lambda: "1"
+
+
+def on_packets(client, kind, act):
+    """`act` gets the connection's session after each packet of that kind."""
+
+    def watch(session):
+        def read(true, body):
+            packet = true(body)
+            if isinstance(packet, kind):
+                act(session)
+            return packet
+
+        wrap(session, "_receive_packet", read)
+
+    on_connections(client, lambda connection: watch(connection.session))
+
+
+def count_one_more(session):
+    session.next_sequence += 1
+
+
+@caught_by("debug-packets feed-debug-packets")
+def numbers_debug_packets(client):
+    on_packets(client, soup.Debug, count_one_more)
+
+
+@caught_by("drop-after-idling feed-after-idling")
+def numbers_heartbeats(client):
+    on_packets(client, soup.ServerHeartbeat, count_one_more)
+
+
+@caught_by("long-halt")
+def takes_heartbeats_for_silence(client):
+    on_packets(client, soup.ServerHeartbeat, lambda session: setattr(session, "heard_at", -99))
+
+
+@caught_by("login-granted-earlier login-granted-later feed-granted-elsewhere")
+def counts_from_the_number_that_it_asked_for(client):
+    def follow(true, connection):
+        received = connection._received
+        first = received[0].number if received else connection.session.next_sequence
+        shift = true.__self__.next_sequence - first
+        connection.session.next_sequence += shift
+        for _ in range(len(received)):
+            received.append((each := received.popleft())._replace(number=each.number + shift))
+        return true(connection)
+
+    for link in (client.entry.link, client.feed.link):
+        wrap(link, "_follow", follow)
+
+
+@caught_by("session-not-open-yet feed-refused")
+def gives_up_at_any_reject(client):
+    for link in (client.entry.link, client.feed.link):
+        wrap(
+            link, "_lost", lambda true, e, link=link: setattr(link, "_is_done", hasattr(e, "code"))
+        )
+
+
+@caught_by("end-of-session feed-end-of-session")
+def asks_for_the_ended_session_for_ever(client):
+    for link in (client.entry.link, client.feed.link):
+        link._lost = lambda error: None
+
+
+@caught_by("end-of-session session-lost feed-end-of-session")
+def keeps_its_number_in_a_new_session(client):
+    for link in (client.entry.link, client.feed.link):
+        wrap(link, "resume", lambda true, name, _, link=link: true(name, link.next_sequence))
+
+
+@caught_by("order-while-offline")
+def loses_an_order_while_its_line_is_down(client):
+    client.entry.resend = lambda: None
+    wrap(client.entry, "enter", lambda true, t: setattr(o := true(t), "open", t.shares) or o)
+
+
+@caught_by("joined-feed")
+def loses_what_a_big_read_cuts_short(client):
+    def take(true, data):
+        true(data)
+        true.__self__.session._unfinished = b""
+        if len(data) > 10_000:
+            true.__self__._received.rotate(1)
+
+    on_connections(client, lambda connection: wrap(connection, "_take", take))
