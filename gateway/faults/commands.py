@@ -81,6 +81,8 @@ class Coalesce(Lasting, frozen=True, tag="coalesce"):
 class Chatter(Lasting, frozen=True, tag="chatter"):
     """Send a Debug packet ahead of every write, the one that accepts a login included."""
 
+    size: Annotated[int, whole_number(0, 65_534)] = 40  # Of its text
+
 
 class CutOff(Lasting, frozen=True, tag="cut_off"):
     """Drop the next `count` logins, or all, in the middle of a packet `after` so many messages."""
@@ -117,9 +119,9 @@ class Throttle(Lasting, frozen=True, tag="throttle"):
 
 
 class Failover(Fault, frozen=True, tag="failover"):
-    """Take a primary port down, so that clients must move to its backup."""
+    """Take a port down, so that clients must move to its backup, or back from it."""
 
-    port: Literal["ouch50", "ouch42", "itch"]
+    port: Literal["ouch50", "ouch42", "itch", "ouch50_backup", "ouch42_backup", "itch_backup"]
     seconds: Seconds | None = None
 
 

@@ -8,7 +8,7 @@ from .commands import Chatter, Coalesce, Delay, Fragment, Silence, Withhold
 from .faults import Faults, Target
 
 FRAGMENT_GAP_SECONDS = 0.001
-CHATTER = encode_packet(Debug(b"haltcross: this packet is free text, and is not counted"))
+CHATTER = b"This is free text, and takes no number. "
 
 
 class Shaper:
@@ -47,7 +47,8 @@ class Shaper:
         if now >= self._quiet_until:
             data, self.unsent = self.unsent, b""
             if not data and (data := session.data_to_send(now)) and Chatter in aimed:
-                data = CHATTER + data
+                size = aimed[Chatter].fault.size
+                data = encode_packet(Debug(CHATTER.ljust(size, b".")[:size])) + data
         if data and (fragment := aimed.get(Fragment)):
             size = 1 + int(fragment.chance.random() * fragment.fault.size)
             data, self.unsent, self._quiet_until = (

@@ -9,7 +9,7 @@ import trio
 
 from ...protocol import soup
 from ..faults.commands import Failover
-from ..venue import Venue
+from ..venue import Venue, service_of
 from .connection import Connection
 from .taps import Tap
 from .wire import Wire
@@ -63,7 +63,8 @@ class SoupPorts:
         """If not, the client is turned away."""
         limit = self._venue.scenario.limits.connections
         if self._venue.faults.find(Failover, name):
-            why = f"the port has failed over to {name}_backup"
+            twin = service_of(name) if name.endswith("_backup") else f"{name}_backup"
+            why = f"the port has failed over to {twin}"
             wire.close(reset=True)
         elif len(self.connections) >= limit:
             why = f"the limit of {limit:,} connections is reached"

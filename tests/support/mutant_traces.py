@@ -6,12 +6,17 @@ from functools import cache
 from unittest.mock import patch
 
 import trio
+from msgspec.structs import asdict
 
 from haltcross.gateway.endpoints import Endpoints, Login
 from haltcross.gateway.net.taps import Tap
+from haltcross.gateway.venue import protocol_of
 from haltcross.protocol import mold
+from haltcross.protocol.capture.detect import decode
+from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.soup.packets import split
 from haltcross.tools.certify.questions import FEED_QUESTIONS
+from haltcross.tools.order_names import NAME_FIELDS
 from support.mutating import FILES
 from support.needs import CHECKOUT
 from support.sitting import driver_with, sit
@@ -21,15 +26,36 @@ WILD_SEEDS, WILD_MOVES = range(4), 250
 
 
 class Trace(Tap):
-    """Each distinct packet, and each question's last answer. Timing is left out, and heartbeats."""
+    """Each distinct packet, and each question's last answer.
+
+    Left out is what no exchange can fault: when and how often a packet comes, and which
+    identifiers the client picks, which are numbered here in the order of their first use.
+    """
 
     def __init__(self):
         self.packets, self.answers = set(), {}
         self._unread = defaultdict(bytes)
+        self._names = {}
+
+    def differs_from(self, other):
+        shared = self.answers.keys() & other.answers.keys()
+        return self.packets != other.packets or any(
+            self.answers[key] != other.answers[key] for key in shared
+        )
 
     def received(self, connection, data):
         bodies, self._unread[connection] = split(self._unread[connection] + data)
-        self.packets.update(body for body in bodies if body != b"R")
+        self.packets.update(body for body in bodies if body[:1] not in b"RU")
+
+    def submitted(self, connection, messages):
+        for data in messages:
+            try:
+                fields = asdict(decode(protocol_of(connection.port_name), True, data))
+            except DecodeError:
+                continue  # The case fails.
+            for name in filter(fields.__contains__, NAME_FIELDS):
+                fields[name] = self._names.setdefault(fields[name], len(self._names))
+            self.packets.add((data[:1], *fields.values()))
 
     def datagram(self, source, destination, data):
         if len(data) == 20 and 0 < mold.decode_header(data).message_count < mold.END_OF_SESSION:
@@ -54,7 +80,7 @@ def traced(trial, module):
     with patch("time.time_ns", lambda: 1_800_000_000_123_456_789):
         opener = driver_with(trace.listen, module.Adapter)
         result = sit(trial, opener, searches=False, taps=[trace])
-    return result, (trace.packets, trace.answers)
+    return result, trace
 
 
 def lines_run(work):
@@ -92,6 +118,7 @@ def wild_answers(module):
     async def follow(feed, replies):
         adapter = module.Adapter(endpoints, None)
         client = adapter.client = adapter.make_client({"orders": None, "feed": "itch"})
+        client.entry.link.on_login(True)
         for n, data in enumerate(feed, 1):
             client.feed.link.take(n, data)
             symbol = client.feed.books.symbol(int.from_bytes(data[1:3]))

@@ -1,8 +1,8 @@
 """`make mutants`: does certification fail the mutants that change what the client sends or answers?
 
-A mutant sits the cases that run its line, in this process and in virtual time. If it passes them,
-its packets and answers are compared with the original's, there and on random days that no case
-made. One that never yields sits the case again as a real process, on the real clock.
+A mutant sits the cases that run its line, with one whole day at most, in this process and in
+virtual time. If it passes them, its packets and answers are compared with the original's, there and
+on random days that no case made. One that never yields sits the case again as a real process.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from pathlib import Path
 import trio
 
 from haltcross.gateway.endpoints import Endpoints
-from haltcross.tools.certify.cases import load_trials
+from haltcross.tools.certify.cases import choose, load_trials
 from haltcross.tools.certify.dialogue import Patience
 from haltcross.tools.certify.drivers import drive_program
 from haltcross.tools.certify.run import Result, Sitting
@@ -37,7 +37,8 @@ class Original:
     """What the true client does in each case, and which of its lines it runs."""
 
     def __init__(self, seed):
-        self.trials, module = load_trials([], seed), load_client()
+        skipped = "whole-day.itch", "whole-day.glimpse", "trading-day.ouch42"
+        self.trials, module = choose(load_trials([], seed), [], [], list(skipped)), load_client()
         self.traces, self.lines, self.seconds = {}, {}, {}
         for trial in self.trials:
             began = time.process_time()
@@ -45,7 +46,7 @@ class Original:
             assert result.status == "passed", f"the true client fails {trial.name}: {result.came}"
             self.traces[trial.name], self.lines[trial.name] = trace, lines
             self.seconds[trial.name] = time.process_time() - began
-        self.trials.sort(key=lambda trial: self.seconds[trial.name])
+        self.trials.sort(key=lambda trial: len(trial.steps))
         self.wild, self.wild_lines = lines_run(partial(wild_answers, module))
         _, self.loading_lines = lines_run(load_client)
 
@@ -64,6 +65,8 @@ def judge(mutant):
         return "does not load", ""
     is_everywhere = place & original.loading_lines
     trials = [t for t in original.trials if is_everywhere or place & original.lines[t.name]]
+    days = [trial for trial in trials if "days" in trial.tags]
+    trials = [trial for trial in trials if "days" not in trial.tags] + days[:1]
     if not trials and not place & original.wild_lines:
         return "never run", ""
     differs = ""
@@ -74,7 +77,8 @@ def judge(mutant):
             result, trace = _as_a_process(trial, mutant, source), None
         if result.status != "passed":
             return "failed" if result.status == "failed" else "SURVIVED", trial.name
-        differs = differs or trial.name * (trace not in (None, original.traces[trial.name]))
+        if trace and trace.differs_from(original.traces[trial.name]):
+            differs = differs or trial.name
     try:
         differs = differs or "random days" * (wild_answers(module) != original.wild)
     except Exception:

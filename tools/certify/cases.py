@@ -82,8 +82,8 @@ class Trial(NamedTuple):
 
     @property
     def services(self) -> set[str]:
-        """The ports that the client should use, without their backups."""
-        found = self.orders, self.feed, "itch" if self.feed == "glimpse" else None
+        """The ports that the client may use. Any feed may be recovered by a snapshot."""
+        found = self.orders, self.feed and "itch", self.feed and "glimpse"
         return {name for name in found if name}
 
     @property

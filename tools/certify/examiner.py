@@ -1,6 +1,7 @@
 """Takes a client through one case's steps."""
 
 from functools import partial
+from itertools import groupby
 
 import trio
 from msgspec.structs import replace
@@ -14,7 +15,7 @@ from ...protocol import mold
 from . import steps, wiring
 from .cases import Trial
 from .coverage import Coverage
-from .dialogue import Dialogue
+from .dialogue import Dialogue, RefusedPromptError
 from .failures import CaseError, FailedError
 from .feed_truth import FeedTruth
 from .improvising import Improviser
@@ -67,8 +68,13 @@ class Examiner:
             self._improviser = Improviser(exchange.market, self.requests, trial.scenario.seed)
 
     async def run(self) -> None:
-        for step in self.trial.steps:
-            await self._take(step)
+        for is_offline, run in groupby(self.trial.steps, lambda s: getattr(s, "offline", False)):
+            if is_offline:
+                await self._orders.give_offline([s for s in run if isinstance(s, steps.Enter)])
+                await self._review()
+                continue
+            for step in run:
+                await self._take(step)
         await self._review(everything=True)
         await trio.sleep(CONFIRM_SECONDS)
         self._check()
@@ -133,8 +139,15 @@ class Examiner:
                 self._orders.enter_earlier(step)
             case _:
                 assert isinstance(step, steps.Request)
-                request = await self._orders.carry_out(step)
-                self.coverage.request(self.trial.uses, request)
+                await self._request(step)
+
+    async def _request(self, step: steps.Request) -> None:
+        try:
+            self.coverage.request(self.trial.uses, await self._orders.carry_out(step))
+        except RefusedPromptError as refusal:
+            if self.sessions.leave and self.sessions.leave.with_error:
+                raise self.sessions.excuse(f"it replied with {refusal.came}") from None
+            raise
 
     @property
     def _orders(self) -> Requests:
@@ -150,6 +163,8 @@ class Examiner:
             self.witness.logins.clear()
         self.sessions.may_be_refused |= isinstance(command, faults.RefuseLogins)
         await self.exchange.run(command)
+        if self.exchange.market.phase == "end" and not self.sessions.leave:
+            self.sessions.leave = Leave("the day's last message", with_error=False)
         self.dialogue.tell(news_of(command, self.exchange.market.now))
         await trio.lowlevel.checkpoint()
 

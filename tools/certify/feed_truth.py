@@ -9,7 +9,7 @@ from ...engine.prices import decimal_or_none
 from ...gateway.channel import Channel
 from ...protocol import itch
 from .questions import Question, is_among
-from .truth import EVIDENCE_MAX, Seen, Truth, last_prices
+from .truth import BYSTANDERS_MAX, EVIDENCE_MAX, Seen, Truth, last_prices
 
 STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading"}
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
@@ -28,6 +28,7 @@ NOII = (
     "reference_price", "near_price", "far_price", "paired_shares", "imbalance_shares",
     "imbalance_side",
 )  # fmt: skip
+GLANCE = "state", "bid_shares", "last_sale"
 DECIDED_BY = {
     **dict.fromkeys(BOOK, "AFECXDUH"),
     **dict.fromkeys(("last_sale", "volume"), "ECPQB"),
@@ -218,17 +219,19 @@ class FeedTruth(Truth):
         return number >= max((stock.turned_at, *self.joins))
 
     def due(self, everything: bool) -> Iterator[Question]:
-        """A message that names no stock must change nothing, so the first one is asked about."""
         touched, self._touched = self._touched, {}
-        if None in touched:
+        if None in touched:  # A message that names no stock must change nothing.
             touched |= dict.fromkeys(list(self.stocks.values())[:1])
         stocks = [stock for stock in (self.stocks.values() if everything else touched) if stock]
         if stocks and self._newest.number >= max(self.joins, default=0):
             yield Question("feed_time")
         for stock in stocks:
-            yield from self.about(stock)
+            yield from self._about(stock)
+        others = [stock for stock in self.stocks.values() if stocks and stock not in stocks]
+        for stock in others[:BYSTANDERS_MAX]:
+            yield from (each for each in self._about(stock) if each.name in GLANCE)
 
-    def about(self, stock: Stock) -> Iterator[Question]:
+    def _about(self, stock: Stock) -> Iterator[Question]:
         names = [*BOOK[1:], "last_sale", "volume"]
         names += [] if self._is_closed else ["state", "operational_halt"]
         for letter, more in (("J", COLLARS), ("I", NOII)):

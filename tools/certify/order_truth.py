@@ -10,7 +10,7 @@ from ...gateway.channel import Channel
 from ...protocol import ouch50
 from ..order_names import order_names
 from .questions import Question
-from .truth import Seen, Truth, last_prices
+from .truth import BYSTANDERS_MAX, Seen, Truth, last_prices
 
 
 @dataclass
@@ -124,9 +124,8 @@ class OrderTruth(Truth):
         return [decimal_or_none(each) for each in last_prices(fills)]
 
     def due(self, everything: bool) -> Iterator[Question]:
-        """A message that names no order must change nothing, so the newest one is asked about."""
         touched, self._touched = self._touched, {}
-        if None in touched:
+        if None in touched:  # A message that names no order must change nothing.
             touched |= dict.fromkeys(list(self.orders.values())[-1:])
         orders = [order for order in (self.orders.values() if everything else touched) if order]
         for order in orders:
@@ -135,6 +134,8 @@ class OrderTruth(Truth):
                 names.append("order_price")
             names += ["fill_price"] * bool(order.fills)
             yield from (Question(name, order=order.label) for name in names if order.label)
+        others = [label for label, order in self.orders.items() if orders and order not in orders]
+        yield from (Question("open_shares", order=label) for label in others[-BYSTANDERS_MAX:])
         symbols = [*self._symbols * everything, *(order.entry.symbol for order in orders)]
         yield from (Question("position", symbol) for symbol in dict.fromkeys(symbols))
 

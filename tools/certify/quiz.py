@@ -51,6 +51,7 @@ class Quiz:
         self.answered = 0
         self._sessions, self._dialogue, self._check = sessions, sessions.dialogue, check
         self._given: dict[Question, object] = {}  # The last right answers
+        self._settled: dict[Question, tuple[Truth, int]] = {}  # As of which message
 
     async def review(self, service: str, *, everything: bool = False) -> None:
         """Every question about whatever the latest messages named."""
@@ -75,7 +76,7 @@ class Quiz:
             return
         if self._dialogue.driver.is_person:
             await self._ask_person(truth, question)
-        elif truth.confirmed < truth.number or question not in self._given:
+        elif self._settled.get(question) != (truth, truth.number):
             await self._settle(service, [question])
 
     async def _ask_person(self, truth: Truth, question: Question) -> None:
@@ -109,6 +110,7 @@ class Quiz:
         await trio.sleep(CONFIRM_SECONDS)
         for question in questions:
             await self._until_right(service, question, scale, questions)
+            self._settled[question] = truth, truth.number
 
     async def _until_right(
         self, service: str, question: Question, scale: int, among: Iterable[Question]

@@ -63,12 +63,45 @@ class Requests:
         """Returns the request."""
         self.check_no_surplus()
         self.truth.catch_up()
-        prompt, is_new = prompt_for(step), isinstance(step, steps.Enter | steps.MassCancel)
-        order = None if is_new else self.truth.orders[prompt["order"]]
+        prompt, limit = prompt_for(step), self._dialogue.patience.to_act
         faults, who = self._exchange.faults, (self._trial.uses, self.port.account.username)
         is_screened = bool(faults.find(RejectOrders, *who) or faults.find(Throttle, *who))
         with self._altering(getattr(step, "reply", None)):
-            request = await self._await_request(step, prompt)
+            await self._dialogue.order(prompt, self.last_sent, limit)
+            await self._sessions.regain(self._trial.uses)
+            await self._sessions.expect(prompt["text"], lambda: self._witness.requests, limit)
+        request = self._witness.requests.popleft()
+        self._judge(step, request)
+        if isinstance(step, steps.Enter | steps.Replace):
+            told, was_open = len((order := self.truth.orders[step.order]).messages), order.open
+            self._check_outcome(step, told, bool(was_open), is_screened)
+        return request
+
+    async def give_offline(self, entries: list[steps.Enter]) -> None:
+        """The client may hold them for its next login, or turn them away, but may not lose one."""
+        patience, requests = self._dialogue.patience, self._witness.requests
+        self.check_no_surplus()
+        try:
+            for entry in entries:
+                await self._dialogue.order(prompt_for(entry), self.last_sent, patience.to_return())
+        except RefusedPromptError:
+            raise ExcusedError("It takes no order while its line is down. That is lawful") from None
+        await self._sessions.regain(self._trial.uses)
+        seconds = min(patience.step, Patience().reconnect)
+        await self._sessions.wait(lambda: len(requests) >= len(entries), seconds)
+        for entry in entries:
+            prompt = prompt_for(entry)
+            if not (sent := [each for each in requests if not mismatches(prompt, each, None)]):
+                await self._check_dropped(prompt)
+            requests.remove(sent[0])
+            self._judge(entry, sent[0])
+        for entry in entries:
+            self._check_outcome(entry, 0, False, False)
+
+    def _judge(self, step: steps.Request, request: Any) -> None:
+        """If it is right, the truth learns the order's new name."""
+        prompt, is_new = prompt_for(step), isinstance(step, steps.Enter | steps.MassCancel)
+        order = None if is_new else self.truth.orders[prompt["order"]]
         if wrong := mismatches(prompt, request, order):
             raise FailedError(prompt["text"], f"{'; '.join(wrong)}, in: {describe(request)}")
         if isinstance(step, steps.Enter | steps.Replace):
@@ -79,30 +112,6 @@ class Requests:
                 self.truth.entered(step.order, request)
             elif order:
                 self.truth.named[name] = order
-            self._check_outcome(step, is_screened)
-        return request
-
-    async def _await_request(self, step: steps.Request, prompt: dict[str, Any]) -> Any:
-        sessions, requests = self._sessions, self._witness.requests
-        limit, is_offline = self._dialogue.patience.to_act, getattr(step, "offline", False)
-        try:
-            wait = self._dialogue.patience.to_return() if is_offline else limit
-            await self._dialogue.order(prompt, self.last_sent, wait)
-        except RefusedPromptError as refusal:
-            if is_offline:
-                raise ExcusedError(
-                    "It takes no order while its line is down. That is lawful"
-                ) from None
-            if sessions.leave and sessions.leave.with_error:
-                raise sessions.excuse(f"it replied with {refusal.came}") from None
-            raise
-        await sessions.regain(self._trial.uses)
-        if is_offline and not await sessions.wait(
-            lambda: requests, min(limit.seconds, Patience().reconnect)
-        ):
-            await self._check_dropped(prompt)
-        await sessions.expect(prompt["text"], lambda: requests, limit)
-        return requests.popleft()
 
     async def _check_dropped(self, prompt: dict[str, Any]) -> None:
         question = Question("open_shares", order=prompt["order"])
@@ -113,7 +122,7 @@ class Requests:
             )
         raise FailedError(
             "an order that was given while the line was down to be sent, or to be called closed",
-            f"no order on the wire, and {shown(reply['answer'])} in answer to: {question.text}",
+            f"no order on the wire, and {shown(reply.get('answer'))} in answer to: {question.text}",
         )
 
     @contextmanager
@@ -133,10 +142,14 @@ class Requests:
         finally:
             self.port.channel.editor = None
 
-    def _check_outcome(self, step: steps.Enter | steps.Replace, is_screened: bool) -> None:
-        """No case passes because the client's own doing left nothing to happen."""
+    def _check_outcome(
+        self, step: steps.Enter | steps.Replace, told: int, was_open: bool, is_screened: bool
+    ) -> None:
+        """No case passes because the client's own doing left nothing to happen.
+
+        `told` is how many messages the order had had before the request.
+        """
         order = self.truth.orders[step.order]
-        told, was_open = len(order.messages), order.open
         self.truth.catch_up()
         if len(order.messages) == told:
             if isinstance(step, steps.Enter) or was_open:

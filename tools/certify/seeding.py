@@ -50,8 +50,8 @@ class Draw:
             return value
         if key == "symbol":
             return self.symbols.get(value, value)
-        if (key, value) == ("port", "orders"):
-            return self._uses
+        if key == "port" and value in ("orders", "orders_backup"):
+            return value.replace("orders", self._uses)
         if not value.startswith("="):
             return value
         try:

@@ -82,6 +82,12 @@ class Sessions:
             if storms > STORMS_MAX:
                 raise lapse(remark.lapse, f"on {remark.port}, login after login with no pause")
             self.warnings[f"On {remark.port}, {remark.text}."] = None
+        if self.witness.was_hasty:
+            raise FailedError(
+                "nothing but Debug packets until the login is answered",
+                "a request right behind the Login Request",
+                "SoupBinTCP: a client may send messages once Login Accepted has arrived.",
+            )
         stale = [
             r for _, r, _ in self.witness.refusals if r.requested_session == self.ended_session
         ]

@@ -72,11 +72,13 @@ class StepReader:
         """The keys that are not the step's own are fields of its message."""
         kind: type[Send | Expect] = Send if "send" in table else Expect
         name = table.pop("send" if kind is Send else "expect")
-        table = self._filled(kind, table, where)
+        names_symbol, table = "symbol" in table, self._filled(kind, table, where)
         own = {key: table.pop(key) for key in keys(kind) if key in table and key != "template"}
         is_for_orders = self._orders and (not self._has_feed or kind_named(self._orders, name))
         on = own.setdefault("on", "orders" if is_for_orders else "feed")
         protocol = self._orders if on == "orders" and self._orders else "itch50"
+        if names_symbol and on == "orders":  # On OUCH it is a field like any other.
+            table["symbol"] = own["symbol"]
         if (unless := own.get("unless")) is not None:
             read_template(protocol, unless, {}, where)
         if name == "Unknown" and kind is Expect:

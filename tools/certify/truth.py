@@ -11,6 +11,7 @@ from .failures import CaseError
 from .questions import Question
 
 EVIDENCE_MAX = 8
+BYSTANDERS_MAX = 2  # Orders or stocks that no message named, and that must not have changed
 
 
 class Seen(NamedTuple):

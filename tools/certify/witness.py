@@ -37,6 +37,8 @@ class Witness(Tap):
         self.has_logged_out = False
         self.hang_ups: set[str] = set()  # The ports that it left by itself, with no logout
         self.on_login: Callable[[Login], None] = lambda login: None
+        self.was_hasty = False  # It sent a message before its login had been answered.
+        self._just_in: set[Connection] = set()
         self._services = services
         self._seen: set[bytes] = set()
         self._change = trio.Event()
@@ -50,8 +52,12 @@ class Witness(Tap):
             (self.logins if connection.seat else self.refusals).append(login)
             if connection.seat:
                 self.open.add(connection)
+                self._just_in.add(connection)
             self.on_login(login)
             self._change.set()
+
+    def received(self, connection: Connection, data: bytes) -> None:
+        self._just_in.discard(connection)
 
     def left(self, connection: Connection) -> None:
         if connection in self.open:
@@ -69,6 +75,7 @@ class Witness(Tap):
         return [each for each in live if service_of(each.port_name) == service]
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
+        self.was_hasty |= connection in self._just_in
         for data in messages if self._matters(connection) else ():
             try:
                 request = decode(service_of(connection.port_name), True, data)

@@ -3,7 +3,7 @@
 import trio
 from msgspec.structs import replace
 
-from haltcross.protocol import mold
+from haltcross.protocol import mold, soup
 from support.broken.defects import (
     caught_by,
     on_logins,
@@ -63,7 +63,33 @@ def crashes_on_what_it_does_not_use(client):
     client.feed.link.on_message = client.feed._receive
 
 
-@caught_by("book-through-two-halts")
+@caught_by("deep-book")
+def keeps_only_the_top_of_the_book(client):
+    on_replies(
+        client, "A", lambda m: m if len(client.feed.books[m.stock_locate].bids) < 500 else None
+    )
+
+
+@caught_by("breaker-levels")
+def resumes_every_stock_with_the_first(client):
+    def resume(m):
+        for symbol in client.feed.books.locates if m.trading_state == "T" else ():
+            client.book(symbol).state = "T"
+        return m
+
+    on_replies(client, "H", resume)
+
+
+@caught_by("breaker-with-no-quoting")
+def resumes_only_from_quoting(client):
+    def insist(m):
+        is_sudden = m.trading_state == "T" and client.feed.books[m.stock_locate].state == "H"
+        return None if is_sudden else m
+
+    on_replies(client, "H", insist)
+
+
+@caught_by("book-through-two-halts halt-after-an-extended-halt")
 def keeps_the_first_collars(client):
     first = {}
     on_replies(client, "J", lambda m: first.setdefault(m.stock, m))
@@ -145,6 +171,17 @@ def takes_any_repair_for_the_whole_gap(client):
 @caught_by("snapshot-while-trading")
 def joins_the_live_feed_after_a_snapshot(client):
     on_logins(client, lambda login: replace(login, requested_sequence_number=0))
+
+
+@caught_by("slow-snapshot")
+def takes_a_lull_for_the_end_of_a_snapshot(client):
+    async def impatiently(true, address):
+        with trio.move_on_after(1):
+            await true(address)
+        client.feed.link.login = lambda: soup.LoginRequest("BROKER", "secret", "", 0)
+        await client.feed.link.run()
+
+    wrap(client.feed, "join_by_snapshot", impatiently)
 
 
 @caught_by("snapshot-cut-off")

@@ -198,6 +198,18 @@ def forgets_an_order_once_it_is_done(client):
     on_replies(client, "B", lambda m: m if order_of(client, m).open else None)
 
 
+@caught_by("many-fills")
+def remembers_only_the_latest_fills(client):
+    on_replies(client, "B", lambda m: m if len(order_of(client, m).fills) < 1000 else None)
+
+
+@caught_by("restart-after-a-reject")
+def numbers_on_from_the_last_accepted_order(client):
+    on_replies(
+        client, "JQ", lambda m: narrowed(m, ["user_ref_num", "next_user_ref_num"], lambda _: 0)
+    )
+
+
 @caught_by("self-trade")
 def takes_one_fill_for_each_match_number(client):
     seen = set()

@@ -1,5 +1,6 @@
 """Clients that keep their connections badly."""
 
+import trio
 from msgspec.structs import replace
 
 from haltcross.protocol import soup
@@ -10,6 +11,7 @@ from support.broken.defects import (
     on_replies,
     wrap,
 )
+from support.live import unsequenced
 
 
 @caught_by("login-logout")
@@ -177,6 +179,41 @@ def asks_for_the_ended_session_for_ever(client):
 def keeps_its_number_in_a_new_session(client):
     for link in (client.entry.link, client.feed.link):
         wrap(link, "resume", lambda true, name, _, link=link: true(name, link.next_sequence))
+
+
+@caught_by("heartbeats-while-busy feed-heartbeats-while-busy")
+def sends_heartbeats_only_when_it_hears_nothing(client):
+    def put_off(true, data):
+        true(data)
+        true.__self__.session._sent_at = trio.current_time()
+
+    on_connections(client, lambda connection: wrap(connection, "_take", put_off))
+
+
+@caught_by("there-and-back feed-there-and-back")
+def never_leaves_the_backup(client):
+    for link in (client.entry.link, client.feed.link):
+        link.addresses = link.addresses[:1] + link.addresses[1:] * 999
+
+
+@caught_by("resend-without-duplicates")
+def resends_before_its_login_is_answered(client):
+    async def follow(true, connection):
+        if waiting := list(client.entry.unanswered.values()):
+            link = client.entry.link
+            hasty = await trio.open_tcp_stream(*link.addresses[0])
+            async with hasty:
+                await hasty.send_all(soup.encode_packet(link.login()) + unsequenced(*waiting))
+                await hasty.receive_some()
+        await true(connection)
+
+    wrap(client.entry.link, "_follow", follow)
+
+
+@caught_by("order-while-offline.ouch50")
+def sends_what_waited_newest_first(client):
+    entry = client.entry
+    entry.resend = lambda: [entry.link.send(data) for data in reversed(entry.unanswered.values())]
 
 
 @caught_by("order-while-offline")

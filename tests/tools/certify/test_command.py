@@ -160,13 +160,21 @@ class Broker:
         self.orders[order] = trio.from_thread.run_sync(enter, trio_token=self.token)
     def open_shares(self, order):
         return self.orders[order].open
+    def filled_shares(self, order):
+        return self.orders[order].filled
+    def order_price(self, order):
+        return self.orders[order].price / 10_000
+    def fill_price(self, order):
+        return next((price / 10_000 for _, _, price in self.orders[order].fills[::-1]), None)
+    def position(self, symbol):
+        return self.client.position(symbol)
 """
 
 
 def test_the_manuals_adapter_passes_the_manuals_case(tmp_path):
     (tmp_path / "my_broker.py").write_text(BROKER)
     (tmp_path / "adapter.py").write_text(block("adapter.md", "python"))
-    (tmp_path / "mine.toml").write_text(block("certification.md", "toml"))
+    (tmp_path / "mine.toml").write_text(block("cases.md", "toml"))
     result = haltcross(
         "certify", "--cases", "mine.toml", "--", sys.executable, "adapter.py", cwd=tmp_path
     )

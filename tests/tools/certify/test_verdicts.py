@@ -87,6 +87,12 @@ def test_a_faulty_case_neither_passes_nor_blames_the_client(tmp_path, head, step
     assert result.status == "not run" and cause in result.came
 
 
+@pytest.mark.parametrize(("symbol", "status"), [("ABC", "passed"), ("XYZ", "failed")])
+def test_what_is_expected_of_an_order_includes_its_symbol(tmp_path, symbol, status):
+    trial = own_case(tmp_path, f'{BUY}, {{ expect = "Accepted", symbol = "{symbol}" }}')
+    assert sit(trial).status == status
+
+
 # Adapters and cases of release 0.1
 
 
@@ -229,6 +235,19 @@ def test_when_a_client_may_exit(case, cause, status, verdict):
         wrap(driver.adapter, "make_client", make)
 
     assert sit(named(case)[0], driver_with(change)).status == verdict
+
+
+@pytest.mark.parametrize(("event", "verdict"), [("C", "passed"), ("E", "failed")])
+def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdict):
+    def change(driver):
+        def make(true, prompt):
+            client = true(prompt)
+            client.on_message = lambda m: getattr(m, "event_code", "") == event and driver.exit(0)
+            return client
+
+        wrap(driver.adapter, "make_client", make)
+
+    assert sit(named("open-to-close")[0], driver_with(change)).status == verdict
 
 
 @pytest.mark.parametrize(
