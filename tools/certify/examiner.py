@@ -95,7 +95,15 @@ class Examiner:
         # On MoldUDP64, what was lost shows only with the next packet.
         is_mended = isinstance(step, faults.ClearFaults) and self.trial.feed != "mold"
         if has_news or is_mended or isinstance(step, steps.Connect | steps.Return | steps.Replay):
+            answered = self.quiz.answered
             await self._review()
+            if has_news and self.quiz.answered > answered:
+                self._note_carrying_on()
+
+    def _note_carrying_on(self) -> None:
+        """A client that has gone on after an error can no longer plead it."""
+        if self.sessions.leave and self.sessions.leave.with_error:
+            self.sessions.leave = self.quiz.frozen = None
 
     async def _review(self, *, everything: bool = False) -> None:
         if not self.trial.is_thorough or self.dialogue.driver.is_person or self._has_logged_out:
@@ -165,14 +173,16 @@ class Examiner:
         await self.exchange.run(command)
         if self.exchange.market.phase == "end" and not self.sessions.leave:
             self.sessions.leave = Leave("the day's last message", with_error=False)
-        self.dialogue.tell(news_of(command, self.exchange.market.now))
+        if self.quiz.truths:
+            self.dialogue.tell(news_of(command, self.exchange.market.now))
         await trio.lowlevel.checkpoint()
 
     def _send(self, step: steps.Send) -> None:
         if step.stray:
             self._give_leave_to_abort("a packet of another session")
         text = wiring.send(step, self.stage.server, self._truth_for(step))
-        self.dialogue.tell(f"The exchange sends {text}" + ", in another session" * step.stray)
+        if self.quiz.truths:
+            self.dialogue.tell(f"The exchange sends {text}" + ", in another session" * step.stray)
 
     async def _ask(self, step: steps.Ask) -> None:
         service = self._feed_service if step.asked.is_for_feed else self.trial.uses

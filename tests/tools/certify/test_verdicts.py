@@ -237,6 +237,20 @@ def test_when_a_client_may_exit(case, cause, status, verdict):
     assert sit(named(case)[0], driver_with(change)).status == verdict
 
 
+def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
+    def never_returns_again(client):
+        drops = []
+
+        def lost(error):
+            drops.append(error)
+            client.entry.link._is_done = len(drops) == 2
+
+        client.entry.link._lost = lost
+
+    result = sit_with(named("login-granted-earlier")[0], never_returns_again)
+    assert (result.status, result.expected) == ("failed", "a login")
+
+
 @pytest.mark.parametrize(("event", "verdict"), [("C", "passed"), ("E", "failed")])
 def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdict):
     def change(driver):
