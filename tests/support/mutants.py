@@ -29,6 +29,7 @@ from support.mutant_traces import lines_run, traced, wild_answers
 from support.mutating import every_mutant, load_client
 
 TARGET_PERCENT = 95
+VERDICT_SECONDS_MAX = 300
 MEMORY_BYTES_MAX = 4 << 30
 CHANGED = "failed", "SURVIVED"
 
@@ -128,7 +129,9 @@ def main():
         return be_a_client(*options.be)
     mutants, original, counts = every_mutant(options.seed), Original(options.seed), Counter()
     with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
-        for mutant, (outcome, where) in zip(mutants, pool.imap(judge, mutants), strict=True):
+        verdicts = pool.imap(judge, mutants)
+        for mutant in mutants:
+            outcome, where = verdicts.next(VERDICT_SECONDS_MAX)
             counts[outcome] += 1
             print(f"{outcome:<14}{where:<36}{mutant.change()}", flush=True)
             if sum(counts[each] for each in CHANGED) == options.count:

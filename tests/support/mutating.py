@@ -2,9 +2,15 @@
 
 import importlib
 import sys
+from functools import cache
 from importlib.machinery import SourceFileLoader
 from random import Random
 from typing import NamedTuple
+
+import parso
+from cosmic_ray import plugins
+from cosmic_ray.ast import ast_nodes
+from cosmic_ray.mutating import mutate_code
 
 from support.needs import CHECKOUT
 
@@ -26,9 +32,6 @@ class Mutant(NamedTuple):
     occurrence: int
 
     def source(self):
-        import parso
-        from cosmic_ray.mutating import mutate_code
-
         code = (CHECKOUT / self.file).read_text()
         if self.operator != DELETED:
             return mutate_code(code, _operators()[self.operator], self.occurrence)
@@ -43,16 +46,13 @@ class Mutant(NamedTuple):
         return f"{self.file}:{self.line}: {old.strip()}  ->  {new.strip()}"
 
 
+@cache
 def _operators():
-    from cosmic_ray import plugins
-
     kinds = {name: plugins.get_operator(name) for name in sorted(plugins.operator_names())}
     return {name: kind() for name, kind in kinds.items() if not kind.arguments()}
 
 
 def _deletable(tree):
-    from cosmic_ray.ast import ast_nodes
-
     for node in ast_nodes(tree):
         is_statement = node.type == "simple_stmt" and node.children[0].type != "string"
         if is_statement and node.search_ancestor("funcdef"):
@@ -76,9 +76,6 @@ def _statement_lines(node):
 
 def every_mutant(seed):
     """Shuffled, with each place once before any comes again: one `+` has eleven mutants."""
-    import parso
-    from cosmic_ray.ast import ast_nodes
-
     places = {}
     for file in FILES:
         tree = parso.parse((CHECKOUT / file).read_text())
