@@ -140,7 +140,7 @@ def _shipped_scenario(name: str, where: str) -> dict[str, Any]:
 
 def _check(trial: Trial, where: str) -> None:
     own = [step for step in trial.steps if isinstance(step, Step)]
-    asking = steps.Request | steps.Ask | steps.Trade | steps.Replay | steps.Logout | steps.Return
+    asking = steps.Deed | steps.Ask
     if not (trial.is_thorough and trial.feed) and not any(isinstance(s, asking) for s in own):
         raise InvalidError(f"{where}: the case asks nothing of the client")
     entered: set[str | None] = {None}

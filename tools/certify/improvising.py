@@ -27,14 +27,14 @@ TRIES_PER_MOVE = 20
 
 
 class Improviser:
-    def __init__(self, market: Market, requests: Requests, seed: int) -> None:
-        self._market, self._requests = market, requests
+    def __init__(self, seed: int) -> None:
         self._random = Random(f"{seed} trade").random
         self._sent: set[object] = set()  # A repeated request would pass for a resend.
         self._canceled: set[Order] = set()
 
-    def moves(self, count: int) -> Iterator[Move]:
+    def moves(self, count: int, market: Market, requests: Requests) -> Iterator[Move]:
         """Each is made up once the one before it has been carried out."""
+        self._market, self._requests = market, requests
         ways = (
             *[self._enter] * 3, *[self._hit] * 3, *[self._replace] * 2, self._cancel, self._modify,
             self._break,

@@ -101,6 +101,7 @@ class Quiz:
         truth = self.truths[service]
         given = self._given
         changed = [q for q in questions if q not in given or given[q] != truth.answers(q)[0]]
+        has_followed = any(question in given for question in changed)
         scale = 1 + (truth.number - truth.confirmed) // MESSAGES_PER_LIMIT
         scale += service == "mold"  # MoldUDP64 gives no figure for when to ask again.
         for question in changed:
@@ -111,6 +112,9 @@ class Quiz:
         for question in questions:
             await self._until_right(service, question, scale, questions)
             self._settled[question] = truth, truth.number
+        leave = self._sessions.leave
+        if has_followed and leave and leave.with_error:  # It has gone on, so it cannot plead that.
+            self._sessions.leave = self.frozen = None
 
     async def _until_right(
         self, service: str, question: Question, scale: int, among: Iterable[Question]

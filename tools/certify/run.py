@@ -115,17 +115,19 @@ class Sitting:
             self.on_result(result)
 
     async def _search(self, result: Result, examiner: Examiner, failure: FailedError) -> None:
-        feed, transport = examiner.feed, result.trial.feed
+        feed, transport = examiner.current.feed, result.trial.feed
         if feed not in examiner.quiz.truths.values() or transport is None:
             return
         if isinstance(failure, WrongAnswerError) and failure.question.is_for_feed:
             question = failure.question
         elif isinstance(failure, ExitedError):
-            question = Question("best_bid", next(iter(examiner.exchange.market.stocks), None))
+            question = Question(
+                "best_bid", next(iter(examiner.current.exchange.market.stocks), None)
+            )
         else:
             return
         if feed.channel.last - feed.confirmed >= SEARCH_FROM_MESSAGES:
-            messages, scenario = list(feed.channel.messages()), examiner.exchange.scenario
+            messages, scenario = list(feed.channel.messages()), examiner.current.exchange.scenario
             search = Search(
                 self.open_driver, self.patience, scenario, transport, messages, question
             )

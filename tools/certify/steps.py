@@ -157,6 +157,7 @@ class Expect(Wired, frozen=True, tag="expect"):
 
 
 Request = Enter | Replace | Cancel | Modify | MassCancel
+Deed = Request | Trade | Replay | Logout | Return  # The wire shows whether these were done right.
 STEPS = {
     str(kind.__struct_config__.tag): kind for kind in Step.__subclasses__() if kind is not Wired
 }

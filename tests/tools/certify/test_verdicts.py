@@ -79,6 +79,7 @@ BUY = '{ do = "enter", order = "A", side = "buy", shares = 100, price = 5 }'
         ('uses = "itch"', '{ send = "OrderDelete", order_reference = 5 }', "no order with that"),
         ('uses = "itch"', '{ send = "Noii", symbol = "NONE" }', "NONE, which has no locate"),
         ('uses = "itch"', '{ ask = "state", symbol = "NONE" }', "has not named NONE"),
+        ('uses = "itch"', '{ command = "withhold" }, { do = "connect" }', "no question was put"),
         ('uses = "itch"', '{ expect = "Noii" }', "expects at least 1 of Noii, but 0 were sent"),
     ],
 )
