@@ -244,7 +244,7 @@ class Connection:
     async def _keep_writing(self) -> None:
         """Sends whatever could not leave at once, sends heartbeats, and watches for silence."""
         session = self.session
-        while True:
+        while not self.why_closed:  # Or a wake-up just before a drop would undo what it holds back.
             self._wake = trio.Event()
             if self._write():
                 with trio.move_on_at(session.timeout_due):

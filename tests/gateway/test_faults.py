@@ -1,6 +1,7 @@
 import pytest
 import trio
 
+from haltcross.gateway.commands import read_command
 from haltcross.protocol import ouch50
 from support.live import HEARTBEAT, STILL_MARKET, login_packet, open_live, pass_time, unsequenced
 from support.story import lines
@@ -183,6 +184,17 @@ async def test_a_resend_does_not_use_up_a_forced_reject():
         await live.command("reject_orders", count=1)
         await alice.send(bid(1), bid(2), bid(3), bid(4))
         assert lines(await alice.replies())[1:3] == ["J 2 OTHER", "J 3 DESTINATION_CLOSED"]
+
+
+@pytest.mark.parametrize("attempt", range(8))
+async def test_nothing_follows_a_drop_even_if_a_fault_has_just_woken_the_writer(attempt):
+    async with open_live() as live:
+        feed, exchange = await live.login("itch", sequence=0), live.server.venue
+        await trio.testing.wait_all_tasks_blocked()
+        order = {"command": "order", "symbol": "ABC", "side": "buy", "shares": 1, "price": 1}
+        for command in {"command": "refuse_logins"}, {"command": "disconnect"}, order:
+            await exchange.run(read_command(command))
+        assert await feed.rest() == []
 
 
 async def test_chatter_comes_before_the_login_and_takes_no_number():

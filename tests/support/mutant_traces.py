@@ -32,7 +32,8 @@ class Trace(Tap):
     identifiers the client picks, which are numbered here in the order of their first use.
     """
 
-    def __init__(self):
+    def __init__(self, notes_repairs):
+        self._notes_repairs = notes_repairs
         self.packets, self.answers = set(), {}
         self._unread = defaultdict(bytes)
         self._names = {}
@@ -58,7 +59,10 @@ class Trace(Tap):
             self.packets.add((data[:1], *fields.values()))
 
     def datagram(self, source, destination, data):
-        if len(data) == 20 and 0 < mold.decode_header(data).message_count < mold.END_OF_SESSION:
+        is_request = (
+            len(data) == 20 and mold.decode_header(data).message_count % mold.END_OF_SESSION
+        )
+        if is_request and self._notes_repairs:
             self.packets.add(data)
 
     def listen(self, driver):
@@ -74,7 +78,7 @@ class Trace(Tap):
 
 def traced(trial, module):
     """The result, and the trace. Session names and OUCH 4.2 tokens come from the time of day."""
-    trace = Trace()
+    trace = Trace("days" not in trial.tags)  # In a burst, what is lost depends on timing.
     trio._core._run._ALLOW_DETERMINISTIC_SCHEDULING = True
     trio._core._run._r.seed(0)
     with patch("time.time_ns", lambda: 1_800_000_000_123_456_789):

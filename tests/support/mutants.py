@@ -14,6 +14,7 @@ import signal
 import sys
 import tempfile
 import time
+import warnings
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -78,7 +79,7 @@ def judge(mutant):
             result, trace = _as_a_process(trial, mutant, source), None
         if result.status != "passed":
             return "failed" if result.status == "failed" else "SURVIVED", trial.name
-        if trace and trace.differs_from(original.traces[trial.name]):
+        if result.warnings or (trace and trace.differs_from(original.traces[trial.name])):
             differs = differs or trial.name
     try:
         differs = differs or "random days" * (wild_answers(module) != original.wild)
@@ -124,6 +125,7 @@ def main():
     parser.add_argument("--count", type=int, default=200, help="of mutants that change something")
     parser.add_argument("--be", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
+    warnings.simplefilter("ignore", SyntaxWarning)
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     if options.be:
         return be_a_client(*options.be)
