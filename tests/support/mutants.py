@@ -82,8 +82,8 @@ def judge(mutant):
         if result.warnings or (trace and trace.differs_from(original.traces[trial.name])):
             differs = differs or trial.name
     try:
-        differs = differs or "random days" * (wild_answers(module) != original.wild)
-    except Exception:
+        differs = differs or "random days" * (_within(60, wild_answers, module) != original.wild)
+    except (Exception, BusyError):
         differs = "random days"
     return ("SURVIVED", differs) if differs else ("same", "")
 

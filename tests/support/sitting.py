@@ -33,9 +33,17 @@ class InProcess:
 
     async def put(self, prompt):
         await trio.lowlevel.checkpoint()
-        if self.ending:
+        reply = None
+        try:
+            if not self.ending:
+                reply = json.loads(
+                    json.dumps(await self.adapter.reply(json.loads(json.dumps(prompt))))
+                )
+        except Exception as error:
+            self.exit(1, repr(error))
+        if not isinstance(reply, dict) or reply.get("id") != prompt["id"]:
             await trio.sleep_forever()
-        return json.loads(json.dumps(await self.adapter.reply(json.loads(json.dumps(prompt)))))
+        return reply
 
     async def watch(self):
         await self._has_ended.wait()
