@@ -27,7 +27,7 @@ fuzz: $(VENV)/.fuzz
 # Certifies mechanical mutants of the reference client. Another SEED draws a fresh sample.
 SEED ?= 1
 mutants: $(VENV)/.mutants
-	PYTHONPATH=tests $(BIN)/python -m support.mutants --seed $(SEED)
+	PYTHONPATH=tests $(BIN)/python -m support.mutants --seed $(SEED) $(OPTIONS)
 
 # mypy and import-linter need a folder that is named after the package.
 lint: $(VENV)/.lint

@@ -13,7 +13,6 @@ import resource
 import signal
 import sys
 import tempfile
-import time
 import warnings
 from collections import Counter
 from functools import partial
@@ -30,7 +29,7 @@ from support.mutant_traces import lines_run, traced, wild_answers
 from support.mutating import every_mutant, load_client
 
 TARGET_PERCENT = 95
-VERDICT_SECONDS_MAX = 300
+VERDICT_SECONDS_MAX, SPIN_SECONDS = 600, 4
 MEMORY_BYTES_MAX = 4 << 30
 CHANGED = "failed", "SURVIVED"
 
@@ -41,13 +40,11 @@ class Original:
     def __init__(self, seed):
         skipped = "whole-day.itch", "whole-day.glimpse", "trading-day.ouch42"
         self.trials, module = choose(load_trials([], seed), [], [], list(skipped)), load_client()
-        self.traces, self.lines, self.seconds = {}, {}, {}
+        self.traces, self.lines = {}, {}
         for trial in self.trials:
-            began = time.process_time()
             (result, trace), lines = lines_run(partial(traced, trial, module))
             assert result.status == "passed", f"the true client fails {trial.name}: {result.came}"
             self.traces[trial.name], self.lines[trial.name] = trace, lines
-            self.seconds[trial.name] = time.process_time() - began
         self.trials.sort(key=lambda trial: len(trial.steps))
         self.wild, self.wild_lines = lines_run(partial(wild_answers, module))
         _, self.loading_lines = lines_run(load_client)
@@ -74,7 +71,7 @@ def judge(mutant):
     differs = ""
     for trial in trials:
         try:
-            result, trace = _within(3 + 2 * original.seconds[trial.name], traced, trial, module)
+            result, trace = _unless_spinning(traced, trial, module)
         except* BusyError:
             result, trace = _as_a_process(trial, mutant, source), None
         if result.status != "passed":
@@ -82,18 +79,25 @@ def judge(mutant):
         if result.warnings or (trace and trace.differs_from(original.traces[trial.name])):
             differs = differs or trial.name
     try:
-        differs = differs or "random days" * (_within(60, wild_answers, module) != original.wild)
+        differs = differs or "random days" * (
+            _unless_spinning(wild_answers, module) != original.wild
+        )
     except (Exception, BusyError):
         differs = "random days"
     return ("SURVIVED", differs) if differs else ("same", "")
 
 
-def _within(seconds, work, *arguments):
-    def interrupt(*_):
-        raise BusyError
+def _unless_spinning(work, *arguments):
+    """Raises `BusyError` if virtual time stands still for seconds of CPU time."""
+    seen = []
 
-    signal.signal(signal.SIGVTALRM, interrupt)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds, 0.5)
+    def look(*_):
+        seen.append(trio.current_time() if trio.lowlevel.in_trio_run() else None)
+        if seen[-1:] == seen[-2:-1]:
+            raise BusyError
+
+    signal.signal(signal.SIGVTALRM, look)
+    signal.setitimer(signal.ITIMER_VIRTUAL, SPIN_SECONDS, SPIN_SECONDS)
     try:
         return work(*arguments)
     except trio.TrioInternalError:
@@ -123,13 +127,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=200, help="of mutants that change something")
+    parser.add_argument("--by-place", action="store_true", help="one mutant from each place")
     parser.add_argument("--be", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", SyntaxWarning)
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     if options.be:
         return be_a_client(*options.be)
-    mutants, original, counts = every_mutant(options.seed), Original(options.seed), Counter()
+    mutants, original, counts = (
+        every_mutant(options.seed, options.by_place),
+        Original(options.seed),
+        Counter(),
+    )
     with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
         verdicts = pool.imap(judge, mutants)
         for mutant in mutants:

@@ -22,6 +22,8 @@ from .requests import Requests
 from .sessions import Leave, Sessions
 from .witness import Login
 
+STAY_OUT_SECONDS = 1
+
 
 class SessionSteps:
     """Holds the current session's `exchange`, its `feed`, and the client's `requests` in it."""
@@ -109,6 +111,11 @@ class SessionSteps:
         await trio.lowlevel.checkpoint()
         if not await self._sessions.wait(lambda: witness.has_logged_out, CONFIRM_SECONDS):
             raise FailedError(wanted, "the connection closed without one")
+        is_last = self._trial.is_thorough and step is self._trial.steps[-1]
+        if is_last and await self._sessions.wait(
+            lambda: witness.connections(service), STAY_OUT_SECONDS
+        ):
+            raise FailedError("the client to stay logged out", "another login")
 
     def end_session(self) -> None:
         self._dialogue.tell("The exchange sends End of Session.")

@@ -63,6 +63,11 @@ def crashes_on_what_it_does_not_use(client):
     client.feed.link.on_message = client.feed._receive
 
 
+@caught_by("other-messages")
+def takes_locate_0_for_a_stocks_own(client):
+    on_replies(client, "K", lambda m: client.feed.books.locates.update({m.stock: 0}))
+
+
 @caught_by("deep-book")
 def keeps_only_the_top_of_the_book(client):
     on_replies(

@@ -23,6 +23,11 @@ def hangs_up_without_logging_out(client):
     )
 
 
+@caught_by("login-logout")
+def takes_its_own_logout_for_a_drop(client):
+    client.entry.link.logout = lambda: client.entry.link.connection.logout()
+
+
 @caught_by("heartbeats feed-after-idling")
 def sends_no_heartbeats(client):
     on_connections(client, lambda connection: setattr(connection.session, "HEARTBEAT", b""))
