@@ -6,6 +6,7 @@ from functools import cache
 from unittest.mock import patch
 
 import trio
+import trio.testing
 from msgspec.structs import asdict
 
 from haltcross.gateway.endpoints import Endpoints, Login
@@ -34,19 +35,20 @@ class Trace(Tap):
 
     def __init__(self, notes_repairs):
         self._notes_repairs = notes_repairs
-        self.packets, self.answers = set(), {}
+        self.requests, self.answers = set(), {}
+        self.recovery = set()  # Logins, logouts and re-requests
         self._unread = defaultdict(bytes)
         self._names = {}
 
     def differs_from(self, other):
         shared = self.answers.keys() & other.answers.keys()
-        return self.packets != other.packets or any(
+        return self.requests != other.requests or any(
             self.answers[key] != other.answers[key] for key in shared
         )
 
     def received(self, connection, data):
         bodies, self._unread[connection] = split(self._unread[connection] + data)
-        self.packets.update(body for body in bodies if body[:1] not in b"RU")
+        self.recovery.update(body for body in bodies if body[:1] not in b"RU")
 
     def submitted(self, connection, messages):
         for data in messages:
@@ -56,14 +58,14 @@ class Trace(Tap):
                 continue  # The case fails.
             for name in filter(fields.__contains__, NAME_FIELDS):
                 fields[name] = self._names.setdefault(fields[name], len(self._names))
-            self.packets.add((data[:1], *fields.values()))
+            self.requests.add((data[:1], *fields.values()))
 
     def datagram(self, source, destination, data):
         is_request = (
             len(data) == 20 and mold.decode_header(data).message_count % mold.END_OF_SESSION
         )
         if is_request and self._notes_repairs:
-            self.packets.add(data)
+            self.recovery.add(data)
 
     def listen(self, driver):
         put = driver.put
@@ -135,5 +137,5 @@ def wild_answers(module):
             answers.append((orders, dict(+blotter.positions), dict(-blotter.positions)))
 
     for feed, replies, *_ in wild_streams():
-        trio.run(follow, feed, replies)
+        trio.run(follow, feed, replies, clock=trio.testing.MockClock(autojump_threshold=0))
     return answers

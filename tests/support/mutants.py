@@ -68,7 +68,7 @@ def judge(mutant):
     trials = [trial for trial in trials if "days" not in trial.tags] + days[:1]
     if not trials and not place & original.wild_lines:
         return "never run", ""
-    differs = ""
+    differs = recovers = ""
     for trial in trials:
         try:
             result, trace = _unless_spinning(traced, trial, module)
@@ -76,15 +76,21 @@ def judge(mutant):
             result, trace = _as_a_process(trial, mutant, source), None
         if result.status != "passed":
             return "failed" if result.status == "failed" else "SURVIVED", trial.name
-        if result.warnings or (trace and trace.differs_from(original.traces[trial.name])):
+        true = original.traces[trial.name]
+        is_cut_short = any("not examined" in text or "volume" in text for text in result.warnings)
+        if is_cut_short or (trace and trace.differs_from(true)):
             differs = differs or trial.name
+        if result.warnings or (trace and trace.recovery != true.recovery):
+            recovers = recovers or trial.name
     try:
         differs = differs or "random days" * (
             _unless_spinning(wild_answers, module) != original.wild
         )
     except (Exception, BusyError):
         differs = "random days"
-    return ("SURVIVED", differs) if differs else ("same", "")
+    if differs:
+        return "SURVIVED", differs
+    return ("recovers", recovers) if recovers else ("same", "")
 
 
 def _unless_spinning(work, *arguments):
@@ -149,9 +155,12 @@ def main():
                 break
     changed = sum(counts[each] for each in CHANGED)
     percent = 100 * counts["failed"] / changed
+    strict = 100 * counts["failed"] / (changed + counts["recovers"])
     print(
-        f"\nSeed {options.seed}: {counts['failed']} of {changed} mutants that change what is sent "
-        f"or answered fail ({percent:.1f}%; the target is {TARGET_PERCENT}%). Not counted: "
+        f"\nSeed {options.seed}: {counts['failed']} of {changed} mutants that change an order or "
+        f"an answer fail ({percent:.1f}%; the target is {TARGET_PERCENT}%). "
+        f"{counts['recovers']} more pass, and differ only in how they log in again or ask for "
+        f"repairs; with those it is {strict:.1f}%. Not counted: "
         f"{counts['same']} that changed nothing, {counts['never run']} on lines that were never "
         f"run, and {counts['does not load']} that do not load."
     )

@@ -91,6 +91,8 @@ class Sessions:
         stale = [
             r for _, r, _ in self.witness.refusals if r.requested_session == self.ended_session
         ]
+        if stale:
+            self.warnings["It asked for a session that it had been told has ended."] = None
         if len(stale) > ENDED_SESSION_TRIES_MAX:
             raise FailedError(
                 "a login to a new or blank session",
