@@ -52,9 +52,7 @@ def caveats(results: list[Result], left_out: int, is_person: bool) -> list[str]:
     if warned := sum(bool(result.warnings) for result in results):
         found.append(f"{_cases(warned)} gave warnings.")
     if left_out:
-        found.append(
-            f"{_cases(left_out)} more could be run, and your options left {_them(left_out)} out."
-        )
+        found.append(f"Your options left out {_cases(left_out)}.")
     if unasked := ", ".join(sorted({name for result in results for name in result.unasked})):
         why = "you skipped them" if is_person else "the adapter does not list them in `knows`"
         found.append(f"Not asked, since {why}: {unasked}.")
@@ -65,10 +63,6 @@ def caveats(results: list[Result], left_out: int, is_person: bool) -> list[str]:
 
 def _cases(count: int) -> str:
     return f"{count} case" + "s" * (count != 1)
-
-
-def _them(count: int) -> str:
-    return "it" if count == 1 else "them"
 
 
 def coverage_of(results: list[Result]) -> list[Row]:

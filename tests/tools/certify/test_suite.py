@@ -50,9 +50,9 @@ def test_each_case_is_failed_by_some_broken_client():
     assert {trial.name for trial in shipped()} - failed == set()
 
 
-@pytest.mark.parametrize("part", range(4))
+@pytest.mark.parametrize("part", range(3))
 def test_the_same_run_passes_with_nothing_broken_and_no_warning(part):
-    results = [sit(trial) for trial in shipped()[part::4]]
+    results = [sit(trial) for trial in shipped()[part::3]]
     assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
     assert {result.status for result in results} == {"passed"}
 
