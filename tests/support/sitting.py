@@ -81,12 +81,24 @@ def sit(trial, open_driver=None, **options):
     return result
 
 
-def sit_with(trial, change_client, **options):
-    """`change_client` is given the reference client before it connects."""
+def sit_with(trial, change_client, *, promises=True, **options):
+    """`change_client` is given the reference client before it connects, with its `driver`."""
 
     def change(driver):
-        make = driver.adapter.make_client
-        driver.adapter.make_client = lambda prompt: change_client(made := make(prompt)) or made
+        make, reply = driver.adapter.make_client, driver.adapter.reply
+
+        def make_changed(prompt):
+            client = make(prompt)
+            client.driver = driver
+            change_client(client)
+            return client
+
+        async def promise_nothing(prompt):
+            said = await reply(prompt)
+            return said | {"knows": [x for x in said.get("knows", ()) if x != "new_sessions"]}
+
+        driver.adapter.make_client = make_changed
+        driver.adapter.reply = reply if promises else promise_nothing
 
     return sit(trial, driver_with(change), **options)
 

@@ -60,6 +60,10 @@ class Dialogue:
             return False
         return True
 
+    def claims(self, name: str) -> bool:
+        """Whether the adapter lists it. Unlike a question, nothing goes unasked if it does not."""
+        return name in self._known
+
     def tell(self, text: str) -> None:
         """Only a person needs telling."""
         if self.driver.is_person:

@@ -17,7 +17,7 @@ from .improvising import Improviser
 from .prompts import news_of
 from .quiz import CONFIRM_SECONDS
 from .session_steps import SessionSteps
-from .sessions import Leave, Sessions
+from .sessions import Sessions
 from .stage import Stage
 from .truth import Truth
 from .witness import Witness
@@ -141,7 +141,7 @@ class Examiner:
         sessions.may_be_refused |= isinstance(command, faults.RefuseLogins)
         await exchange.run(command)
         if exchange.market.phase == "end" and not sessions.leave:
-            sessions.leave = Leave("the day's last message", with_error=False)
+            sessions.give_leave_for_session("the day's last message", with_error=False)
         self._tell(news_of(command, exchange.market.now))
         await trio.lowlevel.checkpoint()
 

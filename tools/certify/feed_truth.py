@@ -73,6 +73,7 @@ class FeedTruth(Truth):
         super().__init__("itch50", channel, on_message)
         self.stocks: dict[str, Stock] = {}
         self.joins: list[int] = []  # Where each snapshot ended: it has no trades and no auctions.
+        self.asks_of_any_auction = False
         self._located: dict[int, Stock] = {}
         self._orders: dict[int, Shown] = {}
         self._trades: dict[int, list[Trade]] = defaultdict(list)  # By match number
@@ -226,16 +227,17 @@ class FeedTruth(Truth):
         if stocks and self._newest.number >= max(self.joins, default=0):
             yield Question("feed_time")
         for stock in stocks:
-            yield from self._about(stock)
+            yield from self._about(stock, everything and self.asks_of_any_auction)
         others = [stock for stock in self.stocks.values() if stocks and stock not in stocks]
         for stock in others[:BYSTANDERS_MAX]:
             yield from (each for each in self._about(stock) if each.name in GLANCE)
 
-    def _about(self, stock: Stock) -> Iterator[Question]:
+    def _about(self, stock: Stock, of_any_auction: bool = False) -> Iterator[Question]:
         names = [*BOOK[1:], "last_sale", "volume"]
         names += [] if self._is_closed else ["state", "operational_halt"]
         for letter, more in (("J", COLLARS), ("I", NOII)):
-            if stock.latest[letter] and self._is_current(stock, stock.latest[letter][-1].number):
+            latest = stock.latest[letter]
+            if of_any_auction or (latest and self._is_current(stock, latest[-1].number)):
                 names += more
         yield Question("depth", stock.symbol, side="buy")
         yield Question("depth", stock.symbol, side="sell")

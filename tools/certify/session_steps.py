@@ -19,7 +19,7 @@ from .order_truth import OrderTruth
 from .prompts import connect_prompt, join_prompt, prompt_for
 from .quiz import CONFIRM_SECONDS, Quiz
 from .requests import Requests
-from .sessions import Leave, Sessions
+from .sessions import Sessions
 from .witness import Login
 
 STAY_OUT_SECONDS = 1
@@ -81,6 +81,8 @@ class SessionSteps:
             for port in dict.fromkeys((trial.feed, "itch")):
                 await self._sessions.expect_login(port, limit)
         self.quiz.truths[self.feed_service] = self.feed
+        # An adapter for release 0.1 was never asked about an auction that had not begun.
+        self.feed.asks_of_any_auction = dialogue.claims("paired_shares")
 
     def _note_login(self, login: Login) -> None:
         self._sessions.note_login(login)
@@ -119,14 +121,15 @@ class SessionSteps:
 
     def end_session(self) -> None:
         self._dialogue.tell("The exchange sends End of Session.")
-        self._sessions.leave = Leave("End of Session", with_error=False)
+        self._sessions.give_leave_for_session("End of Session", with_error=False)
         self.exchange.feed.is_complete = True
         self._stage.server.mold.send_heartbeat(mold.END_OF_SESSION)
 
     def give_leave_to_abort(self, cause: str) -> None:
         """MoldUDP64 tells a receiver to treat another session as an error."""
-        self._sessions.leave = Leave(cause)
-        self.quiz.freeze("mold")
+        self._sessions.give_leave_for_session(cause)
+        if not self._dialogue.claims("new_sessions"):
+            self.quiz.freeze("mold")
 
     async def new_session(self, step: steps.NewSession) -> None:
         old, earlier, sessions = self.exchange, self.requests, self._sessions
@@ -137,7 +140,7 @@ class SessionSteps:
         sessions.may_be_refused, sessions.is_session_new = True, bool(earlier)
         old.can_resume = not step.announced
         if step.announced:
-            sessions.leave = Leave("End of Session", with_error=False)
+            sessions.give_leave_for_session("End of Session", with_error=False)
             sessions.ended_session = old.session if self._witness.open else None
         await self._stage.end()
         self.check()

@@ -63,10 +63,16 @@ class Sessions:
             self.leave = Leave(f"a login granted at {granted}, not {wanted}") if is_other else None
             return
         self.dialogue.tell(f"On {connection.port_name}: {connection.why_closed}.")
-        # A blank session that is not available is one that has not begun, and will.
-        may_be_final = connection.refusal == NOT_AUTHORIZED or request.requested_session
-        if may_be_final and self.may_be_refused:
-            self.leave = Leave(f"a login rejected with {connection.refusal}")
+        cause = f"a login rejected with {connection.refusal}"
+        if self.may_be_refused and connection.refusal == NOT_AUTHORIZED:
+            self.leave = Leave(cause)
+        elif self.may_be_refused and request.requested_session:  # A blank one has yet to begin.
+            self.give_leave_for_session(cause)
+
+    def give_leave_for_session(self, cause: str, *, with_error: bool = True) -> None:
+        """No specification makes a client follow another session, unless it says that it does."""
+        if not self.dialogue.claims("new_sessions"):
+            self.leave = Leave(cause, with_error)
 
     def excuse(self, what: str) -> ExcusedError:
         assert self.leave

@@ -19,7 +19,7 @@ STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading", None: "h
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
 KNOWS = [
     "depth", "volume", "operational_halt", "near_price", "far_price", "paired_shares",
-    "imbalance_side", "feed_time", "join_feed",
+    "imbalance_side", "feed_time", "join_feed", "new_sessions",
 ]  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 import trio
 from msgspec.structs import replace
 
-from haltcross.protocol import mold, soup
+from haltcross.protocol import itch, mold, soup
 from support.broken.defects import (
     caught_by,
     on_logins,
@@ -66,6 +66,14 @@ def crashes_on_what_it_does_not_use(client):
 @caught_by("other-messages")
 def takes_locate_0_for_a_stocks_own(client):
     on_replies(client, "K", lambda m: client.feed.books.locates.update({m.stock: 0}))
+
+
+@caught_by("book")
+def makes_up_an_imbalance_before_any_noii(client):
+    first = itch.Noii(0, 0, 0, 0, 100, "B", "", 0, 0, 0, "C", " ")
+    on_replies(
+        client, "A", lambda m: setattr(client.feed.books[m.stock_locate], "noii", first) or m
+    )
 
 
 @caught_by("deep-book")

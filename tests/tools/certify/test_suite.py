@@ -41,7 +41,7 @@ def test_the_reference_client_passes_every_case(tmp_path):
 @pytest.mark.parametrize("name", BROKEN)
 def test_a_broken_client_fails_its_cases(name):
     defect, cases = BROKEN[name]
-    results = [sit_with(trial, defect, searches=False) for trial in named(*cases)]
+    results = [sit_with(trial, defect, promises=False, searches=False) for trial in named(*cases)]
     assert [(r.trial.name, r.status, r.warnings) for r in results if r.status != "failed"] == []
 
 

@@ -210,7 +210,8 @@ def keeps_to_its_first_mold_session(client):
     ],
 )
 def test_a_lawful_design_passes(design, tag, warning):
-    results = [sit_with(trial, design) for trial in choose(shipped(), [], [tag], ["days"])]
+    trials = choose(shipped(), [], [tag], ["days"])
+    results = [sit_with(trial, design, promises=False) for trial in trials]
     assert [(r.trial.name, r.came) for r in results if r.status != "passed"] == []
     warnings = [text for result in results for text in result.warnings]
     assert {warning in text for text in warnings} == ({True} if warning else set())
@@ -227,15 +228,15 @@ def test_a_lawful_design_passes(design, tag, warning):
     ],
 )
 def test_when_a_client_may_exit(case, cause, status, verdict):
-    def change(driver):
-        def make(true, prompt):
-            client = true(prompt)
-            client.entry.link._lost = lambda error: cause in str(error) and driver.exit(status)
-            return client
+    def exits(client):
+        client.entry.link._lost = lambda error: cause in str(error) and client.driver.exit(status)
 
-        wrap(driver.adapter, "make_client", make)
+    assert sit_with(named(case)[0], exits, promises=False).status == verdict
 
-    assert sit(named(case)[0], driver_with(change)).status == verdict
+
+def test_a_client_that_promises_to_follow_new_sessions_is_held_to_it():
+    [trial] = named("mold-new-session")
+    assert sit_with(trial, keeps_to_its_first_mold_session).status == "failed"
 
 
 def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
@@ -254,15 +255,12 @@ def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
 
 @pytest.mark.parametrize(("event", "verdict"), [("C", "passed"), ("E", "failed")])
 def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdict):
-    def change(driver):
-        def make(true, prompt):
-            client = true(prompt)
-            client.on_message = lambda m: getattr(m, "event_code", "") == event and driver.exit(0)
-            return client
+    def exits(client):
+        client.on_message = lambda m: (
+            getattr(m, "event_code", "") == event and client.driver.exit(0)
+        )
 
-        wrap(driver.adapter, "make_client", make)
-
-    assert sit(named("open-to-close")[0], driver_with(change)).status == verdict
+    assert sit_with(named("open-to-close")[0], exits, promises=False).status == verdict
 
 
 @pytest.mark.parametrize(
