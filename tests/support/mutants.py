@@ -110,6 +110,7 @@ def _unless_spinning(work, *arguments):
         raise BusyError from None
     finally:
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        trio._core._run.GLOBAL_RUN_CONTEXT.__dict__.clear()  # An interrupted run leaves it set.
 
 
 def _as_a_process(trial, mutant, source):
