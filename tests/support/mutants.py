@@ -2,7 +2,8 @@
 
 A mutant sits the cases that run its line, with one whole day at most, in this process and in
 virtual time. If it passes them, its packets and answers are compared with the original's, there and
-on random days that no case made. One that never yields sits the case again as a real process.
+on random days that no case made. One that spins sits that case again as a real process, and
+unless it fails there it counts as a survivor.
 """
 
 import argparse
@@ -73,14 +74,15 @@ def judge(mutant):
         try:
             result, trace = _unless_spinning(traced, trial, module)
         except* BusyError:
+            sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115 (Trio mourns the abandoned run.)
             result, trace = _as_a_process(trial, mutant, source), None
-        if result.status != "passed":
+        if result.status != "passed" or not trace:
             return "failed" if result.status == "failed" else "SURVIVED", trial.name
         true = original.traces[trial.name]
         is_cut_short = any("not examined" in text or "volume" in text for text in result.warnings)
-        if is_cut_short or (trace and trace.differs_from(true)):
+        if is_cut_short or trace.differs_from(true):
             differs = differs or trial.name
-        if result.warnings or (trace and trace.recovery != true.recovery):
+        if result.warnings or trace.recovery != true.recovery:
             recovers = recovers or trial.name
     try:
         differs = differs or "random days" * (
