@@ -9,8 +9,10 @@ demo: $(VENV)/.run
 
 install: $(VENV)/.run
 
-# Three workers even on two cores, since many tests wait on another process.
+# Three workers even on two cores, since many tests wait on another process. Those processes
+# would each compile the source again where Python is told to write no bytecode.
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
 	$(BIN)/pytest -q -n 3 --dist worksteal
 
 bench: $(VENV)/.bench
@@ -27,7 +29,7 @@ fuzz: $(VENV)/.fuzz
 # Certifies mechanical mutants of the reference client. Another SEED draws a fresh sample.
 SEED ?= 1
 mutants: $(VENV)/.mutants
-	PYTHONPATH=tests $(BIN)/python -m support.mutants --seed $(SEED) $(OPTIONS)
+	PYTHONPATH=tests $(BIN)/python -m support.mutants --seed $(SEED)
 
 # mypy and import-linter need a folder that is named after the package.
 lint: $(VENV)/.lint

@@ -136,7 +136,6 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=200, help="of mutants that change something")
-    parser.add_argument("--by-place", action="store_true", help="one mutant from each place")
     parser.add_argument("--be", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", SyntaxWarning)
@@ -144,7 +143,7 @@ def main():
     if options.be:
         return be_a_client(*options.be)
     mutants, original, counts = (
-        every_mutant(options.seed, options.by_place),
+        every_mutant(options.seed),
         Original(options.seed),
         Counter(),
     )

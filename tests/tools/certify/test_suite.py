@@ -33,7 +33,7 @@ def test_the_reference_client_passes_every_case(tmp_path):
     assert all(case.is_passed for case in suite)
     assert len({case.name for case in suite}) >= 40
     assert re.search(r"ITCH messages +(\d+) of \1\n", result.stdout)
-    assert "Not asked" not in result.stdout
+    assert "Not asked" not in result.stdout and "warning  " not in result.stdout
     for case in suite:
         assert read((tmp_path / f"{case.name}.{case.classname}.pcapng").read_bytes())[0]
 
@@ -52,7 +52,8 @@ def test_each_case_is_failed_by_some_broken_client():
 
 @pytest.mark.parametrize("part", range(3))
 def test_the_same_run_passes_with_nothing_broken_and_no_warning(part):
-    results = [sit(trial) for trial in shipped()[part::3]]
+    """The whole days are long, and the run above has them."""
+    results = [sit(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
     assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
     assert {result.status for result in results} == {"passed"}
 
