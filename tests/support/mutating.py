@@ -74,8 +74,8 @@ def _statement_lines(node):
     return range(first, whole.end_pos[0] if whole.type == "simple_stmt" else first + 1)
 
 
-def every_mutant(seed, by_place):
-    """Shuffled. One `+` has eleven mutants; `by_place` takes each place once before any again."""
+def every_mutant(seed):
+    """In a seeded order."""
     places = {}
     for file in FILES:
         tree = parso.parse((CHECKOUT / file).read_text())
@@ -90,10 +90,8 @@ def every_mutant(seed, by_place):
     chance, ranked = Random(seed), []
     for mutants in places.values():
         chance.shuffle(mutants)
-        ranked += [
-            (turn * by_place, chance.random(), mutant) for turn, mutant in enumerate(mutants)
-        ]
-    return [mutant for _, _, mutant in sorted(ranked, key=lambda each: each[:2])]
+        ranked += [(chance.random(), mutant) for mutant in mutants]
+    return [mutant for _, mutant in sorted(ranked, key=lambda each: each[0])]
 
 
 def load_client(file=None, source=None):
