@@ -7,12 +7,13 @@ Only that mix is real: the sizes, prices and timing are ours.
 from collections import deque
 
 from .commands.supervision import BreakTrade
+from .flow import AUCTION_LEAD
 from .market import Market
 from .orders import Cross, Desk, Display, Order, Side, TimeInForce
 from .prices import CENT, DOLLAR, Price, nearest_tick, tick_above, tick_below
 from .schedule import Script
 from .stock import Stock
-from .times import MINUTE, SECOND
+from .times import SECOND
 from .trading.changes import cancel, replace
 from .trading.checks import check
 from .trading.entry import enter
@@ -20,7 +21,6 @@ from .values import SHARES_MAX
 
 RESTING_FEWEST, RESTING_MOST = 20, 120  # In each stock
 DEPTH_STEPS, WANDER_STEPS = 30, 40
-AUCTION_LEAD = 15 * MINUTE
 TRADES_PER_BREAK = 50  # Far fewer than on a real day, so that every day has some.
 
 

@@ -7,7 +7,7 @@ from msgspec.structs import asdict
 from ...engine.prices import decimal
 from ...gateway.describe import describe, describe_bytes
 from ...gateway.exchange import Exchange
-from ...gateway.orders.ouch50_replies import split
+from ...gateway.orders.ouch50_replies import CHANNEL_SHIFT, split
 from ...gateway.server import Server
 from ...protocol import itch, mold
 from ...protocol.capture.detect import decode
@@ -17,7 +17,7 @@ from .failures import CaseError, ExcusedError, FailedError
 from .feed_truth import FeedTruth
 from .order_truth import Order, OrderTruth
 from .templates import Template
-from .truth import Truth
+from .truth import EVIDENCE_MAX, Truth
 
 MARKET_WIDE = itch.SystemEvent, itch.MwcbDeclineLevel, itch.MwcbStatus, itch.IpoQuotingPeriodUpdate
 STRAY_SESSION = "ELSEWHERE1"
@@ -62,7 +62,7 @@ def _about_order(order: Order, protocol: str) -> dict[str, Any]:
     if protocol == "ouch42":
         return usual | {"token": order.name}
     channel, _, number = order.name.rpartition("/")
-    _, appendage = split(int(channel or 0) << 32 | int(number))
+    _, appendage = split(int(channel or 0) << CHANNEL_SHIFT | int(number))
     del usual["appendage"]
     return usual | ({"appendage": appendage} if appendage else {})
 
@@ -80,7 +80,7 @@ def check(step: steps.Expect, truth: Truth, has_orders: bool) -> None:
     what = f"{wanted} of {_described(template)}" + f" for order {step.order}" * bool(step.order)
     if not has_orders:
         raise CaseError(f"it expects {what}, but {found:,} were sent")
-    told = _messages(step, truth, b"")[-8:] if step.order else []
+    told = _messages(step, truth, b"")[-EVIDENCE_MAX:] if step.order else []
     raise FailedError(
         f"the exchange to have sent {what}",
         f"{found:,}: what the client did kept the case from happening",
