@@ -93,9 +93,17 @@ def open_sockets(
 
 @asynccontextmanager
 async def open_venue(
-    venue: V, sockets: dict[str, socket.socket], guard: Guard, taps: Sequence[Tap] = ()
+    venue: V,
+    sockets: dict[str, socket.socket],
+    guard: Guard,
+    taps: Sequence[Tap] = (),
+    *,
+    is_held: bool = False,
 ) -> AsyncIterator[Server[V]]:
-    """Every port is served on entry. A normal exit ends each session cleanly."""
+    """Every port is served on entry. A normal exit ends each session cleanly.
+
+    If it `is_held`, connections wait in the system's queue until `ports.doors_open` is set.
+    """
     scenario, host = venue.scenario, guard.host
     endpoints = Endpoints(
         WILDCARDS.get(host, host),
@@ -108,12 +116,14 @@ async def open_venue(
     conduct, tail = Conduct(venue), Tail()
     taps = [conduct, tail, *taps]
     ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
+    if not is_held:
+        ports.doors_open.set()
     with ExitStack() as stack:
         interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
-        lines = [
-            (Line(name, stack.enter_context(sending_socket(to, interface)), venue.faults, taps), to)
-            for name, to in zip(venue.faults.lines, scenario.mold, strict=True)
-        ]
+        lines = []
+        for name, to in zip(venue.faults.lines, scenario.mold, strict=True):
+            sock = stack.enter_context(sending_socket(to, interface, scenario.mold_ttl))
+            lines.append((Line(name, sock, venue.faults, taps), to))
         server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct, tail)
         repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
 

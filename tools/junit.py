@@ -23,11 +23,11 @@ def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
         "tests": str(len(tests)),
         "failures": str(problems.count("failure")),
         "errors": str(problems.count("error")),
-        "skipped": str(problems.count("skipped")),
         "time": f"{sum(test.seconds for test in tests):.3f}",
     }
     root = ElementTree.Element("testsuites", counts)
-    suite = ElementTree.SubElement(root, "testsuite", counts, name=suite_name)
+    skipped = str(problems.count("skipped"))  # Jenkins's junit-10.xsd has it only on a suite.
+    suite = ElementTree.SubElement(root, "testsuite", counts, name=suite_name, skipped=skipped)
     for test in tests:
         names = {"classname": printable(test.group), "name": printable(test.name)}
         case = ElementTree.SubElement(suite, "testcase", names, time=f"{test.seconds:.3f}")

@@ -14,6 +14,7 @@ class Lines:
 
     def __init__(self, read: Callable[[], Awaitable[bytes | bytearray]]) -> None:
         self._read, self._unread = read, bytearray()
+        self.has_ended = trio.Event()
 
     async def next(self) -> str | None:
         """None at the end."""
@@ -24,6 +25,8 @@ class Lines:
             self._unread += data
         line = self._unread[:end].decode(errors="replace")
         del self._unread[:end]
+        if not end:
+            self.has_ended.set()
         return line.rstrip("\r\n") if end else None
 
 

@@ -7,7 +7,7 @@ from ..gateway.describe import describe_bytes, printable
 from ..gateway.net.connection import Connection
 from ..gateway.net.sockets import Address
 from ..gateway.net.taps import Tap
-from ..gateway.venue import protocol_of
+from ..gateway.venue import protocol_of, service_of
 from ..protocol import mold
 from ..protocol.errors import DecodeError
 from ..protocol.soup.packets import split
@@ -22,7 +22,9 @@ class Entry(NamedTuple):
 
 
 class Transcript(Tap):
-    def __init__(self) -> None:
+    def __init__(self, service: str | None = None) -> None:
+        """With a `service`, only its own traffic is kept."""
+        self._service = service
         # Decoded only when read, since most are never looked at.
         self._entries: deque[tuple[str, str, str, bytes]] = deque(maxlen=ENTRIES_MAX)
         self._unread: dict[tuple[Connection, str], bytes] = {}
@@ -30,11 +32,16 @@ class Transcript(Tap):
     def note(self, who: str, text: str) -> None:
         self._entries.append((who, printable(text), "", b""))
 
+    def _keeps(self, port_name: str) -> bool:
+        return self._service in (None, service_of(port_name))
+
     def opened(self, connection: Connection) -> None:
-        self.note("client", f"connects to {connection.port_name}")
+        if self._keeps(connection.port_name):
+            self.note("client", f"connects to {connection.port_name}")
 
     def left(self, connection: Connection) -> None:
-        self.note("exchange", f"{connection.port_name} closed: {connection.why_closed}")
+        if self._keeps(connection.port_name):
+            self.note("exchange", f"{connection.port_name} closed: {connection.why_closed}")
 
     def received(self, connection: Connection, data: bytes) -> None:
         self._stream(connection, "client", data)
@@ -43,6 +50,8 @@ class Transcript(Tap):
         self._stream(connection, "exchange", data)
 
     def _stream(self, connection: Connection, who: str, data: bytes) -> None:
+        if not self._keeps(connection.port_name):
+            return
         protocol = protocol_of(connection.port_name)
         bodies, self._unread[connection, who] = split(
             self._unread.get((connection, who), b"") + data
@@ -54,6 +63,8 @@ class Transcript(Tap):
                 self._entries.append((who, "", "soup", body))
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
+        if not self._keeps("mold"):
+            return
         try:
             header, messages = mold.decode_packet(data)
         except DecodeError:

@@ -18,8 +18,8 @@ HEAD = Struct(">cQI")
 
 # These cannot change a message, so they may differ when a session is resumed.
 FREE_KEYS = {
-    "description", "end", "speed", "ports", "mold", "mold_interface", "limits", "password",
-    "symbols_file",
+    "description", "end", "speed", "ports", "mold", "mold_interface", "mold_ttl", "limits",
+    "password", "symbols_file",
 }  # fmt: skip
 
 

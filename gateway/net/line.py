@@ -13,7 +13,7 @@ from .taps import Tap
 log = logging.getLogger(__name__)
 
 
-def sending_socket(destination: Address, interface: str) -> socket.socket:
+def sending_socket(destination: Address, interface: str, ttl: int) -> socket.socket:
     """Multicast leaves by the interface that has the address `interface`."""
     address = ip_address(destination[0])
     sock = socket.socket(
@@ -22,6 +22,7 @@ def sending_socket(destination: Address, interface: str) -> socket.socket:
     try:
         if address.is_multicast:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
+            sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, ttl)
         sock.bind((destination[0] if address.is_loopback else "", 0))
     except OSError as error:
         sock.close()

@@ -26,11 +26,13 @@ class SoupPorts:
         self.connections: dict[Connection, None] = {}
         self._venue, self._sockets, self._taps = venue, sockets, taps
         self._accepting = trio.CancelScope()
+        self.doors_open = trio.Event()
 
     async def serve(self) -> None:
         """Returns after `end_sessions`, once every connection has closed."""
         async with trio.open_nursery() as sessions:
             with self._accepting:
+                await self.doors_open.wait()
                 async with trio.open_nursery() as doors:
                     for name, sock in self._sockets.items():
                         doors.start_soon(self._keep_accepting, name, sock, sessions)

@@ -105,7 +105,7 @@ async def serve_requests(venue: Venue, line: Line, taps: Sequence[Tap]) -> None:
                 break
             for tap in taps:
                 tap.datagram(source[:2], line.address, request)
-            if why := _fault_in(request, venue):
+            if why := fault_in_request(request, venue):
                 log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
             else:
                 line.send(_repair(venue, *mold.decode_header(request)[1:]), source)
@@ -120,7 +120,7 @@ def _repair(venue: Venue, first: int, count: int) -> bytes:
     return next_packet(venue, first, count)[0]
 
 
-def _fault_in(request: bytes, venue: Venue) -> str | None:
+def fault_in_request(request: bytes, venue: Venue) -> str | None:
     if len(request) != HEADER_BYTES:
         return f"a request has {HEADER_BYTES} bytes, not {len(request)}"
     session, first, count = mold.decode_header(request)

@@ -141,6 +141,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
     mold_interface: Annotated[str, Typed("address", lambda text: str(IPv4Address(text)))] | None = (
         None
     )
+    mold_ttl: Annotated[int, whole_number(0, 255)] = 1
     ports: Ports = Ports()
     limits: Limits = Limits()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS

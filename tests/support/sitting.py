@@ -26,6 +26,13 @@ class InProcess:
         self.ending = None
         self._has_ended = trio.Event()
 
+    @property
+    def is_running(self):
+        return not self.ending
+
+    def renew(self, endpoints):
+        self.adapter.endpoints = endpoints
+
     def exit(self, status, why=""):
         self.ending = self.ending or ExitedError(status, f"exited with status {status} {why}")
         self._has_ended.set()

@@ -18,8 +18,9 @@ from ...gateway.scenario.loading import read_scenario, shipped
 from ...gateway.scenario.model import Scenario
 from ...gateway.scenario.text import read_text
 from ...gateway.scenario.toml import parse_toml
+from ..program.hookup import Hookup
 from . import steps
-from .seeding import Draw
+from .seeding import USERNAME, Draw
 from .step_reading import StepReader, table_of
 from .steps import Step
 
@@ -29,7 +30,6 @@ SUITE = (
     "feed-messages", "feed-values", "feed-session", "mold", "snapshots", "days",
 )  # fmt: skip
 VERSIONS = ("ouch50", "ouch42")
-USERNAME = "BROKER"
 STOCKS = [{"symbol": name, "previous_close": "=close"} for name in ("ABC", "XYZ")]
 
 Name = Annotated[str, matching("name", r"[a-z0-9][a-z0-9-]{0,59}", "small letters, digits and -")]
@@ -67,6 +67,7 @@ class Trial(NamedTuple):
     scenario: Scenario
     steps: list[Step | Command]
     is_thorough: bool  # Every question is put after every step, and every reject is planned.
+    known_symbols: tuple[str, ...] = ()  # If the client's are fixed
 
     @property
     def name(self) -> str:
@@ -92,7 +93,7 @@ class Trial(NamedTuple):
         return ["orders" if self.orders else "feed", self.uses, *both, *self.case.tags]
 
 
-def load_trials(paths: Sequence[Path], seed: int) -> list[Trial]:
+def load_trials(paths: Sequence[Path], seed: int, hookup: Hookup | None = None) -> list[Trial]:
     """The shipped suite if there are no `paths`. Every fault is found here, before any runs."""
     folder = files(fixtures).joinpath("certification")
     sources: list[Path | Traversable] = [] if paths else [folder / f"{n}.toml" for n in SUITE]
@@ -104,7 +105,7 @@ def load_trials(paths: Sequence[Path], seed: int) -> list[Trial]:
         for case in file.case:
             where = f"{source}: {case.name}"
             for uses in _protocols(case, where):
-                trial = _trial(case, uses, seed, file.thorough, where)
+                trial = make_trial(case, uses, seed, file.thorough, hookup or Hookup(), where)
                 if trials.setdefault(trial.name, trial) is not trial:
                     raise InvalidError(f"{source}: two cases are named {case.name}")
     return list(trials.values())
@@ -116,13 +117,17 @@ def _protocols(case: Case, where: str) -> list[str]:
     return [uses for each in found for uses in (VERSIONS if each == "ouch" else [each])]
 
 
-def _trial(case: Case, uses: str, seed: int, is_thorough: bool, where: str) -> Trial:
-    draw = Draw(f"{seed} {case.name} {uses}", uses)
+def make_trial(
+    case: Case, uses: str, seed: int, is_thorough: bool, hookup: Hookup, where: str
+) -> Trial:
     account = {"username": USERNAME, "password": "secret", **table_of(case.account, where)}
+    fixed = {"username": hookup.username, "password": hookup.password}
+    account |= {key: value for key, value in fixed.items() if value}
+    draw = Draw(f"{seed} {case.name} {uses}", uses, hookup.listings, hookup.username or USERNAME)
     base = _shipped_scenario(case.scenario, where) if case.scenario else {"symbols": STOCKS}
     market = base | {"seed": draw.seed, **table_of(case.market, where)}
     scenario = read_scenario(draw.fill(market | {"speed": 0, "accounts": [account]}, where), where)
-    trial = Trial(case, uses, scenario, [], is_thorough)
+    trial = Trial(case, uses, scenario, [], is_thorough, tuple(hookup.symbols))
     if case.feed and not trial.orders:
         raise InvalidError(f"{where}: `feed` is for a case that uses OUCH as well")
     trial.steps.extend(StepReader(draw, trial.orders, bool(trial.feed)).read_all(case.steps, where))
@@ -178,6 +183,17 @@ def _suits(trial: Trial, step: Step) -> bool:
         case steps.Wired(on="feed"):
             return bool(trial.feed) and step.order is None
     return bool(trial.orders)
+
+
+def lack_of(trial: Trial, hookup: Hookup) -> str | None:
+    """What the case needs that the client's fixed set-up does not have."""
+    meanwhile = (each for step in trial.steps for each in getattr(step, "meanwhile", ()))
+    named = {getattr(step, "symbol", None) for step in (*trial.steps, *meanwhile)}
+    if trial.known_symbols and named - {None, *trial.known_symbols}:
+        return "more symbols than the fixed ones"
+    if len(hookup.mold) == 1 and any(getattr(step, "line", "") == "B" for step in trial.steps):
+        return "a second MoldUDP64 line"
+    return None
 
 
 def choose(

@@ -1,7 +1,7 @@
 """The two ways to put prompts to a client: as JSON lines, or to a person."""
 
 import json
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager, asynccontextmanager, suppress
 from typing import Any, Protocol
 
@@ -10,12 +10,10 @@ import trio
 from ...gateway.describe import printable
 from ...gateway.endpoints import Endpoints
 from ..lines import Lines
-from ..program import Program, open_program
+from ..program.process import Program, open_program
 from ..serving import addresses
 from .failures import ExitedError, StoppedError
 from .questions import OPTIONAL
-
-LAST_WORDS_SECONDS = 0.2
 
 
 class Driver(Protocol):
@@ -23,6 +21,12 @@ class Driver(Protocol):
 
     @property
     def output(self) -> Iterable[str]: ...
+
+    @property
+    def is_running(self) -> bool: ...
+
+    def renew(self, endpoints: Endpoints) -> None:
+        """The same client goes on to another case."""
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
         """Returns the reply."""
@@ -34,6 +38,29 @@ class Driver(Protocol):
 OpenDriver = Callable[[Endpoints], AbstractAsyncContextManager[Driver]]
 
 
+async def unless_gone(driver: Driver, task: Callable[[], Awaitable[None]]) -> None:
+    """Whichever comes first decides: the end of the task, or the end of the client."""
+    errors: list[Exception | None] = []
+
+    async def watch() -> None:
+        await driver.watch()
+        await trio.sleep_forever()
+
+    async def decide(contender: Callable[[], Awaitable[None]]) -> None:
+        try:
+            await contender()
+            errors.append(None)
+        except Exception as error:
+            errors.append(error)
+        nursery.cancel_scope.cancel()
+
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(decide, watch)
+        await decide(task)
+    if errors[0]:
+        raise errors[0]
+
+
 class ProgramDriver:
     is_person = False
 
@@ -43,8 +70,17 @@ class ProgramDriver:
         self._replies = trio.open_memory_channel[dict[str, Any]](100)
         self._may_exit = False
 
+    @property
+    def is_running(self) -> bool:
+        return self._program.ending is None
+
+    def renew(self, endpoints: Endpoints) -> None:
+        endpoints.write(self._program.ready_file)
+        self._program.forget_output()
+        self._may_exit = False
+
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
-        self._may_exit |= prompt["do"] == "logout"
+        self._may_exit |= prompt["do"] in ("logout", "end_case")
         with suppress(trio.BrokenResourceError):  # `watch` will say why.
             await self._program.stdin.send_all(json.dumps(prompt).encode() + b"\n")
         async for reply in self._replies[1]:
@@ -57,11 +93,11 @@ class ProgramDriver:
         async with trio.open_nursery() as nursery:
             nursery.start_soon(self._listen)
             await program.process.wait()
-            await trio.sleep(LAST_WORDS_SECONDS)
+            await program.hear_out()
             nursery.cancel_scope.cancel()
         status = await program.process.wait()
         if status or not self._may_exit:
-            raise ExitedError(status, str(program.ending))
+            raise ExitedError(status, str(program.ending), program.crash)
         self._replies[0].close()
 
     async def _listen(self) -> None:
@@ -72,7 +108,7 @@ class ProgramDriver:
             if isinstance(reply, dict) and "id" in reply:
                 await self._replies[0].send(reply)
             else:  # A stray log line
-                self._program.keep(line)
+                self._program.keep(line, self._program.stdout)
                 await trio.lowlevel.checkpoint()
 
 
@@ -83,12 +119,15 @@ async def drive_program(command: Sequence[str], endpoints: Endpoints) -> AsyncIt
 
 
 class PersonDriver:
-    is_person = True
+    is_person = is_running = True
     output = ()
 
     def __init__(self, keyboard: Lines, endpoints: Endpoints) -> None:
         self._keyboard, self._endpoints = keyboard, endpoints
         self._answers = trio.open_memory_channel[str](0)
+
+    def renew(self, endpoints: Endpoints) -> None:
+        self._endpoints = endpoints
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
         text, action = printable(prompt["text"]), prompt["do"]

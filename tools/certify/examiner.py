@@ -38,7 +38,7 @@ class Examiner:
         self.sessions, self.coverage = Sessions(stage, witness, dialogue), Coverage()
         self.current = SessionSteps(trial, self.sessions, self.coverage)
         self.quiz = self.current.quiz
-        self._improviser = Improviser(trial.scenario.seed)
+        self._improviser = Improviser(trial.scenario.seed, trial.known_symbols)
 
     async def run(self) -> None:
         for is_offline, run in groupby(self.trial.steps, lambda s: getattr(s, "offline", False)):

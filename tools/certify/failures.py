@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from ..program.crashes import Crash
+
 
 class FailedError(Exception):
     """The client is wrong. With no `rule`, the case's own applies."""
@@ -15,9 +17,10 @@ class FailedError(Exception):
 class ExitedError(FailedError):
     """The program has ended. A negative status is a signal."""
 
-    def __init__(self, status: int, ending: str) -> None:
-        super().__init__("the client to keep running", f"it {ending}")
-        self.status = status
+    def __init__(self, status: int, ending: str, crash: Crash | None = None) -> None:
+        cause = str(crash) if crash and (status or crash.is_uncaught) else ""
+        super().__init__("the client to keep running", f"it {ending}{cause}")
+        self.status, self.crash = status, crash if cause else None
 
 
 class ExcusedError(Exception):

@@ -1,6 +1,6 @@
 """Seeded trading for the client: steps that nobody wrote, each one legal when its turn comes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from random import Random
 from typing import TypeVar
 
@@ -27,7 +27,9 @@ TRIES_PER_MOVE = 20
 
 
 class Improviser:
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, symbols: Sequence[str] = ()) -> None:
+        """If there are `symbols`, the client knows no others."""
+        self._symbols = symbols
         self._random = Random(f"{seed} trade").random
         self._sent: set[object] = set()  # A repeated request would pass for a resend.
         self._canceled: set[Order] = set()
@@ -46,7 +48,8 @@ class Improviser:
                 yield move
 
     def _enter(self) -> Move | None:
-        stock = self._one_of(*self._market.stocks.values())
+        stocks = self._market.stocks
+        stock = stocks[self._one_of(*(x for x in stocks if x in (self._symbols or stocks)))]
         side: Side = "buy" if self._below(2) else self._one_of(*SALES)
         label = f"T{len(self._requests.entries) + 1}"
         if not stock.listing.base_price or label in self._requests.entries:

@@ -33,6 +33,10 @@ def connect_prompt(uses: str) -> dict[str, Any]:
     return {"do": "connect", **halves, "text": CONNECTIONS[uses]}
 
 
+def end_prompt() -> dict[str, Any]:
+    return {"do": "end_case", "text": "The case is over. Forget its orders and books."}
+
+
 def join_prompt(feed: str) -> dict[str, Any]:
     return {"do": "join_feed", "feed": feed, "text": f"Stay logged in. {CONNECTIONS[feed]}"}
 

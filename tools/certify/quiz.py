@@ -1,6 +1,6 @@
 """Putting questions, and deciding when an answer is wrong."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import trio
 
@@ -45,7 +45,11 @@ class Quiz:
     For the same reason, an answer that has changed must be right twice.
     """
 
-    def __init__(self, sessions: Sessions, check: Callable[[], None]) -> None:
+    def __init__(
+        self, sessions: Sessions, check: Callable[[], None], symbols: Sequence[str] = ()
+    ) -> None:
+        """If there are `symbols`, the client knows no others."""
+        self._symbols = symbols
         self.truths: dict[str, Truth] = {}  # By service, once the client has connected to it
         self.frozen: dict[Question, list[object]] | None = None  # What one that aborts would say
         self.answered = 0
@@ -57,7 +61,12 @@ class Quiz:
         """Every question about whatever the latest messages named."""
         truth = self.truths[service]
         truth.catch_up()
-        questions = [each for each in truth.due(everything) if self._dialogue.knows(each.name)]
+        due = (
+            q
+            for q in truth.due(everything)
+            if not self._symbols or q.symbol in (None, *self._symbols)
+        )
+        questions = [each for each in due if self._dialogue.knows(each.name)]
         if questions:
             await self._settle(service, questions)
             truth.confirmed = truth.number

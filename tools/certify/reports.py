@@ -15,6 +15,8 @@ CONTEXT_LINES = 12
 PAGE_LINES = 200
 OUTPUT_LINES = 8
 MISSED_SHOWN_MAX = 6
+WORDS = {"passed": "pass", "failed": "FAIL", "not seen": "not seen", "not run": "NOT RUN"}
+READY, NO_FAULT = "Ready", "No fault seen"
 
 
 def explain(result: Result) -> list[str]:
@@ -32,27 +34,42 @@ def explain(result: Result) -> list[str]:
 
 
 def show_result(result: Result) -> None:
-    word = {"passed": "pass", "failed": "FAIL", "not run": "NOT RUN"}[result.status]
-    print(f"{word}  {result.trial.name:<38}{printable(result.trial.case.title)}")
+    heading = f"{WORDS[result.status]}  {result.trial.name}"
+    print(f"{heading:<43} {printable(result.trial.case.title)}")
     details = [printable(f"warning   {text}") for text in result.warnings]
     if result.status != "passed":
         details += explain(result) if result.status == "failed" else [printable(result.came)]
     print("".join(f"      {line}\n" for line in details), end="", flush=True)
 
 
+def _figures(results: list[Result]) -> str:
+    counts = Counter[str](result.status for result in results)
+    return ", ".join(f"{counts[status]} {status}" for status in WORDS if counts[status])
+
+
 def verdict(results: list[Result]) -> str:
-    counts = Counter(result.status for result in results)
-    figures = ", ".join(f"{counts[s]} {s}" for s in ("passed", "failed", "not run") if counts[s])
-    return f"{'Ready' if counts['passed'] == len(results) else 'Not ready'}: {figures}"
+    is_ready = all(result.status == "passed" for result in results)
+    return f"{READY if is_ready else 'Not ready'}: {_figures(results)}"
 
 
-def caveats(results: list[Result], left_out: int, is_person: bool) -> list[str]:
+def drill_verdict(results: list[Result], is_short: bool) -> str:
+    """Never "Ready", since the wire shows only a part. It `is_short` of a check that was named."""
+    statuses = {result.status for result in results}
+    if "failed" in statuses:
+        return verdict(results)
+    if "passed" not in statuses:
+        return f"Nothing was tested: {_figures(results)}"
+    return f"{'Incomplete' if is_short or 'not run' in statuses else NO_FAULT}: {_figures(results)}"
+
+
+def caveats(
+    results: list[Result], left_out: list[str], is_person: bool, noun: str = "case"
+) -> list[str]:
     """What the verdict does not cover."""
     found = []
     if warned := sum(bool(result.warnings) for result in results):
-        found.append(f"{_cases(warned)} gave warnings.")
-    if left_out:
-        found.append(f"Your options left out {_cases(left_out)}.")
+        found.append(f"{counted(warned, noun)} gave warnings.")
+    found += left_out
     if unasked := ", ".join(sorted({name for result in results for name in result.unasked})):
         why = "you skipped them" if is_person else "the adapter does not list them in `knows`"
         found.append(f"Not asked, since {why}: {unasked}.")
@@ -61,8 +78,8 @@ def caveats(results: list[Result], left_out: int, is_person: bool) -> list[str]:
     return found
 
 
-def _cases(count: int) -> str:
-    return f"{count} case" + "s" * (count != 1)
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
 
 
 def coverage_of(results: list[Result]) -> list[Row]:
@@ -78,7 +95,13 @@ def show_coverage(results: list[Result]) -> None:
 
 
 def write_reports(
-    folder: Path, results: list[Result], seed: int, client: str, notes: list[str]
+    folder: Path,
+    results: list[Result],
+    seed: int,
+    client: str,
+    verdict: str,
+    notes: list[str],
+    is_drill: bool,
 ) -> None:
     (folder / "junit.xml").write_bytes(junit_xml("haltcross certify", list(map(_as_test, results))))
     pages = Environment(
@@ -89,14 +112,13 @@ def write_reports(
     )
     page = pages.get_template("report.html").render(
         results=results,
-        by_status={
-            s: [r for r in results if r.status == s] for s in ("failed", "not run", "passed")
-        },
-        verdict=verdict(results),
+        by_status={status: [r for r in results if r.status == status] for status in WORDS},
+        verdict=verdict,
+        is_good=verdict.startswith((READY, NO_FAULT)),
         seed=seed,
         client=client,
         caveats=notes,
-        coverage=coverage_of(results),
+        coverage=[] if is_drill else coverage_of(results),
         when=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
         lines=PAGE_LINES,
         context=CONTEXT_LINES,
@@ -111,6 +133,8 @@ def _as_test(result: Result) -> Test:
     if result.status == "failed":
         message = f"expected: {result.expected}; came: {result.came}"
         return test._replace(problem="failure", message=message, details=explain(result))
+    if result.status == "not seen":
+        return test._replace(problem="skipped", message=f"not seen: {result.came}")
     if result.status == "not run":  # An error, since some tools count a skipped test as green.
         return test._replace(problem="error", message=f"not run: {result.came}")
     return test

@@ -12,7 +12,7 @@ from ...engine.errors import CommandError
 from ...gateway.captures.recorder import CASE_MARK, Recorder, create
 from ...gateway.exchange import Exchange
 from ...gateway.net.taps import Tap
-from ...gateway.nursery import open_plain_nursery
+from ..program.hookup import Hookup
 from ..transcript import Entry, Transcript
 from .cases import Trial
 from .dialogue import Dialogue, Patience
@@ -22,7 +22,7 @@ from .failures import CaseError, ExcusedError, ExitedError, FailedError, Stopped
 from .questions import Question
 from .quiz import WrongAnswerError
 from .search import Search
-from .stage import open_stage, with_lines
+from .site import Site, open_site
 from .witness import Witness
 
 SEARCH_FROM_MESSAGES = 50  # With fewer since its last right answers, the evidence is plain enough.
@@ -31,9 +31,9 @@ SEARCH_FROM_MESSAGES = 50  # With fewer since its last right answers, the eviden
 @dataclass
 class Result:
     trial: Trial
-    status: Literal["passed", "failed", "not run"] = "not run"
+    status: Literal["passed", "failed", "not seen", "not run"] = "not run"
     expected: str = ""
-    came: str = ""  # Or why it did not run
+    came: str = ""  # Or why it did not run. In a drill, what was seen.
     rule: str = ""
     evidence: list[str] = field(default_factory=list)  # The messages that decide it
     warnings: list[str] = field(default_factory=list)
@@ -53,8 +53,10 @@ class Sitting:
     open_driver: OpenDriver
     folder: Path | None = None
     patience: Patience = field(default_factory=Patience)
-    any_ports: bool = True
+    hookup: Hookup = field(default_factory=Hookup)
     jobs: int = 1
+    keeps_client: bool = False  # From one case to the next, for as long as it passes them
+    starts: int = 0
     fail_fast: bool = False
     searches: bool = True  # For the first wrong message of a long feed
     taps: Sequence[Tap] = ()
@@ -65,33 +67,37 @@ class Sitting:
         """Fills in `results` as it goes, so that an interrupted run still has a report."""
         waiting = iter(results)
 
-        async def take(result: Result) -> None:
-            await self.try_case(result)
+        async def take(result: Result, site: Site) -> None:
+            await self._try_case(result, site)
             if result.status == "failed" and result is results[0] and not result.has_connected:
                 raise StoppedError("the client never connected in the first case")
             if result.status == "failed" and self.fail_fast:
                 raise StoppedError("--fail-fast stopped the run")
 
-        async def work() -> None:
-            for result in waiting:
-                await take(result)
+        async def work(nursery: trio.Nursery | None = None) -> None:
+            async with open_site(self.open_driver, self.hookup) as site:
+                if nursery:  # The first case runs alone, in case the client cannot start.
+                    await take(next(waiting), site)
+                    for _ in range(self.jobs - 1):
+                        nursery.start_soon(work)
+                for result in waiting:
+                    await take(result, site)
 
         try:
-            await take(next(waiting))
             async with trio.open_nursery() as nursery:
-                for _ in range(self.jobs):
-                    nursery.start_soon(work)
+                await work(nursery)
         except* StoppedError as stops:
             for result in results:
                 if result.status == "not run" and not result.seconds:
                     result.came = str(stops.exceptions[0])
 
     async def try_case(self, result: Result) -> None:
-        trial, began = result.trial, trio.current_time()
+        async with open_site(self.open_driver, self.hookup) as site:
+            await self._try_case(result, site)
+
+    async def _try_case(self, result: Result, site: Site) -> None:
+        trial, began, starts = result.trial, trio.current_time(), site.starts
         witness, transcript = Witness(trial.services), Transcript()
-        scenario = trial.scenario
-        if trial.feed == "mold":
-            scenario = with_lines(scenario, self.any_ports)
         record = self.folder / f"{trial.name}.pcapng" if self.folder else None
         taps: list[Tap] = [witness, transcript, *self.taps]
         self.on_start(trial)
@@ -100,21 +106,28 @@ class Sitting:
                 record.unlink(missing_ok=True)
                 taps.append(Recorder(stack.enter_context(create(record)), [CASE_MARK]))
                 result.capture = record.name
-            opening = open_stage(Exchange(scenario), self.any_ports, taps)
-            stage = await stack.enter_async_context(opening)
-            driver = await stack.enter_async_context(self.open_driver(stage.server.endpoints))
+            opening = site.open_case(Exchange, trial.scenario, taps, has_mold=trial.feed == "mold")
+            stage, driver = await stack.enter_async_context(opening)
+            self.starts += site.starts - starts
             examiner = Examiner(trial, stage, witness, Dialogue(driver, self.patience, transcript))
-            failure = await _judge(result, examiner)
+
+            async def examine() -> None:
+                await examiner.run()
+                site.is_kept = self.keeps_client and await examiner.current.part()
+
+            failure = await _judge(result, examiner, examine)
             if result.status != "passed":
                 result.transcript, result.output = transcript.entries(), list(driver.output)
         result.has_connected, result.seconds = witness.has_connected, trio.current_time() - began
         try:
             if failure and self.searches and not driver.is_person:
-                await self._search(result, examiner, failure)
+                await self._search(result, examiner, failure, site)
         finally:
             self.on_result(result)
 
-    async def _search(self, result: Result, examiner: Examiner, failure: FailedError) -> None:
+    async def _search(
+        self, result: Result, examiner: Examiner, failure: FailedError, site: Site
+    ) -> None:
         feed, transport = examiner.current.feed, result.trial.feed
         if feed not in examiner.quiz.truths.values() or transport is None:
             return
@@ -128,51 +141,29 @@ class Sitting:
             return
         if feed.channel.last - feed.confirmed >= SEARCH_FROM_MESSAGES:
             messages, scenario = list(feed.channel.messages()), examiner.current.exchange.scenario
-            search = Search(
-                self.open_driver, self.patience, scenario, transport, messages, question
-            )
+            search = Search(site, self.patience, scenario, transport, messages, question)
             result.evidence = await search.explain(feed.confirmed)
 
 
-async def _judge(result: Result, examiner: Examiner) -> FailedError | None:
-    """Whichever comes first decides: the end of the steps, or the end of the client."""
-    failures: list[FailedError] = []
-    sessions = examiner.sessions
-
-    async def watch() -> None:
-        try:
-            await examiner.dialogue.driver.watch()
-        except ExitedError as ending:
-            leave = sessions.leave
-            if leave and (ending.status == 0 or (ending.status > 0 and leave.with_error)):
-                raise sessions.excuse(ending.came) from None
-            raise
-        await trio.sleep_forever()
-
-    async def decide(task: Callable[[], Awaitable[None]]) -> None:
-        try:
-            await task()
-            result.status = "passed"
-        except ExcusedError as excuse:
-            sessions.warnings[f"{excuse}, but the rest of the case was not examined."] = None
-            result.status = "passed"
-        except FailedError as failure:
-            failures.append(failure)
-        except CommandError as error:
-            result.came = f"the market refused one of the case's own steps: {error}"
-        except CaseError as error:
-            result.came = f"the case shows nothing: {error}"
-        nursery.cancel_scope.cancel()
-
-    async with open_plain_nursery() as nursery:
-        nursery.start_soon(decide, watch)
-        await decide(examiner.run)
+async def _judge(
+    result: Result, examiner: Examiner, examine: Callable[[], Awaitable[None]]
+) -> FailedError | None:
+    sessions, failure = examiner.sessions, None
+    try:
+        await sessions.while_it_runs(examine)
+        result.status = "passed"
+    except ExcusedError as excuse:
+        sessions.warnings[f"{excuse}, but the rest of the case was not examined."] = None
+        result.status = "passed"
+    except FailedError as error:
+        failure = error
+        result.status, result.expected, result.came = "failed", error.expected, error.came
+        result.rule, result.evidence = error.rule or result.trial.case.rule, error.evidence
+    except CommandError as error:
+        result.came = f"the market refused one of the case's own steps: {error}"
+    except CaseError as error:
+        result.came = f"the case shows nothing: {error}"
     result.warnings, result.unasked = list(sessions.warnings), examiner.dialogue.unasked
-    if not failures:
-        if result.status == "passed":
-            result.came, result.exercised = "", examiner.coverage.exercised
-        return None
-    first = failures[0]
-    result.status, result.expected, result.came = "failed", first.expected, first.came
-    result.rule, result.evidence = first.rule or result.trial.case.rule, first.evidence
-    return first
+    if result.status == "passed":
+        result.came, result.exercised = "", examiner.coverage.exercised
+    return failure

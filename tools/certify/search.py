@@ -4,6 +4,7 @@ A fresh copy of the client gets the same feed on a clean line: all that it had b
 once, then one message at a time, with the question after each.
 """
 
+from functools import partial
 from typing import Any
 
 import trio
@@ -11,19 +12,18 @@ import trio
 from ...engine.commands import Command
 from ...gateway.channel import Channel
 from ...gateway.describe import describe_bytes
-from ...gateway.nursery import open_plain_nursery
 from ...gateway.scenario.model import Account, Scenario
 from ...gateway.venue import LoginError, Seat, Venue, service_of
 from ...protocol import glimpse
 from ..transcript import Transcript
 from .dialogue import Dialogue, Patience
-from .drivers import OpenDriver
+from .drivers import unless_gone
 from .failures import FailedError
 from .feed_truth import FeedTruth
 from .prompts import connect_prompt
 from .questions import Question
 from .quiz import CONFIRM_SECONDS, MESSAGES_PER_LIMIT, REASK_SECONDS, WrongAnswerError, put_question
-from .stage import open_stage
+from .site import Site
 
 SLOW_MESSAGES_MAX = 200
 
@@ -56,14 +56,14 @@ class Rerun(Venue):
 class Search:
     def __init__(
         self,
-        open_driver: OpenDriver,
+        site: Site,
         patience: Patience,
         scenario: Scenario,
         transport: str,
         messages: list[bytes],
         question: Question,
     ) -> None:
-        self._open_driver, self._patience, self._scenario = open_driver, patience, scenario
+        self._site, self._patience, self._scenario = site, patience, scenario
         self._transport, self._messages, self._question = transport, messages, question
         self._number = 0  # Of the last message released
         self._surely_read = 0  # The last one that changed the answer, and was answered rightly
@@ -91,30 +91,19 @@ class Search:
         ]
 
     async def _pass(self, first: int, last: int, pause: float) -> FailedError | None:
-        venue = Rerun(self._scenario)
         self._number = self._surely_read = first
-        async with (
-            open_stage(venue, True, []) as stage,
-            self._open_driver(stage.server.endpoints) as driver,
-        ):
-            failures: list[FailedError] = []
-
-            async def watch() -> None:
-                try:
-                    await driver.watch()
-                except FailedError as failure:
-                    failures.append(failure)
-                    nursery.cancel_scope.cancel()
-
-            async with open_plain_nursery() as nursery:
-                nursery.start_soon(watch)
-                try:
-                    dialogue = Dialogue(driver, self._patience, Transcript())
-                    await self._step_through(venue, dialogue, last, pause)
-                except FailedError as failure:
-                    failures.append(failure)
-                nursery.cancel_scope.cancel()
-        return failures[0] if failures else None
+        opening = self._site.open_case(
+            Rerun, self._scenario, [], has_mold=self._transport == "mold"
+        )
+        async with opening as (stage, driver):
+            stage.open_doors()
+            dialogue = Dialogue(driver, self._patience, Transcript())
+            try:
+                stepping = partial(self._step_through, stage.server.venue, dialogue, last, pause)
+                await unless_gone(driver, stepping)
+            except FailedError as failure:
+                return failure
+        return None
 
     async def _step_through(
         self, venue: Rerun, dialogue: Dialogue, last: int, pause: float

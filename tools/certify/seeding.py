@@ -2,15 +2,17 @@
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from random import Random
 from string import ascii_uppercase
 from typing import Any
 
 from ...engine.errors import InvalidError
+from ...engine.listing import Listing
 from ...gateway.reading import show
 
+USERNAME = "BROKER"
 SYMBOLS = ("ABC", "XYZ", "NEWCO")
 FORMULA_CHARACTERS_MAX = 200
 OPERATORS: dict[type, Callable[[Any, Any], Decimal]] = {
@@ -20,9 +22,20 @@ OPERATORS: dict[type, Callable[[Any, Any], Decimal]] = {
 }
 
 
+def _cast(fixed: Sequence[Listing]) -> dict[str, str]:
+    """A new issue plays NEWCO, if there is one."""
+    names = [each.symbol for each in sorted(fixed, key=lambda each: bool(each.launch))]
+    parts = dict(zip(SYMBOLS, names, strict=False))
+    launches = [each.symbol for each in fixed if each.launch and each.symbol in names[2:]]
+    return parts | ({"NEWCO": launches[0]} if launches else {})
+
+
 class Draw:
-    def __init__(self, seed: str, uses: str) -> None:
-        self._uses = uses
+    def __init__(
+        self, seed: str, uses: str, fixed: Sequence[Listing] = (), username: str = USERNAME
+    ) -> None:
+        """`fixed` symbols take the places of drawn ones."""
+        self._uses, self._username = uses, username
         chance = Random(seed).random
 
         def between(low: int, high: int) -> int:
@@ -38,6 +51,9 @@ class Draw:
             name: "ZYX"[n] + "".join(ascii_uppercase[between(0, 25)] for _ in range(3))
             for n, name in enumerate(SYMBOLS)
         }
+        for stand_in, symbol in _cast(fixed).items():
+            drawn, self.symbols[stand_in] = self.symbols[stand_in], symbol
+            self.symbols.setdefault(symbol, drawn)  # If a case lists that name for another part
         self.seed = between(0, 2**32)  # The market's own, so that each case has another day
 
     def fill(self, value: Any, where: str, key: str = "") -> Any:
@@ -50,6 +66,8 @@ class Draw:
             return value
         if key == "symbol":
             return self.symbols.get(value, value)
+        if key in ("account", "launch_agent") and value.upper() == USERNAME:
+            return self._username
         if key == "port" and value in ("orders", "orders_backup"):
             return value.replace("orders", self._uses)
         if not value.startswith("="):

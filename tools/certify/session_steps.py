@@ -16,7 +16,7 @@ from .coverage import Coverage
 from .failures import FailedError
 from .feed_truth import FeedTruth
 from .order_truth import OrderTruth
-from .prompts import connect_prompt, join_prompt, prompt_for
+from .prompts import connect_prompt, end_prompt, join_prompt, prompt_for
 from .quiz import CONFIRM_SECONDS, Quiz
 from .requests import Requests
 from .sessions import Sessions
@@ -29,7 +29,7 @@ class SessionSteps:
     """Holds the current session's `exchange`, its `feed`, and the client's `requests` in it."""
 
     def __init__(self, trial: Trial, sessions: Sessions, coverage: Coverage) -> None:
-        self.quiz = Quiz(sessions, self.check)
+        self.quiz = Quiz(sessions, self.check, trial.known_symbols)
         self.feed_service = "mold" if trial.feed == "mold" else "itch"
         self.has_logged_out = False
         self._trial, self._sessions, self._coverage = trial, sessions, coverage
@@ -66,6 +66,7 @@ class SessionSteps:
     async def connect(self, step: steps.Connect) -> None:
         trial, dialogue, limit = self._trial, self._dialogue, self._patience.to_start
         self._meanwhile = list(step.meanwhile)
+        self._stage.open_doors()
         await dialogue.order(connect_prompt(trial.uses), 0, limit)
         if trial.orders:
             await self._sessions.expect_login(trial.orders, limit)
@@ -124,6 +125,15 @@ class SessionSteps:
         self._sessions.give_leave_for_session("End of Session", with_error=False)
         self.exchange.feed.is_complete = True
         self._stage.server.mold.send_heartbeat(mold.END_OF_SESSION)
+
+    async def part(self) -> bool:
+        """Ends the case for a client that is to take the next one. False if it will not."""
+        self._dialogue.transcript.note("prompt", (prompt := end_prompt())["text"])
+        if "error" in await self._dialogue.put(prompt, 0, self._patience.to_act):
+            self._sessions.warnings["It refused `end_case`, so it was started again."] = None
+            return False
+        await self._stage.end()
+        return True
 
     def give_leave_to_abort(self, cause: str) -> None:
         """MoldUDP64 tells a receiver to treat another session as an error."""

@@ -1,17 +1,17 @@
 """The client's connections: waiting for them, and judging how it keeps them."""
 
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import trio
 
 from ...gateway.describe import describe
-from ...gateway.exchange import Exchange
 from ...gateway.faults.commands import Coalesce, Delay, Silence, Withhold
 from ...protocol.soup.packets import NOT_AUTHORIZED
 from .dialogue import Dialogue, Limit, Patience
-from .failures import ExcusedError, FailedError
+from .drivers import unless_gone
+from .failures import ExcusedError, ExitedError, FailedError
 from .stage import Stage
 from .witness import Login, Witness
 
@@ -47,7 +47,7 @@ class Leave(NamedTuple):
 
 
 class Sessions:
-    def __init__(self, stage: Stage[Exchange], witness: Witness, dialogue: Dialogue) -> None:
+    def __init__(self, stage: Stage[Any], witness: Witness, dialogue: Dialogue) -> None:
         self.stage, self.witness, self.dialogue = stage, witness, dialogue
         self.warnings: dict[str, None] = {}
         self.leave: Leave | None = None
@@ -77,6 +77,16 @@ class Sessions:
     def excuse(self, what: str) -> ExcusedError:
         assert self.leave
         return ExcusedError(f"After {self.leave.cause}, {what}. That is lawful")
+
+    async def while_it_runs(self, task: Callable[[], Awaitable[None]]) -> None:
+        """The client's end ends the task, as a failure unless it had leave."""
+        try:
+            await unless_gone(self.dialogue.driver, task)
+        except ExitedError as ending:
+            leave = self.leave
+            if leave and (ending.status == 0 or (ending.status > 0 and leave.with_error)):
+                raise self.excuse(ending.came) from None
+            raise
 
     def check(self) -> None:
         """Raises for any lapse so far."""

@@ -1,12 +1,12 @@
 """`haltcross certify`."""
 
-import logging
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ...engine.errors import InvalidError
+from . import hookup as fixed
 from .options import AnyPorts, Program, Report, Seed, listed, make_folder
 
 Words = list[str] | None
@@ -14,6 +14,10 @@ Words = list[str] | None
 
 def certify(
     command: Program = None,
+    watch: Annotated[
+        bool,
+        typer.Option("--watch", help="Use no adapter: run a drill, and grade from the wire alone."),
+    ] = False,
     case: Annotated[
         Words, typer.Option(metavar="NAMES", help="Only these cases. * is a wildcard.")
     ] = None,
@@ -58,58 +62,63 @@ def certify(
     jobs: Annotated[
         int, typer.Option(min=1, max=64, metavar="N", help="Copies of COMMAND to run at once.")
     ] = 1,
+    keep_running: Annotated[
+        bool,
+        typer.Option("--keep-running", help="Start COMMAND once. Each case is a new session."),
+    ] = False,
     any_ports: AnyPorts = False,
+    port: fixed.FixedPorts = None,
+    mold: fixed.MoldLines = None,
+    mold_interface: fixed.MoldInterface = None,
+    mold_ttl: fixed.MoldTtl = None,
+    username: fixed.FixedUsername = None,
+    password: fixed.FixedPassword = None,
+    symbol: fixed.FixedSymbols = None,
+    scenario: fixed.FromScenario = None,
+    accept_exit: fixed.AcceptedExits = None,
 ) -> None:
-    """Tell whether a client is ready, and why not. With no COMMAND, you follow the prompts."""
+    """Tell whether a client is ready, and why not. With no COMMAND, you follow the prompts.
+
+    COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
+    """
     import secrets
-    import shlex
 
-    import trio
+    from ..certify import running
+    from ..certify.dialogue import Patience
 
-    from ...engine.errors import InvalidError
-    from ...gateway.describe import printable
-    from ..certify.cases import choose, load_trials
-    from ..certify.dialogue import ENDLESS, Patience
-    from ..certify.drivers import drive_person, drive_program
-    from ..certify.reports import caveats, show_coverage, show_result, verdict, write_reports
-    from ..certify.run import Result, Sitting
-    from ..fair_clock import FairClock
-    from ..lines import typed_lines
-    from ..serving import unless_interrupted
-
-    if jobs > 1 and not command:
-        raise InvalidError("--jobs needs a program, named after --")
-    seed = secrets.randbelow(10**6) if seed is None else seed
-    every = load_trials(cases or [], seed)
-    trials = choose(every, listed(case), listed(tag), listed(without))
+    options = fixed.HookupOptions(
+        port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
+    )
+    hookup = options.read(any_ports=any_ports, has_usual_ports=not command)
+    clashes = {
+        "--jobs needs a program, named after --": jobs > 1 and not command,
+        "--keep-running needs a program, named after --": keep_running and not command,
+        "--jobs cannot be used with fixed ports": jobs > 1 and hookup.has_fixed_ports,
+        "--watch takes no --cases, --jobs or --keep-running": watch
+        and (cases or jobs > 1 or keep_running),
+        "--accept-exit needs --watch and a program": accept_exit and not (watch and command),
+    }
+    for text in filter(clashes.get, clashes):
+        raise InvalidError(text)
+    exits = fixed.accepted_exits(accept_exit)
+    fixed.warn_of_misspellings(command)
+    run = running.Run(
+        command or [],
+        hookup,
+        secrets.randbelow(10**6) if seed is None else seed,
+        running.Choice(listed(case), listed(tag), listed(without)),
+        Patience.of(timeout, start_timeout, reconnect_timeout),
+        report,
+        fail_fast,
+    )
+    chosen = run.checks() if watch else run.cases(cases or [])
     if only_list:
-        for trial in trials:
-            print(f"{trial.name:<38}{printable(trial.case.title)} [{' '.join(trial.tags)}]")
+        running.show_list(chosen.trials)
         return
-    logging.getLogger("haltcross").addHandler(logging.NullHandler())
     make_folder(report)
-    if command:
-        patience = Patience.of(timeout, start_timeout, reconnect_timeout)
-        sitting = Sitting(partial(drive_program, command), report, patience, jobs=jobs)
+    if watch:
+        named = {choice.partition("=")[0] for choice in listed(port)}
+        is_good = run.drill(chosen, named, exits)
     else:
-        sitting = Sitting(partial(drive_person, typed_lines()), report, ENDLESS, any_ports)
-        sitting.on_start = lambda trial: print(f"\n{trial.name}: {printable(trial.case.title)}\n")
-        print("Answer `none` where there is no such price. Ctrl-C stops, and writes the reports.")
-    sitting.on_result, sitting.fail_fast = show_result, fail_fast
-    results = [Result(trial, came="the run was stopped") for trial in trials]
-    print(
-        f"{len(results)} cases, seed {seed}. This suite is haltcross's own, not Nasdaq's.",
-        flush=True,
-    )
-    trio.run(unless_interrupted, partial(sitting.run, results), clock=FairClock())
-    client = shlex.join(command) if command else "driven by a person"
-    notes = caveats(results, len(every) - len(trials), not command)
-    write_reports(report, results, seed, client, notes)
-    show_coverage(results)
-    unrun = next((f" ({r.came})" for r in reversed(results) if r.status == "not run"), "")
-    print(
-        f"\n{verdict(results)}{printable(unrun)}.",
-        *notes,
-        f"The report is {report / 'report.html'}",
-    )
-    raise typer.Exit(0 if all(result.status == "passed" for result in results) else 1)
+        is_good = run.suite(chosen, jobs, keep_running)
+    raise typer.Exit(0 if is_good else 1)

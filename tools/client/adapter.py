@@ -28,6 +28,12 @@ class Adapter:
         self.endpoints, self.nursery = endpoints, nursery
         self.client: Client
         self.orders: dict[str, Order] = {}
+        self._case: trio.Nursery | None = None  # The client's tasks
+
+    async def _hold_case(self, task_status: trio.TaskStatus[trio.Nursery]) -> None:
+        async with trio.open_nursery() as case:
+            task_status.started(case)
+            await trio.sleep_forever()
 
     def make_client(self, prompt: dict[str, Any]) -> Client:
         return Client(self.endpoints, orders=prompt["orders"], feed=prompt["feed"])
@@ -41,8 +47,13 @@ class Adapter:
 
     async def _do(self, prompt: dict[str, Any]) -> Any:
         if prompt["do"] == "connect":
-            self.client = self.make_client(prompt)
-            await self.client.start(self.nursery)
+            self.client, self.orders = self.make_client(prompt), {}
+            self._case = case = await self.nursery.start(self._hold_case)
+            await self.client.start(case)
+            return None
+        assert self._case
+        if prompt["do"] == "end_case":
+            self._case.cancel_scope.cancel()
             return None
         client, question = self.client, prompt.get("question")
         order: Any = self.orders.get(prompt.get("order", ""))
@@ -53,7 +64,7 @@ class Adapter:
             await client.until(lambda: client.has_heard(*numbers))
         match prompt["do"]:
             case "join_feed":
-                await client.join_feed(prompt["feed"], self.nursery)
+                await client.join_feed(prompt["feed"], self._case)
             case "enter":
                 terms = {key: prompt[key] for key in ("side", "shares", "symbol", "price")}
                 more = {key: prompt[key] for key in ("time_in_force", "display", "cross", "peg")}

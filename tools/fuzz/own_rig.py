@@ -99,6 +99,7 @@ class OwnRig(GatewayRig):
     async def _play(self, scenario: Scenario, acts: list[Act]) -> Verdict | None:
         self._exchange = exchange = Exchange(scenario)
         ports, port = SoupPorts(exchange, self._sockets, [Conduct(exchange)]), acts[0].port
+        ports.doors_open.set()
         async with open_plain_nursery() as nursery:
             nursery.start_soon(ports.serve)
             async with self._call("ouch50") as bystander, self._call(port) as caller:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import trio
 
 from ...gateway.endpoints import Endpoints
-from ..program import Program, open_program
+from ..program.process import Program, open_program
 from .acts import Act, Role, Verdict, episodes
 from .peer import Traffic
 

@@ -1,4 +1,4 @@
-"""The user's program under test: started, listened to, and always stopped."""
+"""The user's program as a process: started, listened to, and always stopped."""
 
 import os
 import signal
@@ -11,32 +11,55 @@ from tempfile import TemporaryDirectory
 
 import trio
 
-from ..engine.errors import InvalidError
-from ..gateway.endpoints import Endpoints
-from ..gateway.nursery import open_plain_nursery
-from .lines import Lines
+from ...engine.errors import InvalidError
+from ...gateway.endpoints import Endpoints
+from ...gateway.nursery import open_plain_nursery
+from ..lines import Lines
+from .crashes import Crash, crash_in
+from .placeholders import filled
 
 OUTPUT_LINES_MAX, OUTPUT_WIDTH_MAX = 200, 500
+REPORT_LINES_MAX = 5000  # A dump of every thread can be long, and its cause is at the top.
 GOODBYE_SECONDS = 0.5
 
 
 class Program:
-    def __init__(self, process: trio.Process) -> None:
+    def __init__(self, process: trio.Process, ready_file: Path) -> None:
         assert process.stdin and process.stdout and process.stderr
-        self.process, self.stdin = process, process.stdin
+        self.process, self.stdin, self.ready_file = process, process.stdin, ready_file
         self.stdout, self.stderr = (
             Lines(process.stdout.receive_some),
             Lines(process.stderr.receive_some),
         )
         self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)  # The latest
+        # Apart, so that a log on one does not break up a report on the other
+        self._streams = {
+            each: deque[str](maxlen=REPORT_LINES_MAX) for each in (self.stdout, self.stderr)
+        }
 
-    def keep(self, line: str) -> None:
+    def keep(self, line: str, source: Lines) -> None:
         self.output.append(line[:OUTPUT_WIDTH_MAX])
+        self._streams[source].append(self.output[-1])
 
     async def keep_all(self, lines: Lines) -> None:
         while (line := await lines.next()) is not None:
-            self.keep(line)
+            self.keep(line, lines)
             await trio.lowlevel.checkpoint()
+
+    def forget_output(self) -> None:
+        for lines in (self.output, *self._streams.values()):
+            lines.clear()
+
+    async def hear_out(self) -> None:
+        """Once it has ended, waits for the rest of its output. A child may hold the pipes open."""
+        with trio.move_on_after(GOODBYE_SECONDS):
+            await self.stderr.has_ended.wait()
+            await self.stdout.has_ended.wait()
+
+    @property
+    def crash(self) -> Crash | None:
+        """What its output reports."""
+        return crash_in(*self._streams.values())
 
     @property
     def ending(self) -> str | None:
@@ -46,11 +69,14 @@ class Program:
             return f"was killed by signal {-status} ({signal.strsignal(-status)})"
         return None if status is None else f"exited with status {status}"
 
-    async def stop(self) -> None:
+    def send_signal(self, how: signal.Signals) -> None:
         """It leads a process group of its own, so whatever it started goes with it."""
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, how)
+
+    async def stop(self) -> None:
         for how in (signal.SIGTERM, signal.SIGKILL):
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self.process.pid, how)
+            self.send_signal(how)
             with trio.move_on_after(GOODBYE_SECONDS, shield=True):
                 await self.process.wait()
         for pipe in (self.process.stdin, self.process.stdout, self.process.stderr):
@@ -67,7 +93,7 @@ async def open_program(
         endpoints.write(path := Path(folder, "endpoints.json"))
         try:
             process = await trio.lowlevel.open_process(
-                list(command),
+                filled(command, endpoints, str(path)),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
@@ -76,7 +102,7 @@ async def open_program(
             )
         except OSError as error:
             raise InvalidError(f"cannot run {command[0]!a}: {error.strerror}") from None
-        program = Program(process)
+        program = Program(process, path)
         try:
             async with open_plain_nursery() as nursery:
                 nursery.start_soon(program.keep_all, program.stderr)

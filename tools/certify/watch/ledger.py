@@ -1,0 +1,132 @@
+"""One account's requests, each against what the program had been told when it sent it."""
+
+from bisect import bisect_left
+from collections import Counter
+from typing import Any, NamedTuple
+
+from ....gateway.channel import Channel
+from ....gateway.describe import describe
+from ....protocol.capture.detect import decode
+from ...order_names import order_names
+
+NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions
+
+
+class Sent(NamedTuple):
+    at: float
+    request: Any
+    name: str  # The newest that it bears
+
+
+class Stale(NamedTuple):
+    """A request for an order whose end had already been delivered."""
+
+    at: float
+    seconds: float  # Since then
+    evidence: list[str]
+
+
+def likenesses(entry: Any) -> list[tuple[object, ...]]:
+    """The ways in which one Enter can be seen to be another over again."""
+    terms = entry.side, entry.quantity, entry.symbol, entry.price
+    own_name = getattr(entry, "cl_ord_id", "")
+    return [terms, *[(*terms, own_name)] * bool(own_name)]
+
+
+class Ledger:
+    def __init__(self, protocol: str, channel: Channel) -> None:
+        self.protocol, self.channel = protocol, channel
+        self.sent: list[Sent] = []  # Resends too
+        self.replies: list[Any] = []  # Reply N is at index N - 1.
+        self.stale: list[Stale] = []
+        self.strangers: list[Any] = []  # Changes to orders that it never entered
+        self.entries: dict[str, Sent] = {}  # The first Enter of each name
+        self.habits: set[tuple[object, ...]] = set()  # Repeated though it had had an answer
+        self.last_change_at: float | None = None
+        self._open = Counter[str]()
+        self._answered: dict[str, int] = {}  # By name, the reply's number
+        self._died: dict[str, int] = {}
+        self._told: list[tuple[int, float]] = []  # Up to which reply it had been sent, and when
+        self._latest_like: dict[tuple[object, ...], str] = {}
+        self._seen: set[bytes] = set()
+        self._named: set[str] = set()
+
+    def delivered(self, number: int, now: float) -> None:
+        if number > self.last_delivered:
+            self._told.append((number, now))
+
+    @property
+    def last_delivered(self) -> int:
+        return self._told[-1][0] if self._told else 0
+
+    def rewind(self, first: int, now: float) -> None:
+        """A login from `first` shows that what came after may never have arrived."""
+        kept = self.told_at(first - 1)
+        del self._told[bisect_left(self._told, (first,)) :]
+        self.delivered(first - 1, now if kept is None else kept)
+
+    def told_at(self, number: int | None) -> float | None:
+        index = bisect_left(self._told, (number,)) if number else len(self._told)
+        return self._told[index][1] if index < len(self._told) else None
+
+    def is_answered(self, name: str) -> bool:
+        self.catch_up()
+        return self.told_at(self._answered.get(name)) is not None
+
+    def first_surprise(self) -> float | None:
+        """When it was first told that a fill or a reject had ended an order."""
+        self.catch_up()
+        numbers = (n for n in self._died.values() if self.replies[n - 1].type in "EJ")
+        return self.told_at(min(numbers, default=None))
+
+    def catch_up(self) -> None:
+        for data in self.channel.messages(len(self.replies) + 1):
+            self.replies.append(reply := decode(self.protocol, False, data))
+            if names := order_names(reply):
+                self._apply(reply, names[0], names[-1])
+
+    def _apply(self, reply: Any, name: str, old_name: str) -> None:
+        self._answered.setdefault(name, len(self.replies))
+        self._named.add(name)
+        if reply.type in "AU":
+            self._open[old_name] = 0
+            self._open[name] = 0 if reply.order_state == "D" else reply.quantity
+        elif reply.type in "ECD":
+            self._open[name] -= reply.decrement_shares if reply.type == "D" else reply.quantity
+        elif reply.type == "M":
+            self._open[name] = reply.quantity
+        elif reply.type != "J":
+            return
+        for each in (old_name, name):
+            if self._open[each] <= 0:
+                self._died.setdefault(each, len(self.replies))
+
+    def requested(self, data: bytes, request: Any, now: float) -> None:
+        if not (names := order_names(request)):
+            return
+        self.sent.append(sent := Sent(now, request, names[0]))
+        if data in self._seen:  # OUCH lets any request be sent again.
+            return
+        self._seen.add(data)
+        self.catch_up()
+        if request.type in CHANGES:
+            self._judge_change(request, names[-1], now)
+        if request.type == "O" and self.entries.setdefault(sent.name, sent) is sent:
+            for likeness in likenesses(request):
+                if self.is_answered(self._latest_like.get(likeness, "")):
+                    self.habits.add(likeness)
+                self._latest_like[likeness] = sent.name
+        if request.type in NEW_ORDERS:
+            self._named.add(sent.name)
+
+    def _judge_change(self, request: Any, name: str, now: float) -> None:
+        self.last_change_at = now
+        if name not in self._named:
+            self.strangers.append(request)
+        elif (told := self.told_at(number := self._died.get(name))) is not None:
+            assert number
+            lines = [
+                f"#{number} {describe(self.replies[number - 1])}",
+                f"{now - told:.2f} s after that was delivered: {describe(request)}",
+            ]
+            self.stale.append(Stale(now, now - told, lines))

@@ -1,0 +1,35 @@
+"""Whether a program is listening to MoldUDP64, which the wire does not show."""
+
+import re
+import socket
+import sys
+from contextlib import suppress
+from ipaddress import ip_address
+from pathlib import Path
+
+from ...gateway.net.sockets import Address, bound_udp
+
+TABLES = Path("/proc/net")
+
+
+def listeners(line: Address) -> int:
+    """How many sockets are bound to its port. For multicast, none until the group is joined."""
+    if not (TABLES / "udp").exists():
+        return _is_taken(line)
+    address, bound = ip_address(line[0]), 0
+    group = f"\t{int.from_bytes(address.packed, sys.byteorder):08X} "
+    if address.is_multicast and group not in (TABLES / "igmp").read_text():
+        return 0
+    for name in ("udp", "udp6"):
+        with suppress(FileNotFoundError):
+            bound += len(re.findall(rf"\d: \w+:{line[1]:04X} ", (TABLES / name).read_text()))
+    return bound
+
+
+def _is_taken(line: Address) -> bool:
+    """Beyond Linux. A program that binds at this very moment would find its port in use."""
+    try:
+        bound_udp(line, socket.AF_INET6 if ":" in line[0] else socket.AF_INET).close()
+    except OSError:
+        return True
+    return False
