@@ -49,7 +49,7 @@ class Examiner:
                 await self._review()
             else:
                 for step in run:
-                    await self._take(step)
+                    await self.take(step)
         await self._review(everything=True)
         await trio.sleep(CONFIRM_SECONDS)
         self.current.check()
@@ -66,7 +66,7 @@ class Examiner:
         if not any(isinstance(step, steps.Deed) for step in self.trial.steps):
             raise CaseError("no question was put, and the client had nothing to do")
 
-    async def _take(self, step: steps.Step | Command) -> None:
+    async def take(self, step: steps.Step | Command) -> None:
         self.sessions.check()
         before = [(truth, truth.channel.last) for truth in self.quiz.truths.values()]
         await self._perform(step)
@@ -115,7 +115,7 @@ class Examiner:
             case steps.Trade():
                 market = current.exchange.market
                 for move in self._improviser.moves(step.moves, market, current.orders):
-                    await self._take(move)
+                    await self.take(move)
             case steps.Earlier():
                 current.orders.enter_earlier(step)
             case _:

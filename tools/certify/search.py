@@ -29,14 +29,21 @@ SLOW_MESSAGES_MAX = 200
 
 
 class Rerun(Venue):
-    """A feed that grows only when told to. Its snapshot is empty."""
+    """A feed that grows only when told to. Its snapshot is empty, until one is taken."""
 
     SOUP_PORTS = "itch", "itch_backup", "glimpse"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.feed, self._snapshot = Channel(), Channel()
-        self._snapshot.append(glimpse.encode(glimpse.EndOfSnapshot(1)))
+        self.feed = Channel()
+        self.take_snapshot()
+
+    def take_snapshot(self) -> None:
+        """Of a feed that so far has only the kinds of message that a snapshot holds."""
+        self._snapshot = Channel()
+        for data in self.feed.messages():
+            self._snapshot.append(data)
+        self._snapshot.append(glimpse.encode(glimpse.EndOfSnapshot(self.feed.last + 1)))
         self._snapshot.commit()
 
     def seat(self, port_name: str, account: Account) -> Seat:

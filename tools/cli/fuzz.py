@@ -3,17 +3,24 @@
 import logging
 import re
 import secrets
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from ...engine.errors import InvalidError
+from . import hookup as fixed
 from .options import Program, Report, Seed, listed, make_folder
 
 if TYPE_CHECKING:
-    from ..fuzz.running import OpenRig
+    from contextlib import AbstractAsyncContextManager
+
+    from ..fuzz.acts import Level, Role
+    from ..fuzz.clients.opening import Subject
+    from ..fuzz.rig import Rig
+    from ..fuzz.running import OpenRig, Part
 
 app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -50,12 +57,22 @@ Starter = Annotated[
         metavar="-- COMMAND", help="Starts your gateway, and restarts it.", show_default=False
     ),
 ]
-USUAL_FOLDER, USUAL_TIMEOUT = Path("fuzz-report"), 3
+StartTimeout = Annotated[
+    float, typer.Option(min=0.05, metavar="SECONDS", help="How long it may take to start.")
+]
+USUAL_FOLDER, USUAL_TIMEOUT, USUAL_START = Path("fuzz-report"), 3, 60
 
 
 @app.command()
 def client(
     command: Program = None,
+    is_adapter: Annotated[
+        bool, typer.Option("--adapter", help="COMMAND is an adapter: ask it about its state.")
+    ] = False,
+    use: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PORTS", help="Wait for these ports, and fuzz no others."),
+    ] = None,
     seed: Seed = None,
     cases: Cases = None,
     seconds: Seconds = None,
@@ -63,23 +80,47 @@ def client(
     shard: Shard = "1/1",
     case: OneCase = None,
     timeout: Timeout = USUAL_TIMEOUT,
+    start_timeout: StartTimeout = USUAL_START,
+    accept_exit: fixed.AcceptedExits = None,
     report: Report = USUAL_FOLDER,
+    port: fixed.FixedPorts = None,
+    mold: fixed.MoldLines = None,
+    mold_interface: fixed.MoldInterface = None,
+    mold_ttl: fixed.MoldTtl = None,
+    username: fixed.FixedUsername = None,
+    password: fixed.FixedPassword = None,
+    symbol: fixed.FixedSymbols = None,
+    scenario: fixed.FromScenario = None,
 ) -> None:
-    """Play the exchange to your program, on whichever ports it uses."""
-    rig = _client_rig(command, timeout)
-    _run(
-        rig,
-        [*_patience(timeout), "--", *(command or [])],
-        "client",
-        seed,
-        level,
-        "ABC",
-        report,
-        cases,
-        seconds,
-        shard,
-        case,
+    """Play the exchange to your program, on whichever ports it uses.
+
+    COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
+    """
+    from ..fuzz.acts import PORTS
+    from ..fuzz.catalogue import Catalogue
+    from ..fuzz.running import Part
+    from ..fuzz.state.histories import FIRST_NUMBER, Histories
+
+    options = fixed.HookupOptions(
+        port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
+    for name in (each for each in listed(use) if each not in PORTS["client"]):
+        raise InvalidError(f"--use {name!a}: expected {', '.join(PORTS['client'])}")
+    subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
+    subject = subject._replace(ports=list(dict.fromkeys(listed(use))))
+    hookup, levels, seed = subject.hookup, _levels(level), _seed(seed)
+    has_histories = is_adapter and "legal" in levels
+    has_mutations = not is_adapter or bool(level and levels != ("legal",))
+    if case is not None and is_adapter:
+        has_histories, has_mutations = case >= FIRST_NUMBER, case < FIRST_NUMBER
+    histories = Histories(seed, hookup.symbols, len(hookup.mold) or 2)
+    mutations = Catalogue("client", seed, levels, (*hookup.symbols, "ABC")[0])
+    parts = [Part(partial(_open_client, subject, True), histories)] * has_histories
+    parts += [Part(partial(_open_client, subject, False), mutations)] * has_mutations
+    again = [*_patience(timeout, start_timeout), *options.words()]
+    again += ["--accept-exit", ",".join(listed(accept_exit))] * bool(accept_exit)
+    again += ["--adapter"] * is_adapter
+    _run("client", parts, [*again, "--", *subject.command], report, cases, seconds, shard, case)
 
 
 @app.command()
@@ -102,13 +143,18 @@ def gateway(
     shard: Shard = "1/1",
     case: OneCase = None,
     timeout: Timeout = USUAL_TIMEOUT,
+    start_timeout: StartTimeout = USUAL_START,
     report: Report = USUAL_FOLDER,
 ) -> None:
     """Play the client to a gateway."""
     from ...engine.values import SymbolName
     from ...gateway.reading import read_value
+    from ..fuzz.catalogue import Catalogue
+    from ..fuzz.running import Part
 
-    rig = _gateway_rig(target, is_theirs, protocol, username, password, command, timeout)
+    rig = _gateway_rig(
+        target, is_theirs, protocol, username, password, command, timeout, start_timeout
+    )
     if symbol != "ABC" and not target:
         raise InvalidError("--symbol needs --target")
     symbol = read_value(SymbolName, symbol, "fuzz", "--symbol")
@@ -117,8 +163,9 @@ def gateway(
         if target
         else []
     )
-    again += _patience(timeout) + (["--", *command] if command else [])
-    _run(rig, again, "gateway", seed, level, symbol, report, cases, seconds, shard, case)
+    again += _patience(timeout, start_timeout) + (["--", *command] if command else [])
+    part = Part(rig, Catalogue("gateway", _seed(seed), _levels(level), symbol))
+    _run("gateway", [part], again, report, cases, seconds, shard, case)
 
 
 @app.command()
@@ -127,36 +174,95 @@ def repeat(
     command: Program = None,
     target: Target = None,
     is_theirs: IsTheirs = False,
-    username: Username = "ALICE",
-    password: Password = "secret",
+    is_adapter: Annotated[bool, typer.Option("--adapter", help="COMMAND is an adapter.")] = False,
     timeout: Timeout = USUAL_TIMEOUT,
+    start_timeout: StartTimeout = USUAL_START,
+    accept_exit: fixed.AcceptedExits = None,
+    port: fixed.FixedPorts = None,
+    mold: fixed.MoldLines = None,
+    mold_interface: fixed.MoldInterface = None,
+    mold_ttl: fixed.MoldTtl = None,
+    username: fixed.FixedUsername = None,
+    password: fixed.FixedPassword = None,
+    symbol: fixed.FixedSymbols = None,
+    scenario: fixed.FromScenario = None,
 ) -> None:
     """Run one finding again. Exits with 1 if it still fails."""
     from ..fuzz.findings import Finding
     from ..fuzz.running import repeat_finding
 
     finding = Finding.read(file)
-    port = finding.acts[0].port if finding.acts else None
+    options = fixed.HookupOptions(
+        port, mold, mold_interface, mold_ttl, None, None, symbol, scenario
+    )
+    rig: OpenRig
     if finding.role == "client":
-        if target or username != "ALICE":
-            raise InvalidError("this finding is a client's: --target and --username do not apply")
-        rig = _client_rig(command, timeout)
+        if target:
+            raise InvalidError("this finding is a client's: --target does not apply")
+        options.username, options.password = username, password
+        is_adapter |= finding.is_prompted
+        subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
+        rig = partial(_open_client, subject, finding.is_prompted, market=finding.market)
     else:
-        rig = _gateway_rig(target, is_theirs, port, username, password, command, timeout)
+        for word in [
+            *options.words(),
+            *["--adapter"] * is_adapter,
+            *["--accept-exit"] * bool(accept_exit),
+        ]:
+            raise InvalidError(f"this finding is a gateway's: {word} does not apply")
+        protocol, login = (
+            finding.acts[0].port if finding.acts else None,
+            (username or "ALICE", password or "secret"),
+        )
+        rig = _gateway_rig(target, is_theirs, protocol, *login, command, timeout, start_timeout)
     logging.disable(logging.WARNING)
     raise typer.Exit(0 if repeat_finding(rig, finding) else 1)
 
 
-def _patience(timeout: float) -> list[str]:
-    return [] if timeout == USUAL_TIMEOUT else ["--timeout", f"{timeout:g}"]
+def _patience(timeout: float, start: float) -> list[str]:
+    words = ["--timeout", f"{timeout:g}"] * (timeout != USUAL_TIMEOUT)
+    return words + ["--start-timeout", f"{start:g}"] * (start != USUAL_START)
 
 
-def _client_rig(command: list[str] | None, timeout: float) -> "OpenRig":
-    from ..fuzz.client_rig import open_client_rig
+def _seed(seed: int | None) -> int:
+    return secrets.randbelow(10**6) if seed is None else seed
+
+
+def _levels(level: list[str] | None) -> "tuple[Level, ...]":
+    from ..fuzz.acts import LEVELS
+
+    if unknown := set(listed(level)) - set(LEVELS):
+        raise InvalidError(f"--level {unknown.pop()!a}: expected {', '.join(LEVELS)}")
+    return tuple(each for each in LEVELS if each in (listed(level) or LEVELS))
+
+
+def _subject(
+    command: list[str] | None,
+    options: fixed.HookupOptions,
+    timeout: float,
+    start: float,
+    accept_exit: list[str] | None,
+    is_adapter: bool,
+) -> "Subject":
+    from ..fuzz.clients.opening import Subject
+    from ..fuzz.rig import Patience
 
     if not command:
         raise InvalidError("name your client after --, as in: -- ./my-client")
-    return partial(open_client_rig, command, timeout)
+    hookup, exits = options.read(), fixed.accepted_exits(accept_exit)
+    fixed.warn_of_misspellings(command)
+    return Subject(command, hookup, Patience(timeout, start), (), exits, is_adapter)
+
+
+def _open_client(
+    subject: "Subject", asks: bool, known: Sequence[str], market: tuple[str, ...] | None = None
+) -> "AbstractAsyncContextManager[Rig]":
+    """`known` are the ports that it is already known to use."""
+    from ..fuzz.clients.opening import open_client_rig
+    from ..fuzz.state.rig import open_state_rig
+
+    subject = subject._replace(ports=subject.ports or known)
+    return open_state_rig(subject) if asks else open_client_rig(subject, market)
 
 
 def _gateway_rig(
@@ -167,11 +273,13 @@ def _gateway_rig(
     password: str,
     command: list[str] | None,
     timeout: float,
+    start: float,
 ) -> "OpenRig":
     from ...gateway.endpoints import Login
     from ...gateway.reading import read
     from ...gateway.scenario.model import Account
-    from ..fuzz.running import open_gateway_rig, target_address
+    from ..fuzz.rig import Patience
+    from ..fuzz.targets import open_gateway_rig, target_address
 
     if command and not target:
         raise InvalidError("COMMAND needs --target, which says where it will listen")
@@ -179,36 +287,26 @@ def _gateway_rig(
         raise InvalidError(f"{'--i-own-the-target' if is_theirs else '--username'} needs --target")
     read(Account, {"username": username, "password": password}, "fuzz")
     address = target_address(target, is_theirs) if target else None
-    return partial(
-        open_gateway_rig, address, port, Login(username, password), command or [], timeout
-    )
+    login, patience = Login(username, password), Patience(timeout, start)
+    return lambda known: open_gateway_rig(address, port, login, command or [], patience)
 
 
 def _run(
-    rig: "OpenRig",
+    role: "Role",
+    parts: "list[Part]",
     again: list[str],
-    role: Any,
-    seed: int | None,
-    level: list[str] | None,
-    symbol: str,
     report: Path,
     cases: int | None,
     seconds: float | None,
     shard: str,
     case: int | None,
 ) -> None:
-    from ..fuzz.acts import LEVELS
-    from ..fuzz.catalogue import Catalogue
     from ..fuzz.running import Bounds, run_campaign
 
     found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", shard, re.ASCII)
     if not found or not 1 <= int(found[1]) <= int(found[2]):
         raise InvalidError(f"--shard {shard!a}: expected I/N, with I from 1 to N")
-    if unknown := set(listed(level)) - set(LEVELS):
-        raise InvalidError(f"--level {unknown.pop()!a}: expected {', '.join(LEVELS)}")
-    levels = tuple(each for each in LEVELS if each in (listed(level) or LEVELS))
-    catalogue = Catalogue(role, secrets.randbelow(10**6) if seed is None else seed, levels, symbol)
     bounds = Bounds(cases, seconds, (int(found[1]), int(found[2])), case)
     make_folder(report)
     logging.disable(logging.WARNING)
-    raise typer.Exit(0 if run_campaign(rig, catalogue, bounds, report, again) else 1)
+    raise typer.Exit(0 if run_campaign(role, parts, bounds, report, again) else 1)

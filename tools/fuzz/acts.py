@@ -13,7 +13,7 @@ Role = Literal["client", "gateway"]  # What is under test
 Level = Literal["legal", "content", "framing"]
 LEVELS: tuple[Level, ...] = ("legal", "content", "framing")
 PORTS: dict[Role, tuple[str, ...]] = {
-    "client": ("ouch50", "ouch42", "itch", "mold"),
+    "client": ("ouch50", "ouch42", "itch", "mold", "glimpse"),
     "gateway": ("ouch50", "ouch42"),
 }
 RAW_BYTES_SHOWN = 48
@@ -22,11 +22,14 @@ Kind = Literal[
     "message",  # In a packet of its own
     "raw",  # Bytes on the stream, or one datagram
     "greeting",  # Bytes in place of the login, or of its answer
-    "lost",  # A MoldUDP64 message that only a re-request brings
+    "lost",  # A message that only a re-request or a new login brings
     "again",  # The last MoldUDP64 packet
     "reset",
     "command",  # JSON, for an exchange of our own
     "end",  # Of one connection's acts
+    "step",  # JSON, as in a certification case
+    "join",  # The adapter is told to connect. With no such act, it is told at the start.
+    "ask",  # It is put the questions that are due, as it always is at the end.
 ]
 
 
@@ -40,6 +43,8 @@ class Act(Struct, frozen=True, omit_defaults=True):
 
     @property
     def identity(self) -> tuple[str, str, bytes, str]:
+        if self.kind == "step":
+            return self.port, self.kind, b"", str(next(iter(json.loads(self.data).values())))
         return self.port, self.kind, self.data[:1] * (self.kind == "message"), self.label
 
     def is_like(self, other: "Act") -> bool:
@@ -52,9 +57,14 @@ class Act(Struct, frozen=True, omit_defaults=True):
         return (self.port, self.kind) == (other.port, other.kind) and is_alike
 
 
+Failure = Literal["crash", "hang", "conduct", "invariant", "state"]
+
+
 class Verdict(NamedTuple):
-    kind: Literal["crash", "hang", "conduct", "invariant"]
+    kind: Failure
     text: str
+    signature: str = ""  # Names the cause, where a crash report gives it
+    topic: str = ""  # What it has in common with its like, where its text does not show that
 
 
 def episodes(script: list[Act]) -> list[list[Act]]:
@@ -68,7 +78,12 @@ def is_legal(acts: list[Act]) -> bool:
 
 
 def tell(act: Act, role: Role) -> str:
-    if act.kind in ("message", "lost"):
+    if act.kind == "message" and act.port == "glimpse" and act.data[:1] == b"G":
+        text = f"G EndOfSnapshot {act.data[1:RAW_BYTES_SHOWN].decode('latin-1')!r}"
+    elif act.kind == "step":
+        (_, name), *terms = json.loads(act.data).items()
+        text = " ".join([name, *(f"{key}={value}" for key, value in terms)])
+    elif act.kind in ("message", "lost"):
         text = describe_bytes(protocol_of(act.port), role == "gateway", act.data)
     elif act.kind == "command":
         text = " ".join(map(str, json.loads(act.data).values()))

@@ -1,22 +1,27 @@
-"""Runs cases, and turns each failure into a confirmed, shrunk finding."""
+"""Runs cases, pursues each failure, and keeps count of what was reached."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Protocol
 
 import trio
 
 from ..junit import Test, junit_xml
-from .acts import Act, Verdict, tell
-from .catalogue import Case, Catalogue
-from .findings import Finding, gist
-from .rig import Rig
+from .acts import Role, Verdict, episodes
+from .catalogue import Case
+from .findings import Finding
+from .pursuit import Pursuit
+from .rig import PortGoneError, Rig
 from .session import FAMILIES
-from .shrinking import shrink
 
 HISTORY_CASES_MAX = 40  # Then a fresh start, so that a failure never has more to be traced through
-OUTPUT_LINES = 30
+TRIES_MAX = 2  # For a case that an earlier one's crash kept from being played
+
+
+class Cases(Protocol):
+    def case(self, number: int) -> Case: ...
 
 
 @dataclass
@@ -28,35 +33,94 @@ class Reach:
     types: set[tuple[str, str]] = field(default_factory=set)
     fields: set[tuple[str, str, str]] = field(default_factory=set)
     states: set[str] = field(default_factory=set)
+    unplayed: int = 0
+
+
+class NoInputError(Exception):
+    """It fails with no input at all, so nothing more can be learnt."""
 
 
 class Campaign:
     def __init__(
-        self, catalogue: Catalogue, folder: Path, on_finding: Callable[[Finding], None]
+        self, role: Role, seed: int, folder: Path, on_finding: Callable[[Finding], None]
     ) -> None:
-        self.catalogue, self.folder, self._on_finding = catalogue, folder, on_finding
-        self.findings: list[Finding] = []
+        self.role, self.folder = role, folder
+        self._pursuit = Pursuit(seed, folder, on_finding)
+        self.findings = self._pursuit.findings
         self.reach = Reach()
         self.answers: set[str] = set()
+        self.notes = Counter[str]()
         self.trouble = ""  # Why it could not go on
+        self.output: list[str] = []  # The program's, if that is why
 
-    async def run(self, rig: Rig, numbers: Iterable[int], seconds: float) -> None:
-        self.answers, deadline = rig.answers, trio.current_time() + seconds
-        for number in numbers:
-            if trio.current_time() >= deadline:
+    async def run(self, rig: Rig, cases: Cases, numbers: Iterable[int], seconds: float) -> None:
+        deadline, case = trio.current_time() + seconds, None
+        try:
+            if rig.opening_failure:
+                verdict, acts, capture = rig.opening_failure
+                self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
+                self._check(await self._pursuit.pursue(rig, 0, verdict, [acts], capture))
+            for number in numbers:
+                if trio.current_time() >= deadline:
+                    break
+                if case and sum(act.kind == "end" for act in rig.history) >= HISTORY_CASES_MAX:
+                    await self._follow(rig, case, await rig.settle())
+                    await rig.reset()
+                await self._try(rig, case := cases.case(number))
+            if case:
+                await self._follow(rig, case, await rig.settle(in_any_case=True))
+        except NoInputError:
+            self.trouble = "it fails with no input at all, so nothing more can be learnt"
+        finally:
+            self.answers |= rig.answers
+            self.notes += rig.notes
+
+    async def _try(self, rig: Rig, case: Case) -> None:
+        for _ in range(TRIES_MAX):
+            played = rig.played
+            try:
+                verdict = await rig.run(case.acts)
+            except PortGoneError as gone:
+                if not gone.is_optional or rig.ports == [gone.port]:
+                    raise
+                rig.ports.remove(gone.port)
+                self.notes[f"{gone.port} was given up: {gone}"] = 1
                 return
-            if sum(act.kind == "end" for act in rig.history) >= HISTORY_CASES_MAX:
-                await rig.reset()
-            case = self.catalogue.case(number)
-            verdict = await rig.run(case.acts)
-            self._count(case, rig)
-            if verdict and not (await self._pursue(rig, case, verdict)).acts:
-                self.trouble = "it fails with no input at all, so nothing more can be learnt"
+            if is_played := rig.played > played:
+                self._count(case, rig)
+            await self._follow(rig, case, verdict)
+            if is_played:
                 return
+        self.reach.unplayed += 1
+
+    async def _follow(self, rig: Rig, case: Case, verdict: Verdict | None) -> None:
+        if not verdict or self._pursuit.known(verdict, rig.history):
+            return
+        if rig.conditions.is_hasty:
+            patient = rig.conditions._replace(is_hasty=False)
+            if not (verdict := await rig.rerun(case.acts, patient)):
+                rig.slow_down()
+                return
+        history = list(rig.history)
+        # What a case became is in the history. A crash that came late is its last case's.
+        own = [] if rig.is_prompted else [case.acts, *episodes(history)[-1:]]
+        finding = await self._pursuit.pursue(
+            rig, case.number, verdict, [*own, history], rig.capture()
+        )
+        self._check(finding)
+
+    def _check(self, finding: Finding) -> None:
+        if finding.is_confirmed and not finding.acts:
+            raise NoInputError
 
     def _count(self, case: Case, rig: Rig) -> None:
         reach, kinds = self.reach, FAMILIES[rig.role, case.port]
         reach.cases[case.port] += 1
+        if rig.is_prompted:  # A case that failed went no further.
+            types, states = rig.last_reach
+            reach.types |= {(case.port, code) for code in types if code in kinds}
+            reach.states |= states
+            return
         reach.mutations.update(case.mutations)
         reach.states |= case.states if rig.is_forgetful or rig.role == "client" else {"logged in"}
         for act in case.acts:
@@ -67,64 +131,16 @@ class Campaign:
                 if (name := act.label.rpartition(": ")[2]) in kind.__struct_fields__:
                     reach.fields.add((case.port, code, name))
 
-    async def _pursue(self, rig: Rig, case: Case, verdict: Verdict) -> Finding:
-        history = list(rig.history)
-        if known := self._merge(verdict, history, is_confirmed=True):
-            return known
-        finding = Finding(
-            role=rig.role, kind=verdict.kind, text=verdict.text, seed=self.catalogue.seed,
-            case=case.number, is_confirmed=False, acts=history, output=rig.output[-OUTPUT_LINES:],
-        )  # fmt: skip
-        capture = rig.traffic.pcapng()
-
-        async def fails(script: list[Act]) -> bool:
-            nonlocal capture
-            again = await rig.rerun(script)
-            if again is None or gist(again) != gist(verdict):
-                return False
-            finding.acts, finding.text, finding.is_confirmed = script, again.text, True
-            finding.output, capture = rig.output[-OUTPUT_LINES:], rig.traffic.pcapng()
-            return True
-
-        try:
-            if await fails(case.acts) or await fails(history):
-                finding.acts = await shrink(finding.acts, fails)
-        finally:  # Even if it never comes back, or the run is stopped
-            finding = self._merge(verdict, finding.acts, finding.is_confirmed) or self._add(
-                finding, capture
-            )
-        return finding
-
-    def _merge(self, verdict: Verdict, script: list[Act], is_confirmed: bool) -> Finding | None:
-        for known in self.findings:
-            is_alike = gist(verdict) == gist(Verdict(known.kind, known.text))
-            if (
-                known.explains(verdict, script)
-                if known.is_confirmed
-                else is_alike and not is_confirmed
-            ):
-                known.times_seen += 1
-                known.write(self.folder)
-                return known
-        return None
-
-    def _add(self, finding: Finding, capture: bytes) -> Finding:
-        finding.story = [tell(act, finding.role) for act in finding.acts]
-        finding.write(self.folder)
-        (self.folder / f"{finding.name}.pcapng").write_bytes(capture)
-        self.findings.append(finding)
-        self._on_finding(finding)
-        return finding
-
-    def write_junit(self) -> None:
+    def write_junit(self, unreached: Iterable[str]) -> None:
         failed = {act.port for finding in self.findings for act in finding.acts}
         tests = [
             Test(port, f"{n:,} cases") for port, n in self.reach.cases.items() if port not in failed
         ]
+        tests += [Test(port, "no cases", 0, "skipped", "never reached") for port in unreached]
         tests += [
             Test(each.role, each.name, 0, "failure", each.text, [*each.story, "", *each.output])
             for each in self.findings
         ]
         if self.trouble:
-            tests.append(Test(self.catalogue.role, "the run", 0, "error", self.trouble))
+            tests.append(Test(self.role, "the run", 0, "error", self.trouble, self.output))
         (self.folder / "junit.xml").write_bytes(junit_xml("haltcross fuzz", tests))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, partial
-from itertools import chain, count, zip_longest
+from itertools import chain, zip_longest
 from random import Random
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from .session import FAMILIES, Session
 from .transport import ENDINGS, Trick, some_messages, tricks
 
 MIXED_MAX = 4
+MIXTURES = 100  # In a default run, after every recipe has had its turn
 
 
 class Recipe(NamedTuple):
@@ -38,7 +39,8 @@ def _play_trick(name: str, trick: Trick, s: Session) -> None:
     first = len(s.acts)
     trick.play(s)
     s.acts[first:] = [replace(act, level=trick.level, label=name) for act in s.acts[first:]]
-    some_messages(s, name not in ENDINGS)
+    s.is_ended |= name in ENDINGS
+    some_messages(s, not s.is_ended if s.port == "glimpse" else name not in ENDINGS)
 
 
 def _high_numbers(s: Session) -> None:
@@ -50,6 +52,8 @@ def _high_numbers(s: Session) -> None:
 def _stories(role: Role, port: str) -> dict[str, Callable[[Session], None]]:
     if role == "gateway":
         return {"busy trading": stories.busy_trading}
+    if port == "glimpse":
+        return {}
     if port.startswith("ouch"):
         return {"rare ordering": stories.odd_reply_orderings, "high numbers": _high_numbers}
     return {
@@ -81,23 +85,37 @@ def recipes(role: Role, port: str, levels: tuple[Level, ...] = LEVELS) -> list[R
     return [recipe for recipe in in_turn if recipe and recipe.level in levels]
 
 
+def in_turns(
+    role: Role, ports: list[str], shard: tuple[int, int], turns_of: Callable[[str], int] | None
+) -> Iterator[int]:
+    """A number is always one case. A port that is added on the way begins at its first."""
+    every, (index, shards) = PORTS[role], shard
+    turns = dict.fromkeys(every, index - 1)
+
+    def is_due(port: str) -> bool:
+        return port in ports and (turns_of is None or turns[port] < turns_of(port))
+
+    while any(map(is_due, every)):
+        for port in filter(is_due, every):
+            yield turns[port] * len(every) + every.index(port)
+            turns[port] += shards
+
+
 class Catalogue(NamedTuple):
     role: Role
     seed: int
     levels: tuple[Level, ...] = LEVELS
     symbol: str = "ABC"
 
-    def size(self, ports: list[str]) -> int:
-        """How many cases it takes to play every recipe once."""
-        return max(len(recipes(self.role, port, self.levels)) for port in ports) * len(ports)
+    def numbers(
+        self, ports: list[str], shard: tuple[int, int], *, ends: bool = False
+    ) -> Iterator[int]:
+        """If it `ends`, it does so once each port has had every recipe, and some mixtures."""
 
-    def numbers(self, ports: list[str], shard: tuple[int, int], first: int = 0) -> Iterator[int]:
-        """The ports take turns, whether or not they are in use, so a number is always one case."""
-        every, (index, shards) = PORTS[self.role], shard
-        for number in count(first):
-            turn, place = divmod(number, len(every))
-            if every[place] in ports and turn % shards == index - 1:
-                yield number
+        def turns(port: str) -> int:
+            return len(recipes(self.role, port, self.levels)) + MIXTURES // len(ports)
+
+        return in_turns(self.role, ports, shard, turns if ends else None)
 
     def case(self, number: int) -> Case:
         turn, place = divmod(number, len(PORTS[self.role]))
@@ -112,6 +130,7 @@ class Catalogue(NamedTuple):
             chosen.sort(key=lambda recipe: LEVELS.index(recipe.level))
         finish = stories.begin(s, all(recipe.may_halt for recipe in chosen))
         for recipe in chosen:
-            recipe.play(s)
+            if not (port == "glimpse" and s.is_ended):
+                recipe.play(s)
         finish()
         return Case(number, port, [recipe.name for recipe in chosen], s.acts, s.states)

@@ -3,13 +3,12 @@
 import hashlib
 import re
 from pathlib import Path
-from typing import Literal
 
 import msgspec
 
 from ...engine.errors import InvalidError
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
-from .acts import PORTS, Act, Role, Verdict
+from .acts import PORTS, Act, Failure, Role, Verdict
 
 FORMAT = 1
 FILE_BYTES_MAX = 64 << 20
@@ -18,29 +17,49 @@ FILE_BYTES_MAX = 64 << 20
 class Finding(msgspec.Struct, kw_only=True):
     format: int = FORMAT
     role: Role
-    kind: Literal["crash", "hang", "conduct", "invariant"]
+    kind: Failure
     text: str
+    signature: str = ""
+    topic: str = ""
     seed: int
     case: int
     is_confirmed: bool
     times_seen: int = 1
     story: list[str] = []
     output: list[str] = []
+    market: tuple[str, ...] = ()  # The ports on which it needs a live market
+    is_prompted: bool = False  # It needs an adapter.
     acts: list[Act]
 
     @property
+    def verdict(self) -> Verdict:
+        return Verdict(self.kind, self.text, self.signature, self.topic)
+
+    @property
     def name(self) -> str:
-        essence = repr((gist(Verdict(self.kind, self.text)), [act.identity for act in self.acts]))
+        essence = self.signature or repr((gist(self.verdict), [x.identity for x in self.acts]))
         return f"{self.kind}-{hashlib.sha256(essence.encode()).hexdigest()[:8]}"
 
     def explains(self, verdict: Verdict, script: list[Act]) -> bool:
         """The same failure: at the same line of code, or after the same kinds of message."""
-        if gist(verdict) != gist(Verdict(self.kind, self.text)):
+        if self.kind == verdict.kind == "state":
+            return self._explains_answer(verdict, script)
+        if gist(verdict) != gist(self.verdict):
             return False
+        if self.signature or self.topic:
+            return True
         identities = (act.identity for act in script)
-        is_placed = re.search(r" at \S+:\d+", self.text)
         is_alike = len(script) == len(self.acts) and all(map(Act.is_like, script, self.acts))
-        return bool(is_placed) or is_alike or all(act.identity in identities for act in self.acts)
+        return is_alike or all(act.identity in identities for act in self.acts)
+
+    def _explains_answer(self, verdict: Verdict, script: list[Act]) -> bool:
+        """Wrong after the same kind of act, with the same accidents, on whichever port."""
+        ours, theirs = ([act.identity[1:] for act in acts] for acts in (self.acts, script))
+        asks = [n for n, each in enumerate(theirs[:-1]) if each[0] == "ask"]
+        latest = theirs[max(asks, default=0) :]
+        accidents = {each for each in ours if each[0] not in ("message", "ask")}
+        is_about_same = verdict.topic == self.topic or ours[-1] == theirs[-1]
+        return is_about_same and ours[-1] in latest and accidents <= set(theirs)
 
     def write(self, folder: Path) -> None:
         (folder / f"{self.name}.json").write_bytes(
@@ -62,10 +81,10 @@ class Finding(msgspec.Struct, kw_only=True):
                     )
                 if act.kind in ("message", "lost") and len(act.data) > PAYLOAD_BYTES_MAX:
                     raise ValueError("a message is too long for a packet")
-                if act.kind == "command" and "command" not in msgspec.json.decode(
-                    act.data, type=dict
-                ):
-                    raise ValueError("a command has no name")
+                if act.kind in ("command", "step"):
+                    names = {"command"} if act.kind == "command" else {"command", "do"}
+                    if not names & msgspec.json.decode(act.data, type=dict).keys():
+                        raise ValueError(f"a {act.kind} has no name")
         except OSError as error:
             raise InvalidError(f"{path}: {error.strerror}") from None
         except (ValueError, RecursionError) as error:
@@ -75,7 +94,5 @@ class Finding(msgspec.Struct, kw_only=True):
 
 def gist(verdict: Verdict) -> tuple[str, str]:
     """Without the values, which differ from one case to the next."""
-    placed = re.match(r".* at \S+:\d+(: [\w.]+)?", verdict.text)
-    return verdict.kind, placed[0] if placed else re.sub(
-        r"'.*'|(?<!signal )(?<!status )\b\d+", "", verdict.text
-    )
+    plain = re.sub(r"'.*'|(?<!signal )(?<!status )\b\d+", "", verdict.text)
+    return verdict.kind, verdict.signature or verdict.topic or plain

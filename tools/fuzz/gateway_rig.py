@@ -9,16 +9,18 @@ from typing import Any
 import trio
 from msgspec.structs import replace
 
-from ...gateway.endpoints import Endpoints, Login
+from ...gateway.endpoints import Login
 from ...gateway.net.sockets import Address
 from ...protocol.capture.detect import fits
 from ...protocol.message import span
 from .acts import Act, Verdict, is_legal
 from .caller import Caller, call
-from .rig import START_SECONDS_MIN, Keeper, Rig, UnreachableError
+from .keeper import Keeper
+from .rig import Patience, Rig, UnreachableError
 from .session import FAMILIES, TOKEN_PREFIX
 
 RETRY_SECONDS = 0.05
+RETURN_SECONDS = 10  # For a gateway that we cannot start
 
 
 class GatewayRig(Rig):
@@ -69,9 +71,10 @@ class TargetRig(GatewayRig):
     """The user's gateway. With no `keeper`, it must come back from a crash by itself."""
 
     def __init__(
-        self, address: Address, port: str, login: Login, keeper: Keeper | None, timeout: float
+        self, address: Address, port: str, login: Login, keeper: Keeper | None, patience: Patience
     ) -> None:
-        super().__init__(timeout)
+        super().__init__(patience.silence)
+        self._start_seconds = patience.start if keeper else max(RETURN_SECONDS, self.timeout)
         self.address, self.ports, self.login, self.keeper = address, [port], login, keeper
         self._connections = time_ns() // 10**6
         self._is_up = False
@@ -104,10 +107,14 @@ class TargetRig(GatewayRig):
 
     async def _bring_up(self) -> None:
         if self.keeper:
-            ports = {self.ports[0]: self.address[1]}
-            await self.keeper.start(Endpoints(self.address[0], ports, [self.login], []))
-        deadline = trio.current_time() + max(START_SECONDS_MIN, self.timeout)
+            await self.keeper.start()
+        deadline = trio.current_time() + self._start_seconds
         while illness := await self._health():
+            # One that exits with 0 may have left a daemon behind it.
+            if self.keeper and (
+                trio.current_time() > deadline or await self.keeper.crash(of_process=True)
+            ):
+                raise self.keeper.absence(f"has not taken a login on port {self.address[1]}")
             if trio.current_time() > deadline or illness.kind == "conduct":
                 raise UnreachableError(f"{self.address[0]}:{self.address[1]}: {illness.text}")
             await trio.sleep(RETRY_SECONDS)
@@ -118,16 +125,22 @@ class TargetRig(GatewayRig):
         if not self._is_up:
             await self._bring_up()
         self.history += [*acts, Act(acts[0].port, "end")]
+        self.played += 1
         verdict = None
         with suppress(OSError):  # Its health will tell.
             async with self._call() as caller:
                 verdict = await self.converse(caller, self.login, acts)
         if not (verdict and verdict.kind == "hang"):
             verdict = await self._health() or verdict
-        if verdict and self.keeper and (program := self.keeper.program):
-            with trio.move_on_after(5 * RETRY_SECONDS):
+        if self.keeper and (program := self.keeper.program):
+            # One that takes no connections may be slow to finish dying.
+            is_dying = verdict and verdict.kind == "crash"
+            with trio.move_on_after(
+                self.timeout if is_dying else 5 * RETRY_SECONDS * bool(verdict)
+            ):
                 await program.process.wait()
-            verdict, self.output = await self.keeper.crash() or verdict, list(program.output)
+            verdict, self.output = await self.keeper.crash() or verdict, self.keeper.output
+            self.keeper.forget_output()
         self._is_up = verdict is None
         return verdict
 

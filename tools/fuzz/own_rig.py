@@ -77,7 +77,7 @@ class OwnRig(GatewayRig):
 
     async def play(self, acts: list[Act]) -> Verdict | None:
         await self.reset()
-        self.history = acts
+        self.history, self.played = acts, self.played + 1
         tables = (json.loads(act.data) for act in acts if act.kind == "command")
         start = next((table["at"] for table in tables if table["command"] == "start"), "10:00:00")
         try:
@@ -92,8 +92,9 @@ class OwnRig(GatewayRig):
                 raise
             self.output = "".join(traceback.format_exception(error)).splitlines()
             place = traceback.extract_tb(error.__traceback__)[-1]
+            where = f"at {Path(place.filename).name}:{place.lineno}"
             return Verdict(
-                "crash", f"it raised at {Path(place.filename).name}:{place.lineno}: {error!r}"
+                "crash", f"it raised {where}: {error!r}", f"{type(error).__name__} {where}"
             )
 
     async def _play(self, scenario: Scenario, acts: list[Act]) -> Verdict | None:

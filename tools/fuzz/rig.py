@@ -1,45 +1,105 @@
 """What runs scripts against one kind of thing under test."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import trio
-
-from ...gateway.endpoints import Endpoints
-from ..program.process import Program, open_program
 from .acts import Act, Role, Verdict, episodes
 from .peer import Traffic
 
-START_SECONDS_MIN = 10
-LAST_WORDS_SECONDS = 0.05
+
+class Patience(NamedTuple):
+    silence: float = 3  # That counts as a hang
+    start: float = 60
+
+
+class Conditions(NamedTuple):
+    """What a script is run under, beside its own acts."""
+
+    market: tuple[str, ...] = ()  # The ports on which there is a live market
+    lingers: bool = False  # A crash is waited for, even after a sign of life.
+    is_hasty: bool = False  # A wrong answer is given little time to come right.
 
 
 class UnreachableError(Exception):
     """The thing under test never showed up."""
 
+    def __init__(self, text: str, output: Sequence[str] = ()) -> None:
+        super().__init__(text)
+        self.output = list(output)
+
+
+class PortGoneError(UnreachableError):
+    """On one port. The run can go on without it, if nobody asked for that port."""
+
+    def __init__(self, port: str, cause: UnreachableError, is_optional: bool) -> None:
+        super().__init__(str(cause), cause.output)
+        self.port, self.is_optional = port, is_optional
+
 
 class Rig(ABC):
     role: Role
     is_forgetful = False  # Each script finds it as new.
+    is_prompted = False  # It asks an adapter questions.
 
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
-        self.ports: list[str] = []
+        self.ports: list[str] = []  # It may grow, or shrink, during a run.
+        self.conditions = Conditions()
         self.traffic = Traffic()
         self.history: list[Act] = []  # Since it last started
+        self.played = 0  # Scripts that reached it
         self.output: list[str] = []
         self.answers: set[str] = set()  # The types of message that it sent
+        self.notes = Counter[str]()  # For the summary
+        # If it failed before any case: how, the acts that may repeat it, and a capture
+        self.opening_failure: tuple[Verdict, list[Act], bytes] | None = None
+        # If it is prompted: the types of message and the states that the last script got to
+        self.last_reach: tuple[set[str], set[str]] = set(), set()
+        self._usual_conditions: Conditions | None = None
+
+    @property
+    def usual_conditions(self) -> Conditions:
+        return self._usual_conditions or self.conditions
 
     async def run(self, script: list[Act]) -> Verdict | None:
-        for acts in episodes(script) or [[Act(self.ports[0], "raw")]]:
+        for acts in episodes(script) or [[Act(port, "raw")] for port in self.ports]:
             if verdict := await self.play(acts):
                 return verdict
         return None
 
-    async def rerun(self, script: list[Act]) -> Verdict | None:
-        await self.reset()
-        return await self.run(script)
+    async def rerun(self, script: list[Act], conditions: Conditions) -> Verdict | None:
+        """On a fresh start. What follows needs a `reset` first."""
+        self._usual_conditions, self.conditions = self.conditions, conditions
+        notes = self.notes.copy()
+        try:
+            await self.reset()
+            verdict = await self.run(script)
+            return verdict or (await self.settle(in_any_case=True) if conditions.lingers else None)
+        finally:
+            self.conditions, self._usual_conditions = self.usual_conditions, None
+            self.notes.clear()
+            self.notes.update(notes)
+
+    def ways(self) -> Iterator[Conditions]:
+        """The conditions under which a failure is tried again, in order."""
+        yield self.conditions
+
+    def can_run(self, script: list[Act]) -> bool:
+        """Whether what is left of a script still makes sense."""
+        return True
+
+    def slow_down(self) -> None:  # noqa: B027
+        """Haste has led to a false verdict."""
+
+    async def settle(self, *, in_any_case: bool = False) -> Verdict | None:
+        """Gives it time to finish dying, unless it has shown that it is alive."""
+        return None
+
+    def capture(self) -> bytes:
+        """Of the traffic since it last started, as a pcapng."""
+        return self.traffic.pcapng()
 
     @abstractmethod
     async def play(self, acts: list[Act]) -> Verdict | None:
@@ -48,51 +108,3 @@ class Rig(ABC):
     async def reset(self) -> None:
         """As near to a fresh start as there is."""
         self.traffic, self.history, self.output = Traffic(), [], []
-
-
-class Keeper:
-    """Starts and stops the user's program, as often as need be."""
-
-    def __init__(self, command: Sequence[str], nursery: trio.Nursery) -> None:
-        self._command, self._nursery = command, nursery
-        self._scope, self._stopped = trio.CancelScope(), trio.Event()
-        self.program: Program | None = None
-
-    async def start(self, endpoints: Endpoints) -> Program:
-        await self.stop()
-        self._scope, self._stopped = trio.CancelScope(), trio.Event()
-        program: Program = await self._nursery.start(self._keep, endpoints)
-        self.program = program
-        return program
-
-    async def _keep(self, endpoints: Endpoints, task_status: trio.TaskStatus[Program]) -> None:
-        with self._scope:
-            async with open_program(self._command, endpoints) as program:
-                task_status.started(program)
-                await program.keep_all(program.stdout)
-                await trio.sleep_forever()
-        self._stopped.set()
-
-    async def stop(self) -> None:
-        if self.program:
-            self.program = None
-            self._scope.cancel()
-            await self._stopped.wait()
-
-    async def crash(self) -> Verdict | None:
-        """If it has ended badly, how, with what its last words say of the cause."""
-        program = self.program
-        if not (program and program.process.poll()):
-            return None
-        await trio.sleep(LAST_WORDS_SECONDS)
-        return Verdict("crash", f"it {program.ending}{_cause(list(program.output))}")
-
-
-def _cause(output: list[str]) -> str:
-    lines = [line.strip(" |") for line in output]
-    places = [m for line in lines if (m := re.match(r'File ".*?([^/"]*)", line (\d+)', line))]
-    errors = [
-        line for line in lines if re.search(r"^[\w.]+(Error|Exception|error)\b|panic|assert", line)
-    ]
-    where = f" at {places[-1][1]}:{places[-1][2]}" if places else ""
-    return where + (f": {errors[-1][:200]}" if errors else "")

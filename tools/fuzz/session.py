@@ -20,6 +20,7 @@ FAMILIES: dict[tuple[Role, str], dict[str, type[Message]]] = {
     ("client", "ouch42"): ouch42.OUTBOUND,
     ("client", "itch"): itch.MESSAGES,
     ("client", "mold"): itch.MESSAGES,
+    ("client", "glimpse"): {code: itch.MESSAGES[code] for code in "SRHYhNAF"},
     ("gateway", "ouch50"): ouch50.INBOUND,
     ("gateway", "ouch42"): ouch42.INBOUND,
 }
@@ -50,6 +51,7 @@ class Session:
         # A client remembers earlier cases. A gateway's names are moved to free ones when sent.
         self.name = self.match = number % 2**20 * NAMES_PER_CASE * (role == "client")
         self.locate, self.time = 1, at(10)
+        self.is_ended = False  # A snapshot's last message has been said, or left out on purpose.
 
     def below(self, bound: int) -> int:
         return int(self.random() * bound)

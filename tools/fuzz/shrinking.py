@@ -10,27 +10,31 @@ RERUNS_MAX = 150
 
 
 async def shrink(
-    script: list[Act], still_fails: Callable[[list[Act]], Awaitable[bool]]
+    script: list[Act],
+    still_fails: Callable[[list[Act]], Awaitable[bool]],
+    can_run: Callable[[list[Act]], bool],
 ) -> list[Act]:
-    """Drops halves, then quarters, and so on down to single acts."""
+    """Drops halves, then quarters, and so on, until no single act can go."""
     tried: set[tuple[Act, ...]] = set()
 
     async def works(candidate: list[Act]) -> bool:
-        if tuple(candidate) in tried or len(tried) >= RERUNS_MAX:
+        if tuple(candidate) in tried or len(tried) >= RERUNS_MAX or not can_run(candidate):
             return False
         tried.add(tuple(candidate))
         return await still_fails(candidate)
 
-    size = len(script)
-    while size := (size + 1) // 2 if size > 1 else 0:
+    size, length = len(script), 0
+    while size > 1 or len(script) != length:
+        size, length = (size + 1) // 2 or 1, len(script)
         for end in range(len(script), 0, -size):
             if await works(candidate := script[: max(0, end - size)] + script[end:]):
                 script = candidate
-    if len(script) == 1 and await works([]):
-        return []
+        length *= size == 1
+        if not script:
+            return []
     for index, act in enumerate(script):
         if act.piece and await works(
             candidate := [*script[:index], replace(act, piece=0), *script[index + 1 :]]
         ):
             script = candidate
-    return script[:-1] if script and script[-1].kind == "end" else script
+    return script[:-1] if script[-1].kind == "end" else script

@@ -6,7 +6,9 @@ from typing import Any
 from ...protocol import ouch42
 from ...protocol.message import letter
 from ...protocol.ouch50 import MARKET_PRICE, Option, Tag
+from .acts import Role
 from .session import LOT, ORDER_SHARES, PRICE, Session
+from .transport import END_OF_SNAPSHOT
 
 # The commands that lead into each state of our own exchange, and out of it through its cross
 MARKET_STATES: dict[str, tuple[str, list[Any], list[Any]]] = {
@@ -19,6 +21,10 @@ MARKET_STATES: dict[str, tuple[str, list[Any], list[Any]]] = {
     "halted at the close": ("15:57:00", ["halt", "quote"], [190]),
     "closed": ("19:59:59", [1], []),
 }
+CLIENT_STATES = (
+    "trading", "halted", "quoting", "paused", "crossed", "reopening", "after hours", "snapshot",
+    "cancel pending", "replaced", "dead on arrival",
+)  # fmt: skip
 COMMANDS = [
     "halt",
     "quote",
@@ -63,7 +69,18 @@ def begin(s: Session, may_halt: bool) -> Callable[[], None]:
     s.states.add({"T": "trading", "H": "halted", "Q": "quoting", "P": "paused"}[code])
     s.say("R")
     s.say("H", trading_state=code, reason={"T": "", "P": "LUDP"}.get(code, "T1"))
-    return lambda: None
+    return lambda: _end_snapshot(s)
+
+
+def _end_snapshot(s: Session) -> None:
+    if s.port == "glimpse" and not s.is_ended:
+        s.states.add("snapshot")
+        s.add("message", END_OF_SNAPSHOT)
+
+
+def states_of(role: Role) -> set[str]:
+    """All that the cases can reach."""
+    return set(MARKET_STATES if role == "gateway" else CLIENT_STATES)
 
 
 def reopening(s: Session) -> None:

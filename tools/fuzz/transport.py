@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
-from ...protocol import mold, soup
+from ...protocol import glimpse, mold, soup
 from ...protocol.codec import encode
 from ...protocol.soup.packets import PACKETS, PAYLOAD_BYTES_MAX, frame
 from .acts import Level, Role
@@ -14,6 +14,7 @@ from .session import Session
 SESSION = "FUZZ"
 LOGIN = soup.encode_packet(soup.LoginRequest("FUZZ", "secret"))
 ACCEPTED = soup.encode_packet(soup.LoginAccepted(SESSION, 1))
+END_OF_SNAPSHOT = encode(glimpse.EndOfSnapshot(1))
 ENDINGS = ("half a length", "packet cut off")  # More bytes would make them something else.
 
 
@@ -48,9 +49,8 @@ def _header(first: int, count: int, session: str = SESSION) -> bytes:
 
 
 def _unknown_type(s: Session) -> bytes:
-    return bytes([s.pick([code for code in range(33, 127) if chr(code) not in s.kinds])]) + bytes(
-        20
-    )
+    known = glimpse.MESSAGES if s.port == "glimpse" else s.kinds
+    return bytes([s.pick([code for code in range(33, 127) if chr(code) not in known])]) + bytes(20)
 
 
 def tricks(role: Role, port: str) -> dict[str, Trick]:
@@ -63,7 +63,37 @@ def tricks(role: Role, port: str) -> dict[str, Trick]:
         ),
         "empty message": _act("content", "message"),
     }
-    return found | (_mold_tricks() if port == "mold" else _soup_tricks(is_client))
+    found |= _mold_tricks() if port == "mold" else _soup_tricks(is_client)
+    return found | (_snapshot_tricks() if port == "glimpse" else {})
+
+
+def _snapshot_tricks() -> dict[str, Trick]:
+    def ending(level: Level, *messages: bytes) -> Trick:
+        def play(s: Session) -> None:
+            s.is_ended = True
+            for data in messages:
+                s.add("message", data)
+
+        return Trick(level, play)
+
+    return {
+        "G padded with zeros": ending("legal", b"G" + b"1".zfill(20)),
+        "G padded on the right": ending("legal", b"G" + b"1".ljust(20)),
+        "no G": ending("content"),
+        "two Gs": ending("content", END_OF_SNAPSHOT, END_OF_SNAPSHOT),
+        "G of 0": ending("content", encode(glimpse.EndOfSnapshot(0))),
+        "largest G": ending("content", b"G" + b"9" * 20),
+        "G that is no number": ending("content", b"G" + b"-x\xff".rjust(20)),
+        "blank G": ending("content", b"G" + b" " * 20),
+        "G in binary": ending("content", b"G" + (1).to_bytes(8)),
+        "long G": ending("content", END_OF_SNAPSHOT + b"1"),
+        "orders after G": Trick("content", lambda s: s.add("message", END_OF_SNAPSHOT)),
+        "execution in a snapshot": _act("content", "message", _execution),
+    }
+
+
+def _execution(s: Session) -> bytes:
+    return encode(s.make(glimpse.MESSAGES["E"]))
 
 
 def _soup_tricks(is_client: bool) -> dict[str, Trick]:

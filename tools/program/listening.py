@@ -16,14 +16,25 @@ def listeners(line: Address) -> int:
     """How many sockets are bound to its port. For multicast, none until the group is joined."""
     if not (TABLES / "udp").exists():
         return _is_taken(line)
-    address, bound = ip_address(line[0]), 0
+    address = ip_address(line[0])
     group = f"\t{int.from_bytes(address.packed, sys.byteorder):08X} "
     if address.is_multicast and group not in (TABLES / "igmp").read_text():
         return 0
+    return len(_queues(line))
+
+
+def unread_bytes(line: Address) -> int | None:
+    """What waits in the sockets that are bound to its port, where the system tells."""
+    return sum(_queues(line)) if (TABLES / "udp").exists() else None
+
+
+def _queues(line: Address) -> list[int]:
+    found = []
     for name in ("udp", "udp6"):
         with suppress(FileNotFoundError):
-            bound += len(re.findall(rf"\d: \w+:{line[1]:04X} ", (TABLES / name).read_text()))
-    return bound
+            row = rf"\d: \w+:{line[1]:04X} \w+:\w+ \w+ \w+:(\w+)"
+            found += re.findall(row, (TABLES / name).read_text())
+    return [int(each, 16) for each in found]
 
 
 def _is_taken(line: Address) -> bool:

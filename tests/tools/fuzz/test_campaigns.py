@@ -14,7 +14,8 @@ from haltcross.gateway.orders.ouch42 import Ouch42Port
 from haltcross.gateway.sequencer import Sequencer
 from haltcross.tools.fuzz.campaign import Campaign
 from haltcross.tools.fuzz.catalogue import Catalogue
-from haltcross.tools.fuzz.running import open_gateway_rig, target_address
+from haltcross.tools.fuzz.rig import Patience
+from haltcross.tools.fuzz.targets import open_gateway_rig, target_address
 from support.frames import read
 from support.needs import CHECKOUT
 from support.process import HALTCROSS, haltcross, refusal, serve
@@ -160,11 +161,11 @@ async def test_a_defect_planted_in_our_own_exchange_is_found(
     true = getattr(owner, name)
     monkeypatch.setattr(owner, name, lambda *arguments: defect(true, *arguments))
     with trio.CancelScope() as scope:
-        campaign = Campaign(Catalogue("gateway", 1), tmp_path, lambda finding: scope.cancel())
+        campaign = Campaign("gateway", 1, tmp_path, lambda finding: scope.cancel())
         async with open_gateway_rig(
-            None, None, Login("", ""), [], 0.1 if kind == "hang" else 5
+            None, None, Login("", ""), [], Patience(0.1 if kind == "hang" else 5)
         ) as rig:
-            await campaign.run(rig, range(200), 60)
+            await campaign.run(rig, Catalogue("gateway", 1), range(200), 60)
     finding = campaign.findings[0]
     assert (finding.kind, text in finding.text, len(finding.acts) <= 5) == (kind, True, True), (
         finding

@@ -48,7 +48,9 @@ def test_legal_cases_decode_and_refer_only_to_shares_that_are_open(role, port):
 def test_shards_share_out_the_cases():
     catalogue = Catalogue("client", 1)
     shares = [list(islice(catalogue.numbers(["itch", "mold"], (i, 3)), 20)) for i in (1, 2, 3)]
-    assert sorted(n for share in shares for n in share) == [n for n in range(120) if n % 4 > 1]
+    assert sorted(n for share in shares for n in share) == [
+        n for n in range(150) if n % 5 in (2, 3)
+    ]
 
 
 def test_a_case_is_the_same_bytes_in_any_process():
@@ -76,5 +78,9 @@ def test_a_new_message_is_fuzzed_with_no_new_code(monkeypatch):
 
     monkeypatch.setitem(session.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
     catalogue = Catalogue("client", 1, ("content", "legal"))  # An order that nothing has cached
-    acts = [act for case in cases(catalogue, "itch", catalogue.size(["itch"])) for act in case.acts]
+    acts = [
+        act
+        for n in catalogue.numbers(["itch"], (1, 1), ends=True)
+        for act in catalogue.case(n).acts
+    ]
     assert {b"z\xff\xff\xff\xffN", b"z\0\0\0\1~"} <= {act.data for act in acts}

@@ -1,0 +1,1 @@
+"""Playing the exchange to a user's client, byte by byte."""

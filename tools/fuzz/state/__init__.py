@@ -1,0 +1,1 @@
+"""Seeded legal histories, after which an adapter is put certification's questions."""
