@@ -97,6 +97,7 @@ class Conduct(Tap):
 
     def left(self, connection: Connection) -> None:
         del self._quiet[connection]
-        if connection.seat and not connection.seat.channel.readers:
-            key = service_of(connection.port_name), connection.username
+        key = service_of(connection.port_name), connection.username
+        # A mirror may have heard more. The feed's other readers are no mirrors.
+        if not any((service_of(x.port_name), x.username) == key for x in self._quiet):
             self._sent[key] = connection.session

@@ -37,6 +37,16 @@ async def test_what_a_client_sends(log, port, sent, expected):
     assert log.text.count(f"conduct: {port} ALICE") == len(expected)
 
 
+async def test_a_skip_on_the_feed_is_seen_while_another_account_reads_it():
+    async with open_live() as live:
+        await live.login("itch", "BOB")
+        client = await live.login("itch")
+        await client.write(LOGOUT)
+        await client.rest()
+        await live.login("itch", sequence=9999)
+        assert await lapses(live) == ["wrong_sequence"]
+
+
 @pytest.mark.parametrize(
     ("wanted", "expected"), [(1, []), (2, []), (3, ["wrong_sequence"]), (0, ["wrong_sequence"])]
 )

@@ -89,6 +89,10 @@ def sit(trial, open_driver=None, **options):
 
 
 def sit_with(trial, change_client, *, promises=True, **options):
+    return sit(trial, driver_for(change_client, promises=promises), **options)
+
+
+def driver_for(change_client, *, promises=True):
     """`change_client` is given the reference client before it connects, with its `driver`."""
 
     def change(driver):
@@ -107,7 +111,7 @@ def sit_with(trial, change_client, *, promises=True, **options):
         driver.adapter.make_client = make_changed
         driver.adapter.reply = reply if promises else promise_nothing
 
-    return sit(trial, driver_with(change), **options)
+    return driver_with(change)
 
 
 @cache

@@ -79,7 +79,7 @@ def caveats(
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}" + "s" * (count != 1)
+    return f"{count:,} {noun}" + "s" * (count != 1)
 
 
 def coverage_of(results: list[Result]) -> list[Row]:

@@ -69,6 +69,7 @@ class Campaign:
                 await self._try(rig, case := cases.case(number))
             if case:
                 await self._follow(rig, case, await rig.settle(in_any_case=True))
+            await rig.reset()
         except NoInputError:
             self.trouble = "it fails with no input at all, so nothing more can be learnt"
         finally:

@@ -114,7 +114,7 @@ class TargetRig(GatewayRig):
             if self.keeper and (
                 trio.current_time() > deadline or await self.keeper.crash(of_process=True)
             ):
-                raise self.keeper.absence(f"has not taken a login on port {self.address[1]}")
+                raise await self.keeper.absence(f"has not taken a login on port {self.address[1]}")
             if trio.current_time() > deadline or illness.kind == "conduct":
                 raise UnreachableError(f"{self.address[0]}:{self.address[1]}: {illness.text}")
             await trio.sleep(RETRY_SECONDS)

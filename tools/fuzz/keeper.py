@@ -125,10 +125,11 @@ class Keeper:
         is_usual = program.crash and program.crash.signature in self._usual
         return None if is_usual else crash_verdict("it reported an uncaught error", program.crash)
 
-    def absence(self, what: str) -> UnreachableError:
+    async def absence(self, what: str) -> UnreachableError:
         """`what` it has failed to do, with its own account of why."""
         program = self.program
         if program and program.ending:
+            await program.hear_out()
             cause = program.crash if program.process.poll() else None
             text = f"the program {program.ending}, and {what}" + f"; it failed{cause}" * bool(cause)
         else:

@@ -33,8 +33,9 @@ async def shrink(
         if not script:
             return []
     for index, act in enumerate(script):
-        if act.piece and await works(
-            candidate := [*script[:index], replace(act, piece=0), *script[index + 1 :]]
+        plain = replace(act, piece=0, kind="message" if act.kind == "lost" else act.kind)
+        if plain != act and await works(
+            candidate := [*script[:index], plain, *script[index + 1 :]]
         ):
             script = candidate
     return script[:-1] if script[-1].kind == "end" else script

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from ...gateway.describe import printable
+from ..certify.reports import counted
 from .acts import Level
 from .campaign import Campaign
 from .catalogue import recipes
@@ -19,7 +20,7 @@ def _rest(missed: Iterable[str], between: str = ", ") -> str:
 def _port_line(campaign: Campaign, port: str, has_mutations: bool) -> str:
     reach, kinds = campaign.reach, FAMILIES[campaign.role, port]
     sent = {code for each, code in reach.types if each == port}
-    line = f"{port}: {reach.cases[port]:,} cases; types {''.join(sorted(sent)) or 'none'} "
+    line = f"{port}: {counted(reach.cases[port], 'case')}; types {''.join(sorted(sent)) or 'none'} "
     line += f"({len(sent)} of {len(kinds)}){_rest(kinds.keys() - sent, ' ')}"
     if not has_mutations:
         return line

@@ -1,5 +1,3 @@
-import os
-import subprocess
 import sys
 from contextlib import asynccontextmanager
 from select import select
@@ -9,8 +7,7 @@ import trio
 
 from haltcross.protocol import mold, ouch50
 from support.live import STILL_MARKET, open_live, pass_time
-from support.needs import missing, program
-from support.process import environment
+from support.namespace import run_in_namespace
 from support.tshark import dissect, write_pcap
 
 
@@ -132,14 +129,7 @@ trio.run(main)
 
 
 def test_multicast_on_two_lines_in_a_namespace_of_its_own():
-    unshare = [program("unshare"), "--net", *["--map-root-user"] * (os.geteuid() != 0)]
-    if subprocess.run([*unshare, "true"], capture_output=True).returncode:
-        missing("this user cannot make a network namespace")
-    script = f'{program("ip")} link set lo up && exec "$0" -c "$1"'
-    result = subprocess.run(
-        [*unshare, "sh", "-c", script, sys.executable, MULTICAST],
-        capture_output=True, text=True, env=environment(), timeout=60,
-    )  # fmt: skip
+    result = run_in_namespace(sys.executable, "-c", MULTICAST)
     assert result.stdout.split() == [(b"TODAY     " + (1).to_bytes(8)).hex()] * 2, result.stderr
 
 

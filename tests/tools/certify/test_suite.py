@@ -17,8 +17,9 @@ def test_the_reference_client_passes_every_case(tmp_path):
     words = (
         "--seed",
         7,
+        "--keep-running",
         "--jobs",
-        3,
+        8,
         "--timeout",
         10,
         "--report",
@@ -33,6 +34,7 @@ def test_the_reference_client_passes_every_case(tmp_path):
     assert all(case.is_passed for case in suite)
     assert len({case.name for case in suite}) >= 40
     assert re.search(r"ITCH messages +(\d+) of \1\n", result.stdout)
+    assert "The program was started 8 times." in result.stdout
     assert "Not asked" not in result.stdout and "warning  " not in result.stdout
     for case in suite:
         assert read((tmp_path / f"{case.name}.{case.classname}.pcapng").read_bytes())[0]

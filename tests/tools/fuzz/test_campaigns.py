@@ -1,7 +1,5 @@
-import json
 import socket
 import subprocess
-import sys
 
 import pytest
 import trio
@@ -17,18 +15,8 @@ from haltcross.tools.fuzz.catalogue import Catalogue
 from haltcross.tools.fuzz.rig import Patience
 from haltcross.tools.fuzz.targets import open_gateway_rig, target_address
 from support.frames import read
-from support.needs import CHECKOUT
+from support.fuzzing import PYTHON, SUPPORT, fuzz
 from support.process import HALTCROSS, haltcross, refusal, serve
-
-SUPPORT = CHECKOUT / "tests" / "support"
-PYTHON = sys.executable, "-S"
-
-
-def fuzz(folder, *words):
-    side, *rest = words
-    result = haltcross("fuzz", side, "--seed", 1, "--report", folder, *rest, patience=200)
-    findings = [json.loads(path.read_text()) | {"path": path} for path in folder.glob("*.json")]
-    return result, findings
 
 
 def check(result, findings, expected):
@@ -77,12 +65,12 @@ def test_and_of_an_order_handler(tmp_path):
         "struct.error": ["broken appendage"],
         "a message after the next one": ["debug packet"],
     }
-    check(*fuzz(tmp_path, "client", "--", *command), expected)
+    check(*fuzz(tmp_path, "client", "--use", "ouch50", "--", *command), expected)
 
 
 def test_and_of_a_mold_receiver(tmp_path):
     command = *PYTHON, SUPPORT / "flawed_client.py", "mold", "short datagram", "duplicate"
-    result, findings = fuzz(tmp_path, "client", "--cases", 40, "--", *command)
+    result, findings = fuzz(tmp_path, "client", "--use", "mold", "--cases", 40, "--", *command)
     check(result, findings, {"status 10": ["short header"], "status 11": ["", "", "again"]})
 
 

@@ -182,6 +182,7 @@ class Drill:
         self.on_exercise(title, services)
         began = trio.current_time()
         try:
+            await market.recentre(floor)
             await unless_gone(driver, partial(exercise, floor, services))
         except ExitedError as ending:
             self._grade_exit(name, checks, ending)

@@ -56,7 +56,9 @@ class Floor:
     async def run(self, command: Command) -> dict[str, object]:
         for transcript in self.transcripts.values():
             transcript.note("operator", describe_command(command))
-        return await self.exchange.run(command)
+        reply = await self.exchange.run(command)
+        await trio.lowlevel.checkpoint()  # A fault takes hold when its connections next run.
+        return reply
 
     async def mend(self) -> None:
         await self.run(ClearFaults())

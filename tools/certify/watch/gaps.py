@@ -6,7 +6,7 @@ from decimal import Decimal
 import trio
 
 from ....gateway.commands import SetSpeed
-from ....gateway.faults.commands import Fault, Impair, Regroup
+from ....gateway.faults.commands import ClearFaults, Fault, Impair, Regroup
 from ....gateway.net.mold import HEARTBEAT_SECONDS
 from .floor import Floor
 from .market import stir
@@ -14,6 +14,14 @@ from .market import stir
 ALL = Decimal(100)
 STEPS = 2  # Times `--timeout`, since MoldUDP64 gives no figure for when to ask again
 NEVER_ASKS = "it fills no gap at all"
+
+
+def _beat_alone(floor: Floor) -> None:
+    """Only a heartbeat gets through, or the program's own orders would show it the gap."""
+    faults = floor.exchange.faults
+    faults.run(ClearFaults())
+    floor.stage.server.mold.send_heartbeat()
+    faults.run(Impair(loss=ALL))
 
 
 async def _lose(
@@ -28,19 +36,23 @@ async def _lose(
     first, asked = feed.last + 1, len(observer.re_requests)
     await floor.run(Impair(loss=ALL))
     await stir(floor)
-    await floor.mend()
     gap = set(range(first, feed.last + 1))
-    if fault:
-        await floor.run(fault)
     if not is_tail:
+        await floor.mend()
+        if fault:
+            await floor.run(fault)
         await stir(floor, 1)
 
     def has_rejoined() -> bool:
         return any(x.at >= began for each in ("glimpse", "itch") for x in observer.visits[each])
 
-    seconds = STEPS * floor.patience.step + HEARTBEAT_SECONDS * is_tail
-    await floor.wait(lambda: gap <= observer.repaired or has_rejoined(), seconds)
-    was_quiet = feed.last == max(gap)
+    seconds = STEPS * floor.patience.step + 2 * HEARTBEAT_SECONDS * is_tail
+    with trio.move_on_after(seconds):
+        while not await floor.wait(
+            lambda: gap <= observer.repaired or has_rejoined(), HEARTBEAT_SECONDS
+        ):
+            if is_tail:
+                _beat_alone(floor)
     await floor.mend()
     await floor.run(SetSpeed(Decimal(1)))
     span = f"messages {first:,} to {max(gap):,}"
@@ -52,8 +64,6 @@ async def _lose(
         if count := len(observer.re_requests) - asked:
             came = f"{count:,} requests in {seconds:g} s, which never brought {missing[0]:,}"
         floor.grades.failed(check, "mold", f"re-requests for {span}", came)
-    elif is_tail and not was_quiet:
-        floor.grades.not_seen(check, "mold", "its own orders kept the feed from being idle")
     else:
         floor.grades.passed(check, "mold", f"it asked for {span}")
 

@@ -42,12 +42,16 @@ class Ledger:
         self.strangers: list[Any] = []  # Changes to orders that it never entered
         self.entries: dict[str, Sent] = {}  # The first Enter of each name
         self.habits: set[tuple[object, ...]] = set()  # Repeated though it had had an answer
-        self.last_change_at: float | None = None
+        self.changes = 0
+        # How long it went on sending them, once a fill or a reject had ended an order
+        self.seconds_after_surprise = 0.0
+        self._first_surprise: int | None = None
         self._open = Counter[str]()
         self._answered: dict[str, int] = {}  # By name, the reply's number
         self._died: dict[str, int] = {}
         self._told: list[tuple[int, float]] = []  # Up to which reply it had been sent, and when
-        self._latest_like: dict[tuple[object, ...], str] = {}
+        self._latest_like: dict[tuple[object, ...], Sent] = {}
+        self._logged_in_at = 0.0
         self._seen: set[bytes] = set()
         self._named: set[str] = set()
 
@@ -61,7 +65,7 @@ class Ledger:
 
     def rewind(self, first: int, now: float) -> None:
         """A login from `first` shows that what came after may never have arrived."""
-        kept = self.told_at(first - 1)
+        kept, self._logged_in_at = self.told_at(first - 1), now
         del self._told[bisect_left(self._told, (first,)) :]
         self.delivered(first - 1, now if kept is None else kept)
 
@@ -69,15 +73,10 @@ class Ledger:
         index = bisect_left(self._told, (number,)) if number else len(self._told)
         return self._told[index][1] if index < len(self._told) else None
 
-    def is_answered(self, name: str) -> bool:
-        self.catch_up()
-        return self.told_at(self._answered.get(name)) is not None
-
-    def first_surprise(self) -> float | None:
-        """When it was first told that a fill or a reject had ended an order."""
-        self.catch_up()
-        numbers = (n for n in self._died.values() if self.replies[n - 1].type in "EJ")
-        return self.told_at(min(numbers, default=None))
+    def _knew_of(self, entry: Sent) -> bool:
+        """Whether it had been answered, and not merely by the replay after a drop."""
+        told = self.told_at(self._answered.get(entry.name))
+        return told is not None and not entry.at < self._logged_in_at <= told
 
     def catch_up(self) -> None:
         for data in self.channel.messages(len(self.replies) + 1):
@@ -100,6 +99,8 @@ class Ledger:
         for each in (old_name, name):
             if self._open[each] <= 0:
                 self._died.setdefault(each, len(self.replies))
+                if reply.type in "EJ":
+                    self._first_surprise = self._first_surprise or len(self.replies)
 
     def requested(self, data: bytes, request: Any, now: float) -> None:
         if not (names := order_names(request)):
@@ -113,14 +114,16 @@ class Ledger:
             self._judge_change(request, names[-1], now)
         if request.type == "O" and self.entries.setdefault(sent.name, sent) is sent:
             for likeness in likenesses(request):
-                if self.is_answered(self._latest_like.get(likeness, "")):
+                if (earlier := self._latest_like.get(likeness)) and self._knew_of(earlier):
                     self.habits.add(likeness)
-                self._latest_like[likeness] = sent.name
+                self._latest_like[likeness] = sent
         if request.type in NEW_ORDERS:
             self._named.add(sent.name)
 
     def _judge_change(self, request: Any, name: str, now: float) -> None:
-        self.last_change_at = now
+        self.changes += 1
+        if (surprised := self.told_at(self._first_surprise)) is not None:
+            self.seconds_after_surprise = max(self.seconds_after_surprise, now - surprised)
         if name not in self._named:
             self.strangers.append(request)
         elif (told := self.told_at(number := self._died.get(name))) is not None:

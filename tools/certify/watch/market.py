@@ -31,6 +31,7 @@ STORM_RATE, STORM_FACTOR = (
 STRIDE = 10 * SECOND  # Of market time, so that a halt's messages do not all come in one burst
 HALT_MAX = 100 * MINUTE
 BAND_PERCENT = 5
+DRIFT_PARTS = 500  # One part in so many is more than the background flow moves a price.
 CROSS_FLAGS = "HK"
 
 
@@ -55,6 +56,17 @@ def _queued(order: Order) -> int:
     """The shares that trade no later than the order's last, its own included."""
     book = order.stock.book.side(order.is_buy)
     return sum(shares for _, shares in book.depth(nearest_tick(order.price)))
+
+
+async def recentre(floor: Floor) -> None:
+    """Reaching an order may have taken a stock far from its price. A trade there brings it back."""
+    for stock in floor.exchange.market.stocks.values():
+        last, usual = stock.tape.last_sale, nearest_tick(stock.listing.base_price or 0)
+        if stock.is_trading and last and abs(last - usual) * DRIFT_PARTS > usual:
+            sides: tuple[Side, Side] = ("sell", "buy") if last < usual else ("buy", "sell")
+            with suppress(CommandError):
+                await floor.run(HouseOrder(stock.symbol, sides[0], 100, usual))
+                await floor.run(HouseOrder(stock.symbol, sides[1], SHARES_MAX, usual, None, "ioc"))
 
 
 async def fill(floor: Floor, services: list[str]) -> None:

@@ -105,7 +105,7 @@ class Standing:
             self._grades.warn(check, service, text + "it discards them.")
 
     def _conclude_orders(self, service: str, ledger: Ledger) -> None:
-        grades, surprise = self._grades, ledger.first_surprise()
+        grades = self._grades
         if (count := len(ledger.entries)) > 1:
             grades.passed("identifiers", service, f"its {count:,} orders each had their own")
         else:
@@ -118,9 +118,9 @@ class Standing:
             grades.not_seen(
                 "dead-orders", service, f"{late} came late, too few to tell from a stall"
             )
-        elif ledger.last_change_at is None:
+        elif not ledger.changes:
             grades.not_seen("dead-orders", service, "it sent no cancel, replace or modify")
-        elif surprise is None or ledger.last_change_at < surprise + RACE_SECONDS:
+        elif ledger.seconds_after_surprise < RACE_SECONDS:
             grades.not_seen("dead-orders", service, "it sent none after a fill or a reject")
         else:
             grades.passed("dead-orders", service, "it named only live orders, races apart")

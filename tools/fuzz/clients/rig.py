@@ -74,11 +74,11 @@ class ClientRig(Rig):
         await self._start()
         used, desks = self._delays.keys(), self._stage.desks
         if not await self._await_market(lambda: used, self._patience.start):
-            raise self.keeper.absence("has not connected")
+            raise await self.keeper.absence("has not connected")
         if self._named:
             await self._await_market(lambda: used >= set(self._named), self._patience.start)
             if missing := [port for port in self._named if port not in used]:
-                raise self.keeper.absence(f"has not connected to {', '.join(missing)}")
+                raise await self.keeper.absence(f"has not connected to {', '.join(missing)}")
             traded = [desks[port] for port in self._named if port in desks]
             await self._await_market(lambda: all(x.latest for x in traded), self.timeout)
         else:
@@ -198,7 +198,7 @@ class ClientRig(Rig):
                     return verdict
                 is_optional = port in self._late or (self.keeper.is_adapter and not self._named)
                 raise PortGoneError(
-                    port, self.keeper.absence(f"has not connected to {port}"), is_optional
+                    port, await self.keeper.absence(f"has not connected to {port}"), is_optional
                 )
         return await self._await_order(port)
 

@@ -69,7 +69,10 @@ class FeedHistory:
     def resting(self) -> list[bytes]:
         """A move of the kind that a snapshot holds."""
         stock = self._one_of(*self._stocks)
-        self._one_of(self._add, self._add, self._add, self._set_state, self._halt_here)(stock)
+        # To trade again, a crossed book would have to lose orders.
+        is_crossed = any(x.stock is stock and self._is_crossing(x) for x in self._orders)
+        turn = self._add if is_crossed else self._set_state
+        self._one_of(self._add, self._add, self._add, turn, self._halt_here)(stock)
         return self._take()
 
     def move(self) -> list[bytes]:
@@ -88,7 +91,7 @@ class FeedHistory:
         return said
 
     def _say(self, kind: type[Message], stock: Stock | None, *values: Any) -> None:
-        self._time += self._one_of(1, 1 + self.below(10**6), 1 + self.below(5 * SECOND))
+        self._time += 1 + self.below(1000 if self._said else 5 * SECOND)
         head = stock.locate if stock else 0, self._one_of(0, self.below(2**16)), self._time
         self._said.append(encode(kind(*head, *values)))
 

@@ -44,6 +44,8 @@ def is_possible(script: list[Act]) -> bool:
             return False
         if act.port == "glimpse" and not is_joined and m.type not in SNAPSHOT_TYPES:
             return False
+        if hasattr(m, "stock") and m.stock not in truth.stocks:
+            return False
         if isinstance(m, itch.BrokenTrade) and m.match_number not in matches:
             return False
         if isinstance(m, itch.CrossTrade):

@@ -29,7 +29,8 @@ from .feed_play import FeedPlay, is_possible
 from .order_play import OrderPlay, order_trial
 
 HASTY_SECONDS = 0.15
-RETURN_STEPS = 4  # Times `--timeout`, for it to come back after a drop
+# Times `--timeout`: for a reply, since an adapter may first wait for a message; and after a drop
+REPLY_STEPS, RETURN_STEPS = 2, 4
 
 Play = FeedPlay | OrderPlay
 
@@ -73,7 +74,10 @@ class StateRig(Rig):
         has_orders = port.startswith("ouch")
         answer = self._hasty_seconds if self.conditions.is_hasty else self.timeout
         patience = dialogue.Patience(
-            self._subject.patience.start, self.timeout, answer, RETURN_STEPS * self.timeout
+            self._subject.patience.start,
+            REPLY_STEPS * self.timeout,
+            answer,
+            RETURN_STEPS * self.timeout,
         )
         witness = Witness({port} if has_orders else {"itch", "glimpse"})
         taps = [witness, Recorder(self._pcapng, [CASE_MARK])]
