@@ -12,7 +12,9 @@ from typer.main import get_command
 from haltcross.gateway.commands import COMMANDS
 from haltcross.gateway.scenario.loading import load_scenario
 from haltcross.protocol import ouch50
+from haltcross.tools.certify.watch.checks import CHECKS
 from haltcross.tools.cli import app
+from haltcross.tools.program.placeholders import NAMES
 from support.blocking import Blocking
 from support.docs import PAGES, block, blocks, text
 from support.needs import CHECKOUT, program
@@ -29,7 +31,12 @@ def commands(page):
 
 
 def test_every_page_with_commands_is_run_here():
-    assert {page for page in PAGES if commands(page)} == {*SERVED, "certification.md", "fuzzing.md"}
+    assert {page for page in PAGES if commands(page)} == {
+        *SERVED,
+        "certification.md",
+        "watching.md",
+        "fuzzing.md",
+    }
 
 
 @pytest.mark.parametrize("page", SERVED)
@@ -65,11 +72,27 @@ def test_the_certification_commands(tmp_path):
         assert "Ready: 1 passed" in result.stdout, result
 
 
+def test_the_watching_command(tmp_path):
+    [words] = commands("watching.md")
+    options = *words[1 : words.index("--")], "--case", "drop", "--timeout", 1
+    result = haltcross(*options, "--", *OUR_CLIENT, cwd=tmp_path)
+    assert "No fault seen: 2 passed" in result.stdout, result
+
+
+def test_the_watching_page_names_every_check():
+    assert [name for name in CHECKS if f"`{name}`" not in text("watching.md")] == []
+
+
+def test_the_page_on_programs_names_every_placeholder():
+    assert [name for name in NAMES if f"`{{{name}}}`" not in text("programs.md")] == []
+
+
 def test_the_fuzzing_commands(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]
     ours = {
         "./my-client": OUR_CLIENT,
+        "./adapter": OUR_CLIENT,
         "./my-gateway": [*HALTCROSS, "serve", "--any-ports", "--port", f"ouch50={port}"],
         "127.0.0.1:9000": [f"127.0.0.1:{port}"],
         "fuzz-report/crash-1a2b3c4d.json": [TESTS / "fixtures" / "format-1" / "finding.json"],

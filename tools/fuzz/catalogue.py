@@ -34,13 +34,13 @@ class Case(NamedTuple):
     states: set[str]
 
 
-def _play_trick(name: str, trick: Trick, s: Session) -> None:
+def _play_trick(name: str, trick: Trick, is_last: bool, s: Session) -> None:
     some_messages(s, 1)
     first = len(s.acts)
     trick.play(s)
     s.acts[first:] = [replace(act, level=trick.level, label=name) for act in s.acts[first:]]
-    s.is_ended |= name in ENDINGS
-    some_messages(s, not s.is_ended if s.port == "glimpse" else name not in ENDINGS)
+    s.is_ended |= is_last
+    some_messages(s, not (s.is_ended if s.port == "glimpse" else is_last))
 
 
 def _high_numbers(s: Session) -> None:
@@ -80,7 +80,12 @@ def recipes(role: Role, port: str, levels: tuple[Level, ...] = LEVELS) -> list[R
             [r for kind in FAMILIES[role, port].values() for r in _mutating(name, kind, probe)]
         )
     for name, trick in tricks(role, port).items():
-        groups.append([Recipe(name, trick.level, partial(_play_trick, name, trick))])
+        # A reader may run off the end of its buffer only if nothing follows the bad packet.
+        is_both = role == "client" and port != "mold" and trick.level == "framing"
+        endings = [True] if name in ENDINGS else [False, True][: 1 + is_both]
+        groups.append(
+            [Recipe(name, trick.level, partial(_play_trick, name, trick, x)) for x in endings]
+        )
     in_turn = chain.from_iterable(zip_longest(*groups))
     return [recipe for recipe in in_turn if recipe and recipe.level in levels]
 

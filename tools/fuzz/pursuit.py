@@ -43,6 +43,8 @@ class Pursuit:
             is_prompted=rig.is_prompted,
         )  # fmt: skip
 
+        others: dict[str, tuple[Verdict, list[Act], bytes]] = {}  # Crashes met while shrinking
+
         async def fails(conditions: Conditions, script: list[Act]) -> bool:
             nonlocal capture
             try:
@@ -51,7 +53,11 @@ class Pursuit:
                 if conditions.market == rig.conditions.market and not gone.is_optional:
                     raise
                 return False  # It needs the market before it will connect.
-            if again is None or not _is_like(again, verdict):
+            if again is None:
+                return False
+            if not _is_like(again, verdict):
+                if again.signature:
+                    others.setdefault(again.signature, (again, script, rig.capture()))
                 return False
             if not conditions.is_hasty:
                 finding.acts, finding.text, finding.topic = script, again.text, again.topic
@@ -64,6 +70,9 @@ class Pursuit:
         finally:  # Even if it never comes back, or the run is stopped
             known = self.known(finding.verdict, finding.acts, finding.is_confirmed)
             finding = known or self._add(finding, capture)
+        for other, script, its_capture in others.values():
+            if not any(each.signature == other.signature for each in self.findings):
+                await self.pursue(rig, number, other, [script], its_capture)
         await rig.reset()
         return finding
 

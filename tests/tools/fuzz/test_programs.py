@@ -68,6 +68,22 @@ def test_one_exception_at_one_line_is_one_finding(tmp_path):
     assert finding["times_seen"] == 3
 
 
+def test_another_crash_that_is_met_while_shrinking_is_a_finding_too(tmp_path):
+    script = (
+        "import socket, sys\n"
+        "line = socket.create_connection(('127.0.0.1', int(sys.argv[1])))\n"
+        "line.sendall(b'\\0/L' + b' ' * 45 + b'1'); data = line.makefile('rb').read()\n"
+        "if b'\\0\\0\\0\\x25SA' in data[-41:]: raise KeyError\n"
+        "if data.endswith(b'\\0\\0'): raise IndexError\n"
+    )
+    words = "--use", "itch", "--case", case_of("itch", "packet of length 0")
+    _, findings = fuzz(tmp_path, "client", *words, "--", *PYTHON, "-c", script, "{itch}")
+    assert sorted(each["signature"] for each in findings) == [
+        "IndexError at <string>:5",
+        "KeyError at <string>:4",
+    ]
+
+
 def test_a_thread_that_dies_is_a_crash_though_the_process_lives(tmp_path):
     words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--report", JAVA / "java-thread.txt"
     _, [finding] = fuzz(tmp_path, "client", *words)

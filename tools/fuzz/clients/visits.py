@@ -33,7 +33,7 @@ class Stream:
         """The number at which a login begins, and the messages from there."""
         if wanted > self.next_sequence:  # It has been misled, or remembers an earlier run.
             self.next_sequence, self._latest = min(wanted, 2**63), []
-        count = min(self.next_sequence - wanted, REPLAY_MESSAGES_MAX) if wanted else 0
+        count = min(max(self.next_sequence - wanted, 0), REPLAY_MESSAGES_MAX) if wanted else 0
         kept = self._latest[-count:] if count else []
         return self.next_sequence - count, [self.filler] * (count - len(kept)) + kept
 
