@@ -9,11 +9,11 @@ demo: $(VENV)/.run
 
 install: $(VENV)/.run
 
-# Three workers even on two cores, since many tests wait on another process. Those processes
+# Four workers even on two cores, since many tests wait on another process. Those processes
 # would each compile the source again where Python is told to write no bytecode.
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)

@@ -9,7 +9,6 @@ from typing import Any, Generic, TypeVar
 
 from .conduct import Conduct
 from .console.sessions import Tail
-from .control.app import serve_control
 from .control.guard import Guard
 from .endpoints import Endpoints, Login
 from .exchange import Exchange
@@ -134,6 +133,10 @@ async def open_venue(
             if lines:
                 services.start_soon(server.mold.serve)
             if "control" in sockets:
+                from .control.app import (
+                    serve_control,  # Slow to import, and a test has no such port
+                )
+
                 await services.start(serve_control, server, guard, sockets["control"], taps)
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)

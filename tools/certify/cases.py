@@ -67,6 +67,7 @@ class Trial(NamedTuple):
     scenario: Scenario
     steps: list[Step | Command]
     is_thorough: bool  # Every question is put after every step, and every reject is planned.
+    where: str = ""  # It was written
     known_symbols: tuple[str, ...] = ()  # If the client's are fixed
 
     @property
@@ -95,6 +96,11 @@ class Trial(NamedTuple):
 
 def load_trials(paths: Sequence[Path], seed: int, hookup: Hookup | None = None) -> list[Trial]:
     """The shipped suite if there are no `paths`. Every fault is found here, before any runs."""
+    return [fill_in(trial, seed, hookup or Hookup()) for trial in outline_trials(paths)]
+
+
+def outline_trials(paths: Sequence[Path]) -> list[Trial]:
+    """Enough to choose among them. They have no market and no steps until `fill_in`."""
     folder = files(fixtures).joinpath("certification")
     sources: list[Path | Traversable] = [] if paths else [folder / f"{n}.toml" for n in SUITE]
     for path in paths:
@@ -105,7 +111,7 @@ def load_trials(paths: Sequence[Path], seed: int, hookup: Hookup | None = None) 
         for case in file.case:
             where = f"{source}: {case.name}"
             for uses in _protocols(case, where):
-                trial = make_trial(case, uses, seed, file.thorough, hookup or Hookup(), where)
+                trial = Trial(case, uses, Scenario(), [], file.thorough, where)
                 if trials.setdefault(trial.name, trial) is not trial:
                     raise InvalidError(f"{source}: two cases are named {case.name}")
     return list(trials.values())
@@ -117,9 +123,8 @@ def _protocols(case: Case, where: str) -> list[str]:
     return [uses for each in found for uses in (VERSIONS if each == "ouch" else [each])]
 
 
-def make_trial(
-    case: Case, uses: str, seed: int, is_thorough: bool, hookup: Hookup, where: str
-) -> Trial:
+def fill_in(outline: Trial, seed: int, hookup: Hookup) -> Trial:
+    case, uses, where = outline.case, outline.uses, outline.where
     account = {"username": USERNAME, "password": "secret", **table_of(case.account, where)}
     fixed = {"username": hookup.username, "password": hookup.password}
     account |= {key: value for key, value in fixed.items() if value}
@@ -127,7 +132,7 @@ def make_trial(
     base = _shipped_scenario(case.scenario, where) if case.scenario else {"symbols": STOCKS}
     market = base | {"seed": draw.seed, **table_of(case.market, where)}
     scenario = read_scenario(draw.fill(market | {"speed": 0, "accounts": [account]}, where), where)
-    trial = Trial(case, uses, scenario, [], is_thorough, tuple(hookup.symbols))
+    trial = outline._replace(scenario=scenario, steps=[], known_symbols=tuple(hookup.symbols))
     if case.feed and not trial.orders:
         raise InvalidError(f"{where}: `feed` is for a case that uses OUCH as well")
     trial.steps.extend(StepReader(draw, trial.orders, bool(trial.feed)).read_all(case.steps, where))

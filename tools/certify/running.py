@@ -21,7 +21,7 @@ from ..program.hookup import Hookup
 from ..program.placeholders import named_in
 from ..serving import unless_interrupted
 from . import reports
-from .cases import Trial, choose, lack_of, load_trials
+from .cases import Trial, choose, fill_in, lack_of, load_trials, outline_trials
 from .dialogue import ENDLESS, Patience
 from .drivers import drive_person, drive_program
 from .run import Result, Sitting
@@ -59,7 +59,11 @@ class Run:
     fail_fast: bool
 
     def cases(self, paths: list[Path]) -> Chosen:
-        trials, notes = self._choose(load_trials(paths, self.seed, self.hookup), "case")
+        if paths:  # A fault in a case of the user's own is told, even if it is not chosen.
+            trials, notes = self._choose(load_trials(paths, self.seed, self.hookup), "case")
+        else:
+            outlines, notes = self._choose(outline_trials([]), "case")
+            trials = [fill_in(each, self.seed, self.hookup) for each in outlines]
         lacks = {trial.name: lack_of(trial, self.hookup) for trial in trials}
         for lack, count in Counter(filter(None, lacks.values())).items():
             notes.append(f"Left out, for needing {lack}: {reports.counted(count, 'case')}.")

@@ -61,11 +61,18 @@ def test_start_up_has_a_limit_of_its_own(tmp_path):
 
 
 def test_one_exception_at_one_line_is_one_finding(tmp_path):
-    java = "--on", "EXDUPQIJ", "--then", "exit", "--report", JAVA / "java-plain.txt"
-    _, [finding] = fuzz(tmp_path, "client", "--use", "itch", "--cases", 3, "--", *PLAIN, *java)
+    java = "--on", "CBU", "--then", "exit", "--report", JAVA / "java-plain.txt"
+    _, [finding] = fuzz(tmp_path, "client", "--use", "itch", "--cases", 2, "--", *PLAIN, *java)
     assert finding["signature"] == "java.lang.IndexOutOfBoundsException at Feed.java:3"
     assert "at Feed.java:3 (Feed$Book.add): java.lang.IndexOutOfBoundsException" in finding["text"]
-    assert finding["times_seen"] == 3
+    assert finding["times_seen"] == 2
+
+
+def test_a_crash_at_the_live_markets_own_trades_is_found_and_the_run_goes_on_without_it(tmp_path):
+    words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--on", "E", "--then", "exit"
+    result, [finding] = fuzz(tmp_path, "client", *words)
+    assert [" E OrderExecuted" in line for line in finding["story"]] == [True]
+    assert "itch: 1 case;" in result.stdout and "it got less of one" in result.stdout
 
 
 def test_another_crash_that_is_met_while_shrinking_is_a_finding_too(tmp_path):

@@ -44,10 +44,14 @@ class Ports:
         self.desks = {port: Desk(port) for port in ("ouch50", "ouch42")}
         self.is_mold_open = False
         for port, stream in self.streams.items():
-            stream.extend(self.opening(port) * (port in live))
+            stream.extend(self._opening(port) * (port in live))
 
-    def opening(self, port: str) -> list[bytes]:
+    def _opening(self, port: str) -> list[bytes]:
         return [filler(port)] if port in self.desks else self._feed.opening
+
+    def sample(self, port: str) -> list[bytes]:
+        """Its opening, and a tick."""
+        return self._opening(port) + ([] if port in self.desks else self._feed.tick())
 
     def fresh_visit(self, port: str) -> Visit | None:
         visit = self.visits.get(port)

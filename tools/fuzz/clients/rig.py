@@ -15,7 +15,7 @@ from ..keeper import Keeper
 from ..rig import Conditions, Patience, PortGoneError, Rig
 from .aiming import aimed_at
 from .market import filler
-from .ports import Ports
+from .ports import TICK_SECONDS, Ports
 from .visits import Visit
 
 GRACE_SECONDS = 0.03  # For a client to hang up by itself
@@ -65,7 +65,7 @@ class ClientRig(Rig):
             if not (verdict := await self.keeper.crash()):
                 break
             opened = [port for port in self.ports if port in live and port != "glimpse"]
-            acts = [Act(port, "message", x) for port in opened for x in self._stage.opening(port)]
+            acts = [Act(port, "message", x) for port in opened for x in self._stage.sample(port)]
             self.output = self.keeper.output
             self.opening_failure = self.opening_failure or (verdict, acts, self.capture())
         self._is_surveyed = True
@@ -86,6 +86,7 @@ class ClientRig(Rig):
             while len(used) > count:
                 count = len(used)
                 await self._await_market(lambda: len(used) > count, self.timeout)  # noqa: B023
+        await self._await_market(lambda: False, 3 * TICK_SECONDS)
         self._traders |= {port for port, desk in desks.items() if desk.latest}
 
     async def _start(self, port: str | None = None) -> None:
@@ -122,9 +123,12 @@ class ClientRig(Rig):
 
     async def _wait(self, condition: Callable[[], object], seconds: float) -> bool:
         """Or until the program ends."""
+        began = trio.current_time()
         with trio.move_on_after(seconds):
             while not (condition() or self.keeper.has_ended):  # noqa: ASYNC110
-                await trio.sleep(POLL_SECONDS)
+                await trio.sleep(
+                    min(POLL_SECONDS + (trio.current_time() - began) / 8, GRACE_SECONDS)
+                )
         return bool(condition())
 
     async def _await_market(self, condition: Callable[[], object], seconds: float) -> bool:

@@ -15,8 +15,9 @@ from ....engine.times import SECOND
 from ....gateway.commands import name_of
 from ....gateway.exchange import Exchange
 from ....gateway.faults.commands import Disconnect, RejectOrders
+from ....gateway.scenario.model import Scenario
 from ...certify import steps
-from ...certify.cases import Case, Trial, make_trial
+from ...certify.cases import Case, Trial, fill_in
 from ...certify.dialogue import Dialogue
 from ...certify.examiner import Examiner
 from ...certify.failures import CaseError
@@ -39,7 +40,8 @@ def order_trial(script: list[Act], hookup: Hookup) -> Trial:
     listed = [{"symbol": name, "previous_close": CLOSE} for name in SYMBOLS]
     market = {"symbols": listed, "seed": crc32(b"".join(act.data for act in script))}
     case = Case(name="history", title="", rule="", market=market, steps=tuple(tables))
-    return make_trial(case, script[0].port, 0, True, replace(hookup, listings=listings), "a step")
+    outline = Trial(case, script[0].port, Scenario(), [], True, "the history")
+    return fill_in(outline, 0, replace(hookup, listings=listings))
 
 
 def _written(step: steps.Step | Command, stand_ins: dict[str, str]) -> dict[str, Any]:
