@@ -7,6 +7,9 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
+
+from support.forking import run_forked
 
 PATIENCE_SECONDS = 60
 HALTCROSS = [sys.executable, "-m", "haltcross"]
@@ -19,15 +22,7 @@ def environment():
 
 
 def haltcross(*words, cwd=None, patience=PATIENCE_SECONDS):
-    return subprocess.run(
-        [*HALTCROSS, *map(str, words)],
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        cwd=cwd,
-        env=environment(),
-        timeout=patience,
-    )
+    return run_forked(list(map(str, words)), cwd or Path.cwd(), environment(), patience)
 
 
 def refusal(result):
