@@ -9,12 +9,13 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from itertools import count
 
 parser = argparse.ArgumentParser()
 for option in ("--host", "--itch", "--ouch", "--glimpse", "--report"):
     parser.add_argument(option)
 parser.add_argument("--login", default="FUZZ  secret")
-parser.add_argument("--at-end", choices=["return", "exit", "idle"], default="return")
+parser.add_argument("--at-end", choices=["return", "exit", "idle", "back off"], default="return")
 parser.add_argument("--on", default="unknown", help="The types that it cannot take")
 parser.add_argument("--then", default="nothing", help="What it does at one of those")
 parser.add_argument("--start-after", type=float, default=0)
@@ -22,6 +23,7 @@ parser.add_argument("--ouch-after", type=float, default=0)
 parser.add_argument("--overlap", type=int, default=0, help="Messages that it asks for again")
 parser.add_argument("--trades", action="store_true", help="Once it has seen three executions")
 ARGS = parser.parse_args()
+pauses = (0.1 * 4**n for n in count())
 executions = threading.Semaphore(0)
 
 
@@ -37,19 +39,21 @@ def fail(line):
     if ARGS.then == "hang":
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         time.sleep(60)
-    time.sleep(0.5 * (ARGS.then == "flush and exit"))
+    time.sleep(60 * (ARGS.then == "freeze") + 0.5 * (ARGS.then == "flush and exit"))
     if ARGS.report:
         with open(ARGS.report) as file:  # noqa: PTH123
             print(file.read(), file=sys.stderr, flush=True)
+    if ARGS.then == "abort":
+        os.abort()
     if ARGS.then != "nothing":
         os._exit(6 if ARGS.then == "kill switch" else 1)
 
 
-def read(line, count):
+def read(line, size):
     data = b""
-    while len(data) < count and (more := line.recv(count - len(data))):
+    while len(data) < size and (more := line.recv(size - len(data))):
         data += more
-    return data if len(data) == count else None
+    return data if len(data) == size else None
 
 
 def follow(port, take, applied=0, greet=lambda line: None):
@@ -68,7 +72,7 @@ def follow(port, take, applied=0, greet=lambda line: None):
                         return result
         if ARGS.at_end == "exit":
             os._exit(0)
-        time.sleep(60 * (ARGS.at_end == "idle"))
+        time.sleep(60 * (ARGS.at_end == "idle") + next(pauses) * (ARGS.at_end == "back off"))
 
 
 def on_itch(line, message):

@@ -142,7 +142,7 @@ class Run:
     ) -> list[Result]:
         logging.getLogger("haltcross").addHandler(logging.NullHandler())
         results = [Result(trial, came=STOPPED) for trial in chosen.trials]
-        heading = f"{len(results)} {noun}s, seed {self.seed}."
+        heading = f"{reports.counted(len(results), noun)}, seed {self.seed}."
         print(heading, f"This {whole} is haltcross's own, not Nasdaq's.", flush=True)
         trio.run(unless_interrupted, partial(work, results), clock=FairClock())
         return results

@@ -47,6 +47,10 @@ class Act(Struct, frozen=True, omit_defaults=True):
             return self.port, self.kind, b"", str(next(iter(json.loads(self.data).values())))
         return self.port, self.kind, self.data[:1] * (self.kind == "message"), self.label
 
+    def covers(self, other: "Act") -> bool:
+        """If a plain message of a type does harm, an odd one of that type is no news."""
+        return self.identity in (other.identity, (*other.identity[:3], ""))
+
     def is_like(self, other: "Act") -> bool:
         """Odd in the same field, by the same mutation or in the same type of message."""
         (_, _, field), (_, _, their_field) = (a.label.partition(": ") for a in (self, other))

@@ -37,7 +37,7 @@ class Reach:
 
 
 class NoInputError(Exception):
-    """It fails with no input at all, so nothing more can be learnt."""
+    """It fails without any case, so nothing more can be learnt."""
 
 
 class Campaign:
@@ -71,7 +71,7 @@ class Campaign:
                 await self._follow(rig, case, await rig.settle(in_any_case=True))
             await rig.reset()
         except NoInputError:
-            self.trouble = "it fails with no input at all, so nothing more can be learnt"
+            self.trouble = "it fails without any case, so nothing more can be learnt"
         finally:
             self.answers |= rig.answers
             self.notes += rig.notes

@@ -48,9 +48,9 @@ class Finding(msgspec.Struct, kw_only=True):
             return False
         if self.signature or self.topic:
             return True
-        identities = (act.identity for act in script)
+        rest = iter(script)
         is_alike = len(script) == len(self.acts) and all(map(Act.is_like, script, self.acts))
-        return is_alike or all(act.identity in identities for act in self.acts)
+        return is_alike or all(any(map(act.covers, rest)) for act in self.acts)
 
     def _explains_answer(self, verdict: Verdict, script: list[Act]) -> bool:
         """Wrong after the same kind of act, with the same accidents, on whichever port."""

@@ -3,7 +3,7 @@
 import json
 import signal
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -16,6 +16,7 @@ from .acts import Verdict
 from .rig import UnreachableError
 
 LAST_WORDS_SECONDS = 0.05
+POLL_SECONDS, POLL_SECONDS_MAX = 0.002, 0.03
 
 
 def crash_verdict(what: str, crash: Crash | None) -> Verdict:
@@ -52,6 +53,15 @@ class Keeper:
     def output(self) -> list[str]:
         return list(self.program.output) if self.program else self._last_output
 
+    async def wait(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Or until the program ends."""
+        began = trio.current_time()
+        with trio.move_on_after(seconds):
+            while not (condition() or self.has_ended):
+                waited = trio.current_time() - began
+                await trio.sleep(min(POLL_SECONDS + waited / 8, POLL_SECONDS_MAX))
+        return bool(condition())
+
     async def start(self, prompt: dict[str, Any] | None = None) -> None:
         await self.stop()
         self._scope, self._stopped = trio.CancelScope(), trio.Event()
@@ -65,6 +75,7 @@ class Keeper:
         variables = {"HALTCROSS_PROMPTS": "json"} if self.is_adapter else {}
         with self._scope:
             async with open_program(self._command, self._endpoints, **variables) as program:
+                program.usual_errors = self._usual
                 task_status.started(program)
                 await program.keep_all(program.stdout)
                 await trio.sleep_forever()
@@ -101,12 +112,12 @@ class Keeper:
             self.program.forget_output()
 
     def take_as_usual(self) -> None:
-        """A thread that dies at every drop would otherwise be found in every case."""
+        """An error that it reports at every drop would otherwise be blamed for every crash."""
         crash = self.program.crash if self.program and not self.program.process.poll() else None
-        if crash and crash.is_uncaught and crash.signature not in self._usual:
+        if crash and crash.signature:
             self._usual.add(crash.signature)
-            cause = crash.signature or crash.name
-            self.notes[f"No finding, since it follows every ordinary drop: {cause}"] = 1
+            if crash.is_uncaught:
+                self.notes[f"No finding, since it follows every drop: {crash.signature}"] = 1
 
     async def crash(self, *, of_process: bool = False) -> Verdict | None:
         """If it has ended badly. Unless only that is asked, also if one of its threads has."""
@@ -116,14 +127,13 @@ class Keeper:
             await program.hear_out()
         if status:
             return crash_verdict(f"it {program.ending}", program.crash)
-        crash = program.crash
-        if of_process or not (crash and crash.is_uncaught) or crash.signature in self._usual:
+        if of_process or not program.uncaught:
             return None
         await trio.sleep(LAST_WORDS_SECONDS)  # Its report may be half written.
         if program.process.poll():
             return await self.crash()
-        is_usual = program.crash and program.crash.signature in self._usual
-        return None if is_usual else crash_verdict("it reported an uncaught error", program.crash)
+        crash = program.uncaught
+        return crash_verdict("it reported an uncaught error", crash) if crash else None
 
     async def absence(self, what: str) -> UnreachableError:
         """`what` it has failed to do, with its own account of why."""

@@ -62,6 +62,7 @@ class Pursuit:
             if not conditions.is_hasty:
                 finding.acts, finding.text, finding.topic = script, again.text, again.topic
                 finding.market, finding.is_confirmed = conditions.market, True
+                finding.story = [tell(act, rig.role) for act in script or rig.answered]
                 finding.output, capture = rig.output[-OUTPUT_LINES:], rig.capture()
             return True
 
@@ -93,7 +94,7 @@ class Pursuit:
                         return
 
     def _add(self, finding: Finding, capture: bytes) -> Finding:
-        finding.story = [tell(act, finding.role) for act in finding.acts]
+        finding.story = finding.story or [tell(act, finding.role) for act in finding.acts]
         finding.write(self._folder)
         (self._folder / f"{finding.name}.pcapng").write_bytes(capture)
         self.findings.append(finding)

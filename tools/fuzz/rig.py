@@ -51,6 +51,7 @@ class Rig(ABC):
         self.history: list[Act] = []  # Since it last started
         self.played = 0  # Scripts that reached it
         self.output: list[str] = []
+        self.answered: list[Act] = []  # The latest replies to its own requests
         self.answers: set[str] = set()  # The types of message that it sent
         self.notes = Counter[str]()  # For the summary
         # If it failed before any case: how, the acts that may repeat it, and a capture

@@ -89,7 +89,7 @@ def run_campaign(
 def _story(finding: Finding) -> list[str]:
     lines = ["(on a live market)"] * bool(finding.market) + finding.story
     hint = "(no input but the end of a connection. If that exit is meant, see --accept-exit)"
-    return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.acts)
+    return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.story)
 
 
 def _states(rig: Rig) -> set[str]:

@@ -1,7 +1,7 @@
 """Reads a crash report out of a program's output: Python, Java, Node, Go, Rust, C and C++."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
@@ -192,7 +192,8 @@ def _reports(output: Iterable[str]) -> Iterator[Crash]:
         yield readers[int(str(found.lastgroup)[1:])](lines)
 
 
-def crash_in(*outputs: Iterable[str]) -> Crash | None:
+def crash_in(*outputs: Iterable[str], apart_from: Collection[str] = ()) -> Crash | None:
     """The first error that nothing caught, since others may follow from it. Or else the last."""
     found = [crash for output in outputs for crash in _reports(output)]
+    found = [crash for crash in found if crash.signature not in apart_from]
     return next((each for each in found if each.is_uncaught), found[-1] if found else None)

@@ -1,4 +1,4 @@
-"""Whether a program is listening to MoldUDP64, which the wire does not show."""
+"""Whether a program listens to MoldUDP64, and reads its sockets. The wire shows neither."""
 
 import re
 import socket
@@ -28,11 +28,16 @@ def unread_bytes(line: Address) -> int | None:
     return sum(_queues(line)) if (TABLES / "udp").exists() else None
 
 
-def _queues(line: Address) -> list[int]:
+def unread_by_client(client: Address, server: Address) -> int:
+    """What waits at the client's end of a connection. 0 where the system does not tell."""
+    return sum(_queues(client, "tcp", f"{server[1]:04X}"))
+
+
+def _queues(local: Address, table: str = "udp", remote_port: str = r"\w+") -> list[int]:
     found = []
-    for name in ("udp", "udp6"):
+    for name in (table, f"{table}6"):
         with suppress(FileNotFoundError):
-            row = rf"\d: \w+:{line[1]:04X} \w+:\w+ \w+ \w+:(\w+)"
+            row = rf"\d: \w+:{local[1]:04X} \w+:{remote_port} \w+ \w+:(\w+)"
             found += re.findall(row, (TABLES / name).read_text())
     return [int(each, 16) for each in found]
 

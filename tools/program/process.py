@@ -4,7 +4,7 @@ import os
 import signal
 import subprocess
 from collections import deque
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -32,6 +32,7 @@ class Program:
             Lines(process.stderr.receive_some),
         )
         self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)  # The latest
+        self.usual_errors: Collection[str] = ()  # The signatures of reports that are no news
         # Apart, so that a log on one does not break up a report on the other
         self._streams = {
             each: deque[str](maxlen=REPORT_LINES_MAX) for each in (self.stdout, self.stderr)
@@ -47,7 +48,11 @@ class Program:
             await trio.lowlevel.checkpoint()
 
     def forget_output(self) -> None:
-        for lines in (self.output, *self._streams.values()):
+        self.output.clear()
+        self.forget_reports()
+
+    def forget_reports(self) -> None:
+        for lines in self._streams.values():
             lines.clear()
 
     async def hear_out(self) -> None:
@@ -58,8 +63,14 @@ class Program:
 
     @property
     def crash(self) -> Crash | None:
-        """What its output reports."""
-        return crash_in(*self._streams.values())
+        """What its output reports. An error that it merely logged does not explain a signal."""
+        crash = crash_in(*self._streams.values(), apart_from=self.usual_errors)
+        is_killed = (self.process.poll() or 0) < 0
+        return None if crash and is_killed and not crash.is_uncaught else crash
+
+    @property
+    def uncaught(self) -> Crash | None:
+        return crash if (crash := self.crash) and crash.is_uncaught else None
 
     @property
     def ending(self) -> str | None:

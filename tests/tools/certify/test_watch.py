@@ -282,6 +282,22 @@ def test_the_reports_tell_not_seen_from_passed(tmp_path):
         assert "it never connected" in page.locator('[id="gap.mold"]').inner_text()
 
 
+@pytest.mark.parametrize(
+    ("then", "came"),
+    [
+        (["--then", "freeze"], "held unread bytes"),
+        (
+            ["--report", SUPPORT.parent / "fixtures/crashes/python-thread.txt"],
+            "an uncaught error at",
+        ),
+    ],
+)
+def test_a_process_that_lives_on_without_its_reader_fails(tmp_path, then, came):
+    words = "--watch", "--timeout", 0.5, "--report", tmp_path, "--case", "pause.itch"
+    result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret", "--on", "J", *then)
+    assert "Not ready: 1 failed" in result.stdout and came in result.stdout, result.stdout
+
+
 def test_a_check_that_is_named_must_be_seen(tmp_path):
     words = "--watch", "--timeout", 0.3, "--report", tmp_path, "--case", "login,gap"
     result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret")

@@ -91,6 +91,32 @@ def test_another_crash_that_is_met_while_shrinking_is_a_finding_too(tmp_path):
     ]
 
 
+def test_an_error_that_it_only_logged_does_not_name_its_death_by_a_signal(tmp_path):
+    words = "--then", "abort", "--report", JAVA / "python-plain.txt"
+    _, [finding] = fuzz(tmp_path, "client", *ODD_TYPE, "--", *PLAIN, *words)
+    assert (finding["text"], finding["signature"]) == ("it was killed by signal 6 (Aborted)", "")
+
+
+def test_one_that_backs_off_has_not_hung(tmp_path):
+    words = "--use", "itch", "--level", "legal", "--cases", 4, "--timeout", 1
+    result, _ = fuzz(tmp_path, "client", *words, "--", *PLAIN, "--at-end", "back off")
+    assert result.returncode == 0 and "itch: 4 cases" in result.stdout, result.stdout
+    assert "slower to return to itch after each drop" in result.stdout
+
+
+def test_a_crash_at_the_answer_to_its_own_order_names_that_answer(tmp_path):
+    script = (
+        "import socket, sys\n"
+        "line = socket.create_connection(('127.0.0.1', int(sys.argv[1])))\n"
+        "line.sendall(b'\\0/L' + b' ' * 45 + b'0'); line.recv(99); line.sendall(b'\\0\\2UQ')\n"
+        "sys.exit(b'SQ' in line.recv(99))\n"
+    )
+    words = "--use", "ouch50", "--", *PYTHON, "-c", script, "{ouch50}"
+    result, [finding] = fuzz(tmp_path, "client", *words)
+    assert ["AccountQueryResponse" in line for line in finding["story"]] == [True]
+    assert "--accept-exit" not in result.stdout and "it fails without any case" in result.stdout
+
+
 def test_a_thread_that_dies_is_a_crash_though_the_process_lives(tmp_path):
     words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--report", JAVA / "java-thread.txt"
     _, [finding] = fuzz(tmp_path, "client", *words)

@@ -29,6 +29,7 @@ from .floor import Floor
 from .grades import Grades
 from .observer import Observer
 from .standing import Standing
+from .watched import Watched
 
 Exercise = Callable[[Floor, list[str]], Awaitable[None]]
 EXERCISES: dict[str, tuple[Exercise, str]] = {
@@ -161,7 +162,8 @@ class Drill:
             self.used |= seen()
             if floor.in_use():
                 return
-            trouble = "it did not stay logged in" if seen() else trouble
+            refusals = [each.why_closed for some in observer.refusals.values() for each in some]
+            trouble = (*refusals, "it did not stay logged in")[0] if seen() else trouble
         self.output = list(driver.output)
         raise StoppedError(trouble)
 
@@ -196,7 +198,20 @@ class Drill:
             self._grades.spend(checks, trio.current_time() - began)
         if name == "drop":
             self._stays_away |= floor.lost
-        return True
+        return not self._has_lost_a_thread(driver, checks, is_drop=name in (*DROPS, "end"))
+
+    def _has_lost_a_thread(
+        self, driver: Driver, checks: list[tuple[str, str]], is_drop: bool
+    ) -> bool:
+        """At a drop that is a crude way to end a connection, and no more."""
+        crash = driver.take_uncaught() if isinstance(driver, Watched) else None
+        for check, service in checks if crash else ():
+            if is_drop:
+                self._grades.warn(check, service, f"It reported an uncaught error{crash}")
+            else:
+                came = f"it reported an uncaught error{crash}"
+                self._grades.failed(check, service, "every thread to keep running", came)
+        return bool(crash) and not is_drop
 
     def _grade_exit(self, name: str, checks: list[tuple[str, str]], ending: ExitedError) -> None:
         is_meant = ending.status in self.accepted_exits

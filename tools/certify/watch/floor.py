@@ -11,7 +11,7 @@ from ....engine.orders import Order
 from ....gateway.describe import describe_command
 from ....gateway.exchange import Exchange
 from ....gateway.faults.commands import ClearFaults
-from ...program.listening import listeners
+from ...program.listening import listeners, unread_by_client, unread_bytes
 from ...transcript import Transcript
 from ..dialogue import Patience
 from ..stage import Stage
@@ -68,6 +68,7 @@ class Floor:
             while not condition():
                 await trio.sleep(POLL_SECONDS)
                 self.on_poll()
+            return True
         return bool(condition())
 
     async def pause(self, seconds: float) -> None:
@@ -101,9 +102,27 @@ class Floor:
             if not await self.wait(partial(self.is_on, service), self.patience.reconnect):
                 self.lose(check, service, f"it left after {what}", "the client to stay connected")
                 continue
+            if await self.has_frozen(check, service):
+                continue
             self.grades.passed(check, service, f"it stayed up after {what}")
             if service != "mold" and self.returned(service, since):
                 self.grades.warn(check, service, "It hung up on a healthy connection.")
+
+    def _has_read_all(self, service: str) -> bool:
+        if service == "mold":
+            lines = [line for line in self.exchange.scenario.mold if listeners(line)]
+            return not (lines and all(map(unread_bytes, lines)))
+        ends = [visit.connection.wire for visit in self.observer.live(service)]
+        return not (ends and all(unread_by_client(each.peer, each.local) for each in ends))
+
+    async def has_frozen(self, check: str, service: str) -> bool:
+        """Heartbeats may come from another thread than the one that reads. If so, it has failed."""
+        if await self.wait(partial(self._has_read_all, service), self.patience.step):
+            return False
+        self.lost.add(service)
+        came = f"its socket held unread bytes for {self.patience.step:g} s; --timeout allows more"
+        self.grades.failed(check, service, "the client to go on reading", came)
+        return True
 
     def lose(self, check: str, service: str, what: str, expected: str) -> None:
         self.lost.add(service)

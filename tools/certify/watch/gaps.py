@@ -60,7 +60,8 @@ async def _lose(
         if has_rejoined():
             floor.grades.passed(check, "mold", f"it logged in over SoupBinTCP on missing {span}")
             return
-        came = f"no request in {seconds:g} s. Does it know the `rerequest` port?"
+        came = f"no request in {seconds:g} s"
+        came += ". Does it know the `rerequest` port?" * (not observer.re_requests)
         if count := len(observer.re_requests) - asked:
             came = f"{count:,} requests in {seconds:g} s, which never brought {missing[0]:,}"
         floor.grades.failed(check, "mold", f"re-requests for {span}", came)

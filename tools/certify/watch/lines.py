@@ -134,7 +134,8 @@ async def failover(floor: Floor, services: list[str]) -> None:
             port, took = floor.ports_of([service])[0], trio.current_time() - since
             floor.grades.passed("failover", service, f"it was on {port} in {took:.2f} s")
         elif is_due:
-            floor.lose("failover", service, "it did not move", "a login on the other port")
+            what = f"it did not move, though {taken[service]} reset every new connection"
+            floor.lose("failover", service, what, "a login on the other port")
         else:
             stayed.append(service)
             why = f"it did not move in {seconds:g} s. With --port {service}_backup=NUMBER, it must"
@@ -200,7 +201,8 @@ async def end(floor: Floor, services: list[str]) -> None:
         for service in services:
             floor.grades.not_seen("end-of-session", service, "only a COMMAND's exit can be seen")
         return
+    readers = [each for each in services if not await floor.has_frozen("end-of-session", each)]
     await floor.stage.end()
     await floor.pause(REACTION_SECONDS)
-    for service in services:
+    for service in readers:
         floor.grades.passed("end-of-session", service, "it stayed up")

@@ -6,6 +6,7 @@ from typing import Any
 
 from ....gateway.endpoints import Endpoints
 from ....gateway.nursery import open_plain_nursery
+from ...program.crashes import Crash
 from ...program.process import Program, open_program
 from ...serving import addresses
 from ..drivers import Driver
@@ -26,6 +27,13 @@ class Watched:
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
         return {"error": "it takes no prompts"}
+
+    def take_uncaught(self) -> Crash | None:
+        """An error of which a thread has died since the last call."""
+        crash = self._program.uncaught if self._program else None
+        if self._program:
+            self._program.forget_reports()
+        return crash
 
     async def watch(self) -> None:
         if program := self._program:

@@ -34,8 +34,11 @@ class MoldLines:
     def has_listener(self) -> bool:
         return self._listeners() > self._others
 
+    def can_tell_reading(self) -> bool:
+        return unread_bytes(self._lines[0][1]) is not None
+
     def is_read(self) -> bool:
-        """Whether all that was sent has been taken from its sockets, as far as can be told."""
+        """Whether all that was sent has been taken from its sockets."""
         return all(unread_bytes(destination) == 0 for _, destination in self._lines)
 
     def send(self, datagram: bytes) -> None:

@@ -1,6 +1,7 @@
 """Every port of the exchange that we play, and what each does when no case is using it."""
 
 import socket
+from collections import deque
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 
@@ -11,12 +12,13 @@ from ....gateway.venue import service_of
 from ....protocol import glimpse, soup
 from ....protocol.codec import encode
 from ....protocol.soup.session import HEARTBEAT_SECONDS
+from ..acts import Act
 from ..peer import Peer, Traffic
 from .market import Desk, LiveFeed, filler
 from .mold_lines import MoldLines
 from .visits import Stream, Visit, packets
 
-TICK_SECONDS = 0.05
+TICK_SECONDS, ANSWERS_KEPT = 0.05, 3
 
 
 class Ports:
@@ -43,6 +45,7 @@ class Ports:
         self.streams = {port: Stream(filler(port)) for port in ("ouch50", "ouch42", "itch")}
         self.desks = {port: Desk(port) for port in ("ouch50", "ouch42")}
         self.is_mold_open = False
+        self.answered: deque[Act] = deque(maxlen=ANSWERS_KEPT)
         for port, stream in self.streams.items():
             stream.extend(self._opening(port) * (port in live))
 
@@ -90,7 +93,9 @@ class Ports:
                     requests, visit.requests = visit.requests, []
                     self.answers |= {request.type for request in requests}
                     replies = map(self.desks[port].answer, requests)
-                    await self._send(port, [encode(reply) for reply in replies if reply])
+                    sent = [encode(reply) for reply in replies if reply]
+                    self.answered += (Act(port, "message", x, label="our answer") for x in sent)
+                    await self._send(port, sent)
 
     async def accept(self, visit: Visit, *, with_snapshot: bool = True) -> None:
         assert visit.login
