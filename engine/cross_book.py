@@ -22,3 +22,17 @@ class CrossBook:
 
     def orders(self) -> list[Order]:
         return sorted(self.firm.orders() + self.imbalance_only.orders(), key=lambda o: o.time)
+
+
+class OpenBook(CrossBook):
+    def __init__(self) -> None:
+        super().__init__()
+        self.early = Book()  # Day orders that wait for the open but take no part in its cross
+
+
+class CloseBook(CrossBook):
+    def __init__(self) -> None:
+        super().__init__()
+        self.match = 0  # The Closing Cross's number, once it has run
+        self.extended = Book()  # For the Extended Trading Close
+        self.extended_price: Price | None = None  # While that runs

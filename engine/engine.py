@@ -4,14 +4,14 @@ from collections.abc import Iterable
 from typing import Literal
 
 from .commands import MarketCommand, Reply
-from .day import trading_day
-from .directory import add_stock
+from .day.directory import add_stock
+from .day.timeline import trading_day
 from .events import Event
-from .flow import Flow
+from .flow.real import RealFlow
+from .flow.simple import Flow
 from .listing import Listing
 from .market import Market
 from .orders import CancelReason, Order, Rejection, Side
-from .real_flow import RealFlow
 from .rules import Rules
 from .schedule import Turn
 from .times import Time

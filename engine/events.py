@@ -10,11 +10,10 @@ from msgspec import Struct
 
 from .orders import CancelReason, Order, Rejection, SelfMatch, Side
 from .prices import Price
-from .stock import Stock
+from .stock import Stock, TradingState
 from .times import Time
 
 Phase = Literal["night", "start", "pre_market", "market", "post_market", "closed", "end"]
-TradingState = Literal["halted", "paused", "quoting", "trading"]
 CrossKind = Literal["halt", "launch", "open", "close", "extended_close"]
 Direction = Literal["buy", "sell", "none", "insufficient", "paused"]
 BreakReason = Literal["erroneous", "consent", "supervisory", "external"]

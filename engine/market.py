@@ -25,6 +25,7 @@ class Market:
         self.phase: Phase = "night"
         self.is_open = False  # In system hours
         self.stocks: dict[str, Stock] = {}
+        self.recorded: set[Stock] = set()  # A capture is playing their orders and crosses.
         self.breaker_level = 0
         self.breaker_ends: Time = 0
         self.cross_matches: list[range] = []
@@ -42,6 +43,10 @@ class Market:
             return self.stocks[symbol]
         except KeyError:
             raise NotFoundError(f"no symbol {symbol!a} is listed") from None
+
+    def follows_capture(self, stock: Stock) -> bool:
+        """The operator's own halt overrides a capture."""
+        return stock in self.recorded and (stock.halt is None or stock.halt.follows_capture)
 
     def next_locate(self) -> int:
         """Swapping the two bytes keeps wide locates unique, with the low byte mostly the same."""

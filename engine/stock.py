@@ -1,20 +1,32 @@
 """One security's state for the day."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal
+from typing import Any, Literal, Protocol, TypeVar
 
+from .bands import Bands
 from .book import Book
-from .cross_book import CrossBook
+from .cross_book import CloseBook, CrossBook, OpenBook
 from .listing import Listing
-from .luld.bands import Bands
-from .orders import CancelReason, Order
+from .orders import Order, Rejection
 from .prices import Price
 from .tape import Tape
+from .times import Time
 
-if TYPE_CHECKING:
-    from .halts.halt import Halt
+T = TypeVar("T")
+TradingState = Literal["halted", "paused", "quoting", "trading"]
+
+
+class Stop(Protocol):
+    """All that trading may know of the procedure that has stopped a stock."""
+
+    state: TradingState
+    began: Time
+    follows_capture: bool
+    is_frozen: bool  # No order may be entered, changed or cancelled.
+
+    def refusal(self) -> Rejection | None: ...
+
+    def holding_book(self) -> Book | None: ...
 
 
 class Stock:
@@ -24,24 +36,22 @@ class Stock:
         self.locate = locate
         self.book = Book()
         self.conditional = Book()  # Orders with a minimum quantity
-        self.on_open = CrossBook()
-        self.on_close = CrossBook()
-        self.extended_close = Book()
-        self.early = Book()  # Day orders that wait for the open but take no part in its cross
-        self.held = Book()  # Orders that wait for a Display Only Period, under the older rules
+        self.on_open = OpenBook()
+        self.on_close = CloseBook()
         self.tape = Tape()
-        self.halt: Halt | None = None
+        # What stops or bounds an order's trading
+        self.halt: Stop | None = None
         self.operational_halt = False
-        self.is_recorded = False  # A capture is playing its orders and auctions.
         self.short_sale_state: Literal["none", "triggered", "continued"] = "none"
         self.bands: Bands | None = None
-        self.opened_at: Price | None = None  # The price at which trading last began, if it had one
         self.away_quote: tuple[Price | None, Price | None] = None, None
-        self.closing_match = 0  # The Closing Cross's number, once it has run
-        self.cancels_pending: dict[Order, CancelReason] = {}  # Of orders that are locked in
-        self.cancels_refused: set[Order] = set()
-        self.extended_close_price: Price | None = None  # While that session runs
         self.followers: list[Callable[[], None]] = []
+        self._kept: dict[type, Any] = {}
+
+    def kept(self, kind: type[T]) -> T:
+        """What one rule keeps about this stock, made when it is first needed."""
+        found: T = self._kept[kind] if kind in self._kept else self._kept.setdefault(kind, kind())
+        return found
 
     def __repr__(self) -> str:
         return f"<{self.symbol}>"
@@ -54,22 +64,18 @@ class Stock:
     def is_trading(self) -> bool:
         return self.halt is None and not self.operational_halt
 
-    @property
-    def follows_capture(self) -> bool:
-        """The operator's own halt overrides a capture."""
-        return self.is_recorded and (self.halt is None or self.halt.is_recorded)
-
     def cross_book(self, cross: str | None) -> CrossBook:
         return self.on_close if cross == "close" else self.on_open
 
     @property
     def official_close(self) -> Price | None:
-        return self.tape.last_sale_through(self.closing_match)
+        return self.tape.last_sale_through(self.on_close.match)
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""
-        books = self.book, self.conditional, self.extended_close, self.early, self.held
-        waiting: tuple[Book | CrossBook, ...] = *books, self.on_open, self.on_close
+        books = self.book, self.conditional, self.on_close.extended, self.on_open.early
+        kept = (each for each in self._kept.values() if isinstance(each, Book))
+        waiting: tuple[Book | CrossBook, ...] = *books, *kept, self.on_open, self.on_close
         return [order for book in waiting if book for order in book.orders()]
 
     def settle(self) -> None:

@@ -11,12 +11,13 @@ from .times import Time
 class Tape:
     """Columns, not objects: a trade costs 32 bytes at most."""
 
-    __slots__ = ("_sums", "matches", "prices", "times")
+    __slots__ = ("_sums", "matches", "opened_at", "prices", "times")
 
     def __init__(self) -> None:
         self.matches = array("q")
         self.times = array("q")
         self.prices = array("q")
+        self.opened_at: Price | None = None  # The price at which trading last began, if it had one
         self._sums = array("q", [0])  # Running totals of the prices, made when first asked for
 
     def record(self, match: int, time: Time, price: Price) -> None:

@@ -3,6 +3,7 @@
 from collections import deque
 
 from ..engine import events
+from ..engine.halts.halt import halt_of
 from ..engine.market import Market
 from ..engine.stock import Stock
 from ..engine.times import Time
@@ -37,8 +38,8 @@ class AuctionLog:
         return auction
 
     def imbalance(self, event: events.Imbalance) -> None:
-        stock, halt = event.stock, event.stock.halt
-        if event.kind in ("halt", "launch") or (halt and halt.closes):
+        stock, halt = event.stock, halt_of(event.stock)
+        if event.kind in ("halt", "launch") or (halt and halt.closing_cross()):
             # Its last NOII is published with its cross, by when the halt is gone.
             auction = self._auction(stock, _key(halt)) if halt else self.latest.get(stock)
         elif halt is None and event.direction != "insufficient" and event.kind != "extended_close":

@@ -6,7 +6,7 @@ from ..engine.commands import Command
 from ..engine.prices import decimal
 from ..engine.times import SECOND, clock
 from ..protocol import ouch50, soup
-from ..protocol.capture.detect import decode
+from ..protocol.captures.detect import decode
 from ..protocol.errors import DecodeError
 from ..protocol.message import Message, Unknown, fields
 from ..protocol.ouch50.appendage import TAGS

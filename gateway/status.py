@@ -4,7 +4,7 @@ from typing import Any
 
 from ..engine.events import Imbalance
 from ..engine.halts.collared import CollaredHalt
-from ..engine.halts.halt import Halt
+from ..engine.halts.halt import Halt, halt_of
 from ..engine.launches.launch import Launch
 from ..engine.launches.validation import ValidatedLaunch
 from ..engine.market import Market
@@ -46,7 +46,7 @@ def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
         status["operational_halt"] = True
     if stock.short_sale_state != "none":
         status["reg_sho"] = stock.short_sale_state
-    return status | _halt_status(stock.halt) if stock.halt else status
+    return status | _halt_status(halt) if (halt := halt_of(stock)) else status
 
 
 def _halt_status(halt: Halt) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 from msgspec import Struct
 
 from ..errors import RefusedError
-from ..halts.halt import Halt
+from ..halts.halt import Halt, halt_of
 from ..market import Market
 from ..stock import Stock
 from ..times import clock
@@ -32,7 +32,7 @@ class SymbolCommand(MarketCommand, frozen=True):
         return stock
 
     def halt(self, market: Market) -> Halt:
-        halt = self.stock(market).halt
+        halt = halt_of(self.stock(market))
         if halt is None:
             raise RefusedError(f"{self.symbol} is trading, not halted")
         return halt

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from ..bands import Bands
 from ..errors import RefusedError
 from ..events import OperationalHaltChanged
 from ..halts.reopenings import begin_halt, begin_pause, trip_breaker
-from ..luld.bands import Bands
 from ..market import Market
 from ..prices import tick_floor
 from ..trading.entry import enter_due
@@ -112,6 +112,6 @@ class OperationalResume(SymbolCommand, frozen=True, tag="operational_resume"):
             raise RefusedError(f"{self.symbol} is not in an operational halt")
         stock.operational_halt = False
         market.emit(OperationalHaltChanged(stock, False))
-        stock.opened_at = None  # The bands go on from their last reference price.
+        stock.tape.opened_at = None  # The bands go on from their last reference price.
         stock.settle()
         enter_due(market, stock)

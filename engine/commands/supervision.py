@@ -4,7 +4,7 @@ from typing import Literal
 
 from msgspec.structs import asdict
 
-from ..directory import add_stock, announce, check_listing, open_for_orders
+from ..day.directory import add_stock, announce, check_listing, open_for_orders
 from ..errors import NotFoundError, RefusedError
 from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing

@@ -1,1 +1,1 @@
-"""What every cross shares: finding the price and handing out the fills."""
+"""What every cross is made of: its price, its fills, and the interest that waits for it."""

@@ -18,8 +18,19 @@ class BreakerHalt(OneSidedHalt):
 class ClosedForTheDay(Halt):
     """Level 3, Rule 4121(b)."""
 
+    WHY = "a level 3 circuit breaker has closed the market for the day"
+
     def quote(self, reason: str | None) -> None:
-        raise RefusedError("a level 3 circuit breaker has closed the market for the day")
+        raise RefusedError(self.WHY)
+
+    def give_way(self, reason: str) -> None:
+        raise RefusedError(self.WHY)
 
     def refusal(self) -> Rejection | None:
-        return Rejection("halted", "a level 3 circuit breaker has closed the market for the day")
+        return Rejection("halted", self.WHY)
+
+    def moves(self) -> dict[str, bool]:
+        return {}
+
+    def what_stops_it(self) -> str:
+        return self.WHY

@@ -3,10 +3,13 @@
 from fractions import Fraction
 from typing import Literal
 
+from ..cross.halted_close import HaltedClose
+from ..cross.price import Bounds
 from ..events import CollarsSet
 from ..market import Market
-from ..prices import Price, nearest_tick, percent
+from ..prices import Price, dollars, nearest_tick, percent
 from ..stock import Stock
+from ..times import Time
 from .halt import Halt
 
 
@@ -15,7 +18,7 @@ class CollaredHalt(Halt):
         super().__init__(market, stock, market.halt_anchor(stock) or reference)
         self.reference = reference  # The Auction Reference Price
         self.collars: CollarsSet | None = None
-        self.pressure: str | None = None  # The side towards which a one-sided collar last moved
+        self.closes = False  # It will reopen in the Closing Cross.
 
     def set_collars(
         self, lower: Price | Fraction, upper: Price | Fraction, extension: int = 0
@@ -38,6 +41,22 @@ class CollaredHalt(Halt):
             self.closes, self.period_ends = True, cutoffs.cross
             # Our choice: the thresholds go out as collars, and do not count as an extension.
             self.set_collars(*self.closing_thresholds(self.collars), self.collars.extension)
+
+    def closing_cross(self) -> HaltedClose | None:
+        if not (self.closes and self.collars):
+            return None
+        return HaltedClose(
+            self.stock, self.reference, Bounds(self.collars.lower, self.collars.upper)
+        )
+
+    def miss_the_close(self) -> None:
+        if self.closes:  # It was blocked at 16:00. Our choice: it reopens after hours, afresh.
+            self.closes = False
+            self.start_quoting()
+
+    def is_bound_for_the_close(self) -> bool:
+        cutoff = self.rules.cutoffs("close").cancels
+        return self.closes or self.market.now < cutoff <= (self.own_check() or 0)
 
     def closing_thresholds(self, last: CollarsSet) -> tuple[Fraction, Fraction]:
         """Rule 4754(b)(7)(E): both of the last collars move out."""
@@ -62,3 +81,19 @@ class CollaredHalt(Halt):
 
     def is_balanced(self) -> bool:
         return self.order_imbalance() is None
+
+    def earliest_release(self) -> Time | None:
+        is_open_ended = self.collars and self.collars.extension >= 2  # From the third period on
+        return self.market.now if is_open_ended and self.is_balanced() else self.period_ends
+
+    def what_stops_it(self) -> str | None:
+        text = "it is quoting after the cut-off, so it reopens in the Closing Cross"
+        return super().what_stops_it() or (text if self.closes else None)
+
+    def fault_in_the_book(self) -> str | None:
+        if (fault := super().fault_in_the_book()) or not self.collars or self.is_balanced():
+            return fault
+        price = dollars(self.clearing().price)
+        if self.order_imbalance() == "buy":
+            return f"{price} is above the upper collar of {dollars(self.collars.upper)}"
+        return f"{price} is below the lower collar of {dollars(self.collars.lower)}"

@@ -1,119 +1,33 @@
-"""What every stop shares: the state on the feed, the NOII, and the Halt Cross of Rule 4753."""
+"""The Display Only Period and the Halt Cross of Rule 4753, and what can be said of them ahead."""
 
 from collections.abc import Callable
 from typing import ClassVar
 
-from ..book import Book
 from ..cross.fills import Lot, book_lots, execute, pair_off
+from ..cross.halted_close import HaltedClose
 from ..cross.price import Clearing, find_price
-from ..errors import RefusedError
-from ..events import CrossKind, CrossPrinted, Filled, Imbalance, Notice, StateChanged, TradingState
+from ..events import CrossKind, CrossPrinted, Filled, Imbalance
 from ..market import Market
-from ..orders import Rejection
 from ..prices import Price
-from ..schedule import Script, Task
+from ..schedule import Script
 from ..stock import Stock
-from ..times import Time
+from ..times import Time, clock
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_rest
+from .procedure import Procedure
 
 
-class Halt:
+class Halt(Procedure):
     """A stock that is not trading. Each subclass is one rule's way of starting it again."""
 
     CROSS: ClassVar[CrossKind] = "halt"
 
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
-        self.market = market
-        self.rules = market.rules
-        self.stock = stock
+        super().__init__(market, stock)
         self.anchor = anchor  # Step 4 of the price finder
-        self.state: TradingState = "halted"
-        self.reason = ""
-        self.began = market.now
-        self.closes = False  # It will reopen in the Closing Cross.
-        self.held = False
-        self.is_recorded = False  # It follows a capture.
-        self.frozen = False  # No order may be entered, changed or cancelled.
-        self.given_reference: Price | None = None  # From the operator
-        self.fallback_price: Price | None = None  # Where LULD bands resume if nothing crosses
-        self.period_ends: Time | None = None
         self.noii: Imbalance | None = None  # The latest one published
         self.noii_due: Time | None = None
-        self._task: Task | None = None
         self._priced: tuple[int, Clearing] | None = None
-
-    def begin(self, state: TradingState, reason: str) -> None:
-        """Stop the stock, taking over from whatever stopped it before."""
-        if earlier := self.stock.halt:
-            earlier.stop()
-            self.held, self.began = earlier.held, earlier.began
-        self.stock.halt = self
-        self.announce(state, reason)
-        self.stock.settle()
-
-    def announce(self, state: TradingState, reason: str) -> None:
-        self.state, self.reason = state, reason
-        self.market.emit(StateChanged(self.stock, state, reason))
-
-    def run(self, script: Script) -> None:
-        self.stop()
-        self._task = Task(script)
-        self.market.schedule.resume(self._task)
-
-    def stop(self) -> None:
-        self.period_ends = None
-        if self._task:
-            self._task.stop()
-
-    def quote(self, reason: str | None) -> None:
-        """The operator begins the Display Only Period."""
-        if self.state != "halted":
-            raise RefusedError(f"{self.stock.symbol} is already quoting")
-        self.display(reason or "T3")
-
-    def display(self, reason: str) -> None:
-        self.announce("quoting", reason)
-        self.start_quoting()
-
-    def start_quoting(self) -> None:
-        self.run(self.reopen())
-        self.head_for_the_close()
-
-    def head_for_the_close(self) -> None:
-        """From 15:50, some reopenings give way to the Closing Cross."""
-
-    def reopen(self) -> Script:
-        """The rule's own procedure, from the start of quoting."""
-        raise NotImplementedError
-
-    def refusal(self) -> Rejection | None:
-        """Why no order is taken now."""
-        return None
-
-    def holding_book(self) -> Book | None:
-        """Where new orders wait unseen, if they do."""
-        return None
-
-    @property
-    def blocker(self) -> str | None:
-        """What keeps the stock from reopening, whatever its book says."""
-        if self.held:
-            return "it is held for a systems issue"
-        if self.stock.operational_halt:
-            return "it is in an operational halt"
-        if self.market.now < self.market.breaker_ends:
-            return "a market-wide circuit breaker is in force"
-        return None
-
-    def hold(self, held: bool) -> None:
-        """Rule 4120(c)(7)(F): say at once that the stock cannot reopen for a systems issue."""
-        symbol = self.stock.symbol
-        if held == self.held:
-            raise RefusedError(f"{symbol} is {'already' if held else 'not'} held")
-        self.held = held
-        news = "cannot reopen because of a systems issue" if held else "is free to reopen again"
-        self.market.emit(Notice(f"{symbol} {news}"))
 
     # The Display Only Period
 
@@ -196,7 +110,7 @@ class Halt:
         self.stop()
         if printed:
             market.emit(printed)
-        stock.opened_at = fills[0].price if fills else self.fallback_price
+        stock.tape.opened_at = fills[0].price if fills else self.fallback_price()
         stock.halt = None
         self.announce("trading", "")
         market.events += fills
@@ -206,3 +120,74 @@ class Halt:
                 cancel_rest(market, order, "unfilled_in_cross")
             elif order.time_in_force == "ioc":
                 cancel_rest(market, order, "ioc")
+
+    def fallback_price(self) -> Price | None:
+        """Where LULD bands resume if nothing crosses."""
+        return None
+
+    # The close
+
+    def closing_cross(self) -> HaltedClose | None:
+        """If it will reopen in the Closing Cross."""
+        return None
+
+    def miss_the_close(self) -> None:
+        """It is still stopped after the Closing Cross."""
+
+    def is_bound_for_the_close(self) -> bool:
+        return False
+
+    def outlook(self) -> Imbalance | None:
+        """What its next NOII would say, whichever cross it is heading for."""
+        close = self.closing_cross()
+        return close.indication(is_early=False) if close else self.indication()
+
+    # When it next decides
+
+    def next_check(self) -> Time | None:
+        """If nobody does anything."""
+        due = self.rules.market_close if self.is_bound_for_the_close() else self.own_check()
+        return due if due and self.market.now < due < self.rules.system_close else None
+
+    def own_check(self) -> Time | None:
+        """By its own procedure, whatever the time of day. Each check follows a NOII."""
+        due, is_kept_shut = self.noii_due, self.held or self.stock.operational_halt
+        if self.state == "halted" or is_kept_shut or due is None:
+            return None
+        if (earliest := self.earliest_release()) is None:
+            return None
+        wait = max(earliest, self.market.breaker_ends, due) - due
+        return due + wait + -wait % self.rules.noii_interval
+
+    def earliest_release(self) -> Time | None:
+        return self.period_ends
+
+    # Why it waits
+
+    def why(self) -> str:
+        due = self.next_check() if self.state != "halted" else None
+        text = self.what_stops_it() or self.fault_in_the_book() or self.what_is_left()
+        return f"{text[0].upper()}{text[1:]}" + (f"; next check {clock(due)[:8]}." if due else ".")
+
+    def what_stops_it(self) -> str | None:
+        if not self.market.is_open:
+            return "it is outside system hours"
+        return "quoting has not begun" if self.state == "halted" else self.blocker
+
+    def fault_in_the_book(self) -> str | None:
+        return self.market_order_fault()
+
+    def what_is_left(self) -> str:
+        if self.is_bound_for_the_close():
+            return "it will still be quoting at the cut-off, so it reopens in the Closing Cross"
+        if (due := self.next_check()) is None:
+            return "system hours end before this period does"
+        if due == self.noii_due:
+            return "nothing is in the way now"
+        return "nothing is in the way, but this period must run in full"
+
+
+def halt_of(stock: Stock) -> Halt | None:
+    """With all that `Stock.halt` keeps from the books."""
+    assert isinstance(stock.halt, Halt | None)
+    return stock.halt

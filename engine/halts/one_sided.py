@@ -9,6 +9,8 @@ from .collared import CollaredHalt
 class OneSidedHalt(CollaredHalt):
     """Only the collar under pressure moves."""
 
+    pressure: str | None = None  # The side towards which a collar last moved
+
     def step(self) -> Price:
         """5% of the reference price, or $0.15 up to $3. It never compounds."""
         if self.reference <= self.rules.pause_low_price_max:

@@ -3,10 +3,10 @@
 from fractions import Fraction
 from typing import Literal
 
+from ..bands import Bands
 from ..events import CollarsSet
-from ..luld.bands import Bands
 from ..market import Market
-from ..prices import percent
+from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
 from .one_sided import OneSidedHalt
@@ -20,7 +20,9 @@ class LuldPause(OneSidedHalt):
         super().__init__(market, stock, bands.upper if direction == "up" else bands.lower)
         self.pressure = "buy" if direction == "up" else "sell"
         self.direction, self.bands = direction, bands
-        self.fallback_price = self.reference
+
+    def fallback_price(self) -> Price:
+        return self.reference
 
     def reopen(self) -> Script:
         # (A)(ii): one collar is a step beyond that band, and the other is the opposite band.

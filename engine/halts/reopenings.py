@@ -2,31 +2,34 @@
 
 from typing import Literal
 
+from ..bands import Bands
 from ..errors import RefusedError
 from ..events import BreakerTripped
-from ..luld.bands import Bands
 from ..market import Market
 from ..prices import Price
 from ..stock import Stock
 from ..times import NEVER, clock
 from .breaker import BreakerHalt, ClosedForTheDay
-from .halt import Halt
+from .halt import Halt, halt_of
 from .news import NewsHalt
 from .pause import LuldPause
-from .uncollared import UncollaredHalt
+from .uncollared import UncollaredHalt, UncollaredPause
+
+
+class GivenReference:
+    """The operator's price for a halt, which also serves one that takes over from it."""
+
+    halt: Halt | None = None
+    price: Price | None = None
 
 
 def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price | None) -> None:
     """It takes over from a pause, a breaker or an earlier halt."""
-    earlier = stock.halt
-    if isinstance(earlier, ClosedForTheDay):
-        raise RefusedError("a level 3 circuit breaker has closed the market for the day")
-    if earlier and earlier.CROSS == "launch":
-        raise RefusedError(f"{stock.symbol} has not launched yet: `postpone` or `hold` it")
-    if earlier and earlier.state == "halted" and earlier.reason == reason:
-        raise RefusedError(f"{stock.symbol} is already halted")
+    earlier, given = halt_of(stock), stock.kept(GivenReference)
+    if earlier:
+        earlier.give_way(reason)
     # Rule 4120(c)(7)(A)(i). Our choice: the operator's price, if given, comes first.
-    given_reference = given_reference or (earlier.given_reference if earlier else None)
+    given_reference = given_reference or (given.price if earlier is given.halt else None)
     reference = given_reference or stock.tape.last_sale or stock.listing.base_price
     if reference is None:
         raise RefusedError(
@@ -37,7 +40,7 @@ def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price
         halt = NewsHalt(market, stock, reference)
     else:
         halt = UncollaredHalt(market, stock, reference, market.rules.display_only_period)
-    halt.given_reference = given_reference
+    given.halt, given.price = halt, given_reference
     halt.begin("halted", reason)
 
 
@@ -49,29 +52,32 @@ def begin_pause(
     if market.rules.era == "2025":
         pause = LuldPause(market, stock, direction, bands)
     else:
-        band = bands.upper if direction == "up" else bands.lower
-        pause = UncollaredHalt(market, stock, band, market.rules.display_only_period)
-        pause.fallback_price = band
+        pause = UncollaredPause(market, stock, bands.upper if direction == "up" else bands.lower)
     pause.begin("paused", "LUDP")
     pause.start_quoting()
 
 
-def trip_breaker(market: Market, level: int) -> None:
+def breaker_refusal(market: Market, level: int) -> str | None:
     """Rule 4121(a) and (b)."""
-    rules = market.rules
-    latest = rules.market_close - rules.last_breaker_before_close
+    latest = market.rules.market_close - market.rules.last_breaker_before_close
     if market.phase != "market":
-        raise RefusedError("a circuit breaker trips only in market hours")
+        return "a circuit breaker trips only in market hours"
     if level <= market.breaker_level:
-        raise RefusedError(f"level {market.breaker_level} has already tripped today")
+        return f"level {market.breaker_level} has already tripped today"
     if level < 3 and market.now > latest:
-        raise RefusedError(f"after {clock(latest)} only level 3 stops the market")
+        return f"after {clock(latest)} only level 3 stops the market"
+    return None
+
+
+def trip_breaker(market: Market, level: int) -> None:
+    if why := breaker_refusal(market, level):
+        raise RefusedError(why)
     market.breaker_level = level
-    market.breaker_ends = NEVER if level == 3 else market.now + rules.breaker_period
+    market.breaker_ends = NEVER if level == 3 else market.now + market.rules.breaker_period
     market.emit(BreakerTripped(level))
     for stock in market.stocks.values():
         # Our choice: a halt or a launch keeps its own procedure, but must wait for the breaker.
-        if level == 3 or stock.halt is None or stock.halt.reason in ("LUDP", "MWCQ"):
+        if level == 3 or (halt := halt_of(stock)) is None or halt.reason in ("LUDP", "MWCQ"):
             halt_for_breaker(market, stock)
 
 

@@ -18,3 +18,12 @@ class UncollaredHalt(VolatilityTested):
         if self.order_imbalance():  # Our choice: it is extended once only.
             yield from self.period(self.rules.short_extension)
         self.release()
+
+
+class UncollaredPause(UncollaredHalt):
+    def __init__(self, market: Market, stock: Stock, band: Price) -> None:
+        super().__init__(market, stock, band, market.rules.display_only_period)
+        self.band = band
+
+    def fallback_price(self) -> Price:
+        return self.band

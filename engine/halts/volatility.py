@@ -13,6 +13,10 @@ from ..trading.entry import enter_waiting
 from .halt import Halt
 
 
+class HeldOrders(Book):
+    """They outlast a halt that another takes over from."""
+
+
 class VolatilityTested(Halt):
     """No collars: the reference price must instead have settled."""
 
@@ -22,12 +26,12 @@ class VolatilityTested(Halt):
 
     def holding_book(self) -> Book | None:
         """(A), (B): orders are held, unseen, until the Display Only Period begins."""
-        return self.stock.held if self.state == "halted" else None
+        return self.stock.kept(HeldOrders) if self.state == "halted" else None
 
     def display(self, reason: str) -> None:
         self._references.clear()
         super().display(reason)
-        enter_waiting(self.market, self.stock.held)
+        enter_waiting(self.market, self.stock.kept(HeldOrders))
 
     def next_noii(self) -> Script:
         yield from super().next_noii()
@@ -48,3 +52,6 @@ class VolatilityTested(Halt):
         if earlier and cross.paired and abs(cross.price - earlier) > allowed:
             return "the reference price has moved too far in the last 15 seconds"
         return None
+
+    def fault_in_the_book(self) -> str | None:
+        return super().fault_in_the_book() or self.order_imbalance()

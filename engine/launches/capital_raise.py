@@ -52,7 +52,7 @@ class CapitalRaise(Ipo):
 
     def indication(self) -> Imbalance:
         noii = super().indication()
-        return replace(noii, direction="paused") if self.frozen else noii
+        return replace(noii, direction="paused") if self.is_frozen else noii
 
     def next_noii(self) -> Script:
         yield from super().next_noii()
@@ -99,7 +99,7 @@ class CapitalRaise(Ipo):
         price = self.indication().reference
         fault = fault or self.price_fault(price)
         if not fault and not self.range[0] <= price <= self.range[1]:
-            self.frozen, self._frozen_at = True, price
+            self.is_frozen, self._frozen_at = True, price
             fault = (
                 f"{dollars(price)} is outside the registered range: the book is frozen until the "
                 "company says `confirm` or `not_ready`"
@@ -107,11 +107,13 @@ class CapitalRaise(Ipo):
         return self.cross_unless(fault)
 
     def ready(self) -> Outcome:
-        self.require(not self.frozen, "is frozen until the company says `confirm` or `not_ready`")
+        self.require(
+            not self.is_frozen, "is frozen until the company says `confirm` or `not_ready`"
+        )
         return super().ready()
 
     def confirm(self) -> Outcome:
-        self.require(self.frozen, "is not waiting for the company to confirm a price")
+        self.require(self.is_frozen, "is not waiting for the company to confirm a price")
         self.require_free()
         # No client can touch a frozen book, but an order may have expired.
         price = self.indication().reference
@@ -121,7 +123,7 @@ class CapitalRaise(Ipo):
         return outcome
 
     def not_ready(self) -> None:
-        if self.frozen:
+        if self.is_frozen:
             self._thaw()
         else:
             super().not_ready()
@@ -131,10 +133,19 @@ class CapitalRaise(Ipo):
         self._thaw()
 
     def _thaw(self) -> None:
-        self.frozen = False
+        self.is_frozen = False
         finish_cancels(self.market, self.stock)
         enter_due(self.market, self.stock)
 
     def refusal(self) -> Rejection | None:
         why = f"{self.stock.symbol}'s book is frozen while the company confirms the price"
-        return Rejection("halted", why) if self.frozen else None
+        return Rejection("halted", why) if self.is_frozen else None
+
+    def moves(self) -> dict[str, bool]:
+        own = {"ready": False, "not_ready": True, "confirm": not self.blocker}
+        return super().moves() | (own if self.is_frozen else {})
+
+    def what_it_awaits(self) -> str | None:
+        if self.is_frozen:
+            return "the company must confirm a price outside its range"
+        return self.price_fault(self.indication().reference) or super().what_it_awaits()

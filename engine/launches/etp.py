@@ -76,3 +76,18 @@ class EtpLaunch(ValidatedLaunch):
     def postpone(self) -> None:
         super().postpone()
         self.notice, self.checks_run_from = None, NEVER
+
+    def moves(self) -> dict[str, bool]:
+        return super().moves() | {
+            "quote": self.state == "halted" and self.market.now >= self.rules.market_open,
+            "ready": not self.pre_launch,
+            "not_ready": not self.pre_launch,
+            "approve": self.pre_launch and not self.blocker,
+        }
+
+    def earliest_release(self) -> Time | None:
+        is_stuck = self.market.now >= self.checks_run_from and self.clearing().market_shares_left
+        return None if is_stuck else self.checks_run_from
+
+    def what_it_awaits(self) -> str | None:
+        return self.awaited_approval() if self.market.now < self.checks_run_from else None

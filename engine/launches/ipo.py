@@ -34,3 +34,10 @@ class Ipo(ValidatedLaunch):
 
     def conclude(self, fault: str | None) -> Outcome:
         return self.cross_unless(fault)
+
+    def moves(self) -> dict[str, bool]:
+        own = {"ready": self.pre_launch, "approve": self.is_ready and not self.blocker}
+        return super().moves() | own
+
+    def what_it_awaits(self) -> str | None:
+        return self.awaited_approval() if self.is_ready else super().what_it_awaits()

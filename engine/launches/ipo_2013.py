@@ -2,6 +2,7 @@
 
 from ..halts.volatility import VolatilityTested
 from ..schedule import Script
+from ..times import Time
 from .launch import Launch, Outcome
 
 
@@ -24,3 +25,9 @@ class Ipo2013(Launch, VolatilityTested):
         if not self.pre_launch:
             return "the Display Only Period has not ended"
         return self.blocker or self.order_imbalance()
+
+    def moves(self) -> dict[str, bool]:
+        return super().moves() | {"ready": self.state == "quoting"}
+
+    def earliest_release(self) -> Time | None:
+        return self.market.now if self.is_ready and not self.order_imbalance() else None

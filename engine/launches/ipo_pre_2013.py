@@ -34,10 +34,6 @@ class IpoPre2013(Launch, VolatilityTested):
             yield from self.next_noii()
         self.release()
 
-    @property
-    def may_be_extended(self) -> bool:
-        return self._no_extension() is None
-
     def extend(self) -> None:
         why = self._no_extension()
         self.require(not why, why or "")
@@ -55,3 +51,16 @@ class IpoPre2013(Launch, VolatilityTested):
 
     def not_ready(self) -> None:
         raise self.no_such_move("not_ready")
+
+    def moves(self) -> dict[str, bool]:
+        return super().moves() | {"extend": not self._no_extension()}
+
+    def is_in_fixed_period(self) -> bool:
+        return False
+
+    def what_is_left(self) -> str:
+        if self.period_ends is None:
+            return "it opens after a random delay"
+        if self.extension_requested:
+            return "its underwriter has asked for another period"
+        return "this period must run in full, and a random delay follows"

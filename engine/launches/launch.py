@@ -92,6 +92,36 @@ class Launch(Halt):
     def confirm(self) -> Outcome:
         raise self.no_such_move("confirm")
 
+    def give_way(self, reason: str) -> None:
+        raise RefusedError(f"{self.stock.symbol} has not launched yet: `postpone` or `hold` it")
+
+    def moves(self) -> dict[str, bool]:
+        own = {"schedule": self.state == "halted", "not_ready": self.is_ready, "postpone": True}
+        return super().moves() | own | {"halt": False}
+
+    def own_check(self) -> Time | None:
+        if self.state == "halted":
+            return self.quote_at
+        return self.period_ends if self.is_in_fixed_period() else super().own_check()
+
+    def is_in_fixed_period(self) -> bool:
+        """Nothing holds up the end of such a one."""
+        return not self.pre_launch
+
+    def what_stops_it(self) -> str | None:
+        if self.market.is_open and self.state == "halted" and self.quote_at:
+            return f"quoting begins at {clock(self.quote_at)[:8]}"
+        return super().what_stops_it()
+
+    def what_is_left(self) -> str:
+        if self.is_in_fixed_period():
+            return "its Display Only Period must run in full"
+        return self.what_it_awaits() or super().what_is_left()
+
+    def what_it_awaits(self) -> str | None:
+        """In its Pre-Launch Period."""
+        return None if self.is_ready else "it waits for its agent to say that it is ready"
+
     def no_such_move(self, move: str) -> RefusedError:
         kind = f"launch {self.stock.listing.launch!r} under the {self.rules.era} rules"
         return RefusedError(f"{self.stock.symbol} is a {kind}, which has no `{move}`")

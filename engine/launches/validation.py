@@ -49,3 +49,9 @@ class ValidatedLaunch(Launch):
                 f"{dollars(highest)}, the bands around the Expected Price {dollars(expected)}"
             )
         return None
+
+    def moves(self) -> dict[str, bool]:
+        return super().moves() | {"bands": True}
+
+    def awaited_approval(self) -> str:
+        return self.failed_check() or "both checks would pass; it waits for its agent to approve"

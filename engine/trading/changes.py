@@ -25,6 +25,14 @@ from .pricing import short_sale_floor
 from .resting import cancel_rest, join_into_replace, lift, shrink
 
 
+class LateCancels:
+    """Of orders that are locked in."""
+
+    def __init__(self) -> None:
+        self.pending: dict[Order, CancelReason] = {}
+        self.refused: set[Order] = set()
+
+
 def replace(market: Market, old: Order, new: Order | Rejection) -> None:
     """The replacement always loses time priority. An invalid one cancels the old order."""
     rejection = new if isinstance(new, Rejection) else check(market, new)
@@ -63,22 +71,23 @@ def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "us
 
 def _cancel_too_late(market: Market, order: Order, why: str, whole: CancelReason | None) -> None:
     """A whole cancel waits for the lock to end. Each reply is sent once."""
-    stock = order.stock
-    if order in (stock.cancels_pending if whole else stock.cancels_refused):
+    late = order.stock.kept(LateCancels)
+    if order in (late.pending if whole else late.refused):
         market.emit(Ignored(order, f"a repeated cancel has had its answer: {why}"))
     elif whole:
-        stock.cancels_pending[order] = whole
+        late.pending[order] = whole
         market.emit(CancelPending(order, why))
     else:
-        stock.cancels_refused.add(order)
+        late.refused.add(order)
         market.emit(CancelRefused(order, why))
 
 
 def finish_cancels(market: Market, stock: Stock) -> None:
     """Carry out the pending cancels whose lock has ended."""
-    for order in list(stock.cancels_pending):
+    pending = stock.kept(LateCancels).pending
+    for order in list(pending):
         if order.leaves and not lock_on(market, order):
-            cancel_rest(market, order, stock.cancels_pending.pop(order))
+            cancel_rest(market, order, pending.pop(order))
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:

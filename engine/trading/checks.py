@@ -59,7 +59,7 @@ def lock_on(market: Market, order: Order) -> str | None:
     if order.cross and (cutoff := locked_since(market, order)):
         return f"orders for the {order.cross} are locked in from {clock(cutoff)}"
     halt = order.stock.halt
-    return f"{order.stock.symbol}'s book is frozen" if halt and halt.frozen else None
+    return f"{order.stock.symbol}'s book is frozen" if halt and halt.is_frozen else None
 
 
 def check_replaceable(market: Market, order: Order) -> Rejection | None:

@@ -69,7 +69,7 @@ def _late_cap(market: Market, order: Order) -> Price | None:
 
 
 def check_extended_close(order: Order) -> Rejection | None:
-    price = order.stock.extended_close_price
+    price = order.stock.on_close.extended_price
     if price is None:
         why = "the Extended Trading Close runs for five minutes after a Closing Cross that traded"
         return Rejection("cross", why)

@@ -92,8 +92,8 @@ def _may_take(order: Order) -> bool:
 
 def _hold_for_cross(order: Order) -> None:
     if order.cross == "extended_close":
-        order.price = order.stock.extended_close_price or 0
-        park(order, order.stock.extended_close)
+        order.price = order.stock.on_close.extended_price or 0
+        park(order, order.stock.on_close.extended)
     else:
         waiting = order.stock.cross_book(order.cross)
         park(order, waiting.imbalance_only if order.attributes.imbalance_only else waiting.firm)
@@ -105,7 +105,7 @@ def _hold_for_market_hours(market: Market, order: Order) -> None:
     elif market.now < market.rules.cutoffs("open").orders and not order.attributes.min_quantity:
         park(order, order.stock.on_open.firm)  # Rule 4752(a)(7): an Early Market Hours order
     else:
-        park(order, order.stock.early)
+        park(order, order.stock.on_open.early)
 
 
 def track(market: Market, order: Order) -> None:
@@ -138,7 +138,7 @@ def enter_waiting(market: Market, book: Book) -> None:
 
 def enter_due(market: Market, stock: Stock) -> None:
     """Bring in the day orders that waited for the open, if the stock can now take them."""
-    is_stopped = stock.operational_halt or (stock.halt and stock.halt.frozen)
+    is_stopped = stock.operational_halt or (stock.halt and stock.halt.is_frozen)
     if market.phase == "market" and not is_stopped:
-        enter_waiting(market, stock.early)
+        enter_waiting(market, stock.on_open.early)
     stock.settle()

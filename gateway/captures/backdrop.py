@@ -8,18 +8,18 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...engine import events
-from ...engine.directory import add_stock, announce, open_for_orders
+from ...engine.captures.crosses import RecordedCrosses
+from ...engine.captures.orders import RecordedOrders
+from ...engine.day.directory import add_stock, announce, open_for_orders
 from ...engine.errors import InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing
 from ...engine.market import Market
-from ...engine.recorded.auctions import RecordedAuctions
-from ...engine.recorded.orders import RecordedOrders
 from ...engine.schedule import Script
 from ...engine.stock import Stock
 from ...engine.times import LAST_INSTANT, SECOND
 from ...engine.trading.entry import enter_due
 from ...protocol import itch
-from ...protocol.capture import Batch
+from ...protocol.captures import Batch
 from ...protocol.errors import DecodeError
 from ..feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
 from ..scenario.model import Scenario
@@ -88,7 +88,7 @@ class Backdrop:
     def __init__(self, market: Market, scenario: Scenario) -> None:
         self.market, self._scenario = market, scenario
         self.orders = RecordedOrders(market)
-        self.auctions = RecordedAuctions(market, self.orders)
+        self.auctions = RecordedCrosses(market, self.orders)
         self._stocks: dict[int, Stock] = {}  # By the capture's locate
         self._has_state: set[Stock] = set()
         self._touched: dict[Stock, None] = {}
@@ -133,7 +133,7 @@ class Backdrop:
             announce(market, [added := add_stock(market, _listing(message))])
             open_for_orders(market, added)
         stock = market.stocks[message.stock]
-        stock.is_recorded = True
+        self.market.recorded.add(stock)
         if message.stock_locate:
             self._stocks[message.stock_locate] = stock
         return stock

@@ -8,10 +8,10 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from ...engine.errors import InvalidError
-from ...protocol.capture import Batch, CaptureError, CaptureReader, Notice
-from ...protocol.capture.feed import single_feed
-from ...protocol.capture.items import Item
-from ...protocol.capture.source import CHUNK_BYTES
+from ...protocol.captures import Batch, CaptureError, CaptureReader, Notice
+from ...protocol.captures.feed import single_feed
+from ...protocol.captures.items import Item
+from ...protocol.captures.source import CHUNK_BYTES
 
 log = logging.getLogger(__name__)
 

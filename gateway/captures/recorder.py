@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 import msgspec
 
 from ...engine.errors import InvalidError
-from ...protocol.capture import pcap
-from ...protocol.capture.conversation import COMMAND_REQUEST
-from ...protocol.capture.network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment, build_frame
+from ...protocol.captures import pcap
+from ...protocol.captures.conversation import COMMAND_REQUEST
+from ...protocol.captures.network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment, build_frame
 from ..commands import read_command
 from ..net.connection import Connection
 from ..net.sockets import Address

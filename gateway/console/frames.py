@@ -3,19 +3,16 @@
 from itertools import accumulate, islice
 from typing import Any
 
-from ...engine.auctions.halted_close import outlook
 from ...engine.book import BookSide
 from ...engine.events import Imbalance
-from ...engine.launches.launch import Launch
+from ...engine.halts.halt import halt_of
 from ...engine.prices import DOLLAR, MARKET_BUY, MARKET_SELL, decimal, decimal_or_none
 from ...engine.stock import Stock
 from ...engine.times import SECOND, Time, clock
 from ..auction_log import Auction
 from ..exchange import Exchange
 from ..status import noii_status, stock_status
-from .moves import breaker_levels, launch_moves, stock_moves
-from .next_check import next_check
-from .why import why
+from .moves import breaker_levels, launch_moves, next_check, stock_moves, why
 
 SYMBOLS_LISTED_MAX = 50
 BOOK_LEVELS, CURVE_LEVELS = 10, 40
@@ -39,7 +36,7 @@ def market_frame(exchange: Exchange, search: str) -> dict[str, Any]:
 
 
 def _row(stock: Stock, now: Time) -> dict[str, Any]:
-    due = next_check(stock.halt) if stock.halt else None
+    due = next_check(stock)
     return {
         "symbol": stock.symbol,
         "state": "halted" if stock.operational_halt and not stock.halt else stock.state,
@@ -59,7 +56,7 @@ def _next_event(exchange: Exchange) -> dict[str, str] | None:
         (rules.system_close, "the end of system hours"),
         *((step.at, f"the step {step.table['command']}") for step in exchange.scenario.steps),
         *(
-            (next_check(s.halt) or 0, f"{s.symbol}'s next check")
+            (next_check(s) or 0, f"{s.symbol}'s next check")
             for s in market.stocks.values()
             if s.halt
         ),
@@ -69,17 +66,17 @@ def _next_event(exchange: Exchange) -> dict[str, str] | None:
 
 
 def symbol_frame(exchange: Exchange, stock: Stock) -> dict[str, Any]:
-    market, halt = exchange.market, stock.halt
+    market, halt = exchange.market, halt_of(stock)
     auction = exchange.sequencer.auctions.latest.get(stock)
     # As the book stands now, which the next NOII will say.
     quoting = halt if halt and halt.state != "halted" else None
-    noii = (quoting.noii if quoting.is_recorded else outlook(quoting)) if quoting else None
+    noii = quoting.outlook() if quoting else None
     return stock_status(market, stock) | {
         "noii": noii and noii_status(noii),
         "symbol": stock.symbol,
         "why": why(stock),
         "moves": stock_moves(market, stock),
-        "launch_moves": launch_moves(halt) if isinstance(halt, Launch) else [],
+        "launch_moves": launch_moves(market, stock),
         "bids": _levels(stock.book.bids),
         "asks": _levels(stock.book.asks),
         "curves": _curves(stock, noii),
@@ -100,9 +97,9 @@ def _levels(side: BookSide) -> list[dict[str, Any]]:
 
 def _curves(stock: Stock, noii: Imbalance | None) -> dict[str, Any]:
     """Shares that would trade at each limit or better, near the price where the two meet."""
-    halt = stock.halt
+    halt = halt_of(stock)
     centre = noii.reference if noii else 0
-    books = [stock.book, *[stock.on_close.firm] * bool(halt and halt.closes)]
+    books = [stock.book, *[stock.on_close.firm] * bool(halt and halt.closing_cross())]
 
     def curve(is_buy: bool) -> dict[str, Any]:
         depth = sorted((x for book in books for x in book.side(is_buy).depth()), reverse=is_buy)

@@ -6,9 +6,9 @@ from typing import Any
 
 from starlette.exceptions import HTTPException
 
-from ...engine.auctions.halted_close import halted_close, outlook
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.events import Imbalance
+from ...engine.halts.halt import halt_of
 from ...engine.launches.launch import Launch
 from ...engine.orders import Order
 from ...engine.prices import decimal, decimal_or_none
@@ -80,25 +80,27 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
 
 def _cross_now(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     """By the very code that will run the cross."""
-    halt, filled = stock.halt, Counter[Order]()
+    halt, filled = halt_of(stock), Counter[Order]()
     if halt is None:
         raise RefusedError(
             f"{stock.symbol} is trading; the indicator runs before a launch or reopening"
         )
-    if halt.is_recorded:
+    if halt.follows_capture:
         raise RefusedError(f"{stock.symbol} will cross at the capture's price, not yet known")
     if halt.state == "halted":  # No price is public yet.
         return Imbalance(stock, halt.CROSS), filled
-    close = halted_close(halt)
+    close = halt.closing_cross()
     for lot in close.winners(close.clearing()) if close else halt.winners():
         filled[lot.order] += lot.shares
-    return outlook(halt), filled
+    noii = halt.outlook()
+    assert noii
+    return noii, filled
 
 
 def _takes_part(order: Order, stock: Stock) -> bool:
-    return order.cross != "open" and (
-        order.cross != "close" or bool(stock.halt and stock.halt.closes)
-    )
+    if order.cross == "close":
+        return bool((halt := halt_of(stock)) and halt.closing_cross())
+    return order.cross != "open"
 
 
 def _side(order: Order) -> str:

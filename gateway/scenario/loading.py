@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ... import fixtures
 from ...engine.commands import AddSymbol, SymbolCommand
-from ...engine.directory import check_listing
+from ...engine.day.directory import check_listing
 from ...engine.errors import CommandError, InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing
 from ...engine.times import clock

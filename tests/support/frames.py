@@ -6,7 +6,7 @@ import struct
 import dpkt
 
 from haltcross.protocol import itch
-from haltcross.protocol.capture import Batch, CaptureReader, Notice
+from haltcross.protocol.captures import Batch, CaptureReader, Notice
 
 SERVER, CLIENT = 15002, 40000
 MAC = bytes(12)

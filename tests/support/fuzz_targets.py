@@ -12,7 +12,7 @@ def codecs(data):
     """Whatever decodes must encode to the same bytes, and be printable."""
     from haltcross.gateway.describe import describe_bytes
     from haltcross.protocol import mold, soup
-    from haltcross.protocol.capture.detect import DECODERS
+    from haltcross.protocol.captures.detect import DECODERS
     from haltcross.protocol.codec import encode
     from haltcross.protocol.errors import PeerError
 
@@ -33,8 +33,8 @@ def codecs(data):
 
 
 def captures(data):
-    from haltcross.protocol.capture import Batch, CaptureError, CaptureReader
-    from haltcross.protocol.capture.feed import single_feed
+    from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
+    from haltcross.protocol.captures.feed import single_feed
     from haltcross.tools.audit.auditor import Auditor
     from haltcross.tools.decode.formats import line
     from haltcross.tools.decode.selection import decoded
@@ -74,7 +74,7 @@ def corpus(target):
     from haltcross.gateway.commands import read_command
     from haltcross.gateway.journal.entries import Entry, encode_command
     from haltcross.gateway.journal.file import frame
-    from haltcross.protocol.capture.pcap import pcapng_opening, pcapng_packet
+    from haltcross.protocol.captures.pcap import pcapng_opening, pcapng_packet
     from haltcross.tools.fuzz.catalogue import Catalogue
     from support import frames
     from support.live import login_packet

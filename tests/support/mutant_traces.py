@@ -13,7 +13,7 @@ from haltcross.gateway.endpoints import Endpoints, Login
 from haltcross.gateway.net.taps import Tap
 from haltcross.gateway.venue import protocol_of
 from haltcross.protocol import mold
-from haltcross.protocol.capture.detect import decode
+from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.soup.packets import split
 from haltcross.tools.certify.questions import FEED_QUESTIONS

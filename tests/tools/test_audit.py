@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from haltcross.gateway.captures.files import CaptureFile
 from haltcross.gateway.scenario.loading import load_scenario, shipped
 from haltcross.protocol import itch
-from haltcross.protocol.capture import Batch, Flow, Notice
+from haltcross.protocol.captures import Batch, Flow, Notice
 from haltcross.tools.audit.auditor import Auditor, Violation
 from support.floor import Floor, ns
 from support.frames import blocks

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from ...engine.prices import dollars
 from ...engine.times import MINUTE, NEVER, SECOND, Time, at
 from ...protocol import itch
-from ...protocol.capture import Notice
-from ...protocol.capture.feed import is_continuous
-from ...protocol.capture.items import Item
+from ...protocol.captures import Notice
+from ...protocol.captures.feed import is_continuous
+from ...protocol.captures.items import Item
 from ...protocol.errors import DecodeError
 from ..feed_book import FeedBooks
 from .collars import RULES, Stop, fault_in, stop_for

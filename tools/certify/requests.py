@@ -11,7 +11,7 @@ from ...gateway.describe import describe
 from ...gateway.exchange import Exchange
 from ...gateway.faults.commands import RejectOrders, Throttle
 from ...protocol import ouch50
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from ...protocol.soup.packets import HEADER_BYTES, frame
 from ..client.requests import Ouch42Requests, Ouch50Requests, Terms
 from ..order_names import order_names

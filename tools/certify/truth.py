@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ...gateway.channel import Channel
 from ...gateway.describe import describe
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from .failures import CaseError
 from .questions import Question
 

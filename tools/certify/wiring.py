@@ -10,7 +10,7 @@ from ...gateway.exchange import Exchange
 from ...gateway.orders.ouch50_replies import CHANNEL_SHIFT, split
 from ...gateway.server import Server
 from ...protocol import itch, mold
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from ...protocol.message import fields, letter
 from . import steps
 from .failures import CaseError, ExcusedError, FailedError

@@ -10,7 +10,7 @@ from ...gateway.net.connection import Connection
 from ...gateway.net.taps import Tap
 from ...gateway.venue import service_of
 from ...protocol import soup
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message
 from ..order_names import order_names

@@ -40,7 +40,7 @@ def decode(
     from ...engine.times import NEVER
     from ...gateway.captures.files import CaptureFile, tell
     from ...gateway.describe import printable
-    from ...protocol.capture import Notice
+    from ...protocol.captures import Notice
     from ...protocol.message import Unknown
     from ..decode import formats
     from ..decode.selection import Selection, decoded
@@ -90,7 +90,7 @@ def audit(file: Capture, port: CapturePorts = None) -> None:
     """Check a capture's ITCH feed against the rules. Exits with 1 if it breaks one."""
     from ...gateway.captures.files import CaptureFile, tell
     from ...gateway.describe import printable, time_of_day
-    from ...protocol.capture import Notice
+    from ...protocol.captures import Notice
     from ..audit.auditor import Auditor
 
     capture, auditor, count = CaptureFile(file, ports=port or ()), Auditor(), 0

@@ -9,7 +9,7 @@ from typing import Any, TextIO
 from ...engine.errors import InvalidError
 from ...gateway.describe import describe, describe_bytes, printable, time_of_day, values
 from ...protocol import itch
-from ...protocol.capture import Notice
+from ...protocol.captures import Notice
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message, fields
 from .selection import Decoded

@@ -11,8 +11,8 @@ from ...engine.times import NEVER, SECOND, Time, at
 from ...gateway.captures.symbols import SymbolFilter
 from ...gateway.reading import show, suggest
 from ...protocol import glimpse, ouch42, ouch50
-from ...protocol.capture import Batch
-from ...protocol.capture.detect import decode
+from ...protocol.captures import Batch
+from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message, Unknown
 from ..order_names import order_names

@@ -11,7 +11,7 @@ from ...gateway.endpoints import Login
 from ...gateway.net.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol import ouch42, ouch50, soup
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ...protocol.soup.packets import frame

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from ...gateway.endpoints import Login
 from ...gateway.net.sockets import Address
-from ...protocol.capture.detect import fits
+from ...protocol.captures.detect import fits
 from ...protocol.message import span
 from .acts import Act, Verdict, is_legal
 from .caller import Caller, call

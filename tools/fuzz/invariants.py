@@ -5,8 +5,8 @@ from typing import Any
 
 from ...gateway.sequencer import Sequencer
 from ...protocol import itch
-from ...protocol.capture import Batch, Flow
-from ...protocol.capture.detect import decode
+from ...protocol.captures import Batch, Flow
+from ...protocol.captures.detect import decode
 from ..audit.auditor import Auditor, Violation
 from ..client.blotter import Blotter
 

@@ -18,7 +18,7 @@ from ...gateway.reading import show, suggest
 from ...gateway.scenario.model import Account, Scenario
 from ...gateway.sequencer import Sequencer
 from ...protocol import ouch42, ouch50
-from ...protocol.capture.detect import decode
+from ...protocol.captures.detect import decode
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ..order_names import order_names

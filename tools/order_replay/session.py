@@ -12,7 +12,7 @@ from ...engine.times import NEVER, Time, parse_time
 from ...gateway.captures.files import CaptureFile
 from ...gateway.captures.recorder import recorded_scenario
 from ...gateway.commands import read_command
-from ...protocol.capture import Batch, Flow, Notice
+from ...protocol.captures import Batch, Flow, Notice
 from ...protocol.message import Message, Unknown
 from ..decode.selection import decoded
 from ..order_names import order_names

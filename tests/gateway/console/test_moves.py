@@ -4,8 +4,7 @@ import pytest
 
 from haltcross.engine.errors import RefusedError
 from haltcross.engine.launches.launch import Launch
-from haltcross.gateway.console.moves import breaker_levels, launch_moves, stock_moves
-from haltcross.gateway.console.why import why
+from haltcross.gateway.console.moves import breaker_levels, launch_moves, stock_moves, why
 from support.invariants import Invariants
 from support.wild_flow import WildFlow
 
@@ -30,8 +29,8 @@ def test_offered_means_allowed(seed):
         flow.play(4)
         stock = market.stocks[flow.pick([flow.launch, flow.symbol()])]
         assert (why(stock) is None) == (stock.halt is None and not stock.operational_halt)
+        offered = stock_moves(market, stock) + launch_moves(market, stock)
         is_launch = isinstance(stock.halt, Launch)
-        offered = stock_moves(market, stock) + (launch_moves(stock.halt) if is_launch else [])
         name = flow.pick(STOCK_MOVES + LAUNCH_MOVES[:-1] * 2 * is_launch)
         is_spare = {(name, stock.state), (name, stock.listing.launch)} & NOT_WORTH_A_BUTTON
         if market.breaker_level == 3 or (is_spare and name not in offered):

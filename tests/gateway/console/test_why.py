@@ -3,8 +3,7 @@
 import pytest
 
 from haltcross.engine.times import clock
-from haltcross.gateway.console.next_check import next_check
-from haltcross.gateway.console.why import why
+from haltcross.gateway.console.moves import why
 from support.floor import Floor
 from support.wild_flow import WildFlow
 
@@ -59,7 +58,7 @@ def test_with_nothing_in_the_way_a_stock_opens_at_its_next_check_and_never_earli
                 continue
             stock = flow.pick(free)
             halt, sentence, changes = stock.halt, why(stock), stock.book.changes
-            due = next_check(halt)
+            due = halt.next_check()
             assert clock(due)[:8] in sentence
             sequencer.advance(due - 1)
             is_undisturbed = stock.book.changes == changes

@@ -116,7 +116,7 @@ def test_what_would_execute_is_what_then_does():
         floor = flow.floor
         stocks = [s for s in floor.market.stocks.values() if s.halt and s.state != "halted"]
         for stock in stocks[:1]:
-            if stock.halt.closes:
+            if stock.halt.closing_cross():
                 floor.advance("15:59:59")
             for _ in range(310):
                 if not stock.halt:

@@ -10,7 +10,7 @@ from collections import Counter
 import pytest
 import zstandard
 
-from haltcross.protocol.capture import Batch, CaptureError, CaptureReader
+from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
 from support import frames
 from support.frames import add, blocks, frame, mold, pcap, pcapng_block, read
 from support.needs import program, samples

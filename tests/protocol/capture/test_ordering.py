@@ -3,8 +3,8 @@ import random
 import pytest
 
 from haltcross.protocol import ouch42, ouch50
-from haltcross.protocol.capture import Batch, CaptureReader
-from haltcross.protocol.capture.feed import single_feed
+from haltcross.protocol.captures import Batch, CaptureReader
+from haltcross.protocol.captures.feed import single_feed
 from support.frames import CLIENT, SERVER, add, blocks, mold, pcap, read, tcp
 
 MESSAGES = [add(n) for n in range(1, 201)]

@@ -7,7 +7,7 @@ import pytest
 
 from haltcross.gateway.venue import protocol_of
 from haltcross.protocol import itch
-from haltcross.protocol.capture.detect import decode
+from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.fields import U32, Char
 from haltcross.protocol.message import Message
 from haltcross.tools.fuzz import session

@@ -7,7 +7,7 @@ import pytest
 import trio
 import trio.testing
 
-from haltcross.protocol.capture import Batch, Flow
+from haltcross.protocol.captures import Batch, Flow
 from haltcross.tools.audit.auditor import Auditor, Violation
 from haltcross.tools.fuzz.campaign import Campaign
 from haltcross.tools.fuzz.clients.opening import Subject

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ....gateway.channel import Channel
 from ....gateway.describe import describe
-from ....protocol.capture.detect import decode
+from ....protocol.captures.detect import decode
 from ...order_names import order_names
 
 NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions

@@ -11,7 +11,7 @@ from ....gateway.net.sockets import Address
 from ....gateway.net.taps import Tap
 from ....gateway.venue import service_of
 from ....protocol import glimpse, mold, soup
-from ....protocol.capture.detect import decode
+from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
 from ....protocol.soup.packets import split
 from .checks import ORDERS

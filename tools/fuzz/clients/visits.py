@@ -5,7 +5,7 @@ from collections.abc import Callable
 import trio
 
 from ....protocol import soup
-from ....protocol.capture.detect import decode
+from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError, PeerError
 from ....protocol.message import Message, Unknown
 from ....protocol.soup.packets import frame

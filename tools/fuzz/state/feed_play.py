@@ -9,7 +9,7 @@ from ....gateway.channel import Channel
 from ....gateway.commands import read_command
 from ....gateway.faults.commands import Disconnect, Fault, Impair
 from ....protocol import itch
-from ....protocol.capture.detect import decode
+from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
 from ...certify.dialogue import Dialogue
 from ...certify.failures import CaseError

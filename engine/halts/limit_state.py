@@ -3,14 +3,14 @@
 from fractions import Fraction
 from typing import Literal
 
-from ..halts.reopenings import begin_pause
+from ..bands import Bands, bands_around
 from ..market import Market
 from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script, Task
 from ..stock import Stock
 from ..times import NEVER, SECOND, Time
 from ..trading.resting import cancel_rest
-from .bands import Bands, bands_around
+from .reopenings import begin_pause
 
 
 class BandWatch:
@@ -33,7 +33,7 @@ class BandWatch:
             stock.bands, self.limit_state, self._pauses_at = None, None, NEVER
             return
         if stock.bands is None:
-            self.reference = stock.opened_at or self.reference
+            self.reference = stock.tape.opened_at or self.reference
             self._reference_at = self._mean_from = now
         elif self.limit_state and self._side_at_band() == self.limit_state:
             if now >= self._pauses_at:

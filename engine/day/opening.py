@@ -1,6 +1,8 @@
 """The Opening Cross: Rule 4752(d)."""
 
 from ..cross.fills import execute
+from ..cross.ordinary import OrdinaryCross
+from ..cross.scheduled import ScheduledCross, cancel_leftovers
 from ..events import Notice
 from ..market import Market
 from ..orders import CancelReason
@@ -9,11 +11,9 @@ from ..stock import Stock
 from ..trading.entry import enter_due
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_each, lift, park
-from .auction import Auction, cancel_leftovers
-from .ordinary import OrdinaryAuction
 
 
-def open_stock(market: Market, stock: Stock, recorded: Auction | None = None) -> None:
+def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = None) -> None:
     waiting, price, winners = stock.on_open, 0, []
     waiting.awaits_capture = False
     reason: CancelReason = "unfilled_in_cross"
@@ -22,10 +22,10 @@ def open_stock(market: Market, stock: Stock, recorded: Auction | None = None) ->
     elif recorded:
         price, winners = recorded.anchor, recorded.winners(recorded.clearing())
     elif waiting:
-        auction = OrdinaryAuction(market, stock, "open")
-        clearing = auction.clearing()
-        if not clearing.paired or passes_a_price_test(market, auction, clearing.price):
-            price, winners = clearing.price, auction.winners(clearing)
+        cross = OrdinaryCross(market, stock, "open")
+        clearing = cross.clearing()
+        if not clearing.paired or passes_a_price_test(market, cross, clearing.price):
+            price, winners = clearing.price, cross.winners(clearing)
         else:
             failure = f"{dollars(clearing.price)} fails all three opening price tests"
             market.emit(Notice(f"{stock.symbol} has no Opening Cross: {failure}"))
@@ -38,19 +38,19 @@ def open_stock(market: Market, stock: Stock, recorded: Auction | None = None) ->
     cancel_leftovers(market, waiting, reason)
     for order in waiting.orders():
         lift(market, order)
-        park(order, stock.early)
-    stock.opened_at = printed.price or None
+        park(order, stock.on_open.early)
+    stock.tape.opened_at = printed.price or None
     stock.settle()
     enter_due(market, stock)
 
 
-def passes_a_price_test(market: Market, auction: OrdinaryAuction, price: Price) -> bool:
+def passes_a_price_test(market: Market, cross: OrdinaryCross, price: Price) -> bool:
     """Rule 4752(d)(2)(F): one of the three is enough."""
-    stock, close = auction.stock, auction.stock.listing.previous_close
+    stock, close = cross.stock, cross.stock.listing.previous_close
     is_recent = stock.tape.traded_between(market.rules.recent_sale_from, market.now)
     benchmarks = (
         close,  # Test A
         stock.tape.last_sale if is_recent else None,  # Test B
-        auction.bid if price > (close or 0) else auction.ask,  # Test C
+        cross.bid if price > (close or 0) else cross.ask,  # Test C
     )
-    return any(mark and abs(price - mark) <= auction.tolerance(mark) for mark in benchmarks)
+    return any(mark and abs(price - mark) <= cross.tolerance(mark) for mark in benchmarks)

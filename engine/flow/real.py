@@ -6,18 +6,18 @@ Only that mix is real: the sizes, prices and timing are ours.
 
 from collections import deque
 
-from .commands.supervision import BreakTrade
-from .flow import AUCTION_LEAD
-from .market import Market
-from .orders import Cross, Desk, Display, Order, Side, TimeInForce
-from .prices import CENT, DOLLAR, Price, nearest_tick, tick_above, tick_below
-from .schedule import Script
-from .stock import Stock
-from .times import SECOND
-from .trading.changes import cancel, replace
-from .trading.checks import check
-from .trading.entry import enter
-from .values import SHARES_MAX
+from ..commands.supervision import BreakTrade
+from ..market import Market
+from ..orders import Cross, Desk, Display, Order, Side, TimeInForce
+from ..prices import CENT, DOLLAR, Price, nearest_tick, tick_above, tick_below
+from ..schedule import Script
+from ..stock import Stock
+from ..times import SECOND
+from ..trading.changes import cancel, replace
+from ..trading.checks import check
+from ..trading.entry import enter
+from ..values import SHARES_MAX
+from .simple import CROSS_LEAD
 
 RESTING_FEWEST, RESTING_MOST = 20, 120  # In each stock
 DEPTH_STEPS, WANDER_STEPS = 30, 40
@@ -59,7 +59,7 @@ class RealFlow:
 
     def _visit(self, interest: Interest) -> None:
         stock = interest.stock
-        if stock.operational_halt or (stock.halt and stock.halt.frozen):
+        if stock.operational_halt or (stock.halt and stock.halt.is_frozen):
             return
         if self._below(50) == 0:
             drift = interest.drift + 2 * self._below(2) - 1
@@ -71,7 +71,7 @@ class RealFlow:
             move = self._delete
         move(interest)
         for cross in ("open", "close"):
-            is_near = 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= AUCTION_LEAD
+            is_near = 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= CROSS_LEAD
             if is_near and self._below(20) == 0:
                 side = self._side()
                 price = interest.price(self._below(5) * (1 if side == "buy" else -1))

@@ -4,15 +4,15 @@ from fractions import Fraction
 from math import floor
 from typing import Literal
 
-from ..cross.price import Bounds, Clearing
 from ..events import Imbalance
 from ..market import Market
 from ..prices import HIGHEST_PRICE, LOWEST_PRICE, Price, percent
 from ..stock import Stock
-from .auction import Auction
+from .price import Bounds, Clearing
+from .scheduled import ScheduledCross
 
 
-class OrdinaryAuction(Auction):
+class OrdinaryCross(ScheduledCross):
     def __init__(self, market: Market, stock: Stock, kind: Literal["open", "close"]) -> None:
         self.rules, self.kind = market.rules, kind
         self.bid, self.ask = bid, ask = stock.book.bids.quote(), stock.book.asks.quote()

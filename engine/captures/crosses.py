@@ -2,20 +2,21 @@
 
 from typing import Literal
 
-from ..auctions.auction import Auction
-from ..auctions.closing import close_stock
-from ..auctions.opening import open_stock
 from ..cross.fills import execute
 from ..cross.price import Bounds, Clearing
+from ..cross.scheduled import ScheduledCross
 from ..cross_book import CrossBook
-from ..events import CollarsSet, Imbalance, TradingState
-from ..halts.halt import Halt
+from ..day.closing import close_stock
+from ..day.opening import open_stock
+from ..events import CollarsSet, Imbalance
+from ..halts.halt import Halt, halt_of
 from ..halts.news import NewsHalt
 from ..halts.uncollared import UncollaredHalt
 from ..market import Market
 from ..prices import HIGHEST_PRICE, Price
 from ..schedule import Script
-from ..stock import Stock
+from ..stock import Stock, TradingState
+from ..times import Time
 from ..trading.matching import uncross
 from ..trading.resting import cancel_each, park
 from .orders import RecordedOrders
@@ -24,12 +25,25 @@ from .orders import RecordedOrders
 class RecordedHalt(NewsHalt):
     """The capture ends it. After `quote`, or the capture's end, it reopens as a news halt does."""
 
+    follows_capture = True
+
+    def own_check(self) -> Time | None:
+        return None if self.follows_capture else super().own_check()
+
+    def outlook(self) -> Imbalance | None:
+        return self.noii if self.follows_capture else super().outlook()
+
+    def what_stops_it(self) -> str | None:
+        if self.follows_capture and self.market.is_open:
+            return "it will reopen when the capture does"
+        return super().what_stops_it()
+
     def head_for_the_close(self) -> None:
-        if not self.is_recorded:
+        if not self.follows_capture:
             super().head_for_the_close()
 
     def reopen(self) -> Script:
-        self.is_recorded = False
+        self.follows_capture = False
         self.reference = self.reference or self.clearing().price
         if self.reference:
             yield from super().reopen()
@@ -39,7 +53,7 @@ class RecordedHalt(NewsHalt):
             plain.start_quoting()
 
 
-class RecordedCross(Auction):
+class RecordedCross(ScheduledCross):
     def __init__(self, stock: Stock, waiting: CrossBook, price: Price) -> None:
         bid, ask = stock.book.bids.quote(), stock.book.asks.quote()
         super().__init__(stock, waiting, price, Bounds(bid or price, ask or price))
@@ -48,19 +62,18 @@ class RecordedCross(Auction):
         return self.price(within=Bounds(self.anchor, self.anchor))
 
 
-class RecordedAuctions:
+class RecordedCrosses:
     def __init__(self, market: Market, orders: RecordedOrders) -> None:
         self.market, self.orders = market, orders
 
     def change_state(self, stock: Stock, state: TradingState, reason: str) -> None:
-        halt = stock.halt
-        if not stock.follows_capture or (halt is None and state == "trading"):
+        halt = halt_of(stock)
+        if not self.market.follows_capture(stock) or (halt is None and state == "trading"):
             return
         if halt is None:
             halt = RecordedHalt(
                 self.market, stock, stock.tape.last_sale or stock.listing.base_price or 0
             )
-            halt.is_recorded = True
             halt.begin(state, reason)
         elif state != "trading":
             halt.announce(state, reason)
@@ -72,18 +85,18 @@ class RecordedAuctions:
             halt.release()
 
     def set_collars(self, collars: CollarsSet) -> None:
-        if collars.stock.follows_capture:
+        if self.market.follows_capture(collars.stock):
             self.market.emit(collars)
             if isinstance(collars.stock.halt, RecordedHalt):
                 collars.stock.halt.collars = collars
 
     def indicate(self, noii: Imbalance) -> None:
         stock, now = noii.stock, self.market.now
-        if not stock.follows_capture:
+        if not self.market.follows_capture(stock):
             return
         self.market.emit(noii)
-        if stock.halt and noii.kind == "halt":
-            stock.halt.noii = noii
+        if (halt := halt_of(stock)) and noii.kind == "halt":
+            halt.noii = noii
         elif noii.kind in ("open", "close"):
             waiting, cutoffs = stock.cross_book(noii.kind), self.market.rules.cutoffs(noii.kind)
             waiting.heavier = noii.direction
@@ -95,25 +108,25 @@ class RecordedAuctions:
     def cross(
         self, stock: Stock, kind: Literal["halt", "open", "close"], shares: int, price: Price
     ) -> None:
-        halt, market = stock.halt, self.market
+        halt, market = halt_of(stock), self.market
         waiting = CrossBook() if kind == "halt" else stock.cross_book(kind)
         is_due = bool(halt) if kind == "halt" else waiting.awaits_capture
-        if not (is_due and stock.follows_capture):
+        if not (is_due and self.market.follows_capture(stock)):
             return
-        auction = None
+        cross = None
         if (
             shares
             and 0 < price <= HIGHEST_PRICE
             and not (halt.blocker if halt else stock.operational_halt)
         ):
             self._stand_in(stock, waiting, shares, price)
-            auction = RecordedCross(stock, waiting, price)
+            cross = RecordedCross(stock, waiting, price)
         if kind == "open":
-            open_stock(market, stock, auction)
+            open_stock(market, stock, cross)
         elif kind == "close":
-            close_stock(market, stock, auction)
-        elif halt and auction:
-            winners = auction.winners(auction.clearing())
+            close_stock(market, stock, cross)
+        elif halt and cross:
+            winners = cross.winners(cross.clearing())
             halt.resume(*execute(market, stock, "halt", price, winners))
             cancel_each(market, waiting.orders(), "unfilled_in_cross")
 
@@ -135,9 +148,10 @@ class RecordedAuctions:
 
     def let_go(self, stock: Stock) -> None:
         """The capture is over."""
-        was_recorded, stock.is_recorded = stock.halt and stock.follows_capture, False
-        if stock.halt and was_recorded and stock.halt.state != "halted":
-            _take_over(stock.halt)
+        halt = halt_of(stock) if self.market.follows_capture(stock) else None
+        self.market.recorded.discard(stock)
+        if halt and halt.state != "halted":
+            _take_over(halt)
 
 
 def _take_over(halt: Halt) -> None:

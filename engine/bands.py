@@ -3,10 +3,10 @@
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..listing import Listing
-from ..prices import Price, nearest_tick, percent
-from ..rules import Rules
-from ..times import Time
+from .listing import Listing
+from .prices import Price, nearest_tick, percent
+from .rules import Rules
+from .times import Time
 
 
 class Bands(NamedTuple):

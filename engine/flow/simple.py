@@ -4,19 +4,19 @@ It is not a model of a real market: a maker quotes three levels around a wanderi
 hit it now and then, and both bring interest to each cross.
 """
 
-from .market import Market
-from .orders import Cross, Desk, Order, Side, TimeInForce
-from .prices import CENT, DOLLAR, Price, nearest_tick
-from .schedule import Script
-from .stock import Stock
-from .times import MINUTE, SECOND
-from .trading.changes import cancel
-from .trading.checks import check
-from .trading.entry import enter
+from ..market import Market
+from ..orders import Cross, Desk, Order, Side, TimeInForce
+from ..prices import CENT, DOLLAR, Price, nearest_tick
+from ..schedule import Script
+from ..stock import Stock
+from ..times import MINUTE, SECOND
+from ..trading.changes import cancel
+from ..trading.checks import check
+from ..trading.entry import enter
 
 LEVELS = 3
 CROSS_ORDERS_MAX = 12  # For each stock and cross
-AUCTION_LEAD = 15 * MINUTE
+CROSS_LEAD = 15 * MINUTE
 
 
 class Flow:
@@ -55,7 +55,7 @@ class Flow:
             reach = 2 * step if side == "buy" else -2 * step
             self._enter(stock, side, 1 + self._below(3), value + reach, "ioc")
         for cross in ("open", "close"):
-            if 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= AUCTION_LEAD:
+            if 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= CROSS_LEAD:
                 self._join_cross(stock, cross, cross, value, step)
 
     def _quote(self, stock: Stock, middle: Price, step: Price) -> None:
@@ -74,12 +74,12 @@ class Flow:
         self._quotes[stock] = kept + [order for order in fresh if order]
 
     def _join_cross(
-        self, stock: Stock, cross: Cross, auction: object, value: Price, step: Price
+        self, stock: Stock, cross: Cross, occasion: object, value: Price, step: Price
     ) -> None:
         """Limit orders near the last price only, so that the flow never blocks a reopening."""
-        sent = self._cross_orders.get((stock, auction), 0)
+        sent = self._cross_orders.get((stock, occasion), 0)
         if sent < CROSS_ORDERS_MAX:
-            self._cross_orders[stock, auction] = sent + 1
+            self._cross_orders[stock, occasion] = sent + 1
             side: Side = "buy" if sent % 2 else "sell"
             reach = self._below(4) * step * (1 if side == "buy" else -1)
             self._enter(stock, side, 1 + self._below(20), value + reach, cross=cross)

@@ -4,21 +4,22 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..book import Book, BookSide
-from ..cross.fills import Lot, book_lots, cross_lots, pair_off
-from ..cross.price import ANY_PRICE, Bounds, Clearing, Interest, find_price
 from ..cross_book import CrossBook
 from ..market import Market
 from ..orders import CancelReason
 from ..prices import Price
 from ..stock import Stock
+from ..trading.changes import LateCancels
 from ..trading.resting import cancel_rest
+from .fills import Lot, book_lots, cross_lots, pair_off
+from .price import ANY_PRICE, Bounds, Clearing, Interest, find_price
 
 
 def interest(book: Book) -> Interest:
     return Interest(book.bids.depth(), book.asks.depth())
 
 
-class Auction:
+class ScheduledCross:
     """Imbalance-only buys are held to `holds.lower`, and sells to `holds.upper`."""
 
     def __init__(self, stock: Stock, waiting: CrossBook, anchor: Price, holds: Bounds) -> None:
@@ -77,4 +78,4 @@ def cancel_leftovers(market: Market, waiting: CrossBook, reason: CancelReason) -
     """Cross orders do not outlive their cross. Day orders that took part do."""
     for order in waiting.orders():
         if order.cross:
-            cancel_rest(market, order, order.stock.cancels_pending.pop(order, reason))
+            cancel_rest(market, order, order.stock.kept(LateCancels).pending.pop(order, reason))

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 
-from .auctions.closing import close_stock
-from .auctions.extended_close import run_extended_close
-from .auctions.indicator import indicate
-from .auctions.opening import open_stock
+from ..events import BreakerLevelsSet, Phase, PhaseBegan
+from ..halts.halt import halt_of
+from ..market import Market
+from ..prices import nearest_cent, percent
+from ..schedule import Script
+from ..stock import Stock
+from ..times import SECOND
+from ..trading.resting import cancel_each
+from .closing import close_stock
 from .directory import announce, open_for_orders
-from .events import BreakerLevelsSet, Phase, PhaseBegan
-from .market import Market
-from .prices import nearest_cent, percent
-from .schedule import Script
-from .stock import Stock
-from .times import SECOND
-from .trading.resting import cancel_each
+from .extended_close import run_extended_close
+from .indicator import indicate
+from .opening import open_stock
 
 RECORDED_CROSS_WAIT = 4 * SECOND
 
@@ -40,8 +41,8 @@ def trading_day(market: Market) -> Script:
 
     yield rules.cutoffs("close").cancels
     for stock in stocks:
-        if stock.halt:
-            stock.halt.head_for_the_close()
+        if halt := halt_of(stock):
+            halt.head_for_the_close()
     yield from indicate(market, "close", *rules.cutoffs("close")[:2], rules.market_close)
     yield rules.market_close
     _begin(market, "post_market")
@@ -51,8 +52,8 @@ def trading_day(market: Market) -> Script:
     yield rules.system_close
     _begin(market, "closed")
     for stock in stocks:
-        if stock.halt:
-            stock.halt.stop()
+        if halt := halt_of(stock):
+            halt.stop()
         cancel_each(market, stock.orders(), "expired")
 
     yield rules.last_message
@@ -63,7 +64,7 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
     """A recorded stock crosses when its capture does, a moment later, or failing that by itself."""
     waiting = []
     for stock in market.stocks.values():
-        if stock.follows_capture:
+        if market.follows_capture(stock):
             stock.cross_book(kind).awaits_capture = True
             waiting.append(stock)
         elif market.now >= market.start:

@@ -1,20 +1,20 @@
 """Listing a security, at the start of the day or during it."""
 
-from .errors import RefusedError
-from .events import Listed, ShortSaleStateChanged, StateChanged
-from .halts.reopenings import halt_for_breaker
-from .launches.capital_raise import CapitalRaise
-from .launches.etp import EtpLaunch
-from .launches.ipo import Ipo
-from .launches.ipo_2013 import Ipo2013
-from .launches.ipo_pre_2013 import IpoPre2013
-from .launches.launch import Launch
-from .listing import Listing
-from .luld.watch import BandWatch
-from .market import Market
-from .rules import Era, Rules
-from .stock import Stock
-from .times import Time, clock
+from ..errors import RefusedError
+from ..events import Listed, ShortSaleStateChanged, StateChanged
+from ..halts.limit_state import BandWatch
+from ..halts.reopenings import halt_for_breaker
+from ..launches.capital_raise import CapitalRaise
+from ..launches.etp import EtpLaunch
+from ..launches.ipo import Ipo
+from ..launches.ipo_2013 import Ipo2013
+from ..launches.ipo_pre_2013 import IpoPre2013
+from ..launches.launch import Launch
+from ..listing import Listing
+from ..market import Market
+from ..rules import Era, Rules
+from ..stock import Stock
+from ..times import Time, clock
 
 IPOS: dict[Era, type[Launch]] = {"2025": Ipo, "2013": Ipo2013, "pre-2013": IpoPre2013}
 NEWER_LAUNCHES: dict[str | None, type[Launch]] = {"etp": EtpLaunch, "direct-raise": CapitalRaise}

@@ -7,6 +7,7 @@ from ..market import Market
 from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
+from ..trading.changes import LateCancels
 from ..trading.resting import cancel_each, lift, park, take
 
 
@@ -18,7 +19,7 @@ class ExtendedClose:
         self.paired = 0
 
     def __call__(self) -> None:
-        market, book = self.market, self.stock.extended_close
+        market, book = self.market, self.stock.on_close.extended
         while book.bids.best and book.asks.best and not self.is_suspended():
             pair = next(iter(book.bids.best.hidden)), next(iter(book.asks.best.hidden))
             earlier, later = sorted(pair, key=lambda order: order.time)
@@ -55,7 +56,7 @@ class ExtendedClose:
 
     def indication(self) -> Imbalance:
         """Our choice: the shares matched so far, and those still waiting."""
-        book = self.stock.extended_close
+        book = self.stock.on_close.extended
         surplus = sum(n for _, n in book.bids.depth()) - sum(n for _, n in book.asks.depth())
         side: Direction = "buy" if surplus > 0 else "sell" if surplus else "none"
         return Imbalance(self.stock, "extended_close", self.paired, abs(surplus), side, self.price)
@@ -63,14 +64,16 @@ class ExtendedClose:
 
 def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
     """An unfilled LOC with an after-hours time in force stays on, if its limit allows."""
-    stock.extended_close_price = price
+    stock.on_close.extended_price = price
     stock.followers.append(ExtendedClose(market, stock, price))
     for order in stock.on_close.firm.orders():
-        stays = order.time_in_force == "after_hours" and order not in stock.cancels_pending
+        stays = (
+            order.time_in_force == "after_hours" and order not in stock.kept(LateCancels).pending
+        )
         if stays and order.limit and order.accepts(price):
             lift(market, order)
             order.cross, order.price = "extended_close", price
-            park(order, stock.extended_close)
+            park(order, stock.on_close.extended)
 
 
 def run_extended_close(market: Market) -> Script:
@@ -87,5 +90,5 @@ def run_extended_close(market: Market) -> Script:
     yield ends
     for close in closes:
         close.stock.followers.remove(close)
-        close.stock.extended_close_price = None
-        cancel_each(market, close.stock.extended_close.orders(), "expired")
+        close.stock.on_close.extended_price = None
+        cancel_each(market, close.stock.on_close.extended.orders(), "expired")

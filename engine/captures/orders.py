@@ -53,7 +53,7 @@ class RecordedOrders:
             order = self.make(stock, is_buy, shares, price, firm)
             self._orders[reference] = Recorded(order)
             if stock.operational_halt and not stock.halt:
-                park(order, stock.early)
+                park(order, stock.on_open.early)
             else:
                 place(self.market, order)
 

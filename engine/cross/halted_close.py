@@ -4,19 +4,18 @@ The Hybrid Closing Cross, Rule 4754(b)(7), and the LULD Closing Cross, Rule 4754
 in their thresholds, which each kind of halt supplies. The letters below are those of (b)(7).
 """
 
-from ..cross.price import Bounds, Clearing
 from ..events import Imbalance
-from ..halts.collared import CollaredHalt
-from ..halts.halt import Halt
-from ..prices import tick_above, tick_below
-from .auction import Auction
+from ..prices import Price, tick_above, tick_below
+from ..stock import Stock
+from .price import Bounds, Clearing
+from .scheduled import ScheduledCross
 
 
-class HaltedClose(Auction):
-    def __init__(self, halt: CollaredHalt, thresholds: Bounds) -> None:
+class HaltedClose(ScheduledCross):
+    def __init__(self, stock: Stock, reference: Price, thresholds: Bounds) -> None:
         # (F): for choosing the price, IO orders stand a tick either side of the reference price.
-        holds = Bounds(tick_below(halt.reference), tick_above(halt.reference))
-        super().__init__(halt.stock, halt.stock.on_close, halt.reference, holds)
+        holds = Bounds(tick_below(reference), tick_above(reference))
+        super().__init__(stock, stock.on_close, reference, holds)
         self.thresholds = thresholds
 
     def clearing(self) -> Clearing:
@@ -36,15 +35,3 @@ class HaltedClose(Auction):
     def imbalance_only_rank(self, held: int, cross_price: int) -> int:
         """(G): for priority they stand at the closing price."""
         return cross_price
-
-
-def halted_close(halt: Halt) -> HaltedClose | None:
-    if isinstance(halt, CollaredHalt) and halt.closes and halt.collars:
-        return HaltedClose(halt, Bounds(halt.collars.lower, halt.collars.upper))
-    return None
-
-
-def outlook(halt: Halt) -> Imbalance:
-    """What the next NOII of a quoting stock would say, whichever cross it is heading for."""
-    close = halted_close(halt)
-    return close.indication(is_early=False) if close else halt.indication()

@@ -2,13 +2,13 @@
 
 from typing import Literal
 
+from ..cross.ordinary import OrdinaryCross
 from ..events import Imbalance
+from ..halts.halt import halt_of
 from ..market import Market
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time
-from .halted_close import halted_close
-from .ordinary import OrdinaryAuction
 
 
 def indicate(
@@ -24,7 +24,7 @@ def indicate(
             continue
         yield time
         for stock in market.stocks.values():
-            if stock.follows_capture:
+            if market.follows_capture(stock):
                 continue
             noii = _indication(market, stock, kind, is_early=time < full)
             market.emit(noii)
@@ -37,9 +37,9 @@ def indicate(
 def _indication(
     market: Market, stock: Stock, kind: Literal["open", "close"], is_early: bool
 ) -> Imbalance:
-    waiting, halt = stock.cross_book(kind), stock.halt
-    if halt and (auction := halted_close(halt)):
-        halt.noii = auction.indication(is_early)
+    waiting, halt = stock.cross_book(kind), halt_of(stock)
+    if halt and (cross := halt.closing_cross()):
+        halt.noii = cross.indication(is_early)
         return halt.noii
     # Our choice: a stock that will not cross shows no interest.
     if not (stock.is_trading and waiting):
@@ -52,6 +52,6 @@ def _indication(
         is_early,
     )
     if waiting.last_noii is None or waiting.last_noii[0] != state:
-        waiting.last_noii = state, OrdinaryAuction(market, stock, kind).indication(is_early)
+        waiting.last_noii = state, OrdinaryCross(market, stock, kind).indication(is_early)
     noii: Imbalance = waiting.last_noii[1]
     return noii

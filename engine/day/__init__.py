@@ -1,0 +1,1 @@
+"""The trading day: its timeline, its listings, the open and the close."""

@@ -1,1 +1,0 @@
-"""The Limit Up-Limit Down Plan: price bands and the limit state."""
