@@ -9,12 +9,12 @@ import subprocess
 import pytest
 from typer.main import get_command
 
-from haltcross.gateway.commands import COMMANDS
-from haltcross.gateway.scenario.loading import load_scenario
+from haltcross.gateway.config.commands import COMMANDS
+from haltcross.gateway.scenario_loader import load_scenario
 from haltcross.protocol import ouch50
 from haltcross.tools.certify.watch.checks import CHECKS
 from haltcross.tools.cli import app
-from haltcross.tools.program.placeholders import NAMES
+from haltcross.tools.harness.placeholders import NAMES
 from support.blocking import Blocking
 from support.docs import PAGES, block, blocks, text
 from support.needs import CHECKOUT, program

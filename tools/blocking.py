@@ -13,8 +13,8 @@ import trio
 from ..gateway.nursery import open_plain_nursery
 from .client import Client, Order
 from .client.client import Dollars, Protocol
+from .client.feed_book import FeedBook
 from .embedded import EmbeddedExchange, open_exchange
-from .feed_book import FeedBook
 
 T = TypeVar("T")
 
@@ -85,12 +85,12 @@ class BlockingExchange:
         exchange = self._exchange._server.venue
         with trio.move_on_after(0 if exchange.faults.in_force() else SETTLE_SECONDS):
             for client in self._clients:
-                port = exchange.sequencer.ports[str(client.protocol), client.entry.link.username]
-                while client.entry.link.sent > port.received:  # noqa: ASYNC110
+                port = exchange.sequencer.ports[str(client.protocol), client.entry.soup.username]
+                while client.entry.soup.sent > port.received:  # noqa: ASYNC110
                     await trio.sleep(0.001)
             for client in self._clients:
-                port = exchange.sequencer.ports[str(client.protocol), client.entry.link.username]
-                last, feed_last = port.channel.last, exchange.feed.last
+                port = exchange.sequencer.ports[str(client.protocol), client.entry.soup.username]
+                last, feed_last = port.stream.last, exchange.feed.last
                 await client.until(partial(client.has_heard, last, feed_last))
 
 

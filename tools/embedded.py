@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.errors import InvalidError
-from ..gateway.commands import COMMANDS, command_named, read_command
-from ..gateway.exchange import Exchange
-from ..gateway.reading import keys
-from ..gateway.scenario.loading import load_scenario, read_scenario
-from ..gateway.server import Server, open_server
+from ..gateway.config.commands import COMMANDS, command_named, read_command
+from ..gateway.config.tables import keys
+from ..gateway.network.server import Server
+from ..gateway.scenario_loader import load_scenario, read_scenario
+from ..gateway.sequencing.exchange import Exchange
+from ..gateway.startup import open_server
 
 SYMBOLS = [{"symbol": "ABC", "previous_close": 100}, {"symbol": "XYZ", "previous_close": 25}]
 

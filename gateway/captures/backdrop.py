@@ -21,8 +21,9 @@ from ...engine.trading.entry import enter_due
 from ...protocol import itch
 from ...protocol.captures import Batch
 from ...protocol.errors import DecodeError
-from ..feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
-from ..scenario.model import Scenario
+from ..config.scenario import Scenario
+from ..sequencing.sequencer import Backdrop
+from ..translation.feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
 from .files import CaptureFile
 from .symbols import SymbolFilter
 
@@ -84,11 +85,15 @@ def with_directory(scenario: Scenario, *, keeps_start: bool) -> Scenario:
     return replace(scenario, symbols=tuple(listings.values()), start=start)
 
 
-class Backdrop:
+def backdrop_of(scenario: Scenario) -> Backdrop | None:
+    return (lambda market: Playback(market, scenario).run()) if scenario.capture else None
+
+
+class Playback:
     def __init__(self, market: Market, scenario: Scenario) -> None:
         self.market, self._scenario = market, scenario
         self.orders = RecordedOrders(market)
-        self.auctions = RecordedCrosses(market, self.orders)
+        self.crosses = RecordedCrosses(market, self.orders)
         self._stocks: dict[int, Stock] = {}  # By the capture's locate
         self._has_state: set[Stock] = set()
         self._touched: dict[Stock, None] = {}
@@ -113,13 +118,13 @@ class Backdrop:
         self._end_instant()
         market.emit(events.Notice("the capture has ended; the market goes on from its last book"))
         for stock in market.stocks.values():
-            self.auctions.let_go(stock)
+            self.crosses.let_go(stock)
 
     def _end_instant(self) -> None:
         for fill in self._crossed:
             self.orders.cancel(fill.order_reference, fill.shares)
         for stock in self._touched:
-            self.auctions.settle(stock)
+            self.crosses.settle(stock)
         self._crossed.clear()
         self._touched.clear()
 
@@ -146,7 +151,7 @@ class Backdrop:
             m.type == "J" or getattr(m, "cross_type", "") == "H"
         ):
             self._has_state.add(stock)  # The capture began in a halt.
-            self.auctions.change_state(stock, "quoting", "")
+            self.crosses.change_state(stock, "quoting", "")
         match m:
             case itch.AddOrder():
                 firm = getattr(m, "attribution", None)
@@ -162,18 +167,18 @@ class Backdrop:
             case itch.Trade():
                 orders.trade(stock, m.shares, m.price)
             case itch.TradingAction() if m.trading_state in STATES:
-                self.auctions.change_state(stock, STATES[m.trading_state], m.reason)
+                self.crosses.change_state(stock, STATES[m.trading_state], m.reason)
             case itch.CrossTrade() if m.cross_type in CROSSES:
-                self.auctions.cross(stock, CROSSES[m.cross_type], m.shares, m.price)
+                self.crosses.cross(stock, CROSSES[m.cross_type], m.shares, m.price)
             case itch.Noii() if m.cross_type in CROSSES and m.imbalance_direction in SIDES:
                 shares = m.paired_shares, m.imbalance_shares, SIDES[m.imbalance_direction]
                 prices = m.reference_price, m.near_price, m.far_price
-                self.auctions.indicate(
+                self.crosses.indicate(
                     events.Imbalance(stock, CROSSES[m.cross_type], *shares, *prices)
                 )
             case itch.AuctionCollar():
                 collars = m.reference_price, m.lower_collar, m.upper_collar, m.extension
-                self.auctions.set_collars(events.CollarsSet(stock, *collars))
+                self.crosses.set_collars(events.CollarsSet(stock, *collars))
             case itch.IpoQuotingPeriodUpdate():
                 quote_at = m.release_time * SECOND if m.release_qualifier == "A" else None
                 emit(events.LaunchScheduled(stock, quote_at, m.ipo_price))

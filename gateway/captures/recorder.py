@@ -16,11 +16,11 @@ from ...engine.errors import InvalidError
 from ...protocol.captures import pcap
 from ...protocol.captures.conversation import COMMAND_REQUEST
 from ...protocol.captures.network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment, build_frame
-from ..commands import read_command
-from ..net.connection import Connection
-from ..net.sockets import Address
-from ..net.taps import Tap
-from ..scenario.model import Scenario, Step
+from ..config.commands import read_command
+from ..config.scenario import Scenario, Step
+from ..network.connection import Connection
+from ..network.sockets import Address
+from ..network.taps import Tap
 
 log = logging.getLogger(__name__)
 
@@ -57,16 +57,16 @@ class Recorder(Tap):
         self._write(pcap.pcapng_opening(comments))
 
     def opened(self, connection: Connection) -> None:
-        self.shake_hands(connection.wire.peer, connection.wire.local)
+        self.shake_hands(connection.tcp.peer, connection.tcp.local)
 
     def received(self, connection: Connection, data: bytes) -> None:
-        self.data(connection.wire.peer, connection.wire.local, data)
+        self.data(connection.tcp.peer, connection.tcp.local, data)
 
     def sent(self, connection: Connection, data: bytes) -> None:
-        self.data(connection.wire.local, connection.wire.peer, data)
+        self.data(connection.tcp.local, connection.tcp.peer, data)
 
     def closed(self, connection: Connection) -> None:
-        ends = connection.wire.local, connection.wire.peer
+        ends = connection.tcp.local, connection.tcp.peer
         self.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:

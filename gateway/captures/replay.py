@@ -1,11 +1,9 @@
 """Serves a capture's ITCH, byte for byte."""
 
 import logging
-from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import Iterator
 from itertools import groupby
 from math import inf
-from tempfile import TemporaryFile
 from typing import Any, BinaryIO, NamedTuple
 
 import trio
@@ -14,12 +12,10 @@ from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.times import NEVER, SECOND, Time, clock
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
-from ..commands import SetSpeed
-from ..control.guard import Guard
-from ..faults.commands import Fault
-from ..scenario.model import Account, Scenario
-from ..server import LOOPBACK, Server, open_sockets, open_venue
-from ..venue import Seat, Venue
+from ..config.commands import SetSpeed
+from ..config.faults import Fault
+from ..config.scenario import Account, Scenario
+from ..sequencing.venue import Seat, Venue
 from .files import CaptureFile
 from .spool import Spool
 from .symbols import STOCKS, TIMESTAMP, SymbolFilter
@@ -166,21 +162,3 @@ class Replay(Venue):
         speed = "max" if self.speed == inf else self.speed
         progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
         return super().status() | progress
-
-
-@asynccontextmanager
-async def open_replay(
-    scenario: Scenario,
-    capture: CaptureFile,
-    plan: Plan,
-    *,
-    host: str = LOOPBACK,
-    any_ports: bool = False,
-    token: str | None = None,
-) -> AsyncIterator[Server[Replay]]:
-    guard = Guard(host, token)
-    with ExitStack() as stack:
-        replay = Replay(scenario, capture, plan, stack.enter_context(TemporaryFile()))
-        sockets = open_sockets(stack, Replay, scenario, host, any_ports)
-        async with open_venue(replay, sockets, guard) as server:
-            yield server

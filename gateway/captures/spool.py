@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 from ...protocol.compiler import Memo
 from ...protocol.soup.packets import LENGTH_BYTES, split
-from ..channel import Channel
+from ..translation.stream import Stream
 
 MARK_BYTES = 1 << 14  # The index has an entry about this often.
 PLACES_MAX = 4096
@@ -16,7 +16,7 @@ PACKET_BYTES_MAX = LENGTH_BYTES + 0xFFFF
 HEADERS = Memo(lambda length: (length + 1).to_bytes(LENGTH_BYTES) + b"S")
 
 
-class Spool(Channel):
+class Spool(Stream):
     def __init__(self, file: BinaryIO) -> None:
         super().__init__()
         self._descriptor, self._size = file.fileno(), 0

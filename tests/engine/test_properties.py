@@ -13,7 +13,7 @@ from haltcross.engine.book import BookSide
 from haltcross.engine.halts import halt
 from haltcross.engine.halts.collared import CollaredHalt
 from haltcross.engine.halts.news import NewsHalt
-from haltcross.gateway.feed import Feed
+from haltcross.gateway.translation.feed import Feed
 from support.random_flow import Flow
 
 SEEDS = range(32)

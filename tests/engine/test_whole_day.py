@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from haltcross.engine.schedule import Schedule
-from haltcross.gateway.scenario.loading import load_scenario
+from haltcross.gateway.scenario_loader import load_scenario
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
 from support.floor import Floor, ns

@@ -3,9 +3,10 @@
 from decimal import Decimal
 
 from haltcross.engine.times import SECOND, parse_time
-from haltcross.gateway.commands import read_command
-from haltcross.gateway.scenario.loading import read_scenario
-from haltcross.gateway.sequencer import Sequencer
+from haltcross.gateway.captures.backdrop import backdrop_of
+from haltcross.gateway.config.commands import read_command
+from haltcross.gateway.scenario_loader import read_scenario
+from haltcross.gateway.sequencing.sequencer import Sequencer
 from haltcross.protocol import itch, ouch50
 
 
@@ -24,17 +25,17 @@ class Reader:
     """Follows one stream."""
 
     def __init__(self, channel, decode):
-        self.channel, self._decode, self._next = channel, decode, 1
+        self.stream, self._decode, self._next = channel, decode, 1
 
     def new(self, types=None, *, without=""):
         """The messages since the last call, decoded, and narrowed by type letter if asked."""
-        messages = [self._decode(data) for data in self.channel.messages(self._next)]
-        self._next = self.channel.last + 1
+        messages = [self._decode(data) for data in self.stream.messages(self._next)]
+        self._next = self.stream.last + 1
         return [m for m in messages if m.type in (types or m.type) and m.type not in without]
 
     def raw(self):
         """Every message of the day, as bytes."""
-        return list(self.channel.messages())
+        return list(self.stream.messages())
 
 
 class Trader(Reader):
@@ -42,7 +43,7 @@ class Trader(Reader):
 
     def __init__(self, sequencer, username):
         self._sequencer, self.port = sequencer, sequencer.ports["ouch50", username]
-        super().__init__(self.port.channel, ouch50.decode_outbound)
+        super().__init__(self.port.stream, ouch50.decode_outbound)
         self.last_number = 0
 
     def send(self, *messages):
@@ -80,7 +81,7 @@ class Floor:
     def __init__(self, scenario=None, **keys):
         table = {"symbols": [{"symbol": "ABC", "previous_close": "100.00"}], **keys}
         self.scenario = scenario or read_scenario(table)
-        self.sequencer = Sequencer(self.scenario)
+        self.sequencer = Sequencer(self.scenario, backdrop=backdrop_of(self.scenario))
         self.sequencer.advance(self.scenario.start)
         self.market = self.sequencer.market
         self.feed = Reader(self.sequencer.feed, itch.decode)

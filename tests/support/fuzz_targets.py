@@ -10,7 +10,7 @@ from pathlib import Path
 
 def codecs(data):
     """Whatever decodes must encode to the same bytes, and be printable."""
-    from haltcross.gateway.describe import describe_bytes
+    from haltcross.gateway.translation.describe import describe_bytes
     from haltcross.protocol import mold, soup
     from haltcross.protocol.captures.detect import DECODERS
     from haltcross.protocol.codec import encode
@@ -35,9 +35,9 @@ def codecs(data):
 def captures(data):
     from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
     from haltcross.protocol.captures.feed import single_feed
-    from haltcross.tools.audit.auditor import Auditor
-    from haltcross.tools.decode.formats import line
-    from haltcross.tools.decode.selection import decoded
+    from haltcross.tools.captures.auditor import Auditor
+    from haltcross.tools.captures.formats import line
+    from haltcross.tools.captures.selection import decoded
 
     with suppress(CaptureError):
         items = list(CaptureReader([data]))
@@ -49,9 +49,9 @@ def captures(data):
 
 def journal(data):
     """As a file, and as the entries behind true checksums."""
-    from haltcross.gateway.journal.file import JournalError, read_records
-    from haltcross.gateway.journal.journal import repeat_entry
-    from haltcross.gateway.sequencer import Sequencer
+    from haltcross.gateway.sequencing.journal import repeat_entry
+    from haltcross.gateway.sequencing.journal_file import JournalError, read_records
+    from haltcross.gateway.sequencing.sequencer import Sequencer
 
     with suppress(JournalError):
         list(read_records(io.BytesIO(data), "journal"))
@@ -61,7 +61,7 @@ def journal(data):
 
 @cache
 def market():
-    from haltcross.gateway.scenario.loading import read_scenario
+    from haltcross.gateway.scenario_loader import read_scenario
 
     return read_scenario({"start": "23:00", "symbols": [{"symbol": "ABC", "previous_close": 100}]})
 
@@ -71,11 +71,11 @@ def corpus(target):
     import gzip
     import lzma
 
-    from haltcross.gateway.commands import read_command
-    from haltcross.gateway.journal.entries import Entry, encode_command
-    from haltcross.gateway.journal.file import frame
+    from haltcross.gateway.config.commands import read_command
+    from haltcross.gateway.sequencing.entries import Entry, encode_command
+    from haltcross.gateway.sequencing.journal_file import frame
     from haltcross.protocol.captures.pcap import pcapng_opening, pcapng_packet
-    from haltcross.tools.fuzz.catalogue import Catalogue
+    from haltcross.tools.fuzz.cases.catalogue import Catalogue
     from support import frames
     from support.live import login_packet
 

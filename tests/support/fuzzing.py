@@ -3,7 +3,7 @@
 import json
 import sys
 
-from haltcross.tools.fuzz.catalogue import Catalogue
+from haltcross.tools.fuzz.cases.catalogue import Catalogue
 from support.needs import CHECKOUT
 from support.process import haltcross
 

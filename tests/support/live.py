@@ -11,8 +11,8 @@ from http.client import HTTPConnection
 import trio
 import trio.testing
 
-from haltcross.gateway.scenario.loading import parse_scenario
-from haltcross.gateway.server import open_server
+from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.startup import open_server
 from haltcross.protocol import glimpse, itch, ouch42, ouch50
 
 PATIENCE_SECONDS = 20

@@ -10,14 +10,14 @@ import trio.testing
 from msgspec.structs import asdict
 
 from haltcross.gateway.endpoints import Endpoints, Login
-from haltcross.gateway.net.taps import Tap
-from haltcross.gateway.venue import protocol_of
+from haltcross.gateway.network.taps import Tap
+from haltcross.gateway.sequencing.venue import protocol_of
 from haltcross.protocol import mold
 from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.errors import DecodeError
+from haltcross.protocol.ouch import NAME_FIELDS
 from haltcross.protocol.soup.packets import split
-from haltcross.tools.certify.questions import FEED_QUESTIONS
-from haltcross.tools.order_names import NAME_FIELDS
+from haltcross.tools.certify.answers.questions import FEED_QUESTIONS
 from support.mutating import FILES
 from support.needs import CHECKOUT
 from support.sitting import driver_with, sit
@@ -124,14 +124,14 @@ def wild_answers(module):
     async def follow(feed, replies):
         adapter = module.Adapter(endpoints, None)
         client = adapter.client = adapter.make_client({"orders": None, "feed": "itch"})
-        client.entry.link.on_login(True)
+        client.entry.soup.on_login(True)
         for n, data in enumerate(feed, 1):
-            client.feed.link.take(n, data)
+            client.feed.soup.take(n, data)
             symbol = client.feed.books.symbol(int.from_bytes(data[1:3]))
             for question in FEED_QUESTIONS if data[:1] != b"I" or n % 100 == 0 else ():
                 await ask(adapter, question, symbol=symbol, side=("buy", "sell")[n % 2])
         for n, data in enumerate(replies, 1):
-            client.entry.link.take(n, data)
+            client.entry.soup.take(n, data)
             blotter = client.entry.blotter
             orders = [(o.open, o.filled, o.price, o.fills[-1:]) for o in blotter.orders.values()]
             answers.append((orders, dict(+blotter.positions), dict(-blotter.positions)))

@@ -22,10 +22,10 @@ from pathlib import Path
 import trio
 
 from haltcross.gateway.endpoints import Endpoints
-from haltcross.tools.certify.cases import choose, load_trials
 from haltcross.tools.certify.dialogue import Patience
 from haltcross.tools.certify.drivers import drive_program
-from haltcross.tools.certify.run import Result, Sitting
+from haltcross.tools.certify.sitting import Result, Sitting
+from haltcross.tools.certify.suite.cases import choose, load_trials
 from support.mutant_traces import lines_run, traced, wild_answers
 from support.mutating import every_mutant, load_client
 

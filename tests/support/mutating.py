@@ -16,9 +16,9 @@ from support.needs import CHECKOUT
 
 FILES = (
     "tools/client/adapter.py", "tools/client/blotter.py", "tools/client/client.py",
-    "tools/client/feed_handler.py", "tools/client/link.py", "tools/client/order_entry.py",
-    "tools/client/requests.py", "tools/feed_book.py", "tools/order_names.py",
-    "tools/soup_client.py", "protocol/mold/receiver.py",
+    "tools/client/feed_handler.py", "tools/client/resuming.py", "tools/client/order_entry.py",
+    "tools/client/requests.py", "tools/client/feed_book.py", "protocol/ouch.py",
+    "tools/client/soup_client.py", "protocol/mold/receiver.py",
 )  # fmt: skip
 PACKAGES = "haltcross.tools.client", "haltcross.protocol.mold"  # They hold names from those files.
 DELETED = "deleted"

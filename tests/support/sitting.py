@@ -10,9 +10,9 @@ from functools import cache
 import trio
 import trio.testing
 
-from haltcross.tools.certify.cases import choose, load_trials
 from haltcross.tools.certify.failures import ExitedError
-from haltcross.tools.certify.run import Result, Sitting
+from haltcross.tools.certify.sitting import Result, Sitting
+from haltcross.tools.certify.suite.cases import choose, load_trials
 from haltcross.tools.client.adapter import Adapter
 
 

@@ -5,12 +5,12 @@ from itertools import count
 import trio
 import trio.testing
 
-from haltcross.tools.certify.cases import choose
-from haltcross.tools.certify.run import Result
+from haltcross.tools.certify.sitting import Result
+from haltcross.tools.certify.suite.cases import choose
 from haltcross.tools.certify.watch.checks import drill_market, watch_trials
 from haltcross.tools.certify.watch.drill import Drill
 from haltcross.tools.client import Client
-from haltcross.tools.program.hookup import Hookup
+from haltcross.tools.harness.hookup import Hookup
 from support.sitting import driver_with
 
 
@@ -28,7 +28,7 @@ class Trader:
         orders = []
         for turn in count():
             await trio.sleep(self.PAUSE if turn % 5 else self.REST)
-            if self.is_trading and self.client.entry.is_ready and self.client.entry.link.connection:
+            if self.is_trading and self.client.entry.is_ready and self.client.entry.soup.connection:
                 orders.append(self.client.enter("buy", 101 + turn, self.symbol, "99.50"))
                 while len(orders) > self.LIFE:
                     self.withdraw(orders.pop(0))

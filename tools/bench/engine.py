@@ -9,9 +9,9 @@ from itertools import count, islice
 from multiprocessing import get_context
 
 from ...engine.times import SECOND
-from ...gateway.commands import read_command
-from ...gateway.scenario.loading import read_scenario
-from ...gateway.sequencer import Sequencer
+from ...gateway.config.commands import read_command
+from ...gateway.scenario_loader import read_scenario
+from ...gateway.sequencing.sequencer import Sequencer
 from ...protocol import ouch50
 from ...protocol.compiler import packer
 from .measuring import Figure, cpu_seconds, in_turn, status_bytes
@@ -46,11 +46,11 @@ class Market:
 
     @property
     def messages(self) -> int:
-        return self.sequencer.feed.last + self.port.channel.last
+        return self.sequencer.feed.last + self.port.stream.last
 
     @property
     def message_bytes(self) -> int:
-        return self.sequencer.feed.bytes_from(1) + self.port.channel.bytes_from(1)
+        return self.sequencer.feed.bytes_from(1) + self.port.stream.bytes_from(1)
 
 
 def noii() -> Iterator[Figure]:

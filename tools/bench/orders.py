@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from ...protocol import ouch50, soup
 from ...protocol.compiler import packer
 from ...protocol.soup.packets import split
-from ..control_client import ControlClient
+from ..control.client import ControlClient
 from .measuring import PACKAGE, ROUNDS, Figure, Running, in_turn, running
 
 ORDERS, IN_FLIGHT, ROUND_TRIPS = 100_000, 100, 3000

@@ -5,12 +5,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from ...engine.prices import CENT, DOLLAR
-from ...gateway.commands import name_of
-from ...gateway.faults.commands import Fault, Impair, Regroup
+from ...gateway.config.commands import name_of
+from ...gateway.config.faults import Fault, Impair, Regroup
 from ...protocol import ouch42, ouch50
 from ...protocol.message import Unknown
-from . import steps
-from .templates import KINDS
+from .suite import steps
+from .suite.templates import KINDS
 
 TITLES = {
     "ouch50": "OUCH 5.0", "ouch42": "OUCH 4.2", "itch50": "ITCH messages",

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import trio
 
-from ..transcript import Transcript
+from ..harness.transcript import Transcript
+from .answers.questions import OPTIONAL, shown
 from .drivers import Driver, tell
 from .failures import FailedError
-from .questions import OPTIONAL, shown
 
 SLOW_STEPS = 12  # A start or a reconnection may take this many times as long as a step.
 

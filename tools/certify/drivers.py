@@ -7,13 +7,13 @@ from typing import Any, Protocol
 
 import trio
 
-from ...gateway.describe import printable
 from ...gateway.endpoints import Endpoints
-from ..lines import Lines
-from ..program.process import Program, open_program
-from ..serving import addresses
+from ...gateway.translation.describe import printable
+from ..harness.process import Program, open_program
+from ..terminal.banner import addresses
+from ..terminal.text_lines import TextLines
+from .answers.questions import OPTIONAL
 from .failures import ExitedError, StoppedError
-from .questions import OPTIONAL
 
 
 class Driver(Protocol):
@@ -122,7 +122,7 @@ class PersonDriver:
     is_person = is_running = True
     output = ()
 
-    def __init__(self, keyboard: Lines, endpoints: Endpoints) -> None:
+    def __init__(self, keyboard: TextLines, endpoints: Endpoints) -> None:
         self._keyboard, self._endpoints = keyboard, endpoints
         self._answers = trio.open_memory_channel[str](0)
 
@@ -158,5 +158,5 @@ def tell(text: str) -> None:
 
 
 @asynccontextmanager
-async def drive_person(keyboard: Lines, endpoints: Endpoints) -> AsyncIterator[Driver]:
+async def drive_person(keyboard: TextLines, endpoints: Endpoints) -> AsyncIterator[Driver]:
     yield PersonDriver(keyboard, endpoints)

@@ -5,21 +5,22 @@ from itertools import groupby
 import trio
 
 from ...engine.commands import Command
-from ...gateway.describe import describe_command
-from ...gateway.exchange import Exchange
-from ...gateway.faults import commands as faults
-from . import steps, wiring
-from .cases import Trial
+from ...gateway.config import faults
+from ...gateway.sequencing.exchange import Exchange
+from ...gateway.translation.describe import describe_command
+from . import wire_steps
+from .answers.truth import Truth
 from .coverage import Coverage
 from .dialogue import Dialogue, RefusedPromptError
 from .failures import CaseError
-from .improvising import Improviser
+from .improviser import Improviser
 from .prompts import news_of
 from .quiz import CONFIRM_SECONDS
 from .session_steps import SessionSteps
 from .sessions import Sessions
 from .stage import Stage
-from .truth import Truth
+from .suite import steps
+from .suite.cases import Trial
 from .witness import Witness
 
 BREAKING = faults.Disconnect, faults.Failover, faults.Silence
@@ -68,10 +69,10 @@ class Examiner:
 
     async def take(self, step: steps.Step | Command) -> None:
         self.sessions.check()
-        before = [(truth, truth.channel.last) for truth in self.quiz.truths.values()]
+        before = [(truth, truth.stream.last) for truth in self.quiz.truths.values()]
         await self._perform(step)
         self.coverage.step(self.trial.uses, self.trial.orders or "itch50", step)
-        has_news = any(truth.channel.last > last for truth, last in before)
+        has_news = any(truth.stream.last > last for truth, last in before)
         # On MoldUDP64, what was lost shows only with the next packet.
         is_mended = isinstance(step, faults.ClearFaults) and self.trial.feed != "mold"
         if has_news or is_mended or isinstance(step, steps.Connect | steps.Return | steps.Replay):
@@ -107,7 +108,7 @@ class Examiner:
             case steps.Send():
                 self._send(step)
             case steps.Expect():
-                wiring.check(step, self._truth_for(step), bool(self.trial.orders))
+                wire_steps.check(step, self._truth_for(step), bool(self.trial.orders))
             case steps.EndSession():
                 current.end_session()
             case steps.NewSession():
@@ -148,7 +149,7 @@ class Examiner:
     def _send(self, step: steps.Send) -> None:
         if step.stray:
             self.current.give_leave_to_abort("a packet of another session")
-        text = wiring.send(step, self.sessions.stage.server, self._truth_for(step))
+        text = wire_steps.send(step, self.sessions.stage.server, self._truth_for(step))
         self._tell(f"The exchange sends {text}" + ", in another session" * step.stray)
 
     def _tell(self, news: str) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..program.crashes import Crash
+from ..harness.crashes import Crash
 
 
 class FailedError(Exception):

@@ -7,10 +7,10 @@ from msgspec.structs import asdict
 from ...engine.commands import Command, HouseOrder
 from ...engine.prices import decimal
 from ...engine.times import clock
-from ...gateway.commands import Advance, name_of
-from ...gateway.control.reference import summary
-from ...gateway.describe import describe_command
-from . import steps
+from ...gateway.config.commands import Advance, name_of
+from ...gateway.operator.control.reference import summary
+from ...gateway.translation.describe import describe_command
+from .suite import steps
 
 CONNECTIONS = {
     "ouch50": "Log in on the OUCH 5.0 port.",

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import trio
 
+from .answers.questions import Question, difference, is_among, shown
+from .answers.truth import Truth
 from .dialogue import Dialogue, Limit
 from .failures import CaseError, FailedError
-from .questions import Question, difference, is_among, shown
 from .sessions import Sessions
-from .truth import Truth
 
 CONFIRM_SECONDS = 0.02
 REASK_SECONDS = 0.002, 0.2  # The pause doubles from the first to the second.
@@ -34,7 +34,7 @@ async def put_question(
     dialogue: Dialogue, truth: Truth, question: Question, seconds: float
 ) -> tuple[bool, dict[str, object]]:
     """Whether the reply is right, and the reply."""
-    reply = await dialogue.put(question.prompt(), truth.channel.last, Limit(seconds))
+    reply = await dialogue.put(question.prompt(), truth.stream.last, Limit(seconds))
     truth.catch_up()
     return "error" not in reply and is_among(reply.get("answer"), truth.answers(question)), reply
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from ...gateway.describe import printable
-from ..junit import Test, junit_xml
+from ...gateway.translation.describe import printable
+from ..harness.junit import Test, junit_xml
 from .coverage import Row, table
-from .run import Result
+from .sitting import Result
 
 CONTEXT_LINES = 12
 PAGE_LINES = 200

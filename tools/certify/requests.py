@@ -7,23 +7,23 @@ from typing import Any
 from msgspec.structs import replace
 
 from ...engine import events
-from ...gateway.describe import describe
-from ...gateway.exchange import Exchange
-from ...gateway.faults.commands import RejectOrders, Throttle
+from ...gateway.config.faults import RejectOrders, Throttle
+from ...gateway.sequencing.exchange import Exchange
+from ...gateway.translation.describe import describe
 from ...protocol import ouch50
 from ...protocol.captures.detect import decode
+from ...protocol.ouch import order_names
 from ...protocol.soup.packets import HEADER_BYTES, frame
 from ..client.requests import Ouch42Requests, Ouch50Requests, Terms
-from ..order_names import order_names
-from . import steps
-from .cases import Trial
+from .answers.order_truth import OrderTruth
+from .answers.questions import Question, is_among, shown
 from .dialogue import Patience, RefusedPromptError
 from .failures import CaseError, ExcusedError, FailedError
-from .order_truth import OrderTruth
 from .prompts import prompt_for
-from .questions import Question, is_among, shown
 from .sessions import Sessions, lapse
-from .templates import Template
+from .suite import steps
+from .suite.cases import Trial
+from .suite.templates import Template
 from .terms import mismatches
 
 UNPLANNED = "The case needs this order, and the same order with only the terms asked for is taken."
@@ -134,13 +134,13 @@ class Requests:
                 staged[0] = frame(b"S" + ouch50.encode(template.applied_to(reply)))
                 if template.values.get("order_state") == "D":  # Nothing follows a dead order.
                     del staged[1:]
-                self.port.channel.editor = None
+                self.port.stream.editor = None
 
-        self.port.channel.editor = alter if template else None
+        self.port.stream.editor = alter if template else None
         try:
             yield
         finally:
-            self.port.channel.editor = None
+            self.port.stream.editor = None
 
     def _check_outcome(
         self, step: steps.Enter | steps.Replace, told: int, was_open: bool, is_screened: bool

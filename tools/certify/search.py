@@ -10,18 +10,18 @@ from typing import Any
 import trio
 
 from ...engine.commands import Command
-from ...gateway.channel import Channel
-from ...gateway.describe import describe_bytes
-from ...gateway.scenario.model import Account, Scenario
-from ...gateway.venue import LoginError, Seat, Venue, service_of
+from ...gateway.config.scenario import Account, Scenario
+from ...gateway.sequencing.venue import LoginError, Seat, Venue, service_of
+from ...gateway.translation.describe import describe_bytes
+from ...gateway.translation.stream import Stream
 from ...protocol import glimpse
-from ..transcript import Transcript
+from ..harness.transcript import Transcript
+from .answers.feed_truth import FeedTruth
+from .answers.questions import Question
 from .dialogue import Dialogue, Patience
 from .drivers import unless_gone
 from .failures import FailedError
-from .feed_truth import FeedTruth
 from .prompts import connect_prompt
-from .questions import Question
 from .quiz import CONFIRM_SECONDS, MESSAGES_PER_LIMIT, REASK_SECONDS, WrongAnswerError, put_question
 from .site import Site
 
@@ -35,12 +35,12 @@ class Rerun(Venue):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self.feed = Channel()
+        self.feed = Stream()
         self.take_snapshot()
 
     def take_snapshot(self) -> None:
         """Of a feed that so far has only the kinds of message that a snapshot holds."""
-        self._snapshot = Channel()
+        self._snapshot = Stream()
         for data in self.feed.messages():
             self._snapshot.append(data)
         self._snapshot.append(glimpse.encode(glimpse.EndOfSnapshot(self.feed.last + 1)))

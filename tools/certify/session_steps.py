@@ -7,19 +7,19 @@ from msgspec.structs import replace
 
 from ...engine.commands import Command
 from ...engine.errors import CommandError
-from ...gateway.describe import describe_command
-from ...gateway.exchange import Exchange
+from ...gateway.translation.describe import describe_command
 from ...protocol import mold
-from . import steps
-from .cases import Trial
+from .answers.feed_truth import FeedTruth
+from .answers.order_truth import OrderTruth
 from .coverage import Coverage
 from .failures import FailedError
-from .feed_truth import FeedTruth
-from .order_truth import OrderTruth
 from .prompts import connect_prompt, end_prompt, join_prompt, prompt_for
 from .quiz import CONFIRM_SECONDS, Quiz
 from .requests import Requests
 from .sessions import Sessions
+from .site import exchange_for
+from .suite import steps
+from .suite.cases import Trial
 from .witness import Login
 
 STAY_OUT_SECONDS = 1
@@ -48,7 +48,7 @@ class SessionSteps:
         if trial.orders:
             port = exchange.sequencer.ports[trial.orders, trial.scenario.accounts[0].username]
             symbols = list(exchange.market.stocks)
-            truth = OrderTruth(trial.orders, port.channel, partial(note, trial.orders), symbols)
+            truth = OrderTruth(trial.orders, port.stream, partial(note, trial.orders), symbols)
             self.requests = Requests(trial, exchange, self._sessions, truth)
 
     @property
@@ -158,7 +158,7 @@ class SessionSteps:
             self.give_leave_to_abort("a new session's name")
         name = ("Z" if old.session[0] != "Z" else "Y") + old.session[1:]
         fresh = replace(old.scenario, session=name, symbols=old.scenario.symbols[::-1])
-        await self._stage.begin(Exchange(fresh))
+        await self._stage.begin(exchange_for(fresh))
         self._meet_session()
         if earlier:
             earlier.truth.catch_up()

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import trio
 
-from ...gateway.describe import describe
-from ...gateway.faults.commands import Coalesce, Delay, Silence, Withhold
+from ...gateway.config.faults import Coalesce, Delay, Silence, Withhold
+from ...gateway.translation.describe import describe
 from ...protocol.soup.packets import NOT_AUTHORIZED
 from .dialogue import Dialogue, Limit, Patience
 from .drivers import unless_gone

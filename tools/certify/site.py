@@ -7,15 +7,20 @@ from contextlib import ExitStack, asynccontextmanager
 import trio
 from msgspec.structs import replace
 
+from ...gateway.captures.backdrop import backdrop_of
+from ...gateway.config.scenario import Destination, Scenario
 from ...gateway.endpoints import Endpoints
-from ...gateway.exchange import Exchange
-from ...gateway.net.taps import Tap
+from ...gateway.network.server import LOOPBACK, V, open_sockets
+from ...gateway.network.taps import Tap
 from ...gateway.nursery import open_plain_nursery
-from ...gateway.scenario.model import Destination, Scenario
-from ...gateway.server import LOOPBACK, V, open_sockets
-from ..program.hookup import Hookup
+from ...gateway.sequencing.exchange import Exchange
+from ..harness.hookup import Hookup
 from .drivers import Driver, OpenDriver
 from .stage import Stage, open_stage
+
+
+def exchange_for(scenario: Scenario) -> Exchange:
+    return Exchange(scenario, backdrop=backdrop_of(scenario))
 
 
 class Site:

@@ -7,10 +7,11 @@ from typing import Generic
 
 import trio
 
-from ...gateway.control.guard import Guard
-from ...gateway.net.taps import Tap
+from ...gateway.network.server import LOOPBACK, Server, V
+from ...gateway.network.taps import Tap
 from ...gateway.nursery import open_plain_nursery
-from ...gateway.server import LOOPBACK, Server, V, open_venue
+from ...gateway.operator.control.guard import Guard
+from ...gateway.startup import open_venue
 
 
 class Stage(Generic[V]):

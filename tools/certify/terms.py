@@ -3,12 +3,13 @@
 from typing import Any
 
 from ...engine.prices import decimal
-from ...gateway.orders import ouch42_terms, ouch50_terms
-from ...gateway.orders.terms import CROSSES, SIDES
+from ...gateway.translation.orders.ouch42 import terms as ouch42_terms
+from ...gateway.translation.orders.ouch50 import terms as ouch50_terms
+from ...gateway.translation.orders.terms import CROSSES, SIDES
 from ...protocol import ouch42, ouch50
+from ...protocol.ouch import order_names
 from ...protocol.ouch50 import Tag
-from ..order_names import order_names
-from .order_truth import Order
+from .answers.order_truth import Order
 from .prompts import price_text
 
 ACTIONS = {"O": "enter", "U": "replace", "X": "cancel", "M": "modify", "C": "mass_cancel"}

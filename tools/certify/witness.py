@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import trio
 
-from ...gateway.net.connection import Connection
-from ...gateway.net.taps import Tap
-from ...gateway.venue import service_of
+from ...gateway.network.connection import Connection
+from ...gateway.network.taps import Tap
+from ...gateway.sequencing.venue import service_of
 from ...protocol import soup
 from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message
-from ..order_names import order_names
+from ...protocol.ouch import order_names
 
 POLL_SECONDS = 0.05  # Conduct remarks come with no event.
 BACKLOG_MAX = 1000

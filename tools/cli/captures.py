@@ -39,11 +39,11 @@ def decode(
     from ...engine.errors import InvalidError
     from ...engine.times import NEVER
     from ...gateway.captures.files import CaptureFile, tell
-    from ...gateway.describe import printable
+    from ...gateway.translation.describe import printable
     from ...protocol.captures import Notice
     from ...protocol.message import Unknown
-    from ..decode import formats
-    from ..decode.selection import Selection, decoded
+    from ..captures import formats
+    from ..captures.selection import Selection, decoded
 
     if as_json + as_csv + summary > 1:
         raise InvalidError("choose one of --json, --csv and --summary")
@@ -89,9 +89,9 @@ def decode(
 def audit(file: Capture, port: CapturePorts = None) -> None:
     """Check a capture's ITCH feed against the rules. Exits with 1 if it breaks one."""
     from ...gateway.captures.files import CaptureFile, tell
-    from ...gateway.describe import printable, time_of_day
+    from ...gateway.translation.describe import printable, time_of_day
     from ...protocol.captures import Notice
-    from ..audit.auditor import Auditor
+    from ..captures.auditor import Auditor
 
     capture, auditor, count = CaptureFile(file, ports=port or ()), Auditor(), 0
     for found in auditor.audit(capture.feed()):

@@ -83,7 +83,7 @@ def certify(
     """
     import secrets
 
-    from ..certify import running
+    from ..certify import terminal
     from ..certify.dialogue import Patience
 
     options = fixed.HookupOptions(
@@ -102,18 +102,18 @@ def certify(
         raise InvalidError(text)
     exits = fixed.accepted_exits(accept_exit)
     fixed.warn_of_misspellings(command)
-    run = running.Run(
+    run = terminal.Run(
         command or [],
         hookup,
         secrets.randbelow(10**6) if seed is None else seed,
-        running.Choice(listed(case), listed(tag), listed(without)),
+        terminal.Choice(listed(case), listed(tag), listed(without)),
         Patience.of(timeout, start_timeout, reconnect_timeout),
         report,
         fail_fast,
     )
     chosen = run.checks() if watch else run.cases(cases or [])
     if only_list:
-        running.show_list(chosen.trials)
+        terminal.show_list(chosen.trials)
         return
     make_folder(report)
     if watch:

@@ -42,7 +42,7 @@ def client(
     from ..client import open_client
     from ..client.adapter import answer_prompts
     from ..client.shell import HELP, Shell
-    from ..lines import typed_lines
+    from ..terminal.text_lines import typed_lines
 
     endpoints = Endpoints.read(ready_file) if ready_file else _usual_endpoints()
     if password and endpoints.accounts:
@@ -55,7 +55,7 @@ def client(
         async with open_client(endpoints, username, orders=protocol, feed=transport) as broker:
             shell, keyboard = Shell(broker), typed_lines()
             print(
-                f"{broker.entry.link.username} on {endpoints.host}. You can type:\n{HELP}",
+                f"{broker.entry.soup.username} on {endpoints.host}. You can type:\n{HELP}",
                 flush=True,
             )
             while (line := await keyboard.next()) not in (None, "quit", "exit"):
@@ -74,8 +74,8 @@ def client(
 def _usual_endpoints() -> "Endpoints":
     from msgspec.structs import asdict
 
+    from ...gateway.config.scenario import DEFAULT_ACCOUNTS, Ports
     from ...gateway.endpoints import Endpoints, Login
-    from ...gateway.scenario.model import DEFAULT_ACCOUNTS, Ports
 
     logins = [Login(account.username, account.password) for account in DEFAULT_ACCOUNTS]
     return Endpoints("127.0.0.1", asdict(Ports()), logins, [])

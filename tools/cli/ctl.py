@@ -20,10 +20,10 @@ def ctl(
 ) -> None:
     """Send one command to a running exchange. `haltcross ctl --help` lists them."""
     from ...engine.errors import InvalidError
+    from ...gateway.config.scenario import Ports
     from ...gateway.endpoints import Endpoints
-    from ...gateway.scenario.model import Ports
-    from ..command_words import command_help, command_table, overview
-    from ..control_client import ControlClient
+    from ..control.client import ControlClient
+    from ..control.words import command_help, command_table, overview
 
     if not words or HELP_WORDS & set(words):
         names = [word for word in words or [] if word not in HELP_WORDS | {"status"}]

@@ -16,7 +16,7 @@ def demo(
     from rich.console import Console
 
     from ...engine.errors import InvalidError
-    from ...gateway.scenario.loading import load_scenario
+    from ...gateway.scenario_loader import load_scenario
     from ..demo.play import play
     from ..demo.story import Narrator
 
@@ -40,7 +40,7 @@ def demo(
 
 def scenarios() -> None:
     """List the shipped scenarios. `demo` plays one and `serve` runs it."""
-    from ...gateway.scenario.loading import parse_scenario, shipped
+    from ...gateway.scenario_loader import parse_scenario, shipped
 
     files = shipped()
     width = max(map(len, files)) + 2

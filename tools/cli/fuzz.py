@@ -17,10 +17,10 @@ from .options import Program, Report, Seed, listed, make_folder
 if TYPE_CHECKING:
     from contextlib import AbstractAsyncContextManager
 
-    from ..fuzz.acts import Level, Role
-    from ..fuzz.clients.opening import Subject
+    from ..fuzz.cases.acts import Level, Role
+    from ..fuzz.clients.subject import Subject
     from ..fuzz.rig import Rig
-    from ..fuzz.running import OpenRig, Part
+    from ..fuzz.terminal import OpenRig, Part
 
 app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -96,10 +96,10 @@ def client(
 
     COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
     """
-    from ..fuzz.acts import PORTS
-    from ..fuzz.catalogue import Catalogue
-    from ..fuzz.running import Part
+    from ..fuzz.cases.acts import PORTS
+    from ..fuzz.cases.catalogue import Catalogue
     from ..fuzz.state.histories import FIRST_NUMBER, Histories
+    from ..fuzz.terminal import Part
 
     options = fixed.HookupOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
@@ -148,9 +148,9 @@ def gateway(
 ) -> None:
     """Play the client to a gateway."""
     from ...engine.values import SymbolName
-    from ...gateway.reading import read_value
-    from ..fuzz.catalogue import Catalogue
-    from ..fuzz.running import Part
+    from ...gateway.config.tables import read_value
+    from ..fuzz.cases.catalogue import Catalogue
+    from ..fuzz.terminal import Part
 
     rig = _gateway_rig(
         target, is_theirs, protocol, username, password, command, timeout, start_timeout
@@ -189,7 +189,7 @@ def repeat(
 ) -> None:
     """Run one finding again. Exits with 1 if it still fails."""
     from ..fuzz.findings import Finding
-    from ..fuzz.running import repeat_finding
+    from ..fuzz.terminal import repeat_finding
 
     finding = Finding.read(file)
     options = fixed.HookupOptions(
@@ -229,7 +229,7 @@ def _seed(seed: int | None) -> int:
 
 
 def _levels(level: list[str] | None) -> "tuple[Level, ...]":
-    from ..fuzz.acts import LEVELS
+    from ..fuzz.cases.acts import LEVELS
 
     if unknown := set(listed(level)) - set(LEVELS):
         raise InvalidError(f"--level {unknown.pop()!a}: expected {', '.join(LEVELS)}")
@@ -244,7 +244,7 @@ def _subject(
     accept_exit: list[str] | None,
     is_adapter: bool,
 ) -> "Subject":
-    from ..fuzz.clients.opening import Subject
+    from ..fuzz.clients.subject import Subject
     from ..fuzz.rig import Patience
 
     if not command:
@@ -258,7 +258,7 @@ def _open_client(
     subject: "Subject", asks: bool, known: Sequence[str], market: tuple[str, ...] | None = None
 ) -> "AbstractAsyncContextManager[Rig]":
     """`known` are the ports that it is already known to use."""
-    from ..fuzz.clients.opening import open_client_rig
+    from ..fuzz.clients.subject import open_client_rig
     from ..fuzz.state.rig import open_state_rig
 
     subject = subject._replace(ports=subject.ports or known)
@@ -275,11 +275,11 @@ def _gateway_rig(
     timeout: float,
     start: float,
 ) -> "OpenRig":
+    from ...gateway.config.scenario import Account
+    from ...gateway.config.tables import read
     from ...gateway.endpoints import Login
-    from ...gateway.reading import read
-    from ...gateway.scenario.model import Account
+    from ..fuzz.gateways.targets import open_gateway_rig, target_address
     from ..fuzz.rig import Patience
-    from ..fuzz.targets import open_gateway_rig, target_address
 
     if command and not target:
         raise InvalidError("COMMAND needs --target, which says where it will listen")
@@ -301,7 +301,7 @@ def _run(
     shard: str,
     case: int | None,
 ) -> None:
-    from ..fuzz.running import Bounds, run_campaign
+    from ..fuzz.terminal import Bounds, run_campaign
 
     found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", shard, re.ASCII)
     if not found or not 1 <= int(found[1]) <= int(found[2]):

@@ -10,7 +10,7 @@ from ...engine.errors import InvalidError
 from .options import listed
 
 if TYPE_CHECKING:
-    from ..program.hookup import Hookup
+    from ..harness.hookup import Hookup
 
 
 def _option(name: str, metavar: str, text: str, **more: Any) -> Any:
@@ -70,10 +70,10 @@ class HookupOptions:
         """An option prevails over the scenario. `any_ports` frees the scenario's ports."""
         from msgspec.structs import asdict
 
-        from ...gateway.reading import keys, read_value
-        from ...gateway.scenario.loading import load_scenario
-        from ...gateway.scenario.model import LoginText, Scenario, Username
-        from ..program.hookup import Hookup
+        from ...gateway.config.scenario import LoginText, Scenario, Username
+        from ...gateway.config.tables import keys, read_value
+        from ...gateway.scenario_loader import load_scenario
+        from ..harness.hookup import Hookup
 
         def checked(hint: Any, value: object, name: str) -> Any:
             return None if value is None else read_value(hint, value, "the options", name)
@@ -105,8 +105,8 @@ class HookupOptions:
         return hookup
 
     def _ports(self) -> dict[str, int]:
-        from ...gateway.scenario.model import Ports
-        from ..serving import choose_ports
+        from ...gateway.config.scenario import Ports
+        from .port_choices import choose_ports
 
         choices = listed(self.port)
         ports = choose_ports(Ports(), choices, True)
@@ -118,7 +118,7 @@ class HookupOptions:
     def _listings(self, base: Any) -> tuple[Any, ...]:
         from ...engine.listing import Listing
         from ...engine.values import SymbolName
-        from ...gateway.reading import read_value
+        from ...gateway.config.tables import read_value
 
         known = {listing.symbol: listing for listing in base.symbols}
         names = [read_value(SymbolName, x, "the options", "--symbol") for x in listed(self.symbol)]
@@ -126,7 +126,7 @@ class HookupOptions:
 
 
 def _check(hookup: "Hookup") -> None:
-    from ...gateway.scenario.model import LINES_MAX
+    from ...gateway.config.scenario import LINES_MAX
 
     if len(hookup.mold) > LINES_MAX:
         raise InvalidError(f"--mold names {len(hookup.mold)} lines; the limit is {LINES_MAX}")
@@ -149,7 +149,7 @@ def accepted_exits(statuses: list[str] | None) -> frozenset[int]:
 
 
 def warn_of_misspellings(command: list[str] | None) -> None:
-    from ..program.placeholders import misspelt_in
+    from ..harness.placeholders import misspelt_in
 
     for text in misspelt_in(command or []):
         print(f"haltcross: {text}", file=sys.stderr)

@@ -70,12 +70,12 @@ def replay(
     from ...engine.values import Duration
     from ...gateway.captures.files import CaptureFile
     from ...gateway.captures.replay import Plan
-    from ...gateway.commands import Speed
-    from ...gateway.reading import keys, read_value
-    from ...gateway.scenario.loading import load_scenario
-    from ...gateway.scenario.model import Scenario
-    from ..replaying import serve_replay
-    from ..serving import choose_ports
+    from ...gateway.config.commands import Speed
+    from ...gateway.config.scenario import Scenario
+    from ...gateway.config.tables import keys, read_value
+    from ...gateway.scenario_loader import load_scenario
+    from ..captures.replay import serve_replay
+    from .port_choices import choose_ports
 
     capture = CaptureFile(file, ports=capture_port or ())
     given = load_scenario(scenario) if scenario else None
@@ -86,7 +86,7 @@ def replay(
         }  # fmt: skip
         if stray := next((name for name, value in feed_options.items() if value), None):
             raise InvalidError(f"{stray} is for serving the feed; --orders runs every request")
-        from ..order_replay.rerun import report
+        from ..captures.order_rerun import report
 
         raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
     plan = Plan(

@@ -51,11 +51,13 @@ def serve(
     from msgspec.structs import replace
 
     from ...engine.errors import InvalidError
-    from ...gateway.commands import Speed
-    from ...gateway.reading import read_value
-    from ...gateway.scenario.loading import load_scenario, read_scenario
-    from ...gateway.server import open_server
-    from ..serving import announced, banner, choose_ports, until_interrupted
+    from ...gateway.config.commands import Speed
+    from ...gateway.config.tables import read_value
+    from ...gateway.scenario_loader import load_scenario, read_scenario
+    from ...gateway.startup import open_server
+    from ..terminal.banner import announced, banner
+    from ..terminal.interrupts import until_interrupted
+    from .port_choices import choose_ports
 
     if fsync and not journal:
         raise InvalidError("--fsync needs --journal")

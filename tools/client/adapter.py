@@ -10,7 +10,7 @@ import trio
 from ...engine.errors import InvalidError
 from ...engine.prices import decimal_or_none
 from ...gateway.endpoints import Endpoints
-from ..lines import typed_lines
+from ..terminal.text_lines import typed_lines
 from .blotter import Order
 from .client import Client
 
@@ -78,7 +78,7 @@ class Adapter:
             case "mass_cancel":
                 client.entry.mass_cancel(prompt["symbol"])
             case "replay":
-                client.entry.link.replay()
+                client.entry.soup.replay()
             case "logout":
                 await client.logout()
             case "ask" if order:

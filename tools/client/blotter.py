@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..order_names import order_names
+from ...protocol.ouch import order_names
 from .requests import SIDES, Terms
 
 SIDE_WORDS: dict[str, Any] = {letter: side for side, letter in SIDES.items()}

@@ -10,12 +10,12 @@ import trio
 from ...engine.errors import InvalidError
 from ...engine.prices import parse_price
 from ...gateway.endpoints import Endpoints
-from ...gateway.net.sockets import Address
+from ...gateway.network.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol.message import Message
 from ...protocol.ouch50 import MARKET_PRICE
-from ..feed_book import FeedBook
 from .blotter import Order
+from .feed_book import FeedBook
 from .feed_handler import FeedHandler
 from .order_entry import OrderEntry
 from .requests import Terms
@@ -59,12 +59,12 @@ class Client:
 
     async def start(self, nursery: trio.Nursery) -> None:
         if self.protocol:
-            nursery.start_soon(self.entry.link.run)
+            nursery.start_soon(self.entry.soup.run)
         await self._start_feed(nursery)
 
     async def join_feed(self, feed: Transport, nursery: trio.Nursery) -> None:
         """For a client that began with orders alone."""
-        self.transport, self.feed.link.addresses = feed, self._addresses("itch")
+        self.transport, self.feed.soup.addresses = feed, self._addresses("itch")
         await self._start_feed(nursery)
 
     async def _start_feed(self, nursery: trio.Nursery) -> None:
@@ -77,7 +77,7 @@ class Client:
         elif self.transport == "glimpse":
             nursery.start_soon(self.feed.join_by_snapshot, self._addresses("glimpse")[0])
         elif self.transport:
-            nursery.start_soon(self.feed.link.run)
+            nursery.start_soon(self.feed.soup.run)
 
     def _heard(self, message: Message) -> None:
         self._news.set()
@@ -91,7 +91,7 @@ class Client:
             await self._news.wait()
 
     def has_heard(self, reply_number: int, feed_number: int) -> bool:
-        return self.entry.link.next_sequence > reply_number and self.feed.sequence >= feed_number
+        return self.entry.soup.next_sequence > reply_number and self.feed.sequence >= feed_number
 
     async def ready(self) -> None:
         """Wait until orders can be sent."""
@@ -117,8 +117,8 @@ class Client:
         return self.feed.books[symbol]
 
     async def logout(self) -> None:
-        await self.entry.link.logout()
-        await self.feed.link.logout()
+        await self.entry.soup.logout()
+        await self.feed.soup.logout()
 
 
 @asynccontextmanager

@@ -9,14 +9,14 @@ from ipaddress import ip_address
 import trio
 
 from ...engine.errors import InvalidError
-from ...gateway.net.sockets import Address
+from ...gateway.network.sockets import Address
 from ...protocol import glimpse, itch, mold, soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ...protocol.mold.receiver import RETRY_SECONDS
-from ..feed_book import FeedBooks
-from ..soup_client import connect
-from .link import Link
+from .feed_book import FeedBooks
+from .resuming import ResumingSession
+from .soup_client import connect
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +30,14 @@ class FeedHandler:
         on_message: Callable[[Message], None],
     ) -> None:
         self.books = FeedBooks()
-        self.link = Link(addresses, username, password, self._receive, self._logged_in)
+        self.soup = ResumingSession(addresses, username, password, self._receive, self._logged_in)
         self.receiver = mold.Receiver()
         self._on_message = on_message
 
     @property
     def sequence(self) -> int:
         """Of the last message applied."""
-        return max(self.link.next_sequence, self.receiver.next_sequence) - 1
+        return max(self.soup.next_sequence, self.receiver.next_sequence) - 1
 
     def _logged_in(self, is_new_session: bool) -> None:
         if is_new_session:
@@ -52,19 +52,19 @@ class FeedHandler:
 
     async def join_by_snapshot(self, address: Address) -> None:
         """If the snapshot fails, the whole feed will do instead."""
-        login = soup.LoginRequest(self.link.username, self.link.password)
+        login = soup.LoginRequest(self.soup.username, self.soup.password)
         try:
-            async with connect(*address, login, Link.SILENCE_SECONDS) as snapshot:
+            async with connect(*address, login, ResumingSession.SILENCE_SECONDS) as snapshot:
                 while not isinstance(
                     message := glimpse.decode((await snapshot.receive()).message),
                     glimpse.EndOfSnapshot,
                 ):
                     self.apply(message)
-                self.link.resume(snapshot.session.session, message.sequence_number)
+                self.soup.resume(snapshot.session.session, message.sequence_number)
                 self._on_message(message)
         except (PeerError, OSError) as error:
             log.warning("the snapshot failed: %s", error)
-        await self.link.run()
+        await self.soup.run()
 
     async def follow_lines(
         self,

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...gateway.net.sockets import Address
+from ...gateway.network.sockets import Address
 from ...protocol import ouch50
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
-from ..order_names import order_names
+from ...protocol.ouch import order_names
 from .blotter import Blotter, Order
-from .link import Link
 from .requests import Ouch42Requests, Ouch50Requests, Terms
+from .resuming import ResumingSession
 
 # The requests that each reply answers
 ANSWERED = {"A": "O", "U": "UXM", "J": "OUC", "X": "C", "P": "X", "I": "X", "C": "X", "M": "M"}
@@ -26,7 +26,7 @@ class OrderEntry:
         on_message: Callable[[Message], None],
     ) -> None:
         self.requests = Ouch50Requests() if protocol == "ouch50" else Ouch42Requests()
-        self.link = Link(addresses, username, password, self._receive, self._logged_in)
+        self.soup = ResumingSession(addresses, username, password, self._receive, self._logged_in)
         self.blotter = Blotter()
         self.is_ready = False  # It knows which names are free.
         self.unanswered: dict[tuple[str, str], bytes] = {}  # By request type and name, as sent
@@ -60,7 +60,7 @@ class OrderEntry:
 
     def _send(self, request: Message) -> None:
         data = self.unanswered[request.type, order_names(request)[0]] = ouch50.encode(request)
-        self.link.send(data)
+        self.soup.send(data)
 
     def _logged_in(self, is_new_session: bool) -> None:
         if is_new_session:
@@ -68,12 +68,12 @@ class OrderEntry:
             self.is_ready = isinstance(self.requests, Ouch42Requests)
         self.resend()
         if not self.is_ready:  # An earlier run may have used some numbers today.
-            self.link.send(ouch50.encode(ouch50.AccountQuery()))
+            self.soup.send(ouch50.encode(ouch50.AccountQuery()))
 
     def resend(self) -> None:
         """Under the same names, so that the exchange drops any that it already has."""
         for data in self.unanswered.values():
-            self.link.send(data)
+            self.soup.send(data)
 
     def _receive(self, data: bytes) -> None:
         self.apply(self.requests.decode(data))

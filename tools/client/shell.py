@@ -3,7 +3,7 @@
 import trio
 
 from ...engine.prices import dollars
-from ...gateway.describe import describe, printable, time_of_day
+from ...gateway.translation.describe import describe, printable, time_of_day
 from ...protocol import itch
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
@@ -50,7 +50,7 @@ class Shell:
             print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
 
     async def run(self, line: str) -> None:
-        words, link = line.split(), self.client.entry.link
+        words, link = line.split(), self.client.entry.soup
         with trio.move_on_after(ANSWER_SECONDS):
             await self.client.ready()
         with trio.move_on_after(SLOW_ANSWER_SECONDS * bool(link.connection)):

@@ -11,15 +11,15 @@ from msgspec.structs import replace
 from ...engine.commands import HouseOrder, MarketCommand
 from ...engine.errors import CommandError
 from ...engine.times import Time, clock
+from ...gateway.config.scenario import Scenario, Step
 from ...gateway.endpoints import Endpoints
-from ...gateway.orders import ouch50_terms
-from ...gateway.orders.terms import CROSSES, SIDE_LETTERS
-from ...gateway.scenario.model import Scenario, Step
-from ...gateway.server import open_server
+from ...gateway.startup import open_server
+from ...gateway.translation.orders.ouch50 import terms as ouch50_terms
+from ...gateway.translation.orders.terms import CROSSES, SIDE_LETTERS
 from ...protocol import itch, ouch50, soup
 from ...protocol.message import Message
-from ..control_client import ControlClient
-from ..soup_client import SoupClient, connect
+from ..client.soup_client import SoupClient, connect
+from ..control.client import ControlClient
 
 FEED = "ITCH"
 OPERATOR = "operator"

@@ -8,13 +8,13 @@ from typing import Protocol
 
 import trio
 
-from ..junit import Test, junit_xml
-from .acts import Role, Verdict, episodes
-from .catalogue import Case
+from ..harness.junit import Test, junit_xml
+from .cases.acts import Role, Verdict, episodes
+from .cases.catalogue import Case
+from .cases.composer import FAMILIES
 from .findings import Finding
 from .pursuit import Pursuit
 from .rig import PortGoneError, Rig
-from .session import FAMILIES
 
 HISTORY_CASES_MAX = 40  # Then a fresh start, so that a failure never has more to be traced through
 TRIES_MAX = 2  # For a case that an earlier one's crash kept from being played

@@ -8,7 +8,7 @@ import msgspec
 
 from ...engine.errors import InvalidError
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
-from .acts import PORTS, Act, Failure, Role, Verdict
+from .cases.acts import PORTS, Act, Failure, Role, Verdict
 
 FORMAT = 1
 FILE_BYTES_MAX = 64 << 20

@@ -10,9 +10,9 @@ from typing import Any
 import trio
 
 from ...gateway.endpoints import Endpoints
-from ..program.crashes import Crash
-from ..program.process import Program, open_program
-from .acts import Verdict
+from ..harness.crashes import Crash
+from ..harness.process import Program, open_program
+from .cases.acts import Verdict
 from .rig import UnreachableError
 
 LAST_WORDS_SECONDS = 0.05

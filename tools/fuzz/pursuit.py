@@ -4,10 +4,10 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 
-from .acts import Act, Verdict, tell
+from .cases.acts import Act, Verdict, tell
 from .findings import Finding, gist
 from .rig import Conditions, PortGoneError, Rig
-from .shrinking import shrink
+from .shrinker import shrink
 
 OUTPUT_LINES = 30
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from .acts import Act, Role, Verdict, episodes
-from .peer import Traffic
+from .cases.acts import Act, Role, Verdict, episodes
+from .raw_connection import Traffic
 
 
 class Patience(NamedTuple):

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
-from ...gateway.describe import printable
+from ...gateway.translation.describe import printable
 from ..certify.reports import counted
-from .acts import Level
 from .campaign import Campaign
-from .catalogue import recipes
-from .session import FAMILIES
+from .cases.acts import Level
+from .cases.catalogue import recipes
+from .cases.composer import FAMILIES
 
 FIELDS_SHOWN_MAX, OUTPUT_LINES = 8, 20
 

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from haltcross.gateway.scenario.loading import load_scenario, read_scenario
+from haltcross.gateway.scenario_loader import load_scenario, read_scenario
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
 from support.floor import Floor, ns, px

@@ -7,8 +7,9 @@ import trio
 
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.files import CaptureFile
-from haltcross.gateway.captures.replay import Plan, open_replay
-from haltcross.gateway.scenario.loading import parse_scenario
+from haltcross.gateway.captures.replay import Plan
+from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.startup import open_replay
 from haltcross.protocol import mold
 from support.floor import ns
 from support.frames import add, blocks

@@ -26,12 +26,12 @@ def on_replies(client, letters, change):
 
 
 def on_logins(client, change):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         wrap(link, "login", lambda true, link=link: change(true()) if link.session else true())
 
 
 def on_connections(client, change):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         wrap(link, "_follow", lambda true, connection: change(connection) or true(connection))
 
 

@@ -60,7 +60,7 @@ def starts_a_book_afresh_at_each_directory(client):
 @caught_by("other-messages mold-empty-message")
 def crashes_on_what_it_does_not_use(client):
     wrap(client.feed, "_receive", lambda true, data: true(data) if data[0] != ord("L") else 1 / 0)
-    client.feed.link.on_message = client.feed._receive
+    client.feed.soup.on_message = client.feed._receive
 
 
 @caught_by("other-messages")
@@ -191,16 +191,16 @@ def takes_a_lull_for_the_end_of_a_snapshot(client):
     async def impatiently(true, address):
         with trio.move_on_after(1):
             await true(address)
-        client.feed.link.login = lambda: soup.LoginRequest("BROKER", "secret", "", 0)
-        await client.feed.link.run()
+        client.feed.soup.login = lambda: soup.LoginRequest("BROKER", "secret", "", 0)
+        await client.feed.soup.run()
 
     wrap(client.feed, "join_by_snapshot", impatiently)
 
 
 @caught_by("snapshot-cut-off")
 def takes_half_a_snapshot_for_the_whole(client):
-    client.feed.link.on_login = lambda is_new_session: None
-    wrap(client.feed.link, "login", lambda true: replace(true(), requested_sequence_number=0))
+    client.feed.soup.on_login = lambda is_new_session: None
+    wrap(client.feed.soup, "login", lambda true: replace(true(), requested_sequence_number=0))
 
 
 @caught_by("book")
@@ -276,4 +276,4 @@ def listens_to_line_a_only(client):
 
 @caught_by("snapshot-join")
 def applies_the_last_message_again_after_a_snapshot(client):
-    wrap(client.feed.link, "resume", lambda true, session, number: true(session, number - 1))
+    wrap(client.feed.soup, "resume", lambda true, session, number: true(session, number - 1))

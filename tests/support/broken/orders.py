@@ -3,7 +3,7 @@
 from msgspec.structs import replace
 
 from haltcross.protocol import itch, ouch50
-from haltcross.tools.order_names import order_names
+from haltcross.protocol.ouch import order_names
 from support.broken.defects import caught_by, on_replies, on_requests, order_of, wrap
 
 

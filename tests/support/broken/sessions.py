@@ -17,15 +17,15 @@ from support.live import unsequenced
 @caught_by("login-logout")
 def hangs_up_without_logging_out(client):
     wrap(
-        client.entry.link,
+        client.entry.soup,
         "logout",
-        lambda true: setattr(client.entry.link, "connection", None) or true(),
+        lambda true: setattr(client.entry.soup, "connection", None) or true(),
     )
 
 
 @caught_by("login-logout")
 def takes_its_own_logout_for_a_drop(client):
-    client.entry.link.logout = lambda: client.entry.link.connection.logout()
+    client.entry.soup.logout = lambda: client.entry.soup.connection.logout()
 
 
 @caught_by("heartbeats feed-after-idling")
@@ -40,12 +40,12 @@ def sends_the_servers_heartbeat(client):
 
 @caught_by("silent-server silent-feed")
 def waits_for_ever(client):
-    client.entry.link.SILENCE_SECONDS = client.feed.link.SILENCE_SECONDS = 999
+    client.entry.soup.SILENCE_SECONDS = client.feed.soup.SILENCE_SECONDS = 999
 
 
 @caught_by("refused-login feed-refused")
 def hammers(client):
-    client.entry.link.RETRY_SECONDS = client.feed.link.RETRY_SECONDS = 0.001, 0.001
+    client.entry.soup.RETRY_SECONDS = client.feed.soup.RETRY_SECONDS = 0.001, 0.001
 
 
 @caught_by("split-packets split-feed")
@@ -82,7 +82,7 @@ def comes_back_one_message_too_far(client):
 
 @caught_by("replay-from-one")
 def counts_a_replay_again(client):
-    link = client.entry.link
+    link = client.entry.soup
     wrap(
         link,
         "take",
@@ -103,7 +103,7 @@ def resends_under_a_new_name(client):
 
 @caught_by("failover feed-failover")
 def knows_no_backup(client):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         link.addresses = link.addresses[:1]
 
 
@@ -162,13 +162,13 @@ def counts_from_the_number_that_it_asked_for(client):
             received.append((each := received.popleft())._replace(number=each.number + shift))
         return true(connection)
 
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         wrap(link, "_follow", follow)
 
 
 @caught_by("session-not-open-yet feed-refused")
 def gives_up_at_any_reject(client):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         wrap(
             link, "_lost", lambda true, e, link=link: setattr(link, "_is_done", hasattr(e, "code"))
         )
@@ -176,13 +176,13 @@ def gives_up_at_any_reject(client):
 
 @caught_by("end-of-session feed-end-of-session")
 def asks_for_the_ended_session_for_ever(client):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         link._lost = lambda error: None
 
 
 @caught_by("end-of-session session-lost feed-end-of-session")
 def keeps_its_number_in_a_new_session(client):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         wrap(link, "resume", lambda true, name, _, link=link: true(name, link.next_sequence))
 
 
@@ -197,7 +197,7 @@ def sends_heartbeats_only_when_it_hears_nothing(client):
 
 @caught_by("there-and-back feed-there-and-back")
 def never_leaves_the_backup(client):
-    for link in (client.entry.link, client.feed.link):
+    for link in (client.entry.soup, client.feed.soup):
         link.addresses = link.addresses[:1] + link.addresses[1:] * 999
 
 
@@ -205,20 +205,20 @@ def never_leaves_the_backup(client):
 def resends_before_its_login_is_answered(client):
     async def follow(true, connection):
         if waiting := list(client.entry.unanswered.values()):
-            link = client.entry.link
+            link = client.entry.soup
             hasty = await trio.open_tcp_stream(*link.addresses[0])
             async with hasty:
                 await hasty.send_all(soup.encode_packet(link.login()) + unsequenced(*waiting))
                 await hasty.receive_some()
         await true(connection)
 
-    wrap(client.entry.link, "_follow", follow)
+    wrap(client.entry.soup, "_follow", follow)
 
 
 @caught_by("order-while-offline.ouch50")
 def sends_what_waited_newest_first(client):
     entry = client.entry
-    entry.resend = lambda: [entry.link.send(data) for data in reversed(entry.unanswered.values())]
+    entry.resend = lambda: [entry.soup.send(data) for data in reversed(entry.unanswered.values())]
 
 
 @caught_by("order-while-offline")

@@ -9,12 +9,12 @@ import trio
 import trio.testing
 
 from haltcross.engine.listing import Listing
-from haltcross.tools.certify.cases import choose, lack_of, load_trials
-from haltcross.tools.certify.run import Result, Sitting
+from haltcross.tools.certify.sitting import Result, Sitting
+from haltcross.tools.certify.suite.cases import choose, lack_of, load_trials
 from haltcross.tools.client.adapter import Adapter
-from haltcross.tools.junit import Test as Row
-from haltcross.tools.junit import junit_xml
-from haltcross.tools.program.hookup import Hookup
+from haltcross.tools.harness.hookup import Hookup
+from haltcross.tools.harness.junit import Test as Row
+from haltcross.tools.harness.junit import junit_xml
 from support.broken.defects import on_replies
 from support.namespace import run_in_namespace
 from support.process import HALTCROSS, haltcross, refusal
@@ -34,7 +34,7 @@ class Daemon(Adapter):
         if prompt["do"] == "end_case" or (prompt["do"] == "connect" and self._case):
             self.orders = {}
             self.client.entry.is_ready = False
-            self.client.entry.link.session = ""
+            self.client.entry.soup.session = ""
             return None
         return await super()._do(prompt)
 

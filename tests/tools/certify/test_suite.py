@@ -5,7 +5,7 @@ import re
 import pytest
 from junitparser import JUnitXml
 
-from haltcross.tools.certify.cases import load_trials
+from haltcross.tools.certify.suite.cases import load_trials
 from support.broken import BROKEN
 from support.frames import read
 from support.process import HALTCROSS, haltcross

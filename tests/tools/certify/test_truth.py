@@ -5,9 +5,9 @@ from collections import Counter
 import pytest
 
 from haltcross.engine.prices import decimal
-from haltcross.tools.certify.feed_truth import FeedTruth
-from haltcross.tools.certify.order_truth import OrderTruth
-from haltcross.tools.certify.questions import Question, difference, is_same
+from haltcross.tools.certify.answers.feed_truth import FeedTruth
+from haltcross.tools.certify.answers.order_truth import OrderTruth
+from haltcross.tools.certify.answers.questions import Question, difference, is_same
 from support.wild_flow import WildFlow
 
 
@@ -16,7 +16,7 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
     flow = WildFlow(seed)
     floor, ignore = flow.floor, lambda message: None
     feed = FeedTruth(floor.sequencer.feed, ignore)
-    accounts = [OrderTruth("ouch50", each.port.channel, ignore, []) for each in floor.traders]
+    accounts = [OrderTruth("ouch50", each.port.stream, ignore, []) for each in floor.traders]
     for _ in range(15):
         flow.play(20)
         for truth in (feed, *accounts):

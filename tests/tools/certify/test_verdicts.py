@@ -7,10 +7,10 @@ import trio
 from msgspec.structs import replace
 
 from haltcross.protocol import itch, ouch50
-from haltcross.tools.certify.cases import choose, load_trials
 from haltcross.tools.certify.coverage import table
 from haltcross.tools.certify.dialogue import Patience
 from haltcross.tools.certify.reports import explain
+from haltcross.tools.certify.suite.cases import choose, load_trials
 from support.broken import BROKEN
 from support.broken.defects import on_replies, on_requests, wrap
 from support.needs import CHECKOUT
@@ -32,7 +32,7 @@ def own_case(folder, steps, head="", top="thorough = true"):
 
 
 def links(client):
-    return client.entry.link, client.feed.link
+    return client.entry.soup, client.feed.soup
 
 
 # No empty pass
@@ -229,7 +229,7 @@ def test_a_lawful_design_passes(design, tag, warning):
 )
 def test_when_a_client_may_exit(case, cause, status, verdict):
     def exits(client):
-        client.entry.link._lost = lambda error: cause in str(error) and client.driver.exit(status)
+        client.entry.soup._lost = lambda error: cause in str(error) and client.driver.exit(status)
 
     assert sit_with(named(case)[0], exits, promises=False).status == verdict
 
@@ -245,9 +245,9 @@ def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
 
         def lost(error):
             drops.append(error)
-            client.entry.link._is_done = len(drops) == 2
+            client.entry.soup._is_done = len(drops) == 2
 
-        client.entry.link._lost = lost
+        client.entry.soup._lost = lost
 
     result = sit_with(named("login-granted-earlier")[0], never_returns_again)
     assert (result.status, result.expected) == ("failed", "a login")
@@ -316,7 +316,7 @@ def test_the_search_says_when_only_recovery_is_at_fault(tmp_path):
     steps = '{ command = "disconnect" }, { command = "advance", by = 1 }, { do = "return" }'
 
     def forgets_at_each_login(client):
-        client.feed.link.on_login = lambda is_new: client.feed.books.forget()
+        client.feed.soup.on_login = lambda is_new: client.feed.books.forget()
 
     result = sit_with(own_case(tmp_path, steps, head), forgets_at_each_login)
     assert "is right when the same messages come one by one" in result.evidence[0]

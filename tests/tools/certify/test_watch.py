@@ -55,7 +55,7 @@ def crashing(letters, is_fatal=lambda m: True):
 
 
 def links(client):
-    return client.entry.link, client.feed.link
+    return client.entry.soup, client.feed.soup
 
 
 def sends_no_heartbeats(client):
@@ -156,7 +156,7 @@ def has_another_password(client):
 
 
 def joins_one_late(client):
-    wrap(client.feed.link, "resume", lambda true, session, number: true(session, number + 1))
+    wrap(client.feed.soup, "resume", lambda true, session, number: true(session, number + 1))
 
 
 def re_requesting(change):

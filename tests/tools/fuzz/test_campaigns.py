@@ -8,12 +8,12 @@ from junitparser import JUnitXml
 from haltcross.engine.book import BookSide
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.endpoints import Login
-from haltcross.gateway.orders.ouch42 import Ouch42Port
-from haltcross.gateway.sequencer import Sequencer
+from haltcross.gateway.sequencing.sequencer import Sequencer
+from haltcross.gateway.translation.orders.ouch42.port import Ouch42Port
 from haltcross.tools.fuzz.campaign import Campaign
-from haltcross.tools.fuzz.catalogue import Catalogue
+from haltcross.tools.fuzz.cases.catalogue import Catalogue
+from haltcross.tools.fuzz.gateways.targets import open_gateway_rig, target_address
 from haltcross.tools.fuzz.rig import Patience
-from haltcross.tools.fuzz.targets import open_gateway_rig, target_address
 from support.frames import read
 from support.fuzzing import PYTHON, SUPPORT, fuzz
 from support.process import HALTCROSS, haltcross, refusal, serve

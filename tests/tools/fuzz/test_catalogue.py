@@ -5,14 +5,14 @@ from itertools import islice
 
 import pytest
 
-from haltcross.gateway.venue import protocol_of
+from haltcross.gateway.sequencing.venue import protocol_of
 from haltcross.protocol import itch
 from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.fields import U32, Char
 from haltcross.protocol.message import Message
-from haltcross.tools.fuzz import session
-from haltcross.tools.fuzz.acts import PORTS, is_legal
-from haltcross.tools.fuzz.catalogue import Catalogue, recipes
+from haltcross.tools.fuzz.cases import composer
+from haltcross.tools.fuzz.cases.acts import PORTS, is_legal
+from haltcross.tools.fuzz.cases.catalogue import Catalogue, recipes
 from support.process import environment
 
 EVERY_PORT = [(role, port) for role, ports in PORTS.items() for port in ports]
@@ -55,7 +55,7 @@ def test_shards_share_out_the_cases():
 
 def test_a_case_is_the_same_bytes_in_any_process():
     code = (
-        "from haltcross.tools.fuzz.catalogue import *\n"
+        "from haltcross.tools.fuzz.cases.catalogue import *\n"
         "for role in PORTS: print([Catalogue(role, 9).case(n).acts for n in range(0, 3000, 13)])"
     )
     runs = [
@@ -76,7 +76,7 @@ def test_a_new_message_is_fuzzed_with_no_new_code(monkeypatch):
         widgets: U32
         colour: Char
 
-    monkeypatch.setitem(session.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
+    monkeypatch.setitem(composer.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
     catalogue = Catalogue("client", 1, ("content", "legal"))  # An order that nothing has cached
     acts = [
         act

@@ -8,14 +8,14 @@ import trio
 import trio.testing
 
 from haltcross.protocol.captures import Batch, Flow
-from haltcross.tools.audit.auditor import Auditor, Violation
+from haltcross.tools.captures.auditor import Auditor, Violation
 from haltcross.tools.fuzz.campaign import Campaign
-from haltcross.tools.fuzz.clients.opening import Subject
+from haltcross.tools.fuzz.clients.subject import Subject
 from haltcross.tools.fuzz.rig import Patience
 from haltcross.tools.fuzz.state.feed_play import is_possible
 from haltcross.tools.fuzz.state.histories import Histories
 from haltcross.tools.fuzz.state.rig import open_state_rig
-from haltcross.tools.program.hookup import Hookup
+from haltcross.tools.harness.hookup import Hookup
 from support.broken import feed, orders
 from support.broken.defects import on_replies, wrap
 from support.fuzzing import PYTHON, fuzz
@@ -78,7 +78,7 @@ def loses_what_a_repair_repeats(client):
 
 
 def skips_the_first_message_after_a_snapshot(client):
-    wrap(client.feed.link, "resume", lambda true, session, number: true(session, number + 1))
+    wrap(client.feed.soup, "resume", lambda true, session, number: true(session, number + 1))
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_a_slow_client_is_no_finding(tmp_path):
         put, waiting = trio.open_memory_channel(1000)
         client.driver.adapter.nursery.start_soon(apply_later)
         wrap(client.feed.books, "apply", lambda *work: put.send_nowait(work))
-        client.feed.link.on_login = lambda is_new: None
+        client.feed.soup.on_login = lambda is_new: None
 
     campaign = campaign_on(tmp_path, ["itch"], lags, 2)
     assert (campaign.findings, campaign.reach.cases) == ([], {"itch": 2})

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 from ....engine.listing import Listing
 from ....engine.prices import DOLLAR
 from ....engine.times import at
-from ....gateway.scenario.model import Account, Scenario
-from ...program.hookup import Hookup
-from ..cases import VERSIONS, Case, Trial
-from ..seeding import USERNAME
+from ....gateway.config.scenario import Account, Scenario
+from ...harness.hookup import Hookup
+from ..suite.cases import VERSIONS, Case, Trial
+from ..suite.draw import USERNAME
 
 ORDERS, FEEDS, SOUP = VERSIONS, ("itch", "mold"), (*VERSIONS, "itch")
 SERVICES = (*SOUP, "glimpse", "mold")

@@ -12,18 +12,18 @@ import trio
 
 from ....engine.errors import CommandError
 from ....gateway.captures.recorder import CASE_MARK, Recorder, create
-from ....gateway.exchange import Exchange
-from ....gateway.net.taps import Tap
-from ....gateway.scenario.model import Scenario
-from ...program.hookup import Hookup
-from ...program.listening import listeners
-from ...transcript import Transcript
+from ....gateway.config.scenario import Scenario
+from ....gateway.network.taps import Tap
+from ....gateway.sequencing.exchange import Exchange
+from ...harness.hookup import Hookup
+from ...harness.listening import listeners
+from ...harness.transcript import Transcript
 from ..dialogue import Patience
 from ..drivers import Driver, OpenDriver, unless_gone
 from ..failures import CaseError, ExitedError, StoppedError
-from ..run import Result
 from ..site import Site, open_site
-from . import gaps, lines, market
+from ..sitting import Result
+from . import drops, gaps, market
 from .checks import ORDERS, SERVICES
 from .floor import Floor
 from .grades import Grades
@@ -39,19 +39,19 @@ EXERCISES: dict[str, tuple[Exercise, str]] = {
     "fill": (market.fill, "fills"),
     "reject": (market.reject, "rejects"),
     "throttle": (market.throttle, "a throttle"),
-    "split": (lines.split, "split packets"),
-    "drop": (lines.drop, "a drop"),
-    "cut": (lines.cut, "a drop in the middle of a packet"),
-    "resend": (lines.resend, "a lost acknowledgement"),
+    "split": (drops.split, "split packets"),
+    "drop": (drops.drop, "a drop"),
+    "cut": (drops.cut, "a drop in the middle of a packet"),
+    "resend": (drops.resend, "a lost acknowledgement"),
     "gap": (gaps.gap, "a gap"),
     "tail": (gaps.tail, "a gap on an idle feed"),
     "repeat": (gaps.repeat, "doubled and reordered packets"),
     "lose_repair": (gaps.lose_repair, "a lost repair"),
     "shorten_repair": (gaps.shorten_repair, "a partial repair"),
-    "failover": (lines.failover, "a failover"),
-    "silence": (lines.silence, "a silent server"),
-    "refuse": (lines.refuse, "refused logins"),
-    "end": (lines.end, "End of Session"),
+    "failover": (drops.failover, "a failover"),
+    "silence": (drops.silence, "a silent server"),
+    "refuse": (drops.refuse, "refused logins"),
+    "end": (drops.end, "End of Session"),
 }
 DROPS = "drop", "cut", "resend", "failover", "silence", "refuse"
 

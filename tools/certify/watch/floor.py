@@ -8,11 +8,11 @@ import trio
 
 from ....engine.commands import Command
 from ....engine.orders import Order
-from ....gateway.describe import describe_command
-from ....gateway.exchange import Exchange
-from ....gateway.faults.commands import ClearFaults
-from ...program.listening import listeners, unread_by_client, unread_bytes
-from ...transcript import Transcript
+from ....gateway.config.faults import ClearFaults
+from ....gateway.sequencing.exchange import Exchange
+from ....gateway.translation.describe import describe_command
+from ...harness.listening import listeners, unread_by_client, unread_bytes
+from ...harness.transcript import Transcript
 from ..dialogue import Patience
 from ..stage import Stage
 from .checks import SOUP
@@ -81,7 +81,7 @@ class Floor:
         return [order for desk in desks for order in desk.orders.values() if order.leaves]
 
     def marks(self, service: str) -> list[int]:
-        return [ledger.channel.last for ledger in self.observer.ledgers_of(service)]
+        return [ledger.stream.last for ledger in self.observer.ledgers_of(service)]
 
     def replies_since(self, service: str, marks: list[int], letter: str) -> list[object]:
         """Those of one type that have been delivered."""
@@ -112,7 +112,7 @@ class Floor:
         if service == "mold":
             lines = [line for line in self.exchange.scenario.mold if listeners(line)]
             return not (lines and all(map(unread_bytes, lines)))
-        ends = [visit.connection.wire for visit in self.observer.live(service)]
+        ends = [visit.connection.tcp for visit in self.observer.live(service)]
         return not (ends and all(unread_by_client(each.peer, each.local) for each in ends))
 
     async def has_frozen(self, check: str, service: str) -> bool:

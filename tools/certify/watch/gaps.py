@@ -5,9 +5,9 @@ from decimal import Decimal
 
 import trio
 
-from ....gateway.commands import SetSpeed
-from ....gateway.faults.commands import ClearFaults, Fault, Impair, Regroup
-from ....gateway.net.mold import HEARTBEAT_SECONDS
+from ....gateway.config.commands import SetSpeed
+from ....gateway.config.faults import ClearFaults, Fault, Impair, Regroup
+from ....gateway.network.mold import HEARTBEAT_SECONDS
 from .floor import Floor
 from .market import stir
 

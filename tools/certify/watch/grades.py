@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from ..run import Result
+from ..sitting import Result
 from .checks import CHECKS
 
 NEVER_CAME = "it never connected"

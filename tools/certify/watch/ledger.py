@@ -4,10 +4,10 @@ from bisect import bisect_left
 from collections import Counter
 from typing import Any, NamedTuple
 
-from ....gateway.channel import Channel
-from ....gateway.describe import describe
+from ....gateway.translation.describe import describe
+from ....gateway.translation.stream import Stream
 from ....protocol.captures.detect import decode
-from ...order_names import order_names
+from ....protocol.ouch import order_names
 
 NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions
 
@@ -34,8 +34,8 @@ def likenesses(entry: Any) -> list[tuple[object, ...]]:
 
 
 class Ledger:
-    def __init__(self, protocol: str, channel: Channel) -> None:
-        self.protocol, self.channel = protocol, channel
+    def __init__(self, protocol: str, stream: Stream) -> None:
+        self.protocol, self.stream = protocol, stream
         self.sent: list[Sent] = []  # Resends too
         self.replies: list[Any] = []  # Reply N is at index N - 1.
         self.stale: list[Stale] = []
@@ -79,7 +79,7 @@ class Ledger:
         return told is not None and not entry.at < self._logged_in_at <= told
 
     def catch_up(self) -> None:
-        for data in self.channel.messages(len(self.replies) + 1):
+        for data in self.stream.messages(len(self.replies) + 1):
             self.replies.append(reply := decode(self.protocol, False, data))
             if names := order_names(reply):
                 self._apply(reply, names[0], names[-1])

@@ -15,8 +15,8 @@ from ....engine.prices import nearest_tick
 from ....engine.stock import Stock
 from ....engine.times import MINUTE, SECOND
 from ....engine.values import SHARES_MAX
-from ....gateway.commands import Advance, SetSpeed
-from ....gateway.faults.commands import RejectOrders, Throttle
+from ....gateway.config.commands import Advance, SetSpeed
+from ....gateway.config.faults import RejectOrders, Throttle
 from ..failures import CaseError
 from .checks import FEEDS, ORDERS
 from .floor import POLL_SECONDS, Floor

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import trio
 
-from ....gateway.net.connection import Connection
-from ....gateway.net.sockets import Address
-from ....gateway.net.taps import Tap
-from ....gateway.venue import service_of
+from ....gateway.network.connection import Connection
+from ....gateway.network.sockets import Address
+from ....gateway.network.taps import Tap
+from ....gateway.sequencing.venue import service_of
 from ....protocol import glimpse, mold, soup
 from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
@@ -78,7 +78,7 @@ class Observer(Tap):
         self._visit_of[connection] = visit
         self._just_in.add(connection)
         if service in ORDERS:
-            fresh = Ledger(service, connection.seat.channel)
+            fresh = Ledger(service, connection.seat.stream)
             self.ledgers.setdefault((service, connection.username), fresh).rewind(first, now)
         early, self._early = self._early, []
         self._count_sent(visit, early)

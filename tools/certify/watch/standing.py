@@ -2,10 +2,10 @@
 
 from collections import Counter
 
-from ....gateway.conduct import Remark
-from ....gateway.describe import describe
-from ....gateway.net.mold import fault_in_request
-from ....gateway.venue import service_of
+from ....gateway.network.conduct import Remark
+from ....gateway.network.mold import fault_in_request
+from ....gateway.sequencing.venue import service_of
+from ....gateway.translation.describe import describe
 from ..sessions import CONDUCT
 from .checks import ORDERS, SOUP
 from .floor import Floor

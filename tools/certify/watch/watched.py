@@ -6,9 +6,9 @@ from typing import Any
 
 from ....gateway.endpoints import Endpoints
 from ....gateway.nursery import open_plain_nursery
-from ...program.crashes import Crash
-from ...program.process import Program, open_program
-from ...serving import addresses
+from ...harness.crashes import Crash
+from ...harness.process import Program, open_program
+from ...terminal.banner import addresses
 from ..drivers import Driver
 from ..failures import ExitedError
 

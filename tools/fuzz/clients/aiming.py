@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from ....protocol.codec import encode
 from ....protocol.message import span
-from ..acts import Act
-from ..session import FAMILIES
+from ..cases.acts import Act
+from ..cases.composer import FAMILIES
 
 
 def aimed_at(order: Any, acts: list[Act]) -> list[Act]:

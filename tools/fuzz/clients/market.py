@@ -10,8 +10,8 @@ from ....engine.times import at
 from ....protocol import itch, ouch42, ouch50
 from ....protocol.codec import encode
 from ....protocol.message import Message, fields
-from ...order_names import order_names
-from ..session import LOT, PRICE
+from ....protocol.ouch import order_names
+from ..cases.composer import LOT, PRICE
 
 NOW = at(10)
 FIRST_NUMBER = 3 << 29  # Of its order references and matches, which no case reaches

@@ -6,11 +6,11 @@ from contextlib import suppress
 
 import trio
 
-from ....gateway.net.sockets import Address
+from ....gateway.network.sockets import Address
 from ....protocol import mold
 from ....protocol.errors import DecodeError
-from ...program.listening import listeners, unread_bytes
-from ..peer import Traffic
+from ...harness.listening import listeners, unread_bytes
+from ..raw_connection import Traffic
 
 PACKET_MESSAGES_MAX = 20
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import trio
 
-from ..acts import Act, Verdict, is_legal
+from ..cases.acts import Act, Verdict, is_legal
 from ..keeper import POLL_SECONDS
 from .market import filler
 from .play import GRACE_SECONDS, Play

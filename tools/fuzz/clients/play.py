@@ -7,7 +7,7 @@ needed, and one that does not has hung.
 from abc import ABC, abstractmethod
 from typing import Literal
 
-from ..acts import Act, Verdict
+from ..cases.acts import Act, Verdict
 from ..keeper import Keeper
 from .ports import Ports
 

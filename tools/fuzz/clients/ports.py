@@ -8,15 +8,15 @@ from contextlib import suppress
 import trio
 
 from ....engine.listing import Listing
-from ....gateway.venue import service_of
+from ....gateway.sequencing.venue import service_of
 from ....protocol import glimpse, soup
 from ....protocol.codec import encode
 from ....protocol.soup.session import HEARTBEAT_SECONDS
-from ..acts import Act
-from ..peer import Peer, Traffic
+from ..cases.acts import Act
+from ..raw_connection import RawConnection, Traffic
 from .market import Desk, LiveFeed, filler
 from .mold_lines import MoldLines
-from .visits import Stream, Visit, packets
+from .visits import Sent, Visit, packets
 
 TICK_SECONDS, ANSWERS_KEPT = 0.05, 3
 
@@ -38,11 +38,11 @@ class Ports:
     def begin(self, traffic: Traffic, live: Collection[str]) -> None:
         """For a new start of the client. Only the `live` ports open the day, and tick."""
         for visit in self.visits.values():
-            visit.peer.close()
+            visit.raw.close()
         self.visits.clear()
         self.lines.begin(traffic)
         self._traffic, self._live, self._feed = traffic, live, LiveFeed(self._listings)
-        self.streams = {port: Stream(filler(port)) for port in ("ouch50", "ouch42", "itch")}
+        self.streams = {port: Sent(filler(port)) for port in ("ouch50", "ouch42", "itch")}
         self.desks = {port: Desk(port) for port in ("ouch50", "ouch42")}
         self.is_mold_open = False
         self.answered: deque[Act] = deque(maxlen=ANSWERS_KEPT)
@@ -75,10 +75,12 @@ class Ports:
         while True:
             await trio.lowlevel.wait_readable(listener)
             with suppress(OSError):
-                peer = Peer(trio.socket.from_stdlib_socket(listener.accept()[0]), self._traffic)
+                raw = RawConnection(
+                    trio.socket.from_stdlib_socket(listener.accept()[0]), self._traffic
+                )
                 if earlier := self.visits.get(port):
-                    earlier.peer.close()
-                self.visits[port] = visit = Visit(port, peer, lambda: self._news.set())
+                    earlier.raw.close()
+                self.visits[port] = visit = Visit(port, raw, lambda: self._news.set())
                 nursery.start_soon(visit.listen)
 
     async def attend(self) -> None:
@@ -111,7 +113,7 @@ class Ports:
     async def _send(self, port: str, messages: list[bytes]) -> None:
         self.streams[port].extend(messages)
         if (visit := self.fresh_visit(port)) and visit.is_accepted:
-            await _briefly(visit.peer.write(packets(messages)))
+            await _briefly(visit.raw.write(packets(messages)))
 
     def is_mold_heard(self) -> bool:
         """The day opens on MoldUDP64 once somebody is there to hear it."""
@@ -142,7 +144,7 @@ class Ports:
                 if is_heard:
                     self.lines.beat()
                 for visit in [x for x in self.visits.values() if x.is_fresh and x.is_accepted]:
-                    await _briefly(visit.peer.write(soup.ServerSession.HEARTBEAT))
+                    await _briefly(visit.raw.write(soup.ServerSession.HEARTBEAT))
 
 
 async def _briefly(writing: Awaitable[None]) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import trio
 
 from ...certify.prompts import connect_prompt
-from ..acts import PORTS, Act, Verdict
+from ..cases.acts import PORTS, Act, Verdict
 from ..keeper import Keeper
 from ..rig import Conditions, Patience, PortGoneError, Rig
 from .mold_play import MoldPlay
@@ -180,7 +180,7 @@ class ClientRig(Rig):
         visit, returns = self._stage.fresh_visit(port), self._plays[port].habit == "returns"
         if visit and returns and not self._is_there(port):
             visit.is_used = port != "glimpse"  # Its login was answered while it waited.
-            visit.peer.finish_writing()
+            visit.raw.finish_writing()
         may_come = port not in self._stage.visits or (returns and port != "glimpse")
         if self.keeper.has_ended or not may_come or self._prompted not in (None, port):
             is_there = self._is_there(port) and not self.keeper.has_ended

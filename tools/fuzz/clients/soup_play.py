@@ -2,7 +2,7 @@
 
 import trio
 
-from ..acts import Act, Verdict, is_legal
+from ..cases.acts import Act, Verdict, is_legal
 from .aiming import aimed_at
 from .market import filler
 from .play import GRACE_SECONDS, LINGER_SECONDS_MAX, Play
@@ -21,11 +21,11 @@ class SoupPlay(Play):
         left_first = may_leave and await keeper.wait(visit.closed.is_set, GRACE_SECONDS)
         # Whether GLIMPSE hangs up after a whole snapshot is not documented, so we do not.
         if not (self.port == "glimpse" and legal and acts[-1].data[:1] == b"G"):
-            visit.peer.finish_writing()
+            visit.raw.finish_writing()
             if not await keeper.wait(visit.closed.is_set, self.timeout) and not keeper.has_ended:
                 text = f"it did not notice the end of the connection in {self.timeout:g} s"
                 return Verdict("hang", text)
-            visit.peer.close()
+            visit.raw.close()
         verdict = await self._aftermath(logins, legal, left_first)
         return verdict or (self._conduct(visit, left_first, due) if legal else None)
 
@@ -42,7 +42,7 @@ class SoupPlay(Play):
             stream.extend([data if legal else stream.filler for data in sent])
         ports.held, counts = None, (stream.next_sequence if stream else 0, ports.logins)
         with trio.move_on_after(self.timeout):
-            await visit.peer.play(greetings + [a for a in acts if a.kind != "greeting"], b"S")
+            await visit.raw.play(greetings + [a for a in acts if a.kind != "greeting"], b"S")
         return counts
 
     async def _aftermath(self, logins: int, legal: bool, left_first: bool) -> Verdict | None:
@@ -68,8 +68,8 @@ class SoupPlay(Play):
         return await self._judge_silence(legal, deeds.get(habit or ""))
 
     def _conduct(self, visit: Visit, left_first: bool, due: int) -> Verdict | None:
-        if visit.peer.breach:
-            return Verdict("conduct", visit.peer.breach)
+        if visit.raw.breach:
+            return Verdict("conduct", visit.raw.breach)
         if self.port == "glimpse" or visit.has_logged_out or self.keeper.has_ended_on_purpose:
             return None
         if left_first:

@@ -9,12 +9,12 @@ from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError, PeerError
 from ....protocol.message import Message, Unknown
 from ....protocol.soup.packets import frame
-from ..peer import Peer
+from ..raw_connection import RawConnection
 
 REPLAY_MESSAGES_MAX = 20_000
 
 
-class Stream:
+class Sent:
     """What a port has sent since the client started, for when it asks for some of it again.
 
     A `filler` stands in for each message that was not legal, or it could never get past one.
@@ -41,8 +41,8 @@ class Stream:
 class Visit:
     """One connection from the client."""
 
-    def __init__(self, port: str, peer: Peer, on_news: Callable[[], None]) -> None:
-        self.port, self.peer = port, peer
+    def __init__(self, port: str, raw: RawConnection, on_news: Callable[[], None]) -> None:
+        self.port, self.raw = port, raw
         self.login: soup.LoginRequest | None = None
         self.is_accepted = False
         self.requests: list[Message] = []  # Not yet answered
@@ -56,7 +56,7 @@ class Visit:
         return bool(self.login) and not (self.is_used or self.closed.is_set())
 
     async def listen(self) -> None:
-        await self.peer.listen(self._take)
+        await self.raw.listen(self._take)
         self.closed.set()
 
     def _take(self, packet: Message) -> None:
@@ -75,7 +75,7 @@ class Visit:
 
     async def accept(self, session: str, first: int, messages: list[bytes]) -> None:
         self.is_accepted = True
-        await self.peer.write(
+        await self.raw.write(
             soup.encode_packet(soup.LoginAccepted(session, first)) + packets(messages)
         )
 

@@ -5,22 +5,22 @@ from decimal import Decimal
 
 import trio
 
-from ....gateway.channel import Channel
-from ....gateway.commands import read_command
-from ....gateway.faults.commands import Disconnect, Fault, Impair
+from ....gateway.config.commands import read_command
+from ....gateway.config.faults import Disconnect, Fault, Impair
+from ....gateway.translation.stream import Stream
 from ....protocol import itch
 from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
+from ...certify.answers.feed_truth import FeedTruth
 from ...certify.dialogue import Dialogue
 from ...certify.failures import CaseError
-from ...certify.feed_truth import FeedTruth
 from ...certify.prompts import connect_prompt
 from ...certify.quiz import Quiz
 from ...certify.search import Rerun
 from ...certify.sessions import Sessions
 from ...certify.stage import Stage
 from ...certify.witness import Witness
-from ..acts import Act
+from ..cases.acts import Act
 
 SNAPSHOT_TYPES = "SRHYhAF"
 STATES = {"trading", "halted", "quoting", "paused", "crossed", "operational halt"}
@@ -28,15 +28,15 @@ STATES = {"trading", "halted", "quoting", "paused", "crossed", "operational halt
 
 def is_possible(script: list[Act]) -> bool:
     """Whether an exchange could send it. Shrinking must not turn a legal history into another."""
-    channel = Channel()
-    truth = FeedTruth(channel, lambda message: None)
+    stream = Stream()
+    truth = FeedTruth(stream, lambda message: None)
     matches, crossed, is_joined = set[int](), set[int](), not _joins_late(script)
     for act in script:
         is_joined |= act.kind == "join"
         if act.kind not in ("message", "lost"):
             continue
-        channel.append(act.data)
-        channel.commit()
+        stream.append(act.data)
+        stream.commit()
         try:
             m = decode("itch50", False, act.data)
             truth.catch_up()

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from random import Random
 from typing import Any, NamedTuple
 
-from ..acts import PORTS, Act
-from ..catalogue import Case, in_turns
+from ..cases.acts import PORTS, Act
+from ..cases.catalogue import Case, in_turns
 from .feed_history import FeedHistory
 
 FIRST_NUMBER = 1_000_000_000  # So that a case's number says which kind it is

@@ -12,20 +12,20 @@ from ....engine.commands import Command
 from ....engine.errors import CommandError
 from ....engine.listing import Listing
 from ....engine.times import SECOND
-from ....gateway.commands import name_of
-from ....gateway.exchange import Exchange
-from ....gateway.faults.commands import Disconnect, RejectOrders
-from ....gateway.scenario.model import Scenario
-from ...certify import steps
-from ...certify.cases import Case, Trial, fill_in
+from ....gateway.config.commands import name_of
+from ....gateway.config.faults import Disconnect, RejectOrders
+from ....gateway.config.scenario import Scenario
+from ....gateway.sequencing.exchange import Exchange
 from ...certify.dialogue import Dialogue
 from ...certify.examiner import Examiner
 from ...certify.failures import CaseError
 from ...certify.prompts import price_text
 from ...certify.stage import Stage
+from ...certify.suite import steps
+from ...certify.suite.cases import Case, Trial, fill_in
 from ...certify.witness import Witness
-from ...program.hookup import Hookup
-from ..acts import Act
+from ...harness.hookup import Hookup
+from ..cases.acts import Act
 from .histories import step as step_act
 
 SYMBOLS, CLOSE = ("ABC", "XYZ"), 50
@@ -77,7 +77,7 @@ class OrderPlay(Examiner):
     @property
     def types(self) -> set[str]:
         truth = self.current.orders.truth
-        return {chr(data[0]) for data in truth.channel.messages()} if truth.confirmed else set()
+        return {chr(data[0]) for data in truth.stream.messages()} if truth.confirmed else set()
 
     @property
     def states(self) -> set[str]:

@@ -10,20 +10,20 @@ from typing import Literal
 from ....engine.errors import InvalidError
 from ....engine.listing import Listing
 from ....gateway.captures.recorder import CASE_MARK, Recorder
-from ....gateway.exchange import Exchange
-from ....gateway.scenario.model import Account, Scenario
+from ....gateway.config.scenario import Account, Scenario
+from ....gateway.sequencing.exchange import Exchange
 from ...certify import dialogue
+from ...certify.answers.feed_truth import DECIDED_BY
 from ...certify.drivers import OpenDriver, drive_program
 from ...certify.failures import CaseError, ExcusedError, ExitedError, FailedError
-from ...certify.feed_truth import DECIDED_BY
 from ...certify.quiz import WrongAnswerError
 from ...certify.search import Rerun
 from ...certify.site import Site, open_site
 from ...certify.witness import Witness
-from ...program.placeholders import named_in
-from ...transcript import Transcript
-from ..acts import PORTS, Act, Verdict
-from ..clients.opening import SYMBOL, USERNAME, Subject
+from ...harness.placeholders import named_in
+from ...harness.transcript import Transcript
+from ..cases.acts import PORTS, Act, Verdict
+from ..clients.subject import SYMBOL, USERNAME, Subject
 from ..rig import Conditions, PortGoneError, Rig, UnreachableError
 from .feed_play import FeedPlay, is_possible
 from .order_play import OrderPlay, order_trial

@@ -1,0 +1,1 @@
+"""What can be asked for: scenarios, commands and faults, and how they are read."""

@@ -1,0 +1,139 @@
+"""A list of symbols: `nasdaqlisted.txt`, or a spreadsheet of symbols and closes."""
+
+import csv
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+from difflib import get_close_matches
+from typing import Any
+
+from ...engine.errors import InvalidError
+from ...engine.listing import SYMBOLS_MAX, Listing
+from ...engine.values import Dollars
+from .tables import keys, show
+
+DELIMITERS = "|\t;,"
+TITLE_ROWS_MAX = 20
+TRAILER = "file creation time"
+HEADINGS = {name: name for name in keys(Listing)} | {
+    "ticker": "symbol",
+    "close": "previous_close",
+    "prev_close": "previous_close",
+    "closing_price": "previous_close",
+    "last_sale": "previous_close",
+    "price": "previous_close",
+    "round_lot_size": "round_lot",
+    "etf": "etp",
+}
+FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
+NO_VALUE = {"", "-", "n/a", "#n/a", "na", "null"}  # Never applied to a symbol: NA is one.
+
+_DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4})|\d{4,},\d+)")
+_SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,12}[eE][-+]0\d", re.ASCII)
+_GROUP_MARK = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
+
+Row = tuple[str, dict[str, Any]]  # Where it stands, and its keys
+
+
+def read_symbol_list(text: str, name: str) -> list[Row]:
+    lines = text.split("\n")
+    first, delimiter, columns = _find_headings(lines, name)
+    rows = list(_rows(lines, first, delimiter, columns, name))
+    if not rows:
+        raise InvalidError(f"{name}: there are no symbols under the headings")
+    _settle_decimal_marks(rows)
+    return rows
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+
+
+def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | None]]:
+    """The number of their line, the delimiter, and each column's key if we use it."""
+    for number, line in enumerate(lines[:TITLE_ROWS_MAX], 1):
+        cuts = {d: next(csv.reader([line[:10_000]], delimiter=d), []) for d in DELIMITERS}
+        delimiter = max(cuts, key=lambda d: (sum(_key(c) in HEADINGS for c in cuts[d]), d == ","))
+        headings = cuts[delimiter]
+        columns = [HEADINGS.get(_key(heading)) for heading in headings]
+        if "symbol" not in columns:
+            continue
+        for heading, column in zip(headings, columns, strict=True):
+            where = f"{name}: line {number}: the heading {show(heading)}"
+            if column and columns.count(column) > 1:
+                raise InvalidError(f"{where} is one of two that give {column}")
+            nearest = get_close_matches(_key(heading), HEADINGS, n=1, cutoff=0.8)
+            if not column and nearest and HEADINGS[nearest[0]] not in columns:
+                raise InvalidError(f"{where} is unknown; the nearest known one is {nearest[0]!a}")
+        return number, delimiter, columns
+    raise InvalidError(
+        f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker"
+    )
+
+
+def _rows(
+    lines: list[str], first: int, delimiter: str, columns: list[str | None], name: str
+) -> Iterator[Row]:
+    # Nasdaq quotes nothing, and a security's name may hold a lone quotation mark.
+    is_nasdaqs = delimiter == "|" and not lines[first - 1].startswith('"')
+    reader = csv.reader(
+        lines[first:],
+        delimiter=delimiter,
+        quoting=csv.QUOTE_NONE if is_nasdaqs else csv.QUOTE_MINIMAL,
+        skipinitialspace=True,
+        strict=True,
+    )
+    seen: dict[str, int] = {}
+    try:
+        for raw in reader:
+            line = first + reader.line_num
+            where, cells = f"{name}: line {line}", [cell.strip() for cell in raw]
+            filled = [cell for cell in cells if cell]
+            if not filled or filled[0].lower().startswith(TRAILER):
+                continue
+            if any(cells[len(columns) :]):
+                why = f"{len(cells)} values under {len(columns)} headings"
+                raise InvalidError(
+                    f"{where}: {why}; put quotes around one that holds {delimiter!a}"
+                )
+            row: dict[str, Any] = {
+                key: _value(key, cell)
+                for key, cell in zip(columns, cells, strict=False)
+                if key and (cell if key == "symbol" else cell.lower() not in NO_VALUE)
+            }
+            if "symbol" not in row:
+                raise InvalidError(f"{where}: symbol is missing")
+            if (earlier := seen.setdefault(row["symbol"], line)) != line:
+                raise InvalidError(f"{where}: {show(row['symbol'])} repeats line {earlier}")
+            if len(seen) > SYMBOLS_MAX:
+                raise InvalidError(f"{where}: the limit is {SYMBOLS_MAX:,} symbols")
+            yield where, row
+    except csv.Error as error:
+        raise InvalidError(f"{name}: line {first + reader.line_num}: {error}") from None
+
+
+def _value(key: str, cell: str) -> object:
+    hint = keys(Listing)[key].hint
+    if hint is bool:
+        return FLAGS.get(cell.lower(), cell)
+    if key == "symbol" or hint is str:
+        return "TRUE" if cell == "True" else cell  # As a data frame writes it
+    if _SPREADSHEET_NUMBER.fullmatch(cell):
+        return f"{Decimal(cell).normalize():f}"
+    return _GROUP_MARK.sub("", cell) if hint == Dollars else cell
+
+
+def _settle_decimal_marks(rows: list[Row]) -> None:
+    """100,50 is plain. 1,234 could be either price, as could 1.234 among decimal commas."""
+    price_keys = [key.name for key in keys(Listing).values() if key.hint == Dollars]
+    prices = [(where, row, key) for where, row in rows for key in price_keys if key in row]
+    has_commas = any(_DECIMAL_COMMA.fullmatch(row[key]) for _, row, key in prices)
+    doubtful = re.compile(rf"\$?[1-9]\d?\d?[,{'.' * has_commas}]\d{{3}}")
+    for where, row, key in prices:
+        if doubtful.fullmatch(row[key]):
+            raise InvalidError(
+                f"{where}: {key} = {show(row[key])} could be read in two ways; "
+                "give it two or four decimals"
+            )
+        if _DECIMAL_COMMA.fullmatch(row[key]):
+            row[key] = row[key].replace(".", "").replace(",", ".")

@@ -1,0 +1,142 @@
+"""Turns what a person wrote (TOML, JSON or command-line words) into checked, typed objects.
+
+Every fault is one `InvalidError` that names the place, the key and the value.
+"""
+
+import datetime
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from difflib import get_close_matches
+from functools import cache
+from types import NoneType, UnionType
+from typing import (
+    Annotated,
+    Any,
+    Literal,
+    NamedTuple,
+    TypeVar,
+    Union,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
+
+import msgspec
+
+from ...engine.errors import InvalidError
+from ...engine.values import Typed
+
+S = TypeVar("S", bound=msgspec.Struct)
+
+SHOWN_CHARACTERS_MAX = 60
+
+
+class Key(NamedTuple):
+    name: str
+    hint: Any
+    required: bool
+    default: Any
+
+
+@cache
+def keys(kind: type[msgspec.Struct]) -> dict[str, Key]:
+    """The keys that `kind` takes. An optional one's hint is given without its `| None`."""
+    hints = get_type_hints(kind, include_extras=True)
+    found = {}
+    for field in msgspec.structs.fields(kind):
+        hint = hints[field.name]
+        if get_origin(hint) in (Union, UnionType):
+            [hint] = [choice for choice in get_args(hint) if choice is not NoneType]
+        found[field.name] = Key(field.name, hint, field.required, field.default)
+    return found
+
+
+def read(kind: type[S], table: object, where: str) -> S:
+    """Build `kind` from a table. Its `__post_init__` may raise ValueError for keys that clash."""
+    if not isinstance(table, Mapping):
+        raise InvalidError(f"{where}: expected a table of keys and values, not {show(table)}")
+    known, values = keys(kind), {}
+    for name, value in table.items():
+        if name not in known:
+            raise InvalidError(f"{where}: unknown key {show(name)}{suggest(name, known)}")
+        if value is not None:
+            values[name] = read_value(known[name].hint, value, where, name)
+    for key in known.values():
+        if key.required and key.name not in values:
+            raise InvalidError(f"{where}: {key.name} is missing")
+    try:
+        return kind(**values)
+    except ValueError as error:
+        raise InvalidError(f"{where}: {error}") from None
+
+
+def read_value(hint: Any, value: object, where: str, name: str) -> Any:
+    if isinstance(hint, type) and issubclass(hint, msgspec.Struct):
+        return read(hint, value, f"{where}: {name}")
+    if get_origin(hint) is tuple:
+        if not isinstance(value, list | tuple):
+            raise InvalidError(f"{where}: {name} = {show(value)}: expected a list")
+        item = get_args(hint)[0]
+        return tuple(
+            read_value(item, each, where, f"{name}[{n}]") for n, each in enumerate(value, 1)
+        )
+    if hint is Any:
+        return value
+    try:
+        return _read_text(hint, as_text(value))
+    except ValueError as error:
+        raise InvalidError(f"{where}: {name} = {show(value)}: {error}") from None
+
+
+def _read_text(hint: Any, text: str) -> Any:
+    if get_origin(hint) is Annotated:
+        return typed(hint).read(text)
+    if hint is str:
+        return text
+    allowed = choices(hint)
+    if text not in allowed:
+        raise ValueError(f"expected one of {', '.join(map(show, allowed.values()))}")
+    return allowed[text]
+
+
+def typed(hint: Any) -> Typed:
+    return next(note for note in get_args(hint) if isinstance(note, Typed))
+
+
+def choices(hint: Any) -> dict[str, Any]:
+    assert hint is bool or get_origin(hint) is Literal, hint
+    return {as_text(each): each for each in ((True, False) if hint is bool else get_args(hint))}
+
+
+def accepted_values(hint: Any) -> str:
+    """What a key takes, in a few words, for help texts."""
+    if get_origin(hint) is Annotated:
+        return typed(hint).name
+    return "text" if hint is str else ", ".join(text or '""' for text in choices(hint))
+
+
+def as_text(value: object) -> str:
+    """A single value as it would be typed, so that 100, "100" and 100.0 all read alike."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str | int | float | Decimal | datetime.time | datetime.date):
+        return str(value)
+    raise ValueError("expected a single value")
+
+
+def show(value: object) -> str:
+    """Someone's value, safe to print on one line."""
+    if isinstance(value, Mapping | list | tuple):
+        return "a table" if isinstance(value, Mapping) else "a list"
+    if isinstance(value, str):
+        text = ascii(value)
+    else:
+        text = str(value).lower() if isinstance(value, bool | None) else str(value)
+    return text if len(text) <= SHOWN_CHARACTERS_MAX else text[:SHOWN_CHARACTERS_MAX] + "..."
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """The end of an error message, naming the nearest known word."""
+    by_lower = {each.lower(): each for each in known}
+    nearest = get_close_matches(str(word)[:SHOWN_CHARACTERS_MAX].lower(), by_lower, n=1, cutoff=0)
+    return f"; the nearest known one is {show(by_lower[nearest[0]])}" if nearest else ""

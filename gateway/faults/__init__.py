@@ -1,1 +1,0 @@
-"""What goes wrong on a real line, on demand."""

@@ -1,1 +1,0 @@
-"""The journal: every input, kept so that a session outlives its process."""

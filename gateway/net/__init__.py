@@ -1,1 +1,0 @@
-"""Sockets: SoupBinTCP ports and MoldUDP64 lines."""

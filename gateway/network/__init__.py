@@ -1,0 +1,1 @@
+"""Sockets: SoupBinTCP connections, MoldUDP64 lines, and whatever watches or impairs them."""

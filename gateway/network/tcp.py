@@ -1,0 +1,69 @@
+"""One TCP connection whose writes never block the caller."""
+
+import socket
+import struct
+from collections.abc import Callable
+from contextlib import suppress
+
+import trio
+
+READ_BYTES_MAX = 1 << 16
+LINGER_SECONDS = 1.0
+
+
+class TcpSocket:
+    """Trio's streams have no write that cannot wait, so this drives the socket itself.
+
+    A reply then leaves in the same turn as its request, with no switch to a writer task.
+    """
+
+    def __init__(self, sock: socket.socket) -> None:
+        sock.setblocking(False)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+        self._socket = sock
+        self.local, self.peer = sock.getsockname()[:2], sock.getpeername()[:2]
+        self.unsent = b""
+        self.failure: OSError | None = None
+        self.on_sent: Callable[[bytes], None] | None = None
+
+    async def read(self) -> bytes:
+        """Empty at the end of the stream."""
+        while True:
+            await trio.lowlevel.wait_readable(self._socket)
+            try:
+                return self._socket.recv(READ_BYTES_MAX)
+            except BlockingIOError:
+                continue
+
+    def write(self, data: bytes = b"") -> None:
+        """Send what the socket takes now. The rest stays in `unsent`."""
+        data = self.unsent + data
+        try:
+            taken = self._socket.send(data) if data else 0
+        except BlockingIOError:
+            taken = 0
+        except OSError as error:
+            self.unsent, self.failure = b"", error
+            return
+        self.unsent = data[taken:]
+        if self.on_sent and taken:
+            self.on_sent(data[:taken])
+
+    async def writable(self) -> None:
+        await trio.lowlevel.wait_writable(self._socket)
+
+    def shut(self) -> None:
+        with suppress(OSError):
+            self._socket.shutdown(socket.SHUT_WR)
+
+    async def finish(self) -> None:
+        """Say goodbye. Closing over unread input would reset, and could destroy our last words."""
+        self.shut()
+        with suppress(OSError), trio.move_on_after(LINGER_SECONDS):
+            while await self.read():
+                pass
+
+    def close(self, *, reset: bool = False) -> None:
+        if reset:
+            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self._socket.close()

@@ -1,0 +1,67 @@
+"""Keeps web pages and strangers away from the control port, which can halt the market."""
+
+from hmac import compare_digest
+from ipaddress import ip_address
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+
+from ....engine.errors import InvalidError
+
+TOKEN_CHARACTERS_MIN = 8
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def check_token(token: str) -> None:
+    if len(token) < TOKEN_CHARACTERS_MIN or not all("!" <= letter <= "~" for letter in token):
+        raise InvalidError(
+            f"the token must be {TOKEN_CHARACTERS_MIN} or more ASCII characters with no spaces"
+        )
+
+
+class Guard:
+    def __init__(self, host: str, token: str | None) -> None:
+        self.host = host
+        self.local_only = is_loopback(host)
+        self.token = token
+        if token is None and not self.local_only:
+            raise InvalidError(
+                f"the control port will not listen on {host!a} without a token: "
+                "pass --token or set HALTCROSS_TOKEN"
+            )
+        if token is not None:
+            check_token(token)
+
+    def check(self, headers: Headers) -> None:
+        host = headers.get("host", "")
+        # A foreign name that resolves to loopback is how a web page would reach us. Beyond
+        # loopback any name may be ours, and the token does this job.
+        if self.local_only and not is_loopback(_hostname(host)):
+            raise HTTPException(403, f"Host {host!a} is not this exchange")
+        origin = headers.get("origin")
+        if origin is not None and origin.lower() not in (
+            f"http://{host}".lower(),
+            f"https://{host}".lower(),
+        ):
+            raise HTTPException(403, f"requests from the page at {origin!a} are refused")
+        if self.token is not None:
+            # The indicator needs `Authorization` for the account's own login.
+            bearer = headers.get("authorization", "").removeprefix("Bearer ")
+            offered = headers.get("x-haltcross-token", bearer)
+            if not compare_digest(offered.encode(), self.token.encode()):
+                why = "this exchange needs its token, as `Authorization: Bearer TOKEN`"
+                raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
+
+
+def _hostname(host: str) -> str:
+    try:
+        return urlsplit(f"//{host}").hostname or ""
+    except ValueError:
+        return ""

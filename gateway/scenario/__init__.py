@@ -1,1 +1,0 @@
-"""Scenario files: the market's configuration and its script."""

@@ -1,0 +1,139 @@
+"""Finding, parsing and checking a scenario."""
+
+import os
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pathlib import Path
+from typing import Any
+
+from msgspec.structs import replace
+
+from .. import fixtures
+from ..engine.commands import AddSymbol, SymbolCommand
+from ..engine.day.directory import check_listing
+from ..engine.errors import CommandError, InvalidError
+from ..engine.listing import SYMBOLS_MAX, Listing
+from ..engine.times import clock
+from ..engine.values import TimeOfDay
+from .captures.backdrop import with_directory
+from .config.commands import Advance, read_command
+from .config.scenario import Scenario, Step
+from .config.symbol_list import read_symbol_list
+from .config.tables import read, read_value, show, suggest
+from .config.text import read_text
+from .config.toml import parse_toml
+
+
+def shipped() -> dict[str, Traversable]:
+    """The scenarios in the package, by name."""
+    found = files(fixtures).joinpath("scenarios").iterdir()
+    return dict(
+        sorted((f.name.removesuffix(".toml"), f) for f in found if f.name.endswith(".toml"))
+    )
+
+
+def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
+    """Read a scenario file, or the shipped scenario of that name. `keys` override its own."""
+    path, names = Path(source), shipped()
+    file = names[str(source)] if str(source) in names and not path.is_file() else path
+    if file is path and not path.suffix and not os.path.lexists(path):
+        raise InvalidError(f"{source}: no such file or shipped scenario{suggest(source, names)}")
+    text = read_text(file, str(source))
+    if not text.strip():
+        raise InvalidError(f"{source}: the file is empty")
+    return read_scenario(parse_toml(text, str(source)) | keys, str(source), path.parent)
+
+
+def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> Scenario:
+    return read_scenario(parse_toml(text, name), name, folder)
+
+
+def read_scenario(
+    table: Mapping[str, Any], name: str = "scenario", folder: Path = Path()
+) -> Scenario:
+    """`folder` is where a `symbols_file` or a `capture` is looked for."""
+    scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
+    listings = _read_listings(scenario, table.get("symbols", ()), name, folder)
+    scenario = replace(scenario, symbols=tuple(listings.values()))
+    if scenario.capture is not None:
+        scenario = replace(scenario, capture=str(folder / scenario.capture))
+        scenario = with_directory(scenario, keeps_start="start" in table)
+    if len(scenario.symbols) > SYMBOLS_MAX:
+        raise InvalidError(
+            f"{name}: {len(scenario.symbols):,} symbols; the limit is {SYMBOLS_MAX:,}"
+        )
+    _refuse_repeats(name, "accounts", "username", (a.username.upper() for a in scenario.accounts))
+    _check_launches(scenario, listings)
+    written = read_value(tuple[Any, ...], table.get("steps", ()), name, "steps")
+    steps = [_read_step(scenario, step, f"{name}: steps[{n}]") for n, step in enumerate(written, 1)]
+    steps.sort(key=lambda step: step.at)
+    _check_symbols(scenario, steps)
+    return replace(scenario, steps=tuple(steps))
+
+
+def _refuse_repeats(name: str, table: str, key: str, values: Iterable[str]) -> None:
+    seen: dict[str, int] = {}
+    for n, value in enumerate(values, 1):
+        if (first := seen.setdefault(value, n)) != n:
+            raise InvalidError(
+                f"{name}: {table}[{n}]: {key} = {show(value)} repeats {table}[{first}]"
+            )
+
+
+def _read_listings(
+    scenario: Scenario, written: object, name: str, folder: Path
+) -> dict[str, Listing]:
+    """By where each stands. A symbol that is in the list too keeps its place there."""
+    rows: dict[object, tuple[str, object]] = {}
+    if scenario.symbols_file is not None:
+        path = folder / scenario.symbols_file
+        label = str(path) if str(path).isprintable() else show(str(path))
+        listed = read_symbol_list(read_text(path, label), label)
+        rows |= {row["symbol"]: (where, row) for where, row in listed}
+    own = read_value(tuple[Any, ...], written, name, "symbols")
+    symbols = [
+        str(e.get("symbol", n)) if isinstance(e, Mapping) else str(n) for n, e in enumerate(own)
+    ]
+    _refuse_repeats(name, "symbols", "symbol", symbols)
+    for n, (symbol, entry) in enumerate(zip(symbols, own, strict=True), 1):
+        _, earlier = rows.get(symbol, ("", None))
+        rows[symbol] = f"{name}: symbols[{n}]", earlier | entry if earlier else entry
+    return {where: read(Listing, row, where) for where, row in rows.values()}
+
+
+def _check_launches(scenario: Scenario, listings: dict[str, Listing]) -> None:
+    rules = scenario.rule_table()
+    for where, listing in listings.items():
+        try:
+            scenario.check_agent(listing)
+            check_listing(listing, rules, scenario.start)
+        except CommandError as error:
+            raise InvalidError(f"{where}: {error}") from None
+
+
+def _read_step(scenario: Scenario, written: object, where: str) -> Step:
+    if not isinstance(written, Mapping):
+        raise InvalidError(
+            f"{where}: expected a table with `at` and `command`, not {show(written)}"
+        )
+    table = dict(written)
+    at = read_value(TimeOfDay, table.pop("at"), where, "at") if "at" in table else scenario.start
+    if at < scenario.start:
+        raise InvalidError(f"{where}: at = {clock(at)} is before start = {clock(scenario.start)}")
+    command = read_command(table, f"{where}: ")
+    if isinstance(command, Advance):
+        raise InvalidError(f"{where}: command = 'advance' cannot be a step; `at` sets the time")
+    return Step(at, command, table, where)
+
+
+def _check_symbols(scenario: Scenario, steps: list[Step]) -> None:
+    listed = {listing.symbol for listing in scenario.symbols}
+    for step in steps:
+        if isinstance(step.command, AddSymbol):
+            listed.add(step.command.symbol)
+        if isinstance(step.command, SymbolCommand) and step.command.symbol not in listed:
+            symbol = step.command.symbol
+            raise InvalidError(
+                f"{step.where}: symbol = {show(symbol)} is not listed{suggest(symbol, listed)}"
+            )

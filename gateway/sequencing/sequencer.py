@@ -1,0 +1,138 @@
+"""The one way into the engine: every input is put in order here and given its market time.
+
+It does no I/O and reads no clock, so the same inputs always give the same bytes.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+
+from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
+from ...engine.engine import Engine
+from ...engine.errors import CommandError
+from ...engine.market import Market
+from ...engine.orders import RejectReason
+from ...engine.schedule import Script, Turn
+from ...engine.times import NEVER, Time
+from ...protocol.errors import PeerError
+from ..config.scenario import Scenario
+from ..translation.orders.ouch42.port import Ouch42Port
+from ..translation.orders.ouch50.port import Ouch50Port
+from ..translation.orders.port import OrderPort
+from ..translation.publisher import Publisher
+from ..translation.snapshot import snapshot
+from ..translation.stream import Stream
+from .entries import Entry, encode_command
+
+log = logging.getLogger(__name__)
+
+Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
+ORDER_PORTS: tuple[type[OrderPort], ...] = (Ouch50Port, Ouch42Port)
+
+
+class Sequencer:
+    """Each method returns with its messages in their streams.
+
+    Commands that are not the market's business, such as `speed`, go to `run_other`. Each input
+    goes to `journal` before its messages are released; if that raises, they never are.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        run_other: Callable[[Command], Reply] = lambda command: None,
+        backdrop: Backdrop | None = None,
+    ) -> None:
+        self.engine = Engine(
+            scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed,
+            scenario.flow, scenario.flow_mix, scenario.wide_numbers,
+        )  # fmt: skip
+        self.market = self.engine.market
+        assert bool(backdrop) == bool(scenario.capture)
+        if backdrop:
+            self.market.schedule.start(backdrop(self.market), Turn.FLOW)
+        self._publisher = publisher = Publisher(self.market)
+        self.feed = publisher.feed.stream
+        self.crosses = publisher.crosses
+        self.journal: Callable[[Entry], None] | None = None
+        self.ports = {
+            (kind.PROTOCOL, account.username): kind(
+                scenario, account, self.engine, publisher.publish
+            )
+            for kind in ORDER_PORTS
+            for account in scenario.accounts
+        }
+        publisher.ports |= {port.desk: port for port in self.ports.values()}
+        self._scenario = scenario
+        self._steps = deque(scenario.steps)
+        self._run_other = run_other
+
+    def next_due(self) -> Time:
+        return min(self.market.schedule.next_due(), self._steps[0].at if self._steps else NEVER)
+
+    def advance(self, to: Time, events_max: int = NEVER, *, always_journal: bool = False) -> None:
+        """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`."""
+        market, has_run = self.market, False
+        while (due := self.next_due()) <= to:
+            if events_max < 0 and due > market.now:
+                break
+            events = self.engine.step(max(due, market.now))
+            self._publisher.publish(events)
+            self._run_steps()
+            events_max -= len(events) + 1
+            has_run = True
+        else:
+            market.now = to
+        if always_journal or (has_run and self._publisher.staged()):
+            self._release(b"T", [])
+
+    def submit(
+        self, port: OrderPort, messages: list[bytes], refusal: RejectReason | None = None
+    ) -> None:
+        """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand."""
+        self._publisher.touch(port)
+        port.refusal = refusal
+        port.received += len(messages)
+        parts = [*port.address, (refusal or "").encode(), *messages] if self.journal else []
+        try:
+            for message in messages:
+                port.receive(message)
+        except PeerError:
+            self._release(b"O", parts)
+            raise
+        self._release(b"O", parts)
+
+    def cancel_on_disconnect(self, port: OrderPort) -> None:
+        port.cancel_all()
+        self._release(b"D", [*port.address])
+
+    def run(self, command: Command) -> Reply:
+        reply = self._run(command)
+        self._release(b"C", encode_command(command) if self.journal else [])
+        return reply
+
+    def snapshot(self) -> Stream:
+        return snapshot(self.market, self._publisher.feed)
+
+    def _release(self, kind: bytes, parts: list[bytes]) -> None:
+        if self.journal:
+            digest = sum(stream.digest() for stream in self._publisher.staged()) % 2**32
+            self.journal(Entry(kind, self.market.now, digest, parts))
+        self._publisher.release()
+
+    def _run(self, command: Command) -> Reply:
+        if not isinstance(command, MarketCommand):
+            return self._run_other(command)
+        if isinstance(command, AddSymbol):
+            self._scenario.check_agent(command)
+        events, reply = self.engine.run(command)
+        self._publisher.publish(events)
+        return reply
+
+    def _run_steps(self) -> None:
+        while self._steps and self._steps[0].at <= self.market.now:
+            step = self._steps.popleft()
+            try:
+                self._run(step.command)
+            except CommandError as error:
+                log.warning("%s: %s was refused: %s", step.where, step.table["command"], error)

@@ -1,0 +1,94 @@
+"""A message in a form for people: decimal prices, times of day, and text that is safe to show."""
+
+from typing import Annotated, Any, get_origin
+
+from ...engine.commands import Command
+from ...engine.prices import decimal
+from ...engine.times import SECOND, clock
+from ...protocol import ouch50, soup
+from ...protocol.captures.detect import decode
+from ...protocol.errors import DecodeError
+from ...protocol.message import Message, Unknown, fields
+from ...protocol.ouch50.appendage import TAGS
+from ..config.commands import name_of
+from ..config.tables import accepted_values, keys
+
+MASK = "********"
+HEX_BYTES_MAX = 64
+
+
+def time_of_day(time: int) -> str:
+    seconds, fraction = divmod(time, SECOND)
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"
+
+
+def values(message: Message) -> dict[str, Any]:
+    """Ready for JSON. Prices are decimal strings, and a password is masked."""
+    if isinstance(message, Unknown):
+        return {}
+    found = {name: _value(getattr(message, name), unit) for name, _, unit in fields(type(message))}
+    return found | {"password": MASK} if isinstance(message, soup.LoginRequest) else found
+
+
+def _value(value: Any, unit: str | None) -> Any:
+    if isinstance(value, bytes):
+        return value.decode("latin-1")
+    if isinstance(value, tuple):
+        return dict(_option(*each) for each in value)
+    if unit == "price":
+        return "market" if value == ouch50.MARKET_PRICE else decimal(value)
+    return f"{value // 10**8}.{value % 10**8:08}" if unit == "index" else value
+
+
+def _option(number: int, value: Any) -> tuple[str, Any]:
+    tag = TAGS.get(number)
+    name = tag.name.lower() if tag else f"tag_{number}"
+    return name, value.hex() if isinstance(value, bytes) else _value(
+        value, (tag and tag.unit) or None
+    )
+
+
+def printable(text: str) -> str:
+    """Control characters and the like as escapes."""
+    return text if text.isascii() and text.isprintable() else ascii(text)[1:-1]
+
+
+def describe(message: Message) -> str:
+    """One line, without the timestamp."""
+    if isinstance(message, Unknown):
+        return f"{printable(message.type)} (unknown type) {message.data[:HEX_BYTES_MAX].hex()}"
+    found, words = values(message), [message.type, type(message).__name__]
+    found |= found.pop("appendage", None) or {}
+    if isinstance(message, ouch50.Rejected) and message.reason in set(ouch50.RejectReason):
+        found["reason"] = ouch50.RejectReason(message.reason).name
+    for name, _, unit in fields(type(message)):
+        if unit in ("time", "seconds"):
+            found[name] = time_of_day(found[name] * (SECOND if unit == "seconds" else 1))
+    for name, value in found.items():
+        if name not in ("timestamp", "tracking_number") and value not in (None, "", " "):
+            text = printable(str(value))
+            words.append(f'{name}="{text}"' if " " in text else f"{name}={text}")
+    return " ".join(words)
+
+
+def describe_bytes(protocol: str, inbound: bool, data: bytes) -> str:
+    try:
+        return describe(decode(protocol, inbound, data)) if data else "(empty message)"
+    except DecodeError as error:
+        is_login = protocol == "soup" and data[:1] == b"L"
+        shown = "" if is_login else f": {data[:HEX_BYTES_MAX].hex()}"
+        return f"(malformed) {printable(str(error))}{shown}"
+
+
+def describe_command(command: Command) -> str:
+    """In the words of `haltcross ctl`, without the arguments that are at their defaults."""
+    words = [name_of(type(command))]
+    for key in keys(type(command)).values():
+        if (value := getattr(command, key.name)) != key.default:
+            unit = accepted_values(key.hint) if get_origin(key.hint) is Annotated else ""
+            if unit.startswith(("price", "amount")):
+                value = "market" if value is None else decimal(value)
+            elif unit in ("time", "seconds") and isinstance(value, int):
+                value = clock(value) if unit == "time" else f"{value / SECOND:g}"
+            words.append(f"{key.name}={printable(str(value))}")
+    return " ".join(words)

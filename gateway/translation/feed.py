@@ -1,0 +1,206 @@
+"""The engine's events as ITCH 5.0."""
+
+from collections.abc import Callable
+from typing import Any
+
+from ...engine import events
+from ...engine.market import Market
+from ...engine.orders import Order
+from ...engine.prices import Price
+from ...engine.times import SECOND, Time
+from ...protocol import itch
+from ...protocol.compiler import packer
+from ...protocol.message import Message
+from ...protocol.soup.packets import frame
+from .stream import Stream
+
+EVENT_CODES = {
+    "start": "O", "pre_market": "S", "market": "Q", "post_market": "M", "closed": "E", "end": "C",
+}  # fmt: skip
+TRADING_STATES = {"halted": "H", "paused": "P", "quoting": "Q", "trading": "T"}
+REG_SHO_ACTIONS = {"none": "0", "triggered": "1", "continued": "2"}
+CROSS_TYPES = {"halt": "H", "launch": "H", "open": "O", "close": "C", "extended_close": "A"}
+DIRECTIONS = {"buy": "B", "sell": "S", "none": "N", "insufficient": "O", "paused": "P"}
+IPO_FLAGS = {None: "N", "ipo": "Y", "etp": "Y"}  # Any other launch is Z, a new listing.
+INDEX_UNITS = 10_000  # From four decimals to eight
+STANDING = (
+    itch.SystemEvent, itch.StockDirectory, itch.TradingAction, itch.RegShoRestriction,
+    itch.OperationalHalt,
+)  # fmt: skip
+
+# The busy messages are packed without building a message object.
+add_order = packer(itch.AddOrder, "S")
+add_order_with_mpid = packer(itch.AddOrderWithMpid, "S")
+order_executed = packer(itch.OrderExecuted, "S")
+order_executed_with_price = packer(itch.OrderExecutedWithPrice, "S")
+order_cancel = packer(itch.OrderCancel, "S")
+order_delete = packer(itch.OrderDelete, "S")
+order_replace = packer(itch.OrderReplace, "S")
+trade = packer(itch.Trade, "S")
+noii = packer(itch.Noii, "S")
+
+
+def price_variation(near: Price, reference: Price) -> str:
+    """The NOII's code for how far the near price is from the reference price."""
+    if not near or not reference:
+        return " "
+    gap = abs(near - reference) * 100 // reference
+    return "L123456789"[gap] if gap < 10 else "ABC"[min(gap // 10, 3) - 1]
+
+
+def yes_no(flag: bool) -> str:
+    return "Y" if flag else "N"
+
+
+def added(order: Order, now: Time, feed_id: int, shares: int, price: Price) -> bytes:
+    stock, side = order.stock, "B" if order.is_buy else "S"
+    if order.display == "attributed":
+        fields = stock.locate, 0, now, feed_id, side, shares, stock.symbol, price
+        return add_order_with_mpid(*fields, order.firm)
+    return add_order(stock.locate, 0, now, feed_id, side, shares, stock.symbol, price)
+
+
+class Feed:
+    """Our choice: every tracking number is 0. Nasdaq's are internal to it."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.stream = Stream()
+        self._send = self.stream.staged.append
+        # What a snapshot repeats, in its order: every system event, and each stock's latest.
+        self.standing: dict[object, dict[int, bytes]] = {kind: {} for kind in STANDING}
+        self.routes: dict[type[events.Event], Callable[[Any], None]] = {
+            events.Displayed: self.displayed,
+            events.Redisplayed: self.redisplayed,
+            events.Reduced: self.reduced,
+            events.Removed: self.removed,
+            events.Listed: self.listed,
+            events.ShortSaleStateChanged: self.short_sale_state_changed,
+            events.OperationalHaltChanged: self.operational_halt_changed,
+            events.BreakerLevelsSet: self.breaker_levels_set,
+            events.BreakerTripped: self.breaker_tripped,
+            events.LaunchScheduled: self.launch_scheduled,
+            events.PriceDiscovery: self.price_discovery,
+        }
+
+    def _announce(self, kind: Callable[..., Message], locate: int, *fields: int | str) -> None:
+        self._send_status(kind, locate, packer(kind, "S")(locate, 0, self.market.now, *fields))
+
+    def _send_status(self, kind: object, locate: int, packet: bytes) -> None:
+        self._send(packet)
+        if (latest := self.standing.get(kind)) is not None:
+            latest[locate or len(latest)] = packet
+
+    # The book
+
+    def displayed(self, event: events.Displayed) -> None:
+        self._send(added(event.order, self.market.now, event.feed_id, event.shares, event.price))
+
+    def redisplayed(self, event: events.Redisplayed) -> None:
+        header = event.stock.locate, 0, self.market.now
+        ids = event.previous_feed_id, event.feed_id
+        self._send(order_replace(*header, *ids, event.shares, event.price))
+
+    def reduced(self, event: events.Reduced) -> None:
+        self._send(
+            order_cancel(event.stock.locate, 0, self.market.now, event.feed_id, event.shares)
+        )
+
+    def removed(self, event: events.Removed) -> None:
+        self._send(order_delete(event.stock.locate, 0, self.market.now, event.feed_id))
+
+    # Trades
+
+    def traded(self, event: events.Traded) -> None:
+        stock, now, shares = event.resting.stock, self.market.now, event.shares
+        if event.feed_id:
+            self._send(order_executed(stock.locate, 0, now, event.feed_id, shares, event.match))
+        else:  # The real feed always says reference 0 and side B.
+            fields = shares, stock.symbol, event.price, event.match
+            self._send(trade(stock.locate, 0, now, 0, "B", *fields))
+
+    def filled(self, event: events.Filled) -> None:
+        if event.shown:  # Not printable: the shares are counted in the cross's own print.
+            header = event.order.stock.locate, 0, self.market.now
+            fields = event.feed_id, event.shown, event.match
+            self._send(order_executed_with_price(*header, *fields, "N", event.price))
+
+    def cross_printed(self, event: events.CrossPrinted) -> None:
+        stock, cross_type = event.stock, CROSS_TYPES[event.kind]
+        fields = event.shares, stock.symbol, event.price, event.match, cross_type
+        self._announce(itch.CrossTrade, stock.locate, *fields)
+
+    def trade_broken(self, event: events.TradeBroken) -> None:
+        self._announce(itch.BrokenTrade, event.stock.locate, event.match)
+
+    # Auctions
+
+    def launch_scheduled(self, event: events.LaunchScheduled) -> None:
+        seconds, qualifier = (event.quote_at or 0) // SECOND, "C" if event.quote_at is None else "A"
+        fields = event.stock.symbol, seconds, qualifier, event.price
+        self._announce(itch.IpoQuotingPeriodUpdate, 0, *fields)
+
+    def price_discovery(self, event: events.PriceDiscovery) -> None:
+        stock, limits = event.stock, (event.minimum, event.maximum)
+        near = event.near_price, event.near_time, event.lower, event.upper
+        fields = stock.symbol, yes_no(event.eligible), *limits, *near
+        self._announce(itch.DirectListingPriceDiscovery, stock.locate, *fields)
+
+    def imbalance(self, event: events.Imbalance) -> None:
+        header = event.stock.locate, 0, self.market.now
+        shares = event.paired, event.imbalance, DIRECTIONS[event.direction]
+        prices = event.far, event.near, event.reference
+        codes = CROSS_TYPES[event.kind], price_variation(event.near, event.reference)
+        self._send(noii(*header, *shares, event.stock.symbol, *prices, *codes))
+
+    def collars_set(self, event: events.CollarsSet) -> None:
+        fields = event.stock.symbol, event.reference, event.upper, event.lower, event.extension
+        self._announce(itch.AuctionCollar, event.stock.locate, *fields)
+
+    # States
+
+    def phase_began(self, event: events.PhaseBegan) -> None:
+        self._announce(itch.SystemEvent, 0, EVENT_CODES[event.phase])
+
+    def state_changed(self, event: events.StateChanged) -> None:
+        fields = event.stock.symbol, TRADING_STATES[event.state], " ", event.reason
+        self._announce(itch.TradingAction, event.stock.locate, *fields)
+
+    def short_sale_state_changed(self, event: events.ShortSaleStateChanged) -> None:
+        stock = event.stock
+        self._announce(
+            itch.RegShoRestriction, stock.locate, stock.symbol, REG_SHO_ACTIONS[event.state]
+        )
+
+    def operational_halt_changed(self, event: events.OperationalHaltChanged) -> None:
+        stock, action = event.stock, "H" if event.halted else "T"
+        self._announce(itch.OperationalHalt, stock.locate, stock.symbol, "Q", action)
+
+    def breaker_levels_set(self, event: events.BreakerLevelsSet) -> None:
+        self._announce(itch.MwcbDeclineLevel, 0, *(level * INDEX_UNITS for level in event.levels))
+
+    def breaker_tripped(self, event: events.BreakerTripped) -> None:
+        self._announce(itch.MwcbStatus, 0, str(event.level))
+
+    def listed(self, event: events.Listed) -> None:
+        listing = event.stock.listing
+        message = itch.StockDirectory(
+            event.stock.locate,
+            0,
+            self.market.now,
+            stock=listing.symbol,
+            market_category=listing.market_category,
+            financial_status=listing.financial_status,
+            round_lot_size=listing.round_lot,
+            round_lots_only="N",
+            issue_classification="Q" if listing.is_etp else "C",
+            issue_sub_type="I" if listing.is_etp else "Z",
+            authenticity="T" if listing.test_issue else "P",
+            short_sale_threshold="N",
+            ipo_flag=IPO_FLAGS.get(listing.launch, "Z"),
+            luld_tier=str(listing.luld_tier or " "),
+            etp_flag=yes_no(listing.is_etp),
+            etp_leverage_factor=listing.leverage * listing.is_etp,
+            inverse="N",
+        )
+        self._send_status(type(message), message.stock_locate, frame(b"S" + itch.encode(message)))

@@ -1,0 +1,263 @@
+"""One account's side of one order port: all that does not depend on the OUCH version."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
+
+from msgspec.structs import replace
+
+from ....engine import events
+from ....engine.engine import Engine
+from ....engine.orders import (
+    Attributes,
+    CancelReason,
+    Desk,
+    Order,
+    Rejection,
+    RejectReason,
+    SelfMatch,
+    Token,
+)
+from ....engine.prices import Price
+from ....engine.stock import Stock
+from ...config.scenario import Account, Scenario
+from ..stream import Stream
+from .liquidity import trade_flags
+from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
+
+log = logging.getLogger(__name__)
+
+RECENT_BYTES = 1 << 18  # How far back in a stream a resend is looked for
+
+Publish = Callable[[list[events.Event]], None]
+
+
+class OrderPort(ABC):
+    PROTOCOL: ClassVar[str]
+
+    def __init__(
+        self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
+    ) -> None:
+        self.account = account
+        self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
+        self.desk = Desk(
+            f"{self.PROTOCOL} {account.username}",
+            rejects_late_orders=account.late_orders == "reject",
+        )
+        self.stream = Stream(self.desk.name)
+        self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
+        self.received = 0
+        self.remark: Callable[[Any, str, str, str], None] | None = None  # On the client's conduct
+        self._engine = engine
+        self._market = engine.market
+        self._publish = publish
+        self._send = self.stream.staged.append
+        self._firm = account.default_firm
+        self._disabled: set[str] = set()  # Firms
+
+    @abstractmethod
+    def receive(self, data: bytes) -> None:
+        """Act on one message from the client. `PeerError` if it is malformed."""
+
+    # What each version supplies: its tokens, and its bytes for each event
+
+    @abstractmethod
+    def _name(self, token: Token) -> str: ...
+
+    @abstractmethod
+    def _is_fresh(self, token: Token) -> bool: ...
+
+    @abstractmethod
+    def system_event(self, code: str) -> None: ...
+
+    @abstractmethod
+    def accepted(self, event: events.Accepted) -> None: ...
+
+    @abstractmethod
+    def replaced(self, event: events.Replaced) -> None: ...
+
+    @abstractmethod
+    def modified(self, event: events.Modified) -> None: ...
+
+    @abstractmethod
+    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None: ...
+
+    @abstractmethod
+    def repriced(self, event: events.Repriced) -> None: ...
+
+    @abstractmethod
+    def trade_broken(self, match: int, reason: str) -> None:
+        """If the account had a part in it. The stream is the record, so trades cost no memory."""
+
+    @abstractmethod
+    def refilled(self, event: events.Refilled) -> None: ...
+
+    @abstractmethod
+    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None: ...
+
+    @abstractmethod
+    def _send_cancel_pending(self, token: Token) -> None: ...
+
+    @abstractmethod
+    def _send_cancel_reject(self, token: Token) -> None: ...
+
+    @abstractmethod
+    def _send_canceled(self, event: events.Canceled) -> None: ...
+
+    @abstractmethod
+    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
+        """Returns the code that was sent, for the log."""
+
+    # Requests
+
+    def _stock(self, symbol: str) -> Stock:
+        try:
+            return self._market.stocks[symbol]
+        except KeyError:
+            raise TermsError("symbol", f"no symbol {symbol!a} is listed") from None
+
+    def _authorized(self, firm: str) -> str:
+        """The firm that an order goes under. Blank means the account's own."""
+        if not firm or firm == self._firm:
+            return self._firm
+        if not (firm.isascii() and firm.isalpha() and firm.isupper()):
+            raise TermsError("firm", f"firm {firm!a} is not in capital letters", True)
+        if self.account.firms is not None and firm not in self.account.firms:
+            raise TermsError("firm", f"the account may not trade for firm {firm}")
+        return firm
+
+    def _with_self_match(
+        self, attributes: Attributes, firm: str, code: str = "*", group: str = ""
+    ) -> Attributes:
+        code = self.account.self_match if code == "*" else code
+        if code == "N":
+            return attributes
+        party = (
+            firm
+            if code.isupper()
+            else f"organization {self.account.organization or self.account.username}"
+        )
+        return replace(
+            attributes, self_match=SelfMatch((party, group), SELF_MATCH_STRATEGIES[code], code)
+        )
+
+    def _admit(self, firm: str, symbol: str) -> Stock:
+        """The stock, if the port can take another order for it."""
+        if (self.refusal or self._disabled) and (rejection := self._refuses(firm)):
+            raise TermsError(*rejection)
+        if len(self.desk.orders) >= self.account.open_orders:
+            limit = f"{self.account.open_orders:,} open orders"
+            raise TermsError("other", f"the account has reached its limit of {limit} on this port")
+        return self._market.stocks.get(symbol) or self._stock(symbol)
+
+    def _refuses(self, firm: str) -> Rejection | None:
+        if self.refusal:
+            fault = "throttle" if self.refusal == "throttle" else "reject_orders"
+            return Rejection(self.refusal, f"the `{fault}` fault")
+        if firm in self._disabled:
+            return Rejection("firm", f"order entry is disabled for firm {firm}")
+        return None
+
+    def cancel_all(self) -> None:
+        """Cancel on disconnect."""
+        if self.desk.orders:
+            log.info("%s: canceling %d orders on disconnect", self.desk.name, len(self.desk.orders))
+        self._cancel_each(self.desk.orders.values(), "system")
+
+    def _cancel_each(self, orders: Iterable[Order], reason: CancelReason) -> None:
+        # Pegs go first, so that none is moved or traded because another order went.
+        for order in sorted(orders, key=lambda order: (not order.attributes.peg, order.id)):
+            if order.leaves:
+                self._publish(self._engine.cancel(order, 0, reason))
+
+    def _open_order(self, token: Token, request: str) -> Order | None:
+        order = self.desk.orders.get(token)
+        if order is None:
+            self._ignore(token, f"a {request} names no open order: it is unknown, done or replaced")
+        return order
+
+    def _replace(self, old_token: Token, token: Token, terms: Callable[[Order], Order]) -> None:
+        """The new token is used up only by a Replaced or a Rejected."""
+        if not self._is_fresh(token):
+            self._ignore_resend(token)
+        elif (old := self._open_order(old_token, "replace")) is None:
+            return
+        elif rejection := self._refuses(old.firm) or self._engine.refuses_replace(old):
+            self._reject(token, rejection)
+        else:
+            new: Order | Rejection
+            try:
+                new = terms(old)
+            except TermsError as error:
+                new = error.rejection
+                if new.is_malformed:
+                    self._remark("malformed", token, new.why)
+            self._publish(self._engine.replace(old, new))
+
+    def _cancel(self, token: Token, shares: int) -> None:
+        if order := self._open_order(token, "cancel"):
+            self._publish(self._engine.cancel(order, shares))
+
+    def _modify(self, token: Token, side: str, shares: int) -> None:
+        if side not in SIDES:
+            self._ignore(token, f"a modify has the unknown side {side!a}")
+        elif order := self._open_order(token, "modify"):
+            self._publish(self._engine.modify(order, SIDES[side], shares))
+
+    # Outcomes that the client's developer will want explained
+
+    def rejected(self, event: events.Rejected) -> None:
+        self._reject(event.order.token, event.rejection)
+
+    def _reject(self, token: Token, rejection: Rejection) -> None:
+        code = self._send_rejected(token, rejection.reason)
+        log.info("%s: %s rejected (%s): %s", self.desk.name, self._name(token), code, rejection.why)
+        if rejection.is_malformed:
+            self._remark("malformed", token, rejection.why)
+
+    def _remark(self, lapse: str, token: Token, text: str) -> None:
+        if self.remark:
+            self.remark(lapse, self.PROTOCOL, self.account.username, f"{self._name(token)}: {text}")
+
+    def _check_resend(self, token: Token, request: Any, answers: Iterable[Any]) -> None:
+        """A true resend repeats an order. `answers` are the recent ones that bear its name."""
+        terms = request.side, request.quantity, request.symbol
+        first = next(iter(answers), None)
+        if first is None and self.stream.bytes_from(1) < RECENT_BYTES:
+            self._remark("reused_identifier", token, "it is new, but lower than an earlier one")
+        elif first and first.type != "J" and (first.side, first.quantity, first.symbol) != terms:
+            self._remark("reused_identifier", token, "it was used for another order")
+
+    def canceled(self, event: events.Canceled) -> None:
+        self._send_canceled(event)
+        if event.why:
+            log.info(
+                "%s: %s canceled: %s", self.desk.name, self._name(event.order.token), event.why
+            )
+
+    def self_match_prevented(self, event: events.SelfMatchPrevented) -> None:
+        if event.strategy.action == "reduce_quietly":
+            self._send_canceled(events.Canceled(event.order, event.shares, "self_match"))
+        else:
+            added, _ = trade_flags(event.order, event.order.is_displayable)
+            self._send_self_match(event, added if event.was_resting else "R")
+
+    def cancel_pending(self, event: events.CancelPending) -> None:
+        self._send_cancel_pending(event.order.token)
+        name = self._name(event.order.token)
+        log.info("%s: %s will be canceled after the cross: %s", self.desk.name, name, event.why)
+
+    def cancel_refused(self, event: events.CancelRefused) -> None:
+        self._send_cancel_reject(event.order.token)
+        name = self._name(event.order.token)
+        log.info("%s: %s cannot be canceled: %s", self.desk.name, name, event.why)
+
+    def ignored(self, event: events.Ignored) -> None:
+        self._ignore(event.order.token, event.why)
+
+    def _ignore(self, token: Token, why: str) -> None:
+        log.info("%s: %s ignored, with no reply: %s", self.desk.name, self._name(token), why)
+
+    @abstractmethod
+    def _ignore_resend(self, token: Token) -> None: ...

@@ -1,0 +1,150 @@
+"""Sends each of the engine's events to the feed, to the order's owner, or to both."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ...engine import events
+from ...engine.market import Market
+from ...engine.orders import PLAIN, Desk
+from ...engine.prices import dollars
+from ...engine.times import clock
+from .cross_log import CrossLog
+from .feed import Feed
+from .orders.liquidity import cross_flag, trade_flags
+from .orders.port import OrderPort
+from .stream import Stream
+
+log = logging.getLogger(__name__)
+
+OWNER_METHODS: dict[type[events.Event], str] = {
+    events.Replaced: "replaced",
+    events.Rejected: "rejected",
+    events.Canceled: "canceled",
+    events.Modified: "modified",
+    events.Repriced: "repriced",
+    events.Refilled: "refilled",
+    events.SelfMatchPrevented: "self_match_prevented",
+    events.CancelPending: "cancel_pending",
+    events.CancelRefused: "cancel_refused",
+    events.Ignored: "ignored",
+}
+OUCH_EVENT_CODES = {"start": "S", "closed": "E"}
+BREAK_REASONS = {"erroneous": "E", "consent": "C", "supervisory": "S", "external": "X"}
+
+
+class Publisher:
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        self.feed = Feed(market)
+        self.crosses = CrossLog(market)
+        self.ports: dict[Desk, OrderPort] = {}  # The house has none.
+        self._written: dict[OrderPort, None] = {}
+        self._routes: dict[type[events.Event], Callable[[Any], None]] = {
+            **self.feed.routes,
+            **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
+            events.Accepted: self._accepted,
+            events.Traded: self._traded,
+            events.Filled: self._filled,
+            events.TradeBroken: self._trade_broken,
+            events.PhaseBegan: self._phase_began,
+            events.StateChanged: self._state_changed,
+            events.CrossPrinted: self._cross_printed,
+            events.Imbalance: self._imbalance,
+            events.CollarsSet: self._collars_set,
+            events.Notice: self._notice,
+        }
+
+    def publish(self, batch: list[events.Event]) -> None:
+        """Stage the messages. Nothing leaves before `release`."""
+        routes = self._routes
+        for event in batch:
+            routes[type(event)](event)
+
+    def touch(self, port: OrderPort) -> None:
+        """Note that the port may have staged a reply of its own."""
+        self._written[port] = None
+
+    def staged(self) -> list[Stream]:
+        streams = self.feed.stream, *(port.stream for port in self._written)
+        return [stream for stream in streams if stream.staged]
+
+    def release(self) -> None:
+        for port in self._written:
+            port.stream.release()
+        self._written.clear()
+        self.feed.stream.release()
+
+    def _to_owner(self, method: str) -> Callable[[events.OrderEvent], None]:
+        ports, written = self.ports, self._written
+
+        def route(event: events.OrderEvent) -> None:
+            if port := ports.get(event.order.desk):
+                written[port] = None
+                getattr(port, method)(event)
+
+        return route
+
+    def _accepted(self, event: events.Accepted) -> None:
+        if port := self.ports.get(event.order.desk):
+            self._written[port] = None
+            port.accepted(event)
+
+    def _traded(self, event: events.Traded) -> None:
+        self.feed.traded(event)
+        resting = event.resting
+        is_usual = event.feed_id and resting.attributes is PLAIN
+        added, removed = ("A", "R") if is_usual else trade_flags(resting, bool(event.feed_id))
+        if port := self.ports.get(resting.desk):
+            self._written[port] = None
+            port.executed(resting, event.shares, event.price, added, event.match)
+        if port := self.ports.get(event.incoming.desk):
+            self._written[port] = None
+            port.executed(event.incoming, event.shares, event.price, removed, event.match)
+
+    def _filled(self, event: events.Filled) -> None:
+        self.feed.filled(event)
+        if port := self.ports.get(event.order.desk):
+            self._written[port] = None
+            flag = cross_flag(event)
+            port.executed(event.order, event.shares, event.price, flag, event.match)
+
+    def _trade_broken(self, event: events.TradeBroken) -> None:
+        self.feed.trade_broken(event)
+        for port in self.ports.values():
+            self._written[port] = None
+            port.trade_broken(event.match, BREAK_REASONS[event.reason])
+
+    def _phase_began(self, event: events.PhaseBegan) -> None:
+        self.feed.phase_began(event)
+        if code := OUCH_EVENT_CODES.get(event.phase):
+            for port in self.ports.values():
+                self._written[port] = None
+                port.system_event(code)
+
+    def _state_changed(self, event: events.StateChanged) -> None:
+        self.feed.state_changed(event)
+        if self.market.phase != "start" and self.market.now >= self.market.start:
+            reason = f" ({event.reason})" * bool(event.reason)
+            self._log(logging.INFO, f"{event.stock.symbol} is {event.state}{reason}")
+
+    def _imbalance(self, event: events.Imbalance) -> None:
+        self.feed.imbalance(event)
+        self.crosses.imbalance(event)
+
+    def _collars_set(self, event: events.CollarsSet) -> None:
+        self.feed.collars_set(event)
+        self.crosses.collars_set(event)
+
+    def _cross_printed(self, event: events.CrossPrinted) -> None:
+        self.feed.cross_printed(event)
+        self.crosses.cross_printed(event)
+        if event.shares:
+            traded = f"{event.shares:,} shares at {dollars(event.price)}"
+            self._log(logging.INFO, f"{event.stock.symbol} crossed {traded}")
+
+    def _notice(self, event: events.Notice) -> None:
+        self._log(logging.WARNING, event.text)
+
+    def _log(self, level: int, text: str) -> None:
+        log.log(level, "market %s: %s", clock(self.market.now), text)

@@ -1,0 +1,48 @@
+"""The page offers what the engine would allow, and nothing else."""
+
+import pytest
+
+from haltcross.engine.errors import RefusedError
+from haltcross.engine.launches.launch import Launch
+from haltcross.gateway.operator.console.moves import breaker_levels, launch_moves, stock_moves, why
+from support.invariants import Invariants
+from support.wild_flow import WildFlow
+
+ARGUMENTS = {
+    "pause": {"direction": "up", "lower_band": 1, "upper_band": 2},
+    "order": {"side": "buy", "shares": 1, "price": 1},
+    "schedule": {"quote_at": "19:59"},
+    "bands": {"upper": 0},
+}
+STOCK_MOVES = "halt quote pause hold unhold operational_halt operational_resume order".split()  # noqa: SIM905
+LAUNCH_MOVES = "schedule bands ready not_ready approve confirm extend postpone".split()  # noqa: SIM905
+# The engine also takes these, which change only a reason, or repeat another button.
+NOT_WORTH_A_BUTTON = {("halt", "halted"), ("ready", "etp")}
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_offered_means_allowed(seed):
+    flow, tried = WildFlow(seed), 0
+    market = flow.floor.market
+    flow.audit = Invariants(flow.floor, every_order_is_ours=False)
+    for _ in range(60):
+        flow.play(4)
+        stock = market.stocks[flow.pick([flow.launch, flow.symbol()])]
+        assert (why(stock) is None) == (stock.halt is None and not stock.operational_halt)
+        offered = stock_moves(market, stock) + launch_moves(market, stock)
+        is_launch = isinstance(stock.halt, Launch)
+        name = flow.pick(STOCK_MOVES + LAUNCH_MOVES[:-1] * 2 * is_launch)
+        is_spare = {(name, stock.state), (name, stock.listing.launch)} & NOT_WORTH_A_BUTTON
+        if market.breaker_level == 3 or (is_spare and name not in offered):
+            continue
+        try:
+            flow.floor.run(name, stock.symbol, **ARGUMENTS.get(name, {}))
+            assert name in offered
+        except RefusedError as error:
+            assert name not in offered, error
+        tried += 1
+    assert tried
+    level, levels = flow.pick([1, 2, 3]), breaker_levels(market)
+    before = market.breaker_level
+    flow.audit.run("breaker", level=level)
+    assert (market.breaker_level != before) == (level in levels)

@@ -1,0 +1,219 @@
+import base64
+from contextlib import suppress
+
+import pytest
+import trio
+
+from haltcross.engine.errors import CommandError
+from haltcross.gateway.operator.control.indicator import indicator
+from haltcross.gateway.operator.control.reference import markdown
+from haltcross.gateway.operator.control.sampler import Sampler
+from haltcross.protocol import ouch42, ouch50
+from support.floor import Floor, px
+from support.frames import blocks
+from support.live import login_packet, open_live
+from support.needs import CHECKOUT
+from support.wild_flow import WildFlow
+
+LAUNCH = """
+speed = 0
+start = 09:29:00
+symbols = [
+    { symbol = "NEWF", launch = "etp", launch_price = 25, launch_agent = "DLP" },
+    { symbol = "ABC" },
+]
+accounts = [
+    { username = "ALICE", password = "secret" },
+    { username = "DLP", password = "secret" },
+    { username = "FUND", password = "secret", issuer_of = ["NEWF"] },
+]
+steps = [{ command = "order", symbol = "NEWF", side = "sell", shares = 777, price = "25.03" }]
+"""
+
+
+def basic(username, password="secret"):
+    return {
+        "Authorization": "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
+    }
+
+
+def figures(orders, shares, executing, percent):
+    return {"orders": orders, "shares": shares, "would_execute": executing, "percent": percent}
+
+
+async def test_each_login_sees_its_own_part():
+    async with open_live(LAUNCH) as live:
+        await live.command("advance", to="09:31")
+        alice, older = await live.login(), await live.login("ouch42")
+        await alice.send(*(ouch50.EnterOrder(n, "B", 500, "NEWF", px("25.10")) for n in (1, 2)))
+        await alice.replies()
+        await older.send(ouch42.EnterOrder("low", "B", 1000, "NEWF", px("24")))
+        await older.receive_through(2)
+        views = [
+            (await live.http("GET", "/api/indicator/NEWF", None, basic(n)))[1]
+            for n in ("alice", "DLP", "FUND")
+        ]
+    member, agent, issuer = views
+    assert {(v["reference_price"], v["paired_shares"], v["imbalance_shares"]) for v in views} == {
+        ("25.10", 777, 223)
+    }
+    assert member["own"] == {"buy": figures(3, 2000, 777, 38.85), "sell": figures(0, 0, 0, 0)}
+    assert member["blocks"] == [
+        {"side": "buy", "price": "25.10"} | figures(2, 1000, 777, 77.7),
+        {"side": "buy", "price": "24.00"} | figures(1, 1000, 0, 0),
+    ]
+    assert [(o["order"], o["would_execute"]) for o in member["orders"]] == [
+        (1, 500),
+        (2, 277),
+        ("low", 0),
+    ]
+    everyone = {"buy": figures(3, 2000, 777, 38.85), "sell": figures(1, 777, 777, 100)}
+    assert (member.get("consolidated"), agent["consolidated"], issuer["consolidated"]) == (
+        None,
+        everyone,
+        everyone,
+    )
+    assert (agent["orders"], issuer.get("orders")) == ([], None)
+    assert not any("25.03" in str(view) for view in views) and "24.00" not in str(views[1:])
+
+
+@pytest.mark.parametrize(
+    ("path", "headers", "status"),
+    [
+        ("NEWF", {}, 401),
+        ("NEWF", basic("ALICE", "guess"), 401),
+        ("NEWF", {"Authorization": "Basic %%%\xff"}, 401),
+        ("NEWF", basic("ALICE") | {"Origin": "http://elsewhere.invalid"}, 403),
+        ("NEWF", basic("ALICE") | {"Host": "elsewhere.invalid"}, 403),
+        ("NEWF?block=colour", basic("ALICE"), 400),
+        ("ABC", basic("FUND"), 403),
+        ("ABC", basic("ALICE"), 409),
+        ("NONE", basic("ALICE"), 404),
+    ],
+)
+async def test_refusals(path, headers, status):
+    async with open_live(LAUNCH) as live:
+        assert (await live.http("GET", f"/api/indicator/{path}", None, headers))[0] == status
+
+
+async def test_a_token_is_needed_as_well_and_an_issuer_cannot_trade():
+    async with open_live(LAUNCH, token="open-sesame") as live:
+        for path in ("/api/console", "/api/indicator/NEWF"):
+            assert (await live.http("GET", path, None, basic("ALICE")))[0] == 401
+        both = basic("ALICE") | {"X-Haltcross-Token": "open-sesame"}
+        assert (await live.http("GET", "/api/indicator/NEWF", None, both))[0] == 200
+        for port in ("ouch50", "ouch42_backup"):
+            issuer = await live.connect(port)
+            await issuer.write(login_packet("FUND"))
+            assert await issuer.rest() == [b"JA"]
+
+
+def test_what_would_execute_is_what_then_does():
+    """Each second of random days is checked, in case it is the one before a cross."""
+    crosses = 0
+    for seed in range(40):
+        flow = WildFlow(seed).play(120)
+        floor = flow.floor
+        stocks = [s for s in floor.market.stocks.values() if s.halt and s.state != "halted"]
+        for stock in stocks[:1]:
+            if stock.halt.closing_cross():
+                floor.advance("15:59:59")
+            for _ in range(310):
+                if not stock.halt:
+                    break
+                views = [
+                    indicator(floor.sequencer, a, stock.symbol, "price")
+                    for a in floor.scenario.accounts
+                ]
+                floor.skip()
+                if stock.symbol == flow.launch and floor.scenario.rules == "2025":
+                    with suppress(CommandError):
+                        floor.run("ready", stock.symbol)
+                        floor.run("approve", stock.symbol)
+                if stock.halt:
+                    floor.advance(by=1)
+                news = [trader.new("EC") for trader in floor.traders]
+                if stock.halt or not any(
+                    m.shares and m.stock == stock.symbol for m in floor.feed.new("Q")
+                ):
+                    continue
+                if any(
+                    m.reason == "T" and m.timestamp < floor.market.rules.market_close
+                    for each in news
+                    for m in each
+                    if m.type == "C"
+                ):
+                    continue  # An order expired in that very second.
+                for view, replies in zip(views, news, strict=True):
+                    own = {order["order"]: order["would_execute"] for order in view["orders"]}
+                    fills = {
+                        m.user_ref_num: m.quantity
+                        for m in replies
+                        if m.type == "E" and m.liquidity_flag in "HKCL"
+                    }
+                    assert own == {number: fills.get(number, 0) for number in own}, seed
+                crosses += 1
+    assert crosses >= 10
+
+
+async def test_viewers_together_get_a_twentieth_of_the_time(autojump_clock, monkeypatch):
+    worked = []
+    monkeypatch.setattr("time.thread_time", lambda: sum(worked))
+    sampler = Sampler()
+
+    async def watch():
+        while True:
+            await sampler.take(lambda: worked.append(0.01))
+
+    with trio.move_on_after(19):
+        async with trio.open_nursery() as nursery:
+            for _ in range(30):
+                nursery.start_soon(watch)
+    assert 0.99 <= sum(worked) <= 1.02
+
+
+def test_the_manuals_table_is_the_one_that_the_types_give():
+    page = (CHECKOUT / "docs" / "control.md").read_text()
+    assert markdown() in page, (
+        "paste in what `python -m haltcross.gateway.operator.control.reference` prints"
+    )
+
+
+async def test_the_view_of_all_firms_ends_with_the_launch():
+    async with open_live(LAUNCH) as live:
+        await live.command("advance", to="09:41")
+        await live.command("halt", symbol="NEWF")
+        for name, role in (("DLP", "member"), ("FUND", "issuer")):
+            _, view = await live.http("GET", "/api/indicator/NEWF", None, basic(name))
+            assert (view["role"], "consolidated" in view) == (role, False)
+
+
+async def test_it_does_not_guess_at_a_recorded_cross(tmp_path):
+    floor = Floor(start="10:00:00")
+    floor.run("order", "ABC", side="buy", shares=100, price="99")
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    for side in ("buy", "sell"):
+        floor.run("order", "ABC", side=side, shares=1000, price="104", display="hidden")
+    floor.advance("10:07:00")
+    (tmp_path / "day.itch").write_bytes(blocks(floor.feed.raw()))
+    async with open_live(f'speed = 0\ncapture = "{tmp_path}/day.itch"') as live:
+        await live.command("advance", to="10:04")
+        status, refusal = await live.http("GET", "/api/indicator/ABC", None, basic("ALICE"))
+        _, frame = await live.http("GET", "/api/console?view=symbol&symbol=ABC")
+    assert (status, "the capture's price" in refusal["error"]) == (409, True)
+    assert (frame["symbol"]["noii"]["reference"], frame["symbol"]["noii"]["paired"]) == (
+        "104.00", 1000,
+    )  # fmt: skip
+
+
+async def test_the_tail_holds_every_message_of_a_large_batch():
+    async with open_live() as live:
+        alice = await live.login()
+        orders = (
+            ouch50.EnterOrder(n, "B", 1, "ABC", 100, cl_ord_id=f"C{n}Z") for n in range(1, 301)
+        )
+        await alice.send(*orders)
+        await alice.replies()
+        _, frame = await live.http("GET", "/api/console?view=sessions&filter=C5Z")
+    assert [row["direction"] for row in frame["sessions"]["tail"]] == ["out", "in"]

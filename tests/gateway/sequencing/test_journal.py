@@ -1,0 +1,210 @@
+import random
+import resource
+import signal
+from contextlib import closing, suppress
+
+import pytest
+
+from haltcross.engine.errors import RefusedError
+from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.sequencing.journal import Journal
+from haltcross.gateway.sequencing.journal_file import JournalError
+from haltcross.gateway.sequencing.sequencer import Sequencer
+from haltcross.protocol import itch, ouch42, ouch50
+from haltcross.tools.control.client import ControlClient
+from support.blocking import Blocking
+from support.live import STILL_MARKET, open_live, pass_time
+from support.process import haltcross, refusal, serve
+from support.story import lines, timed
+from support.wild_flow import WildFlow
+
+HEADING = b"haltcross journal 1\n"
+
+
+def bid(number):
+    return ouch50.EnterOrder(number, "B", 100, "ABC", 990_000)
+
+
+def crc32c(data):
+    """Bit by bit, from the polynomial."""
+    crc = 0xFFFF_FFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0x82F6_3B78 * (crc & 1)
+    return (crc ^ 0xFFFF_FFFF).to_bytes(4)
+
+
+def payloads(data):
+    """Reads the file as docs/journal.md describes it."""
+    assert data.startswith(HEADING)
+    found, data = [], data[len(HEADING) :]
+    while data:
+        end = 8 + int.from_bytes(data[:4])
+        assert (data[4:8], data[end : end + 4]) == (crc32c(data[:4]), crc32c(data[8:end]))
+        found.append(data[8:end])
+        data = data[end + 4 :]
+    return found
+
+
+def file_of(records):
+    framed = ((len(each).to_bytes(4), each) for each in records)
+    return HEADING + b"".join(n + crc32c(n) + each + crc32c(each) for n, each in framed)
+
+
+async def three_orders(folder):
+    async with open_live(journal=folder) as live:
+        alice = await live.login(sequence=0)
+        for number in (1, 2, 3):
+            await alice.send(bid(number))
+            await alice.receive()
+    return folder / "journal"
+
+
+async def resumed(folder, scenario=STILL_MARKET):
+    async with open_live(scenario, journal=folder) as live:
+        return lines(await (await live.login(sequence=2)).replies())
+
+
+async def test_the_format_is_as_documented(tmp_path):
+    opening, start, order, *_ = payloads((await three_orders(tmp_path)).read_bytes())
+    assert opening.startswith(b'{"session":"TODAY","scenario":"')
+    ten = (36_000 * 10**9).to_bytes(8)
+    assert (start[:9], len(start)) == (b"T" + ten, 13)
+    parts = b"\0\6ouch50\0\5ALICE\0\0\0\x2f" + ouch50.encode(bid(1))
+    assert (order[:9], order[13:]) == (b"O" + ten, parts)
+
+
+@pytest.mark.parametrize(("cut", "zeros"), [(1, 0), (5, 0), (80, 0), (85, 0), (30, 4096), (86, 99)])
+async def test_a_torn_last_record_is_dropped_with_a_notice(tmp_path, log, cut, zeros):
+    path = await three_orders(tmp_path)
+    path.write_bytes(path.read_bytes()[:-cut] + bytes(zeros))
+    assert await resumed(tmp_path) == ["A 1 B 100 99.00", "A 2 B 100 99.00"]
+    assert "dropped a torn last record" in log.text
+    assert len(payloads(path.read_bytes())) == 5  # With the query that `resumed` sent
+
+
+async def test_a_new_password_is_no_other_scenario(tmp_path):
+    await three_orders(tmp_path)
+    accounts = """accounts = [{ username = "ALICE", password = "secret", firm = "ALCE" },
+        { username = "BOB", password = "new", firm = "BOBB" }]"""
+    assert len(await resumed(tmp_path, STILL_MARKET + accounts)) == 3
+
+
+async def test_damage_to_any_byte_before_the_last_record_is_refused_untouched(tmp_path):
+    path = await three_orders(tmp_path)
+    whole = path.read_bytes()
+    scenario = parse_scenario(STILL_MARKET)
+    for index in range(len(whole) - len(payloads(whole)[-1]) - 12):
+        damaged = whole[:index] + bytes([whole[index] ^ 0x10]) + whole[index + 1 :]
+        path.write_bytes(damaged)
+        with closing(Journal(tmp_path)) as journal, pytest.raises(JournalError):
+            journal.open(scenario, Sequencer(scenario), "NEW")
+        assert path.read_bytes() == damaged
+
+
+def with_another_price(data):
+    records = payloads(data)
+    records[3] = records[3].replace((990_000).to_bytes(8), (980_000).to_bytes(8))
+    return file_of(records)
+
+
+@pytest.mark.parametrize(
+    ("change", "scenario", "cause"),
+    [
+        (lambda data: data, "seed = 2" + STILL_MARKET, "kept for another scenario"),
+        (lambda data: data.replace(b"l 1", b"l 2", 1), STILL_MARKET, "is in format 2"),
+        (lambda data: b"notes", STILL_MARKET, "is not a haltcross journal"),
+        (with_another_price, STILL_MARKET, "record 4: at 10:00:00 this haltcross would not send"),
+    ],
+)
+async def test_a_journal_that_does_not_fit_is_refused_untouched(tmp_path, change, scenario, cause):
+    path = await three_orders(tmp_path)
+    path.write_bytes(before := change(path.read_bytes()) + b"torn")
+    with pytest.raises(JournalError, match=cause):
+        await resumed(tmp_path, scenario)
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+async def test_a_halt_its_speed_and_forced_rejects_resume_where_they_stood(tmp_path, mock_clock):
+    async with open_live(journal=tmp_path, fsync=True) as live:
+        await live.command("halt", symbol="ABC")
+        await live.command("quote", symbol="ABC")
+        await live.command("reject_orders", count=1)
+        alice = await live.login()
+        await alice.send(bid(1), bid(2))
+        await alice.replies()
+        await live.command("order", symbol="ABC", side="sell", shares=100, price="99")
+        await live.command("speed", speed=60)
+        await pass_time(mock_clock, 2)
+    async with open_live("limits.idle_seconds = 99" + STILL_MARKET, journal=tmp_path) as live:
+        assert (await live.status())["time"] == "10:02:00"
+        await pass_time(mock_clock, 4)
+        assert timed(await (await live.login(sequence=2)).receive_through(5)) == [
+            *("10:00:00 J 1 OTHER", "10:00:00 A 2 B 100 99.00", "10:00:00 Q 3"),
+            "10:05:00 E 2 100 99.00 K",
+        ]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_any_day_is_rebuilt_to_the_byte(tmp_path, seed):
+    flow = WildFlow(seed)
+    scenario, live = flow.floor.scenario, flow.floor.sequencer
+    with closing(Journal(tmp_path)) as journal:
+        journal.open(scenario, opening := Sequencer(scenario), "TODAY")
+        opening.journal = live.journal = journal.write
+        opening.advance(scenario.start)
+        flow.play(300)
+    again = Sequencer(scenario)
+    with closing(Journal(tmp_path)) as journal:
+        assert journal.open(scenario, again, "OTHER") == "TODAY"
+    channels = [again.feed, *(again.ports["ouch50", a.username].stream for a in scenario.accounts)]
+    assert [list(channel.messages()) for channel in channels] == flow.streams()
+
+
+def test_kills_under_load_lose_and_change_nothing_that_was_received(tmp_path):
+    rng, sessions = random.Random(5), set()
+    received = {"ouch50": [], "ouch42": [], "itch": []}
+    for life in range(6):
+        with serve(tmp_path, "--journal", tmp_path / "kept", "--speed", 50) as served:
+            clients = {name: Blocking(served.address(name)) for name in received}
+            for name, client in clients.items():
+                assert client.through(len(received[name])) == received[name], (life, name)
+                sessions.add(client.session)
+            control = ControlClient("{}:{}".format(*served.address("control")))
+            with suppress(RefusedError):
+                control.send({"command": ("halt", "quote")[life % 2], "symbol": "XYZ"})
+            for n in range(life * 3000 + 1, life * 3000 + 3000):
+                terms = rng.choice("BS"), 100, rng.choice(["ABC", "XYZ"]), 250_000
+                clients["ouch50"].send(ouch50.EnterOrder(n, *terms))
+                clients["ouch42"].send(ouch42.EnterOrder(str(n), *terms))
+                if n % 3000 > 500 and rng.random() < 0.002:
+                    break
+            clients["ouch50"].through(len(received["ouch50"]) + rng.randint(1, 400))
+            served.stop(signal.SIGKILL)
+            received = {name: client.to_the_end() for name, client in clients.items()}
+        served.ready_file.unlink()
+    assert len(sessions) == 1
+    assert {"A", "E", "H", "I"} <= {itch.decode(data).type for data in received["itch"]}
+
+
+def test_a_full_disk_stops_the_exchange_before_it_acknowledges(tmp_path):
+    words = "news-halt", "--speed", 0, "--journal", tmp_path / "kept"
+    with serve(tmp_path, *words) as served:
+        second = refusal(haltcross("serve", "--any-ports", *words))
+        assert "another haltcross is using the journal" in second
+        resource.prlimit(served.process.pid, resource.RLIMIT_FSIZE, (5000, 5000))
+        alice = Blocking(served.address("ouch50"))
+        with suppress(AssertionError, ConnectionError):
+            for number in range(1, 200):
+                alice.send(bid(number))
+                alice.through(number + 1)
+        assert served.process.wait(20) == 2
+        acknowledged = alice.to_the_end()
+    assert "cannot write" in served.log and "Traceback" not in served.log
+    assert 20 < len(acknowledged) < 100
+    with serve(tmp_path, *words) as served:
+        alice = Blocking(served.address("ouch50"))
+        served.stop()
+        assert alice.to_the_end() == acknowledged
+        assert b"Z" not in alice.others  # The session will resume, so it has not ended.

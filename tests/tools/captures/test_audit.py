@@ -1,0 +1,137 @@
+from functools import cache
+
+import pytest
+from msgspec.structs import replace
+
+from haltcross.gateway.captures.files import CaptureFile
+from haltcross.gateway.scenario_loader import load_scenario, shipped
+from haltcross.protocol import itch
+from haltcross.protocol.captures import Batch, Flow, Notice
+from haltcross.tools.captures.auditor import Auditor, Violation
+from support.floor import Floor, ns
+from support.frames import blocks
+from support.needs import samples
+from support.process import haltcross
+from support.wild_flow import WildFlow
+
+
+def violations(items):
+    return [found.text for found in Auditor().audit(items) if isinstance(found, Violation)]
+
+
+def batch(messages):
+    return Batch("itch50", False, [itch.encode(m) for m in messages], Flow("file"), 1)
+
+
+@cache
+def feed_of(name):
+    floor = Floor(scenario := load_scenario(name))
+    floor.sequencer.advance(scenario.end or scenario.start + ns("00:10:00"))
+    return [itch.decode(data) for data in floor.feed.raw()]
+
+
+def test_the_real_samples_break_no_rule():
+    paths = [*samples().glob("pcap/itch*/*"), *samples().glob("binaryfile/*")]
+    assert [violations(CaptureFile(path).feed()) for path in paths] == [[]] * 25
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_no_shipped_scenario_breaks_a_rule(name):
+    assert violations([batch(feed_of(name))]) == []
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_nor_does_a_random_day(seed):
+    assert violations([batch(map(itch.decode, WildFlow(seed).play(300).floor.feed.raw()))]) == []
+
+
+def change(letter, n, **more):
+    """Adds to fields of the nth message of a type."""
+
+    def plant(messages):
+        index = [i for i, m in enumerate(messages) if m.type == letter][n]
+        old = messages[index]
+        messages[index] = replace(old, **{k: getattr(old, k) + v for k, v in more.items()})
+
+    return plant
+
+
+def drop(letter, n):
+    return lambda messages: messages.remove([m for m in messages if m.type == letter][n])
+
+
+def trade_in_the_halt(messages):
+    index, noii = next((i, m) for i, m in enumerate(messages) if m.type == "I")
+    messages.insert(index, itch.Trade(1, 0, noii.timestamp, 0, "B", 100, "ABC", 10**6, 99))
+
+
+def reopen_early(messages):
+    index = [i for i, m in enumerate(messages) if m.type == "I"][100]
+    messages[index:] = [itch.TradingAction(1, 0, messages[index].timestamp, "ABC", "T", " ", "")]
+
+
+def leave_crossed(messages):
+    messages[:] = [m for m in messages if m.type != "C"]
+    messages.append(itch.SystemEvent(0, 0, ns("16:00:00"), "M"))
+
+
+def stop_the_noii(messages):
+    messages[:] = [m for m in messages if m.type != "I" or m.timestamp < ns("15:59:00")]
+
+
+def stay_halted(messages):
+    drop("H", -1)(messages)
+    messages.append(itch.SystemEvent(0, 0, ns("16:00:00"), "M"))
+
+
+def add_through_the_book(messages):
+    time = ns("15:00:00")
+    messages += [itch.AddOrder(1, 0, time, 900 + n, s, 1, "ABC", 10**6) for n, s in enumerate("BS")]
+
+
+@pytest.mark.parametrize(
+    ("name", "plant", "text"),
+    [
+        ("news-halt", change("J", 2, upper_collar=100), "each should be $20.00 out from $80.00"),
+        ("news-halt", change("J", 2, extension=1), "extension 3 follows extension 1"),
+        ("news-halt", change("J", 2, reference_price=100), "the reference price moved"),
+        ("news-halt", change("J", 2, timestamp=-(10**10)), "extended 290 s into a period of 5"),
+        (
+            "news-halt",
+            change("Q", -1, price=200_000),
+            "crossed at $142.00, outside $60.00 to $140.00",
+        ),
+        ("news-halt", drop("I", 50), "no NOII for 2 s"),
+        ("halt-2013", drop("I", 50), "no NOII for 10 s"),
+        ("closing-cross", drop("I", 100), "no NOII for 2 s"),
+        ("news-halt", trade_in_the_halt, "100 shares traded while it was halted"),
+        ("closing-cross", stop_the_noii, "no NOII for the 61 s before its cross"),
+        ("news-halt", stay_halted, "crossed while halted, and did not reopen"),
+        ("news-halt", reopen_early, "it reopened 101 s into a period of 5 minutes"),
+        ("news-halt", leave_crossed, "left locked or crossed"),
+        ("news-halt", add_through_the_book, "left locked or crossed"),
+        ("luld-pause", change("J", -1, lower_collar=-200, upper_collar=200), "one should be"),
+        ("breaker", change("J", 0, lower_collar=-100), "each should be"),
+    ],
+)
+def test_a_planted_violation_is_found(name, plant, text):
+    messages = list(feed_of(name))
+    plant(messages)
+    assert text in violations([batch(messages)])[0]
+
+
+def test_what_a_gap_could_explain_is_not_reported():
+    messages = feed_of("news-halt")
+    cut = [i for i, m in enumerate(messages) if m.type == "I"][250]
+    before, after = batch(messages[:cut]), batch(messages[cut + 100 :])
+    assert violations([before, after])
+    assert violations([before, Notice("gap", ""), after]) == []
+
+
+def test_the_exit_status_says_whether_it_found_one(tmp_path):
+    messages = list(feed_of("news-halt"))
+    for status, ending in ((0, "none"), (1, "1")):
+        (tmp_path / "a").write_bytes(blocks(batch(messages).messages))
+        result = haltcross("audit", tmp_path / "a")
+        assert (result.returncode, result.stdout.split()[-1]) == (status, ending)
+        trade_in_the_halt(messages)

@@ -1,0 +1,56 @@
+import json
+import socket
+
+import pytest
+
+from haltcross.engine.errors import InvalidError
+from haltcross.tools.control.client import ControlClient
+from haltcross.tools.control.words import command_table
+from support.process import haltcross, refusal, serve
+
+
+def test_ctl_drives_the_exchange_in_the_ready_file(tmp_path):
+    with serve(tmp_path, "--speed", 0, "--token", "open-sesame") as served:
+        assert json.loads(served.ctl("halt", "ABC").stdout)["time"] == "10:00:00"
+        assert json.loads(served.ctl("status", "ABC").stdout)["state"] == "halted"
+        assert "not halted" in refusal(served.ctl("quote", "XYZ"))
+
+
+def test_no_exchange_is_one_line():
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert f"no exchange at {address}" in refusal(
+            haltcross("ctl", "--address", address, "status")
+        )
+        with pytest.raises(InvalidError, match="the token must be"):
+            ControlClient(address, "open-sésame€")
+
+
+def test_help_shows_a_commands_arguments():
+    result = haltcross("ctl", "order", "--help")
+    assert result.returncode == 0
+    assert "order SYMBOL SIDE SHARES PRICE" in result.stdout
+
+
+@pytest.mark.parametrize(
+    "words", ["halt ABC T1", "halt --reason T1 ABC", "halt reason=T1 --symbol=ABC"]
+)
+def test_arguments_go_in_order_or_by_name(words):
+    assert command_table(words.split()) == {"command": "halt", "symbol": "ABC", "reason": "T1"}
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("stauts", "the nearest known one is 'status'"),
+        ("halt", "symbol is missing"),
+        ("halt ABC --reason", "needs a value"),
+        ("speed 1 2", "'2' is one argument too many"),
+        ("advance by=1 by=2", "'by' is given twice"),
+        ("order ABC buy -5 1", "shares = '-5'"),
+    ],
+)
+def test_bad_words(words, cause):
+    with pytest.raises(InvalidError, match=cause):
+        command_table(words.split())

@@ -1,1 +1,0 @@
-"""Checks an ITCH feed against the rules. It shares no arithmetic with the engine."""

@@ -1,0 +1,1 @@
+"""`decode`, `audit` and `replay`."""

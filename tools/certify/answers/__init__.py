@@ -1,0 +1,1 @@
+"""The questions, and their right answers as the wire gives them."""

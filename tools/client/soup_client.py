@@ -1,0 +1,116 @@
+"""A SoupBinTCP client on Trio."""
+
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+import trio
+
+from ...gateway.nursery import open_plain_nursery
+from ...protocol import soup
+from ...protocol.errors import PeerError
+from ...protocol.soup.session import IDLE_TIMEOUT_SECONDS
+
+
+class LoginRejectedError(PeerError):
+    def __init__(self, code: str) -> None:
+        meaning = {"A": "not authorized", "S": "session not available"}.get(code, "unknown reason")
+        super().__init__(f"the login was rejected: {meaning} ({code!a})")
+        self.code = code
+
+
+class SessionEndedError(PeerError):
+    """The server sent End of Session."""
+
+
+class SoupClient:
+    def __init__(self, stream: trio.abc.Stream, login: soup.LoginRequest, patience: float) -> None:
+        self.session = soup.ClientSession(
+            login, trio.current_time(), idle_timeout=patience, login_timeout=patience
+        )
+        self._has_post = trio.Event()
+        self._stream = stream
+        self._received: deque[soup.Sequenced] = deque()
+        self._writing = trio.StrictFIFOLock()
+        self._failure: PeerError | None = None
+
+    async def send(self, *messages: bytes) -> None:
+        for message in messages:
+            self.session.send(message)
+        await self._write()
+
+    def post(self, message: bytes) -> None:
+        """Send without waiting. Nothing happens once the session is over."""
+        if self.session.state is soup.State.ACTIVE:
+            self.session.send(message)
+            self._has_post.set()
+
+    async def receive(self) -> soup.Sequenced:
+        """The next message. `PeerError` comes only after every message that preceded it."""
+        while not self._received:
+            await self._read()
+        return self._received.popleft()
+
+    async def logout(self) -> None:
+        self.session.logout()
+        await self._write()
+
+    async def _log_in(self) -> None:
+        await self._write()
+        while self.session.state is not soup.State.ACTIVE and not self._received:
+            await self._read()
+
+    async def _read(self) -> None:
+        if self._failure:
+            raise self._failure
+        try:
+            # A caller that was busy elsewhere must get to see what arrived meanwhile.
+            with trio.move_on_at(max(self.session.timeout_due, trio.current_time() + 0.1)) as wait:
+                data = await self._stream.receive_some()
+            if wait.cancelled_caught:
+                self.session.check_timeout(trio.current_time())
+            elif not data:
+                raise PeerError("the server closed the connection")
+            else:
+                self._take(data)
+        except trio.BrokenResourceError:
+            self._failure = PeerError("the connection was reset")
+        except PeerError as error:
+            self._failure = error
+
+    def _take(self, data: bytes | bytearray) -> None:
+        for packet in self.session.receive(bytes(data), trio.current_time()):
+            if isinstance(packet, soup.Sequenced):
+                self._received.append(packet)
+            elif isinstance(packet, soup.LoginRejected):
+                raise LoginRejectedError(packet.reason)
+            elif isinstance(packet, soup.EndOfSession):
+                raise SessionEndedError("the server ended the session")
+
+    async def _write(self) -> None:
+        async with self._writing:
+            if data := self.session.data_to_send(trio.current_time()):
+                try:
+                    await self._stream.send_all(data)
+                except trio.BrokenResourceError:
+                    return  # The reader reports it, after the messages that did arrive.
+
+    async def _keep_writing(self) -> None:
+        while self.session.state is soup.State.ACTIVE:
+            with trio.move_on_at(self.session.heartbeat_due):
+                await self._has_post.wait()
+            self._has_post = trio.Event()
+            await self._write()
+
+
+@asynccontextmanager
+async def connect(
+    host: str, port: int, login: soup.LoginRequest, patience: float = IDLE_TIMEOUT_SECONDS
+) -> AsyncIterator[SoupClient]:
+    """Log in, and keep sending heartbeats until the block ends."""
+    async with await trio.open_tcp_stream(host, port) as stream, open_plain_nursery() as nursery:
+        client = SoupClient(stream, login, patience)
+        await client._log_in()
+        nursery.start_soon(client._keep_writing)
+        yield client
+        nursery.cancel_scope.cancel()

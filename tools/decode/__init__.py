@@ -1,1 +1,0 @@
-"""Printing a capture."""

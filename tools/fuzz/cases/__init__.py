@@ -1,0 +1,1 @@
+"""From a seed and a number to a script of acts."""

@@ -1,0 +1,1 @@
+"""Playing the client to a gateway."""

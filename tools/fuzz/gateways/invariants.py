@@ -1,0 +1,42 @@
+"""What must hold of an exchange, whatever it was sent."""
+
+from collections import Counter
+from typing import Any
+
+from ....gateway.sequencing.sequencer import Sequencer
+from ....protocol import itch
+from ....protocol.captures import Batch, Flow
+from ....protocol.captures.detect import decode
+from ...captures.auditor import Auditor, Violation
+from ...client.blotter import Blotter
+
+
+def broken_invariant(sequencer: Sequencer) -> str | None:
+    auditor, feed = Auditor(), list(sequencer.feed.messages())
+    for found in auditor.audit([Batch("itch50", False, feed, Flow("file"), 1)]):
+        return found.text if isinstance(found, Violation) else f"the feed has {found.text}"
+    for symbol, stock in sequencer.market.stocks.items():
+        book = auditor.books[symbol]
+        for side, shown in ((stock.book.bids, book.bids), (stock.book.asks, book.asks)):
+            if {level.price: level.shown for level in side.levels() if level.shown} != dict(shown):
+                return "the book that the feed builds is not the engine's"
+        if stock.halt is None and stock.book.is_crossed:
+            return "a stock trades with a crossed book"
+    traded: Counter[tuple[str, bool]] = Counter()
+    for (protocol, _), port in sequencer.ports.items():
+        blotter = Blotter()
+        for data in port.stream.messages():
+            blotter.apply(decode(protocol, False, data))
+        orders = set(blotter.orders.values())
+        if sorted(o.open for o in orders if o.open) != sorted(
+            o.leaves for o in port.desk.orders.values()
+        ):
+            return "the open shares that an account was told of are not the engine's"
+        for order in orders:
+            traded[order.terms.symbol, order.terms.side == "buy"] += order.filled
+    prints: Any = (itch.decode(data) for data in feed if data[:1] in b"EPQ")
+    volume = sum(message.shares for message in prints)
+    for is_buy in (True, False):
+        if sum(shares for (_, side), shares in traded.items() if side == is_buy) != volume:
+            return "the shares bought, sold and printed differ"
+    return None

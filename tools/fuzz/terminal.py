@@ -1,0 +1,176 @@
+"""A campaign in a terminal: its parts, its progress and its findings as they come."""
+
+import shlex
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractAsyncContextManager
+from itertools import islice
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+import trio
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from ...engine.errors import InvalidError
+from ...gateway.nursery import open_plain_nursery
+from ...gateway.translation.describe import printable
+from ..harness.fair_clock import FairClock
+from ..terminal.interrupts import unless_interrupted
+from .campaign import Campaign
+from .cases.acts import PORTS, Role
+from .cases.catalogue import Catalogue
+from .cases.stories import states_of
+from .findings import Finding
+from .gateways.own_rig import OwnRig
+from .rig import Conditions, Rig, UnreachableError
+from .state import feed_play, order_play
+from .state.histories import Histories
+from .state.rig import StateRig
+from .summary import summary
+
+STORY_LINES = 12
+
+OpenRig = Callable[[Sequence[str]], AbstractAsyncContextManager[Rig]]  # Given the ports so far
+
+
+class Part(NamedTuple):
+    open_rig: OpenRig
+    cases: Catalogue | Histories
+
+
+class Bounds(NamedTuple):
+    cases: int | None = None
+    seconds: float | None = None
+    shard: tuple[int, int] = (1, 1)
+    only: int | None = None
+
+
+def run_campaign(
+    role: Role, parts: Sequence[Part], bounds: Bounds, folder: Path, again: list[str]
+) -> bool:
+    """True if nothing was found. `again` are the words that name the same thing under test."""
+
+    def show(finding: Finding) -> None:
+        state = "" if finding.is_confirmed else ", not confirmed by a rerun"
+        print(f"\n{finding.kind} in case {finding.case}{state}: {printable(finding.text)}")
+        print(*(f"  {line}" for line in _story(finding)[-STORY_LINES:]), sep="\n")
+        words = ["haltcross", "fuzz", "repeat", str(folder / f"{finding.name}.json"), *again]
+        print(f"  To repeat it: {printable(shlex.join(words))}", flush=True)
+
+    campaign, states = Campaign(role, parts[0].cases.seed, folder, show), set[str]()
+    wanted = list(PORTS[role])
+
+    async def work() -> None:
+        try:
+            for index, part in enumerate(parts):
+                async with part.open_rig(list(campaign.reach.cases)) as rig:
+                    states.update(_states(rig))
+                    wanted[:] = rig.ports if role == "gateway" else wanted
+                    await _run_part(campaign, rig, part, _share(bounds, index, len(parts)))
+                if campaign.trouble:
+                    return
+        except UnreachableError as error:
+            campaign.trouble, campaign.output = str(error), error.output
+
+    if not trio.run(unless_interrupted, work, clock=FairClock()):
+        campaign.trouble = f"it was stopped after {campaign.reach.cases.total():,} cases"
+    if not campaign.reach.cases:
+        campaign.trouble = campaign.trouble or "no case ran"
+    unreached = [port for port in wanted if port not in campaign.reach.cases]
+    levels = next((part.cases.levels for part in parts if isinstance(part.cases, Catalogue)), ())
+    if not levels:
+        campaign.notes["Only legal input was sent. --level content,framing adds the rest"] = 1
+    campaign.write_junit(unreached)
+    print("", *summary(campaign, levels, unreached, states), sep="\n")
+    return not (campaign.findings or campaign.trouble)
+
+
+def _story(finding: Finding) -> list[str]:
+    lines = ["(on a live market)"] * bool(finding.market) + finding.story
+    hint = "(no input but the end of a connection. If that exit is meant, see --accept-exit)"
+    return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.story)
+
+
+def _states(rig: Rig) -> set[str]:
+    if isinstance(rig, StateRig):
+        return feed_play.STATES | order_play.STATES
+    return states_of(rig.role) if rig.role == "client" or rig.is_forgetful else set()
+
+
+def _share(bounds: Bounds, index: int, parts: int) -> Bounds:
+    cases = bounds.cases and (bounds.cases + parts - 1 - index) // parts
+    return bounds._replace(cases=cases, seconds=bounds.seconds and bounds.seconds / parts)
+
+
+async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) -> None:
+    is_whole = bounds.cases is None and bounds.seconds is None
+    numbers: Iterable[int] = islice(
+        part.cases.numbers(rig.ports, bounds.shard, ends=is_whole), bounds.cases
+    )
+    total = (
+        len(list(part.cases.numbers(rig.ports, bounds.shard, ends=True)))
+        if is_whole
+        else bounds.cases
+    )
+    if bounds.only is not None:
+        if (port := part.cases.case(bounds.only).port) not in rig.ports:
+            raise UnreachableError(f"case {bounds.only} is on {port}, which is not in use")
+        numbers, total = [bounds.only], 1
+    ports = ", ".join(rig.ports) + " of our own exchange" * isinstance(rig, OwnRig)
+    how = " by legal histories and questions," * rig.is_prompted
+    print(f"Fuzzing {ports}{how} with seed {part.cases.seed}.", flush=True)
+    async with open_plain_nursery() as nursery:
+        nursery.start_soon(_show_progress, campaign, total and total + campaign.reach.cases.total())
+        try:
+            await campaign.run(rig, part.cases, numbers, bounds.seconds or inf)
+        finally:
+            if isinstance(rig, StateRig) and rig.played:
+                campaign.notes[f"Right answers: {rig.right_answers:,}"] = 1
+                if unasked := ", ".join(sorted(rig.unasked)):
+                    campaign.notes[f"Not asked, since they are not in `knows`: {unasked}"] = 1
+        nursery.cancel_scope.cancel()
+
+
+async def _show_progress(campaign: Campaign, total: int | None) -> None:
+    console = Console(stderr=True)
+    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+    with Progress(
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("", total=total)
+        while True:
+            await trio.sleep(0.2 if console.is_terminal else 30)
+            cases = campaign.reach.cases.total()
+            text = f"{cases:,} cases, {len(campaign.findings)} findings"
+            bar.update(task, completed=cases, description=text, refresh=True)
+            if not console.is_terminal:
+                console.print(text)
+
+
+def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
+    """True if it no longer fails."""
+
+    async def work() -> bool:
+        async with open_rig(list(dict.fromkeys(act.port for act in finding.acts))) as rig:
+            if finding.acts and not rig.can_run(finding.acts):
+                raise InvalidError("the finding's acts are no legal history")
+            played = rig.played
+            verdict = await rig.rerun(finding.acts, Conditions(finding.market, lingers=True))
+            lines = [*_story(finding), "", *rig.output[-STORY_LINES:]]
+        if not verdict and rig.played == played:
+            raise UnreachableError("the finding's acts never reached it")
+        print(*map(printable, lines), sep="\n")
+        print(f"{verdict.kind}: {printable(verdict.text)}" if verdict else "It no longer fails.")
+        return verdict is None
+
+    try:
+        return trio.run(work, clock=FairClock())
+    except UnreachableError as error:
+        lines = [*error.output[-STORY_LINES:], f"Nothing was tested: {error}"]
+        print(*map(printable, lines), sep="\n")
+        return False

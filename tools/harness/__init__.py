@@ -1,0 +1,1 @@
+"""What `certify` and `fuzz` share: the user's program, a fair clock, and the reports' parts."""

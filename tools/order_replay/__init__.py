@@ -1,1 +1,0 @@
-"""Runs a capture's OUCH requests on a fresh exchange, and compares the replies."""

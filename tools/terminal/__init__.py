@@ -1,0 +1,1 @@
+"""A command's terminal: its banner, its input and Ctrl-C."""
