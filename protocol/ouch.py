@@ -1,7 +1,23 @@
-"""The client's own names for its orders, in either OUCH version."""
+"""What both OUCH versions call alike. Each union serves for `isinstance` and for its fields."""
 
-from . import ouch50
+from . import ouch42, ouch50
 from .message import Message
+
+Enter = ouch50.EnterOrder | ouch42.EnterOrder
+Replace = ouch50.ReplaceOrder | ouch42.ReplaceOrder
+Cancel = ouch50.CancelOrder | ouch42.CancelOrder
+Modify = ouch50.ModifyOrder | ouch42.ModifyOrder
+
+Accepted = ouch50.Accepted | ouch42.Accepted
+Acknowledgement = Accepted | ouch50.Replaced | ouch42.Replaced
+Executed = ouch50.Executed | ouch42.Executed | ouch42.ExecutedWithReferencePrice
+TradeCorrection = ouch50.TradeCorrection | ouch42.TradeCorrection
+BrokenTrade = ouch50.BrokenTrade | ouch42.BrokenTrade
+Canceled = ouch50.Canceled | ouch42.Canceled
+AiqCanceled = ouch50.AiqCanceled | ouch42.AiqCanceled
+Modified = ouch50.Modified | ouch42.Modified
+PriorityUpdate = ouch50.PriorityUpdate | ouch42.PriorityUpdate
+Rejected = ouch50.Rejected | ouch42.Rejected
 
 # The newest name first
 NAME_FIELDS = ("replacement_token", "token", "previous_token", "user_ref_num", "orig_user_ref_num")

@@ -88,7 +88,7 @@ class Exchange(Venue):
                     self._set_alarm()
                 await trio.sleep_forever()
 
-    def submit(self, port_name: str, port: OrderPort, messages: list[bytes]) -> None:
+    def submit(self, port_name: str, port: OrderPort[Any], messages: list[bytes]) -> None:
         """The caller has caught up."""
         try:
             if self.faults.standing:
@@ -101,14 +101,14 @@ class Exchange(Venue):
                 self._set_alarm()
 
     def _submit_screened(
-        self, port: OrderPort, messages: list[bytes], refusal: RejectReason | None
+        self, port: OrderPort[Any], messages: list[bytes], refusal: RejectReason | None
     ) -> bool:
         last = port.stream.last
         self.sequencer.submit(port, messages, refusal)
         self.sequencer.advance(self.market.now)
         return port.stream.last > last
 
-    def leave(self, port: OrderPort) -> None:
+    def leave(self, port: OrderPort[Any]) -> None:
         """A connection to an order port has ended."""
         if port.account.cancel_on_disconnect and not port.stream.readers and not self.is_stopping:
             with suppress(JournalError):  # `keep_time` reports it.

@@ -6,6 +6,7 @@ It does no I/O and reads no clock, so the same inputs always give the same bytes
 import logging
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ...engine.engine import Engine
@@ -27,7 +28,7 @@ from .entries import Entry, encode_command
 log = logging.getLogger(__name__)
 
 Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
-ORDER_PORTS: tuple[type[OrderPort], ...] = (Ouch50Port, Ouch42Port)
+ORDER_PORTS: dict[str, type[Ouch50Port | Ouch42Port]] = {"ouch50": Ouch50Port, "ouch42": Ouch42Port}
 
 
 class Sequencer:
@@ -55,14 +56,14 @@ class Sequencer:
         self.feed = publisher.feed.stream
         self.crosses = publisher.crosses
         self.journal: Callable[[Entry], None] | None = None
-        self.ports = {
+        self.ports: dict[tuple[str, str], OrderPort[Any]] = {
             (kind.PROTOCOL, account.username): kind(
                 scenario, account, self.engine, publisher.publish
             )
-            for kind in ORDER_PORTS
+            for kind in ORDER_PORTS.values()
             for account in scenario.accounts
         }
-        publisher.ports |= {port.desk: port for port in self.ports.values()}
+        publisher.ports |= {port.desk: port.replies for port in self.ports.values()}
         self._scenario = scenario
         self._steps = deque(scenario.steps)
         self._run_other = run_other
@@ -87,10 +88,10 @@ class Sequencer:
             self._release(b"T", [])
 
     def submit(
-        self, port: OrderPort, messages: list[bytes], refusal: RejectReason | None = None
+        self, port: OrderPort[Any], messages: list[bytes], refusal: RejectReason | None = None
     ) -> None:
         """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand."""
-        self._publisher.touch(port)
+        self._publisher.touch(port.replies)
         port.refusal = refusal
         port.received += len(messages)
         parts = [*port.address, (refusal or "").encode(), *messages] if self.journal else []
@@ -102,7 +103,7 @@ class Sequencer:
             raise
         self._release(b"O", parts)
 
-    def cancel_on_disconnect(self, port: OrderPort) -> None:
+    def cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
         port.cancel_all()
         self._release(b"D", [*port.address])
 

@@ -12,14 +12,12 @@ from ...engine.times import clock
 from .cross_log import CrossLog
 from .feed import Feed
 from .orders.liquidity import cross_flag, trade_flags
-from .orders.port import OrderPort
+from .orders.replies import Replies
 from .stream import Stream
 
 log = logging.getLogger(__name__)
 
 OWNER_METHODS: dict[type[events.Event], str] = {
-    events.Replaced: "replaced",
-    events.Rejected: "rejected",
     events.Canceled: "canceled",
     events.Modified: "modified",
     events.Repriced: "repriced",
@@ -38,12 +36,15 @@ class Publisher:
         self.market = market
         self.feed = Feed(market)
         self.crosses = CrossLog(market)
-        self.ports: dict[Desk, OrderPort] = {}  # The house has none.
-        self._written: dict[OrderPort, None] = {}
+        self.ports: dict[Desk, Replies] = {}  # The house has none.
+        self._written: dict[Replies, None] = {}
         self._routes: dict[type[events.Event], Callable[[Any], None]] = {
             **self.feed.routes,
             **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
-            events.Accepted: self._accepted,
+            # The port that took the request has answered it.
+            **dict.fromkeys(
+                (events.Accepted, events.Replaced, events.Rejected), lambda event: None
+            ),
             events.Traded: self._traded,
             events.Filled: self._filled,
             events.TradeBroken: self._trade_broken,
@@ -61,7 +62,7 @@ class Publisher:
         for event in batch:
             routes[type(event)](event)
 
-    def touch(self, port: OrderPort) -> None:
+    def touch(self, port: Replies) -> None:
         """Note that the port may have staged a reply of its own."""
         self._written[port] = None
 
@@ -84,11 +85,6 @@ class Publisher:
                 getattr(port, method)(event)
 
         return route
-
-    def _accepted(self, event: events.Accepted) -> None:
-        if port := self.ports.get(event.order.desk):
-            self._written[port] = None
-            port.accepted(event)
 
     def _traded(self, event: events.Traded) -> None:
         self.feed.traded(event)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ...engine.prices import CENT, DOLLAR
 from ...gateway.config.commands import name_of
 from ...gateway.config.faults import Fault, Impair, Regroup
-from ...protocol import ouch42, ouch50
-from ...protocol.message import Unknown
+from ...protocol import itch, ouch42, ouch50
+from ...protocol.message import Message, Unknown, letter
 from .suite import steps
 from .suite.templates import KINDS
 
@@ -17,35 +17,48 @@ TITLES = {
     "itch": "ITCH over SoupBinTCP", "mold": "MoldUDP64", "glimpse": "GLIMPSE",
 }  # fmt: skip
 LATER_TYPE = "a type from a later revision"
-Trait = tuple[str, Callable[[Any], object]]  # The type letter that is looked at, and its test
 
-OUCH_TRAITS: dict[str, Trait] = {
-    "Accepted in state D": ("A", lambda m: m.order_state == "D"),
-    "Replaced in state D": ("U", lambda m: m.order_state == "D"),
-    "a fill in a cross": ("E", lambda m: m.liquidity_flag in "OCHK"),
-    "a match number above 32 bits": ("E", lambda m: m.match_number >> 32),
-    "a size above 65,535": ("E", lambda m: m.quantity >> 16),
-    "a price below $1": ("E", lambda m: m.price < DOLLAR),
-    "a price above $100,000": ("E", lambda m: m.price > 100_000 * DOLLAR),
-    "a half cent": ("E", lambda m: m.price > DOLLAR and m.price % CENT),
-}
+M = TypeVar("M", bound=Message)
+Trait = tuple[type[Message], Callable[[Any], object]]
+
+
+def _of(kind: type[M], test: Callable[[M], object]) -> Trait:
+    return kind, test
+
+
+def _ouch_traits() -> dict[str, Trait]:
+    """They go by the type letter, which both versions share."""
+    fill = ouch50.Executed
+    return {
+        "Accepted in state D": _of(ouch50.Accepted, lambda m: m.order_state == "D"),
+        "Replaced in state D": _of(ouch50.Replaced, lambda m: m.order_state == "D"),
+        "a fill in a cross": _of(fill, lambda m: m.liquidity_flag in "OCHK"),
+        "a match number above 32 bits": _of(fill, lambda m: m.match_number >> 32),
+        "a size above 65,535": _of(fill, lambda m: m.quantity >> 16),
+        "a price below $1": _of(fill, lambda m: m.price < DOLLAR),
+        "a price above $100,000": _of(fill, lambda m: m.price > 100_000 * DOLLAR),
+        "a half cent": _of(fill, lambda m: m.price > DOLLAR and m.price % CENT),
+    }
+
+
 TRAITS: dict[str, dict[str, Trait]] = {
-    "ouch42": OUCH_TRAITS,
-    "ouch50": OUCH_TRAITS | {"a UserRefNum above 31 bits": ("A", lambda m: m.user_ref_num >> 31)},
+    "ouch42": _ouch_traits(),
+    "ouch50": _ouch_traits()
+    | {"a UserRefNum above 31 bits": _of(ouch50.Accepted, lambda m: m.user_ref_num >> 31)},
     "itch50": {
-        "a printable C": ("C", lambda m: m.printable == "Y"),
-        "a C that is not printable": ("C", lambda m: m.printable == "N"),
-        "an empty Q": ("Q", lambda m: not m.shares),
-        "a NOII with no price": ("I", lambda m: not m.reference_price),
-        "an extended halt": ("J", lambda m: m.extension),
-        "an operational halt here": ("h", lambda m: m.market_code == "Q"),
-        "an operational halt elsewhere": ("h", lambda m: m.market_code != "Q"),
-        "a reference above 32 bits": ("D", lambda m: m.order_reference >> 32),
-        "a locate above 255": ("R", lambda m: m.stock_locate >> 8),
-        "a size above 65,535": ("X", lambda m: m.shares >> 16),
-        "a price below $1": ("U", lambda m: m.price < DOLLAR),
-        "a price above $100,000": ("U", lambda m: m.price > 100_000 * DOLLAR),
-        "a half cent": ("P", lambda m: m.price > DOLLAR and m.price % CENT),
+        "a printable C": _of(itch.OrderExecutedWithPrice, lambda m: m.printable == "Y"),
+        "a C that is not printable": _of(itch.OrderExecutedWithPrice, lambda m: m.printable == "N"),
+        "an empty Q": _of(itch.CrossTrade, lambda m: not m.shares),
+        "a NOII with no price": _of(itch.Noii, lambda m: not m.reference_price),
+        "an extended halt": _of(itch.AuctionCollar, lambda m: m.extension),
+        "an operational halt here": _of(itch.OperationalHalt, lambda m: m.market_code == "Q"),
+        "an operational halt elsewhere": _of(itch.OperationalHalt, lambda m: m.market_code != "Q"),
+        "a reference above 32 bits": _of(itch.OrderDelete, lambda m: m.order_reference >> 32),
+        "a locate above 255": _of(itch.StockDirectory, lambda m: m.stock_locate >> 8),
+        "a size above 65,535": _of(itch.OrderCancel, lambda m: m.shares >> 16),
+        "a price below $1": _of(itch.OrderReplace, lambda m: m.price < DOLLAR),
+        "a price above $100,000": _of(itch.OrderReplace, lambda m: m.price > 100_000 * DOLLAR),
+        "a half cent": _of(itch.Trade, lambda m: m.price > DOLLAR and m.price % CENT),
     },
 }
 REQUESTS = {
@@ -91,7 +104,7 @@ class Coverage:
         self.exercised: set[tuple[str, str]] = set()
         self._met: dict[str, set[tuple[str, str]]] = {}  # By the stream that must confirm them
 
-    def message(self, protocol: str, m: Any) -> None:
+    def message(self, protocol: str, m: Message) -> None:
         met = self._met.setdefault(protocol, set())
         met.add((protocol, LATER_TYPE if isinstance(m, Unknown) else type(m).__name__))
         for name, test in _traits_of(protocol, m.type):
@@ -110,8 +123,8 @@ class Coverage:
 
 
 @cache
-def _traits_of(protocol: str, letter: str) -> list[tuple[str, Callable[[Any], object]]]:
-    return [(name, test) for name, (own, test) in TRAITS[protocol].items() if own == letter]
+def _traits_of(protocol: str, code: str) -> list[tuple[str, Callable[[Any], object]]]:
+    return [(name, test) for name, (kind, test) in TRAITS[protocol].items() if letter(kind) == code]
 
 
 def _names(step: object) -> list[str]:

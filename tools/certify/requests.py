@@ -9,9 +9,11 @@ from msgspec.structs import replace
 from ...engine import events
 from ...gateway.config.faults import RejectOrders, Throttle
 from ...gateway.sequencing.exchange import Exchange
+from ...gateway.sequencing.sequencer import ORDER_PORTS
 from ...gateway.translation.describe import describe
-from ...protocol import ouch50
+from ...protocol import ouch, ouch50
 from ...protocol.captures.detect import decode
+from ...protocol.message import Message
 from ...protocol.ouch import order_names
 from ...protocol.soup.packets import HEADER_BYTES, frame
 from ..client.requests import Ouch42Requests, Ouch50Requests, Terms
@@ -59,7 +61,7 @@ class Requests:
         for request in self._witness.requests:
             raise FailedError("no request but those asked for, and resends", describe(request))
 
-    async def carry_out(self, step: steps.Request) -> Any:
+    async def carry_out(self, step: steps.Request) -> Message:
         """Returns the request."""
         self.check_no_surplus()
         self.truth.catch_up()
@@ -98,7 +100,7 @@ class Requests:
         for entry in entries:
             self._check_outcome(entry, 0, False, False)
 
-    def _judge(self, step: steps.Request, request: Any) -> None:
+    def _judge(self, step: steps.Request, request: Message) -> None:
         """If it is right, the truth learns the order's new name."""
         prompt, is_new = prompt_for(step), isinstance(step, steps.Enter | steps.MassCancel)
         order = None if is_new else self.truth.orders[prompt["order"]]
@@ -107,7 +109,7 @@ class Requests:
         if isinstance(step, steps.Enter | steps.Replace):
             if (name := order_names(request)[0]) in self.truth.named:
                 raise lapse("reused_identifier", describe(request))
-            if isinstance(step, steps.Enter):
+            if isinstance(step, steps.Enter) and isinstance(request, ouch.Enter):
                 self.entries[step.order] = step
                 self.truth.entered(step.order, request)
             elif order:
@@ -176,7 +178,7 @@ class Requests:
             entry.time_in_force, entry.display, entry.cross, entry.peg,
         )  # fmt: skip
         happened: list[events.Event] = []
-        probe = type(self.port)(
+        probe = ORDER_PORTS[self.port.PROTOCOL](
             self._exchange.scenario, self.port.account, self._exchange.sequencer.engine,
             happened.extend,
         )  # fmt: skip

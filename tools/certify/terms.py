@@ -6,7 +6,8 @@ from ...engine.prices import decimal
 from ...gateway.translation.orders.ouch42 import terms as ouch42_terms
 from ...gateway.translation.orders.ouch50 import terms as ouch50_terms
 from ...gateway.translation.orders.terms import CROSSES, SIDES
-from ...protocol import ouch42, ouch50
+from ...protocol import ouch, ouch42, ouch50
+from ...protocol.message import Message
 from ...protocol.ouch import order_names
 from ...protocol.ouch50 import Tag
 from .answers.order_truth import Order
@@ -26,20 +27,20 @@ PLAIN_OPTIONS: dict[Tag, tuple[object, ...]] = {
 }
 
 
-def terms_of(m: Any) -> dict[str, Any]:
+def terms_of(m: Message) -> dict[str, Any]:
     """In a prompt's words. A letter that has none stays as it is."""
-    is_50 = not isinstance(m, ouch42.Inbound)
     terms = {"do": ACTIONS.get(m.type, m.type), "shares": getattr(m, "quantity", None)}
     terms["symbol"] = getattr(m, "symbol", None)
     if side := getattr(m, "side", None) or _option(m, Tag.SIDE):
         terms["side"] = SIDES.get(side, side)
-    if m.type not in "OU":
+    if not isinstance(m, ouch.Enter | ouch.Replace):
         return terms
+    is_50 = not isinstance(m, ouch42.Inbound)
     is_market = m.price in ouch50.MARKET_PRICES if is_50 else m.price == ouch42.MARKET_PRICE
     terms["price"] = price_text(None if is_market else m.price)
-    if m.type == "O":
+    if isinstance(m, ouch.Enter):
         terms["cross"] = CROSSES.get(m.cross_type, m.cross_type)
-    if is_50:
+    if not isinstance(m, ouch42.EnterOrder | ouch42.ReplaceOrder):
         terms["time_in_force"] = ouch50_terms.TIMES_IN_FORCE.get(m.time_in_force, m.time_in_force)
         terms["display"] = ouch50_terms.DISPLAYS.get(m.display, m.display)
         price_type = _option(m, Tag.PRICE_TYPE) or "L"
@@ -51,14 +52,14 @@ def terms_of(m: Any) -> dict[str, Any]:
     return terms
 
 
-def mismatches(prompt: dict[str, Any], request: Any, order: Order | None) -> list[str]:
+def mismatches(prompt: dict[str, Any], request: Message, order: Order | None) -> list[str]:
     """`order` is the one that the request should change."""
     terms = terms_of(request)
     if terms["do"] != prompt["do"]:
         return [f"a request to {terms['do']}"]
     wanted = {key: value for key, value in prompt.items() if key not in ("text", "order")}
     first = terms_of(order.entry) if order else wanted
-    if order and request.type == "U":
+    if order and isinstance(request, ouch.Replace):
         wanted |= {key: first[key] for key in KEPT_BY_A_REPLACE}
         wanted |= {"side": SIDES[order.side]} if "side" in terms else {}
     # OUCH does not say which time in force a cross order takes, or which display a peg.
@@ -73,8 +74,8 @@ def mismatches(prompt: dict[str, Any], request: Any, order: Order | None) -> lis
     return wrong + [f"{each}, which was not asked for" for each in _unasked(request)]
 
 
-def _unasked(m: Any) -> list[str]:
-    if m.type not in "OU":
+def _unasked(m: Message) -> list[str]:
+    if not isinstance(m, ouch.Enter | ouch.Replace):
         return []
     found = ["an intermarket sweep"] * (m.intermarket_sweep != "N")
     if isinstance(m, ouch42.EnterOrder | ouch42.ReplaceOrder):
@@ -89,5 +90,5 @@ def _unasked(m: Any) -> list[str]:
     return found
 
 
-def _option(m: Any, tag: Tag) -> Any:
+def _option(m: Message, tag: Tag) -> Any:
     return ouch50.option(getattr(m, "appendage", None), tag)

@@ -8,10 +8,10 @@ from ...engine.prices import decimal
 from ...gateway.network.server import Server
 from ...gateway.sequencing.exchange import Exchange
 from ...gateway.translation.describe import describe, describe_bytes
-from ...gateway.translation.orders.ouch50.replies import CHANNEL_SHIFT, split
+from ...gateway.translation.orders.ouch50.tokens import CHANNEL_SHIFT, split
 from ...protocol import itch, mold
 from ...protocol.captures.detect import decode
-from ...protocol.message import fields, letter
+from ...protocol.message import Message, fields, letter
 from .answers.feed_truth import FeedTruth
 from .answers.order_truth import Order, OrderTruth
 from .answers.truth import EVIDENCE_MAX, Truth
@@ -93,7 +93,7 @@ def _count(step: steps.Expect, template: Template, truth: Truth) -> int:
     return sum(map(template.matches, _messages(step, truth, first)))
 
 
-def _messages(step: steps.Expect, truth: Truth, first: bytes) -> list[Any]:
+def _messages(step: steps.Expect, truth: Truth, first: bytes) -> list[Message]:
     if isinstance(truth, OrderTruth) and step.order:
         return [seen.message for seen in truth.orders[step.order].messages]
     wanted = (data for data in truth.stream.messages() if data and data.startswith(first))

@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...protocol import ouch
+from ...protocol.message import Message
 from ...protocol.ouch import order_names
 from .requests import SIDES, Terms
 
@@ -30,38 +32,37 @@ class Blotter:
         self.orders: dict[str, Order] = {}  # Under every name that each has had
         self.positions: Counter[str] = Counter()
 
-    def apply(self, m: Any) -> Order | None:
+    def apply(self, m: Message) -> Order | None:
         """Both versions name their fields alike. Unknown types and orders are passed over."""
         names = order_names(m)
         if not names:
             return None
-        if m.type == "A" and names[0] not in self.orders:  # Entered by an earlier run
+        if isinstance(m, ouch.Accepted) and names[0] not in self.orders:  # Of an earlier run
             terms = Terms(SIDE_WORDS.get(m.side, "sell"), m.quantity, m.symbol, m.price)
             self.orders[names[0]] = Order(terms)
         if (order := self.orders.get(names[-1])) is None:
             return None
-        match m.type:
-            case "A" | "U":  # The quantity is what is open now, and the price may not be ours.
-                self.orders[names[0]], order.name, order.price = order, names[0], m.price
-                order.open, order.is_answered = m.quantity * (m.order_state != "D"), True
-            case "E" | "G" if hasattr(m, "match_number"):
-                order.open -= m.quantity
-                order.fills.append((m.match_number, m.quantity, m.price))
-                self._move(order, m.quantity)
-            case "B":  # A break takes back the shares, but does not reopen them.
-                self._move(order, -sum(n for match, n, _ in order.fills if match == m.match_number))
-                order.fills = [fill for fill in order.fills if fill[0] != m.match_number]
-            case "C":  # The quantity is what was taken off. The order may live on.
-                order.open -= m.quantity
-            case "D":
-                order.open -= m.decrement_shares
-            case "M":
-                order.open = m.quantity
-                order.terms = order.terms._replace(side=SIDE_WORDS.get(m.side, order.terms.side))
-            case "T":
-                order.price = m.price
-            case "J":  # A rejected replace has a name that is not here, and changes nothing.
-                order.reject_reason, order.is_answered = m.reason, True
+        if isinstance(m, ouch.Acknowledgement):  # It gives what is open now, and at what price.
+            self.orders[names[0]], order.name, order.price = order, names[0], m.price
+            order.open, order.is_answered = m.quantity * (m.order_state != "D"), True
+        elif isinstance(m, ouch.Executed):
+            order.open -= m.quantity
+            order.fills.append((m.match_number, m.quantity, m.price))
+            self._move(order, m.quantity)
+        elif isinstance(m, ouch.BrokenTrade):  # It takes back the shares, but does not reopen them.
+            self._move(order, -sum(n for match, n, _ in order.fills if match == m.match_number))
+            order.fills = [fill for fill in order.fills if fill[0] != m.match_number]
+        elif isinstance(m, ouch.Canceled):  # It gives what was taken off. The order may live on.
+            order.open -= m.quantity
+        elif isinstance(m, ouch.AiqCanceled):
+            order.open -= m.decrement_shares
+        elif isinstance(m, ouch.Modified):
+            order.open = m.quantity
+            order.terms = order.terms._replace(side=SIDE_WORDS.get(m.side, order.terms.side))
+        elif isinstance(m, ouch.PriorityUpdate):
+            order.price = m.price
+        elif isinstance(m, ouch.Rejected):  # A rejected replace has a name that is not here.
+            order.reject_reason, order.is_answered = m.reason, True
         return order
 
     def _move(self, order: Order, shares: int) -> None:

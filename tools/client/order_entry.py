@@ -1,7 +1,6 @@
 """Sending requests so that none is lost and none is doubled."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from ...gateway.network.sockets import Address
 from ...protocol import ouch50
@@ -78,7 +77,7 @@ class OrderEntry:
     def _receive(self, data: bytes) -> None:
         self.apply(self.requests.decode(data))
 
-    def apply(self, reply: Any) -> None:
+    def apply(self, reply: Message) -> None:
         number = getattr(reply, "user_ref_num", getattr(reply, "next_user_ref_num", 1) - 1)
         self.requests.last_number = max(self.requests.last_number, number)
         self.is_ready |= isinstance(reply, ouch50.AccountQueryResponse)

@@ -18,6 +18,7 @@ from ...gateway.translation.orders.ouch50 import terms as ouch50_terms
 from ...gateway.translation.orders.terms import CROSSES, SIDE_LETTERS
 from ...protocol import itch, ouch50, soup
 from ...protocol.message import Message
+from ...protocol.ouch50.outbound import Outbound
 from ..client.soup_client import SoupClient, connect
 from ..control.client import ControlClient
 
@@ -76,14 +77,15 @@ class Broker:
         """All so far: a port answers in order, so they end at the answer to a query."""
         await self._client.send(ouch50.encode(ouch50.AccountQuery()))
         while True:
-            message: Any = ouch50.decode_outbound((await self._client.receive()).message)
+            message = ouch50.decode_outbound((await self._client.receive()).message)
             if isinstance(message, ouch50.AccountQueryResponse):
                 return
+            assert isinstance(message, Outbound)
             yield Seen(message.timestamp, self.name, message)
 
 
 def enter_order(number: int, order: HouseOrder) -> ouch50.EnterOrder:
-    def letter(codes: Mapping[str, Any], meaning: object) -> str:
+    def letter(codes: Mapping[str, object], meaning: object) -> str:
         return next(code for code, value in codes.items() if value == meaning)
 
     return ouch50.EnterOrder(
@@ -143,7 +145,8 @@ class Stage:
         news = []
         while self._feed_read < last:
             self._feed_read, data = await self._feed.receive()
-            message: Any = itch.decode(data)
+            message = itch.decode(data)
+            assert isinstance(message, itch.Header)
             news.append(Seen(message.timestamp, FEED, message))
         # Cause before effect: an order before the news of it, a cross before its fills.
         for seen in sorted(replies + news if first else news + replies, key=lambda seen: seen.time):

@@ -55,9 +55,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         view["consolidated"] = _by_side(orders, filled)
     if account.issuer_of:
         return view
-    desks = {
-        sequencer.ports[kind.PROTOCOL, account.username].desk: kind.PROTOCOL for kind in ORDER_PORTS
-    }
+    desks = {sequencer.ports[protocol, account.username].desk: protocol for protocol in ORDER_PORTS}
     own = [order for order in orders if order.desk in desks]
     blocks: dict[tuple[str, object], list[Order]] = defaultdict(list)
     for order in sorted(

@@ -3,7 +3,7 @@
 import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from msgspec.structs import replace
 
@@ -19,40 +19,43 @@ from ....engine.orders import (
     SelfMatch,
     Token,
 )
-from ....engine.prices import Price
 from ....engine.stock import Stock
-from ...config.scenario import Account, Scenario
-from ..stream import Stream
-from .liquidity import trade_flags
+from ....protocol import ouch
+from ....protocol.message import Message
+from ...config.scenario import Account
+from .replies import Replies
 from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
 
 log = logging.getLogger(__name__)
 
 RECENT_BYTES = 1 << 18  # How far back in a stream a resend is looked for
 
+R = TypeVar("R", bound=Replies)
 Publish = Callable[[list[events.Event]], None]
 
 
-class OrderPort(ABC):
+class OrderPort(ABC, Generic[R]):
+    """The first event of an Enter or a Replace is its answer, which the port gives itself."""
+
     PROTOCOL: ClassVar[str]
 
     def __init__(
-        self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
+        self, account: Account, engine: Engine, publish: Publish, replies: type[R], revision: int
     ) -> None:
-        self.account = account
+        self.account, self.revision = account, revision
         self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
         self.desk = Desk(
             f"{self.PROTOCOL} {account.username}",
             rejects_late_orders=account.late_orders == "reject",
         )
-        self.stream = Stream(self.desk.name)
+        self.replies = replies(self.desk.name, engine.market, revision)
+        self.stream = self.replies.stream
         self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
         self.received = 0
         self.remark: Callable[[Any, str, str, str], None] | None = None  # On the client's conduct
         self._engine = engine
         self._market = engine.market
         self._publish = publish
-        self._send = self.stream.staged.append
         self._firm = account.default_firm
         self._disabled: set[str] = set()  # Firms
 
@@ -60,56 +63,14 @@ class OrderPort(ABC):
     def receive(self, data: bytes) -> None:
         """Act on one message from the client. `PeerError` if it is malformed."""
 
-    # What each version supplies: its tokens, and its bytes for each event
-
-    @abstractmethod
-    def _name(self, token: Token) -> str: ...
-
     @abstractmethod
     def _is_fresh(self, token: Token) -> bool: ...
 
     @abstractmethod
-    def system_event(self, code: str) -> None: ...
+    def _use(self, token: Token) -> None: ...
 
     @abstractmethod
-    def accepted(self, event: events.Accepted) -> None: ...
-
-    @abstractmethod
-    def replaced(self, event: events.Replaced) -> None: ...
-
-    @abstractmethod
-    def modified(self, event: events.Modified) -> None: ...
-
-    @abstractmethod
-    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None: ...
-
-    @abstractmethod
-    def repriced(self, event: events.Repriced) -> None: ...
-
-    @abstractmethod
-    def trade_broken(self, match: int, reason: str) -> None:
-        """If the account had a part in it. The stream is the record, so trades cost no memory."""
-
-    @abstractmethod
-    def refilled(self, event: events.Refilled) -> None: ...
-
-    @abstractmethod
-    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None: ...
-
-    @abstractmethod
-    def _send_cancel_pending(self, token: Token) -> None: ...
-
-    @abstractmethod
-    def _send_cancel_reject(self, token: Token) -> None: ...
-
-    @abstractmethod
-    def _send_canceled(self, event: events.Canceled) -> None: ...
-
-    @abstractmethod
-    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
-        """Returns the code that was sent, for the log."""
-
-    # Requests
+    def _ignore_resend(self, token: Token) -> None: ...
 
     def _stock(self, symbol: str) -> Stock:
         try:
@@ -174,17 +135,26 @@ class OrderPort(ABC):
     def _open_order(self, token: Token, request: str) -> Order | None:
         order = self.desk.orders.get(token)
         if order is None:
-            self._ignore(token, f"a {request} names no open order: it is unknown, done or replaced")
+            self.replies.ignore(
+                token, f"a {request} names no open order: it is unknown, done or replaced"
+            )
         return order
 
-    def _replace(self, old_token: Token, token: Token, terms: Callable[[Order], Order]) -> None:
+    def _replace(
+        self,
+        request: Message,
+        old_token: Token,
+        token: Token,
+        terms: Callable[[Order], Order],
+        acknowledge: Callable[[events.Replaced], None],
+    ) -> None:
         """The new token is used up only by a Replaced or a Rejected."""
         if not self._is_fresh(token):
             self._ignore_resend(token)
         elif (old := self._open_order(old_token, "replace")) is None:
             return
         elif rejection := self._refuses(old.firm) or self._engine.refuses_replace(old):
-            self._reject(token, rejection)
+            self._reject(token, rejection, request)
         else:
             new: Order | Rejection
             try:
@@ -193,7 +163,11 @@ class OrderPort(ABC):
                 new = error.rejection
                 if new.is_malformed:
                     self._remark("malformed", token, new.why)
-            self._publish(self._engine.replace(old, new))
+            outcome = self._engine.replace(old, new)
+            if isinstance(outcome[0], events.Replaced):
+                self._use(token)
+                acknowledge(outcome[0])
+            self._publish(outcome)
 
     def _cancel(self, token: Token, shares: int) -> None:
         if order := self._open_order(token, "cancel"):
@@ -201,63 +175,37 @@ class OrderPort(ABC):
 
     def _modify(self, token: Token, side: str, shares: int) -> None:
         if side not in SIDES:
-            self._ignore(token, f"a modify has the unknown side {side!a}")
+            self.replies.ignore(token, f"a modify has the unknown side {side!a}")
         elif order := self._open_order(token, "modify"):
             self._publish(self._engine.modify(order, SIDES[side], shares))
 
-    # Outcomes that the client's developer will want explained
-
-    def rejected(self, event: events.Rejected) -> None:
-        self._reject(event.order.token, event.rejection)
-
-    def _reject(self, token: Token, rejection: Rejection) -> None:
-        code = self._send_rejected(token, rejection.reason)
-        log.info("%s: %s rejected (%s): %s", self.desk.name, self._name(token), code, rejection.why)
+    def _reject(self, token: Token, rejection: Rejection, request: Message) -> None:
+        self._use(token)
+        code = self.replies.rejected(token, rejection.reason, request)
+        log.info(
+            "%s: %s rejected (%s): %s",
+            self.desk.name,
+            self.replies.name(token),
+            code,
+            rejection.why,
+        )
         if rejection.is_malformed:
             self._remark("malformed", token, rejection.why)
 
     def _remark(self, lapse: str, token: Token, text: str) -> None:
         if self.remark:
-            self.remark(lapse, self.PROTOCOL, self.account.username, f"{self._name(token)}: {text}")
+            self.remark(
+                lapse, self.PROTOCOL, self.account.username, f"{self.replies.name(token)}: {text}"
+            )
 
-    def _check_resend(self, token: Token, request: Any, answers: Iterable[Any]) -> None:
+    def _check_resend(self, token: Token, request: ouch.Enter, answers: Iterable[Message]) -> None:
         """A true resend repeats an order. `answers` are the recent ones that bear its name."""
         terms = request.side, request.quantity, request.symbol
         first = next(iter(answers), None)
         if first is None and self.stream.bytes_from(1) < RECENT_BYTES:
             self._remark("reused_identifier", token, "it is new, but lower than an earlier one")
-        elif first and first.type != "J" and (first.side, first.quantity, first.symbol) != terms:
+        elif (
+            isinstance(first, ouch.Acknowledgement)
+            and (first.side, first.quantity, first.symbol) != terms
+        ):
             self._remark("reused_identifier", token, "it was used for another order")
-
-    def canceled(self, event: events.Canceled) -> None:
-        self._send_canceled(event)
-        if event.why:
-            log.info(
-                "%s: %s canceled: %s", self.desk.name, self._name(event.order.token), event.why
-            )
-
-    def self_match_prevented(self, event: events.SelfMatchPrevented) -> None:
-        if event.strategy.action == "reduce_quietly":
-            self._send_canceled(events.Canceled(event.order, event.shares, "self_match"))
-        else:
-            added, _ = trade_flags(event.order, event.order.is_displayable)
-            self._send_self_match(event, added if event.was_resting else "R")
-
-    def cancel_pending(self, event: events.CancelPending) -> None:
-        self._send_cancel_pending(event.order.token)
-        name = self._name(event.order.token)
-        log.info("%s: %s will be canceled after the cross: %s", self.desk.name, name, event.why)
-
-    def cancel_refused(self, event: events.CancelRefused) -> None:
-        self._send_cancel_reject(event.order.token)
-        name = self._name(event.order.token)
-        log.info("%s: %s cannot be canceled: %s", self.desk.name, name, event.why)
-
-    def ignored(self, event: events.Ignored) -> None:
-        self._ignore(event.order.token, event.why)
-
-    def _ignore(self, token: Token, why: str) -> None:
-        log.info("%s: %s ignored, with no reply: %s", self.desk.name, self._name(token), why)
-
-    @abstractmethod
-    def _ignore_resend(self, token: Token) -> None: ...

@@ -3,11 +3,11 @@
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ....engine.prices import decimal_or_none
 from ....gateway.translation.stream import Stream
 from ....protocol import itch
+from ....protocol.message import Message
 from .questions import Question, is_among
 from .truth import BYSTANDERS_MAX, EVIDENCE_MAX, Seen, Truth, last_prices
 
@@ -56,7 +56,7 @@ class Stock:
         self.turned_at = 0  # The last trading action or cross, which may end an auction
         self.latest: dict[str, deque[Seen]] = defaultdict(lambda: deque(maxlen=EVIDENCE_MAX))
 
-    def depth(self, side: str) -> list[list[Any]]:
+    def depth(self, side: str) -> list[list[object]]:
         levels = sorted(self.levels[side].items(), reverse=side == "B")
         return [[decimal_or_none(at), shares] for at, shares in levels]
 
@@ -69,7 +69,7 @@ class Shown:
 
 
 class FeedTruth(Truth):
-    def __init__(self, stream: Stream, on_message: Callable[[Any], None]) -> None:
+    def __init__(self, stream: Stream, on_message: Callable[[Message], None]) -> None:
         super().__init__("itch50", stream, on_message)
         self.stocks: dict[str, Stock] = {}
         self.joins: list[int] = []  # Where each snapshot ended: it has no trades and no auctions.
@@ -77,7 +77,7 @@ class FeedTruth(Truth):
         self._located: dict[int, Stock] = {}
         self._orders: dict[int, Shown] = {}
         self._trades: dict[int, list[Trade]] = defaultdict(list)  # By match number
-        self._newest = Seen(0, None)
+        self._newest = Seen(0, itch.Header(0, 0, 0))
         self._touched: dict[Stock | None, None] = {}
         self._is_closed = False
         self._counts_breaks = True
@@ -161,6 +161,7 @@ class FeedTruth(Truth):
     def answers(self, question: Question) -> list[object]:
         name = question.name
         if name == "feed_time":
+            assert isinstance(self._newest.message, itch.Header)
             return [self._newest.message.timestamp]
         stock = self.stock(question.symbol)
         if name in BOOK:
@@ -208,7 +209,7 @@ class FeedTruth(Truth):
         if not (latest := stock.latest["J" if name in COLLARS else "I"]):
             return nothing
         number, m = latest[-1]
-        if name == "imbalance_side":
+        if name == "imbalance_side" and isinstance(m, itch.Noii):
             value: object = IMBALANCE_SIDES.get(m.imbalance_direction, "none")
         else:
             value = (

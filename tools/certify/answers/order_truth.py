@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 from ....engine.prices import decimal_or_none
 from ....gateway.translation.stream import Stream
-from ....protocol import ouch50
+from ....protocol import ouch, ouch50
+from ....protocol.message import Message
 from ....protocol.ouch import order_names
 from .questions import Question
 from .truth import BYSTANDERS_MAX, Seen, Truth, last_prices
@@ -24,10 +24,10 @@ class Fill:
 @dataclass(eq=False)
 class Order:
     label: str | None  # None for an earlier run's order
-    entry: Any  # Its Enter Order, or failing that its Accepted
+    entry: ouch.Enter | ouch.Accepted  # An earlier run's Enter is not known.
     name: str  # On the wire, now
     side: str
-    acknowledgement: Any = None  # The latest Accepted or Replaced
+    acknowledgement: ouch.Acknowledgement | None = None  # The latest
     open: int = 0
     prices: list[int] = field(default_factory=list)  # Its limit, then where it is displayed
     fills: list[Fill] = field(default_factory=list)
@@ -51,7 +51,11 @@ class Order:
 
 class OrderTruth(Truth):
     def __init__(
-        self, protocol: str, stream: Stream, on_message: Callable[[Any], None], symbols: list[str]
+        self,
+        protocol: str,
+        stream: Stream,
+        on_message: Callable[[Message], None],
+        symbols: list[str],
     ) -> None:
         super().__init__(protocol, stream, on_message)
         self.orders: dict[str, Order] = {}  # By label
@@ -60,42 +64,43 @@ class OrderTruth(Truth):
         self._symbols = symbols
         self._touched: dict[Order | None, None] = {}
 
-    def entered(self, label: str, request: Any) -> None:
+    def entered(self, label: str, request: ouch.Enter) -> None:
         name = order_names(request)[0]
         self.orders[label] = self.named[name] = Order(label, request, name, request.side)
 
     def _apply(self, seen: Seen) -> None:
         m, names = seen.message, order_names(seen.message)
-        if m.type == "A" and names[0] not in self.named:
+        if isinstance(m, ouch.Accepted) and names[0] not in self.named:
             self.named[names[0]] = Order(None, m, names[0], m.side)
         order = self.named.get(names[-1]) if names else None
         self._touched[order] = None
         if order is None:
             return
         order.messages.append(seen)
-        match m.type:
-            case "A" | "U":
-                self.named[names[0]], order.name, order.acknowledgement = order, names[0], m
-                order.open, order.prices = 0 if m.order_state == "D" else m.quantity, [m.price]
-            case "E" | "G" if hasattr(m, "match_number"):
-                order.take(m.quantity)
-                order.fills.append(Fill(m.match_number, m.quantity, [m.price]))
-            case "B":
-                order.fill(m.match_number).is_broken = True
-            case "F":
-                if (fill := order.fill(m.match_number)).shares != m.quantity:
-                    raise LookupError("a correction changes the price only")
-                fill.prices.insert(0, m.price)
-            case "C":
-                order.take(m.quantity)
-            case "D":
-                order.take(m.decrement_shares)
-            case "M":
-                order.open, order.side = m.quantity, m.side
-            case "T":
-                order.prices = [m.price]
-            case "R" if displayed := ouch50.option(m.appendage, ouch50.Tag.DISPLAY_PRICE):
-                order.prices[1:] = [displayed]
+        if isinstance(m, ouch.Acknowledgement):
+            self.named[names[0]], order.name, order.acknowledgement = order, names[0], m
+            order.open, order.prices = 0 if m.order_state == "D" else m.quantity, [m.price]
+        elif isinstance(m, ouch.Executed):
+            order.take(m.quantity)
+            order.fills.append(Fill(m.match_number, m.quantity, [m.price]))
+        elif isinstance(m, ouch.BrokenTrade):
+            order.fill(m.match_number).is_broken = True
+        elif isinstance(m, ouch.TradeCorrection):
+            if (fill := order.fill(m.match_number)).shares != m.quantity:
+                raise LookupError("a correction changes the price only")
+            fill.prices.insert(0, m.price)
+        elif isinstance(m, ouch.Canceled):
+            order.take(m.quantity)
+        elif isinstance(m, ouch.AiqCanceled):
+            order.take(m.decrement_shares)
+        elif isinstance(m, ouch.Modified):
+            order.open, order.side = m.quantity, m.side
+        elif isinstance(m, ouch.PriorityUpdate):
+            order.prices = [m.price]
+        elif isinstance(m, ouch50.Restated) and (
+            displayed := ouch50.option(m.appendage, ouch50.Tag.DISPLAY_PRICE)
+        ):
+            order.prices[1:] = [displayed]
 
     def _in(self, symbol: str | None) -> list[Order]:
         return [

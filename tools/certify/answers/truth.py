@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ....gateway.translation.describe import describe
 from ....gateway.translation.stream import Stream
 from ....protocol.captures.detect import decode
+from ....protocol.message import Message
 from ..failures import CaseError
 from .questions import Question
 
@@ -16,13 +17,15 @@ BYSTANDERS_MAX = 2  # Orders or stocks that no message named, and that must not 
 
 class Seen(NamedTuple):
     number: int
-    message: Any
+    message: Message
 
 
 class Truth(ABC):
     """Follows one stream. Where two readings are lawful, a question has two answers."""
 
-    def __init__(self, protocol: str, stream: Stream, on_message: Callable[[Any], None]) -> None:
+    def __init__(
+        self, protocol: str, stream: Stream, on_message: Callable[[Message], None]
+    ) -> None:
         self.protocol, self.stream = protocol, stream
         self.number = 0  # Of the last message read
         self.confirmed = 0  # The client's answers were right up to this one.
@@ -64,12 +67,12 @@ class Truth(ABC):
     def _deciding(self, question: Question) -> Iterable[Seen]: ...
 
 
-def last_prices(trades: Iterable[tuple[list[Any], bool]]) -> list[Any]:
+def last_prices(trades: Iterable[tuple[list[int], bool]]) -> list[int | None]:
     """From the newest trade's prices and whether it is broken, back to the first that stands.
 
     Our choice is that a broken trade is no longer the last one. A client may keep it.
     """
-    broken: list[Any] = []
+    broken: list[int] = []
     for prices, is_broken in trades:
         if not is_broken:
             return [*prices, *broken]

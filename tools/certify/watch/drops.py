@@ -76,7 +76,7 @@ def _dropping(check: str, how: Any) -> Callable[[Floor, list[str]], Awaitable[No
 
 
 async def _disconnect(floor: Floor, services: list[str], how: Any) -> None:
-    ports: Any = floor.ports_of(services)
+    ports = floor.ports_of(services)
     for port in ports:
         await floor.run(faults.Disconnect(port=port, how=how))
 
@@ -92,7 +92,7 @@ async def resend(floor: Floor, services: list[str]) -> None:
         ledgers = floor.observer.ledgers_of(service)
         return [x for each in ledgers for x in each.sent if x.at >= since and x.request.type == "O"]
 
-    ports: Any = floor.ports_of(services)
+    ports = floor.ports_of(services)
     for port in ports:
         await floor.run(faults.Withhold(port=port))
     await floor.wait(lambda: all(entries(each, began) for each in services), floor.patience.step)
@@ -154,7 +154,7 @@ async def failover(floor: Floor, services: list[str]) -> None:
 
 async def silence(floor: Floor, services: list[str]) -> None:
     since, silent = trio.current_time(), [x for y in services for x in floor.observer.live(y)]
-    ports: Any = floor.ports_of(services)
+    ports = floor.ports_of(services)
     for port in ports:
         await floor.run(faults.Silence(port=port))
     await _make_news(floor, services)

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
+from typing import cast
 
 import trio
 
 from ....engine.commands import Command
 from ....engine.orders import Order
-from ....gateway.config.faults import ClearFaults
+from ....gateway.config.faults import ClearFaults, PortName
 from ....gateway.sequencing.exchange import Exchange
 from ....gateway.translation.describe import describe_command
+from ....protocol.message import Message
 from ...harness.listening import listeners, unread_by_client, unread_bytes
 from ...harness.transcript import Transcript
 from ..dialogue import Patience
@@ -83,7 +85,7 @@ class Floor:
     def marks(self, service: str) -> list[int]:
         return [ledger.stream.last for ledger in self.observer.ledgers_of(service)]
 
-    def replies_since(self, service: str, marks: list[int], letter: str) -> list[object]:
+    def replies_since(self, service: str, marks: list[int], letter: str) -> list[Message]:
         """Those of one type that have been delivered."""
         found = []
         for ledger, mark in zip(self.observer.ledgers_of(service), marks, strict=False):
@@ -128,6 +130,6 @@ class Floor:
         self.lost.add(service)
         self.grades.failed(check, service, expected, f"{what}: {self.patience.to_return()}")
 
-    def ports_of(self, services: Iterable[str]) -> list[str]:
+    def ports_of(self, services: Iterable[str]) -> list[PortName]:
         visits = (visit for service in services for visit in self.observer.live(service))
-        return list(dict.fromkeys(visit.connection.port_name for visit in visits))
+        return list(dict.fromkeys(cast(PortName, visit.connection.port_name) for visit in visits))

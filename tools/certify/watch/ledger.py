@@ -2,11 +2,13 @@
 
 from bisect import bisect_left
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ....gateway.translation.describe import describe
 from ....gateway.translation.stream import Stream
+from ....protocol import ouch
 from ....protocol.captures.detect import decode
+from ....protocol.message import Message
 from ....protocol.ouch import order_names
 
 NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions
@@ -14,7 +16,7 @@ NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions
 
 class Sent(NamedTuple):
     at: float
-    request: Any
+    request: Message
     name: str  # The newest that it bears
 
 
@@ -26,8 +28,9 @@ class Stale(NamedTuple):
     evidence: list[str]
 
 
-def likenesses(entry: Any) -> list[tuple[object, ...]]:
+def likenesses(entry: Message) -> list[tuple[object, ...]]:
     """The ways in which one Enter can be seen to be another over again."""
+    assert isinstance(entry, ouch.Enter)
     terms = entry.side, entry.quantity, entry.symbol, entry.price
     own_name = getattr(entry, "cl_ord_id", "")
     return [terms, *[(*terms, own_name)] * bool(own_name)]
@@ -37,10 +40,10 @@ class Ledger:
     def __init__(self, protocol: str, stream: Stream) -> None:
         self.protocol, self.stream = protocol, stream
         self.sent: list[Sent] = []  # Resends too
-        self.replies: list[Any] = []  # Reply N is at index N - 1.
+        self.replies: list[Message] = []  # Reply N is at index N - 1.
         self.stale: list[Stale] = []
-        self.strangers: list[Any] = []  # Changes to orders that it never entered
-        self.entries: dict[str, Sent] = {}  # The first Enter of each name
+        self.strangers: list[Message] = []  # Changes to orders that it never entered
+        self.entries: dict[str, ouch.Enter] = {}  # The first of each name
         self.habits: set[tuple[object, ...]] = set()  # Repeated though it had had an answer
         self.changes = 0
         # How long it went on sending them, once a fill or a reject had ended an order
@@ -84,17 +87,19 @@ class Ledger:
             if names := order_names(reply):
                 self._apply(reply, names[0], names[-1])
 
-    def _apply(self, reply: Any, name: str, old_name: str) -> None:
+    def _apply(self, reply: Message, name: str, old_name: str) -> None:
         self._answered.setdefault(name, len(self.replies))
         self._named.add(name)
-        if reply.type in "AU":
+        if isinstance(reply, ouch.Acknowledgement):
             self._open[old_name] = 0
             self._open[name] = 0 if reply.order_state == "D" else reply.quantity
-        elif reply.type in "ECD":
-            self._open[name] -= reply.decrement_shares if reply.type == "D" else reply.quantity
-        elif reply.type == "M":
+        elif isinstance(reply, ouch.Executed | ouch.Canceled):
+            self._open[name] -= reply.quantity
+        elif isinstance(reply, ouch.AiqCanceled):
+            self._open[name] -= reply.decrement_shares
+        elif isinstance(reply, ouch.Modified):
             self._open[name] = reply.quantity
-        elif reply.type != "J":
+        elif not isinstance(reply, ouch.Rejected):
             return
         for each in (old_name, name):
             if self._open[each] <= 0:
@@ -102,7 +107,7 @@ class Ledger:
                 if reply.type in "EJ":
                     self._first_surprise = self._first_surprise or len(self.replies)
 
-    def requested(self, data: bytes, request: Any, now: float) -> None:
+    def requested(self, data: bytes, request: Message, now: float) -> None:
         if not (names := order_names(request)):
             return
         self.sent.append(sent := Sent(now, request, names[0]))
@@ -112,7 +117,10 @@ class Ledger:
         self.catch_up()
         if request.type in CHANGES:
             self._judge_change(request, names[-1], now)
-        if request.type == "O" and self.entries.setdefault(sent.name, sent) is sent:
+        if (
+            isinstance(request, ouch.Enter)
+            and self.entries.setdefault(sent.name, request) is request
+        ):
             for likeness in likenesses(request):
                 if (earlier := self._latest_like.get(likeness)) and self._knew_of(earlier):
                     self.habits.add(likeness)
@@ -120,7 +128,7 @@ class Ledger:
         if request.type in NEW_ORDERS:
             self._named.add(sent.name)
 
-    def _judge_change(self, request: Any, name: str, now: float) -> None:
+    def _judge_change(self, request: Message, name: str, now: float) -> None:
         self.changes += 1
         if (surprised := self.told_at(self._first_surprise)) is not None:
             self.seconds_after_surprise = max(self.seconds_after_surprise, now - surprised)

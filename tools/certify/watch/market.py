@@ -1,5 +1,6 @@
 """The exercises in which the market acts: fills, rejects, a throttle, a halt and a pause."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -16,7 +17,8 @@ from ....engine.stock import Stock
 from ....engine.times import MINUTE, SECOND
 from ....engine.values import SHARES_MAX
 from ....gateway.config.commands import Advance, SetSpeed
-from ....gateway.config.faults import RejectOrders, Throttle
+from ....gateway.config.faults import Fault, RejectOrders, Throttle
+from ....protocol import ouch
 from ..failures import CaseError
 from .checks import FEEDS, ORDERS
 from .floor import POLL_SECONDS, Floor
@@ -115,14 +117,14 @@ async def reject(floor: Floor, services: list[str]) -> None:
 
 
 async def throttle(floor: Floor, services: list[str]) -> None:
-    ports: Any = floor.ports_of(services)
+    ports = floor.ports_of(services)
     rates = [floor.usual_rates.get(port.removesuffix("_backup"), 0) for port in ports]
     faults = [Throttle(port=x, rate=max(1, int(n / 2))) for x, n in zip(ports, rates, strict=True)]
     await _refuse_orders(floor, services, "throttle", faults, "it sent no two orders in a second")
 
 
 async def _refuse_orders(
-    floor: Floor, services: list[str], check: str, faults: list[Any], why_not: str
+    floor: Floor, services: list[str], check: str, faults: Sequence[Fault], why_not: str
 ) -> None:
     began, marks = trio.current_time(), {each: floor.marks(each) for each in services}
     for fault in faults:
@@ -158,9 +160,7 @@ def _own_orders(floor: Floor) -> list[Order]:
 def _its_stock(floor: Floor) -> Stock:
     """The one that it trades, as far as that is known."""
     stocks = floor.exchange.market.stocks
-    entered = (
-        x.request.symbol for y in floor.observer.ledgers.values() for x in y.entries.values()
-    )
+    entered = (x.symbol for y in floor.observer.ledgers.values() for x in y.entries.values())
     for symbol in (*(order.stock.symbol for order in _own_orders(floor)), *entered, *stocks):
         if symbol in stocks and stocks[symbol].is_trading:
             return stocks[symbol]
@@ -176,7 +176,7 @@ async def _pass_time(floor: Floor, stock: Stock, longest: int) -> None:
         await floor.pause(POLL_SECONDS / 2)
 
 
-async def _withdraw(floor: Floor, reply: Any) -> None:
+async def _withdraw(floor: Floor, reply: dict[str, Any]) -> None:
     with suppress(CommandError):  # It may have been filled.
         await floor.run(HouseCancel(reply["order_id"]))
 
@@ -213,8 +213,8 @@ async def halt(floor: Floor, services: list[str]) -> None:
     seen = dict.fromkeys(services, f"{stock.symbol} was halted, extended and reopened")
     crossed = {}
     for service in traders:
-        fills: Any = floor.replies_since(service, marks[service], "E")
-        if any(each.liquidity_flag in CROSS_FLAGS for each in fills):
+        fills = floor.replies_since(service, marks[service], "E")
+        if any(isinstance(x, ouch.Executed) and x.liquidity_flag in CROSS_FLAGS for x in fills):
             crossed[service] = f"a fill in {stock.symbol}'s halt cross"
         else:
             floor.grades.not_seen(

@@ -1,16 +1,15 @@
 """The wrong messages of a case go to the client's own order, if it has sent one."""
 
-from typing import Any
-
 from msgspec.structs import replace
 
+from ....protocol import ouch
 from ....protocol.codec import encode
 from ....protocol.message import span
 from ..cases.acts import Act
 from ..cases.composer import FAMILIES
 
 
-def aimed_at(order: Any, acts: list[Act]) -> list[Act]:
+def aimed_at(order: ouch.Enter | None, acts: list[Act]) -> list[Act]:
     if order is None:
         return acts
     name = "token" if hasattr(order, "token") else "user_ref_num"

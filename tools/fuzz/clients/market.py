@@ -1,13 +1,13 @@
 """Just enough of a market for a program to start trading: an opening, ticks, and answers."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 from ....engine.listing import Listing
 from ....engine.prices import CENT, nearest_tick
 from ....engine.times import at
-from ....protocol import itch, ouch42, ouch50
+from ....protocol import itch, ouch, ouch42, ouch50
 from ....protocol.codec import encode
 from ....protocol.message import Message, fields
 from ....protocol.ouch import order_names
@@ -17,8 +17,10 @@ NOW = at(10)
 FIRST_NUMBER = 3 << 29  # Of its order references and matches, which no case reaches
 BOOKS_MAX, LEVELS = 20, 3
 
+M = TypeVar("M", bound=Message)
 
-def _itch(kind: type[Message], locate: int, *values: object) -> Any:
+
+def _itch(kind: Callable[..., M], locate: int, *values: object) -> M:
     return kind(locate, 0, NOW, *values)
 
 
@@ -45,7 +47,7 @@ class LiveFeed:
             said += [self._add(locate, side, 2 + n) for side in "BS" for n in range(LEVELS)]
         return said
 
-    def _add(self, locate: int, side: str, cents_away: int) -> Any:
+    def _add(self, locate: int, side: str, cents_away: int) -> itch.AddOrder:
         listing = self._listings[locate - 1]
         price = (listing.base_price or PRICE) + cents_away * CENT * (1 if side == "S" else -1)
         terms = side, 5 * LOT, listing.symbol, nearest_tick(max(price, 1))
@@ -67,27 +69,36 @@ class Desk:
     """Accepts, replaces and cancels the client's own orders on one port. None is ever filled."""
 
     def __init__(self, port: str) -> None:
-        self.latest: Any = None  # Its newest Enter
-        self._module: Any = ouch50 if port == "ouch50" else ouch42
-        self._open: dict[str, Any] = {}  # By name, each one's acknowledgement
+        self.latest: ouch.Enter | None = None
+        self._is_50 = port == "ouch50"
+        self._open: dict[str, Message] = {}  # By name, each one's acknowledgement
         self._names: set[str] = set()
         self._next_number = 1
 
-    def answer(self, request: Any) -> Message | None:
+    def answer(self, request: Message) -> Message | None:
         if isinstance(request, ouch50.AccountQuery):
             return ouch50.AccountQueryResponse(NOW, self._next_number)
         names = order_names(request)
-        if request.type == "X" and (order := self._open.get(names[0])) and not request.quantity:
+        if (
+            isinstance(request, ouch.Cancel)
+            and (order := self._open.get(names[0]))
+            and not request.quantity
+        ):
+            assert isinstance(order, ouch.Acknowledgement)
             del self._open[names[0]]
-            return _made(self._module.Canceled, [request], quantity=order.quantity, reason="U")
+            canceled = ouch50.Canceled if self._is_50 else ouch42.Canceled
+            return _made(canceled, [request], quantity=order.quantity, reason="U")
         if request.type not in "OU" or names[0] in self._names:
             return None
         ours: dict[str, Any] = {"order_reference": len(self._names) + 1, "order_state": "L"}
-        if request.type == "O":
-            self.latest, reply = request, _made(self._module.Accepted, [request], **ours)
+        if isinstance(request, ouch.Enter):
+            accepted = ouch50.Accepted if self._is_50 else ouch42.Accepted
+            self.latest, reply = request, _made(accepted, [request], **ours)
         elif old := self._open.pop(names[-1], None):
             ours |= {"token": names[0], "previous_token": names[-1]}
-            reply = _made(self._module.Replaced, [request, old], **ours)
+            reply = _made(
+                ouch50.Replaced if self._is_50 else ouch42.Replaced, [request, old], **ours
+            )
         else:
             return None
         self._names.add(names[0])
@@ -97,7 +108,7 @@ class Desk:
         return reply
 
 
-def _made(kind: type[Message], sources: list[Any], **ours: Any) -> Message:
+def _made(kind: type[Message], sources: list[Message], **ours: object) -> Message:
     """Each field is ours, or else that of the first source that has it."""
     values: dict[str, Any] = {}
     for name, _, _ in fields(kind):

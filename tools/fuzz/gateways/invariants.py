@@ -1,7 +1,6 @@
 """What must hold of an exchange, whatever it was sent."""
 
 from collections import Counter
-from typing import Any
 
 from ....gateway.sequencing.sequencer import Sequencer
 from ....protocol import itch
@@ -9,6 +8,8 @@ from ....protocol.captures import Batch, Flow
 from ....protocol.captures.detect import decode
 from ...captures.auditor import Auditor, Violation
 from ...client.blotter import Blotter
+
+PRINTS = itch.OrderExecuted, itch.Trade, itch.CrossTrade
 
 
 def broken_invariant(sequencer: Sequencer) -> str | None:
@@ -34,8 +35,8 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
             return "the open shares that an account was told of are not the engine's"
         for order in orders:
             traded[order.terms.symbol, order.terms.side == "buy"] += order.filled
-    prints: Any = (itch.decode(data) for data in feed if data[:1] in b"EPQ")
-    volume = sum(message.shares for message in prints)
+    prints = (itch.decode(data) for data in feed if data[:1] in b"EPQ")
+    volume = sum(message.shares for message in prints if isinstance(message, PRINTS))
     for is_buy in (True, False):
         if sum(shares for (_, side), shares in traded.items() if side == is_buy) != volume:
             return "the shares bought, sold and printed differ"

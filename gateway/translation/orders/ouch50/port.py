@@ -8,18 +8,20 @@ from typing import Any, cast
 from msgspec.structs import replace
 
 from .....engine.engine import Engine
+from .....engine.events import Accepted, Rejected
 from .....engine.orders import Order, Token
 from .....protocol import ouch50, raw
-from .....protocol.compiler import Memo, encoded_tail, packer
+from .....protocol.compiler import Memo, encoded_tail
 from .....protocol.errors import PeerError
 from .....protocol.fields import Alpha
 from .....protocol.message import Message, Unknown
 from .....protocol.ouch50 import MARKET_PRICES, Option, Tag
 from ....config.scenario import Account, Scenario
-from ..port import RECENT_BYTES, Publish
+from ..port import RECENT_BYTES, OrderPort, Publish
 from ..terms import CROSSES, SIDES, TermsError
 from . import terms
-from .replies import CHANNEL_SHIFT, NUMBER, Ouch50Replies, token_of
+from .replies import Ouch50Replies
+from .tokens import CHANNEL_SHIFT, NUMBER, split, token_of
 
 ENTER, ENTRY_BYTES = ord("O"), raw.unpacker(ouch50.EnterOrder).size
 USUAL_TERMS_MAX = 256
@@ -36,11 +38,14 @@ def _without_appendage(handler: Callable[[Any], None], request: Any) -> None:
     handler(request)
 
 
-class Ouch50Port(Ouch50Replies):
+class Ouch50Port(OrderPort[Ouch50Replies]):
+    PROTOCOL = "ouch50"
+
     def __init__(
         self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
     ) -> None:
-        super().__init__(scenario, account, engine, publish)
+        super().__init__(account, engine, publish, Ouch50Replies, scenario.ouch50_revision)
+        self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
         self._usual: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             ouch50.ReplaceOrder: self._replace_order,
@@ -59,25 +64,36 @@ class Ouch50Port(Ouch50Replies):
                 self._handlers[kind] = partial(_without_appendage, self._handlers[kind])
 
     def receive(self, data: bytes) -> None:
-        self._data = data
         if len(data) >= ENTRY_BYTES and data[0] == ENTER:
             self._enter_order(data)
         else:
-            request = self._request = ouch50.decode_inbound(data)
+            request = ouch50.decode_inbound(data)
             self._handlers[type(request)](request)
+
+    def _is_fresh(self, token: Any) -> bool:
+        return bool(token & NUMBER > self._highest.get(token >> CHANNEL_SHIFT, 0))
+
+    def _use(self, token: Any) -> None:
+        self._highest[token >> CHANNEL_SHIFT] = token & NUMBER
+
+    def _ignore_resend(self, token: Any) -> None:
+        highest = self._highest.get(token >> CHANNEL_SHIFT, 0)
+        self.replies.ignore(
+            token, f"taken for a resend, since a new number must be above {highest}"
+        )
 
     def _enter_order(self, data: bytes) -> None:
         """Decoding it whole would cost as much as matching it, so that is left for a surprise."""
-        entry = self._entry = unpack_entry(data)
+        entry = unpack_entry(data)
         number, side, shares, symbol, price, life, display, capacity, sweep, cross, _ = entry
         key = side, life, display, capacity, sweep, cross, data[ENTRY_BYTES:]
-        usual = self._terms = self._usual.get(key) or self._read_terms(data, key)
+        usual = self._usual.get(key) or self._read_terms(data, key)
         channel = usual.channel
         token = number | channel << CHANNEL_SHIFT if channel else number
         if number <= self._highest.get(channel, 0):
             self._ignore_resend(token)
-            request = ouch50.decode_inbound(data)
-            self._check_resend(token, request, self._answers(token, b"AUJ", RECENT_BYTES))
+            request = cast(ouch50.EnterOrder, ouch50.decode_inbound(data))
+            self._check_resend(token, request, self.replies.answers(token, b"AUJ", RECENT_BYTES))
             return
         self._highest[channel] = number
         try:
@@ -85,14 +101,19 @@ class Ouch50Port(Ouch50Replies):
                 raise TermsError(*usual.rejection)
             stock = self._admit(usual.firm, SYMBOLS[symbol])
         except TermsError as error:
-            self._reject(token, error.rejection)
+            self._reject(token, error.rejection, ouch50.decode_inbound(data))
             return
         order = Order(
             self.desk, token, stock, usual.side, shares, None if price in MARKET_PRICES else price,
             usual.time_in_force, usual.display, usual.cross, usual.firm, usual.capacity,
             usual.attributes,
         )  # fmt: skip
-        self._publish(self._engine.enter(order))
+        outcome = self._engine.enter(order)
+        if isinstance(answer := outcome[0], Accepted):
+            self.replies.accepted(answer, entry, usual.echo)
+        elif isinstance(answer, Rejected):
+            self._reject(token, answer.rejection, ouch50.decode_inbound(data))
+        self._publish(outcome)
 
     def _read_terms(self, data: bytes, key: object) -> terms.EntryTerms:
         """A client sends the same few again and again, so each is checked once."""
@@ -157,8 +178,8 @@ class Ouch50Port(Ouch50Replies):
                 ),
             )
 
-        self._echo = asked.echo
-        self._replace(request.orig_user_ref_num | channel, token, replacement)
+        acknowledge = partial(self.replies.replaced, request, asked.echo)
+        self._replace(request, request.orig_user_ref_num | channel, token, replacement, acknowledge)
 
     def _cancel_order(self, request: ouch50.CancelOrder) -> None:
         self._cancel(token_of(request.user_ref_num, request.appendage), request.quantity)
@@ -170,7 +191,7 @@ class Ouch50Port(Ouch50Replies):
     def _account_query(self, request: ouch50.AccountQuery) -> None:
         channel = terms.channel_of(request.appendage)
         free = min(self._highest.get(channel, 0) + 1, NUMBER)
-        self._reply(ouch50.AccountQueryResponse, free | channel << CHANNEL_SHIFT)
+        self.replies.respond(ouch50.AccountQueryResponse, *split(free | channel << CHANNEL_SHIFT))
 
     def _mass_cancel(self, request: ouch50.MassCancel) -> None:
         """Our choice: the response goes first. It spans every UserRefIdx."""
@@ -184,7 +205,7 @@ class Ouch50Port(Ouch50Replies):
             stock = self._stock(request.symbol) if request.symbol else None
             side = SIDES[asked[Tag.SIDE]] if Tag.SIDE in asked else None
             fields = request.user_ref_num, firm, request.symbol, request.appendage
-            self._send(packer(ouch50.MassCancelResponse, "S")(self._market.now, *fields))
+            self.replies.respond(ouch50.MassCancelResponse, *fields)
             orders = (
                 order
                 for order in self.desk.orders.values()
@@ -205,12 +226,8 @@ class Ouch50Port(Ouch50Replies):
             terms.option_values(request.appendage, terms.CHANNEL_TAG)
             disables = isinstance(request, ouch50.DisableOrderEntry)
             self._disabled = self._disabled | {firm} if disables else self._disabled - {firm}
-            respond = (
-                packer(ouch50.DisableResponse, "S")
-                if disables
-                else packer(ouch50.EnableResponse, "S")
-            )
-            self._send(respond(self._market.now, request.user_ref_num, firm, request.appendage))
+            kind = ouch50.DisableResponse if disables else ouch50.EnableResponse
+            self.replies.respond(kind, request.user_ref_num, firm, request.appendage)
 
     @contextmanager
     def _numbered(self, request: Any) -> Iterator[Token | None]:
@@ -224,7 +241,7 @@ class Ouch50Port(Ouch50Replies):
         try:
             yield token
         except TermsError as error:
-            self._reject(token, error.rejection)
+            self._reject(token, error.rejection, request)
 
     def _unknown(self, request: Message) -> None:
         version = f"OUCH 5.0 ({self.revision})"

@@ -1,20 +1,19 @@
-"""The OUCH 5.0 order port: its UserRefNums, and its bytes for each event."""
+"""The OUCH 5.0 bytes for each event."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from .....engine import events
-from .....engine.engine import Engine
 from .....engine.orders import Order, RejectReason, Token
 from .....engine.prices import Price
 from .....protocol import ouch50, raw
 from .....protocol.compiler import encoded_tail, packer
 from .....protocol.message import Message
-from .....protocol.ouch50 import MARKET_PRICE, Option, Options, Tag, options
-from ....config.scenario import Account, Scenario
-from ..port import OrderPort, Publish
+from .....protocol.ouch50 import MARKET_PRICE, Options, options
+from ..replies import Replies
 from ..terms import CANCEL_REASONS, CROSS_LETTERS, SIDE_LETTERS
 from . import terms
+from .tokens import NUMBER, split, token_of
 
 LIVE, NO_APPENDAGE = ord("L"), encoded_tail(ouch50.Executed, ())
 DISPLAY_CODES = {display: ord(letter) for letter, display in terms.DISPLAYS.items()}
@@ -24,66 +23,23 @@ replaced = packer(ouch50.Replaced, "S")
 executed = packer(ouch50.Executed, "S")
 canceled = packer(ouch50.Canceled, "S")
 
-# A token is the UserRefIdx above the 32 bits of the UserRefNum.
-NUMBER = 0xFFFF_FFFF
-CHANNEL_SHIFT = 32
 
-
-def token_of(number: int, appendage: Options | None) -> int:
-    return number | terms.channel_of(appendage) << CHANNEL_SHIFT
-
-
-def split(token: Any) -> tuple[int, Options | None]:
-    """The UserRefNum, and the appendage that a short reply carries only off channel 0."""
-    if token <= NUMBER:
-        return token, None
-    return token & NUMBER, (Option(Tag.USER_REF_IDX, token >> CHANNEL_SHIFT),)
-
-
-class Ouch50Replies(OrderPort):
-    PROTOCOL = "ouch50"
-
-    def __init__(
-        self, scenario: Scenario, account: Account, engine: Engine, publish: Publish
-    ) -> None:
-        super().__init__(scenario, account, engine, publish)
-        self.revision = scenario.ouch50_revision
-        self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
-        # Of the request in hand, since its reply echoes what the engine does not keep
-        self._data = b""
-        self._request: Any = None
-        self._echo: Options = ()
-        self._entry: tuple[Any, ...] = ()
-        self._terms = terms.EntryTerms(0)
-
-    # UserRefNums
-
-    def _name(self, token: Token) -> str:
+class Ouch50Replies(Replies):
+    def name(self, token: Token) -> str:
         channel, number = divmod(cast(int, token), NUMBER + 1)
         return f"UserRefNum {number}" + f" on UserRefIdx {channel}" * bool(channel)
 
-    def _is_fresh(self, token: Any) -> bool:
-        return bool(token & NUMBER > self._highest.get(token >> CHANNEL_SHIFT, 0))
-
-    def _use(self, token: Any) -> None:
-        self._highest[token >> CHANNEL_SHIFT] = token & NUMBER
-
-    def _ignore_resend(self, token: Any) -> None:
-        highest = self._highest.get(token >> CHANNEL_SHIFT, 0)
-        self._ignore(token, f"taken for a resend, since a new number must be above {highest}")
-
-    # Replies
-
     def _reply(self, kind: Callable[..., Message], token: Token, *fields: int | str) -> None:
         number, appendage = split(token)
-        self._send(packer(kind, "S")(self._market.now, number, *fields, appendage))
+        self.respond(kind, number, *fields, appendage)
 
     def system_event(self, code: str) -> None:
-        self._send(packer(ouch50.SystemEvent, "S")(self._market.now, code))
+        self.respond(ouch50.SystemEvent, code)
 
-    def accepted(self, event: events.Accepted) -> None:
-        number, side, _, symbol, _, life, _, capacity, sweep, cross, name = self._entry
-        echo, display = self._terms.echo, DISPLAY_CODES[event.order.display]
+    def accepted(self, event: events.Accepted, entry: tuple[Any, ...], echo: bytes) -> None:
+        """`entry` is the Enter's raw fields, and `echo` the appendage that goes back."""
+        number, side, _, symbol, _, life, _, capacity, sweep, cross, name = entry
+        display = DISPLAY_CODES[event.order.display]
         self._send(
             raw.sequenced_packer(ouch50.Accepted, len(echo))(
                 self._market.now, number, side, event.shares, symbol, event.limit or MARKET_PRICE,
@@ -91,10 +47,8 @@ class Ouch50Replies(OrderPort):
             )
         )  # fmt: skip
 
-    def replaced(self, event: events.Replaced) -> None:
-        request: ouch50.ReplaceOrder = self._request
+    def replaced(self, request: ouch50.ReplaceOrder, echo: Options, event: events.Replaced) -> None:
         order = event.order
-        self._use(order.token)
         self._send(
             replaced(
                 self._market.now,
@@ -112,9 +66,13 @@ class Ouch50Replies(OrderPort):
                 CROSS_LETTERS[order.cross],
                 "L" if event.shares else "D",
                 request.cl_ord_id,
-                self._echo,
+                echo,
             )
         )
+
+    def respond(self, kind: Callable[..., Message], *fields: object) -> None:
+        """With every field but the timestamp."""
+        self._send(packer(kind, "S")(self._market.now, *fields))
 
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
         now, token = self._market.now, order.token
@@ -139,10 +97,10 @@ class Ouch50Replies(OrderPort):
         fills = [fill for fill in self._sent(b"E", match.to_bytes(8)) if fill.match_number == match]
         for fill in fills:
             token = token_of(fill.user_ref_num, fill.appendage)
-            order = next(self._answers(token, b"AU"))
+            order = next(self.answers(token, b"AU"))
             self._reply(ouch50.BrokenTrade, token, match, reason, order.cl_ord_id)
 
-    def _answers(self, token: int, types: bytes, last_bytes: int | None = None) -> Iterator[Any]:
+    def answers(self, token: int, types: bytes, last_bytes: int | None = None) -> Iterator[Any]:
         sent = self._sent(types, (token & NUMBER).to_bytes(4), last_bytes)
         return (m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
 
@@ -153,9 +111,7 @@ class Ouch50Replies(OrderPort):
     def refilled(self, event: events.Refilled) -> None:
         number, channel = split(event.order.token)
         news = options(secondary_order_reference=event.feed_id, display_quantity=event.shown)
-        self._send(
-            packer(ouch50.Restated, "S")(self._market.now, number, "R", news + (channel or ()))
-        )
+        self.respond(ouch50.Restated, number, "R", news + (channel or ()))
 
     def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None:
         fields = event.shares, "Q", event.prevented, event.price, flag, event.strategy.code
@@ -172,9 +128,7 @@ class Ouch50Replies(OrderPort):
         reason = CANCEL_REASONS[event.reason]
         self._send(canceled(self._market.now, number, event.shares, reason, appendage))
 
-    def _send_rejected(self, token: Token, reason: RejectReason) -> str:
+    def rejected(self, token: Token, reason: RejectReason, request: Message) -> str:
         code = terms.REJECT_REASONS[reason]
-        self._use(token)
-        request = ouch50.decode_inbound(self._data)
         self._reply(ouch50.Rejected, token, code, getattr(request, "cl_ord_id", ""))
         return f"0x{code:02X} {code.name}"

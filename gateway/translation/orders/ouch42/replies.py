@@ -1,0 +1,107 @@
+"""The OUCH 4.2 bytes for each event."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .....engine import events
+from .....engine.orders import Order, RejectReason, Token
+from .....engine.prices import Price
+from .....protocol import ouch42
+from .....protocol.compiler import packer
+from .....protocol.message import Message
+from .....protocol.ouch42 import MARKET_PRICE
+from ..replies import Replies
+from ..terms import CROSS_LETTERS, SIDE_LETTERS
+from . import terms
+
+accepted = packer(ouch42.Accepted, "S")
+replaced = packer(ouch42.Replaced, "S")
+executed = packer(ouch42.Executed, "S")
+
+
+class Ouch42Replies(Replies):
+    def name(self, token: Token) -> str:
+        return f"token {token!a}"
+
+    def reply(self, kind: Callable[..., Message], token: Token, *fields: object) -> None:
+        self._send(packer(kind, "S")(self._market.now, token, *fields))
+
+    def system_event(self, code: str) -> None:
+        self._send(packer(ouch42.SystemEvent, "S")(self._market.now, code))
+
+    def accepted(self, request: ouch42.EnterOrder, event: events.Accepted) -> None:
+        self._send(accepted(*self._acknowledgement(request, event)))
+
+    def replaced(self, request: ouch42.ReplaceOrder, event: events.Replaced) -> None:
+        self._send(replaced(*self._acknowledgement(request, event), request.token))  # type: ignore[call-arg]
+
+    def _acknowledgement(
+        self, request: ouch42.EnterOrder | ouch42.ReplaceOrder, event: events.Accepted
+    ) -> tuple[Any, ...]:
+        order = event.order
+        return (
+            self._market.now,
+            order.token,
+            SIDE_LETTERS[order.side],
+            event.shares,
+            order.stock.symbol,
+            event.limit or MARKET_PRICE,
+            min(request.time_in_force, ouch42.SYSTEM_HOURS),
+            order.firm,
+            display_letter(order),
+            event.id,
+            order.capacity,
+            request.intermarket_sweep,
+            request.minimum_quantity,
+            CROSS_LETTERS[order.cross],
+            "L" if event.shares else "D",
+        )
+
+    def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
+        self._send(executed(self._market.now, str(order.token), shares, price, flag, match))
+
+    def modified(self, event: events.Modified) -> None:
+        self.reply(ouch42.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
+
+    def repriced(self, event: events.Repriced) -> None:
+        order = event.order
+        self.reply(ouch42.PriorityUpdate, order.token, event.price, display_letter(order), event.id)
+
+    def trade_broken(self, match: int, reason: str) -> None:
+        for data in list(self.stream.search(match.to_bytes(8))):
+            fill = ouch42.decode_outbound(data)
+            if isinstance(fill, ouch42.Executed) and fill.match_number == match:
+                self.reply(ouch42.BrokenTrade, fill.token, match, reason)
+
+    def refilled(self, event: events.Refilled) -> None:
+        raise AssertionError("OUCH 4.2 has no reserve orders")
+
+    def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None:
+        strategy = event.strategy.code if self.revision == 2025 else None
+        fields = event.shares, "Q", event.prevented, event.price, flag, strategy
+        self.reply(ouch42.AiqCanceled, event.order.token, *fields)
+
+    def _send_cancel_pending(self, token: Token) -> None:
+        self.reply(ouch42.CancelPending, token)
+
+    def _send_cancel_reject(self, token: Token) -> None:
+        self.reply(ouch42.CancelReject, token)
+
+    def _send_canceled(self, event: events.Canceled) -> None:
+        reason = terms.CANCEL_REASONS[event.reason]
+        self.reply(ouch42.Canceled, event.order.token, event.shares, reason)
+
+    def rejected(self, token: Token, reason: RejectReason, request: Message) -> str:
+        code = terms.REJECT_REASONS[self.revision].get(reason, terms.OTHER)
+        self.reply(ouch42.Rejected, token, code)
+        return code
+
+
+def display_letter(order: Order) -> str:
+    """Our choice: a post-only order comes back as `Y`, since `P` is not listed for replies."""
+    attributes = order.attributes
+    if attributes.imbalance_only or attributes.peg:
+        return "M" if attributes.peg else "I"
+    if order.display == "attributed":
+        return "L" if attributes.post_only else "A"
+    return "N" if order.display == "hidden" else "Y"
