@@ -1,29 +1,30 @@
 """The order book: price, then display, then time."""
 
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Iterator
 
 from sortedcontainers import SortedList
 
-from .orders import Order
-from .prices import Price
+from .orders import PLAIN, Order
+from .prices import Price, tick_behind
 
 
 class Level:
     """The orders at one price. An OrderedDict is a queue that can also cancel in constant time."""
 
-    __slots__ = ("displayed", "hidden", "price", "shares", "shown")
+    __slots__ = ("displayed", "hidden", "price", "shares", "shown", "slid")
 
     def __init__(self, price: Price) -> None:
         self.price = price
         self.shares = 0
         self.shown = 0
-        self.displayed: OrderedDict[Order, None] = OrderedDict()
+        self.slid = 0  # Shown a tick behind
+        self.displayed: OrderedDict[int, Order] = OrderedDict()  # By reference number
         self.hidden: OrderedDict[Order, None] = OrderedDict()
 
 
 class BookSide:
-    __slots__ = ("_levels", "_ranks", "best", "changes", "sign")
+    __slots__ = ("_levels", "_pegged", "_ranks", "_unsorted", "best", "changes", "sign")
 
     def __init__(self, sign: int) -> None:
         self.sign = sign  # A price times this is higher for a better price.
@@ -31,6 +32,8 @@ class BookSide:
         self.changes = 0  # Lets a caller keep what it worked out from an unchanged book.
         self._levels: dict[Price, Level] = {}
         self._ranks: SortedList[int] = SortedList()  # Of all but the best, which comes and goes
+        self._pegged: Counter[tuple[Price, bool]] = Counter()  # Shown shares, by price and if slid
+        self._unsorted: set[Level] = set()
 
     def add(self, order: Order) -> None:
         """Queue the order last at its price, with `order.shown` of it displayed."""
@@ -46,24 +49,31 @@ class BookSide:
             else:
                 self._ranks.add(price * self.sign)
         level.shares += order.leaves
-        if order.shown:
+        if order.attributes is not PLAIN or order.is_slid:
+            self._show(level, order, order.pieces())
+        elif order.shown:
             level.shown += order.shown
-            level.displayed[order] = None
-        if order.leaves > order.shown:
+            level.displayed[order.feed_id] = order
+        if order.leaves > order.shown or order.is_slid:
             level.hidden[order] = None
         order.resting_in = self
         self.changes += 1
 
-    def reduce(self, order: Order, shown: int, hidden: int) -> None:
+    def reduce(self, order: Order, shown: int, hidden: int, newest_first: bool = False) -> None:
         """Take shares off a resting order. What is left keeps its place."""
         level = self._levels[order.price]
         level.shares -= shown + hidden
         order.leaves -= shown + hidden
-        if shown:
+        if order.is_slid:
+            self._unshow(level, order, shown, newest_first)
+            hidden = not order.leaves  # It has its place there to the last share.
+        elif order.attributes is not PLAIN:
+            self._unshow(level, order, shown, newest_first)
+        elif shown:
             level.shown -= shown
             order.shown -= shown
             if not order.shown:
-                del level.displayed[order]
+                del level.displayed[order.feed_id]
         if hidden and order.leaves == order.shown:
             del level.hidden[order]
         if not order.leaves:
@@ -72,16 +82,54 @@ class BookSide:
                 self._drop(level)
         self.changes += 1
 
-    def show(self, order: Order, shares: int) -> None:
-        """Display that many of a resting order's shares, last in the queue."""
+    def refill(self, order: Order, feed_id: int, shares: int) -> None:
+        """Display that many more of a resting order's shares, last in the queue."""
         level = self._levels[order.price]
-        level.shown += shares - order.shown
-        level.displayed.pop(order, None)
-        level.displayed[order] = None
-        order.shown = shares
-        if shares == order.leaves:
+        order.remnant, order.remnant_id, order.feed_id = order.shown, order.feed_id, feed_id
+        order.shown += shares
+        self._show(level, order, [(feed_id, shares)])
+        if order.shown == order.leaves and not order.is_slid:
             del level.hidden[order]
         self.changes += 1
+
+    def _show(self, level: Level, order: Order, pieces: list[tuple[int, int]]) -> None:
+        for feed_id, shares in pieces:
+            self._count(level, order, shares)
+            if not order.is_slid:
+                level.displayed[feed_id] = order
+
+    def _unshow(self, level: Level, order: Order, shares: int, newest_first: bool) -> None:
+        before = order.pieces()
+        self._count(level, order, -shares)
+        order.shown -= shares
+        order.remnant = (
+            min(order.remnant, order.shown) if newest_first else max(0, order.remnant - shares)
+        )
+        if order.remnant and order.remnant == order.shown:
+            order.feed_id, order.remnant = order.remnant_id, 0
+        for feed_id in dict(before).keys() - dict(order.pieces()).keys():
+            level.displayed.pop(feed_id, None)
+
+    def _count(self, level: Level, order: Order, shares: int) -> None:
+        if order.is_slid:
+            level.slid += shares
+        else:
+            level.shown += shares
+        if order.attributes.peg:
+            key = level.price, order.is_slid
+            self._pegged[key] += shares
+            if not self._pegged[key]:
+                del self._pegged[key]
+
+    def note_late(self, order: Order) -> None:
+        """The order was queued last, but has an earlier time. `put_in_order` must follow."""
+        self._unsorted.add(self._levels[order.price])
+
+    def put_in_order(self) -> None:
+        while self._unsorted:
+            level = self._unsorted.pop()
+            level.displayed = OrderedDict(sorted(level.displayed.items()))
+            level.hidden = OrderedDict.fromkeys(sorted(level.hidden, key=lambda order: order.time))
 
     def remove(self, order: Order) -> None:
         """Lift the order out with its shares still open."""
@@ -110,14 +158,17 @@ class BookSide:
 
     def orders(self, through: Price | None = None) -> Iterator[Order]:
         for level in self.levels(through):
-            yield from level.displayed
-            yield from (order for order in level.hidden if not order.shown)
+            yield from (order for n, order in level.displayed.items() if n == order.pieces()[0][0])
+            yield from (order for order in level.hidden if order.is_slid or not order.shown)
 
-    def quote(self) -> Price | None:
-        """The best displayed price."""
-        if self.best is None or self.best.shown:
-            return self.best.price if self.best else None
-        return next((level.price for level in self.levels() if level.shown), None)
+    def quote(self, lot: int = 1, with_pegs: bool = True) -> Price | None:
+        """The best price at or inside which `lot` shares are displayed: Rule 4756(c)(2)."""
+        for level in self.levels():
+            for shares, is_slid in ((level.shown, False), (level.slid, True)):
+                lot -= shares if with_pegs else shares - self._pegged[level.price, is_slid]
+                if lot <= 0:
+                    return tick_behind(level.price, self.sign > 0) if is_slid else level.price
+        return None
 
 
 class Book:

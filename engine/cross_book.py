@@ -1,5 +1,6 @@
 """The orders that wait for one stock's open, or for its close."""
 
+from collections.abc import Callable
 from typing import Any
 
 from .book import Book
@@ -28,6 +29,8 @@ class OpenBook(CrossBook):
     def __init__(self) -> None:
         super().__init__()
         self.early = Book()  # Day orders that wait for the open but take no part in its cross
+        self.held: list[Callable[[], None]] = []  # Changes to day orders, from 09:25
+        self.is_over = False
 
 
 class CloseBook(CrossBook):
@@ -36,3 +39,5 @@ class CloseBook(CrossBook):
         self.match = 0  # The Closing Cross's number, once it has run
         self.extended = Book()  # For the Extended Trading Close
         self.extended_price: Price | None = None  # While that runs
+        self.midpoints: list[Price] = []  # An ETP's, each second before the close
+        self.midpoint_close: Price | None = None  # Their mean, if it is the official close

@@ -15,7 +15,7 @@ from .orders import CancelReason, Order, Rejection, Side
 from .rules import Rules
 from .schedule import Turn
 from .times import Time
-from .trading import changes, checks, entry
+from .trading import changes, checks, entry, taking
 
 FlowMix = Literal["simple", "real"]
 
@@ -57,8 +57,18 @@ class Engine:
         """Ask first: such an order stays as it is, whatever the new terms."""
         return checks.check_replaceable(self.market, order)
 
-    def replace(self, old: Order, new: Order | Rejection) -> list[Event]:
-        changes.replace(self.market, old, new)
+    def replace(
+        self, old: Order, new: Order | Rejection, answer: changes.Answer | None = None
+    ) -> list[Event]:
+        changes.replace(self.market, old, new, answer)
+        return self._report()
+
+    def trade_now(self, order: Order) -> list[Event]:
+        """Rule 4703(m), on request."""
+        stock = order.stock
+        if stock.is_trading and order.is_on_book:
+            taking.strike(self.market, order, order.price)
+            stock.settle()
         return self._report()
 
     def cancel(self, order: Order, shares: int = 0, reason: CancelReason = "user") -> list[Event]:

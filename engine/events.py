@@ -4,6 +4,7 @@ An order goes on changing after an event that names it, so each event holds its 
 shares, prices and numbers that it is about.
 """
 
+from collections.abc import Callable
 from typing import Literal
 
 from msgspec import Struct
@@ -40,6 +41,7 @@ class Replaced(Accepted):
     """`order` is the replacement. With no shares it is dead, and nothing follows."""
 
     previous: Order
+    answer: Callable[["Replaced"], None] | None = None  # Tells the owner, in the request's terms
 
 
 class Rejected(OrderEvent):
@@ -87,6 +89,12 @@ class CancelRefused(OrderEvent):
     why: str
 
 
+class Held(OrderEvent):
+    """A request that will be carried out after the Opening Cross."""
+
+    why: str
+
+
 class Ignored(OrderEvent):
     """A request that gets no reply."""
 
@@ -103,6 +111,7 @@ class Traded(Event):
     price: Price
     match: int
     feed_id: int  # 0 when the resting shares were hidden
+    is_slid: bool = False  # They were shown at another price.
 
 
 class Filled(Event):
@@ -113,8 +122,9 @@ class Filled(Event):
     shares: int
     price: Price
     match: int
-    shown: int  # How many of the shares were on the feed
-    feed_id: int
+    pieces: list[tuple[int, int]]  # Those of the shares that were on the feed, by reference number
+    shown_at: Price
+    is_imbalance_only: bool
 
 
 class TradeBroken(Event):
@@ -131,6 +141,7 @@ class Displayed(Event):
     feed_id: int
     shares: int
     price: Price
+    has_waited: bool = False  # For the open
 
 
 class Redisplayed(Event):

@@ -4,10 +4,13 @@ from typing import Annotated, Literal
 
 from msgspec import Struct
 
-from .prices import Price
+from .prices import DOLLAR, Price
 from .values import Dollars, SymbolName, TimeOfDay, whole_number
 
 SYMBOLS_MAX = 65_535  # ITCH's stock locate has two bytes.
+
+# Regulation NMS Rule 600(b)(93): the round lot up to each price. Above the last it is one share.
+ROUND_LOTS = (250 * DOLLAR, 100), (1000 * DOLLAR, 40), (10_000 * DOLLAR, 10)
 
 LaunchKind = Literal["ipo", "etp", "direct", "direct-raise", "form-211"]
 
@@ -27,7 +30,7 @@ class Listing(Struct, frozen=True, kw_only=True):
     symbol: SymbolName
     previous_close: Dollars | None = None
     luld_tier: Literal[1, 2] | None = None
-    round_lot: Annotated[int, whole_number(1, 10_000)] = 100
+    round_lot: Annotated[int, whole_number(1, 10_000)] | None = None
     market_category: Literal["Q", "G", "S", "N", "A", "P", "M", "Z", "V", " "] = "Q"
     financial_status: Literal["N", "D", "E", "Q", "S", "G", "H", "J", "K", "C", " "] = "N"
     etp: bool = False
@@ -57,6 +60,16 @@ class Listing(Struct, frozen=True, kw_only=True):
             raise ValueError("luld_tier needs a previous_close")
         if self.leverage > 1 and not self.is_etp:
             raise ValueError("leverage needs etp = true")
+
+    @property
+    def lot(self) -> int:
+        """Our choice: the previous close stands in for the average price that fixes the tier."""
+        close = self.previous_close or 0
+        return self.round_lot or next((lot for top, lot in ROUND_LOTS if close <= top), 1)
+
+    @property
+    def is_listed_elsewhere(self) -> bool:
+        return self.market_category not in "QGS "
 
     @property
     def is_etp(self) -> bool:

@@ -36,7 +36,8 @@ class Market:
         numbers = (WIDE_STEP + 1, WIDE_STEP) if wide_numbers else (1, 1)
         self.next_id = count(*numbers).__next__  # Rising, so it also serves as time priority.
         self.next_match = count(*numbers).__next__
-        self.next_house_order = count(1).__next__
+        self.house_orders = 0
+        self.draw_reserve = self.chance("reserves").random
 
     def stock(self, symbol: str) -> Stock:
         try:

@@ -68,6 +68,10 @@ def tick_below(price: Price) -> Price:
     return tick_floor(price - 1)
 
 
+def tick_behind(price: Price, is_buy: bool) -> Price:
+    return tick_below(price) if is_buy else tick_above(price)
+
+
 def nearest_tick(amount: Price | Fraction) -> Price:
     """Our choice: halves round up, and the result stays among the prices that can be entered."""
     tick = CENT if amount >= DOLLAR else 1

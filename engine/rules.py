@@ -19,6 +19,7 @@ class Cutoffs(NamedTuple):
 
 class Rules(Struct, frozen=True, kw_only=True):
     era: Era = "2025"
+    protections: bool = False  # Without them, the log says what they would have done.
 
     # The day
     first_message: Time = at(3)  # Our choice: Nasdaq's comes a few minutes later, at no set time.
@@ -41,6 +42,24 @@ class Rules(Struct, frozen=True, kw_only=True):
     threshold_floor: Price = 50 * CENT
     luld_close_percent: int = 10
     hybrid_close_percent: int = 10  # Our choice: the rule leaves it to Nasdaq's management.
+
+    # Rule 4754(b)(4)(A): the closing price of a quiet ETP
+    midpoint_close_leads: tuple[Time, Time] = (2 * MINUTE, 5 * SECOND)
+    midpoint_close_spread_percent: int = 10
+
+    # Rules 4702 and 4703: order types and attributes
+    post_only_gain: Price = CENT
+    penny_fee_basis_points: int = 30  # Our choice: the rule names fees and rebates, not figures.
+    peg_waits: Time = SECOND
+    peg_collar_percent: int = 5
+    peg_collar_floor: Price = 25 * CENT
+
+    # Rule 4757(c): Limit Order Protection
+    protection_percent: int = 10
+    protection_floor: Price = 50 * CENT
+
+    # Rule 4763: the short sale price test
+    short_sale_decline_percent: int = 10
 
     # Rule 4755: the Extended Trading Close
     extended_close_lasts: Time = 5 * MINUTE

@@ -1,7 +1,7 @@
 """One security's state for the day."""
 
 from collections.abc import Callable
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from .bands import Bands
 from .book import Book
@@ -16,15 +16,26 @@ T = TypeVar("T")
 TradingState = Literal["halted", "paused", "quoting", "trading"]
 
 
+class Quote(NamedTuple):
+    bid: Price | None = None
+    ask: Price | None = None
+
+    def facing(self, is_buy: bool) -> Price | None:
+        return self.ask if is_buy else self.bid
+
+
 class Stop(Protocol):
     """All that trading may know of the procedure that has stopped a stock."""
 
     state: TradingState
     began: Time
+    last_quote: Quote  # The national one, when trading stopped
     follows_capture: bool
     is_frozen: bool  # No order may be entered, changed or cancelled.
 
     def refusal(self) -> Rejection | None: ...
+
+    def objection_to(self, order: Order) -> Rejection | None: ...
 
     def holding_book(self) -> Book | None: ...
 
@@ -44,7 +55,9 @@ class Stock:
         self.operational_halt = False
         self.short_sale_state: Literal["none", "triggered", "continued"] = "none"
         self.bands: Bands | None = None
-        self.away_quote: tuple[Price | None, Price | None] = None, None
+        self.away_quote = Quote()
+        self.protected: Quote | None = None  # That quote, less what sweep orders have cleared
+        self.short_sale_trigger: Price = 0  # While a trade there would start the price test
         self.followers: list[Callable[[], None]] = []
         self._kept: dict[type, Any] = {}
 
@@ -69,7 +82,7 @@ class Stock:
 
     @property
     def official_close(self) -> Price | None:
-        return self.tape.last_sale_through(self.on_close.match)
+        return self.on_close.midpoint_close or self.tape.last_sale_through(self.on_close.match)
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""
@@ -81,8 +94,8 @@ class Stock:
     def settle(self) -> None:
         """After a change, let whatever follows the stock's book or trades catch up."""
         while self.followers:
-            before = self.book.changes, self.bands
+            before = self.book.changes, self.bands, self.short_sale_state
             for follower in self.followers:
                 follower()
-            if before == (self.book.changes, self.bands):
+            if before == (self.book.changes, self.bands, self.short_sale_state):
                 return

@@ -18,7 +18,7 @@ from ..engine.times import clock
 from ..engine.values import TimeOfDay
 from .captures.backdrop import with_directory
 from .config.commands import Advance, read_command
-from .config.scenario import Scenario, Step
+from .config.scenario import Scenario, Shipped, Step
 from .config.symbol_list import read_symbol_list
 from .config.tables import read, read_value, show, suggest
 from .config.text import read_text
@@ -43,6 +43,19 @@ def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
     if not text.strip():
         raise InvalidError(f"{source}: the file is empty")
     return read_scenario(parse_toml(text, str(source)) | keys, str(source), path.parent)
+
+
+def as_shipped(source: str, **keys: Any) -> Shipped | None:
+    """If `load_scenario` would take that name from the package."""
+    if source not in (names := shipped()) or Path(source).is_file():
+        return None
+    released = parse_toml(files(fixtures).joinpath("fingerprints.toml").read_text(), "fingerprints")
+    return Shipped(
+        source,
+        read_text(names[source], source),
+        lambda text: read_scenario(parse_toml(text, source) | keys, source),
+        None if keys else released.get(source),
+    )
 
 
 def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> Scenario:

@@ -10,7 +10,7 @@ from .captures import recorder
 from .captures.backdrop import backdrop_of
 from .captures.files import CaptureFile
 from .captures.replay import Plan, Replay
-from .config.scenario import Scenario
+from .config.scenario import Scenario, Shipped
 from .endpoints import Endpoints, Login
 from .network.conduct import Conduct
 from .network.line import Line, sending_socket
@@ -36,15 +36,17 @@ async def open_server(
     token: str | None = None,
     journal: Path | None = None,
     fsync: bool = False,
+    shipped: Shipped | None = None,
     record: Path | None = None,
     taps: Sequence[Tap] = (),
 ) -> AsyncIterator[Server[Exchange]]:
     """A live exchange."""
     guard = Guard(host, token)
     with ExitStack() as stack:
-        kept = Journal(journal, fsync) if journal else None
+        kept = Journal(journal, fsync, shipped) if journal else None
         if kept:
             stack.callback(kept.close)
+            scenario = kept.scenario_for(scenario)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
         exchange = Exchange(scenario, kept, backdrop_of(scenario))
         if record:

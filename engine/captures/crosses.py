@@ -17,8 +17,8 @@ from ..prices import HIGHEST_PRICE, Price
 from ..schedule import Script
 from ..stock import Stock, TradingState
 from ..times import Time
-from ..trading.matching import uncross
 from ..trading.resting import cancel_each, park
+from ..trading.taking import uncross
 from .orders import RecordedOrders
 
 
@@ -45,7 +45,11 @@ class RecordedHalt(NewsHalt):
     def reopen(self) -> Script:
         self.follows_capture = False
         self.reference = self.reference or self.clearing().price
-        if self.reference:
+        if self.stock.listing.is_listed_elsewhere:
+            self.resume([], None)
+            uncross(self.market, self.stock)
+        elif self.reference:
+            self.given_reference = self.reference
             yield from super().reopen()
         else:
             plain = UncollaredHalt(self.market, self.stock, 0, self.rules.display_only_period)
@@ -58,8 +62,11 @@ class RecordedCross(ScheduledCross):
         bid, ask = stock.book.bids.quote(), stock.book.asks.quote()
         super().__init__(stock, waiting, price, Bounds(bid or price, ask or price))
 
-    def clearing(self) -> Clearing:
+    def best_price(self) -> Clearing:
         return self.price(within=Bounds(self.anchor, self.anchor))
+
+    def clearing(self) -> Clearing:
+        return self.best_price()
 
 
 class RecordedCrosses:
@@ -126,7 +133,7 @@ class RecordedCrosses:
         elif kind == "close":
             close_stock(market, stock, cross)
         elif halt and cross:
-            winners = cross.winners(cross.clearing())
+            winners = cross.winners()
             halt.resume(*execute(market, stock, "halt", price, winners))
             cancel_each(market, waiting.orders(), "unfilled_in_cross")
 

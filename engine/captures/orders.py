@@ -5,7 +5,8 @@ from ..market import Market
 from ..orders import Desk, Display, Order, Side
 from ..prices import HIGHEST_PRICE, Price
 from ..stock import Stock
-from ..trading.entry import admit, place
+from ..trading.admission import admit
+from ..trading.entry import place
 from ..trading.matching import execute
 from ..trading.reserve import refill
 from ..trading.resting import join_into_replace, park, shrink

@@ -8,7 +8,7 @@ from ..events import OperationalHaltChanged
 from ..halts.reopenings import begin_halt, begin_pause, trip_breaker
 from ..market import Market
 from ..prices import tick_floor
-from ..trading.entry import enter_due
+from ..trading.waiting import enter_due
 from ..values import Dollars
 from .base import MarketCommand, SymbolCommand
 
@@ -29,7 +29,7 @@ class HaltStock(SymbolCommand, frozen=True, tag="halt"):
 
 
 class Quote(SymbolCommand, frozen=True, tag="quote"):
-    """Begin the Display Only Period of a halt or a launch, now."""
+    """Begin the Display Only Period of a halt or a launch, now. One listed elsewhere resumes."""
 
     reason: QuoteReason | None = None
 

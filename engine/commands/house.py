@@ -5,21 +5,26 @@ from typing import Literal
 from ..errors import NotFoundError, RefusedError
 from ..market import Market
 from ..orders import PLAIN, Attributes, Cross, Display, Order, Side
-from ..trading.changes import cancel, replace
+from ..trading.changes import cancel, is_held, replace
 from ..trading.checks import check, check_replaceable, lock_on
 from ..trading.entry import enter
 from ..values import Dollars, FirmName, Identifier, Limit, Shares, SharesLeft
 from .base import MarketCommand, Reply, SymbolCommand
 
 
+class OnceTakenError(RefusedError):
+    """Release 0.1 took the order, so a stored scenario's later steps count on its number."""
+
+
 class HouseOrder(SymbolCommand, frozen=True, tag="order"):
-    """Enter the house's own order. Returns `order_id`. At `market` with no `cross` it is an IOC."""
+    """Enter the house's own order. Returns `order_id`. At `market` with no `cross` it is an IOC.
+    With no `time_in_force` it lasts until 20:00, or ends with its `cross`."""
 
     side: Side
     shares: Shares
     price: Limit
     cross: Cross | None = None
-    time_in_force: Literal["day", "extended", "ioc", "after_hours"] = "extended"
+    time_in_force: Literal["day", "extended", "ioc", "after_hours"] | None = None
     display: Display = "visible"
     firm: FirmName = "HOUS"
     imbalance_only: bool = False
@@ -27,15 +32,17 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
     def run(self, market: Market) -> Reply:
         stock = market.stock(self.symbol)
         sweeps = self.price is None and self.cross is None
-        time_in_force = "ioc" if sweeps else self.time_in_force
+        time_in_force = "ioc" if sweeps else self.time_in_force or "extended"
+        cross_only = self.time_in_force is None and self.cross in ("open", "close")
+        asked = Attributes(imbalance_only=self.imbalance_only, cross_only=cross_only)
         order = Order(
             market.house, 0, stock, self.side, self.shares, self.price,
             time_in_force, self.display, self.cross, self.firm,
-            attributes=Attributes(imbalance_only=True) if self.imbalance_only else PLAIN,
+            attributes=PLAIN if asked == PLAIN else asked,
         )  # fmt: skip
         if rejection := check(market, order):
-            raise RefusedError(rejection.why)
-        order.token = market.next_house_order()
+            raise (OnceTakenError if rejection.keeps_number else RefusedError)(rejection.why)
+        order.token = market.house_orders = market.house_orders + 1
         enter(market, order)
         return {"order_id": order.token, "executed": order.executed, "open": order.leaves}
 
@@ -54,8 +61,9 @@ class HouseCancel(MarketCommand, frozen=True, tag="cancel"):
         if surplus <= 0:
             total = order.leaves + order.executed
             raise RefusedError(f"order {self.order_id} is for {total:,} shares, so nothing is cut")
+        reply = {"canceled": 0, "held": True} if is_held(market, order) else {"canceled": surplus}
         cancel(market, order, self.shares)
-        return {"canceled": surplus}
+        return reply
 
 
 class HouseReplace(MarketCommand, frozen=True, tag="replace"):
@@ -73,8 +81,12 @@ class HouseReplace(MarketCommand, frozen=True, tag="replace"):
         )  # fmt: skip
         if rejection := check_replaceable(market, old) or check(market, new):
             raise RefusedError(rejection.why)
+        waits = is_held(market, old)
         replace(market, old, new)
-        return {"order_id": new.token, "executed": new.executed, "open": new.leaves}
+        now = old if waits else new
+        return {"order_id": now.token, "executed": now.executed, "open": now.leaves} | (
+            {"held": True} if waits else {}
+        )
 
 
 def _open_order(market: Market, order_id: int) -> Order:

@@ -9,6 +9,9 @@ from ..errors import NotFoundError, RefusedError
 from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing
 from ..market import Market
+from ..stock import Quote
+from ..trading.away import set_away_quote
+from ..trading.entry import follower
 from ..values import Dollars, Identifier
 from .base import MarketCommand, Reply, SymbolCommand, require_open
 
@@ -24,19 +27,18 @@ class RegSho(SymbolCommand, frozen=True, tag="reg_sho"):
             raise RefusedError(f"{self.symbol}'s short sale price test is already {self.state!r}")
         stock.short_sale_state = self.state
         market.emit(ShortSaleStateChanged(stock, self.state))
+        follower(market, stock)
         stock.settle()
 
 
 class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
-    """Set the other markets' best bid and offer, which pegs follow. A side left out is cleared."""
+    """Set the other markets' best bid and offer, a protected quote. A side left out is cleared."""
 
     bid: Dollars | None = None
     ask: Dollars | None = None
 
     def run(self, market: Market) -> None:
-        stock = self.stock(market)
-        stock.away_quote = self.bid, self.ask
-        stock.settle()
+        set_away_quote(market, self.stock(market), Quote(self.bid, self.ask))
 
 
 class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):

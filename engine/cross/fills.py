@@ -1,51 +1,22 @@
-"""Who trades in a cross: market orders, then price, then displayed before hidden, then time."""
+"""Who trades in a cross, and the trade itself."""
 
-from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from collections import Counter
+from collections.abc import Callable
 
-from ..book import BookSide
 from ..events import CrossKind, CrossPrinted, Filled
 from ..market import Market
 from ..orders import Order
 from ..prices import Price
 from ..stock import Stock
+from ..trading.protections import trigger_short_sale_test
 from ..trading.resting import take
+from .interest import Lot, LotKind, Moved
+from .price import Clearing
 
-LotKind = Literal["book", "cross", "imbalance_only"]
-
-
-class Lot(NamedTuple):
-    """Shares of one order that stand together in the queue."""
-
-    priority: tuple[int, bool, int]  # Price, hidden, time: lower goes first.
-    order: Order
-    shares: int
-    on_feed: bool = False
-    kind: LotKind = "book"
+Priority = Callable[[Lot], tuple[int, ...]]  # Lower goes first.
 
 
-def book_lots(side: BookSide, price: Price) -> Iterator[Lot]:
-    """All on the continuous book that would trade at `price`."""
-    for level in side.levels(price):
-        rank = -level.price * side.sign
-        for order in level.displayed:
-            yield Lot((rank, False, max(order.time, order.feed_id)), order, order.shown, True)
-        for order in level.hidden:
-            is_hidden = order.limit is not None or order.attributes.peg is not None
-            yield Lot((rank, is_hidden, order.time), order, order.leaves - order.shown)
-
-
-def cross_lots(side: BookSide, price: Price) -> Iterator[Lot]:
-    """On-open and on-close orders rank as displayed. A day order ranks as it will be shown."""
-    for order in side.orders(price):
-        shown = order.leaves if order.cross else order.displayable
-        for is_hidden, shares in ((False, shown), (True, order.leaves - shown)):
-            if shares:
-                priority = -order.price * side.sign, is_hidden, order.time
-                yield Lot(priority, order, shares, kind="cross")
-
-
-def pair_off(buys: list[Lot], sells: list[Lot], shares: int) -> list[Lot]:
+def pair_off(buys: list[Lot], sells: list[Lot], shares: int, priority: Priority) -> list[Lot]:
     """The lots that trade, cut to size. Imbalance-only shares must meet on-cross shares."""
 
     def total(lots: list[Lot], *kinds: LotKind) -> int:
@@ -57,6 +28,7 @@ def pair_off(buys: list[Lot], sells: list[Lot], shares: int) -> list[Lot]:
     )
     if offsetting_buys and offsetting_sells:  # Possible only without a two-sided quote.
         offsetting_buys = total(buys, "book", "cross") < total(sells, "book", "cross")
+    buys, sells = sorted(buys, key=priority), sorted(sells, key=priority)
     first, second = (buys, sells) if offsetting_buys or not offsetting_sells else (sells, buys)
     won = _allocate(first, shares, {"imbalance_only": total(second, "cross")})
     limits: dict[LotKind, int] = {
@@ -68,7 +40,7 @@ def pair_off(buys: list[Lot], sells: list[Lot], shares: int) -> list[Lot]:
 
 def _allocate(eligible: list[Lot], shares: int, limits: dict[LotKind, int]) -> list[Lot]:
     winners = []
-    for lot in sorted(eligible, key=lambda lot: lot.priority):
+    for lot in eligible:
         if taken := min(lot.shares, shares, limits.get(lot.kind, shares)):
             winners.append(lot._replace(shares=taken))
             shares -= taken
@@ -76,6 +48,19 @@ def _allocate(eligible: list[Lot], shares: int, limits: dict[LotKind, int]) -> l
                 limits[lot.kind] -= taken
     assert not shares, "the price finder paired more than there is"
     return winners
+
+
+def at_locked_price(clearing: Clearing, winners: list[Lot], moved: Moved) -> Clearing:
+    """Rules 4752(d)(2)(G), 4753(b)(2)(E), 4754(b)(2)(F): a locked order that fills in part
+    takes the cross to its own price. Our choice: not through the limit of an order that trades."""
+    filled = Counter[Order]()
+    for lot in winners:
+        filled[lot.order] += lot.shares
+    for order, shares in filled.items():
+        is_cut = order in moved and order.is_on_book and shares < order.leaves
+        if is_cut and all(each.reaches(order.price) for each in filled):
+            return clearing._replace(price=order.price)
+    return clearing
 
 
 def execute(
@@ -90,14 +75,35 @@ def execute(
     for lot in winners:
         totals.setdefault(lot.order, [0, 0])[0 if lot.on_feed else 1] += lot.shares
     fills = []
+    offsetting = {lot.order for lot in winners if lot.kind == "imbalance_only"}
     for order, (shown, hidden) in totals.items():
+        before = order.pieces()
         take(order, shown, hidden)
+        after = dict(order.pieces())
+        pieces = [(n, cut) for n, shares in before if (cut := shares - after.get(n, 0))]
         order.executed += shown + hidden
         match = market.next_match()
-        fills.append(Filled(order, kind, shown + hidden, price, match, shown, order.feed_id))
+        fills.append(
+            Filled(
+                order,
+                kind,
+                shown + hidden,
+                price,
+                match,
+                pieces,
+                order.shown_at,
+                order in offsetting,
+            )
+        )
     volume = sum(lot.shares for lot in winners if lot.order.is_buy)
     printed = CrossPrinted(stock, kind, volume, price if volume else 0, market.next_match())
     if volume:
         stock.tape.record(printed.match, market.now, price)
         market.cross_matches.append(range(fills[0].match, printed.match + 1))
     return fills, printed
+
+
+def note_print(market: Market, printed: CrossPrinted) -> None:
+    """Rule 4763(c): a reopening's trade may start the price test. It must have been reported."""
+    if 0 < printed.price <= printed.stock.short_sale_trigger:
+        trigger_short_sale_test(market, printed.stock)

@@ -18,7 +18,7 @@ class HaltedClose(ScheduledCross):
         super().__init__(stock, stock.on_close, reference, holds)
         self.thresholds = thresholds
 
-    def clearing(self) -> Clearing:
+    def best_price(self) -> Clearing:
         """(D). Our choice: its last step takes the tied price nearest the one that the rule names,
         so that no order trades through its limit."""
         return self.price(within=self.thresholds, imbalance_leans=True)
@@ -32,6 +32,6 @@ class HaltedClose(ScheduledCross):
         near = 0 if is_early else at.price
         return Imbalance(self.stock, "close", at.paired, at.imbalance, at.side, at.price, near, far)
 
-    def imbalance_only_rank(self, held: int, cross_price: int) -> int:
+    def imbalance_only_rank(self, held: Price, cross_price: Price) -> Price:
         """(G): for priority they stand at the closing price."""
         return cross_price

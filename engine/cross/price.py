@@ -1,10 +1,10 @@
 """The price finder that serves every cross: Rules 4752(d)(2), 4753(b)(2) and 4754(b)(2), (6), (7).
 
-Every tick is a candidate (our choice). Nothing changes between two neighbouring limits, so each
-such gap is judged once as a span, and the cost follows the price levels, not the ticks.
+Every tick is a candidate (our choice), and so is each limit between ticks. Nothing changes between
+two neighbouring limits, so each such gap is judged once as a span, and the cost follows the price
+levels, not the ticks.
 """
 
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -21,7 +21,9 @@ from ..prices import (
     tick_floor,
 )
 
-Depth = Sequence[tuple[Price, int]]  # Shares by limit, in any order
+Depth = Sequence[
+    tuple[Price, int]
+]  # Shares by limit, in any order. Negative shares take some away.
 Heavier = Literal["buy", "sell", "none"]
 
 
@@ -62,6 +64,7 @@ def find_price(
     within: Bounds = ANY_PRICE,
     book_adds_to_imbalance: bool = True,
     imbalance_leans: bool = False,
+    anchor_is_candidate: bool = False,
 ) -> Clearing:
     """The cross price. If `paired` is 0, nothing crosses.
 
@@ -72,19 +75,16 @@ def find_price(
     kinds = (buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells)
     market_buys = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY)
     market_sells = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL)
-    if not anchor:  # Our choice: the middle of the limits. Market orders alone make no price.
-        limits = {limit for depth in kinds for limit, _ in depth} - {MARKET_BUY, MARKET_SELL}
-        if not limits:
-            return Clearing(0, 0, 0, "none", market_buys, market_sells)
-        anchor = (min(limits) + max(limits)) // 2
-    queues = None if book_adds_to_imbalance else (_Queue(kinds[:3], +1), _Queue(kinds[3:], -1))
     spans = [
-        (*_judge(eligible, entered, queues), low, high)
-        for low, high, eligible, entered in _spans(kinds, within)
+        (*_judge(eligible, entered, book_adds_to_imbalance), low, high)
+        for low, high, eligible, entered in _spans(kinds, within, anchor * anchor_is_candidate)
     ]
     # Steps 1 to 3: most shares paired, least imbalance, an entered price with shares left.
     best = max(span[0] for span in spans)
+    paired, imbalance = best[0], -best[1]
     tied = [span[1:] for span in spans if span[0] == best]
+    if not (anchor := anchor or _middle([span[2:] for span in spans if span[0][0] == paired])):
+        return Clearing(0, 0, 0, "none", market_buys, market_sells)
     if imbalance_leans and len({side for side, _, _ in tied}) == 1:
         anchor = {"buy": within.upper, "sell": within.lower, "none": anchor}[tied[0][0]]
     # Step 4: nearest the anchor. Our choice: a tie goes to the lower price.
@@ -92,94 +92,66 @@ def find_price(
         (abs(price - anchor), price, side)
         for side, low, high in tied
         for inside in [min(max(anchor, low), high)]
-        for price in (tick_floor(inside), tick_ceiling(inside))
+        for price in ([low] if low == high else (tick_floor(inside), tick_ceiling(inside)))
     )
-    paired, imbalance = best[0], -best[1]
     buys_left, sells_left = max(0, market_buys - paired), max(0, market_sells - paired)
     return Clearing(price, paired, imbalance, side, buys_left, sells_left)
 
 
-class _Queue:
-    """One side in price priority, to tell how many of the paired shares go to cross orders.
-
-    Our choice: at one price they count as first, since the finder does not see times.
-    """
-
-    def __init__(self, kinds: Sequence[Depth], sign: int) -> None:
-        book, cross, offsetting = kinds
-        lots = sorted(
-            (-limit * sign, kind, shares)
-            for kind, depth in enumerate((cross, book, offsetting))
-            for limit, shares in depth
-        )
-        self._ahead = [(0, 0, 0)]  # Running totals of the three kinds
-        for _, kind, shares in lots:
-            a, b, c = self._ahead[-1]
-            self._ahead.append(
-                (a + shares * (kind == 0), b + shares * (kind == 1), c + shares * (kind == 2))
-            )
-
-    def cross_shares_among(self, paired: int, offsetting_max: int) -> int:
-        def total(ahead: tuple[int, int, int]) -> int:
-            return ahead[0] + ahead[1] + min(ahead[2], offsetting_max)
-
-        last = bisect_left(self._ahead, paired, key=total)
-        if not last:
-            return 0
-        before, through = self._ahead[last - 1], self._ahead[last]
-        return before[0] + min(through[0] - before[0], paired - total(before))
+def _middle(spans: list[tuple[Price, Price]]) -> Price:
+    """Our choice: the middle of the limits that bound the volume. Market orders make no price."""
+    low, high = min(low for low, _ in spans), max(high for _, high in spans)
+    ends = [low] * (low > LOWEST_PRICE) + [high] * (high < HIGHEST_PRICE)
+    return sum(ends) // len(ends) if ends else 0
 
 
 def _spans(
-    kinds: Sequence[Depth], within: Bounds
+    kinds: Sequence[Depth], within: Bounds, also: Price
 ) -> Iterator[tuple[Price, Price, list[int], list[int]]]:
-    """Each run of alike ticks, with the shares of each kind that it admits and that name it."""
+    """Each run of alike prices, with the shares of each kind that it admits and that name it."""
+    also = within.lower if within.lower == within.upper else also
     ladder: defaultdict[Price, list[int]] = defaultdict(UNENTERED.copy)
     eligible = UNENTERED.copy()
     for kind, depth in enumerate(kinds):
         for limit, shares in depth:
-            if kind < 3:
-                ladder[tick_floor(limit)][kind] += shares
-                eligible[kind] += shares
-            else:
-                ladder[tick_ceiling(limit)][kind] += shares
+            ladder[limit][kind] += shares
+            eligible[kind] += shares * (kind < 3)
 
     low, high = tick_ceiling(within.lower), tick_floor(within.upper)
-    for price in sorted(ladder):
+    for price in sorted({price for price, entered in ladder.items() if any(entered)} | {also}):
         entered = ladder[price]
-        if low < price and low <= high:
-            yield low, min(tick_below(price), high), eligible, UNENTERED
-        for kind in (3, 4, 5):
-            eligible[kind] += entered[kind]
-        if low <= price <= high:
+        if low <= (last := min(tick_below(price), high)):
+            yield low, last, eligible, UNENTERED
+        eligible = [*eligible[:3], *(eligible[kind] + entered[kind] for kind in (3, 4, 5))]
+        if within.lower <= price <= within.upper:
             yield price, price, eligible, entered
-        for kind in (0, 1, 2):
-            eligible[kind] -= entered[kind]
+        eligible = [*(eligible[kind] - entered[kind] for kind in (0, 1, 2)), *eligible[3:]]
         low = max(low, tick_above(price))
     if low <= high:
         yield low, high, eligible, UNENTERED
 
 
 def _judge(
-    eligible: list[int], entered: list[int], queues: tuple[_Queue, _Queue] | None
+    eligible: list[int], entered: list[int], book_counts: bool
 ) -> tuple[tuple[int, int, bool], Heavier]:
     book_buys, cross_buys, io_buys, book_sells, cross_sells, io_sells = eligible
     demand, supply = book_buys + cross_buys, book_sells + cross_sells
-    io_buys, io_sells = io_buys * bool(cross_sells), io_sells * bool(cross_buys)
     if demand < supply:
+        io_buys, io_sells = io_buys * bool(cross_sells), 0
         paired = min(supply, demand + min(io_buys, cross_sells))
     else:
+        io_buys, io_sells = 0, io_sells * bool(cross_buys and demand > supply)
         paired = min(demand, supply + min(io_sells, cross_buys))
-    leaves_shares = (
-        demand + io_buys > paired and entered[0] + entered[1] + entered[2] * io_buys > 0
-    ) or (supply + io_sells > paired and entered[3] + entered[4] + entered[5] * io_sells > 0)
-    if queues:  # Only cross orders count, but the book may be ahead of them.
-        buys_left = cross_buys - queues[0].cross_shares_among(paired, cross_sells)
-        sells_left = cross_sells - queues[1].cross_shares_among(paired, cross_buys)
-        side: Heavier = "buy" if buys_left > sells_left else "sell" if sells_left else "none"
-        return (paired, -max(buys_left, sells_left), leaves_shares), side
-    if demand > paired:
-        return (paired, paired - demand, leaves_shares), "buy"
-    if supply > paired:
-        return (paired, paired - supply, leaves_shares), "sell"
-    return (paired, 0, leaves_shares), "none"
+    buys_left = (demand if book_counts else cross_buys) - paired
+    sells_left = (supply if book_counts else cross_sells) - paired
+    side: Heavier = "buy" if buys_left > 0 else "sell" if sells_left > 0 else "none"
+    is_entered = False
+    # Our reading: an order names the price only if it trades in part, or is in the imbalance.
+    for (book, cross, offsetting), total, offered, left in (
+        (entered[:3], demand, io_buys, buys_left),
+        (entered[3:], supply, io_sells, sells_left),
+    ):
+        here = book + cross + offsetting * bool(offered)
+        is_cut = total + offered - here < paired < total + offered
+        is_entered |= is_cut or (left > 0 and cross + book * book_counts > 0)
+    return (paired, -max(0, buys_left, sells_left), is_entered), side

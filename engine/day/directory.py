@@ -15,6 +15,7 @@ from ..market import Market
 from ..rules import Era, Rules
 from ..stock import Stock
 from ..times import Time, clock
+from .opening import begin_market_hours
 
 IPOS: dict[Era, type[Launch]] = {"2025": Ipo, "2013": Ipo2013, "pre-2013": IpoPre2013}
 NEWER_LAUNCHES: dict[str | None, type[Launch]] = {"etp": EtpLaunch, "direct-raise": CapitalRaise}
@@ -54,6 +55,8 @@ def announce(market: Market, stocks: list[Stock]) -> None:
 
 def open_for_orders(market: Market, stock: Stock) -> None:
     listing = stock.listing
+    if market.phase != "pre_market":
+        begin_market_hours(market, stock)
     if market.breaker_level == 3 or (market.now < market.breaker_ends and not listing.launch):
         halt_for_breaker(market, stock)
     elif listing.launch:

@@ -4,10 +4,13 @@ from fractions import Fraction
 
 from ..events import Direction, Imbalance, Traded
 from ..market import Market
+from ..orders import Order
 from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..trading.changes import LateCancels
+from ..trading.minimums import minimum
+from ..trading.quotes import permitted_price
 from ..trading.resting import cancel_each, lift, park, take
 
 
@@ -20,8 +23,12 @@ class ExtendedClose:
 
     def __call__(self) -> None:
         market, book = self.market, self.stock.on_close.extended
-        while book.bids.best and book.asks.best and not self.is_suspended():
-            pair = next(iter(book.bids.best.hidden)), next(iter(book.asks.best.hidden))
+        while (
+            book.bids.best
+            and book.asks.best
+            and not self.is_suspended()
+            and (pair := self._next_pair())
+        ):
             earlier, later = sorted(pair, key=lambda order: order.time)
             shares, match = min(earlier.leaves, later.leaves), market.next_match()
             for order in pair:
@@ -30,6 +37,16 @@ class ExtendedClose:
             self.paired += shares
             self.stock.tape.record(match, market.now, self.price)
             market.emit(Traded(earlier, later, shares, self.price, match, 0))
+
+    def _next_pair(self) -> tuple[Order, Order] | None:
+        """Rule 4702(b)(17)(B): an order with a minimum waits for one that meets it alone."""
+        book, may_short = self.stock.on_close.extended, self.price >= permitted_price(self.stock)
+        for buy in book.bids.orders():
+            for sell in book.asks.orders():
+                is_enough = minimum(buy) <= sell.leaves and minimum(sell) <= buy.leaves
+                if is_enough and (may_short or sell.side != "short"):
+                    return buy, sell
+        return None
 
     def is_suspended(self) -> bool:
         """While an order here is priced through the close, or prices stray from it."""
@@ -55,9 +72,11 @@ class ExtendedClose:
         return max(strays) > width
 
     def indication(self) -> Imbalance:
-        """Our choice: the shares matched so far, and those still waiting."""
-        book = self.stock.on_close.extended
-        surplus = sum(n for _, n in book.bids.depth()) - sum(n for _, n in book.asks.depth())
+        """Rule 4755(a)(8): the shares matched so far, and those that wait with no minimum."""
+        waiting = (
+            x for x in self.stock.on_close.extended.orders() if not x.attributes.min_quantity
+        )
+        surplus = sum(order.leaves if order.is_buy else -order.leaves for order in waiting)
         side: Direction = "buy" if surplus > 0 else "sell" if surplus else "none"
         return Imbalance(self.stock, "extended_close", self.paired, abs(surplus), side, self.price)
 

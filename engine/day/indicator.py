@@ -9,6 +9,7 @@ from ..market import Market
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time
+from .midpoint_close import sample_midpoint
 
 
 def indicate(
@@ -28,6 +29,8 @@ def indicate(
                 continue
             noii = _indication(market, stock, kind, is_early=time < full)
             market.emit(noii)
+            if kind == "close" and stock.listing.is_etp and stock.is_trading:
+                sample_midpoint(market, stock)
             waiting = stock.cross_book(kind)
             waiting.heavier = noii.direction
             if noii.reference and (time == full or (time == early and kind == "close")):
@@ -49,6 +52,8 @@ def _indication(
         waiting.firm.changes,
         waiting.imbalance_only.changes,
         stock.tape.last_sale,
+        stock.short_sale_state,
+        stock.away_quote,
         is_early,
     )
     if waiting.last_noii is None or waiting.last_noii[0] != state:

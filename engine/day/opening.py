@@ -2,15 +2,19 @@
 
 from ..cross.fills import execute
 from ..cross.ordinary import OrdinaryCross
-from ..cross.scheduled import ScheduledCross, cancel_leftovers
+from ..cross.scheduled import ScheduledCross, settle_leftovers
 from ..events import Notice
 from ..market import Market
 from ..orders import CancelReason
 from ..prices import Price, dollars
 from ..stock import Stock
-from ..trading.entry import enter_due
+from ..trading.changes import carry_out_held
+from ..trading.entry import follower
+from ..trading.protections import arm_short_sale_trigger
 from ..trading.reserve import refill_all
-from ..trading.resting import cancel_each, lift, park
+from ..trading.resting import cancel_each
+from ..trading.taking import resume_matching
+from ..trading.waiting import enter_due
 
 
 def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = None) -> None:
@@ -20,12 +24,12 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
     if stock.halt or stock.operational_halt:
         reason = "halted_at_open"
     elif recorded:
-        price, winners = recorded.anchor, recorded.winners(recorded.clearing())
+        price, winners = recorded.anchor, recorded.winners()
     elif waiting:
         cross = OrdinaryCross(market, stock, "open")
         clearing = cross.clearing()
         if not clearing.paired or passes_a_price_test(market, cross, clearing.price):
-            price, winners = clearing.price, cross.winners(clearing)
+            price, winners = clearing.price, cross.winners()
         else:
             failure = f"{dollars(clearing.price)} fails all three opening price tests"
             market.emit(Notice(f"{stock.symbol} has no Opening Cross: {failure}"))
@@ -35,13 +39,21 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
     fills, printed = execute(market, stock, "open", price, winners)
     market.events += [*fills, printed]
     refill_all(market, fills)
-    cancel_leftovers(market, waiting, reason)
-    for order in waiting.orders():
-        lift(market, order)
-        park(order, stock.on_open.early)
+    settle_leftovers(market, waiting, reason)
     stock.tape.opened_at = printed.price or None
     stock.settle()
+    begin_market_hours(market, stock)
     enter_due(market, stock)
+    if printed.shares:
+        resume_matching(market, stock)
+
+
+def begin_market_hours(market: Market, stock: Stock) -> None:
+    """With or without a cross."""
+    arm_short_sale_trigger(market, stock)
+    if market.rules.protections:
+        follower(market, stock)
+    carry_out_held(stock)
 
 
 def passes_a_price_test(market: Market, cross: OrdinaryCross, price: Price) -> bool:

@@ -14,7 +14,7 @@ from .closing import close_stock
 from .directory import announce, open_for_orders
 from .extended_close import run_extended_close
 from .indicator import indicate
-from .opening import open_stock
+from .opening import begin_market_hours, open_stock
 
 RECORDED_CROSS_WAIT = 4 * SECOND
 
@@ -69,6 +69,8 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
             waiting.append(stock)
         elif market.now >= market.start:
             cross(market, stock)
+        elif kind == "open":
+            begin_market_hours(market, stock)
         stock.settle()
     if waiting:
         yield market.now + RECORDED_CROSS_WAIT

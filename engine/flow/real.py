@@ -8,7 +8,7 @@ from collections import deque
 
 from ..commands.supervision import BreakTrade
 from ..market import Market
-from ..orders import Cross, Desk, Display, Order, Side, TimeInForce
+from ..orders import CROSS_ONLY, PLAIN, Cross, Desk, Display, Order, Side, TimeInForce
 from ..prices import CENT, DOLLAR, Price, nearest_tick, tick_above, tick_below
 from ..schedule import Script
 from ..stock import Stock
@@ -143,14 +143,16 @@ class RealFlow:
         display: Display = "visible",
         cross: Cross | None = None,
     ) -> Order:
-        lot, draw = stock.listing.round_lot, self._below(300)
+        lot, draw = stock.listing.lot, self._below(300)
         if draw == 0:
             shares = 1 + self._below(SHARES_MAX // 4)
         else:
             shares = 1 + self._below(lot) if draw < 100 else lot * (1 + self._below(9))
         self._tokens += 1
         terms = shares, price, time_in_force, display, cross, "FLOW"
-        return Order(self.desk, self._tokens, stock, side, *terms)
+        return Order(
+            self.desk, self._tokens, stock, side, *terms, attributes=CROSS_ONLY if cross else PLAIN
+        )
 
     def _enter(self, order: Order) -> bool:
         if check(self.market, order):

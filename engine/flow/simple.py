@@ -5,7 +5,7 @@ hit it now and then, and both bring interest to each cross.
 """
 
 from ..market import Market
-from ..orders import Cross, Desk, Order, Side, TimeInForce
+from ..orders import CROSS_ONLY, PLAIN, Cross, Desk, Order, Side, TimeInForce
 from ..prices import CENT, DOLLAR, Price, nearest_tick
 from ..schedule import Script
 from ..stock import Stock
@@ -94,9 +94,17 @@ class Flow:
         cross: Cross | None = None,
     ) -> Order | None:
         self._tokens += 1
-        shares, limit = lots * stock.listing.round_lot, nearest_tick(price)
+        shares, limit = lots * stock.listing.lot, nearest_tick(price)
         order = Order(
-            self.desk, self._tokens, stock, side, shares, limit, time_in_force, cross=cross
+            self.desk,
+            self._tokens,
+            stock,
+            side,
+            shares,
+            limit,
+            time_in_force,
+            cross=cross,
+            attributes=CROSS_ONLY if cross else PLAIN,
         )
         if check(self.market, order):
             return None

@@ -15,7 +15,7 @@ from .halt import Halt
 
 class CollaredHalt(Halt):
     def __init__(self, market: Market, stock: Stock, reference: Price) -> None:
-        super().__init__(market, stock, market.halt_anchor(stock) or reference)
+        super().__init__(market, stock, reference)
         self.reference = reference  # The Auction Reference Price
         self.collars: CollarsSet | None = None
         self.closes = False  # It will reopen in the Closing Cross.

@@ -3,17 +3,24 @@
 from collections.abc import Callable
 from typing import ClassVar
 
-from ..cross.fills import Lot, book_lots, execute, pair_off
+from ..book import Book
+from ..cross.fills import at_locked_price, execute, note_print, pair_off
 from ..cross.halted_close import HaltedClose
+from ..cross.interest import Lot, by_price, depth, lots
 from ..cross.price import Clearing, find_price
 from ..events import CrossKind, CrossPrinted, Filled, Imbalance
 from ..market import Market
+from ..orders import Order
 from ..prices import Price
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
+from ..trading.entry import Expiries
+from ..trading.post_only import deemed_prices
+from ..trading.quotes import permitted_price
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_rest
+from ..trading.taking import resume_matching
 from .procedure import Procedure
 
 
@@ -24,23 +31,65 @@ class Halt(Procedure):
 
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
         super().__init__(market, stock)
-        self.anchor = anchor  # Step 4 of the price finder
+        self.anchor = anchor  # For step 4 of the price finder, if the day gives none
         self.noii: Imbalance | None = None  # The latest one published
         self.noii_due: Time | None = None
-        self._priced: tuple[int, Clearing] | None = None
+        self._crosses_from: Time = 0
+        self._priced: tuple[object, Clearing, Clearing] | None = None
 
     # The Display Only Period
 
+    def tie_break(self) -> Price:
+        """Rule 4753(b)(2)(D). A trade may be broken at any time, so it is looked up each time."""
+        return self.market.halt_anchor(self.stock) or self.anchor
+
+    def _books(self) -> list[Book]:
+        """Rule 4753(a)(5): orders that wait for the open count if they will be in force."""
+        waiting = self.stock.on_open
+        if max(self.market.now, self._crosses_from) < self.rules.market_open:
+            return [self.stock.book]
+        return [
+            self.stock.book,
+            *filter(None, (waiting.firm, waiting.imbalance_only, waiting.early)),
+        ]
+
+    def _moved(self) -> dict[Order, Price | None]:
+        moved: dict[Order, Price | None] = dict(deemed_prices(self.stock))
+        floor = permitted_price(self.stock)
+        for order in (order for book in self._books()[1:] for order in book.orders()):
+            if not order.outlives_its_cross or order.attributes.min_quantity:
+                moved[order] = None
+            elif order.side == "short" and order.price < floor:
+                moved[order] = floor
+        if self._crosses_from > self.market.now:
+            expiries = self.stock.kept(Expiries).items()
+            moved |= {x: None for x, time in expiries if time <= self._crosses_from and x.leaves}
+        return moved
+
+    def _prices(self) -> tuple[Clearing, Clearing]:
+        """By the four steps, and then with regard to locked orders."""
+        books, anchor = self._books(), self.tie_break()
+        until = self._crosses_from * (self._crosses_from > self.market.now)
+        state = [book.changes for book in books], anchor, until, self.stock.short_sale_state
+        if self._priced is None or self._priced[0] != state:
+            moved, bid, ask = self._moved(), books[0].bids.best, books[0].asks.best
+            # Levels beyond the other side's best price cannot trade.
+            low, high = (ask or bid, bid or ask) if len(books) == 1 else (None, None)
+            buys = [
+                x for book in books for x in depth(book.bids, moved, low.price if low else None)
+            ]
+            sells = [
+                x for book in books for x in depth(book.asks, moved, high.price if high else None)
+            ]
+            found = final = find_price(buys, sells, anchor)
+            if locked := deemed_prices(self.stock):
+                final = at_locked_price(found, self._winners_at(found), locked)
+            self._priced = state, found, final
+        return self._priced[1:]
+
     def clearing(self) -> Clearing:
         """What the cross would do now."""
-        book = self.stock.book
-        if self._priced is None or self._priced[0] != book.changes:
-            bid, ask = book.bids.best, book.asks.best
-            # Levels beyond the other side's best price cannot trade.
-            buys = book.bids.depth(ask.price if ask else bid.price) if bid else []
-            sells = book.asks.depth(bid.price if bid else ask.price) if ask else []
-            self._priced = book.changes, find_price(buys, sells, self.anchor)
-        return self._priced[1]
+        return self._prices()[1]
 
     def market_order_fault(self) -> str | None:
         cross = self.clearing()
@@ -66,32 +115,39 @@ class Halt(Procedure):
 
     def quote_for(self, length: Time) -> Script:
         """A period that cannot end in a release, and so ends on time whatever blocks one."""
-        ends = self.period_ends = self.market.now + length
+        ends = self.period_ends = self._crosses_from = self.market.now + length
         while self.market.now < ends:
             yield from self.next_noii()
         self.period_ends = None
 
-    def period(self, length: Time, until: Callable[[], object] = lambda: False) -> Script:
+    def period(self, length: Time, until: Callable[[], object] | None = None) -> Script:
         """Publish the NOII for `length`, or up to the first one at which `until` holds.
 
         Our choices: a NOII goes before a period's end on the same instant, and a period does not
         end while something blocks the reopening.
         """
         ends = self.period_ends = self.market.now + length
+        self._crosses_from = 0 if until else ends
         while True:
             yield from self.next_noii()
-            if (self.market.now >= ends or until()) and not self.blocker:
+            if (self.market.now >= ends or (until and until())) and not self.blocker:
                 return
 
     # The Halt Cross
 
     def winners(self) -> list[Lot]:
         """Who would trade now."""
-        book, clearing = self.stock.book, self.clearing()
+        return self._winners_at(self._prices()[0])
+
+    def _winners_at(self, clearing: Clearing) -> list[Lot]:
         if not clearing.paired:
             return []
-        buys, sells = (list(book_lots(side, clearing.price)) for side in (book.bids, book.asks))
-        return pair_off(buys, sells, clearing.paired)
+        moved, price = self._moved(), clearing.price
+        buys, sells = (
+            [lot for book in self._books() for lot in lots(book.side(is_buy), moved, price, "book")]
+            for is_buy in (True, False)
+        )
+        return pair_off(buys, sells, clearing.paired, by_price)
 
     def release(self) -> None:
         """Rule 4753(b). With nothing to trade there is no print."""
@@ -101,8 +157,7 @@ class Halt(Procedure):
             )
         else:
             self.resume([], None)
-        assert not self.stock.book.is_crossed
-        self.stock.settle()
+        resume_matching(self.market, self.stock)
 
     def resume(self, fills: list[Filled], printed: CrossPrinted | None) -> None:
         """As on the real feed: the print, the state, then each order's fill."""
@@ -115,6 +170,8 @@ class Halt(Procedure):
         self.announce("trading", "")
         market.events += fills
         refill_all(market, fills)
+        if printed:
+            note_print(market, printed)
         for order in stock.book.orders():
             if order.cross:
                 cancel_rest(market, order, "unfilled_in_cross")

@@ -9,6 +9,8 @@ from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script, Task
 from ..stock import Stock
 from ..times import NEVER, SECOND, Time
+from ..trading.entry import follower
+from ..trading.following import follows_bands
 from ..trading.resting import cancel_rest
 from .reopenings import begin_pause
 
@@ -72,12 +74,17 @@ class BandWatch:
         if bands == self.stock.bands:
             return
         self.stock.bands = bands
-        # Rule 4120(a)(12)(E): an OUCH order is repriced on entry only.
+        # Rule 4120(b)(1)(C)(ii)e.2: a plain OUCH order is repriced on entry only.
         why = f"the LULD bands moved through its price, to {' / '.join(map(dollars, bands))}"
+        following = []
         for book in (self.stock.book, self.stock.conditional):
             for order in [*book.bids.orders(bands.upper + 1), *book.asks.orders(bands.lower - 1)]:
-                if not order.attributes.peg:  # A peg follows the band by itself.
+                if follows_bands(order):
+                    following.append(order)
+                else:
                     cancel_rest(self.market, order, "regulatory", why)
+        if following:
+            follower(self.market, self.stock).move(following)
 
     def _next_review(self) -> Time:
         """When the bands could next move with no new trade. Our choice: at most once a second."""

@@ -1,26 +1,32 @@
-"""Reopening a halt for news and the like: Rule 4120(c)(7), as amended by SR-NASDAQ-2024-065."""
+"""Reopening a halt for news and the like: Rule 4120(b)(4)(A)(i)a, from SR-NASDAQ-2024-065."""
 
 from fractions import Fraction
 
-from ..prices import percent
+from ..prices import Price, percent
 from ..schedule import Script
 from .collared import CollaredHalt
 
 
 class NewsHalt(CollaredHalt):
+    given_reference: Price | None = None  # Our choice: the operator's price comes first.
+
     def reopen(self) -> Script:
-        rules = self.rules
-        # (A)(ii): the Initial Display Only Period.
+        rules, stock = self.rules, self.stock
+        # 1.a): the last sale, else the previous close. A trade may have been broken since the halt.
+        latest = stock.tape.last_sale or stock.listing.base_price
+        self.reference = self.given_reference or latest or self.reference
+
+        # 1.b): the Initial Display Only Period.
         step = self.step(rules.collar_percent)
         self.set_collars(self.reference - step, self.reference + step)
         yield from self.period(rules.display_only_period)
 
-        # (B): the Extended Display Only Period.
+        # 2: the Extended Display Only Period.
         if self.order_imbalance():
             self.widen(step, step)
             yield from self.period(rules.extension_period)
 
-        # (C): the Third Period and later ones, which end at the first NOII with no imbalance.
+        # 3: the Third Period and later ones, which end at the first NOII with no imbalance.
         step = self.step(rules.third_period_collar_percent)
         while self.order_imbalance():
             self.widen(step, step)

@@ -4,10 +4,12 @@ from ..book import Book
 from ..errors import RefusedError
 from ..events import Notice, StateChanged
 from ..market import Market
-from ..orders import Rejection
+from ..orders import Order, Rejection
 from ..schedule import Script, Task
 from ..stock import Stock, TradingState
 from ..times import Time
+from ..trading.changes import finish_cancels
+from ..trading.quotes import national_quote
 
 
 class Procedure:
@@ -20,6 +22,7 @@ class Procedure:
         self.state: TradingState = "halted"
         self.reason = ""
         self.began = market.now
+        self.last_quote = national_quote(stock)
         self.held = False
         self.period_ends: Time | None = None
         self._task: Task | None = None
@@ -31,6 +34,7 @@ class Procedure:
             self.held, self.began = earlier.held, earlier.began
         self.stock.halt = self
         self.announce(state, reason)
+        finish_cancels(self.market, self.stock)  # The earlier one may have frozen the book.
         self.stock.settle()
 
     def announce(self, state: TradingState, reason: str) -> None:
@@ -69,7 +73,14 @@ class Procedure:
         raise NotImplementedError
 
     def refusal(self) -> Rejection | None:
-        """Why no order is taken now."""
+        """Why no order is taken now, as where no cross will follow: Rule 4120(b)(4)(A)(i)b."""
+        if not self.stock.listing.is_listed_elsewhere or self.stock.listing.launch:
+            return None
+        why = f"{self.stock.symbol} is halted, and another market lists and reopens it"
+        return Rejection("halted", why, keeps_number=True)
+
+    def objection_to(self, order: Order) -> Rejection | None:
+        """Why that order is not taken, though others are."""
         return None
 
     def holding_book(self) -> Book | None:

@@ -10,6 +10,7 @@ from ..prices import Price
 from ..stock import Stock
 from ..times import NEVER, clock
 from .breaker import BreakerHalt, ClosedForTheDay
+from .elsewhere import HaltElsewhere
 from .halt import Halt, halt_of
 from .news import NewsHalt
 from .pause import LuldPause
@@ -28,7 +29,9 @@ def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price
     earlier, given = halt_of(stock), stock.kept(GivenReference)
     if earlier:
         earlier.give_way(reason)
-    # Rule 4120(c)(7)(A)(i). Our choice: the operator's price, if given, comes first.
+    if stock.listing.is_listed_elsewhere:
+        HaltElsewhere(market, stock, 0).begin("halted", reason)
+        return
     given_reference = given_reference or (given.price if earlier is given.halt else None)
     reference = given_reference or stock.tape.last_sale or stock.listing.base_price
     if reference is None:
@@ -38,6 +41,7 @@ def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price
     halt: Halt
     if market.rules.era == "2025":
         halt = NewsHalt(market, stock, reference)
+        halt.given_reference = given_reference
     else:
         halt = UncollaredHalt(market, stock, reference, market.rules.display_only_period)
     given.halt, given.price = halt, given_reference
@@ -48,6 +52,10 @@ def begin_pause(
     market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
 ) -> None:
     """A pause quotes at once, and never passes through the quoting state."""
+    if stock.listing.is_listed_elsewhere:  # The real feed gives such a pause no reason.
+        (stop := HaltElsewhere(market, stock, 0)).begin("halted", "")
+        stop.last_for(market.rules.display_only_period)
+        return
     pause: Halt
     if market.rules.era == "2025":
         pause = LuldPause(market, stock, direction, bands)
@@ -77,7 +85,9 @@ def trip_breaker(market: Market, level: int) -> None:
     market.emit(BreakerTripped(level))
     for stock in market.stocks.values():
         # Our choice: a halt or a launch keeps its own procedure, but must wait for the breaker.
-        if level == 3 or (halt := halt_of(stock)) is None or halt.reason in ("LUDP", "MWCQ"):
+        halt = halt_of(stock)
+        is_timed = isinstance(halt, HaltElsewhere) and halt.period_ends
+        if level == 3 or halt is None or is_timed or halt.reason in ("LUDP", "MWCQ"):
             halt_for_breaker(market, stock)
 
 
@@ -85,6 +95,10 @@ def halt_for_breaker(market: Market, stock: Stock) -> None:
     rules, tape, reason = market.rules, stock.tape, f"MWC{market.breaker_level}"
     if market.breaker_level == 3:
         ClosedForTheDay(market, stock, 0).begin("halted", reason)
+        return
+    if stock.listing.is_listed_elsewhere:
+        (stop := HaltElsewhere(market, stock, 0)).begin("halted", reason)
+        stop.last_for(market.breaker_ends - market.now)
         return
     # Rule 4121(d)(1)(A): the last sale after 09:15, else the previous close.
     recent = tape.last_sale if tape.traded_between(rules.recent_sale_from, market.now) else None

@@ -10,7 +10,7 @@ from .volatility import VolatilityTested
 
 class UncollaredHalt(VolatilityTested):
     def __init__(self, market: Market, stock: Stock, reference: Price, first_period: Time) -> None:
-        super().__init__(market, stock, market.halt_anchor(stock) or reference)
+        super().__init__(market, stock, reference)
         self.first_period = first_period
 
     def reopen(self) -> Script:

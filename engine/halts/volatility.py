@@ -9,7 +9,7 @@ from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time
-from ..trading.entry import enter_waiting
+from ..trading.waiting import enter_waiting
 from .halt import Halt
 
 
@@ -31,7 +31,7 @@ class VolatilityTested(Halt):
     def display(self, reason: str) -> None:
         self._references.clear()
         super().display(reason)
-        enter_waiting(self.market, self.stock.kept(HeldOrders))
+        enter_waiting(self.market, self.stock, self.stock.kept(HeldOrders))
 
     def next_noii(self) -> Script:
         yield from super().next_noii()

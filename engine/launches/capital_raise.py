@@ -1,7 +1,4 @@
-"""A direct listing with a capital raise: Rule 4120(c)(9)(B), from SR-NASDAQ-2022-027.
-
-We know its price limits and its collar from Nasdaq's own pages. The rest is our choice.
-"""
+"""A direct listing with a capital raise: Rule 4120(b)(4)(C)(iv), whose letters are cited below."""
 
 from collections import deque
 from fractions import Fraction
@@ -16,9 +13,10 @@ from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
+from ..trading.admission import admit
 from ..trading.changes import finish_cancels
-from ..trading.entry import admit, enter_due
 from ..trading.resting import park
+from ..trading.waiting import enter_due
 from .ipo import Ipo
 from .launch import Outcome
 
@@ -39,6 +37,24 @@ class CapitalRaise(Ipo):
 
     def reprice(self, price: Price) -> None:
         raise RefusedError(f"{self.stock.symbol} is priced by its registered range")
+
+    def schedule(self, quote_at: Time, price: Price | None) -> None:
+        """c: quoting waits for the open."""
+        is_past = quote_at < self.market.now
+        super().schedule(quote_at if is_past else max(quote_at, self.rules.market_open), price)
+
+    def quote(self, reason: str | None) -> None:
+        if self.market.now < self.rules.market_open:
+            self.schedule(self.market.now, None)
+        else:
+            super().quote(reason)
+
+    def objection_to(self, order: Order) -> Rejection | None:
+        """b."""
+        if order.limit is not None:
+            return None
+        why = "a direct listing with a capital raise takes no market order but the company's"
+        return Rejection("price", why, keeps_number=True)
 
     def display(self, reason: str) -> None:
         """The company's own order is a market sale that must fill in full."""
@@ -83,13 +99,15 @@ class CapitalRaise(Ipo):
             nearest_tick(self.near_price - width), nearest_tick(self.near_price + width) + 1
         )
 
-    def price_fault(self, price: Price) -> str | None:
+    def price_fault(self, price: Price, with_range: bool = True) -> str | None:
         if not self.near_price:
             return "the reference price has not yet stayed within 10% for ten minutes"
         if self.market.now < (earliest := self.near_time + self.rules.raise_wait):
             return f"the cross cannot run before {clock(earliest)}"
         allowed = range(self.minimum, self.maximum + 1)
-        for name, prices in (("collar", self.collar()), ("allowed prices", allowed)):
+        for name, prices in (("collar", self.collar()), ("allowed prices", allowed))[
+            : 1 + with_range
+        ]:
             if price not in prices:
                 ends = f"{dollars(prices[0])} to {dollars(prices[-1])}"
                 return f"the cross price is outside the {name}, {ends}"
@@ -97,6 +115,11 @@ class CapitalRaise(Ipo):
 
     def conclude(self, fault: str | None) -> Outcome:
         price = self.indication().reference
+        if not (fault or self.price_fault(price, with_range=False)) and (
+            fault := self.price_fault(price)
+        ):
+            self.postpone()  # h.3
+            return self.cross_unless(f"{fault}, so the offering is postponed")
         fault = fault or self.price_fault(price)
         if not fault and not self.range[0] <= price <= self.range[1]:
             self.is_frozen, self._frozen_at = True, price
@@ -123,14 +146,16 @@ class CapitalRaise(Ipo):
         return outcome
 
     def not_ready(self) -> None:
+        """h.2: without the company's confirmation, the offering is postponed."""
         if self.is_frozen:
-            self._thaw()
+            self.postpone()
         else:
             super().not_ready()
 
     def postpone(self) -> None:
+        self.is_frozen = False
+        finish_cancels(self.market, self.stock)
         super().postpone()
-        self._thaw()
 
     def _thaw(self) -> None:
         self.is_frozen = False

@@ -27,6 +27,9 @@ class Launch(Halt):
         self.pre_launch = False
         self.is_ready = False
 
+    def tie_break(self) -> Price:
+        return self.anchor
+
     def set_up(self) -> None:
         """As on the real feed, a new issue is halted with no reason given."""
         self.begin("halted", "")

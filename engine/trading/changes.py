@@ -4,12 +4,16 @@ In all three, `shares` is the total for the order's whole chain, so earlier fill
 OUCH says so of Replace; for Cancel and Modify it is our choice.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 from msgspec import structs
 
 from ..events import (
     Canceled,
     CancelPending,
     CancelRefused,
+    Held,
     Ignored,
     Modified,
     Replaced,
@@ -19,10 +23,15 @@ from ..market import Market
 from ..orders import CancelReason, Order, Rejection, Side
 from ..prices import MARKET_BUY
 from ..stock import Stock
+from ..times import clock
+from .admission import admit
 from .checks import check, lock_on
-from .entry import admit, place, track
-from .pricing import short_sale_floor
-from .resting import cancel_rest, join_into_replace, lift, shrink
+from .entry import place, start_lifetime
+from .protections import remark_on_limit
+from .quotes import permitted_price
+from .resting import cancel_rest, join_into_replace, lift, lift_unseen, shrink
+
+Answer = Callable[[Replaced], None]
 
 
 class LateCancels:
@@ -31,10 +40,26 @@ class LateCancels:
     def __init__(self) -> None:
         self.pending: dict[Order, CancelReason] = {}
         self.refused: set[Order] = set()
+        self.held: set[Order] = set()
 
 
-def replace(market: Market, old: Order, new: Order | Rejection) -> None:
-    """The replacement always loses time priority. An invalid one cancels the old order."""
+def replace(
+    market: Market, old: Order, new: Order | Rejection, answer: Answer | None = None
+) -> None:
+    """The replacement always loses time priority. An invalid one cancels the old order.
+
+    Its Replaced bears the `answer`, since the request may be held for some minutes.
+    """
+    if is_held(market, old):
+        if isinstance(new, Order):
+            new.desk.held[new.token] = new
+            old.stock.on_open.held.append(partial(_forget_held, new))
+        _hold(market, old, "replace", lambda order: _replace(market, order, new, answer))
+    else:
+        _replace(market, old, new, answer)
+
+
+def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer | None) -> None:
     rejection = new if isinstance(new, Rejection) else check(market, new)
     if rejection:
         cancel_rest(market, old, "user", f"its replacement is invalid: {rejection.why}")
@@ -44,7 +69,8 @@ def replace(market: Market, old: Order, new: Order | Rejection) -> None:
     price = admit(market, new)
     new.executed = old.executed
     new.leaves = max(0, new.leaves - old.executed)
-    market.emit(Replaced(new, new.id, new.leaves, price, old))
+    market.emit(Replaced(new, new.id, new.leaves, price, old, answer))
+    remark_on_limit(market, new)
     first = len(market.events)
     lift(market, old)
     old.leaves = 0
@@ -52,14 +78,16 @@ def replace(market: Market, old: Order, new: Order | Rejection) -> None:
         place(market, new)
     if new.display == old.display:  # ITCH carries the attribution over.
         join_into_replace(market, first)
-    track(market, new)
+    start_lifetime(market, new)
     old.stock.settle()
 
 
 def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "user") -> None:
     """Cut the order down to `shares`. What is left keeps its priority."""
     surplus = order.leaves - max(0, shares - order.executed)
-    if surplus <= 0:
+    if is_held(market, order):
+        _hold_cancel(market, order, shares, reason)
+    elif surplus <= 0:
         market.emit(Ignored(order, f"a cancel down to {shares:,} {_sizes(order)} cuts nothing"))
     elif why := lock_on(market, order):
         _cancel_too_late(market, order, why, reason if surplus == order.leaves else None)
@@ -67,6 +95,50 @@ def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "us
         market.emit(Canceled(order, surplus, reason))
         shrink(market, order, surplus)
         order.stock.settle()
+
+
+def is_held(market: Market, order: Order) -> bool:
+    """Rule 4752(a)(10): from 09:25, a change to a day order waits for the end of the cross."""
+    if order.stock.on_open.is_over or market.now < market.rules.cutoffs("open").cancels:
+        return False
+    is_day = order.time_in_force == "day" and order.cross is None
+    return order.resting_in is None or (is_day and market.phase == "pre_market")
+
+
+def _hold(market: Market, order: Order, request: str, change: Callable[[Order], None]) -> None:
+    def carry_out() -> None:
+        if found := order.desk.orders.get(order.token):
+            change(found)
+        else:
+            market.emit(
+                Ignored(order, f"a {request} that was held finds the order done or replaced")
+            )
+
+    order.stock.on_open.held.append(carry_out)
+    market.emit(Held(order, f"a {request} of a day order waits from {_held_from(market)}"))
+
+
+def _forget_held(order: Order) -> None:
+    order.desk.held.pop(order.token, None)
+
+
+def _hold_cancel(market: Market, order: Order, shares: int, reason: CancelReason) -> None:
+    told = order.stock.kept(LateCancels).held
+    if not shares and order.resting_in and order not in told:
+        told.add(order)
+        market.emit(CancelPending(order, f"changes to day orders wait from {_held_from(market)}"))
+    _hold(market, order, "cancel", partial(cancel, market, shares=shares, reason=reason))
+
+
+def _held_from(market: Market) -> str:
+    return clock(market.rules.cutoffs("open").cancels)
+
+
+def carry_out_held(stock: Stock) -> None:
+    """The Opening Cross is over."""
+    held, stock.on_open.held, stock.on_open.is_over = stock.on_open.held, [], True
+    for carry_out in held:
+        carry_out()
 
 
 def _cancel_too_late(market: Market, order: Order, why: str, whole: CancelReason | None) -> None:
@@ -95,12 +167,16 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
     leaves = max(0, shares - order.executed)
     if (side == "buy") != order.is_buy:
         market.emit(Ignored(order, "a modify cannot change between buying and selling"))
+    elif is_held(market, order):
+        _hold(market, order, "modify", partial(modify, market, side=side, shares=shares))
     elif leaves > order.leaves and not order.desk.may_grow:
         market.emit(Ignored(order, f"a modify cannot raise the size to {shares:,} {_sizes(order)}"))
     elif why := lock_on(market, order):
         market.emit(Ignored(order, f"a modify came too late: {why}"))
     elif side == "short" != order.side and _fails_price_test(order):
-        market.emit(Ignored(order, "as a short sale it would fail the short sale price test"))
+        why = "as a short sale it is below the Permitted Price"  # Rules 4756(a)(3), 4763(e)(3)
+        cancel_rest(market, order, "regulatory", why)
+        order.stock.settle()
     elif leaves > order.leaves:
         _grow(market, order, side, shares)
     else:
@@ -116,21 +192,21 @@ def _grow(market: Market, order: Order, side: Side, shares: int) -> None:
     if rejection := check(market, structs.replace(order, side=side, leaves=shares)):
         market.emit(Ignored(order, f"a modify cannot raise the size: {rejection.why}"))
         return
-    order.side, order.id = side, market.next_id()
-    market.emit(Modified(order, side, shares - order.executed))
-    is_market = order.limit is None and not order.attributes.peg
-    market.emit(Repriced(order, order.id, MARKET_BUY if is_market else order.price))
+    news = lift_unseen(order)
+    order.side, order.leaves = side, shares - order.executed
+    price = admit(market, order)
+    market.emit(Modified(order, side, order.leaves))
+    market.emit(Repriced(order, order.id, price or MARKET_BUY))
     first = len(market.events)
-    lift(market, order)
-    order.leaves, order.time = shares - order.executed, order.id
+    market.events += news
     place(market, order)
     join_into_replace(market, first)
     order.stock.settle()
 
 
 def _fails_price_test(order: Order) -> bool:
-    is_trading = order.cross is None and order.stock.halt is None
-    return is_trading and order.price < short_sale_floor(order.stock)
+    """An order that waits for the open or the close is repriced in its cross instead."""
+    return order.is_on_book and order.price < permitted_price(order.stock)
 
 
 def _sizes(order: Order) -> str:

@@ -7,7 +7,8 @@ from ..stock import Stock
 from ..times import clock
 from ..values import SHARES_MAX
 from .attribute_checks import check_attributes
-from .cutoffs import check_extended_close, check_on_cross, locked_since
+from .cutoffs import check_extended_close, check_on_cross, is_past_its_cross, locked_since
+from .protections import breach_of_limit_protection
 
 
 def check(market: Market, order: Order) -> Rejection | None:
@@ -31,8 +32,12 @@ def check(market: Market, order: Order) -> Rejection | None:
     is_plain = order.attributes is PLAIN and order.time_in_force != "timed"
     if not is_plain and (rejection := check_attributes(market, order)):
         return rejection
-    if order.cross:
+    if stock.halt and (rejection := stock.halt.objection_to(order)):
+        return rejection
+    if order.cross and not is_past_its_cross(market, order):
         return _check_cross(market, order)
+    if market.rules.protections and (why := breach_of_limit_protection(market, order)):
+        return Rejection("limit_protection", why)
     if order.time_in_force == "after_hours":
         return Rejection("other", "the after-hours time in force is for orders at the close")
     return None
@@ -44,7 +49,8 @@ def _check_cross(market: Market, order: Order) -> Rejection | None:
     if order.cross != "halt":
         return check_on_cross(market, order)
     if order.stock.halt is None:
-        return Rejection("cross", f"{order.stock.symbol} is not halted, so it has no halt cross")
+        why = f"{order.stock.symbol} is not halted, so it has no halt cross"
+        return Rejection("cross", why, keeps_number=order.stock.listing.is_listed_elsewhere)
     return None
 
 

@@ -37,6 +37,17 @@ def check_on_cross(market: Market, order: Order) -> Rejection | None:
     return None
 
 
+def is_past_its_cross(market: Market, order: Order) -> bool:
+    """Rule 4702(b)(12)(B): after the close, such an order is taken and its flag is ignored."""
+    return (
+        order.cross == "close"
+        and market.now >= market.rules.market_close
+        and (order.outlives_its_cross or order.time_in_force == "day")
+        and not (order.limit is None or order.attributes.imbalance_only)
+        and not order.desk.may_sweep  # The house gets an error, as its stored commands expect.
+    )
+
+
 def _too_late(what: str, cutoff: int) -> Rejection:
     return Rejection("cross", f"the cut-off for {what} was {clock(cutoff)}")
 
@@ -50,18 +61,20 @@ def admit_on_cross(market: Market, order: Order) -> None:
     if market.now >= cutoffs.late_orders:
         order.attributes = replace(order.attributes, imbalance_only=True)
     elif (cap := _late_cap(market, order)) and order.accepts(cap):
-        order.price = cap
+        order.price = order.limit = cap  # Our choice: if it stays on, it stays there.
 
 
 def _late_cap(market: Market, order: Order) -> Price | None:
-    """The more generous of the two reference prices. Our choice: one of them is enough."""
+    """The more generous of the two reference prices. One of them is enough."""
     stock, waiting = order.stock, order.stock.cross_book(order.cross)
     caps = [price for _, price in waiting.late_caps]
     if order.cross == "open" and stock.listing.previous_close:
         caps.append(stock.listing.previous_close)
     elif order.cross == "close" and stock.halt:
-        # Rule 4754(b)(6)(F) and (7)(F): only the prices from before the stock stopped count.
-        caps = [price for time, price in waiting.late_caps if time < stock.halt.began]
+        # Rule 4754(b)(6)(F): those from before a pause count. (7)(F): none, if halted by 15:50.
+        began, first = stock.halt.began, market.rules.cutoffs("close").cancels
+        if stock.halt.state == "paused" or began <= first:
+            caps = [price for time, price in waiting.late_caps if time < began]
     if not caps:
         return None
     cap = max(caps) if order.is_buy else min(caps)
@@ -71,7 +84,7 @@ def _late_cap(market: Market, order: Order) -> Price | None:
 def check_extended_close(order: Order) -> Rejection | None:
     price = order.stock.on_close.extended_price
     if price is None:
-        why = "the Extended Trading Close runs for five minutes after a Closing Cross that traded"
+        why = "the Extended Trading Close lasts five minutes from a Nasdaq listing's Closing Cross"
         return Rejection("cross", why)
     if order.limit is None or not order.accepts(price):
         return Rejection(

@@ -1,22 +1,21 @@
 """A new order: accepted or rejected, then matched, rested or held for a cross."""
 
-from ..book import Book
-from ..events import Accepted, Rejected, Repriced
+from ..events import Accepted, Rejected
 from ..market import Market
 from ..orders import PLAIN, Order
-from ..prices import MARKET_BUY, MARKET_SELL, Price
 from ..schedule import Script
 from ..stock import Stock
-from . import pegs
+from .admission import admit
 from .checks import check
-from .cutoffs import admit_on_cross
+from .discretion import Lookout
+from .following import Follower, follows_bands, set_adrift
 from .matching import match
-from .minimums import can_meet_minimum
-from .pricing import working_price
-from .resting import cancel_rest, lift, park, rest
-
-UNPRICED: Price = -1
-NO_PRICE = "there is no valid price at which it could rest"
+from .post_only import note_lock
+from .pricing import UNPRICED
+from .protections import remark_on_limit
+from .quotes import note_sweep
+from .resting import cancel_rest, park, rest
+from .taking import take_on_entry
 
 
 def enter(market: Market, order: Order) -> None:
@@ -25,69 +24,35 @@ def enter(market: Market, order: Order) -> None:
         return
     price = admit(market, order)
     market.emit(Accepted(order, order.id, order.leaves, price))
+    remark_on_limit(market, order)
     place(market, order)
     if order.attributes is not PLAIN:
-        track(market, order)
+        start_lifetime(market, order)
     if order.stock.followers:
         order.stock.settle()
 
 
-def admit(market: Market, order: Order) -> Price | None:
-    """Give a checked order its number, time and working price. Returns the price to report."""
-    order.id = order.time = market.next_id()
-    order.price = order.limit or (MARKET_BUY if order.is_buy else MARKET_SELL)
-    if order.attributes is PLAIN and not (
-        order.cross or order.stock.bands or order.side == "short"
-    ):
-        return order.limit
-    if not order.is_displayable:
-        order.display = "hidden"
-    if order.cross == "open" or order.cross == "close":
-        admit_on_cross(market, order)
-    elif _trades_now(market, order):
-        price = working_price(order)
-        if price is None:
-            order.price = UNPRICED
-            return order.limit
-        order.price = price
-    return order.price if order.limit or order.attributes.peg else None
-
-
-def _trades_now(market: Market, order: Order) -> bool:
-    in_force = order.time_in_force != "day" or market.phase == "market"
-    return in_force and order.cross is None and order.stock.halt is None
-
-
 def place(market: Market, order: Order) -> None:
     """Do with an accepted order what the time of day and the stock's state call for."""
-    stock = order.stock
     if order.cross and order.cross != "halt":
         _hold_for_cross(order)
     elif order.time_in_force == "day" and market.phase != "market" and order.cross is None:
         _hold_for_market_hours(market, order)
-    elif stock.halt is None:
-        if order.price == UNPRICED:
-            cancel_rest(market, order, "system", NO_PRICE)
-        elif order.attributes is PLAIN or _may_take(order):
-            match(market, order)
+    elif order.price == UNPRICED:
+        _hold_for_price(market, order)
+    elif order.stock.halt:
+        _hold_for_reopening(market, order)
+    else:
+        if order.attributes is PLAIN:
+            match(market, order, order.price)
+        else:
+            take_on_entry(market, order)
         if order.leaves and order.time_in_force == "ioc":
             cancel_rest(market, order, "ioc")
         elif order.leaves:
             rest(market, order)
-    elif (held := stock.halt.holding_book()) is not None:
-        park(order, held)
-    elif order.time_in_force == "ioc" and order.attributes.min_quantity:
-        cancel_rest(market, order, "ioc", "a minimum quantity order takes no part in a cross")
-    elif order.cross or order.time_in_force == "ioc":
-        park(order, stock.book)  # Rule 4753(a)(5): it is in force at the cross.
-    else:
-        rest(market, order)
-
-
-def _may_take(order: Order) -> bool:
-    if order.attributes.post_only:
-        return False
-    return not order.attributes.min_quantity or can_meet_minimum(order)
+            if order.attributes is not PLAIN or order.side == "short":
+                _watch(market, order)
 
 
 def _hold_for_cross(order: Order) -> None:
@@ -100,45 +65,76 @@ def _hold_for_cross(order: Order) -> None:
 
 
 def _hold_for_market_hours(market: Market, order: Order) -> None:
+    """Rule 4752(a)(10). Our choice: from 09:28 to 09:29:30 it misses the cross."""
+    waiting, cutoffs = order.stock.on_open, market.rules.cutoffs("open")
     if market.phase != "pre_market":
         cancel_rest(market, order, "after_close", "a day order came after the close")
-    elif market.now < market.rules.cutoffs("open").orders and not order.attributes.min_quantity:
-        park(order, order.stock.on_open.firm)  # Rule 4752(a)(7): an Early Market Hours order
+    elif order.attributes.min_quantity or cutoffs.orders <= market.now < cutoffs.late_orders:
+        park(order, waiting.early)
     else:
-        park(order, order.stock.on_open.early)
+        park(order, waiting.firm if market.now < cutoffs.orders else waiting.imbalance_only)
 
 
-def track(market: Market, order: Order) -> None:
-    """Start whatever will later move or end a placed order."""
-    if order.leaves and order.attributes.peg:
-        pegs.watch(market, order, place)
+def _hold_for_price(market: Market, order: Order) -> None:
+    if order.attributes.peg and order.time_in_force != "ioc":
+        set_adrift(market, order)
+        follower(market, order.stock).add(order)
+    else:
+        cancel_rest(market, order, "system", "there is no valid price at which it could rest")
+
+
+def _hold_for_reopening(market: Market, order: Order) -> None:
+    assert order.stock.halt
+    if (held := order.stock.halt.holding_book()) is not None:
+        park(order, held)
+    elif order.time_in_force == "ioc" and order.attributes.min_quantity:
+        cancel_rest(market, order, "ioc", "a minimum quantity order takes no part in a cross")
+    elif order.cross or order.time_in_force == "ioc":
+        park(order, order.stock.book)  # Rule 4753(a)(5): it is in force at the cross.
+    else:
+        rest(market, order)
+        _watch(market, order)
+
+
+def _watch(market: Market, order: Order) -> None:
+    """Start whatever must follow from an order's coming to rest."""
+    asked, stock = order.attributes, order.stock
+    is_tested = order.side == "short" and stock.short_sale_state != "none"
+    if asked.peg or is_tested or (stock.bands and follows_bands(order)):
+        follower(market, stock).add(order)
+    if asked.has_discretion or asked.trade_now:
+        lookout = next((each for each in stock.followers if isinstance(each, Lookout)), None)
+        if lookout is None:
+            stock.followers.append(lookout := Lookout(market, stock))
+        lookout.add(order)
+    if asked.post_only and not stock.halt:
+        note_lock(order)
+    if asked.intermarket_sweep and order.shown:
+        note_sweep(order)
+
+
+def follower(market: Market, stock: Stock) -> Follower:
+    """It is made when first needed, and goes ahead of whatever else follows the stock."""
+    first = stock.followers[0] if stock.followers else None
+    if not isinstance(first, Follower):
+        stock.followers = [first := Follower(market, stock, place), *stock.followers]
+    return first
+
+
+def start_lifetime(market: Market, order: Order) -> None:
     if order.leaves and order.attributes.lifetime:
         market.schedule.start(_expire(market, order))
 
 
+class Expiries(dict[Order, int]):
+    """When each of a stock's timed orders runs out."""
+
+
 def _expire(market: Market, order: Order) -> Script:
-    yield market.now + order.attributes.lifetime
+    expiries = order.stock.kept(Expiries)
+    expiries[order] = market.now + order.attributes.lifetime
+    yield expiries[order]
+    del expiries[order]
     if order.leaves:
         cancel_rest(market, order, "expired")
         order.stock.settle()
-
-
-def enter_waiting(market: Market, book: Book) -> None:
-    """Bring in orders that were accepted earlier, oldest first. They keep their numbers."""
-    for order in book.orders():
-        lift(market, order)
-        order.time = market.next_id()
-        if _trades_now(market, order) and (price := working_price(order)) != order.price:
-            order.price = price or UNPRICED
-            if price:
-                order.id = order.time
-                market.emit(Repriced(order, order.id, price))
-        place(market, order)
-
-
-def enter_due(market: Market, stock: Stock) -> None:
-    """Bring in the day orders that waited for the open, if the stock can now take them."""
-    is_stopped = stock.operational_halt or (stock.halt and stock.halt.is_frozen)
-    if market.phase == "market" and not is_stopped:
-        enter_waiting(market, stock.on_open.early)
-    stock.settle()

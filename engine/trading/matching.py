@@ -1,64 +1,82 @@
 """Continuous matching, Rule 4757: price, then display, then time, at the resting order's price."""
 
-from ..events import Canceled, Reduced, Removed, Traded
+from ..book import Level
+from ..events import Traded
 from ..market import Market
 from ..orders import PLAIN, Order
 from ..prices import Price
-from ..stock import Stock
-from .minimums import best_conditional
+from .minimums import best_conditional, minimum
+from .protections import trigger_short_sale_test
+from .quotes import midpoint, peg_quote
 from .reserve import refill
-from .resting import take
+from .resting import cancel_rest, take
 from .self_match import is_self_match, prevent
 
 
-def match(market: Market, incoming: Order) -> None:
-    """Trade the incoming order against the book as far as its price allows."""
+def match(market: Market, incoming: Order, reach: Price, is_choosy: bool = False) -> bool:
+    """Trade the incoming order against the book as far as `reach`.
+
+    If it `is_choosy`, it stops at an order that is below its minimum, and the result is True.
+    """
     stock = incoming.stock
     if incoming.is_buy:
         opposite, conditional = stock.book.asks, stock.conditional.asks
     else:
         opposite, conditional = stock.book.bids, stock.conditional.bids
-    touched = []
+    touched, has_stopped = [], False
     while incoming.leaves:
         level, resting, price = opposite.best, None, 0
-        if level is not None and (level.price - incoming.price) * opposite.sign >= 0:
-            resting, price = next(iter(level.displayed or level.hidden)), level.price
+        if level is not None and (level.price - reach) * opposite.sign >= 0:
+            price = level.price
+            if level.shown:
+                resting = next(iter(level.displayed.values()))
+            else:
+                resting = _first_hidden(level, incoming)
         if conditional.best is not None:
-            resting, price = _or_conditional(incoming, resting, price)
-        if resting is None:
+            resting, price = _or_conditional(incoming, reach, resting, price)
+        if resting is None or (has_stopped := is_choosy and resting.leaves < minimum(incoming)):
             break
         if resting.attributes is not PLAIN:
             touched.append(resting)
             if is_self_match(resting, incoming):
                 prevent(market, resting, incoming, price)
                 continue
+            if resting.attributes.peg == "fixed_midpoint" and not midpoint(peg_quote(stock), True):
+                cancel_rest(market, resting, "system", "it was met while the quote is crossed")
+                continue  # Rule 4703(d)
         execute(market, resting, incoming, price)
     for resting in touched:  # Our choice: reserves refill once the incoming order is done.
         refill(market, resting)
+    return has_stopped
+
+
+def _first_hidden(level: Level, incoming: Order) -> Order | None:
+    """Rule 4702(b)(5)(A): a midpoint post-only order yields to a displayed one that it locks."""
+    rival = incoming.stock.book.side(incoming.is_buy).best
+    if not (rival and rival.shown and rival.price == level.price == incoming.price):
+        return next(iter(level.hidden))
+    free = (x for x in level.hidden if not (x.attributes.post_only and x.attributes.is_midpoint))
+    return next(free, None)
 
 
 def _or_conditional(
-    incoming: Order, resting: Order | None, price: Price
+    incoming: Order, reach: Price, resting: Order | None, price: Price
 ) -> tuple[Order | None, Price]:
-    found = best_conditional(incoming)
+    found = best_conditional(incoming, reach)
     if found is None or resting is None:
         return found or (resting, price)
-    sign = 1 if incoming.is_buy else -1
-    is_ahead = (found[1] * sign, True, found[0].time) < (
-        price * sign,
-        not resting.shown,
-        resting.time,
-    )
+    sign, is_hidden = 1 if incoming.is_buy else -1, resting.is_slid or not resting.shown
+    is_ahead = (found[1] * sign, True, found[0].time) < (price * sign, is_hidden, resting.time)
     return found if is_ahead else (resting, price)
 
 
 def execute(market: Market, resting: Order, incoming: Order, price: Price) -> None:
-    """One trade, against the resting order's displayed shares if it has any."""
-    number, shares = market.next_match(), resting.shown or resting.leaves
+    """One trade, against the resting order's oldest displayed shares if it has any."""
+    number, shares = market.next_match(), resting.remnant or resting.shown or resting.leaves
     if incoming.leaves < shares:
         shares = incoming.leaves
     if resting.shown:
-        feed_id = resting.feed_id
+        feed_id = resting.remnant_id if resting.remnant else resting.feed_id
         take(resting, shares, 0)
     else:
         feed_id = 0
@@ -66,31 +84,8 @@ def execute(market: Market, resting: Order, incoming: Order, price: Price) -> No
     resting.executed += shares
     incoming.executed += shares
     incoming.leaves -= shares
-    incoming.stock.tape.record(number, market.now, price)
-    market.emit(Traded(resting, incoming, shares, price, number, feed_id))
-
-
-def uncross(market: Market, stock: Stock) -> None:
-    """Orders that still cross re-enter in time order. They stay on the feed meanwhile."""
-    book = stock.book
-    if not (book.bids.best and book.asks.best and book.is_crossed):
-        return
-    crossing = [*book.bids.orders(book.asks.best.price), *book.asks.orders(book.bids.best.price)]
-    crossing.sort(key=lambda order: order.time)
-    shown = {order: order.shown for order in crossing}
-    for order in crossing:
-        book.side(order.is_buy).remove(order)
-    for order in crossing:
-        if not order.attributes.post_only:
-            match(market, order)
-        elif (best := book.side(not order.is_buy).best) and order.accepts(best.price):
-            market.emit(Canceled(order, order.leaves, "system", "it is post-only, and would take"))
-            order.leaves = 0
-        order.shown = min(shown[order], order.leaves)
-        if order.shown < shown[order]:
-            lost = Reduced(stock, order.feed_id, shown[order] - order.shown)
-            market.emit(lost if order.shown else Removed(stock, order.feed_id))
-        if order.leaves:
-            book.side(order.is_buy).add(order)
-        else:
-            del order.desk.orders[order.token]
+    stock = incoming.stock
+    stock.tape.record(number, market.now, price)
+    market.emit(Traded(resting, incoming, shares, price, number, feed_id, resting.is_slid))
+    if price <= stock.short_sale_trigger:
+        trigger_short_sale_test(market, stock)

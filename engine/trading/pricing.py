@@ -1,74 +1,100 @@
-"""The price at which an order enters continuous trading, where that is not simply its limit."""
+"""The price at which an order enters the book, where that is not simply its limit."""
 
-from ..book import BookSide
-from ..orders import Order
+from typing import NamedTuple
+
+from ..market import Market
+from ..orders import Order, Peg
 from ..prices import (
     HIGHEST_PRICE,
     LOWEST_PRICE,
     MARKET_BUY,
     MARKET_SELL,
     Price,
-    tick_above,
-    tick_below,
+    tick_behind,
     tick_ceiling,
     tick_floor,
 )
-from ..stock import Stock
+from ..stock import Quote
+from .minimums import price_behind_small_orders
+from .post_only import price_behind_displayed
+from .quotes import midpoint, peg_quote, permitted_price, protected_price
+
+UNPRICED: Price = -1  # As for a peg with nothing to follow
+
+
+class Placing(NamedTuple):
+    price: Price
+    is_slid: bool = False
 
 
 def limit_price(order: Order) -> Price:
     return order.limit or (MARKET_BUY if order.is_buy else MARKET_SELL)
 
 
-def working_price(order: Order) -> Price | None:
-    """None if there is no such price, as for a peg with nothing to follow."""
-    stock, attributes, price = order.stock, order.attributes, limit_price(order)
-    passive = min if order.is_buy else max
-    if attributes.peg:  # Rule 4703(d)
-        pegged = peg_price(order)
+def passive(order: Order, *prices: Price) -> Price:
+    return min(prices) if order.is_buy else max(prices)
+
+
+def own_price(order: Order, quote: Quote | None = None) -> Price:
+    """Its limit or its peg's price, inside the bands."""
+    stock, asked, price = order.stock, order.attributes, limit_price(order)
+    if asked.peg:
+        pegged = peg_price(order, asked.peg, asked.peg_offset, quote or peg_quote(stock))
         if pegged is None:
-            return None
-        price = passive(price, pegged)
-    if attributes.post_only and (best := stock.book.side(not order.is_buy).best):  # Rule 4702(b)(4)
-        price = passive(price, tick_below(best.price) if order.is_buy else tick_above(best.price))
-    if bands := stock.bands:  # Rule 4120(a)(12)(E)
-        price = passive(price, bands.upper if order.is_buy else bands.lower)
+            return UNPRICED
+        price = passive(order, price, pegged)
+        if not LOWEST_PRICE <= price <= HIGHEST_PRICE:
+            return UNPRICED
+    return inside_bands(order, price)
+
+
+def inside_bands(order: Order, price: Price) -> Price:
+    """Rule 4120(b)(1)(C)(ii)e."""
+    bands = order.stock.bands
+    return passive(order, price, bands.upper if order.is_buy else bands.lower) if bands else price
+
+
+def lawful_reach(market: Market, order: Order, price: Price) -> Price:
+    """As far towards `price` as the bands, the price test and the away quote let it trade."""
+    price = inside_bands(order, price)
     if order.side == "short":
-        price = max(price, short_sale_floor(stock))
-    is_sweep = order.limit is None and not attributes.peg
-    return price if is_sweep or LOWEST_PRICE <= price <= HIGHEST_PRICE else None
+        price = max(price, permitted_price(order.stock))
+    away = protected_price(market, order)
+    return passive(order, price, away) if away else price
 
 
-def short_sale_floor(stock: Stock) -> Price:
-    """Rule 4763(e): under the price test, a tick above the best bid."""
-    if stock.short_sale_state == "none":
-        return 0
-    return tick_above(max(stock.book.bids.quote() or 0, stock.away_quote[0] or 0))
+def placing(market: Market, order: Order, quote: Quote | None = None) -> Placing:
+    """`quote` is the one that pegs follow, if the caller has it."""
+    if (price := own_price(order, quote)) == UNPRICED:
+        return Placing(UNPRICED)
+    price, is_slid = lawful_reach(market, order, price), False
+    if order.stock.halt is None and order.time_in_force != "ioc":
+        if order.is_displayable and price == protected_price(market, order):
+            if order.display == "attributed":  # Rule 4702(b)(2): Price to Display
+                price = tick_behind(price, order.is_buy)
+            else:  # Rule 4702(b)(1): Price to Comply
+                is_slid = True
+        if order.attributes.post_only:
+            behind = price_behind_displayed(market, order, price)
+        else:
+            behind = price_behind_small_orders(order, price)
+        if behind is not None:
+            price, is_slid = behind, False
+    shown_at = tick_behind(price, order.is_buy) if is_slid else price
+    is_market = order.limit is None and not order.attributes.peg
+    is_valid = is_market or LOWEST_PRICE <= shown_at <= HIGHEST_PRICE
+    return Placing(price, is_slid) if is_valid else Placing(UNPRICED)
 
 
-def peg_price(order: Order) -> Price | None:
-    bid, ask = peg_quote(order.stock)
-    if order.attributes.peg == "midpoint":
-        if not bid or not ask or bid > ask:
-            return None
-        return (bid + ask + (not order.is_buy)) // 2
-    followed = bid if order.is_buy == (order.attributes.peg == "primary") else ask
+def peg_price(order: Order, peg: Peg, offset: Price, quote: Quote) -> Price | None:
+    """Rule 4703(d)."""
+    if peg == "midpoint" or peg == "fixed_midpoint":
+        return midpoint(quote, order.is_buy)
+    faces_as_buy = order.is_buy == (peg == "market")
+    followed = quote.facing(faces_as_buy)
+    if peg == order.attributes.peg == "primary" and order.is_displayable:
+        # A displayed one follows the other markets. Our choice: ours, if they have no quote.
+        followed = order.stock.away_quote.facing(faces_as_buy) or followed
     if followed is None:
         return None
-    price = followed + order.attributes.peg_offset
-    return tick_floor(price) if order.is_buy else tick_ceiling(price)
-
-
-def peg_quote(stock: Stock) -> tuple[Price | None, Price | None]:
-    """The better of our own quote and the away one. Pegs never follow each other."""
-    away_bid, away_ask = stock.away_quote
-    bids = filter(None, (_best_unpegged(stock.book.bids), away_bid))
-    asks = filter(None, (_best_unpegged(stock.book.asks), away_ask))
-    return max(bids, default=None), min(asks, default=None)
-
-
-def _best_unpegged(side: BookSide) -> Price | None:
-    for level in side.levels():
-        if any(order.attributes.peg is None for order in level.displayed):
-            return level.price
-    return None
+    return tick_floor(followed + offset) if order.is_buy else tick_ceiling(followed + offset)

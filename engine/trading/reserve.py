@@ -2,25 +2,32 @@
 
 from collections.abc import Iterable
 
-from ..events import Displayed, Filled, Redisplayed, Refilled
+from ..events import Displayed, Filled, Refilled
 from ..market import Market
 from ..orders import Order
 
 
+def display_size(market: Market, order: Order) -> int:
+    """A random reserve draws round lots, from size less range to a lot short of size plus range."""
+    size, spread = order.attributes.max_floor, order.attributes.random_reserve
+    lot = order.stock.listing.lot
+    if not spread:
+        return size or order.leaves
+    fewest = max(1, -(-(size - spread) // lot))
+    most = max(fewest, (size + spread - lot) // lot)
+    return lot * (fewest + int(market.draw_reserve() * (most - fewest + 1)))
+
+
 def refill(market: Market, order: Order) -> None:
-    """Once less than a round lot shows, show the full amount again, at the back of the queue."""
+    """Below a round lot, a new piece is shown at the back of the queue. The odd lot stays."""
     if not (order.attributes.max_floor and order.resting_in and order.feed_id):
         return
-    if order.shown >= order.stock.listing.round_lot or order.shown == order.leaves:
+    if order.shown >= order.stock.listing.lot or order.shown == order.leaves:
         return
-    remnant, previous = order.shown, order.feed_id
-    order.feed_id = market.next_id()
-    order.resting_in.show(order, order.displayable)
-    if remnant:  # Our choice: the odd lot joins the new shares, and loses its place.
-        market.emit(Redisplayed(order.stock, previous, order.feed_id, order.shown, order.price))
-    else:
-        market.emit(Displayed(order, order.feed_id, order.shown, order.price))
-    market.emit(Refilled(order, order.feed_id, order.shown))
+    shares = min(display_size(market, order), order.leaves - order.shown)
+    order.resting_in.refill(order, market.next_id(), shares)
+    market.emit(Displayed(order, order.feed_id, shares, order.shown_at))
+    market.emit(Refilled(order, order.feed_id, shares))
 
 
 def refill_all(market: Market, fills: Iterable[Filled]) -> None:

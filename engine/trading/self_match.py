@@ -8,8 +8,16 @@ from .resting import shrink
 
 
 def is_self_match(resting: Order, incoming: Order) -> bool:
+    """Both need the same level, unless one of them opts for any."""
     ours, theirs = incoming.attributes.self_match, resting.attributes.self_match
-    return bool(ours and theirs and ours.party == theirs.party and ours.action != "follow")
+    if not (ours and theirs) or ours.action == "follow" or ours.group != theirs.group:
+        return False
+    return any(
+        ours.level in (None, level)
+        and theirs.level in (None, level)
+        and party == theirs.parties[level]
+        for level, party in enumerate(ours.parties)
+    )
 
 
 def prevent(market: Market, resting: Order, incoming: Order, price: Price) -> None:

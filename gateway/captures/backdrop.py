@@ -17,7 +17,8 @@ from ...engine.market import Market
 from ...engine.schedule import Script
 from ...engine.stock import Stock
 from ...engine.times import LAST_INSTANT, SECOND
-from ...engine.trading.entry import enter_due
+from ...engine.trading.entry import follower
+from ...engine.trading.waiting import enter_due
 from ...protocol import itch
 from ...protocol.captures import Batch
 from ...protocol.errors import DecodeError
@@ -185,6 +186,7 @@ class Playback:
             case itch.RegShoRestriction() if m.reg_sho_action in PRICE_TESTS:
                 if (state := PRICE_TESTS[m.reg_sho_action]) != stock.short_sale_state:
                     stock.short_sale_state = state
+                    follower(self.market, stock)
                     emit(events.ShortSaleStateChanged(stock, state))
             case itch.OperationalHalt(market_code="Q"):
                 stock.operational_halt = m.action == "H"

@@ -1,6 +1,7 @@
 """What a scenario holds."""
 
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from ipaddress import IPv4Address, ip_address
 from typing import Annotated, Any, Literal, NamedTuple
@@ -76,7 +77,14 @@ class Account(Struct, frozen=True, kw_only=True):
     firm: FirmName | None = None
     firms: tuple[FirmName, ...] | None = None  # The others that an order may name; default any.
     organization: str | None = None
-    self_match: Literal["N", "Y", "D", "O", "W", "R", "y", "d", "o", "w", "r"] = "N"
+    affiliate: str | None = None
+    self_match: Literal[
+        "N", "Y", "D", "O", "W", "R", "y", "d", "o", "w", "r", "Z", "E", "P", "X", "S",
+        "0", "1", "2", "4", "5",
+    ] = "N"  # fmt: skip
+    post_only: Literal["reprice", "cancel"] = "reprice"
+    min_quantity: Literal["total", "each"] = "total"
+    trade_now: bool = False
     late_orders: Literal["reprice", "reject"] = "reprice"
     cancel_on_disconnect: bool = False
     issuer_of: tuple[SymbolName, ...] = ()  # Such a login cannot trade.
@@ -113,6 +121,15 @@ class Step(NamedTuple):
     where: str
 
 
+class Shipped(NamedTuple):
+    """A scenario that comes with haltcross, and so may change from release to release."""
+
+    name: str
+    text: str
+    read: Callable[[str], "Scenario"]  # Another text, with the same keys overridden
+    first_fingerprint: str | None  # In release 0.1, whose journals hold no text
+
+
 DEFAULT_ACCOUNTS = (
     Account(username="ALICE", password="secret", firm="ALCE"),
     Account(username="BOB", password="secret", firm="BOBB"),
@@ -131,6 +148,8 @@ class Scenario(Struct, frozen=True, kw_only=True):
     flow_mix: FlowMix = "simple"
     wide_numbers: bool = False
     early_close: bool = False
+    protections: bool = False
+    real_timing: bool = False
     hybrid_close_percent: Annotated[int, whole_number(0, 100)] | None = None
     index_close: Dollars | None = None
     ipo_display_only: Annotated[int, whole_number(1, 24 * 60)] | None = None  # Minutes
@@ -171,6 +190,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
 
     def rule_table(self) -> Rules:
         settings = {
+            "protections": self.protections,
             "index_close": self.index_close,
             "ipo_display_only": self.ipo_display_only and self.ipo_display_only * MINUTE,
             "price_bands": self.price_bands,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ...engine.commands import Command
+from ...engine.commands import Command, HouseOrder
 from ...engine.times import Time
 from ...protocol.soup.packets import split
 from ..config.commands import COMMANDS, name_of
@@ -23,9 +23,17 @@ FREE_KEYS = {
 }  # fmt: skip
 
 
-class Opening(msgspec.Struct):
+# These were defaults in release 0.1, so its fingerprints leave them out.
+ONCE_USUAL = {"round_lot": "100", "time_in_force": "extended"}
+NAMED = b"named"
+
+
+class Opening(msgspec.Struct, omit_defaults=True):
     session: str
     scenario: str  # Its fingerprint
+    shipped: tuple[str, str] | None = (
+        None  # The name and text of a scenario that came with haltcross
+    )
 
 
 class Entry(NamedTuple):
@@ -51,12 +59,24 @@ class Entry(NamedTuple):
 
 
 def encode_command(command: Command) -> list[bytes]:
-    return [name_of(type(command)).encode(), msgspec.json.encode(command)]
+    """Release 0.1 wrote `extended` for a cross order that named no time in force."""
+    parts = [name_of(type(command)).encode(), msgspec.json.encode(command)]
+    return parts + [NAMED] * _is_extended_cross(command)
 
 
 def decode_command(parts: list[bytes]) -> Command:
-    name, arguments = parts
-    return msgspec.json.decode(arguments, type=COMMANDS[name.decode()])
+    name, arguments = parts[:2] if parts[2:] == [NAMED] else parts
+    command = msgspec.json.decode(arguments, type=COMMANDS[name.decode()])
+    is_unnamed = _is_extended_cross(command) and len(parts) == 2
+    return msgspec.structs.replace(command, time_in_force=None) if is_unnamed else command
+
+
+def _is_extended_cross(command: Command) -> bool:
+    return (
+        isinstance(command, HouseOrder)
+        and bool(command.cross)
+        and command.time_in_force == "extended"
+    )
 
 
 def fingerprint(scenario: Scenario) -> str:
@@ -77,5 +97,6 @@ def _essence(value: Any) -> Any:
             for name, each in msgspec.structs.asdict(value).items()
             if name not in FREE_KEYS
             and _essence(each) != _essence(usual.get(name, msgspec.NODEFAULT))
+            and _essence(each) != ONCE_USUAL.get(name, msgspec.NODEFAULT)
         }
     return None if value is None else str(value)

@@ -3,53 +3,103 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import get_args
 
 import msgspec
+from msgspec.structs import replace
 
 from ...engine.errors import CommandError
-from ...engine.orders import RejectReason
-from ...engine.times import LAST_INSTANT, clock
-from ...protocol.errors import PeerError
-from ..config.scenario import Scenario
-from .entries import Entry, Opening, decode_command, fingerprint
+from ...engine.times import clock
+from ..config.scenario import Scenario, Shipped
+from .entries import FREE_KEYS, Entry, Opening, fingerprint
 from .journal_file import JournalError, JournalFile
+from .rerun import Rerun
 from .sequencer import Sequencer
 
 log = logging.getLogger(__name__)
 
-REFUSALS: dict[bytes, RejectReason | None] = {b"": None} | {
-    reason.encode(): reason for reason in get_args(RejectReason)
-}
+REMARKS_MAX = 20
+SESSION_CHARACTERS = 10
 
 
 class Journal:
-    def __init__(self, folder: Path, fsync: bool = False) -> None:
-        self._file = JournalFile(folder, fsync)
+    def __init__(self, folder: Path, fsync: bool = False, shipped: Shipped | None = None) -> None:
+        self._file, self._shipped = JournalFile(folder, fsync), shipped
+
+    def _opening(self) -> Opening:
+        try:
+            return msgspec.json.decode(next(self._file.records(), b""), type=Opening)
+        except ValueError:
+            raise JournalError(f"{self._file.path} is damaged in its first record") from None
+
+    def scenario_for(self, scenario: Scenario) -> Scenario:
+        """A shipped scenario that has changed goes on as it was when the journal began."""
+        if not (self._shipped and self._file.path.exists()):
+            return scenario
+        opening = self._opening()
+        if (
+            opening.shipped
+            and opening.shipped[0] == self._shipped.name
+            and opening.scenario != fingerprint(scenario)
+        ):
+            with suppress(CommandError):
+                then = self._shipped.read(opening.shipped[1])
+                free = FREE_KEYS.intersection(scenario.__struct_fields__)
+                return replace(then, **{key: getattr(scenario, key) for key in free})
+        return scenario
 
     def open(self, scenario: Scenario, sequencer: Sequencer, new_session: str) -> str:
         """Run whatever the journal holds through the sequencer. Returns the session's name."""
-        file = self._file
+        file, shipped = self._file, self._shipped
+        source = (shipped.name, shipped.text) if shipped else None
         if not file.path.exists():
-            file.begin(msgspec.json.encode(Opening(new_session, fingerprint(scenario))))
+            file.begin(msgspec.json.encode(Opening(new_session, fingerprint(scenario), source)))
+            file.finish_beginning()
             return new_session
-        records = file.records()
-        try:
-            opening = msgspec.json.decode(next(records, b""), type=Opening)
-        except ValueError:
-            raise JournalError(f"{file.path} is damaged in its first record") from None
-        if opening.scenario != fingerprint(scenario):
+        opening, old_path = self._opening(), file.path
+        if opening.scenario not in (fingerprint(scenario), shipped and shipped.first_fingerprint):
             raise JournalError(
                 f"{file.path} was kept for another scenario; use that one, or another folder"
             )
+        name = _successor(opening.session, new_session, file.generation + 1, scenario)
+        rerun = Rerun(sequencer)
         with _logging_off():
-            for number, payload in enumerate(records, 2):
-                repeat_entry(payload, sequencer, f"{file.path}: record {number:,}")
-        file.resume()
+            self._repeat(rerun, Opening(name, fingerprint(scenario), opening.shipped or source))
+        for remark in rerun.remarks[:REMARKS_MAX]:
+            log.warning("%s: %s", old_path, remark)
+        if (more := len(rerun.remarks) - REMARKS_MAX) > 0:
+            log.warning("%s: and so for %d more commands", old_path, more)
         where = f"{clock(sequencer.market.now)}, after ITCH message {sequencer.feed.last:,}"
-        log.info("journal: resumed session %s at %s", opening.session, where)
-        return opening.session
+        if rerun.first_difference is None:
+            file.resume()
+            log.info("journal: resumed session %s at %s", opening.session, where)
+            return opening.session
+        file.finish_beginning()
+        log.warning(
+            "%s: %s is the first input that gives other bytes under today's rules. Session %s goes "
+            "on as session %s at %s, in %s. The original file is kept as it was",
+            old_path, rerun.first_difference, opening.session, name, where, file.path,
+        )  # fmt: skip
+        return name
+
+    def _repeat(self, rerun: Rerun, successor: Opening) -> None:
+        """From the first difference on, the inputs go into the next file as they now turn out."""
+        file = self._file
+        for number, payload in enumerate(islice(file.records(), 1, None), 2):
+            was_same = rerun.first_difference is None
+            try:
+                written = rerun.repeat(Entry.decode(payload), number)
+            except (ValueError, LookupError) as error:
+                raise JournalError(f"{file.path}: record {number:,}: {error}") from None
+            if rerun.first_difference is None:
+                continue
+            if was_same:
+                file.begin(msgspec.json.encode(successor))
+                for earlier in islice(file.records(), 1, number - 1):
+                    file.append(earlier)
+            for entry in written:
+                file.append(entry.encode())
 
     def write(self, entry: Entry) -> None:
         self._file.append(entry.encode())
@@ -58,35 +108,15 @@ class Journal:
         self._file.close()
 
 
-def repeat_entry(payload: bytes, sequencer: Sequencer, where: str) -> None:
-    try:
-        _repeat(Entry.decode(payload), sequencer)
-    except (CommandError, ValueError, LookupError) as error:
-        raise JournalError(f"{where}: {error}") from None
-
-
-def _repeat(entry: Entry, sequencer: Sequencer) -> None:
-    """The sequencer must come to the very entry that it once wrote, digest and all."""
-    written: list[Entry] = []
-    sequencer.journal = written.append
-    if not sequencer.market.now <= entry.time <= LAST_INSTANT:
-        raise ValueError("its time is out of order")
-    sequencer.advance(entry.time, always_journal=entry.kind == b"T")
-    if entry.kind == b"C":
-        sequencer.run(decode_command(entry.parts))
-    elif entry.kind in (b"O", b"D"):
-        protocol, username, *rest = entry.parts
-        port = sequencer.ports[protocol.decode(), username.decode()]
-        if entry.kind == b"D":
-            sequencer.cancel_on_disconnect(port)
-        else:
-            with suppress(PeerError):  # As it was the first time.
-                sequencer.submit(port, rest[1:], REFUSALS[rest[0]])
-    if [each[:3] for each in written] != [entry[:3]]:
-        raise ValueError(
-            f"at {clock(entry.time)} this haltcross would not send the bytes that were once sent; "
-            "resume with the version that kept the journal, or use another folder"
-        )
+def _successor(old: str, fresh: str, generation: int, scenario: Scenario) -> str:
+    """No client may meet two messages with one number, so a fixed name gets a suffix."""
+    if not scenario.session and fresh != old:
+        return fresh
+    names = (
+        f"{fresh[: SESSION_CHARACTERS - len(end)]}{end}"
+        for end in (f"-{generation}", f"+{generation}")
+    )
+    return next(name for name in names if name not in (old, fresh))
 
 
 @contextmanager

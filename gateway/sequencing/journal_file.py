@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -64,10 +65,14 @@ def _only_zeros_follow(file: BinaryIO) -> bool:
 
 
 class JournalFile:
-    """Locks the folder. Nothing in it changes before `begin` or `resume`."""
+    """Locks the folder. Nothing in it changes before `begin` or `resume`.
+
+    The files are `journal`, `journal.2` and so on, and only the last is ever written.
+    """
 
     def __init__(self, folder: Path, fsync: bool) -> None:
-        self.path, self._fsync = folder / FILE_NAME, fsync
+        self._fsync = fsync
+        self._scratch: Path | None = None
         self._descriptor: int | None = None
         self._whole_bytes = 0
         try:
@@ -80,6 +85,9 @@ class JournalFile:
         except OSError:
             self.close()
             raise JournalError(f"another haltcross is using the journal in {folder}") from None
+        later = (re.fullmatch(rf"{FILE_NAME}\.(\d{{1,6}})", x.name) for x in folder.iterdir())
+        self.generation = max((int(found[1]) for found in later if found), default=1)
+        self.path = folder / (FILE_NAME + f".{self.generation}" * (self.generation > 1))
 
     def records(self) -> Iterator[bytes]:
         try:
@@ -90,12 +98,24 @@ class JournalFile:
             raise JournalError(f"cannot read {self.path}: {error.strerror}") from None
 
     def begin(self, first: bytes) -> None:
-        """Under another name at first, so that a crash never leaves half a heading."""
-        scratch = self.path.with_suffix(".new")
+        """A new file, under another name at first, so that a crash never leaves half of one."""
+        self._scratch = self.path.with_name(f"{FILE_NAME}.new")
         try:
-            self._descriptor = os.open(scratch, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+            self._descriptor = os.open(self._scratch, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
             self._write(b"haltcross journal %d\n" % FORMAT + frame(first))
-            scratch.replace(self.path)
+        except OSError as error:
+            raise self._cannot_write(error) from None
+
+    def finish_beginning(self) -> None:
+        assert self._scratch and self._descriptor is not None
+        if self.path.exists():
+            self.generation += 1
+            self.path = self.path.with_name(f"{FILE_NAME}.{self.generation}")
+        try:
+            if self._fsync or self.generation > 1:
+                os.fsync(self._descriptor)
+            self._scratch.replace(self.path)
+            self._scratch = None
             if self._fsync:
                 os.fsync(self._folder)
         except OSError as error:
@@ -122,7 +142,7 @@ class JournalFile:
         assert self._descriptor is not None
         while data:
             data = data[os.write(self._descriptor, data) :]
-        if self._fsync:
+        if self._fsync and not self._scratch:
             os.fsync(self._descriptor)
 
     def _cannot_write(self, error: OSError) -> JournalError:
@@ -132,6 +152,9 @@ class JournalFile:
         )
 
     def close(self) -> None:
+        if self._scratch:
+            with suppress(OSError):
+                self._scratch.unlink()
         for descriptor in (self._descriptor, self._folder):
             if descriptor is not None:
                 os.close(descriptor)

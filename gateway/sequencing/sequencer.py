@@ -9,8 +9,10 @@ from collections.abc import Callable
 from typing import Any
 
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
+from ...engine.commands.house import OnceTakenError
 from ...engine.engine import Engine
 from ...engine.errors import CommandError
+from ...engine.events import Event
 from ...engine.market import Market
 from ...engine.orders import RejectReason
 from ...engine.schedule import Script, Turn
@@ -52,7 +54,7 @@ class Sequencer:
         assert bool(backdrop) == bool(scenario.capture)
         if backdrop:
             self.market.schedule.start(backdrop(self.market), Turn.FLOW)
-        self._publisher = publisher = Publisher(self.market)
+        self._publisher = publisher = Publisher(self.market, scenario.real_timing)
         self.feed = publisher.feed.stream
         self.crosses = publisher.crosses
         self.journal: Callable[[Entry], None] | None = None
@@ -112,6 +114,14 @@ class Sequencer:
         self._release(b"C", encode_command(command) if self.journal else [])
         return reply
 
+    def staged(self) -> list[Stream]:
+        return self._publisher.staged()
+
+    def stage(self, event: Event) -> list[Stream]:
+        """To see what it would send. The caller clears the streams."""
+        self._publisher.publish([event])
+        return self.staged()
+
     def snapshot(self) -> Stream:
         return snapshot(self.market, self._publisher.feed)
 
@@ -136,4 +146,5 @@ class Sequencer:
             try:
                 self._run(step.command)
             except CommandError as error:
+                self.market.house_orders += isinstance(error, OnceTakenError)
                 log.warning("%s: %s was refused: %s", step.where, step.table["command"], error)

@@ -7,6 +7,7 @@ from ...engine import events
 from ...engine.market import Market
 from ...engine.orders import Order
 from ...engine.prices import Price
+from ...engine.stock import Stock
 from ...engine.times import SECOND, Time
 from ...protocol import itch
 from ...protocol.compiler import packer
@@ -109,20 +110,33 @@ class Feed:
     def removed(self, event: events.Removed) -> None:
         self._send(order_delete(event.stock.locate, 0, self.market.now, event.feed_id))
 
+    def shown(self, stock: Stock) -> dict[int, tuple[Order, int, Price]]:
+        """What the feed has said is on the book: each order, shares and price, by reference."""
+        orders = (order for side in (stock.book.bids, stock.book.asks) for order in side.orders())
+        return {
+            n: (order, shares, order.shown_at) for order in orders for n, shares in order.pieces()
+        }
+
     # Trades
 
     def traded(self, event: events.Traded) -> None:
         stock, now, shares = event.resting.stock, self.market.now, event.shares
-        if event.feed_id:
+        if event.feed_id and event.is_slid:  # At a better price than it showed
+            terms = event.feed_id, shares, event.match, "Y", event.price
+            self._send(order_executed_with_price(stock.locate, 0, now, *terms))
+        elif event.feed_id:
             self._send(order_executed(stock.locate, 0, now, event.feed_id, shares, event.match))
         else:  # The real feed always says reference 0 and side B.
             fields = shares, stock.symbol, event.price, event.match
             self._send(trade(stock.locate, 0, now, 0, "B", *fields))
 
     def filled(self, event: events.Filled) -> None:
-        if event.shown:  # Not printable: the shares are counted in the cross's own print.
+        for (
+            feed_id,
+            shares,
+        ) in event.pieces:  # Not printable: the shares are counted in the cross's own print.
             header = event.order.stock.locate, 0, self.market.now
-            fields = event.feed_id, event.shown, event.match
+            fields = feed_id, shares, event.match
             self._send(order_executed_with_price(*header, *fields, "N", event.price))
 
     def cross_printed(self, event: events.CrossPrinted) -> None:
@@ -191,7 +205,7 @@ class Feed:
             stock=listing.symbol,
             market_category=listing.market_category,
             financial_status=listing.financial_status,
-            round_lot_size=listing.round_lot,
+            round_lot_size=listing.lot,
             round_lots_only="N",
             issue_classification="Q" if listing.is_etp else "C",
             issue_sub_type="I" if listing.is_etp else "Z",

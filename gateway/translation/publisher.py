@@ -14,6 +14,7 @@ from .feed import Feed
 from .orders.liquidity import cross_flag, trade_flags
 from .orders.replies import Replies
 from .stream import Stream
+from .trailing_feed import TrailingFeed
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +26,7 @@ OWNER_METHODS: dict[type[events.Event], str] = {
     events.SelfMatchPrevented: "self_match_prevented",
     events.CancelPending: "cancel_pending",
     events.CancelRefused: "cancel_refused",
+    events.Held: "held",
     events.Ignored: "ignored",
 }
 OUCH_EVENT_CODES = {"start": "S", "closed": "E"}
@@ -32,9 +34,9 @@ BREAK_REASONS = {"erroneous": "E", "consent": "C", "supervisory": "S", "external
 
 
 class Publisher:
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, has_real_timing: bool) -> None:
         self.market = market
-        self.feed = Feed(market)
+        self.feed = TrailingFeed(market) if has_real_timing else Feed(market)
         self.crosses = CrossLog(market)
         self.ports: dict[Desk, Replies] = {}  # The house has none.
         self._written: dict[Replies, None] = {}
@@ -42,9 +44,8 @@ class Publisher:
             **self.feed.routes,
             **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
             # The port that took the request has answered it.
-            **dict.fromkeys(
-                (events.Accepted, events.Replaced, events.Rejected), lambda event: None
-            ),
+            **dict.fromkeys((events.Accepted, events.Rejected), lambda event: None),
+            events.Replaced: self._replaced,
             events.Traded: self._traded,
             events.Filled: self._filled,
             events.TradeBroken: self._trade_broken,
@@ -85,6 +86,11 @@ class Publisher:
                 getattr(port, method)(event)
 
         return route
+
+    def _replaced(self, event: events.Replaced) -> None:
+        if event.answer:
+            self._written[self.ports[event.order.desk]] = None
+            event.answer(event)
 
     def _traded(self, event: events.Traded) -> None:
         self.feed.traded(event)

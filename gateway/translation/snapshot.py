@@ -12,12 +12,14 @@ def snapshot(market: Market, feed: Feed) -> Stream:
     for latest in feed.standing.values():
         stream.staged += latest.values()
     for stock in market.stocks.values():
-        for side in (stock.book.bids, stock.book.asks):
-            stream.staged += [
-                added(order, market.now, order.feed_id, order.shown, level.price)
-                for level in side.levels()
-                for order in level.displayed
-            ]
+        queue = sorted(  # Bids and then offers, each in priority
+            (not order.is_buy, -price if order.is_buy else price, feed_id, shares, order)
+            for feed_id, (order, shares, price) in feed.shown(stock).items()
+        )
+        stream.staged += [
+            added(order, market.now, feed_id, shares, abs(rank))
+            for _, rank, feed_id, shares, order in queue
+        ]
     stream.append(glimpse.encode(glimpse.EndOfSnapshot(feed.stream.last + 1)))
     stream.commit()
     return stream

@@ -17,7 +17,10 @@ class Stream(SequencedStream):
 
     def digest(self) -> int:
         """Of what is staged, and of whose stream it is."""
-        return crc32(b"".join(self.staged), self._seed) if self.staged else 0
+        return self.digest_of(self.staged)
+
+    def digest_of(self, packets: list[bytes]) -> int:
+        return crc32(b"".join(packets), self._seed) if packets else 0
 
     def release(self) -> None:
         """Commit what is staged, and tell the readers. None of them may block."""

@@ -45,22 +45,25 @@ def test_so_does_one_that_reopens_from_a_breaker():
 
 def frozen_at_12():
     terms = {"range_low": 8, "range_high": 10, "company_shares": 100}
-    floor = Floor(start="09:00", symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}])
+    floor = Floor(symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}])
     floor.run("quote", "ABC")
     floor.alice.buy(200, "12.00", **GTX)
-    floor.bob.buy(500, "12.50")  # A day order, which waits for 09:30.
-    floor.advance("09:20")
+    floor.advance("10:20")
     floor.run("ready", "ABC")
     assert "frozen" in floor.run("approve", "ABC")["reason"]
     floor.skip()
     return floor
 
 
-def test_no_day_order_enters_a_frozen_book_to_change_the_price_being_confirmed():
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [("breaker", {"level": 3}), ("not_ready", {"symbol": "ABC"}), ("postpone", {"symbol": "ABC"})],
+)
+def test_a_cancel_that_pends_in_a_frozen_book_is_carried_out_however_that_ends(command, keys):
     floor = frozen_at_12()
-    floor.advance("09:31")
-    assert floor.run("confirm", "ABC")["price"] == "12.00"
-    assert lines(floor.feed.new("A")) == ["A B 500 ABC 12.50"]
+    floor.alice.cancel(1)
+    floor.run(command, **keys)
+    assert lines(floor.alice.new()) == ["P 1", "C 1 200 U"]
 
 
 def test_a_disconnect_cancels_once_the_book_thaws():
@@ -78,22 +81,26 @@ def test_a_disconnect_cancels_a_locked_order_after_the_cross_with_its_own_reason
     assert lines(floor.alice.new())[1:] == ["P 1", "C 1 100 Z"]
 
 
-def test_a_modify_cannot_make_a_short_sale_that_the_price_test_forbids(log):
+def test_a_modify_to_a_short_sale_below_the_permitted_price_cancels_the_order(log):
+    """Rules 4756(a)(3) and 4763(e)(3)."""
     floor = Floor()
     floor.run("reg_sho", "ABC")
     floor.run("away_quote", "ABC", bid="100.00")
     floor.alice.sell(100, "100.00")
     floor.alice.sell(100, "100.01")
     floor.alice.send(ouch50.ModifyOrder(1, "T", 100), ouch50.ModifyOrder(2, "T", 100))
-    assert lines(floor.alice.new())[2:] == ["M 2 T 100"]
-    assert "short sale price test" in log.text
+    assert lines(floor.alice.new())[2:] == ["C 1 100 D", "M 2 T 100"]
+    assert "Permitted Price" in log.text
 
 
-def test_an_order_for_the_close_cannot_expire_so_it_is_rejected():
+def test_only_an_order_that_would_outlive_its_cross_can_be_good_till_a_time():
+    """Rule 4702(b)(11)(B) and (12)(B)."""
     floor = Floor()
     timed = {"time_in_force": "6", "appendage": ouch50.options(expire_time=5)}
+    floor.alice.buy(100, "market", cross_type="C", **timed)
     floor.alice.buy(100, "99.00", cross_type="C", **timed)
-    assert lines(floor.alice.new()) == ["J 1 INVALID_CROSS_ORDER"]
+    floor.advance(by=5)
+    assert lines(floor.alice.new()) == ["J 1 INVALID_CROSS_ORDER", "A 2 B 100 99.00", "C 2 100 T"]
 
 
 def test_an_operational_halt_shows_no_interest_and_brings_no_pause():
@@ -105,12 +112,12 @@ def test_an_operational_halt_shows_no_interest_and_brings_no_pause():
     assert lines(floor.feed.new("HI")) == ["I ABC C 0 0 0 O"]
 
 
-def test_a_post_only_order_is_canceled_rather_than_take_after_a_hybrid_close():
+def test_a_post_only_order_is_canceled_rather_than_lock_after_a_hybrid_close():
     floor = Floor(start="15:51")
     floor.run("halt", "ABC")
     floor.run("quote", "ABC")
     floor.bob.sell(100, "130.00", **GTX)
-    floor.alice.buy(100, "131.00", appendage=ouch50.options(post_only="P"), **GTX)
+    floor.alice.buy(100, "130.00", appendage=ouch50.options(post_only="P"), **GTX)
     floor.skip()
     floor.advance("16:00")
     assert (lines(floor.alice.new()), lines(floor.feed.new("DE"))) == (["C 1 100 Z"], ["D"])

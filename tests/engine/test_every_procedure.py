@@ -8,7 +8,7 @@ import pytest
 from support.itchfeed_witness import assert_itchfeed_agrees
 from support.wild_flow import WildFlow
 
-SEEDS = range(30)
+SEEDS = *range(26), 65, 104  # The last two reach what is rarest.
 LENGTH = 400
 WANTED = [
     *(f"itch {letter}" for letter in "AFECXDUPQIJHKWhYBR"),
@@ -16,7 +16,8 @@ WANTED = [
     *(f"state {s}" for s in ("H T1", "Q T3", "P LUDP", "Q MWCQ", "H MWC3", "Q IPOQ", "Q IPOE")),
     *("liquidity H", "liquidity K", "canceled S", "canceled D", "extension 2", "refused"),
     *(f"liquidity {flag}" for flag in "OMCLkmuJi"),
-    *(f"canceled {reason}" for reason in "QZHTE"),
+    *(f"canceled {reason}" for reason in "QZHTEG"),
+    *("printable C", "locked by post-only", "away_quote"),
     *("approve", "postpone", "schedule", "bands", "add_symbol", "hold", "operational_resume"),
 ]
 

@@ -60,6 +60,7 @@ def test_the_short_sale_price_test_lifts_short_sales_above_the_bid_and_no_others
         "A 1 T 100 90.01",
         *("A 2 E 100 89.00", "E 2 100 90.00 R"),
         *("A 3 S 100 89.00", "E 3 100 90.00 R"),
+        "E 1 100 90.00 R",  # With the test lifted, it goes back to its limit.
         *("A 4 T 100 89.00", "E 4 100 90.00 R"),
     ]
     assert lines(floor.feed.new("Y")) == ["Y ABC 1", "Y ABC 0"]

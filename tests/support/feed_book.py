@@ -45,13 +45,13 @@ class FeedBook:
                 self._add(m.new_order_reference, replace(old, price=m.price, shares=m.shares))
 
     def queue(self, symbol, side):
-        """(reference, price, shares) in priority."""
+        """(reference, price, shares) in priority, which on the real feed follows the reference."""
         rows = [
             (reference, order.price, order.shares)
             for reference, order in self.orders.items()
             if order.symbol == symbol and order.side == side
         ]
-        return sorted(rows, key=lambda row: -row[1] if side == "B" else row[1])
+        return sorted(rows, key=lambda row: (-row[1] if side == "B" else row[1], row[0]))
 
     def _add(self, reference, order):
         assert reference not in self._references, f"reference {reference} is used twice"

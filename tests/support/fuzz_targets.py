@@ -49,14 +49,15 @@ def captures(data):
 
 def journal(data):
     """As a file, and as the entries behind true checksums."""
-    from haltcross.gateway.sequencing.journal import repeat_entry
+    from haltcross.gateway.sequencing.entries import Entry
     from haltcross.gateway.sequencing.journal_file import JournalError, read_records
+    from haltcross.gateway.sequencing.rerun import Rerun
     from haltcross.gateway.sequencing.sequencer import Sequencer
 
     with suppress(JournalError):
         list(read_records(io.BytesIO(data), "journal"))
-    with suppress(JournalError):
-        repeat_entry(data, Sequencer(market()), "journal")
+    with suppress(ValueError, LookupError):  # The journal reports these as damage.
+        Rerun(Sequencer(market())).repeat(Entry.decode(data), 2)
 
 
 @cache

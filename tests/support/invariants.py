@@ -6,8 +6,13 @@ from dataclasses import dataclass
 from haltcross.engine.errors import CommandError
 from haltcross.protocol import itch, ouch50
 from support.feed_book import FeedBook
+from support.floor import ns, px
 
 CROSS_FLAGS = {"O": "O", "M": "O", "C": "C", "L": "C", "H": "H", "K": "H"}
+
+
+def option(message, name):
+    return ouch50.option(message.appendage, ouch50.Tag[name])
 
 
 @dataclass
@@ -16,6 +21,7 @@ class Open:
     is_buy: bool
     limit: int | None
     leaves: int
+    request: object
 
 
 class Invariants:
@@ -23,13 +29,16 @@ class Invariants:
 
     def __init__(self, floor, *, every_order_is_ours=True):
         self.floor, self.book, self.orders, self.seen = floor, FeedBook(), {}, Counter()
+        self.away, self.swept = {}, set()
         self._complete = every_order_is_ours
-        self._limits, self._stopped, self._matches, self._time = {}, set(), set(), 0
+        self._requests, self._stopped, self._matches, self._time = {}, set(), set(), 0
         self._follow_feed(map(itch.decode, floor.feed.raw()))
 
     def send(self, account, message):
         if isinstance(message, ouch50.EnterOrder | ouch50.ReplaceOrder):
-            self._limits[account, message.user_ref_num] = message.price
+            self._requests[account, message.user_ref_num] = message
+            if message.intermarket_sweep == "Y":
+                self.swept.add(message.symbol)
         self.floor.traders[account].send(message)
         self.check()
 
@@ -44,6 +53,10 @@ class Invariants:
             self.seen["refused"] += 1
             return None
         self.seen[command] += 1
+        if command == "away_quote":
+            self.away[symbol] = [
+                px(arguments[x]) if x in arguments else None for x in ("bid", "ask")
+            ]
         self.check()
         return reply
 
@@ -82,9 +95,10 @@ class Invariants:
             self._time = m.timestamp
             self.seen[f"itch {m.type}"] += 1
             symbol = self.book.symbols.get(m.stock_locate)
-            if m.type in "EP":
+            is_trade = m.type in "EP" or (m.type == "C" and m.printable == "Y")
+            if is_trade:
                 assert self.book.states[symbol] == "T", f"traded while halted: {m}"
-            if m.type in "EP" or (m.type == "Q" and m.shares):
+            if is_trade or (m.type == "Q" and m.shares):
                 assert symbol not in self._stopped, f"traded in an operational halt: {m}"
                 assert m.match_number not in self._matches, f"match used twice: {m}"
                 self._matches.add(m.match_number)
@@ -93,8 +107,10 @@ class Invariants:
                 self.seen[f"cross {trade}"] += m.type == "Q"
                 for is_buy in (True, False):
                     printed[symbol, m.timestamp, trade, price, is_buy] += m.shares
-            elif m.type == "C":
-                assert m.printable == "N", f"a cross's shares are counted twice: {m}"
+                if m.type == "C":  # Rule 4702(b)(1): a tick better than it showed
+                    shown = self.book.orders[m.order_reference]
+                    assert 0 < (m.price - shown.price) * (1 if shown.side == "B" else -1) <= 100, m
+                    self.seen["printable C"] += 1
             elif m.type == "h":
                 (self._stopped.add if m.action == "H" else self._stopped.discard)(symbol)
             elif m.type == "H":
@@ -113,10 +129,12 @@ class Invariants:
         if m.type in "AU":
             if m.type == "U":
                 del self.orders[account, m.orig_user_ref_num]
-            limit = self._limits.get(key, m.price)
-            limit = None if limit == ouch50.MARKET_PRICE else limit
+            request = self._requests.get(key, m)
+            limit = None if request.price == ouch50.MARKET_PRICE else request.price
+            if option(request, "DISCRETION_PRICE") or option(request, "DISCRETION_PRICE_TYPE"):
+                limit = option(request, "DISCRETION_PRICE")  # Rule 4703(g)
             if m.order_state == "L":
-                self.orders[key] = Open(m.symbol, m.side == "B", limit, m.quantity)
+                self.orders[key] = Open(m.symbol, m.side == "B", limit, m.quantity, request)
             return
         order = self.orders[key]
         shares = m.decrement_shares if m.type == "D" else m.quantity
@@ -129,19 +147,45 @@ class Invariants:
             if order.limit is not None:
                 within = m.price <= order.limit if order.is_buy else m.price >= order.limit
                 assert within, f"traded through its limit: {m}, {order}"
+            if m.liquidity_flag in "Rm":
+                self._check_taker(m, order)
             trade = CROSS_FLAGS.get(m.liquidity_flag, m.match_number)
             filled[order.symbol, m.timestamp, trade, m.price, order.is_buy] += shares
         if not order.leaves:
             del self.orders[key]
 
+    def _check_taker(self, fill, order):
+        """Rule 4702(b): in market hours only a sweep order trades through the away quote."""
+        bid, ask = self.away.get(order.symbol, (None, None))
+        is_protected = ns("09:30:00") <= fill.timestamp < ns("16:00:00")
+        if (
+            is_protected
+            and order.symbol not in self.swept
+            and (away := ask if order.is_buy else bid)
+        ):
+            assert fill.price <= away if order.is_buy else fill.price >= away, f"through: {fill}"
+
     def _check_stock(self, symbol, stock):
-        for side, letter in ((stock.book.bids, "B"), (stock.book.asks, "S")):
-            shown = [(o.feed_id, o.price, o.shown) for o in side.orders() if o.shown]
-            assert self.book.queue(symbol, letter) == shown, f"{symbol}: the books differ"
-        if self.book.states.get(symbol) == "T":
-            assert not stock.book.is_crossed, f"{symbol} trades with a crossed book"
+        feed = self.floor.sequencer._publisher.feed
+        queues = [self.book.queue(symbol, letter) for letter in "BS"]
+        told = {row[0]: row[1:] for queue in queues for row in queue}
+        assert told == {n: (at, shares) for n, (_, shares, at) in feed.shown(stock).items()}, (
+            f"{symbol}: the books differ"
+        )
+        for side in (stock.book.bids, stock.book.asks):
+            for level in side.levels():
+                times = [order.time for order in level.hidden]
+                assert list(level.displayed) == sorted(level.displayed) and times == sorted(times)
+        if self.book.states.get(symbol) == "T" and symbol not in self._stopped:
+            bids, asks = queues
+            is_locked = bids and asks and bids[0][1] >= asks[0][1]
+            assert not is_locked or self.floor.scenario.real_timing, f"{symbol} shows a locked book"
+            bid, ask = stock.book.bids.best, stock.book.asks.best
+            if stock.book.is_crossed:  # Rule 4702(b)(4), (5): only post-only orders leave it so.
+                crossing = [*stock.book.bids.orders(ask.price), *stock.book.asks.orders(bid.price)]
+                assert any(o.attributes.post_only for o in crossing), f"{symbol} is crossed"
+                self.seen["locked by post-only"] += 1
             if stock.bands:
-                bid, ask = stock.book.bids.best, stock.book.asks.best
                 assert not bid or bid.price <= stock.bands.upper, "a bid is above the band"
                 assert not ask or ask.price >= stock.bands.lower, "an offer is below the band"
         desks = {trader.port.desk for trader in self.floor.traders}

@@ -28,7 +28,8 @@ class Entry:
 
     def priority(self):
         price = (self.limit or 0) * (-1 if self.is_buy else 1)
-        return self.limit is not None, price, not self.is_shown, self.time
+        is_hidden = not (self.is_shown or self.is_fleeting)  # Rule 4753(b)(3)
+        return self.limit is not None, price, is_hidden, self.time
 
 
 class Ledger:

@@ -23,6 +23,16 @@ ATTRIBUTES = (
     {"price_type": "R"},
     {"price_type": "R", "peg_offset": -100, "max_floor": 100},
     {"price_type": "P", "peg_offset": 200},
+    {"price_type": "m"},
+    {"price_type": "M", "post_only": "P"},
+    {"price_type": "m", "post_only": "P", "min_qty": 100},
+    {"post_only": "P", "max_floor": 100},
+    {"max_floor": 250, "random_reserves": 100},
+    {"trade_now": "Y"},
+    {"trade_now": "Y", "min_qty": 150},
+    {"discretion_price_type": "M"},
+    {"discretion_price_type": "R", "discretion_peg_offset": 100, "price_type": "R"},
+    {"discretion_price": None, "max_floor": 100},
 )
 
 
@@ -44,7 +54,12 @@ class WildFlow:
         self.prices = {name: px(close) for name, close in CLOSES.items()} | {self.launch: px("15")}
         accounts = [{"username": name, "password": "x"} for name in ("ALICE", "BOB", "CAROL")]
         accounts[2]["self_match"] = "Y"
-        self.floor = Floor(start=start, rules=era, seed=seed, symbols=symbols, accounts=accounts)
+        accounts[1] |= {"post_only": "cancel", "min_quantity": "each"}
+        symbols[2]["market_category"] = "N" if seed % 4 == 1 else "Q"
+        settings = {"protections": seed % 3 == 1, "real_timing": seed % 7 in (0, 1, 4)}
+        self.floor = Floor(
+            start=start, rules=era, seed=seed, symbols=symbols, accounts=accounts, **settings
+        )
         self.audit = Invariants(self.floor)
         self.pick = rng.choice
 
@@ -72,8 +87,10 @@ class WildFlow:
             "display": self.pick("YYYYANN"),
         }
 
-    def attributes(self):
-        asked = self.pick(ATTRIBUTES) | self.pick([{}, {}, {"aiq_strategy": self.pick("YDOWR")}])
+    def attributes(self, symbol):
+        asked = self.pick(ATTRIBUTES) | self.pick([{}, {}, {"aiq_strategy": self.pick("YDOWRE1")}])
+        if "discretion_price" in asked:
+            asked["discretion_price"] = self.price(symbol)
         return {"appendage": ouch50.options(**asked)} | (
             {"time_in_force": "6"} if "expire_time" in asked else {}
         )
@@ -97,7 +114,9 @@ def enter_for_halt_cross(flow):
 
 
 def enter_with_attributes(flow):
-    flow.enter(flow.symbol(), **flow.attributes())
+    symbol = flow.symbol()
+    sweep = "Y" if symbol == "ABC" and flow.rng.random() < 0.1 else "N"
+    flow.enter(symbol, intermarket_sweep=sweep, **flow.attributes(symbol))
 
 
 def enter_for_open_or_close(flow):
@@ -136,7 +155,9 @@ def change(flow):
             ouch50.CancelOrder(number, flow.pick([0, 0, 100])),
             ouch50.ModifyOrder(number, "B" if order.is_buy else "S", flow.pick([50, 300])),
             ouch50.ReplaceOrder(number, new, **flow.terms(order.symbol)),
-            ouch50.ReplaceOrder(number, new, **flow.terms(order.symbol) | flow.attributes()),
+            ouch50.ReplaceOrder(
+                number, new, **flow.terms(order.symbol) | flow.attributes(order.symbol)
+            ),
         ]
         flow.audit.send(account, flow.pick(requests))
 
@@ -204,7 +225,7 @@ MOVES = {
     enter_for_halt_cross: 4,
     enter_with_attributes: 30,
     enter_for_open_or_close: 20,
-    away_quote: 1.5,
+    away_quote: 3,
     mass_cancel: 0.5,
     swamp: 0.3,
     change: 16,

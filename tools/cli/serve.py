@@ -53,7 +53,7 @@ def serve(
     from ...engine.errors import InvalidError
     from ...gateway.config.commands import Speed
     from ...gateway.config.tables import read_value
-    from ...gateway.scenario_loader import load_scenario, read_scenario
+    from ...gateway.scenario_loader import as_shipped, load_scenario, read_scenario
     from ...gateway.startup import open_server
     from ..terminal.banner import announced, banner
     from ..terminal.interrupts import until_interrupted
@@ -72,10 +72,18 @@ def serve(
     if speed is not None:
         plan = replace(plan, speed=read_value(Speed, speed, "serve", "--speed"))
 
+    shipped = None if is_bare or not journal else as_shipped(scenario or "default", **keys)
+
     async def run() -> None:
         with until_interrupted() as interrupted:
             async with open_server(
-                plan, host=host, token=token, journal=journal, fsync=fsync, record=record
+                plan,
+                host=host,
+                token=token,
+                journal=journal,
+                fsync=fsync,
+                shipped=shipped,
+                record=record,
             ) as server:
                 with announced(server.endpoints, ready_file):
                     print(banner(server), flush=True)

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from ...engine.commands import HouseOrder, MarketCommand
 from ...engine.errors import CommandError
+from ...engine.rules import Rules
 from ...engine.times import Time, clock
 from ...gateway.config.scenario import Scenario, Step
 from ...gateway.endpoints import Endpoints
@@ -24,6 +25,7 @@ from ..control.client import ControlClient
 
 FEED = "ITCH"
 OPERATOR = "operator"
+LATE_FOR_THE_OPEN = Rules().cutoffs("open").late_orders
 
 
 class Instruction(NamedTuple):
@@ -69,9 +71,9 @@ class Broker:
         self._client = client
         self._orders = 0
 
-    async def enter(self, order: HouseOrder) -> None:
+    async def enter(self, order: HouseOrder, now: Time) -> None:
         self._orders += 1
-        await self._client.send(ouch50.encode(enter_order(self._orders, order)))
+        await self._client.send(ouch50.encode(enter_order(self._orders, order, now)))
 
     async def replies(self) -> AsyncIterator[Seen]:
         """All so far: a port answers in order, so they end at the answer to a query."""
@@ -84,17 +86,20 @@ class Broker:
             yield Seen(message.timestamp, self.name, message)
 
 
-def enter_order(number: int, order: HouseOrder) -> ouch50.EnterOrder:
+def enter_order(number: int, order: HouseOrder, now: Time) -> ouch50.EnterOrder:
     def letter(codes: Mapping[str, object], meaning: object) -> str:
         return next(code for code, value in codes.items() if value == meaning)
 
+    # With none named it ends with its cross. From 09:29:30 only an order that is not IOC is taken.
+    is_confined = order.cross == "close" or (order.cross == "open" and now < LATE_FOR_THE_OPEN)
+    time_in_force = order.time_in_force or ("ioc" if is_confined else "extended")
     return ouch50.EnterOrder(
         number,
         SIDE_LETTERS[order.side],
         order.shares,
         order.symbol,
         order.price or ouch50.MARKET_PRICE,
-        time_in_force=letter(ouch50_terms.TIMES_IN_FORCE, order.time_in_force),
+        time_in_force=letter(ouch50_terms.TIMES_IN_FORCE, time_in_force),
         display=letter(ouch50_terms.DISPLAYS, order.display),
         cross_type=letter(CROSSES, order.cross),
         appendage=ouch50.options(handle_inst="I") if order.imbalance_only else (),
@@ -125,7 +130,7 @@ class Stage:
     async def perform(self, step: Step) -> None:
         command = step.command
         if isinstance(command, HouseOrder) and command.firm in self._brokers:
-            await self._brokers[command.firm].enter(command)
+            await self._brokers[command.firm].enter(command, step.at)
             await self._collect(first=self._brokers[command.firm])
         elif isinstance(command, MarketCommand):
             try:

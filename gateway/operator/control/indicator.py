@@ -88,7 +88,7 @@ def _cross_now(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     if halt.state == "halted":  # No price is public yet.
         return Imbalance(stock, halt.CROSS), filled
     close = halt.closing_cross()
-    for lot in close.winners(close.clearing()) if close else halt.winners():
+    for lot in close.winners() if close else halt.winners():
         filled[lot.order] += lot.shares
     noii = halt.outlook()
     assert noii

@@ -35,7 +35,7 @@ Publish = Callable[[list[events.Event]], None]
 
 
 class OrderPort(ABC, Generic[R]):
-    """The first event of an Enter or a Replace is its answer, which the port gives itself."""
+    """The first event of an Enter is its answer, which the port gives itself."""
 
     PROTOCOL: ClassVar[str]
 
@@ -44,10 +44,10 @@ class OrderPort(ABC, Generic[R]):
     ) -> None:
         self.account, self.revision = account, revision
         self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
-        self.desk = Desk(
-            f"{self.PROTOCOL} {account.username}",
-            rejects_late_orders=account.late_orders == "reject",
-        )
+        self.desk = Desk(f"{self.PROTOCOL} {account.username}")
+        self.desk.rejects_late_orders = account.late_orders == "reject"
+        self.desk.cancels_post_only = account.post_only == "cancel"
+        self.desk.wants_minimum_of_each = account.min_quantity == "each"
         self.replies = replies(self.desk.name, engine.market, revision)
         self.stream = self.replies.stream
         self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
@@ -88,20 +88,32 @@ class OrderPort(ABC, Generic[R]):
             raise TermsError("firm", f"the account may not trade for firm {firm}")
         return firm
 
-    def _with_self_match(
-        self, attributes: Attributes, firm: str, code: str = "*", group: str = ""
+    def _completed(
+        self,
+        attributes: Attributes,
+        firm: str,
+        is_sweep: bool,
+        trade_now: bool | None = None,
+        code: str = "*",
+        group: str = "",
     ) -> Attributes:
-        code = self.account.self_match if code == "*" else code
+        """With the port's defaults where the order says nothing."""
+        account = self.account
+        trade_now = (
+            account.trade_now and not attributes.post_only if trade_now is None else trade_now
+        )
+        if is_sweep or trade_now:
+            attributes = replace(attributes, intermarket_sweep=is_sweep, trade_now=trade_now)
+        code = account.self_match if code == "*" else code
         if code == "N":
             return attributes
-        party = (
-            firm
-            if code.isupper()
-            else f"organization {self.account.organization or self.account.username}"
+        parties = (
+            firm,
+            account.organization or account.username,
+            account.affiliate or account.username,
         )
-        return replace(
-            attributes, self_match=SelfMatch((party, group), SELF_MATCH_STRATEGIES[code], code)
-        )
+        level, action = SELF_MATCH_STRATEGIES[code]
+        return replace(attributes, self_match=SelfMatch(parties, level, group, action, code))
 
     def _admit(self, firm: str, symbol: str) -> Stock:
         """The stock, if the port can take another order for it."""
@@ -124,16 +136,21 @@ class OrderPort(ABC, Generic[R]):
         """Cancel on disconnect."""
         if self.desk.orders:
             log.info("%s: canceling %d orders on disconnect", self.desk.name, len(self.desk.orders))
-        self._cancel_each(self.desk.orders.values(), "system")
+        self._cancel_each(self._live_orders(), "system")
+
+    def _live_orders(self) -> list[Order]:
+        return [*self.desk.orders.values(), *self.desk.held.values()]
 
     def _cancel_each(self, orders: Iterable[Order], reason: CancelReason) -> None:
         # Pegs go first, so that none is moved or traded because another order went.
-        for order in sorted(orders, key=lambda order: (not order.attributes.peg, order.id)):
+        for order in sorted(
+            orders, key=lambda order: (not order.attributes.peg, not order.id, order.id)
+        ):
             if order.leaves:
                 self._publish(self._engine.cancel(order, 0, reason))
 
     def _open_order(self, token: Token, request: str) -> Order | None:
-        order = self.desk.orders.get(token)
+        order = self.desk.orders.get(token) or self.desk.held.get(token)
         if order is None:
             self.replies.ignore(
                 token, f"a {request} names no open order: it is unknown, done or replaced"
@@ -148,7 +165,7 @@ class OrderPort(ABC, Generic[R]):
         terms: Callable[[Order], Order],
         acknowledge: Callable[[events.Replaced], None],
     ) -> None:
-        """The new token is used up only by a Replaced or a Rejected."""
+        """The new token is used up only by a Replaced or a Rejected, or by being held."""
         if not self._is_fresh(token):
             self._ignore_resend(token)
         elif (old := self._open_order(old_token, "replace")) is None:
@@ -163,10 +180,9 @@ class OrderPort(ABC, Generic[R]):
                 new = error.rejection
                 if new.is_malformed:
                     self._remark("malformed", token, new.why)
-            outcome = self._engine.replace(old, new)
-            if isinstance(outcome[0], events.Replaced):
+            outcome = self._engine.replace(old, new, acknowledge)
+            if isinstance(outcome[0], events.Replaced | events.Held):
                 self._use(token)
-                acknowledge(outcome[0])
             self._publish(outcome)
 
     def _cancel(self, token: Token, shares: int) -> None:

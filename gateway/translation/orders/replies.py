@@ -86,6 +86,10 @@ class Replies(ABC):
         name = self.name(event.order.token)
         log.info("%s: %s cannot be canceled: %s", self.owner, name, event.why)
 
+    def held(self, event: events.Held) -> None:
+        name = self.name(event.order.token)
+        log.info("%s: %s: %s until the Opening Cross is over", self.owner, name, event.why)
+
     def ignored(self, event: events.Ignored) -> None:
         self.ignore(event.order.token, event.why)
 

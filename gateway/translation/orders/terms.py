@@ -10,8 +10,8 @@ V = TypeVar("V")
 class TermsError(Exception):
     """A request that cannot even be put to the engine."""
 
-    def __init__(self, reason: RejectReason, why: str, is_malformed: bool = False) -> None:
-        self.rejection = Rejection(reason, why, is_malformed)
+    def __init__(self, reason: RejectReason, why: str, *flags: bool) -> None:
+        self.rejection = Rejection(reason, why, *flags)
 
 
 class Codes(dict[str, V]):
@@ -52,11 +52,18 @@ CANCEL_REASONS: dict[CancelReason, str] = {
     "self_match": "Q",
     "halted_at_open": "H",
     "price_protection": "X",
+    "collar": "K",
+    "locks_away": "F",
+    "locks_book": "G",
     "unfilled_in_cross": "I",  # Our choice: 5.0 has no code for it.
 }
 
-# Capitals keep a firm from trading with itself, and small letters an organization.
-_ACTIONS: dict[str, SelfMatchAction] = {
-    "Y": "reduce_quietly", "D": "reduce", "O": "cancel_oldest", "W": "cancel_newest", "R": "follow",
-}  # fmt: skip
-SELF_MATCH_STRATEGIES = _ACTIONS | {letter.lower(): action for letter, action in _ACTIONS.items()}
+_ACTIONS: tuple[SelfMatchAction, ...] = (
+    "reduce_quietly", "reduce", "cancel_oldest", "cancel_newest", "follow",
+)  # fmt: skip
+_LEVELS = {0: "YDOWR", 1: "ydowr", 2: "ZEPXS", None: "01245"}  # Firm, organization, affiliate, any
+SELF_MATCH_STRATEGIES = {
+    letter: (level, action)
+    for level, letters in _LEVELS.items()
+    for letter, action in zip(letters, _ACTIONS, strict=True)
+}

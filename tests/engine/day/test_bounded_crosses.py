@@ -1,155 +1,138 @@
-"""Each bounded cross against a model that tries every cent and pairs shares as a flow problem."""
+"""Each bounded cross against support.cross_model, and what must hold of any of them."""
 
 import random
-from itertools import combinations
-from typing import NamedTuple
+from functools import cache
 
 import pytest
+from msgspec.structs import replace
 
-from haltcross.protocol import ouch50
-from support.floor import Floor, px
-from support.invariants import Invariants
+from haltcross.protocol import itch
+from support import cross_model
+from support.cross_model import Interest
+from support.floor import Floor, ns, px
 
-CENT = 100
-MEETS = {"book": {"book", "cross"}, "cross": {"book", "cross", "io"}, "io": {"cross"}}
-
-
-class Interest(NamedTuple):
-    kind: str
-    is_buy: bool
-    shares: int
-    limit: int | None
-
-    def reaches(self, price):
-        return self.limit is None or (self.limit >= price if self.is_buy else self.limit <= price)
-
-
-def paired(orders, price):
-    """The most shares that can trade: the smallest cut between the kinds that may meet."""
-    live = [o for o in orders if o.reaches(price)]
-    buys, sells = (
-        {k: sum(o.shares for o in live if (o.kind, o.is_buy) == (k, b)) for k in MEETS}
-        for b in (True, False)
-    )
-    cuts = []
-    for size in range(4):
-        for kept in combinations(MEETS, size):
-            reached = set().union(*(MEETS[kind] for kind in kept))
-            cuts.append(
-                sum(buys[k] for k in MEETS if k not in kept) + sum(sells[k] for k in reached)
-            )
-    return min(cuts), buys, sells
-
-
-def cross_shares_left(orders, price, shares, is_buy, opposite_cross_shares):
-    """Stand one side's round lots in line, and look at who is behind the paired ones."""
-    line = [o for o in orders if o.is_buy == is_buy and o.reaches(price)]
-    line.sort(
-        key=lambda o: (o.limit is not None, (o.limit or 0) * (-1) ** is_buy, o.kind != "cross")
-    )
-    lots = [o.kind for o in line for _ in range(o.shares // 100)]
-    room = opposite_cross_shares // 100
-    lots = [k for n, k in enumerate(lots) if k != "io" or lots[:n].count("io") < room]
-    return 100 * lots[shares // 100 :].count("cross")
-
-
-def model(orders, low, high, anchor, *, halted):
-    def judge(price):
-        shares, buys, sells = paired(orders, price)
-        left = [side["book"] + side["cross"] - shares for side in (buys, sells)]
-        if not halted:
-            left = [
-                cross_shares_left(orders, price, shares, is_buy, other["cross"])
-                for is_buy, other in ((True, sells), (False, buys))
-            ]
-        stays = False
-        for is_buy, own, other in ((True, buys, sells), (False, sells, buys)):
-            kinds = ["book", "cross"] + ["io"] * bool(other["cross"])
-            named = any(o.limit == price and o.is_buy == is_buy and o.kind in kinds for o in orders)
-            stays |= named and sum(own[k] for k in kinds) > shares
-        return (shares, -max(0, *left), stays), "B" if left[0] > 0 else "S" if left[1] > 0 else "N"
-
-    judged = {price: judge(price) for price in range(low, high + 1, CENT)}
-    best = max(merit for merit, _ in judged.values())
-    tied = [price for price, (merit, _) in judged.items() if merit == best]
-    sides = {judged[price][1] for price in tied}
-    target = (
-        {"B": high, "S": low}.get(sides.pop(), anchor) if halted and len(sides) == 1 else anchor
-    )
-    return best[0], min(tied, key=lambda price: (abs(price - target), price))
-
-
-def random_orders(rng, *, book_may_cross):
-    orders = []
-    for _ in range(rng.randint(2, 10)):
-        kind, is_buy = rng.choice(["book", "cross", "cross", "io"]), rng.random() < 0.5
-        limit = px("2.00") + CENT * rng.choice([*range(-4, 5), -70, 70, -160, 260])
-        if kind == "book" and not book_may_cross:
-            limit = min(limit, px("1.99")) if is_buy else max(limit, px("2.02"))
-        is_market = kind == "cross" and rng.random() < 0.3
-        orders.append(
-            Interest(kind, is_buy, rng.choice([100, 100, 200, 500]), None if is_market else limit)
-        )
-    return orders
-
-
+CENT, SEEDS = 100, range(100)
 # How it starts; the bounds, anchor and imbalance-only prices that its rule then gives.
 CROSSES = {
-    "open": ("09:27:00", None, "1.49 2.52 2.005 1.99 2.02"),
-    "close": ("15:54:00", None, "1.49 2.52 2.005 1.99 2.02"),
-    "hybrid": ("15:54:00", "halt", "0.01 4.00 2.00 1.99 2.01"),
-    "luld": ("15:54:00", "pause", "1.60 3.00 2.00 1.99 2.01"),
+    "open": ("09:27:58", None, "8.99 11.02 10.005 9.99 10.02"),
+    "close": ("15:54:58", None, "8.99 11.02 10.005 9.99 10.02"),
+    "hybrid": ("15:54:58", "halt", "8.00 12.00 10.00 9.99 10.01"),
+    "luld": ("15:54:58", "pause", "9.00 11.00 10.00 9.99 10.01"),
 }
 
 
-@pytest.mark.parametrize("name", CROSSES)
-def test_the_cross_equals_the_model(name):
-    start, stop, figures = CROSSES[name]
+def random_order(rng, book_may_cross, kinds):
+    kind, is_buy, is_hidden = rng.choice(kinds), rng.random() < 0.5, rng.random() < 0.3
+    limit = px("10.00") + CENT * rng.choice([*range(-4, 5), -70, 70, -160, 260])
+    if kind == "book" and not book_may_cross:  # A hidden one may stand inside the quote.
+        bid, ask = (px("10.00"), px("10.01")) if is_hidden else (px("9.99"), px("10.02"))
+        limit = min(limit, bid) if is_buy else max(limit, ask)
+    is_market = kind == "cross" and rng.random() < 0.3
+    shares = rng.choice([100, 100, 200, 500])
+    return Interest(kind, is_buy, shares, None if is_market else limit, is_hidden)
+
+
+def random_orders(name, seed):
+    rng, is_stopped = random.Random(seed), bool(CROSSES[name][1])
+    kinds = ["book", "cross", "cross"] + ["io"] * (seed % 2)
+    quote = [Interest("book", True, 100, px("9.99")), Interest("book", False, 100, px("10.02"))]
+    orders = [random_order(rng, is_stopped, kinds) for _ in range(rng.randint(2, 10))]
+    return (*orders, *quote * (not is_stopped))
+
+
+@cache
+def run(name, orders):
+    """The last NOII, the print, and the shares filled by each order's place in the list."""
+    start, stop, _ = CROSSES[name]
+    floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": "10.00"}])
+    if stop == "pause":
+        floor.run("pause", "ABC", direction="up", lower_band="9.00", upper_band="10.00")
+    elif stop:
+        floor.run("halt", "ABC")
+        floor.run("quote", "ABC")
+    floor.alice.send(
+        *(o.request(n, "O" if name == "open" else "C") for n, o in enumerate(orders, 1))
+    )
+    # Only the last NOII is wanted, so the others are passed over.
+    floor.market.start = ns("09:29:59" if name == "open" else "15:59:59")
+    floor.advance("09:30:00" if name == "open" else "16:00:00")
+    noii, printed = (
+        itch.decode([x for x in floor.feed.raw() if x[:1] == y][-1]) for y in (b"I", b"Q")
+    )
+    fills = (m for m in floor.alice.new("E") if m.liquidity_flag in "OMCL")
+    return noii, printed, {m.user_ref_num - 1: m.quantity for m in fills}
+
+
+@cache
+def modelled(name, orders):
+    _, stop, figures = CROSSES[name]
     low, high, anchor, io_bid, io_ask = map(px, figures.split())
-    crossed = 0
-    for seed in range(100):
-        orders = random_orders(random.Random(seed), book_may_cross=bool(stop))
-        if not stop:
-            orders += [
-                Interest("book", True, 100, px("1.99")),
-                Interest("book", False, 100, px("2.02")),
-            ]
-        floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": "2.00"}])
-        audit = Invariants(floor)
-        if stop == "pause":
-            audit.run("pause", "ABC", direction="up", lower_band="1.60", upper_band="2.00")
-        elif stop:
-            audit.run("halt", "ABC")
-            audit.run("quote", "ABC")
-        for number, order in enumerate(orders, 1):
-            cross = "N" if order.kind == "book" else "O" if name == "open" else "C"
-            options = ouch50.options(handle_inst="I") if order.kind == "io" else ()
-            terms = (
-                "B" if order.is_buy else "S",
-                order.shares,
-                "ABC",
-                order.limit or ouch50.MARKET_PRICE,
-            )
-            audit.send(
-                0, ouch50.EnterOrder(number, *terms, "5", cross_type=cross, appendage=options)
-            )
-        floor.advance("09:30:00" if name == "open" else "16:00:00")
-        [cross] = [data for data in floor.feed.raw() if data[:1] == b"Q"]
-        audit.check()
-        held = [
-            o._replace(limit=min(o.limit, io_bid) if o.is_buy else max(o.limit, io_ask))
-            if o.kind == "io"
-            else o
-            for o in orders
-        ]
-        shares, price = model(held, low, high, anchor, halted=bool(stop))
-        if shares and price < px("1.00"):
-            continue  # The model steps by cents, and ticks are finer there.
-        if name == "open" and not px("1.50") <= price <= px("2.50"):
-            shares = shares * (
-                abs(price - (px("1.99") if price > px("2.00") else px("2.02"))) <= px("0.50")
-            )
-        found = int.from_bytes(cross[11:19]), int.from_bytes(cross[27:31])
-        assert found == (shares, price if shares else 0), (seed, orders)
-        crossed += bool(shares)
-    assert crossed > 50
+    held = [
+        o._replace(limit=min(o.limit, io_bid) if o.is_buy else max(o.limit, io_ask))
+        if o.kind == "io"
+        else o
+        for o in orders
+    ]
+    # Between two limits all cents are alike, so those beside a limit stand for the rest.
+    marks = {low, high, px("10.00"), *(o.limit for o in held if o.limit)}
+    cents = {mark + step for mark in marks for step in (-CENT, 0, CENT)}
+    prices = sorted(price for price in {*cents, anchor} if low <= price <= high)
+    return cross_model.cross(held, prices, anchor, halted=bool(stop))
+
+
+@pytest.mark.parametrize("name", CROSSES)
+def test_the_price_and_the_fills_equal_the_model(name):
+    crossed = halves = 0
+    for seed in SEEDS:
+        orders = random_orders(name, seed)
+        (shares, price, _), (_, printed, filled) = modelled(name, orders), run(name, orders)
+        if name == "open" and not px("9.00") <= price <= px("11.00"):
+            continue  # The opening price tests decide there.
+        assert (printed.shares, printed.price) == (shares, price if shares else 0), (seed, orders)
+        if seed % 2 == 0:
+            expected = cross_model.fills(orders, price, shares, halted=bool(CROSSES[name][1]))
+            assert filled == expected, (seed, orders)
+        crossed, halves = crossed + bool(shares), halves + bool(printed.price % CENT)
+    assert crossed > 50 and bool(halves) == (name in ("open", "close"))
+
+
+@pytest.mark.parametrize("name", CROSSES)
+def test_the_last_noii_predicts_the_cross(name):
+    for seed in SEEDS:
+        noii, printed, filled = run(name, orders := random_orders(name, seed))
+        is_market_left = any(
+            o.limit is None and filled.get(n) != o.shares for n, o in enumerate(orders)
+        )
+        if name == "open" and (is_market_left or not printed.shares):  # Rule 4752(a)(3)(E)(iii)
+            assert not (noii.near_price and printed.shares), (seed, orders)
+        elif printed.shares:
+            assert noii.near_price == printed.price, (seed, orders)
+        if CROSSES[name][1]:  # Rule 4754(b)(6)(C) and (7)(C)
+            assert noii.paired_shares == printed.shares, (seed, orders)
+
+
+@pytest.mark.parametrize("name", CROSSES)
+def test_an_order_that_is_eligible_at_none_of_the_best_prices_changes_nothing(name):
+    tried = 0
+    for seed in SEEDS:
+        rng, orders = random.Random(-seed), random_orders(name, seed)
+        (noii, printed, _), best = run(name, orders), modelled(name, orders)[2]
+        prices = [*best, *filter(None, (noii.reference_price, noii.near_price, noii.far_price))]
+        is_buy, kind = rng.random() < 0.5, rng.choice(["book", "cross", "io"])
+        behind = rng.choice([1, 5, 50]) * CENT
+        limit = min(*prices, px("9.99")) - behind if is_buy else max(*prices, px("10.02")) + behind
+        stray = Interest(
+            kind, is_buy, rng.choice([1, 1000]), limit // CENT * CENT, rng.random() < 0.5
+        )
+        after, again, filled = run(name, (*orders, stray))
+        if len(orders) in filled:  # It met shares that an imbalance-only order may not.
+            assert again.shares > printed.shares and any(o.kind == "io" for o in orders), seed
+        elif printed.shares:
+            assert (again.shares, again.price) == (printed.shares, printed.price), (seed, stray)
+            assert after.near_price == noii.near_price, (seed, stray)
+            # The far price has no bounds, so an order that counts in it may trade there.
+            is_in_far = kind != "book" or CROSSES[name][1]
+            assert replace(after, far_price=noii.far_price) == noii, (seed, stray)
+            assert after == noii or is_in_far, (seed, stray)
+            tried += after == noii
+    assert tried > 50

@@ -135,7 +135,7 @@ def test_a_balanced_open_shows_one_price_three_times():
     floor.bob.sell(100, "46.44", time_in_force="5")
     floor.alice.buy(100, "46.43", time_in_force="5")
     floor.advance("09:28:00")
-    assert noii(floor) == ("46.43", "46.43", "46.43", 1, 0, "N", "L")
+    assert noii(floor) == ("46.4350", "46.4350", "46.4350", 1, 0, "N", "L")
 
 
 @pytest.mark.parametrize(
@@ -150,12 +150,11 @@ def test_a_balanced_open_shows_one_price_three_times():
     ],
 )
 def test_the_price_variation_code(limit, code):
-    floor = quoted("15:40:00")
+    floor = quoted("15:40:00", "7.00", "15.00")
     floor.alice.buy(1000, "market", **CLOSE)
-    floor.bob.sell(100, "11.00", **CLOSE)
-    floor.bob.sell(5000, limit, **CLOSE)
+    floor.bob.sell(5000, limit, display="N", time_in_force="5")
     floor.advance("15:55:00")
-    assert noii(floor) == ("11.00", limit, limit, 100, 900, "B", code)
+    assert noii(floor) == ("11.00", limit, "0", 0, 1000, "B", code)
 
 
 @pytest.mark.parametrize(
@@ -310,7 +309,7 @@ def test_a_late_loc_with_no_reference_price_is_rejected():
 def test_a_stock_halted_through_a_cross_prints_an_empty_one():
     floor = quoted("09:00:00")
     floor.run("halt", "ABC")
-    floor.alice.buy(100, "11.00", **OPEN)
+    floor.alice.buy(100, "11.00", time_in_force="3", **OPEN)
     floor.alice.buy(100, "11.00", **CLOSE)
     floor.alice.buy(100, "11.00", time_in_force="3")
     floor.alice.buy(100, "11.00")

@@ -4,30 +4,13 @@ import pytest
 
 from haltcross.protocol import ouch50
 from support.floor import Floor
+from support.orders import asking, quoted, reopen
 from support.story import lines, timed
 
 
-def asking(**values):
-    return {"appendage": ouch50.options(**values)}
-
-
-def quoted(bid="99.00", ask="101.00", **keys):
-    floor = Floor(**keys)
-    floor.run("order", "ABC", side="buy", shares=100, price=bid)
-    floor.run("order", "ABC", side="sell", shares=100, price=ask)
-    floor.skip()
-    return floor
-
-
-def reopen(floor):
-    floor.run("quote", "ABC")
-    floor.skip()
-    floor.advance(by=300)
-
-
-def test_post_only_is_repriced_in_place_of_trading_but_joins_a_cross_at_its_limit():
+def test_post_only_is_repriced_in_place_of_locking_but_joins_a_cross_at_its_limit():
     floor = quoted()
-    floor.alice.buy(100, "102.00", **asking(post_only="P"))
+    floor.alice.buy(100, "101.00", **asking(post_only="P"))
     assert lines(floor.alice.new() + floor.feed.new()) == ["A 1 B 100 100.99", "A B 100 ABC 100.99"]
     floor.alice.cancel(1)
     floor.run("halt", "ABC")
@@ -38,7 +21,7 @@ def test_post_only_is_repriced_in_place_of_trading_but_joins_a_cross_at_its_limi
 
 def test_a_post_only_order_that_waited_for_the_open_is_repriced_with_a_priority_update():
     floor = quoted(start="09:28:30")
-    floor.alice.buy(100, "102.00", **asking(post_only="P"))
+    floor.alice.buy(100, "101.00", **asking(post_only="P"))
     floor.advance("09:30:00")
     update, [add] = floor.alice.new()[-1], floor.feed.new("A")
     assert lines([update, add]) == ["T 1 100.99", "A B 100 ABC 100.99"]
@@ -46,6 +29,7 @@ def test_a_post_only_order_that_waited_for_the_open_is_repriced_with_a_priority_
 
 
 def test_a_reserve_refills_at_the_back_of_the_queue_under_a_new_number():
+    """Rule 4703(h): what is left of the earlier piece keeps its place."""
     floor = Floor()
     floor.alice.sell(1000, "100.00", **asking(max_floor=200))
     floor.alice.sell(100, "100.00")
@@ -53,21 +37,28 @@ def test_a_reserve_refills_at_the_back_of_the_queue_under_a_new_number():
     floor.bob.buy(100, "100.00")  # A round lot still shows.
     floor.bob.buy(30, "100.00")
     *_, restated = replies = floor.alice.new()
-    *_, replaced = news = floor.feed.new()
+    *_, added = news = floor.feed.new()
     assert lines(replies) == ["E 1 100 100.00 A", "E 1 30 100.00 A", "R 1 R"]
-    assert lines(news) == ["E 100", "E 30", "U 200 100.00"]
-    number = replaced.new_order_reference
+    assert lines(news) == ["E 100", "E 30", "A S 200 ABC 100.00"]
+    number = added.order_reference
     assert restated.appendage == ouch50.options(
         secondary_order_reference=number, display_quantity=200
     )
     floor.bob.buy(800, "100.00")
     assert lines(floor.alice.new()) == [
+        "E 1 70 100.00 A",
         "E 2 100 100.00 A",
         "E 1 200 100.00 A",
-        "E 1 500 100.00 u",
+        "E 1 430 100.00 u",
         "R 1 R",
     ]
-    assert lines(floor.feed.new()) == ["E 100", "E 200", "P 500 ABC 100.00", "A S 170 ABC 100.00"]
+    assert lines(floor.feed.new()) == [
+        "E 70",
+        "E 100",
+        "E 200",
+        "P 430 ABC 100.00",
+        "A S 170 ABC 100.00",
+    ]
 
 
 def test_a_cancel_takes_the_reserve_first_and_a_cross_counts_all_of_it():
@@ -90,7 +81,7 @@ def test_several_orders_may_meet_a_minimum_on_entry_but_only_one_once_it_rests()
     for limit in ("100.00", "100.01"):
         floor.bob.sell(100, limit)
     floor.alice.buy(300, "100.01", time_in_force="3", **asking(min_qty=300))
-    floor.alice.buy(700, "100.01", **asking(min_qty=200))
+    floor.alice.buy(700, "100.01", display="N", **asking(min_qty=200))
     accepted, *_ = replies = floor.alice.new()
     assert lines(replies) == [
         "A 1 B 300 100.01",
@@ -106,13 +97,18 @@ def test_several_orders_may_meet_a_minimum_on_entry_but_only_one_once_it_rests()
     assert lines(floor.alice.new()) == ["E 2 200 100.00 J"]
 
 
-def test_a_minimum_quantity_order_takes_no_part_in_a_cross():
+def test_a_minimum_quantity_order_takes_no_part_in_a_cross_and_trades_after_it():
+    """Rule 4703(e)."""
     floor = Floor()
-    floor.alice.buy(500, "100.00", **asking(min_qty=100))
+    floor.alice.buy(500, "100.00", display="N", **asking(min_qty=100))
     floor.run("halt", "ABC")
     floor.bob.sell(500, "100.00")
     reopen(floor)
-    assert timed(floor.feed.new()) == ["10:00:01 I ABC H 0 0 0 O x300", "10:05:00 H ABC T"]
+    assert timed(floor.feed.new()) == [
+        "10:00:01 I ABC H 0 0 0 O x300",
+        "10:05:00 H ABC T",
+        "10:05:00 E 500",
+    ]
 
 
 def test_good_till_time_runs_out_in_a_halt_too_and_a_replace_sets_a_new_life():
@@ -138,11 +134,12 @@ def test_a_midpoint_peg_is_hidden_follows_the_quote_and_trades_at_half_a_cent():
 
 def test_a_primary_peg_follows_others_and_the_away_quote_but_not_itself():
     floor = quoted()
-    floor.alice.buy(100, "market", **asking(price_type="R", peg_offset=100))
+    floor.alice.buy(100, "market", display="A", **asking(price_type="R", peg_offset=100))
     floor.run("away_quote", "ABC", bid="99.50", ask="102.00")
     floor.run("away_quote", "ABC")
-    assert lines(floor.feed.new()) == ["A B 100 ABC 99.01", "U 100 99.51", "U 100 99.01"]
+    assert lines(floor.feed.new()) == ["F B 100 ABC 99.01 ALIC", "U 100 99.51", "U 100 99.01"]
     floor.run("cancel", order_id=1)
+    floor.advance(by=1)
     assert lines(floor.alice.new()) == ["A 1 B 100 99.01", "T 1 99.51", "T 1 99.01", "C 1 100 Z"]
 
 
@@ -153,7 +150,7 @@ def test_a_market_peg_follows_the_other_side_as_far_as_its_limit():
     assert lines(floor.alice.new()) == ["A 1 B 300 101.00", "E 1 100 101.00 R", "T 1 102.00"]
 
 
-def test_pegs_are_cancelled_by_a_halt_and_refused_during_it():
+def test_midpoint_pegs_are_cancelled_by_a_halt_and_refused_during_it():
     floor = quoted()
     floor.alice.buy(100, "market", **asking(price_type="M"))
     floor.run("halt", "ABC")
@@ -161,12 +158,12 @@ def test_pegs_are_cancelled_by_a_halt_and_refused_during_it():
     assert lines(floor.alice.new())[1:] == ["C 1 100 Z", "J 2 HALTED"]
 
 
-def test_a_midpoint_peg_takes_part_in_the_close_at_a_whole_cent():
+def test_a_midpoint_peg_takes_part_in_the_close_at_its_own_price():
     floor = quoted("99.00", "99.05", start="15:40:00")
     floor.alice.buy(300, "market", time_in_force="5", **asking(price_type="M"))
     floor.bob.sell(100, "market", cross_type="C")
     floor.advance("16:00:00")
-    assert lines(floor.alice.new())[1:] == ["E 1 100 99.02 C", "C 1 200 T"]
+    assert lines(floor.alice.new())[1:] == ["E 1 100 99.0250 C", "C 1 200 T"]
 
 
 @pytest.mark.parametrize(
@@ -204,10 +201,11 @@ def test_prevented_shares_count_towards_the_chain_and_groups_and_crosses_are_exe
 @pytest.mark.parametrize(
     ("fields", "code"),
     [
-        (asking(min_qty=150), "INVALID_MIN_QUANTITY"),
+        (asking(min_qty=99), "INVALID_MIN_QUANTITY"),
         (asking(min_qty=600), "INVALID_MIN_QUANTITY"),
         (asking(max_floor=50), "INVALID_MAX_FLOOR"),
-        ({"display": "N", **asking(max_floor=100)}, "INVALID_MAX_FLOOR"),
+        (asking(max_floor=200, random_reserves=200), "INVALID_MAX_FLOOR"),
+        (asking(price_type="R", post_only="P"), "INVALID_PEG_TYPE"),
         (asking(price_type="M"), "QUOTE_UNAVAILABLE"),
         (asking(price_type="Q"), "INVALID_PEG_TYPE"),
         (asking(peg_offset=100), "INVALID_PEG_TYPE"),
@@ -218,12 +216,14 @@ def test_prevented_shares_count_towards_the_chain_and_groups_and_crosses_are_exe
         (asking(handle_inst="I"), "INVALID_CROSS_ORDER"),
         ({"cross_type": "C", **asking(post_only="P")}, "INVALID_CROSS_ORDER"),
         ({"cross_type": "S"}, "INVALID_CROSS_ORDER"),
-        (asking(discretion_price=1_010_000), "OTHER"),
+        (asking(discretion_price=990_000), "INVALID_PRICE"),
+        (asking(discretion_price=1_000_001), "INVALID_PRICE"),
+        (asking(discretion_price_type="m"), "INVALID_PEG_TYPE"),
         (asking(random_reserves=100), "INVALID_MAX_FLOOR"),
         (asking(route="SCAN"), "ROUTING_NOT_ALLOWED"),
         (asking(customer_type="R"), "RETAIL_NOT_ALLOWED"),
-        (asking(trade_now="Y"), "OTHER"),
-        (asking(aiq_strategy="Z"), "INVALID_AIQ"),
+        (asking(trade_now="?"), "OTHER"),
+        (asking(aiq_strategy="3"), "INVALID_AIQ"),
     ],
 )
 def test_what_is_invalid_or_not_emulated_is_rejected(fields, code):

@@ -5,8 +5,8 @@ from contextlib import closing, suppress
 
 import pytest
 
-from haltcross.engine.errors import RefusedError
-from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.engine.errors import CommandError, RefusedError
+from haltcross.gateway.scenario_loader import as_shipped, parse_scenario
 from haltcross.gateway.sequencing.journal import Journal
 from haltcross.gateway.sequencing.journal_file import JournalError
 from haltcross.gateway.sequencing.sequencer import Sequencer
@@ -115,7 +115,11 @@ def with_another_price(data):
         (lambda data: data, "seed = 2" + STILL_MARKET, "kept for another scenario"),
         (lambda data: data.replace(b"l 1", b"l 2", 1), STILL_MARKET, "is in format 2"),
         (lambda data: b"notes", STILL_MARKET, "is not a haltcross journal"),
-        (with_another_price, STILL_MARKET, "record 4: at 10:00:00 this haltcross would not send"),
+        (
+            lambda data: file_of([*payloads(with_another_price(data)), b"O"]),
+            STILL_MARKET,
+            "too short",
+        ),
     ],
 )
 async def test_a_journal_that_does_not_fit_is_refused_untouched(tmp_path, change, scenario, cause):
@@ -124,6 +128,54 @@ async def test_a_journal_that_does_not_fit_is_refused_untouched(tmp_path, change
     with pytest.raises(JournalError, match=cause):
         await resumed(tmp_path, scenario)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
+
+
+async def test_one_that_now_gives_other_bytes_goes_on_under_a_new_name_beside_the_original(
+    tmp_path, log
+):
+    path = await three_orders(tmp_path)
+    path.write_bytes(original := with_another_price(path.read_bytes()))
+    for _ in range(2):
+        async with open_live(journal=tmp_path) as live:
+            assert (await live.status())["session"] == "TODAY-2"
+            replies = lines(await (await live.login(sequence=2)).replies())
+        assert replies[:3] == ["A 1 B 100 99.00", "A 2 B 100 98.00", "A 3 B 100 99.00"]
+    assert log.text.count("record 4 (a request of ouch50 ALICE at 10:00:00) is the first") == 1
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["journal", "journal.2"]
+    assert path.read_bytes() == original
+
+
+async def test_a_house_order_that_names_its_time_in_force_stays_on_after_a_restart_too(tmp_path):
+    scenario, bid = 'start = "15:40"' + STILL_MARKET, {"symbol": "ABC", "side": "buy", "price": 99}
+    async with open_live(scenario, journal=tmp_path) as live:
+        await live.command("order", shares=100, cross="close", **bid)
+        await live.command("order", shares=200, cross="close", time_in_force="extended", **bid)
+    async with open_live(scenario, journal=tmp_path) as live:
+        await live.command("advance", to="16:00")
+        assert await live.command("cancel", order_id=2) | {"itch_sequence": 0} == {
+            "canceled": 200, "time": "16:00:00", "itch_sequence": 0,
+        }  # fmt: skip
+        with pytest.raises(CommandError):
+            await live.command("cancel", order_id=1)
+
+
+def test_a_shipped_scenario_that_has_changed_goes_on_as_it_was(tmp_path):
+    today = as_shipped("news-halt", start="13:00")
+    before = today._replace(text=today.text.replace('"98.50"', '"90.00"'))
+    with closing(Journal(tmp_path, shipped=before)) as journal:
+        journal.open(scenario := before.read(before.text), Sequencer(scenario), "THEN")
+    with closing(Journal(tmp_path, shipped=today)) as journal:
+        scenario = journal.scenario_for(today.read(today.text))
+        assert journal.open(scenario, Sequencer(scenario), "NOW") == "THEN"
+    assert scenario.symbols[0].previous_close == 900_000
+    other = as_shipped("news-halt", start="13:01")
+    with (
+        closing(Journal(tmp_path, shipped=other)) as journal,
+        pytest.raises(JournalError, match="another"),
+    ):
+        journal.open(
+            scenario := journal.scenario_for(other.read(other.text)), Sequencer(scenario), "NOW"
+        )
 
 
 async def test_a_halt_its_speed_and_forced_rejects_resume_where_they_stood(tmp_path, mock_clock):

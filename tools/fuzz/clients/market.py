@@ -39,7 +39,7 @@ class LiveFeed:
     def _open(self) -> list[Message]:
         said: list[Message] = [_itch(itch.SystemEvent, 0, "O")]
         for locate, x in enumerate(self._listings, 1):
-            terms = x.market_category, x.financial_status, x.round_lot, "N", "C", "Z", "P", "N", "N"
+            terms = x.market_category, x.financial_status, x.lot, "N", "C", "Z", "P", "N", "N"
             said.append(_itch(itch.StockDirectory, locate, x.symbol, *terms, "1", "N", 0, "N"))
             said.append(_itch(itch.TradingAction, locate, x.symbol, "T", " ", ""))
         said += [_itch(itch.SystemEvent, 0, code) for code in "SQ"]

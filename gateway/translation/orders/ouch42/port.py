@@ -89,7 +89,7 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         self, request: ouch42.EnterOrder | ouch42.ReplaceOrder, token: str, like: Order
     ) -> Order:
         """`like` gives the terms that a replace cannot change."""
-        terms.SWEEPS[request.intermarket_sweep]
+        is_sweep = terms.SWEEPS[request.intermarket_sweep]
         time_in_force, display, attributes = terms.instructions(
             self.revision, request.time_in_force, request.display, request.minimum_quantity
         )
@@ -99,7 +99,7 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         return Order(
             self.desk, token, like.stock, like.side, request.quantity, limit, time_in_force,
             display, like.cross, like.firm, like.capacity,
-            self._with_self_match(attributes, like.firm),
+            self._completed(attributes, like.firm, is_sweep, attributes.trade_now or None),
         )  # fmt: skip
 
     def _modify_order(self, request: ouch42.ModifyOrder) -> None:
@@ -109,6 +109,6 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
             self.replies.ignore(request.token, "in OUCH 4.2 a modify needs more than 0 shares")
 
     def _trade_now(self, request: ouch42.TradeNow) -> None:
-        """Our book never locks while it trades, so there is nothing to execute."""
-        if self._open_order(request.token, "trade now"):
+        if order := self._open_order(request.token, "trade now"):
             self.replies.reply(ouch42.TradeNowReply, request.token)
+            self._publish(self._engine.trade_now(order))

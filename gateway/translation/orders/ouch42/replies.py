@@ -46,7 +46,7 @@ class Ouch42Replies(Replies):
             event.shares,
             order.stock.symbol,
             event.limit or MARKET_PRICE,
-            min(request.time_in_force, ouch42.SYSTEM_HOURS),
+            min(request.time_in_force, ouch42.SYSTEM_HOURS) * (order.time_in_force != "ioc"),
             order.firm,
             display_letter(order),
             event.id,
@@ -100,8 +100,10 @@ class Ouch42Replies(Replies):
 def display_letter(order: Order) -> str:
     """Our choice: a post-only order comes back as `Y`, since `P` is not listed for replies."""
     attributes = order.attributes
-    if attributes.imbalance_only or attributes.peg:
-        return "M" if attributes.peg else "I"
+    if attributes.peg:
+        return "W" if attributes.post_only else "m" if attributes.trade_now else "M"
+    if attributes.imbalance_only:
+        return "I"
     if order.display == "attributed":
         return "L" if attributes.post_only else "A"
-    return "N" if order.display == "hidden" else "Y"
+    return "Y" if order.display != "hidden" else "n" if attributes.trade_now else "N"

@@ -21,8 +21,11 @@ DISPLAYS = Codes[tuple[Display, Attributes]](
         "L": ("attributed", Attributes(post_only=True)),
         "I": ("visible", Attributes(imbalance_only=True)),
         "M": ("hidden", Attributes(peg="midpoint")),
+        "W": ("hidden", Attributes(peg="midpoint", post_only=True)),
+        "m": ("hidden", Attributes(peg="midpoint", trade_now=True)),
+        "n": ("hidden", Attributes(trade_now=True)),
     },
-    not_emulated="WmnOTQB",
+    not_emulated="OTQB",
 )
 CROSSES = {
     2018: Codes(
@@ -46,6 +49,8 @@ _REJECTS: dict[RejectReason, str] = {
     "locked": "R",
     "symbol": "S",
     "price": "X",
+    "limit_protection": "X",
+    "midpoint_price": "W",
     "no_reference": "o",
     "crossed": "q",
     "too_aggressive": "u",

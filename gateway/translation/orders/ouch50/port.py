@@ -122,7 +122,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         try:
             if asked.rejection:
                 raise TermsError(*asked.rejection)
-            terms.SWEEPS[request.intermarket_sweep]
+            is_sweep = terms.SWEEPS[request.intermarket_sweep]
             firm = self._authorized(asked.firm)
             own = Option(Tag.FIRM, firm)  # A blank firm comes back as the account's own.
             echo = tuple(own if each.tag == Tag.FIRM else each for each in asked.echo)
@@ -134,9 +134,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
                 CROSSES[request.cross_type],
                 firm,
                 terms.CAPACITIES[request.capacity],
-                self._with_self_match(
-                    asked.attributes, firm, asked.self_match, asked.self_match_group
-                ),
+                self._completed(asked.attributes, firm, is_sweep, *asked.settings),
                 encoded_tail(ouch50.Accepted, echo),
             )
         except TermsError as error:
@@ -154,7 +152,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         def replacement(old: Order) -> Order:
             if asked.rejection:
                 raise TermsError(*asked.rejection)
-            terms.SWEEPS[request.intermarket_sweep]
+            is_sweep = terms.SWEEPS[request.intermarket_sweep]
             side = SIDES[asked.side] if asked.side else old.side
             if (side == "buy") != old.is_buy:
                 raise TermsError("side", "a replace cannot change between buying and selling")
@@ -173,9 +171,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
                 old.cross,
                 old.firm,
                 old.capacity,
-                self._with_self_match(
-                    attributes, old.firm, asked.self_match, asked.self_match_group
-                ),
+                self._completed(attributes, old.firm, is_sweep, *asked.settings),
             )
 
         acknowledge = partial(self.replies.replaced, request, asked.echo)
@@ -208,7 +204,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
             self.replies.respond(ouch50.MassCancelResponse, *fields)
             orders = (
                 order
-                for order in self.desk.orders.values()
+                for order in self._live_orders()
                 if order.firm == firm
                 and stock in (None, order.stock)
                 and side in (None, order.side)

@@ -16,6 +16,7 @@ from . import terms
 from .tokens import NUMBER, split, token_of
 
 LIVE, NO_APPENDAGE = ord("L"), encoded_tail(ouch50.Executed, ())
+IOC, NO_CROSS = ord("3"), ord("N")
 DISPLAY_CODES = {display: ord(letter) for letter, display in terms.DISPLAYS.items()}
 
 executed_on_channel_0 = raw.sequenced_packer(ouch50.Executed, len(NO_APPENDAGE))
@@ -39,7 +40,12 @@ class Ouch50Replies(Replies):
     def accepted(self, event: events.Accepted, entry: tuple[Any, ...], echo: bytes) -> None:
         """`entry` is the Enter's raw fields, and `echo` the appendage that goes back."""
         number, side, _, symbol, _, life, _, capacity, sweep, cross, name = entry
-        display = DISPLAY_CODES[event.order.display]
+        order = event.order
+        display = DISPLAY_CODES[order.display]
+        if order.time_in_force == "ioc":  # The exchange may have made it so.
+            life = IOC
+        if order.cross is None:  # Or ignored its flag.
+            cross = NO_CROSS
         self._send(
             raw.sequenced_packer(ouch50.Accepted, len(echo))(
                 self._market.now, number, side, event.shares, symbol, event.limit or MARKET_PRICE,
@@ -58,7 +64,7 @@ class Ouch50Replies(Replies):
                 event.shares,
                 order.stock.symbol,
                 event.limit or MARKET_PRICE,
-                request.time_in_force,
+                "3" if order.time_in_force == "ioc" else request.time_in_force,
                 terms.DISPLAY_LETTERS[order.display],
                 event.id,
                 order.capacity,

@@ -31,6 +31,8 @@ DISPLAY_LETTERS = {display: letter for letter, display in DISPLAYS.items()}
 CAPACITIES = Codes[str]("capacity", "other", {letter: letter for letter in "APRO"})
 SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "N": False})
 PEGS: dict[str, Peg | None] = {"L": None, "M": "midpoint", "R": "primary", "P": "market"}
+DISCRETION_PEGS = tuple(PEGS)
+PEGS["m"] = "fixed_midpoint"  # Our choice: OUCH calls it "midpoint", beside M for "midpoint peg".
 
 REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "closed": ouch50.RejectReason.DESTINATION_CLOSED,
@@ -55,6 +57,8 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "no_reference": ouch50.RejectReason.NO_CLOSING_REFERENCE_PRICE,
     "too_aggressive": ouch50.RejectReason.LATE_LOC_TOO_AGGRESSIVE,
     "throttle": ouch50.RejectReason.RISK_PORT_MESSAGE_RATE,
+    "limit_protection": ouch50.RejectReason.FAT_FINGER,
+    "midpoint_price": ouch50.RejectReason.INVALID_MIDPOINT_POST_ONLY_PRICE,
     "other": ouch50.RejectReason.OTHER,
 }
 
@@ -72,13 +76,10 @@ REPLACED_TAGS = frozenset({2, 3, 5, 6, 12, 15, 16, 17, 28, 29, 30})
 ALLOWED: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
     Tag.CUSTOMER_TYPE: (("N", " "), "retail"),
     Tag.PRICE_TYPE: (tuple(PEGS), "peg"),
-    Tag.DISCRETION_PRICE: ((0,), "other"),
-    Tag.DISCRETION_PRICE_TYPE: (("L",), "other"),
-    Tag.DISCRETION_PEG_OFFSET: ((0,), "other"),
+    Tag.DISCRETION_PRICE_TYPE: (DISCRETION_PEGS, "peg"),
     Tag.POST_ONLY: (("N", "P"), "other"),
-    Tag.RANDOM_RESERVES: ((0,), "reserve"),
     Tag.ROUTE: (("",), "routing"),
-    Tag.TRADE_NOW: (("N", " "), "other"),
+    Tag.TRADE_NOW: (("Y", "N", " "), "other"),
     Tag.HANDLE_INST: ((" ", "I"), "other"),
     Tag.SHARES_LOCATED: (("Y", "N"), "other"),
     Tag.AIQ_STRATEGY: (("N", "*", *SELF_MATCH_STRATEGIES), "self_match"),
@@ -93,8 +94,7 @@ class Instructions(NamedTuple):
     side: str | None = None
     echo: Options = ()
     attributes: Attributes = PLAIN
-    self_match: str = "*"  # The port's default
-    self_match_group: str = ""
+    settings: tuple[bool | None, str, str] = None, "*", ""  # Trade Now and AIQ, or the port's own
     rejection: Rejection | None = None
 
 
@@ -129,6 +129,10 @@ def instructions(appendage: Options, revision: int, replacing: bool = False) -> 
     attributes = Attributes(
         min_quantity=values.get(Tag.MIN_QTY, 0),
         max_floor=values.get(Tag.MAX_FLOOR, 0),
+        random_reserve=values.get(Tag.RANDOM_RESERVES, 0),
+        discretion=values.get(Tag.DISCRETION_PRICE, 0),
+        discretion_peg=PEGS[values.get(Tag.DISCRETION_PRICE_TYPE, "L")],
+        discretion_offset=values.get(Tag.DISCRETION_PEG_OFFSET, 0),
         peg=PEGS[values.get(Tag.PRICE_TYPE, "L")],
         peg_offset=values.get(Tag.PEG_OFFSET, 0),
         post_only=values.get(Tag.POST_ONLY) == "P",
@@ -142,8 +146,11 @@ def instructions(appendage: Options, revision: int, replacing: bool = False) -> 
         values.get(Tag.SIDE),
         echo,
         PLAIN if attributes == PLAIN else attributes,
-        values.get(Tag.AIQ_STRATEGY, "*"),
-        values.get(Tag.AIQ_GROUP_ID, ""),
+        (
+            {"Y": True, "N": False}.get(values.get(Tag.TRADE_NOW, " ")),
+            values.get(Tag.AIQ_STRATEGY, "*"),
+            values.get(Tag.AIQ_GROUP_ID, ""),
+        ),
     )
 
 

@@ -79,7 +79,7 @@ def test_time_in_force(seconds, ends, reason):
 @pytest.mark.parametrize(
     ("fields", "code"),
     [
-        ({"display": "W"}, "D"), ({"price": "99.001"}, "X"), ({"cross_type": "S"}, "R"),
+        ({"display": "O"}, "D"), ({"price": "99.001"}, "X"), ({"cross_type": "S"}, "R"),
         ({"cross_type": "A"}, "R"), ({"minimum_quantity": 50}, "N"), ({"firm": "ab"}, "L"),
         ({"customer_type": "R"}, "O"), ({"cross_type": "H"}, "X"),
     ],

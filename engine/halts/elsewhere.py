@@ -1,0 +1,46 @@
+"""A stop in a stock that another market lists: Rules 4120(b)(3), (b)(4)(A)(ii) and 4121(c)(ii).
+
+That market holds the reopening. Here there are no collars, no NOII and no cross.
+"""
+
+from ..errors import RefusedError
+from ..events import Imbalance
+from ..schedule import Script
+from ..times import Time
+from ..trading.taking import resume_matching
+from .halt import Halt
+
+
+class HaltElsewhere(Halt):
+    def quote(self, reason: str | None) -> None:
+        """Our choice: `quote` stands for the listing market's notice that trading may resume."""
+        if self.blocker:
+            raise RefusedError(f"{self.stock.symbol} cannot resume: {self.blocker}")
+        self.release()
+
+    def last_for(self, length: Time) -> None:
+        """Our choice: a pause or a breaker ends on time, with no extension."""
+        self.run(self._wait(length))
+
+    def _wait(self, length: Time) -> Script:
+        self.period_ends = self.market.now + length
+        yield self.period_ends
+        while self.blocker:
+            yield self.market.now + self.rules.noii_interval
+        self.release()
+
+    def release(self) -> None:
+        self.resume([], None)
+        resume_matching(self.market, self.stock)
+
+    def outlook(self) -> Imbalance | None:
+        return None
+
+    def moves(self) -> dict[str, bool]:
+        return super().moves() | {"quote": not self.blocker}
+
+    def own_check(self) -> Time | None:
+        return None if self.held or self.stock.operational_halt else self.period_ends
+
+    def what_stops_it(self) -> str:
+        return self.blocker or "it resumes, with no cross, when the market that lists it does"

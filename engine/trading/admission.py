@@ -1,0 +1,54 @@
+"""Giving an order that has passed its checks its number, its final terms and its price."""
+
+from msgspec.structs import replace
+
+from ..market import Market
+from ..orders import PLAIN, Order
+from ..prices import MARKET_BUY, MARKET_SELL, Price
+from .cutoffs import admit_on_cross, is_past_its_cross
+from .pricing import UNPRICED, own_price, placing
+from .protections import peg_collar
+
+
+def admit(market: Market, order: Order) -> Price | None:
+    """Returns the price to report, or None for a market order."""
+    order.id = order.time = market.next_id()
+    order.price = order.limit or (MARKET_BUY if order.is_buy else MARKET_SELL)
+    stock = order.stock
+    if order.attributes is PLAIN and not (
+        order.cross or stock.bands or stock.protected or order.side == "short"
+    ):
+        return order.limit
+    if order.attributes is not PLAIN:
+        _settle_attributes(market, order)
+    if is_past_its_cross(market, order):
+        order.cross = None
+    if order.cross == "open" or order.cross == "close":
+        admit_on_cross(market, order)
+    if order.cross not in (None, "halt") or (
+        order.cross is None and order.time_in_force == "day" and market.phase != "market"
+    ):
+        return order.limit
+    order.price, order.is_slid = placing(market, order)
+    if order.price == UNPRICED or not (order.limit or order.attributes.peg):
+        return order.limit
+    is_short_sweep = order.side == "short" and order.attributes.intermarket_sweep
+    # Rules 4702(b)(3)(A) and 4763(e)(1): it stops short, but is not repriced.
+    return own_price(order) if order.time_in_force == "ioc" or is_short_sweep else order.price
+
+
+def _settle_attributes(market: Market, order: Order) -> None:
+    asked = order.attributes
+    if asked.min_quantity and order.display != "hidden" and not (asked.is_midpoint or order.cross):
+        order.time_in_force, asked = "ioc", replace(asked, lifetime=0)  # Rule 4703(e)
+    if order.cross == "open" and asked.peg:  # Rule 4702(b)(8)(B): a market peg stands for MOO.
+        asked = replace(asked, peg=None, cross_only=True)
+    order.attributes = asked
+    if not order.is_displayable:
+        order.display = "hidden"
+    if asked.max_floor:  # Rule 4703(h)
+        lot = order.stock.listing.lot
+        floor = 0 if order.display == "hidden" else asked.max_floor // lot * lot
+        order.attributes = replace(asked, max_floor=floor)
+    if asked.peg and not order.collar:
+        order.collar = peg_collar(market, order)

@@ -1,0 +1,98 @@
+"""The checks that `protections` turns on. Without it, each says what Nasdaq would have done."""
+
+from math import floor
+
+from ..events import Notice, ShortSaleStateChanged
+from ..market import Market
+from ..orders import Order
+from ..prices import Price, dollars, percent
+from ..stock import Stock
+from .cutoffs import is_past_its_cross
+from .quotes import national_quote
+
+HINT = "`protections = true` does the same"
+
+
+def breach_of_limit_protection(market: Market, order: Order) -> str | None:
+    """Rule 4757(c). Our choice: a day order that waits for the open is designated for it."""
+    stock, limit, least = order.stock, order.limit, market.rules.protection_floor
+    if stock.protected is None:  # The order path leaves here.
+        side = stock.book.asks if order.is_buy else stock.book.bids
+        if limit is None or side.best is None or (side.best.price - limit) * side.sign <= least:
+            return None
+    asked = order.attributes
+    if (
+        limit is None
+        or (order.cross and not is_past_its_cross(market, order))
+        or stock.halt
+        or asked.intermarket_sweep
+        or (asked.has_discretion if asked.is_midpoint else asked.peg)
+        or (order.time_in_force == "day" and market.phase != "market")
+    ):
+        return None
+    quoted = national_quote(stock).facing(order.is_buy)
+    if quoted is None or (not order.is_buy and quoted <= least):
+        return None
+    width = max(floor(percent(market.rules.protection_percent, quoted)), least)
+    if (limit - quoted if order.is_buy else quoted - limit) <= width:
+        return None
+    side_name = "offer" if order.is_buy else "bid"
+    return (
+        f"{dollars(limit)} is more than {dollars(width)} through the national best {side_name} of "
+        f"{dollars(quoted)} (Limit Order Protection, Rule 4757(c))"
+    )
+
+
+def remark_on_limit(market: Market, order: Order) -> None:
+    """For an order that has passed its checks."""
+    if why := breach_of_limit_protection(market, order):
+        market.emit(Notice(f"{_name(order)}: Nasdaq would have refused it: {why}. {HINT}"))
+
+
+def peg_collar(market: Market, order: Order) -> Price:
+    """Rule 4703(d): the worst price at which a peg that arrives now may ever trade, or 0."""
+    quoted, rules = national_quote(order.stock).facing(order.is_buy), market.rules
+    if quoted is None:
+        return 0
+    width = max(floor(percent(rules.peg_collar_percent, quoted)), rules.peg_collar_floor)
+    return max(0, quoted + width if order.is_buy else quoted - width)
+
+
+def collar_stops(market: Market, order: Order, reach: Price) -> bool:
+    if not order.collar or (reach <= order.collar if order.is_buy else reach >= order.collar):
+        return False
+    if not market.rules.protections:
+        why = f"it could trade beyond its collar of {dollars(order.collar)} (Rule 4703(d))"
+        market.emit(
+            Notice(f"{_name(order)}: Nasdaq would have refused to go on with it: {why}. {HINT}")
+        )
+        order.collar = 0
+    return market.rules.protections
+
+
+def arm_short_sale_trigger(market: Market, stock: Stock) -> None:
+    """Rule 4763(b) and (c): from the end of the Opening Cross, in a stock that Nasdaq lists."""
+    if (close := stock.listing.previous_close) and not stock.listing.is_listed_elsewhere:
+        kept = 100 - market.rules.short_sale_decline_percent
+        stock.short_sale_trigger = floor(percent(kept, close))
+
+
+def trigger_short_sale_test(market: Market, stock: Stock) -> None:
+    """A trade has reached the Trigger Price. Our choice: it counts in market hours only."""
+    price, stock.short_sale_trigger = stock.short_sale_trigger, 0
+    if (
+        market.phase != "market"
+        or stock.short_sale_state == "triggered"
+        or stock in market.recorded
+    ):
+        return
+    if market.rules.protections:
+        stock.short_sale_state = "triggered"
+        market.emit(ShortSaleStateChanged(stock, "triggered"))
+    elif stock.short_sale_state == "none":
+        would = "Nasdaq would have started the short sale price test (Rule 4763(c))"
+        market.emit(Notice(f"{stock.symbol} traded at or below {dollars(price)}: {would}. {HINT}"))
+
+
+def _name(order: Order) -> str:
+    return f"{order.desk.name}: order {order.token!a} in {order.stock.symbol}"

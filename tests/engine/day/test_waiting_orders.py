@@ -1,0 +1,170 @@
+"""Orders that wait for a cross or outlive one: Rules 4702(b)(9) and (12), 4752 and 4753(a)(5)."""
+
+import pytest
+
+from haltcross.protocol import ouch50
+from support.floor import Floor, px
+from support.orders import CLOSE, GTX, IOC, OPEN, asking, house, quoted
+from support.story import lines, timed
+
+
+@pytest.mark.parametrize("launch", [False, True])
+@pytest.mark.parametrize("display", "YN")
+def test_a_day_order_keeps_the_time_of_its_entry(launch, display):
+    """Rule 4752(c)."""
+    listing = {"launch": "ipo", "launch_price": 100} if launch else {}
+    floor = quoted(None, None, start="09:00", listing=listing)
+    floor.alice.buy(100, "100.00", display=display)
+    floor.advance("09:01")
+    floor.alice.buy(100, "100.00", display=display, **GTX)
+    floor.advance("09:31")
+    floor.bob.sell(100, "100.00")
+    if launch:
+        floor.run("quote", "ABC")
+        floor.advance(by=600)
+        floor.run("ready", "ABC")
+        floor.run("approve", "ABC")
+    assert [m.user_ref_num for m in floor.alice.new("E")] == [1]
+
+
+@pytest.mark.parametrize(("quote_at", "paired"), [("09:26", 500), ("09:25", 500), ("09:24", 0)])
+def test_a_halts_noii_counts_day_orders_if_they_will_be_in_force(quote_at, paired):
+    floor = Floor(start=quote_at)
+    floor.run("halt", "ABC")
+    floor.alice.buy(500, "101.00")
+    floor.bob.sell(500, "101.00")
+    floor.run("quote", "ABC")
+    floor.advance(by=300)
+    feed = [m for m in floor.feed.new("IQ") if m.cross_type == "H"]
+    assert {m.paired_shares for m in feed if m.type == "I"} == {paired}
+    assert sum(m.shares for m in feed if m.type == "Q") == paired
+
+
+def test_and_leaves_out_an_order_that_will_have_expired():
+    floor = Floor()
+    floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    for life in (300, 301):
+        floor.alice.buy(100, "100.00", time_in_force="6", **asking(expire_time=life))
+    floor.bob.sell(500, "100.00")
+    floor.advance(by=300)
+    assert timed(floor.feed.new("IQ")) == [
+        "10:00:01 I ABC H 100.00 100 400 S x300",
+        "10:05:00 Q ABC 100 100.00 H",
+    ]
+
+
+def waiting_at_09_25():
+    floor = quoted(start="09:24:59")
+    floor.alice.buy(600, "100.00")
+    floor.alice.cancel(1, 500)
+    house(floor, "sell", 200, "100.00", cross="open")
+    floor.advance("09:25")
+    assert lines(floor.alice.new()) == ["A 1 B 600 100.00", "C 1 100 U"]
+    return floor
+
+
+@pytest.mark.parametrize(
+    ("requests", "at_once", "afterwards", "shown"),
+    [
+        ([ouch50.CancelOrder(1)] * 2, ["P 1"], ["C 1 300 U"], []),
+        ([ouch50.CancelOrder(1, 300)], [], ["C 1 200 U"], ["100 ABC 100.00"]),
+        ([ouch50.ModifyOrder(1, "B", 400)], [], ["M 1 B 200"], ["200 ABC 100.00"]),
+        (
+            [ouch50.ReplaceOrder(1, 2, 500, px("99.50"))],
+            [],
+            ["U 1 2 300 99.50 L"],
+            ["300 ABC 99.50"],
+        ),
+        (
+            [ouch50.ReplaceOrder(1, 2, 500, px("99.50"))] * 2 + [ouch50.CancelOrder(2)],
+            [],
+            ["U 1 2 300 99.50 L", "C 2 300 U"],
+            ["300 ABC 99.50"],
+        ),
+        (
+            [ouch50.ReplaceOrder(1, 2, 500, px("99.50")), ouch50.MassCancel(3, "")],
+            ["X 3 ALIC", "P 1"],
+            ["U 1 2 300 99.50 L", "C 2 300 U"],
+            ["300 ABC 99.50"],
+        ),
+    ],
+)
+def test_from_09_25_a_change_to_a_day_order_is_held_until_after_the_cross(
+    requests, at_once, afterwards, shown
+):
+    """Rule 4752(a)(10)."""
+    floor = waiting_at_09_25()
+    floor.alice.send(*requests)
+    assert lines(floor.alice.new()) == at_once
+    floor.advance("09:30")
+    assert lines(floor.alice.new()) == ["E 1 200 100.00 O", *afterwards]
+    assert lines(floor.feed.new("A")) == [f"A B {each}" for each in shown]
+
+
+def test_a_held_change_to_an_order_that_the_cross_fills_comes_to_nothing():
+    floor = waiting_at_09_25()
+    floor.alice.replace(1, 900, "99.00")
+    house(floor, "sell", 300, "100.00", cross="open")
+    floor.advance("09:30")
+    floor.alice.cancel(2)
+    assert lines(floor.alice.new()) == ["E 1 500 100.00 O"]
+
+
+def test_an_extended_hours_order_is_not_held_and_the_house_is_told_when_its_own_is():
+    floor = waiting_at_09_25()
+    assert floor.run("cancel", order_id=1) == {"canceled": 100}
+    day = house(floor, "buy", 100, "98.00", time_in_force="day")
+    assert floor.run("replace", order_id=day, shares=200, price="97")["held"]
+    assert floor.run("cancel", order_id=day) == {"canceled": 0, "held": True}
+    floor.advance("09:30")
+    assert day not in floor.market.house.orders
+
+
+def test_a_day_order_from_09_29_30_is_imbalance_only_in_the_cross_and_then_joins_the_book():
+    floor = quoted(start="09:27")
+    house(floor, "sell", 300, "market", cross="open")
+    floor.advance("09:29:30")
+    floor.alice.buy(500, "99.50")
+    floor.advance("09:30")
+    assert lines(floor.alice.new("EC")) == ["E 1 200 99.00 M"]
+    assert lines(floor.feed.new("A")) == ["A B 300 ABC 99.50"]
+
+
+@pytest.mark.parametrize(
+    ("cross", "life", "stays"),
+    [(OPEN, "0", True), (OPEN, "5", True), (OPEN, "3", False),
+     (CLOSE, "5", True), (CLOSE, "0", False), (CLOSE, "3", False)],
+)  # fmt: skip
+def test_a_cross_order_whose_time_in_force_goes_on_stays_on_the_book(cross, life, stays):
+    start, at = ("09:20", "09:30") if cross is OPEN else ("15:45", "16:00")
+    floor = quoted(start=start)
+    floor.alice.buy(500, "100.00", time_in_force=life, **cross)
+    floor.bob.sell(200, "market", time_in_force=life, **cross)
+    floor.advance(at)
+    assert lines(floor.feed.new("A")) == ["A B 300 ABC 100.00"] * stays
+    floor.alice.replace(1, 600, "100.00", **GTX)
+    floor.bob.sell(100, "100.00", **GTX)
+    rest = ["U 1 2 400 100.00 L", "E 2 100 100.00 A"] if stays else ["C 1 300 I"]
+    assert lines(floor.alice.new())[2:] == rest
+
+
+def test_one_from_09_29_30_does_not_and_nor_does_a_house_order_that_names_no_time_in_force():
+    floor = quoted(start="09:20")
+    house(floor, "buy", 100, "98.00", cross="open")
+    house(floor, "buy", 200, "98.00", cross="open", time_in_force="extended")
+    floor.advance("09:29:30")
+    floor.alice.buy(100, "98.00", **GTX, **OPEN)
+    floor.advance("09:30")
+    assert lines(floor.feed.new("A") + floor.alice.new("C")) == ["A B 200 ABC 98.00", "C 1 100 I"]
+
+
+def test_after_the_close_the_flag_of_such_an_order_is_ignored():
+    floor = quoted(start="16:10")
+    floor.alice.buy(100, "101.00", **GTX, **CLOSE)
+    floor.alice.buy(100, "101.00", **IOC, **CLOSE)
+    accepted, *others = floor.alice.new()
+    assert (accepted.cross_type, lines(others)) == (
+        "N",
+        ["E 1 100 101.00 R", "J 2 INVALID_CROSS_ORDER"],
+    )

@@ -1,0 +1,125 @@
+"""What `protections` turns on, and what the log says without it."""
+
+import pytest
+
+from support.floor import px
+from support.orders import CLOSE, GTX, HIDDEN, IOC, asking, house, quoted, reopen
+from support.story import lines
+
+
+@pytest.mark.parametrize(
+    ("bid", "ask", "side", "last_taken", "first_refused"),
+    [
+        ("99.00", "100.00", "B", "110.00", "110.01"),
+        ("100.00", "101.00", "S", "90.00", "89.99"),
+        ("1.99", "2.00", "B", "2.50", "2.51"),
+        ("0.5001", "0.60", "S", "0.0001", None),
+        ("0.50", "0.60", "S", "0.0001", None),
+    ],
+)
+def test_limit_order_protection(bid, ask, side, last_taken, first_refused):
+    """Rule 4757(c)."""
+    for limit, answer in ((last_taken, "A"), (first_refused, "J")):
+        if limit:
+            floor = quoted(bid, ask, protections=True)
+            floor.alice.enter(side, 100, limit)
+            assert floor.alice.new()[0].type == answer
+
+
+@pytest.mark.parametrize("start", ["05:00", "10:00", "17:00"])
+def test_it_counts_the_away_quote_in_every_session(start):
+    floor = quoted(None, None, protections=True, start=start)
+    floor.alice.buy(100, "150.00", **GTX, **HIDDEN)
+    floor.run("away_quote", "ABC", ask="100.00")
+    floor.alice.buy(100, "150.00", **GTX)
+    assert lines(floor.alice.new("AJ")) == ["A 1 B 100 150.00", "J 2 FAT_FINGER"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "answer"),
+    [
+        ({"intermarket_sweep": "Y"}, "A"),
+        (CLOSE, "A"),
+        (asking(price_type="P"), "A"),
+        (asking(price_type="R"), "A"),
+        (asking(price_type="M", discretion_price=px("100.50")), "A"),
+        (asking(price_type="M"), "J"),
+        (IOC, "J"),
+    ],
+)
+def test_its_exceptions(fields, answer):
+    floor = quoted(protections=True)
+    floor.alice.buy(100, "150.00", **fields)
+    assert floor.alice.new()[0].type == answer
+
+
+def test_it_is_off_in_a_halt_and_covers_a_replace():
+    floor = quoted(protections=True)
+    floor.alice.buy(100, "99.00")
+    floor.alice.replace(1, 100, "150.00")
+    floor.run("halt", "ABC")
+    floor.alice.buy(100, "150.00")
+    assert lines(floor.alice.new()) == ["A 1 B 100 99.00", "C 1 100 U", "A 3 B 100 150.00"]
+
+
+def test_without_it_the_order_passes_and_the_log_says_so(log):
+    floor = quoted()
+    floor.alice.buy(100, "111.10", **IOC)
+    assert "Nasdaq" not in log.text
+    house(floor, "sell", 100, "100.00")
+    floor.alice.buy(100, "150.00")
+    assert lines(floor.alice.new("E"))[-1] == "E 2 100 100.00 R"
+    assert (
+        "ALICE: order 2 in ABC: Nasdaq would have refused it: $150.00 is more than $10.00"
+        in log.text
+    )
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_the_peg_collar_is_five_percent_from_the_quote_on_arrival(is_on, log):
+    """Rule 4703(d)."""
+    floor = quoted("99.00", "100.00", protections=is_on)
+    for offer in ("105.00", "105.01"):
+        house(floor, "sell", 100, offer)
+    floor.alice.buy(300, "market", **asking(price_type="P"))
+    assert lines(floor.alice.new("EC")) == [
+        *("E 1 100 100.00 R", "E 1 100 105.00 R"),
+        "C 1 100 K" if is_on else "E 1 100 105.01 R",
+    ]
+    assert ("beyond its collar of $105.00" in log.text) != is_on
+
+
+def trade_at(floor, limit):
+    for side in ("buy", "sell"):
+        house(floor, side, 1, limit)
+
+
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_trade_ten_percent_down_starts_the_price_test_but_not_before_the_open(is_on, log):
+    """Rule 4763(b) and (c)."""
+    floor = quoted(None, None, start="09:00", protections=is_on)
+    trade_at(floor, "89.00")
+    for side in ("buy", "sell"):
+        house(floor, side, 100, "90.00", cross="open")
+    floor.advance("09:31")
+    trade_at(floor, "90.01")
+    assert lines(floor.feed.new("QY")) == ["Q ABC 100 90.00 O"]
+    trade_at(floor, "90.00")
+    trade_at(floor, "89.00")
+    assert lines(floor.feed.new("Y")) == ["Y ABC 1"] * is_on
+    assert log.text.count("Nasdaq would have started the short sale price test") == (not is_on)
+
+
+@pytest.mark.parametrize(("category", "news"), [("Q", ["Y ABC 1"]), ("N", [])])
+def test_only_the_listing_market_starts_it(category, news):
+    floor = quoted(None, None, listing={"market_category": category}, protections=True)
+    trade_at(floor, "90.00")
+    assert lines(floor.feed.new("Y")) == news
+
+
+def test_a_reopening_starts_it_too():
+    floor = quoted(None, None, protections=True)
+    floor.run("halt", "ABC")
+    trade_at(floor, "90.00")
+    reopen(floor)
+    assert lines(floor.feed.new("QHY")) == ["Q ABC 1 90.00 H", "H ABC T", "Y ABC 1"]

@@ -1,0 +1,182 @@
+"""Rule 4703(e), (g) and (h), with their own examples, and round lots."""
+
+import pytest
+
+from haltcross.protocol import itch
+from support.floor import Floor, px
+from support.orders import HIDDEN, IOC, asking, house, quoted, reopen
+from support.story import lines, price
+
+
+def test_a_minimum_on_a_displayed_order_makes_it_immediate():
+    floor = Floor()
+    floor.alice.buy(500, "100.00", **asking(min_qty=150))
+    accepted, canceled = floor.alice.new()
+    assert (accepted.time_in_force, canceled.reason, floor.feed.new()) == ("3", "I", [])
+
+
+@pytest.mark.parametrize(
+    ("display", "replies"), [("Y", ["C 1 500 I"]), ("N", ["E 1 500 100.00 R"])]
+)
+def test_no_order_with_a_minimum_is_left_crossed_by_a_reopening(display, replies):
+    floor = Floor()
+    floor.run("halt", "ABC")
+    floor.alice.buy(500, "101.00", display=display, **asking(min_qty=100))
+    floor.bob.sell(500, "100.00")
+    floor.run("quote", "ABC")
+    floor.advance(by=300)
+    assert lines(floor.alice.new("CE")) == replies
+
+
+def test_a_port_may_want_the_minimum_from_each_order():
+    floor = quoted(None, None, "11", account={"min_quantity": "each"})
+    for shares in (500, 200, 500):
+        house(floor, "sell", shares, "11.00")
+    floor.alice.buy(1500, "11.00", **HIDDEN, **asking(min_qty=500))
+    assert lines(floor.alice.new()) == ["A 1 B 1500 11.00", "E 1 500 11.00 R", "C 1 1000 Z"]
+
+
+def test_if_all_are_too_small_it_rests_a_tick_behind_them():
+    floor = quoted(None, None, "11", account={"min_quantity": "each"})
+    house(floor, "sell", 200, "10.99")
+    house(floor, "sell", 300, "11.00")
+    floor.alice.buy(1000, "11.00", **HIDDEN, **asking(min_qty=500))
+    assert lines(floor.alice.new()) == ["A 1 B 1000 10.98"]
+
+
+def test_in_the_extended_trading_close_one_order_must_meet_it_and_the_noii_leaves_it_out():
+    """Rules 4702(b)(17)(B) and 4755(a)(8)(C)."""
+    floor = quoted(start="15:54")
+    for side in ("buy", "sell"):
+        house(floor, side, 100, "100.00", cross="close")
+    floor.advance("16:00")
+    floor.alice.buy(500, "100.00", cross_type="A", **asking(min_qty=300))
+    floor.bob.sell(200, "100.00", cross_type="A")
+    floor.advance(by=5)
+    assert lines(floor.feed.new("IP"))[-1] == "I ABC A 100.00 0 200 S"
+    floor.bob.sell(300, "100.00", cross_type="A")
+    assert lines(floor.alice.new("E")) == ["E 1 300 100.00 i", "E 1 200 100.00 i"]
+
+
+def test_a_discretionary_order_takes_within_its_range_and_the_rest_stays_posted():
+    floor = quoted(None, None, "11")
+    floor.alice.buy(500, "11.00", **asking(discretion_price=px("11.03")))
+    house(floor, "buy", 100, "11.00")
+    floor.skip()
+    floor.bob.sell(100, "11.04")
+    floor.bob.sell(200, "11.03")
+    assert lines(floor.feed.new()) == ["A S 100 ABC 11.04", "A S 200 ABC 11.03", "E 200", "X 200"]
+    floor.bob.sell(300, "11.00")
+    assert lines(floor.alice.new()) == ["E 1 200 11.03 R", "E 1 300 11.00 A"]
+
+
+def test_it_rests_before_it_uses_the_range_unless_it_is_immediate():
+    floor = quoted(None, None, "11")
+    house(floor, "sell", 200, "11.03", display="hidden")
+    floor.alice.buy(100, "11.00", **IOC, **asking(discretion_price=px("11.03")))
+    floor.alice.buy(300, "11.00", **asking(discretion_price=px("11.03")))
+    assert lines(floor.feed.new()) == [
+        "P 100 ABC 11.03",
+        "A B 300 ABC 11.00",
+        "P 100 ABC 11.03",
+        "X 100",
+    ]
+
+
+def test_it_does_not_trade_through_the_away_quote_until_that_moves():
+    floor = quoted(None, "11.03", "11")
+    floor.run("away_quote", "ABC", ask="11.02")
+    floor.alice.buy(100, "11.00", **asking(discretion_price=px("11.03")))
+    assert floor.alice.new("E") == []
+    floor.run("away_quote", "ABC", ask="11.03")
+    assert lines(floor.alice.new()) == ["E 1 100 11.03 R"]
+
+
+@pytest.mark.parametrize(("limit", "reached"), [(0, "10.97"), (px("10.96"), "10.96")])
+def test_the_range_may_be_pegged_and_have_a_limit(limit, reached):
+    floor = quoted(None, None, "11")
+    floor.run("away_quote", "ABC", bid="11.00")
+    pegs = {"price_type": "R", "peg_offset": -500, "discretion_price_type": "R"}
+    floor.alice.buy(
+        500, "market", **asking(**pegs, discretion_peg_offset=-200, discretion_price=limit)
+    )
+    floor.run("away_quote", "ABC", bid="10.99")
+    for offer in ("10.98", "10.97", "10.96"):
+        floor.bob.sell(100, offer, intermarket_sweep="Y", **HIDDEN)
+    accepted, moved, *fills = floor.alice.new()
+    assert lines([accepted, moved]) == ["A 1 B 500 10.95", "T 1 10.94"]
+    assert price(max(m.price for m in fills)) == reached
+
+
+def test_a_mixed_display_size_rounds_down_and_a_hidden_order_has_none():
+    floor = Floor()
+    floor.alice.buy(1000, "99.00", **asking(max_floor=250))
+    floor.alice.buy(1000, "99.00", **HIDDEN, **asking(max_floor=200))
+    assert lines(floor.feed.new() + floor.alice.new("J")) == ["A B 200 ABC 99.00"]
+
+
+@pytest.mark.parametrize(
+    ("left", "news"), [(100, ["X 150"]), (50, ["D"]), (20, ["D", "X 30"]), (0, ["D", "D"])]
+)
+def test_a_cancel_takes_the_newer_of_two_displayed_pieces_first(left, news):
+    floor = Floor()
+    floor.alice.buy(3200, "99.00", **asking(max_floor=200))
+    floor.bob.sell(150, "99.00")
+    floor.skip()
+    floor.alice.cancel(1, left and left + 150)
+    assert lines(floor.feed.new()) == news
+
+
+def test_a_cross_reports_each_displayed_piece():
+    floor = Floor()
+    floor.alice.buy(3200, "99.00", **asking(max_floor=200))
+    floor.bob.sell(150, "99.00")
+    floor.run("halt", "ABC")
+    floor.bob.sell(100, "99.00", **IOC)
+    reopen(floor)
+    assert lines(floor.feed.new("C")) == ["C 50 99.00 N", "C 50 99.00 N"]
+
+
+def test_a_random_reserve_of_600_with_a_range_of_500_shows_100_to_1000():
+    floor = Floor()
+    floor.alice.sell(200_000, "100.00", **asking(max_floor=600, random_reserves=500))
+    sizes = set()
+    for _ in range(100):
+        [added] = floor.feed.new("A")
+        sizes.add(added.shares)
+        floor.bob.buy(added.shares, "100.00")
+    assert sizes == set(range(100, 1001, 100))
+
+
+@pytest.mark.parametrize(
+    ("close", "lot"),
+    [
+        ("250.00", 100),
+        ("250.01", 40),
+        ("1000.00", 40),
+        ("1000.01", 10),
+        ("10000", 10),
+        ("10000.01", 1),
+    ],
+)
+def test_the_round_lot_follows_the_price_unless_one_is_given(close, lot):
+    """Regulation NMS Rule 600(b)(93)."""
+    floor = quoted(None, None, close)
+    floor.run("add_symbol", "XYZ", previous_close=close, round_lot=100)
+    directory = [itch.decode(data) for data in floor.feed.raw() if data[:1] == b"R"]
+    assert [m.round_lot_size for m in directory] == [lot, 100]
+    floor.alice.buy(1000, "1.00", **asking(max_floor=lot))
+    assert [m.shares for m in floor.feed.new("A")] == [lot]
+
+
+@pytest.mark.parametrize(
+    ("resting", "incoming", "is_prevented"),
+    [("E", "E", True), ("d", "d", False), ("D", "E", False), ("E", "1", True), ("1", "E", True),
+     ("1", "1", True), ("d", "1", False), ("S", "P", True), ("P", "S", False)],
+)  # fmt: skip
+def test_self_match_levels_must_agree_unless_one_is_any(resting, incoming, is_prevented):
+    """Rule 4757(a)(4). The two accounts share their affiliate, and nothing else."""
+    floor = Floor(accounts=[{"username": x, "password": "x", "affiliate": "Bank"} for x in "AB"])
+    floor.alice.sell(100, "100.00", **asking(aiq_strategy=resting))
+    floor.bob.buy(100, "100.00", **asking(aiq_strategy=incoming))
+    assert lines(floor.feed.new("E")) == ["E 100"] * (not is_prevented)
