@@ -70,7 +70,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     # Rule 4753: the Halt Cross
     noii_interval: Time = SECOND
 
-    # Rule 4120(c)(7): reopening a halt
+    # Rule 4120(b)(4)(A)(i)a: reopening a halt
     display_only_period: Time = 5 * MINUTE
     extension_period: Time = 5 * MINUTE
     collar_percent: int = 10
@@ -79,7 +79,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     low_price_collar_floor: Price = 50 * CENT
     low_price_max: Price = DOLLAR
 
-    # Rules 4120(c)(10) and 4121(d): reopening a pause or a breaker
+    # Rules 4120(b)(4)(A)(i)c and 4121(d): reopening a pause or a breaker
     pause_collar_percent: int = 5
     pause_low_price_step: Price = 15 * CENT
     pause_low_price_max: Price = 3 * DOLLAR
@@ -103,12 +103,12 @@ class Rules(Struct, frozen=True, kw_only=True):
     breaker_period: Time = 15 * MINUTE
     last_breaker_before_close: Time = 35 * MINUTE
 
-    # Rule 4120(c)(8): IPOs
+    # Rule 4120(b)(4)(C): IPOs
     ipo_display_only: Time = 10 * MINUTE
     price_bands: tuple[Price, ...] = tuple(range(0, 51 * CENT, CENT))
     price_band_max: Price = 50 * CENT
 
-    # Rule 4120(c)(9)(B): direct listings with a capital raise
+    # Rule 4120(b)(4)(C)(iv): direct listings with a capital raise
     raise_floor_percent: int = 20
     raise_ceiling_percent: int = 80
     raise_calm_period: Time = 10 * MINUTE
@@ -117,7 +117,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     raise_wait: Time = 5 * MINUTE
     raise_restart_after: Time = 30 * MINUTE
 
-    # Rule 4120(c)(11): the Initial ETP Open, from 09:30
+    # Rule 4120(b)(4)(A)(i)d: the Initial ETP Open, from 09:30
     etp_display_only: Time = 10 * MINUTE
     etp_dlp_window: Time = 5 * MINUTE
 

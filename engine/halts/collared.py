@@ -34,7 +34,7 @@ class CollaredHalt(Halt):
         self.set_collars(last.lower - down, last.upper + up, last.extension + 1)
 
     def head_for_the_close(self) -> None:
-        """Rule 4120(c)(7)(D) and (10)(D): no Halt Cross and no further extension."""
+        """Rule 4120(b)(4)(A)(i)a.4 and c.4: no Halt Cross and no further extension."""
         cutoffs = self.rules.cutoffs("close")
         if self.collars and cutoffs.cancels <= self.market.now < cutoffs.cross:
             self.stop()
@@ -64,13 +64,13 @@ class CollaredHalt(Halt):
         return last.lower - step, last.upper + step
 
     def floor(self) -> Fraction:
-        """The least step of Rule 4120(c)(7): $1, or $0.50 for a reference price up to $1."""
+        """The least step of Rule 4120(b)(4)(A)(i)a: $1, or $0.50 for a reference up to $1."""
         rules = self.rules
         is_low = self.reference <= rules.low_price_max
         return Fraction(rules.low_price_collar_floor if is_low else rules.collar_floor)
 
     def order_imbalance(self) -> Literal["buy", "sell"] | None:
-        """Rule 4120(c)(7)(E): the side whose pressure blocks the release. On a collar passes."""
+        """Rule 4120(b)(4)(A)(i)a.5: the side whose pressure blocks the release, if any."""
         assert self.collars
         cross = self.clearing()
         if cross.market_buys_left or cross.market_sells_left:

@@ -1,4 +1,4 @@
-"""The reopening that pauses and breakers share: Rules 4120(c)(10)(B), (C) and 4121(d)(2), (3)."""
+"""What pauses and breakers share: Rules 4120(b)(4)(A)(i)c.2, c.3 and 4121(d)(2), (3)."""
 
 from ..prices import Price, nearest_cent, percent
 from ..schedule import Script

@@ -1,4 +1,4 @@
-"""Reopening a LULD trading pause: Rule 4120(c)(10)."""
+"""Reopening a LULD trading pause: Rule 4120(b)(4)(A)(i)c."""
 
 from fractions import Fraction
 from typing import Literal
@@ -16,7 +16,7 @@ class LuldPause(OneSidedHalt):
     def __init__(
         self, market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
     ) -> None:
-        # (A)(i): the Auction Reference Price is the band that was hit.
+        # 1.a): the Auction Reference Price is the band that was hit.
         super().__init__(market, stock, bands.upper if direction == "up" else bands.lower)
         self.pressure = "buy" if direction == "up" else "sell"
         self.direction, self.bands = direction, bands
@@ -25,7 +25,7 @@ class LuldPause(OneSidedHalt):
         return self.reference
 
     def reopen(self) -> Script:
-        # (A)(ii): one collar is a step beyond that band, and the other is the opposite band.
+        # 1.b): one collar is a step beyond that band, and the other is the opposite band.
         if self.direction == "up":
             self.set_collars(self.bands.lower, self.reference + self.step())
         else:

@@ -99,7 +99,7 @@ class Procedure:
         return None
 
     def hold(self, held: bool) -> None:
-        """Rule 4120(c)(7)(F): say at once that the stock cannot reopen for a systems issue."""
+        """Rule 4120(b)(4)(A)(i)a.6: say at once that a systems issue keeps it from reopening."""
         symbol = self.stock.symbol
         if held == self.held:
             raise RefusedError(f"{symbol} is {'already' if held else 'not'} held")

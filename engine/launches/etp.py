@@ -1,4 +1,4 @@
-"""The Initial ETP Open: Rule 4120(c)(11), from SR-NASDAQ-2025-011 as amended."""
+"""The Initial ETP Open: Rule 4120(b)(4)(A)(i)d, from SR-NASDAQ-2025-011 as amended."""
 
 from typing import Literal
 
@@ -19,7 +19,7 @@ class EtpLaunch(ValidatedLaunch):
         self.schedule(self.rules.market_open, None)
 
     def refusal(self) -> Rejection | None:
-        """(B): orders are taken once the security is set up."""
+        """2: orders are taken once the security is set up."""
         opens = self.stock.listing.orders_from or 0
         if self.market.now < opens:
             return Rejection(
@@ -38,10 +38,10 @@ class EtpLaunch(ValidatedLaunch):
         super().quote(reason)
 
     def reopen(self) -> Script:
-        # (B): the Display Only Period, 09:30 to 09:40.
+        # 2: the Display Only Period, 09:30 to 09:40.
         yield from self.quote_for(self.rules.etp_display_only)
         self.pre_launch = True
-        # (B)(i): a silent DLP is taken as ready. Otherwise it has until 09:45.
+        # 2.a): a silent DLP is taken as ready. Otherwise it has until 09:45.
         self.checks_run_from = self.market.now + self.rules.etp_dlp_window * bool(self.notice)
         while True:
             # Our choices: the Expected Price is the latest NOII's, and each NOII is a new round.
@@ -68,7 +68,7 @@ class EtpLaunch(ValidatedLaunch):
         self.notice, self.is_ready = "not_ready", False
 
     def approve(self) -> Outcome:
-        """(B)(ii) and (iii). After a failure the DLP may simply approve again."""
+        """2.b) and c). After a failure the DLP may simply approve again."""
         self.require(self.pre_launch, "cannot be approved before its Display Only Period ends")
         self.require_free()
         return self.shown_to_agent() | self.cross_unless(self.failed_check())

@@ -1,4 +1,4 @@
-"""An IPO: Rule 4120(c)(8). Direct and Form 211 listings follow it, under Rule 4120(c)(9)."""
+"""An IPO: Rule 4120(b)(4)(C). Direct and Form 211 listings follow it, under its paragraph (iii)."""
 
 from ..schedule import Script
 from .launch import Outcome
@@ -7,14 +7,14 @@ from .validation import ValidatedLaunch
 
 class Ipo(ValidatedLaunch):
     def reopen(self) -> Script:
-        """(A): the Display Only Period, then a Pre-Launch Period of no fixed length."""
+        """(i): the Display Only Period, then a Pre-Launch Period of no fixed length."""
         yield from self.quote_for(self.rules.ipo_display_only)
         self.pre_launch = True
         while True:
             yield from self.next_noii()
 
     def ready(self) -> Outcome:
-        """(A)(i): the reference price at this moment is the Expected Price."""
+        """(i)a: the reference price at this moment is the Expected Price."""
         self.require(self.pre_launch, "has not reached its Pre-Launch Period")
         self.is_ready = True
         self.expected_price = self.indication().reference or None
@@ -25,7 +25,7 @@ class Ipo(ValidatedLaunch):
         self.expected_price = None
 
     def approve(self) -> Outcome:
-        """(A)(ii) and (iii). After a failure the process starts again, at `ready`."""
+        """(i)b and c. After a failure the process starts again, at `ready`."""
         self.require(self.is_ready, "cannot be approved before its agent says `ready`")
         self.require_free()
         outcome = self.shown_to_agent() | self.conclude(self.failed_check())

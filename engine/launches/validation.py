@@ -1,4 +1,4 @@
-"""The Expected Price and the validation checks: Rules 4120(c)(8)(A), (B) and (c)(11)(B), (C)."""
+"""The Expected Price and the validation checks: Rules 4120(b)(4)(C)(i), (ii) and (A)(i)d.2, 3."""
 
 from ..errors import RefusedError
 from ..prices import Price, decimal, dollars

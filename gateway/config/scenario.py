@@ -172,7 +172,9 @@ class Scenario(Struct, frozen=True, kw_only=True):
 
     def __post_init__(self) -> None:
         bands, widest = self.price_bands, Rules().price_band_max
-        if bands is not None and (0 not in bands or max(bands) > widest):  # Rule 4120(c)(11)(C)
+        if bands is not None and (
+            0 not in bands or max(bands) > widest
+        ):  # Rule 4120(b)(4)(A)(i)d.3
             raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
         if self.flow_mix != "simple" and not self.flow:
             raise ValueError("flow_mix needs `flow`, which sets the rate")

@@ -215,7 +215,7 @@ class Audit:
         assert self.book.states[m.stock] == "Q", f"NOII outside the Display Only Period: {m}"
 
     def check_collars(self, m):
-        """Rule 4120(c)(7)."""
+        """Rule 4120(b)(4)(A)(i)a."""
         reference = lower = upper = self.last_sale[m.stock]
         if m.extension:
             last = self.collars[m.stock]

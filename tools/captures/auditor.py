@@ -13,10 +13,15 @@ from ...protocol.captures.items import Item
 from ...protocol.errors import DecodeError
 from ..client.feed_book import FeedBooks
 from .collar_checks import RULES, Stop, fault_in, stop_for
+from .noii_checks import fault_in_closing, fault_in_early
 
 SLACK = SECOND  # For a real feed's timers, and for the fills that trail a reopening
 CROSS_LAG = 5 * SECOND  # Stocks cross one after another.
 CLOSINGS = range(at(15, 50), at(16)), range(at(12, 50), at(13))
+EARLY = (
+    range(at(9, 25), at(9, 28)),
+    *(range(each.start, each.start + 5 * MINUTE) for each in CLOSINGS),
+)
 NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}
 
 
@@ -34,6 +39,7 @@ class Watch:
     is_stopped_here: bool = False
     collars: itch.AuctionCollar | None = None
     is_closing: bool = False
+    early: itch.Noii | None = None  # The latest in an early indicator's hours
     noii: dict[str, tuple[Time, Time]] = field(default_factory=dict)  # The last, and the interval
 
 
@@ -97,7 +103,7 @@ class Auditor:
             if time is not None and due <= time:
                 del self._unreopened[locate]
                 text = "it crossed while halted, and did not reopen"
-                yield Violation(due - SLACK, self.books.symbol(locate), "4120(a)", text)
+                yield Violation(due - SLACK, self.books.symbol(locate), "4120(b)", text)
         for locate, due in list(self._crossed.items()):
             if due <= (self._now if time is None else time):
                 self._crossed[locate] = NEVER  # Once is enough.
@@ -124,15 +130,33 @@ class Auditor:
                 yield from self._collars(m, watch)
             case itch.Noii():
                 yield from self._cadence(watch, m.cross_type)
+                if m.cross_type in "OC":
+                    yield from filter(None, self._prices(m, watch))
             case itch.OrderExecutedWithPrice(printable="N"):
                 pass
             case itch.OrderExecuted() | itch.Trade() | itch.CrossTrade(cross_type="O"):
                 if is_halted and m.shares:
-                    yield "4120(a)", f"{m.shares:,} shares traded while it was halted"
+                    yield "4120(b)", f"{m.shares:,} shares traded while it was halted"
             case itch.CrossTrade() if m.shares and (collars := watch.collars):
                 if not collars.lower_collar <= m.price <= collars.upper_collar:
                     ends = f"{dollars(collars.lower_collar)} to {dollars(collars.upper_collar)}"
                     yield _rule(watch), f"it crossed at {dollars(m.price)}, outside {ends}"
+
+    def _prices(self, m: itch.Noii, watch: Watch) -> Iterator[tuple[str, str] | None]:
+        if any(self._now in each for each in EARLY):
+            # Older feeds sent full NOIIs then, but more often, so it takes a second one to tell.
+            before, watch.early = watch.early, m
+            is_early = before and 9 * SECOND < self._now - before.timestamp < 11 * SECOND
+            if before and is_early and watch.noii[m.cross_type][1] == 10 * SECOND:
+                is_first = any(before.timestamp - each.start in range(5 * SECOND) for each in EARLY)
+                yield from map(fault_in_early, [before] * is_first + [m])
+        elif m.cross_type == "C" and any(self._now in each for each in CLOSINGS):
+            book = self.books[m.stock_locate]
+            # A stock that is stopped has other thresholds, and one price for near and reference.
+            is_trading = watch.state == "T" or (
+                not watch.state and m.near_price != m.reference_price
+            )
+            yield fault_in_closing(m, *((book.bid, book.ask) if is_trading else (None, None)))
 
     def _state_changed(self, m: itch.TradingAction, watch: Watch) -> Iterator[tuple[str, str]]:
         collars = watch.collars
@@ -199,4 +223,4 @@ def _is_at_close(time: Time) -> bool:
 
 
 def _rule(watch: Watch) -> str:
-    return RULES[watch.stop] if watch.stop else "4120(c)"
+    return RULES[watch.stop] if watch.stop else "4120(b)(4)"

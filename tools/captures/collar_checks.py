@@ -1,4 +1,4 @@
-"""The collar arithmetic of Rules 4120(c)(7), 4120(c)(10) and 4121(d)."""
+"""The collar arithmetic of Rules 4120(b)(4)(A)(i)a and c, and 4121(d)."""
 
 from fractions import Fraction
 from typing import Literal
@@ -7,7 +7,11 @@ from ...engine.prices import CENT, DOLLAR, HIGHEST_PRICE, dollars
 from ...protocol.itch import AuctionCollar
 
 Stop = Literal["news", "pause", "breaker"]
-RULES: dict[Stop, str] = {"news": "4120(c)(7)", "pause": "4120(c)(10)", "breaker": "4121(d)"}
+RULES: dict[Stop, str] = {
+    "news": "4120(b)(4)(A)(i)a",
+    "pause": "4120(b)(4)(A)(i)c",
+    "breaker": "4121(d)",
+}
 
 
 def stop_for(reason: str) -> Stop:
@@ -23,12 +27,12 @@ def _step(stop: Stop, reference: int, extension: int) -> Fraction:
     return Fraction(reference * 5, 100) if reference > 3 * DOLLAR else Fraction(15 * CENT)
 
 
-def _is_near(collar: int, exact: Fraction, is_extension: bool) -> bool:
-    """Either way of rounding a half passes. An extension may start from an unrounded collar."""
+def _is_near(collar: int, exact: Fraction, is_rounded_twice: bool) -> bool:
+    """Either way of rounding a half passes. A step may be added to a price between ticks."""
     exact = min(exact, Fraction(HIGHEST_PRICE))
     if exact <= 0:
         return collar <= CENT
-    return abs(collar - exact) < CENT if is_extension else abs(collar - exact) <= CENT / 2
+    return abs(collar - exact) < CENT if is_rounded_twice else abs(collar - exact) <= CENT / 2
 
 
 def fault_in(collars: AuctionCollar, before: AuctionCollar | None, stop: Stop) -> str | None:
@@ -41,8 +45,8 @@ def fault_in(collars: AuctionCollar, before: AuctionCollar | None, stop: Stop) -
         moved = f"from {dollars(before.reference_price)} to {dollars(reference)}"
         return f"the reference price moved {moved}"
     low, high = (before.lower_collar, before.upper_collar) if before else (reference, reference)
-    down = _is_near(collars.lower_collar, low - step, bool(before))
-    up = _is_near(collars.upper_collar, high + step, bool(before))
+    down = _is_near(collars.lower_collar, low - step, bool(before or reference % CENT))
+    up = _is_near(collars.upper_collar, high + step, bool(before or reference % CENT))
     if stop == "news" or (stop == "breaker" and not before):
         is_right, which = down and up, "each"
     elif before:

@@ -154,6 +154,8 @@ class Requests:
         order = self.truth.orders[step.order]
         self.truth.catch_up()
         if len(order.messages) == told:
+            if isinstance(step, steps.Replace) and self.port.desk.held:  # Rule 4752(a)(10)
+                return
             if isinstance(step, steps.Enter) or was_open:
                 raise FailedError("the exchange to answer", "it took the request for a resend")
             return

@@ -19,7 +19,8 @@ STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading", None: "h
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
 KNOWS = [
     "depth", "volume", "operational_halt", "near_price", "far_price", "paired_shares",
-    "imbalance_side", "feed_time", "join_feed", "new_sessions",
+    "imbalance_side", "feed_time",
+    "first_bid", "join_feed", "new_sessions",
 ]  # fmt: skip
 
 
@@ -87,6 +88,8 @@ class Adapter:
                 return client.position(prompt["symbol"])
             case "ask" if question == "feed_time":
                 return client.feed.books.time
+            case "ask" if question == "first_bid":
+                return client.feed.books.first_bid(prompt["symbol"])
             case "ask" if question == "depth":
                 book = client.book(prompt["symbol"])
                 levels = (

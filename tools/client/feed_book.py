@@ -64,6 +64,12 @@ class FeedBooks:
     def symbol(self, locate: int) -> str:
         return self._symbols.get(locate, f"locate {locate}")
 
+    def first_bid(self, stock: int | str) -> int | None:
+        """The reference that trades next. It is the lowest, which need not be the first shown."""
+        book = self[stock]
+        there = (n for n, x in self._orders.items() if x.side is book.bids and x.price == book.bid)
+        return min(there, default=None)
+
     def forget(self) -> None:
         self._books.clear()
         self._orders.clear()

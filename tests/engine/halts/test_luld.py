@@ -1,4 +1,4 @@
-"""The LULD Plan's bands and limit state, and the pause of Rule 4120(c)(10)."""
+"""The LULD Plan's bands and limit state, and the pause of Rule 4120(b)(4)(A)(i)c."""
 
 import pytest
 

@@ -1,4 +1,4 @@
-"""Rule 4120(c)(7)."""
+"""Rule 4120(b)(4)(A)(i)a."""
 
 import pytest
 

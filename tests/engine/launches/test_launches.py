@@ -1,4 +1,4 @@
-"""Rules 4120(c)(8), (9) and (11), and the IPO rules that came before them."""
+"""Rules 4120(b)(4)(C) and (A)(i)d, and the IPO rules that came before them."""
 
 import pytest
 

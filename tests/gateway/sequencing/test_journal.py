@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 
 import pytest
 
-from haltcross.engine.errors import CommandError, RefusedError
+from haltcross.engine.errors import RefusedError
 from haltcross.gateway.scenario_loader import as_shipped, parse_scenario
 from haltcross.gateway.sequencing.journal import Journal
 from haltcross.gateway.sequencing.journal_file import JournalError
@@ -155,7 +155,7 @@ async def test_a_house_order_that_names_its_time_in_force_stays_on_after_a_resta
         assert await live.command("cancel", order_id=2) | {"itch_sequence": 0} == {
             "canceled": 200, "time": "16:00:00", "itch_sequence": 0,
         }  # fmt: skip
-        with pytest.raises(CommandError):
+        with pytest.raises(AssertionError, match="no open order 1"):
             await live.command("cancel", order_id=1)
 
 

@@ -1,7 +1,7 @@
 """Clients that follow the feed wrongly."""
 
 import trio
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from haltcross.protocol import itch, mold, soup
 from support.broken.defects import (
@@ -20,6 +20,36 @@ def ignores_replaces(client):
 @caught_by("executions-with-a-price")
 def prints_every_execution(client):
     on_replies(client, "C", lambda m: replace(m, printable="Y"))
+
+
+@caught_by("slid-order")
+def prints_an_execution_at_the_price_that_was_shown(client):
+    on_replies(client, "C", lambda m: itch.OrderExecuted(*astuple(m)[:6]))
+
+
+@caught_by("trailing-fills")
+def uncrosses_the_book_itself_at_a_reopening(client):
+    def clear(m):
+        if m.trading_state == "T":
+            client.feed.books[m.stock_locate].asks.clear()
+        return m
+
+    on_replies(client, "H", clear)
+
+
+@caught_by("late-adds")
+def queues_each_add_last(client):
+    client.feed.books.first_bid = lambda symbol: next(iter(client.feed.books._orders))
+
+
+@caught_by("small-round-lot")
+def takes_less_than_100_shares_for_an_odd_lot_and_hides_it(client):
+    on_replies(client, "A", lambda m: m if m.shares >= 100 else None)
+
+
+@caught_by("corporate-action")
+def knows_only_the_usual_halt_reasons(client):
+    on_replies(client, "H", lambda m: m if m.reason in ("", "T1", "T3") else None)
 
 
 @caught_by("broken-prints")

@@ -41,7 +41,9 @@ def keeps_the_first_name(client):
     )
 
 
-@caught_by("replace-rejected fill-overtakes-replace replace-too-late repriced-on-replace")
+@caught_by(
+    "replace-rejected fill-overtakes-replace replace-too-late repriced-on-replace held-replace"
+)
 def believes_its_own_replace(client):
     def hopeful(true, order, shares, price):
         true(order, shares, price)
@@ -60,7 +62,7 @@ def forgets_an_order_once_it_cancels(client):
     )
 
 
-@caught_by("partial-fills halt-extension etp-launch opening-cross")
+@caught_by("partial-fills halt-extension etp-launch opening-cross stays-after-cross")
 def closes_an_order_at_its_first_fill(client):
     on_replies(client, "E", lambda m: setattr(order_of(client, m), "open", m.quantity) or m)
 
@@ -79,29 +81,37 @@ def closes_an_order_at_any_cancel(client):
     on_replies(client, "C", lambda m: replace(m, quantity=order_of(client, m).open))
 
 
-@caught_by("end-of-day ioc ipo-postponed mass-cancel ioc-in-a-halt cancel-reasons")
+@caught_by(
+    "end-of-day ioc ipo-postponed mass-cancel ioc-in-a-halt cancel-reasons "
+    "unfilled-in-cross peg-adrift"
+)
 def heeds_only_cancels_that_it_asked_for(client):
     on_replies(
         client, "C", lambda m: m if any(k[0] == "X" for k in client.entry.unanswered) else None
     )
 
 
-@caught_by("rejected-order throttle breaker-level-3 reject-reasons")
+@caught_by(
+    "rejected-order throttle breaker-level-3 reject-reasons limit-order-protection listed-elsewhere"
+)
 def counts_an_order_as_open_once_sent(client):
     wrap(client.entry, "enter", lambda true, t: setattr(o := true(t), "open", t.shares) or o)
 
 
-@caught_by("modify broken-trade self-match self-match-2025 priority-update break-reasons")
+@caught_by(
+    "modify broken-trade self-match self-match-2025 priority-update break-reasons "
+    "short-sale-follows"
+)
 def knows_only_the_common_replies(client):
     on_replies(client, "MBDT", lambda m: None)
 
 
-@caught_by("repriced-on-entry halt-cross-fill ipo-launch sweep")
+@caught_by("repriced-on-entry halt-cross-fill ipo-launch sweep price-to-comply")
 def takes_its_limit_for_the_price(client):
     on_replies(client, "AE", lambda m: replace(m, price=order_of(client, m).terms.price))
 
 
-@caught_by("cancel-pending cancel-reject")
+@caught_by("cancel-pending cancel-reject held-cancel")
 def takes_any_answer_to_a_cancel_for_a_cancel(client):
     on_replies(client, "PI", lambda m: setattr(order_of(client, m), "open", 0))
 
@@ -177,9 +187,9 @@ def keeps_16_bits_of_a_size(client):
     on_replies(client, "AE", lambda m: narrowed(m, ("quantity", "shares"), lambda n: n % 2**16))
 
 
-@caught_by("awkward-prices half-cent awkward-feed-prices")
+@caught_by("awkward-prices half-cent awkward-feed-prices half-cent-close half-cent-noii")
 def keeps_whole_cents(client):
-    on_replies(client, "AETP", lambda m: narrowed(m, ["price"], lambda n: n - n % 100))
+    on_replies(client, "AETPQ", lambda m: narrowed(m, ["price"], lambda n: n - n % 100))
 
 
 @caught_by("long-symbols long-feed-symbols")

@@ -1,3 +1,4 @@
+import csv
 from functools import cache
 
 import pytest
@@ -8,7 +9,7 @@ from haltcross.gateway.scenario_loader import load_scenario, shipped
 from haltcross.protocol import itch
 from haltcross.protocol.captures import Batch, Flow, Notice
 from haltcross.tools.captures.auditor import Auditor, Violation
-from support.floor import Floor, ns
+from support.floor import Floor, ns, px
 from support.frames import blocks
 from support.needs import samples
 from support.process import haltcross
@@ -104,6 +105,13 @@ def add_through_the_book(messages):
         ("news-halt", drop("I", 50), "no NOII for 2 s"),
         ("halt-2013", drop("I", 50), "no NOII for 10 s"),
         ("closing-cross", drop("I", 100), "no NOII for 2 s"),
+        ("closing-cross", change("I", 0, near_price=200_000), "early indicator has a near or far"),
+        ("closing-cross", change("I", 9, far_price=200_000), "early indicator has a near or far"),
+        ("opening-cross", change("I", 9, near_price=200_000), "early indicator has a near or far"),
+        ("closing-cross", change("I", 99, near_price=-1_000_000), "but has no near price"),
+        ("closing-cross", change("I", 99, near_price=-101_500), "beyond the threshold"),
+        ("closing-cross", change("I", 99, near_price=200), "should fall with a sell imbalance"),
+        ("closing-cross", change("I", 99, near_price=-200), "should fall with a sell imbalance"),
         ("news-halt", trade_in_the_halt, "100 shares traded while it was halted"),
         ("closing-cross", stop_the_noii, "no NOII for the 61 s before its cross"),
         ("news-halt", stay_halted, "crossed while halted, and did not reopen"),
@@ -118,6 +126,33 @@ def test_a_planted_violation_is_found(name, plant, text):
     messages = list(feed_of(name))
     plant(messages)
     assert text in violations([batch(messages)])[0]
+
+
+def test_a_feed_from_before_2018_with_full_noiis_every_5_seconds_from_15_50_passes():
+    times = range(ns("15:50:00"), ns("16:00:00"), ns("00:00:05"))
+    terms = 100, 0, "N", "ABC", 10**6, 10**6, 10**6, "C", "L"
+    assert violations([batch(itch.Noii(1, 0, time, *terms) for time in times)]) == []
+
+
+def test_30_635_real_closing_noiis_pass():
+    """Each is given its quote, under a locate for its stock and day."""
+    with (samples() / "closing-noii" / "optiver-in-dollars-and-shares.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    auditor, found = Auditor(), []
+    for n, row in enumerate(rows):
+        locate = 1 + int(row["stock_id"]) + 200 * (int(row["date_id"]) % 3)
+        head = locate, 0, ns("15:50:00") + int(row["seconds_after_1550"]) * 10**9
+        bid, ask, *prices = (px(row[x] or "0") for x in ("bid", "ask", "far", "near", "reference"))
+        shares = int(row["paired"]), int(row["imbalance"]), row["direction"]
+        for message in (
+            itch.AddOrder(*head, 2 * n, "B", 100, "X", bid),
+            itch.AddOrder(*head, 2 * n + 1, "S", 100, "X", ask),
+            itch.Noii(*head, *shares, "X", *prices, "C", " "),
+            *(itch.OrderDelete(*head, 2 * n + k) for k in (0, 1)),
+        ):
+            # The list has one NOII in ten, and some rows are missing.
+            found += [x for x in auditor.check(message) if not x.text.startswith("no NOII")]
+    assert (len(rows), found) == (30_635, [])
 
 
 def test_what_a_gap_could_explain_is_not_reported():

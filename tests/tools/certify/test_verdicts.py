@@ -121,7 +121,7 @@ def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
     }  # fmt: skip
     assert set().union(*(result.unasked for result in results)) == {
         "volume", "paired_shares", "near_price", "far_price", "imbalance_side", "depth",
-        "operational_halt", "feed_time", "join_feed",
+        "operational_halt", "feed_time", "first_bid", "join_feed",
     }  # fmt: skip
 
 

@@ -30,7 +30,7 @@ NOII = (
 )  # fmt: skip
 GLANCE = "state", "bid_shares", "last_sale"
 DECIDED_BY = {
-    **dict.fromkeys(BOOK, "AFECXDUH"),
+    **dict.fromkeys((*BOOK, "first_bid"), "AFECXDUH"),
     **dict.fromkeys(("last_sale", "volume"), "ECPQB"),
     **dict.fromkeys(("state", "operational_halt"), "RHhQ"),
     **dict.fromkeys(COLLARS, "JH"),
@@ -168,6 +168,15 @@ class FeedTruth(Truth):
             return self._about_book(stock, question)
         if name in COLLARS or name in NOII:
             return self._about_auction(stock, name)
+        if name == "first_bid":  # Priority follows the reference, not the order of the adds.
+            bids = stock.levels["B"]
+            best = max(bids, default=0)
+            there = (
+                n
+                for n, order in self._orders.items()
+                if order.levels is bids and order.price == best
+            )
+            return [min(there, default=None)]
         if name == "state":
             return [stock.state, *["halted"] * stock.is_halted_here]
         if name == "operational_halt":

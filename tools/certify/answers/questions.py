@@ -17,6 +17,7 @@ FEED_QUESTIONS = {
     "bid_shares": "How many shares are displayed at {symbol}'s best bid?",
     "ask_shares": "How many shares are displayed at {symbol}'s best offer?",
     "depth": "What price and shares has each displayed level to {side} {symbol}, best first?",
+    "first_bid": "Which order reference is first in line at {symbol}'s best displayed bid?",
     "last_sale": "What is {symbol}'s last sale price?",
     "volume": "How many shares of {symbol} have traded: the printable ones, less broken trades?",
     "state": "Is {symbol} trading, halted, paused or quoting?",
@@ -39,7 +40,7 @@ QUESTIONS = {
 # These go only to an adapter that lists them, since one written for release 0.1 lacks them.
 OPTIONAL = (
     "depth", "volume", "operational_halt", "near_price", "far_price", "paired_shares",
-    "imbalance_side", "feed_time", "join_feed",
+    "imbalance_side", "feed_time", "first_bid", "join_feed",
 )  # fmt: skip
 SYNONYMS = {"yes": "true", "no": "false", "null": "none"}
 SHOWN_CHARACTERS_MAX = 200

@@ -26,8 +26,8 @@ from .steps import Step
 
 FORMAT = 1
 SUITE = (
-    "session", "recovery", "orders", "replies", "values", "histories", "halts", "crosses", "feed",
-    "feed-messages", "feed-values", "feed-session", "mold", "snapshots", "days",
+    "session", "recovery", "orders", "replies", "values", "histories", "halts", "crosses",
+    "rulebook", "feed", "feed-messages", "feed-values", "feed-session", "mold", "snapshots", "days",
 )  # fmt: skip
 VERSIONS = ("ouch50", "ouch42")
 STOCKS = [{"symbol": name, "previous_close": "=close"} for name in ("ABC", "XYZ")]

@@ -53,7 +53,7 @@ CHECKS = {
     ),
     "halt": Check(
         FEEDS, "halts", ("halt",), "Stay up through a halt that is extended twice",
-        "Rule 4120(c)(7): a halt has no fixed end, and its book may be crossed.",
+        "Rule 4120(b)(4)(A)(i)a: a halt has no fixed end, and its book may be crossed.",
     ),
     "cross-fill": Check(
         ORDERS, "halts", ("halt",), "Stay up when its order is filled in a halt cross",
@@ -61,7 +61,7 @@ CHECKS = {
     ),
     "pause": Check(
         FEEDS, "halts", ("pause",), "Stay up through a LULD pause",
-        "Rule 4120(a)(12): a pause ends in a halt cross.",
+        "Rule 4120(b)(1)(C)(ii): a pause ends in a halt cross.",
     ),
     "split-packets": Check(
         SOUP, "session", ("split",), "Read split packets and Debug packets",

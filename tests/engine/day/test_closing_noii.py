@@ -1,0 +1,61 @@
+"""On seeded days, our closing NOIIs have the properties of 30,635 real ones."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from haltcross.protocol import itch
+from support.feed_book import FeedBook
+from support.floor import Floor, ns, px
+from support.story import price
+
+CLOSES = {"ABC": "57.35", "LOW": "3.20", "HIGH": "412.00"}
+
+
+def closing_noiis(seed, mix):
+    """Each with the displayed quote of its moment."""
+    symbols = [{"symbol": name, "previous_close": close} for name, close in CLOSES.items()]
+    floor = Floor(start="15:45", seed=seed, flow=3, flow_mix=mix, symbols=symbols)
+    rng, book = random.Random(seed), FeedBook()
+    floor.advance("15:49:59")
+    for name, close in CLOSES.items():
+        for side in rng.choices(["buy", "sell"], k=4):
+            limit = rng.choice(["market", price(px(close) + 100 * rng.randint(-40, 40))])
+            shares = rng.choice([100, 1000, 900_000])
+            is_io = limit != "market" and rng.random() < 0.3
+            floor.run(
+                "order",
+                name,
+                side=side,
+                shares=shares,
+                price=limit,
+                cross="close",
+                imbalance_only=is_io,
+            )
+    floor.advance("15:59:59")
+    for m in map(itch.decode, floor.feed.raw()):
+        book.apply(m)
+        if m.type == "I":
+            yield m, *(next((row[1] for row in book.queue(m.stock, side)), None) for side in "BS")
+
+
+@pytest.mark.parametrize("mix", ["simple", "real"])
+def test_the_properties_hold(mix):
+    seen = Counter()
+    for m, bid, ask in (each for seed in range(4) for each in closing_noiis(seed, mix)):
+        reference, near, far = m.reference_price, m.near_price, m.far_price
+        if m.timestamp < ns("15:55:00"):
+            assert (near, far) == (0, 0), m
+            continue
+        assert near or not m.paired_shares, m
+        if near and bid and ask:
+            width = max(5000, (bid + ask) / 20)
+            assert bid - width <= near <= ask + width and bid <= (reference or bid) <= ask, m
+        prices = [each for each in (reference, near, far) if each]
+        if m.imbalance_direction in "BS":
+            assert prices == sorted(prices, reverse=m.imbalance_direction == "S"), m
+        elif m.imbalance_direction == "N":
+            assert reference == near == far, m
+        seen.update([m.imbalance_direction, "no far" * (not far), "half" * bool(reference % 100)])
+    assert seen["B"] and seen["S"] and seen["no far"] and seen["half"], seen
