@@ -10,8 +10,8 @@ from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing
 from ..market import Market
 from ..stock import Quote
-from ..trading.away import set_away_quote
 from ..trading.entry import follower
+from ..trading.quotes import set_away_quote
 from ..values import Dollars, Identifier
 from .base import MarketCommand, Reply, SymbolCommand, require_open
 
@@ -38,7 +38,9 @@ class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
     ask: Dollars | None = None
 
     def run(self, market: Market) -> None:
-        set_away_quote(market, self.stock(market), Quote(self.bid, self.ask))
+        set_away_quote(stock := self.stock(market), Quote(self.bid, self.ask))
+        follower(market, stock)
+        stock.settle()
 
 
 class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):

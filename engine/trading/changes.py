@@ -29,7 +29,7 @@ from .checks import check, lock_on
 from .entry import place, start_lifetime
 from .protections import remark_on_limit
 from .quotes import permitted_price
-from .resting import cancel_rest, join_into_replace, lift, lift_unseen, shrink
+from .resting import cancel_rest, join_into_replace, lift_unseen, shrink
 
 Answer = Callable[[Replaced], None]
 
@@ -66,13 +66,14 @@ def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer 
         old.stock.settle()
         return
     assert isinstance(new, Order)
-    price = admit(market, new)
+    news = lift_unseen(old)  # First, or a peg might follow the very order that it replaces.
     new.executed = old.executed
     new.leaves = max(0, new.leaves - old.executed)
+    price = admit(market, new)
     market.emit(Replaced(new, new.id, new.leaves, price, old, answer))
     remark_on_limit(market, new)
     first = len(market.events)
-    lift(market, old)
+    market.events += news
     old.leaves = 0
     if new.leaves:
         place(market, new)

@@ -109,16 +109,16 @@ def _watch(market: Market, order: Order) -> None:
         lookout.add(order)
     if asked.post_only and not stock.halt:
         note_lock(order)
-    if asked.intermarket_sweep and order.shown:
+    if asked.intermarket_sweep:
         note_sweep(order)
 
 
 def follower(market: Market, stock: Stock) -> Follower:
-    """It is made when first needed, and goes ahead of whatever else follows the stock."""
-    first = stock.followers[0] if stock.followers else None
-    if not isinstance(first, Follower):
-        stock.followers = [first := Follower(market, stock, place), *stock.followers]
-    return first
+    """It is made when first needed. It goes after the bands' watch, so that it finds them set."""
+    found = next((each for each in stock.followers if isinstance(each, Follower)), None)
+    if found is None:
+        stock.followers.append(found := Follower(market, stock, place))
+    return found
 
 
 def start_lifetime(market: Market, order: Order) -> None:

@@ -50,6 +50,7 @@ class Follower:
         self._pegs: dict[Order, None] = {}
         self._held_back: dict[Order, Price] = {}  # Short of their limits, each by this bound
         self._followed: object = None
+        self._away: object = None  # The quote that the hidden orders were last held against
 
     def add(self, order: Order) -> None:
         if order.attributes.peg:
@@ -59,6 +60,10 @@ class Follower:
 
     def __call__(self) -> None:
         stock = self.stock
+        is_protected = self.market.phase == "market" and stock.is_trading
+        if (away := stock.away_quote if is_protected else None) != self._away:
+            self._away = away
+            self._cancel_crossing(away or Quote())
         if not (self._pegs or self._held_back or stock.short_sale_state != "none"):
             self._followed = None
             return
@@ -76,11 +81,29 @@ class Follower:
             moving += self._pegs_to_move(quote) + self._released(floor)
         self.move(moving, quote if self._pegs else None)
 
+    def _cancel_crossing(self, away: Quote) -> None:
+        """Rule 4702(b)(3)(B). A displayed order stays, and a peg or a tested short sale moves."""
+        stock, is_tested = self.stock, self.stock.short_sale_state != "none"
+        for book in (stock.book, stock.conditional):
+            bids = book.bids.orders(away.ask + 1) if away.ask else ()
+            for order in [*bids, *(book.asks.orders(away.bid - 1) if away.bid else ())]:
+                if not (
+                    order.shown or order.attributes.peg or (is_tested and order.side == "short")
+                ):
+                    why = "it is hidden, and crosses the away quote"
+                    cancel_rest(self.market, order, "regulatory", why)
+
     def _hidden_short_sales(self, floor: Price) -> list[Order]:
-        """Rule 4763(e) and (f): one that was displayed above the bid may stay where it is."""
+        """Rule 4763(e) and (f): only what was displayed above the bid may stay where it is."""
         books = (self.stock.book, self.stock.conditional) if floor else ()
         below = (order for book in books for order in book.asks.orders(floor - 1))
-        return [order for order in below if order.side == "short" and not order.shown]
+        return [
+            order
+            for order in below
+            if order.side == "short"
+            and (order.is_slid or order.leaves > order.shown)
+            and order.attributes.peg != "fixed_midpoint"
+        ]
 
     def _pegs_to_move(self, quote: Quote) -> list[Order]:
         for order in (order for order in self._pegs if order.attributes.peg == "fixed_midpoint"):
@@ -106,14 +129,13 @@ class Follower:
         for order in sorted(dict.fromkeys(orders), key=lambda order: order.time):
             if not order.leaves:
                 continue
-            if (new := _placing(market, order, quote)) == (order.price, order.is_slid):
+            if _placing(market, order, quote) == (order.price, order.is_slid):
                 self.add(order)
             else:
-                moves.append((order, new))
-        lifted = [(order, new, lift_unseen(order)) for order, new in moves]
-        for order, new, news in lifted:
-            is_stale = order.attributes.post_only or order.attributes.min_quantity
-            order.price, order.is_slid = _placing(market, order, quote) if is_stale else new
+                moves.append(order)
+        for order, news in [(order, lift_unseen(order)) for order in moves]:
+            # Those that went before it may have changed the quote or the book.
+            order.price, order.is_slid = _placing(market, order, quote)
             order.id = order.time = market.next_id()
             if order.price != UNPRICED:
                 market.emit(Repriced(order, order.id, order.price))

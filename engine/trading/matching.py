@@ -1,13 +1,13 @@
 """Continuous matching, Rule 4757: price, then display, then time, at the resting order's price."""
 
-from ..book import Level
 from ..events import Traded
 from ..market import Market
 from ..orders import PLAIN, Order
 from ..prices import Price
-from .minimums import best_conditional, minimum
+from .minimums import best_conditional, minimum, next_piece
+from .post_only import yields_to_displayed
 from .protections import trigger_short_sale_test
-from .quotes import midpoint, peg_quote
+from .quotes import is_stranded
 from .reserve import refill
 from .resting import cancel_rest, take
 from .self_match import is_self_match, prevent
@@ -31,32 +31,27 @@ def match(market: Market, incoming: Order, reach: Price, is_choosy: bool = False
             if level.shown:
                 resting = next(iter(level.displayed.values()))
             else:
-                resting = _first_hidden(level, incoming)
+                resting = next(
+                    (x for x in level.hidden if not yields_to_displayed(x, incoming)), None
+                )
         if conditional.best is not None:
             resting, price = _or_conditional(incoming, reach, resting, price)
-        if resting is None or (has_stopped := is_choosy and resting.leaves < minimum(incoming)):
+        if resting is None or (
+            has_stopped := is_choosy and next_piece(resting) < minimum(incoming)
+        ):
             break
         if resting.attributes is not PLAIN:
             touched.append(resting)
             if is_self_match(resting, incoming):
                 prevent(market, resting, incoming, price)
                 continue
-            if resting.attributes.peg == "fixed_midpoint" and not midpoint(peg_quote(stock), True):
+            if is_stranded(resting):
                 cancel_rest(market, resting, "system", "it was met while the quote is crossed")
-                continue  # Rule 4703(d)
+                continue
         execute(market, resting, incoming, price)
     for resting in touched:  # Our choice: reserves refill once the incoming order is done.
         refill(market, resting)
     return has_stopped
-
-
-def _first_hidden(level: Level, incoming: Order) -> Order | None:
-    """Rule 4702(b)(5)(A): a midpoint post-only order yields to a displayed one that it locks."""
-    rival = incoming.stock.book.side(incoming.is_buy).best
-    if not (rival and rival.shown and rival.price == level.price == incoming.price):
-        return next(iter(level.hidden))
-    free = (x for x in level.hidden if not (x.attributes.post_only and x.attributes.is_midpoint))
-    return next(free, None)
 
 
 def _or_conditional(

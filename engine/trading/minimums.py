@@ -1,30 +1,63 @@
 """Minimum quantity: Rule 4703(e). Such orders rest hidden, apart from the book and its crosses."""
 
+from collections.abc import Iterator
+from heapq import merge
+from operator import itemgetter
+
 from ..orders import Order
 from ..prices import Price, tick_behind
+from .post_only import yields_to_displayed
+from .quotes import is_stranded
 from .self_match import is_self_match
+
+Offer = tuple[tuple[int, bool, int], Order, int]  # Its priority, the order and the shares
 
 
 def minimum(order: Order) -> int:
     return min(order.attributes.min_quantity, order.leaves)
 
 
+def next_piece(order: Order) -> int:
+    """What would trade next. Rule 4703(h) makes a reserve order's parts orders of their own."""
+    return order.remnant or order.shown or order.leaves
+
+
 def can_meet_minimum(incoming: Order, reach: Price) -> bool:
-    """On entry, several orders may make up the minimum between them."""
-    wanted = minimum(incoming)
-    for resting in incoming.stock.book.side(not incoming.is_buy).orders(reach):
+    """On entry, several orders may make up the minimum between them. This is a dry run."""
+    left = incoming.leaves
+    enough = left - minimum(incoming)
+    for _, resting, shares in merge(
+        _pieces(incoming, reach), _conditional(incoming, reach), key=itemgetter(0)
+    ):
+        if resting.attributes.min_quantity and minimum(resting) > left:
+            continue
         if is_self_match(resting, incoming):
-            break
-        wanted -= resting.leaves
-        if wanted <= 0:
+            return False
+        if not (yields_to_displayed(resting, incoming) or is_stranded(resting)):
+            left -= shares
+        if left <= enough:
             return True
-    found = best_conditional(incoming, reach)
-    if found is None or is_self_match(found[0], incoming):
-        return False
-    return (
-        minimum(found[0]) <= incoming.leaves - (minimum(incoming) - wanted)
-        and found[0].leaves >= wanted
-    )
+    return False
+
+
+def _pieces(incoming: Order, reach: Price) -> Iterator[Offer]:
+    side = incoming.stock.book.side(not incoming.is_buy)
+    for level in side.levels(reach):
+        rank = -level.price * side.sign
+        for feed_id, order in level.displayed.items():
+            yield (rank, False, feed_id), order, dict(order.pieces())[feed_id]
+        for order in level.hidden:
+            yield (rank, True, order.time), order, order.leaves - order.shown * (not order.is_slid)
+
+
+def _conditional(incoming: Order, reach: Price) -> Iterator[Offer]:
+    """Such an order may rest through the other side's best price, but never trades through it."""
+    stock, sign = incoming.stock, 1 if incoming.is_buy else -1
+    rival = stock.book.side(incoming.is_buy).best
+    for resting in stock.conditional.side(not incoming.is_buy).orders(reach):
+        rank = max(resting.price * sign, rival.price * sign) if rival else resting.price * sign
+        if rank <= reach * sign:
+            yield (rank, True, resting.time), resting, resting.leaves
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:
@@ -34,22 +67,14 @@ def price_behind_small_orders(order: Order, price: Price) -> Price | None:
     side = order.stock.book.side(not order.is_buy)
     if side.best is None or (side.best.price - price) * side.sign < 0:
         return None
-    if any(resting.leaves >= minimum(order) for resting in side.orders(price)):
+    if any(shares >= minimum(order) for _, _, shares in _pieces(order, price)):
         return None
     return tick_behind(side.best.price, order.is_buy)
 
 
 def best_conditional(incoming: Order, reach: Price) -> tuple[Order, Price] | None:
-    """The first resting order whose minimum the incoming one meets alone, and their price.
-
-    Such an order may rest through the other side's best price, but never trades through it.
-    """
-    stock = incoming.stock
-    rival = stock.book.side(incoming.is_buy).best
-    passive = max if incoming.is_buy else min
-    for resting in stock.conditional.side(not incoming.is_buy).orders(reach):
-        price = passive(resting.price, rival.price) if rival else resting.price
-        is_allowed = price <= reach if incoming.is_buy else price >= reach
-        if is_allowed and minimum(resting) <= incoming.leaves:
-            return resting, price
+    """The first resting order whose minimum the incoming one meets alone, and their price."""
+    for (rank, _, _), resting, _ in _conditional(incoming, reach):
+        if minimum(resting) <= incoming.leaves and not yields_to_displayed(resting, incoming):
+            return resting, abs(rank)
     return None

@@ -39,13 +39,22 @@ def price_behind_displayed(market: Market, order: Order, price: Price) -> Price 
     for level in side.levels(price):
         if (level.price - reach) * side.sign >= 0:
             left -= level.shares
-            if left <= 0 and not order.attributes.self_match:
+            if left <= 0:
                 return None
         elif level.shown:
             return tick_behind(level.price, order.is_buy)
         elif level.slid and level.price != price:
             return level.price  # Those orders are shown a tick further out.
     return None
+
+
+def yields_to_displayed(resting: Order, incoming: Order) -> bool:
+    """Rule 4702(b)(5)(A): while a midpoint one locks a displayed order, it needs a better price."""
+    if not (resting.attributes.post_only and resting.attributes.is_midpoint):
+        return False
+    rival = incoming.stock.book.side(incoming.is_buy).best
+    asked = incoming.price if incoming.attributes.peg else incoming.limit
+    return bool(rival and rival.shown and rival.price == resting.price == asked)
 
 
 def note_lock(order: Order) -> None:

@@ -11,6 +11,7 @@ from ..prices import (
     MARKET_SELL,
     Price,
     tick_behind,
+    tick_below,
     tick_ceiling,
     tick_floor,
 )
@@ -57,8 +58,8 @@ def inside_bands(order: Order, price: Price) -> Price:
 def lawful_reach(market: Market, order: Order, price: Price) -> Price:
     """As far towards `price` as the bands, the price test and the away quote let it trade."""
     price = inside_bands(order, price)
-    if order.side == "short":
-        price = max(price, permitted_price(order.stock))
+    if order.side == "short" and price <= tick_below(floor := permitted_price(order.stock)):
+        price = floor  # A midpoint that is above the bid stands.
     away = protected_price(market, order)
     return passive(order, price, away) if away else price
 

@@ -1,8 +1,10 @@
 """The national quote: the better of our own round lots and the other markets'."""
 
+from msgspec.structs import replace
+
 from ..market import Market
 from ..orders import Order
-from ..prices import Price, tick_above, tick_behind
+from ..prices import Price, tick_above, tick_behind, tick_ceiling, tick_floor
 from ..stock import Quote, Stock
 
 
@@ -17,7 +19,7 @@ def national_quote(stock: Stock, with_pegs: bool = True) -> Quote:
 
 
 def peg_quote(stock: Stock) -> Quote:
-    """Our choice: pegs never follow each other."""
+    """Unlike the rule's, it leaves out pegs, since two could chase each other for ever."""
     return national_quote(stock, with_pegs=False)
 
 
@@ -42,8 +44,26 @@ def protected_price(market: Market, order: Order) -> Price | None:
 
 
 def note_sweep(order: Order) -> None:
-    """Rule 4703(j): a sweep order that is displayed opens its price to other orders."""
-    away = order.stock.protected
-    if away and (price := away.facing(order.is_buy)) and order.reaches(price):
+    """Rule 4703(j): a sweep order that is displayed opens its price to other orders.
+
+    Its sender cleared the other markets once, so from now on it is an ordinary order.
+    """
+    away, order.attributes = (
+        order.stock.protected,
+        replace(order.attributes, intermarket_sweep=False),
+    )
+    if away and order.shown and (price := away.facing(order.is_buy)) and order.reaches(price):
         beyond = tick_behind(order.price, not order.is_buy)
         order.stock.protected = Quote(away.bid, beyond) if order.is_buy else Quote(beyond, away.ask)
+
+
+def set_away_quote(stock: Stock, quote: Quote) -> None:
+    bid, ask = stock.away_quote = quote
+    # An order can be shown only at a tick, so that is where protection begins.
+    on_ticks = Quote(bid and tick_ceiling(bid), ask and tick_floor(ask))
+    stock.protected = on_ticks if bid or ask else None
+
+
+def is_stranded(order: Order) -> bool:
+    """Rule 4703(d): a fixed midpoint that is met in a crossed market is cancelled."""
+    return order.attributes.peg == "fixed_midpoint" and not midpoint(peg_quote(order.stock), True)

@@ -24,10 +24,11 @@ def prevent(market: Market, resting: Order, incoming: Order, price: Price) -> No
     strategy = incoming.attributes.self_match
     assert strategy
     prevented = min(resting.leaves, incoming.leaves)
-    off_resting, off_incoming = {
-        "cancel_oldest": (resting.leaves, 0),
-        "cancel_newest": (0, incoming.leaves),
-    }.get(strategy.action, (prevented, prevented))
+    off_resting = off_incoming = prevented
+    if strategy.action in ("cancel_oldest", "cancel_newest"):
+        # With discretion or Trade Now, the taker may be the older one.
+        takes_resting = (strategy.action == "cancel_oldest") == (resting.time < incoming.time)
+        off_resting, off_incoming = (resting.leaves, 0) if takes_resting else (0, incoming.leaves)
     for order, shares in ((resting, off_resting), (incoming, off_incoming)):
         if shares:
             order.executed += shares  # They count towards a replace chain's total.

@@ -1,5 +1,6 @@
 """An order as the taker: on entry, or later from its place on the book."""
 
+from ..events import Repriced
 from ..market import Market
 from ..orders import Order
 from ..prices import Price
@@ -18,7 +19,7 @@ def take_on_entry(market: Market, order: Order) -> None:
     asked = order.attributes
     is_ioc = order.time_in_force == "ioc"
     reach = lawful_reach(market, order, range_end(order)) if is_ioc else order.price
-    is_collared = collar_stops(market, order, order.price)
+    is_collared = collar_stops(market, order, reach)
     has_stopped = _take(
         market, order, passive(order, reach, order.collar) if is_collared else reach
     )
@@ -40,6 +41,15 @@ def take_on_entry(market: Market, order: Order) -> None:
             cancel_rest(market, order, "locks_away")
         elif price_behind_displayed(market, order, lawful_reach(market, order, price)):
             cancel_rest(market, order, "locks_book")
+    elif (
+        asked.post_only
+        and not is_ioc
+        and (behind := price_behind_displayed(market, order, order.price))
+    ):
+        # It was to fill in full, but an order in its way was cancelled instead.
+        order.price, order.is_slid = behind, False
+        order.id = order.time = market.next_id()
+        market.emit(Repriced(order, order.id, behind))
 
 
 def range_end(order: Order) -> Price:

@@ -1,5 +1,7 @@
 """Orders that were accepted earlier join the book, with the time priority that they had."""
 
+from msgspec.structs import replace
+
 from ..book import Book
 from ..events import Displayed, Repriced
 from ..market import Market
@@ -21,6 +23,8 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
     """Rules 4752(c) and 4753(c)(1)."""
     for order in book.orders():
         lift(market, order)
+        if order.attributes.intermarket_sweep:  # What its sender cleared is long gone.
+            order.attributes = replace(order.attributes, intermarket_sweep=False)
         number = market.next_id()  # Taken even if unused, or stored days would be renumbered.
         if order.cross is None and (order.time_in_force != "day" or market.phase == "market"):
             before = order.price

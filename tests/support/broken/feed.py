@@ -39,7 +39,10 @@ def uncrosses_the_book_itself_at_a_reopening(client):
 
 @caught_by("late-adds")
 def queues_each_add_last(client):
-    client.feed.books.first_bid = lambda symbol: next(iter(client.feed.books._orders))
+    def first_shown(symbol):
+        return next(iter(client.feed.books._orders))
+
+    on_replies(client, "A", lambda m: setattr(client.feed.books, "first_bid", first_shown) or m)
 
 
 @caught_by("small-round-lot")
