@@ -31,6 +31,7 @@ class OpenBook(CrossBook):
         self.early = Book()  # Day orders that wait for the open but take no part in its cross
         self.held: list[Callable[[], None]] = []  # Changes to day orders, from 09:25
         self.is_over = False
+        self.is_carrying_out = False  # Those changes, before the orders that waited join the book
 
 
 class CloseBook(CrossBook):

@@ -82,7 +82,9 @@ class Stock:
 
     @property
     def official_close(self) -> Price | None:
-        return self.on_close.midpoint_close or self.tape.last_sale_through(self.on_close.match)
+        today = self.on_close.midpoint_close or self.tape.last_sale_through(self.on_close.match)
+        has_closed = self.listing.is_etp and self.on_close.match
+        return today or (self.listing.previous_close if has_closed else None)  # 4754(b)(4)(A)(iv)
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""

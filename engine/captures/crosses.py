@@ -18,7 +18,7 @@ from ..schedule import Script
 from ..stock import Stock, TradingState
 from ..times import Time
 from ..trading.resting import cancel_each, park
-from ..trading.taking import uncross
+from ..trading.uncrossing import uncross
 from .orders import RecordedOrders
 
 

@@ -52,13 +52,13 @@ def _allocate(eligible: list[Lot], shares: int, limits: dict[LotKind, int]) -> l
 
 def at_locked_price(clearing: Clearing, winners: list[Lot], moved: Moved) -> Clearing:
     """Rules 4752(d)(2)(G), 4753(b)(2)(E), 4754(b)(2)(F): a locked order that fills in part
-    takes the cross to its own price. Our choice: not through the limit of an order that trades."""
+    takes the cross to its own price. Our choice: not through the price of a lot that trades."""
     filled = Counter[Order]()
     for lot in winners:
         filled[lot.order] += lot.shares
     for order, shares in filled.items():
         is_cut = order in moved and order.is_on_book and shares < order.leaves
-        if is_cut and all(each.reaches(order.price) for each in filled):
+        if is_cut and all(lot.allows(order.price) for lot in winners):
             return clearing._replace(price=order.price)
     return clearing
 

@@ -24,6 +24,10 @@ class Lot(NamedTuple):
     kind: LotKind
     on_feed: bool = False
 
+    def allows(self, price: Price) -> bool:
+        """The price test or the quote may hold it short of its order's limit."""
+        return self.price >= price if self.order.is_buy else self.price <= price
+
 
 def depth(side: BookSide, moved: Moved, through: Price | None = None) -> list[tuple[Price, int]]:
     found = side.depth(None if moved else through)

@@ -10,7 +10,7 @@ from ..market import Market
 from ..stock import Stock
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_each
-from ..trading.taking import resume_matching
+from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
 from .extended_close import begin_extended_close
 from .midpoint_close import set_midpoint_close
@@ -33,7 +33,7 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
         market.events += [*fills, printed]
         refill_all(market, fills)
     stock.on_close.match = printed.match
-    if not halt:
+    if not (halt or stock.operational_halt):
         set_midpoint_close(stock, printed.shares)
 
     if printed.shares and not stock.listing.is_listed_elsewhere:

@@ -51,13 +51,12 @@ class ExtendedClose:
     def is_suspended(self) -> bool:
         """While an order here is priced through the close, or prices stray from it."""
         stock, price, rules = self.stock, self.price, self.market.rules
-        bid, ask = stock.book.bids.best, stock.book.asks.best
-        if (
-            stock.halt
-            or stock.operational_halt
-            or (bid and bid.price > price)
-            or (ask and ask.price < price)
-        ):
+        is_priced_through = any(
+            side.best and (side.best.price - price) * side.sign > 0
+            for book in (stock.book, stock.conditional)
+            for side in (book.bids, book.asks)
+        )
+        if is_priced_through or not stock.is_trading:
             return True
         width = max(
             percent(Fraction(rules.extended_close_basis_points, 100), price),

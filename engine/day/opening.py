@@ -13,7 +13,7 @@ from ..trading.entry import follower
 from ..trading.protections import arm_short_sale_trigger
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_each
-from ..trading.taking import resume_matching
+from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
 
 

@@ -14,6 +14,12 @@ class BreakerHalt(OneSidedHalt):
         self.set_collars(self.reference - self.step(), self.reference + self.step())
         yield from self.quote_until_balanced(self.rules.breaker_period)
 
+    def head_for_the_close(self) -> None:
+        """Rule 4121(d)(3) extends it until it is released, and Rule 4754(b)(7) leaves it out."""
+
+    def is_bound_for_the_close(self) -> bool:
+        return False
+
 
 class ClosedForTheDay(Halt):
     """Level 3, Rule 4121(b)."""

@@ -7,7 +7,7 @@ from ..errors import RefusedError
 from ..events import Imbalance
 from ..schedule import Script
 from ..times import Time
-from ..trading.taking import resume_matching
+from ..trading.uncrossing import resume_matching
 from .halt import Halt
 
 

@@ -20,7 +20,7 @@ from ..trading.post_only import deemed_prices
 from ..trading.quotes import permitted_price
 from ..trading.reserve import refill_all
 from ..trading.resting import cancel_rest
-from ..trading.taking import resume_matching
+from ..trading.uncrossing import resume_matching
 from .procedure import Procedure
 
 

@@ -87,11 +87,11 @@ class CapitalRaise(Ipo):
             self.market.emit(PriceDiscovery(self.stock, eligible, *limits, collar[0], collar[-1]))
 
     def is_calm(self, price: Price) -> bool:
-        """The volatility test: for ten minutes, each reference price was within 10% of this."""
+        """The volatility test: this is within 10% of each reference price of ten minutes."""
         if not price or len(self._recent) != self._recent.maxlen:
             return False
-        moved = max(price - min(self._recent), max(self._recent) - price)
-        return moved < percent(self.rules.raise_calm_percent, price)
+        extremes, limit = (min(self._recent), max(self._recent)), self.rules.raise_calm_percent
+        return all(abs(price - earlier) < percent(limit, earlier) for earlier in extremes)
 
     def collar(self) -> range:
         width: Fraction = percent(self.rules.raise_collar_percent, self.near_price)

@@ -25,11 +25,11 @@ from ..prices import MARKET_BUY
 from ..stock import Stock
 from ..times import clock
 from .admission import admit
-from .checks import check, lock_on
+from .checks import check, check_replaceable, lock_on
 from .entry import place, start_lifetime
 from .protections import remark_on_limit
 from .quotes import permitted_price
-from .resting import cancel_rest, join_into_replace, lift_unseen, shrink
+from .resting import cancel_rest, join_into_replace, lift_unseen, park, shrink
 
 Answer = Callable[[Replaced], None]
 
@@ -54,18 +54,27 @@ def replace(
         if isinstance(new, Order):
             new.desk.held[new.token] = new
             old.stock.on_open.held.append(partial(_forget_held, new))
-        _hold(market, old, "replace", lambda order: _replace(market, order, new, answer))
+        on_arrival = _fault(market, new)
+
+        def carry_out(order: Order) -> None:
+            # A stop that began meanwhile does not undo a request that came before it.
+            fault = on_arrival if check_replaceable(market, order) else _fault(market, new)
+            _replace(market, order, fault or new, answer)
+
+        _hold(market, old, "replace", carry_out)
     else:
-        _replace(market, old, new, answer)
+        _replace(market, old, _fault(market, new) or new, answer)
+
+
+def _fault(market: Market, new: Order | Rejection) -> Rejection | None:
+    return new if isinstance(new, Rejection) else check(market, new)
 
 
 def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer | None) -> None:
-    rejection = new if isinstance(new, Rejection) else check(market, new)
-    if rejection:
-        cancel_rest(market, old, "user", f"its replacement is invalid: {rejection.why}")
+    if isinstance(new, Rejection):
+        cancel_rest(market, old, "user", f"its replacement is invalid: {new.why}")
         old.stock.settle()
         return
-    assert isinstance(new, Order)
     news = lift_unseen(old)  # First, or a peg might follow the very order that it replaces.
     new.executed = old.executed
     new.leaves = max(0, new.leaves - old.executed)
@@ -76,11 +85,19 @@ def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer 
     market.events += news
     old.leaves = 0
     if new.leaves:
-        place(market, new)
+        _place_last(market, new)
     if new.display == old.display:  # ITCH carries the attribution over.
         join_into_replace(market, first)
     start_lifetime(market, new)
     old.stock.settle()
+
+
+def _place_last(market: Market, order: Order) -> None:
+    """Rule 4752(c): after a held change it joins the book behind the orders that waited."""
+    if order.stock.on_open.is_carrying_out and order.cross is None:
+        park(order, order.stock.on_open.early)
+    else:
+        place(market, order)
 
 
 def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "user") -> None:
@@ -138,8 +155,10 @@ def _held_from(market: Market) -> str:
 def carry_out_held(stock: Stock) -> None:
     """The Opening Cross is over."""
     held, stock.on_open.held, stock.on_open.is_over = stock.on_open.held, [], True
+    stock.on_open.is_carrying_out = True
     for carry_out in held:
         carry_out()
+    stock.on_open.is_carrying_out = False
 
 
 def _cancel_too_late(market: Market, order: Order, why: str, whole: CancelReason | None) -> None:
@@ -200,7 +219,7 @@ def _grow(market: Market, order: Order, side: Side, shares: int) -> None:
     market.emit(Repriced(order, order.id, price or MARKET_BUY))
     first = len(market.events)
     market.events += news
-    place(market, order)
+    _place_last(market, order)
     join_into_replace(market, first)
     order.stock.settle()
 

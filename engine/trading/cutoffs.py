@@ -68,8 +68,11 @@ def _late_cap(market: Market, order: Order) -> Price | None:
     """The more generous of the two reference prices. One of them is enough."""
     stock, waiting = order.stock, order.stock.cross_book(order.cross)
     caps = [price for _, price in waiting.late_caps]
-    if order.cross == "open" and stock.listing.previous_close:
-        caps.append(stock.listing.previous_close)
+    listing = stock.listing
+    # Rule 4752(a)(8): a new ETP's offering price stands in for the previous close.
+    before = listing.base_price if listing.is_etp else listing.previous_close
+    if order.cross == "open" and before:
+        caps.append(before)
     elif order.cross == "close" and stock.halt:
         # Rule 4754(b)(6)(F): those from before a pause count. (7)(F): none, if halted by 15:50.
         began, first = stock.halt.began, market.rules.cutoffs("close").cancels

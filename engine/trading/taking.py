@@ -4,7 +4,6 @@ from ..events import Repriced
 from ..market import Market
 from ..orders import Order
 from ..prices import Price
-from ..stock import Stock
 from .matching import match
 from .minimums import can_meet_minimum
 from .post_only import post_only_reach, price_behind_displayed
@@ -20,7 +19,7 @@ def take_on_entry(market: Market, order: Order) -> None:
     is_ioc = order.time_in_force == "ioc"
     reach = lawful_reach(market, order, range_end(order)) if is_ioc else order.price
     is_collared = collar_stops(market, order, reach)
-    has_stopped = _take(
+    has_stopped = take_up_to(
         market, order, passive(order, reach, order.collar) if is_collared else reach
     )
     if not order.leaves:
@@ -63,7 +62,7 @@ def range_end(order: Order) -> Price:
     return order.price if end <= 0 or order.reaches(end) else end
 
 
-def _take(market: Market, order: Order, reach: Price) -> bool:
+def take_up_to(market: Market, order: Order, reach: Price) -> bool:
     if order.attributes.post_only:
         reach = post_only_reach(market, order, reach)
     if not order.attributes.min_quantity or order.desk.wants_minimum_of_each:
@@ -76,46 +75,7 @@ def strike(market: Market, order: Order, reach: Price) -> None:
     if order.collar and market.rules.protections:
         reach = passive(order, reach, order.collar)
     leaves = order.leaves
-    _take(market, order, lawful_reach(market, order, reach))
+    take_up_to(market, order, lawful_reach(market, order, reach))
     taken, order.leaves = leaves - order.leaves, leaves
     if taken:
         shrink(market, order, taken)
-
-
-def uncross(market: Market, stock: Stock) -> None:
-    """Orders that still cross re-enter in time order. They stay on the feed meanwhile."""
-    book = stock.book
-    if not (book.bids.best and book.asks.best and book.is_crossed):
-        return
-    crossing = [*book.bids.orders(book.asks.best.price), *book.asks.orders(book.bids.best.price)]
-    crossing.sort(key=lambda order: order.time)
-    shown = {order: (order.shown, order.remnant) for order in crossing}
-    for order in crossing:
-        book.side(order.is_buy).remove(order)
-    for order in crossing:
-        side, leaves = book.side(order.is_buy), order.leaves
-        book.side(not order.is_buy).put_in_order()
-        _take(market, order, order.price)
-        taken, order.leaves = leaves - order.leaves, leaves
-        order.shown, order.remnant = shown[order]
-        side.add(order)
-        side.note_late(order)
-        if taken:
-            shrink(market, order, taken)
-        is_post_only = order.leaves and order.attributes.post_only
-        if is_post_only and price_behind_displayed(market, order, order.price):
-            cancel_rest(market, order, "system", "it is post-only, and locks a displayed order")
-    book.bids.put_in_order()
-    book.asks.put_in_order()
-
-
-def resume_matching(market: Market, stock: Stock) -> None:
-    """After a cross, the orders that could take no part in it trade if they now can."""
-    if stock.is_trading:
-        uncross(market, stock)
-    stock.settle()
-    if stock.conditional and stock.is_trading:
-        for order in stock.conditional.orders():
-            if order.leaves:
-                strike(market, order, order.price)
-        stock.settle()

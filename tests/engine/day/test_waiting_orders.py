@@ -80,13 +80,13 @@ def waiting_at_09_25():
             [ouch50.ReplaceOrder(1, 2, 500, px("99.50"))] * 2 + [ouch50.CancelOrder(2)],
             [],
             ["U 1 2 300 99.50 L", "C 2 300 U"],
-            ["300 ABC 99.50"],
+            [],
         ),
         (
             [ouch50.ReplaceOrder(1, 2, 500, px("99.50")), ouch50.MassCancel(3, "")],
             ["X 3 ALIC", "P 1"],
             ["U 1 2 300 99.50 L", "C 2 300 U"],
-            ["300 ABC 99.50"],
+            [],
         ),
     ],
 )

@@ -1,0 +1,53 @@
+"""Matching starts again, on a book that a cross or a stop may have left crossed."""
+
+from ..market import Market
+from ..stock import Stock
+from .entry import follower
+from .post_only import price_behind_displayed
+from .pricing import lawful_reach
+from .resting import cancel_rest, shrink
+from .taking import strike, take_up_to
+
+
+def uncross(market: Market, stock: Stock) -> None:
+    """Orders that still cross re-enter in time order. They stay on the feed meanwhile."""
+    book = stock.book
+    if not (book.bids.best and book.asks.best and book.is_crossed):
+        return
+    crossing = [*book.bids.orders(book.asks.best.price), *book.asks.orders(book.bids.best.price)]
+    crossing.sort(key=lambda order: order.time)
+    shown = {order: (order.shown, order.remnant) for order in crossing}
+    for order in crossing:
+        book.side(order.is_buy).remove(order)
+    for order in crossing:
+        side, leaves = book.side(order.is_buy), order.leaves
+        book.side(not order.is_buy).put_in_order()
+        reach = lawful_reach(market, order, order.price)
+        take_up_to(market, order, reach)
+        taken, order.leaves = leaves - order.leaves, leaves
+        order.shown, order.remnant = shown[order]
+        side.add(order)
+        side.note_late(order)
+        if taken:
+            shrink(market, order, taken)
+        if order.leaves and reach != order.price:
+            follower(market, stock).move([order])
+        is_post_only = order.leaves and order.attributes.post_only
+        if is_post_only and price_behind_displayed(market, order, order.price):
+            cancel_rest(market, order, "system", "it is post-only, and locks a displayed order")
+    book.bids.put_in_order()
+    book.asks.put_in_order()
+
+
+def resume_matching(market: Market, stock: Stock) -> None:
+    """After a cross, the orders that could take no part in it trade if they now can."""
+    if stock.is_trading:
+        if stock.book.is_crossed:
+            stock.settle()  # The bands must be back before anything trades.
+        uncross(market, stock)
+    stock.settle()
+    if stock.conditional and stock.is_trading:
+        for order in stock.conditional.orders():
+            if order.leaves:
+                strike(market, order, order.price)
+        stock.settle()
