@@ -1,12 +1,14 @@
 """The order book: price, then display, then time."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
-from sortedcontainers import SortedList
+from sortedcontainers import SortedList, SortedSet
 
 from .orders import PLAIN, Order
 from .prices import Price, tick_behind
+
+DARK_LEVELS_MAX = 16  # Above the quote, before an index of the others is worth its keep
 
 
 class Level:
@@ -24,7 +26,9 @@ class Level:
 
 
 class BookSide:
-    __slots__ = ("_levels", "_pegged", "_ranks", "_unsorted", "best", "changes", "sign")
+    __slots__ = (
+        "_levels", "_lit", "_pegged", "_ranks", "_unsorted", "best", "changes", "sign", "watchers",
+    )  # fmt: skip
 
     def __init__(self, sign: int) -> None:
         self.sign = sign  # A price times this is higher for a better price.
@@ -34,6 +38,9 @@ class BookSide:
         self._ranks: SortedList[int] = SortedList()  # Of all but the best, which comes and goes
         self._pegged: Counter[tuple[Price, bool]] = Counter()  # Shown shares, by price and if slid
         self._unsorted: set[Level] = set()
+        # Each is told of an order that has joined, changed or left. Most books have none.
+        self.watchers: list[Callable[[Order], None]] = []
+        self._lit: dict[bool, SortedSet[int]] = {}  # See `_lit_levels`.
 
     def add(self, order: Order) -> None:
         """Queue the order last at its price, with `order.shown` of it displayed."""
@@ -58,6 +65,8 @@ class BookSide:
             level.hidden[order] = None
         order.resting_in = self
         self.changes += 1
+        if self.watchers:
+            self.tell(order)
 
     def reduce(self, order: Order, shown: int, hidden: int, newest_first: bool = False) -> None:
         """Take shares off a resting order. What is left keeps its place."""
@@ -81,6 +90,8 @@ class BookSide:
             if not level.shares:
                 self._drop(level)
         self.changes += 1
+        if self.watchers:
+            self.tell(order)
 
     def refill(self, order: Order, feed_id: int, shares: int) -> None:
         """Display that many more of a resting order's shares, last in the queue."""
@@ -91,6 +102,11 @@ class BookSide:
         if order.shown == order.leaves and not order.is_slid:
             del level.hidden[order]
         self.changes += 1
+        self.tell(order)
+
+    def tell(self, order: Order) -> None:
+        for watcher in self.watchers:
+            watcher(order)
 
     def _show(self, level: Level, order: Order, pieces: list[tuple[int, int]]) -> None:
         for feed_id, shares in pieces:
@@ -161,14 +177,47 @@ class BookSide:
             yield from (order for n, order in level.displayed.items() if n == order.pieces()[0][0])
             yield from (order for order in level.hidden if order.is_slid or not order.shown)
 
+    def hidden_orders(self, through: Price) -> Iterator[Order]:
+        """Those that have shares which are not displayed at their price."""
+        return (order for level in self.levels(through) for order in level.hidden)
+
     def quote(self, lot: int = 1, with_pegs: bool = True) -> Price | None:
         """The best price at or inside which `lot` shares are displayed: Rule 4756(c)(2)."""
-        for level in self.levels():
-            for shares, is_slid in ((level.shown, False), (level.slid, True)):
-                lot -= shares if with_pegs else shares - self._pegged[level.price, is_slid]
-                if lot <= 0:
-                    return tick_behind(level.price, self.sign > 0) if is_slid else level.price
+        dark, wanted = 0, lot
+        for level in self._lit_levels(with_pegs) if with_pegs in self._lit else self.levels():
+            shown, slid = self._lit_shares(level, with_pegs)
+            if shown >= lot:
+                return level.price
+            if shown + slid >= lot:
+                return tick_behind(level.price, self.sign > 0)
+            dark += not (shown or slid)
+            if dark > DARK_LEVELS_MAX:
+                self._index_lit(with_pegs)
+                return self.quote(wanted, with_pegs)
+            lot -= shown + slid
         return None
+
+    def _lit_shares(self, level: Level, with_pegs: bool) -> tuple[int, int]:
+        if with_pegs or not self._pegged:
+            return level.shown, level.slid
+        pegged = self._pegged
+        return level.shown - pegged[level.price, False], level.slid - pegged[level.price, True]
+
+    def _index_lit(self, with_pegs: bool) -> None:
+        ranks = self._lit[with_pegs] = SortedSet(
+            x.price * self.sign for x in self.levels() if any(self._lit_shares(x, with_pegs))
+        )
+
+        def watch(order: Order) -> None:
+            level = self._levels.get(order.price)
+            is_lit = level and any(self._lit_shares(level, with_pegs))
+            (ranks.add if is_lit else ranks.discard)(order.price * self.sign)
+
+        self.watchers.append(watch)
+
+    def _lit_levels(self, with_pegs: bool) -> Iterator[Level]:
+        """Those that display shares, on a side where many levels of hidden orders or pegs lead."""
+        return (self._levels[rank * self.sign] for rank in reversed(self._lit[with_pegs]))
 
 
 class Book:

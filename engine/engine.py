@@ -84,6 +84,10 @@ class Engine:
         reply = command.run(self.market)
         return self._report(), reply
 
+    def abandon(self) -> list[Event]:
+        """What a call had done before it failed."""
+        return self._report()
+
     def _report(self) -> list[Event]:
         events = self.market.events.copy()
         self.market.events.clear()

@@ -33,7 +33,8 @@ class Market:
         self.schedule = Schedule()
         self.events: list[Event] = []
         self.emit = self.events.append
-        numbers = (WIDE_STEP + 1, WIDE_STEP) if wide_numbers else (1, 1)
+        self.number_step = WIDE_STEP if wide_numbers else 1
+        numbers = self.number_step + wide_numbers, self.number_step
         self.next_id = count(*numbers).__next__  # Rising, so it also serves as time priority.
         self.next_match = count(*numbers).__next__
         self.house_orders = 0

@@ -2,23 +2,22 @@
 
 from array import array
 from bisect import bisect_left
-from itertools import accumulate
 
 from .prices import Price
 from .times import Time
 
 
 class Tape:
-    """Columns, not objects: a trade costs 32 bytes at most."""
+    """Columns, not objects: a trade costs 24 bytes."""
 
-    __slots__ = ("_sums", "matches", "opened_at", "prices", "times")
+    __slots__ = ("_window", "matches", "opened_at", "prices", "times")
 
     def __init__(self) -> None:
         self.matches = array("q")
         self.times = array("q")
         self.prices = array("q")
         self.opened_at: Price | None = None  # The price at which trading last began, if it had one
-        self._sums = array("q", [0])  # Running totals of the prices, made when first asked for
+        self._window = 0, 0, 0  # The trades last added up: their first index, their end, their sum
 
     def record(self, match: int, time: Time, price: Price) -> None:
         self.matches.append(match)
@@ -47,11 +46,12 @@ class Tape:
         )
 
     def totals_since(self, start: Time) -> tuple[int, int]:
-        """How many trades, and the sum of their prices."""
-        sums = self._sums
-        sums.extend(accumulate(self.prices[len(sums) - 1 :], initial=sums.pop()))
-        first = bisect_left(self.times, start)
-        return len(self.times) - first, sums[-1] - sums[first]
+        """How many trades, and the sum of their prices. Only the change is added up."""
+        first, end, prices = bisect_left(self.times, start), len(self.prices), self.prices
+        was_first, was_end, total = self._window
+        total += sum(prices[was_end:]) + sum(prices[first:was_first]) - sum(prices[was_first:first])
+        self._window = first, end, total
+        return end - first, total
 
     def holds(self, match: int) -> bool:
         index = bisect_left(self.matches, match)
@@ -59,4 +59,7 @@ class Tape:
 
     def strike(self, match: int) -> None:
         index = bisect_left(self.matches, match)
-        del self.matches[index], self.times[index], self.prices[index], self._sums[index + 1 :]
+        first, end, total = self._window
+        total -= self.prices[index] * (first <= index < end)
+        self._window = first - (index < first), end - (index < end), total
+        del self.matches[index], self.times[index], self.prices[index]

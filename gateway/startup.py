@@ -102,7 +102,7 @@ async def open_venue(
             if "control" in sockets:
                 from .operator.control.app import serve_control
 
-                await services.start(serve_control, server, guard, sockets["control"], taps)
+                services.start_soon(serve_control, server, guard, sockets["control"], taps)
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)
                 yield server

@@ -1,6 +1,8 @@
 """Recorded orders on the live book. All of it is our choice: see docs/captures.md."""
 
-from ..book import Book
+from sortedcontainers import SortedDict
+
+from ..book import Book, BookSide
 from ..market import Market
 from ..orders import Desk, Display, Order, Side
 from ..prices import HIGHEST_PRICE, Price
@@ -21,6 +23,39 @@ class Recorded:
         self.twin, self.shares = twin, twin.leaves
 
 
+def _place_of(order: Order) -> tuple[int, bool, int]:
+    is_hidden = order.is_slid or not order.shown
+    time = order.time if is_hidden else order.pieces()[0][0]
+    return -order.price if order.is_buy else order.price, is_hidden, time
+
+
+def _is_ahead(order: Order, twin: Order) -> bool:
+    return _place_of(order)[1:] < (False, twin.time)
+
+
+class LiveOrders:
+    """Those on one side that are not the capture's, in priority."""
+
+    def __init__(self, side: BookSide, recorded: Desk) -> None:
+        self._side, self._recorded = side, recorded
+        self._places: dict[Order, tuple[int, bool, int]] = {}
+        self._queue: SortedDict[tuple[int, bool, int], Order] = SortedDict()
+        for order in side.orders():
+            self._watch(order)
+        side.watchers.append(self._watch)
+
+    def _watch(self, order: Order) -> None:
+        if order.desk is not self._recorded:
+            if order in self._places:
+                del self._queue[self._places.pop(order)]
+            if order.resting_in is self._side:
+                self._places[order] = _place_of(order)
+                self._queue[self._places[order]] = order
+
+    def first(self) -> Order | None:
+        return self._queue.peekitem(0)[1] if self._queue else None
+
+
 class RecordedOrders:
     """A reference that the capture never introduced is passed over."""
 
@@ -28,6 +63,7 @@ class RecordedOrders:
         self.market = market
         self.desk = Desk("capture")
         self._orders: dict[int, Recorded] = {}
+        self._live: dict[BookSide, LiveOrders] = {}
 
     def make(
         self, stock: Stock, is_buy: bool, shares: int, price: Price, firm: str | None = None
@@ -94,13 +130,12 @@ class RecordedOrders:
             self._print(taker, price)
 
     def _meet_live_orders(self, taker: Order, through: Price, behind: Order | None) -> None:
-        ahead = []
-        for order in taker.stock.book.side(not taker.is_buy).orders(through):
-            if behind and order.price == through and (order.time >= behind.time or not order.shown):
+        side = taker.stock.book.side(not taker.is_buy)
+        if side not in self._live:
+            self._live[side] = LiveOrders(side, self.desk)
+        while taker.leaves and (order := self._live[side].first()) and order.reaches(through):
+            if behind and order.price == through and not _is_ahead(order, behind):
                 break
-            if order.desk is not self.desk:
-                ahead.append(order)
-        for order in ahead:
             while taker.leaves and order.leaves:
                 execute(self.market, order, taker, order.price)
             refill(self.market, order)

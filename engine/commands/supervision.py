@@ -1,5 +1,6 @@
 """The operator's other moves."""
 
+from bisect import bisect_right
 from typing import Literal
 
 from msgspec.structs import asdict
@@ -53,7 +54,8 @@ class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):
         if market.phase == "end":
             raise RefusedError("the day's last message has been sent")
         stock = next((s for s in market.stocks.values() if s.tape.holds(self.match)), None)
-        if any(self.match in matches for matches in market.cross_matches):
+        after = bisect_right(market.cross_matches, self.match, key=lambda each: each.start)
+        if after and self.match in market.cross_matches[after - 1]:
             raise RefusedError(
                 f"match {self.match} belongs to a cross, which cannot be broken here"
             )

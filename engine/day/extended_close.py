@@ -1,17 +1,20 @@
 """The Extended Trading Close: Rule 4755. Orders match in time priority at the closing price."""
 
 from fractions import Fraction
+from heapq import heappop, heappush
 
 from ..events import Direction, Imbalance, Traded
 from ..market import Market
 from ..orders import Order
 from ..prices import Price, percent
 from ..schedule import Script
+from ..size_index import SizeIndex
 from ..stock import Stock
 from ..trading.changes import LateCancels
 from ..trading.minimums import minimum
 from ..trading.quotes import permitted_price
 from ..trading.resting import cancel_each, lift, park, take
+from ..values import SHARES_MAX
 
 
 class ExtendedClose:
@@ -20,33 +23,50 @@ class ExtendedClose:
     def __init__(self, market: Market, stock: Stock, price: Price) -> None:
         self.market, self.stock, self.price = market, stock, price
         self.paired = 0
+        self._book = stock.on_close.extended
+        self._queues = {kind: SizeIndex() for kind in ("buy", "sell", "short")}
+        self._untried: list[tuple[int, Order]] = []  # A heap, by time
+        self._could_short = True
+        for side in (self._book.bids, self._book.asks):
+            side.watchers.append(self._watch)
+
+    def _watch(self, order: Order) -> None:
+        is_here = order.resting_in is self._book.side(order.is_buy)
+        kind = order.side if order.side in self._queues else "sell"
+        for each, queue in self._queues.items():
+            queue.put(order, (0, order.time) if is_here and each == kind else None)
+        if is_here:
+            heappush(self._untried, (order.time, order))
 
     def __call__(self) -> None:
-        market, book = self.market, self.stock.on_close.extended
-        while (
-            book.bids.best
-            and book.asks.best
-            and not self.is_suspended()
-            and (pair := self._next_pair())
-        ):
-            earlier, later = sorted(pair, key=lambda order: order.time)
-            shares, match = min(earlier.leaves, later.leaves), market.next_match()
-            for order in pair:
-                take(order, 0, shares)
-                order.executed += shares
-            self.paired += shares
-            self.stock.tape.record(match, market.now, self.price)
-            market.emit(Traded(earlier, later, shares, self.price, match, 0))
+        """Only an order that is new or has changed can make a pair."""
+        market, book = self.market, self._book
+        while book.bids.best and book.asks.best and not self.is_suspended():
+            may_short = self.price >= permitted_price(self.stock)
+            if may_short and not self._could_short:
+                for order in self._queues["short"].fitting(SHARES_MAX):
+                    heappush(self._untried, (order.time, order))
+            self._could_short = may_short
+            if not self._untried:
+                return
+            _, order = heappop(self._untried)
+            if order.resting_in is book.side(order.is_buy) and (other := self._partner(order)):
+                earlier, later = sorted((order, other), key=lambda order: order.time)
+                shares, match = min(earlier.leaves, later.leaves), market.next_match()
+                for each in (earlier, later):
+                    take(each, 0, shares)
+                    each.executed += shares
+                self.paired += shares
+                self.stock.tape.record(match, market.now, self.price)
+                market.emit(Traded(earlier, later, shares, self.price, match, 0))
 
-    def _next_pair(self) -> tuple[Order, Order] | None:
+    def _partner(self, order: Order) -> Order | None:
         """Rule 4702(b)(17)(B): an order with a minimum waits for one that meets it alone."""
-        book, may_short = self.stock.on_close.extended, self.price >= permitted_price(self.stock)
-        for buy in book.bids.orders():
-            for sell in book.asks.orders():
-                is_enough = minimum(buy) <= sell.leaves and minimum(sell) <= buy.leaves
-                if is_enough and (may_short or sell.side != "short"):
-                    return buy, sell
-        return None
+        if order.side == "short" and not self._could_short:
+            return None
+        kinds = ["sell", *["short"] * self._could_short] if order.is_buy else ["buy"]
+        firsts = (next(self._queues[x].fitting(order.leaves, minimum(order)), None) for x in kinds)
+        return min(filter(None, firsts), key=lambda each: each.time, default=None)
 
     def is_suspended(self) -> bool:
         """While an order here is priced through the close, or prices stray from it."""

@@ -40,7 +40,8 @@ class LateCancels:
     def __init__(self) -> None:
         self.pending: dict[Order, CancelReason] = {}
         self.refused: set[Order] = set()
-        self.held: set[Order] = set()
+        self.held: dict[Order, int] = {}  # The least size that a held cancel leaves
+        self.replaced: set[Order] = set()  # A replace of each is held.
 
 
 def replace(
@@ -51,6 +52,10 @@ def replace(
     Its Replaced bears the `answer`, since the request may be held for some minutes.
     """
     if is_held(market, old):
+        if old in (replaced := old.stock.kept(LateCancels).replaced):
+            market.emit(Ignored(old, "a replace of it is already held"))
+            return
+        replaced.add(old)
         if isinstance(new, Order):
             new.desk.held[new.token] = new
             old.stock.on_open.held.append(partial(_forget_held, new))
@@ -141,9 +146,12 @@ def _forget_held(order: Order) -> None:
 
 
 def _hold_cancel(market: Market, order: Order, shares: int, reason: CancelReason) -> None:
-    told = order.stock.kept(LateCancels).held
-    if not shares and order.resting_in and order not in told:
-        told.add(order)
+    held = order.stock.kept(LateCancels).held
+    if held.get(order, shares + 1) <= shares:
+        market.emit(Ignored(order, "a cancel that cuts as much is already held"))
+        return
+    held[order] = shares
+    if not shares and order.resting_in:
         market.emit(CancelPending(order, f"changes to day orders wait from {_held_from(market)}"))
     _hold(market, order, "cancel", partial(cancel, market, shares=shares, reason=reason))
 
@@ -188,6 +196,8 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
     if (side == "buy") != order.is_buy:
         market.emit(Ignored(order, "a modify cannot change between buying and selling"))
     elif is_held(market, order):
+        if (held := order.stock.kept(LateCancels).held).get(order):
+            del held[order]  # It may grow again.
         _hold(market, order, "modify", partial(modify, market, side=side, shares=shares))
     elif leaves > order.leaves and not order.desk.may_grow:
         market.emit(Ignored(order, f"a modify cannot raise the size to {shares:,} {_sizes(order)}"))
@@ -200,7 +210,9 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
     elif leaves > order.leaves:
         _grow(market, order, side, shares)
     else:
+        assert order.resting_in
         order.side = side
+        order.resting_in.tell(order)
         market.emit(Modified(order, side, leaves))
         if leaves < order.leaves:
             shrink(market, order, order.leaves - leaves)

@@ -102,15 +102,20 @@ def _watch(market: Market, order: Order) -> None:
     is_tested = order.side == "short" and stock.short_sale_state != "none"
     if asked.peg or is_tested or (stock.bands and follows_bands(order)):
         follower(market, stock).add(order)
-    if asked.has_discretion or asked.trade_now:
-        lookout = next((each for each in stock.followers if isinstance(each, Lookout)), None)
-        if lookout is None:
-            stock.followers.append(lookout := Lookout(market, stock))
-        lookout.add(order)
+    watch_reach(market, order)
     if asked.post_only and not stock.halt:
         note_lock(order)
     if asked.intermarket_sweep:
         note_sweep(order)
+
+
+def watch_reach(market: Market, order: Order) -> None:
+    stock = order.stock
+    if order.attributes.has_discretion or order.attributes.trade_now:
+        lookout = next((each for each in stock.followers if isinstance(each, Lookout)), None)
+        if lookout is None:
+            stock.followers.append(lookout := Lookout(market, stock))
+        lookout.add(order)
 
 
 def follower(market: Market, stock: Stock) -> Follower:

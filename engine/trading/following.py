@@ -12,6 +12,7 @@ from ..orders import Order
 from ..prices import DOLLAR, Price
 from ..schedule import Script
 from ..stock import Quote, Stock
+from .pegs import Pegs
 from .pricing import UNPRICED, Placing, inside_bands, limit_price, placing
 from .quotes import midpoint, peg_quote, permitted_price
 from .resting import cancel_rest, join_into_replace, lift_unseen, park
@@ -47,16 +48,21 @@ class Follower:
 
     def __init__(self, market: Market, stock: Stock, place: Place) -> None:
         self.market, self.stock, self._place = market, stock, place
-        self._pegs: dict[Order, None] = {}
+        self._pegs = Pegs(market, stock)
         self._held_back: dict[Order, Price] = {}  # Short of their limits, each by this bound
         self._followed: object = None
+        self._bounds: object = None  # When the held back orders were last looked at
+        self._stop: object = None  # The one for which the midpoint pegs were last cancelled
         self._away: object = None  # The quote that the hidden orders were last held against
 
     def add(self, order: Order) -> None:
         if order.attributes.peg:
-            self._pegs[order] = None
+            self._pegs.add(order)
+            self._stop = None if order.attributes.is_midpoint else self._stop
         elif (bound := bound_on(order, permitted_price(self.stock))) != limit_price(order):
             self._held_back[order] = bound
+            if self._bounds != (permitted_price(self.stock), self.stock.bands):
+                self._bounds = None
 
     def __call__(self) -> None:
         stock = self.stock
@@ -67,26 +73,25 @@ class Follower:
         if not (self._pegs or self._held_back or stock.short_sale_state != "none"):
             self._followed = None
             return
-        quote, floor = peg_quote(stock) if self._pegs else Quote(), permitted_price(stock)
+        has_pegs, floor = bool(self._pegs), permitted_price(stock)
+        quote = peg_quote(stock) if has_pegs else Quote()
         state = quote, floor, stock.bands, stock.halt, stock.away_quote, stock.protected
         if state == self._followed or (stock.operational_halt and not stock.halt):
             return
         self._followed = state
-        self._pegs = {order: None for order in self._pegs if order.leaves and order.attributes.peg}
         moving = self._hidden_short_sales(floor)
         if stock.halt:  # Our choice: the other pegs keep their prices until it reopens.
-            for order in (order for order in self._pegs if order.attributes.is_midpoint):
-                cancel_rest(self.market, order, "system", "its stock has stopped")
+            self._cancel_midpoints()
         else:
             moving += self._pegs_to_move(quote) + self._released(floor)
-        self.move(moving, quote if self._pegs else None)
+        self.move(moving, quote if has_pegs else None)
 
     def _cancel_crossing(self, away: Quote) -> None:
         """Rule 4702(b)(3)(B). A displayed order stays, and a peg or a tested short sale moves."""
         stock, is_tested = self.stock, self.stock.short_sale_state != "none"
         for book in (stock.book, stock.conditional):
-            bids = book.bids.orders(away.ask + 1) if away.ask else ()
-            for order in [*bids, *(book.asks.orders(away.bid - 1) if away.bid else ())]:
+            bids = book.bids.hidden_orders(away.ask + 1) if away.ask else ()
+            for order in [*bids, *(book.asks.hidden_orders(away.bid - 1) if away.bid else ())]:
                 if not (
                     order.shown or order.attributes.peg or (is_tested and order.side == "short")
                 ):
@@ -96,25 +101,31 @@ class Follower:
     def _hidden_short_sales(self, floor: Price) -> list[Order]:
         """Rule 4763(e) and (f): only what was displayed above the bid may stay where it is."""
         books = (self.stock.book, self.stock.conditional) if floor else ()
-        below = (order for book in books for order in book.asks.orders(floor - 1))
-        return [
-            order
-            for order in below
-            if order.side == "short"
-            and (order.is_slid or order.leaves > order.shown)
-            and order.attributes.peg != "fixed_midpoint"
-        ]
+        below = (order for book in books for order in book.asks.hidden_orders(floor - 1))
+        return [x for x in below if x.side == "short" and x.attributes.peg != "fixed_midpoint"]
 
     def _pegs_to_move(self, quote: Quote) -> list[Order]:
-        for order in (order for order in self._pegs if order.attributes.peg == "fixed_midpoint"):
+        pegs = sorted(self._pegs.take_movable(quote), key=lambda order: order.time)
+        for order in (order for order in pegs if order.attributes.peg == "fixed_midpoint"):
             if why := _fault_of_fixed(order, quote):
                 cancel_rest(self.market, order, "system", why)
-        return [order for order in self._pegs if order.attributes.peg != "fixed_midpoint"]
+            else:
+                self._pegs.file(order, quote)
+        return [order for order in pegs if order.attributes.peg != "fixed_midpoint"]
+
+    def _cancel_midpoints(self) -> None:
+        if self._stop is not self.stock.halt:
+            self._stop = self.stock.halt
+            for order in sorted(self._pegs.take_all(), key=lambda order: order.time):
+                if order.attributes.is_midpoint:
+                    cancel_rest(self.market, order, "system", "its stock has stopped")
+                else:
+                    self._pegs.add(order)
 
     def _released(self, floor: Price) -> list[Order]:
         """Those whose bound has moved back towards their limits."""
-        moving = []
-        for order, before in list(self._held_back.items()):
+        moving, was, self._bounds = list[Order](), self._bounds, (floor, self.stock.bands)
+        for order, before in list(self._held_back.items()) if was != self._bounds else ():
             bound = bound_on(order, floor)
             if not order.leaves or not (order.side == "short" or follows_bands(order)):
                 del self._held_back[order]
@@ -129,10 +140,12 @@ class Follower:
         for order in sorted(dict.fromkeys(orders), key=lambda order: order.time):
             if not order.leaves:
                 continue
-            if _placing(market, order, quote) == (order.price, order.is_slid):
-                self.add(order)
-            else:
+            if _placing(market, order, quote) != (order.price, order.is_slid):
                 moves.append(order)
+            elif order.attributes.peg and quote and not self.stock.halt:
+                self._pegs.file(order, quote)
+            else:
+                self.add(order)
         for order, news in [(order, lift_unseen(order)) for order in moves]:
             # Those that went before it may have changed the quote or the book.
             order.price, order.is_slid = _placing(market, order, quote)

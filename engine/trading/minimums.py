@@ -4,13 +4,31 @@ from collections.abc import Iterator
 from heapq import merge
 from operator import itemgetter
 
+from ..book import BookSide
 from ..orders import Order
 from ..prices import Price, tick_behind
+from ..size_index import SizeIndex
 from .post_only import yields_to_displayed
 from .quotes import is_stranded
 from .self_match import is_self_match
 
 Offer = tuple[tuple[int, bool, int], Order, int]  # Its priority, the order and the shares
+
+
+class SizeIndexes(dict[BookSide, SizeIndex]):
+    """Each side's is made when an order first meets it."""
+
+    def __missing__(self, side: BookSide) -> SizeIndex:
+        index = self[side] = SizeIndex()
+
+        def watch(order: Order) -> None:
+            is_here = order.resting_in is side
+            index.put(order, (-order.price * side.sign, order.time) if is_here else None)
+
+        for order in side.orders():
+            watch(order)
+        side.watchers.append(watch)
+        return index
 
 
 def minimum(order: Order) -> int:
@@ -26,6 +44,8 @@ def can_meet_minimum(incoming: Order, reach: Price) -> bool:
     """On entry, several orders may make up the minimum between them. This is a dry run."""
     left = incoming.leaves
     enough = left - minimum(incoming)
+    if not _has_shares(incoming, reach):
+        return False
     for _, resting, shares in merge(
         _pieces(incoming, reach), _conditional(incoming, reach), key=itemgetter(0)
     ):
@@ -37,6 +57,16 @@ def can_meet_minimum(incoming: Order, reach: Price) -> bool:
             left -= shares
         if left <= enough:
             return True
+    return False
+
+
+def _has_shares(incoming: Order, reach: Price) -> bool:
+    """By the levels' totals, so that one that must fail need not meet every order."""
+    wanted = minimum(incoming)
+    for book in (incoming.stock.book, incoming.stock.conditional):
+        for level in book.side(not incoming.is_buy).levels(reach):
+            if (wanted := wanted - level.shares) <= 0:
+                return True
     return False
 
 
@@ -54,10 +84,12 @@ def _conditional(incoming: Order, reach: Price) -> Iterator[Offer]:
     """Such an order may rest through the other side's best price, but never trades through it."""
     stock, sign = incoming.stock, 1 if incoming.is_buy else -1
     rival = stock.book.side(incoming.is_buy).best
-    for resting in stock.conditional.side(not incoming.is_buy).orders(reach):
+    side = stock.conditional.side(not incoming.is_buy)
+    for resting in stock.kept(SizeIndexes)[side].fitting(incoming.leaves) if side.best else ():
         rank = max(resting.price * sign, rival.price * sign) if rival else resting.price * sign
-        if rank <= reach * sign:
-            yield (rank, True, resting.time), resting, resting.leaves
+        if rank > reach * sign:
+            return
+        yield (rank, True, resting.time), resting, resting.leaves
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:
@@ -67,14 +99,18 @@ def price_behind_small_orders(order: Order, price: Price) -> Price | None:
     side = order.stock.book.side(not order.is_buy)
     if side.best is None or (side.best.price - price) * side.sign < 0:
         return None
-    if any(shares >= minimum(order) for _, _, shares in _pieces(order, price)):
-        return None
+    for resting in order.stock.kept(SizeIndexes)[side].fitting(0, minimum(order)):
+        if (resting.price - price) * side.sign < 0:
+            break
+        hidden = resting.leaves - resting.shown * (not resting.is_slid)
+        if max(hidden, *(shares for _, shares in resting.pieces()), 0) >= minimum(order):
+            return None
     return tick_behind(side.best.price, order.is_buy)
 
 
 def best_conditional(incoming: Order, reach: Price) -> tuple[Order, Price] | None:
     """The first resting order whose minimum the incoming one meets alone, and their price."""
     for (rank, _, _), resting, _ in _conditional(incoming, reach):
-        if minimum(resting) <= incoming.leaves and not yields_to_displayed(resting, incoming):
+        if not yields_to_displayed(resting, incoming):
             return resting, abs(rank)
     return None

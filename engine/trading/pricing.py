@@ -15,7 +15,7 @@ from ..prices import (
     tick_ceiling,
     tick_floor,
 )
-from ..stock import Quote
+from ..stock import Quote, Stock
 from .minimums import price_behind_small_orders
 from .post_only import price_behind_displayed
 from .quotes import midpoint, peg_quote, permitted_price, protected_price
@@ -87,15 +87,21 @@ def placing(market: Market, order: Order, quote: Quote | None = None) -> Placing
     return Placing(price, is_slid) if is_valid else Placing(UNPRICED)
 
 
-def peg_price(order: Order, peg: Peg, offset: Price, quote: Quote) -> Price | None:
+def followed_price(
+    stock: Stock, peg: Peg, is_buy: bool, is_displayed: bool, quote: Quote
+) -> Price | None:
     """Rule 4703(d)."""
     if peg == "midpoint" or peg == "fixed_midpoint":
-        return midpoint(quote, order.is_buy)
-    faces_as_buy = order.is_buy == (peg == "market")
-    followed = quote.facing(faces_as_buy)
-    if peg == order.attributes.peg == "primary" and order.is_displayable:
-        # A displayed one follows the other markets. Our choice: ours, if they have no quote.
-        followed = order.stock.away_quote.facing(faces_as_buy) or followed
-    if followed is None:
-        return None
+        return midpoint(quote, is_buy)
+    faces_as_buy = is_buy == (peg == "market")
+    # A displayed primary peg follows the other markets. Our choice: ours, if they have no quote.
+    away = stock.away_quote.facing(faces_as_buy) if is_displayed and peg == "primary" else None
+    return away or quote.facing(faces_as_buy)
+
+
+def peg_price(order: Order, peg: Peg, offset: Price, quote: Quote) -> Price | None:
+    is_displayed = peg == order.attributes.peg and order.is_displayable
+    followed = followed_price(order.stock, peg, order.is_buy, is_displayed, quote)
+    if followed is None or peg == "midpoint" or peg == "fixed_midpoint":
+        return followed
     return tick_floor(followed + offset) if order.is_buy else tick_ceiling(followed + offset)

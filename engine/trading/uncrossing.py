@@ -2,7 +2,7 @@
 
 from ..market import Market
 from ..stock import Stock
-from .entry import follower
+from .entry import follower, watch_reach
 from .post_only import price_behind_displayed
 from .pricing import lawful_reach
 from .resting import cancel_rest, shrink
@@ -28,6 +28,7 @@ def uncross(market: Market, stock: Stock) -> None:
         order.shown, order.remnant = shown[order]
         side.add(order)
         side.note_late(order)
+        watch_reach(market, order)
         if taken:
             shrink(market, order, taken)
         if order.leaves and reach != order.price:

@@ -182,7 +182,7 @@ class Scenario(Struct, frozen=True, kw_only=True):
             raise ValueError(f"mold names {len(self.mold)} lines; the limit is {LINES_MAX}")
 
     def account(self, username: str) -> Account | None:
-        wanted = username.upper()
+        wanted = username.upper() if username.isascii() else ""  # Or ß would pass for SS.
         return next((each for each in self.accounts if each.username.upper() == wanted), None)
 
     def check_agent(self, listing: Listing) -> None:

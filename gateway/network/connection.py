@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import nullcontext
 from math import inf
 
 import trio
@@ -11,6 +12,7 @@ from ...protocol import soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ..config.faults import CutOff, Failover
+from ..sequencing.turns import TURN_SECONDS, Turn
 from ..sequencing.venue import LoginError, Seat, Venue
 from .shaper import Shaper
 from .taps import Tap
@@ -44,6 +46,8 @@ class Connection:
         self._backlog_max = inf
         self._life = trio.CancelScope()
         self._wake = trio.Event()
+        self._is_busy = False  # With what it has read
+        self._caught_up = trio.lowlevel.ParkingLot()
         if taps:
             tcp.on_sent = self._report_sent
 
@@ -56,10 +60,15 @@ class Connection:
         try:
             for tap in self._taps:
                 tap.opened(self)
-            with self._life:
-                async with trio.open_nursery() as nursery:
-                    nursery.start_soon(self._keep_writing)
-                    await self._keep_reading()
+            try:
+                with self._life:
+                    async with trio.open_nursery() as nursery:
+                        nursery.start_soon(self._keep_writing)
+                        await self._keep_reading()
+            except Exception as error:
+                if self._venue.is_private:
+                    raise
+                self.drop("reset", self._venue.bugs.note(str(self), error))
             self._unseat()
             log.info("%s: closed: %s", self, self.why_closed)
             if self.seat:
@@ -118,7 +127,10 @@ class Connection:
     async def _keep_reading(self) -> None:
         try:
             while data := await self.tcp.read():
-                self._receive(data)
+                self._is_busy = True
+                await self._receive(data)
+                self._is_busy = False
+                self._caught_up.unpark_all()
             self.has_hung_up = True
             cut = self.session.unfinished_bytes
             self.close("the client hung up" + f", {cut} bytes into a packet" * bool(cut))
@@ -135,43 +147,61 @@ class Connection:
                 tap.breached(self, breach)
         self.close(str(breach))
 
-    def _receive(self, data: bytes) -> None:
+    async def _receive(self, data: bytes) -> None:
         for tap in self._taps:
             tap.received(self, data)
         messages: list[bytes] = []
+        turn = Turn(inf if self._venue.is_private else TURN_SECONDS)
         try:
             for packet in self.session.receive(data, trio.current_time()):
                 if isinstance(packet, bytes):
                     messages.append(packet)
                 else:
                     batch, messages = messages, []
-                    self._submit(batch)  # First, so that a logout cannot hide a bad message.
-                    self._receive_packet(packet)
+                    await self._submit(batch, turn)  # First, or a logout might hide a bad message.
+                    await self._receive_packet(packet, turn)
         finally:  # The good messages ahead of a bad packet still count.
-            self._submit(messages)
+            await self._submit(messages, turn)
 
-    def _submit(self, messages: list[bytes]) -> None:
+    async def _submit(self, messages: list[bytes], turn: Turn) -> None:
         try:
-            if messages and self.seat:
+            is_first = True
+            while messages and self.seat:
                 self._venue.catch_up()  # A scenario's step may drop this very connection.
-            if messages and self.seat and not self.was_dropped:
-                for tap in self._taps:
+                if self.was_dropped:
+                    break
+                for tap in self._taps if is_first else ():
                     tap.submitted(self, messages)
-                self.seat.submit(messages)
+                messages, is_first = messages[self.seat.submit(messages, turn) :], False
+                if messages:
+                    await self._give_way(turn)
         finally:
             if self.session.state is soup.State.CLOSED and not self.was_dropped:
                 self.session.send_last_replies()
 
-    def _receive_packet(self, packet: Message) -> None:
+    async def _give_way(self, turn: Turn) -> None:
+        if turn.is_over():
+            await turn.give_way()
+            self.session.heard_at = trio.current_time()  # It cannot be heard while we are busy.
+
+    async def _receive_packet(self, packet: Message, turn: Turn) -> None:
         if isinstance(packet, soup.LoginRequest):
-            self._log_in(packet)
+            if self.port_name == "glimpse":
+                await self._venue.snapshots.wait()
+            with self._venue.snapshots.working() if self.port_name == "glimpse" else nullcontext():
+                self._log_in(packet)
             for tap in self._taps:
                 tap.login(self, packet)
+            for _ in self.seat.filling if self.seat else ():
+                if self.why_closed:
+                    break
+                await self._give_way(turn)
         elif isinstance(packet, soup.LogoutRequest):
             self.has_logged_out = True
             self.close("the client logged out")
         elif isinstance(packet, soup.Debug):
             log.debug("%s: debug packet %a", self, packet.text[:200])
+        await self._give_way(turn)
 
     def _log_in(self, login: soup.LoginRequest) -> None:
         if self._venue.faults.find(Failover, self.port_name):
@@ -200,6 +230,19 @@ class Connection:
         seat.stream.readers[self._flush] = None
         self._write()
         self.wake()  # Heartbeats are due from now on.
+
+    async def _judge_silence(self) -> None:
+        """Read first, then judge: the silence may be our own."""
+        session, now = self.session, trio.current_time()
+        if now < session.timeout_due:
+            return
+        if self._is_busy or self.tcp.has_input():
+            await self._caught_up.park()
+            session.heard_at = trio.current_time()
+        try:
+            session.check_timeout(trio.current_time())
+        except PeerError as error:
+            self._close_for(error)
 
     # Writing
 
@@ -253,7 +296,7 @@ class Connection:
                 self.drop("mid_packet", "the `cut_off` fault")
                 return
             elif session.state is soup.State.CLOSED and not (
-                self.why_closed or self._shaper.unsent
+                self.why_closed or self._shaper.unsent or self._is_busy
             ):
                 # The stream is complete. A slow reader needs time for what the system still holds.
                 self.tcp.shut()
@@ -263,8 +306,4 @@ class Connection:
                 due = self._shaper.due if self._shaper.is_active else session.heartbeat_due
                 with trio.move_on_at(min(session.timeout_due, due)):
                     await self._wake.wait()
-            try:
-                session.check_timeout(trio.current_time())
-            except PeerError as error:
-                self._close_for(error)
-                return
+            await self._judge_silence()

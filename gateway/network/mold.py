@@ -103,14 +103,23 @@ async def serve_requests(venue: Venue, line: Line, taps: Sequence[Tap]) -> None:
                 request, source = line.socket.recvfrom(DATAGRAM_BYTES_MAX)
             except OSError:
                 break
-            for tap in taps:
-                tap.datagram(source[:2], line.address, request)
-            if why := fault_in_request(request, venue):
-                log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
-            else:
-                line.send(_repair(venue, *mold.decode_header(request)[1:]), source)
+            try:
+                _answer(venue, line, taps, request, source)
+            except Exception as error:
+                if venue.is_private:
+                    raise
+                venue.bugs.note("rerequest", error)
         else:
             await trio.sleep(REQUESTS_PER_TURN / REQUESTS_PER_SECOND_MAX)
+
+
+def _answer(venue: Venue, line: Line, taps: Sequence[Tap], request: bytes, source: Address) -> None:
+    for tap in taps:
+        tap.datagram(source[:2], line.address, request)
+    if why := fault_in_request(request, venue):
+        log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
+    else:
+        line.send(_repair(venue, *mold.decode_header(request)[1:]), source)
 
 
 def _repair(venue: Venue, first: int, count: int) -> bytes:

@@ -35,6 +35,14 @@ class TcpSocket:
             except BlockingIOError:
                 continue
 
+    def has_input(self) -> bool:
+        """Whether `read` would return at once."""
+        try:
+            self._socket.recv(1, socket.MSG_PEEK)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+        return True
+
     def write(self, data: bytes = b"") -> None:
         """Send what the socket takes now. The rest stays in `unsent`."""
         data = self.unsent + data
@@ -63,7 +71,15 @@ class TcpSocket:
             while await self.read():
                 pass
 
+    def close_now(self) -> None:
+        """As near to `finish` and `close` as there is without waiting."""
+        with suppress(OSError):
+            self._socket.recv(READ_BYTES_MAX)
+        self.close()
+
     def close(self, *, reset: bool = False) -> None:
         if reset:
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+            with suppress(OSError):  # Some systems refuse it once the peer has gone.
+                linger = struct.pack("ii", 1, 0)
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
         self._socket.close()

@@ -21,9 +21,11 @@ from .entries import Entry
 from .journal import Journal
 from .journal_file import JournalError
 from .sequencer import Backdrop, Sequencer
+from .turns import Turn
 from .venue import LoginError, Seat, Venue, service_of
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
+SCREENED_PER_TURN = 32
 
 
 class Exchange(Venue):
@@ -36,7 +38,7 @@ class Exchange(Venue):
         self.clock = MarketClock(scenario.start, float(scenario.speed))
         self.sequencer = Sequencer(scenario, self._run_own, backdrop)
         self.market, self.feed = self.sequencer.market, self.sequencer.feed
-        self._failure: JournalError | None = None
+        self._failure: Exception | None = None
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
         self._speed_holds_until = self._next_speed_step()
@@ -58,8 +60,7 @@ class Exchange(Venue):
                 raise self._failure
             journal.write(entry)
         except JournalError as error:
-            self._failure, self.is_stopping = error, True
-            self._alarm.cancel()
+            self._stop_for(error)
             raise
 
     def seat(self, port_name: str, account: Account) -> Seat:
@@ -68,7 +69,8 @@ class Exchange(Venue):
             return Seat(username, self.feed)
         if service == "glimpse":
             self.catch_up()
-            return Seat(username, self.sequencer.snapshot(), first=1)
+            snapshot = self.sequencer.snapshot()
+            return Seat(username, snapshot.stream, first=1, filling=snapshot.fill())
         if account.issuer_of:
             raise LoginError(f"{username} is an issuer's login, which cannot trade")
         port = self.sequencer.ports[service, username]
@@ -88,14 +90,17 @@ class Exchange(Venue):
                     self._set_alarm()
                 await trio.sleep_forever()
 
-    def submit(self, port_name: str, port: OrderPort[Any], messages: list[bytes]) -> None:
+    def submit(
+        self, port_name: str, port: OrderPort[Any], messages: list[bytes], turn: Turn
+    ) -> int:
         """The caller has caught up."""
         try:
-            if self.faults.standing:
-                submit = partial(self._submit_screened, port)
-                self.faults.screen(port_name, port.account.username, messages, submit)
-            else:
-                self.sequencer.submit(port, messages)
+            if not self.faults.standing:
+                return self.sequencer.submit(port, messages, None, turn.is_over)
+            some = messages if self.is_private else messages[:SCREENED_PER_TURN]
+            submit = partial(self._submit_screened, port)
+            self.faults.screen(port_name, port.account.username, some, submit)
+            return len(some)
         finally:
             if self.sequencer.next_due() < self._alarm_due:
                 self._set_alarm()
@@ -105,7 +110,7 @@ class Exchange(Venue):
     ) -> bool:
         last = port.stream.last
         self.sequencer.submit(port, messages, refusal)
-        self.sequencer.advance(self.market.now)
+        self._pass_time(self.market.now)
         return port.stream.last > last
 
     def leave(self, port: OrderPort[Any]) -> None:
@@ -125,7 +130,8 @@ class Exchange(Venue):
             reply = self.faults.run(command)
         else:
             reply = self.sequencer.run(command)
-        self._set_alarm()
+        if not self.is_stopping:
+            self._set_alarm()
         return (reply or {}) | {"time": clock(self.market.now), "itch_sequence": self.feed.last}
 
     def status(self) -> dict[str, Any]:
@@ -152,7 +158,7 @@ class Exchange(Venue):
         if to > LAST_INSTANT:
             raise RefusedError(f"it is {clock(now)}; that would pass midnight, where the day ends")
         while self.market.now < to and not self.is_stopping:
-            self.sequencer.advance(to, EVENTS_PER_TURN, always_journal=True)
+            self._pass_time(to, EVENTS_PER_TURN, always_journal=True)
             self.clock.set(self.market.now, self.clock.speed)
             await trio.lowlevel.checkpoint()
 
@@ -163,7 +169,20 @@ class Exchange(Venue):
             return
         # However late we wake, the old speed must not carry the market past a step that ends it.
         to = min(self.clock.now(), self._speed_holds_until)
-        self.sequencer.advance(max(to, self.market.now), EVENTS_PER_TURN)
+        self._pass_time(max(to, self.market.now), EVENTS_PER_TURN)
+
+    def _pass_time(self, to: Time, events_max: int = NEVER, always_journal: bool = False) -> None:
+        """An error here has broken the day's own procedures, so the exchange must stop."""
+        try:
+            self.sequencer.advance(to, events_max, always_journal=always_journal)
+        except Exception as error:
+            self._stop_for(error)
+            raise
+
+    def _stop_for(self, error: Exception) -> None:
+        """`keep_time` reports it."""
+        self._failure, self.is_stopping = error, True
+        self._alarm.cancel()
 
     def _set_alarm(self) -> None:
         self._alarm_due = self.sequencer.next_due()

@@ -1,6 +1,7 @@
 """Runs stored inputs again, under today's rules, and notes where the bytes first differ."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import get_args
 
 from msgspec.structs import replace
@@ -12,6 +13,7 @@ from ...engine.orders import RejectReason
 from ...engine.times import LAST_INSTANT, clock
 from ...protocol.errors import PeerError
 from ..config.commands import name_of
+from .bugs import BugError, place_of
 from .entries import Entry, decode_command
 from .sequencer import Sequencer
 from .trade_finder import TradeFinder
@@ -26,6 +28,7 @@ class Rerun:
         self._sequencer, self._trades = sequencer, TradeFinder(sequencer)
         self.first_difference: str | None = None
         self.remarks: list[str] = []  # On commands that did not go as they once did
+        self.bug: BugError | None = None
 
     def repeat(self, entry: Entry, number: int) -> list[Entry]:
         """Returns it as it now turns out. `ValueError` or `LookupError` if it makes no sense."""
@@ -43,21 +46,30 @@ class Rerun:
         what = "the passing of time"
         if entry.kind == b"C":
             what = f"the command `{name_of(type(command := decode_command(entry.parts)))}`"
-            self._run(command, entry, f"record {number:,} ({what} at {clock(entry.time)})")
+            with self._despite_bugs(number):
+                self._run(command, entry, f"record {number:,} ({what} at {clock(entry.time)})")
         elif entry.kind in (b"O", b"D"):
             protocol, username, *rest = entry.parts
             port = sequencer.ports[protocol.decode(), username.decode()]
             what = f"{'a disconnect' if entry.kind == b'D' else 'a request'} of {port.desk.name}"
-            if entry.kind == b"D":
-                sequencer.cancel_on_disconnect(port)
-            else:
-                with suppress(PeerError):  # As it was the first time.
+            with self._despite_bugs(number), suppress(PeerError):  # As it was the first time.
+                if entry.kind == b"D":
+                    sequencer.cancel_on_disconnect(port)
+                else:
                     sequencer.submit(port, rest[1:], REFUSALS[rest[0]])
         elif entry.kind != b"T":
             raise ValueError("it is of an unknown kind")
         if not self.first_difference and _sent(written) != _sent([entry]):
             self.first_difference = f"record {number:,} ({what} at {clock(entry.time)})"
         return written
+
+    @contextmanager
+    def _despite_bugs(self, number: int) -> Iterator[None]:
+        try:
+            yield
+        except BugError as error:
+            self.remarks.append(f"record {number:,} meets an error in haltcross: {place_of(error)}")
+            self.bug = error
 
     def _run(self, command: Command, entry: Entry, where: str) -> None:
         """A stored command still names the same house order, and the same trade."""

@@ -6,6 +6,7 @@ It does no I/O and reads no clock, so the same inputs always give the same bytes
 import logging
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
@@ -23,11 +24,14 @@ from ..translation.orders.ouch42.port import Ouch42Port
 from ..translation.orders.ouch50.port import Ouch50Port
 from ..translation.orders.port import OrderPort
 from ..translation.publisher import Publisher
-from ..translation.snapshot import snapshot
+from ..translation.snapshot import Snapshot
 from ..translation.stream import Stream
+from .bugs import BugError
 from .entries import Entry, encode_command
 
 log = logging.getLogger(__name__)
+
+MESSAGES_PER_LOOK = 16  # At the clock
 
 Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
 ORDER_PORTS: dict[str, type[Ouch50Port | Ouch42Port]] = {"ouch50": Ouch50Port, "ouch42": Ouch42Port}
@@ -90,29 +94,60 @@ class Sequencer:
             self._release(b"T", [])
 
     def submit(
-        self, port: OrderPort[Any], messages: list[bytes], refusal: RejectReason | None = None
-    ) -> None:
-        """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand."""
+        self,
+        port: OrderPort[Any],
+        messages: list[bytes],
+        refusal: RejectReason | None = None,
+        is_time_up: Callable[[], bool] = bool,
+    ) -> int:
+        """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand.
+
+        Returns how many were taken before time was up.
+        """
         self._publisher.touch(port.replies)
-        port.refusal = refusal
-        port.received += len(messages)
-        parts = [*port.address, (refusal or "").encode(), *messages] if self.journal else []
+        port.refusal, taken = refusal, 0
         try:
-            for message in messages:
+            for taken, message in enumerate(messages, 1):
                 port.receive(message)
+                if not taken % MESSAGES_PER_LOOK and is_time_up():
+                    break
         except PeerError:
-            self._release(b"O", parts)
             raise
-        self._release(b"O", parts)
+        except Exception as error:
+            raise self._salvage() from error
+        finally:
+            port.received += taken
+            head = *port.address, (refusal or "").encode()
+            self._release(b"O", [*head, *messages[:taken]] if self.journal else [])
+        return taken
 
     def cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
-        port.cancel_all()
-        self._release(b"D", [*port.address])
+        try:
+            port.cancel_all()
+        except Exception as error:
+            raise self._salvage() from error
+        finally:
+            self._release(b"D", [*port.address])
 
     def run(self, command: Command) -> Reply:
-        reply = self._run(command)
-        self._release(b"C", encode_command(command) if self.journal else [])
+        parts = encode_command(command) if self.journal else []
+        try:
+            reply = self._run(command)
+        except CommandError:
+            raise
+        except Exception as error:
+            failure = self._salvage()
+            self._release(b"C", parts)
+            raise failure from error
+        self._release(b"C", parts)
         return reply
+
+    def _salvage(self) -> BugError:
+        """What the engine did before it failed is told, so that clients' books stay its own."""
+        for event in self.engine.abandon():
+            with suppress(Exception):
+                self._publisher.publish([event])
+        return BugError()
 
     def staged(self) -> list[Stream]:
         return self._publisher.staged()
@@ -122,8 +157,8 @@ class Sequencer:
         self._publisher.publish([event])
         return self.staged()
 
-    def snapshot(self) -> Stream:
-        return snapshot(self.market, self._publisher.feed)
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.market, self._publisher.feed)
 
     def _release(self, kind: bytes, parts: list[bytes]) -> None:
         if self.journal:

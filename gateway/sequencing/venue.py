@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from hmac import compare_digest
 from typing import Any, ClassVar, NamedTuple
 
@@ -14,10 +14,12 @@ from ..config.faults import RefuseLogins, ShiftLogins
 from ..config.scenario import Account, Scenario
 from ..translation.describe import describe_command
 from ..translation.stream import Stream
+from .bugs import Bugs
 from .standing_faults import Faults
+from .turns import TURN_SECONDS, Pacer, Turn
 
 
-def take_no_messages(messages: list[bytes]) -> None:
+def take_no_messages(messages: list[bytes], turn: Turn) -> int:
     raise WrongDirectionError(
         "this is a market data port and takes no messages; orders go to an OUCH port"
     )
@@ -28,9 +30,10 @@ class Seat(NamedTuple):
 
     username: str
     stream: Stream
-    submit: Callable[[list[bytes]], None] = take_no_messages
+    submit: Callable[[list[bytes], Turn], int] = take_no_messages  # Says how many it took
     leave: Callable[[], None] = lambda: None
     first: int | None = None  # Where it starts, whatever it asked for
+    filling: Iterable[None] = ()  # Each step adds a little to a stream that is not yet whole.
 
 
 class LoginError(Exception):
@@ -50,7 +53,7 @@ def protocol_of(port_name: str) -> str:
 
 def is_password(offered: str, password: str) -> bool:
     """SoupBinTCP ignores case."""
-    return compare_digest(offered.strip().upper().encode(), password.upper().encode())
+    return compare_digest(offered.strip().encode().upper(), password.encode().upper())
 
 
 class Venue(ABC):
@@ -67,6 +70,10 @@ class Venue(ABC):
         self.first_unsent = 1  # Where MoldUDP64 begins
         self.can_resume = False  # The session outlives this process.
         self.is_stopping = False
+        self.bugs = Bugs()
+        self.snapshots = Pacer(TURN_SECONDS)
+        # It serves one program under test, so no read is split, and an error of ours is fatal.
+        self.is_private = False
 
     def admit(self, port_name: str, login: soup.LoginRequest) -> Seat:
         account = self.scenario.account(login.username.strip())
@@ -105,4 +112,5 @@ class Venue(ABC):
 
     def status(self) -> dict[str, Any]:
         faults = [describe_command(each.fault) for each in self.faults.in_force()]
-        return {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}
+        status = {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}
+        return status | ({"internal_errors": dict(self.bugs.counts)} if self.bugs.counts else {})

@@ -53,6 +53,9 @@ def yes_no(flag: bool) -> str:
     return "Y" if flag else "N"
 
 
+Shown = dict[int, tuple[Order, int, Price]]  # Each order, shares and price, by reference
+
+
 def added(order: Order, now: Time, feed_id: int, shares: int, price: Price) -> bytes:
     stock, side = order.stock, "B" if order.is_buy else "S"
     if order.display == "attributed":
@@ -110,12 +113,19 @@ class Feed:
     def removed(self, event: events.Removed) -> None:
         self._send(order_delete(event.stock.locate, 0, self.market.now, event.feed_id))
 
-    def shown(self, stock: Stock) -> dict[int, tuple[Order, int, Price]]:
-        """What the feed has said is on the book: each order, shares and price, by reference."""
-        orders = (order for side in (stock.book.bids, stock.book.asks) for order in side.orders())
-        return {
-            n: (order, shares, order.shown_at) for order in orders for n, shares in order.pieces()
-        }
+    def shown(self, stock: Stock) -> Shown:
+        """What the feed has said is on the book."""
+        found: Shown = {}
+        for level in (*stock.book.bids.levels(), *stock.book.asks.levels()):
+            for n, order in level.displayed.items():
+                found[n] = (
+                    order,
+                    dict(order.pieces())[n] if order.remnant else order.shown,
+                    level.price,
+                )
+            for order in (order for order in level.hidden if order.is_slid) if level.slid else ():
+                found |= {n: (order, shares, order.shown_at) for n, shares in order.pieces()}
+        return found
 
     # Trades
 

@@ -31,7 +31,18 @@ class Stream(SequencedStream):
             for reader in self.readers:
                 reader()
 
-    def search(self, needle: bytes, last_bytes: int | None = None) -> Iterator[bytes]:
-        """The messages that hold these bytes, the staged ones included."""
-        yield from super().search(needle, last_bytes)
-        yield from [packet[HEADER_BYTES:] for packet in self.staged if needle in packet]
+    @property
+    def count(self) -> int:
+        """Of its messages, the staged ones included, as in the two methods below."""
+        return self.last + len(self.staged)
+
+    def onwards(self, first: int) -> Iterator[bytes]:
+        yield from self.messages(first)
+        yield from [
+            packet[HEADER_BYTES:] for packet in self.staged[max(0, first - 1 - self.last) :]
+        ]
+
+    def search(self, needle: bytes, first: int = 1, end: int | None = None) -> Iterator[bytes]:
+        yield from super().search(needle, first, end)
+        staged = self.staged[max(0, first - 1 - self.last) : end and max(0, end - 1 - self.last)]
+        yield from [packet[HEADER_BYTES:] for packet in staged if needle in packet]

@@ -8,12 +8,10 @@ from msgspec.structs import replace
 
 from ...engine import events
 from ...engine.market import Market
-from ...engine.orders import Order
-from ...engine.prices import Price
 from ...engine.schedule import Script
 from ...engine.stock import Stock
 from ...engine.times import SECOND, Time
-from .feed import Feed
+from .feed import Feed, Shown
 
 FILLS_TRAIL = SECOND // 10_000, SECOND // 2000  # As reported: 0.1 to 0.5 ms
 ADDS_TRAIL = 1, 40 * SECOND  # As reported: until 09:30:40. Our choice: evenly spread.
@@ -83,7 +81,7 @@ class TrailingFeed(Feed):
         self._release(event.feed_id)
         super().removed(event)
 
-    def shown(self, stock: Stock) -> dict[int, tuple[Order, int, Price]]:
+    def shown(self, stock: Stock) -> Shown:
         book = super().shown(stock)
         for feed_id, event in self._late.items():
             if event.order.stock is not stock:

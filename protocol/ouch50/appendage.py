@@ -1,6 +1,8 @@
 """The options that follow an OUCH 5.0 message's fixed fields."""
 
+from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 from construct import (
@@ -16,7 +18,7 @@ from construct import (
 )
 
 from ..errors import EncodeError
-from ..fields import Alpha, Letter, Trailing
+from ..fields import Alpha, Letter, Text, Trailing
 
 
 class Tag(IntEnum):
@@ -84,6 +86,15 @@ def option(appendage: Options | None, tag: int) -> Any:
     return next((each.value for each in appendage or () if each.tag == tag), None)
 
 
+def _reader(field: Any) -> Callable[[bytes], Any]:
+    """Construct takes 10 µs for each, and one message can hold 20,000."""
+    if isinstance(field, Text):
+        return field.read
+    return partial(int.from_bytes, signed=field.fmtstr[-1].islower())
+
+
+READERS = {number: (tag, tag.field.sizeof(), _reader(tag.field)) for number, tag in TAGS.items()}
+_new = tuple.__new__
 ELEMENT = Prefixed(Int8ub, GreedyBytes)  # The length counts the tag and the value.
 
 
@@ -99,10 +110,8 @@ class Elements(Adapter):  # type: ignore[misc]
             if offset + length > len(raw):
                 raise ValidationError("an option runs past the end of the appendage")
             number, value = raw[offset], raw[offset + 1 : offset + length]
-            tag = TAGS.get(number)
-            if tag is not None and len(value) == tag.field.sizeof():
-                value = tag.field.parse(value)
-            found.append(Option(tag or number, value))
+            tag, size, read = READERS.get(number) or (number, -1, bytes)
+            found.append(_new(Option, (tag, read(value) if length - 1 == size else value)))
             offset += length
         return tuple(found)
 

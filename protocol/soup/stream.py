@@ -60,10 +60,10 @@ class SequencedStream:
             raise UsageError(f"sequence number {number} is outside 1 to {self.last + 1}")
         return self._ends[number - 1]
 
-    def search(self, needle: bytes, last_bytes: int | None = None) -> Iterator[bytes]:
-        """The messages in which these bytes begin, oldest first, in all the stream or its end."""
-        start = max(0, len(self._packets) - last_bytes) if last_bytes else 0
-        while (found := self._packets.find(needle, start)) >= 0:
+    def search(self, needle: bytes, first: int = 1, end: int | None = None) -> Iterator[bytes]:
+        """The messages in which these bytes begin, from number `first` to just before `end`."""
+        start, stop = (self._ends[min(n or self.last + 1, self.last + 1) - 1] for n in (first, end))
+        while (found := self._packets.find(needle, start, stop)) >= 0:
             number = bisect_right(self._ends, found)
             start = self._ends[number]
             yield bytes(self._packets[self._ends[number - 1] + HEADER_BYTES : start])

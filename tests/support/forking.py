@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 LIBRARIES = (
-    "construct", "hypercorn.trio", "jinja2", "msgspec", "pydantic", "pytest", "rich.progress",
+    "construct", "h11", "jinja2", "msgspec", "pydantic", "pytest", "rich.progress",
     "rich.table", "sortedcontainers", "starlette.applications", "trio", "typer", "typer._adapters",
 )  # fmt: skip
 FORKS = multiprocessing.get_context("forkserver")

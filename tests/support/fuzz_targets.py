@@ -56,8 +56,11 @@ def journal(data):
 
     with suppress(JournalError):
         list(read_records(io.BytesIO(data), "journal"))
+    rerun = Rerun(Sequencer(market()))
     with suppress(ValueError, LookupError):  # The journal reports these as damage.
-        Rerun(Sequencer(market())).repeat(Entry.decode(data), 2)
+        rerun.repeat(Entry.decode(data), 2)
+    if rerun.bug:
+        raise rerun.bug
 
 
 @cache

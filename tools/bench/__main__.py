@@ -5,6 +5,7 @@ import platform
 import sys
 
 from . import engine, feeds, orders
+from .growth.ratios import growth
 from .measuring import Figure
 
 BENCHMARKS = {
@@ -18,6 +19,7 @@ BENCHMARKS = {
     "memory": engine.memory,
     "start-up": orders.start_up,
     "scale": engine.scale,
+    "growth": growth,
     "capture-scale": feeds.scale,
 }
 

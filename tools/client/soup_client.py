@@ -11,6 +11,8 @@ from ...protocol import soup
 from ...protocol.errors import PeerError
 from ...protocol.soup.session import IDLE_TIMEOUT_SECONDS
 
+LAST_LOOK_SECONDS = 0.1
+
 
 class LoginRejectedError(PeerError):
     def __init__(self, code: str) -> None:
@@ -64,10 +66,10 @@ class SoupClient:
         if self._failure:
             raise self._failure
         try:
-            # A caller that was busy elsewhere must get to see what arrived meanwhile.
-            with trio.move_on_at(max(self.session.timeout_due, trio.current_time() + 0.1)) as wait:
-                data = await self._stream.receive_some()
-            if wait.cancelled_caught:
+            data = await self._receive_by(self.session.timeout_due)
+            if data is None:  # Look once more, since it may be we who were busy or stopped.
+                data = await self._receive_by(trio.current_time() + LAST_LOOK_SECONDS)
+            if data is None:
                 self.session.check_timeout(trio.current_time())
             elif not data:
                 raise PeerError("the server closed the connection")
@@ -77,6 +79,11 @@ class SoupClient:
             self._failure = PeerError("the connection was reset")
         except PeerError as error:
             self._failure = error
+
+    async def _receive_by(self, deadline: float) -> bytes | bytearray | None:
+        with trio.move_on_at(deadline):
+            return await self._stream.receive_some()
+        return None
 
     def _take(self, data: bytes | bytearray) -> None:
         for packet in self.session.receive(bytes(data), trio.current_time()):

@@ -7,30 +7,28 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, cast
 
-import trio
-from hypercorn.config import Config
-from hypercorn.trio import serve
-from starlette.applications import Starlette
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
+from starlette.middleware.exceptions import ExceptionMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse
-from starlette.routing import Route
+from starlette.routing import Route, Router
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from ....engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
 from ...config.commands import read_command
+from ...config.tables import show
 from ...network.server import Server
 from ...network.taps import Tap
 from ...sequencing.exchange import Exchange
+from ...sequencing.turns import TURN_SECONDS, Pacer
 from ...sequencing.venue import Venue
 from .guard import Guard
+from .http import HttpPort
 from .reference import reference
-from .views import exchange_routes, page_response
+from .views import exchange_routes, page_response, takes_a_login
 
 log = logging.getLogger(__name__)
-http_log = logging.getLogger(f"{__name__}.http")
-http_log.setLevel(logging.WARNING)
 
 REQUEST_BYTES_MAX = 1 << 16
 STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
@@ -38,7 +36,7 @@ STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
     venue: Venue = server.venue
-    has_page = isinstance(venue, Exchange)
+    has_page, pacer = isinstance(venue, Exchange), Pacer(TURN_SECONDS)
 
     async def commands(request: Request) -> JSONResponse:
         try:
@@ -54,50 +52,67 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
         return JSONResponse(reply)
 
     async def status(request: Request) -> JSONResponse:
-        return JSONResponse(server.status())
+        await pacer.wait()
+        with pacer.working():
+            return JSONResponse(server.status())
 
     async def describe_commands(request: Request) -> JSONResponse:
         return JSONResponse(reference())
 
-    app = Starlette(
-        routes=[
-            Route("/api/commands", commands, methods=["POST"]),
-            Route("/api/commands", describe_commands),
-            Route("/api/status", status),
-            *(exchange_routes(server) if has_page else ()),
-        ],
-        exception_handlers={HTTPException: _on_error, CommandError: _on_error},
+    routes = [
+        Route("/api/commands", commands, methods=["POST"]),
+        Route("/api/commands", describe_commands),
+        Route("/api/status", status),
+        *(exchange_routes(server) if has_page else ()),
+    ]
+    # Not `Starlette`, which would answer an error of ours itself, in plain text.
+    app = ExceptionMiddleware(
+        Router(routes, default=_no_such_route), {HTTPException: _on_error, CommandError: _on_error}
     )
 
     async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope["path"]
         try:
-            if scope["type"] == "http":
-                guard.check(Headers(scope=scope))
+            guard.check(Headers(scope=scope), has_page and takes_a_login(path))
         except HTTPException as error:
             log.info("control: refused: %s", error.detail)
             # The page holds no secret, and will ask for the token.
-            wants_page = error.status_code == 401 and scope["path"] == "/" and has_page
+            wants_page = error.status_code == 401 and path == "/" and has_page
             await (page_response(401) if wants_page else _error_response(error))(
                 scope, receive, send
             )
         else:
-            await app(scope, receive, send)
+            await app({**scope, "app": app}, receive, send)
 
     return guarded
 
 
+async def _no_such_route(scope: Scope, receive: Receive, send: Send) -> None:
+    raise HTTPException(404)
+
+
 async def _read_json(request: Request) -> object:
-    body = b""
+    body = bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
             if len(body) > REQUEST_BYTES_MAX:
                 raise HTTPException(413, f"a request is at most {REQUEST_BYTES_MAX:,} bytes")
-        return json.loads(body, parse_float=Decimal)
+        return json.loads(body, parse_float=Decimal, object_pairs_hook=_table)
     except ClientDisconnect:
         raise InvalidError("the request was cut off") from None
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InvalidError(f"the request is not valid JSON: {error}") from None
+
+
+def _table(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """A key that comes twice could mean either value."""
+    table: dict[str, object] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InvalidError(f"the request gives {show(key)} twice")
+        table[key] = value
+    return table
 
 
 def _error_response(error: Exception) -> JSONResponse:
@@ -111,14 +126,7 @@ async def _on_error(request: Request, error: Exception) -> JSONResponse:
 
 
 async def serve_control(
-    server: Server[Any],
-    guard: Guard,
-    sock: socket.socket,
-    taps: Sequence[Tap],
-    task_status: trio.TaskStatus[Any] = trio.TASK_STATUS_IGNORED,
+    server: Server[Any], guard: Guard, sock: socket.socket, taps: Sequence[Tap]
 ) -> None:
-    config = Config()
-    config.bind = [f"fd://{sock.dup().detach()}"]  # Hypercorn closes the one that it is given.
-    config.errorlog = http_log
-    config.include_server_header = False
-    await serve(cast(Any, control_app(server, guard, taps)), config, task_status=task_status)
+    app = control_app(server, guard, taps)
+    await HttpPort(app, server.ports.doors, server.venue.bugs).serve(sock)

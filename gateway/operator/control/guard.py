@@ -8,6 +8,7 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 
 from ....engine.errors import InvalidError
+from ...config.tables import show
 
 TOKEN_CHARACTERS_MIN = 8
 
@@ -39,20 +40,20 @@ class Guard:
         if token is not None:
             check_token(token)
 
-    def check(self, headers: Headers) -> None:
+    def check(self, headers: Headers, takes_a_login: bool = False) -> None:
+        """Where an account's login is enough, a firm must not need the key to everything."""
         host = headers.get("host", "")
         # A foreign name that resolves to loopback is how a web page would reach us. Beyond
         # loopback any name may be ours, and the token does this job.
         if self.local_only and not is_loopback(_hostname(host)):
-            raise HTTPException(403, f"Host {host!a} is not this exchange")
+            raise HTTPException(403, f"Host {show(host)} is not this exchange")
         origin = headers.get("origin")
         if origin is not None and origin.lower() not in (
             f"http://{host}".lower(),
             f"https://{host}".lower(),
         ):
-            raise HTTPException(403, f"requests from the page at {origin!a} are refused")
-        if self.token is not None:
-            # The indicator needs `Authorization` for the account's own login.
+            raise HTTPException(403, f"requests from the page at {show(origin)} are refused")
+        if self.token is not None and not takes_a_login:
             bearer = headers.get("authorization", "").removeprefix("Bearer ")
             offered = headers.get("x-haltcross-token", bearer)
             if not compare_digest(offered.encode(), self.token.encode()):

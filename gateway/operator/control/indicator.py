@@ -31,6 +31,16 @@ BLOCKS: dict[str, Callable[[Order], object]] = {
 }
 
 
+def indicated(sequencer: Sequencer, account: Account) -> list[str]:
+    """The symbols that the account could see now, launches first."""
+    stopped = [
+        stock
+        for stock in sequencer.market.stocks.values()
+        if stock.halt and stock.symbol in (account.issuer_of or [stock.symbol])
+    ]
+    return [each.symbol for each in sorted(stopped, key=lambda x: not isinstance(x.halt, Launch))]
+
+
 def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str) -> dict[str, Any]:
     stock = sequencer.market.stock(symbol)
     if account.issuer_of and symbol not in account.issuer_of:

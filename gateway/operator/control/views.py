@@ -12,14 +12,19 @@ from starlette.routing import Route
 from ...config.scenario import Account
 from ...network.server import Server
 from ...sequencing.exchange import Exchange
+from ...sequencing.turns import Pacer
 from ...sequencing.venue import is_password
 from ...translation.describe import describe_command
 from ...translation.status import stock_status
 from ..console.frames import market_frame, symbol_frame
 from ..console.page import page
 from ..console.sessions import sessions_frame
-from .indicator import indicator
-from .sampler import Sampler
+from .indicator import indicated, indicator
+
+
+def takes_a_login(path: str) -> bool:
+    """The IPO Indicator and its page are for the firms, who have no token."""
+    return path in ("/indicator", "/api/indicator") or path.startswith("/api/indicator/")
 
 
 def page_response(status: int = 200) -> HTMLResponse:
@@ -28,14 +33,15 @@ def page_response(status: int = 200) -> HTMLResponse:
 
 
 def exchange_routes(server: Server[Exchange]) -> list[Route]:
-    exchange, sampler = server.venue, Sampler()
+    page()  # Read now, while there are file descriptors to read it with.
+    exchange, pacer = server.venue, Pacer()
 
     async def sampled(view: Callable[[], dict[str, Any]]) -> JSONResponse:
-        def respond() -> JSONResponse:
-            return JSONResponse(view())
-
+        """A view is worked out only when a viewer asks, so a slow one simply sees fewer."""
+        await pacer.wait()
         exchange.catch_up()
-        return await sampler.take(respond)
+        with pacer.working():
+            return JSONResponse(view())
 
     async def symbol(request: Request) -> JSONResponse:
         exchange.catch_up()
@@ -47,6 +53,10 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
         block_by = request.query_params.get("block", "price")
         return await sampled(lambda: indicator(exchange.sequencer, account, name, block_by))
 
+    async def list_indicated(request: Request) -> JSONResponse:
+        account = _account(exchange, request)
+        return await sampled(lambda: {"symbols": indicated(exchange.sequencer, account)})
+
     async def console(request: Request) -> JSONResponse:
         return await sampled(lambda: _frame(server, dict(request.query_params)))
 
@@ -55,7 +65,9 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
 
     return [
         Route("/", index),
+        Route("/indicator", index),
         Route("/api/symbols/{symbol}", symbol),
+        Route("/api/indicator", list_indicated),
         Route("/api/indicator/{symbol}", show_indicator),
         Route("/api/console", console),
     ]

@@ -28,8 +28,6 @@ from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
 
 log = logging.getLogger(__name__)
 
-RECENT_BYTES = 1 << 18  # How far back in a stream a resend is looked for
-
 R = TypeVar("R", bound=Replies)
 Publish = Callable[[list[events.Event]], None]
 
@@ -183,6 +181,8 @@ class OrderPort(ABC, Generic[R]):
             outcome = self._engine.replace(old, new, acknowledge)
             if isinstance(outcome[0], events.Replaced | events.Held):
                 self._use(token)
+                if isinstance(new, Order):
+                    self._note(new)
             self._publish(outcome)
 
     def _cancel(self, token: Token, shares: int) -> None:
@@ -194,9 +194,16 @@ class OrderPort(ABC, Generic[R]):
             self.replies.ignore(token, f"a modify has the unknown side {side!a}")
         elif order := self._open_order(token, "modify"):
             self._publish(self._engine.modify(order, SIDES[side], shares))
+            self._note(order)
+
+    def _note(self, order: Order) -> None:
+        """It has replaced another, or may have changed its side."""
 
     def _reject(self, token: Token, rejection: Rejection, request: Message) -> None:
         self._use(token)
+        self._send_reject(token, rejection, request)
+
+    def _send_reject(self, token: Token, rejection: Rejection, request: Message) -> None:
         code = self.replies.rejected(token, rejection.reason, request)
         log.info(
             "%s: %s rejected (%s): %s",
@@ -214,11 +221,16 @@ class OrderPort(ABC, Generic[R]):
                 lapse, self.PROTOCOL, self.account.username, f"{self.replies.name(token)}: {text}"
             )
 
-    def _check_resend(self, token: Token, request: ouch.Enter, answers: Iterable[Message]) -> None:
-        """A true resend repeats an order. `answers` are the recent ones that bear its name."""
-        terms = request.side, request.quantity, request.symbol
-        first = next(iter(answers), None)
-        if first is None and self.stream.bytes_from(1) < RECENT_BYTES:
+    def _check_resend(
+        self, token: Token, request: ouch.Enter, decode: Callable[[bytes], Message]
+    ) -> None:
+        """A true resend repeats an order."""
+        terms, answer = (
+            (request.side, request.quantity, request.symbol),
+            self.replies.recent.to(token),
+        )
+        first = decode(answer) if answer else None
+        if first is None and self.replies.recent.is_whole:
             self._remark("reused_identifier", token, "it is new, but lower than an earlier one")
         elif (
             isinstance(first, ouch.Acknowledgement)

@@ -9,6 +9,7 @@ from ....engine.orders import Order, RejectReason, Token
 from ....engine.prices import Price
 from ....protocol.message import Message
 from ..stream import Stream
+from .history import Bookmarks, RecentAnswers
 from .liquidity import trade_flags
 
 log = logging.getLogger(__name__)
@@ -21,11 +22,16 @@ class Replies(ABC):
         self.owner, self.revision, self._market = owner, revision, market
         self.stream = Stream(owner)
         self._send = self.stream.staged.append
+        self.recent = RecentAnswers(self.stream, self._token_in)
+        self._fills = Bookmarks(self.stream)  # By match number
 
     # What each version supplies: its bytes for each event
 
     @abstractmethod
     def name(self, token: Token) -> str: ...
+
+    @abstractmethod
+    def _token_in(self, answer: bytes) -> Token: ...
 
     @abstractmethod
     def system_event(self, code: str) -> None: ...

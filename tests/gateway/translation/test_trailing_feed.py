@@ -71,6 +71,6 @@ def test_they_trade_ahead_of_one_that_was_shown_first_even_before_they_are_shown
 @pytest.mark.parametrize("make", [reopened, opened])
 def test_a_snapshot_holds_what_the_feed_has_said_and_no_more(make):
     floor, joined = make(), FeedBook()
-    for data in list(floor.sequencer.snapshot().messages())[:-1]:
+    for data in list(floor.sequencer.snapshot().whole().messages())[:-1]:
         joined.apply(itch.decode(data))
     assert joined.orders == book_of(floor).orders != {}

@@ -3,12 +3,15 @@
 const ORDERS_SHOWN_MAX = 200;
 let indicatorLogin = null;
 
-async function refreshIndicator(symbol) {
+async function refreshIndicator(chosen) {
   if (!indicatorLogin) return draw($("indicator"), "Log in as a member, an agent or an issuer.", faint);
   const { basic, block } = indicatorLogin;
+  const login = { headers: { Authorization: `Basic ${basic}` } };
   try {
+    const symbol = $("indicator-symbol").value.trim().toUpperCase() || chosen || (await request("/api/indicator", login)).symbols[0];
+    if (!symbol) throw new Error("No symbol is waiting for a launch or a reopening.");
     const path = `/api/indicator/${encodeURIComponent(symbol)}?block=${block}`;
-    const view = await request(path, { headers: { Authorization: `Basic ${basic}` } });
+    const view = await request(path, login);
     draw($("indicator"), view, () => indicatorView(view, block));
   } catch (error) {
     draw($("indicator"), error.message, (text) => el("p", { class: "sell" }, text));

@@ -1,7 +1,8 @@
 // Asks for the next frame only once the last is drawn, so a slow browser sees fewer of them.
 
 const FRAME_MILLISECONDS = 300;
-let view = "symbol";
+const isFirmsPage = location.pathname === "/indicator";
+let view = isFirmsPage ? "indicator" : "symbol";
 let isStale = false;
 let wake = () => {};
 
@@ -11,6 +12,9 @@ function refreshSoon() {
 }
 
 async function refresh() {
+  // First, since it needs no token.
+  if (view === "indicator") await refreshIndicator(decodeURIComponent(location.hash.slice(1)));
+  if (isFirmsPage) return;
   commands ??= await request("/api/commands");
   const wanted = { view, symbol: decodeURIComponent(location.hash.slice(1)), search: $("search").value, filter: $("filter").value };
   const frame = await request(`/api/console?${new URLSearchParams(wanted)}`);
@@ -20,7 +24,6 @@ async function refresh() {
   if (frame.symbol) drawSymbol(frame.symbol);
   if (frame.sessions) drawSessions(frame.sessions);
   if (frame.faults) drawMarket(frame);
-  if (wanted.view === "indicator") await refreshIndicator(frame.chosen);
 }
 
 function show(name) {
@@ -50,6 +53,7 @@ onSubmit("indicator-login", () => {
   const pair = new TextEncoder().encode(`${$("username").value}:${$("password").value}`);
   indicatorLogin = { basic: btoa(String.fromCharCode(...pair)), block: $("block").value };
 });
+document.body.className = isFirmsPage ? "firm" : "";
 show(view);
 
 for (;;) {
@@ -66,6 +70,6 @@ for (;;) {
   if (isStale) continue;
   await new Promise((resolve) => {
     wake = resolve;
-    if (!needsToken) setTimeout(resolve, FRAME_MILLISECONDS);
+    if (!needsToken || view === "indicator") setTimeout(resolve, FRAME_MILLISECONDS);
   });
 }

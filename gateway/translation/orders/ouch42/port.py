@@ -12,7 +12,7 @@ from .....protocol.errors import PeerError
 from .....protocol.message import Message
 from .....protocol.ouch42 import MARKET_PRICE
 from ....config.scenario import Account, Scenario
-from ..port import RECENT_BYTES, OrderPort, Publish
+from ..port import OrderPort, Publish
 from ..terms import SIDES, TermsError
 from . import terms
 from .replies import Ouch42Replies
@@ -56,9 +56,7 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         token = request.token
         if token in self._used:
             self._ignore_resend(token)
-            found = self.stream.search(token.encode("latin-1").ljust(14), RECENT_BYTES)
-            answers: Any = (ouch42.decode_outbound(data) for data in found if data[0] in b"AUJ")
-            self._check_resend(token, request, (m for m in answers if m.token == token))
+            self._check_resend(token, request, ouch42.decode_outbound)
             return
         self._used.add(token)
         try:

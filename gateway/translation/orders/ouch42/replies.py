@@ -1,7 +1,7 @@
 """The OUCH 4.2 bytes for each event."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from .....engine import events
 from .....engine.orders import Order, RejectReason, Token
@@ -22,6 +22,9 @@ executed = packer(ouch42.Executed, "S")
 class Ouch42Replies(Replies):
     def name(self, token: Token) -> str:
         return f"token {token!a}"
+
+    def _token_in(self, answer: bytes) -> Token:
+        return cast(str, cast(Any, ouch42.decode_outbound(answer)).token)
 
     def reply(self, kind: Callable[..., Message], token: Token, *fields: object) -> None:
         self._send(packer(kind, "S")(self._market.now, token, *fields))
@@ -58,6 +61,8 @@ class Ouch42Replies(Replies):
         )
 
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
+        if match >= self._fills.due:
+            self._fills.mark(match, self._market.number_step)
         self._send(executed(self._market.now, str(order.token), shares, price, flag, match))
 
     def modified(self, event: events.Modified) -> None:
@@ -68,7 +73,7 @@ class Ouch42Replies(Replies):
         self.reply(ouch42.PriorityUpdate, order.token, event.price, display_letter(order), event.id)
 
     def trade_broken(self, match: int, reason: str) -> None:
-        for data in list(self.stream.search(match.to_bytes(8))):
+        for data in list(self._fills.search(match, 8, is_in_order=True)):
             fill = ouch42.decode_outbound(data)
             if isinstance(fill, ouch42.Executed) and fill.match_number == match:
                 self.reply(ouch42.BrokenTrade, fill.token, match, reason)

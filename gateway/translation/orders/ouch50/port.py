@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from .....engine.engine import Engine
 from .....engine.events import Accepted, Rejected
-from .....engine.orders import Order, Token
+from .....engine.orders import Order, Rejection, Token
 from .....protocol import ouch50, raw
 from .....protocol.compiler import Memo, encoded_tail
 from .....protocol.errors import PeerError
@@ -17,15 +17,17 @@ from .....protocol.fields import Alpha
 from .....protocol.message import Message, Unknown
 from .....protocol.ouch50 import MARKET_PRICES, Option, Tag
 from ....config.scenario import Account, Scenario
-from ..port import RECENT_BYTES, OrderPort, Publish
+from ..port import OrderPort, Publish
 from ..terms import CROSSES, SIDES, TermsError
 from . import terms
 from .replies import Ouch50Replies
+from .selections import Selection, Selections
 from .tokens import CHANNEL_SHIFT, NUMBER, split, token_of
 
 ENTER, ENTRY_BYTES = ord("O"), raw.unpacker(ouch50.EnterOrder).size
 USUAL_TERMS_MAX = 256
 SINCE_2025 = ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntry
+REJECTABLE = ouch50.EnterOrder, ouch50.ReplaceOrder, *SINCE_2025
 
 SYMBOLS = Memo(Alpha(8).read)
 
@@ -46,6 +48,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
     ) -> None:
         super().__init__(account, engine, publish, Ouch50Replies, scenario.ouch50_revision)
         self._highest: dict[int, int] = {}  # The last UserRefNum used, by channel
+        self._selections = Selections(self._live_orders)
         self._usual: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             ouch50.ReplaceOrder: self._replace_order,
@@ -68,13 +71,40 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
             self._enter_order(data)
         else:
             request = ouch50.decode_inbound(data)
-            self._handlers[type(request)](request)
+            appendage = getattr(request, "appendage", None)
+            if (
+                appendage
+                and self.revision > 2023
+                and terms.channel_of(appendage) == terms.UNREADABLE
+            ):
+                self._refuse_unplaced(getattr(request, "user_ref_num", 0), request)
+            else:
+                self._handlers[type(request)](request)
+
+    def _refuse_unplaced(self, number: int, request: Message) -> None:
+        """Our choice: with no channel to act on, it touches no order and uses up no number.
+
+        A Rejected can only go out on channel 0, so it must not bear a number that is in use there.
+        """
+        why = "its UserRefIdx is not one byte, or is given twice with different values"
+        if isinstance(request, REJECTABLE) and self._is_fresh(number):
+            self._send_reject(number, Rejection("other", why, True), request)
+        else:
+            self.replies.ignore(number, why)
+            self._remark("malformed", number, why)
+
+    def _note(self, order: Order) -> None:
+        if self._selections.shapes:
+            self._selections.add(order)
 
     def _is_fresh(self, token: Any) -> bool:
         return bool(token & NUMBER > self._highest.get(token >> CHANNEL_SHIFT, 0))
 
     def _use(self, token: Any) -> None:
-        self._highest[token >> CHANNEL_SHIFT] = token & NUMBER
+        channel, number = token >> CHANNEL_SHIFT, token & NUMBER
+        self._highest[channel] = number
+        if number >= (marks := self.replies.numbers[channel]).due:
+            marks.mark(number)
 
     def _ignore_resend(self, token: Any) -> None:
         highest = self._highest.get(token >> CHANNEL_SHIFT, 0)
@@ -90,12 +120,17 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         usual = self._usual.get(key) or self._read_terms(data, key)
         channel = usual.channel
         token = number | channel << CHANNEL_SHIFT if channel else number
+        if channel == terms.UNREADABLE:
+            self._refuse_unplaced(number, ouch50.decode_inbound(data))
+            return
         if number <= self._highest.get(channel, 0):
             self._ignore_resend(token)
             request = cast(ouch50.EnterOrder, ouch50.decode_inbound(data))
-            self._check_resend(token, request, self.replies.answers(token, b"AUJ", RECENT_BYTES))
+            self._check_resend(token, request, ouch50.decode_outbound)
             return
         self._highest[channel] = number
+        if number >= (marks := self.replies.numbers[channel]).due:
+            marks.mark(number)
         try:
             if usual.rejection:
                 raise TermsError(*usual.rejection)
@@ -111,6 +146,8 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         outcome = self._engine.enter(order)
         if isinstance(answer := outcome[0], Accepted):
             self.replies.accepted(answer, entry, usual.echo)
+            if self._selections.shapes:
+                self._selections.add(order)
         elif isinstance(answer, Rejected):
             self._reject(token, answer.rejection, ouch50.decode_inbound(data))
         self._publish(outcome)
@@ -202,15 +239,8 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
             side = SIDES[asked[Tag.SIDE]] if Tag.SIDE in asked else None
             fields = request.user_ref_num, firm, request.symbol, request.appendage
             self.replies.respond(ouch50.MassCancelResponse, *fields)
-            orders = (
-                order
-                for order in self._live_orders()
-                if order.firm == firm
-                and stock in (None, order.stock)
-                and side in (None, order.side)
-                and asked.get(Tag.GROUP_ID) in (None, order.attributes.group)
-            )
-            self._cancel_each(orders, "user")
+            wanted = Selection(firm, stock, side, asked.get(Tag.GROUP_ID))
+            self._cancel_each(self._selections.take(wanted), "user")
 
     def _switch_order_entry(
         self, request: ouch50.DisableOrderEntry | ouch50.EnableOrderEntry
@@ -221,7 +251,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
             firm = self._authorized(request.firm)
             terms.option_values(request.appendage, terms.CHANNEL_TAG)
             disables = isinstance(request, ouch50.DisableOrderEntry)
-            self._disabled = self._disabled | {firm} if disables else self._disabled - {firm}
+            (self._disabled.add if disables else self._disabled.discard)(firm)
             kind = ouch50.DisableResponse if disables else ouch50.EnableResponse
             self.replies.respond(kind, request.user_ref_num, firm, request.appendage)
 

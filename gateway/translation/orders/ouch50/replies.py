@@ -1,19 +1,22 @@
 """The OUCH 5.0 bytes for each event."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from .....engine import events
+from .....engine.market import Market
 from .....engine.orders import Order, RejectReason, Token
 from .....engine.prices import Price
 from .....protocol import ouch50, raw
 from .....protocol.compiler import encoded_tail, packer
 from .....protocol.message import Message
 from .....protocol.ouch50 import MARKET_PRICE, Options, options
+from ..history import Bookmarks
 from ..replies import Replies
 from ..terms import CANCEL_REASONS, CROSS_LETTERS, SIDE_LETTERS
 from . import terms
-from .tokens import NUMBER, split, token_of
+from .tokens import CHANNEL_SHIFT, NUMBER, split, token_of
 
 LIVE, NO_APPENDAGE = ord("L"), encoded_tail(ouch50.Executed, ())
 IOC, NO_CROSS = ord("3"), ord("N")
@@ -25,7 +28,15 @@ executed = packer(ouch50.Executed, "S")
 canceled = packer(ouch50.Canceled, "S")
 
 
+def _decoded(messages: Iterator[bytes], types: bytes) -> Iterator[Any]:
+    return (ouch50.decode_outbound(data) for data in messages if data[0] in types)
+
+
 class Ouch50Replies(Replies):
+    def __init__(self, owner: str, market: Market, revision: int) -> None:
+        super().__init__(owner, market, revision)
+        self.numbers = defaultdict[int, Bookmarks](lambda: Bookmarks(self.stream))  # By channel
+
     def name(self, token: Token) -> str:
         channel, number = divmod(cast(int, token), NUMBER + 1)
         return f"UserRefNum {number}" + f" on UserRefIdx {channel}" * bool(channel)
@@ -82,6 +93,8 @@ class Ouch50Replies(Replies):
 
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
         now, token = self._market.now, order.token
+        if match >= self._fills.due:
+            self._fills.mark(match, self._market.number_step)
         if flag == "u" and self.revision == 2023:
             flag = "J"
         if token <= NUMBER:  # type: ignore[operator]
@@ -100,19 +113,22 @@ class Ouch50Replies(Replies):
         self._reply(ouch50.PriorityUpdate, event.order.token, event.price, display, event.id)
 
     def trade_broken(self, match: int, reason: str) -> None:
-        fills = [fill for fill in self._sent(b"E", match.to_bytes(8)) if fill.match_number == match]
-        for fill in fills:
-            token = token_of(fill.user_ref_num, fill.appendage)
-            order = next(self.answers(token, b"AU"))
-            self._reply(ouch50.BrokenTrade, token, match, reason, order.cl_ord_id)
+        for fill in list(_decoded(self._fills.search(match, 8, is_in_order=True), b"E")):
+            if fill.match_number == match:
+                token = token_of(fill.user_ref_num, fill.appendage)
+                self._reply(ouch50.BrokenTrade, token, match, reason, self._cl_ord_id(token))
 
-    def answers(self, token: int, types: bytes, last_bytes: int | None = None) -> Iterator[Any]:
-        sent = self._sent(types, (token & NUMBER).to_bytes(4), last_bytes)
-        return (m for m in sent if token_of(m.user_ref_num, m.appendage) == token)
+    def _cl_ord_id(self, token: int) -> str:
+        """A replace that was held is answered late, so the search has no end."""
+        found = self.numbers[token >> CHANNEL_SHIFT].search(token & NUMBER, 4, is_in_order=False)
+        answers = _decoded(found, b"AU")
+        return str(
+            next(m for m in answers if token_of(m.user_ref_num, m.appendage) == token).cl_ord_id
+        )
 
-    def _sent(self, types: bytes, holding: bytes, last_bytes: int | None = None) -> Iterator[Any]:
-        found = self.stream.search(holding, last_bytes)
-        return (ouch50.decode_outbound(data) for data in found if data[0] in types)
+    def _token_in(self, answer: bytes) -> Token:
+        message: Any = ouch50.decode_outbound(answer)
+        return token_of(message.user_ref_num, message.appendage)
 
     def refilled(self, event: events.Refilled) -> None:
         number, channel = split(event.order.token)

@@ -18,7 +18,7 @@ from .....engine.orders import (
 )
 from .....engine.times import SECOND
 from .....protocol import ouch50
-from .....protocol.ouch50 import Options, Tag, option
+from .....protocol.ouch50 import Options, Tag
 from ..terms import SELF_MATCH_STRATEGIES, Codes, TermsError
 
 TIMES_IN_FORCE = Codes[TimeInForce](
@@ -61,6 +61,8 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "midpoint_price": ouch50.RejectReason.INVALID_MIDPOINT_POST_ONLY_PRICE,
     "other": ouch50.RejectReason.OTHER,
 }
+
+USER_REF_IDX, UNREADABLE = int(Tag.USER_REF_IDX), -1
 
 # The tags that each message may carry. Those that 2025 dropped are still taken.
 TAGS_OF_2023 = frozenset(range(1, 26))
@@ -114,17 +116,23 @@ class EntryTerms(Struct):
 
 
 def channel_of(appendage: Options | None) -> int:
-    channel = option(appendage, Tag.USER_REF_IDX) if appendage else 0
-    return channel if isinstance(channel, int) else 0
+    if not appendage:
+        return 0
+    channel, *others = {value for tag, value in appendage if tag == USER_REF_IDX} or {0}
+    return channel if isinstance(channel, int) and not others else UNREADABLE
 
 
-@lru_cache(1024)
 def instructions(appendage: Options, revision: int, replacing: bool = False) -> Instructions:
-    allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
     try:
-        values = option_values(appendage, allowed & TAGS_OF_2023 if revision == 2023 else allowed)
+        return _understood(appendage, revision, replacing)
     except TermsError as error:
         return Instructions(channel_of(appendage) * (revision > 2023), rejection=error.rejection)
+
+
+@lru_cache(1024)  # A refusal is raised, and so is not kept. Only those can be long.
+def _understood(appendage: Options, revision: int, replacing: bool) -> Instructions:
+    allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
+    values = option_values(appendage, allowed & TAGS_OF_2023 if revision == 2023 else allowed)
     echo = tuple(each for each in appendage if each.tag in echoed)
     attributes = Attributes(
         min_quantity=values.get(Tag.MIN_QTY, 0),

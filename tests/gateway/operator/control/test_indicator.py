@@ -96,10 +96,18 @@ async def test_refusals(path, headers, status):
         assert (await live.http("GET", f"/api/indicator/{path}", None, headers))[0] == status
 
 
-async def test_a_token_is_needed_as_well_and_an_issuer_cannot_trade():
+async def test_a_login_opens_the_indicator_alone_and_an_issuer_cannot_trade():
     async with open_live(LAUNCH, token="open-sesame") as live:
-        for path in ("/api/console", "/api/indicator/NEWF"):
+        for path in ("/api/console", "/api/status", "/api/symbols/NEWF", "/api/commands"):
             assert (await live.http("GET", path, None, basic("ALICE")))[0] == 401
+        assert (await live.http("GET", "/api/indicator/../status", None, basic("ALICE")))[0] == 404
+        assert (await live.http("GET", "/api/indicator/NEWF", None, basic("ALICE")))[0] == 200
+        assert await live.http("GET", "/api/indicator", None, basic("FUND")) == (
+            200, {"symbols": ["NEWF"]},
+        )  # fmt: skip
+        for path in ("/api/indicator", "/api/indicator/NEWF", "/api/indicator/NOPE"):
+            token = {"X-Haltcross-Token": "open-sesame"}
+            assert (await live.http("GET", path, None, token))[0] == 401
         both = basic("ALICE") | {"X-Haltcross-Token": "open-sesame"}
         assert (await live.http("GET", "/api/indicator/NEWF", None, both))[0] == 200
         for port in ("ouch50", "ouch42_backup"):

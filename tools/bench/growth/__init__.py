@@ -1,0 +1,1 @@
+"""Loads that could make the exchange quadratic, and the benchmark that runs them."""
