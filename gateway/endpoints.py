@@ -8,6 +8,8 @@ import msgspec
 
 from ..engine.errors import InvalidError
 
+READY_BYTES_MAX = 64 << 20
+
 
 class Login(msgspec.Struct, frozen=True):
     username: str
@@ -42,8 +44,12 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
     @classmethod
     def read(cls, path: Path) -> "Endpoints":
         try:
-            return msgspec.json.decode(path.read_bytes(), type=cls)
+            with path.open("rb") as file:
+                data = file.read(READY_BYTES_MAX + 1)
+            if len(data) > READY_BYTES_MAX:
+                raise ValueError(f"it is over the limit of {READY_BYTES_MAX >> 20} MiB")
+            return msgspec.json.decode(data, type=cls)
         except OSError as error:
             raise InvalidError(f"cannot read the ready file {path}: {error.strerror}") from None
-        except (msgspec.DecodeError, UnicodeError) as error:
+        except (msgspec.DecodeError, ValueError, RecursionError) as error:
             raise InvalidError(f"{path} is not a ready file: {error}") from None

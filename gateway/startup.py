@@ -43,7 +43,10 @@ async def open_server(
     """A live exchange."""
     guard = Guard(host, token)
     with ExitStack() as stack:
-        kept = Journal(journal, fsync, shipped) if journal else None
+        digest = (
+            CaptureFile(Path(scenario.capture)).digest() if journal and scenario.capture else None
+        )
+        kept = Journal(journal, fsync, shipped, digest) if journal else None
         if kept:
             stack.callback(kept.close)
             scenario = kept.scenario_for(scenario)

@@ -1,5 +1,6 @@
 """Opening a capture by its name."""
 
+import hashlib
 import logging
 import stat
 import sys
@@ -11,11 +12,12 @@ from ...engine.errors import InvalidError
 from ...protocol.captures import Batch, CaptureError, CaptureReader, Notice
 from ...protocol.captures.feed import single_feed
 from ...protocol.captures.items import Item
-from ...protocol.captures.source import CHUNK_BYTES
+from ...protocol.captures.source import CHUNK_BYTES, Source, unpacked
 
 log = logging.getLogger(__name__)
 
 STANDARD_INPUT = "-"
+DIGESTED_BYTES = 16 << 20  # Journals hold this digest, so it must never change.
 
 
 class CaptureFile:
@@ -48,6 +50,14 @@ class CaptureFile:
                 yield item
             else:
                 log.warning("%s: %s", self.name, tell(item))
+
+    def digest(self) -> str:
+        """Of its start, unpacked, so that it is known again under any name or compression."""
+        try:
+            source, _ = unpacked(Source(self._chunks()), lambda cut: None)
+            return hashlib.sha256(source.take(DIGESTED_BYTES)).hexdigest()
+        except CaptureError as error:
+            raise InvalidError(f"{self.name}: {error}") from None
 
     def _read(self) -> CaptureReader:
         protocol, inbound, ports = self._choices

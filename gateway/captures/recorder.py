@@ -18,6 +18,7 @@ from ...protocol.captures.conversation import COMMAND_REQUEST
 from ...protocol.captures.network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment, build_frame
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
+from ..config.stored import check_stored
 from ..network.connection import Connection
 from ..network.sockets import Address
 from ..network.taps import Tap
@@ -145,6 +146,7 @@ def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
         )
         table, steps = json.loads(text)
         found = tuple(Step(int(at), read_command(step), step, name) for at, step in steps)
-        return msgspec.structs.replace(msgspec.convert(table, Scenario), steps=found)
-    except (ValueError, TypeError, RecursionError, zlib.error) as error:
+        check_stored(scenario := msgspec.convert(table, Scenario))
+        return msgspec.structs.replace(scenario, steps=found)
+    except (ValueError, TypeError, OverflowError, RecursionError, zlib.error) as error:
         raise InvalidError(f"{name}: the scenario recorded in it is damaged: {error}") from None

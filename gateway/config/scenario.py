@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from decimal import Decimal
+from functools import cached_property
 from ipaddress import IPv4Address, ip_address
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -136,7 +137,7 @@ DEFAULT_ACCOUNTS = (
 )
 
 
-class Scenario(Struct, frozen=True, kw_only=True):
+class Scenario(Struct, frozen=True, kw_only=True, dict=True):
     description: str = ""
     start: TimeOfDay = at(10)
     end: TimeOfDay | None = None  # Where `haltcross demo` stops
@@ -183,7 +184,11 @@ class Scenario(Struct, frozen=True, kw_only=True):
 
     def account(self, username: str) -> Account | None:
         wanted = username.upper() if username.isascii() else ""  # Or ß would pass for SS.
-        return next((each for each in self.accounts if each.username.upper() == wanted), None)
+        return self._accounts.get(wanted)
+
+    @cached_property
+    def _accounts(self) -> dict[str, Account]:
+        return {each.username.upper(): each for each in reversed(self.accounts)}
 
     def check_agent(self, listing: Listing) -> None:
         if (agent := listing.launch_agent) is not None and not self.account(agent):

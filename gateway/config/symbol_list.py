@@ -14,6 +14,7 @@ from .tables import keys, show
 
 DELIMITERS = "|\t;,"
 TITLE_ROWS_MAX = 20
+LINES_MAX = 1 << 21  # Twice a spreadsheet's, which may be saved with all its empty rows
 TRAILER = "file creation time"
 HEADINGS = {name: name for name in keys(Listing)} | {
     "ticker": "symbol",
@@ -36,6 +37,8 @@ Row = tuple[str, dict[str, Any]]  # Where it stands, and its keys
 
 
 def read_symbol_list(text: str, name: str) -> list[Row]:
+    if text.count("\n") > LINES_MAX:
+        raise InvalidError(f"{name}: the file is over the limit of {LINES_MAX:,} lines")
     lines = text.split("\n")
     first, delimiter, columns = _find_headings(lines, name)
     rows = list(_rows(lines, first, delimiter, columns, name))
@@ -58,11 +61,11 @@ def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | No
         columns = [HEADINGS.get(_key(heading)) for heading in headings]
         if "symbol" not in columns:
             continue
-        for heading, column in zip(headings, columns, strict=True):
+        for heading, column in dict(zip(headings, columns, strict=True)).items():
             where = f"{name}: line {number}: the heading {show(heading)}"
             if column and columns.count(column) > 1:
                 raise InvalidError(f"{where} is one of two that give {column}")
-            nearest = get_close_matches(_key(heading), HEADINGS, n=1, cutoff=0.8)
+            nearest = get_close_matches(_key(heading)[:100], HEADINGS, n=1, cutoff=0.8)
             if not column and nearest and HEADINGS[nearest[0]] not in columns:
                 raise InvalidError(f"{where} is unknown; the nearest known one is {nearest[0]!a}")
         return number, delimiter, columns

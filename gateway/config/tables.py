@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import cache
+from heapq import nsmallest
 from types import NoneType, UnionType
 from typing import (
     Annotated,
@@ -29,6 +30,7 @@ from ...engine.values import Typed
 S = TypeVar("S", bound=msgspec.Struct)
 
 SHOWN_CHARACTERS_MAX = 60
+SUGGESTIONS_WEIGHED_MAX = 200
 
 
 class Key(NamedTuple):
@@ -138,5 +140,8 @@ def show(value: object) -> str:
 def suggest(word: object, known: Iterable[str]) -> str:
     """The end of an error message, naming the nearest known word."""
     by_lower = {each.lower(): each for each in known}
-    nearest = get_close_matches(str(word)[:SHOWN_CHARACTERS_MAX].lower(), by_lower, n=1, cutoff=0)
+    typed_word = (word if isinstance(word, str) else show(word))[:SHOWN_CHARACTERS_MAX].lower()
+    letters = set(typed_word)
+    likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, lambda each: len(letters ^ set(each)))
+    nearest = get_close_matches(typed_word, likely, n=1, cutoff=0)
     return f"; the nearest known one is {show(by_lower[nearest[0]])}" if nearest else ""

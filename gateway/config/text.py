@@ -16,8 +16,7 @@ MARKS = {  # UTF-32's mark begins with UTF-16's, so it goes first.
 }
 
 
-def read_text(file: Path | Traversable, name: str) -> str:
-    """With plain line ends."""
+def read_bytes(file: Path | Traversable, name: str) -> bytes:
     try:
         with file.open("rb") as stream:
             data = stream.read(FILE_BYTES_MAX + 1)
@@ -27,6 +26,12 @@ def read_text(file: Path | Traversable, name: str) -> str:
         raise InvalidError(f"{name}: {getattr(error, 'strerror', error)}") from None
     if len(data) > FILE_BYTES_MAX:
         raise InvalidError(f"{name}: the file is over the limit of {FILE_BYTES_MAX >> 20} MiB")
+    return data
+
+
+def read_text(file: Path | Traversable, name: str) -> str:
+    """With plain line ends."""
+    data = read_bytes(file, name)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InvalidError(f"{name}: this is a workbook or an archive; save it as text or CSV")
     text = _decode(data, name).lstrip("\ufeff").removesuffix("\x1a")

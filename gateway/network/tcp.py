@@ -26,12 +26,12 @@ class TcpSocket:
         self.failure: OSError | None = None
         self.on_sent: Callable[[bytes], None] | None = None
 
-    async def read(self) -> bytes:
+    async def read(self, most: int = READ_BYTES_MAX) -> bytes:
         """Empty at the end of the stream."""
         while True:
             await trio.lowlevel.wait_readable(self._socket)
             try:
-                return self._socket.recv(READ_BYTES_MAX)
+                return self._socket.recv(most)
             except BlockingIOError:
                 continue
 

@@ -34,6 +34,7 @@ class Opening(msgspec.Struct, omit_defaults=True):
     shipped: tuple[str, str] | None = (
         None  # The name and text of a scenario that came with haltcross
     )
+    capture: str | None = None  # A digest of its start. The fingerprint then leaves out its path.
 
 
 class Entry(NamedTuple):

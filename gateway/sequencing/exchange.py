@@ -1,5 +1,6 @@
 """The sequencer on a running clock."""
 
+from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -41,6 +42,7 @@ class Exchange(Venue):
         self._failure: Exception | None = None
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
+        self._speed_steps.append(NEVER)
         self._speed_holds_until = self._next_speed_step()
         self._is_recovering = journal is not None
         if journal:
@@ -148,7 +150,7 @@ class Exchange(Venue):
         return {"speed": self.clock.speed}
 
     def _next_speed_step(self) -> Time:
-        return next((at for at in self._speed_steps if at > self.market.now), NEVER)
+        return self._speed_steps[bisect_right(self._speed_steps, self.market.now)]
 
     async def _advance(self, command: Advance) -> None:
         now = self.market.now

@@ -21,16 +21,24 @@ log = logging.getLogger(__name__)
 
 REMARKS_MAX = 20
 SESSION_CHARACTERS = 10
+ADVICE = "use that one, or another folder"
 
 
 class Journal:
-    def __init__(self, folder: Path, fsync: bool = False, shipped: Shipped | None = None) -> None:
-        self._file, self._shipped = JournalFile(folder, fsync), shipped
+    def __init__(
+        self,
+        folder: Path,
+        fsync: bool = False,
+        shipped: Shipped | None = None,
+        capture: str | None = None,
+    ) -> None:
+        """`capture` is the digest by which the scenario's capture is known, wherever it lies."""
+        self._file, self._shipped, self._capture = JournalFile(folder, fsync), shipped, capture
 
     def _opening(self) -> Opening:
         try:
             return msgspec.json.decode(next(self._file.records(), b""), type=Opening)
-        except ValueError:
+        except (ValueError, RecursionError):
             raise JournalError(f"{self._file.path} is damaged in its first record") from None
 
     def scenario_for(self, scenario: Scenario) -> Scenario:
@@ -53,19 +61,20 @@ class Journal:
         """Run whatever the journal holds through the sequencer. Returns the session's name."""
         file, shipped = self._file, self._shipped
         source = (shipped.name, shipped.text) if shipped else None
+        ours = Opening(
+            new_session, fingerprint(replace(scenario, capture=None)), source, self._capture
+        )
         if not file.path.exists():
-            file.begin(msgspec.json.encode(Opening(new_session, fingerprint(scenario), source)))
+            file.begin(msgspec.json.encode(ours))
             file.finish_beginning()
             return new_session
         opening, old_path = self._opening(), file.path
-        if opening.scenario not in (fingerprint(scenario), shipped and shipped.first_fingerprint):
-            raise JournalError(
-                f"{file.path} was kept for another scenario; use that one, or another folder"
-            )
+        is_known = self._is_known(opening, ours, scenario)
         name = _successor(opening.session, new_session, file.generation + 1, scenario)
         rerun = Rerun(sequencer)
         with _logging_off():
-            self._repeat(rerun, Opening(name, fingerprint(scenario), opening.shipped or source))
+            successor = replace(ours, session=name, shipped=opening.shipped or source)
+            self._repeat(rerun, successor, must_agree=not is_known)
         for remark in rerun.remarks[:REMARKS_MAX]:
             log.warning("%s: %s", old_path, remark)
         if (more := len(rerun.remarks) - REMARKS_MAX) > 0:
@@ -83,17 +92,35 @@ class Journal:
         )  # fmt: skip
         return name
 
-    def _repeat(self, rerun: Rerun, successor: Opening) -> None:
+    def _is_known(self, stored: Opening, ours: Opening, scenario: Scenario) -> bool:
+        """Refuses another scenario's journal. False if only running it again can tell."""
+        path, first = self._file.path, self._shipped and self._shipped.first_fingerprint
+        if ours.capture and not stored.capture:  # Release 0.1 knew a capture by its path.
+            return stored.scenario == fingerprint(scenario)
+        if stored.scenario not in (ours.scenario, first) or bool(stored.capture) != bool(
+            ours.capture
+        ):
+            raise JournalError(f"{path} was kept for another scenario; {ADVICE}")
+        if stored.capture != ours.capture:
+            raise JournalError(
+                f"{path} was kept for another capture than {scenario.capture}; {ADVICE}"
+            )
+        return True
+
+    def _repeat(self, rerun: Rerun, successor: Opening, must_agree: bool) -> None:
         """From the first difference on, the inputs go into the next file as they now turn out."""
         file = self._file
         for number, payload in enumerate(islice(file.records(), 1, None), 2):
             was_same = rerun.first_difference is None
             try:
                 written = rerun.repeat(Entry.decode(payload), number)
-            except (ValueError, LookupError) as error:
+            except (ValueError, LookupError, RecursionError) as error:
                 raise JournalError(f"{file.path}: record {number:,}: {error}") from None
             if rerun.first_difference is None:
                 continue
+            if must_agree:
+                why = "was kept for another scenario, or for a capture at another path"
+                raise JournalError(f"{file.path} {why}; {ADVICE}")
             if was_same:
                 file.begin(msgspec.json.encode(successor))
                 for earlier in islice(file.records(), 1, number - 1):

@@ -5,7 +5,7 @@ import logging
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -116,10 +116,18 @@ class JournalFile:
                 os.fsync(self._descriptor)
             self._scratch.replace(self.path)
             self._scratch = None
-            if self._fsync:
-                os.fsync(self._folder)
+            self._sync_folders()
         except OSError as error:
             raise self._cannot_write(error) from None
+
+    def _sync_folders(self) -> None:
+        """A file survives a power cut only if each name on the way to it does. Any may be new."""
+        if self._fsync:
+            os.fsync(self._folder)
+            for parent in self.path.parent.resolve().parents:
+                with suppress(OSError), ExitStack() as stack:  # One that we may not read is old.
+                    stack.callback(os.close, descriptor := os.open(parent, os.O_RDONLY))
+                    os.fsync(descriptor)
 
     def resume(self) -> None:
         """Go on after the last record that `records` gave."""
@@ -128,6 +136,9 @@ class JournalFile:
             if torn := os.fstat(self._descriptor).st_size - self._whole_bytes:
                 log.warning("%s: dropped a torn last record of %d bytes", self.path, torn)
                 os.ftruncate(self._descriptor, self._whole_bytes)
+            if self._fsync:  # The run that wrote it may not have asked for this.
+                os.fsync(self._descriptor)
+            self._sync_folders()
         except OSError as error:
             raise self._cannot_write(error) from None
 

@@ -53,6 +53,15 @@ def printable(text: str) -> str:
     return text if text.isascii() and text.isprintable() else ascii(text)[1:-1]
 
 
+def one_line(text: str) -> str:
+    """As `printable`, but letters of any alphabet stay, as in the name of a file."""
+    return (
+        text
+        if text.isprintable()
+        else "".join(x if x.isprintable() else printable(x) for x in text)
+    )
+
+
 def describe(message: Message) -> str:
     """One line, without the timestamp."""
     if isinstance(message, Unknown):

@@ -10,6 +10,7 @@ from ...engine.orders import PLAIN, Desk
 from ...engine.prices import dollars
 from ...engine.times import clock
 from .cross_log import CrossLog
+from .describe import one_line
 from .feed import Feed
 from .orders.liquidity import cross_flag, trade_flags
 from .orders.replies import Replies
@@ -149,4 +150,4 @@ class Publisher:
         self._log(logging.WARNING, event.text)
 
     def _log(self, level: int, text: str) -> None:
-        log.log(level, "market %s: %s", clock(self.market.now), text)
+        log.log(level, "market %s: %s", clock(self.market.now), one_line(text))

@@ -57,10 +57,12 @@ def main() -> None:
         _drop_output()
         sys.exit(1)
     except* (CommandError, OSError) as group:
+        from ...gateway.translation.describe import one_line
+
         error: BaseException = group
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        print(f"haltcross: {_cause(error)}", file=sys.stderr)
+        print(f"haltcross: {one_line(_cause(error))}", file=sys.stderr)
         _drop_output()
         sys.exit(2)
 

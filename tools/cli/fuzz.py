@@ -129,7 +129,8 @@ def gateway(
     target: Target = None,
     is_theirs: IsTheirs = False,
     protocol: Annotated[
-        Literal["ouch50", "ouch42"] | None, typer.Option(help="Default: ouch50, or for ours both.")
+        Literal["ouch50", "ouch42", "control"] | None,
+        typer.Option(help="Default: ouch50, or for ours all three."),
     ] = None,
     username: Username = "ALICE",
     password: Password = "secret",
@@ -150,6 +151,7 @@ def gateway(
     from ...engine.values import SymbolName
     from ...gateway.config.tables import read_value
     from ..fuzz.cases.catalogue import Catalogue
+    from ..fuzz.cases.own import OwnCatalogue
     from ..fuzz.terminal import Part
 
     rig = _gateway_rig(
@@ -164,7 +166,9 @@ def gateway(
         else []
     )
     again += _patience(timeout, start_timeout) + (["--", *command] if command else [])
-    part = Part(rig, Catalogue("gateway", _seed(seed), _levels(level), symbol))
+    part = Part(
+        rig, (Catalogue if target else OwnCatalogue)("gateway", _seed(seed), _levels(level), symbol)
+    )
     _run("gateway", [part], again, report, cases, seconds, shard, case)
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from queue import Full, Queue
 
 LINES_QUEUED_MAX = 10_000
+LINE_CHARACTERS_MAX = 2000
 FINISH_SECONDS = 1.0
 STDERR = 2
 
@@ -47,10 +48,20 @@ class BackgroundHandler(logging.Handler):
                 continue
 
 
+class LineFormatter(logging.Formatter):
+    """Whatever a client or a file put into a line, it stays one short line of text."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        from ...gateway.translation.describe import one_line
+
+        line = super().formatMessage(record)
+        return one_line(line[:LINE_CHARACTERS_MAX]) + "..." * (len(line) > LINE_CHARACTERS_MAX)
+
+
 @contextmanager
 def logging_to_stderr(level: int) -> Iterator[None]:
     handler = BackgroundHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
+    handler.setFormatter(LineFormatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
     logger = logging.getLogger("haltcross")
     logger.addHandler(handler)
     logger.setLevel(level)

@@ -9,7 +9,7 @@ from typing import Protocol
 import trio
 
 from ..harness.junit import Test, junit_xml
-from .cases.acts import Role, Verdict, episodes
+from .cases.acts import CONTROL, Role, Verdict, episodes
 from .cases.catalogue import Case
 from .cases.composer import FAMILIES
 from .findings import Finding
@@ -115,8 +115,12 @@ class Campaign:
             raise NoInputError
 
     def _count(self, case: Case, rig: Rig) -> None:
-        reach, kinds = self.reach, FAMILIES[rig.role, case.port]
+        reach = self.reach
         reach.cases[case.port] += 1
+        if case.port == CONTROL:
+            reach.types |= {(CONTROL, act.label) for act in case.acts if act.label}
+            return
+        kinds = FAMILIES[rig.role, case.port]
         if rig.is_prompted:  # A case that failed went no further.
             types, states = rig.last_reach
             reach.types |= {(case.port, code) for code in types if code in kinds}

@@ -7,11 +7,11 @@ from pathlib import Path
 import msgspec
 
 from ...engine.errors import InvalidError
+from ...gateway.config.text import read_bytes
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
-from .cases.acts import PORTS, Act, Failure, Role, Verdict
+from .cases.acts import CONTROL, PORTS, Act, Failure, Role, Verdict
 
 FORMAT = 1
-FILE_BYTES_MAX = 64 << 20
 
 
 class Finding(msgspec.Struct, kw_only=True):
@@ -69,13 +69,13 @@ class Finding(msgspec.Struct, kw_only=True):
     @classmethod
     def read(cls, path: Path) -> "Finding":
         try:
-            with path.open("rb") as file:
-                table = msgspec.json.decode(file.read(FILE_BYTES_MAX), type=dict)
+            table = msgspec.json.decode(read_bytes(path, str(path)), type=dict)
             if table.get("format") != FORMAT:
                 raise ValueError(f"its format is {table.get('format')!a}, and we read {FORMAT}")
             finding = msgspec.convert(table, cls)
+            ports = [*PORTS[finding.role], *[CONTROL] * (finding.role == "gateway")]
             for act in finding.acts:
-                if act.port not in PORTS[finding.role] or act.piece < 0:
+                if act.port not in ports or act.piece < 0:
                     raise ValueError(
                         f"an act is for the port {act.port!a}, in pieces of {act.piece}"
                     )
@@ -85,8 +85,6 @@ class Finding(msgspec.Struct, kw_only=True):
                     names = {"command"} if act.kind == "command" else {"command", "do"}
                     if not names & msgspec.json.decode(act.data, type=dict).keys():
                         raise ValueError(f"a {act.kind} has no name")
-        except OSError as error:
-            raise InvalidError(f"{path}: {error.strerror}") from None
         except (ValueError, RecursionError) as error:
             raise InvalidError(f"{path} is not a finding: {error}") from None
         return finding

@@ -86,7 +86,7 @@ class RawConnection:
     async def listen(self, take: Callable[[Message], None]) -> None:
         """Until the end. `take` raises `PeerError` at a packet that should not have come."""
         unread = b""
-        while data := await self._read():
+        while data := await self.read():
             bodies, unread = split(unread + data)
             for body in bodies:
                 try:
@@ -94,7 +94,7 @@ class RawConnection:
                 except PeerError as error:
                     self.breach = self.breach or f"it sent a bad packet: {error}"
 
-    async def _read(self) -> bytes:
+    async def read(self) -> bytes:
         try:
             data = await self._socket.recv(1 << 16)
         except (OSError, trio.ClosedResourceError):

@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from ...gateway.translation.describe import printable
 from ..certify.reports import counted
 from .campaign import Campaign
-from .cases.acts import Level
+from .cases.acts import CONTROL, Level
 from .cases.catalogue import recipes
 from .cases.composer import FAMILIES
+from .cases.control import KINDS
 
 FIELDS_SHOWN_MAX, OUTPUT_LINES = 8, 20
 
@@ -18,8 +19,12 @@ def _rest(missed: Iterable[str], between: str = ", ") -> str:
 
 
 def _port_line(campaign: Campaign, port: str, has_mutations: bool) -> str:
-    reach, kinds = campaign.reach, FAMILIES[campaign.role, port]
+    reach = campaign.reach
     sent = {code for each, code in reach.types if each == port}
+    if port == CONTROL:
+        kinds_sent = f"{len(sent)} of {len(KINDS)} commands, routes and tricks of HTTP"
+        return f"{port}: {counted(reach.cases[port], 'case')}; {kinds_sent}"
+    kinds = FAMILIES[campaign.role, port]
     line = f"{port}: {counted(reach.cases[port], 'case')}; types {''.join(sorted(sent)) or 'none'} "
     line += f"({len(sent)} of {len(kinds)}){_rest(kinds.keys() - sent, ' ')}"
     if not has_mutations:
@@ -38,8 +43,9 @@ def summary(
     if reach.cases:
         lines += [_port_line(campaign, port, bool(levels)) for port in reach.cases]
         lines += [f"Ports never reached: {', '.join(unreached)}"] * bool(unreached)
-        every = {x.name for port in reach.cases for x in recipes(campaign.role, port, levels)}
-        lines += [f"Kinds of mutation: {len(reach.mutations)} of {len(every)}"] * bool(levels)
+        ports = [port for port in reach.cases if port != CONTROL]
+        every = {x.name for port in ports for x in recipes(campaign.role, port, levels)}
+        lines += [f"Kinds of mutation: {len(reach.mutations)} of {len(every)}"] * bool(every)
         lines += [f"States: {', '.join(sorted(reach.states)) or 'none'}"]
         lines += [f"States never reached: {', '.join(sorted(states - reach.states))}"] * bool(
             states - reach.states

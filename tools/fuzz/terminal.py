@@ -18,7 +18,7 @@ from ...gateway.translation.describe import printable
 from ..harness.fair_clock import FairClock
 from ..terminal.interrupts import unless_interrupted
 from .campaign import Campaign
-from .cases.acts import PORTS, Role
+from .cases.acts import CONTROL, PORTS, Role
 from .cases.catalogue import Catalogue
 from .cases.stories import states_of
 from .findings import Finding
@@ -95,6 +95,8 @@ def _story(finding: Finding) -> list[str]:
 def _states(rig: Rig) -> set[str]:
     if isinstance(rig, StateRig):
         return feed_play.STATES | order_play.STATES
+    if rig.ports == [CONTROL]:
+        return set()
     return states_of(rig.role) if rig.role == "client" or rig.is_forgetful else set()
 
 
@@ -125,6 +127,8 @@ async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) ->
         try:
             await campaign.run(rig, part.cases, numbers, bounds.seconds or inf)
         finally:
+            if isinstance(rig, OwnRig) and rig.played:
+                campaign.notes[rig.costs()] = 1
             if isinstance(rig, StateRig) and rig.played:
                 campaign.notes[f"Right answers: {rig.right_answers:,}"] = 1
                 if unasked := ", ".join(sorted(rig.unasked)):

@@ -18,6 +18,7 @@ from starlette.types import ASGIApp, Message, Scope
 from ...network.doors import SHORTAGE, Doors
 from ...network.tcp import TcpSocket
 from ...sequencing.bugs import Bugs
+from ...sequencing.turns import Turn
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,7 @@ class Call:
         self.is_served = False  # A whole request is being worked on.
         self._is_last = is_last  # The next reply closes it.
         self._http = h11.Connection(h11.SERVER, HEAD_BYTES_MAX)
-        self._deadline = 0.0
+        self._deadline, self._turn = 0.0, Turn()
         self._is_head = False
 
     async def serve(self) -> None:
@@ -93,14 +94,16 @@ class Call:
         }  # fmt: skip
 
     async def _next_event(self) -> object:
-        await trio.lowlevel.checkpoint()  # One read may hold thousands of requests or chunks.
+        if self._turn.is_over():  # One read may hold thousands of requests or chunks.
+            await self._turn.give_way()
+            await trio.lowlevel.checkpoint_if_cancelled()
         while (event := self._http.next_event()) is h11.NEED_DATA:
             with trio.move_on_at(self._deadline) as wait:
-                data = await self.tcp.read()
+                data = await self.tcp.read(HEAD_BYTES_MAX)
             if wait.cancelled_caught:
                 if not self.tcp.has_input():  # If it has, the delay may be our own.
                     raise TimeoutError
-                data = await self.tcp.read()
+                data = await self.tcp.read(HEAD_BYTES_MAX)
             self._http.receive_data(data)
         return event
 

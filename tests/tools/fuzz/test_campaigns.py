@@ -128,10 +128,11 @@ def spin(true, port, request):
         pass
 
 
-def cancel_everyones(true, sequencer, port, messages, refusal=None):
-    true(sequencer, port, messages, refusal)
+def cancel_everyones(true, sequencer, port, messages, *rest):
+    taken = true(sequencer, port, messages, *rest)
     if any(message[:1] == b"M" for message in messages):
         sequencer.cancel_on_disconnect(sequencer.ports["ouch50", "OTHER"])
+    return taken
 
 
 @pytest.mark.parametrize(

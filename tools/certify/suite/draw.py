@@ -14,7 +14,7 @@ from ....gateway.config.tables import show
 
 USERNAME = "BROKER"
 SYMBOLS = ("ABC", "XYZ", "NEWCO")
-FORMULA_CHARACTERS_MAX = 200
+FORMULA_CHARACTERS_MAX = 1000
 OPERATORS: dict[type, Callable[[Any, Any], Decimal]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -72,10 +72,13 @@ class Draw:
             return value.replace("orders", self._uses)
         if not value.startswith("="):
             return value
+        if len(value) > FORMULA_CHARACTERS_MAX:
+            limit = f"a formula has at most {FORMULA_CHARACTERS_MAX:,} characters"
+            raise InvalidError(f"{where}: {key} = {show(value)}: {limit}")
         try:
-            formula = ast.parse(value[1:FORMULA_CHARACTERS_MAX].strip(), mode="eval").body
+            formula = ast.parse(value[1:].strip(), mode="eval").body
             return f"{self._work_out(formula).quantize(Decimal('0.01')).normalize():f}"
-        except (SyntaxError, LookupError, ValueError, ArithmeticError):
+        except (SyntaxError, LookupError, ValueError, ArithmeticError, RecursionError, MemoryError):
             allowed = f"numbers, +, -, * and {', '.join(self.numbers)}"
             raise InvalidError(f"{where}: {key} = {show(value)}: a formula has {allowed}") from None
 

@@ -1,5 +1,6 @@
 """A case's steps, from what was written."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from .steps import STEPS, Connect, Enter, Expect, Replace, Send, Step
 from .templates import kind_named, read_template
 
 STEPS_MAX = 10_000
+TEXT_CHARACTERS_MAX = 1 << 17  # A whole packet, in hex
 
 
 def table_of(value: Any, where: str) -> Mapping[str, Any]:
@@ -25,12 +27,16 @@ def table_of(value: Any, where: str) -> Mapping[str, Any]:
 class StepReader:
     def __init__(self, draw: Draw, orders: str | None, has_feed: bool) -> None:
         self._draw, self._orders, self._has_feed = draw, orders, has_feed
+        self._read_so_far = Counter[bool]()  # The case's own steps, and those under `meanwhile`
 
-    def read_all(self, written: Sequence[Any], where: str) -> list[Step | Command]:
+    def read_all(
+        self, written: Sequence[Any], where: str, is_inner: bool = False
+    ) -> list[Step | Command]:
         steps: list[Step | Command] = []
         for n, each in enumerate(written, 1):
             for table, place in _unrolled(each, f"{where}: steps[{n}]"):
-                if len(steps) == STEPS_MAX:
+                self._read_so_far[is_inner] += 1
+                if self._read_so_far[is_inner] > STEPS_MAX:
                     raise InvalidError(f"{where}: a case has at most {STEPS_MAX:,} steps")
                 steps.append(self._read(table, place))
         return steps
@@ -53,7 +59,7 @@ class StepReader:
         meanwhile = table.get("meanwhile")
         step = read(STEPS[name], self._filled(STEPS[name], table, where), where)
         if isinstance(step, Connect) and meanwhile:
-            commands = self.read_all(meanwhile, f"{where}: meanwhile")
+            commands = self.read_all(meanwhile, f"{where}: meanwhile", is_inner=True)
             if not all(isinstance(each, MarketCommand) for each in commands):
                 raise InvalidError(f"{where}: `meanwhile` takes orders and other market commands")
             return Connect(tuple(commands))
@@ -107,10 +113,15 @@ def _unrolled(written: Any, where: str) -> Iterator[tuple[Any, str]]:
         except ValueError as error:
             raise InvalidError(f"{where}: each[{n}]: {error}") from None
         for index, step in enumerate(table["steps"], 1):
-            yield _substituted(step, text, n), f"{where}: for {show(value)}: steps[{index}]"
+            place = f"{where}: for {show(value)}: steps[{index}]"
+            yield _substituted(step, text, n, place), place
 
 
-def _substituted(value: Any, text: str, n: int) -> Any:
+def _substituted(value: Any, text: str, n: int, where: str) -> Any:
     if isinstance(value, Mapping):
-        return {key: _substituted(each, text, n) for key, each in value.items()}
-    return value.replace("{n}", str(n)).replace("{each}", text) if isinstance(value, str) else value
+        return {key: _substituted(each, text, n, where) for key, each in value.items()}
+    if not isinstance(value, str):
+        return value
+    if value.count("{each}") * len(text) > TEXT_CHARACTERS_MAX:
+        raise InvalidError(f"{where}: a value grows past {TEXT_CHARACTERS_MAX:,} characters")
+    return value.replace("{n}", str(n)).replace("{each}", text)

@@ -16,7 +16,8 @@ PORTS: dict[Role, tuple[str, ...]] = {
     "client": ("ouch50", "ouch42", "itch", "mold", "glimpse"),
     "gateway": ("ouch50", "ouch42"),
 }
-RAW_BYTES_SHOWN = 48
+CONTROL = "control"  # A port that only an exchange of our own is fuzzed on
+RAW_BYTES_SHOWN, REQUEST_BYTES_SHOWN = 48, 300
 
 Kind = Literal[
     "message",  # In a packet of its own
@@ -61,7 +62,7 @@ class Act(Struct, frozen=True, omit_defaults=True):
         return (self.port, self.kind) == (other.port, other.kind) and is_alike
 
 
-Failure = Literal["crash", "hang", "conduct", "invariant", "state"]
+Failure = Literal["crash", "hang", "conduct", "invariant", "state", "cost"]
 
 
 class Verdict(NamedTuple):
@@ -91,6 +92,8 @@ def tell(act: Act, role: Role) -> str:
         text = describe_bytes(protocol_of(act.port), role == "gateway", act.data)
     elif act.kind == "command":
         text = " ".join(map(str, json.loads(act.data).values()))
+    elif act.port == CONTROL:
+        text = act.data[:REQUEST_BYTES_SHOWN].decode("latin-1")
     else:
         more = f"... ({len(act.data):,} bytes)" * (len(act.data) > RAW_BYTES_SHOWN)
         text = act.data[:RAW_BYTES_SHOWN].hex() + more

@@ -23,6 +23,8 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
                 return "the book that the feed builds is not the engine's"
         if stock.halt is None and stock.book.is_crossed:
             return "a stock trades with a crossed book"
+    if sequencer.market.house_orders:  # Their fills are in no account's stream.
+        return None
     traded: Counter[tuple[str, bool]] = Counter()
     for (protocol, _), port in sequencer.ports.items():
         blotter = Blotter()

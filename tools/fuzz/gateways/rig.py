@@ -46,6 +46,8 @@ class GatewayRig(Rig):
                 caller.expect_queries(sum(fits(caller.port, True, a.data) for a in queries))
                 await caller.raw.play(run, b"U")
                 is_in_step = is_in_step and all(act.level != "framing" for act in run)
+                # It may not answer a query whose UserRefIdx makes no sense, so we would miscount.
+                is_in_step &= not any("option" in act.label for act in queries)
                 if (
                     is_in_step
                     and (legal or self.is_forgetful)

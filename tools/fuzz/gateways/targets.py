@@ -10,7 +10,7 @@ from ....gateway.endpoints import Endpoints, Login
 from ....gateway.network.server import LOOPBACK
 from ....gateway.network.sockets import Address, listen
 from ....gateway.nursery import open_plain_nursery
-from ..cases.acts import PORTS
+from ..cases.acts import CONTROL, PORTS
 from ..keeper import Keeper
 from ..rig import Patience, Rig
 from .own_rig import OwnRig
@@ -48,12 +48,17 @@ async def open_gateway_rig(
     if target is None:
         with ExitStack() as stack:
             sockets = {
-                name: stack.enter_context(listen(name, LOOPBACK, 0)) for name in PORTS["gateway"]
+                name: stack.enter_context(listen(name, LOOPBACK, 0))
+                for name in (*PORTS["gateway"], CONTROL)
             }
             rig = OwnRig(sockets, patience.silence)
             rig.ports = [port] if port else rig.ports
             yield rig
         return
+    if port == CONTROL:
+        raise InvalidError(
+            "only an exchange of our own is fuzzed on its control port: drop --target"
+        )
     async with open_plain_nursery() as nursery:
         port = port or "ouch50"
         endpoints = Endpoints(target[0], {port: target[1]}, [login], [])

@@ -121,11 +121,11 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         channel = usual.channel
         token = number | channel << CHANNEL_SHIFT if channel else number
         if channel == terms.UNREADABLE:
-            self._refuse_unplaced(number, ouch50.decode_inbound(data))
+            self._refuse_unplaced(number, usual.refused or ouch50.decode_inbound(data))
             return
         if number <= self._highest.get(channel, 0):
             self._ignore_resend(token)
-            request = cast(ouch50.EnterOrder, ouch50.decode_inbound(data))
+            request = cast(ouch50.EnterOrder, usual.refused or ouch50.decode_inbound(data))
             self._check_resend(token, request, ouch50.decode_outbound)
             return
         self._highest[channel] = number
@@ -136,7 +136,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
                 raise TermsError(*usual.rejection)
             stock = self._admit(usual.firm, SYMBOLS[symbol])
         except TermsError as error:
-            self._reject(token, error.rejection, ouch50.decode_inbound(data))
+            self._reject(token, error.rejection, usual.refused or ouch50.decode_inbound(data))
             return
         order = Order(
             self.desk, token, stock, usual.side, shares, None if price in MARKET_PRICES else price,
@@ -175,7 +175,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
                 encoded_tail(ouch50.Accepted, echo),
             )
         except TermsError as error:
-            return terms.EntryTerms(asked.channel, rejection=error.rejection)
+            return terms.EntryTerms(asked.channel, rejection=error.rejection, refused=request)
         if len(self._usual) >= USUAL_TERMS_MAX:
             self._usual.clear()
         self._usual[key] = read

@@ -113,6 +113,9 @@ class EntryTerms(Struct):
     attributes: Attributes = PLAIN
     echo: bytes = b""  # The appendage of its Accepted
     rejection: Rejection | None = None
+    refused: ouch50.EnterOrder | None = (
+        None  # Then the whole request, which may be costly to decode
+    )
 
 
 def channel_of(appendage: Options | None) -> int:
