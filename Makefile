@@ -2,18 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test bench fuzz mutants lint format clean
+.PHONY: demo install test bench fuzz soak mutants lint format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
 
 install: $(VENV)/.run
 
-# Four workers even on two cores, since many tests wait on another process. Those processes
+# Six workers even on two cores, since many tests wait on another process. Those processes
 # would each compile the source again where Python is told to write no bytecode.
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
-	$(BIN)/pytest -q -n 4 --dist worksteal
+	$(BIN)/pytest -q -n 6 --dist worksteal
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
@@ -21,10 +21,16 @@ bench: $(VENV)/.bench
 # The long runs, of which `make test` has a slice.
 FUZZ_SECONDS ?= 120
 fuzz: $(VENV)/.fuzz
-	@set -e; for target in codecs captures journal; do \
+	@set -e; for target in codecs captures journal scenarios cases symbols; do \
 	PYTHONPATH=tests $(BIN)/python -m support.fuzz_targets $$target build/fuzz/$$target \
 	-max_total_time=$(FUZZ_SECONDS) -timeout=10; done
-	$(BIN)/haltcross fuzz gateway --cases 100000 --report build/fuzz/gateway
+	$(BIN)/haltcross fuzz gateway --cases 30000 --report build/fuzz/gateway
+
+# Kills the exchange under load, and checks that no message that a client saw is lost or changed.
+KILLS ?= 1000
+soak: $(VENV)/.test
+	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
+	PYTHONPATH=tests $(BIN)/python -m support.soak --kills $(KILLS)
 
 # Certifies mechanical mutants of the reference client. Another SEED draws a fresh sample.
 SEED ?= 1

@@ -2,9 +2,22 @@ import logging
 
 import pytest
 
+from haltcross.gateway.sequencing.bugs import Bugs
+
 
 @pytest.fixture
 def log(caplog):
     """What `haltcross serve` would log; read `log.text`."""
     caplog.set_level(logging.INFO, logger="haltcross")
     return caplog
+
+
+@pytest.fixture(autouse=True)
+def no_contained_bug(request, monkeypatch):
+    """The exchange lives through an error of its own, which must not let a test pass."""
+    noted = []
+    if not request.node.get_closest_marker("meets_a_bug"):
+        monkeypatch.setattr(Bugs, "note", lambda self, who, error: noted.append(error) or "a bug")
+    yield
+    for error in noted:
+        raise error

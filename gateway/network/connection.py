@@ -11,6 +11,7 @@ from ...engine.errors import CommandError
 from ...protocol import soup
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
+from ...protocol.soup.session import HEARTBEAT_SECONDS
 from ..config.faults import CutOff, Failover
 from ..sequencing.turns import TURN_SECONDS, Turn
 from ..sequencing.venue import LoginError, Seat, Venue
@@ -217,6 +218,8 @@ class Connection:
             return
         self.seat, self.username = seat, seat.username
         self.session.accept(self._venue.session, seat.stream, seat.first)
+        if login.heartbeat_timeout_ms:  # Real clients beat at the very interval that they name.
+            self.session.idle_timeout += HEARTBEAT_SECONDS
         wanted, granted = login.requested_sequence_number, self.session.next_sequence
         self.first_sequence = granted
         if cut := self._venue.faults.use(CutOff, self.port_name, seat.username):

@@ -16,7 +16,7 @@ from .packets import (
     UnsequencedData,
     encode_packet,
 )
-from .session import HEARTBEAT_SECONDS, IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
+from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
 from .stream import SequencedStream
 
 WRITE_BYTES_MAX = 1 << 16  # A long replay goes out in pieces, so that others get their turn.
@@ -79,8 +79,7 @@ class ServerSession(Session):
         # Our choice: 0, or a number not reached yet, starts with the next new message.
         self.next_sequence = wanted if 1 <= wanted <= stream.last else stream.last + 1
         if self._login.heartbeat_timeout_ms:
-            # Our choice: one heartbeat's grace, since real clients beat at the very interval named.
-            self.idle_timeout = self._login.heartbeat_timeout_ms / 1000 + HEARTBEAT_SECONDS
+            self.idle_timeout = self._login.heartbeat_timeout_ms / 1000
         self._outbox.append(encode_packet(LoginAccepted(session, self.next_sequence)))
         self._stream, self.state = stream, State.ACTIVE
 

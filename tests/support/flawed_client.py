@@ -78,6 +78,9 @@ def follow_mold():
             flaw("duplicate", count > 1 and (first, packet) == memory.get("last"))
             memory["last"] = (first, packet) if count else memory.get("last")
             if first > expected:
+                if memory.get("asked") == expected and "duplicate" in defects:
+                    continue  # A second answer would be a duplicate that no case holds.
+                memory["asked"] = expected
                 request = struct.pack(">10sQH", session, expected, 99)
                 line.sendto(request, (READY["host"], READY["ports"]["rerequest"]))
             else:

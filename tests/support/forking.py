@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 LIBRARIES = (
     "construct", "h11", "jinja2", "msgspec", "pydantic", "pytest", "rich.progress",
-    "rich.table", "sortedcontainers", "starlette.applications", "trio", "typer", "typer._adapters",
+    "rich.table", "sortedcontainers", "starlette.routing", "trio", "typer", "typer._adapters",
 )  # fmt: skip
 FORKS = multiprocessing.get_context("forkserver")
 FORKS.set_forkserver_preload([*LIBRARIES, __name__])

@@ -6,6 +6,14 @@ import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+SYMBOL_LISTS = (
+    b'Symbol|Name|Market Category|Round Lot|ETF\nABC|A "B|Q|100|N\nFile Creation Time: 0|||',
+    b'Ticker;Close;luld_tier\r\nABC;"1.234,50";1\r\nBRK.A;$7;2\r\n',
+    "symbol\tprice\tlaunch\tlaunch_price\nNEW\t-\tipo\t1e+01\n".encode("utf-16"),
+)
 
 
 def codecs(data):
@@ -63,6 +71,47 @@ def journal(data):
         raise rerun.bug
 
 
+def _as_file(data, read):
+    """A file that people write may be refused, but only with a cause."""
+    from haltcross.engine.errors import CommandError
+
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, "input.toml")).write_bytes(data)
+        try:
+            read(path)
+        except CommandError as error:
+            assert str(error), "a refusal names no cause"
+
+
+def scenarios(data):
+    from haltcross.gateway.config.text import read_text
+    from haltcross.gateway.config.toml import parse_toml
+    from haltcross.gateway.scenario_loader import read_scenario
+    from haltcross.gateway.sequencing.entries import fingerprint
+    from haltcross.gateway.sequencing.sequencer import Sequencer
+
+    def run(path):
+        table = parse_toml(read_text(path, "input"), "input")
+        scenario = read_scenario(table | {"capture": None, "symbols_file": None, "flow": None})
+        fingerprint(scenario)
+        Sequencer(scenario).advance(scenario.start, 300)
+
+    _as_file(data, run)
+
+
+def cases(data):
+    from haltcross.tools.certify.suite.cases import load_trials
+
+    if b"capture" not in data and b"symbols_file" not in data:  # They would lead to other files.
+        _as_file(data, lambda path: load_trials([path], 1))
+
+
+def symbols(data):
+    from haltcross.gateway.scenario_loader import read_scenario
+
+    _as_file(data, lambda path: read_scenario({"symbols_file": str(path)}))
+
+
 @cache
 def market():
     from haltcross.gateway.scenario_loader import read_scenario
@@ -83,6 +132,14 @@ def corpus(target):
     from support import frames
     from support.live import login_packet
 
+    if target is symbols:
+        return SYMBOL_LISTS
+    if target is scenarios:
+        return [path.read_bytes() for path in sorted(FIXTURES.glob("scenarios/*.toml"))]
+    if target is cases:
+        texts = (path.read_bytes() for path in sorted(FIXTURES.glob("certification/*.toml")))
+        found = (b"[[case]]" + each for text in texts for each in text.split(b"[[case]]")[1:])
+        return [each for each in found if b"each" not in each or len(each) < 400]
     acts = [
         a
         for role in ("client", "gateway")
@@ -120,7 +177,7 @@ def corpus(target):
     ]
 
 
-TARGETS = codecs, captures, journal
+TARGETS = codecs, captures, journal, scenarios, cases, symbols
 
 if __name__ == "__main__":
     import atheris

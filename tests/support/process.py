@@ -83,3 +83,4 @@ def serve(folder, *words, command="serve"):
             process.wait(PATIENCE_SECONDS)
         finally:
             process.kill()
+    assert "an error in haltcross itself" not in (folder / "serve.log").read_text()

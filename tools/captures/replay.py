@@ -1,5 +1,6 @@
 """Running a replay from a terminal: its greeting, its progress bar and its end."""
 
+import sys
 from pathlib import Path
 
 import trio
@@ -15,6 +16,7 @@ from ...gateway.nursery import open_plain_nursery
 from ...gateway.startup import open_replay
 from ..terminal.banner import addresses, announced
 from ..terminal.interrupts import until_interrupted
+from ..terminal.plain_output import unguarded
 
 REFRESH_SECONDS = 0.2
 
@@ -61,7 +63,7 @@ async def serve_replay(
 
 
 async def show_progress(replay: Replay) -> None:
-    console, capture = Console(stderr=True), replay.capture
+    console, capture = Console(file=unguarded(sys.stderr)), replay.capture
     if not console.is_terminal:
         return
     columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")

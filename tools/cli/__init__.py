@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ...engine.errors import CommandError
+from ..terminal.plain_output import guard_output
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 app = typer.Typer(
@@ -48,6 +49,7 @@ def _options(
 
 def main() -> None:
     """Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input."""
+    guard_output()
     try:
         try:
             app(prog_name="haltcross")

@@ -1,6 +1,7 @@
 """`haltcross demo` and `haltcross scenarios`."""
 
 import logging
+import sys
 from typing import Annotated
 
 import typer
@@ -19,13 +20,16 @@ def demo(
     from ...gateway.scenario_loader import load_scenario
     from ..demo.play import play
     from ..demo.story import Narrator
+    from ..terminal.plain_output import plain, unguarded
 
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     scenario = load_scenario(name)
     if not scenario.accounts:
         raise InvalidError(f"{name}: the demo needs an account with which to read the feed")
-    console = Console(highlight=False, markup=False, emoji=False, soft_wrap=True)
-    console.print(scenario.description or name, style="bold")
+    console = Console(
+        file=unguarded(sys.stdout), highlight=False, markup=False, emoji=False, soft_wrap=True
+    )
+    console.print(plain(scenario.description or name), style="bold")
     console.print(
         "Lines with a message letter are decoded from the bytes that a client received.\n"
     )
@@ -35,7 +39,7 @@ def demo(
         console.print(
             f"\n{narrator.noii_count:,} NOII messages arrived; only the changes are shown."
         )
-    console.print(f"To connect your own client to this market: haltcross serve {name}")
+    console.print(f"To connect your own client to this market: haltcross serve {plain(name)}")
 
 
 def scenarios() -> None:

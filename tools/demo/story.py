@@ -8,6 +8,7 @@ from ...engine.prices import dollars
 from ...engine.times import SECOND, clock
 from ...protocol import itch, ouch50
 from ...protocol.message import Message
+from ..terminal.plain_output import plain
 from .play import FEED, Instruction, Seen
 
 SIDES = {"B": "buy", "S": "sell", "T": "sell short", "E": "sell short exempt"}
@@ -166,5 +167,5 @@ class Narrator:
         return is_news
 
     def _print(self, seen: Seen, letter: str, text: str, style: str) -> None:
-        line = Text(f"{clock(seen.time)[:8]}  {seen.source:<8} {letter}  {text}", style)
+        line = Text(f"{clock(seen.time)[:8]}  {seen.source:<8} {letter}  {plain(text)}", style)
         self._console.print(line)

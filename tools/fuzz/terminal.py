@@ -1,6 +1,7 @@
 """A campaign in a terminal: its parts, its progress and its findings as they come."""
 
 import shlex
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager
 from itertools import islice
@@ -17,6 +18,7 @@ from ...gateway.nursery import open_plain_nursery
 from ...gateway.translation.describe import printable
 from ..harness.fair_clock import FairClock
 from ..terminal.interrupts import unless_interrupted
+from ..terminal.plain_output import unguarded
 from .campaign import Campaign
 from .cases.acts import CONTROL, PORTS, Role
 from .cases.catalogue import Catalogue
@@ -137,7 +139,7 @@ async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) ->
 
 
 async def _show_progress(campaign: Campaign, total: int | None) -> None:
-    console = Console(stderr=True)
+    console = Console(file=unguarded(sys.stderr))
     columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
     with Progress(
         *columns,

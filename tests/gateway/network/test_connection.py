@@ -91,8 +91,8 @@ async def test_heartbeats_follow_the_wall_clock_and_keep_a_client_alive(mock_clo
         (login_packet(), 15, "the client sent nothing, not even a heartbeat, for 15 s"),
         (
             packet(login_packet()[2:] + b" 3000"),
-            3,
-            "the client sent nothing, not even a heartbeat, for 3 s",
+            4,  # With a heartbeat's grace
+            "the client sent nothing, not even a heartbeat, for 4 s",
         ),
     ],
 )

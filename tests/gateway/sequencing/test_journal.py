@@ -1,20 +1,22 @@
-import random
+import gzip
+import json
+import os
 import resource
-import signal
 from contextlib import closing, suppress
 
 import pytest
 
-from haltcross.engine.errors import RefusedError
-from haltcross.gateway.scenario_loader import as_shipped, parse_scenario
+from haltcross.gateway.scenario_loader import as_shipped, parse_scenario, read_scenario
+from haltcross.gateway.sequencing.entries import fingerprint
 from haltcross.gateway.sequencing.journal import Journal
 from haltcross.gateway.sequencing.journal_file import JournalError
 from haltcross.gateway.sequencing.sequencer import Sequencer
-from haltcross.protocol import itch, ouch42, ouch50
-from haltcross.tools.control.client import ControlClient
+from haltcross.protocol import itch, ouch50
 from support.blocking import Blocking
+from support.frames import blocks
 from support.live import STILL_MARKET, open_live, pass_time
 from support.process import haltcross, refusal, serve
+from support.soak import killed_day
 from support.story import lines, timed
 from support.wild_flow import WildFlow
 
@@ -215,28 +217,7 @@ def test_any_day_is_rebuilt_to_the_byte(tmp_path, seed):
 
 
 def test_kills_under_load_lose_and_change_nothing_that_was_received(tmp_path):
-    rng, sessions = random.Random(5), set()
-    received = {"ouch50": [], "ouch42": [], "itch": []}
-    for life in range(6):
-        with serve(tmp_path, "--journal", tmp_path / "kept", "--speed", 50) as served:
-            clients = {name: Blocking(served.address(name)) for name in received}
-            for name, client in clients.items():
-                assert client.through(len(received[name])) == received[name], (life, name)
-                sessions.add(client.session)
-            control = ControlClient("{}:{}".format(*served.address("control")))
-            with suppress(RefusedError):
-                control.send({"command": ("halt", "quote")[life % 2], "symbol": "XYZ"})
-            for n in range(life * 3000 + 1, life * 3000 + 3000):
-                terms = rng.choice("BS"), 100, rng.choice(["ABC", "XYZ"]), 250_000
-                clients["ouch50"].send(ouch50.EnterOrder(n, *terms))
-                clients["ouch42"].send(ouch42.EnterOrder(str(n), *terms))
-                if n % 3000 > 500 and rng.random() < 0.002:
-                    break
-            clients["ouch50"].through(len(received["ouch50"]) + rng.randint(1, 400))
-            served.stop(signal.SIGKILL)
-            received = {name: client.to_the_end() for name, client in clients.items()}
-        served.ready_file.unlink()
-    assert len(sessions) == 1
+    received = killed_day(tmp_path, 5, 4)
     assert {"A", "E", "H", "I"} <= {itch.decode(data).type for data in received["itch"]}
 
 
@@ -260,3 +241,55 @@ def test_a_full_disk_stops_the_exchange_before_it_acknowledges(tmp_path):
         served.stop()
         assert alice.to_the_end() == acknowledged
         assert b"Z" not in alice.others  # The session will resume, so it has not ended.
+
+
+def capture_of(shares):
+    add = itch.AddOrder(1, 0, 36_000 * 10**9, 1, "S", shares, "ABC", 990_000)
+    return blocks([itch.encode(add)])
+
+
+def inside(path):
+    return read_scenario({"capture": str(path), "speed": 0, "session": "TODAY"})
+
+
+async def a_fill_inside(path, folder):
+    path.write_bytes(capture_of(100))
+    async with open_live(inside(path), journal=folder) as live:
+        await (alice := await live.login(sequence=0)).send(bid(1))
+        await alice.replies()
+    return inside(path)
+
+
+FILLED = ["A 1 B 100 99.00", "E 1 100 99.00 R"]
+
+
+async def test_a_capture_is_known_by_its_content_and_not_its_path(tmp_path):
+    await a_fill_inside(path := tmp_path / "day.itch", kept := tmp_path / "kept")
+    (moved := tmp_path / "moved.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert (await resumed(kept, inside(moved)))[:2] == FILLED
+    path.write_bytes(capture_of(200))
+    with pytest.raises(JournalError, match="kept for another capture"):
+        await resumed(kept, inside(path))
+
+
+async def test_a_journal_of_release_0_1_follows_its_capture_if_the_bytes_agree(tmp_path):
+    """It knew a capture by a fingerprint that held the path."""
+    scenario = await a_fill_inside(path := tmp_path / "day.itch", kept := tmp_path / "kept")
+    opening = json.dumps({"session": "TODAY", "scenario": fingerprint(scenario)}).encode()
+    (kept / "journal").write_bytes(
+        file_of([opening, *payloads((kept / "journal").read_bytes())[1:]])
+    )
+    (other := tmp_path / "other").write_bytes(capture_of(200))
+    with pytest.raises(JournalError, match="another scenario, or for a capture at another path"):
+        await resumed(kept, inside(other))
+    assert (await resumed(kept, scenario))[:2] == FILLED
+    assert (await resumed(kept, inside(path.rename(tmp_path / "moved"))))[:2] == FILLED
+
+
+async def test_fsync_reaches_every_folder_that_leads_to_a_new_journal(tmp_path, monkeypatch):
+    synced, folder = set(), tmp_path / "new" / "newer"
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
+    async with open_live(journal=folder, fsync=True):
+        assert {
+            x.stat().st_ino for x in (folder / "journal", folder, folder.parent, tmp_path)
+        } <= synced

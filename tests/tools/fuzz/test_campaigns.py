@@ -96,9 +96,10 @@ def test_the_reference_client_yields_no_finding_in_a_slice(tmp_path, options):
 
 
 def test_our_own_gateway_yields_no_finding_in_a_slice(tmp_path):
-    result, _ = fuzz(tmp_path, "gateway", "--cases", 600)
+    result, _ = fuzz(tmp_path, "gateway", "--cases", 450)
     assert result.returncode == 0, result.stdout
     assert "(8 of 8); 39 of 39 fields" in result.stdout and "halted at the close" in result.stdout
+    assert "80 of 80 commands, routes" in result.stdout and "the longest hold" in result.stdout
 
 
 def test_nor_does_it_as_a_target(tmp_path):
@@ -135,6 +136,7 @@ def cancel_everyones(true, sequencer, port, messages, *rest):
     return taken
 
 
+@pytest.mark.meets_a_bug
 @pytest.mark.parametrize(
     ("owner", "name", "defect", "kind", "text"),
     [

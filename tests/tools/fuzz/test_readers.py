@@ -4,14 +4,14 @@ import random
 
 import pytest
 
-from support.fuzz_targets import TARGETS, corpus
+from support.fuzz_targets import TARGETS, cases, corpus, scenarios
 
 
 @pytest.mark.parametrize("target", TARGETS)
 def test_damaged_input_gives_only_the_documented_errors(target):
     """Each target asserts its own property, and lets any other error through."""
     rng, inputs = random.Random(1), corpus(target)
-    for _ in range(1500):
+    for _ in range(150 if target in (scenarios, cases) else 1500):
         data = bytearray(rng.choice(inputs))
         for _ in range(rng.randrange(4)):
             start = rng.randrange(len(data) + 1)

@@ -4,19 +4,23 @@ import gc
 import tracemalloc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from itertools import count
 from time import thread_time
 
 import trio
+from msgspec.structs import replace
 
 from ....gateway.sequencing.sequencer import Sequencer
-from ....protocol.compiler import Memo
 from ....protocol.soup import stream
+from ....protocol.soup.packets import split
+from ..cases.acts import CONTROL, Act
 
 HOLD_SECONDS_MAX = 0.05
 LEFT_BYTES_MAX = 1 << 15
 BUFFERED_BYTES = 600  # For each message, while the bounded lists of recent ones fill
 GATEWAY = Sequencer.__module__.partition(".sequencing")[0]
+
+_marks = count()
 
 
 class Stopwatch(trio.abc.Instrument):
@@ -47,12 +51,13 @@ def timing() -> Iterator[Stopwatch]:
             gc.enable()
 
 
-@cache
-def _cache_clearers() -> list[Callable[[], None]]:
-    kind = type(_cache_clearers)
-    bounded = (x for x in gc.get_objects() if type(x) is kind and x.cache_info().maxsize)
-    memos = (x for x in gc.get_objects() if issubclass(type(x), Memo))
-    return [*(each.cache_clear for each in bounded), *(each.clear for each in memos)]
+def varied(act: Act) -> Act:
+    """Never the same twice, or a cache that keeps such inputs would hold this one already."""
+    at = len(act.data) // 2 if act.port == CONTROL else len(act.data) - 4
+    if act.port != CONTROL and len(split(act.data)[0]) > 1:
+        return act  # Its last bytes may be a length.
+    mark = b"%04x" % (next(_marks) % 16**4)
+    return replace(act, data=act.data[:at] + mark + act.data[at + 4 :])
 
 
 @contextmanager
@@ -71,8 +76,6 @@ def weighing() -> Iterator[Callable[[], int]]:
         before, last = last, weight()
         return last - before
 
-    for clear in _cache_clearers():  # Or what an earlier case left there would hide this one's.
-        clear()
     gc.freeze()  # So that each collection looks only at what is new
     tracemalloc.start()
     try:

@@ -37,7 +37,7 @@ from ..cases.control import TOKEN, request
 from ..raw_connection import Traffic
 from .caller import Caller, call
 from .control_caller import exchange_bytes, first_status
-from .cost import BUFFERED_BYTES, HOLD_SECONDS_MAX, LEFT_BYTES_MAX, timing, weighing
+from .cost import BUFFERED_BYTES, HOLD_SECONDS_MAX, LEFT_BYTES_MAX, timing, varied, weighing
 from .invariants import broken_invariant
 from .rig import GatewayRig
 
@@ -137,7 +137,7 @@ class OwnRig(GatewayRig):
             await self._converse(acts[:-1])
             with weighing() as gain:
                 for _ in range(3):
-                    await self._converse([last])
+                    await self._converse([varied(last)])
                     self.traffic = Traffic()
                     await trio.testing.wait_all_tasks_blocked()
                     gains.append(gain())

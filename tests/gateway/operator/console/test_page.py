@@ -150,3 +150,20 @@ def test_nasdaqs_whole_list_on_a_phone_behind_a_token(tmp_path):
             expect(page.locator("#phase")).to_contain_text("clock paused")
             assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert address in served.output
+
+
+def test_a_firm_reaches_the_indicator_with_its_own_login_and_no_token(tmp_path):
+    with serve(tmp_path, "ipo", "--speed", 0, "--token", "open-sesame") as served:
+        address = "http://{}:{}/".format(*served.address("control"))
+        with open_page(address, expected_statuses=[401]) as page:
+            for way_in in (
+                page.get_by_role("button", name="IPO Indicator"),
+                page.get_by_role("link", name="indicator's page"),
+            ):
+                way_in.click()
+                page.get_by_label("Username").fill("ALICE")
+                page.get_by_label("Password").fill("secret")
+                page.get_by_role("button", name="Show").click()
+                expect(page.locator("#indicator")).to_contain_text("Your orders")
+            expect(page.locator("#token-form")).to_be_hidden()
+            expect(page.locator("nav")).to_be_hidden()

@@ -7,7 +7,7 @@ import trio
 from haltcross.engine.errors import CommandError
 from haltcross.gateway.operator.control.indicator import indicator
 from haltcross.gateway.operator.control.reference import markdown
-from haltcross.gateway.operator.control.sampler import Sampler
+from haltcross.gateway.sequencing.turns import Pacer
 from haltcross.protocol import ouch42, ouch50
 from support.floor import Floor, px
 from support.frames import blocks
@@ -166,12 +166,14 @@ def test_what_would_execute_is_what_then_does():
 
 async def test_viewers_together_get_a_twentieth_of_the_time(autojump_clock, monkeypatch):
     worked = []
-    monkeypatch.setattr("time.thread_time", lambda: sum(worked))
-    sampler = Sampler()
+    monkeypatch.setattr("haltcross.gateway.sequencing.turns.thread_time", lambda: sum(worked))
+    pacer = Pacer()
 
     async def watch():
         while True:
-            await sampler.take(lambda: worked.append(0.01))
+            await pacer.wait()
+            with pacer.working():
+                worked.append(0.01)
 
     with trio.move_on_after(19):
         async with trio.open_nursery() as nursery:

@@ -1,0 +1,125 @@
+"""The control port's HTTP server, against clients that are broken or merely unusual."""
+
+import json
+import subprocess
+
+import pytest
+import trio
+import trio.testing
+
+from haltcross.engine.commands.halts import HaltStock
+from haltcross.gateway.operator.control import http
+from support.live import open_live, pass_time
+from support.needs import program
+
+HOST = b"Host: 127.0.0.1\r\n"
+HALT = b'{"command": "halt", "symbol": "ABC"}'
+PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+
+
+def get(headers=b"", line=b"GET /api/status"):
+    return line + b" HTTP/1.1\r\n" + HOST + headers + b"\r\n"
+
+
+def post(body, headers=b""):
+    return get(b"Content-Length: %d\r\n" % len(body) + headers, b"POST /api/commands") + body
+
+
+async def call(live, data=b""):
+    stream = await trio.open_tcp_stream(*live.address("control"))
+    await stream.send_all(data)
+    return stream
+
+
+async def rest_of(stream):
+    async with stream:
+        return b"".join([piece async for piece in stream])
+
+
+async def statuses(live, data):
+    await (stream := await call(live, data)).send_eof()
+    return [
+        int(each[:3])
+        for each in (await rest_of(stream)).split(b"HTTP/1.1 ")[1:]
+        if each[:3].isdigit()
+    ]
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        (get(b"Upgrade: h2c\r\nHTTP2-Settings: A\r\n"), [401]),
+        (get(b"Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Key: \xff\r\n"), [401]),
+        (
+            PREFACE
+            + bytes.fromhex("000000040000000000 000003010400000001 838684 000002000100000001 7b7d"),
+            [505],
+        ),
+        (b"\x16\x03\x01\x02\x00\x01" + bytes(99), [400]),
+        (b"GET / HTTP/1.1\r\n\r\n", [400]),
+        (get(b"X: " + b"x" * 20_000 + b"\r\n"), [431]),
+        (post(b"x" * 200_000), [401]),
+        (post(HALT, b"Content-Length: 3\r\n"), [400]),
+        (get(line=b"HEAD /") + get(), [401, 401]),
+        (get(b"X-Haltcross-Token: open-sesame\r\n") * 3, [200] * 3),
+        (post(HALT[:-1] + b', "symbol": "XYZ"}', b"X-Haltcross-Token: open-sesame\r\n"), [400]),
+        (post(HALT, b"X-Haltcross-Token: open-sesame\r\n")[:-1], [400]),
+    ],
+    ids=lambda value: repr(value)[-40:],
+)
+async def test_whatever_one_connection_sends_it_is_answered_and_the_rest_go_on(data, expected):
+    async with open_live(token="open-sesame") as live:
+        alice, before = await live.login(sequence=0), await live.status()
+        assert await statuses(live, data) == expected
+        assert (await live.status(), await alice.replies()) == (before, [])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ["--http2"],
+        ["--http1.0"],
+        ["-H", "Expect: 100-continue"],
+        ["-H", "Transfer-Encoding: chunked"],
+    ],
+)
+async def test_curl_is_understood(options):
+    async with open_live() as live:
+        url = f"http://{live.endpoints.address('control')}/api/commands"
+        words = [program("curl"), "-sS", "--noproxy", "*", "-d", HALT, *options, url]
+        result = await trio.run_process(words, capture_stdout=True, stdin=subprocess.DEVNULL)
+        assert json.loads(result.stdout)["time"] == "10:00:00"
+        assert (await live.status())["symbols"]["ABC"]["state"] == "halted"
+
+
+async def test_a_request_that_never_ends_is_timed_out_but_not_for_our_own_stall(mock_clock):
+    async with open_live() as live:
+        slow, prompt = (
+            await call(live, get()[:-2]),
+            await call(live, get(b"Connection: close\r\n")[:-2]),
+        )
+        await trio.testing.wait_all_tasks_blocked(0.05)
+        prompt.socket._sock.send(b"\r\n")  # With no turn for the server before the jump
+        mock_clock.jump(http.PATIENCE_SECONDS)
+        assert (await rest_of(slow)).startswith(b"HTTP/1.1 408")
+        assert (await rest_of(prompt)).startswith(b"HTTP/1.1 200")
+
+
+async def test_idle_connections_make_way_for_one_that_asks(mock_clock):
+    async with open_live() as live:
+        idle = [await call(live) for _ in range(http.CONNECTIONS_MAX)]
+        assert await statuses(live, get()) == [200]
+        assert await rest_of(idle[0]) == b""
+        await pass_time(mock_clock, http.PATIENCE_SECONDS)
+        assert [await rest_of(each) for each in idle[1:]] == [b""] * (len(idle) - 1)
+
+
+@pytest.mark.meets_a_bug
+async def test_an_error_of_ours_is_a_500_that_the_status_remembers(monkeypatch, log):
+    monkeypatch.setattr(HaltStock, "run", lambda *_: 1 // 0)
+    async with open_live() as live:
+        for _ in range(2):
+            status, reply = await live.http("POST", "/api/commands", HALT)
+            assert (status, "haltcross itself (ZeroDivisionError" in reply["error"]) == (500, True)
+        assert list((await live.status())["internal_errors"].values()) == [2]
+    assert log.text.count("Traceback") == 1

@@ -1,0 +1,35 @@
+"""Whatever is printed stays text, so that no file or peer can send the terminal a command."""
+
+import re
+import sys
+from typing import Any, TextIO
+
+# Control characters but tab and newline, and the marks that reverse the direction of text
+COMMANDS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def plain(text: str) -> str:
+    return COMMANDS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+class PlainOutput:
+    """Stands in for standard output or standard error."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.raw = stream
+
+    def write(self, text: str) -> int:
+        self.raw.write(plain(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.raw, name)
+
+
+def guard_output() -> None:
+    sys.stdout, sys.stderr = PlainOutput(sys.stdout), PlainOutput(sys.stderr)
+
+
+def unguarded(stream: TextIO) -> TextIO:
+    """For colours and progress bars. Outside text must go through `plain` first."""
+    return stream.raw if isinstance(stream, PlainOutput) else stream
