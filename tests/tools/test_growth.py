@@ -1,6 +1,7 @@
 """The growth benchmark's loads, measured in Python calls, which no busy machine changes."""
 
 import cProfile
+import gc
 
 import pytest
 
@@ -30,8 +31,13 @@ ONCE_QUADRATIC = [
 
 
 def calls(work, size):
-    with cProfile.Profile() as profile:
-        work(size)
+    """The collector is off, since it would count the finalizers of earlier tests' garbage."""
+    gc.disable()
+    try:
+        with cProfile.Profile() as profile:
+            work(size)
+    finally:
+        gc.enable()
     return sum(entry.callcount for entry in profile.getstats())
 
 

@@ -59,7 +59,7 @@ def test_in_a_replay(capture, tmp_path):
 def test_in_a_scenarios_description_and_a_replays_differences(tmp_path):
     (tmp_path / "a.toml").write_text('description = "\\u001b[2J"\nsymbols = [{ symbol = "A" }]')
     order = ouch50.EnterOrder(1, "B", 1, CLEAR, 1, cl_ord_id=CLEAR)
-    reply = ouch50.Accepted(TEN, 1, "B", 1, CLEAR, 1, "5", "Y", 1, "A", "N", "N", "L", CLEAR)
+    reply = ouch50.Accepted(TEN, 1, "B", 1, CLEAR, 1, "0", "Y", 1, "A", "N", "N", "L", CLEAR * 2)
     requests = tcp(1, blocks([ouch50.encode(order)], b"U"), ports=(CLIENT, SERVER))
     (tmp_path / "b").write_bytes(pcap([requests, tcp(1, blocks([ouch50.encode(reply)], b"S"))]))
     for result in (
