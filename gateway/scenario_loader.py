@@ -16,7 +16,7 @@ from ..engine.errors import CommandError, InvalidError
 from ..engine.listing import SYMBOLS_MAX, Listing
 from ..engine.times import clock
 from ..engine.values import TimeOfDay
-from .captures.backdrop import with_directory
+from .captures.directory import with_directory
 from .config.commands import Advance, read_command
 from .config.scenario import Scenario, Shipped, Step
 from .config.symbol_list import read_symbol_list
@@ -66,11 +66,14 @@ def read_scenario(
     table: Mapping[str, Any], name: str = "scenario", folder: Path = Path()
 ) -> Scenario:
     """`folder` is where a `symbols_file` or a `capture` is looked for."""
+    if isinstance(files := table.get("capture"), list | tuple) and files:
+        table = {**table, "capture": files[0], "capture_more": files[1:]}
     scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
     listings = _read_listings(scenario, table.get("symbols", ()), name, folder)
     scenario = replace(scenario, symbols=tuple(listings.values()))
     if scenario.capture is not None:
-        scenario = replace(scenario, capture=str(folder / scenario.capture))
+        more = tuple(str(folder / each) for each in scenario.capture_more)
+        scenario = replace(scenario, capture=str(folder / scenario.capture), capture_more=more)
         scenario = with_directory(scenario, keeps_start="start" in table)
     if len(scenario.symbols) > SYMBOLS_MAX:
         raise InvalidError(

@@ -38,14 +38,13 @@ async def open_server(
     fsync: bool = False,
     shipped: Shipped | None = None,
     record: Path | None = None,
+    market_time: bool = False,
     taps: Sequence[Tap] = (),
 ) -> AsyncIterator[Server[Exchange]]:
     """A live exchange."""
     guard = Guard(host, token)
     with ExitStack() as stack:
-        digest = (
-            CaptureFile(Path(scenario.capture)).digest() if journal and scenario.capture else None
-        )
+        digest = CaptureFile.of(scenario).digest() if journal and scenario.capture else None
         kept = Journal(journal, fsync, shipped, digest) if journal else None
         if kept:
             stack.callback(kept.close)
@@ -55,7 +54,9 @@ async def open_server(
         if record:
             is_resumed = exchange.first_unsent > 1
             notes = [recorder.RESUMED_MARK] if is_resumed else recorder.scenario_comments(scenario)
-            taps = [*taps, recorder.Recorder(stack.enter_context(recorder.create(record)), notes)]
+            file = stack.enter_context(recorder.create(record))
+            taps = [*taps, tape := recorder.Recorder(file, notes, exchange, market_time)]
+            stack.callback(tape.flush)
         async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 

@@ -117,9 +117,13 @@ def _prepare(kind: type[Message]) -> tuple[list[Plan], str | None, dict[str, Any
     return [_plan(field.name, field.subcon, scope) for field in fixed], tail, scope
 
 
+def field_formats(kind: type[Message]) -> list[str]:
+    """`struct`'s format for each fixed field that follows the type letter."""
+    return [plan.format for plan in _prepare(kind)[0]]
+
+
 def fixed_format(kind: type[Message]) -> str:
-    """`struct`'s format for the fixed fields that follow the type letter."""
-    return "".join(plan.format for plan in _prepare(kind)[0])
+    return "".join(field_formats(kind))
 
 
 def encoded_tail(kind: type[Message], value: Any) -> bytes:

@@ -7,13 +7,20 @@ import struct
 from collections.abc import Callable
 from functools import cache, partial
 
-from .compiler import fixed_format
+from .compiler import field_formats, fixed_format
 from .message import Message, letter
 
 
 def unpacker(kind: type[Message]) -> struct.Struct:
     """For the fixed fields of a message that still has its type letter."""
     return struct.Struct(">x" + fixed_format(kind))
+
+
+def picker(kind: type[Message], *names: str) -> Callable[[bytes], tuple[int, ...]]:
+    """Reads only those fields, in wire order. A letter is its code; 48 bits come as 16 and 32."""
+    forms = zip(kind.__struct_fields__, field_formats(kind), strict=True)
+    kept = [form if name in names else f"{struct.calcsize('>' + form)}x" for name, form in forms]
+    return struct.Struct(">x" + "".join(kept)).unpack
 
 
 @cache

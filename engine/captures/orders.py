@@ -1,12 +1,16 @@
 """Recorded orders on the live book. All of it is our choice: see docs/captures.md."""
 
+from collections import Counter
+
 from sortedcontainers import SortedDict
 
 from ..book import Book, BookSide
+from ..events import Notice
 from ..market import Market
 from ..orders import Desk, Display, Order, Side
 from ..prices import HIGHEST_PRICE, Price
 from ..stock import Stock
+from ..times import clock
 from ..trading.admission import admit
 from ..trading.entry import place
 from ..trading.matching import execute
@@ -57,13 +61,38 @@ class LiveOrders:
 
 
 class RecordedOrders:
-    """A reference that the capture never introduced is passed over."""
+    """What cannot be played is passed over, and counted."""
 
     def __init__(self, market: Market) -> None:
         self.market = market
         self.desk = Desk("capture")
         self._orders: dict[int, Recorded] = {}
         self._live: dict[BookSide, LiveOrders] = {}
+        self.dropped: Counter[str] = Counter()
+
+    def drop(self, reason: str) -> None:
+        if not self.dropped[reason]:
+            self.market.emit(Notice(f"skipping the capture's {reason}"))
+        self.dropped[reason] += 1
+
+    def _find(self, reference: int) -> Recorded | None:
+        if not (recorded := self._orders.get(reference)):
+            self.drop("messages about orders that are not on the book")
+        return recorded
+
+    def _can_play(self, what: str, shares: int, price: Price) -> bool:
+        if not self.market.is_open:
+            rules = self.market.rules
+            is_early = self.market.now <= rules.system_open
+            side, time = (
+                ("before", rules.system_open) if is_early else ("after", rules.system_close)
+            )
+            self.drop(f"{what} stamped {side} {clock(time)[:5]}")
+        elif not (shares and 0 < price <= HIGHEST_PRICE):
+            self.drop(f"{what} with no shares, or a price that cannot be")
+        else:
+            return True
+        return False
 
     def make(
         self, stock: Stock, is_buy: bool, shares: int, price: Price, firm: str | None = None
@@ -85,8 +114,9 @@ class RecordedOrders:
         firm: str | None,
     ) -> None:
         """It trades with any live order that it reaches."""
-        self.cancel(reference)
-        if shares and 0 < price <= HIGHEST_PRICE and self.market.is_open:
+        if reference in self._orders:
+            self.cancel(reference)
+        if self._can_play("orders", shares, price):
             order = self.make(stock, is_buy, shares, price, firm)
             self._orders[reference] = Recorded(order)
             if stock.operational_halt and not stock.halt:
@@ -95,7 +125,7 @@ class RecordedOrders:
                 place(self.market, order)
 
     def cancel(self, reference: int, shares: int | None = None) -> None:
-        if recorded := self._orders.get(reference):
+        if recorded := self._find(reference):
             recorded.shares = 0 if shares is None else max(0, recorded.shares - shares)
             if (surplus := recorded.twin.leaves - recorded.shares) > 0:
                 shrink(self.market, recorded.twin, surplus)
@@ -103,7 +133,7 @@ class RecordedOrders:
                 del self._orders[reference]
 
     def replace(self, reference: int, new_reference: int, shares: int, price: Price) -> None:
-        if recorded := self._orders.get(reference):
+        if recorded := self._find(reference):
             old, first = recorded.twin, len(self.market.events)
             self.cancel(reference)
             self.add(new_reference, old.stock, old.is_buy, shares, price, old.firm)
@@ -111,9 +141,9 @@ class RecordedOrders:
 
     def execute(self, reference: int, shares: int, price: Price | None) -> None:
         """The unseen taker meets the live orders that are ahead of the recorded one first."""
-        if recorded := self._orders.get(reference):
+        if recorded := self._find(reference):
             twin = recorded.twin
-            if shares and twin.stock.is_trading and self.market.is_open:
+            if shares and self._can_trade(twin.stock) and self.market.is_open:
                 taker = self.make(twin.stock, not twin.is_buy, shares, twin.price)
                 self._meet_live_orders(taker, twin.price, twin)
                 if taker.leaves and twin.resting_in and price in (None, twin.price):
@@ -123,11 +153,16 @@ class RecordedOrders:
 
     def trade(self, stock: Stock, shares: int, price: Price) -> None:
         """A hidden order's trade. It fills the live orders that it would have traded through."""
-        if shares and 0 < price <= HIGHEST_PRICE and stock.is_trading and self.market.is_open:
+        if self._can_play("trades", shares, price) and self._can_trade(stock):
             bid = stock.book.bids.best
             taker = self.make(stock, not (bid and bid.price > price), shares, price)
             self._meet_live_orders(taker, price + (-1 if taker.is_buy else 1), None)
             self._print(taker, price)
+
+    def _can_trade(self, stock: Stock) -> bool:
+        if not stock.is_trading:
+            self.drop("trades in a stock that is halted here")
+        return stock.is_trading
 
     def _meet_live_orders(self, taker: Order, through: Price, behind: Order | None) -> None:
         side = taker.stock.book.side(not taker.is_buy)

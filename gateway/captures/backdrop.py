@@ -1,89 +1,31 @@
 """Plays a capture's ITCH into the engine."""
 
-from collections.abc import Iterator
-from itertools import islice
-from pathlib import Path
 from typing import Any
-
-from msgspec.structs import replace
 
 from ...engine import events
 from ...engine.captures.crosses import RecordedCrosses
 from ...engine.captures.orders import RecordedOrders
 from ...engine.day.directory import add_stock, announce, open_for_orders
 from ...engine.errors import InvalidError
-from ...engine.listing import SYMBOLS_MAX, Listing
+from ...engine.listing import SYMBOLS_MAX
 from ...engine.market import Market
 from ...engine.schedule import Script
 from ...engine.stock import Stock
-from ...engine.times import LAST_INSTANT, SECOND
+from ...engine.times import SECOND
 from ...engine.trading.entry import follower
 from ...engine.trading.waiting import enter_due
 from ...protocol import itch
-from ...protocol.captures import Batch
-from ...protocol.errors import DecodeError
 from ..config.scenario import Scenario
 from ..sequencing.sequencer import Backdrop
 from ..translation.feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
-from .files import CaptureFile
-from .symbols import SymbolFilter
+from .directory import listing_of, messages_of
 
-DIRECTORY_MESSAGES_MAX = 1_000_000
+AFTER_THE_END = "messages stamped after the end of the day"
+UNNAMED = "messages about stocks that it has not named"
 STATES: dict[str, Any] = {letter: state for state, letter in TRADING_STATES.items()}
 SIDES: dict[str, Any] = {letter: side for side, letter in DIRECTIONS.items()}
 PRICE_TESTS: dict[str, Any] = {letter: state for state, letter in REG_SHO_ACTIONS.items()}
 CROSSES: dict[str, Any] = {"H": "halt", "O": "open", "C": "close"}
-
-
-def _messages(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
-    assert scenario.capture
-    capture = CaptureFile(Path(scenario.capture))
-    wanted = SymbolFilter(scenario.capture_symbols, keeps_market_wide=False)
-    for batch in capture.feed() if is_quiet else capture.feed_batches():
-        if not isinstance(batch, Batch):
-            continue
-        if capture.size is None:
-            raise InvalidError(f"{capture.name} is read twice, so it must be a plain file")
-        for data in filter(wanted, batch.messages) if scenario.capture_symbols else batch.messages:
-            try:
-                message = itch.decode(data)
-            except DecodeError:
-                continue
-            if isinstance(message, itch.Header) and message.timestamp <= LAST_INSTANT:
-                yield message
-    if wanted.unseen:
-        raise InvalidError(f"{capture.name}: {wanted.absence}")
-
-
-def _listing(message: Any) -> Listing:
-    if not isinstance(message, itch.StockDirectory):
-        return Listing(symbol=message.stock)
-    category: Any = message.market_category
-    status: Any = message.financial_status
-    return Listing(
-        symbol=message.stock,
-        market_category=category if category in "QGSNAPMZV" else " ",
-        financial_status=status if status in "NDEQSGHJKC" else " ",
-        round_lot=message.round_lot_size or 100,
-        etp=message.etp_flag == "Y",
-        test_issue=message.authenticity == "T",
-    )
-
-
-def with_directory(scenario: Scenario, *, keeps_start: bool) -> Scenario:
-    """Adds the capture's symbols up to its first order, at which the market then starts."""
-    listings, first = {listing.symbol: listing for listing in scenario.symbols}, None
-    for first in islice(_messages(scenario, is_quiet=True), DIRECTORY_MESSAGES_MAX):
-        if hasattr(first, "stock") and len(listings) < SYMBOLS_MAX:
-            listings.setdefault(first.stock, _listing(first))
-        if isinstance(first, itch.AddOrder):
-            break
-    if first is None:
-        raise InvalidError(f"{scenario.capture}: no message is of the chosen symbols")
-    start = (
-        scenario.start if keeps_start else max(first.timestamp, scenario.rule_table().system_open)
-    )
-    return replace(scenario, symbols=tuple(listings.values()), start=start)
 
 
 def backdrop_of(scenario: Scenario) -> Backdrop | None:
@@ -104,7 +46,7 @@ class Playback:
         market, now = self.market, self.market.rules.first_message
         yield now
         try:
-            for message in _messages(self._scenario):
+            for message in messages_of(self._scenario):
                 if message.timestamp > now:
                     self._end_instant()
                     now = message.timestamp
@@ -114,9 +56,13 @@ class Playback:
                 elif market.phase != "end" and (stock := self._stock(message)):
                     self._touched[stock] = None
                     self._apply(message, stock)
+                elif message.stock_locate:
+                    self.orders.drop(AFTER_THE_END if market.phase == "end" else UNNAMED)
         except InvalidError as error:
             market.emit(events.Notice(str(error)))
         self._end_instant()
+        for reason, count in (+self.orders.dropped).items():
+            market.emit(events.Notice(f"skipped the capture's {reason}: {count:,}"))
         market.emit(events.Notice("the capture has ended; the market goes on from its last book"))
         for stock in market.stocks.values():
             self.crosses.let_go(stock)
@@ -136,7 +82,7 @@ class Playback:
         if message.stock not in market.stocks:
             if len(market.stocks) >= SYMBOLS_MAX:
                 return None
-            announce(market, [added := add_stock(market, _listing(message))])
+            announce(market, [added := add_stock(market, listing_of(message))])
             open_for_orders(market, added)
         stock = market.stocks[message.stock]
         self.market.recorded.add(stock)

@@ -6,6 +6,7 @@ import logging
 import os
 import time
 import zlib
+from datetime import datetime
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -13,23 +14,27 @@ from typing import Any, BinaryIO
 import msgspec
 
 from ...engine.errors import InvalidError
-from ...protocol.captures import pcap
-from ...protocol.captures.conversation import COMMAND_REQUEST
-from ...protocol.captures.network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment, build_frame
+from ...protocol.captures.files import writing
+from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
+from ...protocol.captures.traffic.building import Wire
+from ...protocol.captures.traffic.conversation import COMMAND_REQUEST
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
 from ..network.connection import Connection
+from ..network.mold import next_packet
 from ..network.sockets import Address
 from ..network.taps import Tap
+from ..sequencing.exchange import Exchange
+from .eastern import EASTERN, since_1970
 
 log = logging.getLogger(__name__)
 
-SEGMENT_BYTES_MAX = 1 << 15
 COMMENT_BYTES_MAX = 60_000
 SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
 RESUMED_MARK = b"haltcross: this session was resumed from a journal"
+OWN_COPY_MARK = b"haltcross: the packets to %b are a copy of the feed" % OWN_COPY_TO[0].encode()
 CASE_MARK = b"haltcross: this is a certification case"
 
 
@@ -49,70 +54,86 @@ def create(path: Path) -> BinaryIO:
 
 
 class Recorder(Tap):
-    """It sees what the sockets carry, so it makes up the headers, handshakes included."""
+    """It sees what the sockets carry, so it makes up the headers, handshakes included.
 
-    def __init__(self, file: BinaryIO, comments: list[bytes]) -> None:
+    Given the exchange, it also keeps its own copy of the feed, and can go by market time.
+    """
+
+    def __init__(
+        self,
+        file: BinaryIO,
+        comments: list[bytes],
+        exchange: Exchange | None = None,
+        bears_market_time: bool = False,
+    ) -> None:
         self._file: BinaryIO | None = file
-        self._sent: dict[tuple[Address, Address], int] = {}
-        self._connections = count(1)
-        self._write(pcap.pcapng_opening(comments))
+        self.wire = Wire(self._frame)
+        self._exchange, self._bears_market_time = exchange, bears_market_time
+        self._unstamped: list[bytes] = []
+        self._is_receiving = False
+        self._today = datetime.now(EASTERN).date()
+        self._copied = 0
+        self._write(writing.pcapng_opening([*comments, *[OWN_COPY_MARK] * bool(exchange)]))
+        if exchange:
+            exchange.feed.readers[self._copy_feed] = None
+            self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
-        self.shake_hands(connection.tcp.peer, connection.tcp.local)
+        self.wire.shake_hands(connection.tcp.peer, connection.tcp.local)
 
     def received(self, connection: Connection, data: bytes) -> None:
-        self.data(connection.tcp.peer, connection.tcp.local, data)
+        """A request's market time is known only once the clock has caught up."""
+        self.flush()
+        self._is_receiving = self._bears_market_time
+        self.wire.data(connection.tcp.peer, connection.tcp.local, data)
+        self._is_receiving = False
+
+    def submitted(self, connection: Connection, messages: list[bytes]) -> None:
+        self.flush()
 
     def sent(self, connection: Connection, data: bytes) -> None:
-        self.data(connection.tcp.local, connection.tcp.peer, data)
+        self.wire.data(connection.tcp.local, connection.tcp.peer, data)
 
     def closed(self, connection: Connection) -> None:
         ends = connection.tcp.local, connection.tcp.peer
-        self.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
+        self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
-        self._frame(Segment(UDP, source, destination, data))
+        self.wire.datagram(source, destination, data)
 
     def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
         """As a connection of its own, and without its headers, which may hold the token."""
-        self.shake_hands(client, server)
+        self.wire.shake_hands(client, server)
         for source, destination, line, body in (
             (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
             (server, client, b"HTTP/1.1 200 OK", reply),
         ):
             text = json.dumps(body, default=str).encode()
             head = b"%b\r\nContent-Type: application/json\r\nContent-Length: %d" % (line, len(text))
-            self.data(source, destination, head + b"\r\n\r\n" + text)
-        self.part(client, server)
+            self.wire.data(source, destination, head + b"\r\n\r\n" + text)
+        self.wire.part(client, server)
 
-    def shake_hands(self, client: Address, server: Address) -> None:
-        first = next(self._connections) * 1_000_003  # So that reused ports are told apart
-        self._sent[client, server] = self._sent[server, client] = first
-        self._segment(client, server, SYN)
-        self._segment(server, client, SYN | ACK)
-        self._segment(client, server, ACK)
+    def flush(self) -> None:
+        frames, self._unstamped = self._unstamped, []
+        for frame in frames:
+            self._frame(frame)
 
-    def data(self, source: Address, destination: Address, data: bytes) -> None:
-        for start in range(0, len(data), SEGMENT_BYTES_MAX):
-            self._segment(source, destination, PSH | ACK, data[start : start + SEGMENT_BYTES_MAX])
+    def _copy_feed(self) -> None:
+        assert self._exchange
+        while self._copied < self._exchange.feed.last:
+            packet, count = next_packet(self._exchange, self._copied + 1)
+            self._copied += count
+            self.wire.datagram(OWN_COPY_FROM, OWN_COPY_TO, packet)
 
-    def part(self, first: Address, second: Address, is_reset: bool = False) -> None:
-        self._segment(first, second, (RST if is_reset else FIN) | ACK)
-        if not is_reset:
-            self._segment(second, first, FIN | ACK)
-            self._segment(first, second, ACK)
-        del self._sent[first, second], self._sent[second, first]
-
-    def _segment(
-        self, source: Address, destination: Address, flags: int, data: bytes = b""
-    ) -> None:
-        sequence, acknowledged = self._sent[source, destination], self._sent[destination, source]
-        self._sent[source, destination] += len(data) + bool(flags & (SYN | FIN))
-        segment = Segment(TCP, source, destination, data, sequence % 2**32, flags)
-        self._frame(segment, acknowledged % 2**32 if flags & ACK else 0)
-
-    def _frame(self, segment: Segment, acknowledged: int = 0) -> None:
-        self._write(pcap.pcapng_packet(time.time_ns(), build_frame(segment, acknowledged)))
+    def _frame(self, frame: bytes) -> None:
+        if self._is_receiving:
+            self._unstamped.append(frame)
+            return
+        self.flush()
+        now = time.time_ns()
+        if self._exchange and self._bears_market_time:
+            now = since_1970(self._today, self._exchange.market.now)
+        self._write(writing.pcapng_packet(now, frame))
 
     def _write(self, data: bytes) -> None:
         try:

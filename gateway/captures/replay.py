@@ -1,7 +1,7 @@
 """Serves a capture's ITCH, byte for byte."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from math import inf
 from typing import Any, BinaryIO, NamedTuple
@@ -11,6 +11,9 @@ import trio
 from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.times import NEVER, SECOND, Time, clock
+from ...protocol.captures import Notice
+from ...protocol.captures.history import TIMESTAMP
+from ...protocol.captures.symbols import STOCKS, SymbolFilter
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
 from ..config.commands import SetSpeed
 from ..config.faults import Fault
@@ -18,11 +21,11 @@ from ..config.scenario import Account, Scenario
 from ..sequencing.venue import Seat, Venue
 from .files import CaptureFile
 from .spool import Spool
-from .symbols import STOCKS, TIMESTAMP, SymbolFilter
 
 log = logging.getLogger(__name__)
 
 GROUP_MESSAGES = 500
+PASSED_MAX = 20_000
 LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it waits for its fastest reader.
 POLL_SECONDS = 0.005
 
@@ -41,6 +44,14 @@ def time_of(message: bytes) -> Time:
     return int.from_bytes(message[TIMESTAMP])
 
 
+def _stamp(time: Time) -> bytes:
+    return min(time, 2**48 - 1).to_bytes(TIMESTAMP.stop - TIMESTAMP.start)
+
+
+def _is_past(messages: Sequence[bytes], end: Time) -> bool:
+    return min(time_of(messages[0]), time_of(messages[-1])) > end + SECOND
+
+
 class Replay(Venue):
     SOUP_PORTS = ("itch", "itch_backup")
     feed: Spool
@@ -53,7 +64,9 @@ class Replay(Venue):
         self.capture, self.plan, self.speed = capture, plan, plan.speed
         self.finished = trio.Event()
         self._groups = self._read()
-        self._first = next(self._groups, None)  # So that a bad file is refused before we listen
+        self._first = next(
+            filter(None, self._groups), None
+        )  # So that a bad file is refused before we listen
         if self._first is None:
             raise InvalidError(f"{capture.name}: no message is of the chosen symbols and times")
         if plan.loop and capture.size is None:
@@ -70,35 +83,43 @@ class Replay(Venue):
         return Seat(account.username, self.feed)
 
     def _read(self) -> Iterator[list[bytes]]:
-        plan, group = self.plan, list[bytes]()
+        """An empty group now and then lets the sockets be served during a long search."""
+        plan, capture, group, passed = self.plan, self.capture, list[bytes](), 0
         wanted = SymbolFilter(plan.symbols, keeps_market_wide=True)
-        earliest = 0 if plan.catch_up else plan.start
-        for batch in self.capture.feed_batches():
-            messages = list(filter(wanted, batch.messages)) if plan.symbols else batch.messages
-            if earliest or plan.end < NEVER:
-                messages = [each for each in messages if earliest <= time_of(each) <= plan.end]
+        earliest, latest = _stamp(0 if plan.catch_up else plan.start), _stamp(plan.end)
+        for batch in capture.logged_feed():
+            if isinstance(batch, Notice):
+                if batch.kind == "restart":
+                    wanted.restart()
+                continue
+            messages = wanted.keep(batch.messages) if plan.symbols else list(batch.messages)
+            if plan.start or plan.end < NEVER:
+                messages = [each for each in messages if earliest <= each[TIMESTAMP] <= latest]
             group += messages
-            if len(group) >= GROUP_MESSAGES or (group and self.capture.size is None):
+            passed += len(batch.messages)
+            if len(group) >= GROUP_MESSAGES or passed >= PASSED_MAX or capture.size is None:
                 yield group
-                group = []
-            if min(map(time_of, batch.messages[-2:])) > plan.end + SECOND:
+                group, passed = [], 0
+            if plan.end < NEVER and _is_past(batch.messages, plan.end):
+                capture.log_ledger()
                 break
+        for text in wanted.losses():
+            capture.warn(f"skipped {text}")
         if wanted.unseen:
-            raise InvalidError(f"{self.capture.name}: {wanted.absence}")
-        if group:
-            yield group
+            raise InvalidError(f"{capture.name}: {wanted.absence}")
+        yield group
 
     async def keep_time(self) -> None:
         if not self.scenario.mold:
             await self._has_audience.wait()
         self._due, group, opening = trio.current_time(), self._first, self.time
-        while group and not self.is_stopping:
+        while group is not None and not self.is_stopping:
             await self._play(group)
             if self.capture.size is None:  # A pipe may keep us waiting.
                 group = await trio.to_thread.run_sync(self._next_group, abandon_on_cancel=True)
             else:
                 group = self._next_group()
-            if not group and self.plan.loop:
+            if group is None and self.plan.loop:
                 self._groups, self.time = self._read(), opening
                 group = self._next_group()
         self.feed.is_complete = True
@@ -114,7 +135,7 @@ class Replay(Venue):
         while self.plan.loop and self._lead() > LOOP_LEAD_MESSAGES:  # noqa: ASYNC110
             await trio.sleep(POLL_SECONDS)
         ready = messages
-        if self.speed == inf:
+        if self.speed == inf and messages:
             self.time, self._due = max(self.time, time_of(messages[-1])), trio.current_time()
         else:
             ready = []

@@ -166,6 +166,7 @@ class Scenario(Struct, frozen=True, kw_only=True, dict=True):
     limits: Limits = Limits()
     accounts: tuple[Account, ...] = DEFAULT_ACCOUNTS
     capture: str | None = None
+    capture_more: tuple[str, ...] = ()  # The rest, when `capture` is given as a list
     capture_symbols: tuple[SymbolName, ...] = ()
     symbols_file: str | None = None
     symbols: tuple[Listing, ...] = ()

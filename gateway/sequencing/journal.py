@@ -24,6 +24,10 @@ SESSION_CHARACTERS = 10
 ADVICE = "use that one, or another folder"
 
 
+def _fingerprint(scenario: Scenario) -> str:
+    return fingerprint(replace(scenario, capture=None, capture_more=()))
+
+
 class Journal:
     def __init__(
         self,
@@ -43,11 +47,18 @@ class Journal:
 
     def scenario_for(self, scenario: Scenario) -> Scenario:
         """A shipped scenario that has changed goes on as it was when the journal began."""
-        if not (self._shipped and self._file.path.exists()):
+        if not self._file.path.exists():
             return scenario
         opening = self._opening()
+        if scenario.capture_symbols and not opening.capture:
+            # Release 0.1 listed a chosen symbol late, unless it came before the first order.
+            for late in range(len(scenario.capture_symbols)):
+                then = replace(scenario, symbols=scenario.symbols[: len(scenario.symbols) - late])
+                if opening.scenario == fingerprint(then):
+                    return then
         if (
-            opening.shipped
+            self._shipped
+            and opening.shipped
             and opening.shipped[0] == self._shipped.name
             and opening.scenario != fingerprint(scenario)
         ):
@@ -61,9 +72,7 @@ class Journal:
         """Run whatever the journal holds through the sequencer. Returns the session's name."""
         file, shipped = self._file, self._shipped
         source = (shipped.name, shipped.text) if shipped else None
-        ours = Opening(
-            new_session, fingerprint(replace(scenario, capture=None)), source, self._capture
-        )
+        ours = Opening(new_session, _fingerprint(scenario), source, self._capture)
         if not file.path.exists():
             file.begin(msgspec.json.encode(ours))
             file.finish_beginning()

@@ -2,65 +2,203 @@
 
 from collections.abc import Iterable, Iterator
 
-from .items import Batch, CaptureError, Flow, Item, Notice
+from .carrier import Carrier, Key, key_of
+from .followed import Followed
+from .items import Batch, CaptureError, Item, Notice
+from .ledger import DUPLICATES, Ledger
 
-END_OF_SNAPSHOT = b"G"
+SNAPSHOT_PATIENCE = 60 * 10**9
+SNAPSHOT_MESSAGES_MAX = 2_000_000  # Of the live feed, held while a snapshot may be arriving
+CARRIERS_MAX = 256
+OTHER_FEEDS = "ITCH messages of other feeds, which --port or --address would choose"
+IN_SNAPSHOT = "ITCH messages that the GLIMPSE snapshot already holds"
+NOT_ITCH = "OUCH messages, which are no part of the feed"
 
 
-def _feed_of(flow: Flow) -> object:
-    return (flow.transport, flow.server if flow.transport == "tcp" else flow.session)
+class NoFeedError(CaptureError):
+    pass
 
 
-def single_feed(items: Iterable[Item]) -> Iterator[Item]:
-    """Follows the first feed through reconnections, with each numbered message once."""
-    followed: Flow | None = None
-    following, session, others, is_found = None, "", 0, False
-    lowest = 0
+def single_feed(items: Iterable[Item], ledger: Ledger | None = None) -> Iterator[Item]:
+    """Follows the first feed through snapshots, failovers and restarts."""
+    follower = Follower(ledger or Ledger())
     for item in items:
-        is_ours = followed and item.flow and _feed_of(item.flow) == _feed_of(followed)
-        if isinstance(item, Notice):
-            if item.kind != "closed" and (is_ours or not item.flow):
-                yield item
-                following = None if item.kind == "gap" and item.flow == followed else following
-            continue
-        if item.protocol != "itch50" or not item.messages:
-            continue
-        if followed and not (
-            is_ours and (item.sequence or item.flow.transport != "tcp" or item.flow == followed)
-        ):
-            others += len(item.messages)
-            continue
-        if item.flow.session != session:
-            following, session = None, item.flow.session
-        if is_found and following is None and followed and item.flow != followed and item.sequence:
-            yield Notice("gap", "the feed goes on in a new connection, and may skip or repeat")
-        followed, is_found, messages = item.flow, True, item.messages
-        if item.sequence is not None:
-            if following is not None and item.sequence > following:
-                yield Notice("gap", f"the feed lacks messages {following} to {item.sequence - 1}")
-            if following is None:
-                lowest = item.sequence
-            elif item.sequence < lowest:
-                early = f"messages {item.sequence} to {lowest - 1}, which came after later ones"
-                yield Notice("skipped", early)
-                lowest = item.sequence
-            seen = max(0, (following or 0) - item.sequence)
-            following = max(following or 0, item.sequence + len(messages))
-            item = item._replace(messages=messages[seen:], sequence=item.sequence + seen)
-        if item.flow.transport == "tcp" and messages[-1][:1] == END_OF_SNAPSHOT:
-            # That was GLIMPSE, and the live feed goes on from the number that it gives.
-            number = messages[-1][1:].strip()
-            lowest = 0
-            item, followed = item._replace(messages=item.messages[:-1]), None
-            following = int(number) if number.isdigit() and len(number) <= 20 else None
-        if item.messages:
-            yield item
-    if not is_found:
-        raise CaptureError("it holds no ITCH")
-    if others:
-        yield Notice("skipped", f"{others:,} ITCH messages of other feeds; --port chooses one")
+        yield from follower.take(item)
+    yield from follower.finish()
 
 
 def is_continuous(batch: Batch) -> bool:
     """Whether a missing message would have been noticed."""
     return batch.sequence is not None or batch.flow.transport == "tcp"
+
+
+class Follower:
+    def __init__(self, ledger: Ledger) -> None:
+        self._messages = ledger.messages
+        self._followed: Followed | None = None
+        self._waiting: dict[Key, Carrier] = {}
+        self._others: dict[Key, None] = {}
+        self._now = 0
+
+    def take(self, item: Item) -> Iterator[Item]:
+        if isinstance(item, Notice):
+            yield from self._note(item)
+        elif item.protocol.startswith("ouch"):
+            self._messages.set_aside(NOT_ITCH, len(item.messages))
+            self._waiting.pop(key_of(item.flow, is_numbered=False), None)
+        elif item.protocol == "itch50" and item.messages:
+            self._now = item.time or self._now
+            yield from self._route(item)
+            if self._waiting or (self._followed and self._followed.merger.is_holding):
+                yield from self._review(is_over=False)
+
+    def finish(self) -> Iterator[Item]:
+        yield from self._review(is_over=True)
+        if not (followed := self._followed):
+            raise NoFeedError("it holds no ITCH 5.0 feed")
+        yield from followed.finish()
+        if last := self._waiting.get((*followed.latest[:-1], False)):
+            yield from last.items  # What its connection lost at the very end
+
+    def _note(self, notice: Notice) -> Iterator[Item]:
+        followed = self._followed
+        if not notice.flow:
+            yield notice
+        elif notice.kind == "closed":
+            if followed and followed.latest[:-1] == key_of(notice.flow, is_numbered=True)[:-1]:
+                followed.could_be_snapshot = False
+        elif notice.kind not in ("late", "restart") and notice.numbers != range(0):
+            key = key_of(notice.flow, is_numbered=notice.numbers is not None)
+            if not (followed and key in followed.carriers):
+                self._hold(key, notice)
+            elif notice.numbers:  # Another carrier may have them.
+                followed.merger.expect(notice.numbers)
+            else:
+                yield notice
+
+    def _route(self, batch: Batch) -> Iterator[Item]:
+        followed, key = self._followed, key_of(batch.flow, is_numbered=bool(batch.sequence))
+        if followed and key in followed.carriers:
+            if not (batch.sequence and followed.merger.denies(batch)):
+                yield from self._follow(followed, key, batch)
+                return
+            for earlier in followed.carriers.pop(key):
+                self._hold(key, earlier)
+        self._hold(key, batch)
+
+    def _follow(self, followed: Followed, key: Key, batch: Batch) -> Iterator[Item]:
+        yield from followed.add(key, batch)
+        if followed.joins_at is not None:
+            yield from followed.finish()
+
+    def _hold(self, key: Key, item: Item) -> None:
+        if self._followed and self._followed.flow.is_own_copy:  # It lacks nothing.
+            if isinstance(item, Batch):
+                self._messages.set_aside(DUPLICATES, len(item.messages))
+        elif key in self._others:
+            if isinstance(item, Batch):
+                self._messages.set_aside(OTHER_FEEDS, len(item.messages), str(item.flow))
+        else:
+            (self._waiting.get(key) or self._waiting.setdefault(key, Carrier(key))).add(item)
+
+    def _review(self, *, is_over: bool) -> Iterator[Item]:
+        if is_crowded := len(self._waiting) > CARRIERS_MAX:
+            self._waiting = {key: each for key, each in self._waiting.items() if each.batches}
+        while carriers := [each for each in self._waiting.values() if each.batches]:
+            count, followed, is_final = len(self._waiting), self._followed, is_over or is_crowded
+            if not followed:
+                yield from self._open(carriers, is_final)
+            elif followed.joins_at is not None:
+                yield from self._join(followed, carriers, is_final)
+            elif is_final or not self._awaits_snapshot(followed, carriers):
+                is_final = is_final or followed.merger.is_overdue(self._now)
+                for carrier in carriers:
+                    yield from self._judge(followed, carrier, is_final)
+                    if self._followed is not followed or followed.joins_at is not None:
+                        break
+            if len(self._waiting) == count:
+                break
+        if self._followed:
+            yield from self._followed.release(self._now)
+
+    def _awaits_snapshot(self, followed: Followed, carriers: list[Carrier]) -> bool:
+        return (
+            followed.could_be_snapshot
+            and abs(self._now - followed.heard_at) < SNAPSHOT_PATIENCE
+            and sum(each.messages for each in carriers) < SNAPSHOT_MESSAGES_MAX
+        )
+
+    def _open(self, carriers: list[Carrier], is_final: bool) -> Iterator[Item]:
+        """A feed that is joined late waits a little for a snapshot, or for a replay from 1."""
+        first = carriers[0]
+        whole = next((each for each in carriers if each.could_complete(first)), None)
+        if first.first == 1 or whole or is_final or first.is_overdue(self._now):
+            yield from self._begin(first if first.first == 1 else whole or first)
+
+    def _join(self, snapshot: Followed, carriers: list[Carrier], is_final: bool) -> Iterator[Item]:
+        """The live feed goes on from the number that the snapshot gave."""
+        number = snapshot.joins_at or 0
+        for each in carriers:
+            if each.is_snapshot or (each.first == 1 and each.flow.server in snapshot.servers):
+                self._refuse(each)
+                return
+        best = min(carriers, key=lambda each: (not each.first, each.distance_from(number)))
+        is_exact = best.first and not best.distance_from(number)
+        if is_exact or is_final or carriers[0].is_overdue(self._now):
+            if not (best.first and number):
+                yield Notice("gap", "the feed after the snapshot may skip or repeat", best.flow)
+            yield from self._begin(best, number if best.first and number else None)
+
+    def _judge(self, followed: Followed, carrier: Carrier, is_final: bool) -> Iterator[Item]:
+        is_final = is_final or carrier.is_overdue(self._now)
+        if not (is_final or carrier.has_doubled()):
+            return
+        is_kin = followed.is_kin(carrier, is_final=is_final)
+        if is_kin:
+            yield from self._admit(followed, carrier)
+        elif is_final and (number := followed.number_after(carrier)):
+            yield from self._begin(carrier, number, DUPLICATES)
+        elif is_final and (why := _succession(followed, carrier)):
+            yield from followed.finish()
+            yield from [why] * (not isinstance(carrier.items[0], Notice) or why.kind == "restart")
+            yield from self._begin(carrier)
+        elif is_final:
+            self._refuse(carrier)
+
+    def _begin(
+        self, carrier: Carrier, following: int | None = None, earlier: str = IN_SNAPSHOT
+    ) -> Iterator[Item]:
+        """`earlier` is the reason for leaving out what comes before `following`."""
+        if self._followed:
+            yield from self._followed.finish()
+        self._followed = Followed(carrier.flow, self._messages, following, earlier)
+        yield from self._admit(self._followed, carrier)
+
+    def _admit(self, followed: Followed, carrier: Carrier) -> Iterator[Item]:
+        followed.admit(self._waiting.pop(carrier.key))
+        for item in carrier.items:
+            if isinstance(item, Notice):
+                yield from self._note(item)
+            else:
+                yield from self._follow(followed, carrier.key, item)
+
+    def _refuse(self, carrier: Carrier) -> None:
+        if len(self._others) >= 16 * CARRIERS_MAX:
+            del self._others[next(iter(self._others))]
+        self._others[self._waiting.pop(carrier.key).key] = None
+        for batch in carrier.batches:
+            self._hold(carrier.key, batch)
+
+
+def _succession(followed: Followed, carrier: Carrier) -> Notice | None:
+    """If it takes the place of a session that has fallen silent, what to say of that."""
+    flow, has_numbers = carrier.flow, bool(followed.merger.known.stop)
+    is_heir = flow.server in followed.servers or (
+        flow.transport == followed.flow.transport == "tcp"
+        and not (has_numbers and carrier.first and flow.session != followed.flow.session)
+    )
+    if not is_heir or carrier.is_snapshot or followed.heard_at > carrier.since:
+        return None
+    if not (has_numbers and carrier.first):
+        return Notice("gap", "the feed goes on in a new connection, and may skip or repeat", flow)
+    return Notice("restart", f"a new session begins: {flow}, from message {carrier.first}", flow)

@@ -7,6 +7,7 @@ import dpkt
 
 from haltcross.protocol import itch
 from haltcross.protocol.captures import Batch, CaptureReader, Notice
+from haltcross.protocol.captures.ledger import ELSEWHERE
 
 SERVER, CLIENT = 15002, 40000
 MAC = bytes(12)
@@ -70,7 +71,8 @@ def pcapng_block(order, kind, body):
 def read(data, piece=1000, **choices):
     """The application messages, and the notices' texts."""
     chunks = (data[n : n + piece] for n in range(0, len(data), piece))
-    items = list(CaptureReader(chunks, **choices))
+    reader = CaptureReader(chunks, **choices)
+    items = [*reader, *reader.ledger.notices(ELSEWHERE)]
     batches = [i for i in items if isinstance(i, Batch) and i.protocol not in ("soup", "http")]
     notices = [i.text for i in items if isinstance(i, Notice) and i.kind != "closed"]
     return [message for batch in batches for message in batch.messages], notices

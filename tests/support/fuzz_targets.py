@@ -127,7 +127,7 @@ def corpus(target):
     from haltcross.gateway.config.commands import read_command
     from haltcross.gateway.sequencing.entries import Entry, encode_command
     from haltcross.gateway.sequencing.journal_file import frame
-    from haltcross.protocol.captures.pcap import pcapng_opening, pcapng_packet
+    from haltcross.protocol.captures.files.writing import pcapng_opening, pcapng_packet
     from haltcross.tools.fuzz.cases.catalogue import Catalogue
     from support import frames
     from support.live import login_packet

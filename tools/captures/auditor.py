@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ...engine.prices import dollars
-from ...engine.times import MINUTE, NEVER, SECOND, Time, at
+from ...engine.times import MINUTE, SECOND, Time, at
+from ...gateway.translation.describe import printable
 from ...protocol import itch
 from ...protocol.captures import Notice
 from ...protocol.captures.feed import is_continuous
 from ...protocol.captures.items import Item
+from ...protocol.captures.ledger import UNKNOWN, Account
 from ...protocol.errors import DecodeError
-from ..client.feed_book import FeedBooks
 from .collar_checks import RULES, Stop, fault_in, stop_for
 from .noii_checks import fault_in_closing, fault_in_early
+from .quotes import STEP_BACK_MAX, Quotes
 
 SLACK = SECOND  # For a real feed's timers, and for the fills that trail a reopening
 CROSS_LAG = 5 * SECOND  # Stocks cross one after another.
@@ -44,11 +46,15 @@ class Watch:
 
 
 class Auditor:
-    def __init__(self) -> None:
-        self.books = FeedBooks(follows_breaks=False)
-        self._watches: dict[int, Watch] = {}
-        self._crossed: dict[int, Time] = {}  # By when each crossed book must have cleared
-        self._unreopened: dict[int, Time] = {}  # By when each stock that crossed must be trading
+    """A stock is known by its locate, or in a feed that has none by its symbol."""
+
+    def __init__(self, account: Account | None = None) -> None:
+        self._quotes, self._account = Quotes(), account or Account("messages")
+        self._symbols: dict[object, str] = {}
+        self._watches: dict[object, Watch] = {}
+        self._crossed: dict[object, Time] = {}  # By when each crossed book must have cleared
+        self._reported: set[object] = set()  # Books that are still crossed
+        self._unreopened: dict[object, Time] = {}  # By when each stock that crossed must be trading
         self._now = 0
         self.checked = 0
 
@@ -56,61 +62,96 @@ class Auditor:
         for item in feed:
             if isinstance(item, Notice):
                 yield item
-                if item.kind == "gap":
+                if item.kind in ("gap", "restart"):
                     self.forget()
                 continue
             if not is_continuous(item):
                 self.forget()
-            for data in item.messages:
-                try:
-                    message = itch.decode(data)
-                except DecodeError as error:
-                    self.forget()
-                    yield Notice("skipped", f"a malformed message: {error}")
-                    continue
-                if isinstance(message, itch.Header):
-                    self.checked += 1
-                    yield from self.check(message)
+            self.checked += len(item.messages)
+            messages = iter(item.messages)
+            while (data := self._next_to_look_at(messages)) is not None:
+                yield from self._look_at(data)
         yield from self.overdue()
+
+    def _next_to_look_at(self, messages: Iterator[bytes]) -> bytes | None:
+        if self._crossed or self._unreopened:  # Any message's time may show that one is overdue.
+            return next(messages, None)
+        data = self._quotes.run(messages, self._reported)
+        self._now = self._quotes.time
+        return data
+
+    def _look_at(self, data: bytes) -> Iterable[Violation]:
+        try:
+            message = itch.decode(data)
+        except DecodeError:
+            message = None
+        if isinstance(message, itch.Header):
+            return self.check(message)
+        self.checked -= 1
+        if message and message.type.isalpha():
+            self._account.set_aside(UNKNOWN, 1, printable(message.type))
+        else:
+            self._account.set_aside("malformed messages", 1, printable(data[:1].decode("latin-1")))
+            self.forget()
+        return ()
 
     def forget(self) -> None:
         """Messages are missing, and any of them may have changed anything."""
-        self.books.forget()
-        self._watches.clear()
-        self._crossed.clear()
-        self._unreopened.clear()
+        self._quotes.forget()
+        for each in (self._watches, self._crossed, self._reported, self._unreopened):
+            each.clear()
+
+    def _symbol(self, stock: object) -> str:
+        return self._symbols.get(stock, f"locate {stock}")
+
+    def _stock_of(self, message: itch.Header) -> object:
+        symbol = getattr(message, "stock", None)
+        stock = message.stock_locate or symbol
+        known = symbol and self._symbols.setdefault(stock, symbol)
+        if symbol and known != symbol and message.type != "A":  # The locate has changed hands.
+            self._symbols[stock] = symbol
+            self._quotes.forget_stock(stock)
+            self._reported.discard(stock)
+            for each in (self._watches, self._crossed, self._unreopened):
+                each.pop(stock, None)
+        return stock
 
     def check(self, message: itch.Header) -> Iterator[Violation]:
-        locate = message.stock_locate
+        is_opening = isinstance(message, itch.SystemEvent) and message.event_code == "O"
+        if is_opening or message.timestamp < self._now - STEP_BACK_MAX:  # Another day
+            self.forget()
+            self._symbols.clear()
         if (self._crossed or self._unreopened) and message.timestamp > self._now:
             yield from self.overdue(message.timestamp - 1)
-        self._now = message.timestamp
-        self.books.apply(message)
-        watch = self._watches.get(locate) or self._watches.setdefault(locate, Watch())
+        self._now, stock = message.timestamp, self._stock_of(message)
+        self._quotes.apply(message)
+        watch = self._watches.get(stock) or self._watches.setdefault(stock, Watch())
         for rule, text in self._faults(message, watch):
-            yield Violation(self._now, self.books.symbol(locate), rule, text)
+            yield Violation(self._now, self._symbol(stock), rule, text)
         if watch.state == "T":
-            self._unreopened.pop(locate, None)
+            self._unreopened.pop(stock, None)
         elif watch.state and _is_reopening(message):
-            self._unreopened[locate] = self._now + SLACK
-        if watch.state != "T" or not self.books[locate].is_crossed:
-            self._crossed.pop(locate, None)
-        else:
-            self._crossed.setdefault(locate, self._now + SLACK * (message.type == "H"))
+            self._unreopened[stock] = self._now + SLACK
+        if watch.state != "T" or not self._quotes.is_crossed(stock):
+            self._crossed.pop(stock, None)
+            self._reported.discard(stock)
+        elif stock not in self._reported:
+            self._crossed.setdefault(stock, self._now + SLACK * (message.type == "H"))
 
     def overdue(self, time: Time | None = None) -> Iterator[Violation]:
-        for locate, due in list(self._unreopened.items()):
+        for stock, due in list(self._unreopened.items()):
             if time is not None and due <= time:
-                del self._unreopened[locate]
+                del self._unreopened[stock]
                 text = "it crossed while halted, and did not reopen"
-                yield Violation(due - SLACK, self.books.symbol(locate), "4120(b)", text)
-        for locate, due in list(self._crossed.items()):
+                yield Violation(due - SLACK, self._symbol(stock), "4120(b)", text)
+        for stock, due in list(self._crossed.items()):
             if due <= (self._now if time is None else time):
-                self._crossed[locate] = NEVER  # Once is enough.
-                book = self.books[locate]
-                quote = f"bid {dollars(book.bid or 0)}, offer {dollars(book.ask or 0)}"
+                del self._crossed[stock]
+                self._reported.add(stock)  # Once is enough.
+                bid, offer = self._quotes.best(stock)
+                quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
                 text = f"the book is left locked or crossed while trading: {quote}"
-                yield Violation(due, self.books.symbol(locate), "4757", text)
+                yield Violation(due, self._symbol(stock), "4757", text)
 
     def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
         is_halted = watch.state not in (None, "T") or watch.is_stopped_here
@@ -151,12 +192,11 @@ class Auditor:
                 is_first = any(before.timestamp - each.start in range(5 * SECOND) for each in EARLY)
                 yield from map(fault_in_early, [before] * is_first + [m])
         elif m.cross_type == "C" and any(self._now in each for each in CLOSINGS):
-            book = self.books[m.stock_locate]
             # A stock that is stopped has other thresholds, and one price for near and reference.
             is_trading = watch.state == "T" or (
                 not watch.state and m.near_price != m.reference_price
             )
-            yield fault_in_closing(m, *((book.bid, book.ask) if is_trading else (None, None)))
+            yield fault_in_closing(m, *self._quotes.best(m.stock_locate if is_trading else None))
 
     def _state_changed(self, m: itch.TradingAction, watch: Watch) -> Iterator[tuple[str, str]]:
         collars = watch.collars

@@ -6,7 +6,7 @@ from pathlib import Path
 import trio
 from msgspec.structs import replace
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from ...engine.times import clock
 from ...gateway.captures.files import CaptureFile
@@ -17,6 +17,7 @@ from ...gateway.startup import open_replay
 from ..terminal.banner import addresses, announced
 from ..terminal.interrupts import until_interrupted
 from ..terminal.plain_output import unguarded
+from ..terminal.progress import showing_progress
 
 REFRESH_SECONDS = 0.2
 
@@ -30,8 +31,9 @@ async def serve_replay(
     ready_file: Path | None,
     exit_at_end: bool,
 ) -> None:
-    with until_interrupted() as interrupted:
+    with until_interrupted() as interrupted, showing_progress() as searching:
         async with open_replay(scenario, capture, plan, host=host, token=token) as server:
+            searching.close()
             replay = server.venue
             begins = "now" if scenario.mold else "at the first login"
             title = f"The replay of {capture.name} begins {begins}, from {clock(replay.time)[:8]}."
@@ -66,7 +68,12 @@ async def show_progress(replay: Replay) -> None:
     console, capture = Console(file=unguarded(sys.stderr)), replay.capture
     if not console.is_terminal:
         return
-    columns = BarColumn(), TaskProgressColumn(), TextColumn("{task.description}")
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        TextColumn("left  {task.description}"),
+    )
     with Progress(*columns, console=console, auto_refresh=False) as progress:
         task = progress.add_task("", total=capture.size)
         while True:

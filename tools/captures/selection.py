@@ -1,66 +1,70 @@
-"""A capture's messages, decoded and narrowed to those asked for."""
+"""A capture's messages, narrowed to those asked for."""
 
-from collections.abc import Iterator
-from datetime import datetime
-from functools import lru_cache
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from ...engine.errors import InvalidError
-from ...engine.times import NEVER, SECOND, Time, at
-from ...gateway.captures.symbols import SymbolFilter
+from ...engine.times import NEVER, Time
+from ...gateway.captures.eastern import time_of_day_at
 from ...gateway.config.tables import show, suggest
+from ...gateway.translation.describe import printable
 from ...protocol import glimpse, ouch42, ouch50
-from ...protocol.captures import Batch
+from ...protocol.captures import Batch, Flow
+from ...protocol.captures.carrier import ends_a_snapshot
 from ...protocol.captures.detect import decode
+from ...protocol.captures.history import TIMESTAMP
+from ...protocol.captures.ledger import NOT_CHOSEN, UNKNOWN, Account
+from ...protocol.captures.records import Records, itch_lengths
+from ...protocol.captures.symbols import SymbolFilter, of_types
 from ...protocol.errors import DecodeError
-from ...protocol.message import Message, Unknown
+from ...protocol.message import Message
 from ...protocol.ouch import order_names
 
 FAMILIES = {
-    "itch50": [glimpse.MESSAGES],
-    "ouch50": [ouch50.INBOUND, ouch50.OUTBOUND],
-    "ouch42": [ouch42.INBOUND, ouch42.OUTBOUND],
+    ("itch50", False): glimpse.MESSAGES,
+    ("ouch50", True): ouch50.INBOUND,
+    ("ouch50", False): ouch50.OUTBOUND,
+    ("ouch42", True): ouch42.INBOUND,
+    ("ouch42", False): ouch42.OUTBOUND,
 }
+FEEDS_MAX = 1024
+
+Picked = list[tuple[int, bytes]]  # Messages, with their indexes in the batch
 
 
 class Decoded(NamedTuple):
     batch: Batch
-    sequence: int | None
+    position: int
     data: bytes
     message: Message | DecodeError
-    time: Time | None  # Its own timestamp, else when it was captured; Eastern
+
+    @property
+    def sequence(self) -> int | None:
+        return None if self.batch.sequence is None else self.batch.sequence + self.position
+
+    @property
+    def time(self) -> Time | None:
+        """Its own timestamp, else when it was captured; Eastern."""
+        own: Time | None = getattr(self.message, "timestamp", None)
+        return time_of_day_at(self.batch.time_at(self.position)) if own is None else own
 
 
-@lru_cache(16)
-def _eastern_second(seconds: int) -> Time | None:
-    try:
-        moment = datetime.fromtimestamp(seconds, ZoneInfo("America/New_York"))
-    except (OverflowError, ValueError, OSError):
-        return None
-    return at(moment.hour, moment.minute, moment.second)
-
-
-def decoded(batch: Batch) -> Iterator[Decoded]:
-    whole = None if batch.time is None else _eastern_second(batch.time // SECOND)
-    captured = None if whole is None else whole + (batch.time or 0) % SECOND
-    for offset, data in enumerate(batch.messages):
+def decoded(batch: Batch, picked: Iterable[tuple[int, bytes]] | None = None) -> Iterator[Decoded]:
+    for index, data in enumerate(batch.messages) if picked is None else picked:
         message: Message | DecodeError
         try:
             message = decode(batch.protocol, batch.inbound, data)
         except DecodeError as error:
             message = error
-        sequence = None if batch.sequence is None else batch.sequence + offset
-        yield Decoded(batch, sequence, data, message, getattr(message, "timestamp", captured))
+        yield Decoded(batch, index, data, message)
 
 
-def kinds_named(word: str) -> set[type[Message]]:
+def kinds_named(word: str, option: str = "--type") -> set[type[Message]]:
     """`A`, `AddOrder`, or either after a protocol, as in `ouch50:A`."""
     only, _, name = word.rpartition(":")
     known = [
         (letter, kind)
-        for protocol, families in FAMILIES.items()
-        for family in families
+        for (protocol, _), family in FAMILIES.items()
         for letter, kind in family.items()
         if only in ("", protocol)
     ]
@@ -69,32 +73,146 @@ def kinds_named(word: str) -> set[type[Message]]:
     }
     if not found:
         nearest = suggest(name, [kind.__name__ for _, kind in known])
-        raise InvalidError(f"--type {show(word)} is no message's letter or name{nearest}")
+        raise InvalidError(f"{option} {show(word)} is no message's letter or name{nearest}")
     return found
 
 
+class Filters(NamedTuple):
+    symbols: tuple[str, ...] = ()
+    types: tuple[str, ...] = ()
+    without: tuple[str, ...] = ()
+    start: Time = 0
+    end: Time = NEVER
+
+    def letters(self) -> dict[tuple[str, bool], bytes]:
+        """The first bytes that pass, by protocol and direction."""
+        wanted = {kind for word in self.types for kind in kinds_named(word)}
+        unwanted = {kind for word in self.without for kind in kinds_named(word, "--without")}
+
+        def passes(kind: type[Message] | None) -> bool:
+            return kind not in unwanted and (kind in wanted or not wanted)
+
+        return {
+            stream: bytes(n for n in range(256) if passes(family.get(chr(n))))
+            for stream, family in FAMILIES.items()
+        }
+
+
 class Selection:
-    def __init__(self, symbols: list[str], types: list[str], start: Time, end: Time) -> None:
-        self._symbols, self._times = set(symbols), range(start, end + 1)
-        self._kinds = {kind for word in types for kind in kinds_named(word)}
-        self._in_feed = SymbolFilter(symbols, keeps_market_wide=False)
-        self._orders: set[object] = set()
+    def __init__(self, filters: Filters, *, keeps_unknown: bool = False) -> None:
+        self._filters, self._keeps_unknown = filters, keeps_unknown
+        self._letters = filters.letters() if filters.types or filters.without else None
+        self._has_times = bool(filters.start or filters.end < NEVER)
+        self.takes_all = not (filters.symbols or self._letters or self._has_times)
+        self._feeds: dict[object, SymbolFilter] = {}
+        self._snapshot: SymbolFilter | None = None
+        self._orders: dict[object, bool] = {}  # Whether each is of a chosen symbol
 
-    def __call__(self, each: Decoded) -> bool:
-        if self._symbols and not self._is_of_symbol(each):
-            return False
-        if self._kinds and type(each.message) not in self._kinds:
-            return False
-        return (each.time or 0) in self._times or self._times == range(NEVER + 1)
+    def pick(self, batch: Batch, account: Account) -> Picked:
+        """All the rest is set aside in the account."""
+        if batch.protocol == "soup":
+            is_chosen = not (self._filters.symbols or self._filters.types)
+            is_chosen = is_chosen and self._is_in_time(time_of_day_at(batch.time))
+            return list(enumerate(batch.messages)) if is_chosen else []
+        used = account.used
+        picked = (self._in_feed if batch.protocol == "itch50" else self._in_ouch)(batch, account)
+        account.set_aside(NOT_CHOSEN, len(batch.messages) - len(picked) - (used - account.used))
+        return picked
 
-    def _is_of_symbol(self, each: Decoded) -> bool:
+    def losses(self) -> list[str]:
+        """What may have been of a chosen symbol, but could not be told to be."""
+        found = [text for each in self._feeds.values() for text in each.losses()]
+        unseen = {symbol.encode(errors="replace").ljust(8) for symbol in self._filters.symbols}
+        unseen = unseen.intersection(*(each.unseen for each in self._feeds.values()))
+        if unseen and (count := sum(each.unnamed for each in self._feeds.values())):
+            names = ", ".join(sorted(symbol.decode().strip() for symbol in unseen))
+            found += [
+                f"messages whose stock the capture never names, and may be {names}: {count:,}"
+            ]
+        return found
+
+    def restart(self, flow: Flow) -> None:
+        self._filter_of(flow).restart()
+
+    def _filter_of(self, flow: Flow) -> SymbolFilter:
+        """Connections to one session share their locates."""
+        key = flow if flow.transport == "udp" else flow.session or flow.server
+        if key not in self._feeds:
+            if len(self._feeds) >= FEEDS_MAX:
+                del self._feeds[next(iter(self._feeds))]
+            self._feeds[key] = SymbolFilter(self._filters.symbols, keeps_market_wide=False)
+            if self._snapshot:
+                self._feeds[key].learn_from(self._snapshot)
+        return self._feeds[key]
+
+    def _in_feed(self, batch: Batch, account: Account) -> Picked:
+        messages, letters = batch.messages, self._letters and self._letters["itch50", False]
+        if self._filters.symbols:
+            picked = list(self._filter_of(batch.flow).pick(messages))
+            if not isinstance(messages, Records) and messages and ends_a_snapshot(batch):
+                self._snapshot = self._filter_of(batch.flow)
+                for each in self._feeds.values():
+                    each.learn_from(self._snapshot)
+            picked = self._of_types(batch, picked)
+        elif isinstance(letters, bytes):
+            picked = list(of_types(messages, letters))
+        else:
+            picked = list(enumerate(messages))
+        if not isinstance(messages, Records):
+            picked = self._of_known_types(batch, picked, account)
+        if self._has_times:
+            picked = [pair for pair in picked if self._is_in_time(_time_of(batch, *pair))]
+        return picked
+
+    def _in_ouch(self, batch: Batch, account: Account) -> Picked:
+        picked = self._of_known_types(batch, list(enumerate(batch.messages)), account)
+        if self._filters.symbols:
+            picked = [x[1:3] for x in decoded(batch, picked) if self._is_of_symbol(x, account)]
+        picked = self._of_types(batch, picked)
+        if self._has_times:
+            picked = [x[1:3] for x in decoded(batch, picked) if self._is_in_time(x.time, account)]
+        return picked
+
+    def _of_types(self, batch: Batch, picked: Picked) -> Picked:
+        if not self._letters:
+            return picked
+        letters = self._letters.get((batch.protocol, batch.inbound), b"")
+        return [pair for pair in picked if pair[1] and pair[1][0] in letters]
+
+    def _of_known_types(self, batch: Batch, picked: Picked, account: Account) -> Picked:
+        if self._keeps_unknown:
+            return picked
+        family = FAMILIES.get((batch.protocol, batch.inbound), {})
+        unknown = {n: m for n, m in enumerate(batch.messages) if m and chr(m[0]) not in family}
+        for message in unknown.values():
+            kind = f"{batch.protocol} {printable(chr(message[0]))}"
+            account.set_aside(UNKNOWN, 1, kind)
+        return [pair for pair in picked if pair[0] not in unknown]
+
+    def _is_in_time(self, time: Time | None, account: Account | None = None) -> bool:
+        if time is None and self._has_times and account:
+            account.set_aside("messages that bear no time, for --from and --to to go by")
+        is_within = time is not None and self._filters.start <= time <= self._filters.end
+        return is_within or not self._has_times
+
+    def _is_of_symbol(self, each: Decoded, account: Account) -> bool:
         message, flow = each.message, each.batch.flow
-        if each.batch.protocol == "itch50":
-            return self._in_feed(each.data)
-        if not isinstance(message, Message) or isinstance(message, Unknown):
+        if isinstance(message, DecodeError):
+            account.set_aside("malformed messages, whose symbol cannot be told")
             return False
-        names = {(flow.server, flow.username, name) for name in order_names(message)}
-        if getattr(message, "symbol", None) in self._symbols or names & self._orders:
-            self._orders |= names
-            return True
-        return False
+        owner = flow.username or flow.number
+        names = [(each.batch.protocol, owner, name) for name in order_names(message)]
+        known = next((self._orders[name] for name in reversed(names) if name in self._orders), None)
+        if symbol := getattr(message, "symbol", None):
+            known = symbol in self._filters.symbols
+        if known is not None:
+            self._orders |= dict.fromkeys(names, known)
+        elif names and not (hasattr(message, "firm") or hasattr(message, "next_user_ref_num")):
+            account.set_aside("OUCH messages about orders whose symbol the capture has not shown")
+        return bool(known)
+
+
+def _time_of(batch: Batch, index: int, data: bytes) -> Time | None:
+    if itch_lengths().get(data[:1]) == len(data):
+        return int.from_bytes(data[TIMESTAMP])
+    return time_of_day_at(batch.time_at(index))

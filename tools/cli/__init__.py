@@ -27,6 +27,7 @@ app.add_typer(fuzz.app, name="fuzz")
 app.command()(captures.decode)
 app.command()(replay.replay)
 app.command()(captures.audit)
+app.command()(captures.report)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -1,19 +1,37 @@
-"""`haltcross decode` and `haltcross audit`."""
+"""`haltcross decode`, `audit` and `report`."""
 
 import sys
-from collections import Counter
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from .options import Capture, CapturePorts, End, Start, Symbols, listed, read_time
+from .options import (
+    Addresses,
+    Capture,
+    CapturePorts,
+    End,
+    Start,
+    Symbols,
+    Without,
+    listed,
+    make_folder,
+    read_hosts,
+    read_time,
+)
 
 
 def decode(
-    file: Capture,
+    files: Capture,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a message.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="A table of one --type.")] = False,
     summary: Annotated[bool, typer.Option("--summary", help="Counts, gaps and halts.")] = False,
+    binaryfile: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the feed here, as a BinaryFILE.")
+    ] = None,
+    pcap: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the messages here, as a pcap.")
+    ] = None,
     symbol: Symbols = None,
     types: Annotated[
         list[str] | None,
@@ -24,9 +42,11 @@ def decode(
             show_default=False,
         ),
     ] = None,
+    without: Without = None,
     start: Start = None,
     end: End = None,
     port: CapturePorts = None,
+    address: Addresses = None,
     protocol: Annotated[
         Literal["itch50", "ouch50", "ouch42"] | None, typer.Option(help="Override detection.")
     ] = None,
@@ -35,71 +55,105 @@ def decode(
         typer.Option(help="Whether an OUCH BinaryFILE is of requests (in) or replies (out)."),
     ] = None,
 ) -> None:
-    """Print the OUCH and ITCH messages in a capture."""
+    """Print the OUCH and ITCH messages in a capture, or write them to another."""
     from ...engine.errors import InvalidError
     from ...engine.times import NEVER
-    from ...gateway.captures.files import CaptureFile, tell
-    from ...gateway.translation.describe import printable
-    from ...protocol.captures import Notice
-    from ...protocol.message import Unknown
-    from ..captures import formats
-    from ..captures.selection import Selection, decoded
+    from ...gateway.captures.files import CaptureFile
+    from ..captures import exports, formats
+    from ..captures.decoding import run_decode, warn
+    from ..captures.saving import refuse_to_overwrite, saved
+    from ..captures.selection import Filters
+    from ..captures.summary import Summary
+    from ..terminal.progress import showing_progress
 
-    if as_json + as_csv + summary > 1:
-        raise InvalidError("choose one of --json, --csv and --summary")
+    if as_json + as_csv + summary + bool(binaryfile) + bool(pcap) > 1:
+        raise InvalidError("choose one of --json, --csv, --summary, --binaryfile and --pcap")
     if as_csv and len(listed(types)) != 1:
         raise InvalidError("--csv needs one --type, as in --csv --type A")
     times = read_time(start, "--from", 0), read_time(end, "--to", NEVER)
-    wanted = Selection(listed(symbol), listed(types), *times)
-    kind = formats.JsonLines if as_json else formats.Csv if as_csv else formats.Lines
-    printer = formats.Summary(sys.stdout) if summary else kind(sys.stdout)
-    capture = CaptureFile(
-        file, protocol, None if direction is None else direction == "in", port or ()
-    )
-    unknown: Counter[str] = Counter()
-    shown = 0
-
-    def warn(text: str) -> None:
-        sys.stdout.flush()
-        print(f"{capture.name}: {text}", file=sys.stderr)
-
-    for item in capture.items():
-        if isinstance(item, Notice):
-            if item.kind != "closed" and not (summary and item.kind == "gap"):
-                warn(tell(item))
-            printer.note(item)
-        elif item.protocol != "http":
-            for each in decoded(item):
-                if isinstance(each.message, Unknown):
-                    unknown[f"{item.protocol} {printable(each.data[:1].decode('latin-1'))}"] += 1
-                elif wanted(each):
-                    printer.show(each)
-                    shown += 1
-            if capture.size is None:
-                sys.stdout.flush()
-    printer.finish(capture.reader.format)
-    if unknown:
-        counts = ", ".join(f"{name}: {count:,}" for name, count in unknown.items())
-        warn(f"skipped {unknown.total():,} messages of unknown type ({counts})")
-    if not shown:
-        hint = "; symbols are in capitals" * any(each != each.upper() for each in listed(symbol))
-        warn(f"no message is of the chosen symbols, types and times{hint}")
+    filters = Filters(tuple(listed(symbol)), tuple(listed(types)), tuple(listed(without)), *times)
+    filters.letters()
+    inbound = None if direction is None else direction == "in"
+    capture = CaptureFile(files, protocol, inbound, port or (), read_hosts(address))
+    hint = "; symbols are in capitals" * any(each != each.upper() for each in filters.symbols)
+    nothing = f"no message is of the chosen symbols, types and times{hint}"
+    printer: formats.Printer
+    with showing_progress():
+        if not (target := binaryfile or pcap):
+            kind = formats.JsonLines if as_json else formats.Csv if as_csv else formats.Lines
+            run_decode(capture, filters, printer := (Summary if summary else kind)(sys.stdout))
+            if not printer.count:
+                warn(capture, nothing)
+            return
+        refuse_to_overwrite(target, [*map(str, files), *(each.name for each in capture.files)])
+        with saved(target) as file:
+            is_pcapng = ".pcapng" in target.suffixes
+            printer = exports.Pcap(file, is_pcapng=is_pcapng) if pcap else exports.BinaryFile(file)
+            run_decode(capture, filters, printer)
+            if not printer.count:
+                raise InvalidError(f"{capture.name}: {nothing}, so {target} is not written")
+    print(f"{target}: {printer.count:,} messages written", file=sys.stderr)
 
 
-def audit(file: Capture, port: CapturePorts = None) -> None:
+def audit(files: Capture, port: CapturePorts = None, address: Addresses = None) -> None:
     """Check a capture's ITCH feed against the rules. Exits with 1 if it breaks one."""
+    from ...engine.errors import InvalidError
     from ...gateway.captures.files import CaptureFile, tell
     from ...gateway.translation.describe import printable, time_of_day
     from ...protocol.captures import Notice
     from ..captures.auditor import Auditor
+    from ..captures.decoding import warn
+    from ..captures.scope import Scope
+    from ..terminal.progress import showing_progress
 
-    capture, auditor, count = CaptureFile(file, ports=port or ()), Auditor(), 0
-    for found in auditor.audit(capture.feed()):
-        if isinstance(found, Notice):
-            print(f"{capture.name}: {tell(found)}", file=sys.stderr)
-        else:
-            count += 1
-            symbol = printable(found.symbol)
-            print(f"{time_of_day(found.time)} {symbol}: {found.text} (Rule {found.rule})")
+    capture = CaptureFile(files, ports=port or (), hosts=read_hosts(address))
+    scope, feed, count = Scope(), capture.feed(), 0
+    auditor = Auditor(capture.ledger.messages)
+    with showing_progress():
+        for found in auditor.audit(scope.watching(feed)):
+            if isinstance(found, Notice):
+                warn(capture, tell(found))
+            else:
+                count += 1
+                symbol = printable(found.symbol)
+                print(f"{time_of_day(found.time)} {symbol}: {found.text} (Rule {found.rule})")
+    capture.ledger.check(auditor.checked)
+    left_out = scope.left_out(capture.ledger)
+    if not auditor.checked:
+        raise InvalidError(f"{capture.name}: no message could be checked ({'; '.join(left_out)})")
+    if left_out or not scope.is_whole:
+        print(f"This verdict is on {scope.covered()}.")
+    for text in left_out:
+        print(f"Not checked: {text}")
     print(f"{auditor.checked:,} messages checked; violations: {count or 'none'}")
     raise typer.Exit(1 if count else 0)
+
+
+def report(
+    files: Capture,
+    symbol: Annotated[str, typer.Option("--symbol", metavar="SYMBOL", help="The stock.")],
+    folder: Annotated[
+        Path, typer.Option("--report", metavar="DIR", help="Where the pages go.")
+    ] = Path("capture-report"),
+    port: CapturePorts = None,
+    address: Addresses = None,
+) -> None:
+    """Write a page for each halt and cross of one stock in a capture."""
+    from ...engine.errors import InvalidError
+    from ...gateway.captures.files import CaptureFile
+    from ..captures.report import Study, write_pages
+    from ..terminal.progress import showing_progress
+
+    if len(listed([symbol])) != 1:
+        raise InvalidError("a report is on one --symbol")
+    capture = CaptureFile(files, ports=port or (), hosts=read_hosts(address))
+    with showing_progress():
+        study = Study(capture, symbol.strip())
+    if not study.episodes.all:
+        raise InvalidError(f"{capture.name}: {symbol} has no halt and no cross in {study.covered}")
+    make_folder(folder)
+    for path, episode in write_pages(study, folder):
+        print(f"{path}: {episode.outcome}; findings: {len(episode.findings) or 'none'}")
+    for text in study.left_out:
+        print(f"Not checked: {text}")
+    print(f"{study.checked:,} messages checked; violations: {study.findings or 'none'}")

@@ -2,15 +2,23 @@
 
 import logging
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
+
+from .options import Without, listed
 
 
 def demo(
     name: Annotated[
         str, typer.Argument(metavar="FILE or NAME", help="A shipped scenario, or a scenario file.")
     ] = "news-halt",
+    itch: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Only write its feed here, as a BinaryFILE."),
+    ] = None,
+    without: Without = None,
 ) -> None:
     """Play a scenario, and show what its clients receive."""
     import trio
@@ -18,12 +26,19 @@ def demo(
 
     from ...engine.errors import InvalidError
     from ...gateway.scenario_loader import load_scenario
+    from ..demo.feed_file import write_feed
     from ..demo.play import play
     from ..demo.story import Narrator
     from ..terminal.plain_output import plain, unguarded
 
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     scenario = load_scenario(name)
+    if itch:
+        count = write_feed(scenario, itch, listed(without))
+        print(f"{itch}: {count:,} messages written", file=sys.stderr)
+        return
+    if without:
+        raise InvalidError("--without needs --itch")
     if not scenario.accounts:
         raise InvalidError(f"{name}: the demo needs an account with which to read the feed")
     console = Console(

@@ -1,5 +1,6 @@
 """Options that more than one command takes."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Annotated
@@ -42,14 +43,23 @@ Token = Annotated[
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Log warnings only.")]
 Capture = Annotated[
-    Path,
+    list[Path],
     typer.Argument(
-        metavar="FILE", help="pcap, pcapng or BinaryFILE, compressed or not. - is stdin."
+        metavar="FILE...",
+        help="pcap, pcapng or BinaryFILE, compressed or not; or a folder or pattern. - is stdin.",
     ),
 ]
 CapturePorts = Annotated[
     list[int] | None,
     typer.Option("--port", metavar="NUMBER", help="Read only the traffic of this port."),
+]
+Addresses = Annotated[
+    list[str] | None,
+    typer.Option("--address", metavar="IP", help="Read only the traffic of this address or group."),
+]
+Without = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TYPES", help="Leave these types out, as in J,h,O.", show_default=False),
 ]
 Symbols = Annotated[
     list[str] | None,
@@ -89,3 +99,10 @@ def read_time(text: str | None, option: str, default: int) -> int:
         return default if text is None else parse_time(text)
     except ValueError as error:
         raise InvalidError(f"{option} {text!a}: {error}") from None
+
+
+def read_hosts(values: list[str] | None) -> list[str]:
+    try:
+        return [str(ip_address(each)) for each in listed(values)]
+    except ValueError as error:
+        raise InvalidError(f"--address: {error}; a port is a separate option") from None

@@ -12,7 +12,7 @@ from .options import listed, read_time
 
 
 def replay(
-    file: options.Capture,
+    files: options.Capture,
     speed: Annotated[str, typer.Option(metavar="N or max", help="Times the original pace.")] = "1",
     start: options.Start = None,
     end: options.End = None,
@@ -54,6 +54,7 @@ def replay(
     capture_port: Annotated[
         list[int] | None, typer.Option(metavar="NUMBER", help="Read only the traffic of this port.")
     ] = None,
+    address: options.Addresses = None,
     any_ports: options.AnyPorts = False,
     port: options.PortChoices = None,
     ready_file: options.ReadyFile = None,
@@ -75,9 +76,10 @@ def replay(
     from ...gateway.config.tables import keys, read_value
     from ...gateway.scenario_loader import load_scenario
     from ..captures.replay import serve_replay
+    from ..terminal.progress import showing_progress
     from .port_choices import choose_ports
 
-    capture = CaptureFile(file, ports=capture_port or ())
+    capture = CaptureFile(files, ports=capture_port or (), hosts=options.read_hosts(address))
     given = load_scenario(scenario) if scenario else None
     if orders:
         feed_options = {
@@ -86,9 +88,10 @@ def replay(
         }  # fmt: skip
         if stray := next((name for name, value in feed_options.items() if value), None):
             raise InvalidError(f"{stray} is for serving the feed; --orders runs every request")
-        from ..captures.order_rerun import report
+        from ..captures.orders.verdict import report
 
-        raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
+        with showing_progress():
+            raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
     plan = Plan(
         inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
         read_time(start, "--from", 0),

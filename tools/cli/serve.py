@@ -11,8 +11,8 @@ from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Tok
 
 
 def serve(
-    scenario: Annotated[
-        str | None,
+    names: Annotated[
+        list[str] | None,
         typer.Argument(metavar="FILE or NAME", help="A scenario file, or a shipped scenario."),
     ] = None,
     speed: Annotated[
@@ -31,9 +31,15 @@ def serve(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write all traffic here, as pcapng.")
     ] = None,
+    market_time: Annotated[
+        bool, typer.Option("--market-time", help="Stamp the recording with the market's clock.")
+    ] = False,
     capture: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="Trade among the orders of this ITCH capture."),
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE...",
+            help="Trade among the orders of this ITCH capture, folder or pattern.",
+        ),
     ] = None,
     symbol: Symbols = None,
     start: Annotated[
@@ -57,17 +63,33 @@ def serve(
     from ...gateway.startup import open_server
     from ..terminal.banner import announced, banner
     from ..terminal.interrupts import until_interrupted
+    from ..terminal.progress import showing_progress
     from .port_choices import choose_ports
 
     if fsync and not journal:
         raise InvalidError("--fsync needs --journal")
+    if market_time and not record:
+        raise InvalidError("--market-time needs --record")
+    # The shell turns `--capture day/*` into more words, which are not scenarios.
+    more = [x for x in names or [] if capture and Path(x).exists() and not x.endswith(".toml")]
+    if not any(Path(x).parent == each.parent for x in more for each in capture or []):
+        more = []
+    scenario, *strays = [name for name in names or [] if name not in more] or [""]
+    if strays:
+        raise InvalidError(f"it runs one scenario, but {scenario} and {strays[0]} are both given")
     if symbol and not capture:
         raise InvalidError("--symbol needs --capture")
     keys: dict[str, object] = {"start": start} if start else {}
     if capture:
-        keys |= {"capture": str(capture.absolute()), "capture_symbols": listed(symbol)}
+        files = [str(each.absolute()) for each in [*capture, *map(Path, more)]]
+        keys |= {"capture": files, "capture_symbols": listed(symbol)}
     is_bare = capture and not scenario
-    plan = read_scenario(keys, "serve") if is_bare else load_scenario(scenario or "default", **keys)
+    with showing_progress():
+        plan = (
+            read_scenario(keys, "serve")
+            if is_bare
+            else load_scenario(scenario or "default", **keys)
+        )
     plan = replace(plan, ports=choose_ports(plan.ports, port or [], any_ports))
     if speed is not None:
         plan = replace(plan, speed=read_value(Speed, speed, "serve", "--speed"))
@@ -75,7 +97,7 @@ def serve(
     shipped = None if is_bare or not journal else as_shipped(scenario or "default", **keys)
 
     async def run() -> None:
-        with until_interrupted() as interrupted:
+        with until_interrupted() as interrupted, showing_progress() as searching:
             async with open_server(
                 plan,
                 host=host,
@@ -84,7 +106,9 @@ def serve(
                 fsync=fsync,
                 shipped=shipped,
                 record=record,
+                market_time=market_time,
             ) as server:
+                searching.close()
                 with announced(server.endpoints, ready_file):
                     print(banner(server), flush=True)
                     await interrupted()

@@ -9,7 +9,7 @@ from io import BytesIO
 
 import trio
 
-from ...gateway.captures.recorder import Recorder
+from ...gateway.captures.recorder import CASE_MARK, Recorder
 from ...gateway.network.sockets import Address
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
@@ -31,15 +31,15 @@ class Traffic:
         self._sent.append((is_udp, source, destination, data))
 
     def pcapng(self) -> bytes:
-        recorder, opened = Recorder(file := BytesIO(), []), set[frozenset[Address]]()
+        recorder, opened = Recorder(file := BytesIO(), [CASE_MARK]), set[frozenset[Address]]()
         for is_udp, source, destination, data in self._sent:
             if is_udp:
                 recorder.datagram(source, destination, data)
                 continue
             if (ends := frozenset((source, destination))) not in opened:
                 opened.add(ends)
-                recorder.shake_hands(source, destination)
-            recorder.data(source, destination, data)
+                recorder.wire.shake_hands(source, destination)
+            recorder.wire.data(source, destination, data)
         return file.getvalue()
 
 

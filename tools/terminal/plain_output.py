@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from typing import Any, TextIO
 
 # Control characters but tab and newline, and the marks that reverse the direction of text
@@ -17,8 +18,11 @@ class PlainOutput:
 
     def __init__(self, stream: TextIO) -> None:
         self.raw = stream
+        self.before_writing: Callable[[], None] | None = None  # Takes a progress bar away
 
     def write(self, text: str) -> int:
+        if self.before_writing:
+            self.before_writing()
         self.raw.write(plain(text))
         return len(text)
 

@@ -118,7 +118,7 @@ def test_a_file_cut_anywhere_gives_its_whole_messages_and_says_where(data):
         messages, notices = read(data[:size])
         assert messages == [each for each in MESSAGES if each in data[:size]], size
         if not data[:size].endswith((messages[-1], b"trailer", messages[-1] + b"\0\0")):
-            assert f"ends at byte {size:,}" in notices[-1]
+            assert any(f"ends at byte {size:,}" in each for each in notices)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 
 from haltcross.protocol import ouch42, ouch50
 from haltcross.protocol.captures import Batch, CaptureReader
-from haltcross.protocol.captures.feed import single_feed
+from haltcross.protocol.captures.feed import IN_SNAPSHOT, single_feed
 from support.frames import CLIENT, SERVER, add, blocks, mold, pcap, read, tcp
 
 MESSAGES = [add(n) for n in range(1, 201)]
@@ -100,10 +100,11 @@ def test_one_feed_is_followed_through_a_snapshot_and_reconnections():
         connection((SERVER, 3), 1, MESSAGES[:70]),
         mold(1, MESSAGES[:5]),
     ]
-    *batches, notice = single_feed(CaptureReader([pcap(segments)]))
+    reader = CaptureReader([pcap(segments)])
+    batches = list(single_feed(reader, reader.ledger))
     assert all(isinstance(batch, Batch) for batch in batches)
     assert [m for batch in batches for m in batch.messages] == MESSAGES[:2] + MESSAGES[50:70]
-    assert notice.text.startswith("5 ITCH messages of other feeds")
+    assert reader.ledger.messages.left_out[IN_SNAPSHOT] == 10 + 50 + 5
 
 
 def test_a_repair_that_comes_after_its_gap_was_given_up_is_shown_once_out_of_order():

@@ -89,7 +89,7 @@ def test_it_reads_a_pipe_and_stops_quietly_when_its_own_is_closed():
         (["decode", __file__], "is not pcap, pcapng or a BinaryFILE"),
         (["decode", "--csv", "a"], "--csv needs one --type"),
         (["decode", "--type", "AddOdrer", "a"], "nearest known one is 'AddOrder'"),
-        (["audit", "."], "Is a directory"),
+        (["audit", "."], ".: it holds no file"),
         (["replay", "--any-ports", "--speed", "fast", "a"], "--speed = 'fast'"),
         (["serve", "--any-ports", "--capture", "missing"], "No such file"),
     ],

@@ -144,7 +144,7 @@ def drill_market(hookup: Hookup, seed: int) -> Scenario:
     return replace(
         base,
         start=at(10), speed=Decimal(1), seed=seed, flow=max(base.flow, FLOW), steps=(),
-        early_close=False, capture=None, capture_symbols=(), symbols=tuple(priced),
+        early_close=False, capture=None, capture_more=(), capture_symbols=(), symbols=tuple(priced),
         accounts=(replace(own, username=login.username, password=login.password), *others),
         limits=replace(base.limits, idle_seconds=86_400),  # So that one lapse fails one check
     )  # fmt: skip

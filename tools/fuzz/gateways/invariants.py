@@ -8,16 +8,19 @@ from ....protocol.captures import Batch, Flow
 from ....protocol.captures.detect import decode
 from ...captures.auditor import Auditor, Violation
 from ...client.blotter import Blotter
+from ...client.feed_book import FeedBooks
 
 PRINTS = itch.OrderExecuted, itch.Trade, itch.CrossTrade
 
 
 def broken_invariant(sequencer: Sequencer) -> str | None:
-    auditor, feed = Auditor(), list(sequencer.feed.messages())
-    for found in auditor.audit([Batch("itch50", False, feed, Flow("file"), 1)]):
+    books, feed = FeedBooks(follows_breaks=False), list(sequencer.feed.messages())
+    for found in Auditor().audit([Batch("itch50", False, feed, Flow("file"), 1)]):
         return found.text if isinstance(found, Violation) else f"the feed has {found.text}"
+    for data in feed:
+        books.apply(itch.decode(data))
     for symbol, stock in sequencer.market.stocks.items():
-        book = auditor.books[symbol]
+        book = books[symbol]
         for side, shown in ((stock.book.bids, book.bids), (stock.book.asks, book.asks)):
             if {level.price: level.shown for level in side.levels() if level.shown} != dict(shown):
                 return "the book that the feed builds is not the engine's"

@@ -61,7 +61,7 @@ function auctionChart(auction, width) {
   const [, lower, upper] = collars.at(-1) ?? [];
   return svg(
     "svg", { width, height: 248, role: "img", "aria-label": "The auction over time" },
-    ticks(padded(prices), 4).map((tick) => gridLine(left, right, y(tick), dollars(tick))),
+    ticks(padded(prices), 6).map((tick) => gridLine(left, right, y(tick), dollars(tick))),
     collars.map(([at, low, high], n) =>
       svg("path", { d: `M${x(at)},${y(low)}H${x(collars[n + 1]?.[0] ?? end)}V${y(high)}H${x(at)}Z`, class: "band" })),
     [1, 2].map((column) => line(collars.map((c) => [c[0], c[column]]), y, "collar")),

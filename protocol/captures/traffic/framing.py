@@ -2,8 +2,8 @@
 
 import re
 
-from ..soup.packets import LENGTHS, PACKETS, split
-from .detect import fits, fitting
+from ...soup.packets import LENGTHS, PACKETS, split
+from ..detect import fits, fitting
 
 CANDIDATE = re.compile(rb"(?=\0[^\0][+AHJLORSUZ])")
 PACKETS_TO_TRUST = 3

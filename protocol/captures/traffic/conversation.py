@@ -1,30 +1,43 @@
 """One TCP connection in a capture: its sides, its protocol and its sequence numbers."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import groupby
 
-from ..errors import DecodeError
-from ..soup.packets import LoginAccepted, LoginRequest, decode_packet
-from .detect import PROTOCOLS, fitting
+from ...errors import DecodeError
+from ...soup.packets import LoginAccepted, LoginRequest, decode_packet
+from ..evidence import FOREIGN, Evidence, name_of_foreign
+from ..items import Address, Batch, Flow, Item, Notice, show_address
+from ..ledger import Ledger
 from .framing import Framer
-from .items import Address, Batch, Flow, Item, Notice
 from .network import FIN, RST, Segment
 from .tcp import TcpStream
 
-UNDECIDED_BATCHES_MAX = 200
+UNDECIDED_BATCHES_MAX = WEIGHED_MESSAGES_MAX = 200
 SERVER_TYPES = b"AJSHZ"
 COMMAND_REQUEST = b"POST /api/commands HTTP/"
+NOT_OURS = "SoupBinTCP messages of other protocols than OUCH 5.0, OUCH 4.2 and ITCH 5.0"
+
+
+@dataclass
+class Setting:
+    """What all of a capture's connections share."""
+
+    ledger: Ledger
+    protocol: str | None  # That the user named
+    is_ours: bool  # We recorded it, so nothing in it is another venue's.
+    servers: dict[Address, str] = field(default_factory=dict)  # Their protocols
 
 
 class Conversation:
-    def __init__(self, ends: tuple[Address, Address], known: dict[Address, str]) -> None:
-        """`known` holds each server's protocol, and under ("", 0) the one that the user named."""
-        self.flow = Flow("tcp")
+    def __init__(self, ends: tuple[Address, Address], number: int, setting: Setting) -> None:
+        self.flow = Flow("tcp", number=number)
+        self.frames = 0
         self.streams = {end: TcpStream() for end in ends}
         self.is_closed = False
         self._framers = {end: Framer() for end in ends}
-        self._known = known
-        self._candidates = list(PROTOCOLS)
+        self._setting, self._protocol = setting, setting.protocol
+        self._evidence = Evidence()
         self._undecided: list[Item] = []
         self._sequence: int | None = None
         self.is_control = False
@@ -53,7 +66,12 @@ class Conversation:
     def finish(self) -> Iterator[Item]:
         yield from self.release(None)
         yield from self._decide()
-        for framer in self._framers.values():
+        frames = self._setting.ledger.frames
+        if self.flow.server[1] or self.is_control:
+            frames.used += self.frames
+        else:
+            frames.leave_out("frames of TCP connections with no SoupBinTCP", self.frames)
+        for framer in self._framers.values() if self._protocol != FOREIGN else ():
             if framer.is_in_step and framer.unread:
                 yield Notice(
                     "cut", f"{self} ends {len(framer.unread)} bytes into a packet", self.flow
@@ -90,13 +108,14 @@ class Conversation:
     def _lose(self, source: Address, text: str) -> Iterator[Item]:
         if source == self.flow.server:
             self._sequence = None
-        yield from self._in_turn([Notice("gap", text, self.flow)])
+        numbers = None if source == self.flow.server else range(0)  # A client's are unnumbered.
+        yield from self._in_turn([Notice("gap", text, self.flow, numbers)])
 
     def _packets(self, source: Address, kind: bytes, bodies: list[bytes]) -> Iterator[Item]:
         if not self.flow.server[1] and kind != b"+":
             other = next((end for end in self.streams if end != source), source)
             ends = (source, other) if kind in SERVER_TYPES else (other, source)
-            self.flow = Flow("tcp", *ends)
+            self.flow = Flow("tcp", *ends, number=self.flow.number)
             if lost := self._lost_early:
                 yield from self._lose(source, f"{lost:,} bytes of {self} were not captured")
         inbound = source != self.flow.server
@@ -108,13 +127,14 @@ class Conversation:
         messages, sequence = [body[1:] for body in bodies], None if inbound else self._sequence
         if sequence is not None:
             self._sequence = sequence + len(messages)
+        self._setting.ledger.messages.found += len(messages)
         self._undecided.append(Batch("", inbound, messages, self.flow, sequence, self._time))
-        for message in messages if len(self._candidates) > 1 else ():
-            narrowed = [each for each in fitting(inbound, message) if each in self._candidates]
-            self._candidates = narrowed or self._candidates
-        if len(self._candidates) == 1:
-            self._known[self.flow.server] = self._candidates[0]
-        if len(self._undecided) > UNDECIDED_BATCHES_MAX or self._hint():
+        if not self._protocol:
+            for message in messages[:WEIGHED_MESSAGES_MAX]:
+                self._evidence.weigh(inbound, message)
+            if proven := self._evidence.proven():
+                self._protocol = self._setting.servers[self.flow.server] = proven
+        if self._protocol or self._hint() or len(self._undecided) > UNDECIDED_BATCHES_MAX:
             yield from self._decide()
 
     def _follow_login(self, body: bytes) -> None:
@@ -129,8 +149,8 @@ class Conversation:
             self._sequence = packet.sequence_number
 
     def _hint(self) -> str | None:
-        seen = self._known.get(self.flow.server)
-        return self._known.get(("", 0)) or (seen if seen in self._candidates else None)
+        seen = self._setting.servers.get(self.flow.server)
+        return seen if seen and self._evidence.allows(seen) else None
 
     def _in_turn(self, items: list[Item]) -> Iterator[Item]:
         """Nothing overtakes a message that waits to learn its protocol."""
@@ -138,12 +158,23 @@ class Conversation:
             self._undecided += items
             if len(self._undecided) > UNDECIDED_BATCHES_MAX:
                 yield from self._decide()
-        else:
+        elif self._protocol != FOREIGN:
             yield from items
 
     def _decide(self) -> Iterator[Item]:
-        protocol, items = self._hint() or self._candidates[0], self._undecided
-        self._undecided = []
+        items, self._undecided = self._undecided, []
+        if not items:
+            return
+        protocol = self._protocol or self._hint() or self._evidence.likeliest()
+        if protocol == FOREIGN and self._setting.is_ours:
+            protocol = self._setting.servers.get(self.flow.server) or self._evidence.nearest()
+        if protocol == FOREIGN:
+            self._protocol = FOREIGN
         for item in items:
-            is_open = isinstance(item, Batch) and not item.protocol
-            yield item._replace(protocol=protocol) if is_open else item  # type: ignore[call-arg]
+            if not isinstance(item, Batch) or item.protocol:
+                yield from [item] * (protocol != FOREIGN)
+            elif protocol == FOREIGN:
+                place = f"{name_of_foreign(item.messages)} at {show_address(self.flow.server)}"
+                self._setting.ledger.messages.leave_out(NOT_OURS, len(item.messages), place.strip())
+            else:
+                yield item._replace(protocol=protocol)

@@ -1,0 +1,1 @@
+"""What a capture is kept in: compressions, pcap, pcapng and BinaryFILE."""

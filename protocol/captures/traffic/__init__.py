@@ -1,0 +1,1 @@
+"""From captured frames to the messages of each connection and MoldUDP64 feed."""

@@ -1,0 +1,139 @@
+"""Sends each frame of a capture to its connection or its MoldUDP64 line, or says why not."""
+
+from collections.abc import Generator, Iterator
+from itertools import chain
+
+from ...mold.packets import HEADER_BYTES
+from ..files.pcap import Form, Frame, Frames
+from ..items import Batch, Item
+from ..ledger import ELSEWHERE, Ledger
+from ..merger import Merger
+from . import mold_feeds
+from .connections import Connections
+from .conversation import Setting
+from .fragments import Fragments
+from .mold_line import read_packet
+from .network import RAW_IP, TOO_SHORT, UDP, Dissection, Fragment, Segment
+from .shortcut import Shortcut, Verdict
+
+CUT_SHORT = "packets cut short by the snap length, apart from their whole messages"
+
+
+class Traffic:
+    def __init__(
+        self,
+        ledger: Ledger,
+        protocol: str | None,
+        ports: frozenset[int],
+        hosts: frozenset[str],
+        is_ours: bool,
+    ) -> None:
+        self._frames, self._ports, self._hosts = ledger.frames, ports, hosts
+        self._protocol = protocol or "itch50"
+        self._connections = Connections(Setting(ledger, protocol, is_ours))
+        self._feeds = mold_feeds.MoldFeeds(ledger, is_trusted=bool(protocol) or is_ours)
+        self._fragments = Fragments(ledger.frames)
+        self._shortcut = Shortcut(ledger, self._protocol)
+
+    def add(self, frames: Frames) -> Iterator[Item]:
+        form, records = frames.form, iter(frames.records)
+        again: list[bytes] = []
+        while True:
+            if self._feeds.is_calm:
+                stop = self._shortcut.take(form, chain(again, records) if again else records)
+            else:
+                stop = next(((record, False) for record in chain(again, records)), None)
+            if not stop:
+                break
+            again = [stop[0]] * stop[1]
+            yield from self._end_run(form) if again else self._long_way(form, stop[0])
+        yield from self._end_run(form)
+        yield from self._connections.pass_time(form.time(frames.records[-1]) or 0)
+
+    def finish(self) -> Iterator[Item]:
+        self._fragments.finish()
+        yield from self._connections.finish()
+        yield from self._feeds.finish()
+
+    def _end_run(self, form: Form) -> Iterator[Item]:
+        run = self._shortcut.end_run()
+        if isinstance(run, Batch):
+            yield run
+        else:
+            for record in run:
+                yield from self._long_way(form, record)
+
+    def _long_way(self, form: Form, record: bytes) -> Iterator[Item]:
+        if not (frame := form.frame(record)):
+            self._frames.leave_out("frames whose records are damaged")
+            return
+        dissection = Dissection(frame.link_type, frame.data, frame.lost)
+        found, frames, is_plain = dissection.found, 1, True
+        while isinstance(found, Fragment) and not found.missing:
+            self._frames.used += frames - 1
+            if not (whole := self._fragments.add(found, frame.time or 0)):
+                return
+            found, frames, is_plain = Dissection(RAW_IP, whole[0]).found, whole[1], False
+        cut = "frames that the end of a file cut off" if form.is_cut_off else CUT_SHORT
+        if not isinstance(found, Segment):
+            is_cut = isinstance(found, Fragment) or (found == TOO_SHORT and frame.lost)
+            self._frames.leave_out(cut if is_cut else str(found), frames)
+            return
+        owner: Merger | Verdict | None = None
+        if not self._is_chosen(found):
+            self._frames.leave_out(ELSEWHERE, frames)
+            owner, count = (ELSEWHERE, ""), 0
+        else:
+            if found.missing:
+                self._frames.leave_out(cut, frames)
+                frames = 0
+            yield from self._end_run(form)
+            if found.transport == UDP:
+                owner, count = yield from self._datagram(found, frame.time, frames)
+            else:
+                yield from self._connections.add(found, frame.time, frames)
+        if owner and is_plain and found.transport == UDP and not found.missing:
+            self._learn(form, record, frame, dissection, owner, count)
+
+    def _is_chosen(self, segment: Segment) -> bool:
+        return any(
+            (not self._ports or port in self._ports) and (not self._hosts or host in self._hosts)
+            for host, port in (segment.source, segment.destination)
+        )
+
+    def _datagram(
+        self, segment: Segment, time: int | None, frames: int
+    ) -> Generator[Item, None, tuple[Merger | Verdict | None, int]]:
+        """Returns what may be done with the next one like it, and its number of messages."""
+        packet = read_packet(segment, time, self._protocol, frames)
+        if isinstance(packet, str):
+            self._frames.leave_out(packet, frames)
+            return None, 0
+        changes = self._feeds.changes
+        yield from self._feeds.add(packet)
+        if self._feeds.changes != changes:
+            self._shortcut.forget()
+        line, count = self._feeds.line_of(packet.batch.flow), len(packet.batch.messages)
+        if not (line and count):
+            return None, 0
+        if line.is_foreign:
+            return (mold_feeds.IDLE, mold_feeds.NOT_OURS), count
+        return line.feed if line.echo is None else None, count
+
+    def _learn(
+        self,
+        form: Form,
+        record: bytes,
+        frame: Frame,
+        dissection: Dissection,
+        owner: Merger | Verdict,
+        count: int,
+    ) -> None:
+        assert isinstance(dissection.found, Segment)
+        start, length = frame.offset + dissection.start, len(dissection.found.payload)
+        if length >= HEADER_BYTES:
+            varying = [
+                range(frame.offset + x.start, frame.offset + x.stop) for x in dissection.varying
+            ]
+            blocks = slice(start + HEADER_BYTES, start + length)
+            self._shortcut.learn(form, record, varying, (owner, blocks, count))

@@ -1,0 +1,160 @@
+"""Ethernet frames as taps, switches and clouds deliver them. dpkt makes what it can."""
+
+import struct
+from socket import inet_aton
+
+import dpkt
+
+from haltcross.protocol.captures import Batch, CaptureReader, Notice, Part
+from haltcross.protocol.captures.feed import single_feed
+from support.frames import blocks, pcapng_block
+
+MAC = bytes(12)
+EPOCH = 1_700_000_000 * 10**9
+GROUP_A, GROUP_B = ("233.252.0.1", 26400), ("233.252.0.2", 26401)
+PRIMARY, BACKUP, GLIMPSE = ("192.0.2.1", 15002), ("192.0.2.2", 15002), ("192.0.2.1", 15003)
+
+
+def ip(segment, source="192.0.2.1", destination="192.0.2.9", protocol=None, **fields):
+    protocol = protocol or (17 if isinstance(segment, dpkt.udp.UDP) else 6)
+    ends = {"src": inet_aton(source), "dst": inet_aton(destination)}
+    return MAC + b"\x08\0" + bytes(dpkt.ip.IP(p=protocol, data=segment, **ends, **fields))
+
+
+def udp(data, to=GROUP_A, **fields):
+    datagram = dpkt.udp.UDP(sport=49653, dport=to[1], ulen=8 + len(data), data=data)
+    return ip(datagram, destination=to[0], **fields)
+
+
+def datagram(first, messages, to=GROUP_A, session="TODAY", **fields):
+    header = session.encode().ljust(10) + first.to_bytes(8) + len(messages).to_bytes(2)
+    return udp(header + blocks(messages), to, **fields)
+
+
+def line(messages, to=GROUP_A, session="TODAY", first=1, size=3):
+    starts = range(0, len(messages), size)
+    return [datagram(first + n, messages[n : n + size], to, session) for n in starts]
+
+
+class Connection:
+    """Each method returns frames."""
+
+    def __init__(self, server=PRIMARY, port=40000):
+        self._ends, self._sent = (("192.0.2.9", port), server), [100, 2**32 - 500]
+
+    def _segment(self, is_server, data=b"", flags=0x18):
+        source, to = self._ends[::-1] if is_server else self._ends
+        number = self._sent[is_server] % 2**32
+        self._sent[is_server] += len(data) + bool(flags & 3)
+        segment = dpkt.tcp.TCP(sport=source[1], dport=to[1], seq=number, flags=flags, data=data)
+        return [ip(segment, source[0], to[0])]
+
+    def login(self, first=1, session="TODAY", username="ALICE"):
+        request = f"L{username:6}{'secret':10}{'':10}{first:20}".encode()
+        return [
+            *self._segment(False, flags=2),
+            *self._segment(True, flags=0x12),
+            *self._segment(False, blocks([request])),
+            *self._segment(True, blocks([f"A{session:>10}{first:20}".encode()])),
+        ]
+
+    def serve(self, messages, size=100):
+        data = blocks(messages, b"S")
+        return [
+            x for n in range(0, len(data), size) for x in self._segment(True, data[n : n + size])
+        ]
+
+    def ask(self, *messages):
+        return self._segment(False, blocks(messages, b"U"))
+
+    def beat(self):
+        return self._segment(True, b"\0\1H")
+
+    def close(self):
+        return self._segment(False, flags=0x11) + self._segment(True, flags=0x11)
+
+
+def _gre(bits, kind, rest):
+    return ip(struct.pack(">HH", bits, kind) + rest, "198.51.100.1", "198.51.100.2", 47)
+
+
+def _tunnel(port, head, frame):
+    return udp(head + frame, ("198.51.100.2", port))
+
+
+# Each takes a frame, and a number that differs from frame to frame. Wireshark's name comes first.
+WRAPPERS = {
+    "eth: plain": lambda f, n: f,
+    "vlan: tagged, with a trailer": lambda f, n: MAC + b"\x81\0\0\x8d" + f[12:] + n.to_bytes(4),
+    "vxlan: VXLAN": lambda f, n: _tunnel(4789, b"\x08\0\0\0\0\0\7\0", f),
+    "geneve: Geneve": lambda f, n: _tunnel(6081, b"\0\0\x65\x58\0\0\7\0", f),
+    "gre: GRE": lambda f, n: _gre(0, 0x0800, f[14:]),
+    "gre: bridged, with a key": lambda f, n: _gre(0x3000, 0x6558, bytes(4) + n.to_bytes(4) + f),
+    "erspan: I": lambda f, n: _gre(0, 0x88BE, f),
+    "erspan: II": lambda f, n: _gre(0x1000, 0x88BE, n.to_bytes(4) + b"\x10" + bytes(7) + f),
+    "erspan: III": lambda f, n: _gre(
+        0x1000, 0x22EB, n.to_bytes(4) + b"\x20\0\0\1" + n.to_bytes(4) + bytes(4) + f
+    ),
+    "erspan: III with a subheader": lambda f, n: _gre(
+        0, 0x22EB, b"\x20\0\0\1" + bytes(7) + b"\1\x0c\0\0\0" + n.to_bytes(4) + f
+    ),
+    "avsp: 64 bits": lambda f, n: MAC + b"\xd2\x8b\0\1\0\x10" + n.to_bytes(8) + f[12:],
+    "avsp: 48 bits": lambda f, n: MAC + b"\xd2\x8b\0\1\1\x20" + n.to_bytes(6) + f[12:],
+    "mpls: MPLS": lambda f, n: MAC + b"\x88\x47\0\1\0\x40\0\2\1\x40" + f[14:],
+}
+
+
+def fragments(frame, identity, size=64):
+    """Of a plain frame."""
+    packet = dpkt.ip.IP(frame[14:])
+    data, pieces = frame[34:], []
+    for start in range(0, len(data), size):
+        piece = dpkt.ip.IP(src=packet.src, dst=packet.dst, p=packet.p, id=identity % 65536)
+        piece.data, piece.offset = data[start : start + size], start // 8
+        piece.mf = start + size < len(data)
+        pieces.append(frame[:14] + bytes(piece))
+    return pieces
+
+
+def stamped(frames, step=10**6, start=EPOCH):
+    return [(start + n * step, frame) for n, frame in enumerate(frames)]
+
+
+def pcap_of(rows, snap=1 << 16, order="<"):
+    """Each row is a time and a frame."""
+    head = struct.pack(order + "IHH8xII", 0xA1B23C4D, 2, 4, snap, 1)
+    return head + b"".join(
+        struct.pack(order + "4I", *divmod(time, 10**9), len(f[:snap]), len(f)) + f[:snap]
+        for time, f in rows
+    )
+
+
+def pcapng_of(rows, snap=1 << 16, order="<", *, is_simple=False):
+    resolution = struct.pack(order + "HHB3x", 9, 1, 9)
+    file = pcapng_block(order, 0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1))
+    file += pcapng_block(order, 1, struct.pack(order + "H2xI", 1, snap) + resolution)
+    for time, f in rows:
+        head = struct.pack(order + "5I", 0, *divmod(time, 2**32), len(f[:snap]), len(f))
+        file += pcapng_block(order, 3 if is_simple else 6, head[16 * is_simple :] + f[:snap])
+    return file
+
+
+def reader_of(*files, piece=5000, **choices):
+    def chunks(data):
+        return lambda _: (data[n : n + piece] for n in range(0, len(data), piece))
+
+    return CaptureReader(*(Part(str(n), chunks(x)) for n, x in enumerate(files)), **choices)
+
+
+def follow(*files, **choices):
+    """The feed's messages, its notices, and the ledger, which must balance."""
+    reader = reader_of(*files, **choices)
+    items = list(single_feed(reader, reader.ledger))
+    messages = [m for item in items if isinstance(item, Batch) for m in item.messages]
+    reader.ledger.check(len(messages))
+    return messages, [item for item in items if isinstance(item, Notice)], reader.ledger
+
+
+def save(folder, frames, name="a.pcap", **more):
+    (folder / name).write_bytes(pcap_of(stamped(frames), **more))
+    return folder / name

@@ -1,0 +1,138 @@
+"""`replay --orders` on other people's captures. The replies are spelt from the specification."""
+
+import pytest
+
+from haltcross.protocol import ouch50
+from support import wires
+from support.blocking import Blocking
+from support.floor import ns
+from support.live import LOGOUT
+from support.messy import last_sale
+from support.needs import CHECKOUT
+from support.process import haltcross, refusal, serve
+from support.wires import Connection
+
+NOON, PORT = ns("12:00:00"), ("192.0.2.1", 15000)
+OPENING = ouch50.encode(ouch50.SystemEvent(ns("04:00:00"), "S"))
+
+
+def order(link, number, side="B", price=10**6, time=0):
+    """The request's frames and the reply's."""
+    terms = number, side, 100, "ABC", price, "5", "Y"
+    reply = ouch50.Accepted(NOON + time, *terms, number, "A", "N", "N", "L", "")
+    return link.ask(ouch50.encode(ouch50.EnterOrder(*terms))), link.serve([ouch50.encode(reply)])
+
+
+def cancel(link, number, time=0):
+    reply = ouch50.encode(ouch50.Canceled(NOON + time, number, 100, "U"))
+    return link.ask(ouch50.encode(ouch50.CancelOrder(number))), link.serve([reply])
+
+
+def fill(link, number, flag, time):
+    return link.serve([ouch50.encode(ouch50.Executed(NOON + time, number, 100, 10**6, flag, 1))])
+
+
+def flat(*pairs):
+    return [frame for pair in pairs for frames in pair for frame in frames]
+
+
+def verdict(folder, frames):
+    result = haltcross("replay", "--orders", wires.save(folder, frames))
+    assert result.returncode == 0, result
+    return result.stdout.splitlines()
+
+
+def test_a_reply_that_is_stored_before_its_request(tmp_path):
+    link = Connection(PORT)
+    frames = link.login() + link.serve([OPENING])
+    frames += flat(order(link, 1)[::-1], order(link, 2, time=5), cancel(link, 1, 9)[::-1])
+    assert verdict(tmp_path, frames) == ["3 requests, 3 recorded replies; differences: none"]
+
+
+def test_requests_on_two_connections_run_in_the_order_of_their_answers(tmp_path):
+    alice, bob = Connection(PORT, 1), Connection(PORT, 2)
+    frames = alice.login() + bob.login(username="BOB")
+    (late, late_reply), first = order(bob, 1, "S", time=9), order(alice, 1, time=1)
+    frames += late + flat(first) + late_reply + fill(alice, 1, "A", 9) + fill(bob, 1, "R", 9)
+    assert verdict(tmp_path, frames) == ["2 requests, 4 recorded replies; differences: none"]
+
+
+def test_a_start_in_mid_connection_leaves_out_earlier_orders_and_says_so(tmp_path):
+    link = Connection(PORT)
+    frames = flat(cancel(link, 7), order(link, 9, "S", time=1))
+    frames += fill(link, 8, "A", 1) + fill(link, 9, "R", 1)
+    assert "from before the capture began" in refusal(
+        haltcross("replay", "--orders", wires.save(tmp_path, frames))
+    )
+    left_out, last = verdict(tmp_path, frames + flat(order(link, 10, time=2), cancel(link, 10, 3)))
+    assert left_out.startswith("Not compared: orders from before") and left_out.endswith(": 3")
+    assert last == "2 requests, 2 recorded replies; differences: none"
+
+
+def test_a_true_difference_is_still_found_in_mid_connection(tmp_path):
+    link = Connection(PORT)
+    frames = flat(cancel(link, 7), order(link, 10)) + link.ask(b"X\0\0\0\x0a\0\0\0\0") + link.beat()
+    result = haltcross("replay", "--orders", wires.save(tmp_path, frames))
+    assert result.returncode == 1 and "order 10: recorded nothing; now C Canceled" in result.stdout
+
+
+@pytest.mark.parametrize("name", ["TODAY", "NEXT"])
+def test_a_second_session_runs_on_a_fresh_exchange(tmp_path, name):
+    frames = []
+    for port, session, side in ((1, "TODAY", "B"), (2, name, "S")):
+        link = Connection(PORT, port)
+        frames += link.login(1, session) + link.serve([OPENING])
+        frames += flat(order(link, 1, side, time=-port)) + link.close()
+    assert verdict(tmp_path, frames) == [
+        "2 requests, 2 recorded replies in 2 sessions; differences: none"
+    ]
+
+
+def test_a_login_that_replays_the_morning_is_the_same_session(tmp_path):
+    first, second = Connection(PORT, 1), Connection(PORT, 2)
+    frames = first.login() + first.serve([OPENING]) + flat(order(first, 1)) + first.close()
+    again = ouch50.Accepted(NOON, 1, "B", 100, "ABC", 10**6, "5", "Y", 1, "A", "N", "N", "L", "")
+    frames += second.login() + second.serve([OPENING, ouch50.encode(again)])
+    frames += flat(cancel(second, 1, 5))
+    assert verdict(tmp_path, frames) == ["2 requests, 2 recorded replies; differences: none"]
+
+
+def test_another_soupbintcp_protocol_alongside_is_left_alone(tmp_path):
+    link, other = Connection(PORT), Connection(port=2)
+    frames = other.login() + other.serve([last_sale(1), b"C" + bytes(17)]) + link.login()
+    frames += flat(order(link, 1)) + other.ask(b"O" + bytes(60)) + other.close()
+    assert verdict(tmp_path, frames) == ["1 requests, 1 recorded replies; differences: none"]
+
+
+@pytest.mark.parametrize("idle_port", ["ouch50", "ouch50_backup", "ouch42", "itch"])
+@pytest.mark.parametrize("leaves", [False, True])
+def test_an_idle_second_login_to_a_cancel_on_disconnect_account(tmp_path, idle_port, leaves):
+    (tmp_path / "day.toml").write_text(
+        'speed = 0\nsymbols = [{ symbol = "ABC" }]\n'
+        'accounts = [{ username = "ALICE", password = "secret", cancel_on_disconnect = true }]'
+    )
+    with serve(tmp_path, tmp_path / "day.toml", "--record", tmp_path / "a") as served:
+        first, idle = (
+            Blocking(served.address("ouch50")),
+            Blocking(served.address(idle_port), sequence=0),
+        )
+        first.send(ouch50.EnterOrder(1, "B", 100, "ABC", 10**6))
+        for client in [first, *[idle] * leaves]:
+            client.socket.sendall(LOGOUT)
+            client.to_the_end()
+        again = Blocking(served.address("ouch50"))
+        again.send(ouch50.AccountQuery())
+        while not any(each[:1] == b"Q" for each in again.messages):
+            again.read()
+        served.stop()
+    is_cancelled = leaves or not idle_port.startswith("ouch50")
+    assert bytes(each[0] for each in again.messages) == (b"SACQ" if is_cancelled else b"SAQ")
+    assert haltcross("replay", "--orders", tmp_path / "a").stdout.endswith("differences: none\n")
+
+
+def test_a_recording_of_release_0_1_replays_and_is_audited():
+    path = CHECKOUT / "tests" / "fixtures" / "format-1" / "recording.pcapng"
+    assert haltcross("replay", "--orders", path).stdout == (
+        "3 requests, 3 recorded replies; differences: none\n"
+    )
+    assert haltcross("audit", path).stdout.endswith("violations: none\n")

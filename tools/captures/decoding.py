@@ -1,0 +1,63 @@
+"""Runs `decode`: from a capture, through the filters, to a printer."""
+
+import sys
+from collections.abc import Iterator
+
+from ...gateway.captures.files import CaptureFile, tell
+from ...protocol.captures import Batch, Notice
+from ...protocol.captures.feed import NoFeedError, single_feed
+from ...protocol.captures.items import Item
+from ...protocol.captures.ledger import ELSEWHERE
+from ...protocol.captures.records import Records
+from .exports import BinaryFile, Pcap
+from .formats import Printer
+from .own_copy import without_needless_copy
+from .selection import Filters, Selection
+from .summary import Summary
+
+
+def warn(capture: CaptureFile, text: str) -> None:
+    sys.stdout.flush()
+    print(f"{capture.name}: {text}", file=sys.stderr)
+
+
+def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None:
+    wanted = Selection(filters, keeps_unknown=isinstance(printer, BinaryFile | Pcap))
+
+    def take(batch: Batch) -> None:
+        account = capture.ledger.messages
+        is_whole = wanted.takes_all and isinstance(batch.messages, Records)
+        printer.take(batch, None if is_whole else wanted.pick(batch, account), account)
+
+    def feed_alone() -> Iterator[Item]:
+        """Each ITCH message once. The rest is taken as it passes."""
+
+        def itch_in(items: Iterator[Item]) -> Iterator[Item]:
+            for item in items:
+                if isinstance(item, Batch) and item.protocol.startswith("ouch"):
+                    take(item)
+                else:
+                    yield item
+
+        items = itch_in(capture.items())
+        try:
+            yield from single_feed(items, capture.ledger)
+        except NoFeedError:
+            return
+
+    for item in feed_alone() if isinstance(printer, BinaryFile) else without_needless_copy(capture):
+        if isinstance(item, Notice):
+            if item.kind != "closed" and not (isinstance(printer, Summary) and item.kind == "gap"):
+                warn(capture, tell(item))
+            if item.kind == "restart" and item.flow:
+                wanted.restart(item.flow)
+            printer.note(item)
+        elif item.protocol != "http":
+            take(item)
+            if capture.size is None:
+                sys.stdout.flush()
+    printer.finish(capture.reader)
+    capture.ledger.check(printer.count)
+    notices = capture.ledger.notices(*[ELSEWHERE] * (not isinstance(printer, Summary)))
+    for text in [*map(tell, notices), *(f"skipped {x}" for x in wanted.losses())]:
+        warn(capture, text)

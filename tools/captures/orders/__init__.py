@@ -1,0 +1,1 @@
+"""`replay --orders`: runs a capture's requests again, and compares the replies."""

@@ -1,0 +1,196 @@
+"""A capture's order-entry connections, sorted into the exchange's sessions and accounts."""
+
+import json
+from contextlib import suppress
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+from ....engine.commands import MarketCommand
+from ....engine.times import Time, parse_time
+from ....gateway.captures.files import CaptureFile
+from ....gateway.config.commands import read_command
+from ....protocol.captures import Batch, Flow, Notice
+from ....protocol.message import Message, Unknown
+from ....protocol.ouch import Enter, order_names
+from ..selection import decoded
+
+FEED = "ITCH messages"
+
+Port = tuple[str, str]  # The protocol and the username
+
+
+@dataclass(eq=False)
+class Link:
+    """One connection."""
+
+    flow: Flow
+    protocol: str = ""  # Unknown while it has shown only what both versions share
+    is_feed: bool = False
+    has_login: bool = False
+    has_gap: bool = False
+    replies: dict[int, Message] = field(default_factory=dict)  # Those that have numbers
+    entered: set[str] = field(default_factory=set)
+    mentioned: set[str] = field(default_factory=set)
+    username: str = ""
+    session: int = 0
+
+
+class Event(NamedTuple):
+    kind: Literal["login", "request", "reply", "packet", "close", "command", "new feed"]
+    link: Link | None = None
+    message: Message | None = None
+    data: bytes = b""
+    sequence: int | None = None
+    captured: int = 0
+    command: MarketCommand | None = None
+    time: Time | None = None  # A command's
+
+
+class OrderTraffic:
+    def __init__(self, capture: CaptureFile) -> None:
+        self.events: list[Event] = []
+        self.notices: list[Notice] = []
+        self._links: dict[int, Link] = {}
+        self._http = b""
+        for item in capture.items():
+            if isinstance(item, Notice):
+                self._note(item)
+            elif item.protocol == "http":
+                self._control(item)
+            elif item.protocol == "itch50":
+                capture.ledger.messages.set_aside(FEED, len(item.messages))
+                self._feed(item)
+            else:
+                self._packets(item)
+        self._name_links()
+        self._tell_sessions_apart()
+
+    def _link(self, flow: Flow) -> Link:
+        link = self._links.setdefault(flow.number, Link(flow))
+        link.flow = flow
+        return link
+
+    def _note(self, notice: Notice) -> None:
+        flow = notice.flow
+        link = self._link(flow) if flow and flow.transport == "tcp" else None
+        if notice.kind == "closed":
+            self.events.append(Event("close", link))
+            return
+        self.notices.append(notice)
+        if link and notice.kind == "gap":
+            link.has_gap = True
+
+    def _feed(self, batch: Batch) -> None:
+        if batch.flow.transport == "tcp":
+            self._link(batch.flow).is_feed = True
+        elif batch.flow.is_own_copy and batch.sequence == 1:
+            self.events.append(Event("new feed"))
+
+    def _control(self, batch: Batch) -> None:
+        """As `serve --record` writes them: each request, then its reply."""
+        if batch.inbound:
+            self._http = batch.messages[0]
+            return
+        with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            request, reply = (
+                json.loads(each.partition(b"\r\n\r\n")[2], parse_float=Decimal)
+                for each in (self._http, batch.messages[0])
+            )
+            command, time = read_command(request), parse_time(reply["time"])
+            ours = command if isinstance(command, MarketCommand) else None
+            self.events.append(Event("command", command=ours, time=time))
+
+    def _packets(self, batch: Batch) -> None:
+        link = self._link(batch.flow)
+        if batch.protocol == "soup":
+            if not batch.inbound:
+                is_login = batch.messages[0][:1] == b"A"
+                link.has_login = link.has_login or is_login
+                self.events.append(Event("login" if is_login else "packet", link))
+            return
+        for each in decoded(batch):
+            message = each.message
+            message = message if isinstance(message, Message) else Unknown(each.data or b"?")
+            if message.type != "S":
+                link.protocol = batch.protocol
+            (link.entered if isinstance(message, Enter) else link.mentioned).update(
+                order_names(message)
+            )
+            if each.sequence and not batch.inbound:
+                link.replies[each.sequence] = message
+            kind: Literal["request", "reply"] = "request" if batch.inbound else "reply"
+            self.events.append(
+                Event(kind, link, message, each.data, each.sequence, batch.time or 0)
+            )
+
+    def _name_links(self) -> None:
+        """With no login, each is its own account, unless a later one goes on with its orders."""
+        links = [link for link in self._links.values() if not link.is_feed]
+        protocols = {link.flow.server: link.protocol for link in links if link.protocol}
+        nameless: list[Link] = []
+        for link in links:
+            link.protocol = link.protocol or protocols.get(link.flow.server, "")
+            link.username = link.flow.username
+            if link.username:
+                strays = link.mentioned - link.entered
+                for earlier in [each for each in nameless if _is_continued(each, link, strays)]:
+                    earlier.username = link.username
+                    nameless.remove(earlier)
+            elif link.protocol:
+                nameless.append(link)
+        for number, link in enumerate(nameless, 1):
+            link.username = f"#{number}"
+
+    def _tell_sessions_apart(self) -> None:
+        sessions: list[dict[Port, list[Link]]] = [{}]
+        names: list[set[str]] = [set()]
+        for link in self._links.values():
+            if link.is_feed or not link.username:
+                continue
+            port, name = (link.protocol, link.username), link.flow.session
+            having = [n for n, each in enumerate(sessions) if port in each]
+            kin = [n for n in having if _is_same_session(sessions[n][port], link)]
+            free = range(max(having, default=-1) + 1, len(sessions))
+            named = [n for n in free if name in names[n]]
+            link.session = (kin or named or free or [len(sessions)])[-1]
+            if link.session == len(sessions):
+                sessions.append({})
+                names.append(set())
+            if link.protocol:
+                sessions[link.session].setdefault(port, []).append(link)
+                names[link.session].add(name)
+
+    def sessions(self) -> list[list[Event]]:
+        """A command belongs with the connections that come next, since only they can show it."""
+        found: dict[int, list[Event]] = {}
+        commands: list[Event] = []
+        for event in self.events:
+            if event.kind == "command":
+                commands.append(event)
+            elif event.kind == "new feed":
+                commands.clear()
+            elif event.link and event.link.username and not event.link.is_feed:
+                found.setdefault(event.link.session, []).extend([*commands, event])
+                commands.clear()
+        return list(found.values())
+
+
+def _is_continued(earlier: Link, link: Link, strays: set[str]) -> bool:
+    is_alike = (earlier.protocol, earlier.flow.client[0]) == (link.protocol, link.flow.client[0])
+    return is_alike and not strays.isdisjoint(earlier.entered)
+
+
+def _is_same_session(links: list[Link], link: Link) -> bool:
+    """By its name, by its replies where their numbers overlap, and by their times where not."""
+    for other in links[:1] + links[-8:]:
+        if link.flow.session != other.flow.session and link.flow.session and other.flow.session:
+            return False
+        if any(other.replies.get(n, reply) != reply for n, reply in link.replies.items()):
+            return False
+        if link.replies and other.replies:
+            first, last = min(link.replies), max(other.replies)
+            times = [getattr(x, "timestamp", 0) for x in (link.replies[first], other.replies[last])]
+            if all(times) and first != last and (first > last) != (times[0] >= times[1]):
+                return times[0] == times[1]
+    return True

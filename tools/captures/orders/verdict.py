@@ -1,0 +1,149 @@
+"""Compares a capture's replies with those of a fresh exchange."""
+
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from difflib import SequenceMatcher
+from itertools import zip_longest
+
+from ....engine.errors import InvalidError
+from ....gateway.captures.files import CaptureFile, tell
+from ....gateway.captures.recorder import recorded_scenario
+from ....gateway.config.scenario import Scenario
+from ....gateway.config.tables import show, suggest
+from ....gateway.translation.describe import describe, printable, values
+from ....protocol import ouch42, ouch50
+from ....protocol.message import Message
+from ....protocol.ouch import order_names
+from .doubts import doubtful_orders
+from .links import FEED, OrderTraffic, Port
+from .rerun import bare_scenario, rerun
+from .session import Input, RecordedSession
+
+OUR_OWN = frozenset({"timestamp", "order_reference", "match_number", "secondary_order_reference"})
+FROM_BEFORE = "orders from before the capture began, and those that they became or traded with"
+QUERIES = "answers to account queries, which depend on orders from before the capture"
+
+
+def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -> int:
+    """Prints the differences, and returns how many there are."""
+    ignored, traffic = check_ignored(ignore), OrderTraffic(capture)
+    own = recorded_scenario(capture.reader.comments, capture.name)
+    kinds = Counter(event.kind for event in traffic.events)
+    capture.ledger.check(kinds["request"] + kinds["reply"])
+    for notice in [*traffic.notices, *capture.ledger.notices(FEED)]:
+        print(f"{capture.name}: {tell(notice)}", file=sys.stderr)
+    sessions = [RecordedSession(each, is_in_order=bool(own)) for each in traffic.sessions()]
+    sessions = [each for each in sessions if each.streams]
+    if not kinds["request"]:
+        raise InvalidError(f"{capture.name}: it holds no OUCH request to replay")
+    tally, left_out = Counter[str](), Counter[str]()
+    for number, session in enumerate(sessions, 1):
+        market = scenario or own or bare_scenario(session)
+        for text in _judge(session, market, bool(own), ignored, tally, left_out):
+            print(f"session {number}: " * (len(sessions) > 1) + text)
+            tally["differences"] += 1
+    lacks = [f"{reason}: {count:,}" for reason, count in (+left_out).items()]
+    if not (tally["requests"] and tally["replies"]):
+        why = f" ({'; '.join(lacks)})" * bool(lacks)
+        raise InvalidError(f"{capture.name}: it holds no OUCH reply to compare with{why}")
+    for text in lacks:
+        print(f"Not compared: {text}")
+    counts = f"{tally['requests']:,} requests, {tally['replies']:,} recorded replies"
+    counts += f" in {len(sessions):,} sessions" * (len(sessions) > 1)
+    print(f"{counts}; differences: {tally['differences'] or 'none'}")
+    return tally["differences"]
+
+
+def _judge(
+    session: RecordedSession,
+    scenario: Scenario,
+    is_our_own: bool,
+    ignored: frozenset[str],
+    tally: Counter[str],
+    left_out: Counter[str],
+) -> Iterator[str]:
+    doubtful = doubtful_orders(session)
+    left_out[FROM_BEFORE] += len(doubtful)
+
+    def is_sound(port: Port, message: Message) -> bool:
+        return not any((port, name) in doubtful for name in order_names(message))
+
+    for number, each in enumerate(session.inputs):
+        if each.port and each.message:
+            if not is_sound(each.port, each.message):
+                session.inputs[number] = Input(time=each.time)
+            elif number < session.streams[each.port].heard_after:
+                tally["requests"] += 1
+            else:
+                left_out["requests after the server's last packet"] += 1
+    ours = rerun(session, scenario)
+    for port, stream in session.streams.items():
+        is_late = stream.is_joined_late or any(each == port for each, _ in doubtful)
+        # Our own numbers are the recording's, if it began with the session.
+        skips_exactly = is_our_own and not (doubtful or stream.has_gap)
+        last = max(stream.numbers, default=0) if skips_exactly else 0
+        mine = [m for n, m in enumerate(ours[port], 1) if n in stream.numbers or n > last]
+        theirs = [each for each in stream.replies if each.type != "S" and is_sound(port, each)]
+        if is_late and not skips_exactly:  # The answer to a query depends on every earlier order.
+            left_out[QUERIES] += sum(each.type == "Q" for each in theirs)
+            theirs, mine = ([each for each in side if each.type != "Q"] for side in (theirs, mine))
+        if stream.has_gap or (stream.skips_numbers and not skips_exactly):
+            theirs, mine = _with_like_stories(theirs, mine, left_out)
+        tally["replies"] += len(theirs)
+        for text in differences(theirs, mine, ignored):
+            yield f"{port[0]} {printable(port[1])} {text}"
+
+
+def _with_like_stories(
+    recorded: list[Message], ours: list[Message], left_out: Counter[str]
+) -> tuple[list[Message], list[Message]]:
+    """After a gap, a reply too many or too few proves nothing."""
+    stories = _stories(recorded, ours).values()
+    alike = [pair for pair in stories if [m.type for m in pair[0]] == [m.type for m in pair[1]]]
+    left_out["orders whose messages may have fallen in a gap"] += len(stories) - len(alike)
+    return [m for pair in alike for m in pair[0]], [m for pair in alike for m in pair[1]]
+
+
+def _stories(
+    recorded: list[Message], ours: list[Message]
+) -> dict[str, tuple[list[Message], list[Message]]]:
+    stories: dict[str, tuple[list[Message], list[Message]]] = defaultdict(lambda: ([], []))
+    for side, replies in enumerate((recorded, ours)):
+        for reply in replies:
+            if reply.type != "S":
+                names = order_names(reply)
+                stories[f"order {printable(names[0])}" if names else "account"][side].append(reply)
+    return stories
+
+
+def differences(
+    recorded: list[Message], ours: list[Message], ignored: frozenset[str]
+) -> Iterator[str]:
+    """Order by order, so that one surplus reply does not put all later ones out of step."""
+    for name, (theirs, mine) in _stories(recorded, ours).items():
+        letters = SequenceMatcher(None, [m.type for m in theirs], [m.type for m in mine])
+        for _, a, b, c, d in letters.get_opcodes():
+            for old, new in zip_longest(theirs[a:b], mine[c:d]):
+                yield from (f"{name}: {text}" for text in _compare(old, new, ignored | OUR_OWN))
+
+
+def _compare(old: Message | None, new: Message | None, ignored: frozenset[str]) -> Iterator[str]:
+    if old is None or new is None or type(old) is not type(new):
+        was, now = (describe(each) if each else "nothing" for each in (old, new))
+        yield f"recorded {was}; now {now}"
+        return
+    before, after = (v | (v.pop("appendage", None) or {}) for v in (values(old), values(new)))
+    for field in before | after:
+        if field not in ignored and before.get(field) != after.get(field):
+            change = f"recorded {before.get(field)!a}, now {after.get(field)!a}"
+            yield f"{type(old).__name__}.{field}: {change}"
+
+
+def check_ignored(names: list[str]) -> frozenset[str]:
+    kinds = [*ouch50.OUTBOUND.values(), *ouch42.OUTBOUND.values()]
+    known = {name for kind in kinds for name in kind.__struct_fields__} - {"appendage"}
+    known |= {tag.name.lower() for tag in ouch50.Tag}
+    if unknown := next((name for name in names if name not in known), None):
+        raise InvalidError(f"--ignore {show(unknown)} is no reply's field{suggest(unknown, known)}")
+    return frozenset(names)
