@@ -106,9 +106,10 @@ def test_the_fuzzing_commands(tmp_path):
 
 def test_the_capture_commands(tmp_path):
     rows = re.findall(r"\| `haltcross (.*) FILE` \|", text("captures.md"))
-    assert len(rows) == 6
+    assert len(rows) == 7
     file = tmp_path / "day.pcapng"
     with serve(tmp_path, "--record", file) as served:
+        served.ctl("halt", "ABC")
         alice, feed = Blocking(served.address("ouch50")), Blocking(served.address("itch"))
         alice.send(ouch50.EnterOrder(1, "B", 100, "ABC", 990_000))
         alice.through(2)
@@ -121,7 +122,7 @@ def test_the_capture_commands(tmp_path):
                 assert reader.through(1)[0][:1] == b"S"
                 reader.socket.close()
         else:
-            result = haltcross(command, *options, file)
+            result = haltcross(command, *options, file, cwd=tmp_path)
             assert result.returncode == 0 and result.stdout, result
 
 
@@ -146,7 +147,7 @@ def test_the_manual_names_every_option_and_no_other():
     named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", "".join(map(text, PAGES))))
     keys = {f"--{key}" for kind in COMMANDS.values() for key in kind.__struct_fields__}
     real = options_of(get_command(app))
-    assert named - real - keys - {"--help", "--key", "--address"} == set()
+    assert named - real - keys - {"--help", "--key"} == set()
     assert real - named == set()
 
 

@@ -110,7 +110,10 @@ class OwnRig(GatewayRig):
                     if verdict := await self._play(acts):
                         return verdict
                 holds.append(watch.longest)
-            return self._judge_hold(min(holds)) or await self._weigh(acts)
+            # One of Python's own tables may happen to grow in a weighing, but not in two.
+            return self._judge_hold(min(holds)) or (
+                await self._weigh(acts) and await self._weigh(acts)
+            )
         except BaseException as error:
             if isinstance(error := root_of(error), SpinningError):
                 return Verdict("hang", "the exchange spins")
