@@ -2,13 +2,16 @@
 
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator
+from operator import attrgetter, neg
 
 from sortedcontainers import SortedList, SortedSet
 
+from .ladder import Ladder
 from .orders import PLAIN, Order
 from .prices import Price, tick_behind
 
 DARK_LEVELS_MAX = 16  # Above the quote, before an index of the others is worth its keep
+SHARES_OF = attrgetter("shares")
 
 
 class Level:
@@ -169,8 +172,16 @@ class BookSide:
         for rank in self._ranks.irange(worst, reverse=True):
             yield self._levels[rank * self.sign]
 
-    def depth(self, through: Price | None = None) -> list[tuple[Price, int]]:
-        return [(level.price, level.shares) for level in self.levels(through)]
+    def depth(self, through: Price | None = None) -> Ladder:
+        best, sign = self.best, self.sign
+        if best is None or (through is not None and (best.price - through) * sign < 0):
+            return Ladder([], [])
+        ranks = [
+            *self._ranks.irange(None if through is None else through * sign),
+            best.price * sign,
+        ]
+        limits = ranks if sign > 0 else list(map(neg, reversed(ranks)))
+        return Ladder(limits, list(map(SHARES_OF, map(self._levels.__getitem__, limits))))
 
     def orders(self, through: Price | None = None) -> Iterator[Order]:
         for level in self.levels(through):

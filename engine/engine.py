@@ -1,6 +1,6 @@
 """The engine's one door. The same calls in the same order always give the same events."""
 
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from typing import Literal
 
 from .commands import MarketCommand, Reply
@@ -41,12 +41,15 @@ class Engine:
             flow = RealFlow if flow_mix == "real" else Flow
             market.schedule.start(flow(market, flow_rate).run(), Turn.FLOW)
 
-    def step(self, to: Time) -> list[Event]:
-        """Move to `to`, or only as far as the first instant at which something is due."""
+    def step(self, to: Time) -> Generator[None, None, list[Event]]:
+        """Move to `to`, or only as far as the first instant at which something is due.
+
+        An instant can be long, so it pauses on the way. No other call may come in a pause.
+        """
         market = self.market
         assert to >= market.now
         market.now = min(to, market.schedule.next_due())
-        market.schedule.run_due(market.now)
+        yield from market.schedule.run_due(market.now)
         return self._report()
 
     def enter(self, order: Order) -> list[Event]:

@@ -2,6 +2,7 @@
 
 import re
 from fractions import Fraction
+from functools import lru_cache
 from math import floor
 
 Price = int
@@ -36,6 +37,7 @@ def parse_price(text: str) -> Price:
     return price
 
 
+@lru_cache(1 << 14)  # Whatever shows prices shows the same ones again and again.
 def decimal(price: Price) -> str:
     """Two decimals, or four if the price needs them."""
     dollars, rest = divmod(abs(price), DOLLAR)

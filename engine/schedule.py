@@ -51,9 +51,11 @@ class Schedule:
             heappop(waiting)
         return waiting[0][0] if waiting else NEVER
 
-    def run_due(self, now: Time) -> None:
+    def run_due(self, now: Time) -> Iterator[None]:
+        """It pauses after each task. A script makes a pause by asking to go on at `now`."""
         while self.next_due() <= now:
             self.resume(heappop(self._waiting)[3])
+            yield
 
     def resume(self, task: Task) -> None:
         due = next(task.script, None)

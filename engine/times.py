@@ -1,6 +1,7 @@
 """Market time is nanoseconds since midnight, Eastern."""
 
 import re
+from functools import lru_cache
 
 Time = int
 
@@ -27,6 +28,7 @@ def parse_time(text: str) -> Time:
     raise ValueError("expected a time of day on the 24-hour clock, such as 13:30:00")
 
 
+@lru_cache(1024)
 def clock(time: Time) -> str:
     """As in "13:40:01", with a fraction only if there is one."""
     seconds, fraction = divmod(time, SECOND)

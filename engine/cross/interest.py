@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Literal, NamedTuple
 
 from ..book import BookSide
+from ..ladder import Depth
 from ..orders import Order
 from ..prices import MARKET_BUY, MARKET_SELL, Price
 from ..times import NEVER
@@ -29,8 +30,10 @@ class Lot(NamedTuple):
         return self.price >= price if self.order.is_buy else self.price <= price
 
 
-def depth(side: BookSide, moved: Moved, through: Price | None = None) -> list[tuple[Price, int]]:
-    found = side.depth(None if moved else through)
+def depth(side: BookSide, moved: Moved, through: Price | None = None) -> Depth:
+    if not moved:
+        return side.depth(through)
+    found = list(side.depth())
     for order, price in moved.items():
         if order.resting_in is side:
             found.append((order.price, -order.leaves))

@@ -2,13 +2,14 @@
 
 Every tick is a candidate (our choice), and so is each limit between ticks. Nothing changes between
 two neighbouring limits, so each such gap is judged once as a span, and the cost follows the price
-levels, not the ticks.
+levels, not the ticks. In a deep book, only those near the crossing are judged.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
+from ..ladder import Depth
 from ..prices import (
     HIGHEST_PRICE,
     LOWEST_PRICE,
@@ -20,10 +21,10 @@ from ..prices import (
     tick_ceiling,
     tick_floor,
 )
+from .narrowing import Curve, near_the_crossing
 
-Depth = Sequence[
-    tuple[Price, int]
-]  # Shares by limit, in any order. Negative shares take some away.
+DEEP_LEVELS = 48  # From here on, narrowing saves more than it costs.
+
 Heavier = Literal["buy", "sell", "none"]
 
 
@@ -72,12 +73,20 @@ def find_price(
     `imbalance_leans`, an imbalance puts the bound on its side in the anchor's place.
     An `anchor` of 0 means that the stock has no price at all.
     """
-    kinds = (buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells)
-    market_buys = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY)
-    market_sells = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL)
+    kinds = [buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells]
+    judged = within
+    if sum(map(len, kinds)) > DEEP_LEVELS:
+        curves = [Curve(depth, kind < 3) for kind, depth in enumerate(kinds)]
+        market_buys = sum(curve.at(MARKET_BUY) for curve in curves[:2])
+        market_sells = sum(curve.at(MARKET_SELL) for curve in curves[3:5])
+        judged = Bounds(*near_the_crossing(curves, *within))
+        kinds = [curve.between(*judged) for curve in curves]
+    else:
+        market_buys = sum(n for limit, n in (*buys, *on_cross.buys) if limit == MARKET_BUY)
+        market_sells = sum(n for limit, n in (*sells, *on_cross.sells) if limit == MARKET_SELL)
     spans = [
         (*_judge(eligible, entered, book_adds_to_imbalance), low, high)
-        for low, high, eligible, entered in _spans(kinds, within, anchor * anchor_is_candidate)
+        for low, high, eligible, entered in _spans(kinds, judged, anchor * anchor_is_candidate)
     ]
     # Steps 1 to 3: most shares paired, least imbalance, an entered price with shares left.
     best = max(span[0] for span in spans)

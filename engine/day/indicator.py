@@ -11,6 +11,8 @@ from ..stock import Stock
 from ..times import Time
 from .midpoint_close import sample_midpoint
 
+STOCKS_PER_PAUSE = 16
+
 
 def indicate(
     market: Market, kind: Literal["open", "close"], early: Time, full: Time, cross: Time
@@ -24,7 +26,9 @@ def indicate(
         if time < market.start:
             continue
         yield time
-        for stock in market.stocks.values():
+        for number, stock in enumerate(market.stocks.values(), 1):
+            if not number % STOCKS_PER_PAUSE:
+                yield time
             if market.follows_capture(stock):
                 continue
             noii = _indication(market, stock, kind, is_early=time < full)

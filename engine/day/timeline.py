@@ -20,7 +20,10 @@ RECORDED_CROSS_WAIT = 4 * SECOND
 
 
 def trading_day(market: Market) -> Script:
-    """A late start publishes the phases so far, but runs no earlier cross."""
+    """A late start publishes the phases so far, but runs no earlier cross.
+
+    It has the first turn of any instant, so a pause between two stocks lets nothing else in.
+    """
     rules = market.rules
     yield min(rules.first_message, market.start)
     _begin(market, "start")
@@ -43,6 +46,7 @@ def trading_day(market: Market) -> Script:
     for stock in stocks:
         if halt := halt_of(stock):
             halt.head_for_the_close()
+            yield market.now
     yield from indicate(market, "close", *rules.cutoffs("close")[:2], rules.market_close)
     yield rules.market_close
     _begin(market, "post_market")
@@ -55,6 +59,7 @@ def trading_day(market: Market) -> Script:
         if halt := halt_of(stock):
             halt.stop()
         cancel_each(market, stock.orders(), "expired")
+        yield market.now
 
     yield rules.last_message
     _begin(market, "end")
@@ -72,11 +77,13 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
         elif kind == "open":
             begin_market_hours(market, stock)
         stock.settle()
+        yield market.now
     if waiting:
         yield market.now + RECORDED_CROSS_WAIT
         for stock in waiting:
             if stock.cross_book(kind).awaits_capture:
                 cross(market, stock)
+                yield market.now
 
 
 def _begin(market: Market, phase: Phase) -> None:

@@ -75,12 +75,10 @@ class Halt(Procedure):
             moved, bid, ask = self._moved(), books[0].bids.best, books[0].asks.best
             # Levels beyond the other side's best price cannot trade.
             low, high = (ask or bid, bid or ask) if len(books) == 1 else (None, None)
-            buys = [
-                x for book in books for x in depth(book.bids, moved, low.price if low else None)
-            ]
-            sells = [
-                x for book in books for x in depth(book.asks, moved, high.price if high else None)
-            ]
+            buys = depth(books[0].bids, moved, low.price if low else None)
+            sells = depth(books[0].asks, moved, high.price if high else None)
+            for book in books[1:]:
+                buys, sells = [*buys, *depth(book.bids, moved)], [*sells, *depth(book.asks, moved)]
             found = final = find_price(buys, sells, anchor)
             if locked := deemed_prices(self.stock):
                 final = at_locked_price(found, self._winners_at(found), locked)

@@ -179,7 +179,7 @@ class Replay(Venue):
             raise RefusedError("a replay takes only `speed` and faults; `serve --capture` trades")
         return (reply or {}) | {"time": clock(self.time), "itch_sequence": self.feed.last}
 
-    def status(self) -> dict[str, Any]:
+    def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
         speed = "max" if self.speed == inf else self.speed
         progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
         return super().status() | progress

@@ -1,5 +1,6 @@
 """Checks values that were stored in the engine's own units, as strictly as typed ones."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, get_args, get_origin
 
 import msgspec
@@ -8,7 +9,7 @@ from ...engine.prices import decimal
 from ...engine.times import clock
 from .tables import keys, show, typed
 
-AS_TYPED = {"price": decimal, "amount": decimal, "time": clock}
+AS_TYPED: dict[str, Callable[[int], str]] = {"price": decimal, "amount": decimal, "time": clock}
 
 
 def check_stored(value: Any, hint: Any = None, name: str = "") -> None:

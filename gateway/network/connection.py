@@ -168,7 +168,7 @@ class Connection:
         try:
             is_first = True
             while messages and self.seat:
-                self._venue.catch_up()  # A scenario's step may drop this very connection.
+                await self._venue.catch_up()  # A scenario's step may drop this very connection.
                 if self.was_dropped:
                     break
                 for tap in self._taps if is_first else ():
@@ -189,6 +189,7 @@ class Connection:
         if isinstance(packet, soup.LoginRequest):
             if self.port_name == "glimpse":
                 await self._venue.snapshots.wait()
+                await self._venue.catch_up()
             with self._venue.snapshots.working() if self.port_name == "glimpse" else nullcontext():
                 self._log_in(packet)
             for tap in self._taps:

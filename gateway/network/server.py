@@ -28,8 +28,10 @@ class Server(Generic[V]):
     conduct: Conduct
     tail: Tail
 
-    def status(self) -> dict[str, Any]:
-        return self.venue.status() | {"conduct": [each._asdict() for each in self.conduct.remarks]}
+    def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
+        return self.venue.status(symbols) | {
+            "conduct": [each._asdict() for each in self.conduct.remarks]
+        }
 
 
 def open_sockets(

@@ -1,9 +1,10 @@
 """The sequencer on a running clock."""
 
 from bisect import bisect_right
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
+from math import inf
 from typing import Any, get_args
 
 import trio
@@ -16,7 +17,7 @@ from ..config.commands import Advance, SetSpeed
 from ..config.faults import Fault, PortName
 from ..config.scenario import Account, Scenario
 from ..translation.orders.port import OrderPort
-from ..translation.status import market_status
+from ..translation.status import market_status, stock_status
 from .clock import MarketClock
 from .entries import Entry
 from .journal import Journal
@@ -27,6 +28,8 @@ from .venue import LoginError, Seat, Venue, service_of
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
 SCREENED_PER_TURN = 32
+STATUS_TURN_SECONDS, SYMBOLS_PER_LOOK = 0.025, 100
+INSTANT_TURN_SECONDS = 0.002  # Short, since an HTTP request needs several turns of its own
 
 
 class Exchange(Venue):
@@ -39,6 +42,9 @@ class Exchange(Venue):
         self.clock = MarketClock(scenario.start, float(scenario.speed))
         self.sequencer = Sequencer(scenario, self._run_own, backdrop)
         self.market, self.feed = self.sequencer.market, self.sequencer.feed
+        self._is_passing = self._is_paused = False  # Time is being run; and others have their turn
+        self._instant_over = trio.lowlevel.ParkingLot()
+        self._leavers: list[OrderPort[Any]] = []  # Whose last connections ended in a pause
         self._failure: Exception | None = None
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
@@ -70,7 +76,6 @@ class Exchange(Venue):
         if service == "itch":
             return Seat(username, self.feed)
         if service == "glimpse":
-            self.catch_up()
             snapshot = self.sequencer.snapshot()
             return Seat(username, snapshot.stream, first=1, filling=snapshot.fill())
         if account.issuer_of:
@@ -86,7 +91,7 @@ class Exchange(Venue):
     async def keep_time(self) -> None:
         self.clock.set(self.market.now, self.clock.speed)
         while True:
-            self.catch_up()
+            await self.catch_up()
             with trio.CancelScope() as self._alarm:
                 if not self.is_stopping:
                     self._set_alarm()
@@ -112,19 +117,26 @@ class Exchange(Venue):
     ) -> bool:
         last = port.stream.last
         self.sequencer.submit(port, messages, refusal)
-        self._pass_time(self.market.now)
+        with self._running_the_day():
+            self.sequencer.advance(self.market.now)
         return port.stream.last > last
 
     def leave(self, port: OrderPort[Any]) -> None:
         """A connection to an order port has ended."""
         if port.account.cancel_on_disconnect and not port.stream.readers and not self.is_stopping:
-            with suppress(JournalError):  # `keep_time` reports it.
-                self.catch_up()
-                self.sequencer.cancel_on_disconnect(port)
-                self._set_alarm()
+            if self._is_paused:
+                self._leavers.append(port)
+            else:
+                self._cancel_on_disconnect(port)
+
+    def _cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
+        with suppress(JournalError):  # `keep_time` reports it.
+            self.glance()
+            self.sequencer.cancel_on_disconnect(port)
+            self._set_alarm()
 
     async def run(self, command: Command) -> dict[str, Any]:
-        self.catch_up()
+        await self.catch_up()
         reply: Reply = None
         if isinstance(command, Advance):
             await self._advance(command)
@@ -136,9 +148,19 @@ class Exchange(Venue):
             self._set_alarm()
         return (reply or {}) | {"time": clock(self.market.now), "itch_sequence": self.feed.last}
 
-    def status(self) -> dict[str, Any]:
-        self.catch_up()
-        return super().status() | {"speed": self.clock.speed} | market_status(self.market)
+    async def symbols_in_turns(self) -> dict[str, Any]:
+        self.glance()
+        turn, found = Turn(STATUS_TURN_SECONDS), {}
+        for number, stock in enumerate(list(self.market.stocks.values()), 1):
+            found[stock.symbol] = stock_status(self.market, stock)
+            if not number % SYMBOLS_PER_LOOK and turn.is_over():
+                await turn.give_way()
+        return found
+
+    def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
+        if symbols is None:
+            self.glance()
+        return super().status() | {"speed": self.clock.speed} | market_status(self.market, symbols)
 
     def _run_own(self, command: Command) -> Reply:
         if isinstance(command, Fault):
@@ -160,26 +182,61 @@ class Exchange(Venue):
         if to > LAST_INSTANT:
             raise RefusedError(f"it is {clock(now)}; that would pass midnight, where the day ends")
         while self.market.now < to and not self.is_stopping:
-            self._pass_time(to, EVENTS_PER_TURN, always_journal=True)
+            await self._pass_time(to, always_journal=True)
             self.clock.set(self.market.now, self.clock.speed)
             await trio.lowlevel.checkpoint()
+            await self._wait_for_the_instant()
 
-    def catch_up(self) -> None:
+    async def catch_up(self) -> None:
+        await self._wait_for_the_instant()
+        if not self.glance():
+            await self._pass_time(self._due_time(), always_journal=False)
+
+    def glance(self) -> bool:
+        """Moves the time on, unless there is work on the way. For views, which need not wait."""
         if self._failure:
             raise self._failure
-        if self.is_stopping:
-            return
-        # However late we wake, the old speed must not carry the market past a step that ends it.
-        to = min(self.clock.now(), self._speed_holds_until)
-        self._pass_time(max(to, self.market.now), EVENTS_PER_TURN)
+        if self.is_stopping or self._is_passing:
+            return True
+        if self.sequencer.next_due() <= (to := self._due_time()):
+            return False
+        self.market.now = to
+        return True
 
-    def _pass_time(self, to: Time, events_max: int = NEVER, always_journal: bool = False) -> None:
+    def _due_time(self) -> Time:
+        # However late we wake, the old speed must not carry the market past a step that ends it.
+        return max(min(self.clock.now(), self._speed_holds_until), self.market.now)
+
+    async def _wait_for_the_instant(self) -> None:
+        """An input that has been read is acted on, even if its connection ends meanwhile."""
+        while self._is_paused:
+            with trio.CancelScope(shield=True):
+                await self._instant_over.park()
+
+    async def _pass_time(self, to: Time, *, always_journal: bool) -> None:
+        """In a long instant, heartbeats and views get their turn, while inputs wait for its end."""
+        turn = Turn(inf if self.is_private else INSTANT_TURN_SECONDS)
+        with self._running_the_day():
+            for _ in self.sequencer.advancing(to, EVENTS_PER_TURN, always_journal=always_journal):
+                if turn.is_over():
+                    self._is_paused = True
+                    await turn.give_way()
+                    self._is_paused = False
+        while self._leavers:
+            self._cancel_on_disconnect(self._leavers.pop(0))
+
+    @contextmanager
+    def _running_the_day(self) -> Iterator[None]:
         """An error here has broken the day's own procedures, so the exchange must stop."""
+        self._is_passing = True
         try:
-            self.sequencer.advance(to, events_max, always_journal=always_journal)
+            yield
         except Exception as error:
             self._stop_for(error)
             raise
+        finally:
+            self._is_passing = False
+            self._instant_over.unpark_all()
 
     def _stop_for(self, error: Exception) -> None:
         """`keep_time` reports it."""

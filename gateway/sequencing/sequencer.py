@@ -5,7 +5,7 @@ It does no I/O and reads no clock, so the same inputs always give the same bytes
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -32,6 +32,7 @@ from .entries import Entry, encode_command
 log = logging.getLogger(__name__)
 
 MESSAGES_PER_LOOK = 16  # At the clock
+EVENTS_PER_PAUSE = 100
 
 Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
 ORDER_PORTS: dict[str, type[Ouch50Port | Ouch42Port]] = {"ouch50": Ouch50Port, "ouch42": Ouch42Port}
@@ -79,14 +80,23 @@ class Sequencer:
 
     def advance(self, to: Time, events_max: int = NEVER, *, always_journal: bool = False) -> None:
         """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`."""
+        for _ in self.advancing(to, events_max, always_journal=always_journal):
+            pass
+
+    def advancing(self, to: Time, events_max: int, *, always_journal: bool) -> Iterator[None]:
+        """The same, with pauses. No input may come in a pause, so they change no byte."""
         market, has_run = self.market, False
         while (due := self.next_due()) <= to:
             if events_max < 0 and due > market.now:
                 break
-            events = self.engine.step(max(due, market.now))
-            self._publisher.publish(events)
-            self._run_steps()
+            events = yield from self.engine.step(max(due, market.now))
             events_max -= len(events) + 1
+            events.reverse()  # Each is let go once published, since that too takes time.
+            while events:
+                self._publisher.publish(events[: -EVENTS_PER_PAUSE - 1 : -1])
+                del events[-EVENTS_PER_PAUSE:]
+                yield
+            self._run_steps()
             has_run = True
         else:
             market.now = to

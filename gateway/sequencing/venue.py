@@ -96,8 +96,8 @@ class Venue(ABC):
     def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:  # noqa: B027
         """Have the order ports report each lapse, with their protocol and username."""
 
-    def catch_up(self) -> None:  # noqa: B027
-        """Run what is due by now, ahead of an input."""
+    async def catch_up(self) -> None:  # noqa: B027
+        """Run what is due by now. An input or a snapshot must follow at once."""
 
     @abstractmethod
     def seat(self, port_name: str, account: Account) -> Seat: ...
@@ -110,7 +110,11 @@ class Venue(ABC):
     async def run(self, command: Command) -> dict[str, Any]:
         """Returns once every resulting message is in its stream."""
 
-    def status(self) -> dict[str, Any]:
+    async def symbols_in_turns(self) -> dict[str, Any] | None:
+        """The part of the status that grows with the market."""
+        return None
+
+    def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
         faults = [describe_command(each.fault) for each in self.faults.in_force()]
         status = {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}
         return status | ({"internal_errors": dict(self.bugs.counts)} if self.bugs.counts else {})

@@ -1,6 +1,10 @@
 """A message in a form for people: decimal prices, times of day, and text that is safe to show."""
 
+from functools import cache, lru_cache
 from typing import Annotated, Any, get_origin
+
+from construct import FormatField
+from msgspec.structs import asdict
 
 from ...engine.commands import Command
 from ...engine.prices import decimal
@@ -8,6 +12,7 @@ from ...engine.times import SECOND, clock
 from ...protocol import ouch50, soup
 from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
+from ...protocol.fields import Int48ub, Text
 from ...protocol.message import Message, Unknown, fields
 from ...protocol.ouch50.appendage import TAGS
 from ..config.commands import name_of
@@ -19,14 +24,32 @@ HEX_BYTES_MAX = 64
 
 def time_of_day(time: int) -> str:
     seconds, fraction = divmod(time, SECOND)
-    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}.{fraction:09}"
+    return f"{_second_of_day(seconds)}.{fraction:09}"
+
+
+@lru_cache(64)
+def _second_of_day(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+@cache
+def _not_as_they_are(kind: type[Message]) -> list[tuple[str, str | None]]:
+    """The fields that are neither plain numbers nor plain text."""
+    return [
+        (name, unit)
+        for name, field, unit in fields(kind)
+        if unit in ("price", "index")
+        or not (field is Int48ub or isinstance(field, FormatField | Text))
+    ]
 
 
 def values(message: Message) -> dict[str, Any]:
     """Ready for JSON. Prices are decimal strings, and a password is masked."""
     if isinstance(message, Unknown):
         return {}
-    found = {name: _value(getattr(message, name), unit) for name, _, unit in fields(type(message))}
+    found = asdict(message)
+    for name, unit in _not_as_they_are(type(message)):
+        found[name] = _value(found[name], unit)
     return found | {"password": MASK} if isinstance(message, soup.LoginRequest) else found
 
 
@@ -71,10 +94,14 @@ def describe(message: Message) -> str:
     if isinstance(message, ouch50.Rejected) and message.reason in set(ouch50.RejectReason):
         found["reason"] = ouch50.RejectReason(message.reason).name
     for name, _, unit in fields(type(message)):
-        if unit in ("time", "seconds"):
+        if unit in ("time", "seconds") and name != "timestamp":
             found[name] = time_of_day(found[name] * (SECOND if unit == "seconds" else 1))
     for name, value in found.items():
-        if name not in ("timestamp", "tracking_number") and value not in (None, "", " "):
+        if name in ("timestamp", "tracking_number"):
+            continue
+        if type(value) is int:
+            words.append(f"{name}={value}")
+        elif value not in (None, "", " "):
             text = printable(str(value))
             words.append(f'{name}="{text}"' if " " in text else f"{name}={text}")
     return " ".join(words)

@@ -13,13 +13,15 @@ from ...engine.stock import Stock
 from ...engine.times import clock
 
 
-def market_status(market: Market) -> dict[str, Any]:
+def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
+    if symbols is None:
+        symbols = {name: stock_status(market, stock) for name, stock in market.stocks.items()}
     return {
         "time": clock(market.now),
         "phase": market.phase,
         "breaker_level": market.breaker_level,
         "rules": market.rules.era,
-        "symbols": {symbol: stock_status(market, stock) for symbol, stock in market.stocks.items()},
+        "symbols": symbols,
     }
 
 

@@ -4,7 +4,7 @@ import logging
 import platform
 import sys
 
-from . import engine, feeds, orders
+from . import engine, feeds, orders, waits
 from .growth.ratios import growth
 from .measuring import Figure
 
@@ -14,7 +14,9 @@ BENCHMARKS = {
     "decode": feeds.decoding,
     "replay": feeds.replaying,
     "noii": engine.noii,
-    "breaker": orders.breaker,
+    "noii-0.1": engine.noii_against_0_1,
+    "breaker": waits.breaker,
+    "collector": waits.collector,
     "cancel": engine.cancel,
     "memory": engine.memory,
     "start-up": orders.start_up,

@@ -1,12 +1,15 @@
 """Benchmarks of the exchange with no sockets: OUCH bytes in, OUCH and ITCH bytes out."""
 
 import gc
+import subprocess
+import sys
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import count, islice
 from multiprocessing import get_context
+from pathlib import Path
 
 from ...engine.times import SECOND
 from ...gateway.config.commands import read_command
@@ -14,7 +17,8 @@ from ...gateway.scenario_loader import read_scenario
 from ...gateway.sequencing.sequencer import Sequencer
 from ...protocol import ouch50
 from ...protocol.compiler import packer
-from .measuring import Figure, cpu_seconds, in_turn, status_bytes
+from .measuring import PACKAGE, Figure, cpu_seconds, in_turn, status_bytes
+from .orders import RELEASE_0_1, release_0_1
 
 BATCH, LEVELS = 100, 2000
 enter, cancel_order = packer(ouch50.EnterOrder), packer(ouch50.CancelOrder)
@@ -73,9 +77,30 @@ def noii() -> Iterator[Figure]:
     yield Figure(
         "A NOII of 100,000 orders, over 10,000",
         ratio,
-        f"{deep:.1f} against {thin:.1f} ms",
+        f"{deep:.2f} against {thin:.2f} ms",
         most=1.5,
     )
+
+
+def noii_against_0_1() -> Iterator[Figure]:
+    """Release 0.1 has the benchmark above, and prints its milliseconds."""
+    work = "A NOII on 2,000 levels: release 0.1's time, over ours"
+    with release_0_1() as old:
+        if not old:
+            yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=5)
+            return
+        source = (
+            f"from {PACKAGE}.tools.bench.engine import *; print(next(noii()).detail.split()[0])"
+        )
+
+        def milliseconds(folder: Path | None) -> float:
+            command = [sys.executable, "-c", source]
+            return float(
+                subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
+            )
+
+        ratio, theirs, ours = in_turn(partial(milliseconds, old), partial(milliseconds, None), 3)
+    yield Figure(work, ratio, f"{theirs:.1f} against {ours:.2f} ms", least=5)
 
 
 def cancel() -> Iterator[Figure]:

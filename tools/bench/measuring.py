@@ -71,11 +71,12 @@ def status_bytes(field: str, pid: int | str = "self") -> int:
 
 
 @contextmanager
-def running(module: str, *words: object) -> Iterator[Running]:
+def running(module: str, *words: object, source: Path | None = None) -> Iterator[Running]:
+    """With `source`, the package is imported from that folder."""
     with TemporaryDirectory() as folder:
         ready, began = Path(folder, "ready.json"), time.perf_counter()
         command = [sys.executable, "-m", module, *map(str, words), "--ready-file", str(ready)]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=source) as process:
             try:
                 while not ready.exists():
                     if process.poll() is not None:

@@ -1,36 +1,38 @@
 """Benchmarks of a server in another process, over TCP."""
 
 import socket
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from select import select
 from statistics import median
 from tempfile import TemporaryDirectory
 
 from ...protocol import ouch50, soup
 from ...protocol.compiler import packer
 from ...protocol.soup.packets import split
-from ..control.client import ControlClient
 from .measuring import PACKAGE, ROUNDS, Figure, Running, in_turn, running
 
 ORDERS, IN_FLIGHT, ROUND_TRIPS = 100_000, 100, 3000
-BREAKER_SYMBOLS, BREAKER_ORDERS, BREAKER_SECONDS = 5000, 20, 10
+RELEASE_0_1, CHECKOUT = "5cefbd4", Path(__file__).parents[2]
 BASELINE = f"{__package__}.baseline"
 HEARTBEAT = soup.ClientSession.HEARTBEAT
-QUERY, QUERY_SECONDS = packer(ouch50.AccountQuery, "U")(), 0.01
 enter = packer(ouch50.EnterOrder, "U")
 
 
 @contextmanager
-def exchange(symbols: list[str], *, journal: bool = False) -> Iterator[Running]:
+def exchange(
+    symbols: list[str], *, journal: bool = False, source: Path | None = None
+) -> Iterator[Running]:
     with TemporaryDirectory() as folder:
         rows = "".join(f'{{ symbol = "{name}", previous_close = 100 }},' for name in symbols)
         (scenario := Path(folder, "day.toml")).write_text(f"symbols = [{rows}]")
         kept = ["--journal", Path(folder, "journal")] * journal
-        with running(PACKAGE, "serve", scenario, "--any-ports", "--quiet", *kept) as server:
+        with running(
+            PACKAGE, "serve", scenario, "--any-ports", "--quiet", *kept, source=source
+        ) as server:
             yield server
 
 
@@ -61,20 +63,39 @@ def _alternating(count: int) -> list[bytes]:
     ]
 
 
+@contextmanager
+def release_0_1() -> Iterator[Path | None]:
+    """A folder from which it can be imported, if this is a clone with its history."""
+    with TemporaryDirectory() as folder:
+        command = ["git", "archive", f"--prefix={PACKAGE}/", RELEASE_0_1]
+        try:
+            tar = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True).stdout
+            subprocess.run(["tar", "-x", "-C", folder], input=tar, check=True)
+        except (OSError, subprocess.CalledProcessError):
+            yield None
+        else:
+            yield Path(folder)
+
+
 def throughput() -> Iterator[Figure]:
     orders = _alternating(ORDERS)
 
-    def rate(journal: bool | None) -> float:
-        opened = running(BASELINE) if journal is None else exchange(["ABC"], journal=journal)
-        with opened as server, log_in(server) as line:
+    def rate(journal: bool, source: Path | None) -> float:
+        with exchange(["ABC"], journal=journal, source=source) as server, log_in(server) as line:
             began = server.cpu_seconds()
             send_all(line, orders)
             return ORDERS / (server.cpu_seconds() - began)
 
-    for journal, work, target in ((False, "Orders", 0.25), (True, "Orders with the journal", 0.2)):
-        ratio, ours, theirs = in_turn(partial(rate, journal), partial(rate, None))
-        detail = f"{ours:,.0f} against {theirs:,.0f} a CPU second"
-        yield Figure(f"{work}, over a bare server's", ratio, detail, least=target)
+    with release_0_1() as old:
+        for journal, name in ((False, "Orders"), (True, "Orders with the journal")):
+            work = f"{name}, over release 0.1's"
+            if not old:
+                yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=0.9)
+                continue
+            ratio, ours, theirs = in_turn(
+                partial(rate, journal, None), partial(rate, journal, old), 15
+            )
+            yield Figure(work, ratio, f"{ours:,.0f} against {theirs:,.0f} a CPU second", least=0.9)
 
 
 def round_trip() -> Iterator[Figure]:
@@ -101,47 +122,3 @@ def start_up() -> Iterator[Figure]:
         with running(PACKAGE, "serve", "--any-ports", "--quiet") as server:
             times.append(server.start_up)
     yield Figure("Seconds to the ready file", median(times), "wall time, default scenario", most=1)
-
-
-def breaker() -> Iterator[Figure]:
-    """At speed 1, through the trip, ten seconds of quoting, and the reopening of every stock."""
-    symbols = [f"S{n}" for n in range(BREAKER_SYMBOLS)]
-    terms = [(name, n) for name in symbols for n in range(BREAKER_ORDERS)]
-    orders = [
-        enter(k, "BS"[n % 2], 100, name, 990_000 + n * 1000) for k, (name, n) in enumerate(terms, 1)
-    ]
-    with exchange(symbols) as server:
-        control = ControlClient(server.endpoints.address("control"))
-        control.send({"command": "speed", "speed": 0})
-        control.send({"command": "breaker", "level": 1})
-        with log_in(server) as line:
-            send_all(line, orders)
-        quoting, busy = _watch(server, control, "ALICE")
-        control.send({"command": "speed", "speed": 0})
-        control.send({"command": "advance", "to": "10:14:56"})
-        reopening, _ = _watch(server, control, "BOB")
-        if {stock["state"] for stock in control.get()["symbols"].values()} != {"trading"}:
-            raise RuntimeError("not every stock reopened")
-    yield Figure(
-        "A breaker on 5,000 symbols: share of a core", busy, "20 orders each, while quoting", most=1
-    )
-    for work, stall in (("while quoting", quoting), ("as all 5,000 reopen", reopening)):
-        yield Figure(f"Longest wait {work}, seconds", stall, "a heartbeat's worst delay", most=1)
-
-
-def _watch(server: Running, control: ControlClient, username: str) -> tuple[float, float]:
-    """A heartbeat could miss a stall by luck, so a query is always waiting for its answer."""
-    with log_in(server, username=username) as line, log_in(server, "itch", username) as feed:
-        began, cpu, longest = time.perf_counter(), server.cpu_seconds(), 0.0
-        control.send({"command": "speed", "speed": 1})
-        while (asked := time.perf_counter()) < began + BREAKER_SECONDS:
-            line.sendall(QUERY)
-            feed.sendall(HEARTBEAT)
-            while line not in select([line, feed], [], [])[0]:
-                feed.recv(1 << 20)
-            if not line.recv(1 << 16):
-                raise RuntimeError("the server hung up")
-            longest = max(longest, time.perf_counter() - asked)
-            while select([feed], [], [], QUERY_SECONDS)[0] and feed.recv(1 << 20):
-                pass
-        return longest, (server.cpu_seconds() - cpu) / (asked - began)

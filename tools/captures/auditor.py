@@ -25,6 +25,8 @@ EARLY = (
     *(range(each.start, each.start + 5 * MINUTE) for each in CLOSINGS),
 )
 NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}
+ORDERS = {itch.MESSAGES[letter] for letter in "AFDXU"}
+ORDERS_AND_TRADES = ORDERS | {itch.MESSAGES[letter] for letter in "ECP"}
 
 
 class Violation(NamedTuple):
@@ -43,6 +45,10 @@ class Watch:
     is_closing: bool = False
     early: itch.Noii | None = None  # The latest in an early indicator's hours
     noii: dict[str, tuple[Time, Time]] = field(default_factory=dict)  # The last, and the interval
+
+    @property
+    def is_halted(self) -> bool:
+        return self.state not in (None, "T") or self.is_stopped_here
 
 
 class Auditor:
@@ -126,7 +132,8 @@ class Auditor:
         self._now, stock = message.timestamp, self._stock_of(message)
         self._quotes.apply(message)
         watch = self._watches.get(stock) or self._watches.setdefault(stock, Watch())
-        for rule, text in self._faults(message, watch):
+        is_harmless = type(message) in (ORDERS if watch.is_halted else ORDERS_AND_TRADES)
+        for rule, text in () if is_harmless else self._faults(message, watch):
             yield Violation(self._now, self._symbol(stock), rule, text)
         if watch.state == "T":
             self._unreopened.pop(stock, None)
@@ -154,7 +161,6 @@ class Auditor:
                 yield Violation(due, self._symbol(stock), "4757", text)
 
     def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
-        is_halted = watch.state not in (None, "T") or watch.is_stopped_here
         if isinstance(m, itch.CrossTrade) and m.cross_type in "OC" and m.cross_type in watch.noii:
             last, interval = watch.noii.pop(m.cross_type)
             if (gap := self._now - last) > 2 * interval + CROSS_LAG:
@@ -176,7 +182,7 @@ class Auditor:
             case itch.OrderExecutedWithPrice(printable="N"):
                 pass
             case itch.OrderExecuted() | itch.Trade() | itch.CrossTrade(cross_type="O"):
-                if is_halted and m.shares:
+                if watch.is_halted and m.shares:
                     yield "4120(b)", f"{m.shares:,} shares traded while it was halted"
             case itch.CrossTrade() if m.shares and (collars := watch.collars):
                 if not collars.lower_collar <= m.price <= collars.upper_collar:

@@ -3,7 +3,10 @@
 import csv
 import json
 import re
+from functools import lru_cache
 from typing import Any, TextIO
+
+from construct import FormatField
 
 from ...engine.errors import InvalidError
 from ...gateway.translation.describe import describe, describe_bytes, printable, time_of_day, values
@@ -57,12 +60,13 @@ def line(each: Decoded) -> str:
     who = printable(flow.username) or (f":{flow.client[1]}" if flow.transport == "tcp" else "")
     who = who or f"({flow.number})" * (flow.number > 1)
     way = ">" if batch.inbound else "<"
-    number = "" if each.sequence is None else f"#{each.sequence}"
+    sequence, when = each.sequence, each.time
+    number = "" if sequence is None else f"#{sequence}"
     if isinstance(each.message, Message):
         text = describe(each.message)
     else:
         text = describe_bytes(batch.protocol, batch.inbound, each.data)
-    time = "" if each.time is None else time_of_day(each.time)
+    time = "" if when is None else time_of_day(when)
     return f"{time:<18} {batch.protocol:<6} {who and f'{who:<6} {way} '}{number:<6} {text}"
 
 
@@ -99,6 +103,7 @@ class Csv(Printer):
         super().__init__(out)
         self._writer = csv.writer(out, lineterminator="\n")
         self._first: tuple[str, type] | None = None
+        self._texts: list[str] = []  # The fields that may need guarding
 
     def show(self, each: Decoded) -> str | None:
         message, kind = each.message, (each.batch.protocol, type(each.message))
@@ -106,16 +111,20 @@ class Csv(Printer):
             return "malformed messages, which make no row (they are shown without --csv)"
         if self._first is None:
             self._first = kind
+            self._texts = [
+                name
+                for name, field, unit in fields(type(message))
+                if not (unit or isinstance(field, FormatField))
+            ]
             self._writer.writerow(["time", "sequence", *message.__struct_fields__])
         if kind != self._first:
             names = " or ".join(f"{p}:{k.__name__}" for p, k in (self._first, kind))
             raise InvalidError(f"a CSV holds one type of message: give --type {names}")
-        found = values(message)
-        cells = [
-            found[name] if unit else _cell(found[name]) for name, _, unit in fields(type(message))
-        ]
+        found, time = values(message), each.time
+        for name in self._texts:
+            found[name] = _cell(found[name])
         self._writer.writerow(
-            ["" if each.time is None else time_of_day(each.time), each.sequence, *cells]
+            ["" if time is None else time_of_day(time), each.sequence, *found.values()]
         )
         return None
 
@@ -123,6 +132,9 @@ class Csv(Printer):
 def _cell(value: object) -> object:
     if isinstance(value, dict):
         value = " ".join(f"{name}={each}" for name, each in value.items())
-    if isinstance(value, str):
-        return "'" * bool(NOT_TEXT.fullmatch(value)) + printable(value)
-    return value
+    return _as_text(value) if isinstance(value, str) else value
+
+
+@lru_cache(1 << 15)
+def _as_text(text: str) -> str:
+    return "'" * bool(NOT_TEXT.fullmatch(text)) + printable(text)

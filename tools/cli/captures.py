@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from .collector import collect_seldom
 from .options import (
     Addresses,
     Capture,
@@ -107,6 +108,7 @@ def audit(files: Capture, port: CapturePorts = None, address: Addresses = None) 
     from ..terminal.progress import showing_progress
 
     capture = CaptureFile(files, ports=port or (), hosts=read_hosts(address))
+    collect_seldom()
     scope, feed, count = Scope(), capture.feed(), 0
     auditor = Auditor(capture.ledger.messages)
     with showing_progress():

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from .collector import short_pauses
 from .logs import logging_to_stderr
 from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Token, listed
 
@@ -109,7 +110,7 @@ def serve(
                 market_time=market_time,
             ) as server:
                 searching.close()
-                with announced(server.endpoints, ready_file):
+                with short_pauses(), announced(server.endpoints, ready_file):
                     print(banner(server), flush=True)
                     await interrupted()
 

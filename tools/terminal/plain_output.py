@@ -23,7 +23,8 @@ class PlainOutput:
     def write(self, text: str) -> int:
         if self.before_writing:
             self.before_writing()
-        self.raw.write(plain(text))
+        is_plain = text[-1:] == "\n" and text[:-1].isprintable()  # Far quicker to tell
+        self.raw.write(text if is_plain else plain(text))
         return len(text)
 
     def __getattr__(self, name: str) -> Any:

@@ -7,11 +7,13 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any, cast
 
+import msgspec
+import trio
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.middleware.exceptions import ExceptionMiddleware
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse
+from starlette.responses import JSONResponse, Response
 from starlette.routing import Route, Router
 from starlette.types import ASGIApp, Receive, Scope, Send
 
@@ -21,7 +23,6 @@ from ...config.tables import show
 from ...network.server import Server
 from ...network.taps import Tap
 from ...sequencing.exchange import Exchange
-from ...sequencing.turns import TURN_SECONDS, Pacer
 from ...sequencing.venue import Venue
 from .guard import Guard
 from .http import HttpPort
@@ -36,7 +37,7 @@ STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
     venue: Venue = server.venue
-    has_page, pacer = isinstance(venue, Exchange), Pacer(TURN_SECONDS)
+    has_page, queue = isinstance(venue, Exchange), trio.StrictFIFOLock()
 
     async def commands(request: Request) -> JSONResponse:
         try:
@@ -51,10 +52,10 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
             tap.command(request.scope["client"], request.scope["server"], table, reply)
         return JSONResponse(reply)
 
-    async def status(request: Request) -> JSONResponse:
-        await pacer.wait()
-        with pacer.working():
-            return JSONResponse(server.status())
+    async def status(request: Request) -> Response:
+        async with queue:  # However many ask, they take one turn between them.
+            body = msgspec.json.encode(server.status(await venue.symbols_in_turns()))
+        return Response(body, media_type="application/json")
 
     async def describe_commands(request: Request) -> JSONResponse:
         return JSONResponse(reference())

@@ -39,12 +39,12 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
     async def sampled(view: Callable[[], dict[str, Any]]) -> JSONResponse:
         """A view is worked out only when a viewer asks, so a slow one simply sees fewer."""
         await pacer.wait()
-        exchange.catch_up()
+        exchange.glance()
         with pacer.working():
             return JSONResponse(view())
 
     async def symbol(request: Request) -> JSONResponse:
-        exchange.catch_up()
+        exchange.glance()
         stock = exchange.market.stock(request.path_params["symbol"])
         return JSONResponse(stock_status(exchange.market, stock))
 

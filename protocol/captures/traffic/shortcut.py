@@ -7,6 +7,7 @@ from its number. So the headers, less the bytes that vary, are a key to what was
 from bisect import bisect_right
 from collections.abc import Iterator
 from struct import Struct
+from struct import error as StructError
 from typing import Any
 
 from ...mold.packets import HEADER, HEADER_BYTES
@@ -29,16 +30,14 @@ class Layout:
     """Of the headers in a record, up to the first message."""
 
     def __init__(self, payload: int, varying: list[range]) -> None:
-        self.reach = payload + HEADER_BYTES
-        mask = bytearray(b"\xff" * self.reach)
+        fields = ["B"] * (payload + HEADER_BYTES)
         for each in [*varying, range(payload + NUMBER_AT, payload + NUMBER_AT + NUMBER_BYTES)]:
-            mask[each.start : each.stop] = bytes(len(each))
-        self.mask = int.from_bytes(mask)
+            fields[each.start : each.stop] = "x" * len(each)
+        words = "".join(fields).replace("B" * 8, "Q").replace("B" * 4, "I").replace("BB", "H")
+        self.key_of = Struct(f"<{words}").unpack_from
         self.number_of = Struct(f">{payload + NUMBER_AT}xQ").unpack_from
-        self.shapes: dict[int, Shape] = {}
-
-    def key_of(self, record: bytes) -> int:
-        return int.from_bytes(record[: self.reach]) & self.mask
+        self.reach = len(fields)
+        self.shapes: dict[tuple[int, ...], Shape] = {}
 
 
 class Shortcut:
@@ -78,14 +77,18 @@ class Shortcut:
         if not (layout := self._latest):
             return next(((record, False) for record in records), None)
         feed, following, bodies = self._feed, self._following, self._bodies
-        keep, from_bytes, frames, repeated = self._records.append, int.from_bytes, 0, 0
-        shape_of, number_of, reach, mask = _tools(layout)
+        keep, frames, repeated = self._records.append, 0, 0
+        shape_of, key_of, number_of = _tools(layout)
         try:
             for record in records:
-                if not (shape := shape_of(from_bytes(record[:reach]) & mask)):
+                try:
+                    shape = shape_of(key_of(record))
+                except StructError:
+                    shape = None
+                if not shape:
                     if not (shape := self._in_another_layout(record)):
                         return record, False
-                    shape_of, number_of, reach, mask = _tools(self._latest)
+                    shape_of, key_of, number_of = _tools(self._latest)
                 owner, blocks, count = shape
                 if owner is not feed:
                     if not isinstance(owner, Merger):
@@ -115,7 +118,8 @@ class Shortcut:
     def _in_another_layout(self, record: bytes) -> Shape | None:
         assert self._form
         for layout in self._layouts[self._form].values():
-            if layout is not self._latest and (shape := layout.shapes.get(layout.key_of(record))):
+            is_other = layout is not self._latest and len(record) >= layout.reach
+            if is_other and (shape := layout.shapes.get(layout.key_of(record))):
                 self._latest = layout
                 return shape
         return None
@@ -149,8 +153,8 @@ class Shortcut:
         return Batch(self._protocol, False, messages, feed.flow, numbers.start, time, time_of)
 
 
-def _tools(layout: Any) -> tuple[Any, Any, int, int]:
-    return layout.shapes.get, layout.number_of, layout.reach, layout.mask
+def _tools(layout: Any) -> tuple[Any, Any, Any]:
+    return layout.shapes.get, layout.key_of, layout.number_of
 
 
 def _remembered(feed: Merger, first: int) -> Entry | None:

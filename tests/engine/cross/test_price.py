@@ -6,6 +6,7 @@ from collections import Counter
 
 import pytest
 
+from haltcross.engine.cross import price
 from haltcross.engine.cross.price import find_price
 from haltcross.engine.prices import MARKET_BUY, MARKET_SELL
 from support import brute_force
@@ -126,3 +127,38 @@ def test_the_widest_book_costs_no_more_than_a_narrow_one():
     wide = cost("0.0001", "0.5000", "100000.00", "199999.99")
     # 20 million ticks against 21. The slack is for the branches on either side of $1.
     assert 0 < wide <= narrow * 1.1
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_narrowing_to_the_crossing_equals_brute_force_too(name, monkeypatch):
+    monkeypatch.setattr(price, "DEEP_LEVELS", -1)
+    test_equals_brute_force_on_random_books(name)
+
+
+def test_narrowing_changes_no_price_of_a_scheduled_cross(monkeypatch):
+    """With on-cross and imbalance-only orders, bounds, and orders that stand at other prices."""
+    rng = random.Random(19)
+
+    def depth(market=None):
+        limits = [rng.choice([*range(9990, 10_000), *range(10_000, 12_000, 50)]) for _ in range(12)]
+        rows = [(limit, rng.choice([1, 1, 2, 9])) for limit in limits[: rng.choice([0, 1, 4, 12])]]
+        rows += [(limit, -shares) for limit, shares in rows[: rng.randrange(2)]]
+        return rows + [(market, rng.randrange(1, 9))] * (market is not None and rng.random() < 0.3)
+
+    for _ in range(5000):
+        low = rng.choice([9995, 10_000, 10_500, 11_000])
+        book = depth(MARKET_BUY), depth(MARKET_SELL), rng.choice([0, 9993, 10_550, 11_500])
+        rules = {
+            "on_cross": price.Interest(depth(MARKET_BUY), depth(MARKET_SELL)),
+            "imbalance_only": price.Interest(depth(), depth()),
+            "within": rng.choice(
+                [price.ANY_PRICE, price.Bounds(low, low + rng.choice([0, 3, 730]))]
+            ),
+        }
+        for rule in ("book_adds_to_imbalance", "imbalance_leans", "anchor_is_candidate"):
+            rules[rule] = rng.random() < 0.5
+        found = []
+        for levels in (10**9, -1):
+            monkeypatch.setattr(price, "DEEP_LEVELS", levels)
+            found.append(find_price(*book, **rules))
+        assert found[0] == found[1], (book, rules)

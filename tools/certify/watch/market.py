@@ -243,7 +243,7 @@ async def stir(floor: Floor, orders: int = 2) -> None:
     """Puts two messages on the feed for each order, and leaves the book as it was."""
     stock = _its_stock(floor)
     value = stock.tape.last_sale or stock.listing.base_price or 0
-    asks = stock.book.asks.depth()
+    asks = list(stock.book.asks.depth())
     price = nearest_tick(min([value, *(at for at, _ in asks[:1])]) * 98 // 100)
     for _ in range(orders):
         await _withdraw(floor, await floor.run(HouseOrder(stock.symbol, "buy", 100, price)))

@@ -1,0 +1,99 @@
+"""In a long instant the sockets are served, inputs wait for its end, and no byte changes."""
+
+import gc
+
+import pytest
+import trio
+
+from haltcross.gateway.scenario_loader import read_scenario
+from haltcross.gateway.sequencing import exchange
+from haltcross.protocol import ouch50
+from haltcross.tools.cli import collector
+from support.floor import Floor, ns
+from support.live import open_live
+
+SYMBOLS = [f"S{n}" for n in range(300)]
+REOPENING = ns("10:15:00")
+DAY = {
+    "speed": 0,
+    "start": "10:00:00",
+    "session": "TODAY",
+    "limits": {"idle_seconds": 999},
+    "symbols": [{"symbol": name, "previous_close": 100} for name in SYMBOLS],
+    "accounts": [
+        {"username": "ALICE", "password": "secret"},
+        {"username": "BOB", "password": "secret", "cancel_on_disconnect": True},
+    ],
+}
+ORDERS = [{"command": "order", "symbol": x, "shares": 100, "price": 100} for x in SYMBOLS]
+
+
+@pytest.fixture(autouse=True)
+def _pause_wherever_it_can(monkeypatch):
+    monkeypatch.setattr(exchange, "INSTANT_TURN_SECONDS", -1)
+
+
+def day(start, *steps, **order):
+    """Each stock has a pair of orders to cross."""
+    pairs = [each | {"side": side} | order for each in ORDERS for side in ("buy", "sell")]
+    steps = [each | {"at": start} for each in [*steps, *pairs]]
+    return read_scenario(DAY | {"start": start, "steps": steps})
+
+
+def halfway(market):
+    return len({stock.tape.last_sale for stock in market.stocks.values()}) == 2
+
+
+@pytest.mark.parametrize(("start", "end"), [("09:29:58", "09:30:00"), ("15:59:58", "16:00:00")])
+async def test_others_run_between_two_stocks_crosses_and_the_feed_is_the_same(start, end):
+    cross = {"cross": "open" if start < "10" else "close"}
+    scenario, seen = day("09:24:00" if start < "10" else "15:49:00", **cross), False
+    unpaused = Floor(scenario)
+    unpaused.advance(end)
+    async with open_live(scenario) as live, trio.open_nursery() as nursery:
+        venue = live.server.venue
+        venue.sequencer.advance(ns(start))
+        nursery.start_soon(lambda: live.command("advance", to=end))
+        while venue.feed.last < unpaused.sequencer.feed.last:
+            seen = seen or halfway(venue.market)
+            await trio.lowlevel.checkpoint()
+    assert seen and list(venue.feed.messages()) == list(unpaused.sequencer.feed.messages())
+
+
+async def test_what_arrives_during_a_reopening_acts_after_it_and_the_journal_agrees(tmp_path):
+    scenario = day("10:00:00", {"command": "breaker", "level": 1})
+    async with open_live(scenario, journal=tmp_path) as live, trio.open_nursery() as nursery:
+        venue, alice, bob = live.server.venue, await live.login(), await live.login(username="BOB")
+        await bob.send(ouch50.EnterOrder(1, "S", 100, SYMBOLS[-1], 1_500_000))
+        await bob.replies()
+        venue.sequencer.advance(REOPENING - 1)
+        nursery.start_soon(lambda: live.command("advance", to="10:15:00"))
+        while not halfway(venue.market):
+            await trio.lowlevel.checkpoint()
+        await alice.send(ouch50.EnterOrder(1, "B", 100, SYMBOLS[-1], 1_010_000))
+        bob.close()
+        assert await live.login("itch", sequence=0) and halfway(venue.market)
+        reader, snapshot = await live.login("glimpse"), []
+        while (message := await reader.receive()).type != "G":
+            snapshot.append(message)
+        assert [m.type for m in await alice.replies()] == ["S", "A"]  # Too late for the cross
+        assert {m.trading_state for m in snapshot if m.type == "H"} == {"T"}
+        feed = list(venue.feed.messages())
+        assert sorted(each[:1] for each in feed[-2:]) == [b"A", b"D"]
+    async with open_live(scenario, journal=tmp_path) as live:
+        assert (live.server.venue.session, list(live.server.venue.feed.messages())) == (
+            "TODAY",
+            feed,
+        )
+
+
+def test_what_survives_a_long_collection_is_not_looked_at_again(monkeypatch):
+    try:
+        with collector.short_pauses():
+            book = [[] for _ in range(1000)]
+            assert any(each is book for each in gc.get_objects())
+            monkeypatch.setattr(collector, "PAUSE_SECONDS_MAX", -1)
+            gc.collect()
+            assert not any(each is book for each in gc.get_objects())
+    finally:
+        gc.unfreeze()
