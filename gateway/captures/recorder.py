@@ -17,7 +17,7 @@ from ...engine.errors import InvalidError
 from ...protocol.captures.files import writing
 from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
-from ...protocol.captures.traffic.conversation import COMMAND_REQUEST
+from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
@@ -25,6 +25,7 @@ from ..network.connection import Connection
 from ..network.mold import next_packet
 from ..network.sockets import Address
 from ..network.taps import Tap
+from ..sequencing.entries import fingerprint
 from ..sequencing.exchange import Exchange
 from .eastern import EASTERN, since_1970
 
@@ -106,7 +107,7 @@ class Recorder(Tap):
         self.wire.shake_hands(client, server)
         for source, destination, line, body in (
             (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
-            (server, client, b"HTTP/1.1 200 OK", reply),
+            (server, client, COMMAND_REPLY, reply),
         ):
             text = json.dumps(body, default=str).encode()
             head = b"%b\r\nContent-Type: application/json\r\nContent-Length: %d" % (line, len(text))
@@ -154,17 +155,25 @@ def scenario_comments(scenario: Scenario) -> list[bytes]:
 
 
 def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
-    pieces = [each[len(SCENARIO_MARK) :] for each in comments if each.startswith(SCENARIO_MARK)]
+    """Several recordings may have been joined. mergecap runs their comments together."""
+    comments = [line for each in comments for line in each.split(b"\n")]
     if RESUMED_MARK in comments:
         raise InvalidError(f"{name} was recorded after a restart, so it lacks the earlier orders")
     if CASE_MARK in comments:
         raise InvalidError(f"{name} lacks its case's own steps; repeat it with certify --seed")
-    if not pieces:
-        return None
+    texts = [b""]
+    for piece in (x.removeprefix(SCENARIO_MARK) for x in comments if x.startswith(SCENARIO_MARK)):
+        texts[-1] += piece
+        texts += [b""] * (len(piece) < COMMENT_BYTES_MAX)
+    scenarios = [_read_scenario(text, name) for text in dict.fromkeys(filter(None, texts))]
+    if len(set(map(fingerprint, scenarios))) > 1:
+        raise InvalidError(f"{name} holds recordings of different scenarios; replay one at a time")
+    return scenarios[0] if scenarios else None
+
+
+def _read_scenario(packed: bytes, name: str) -> Scenario:
     try:
-        text = zlib.decompressobj().decompress(
-            base64.b64decode(b"".join(pieces)), SCENARIO_BYTES_MAX
-        )
+        text = zlib.decompressobj().decompress(base64.b64decode(packed), SCENARIO_BYTES_MAX)
         table, steps = json.loads(text)
         found = tuple(Step(int(at), read_command(step), step, name) for at, step in steps)
         check_stored(scenario := msgspec.convert(table, Scenario))

@@ -1,6 +1,5 @@
 """A connection or a MoldUDP64 feed that carries ITCH, while it waits to be judged."""
 
-from .history import TIMESTAMP
 from .items import Batch, Flow, Item
 from .merger import PATIENCE
 
@@ -59,14 +58,15 @@ class Carrier:
             return False
         if self.is_snapshot or self.flow.server != other.flow.server:
             return True
-        ours, theirs = (each.batches[0].messages[0][TIMESTAMP] for each in (self, other))
-        return other.flow.session in ("", self.flow.session) and ours <= theirs
+        number, first = other.first or 0, other.batches[0].messages[0]
+        overlap = (x for x in self.batches[-2:] if number in x.numbers)
+        return any(each.messages[number - each.numbers.start] == first for each in overlap)
 
     def distance_from(self, number: int) -> int:
         return max(0, (self.first or 0) - number, number - self.batches[-1].numbers.stop)
 
-    def is_overdue(self, now: int) -> bool:
-        return abs(now - self.since) > PATIENCE or self.messages > WAITING_MESSAGES_MAX
+    def is_overdue(self, now: int, patience: int = PATIENCE) -> bool:
+        return abs(now - self.since) > patience or self.messages > WAITING_MESSAGES_MAX
 
     def has_doubled(self) -> bool:
         """Since this was last true, so that judging it again and again costs little."""

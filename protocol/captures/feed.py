@@ -6,11 +6,13 @@ from .carrier import Carrier, Key, key_of
 from .followed import Followed
 from .items import Batch, CaptureError, Item, Notice
 from .ledger import DUPLICATES, Ledger
+from .merger import PATIENCE
 
 SNAPSHOT_PATIENCE = 60 * 10**9
 SNAPSHOT_MESSAGES_MAX = 2_000_000  # Of the live feed, held while a snapshot may be arriving
 CARRIERS_MAX = 256
 OTHER_FEEDS = "ITCH messages of other feeds, which --port or --address would choose"
+OTHER_READERS = "ITCH messages on other connections to the same server, which could not be lined up"
 IN_SNAPSHOT = "ITCH messages that the GLIMPSE snapshot already holds"
 NOT_ITCH = "OUCH messages, which are no part of the feed"
 
@@ -66,7 +68,9 @@ class Follower:
             yield notice
         elif notice.kind == "closed":
             if followed and followed.latest[:-1] == key_of(notice.flow, is_numbered=True)[:-1]:
-                followed.could_be_snapshot = False
+                followed.has_closed = True
+            elif waiting := self._waiting.get(key_of(notice.flow, is_numbered=True)):
+                waiting.add(notice)
         elif notice.kind not in ("late", "restart") and notice.numbers != range(0):
             key = key_of(notice.flow, is_numbered=notice.numbers is not None)
             if not (followed and key in followed.carriers):
@@ -85,6 +89,10 @@ class Follower:
             for earlier in followed.carriers.pop(key):
                 self._hold(key, earlier)
         self._hold(key, batch)
+        is_holed = followed and list(followed.carriers) == [(*key[:-1], True)] and not key[-1]
+        if followed and is_holed and followed.could_be_snapshot and key in self._waiting:
+            yield from followed.finish()  # A snapshot with a hole still ends with its number.
+            yield from self._admit(followed, self._waiting[key])
 
     def _follow(self, followed: Followed, key: Key, batch: Batch) -> Iterator[Item]:
         yield from followed.add(key, batch)
@@ -92,7 +100,8 @@ class Follower:
             yield from followed.finish()
 
     def _hold(self, key: Key, item: Item) -> None:
-        if self._followed and self._followed.flow.is_own_copy:  # It lacks nothing.
+        ours, flow = self._followed and self._followed.flow, item.flow
+        if ours and flow and ours.is_own_copy > flow.is_own_copy and ours.session == flow.session:
             if isinstance(item, Batch):
                 self._messages.set_aside(DUPLICATES, len(item.messages))
         elif key in self._others:
@@ -124,6 +133,7 @@ class Follower:
     def _awaits_snapshot(self, followed: Followed, carriers: list[Carrier]) -> bool:
         return (
             followed.could_be_snapshot
+            and not followed.has_closed
             and abs(self._now - followed.heard_at) < SNAPSHOT_PATIENCE
             and sum(each.messages for each in carriers) < SNAPSHOT_MESSAGES_MAX
         )
@@ -132,7 +142,7 @@ class Follower:
         """A feed that is joined late waits a little for a snapshot, or for a replay from 1."""
         first = carriers[0]
         whole = next((each for each in carriers if each.could_complete(first)), None)
-        if first.first == 1 or whole or is_final or first.is_overdue(self._now):
+        if first.first == 1 or whole or is_final or first.is_overdue(self._now, 2 * PATIENCE):
             yield from self._begin(first if first.first == 1 else whole or first)
 
     def _join(self, snapshot: Followed, carriers: list[Carrier], is_final: bool) -> Iterator[Item]:
@@ -162,6 +172,8 @@ class Follower:
             yield from followed.finish()
             yield from [why] * (not isinstance(carrier.items[0], Notice) or why.kind == "restart")
             yield from self._begin(carrier)
+        elif is_final and _is_other_reader(followed, carrier):  # It may yet catch up.
+            self._messages.set_aside(OTHER_READERS, self._waiting.pop(carrier.key).messages)
         elif is_final:
             self._refuse(carrier)
 
@@ -190,14 +202,34 @@ class Follower:
             self._hold(carrier.key, batch)
 
 
+def _is_other_reader(followed: Followed, carrier: Carrier) -> bool:
+    flow = carrier.flow
+    is_alike = flow.server in followed.servers and flow.session in ("", followed.flow.session)
+    return flow.transport == "tcp" and is_alike and not carrier.is_snapshot
+
+
 def _succession(followed: Followed, carrier: Carrier) -> Notice | None:
     """If it takes the place of a session that has fallen silent, what to say of that."""
-    flow, has_numbers = carrier.flow, bool(followed.merger.known.stop)
-    is_heir = flow.server in followed.servers or (
+    flow, has_numbers = carrier.flow, followed.latest[-1:] == (True,)
+    is_at_server = (flow.primary or flow.server) in followed.servers
+    if carrier.is_snapshot:
+        return None
+    is_live = not is_at_server and (carrier.first or 0) > 1
+    if (
+        followed.could_be_snapshot
+        and is_live
+        and (carrier.batches[-1].time or 0) > followed.heard_at
+    ):
+        return Notice("gap", "the snapshot has no End of Snapshot; the live feed follows", flow)
+    is_heir = is_at_server or (
         flow.transport == followed.flow.transport == "tcp"
-        and not (has_numbers and carrier.first and flow.session != followed.flow.session)
+        and (
+            followed.has_closed
+            or flow.session == followed.flow.session
+            or not (has_numbers and carrier.first)
+        )
     )
-    if not is_heir or carrier.is_snapshot or followed.heard_at > carrier.since:
+    if not is_heir or followed.heard_at > carrier.since:
         return None
     if not (has_numbers and carrier.first):
         return Notice("gap", "the feed goes on in a new connection, and may skip or repeat", flow)

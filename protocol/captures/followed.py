@@ -7,7 +7,7 @@ from math import inf
 from .carrier import Carrier, Key, could_be_snapshot, ends_a_snapshot
 from .items import Address, Batch, Flow, Item, Notice
 from .ledger import DUPLICATES, END_OF_SNAPSHOT, Account
-from .merger import VOTES_TO_TRUST, Merger
+from .merger import VOTES_TO_TRUST, Fit, Merger
 
 ECHO_MESSAGES_MAX = TAIL_MESSAGES = 50_000
 TOO_LATE = "ITCH messages that came after later ones"
@@ -27,13 +27,14 @@ class Followed:
         self.latest: Key = ()  # The carrier that last brought news
         self.heard_at = 0
         self.could_be_snapshot = following is None
+        self.has_closed = False  # The connection of its latest news
         self.joins_at: int | None = None  # The number that its End of Snapshot gave
         self.tail: deque[bytes] = deque(maxlen=TAIL_MESSAGES)  # While it has no numbers
         self._messages, self._joined_at, self._earlier = messages, following or 0, earlier
 
     def admit(self, carrier: Carrier) -> None:
         self.carriers[carrier.key] = Echo()
-        self.servers.add(carrier.flow.server)
+        self.servers.add(carrier.flow.primary or carrier.flow.server)
 
     def is_kin(self, carrier: Carrier, *, is_final: bool) -> bool | None:
         """Whether it carries this session, if that can yet be told."""
@@ -50,7 +51,9 @@ class Followed:
         if not is_final:
             return None
         is_alike = flow.session == self.flow.session and not carrier.is_snapshot
-        return is_alike and merger.has_room_for(carrier.batches, inf)
+        fit = merger.fit_of(carrier.batches, inf)
+        # From 1, and never meeting us, it may as well be a server that has restarted.
+        return is_alike and fit >= (Fit.JOINS if carrier.first == 1 else Fit.NEAR)
 
     def number_after(self, carrier: Carrier) -> int | None:
         """By the carrier's numbers, if it repeats the last of the messages that had none."""
@@ -77,6 +80,7 @@ class Followed:
                 yield from self._end_echo(key)
             return
         if not batch.sequence or batch.numbers.stop > merger.known.stop:
+            self.has_closed = False
             self.latest, self.heard_at = key, batch.time_at(len(batch.messages) - 1) or 0
         if batch.sequence:
             yield from self._end_echo(key)

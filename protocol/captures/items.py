@@ -29,6 +29,7 @@ class Flow(NamedTuple):
     session: str = ""
     username: str = ""
     number: int = 1  # Counts the capture's connections, or its feeds of this name
+    primary: Address | None = None  # The A line's address, if an earlier feed had this as its B
 
     @property
     def is_own_copy(self) -> bool:

@@ -1,6 +1,7 @@
 """One numbered feed, put in order from all the lines or connections that carry it."""
 
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from heapq import heappop, heappush
 from itertools import count
 
@@ -12,6 +13,12 @@ GAPS_KEPT_MAX = 100
 PATIENCE = 5 * 10**9  # How long a repair may take
 OPENING_PATIENCE = 10**8  # A slower line may still bring earlier messages.
 VOTES_TO_TRUST = 8
+
+
+class Fit(IntEnum):
+    """The evidence that some messages are of a feed."""
+
+    NONE, NEAR, JOINS, AGREES = range(4)
 
 
 class Merger:
@@ -57,12 +64,12 @@ class Merger:
         is_awaited = (self.following or self.known.start) <= number < self.known.stop
         return is_awaited or any(number in gap for gap in self._lacking)
 
-    def is_overdue(self, now: int) -> bool:
+    def is_overdue(self, now: int, *, is_patient: bool = False) -> bool:
         """Whether it would now give up what is ahead of the first message that it holds."""
         if not self._held or self._held[0][0] <= (self.following or 1):
             return False
         first, _, batch = self._held[0]
-        is_opening = self.following is None and first == self.known.start
+        is_opening = self.following is None and first == self.known.start and not is_patient
         waited = abs(now - max(batch.time or 0, self._moved_at))
         is_late = waited > (OPENING_PATIENCE if is_opening else PATIENCE)
         return is_late or self._held_messages > HELD_MESSAGES_MAX
@@ -125,14 +132,17 @@ class Merger:
         compared = (self.history.compare(b) for b in batches if b.numbers.start < self.known.stop)
         return sum(same - different for same, different in compared)
 
-    def has_room_for(self, batches: Sequence[Batch], reach: float) -> bool:
-        """Whether messages that overlap none of ours fit our numbering, within `reach` of it."""
+    def fit_of(self, batches: Sequence[Batch], reach: float) -> Fit:
+        """How messages that overlap none of ours fit our numbering, within `reach` of it."""
         first = min(batches, key=lambda batch: batch.numbers.start)
         low, high = first.numbers.start, max(batch.numbers.stop for batch in batches)
         start, stop = self.known.start, self.known.stop
-        if low == stop or high == start or (low >= start and self.lacks(low)):
-            return True
+        if low == stop or (low >= start and self.lacks(low)):
+            return Fit.JOINS
         if low > stop and self.heard_at > (batches[0].time or 0):  # Both go on, far apart.
-            return False
+            return Fit.NONE
+        last = max(batches, key=lambda batch: batch.numbers.start)
         is_near = start - reach <= high and low <= stop + reach
-        return is_near and self.history.is_in_time_order(first)
+        if not (is_near and all(map(self.history.is_in_time_order, (first, last)))):
+            return Fit.NONE
+        return Fit.JOINS if high == start else Fit.NEAR

@@ -29,11 +29,16 @@ class CaptureReader:
         hosts: Iterable[str] = (),
     ) -> None:
         self.format = ""
-        self.comments: list[bytes] = []  # Of the first pcapng
+        self._comments: list[list[bytes]] = []
         self.ledger = Ledger()
         self._parts = [each if isinstance(each, Part) else _part_of(each) for each in parts]
         self._protocol, self._inbound = protocol, inbound
         self._ports, self._hosts = frozenset(ports), frozenset(hosts)
+
+    @property
+    def comments(self) -> list[bytes]:
+        """Of the pcapng sections that have been read."""
+        return [comment for each in self._comments for comment in each]
 
     def __iter__(self) -> Iterator[Item]:
         has_messages, instead = False, dict[str, None]()
@@ -61,7 +66,6 @@ class CaptureReader:
             files.sort(key=lambda part: part.start)
         yield from self._binaryfiles(files)
         packets = sorted((part for part in parts if not part.content), key=lambda p: p.start)
-        self.comments = next((part.comments for part in packets if part.comments), [])
         if packets:
             yield from self._traffic(packets)
 
@@ -91,6 +95,7 @@ class CaptureReader:
         is_one_of_many = len(self._parts) > 1
         if is_one_of_many and part.part.can_reopen:
             part = OpenPart(part.part, self._protocol, self._inbound)
+        self._comments.append(part.comments)
         return part.pieces(is_one_of_many=is_one_of_many)
 
     def _binaryfiles(self, parts: Sequence[OpenPart]) -> Iterator[Item]:

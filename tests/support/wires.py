@@ -47,6 +47,7 @@ class Connection:
         number = self._sent[is_server] % 2**32
         self._sent[is_server] += len(data) + bool(flags & 3)
         segment = dpkt.tcp.TCP(sport=source[1], dport=to[1], seq=number, flags=flags, data=data)
+        segment.ack = self._sent[not is_server] % 2**32
         return [ip(segment, source[0], to[0])]
 
     def login(self, first=1, session="TODAY", username="ALICE"):

@@ -5,6 +5,7 @@ import platform
 import sys
 
 from . import engine, feeds, orders, waits
+from .day.timing import day_speed
 from .growth.ratios import growth
 from .measuring import Figure
 
@@ -13,6 +14,7 @@ BENCHMARKS = {
     "round-trip": orders.round_trip,
     "decode": feeds.decoding,
     "replay": feeds.replaying,
+    "day": day_speed,
     "noii": engine.noii,
     "noii-0.1": engine.noii_against_0_1,
     "breaker": waits.breaker,

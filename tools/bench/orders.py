@@ -36,10 +36,12 @@ def exchange(
             yield server
 
 
-def log_in(server: Running, port: str = "ouch50", username: str = "ALICE") -> socket.socket:
+def log_in(
+    server: Running, port: str = "ouch50", username: str = "ALICE", first: int = 0
+) -> socket.socket:
     line = socket.create_connection(server.address(port))
     line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-    line.sendall(soup.encode_packet(soup.LoginRequest(username, "secret", "", 0)))
+    line.sendall(soup.encode_packet(soup.LoginRequest(username, "secret", "", first)))
     line.recv(33, socket.MSG_WAITALL)
     return line
 

@@ -9,9 +9,10 @@ from ...protocol.captures.feed import NoFeedError, single_feed
 from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import ELSEWHERE
 from ...protocol.captures.records import Records
-from .exports import BinaryFile, Pcap
+from .binaryfile_export import BinaryFile
 from .formats import Printer
 from .own_copy import without_needless_copy
+from .pcap_export import Pcap
 from .selection import Filters, Selection
 from .summary import Summary
 

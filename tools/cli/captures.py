@@ -60,8 +60,10 @@ def decode(
     from ...engine.errors import InvalidError
     from ...engine.times import NEVER
     from ...gateway.captures.files import CaptureFile
-    from ..captures import exports, formats
+    from ..captures import formats
+    from ..captures.binaryfile_export import BinaryFile
     from ..captures.decoding import run_decode, warn
+    from ..captures.pcap_export import Pcap
     from ..captures.saving import refuse_to_overwrite, saved
     from ..captures.selection import Filters
     from ..captures.summary import Summary
@@ -89,7 +91,7 @@ def decode(
         refuse_to_overwrite(target, [*map(str, files), *(each.name for each in capture.files)])
         with saved(target) as file:
             is_pcapng = ".pcapng" in target.suffixes
-            printer = exports.Pcap(file, is_pcapng=is_pcapng) if pcap else exports.BinaryFile(file)
+            printer = Pcap(file, is_pcapng=is_pcapng) if pcap else BinaryFile(file)
             run_decode(capture, filters, printer)
             if not printer.count:
                 raise InvalidError(f"{capture.name}: {nothing}, so {target} is not written")

@@ -5,7 +5,7 @@ from pathlib import Path
 from ...gateway.captures.backdrop import backdrop_of
 from ...gateway.config.scenario import Scenario
 from ...gateway.sequencing.sequencer import Sequencer
-from ..captures.exports import blocks
+from ..captures.binaryfile_export import blocks
 from ..captures.saving import refuse_to_overwrite, saved
 from ..captures.selection import Filters
 

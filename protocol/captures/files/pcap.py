@@ -9,6 +9,7 @@ from .source import Source
 
 RECORD_BYTES_MAX = 1 << 24
 INTERFACES_MAX = 1 << 12
+COMMENTS_MAX = 2048
 HEADER_BYTES, RECORD_HEAD_BYTES = 24, 16
 
 # The byte order, and the timestamp's ticks in a second
@@ -94,7 +95,7 @@ Reading = Generator[Frames | Notice, None, bool]  # Returns whether another file
 
 
 def frames_of(source: Source, comments: list[bytes]) -> Iterator[Frames | Notice]:
-    """Also of files joined end to end. The first section's comments are put in `comments`."""
+    """Also of files joined end to end. The sections' comments are put in `comments`."""
     if source.peek(4) != PCAPNG_MAGIC and len(source.peek(HEADER_BYTES)) < HEADER_BYTES:
         raise CaptureError("it ends inside its pcap header")
     has_more = True
@@ -174,7 +175,7 @@ def _pcapng(source: Source, comments: list[bytes]) -> Reading:
         if kind in (PACKET, OLD_PACKET, SIMPLE_PACKET):
             form = Form(order, interfaces, kind, not is_whole)
             yield Frames(form, [block, *_like_blocks(source, order, kind)])
-        elif kind == SECTION and not start:
+        elif kind == SECTION and len(comments) < COMMENTS_MAX:
             comments += [value for code, value in _options(block[24:-4], order) if code == COMMENT]
         elif kind == INTERFACE and is_whole and len(interfaces) < INTERFACES_MAX:
             try:

@@ -23,8 +23,8 @@ def _hosts(source: str, destination: str) -> bytes:
     return b"".join(each.rjust(max(map(len, packed)), b"\0") for each in packed)
 
 
-def build_frame(segment: Segment, acknowledged: int = 0) -> bytes:
-    transport, source, destination, payload, sequence, flags, _ = segment
+def build_frame(segment: Segment) -> bytes:
+    transport, source, destination, payload, sequence, flags, _, acknowledged = segment
     head = struct.pack(">HH", source[1], destination[1])
     if transport == TCP:
         options = b"\1\3\3\x0e" * bool(flags & SYN)  # A window too wide to look full
@@ -85,4 +85,6 @@ class Wire:
         sequence, acknowledged = self._sent[source, destination], self._sent[destination, source]
         self._sent[source, destination] += len(data) + bool(flags & (SYN | FIN))
         segment = Segment(TCP, source, destination, data, sequence % 2**32, flags)
-        self._write(build_frame(segment, acknowledged % 2**32 if flags & ACK else 0))
+        self._write(
+            build_frame(segment._replace(acknowledged=acknowledged % 2**32 * bool(flags & ACK)))
+        )

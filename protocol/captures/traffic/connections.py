@@ -9,6 +9,7 @@ from .conversation import Conversation, Setting
 from .network import ACK, SYN, Segment
 
 CONNECTIONS_MAX = 4096  # Past it, the one that has been quiet longest is finished.
+SYN_REPEAT_MAX = 10**9  # Of a mirror that shows each frame twice
 
 
 class Connections:
@@ -27,8 +28,10 @@ class Connections:
             yield from self._sweep(time or 0, is_reconnecting=bool(segment.flags & SYN))
         conversation = self._conversations.pop(ends, None)
         if conversation and segment.flags & (SYN | ACK) == SYN:
-            earlier = conversation.streams[source].first_sequence
-            if earlier not in (None, segment.sequence + 1) or conversation.is_closed:
+            is_new = conversation.streams[source].first_sequence not in (None, segment.sequence + 1)
+            is_old = (time or 0) - conversation.opened_at > SYN_REPEAT_MAX
+            is_used = any(each.has_carried_data for each in conversation.streams.values())
+            if is_new or conversation.is_closed or (is_old and is_used):
                 yield from self._finish(conversation)  # The ports are in use again.
                 conversation = None
         if conversation is None and len(self._conversations) >= CONNECTIONS_MAX:

@@ -10,12 +10,13 @@ from ..evidence import FOREIGN, Evidence, name_of_foreign
 from ..items import Address, Batch, Flow, Item, Notice, show_address
 from ..ledger import Ledger
 from .framing import Framer
-from .network import FIN, RST, Segment
+from .network import ACK, FIN, RST, Segment
 from .tcp import TcpStream
 
 UNDECIDED_BATCHES_MAX = WEIGHED_MESSAGES_MAX = 200
 SERVER_TYPES = b"AJSHZ"
 COMMAND_REQUEST = b"POST /api/commands HTTP/"
+COMMAND_REPLY = b"HTTP/1.1 200 OK"
 NOT_OURS = "SoupBinTCP messages of other protocols than OUCH 5.0, OUCH 4.2 and ITCH 5.0"
 
 
@@ -32,7 +33,7 @@ class Setting:
 class Conversation:
     def __init__(self, ends: tuple[Address, Address], number: int, setting: Setting) -> None:
         self.flow = Flow("tcp", number=number)
-        self.frames = 0
+        self.frames = self.opened_at = 0
         self.streams = {end: TcpStream() for end in ends}
         self.is_closed = False
         self._framers = {end: Framer() for end in ends}
@@ -41,12 +42,16 @@ class Conversation:
         self._undecided: list[Item] = []
         self._sequence: int | None = None
         self.is_control = False
+        self._replies = [COMMAND_REPLY] * setting.is_ours  # Its request may have been lost.
         self._time: int | None = None
         self._lost_early = 0
         self.is_ending = False
 
     def add(self, segment: Segment, time: int | None) -> Iterator[Item]:
         self._time, self.is_ending = time, self.is_ending or bool(segment.flags & (FIN | RST))
+        if segment.flags & ACK:
+            self.streams[segment.destination].acknowledge(segment.acknowledged)
+        self.opened_at = self.opened_at or time or 0
         yield from self._take(segment.source, self.streams[segment.source].add(segment, time or 0))
         is_whole = all(stream.is_whole for stream in self.streams.values())
         if segment.flags & (FIN | RST) and is_whole and not self.is_closed and self.flow.server[1]:
@@ -95,7 +100,7 @@ class Conversation:
                 elif framer.is_in_step or not framer.unread:
                     yield from self._lose(source, f"{piece:,} bytes of {self} were not captured")
                 framer.lose_place()
-            elif self.is_control or piece.startswith(COMMAND_REQUEST):
+            elif self.is_control or piece.startswith((COMMAND_REQUEST, *self._replies)):
                 self.is_control = True
                 yield Batch("http", piece.startswith(COMMAND_REQUEST), [piece], self.flow)
             else:

@@ -36,7 +36,12 @@ class Fragments:
         if waiting.get(fragment.offset) == fragment or (fragment in joined and not waiting):
             self._frames.leave_out(REPEATED)
             return None
-        if fragment.offset in waiting or len(waiting) >= FRAGMENTS_MAX:
+        # With an identity in use again and no checksum, only their order tells whose they are.
+        is_in_doubt = (joined or not fragment.identity) and not _checksum_of(
+            fragment, fragment.payload
+        )
+        is_first = fragment.offset in waiting or (is_in_doubt and not fragment.offset)
+        if is_first or len(waiting) >= FRAGMENTS_MAX:
             self._give_up(waiting)
         waiting[fragment.offset] = fragment
         if (payload := _joined(waiting)) is None:
@@ -67,8 +72,12 @@ def _joined(waiting: dict[int, Fragment]) -> bytes | None:
     return payload if fragment.is_last else None
 
 
+def _checksum_of(fragment: Fragment, payload: bytes) -> int:
+    return int.from_bytes(payload[CHECKSUMS.get(fragment.transport, slice(0))])
+
+
 def _is_sound(fragment: Fragment, payload: bytes) -> bool:
-    if not any(payload[CHECKSUMS.get(fragment.transport, slice(0))]):
+    if not _checksum_of(fragment, payload):
         return True
     pseudo_header = b"".join(fragment.hosts) + struct.pack(">II", fragment.transport, len(payload))
     return not checksum(pseudo_header + payload)

@@ -3,16 +3,21 @@
 from collections.abc import Iterator
 
 from ..evidence import name_of_foreign
-from ..items import Batch, Flow, Item, Notice, show_address
+from ..items import Address, Batch, Flow, Item, Notice, show_address
 from ..ledger import DUPLICATES, Ledger
-from ..merger import PATIENCE, VOTES_TO_TRUST, Merger
+from ..merger import PATIENCE, VOTES_TO_TRUST, Fit, Merger
 from .mold_line import Line, Packet
 
 LINES_MAX = 1024  # Past it, the oldest is finished.
 RIVALS_MAX = 32  # Feeds of one name
 HELD_PACKETS_MAX = 1024
 NOT_OURS = "MoldUDP64 messages of other feeds than ITCH 5.0"
+AT_ODDS = "messages that differ from an earlier one of the same number"
 IDLE = "MoldUDP64 packets of lines with no whole ITCH 5.0 message"
+
+
+def _key(flow: Flow) -> tuple[str, Address, str]:
+    return flow.session, flow.server, flow.client[0]
 
 
 def _name(flow: Flow) -> tuple[str, bool]:
@@ -27,6 +32,7 @@ class MoldFeeds:
         self._feeds: dict[tuple[str, bool], list[Merger]] = {}
         self._undecided: dict[Line, None] = {}
         self._holding: dict[Merger, None] = {}
+        self._primaries: dict[Address, Address] = {}  # Of lines that have shared a feed
 
     @property
     def is_calm(self) -> bool:
@@ -34,7 +40,7 @@ class MoldFeeds:
         return not (self._undecided or self._holding)
 
     def line_of(self, flow: Flow) -> Line | None:
-        return self._lines.get((flow.session, flow.server))
+        return self._lines.get(_key(flow))
 
     def add(self, packet: Packet) -> Iterator[Item]:
         batch, now = packet.batch, packet.batch.time or 0
@@ -43,7 +49,7 @@ class MoldFeeds:
             if len(self._lines) >= LINES_MAX:
                 yield from self._forget(self._lines.pop(next(iter(self._lines))))
             line = Line(batch.flow, self._is_trusted)
-            self._lines[batch.flow.session, batch.flow.server] = line
+            self._lines[_key(batch.flow)] = line
         if line.feed and line.strays_with(batch):
             line.former, line.feed, self.changes = line.feed, None, self.changes + 1
         yield from self._merge(line, packet) if line.feed else self._hold(line, packet)
@@ -66,7 +72,10 @@ class MoldFeeds:
 
     def _pass_time(self, now: int) -> Iterator[Item]:
         """No feed gives up a message that an undecided line may hold."""
-        overdue = [feed for feed in self._holding if feed.is_overdue(now)]
+        doubted = {_name(line.flow) for line in self._undecided}
+        overdue = [
+            x for x in self._holding if x.is_overdue(now, is_patient=_name(x.flow) in doubted)
+        ]
         names = {_name(feed.flow) for feed in overdue}
         for line in list(self._undecided):
             if abs(now - (line.since or 0)) > PATIENCE or _name(line.flow) in names:
@@ -107,10 +116,15 @@ class MoldFeeds:
             return
         rivals = self._feeds.setdefault(_name(line.flow), [])
         batches = [each.batch for each in line.held if each.batch.messages and each.batch.sequence]
-        kinships = {feed: _kinship(feed, batches, is_final) for feed in reversed(rivals)}
-        feed = next((feed for feed, is_kin in kinships.items() if is_kin), None)
-        if not feed and None in kinships.values():
+        fits = {feed: _fit(feed, batches, is_final) for feed in reversed(rivals)}
+        feed = max(filter(fits.get, fits), key=lambda each: fits[each] or 0, default=None)
+        if not feed and None in fits.values():
             return
+        if feed and (different := sum(feed.history.compare(each)[1] for each in batches)):
+            self._ledger.messages.leave_out(DUPLICATES, -different)
+            self._ledger.messages.leave_out(AT_ODDS, different, show_address(line.flow.server))
+        if feed and len(self._primaries) < LINES_MAX:
+            self._primaries.setdefault(line.flow.server, feed.flow.primary or feed.flow.server)
         packets, echo, former = line.held, line.echo or [], line.former
         line.held, line.since, line.former, line.lowest = [], None, None, 0
         del self._undecided[line]
@@ -120,8 +134,9 @@ class MoldFeeds:
             self._ledger.messages.leave_out(DUPLICATES, -sum(len(p.batch.messages) for p in echo))
             packets = echo + packets
         if not feed:
+            primary = self._primaries.get(line.flow.server)
             number = rivals[-1].flow.number + 1 if rivals else 1
-            rivals.append(feed := Merger(line.flow._replace(number=number)))
+            rivals.append(feed := Merger(line.flow._replace(number=number, primary=primary)))
             if len(rivals) > RIVALS_MAX:
                 yield from self._release(rivals.pop(0), None)
             if former:
@@ -157,13 +172,13 @@ class MoldFeeds:
             self._holding.pop(feed, None)
 
 
-def _kinship(feed: Merger, batches: list[Batch], is_final: bool) -> bool | None:
-    """Whether they are of that feed, if it can yet be told."""
+def _fit(feed: Merger, batches: list[Batch], is_final: bool) -> Fit | None:
+    """None if it cannot yet be told."""
     if not batches:
-        return True
+        return Fit.NEAR
     votes = feed.votes_for(batches)
     if abs(votes) >= VOTES_TO_TRUST or (votes and is_final):
-        return votes > 0
+        return Fit.AGREES if votes > 0 else Fit.NONE
     # A line that takes over may have lost some, but hardly more than both have carried.
     reach = feed.known.stop - feed.known.start + sum(len(each.messages) for each in batches)
-    return feed.has_room_for(batches, reach) if is_final else None
+    return feed.fit_of(batches, reach) if is_final else None

@@ -1,4 +1,4 @@
-"""One MoldUDP64 line: the packets of one session name to one address."""
+"""One MoldUDP64 line: the packets of one session name, from one host to one address."""
 
 from typing import NamedTuple
 

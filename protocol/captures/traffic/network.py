@@ -42,6 +42,7 @@ class Segment(NamedTuple):
     sequence: int = 0
     flags: int = 0
     missing: int = 0  # Bytes of the payload that the capture left out
+    acknowledged: int = 0
 
 
 class Fragment(NamedTuple):
@@ -179,10 +180,10 @@ class Dissection:
             return Segment(UDP, *ends, payload, missing=missing)
         if ends[0] == ends[1]:
             return "TCP segments from a port to itself"
-        sequence, words, flags = self._read(">4xI4xBB")
+        sequence, acknowledged, words, flags = self._read(">4xIIBB")
         self.start += max(20, (words >> 4) * 4)
         payload, missing = self._payload()
-        return Segment(TCP, *ends, payload, sequence, flags, missing)
+        return Segment(TCP, *ends, payload, sequence, flags, missing, acknowledged)
 
     def _tunnel(self, port: int) -> int | None:
         if port not in (*VXLAN_PORTS, GENEVE_PORT) or len(self._frame) < self.start + 8:

@@ -22,6 +22,7 @@ class TcpStream:
         self._held_bytes = 0
         self._end = 0
         self._stalled_at = 0
+        self._is_acknowledged = False
 
     @property
     def is_opening(self) -> bool:
@@ -31,6 +32,25 @@ class TcpStream:
     def is_whole(self) -> bool:
         return not self._held and (self._next or 0) >= self._end
 
+    @property
+    def has_carried_data(self) -> bool:
+        return self._end > 0
+
+    def _position(self, sequence: int) -> int:
+        near, first = self._next or 0, self.first_sequence or 0
+        return near + (sequence - first - near + SPAN // 2) % SPAN - SPAN // 2
+
+    def acknowledge(self, sequence: int) -> None:
+        """The other end may have had bytes that the capture lacks. A FIN counts as one more.
+
+        Made-up captures have any number here, so it is believed only once it has been right.
+        """
+        if self.first_sequence is not None:
+            position = self._position(sequence)
+            if self._is_acknowledged and position < self._end + HELD_BYTES_MAX:
+                self._end = max(self._end, position - 1)
+            self._is_acknowledged |= bool(sequence) and position == self._next
+
     def add(self, segment: Segment, time: int) -> Iterator[bytes | int]:
         sequence = segment.sequence + bool(segment.flags & SYN)
         if self.first_sequence is None:
@@ -38,8 +58,7 @@ class TcpStream:
                 return
             self.first_sequence = sequence
             self._next = 0 if segment.flags & SYN else None
-        near = self._next or 0
-        position = near + (sequence - self.first_sequence - near + SPAN // 2) % SPAN - SPAN // 2
+        position = self._position(sequence)
         if segment.flags & FIN:
             self._end = max(self._end, position)
         if segment.payload or segment.missing:

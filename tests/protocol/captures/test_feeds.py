@@ -26,9 +26,9 @@ def follow(frames, step=10**6):
     return messages, [each.kind for each in notices], [each.text for each in ledger.notices()]
 
 
-def feeds_in(frames):
+def feeds_in(frames, step=10**6):
     found = {}
-    for item in wires.reader_of(pcap_of(stamped(frames))):
+    for item in wires.reader_of(pcap_of(stamped(frames, step))):
         assert isinstance(item, Batch), item
         found.setdefault(item.flow, []).extend(item.messages)
     return list(found.values())
@@ -80,6 +80,7 @@ def test_lines_merge_though_they_share_no_packet_or_pack_differently():
 def test_one_damaged_packet_does_not_make_a_line_another_feed():
     b = line([*ABC[:30], XYZ[30], *ABC[31:]], GROUP_B)
     assert feeds_in(mixed(line(ABC), b)) == [ABC]
+    assert "differ from an earlier one of the same number: 1" in follow(mixed(line(ABC), b))[2][-1]
 
 
 def soup(messages, port, server=wires.PRIMARY, first=1, session="TODAY"):
@@ -100,8 +101,11 @@ def soup(messages, port, server=wires.PRIMARY, first=1, session="TODAY"):
         (ABC, line(ABC) + line(ABC[:21] + XYZ), ABC[:21] + XYZ),
         (ABC, line(ABC) + line(XYZ, session="NEXT"), XYZ),
         (ABC, mixed(line(ABC) + line(XYZ), line(ABC, GROUP_B) + line(XYZ, GROUP_B)), XYZ),
+        (ABC[9:], soup(ABC[9:], 1, first=900) + soup(XYZ, 2), XYZ),
+        (ABC, soup(ABC, 1) + soup(XYZ, 2, BACKUP, session="NEXT"), XYZ),
+        (ABC, mixed(line(ABC), line(ABC, GROUP_B)) + line(XYZ, GROUP_B, "NEXT"), XYZ),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_a_server_that_restarts_begins_a_new_session(before, frames, after, step):
     assert follow(frames, step)[:2] == (before + after, ["restart"])
@@ -137,6 +141,45 @@ def test_live_packets_during_a_snapshot_are_joined_at_its_number(transport, live
 def test_a_feed_that_begins_after_the_snapshots_number_has_a_gap():
     frames = soup([*XYZ[:3], b"G%20d" % 21], 1, GLIMPSE) + line(ABC[30:], first=31)
     assert follow(frames)[:2] == (XYZ[:3] + ABC[30:], ["gap"])
+
+
+@pytest.mark.parametrize("lost", [slice(7, 8), slice(12, None)], ids=["a hole", "no end"])
+def test_a_damaged_snapshot_is_a_gap_and_the_live_feed_still_follows(lost):
+    snapshot = soup([*XYZ[:30], b"G%20d" % 11], 1, GLIMPSE, session="GLIMPSE")
+    del snapshot[lost]
+    found, kinds, _ = follow(mixed(snapshot, line(ABC[10:], first=11)))
+    assert found[-50:] == ABC[10:] and "gap" in kinds
+
+
+def test_a_channel_that_is_behind_another_is_not_put_in_front_of_it():
+    frames = mixed(line(ABC[21:], first=22), line(XYZ, GROUP_B))
+    for step in (1000, 15 * 10**6, 10**8):
+        assert sorted(feeds_in(frames, step)) == [ABC[21:], XYZ]
+
+
+def test_a_line_that_takes_over_joins_the_feed_that_it_continues():
+    third = line(XYZ[:20], ("233.252.0.3", 1))
+    frames = mixed(line(ABC[:30]), third) + line(ABC[30:], GROUP_B, first=31)
+    assert feeds_in(frames) == [ABC, XYZ[:20]]
+
+
+def test_two_senders_to_one_group_are_two_feeds():
+    other = [each.replace(b"\xc0\0\2\1", b"\xc0\0\2\7") for each in line(XYZ)]
+    assert feeds_in(mixed(line(ABC), other)) == [ABC, XYZ]
+
+
+def test_a_later_connection_may_have_the_same_ports_and_numbers():
+    first, second = (Connection(), Connection())
+    frames = first.login() + first.serve(ABC) + second.login() + second.serve(XYZ)
+    assert follow(frames, 10**8)[:2] == (ABC + XYZ, ["restart"])
+
+
+def test_a_last_segment_that_was_acknowledged_but_not_captured_is_a_gap():
+    link = Connection()
+    frames = (
+        link.login() + link.serve(ABC[:10]) + link.ask() + link.serve(ABC[10:])[:0] + link.ask()
+    )
+    assert follow(frames)[:2] == (ABC[:10], ["gap"])
 
 
 def japannext():

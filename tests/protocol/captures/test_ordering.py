@@ -4,7 +4,7 @@ import pytest
 
 from haltcross.protocol import ouch42, ouch50
 from haltcross.protocol.captures import Batch, CaptureReader
-from haltcross.protocol.captures.feed import IN_SNAPSHOT, single_feed
+from haltcross.protocol.captures.feed import OTHER_FEEDS, single_feed
 from support.frames import CLIENT, SERVER, add, blocks, mold, pcap, read, tcp
 
 MESSAGES = [add(n) for n in range(1, 201)]
@@ -104,7 +104,7 @@ def test_one_feed_is_followed_through_a_snapshot_and_reconnections():
     batches = list(single_feed(reader, reader.ledger))
     assert all(isinstance(batch, Batch) for batch in batches)
     assert [m for batch in batches for m in batch.messages] == MESSAGES[:2] + MESSAGES[50:70]
-    assert reader.ledger.messages.left_out[IN_SNAPSHOT] == 10 + 50 + 5
+    assert reader.ledger.messages.left_out[OTHER_FEEDS] == 5
 
 
 def test_a_repair_that_comes_after_its_gap_was_given_up_is_shown_once_out_of_order():

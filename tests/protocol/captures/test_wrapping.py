@@ -57,8 +57,10 @@ def test_ipv6_fragments_are_joined():
     assert read(pcap_of(stamped(frames))) == (MESSAGES, [])
 
 
-def test_a_lost_fragment_is_never_made_good_from_another_packet():
-    first, second, third = (fragments(each, 5, 256) for each in line(MESSAGES, size=10))
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_a_lost_fragment_is_never_made_good_from_another_packet(has_checksums):
+    whole = [x if has_checksums else x[:40] + bytes(2) + x[42:] for x in line(MESSAGES, size=10)]
+    first, second, third = (fragments(each, 5, 256) for each in whole)
     found, notices = read(pcap_of(stamped([*first, second[1], *third])))
     assert found == MESSAGES[:10] + MESSAGES[20:]
     assert "IP fragments of packets that never came whole: 1" in notices

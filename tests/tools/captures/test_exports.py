@@ -137,3 +137,10 @@ def test_with_market_time_a_request_stays_with_its_reply(tmp_path):
     assert [x.partition("user_ref_num=")[2][0] for x in kept.stdout.splitlines()] == ["2", "2"]
     assert haltcross("replay", "--orders", path).returncode == 0
     assert read(path.read_bytes())[1] == []
+
+
+def test_a_loss_at_either_end_is_still_a_gap_in_a_pcap(tmp_path):
+    frames = [wires.datagram(1, []), wires.datagram(4, [add(4)]), wires.datagram(9, [])]
+    haltcross("decode", wires.save(tmp_path, frames), "--pcap", tmp_path / "b")
+    gaps = read((tmp_path / "b").read_bytes())[1]
+    assert [each.partition("messages, ")[2] for each in gaps] == ["1 to 3", "5 to 8"]

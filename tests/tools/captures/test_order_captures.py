@@ -1,8 +1,14 @@
 """`replay --orders` on other people's captures. The replies are spelt from the specification."""
 
+import socket
+from contextlib import suppress
+
 import pytest
 
+from haltcross.engine.errors import InvalidError
+from haltcross.gateway.captures.files import CaptureFile
 from haltcross.protocol import ouch50
+from haltcross.tools.captures.orders.verdict import report
 from support import wires
 from support.blocking import Blocking
 from support.floor import ns
@@ -136,3 +142,52 @@ def test_a_recording_of_release_0_1_replays_and_is_audited():
         "3 requests, 3 recorded replies; differences: none\n"
     )
     assert haltcross("audit", path).stdout.endswith("violations: none\n")
+
+
+@pytest.fixture(scope="module")
+def recordings(tmp_path_factory):
+    """Two runs in which ALICE and BOB trade. ALICE then hangs up, which cancels her order."""
+    folder = tmp_path_factory.mktemp("recordings")
+    (folder / "day.toml").write_text(
+        'speed = 0\nsymbols = [{ symbol = "ABC" }]\naccounts = [\n'
+        '{ username = "ALICE", password = "secret", cancel_on_disconnect = true },\n'
+        '{ username = "BOB", password = "secret" }]'
+    )
+    for name in ("a", "b"):
+        (folder / "ready.json").unlink(missing_ok=True)
+        with serve(folder, folder / "day.toml", "--record", folder / name) as served:
+            alice, bob = (Blocking(served.address("ouch50"), x) for x in ("ALICE", "BOB"))
+            served.ctl("order", "ABC", "sell", 50, 99)
+            for n in (1, 2, 3):
+                for client, side, shares in ((alice, "B", 150), (bob, "S", 100)):
+                    client.send(ouch50.EnterOrder(n, side, shares, "ABC", 10**6 + 100 * n))
+                    while sum(each[:1] == b"A" for each in client.messages) < n:
+                        client.read()
+            alice.socket.shutdown(socket.SHUT_WR)
+            assert alice.to_the_end()[-1][17:18] == b"Z"
+            bob.socket.close()
+    return folder
+
+
+def test_a_hang_up_that_is_recorded_after_its_cancels(recordings):
+    result = haltcross("replay", "--orders", recordings / "a")
+    assert result.returncode == 0 and "Not compared" not in result.stdout
+
+
+def test_two_recordings_together_are_two_sessions(recordings):
+    both = recordings / "a", recordings / "b"
+    assert "in 2 sessions; differences: none" in haltcross("replay", "--orders", *both).stdout
+    counts = [haltcross("audit", *x).stdout.splitlines()[-1].split()[0] for x in (both[:1], both)]
+    assert 2 * int(counts[0]) == int(counts[1])
+
+
+def test_no_lost_frame_and_no_late_start_makes_a_false_difference(recordings, tmp_path):
+    data, pieces = (recordings / "a").read_bytes(), []
+    while data:
+        pieces.append(data[: (size := int.from_bytes(data[4:8], "little"))])
+        data = data[size:]
+    for n in range(2, len(pieces)):
+        for kept in (pieces[:n] + pieces[n + 1 :], pieces[:2] + pieces[n:]):
+            (tmp_path / "a").write_bytes(b"".join(kept))
+            with suppress(InvalidError):  # There is nothing to compare.
+                assert report(CaptureFile(tmp_path / "a"), None, []) == 0, (n, len(kept))

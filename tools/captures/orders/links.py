@@ -12,7 +12,7 @@ from ....gateway.captures.files import CaptureFile
 from ....gateway.config.commands import read_command
 from ....protocol.captures import Batch, Flow, Notice
 from ....protocol.message import Message, Unknown
-from ....protocol.ouch import Enter, order_names
+from ....protocol.ouch import Accepted, Enter, order_names
 from ..selection import decoded
 
 FEED = "ITCH messages"
@@ -29,6 +29,10 @@ class Link:
     is_feed: bool = False
     has_login: bool = False
     has_gap: bool = False
+    closes: bool = False
+    first_event: int = 0
+    last_event: int = 0
+    accepted: dict[str, Message] = field(default_factory=dict)
     replies: dict[int, Message] = field(default_factory=dict)  # Those that have numbers
     entered: set[str] = field(default_factory=set)
     mentioned: set[str] = field(default_factory=set)
@@ -52,6 +56,8 @@ class OrderTraffic:
         self.events: list[Event] = []
         self.notices: list[Notice] = []
         self._links: dict[int, Link] = {}
+        self.lacks_inputs = False  # A recording has lost its start, or part of a command.
+        self._copies: set[Flow] = set()
         self._http = b""
         for item in capture.items():
             if isinstance(item, Notice):
@@ -63,18 +69,20 @@ class OrderTraffic:
                 self._feed(item)
             else:
                 self._packets(item)
+        self.lacks_inputs = self.lacks_inputs or bool(self._http)
         self._name_links()
         self._tell_sessions_apart()
 
     def _link(self, flow: Flow) -> Link:
-        link = self._links.setdefault(flow.number, Link(flow))
-        link.flow = flow
+        link = self._links.setdefault(flow.number, Link(flow, first_event=len(self.events)))
+        link.flow, link.last_event = flow, len(self.events)
         return link
 
     def _note(self, notice: Notice) -> None:
         flow = notice.flow
         link = self._link(flow) if flow and flow.transport == "tcp" else None
-        if notice.kind == "closed":
+        if link and notice.kind == "closed":
+            link.closes = True
             self.events.append(Event("close", link))
             return
         self.notices.append(notice)
@@ -84,18 +92,21 @@ class OrderTraffic:
     def _feed(self, batch: Batch) -> None:
         if batch.flow.transport == "tcp":
             self._link(batch.flow).is_feed = True
-        elif batch.flow.is_own_copy and batch.sequence == 1:
+        elif batch.flow.is_own_copy and batch.flow not in self._copies:
+            self._copies.add(batch.flow)
+            self.lacks_inputs = self.lacks_inputs or batch.sequence != 1
             self.events.append(Event("new feed"))
 
     def _control(self, batch: Batch) -> None:
         """As `serve --record` writes them: each request, then its reply."""
+        asked, self._http = self._http, batch.messages[0] * batch.inbound
+        self.lacks_inputs = self.lacks_inputs or bool(asked) == batch.inbound
         if batch.inbound:
-            self._http = batch.messages[0]
             return
         with suppress(ValueError, LookupError, TypeError, AttributeError, RecursionError):
             request, reply = (
                 json.loads(each.partition(b"\r\n\r\n")[2], parse_float=Decimal)
-                for each in (self._http, batch.messages[0])
+                for each in (asked, batch.messages[0])
             )
             command, time = read_command(request), parse_time(reply["time"])
             ours = command if isinstance(command, MarketCommand) else None
@@ -117,6 +128,8 @@ class OrderTraffic:
             (link.entered if isinstance(message, Enter) else link.mentioned).update(
                 order_names(message)
             )
+            if isinstance(message, Accepted):
+                link.accepted[order_names(message)[0]] = message
             if each.sequence and not batch.inbound:
                 link.replies[each.sequence] = message
             kind: Literal["request", "reply"] = "request" if batch.inbound else "reply"
@@ -178,7 +191,10 @@ class OrderTraffic:
 
 def _is_continued(earlier: Link, link: Link, strays: set[str]) -> bool:
     is_alike = (earlier.protocol, earlier.flow.client[0]) == (link.protocol, link.flow.client[0])
-    return is_alike and not strays.isdisjoint(earlier.entered)
+    is_at_odds = any(link.accepted.get(name, x) != x for name, x in earlier.accepted.items())
+    if not is_alike or is_at_odds or earlier.last_event > link.first_event:
+        return False
+    return not strays.isdisjoint(earlier.entered)
 
 
 def _is_same_session(links: list[Link], link: Link) -> bool:

@@ -48,6 +48,7 @@ class Stream:
     heard_after: int = 0  # How many inputs came before the server's last packet
     early_replies: int | None = None  # How many came before its first request
     is_joined_late: bool = False
+    has_login: bool = True
     has_gap: bool = False
 
     @property
@@ -86,7 +87,7 @@ class RecordedSession:
         port = link.protocol, link.username
         if port not in self.streams:
             is_late = not link.has_login or min(link.replies, default=1) > 1
-            self.streams[port] = Stream(is_joined_late=is_late)
+            self.streams[port] = Stream(is_joined_late=is_late, has_login=link.has_login)
         stream = self.streams[port]
         stream.has_gap = stream.has_gap or link.has_gap
         if event.kind == "request":
@@ -143,7 +144,13 @@ class RecordedSession:
         name = (order_names(message) or [""])[0]
         key = (port, name, message.type) if reason == "U" else (port, "", reason)
         self._latest = max(self._latest, getattr(message, "timestamp", 0))
-        waiting = self._unanswered.get(key)
+        waiting = self._unanswered[key]
+        is_first = [getattr(each, "reason", "") for each in stream.replies[-2:-1]] != ["Z"]
+        if reason == "Z" and is_first and event.link and event.link.closes and not waiting:
+            # The client has hung up, but the capture shows that after the exchange's answer.
+            self.inputs.append(Input(port))
+            waiting.append(self.inputs[-1])
+            stream.heard_after = len(self.inputs)
         while waiting and (cause := waiting.popleft()):
             if cause.earliest > getattr(message, "timestamp", 0) and reason == "Z" and waiting:
                 continue

@@ -21,7 +21,9 @@ from .rerun import bare_scenario, rerun
 from .session import Input, RecordedSession
 
 OUR_OWN = frozenset({"timestamp", "order_reference", "match_number", "secondary_order_reference"})
-FROM_BEFORE = "orders from before the capture began, and those that they became or traded with"
+FROM_BEFORE = (
+    "orders from before the capture began or from a gap, and those that they became or traded with"
+)
 QUERIES = "answers to account queries, which depend on orders from before the capture"
 
 
@@ -40,7 +42,11 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
     tally, left_out = Counter[str](), Counter[str]()
     for number, session in enumerate(sessions, 1):
         market = scenario or own or bare_scenario(session)
-        for text in _judge(session, market, bool(own), ignored, tally, left_out):
+        streams = session.streams.values()
+        is_lossy = any(each.has_gap or (each.skips_numbers and not own) for each in streams)
+        if own and (traffic.lacks_inputs or not all(each.has_login for each in streams)):
+            is_lossy = True
+        for text in _judge(session, market, bool(own), is_lossy, ignored, tally, left_out):
             print(f"session {number}: " * (len(sessions) > 1) + text)
             tally["differences"] += 1
     lacks = [f"{reason}: {count:,}" for reason, count in (+left_out).items()]
@@ -59,6 +65,7 @@ def _judge(
     session: RecordedSession,
     scenario: Scenario,
     is_our_own: bool,
+    is_lossy: bool,
     ignored: frozenset[str],
     tally: Counter[str],
     left_out: Counter[str],
@@ -79,16 +86,16 @@ def _judge(
                 left_out["requests after the server's last packet"] += 1
     ours = rerun(session, scenario)
     for port, stream in session.streams.items():
-        is_late = stream.is_joined_late or any(each == port for each, _ in doubtful)
+        is_late = is_lossy or stream.is_joined_late or any(each == port for each, _ in doubtful)
         # Our own numbers are the recording's, if it began with the session.
-        skips_exactly = is_our_own and not (doubtful or stream.has_gap)
+        skips_exactly = is_our_own and not (doubtful or is_lossy)
         last = max(stream.numbers, default=0) if skips_exactly else 0
         mine = [m for n, m in enumerate(ours[port], 1) if n in stream.numbers or n > last]
         theirs = [each for each in stream.replies if each.type != "S" and is_sound(port, each)]
         if is_late and not skips_exactly:  # The answer to a query depends on every earlier order.
             left_out[QUERIES] += sum(each.type == "Q" for each in theirs)
             theirs, mine = ([each for each in side if each.type != "Q"] for side in (theirs, mine))
-        if stream.has_gap or (stream.skips_numbers and not skips_exactly):
+        if is_lossy or (stream.skips_numbers and not skips_exactly):
             theirs, mine = _with_like_stories(theirs, mine, left_out)
         tally["replies"] += len(theirs)
         for text in differences(theirs, mine, ignored):
@@ -98,10 +105,12 @@ def _judge(
 def _with_like_stories(
     recorded: list[Message], ours: list[Message], left_out: Counter[str]
 ) -> tuple[list[Message], list[Message]]:
-    """After a gap, a reply too many or too few proves nothing."""
-    stories = _stories(recorded, ours).values()
-    alike = [pair for pair in stories if [m.type for m in pair[0]] == [m.type for m in pair[1]]]
-    left_out["orders whose messages may have fallen in a gap"] += len(stories) - len(alike)
+    """Whatever was lost could explain a reply too many or too few, and any trade."""
+    stories, alike = _stories(recorded, ours).values(), []
+    for pair in stories:
+        types = [[message.type for message in side] for side in pair]
+        alike += [pair] * (types[0] == types[1] and "E" not in types[0])
+    left_out["orders that what the capture lacks may have changed"] += len(stories) - len(alike)
     return [m for pair in alike for m in pair[0]], [m for pair in alike for m in pair[1]]
 
 

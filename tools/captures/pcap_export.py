@@ -1,9 +1,6 @@
-"""`decode --binaryfile` and `decode --pcap`: the chosen messages, for other people's tools."""
+"""`decode --pcap`: the chosen messages in new packets."""
 
-import shutil
-from collections.abc import Sequence
 from datetime import date
-from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from ...engine.errors import InvalidError
@@ -13,7 +10,6 @@ from ...protocol.captures import Batch, CaptureReader, Flow, Notice
 from ...protocol.captures.files import writing
 from ...protocol.captures.items import Address
 from ...protocol.captures.ledger import Account
-from ...protocol.captures.records import Records
 from ...protocol.captures.traffic.building import Wire
 from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES
 from ...protocol.soup.packets import LENGTH_BYTES, encode_packet, frame
@@ -22,52 +18,8 @@ from .selection import Picked, decoded
 
 UNDATED = date(1970, 1, 1)  # For a BinaryFILE, which has times of day alone
 SERVER, CLIENT, GROUP = ("192.0.2.1", 15000), ("192.0.2.2", 40000), ("233.252.0.1", 26400)
+SESSION = "HALTCROSS"
 UDP_PAYLOAD_BYTES_MAX = 65_000
-SPOOLED_BYTES = 1 << 22
-ONE_STREAM = "messages of another protocol or direction, since a BinaryFILE holds one"
-
-
-def blocks(messages: Sequence[bytes]) -> bytes:
-    if isinstance(messages, Records):
-        return messages.data
-    return b"".join([len(each).to_bytes(LENGTH_BYTES) + each for each in messages])
-
-
-class BinaryFile(Printer):
-    """The feed. If the filters keep none of it, the first stream of OUCH that they keep."""
-
-    def __init__(self, out: Any) -> None:
-        super().__init__(out)
-        self._file = out
-        self._orders = SpooledTemporaryFile(SPOOLED_BYTES)  # noqa: SIM115
-        self._stream: tuple[str, bool] | None = None
-        self._order_count = 0
-
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        messages = batch.messages if picked is None else [data for _, data in picked]
-        if batch.protocol == "soup" or not messages:
-            return
-        if not isinstance(messages, Records) and (empty := messages.count(b"")):
-            account.set_aside("empty messages, which would end a BinaryFILE", empty)
-            messages = list(filter(None, messages))
-        if batch.protocol == "itch50":
-            self._file.write(blocks(messages))
-            self.count += len(messages)
-        elif self._stream in (None, batch[:2]):
-            self._stream = batch[:2]
-            self._orders.write(blocks(messages))
-            self._order_count += len(messages)
-        else:
-            account.set_aside(ONE_STREAM, len(messages))
-
-    def finish(self, reader: CaptureReader) -> None:
-        with self._orders:
-            if self.count:
-                reader.ledger.messages.set_aside(ONE_STREAM, self._order_count)
-            else:
-                self._orders.seek(0)
-                shutil.copyfileobj(self._orders, self._file)
-                self.count = self._order_count
 
 
 class Pcap(Printer):
@@ -79,6 +31,7 @@ class Pcap(Printer):
         self._packet = writing.pcapng_packet if is_pcapng else writing.pcap_packet
         self._wire = Wire(self._write)
         self._dropped: dict[object, int] = {}  # How far each feed's numbers have fallen behind
+        self._owed: list[tuple[Flow, bytes]] = []  # Heartbeats that mark gaps, awaiting a time
         self._accepted: dict[int, bytes] = {}  # Until their connections have a message to write
         self._open: dict[int, tuple[Address, Address]] = {}
         out.write(
@@ -104,12 +57,25 @@ class Pcap(Printer):
 
     def note(self, notice: Notice) -> None:
         flow = notice.flow
+        if flow and flow.transport == "udp" and notice.numbers:  # It may be at either end.
+            dropped = self._dropped.setdefault(flow, 0)
+            for number in (notice.numbers.start, notice.numbers.stop):
+                heartbeat = mold.Header(flow.session or SESSION, number - dropped)
+                self._owed.append((flow, mold.encode_packet(heartbeat)))
         if flow and flow.transport == "tcp" and flow.number in self._open:
             client, server = self._open[flow.number]
             if notice.kind == "gap":
                 self._wire.lose(*((server, client) if notice.numbers is None else (client, server)))
             elif notice.kind == "closed":
                 self._wire.part(*self._open.pop(flow.number))
+
+    def finish(self, reader: CaptureReader) -> None:
+        self._mark_gaps()
+
+    def _mark_gaps(self) -> None:
+        for flow, heartbeat in self._owed:
+            self._wire.datagram(flow.client, flow.server, heartbeat)
+        self._owed.clear()
 
     def _time_of(self, batch: Batch, pair: tuple[int, bytes]) -> int:
         if (time := batch.time_at(pair[0])) is not None:
@@ -128,7 +94,8 @@ class Pcap(Printer):
 
         def send() -> None:
             nonlocal number
-            header = mold.Header(flow.session or "HALTCROSS", number or 0, len(group))
+            header = mold.Header(flow.session or SESSION, number or 0, len(group))
+            self._mark_gaps()
             self._wire.datagram(*ends, mold.encode_packet(header, group))
             number, self.count = number and number + len(group), self.count + len(group)
             group.clear()
