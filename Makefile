@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test bench fuzz soak mutants lint format clean
+.PHONY: demo install test bench fuzz soak mutants lint reference format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -45,6 +45,10 @@ lint: $(VENV)/.lint
 	ln -s "$(CURDIR)" "$$folder/haltcross"; cd "$$folder"; \
 	"$(BIN)/mypy" --config-file haltcross/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" -p haltcross; \
 	cp haltcross/pyproject.toml .; "$(BIN)/lint-imports" --no-cache --no-logo
+
+# The manual's message reference comes from the layouts.
+reference: $(VENV)/.run
+	$(BIN)/python -m haltcross.tools.reference.pages docs
 
 format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only .

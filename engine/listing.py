@@ -1,5 +1,7 @@
 """What the exchange knows about a security before it trades."""
 
+import re
+from collections.abc import Collection
 from typing import Annotated, Literal
 
 from msgspec import Struct
@@ -8,6 +10,7 @@ from .prices import DOLLAR, Price
 from .values import Dollars, SymbolName, TimeOfDay, whole_number
 
 SYMBOLS_MAX = 65_535  # ITCH's stock locate has two bytes.
+SYMBOLS_NAMED_MAX = 12
 
 # Regulation NMS Rule 600(b)(93): the round lot up to each price. Above the last it is one share.
 ROUND_LOTS = (250 * DOLLAR, 100), (1000 * DOLLAR, 40), (10_000 * DOLLAR, 10)
@@ -24,6 +27,19 @@ LAUNCH_KEYS: dict[str, tuple[LaunchKind, ...]] = {
     "range_high": ("direct-raise",),
     "company_shares": ("direct-raise",),
 }
+
+
+def as_on_the_feed(symbol: str) -> str:
+    """ITCH has a dot before a class of shares, where others write BRK/A or BRK A."""
+    return re.sub("[/ ]", ".", symbol.strip())
+
+
+def not_listed(symbol: str, listed: Collection[str]) -> str:
+    text = f"no symbol {symbol!a} is listed"
+    if (meant := as_on_the_feed(symbol.upper())) in listed:
+        return f"{text}; did you mean {meant!a}?"
+    is_short = 0 < len(listed) <= SYMBOLS_NAMED_MAX
+    return text + f"; there are {', '.join(map(ascii, listed))}" if is_short else text
 
 
 class Listing(Struct, frozen=True, kw_only=True):

@@ -5,6 +5,7 @@ from random import Random
 
 from .errors import NotFoundError
 from .events import Event, Phase
+from .listing import not_listed
 from .orders import Desk
 from .prices import Price
 from .rules import Rules
@@ -44,7 +45,7 @@ class Market:
         try:
             return self.stocks[symbol]
         except KeyError:
-            raise NotFoundError(f"no symbol {symbol!a} is listed") from None
+            raise NotFoundError(not_listed(symbol, self.stocks)) from None
 
     def follows_capture(self, stock: Stock) -> bool:
         """The operator's own halt overrides a capture."""

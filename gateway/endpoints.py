@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 
-from ..engine.errors import InvalidError
+from ..engine.errors import InvalidError, UnknownNameError
 
 READY_BYTES_MAX = 64 << 20
 
@@ -24,9 +24,14 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
     token: str | None = None  # For the control port, if it needs one
     mold: list[str] = []  # Where MoldUDP64 is sent: line A, line B and so on
 
+    def port(self, name: str) -> int:
+        if name not in self.ports:
+            raise UnknownNameError(f"there is no port {name!a}; there are {', '.join(self.ports)}")
+        return self.ports[name]
+
     def address(self, port_name: str) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{host}:{self.ports[port_name]}"
+        return f"{host}:{self.port(port_name)}"
 
     def write(self, path: Path) -> None:
         """Atomically, and readable by the owner only: it holds passwords."""

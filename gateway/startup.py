@@ -83,7 +83,7 @@ async def open_venue(
         guard.token,
         [str(destination) for destination in scenario.mold],
     )
-    conduct, tail = Conduct(venue), Tail()
+    conduct, tail = Conduct(venue), Tail(venue.market_time)
     taps = [conduct, tail, *taps]
     ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
     if not is_held:

@@ -12,8 +12,9 @@ import trio
 
 from ..gateway.nursery import open_plain_nursery
 from .client import Client, Order
-from .client.client import Dollars, Protocol
+from .client.client import Protocol
 from .client.feed_book import FeedBook
+from .client.wire_price import Dollars
 from .embedded import EmbeddedExchange, open_exchange
 
 T = TypeVar("T")

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.errors import InvalidError
-from ..gateway.config.commands import COMMANDS, command_named, read_command
+from ..gateway.config.commands import COMMANDS, command_named, read_command, unknown_command
 from ..gateway.config.tables import keys
 from ..gateway.network.server import Server
 from ..gateway.scenario_loader import load_scenario, read_scenario
 from ..gateway.sequencing.exchange import Exchange
 from ..gateway.startup import open_server
+from .client.wire_price import WirePrice, dollars
 
 SYMBOLS = [{"symbol": "ABC", "previous_close": 100}, {"symbol": "XYZ", "previous_close": 25}]
 
@@ -26,7 +27,7 @@ class EmbeddedExchange:
         self._server = server
 
     def address(self, port: str) -> tuple[str, int]:
-        return self.endpoints.host, self.endpoints.ports[port]
+        return self.endpoints.host, self.endpoints.port(port)
 
     async def run(self, command: str, *in_order: Any, **named: Any) -> dict[str, Any]:
         """Arguments go in the order of `haltcross ctl`. A refusal raises `CommandError`."""
@@ -34,11 +35,12 @@ class EmbeddedExchange:
         if len(in_order) > len(free):
             raise InvalidError(f"{command}: too many arguments")
         table = dict(zip(free, in_order, strict=False)) | named | {"command": command}
-        return await self._server.venue.run(read_command(table))
+        typed = {key: dollars(x) if isinstance(x, WirePrice) else x for key, x in table.items()}
+        return await self._server.venue.run(read_command(typed))
 
     def __getattr__(self, name: str) -> Callable[..., Coroutine[Any, Any, dict[str, Any]]]:
         if name not in COMMANDS:
-            raise AttributeError(f"the exchange has no command {name!r}")
+            raise AttributeError(unknown_command(name, "status", "address", "client"))
         return partial(self.run, name)
 
     def status(self) -> dict[str, Any]:

@@ -31,6 +31,7 @@ from .eastern import EASTERN, since_1970
 
 log = logging.getLogger(__name__)
 
+HEARTBEAT = b"\0\1R"
 COMMENT_BYTES_MAX = 60_000
 SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
@@ -70,8 +71,7 @@ class Recorder(Tap):
         self._file: BinaryIO | None = file
         self.wire = Wire(self._frame)
         self._exchange, self._bears_market_time = exchange, bears_market_time
-        self._unstamped: list[bytes] = []
-        self._is_receiving = False
+        self._unstamped: dict[Connection, bytes] = {}
         self._today = datetime.now(EASTERN).date()
         self._copied = 0
         self._write(writing.pcapng_opening([*comments, *[OWN_COPY_MARK] * bool(exchange)]))
@@ -84,18 +84,19 @@ class Recorder(Tap):
 
     def received(self, connection: Connection, data: bytes) -> None:
         """A request's market time is known only once the clock has caught up."""
-        self.flush()
-        self._is_receiving = self._bears_market_time
-        self.wire.data(connection.tcp.peer, connection.tcp.local, data)
-        self._is_receiving = False
+        self._stamp(connection)
+        self._unstamped[connection] = data
+        if not (self._bears_market_time and connection.seat and data.replace(HEARTBEAT, b"")):
+            self._stamp(connection)
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
-        self.flush()
+        self._stamp(connection)
 
     def sent(self, connection: Connection, data: bytes) -> None:
         self.wire.data(connection.tcp.local, connection.tcp.peer, data)
 
     def closed(self, connection: Connection) -> None:
+        self._stamp(connection)
         ends = connection.tcp.local, connection.tcp.peer
         self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
 
@@ -115,9 +116,12 @@ class Recorder(Tap):
         self.wire.part(client, server)
 
     def flush(self) -> None:
-        frames, self._unstamped = self._unstamped, []
-        for frame in frames:
-            self._frame(frame)
+        for connection in list(self._unstamped):
+            self._stamp(connection)
+
+    def _stamp(self, connection: Connection) -> None:
+        if (data := self._unstamped.pop(connection, None)) is not None:
+            self.wire.data(connection.tcp.peer, connection.tcp.local, data)
 
     def _copy_feed(self) -> None:
         assert self._exchange
@@ -127,10 +131,6 @@ class Recorder(Tap):
             self.wire.datagram(OWN_COPY_FROM, OWN_COPY_TO, packet)
 
     def _frame(self, frame: bytes) -> None:
-        if self._is_receiving:
-            self._unstamped.append(frame)
-            return
-        self.flush()
         now = time.time_ns()
         if self._exchange and self._bears_market_time:
             now = since_1970(self._today, self._exchange.market.now)

@@ -1,6 +1,5 @@
 """A stream that keeps its past on disk, so that a capture of any size replays in flat memory."""
 
-import os
 from array import array
 from bisect import bisect_right
 from itertools import chain
@@ -19,7 +18,7 @@ HEADERS = Memo(lambda length: (length + 1).to_bytes(LENGTH_BYTES) + b"S")
 class Spool(Stream):
     def __init__(self, file: BinaryIO) -> None:
         super().__init__()
-        self._descriptor, self._size = file.fileno(), 0
+        self._file, self._size = file, 0
         self._numbers, self._offsets = array("Q", [1]), array("Q", [0])
         self._places: dict[int, int] = {}  # Where readers stopped, by the number they want next
 
@@ -27,9 +26,10 @@ class Spool(Stream):
         headers = map(HEADERS.__getitem__, map(len, messages))
         data = b"".join(chain.from_iterable(zip(headers, messages, strict=True)))
         self._remember(self.last + 1, self._size)
-        while data:
-            written = os.pwrite(self._descriptor, data, self._size)
-            data, self._size = data[written:], self._size + written
+        self._file.seek(self._size)
+        self._file.write(data)
+        self._file.flush()
+        self._size += len(data)
         self.last += len(messages)
         if self._size - self._offsets[-1] >= MARK_BYTES:
             self._numbers.append(self.last + 1)
@@ -48,7 +48,7 @@ class Spool(Stream):
             bodies = self._bodies(start, bytes_max) or self._bodies(start, PACKET_BYTES_MAX)[:1]
             end, following = start + _size_of(bodies), first + len(bodies)
         self._remember(following, end)
-        return os.pread(self._descriptor, end - start, start), following
+        return self._read(start, end - start), following
 
     def bytes_from(self, first: int) -> int:
         return self._size - self._start(first)
@@ -64,7 +64,11 @@ class Spool(Stream):
         return self._places[number]
 
     def _bodies(self, start: int, count: int) -> list[bytes]:
-        return split(os.pread(self._descriptor, count, start))[0]
+        return split(self._read(start, count))[0]
+
+    def _read(self, start: int, count: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(count)
 
     def _remember(self, number: int, offset: int) -> None:
         if len(self._places) >= PLACES_MAX:

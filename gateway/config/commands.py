@@ -1,23 +1,54 @@
 """The whole command vocabulary: the engine's commands, and those that run the exchange itself."""
 
+import re
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Annotated
 
 from ...engine.commands import MARKET_COMMANDS, Command
 from ...engine.errors import InvalidError
-from ...engine.values import Duration, TimeOfDay, Typed, parse_number
+from ...engine.times import parse_time
+from ...engine.values import Duration, Typed, parse_number
 from .faults import FAULT_COMMANDS
-from .tables import read, show, suggest
+from .tables import read, show, suggest, typed
 
 Speed = Annotated[Decimal, Typed("number", parse_number)]
+
+# What people try, and the command that does it
+MEANT = {
+    **dict.fromkeys(("resume", "reopen", "unhalt", "release", "open", "cross", "uncross"), "quote"),
+    **dict.fromkeys(("skip", "jump", "wait", "sleep", "forward", "tick", "time"), "advance"),
+    **dict.fromkeys(("buy", "sell", "enter", "trade", "fill", "bid", "offer"), "order"),
+    **dict.fromkeys(("stop", "suspend"), "halt"),
+    **dict.fromkeys(("mwcb", "circuit_breaker"), "breaker"),
+    **dict.fromkeys(("ssr", "short_sale"), "reg_sho"),
+    **dict.fromkeys(("ipo", "launch"), "schedule"),
+    **dict.fromkeys(("bust", "break"), "break_trade"),
+    **dict.fromkeys(("drop", "kick"), "disconnect"),
+    "luld": "pause",
+    "nbbo": "away_quote",
+}
+
+
+def _time_to_go_to(text: str) -> int:
+    if re.fullmatch(r"\+?[\d.]+ ?[a-z]*", text):
+        raise ValueError(
+            "expected a time of day, such as 13:30; for seconds give `by`, as in --by 300"
+        )
+    return parse_time(text)
+
+
+def _seconds_to_skip(text: str) -> int:
+    if ":" in text:
+        raise ValueError("expected seconds; for a time of day give `to`, as in --to 13:30")
+    return int(typed(Duration).read(text))
 
 
 class Advance(Command, frozen=True, tag="advance"):
     """Move market time `to` a time of day or `by` seconds, running all that is due by then."""
 
-    to: TimeOfDay | None = None
-    by: Duration | None = None
+    to: Annotated[int, Typed("time", _time_to_go_to)] | None = None
+    by: Annotated[int, Typed("seconds", _seconds_to_skip)] | None = None
 
     def __post_init__(self) -> None:
         if (self.to is None) == (self.by is None):
@@ -38,9 +69,17 @@ EXCHANGE_COMMANDS: tuple[type[Command], ...] = (Advance, SetSpeed)
 COMMANDS = {name_of(kind): kind for kind in EXCHANGE_COMMANDS + MARKET_COMMANDS + FAULT_COMMANDS}
 
 
+def unknown_command(name: object, *others: str) -> str:
+    meant = MEANT.get(name.lower()) if isinstance(name, str) else None
+    if not meant:
+        return f"unknown command {show(name)}{suggest(name, [*COMMANDS, *others])}"
+    purpose = " ".join((COMMANDS[meant].__doc__ or "").split()).partition(". ")[0].rstrip(".")
+    return f"unknown command {show(name)}; try {meant!a}: {purpose[0].lower()}{purpose[1:]}"
+
+
 def command_named(name: object, where: str = "") -> type[Command]:
     if not isinstance(name, str) or name not in COMMANDS:
-        raise InvalidError(f"{where}unknown command {show(name)}{suggest(name, COMMANDS)}")
+        raise InvalidError(where + unknown_command(name))
     return COMMANDS[name]
 
 

@@ -1,16 +1,21 @@
 """A list of symbols: `nasdaqlisted.txt`, or a spreadsheet of symbols and closes."""
 
 import csv
+import logging
 import re
+import struct
 from collections.abc import Iterator
 from decimal import Decimal
 from difflib import get_close_matches
 from typing import Any
 
 from ...engine.errors import InvalidError
-from ...engine.listing import SYMBOLS_MAX, Listing
+from ...engine.listing import SYMBOLS_MAX, Listing, as_on_the_feed
+from ...engine.prices import DOLLAR, HIGHEST_PRICE
 from ...engine.values import Dollars
 from .tables import keys, show
+
+log = logging.getLogger(__name__)
 
 DELIMITERS = "|\t;,"
 TITLE_ROWS_MAX = 20
@@ -26,11 +31,14 @@ HEADINGS = {name: name for name in keys(Listing)} | {
     "round_lot_size": "round_lot",
     "etf": "etp",
 }
+# `otherlisted.txt` has no plain Symbol. Of its three, the one on Nasdaq's feed is preferred.
+OTHER_SYMBOLS = "nasdaq_symbol", "act_symbol", "cqs_symbol"
 FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 NO_VALUE = {"", "-", "n/a", "#n/a", "na", "null"}  # Never applied to a symbol: NA is one.
 
 _DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4})|\d{4,},\d+)")
 _SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,12}[eE][-+]0\d", re.ASCII)
+_PRICE = re.compile(r"\$?\s*(\d{1,9}|\d{1,3}(,\d{3}){1,2}(?=\.))(\.\d{0,40})?", re.ASCII)
 _GROUP_MARK = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
 
 Row = tuple[str, dict[str, Any]]  # Where it stands, and its keys
@@ -45,6 +53,8 @@ def read_symbol_list(text: str, name: str) -> list[Row]:
     if not rows:
         raise InvalidError(f"{name}: there are no symbols under the headings")
     _settle_decimal_marks(rows)
+    for where, row in rows:
+        _settle_close(where, row)
     return rows
 
 
@@ -52,13 +62,20 @@ def _key(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
 
 
+def _columns(headings: list[str]) -> list[str | None]:
+    names, known = list(map(_key, headings)), HEADINGS
+    other = next((each for each in OTHER_SYMBOLS if each in names), None)
+    if other and "symbol" not in map(HEADINGS.get, names):
+        known = HEADINGS | {other: "symbol", "exchange": "market_category"}
+    return list(map(known.get, names))
+
+
 def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | None]]:
     """The number of their line, the delimiter, and each column's key if we use it."""
     for number, line in enumerate(lines[:TITLE_ROWS_MAX], 1):
         cuts = {d: next(csv.reader([line[:10_000]], delimiter=d), []) for d in DELIMITERS}
-        delimiter = max(cuts, key=lambda d: (sum(_key(c) in HEADINGS for c in cuts[d]), d == ","))
-        headings = cuts[delimiter]
-        columns = [HEADINGS.get(_key(heading)) for heading in headings]
+        delimiter = max(cuts, key=lambda d: (sum(map(bool, _columns(cuts[d]))), d == ","))
+        headings, columns = cuts[delimiter], _columns(cuts[delimiter])
         if "symbol" not in columns:
             continue
         for heading, column in dict(zip(headings, columns, strict=True)).items():
@@ -120,7 +137,8 @@ def _value(key: str, cell: str) -> object:
     if hint is bool:
         return FLAGS.get(cell.lower(), cell)
     if key == "symbol" or hint is str:
-        return "TRUE" if cell == "True" else cell  # As a data frame writes it
+        cell = "TRUE" if cell == "True" else cell  # As a data frame writes it
+        return as_on_the_feed(cell) if key == "symbol" else cell
     if _SPREADSHEET_NUMBER.fullmatch(cell):
         return f"{Decimal(cell).normalize():f}"
     return _GROUP_MARK.sub("", cell) if hint == Dollars else cell
@@ -140,3 +158,25 @@ def _settle_decimal_marks(rows: list[Row]) -> None:
             )
         if _DECIMAL_COMMA.fullmatch(row[key]):
             row[key] = row[key].replace(".", "").replace(",", ".")
+
+
+def _settle_close(where: str, row: dict[str, Any]) -> None:
+    """Programs write a close through a float, and some real ones do not fit the wire."""
+    if not _PRICE.fullmatch(text := row.get("previous_close", "")):
+        return
+    close = _without_noise(Decimal(re.sub(r"[$,\s]", "", text)))
+    if 0 < close * DOLLAR <= HIGHEST_PRICE:
+        row["previous_close"] = f"{close:f}"
+    else:
+        del row["previous_close"]
+        log.warning(
+            "%s: a price cannot be %s, so %s has no close", where, text, show(row["symbol"])
+        )
+
+
+def _without_noise(price: Decimal) -> Decimal:
+    """510.05999755859375 is the nearest that a 32-bit float comes to 510.06."""
+    if price == round(price, 4):
+        return price
+    is_cents = struct.pack("f", round(price, 2)) == struct.pack("f", price)
+    return round(price, 2 if is_cents else 4)

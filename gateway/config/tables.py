@@ -4,7 +4,7 @@ Every fault is one `InvalidError` that names the place, the key and the value.
 """
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
 from difflib import get_close_matches
 from functools import cache
@@ -24,13 +24,14 @@ from typing import (
 
 import msgspec
 
-from ...engine.errors import InvalidError
+from ...engine.errors import InvalidError, UnknownNameError
 from ...engine.values import Typed
 
 S = TypeVar("S", bound=msgspec.Struct)
 
 SHOWN_CHARACTERS_MAX = 60
 SUGGESTIONS_WEIGHED_MAX = 200
+CHOICES_NAMED_MAX = 45
 
 
 class Key(NamedTuple):
@@ -96,6 +97,8 @@ def _read_text(hint: Any, text: str) -> Any:
     if hint is str:
         return text
     allowed = choices(hint)
+    if len(text) > 1 and text not in allowed:  # A single letter's case has a meaning.
+        text = text.lower()
     if text not in allowed:
         raise ValueError(f"expected one of {', '.join(map(show, allowed.values()))}")
     return allowed[text]
@@ -138,10 +141,19 @@ def show(value: object) -> str:
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The end of an error message, naming the nearest known word."""
+    """The end of an error message, naming the nearest known word, or failing that all of them."""
     by_lower = {each.lower(): each for each in known}
     typed_word = (word if isinstance(word, str) else show(word))[:SHOWN_CHARACTERS_MAX].lower()
     letters = set(typed_word)
     likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, lambda each: len(letters ^ set(each)))
-    nearest = get_close_matches(typed_word, likely, n=1, cutoff=0)
-    return f"; the nearest known one is {show(by_lower[nearest[0]])}" if nearest else ""
+    if nearest := get_close_matches(typed_word, likely, n=1, cutoff=0.5):
+        return f"; the nearest known one is {show(by_lower[nearest[0]])}"
+    is_short = 0 < len(by_lower) <= CHOICES_NAMED_MAX
+    return f"; the known ones are {', '.join(map(show, by_lower.values()))}" if is_short else ""
+
+
+def choose(what: str, word: object, known: Collection[str]) -> str:
+    """One of the `known`, in any case."""
+    if found := next((each for each in known if each.lower() == str(word).lower()), None):
+        return found
+    raise UnknownNameError(f"{what} {show(word)} is not one of {', '.join(known)}")

@@ -16,6 +16,10 @@ MARKS = {  # UTF-32's mark begins with UTF-16's, so it goes first.
 }
 
 
+class GuessedText(str):
+    """From a file in a code page, which was taken to be Windows-1252."""
+
+
 def read_bytes(file: Path | Traversable, name: str) -> bytes:
     try:
         with file.open("rb") as stream:
@@ -34,10 +38,12 @@ def read_text(file: Path | Traversable, name: str) -> str:
     data = read_bytes(file, name)
     if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise InvalidError(f"{name}: this is a workbook or an archive; save it as text or CSV")
-    text = _decode(data, name).lstrip("\ufeff").removesuffix("\x1a")
+    decoded = _decode(data, name)
+    text = decoded.lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
         raise InvalidError(f"{name}: this is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return type(decoded)(text)
 
 
 def _decode(data: bytes, name: str) -> str:
@@ -50,4 +56,4 @@ def _decode(data: bytes, name: str) -> str:
         if encoding:
             raise InvalidError(f"{name}: byte {error.start} is not {encoding.upper()}") from None
     # Some code page. Which one cannot change a result: every value that we use must be ASCII.
-    return data.decode("cp1252", "replace")
+    return GuessedText(data.decode("cp1252", "replace"))

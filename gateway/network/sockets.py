@@ -2,11 +2,10 @@
 
 import errno
 import os
-import resource
 import socket
-from contextlib import suppress
 
 from ...engine.errors import InvalidError
+from ..system import allow_open_files
 
 BACKLOG = 1024
 SPARE_FILES = 256
@@ -51,8 +50,4 @@ def cannot_listen(name: str, host: str, port: int, error: Exception) -> InvalidE
 
 def make_room_for(connections: int) -> None:
     """The usual limit on open files is below ours on connections."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    wanted = connections + SPARE_FILES
-    if 0 <= soft < wanted:
-        with suppress(ValueError, OSError):
-            resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard % 2**63), hard))
+    allow_open_files(connections + SPARE_FILES)

@@ -1,17 +1,21 @@
 """The latest messages of every session, for the console."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from ...engine.times import Time
+from ...protocol import itch, ouch50
+from ...protocol.message import span
 from ..sequencing.venue import protocol_of
-from ..translation.describe import describe_bytes
+from ..translation.describe import describe_bytes, time_of_day
 from ..translation.stream import Stream
 from .connection import Connection
 from .taps import Tap
 
 SEARCHED_MAX = 2000
 KEPT_BYTES_MAX = 256  # No lawful request is longer.
+TIMESTAMPS = span(ouch50.SystemEvent, "timestamp"), span(itch.SystemEvent, "timestamp")
 
 
 class Source(NamedTuple):
@@ -25,8 +29,10 @@ class Source(NamedTuple):
 class Tail(Tap):
     """Keeps only where each message is. Nothing is decoded until somebody looks."""
 
-    def __init__(self) -> None:
-        self._batches: deque[tuple[Source, list[bytes] | list[bytes | str] | range]] = deque()
+    def __init__(self, now: Callable[[], Time] = int) -> None:
+        """A request has no timestamp, so it is given the market time from `now`."""
+        self._now = now
+        self._batches: deque[tuple[Source, list[bytes] | list[bytes | str] | range, Time]] = deque()
         self._held = 0
         self._sources: dict[Connection, Source] = {}
         self._next: dict[Connection, int] = {}
@@ -51,7 +57,7 @@ class Tail(Tap):
             self._keep(self._sources[connection], range(first, end))
 
     def _keep(self, source: Source, batch: list[bytes] | list[bytes | str] | range) -> None:
-        self._batches.append((source, batch))
+        self._batches.append((source, batch, self._now()))
         self._held += len(batch)
         while self._held - len(self._batches[0][1]) >= SEARCHED_MAX:
             self._held -= len(self._batches.popleft()[1])
@@ -61,14 +67,17 @@ class Tail(Tap):
         self._sources.pop(connection, None)
 
     def newest_first(self) -> Iterator[dict[str, Any]]:
-        for (port_name, username, stream), batch in reversed(self._batches):
+        for (port_name, username, stream), batch, time in reversed(self._batches):
             for each in batch[::-1]:
                 number, data = (
                     (each, next(stream.messages(each))) if isinstance(each, int) else (None, each)
                 )
+                stamp = TIMESTAMPS[protocol_of(port_name) == "itch50"]
+                when = int.from_bytes(data[stamp]) if number and isinstance(data, bytes) else time
                 if isinstance(data, bytes):
                     data = describe_bytes(protocol_of(port_name), not number, data)
                 yield {
+                    "time": time_of_day(when),
                     "who": f"{port_name} {username}",
                     "direction": "out" if number else "in",
                     "sequence": number,

@@ -1,11 +1,12 @@
 """One TCP connection whose writes never block the caller."""
 
 import socket
-import struct
 from collections.abc import Callable
 from contextlib import suppress
 
 import trio
+
+from ..system import reset_on_close
 
 READ_BYTES_MAX = 1 << 16
 LINGER_SECONDS = 1.0
@@ -79,7 +80,5 @@ class TcpSocket:
 
     def close(self, *, reset: bool = False) -> None:
         if reset:
-            with suppress(OSError):  # Some systems refuse it once the peer has gone.
-                linger = struct.pack("ii", 1, 0)
-                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+            reset_on_close(self._socket)
         self._socket.close()

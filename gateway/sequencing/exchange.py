@@ -84,6 +84,9 @@ class Exchange(Venue):
         submit, leave = partial(self.submit, port_name, port), partial(self.leave, port)
         return Seat(username, port.stream, submit, leave)
 
+    def market_time(self) -> Time:
+        return self.market.now
+
     def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:
         for port in self.sequencer.ports.values():
             port.remark = remark

@@ -1,6 +1,5 @@
 """The journal's file: checksummed records, appended by one process. See docs/journal.md."""
 
-import fcntl
 import logging
 import os
 import re
@@ -12,6 +11,7 @@ from typing import BinaryIO
 from crcmod.predefined import mkCrcFun
 
 from ...engine.errors import CommandError
+from ..system import flush_to_disk, lock_folder
 
 log = logging.getLogger(__name__)
 
@@ -76,15 +76,11 @@ class JournalFile:
         self._descriptor: int | None = None
         self._whole_bytes = 0
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._folder = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
+            self._folder = lock_folder(folder)
+        except BlockingIOError:
+            raise JournalError(f"another haltcross is using the journal in {folder}") from None
         except OSError as error:
             raise JournalError(f"cannot keep a journal in {folder}: {error.strerror}") from None
-        try:
-            fcntl.flock(self._folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError:
-            self.close()
-            raise JournalError(f"another haltcross is using the journal in {folder}") from None
         later = (re.fullmatch(rf"{FILE_NAME}\.(\d{{1,6}})", x.name) for x in folder.iterdir())
         self.generation = max((int(found[1]) for found in later if found), default=1)
         self.path = folder / (FILE_NAME + f".{self.generation}" * (self.generation > 1))
@@ -113,7 +109,7 @@ class JournalFile:
             self.path = self.path.with_name(f"{FILE_NAME}.{self.generation}")
         try:
             if self._fsync or self.generation > 1:
-                os.fsync(self._descriptor)
+                flush_to_disk(self._descriptor)
             self._scratch.replace(self.path)
             self._scratch = None
             self._sync_folders()
@@ -123,11 +119,11 @@ class JournalFile:
     def _sync_folders(self) -> None:
         """A file survives a power cut only if each name on the way to it does. Any may be new."""
         if self._fsync:
-            os.fsync(self._folder)
+            flush_to_disk(self._folder)
             for parent in self.path.parent.resolve().parents:
                 with suppress(OSError), ExitStack() as stack:  # One that we may not read is old.
                     stack.callback(os.close, descriptor := os.open(parent, os.O_RDONLY))
-                    os.fsync(descriptor)
+                    flush_to_disk(descriptor)
 
     def resume(self) -> None:
         """Go on after the last record that `records` gave."""
@@ -137,7 +133,7 @@ class JournalFile:
                 log.warning("%s: dropped a torn last record of %d bytes", self.path, torn)
                 os.ftruncate(self._descriptor, self._whole_bytes)
             if self._fsync:  # The run that wrote it may not have asked for this.
-                os.fsync(self._descriptor)
+                flush_to_disk(self._descriptor)
             self._sync_folders()
         except OSError as error:
             raise self._cannot_write(error) from None
@@ -154,7 +150,7 @@ class JournalFile:
         while data:
             data = data[os.write(self._descriptor, data) :]
         if self._fsync and not self._scratch:
-            os.fsync(self._descriptor)
+            flush_to_disk(self._descriptor)
 
     def _cannot_write(self, error: OSError) -> JournalError:
         return JournalError(

@@ -96,6 +96,10 @@ class Venue(ABC):
     def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:  # noqa: B027
         """Have the order ports report each lapse, with their protocol and username."""
 
+    def market_time(self) -> int:
+        """Of the latest input. Only an exchange takes any."""
+        return 0
+
     async def catch_up(self) -> None:  # noqa: B027
         """Run what is due by now. An input or a snapshot must follow at once."""
 

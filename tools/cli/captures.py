@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import typer
 
@@ -21,9 +21,15 @@ from .options import (
     read_time,
 )
 
+HEX_MAX = 1 << 20
+
 
 def decode(
-    files: Capture,
+    files: Annotated[list[Path] | None, get_args(Capture)[1]] = None,
+    pasted: Annotated[
+        str | None,
+        typer.Option("--hex", metavar="BYTES", help="Explain one message, field by field."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="One JSON object a message.")] = False,
     as_csv: Annotated[bool, typer.Option("--csv", help="A table of one --type.")] = False,
     summary: Annotated[bool, typer.Option("--summary", help="Counts, gaps and halts.")] = False,
@@ -69,6 +75,23 @@ def decode(
     from ..captures.summary import Summary
     from ..terminal.progress import showing_progress
 
+    inbound = None if direction is None else direction == "in"
+    if pasted is not None:
+        from ..reference.explaining import explain, read_hex
+
+        others = as_json, as_csv, summary, binaryfile, pcap, symbol, types, without, start, end
+        if any((*others, port, address)):
+            raise InvalidError("--hex takes no options but --protocol and --direction")
+        # Without quotes, the shell makes a word of each byte.
+        text = (
+            sys.stdin.read(HEX_MAX)
+            if pasted == "-"
+            else " ".join(map(str, [pasted, *(files or ())]))
+        )
+        print(*explain(read_hex(text), protocol, inbound), sep="\n")
+        return
+    if not files:
+        raise InvalidError("decode needs a FILE, or one message as --hex BYTES")
     if as_json + as_csv + summary + bool(binaryfile) + bool(pcap) > 1:
         raise InvalidError("choose one of --json, --csv, --summary, --binaryfile and --pcap")
     if as_csv and len(listed(types)) != 1:
@@ -76,7 +99,6 @@ def decode(
     times = read_time(start, "--from", 0), read_time(end, "--to", NEVER)
     filters = Filters(tuple(listed(symbol)), tuple(listed(types)), tuple(listed(without)), *times)
     filters.letters()
-    inbound = None if direction is None else direction == "in"
     capture = CaptureFile(files, protocol, inbound, port or (), read_hosts(address))
     hint = "; symbols are in capitals" * any(each != each.upper() for each in filters.symbols)
     nothing = f"no message is of the chosen symbols, types and times{hint}"

@@ -58,8 +58,10 @@ def client(
                 f"{broker.entry.soup.username} on {endpoints.host}. You can type:\n{HELP}",
                 flush=True,
             )
-            while (line := await keyboard.next()) not in (None, "quit", "exit"):
-                await shell.run(line or "")
+            while (line := await keyboard.next()) is not None:
+                if line.strip().lower() in ("quit", "exit"):
+                    break
+                await shell.run(line)
         if shell.trouble:
             raise InvalidError(f"a request was not sent: {shell.trouble}")
 

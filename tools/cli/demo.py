@@ -31,8 +31,10 @@ def demo(
     from ..demo.story import Narrator
     from ..terminal.plain_output import plain, unguarded
 
-    logging.getLogger("haltcross").addHandler(logging.NullHandler())
     scenario = load_scenario(name)
+    logging.getLogger("haltcross").addHandler(
+        logging.NullHandler()
+    )  # From here on, the story tells.
     if itch:
         count = write_feed(scenario, itch, listed(without))
         print(f"{itch}: {count:,} messages written", file=sys.stderr)

@@ -2,5 +2,6 @@
 
 from .blotter import Order
 from .client import Client, open_client
+from .wire_price import dollars
 
-__all__ = ["Client", "Order", "open_client"]
+__all__ = ["Client", "Order", "dollars", "open_client"]

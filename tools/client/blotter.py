@@ -8,6 +8,7 @@ from ...protocol import ouch
 from ...protocol.message import Message
 from ...protocol.ouch import order_names
 from .requests import SIDES, Terms
+from .wire_price import WirePrice
 
 SIDE_WORDS: dict[str, Any] = {letter: side for side, letter in SIDES.items()}
 
@@ -43,11 +44,11 @@ class Blotter:
         if (order := self.orders.get(names[-1])) is None:
             return None
         if isinstance(m, ouch.Acknowledgement):  # It gives what is open now, and at what price.
-            self.orders[names[0]], order.name, order.price = order, names[0], m.price
+            self.orders[names[0]], order.name, order.price = order, names[0], WirePrice(m.price)
             order.open, order.is_answered = m.quantity * (m.order_state != "D"), True
         elif isinstance(m, ouch.Executed):
             order.open -= m.quantity
-            order.fills.append((m.match_number, m.quantity, m.price))
+            order.fills.append((m.match_number, m.quantity, WirePrice(m.price)))
             self._move(order, m.quantity)
         elif isinstance(m, ouch.BrokenTrade):  # It takes back the shares, but does not reopen them.
             self._move(order, -sum(n for match, n, _ in order.fills if match == m.match_number))
@@ -60,7 +61,7 @@ class Blotter:
             order.open = m.quantity
             order.terms = order.terms._replace(side=SIDE_WORDS.get(m.side, order.terms.side))
         elif isinstance(m, ouch.PriorityUpdate):
-            order.price = m.price
+            order.price = WirePrice(m.price)
         elif isinstance(m, ouch.Rejected):  # A rejected replace has a name that is not here.
             order.reject_reason, order.is_answered = m.reason, True
         return order

@@ -2,31 +2,26 @@
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
 import trio
 
-from ...engine.errors import InvalidError
-from ...engine.prices import parse_price
+from ...engine.errors import InvalidError, UnknownNameError
+from ...engine.listing import as_on_the_feed, not_listed
+from ...gateway.config.tables import choose, suggest
 from ...gateway.endpoints import Endpoints
 from ...gateway.network.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol.message import Message
-from ...protocol.ouch50 import MARKET_PRICE
 from .blotter import Order
 from .feed_book import FeedBook
 from .feed_handler import FeedHandler
 from .order_entry import OrderEntry
-from .requests import Terms
+from .requests import checked
+from .wire_price import Dollars, read_price
 
 Protocol = Literal["ouch50", "ouch42"]
 Transport = Literal["itch", "mold", "glimpse"]
-Dollars = str | int | Decimal
-
-
-def _price(price: Dollars) -> int:
-    return MARKET_PRICE if price == "market" else parse_price(str(price))
 
 
 class Client:
@@ -43,7 +38,10 @@ class Client:
             a for a in endpoints.accounts if (username or a.username).upper() == a.username.upper()
         ]
         if not wanted:
-            raise InvalidError(f"the endpoints hold no account {username or ''}".strip())
+            others = suggest(username, [each.username for each in endpoints.accounts])
+            raise InvalidError(f"the endpoints hold no account {username or ''}".strip() + others)
+        orders = cast(Protocol, choose("orders", orders, get_args(Protocol))) if orders else None
+        feed = cast(Transport, choose("feed", feed, get_args(Transport))) if feed else None
         login = wanted[0].username, wanted[0].password
         self.endpoints, self.protocol, self.transport = endpoints, orders, feed
         self.on_message: Callable[[Message], None] = lambda message: None
@@ -99,21 +97,26 @@ class Client:
 
     def enter(self, side: Any, shares: int, symbol: str, price: Dollars, **more: Any) -> Order:
         """`more` takes `time_in_force`, `display`, `cross` and `peg`."""
-        return self.entry.enter(Terms(side, shares, symbol, _price(price), **more))
+        return self.entry.enter(checked(side, shares, symbol, read_price(price), **more))
 
     def replace(self, order: Order, shares: int, price: Dollars) -> None:
         """`shares` is the total, with those already filled."""
-        self.entry.replace(order, shares, _price(price))
+        self.entry.replace(order, shares, read_price(price))
 
     def cancel(self, order: Order, shares: int = 0) -> None:
         """Down to `shares` in all."""
         self.entry.cancel(order, shares)
 
     def position(self, symbol: str) -> int:
-        return self.entry.blotter.positions[symbol]
+        positions = self.entry.blotter.positions
+        return positions[symbol if symbol in positions else as_on_the_feed(symbol.upper())]
 
     def book(self, symbol: str) -> FeedBook:
         """KeyError until the feed has named the symbol."""
+        if isinstance(symbol, str) and symbol not in self.feed.books.locates:
+            raise UnknownNameError(
+                f"on the feed so far, {not_listed(symbol, self.feed.books.locates)}"
+            )
         return self.feed.books[symbol]
 
     async def logout(self) -> None:

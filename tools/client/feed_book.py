@@ -8,6 +8,7 @@ from sortedcontainers import SortedDict
 from ...engine.prices import Price
 from ...protocol import itch
 from ...protocol.message import Message
+from .wire_price import WirePrice
 
 
 class FeedBook:
@@ -26,11 +27,11 @@ class FeedBook:
 
     @property
     def bid(self) -> Price | None:
-        return self.bids.peekitem(-1)[0] if self.bids else None
+        return WirePrice(self.bids.peekitem(-1)[0]) if self.bids else None
 
     @property
     def ask(self) -> Price | None:
-        return self.asks.peekitem(0)[0] if self.asks else None
+        return WirePrice(self.asks.peekitem(0)[0]) if self.asks else None
 
     @property
     def is_crossed(self) -> bool:
@@ -111,6 +112,7 @@ class FeedBooks:
                 book.noii = m
 
     def _print(self, book: FeedBook, match: int, shares: int, price: Price | None) -> None:
+        price = price and WirePrice(price)
         book.last_sale, book.volume = price, book.volume + shares
         if self._follows_breaks:
             book.trades[match] = shares, price

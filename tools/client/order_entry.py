@@ -10,6 +10,7 @@ from ...protocol.ouch import order_names
 from .blotter import Blotter, Order
 from .requests import Ouch42Requests, Ouch50Requests, Terms
 from .resuming import ResumingSession
+from .wire_price import WirePrice
 
 # The requests that each reply answers
 ANSWERED = {"A": "O", "U": "UXM", "J": "OUC", "X": "C", "P": "X", "I": "X", "C": "X", "M": "M"}
@@ -32,7 +33,7 @@ class OrderEntry:
         self._on_message = on_message
 
     def enter(self, terms: Terms) -> Order:
-        order = Order(terms, self._new_name(), terms.price)
+        order = Order(terms, self._new_name(), WirePrice(terms.price))
         self._send(self.requests.enter(order.name, terms))
         self.blotter.orders[order.name] = order
         return order

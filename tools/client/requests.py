@@ -1,8 +1,9 @@
 """The same requests in either OUCH version."""
 
 import time
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from ...gateway.config.tables import choose
 from ...protocol import ouch42, ouch50
 from ...protocol.message import Message
 
@@ -20,6 +21,26 @@ class Terms(NamedTuple):
     display: Literal["visible", "attributed", "hidden"] = "visible"
     cross: Literal["halt", "open", "close"] | None = None
     peg: Literal["midpoint"] | None = None
+
+
+CHOICES = {
+    "side": SIDES,
+    "time_in_force": ("day", "extended", "ioc"),
+    "display": DISPLAYS,
+    "cross": ("halt", "open", "close"),
+    "peg": ("midpoint",),
+}
+
+
+def checked(side: str, shares: int, symbol: str, price: int, **more: Any) -> Terms:
+    """Words may be in any case."""
+    words: dict[str, Any] = {}
+    for name, word in ({"side": side} | more).items():
+        if name not in CHOICES:
+            raise TypeError(f"an order has no term {name!a}; it has {', '.join(CHOICES)}")
+        is_absent = word is None and name in ("cross", "peg")
+        words[name] = None if is_absent else choose(name, word, CHOICES[name])
+    return Terms(shares=shares, symbol=symbol, price=price, **words)
 
 
 class Ouch50Requests:

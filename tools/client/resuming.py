@@ -13,6 +13,8 @@ from .soup_client import LoginRejectedError, SessionEndedError, SoupClient, conn
 
 log = logging.getLogger(__name__)
 
+NO_EXCHANGE = ". To start an exchange, run `haltcross serve` in another terminal; we keep trying"
+
 
 class ResumingSession:
     """Delivers each message of a session once, in order, through drops and failovers."""
@@ -42,7 +44,7 @@ class ResumingSession:
     async def run(self) -> None:
         """Until `logout`."""
         addresses, pause = cycle(self.addresses), self.RETRY_SECONDS[0]
-        address = next(addresses)
+        address, said = next(addresses), ""
         while not self._is_done:
             began, before, was_in = trio.current_time(), self.next_sequence, False
             try:
@@ -52,7 +54,8 @@ class ResumingSession:
                         await self._follow(connection)
             except (PeerError, OSError) as error:
                 self._lost(error)
-                log.warning("%s:%d: %s", *address, self.trouble)
+                if was_in or self.trouble != said:  # Once is enough for a long wait.
+                    log.warning("%s:%d: %s", *address, said := self.trouble)
             finally:
                 self.connection = None
             if not was_in:
@@ -87,7 +90,8 @@ class ResumingSession:
             self.on_message(message)
 
     def _lost(self, error: Exception) -> None:
-        self.trouble = str(error) if isinstance(error, PeerError) else "cannot connect"
+        advice = NO_EXCHANGE * (self._known_session is None)
+        self.trouble = str(error) if isinstance(error, PeerError) else f"cannot connect{advice}"
         is_gone = isinstance(error, LoginRejectedError) and error.code == "S"
         if is_gone or isinstance(error, SessionEndedError):
             self.session = ""  # Join whichever is current.

@@ -3,6 +3,8 @@
 import trio
 
 from ...engine.prices import dollars
+from ...gateway.config.commands import COMMANDS, MEANT
+from ...gateway.config.tables import suggest
 from ...gateway.translation.describe import describe, printable, time_of_day
 from ...protocol import itch
 from ...protocol.errors import UsageError
@@ -17,7 +19,8 @@ HELP = """\
                         and open, close, halt or midpoint, whose price may be `market`
   replace 1 200 99.60   order 1, to 200 shares in all
   cancel 1              or `cancel 1 50`, down to 50 shares in all
-  orders                and positions
+  orders                lists them with their numbers
+  position ABC          or `positions`, for every symbol
   book ABC
   quit"""
 WORDS = {
@@ -25,6 +28,14 @@ WORDS = {
     **dict.fromkeys(DISPLAYS, "display"),
     **{word: "cross" for word in CROSSES if word},
     "midpoint": "peg",
+}
+USAGES = {
+    "buy": "shares, a symbol and a price, as in `buy 100 ABC 99.50`",
+    "replace": "an order's number, its total shares and a price, as in `replace 1 200 99.60`",
+    "cancel": "an order's number, and perhaps the shares to leave, as in `cancel 1`",
+    "position": "one symbol",
+    "book": "one symbol",
+    "orders": "nothing more",
 }
 NEWS = itch.TradingAction, itch.AuctionCollar, itch.CrossTrade, itch.MwcbStatus
 REQUESTS = *SIDES, "replace", "cancel"
@@ -50,7 +61,7 @@ class Shell:
             print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
 
     async def run(self, line: str) -> None:
-        words, link = line.split(), self.client.entry.soup
+        words, link = line.lower().split(), self.client.entry.soup
         with trio.move_on_after(ANSWER_SECONDS):
             await self.client.ready()
         with trio.move_on_after(SLOW_ANSWER_SECONDS * bool(link.connection)):
@@ -79,18 +90,24 @@ class Shell:
         client = self.client
         match words:
             case [side, shares, symbol, price, *more] if side in SIDES and set(more) <= set(WORDS):
+                if symbol.isdigit():  # The order in which `haltcross ctl order` takes them
+                    shares, symbol = symbol, shares
                 client.enter(side, _count(shares), symbol.upper(), price, **_terms(more))
                 print(f"order {len(self._orders())}")
             case ["replace", number, shares, price]:
                 client.replace(self._order(number), _count(shares), price)
             case ["cancel", number, *shares_left] if len(shares_left) < 2:
                 client.cancel(self._order(number), *map(_count, shares_left))
-            case ["orders" | "positions"]:
+            case ["orders" | "positions" | "position"]:
                 self._list_orders()
+            case ["position" | "positions", symbol]:
+                print(f"position {printable(symbol.upper())} {client.position(symbol):+,}")
             case ["book", symbol]:
                 self._list_book(symbol.upper())
-            case [_, *_]:
+            case ["help" | "?", *_]:
                 print(HELP)
+            case [verb, *rest]:
+                raise ValueError(_fault_in(verb, rest))
 
     def _list_orders(self) -> None:
         for number, order in enumerate(self._orders(), 1):
@@ -101,14 +118,24 @@ class Shell:
             print(f"position {printable(symbol)} {shares:+,}")
 
     def _list_book(self, symbol: str) -> None:
-        if symbol not in self.client.feed.books.locates:
-            raise ValueError(f"the feed has not named {symbol}")
         book = self.client.book(symbol)
         print(f"{symbol}, state {printable(book.state or 'H')}")
         for price, shares in reversed(book.asks.items()[:LEVELS_SHOWN]):
             print(f"{'':>9} {dollars(price):>12} {shares:<9,}")
         for price, shares in reversed(book.bids.items()[-LEVELS_SHOWN:]):
             print(f"{shares:>9,} {dollars(price):>12}")
+
+
+def _fault_in(verb: str, rest: list[str]) -> str:
+    if verb in SIDES and len(rest) > 3:
+        stray = next(word for word in rest[3:] if word not in WORDS)
+        return f"{stray} is not one of {', '.join(WORDS)}"
+    if usage := USAGES.get("buy" if verb in SIDES else verb):
+        return f"{verb} takes {usage}"
+    if verb in COMMANDS or verb in MEANT:
+        command = f"haltcross ctl {MEANT.get(verb, verb)}"
+        return f"{verb} is the operator's business: try `{command}` in another terminal"
+    return f"there is no command {verb}{suggest(verb, [*SIDES, *USAGES, 'help', 'quit'])}"
 
 
 def _terms(words: list[str]) -> dict[str, str]:

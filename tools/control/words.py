@@ -1,8 +1,8 @@
 """Commands as words on a command line. Both the parsing and the help come from their types."""
 
 from ...engine.errors import InvalidError
-from ...gateway.config.commands import COMMANDS, read_command
-from ...gateway.config.tables import Key, accepted_values, as_text, keys, show, suggest
+from ...gateway.config.commands import COMMANDS, read_command, unknown_command
+from ...gateway.config.tables import Key, accepted_values, as_text, keys, show
 from ...gateway.operator.control.reference import summary
 
 OVERVIEW = """\
@@ -44,9 +44,9 @@ def command_table(words: list[str]) -> dict[str, str]:
 
 
 def _known_name(word: str) -> str:
-    name = word.replace("-", "_")
+    name = word.replace("-", "_").lower()
     if name not in COMMANDS:
-        raise InvalidError(f"unknown command {show(word)}{suggest(name, [*COMMANDS, 'status'])}")
+        raise InvalidError(unknown_command(name, "status"))
     return name
 
 

@@ -1,7 +1,6 @@
 """Starts and stops the user's program as often as need be, and tells how it ended."""
 
 import json
-import signal
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -98,10 +97,10 @@ class Keeper:
         """Either way, it is stopped."""
         assert self.program
         output = self.output
-        self.program.send_signal(signal.SIGTERM)
+        self.program.tell_to_stop(by_force=False)
         with trio.move_on_after(seconds) as patience:
             await self.program.process.wait()
-        self.program.send_signal(signal.SIGKILL)
+        self.program.tell_to_stop(by_force=True)
         self._last_output, self.program = output, None
         self._scope.cancel()
         await self._stopped.wait()

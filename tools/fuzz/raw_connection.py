@@ -1,7 +1,6 @@
 """One TCP connection to whatever is under test, and a record of all the traffic."""
 
 import socket
-import struct
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -11,6 +10,7 @@ import trio
 
 from ...gateway.captures.recorder import CASE_MARK, Recorder
 from ...gateway.network.sockets import Address
+from ...gateway.system import reset_on_close
 from ...protocol.errors import PeerError
 from ...protocol.message import Message
 from ...protocol.soup.packets import decode_packet, frame, split
@@ -108,6 +108,5 @@ class RawConnection:
 
     def close(self) -> None:
         """With a reset, which leaves no port waiting."""
-        with suppress(OSError):
-            self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        reset_on_close(self._socket)
         self._socket.close()

@@ -5,7 +5,7 @@ import signal
 import subprocess
 from collections import deque
 from collections.abc import AsyncIterator, Collection, Sequence
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +14,7 @@ import trio
 from ...engine.errors import InvalidError
 from ...gateway.endpoints import Endpoints
 from ...gateway.nursery import open_plain_nursery
+from ...gateway.system import stop_process
 from ..terminal.text_lines import TextLines
 from .crashes import Crash, crash_in
 from .placeholders import filled
@@ -80,14 +81,13 @@ class Program:
             return f"was killed by signal {-status} ({signal.strsignal(-status)})"
         return None if status is None else f"exited with status {status}"
 
-    def send_signal(self, how: signal.Signals) -> None:
+    def tell_to_stop(self, *, by_force: bool) -> None:
         """It leads a process group of its own, so whatever it started goes with it."""
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(self.process.pid, how)
+        stop_process(self.process, by_force=by_force)
 
     async def stop(self) -> None:
-        for how in (signal.SIGTERM, signal.SIGKILL):
-            self.send_signal(how)
+        for by_force in (False, True):
+            self.tell_to_stop(by_force=by_force)
             with trio.move_on_after(GOODBYE_SECONDS, shield=True):
                 await self.process.wait()
         for pipe in (self.process.stdin, self.process.stdout, self.process.stderr):

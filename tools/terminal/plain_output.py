@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Callable
+from io import TextIOWrapper
 from typing import Any, TextIO
 
 # Control characters but tab and newline, and the marks that reverse the direction of text
@@ -32,6 +33,9 @@ class PlainOutput:
 
 
 def guard_output() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):  # A Windows pipe has a code page that lacks much.
+            stream.reconfigure(errors="backslashreplace")
     sys.stdout, sys.stderr = PlainOutput(sys.stdout), PlainOutput(sys.stderr)
 
 

@@ -1,9 +1,10 @@
 """Lines of text from a pipe or a terminal, on Trio."""
 
-import os
 from collections.abc import Awaitable, Callable
 
 import trio
+
+from ...gateway.system import read_when_ready
 
 LINE_BYTES_MAX = 1 << 16
 STANDARD_INPUT = 0
@@ -32,11 +33,7 @@ class TextLines:
 
 async def _read_standard_input() -> bytes:
     try:
-        await trio.lowlevel.wait_readable(STANDARD_INPUT)
-    except OSError:  # A plain file cannot be waited on, and need not be.
-        await trio.lowlevel.checkpoint()
-    try:
-        return os.read(STANDARD_INPUT, LINE_BYTES_MAX)
+        return await read_when_ready(STANDARD_INPUT, LINE_BYTES_MAX)
     except OSError:
         return b""
 

@@ -6,6 +6,7 @@ from typing import Any
 from ....engine.book import BookSide
 from ....engine.events import Imbalance
 from ....engine.halts.halt import halt_of
+from ....engine.market import Market
 from ....engine.prices import DOLLAR, MARKET_BUY, MARKET_SELL, decimal, decimal_or_none
 from ....engine.stock import Stock
 from ....engine.times import SECOND, Time, clock
@@ -14,7 +15,7 @@ from ...translation.cross_log import CrossHistory
 from ...translation.status import noii_status, stock_status
 from .moves import breaker_levels, launch_moves, next_check, stock_moves, why
 
-SYMBOLS_LISTED_MAX = 50
+SYMBOLS_LISTED_MAX = HOUSE_ORDERS_LISTED_MAX = 50
 BOOK_LEVELS, CURVE_LEVELS = 10, 40
 
 
@@ -30,6 +31,7 @@ def market_frame(exchange: Exchange, search: str) -> dict[str, Any]:
         "speed": exchange.clock.speed,
         "next_event": _next_event(exchange),
         "breaker_levels": breaker_levels(market),
+        "internal_errors": sum(exchange.bugs.counts.values()),
         "found": len(found),
         "symbols": [_row(stock, market.now) for stock in listed],
     }
@@ -77,11 +79,28 @@ def symbol_frame(exchange: Exchange, stock: Stock) -> dict[str, Any]:
         "why": why(stock),
         "moves": stock_moves(market, stock),
         "launch_moves": launch_moves(market, stock),
+        "away_quote": [decimal_or_none(price) for price in stock.away_quote],
+        "house": _house_orders(market, stock),
         "bids": _levels(stock.book.bids),
         "asks": _levels(stock.book.asks),
         "curves": _curves(stock, noii),
         "auction": _history(history, market.now if quoting else None) if history else None,
     }
+
+
+def _house_orders(market: Market, stock: Stock) -> dict[str, Any]:
+    orders = [order for order in market.house.orders.values() if order.stock is stock]
+    rows = [
+        {
+            "id": order.token,
+            "side": order.side,
+            "open": order.leaves,
+            "price": decimal_or_none(order.limit) or "market",
+            "terms": [order.cross, order.display != "visible" and order.display],
+        }
+        for order in reversed(orders[-HOUSE_ORDERS_LISTED_MAX:])
+    ]
+    return {"count": len(orders), "newest": rows}
 
 
 def _levels(side: BookSide) -> list[dict[str, Any]]:

@@ -1,12 +1,10 @@
 """An exchange of our own behind real sockets, fresh for each script, with its insides checked."""
 
 import json
-import signal
 import socket
-import threading
 import traceback
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 from functools import cache
 from itertools import accumulate, count
 from math import inf
@@ -30,6 +28,7 @@ from ....gateway.operator.control.guard import Guard
 from ....gateway.scenario_loader import read_scenario
 from ....gateway.sequencing.bugs import place_of, root_of
 from ....gateway.sequencing.exchange import Exchange
+from ....gateway.system import cpu_alarm
 from ....protocol import ouch50
 from ....protocol.soup.packets import split
 from ..cases.acts import CONTROL, PORTS, Act, Verdict
@@ -50,23 +49,9 @@ class SpinningError(BaseException):
     pass
 
 
-@contextmanager
-def _watchdog(seconds: float) -> Iterator[None]:
+def _bark(*_: object) -> None:
     """The exchange shares our thread, so only a signal can break into a loop of its."""
-
-    def bark(*_: object) -> None:
-        raise SpinningError
-
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    earlier = signal.signal(signal.SIGVTALRM, bark)
-    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
-    try:
-        yield
-    finally:
-        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
-        signal.signal(signal.SIGVTALRM, earlier)
+    raise SpinningError
 
 
 @cache
@@ -106,7 +91,7 @@ class OwnRig(GatewayRig):
             holds = [inf]
             while min(holds) > HOLD_SECONDS_MAX and len(holds) <= TIMINGS_MAX:
                 self.traffic = Traffic()
-                with _watchdog(2 * self.timeout), timing() as watch:
+                with cpu_alarm(2 * self.timeout, _bark), timing() as watch:
                     if verdict := await self._play(acts):
                         return verdict
                 holds.append(watch.longest)

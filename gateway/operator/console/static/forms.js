@@ -2,10 +2,11 @@
 
 const TITLES = {
   quote: "Begin quoting", pause: "LULD pause", order: "House order", cancel: "Cancel house order", bands: "Set bands",
-  unhold: "Release hold", operational_resume: "End operational halt",
+  unhold: "Release hold", operational_resume: "End operational halt", replace: "Replace house order",
+  away_quote: "Set other markets' quote", reg_sho: "Set price test",
 };
 // Optional arguments that are worth showing without a click
-const IN_SIGHT = ["upper", "lower", "lower_band", "upper_band", "account", "port", "line", "loss", "how"];
+const IN_SIGHT = ["upper", "lower", "lower_band", "upper_band", "account", "port", "line", "loss", "how", "bid", "ask", "state", "previous_close"];
 let commands = null;
 
 const words = (name) => name.replaceAll("_", " ");

@@ -9,7 +9,8 @@ const badge = (state) => el("span", { class: `state ${state}` }, state);
 const minutes = (seconds) => `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, "0")}`;
 let runningSpeed = 1;
 
-function drawClock({ time, phase, speed, next_event: next }) {
+function drawClock({ time, phase, speed, next_event: next, internal_errors: bugs }) {
+  Object.assign($("bugs"), { hidden: !bugs, textContent: "A request has met a bug in haltcross, and may be half done. The log has the details." });
   runningSpeed = speed || runningSpeed;
   $("clock").textContent = time;
   $("phase").textContent = `Eastern, ${PHASES[phase]}${speed ? "" : ", clock paused"}`;
@@ -44,6 +45,7 @@ function drawMarket({ market, faults }) {
       ? levels.map((level) =>
           Object.assign(el("button", {}, `Trip level ${level}`), { onclick: () => send({ command: "breaker", level }) }))
       : faint("No level can trip now."));
+  drawMoves($("market-moves"), ["add_symbol", "break_trade"]);
   draw($("faults"), faults, () => (faults.length ? faults.map((fault) => el("p", {}, fault)) : faint("None.")));
   drawMoves($("fault-moves"), Object.keys(commands).filter((name) => commands[name].is_fault));
 }

@@ -11,8 +11,8 @@ function drawSessions({ connections, conduct, tail }) {
     table(["Who", "Lapse", ""], conduct.map((each) => [each.who, words(each.lapse), each.text]), "None.", "wraps"));
   draw($("tail"), tail, () =>
     table(
-      ["Who", "", "Message"],
-      tail.map((each) => [each.who, each.sequence ? `out ${each.sequence}` : el("b", {}, "in"), each.text]),
+      ["Market time", "Who", "", "Message"],
+      tail.map((each) => [each.time, each.who, each.sequence ? `out ${each.sequence}` : el("b", {}, "in"), each.text]),
       "No message matches.",
       "wraps",
     ));

@@ -12,6 +12,10 @@ function drawSymbol(stock) {
     ["Previous close", money(stock.previous_close)],
     !noii && ["Bid", money(stock.bid)],
     !noii && ["Offer", money(stock.ask)],
+    stock.away_quote.some(Boolean) && ["Other markets", stock.away_quote.map(money).join(" by ")],
+    stock.official_open && ["Official open", money(stock.official_open)],
+    stock.official_close && ["Official close", money(stock.official_close)],
+    stock.reg_sho && ["Short sale price test", stock.reg_sho],
     bands && ["LULD bands", `${money(bands.lower)} to ${money(bands.upper)}`],
     noii && ["Reference price", money(noii.reference)],
     noii && ["Paired", count(noii.paired)],
@@ -26,7 +30,10 @@ function drawSymbol(stock) {
   }
   draw($("book"), [stock.bids, stock.asks], bookTable);
 
+  draw($("house"), stock.house, houseTable);
+
   drawMoves($("moves"), stock.moves, { symbol });
+  drawMoves($("more-moves"), [...(stock.house.count ? ["replace"] : []), "away_quote", "reg_sho"], { symbol });
   $("launch").hidden = !launch;
   if (!launch) return;
   draw($("launch-figures"), [
@@ -37,6 +44,17 @@ function drawSymbol(stock) {
     ["Ready", launch.ready ? "yes" : "no"],
   ], figures);
   drawMoves($("launch-moves"), stock.launch_moves, { symbol });
+}
+
+function houseTable({ count: total, newest }) {
+  const cancel = (id) =>
+    Object.assign(el("button", { "aria-label": `Cancel order ${id}` }, "Cancel"), { onclick: () => send({ command: "cancel", order_id: id }) });
+  const rows = newest.map(({ id, side, open, price, terms: [cross, display] }) => [
+    id, el("span", { class: side === "buy" ? "buy" : "sell" }, words(side)), count(open), price,
+    [cross && `for the ${words(cross)}`, display].filter(Boolean).join(", "), cancel(id),
+  ]);
+  const orders = table(["Order", "Side", "Open", "Price", "", ""], rows, "The house has no open order in this symbol.");
+  return total > newest.length ? [orders, faint(`These are the newest ${newest.length} of ${count(total)}.`)] : orders;
 }
 
 function bookTable([bids, asks]) {

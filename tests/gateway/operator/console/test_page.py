@@ -93,7 +93,7 @@ def test_sessions_faults_refusals_and_a_clients_text():
     with run_exchange() as exchange, console(exchange, expected_statuses=[409]) as page:
         move(page, "pause", direction="up")
         expect(page.get_by_role("status")).to_contain_text("Refused: ABC has no luld_tier")
-        page.get_by_role("button", name="Breakers and faults").click()
+        page.get_by_role("button", name="Market and faults").click()
         move(page, "withhold", account="BOB")
         expect(page.locator("#faults")).to_have_text("withhold account=BOB")
         page.get_by_role("button", name="Trip level 2").click()

@@ -1,0 +1,1 @@
+"""Every message, field by field: for the manual, and for `decode --hex`."""
