@@ -18,26 +18,39 @@ def _messages(entry: Entry) -> Sequence[bytes]:
     return split(entry)[0] if isinstance(entry, bytes) else entry
 
 
+class Generation:
+    """Entries by their first numbers. They are indexed only if something is looked up."""
+
+    def __init__(self) -> None:
+        self._entries: dict[int, Entry] = {}
+        self.unindexed: list[tuple[Sequence[int], Sequence[Entry]]] = []
+
+    def get(self, first: int) -> Entry | None:
+        if self.unindexed:
+            for firsts, entries in self.unindexed:
+                self._entries.update(zip(firsts, entries, strict=True))
+            self.unindexed.clear()
+        return self._entries.get(first)
+
+
 class History:
     def __init__(self) -> None:
-        self.recent: dict[int, Entry] = {}  # Each by its first number
-        self.older: dict[int, Entry] = {}
-        self._earliest: dict[int, Entry] = {}
+        self.recent = self._earliest = Generation()
+        self.older = Generation()
         self._room, self._widest = EARLIEST_MESSAGES, 1
         self._ends: dict[bool, tuple[int, Entry]] = {}  # The lowest entry, and the highest
 
-    def add(self, entries: dict[int, Entry], count: int, widest: int) -> None:
+    def add(self, firsts: Sequence[int], entries: Sequence[Entry], count: int, widest: int) -> None:
         """`count` messages in all, in rising order."""
         if self._room <= 0:
-            self._earliest = self._earliest or self.recent
-            self.older, self.recent, self._room = self.recent, {}, RECENT_MESSAGES
-        self.recent |= entries
+            self.older, self.recent, self._room = self.recent, Generation(), RECENT_MESSAGES
+        self.recent.unindexed.append((firsts, entries))
         self._room, self._widest = self._room - count, max(self._widest, widest)
-        low, high = next(iter(entries)), next(reversed(entries))
+        low, high = firsts[0], firsts[-1]
         if low <= self._ends.get(False, (low,))[0]:
-            self._ends[False] = low, entries[low]
+            self._ends[False] = low, entries[0]
         if high >= self._ends.get(True, (high,))[0]:
-            self._ends[True] = high, entries[high]
+            self._ends[True] = high, entries[-1]
 
     def _from(self, number: int, reach: int) -> Sequence[bytes]:
         for first in range(number, number - reach, -1):

@@ -51,7 +51,7 @@ class Merger:
             self.heard_at = batch.time_at(len(numbers) - 1) or 0
         self.expect(numbers)
         if numbers.stop > (self.following or 0) or self.lacks(numbers.start):
-            self.history.add({numbers.start: batch.messages}, len(numbers), len(numbers))
+            self.history.add([numbers.start], [batch.messages], len(numbers), len(numbers))
         heappush(self._held, (numbers.start, next(self._arrivals), batch))
         self._held_messages += len(numbers)
 

@@ -14,8 +14,8 @@ from ..message import layout
 from ..soup.packets import LENGTH_BYTES
 
 COMMONEST = b"ADUEXIFP"  # The expression tries the types in turn.
-STRIDES = 256, 16
-RECORD_BYTES_MIN = 14
+STRIDES = 256, 32, 4
+RECORD_BYTES_USUAL = 33
 
 
 @cache
@@ -64,9 +64,10 @@ def _patterns() -> Patterns:
 def _walk(data: bytes, start: int, stop: int) -> tuple[int, int]:
     """Where the well-formed messages from `start` end, and how many they are."""
     count, lengths = 0, itch_lengths()
-    if stop - start > STRIDES[-1] * RECORD_BYTES_MIN:
+    if stop - start > STRIDES[-1] * RECORD_BYTES_USUAL:
         for stride, pattern in _patterns().strides:
-            while match := pattern.match(data, start, stop):
+            last = stop - stride * RECORD_BYTES_USUAL  # A stride that runs out is wasted.
+            while start <= last and (match := pattern.match(data, start, stop)):
                 start, count = match.end(), count + stride
     while start + LENGTH_BYTES < stop and not data[start]:
         end = start + LENGTH_BYTES + data[start + 1]

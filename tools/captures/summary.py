@@ -8,7 +8,7 @@ from ...protocol import itch
 from ...protocol.captures import Batch, CaptureReader, Flow, Notice
 from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.ledger import Account
-from ...protocol.captures.records import Records
+from ...protocol.captures.records import Records, itch_lengths
 from ...protocol.captures.symbols import of_types
 from ...protocol.errors import DecodeError
 from .formats import Printer
@@ -38,7 +38,7 @@ class Summary(Printer):
             if any(letter in letters for letter in HALT_TYPES):
                 for _, data in of_types(messages, HALT_TYPES):
                     self._watch(itch.decode(data))
-            for data in (messages[0], messages[-1]):
+            for data in (messages[0], messages.data[-itch_lengths()[letters[-1:]] :]):
                 self._extend(_whole(batch.flow), int.from_bytes(data[TIMESTAMP]))
             self.count += len(messages)
         else:

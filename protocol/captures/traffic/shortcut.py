@@ -6,38 +6,23 @@ from its number. So the headers, less the bytes that vary, are a key to what was
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from struct import Struct
+from itertools import accumulate
+from operator import getitem, itemgetter
 from struct import error as StructError
 from typing import Any
 
-from ...mold.packets import HEADER, HEADER_BYTES
+from ...mold.packets import HEADER_BYTES
 from ..files.pcap import Form
 from ..history import Entry
 from ..items import Batch
 from ..ledger import DUPLICATES, Ledger
 from ..merger import Merger
 from ..records import Records
+from .headers import Layout, Shape, Verdict
 
 LAYOUTS_MAX, SHAPES_MAX = 8, 1 << 15
-NUMBER_AT, NUMBER_BYTES = HEADER.session.sizeof(), HEADER.sequence_number.sizeof()
 PACKET_MESSAGES_MAX = 256
-
-Verdict = tuple[str, str]  # Why the frame is left out, and its messages if they count
-Shape = tuple[Merger | Verdict, slice, int]  # And where its messages are, and how many
-
-
-class Layout:
-    """Of the headers in a record, up to the first message."""
-
-    def __init__(self, payload: int, varying: list[range]) -> None:
-        fields = ["B"] * (payload + HEADER_BYTES)
-        for each in [*varying, range(payload + NUMBER_AT, payload + NUMBER_AT + NUMBER_BYTES)]:
-            fields[each.start : each.stop] = "x" * len(each)
-        words = "".join(fields).replace("B" * 8, "Q").replace("B" * 4, "I").replace("BB", "H")
-        self.key_of = Struct(f"<{words}").unpack_from
-        self.number_of = Struct(f">{payload + NUMBER_AT}xQ").unpack_from
-        self.reach = len(fields)
-        self.shapes: dict[tuple[int, ...], Shape] = {}
+BLOCK_RECORDS_MIN, BLOCKS_SKIPPED_MAX = 32, 16
 
 
 class Shortcut:
@@ -51,6 +36,7 @@ class Shortcut:
         self._following = -1
         self._bodies: dict[int, Any] = {}
         self._records: list[bytes] = []
+        self._failures = self._blocks_to_skip = 0
 
     def forget(self) -> None:
         self._layouts.clear()
@@ -66,9 +52,30 @@ class Shortcut:
             layouts[key] = Layout(payload, [form.timestamp, *varying])
         if layout := layouts.get(key):
             if len(layout.shapes) >= SHAPES_MAX:
-                layout.shapes.clear()
-            layout.shapes[layout.key_of(record)] = shape
+                layout.clear()
+            layout.learn(record, shape)
             self._latest, self._form = layout, form
+
+    def take_all(self, form: Form, records: list[bytes]) -> Batch | None:
+        """Takes a block that is nothing but one feed's next packets. Between runs only."""
+        if not self._latest or form != self._form or len(records) < BLOCK_RECORDS_MIN:
+            return None
+        if self._blocks_to_skip:  # A try that fails costs a third as much as `take`.
+            self._blocks_to_skip -= 1
+            return None
+        if found := self._latest.read_all(records):
+            shapes, firsts = found
+            owners, blocks, counts = (map(itemgetter(n), shapes) for n in range(3))
+            feed: Any = shapes[0][0]
+            if isinstance(feed, Merger) and list(owners).count(feed) == len(records):
+                *due, stop = accumulate(counts, initial=feed.following or -1)
+                bodies: Any = list(map(getitem, records, blocks)) if firsts == due else []
+                if bodies and (batch := self._join(form, feed, records, firsts, bodies, stop)):
+                    self._failures = 0
+                    return batch
+        self._failures += 1
+        self._blocks_to_skip = min(self._failures // 4, BLOCKS_SKIPPED_MAX)
+        return None
 
     def take(self, form: Form, records: Iterator[bytes]) -> tuple[bytes, bool] | None:
         """Stops at a record that it cannot add to its run, and says if a new run could take it."""
@@ -136,18 +143,29 @@ class Shortcut:
         self._feed, self._bodies, self._records = None, {}, []
         if not (bodies and form):
             return []
-        firsts = list(bodies)
-        numbers = range(firsts[0], self._following)
-        messages, rest = Records.leading(b"".join(bodies.values()))
+        packets = list(bodies), list(bodies.values())
+        return self._join(form, feed, records, *packets, self._following) or records
+
+    def _join(
+        self,
+        form: Form,
+        feed: Merger,
+        records: list[bytes],
+        firsts: list[int],
+        bodies: list[bytes],
+        following: int,
+    ) -> Batch | None:
+        numbers = range(firsts[0], following)
+        messages, rest = Records.leading(b"".join(bodies))
         if rest or len(messages) != len(numbers):
-            return records
+            return None
 
         def time_of(number: int) -> int | None:
             return form.time(records[bisect_right(firsts, number) - 1])
 
         self._ledger.frames.used += len(records)
         self._ledger.messages.found += len(numbers)
-        feed.history.add(bodies, len(numbers), min(len(numbers), PACKET_MESSAGES_MAX))
+        feed.history.add(firsts, bodies, len(numbers), min(len(numbers), PACKET_MESSAGES_MAX))
         feed.pass_by(numbers, form.time(records[-1]) or 0)
         time = form.time(records[0])
         return Batch(self._protocol, False, messages, feed.flow, numbers.start, time, time_of)

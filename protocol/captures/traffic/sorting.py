@@ -12,9 +12,10 @@ from . import mold_feeds
 from .connections import Connections
 from .conversation import Setting
 from .fragments import Fragments
+from .headers import Verdict
 from .mold_line import read_packet
 from .network import RAW_IP, TOO_SHORT, UDP, Dissection, Fragment, Segment
-from .shortcut import Shortcut, Verdict
+from .shortcut import Shortcut
 
 CUT_SHORT = "packets cut short by the snap length, apart from their whole messages"
 
@@ -36,7 +37,13 @@ class Traffic:
         self._shortcut = Shortcut(ledger, self._protocol)
 
     def add(self, frames: Frames) -> Iterator[Item]:
-        form, records = frames.form, iter(frames.records)
+        if self._feeds.is_calm and (batch := self._shortcut.take_all(*frames)):
+            yield batch
+        else:
+            yield from self._one_by_one(frames.form, iter(frames.records))
+        yield from self._connections.pass_time(frames.form.time(frames.records[-1]) or 0)
+
+    def _one_by_one(self, form: Form, records: Iterator[bytes]) -> Iterator[Item]:
         again: list[bytes] = []
         while True:
             if self._feeds.is_calm:
@@ -48,7 +55,6 @@ class Traffic:
             again = [stop[0]] * stop[1]
             yield from self._end_run(form) if again else self._long_way(form, stop[0])
         yield from self._end_run(form)
-        yield from self._connections.pass_time(form.time(frames.records[-1]) or 0)
 
     def finish(self) -> Iterator[Item]:
         self._fragments.finish()

@@ -46,8 +46,8 @@ def test_it_balances_whatever_is_wrong_with_the_frames(seed):
     assert min(ledger.messages.left_out.values(), default=0) >= 0
 
 
-def reading(files):
-    reader, rows = reader_of(*files), []
+def reading(files, **options):
+    reader, rows = reader_of(*files, **options), []
     with suppress(CaptureError):
         for item in reader:
             if isinstance(item, Batch):
@@ -66,6 +66,21 @@ def test_the_shortcut_changes_nothing(seed, monkeypatch):
     quick = reading(files)
     monkeypatch.setattr(Shortcut, "learn", lambda *_: None)
     assert quick == reading(files)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_nor_does_taking_a_whole_block_at_once(seed, monkeypatch):
+    """One frame in a clean line has a byte changed, and a second line repeats it all later."""
+    rng, messages = random.Random(seed), [add(n) for n in range(1, 1801)]
+    frames = line(messages)
+    frame, at = frames[400], rng.randrange(66)
+    frames[400] = frame[:at] + bytes([frame[at] ^ 1 << rng.randrange(8)]) + frame[at + 1 :]
+    file = (pcap_of, pcapng_of)[seed % 2](stamped(frames + line(messages, wires.GROUP_B)))
+    take_all, taken = Shortcut.take_all, []
+    monkeypatch.setattr(Shortcut, "take_all", lambda *x: taken.append(take_all(*x)) or taken[-1])
+    quick = reading([file], piece=10_000)
+    monkeypatch.setattr(Shortcut, "learn", lambda *_: None)
+    assert any(taken) and quick == reading([file], piece=10_000)
 
 
 @pytest.mark.parametrize("wrapper", wires.WRAPPERS)
