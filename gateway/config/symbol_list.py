@@ -176,7 +176,8 @@ def _settle_close(where: str, row: dict[str, Any]) -> None:
 
 def _without_noise(price: Decimal) -> Decimal:
     """510.05999755859375 is the nearest that a 32-bit float comes to 510.06."""
-    if price == round(price, 4):
+    [single] = struct.unpack("f", packed := struct.pack("f", price))
+    if price == round(price, 4) and price != Decimal(single):
         return price
-    is_cents = struct.pack("f", round(price, 2)) == struct.pack("f", price)
+    is_cents = struct.pack("f", round(price, 2)) == packed
     return round(price, 2 if is_cents else 4)

@@ -1,3 +1,5 @@
+import random
+import struct
 from collections import Counter
 
 import pytest
@@ -90,3 +92,41 @@ def test_a_scenario_reads_alike_however_it_was_typed(tmp_path, encoding, time, p
     found = load_scenario(tmp_path / "day.toml")
     assert (found.start, found.symbols[0].previous_close) == (ns("13:30:00"), px("100.50"))
     assert found.description == "Caf\u00e9 at = 9:30"
+
+
+@pytest.mark.parametrize("symbol", ["BRK/A", "BRK A", "BRK.A"])
+def test_a_class_of_shares_is_spelt_as_on_the_feed(tmp_path, symbol):
+    assert [each.symbol for each in load(tmp_path, f"Symbol\n{symbol}\n").symbols] == ["BRK.A"]
+
+
+def test_the_list_of_other_markets_stocks(tmp_path):
+    listings = load(
+        tmp_path,
+        "ACT Symbol|Security Name|Exchange|CQS Symbol|ETF|Round Lot Size|Test Issue|NASDAQ Symbol\n"
+        "ABC$D|Abc Preferred D|N|ABCpD|N|100|N|ABC-D\n"
+        "FUND|A Fund|P|FUND|Y|40|N|FUND\n"
+        "File Creation Time: 0721202518:01||||||\n",
+    ).symbols
+    found = [(each.symbol, each.market_category, each.etp, each.round_lot) for each in listings]
+    assert found == [("ABC-D", "N", False, 100), ("FUND", "P", True, 40)]
+
+
+@pytest.mark.parametrize("form", "fd")
+def test_a_close_that_went_through_a_float_is_what_it_was(tmp_path, form):
+    rng = random.Random(20)
+    prices = [100 * rng.randrange(100, 10 ** rng.randint(3, 7)) for _ in range(500)]
+    prices += [rng.randrange(1, 10_000) for _ in range(200)]
+    floats = (struct.unpack(form, struct.pack(form, price * 0.0001))[0] for price in prices)
+    rows = "".join(f"S{n},{close!r}\n" for n, close in enumerate(floats))
+    assert [x.previous_close for x in load(tmp_path, f"Symbol,Close\n{rows}").symbols] == prices
+
+
+def test_a_close_that_the_wire_cannot_carry_is_left_out_with_a_warning(tmp_path, caplog):
+    [listing] = load(tmp_path, "Symbol,Close\nBRK/A,712000.00\n").symbols
+    assert listing.previous_close is None and "line 2: a price cannot be 712000.00" in caplog.text
+
+
+@pytest.mark.parametrize("space", "\u00a0\u2009\u202f\u3000")
+def test_an_odd_space_in_the_scenario_is_a_space_except_in_text(tmp_path, space):
+    scenario = load(tmp_path, PLAIN, f'{space}description{space}={space}"a{space}b"\n')
+    assert scenario.description == f"a{space}b"

@@ -60,7 +60,8 @@ def test_a_halt_through_two_extensions_to_its_cross():
         expect(page.locator("#state")).to_have_text("trading")
         expect(page.locator("#auction-chart")).to_contain_text("cross $122.00")
         expect(page.locator("#book td")).to_have_text(["200", "122.00", "", ""])
-        move(page, "cancel", order_id=1)
+        expect(page.locator("#house td")).to_have_text(["1", "buy", "200", "122.00", "", "Cancel"])
+        page.get_by_role("button", name="Cancel order 1").click()
         expect(page.locator("#book")).to_have_text("The book is empty.")
         move(page, "operational_halt")
         expect(page.locator("#state")).to_have_text("halted operational")
@@ -107,7 +108,7 @@ def test_sessions_faults_refusals_and_a_clients_text():
         expect(page.locator("#conduct")).to_contain_text("side '<' is not supported")
         page.get_by_label("Filter messages").fill("alice accepted")
         expect(page.locator("#tail td")).to_contain_text(
-            ["ouch50 ALICE", "out 2", '"<img src=x>\\x1b"']
+            ["10:00:00", "ouch50 ALICE", "out 2", '"<img src=x>\\x1b"']
         )
         expect(page.locator("#tail tr")).to_have_count(2)
         assert page.locator("img").count() == 0

@@ -1,0 +1,108 @@
+"""What a newcomer types either works, or gets an answer that says what would."""
+
+import json
+import socket
+import subprocess
+from decimal import Decimal
+
+import pytest
+
+from haltcross.engine.errors import CommandError
+from haltcross.tools.client import dollars
+from support import process
+from support.process import HALTCROSS, environment, refusal, serve
+
+
+def test_words_may_be_in_any_case(haltcross):
+    order = haltcross.client("ALICE").enter("BUY", 100, "ABC", "99.50", display="Hidden")
+    haltcross.order("ABC", "SELL", 100, "99.50")
+    assert order.filled == 100
+
+
+@pytest.mark.parametrize(
+    ("mistake", "choice"),
+    [
+        (lambda x: x.address("ouch"), "ouch50, ouch42"),
+        (lambda x: x.client("ALICE").enter("long", 100, "ABC", 1), "short_exempt"),
+        (lambda x: x.client("ALICE").enter("buy", 100, "ABC", 1, time_in_force="gtc"), "extended"),
+        (lambda x: x.client("ALICE").enter("buy", 100, "ABC", 1, tif="ioc"), "time_in_force"),
+        (lambda x: x.client("ALICE").book("abc"), "did you mean 'ABC'"),
+        (lambda x: x.client("ALICE", orders="ouch"), "ouch42"),
+        (lambda x: x.client("ALISE"), "ALICE"),
+        (lambda x: x.halt("abc"), "did you mean 'ABC'"),
+        (lambda x: x.run("resume", "ABC"), "quote"),
+        (lambda x: x.resume("ABC"), "quote"),
+    ],
+)
+def test_a_wrong_name_is_answered_with_the_right_ones(haltcross, mistake, choice):
+    with pytest.raises((CommandError, TypeError, AttributeError), match=choice):
+        mistake(haltcross)
+
+
+def test_a_wrong_port_or_symbol_is_still_a_key_error(haltcross):
+    with pytest.raises(KeyError):
+        haltcross.address("ouch")
+    with pytest.raises(KeyError):
+        haltcross.client("ALICE").book("NONE")
+
+
+@pytest.mark.parametrize("price", ["0.0003", "0.50", "99.50", "199999.99"])
+def test_a_price_can_be_passed_back(haltcross, price):
+    alice, wire = haltcross.client("ALICE"), int(Decimal(price) * 10_000)
+    order = alice.enter("buy", 100, "ABC", price)
+    alice.replace(order, 200, order.price)
+    assert (order.open, order.price, dollars(order.price)) == (200, wire, Decimal(price))
+    second = alice.enter("buy", 100, "ABC", alice.book("ABC").bid)
+    haltcross.order("ABC", "sell", 300, second.price)
+    assert [fill[1:] for fill in order.fills + second.fills] == [(200, wire), (100, wire)]
+
+
+def test_a_plain_number_in_the_wrong_unit_is_explained(haltcross):
+    with pytest.raises(CommandError, match=r'in \$0\.0001, pass "99\.50"'):
+        haltcross.client("ALICE").enter("buy", 100, "ABC", 995_000)
+
+
+def test_ctl_and_the_shell(tmp_path):
+    hints = {"resume ABC": "'quote'", "halt abc": "'ABC'", "advance 300": "--by 300"}
+    answers = {
+        "BUY 100 abc 500": "order 1",
+        "position ABC": "position ABC +",
+        "buy 100": "buy takes shares, a symbol and a price",
+        "buy 100 ABC 1 gtc": "gtc is not one of",
+        "halt ABC": "`haltcross ctl halt`",
+        "cancle 1": "'cancel'",
+    }
+    with serve(tmp_path) as served:
+        for typed, hint in hints.items():
+            assert hint in refusal(served.ctl(*typed.split()))
+        shell = subprocess.run(
+            [*HALTCROSS, "client", "--ready-file", served.ready_file],
+            input="\n".join(answers) + "\n",
+            capture_output=True,
+            text=True,
+            env=environment(),
+        )
+    said = shell.stdout.partition("  quit\n")[2] + shell.stderr
+    assert [each for each in answers.values() if each not in said] == []
+    assert "You can type" not in said
+
+
+def test_a_client_with_no_server_says_how_to_start_one(tmp_path):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        ports = dict.fromkeys(["ouch50", "itch"], unheard.getsockname()[1])
+        accounts = [{"username": "ALICE", "password": "secret"}]
+        ready = {"host": "127.0.0.1", "ports": ports, "accounts": accounts, "symbols": []}
+        (tmp_path / "ready.json").write_text(json.dumps(ready))
+        command = [*HALTCROSS, "client", "--ready-file", tmp_path / "ready.json"]
+        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+        with subprocess.Popen(command, **pipes, text=True, env=environment()) as shell:
+            line = shell.stderr.readline()
+            shell.kill()
+    assert "run `haltcross serve`" in line
+
+
+def test_a_title_in_another_code_page_is_not_garbled_without_a_word(tmp_path):
+    (tmp_path / "a.toml").write_bytes('description = "Остановка торгов"\n'.encode("cp1251"))
+    result = process.haltcross("demo", tmp_path / "a.toml")
+    assert result.returncode == 0 and "UTF-8" in result.stderr
