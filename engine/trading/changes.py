@@ -27,7 +27,7 @@ from ..times import clock
 from .admission import admit
 from .checks import check, check_replaceable, lock_on
 from .entry import place, start_lifetime
-from .protections import remark_on_limit
+from .protections import breach_of_limit_protection, remark_on_limit
 from .quotes import permitted_price
 from .resting import cancel_rest, join_into_replace, lift_unseen, park, shrink
 
@@ -85,7 +85,8 @@ def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer 
     new.leaves = max(0, new.leaves - old.executed)
     price = admit(market, new)
     market.emit(Replaced(new, new.id, new.leaves, price, old, answer))
-    remark_on_limit(market, new)
+    if breach := breach_of_limit_protection(market, new):
+        remark_on_limit(market, new, breach)
     first = len(market.events)
     market.events += news
     old.leaves = 0

@@ -12,7 +12,7 @@ from .following import Follower, follows_bands, set_adrift
 from .matching import match
 from .post_only import note_lock
 from .pricing import UNPRICED
-from .protections import remark_on_limit
+from .protections import breach_of_limit_protection, remark_on_limit
 from .quotes import note_sweep
 from .resting import cancel_rest, park, rest
 from .taking import take_on_entry
@@ -24,7 +24,8 @@ def enter(market: Market, order: Order) -> None:
         return
     price = admit(market, order)
     market.emit(Accepted(order, order.id, order.leaves, price))
-    remark_on_limit(market, order)
+    if breach := breach_of_limit_protection(market, order):
+        remark_on_limit(market, order, breach)
     place(market, order)
     if order.attributes is not PLAIN:
         start_lifetime(market, order)

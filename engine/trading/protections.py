@@ -43,10 +43,8 @@ def breach_of_limit_protection(market: Market, order: Order) -> str | None:
     )
 
 
-def remark_on_limit(market: Market, order: Order) -> None:
-    """For an order that has passed its checks."""
-    if why := breach_of_limit_protection(market, order):
-        market.emit(Notice(f"{_name(order)}: Nasdaq would have refused it: {why}. {HINT}"))
+def remark_on_limit(market: Market, order: Order, why: str) -> None:
+    market.emit(Notice(f"{_name(order)}: Nasdaq would have refused it: {why}. {HINT}"))
 
 
 def peg_collar(market: Market, order: Order) -> Price:

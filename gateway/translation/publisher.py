@@ -41,11 +41,11 @@ class Publisher:
         self.crosses = CrossLog(market)
         self.ports: dict[Desk, Replies] = {}  # The house has none.
         self._written: dict[Replies, None] = {}
-        self._routes: dict[type[events.Event], Callable[[Any], None]] = {
+        self._routes: dict[type[events.Event], Callable[[Any], object]] = {
             **self.feed.routes,
             **{kind: self._to_owner(method) for kind, method in OWNER_METHODS.items()},
             # The port that took the request has answered it.
-            **dict.fromkeys((events.Accepted, events.Rejected), lambda event: None),
+            **dict.fromkeys((events.Accepted, events.Rejected), id),  # The cheapest no-op
             events.Replaced: self._replaced,
             events.Traded: self._traded,
             events.Filled: self._filled,

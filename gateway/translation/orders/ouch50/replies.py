@@ -22,6 +22,7 @@ LIVE, NO_APPENDAGE = ord("L"), encoded_tail(ouch50.Executed, ())
 IOC, NO_CROSS = ord("3"), ord("N")
 DISPLAY_CODES = {display: ord(letter) for letter, display in terms.DISPLAYS.items()}
 
+bare_accepted = raw.sequenced_packer(ouch50.Accepted, len(NO_APPENDAGE))
 executed_on_channel_0 = raw.sequenced_packer(ouch50.Executed, len(NO_APPENDAGE))
 replaced = packer(ouch50.Replaced, "S")
 executed = packer(ouch50.Executed, "S")
@@ -57,8 +58,9 @@ class Ouch50Replies(Replies):
             life = IOC
         if order.cross is None:  # Or ignored its flag.
             cross = NO_CROSS
+        is_bare = echo == NO_APPENDAGE
         self._send(
-            raw.sequenced_packer(ouch50.Accepted, len(echo))(
+            (bare_accepted if is_bare else raw.sequenced_packer(ouch50.Accepted, len(echo)))(
                 self._market.now, number, side, event.shares, symbol, event.limit or MARKET_PRICE,
                 life, display, event.id, capacity, sweep, cross, LIVE, name, echo,
             )
