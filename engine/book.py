@@ -194,6 +194,8 @@ class BookSide:
 
     def quote(self, lot: int = 1, with_pegs: bool = True) -> Price | None:
         """The best price at or inside which `lot` shares are displayed: Rule 4756(c)(2)."""
+        if self.best is None or (with_pegs and self.best.shown >= lot):
+            return None if self.best is None else self.best.price
         dark, wanted = 0, lot
         for level in self._lit_levels(with_pegs) if with_pegs in self._lit else self.levels():
             shown, slid = self._lit_shares(level, with_pegs)

@@ -244,5 +244,5 @@ class Halt(Procedure):
 
 def halt_of(stock: Stock) -> Halt | None:
     """With all that `Stock.halt` keeps from the books."""
-    assert isinstance(stock.halt, Halt | None)
+    assert stock.halt is None or isinstance(stock.halt, Halt)
     return stock.halt

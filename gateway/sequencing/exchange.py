@@ -7,6 +7,7 @@ from functools import partial
 from math import inf
 from typing import Any, get_args
 
+import msgspec
 import trio
 
 from ...engine.commands import Command, Reply
@@ -152,10 +153,11 @@ class Exchange(Venue):
         return (reply or {}) | {"time": clock(self.market.now), "itch_sequence": self.feed.last}
 
     async def symbols_in_turns(self) -> dict[str, Any]:
+        """Each is made JSON at once, or thousands of tables would set the collector off."""
         self.glance()
         turn, found = Turn(STATUS_TURN_SECONDS), {}
         for number, stock in enumerate(list(self.market.stocks.values()), 1):
-            found[stock.symbol] = stock_status(self.market, stock)
+            found[stock.symbol] = msgspec.Raw(msgspec.json.encode(stock_status(self.market, stock)))
             if not number % SYMBOLS_PER_LOOK and turn.is_over():
                 await turn.give_way()
         return found
