@@ -24,6 +24,8 @@ from .config.tables import read, read_value, show, suggest
 from .config.text import read_text
 from .config.toml import parse_toml
 
+TOP_LEVEL_KEYS = set(Scenario.__struct_fields__) - set(Listing.__struct_fields__)
+
 
 def shipped() -> dict[str, Traversable]:
     """The scenarios in the package, by name."""
@@ -42,7 +44,12 @@ def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
     text = read_text(file, str(source))
     if not text.strip():
         raise InvalidError(f"{source}: the file is empty")
-    return read_scenario(parse_toml(text, str(source)) | keys, str(source), path.parent)
+    try:
+        table = parse_toml(text, str(source))
+    except InvalidError as error:
+        hint = "; a list of symbols is named in a scenario, as `symbols_file`"
+        raise InvalidError(f"{error}{hint * (path.suffix.lower() in ('.csv', '.txt'))}") from None
+    return read_scenario(table | keys, str(source), path.parent)
 
 
 def as_shipped(source: str, **keys: Any) -> Shipped | None:
@@ -113,6 +120,9 @@ def _read_listings(
     ]
     _refuse_repeats(name, "symbols", "symbol", symbols)
     for n, (symbol, entry) in enumerate(zip(symbols, own, strict=True), 1):
+        if isinstance(entry, Mapping) and (stray := set(entry) & TOP_LEVEL_KEYS):
+            why = "belongs at the top of the file, before the first [[...]] heading"
+            raise InvalidError(f"{name}: symbols[{n}]: {min(stray)} {why}")
         _, earlier = rows.get(symbol, ("", None))
         rows[symbol] = f"{name}: symbols[{n}]", earlier | entry if earlier else entry
     return {where: read(Listing, row, where) for where, row in rows.values()}

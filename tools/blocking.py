@@ -40,8 +40,8 @@ class BlockingExchange:
         getattr(self._exchange, name)
         return partial(self.run, name)
 
-    def status(self) -> dict[str, Any]:
-        return self._call_plain(self._exchange.status)
+    def status(self, symbol: str | None = None) -> dict[str, Any]:
+        return self._call_plain(partial(self._exchange.status, symbol))
 
     def client(self, username: str | None = None, orders: Protocol = "ouch50") -> "BlockingClient":
         """The reference client, logged in."""

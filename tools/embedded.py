@@ -7,7 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..engine.errors import InvalidError
+from ..engine.errors import InvalidError, UnknownNameError
+from ..engine.listing import not_listed
 from ..gateway.config.commands import COMMANDS, command_named, read_command, unknown_command
 from ..gateway.config.tables import keys
 from ..gateway.network.server import Server
@@ -35,6 +36,8 @@ class EmbeddedExchange:
         if len(in_order) > len(free):
             raise InvalidError(f"{command}: too many arguments")
         table = dict(zip(free, in_order, strict=False)) | named | {"command": command}
+        if isinstance(reply := table.get("order_id"), dict):  # All that `order` returned
+            table["order_id"] = reply.get("order_id")
         typed = {key: dollars(x) if isinstance(x, WirePrice) else x for key, x in table.items()}
         return await self._server.venue.run(read_command(typed))
 
@@ -43,9 +46,12 @@ class EmbeddedExchange:
             raise AttributeError(unknown_command(name, "status", "address", "client"))
         return partial(self.run, name)
 
-    def status(self) -> dict[str, Any]:
-        """As `GET /api/status` gives it."""
-        return self._server.status()
+    def status(self, symbol: str | None = None) -> dict[str, Any]:
+        """As `GET /api/status` gives it, or one symbol's part of that."""
+        status = self._server.status()
+        if symbol is not None and symbol not in status["symbols"]:
+            raise UnknownNameError(not_listed(symbol, status["symbols"]))
+        return status if symbol is None else status["symbols"][symbol]
 
 
 @asynccontextmanager

@@ -36,8 +36,8 @@ OTHER_SYMBOLS = "nasdaq_symbol", "act_symbol", "cqs_symbol"
 FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
 NO_VALUE = {"", "-", "n/a", "#n/a", "na", "null"}  # Never applied to a symbol: NA is one.
 
-_DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4})|\d{4,},\d+)")
-_SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,12}[eE][-+]0\d", re.ASCII)
+_DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4,20})|\d{4,},\d+)")
+_SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,20}[eE][-+]0\d", re.ASCII)
 _PRICE = re.compile(r"\$?\s*(\d{1,9}|\d{1,3}(,\d{3}){1,2}(?=\.))(\.\d{0,40})?", re.ASCII)
 _GROUP_MARK = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
 
@@ -85,6 +85,10 @@ def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | No
             nearest = get_close_matches(_key(heading)[:100], HEADINGS, n=1, cutoff=0.8)
             if not column and nearest and HEADINGS[nearest[0]] not in columns:
                 raise InvalidError(f"{where} is unknown; the nearest known one is {nearest[0]!a}")
+        unread = [show(x) for x in headings if re.search("close|last|price", _key(x))]
+        if unread and "previous_close" not in columns:
+            hint = "name the column Close to have it read"
+            log.warning("%s: no symbol gets a close from %s; %s", name, unread[0], hint)
         return number, delimiter, columns
     raise InvalidError(
         f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker"

@@ -57,7 +57,11 @@ def keys(kind: type[msgspec.Struct]) -> dict[str, Key]:
 def read(kind: type[S], table: object, where: str) -> S:
     """Build `kind` from a table. Its `__post_init__` may raise ValueError for keys that clash."""
     if not isinstance(table, Mapping):
-        raise InvalidError(f"{where}: expected a table of keys and values, not {show(table)}")
+        needed = ", ".join(f"{key.name} = ..." for key in keys(kind).values() if key.required)
+        example = f"; write {{ {needed} }}" * bool(needed)
+        raise InvalidError(
+            f"{where}: expected a table of keys and values, not {show(table)}{example}"
+        )
     known, values = keys(kind), {}
     for name, value in table.items():
         if name not in known:
@@ -78,7 +82,8 @@ def read_value(hint: Any, value: object, where: str, name: str) -> Any:
         return read(hint, value, f"{where}: {name}")
     if get_origin(hint) is tuple:
         if not isinstance(value, list | tuple):
-            raise InvalidError(f"{where}: {name} = {show(value)}: expected a list")
+            advice = f"; in TOML, head each entry [[{name}]]" * isinstance(value, Mapping)
+            raise InvalidError(f"{where}: {name} = {show(value)}: expected a list{advice}")
         item = get_args(hint)[0]
         return tuple(
             read_value(item, each, where, f"{name}[{n}]") for n, each in enumerate(value, 1)

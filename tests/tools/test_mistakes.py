@@ -32,6 +32,9 @@ def test_words_may_be_in_any_case(haltcross):
         (lambda x: x.halt("abc"), "did you mean 'ABC'"),
         (lambda x: x.run("resume", "ABC"), "quote"),
         (lambda x: x.resume("ABC"), "quote"),
+        (lambda x: x.status("abc"), "did you mean 'ABC'"),
+        (lambda x: x.client("ALICE").cancel(1), "the order that `enter` returned"),
+        (lambda x: x.client("ALICE").enter("buy", "ABC", 100, 1), '"buy", 100, "ABC"'),
     ],
 )
 def test_a_wrong_name_is_answered_with_the_right_ones(haltcross, mistake, choice):
@@ -66,13 +69,18 @@ def test_ctl_and_the_shell(tmp_path):
     hints = {"resume ABC": "'quote'", "halt abc": "'ABC'", "advance 300": "--by 300"}
     answers = {
         "BUY 100 abc 500": "order 1",
+        "sell 100 ABC @ 1.005": "order 2",
+        "orders": "0 filled, rejected",
         "position ABC": "position ABC +",
         "buy 100": "buy takes shares, a symbol and a price",
         "buy 100 ABC 1 gtc": "gtc is not one of",
         "halt ABC": "`haltcross ctl halt`",
         "cancle 1": "'cancel'",
     }
+    hints["order buy ABC 100 1"] = "Usage: order SYMBOL SIDE SHARES PRICE"
     with serve(tmp_path) as served:
+        port = served.address("control")[1]
+        assert process.haltcross("ctl", "--address", port, "status").returncode == 0
         for typed, hint in hints.items():
             assert hint in refusal(served.ctl(*typed.split()))
         shell = subprocess.run(
@@ -106,3 +114,35 @@ def test_a_title_in_another_code_page_is_not_garbled_without_a_word(tmp_path):
     (tmp_path / "a.toml").write_bytes('description = "Остановка торгов"\n'.encode("cp1251"))
     result = process.haltcross("demo", tmp_path / "a.toml")
     assert result.returncode == 0 and "UTF-8" in result.stderr
+
+
+def test_a_house_order_is_cancelled_by_what_entering_it_returned(haltcross):
+    order = haltcross.order("ABC", "buy", 100, 99)
+    assert haltcross.status("ABC")["bid"] == "99.00"
+    haltcross.cancel(order)
+    assert haltcross.status("ABC")["bid"] is None
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "fix"),
+    [
+        ("a.toml", '[symbols]\nsymbol = "ABC"', "[[symbols]]"),
+        ("a.toml", '[[symbols]]\nsymbol = "ABC"\nspeed = 0', "speed belongs at the top"),
+        ("a.toml", 'symbols = ["ABC"]', "write { symbol = ... }"),
+        ("a.csv", "Symbol,Close\nABC,1", "`symbols_file`"),
+    ],
+)
+def test_a_mistake_in_a_scenario_shows_its_fix(tmp_path, name, text, fix):
+    (tmp_path / name).write_text(text)
+    assert fix in refusal(process.haltcross("demo", tmp_path / name))
+
+
+def test_the_banner_says_why_nothing_can_trade(tmp_path):
+    (tmp_path / "a.toml").write_text('start = "1:30"')
+    with serve(tmp_path, tmp_path / "a.toml") as served:
+        served.ctl("status")
+    assert "no [[symbols]]" in served.output and "taken from 04:00:00" in served.output
+
+
+def test_hex_in_place_of_a_file():
+    assert "--hex" in refusal(process.haltcross("decode", "580000000700000064"))

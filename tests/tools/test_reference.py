@@ -61,6 +61,7 @@ def test_real_messages_are_explained_with_every_byte_and_known_codes():
     "pasted",
     [
         "580000000700000064",
+        repr(CANCEL),
         "58:00:00:00:07:00:00:00:64",
         "0x58, 0x00, 0x00, 0x00, 0x07, 0x00, 0x00, 0x00, 0x64",
         r"\x58\x00\x00\x00\x07\x00\x00\x00\x64",
@@ -73,7 +74,7 @@ def test_hex_as_other_tools_print_it(pasted):
     assert read_hex(pasted) == CANCEL
 
 
-@pytest.mark.parametrize("wrapping", [b"", b"\0\x09", b"\0\x0aU"])
+@pytest.mark.parametrize("wrapping", [b"", b"U", b"\0\x09", b"\0\x0aU"])
 def test_a_message_is_found_in_its_packet(wrapping):
     lines = explain(wrapping + CANCEL, None, None)
     assert lines[-2].split() == ["1", "user_ref_num", "00000007", "7"]

@@ -93,7 +93,9 @@ class Summary(Printer):
             ]
         for title, listed in self._lists.items():
             more = self._totals[title] - len(listed)
-            lines += ["", f"{title}: {self._totals[title] or 'none'}", *(f"  {x}" for x in listed)]
+            total = self._totals[title] or "none"
+            unit = " (each change of state counts)" * (title == "Halts" and len(listed) > 1)
+            lines += ["", f"{title}: {total}{unit}", *(f"  {x}" for x in listed)]
             lines += [f"  and {more:,} more"] * bool(more)
         self.out.write("\n".join(lines) + "\n")
 

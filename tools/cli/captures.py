@@ -1,5 +1,7 @@
 """`haltcross decode`, `audit` and `report`."""
 
+import os
+import re
 import sys
 from pathlib import Path
 from typing import Annotated, Literal, get_args
@@ -92,6 +94,8 @@ def decode(
         return
     if not files:
         raise InvalidError("decode needs a FILE, or one message as --hex BYTES")
+    if re.fullmatch("([0-9a-fA-F]{2}){9,}", str(files[0])) and not os.path.lexists(files[0]):
+        raise InvalidError("there is no such file; to explain a message, put --hex before it")
     if as_json + as_csv + summary + bool(binaryfile) + bool(pcap) > 1:
         raise InvalidError("choose one of --json, --csv, --summary, --binaryfile and --pcap")
     if as_csv and len(listed(types)) != 1:
@@ -118,6 +122,8 @@ def decode(
             if not printer.count:
                 raise InvalidError(f"{capture.name}: {nothing}, so {target} is not written")
     print(f"{target}: {printer.count:,} messages written", file=sys.stderr)
+    if filters.symbols:
+        print("--symbol left out the market-wide messages, such as system events", file=sys.stderr)
 
 
 def audit(files: Capture, port: CapturePorts = None, address: Addresses = None) -> None:

@@ -24,6 +24,12 @@ Protocol = Literal["ouch50", "ouch42"]
 Transport = Literal["itch", "mold", "glimpse"]
 
 
+def _entered(order: Order) -> Order:
+    if not isinstance(order, Order):
+        raise TypeError(f"expected the order that `enter` returned, not {order!r}")
+    return order
+
+
 class Client:
     """Requests return at once. Their results show in the `Order`, and `until` waits for them."""
 
@@ -101,11 +107,11 @@ class Client:
 
     def replace(self, order: Order, shares: int, price: Dollars) -> None:
         """`shares` is the total, with those already filled."""
-        self.entry.replace(order, shares, read_price(price))
+        self.entry.replace(_entered(order), shares, read_price(price))
 
     def cancel(self, order: Order, shares: int = 0) -> None:
         """Down to `shares` in all."""
-        self.entry.cancel(order, shares)
+        self.entry.cancel(_entered(order), shares)
 
     def position(self, symbol: str) -> int:
         positions = self.entry.blotter.positions

@@ -61,7 +61,7 @@ class Shell:
             print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
 
     async def run(self, line: str) -> None:
-        words, link = line.lower().split(), self.client.entry.soup
+        words, link = line.lower().replace("@", " ").split(), self.client.entry.soup
         with trio.move_on_after(ANSWER_SECONDS):
             await self.client.ready()
         with trio.move_on_after(SLOW_ANSWER_SECONDS * bool(link.connection)):
@@ -113,7 +113,8 @@ class Shell:
         for number, order in enumerate(self._orders(), 1):
             price = "market" if order.price == MARKET_PRICE else dollars(order.price)
             terms = f"{order.terms.side} {printable(order.terms.symbol)} at {price}"
-            print(f"{number:>3}  {terms}: {order.open:,} open, {order.filled:,} filled")
+            end = ", rejected" * (order.reject_reason is not None and not order.open)
+            print(f"{number:>3}  {terms}: {order.open:,} open, {order.filled:,} filled{end}")
         for symbol, shares in self.client.entry.blotter.positions.items():
             print(f"position {printable(symbol)} {shares:+,}")
 

@@ -20,6 +20,8 @@ class UnreachableError(CommandError):
 class ControlClient:
     def __init__(self, address: str, token: str | None = None) -> None:
         self.address = address.removeprefix("http://").rstrip("/")
+        if self.address.isdigit():  # The resolver would take a port for a host's number.
+            self.address = f"127.0.0.1:{self.address}"
         self._headers = {"Content-Type": "application/json"}
         if token:
             check_token(token)

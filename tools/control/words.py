@@ -39,7 +39,10 @@ def command_table(words: list[str]) -> dict[str, str]:
     if len(in_order) > len(free):
         raise InvalidError(f"{name}: {show(in_order[len(free)])} is one argument too many")
     table = table | dict(zip(free, in_order, strict=False)) | {"command": name}
-    read_command(table)
+    try:
+        read_command(table)
+    except InvalidError as error:
+        raise InvalidError(f"{error}" + f". Usage: {_usage(name)}" * (len(in_order) > 1)) from None
     return table
 
 

@@ -23,7 +23,8 @@ CANCEL_REASONS = (
 LIQUIDITY = (
     "A added; R removed; J added, not displayed; u added, from a reserve; O Opening Cross; "
     "M Opening Cross, imbalance-only; C Closing Cross; L Closing Cross, imbalance-only; "
-    "H halt or IPO cross; K Halt Cross; i Extended Trading Close; k added at the midpoint; "
+    "H halt or IPO cross, here a launch; K Halt Cross, here a reopening; "
+    "i Extended Trading Close; k added at the midpoint; "
     "m removed at the midpoint; N passive midpoint; n midpoint extended life; 0 supplemental; "
     "7 added, and improved the national best; 8 added, and set Nasdaq's best; "
     "2 added before the open; 3 removed before the open; 5 as 7, before the open; "
@@ -66,14 +67,17 @@ CODES = {
     "ouch50": BOTH_OUCHES
     | {
         "time_in_force": "0 day, in market hours; 3 immediate or cancel; 5 extended hours; "
-        "6 until expire_time; E after hours",
-        "display": "Y visible; A attributable; N hidden; Z made hidden to comply",
+        "6 for the seconds in expire_time; E after hours",
+        "ReplaceOrder.time_in_force": "0 day, in market hours; 3 immediate or cancel; "
+        "5 extended hours; 6 for the seconds in expire_time",
+        "display": "Y visible; A attributable; N hidden; Z made hidden to comply, in replies only",
         "intermarket_sweep": YES_NO,
         "liquidity_flag": f"{LIQUIDITY}; 1 retail price improvement with no indicator, added; "
         "q retail, removed a midpoint order; p removed hidden price improvement",
         "Canceled.reason": f"{CANCEL_REASONS}; e a company's order for more than it offers",
         "Rejected.reason": "; ".join(
-            f"{each.value} {each.name.lower().replace('_', ' ')}" for each in RejectReason
+            f"{each.value} {each.name.lower().replace('_', ' ')} (0x{each.value:02X})"
+            for each in RejectReason
         ),
         "Restated.reason": "R a reserve was refilled; P the displayed price changed",
         "customer_type": "R retail; N not retail",
@@ -94,7 +98,7 @@ CODES = {
         "L post-only and attributable; I imbalance-only; M midpoint peg; W midpoint post-only; "
         "m midpoint peg with Trade Now; n hidden with Trade Now; O retail, type 1; "
         "T retail, type 2; Q retail price improvement; B extended life and continuous; "
-        "Z made hidden to comply",
+        "Z made hidden to comply, in replies only",
         "intermarket_sweep": f"{YES_NO}; y trade-at sweep",
         "customer_type": "R retail; N not retail; _ the port's default",
         "reference_price_type": "I intraday indicative value",
@@ -109,7 +113,16 @@ CODES = {
         "V retail is not allowed; W bad midpoint post-only price; X bad price; "
         "Z over the account's size limit; o no reference price; q the market is crossed; "
         "u priced through the reference price; "
-        + "; ".join(f"{letter} a risk check" for letter in "abcdefghijklmnrvwxy"),
+        "a all orders are blocked, or in 2025 a restricted stock; "
+        "b not easy to borrow, or in 2025 short sales are restricted; "
+        "c a restricted symbol, or in 2025 a restricted order type; "
+        "d sweeps are restricted, or in 2025 over the limit on daily volume; "
+        "e odd lots are restricted, or in 2025 a fat finger; f midpoint orders are restricted; "
+        "g pre-market orders are restricted; h post-market orders are restricted; "
+        "i short sales are restricted; j on-open orders are restricted; "
+        "k on-close orders are restricted; l the two-sided quote check; m over the share limit; "
+        "n over the value limit; r market impact; v aggregate exposure; "
+        "w the symbol's message rate; x the port's message rate; y the rate of duplicates",
     },
     "itch50": {
         "event_code": "O the first message of the day; S system hours begin; "
@@ -153,6 +166,7 @@ CODES = {
         "action": "H halted; T resumed",
         "side": "B buy; S sell",
         "printable": "Y count it as volume; N a cross's print counts it",
+        "CrossTrade.cross_type": "O open; C close; H halt, pause or IPO",
         "cross_type": "O open; C close; H halt, pause or IPO; A Extended Trading Close",
         "imbalance_direction": "B buy; S sell; N none; O too few orders to say; P paused",
         "price_variation": "L near is within 1% of the reference price; "

@@ -1,7 +1,9 @@
 """`decode --hex`: one pasted message, field by field."""
 
+import ast
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from ...engine.errors import InvalidError
@@ -35,6 +37,10 @@ DUMP_LINE = re.compile(
 
 
 def read_hex(text: str) -> bytes:
+    if re.fullmatch(r"""b(['"]).*\1""", text.strip()):  # As Python prints bytes
+        with suppress(ValueError, SyntaxError):
+            if isinstance(data := ast.literal_eval(text.strip()), bytes) and data:
+                return data
     lines = text.lower().strip("\n").splitlines()
     if re.match(r"\s*(0x)?0{4,8}(:\s|\s\s)", text):
         lines = [found[1] for line in lines if (found := DUMP_LINE.match(line))]
@@ -51,6 +57,9 @@ def explain(data: bytes, protocol: str | None, inbound: bool | None) -> list[str
     streams = [x for x in FAMILIES if protocol in (None, x[0]) and inbound in (None, x[1])]
     if any(fits(*stream, data) for stream in streams):
         return list(_bare(data, streams))
+    inside = [x for x in streams if data[:1] == (b"U" if x[1] else b"S")]
+    if any(fits(*stream, data[1:]) for stream in inside):  # A packet that has lost its length
+        return list(_framed(data, streams))[:-1]
     bodies, rest = split(data)
     if not rest and all(bodies):
         return [line for body in bodies for line in _framed(body, streams)][:-1]

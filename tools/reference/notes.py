@@ -41,7 +41,25 @@ OUCH = {
     "Executed.quantity": "The shares of this fill alone",
     "cl_ord_id": "Free text, which is echoed",
     "order_reference": "The exchange's number for the order",
-    "match_number": "The exchange's number for the trade",
+    "match_number": "The exchange's number for the trade. In a cross, each fill has its own",
+    "secondary_order_reference": "The number of the displayed piece on ITCH",
+    "min_qty": "The fewest shares that it will trade at once",
+    "max_floor": "The shares to display; the rest is a reserve",
+    "random_reserves": "How many shares each displayed piece may differ from max_floor",
+    "peg_offset": "Added to the price that a peg follows",
+    "discretion_price": "The worst price at which it will take, while it rests at its limit",
+    "discretion_peg_offset": "Added to the price that a pegged discretion follows",
+    "route": "A routing strategy, which is not emulated",
+    "expire_time": "Seconds to live, below 86,400. It is not a time of day",
+    "display_quantity": "The shares that are now displayed",
+    "display_price": "The price that is now displayed",
+    "group_id": "Your own grouping of orders, as for a Mass Cancel",
+    "locate_broker": "Who located the shares for a short sale",
+    "user_ref_idx": "A channel within the port, which has UserRefNums of its own",
+    "aiq_group_id": "Self-match prevention applies only between orders with the same one",
+}
+OUCH42 = OUCH | {
+    "ModifyOrder": "Changes an order's size or kind of sale. Raising the size loses its place."
 }
 ITCH = {
     "SystemEvent": "Marks a turn of the day.",
@@ -96,7 +114,7 @@ SOUP = {
     "heartbeat_timeout_ms": "Only in SoupBinTCP 4.10",
     "sequence_number": "The number of the next Sequenced Data packet",
 }
-NOTES = {"ouch50": OUCH, "ouch42": OUCH, "itch50": ITCH, "soup": SOUP}
+NOTES = {"ouch50": OUCH, "ouch42": OUCH42, "itch50": ITCH, "soup": SOUP}
 
 
 def note_on(protocol: str, message: str, field: str) -> str:

@@ -43,6 +43,10 @@ def banner(server: Server[Exchange]) -> str:
     ]
     lines += [*addresses(endpoints), f"  Symbols   {_some(endpoints.symbols)}"]
     lines += [f"  Session   {exchange.session}", ""]
+    if not endpoints.symbols:
+        lines += ["The scenario has no [[symbols]], so every order will be rejected.", ""]
+    if exchange.market.now < (opening := exchange.market.rules.system_open):
+        lines += [f"Orders are taken from {clock(opening)}. Times are on a 24-hour clock.", ""]
     lines += [f"The console is at http://{endpoints.address('control')}/", ""]
     ctl = "haltcross ctl"
     if (endpoints.host, endpoints.ports["control"]) != (LOOPBACK, Ports().control):

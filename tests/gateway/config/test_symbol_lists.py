@@ -130,3 +130,14 @@ def test_a_close_that_the_wire_cannot_carry_is_left_out_with_a_warning(tmp_path,
 def test_an_odd_space_in_the_scenario_is_a_space_except_in_text(tmp_path, space):
     scenario = load(tmp_path, PLAIN, f'{space}description{space}={space}"a{space}b"\n')
     assert scenario.description == f"a{space}b"
+
+
+@pytest.mark.parametrize("close", ["510,05999755859375", "5.1005999755859375E+02"])
+def test_such_a_close_as_a_spreadsheet_saves_it(tmp_path, close):
+    assert load(tmp_path, f"Symbol;Close\nABC;{close}\n").symbols[0].previous_close == px("510.06")
+
+
+@pytest.mark.parametrize("heading", ["Last", "Adj Close"])
+def test_a_price_column_that_is_not_read_is_named(tmp_path, caplog, heading):
+    assert load(tmp_path, f"Symbol,{heading}\nABC,1\n").symbols[0].previous_close is None
+    assert f"no symbol gets a close from {heading!r}" in caplog.text
