@@ -1,21 +1,16 @@
 """The market's state as JSON for an operator. Prices are decimal strings."""
 
-from functools import lru_cache
 from typing import Any
 
-from ...engine import prices, times
 from ...engine.events import Imbalance
 from ...engine.halts.collared import CollaredHalt
 from ...engine.halts.halt import Halt, halt_of
 from ...engine.launches.launch import Launch
 from ...engine.launches.validation import ValidatedLaunch
 from ...engine.market import Market
-from ...engine.prices import decimal
+from ...engine.prices import decimal, decimal_or_none
 from ...engine.stock import Stock
-
-# Formatting is half of the work, and few prices change between one request and the next.
-decimal_or_none = lru_cache(1 << 16)(prices.decimal_or_none)
-clock = lru_cache(1 << 10)(times.clock)
+from ...engine.times import clock
 
 
 def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict[str, Any]:

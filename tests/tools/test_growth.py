@@ -1,9 +1,8 @@
 """The growth benchmark's loads, measured in Python calls, which no busy machine changes."""
 
-import cProfile
-import gc
-
-import pytest
+import json
+import subprocess
+import sys
 
 from haltcross.engine.commands import MARKET_COMMANDS
 from haltcross.engine.orders import Attributes
@@ -11,9 +10,7 @@ from haltcross.gateway.config.commands import name_of
 from haltcross.tools.bench.growth import floor
 from haltcross.tools.bench.growth.attributes import ATTRIBUTES
 from haltcross.tools.bench.growth.commands import command_workloads
-from haltcross.tools.bench.growth.ratios import workloads
 
-LOADS = {f"{name}: {move}".strip(": "): work for name, move, work in workloads()}
 ONCE_QUADRATIC = [
     "min_quantity: small sells",
     "trade_now, min_quantity: small sells that rest",
@@ -30,23 +27,28 @@ ONCE_QUADRATIC = [
 ]
 
 
+# In a process of its own, since what earlier tests left in the caches would change the counts.
+COUNTING = """
+import cProfile, json, logging, sys
+from haltcross.tools.bench.growth.ratios import workloads
+
 def calls(work, size):
-    """The collector is off, since it would count the finalizers of earlier tests' garbage."""
-    gc.disable()
-    try:
-        with cProfile.Profile() as profile:
-            work(size)
-    finally:
-        gc.enable()
+    with cProfile.Profile() as profile:
+        work(size)
     return sum(entry.callcount for entry in profile.getstats())
 
+logging.disable(logging.WARNING)
+loads = {f"{name}: {move}".strip(": "): work for name, move, work in workloads()}
+print(json.dumps({x: [calls(loads[x], n) for n in (10, 100, 200, 400)] for x in sys.argv[1:]}))
+"""
 
-@pytest.mark.parametrize("name", ONCE_QUADRATIC)
-def test_twice_the_added_load_is_about_twice_the_added_work(name):
+
+def test_twice_the_added_load_is_about_twice_the_added_work():
     """Differences leave out the fixed cost. Quadratic work would give four times."""
-    LOADS[name](10)
-    small, medium, large = (calls(LOADS[name], size) for size in (100, 200, 400))
-    assert large - medium < 2.5 * (medium - small)
+    counts = json.loads(subprocess.check_output([sys.executable, "-c", COUNTING, *ONCE_QUADRATIC]))
+    assert list(counts) == ONCE_QUADRATIC
+    for name, (_, small, medium, large) in counts.items():
+        assert large - medium < 2.5 * (medium - small), name
 
 
 def test_every_attribute_and_command_has_a_load(monkeypatch):
