@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo install test bench fuzz soak mutants lint reference format clean
+.PHONY: demo install test test-long bench fuzz soak mutants lint reference format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -13,7 +13,11 @@ install: $(VENV)/.run
 # would each compile the source again where Python is told to write no bytecode.
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
-	$(BIN)/pytest -q -n 6 --dist worksteal
+	$(BIN)/pytest -q -n 6 --dist worksteal -m "not long"
+
+# Whole runs of certify, the fuzzers, the walkthrough and an install. CI runs these too.
+test-long: $(VENV)/.test
+	$(BIN)/pytest -q -n 3 --dist worksteal -m long
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)

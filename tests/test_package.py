@@ -30,6 +30,7 @@ def test_the_list_of_packages_is_complete():
 
 
 @pytest.mark.timeout(300)
+@pytest.mark.long
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     """One test, so that both share the environment's dependencies even under xdist."""
     git, source, fresh = program("git"), tmp_path / "source", tmp_path / "fresh"

@@ -90,7 +90,14 @@ class Reader:
 
 
 @pytest.mark.timeout(300)
-@pytest.mark.parametrize("page", ["walkthrough.md", "walkthrough-capture.md", "messages.md"])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param("walkthrough.md", marks=pytest.mark.long),
+        "walkthrough-capture.md",
+        "messages.md",
+    ],
+)
 def test_a_reader_sees_what_the_page_shows(tmp_path, page):
     blocks = re.findall(r"(?ms)^```(console|diff|python)\n(.*?)^```", text(page))
     assert blocks

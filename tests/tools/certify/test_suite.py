@@ -13,6 +13,7 @@ from support.sitting import named, shipped, sit, sit_with
 
 
 @pytest.mark.timeout(240)
+@pytest.mark.long
 def test_the_reference_client_passes_every_case(tmp_path):
     words = (
         "--seed",

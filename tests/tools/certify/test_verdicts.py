@@ -108,6 +108,7 @@ def as_in_release_0_1(heard):
     return driver_with(change)
 
 
+@pytest.mark.long
 def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
     heard = []
     trials = choose(shipped(), [], [], ["days", "codes"]) + named("every-noii")

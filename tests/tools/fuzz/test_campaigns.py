@@ -1,4 +1,3 @@
-import json
 import socket
 import subprocess
 
@@ -34,6 +33,7 @@ def check(result, findings, expected):
 
 
 @pytest.mark.timeout(220)
+@pytest.mark.long
 def test_a_default_run_finds_each_defect_of_a_feed_handler(tmp_path):
     defects = "unknown type", "short add", "highest price", "unknown order", "collar after cross"
     command = *PYTHON, SUPPORT / "flawed_client.py", "itch", *defects, "spins"
@@ -57,6 +57,7 @@ def test_a_default_run_finds_each_defect_of_a_feed_handler(tmp_path):
 
 
 @pytest.mark.timeout(220)
+@pytest.mark.long
 def test_and_of_an_order_handler(tmp_path):
     defects = "cancel reason", "empty packet", "appendage", "counts debug"
     command = *PYTHON, SUPPORT / "flawed_client.py", "ouch50", *defects
@@ -76,6 +77,7 @@ def test_and_of_a_mold_receiver(tmp_path):
 
 
 @pytest.mark.timeout(220)
+@pytest.mark.long
 def test_and_of_a_gateway(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         target = f"127.0.0.1:{spare.getsockname()[1]}"
@@ -96,12 +98,12 @@ def test_the_reference_client_yields_no_finding_in_a_slice(tmp_path, options):
     assert all(f"\n{port}: " in result.stdout for port in options[1::2] or ["ouch50", "itch"])
 
 
+@pytest.mark.long
 def test_our_own_gateway_yields_no_finding_in_a_slice(tmp_path):
     """How long an input holds it depends on the machine, so only `make fuzz` judges that."""
-    result, _ = fuzz(tmp_path, "gateway", "--cases", 450)
-    texts = [json.loads(path.read_text())["text"] for path in tmp_path.rglob("*-*.json")]
-    assert result.returncode == bool(texts), result.stdout
-    assert all(text.startswith("one input held the exchange") for text in texts), result.stdout
+    result, found = fuzz(tmp_path, "gateway", "--cases", 450)
+    assert result.returncode == bool(found), result.stdout
+    assert all(each["text"].startswith("one input held") for each in found), result.stdout
     assert "(8 of 8); 39 of 39 fields" in result.stdout and "halted at the close" in result.stdout
     assert "80 of 80 commands, routes" in result.stdout and "the longest hold" in result.stdout
 
