@@ -41,10 +41,10 @@ def _ask_for_a_repair(server: Running, session: str) -> None:
         sock.recv(2000)
 
 
-def _fetch_status(server: Running) -> None:
+def _fetch_status(server: Running, path: str = "/api/status") -> None:
     """Without parsing it, which is the client's time."""
     with closing(HTTPConnection(*server.address("control"), timeout=10)) as http:
-        http.request("GET", "/api/status")
+        http.request("GET", path)
         http.getresponse().read()
 
 
@@ -58,14 +58,18 @@ def breaker() -> Iterator[Figure]:
     symbols = [f"S{n}" for n in range(SYMBOLS)]
     terms = enumerate(((name, n) for name in symbols for n in range(ORDERS_EACH)), 1)
     orders = [enter(k, "BS"[n % 2], 100, name, 990_000 + n * 1000) for k, (name, n) in terms]
-    for name in ("A heartbeat", "`/api/status`"):
+    for name, path in (
+        ("A heartbeat", ""),
+        ("The control port", "/api/symbols/S1"),
+        ("`/api/status`", "/api/status"),
+    ):
         with exchange(symbols) as server:
             control = ControlClient(server.endpoints.address("control"))
             control.send({"command": "speed", "speed": 0})
             control.send({"command": "breaker", "level": 1})
             _load(server, orders)
             repair = partial(_ask_for_a_repair, server, control.get()["session"])
-            probe = repair if name == "A heartbeat" else partial(_fetch_status, server)
+            probe = partial(_fetch_status, server, path) if path else repair
             waits = []
             for move in ({"by": 0}, {"to": "10:14:58"}):
                 control.send({"command": "advance", **move})

@@ -17,7 +17,7 @@ from ..measuring import PACKAGE, Figure, in_turn, running
 from ..orders import log_in
 from .making import CHOSEN_RANK, symbol, write_day
 
-MESSAGES, ROUNDS, REAL_DAY = 3_000_000, 5, 500_000_000
+MESSAGES, ROUNDS, REAL_DAY = 3_000_000, 3, 500_000_000
 X, ONE = symbol(CHOSEN_RANK), at(13).to_bytes(6)
 ITCHFEED = (
     "import sys; from itch.parser import MessageParser; file = open(sys.argv[1], 'rb'); "
