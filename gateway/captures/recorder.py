@@ -18,6 +18,7 @@ from ...protocol.captures.files import writing
 from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
 from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
+from ...protocol.errors import PeerError
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
@@ -83,13 +84,21 @@ class Recorder(Tap):
         self.wire.shake_hands(connection.tcp.peer, connection.tcp.local)
 
     def received(self, connection: Connection, data: bytes) -> None:
-        """A request's market time is known only once the clock has caught up."""
+        """A request is written when it is acted on. While the clock catches up, another
+        connection's may overtake it, and a rerun must have them in the exchange's order.
+        """
         self._stamp(connection)
         self._unstamped[connection] = data
-        if not (self._bears_market_time and connection.seat and data.replace(HEARTBEAT, b"")):
+        if not (self._exchange and connection.seat and data.replace(HEARTBEAT, b"")):
             self._stamp(connection)
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
+        self._stamp(connection)
+
+    def breached(self, connection: Connection, breach: PeerError) -> None:
+        self._stamp(connection)
+
+    def left(self, connection: Connection) -> None:
         self._stamp(connection)
 
     def sent(self, connection: Connection, data: bytes) -> None:
