@@ -87,6 +87,7 @@ def test_the_page_on_programs_names_every_placeholder():
     assert [name for name in NAMES if f"`{{{name}}}`" not in text("programs.md")] == []
 
 
+@pytest.mark.long
 def test_the_fuzzing_commands(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as spare:
         port = spare.getsockname()[1]

@@ -27,6 +27,7 @@ def played(seed):
     return WildFlow(seed).play(LENGTH)
 
 
+@pytest.mark.long
 def test_the_invariants_hold_and_the_streams_reach_every_procedure():
     seen = sum((played(seed).audit.seen for seed in SEEDS), Counter())
     assert [what for what in WANTED if not seen[what]] == []

@@ -54,6 +54,7 @@ def test_each_case_is_failed_by_some_broken_client():
 
 
 @pytest.mark.parametrize("part", range(3))
+@pytest.mark.long
 def test_the_same_run_passes_with_nothing_broken_and_no_warning(part):
     """The whole days are long, and the run above has them."""
     results = [sit(trial) for trial in shipped()[part::3] if "days" not in trial.tags]

@@ -92,6 +92,7 @@ def test_and_of_a_gateway(tmp_path):
 
 
 @pytest.mark.parametrize("options", [[], ["--orders", "ouch42", "--feed", "mold"]])
+@pytest.mark.long
 def test_the_reference_client_yields_no_finding_in_a_slice(tmp_path, options):
     result, _ = fuzz(tmp_path, "client", "--shard", "2/11", "--", *HALTCROSS, "client", *options)
     assert result.returncode == 0, result.stdout

@@ -31,6 +31,7 @@ def test_one_that_closes_its_socket_and_then_ignores_sigterm_has_hung(tmp_path):
     assert "ignored SIGTERM" in finding["text"]
 
 
+@pytest.mark.long
 def test_a_port_that_opens_late_is_fuzzed(tmp_path):
     late = "--ouch", "{ouch50}", "--ouch-after", 1.5, "--then", "exit"
     result, [finding] = fuzz(tmp_path, "client", "--cases", 1, "--", *PLAIN, *late)

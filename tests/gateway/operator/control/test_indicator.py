@@ -116,6 +116,7 @@ async def test_a_login_opens_the_indicator_alone_and_an_issuer_cannot_trade():
             assert await issuer.rest() == [b"JA"]
 
 
+@pytest.mark.long
 def test_what_would_execute_is_what_then_does():
     """Each second of random days is checked, in case it is the one before a cross."""
     crosses = 0
