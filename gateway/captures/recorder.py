@@ -19,6 +19,7 @@ from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
 from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
 from ...protocol.errors import PeerError
+from ...protocol.soup import ClientSession
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
@@ -32,7 +33,6 @@ from .eastern import EASTERN, since_1970
 
 log = logging.getLogger(__name__)
 
-HEARTBEAT = b"\0\1R"
 COMMENT_BYTES_MAX = 60_000
 SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
@@ -89,7 +89,7 @@ class Recorder(Tap):
         """
         self._stamp(connection)
         self._unstamped[connection] = data
-        if not (self._exchange and connection.seat and data.replace(HEARTBEAT, b"")):
+        if not (self._exchange and connection.seat and data.replace(ClientSession.HEARTBEAT, b"")):
             self._stamp(connection)
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
