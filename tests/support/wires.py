@@ -71,6 +71,9 @@ class Connection:
     def beat(self):
         return self._segment(True, b"\0\1H")
 
+    def end_session(self):
+        return self._segment(True, b"\0\1Z")
+
     def close(self):
         return self._segment(False, flags=0x11) + self._segment(True, flags=0x11)
 
@@ -156,6 +159,6 @@ def follow(*files, **choices):
     return messages, [item for item in items if isinstance(item, Notice)], reader.ledger
 
 
-def save(folder, frames, name="a.pcap", **more):
-    (folder / name).write_bytes(pcap_of(stamped(frames), **more))
+def save(folder, frames, name="a.pcap", step=10**6, **more):
+    (folder / name).write_bytes(pcap_of(stamped(frames, step), **more))
     return folder / name

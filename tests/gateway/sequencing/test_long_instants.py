@@ -5,9 +5,11 @@ import gc
 import pytest
 import trio
 
+from haltcross.gateway.captures.files import CaptureFile
 from haltcross.gateway.scenario_loader import read_scenario
 from haltcross.gateway.sequencing import exchange
 from haltcross.protocol import ouch50
+from haltcross.tools.captures.orders.verdict import report
 from haltcross.tools.cli import collector
 from support.floor import Floor, ns
 from support.live import open_live
@@ -85,6 +87,23 @@ async def test_what_arrives_during_a_reopening_acts_after_it_and_the_journal_agr
             "TODAY",
             feed,
         )
+
+
+async def test_a_recording_has_requests_that_waited_in_the_order_that_they_ran(tmp_path):
+    """Which of two waiting connections goes first is a toss-up, and decides who took liquidity."""
+    scenario = day("10:00:00", {"command": "breaker", "level": 1})
+    async with open_live(scenario, record=tmp_path / "a") as live, trio.open_nursery() as nursery:
+        venue = live.server.venue
+        clients = [await live.login(username=name) for name in ("ALICE", "BOB") * 4]
+        venue.sequencer.advance(REOPENING - 1)
+        nursery.start_soon(lambda: live.command("advance", to="10:15:00"))
+        while not halfway(venue.market):
+            await trio.lowlevel.checkpoint()
+        for number, client in enumerate(clients):
+            await client.send(ouch50.EnterOrder(number + 1, "BS"[number % 2], 100, "S0", 10**6))
+        for client in clients:
+            await client.replies()
+    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
 
 
 def test_what_survives_a_long_collection_is_not_looked_at_again(monkeypatch):

@@ -125,7 +125,8 @@ def test_a_recording_holds_the_feed_once_whoever_read_it(tmp_path, readers):
 
 def test_with_market_time_a_request_stays_with_its_reply(tmp_path):
     path = tmp_path / "a.pcapng"
-    with serve(tmp_path, "--speed", 1000, "--record", path, "--market-time") as served:
+    (day := tmp_path / "day.toml").write_text('start = 04:00:00\nsymbols = [{ symbol = "ABC" }]')
+    with serve(tmp_path, day, "--speed", 100, "--record", path, "--market-time") as served:
         alice = Blocking(served.address("ouch50"))
         for n in (1, 2, 3):
             alice.send(ouch50.EnterOrder(n, "B", 100, "ABC", 10**6, time_in_force="5"))

@@ -82,6 +82,40 @@ def test_a_true_difference_is_still_found_in_mid_connection(tmp_path):
     assert result.returncode == 1 and "order 10: recorded nothing; now C Canceled" in result.stdout
 
 
+@pytest.mark.parametrize("ending", ["a fill", "End of Session", "a fill, then a hang-up"])
+@pytest.mark.parametrize("price", [990_000, 1_010_000])
+def test_a_request_that_crosses_the_servers_last_packets_is_left_out(tmp_path, ending, price):
+    """At the higher price it would have traded with BOB, had it arrived."""
+    alice, bob = Connection(PORT, 1), Connection(PORT, 2)
+    frames = alice.login() + bob.login(username="BOB")
+    frames += flat(order(bob, 1, "S", 1_010_000), order(alice, 1, time=1))
+    frames += flat(order(bob, 2, "S", time=2)) + fill(bob, 2, "R", 2)
+    last = ouch50.encode(ouch50.EnterOrder(2, "B", 100, "ABC", price, "5", "Y"))
+    if ending == "End of Session":
+        frames += fill(alice, 1, "A", 2) + alice.ask(last) + alice.end_session()
+    else:
+        frames += alice.ask(last) + fill(alice, 1, "A", 2)
+    frames += alice.close() * ending.endswith("hang-up") + bob.beat()
+    assert verdict(tmp_path, frames) == [
+        "Not compared: requests that may not have arrived before their connection ended: 1",
+        "3 requests, 5 recorded replies; differences: none",
+    ]
+
+
+@pytest.mark.parametrize("proof", ["a later answer", "a fill seconds later"])
+def test_a_request_that_must_have_arrived_needs_its_answer(tmp_path, proof):
+    alice, bob = Connection(PORT, 1), Connection(PORT, 2)
+    frames = alice.login() + bob.login(username="BOB") + flat(order(alice, 1))
+    frames += alice.ask(ouch50.encode(ouch50.EnterOrder(2, "B", 100, "ABC", 990_000)))
+    if proof == "a later answer":
+        frames += flat(cancel(alice, 1, 5))
+    else:
+        frames += flat(order(bob, 1, "S", time=5)) + fill(bob, 1, "R", 5) + fill(alice, 1, "A", 5)
+    path = wires.save(tmp_path, frames, step=10**6 if proof == "a later answer" else 10**9)
+    result = haltcross("replay", "--orders", path)
+    assert result.returncode == 1 and "order 2: recorded nothing; now A Accepted" in result.stdout
+
+
 @pytest.mark.parametrize("name", ["TODAY", "NEXT"])
 def test_a_second_session_runs_on_a_fresh_exchange(tmp_path, name):
     frames = []

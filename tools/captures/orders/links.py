@@ -41,7 +41,7 @@ class Link:
 
 
 class Event(NamedTuple):
-    kind: Literal["login", "request", "reply", "packet", "close", "command", "new feed"]
+    kind: Literal["request", "reply", "heartbeat", "packet", "close", "command", "new feed"]
     link: Link | None = None
     message: Message | None = None
     data: bytes = b""
@@ -116,9 +116,8 @@ class OrderTraffic:
         link = self._link(batch.flow)
         if batch.protocol == "soup":
             if not batch.inbound:
-                is_login = batch.messages[0][:1] == b"A"
-                link.has_login = link.has_login or is_login
-                self.events.append(Event("login" if is_login else "packet", link))
+                link.has_login = link.has_login or batch.messages[0][:1] == b"A"
+                self.events.append(Event("heartbeat" if b"H" in batch.messages else "packet", link))
             return
         for each in decoded(batch):
             message = each.message

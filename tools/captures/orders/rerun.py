@@ -18,7 +18,7 @@ from ....protocol.errors import PeerError
 from ....protocol.message import Message
 from ....protocol.ouch import order_names
 from .links import Port
-from .session import RecordedSession
+from .session import Input, RecordedSession
 
 
 def bare_scenario(session: RecordedSession) -> Scenario:
@@ -45,7 +45,9 @@ def _is_bad_symbol(reply: Message) -> bool:
     return is_reject and values(reply)["reason"] in (ouch50.RejectReason.INVALID_SYMBOL, "S")
 
 
-def rerun(session: RecordedSession, scenario: Scenario) -> dict[Port, list[Message]]:
+def rerun(
+    session: RecordedSession, scenario: Scenario, skipped: set[Input]
+) -> dict[Port, list[Message]]:
     """Each input runs at the market time of its recorded answer."""
     strangers = {name: None for _, name in session.streams if not scenario.account(name)}
     accounts = scenario.accounts + tuple(Account(username=name, password="") for name in strangers)
@@ -68,6 +70,8 @@ def rerun(session: RecordedSession, scenario: Scenario) -> dict[Port, list[Messa
         if each is None:
             break
         advance(each.time)
+        if each in skipped:
+            continue
         is_sure = each.is_answered or not each.is_doubtful
         with suppress(PeerError, CommandError):
             if each.command:

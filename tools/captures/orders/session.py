@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from ....engine.commands import MarketCommand
 from ....engine.times import NEVER, SECOND, Time
@@ -23,6 +23,7 @@ ANSWERS = {
     "E": "KJ",
 }
 OVERTAKING_MAX = SECOND  # A tap with a port for each direction can store a reply first.
+CROSSING_MAX = SECOND  # A message that comes this long after a request left after it arrived.
 
 Key = tuple[Port, str, str]  # An order's name and a reply's letter
 
@@ -66,12 +67,22 @@ class RecordedSession:
         self._unanswered: dict[Key, deque[Input]] = defaultdict(deque)
         self._unasked: dict[Key, deque[Event]] = defaultdict(deque)
         self._open: dict[str, set[Link]] = defaultdict(set)  # By username
+        self._on_the_way: dict[Link, deque[tuple[int, Input]]] = defaultdict(deque)
+        self._is_in_order = is_in_order
         self._latest: Time = 0
         for event in events:
             self._take(event)
-        self._settle_times(is_in_order)
+        self._settle_times()
         if not is_in_order:
             self._sort_by_time()
+
+    def on_the_way(self) -> set[Input]:
+        """Each connection's last requests, where nothing shows that the exchange took them."""
+        return {
+            request
+            for queue in self._on_the_way.values()
+            for _, request in takewhile(lambda each: not each[1].is_answered, reversed(queue))
+        }
 
     def _take(self, event: Event) -> None:
         if not (link := event.link):
@@ -90,12 +101,19 @@ class RecordedSession:
             self.streams[port] = Stream(is_joined_late=is_late, has_login=link.has_login)
         stream = self.streams[port]
         stream.has_gap = stream.has_gap or link.has_gap
+        queue = self._on_the_way[link]
         if event.kind == "request":
             self._request(port, stream, event)
-        else:
-            stream.heard_after = len(self.inputs)
-            if event.kind == "reply":
-                self._reply(port, stream, event)
+            queue.append((event.captured, self.inputs[-1]))
+            return
+        stream.heard_after = len(self.inputs)
+        if event.kind == "heartbeat":
+            queue.clear()
+        elif event.kind == "reply":
+            # A recording of ours may bear market time, where a second can be no time at all.
+            while queue and event.captured - queue[0][0] > CROSSING_MAX and not self._is_in_order:
+                queue.popleft()
+            self._reply(port, stream, event)
 
     def _close(self, link: Link) -> None:
         """An idle login may be to either order port, or to neither."""
@@ -162,11 +180,11 @@ class RecordedSession:
         if reason == "U":
             self._unasked[key].append(event)
 
-    def _settle_times(self, is_in_order: bool) -> None:
+    def _settle_times(self) -> None:
         """An unanswered input ran after all that was sent before it. None ran after the next."""
         following: dict[Port | None, Time] = defaultdict(lambda: NEVER)
         for each in reversed(self.inputs):
-            queue = None if is_in_order else each.port
+            queue = None if self._is_in_order else each.port
             if each.time is not None:
                 following[queue] = each.time = min(each.time, following[queue])
             elif each.earliest:

@@ -3,7 +3,9 @@
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from difflib import SequenceMatcher
+from functools import partial
 from itertools import zip_longest
 
 from ....engine.errors import InvalidError
@@ -25,6 +27,14 @@ FROM_BEFORE = (
     "orders from before the capture began or from a gap, and those that they became or traded with"
 )
 QUERIES = "answers to account queries, which depend on orders from before the capture"
+ON_THE_WAY = "requests that may not have arrived before their connection ended"
+
+
+@dataclass
+class Verdict:
+    differences: list[str] = field(default_factory=list)
+    tally: Counter[str] = field(default_factory=Counter)
+    left_out: Counter[str] = field(default_factory=Counter)
 
 
 def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -> int:
@@ -46,9 +56,14 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
         is_lossy = any(each.has_gap or (each.skips_numbers and not own) for each in streams)
         if own and (traffic.lacks_inputs or not all(each.has_login for each in streams)):
             is_lossy = True
-        for text in _judge(session, market, bool(own), is_lossy, ignored, tally, left_out):
+        judge = partial(_judge, session, market, bool(own), is_lossy, ignored)
+        verdict = judge(set())
+        if verdict.differences and (lost := session.on_the_way()):
+            verdict = min(verdict, judge(lost), key=lambda each: len(each.differences))
+        for text in verdict.differences:
             print(f"session {number}: " * (len(sessions) > 1) + text)
-            tally["differences"] += 1
+        tally.update(verdict.tally, differences=len(verdict.differences))
+        left_out.update(verdict.left_out)
     lacks = [f"{reason}: {count:,}" for reason, count in (+left_out).items()]
     if not (tally["requests"] and tally["replies"]):
         why = f" ({'; '.join(lacks)})" * bool(lacks)
@@ -67,10 +82,11 @@ def _judge(
     is_our_own: bool,
     is_lossy: bool,
     ignored: frozenset[str],
-    tally: Counter[str],
-    left_out: Counter[str],
-) -> Iterator[str]:
-    doubtful = doubtful_orders(session)
+    lost: set[Input],
+) -> Verdict:
+    """As if the requests that are `lost` never reached the exchange."""
+    verdict, doubtful, skipped = Verdict(), doubtful_orders(session), set(lost)
+    tally, left_out = verdict.tally, verdict.left_out
     left_out[FROM_BEFORE] += len(doubtful)
 
     def is_sound(port: Port, message: Message) -> bool:
@@ -79,12 +95,14 @@ def _judge(
     for number, each in enumerate(session.inputs):
         if each.port and each.message:
             if not is_sound(each.port, each.message):
-                session.inputs[number] = Input(time=each.time)
-            elif number < session.streams[each.port].heard_after:
-                tally["requests"] += 1
-            else:
+                skipped.add(each)
+            elif number >= session.streams[each.port].heard_after:
                 left_out["requests after the server's last packet"] += 1
-    ours = rerun(session, scenario)
+            elif each in lost:
+                left_out[ON_THE_WAY] += 1
+            else:
+                tally["requests"] += 1
+    ours = rerun(session, scenario, skipped)
     for port, stream in session.streams.items():
         is_late = is_lossy or stream.is_joined_late or any(each == port for each, _ in doubtful)
         # Our own numbers are the recording's, if it began with the session.
@@ -98,8 +116,9 @@ def _judge(
         if is_lossy or (stream.skips_numbers and not skips_exactly):
             theirs, mine = _with_like_stories(theirs, mine, left_out)
         tally["replies"] += len(theirs)
-        for text in differences(theirs, mine, ignored):
-            yield f"{port[0]} {printable(port[1])} {text}"
+        who = f"{port[0]} {printable(port[1])}"
+        verdict.differences += [f"{who} {text}" for text in differences(theirs, mine, ignored)]
+    return verdict
 
 
 def _with_like_stories(
@@ -143,10 +162,10 @@ def _compare(old: Message | None, new: Message | None, ignored: frozenset[str]) 
         yield f"recorded {was}; now {now}"
         return
     before, after = (v | (v.pop("appendage", None) or {}) for v in (values(old), values(new)))
-    for field in before | after:
-        if field not in ignored and before.get(field) != after.get(field):
-            change = f"recorded {before.get(field)!a}, now {after.get(field)!a}"
-            yield f"{type(old).__name__}.{field}: {change}"
+    for name in before | after:
+        if name not in ignored and before.get(name) != after.get(name):
+            change = f"recorded {before.get(name)!a}, now {after.get(name)!a}"
+            yield f"{type(old).__name__}.{name}: {change}"
 
 
 def check_ignored(names: list[str]) -> frozenset[str]:
