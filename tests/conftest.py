@@ -1,8 +1,11 @@
+import gc
 import logging
 
 import pytest
 
 from haltcross.gateway.sequencing.bugs import Bugs
+
+gc.set_threshold(50_000)  # At Python's own setting, collections take an eighth of the run.
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from haltcross.tools.harness.placeholders import NAMES
 from support.blocking import Blocking
 from support.docs import PAGES, block, blocks, text
 from support.needs import CHECKOUT, program
-from support.process import HALTCROSS, haltcross, serve
+from support.process import HALTCROSS, afresh, haltcross, serve
 
 TESTS = CHECKOUT / "tests"
 SERVED = "README.md", "control.md", "faults.md"
@@ -68,14 +68,14 @@ def test_the_certification_commands(tmp_path):
     for words in programs:
         options = words[1 : words.index("--")]
         first = haltcross(*options, "--list").stdout.split()[0]
-        result = haltcross(*options, "--case", first, "--", *OUR_CLIENT, cwd=tmp_path)
+        result = afresh(*options, "--case", first, "--", *OUR_CLIENT, cwd=tmp_path)
         assert "Ready: 1 passed" in result.stdout, result
 
 
 def test_the_watching_command(tmp_path):
     [words] = commands("watching.md")
     options = *words[1 : words.index("--")], "--case", "drop", "--timeout", 1
-    result = haltcross(*options, "--", *OUR_CLIENT, cwd=tmp_path)
+    result = afresh(*options, "--", *OUR_CLIENT, cwd=tmp_path)
     assert "No fault seen: 2 passed" in result.stdout, result
 
 
@@ -101,7 +101,7 @@ def test_the_fuzzing_commands(tmp_path):
     for _, fuzz, side, *rest in commands("fuzzing.md"):
         bound = ["--cases", 3] * (side != "repeat")
         rest = [each for word in rest for each in ours.get(word, [word])]
-        result = haltcross(fuzz, side, *bound, *rest, cwd=tmp_path)
+        result = afresh(fuzz, side, *bound, *rest, cwd=tmp_path)
         assert result.returncode == 0, result
 
 
@@ -123,7 +123,7 @@ def test_the_capture_commands(tmp_path):
                 assert reader.through(1)[0][:1] == b"S"
                 reader.socket.close()
         else:
-            result = haltcross(command, *options, file, cwd=tmp_path)
+            result = afresh(command, *options, file, cwd=tmp_path)
             assert result.returncode == 0 and result.stdout, result
 
 

@@ -11,7 +11,7 @@ import pytest
 
 from support.docs import text
 from support.needs import CHECKOUT, program
-from support.process import environment, haltcross, serve
+from support.process import afresh, environment, haltcross, serve
 
 EXAMPLES = CHECKOUT / "docs" / "examples"
 PYTHON = {"python": [sys.executable, "-I"], "pytest": [sys.executable, "-m", "pytest"]}
@@ -72,7 +72,7 @@ class Reader:
         if words[1] == "ctl":
             result = self.served.ctl(*words[2:])
         else:
-            result = haltcross(*words[1:], cwd=self.folder, patience=250)
+            result = afresh(*words[1:], cwd=self.folder, patience=250)
         assert result.returncode == ("Not ready" in shown), result
         return result.stdout + result.stderr
 

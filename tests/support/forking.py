@@ -1,8 +1,9 @@
-"""Runs the command in a process of its own that is forked with the slow libraries already loaded.
+"""Runs the command in a process of its own that is forked with its modules already loaded.
 
-Most of a command's time is their import. None of the product is loaded beforehand.
+Most of a short command's time is their import. The manual's tests start each command afresh.
 """
 
+import gc
 import multiprocessing
 import os
 import runpy
@@ -15,8 +16,13 @@ LIBRARIES = (
     "construct", "h11", "jinja2", "msgspec", "pydantic", "pytest", "rich.progress",
     "rich.table", "sortedcontainers", "starlette.routing", "trio", "typer", "typer._adapters",
 )  # fmt: skip
+COMMANDS = (
+    "cli", "captures.auditor", "captures.decoding", "captures.orders.verdict", "captures.replay",
+    "captures.report", "captures.summary", "certify.terminal", "control.words", "demo.play",
+    "fuzz.terminal",
+)  # fmt: skip
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload([*LIBRARIES, __name__])
+FORKS.set_forkserver_preload([*LIBRARIES, *(f"haltcross.tools.{x}" for x in COMMANDS), __name__])
 
 
 def _be_the_command(words, cwd, variables, folder):
@@ -26,6 +32,7 @@ def _be_the_command(words, cwd, variables, folder):
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(variables)
+    gc.freeze()  # Or the first collection would copy every page that the parent has.
     sys.argv = ["haltcross", *words]
     runpy.run_module("haltcross", run_name="__main__")
 

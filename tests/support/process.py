@@ -25,6 +25,13 @@ def haltcross(*words, cwd=None, patience=PATIENCE_SECONDS):
     return run_forked(list(map(str, words)), cwd or Path.cwd(), environment(), patience)
 
 
+def afresh(*words, cwd=None, patience=PATIENCE_SECONDS):
+    """The same in a new interpreter, so that the command has only what it imports itself."""
+    options = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
+    command = [*HALTCROSS, *map(str, words)]
+    return subprocess.run(command, cwd=cwd, env=environment(), timeout=patience, **options)
+
+
 def refusal(result):
     """The one line with which a command refused bad input."""
     assert (result.returncode, result.stdout) == (2, ""), result

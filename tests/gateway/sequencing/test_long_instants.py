@@ -91,12 +91,12 @@ async def test_what_arrives_during_a_reopening_acts_after_it_and_the_journal_agr
 
 async def test_a_recording_has_requests_that_waited_in_the_order_that_they_ran(tmp_path):
     """Which of two waiting connections goes first is a toss-up, and decides who took liquidity."""
-    scenario = day("10:00:00", {"command": "breaker", "level": 1})
+    scenario = day("09:24:00", cross="open")
     async with open_live(scenario, record=tmp_path / "a") as live, trio.open_nursery() as nursery:
         venue = live.server.venue
         clients = [await live.login(username=name) for name in ("ALICE", "BOB") * 4]
-        venue.sequencer.advance(REOPENING - 1)
-        nursery.start_soon(lambda: live.command("advance", to="10:15:00"))
+        venue.sequencer.advance(ns("09:30:00") - 1)
+        nursery.start_soon(lambda: live.command("advance", to="09:30:00"))
         while not halfway(venue.market):
             await trio.lowlevel.checkpoint()
         for number, client in enumerate(clients):
