@@ -82,9 +82,11 @@ class Stock:
 
     @property
     def official_close(self) -> Price | None:
-        today = self.on_close.midpoint_close or self.tape.last_sale_through(self.on_close.match)
-        has_closed = self.listing.is_etp and self.on_close.match
-        return today or (self.listing.previous_close if has_closed else None)  # 4754(b)(4)(A)(iv)
+        close = self.on_close
+        if close.midpoint_close or not close.match:
+            return close.midpoint_close or None
+        fallback = self.listing.previous_close if self.listing.is_etp else None  # 4754(b)(4)(A)(iv)
+        return self.tape.last_sale_through(close.match) or fallback
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""

@@ -101,7 +101,8 @@ class Sequencer:
         else:
             market.now = to
         if always_journal or (has_run and self._publisher.staged()):
-            self._release(b"T", [])
+            self._keep(b"T", [])
+            yield from self._publisher.releasing()
 
     def submit(
         self,
@@ -171,10 +172,13 @@ class Sequencer:
         return Snapshot(self.market, self._publisher.feed)
 
     def _release(self, kind: bytes, parts: list[bytes]) -> None:
+        self._keep(kind, parts)
+        self._publisher.release()
+
+    def _keep(self, kind: bytes, parts: list[bytes]) -> None:
         if self.journal:
             digest = sum(stream.digest() for stream in self._publisher.staged()) % 2**32
             self.journal(Entry(kind, self.market.now, digest, parts))
-        self._publisher.release()
 
     def _run(self, command: Command) -> Reply:
         if not isinstance(command, MarketCommand):

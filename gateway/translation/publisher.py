@@ -1,7 +1,7 @@
 """Sends each of the engine's events to the feed, to the order's owner, or to both."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from ...engine import events
@@ -77,6 +77,12 @@ class Publisher:
             port.stream.release()
         self._written.clear()
         self.feed.stream.release()
+
+    def releasing(self) -> Iterator[None]:
+        """The same, with pauses."""
+        for stream in (*(port.stream for port in self._written), self.feed.stream):
+            yield from stream.releasing()
+        self._written.clear()
 
     def _to_owner(self, method: str) -> Callable[[events.OrderEvent], None]:
         ports, written = self.ports, self._written

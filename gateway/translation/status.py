@@ -1,5 +1,6 @@
 """The market's state as JSON for an operator. Prices are decimal strings."""
 
+from functools import lru_cache
 from typing import Any
 
 from ...engine.events import Imbalance
@@ -11,6 +12,9 @@ from ...engine.market import Market
 from ...engine.prices import decimal, decimal_or_none
 from ...engine.stock import Stock
 from ...engine.times import clock
+
+# A whole market's status names the same prices and times again at every request.
+_price, _clock = lru_cache(1 << 16)(decimal_or_none), lru_cache(64)(clock)
 
 
 def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -26,54 +30,56 @@ def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict
 
 
 def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
+    book, tape = stock.book, stock.tape
     status: dict[str, Any] = {
         "state": stock.state,
-        "bid": decimal_or_none(stock.book.bids.quote()),
-        "ask": decimal_or_none(stock.book.asks.quote()),
-        "last_sale": decimal_or_none(stock.tape.last_sale),
-        "previous_close": decimal_or_none(stock.listing.previous_close),
+        "bid": _price(book.bids.quote()),
+        "ask": _price(book.asks.quote()),
+        "last_sale": _price(tape.last_sale),
+        "previous_close": _price(stock.listing.previous_close),
     }
-    if opening := stock.tape.first_price_between(
-        market.rules.market_open, market.rules.market_close
-    ):
-        status["official_open"] = decimal_or_none(opening)
-    if stock.official_close:
-        status["official_close"] = decimal_or_none(stock.official_close)
-    if stock.bands:
-        status["bands"] = {
-            "lower": decimal_or_none(stock.bands.lower),
-            "upper": decimal_or_none(stock.bands.upper),
-        }
+    rules = market.rules
+    if tape.prices and (opening := tape.first_price_between(rules.market_open, rules.market_close)):
+        status["official_open"] = _price(opening)
+    if close := stock.official_close:
+        status["official_close"] = _price(close)
+    if bands := stock.bands:
+        status["bands"] = {"lower": _price(bands.lower), "upper": _price(bands.upper)}
     if stock.operational_halt:
         status["operational_halt"] = True
     if stock.short_sale_state != "none":
         status["reg_sho"] = stock.short_sale_state
-    return status | _halt_status(halt) if (halt := halt_of(stock)) else status
+    if halt := halt_of(stock):
+        _add_halt(status, halt)
+    return status
 
 
-def _halt_status(halt: Halt) -> dict[str, Any]:
-    status: dict[str, Any] = {"reason": halt.reason, "held": halt.held}
+def _add_halt(status: dict[str, Any], halt: Halt) -> None:
+    status["reason"], status["held"] = halt.reason, halt.held
     if halt.held:
         status["notice"] = "cannot reopen because of a systems issue"
     if halt.period_ends is not None:
-        status["period_ends"] = clock(halt.period_ends)
+        status["period_ends"] = _clock(halt.period_ends)
     if isinstance(halt, CollaredHalt) and (collars := halt.collars):
         status["collars"] = {
-            "reference": decimal_or_none(collars.reference),
-            "lower": decimal_or_none(collars.lower),
-            "upper": decimal_or_none(collars.upper),
+            "reference": _price(collars.reference),
+            "lower": _price(collars.lower),
+            "upper": _price(collars.upper),
             "extension": collars.extension,
         }
     if isinstance(halt, Launch):
         status["launch"] = _launch_status(halt)
     if halt.noii:
         status["noii"] = noii_status(halt.noii)
-    return status
 
 
 def noii_status(noii: Imbalance) -> dict[str, Any]:
-    figures = {"paired": noii.paired, "imbalance": noii.imbalance, "direction": noii.direction}
-    return {"reference": decimal_or_none(noii.reference)} | figures
+    return {
+        "reference": _price(noii.reference),
+        "paired": noii.paired,
+        "imbalance": noii.imbalance,
+        "direction": noii.direction,
+    }
 
 
 def _launch_status(launch: Launch) -> dict[str, Any]:
@@ -81,7 +87,7 @@ def _launch_status(launch: Launch) -> dict[str, Any]:
     status = {
         "kind": listing.launch,
         "agent": listing.launch_agent,
-        "price": decimal_or_none(launch.price),
+        "price": _price(launch.price),
         "quote_at": None if launch.quote_at is None else clock(launch.quote_at),
         "pre_launch": launch.pre_launch,
         "ready": launch.is_ready,

@@ -6,6 +6,8 @@ from zlib import crc32
 from ...protocol.soup import SequencedStream
 from ...protocol.soup.packets import HEADER_BYTES
 
+PIECE_PACKETS = 4000  # A longer join is slower for each packet, and holds everyone up.
+
 
 class Stream(SequencedStream):
     def __init__(self, name: str = "itch") -> None:
@@ -20,16 +22,31 @@ class Stream(SequencedStream):
         return self.digest_of(self.staged)
 
     def digest_of(self, packets: list[bytes]) -> int:
-        return crc32(b"".join(packets), self._seed) if packets else 0
+        digest = self._seed if packets else 0
+        for start in range(0, len(packets), PIECE_PACKETS):
+            digest = crc32(b"".join(packets[start : start + PIECE_PACKETS]), digest)
+        return digest
 
     def release(self) -> None:
         """Commit what is staged, and tell the readers. None of them may block."""
         if self.staged:
             if self.editor:
                 self.editor(self.staged)
-            self.commit()
-            for reader in self.readers:
-                reader()
+            self._send()
+
+    def releasing(self) -> Iterator[None]:
+        """The same, with pauses."""
+        if self.staged and self.editor:
+            self.editor(self.staged)
+        while self.staged:
+            self._send(PIECE_PACKETS)
+            if self.staged:
+                yield
+
+    def _send(self, most: int | None = None) -> None:
+        self.commit(most)
+        for reader in self.readers:
+            reader()
 
     @property
     def count(self) -> int:

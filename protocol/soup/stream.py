@@ -27,14 +27,15 @@ class SequencedStream:
         """Stage one message."""
         self.staged.append(frame(b"S" + message))
 
-    def commit(self) -> bytes:
-        """Number the staged packets, and return their bytes."""
-        ends = accumulate(map(len, self.staged), initial=len(self._packets))
+    def commit(self, most: int | None = None) -> bytes:
+        """Number the staged packets, or the first of them, and return their bytes."""
+        packets = self.staged[:most]
+        ends = accumulate(map(len, packets), initial=len(self._packets))
         self._ends.extend(islice(ends, 1, None))
-        batch = b"".join(self.staged)
+        batch = b"".join(packets)
         self._packets += batch
-        self.last += len(self.staged)
-        self.staged.clear()
+        self.last += len(packets)
+        del self.staged[:most]
         return batch
 
     def packets(self, first: int, bytes_max: int) -> tuple[bytes, int]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import thread_time
 
-PAUSE_SECONDS_MAX = 0.015
+PAUSE_SECONDS_MAX = 0.005
+THRESHOLDS = 2000, 4, 1  # A full collection for every 25,000 new objects, so that none is long
 
 
 def collect_seldom() -> None:
@@ -33,7 +34,10 @@ def short_pauses() -> Iterator[None]:
     gc.collect()
     gc.freeze()
     gc.callbacks.append(watch)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(*THRESHOLDS)
     try:
         yield
     finally:
         gc.callbacks.remove(watch)
+        gc.set_threshold(*thresholds)

@@ -1,6 +1,7 @@
 """In a long instant the sockets are served, inputs wait for its end, and no byte changes."""
 
 import gc
+from zlib import crc32
 
 import pytest
 import trio
@@ -8,6 +9,7 @@ import trio
 from haltcross.gateway.captures.files import CaptureFile
 from haltcross.gateway.scenario_loader import read_scenario
 from haltcross.gateway.sequencing import exchange
+from haltcross.gateway.translation import stream
 from haltcross.protocol import ouch50
 from haltcross.tools.captures.orders.verdict import report
 from haltcross.tools.cli import collector
@@ -33,6 +35,7 @@ ORDERS = [{"command": "order", "symbol": x, "shares": 100, "price": 100} for x i
 @pytest.fixture(autouse=True)
 def _pause_wherever_it_can(monkeypatch):
     monkeypatch.setattr(exchange, "INSTANT_TURN_SECONDS", -1)
+    monkeypatch.setattr(stream, "PIECE_PACKETS", 500)
 
 
 def day(start, *steps, **order):
@@ -104,6 +107,19 @@ async def test_a_recording_has_requests_that_waited_in_the_order_that_they_ran(t
         for client in clients:
             await client.replies()
     assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+
+
+@pytest.mark.parametrize("count", [1, 500, 501, 1700])
+def test_a_long_release_goes_in_pieces_with_the_digest_that_old_journals_hold(count):
+    messages, feed, told = [b"%d" % n for n in range(count)], stream.Stream("itch"), []
+    feed.readers[lambda: told.append(feed.last)] = None
+    for message in messages:
+        feed.append(message)
+    whole = b"".join((1 + len(each)).to_bytes(2) + b"S" + each for each in messages)
+    assert feed.digest() == crc32(whole, crc32(b"itch"))
+    for _ in feed.releasing():
+        assert list(feed.onwards(1)) == messages
+    assert (told, list(feed.messages())) == ([*range(500, count, 500), count], messages)
 
 
 def test_what_survives_a_long_collection_is_not_looked_at_again(monkeypatch):
