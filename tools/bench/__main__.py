@@ -5,7 +5,7 @@ import platform
 import sys
 
 from . import engine, feeds, orders, waits
-from .day.timing import day_speed
+from .day.timing import day_against_0_1, day_speed
 from .growth.ratios import growth
 from .measuring import Figure
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "decode": feeds.decoding,
     "replay": feeds.replaying,
     "day": day_speed,
+    "day-0.1": day_against_0_1,
     "noii": engine.noii,
     "noii-0.1": engine.noii_against_0_1,
     "breaker": waits.breaker,

@@ -2,13 +2,18 @@
 
 import gzip
 import random
-from collections.abc import Callable, Iterator
-from itertools import accumulate
+from collections.abc import Callable, Iterable, Iterator
+from itertools import accumulate, starmap
 from pathlib import Path
 
 from ....engine.times import SECOND, at
 from ....protocol import itch, mold
-from ....protocol.captures.files.writing import PCAP_OPENING, pcap_packet
+from ....protocol.captures.files.writing import (
+    PCAP_OPENING,
+    pcap_packet,
+    pcapng_opening,
+    pcapng_packet,
+)
 from ....protocol.captures.history import TIMESTAMP
 from ....protocol.captures.traffic.building import build_frame
 from ....protocol.captures.traffic.network import UDP, Segment
@@ -19,7 +24,8 @@ SYMBOLS, CHOSEN_RANK = 10_000, 16  # The 16th busiest has about 0.5% of the mess
 MIX = {"A": 447, "D": 430, "U": 74, "E": 26, "X": 13}  # In a thousand, beside the NOIIs
 NOII_EVERY = 100
 LISTING = "Q", "N", 100, "N", "C", "Z", "P", "N", "N", "1", "N", 0, "N"
-MIDDLE, ENDS = 500_000, (("192.0.2.1", 49653), ("233.252.0.1", 26477))
+MIDDLE = 500_000
+SOURCE, LINE_A, LINE_B = ("192.0.2.1", 49653), ("233.252.0.1", 26477), ("233.252.0.2", 26477)
 WRITERS: dict[str, Callable[..., bytes]] = {
     letter: packer(kind) for letter, kind in itch.MESSAGES.items()
 }
@@ -63,20 +69,26 @@ def messages_of(count: int) -> Iterator[bytes]:
         yield WRITERS["A"](CHOSEN_RANK, 0, time, count + time, "B", 1, symbol(CHOSEN_RANK), 100)
 
 
-def _packets(messages: list[bytes]) -> Iterator[bytes]:
-    """One to three messages in each, as on a real line."""
+def _frames(messages: list[bytes], *groups: tuple[str, int]) -> Iterator[tuple[int, bytes]]:
+    """One to three messages in each, as on a real line. Each is sent to every group."""
     rng, start = random.Random(20), 0
-    yield PCAP_OPENING
-    while group := messages[start : start + rng.randint(1, 3)]:
-        packet = mold.encode_packet(mold.Header("TODAY", start + 1, len(group)), group)
-        time = 18_000 * SECOND + int.from_bytes(group[-1][TIMESTAMP])
-        yield pcap_packet(time, build_frame(Segment(UDP, *ENDS, packet)))
-        start += len(group)
+    while some := messages[start : start + rng.randint(1, 3)]:
+        packet = mold.encode_packet(mold.Header("TODAY", start + 1, len(some)), some)
+        time = 18_000 * SECOND + int.from_bytes(some[-1][TIMESTAMP])
+        yield from ((time, build_frame(Segment(UDP, SOURCE, group, packet))) for group in groups)
+        start += len(some)
 
 
-def write_day(stem: Path, count: int) -> list[bytes]:
+def write_day(stem: Path, count: int, forms: Iterable[str]) -> list[bytes]:
+    """A file for each form, which is its suffix."""
     messages = list(messages_of(count))
-    stem.with_suffix(".itch").write_bytes(data := blocks(messages))
-    stem.with_suffix(".gz").write_bytes(gzip.compress(data, 1))
-    stem.with_suffix(".pcap").write_bytes(b"".join(_packets(messages)))
+    pieces: dict[str, Callable[[], list[bytes]]] = {
+        "itch": lambda: [blocks(messages)],
+        "gz": lambda: [gzip.compress(blocks(messages), 1)],
+        "pcap": lambda: [PCAP_OPENING, *starmap(pcap_packet, _frames(messages, LINE_A))],
+        "pcapng": lambda: [pcapng_opening([]), *starmap(pcapng_packet, _frames(messages, LINE_A))],
+        "lines": lambda: [PCAP_OPENING, *starmap(pcap_packet, _frames(messages, LINE_A, LINE_B))],
+    }
+    for form in forms:
+        stem.with_suffix(f".{form}").write_bytes(b"".join(pieces[form]()))
     return messages

@@ -14,7 +14,7 @@ from ....protocol.captures.history import TIMESTAMP
 from ....protocol.captures.symbols import LOCATE
 from ....protocol.soup.packets import split
 from ..measuring import PACKAGE, Figure, in_turn, running
-from ..orders import log_in
+from ..orders import RELEASE_0_1, log_in, release_0_1
 from .making import CHOSEN_RANK, symbol, write_day
 
 MESSAGES, ROUNDS, REAL_DAY = 3_000_000, 3, 500_000_000
@@ -33,12 +33,25 @@ TARGETS: dict[str, dict[str, float]] = {
     "replay --symbol X --from 13:00": {"itch": 12, "pcap": 3},
     "serve --capture --symbol X --start 13:00": {"itch": 7, "pcap": 2.5},
 }
-FORMS = {"itch": "a BinaryFILE", "gz": "gzip", "pcap": "a pcap"}
+# The least multiple of release 0.1's speed
+GAINS: dict[str, dict[str, float]] = {
+    "decode --summary": {"pcapng": 5, "lines": 5},
+    "decode --symbol X --json": {"itch": 5, "pcapng": 5, "lines": 5},
+    "audit": {"pcapng": 3, "lines": 3},
+    "decode --json": {"itch": 1.5, "pcapng": 1.5},
+}
+FORMS = {
+    "itch": "a BinaryFILE",
+    "gz": "gzip",
+    "pcap": "a pcap",
+    "pcapng": "a pcapng",
+    "lines": "a pcap of A and B lines",
+}
 
 
 class Day:
-    def __init__(self, stem: Path, count: int) -> None:
-        messages, self.stem = write_day(stem, count), stem
+    def __init__(self, stem: Path, count: int, rows: dict[str, dict[str, float]]) -> None:
+        messages, self.stem = write_day(stem, count, set().union(*rows.values())), stem
         ours = [each for each in messages if int.from_bytes(each[LOCATE]) == CHOSEN_RANK]
         self.total, self.chosen = len(messages), len(ours)
         self.noiis = sum(each[:1] == b"I" for each in messages)
@@ -46,13 +59,13 @@ class Day:
         self.afternoon = sum(each[TIMESTAMP] >= ONE for each in ours)
 
 
-def _output(*words: object) -> str:
+def _output(*words: object, source: Path | None = None) -> str:
     command = [sys.executable, *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return subprocess.run(command, cwd=source, capture_output=True, text=True, check=True).stdout
 
 
-def _is_right(name: str, day: Day, path: Path) -> bool:
-    """Runs the command."""
+def _is_right(name: str, day: Day, path: Path, source: Path | None) -> bool:
+    """Runs the command. With `source`, `decode` and `audit` are imported from that folder."""
     command, *options = name.replace("X", X).split()
     quiet = "--any-ports", "--quiet", "--speed"
     if command == "itchfeed":
@@ -65,34 +78,35 @@ def _is_right(name: str, day: Day, path: Path) -> bool:
             with log_in(server, "itch", first=1) as line, line.makefile("rb") as feed:
                 packets = split(feed.read())[0]
             return sum(each[:1] == b"S" for each in packets) == day.afternoon
-    text = _output("-m", PACKAGE, command, path, *options)
-    if "--symbol" in options or "--csv" in options:
-        return text.count("\n") == (
-            day.noiis + bool(day.noiis) if "--csv" in options else day.chosen
-        )
+    text = _output("-m", PACKAGE, command, path, *options, source=source)
+    lines = {"--symbol": day.chosen, "--csv": day.noiis + bool(day.noiis), "--json": day.total}
+    for option in filter(options.__contains__, lines):
+        return text.count("\n") == lines[option]
     return f"{day.total:,} messages" in text
 
 
-def _seconds(name: str, day: Day, form: str) -> float:
+def _seconds(name: str, day: Day, form: str, source: Path | None) -> float:
     def children() -> float:
         return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
     began = children()
-    if not _is_right(name, day, day.stem.with_suffix(f".{form}")):
+    if not _is_right(name, day, day.stem.with_suffix(f".{form}"), source):
         raise RuntimeError(f"{name} gave a wrong answer")
     return children() - began
 
 
-def _rate(name: str, day: Day, bare: Day, form: str) -> Callable[[], float]:
-    start_up = median(_seconds(name, bare, form) for _ in range(3))
+def _rate(
+    name: str, day: Day, bare: Day, form: str, source: Path | None = None
+) -> Callable[[], float]:
+    start_up = median(_seconds(name, bare, form, source) for _ in range(3))
     count = (day.morning if name.startswith("serve") else day.total) - bare.total
-    return lambda: count / max(_seconds(name, day, form) - start_up, 0.01)
+    return lambda: count / max(_seconds(name, day, form, source) - start_up, 0.01)
 
 
 def day_speed() -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
         make = partial(Path, folder)
-        bare, short, day = (Day(make(str(n)), n) for n in (0, MESSAGES // 5, MESSAGES))
+        bare, short, day = (Day(make(str(n)), n, TARGETS) for n in (0, MESSAGES // 5, MESSAGES))
         peer = _rate("itchfeed", short, bare, "itch")
         for name, targets in TARGETS.items():
             for form, target in targets.items():
@@ -101,3 +115,20 @@ def day_speed() -> Iterator[Figure]:
                 yield Figure(
                     f"`{name}` of {FORMS[form]}, over itchfeed", ratio, detail, least=target
                 )
+
+
+def day_against_0_1() -> Iterator[Figure]:
+    """The forms that itchfeed's rows leave out. The old release gets a shorter day."""
+    with TemporaryDirectory() as folder, release_0_1() as old:
+        sizes = 0, MESSAGES // 30, MESSAGES // 3
+        bare, short, day = (Day(Path(folder, str(n)), n, GAINS) for n in sizes)
+        for name, gains in GAINS.items():
+            for form, gain in gains.items():
+                work = f"`{name}` of {FORMS[form]}, over release 0.1"
+                if not old:
+                    yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=gain)
+                    continue
+                now = _rate(name, short if name == "decode --json" else day, bare, form)
+                ratio, ours, theirs = in_turn(now, _rate(name, short, bare, form, old), ROUNDS)
+                detail = f"{ours:,.0f} against {theirs:,.0f} a CPU second"
+                yield Figure(work, ratio, detail, least=gain)
