@@ -10,6 +10,13 @@ from ..soup.packets import decode_packet
 PROTOCOLS = ("ouch50", "ouch42", "itch50")  # In doubt, the first that fits
 
 # By protocol, and by whether the client sent it
+FAMILIES = {
+    ("itch50", False): glimpse.MESSAGES,
+    ("ouch50", True): ouch50.INBOUND,
+    ("ouch50", False): ouch50.OUTBOUND,
+    ("ouch42", True): ouch42.INBOUND,
+    ("ouch42", False): ouch42.OUTBOUND,
+}
 DECODERS: dict[tuple[str, bool], Callable[[bytes], Message]] = {
     ("itch50", False): glimpse.decode,
     ("ouch50", False): ouch50.decode_outbound,

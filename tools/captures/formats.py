@@ -1,17 +1,15 @@
 """The forms in which `decode` prints."""
 
 import csv
-import json
 import re
 from functools import lru_cache
-from typing import Any, TextIO
+from typing import TextIO
 
 from construct import FormatField
 
 from ...engine.errors import InvalidError
 from ...gateway.translation.describe import describe, describe_bytes, printable, time_of_day, values
 from ...protocol.captures import Batch, CaptureReader, Flow, Notice
-from ...protocol.captures.items import show_address
 from ...protocol.captures.ledger import Account
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message, fields
@@ -71,31 +69,11 @@ def line(each: Decoded) -> str:
 
 
 class Lines(Printer):
-    def show(self, each: Decoded) -> None:
-        self.out.write(line(each) + "\n")
-
-
-class JsonLines(Printer):
-    def show(self, each: Decoded) -> None:
-        batch, message = each.batch, each.message
-        if batch.protocol == "soup":
-            return
-        row: dict[str, Any] = {
-            "protocol": batch.protocol,
-            "direction": "in" if batch.inbound else "out",
-            "type": each.data[:1].decode("latin-1"),
-            "name": None if isinstance(message, DecodeError) else type(message).__name__,
-            "time": None if each.time is None else time_of_day(each.time),
-            "captured_ns": batch.time_at(each.position),
-            "address": show_address(batch.flow.server) if batch.flow.server[0] else None,
-            "session": session_of(batch.flow) or None,
-            "username": batch.flow.username or None,
-            "sequence": each.sequence,
-            "hex": each.data.hex(),
-            "fields": {} if isinstance(message, DecodeError) else values(message),
-        }
-        error = {"error": str(message)} if isinstance(message, DecodeError) else {}
-        self.out.write(json.dumps(row | error) + "\n")
+    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
+        lines = [line(each) + "\n" for each in decoded(batch, picked)]
+        self.count += len(lines) * (batch.protocol != "soup")
+        if lines:
+            self.out.write("".join(lines))
 
 
 class Csv(Printer):

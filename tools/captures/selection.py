@@ -8,10 +8,9 @@ from ...engine.times import NEVER, Time
 from ...gateway.captures.eastern import time_of_day_at
 from ...gateway.config.tables import show, suggest
 from ...gateway.translation.describe import printable
-from ...protocol import glimpse, ouch42, ouch50
 from ...protocol.captures import Batch, Flow
 from ...protocol.captures.carrier import ends_a_snapshot
-from ...protocol.captures.detect import decode
+from ...protocol.captures.detect import FAMILIES, decode
 from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.ledger import NOT_CHOSEN, UNKNOWN, Account
 from ...protocol.captures.records import Records, itch_lengths
@@ -20,13 +19,6 @@ from ...protocol.errors import DecodeError
 from ...protocol.message import Message
 from ...protocol.ouch import order_names
 
-FAMILIES = {
-    ("itch50", False): glimpse.MESSAGES,
-    ("ouch50", True): ouch50.INBOUND,
-    ("ouch50", False): ouch50.OUTBOUND,
-    ("ouch42", True): ouch42.INBOUND,
-    ("ouch42", False): ouch42.OUTBOUND,
-}
 FEEDS_MAX = 1024
 
 Picked = list[tuple[int, bytes]]  # Messages, with their indexes in the batch

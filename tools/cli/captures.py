@@ -71,6 +71,7 @@ def decode(
     from ..captures import formats
     from ..captures.binaryfile_export import BinaryFile
     from ..captures.decoding import run_decode, warn
+    from ..captures.json_lines import JsonLines
     from ..captures.pcap_export import Pcap
     from ..captures.saving import refuse_to_overwrite, saved
     from ..captures.selection import Filters
@@ -109,7 +110,7 @@ def decode(
     printer: formats.Printer
     with showing_progress():
         if not (target := binaryfile or pcap):
-            kind = formats.JsonLines if as_json else formats.Csv if as_csv else formats.Lines
+            kind = JsonLines if as_json else formats.Csv if as_csv else formats.Lines
             run_decode(capture, filters, printer := (Summary if summary else kind)(sys.stdout))
             if not printer.count:
                 warn(capture, nothing)

@@ -9,8 +9,8 @@ from typing import Any
 from ...engine.errors import InvalidError
 from ...engine.times import SECOND
 from ...gateway.translation.describe import MASK, printable, time_of_day, values
-from ...protocol import glimpse, mold, ouch42, ouch50
-from ...protocol.captures.detect import decode, fits
+from ...protocol import mold, ouch50
+from ...protocol.captures.detect import FAMILIES, decode, fits
 from ...protocol.errors import DecodeError
 from ...protocol.mold.packets import HEADER_BYTES, decode_packet
 from ...protocol.soup.packets import LENGTH_BYTES, split
@@ -20,13 +20,6 @@ from .notes import NOTES
 
 Stream = tuple[str, bool]  # A protocol, and whether the client sends it
 
-FAMILIES = {
-    ("itch50", False): glimpse.MESSAGES,
-    ("ouch50", True): ouch50.INBOUND,
-    ("ouch50", False): ouch50.OUTBOUND,
-    ("ouch42", True): ouch42.INBOUND,
-    ("ouch42", False): ouch42.OUTBOUND,
-}
 TITLES = {"itch50": "ITCH 5.0", "ouch50": "OUCH 5.0", "ouch42": "OUCH 4.2", "soup": "SoupBinTCP"}
 HEX_BYTES_SHOWN = 14
 # A line of Wireshark's, xxd's or hexdump's: an offset, up to 16 bytes, and those again as text

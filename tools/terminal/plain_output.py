@@ -8,6 +8,7 @@ from typing import Any, TextIO
 
 # Control characters but tab and newline, and the marks that reverse the direction of text
 COMMANDS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+PLAIN = b"\t\n" + bytes(range(0x20, 0x7F))
 
 
 def plain(text: str) -> str:
@@ -24,7 +25,7 @@ class PlainOutput:
     def write(self, text: str) -> int:
         if self.before_writing:
             self.before_writing()
-        is_plain = text[-1:] == "\n" and text[:-1].isprintable()  # Far quicker to tell
+        is_plain = text.isascii() and not text.encode().translate(None, PLAIN)  # Far quicker
         self.raw.write(text if is_plain else plain(text))
         return len(text)
 

@@ -61,13 +61,27 @@ class Form(NamedTuple):
             return None
 
     def time(self, record: bytes) -> int | None:
-        return frame.time if (frame := self.frame(record)) else None
+        try:
+            return self._time(record)
+        except (struct.error, IndexError):
+            return None
+
+    def _time(self, record: bytes) -> int | None:
+        if not self.block:
+            seconds, ticks = struct.unpack_from(self.order + "II", record)
+            return int(seconds * 10**9 + ticks * 10**9 // self.interfaces[0].ticks_per_second)
+        if self.block == SIMPLE_PACKET:
+            return None
+        fields = self.order + ("8xIII" if self.block == PACKET else "8xH2xII")
+        number, high, low = struct.unpack_from(fields, record)
+        _, per_second, seconds, _ = self.interfaces[number]
+        return int((high << 32 | low) * 10**9 // per_second + seconds * 10**9)
 
     def _record(self, record: bytes) -> Frame:
-        seconds, ticks, _, length = struct.unpack_from(self.order + "IIII", record)
-        link_type, per_second, *_ = self.interfaces[0]
-        time, data = seconds * 10**9 + ticks * 10**9 // per_second, record[RECORD_HEAD_BYTES:]
-        return Frame(time, link_type, data, max(0, length - len(data)), RECORD_HEAD_BYTES)
+        [length] = struct.unpack_from(self.order + "I", record, 12)
+        link_type, data = self.interfaces[0].link_type, record[RECORD_HEAD_BYTES:]
+        lost = max(0, length - len(data))
+        return Frame(self._time(record), link_type, data, lost, RECORD_HEAD_BYTES)
 
     def _block(self, block: bytes) -> Frame:
         room = struct.unpack_from(self.order + "I", block, 4)[0] - 4
@@ -76,14 +90,13 @@ class Form(NamedTuple):
             link_type, _, _, snap_length = self.interfaces[0]
             if not snap_length and 12 + length > room:
                 snap_length = room - 12 - 3
-            time, start, kept = None, 12, min(length, snap_length or length)
+            start, kept = 12, min(length, snap_length or length)
         else:
-            fields = self.order + ("IIIII" if self.block == PACKET else "H2xIIII")
-            number, high, low, kept, length = struct.unpack_from(fields, block, 8)
-            link_type, per_second, seconds, _ = self.interfaces[number]
-            time, start = (high << 32 | low) * 10**9 // per_second + seconds * 10**9, 28
+            fields = self.order + ("I8xII" if self.block == PACKET else "H10xII")
+            number, kept, length = struct.unpack_from(fields, block, 8)
+            link_type, start = self.interfaces[number].link_type, 28
         data = block[start : start + kept if start + kept <= room else room - 3]
-        return Frame(time, link_type, data, max(0, length - len(data)), start)
+        return Frame(self._time(block), link_type, data, max(0, length - len(data)), start)
 
 
 class Frames(NamedTuple):

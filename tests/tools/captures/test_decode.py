@@ -119,3 +119,13 @@ def test_a_full_disk_is_one_line(tmp_path, words):
             [*HALTCROSS, *words], stdout=full, stderr=subprocess.PIPE, cwd=tmp_path, timeout=60
         )
     assert (result.returncode, result.stderr) == (2, b"haltcross: No space left on device\n")
+
+
+def test_json_is_spelt_as_the_standard_library_spells_it_whatever_a_symbol_holds(tmp_path):
+    orders = [add(n + 1).replace(b"ABC", b"A%cC" % n) for n in range(256)]
+    (tmp_path / "a").write_bytes(blocks([*orders, orders[0][:-1]]))
+    lines = haltcross("decode", "--json", tmp_path / "a").stdout.split("\n")[:-1]
+    rows = [json.loads(line) for line in lines]
+    assert lines == [json.dumps(row) for row in rows]
+    assert [row["fields"].get("stock") for row in rows] == [*(f"A{n:c}C" for n in range(256)), None]
+    assert ["error" in row for row in rows] == [False] * 256 + [True]
