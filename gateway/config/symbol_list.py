@@ -85,14 +85,23 @@ def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | No
             nearest = get_close_matches(_key(heading)[:100], HEADINGS, n=1, cutoff=0.8)
             if not column and nearest and HEADINGS[nearest[0]] not in columns:
                 raise InvalidError(f"{where} is unknown; the nearest known one is {nearest[0]!a}")
-        unread = [show(x) for x in headings if re.search("close|last|price", _key(x))]
-        if unread and "previous_close" not in columns:
-            hint = "name the column Close to have it read"
-            log.warning("%s: no symbol gets a close from %s; %s", name, unread[0], hint)
+        _warn_of_unread(headings, columns, name)
         return number, delimiter, columns
     raise InvalidError(
         f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker"
     )
+
+
+def _warn_of_unread(headings: list[str], columns: list[str | None], name: str) -> None:
+    """They are only named: to read one would change the market of a stored journal."""
+    unread = [heading for heading, column in zip(headings, columns, strict=True) if not column]
+    closes = [each for each in unread if re.search("close|last|price", _key(each))]
+    if closes and "previous_close" not in columns:
+        hint = "name the column Close to have it read"
+        log.warning("%s: no symbol gets a close from %s; %s", name, show(closes[0]), hint)
+    if venues := [each for each in unread if _key(each) in ("exchange", "listing_exchange")]:
+        effect = "a symbol with no Market Category is taken as listed on Nasdaq"
+        log.warning("%s: %s is not read, so %s", name, show(venues[0]), effect)
 
 
 def _rows(

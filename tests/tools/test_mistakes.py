@@ -10,6 +10,7 @@ import pytest
 from haltcross.engine.errors import CommandError
 from haltcross.tools.client import dollars
 from support import process
+from support.frames import add, blocks
 from support.process import HALTCROSS, environment, refusal, serve
 
 
@@ -146,3 +147,12 @@ def test_the_banner_says_why_nothing_can_trade(tmp_path):
 
 def test_hex_in_place_of_a_file():
     assert "--hex" in refusal(process.haltcross("decode", "580000000700000064"))
+
+
+def test_the_feed_goes_by_either_name_and_a_wrong_one_gets_the_choices(tmp_path):
+    (path := tmp_path / "a").write_bytes(blocks([add(1)]))
+    found = process.haltcross("decode", "--protocol", "itch", "--type", "ITCH:A", path)
+    assert "A AddOrder" in found.stdout
+    assert "ouch50, ouch42" in refusal(process.haltcross("decode", "--type", "ouch:A", path))
+    wrong = process.haltcross("fuzz", "gateway", "--protocol", "fix").stderr
+    assert "'--protocol': 'fix' is not one of 'ouch50'" in wrong

@@ -10,7 +10,7 @@ from ...gateway.config.tables import show, suggest
 from ...gateway.translation.describe import printable
 from ...protocol.captures import Batch, Flow
 from ...protocol.captures.carrier import ends_a_snapshot
-from ...protocol.captures.detect import FAMILIES, decode
+from ...protocol.captures.detect import FAMILIES, PROTOCOLS, decode
 from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.ledger import NOT_CHOSEN, UNKNOWN, Account
 from ...protocol.captures.records import Records, itch_lengths
@@ -54,6 +54,9 @@ def decoded(batch: Batch, picked: Iterable[tuple[int, bytes]] | None = None) -> 
 def kinds_named(word: str, option: str = "--type") -> set[type[Message]]:
     """`A`, `AddOrder`, or either after a protocol, as in `ouch50:A`."""
     only, _, name = word.rpartition(":")
+    only = "itch50" if only.lower() == "itch" else only.lower()
+    if only not in ("", *PROTOCOLS):
+        raise InvalidError(f"{option} {show(word)}: the protocols are {', '.join(PROTOCOLS)}")
     known = [
         (letter, kind)
         for (protocol, _), family in FAMILIES.items()

@@ -57,7 +57,8 @@ def decode(
     port: CapturePorts = None,
     address: Addresses = None,
     protocol: Annotated[
-        Literal["itch50", "ouch50", "ouch42"] | None, typer.Option(help="Override detection.")
+        Literal["itch", "itch50", "ouch50", "ouch42"] | None,
+        typer.Option(help="Override detection. itch and itch50 are the same."),
     ] = None,
     direction: Annotated[
         Literal["in", "out"] | None,
@@ -78,6 +79,7 @@ def decode(
     from ..captures.summary import Summary
     from ..terminal.progress import showing_progress
 
+    protocol = "itch50" if protocol == "itch" else protocol
     inbound = None if direction is None else direction == "in"
     if pasted is not None:
         from ..reference.explaining import explain, read_hex

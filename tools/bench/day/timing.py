@@ -120,7 +120,11 @@ def day_speed() -> Iterator[Figure]:
 def day_against_0_1() -> Iterator[Figure]:
     """The forms that itchfeed's rows leave out. The old release gets a shorter day."""
     with TemporaryDirectory() as folder, release_0_1() as old:
-        sizes = 0, MESSAGES // 12, MESSAGES // 3  # Any fewer, and the NOIIs are too sparse to audit.
+        sizes = (
+            0,
+            MESSAGES // 12,
+            MESSAGES // 3,
+        )  # Any fewer, and the NOIIs are too sparse to audit.
         bare, short, day = (Day(Path(folder, str(n)), n, GAINS) for n in sizes)
         for name, gains in GAINS.items():
             for form, gain in gains.items():
