@@ -111,6 +111,7 @@ async def open_venue(
                 sessions.start_soon(ports.serve)
                 yield server
                 venue.is_stopping = True
+                await venue.catch_up()  # Or an instant's messages could follow End of Session.
                 venue.faults.standing.clear()
                 ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
                 if lines:

@@ -5,7 +5,17 @@ import pytest
 
 from haltcross.gateway.sequencing.bugs import Bugs
 
+USUAL_THRESHOLDS = gc.get_threshold()
 gc.set_threshold(50_000)  # At Python's own setting, collections take an eighth of the run.
+
+
+@pytest.fixture
+def usual_collector():
+    """For a test that measures memory."""
+    seldom = gc.get_threshold()
+    gc.set_threshold(*USUAL_THRESHOLDS)
+    yield
+    gc.set_threshold(*seldom)
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ import msgspec
 import trio
 
 from ...engine.commands import Command, Reply
-from ...engine.errors import InvalidError, RefusedError
+from ...engine.errors import CommandError, InvalidError, RefusedError
 from ...engine.orders import RejectReason
 from ...engine.times import LAST_INSTANT, NEVER, Time, clock
 from ..config.commands import Advance, SetSpeed
@@ -141,6 +141,8 @@ class Exchange(Venue):
 
     async def run(self, command: Command) -> dict[str, Any]:
         await self.catch_up()
+        if self.is_stopping:
+            raise CommandError("the exchange is stopping")
         reply: Reply = None
         if isinstance(command, Advance):
             await self._advance(command)

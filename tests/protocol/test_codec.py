@@ -179,6 +179,7 @@ def test_a_broken_appendage_says_why(tail, cause):
         ouch50.decode_inbound(b"Q" + tail)
 
 
+@pytest.mark.usefixtures("usual_collector")
 def test_long_appendages_are_not_kept_in_memory():
     tracemalloc.start()
     try:

@@ -105,6 +105,7 @@ async def test_nothing_to_replay_is_an_error(timed, plan, cause):
             pass
 
 
+@pytest.mark.usefixtures("usual_collector")
 async def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
     for copies in (4, 40):

@@ -1,6 +1,7 @@
 import socket
 import tracemalloc
 
+import pytest
 import trio
 
 from haltcross.protocol import ouch50
@@ -61,6 +62,7 @@ async def test_a_reader_that_falls_too_far_behind_is_dropped(log):
     assert "closed: it has fallen more than 50,000 bytes behind" in log.text
 
 
+@pytest.mark.usefixtures("usual_collector")
 async def test_200_sessions_trade_beside_a_deaf_reader_and_a_babbler(mock_clock):
     """The wall clock stands still, so anyone who had to wait for those two would wait for ever."""
     fills = []

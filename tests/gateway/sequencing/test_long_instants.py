@@ -6,13 +6,17 @@ from zlib import crc32
 import pytest
 import trio
 
+from haltcross.engine.errors import CommandError
 from haltcross.gateway.captures.files import CaptureFile
+from haltcross.gateway.config.commands import read_command
 from haltcross.gateway.scenario_loader import read_scenario
 from haltcross.gateway.sequencing import exchange
+from haltcross.gateway.startup import open_server
 from haltcross.gateway.translation import stream
 from haltcross.protocol import ouch50
 from haltcross.tools.captures.orders.verdict import report
 from haltcross.tools.cli import collector
+from support.blocking import Blocking
 from support.floor import Floor, ns
 from support.live import open_live
 
@@ -107,6 +111,31 @@ async def test_a_recording_has_requests_that_waited_in_the_order_that_they_ran(t
         for client in clients:
             await client.replies()
     assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+
+
+async def test_a_stop_in_the_middle_of_an_instant_ends_every_session_after_it():
+    scenario = day("09:24:00", cross="open")
+    async with trio.open_nursery() as nursery, open_server(scenario, any_ports=True) as server:
+        venue, endpoints = server.venue, server.endpoints
+        venue.sequencer.advance(ns("09:30:00") - 1)
+        first, heard, replies = venue.feed.last + 1, [], []
+        address = endpoints.host, endpoints.ports["itch"]
+        reader = await trio.to_thread.run_sync(lambda: Blocking(address, sequence=first))
+
+        async def run(**table):
+            try:
+                replies.append(await venue.run(read_command(table)))
+            except CommandError as error:
+                replies.append(str(error))
+
+        nursery.start_soon(trio.to_thread.run_sync, lambda: heard.extend(reader.to_the_end()))
+        nursery.start_soon(lambda: run(command="advance", to="09:30:00"))
+        while not halfway(venue.market):
+            await trio.lowlevel.checkpoint()
+        nursery.start_soon(lambda: run(command="halt", symbol="S0"))
+    assert (heard, reader.others[-1]) == (list(venue.feed.messages(first)), b"Z")
+    assert sum(each[:1] == b"Q" for each in heard) == len(SYMBOLS)
+    assert "the exchange is stopping" in replies
 
 
 @pytest.mark.parametrize("count", [1, 500, 501, 1700])

@@ -141,6 +141,7 @@ def test_what_cannot_be_read_is_named(data, cause):
 
 
 @pytest.mark.parametrize("compress", COMPRESSORS[::3])
+@pytest.mark.usefixtures("usual_collector")
 def test_memory_does_not_grow_with_the_file(compress):
     def peak(copies):
         data = compress(blocks([add(n) for n in range(5000)]))
