@@ -41,7 +41,10 @@ def parse_number(text: str) -> Decimal:
 
 
 def _parse_limit(text: str) -> int | None:
-    return None if text.strip().lower() == "market" else parse_price(text)
+    try:
+        return None if text.strip().lower() == "market" else parse_price(text)
+    except ValueError as error:
+        raise ValueError(f"{error}{', or `market`' * text.isalpha()}") from None
 
 
 SHARES_MAX = 999_999

@@ -21,7 +21,7 @@ from .config.commands import Advance, read_command
 from .config.scenario import Scenario, Shipped, Step
 from .config.symbol_list import read_symbol_list
 from .config.tables import read, read_value, show, suggest
-from .config.text import read_text
+from .config.text import NotTextError, read_text
 from .config.toml import parse_toml
 
 TOP_LEVEL_KEYS = set(Scenario.__struct_fields__) - set(Listing.__struct_fields__)
@@ -41,7 +41,10 @@ def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
     file = names[str(source)] if str(source) in names and not path.is_file() else path
     if file is path and not path.suffix and not os.path.lexists(path):
         raise InvalidError(f"{source}: no such file or shipped scenario{suggest(source, names)}")
-    text = read_text(file, str(source))
+    try:
+        text = read_text(file, str(source))
+    except NotTextError as error:
+        raise InvalidError(f"{error}; a capture goes to `serve --capture` or `replay`") from None
     if not text.strip():
         raise InvalidError(f"{source}: the file is empty")
     try:

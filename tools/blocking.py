@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import trio
 
+from ..engine.errors import CommandError
 from ..gateway.nursery import open_plain_nursery
 from .client import Client, Order
 from .client.client import Protocol
@@ -20,6 +21,15 @@ from .embedded import EmbeddedExchange, open_exchange
 T = TypeVar("T")
 
 SETTLE_SECONDS = 5
+
+__tracebackhide__ = True  # pytest then shows the caller's own line.
+
+
+def _result_of(future: Future[T]) -> T:
+    """A refusal comes without the exchange's frames, which would only bury its message."""
+    if isinstance(error := future.exception(), CommandError):
+        raise error.with_traceback(None) from None
+    return future.result()
 
 
 class BlockingExchange:
@@ -79,7 +89,7 @@ class BlockingExchange:
         wait(either, return_when=FIRST_COMPLETED)
         if not outcome.done():
             raise RuntimeError("the exchange has stopped") from self._ended.exception()
-        return outcome.result()
+        return _result_of(outcome)
 
     async def _settle(self) -> None:
         """Under a fault, a client may never catch up, so then it is not waited for."""
@@ -138,7 +148,7 @@ def run_exchange(
             (ended if started.done() else started).set_exception(error)
 
     threading.Thread(target=main, name="haltcross", daemon=True).start()
-    exchange = started.result()
+    exchange = _result_of(started)
     try:
         yield exchange
     finally:

@@ -17,7 +17,10 @@ from ..gateway.sequencing.exchange import Exchange
 from ..gateway.startup import open_server
 from .client.wire_price import WirePrice, dollars
 
-SYMBOLS = [{"symbol": "ABC", "previous_close": 100}, {"symbol": "XYZ", "previous_close": 25}]
+SYMBOLS: list[dict[str, Any]] = [
+    {"symbol": "ABC", "previous_close": 100},
+    {"symbol": "XYZ", "previous_close": 25},
+]
 
 
 class EmbeddedExchange:
@@ -54,6 +57,15 @@ class EmbeddedExchange:
         return status if symbol is None else status["symbols"][symbol]
 
 
+def _made_up(given: dict[str, Any]) -> list[dict[str, Any]]:
+    """ABC and XYZ are real symbols too, and a capture's own listing must stand."""
+    if "symbols" in given or not given.get("capture"):
+        return SYMBOLS
+    capture = {key: value for key, value in given.items() if key.startswith("capture")}
+    real = {listing.symbol for listing in read_scenario(capture).symbols}
+    return [each for each in SYMBOLS if each["symbol"] not in real]
+
+
 @asynccontextmanager
 async def open_exchange(
     scenario: str | Path | None = None, **scenario_keys: Any
@@ -63,7 +75,7 @@ async def open_exchange(
     plan = (
         load_scenario(scenario, **given)
         if scenario
-        else read_scenario({"symbols": SYMBOLS} | given)
+        else read_scenario({"symbols": _made_up(given)} | given)
     )
     async with open_server(plan, any_ports=True) as server:
         yield EmbeddedExchange(server)

@@ -88,7 +88,8 @@ def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | No
         _warn_of_unread(headings, columns, name)
         return number, delimiter, columns
     raise InvalidError(
-        f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker"
+        f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker; "
+        "add a first line that names the columns"
     )
 
 
@@ -99,6 +100,9 @@ def _warn_of_unread(headings: list[str], columns: list[str | None], name: str) -
     if closes and "previous_close" not in columns:
         hint = "name the column Close to have it read"
         log.warning("%s: no symbol gets a close from %s; %s", name, show(closes[0]), hint)
+    if (tiers := [x for x in unread if "tier" in _key(x)]) and "luld_tier" not in columns:
+        hint = "name the column LULD Tier to have it read"
+        log.warning("%s: no symbol gets price bands from %s; %s", name, show(tiers[0]), hint)
     if venues := [each for each in unread if _key(each) in ("exchange", "listing_exchange")]:
         effect = "a symbol with no Market Category is taken as listed on Nasdaq"
         log.warning("%s: %s is not read, so %s", name, show(venues[0]), effect)

@@ -131,6 +131,8 @@ def as_text(value: object) -> str:
         return str(value).lower()
     if isinstance(value, str | int | float | Decimal | datetime.time | datetime.date):
         return str(value)
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds():f}"
     raise ValueError("expected a single value")
 
 

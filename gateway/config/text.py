@@ -16,6 +16,10 @@ MARKS = {  # UTF-32's mark begins with UTF-16's, so it goes first.
 }
 
 
+class NotTextError(InvalidError):
+    pass
+
+
 class GuessedText(str):
     """From a file in a code page, which was taken to be Windows-1252."""
 
@@ -41,7 +45,7 @@ def read_text(file: Path | Traversable, name: str) -> str:
     decoded = _decode(data, name)
     text = decoded.lstrip("\ufeff").removesuffix("\x1a")
     if "\0" in text:
-        raise InvalidError(f"{name}: this is not a text file")
+        raise NotTextError(f"{name}: this is not a text file")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return type(decoded)(text)
 
@@ -54,6 +58,8 @@ def _decode(data: bytes, name: str) -> str:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise InvalidError(f"{name}: byte {error.start} is not {encoding.upper()}") from None
+            why = f"byte {error.start} is not {encoding.upper()}"
+            why = why if data.startswith(tuple(MARKS)) else "this is not a text file"
+            raise NotTextError(f"{name}: {why}") from None
     # Some code page. Which one cannot change a result: every value that we use must be ASCII.
     return GuessedText(data.decode("cp1252", "replace"))

@@ -42,7 +42,8 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
     try:
         table = tomllib.loads(_checked(usual, name), parse_float=Decimal)
     except (ValueError, ArithmeticError) as error:
-        raise InvalidError(f"{name}: not valid TOML: {str(error)[:200]}{_hint(text)}") from None
+        hint = _hint(text) or _hint_at(usual, str(error))
+        raise InvalidError(f"{name}: not valid TOML: {str(error)[:200]}{hint}") from None
     if isinstance(text, GuessedText) and (line := _line_of_foreign_text(text)):
         log.warning("%s: line %d may be garbled: %s", name, line, NOT_UTF_8)
     return table
@@ -69,16 +70,30 @@ def _with_plain_spaces(text: str) -> str:
 
 
 def _hint(text: str) -> str:
-    if isinstance(text, GuessedText):
-        return f"; {NOT_UTF_8}"
     spans = () if text.isascii() else _outside_strings(text)
     found = next(filter(None, (_ODD_SIGN.search(text, *span) for span in spans)), None)
     if not found:
         return ""
     if found[0] in "\u2018\u201c":
         return "; use straight quotes, not curly ones"
+    if isinstance(text, GuessedText):
+        return f"; {NOT_UTF_8}"
     line, sign = text.count("\n", 0, found.start()) + 1, unicodedata.name(found[0], ascii(found[0]))
     return f"; line {line} has the character {sign} outside quotes"
+
+
+def _hint_at(text: str, error: str) -> str:
+    """By the line that `tomllib` names."""
+    if not (place := re.search(r"at line (\d+)", error)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1][:WORD_CHARACTERS_MAX]
+    if "\\" in line and re.match("Invalid hex|Unescaped|Escaped", error):
+        return "; put a path with backslashes in single quotes, or write it with /"
+    code = " ".join(line[start:end] for start, end in _outside_strings(line))
+    for word in re.findall(r"=\s*(?!true\b|false\b)([A-Za-z$][\w.$-]{0,40})", code, re.ASCII):
+        is_flag = word.lower() in ("true", "false")
+        return f"; write {word.lower()}" if is_flag else f'; write "{word}", with the quotes'
+    return ""
 
 
 def _line_of_foreign_text(text: str) -> int | None:

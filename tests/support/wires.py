@@ -50,13 +50,13 @@ class Connection:
         segment.ack = self._sent[not is_server] % 2**32
         return [ip(segment, source[0], to[0])]
 
-    def login(self, first=1, session="TODAY", username="ALICE"):
+    def login(self, first=1, session="TODAY", username="ALICE", answer=None):
         request = f"L{username:6}{'secret':10}{'':10}{first:20}".encode()
         return [
             *self._segment(False, flags=2),
             *self._segment(True, flags=0x12),
             *self._segment(False, blocks([request])),
-            *self._segment(True, blocks([f"A{session:>10}{first:20}".encode()])),
+            *self._segment(True, blocks([answer or f"A{session:>10}{first:20}".encode()])),
         ]
 
     def serve(self, messages, size=100):

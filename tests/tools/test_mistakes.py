@@ -1,16 +1,21 @@
 """What a newcomer types either works, or gets an answer that says what would."""
 
 import json
+import re
 import socket
 import subprocess
+from datetime import timedelta
 from decimal import Decimal
 
 import pytest
 
-from haltcross.engine.errors import CommandError
+from haltcross.engine.errors import CommandError, InvalidError
+from haltcross.protocol import itch
+from haltcross.tools.blocking import run_exchange
 from haltcross.tools.client import dollars
 from support import process
-from support.frames import add, blocks
+from support.floor import ns
+from support.frames import add, blocks, frame, mold
 from support.process import HALTCROSS, environment, refusal, serve
 
 
@@ -156,3 +161,95 @@ def test_the_feed_goes_by_either_name_and_a_wrong_one_gets_the_choices(tmp_path)
     assert "ouch50, ouch42" in refusal(process.haltcross("decode", "--type", "ouch:A", path))
     wrong = process.haltcross("fuzz", "gateway", "--protocol", "fix").stderr
     assert "'--protocol': 'fix' is not one of 'ouch50'" in wrong
+
+
+def test_a_midpoint_can_be_passed_back(haltcross):
+    haltcross.order("XYZ", "buy", 100, "4.95")
+    haltcross.order("XYZ", "sell", 100, "5.05")
+    book = (alice := haltcross.client()).book("XYZ")
+    assert alice.enter("buy", 100, "XYZ", (book.bid + book.ask) // 2).price == 50_000
+    assert alice.enter("buy", 100, "XYZ", (book.bid + book.ask) // 20_000).price == 50_000
+
+
+def test_a_reject_has_a_name_and_a_refusal_a_short_traceback(haltcross):
+    reason = haltcross.client().enter("buy", 100, "abc", "99").reject_reason
+    assert (reason, reason.name) == (0x17, "INVALID_SYMBOL")
+    with pytest.raises(InvalidError, match="or `market`") as caught:
+        haltcross.order("ABC", "buy", 100, "MKT")
+    assert {entry.path.name for entry in caught.traceback} == {"test_mistakes.py", "blocking.py"}
+    assert haltcross.advance(by=timedelta(minutes=5))["time"] == "10:05:00"
+
+
+def test_a_captures_own_abc_is_not_the_made_up_one(tmp_path):
+    (tmp_path / "a").write_bytes(blocks([add(1, time=ns("10:00:00"))]))
+    with run_exchange(capture=str(tmp_path / "a")) as exchange:
+        closes = {name: x["previous_close"] for name, x in exchange.status()["symbols"].items()}
+    assert closes == {"ABC": None, "XYZ": "25.00"}
+
+
+@pytest.mark.parametrize(
+    ("data", "fix"),
+    [
+        (rb'symbols_file = "C:\Users\me\list.csv"', "single quotes"),
+        (rb'symbols_file = "data\list.csv"', "single quotes"),
+        (b'description = "a = b"\nsymbols = [{ etp = true, symbol = ABC }]\n', 'write "ABC"'),
+        (b"flow = True\n", "write true"),
+        (b"description = \x93A\x94", "straight quotes"),
+        (blocks([add(n) for n in range(200, 300)]), "serve --capture"),
+    ],
+    ids=range(6),
+)
+def test_a_file_that_is_not_toml_shows_its_fix(tmp_path, data, fix):
+    (tmp_path / "a").write_bytes(data)
+    assert fix in refusal(process.haltcross("serve", tmp_path / "a"))
+
+
+@pytest.mark.parametrize(
+    ("words", "fix"),
+    [
+        (("a", "--from", "7:00", "--to", "6:00"), "is after --to"),
+        (("a", "--type", "j"), "there is J"),
+        (("--hex", frame(mold(1, [add(1)])).hex()), "Ethernet frame"),
+    ],
+)
+def test_a_mistake_in_decode_shows_its_fix(words, fix):
+    assert fix in refusal(process.haltcross("decode", *words))
+
+
+def test_a_buffer_as_node_prints_it():
+    pasted = "<Buffer 58 00 00 00 07 00 00 00 64>"
+    assert "CancelOrder" in process.haltcross("decode", "--hex", pasted).stdout
+
+
+def test_a_binaryfile_without_its_adds_is_not_passed_in_silence(tmp_path):
+    kinds = itch.OrderDelete(1, 0, 5, 7), itch.OrderReplace(1, 0, 5, 8, 9, 100, 100)
+    (tmp_path / "a").write_bytes(
+        blocks(map(itch.encode, [*kinds, itch.OrderCancel(1, 0, 5, 9, 1)]))
+    )
+    assert (
+        "not seen added, and so are in no book: 3\n"
+        in process.haltcross("audit", tmp_path / "a").stdout
+    )
+    assert "no sequence numbers" in process.haltcross("decode", "--summary", tmp_path / "a").stdout
+
+
+def test_a_demo_with_no_end_says_where_it_stopped(tmp_path):
+    (tmp_path / "a.toml").write_text('symbols = [{ symbol = "ABC" }]')
+    assert "`end`" in process.haltcross("demo", tmp_path / "a.toml").stdout
+
+
+def test_the_shell_explains_its_numbers_and_an_order_that_does_nothing(tmp_path):
+    def shell(typed):
+        command = [*HALTCROSS, "client", "--ready-file", served.ready_file]
+        return subprocess.run(
+            command, input=typed, capture_output=True, text=True, timeout=60
+        ).stdout
+
+    (tmp_path / "a.toml").write_text('start = "08:00"\nspeed = 0\nsymbols = [{ symbol = "ABC" }]')
+    with serve(tmp_path, tmp_path / "a.toml") as served:
+        first = shell("buy 1 ABC market\nbuy 1 ABC 10\nbuy 1 ABC 11 extended\n")
+        second = shell("cancel 1\ncancel 1\n")
+    assert "only for a cross" in first and first.count("waits for 09:30") == 1
+    assert "in this shell" not in first and "waits" not in second
+    assert re.search(r"Accepted user_ref_num=2 .*\(order 1 in this shell\)", second)
+    assert "Canceled user_ref_num=2" in second and "order 1 has nothing open" in second

@@ -79,6 +79,10 @@ class Auditor:
                 yield from self._look_at(data)
         yield from self.overdue()
 
+    def left_out(self) -> list[str]:
+        about = "messages about orders that it has not seen added, and so are in no book"
+        return [f"{about}: {self._quotes.strays:,}"] * bool(self._quotes.strays)
+
     def _next_to_look_at(self, messages: Iterator[bytes]) -> bytes | None:
         if self._crossed or self._unreopened:  # Any message's time may show that one is overdue.
             return next(messages, None)

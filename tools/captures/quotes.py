@@ -22,10 +22,10 @@ read_replace = picker(itch.OrderReplace, *HEADER, *itch.OrderReplace.__struct_fi
 
 
 class Quotes:
-    """A message about an order that was never seen is passed over."""
+    """A message about an order that was never seen is passed over, and counted."""
 
     def __init__(self) -> None:
-        self.time = 0
+        self.time = self.strays = 0
         self._sides: dict[object, tuple[Side, Side]] = {}  # Bids and offers, by locate
         self._orders: dict[int, tuple[Side, Side, int, int]] = {}  # Own side, other, price, shares
 
@@ -53,12 +53,14 @@ class Quotes:
                 sides = (bids, offers, m.price) if m.side == "B" else (offers, bids, -m.price)
                 self._add(m.order_reference, *sides, m.shares)
         elif isinstance(m, itch.OrderExecuted | itch.OrderCancel):
-            self._reduce(m.order_reference, m.shares)
+            self.strays += not self._reduce(m.order_reference, m.shares)
         elif isinstance(m, itch.OrderDelete):
-            self._reduce(m.order_reference)
-        elif isinstance(m, itch.OrderReplace) and (old := self._reduce(m.original_order_reference)):
-            price = m.price if old[2] > 0 else -m.price
-            self._add(m.new_order_reference, old[0], old[1], price, m.shares)
+            self.strays += not self._reduce(m.order_reference)
+        elif isinstance(m, itch.OrderReplace):
+            if old := self._reduce(m.original_order_reference):
+                price = m.price if old[2] > 0 else -m.price
+                self._add(m.new_order_reference, old[0], old[1], price, m.shares)
+            self.strays += not old
 
     def _add(self, reference: int, side: Side, other: Side, price: int, shares: int) -> None:
         self._reduce(reference)
@@ -101,6 +103,8 @@ class Quotes:
                     if order := orders.pop(reference, None):
                         side = order[0]
                         del side[bisect_left(side, order[2])]
+                    else:
+                        self.strays += 1
                     now = time
                     continue
                 elif letter == REPLACE:

@@ -68,6 +68,8 @@ def kinds_named(word: str, option: str = "--type") -> set[type[Message]]:
     }
     if not found:
         nearest = suggest(name, [kind.__name__ for _, kind in known])
+        if other := next((x for x, _ in known if x == name.swapcase()), None):
+            nearest = f"; a letter's case counts, and there is {other}"
         raise InvalidError(f"{option} {show(word)} is no message's letter or name{nearest}")
     return found
 

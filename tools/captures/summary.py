@@ -95,6 +95,8 @@ class Summary(Printer):
             more = self._totals[title] - len(listed)
             total = self._totals[title] or "none"
             unit = " (each change of state counts)" * (title == "Halts" and len(listed) > 1)
+            if title == "Gaps" and not (listed or reader.ledger.frames.found):
+                unit = " seen, but a BinaryFILE has no sequence numbers that could show one"
             lines += ["", f"{title}: {total}{unit}", *(f"  {x}" for x in listed)]
             lines += [f"  and {more:,} more"] * bool(more)
         self.out.write("\n".join(lines) + "\n")

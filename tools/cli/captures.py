@@ -104,10 +104,13 @@ def decode(
     if as_csv and len(listed(types)) != 1:
         raise InvalidError("--csv needs one --type, as in --csv --type A")
     times = read_time(start, "--from", 0), read_time(end, "--to", NEVER)
+    if times[0] > times[1]:
+        raise InvalidError(f"--from {start} is after --to {end}")
     filters = Filters(tuple(listed(symbol)), tuple(listed(types)), tuple(listed(without)), *times)
     filters.letters()
     capture = CaptureFile(files, protocol, inbound, port or (), read_hosts(address))
     hint = "; symbols are in capitals" * any(each != each.upper() for each in filters.symbols)
+    hint += "; times are Eastern, on the 24-hour clock" * bool(start or end)
     nothing = f"no message is of the chosen symbols, types and times{hint}"
     printer: formats.Printer
     with showing_progress():
@@ -153,7 +156,7 @@ def audit(files: Capture, port: CapturePorts = None, address: Addresses = None) 
                 symbol = printable(found.symbol)
                 print(f"{time_of_day(found.time)} {symbol}: {found.text} (Rule {found.rule})")
     capture.ledger.check(auditor.checked)
-    left_out = scope.left_out(capture.ledger)
+    left_out = scope.left_out(capture.ledger) + auditor.left_out()
     if not auditor.checked:
         raise InvalidError(f"{capture.name}: no message could be checked ({'; '.join(left_out)})")
     if left_out or not scope.is_whole:

@@ -25,7 +25,7 @@ def demo(
     from rich.console import Console
 
     from ...engine.errors import InvalidError
-    from ...gateway.scenario_loader import load_scenario
+    from ...gateway.scenario_loader import as_shipped, load_scenario
     from ..demo.feed_file import write_feed
     from ..demo.play import play
     from ..demo.story import Narrator
@@ -35,9 +35,11 @@ def demo(
     logging.getLogger("haltcross").addHandler(
         logging.NullHandler()
     )  # From here on, the story tells.
+    is_cut_short = scenario.end is None and not as_shipped(name)
+    hint = "It stopped at its last step. The scenario key `end` makes it go on."
     if itch:
         count = write_feed(scenario, itch, listed(without))
-        print(f"{itch}: {count:,} messages written", file=sys.stderr)
+        print(f"{itch}: {count:,} messages written{f'. {hint}' * is_cut_short}", file=sys.stderr)
         return
     if without:
         raise InvalidError("--without needs --itch")
@@ -56,6 +58,8 @@ def demo(
         console.print(
             f"\n{narrator.noii_count:,} NOII messages arrived; only the changes are shown."
         )
+    if is_cut_short:
+        console.print(hint)
     console.print(f"To connect your own client to this market: haltcross serve {plain(name)}")
 
 

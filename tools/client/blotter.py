@@ -4,13 +4,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from ...protocol import ouch
+from ...protocol import ouch, ouch50
 from ...protocol.message import Message
 from ...protocol.ouch import order_names
 from .requests import SIDES, Terms
 from .wire_price import WirePrice
 
 SIDE_WORDS: dict[str, Any] = {letter: side for side, letter in SIDES.items()}
+REASONS: dict[object, int] = {each: each for each in ouch50.RejectReason}  # Numbers that have names
 
 
 @dataclass(eq=False)
@@ -31,7 +32,11 @@ class Order:
 class Blotter:
     def __init__(self) -> None:
         self.orders: dict[str, Order] = {}  # Under every name that each has had
+        self.numbers: dict[Order, int] = {}  # From 1, as they became known
         self.positions: Counter[str] = Counter()
+
+    def add(self, name: str, order: Order) -> None:
+        self.orders[name], self.numbers[order] = order, len(self.numbers) + 1
 
     def apply(self, m: Message) -> Order | None:
         """Both versions name their fields alike. Unknown types and orders are passed over."""
@@ -40,7 +45,7 @@ class Blotter:
             return None
         if isinstance(m, ouch.Accepted) and names[0] not in self.orders:  # Of an earlier run
             terms = Terms(SIDE_WORDS.get(m.side, "sell"), m.quantity, m.symbol, m.price)
-            self.orders[names[0]] = Order(terms)
+            self.add(names[0], Order(terms))
         if (order := self.orders.get(names[-1])) is None:
             return None
         if isinstance(m, ouch.Acknowledgement):  # It gives what is open now, and at what price.
@@ -63,7 +68,7 @@ class Blotter:
         elif isinstance(m, ouch.PriorityUpdate):
             order.price = WirePrice(m.price)
         elif isinstance(m, ouch.Rejected):  # A rejected replace has a name that is not here.
-            order.reject_reason, order.is_answered = m.reason, True
+            order.reject_reason, order.is_answered = REASONS.get(m.reason, m.reason), True
         return order
 
     def _move(self, order: Order, shares: int) -> None:

@@ -35,7 +35,7 @@ class OrderEntry:
     def enter(self, terms: Terms) -> Order:
         order = Order(terms, self._new_name(), WirePrice(terms.price))
         self._send(self.requests.enter(order.name, terms))
-        self.blotter.orders[order.name] = order
+        self.blotter.add(order.name, order)
         return order
 
     def replace(self, order: Order, shares: int, price: int) -> None:

@@ -34,6 +34,8 @@ CHOICES = {
 
 def checked(side: str, shares: int, symbol: str, price: int, **more: Any) -> Terms:
     """Words may be in any case."""
+    if isinstance(shares, str) and shares.isdigit() and isinstance(symbol, str):
+        raise TypeError(f"shares are a number, not text: pass {shares}")
     if isinstance(shares, str) or not isinstance(symbol, str):
         raise TypeError('the order of the terms is as in enter("buy", 100, "ABC", "99.50")')
     words: dict[str, Any] = {}

@@ -3,12 +3,14 @@
 import trio
 
 from ...engine.prices import dollars
+from ...engine.rules import Rules
 from ...gateway.config.commands import COMMANDS, MEANT
 from ...gateway.config.tables import suggest
 from ...gateway.translation.describe import describe, printable, time_of_day
 from ...protocol import itch
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
+from ...protocol.ouch import Accepted, Rejected, order_names
 from ...protocol.ouch50 import MARKET_PRICE
 from .blotter import Order
 from .client import Client
@@ -47,6 +49,7 @@ class Shell:
     def __init__(self, client: Client) -> None:
         self.client = client
         self._stopped: set[str] = set()
+        self._latest: Order | None = None
         self.trouble = ""  # Why a request could not be sent
         client.on_message = self._show
 
@@ -58,7 +61,24 @@ class Shell:
             self._stopped.add(message.stock)
         is_news = isinstance(message, NEWS) and getattr(message, "shares", True)
         if is_news or not (isinstance(message, itch.Header) or message.type in "SQ"):
-            print(time_of_day(getattr(message, "timestamp", 0))[:12], describe(message), flush=True)
+            time = time_of_day(getattr(message, "timestamp", 0))[:12]
+            print(time, describe(message) + self._remark_on(message), flush=True)
+
+    def _remark_on(self, message: Message) -> str:
+        if not isinstance(message, Accepted | Rejected):
+            return ""
+        blotter, name, remarks = self.client.entry.blotter, order_names(message)[0], []
+        if (order := blotter.orders.get(name)) is None:
+            return ""
+        terms, is_accepted = order.terms, isinstance(message, Accepted)
+        if is_accepted and name != (number := str(blotter.numbers[order])):
+            remarks.append(f"order {number} in this shell")
+        if not (is_accepted or terms.cross or terms.peg) and terms.price == MARKET_PRICE:
+            remarks.append("OUCH takes `market` only for a cross or a peg; try a price and `ioc`")
+        is_day = order is self._latest and terms.time_in_force == "day" and not terms.cross
+        if is_accepted and is_day and getattr(message, "timestamp", 0) < Rules().market_open:
+            remarks.append("a day order waits for 09:30; add `extended` to trade now")
+        return "".join(f" ({text})" for text in remarks)
 
     async def run(self, line: str) -> None:
         words, link = line.lower().replace("@", " ").split(), self.client.entry.soup
@@ -79,7 +99,7 @@ class Shell:
         print(end="", flush=True)
 
     def _orders(self) -> list[Order]:
-        return list(dict.fromkeys(self.client.entry.blotter.orders.values()))
+        return list(self.client.entry.blotter.numbers)
 
     def _order(self, number: str) -> Order:
         if not 0 < _count(number) <= len(orders := self._orders()):
@@ -92,12 +112,15 @@ class Shell:
             case [side, shares, symbol, price, *more] if side in SIDES and set(more) <= set(WORDS):
                 if symbol.isdigit():  # The order in which `haltcross ctl order` takes them
                     shares, symbol = symbol, shares
-                client.enter(side, _count(shares), symbol.upper(), price, **_terms(more))
+                terms = _terms(more)
+                self._latest = client.enter(side, _count(shares), symbol.upper(), price, **terms)
                 print(f"order {len(self._orders())}")
             case ["replace", number, shares, price]:
                 client.replace(self._order(number), _count(shares), price)
             case ["cancel", number, *shares_left] if len(shares_left) < 2:
-                client.cancel(self._order(number), *map(_count, shares_left))
+                client.cancel(order := self._order(number), *map(_count, shares_left))
+                if order.is_answered and not order.open:
+                    print(f"order {number} has nothing open, so the exchange will not answer")
             case ["orders" | "positions" | "position"]:
                 self._list_orders()
             case ["position" | "positions", symbol]:

@@ -13,13 +13,20 @@ class WirePrice(int):
     """An integer that remembers its unit, so that it can be passed back as a price."""
 
     def __add__(self, other: int) -> "WirePrice":
-        return WirePrice(total) if isinstance(total := int(self) + other, int) else total
+        kind = TwoPrices if isinstance(other, WirePrice) else WirePrice
+        return kind(total) if isinstance(total := int(self) + other, int) else total
 
     def __sub__(self, other: int) -> int:
         is_a_price = type(other) is int  # Less another price, it is a spread.
         return WirePrice(int(self) - other) if is_a_price else int(self) - other
 
     __radd__ = __add__
+
+
+class TwoPrices(WirePrice):
+    def __floordiv__(self, other: int) -> int:
+        """Half is their midpoint. Any other division may be a conversion to dollars."""
+        return WirePrice(int(self) // 2) if other == 2 else int(self) // other
 
 
 def dollars(price: int) -> Decimal:

@@ -34,6 +34,7 @@ def read_hex(text: str) -> bytes:
         with suppress(ValueError, SyntaxError):
             if isinstance(data := ast.literal_eval(text.strip()), bytes) and data:
                 return data
+    text = re.sub(r"^\s*<Buffer (.*)>\s*$", r"\1", text, flags=re.DOTALL)  # As Node does
     lines = text.lower().strip("\n").splitlines()
     if re.match(r"\s*(0x)?0{4,8}(:\s|\s\s)", text):
         lines = [found[1] for line in lines if (found := DUMP_LINE.match(line))]
@@ -53,6 +54,8 @@ def explain(data: bytes, protocol: str | None, inbound: bool | None) -> list[str
     inside = [x for x in streams if data[:1] == (b"U" if x[1] else b"S")]
     if any(fits(*stream, data[1:]) for stream in inside):  # A packet that has lost its length
         return list(_framed(data, streams))[:-1]
+    if data[12:15] == b"\x08\0\x45" and 14 + int.from_bytes(data[16:18]) <= len(data):
+        raise InvalidError("--hex: this is a whole Ethernet frame; paste only its TCP or UDP data")
     bodies, rest = split(data)
     if not rest and all(bodies):
         return [line for body in bodies for line in _framed(body, streams)][:-1]

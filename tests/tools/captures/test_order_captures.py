@@ -137,6 +137,18 @@ def test_a_login_that_replays_the_morning_is_the_same_session(tmp_path):
     assert verdict(tmp_path, frames) == ["2 requests, 2 recorded replies; differences: none"]
 
 
+@pytest.mark.parametrize("is_eager", [False, True])
+def test_a_refused_login_takes_no_part(tmp_path, is_eager):
+    refused, link = Connection(PORT, 1), Connection(PORT, 2)
+    frames = refused.login(answer=b"JA") + order(refused, 1, "S")[0] * is_eager
+    answer = ouch50.encode(ouch50.AccountQueryResponse(NOON, 2))
+    frames += link.login() + flat(order(link, 1)) + link.ask(b"Q") + link.serve([answer])
+    assert verdict(tmp_path, frames) == [
+        *["Not compared: requests behind a login that was refused: 1"] * is_eager,
+        "2 requests, 2 recorded replies; differences: none",
+    ]
+
+
 def test_another_soupbintcp_protocol_alongside_is_left_alone(tmp_path):
     link, other = Connection(PORT), Connection(port=2)
     frames = other.login() + other.serve([last_sale(1), b"C" + bytes(17)]) + link.login()

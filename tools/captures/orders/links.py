@@ -28,6 +28,7 @@ class Link:
     protocol: str = ""  # Unknown while it has shown only what both versions share
     is_feed: bool = False
     has_login: bool = False
+    is_refused: bool = False  # Its login
     has_gap: bool = False
     closes: bool = False
     first_event: int = 0
@@ -117,6 +118,7 @@ class OrderTraffic:
         if batch.protocol == "soup":
             if not batch.inbound:
                 link.has_login = link.has_login or batch.messages[0][:1] == b"A"
+                link.is_refused = link.is_refused or batch.messages[0][:1] == b"J"
                 self.events.append(Event("heartbeat" if b"H" in batch.messages else "packet", link))
             return
         for each in decoded(batch):
@@ -138,7 +140,7 @@ class OrderTraffic:
 
     def _name_links(self) -> None:
         """With no login, each is its own account, unless a later one goes on with its orders."""
-        links = [link for link in self._links.values() if not link.is_feed]
+        links = [link for link in self._links.values() if not (link.is_feed or link.is_refused)]
         protocols = {link.flow.server: link.protocol for link in links if link.protocol}
         nameless: list[Link] = []
         for link in links:

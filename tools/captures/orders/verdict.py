@@ -49,7 +49,8 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
     sessions = [each for each in sessions if each.streams]
     if not kinds["request"]:
         raise InvalidError(f"{capture.name}: it holds no OUCH request to replay")
-    tally, left_out = Counter[str](), Counter[str]()
+    refused = sum(x.kind == "request" for x in traffic.events if x.link and x.link.is_refused)
+    tally, left_out = Counter[str](), Counter({"requests behind a login that was refused": refused})
     for number, session in enumerate(sessions, 1):
         market = scenario or own or bare_scenario(session)
         streams = session.streams.values()
@@ -129,7 +130,9 @@ def _with_like_stories(
     for pair in stories:
         types = [[message.type for message in side] for side in pair]
         alike += [pair] * (types[0] == types[1] and "E" not in types[0])
-    left_out["orders that what the capture lacks may have changed"] += len(stories) - len(alike)
+    left_out["orders that may depend on something missing from the capture"] += len(stories) - len(
+        alike
+    )
     return [m for pair in alike for m in pair[0]], [m for pair in alike for m in pair[1]]
 
 
