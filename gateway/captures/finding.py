@@ -16,6 +16,7 @@ from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from ...engine.errors import InvalidError
+from ..config.tables import show
 
 STANDARD_INPUT = "-"
 FILES_MAX = 100_000
@@ -53,6 +54,10 @@ def find_files(paths: Sequence[Path]) -> list[Found]:
                     raise InvalidError(f"{path}: a capture may have {FILES_MAX:,} files at most")
     except OSError as error:
         raise InvalidError(f"{error.filename or paths[0]}: {error.strerror}") from None
+    except InvalidError:
+        raise
+    except (ValueError, RuntimeError):  # A NUL, a pattern too deep to follow, or a loop of links
+        raise InvalidError(f"{show(str(path))} cannot be the path of a capture") from None
     return [each for members in found.values() for each in members]
 
 

@@ -19,7 +19,6 @@ from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
 from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
 from ...protocol.errors import PeerError
-from ...protocol.soup import ClientSession
 from ..config.commands import read_command
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
@@ -30,6 +29,7 @@ from ..network.taps import Tap
 from ..sequencing.entries import fingerprint
 from ..sequencing.exchange import Exchange
 from .eastern import EASTERN, since_1970
+from .held_input import HeldInput
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,8 @@ class Recorder(Tap):
         self._file: BinaryIO | None = file
         self.wire = Wire(self._frame)
         self._exchange, self._bears_market_time = exchange, bears_market_time
-        self._unstamped: dict[Connection, bytes] = {}
+        self._held: dict[Connection, HeldInput] = {}
+        self._acting: tuple[Connection, int] | None = None  # And its seat's count at the time
         self._today = datetime.now(EASTERN).date()
         self._copied = 0
         self._write(writing.pcapng_opening([*comments, *[OWN_COPY_MARK] * bool(exchange)]))
@@ -81,39 +82,48 @@ class Recorder(Tap):
             self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
+        self._held[connection] = HeldInput()
         self.wire.shake_hands(connection.tcp.peer, connection.tcp.local)
 
     def received(self, connection: Connection, data: bytes) -> None:
-        """A request is written when it is acted on. While the clock catches up, another
-        connection's may overtake it, and a rerun must have them in the exchange's order.
+        """A request is written when it is acted on. Connections take turns, even within one read,
+        and a rerun must have their requests in the exchange's order.
         """
-        self._stamp(connection)
-        self._unstamped[connection] = data
-        if not (self._exchange and connection.seat and data.replace(ClientSession.HEARTBEAT, b"")):
-            self._stamp(connection)
+        self._write_taken()
+        self._from(connection, self._held[connection].add(data) if self._exchange else data)
 
-    def submitted(self, connection: Connection, messages: list[bytes]) -> None:
-        self._stamp(connection)
+    def acting(self, connection: Connection) -> None:
+        assert connection.seat
+        self._write_taken()
+        self._acting = connection, connection.seat.taken()
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
-        self._stamp(connection)
+        self._write_held(connection)
 
     def left(self, connection: Connection) -> None:
-        self._stamp(connection)
+        self._write_held(connection)
 
     def sent(self, connection: Connection, data: bytes) -> None:
+        self._write_taken()
         self.wire.data(connection.tcp.local, connection.tcp.peer, data)
 
+    def parted(self, connection: Connection) -> None:
+        """Now, and not when the client lets go: a rerun cancels on disconnect at this place."""
+        self._write_held(connection)
+        if self._held.pop(connection, None):
+            ends = connection.tcp.local, connection.tcp.peer
+            self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
+
     def closed(self, connection: Connection) -> None:
-        self._stamp(connection)
-        ends = connection.tcp.local, connection.tcp.peer
-        self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
+        self.parted(connection)
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
+        self._write_taken()
         self.wire.datagram(source, destination, data)
 
     def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
         """As a connection of its own, and without its headers, which may hold the token."""
+        self._write_taken()
         self.wire.shake_hands(client, server)
         for source, destination, line, body in (
             (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
@@ -125,15 +135,29 @@ class Recorder(Tap):
         self.wire.part(client, server)
 
     def flush(self) -> None:
-        for connection in list(self._unstamped):
-            self._stamp(connection)
+        for connection in self._held:
+            self._write_held(connection)
 
-    def _stamp(self, connection: Connection) -> None:
-        if (data := self._unstamped.pop(connection, None)) is not None:
+    def _write_taken(self) -> None:
+        """Only once its turn is over is it known how many of a connection's messages it took."""
+        if self._acting:
+            (connection, before), self._acting = self._acting, None
+            if connection.seat and (held := self._held.get(connection)):
+                self._acting = connection, (taken := connection.seat.taken())
+                self._from(connection, held.release(taken - before))
+
+    def _write_held(self, connection: Connection) -> None:
+        self._write_taken()
+        if held := self._held.get(connection):
+            self._from(connection, held.release_all())
+
+    def _from(self, connection: Connection, data: bytes) -> None:
+        if data:
             self.wire.data(connection.tcp.peer, connection.tcp.local, data)
 
     def _copy_feed(self) -> None:
         assert self._exchange
+        self._write_taken()
         while self._copied < self._exchange.feed.last:
             packet, count = next_packet(self._exchange, self._copied + 1)
             self._copied += count

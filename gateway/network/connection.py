@@ -99,6 +99,8 @@ class Connection:
                 if not (tcp.unsent or session.has_more):
                     break
                 await tcp.writable()
+        for tap in self._taps:
+            tap.parted(self)
         await tcp.finish()
 
     def close(self, why: str) -> None:
@@ -171,8 +173,10 @@ class Connection:
                 await self._venue.catch_up()  # A scenario's step may drop this very connection.
                 if self.was_dropped:
                     break
-                for tap in self._taps if is_first else ():
-                    tap.submitted(self, messages)
+                for tap in self._taps:
+                    if is_first:
+                        tap.submitted(self, messages)
+                    tap.acting(self)
                 messages, is_first = messages[self.seat.submit(messages, turn) :], False
                 if messages:
                     await self._give_way(turn)

@@ -26,6 +26,9 @@ class Tap:
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
         """The client's application messages, before they are acted on."""
 
+    def acting(self, connection: Connection) -> None:
+        """A turn begins, in which the seat takes some of those messages."""
+
     def sent(self, connection: Connection, data: bytes) -> None:
         """Bytes that the socket has taken."""
 
@@ -34,6 +37,9 @@ class Tap:
 
     def left(self, connection: Connection) -> None:
         """A connection that had logged in will get no more messages."""
+
+    def parted(self, connection: Connection) -> None:
+        """Our last words have gone, though the socket may linger. A reset has none."""
 
     def closed(self, connection: Connection) -> None:
         """After the last bytes."""

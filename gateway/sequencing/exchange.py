@@ -83,7 +83,7 @@ class Exchange(Venue):
             raise LoginError(f"{username} is an issuer's login, which cannot trade")
         port = self.sequencer.ports[service, username]
         submit, leave = partial(self.submit, port_name, port), partial(self.leave, port)
-        return Seat(username, port.stream, submit, leave)
+        return Seat(username, port.stream, submit, leave, taken=lambda: port.received)
 
     def market_time(self) -> Time:
         return self.market.now

@@ -34,6 +34,7 @@ class Seat(NamedTuple):
     leave: Callable[[], None] = lambda: None
     first: int | None = None  # Where it starts, whatever it asked for
     filling: Iterable[None] = ()  # Each step adds a little to a stream that is not yet whole.
+    taken: Callable[[], int] = int  # How many messages its account has had taken so far
 
 
 class LoginError(Exception):

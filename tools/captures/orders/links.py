@@ -11,6 +11,7 @@ from ....engine.times import Time, parse_time
 from ....gateway.captures.files import CaptureFile
 from ....gateway.config.commands import read_command
 from ....protocol.captures import Batch, Flow, Notice
+from ....protocol.captures.history import TIMESTAMP
 from ....protocol.message import Message, Unknown
 from ....protocol.ouch import Accepted, Enter, order_names
 from ..selection import decoded
@@ -37,19 +38,20 @@ class Link:
     replies: dict[int, Message] = field(default_factory=dict)  # Those that have numbers
     entered: set[str] = field(default_factory=set)
     mentioned: set[str] = field(default_factory=set)
+    first_parting: Message | None = None  # Of the cancels with reason Z that are its last words
     username: str = ""
     session: int = 0
 
 
 class Event(NamedTuple):
-    kind: Literal["request", "reply", "heartbeat", "packet", "close", "command", "new feed"]
+    kind: Literal["request", "reply", "heartbeat", "packet", "close", "command", "time", "new feed"]
     link: Link | None = None
     message: Message | None = None
     data: bytes = b""
     sequence: int | None = None
     captured: int = 0
     command: MarketCommand | None = None
-    time: Time | None = None  # A command's
+    time: Time | None = None  # A command's, or the latest on a recording's own copy of the feed
 
 
 class OrderTraffic:
@@ -93,10 +95,16 @@ class OrderTraffic:
     def _feed(self, batch: Batch) -> None:
         if batch.flow.transport == "tcp":
             self._link(batch.flow).is_feed = True
-        elif batch.flow.is_own_copy and batch.flow not in self._copies:
-            self._copies.add(batch.flow)
-            self.lacks_inputs = self.lacks_inputs or batch.sequence != 1
-            self.events.append(Event("new feed"))
+        elif batch.flow.is_own_copy:
+            if batch.flow not in self._copies:
+                self._copies.add(batch.flow)
+                self.lacks_inputs = self.lacks_inputs or batch.sequence != 1
+                self.events.append(Event("new feed"))
+            if self.events[-1].kind == "time":
+                self.events.pop()
+            if batch.messages:
+                time = int.from_bytes(batch.messages[-1][TIMESTAMP])
+                self.events.append(Event("time", time=time))
 
     def _control(self, batch: Batch) -> None:
         """As `serve --record` writes them: each request, then its reply."""
@@ -117,6 +125,7 @@ class OrderTraffic:
         link = self._link(batch.flow)
         if batch.protocol == "soup":
             if not batch.inbound:
+                link.first_parting = None
                 link.has_login = link.has_login or batch.messages[0][:1] == b"A"
                 link.is_refused = link.is_refused or batch.messages[0][:1] == b"J"
                 self.events.append(Event("heartbeat" if b"H" in batch.messages else "packet", link))
@@ -133,6 +142,8 @@ class OrderTraffic:
                 link.accepted[order_names(message)[0]] = message
             if each.sequence and not batch.inbound:
                 link.replies[each.sequence] = message
+            is_parting = message.type == "C" and getattr(message, "reason", "") == "Z"
+            link.first_parting = (link.first_parting or message) if is_parting else None
             kind: Literal["request", "reply"] = "request" if batch.inbound else "reply"
             self.events.append(
                 Event(kind, link, message, each.data, each.sequence, batch.time or 0)
@@ -180,7 +191,7 @@ class OrderTraffic:
         found: dict[int, list[Event]] = {}
         commands: list[Event] = []
         for event in self.events:
-            if event.kind == "command":
+            if event.kind in ("command", "time"):
                 commands.append(event)
             elif event.kind == "new feed":
                 commands.clear()

@@ -1,7 +1,6 @@
 """A recorded session, run again."""
 
 from collections import defaultdict
-from contextlib import suppress
 
 from msgspec.structs import replace
 
@@ -17,7 +16,7 @@ from ....protocol.captures.detect import decode
 from ....protocol.errors import PeerError
 from ....protocol.message import Message
 from ....protocol.ouch import order_names
-from .links import Port
+from .links import Link, Port
 from .session import Input, RecordedSession
 
 
@@ -54,6 +53,7 @@ def rerun(
     sequencer = Sequencer(replace(scenario, accounts=accounts), backdrop=backdrop_of(scenario))
     ports = {(kind, name.upper()): port for (kind, name), port in sequencer.ports.items()}
     heard: dict[Port, int] = {}
+    broken: set[Link | None] = set()  # By a malformed message, after which nothing more is read
 
     def advance(time: int | None) -> None:
         sequencer.advance(min(max(time or 0, sequencer.market.now), LAST_INSTANT))
@@ -70,16 +70,20 @@ def rerun(
         if each is None:
             break
         advance(each.time)
-        if each in skipped:
+        if each in skipped or (each.link in broken and not each.is_answered):
             continue
         is_sure = each.is_answered or not each.is_doubtful
-        with suppress(PeerError, CommandError):
+        try:
             if each.command:
                 sequencer.run(each.command)
             elif each.port and each.request is not None:
                 sequencer.submit(ports[each.port], [each.request])
             elif each.port and is_sure and ports[each.port].account.cancel_on_disconnect:
                 sequencer.cancel_on_disconnect(ports[each.port])
+        except PeerError:
+            broken.add(each.link)
+        except CommandError:
+            pass
     return {
         name: [
             decode(name[0], False, data)

@@ -38,6 +38,7 @@ class Input:
     command: MarketCommand | None = None
     time: Time | None = None  # From its answer, if it had one
     earliest: Time = 0  # The latest timestamp that had been sent before it
+    link: Link | None = None  # A request's
     is_answered: bool = False
     is_doubtful: bool = False  # A disconnect that may have left another login on the port
 
@@ -85,6 +86,9 @@ class RecordedSession:
         }
 
     def _take(self, event: Event) -> None:
+        if event.kind == "time":
+            self._latest = max(self._latest, event.time or 0)
+            return
         if not (link := event.link):
             self.inputs.append(Input(command=event.command, time=event.time))
             return
@@ -135,7 +139,8 @@ class RecordedSession:
     def _request(self, port: Port, stream: Stream, event: Event) -> None:
         assert event.message
         names = order_names(event.message) or [""]
-        self.inputs.append(request := Input(port, event.data, event.message, earliest=self._latest))
+        request = Input(port, event.data, event.message, earliest=self._latest, link=event.link)
+        self.inputs.append(request)
         if stream.early_replies is None:
             stream.early_replies = len(stream.replies)
         if symbol := getattr(event.message, "symbol", None):
@@ -163,14 +168,17 @@ class RecordedSession:
         key = (port, name, message.type) if reason == "U" else (port, "", reason)
         self._latest = max(self._latest, getattr(message, "timestamp", 0))
         waiting = self._unanswered[key]
-        is_first = [getattr(each, "reason", "") for each in stream.replies[-2:-1]] != ["Z"]
-        if reason == "Z" and is_first and event.link and event.link.closes and not waiting:
+        if (link := event.link) and link.closes and link.first_parting is message and not waiting:
             # The client has hung up, but the capture shows that after the exchange's answer.
             self.inputs.append(Input(port))
             waiting.append(self.inputs[-1])
             stream.heard_after = len(self.inputs)
         while waiting and (cause := waiting.popleft()):
             if cause.earliest > getattr(message, "timestamp", 0) and reason == "Z" and waiting:
+                continue
+            # Our own replies leave at once, so one that comes after a reconnection is the resend's.
+            is_gone = cause.link and cause.link not in self._open[port[1]]
+            if self._is_in_order and is_gone and waiting and event.link is waiting[-1].link:
                 continue
             if not cause.is_answered:
                 _answer(cause, event)
