@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from heapq import merge
+from itertools import accumulate
 from operator import itemgetter
 
 from ..book import BookSide
@@ -63,11 +64,13 @@ def can_meet_minimum(incoming: Order, reach: Price) -> bool:
 def _has_shares(incoming: Order, reach: Price) -> bool:
     """By the levels' totals, so that one that must fail need not meet every order."""
     wanted = minimum(incoming)
-    for book in (incoming.stock.book, incoming.stock.conditional):
-        for level in book.side(not incoming.is_buy).levels(reach):
-            if (wanted := wanted - level.shares) <= 0:
-                return True
-    return False
+    stock, is_buy = incoming.stock, not incoming.is_buy
+    for level in stock.book.side(is_buy).levels(reach):
+        if (wanted := wanted - level.shares) <= 0:
+            return True
+    totals = accumulate(level.shares for level in stock.conditional.side(is_buy).levels(reach))
+    willing = accumulate(shares for _, _, shares in _conditional(incoming, reach))
+    return any(each >= wanted for each in totals) and any(each >= wanted for each in willing)
 
 
 def _pieces(incoming: Order, reach: Price) -> Iterator[Offer]:

@@ -24,6 +24,8 @@ ONCE_QUADRATIC = [
     "minimums in the extended close",
     "recorded executions at the back",
     "break_trade",
+    "discretion that cannot take",
+    "minimums that only a larger minimum could meet",
 ]
 
 

@@ -36,6 +36,26 @@ def short_sales_under_the_price_test(size: int) -> None:
         floor.quote_away(BID, ASK + n % 2 * CENT)
 
 
+def discretion_that_cannot_take(size: int) -> None:
+    """What it reaches is behind the away quote, or wants more shares."""
+    for price, terms in ((ASK + CENT, {}), (ASK - CENT, {"min_qty": 5000, "display": "N"})):
+        floor = Floor()
+        floor.enter("S", 5000, price, "B", **terms)
+        for _ in range(size):
+            floor.enter("B", 100, BID, discretion_price=ASK + 2 * CENT)
+        for n in range(size):
+            floor.enter("BS"[n % 2], 100, ASK + 50 * CENT if n % 2 else BID - CENT, "B")
+
+
+def minimums_that_only_a_larger_minimum_could_meet(size: int) -> None:
+    floor = Floor()
+    for _ in range(size):
+        floor.enter("S", 1, ASK)
+    floor.enter("S", 900_000, ASK, min_qty=900_000, display="N")
+    for _ in range(size):
+        floor.enter("B", 50_000, ASK, "B", min_qty=50_000, time_in_force="3")
+
+
 def replaces(size: int) -> None:
     floor = Floor()
     for number in [floor.enter("B", 100, BID) for _ in range(size)]:
@@ -112,6 +132,7 @@ REQUESTS: tuple[Workload, ...] = (
     pegs_at_many_offsets, orders_behind_hidden_levels, short_sales_under_the_price_test, replaces,
     requests_held_for_the_open, resends, mass_cancels, firms_disabled_and_enabled,
     trade_now_requests, minimums_in_the_extended_close, recorded_executions_at_the_back,
+    discretion_that_cannot_take, minimums_that_only_a_larger_minimum_could_meet,
 )  # fmt: skip
 
 
