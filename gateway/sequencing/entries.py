@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from ...engine.commands import Command, HouseOrder
+from ...engine.errors import InvalidError
 from ...engine.times import Time
 from ...protocol.soup.packets import split
 from ..config.commands import COMMANDS, name_of
@@ -61,7 +62,10 @@ class Entry(NamedTuple):
 
 def encode_command(command: Command) -> list[bytes]:
     """Release 0.1 wrote `extended` for a cross order that named no time in force."""
-    parts = [name_of(type(command)).encode(), msgspec.json.encode(command)]
+    try:
+        parts = [name_of(type(command)).encode(), msgspec.json.encode(command)]
+    except UnicodeEncodeError:
+        raise InvalidError("a value holds half of a UTF-16 pair, which is no character") from None
     return parts + [NAMED] * _is_extended_cross(command)
 
 

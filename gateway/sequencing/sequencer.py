@@ -31,7 +31,6 @@ from .entries import Entry, encode_command
 
 log = logging.getLogger(__name__)
 
-MESSAGES_PER_LOOK = 16  # At the clock
 EVENTS_PER_PAUSE = 100
 
 Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
@@ -118,9 +117,10 @@ class Sequencer:
         self._publisher.touch(port.replies)
         port.refusal, taken = refusal, 0
         try:
-            for taken, message in enumerate(messages, 1):
+            for message in messages:
+                taken += 1
                 port.receive(message)
-                if not taken % MESSAGES_PER_LOOK and is_time_up():
+                if is_time_up():
                     break
         except PeerError:
             raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import thread_time
+from time import perf_counter, thread_time
 
 import trio
 
@@ -14,18 +14,23 @@ REST_SECONDS_MAX = 5.0
 class Turn:
     """One client's spell of work."""
 
-    __slots__ = ("_ends", "_seconds")
+    __slots__ = ("_earliest", "_ends", "_seconds")
 
     def __init__(self, seconds: float = TURN_SECONDS) -> None:
-        self._seconds, self._ends = seconds, thread_time() + seconds
+        self._seconds = seconds
+        self._begin()
+
+    def _begin(self) -> None:
+        self._earliest, self._ends = perf_counter() + self._seconds, thread_time() + self._seconds
 
     def is_over(self) -> bool:
-        return thread_time() > self._ends
+        """CPU time is slow to read, and cannot pass faster than wall time."""
+        return perf_counter() > self._earliest and thread_time() > self._ends
 
     async def give_way(self) -> None:
         """Lets the others run, and begins the next spell. It cannot be cancelled."""
         await trio.lowlevel.cancel_shielded_checkpoint()
-        self._ends = thread_time() + self._seconds
+        self._begin()
 
 
 class Pacer:

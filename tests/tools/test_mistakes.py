@@ -253,3 +253,9 @@ def test_the_shell_explains_its_numbers_and_an_order_that_does_nothing(tmp_path)
     assert "in this shell" not in first and "waits" not in second
     assert re.search(r"Accepted user_ref_num=2 .*\(order 1 in this shell\)", second)
     assert "Canceled user_ref_num=2" in second and "order 1 has nothing open" in second
+
+
+@pytest.mark.parametrize("path", ["a\\u0000b", "*/" * 2000], ids=["nul", "deep"])
+def test_a_capture_that_can_be_no_path(tmp_path, path):
+    (tmp_path / "a.toml").write_text(f'capture = "{path}"')
+    assert "cannot be the path" in refusal(process.haltcross("demo", tmp_path / "a.toml"))

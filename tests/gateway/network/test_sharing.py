@@ -107,6 +107,7 @@ async def test_another_client_is_served_in_the_middle_of_a_long_read(monkeypatch
     """By a clock on which each look at it takes a millisecond."""
     ticks = iter(range(10**9))
     monkeypatch.setattr(turns, "thread_time", lambda: next(ticks) / 1000)
+    monkeypatch.setattr(turns, "perf_counter", iter(range(10**9)).__next__)
     async with open_live() as live:
         alice, bob = await live.login(sequence=0), await live.login(username="BOB", sequence=0)
         alice.socket._sock.sendall(flood * 2500 + unsequenced(bid(1)))

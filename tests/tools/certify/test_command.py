@@ -181,6 +181,7 @@ def test_the_manuals_adapter_passes_the_manuals_case(tmp_path):
     assert "Ready: 2 passed" in result.stdout, result.stdout
 
 
+HALTS = 'steps = [{ each = 999, steps = [{ command = "halt", symbol = "ABC" }] }]'
 CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
 
 
@@ -203,6 +204,11 @@ CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
         (
             CASE + 'steps = [{ each = 99999999999, steps = [{ command = "halt" }] }]',
             "at most 10,000",
+        ),
+        pytest.param(
+            CASE + HALTS.replace("ABC", "A" * 2000),
+            "longer than 1,000,000 characters",
+            id="long",
         ),
         (CASE + "steps = [{ each = [], steps = [] }]", "`each` takes a list"),
         (CASE + 'steps = [{ do = "replay" }, { do = "end_session" }]', "cannot be used with"),

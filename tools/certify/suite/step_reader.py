@@ -16,6 +16,7 @@ from .templates import kind_named, read_template
 
 STEPS_MAX = 10_000
 TEXT_CHARACTERS_MAX = 1 << 17  # A whole packet, in hex
+REPEATED_CHARACTERS_MAX = 1_000_000
 
 
 def table_of(value: Any, where: str) -> Mapping[str, Any]:
@@ -28,6 +29,7 @@ class StepReader:
     def __init__(self, draw: Draw, orders: str | None, has_feed: bool) -> None:
         self._draw, self._orders, self._has_feed = draw, orders, has_feed
         self._read_so_far = Counter[bool]()  # The case's own steps, and those under `meanwhile`
+        self._repeated = 0  # Characters that `each` has made
 
     def read_all(
         self, written: Sequence[Any], where: str, is_inner: bool = False
@@ -38,6 +40,10 @@ class StepReader:
                 self._read_so_far[is_inner] += 1
                 if self._read_so_far[is_inner] > STEPS_MAX:
                     raise InvalidError(f"{where}: a case has at most {STEPS_MAX:,} steps")
+                self._repeated += 0 if table is each else len(str(table))
+                if self._repeated > REPEATED_CHARACTERS_MAX:
+                    limit = f"{REPEATED_CHARACTERS_MAX:,} characters"
+                    raise InvalidError(f"{where}: `each` makes the case longer than {limit}")
                 steps.append(self._read(table, place))
         return steps
 

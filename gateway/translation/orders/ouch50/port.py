@@ -86,7 +86,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
 
         A Rejected can only go out on channel 0, so it must not bear a number that is in use there.
         """
-        why = "its UserRefIdx is not one byte, or is given twice with different values"
+        why = "its UserRefIdx is not one byte, has two values, or lies inside an overlong option"
         if isinstance(request, REJECTABLE) and self._is_fresh(number):
             self._send_reject(number, Rejection("other", why, True), request)
         else:

@@ -118,10 +118,16 @@ class EntryTerms(Struct):
     )
 
 
+SWALLOWED = bytes([2, USER_REF_IDX])  # A UserRefIdx, inside an option whose length is too great
+
+
 def channel_of(appendage: Options | None) -> int:
     if not appendage:
         return 0
-    channel, *others = {value for tag, value in appendage if tag == USER_REF_IDX} or {0}
+    given = {value for tag, value in appendage if tag == USER_REF_IDX}
+    if not given and any(isinstance(x, bytes) and SWALLOWED in x[:-1] for _, x in appendage):
+        return UNREADABLE
+    channel, *others = given or {0}
     return channel if isinstance(channel, int) and not others else UNREADABLE
 
 

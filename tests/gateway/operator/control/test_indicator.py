@@ -168,6 +168,7 @@ def test_what_would_execute_is_what_then_does():
 async def test_viewers_together_get_a_twentieth_of_the_time(autojump_clock, monkeypatch):
     worked = []
     monkeypatch.setattr("haltcross.gateway.sequencing.turns.thread_time", lambda: sum(worked))
+    monkeypatch.setattr("haltcross.gateway.sequencing.turns.perf_counter", lambda: sum(worked))
     pacer = Pacer()
 
     async def watch():

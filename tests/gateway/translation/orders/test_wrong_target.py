@@ -9,6 +9,7 @@ from support.story import lines
 
 UNREADABLE = [
     (Option(28, b"\0\1"),),
+    (Option(3, b"\0\0\0\x64\x02\x1c\x01"),),  # MinQty's length swallows a UserRefIdx.
     (Option(28, b"\0\0"),),
     (Option(28, b""),),
     (Option(28, 0), Option(28, 1)),
