@@ -56,7 +56,7 @@ async def open_server(
             notes = [recorder.RESUMED_MARK] if is_resumed else recorder.scenario_comments(scenario)
             file = stack.enter_context(recorder.create(record))
             taps = [*taps, tape := recorder.Recorder(file, notes, exchange, market_time)]
-            stack.callback(tape.flush)
+            stack.callback(tape.finish)
         async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 

@@ -1,11 +1,10 @@
 """Writes a server's traffic as a pcapng."""
 
-import base64
 import json
 import logging
 import os
 import time
-import zlib
+from collections import Counter
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -14,6 +13,7 @@ from typing import Any, BinaryIO
 import msgspec
 
 from ...engine.errors import InvalidError
+from ...engine.times import Time
 from ...protocol.captures.files import writing
 from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
@@ -28,13 +28,15 @@ from ..network.sockets import Address
 from ..network.taps import Tap
 from ..sequencing.entries import fingerprint
 from ..sequencing.exchange import Exchange
+from ..sequencing.venue import service_of
+from ..translation.orders.port import OrderPort
 from .eastern import EASTERN, since_1970
 from .held_input import HeldInput
+from .notes import notes_in, pieces_of, unpacked
+from .timeline import Left, Ran, Timeline, Took
 
 log = logging.getLogger(__name__)
 
-COMMENT_BYTES_MAX = 60_000
-SCENARIO_BYTES_MAX = 64 << 20
 SCENARIO_MARK = b"haltcross scenario 1: "
 RESUMED_MARK = b"haltcross: this session was resumed from a journal"
 OWN_COPY_MARK = b"haltcross: the packets to %b are a copy of the feed" % OWN_COPY_TO[0].encode()
@@ -73,16 +75,20 @@ class Recorder(Tap):
         self.wire = Wire(self._frame)
         self._exchange, self._bears_market_time = exchange, bears_market_time
         self._held: dict[Connection, HeldInput] = {}
-        self._acting: tuple[Connection, int] | None = None  # And its seat's count at the time
+        self._acting: tuple[Connection, int, Time] | None = None  # And its seat's count, and when
+        self._visits = Counter[Address]()
+        self._timeline = Timeline()
         self._today = datetime.now(EASTERN).date()
         self._copied = 0
         self._write(writing.pcapng_opening([*comments, *[OWN_COPY_MARK] * bool(exchange)]))
         if exchange:
             exchange.feed.readers[self._copy_feed] = None
+            exchange.on_leaving = self._note_leaving
             self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
         self._held[connection] = HeldInput()
+        self._visits[connection.tcp.peer] += 1
         self.wire.shake_hands(connection.tcp.peer, connection.tcp.local)
 
     def received(self, connection: Connection, data: bytes) -> None:
@@ -93,9 +99,9 @@ class Recorder(Tap):
         self._from(connection, self._held[connection].add(data) if self._exchange else data)
 
     def acting(self, connection: Connection) -> None:
-        assert connection.seat
         self._write_taken()
-        self._acting = connection, connection.seat.taken()
+        if self._exchange and connection.seat:
+            self._acting = connection, connection.seat.taken(), self._exchange.market.now
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
         self._write_held(connection)
@@ -110,6 +116,8 @@ class Recorder(Tap):
     def parted(self, connection: Connection) -> None:
         """Now, and not when the client lets go: a rerun cancels on disconnect at this place."""
         self._write_held(connection)
+        if self._acting and self._acting[0] is connection:
+            self._acting = None
         if self._held.pop(connection, None):
             ends = connection.tcp.local, connection.tcp.peer
             self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
@@ -124,6 +132,8 @@ class Recorder(Tap):
     def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
         """As a connection of its own, and without its headers, which may hold the token."""
         self._write_taken()
+        if self._exchange:
+            self._timeline.add(Ran(self._exchange.market.now, request))
         self.wire.shake_hands(client, server)
         for source, destination, line, body in (
             (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
@@ -134,17 +144,30 @@ class Recorder(Tap):
             self.wire.data(source, destination, head + b"\r\n\r\n" + text)
         self.wire.part(client, server)
 
-    def flush(self) -> None:
+    def finish(self) -> None:
+        assert self._exchange
         for connection in self._held:
             self._write_held(connection)
+        timeline, ports = self._timeline, self._exchange.sequencer.ports
+        timeline.end = self._exchange.market.now
+        timeline.lengths = [(*name, port.stream.last) for name, port in ports.items()]
+        self._write(b"".join(map(writing.pcapng_note, timeline.pieces())))
+
+    def _note_leaving(self, port: OrderPort[Any]) -> None:
+        assert self._exchange
+        self._write_taken()
+        self._timeline.add(Left(self._exchange.market.now, port.PROTOCOL, port.account.username))
 
     def _write_taken(self) -> None:
         """Only once its turn is over is it known how many of a connection's messages it took."""
-        if self._acting:
-            (connection, before), self._acting = self._acting, None
-            if connection.seat and (held := self._held.get(connection)):
-                self._acting = connection, (taken := connection.seat.taken())
-                self._from(connection, held.release(taken - before))
+        if not self._acting:
+            return
+        connection, before, time = self._acting
+        if connection.seat and (taken := connection.seat.taken() - before):
+            self._acting, client = (connection, before + taken, time), connection.tcp.peer
+            port = service_of(connection.port_name), connection.username
+            self._timeline.add(Took(time, *port, client, self._visits[client] - 1, taken))
+            self._from(connection, self._held[connection].release(taken))
 
     def _write_held(self, connection: Connection) -> None:
         self._write_taken()
@@ -182,9 +205,7 @@ def scenario_comments(scenario: Scenario) -> list[bytes]:
     """The market as it began, so that the recorded orders can be run again."""
     table = msgspec.to_builtins(msgspec.structs.replace(scenario, steps=()))
     steps = [(step.at, step.table) for step in scenario.steps]
-    text = base64.b64encode(zlib.compress(json.dumps([table, steps], default=str).encode()))
-    starts = range(0, len(text), COMMENT_BYTES_MAX)
-    return [SCENARIO_MARK + text[start : start + COMMENT_BYTES_MAX] for start in starts]
+    return pieces_of(SCENARIO_MARK, [table, steps])
 
 
 def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
@@ -194,11 +215,7 @@ def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
         raise InvalidError(f"{name} was recorded after a restart, so it lacks the earlier orders")
     if CASE_MARK in comments:
         raise InvalidError(f"{name} lacks its case's own steps; repeat it with certify --seed")
-    texts = [b""]
-    for piece in (x.removeprefix(SCENARIO_MARK) for x in comments if x.startswith(SCENARIO_MARK)):
-        texts[-1] += piece
-        texts += [b""] * (len(piece) < COMMENT_BYTES_MAX)
-    scenarios = [_read_scenario(text, name) for text in dict.fromkeys(filter(None, texts))]
+    scenarios = [_read_scenario(x, name) for x in dict.fromkeys(notes_in(comments, SCENARIO_MARK))]
     if len(set(map(fingerprint, scenarios))) > 1:
         raise InvalidError(f"{name} holds recordings of different scenarios; replay one at a time")
     return scenarios[0] if scenarios else None
@@ -206,10 +223,9 @@ def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
 
 def _read_scenario(packed: bytes, name: str) -> Scenario:
     try:
-        text = zlib.decompressobj().decompress(base64.b64decode(packed), SCENARIO_BYTES_MAX)
-        table, steps = json.loads(text)
+        table, steps = unpacked(packed)
         found = tuple(Step(int(at), read_command(step), step, name) for at, step in steps)
         check_stored(scenario := msgspec.convert(table, Scenario))
         return msgspec.structs.replace(scenario, steps=found)
-    except (ValueError, TypeError, OverflowError, RecursionError, zlib.error) as error:
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise InvalidError(f"{name}: the scenario recorded in it is damaged: {error}") from None

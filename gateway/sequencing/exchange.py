@@ -46,6 +46,7 @@ class Exchange(Venue):
         self._is_passing = self._is_paused = False  # Time is being run; and others have their turn
         self._instant_over = trio.lowlevel.ParkingLot()
         self._leavers: list[OrderPort[Any]] = []  # Whose last connections ended in a pause
+        self.on_leaving: Callable[[OrderPort[Any]], None] | None = None  # Before its orders go
         self._failure: Exception | None = None
         self._alarm, self._alarm_due = trio.CancelScope(), NEVER
         self._speed_steps = [s.at for s in scenario.steps if isinstance(s.command, SetSpeed)]
@@ -136,6 +137,8 @@ class Exchange(Venue):
     def _cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
         with suppress(JournalError):  # `keep_time` reports it.
             self.glance()
+            if self.on_leaving:
+                self.on_leaving(port)
             self.sequencer.cancel_on_disconnect(port)
             self._set_alarm()
 

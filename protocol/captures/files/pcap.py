@@ -23,6 +23,7 @@ PCAPNG_MAGIC = b"\n\r\r\n"
 MAGICS = (PCAPNG_MAGIC, *PCAP_MAGICS)
 BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
+NOTE, NOTE_BYTES_MAX = 0x8000_4843, 1 << 16  # A type for local use, which other tools skip
 COMMENT, RESOLUTION, TIME_OFFSET = 1, 9, 14
 
 
@@ -190,6 +191,8 @@ def _pcapng(source: Source, comments: list[bytes]) -> Reading:
             yield Frames(form, [block, *_like_blocks(source, order, kind)])
         elif kind == SECTION and len(comments) < COMMENTS_MAX:
             comments += [value for code, value in _options(block[24:-4], order) if code == COMMENT]
+        elif kind == NOTE and is_whole and length <= NOTE_BYTES_MAX:
+            comments += [block[8:-4].rstrip(b"\0")] * (len(comments) < COMMENTS_MAX)
         elif kind == INTERFACE and is_whole and len(interfaces) < INTERFACES_MAX:
             try:
                 interfaces += (_interface(block[8:-4], order),)

@@ -2,7 +2,7 @@
 
 import struct
 
-from .pcap import COMMENT, INTERFACE, PACKET, RESOLUTION, SECTION
+from .pcap import COMMENT, INTERFACE, NOTE, PACKET, RESOLUTION, SECTION
 
 ETHERNET = 1
 SNAP_LENGTH = 1 << 18
@@ -30,6 +30,11 @@ def pcapng_opening(comments: list[bytes]) -> bytes:
     section = struct.pack("<IHHq", 0x1A2B3C4D, 1, 0, -1) + notes
     interface = struct.pack("<HHI", ETHERNET, 0, 0) + _option(RESOLUTION, b"\x09") + _option(0, b"")
     return _block(SECTION, section) + _block(INTERFACE, interface)
+
+
+def pcapng_note(text: bytes) -> bytes:
+    """A comment that comes after the packets."""
+    return _block(NOTE, text)
 
 
 def pcapng_packet(time: int, frame: bytes) -> bytes:

@@ -1,10 +1,16 @@
 """A recording has each input where the exchange acted on it, so that it replays as it ran."""
 
+import random
+from contextlib import suppress
+
 import pytest
+import trio
 
 from haltcross.gateway.captures.files import CaptureFile
 from haltcross.gateway.captures.held_input import HeldInput
 from haltcross.gateway.network import connection
+from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.sequencing import exchange
 from haltcross.protocol import ouch50
 from haltcross.tools.captures.orders.verdict import report
 from support.live import HEARTBEAT, LOGOUT, login_packet, open_live, packet
@@ -23,9 +29,12 @@ def order(number, side, price=10**6, **more):
     return ouch50.EnterOrder(number, side, 100, "ABC", price, **more)
 
 
-def assert_replays(path, capsys):
-    assert report(CaptureFile(path), None, []) == 0
-    assert "Not compared" not in capsys.readouterr().out
+def assert_replays(path):
+    """With its timeline, and by its packets alone."""
+    data = path.read_bytes()
+    for kept in (data, data[: data.rindex(b"haltcross timeline") - 8]):
+        path.write_bytes(kept)
+        assert report(CaptureFile(path), None, []) == 0
 
 
 @pytest.mark.parametrize("cut", range(60, 70))
@@ -47,11 +56,12 @@ async def test_two_long_writes_that_take_turns(tmp_path, monkeypatch, capsys):
         flags = {m.liquidity_flag for m in await bob.replies() if m.type == "E"}
         await alice.replies()
     assert {"A", "R"} <= flags
-    assert_replays(tmp_path / "a", capsys)
+    assert_replays(tmp_path / "a")
+    assert "Not compared" not in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("last_words", [LOGOUT, packet(b"U?")], ids=["logout", "breach"])
-async def test_an_order_that_comes_while_a_leavers_socket_lingers(tmp_path, capsys, last_words):
+async def test_an_order_that_comes_while_a_leavers_socket_lingers(tmp_path, last_words):
     async with open_live(MARKET, record=tmp_path / "a") as live:
         alice, bob = await live.login(), await live.login(username="BOB")
         await alice.send(order(1, "B"))
@@ -59,7 +69,7 @@ async def test_an_order_that_comes_while_a_leavers_socket_lingers(tmp_path, caps
         await alice.rest()
         await bob.send(order(1, "S"))
         assert [m.type for m in await bob.replies()] == ["S", "A"]
-    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert_replays(tmp_path / "a")
 
 
 async def test_what_stands_behind_a_malformed_message_is_not_run(tmp_path):
@@ -70,7 +80,7 @@ async def test_what_stands_behind_a_malformed_message_is_not_run(tmp_path):
         await (await live.login(username="BOB")).replies()
         await alice.send(order(1, "B"), order(2, "B"))
         assert [m.type for m in await alice.replies()] == ["S", "A", "E", "A"]
-    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert_replays(tmp_path / "a")
 
 
 async def test_a_cancel_with_reason_z_is_not_always_a_disconnect(tmp_path, capsys):
@@ -82,4 +92,47 @@ async def test_a_cancel_with_reason_z_is_not_always_a_disconnect(tmp_path, capsy
         await alice.replies()
         await live.command("halt", symbol="ABC")
         assert [(m.type, m.reason) for m in await alice.replies()] == [("C", "Z")]
-    assert_replays(tmp_path / "a", capsys)
+    assert_replays(tmp_path / "a")
+    assert "Not compared" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("seed", range(8))
+async def test_accounts_that_come_and_go_on_a_running_clock(tmp_path, monkeypatch, capsys, seed):
+    monkeypatch.setattr(connection, "TURN_SECONDS", -1)
+    monkeypatch.setattr(exchange, "INSTANT_TURN_SECONDS", -1)
+    rng, numbers = random.Random(seed), iter(range(1, 10**6))
+
+    async def visit(name):
+        client = await live.login(username=name, sequence=rng.choice([0, 1]))
+        for _ in range(rng.randint(1, 4)):
+            prices = (10**6 + rng.randint(-4, 4) * 100 for _ in range(rng.choice([1, 12])))
+            await client.send(*(order(next(numbers), rng.choice("BS"), x) for x in prices))
+        if rng.random() < 0.6:
+            await client.write(LOGOUT)
+            with suppress(OSError):
+                await client.rest()
+        client.close()
+
+    async def trade(name):
+        for _ in range(4):
+            await visit(name)
+        await (await live.login(username=name)).replies()
+
+    market = "flow = 20" + MARKET.replace("speed = 0", "speed = 5")
+    async with open_live(market, record=tmp_path / "a") as live, trio.open_nursery() as nursery:
+        for name in ("ALICE", "BOB"):
+            nursery.start_soon(trade, name)
+    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert all("not acted on" in x for x in capsys.readouterr().out.splitlines()[:-1])
+
+
+async def test_a_timeline_still_shows_a_reply_too_many_at_the_very_end(tmp_path, capsys):
+    async with open_live(MARKET, record=tmp_path / "a") as live:
+        bob = await live.login(username="BOB")
+        await bob.send(order(1, "B"))
+        await bob.receive_through(2)
+        await live.command("advance", by=2)
+    terms = 'symbol = "ABC", side = "sell", shares = 9, price = 100'
+    step = f'{{ at = "10:00:01", command = "order", {terms} }}'
+    assert report(CaptureFile(tmp_path / "a"), parse_scenario(f"{MARKET}steps = [{step}]"), []) == 1
+    assert "order 1: recorded nothing; now E Executed" in capsys.readouterr().out

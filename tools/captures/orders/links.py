@@ -1,6 +1,7 @@
 """A capture's order-entry connections, sorted into the exchange's sessions and accounts."""
 
 import json
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -12,6 +13,7 @@ from ....gateway.captures.files import CaptureFile
 from ....gateway.config.commands import read_command
 from ....protocol.captures import Batch, Flow, Notice
 from ....protocol.captures.history import TIMESTAMP
+from ....protocol.captures.items import Address
 from ....protocol.message import Message, Unknown
 from ....protocol.ouch import Accepted, Enter, order_names
 from ..selection import decoded
@@ -185,6 +187,14 @@ class OrderTraffic:
             if link.protocol:
                 sessions[link.session].setdefault(port, []).append(link)
                 names[link.session].add(name)
+
+    def visits(self) -> dict[tuple[Address, int], Link]:
+        """By the client's address, and how many connections came from it before."""
+        found, counts = {}, Counter[Address]()
+        for link in self._links.values():
+            found[link.flow.client, counts[link.flow.client]] = link
+            counts[link.flow.client] += 1
+        return found
 
     def sessions(self) -> list[list[Event]]:
         """A command belongs with the connections that come next, since only they can show it."""

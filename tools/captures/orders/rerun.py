@@ -53,7 +53,7 @@ def rerun(
     sequencer = Sequencer(replace(scenario, accounts=accounts), backdrop=backdrop_of(scenario))
     ports = {(kind, name.upper()): port for (kind, name), port in sequencer.ports.items()}
     heard: dict[Port, int] = {}
-    broken: set[Link | None] = set()  # By a malformed message, after which nothing more is read
+    broken: set[Link] = set()  # By a malformed message, after which nothing more is read
 
     def advance(time: int | None) -> None:
         sequencer.advance(min(max(time or 0, sequencer.market.now), LAST_INSTANT))
@@ -81,7 +81,7 @@ def rerun(
             elif each.port and is_sure and ports[each.port].account.cancel_on_disconnect:
                 sequencer.cancel_on_disconnect(ports[each.port])
         except PeerError:
-            broken.add(each.link)
+            broken.update(filter(None, [each.link]))
         except CommandError:
             pass
     return {

@@ -46,12 +46,17 @@ class Input:
 @dataclass
 class Stream:
     replies: list[Message] = field(default_factory=list)
-    numbers: set[int] = field(default_factory=set)
+    numbers: dict[int, Message] = field(default_factory=dict)  # The replies that have one
     heard_after: int = 0  # How many inputs came before the server's last packet
     early_replies: int | None = None  # How many came before its first request
     is_joined_late: bool = False
     has_login: bool = True
     has_gap: bool = False
+
+    def sort(self) -> None:
+        """A later login may ask for what an earlier one skipped."""
+        if len(self.numbers) == len(self.replies):
+            self.replies = [self.numbers[n] for n in sorted(self.numbers)]
 
     @property
     def skips_numbers(self) -> bool:
@@ -65,6 +70,7 @@ class RecordedSession:
         self.streams: dict[Port, Stream] = {}
         self.symbols: dict[str, None] = {}
         self.symbol_of: dict[str, str] = {}  # By the order's name
+        self.lengths: dict[Port, int] | None = None  # Of the whole streams, if a timeline says
         self._unanswered: dict[Key, deque[Input]] = defaultdict(deque)
         self._unasked: dict[Key, deque[Event]] = defaultdict(deque)
         self._open: dict[str, set[Link]] = defaultdict(set)  # By username
@@ -73,6 +79,8 @@ class RecordedSession:
         self._latest: Time = 0
         for event in events:
             self._take(event)
+        for stream in self.streams.values():
+            stream.sort()
         self._settle_times()
         if not is_in_order:
             self._sort_by_time()
@@ -161,7 +169,8 @@ class RecordedSession:
         assert message
         if event.sequence in stream.numbers:
             return
-        stream.numbers.update(filter(None, [event.sequence]))
+        if event.sequence:
+            stream.numbers[event.sequence] = message
         stream.replies.append(message)
         reason = getattr(message, "reason", "U") if message.type == "C" else "U"
         name = (order_names(message) or [""])[0]

@@ -11,6 +11,7 @@ from itertools import zip_longest
 from ....engine.errors import InvalidError
 from ....gateway.captures.files import CaptureFile, tell
 from ....gateway.captures.recorder import recorded_scenario
+from ....gateway.captures.timeline import timelines_in
 from ....gateway.config.scenario import Scenario
 from ....gateway.config.tables import show, suggest
 from ....gateway.translation.describe import describe, printable, values
@@ -18,6 +19,7 @@ from ....protocol import ouch42, ouch50
 from ....protocol.message import Message
 from ....protocol.ouch import order_names
 from .doubts import doubtful_orders
+from .exact import follow_timeline
 from .links import FEED, OrderTraffic, Port
 from .rerun import bare_scenario, rerun
 from .session import Input, RecordedSession
@@ -27,6 +29,7 @@ FROM_BEFORE = (
     "orders from before the capture began or from a gap, and those that they became or traded with"
 )
 QUERIES = "answers to account queries, which depend on orders from before the capture"
+NEVER_TAKEN = "requests that the exchange had not acted on when their connection ended"
 ON_THE_WAY = "requests that may not have arrived before their connection ended"
 
 
@@ -45,8 +48,9 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
     capture.ledger.check(kinds["request"] + kinds["reply"])
     for notice in [*traffic.notices, *capture.ledger.notices(FEED)]:
         print(f"{capture.name}: {tell(notice)}", file=sys.stderr)
-    sessions = [RecordedSession(each, is_in_order=bool(own)) for each in traffic.sessions()]
-    sessions = [each for each in sessions if each.streams]
+    found = {RecordedSession(each, is_in_order=bool(own)): each for each in traffic.sessions()}
+    sessions = [each for each in found if each.streams]
+    timelines = timelines_in(capture.reader.comments) if own else []
     if not kinds["request"]:
         raise InvalidError(f"{capture.name}: it holds no OUCH request to replay")
     refused = sum(x.kind == "request" for x in traffic.events if x.link and x.link.is_refused)
@@ -57,9 +61,14 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
         is_lossy = any(each.has_gap or (each.skips_numbers and not own) for each in streams)
         if own and (traffic.lacks_inputs or not all(each.has_login for each in streams)):
             is_lossy = True
+        if len(timelines) == len(sessions) and not is_lossy:
+            untaken = follow_timeline(
+                session, found[session], traffic, timelines[number - 1], market
+            )
+            left_out[NEVER_TAKEN] += untaken or 0
         judge = partial(_judge, session, market, bool(own), is_lossy, ignored)
         verdict = judge(set())
-        if verdict.differences and (lost := session.on_the_way()):
+        if verdict.differences and not session.lengths and (lost := session.on_the_way()):
             verdict = min(verdict, judge(lost), key=lambda each: len(each.differences))
         for text in verdict.differences:
             print(f"session {number}: " * (len(sessions) > 1) + text)
@@ -86,7 +95,8 @@ def _judge(
     lost: set[Input],
 ) -> Verdict:
     """As if the requests that are `lost` never reached the exchange."""
-    verdict, doubtful, skipped = Verdict(), doubtful_orders(session), set(lost)
+    verdict, skipped = Verdict(), set(lost)
+    doubtful = set() if session.lengths else doubtful_orders(session)
     tally, left_out = verdict.tally, verdict.left_out
     left_out[FROM_BEFORE] += len(doubtful)
 
@@ -109,6 +119,7 @@ def _judge(
         # Our own numbers are the recording's, if it began with the session.
         skips_exactly = is_our_own and not (doubtful or is_lossy)
         last = max(stream.numbers, default=0) if skips_exactly else 0
+        last = (session.lengths or {}).get(port, last)
         mine = [m for n, m in enumerate(ours[port], 1) if n in stream.numbers or n > last]
         theirs = [each for each in stream.replies if each.type != "S" and is_sound(port, each)]
         if is_late and not skips_exactly:  # The answer to a query depends on every earlier order.

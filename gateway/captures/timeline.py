@@ -1,0 +1,59 @@
+"""When the exchange acted on each input of a recording, which the packets alone cannot show."""
+
+from typing import Any
+
+import msgspec
+from msgspec import Struct
+
+from ...engine.times import Time
+from .notes import notes_in, pieces_of, unpacked
+
+MARK = b"haltcross timeline 1: "
+MOMENTS_MAX = 500_000  # A longer recording gets none.
+
+
+class Moment(Struct, array_like=True, gc=False):
+    time: Time
+
+
+class Took(Moment, tag="took"):
+    """The next few requests of one connection."""
+
+    protocol: str
+    username: str
+    client: tuple[str, int]
+    earlier: int  # Connections from the same address and port
+    count: int
+
+
+class Left(Moment, tag="left"):
+    """Orders were cancelled on disconnect."""
+
+    protocol: str
+    username: str
+
+
+class Ran(Moment, tag="ran"):
+    command: dict[str, Any]
+
+
+class Timeline(Struct):
+    moments: list[Took | Left | Ran] = []
+    end: Time = 0
+    lengths: list[tuple[str, str, int]] = []  # Of each port's stream, at the end
+
+    def add(self, moment: Took | Left | Ran) -> None:
+        if len(self.moments) <= MOMENTS_MAX:
+            self.moments.append(moment)
+
+    def pieces(self) -> list[bytes]:
+        is_whole = len(self.moments) <= MOMENTS_MAX
+        return pieces_of(MARK, msgspec.to_builtins(self)) if is_whole else []
+
+
+def timelines_in(comments: list[bytes]) -> list[Timeline]:
+    """None if any is damaged."""
+    try:
+        return [msgspec.convert(unpacked(note), Timeline) for note in notes_in(comments, MARK)]
+    except ValueError:
+        return []
