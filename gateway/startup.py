@@ -9,6 +9,7 @@ from tempfile import TemporaryFile
 from .captures import recorder
 from .captures.backdrop import backdrop_of
 from .captures.files import CaptureFile
+from .captures.recorded_scenario import scenario_comments
 from .captures.replay import Plan, Replay
 from .config.scenario import Scenario, Shipped
 from .endpoints import Endpoints, Login
@@ -53,7 +54,7 @@ async def open_server(
         exchange = Exchange(scenario, kept, backdrop_of(scenario))
         if record:
             is_resumed = exchange.first_unsent > 1
-            notes = [recorder.RESUMED_MARK] if is_resumed else recorder.scenario_comments(scenario)
+            notes = [recorder.RESUMED_MARK] if is_resumed else scenario_comments(scenario)
             file = stack.enter_context(recorder.create(record))
             taps = [*taps, tape := recorder.Recorder(file, notes, exchange, market_time)]
             stack.callback(tape.finish)

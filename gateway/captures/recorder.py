@@ -10,8 +10,6 @@ from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import msgspec
-
 from ...engine.errors import InvalidError
 from ...engine.times import Time
 from ...protocol.captures.files import writing
@@ -19,25 +17,19 @@ from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
 from ...protocol.captures.traffic.building import Wire
 from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
 from ...protocol.errors import PeerError
-from ..config.commands import read_command
-from ..config.scenario import Scenario, Step
-from ..config.stored import check_stored
 from ..network.connection import Connection
 from ..network.mold import next_packet
 from ..network.sockets import Address
 from ..network.taps import Tap
-from ..sequencing.entries import fingerprint
 from ..sequencing.exchange import Exchange
 from ..sequencing.venue import service_of
 from ..translation.orders.port import OrderPort
 from .eastern import EASTERN, since_1970
 from .held_input import HeldInput
-from .notes import notes_in, pieces_of, unpacked
-from .timeline import Left, Ran, Timeline, Took
+from .timeline import Ends, Left, Ran, Timeline, Took
 
 log = logging.getLogger(__name__)
 
-SCENARIO_MARK = b"haltcross scenario 1: "
 RESUMED_MARK = b"haltcross: this session was resumed from a journal"
 OWN_COPY_MARK = b"haltcross: the packets to %b are a copy of the feed" % OWN_COPY_TO[0].encode()
 CASE_MARK = b"haltcross: this is a certification case"
@@ -58,6 +50,10 @@ def create(path: Path) -> BinaryIO:
         raise InvalidError(f"cannot record to {path}: {error.strerror}") from None
 
 
+def _ends(connection: Connection) -> Ends:
+    return connection.tcp.peer, connection.tcp.local
+
+
 class Recorder(Tap):
     """It sees what the sockets carry, so it makes up the headers, handshakes included.
 
@@ -76,7 +72,9 @@ class Recorder(Tap):
         self._exchange, self._bears_market_time = exchange, bears_market_time
         self._held: dict[Connection, HeldInput] = {}
         self._acting: tuple[Connection, int, Time] | None = None  # And its seat's count, and when
-        self._visits = Counter[Address]()
+        self._on_wire: dict[Ends, Connection] = {}
+        self._visits = Counter[Ends]()
+        self._visit_of: dict[Connection, int] = {}
         self._timeline = Timeline()
         self._today = datetime.now(EASTERN).date()
         self._copied = 0
@@ -87,9 +85,14 @@ class Recorder(Tap):
             self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
-        self._held[connection] = HeldInput()
-        self._visits[connection.tcp.peer] += 1
-        self.wire.shake_hands(connection.tcp.peer, connection.tcp.local)
+        """A client that resets may have its port again before we have let the old socket go."""
+        if earlier := self._on_wire.get(ends := _ends(connection)):
+            self._write_held(earlier)
+            self.wire.part(*ends, is_reset=True)
+        self._on_wire[ends], self._held[connection] = connection, HeldInput()
+        self._visit_of[connection] = self._visits[ends]
+        self._visits[ends] += 1
+        self.wire.shake_hands(*ends)
 
     def received(self, connection: Connection, data: bytes) -> None:
         """A request is written when it is acted on. Connections take turns, even within one read,
@@ -111,16 +114,19 @@ class Recorder(Tap):
 
     def sent(self, connection: Connection, data: bytes) -> None:
         self._write_taken()
-        self.wire.data(connection.tcp.local, connection.tcp.peer, data)
+        if self._is_on_wire(connection):
+            self.wire.data(connection.tcp.local, connection.tcp.peer, data)
 
     def parted(self, connection: Connection) -> None:
         """Now, and not when the client lets go: a rerun cancels on disconnect at this place."""
         self._write_held(connection)
         if self._acting and self._acting[0] is connection:
             self._acting = None
-        if self._held.pop(connection, None):
-            ends = connection.tcp.local, connection.tcp.peer
-            self.wire.part(*(ends[::-1] if connection.has_hung_up else ends), connection.is_reset)
+        self._held.pop(connection, None)
+        self._visit_of.pop(connection, None)
+        if self._is_on_wire(connection):
+            del self._on_wire[ends := _ends(connection)]
+            self.wire.part(*(ends if connection.has_hung_up else ends[::-1]), connection.is_reset)
 
     def closed(self, connection: Connection) -> None:
         self.parted(connection)
@@ -164,9 +170,11 @@ class Recorder(Tap):
             return
         connection, before, time = self._acting
         if connection.seat and (taken := connection.seat.taken() - before):
-            self._acting, client = (connection, before + taken, time), connection.tcp.peer
+            self._acting = connection, before + taken, time
             port = service_of(connection.port_name), connection.username
-            self._timeline.add(Took(time, *port, client, self._visits[client] - 1, taken))
+            self._timeline.add(
+                Took(time, *port, _ends(connection), self._visit_of[connection], taken)
+            )
             self._from(connection, self._held[connection].release(taken))
 
     def _write_held(self, connection: Connection) -> None:
@@ -175,8 +183,11 @@ class Recorder(Tap):
             self._from(connection, held.release_all())
 
     def _from(self, connection: Connection, data: bytes) -> None:
-        if data:
-            self.wire.data(connection.tcp.peer, connection.tcp.local, data)
+        if data and self._is_on_wire(connection):
+            self.wire.data(*_ends(connection), data)
+
+    def _is_on_wire(self, connection: Connection) -> bool:
+        return self._on_wire.get(_ends(connection)) is connection
 
     def _copy_feed(self) -> None:
         assert self._exchange
@@ -199,33 +210,3 @@ class Recorder(Tap):
         except OSError as error:
             log.error("recording has stopped, and trading goes on: %s", error.strerror)
             self._file = None
-
-
-def scenario_comments(scenario: Scenario) -> list[bytes]:
-    """The market as it began, so that the recorded orders can be run again."""
-    table = msgspec.to_builtins(msgspec.structs.replace(scenario, steps=()))
-    steps = [(step.at, step.table) for step in scenario.steps]
-    return pieces_of(SCENARIO_MARK, [table, steps])
-
-
-def recorded_scenario(comments: list[bytes], name: str) -> Scenario | None:
-    """Several recordings may have been joined. mergecap runs their comments together."""
-    comments = [line for each in comments for line in each.split(b"\n")]
-    if RESUMED_MARK in comments:
-        raise InvalidError(f"{name} was recorded after a restart, so it lacks the earlier orders")
-    if CASE_MARK in comments:
-        raise InvalidError(f"{name} lacks its case's own steps; repeat it with certify --seed")
-    scenarios = [_read_scenario(x, name) for x in dict.fromkeys(notes_in(comments, SCENARIO_MARK))]
-    if len(set(map(fingerprint, scenarios))) > 1:
-        raise InvalidError(f"{name} holds recordings of different scenarios; replay one at a time")
-    return scenarios[0] if scenarios else None
-
-
-def _read_scenario(packed: bytes, name: str) -> Scenario:
-    try:
-        table, steps = unpacked(packed)
-        found = tuple(Step(int(at), read_command(step), step, name) for at, step in steps)
-        check_stored(scenario := msgspec.convert(table, Scenario))
-        return msgspec.structs.replace(scenario, steps=found)
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise InvalidError(f"{name}: the scenario recorded in it is damaged: {error}") from None

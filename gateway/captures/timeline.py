@@ -11,6 +11,8 @@ from .notes import notes_in, pieces_of, unpacked
 MARK = b"haltcross timeline 1: "
 MOMENTS_MAX = 500_000  # A longer recording gets none.
 
+Ends = tuple[tuple[str, int], tuple[str, int]]  # The client's address and port, and ours
+
 
 class Moment(Struct, array_like=True, gc=False):
     time: Time
@@ -21,8 +23,8 @@ class Took(Moment, tag="took"):
 
     protocol: str
     username: str
-    client: tuple[str, int]
-    earlier: int  # Connections from the same address and port
+    ends: Ends
+    earlier: int  # Connections with the same ends
     count: int
 
 

@@ -1,7 +1,6 @@
 """Where a program expects the exchange to be, when it cannot simply be told."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ from ...engine.listing import Listing
 from ...gateway.config.scenario import Destination, Ports, Scenario
 from ...gateway.endpoints import Login
 from ...gateway.network.server import LOOPBACK
-from ...gateway.network.sockets import bound_udp
+from .spare_ports import spare_udp_port
 
 USUAL_LINES = (26400, 26401)
 
@@ -54,7 +53,5 @@ class Hookup:
         """Where MoldUDP64 goes. Lines that are not fixed are drawn anew by each call."""
         if self.mold:
             return self.mold
-        with ExitStack() as stack:
-            spare = [stack.enter_context(bound_udp((LOOPBACK, 0))) for _ in USUAL_LINES]
-            ports = [sock.getsockname()[1] for sock in spare] if self.any_ports else USUAL_LINES
-        return tuple(Destination(LOOPBACK, port) for port in ports[:count])
+        ports = (spare_udp_port() if self.any_ports else port for port in USUAL_LINES[:count])
+        return tuple(Destination(LOOPBACK, port) for port in ports)

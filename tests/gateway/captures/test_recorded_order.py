@@ -1,6 +1,8 @@
 """A recording has each input where the exchange acted on it, so that it replays as it ran."""
 
 import random
+import socket
+import struct
 from contextlib import suppress
 
 import pytest
@@ -13,7 +15,7 @@ from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.sequencing import exchange
 from haltcross.protocol import ouch50
 from haltcross.tools.captures.orders.verdict import report
-from support.live import HEARTBEAT, LOGOUT, login_packet, open_live, packet
+from support.live import HEARTBEAT, LOGOUT, login_packet, open_live, packet, unsequenced
 
 MARKET = """
 speed = 0
@@ -136,3 +138,19 @@ async def test_a_timeline_still_shows_a_reply_too_many_at_the_very_end(tmp_path,
     step = f'{{ at = "10:00:01", command = "order", {terms} }}'
     assert report(CaptureFile(tmp_path / "a"), parse_scenario(f"{MARKET}steps = [{step}]"), []) == 1
     assert "order 1: recorded nothing; now E Executed" in capsys.readouterr().out
+
+
+async def test_a_client_that_resets_and_comes_back_on_the_same_port(tmp_path):
+    async with open_live(MARKET, record=tmp_path / "a") as live:
+        ours = "127.0.0.1", 0
+        for number in range(1, 6):
+            with socket.socket() as sock:
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                sock.bind(ours)
+                sock.connect(live.address("ouch50"))
+                ours = sock.getsockname()
+                sock.sendall(login_packet("BOB") + unsequenced(order(number, "B")))
+                await trio.lowlevel.wait_readable(sock)
+        await (await live.login(username="BOB")).replies()
+    assert report(CaptureFile(tmp_path / "a"), None, []) == 0

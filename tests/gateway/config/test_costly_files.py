@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from haltcross.engine.errors import InvalidError
-from haltcross.gateway.captures.recorder import SCENARIO_MARK, recorded_scenario
+from haltcross.gateway.captures.recorded_scenario import SCENARIO_MARK, recorded_scenario
 from haltcross.gateway.config.toml import parse_toml
 from haltcross.gateway.endpoints import Endpoints
 from haltcross.gateway.scenario_loader import parse_scenario, read_scenario

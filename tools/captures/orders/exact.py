@@ -40,7 +40,7 @@ def follow_timeline(
         if isinstance(moment, Left):
             inputs.append(Input(port, time=moment.time))
             continue
-        waiting = requests[visits.get((moment.client, moment.earlier))]
+        waiting = requests[visits.get((moment.ends, moment.earlier))]
         if len(waiting) < moment.count or port not in session.streams:
             return None
         for event in (waiting.popleft() for _ in range(moment.count)):

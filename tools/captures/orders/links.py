@@ -10,10 +10,10 @@ from typing import Literal, NamedTuple
 from ....engine.commands import MarketCommand
 from ....engine.times import Time, parse_time
 from ....gateway.captures.files import CaptureFile
+from ....gateway.captures.timeline import Ends
 from ....gateway.config.commands import read_command
 from ....protocol.captures import Batch, Flow, Notice
 from ....protocol.captures.history import TIMESTAMP
-from ....protocol.captures.items import Address
 from ....protocol.message import Message, Unknown
 from ....protocol.ouch import Accepted, Enter, order_names
 from ..selection import decoded
@@ -188,12 +188,13 @@ class OrderTraffic:
                 sessions[link.session].setdefault(port, []).append(link)
                 names[link.session].add(name)
 
-    def visits(self) -> dict[tuple[Address, int], Link]:
-        """By the client's address, and how many connections came from it before."""
-        found, counts = {}, Counter[Address]()
+    def visits(self) -> dict[tuple[Ends, int], Link]:
+        """By their ends, and how many connections had the same before."""
+        found, counts = {}, Counter[Ends]()
         for link in self._links.values():
-            found[link.flow.client, counts[link.flow.client]] = link
-            counts[link.flow.client] += 1
+            ends = link.flow.client, link.flow.server
+            found[ends, counts[ends]] = link
+            counts[ends] += 1
         return found
 
     def sessions(self) -> list[list[Event]]:

@@ -10,7 +10,7 @@ from itertools import zip_longest
 
 from ....engine.errors import InvalidError
 from ....gateway.captures.files import CaptureFile, tell
-from ....gateway.captures.recorder import recorded_scenario
+from ....gateway.captures.recorded_scenario import recorded_scenario
 from ....gateway.captures.timeline import timelines_in
 from ....gateway.config.scenario import Scenario
 from ....gateway.config.tables import show, suggest
