@@ -15,7 +15,7 @@ test: $(VENV)/.test
 	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
 	$(BIN)/pytest -q -n 6 --dist worksteal -m "not long"
 
-# Whole runs of certify, the fuzzers, random days, the walkthrough and an install. CI runs these too.
+# Whole runs of certify, the fuzzers, the walkthrough and an install, and the longest sweeps. CI runs these too.
 test-long: $(VENV)/.test
 	$(BIN)/pytest -q -n 3 --dist worksteal -m long
 

@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from haltcross.engine.commands import MARKET_COMMANDS
 from haltcross.engine.orders import Attributes
 from haltcross.gateway.config.commands import name_of
@@ -45,6 +47,7 @@ print(json.dumps({x: [calls(loads[x], n) for n in (10, 100, 200, 400)] for x in 
 """
 
 
+@pytest.mark.long
 def test_twice_the_added_load_is_about_twice_the_added_work():
     """Differences leave out the fixed cost. Quadratic work would give four times."""
     counts = json.loads(subprocess.check_output([sys.executable, "-c", COUNTING, *ONCE_QUADRATIC]))

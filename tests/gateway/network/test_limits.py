@@ -63,6 +63,7 @@ async def test_a_reader_that_falls_too_far_behind_is_dropped(log):
 
 
 @pytest.mark.usefixtures("usual_collector")
+@pytest.mark.long
 async def test_200_sessions_trade_beside_a_deaf_reader_and_a_babbler(mock_clock):
     """The wall clock stands still, so anyone who had to wait for those two would wait for ever."""
     fills = []

@@ -216,6 +216,7 @@ def test_any_day_is_rebuilt_to_the_byte(tmp_path, seed):
     assert [list(channel.messages()) for channel in channels] == flow.streams()
 
 
+@pytest.mark.long
 def test_kills_under_load_lose_and_change_nothing_that_was_received(tmp_path):
     received = killed_day(tmp_path, 5, 4)
     assert {"A", "E", "H", "I"} <= {itch.decode(data).type for data in received["itch"]}

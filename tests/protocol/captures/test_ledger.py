@@ -61,6 +61,7 @@ def reading(files, **options):
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.long
 def test_the_shortcut_changes_nothing(seed, monkeypatch):
     files = messy_capture(seed, 1500)[1] if seed % 2 else [spoiled(seed // 2)[0]]
     quick = reading(files)

@@ -42,6 +42,7 @@ def test_no_shipped_scenario_breaks_a_rule(name):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.long
 def test_nor_does_a_random_day(seed):
     assert violations([batch(map(itch.decode, WildFlow(seed).play(300).floor.feed.raw()))]) == []
 

@@ -210,6 +210,7 @@ def keeps_to_its_first_mold_session(client):
         (keeps_to_its_first_mold_session, "mold", "it applied no more messages"),
     ],
 )
+@pytest.mark.long
 def test_a_lawful_design_passes(design, tag, warning):
     trials = choose(shipped(), [], [tag], ["days"])
     results = [sit_with(trial, design, promises=False) for trial in trials]

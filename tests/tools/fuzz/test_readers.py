@@ -8,6 +8,7 @@ from support.fuzz_targets import TARGETS, cases, corpus, scenarios
 
 
 @pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.long
 def test_damaged_input_gives_only_the_documented_errors(target):
     """Each target asserts its own property, and lets any other error through."""
     rng, inputs = random.Random(1), corpus(target)

@@ -21,6 +21,7 @@ NOT_WORTH_A_BUTTON = {("halt", "halted"), ("ready", "etp")}
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.long
 def test_offered_means_allowed(seed):
     flow, tried = WildFlow(seed), 0
     market = flow.floor.market

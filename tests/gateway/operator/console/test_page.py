@@ -1,5 +1,6 @@
 """In Chromium, using the page alone."""
 
+import pytest
 from playwright.sync_api import expect
 
 from haltcross.protocol import ouch50
@@ -132,6 +133,7 @@ def test_the_indicator_and_a_wrong_password():
         expect(page.locator("#indicator")).not_to_contain_text("All firms")
 
 
+@pytest.mark.long
 def test_nasdaqs_whole_list_on_a_phone_behind_a_token(tmp_path):
     listed = samples() / "symbols" / "nasdaqlisted-20250721.txt"
     (tmp_path / "day.toml").write_text(f"speed = 0\nsymbols_file = '{listed}'")

@@ -44,6 +44,7 @@ def test_the_sentence(keys, moves, sentence):
     assert why(floor.market.stocks["ABC"]) == sentence
 
 
+@pytest.mark.long
 def test_with_nothing_in_the_way_a_stock_opens_at_its_next_check_and_never_earlier():
     opened = 0
     for seed in range(60):
