@@ -54,7 +54,7 @@ class Timeline(Struct):
 
 
 def timelines_in(comments: list[bytes]) -> list[Timeline]:
-    """None if any is damaged."""
+    """If one is damaged, the others cannot be matched to their sessions, so all are dropped."""
     try:
         return [msgspec.convert(unpacked(note), Timeline) for note in notes_in(comments, MARK)]
     except ValueError:

@@ -18,8 +18,8 @@ def follow_timeline(
     traffic: OrderTraffic,
     timeline: Timeline,
     scenario: Scenario,
-) -> int | None:
-    """Returns how many requests were never acted on, or None if the timeline does not fit."""
+) -> int:
+    """Returns how many requests were never acted on. A timeline that does not fit is ignored."""
     requests: dict[Link | None, deque[Event]] = defaultdict(deque)
     for event in events:
         if event.kind == "request":
@@ -30,19 +30,19 @@ def follow_timeline(
             try:
                 command = read_command(moment.command)
             except InvalidError:
-                return None
+                return 0
             if isinstance(command, MarketCommand):
                 inputs.append(Input(command=command, time=moment.time))
             continue
         port = moment.protocol, moment.username.upper()
         if port[0] not in ORDER_PORTS or not scenario.account(port[1]):
-            return None
+            return 0
         if isinstance(moment, Left):
             inputs.append(Input(port, time=moment.time))
             continue
         waiting = requests[visits.get((moment.ends, moment.earlier))]
         if len(waiting) < moment.count or port not in session.streams:
-            return None
+            return 0
         for event in (waiting.popleft() for _ in range(moment.count)):
             inputs.append(
                 Input(port, event.data, event.message, time=moment.time, is_answered=True)

@@ -29,6 +29,7 @@ FROM_BEFORE = (
     "orders from before the capture began or from a gap, and those that they became or traded with"
 )
 QUERIES = "answers to account queries, which depend on orders from before the capture"
+NO_TIMELINE = "it has no timeline that fits its packets, so the inputs' times were inferred"
 NEVER_TAKEN = "requests that the exchange had not acted on when their connection ended"
 ON_THE_WAY = "requests that may not have arrived before their connection ended"
 
@@ -62,14 +63,14 @@ def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -
         if own and (traffic.lacks_inputs or not all(each.has_login for each in streams)):
             is_lossy = True
         if len(timelines) == len(sessions) and not is_lossy:
-            untaken = follow_timeline(
-                session, found[session], traffic, timelines[number - 1], market
-            )
-            left_out[NEVER_TAKEN] += untaken or 0
+            events, timeline = found[session], timelines[number - 1]
+            left_out[NEVER_TAKEN] += follow_timeline(session, events, traffic, timeline, market)
         judge = partial(_judge, session, market, bool(own), is_lossy, ignored)
         verdict = judge(set())
         if verdict.differences and not session.lengths and (lost := session.on_the_way()):
             verdict = min(verdict, judge(lost), key=lambda each: len(each.differences))
+        if verdict.differences and own and not session.lengths:
+            print(f"{capture.name}: {NO_TIMELINE}", file=sys.stderr)
         for text in verdict.differences:
             print(f"session {number}: " * (len(sessions) > 1) + text)
         tally.update(verdict.tally, differences=len(verdict.differences))
