@@ -25,7 +25,7 @@ class HaltedClose(ScheduledCross):
 
     def indication(self, is_early: bool) -> Imbalance:
         """(C): the far price is that of the whole cross, without its thresholds."""
-        at, free = self.clearing(), self.price()
+        at, free = self.clearing(), self.price(imbalance_leans=True)
         far = free.price if free.paired and not free.market_shares_left and not is_early else 0
         if not at.paired and not at.imbalance:
             return Imbalance(self.stock, "close", far=far)

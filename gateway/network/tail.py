@@ -13,7 +13,7 @@ from ..translation.stream import Stream
 from .connection import Connection
 from .taps import Tap
 
-SEARCHED_MAX = 2000
+SEARCHED_MAX, EXCESS_MAX = 2000, 200
 KEPT_BYTES_MAX = 256  # No lawful request is longer.
 TIMESTAMPS = span(ouch50.SystemEvent, "timestamp"), span(itch.SystemEvent, "timestamp")
 
@@ -61,6 +61,9 @@ class Tail(Tap):
         self._held += len(batch)
         while self._held - len(self._batches[0][1]) >= SEARCHED_MAX:
             self._held -= len(self._batches.popleft()[1])
+        if (excess := self._held - SEARCHED_MAX) > EXCESS_MAX:
+            source, batch, time = self._batches[0]
+            self._batches[0], self._held = (source, batch[excess:], time), SEARCHED_MAX
 
     def closed(self, connection: Connection) -> None:
         self._next.pop(connection, None)

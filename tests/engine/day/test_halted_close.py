@@ -213,3 +213,17 @@ def test_a_hold_at_16_00_puts_the_reopening_off_until_after_hours():
         "16:00:00 J ABC 100.00 90.00 110.00 0",
         "16:05:00 H ABC T",
     ]
+
+
+@pytest.mark.parametrize("is_buy", [True, False])
+def test_the_far_price_is_the_near_price_when_the_thresholds_do_not_bind(is_buy):
+    """Rule 4754(b)(7)(C): it is the same cross, so its last step leans the same way."""
+    floor = quoting_from("15:46:00")
+    eager, meek = (floor.alice.buy, floor.bob.sell) if is_buy else (floor.bob.sell, floor.alice.buy)
+    limit = "101.00" if is_buy else "99.00"
+    eager(1, limit, **CLOSE)
+    eager(300, limit)
+    meek(100, "99.00" if is_buy else "101.00", appendage=ouch50.options(handle_inst="I"), **CLOSE)
+    floor.advance("15:55:00")
+    noii = floor.feed.new("I")[-1]
+    assert (noii.paired_shares, price(noii.near_price), price(noii.far_price)) == (1, limit, limit)

@@ -9,9 +9,11 @@ from haltcross.engine.commands.halts import HaltStock
 from haltcross.gateway.endpoints import Login
 from haltcross.gateway.translation.orders.ouch50 import terms
 from haltcross.gateway.translation.orders.port import OrderPort
+from haltcross.tools.bench.growth.floor import Floor
 from haltcross.tools.fuzz.cases.control import KINDS
 from haltcross.tools.fuzz.cases.floods import FLOODS
 from haltcross.tools.fuzz.cases.own import CONTROL_FIRST, FLOODS_FIRST, OwnCatalogue
+from haltcross.tools.fuzz.gateways.invariants import broken_invariant
 from haltcross.tools.fuzz.gateways.targets import open_gateway_rig
 from haltcross.tools.fuzz.rig import Patience
 
@@ -59,3 +61,12 @@ def test_a_default_run_has_every_flood_and_every_kind_of_request():
     assert sum(number >= FLOODS_FIRST for number in numbers) == len(FLOODS)
     controls = [CASES.case(n) for n in numbers if CONTROL_FIRST <= n < FLOODS_FIRST]
     assert {case.acts[-1].label for case in controls} == set(KINDS)
+
+
+def test_a_post_only_order_may_lock_a_hidden_one():
+    """Rule 4702(b)(4)."""
+    floor = Floor()
+    floor.enter("B", 100, 10**6, display="N")
+    floor.enter("S", 100, 10**6, post_only="P")
+    assert floor.sequencer.market.stocks["ABC"].book.is_crossed
+    assert broken_invariant(floor.sequencer) is None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from ....engine.book import Book
 from ....gateway.sequencing.sequencer import Sequencer
 from ....protocol import itch
 from ....protocol.captures import Batch, Flow
@@ -11,6 +12,13 @@ from ...client.blotter import Blotter
 from ...client.feed_book import FeedBooks
 
 PRINTS = itch.OrderExecuted, itch.Trade, itch.CrossTrade
+
+
+def _is_locked_by_post_only(book: Book) -> bool:
+    """Rule 4702(b)(4): such an order may rest against hidden ones. The audit judges the rest."""
+    assert book.bids.best and book.asks.best
+    crossing = *book.bids.orders(book.asks.best.price), *book.asks.orders(book.bids.best.price)
+    return any(order.attributes.post_only for order in crossing)
 
 
 def broken_invariant(sequencer: Sequencer) -> str | None:
@@ -24,7 +32,7 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
         for side, shown in ((stock.book.bids, book.bids), (stock.book.asks, book.asks)):
             if {level.price: level.shown for level in side.levels() if level.shown} != dict(shown):
                 return "the book that the feed builds is not the engine's"
-        if stock.halt is None and stock.book.is_crossed:
+        if stock.halt is None and stock.book.is_crossed and not _is_locked_by_post_only(stock.book):
             return "a stock trades with a crossed book"
     if sequencer.market.house_orders:  # Their fills are in no account's stream.
         return None

@@ -1,6 +1,7 @@
 """What OUCH 5.0's letters and options ask of the engine, and its codes for the answers."""
 
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -125,7 +126,8 @@ def channel_of(appendage: Options | None) -> int:
     if not appendage:
         return 0
     given = {value for tag, value in appendage if tag == USER_REF_IDX}
-    if not given and any(isinstance(x, bytes) and SWALLOWED in x[:-1] for _, x in appendage):
+    values = set(map(itemgetter(1), appendage))  # There can be 32,000, nearly all alike.
+    if not given and any(isinstance(x, bytes) and SWALLOWED in x[:-1] for x in values):
         return UNREADABLE
     channel, *others = given or {0}
     return channel if isinstance(channel, int) and not others else UNREADABLE
