@@ -98,21 +98,24 @@ _new = tuple.__new__
 ELEMENT = Prefixed(Int8ub, GreedyBytes)  # The length counts the tag and the value.
 
 
+def _option(element: bytes) -> Option:
+    if not element:
+        raise ValidationError("an option has length 0")
+    number, value = element[0], element[1:]
+    tag, size, read = READERS.get(number) or (number, -1, bytes)
+    return _new(Option, (tag, read(value) if len(value) == size else value))
+
+
 class Elements(Adapter):  # type: ignore[misc]
     """Options back to back. `GreedyRange` would drop a broken last one in silence."""
 
     def _decode(self, raw: bytes, context: Any, path: str) -> Options:
-        found, offset = [], 0
-        while offset < len(raw):
-            length, offset = raw[offset], offset + 1
-            if length == 0:
-                raise ValidationError("an option has length 0")
-            if offset + length > len(raw):
+        found, known, offset, size = [], dict[bytes, Option](), 0, len(raw)
+        while offset < size:
+            element = raw[offset + 1 : (offset := offset + 1 + raw[offset])]
+            if offset > size:
                 raise ValidationError("an option runs past the end of the appendage")
-            number, value = raw[offset], raw[offset + 1 : offset + length]
-            tag, size, read = READERS.get(number) or (number, -1, bytes)
-            found.append(_new(Option, (tag, read(value) if length - 1 == size else value)))
-            offset += length
+            found.append(known.get(element) or known.setdefault(element, _option(element)))
         return tuple(found)
 
     def _encode(self, appendage: Options, context: Any, path: str) -> bytes:
