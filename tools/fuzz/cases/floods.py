@@ -48,7 +48,9 @@ def _long_appendage(code: str, element: bytes) -> Flood:
     def flood(s: Composer) -> Iterable[bytes]:
         times = LONG // (len(element) + 1)
         first = Option(200, s.below(2**32).to_bytes(4))  # So that no two cases are alike
-        appendage = (*[Option(element[0], element[1:])] * times, first)
+        # Equal options may be kept only once, which would hide a leak.
+        values = (n.to_bytes(len(element) - 1) if element[1:] else b"" for n in range(times))
+        appendage = (*(Option(element[0], value) for value in values), first)
         return _packets([s.make(s.kinds[code], appendage=appendage)])
 
     return flood
