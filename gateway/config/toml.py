@@ -90,10 +90,11 @@ def _hint_at(text: str, error: str) -> str:
     if "\\" in line and re.match("Invalid hex|Unescaped|Escaped", error):
         return "; put a path with backslashes in single quotes, or write it with /"
     code = " ".join(line[start:end] for start, end in _outside_strings(line))
-    for word in re.findall(r"=\s*(?!true\b|false\b)([A-Za-z$][\w.$-]{0,40})", code, re.ASCII):
-        is_flag = word.lower() in ("true", "false")
-        return f"; write {word.lower()}" if is_flag else f'; write "{word}", with the quotes'
-    return ""
+    if not (bare := re.search(r"=\s*(?!true\b|false\b)([A-Za-z$][\w.$-]{0,40})", code, re.ASCII)):
+        return ""
+    if bare[1].lower() in ("true", "false"):
+        return f"; write {bare[1].lower()}"
+    return f'; write "{bare[1]}", with the quotes'
 
 
 def _line_of_foreign_text(text: str) -> int | None:

@@ -125,12 +125,11 @@ SWALLOWED = bytes([2, USER_REF_IDX])  # A UserRefIdx, inside an option whose len
 def channel_of(appendage: Options | None) -> int:
     if not appendage:
         return 0
-    given = {value for tag, value in appendage if tag == USER_REF_IDX}
+    if given := {value for tag, value in appendage if tag == USER_REF_IDX}:
+        channel, *others = given
+        return channel if isinstance(channel, int) and not others else UNREADABLE
     values = set(map(itemgetter(1), appendage))  # There can be 32,000, nearly all alike.
-    if not given and any(isinstance(x, bytes) and SWALLOWED in x[:-1] for x in values):
-        return UNREADABLE
-    channel, *others = given or {0}
-    return channel if isinstance(channel, int) and not others else UNREADABLE
+    return UNREADABLE if any(isinstance(x, bytes) and SWALLOWED in x[:-1] for x in values) else 0
 
 
 def instructions(appendage: Options, revision: int, replacing: bool = False) -> Instructions:
