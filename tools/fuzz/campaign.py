@@ -58,8 +58,8 @@ class Campaign:
         try:
             if rig.opening_failure:
                 verdict, acts, capture = rig.opening_failure
-                self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
                 self._check(await self._pursuit.pursue(rig, 0, verdict, [acts], capture))
+                self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
             for number in numbers:
                 if trio.current_time() >= deadline:
                     break

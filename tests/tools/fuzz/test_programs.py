@@ -69,9 +69,14 @@ def test_one_exception_at_one_line_is_one_finding(tmp_path):
     assert finding["times_seen"] == 2
 
 
-def test_a_crash_at_the_live_markets_own_trades_is_found_and_the_run_goes_on_without_it(tmp_path):
-    words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--on", "E", "--then", "exit"
+@pytest.mark.parametrize(
+    ("then", "kind"),
+    [("exit", "crash"), ("flush and exit", "crash"), ("hang", "hang"), ("freeze", "hang")],
+)
+def test_a_failure_at_the_markets_own_trades_is_found_and_the_run_goes_on(tmp_path, then, kind):
+    words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--on", "E", "--then", then
     result, [finding] = fuzz(tmp_path, "client", *words)
+    assert (finding["kind"], finding["is_confirmed"]) == (kind, True)
     assert [" E OrderExecuted" in line for line in finding["story"]] == [True]
     assert "itch: 1 case;" in result.stdout and "it got less of one" in result.stdout
 

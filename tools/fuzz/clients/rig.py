@@ -10,7 +10,7 @@ from ..keeper import Keeper
 from ..rig import Conditions, Patience, PortGoneError, Rig
 from .mold_play import MoldPlay
 from .play import GRACE_SECONDS, LINGER_SECONDS_MAX
-from .ports import TICK_SECONDS, Ports
+from .ports import Ports
 from .soup_play import COME_BACK, SoupPlay
 
 FEEDS = ("itch", "mold")
@@ -48,18 +48,18 @@ class ClientRig(Rig):
                 self._late |= {port} if self._is_surveyed else set()
 
     async def survey(self, market: tuple[str, ...] | None) -> None:
-        """Finds which ports it uses. If the market alone kills it, there will be less of one."""
+        """Finds which ports it uses. If the market alone breaks it, there will be less of one."""
         self.ports += self._named or PORTS["client"] * self.keeper.is_adapter
         is_known = self.keeper.is_adapter or (market is not None and self._named)
         self.conditions = Conditions(PORTS["client"] if market is None else market)
         for live in () if is_known else (self.conditions.market, FEEDS, ()):
             self.conditions = Conditions(live)
             await self._watch_a_start()
-            if not (verdict := await self.keeper.crash()):
+            if not (verdict := await self._judge_the_market()):
                 break
+            self._plays["itch"].habit = None
             opened = [port for port in self.ports if port in live and port != "glimpse"]
             acts = [Act(port, "message", x) for port in opened for x in self._stage.sample(port)]
-            self.output = self.keeper.output
             self.opening_failure = self.opening_failure or (verdict, acts, self.capture())
         self._is_surveyed = True
 
@@ -74,13 +74,20 @@ class ClientRig(Rig):
                 raise await self.keeper.absence(f"has not connected to {', '.join(missing)}")
             traded = [desks[port] for port in self._named if port in desks]
             await self._await_market(lambda: all(x.latest for x in traded), self.timeout)
+            await self._await_market(lambda: False, self._linger)
         else:
             count = 0
             while len(used) > count:
                 count = len(used)
                 await self._await_market(lambda: len(used) > count, self.timeout)  # noqa: B023
-        await self._await_market(lambda: False, 3 * TICK_SECONDS)
         self._traders |= {port for port, desk in desks.items() if desk.latest}
+
+    async def _judge_the_market(self) -> Verdict | None:
+        """Its first drop shows whether it has got through all that the feed brought."""
+        is_fed = "itch" in self.ports and "itch" in self.conditions.market
+        if (verdict := await self._judged(None)) or self.keeper.has_ended or not is_fed:
+            return verdict
+        return await self._deliver([Act("itch", "raw")])
 
     async def _start(self, port: str | None = None) -> None:
         await self.reset()
@@ -116,7 +123,7 @@ class ClientRig(Rig):
 
     async def _await_market(self, condition: Callable[[], object], seconds: float) -> bool:
         """The market ticks only while we wait for the program, so a case is never interrupted."""
-        self._stage.is_ticking = True
+        self._stage.is_ticking, self._is_proven = True, False
         try:
             return await self.keeper.wait(condition, seconds)
         finally:
@@ -130,18 +137,19 @@ class ClientRig(Rig):
 
     async def _play(self, acts: list[Act], *, is_case: bool = False) -> Verdict | None:
         port = acts[0].port
-        has_greeting = any(act.kind == "greeting" for act in acts)
-        self._stage.held = port if has_greeting or port == "glimpse" else None
+        self._stage.held = port if _takes_the_login(acts) else None
         try:
-            if verdict := await self._reach(port):
-                return verdict
-            self.keeper.forget_output()
-            self.history += [*acts, Act(port, "end")]
-            self.played += is_case
-            verdict = await self._plays[port].run(acts)
-            self._is_proven = self._plays[port].is_proven
+            return await self._reach(port) or await self._deliver(acts, is_case=is_case)
         finally:
             self._stage.held = None
+
+    async def _deliver(self, acts: list[Act], *, is_case: bool = False) -> Verdict | None:
+        port = acts[0].port
+        self.keeper.forget_output()
+        self.history += [*acts, Act(port, "end")]
+        self.played += is_case
+        verdict = await self._plays[port].run(acts)
+        self._is_proven = self._plays[port].is_proven
         if verdict and COME_BACK in verdict.text and self._drops(port) > 1:
             # The case is tried again on a new start, where a hang will show all the same.
             self._backs_off.add(port)
@@ -157,7 +165,7 @@ class ClientRig(Rig):
         verdict = await self._judged(verdict)
         # After these it may rightly hold a sequence number that makes all else meaningless.
         is_wrecked = port in ("mold", "glimpse") and any(act.level == "framing" for act in acts)
-        if not verdict and (has_greeting or is_wrecked or port == "glimpse"):
+        if not verdict and (is_wrecked or _takes_the_login(acts)):
             verdict = await self.settle()
             await self.keeper.stop()
         return verdict
@@ -223,3 +231,7 @@ class ClientRig(Rig):
             elif is_due:
                 self._traders.remove(port)
         return await self._judged(None) if self.keeper.has_ended else None
+
+
+def _takes_the_login(acts: list[Act]) -> bool:
+    return acts[0].port == "glimpse" or any(act.kind == "greeting" for act in acts)
