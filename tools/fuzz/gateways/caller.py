@@ -1,7 +1,7 @@
 """The client's end of one connection to a gateway under test."""
 
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from itertools import count
 
@@ -25,6 +25,7 @@ class Caller:
         self.replies: list[Message] = []  # Without the answers to our probes
         self.is_closed = False
         self.next_number = 1  # The gateway's first free UserRefNum
+        self.on_reply: Callable[[], None] = lambda: None  # Not at a heartbeat
         self._prefix, self._probes, self._answered = prefix, count(), False
         self._queries = 0  # Still to be answered
         self._token = ""
@@ -40,6 +41,7 @@ class Caller:
         if isinstance(packet, soup.LoginAccepted | soup.LoginRejected) and not self.login_reply:
             self.login_reply = packet
         elif isinstance(packet, soup.SequencedData):
+            self.on_reply()
             reply = decode(self.port, False, packet.message)
             if isinstance(reply, ouch50.AccountQueryResponse):
                 self._queries -= 1

@@ -21,6 +21,7 @@ from .caller import Caller, call
 
 RETRY_SECONDS = 0.05
 RETURN_SECONDS = 10  # For a gateway that we cannot start
+TIMEOUTS_MAX = 10  # For a whole script, however steadily the replies come
 
 
 class GatewayRig(Rig):
@@ -30,7 +31,13 @@ class GatewayRig(Rig):
         legal = is_legal(acts)
         greetings = [act for act in acts if act.kind == "greeting"]
         is_in_step = not greetings  # So a probe will be read as one.
+        latest = trio.current_time() + TIMEOUTS_MAX * self.timeout
         with trio.move_on_after(self.timeout) as patience:
+
+            def renew() -> None:
+                patience.deadline = min(trio.current_time() + self.timeout, latest)
+
+            caller.on_reply = renew
             if greetings:
                 await caller.raw.play(greetings, b"U")
             elif not (await caller.log_in(login) and await caller.probe()):
@@ -58,7 +65,8 @@ class GatewayRig(Rig):
             await caller.hang_up()
         self.answers |= {reply.type for reply in caller.replies}
         if patience.cancelled_caught:
-            return Verdict("hang", f"it did not answer or hang up in {self.timeout:g} s")
+            seconds = self.timeout * (TIMEOUTS_MAX if patience.deadline == latest else 1)
+            return Verdict("hang", f"it did not answer or hang up in {seconds:g} s")
         breach = caller.raw.breach
         return Verdict("conduct", breach) if breach and legal else None
 
