@@ -1,5 +1,6 @@
 """Finding, parsing and checking a scenario."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
@@ -23,6 +24,8 @@ from .config.symbol_list import read_symbol_list
 from .config.tables import read, read_value, show, suggest
 from .config.text import NotTextError, read_text
 from .config.toml import parse_toml
+
+log = logging.getLogger(__name__)
 
 TOP_LEVEL_KEYS = set(Scenario.__struct_fields__) - set(Listing.__struct_fields__)
 
@@ -122,6 +125,8 @@ def _read_listings(
         str(e.get("symbol", n)) if isinstance(e, Mapping) else str(n) for n, e in enumerate(own)
     ]
     _refuse_repeats(name, "symbols", "symbol", symbols)
+    if rows:
+        _warn_of_strangers(name, own, list(map(str, rows)))
     for n, (symbol, entry) in enumerate(zip(symbols, own, strict=True), 1):
         if isinstance(entry, Mapping) and (stray := set(entry) & TOP_LEVEL_KEYS):
             why = "belongs at the top of the file, before the first [[...]] heading"
@@ -129,6 +134,23 @@ def _read_listings(
         _, earlier = rows.get(symbol, ("", None))
         rows[symbol] = f"{name}: symbols[{n}]", earlier | entry if earlier else entry
     return {where: read(Listing, row, where) for where, row in rows.values()}
+
+
+def _warn_of_strangers(name: str, entries: Iterable[object], listed: list[str]) -> None:
+    """One with no close and no launch was probably meant to change a symbol of the list."""
+    known = set(listed)
+    strangers = [
+        entry["symbol"]
+        for entry in entries
+        if isinstance(entry, Mapping)
+        and isinstance(entry.get("symbol"), str)
+        and entry["symbol"] not in known
+        and not entry.keys() & {"previous_close", "launch"}
+    ]
+    if strangers:
+        first, more = strangers[0], f" (and {len(strangers) - 1:,} more)" * (len(strangers) > 1)
+        text = f"{show(first)}{more} is not in `symbols_file`, so it is added with no close"
+        log.warning("%s: %s%s", name, text, suggest(first, listed))
 
 
 def _check_launches(scenario: Scenario, listings: dict[str, Listing]) -> None:

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Iterator
 from decimal import Decimal
 from difflib import get_close_matches
+from itertools import pairwise
 from typing import Any
 
 from ...engine.errors import InvalidError
@@ -39,6 +40,7 @@ NO_VALUE = {"", "-", "n/a", "#n/a", "na", "null"}  # Never applied to a symbol: 
 _DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4,20})|\d{4,},\d+)")
 _SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,20}[eE][-+]0\d", re.ASCII)
 _PRICE = re.compile(r"\$?\s*(\d{1,9}|\d{1,3}(,\d{3}){1,2}(?=\.))(\.\d{0,40})?", re.ASCII)
+_SPLIT_PRICE = re.compile(r"\$?[1-9]\d?\d?,\d{3}(\.\d{1,40})?", re.ASCII)
 _GROUP_MARK = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
 
 Row = tuple[str, dict[str, Any]]  # Where it stands, and its keys
@@ -133,6 +135,8 @@ def _rows(
                 raise InvalidError(
                     f"{where}: {why}; put quotes around one that holds {delimiter!a}"
                 )
+            if delimiter == "," and len(cells) > len(columns):
+                _warn_of_a_split_price(where, cells, columns)
             row: dict[str, Any] = {
                 key: _value(key, cell)
                 for key, cell in zip(columns, cells, strict=False)
@@ -147,6 +151,14 @@ def _rows(
             yield where, row
     except csv.Error as error:
         raise InvalidError(f"{name}: line {first + reader.line_num}: {error}") from None
+
+
+def _warn_of_a_split_price(where: str, cells: list[str], columns: list[str | None]) -> None:
+    """An empty last column hides that 5,432.10 is two cells. Stored lists must still open."""
+    for key, pair in zip(columns, map(",".join, pairwise(cells)), strict=False):
+        if key and keys(Listing)[key].hint == Dollars and _SPLIT_PRICE.fullmatch(pair):
+            hint = f"if {show(pair)} is one price, put quotes around it"
+            log.warning("%s: %s is read as %s; %s", where, key, pair.partition(",")[0], hint)
 
 
 def _value(key: str, cell: str) -> object:

@@ -148,3 +148,25 @@ def test_such_a_close_as_a_spreadsheet_saves_it(tmp_path, close):
 def test_a_price_column_that_is_not_read_is_named(tmp_path, caplog, heading):
     assert load(tmp_path, f"Symbol,{heading}\nABC,1\n").symbols[0].previous_close is None
     assert f"no symbol gets a close from {heading!r}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("row", "is_doubtful"),
+    [("5,432.10,", True), ("$5,432,,", True), ('"5,432.10",,', False), ("5,432", False)],
+)
+def test_a_price_that_a_comma_may_have_split_is_named(tmp_path, log, row, is_doubtful):
+    load(tmp_path, f"Symbol,Close,Volume\nBKNG,{row}\n")
+    assert ("line 2: previous_close is read as" in log.text) == is_doubtful
+
+
+@pytest.mark.parametrize(
+    ("entry", "is_doubtful"),
+    [
+        ('symbol = "TREU", etp = true', True),
+        ('symbol = "TRUE", etp = true', False),
+        ('symbol = "TREU", previous_close = 9', False),
+    ],
+)
+def test_a_symbol_that_may_be_misspelt_beside_the_list_is_named(tmp_path, log, entry, is_doubtful):
+    load(tmp_path, PLAIN, f"symbols = [{{ {entry} }}]")
+    assert ("with no close; the nearest known one is 'TRUE'" in log.text) == is_doubtful
