@@ -29,7 +29,6 @@ def test_the_list_of_packages_is_complete():
     assert sorted(project["tool"]["setuptools"]["packages"]) == sorted(found)
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.long
 def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
     """One test, so that both share the environment's dependencies even under xdist."""

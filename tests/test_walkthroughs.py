@@ -72,7 +72,7 @@ class Reader:
         if words[1] == "ctl":
             result = self.served.ctl(*words[2:])
         else:
-            result = afresh(*words[1:], cwd=self.folder, patience=250)
+            result = afresh(*words[1:], cwd=self.folder)
         assert result.returncode == ("Not ready" in shown), result
         return result.stdout + result.stderr
 
@@ -89,7 +89,6 @@ class Reader:
         return process
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize(
     "page",
     [

@@ -17,7 +17,7 @@ def findings_in(folder):
 
 def fuzz(folder, *words):
     side, *rest = words
-    result = haltcross("fuzz", side, "--seed", 1, "--report", folder, *rest, patience=200)
+    result = haltcross("fuzz", side, "--seed", 1, "--report", folder, *rest)
     return result, findings_in(folder)
 
 

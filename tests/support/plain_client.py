@@ -20,10 +20,11 @@ parser.add_argument("--on", default="unknown", help="The types that it cannot ta
 parser.add_argument("--then", default="nothing", help="What it does at one of those")
 parser.add_argument("--start-after", type=float, default=0)
 parser.add_argument("--ouch-after", type=float, default=0)
+parser.add_argument("--ouch-at-drop", type=int, help="Opens OUCH only at that drop of ITCH")
 parser.add_argument("--overlap", type=int, default=0, help="Messages that it asks for again")
 parser.add_argument("--trades", action="store_true", help="Once it has seen three executions")
 ARGS = parser.parse_args()
-pauses = (0.1 * 4**n for n in count())
+pauses = (0.1 * 5**n for n in count())
 executions = threading.Semaphore(0)
 
 
@@ -58,6 +59,7 @@ def read(line, size):
 
 def follow(port, take, applied=0, greet=lambda line: None):
     """Until `take` returns something."""
+    drops = count(1)
     while True:
         with suppress(OSError), socket.create_connection((ARGS.host, int(port))) as line:
             wanted = max(1, applied + 1 - ARGS.overlap)
@@ -70,6 +72,11 @@ def follow(port, take, applied=0, greet=lambda line: None):
                     applied = number
                     if (result := take(line, body[1:])) is not None:
                         return result
+        if port == ARGS.itch and next(drops) == ARGS.ouch_at_drop:
+            has_logged_in = threading.Event()
+            terms = ARGS.ouch, on_ouch, 0, lambda line, event=has_logged_in: event.set()
+            threading.Thread(target=follow, args=terms, daemon=True).start()
+            has_logged_in.wait()
         if ARGS.at_end == "exit":
             os._exit(0)
         time.sleep(60 * (ARGS.at_end == "idle") + next(pauses) * (ARGS.at_end == "back off"))
@@ -108,7 +115,7 @@ def enter_orders():
 
 
 time.sleep(ARGS.start_after)
-if ARGS.ouch:
+if ARGS.ouch and not ARGS.ouch_at_drop:
     threading.Thread(target=enter_orders, daemon=True).start()
 first = follow(ARGS.glimpse, on_snapshot) if ARGS.glimpse else 1
 follow(ARGS.itch, on_itch, first - 1)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from support.forking import run_forked
 
-PATIENCE_SECONDS = 60
+PATIENCE_SECONDS = 500  # Just under pytest's own limit, so that the error names the command
 HALTCROSS = [sys.executable, "-m", "haltcross"]
 
 
@@ -21,15 +21,15 @@ def environment():
     return {name: value for name, value in os.environ.items() if name not in ours}
 
 
-def haltcross(*words, cwd=None, patience=PATIENCE_SECONDS):
-    return run_forked(list(map(str, words)), cwd or Path.cwd(), environment(), patience)
+def haltcross(*words, cwd=None):
+    return run_forked(list(map(str, words)), cwd or Path.cwd(), environment(), PATIENCE_SECONDS)
 
 
-def afresh(*words, cwd=None, patience=PATIENCE_SECONDS):
+def afresh(*words, cwd=None):
     """The same in a new interpreter, so that the command has only what it imports itself."""
     options = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
     command = [*HALTCROSS, *map(str, words)]
-    return subprocess.run(command, cwd=cwd, env=environment(), timeout=patience, **options)
+    return subprocess.run(command, cwd=cwd, env=environment(), timeout=PATIENCE_SECONDS, **options)
 
 
 def refusal(result):

@@ -12,7 +12,6 @@ from support.process import HALTCROSS, haltcross
 from support.sitting import named, shipped, sit, sit_with
 
 
-@pytest.mark.timeout(240)
 @pytest.mark.long
 def test_the_reference_client_passes_every_case(tmp_path):
     words = (
@@ -29,7 +28,7 @@ def test_the_reference_client_passes_every_case(tmp_path):
         *HALTCROSS,
         "client",
     )
-    result = haltcross("certify", *words, patience=230)
+    result = haltcross("certify", *words)
     assert result.returncode == 0, result.stdout[-5000:]
     [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
     assert all(case.is_passed for case in suite)

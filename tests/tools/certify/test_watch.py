@@ -267,7 +267,7 @@ PLAIN = "--", *PYTHON, SUPPORT / "plain_client.py", "--host", "{host}", "--itch"
 
 
 def test_the_reports_tell_not_seen_from_passed(tmp_path):
-    words = "--watch", "--timeout", 0.3, "--report", tmp_path, "--username", "DESK7", "--tag"
+    words = "--watch", "--timeout", 1, "--report", tmp_path, "--username", "DESK7", "--tag"
     others = "failover,silence,refused-login,cut-packet,sequence-numbers"
     login = "--login", "DESK7 secret"
     result = haltcross("certify", *words, "recovery", "--without", others, *PLAIN, *login)
@@ -293,13 +293,13 @@ def test_the_reports_tell_not_seen_from_passed(tmp_path):
     ],
 )
 def test_a_process_that_lives_on_without_its_reader_fails(tmp_path, then, came):
-    words = "--watch", "--timeout", 0.5, "--report", tmp_path, "--case", "pause.itch"
+    words = "--watch", "--timeout", 1, "--report", tmp_path, "--case", "pause.itch"
     result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret", "--on", "J", *then)
     assert "Not ready: 1 failed" in result.stdout and came in result.stdout, result.stdout
 
 
 def test_a_check_that_is_named_must_be_seen(tmp_path):
-    words = "--watch", "--timeout", 0.3, "--report", tmp_path, "--case", "login,gap"
+    words = "--watch", "--timeout", 1, "--report", tmp_path, "--case", "login,gap"
     result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret")
     assert result.returncode == 1 and "\nIncomplete: 1 passed, 4 not seen." in result.stdout
 

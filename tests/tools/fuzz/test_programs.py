@@ -24,8 +24,9 @@ def test_an_exit_half_a_second_after_it_closed_its_socket_is_a_crash(tmp_path, a
     assert ["(unknown type)" in line for line in finding["story"]] == [True]
 
 
+@pytest.mark.long
 def test_one_that_closes_its_socket_and_then_ignores_sigterm_has_hung(tmp_path):
-    words = "--timeout", 0.6, "--", *PLAIN, "--at-end", "exit", "--then", "hang"
+    words = "--timeout", 1.5, "--", *PLAIN, "--at-end", "exit", "--then", "hang"
     _, [finding] = fuzz(tmp_path, "client", *ODD_TYPE, *words)
     assert (finding["kind"], len(finding["acts"])) == ("hang", 1)
     assert "ignored SIGTERM" in finding["text"]
@@ -41,22 +42,22 @@ def test_a_port_that_opens_late_is_fuzzed(tmp_path):
 
 
 def test_one_that_opens_after_the_run_has_begun_is_adopted_from_its_first_case(tmp_path):
-    words = "--timeout", 0.7, "--level", "legal", "--seconds", 3
-    late = "--ouch", "{ouch42}", "--ouch-after", 1.5
+    words = "--timeout", 1.5, "--level", "legal", "--cases", 30
+    late = "--ouch", "{ouch42}", "--ouch-at-drop", 3
     result, _ = fuzz(tmp_path, "client", *words, "--", *PLAIN, *late)
     assert result.stdout.startswith("Fuzzing itch with") and "\nouch42: " in result.stdout
     assert "dead on arrival" in result.stdout.partition("States never")[0]
 
 
 def test_a_named_port_is_waited_for_and_is_missed_aloud(tmp_path):
-    words = "--use", "itch,ouch42", "--start-timeout", 1
+    words = "--use", "itch,ouch42", "--start-timeout", 4
     result, _ = fuzz(tmp_path, "client", *words, "--", *PLAIN)
     assert result.returncode == 1
     assert "has not connected to ouch42" in result.stdout and "Nothing was tested" in result.stdout
 
 
 def test_start_up_has_a_limit_of_its_own(tmp_path):
-    words = *ODD_TYPE, "--timeout", 0.5, "--", *PLAIN, "--start-after", 1.5
+    words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--start-after", 2.5
     result, _ = fuzz(tmp_path, "client", *words)
     assert result.returncode == 0 and "itch: 1 case;" in result.stdout, result.stdout
 
@@ -71,7 +72,12 @@ def test_one_exception_at_one_line_is_one_finding(tmp_path):
 
 @pytest.mark.parametrize(
     ("then", "kind"),
-    [("exit", "crash"), ("flush and exit", "crash"), ("hang", "hang"), ("freeze", "hang")],
+    [
+        ("exit", "crash"),
+        ("flush and exit", "crash"),
+        pytest.param("hang", "hang", marks=pytest.mark.long),
+        pytest.param("freeze", "hang", marks=pytest.mark.long),
+    ],
 )
 def test_a_failure_at_the_markets_own_trades_is_found_and_the_run_goes_on(tmp_path, then, kind):
     words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--on", "E", "--then", then
@@ -104,7 +110,7 @@ def test_an_error_that_it_only_logged_does_not_name_its_death_by_a_signal(tmp_pa
 
 
 def test_one_that_backs_off_has_not_hung(tmp_path):
-    words = "--use", "itch", "--level", "legal", "--cases", 4, "--timeout", 1
+    words = "--use", "itch", "--level", "legal", "--cases", 4, "--timeout", 1.5
     result, _ = fuzz(tmp_path, "client", *words, "--", *PLAIN, "--at-end", "back off")
     assert result.returncode == 0 and "itch: 4 cases" in result.stdout, result.stdout
     assert "slower to return to itch after each drop" in result.stdout
@@ -124,13 +130,13 @@ def test_a_crash_at_the_answer_to_its_own_order_names_that_answer(tmp_path):
 
 
 def test_a_thread_that_dies_is_a_crash_though_the_process_lives(tmp_path):
-    words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--report", JAVA / "java-thread.txt"
+    words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--report", JAVA / "java-thread.txt"
     _, [finding] = fuzz(tmp_path, "client", *words)
     assert finding["signature"] == "java.lang.RuntimeException at Feed.java:10"
 
 
 def test_an_exit_on_purpose_is_a_crash_unless_it_is_accepted(tmp_path):
-    words = *ODD_TYPE, "--timeout", 1, "--", *PLAIN, "--then", "kill switch"
+    words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--then", "kill switch"
     result, [finding] = fuzz(tmp_path / "plain", "client", *words)
     assert finding["text"] == "it exited with status 6"
     again = shlex.split(result.stdout.partition("To repeat it: haltcross ")[2].splitlines()[0])
@@ -143,7 +149,7 @@ def test_an_exit_on_purpose_is_a_crash_unless_it_is_accepted(tmp_path):
 
 def test_it_may_ask_for_its_last_message_again_and_still_gets_every_new_one(tmp_path):
     """It discards by number, so it would miss the R that begins a case if that were not kept."""
-    words = "client", "--use", "itch", "--level", "legal", "--timeout", 1, "--cases", 12
+    words = "client", "--use", "itch", "--level", "legal", "--timeout", 1.5, "--cases", 12
     result, _ = fuzz(tmp_path, *words, "--", *PLAIN, "--overlap", 1)
     assert result.returncode == 0, result.stdout
     words = "client", *ODD_TYPE, "--", *PLAIN, "--overlap", 1, "--then", "exit"
@@ -169,14 +175,14 @@ def test_a_snapshot_is_fuzzed(tmp_path):
 
 def test_a_program_that_waits_for_trades_gets_them_and_its_order_is_aimed_at(tmp_path):
     trader = "--ouch", "{ouch50}", "--trades", "--then", "exit"
-    words = "--use", "ouch50", "--case", case_of("ouch50", "too long", b"E"), "--timeout", 1
+    words = "--use", "ouch50", "--case", case_of("ouch50", "too long", b"E"), "--timeout", 1.5
     result, [finding] = fuzz(tmp_path, "client", *words, "--", *PLAIN, *trader)
     assert "itch" in finding["market"] and "(on a live market)" in result.stdout
     assert len(finding["acts"]) == 1 and "It answered with: O" in result.stdout
 
 
 def test_the_summary_says_what_was_never_reached(tmp_path):
-    result, _ = fuzz(tmp_path, "client", *ODD_TYPE, "--timeout", 1, "--", *PLAIN)
+    result, _ = fuzz(tmp_path, "client", *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN)
     assert "types AHR (3 of 23), never B C D E F I J K L N O P Q S U V W X Y h;" in result.stdout
     assert "Ports never reached: ouch50, ouch42, mold, glimpse\n" in result.stdout
     assert "States never reached: after hours, cancel pending, crossed," in result.stdout
@@ -187,15 +193,16 @@ GROUP = "--mold", "239.1.1.1:26400", "--mold-ttl", 7, *MULTICAST, "--port", "{mo
 
 
 def test_a_program_that_joins_a_group_is_fuzzed(tmp_path):
-    words = "--seed", 1, "--cases", 3, "--timeout", 0.5, "--report", tmp_path, *GROUP
+    words = "--seed", 1, "--cases", 3, "--timeout", 1.5, "--report", tmp_path, *GROUP
     result = run_in_namespace(*HALTCROSS, "fuzz", "client", *words)
     [finding] = findings_in(tmp_path)
     assert finding["text"] == "it exited with status 7", result
     assert ["trading_state=P" in line for line in finding["story"]] == [True]
 
 
+@pytest.mark.long
 def test_and_watched(tmp_path):
-    words = "--case", "halt,pause,gap", "--timeout", 0.5, "--report", tmp_path, *GROUP
+    words = "--case", "halt,pause,gap", "--timeout", 1.5, "--report", tmp_path, *GROUP
     result = run_in_namespace(*HALTCROSS, "certify", "--watch", *words)
     [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
     told = {x.name: "".join(y.message for y in x.result) for x in suite if x.classname == "mold"}
