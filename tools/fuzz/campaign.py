@@ -12,7 +12,7 @@ from ..harness.junit import Test, junit_xml
 from .cases.acts import CONTROL, Role, Verdict, episodes
 from .cases.catalogue import Case
 from .cases.composer import FAMILIES
-from .findings import Finding
+from .findings import NO_CASE, Finding
 from .pursuit import Pursuit
 from .rig import PortGoneError, Rig
 
@@ -58,7 +58,7 @@ class Campaign:
         try:
             if rig.opening_failure:
                 verdict, acts, capture = rig.opening_failure
-                self._check(await self._pursuit.pursue(rig, 0, verdict, [acts], capture))
+                self._check(await self._pursuit.pursue(rig, NO_CASE, verdict, [acts], capture))
                 self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
             for number in numbers:
                 if trio.current_time() >= deadline:

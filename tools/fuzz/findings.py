@@ -12,6 +12,7 @@ from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
 from .cases.acts import CONTROL, PORTS, Act, Failure, Role, Verdict
 
 FORMAT = 1
+NO_CASE = -1  # It failed before the first.
 
 
 class Finding(msgspec.Struct, kw_only=True):

@@ -23,7 +23,7 @@ from .campaign import Campaign
 from .cases.acts import CONTROL, PORTS, Role
 from .cases.catalogue import Catalogue
 from .cases.stories import states_of
-from .findings import Finding
+from .findings import NO_CASE, Finding
 from .gateways.own_rig import OwnRig
 from .rig import Conditions, Rig, UnreachableError
 from .state import feed_play, order_play
@@ -55,7 +55,8 @@ def run_campaign(
 
     def show(finding: Finding) -> None:
         state = "" if finding.is_confirmed else ", not confirmed by a rerun"
-        print(f"\n{finding.kind} in case {finding.case}{state}: {printable(finding.text)}")
+        when = "before any case" if finding.case == NO_CASE else f"in case {finding.case}"
+        print(f"\n{finding.kind} {when}{state}: {printable(finding.text)}")
         print(*(f"  {line}" for line in _story(finding)[-STORY_LINES:]), sep="\n")
         words = ["haltcross", "fuzz", "repeat", str(folder / f"{finding.name}.json"), *again]
         print(f"  To repeat it: {printable(shlex.join(words))}", flush=True)

@@ -82,7 +82,7 @@ def test_one_exception_at_one_line_is_one_finding(tmp_path):
 def test_a_failure_at_the_markets_own_trades_is_found_and_the_run_goes_on(tmp_path, then, kind):
     words = *ODD_TYPE, "--timeout", 1.5, "--", *PLAIN, "--on", "E", "--then", then
     result, [finding] = fuzz(tmp_path, "client", *words)
-    assert (finding["kind"], finding["is_confirmed"]) == (kind, True)
+    assert finding["is_confirmed"] and f"\n{kind} before any case: " in result.stdout
     assert [" E OrderExecuted" in line for line in finding["story"]] == [True]
     assert "itch: 1 case;" in result.stdout and "it got less of one" in result.stdout
 
