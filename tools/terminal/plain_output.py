@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable
-from io import TextIOWrapper
+from io import BufferedWriter, FileIO, TextIOWrapper
 from typing import Any, TextIO
 
 # Control characters but tab and newline, and the marks that reverse the direction of text
@@ -34,10 +34,18 @@ class PlainOutput:
 
 
 def guard_output() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, TextIOWrapper):  # A Windows pipe has a code page that lacks much.
-            stream.reconfigure(errors="backslashreplace")
-    sys.stdout, sys.stderr = PlainOutput(sys.stdout), PlainOutput(sys.stderr)
+    sys.stdout, sys.stderr = (PlainOutput(_lossless(each)) for each in (sys.stdout, sys.stderr))
+
+
+def _lossless(stream: TextIO) -> TextIO:
+    if not isinstance(stream, TextIOWrapper):
+        return stream
+    if isinstance(stream.buffer, FileIO):
+        # Under PYTHONUNBUFFERED, Python drops the rest of a write that Ctrl-Z has cut short.
+        buffer = BufferedWriter(FileIO(stream.fileno(), "w", closefd=False))
+        stream = TextIOWrapper(buffer, stream.encoding, line_buffering=True)
+    stream.reconfigure(errors="backslashreplace")  # A Windows pipe has a code page that lacks much.
+    return stream
 
 
 def unguarded(stream: TextIO) -> TextIO:

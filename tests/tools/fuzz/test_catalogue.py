@@ -61,7 +61,7 @@ def test_a_case_is_the_same_bytes_in_any_process():
     runs = [
         subprocess.run(
             [sys.executable, "-c", code],
-            env=environment() | {"PYTHONHASHSEED": seed},
+            env=environment() | {"PYTHONHASHSEED": seed, "PYTHONUNBUFFERED": ""},
             capture_output=True,
             check=True,
         )
