@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -114,7 +114,7 @@ def _read_listings(
     scenario: Scenario, written: object, name: str, folder: Path
 ) -> dict[str, Listing]:
     """By where each stands. A symbol that is in the list too keeps its place there."""
-    rows: dict[object, tuple[str, object]] = {}
+    rows: dict[str, tuple[str, object]] = {}
     if scenario.symbols_file is not None:
         path = folder / scenario.symbols_file
         label = str(path) if str(path).isprintable() else show(str(path))
@@ -126,7 +126,7 @@ def _read_listings(
     ]
     _refuse_repeats(name, "symbols", "symbol", symbols)
     if rows:
-        _warn_of_strangers(name, own, list(map(str, rows)))
+        _warn_of_strangers(name, own, rows)
     for n, (symbol, entry) in enumerate(zip(symbols, own, strict=True), 1):
         if isinstance(entry, Mapping) and (stray := set(entry) & TOP_LEVEL_KEYS):
             why = "belongs at the top of the file, before the first [[...]] heading"
@@ -136,15 +136,14 @@ def _read_listings(
     return {where: read(Listing, row, where) for where, row in rows.values()}
 
 
-def _warn_of_strangers(name: str, entries: Iterable[object], listed: list[str]) -> None:
+def _warn_of_strangers(name: str, entries: Iterable[object], listed: Collection[str]) -> None:
     """One with no close and no launch was probably meant to change a symbol of the list."""
-    known = set(listed)
     strangers = [
         entry["symbol"]
         for entry in entries
         if isinstance(entry, Mapping)
         and isinstance(entry.get("symbol"), str)
-        and entry["symbol"] not in known
+        and entry["symbol"] not in listed
         and not entry.keys() & {"previous_close", "launch"}
     ]
     if strangers:

@@ -114,7 +114,7 @@ class Shell:
                     shares, symbol = symbol, shares
                 terms = _terms(more)
                 self._latest = client.enter(side, _count(shares), symbol.upper(), price, **terms)
-                print(f"order {len(self._orders())}")
+                print(f"order {client.entry.blotter.numbers[self._latest]}")
             case ["replace", number, shares, price]:
                 client.replace(self._order(number), _count(shares), price)
             case ["cancel", number, *shares_left] if len(shares_left) < 2:
