@@ -46,6 +46,7 @@ class Connection:
         self._shaper = Shaper(venue.faults, self, self.session)
         self._backlog_max = inf
         self._life = trio.CancelScope()
+        self._tasks: trio.Nursery
         self._wake = trio.Event()
         self._is_busy = False  # With what it has read
         self._caught_up = trio.lowlevel.ParkingLot()
@@ -63,8 +64,8 @@ class Connection:
                 tap.opened(self)
             try:
                 with self._life:
-                    async with trio.open_nursery() as nursery:
-                        nursery.start_soon(self._keep_writing)
+                    async with trio.open_nursery() as self._tasks:
+                        self._tasks.start_soon(self._keep_writing)
                         await self._keep_reading()
             except Exception as error:
                 if self._venue.is_private:
@@ -192,7 +193,7 @@ class Connection:
     async def _receive_packet(self, packet: Message, turn: Turn) -> None:
         if isinstance(packet, soup.LoginRequest):
             if self.port_name == "glimpse":
-                await self._venue.snapshots.wait()
+                await self._wait_for_snapshot()
                 await self._venue.catch_up()
             with self._venue.snapshots.working() if self.port_name == "glimpse" else nullcontext():
                 self._log_in(packet)
@@ -208,6 +209,20 @@ class Connection:
         elif isinstance(packet, soup.Debug):
             log.debug("%s: debug packet %a", self, packet.text[:200])
         await self._give_way(turn)
+
+    async def _wait_for_snapshot(self) -> None:
+        """Wait in the queue for snapshots, and leave it if the client goes."""
+        watch = trio.CancelScope()
+        self._tasks.start_soon(self._close_if_gone, watch)
+        await self._venue.snapshots.wait()
+        watch.cancel()
+
+    async def _close_if_gone(self, watch: trio.CancelScope) -> None:
+        probe = soup.encode_packet(soup.Debug(b"waiting for a snapshot"))
+        with watch:
+            await self.tcp.wait_until_gone(lambda: self.tcp.write(probe))
+            self.has_hung_up = True
+            self.close("the client hung up while it waited for a snapshot")
 
     def _log_in(self, login: soup.LoginRequest) -> None:
         if self._venue.faults.find(Failover, self.port_name):

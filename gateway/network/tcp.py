@@ -10,6 +10,7 @@ from ..system import reset_on_close
 
 READ_BYTES_MAX = 1 << 16
 LINGER_SECONDS = 1.0
+FIRST_LOOK_SECONDS, LOOK_SECONDS_MAX = 0.05, 1.0  # Between looks at a peer that may have gone
 
 
 class TcpSocket:
@@ -43,6 +44,31 @@ class TcpSocket:
         except OSError as error:
             return not isinstance(error, BlockingIOError)
         return True
+
+    async def wait_until_gone(self, probe: Callable[[], None]) -> None:
+        """Return once the peer can no longer be answered. Nothing else may read meanwhile.
+
+        A peer that has closed looks like one that has only finished sending, until it is sent
+        something and answers with a reset. So `probe` is called once, to write a few bytes that
+        the protocol allows. A quick answer needs none, since the first look comes after a pause.
+        """
+        pause, has_probed = FIRST_LOOK_SECONDS, False
+        while True:
+            await trio.lowlevel.checkpoint_if_cancelled()  # Another task may be reading by now.
+            await trio.lowlevel.wait_readable(self._socket)
+            await trio.sleep(pause)  # The socket stays readable, so a reset cannot be awaited.
+            await trio.lowlevel.checkpoint_if_cancelled()  # Or it may have written by now.
+            pause = min(2 * pause, LOOK_SECONDS_MAX)
+            try:
+                if not has_probed and not self._socket.recv(1, socket.MSG_PEEK):
+                    has_probed = True
+                    probe()
+            except BlockingIOError:
+                continue
+            except OSError:
+                return
+            if self.failure or self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+                return
 
     def write(self, data: bytes = b"") -> None:
         """Send what the socket takes now. The rest stays in `unsent`."""

@@ -40,6 +40,8 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
     has_page, queue = isinstance(venue, Exchange), trio.StrictFIFOLock()
 
     async def commands(request: Request) -> JSONResponse:
+        if request.method != "POST":
+            return JSONResponse(reference())
         try:
             table = await _read_json(request)
             if venue.is_stopping:
@@ -57,12 +59,8 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
             body = msgspec.json.encode(server.status(await venue.symbols_in_turns()))
         return Response(body, media_type="application/json")
 
-    async def describe_commands(request: Request) -> JSONResponse:
-        return JSONResponse(reference())
-
     routes = [
-        Route("/api/commands", commands, methods=["POST"]),
-        Route("/api/commands", describe_commands),
+        Route("/api/commands", commands, methods=["GET", "POST"]),
         Route("/api/status", status),
         *(exchange_routes(server) if has_page else ()),
     ]
@@ -79,11 +77,14 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
             log.info("control: refused: %s", error.detail)
             # The page holds no secret, and will ask for the token.
             wants_page = error.status_code == 401 and path == "/" and has_page
-            await (page_response(401) if wants_page else _error_response(error))(
-                scope, receive, send
-            )
+            response = page_response(401) if wants_page else _error_response(error)
+            response.headers.update(error.headers or {})
+            await response(scope, receive, send)
         else:
-            await app({**scope, "app": app}, receive, send)
+            if (scope["method"], path) == ("OPTIONS", "*"):  # RFC 9110, 9.3.7: a ping
+                await Response()(scope, receive, send)
+            else:
+                await app({**scope, "app": app}, receive, send)
 
     return guarded
 
@@ -130,4 +131,4 @@ async def serve_control(
     server: Server[Any], guard: Guard, sock: socket.socket, taps: Sequence[Tap]
 ) -> None:
     app = control_app(server, guard, taps)
-    await HttpPort(app, server.ports.doors, server.venue.bugs).serve(sock)
+    await HttpPort(app, server.ports.doors, server.venue.bugs, takes_a_login).serve(sock)

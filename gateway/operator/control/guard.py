@@ -1,5 +1,6 @@
 """Keeps web pages and strangers away from the control port, which can halt the market."""
 
+import re
 from hmac import compare_digest
 from ipaddress import ip_address
 from urllib.parse import urlsplit
@@ -11,6 +12,7 @@ from ....engine.errors import InvalidError
 from ...config.tables import show
 
 TOKEN_CHARACTERS_MIN = 8
+BEARER = re.compile("^bearer +", re.IGNORECASE)  # RFC 9110, 11.1 and 11.4
 
 
 def is_loopback(host: str) -> bool:
@@ -45,7 +47,8 @@ class Guard:
         host = headers.get("host", "")
         # A foreign name that resolves to loopback is how a web page would reach us. Beyond
         # loopback any name may be ours, and the token does this job.
-        if self.local_only and not is_loopback(_hostname(host)):
+        # Only HTTP/1.0 may leave out the Host, and no browser does.
+        if self.local_only and "host" in headers and not is_loopback(_hostname(host)):
             raise HTTPException(403, f"Host {show(host)} is not this exchange")
         origin = headers.get("origin")
         if origin is not None and origin.lower() not in (
@@ -54,7 +57,7 @@ class Guard:
         ):
             raise HTTPException(403, f"requests from the page at {show(origin)} are refused")
         if self.token is not None and not takes_a_login:
-            bearer = headers.get("authorization", "").removeprefix("Bearer ")
+            bearer = BEARER.sub("", headers.get("authorization", ""))
             offered = headers.get("x-haltcross-token", bearer)
             if not compare_digest(offered.encode(), self.token.encode()):
                 why = "this exchange needs its token, as `Authorization: Bearer TOKEN`"

@@ -1,9 +1,11 @@
 """The control port's routes that show an exchange: a symbol, the indicator and the console."""
 
 import base64
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
+import trio
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, JSONResponse
@@ -34,14 +36,22 @@ def page_response(status: int = 200) -> HTMLResponse:
 
 def exchange_routes(server: Server[Exchange]) -> list[Route]:
     page()  # Read now, while there are file descriptors to read it with.
-    exchange, pacer = server.venue, Pacer()
+    exchange = server.venue
+    # Apart, so that the console never waits out the rest that a firm's view has earned.
+    console_pacer, firms_pacer = Pacer(), Pacer()
+    account_queues = defaultdict[str, trio.StrictFIFOLock](trio.StrictFIFOLock)
 
-    async def sampled(view: Callable[[], dict[str, Any]]) -> JSONResponse:
+    async def sampled(pacer: Pacer, view: Callable[[], dict[str, Any]]) -> JSONResponse:
         """A view is worked out only when a viewer asks, so a slow one simply sees fewer."""
         await pacer.wait()
         exchange.glance()
         with pacer.working():
             return JSONResponse(view())
+
+    async def sampled_for(account: Account, view: Callable[[], dict[str, Any]]) -> JSONResponse:
+        """Let the accounts take turns, however many requests each has waiting."""
+        async with account_queues[account.username]:
+            return await sampled(firms_pacer, view)
 
     async def symbol(request: Request) -> JSONResponse:
         exchange.glance()
@@ -51,14 +61,18 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
     async def show_indicator(request: Request) -> JSONResponse:
         account, name = _account(exchange, request), request.path_params["symbol"]
         block_by = request.query_params.get("block", "price")
-        return await sampled(lambda: indicator(exchange.sequencer, account, name, block_by))
+        return await sampled_for(
+            account, lambda: indicator(exchange.sequencer, account, name, block_by)
+        )
 
     async def list_indicated(request: Request) -> JSONResponse:
         account = _account(exchange, request)
-        return await sampled(lambda: {"symbols": indicated(exchange.sequencer, account)})
+        return await sampled_for(
+            account, lambda: {"symbols": indicated(exchange.sequencer, account)}
+        )
 
     async def console(request: Request) -> JSONResponse:
-        return await sampled(lambda: _frame(server, dict(request.query_params)))
+        return await sampled(console_pacer, lambda: _frame(server, dict(request.query_params)))
 
     async def index(request: Request) -> HTMLResponse:
         return page_response()

@@ -1,6 +1,7 @@
 """The control port's HTTP server, against clients that are broken or merely unusual."""
 
 import json
+import re
 import subprocess
 
 import pytest
@@ -79,6 +80,7 @@ async def test_whatever_one_connection_sends_it_is_answered_and_the_rest_go_on(d
     [
         ["--http2"],
         ["--http1.0"],
+        ["--request-target", "http://localhost/api/commands"],
         ["-H", "Expect: 100-continue"],
         ["-H", "Transfer-Encoding: chunked"],
     ],
@@ -103,6 +105,98 @@ async def test_a_request_that_never_ends_is_timed_out_but_not_for_our_own_stall(
         mock_clock.jump(http.PATIENCE_SECONDS)
         assert (await rest_of(slow)).startswith(b"HTTP/1.1 408")
         assert (await rest_of(prompt)).startswith(b"HTTP/1.1 200")
+
+
+async def test_time_spent_idle_does_not_count_against_the_next_request(mock_clock):
+    async with open_live() as live:
+        stream = await call(live, post(HALT) + b"\r\n")
+        assert (await stream.receive_some()).startswith(b"HTTP/1.1 200")
+        request = get(b"Connection: close\r\n")
+        for piece in (request[:9], request[9:]):
+            await trio.testing.wait_all_tasks_blocked(0.05)
+            await pass_time(mock_clock, http.PATIENCE_SECONDS - 1)
+            await stream.send_all(piece)
+        assert (await rest_of(stream)).startswith(b"HTTP/1.1 200")
+
+
+def absolute(target, host=b"127.0.0.1", headers=b""):
+    return b"GET %s HTTP/1.1\r\nHost: %s\r\n%s\r\n" % (target, host, headers)
+
+
+CHUNKED = b"Transfer-Encoding: chunked\r\n"
+CHUNKS = b"%x\r\n%s\r\n0\r\n\r\n" % (len(HALT), HALT)
+OWN_PAGE = b"Origin: http://localhost:1\r\n"
+
+
+@pytest.mark.parametrize(
+    ("data", "expected"),
+    [
+        # RFC 9112, 3.2.2: an absolute target is taken, and its host stands for the header's.
+        (absolute(b"http://127.0.0.1:1/api/status?x=1"), [200]),
+        (absolute(b"HTTP://[::1]?x=1"), [200]),
+        (absolute(b"http://localhost/api/status", b"elsewhere.invalid"), [200]),
+        (absolute(b"http://elsewhere.invalid/api/status"), [403]),
+        (absolute(b"http://localhost:1/api/status", headers=OWN_PAGE), [200]),
+        (absolute(b"http://localhost:2/api/status", b"localhost:1", OWN_PAGE), [403]),
+        # RFC 9110, 4.2.1, 4.2.4 and 7.4
+        (absolute(b"http:///api/status"), [400]),
+        (absolute(b"http://elsewhere.invalid@localhost/api/status"), [400]),
+        (absolute(b"https://localhost/api/status"), [421]),
+        # RFC 9112, 3.2
+        (absolute(b"/api/status", b"elsewhere.invalid@localhost"), [400]),
+        (absolute(b"/api/status", b"localhost/x"), [400]),
+        (absolute(b"/api/status", b""), [403]),
+        (b"GET /api/status HTTP/1.0\r\n\r\n", [200]),
+        (b"GET /api/status HTTP/1.0\r\n" + OWN_PAGE + b"\r\n", [403]),
+        (get(line=b"OPTIONS *"), [200]),
+        # RFC 9112, 2.2 and 3; RFC 9110, 2.5
+        (b"\r\n" + post(HALT) + b"\r\n" + get() + b"\r\n", [200, 200]),
+        (absolute(b"/" + b"x" * 16_400), [414]),
+        (absolute(b"/" + b"x" * 60_000), [414]),
+        (get().replace(b"1.1", b"1.2", 1), [200]),
+        # RFC 9112, 6.1: the connection closes after a request with two lengths.
+        (get(CHUNKED, b"POST /api/commands") + CHUNKS + get(), [200, 200]),
+        (post(CHUNKS, CHUNKED) + get(), [200]),
+    ],
+    ids=lambda value: repr(value)[:70],
+)
+async def test_a_request_is_read_as_the_rfcs_say(data, expected):
+    async with open_live() as live:
+        assert await statuses(live, data) == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "status", "header"),
+    [
+        (get(), 401, rb"date: \w{3}, \d\d \w{3} \d{4} \d\d:\d\d:\d\d GMT"),
+        (get(line=b"GET /"), 401, rb"www-authenticate: Bearer"),
+        (get(b"Authorization: bEARER  open-sesame\r\n"), 200, rb"date: .*"),
+        (get(b"Authorization: Basic open-sesame\r\n"), 401, rb"www-authenticate: Bearer"),
+        (
+            get(b"Authorization: bASIC  QUxJQ0U6c2VjcmV0\r\n", b"GET http://[::1]/api/indicator"),
+            200,
+            rb"content-type: application/json",
+        ),
+        (
+            get(b"X-Haltcross-Token: open-sesame\r\n", b"PUT /api/commands"),
+            405,
+            rb"allow: (?=.*GET)(?=.*POST).*",
+        ),
+    ],
+    ids=lambda value: repr(value)[:70],
+)
+async def test_a_reply_has_the_headers_that_rfc_9110_requires(data, status, header):
+    async with open_live(token="open-sesame") as live:
+        await (stream := await call(live, data)).send_eof()
+        line, *headers = (await rest_of(stream)).partition(b"\r\n\r\n")[0].split(b"\r\n")
+    assert int(line.split()[1]) == status
+    assert any(re.fullmatch(header, each) for each in headers)
+
+
+async def test_the_refusal_of_a_head_request_has_no_body():
+    async with open_live() as live:
+        reply = await rest_of(await call(live, get(line=b"HEAD https://localhost/")))
+    assert reply.startswith(b"HTTP/1.1 421") and reply.endswith(b"\r\n\r\n")
 
 
 async def test_idle_connections_make_way_for_one_that_asks(mock_clock):
