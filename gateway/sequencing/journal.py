@@ -1,6 +1,7 @@
 """Keeping a session's inputs, and resuming it from them."""
 
 import logging
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
@@ -88,18 +89,42 @@ class Journal:
             log.warning("%s: %s", old_path, remark)
         if (more := len(rerun.remarks) - REMARKS_MAX) > 0:
             log.warning("%s: and so for %d more commands", old_path, more)
+        self._report_dropped_bytes()
         where = f"{clock(sequencer.market.now)}, after ITCH message {sequencer.feed.last:,}"
-        if rerun.first_difference is None:
+        if rerun.first_difference is not None:
+            cause = (
+                f"{rerun.first_difference} is the first input that gives other bytes "
+                "under today's rules"
+            )
+        elif file.has_damaged_end:
+            cause = "clients may have seen messages that are now lost"
+            self._begin_successor(successor)
+        else:
             file.resume()
             log.info("journal: resumed session %s at %s", opening.session, where)
             return opening.session
         file.finish_beginning()
         log.warning(
-            "%s: %s is the first input that gives other bytes under today's rules. Session %s goes "
-            "on as session %s at %s, in %s. The original file is kept as it was",
-            old_path, rerun.first_difference, opening.session, name, where, file.path,
+            "%s: %s. Session %s goes on as session %s at %s, in %s. "
+            "The original file is kept as it was",
+            old_path, cause, opening.session, name, where, file.path,
         )  # fmt: skip
         return name
+
+    def _report_dropped_bytes(self) -> None:
+        file = self._file
+        if file.has_damaged_end:
+            text = "%s: dropped a damaged end of %d bytes, from byte %d"
+            log.warning(text, file.path, file.dropped_bytes, file.whole_bytes)
+        elif file.dropped_bytes:
+            log.warning("%s: dropped a torn last record of %d bytes", file.path, file.dropped_bytes)
+
+    def _begin_successor(self, successor: Opening, before_record: int | None = None) -> None:
+        """Begin the next file with a copy of the inputs, or of those before a numbered record."""
+        self._file.begin(msgspec.json.encode(successor))
+        end = None if before_record is None else before_record - 1
+        for payload in islice(self._file.records(), 1, end):
+            self._file.append(payload)
 
     def _is_known(self, stored: Opening, ours: Opening, scenario: Scenario) -> bool:
         """Refuses another scenario's journal. False if only running it again can tell."""
@@ -131,9 +156,7 @@ class Journal:
                 why = "was kept for another scenario, or for a capture at another path"
                 raise JournalError(f"{file.path} {why}; {ADVICE}")
             if was_same:
-                file.begin(msgspec.json.encode(successor))
-                for earlier in islice(file.records(), 1, number - 1):
-                    file.append(earlier)
+                self._begin_successor(successor, before_record=number)
             for entry in written:
                 file.append(entry.encode())
 
@@ -148,6 +171,9 @@ def _successor(old: str, fresh: str, generation: int, scenario: Scenario) -> str
     """No client may meet two messages with one number, so a fixed name gets a suffix."""
     if not scenario.session and fresh != old:
         return fresh
+    # A later file may have been copied to a new folder as `journal`, so its name counts too.
+    if old != fresh and (suffix := re.search(r"[-+]([0-9]{1,6})$", old)):
+        generation = max(generation, int(suffix[1]) + 1)
     names = (
         f"{fresh[: SESSION_CHARACTERS - len(end)]}{end}"
         for end in (f"-{generation}", f"+{generation}")

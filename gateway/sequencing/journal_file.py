@@ -3,6 +3,7 @@
 import logging
 import os
 import re
+import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -16,15 +17,23 @@ from ..system import flush_to_disk, lock_folder
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-FILE_NAME = "journal"
+FILE_NAME, SCRATCH_NAME = "journal", "journal.new"
 RECORD_BYTES_MAX = 1 << 20
 HEAD_BYTES, CRC_BYTES = 8, 4
+
+SEARCH_BYTES = 1 << 20
+# Where a length could begin: it is not zero, and its first byte and a half are nearly so.
+POSSIBLE_LENGTH = re.compile(rb"(?=\0[\0-\x10])(?!\0{4})")
 
 crc32c = mkCrcFun("crc-32c")
 
 
 class JournalError(CommandError):
     """The journal cannot be trusted or cannot be kept, so the exchange does not run."""
+
+
+class DamagedEndError(JournalError):
+    """No record follows the damage, but the damaged bytes may once have been whole records."""
 
 
 def frame(payload: bytes) -> bytes:
@@ -34,7 +43,10 @@ def frame(payload: bytes) -> bytes:
 
 
 def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
-    """Each whole record's payload, with the offset of its end. A torn last one is left out."""
+    """Yield each whole record's payload, with the offset of its end.
+
+    A torn last record is left out. Any other bad end raises `DamagedEndError`.
+    """
     version = re.fullmatch(rb"haltcross journal (\d{1,6})\n", file.readline(32))
     if not version:
         raise JournalError(f"{name} is not a haltcross journal")
@@ -43,25 +55,63 @@ def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
             f"{name} is in format {int(version[1])}, and this haltcross reads format {FORMAT}"
         )
     start = file.tell()
-    while len(head := file.read(HEAD_BYTES)) == HEAD_BYTES:
+    while head := file.read(HEAD_BYTES):
         if (payload := _checked_payload(head, file)) is None:
-            if _only_zeros_follow(file):
+            if _is_torn(file, start):
                 return
-            raise JournalError(f"{name} is damaged in the record at byte {start:,}")
+            error = JournalError if _has_a_record_after(file, start) else DamagedEndError
+            raise error(f"{name} is damaged in the record at byte {start:,}")
         yield (start := file.tell()), payload
 
 
-def _checked_payload(head: bytes, file: BinaryIO) -> bytes | None:
+def _length_in(head: bytes) -> int | None:
+    """Return the length that a record's head gives, or None if it is no head."""
     length = int.from_bytes(head[:4])
-    if crc32c(head[:4]) != int.from_bytes(head[4:]) or length > RECORD_BYTES_MAX:
+    is_sound = head[4:] == crc32c(head[:4]).to_bytes(CRC_BYTES)
+    return length if is_sound and length <= RECORD_BYTES_MAX else None
+
+
+def _checked_payload(head: bytes, file: BinaryIO) -> bytes | None:
+    if (length := _length_in(head)) is None:
         return None
     payload, crc = file.read(length), file.read(CRC_BYTES)
     return payload if crc == crc32c(payload).to_bytes(CRC_BYTES) else None
 
 
-def _only_zeros_follow(file: BinaryIO) -> bool:
-    """After a power cut, a file may be longer than what was written to it."""
-    return not any(chunk.strip(b"\0") for chunk in iter(lambda: file.read(1 << 16), b""))
+def _is_torn(file: BinaryIO, start: int) -> bool:
+    """Return whether the rest of the file is the start of a record, and less than all of it.
+
+    That is all that a kill or a full disk can leave. The write never returned, so none of the
+    record's messages was released.
+    """
+    file.seek(start)
+    rest = file.read(HEAD_BYTES + RECORD_BYTES_MAX + CRC_BYTES)
+    length = int.from_bytes(rest[:4].ljust(4, b"\0"))
+    if length > RECORD_BYTES_MAX or rest[:4] == bytes(4):
+        return False
+    whole = frame(rest[HEAD_BYTES : HEAD_BYTES + length].ljust(length, b"\0"))
+    return len(rest) < len(whole) and whole.startswith(rest)
+
+
+def _has_a_record_after(file: BinaryIO, start: int) -> bool:
+    """Search for a sound head at every offset, since the damaged record's length may be wrong."""
+    file.seek(start + 1)
+    data = b""
+    while chunk := file.read(SEARCH_BYTES):
+        data = data[-HEAD_BYTES:] + chunk
+        for found in POSSIBLE_LENGTH.finditer(data):
+            if _length_in(data[found.start() : found.start() + HEAD_BYTES]) is not None:
+                return True
+    return False
+
+
+def _generations(folder: Path) -> dict[int, Path]:
+    """Return the folder's journal files by number. The first need not exist yet."""
+    found = {1: folder / FILE_NAME}
+    for path in folder.iterdir():
+        if later := re.fullmatch(rf"{FILE_NAME}\.([2-9]|[1-9][0-9]{{1,5}})", path.name):
+            found[int(later[1])] = path
+    return found
 
 
 class JournalFile:
@@ -74,30 +124,43 @@ class JournalFile:
         self._fsync = fsync
         self._scratch: Path | None = None
         self._descriptor: int | None = None
-        self._whole_bytes = 0
+        self._lock: int | None = None
+        # These three are known once `records` has run to the end.
+        self.whole_bytes = 0  # Up to the end of the last whole record
+        self.dropped_bytes = 0  # What follows that record
+        self.has_damaged_end = False  # What follows is not merely a torn record.
         try:
-            self._folder = lock_folder(folder)
-        except BlockingIOError:
-            raise JournalError(f"another haltcross is using the journal in {folder}") from None
-        except OSError as error:
-            raise JournalError(f"cannot keep a journal in {folder}: {error.strerror}") from None
-        later = (re.fullmatch(rf"{FILE_NAME}\.(\d{{1,6}})", x.name) for x in folder.iterdir())
-        self.generation = max((int(found[1]) for found in later if found), default=1)
-        self.path = folder / (FILE_NAME + f".{self.generation}" * (self.generation > 1))
+            self._lock = lock_folder(folder)
+            self._files = _generations(folder)
+            self.generation = max(self._files)
+            self.path = self._files[self.generation]
+        except BaseException as error:
+            self.close()
+            if isinstance(error, BlockingIOError):
+                raise JournalError(f"another haltcross is using the journal in {folder}") from None
+            if isinstance(error, OSError):
+                raise JournalError(f"cannot keep a journal in {folder}: {error.strerror}") from None
+            raise
 
     def records(self) -> Iterator[bytes]:
         try:
             with self.path.open("rb") as file:
-                for self._whole_bytes, payload in read_records(file, str(self.path)):  # noqa: B020
-                    yield payload
+                end = 0
+                try:
+                    for end, payload in read_records(file, str(self.path)):  # noqa: B007
+                        yield payload
+                except DamagedEndError:
+                    self.has_damaged_end = True
+                self.whole_bytes, self.dropped_bytes = end, file.seek(0, os.SEEK_END) - end
         except OSError as error:
             raise JournalError(f"cannot read {self.path}: {error.strerror}") from None
 
     def begin(self, first: bytes) -> None:
         """A new file, under another name at first, so that a crash never leaves half of one."""
-        self._scratch = self.path.with_name(f"{FILE_NAME}.new")
+        self._scratch = self.path.with_name(SCRATCH_NAME)
         try:
-            self._descriptor = os.open(self._scratch, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
+            self._scratch.unlink(missing_ok=True)  # One that a kill left would keep its mode.
+            self._descriptor = os.open(self._scratch, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
             self._write(b"haltcross journal %d\n" % FORMAT + frame(first))
         except OSError as error:
             raise self._cannot_write(error) from None
@@ -115,11 +178,24 @@ class JournalFile:
             self._sync_folders()
         except OSError as error:
             raise self._cannot_write(error) from None
+        self._make_private()
+
+    def _make_private(self) -> None:
+        """Take away others' access to files that were copied in. A journal may hold passwords."""
+        for path in self._files.values():
+            try:
+                if (mode := stat.S_IMODE(path.stat().st_mode)) & ~stat.S_IRWXU:
+                    path.chmod(mode & (stat.S_IRUSR | stat.S_IWUSR))
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                log.warning("%s: cannot make it private: %s", path, error.strerror)
 
     def _sync_folders(self) -> None:
         """A file survives a power cut only if each name on the way to it does. Any may be new."""
         if self._fsync:
-            flush_to_disk(self._folder)
+            assert self._lock is not None
+            flush_to_disk(self._lock)
             for parent in self.path.parent.resolve().parents:
                 with suppress(OSError), ExitStack() as stack:  # One that we may not read is old.
                     stack.callback(os.close, descriptor := os.open(parent, os.O_RDONLY))
@@ -129,14 +205,16 @@ class JournalFile:
         """Go on after the last record that `records` gave."""
         try:
             self._descriptor = os.open(self.path, os.O_WRONLY | os.O_APPEND)
-            if torn := os.fstat(self._descriptor).st_size - self._whole_bytes:
-                log.warning("%s: dropped a torn last record of %d bytes", self.path, torn)
-                os.ftruncate(self._descriptor, self._whole_bytes)
+            if self.dropped_bytes:
+                os.ftruncate(self._descriptor, self.whole_bytes)
             if self._fsync:  # The run that wrote it may not have asked for this.
                 flush_to_disk(self._descriptor)
             self._sync_folders()
         except OSError as error:
             raise self._cannot_write(error) from None
+        self._make_private()
+        with suppress(OSError):  # A kill may have left it.
+            self.path.with_name(SCRATCH_NAME).unlink()
 
     def append(self, payload: bytes) -> None:
         assert len(payload) <= RECORD_BYTES_MAX
@@ -162,6 +240,8 @@ class JournalFile:
         if self._scratch:
             with suppress(OSError):
                 self._scratch.unlink()
-        for descriptor in (self._descriptor, self._folder):
+        descriptors = self._descriptor, self._lock
+        self._scratch = self._descriptor = self._lock = None
+        for descriptor in descriptors:
             if descriptor is not None:
                 os.close(descriptor)
