@@ -1,12 +1,12 @@
 """Where a running exchange can be reached: the contents of the ready file."""
 
-import os
-import tempfile
 from pathlib import Path
 
 import msgspec
 
 from ..engine.errors import InvalidError, UnknownNameError
+from .output.files import naming_failures, write_file
+from .output.streams import BackgroundWriter, is_stream
 
 READY_BYTES_MAX = 64 << 20
 
@@ -34,17 +34,18 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
         return f"{host}:{self.port(port_name)}"
 
     def write(self, path: Path) -> None:
-        """Atomically, and readable by the owner only: it holds passwords."""
-        scratch = None
-        try:
-            descriptor, scratch = tempfile.mkstemp(prefix=f".{path.name}.", dir=path.parent)
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
-            Path(scratch).replace(path)
-        except OSError as error:
-            if scratch:
-                Path(scratch).unlink(missing_ok=True)
-            raise InvalidError(f"cannot write the ready file {path}: {error.strerror}") from None
+        """Write it whole and private, since it holds passwords. No pipe's reader is waited for."""
+        name = f"the ready file {path}"
+        data = msgspec.json.format(msgspec.json.encode(self)) + b"\n"
+        with naming_failures(name):
+            if not is_stream(path):
+                write_file(path, data, private=True, name=name)
+                return
+            stream = BackgroundWriter(path)
+            stream.write(data)
+            stream.close()
+            if stream.error and not isinstance(stream.error, BrokenPipeError):
+                raise stream.error
 
     @classmethod
     def read(cls, path: Path) -> "Endpoints":

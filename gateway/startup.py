@@ -1,7 +1,7 @@
 """Starts a venue: its sockets, its sessions, its MoldUDP64 lines and its control port."""
 
 import socket
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -22,6 +22,7 @@ from .network.tail import Tail
 from .network.taps import Tap
 from .nursery import open_plain_nursery
 from .operator.control.guard import Guard
+from .output import shutdown
 from .sequencing.exchange import Exchange
 from .sequencing.journal import Journal
 
@@ -41,23 +42,25 @@ async def open_server(
     record: Path | None = None,
     market_time: bool = False,
     taps: Sequence[Tap] = (),
+    on_loaded: Callable[[], None] = lambda: None,
 ) -> AsyncIterator[Server[Exchange]]:
-    """A live exchange."""
+    """Run a live exchange. `on_loaded` is called once its capture and journal have been read."""
     guard = Guard(host, token)
     with ExitStack() as stack:
         digest = CaptureFile.of(scenario).digest() if journal and scenario.capture else None
         kept = Journal(journal, fsync, shipped, digest) if journal else None
         if kept:
-            stack.callback(kept.close)
+            stack.enter_context(shutdown.always(kept.close))
             scenario = kept.scenario_for(scenario)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
         exchange = Exchange(scenario, kept, backdrop_of(scenario))
+        on_loaded()
         if record:
             is_resumed = exchange.first_unsent > 1
             notes = [recorder.RESUMED_MARK] if is_resumed else scenario_comments(scenario)
-            file = stack.enter_context(recorder.create(record))
+            file = stack.enter_context(recorder.open_recording(record, keeps_earlier=True))
             taps = [*taps, tape := recorder.Recorder(file, notes, exchange, market_time)]
-            stack.callback(tape.finish)
+            stack.enter_context(shutdown.always(tape.finish))
         async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 

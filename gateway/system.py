@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import trio
 
@@ -62,15 +62,48 @@ def reset_on_close(sock: socket.socket | trio.socket.SocketType) -> None:
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
 
 
-def stop_process(process: trio.Process, *, by_force: bool) -> None:
-    """With its whole group, where there are groups."""
-    with suppress(ProcessLookupError, PermissionError):
-        if hasattr(os, "killpg"):
-            os.killpg(process.pid, signal.SIGKILL if by_force else signal.SIGTERM)
-        elif by_force:
-            process.kill()
-        else:
-            process.terminate()
+class ProcessTree:
+    """A process that leads a session of its own, and all that it has started."""
+
+    def __init__(self, process: trio.Process) -> None:
+        self._process = process
+        self._sessions = {process.pid}  # Remembered, since an orphan no longer names its parent
+
+    def stop(self, *, by_force: bool) -> None:
+        """Send SIGTERM or SIGKILL to them all. Without process groups, only the first is told."""
+        if not hasattr(os, "killpg"):
+            with suppress(ProcessLookupError, PermissionError):
+                (self._process.kill if by_force else self._process.terminate)()
+            return
+        for group in self._groups():
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(group, signal.SIGKILL if by_force else signal.SIGTERM)
+
+    def _groups(self) -> set[int]:
+        """Find its groups. `timeout`, `setsid` and a shell's jobs each make one of their own."""
+        table = _process_table()
+        while True:
+            members = {pid for pid, each in table.items() if each.session in self._sessions}
+            sessions = {each.session for each in table.values() if each.parent in members}
+            if sessions <= self._sessions:
+                return {self._process.pid} | {table[pid].group for pid in members}
+            self._sessions |= sessions
+
+
+class _ProcessIds(NamedTuple):
+    parent: int
+    group: int
+    session: int
+
+
+def _process_table() -> dict[int, _ProcessIds]:
+    """Read Linux's table of processes. Elsewhere it is empty."""
+    table = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError, ValueError):  # It has ended meanwhile.
+            _state, *ids = (folder / "stat").read_bytes().rpartition(b")")[2].split()
+            table[int(folder.name)] = _ProcessIds(*map(int, ids[:3]))
+    return table
 
 
 async def read_when_ready(descriptor: int, count: int) -> bytes:

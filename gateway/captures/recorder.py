@@ -5,6 +5,8 @@ import logging
 import os
 import time
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
 from pathlib import Path
@@ -21,6 +23,9 @@ from ..network.connection import Connection
 from ..network.mold import next_packet
 from ..network.sockets import Address
 from ..network.taps import Tap
+from ..output import shutdown
+from ..output.files import open_growing_file, real_path
+from ..output.streams import BackgroundWriter, is_stream
 from ..sequencing.exchange import Exchange
 from ..sequencing.venue import service_of
 from ..translation.orders.port import OrderPort
@@ -35,19 +40,34 @@ OWN_COPY_MARK = b"haltcross: the packets to %b are a copy of the feed" % OWN_COP
 CASE_MARK = b"haltcross: this is a certification case"
 
 
-def create(path: Path) -> BinaryIO:
-    """Readable by its owner only, since logins hold passwords. An earlier capture is kept."""
+@contextmanager
+def open_recording(
+    path: Path, *, keeps_earlier: bool = False
+) -> Iterator[BinaryIO | BackgroundWriter]:
+    """Open a file for a `Recorder`. It is private, since logins hold passwords."""
     try:
-        if path.is_file() and path.stat().st_size:
-            spares = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in count(1))
-            log.warning(
-                "the earlier %s is now %s",
-                path,
-                path.rename(next(p for p in spares if not p.exists())),
-            )
-        return os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "wb", buffering=0)
+        if keeps_earlier:
+            _rename_earlier(path)
+        file = open_growing_file(path)
     except OSError as error:
         raise InvalidError(f"cannot record to {path}: {error.strerror}") from None
+
+    def close() -> None:
+        file.close()
+        if isinstance(file, BackgroundWriter) and file.backlog:
+            log.warning("nobody read the last %s bytes of %s", f"{file.backlog:,}", path)
+
+    with shutdown.always(close):
+        yield file
+
+
+def _rename_earlier(path: Path) -> None:
+    if is_stream(path) or not path.exists() or not path.stat().st_size:
+        return
+    earlier = real_path(path) if path.is_symlink() else path
+    names = (earlier.with_name(f"{earlier.stem}.{n}{earlier.suffix}") for n in count(1))
+    spare = next(name for name in names if not os.path.lexists(name))
+    log.warning("the earlier %s is now %s", path, earlier.rename(spare))
 
 
 def _ends(connection: Connection) -> Ends:
@@ -62,12 +82,12 @@ class Recorder(Tap):
 
     def __init__(
         self,
-        file: BinaryIO,
+        file: BinaryIO | BackgroundWriter,
         comments: list[bytes],
         exchange: Exchange | None = None,
         bears_market_time: bool = False,
     ) -> None:
-        self._file: BinaryIO | None = file
+        self._file: BinaryIO | BackgroundWriter | None = file
         self.wire = Wire(self._frame)
         self._exchange, self._bears_market_time = exchange, bears_market_time
         self._held: dict[Connection, HeldInput] = {}

@@ -13,11 +13,14 @@ from ...gateway.captures.files import CaptureFile
 from ...gateway.captures.replay import Plan, Replay
 from ...gateway.config.scenario import Scenario
 from ...gateway.nursery import open_plain_nursery
+from ...gateway.output import shutdown
 from ...gateway.startup import open_replay
-from ..terminal.banner import addresses, announced
-from ..terminal.interrupts import until_interrupted
+from ..terminal import stop_signals
+from ..terminal.banner import addresses
+from ..terminal.interrupts import interrupted
 from ..terminal.plain_output import unguarded
 from ..terminal.progress import showing_progress
+from ..terminal.serving import SearchStopper, announced
 
 REFRESH_SECONDS = 0.2
 
@@ -31,9 +34,12 @@ async def serve_replay(
     ready_file: Path | None,
     exit_at_end: bool,
 ) -> None:
-    with until_interrupted() as interrupted, showing_progress() as searching:
+    with showing_progress() as searching:
+        stopper = SearchStopper()
         async with open_replay(scenario, capture, plan, host=host, token=token) as server:
             searching.close()
+            stopper.server = server
+            stop_signals.stop_gracefully()
             replay = server.venue
             begins = "now" if scenario.mold else "at the first login"
             title = f"The replay of {capture.name} begins {begins}, from {clock(replay.time)[:8]}."
@@ -74,7 +80,10 @@ async def show_progress(replay: Replay) -> None:
         TimeRemainingColumn(),
         TextColumn("left  {task.description}"),
     )
-    with Progress(*columns, console=console, auto_refresh=False) as progress:
+    with (
+        Progress(*columns, console=console, auto_refresh=False) as progress,
+        shutdown.on_abrupt_exit(progress.stop),  # It has hidden the cursor.
+    ):
         task = progress.add_task("", total=capture.size)
         while True:
             text = f"{clock(replay.time)[:8]}  {replay.feed.last:,} messages"

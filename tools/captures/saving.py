@@ -1,14 +1,14 @@
-"""Writes a file whole or not at all."""
+"""Opens the file that a command exports to."""
 
 import gzip
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
-from secrets import token_hex
 from typing import Any
 
 from ...engine.errors import InvalidError
+from ...gateway.output.files import whole_file
 
 STANDARD_OUTPUT = "-"
 
@@ -26,19 +26,9 @@ def saved(path: Path) -> Iterator[Any]:
             raise InvalidError("it will not write binary data to a terminal; name a file")
         yield sys.stdout.buffer
         return
-    is_special = path.exists() and not path.is_file()
-    target = path if is_special else path.resolve()
-    draft = path if is_special else target.with_name(f".{token_hex(4)}.part")
-    try:
-        file = draft.open("wb")
-    except OSError as error:
-        raise InvalidError(f"cannot write {path}: {error.strerror}") from None
-    try:
-        is_packed = path.suffix == ".gz"
-        with file, gzip.GzipFile("", "wb", 6, file, 0) if is_packed else nullcontext(file) as out:
-            yield out
-        if not is_special:
-            draft.replace(target)
-    finally:
-        if not is_special:
-            draft.unlink(missing_ok=True)
+    with whole_file(path) as file:
+        if path.suffix != ".gz":
+            yield file
+            return
+        with gzip.GzipFile("", "wb", 6, file, 0) as packed:
+            yield packed

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from ...gateway.output.files import write_file
 from ...gateway.translation.describe import printable
 from ..harness.junit import Test, junit_xml
 from .coverage import Row, table
@@ -103,7 +104,8 @@ def write_reports(
     notes: list[str],
     is_drill: bool,
 ) -> None:
-    (folder / "junit.xml").write_bytes(junit_xml("haltcross certify", list(map(_as_test, results))))
+    """Write both privately: the program's command line and output may hold a password."""
+    junit = junit_xml("haltcross certify", list(map(_as_test, results)))
     pages = Environment(
         loader=PackageLoader(__name__.rpartition(".")[0], "."),
         autoescape=True,
@@ -123,7 +125,8 @@ def write_reports(
         lines=PAGE_LINES,
         context=CONTEXT_LINES,
     )
-    (folder / "report.html").write_text(page, "utf-8")
+    write_file(folder / "junit.xml", junit, private=True)
+    write_file(folder / "report.html", page.encode(), private=True)
 
 
 def _as_test(result: Result) -> Test:

@@ -9,7 +9,7 @@ from typing import Literal
 import trio
 
 from ...engine.errors import CommandError
-from ...gateway.captures.recorder import CASE_MARK, Recorder, create
+from ...gateway.captures.recorder import CASE_MARK, Recorder, open_recording
 from ...gateway.network.taps import Tap
 from ..harness.hookup import Hookup
 from ..harness.transcript import Entry, Transcript
@@ -102,8 +102,7 @@ class Sitting:
         self.on_start(trial)
         async with AsyncExitStack() as stack:
             if record:
-                record.unlink(missing_ok=True)
-                taps.append(Recorder(stack.enter_context(create(record)), [CASE_MARK]))
+                taps.append(Recorder(stack.enter_context(open_recording(record)), [CASE_MARK]))
                 result.capture = record.name
             opening = site.open_case(
                 exchange_for, trial.scenario, taps, has_mold=trial.feed == "mold"

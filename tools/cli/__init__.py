@@ -1,6 +1,5 @@
 """The command line. Each command imports what it needs when it runs, to keep start-up short."""
 
-import os
 import sys
 from typing import Annotated, Any
 
@@ -8,8 +7,12 @@ import typer
 from typer.core import TyperGroup
 
 from ...engine.errors import CommandError
+from ..terminal import stop_signals
 from ..terminal.plain_output import guard_output
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
+
+# These call `stop_at_once` themselves, with an exit status or a cleanup that their options decide.
+HAVE_THEIR_OWN_STOP = {"serve", "replay", "client", "certify", "fuzz"}
 
 
 class Commands(TyperGroup):
@@ -52,16 +55,20 @@ def _show_version(is_asked: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     _: Annotated[
         bool,
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """A Nasdaq-style exchange with halts, launches and crosses on demand."""
+    if context.invoked_subcommand not in HAVE_THEIR_OWN_STOP:
+        stop_signals.stop_at_once()
 
 
 def main() -> None:
     """Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input."""
+    stop_signals.install()  # A script that release 0.1 installed starts here.
     guard_output()
     try:
         try:
@@ -90,4 +97,4 @@ def _cause(error: BaseException) -> str:
 
 def _drop_output() -> None:
     """Or Python would try to write it again on the way out."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    stop_signals.discard_output(sys.stdout.fileno())

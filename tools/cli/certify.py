@@ -1,11 +1,13 @@
 """`haltcross certify`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...engine.errors import InvalidError
+from ..terminal import stop_signals
 from . import hookup as fixed
 from .options import AnyPorts, Program, Report, Seed, listed, make_folder
 
@@ -81,6 +83,9 @@ def certify(
 
     COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
     """
+    from ..certify.old_reports import remove_old_reports
+
+    stop_signals.stop_at_once(cleanup=None if only_list else partial(remove_old_reports, report))
     import secrets
 
     from ..certify import terminal
@@ -116,6 +121,7 @@ def certify(
         terminal.show_list(chosen.trials)
         return
     make_folder(report)
+    remove_old_reports(report, [trial.name for trial in chosen.trials])
     if watch:
         named = {choice.partition("=")[0] for choice in listed(port)}
         is_good = run.drill(chosen, named, exits)

@@ -2,10 +2,13 @@
 
 import logging
 import os
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
+
+from ..terminal import stop_signals
 
 if TYPE_CHECKING:
     from ...gateway.endpoints import Endpoints
@@ -34,6 +37,7 @@ def client(
     ] = None,
 ) -> None:
     """The reference broker client. Type orders at it, or run it under `certify` or `fuzz`."""
+    stop_signals.stop_at_once({signal.SIGINT: 0})
     import trio
     from msgspec.structs import replace
 
@@ -67,10 +71,10 @@ def client(
 
     logging.basicConfig(format="%(message)s")
     is_prompted = os.environ.get("HALTCROSS_PROMPTS") == "json"
-    try:
-        trio.run(answer_prompts, endpoints) if is_prompted else trio.run(type_orders)
-    except* KeyboardInterrupt:
-        pass
+    if is_prompted:
+        trio.run(answer_prompts, endpoints)
+    else:
+        trio.run(type_orders)
 
 
 def _usual_endpoints() -> "Endpoints":

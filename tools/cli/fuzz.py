@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from ...engine.errors import InvalidError
+from ...gateway.output.files import remove_file
+from ..terminal import stop_signals
 from . import hookup as fixed
 from .options import Program, Report, Seed, listed, make_folder
 
@@ -96,6 +98,7 @@ def client(
 
     COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
     """
+    stop_signals.stop_at_once(cleanup=partial(_remove_old_report, report))
     from ..fuzz.cases.acts import PORTS
     from ..fuzz.cases.catalogue import Catalogue
     from ..fuzz.state.histories import FIRST_NUMBER, Histories
@@ -148,6 +151,7 @@ def gateway(
     report: Report = USUAL_FOLDER,
 ) -> None:
     """Play the client to a gateway."""
+    stop_signals.stop_at_once(cleanup=partial(_remove_old_report, report))
     from ...engine.values import SymbolName
     from ...gateway.config.tables import read_value
     from ..fuzz.cases.catalogue import Catalogue
@@ -192,6 +196,7 @@ def repeat(
     scenario: fixed.FromScenario = None,
 ) -> None:
     """Run one finding again. Exits with 1 if it still fails."""
+    stop_signals.stop_at_once()
     from ..fuzz.findings import Finding
     from ..fuzz.terminal import repeat_finding
 
@@ -221,6 +226,11 @@ def repeat(
         rig = _gateway_rig(target, is_theirs, protocol, *login, command, timeout, start_timeout)
     logging.disable(logging.WARNING)
     raise typer.Exit(0 if repeat_finding(rig, finding) else 1)
+
+
+def _remove_old_report(folder: Path) -> None:
+    """Remove an earlier run's verdict. Its findings stay, since they can still be repeated."""
+    remove_file(folder / "junit.xml")
 
 
 def _patience(timeout: float, start: float) -> list[str]:
@@ -305,6 +315,7 @@ def _run(
     shard: str,
     case: int | None,
 ) -> None:
+    from ..fuzz.findings import make_old_findings_private
     from ..fuzz.terminal import Bounds, run_campaign
 
     found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", shard, re.ASCII)
@@ -312,5 +323,7 @@ def _run(
         raise InvalidError(f"--shard {shard!a}: expected I/N, with I from 1 to N")
     bounds = Bounds(cases, seconds, (int(found[1]), int(found[2])), case)
     make_folder(report)
+    _remove_old_report(report)
+    make_old_findings_private(report)
     logging.disable(logging.WARNING)
     raise typer.Exit(0 if run_campaign(role, parts, bounds, report, again) else 1)

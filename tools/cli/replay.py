@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ..terminal import stop_signals
 from . import options
 from .logs import logging_to_stderr
 from .options import listed, read_time
@@ -63,6 +64,12 @@ def replay(
     quiet: options.Quiet = False,
 ) -> None:
     """Serve a capture's ITCH byte for byte, or run its orders again."""
+    from ..terminal.serving import prepare_to_serve
+
+    if orders:  # A verdict that was cut short must not exit with 0.
+        stop_signals.stop_at_once()
+    else:
+        prepare_to_serve(ready_file)
     import trio
     from msgspec.structs import replace
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ..terminal import stop_signals
 from .collector import short_pauses
 from .logs import logging_to_stderr
 from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Token, listed
@@ -54,6 +55,9 @@ def serve(
     quiet: Quiet = False,
 ) -> None:
     """Run the exchange until Ctrl-C."""
+    from ..terminal.serving import SearchStopper, announced, prepare_to_serve
+
+    prepare_to_serve(ready_file)
     import trio
     from msgspec.structs import replace
 
@@ -62,8 +66,8 @@ def serve(
     from ...gateway.config.tables import read_value
     from ...gateway.scenario_loader import as_shipped, load_scenario, read_scenario
     from ...gateway.startup import open_server
-    from ..terminal.banner import announced, banner
-    from ..terminal.interrupts import until_interrupted
+    from ..terminal.banner import banner
+    from ..terminal.interrupts import interrupted
     from ..terminal.progress import showing_progress
     from .port_choices import choose_ports
 
@@ -98,7 +102,8 @@ def serve(
     shipped = None if is_bare or not journal else as_shipped(scenario or "default", **keys)
 
     async def run() -> None:
-        with until_interrupted() as interrupted, showing_progress() as searching:
+        with showing_progress() as searching:
+            stopper = SearchStopper()
             async with open_server(
                 plan,
                 host=host,
@@ -108,8 +113,10 @@ def serve(
                 shipped=shipped,
                 record=record,
                 market_time=market_time,
+                on_loaded=stop_signals.stop_gracefully,
             ) as server:
                 searching.close()
+                stopper.server = server
                 with short_pauses(), announced(server.endpoints, ready_file):
                     print(banner(server), flush=True)
                     await interrupted()

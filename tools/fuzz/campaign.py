@@ -8,6 +8,7 @@ from typing import Protocol
 
 import trio
 
+from ...gateway.output.files import write_file
 from ..harness.junit import Test, junit_xml
 from .cases.acts import CONTROL, Role, Verdict, episodes
 from .cases.catalogue import Case
@@ -148,4 +149,5 @@ class Campaign:
         ]
         if self.trouble:
             tests.append(Test(self.role, "the run", 0, "error", self.trouble, self.output))
-        (self.folder / "junit.xml").write_bytes(junit_xml("haltcross fuzz", tests))
+        # Private, since the program's output may hold a password
+        write_file(self.folder / "junit.xml", junit_xml("haltcross fuzz", tests), private=True)

@@ -2,12 +2,15 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 import msgspec
 
 from ...engine.errors import InvalidError
 from ...gateway.config.text import read_bytes
+from ...gateway.output.files import make_private, write_file
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
 from .cases.acts import CONTROL, PORTS, Act, Failure, Role, Verdict
 
@@ -63,9 +66,9 @@ class Finding(msgspec.Struct, kw_only=True):
         return is_about_same and ours[-1] in latest and accidents <= set(theirs)
 
     def write(self, folder: Path) -> None:
-        (folder / f"{self.name}.json").write_bytes(
-            msgspec.json.format(msgspec.json.encode(self)) + b"\n"
-        )
+        """Save it privately, since the program's output may hold a password."""
+        data = msgspec.json.format(msgspec.json.encode(self)) + b"\n"
+        write_file(folder / f"{self.name}.json", data, private=True)
 
     @classmethod
     def read(cls, path: Path) -> "Finding":
@@ -89,6 +92,16 @@ class Finding(msgspec.Struct, kw_only=True):
         except (ValueError, RecursionError) as error:
             raise InvalidError(f"{path} is not a finding: {error}") from None
         return finding
+
+
+def make_old_findings_private(folder: Path) -> None:
+    """Protect the findings of releases 0.1 and 0.2, which let anyone read their passwords."""
+    kinds = "|".join(get_args(Failure))
+    for path in folder.iterdir():
+        if re.fullmatch(rf"({kinds})-[0-9a-f]{{8}}\.(json|pcapng)", path.name):
+            with suppress(OSError):  # It is somebody else's.
+                if not path.is_symlink():
+                    make_private(path)
 
 
 def gist(verdict: Verdict) -> tuple[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 
+from ...gateway.output.files import write_file
 from .cases.acts import Act, Verdict, tell
 from .findings import Finding, gist
 from .rig import Conditions, PortGoneError, Rig
@@ -95,8 +96,8 @@ class Pursuit:
 
     def _add(self, finding: Finding, capture: bytes) -> Finding:
         finding.story = finding.story or [tell(act, finding.role) for act in finding.acts]
+        write_file(self._folder / f"{finding.name}.pcapng", capture, private=True)
         finding.write(self._folder)
-        (self._folder / f"{finding.name}.pcapng").write_bytes(capture)
         self.findings.append(finding)
         self._on_finding(finding)
         return finding

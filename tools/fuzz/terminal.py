@@ -15,8 +15,10 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from ...engine.errors import InvalidError
 from ...gateway.nursery import open_plain_nursery
+from ...gateway.output import shutdown
 from ...gateway.translation.describe import printable
 from ..harness.fair_clock import FairClock
+from ..terminal import stop_signals
 from ..terminal.interrupts import unless_interrupted
 from ..terminal.plain_output import unguarded
 from .campaign import Campaign
@@ -142,13 +144,14 @@ async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) ->
 async def _show_progress(campaign: Campaign, total: int | None) -> None:
     console = Console(file=unguarded(sys.stderr))
     columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    with Progress(
+    bar = Progress(
         *columns,
         console=console,
         auto_refresh=False,
         transient=True,
         disable=not console.is_terminal,
-    ) as bar:
+    )
+    with bar, shutdown.on_abrupt_exit(bar.stop):  # It has hidden the cursor.
         task = bar.add_task("", total=total)
         while True:
             await trio.sleep(0.2 if console.is_terminal else 30)
@@ -160,9 +163,11 @@ async def _show_progress(campaign: Campaign, total: int | None) -> None:
 
 
 def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
-    """True if it no longer fails."""
+    """True if it no longer fails. A stop signal ends the process, since there is no verdict."""
+    is_fixed = False
 
-    async def work() -> bool:
+    async def work() -> None:
+        nonlocal is_fixed
         async with open_rig(list(dict.fromkeys(act.port for act in finding.acts))) as rig:
             if finding.acts and not rig.can_run(finding.acts):
                 raise InvalidError("the finding's acts are no legal history")
@@ -173,10 +178,13 @@ def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
             raise UnreachableError("the finding's acts never reached it")
         print(*map(printable, lines), sep="\n")
         print(f"{verdict.kind}: {printable(verdict.text)}" if verdict else "It no longer fails.")
-        return verdict is None
+        is_fixed = verdict is None
 
     try:
-        return trio.run(work, clock=FairClock())
+        if not trio.run(unless_interrupted, work, clock=FairClock()):
+            print("Nothing was tested: the run was stopped")
+            stop_signals.exit_now()
+        return is_fixed
     except UnreachableError as error:
         lines = [*error.output[-STORY_LINES:], f"Nothing was tested: {error}"]
         print(*map(printable, lines), sep="\n")

@@ -6,6 +6,7 @@ import subprocess
 from collections import deque
 from collections.abc import AsyncIterator, Collection, Sequence
 from contextlib import asynccontextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,7 +15,8 @@ import trio
 from ...engine.errors import InvalidError
 from ...gateway.endpoints import Endpoints
 from ...gateway.nursery import open_plain_nursery
-from ...gateway.system import stop_process
+from ...gateway.output import shutdown
+from ...gateway.system import ProcessTree
 from ..terminal.text_lines import TextLines
 from .crashes import Crash, crash_in
 from .placeholders import filled
@@ -32,6 +34,7 @@ class Program:
             TextLines(process.stdout.receive_some),
             TextLines(process.stderr.receive_some),
         )
+        self._tree = ProcessTree(process)
         self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)  # The latest
         self.usual_errors: Collection[str] = ()  # The signatures of reports that are no news
         # Apart, so that a log on one does not break up a report on the other
@@ -82,8 +85,8 @@ class Program:
         return None if status is None else f"exited with status {status}"
 
     def tell_to_stop(self, *, by_force: bool) -> None:
-        """It leads a process group of its own, so whatever it started goes with it."""
-        stop_process(self.process, by_force=by_force)
+        """Signal the program, and whatever it started."""
+        self._tree.stop(by_force=by_force)
 
     async def stop(self) -> None:
         for by_force in (False, True):
@@ -100,8 +103,9 @@ async def open_program(
     command: Sequence[str], endpoints: Endpoints, **variables: str
 ) -> AsyncIterator[Program]:
     """Its standard error is kept. Its standard output is the caller's to read."""
-    with TemporaryDirectory() as folder:
-        endpoints.write(path := Path(folder, "endpoints.json"))
+    folder = TemporaryDirectory()
+    with shutdown.always(folder.cleanup):
+        endpoints.write(path := Path(folder.name, "endpoints.json"))
         try:
             process = await trio.lowlevel.open_process(
                 filled(command, endpoints, str(path)),
@@ -114,11 +118,12 @@ async def open_program(
         except OSError as error:
             raise InvalidError(f"cannot run {command[0]!a}: {error.strerror}") from None
         program = Program(process, path)
-        try:
-            async with open_plain_nursery() as nursery:
-                nursery.start_soon(program.keep_all, program.stderr)
-                yield program
-                nursery.cancel_scope.cancel()
-        finally:
-            with trio.CancelScope(shield=True):
-                await program.stop()
+        with shutdown.on_abrupt_exit(partial(program.tell_to_stop, by_force=True)):
+            try:
+                async with open_plain_nursery() as nursery:
+                    nursery.start_soon(program.keep_all, program.stderr)
+                    yield program
+                    nursery.cancel_scope.cancel()
+            finally:
+                with trio.CancelScope(shield=True):
+                    await program.stop()

@@ -1,1 +1,1 @@
-"""A command's terminal: its banner, its input and Ctrl-C."""
+"""A command's terminal: its banner, its input and the signals that stop it."""

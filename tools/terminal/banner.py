@@ -1,8 +1,4 @@
-"""How a server says where it is: on the terminal, and in the ready file."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+"""How a server says on the terminal where it is."""
 
 from ...engine.times import clock
 from ...gateway.config.scenario import Ports
@@ -19,18 +15,6 @@ PORT_TITLES = {
     "control": "Control API (HTTP)",
 }
 NAMES_SHOWN_MAX = 12
-
-
-@contextmanager
-def announced(endpoints: Endpoints, ready_file: Path | None) -> Iterator[None]:
-    if ready_file:
-        endpoints.write(ready_file)
-    try:
-        yield
-    finally:  # Or a script that waits for the next run would read these dead ports.
-        if ready_file:
-            with suppress(OSError):
-                ready_file.unlink()
 
 
 def banner(server: Server[Exchange]) -> str:

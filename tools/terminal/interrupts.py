@@ -1,32 +1,34 @@
-"""Ctrl-C and SIGTERM."""
+"""How Trio code hears of a stop signal. `stop_signals.py` has the mechanism."""
 
-import signal
-from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable
 
 import trio
 
 from ...gateway.nursery import open_plain_nursery
+from . import stop_signals
 
 
-@contextmanager
-def until_interrupted() -> Iterator[Callable[[], Awaitable[object]]]:
-    """Gives a function that waits for Ctrl-C or SIGTERM, even one that came before the call."""
-    with trio.open_signal_receiver(signal.SIGINT, signal.SIGTERM) as signals:
-        yield signals.__anext__
+async def interrupted() -> None:
+    """Wait for a stop signal, even one that came before the call."""
+    token, event = trio.lowlevel.current_trio_token(), trio.Event()
+    with stop_signals.on_signal(lambda: token.run_sync_soon(event.set)):
+        await event.wait()
 
 
 async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> bool:
-    """Ctrl-C cancels the work, and the caller goes on. True if the work was finished."""
-    with until_interrupted() as interrupted:
-        async with open_plain_nursery() as nursery:
+    """Run the work until a stop signal cancels it. Return True if it was finished.
 
-            async def watch() -> None:
-                await interrupted()
-                nursery.cancel_scope.cancel()
+    The caller goes on in either case, and no signal cuts its report short.
+    """
+    stop_signals.stop_gracefully()
+    async with open_plain_nursery() as nursery:
 
-            nursery.start_soon(watch)
-            await work()
+        async def watch() -> None:
+            await interrupted()
             nursery.cancel_scope.cancel()
-            return True
+
+        nursery.start_soon(watch)
+        await work()
+        nursery.cancel_scope.cancel()
+        return True
     return False

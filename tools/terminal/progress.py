@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ...gateway.captures.files import CaptureFile, on_progress
+from ...gateway.output import shutdown
 from .plain_output import plain, unguarded
 
 DELAY_SECONDS = 0.5  # A short run shows no bar.
@@ -68,7 +69,7 @@ def showing_progress() -> Iterator[ExitStack]:
             is_showing = [True]
             on_progress.set(lambda capture: bar.update(capture) if is_showing else None)
             stack.callback(is_showing.clear)
-            stack.callback(bar.clear)
+            stack.enter_context(shutdown.always(bar.clear))
             for stream in shared:
                 stream.before_writing = bar.clear  # type: ignore[union-attr]
         yield stack

@@ -11,7 +11,7 @@ from pathlib import Path
 import trio
 
 from ....engine.errors import CommandError
-from ....gateway.captures.recorder import CASE_MARK, Recorder, create
+from ....gateway.captures.recorder import CASE_MARK, Recorder, open_recording
 from ....gateway.config.scenario import Scenario
 from ....gateway.network.taps import Tap
 from ....gateway.sequencing.exchange import Exchange
@@ -93,10 +93,8 @@ class Drill:
         others = sum(map(listeners, self.hookup.mold))
         async with AsyncExitStack() as stack:
             if self.folder and capture:
-                (self.folder / capture).unlink(missing_ok=True)
-                taps.append(
-                    Recorder(stack.enter_context(create(self.folder / capture)), [CASE_MARK])
-                )
+                file = stack.enter_context(open_recording(self.folder / capture))
+                taps.append(Recorder(file, [CASE_MARK]))
             opening = site.open_case(Exchange, self.scenario, taps, has_mold=True)
             stage, driver = await stack.enter_async_context(opening)
             self.starts += 1

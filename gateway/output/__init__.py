@@ -1,0 +1,1 @@
+"""How output files are written, and what is cleaned up when a signal ends the process."""

@@ -1,0 +1,162 @@
+"""Stops any command on Ctrl-C, SIGTERM or SIGHUP.
+
+A command is in one of two modes:
+
+- After `stop_at_once`, a signal runs the cleanups of `gateway/output/shutdown.py` and exits.
+  Nothing is raised, so it works anywhere: in a long loop, in an import or in a blocked read.
+- After `stop_gracefully`, a signal is only noted, and the command makes its own ending, such as
+  End of Session or a report. If that takes too long, or the user insists, it exits as above.
+
+This module is loaded before all others, so it imports nothing heavy.
+"""
+
+import _thread
+import os
+import select
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from ...gateway.output import shutdown
+
+GRACE_SECONDS = 5.0
+CLEANUP_SECONDS = 2.0
+# `timeout` and a closing terminal both send their signal twice, which is not the user insisting.
+REPEAT_SECONDS = 1.0
+STDOUT, STDERR = 1, 2
+
+
+class _State:
+    def __init__(self) -> None:
+        self.signal: int | None = None  # The first that came
+        self.signalled_at = 0.0
+        self.is_graceful = True
+        self.statuses: dict[int, int] = {}
+        self.early_cleanup: Callable[[], object] | None = None
+        self.listeners: list[Callable[[], object]] = []
+
+
+_state = _State()
+
+
+def stop_signals() -> list[int]:
+    return [getattr(signal, x) for x in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, x)]
+
+
+def install() -> None:
+    """Handle the signals. One that comes before the command has called `stop_at_once` waits."""
+    for number in stop_signals():
+        is_nohup = signal.Signals(number).name == "SIGHUP"
+        if not (is_nohup and signal.getsignal(number) == signal.SIG_IGN):
+            signal.signal(number, _on_signal)
+
+
+def stop_at_once(
+    statuses: dict[int, int] | None = None, cleanup: Callable[[], object] | None = None
+) -> None:
+    """Let a signal end the process from now on, and end it if one has come already.
+
+    `statuses` are exit statuses by signal. For other signals a shell sees 128 plus the number.
+    `cleanup` removes an earlier run's files, if the signal comes before `stop_gracefully`.
+    """
+    _state.statuses, _state.early_cleanup, _state.is_graceful = statuses or {}, cleanup, False
+    if _state.signal is not None:
+        exit_now()
+
+
+def stop_gracefully() -> None:
+    """Leave the ending to the command, which must listen with `on_signal` or end soon anyway."""
+    _state.is_graceful, _state.early_cleanup = True, None
+
+
+@contextmanager
+def on_signal(listener: Callable[[], object]) -> Iterator[None]:
+    """Call `listener` from the signal handler, or at once if a signal has come already."""
+    _state.listeners.append(listener)
+    try:
+        if _state.signal is not None:
+            listener()
+        yield
+    finally:
+        _state.listeners.remove(listener)
+
+
+def seconds_since_signal() -> float:
+    """Return 0 if none has come."""
+    return 0 if _state.signal is None else time.monotonic() - _state.signalled_at
+
+
+def exit_now(status: int | None = None) -> NoReturn:
+    """Run the cleanups and exit, after a signal. It waits for no thread and frees no memory."""
+    assert _state.signal is not None
+    number = _state.signal
+    if status is None:
+        status = _state.statuses.get(number)
+    _call_later(CLEANUP_SECONDS, lambda: _exit(number, status))
+    if _state.early_cleanup:
+        with suppress(OSError):
+            _state.early_cleanup()
+    shutdown.run_cleanups()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(Exception):  # The signal may have come in the middle of a write.
+            stream.flush()
+    _exit(number, status)
+
+
+def discard_output(descriptor: int) -> None:
+    """Send all that is written to the descriptor from now on to the null device."""
+    null = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null, descriptor)
+    os.close(null)
+
+
+def _on_signal(number: int, frame: object) -> None:
+    if _state.signal is not None:
+        if seconds_since_signal() > REPEAT_SECONDS:
+            exit_now()
+        return
+    _state.signalled_at = time.monotonic()
+    _state.signal, shutdown.is_requested = number, True
+    _discard_blocked_output()
+    if not _state.is_graceful:
+        exit_now()
+    _call_later(GRACE_SECONDS, _give_up)
+    for listener in _state.listeners:
+        listener()
+
+
+def _discard_blocked_output() -> None:
+    """Free a `print` that waits on a full pipe or a paused terminal."""
+    for descriptor in (STDOUT, STDERR):
+        with suppress(OSError):  # Windows can select only sockets.
+            if not select.select([], [descriptor], [], 0.1)[1]:
+                discard_output(descriptor)
+
+
+def _give_up() -> None:
+    with suppress(OSError):
+        if select.select([], [STDERR], [], 0)[1]:
+            text = f"haltcross: it had not finished {GRACE_SECONDS:g} s after the signal\n"
+            os.write(STDERR, text.encode())
+    exit_now()
+
+
+def _call_later(seconds: float, function: Callable[[], object]) -> None:
+    def wait_and_call() -> None:
+        time.sleep(seconds)
+        function()
+
+    with suppress(RuntimeError):  # There is no room for a thread.
+        _thread.start_new_thread(wait_and_call, ())  # `threading` takes locks, unsafe in a handler.
+
+
+def _exit(number: int, status: int | None) -> NoReturn:
+    if status is None and number != signal.SIGINT:
+        # Dying of the signal itself tells a service manager that this was no failure.
+        with suppress(ValueError):  # Only the main thread may change a handler.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+    os._exit(128 + number if status is None else status)
