@@ -26,7 +26,7 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
 
     def port(self, name: str) -> int:
         if name not in self.ports:
-            raise UnknownNameError(f"there is no port {name!a}; there are {', '.join(self.ports)}")
+            raise UnknownNameError(f"there is no port {name!r}; there are {', '.join(self.ports)}")
         return self.ports[name]
 
     def address(self, port_name: str) -> str:

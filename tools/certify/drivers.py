@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import trio
 
 from ...gateway.endpoints import Endpoints
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 from ..harness.process import Program, open_program
 from ..terminal.banner import addresses
 from ..terminal.text_lines import TextLines
@@ -130,7 +130,7 @@ class PersonDriver:
         self._endpoints = endpoints
 
     async def put(self, prompt: dict[str, Any]) -> dict[str, Any]:
-        text, action = printable(prompt["text"]), prompt["do"]
+        text, action = one_line(prompt["text"]), prompt["do"]
         reply: dict[str, Any] = {}
         if action == "connect":
             print(*addresses(self._endpoints), "", "  Start your client afresh.", sep="\n")
@@ -154,7 +154,7 @@ class PersonDriver:
 
 
 def tell(text: str) -> None:
-    print(f"  {printable(text)}", flush=True)
+    print(f"  {one_line(text)}", flush=True)
 
 
 @asynccontextmanager

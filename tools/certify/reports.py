@@ -7,7 +7,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ...gateway.output.files import write_file
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 from ..harness.junit import Test, junit_xml
 from .coverage import Row, table
 from .sitting import Result
@@ -31,15 +31,15 @@ def explain(result: Result) -> list[str]:
         *(f"  {who:<9}{text}" for who, text in result.transcript[-CONTEXT_LINES:]),
         *(f"  {'output':<9}{line}" for line in result.output[-OUTPUT_LINES:]),
     ]
-    return [printable(line) for line in lines]
+    return [one_line(line) for line in lines]
 
 
 def show_result(result: Result) -> None:
     heading = f"{WORDS[result.status]}  {result.trial.name}"
-    print(f"{heading:<43} {printable(result.trial.case.title)}")
-    details = [printable(f"warning   {text}") for text in result.warnings]
+    print(f"{heading:<43} {one_line(result.trial.case.title)}")
+    details = [one_line(f"warning   {text}") for text in result.warnings]
     if result.status != "passed":
-        details += explain(result) if result.status == "failed" else [printable(result.came)]
+        details += explain(result) if result.status == "failed" else [one_line(result.came)]
     print("".join(f"      {line}\n" for line in details), end="", flush=True)
 
 
@@ -110,7 +110,7 @@ def write_reports(
         loader=PackageLoader(__name__.rpartition(".")[0], "."),
         autoescape=True,
         undefined=StrictUndefined,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: one_line(value) if type(value) is str else value,
     )
     page = pages.get_template("report.html").render(
         results=results,

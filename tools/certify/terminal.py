@@ -14,7 +14,7 @@ from msgspec.structs import asdict
 
 from ...engine.errors import InvalidError
 from ...gateway.config.scenario import Ports
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 from ..harness.fair_clock import FairClock
 from ..harness.hookup import Hookup
 from ..harness.placeholders import named_in
@@ -45,7 +45,7 @@ class Chosen(NamedTuple):
 
 def show_list(trials: list[Trial]) -> None:
     for trial in trials:
-        print(f"{trial.name:<38}{printable(trial.case.title)} [{' '.join(trial.tags)}]")
+        print(f"{trial.name:<38}{one_line(trial.case.title)} [{' '.join(trial.tags)}]")
 
 
 @dataclass
@@ -90,7 +90,7 @@ class Run:
             sitting = Sitting(partial(drive_program, self.command), self.folder, self.patience)
         else:
             sitting = Sitting(partial(drive_person, typed_lines()), self.folder, ENDLESS)
-            sitting.on_start = lambda x: print(f"\n{x.name}: {printable(x.case.title)}\n")
+            sitting.on_start = lambda x: print(f"\n{x.name}: {one_line(x.case.title)}\n")
             print(
                 "Answer `none` where there is no such price. Ctrl-C stops, and writes the reports."
             )
@@ -119,7 +119,7 @@ class Run:
             if result.trial.uses in drill.used and result.status != "not run":
                 reports.show_result(result)
         if drill.output:
-            print("Its last output:", *(f"  {printable(x)}" for x in drill.output[-12:]), sep="\n")
+            print("Its last output:", *(f"  {one_line(x)}" for x in drill.output[-12:]), sep="\n")
         notes = reports.caveats(results, chosen.notes, False, "check")
         unused = [
             x for x in SERVICES if x not in drill.used and any(r.trial.uses == x for r in results)
@@ -159,7 +159,7 @@ class Run:
         reports.write_reports(self.folder, results, self.seed, client, verdict, notes, is_drill)
         unrun = next((f" ({r.came})" for r in reversed(results) if r.status == "not run"), "")
         page = self.folder / "report.html"
-        print(f"\n{verdict}{printable(unrun)}.", *notes, f"The report is {page}")
+        print(f"\n{verdict}{one_line(unrun)}.", *notes, f"The report is {page}")
 
 
 def _times(count: int) -> str:

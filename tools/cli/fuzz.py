@@ -108,7 +108,7 @@ def client(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
     for name in (each for each in listed(use) if each not in PORTS["client"]):
-        raise InvalidError(f"--use {name!a}: expected {', '.join(PORTS['client'])}")
+        raise InvalidError(f"--use {name!r}: expected {', '.join(PORTS['client'])}")
     subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
     subject = subject._replace(ports=list(dict.fromkeys(listed(use))))
     hookup, levels, seed = subject.hookup, _levels(level), _seed(seed)
@@ -246,7 +246,7 @@ def _levels(level: list[str] | None) -> "tuple[Level, ...]":
     from ..fuzz.cases.acts import LEVELS
 
     if unknown := set(listed(level)) - set(LEVELS):
-        raise InvalidError(f"--level {unknown.pop()!a}: expected {', '.join(LEVELS)}")
+        raise InvalidError(f"--level {unknown.pop()!r}: expected {', '.join(LEVELS)}")
     return tuple(each for each in LEVELS if each in (listed(level) or LEVELS))
 
 
@@ -320,7 +320,7 @@ def _run(
 
     found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", shard, re.ASCII)
     if not found or not 1 <= int(found[1]) <= int(found[2]):
-        raise InvalidError(f"--shard {shard!a}: expected I/N, with I from 1 to N")
+        raise InvalidError(f"--shard {shard!r}: expected I/N, with I from 1 to N")
     bounds = Bounds(cases, seconds, (int(found[1]), int(found[2])), case)
     make_folder(report)
     _remove_old_report(report)

@@ -144,7 +144,7 @@ def accepted_exits(statuses: list[str] | None) -> frozenset[int]:
     words = listed(statuses)
     for word in words:
         if not (word.isascii() and word.isdigit() and len(word) < 4 and int(word) < 256):
-            raise InvalidError(f"--accept-exit {word!a}: expected an exit status from 0 to 255")
+            raise InvalidError(f"--accept-exit {word!r}: expected an exit status from 0 to 255")
     return frozenset(map(int, words))
 
 

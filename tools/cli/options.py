@@ -98,7 +98,7 @@ def read_time(text: str | None, option: str, default: int) -> int:
     try:
         return default if text is None else parse_time(text)
     except ValueError as error:
-        raise InvalidError(f"{option} {text!a}: {error}") from None
+        raise InvalidError(f"{option} {text!r}: {error}") from None
 
 
 def read_hosts(values: list[str] | None) -> list[str]:

@@ -75,13 +75,13 @@ class Finding(msgspec.Struct, kw_only=True):
         try:
             table = msgspec.json.decode(read_bytes(path, str(path)), type=dict)
             if table.get("format") != FORMAT:
-                raise ValueError(f"its format is {table.get('format')!a}, and we read {FORMAT}")
+                raise ValueError(f"its format is {table.get('format')!r}, and we read {FORMAT}")
             finding = msgspec.convert(table, cls)
             ports = [*PORTS[finding.role], *[CONTROL] * (finding.role == "gateway")]
             for act in finding.acts:
                 if act.port not in ports or act.piece < 0:
                     raise ValueError(
-                        f"an act is for the port {act.port!a}, in pieces of {act.piece}"
+                        f"an act is for the port {act.port!r}, in pieces of {act.piece}"
                     )
                 if act.kind in ("message", "lost") and len(act.data) > PAYLOAD_BYTES_MAX:
                     raise ValueError("a message is too long for a packet")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 from ..certify.reports import counted
 from .campaign import Campaign
 from .cases.acts import CONTROL, Level
@@ -59,7 +59,7 @@ def summary(
     saved = {path.stem for path in campaign.folder.glob("*-????????.json")}
     if earlier := saved - {finding.name for finding in campaign.findings}:
         lines += [f"Findings of earlier runs, left in the folder: {len(earlier)}"]
-    return [printable(line) for line in (*lines, *_verdict(campaign))]
+    return [one_line(line) for line in (*lines, *_verdict(campaign))]
 
 
 def _verdict(campaign: Campaign) -> list[str]:

@@ -16,7 +16,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from ...engine.errors import InvalidError
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.output import shutdown
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 from ..harness.fair_clock import FairClock
 from ..terminal import stop_signals
 from ..terminal.interrupts import unless_interrupted
@@ -58,10 +58,10 @@ def run_campaign(
     def show(finding: Finding) -> None:
         state = "" if finding.is_confirmed else ", not confirmed by a rerun"
         when = "before any case" if finding.case == NO_CASE else f"in case {finding.case}"
-        print(f"\n{finding.kind} {when}{state}: {printable(finding.text)}")
+        print(f"\n{finding.kind} {when}{state}: {one_line(finding.text)}")
         print(*(f"  {line}" for line in _story(finding)[-STORY_LINES:]), sep="\n")
         words = ["haltcross", "fuzz", "repeat", str(folder / f"{finding.name}.json"), *again]
-        print(f"  To repeat it: {printable(shlex.join(words))}", flush=True)
+        print(f"  To repeat it: {one_line(shlex.join(words))}", flush=True)
 
     campaign, states = Campaign(role, parts[0].cases.seed, folder, show), set[str]()
     wanted = list(PORTS[role])
@@ -176,8 +176,8 @@ def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
             lines = [*_story(finding), "", *rig.output[-STORY_LINES:]]
         if not verdict and rig.played == played:
             raise UnreachableError("the finding's acts never reached it")
-        print(*map(printable, lines), sep="\n")
-        print(f"{verdict.kind}: {printable(verdict.text)}" if verdict else "It no longer fails.")
+        print(*map(one_line, lines), sep="\n")
+        print(f"{verdict.kind}: {one_line(verdict.text)}" if verdict else "It no longer fails.")
         is_fixed = verdict is None
 
     try:
@@ -187,5 +187,5 @@ def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
         return is_fixed
     except UnreachableError as error:
         lines = [*error.output[-STORY_LINES:], f"Nothing was tested: {error}"]
-        print(*map(printable, lines), sep="\n")
+        print(*map(one_line, lines), sep="\n")
         return False

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 from xml.etree import ElementTree
 
-from ...gateway.translation.describe import printable
+from ...gateway.translation.describe import one_line
 
 
 class Test(NamedTuple):
@@ -29,13 +29,13 @@ def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
     skipped = str(problems.count("skipped"))  # Jenkins's junit-10.xsd has it only on a suite.
     suite = ElementTree.SubElement(root, "testsuite", counts, name=suite_name, skipped=skipped)
     for test in tests:
-        names = {"classname": printable(test.group), "name": printable(test.name)}
+        names = {"classname": one_line(test.group), "name": one_line(test.name)}
         case = ElementTree.SubElement(suite, "testcase", names, time=f"{test.seconds:.3f}")
         if test.problem:
-            problem = ElementTree.SubElement(case, test.problem, message=printable(test.message))
-            problem.text = "\n".join(map(printable, test.details))
+            problem = ElementTree.SubElement(case, test.problem, message=one_line(test.message))
+            problem.text = "\n".join(map(one_line, test.details))
         if test.output:
-            ElementTree.SubElement(case, "system-out").text = "\n".join(map(printable, test.output))
+            ElementTree.SubElement(case, "system-out").text = "\n".join(map(one_line, test.output))
     ElementTree.indent(root)
     xml: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return xml

@@ -116,7 +116,7 @@ async def open_program(
                 start_new_session=True,
             )
         except OSError as error:
-            raise InvalidError(f"cannot run {command[0]!a}: {error.strerror}") from None
+            raise InvalidError(f"cannot run {command[0]!r}: {error.strerror}") from None
         program = Program(process, path)
         with shutdown.on_abrupt_exit(partial(program.tell_to_stop, by_force=True)):
             try:

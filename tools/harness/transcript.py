@@ -7,7 +7,7 @@ from ...gateway.network.connection import Connection
 from ...gateway.network.sockets import Address
 from ...gateway.network.taps import Tap
 from ...gateway.sequencing.venue import protocol_of, service_of
-from ...gateway.translation.describe import describe_bytes, printable
+from ...gateway.translation.describe import describe_bytes, one_line
 from ...protocol import mold
 from ...protocol.errors import DecodeError
 from ...protocol.soup.packets import split
@@ -30,7 +30,7 @@ class Transcript(Tap):
         self._unread: dict[tuple[Connection, str], bytes] = {}
 
     def note(self, who: str, text: str) -> None:
-        self._entries.append((who, printable(text), "", b""))
+        self._entries.append((who, one_line(text), "", b""))
 
     def _keeps(self, port_name: str) -> bool:
         return self._service in (None, service_of(port_name))

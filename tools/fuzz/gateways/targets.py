@@ -22,19 +22,19 @@ def target_address(text: str, is_theirs: bool) -> Address:
     host, _, port = text.rpartition(":")
     host = LOOPBACK if host == "localhost" else host.strip("[]")
     if not (host and port.isascii() and port.isdigit() and 0 < int(port) < 65_536):
-        raise InvalidError(f"--target {text!a}: expected HOST:PORT")
+        raise InvalidError(f"--target {text!r}: expected HOST:PORT")
     try:
         is_local = ip_address(host).is_loopback
     except ValueError:
         is_local = False
     if not (is_local or is_theirs):
         raise InvalidError(
-            f"{host!a} is beyond loopback; if it is yours to test, add --i-own-the-target"
+            f"{host!r} is beyond loopback; if it is yours to test, add --i-own-the-target"
         )
     try:
         return str(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][4][0]), int(port)
     except (OSError, UnicodeError):
-        raise InvalidError(f"--target {text!a}: no such host") from None
+        raise InvalidError(f"--target {text!r}: no such host") from None
 
 
 @asynccontextmanager
