@@ -163,6 +163,10 @@ class BookSide:
         else:
             self._ranks.remove(level.price * self.sign)
 
+    def has_orders(self, through: Price) -> bool:
+        """Whether any order rests at that price or a better one."""
+        return self.best is not None and (self.best.price - through) * self.sign >= 0
+
     def levels(self, through: Price | None = None) -> Iterator[Level]:
         """From the best price down to `through`, or to the end."""
         worst = None if through is None else through * self.sign

@@ -42,3 +42,4 @@ class CloseBook(CrossBook):
         self.extended_price: Price | None = None  # While that runs
         self.midpoints: list[Price] = []  # An ETP's, each second before the close
         self.midpoint_close: Price | None = None  # Their mean, if it is the official close
+        self.last_match = 0  # Otherwise the last sale up to this number is the official close.

@@ -3,7 +3,7 @@
 import re
 from fractions import Fraction
 from functools import lru_cache
-from math import floor
+from math import ceil, floor
 
 Price = int
 
@@ -79,6 +79,12 @@ def nearest_tick(amount: Price | Fraction) -> Price:
     tick = CENT if amount >= DOLLAR else 1
     rounded = floor(Fraction(amount, tick) + Fraction(1, 2)) * tick
     return min(max(rounded, LOWEST_PRICE), HIGHEST_PRICE)
+
+
+def ticks_within(lower: Price | Fraction, upper: Price | Fraction) -> tuple[Price, Price]:
+    """The lowest and highest prices that can be entered without passing either limit."""
+    lowest, highest = tick_ceiling(ceil(lower)), tick_floor(floor(upper))
+    return max(lowest, LOWEST_PRICE), min(highest, HIGHEST_PRICE)
 
 
 def nearest_cent(amount: Fraction) -> Price:

@@ -82,11 +82,14 @@ class Stock:
 
     @property
     def official_close(self) -> Price | None:
-        close = self.on_close
-        if close.midpoint_close or not close.match:
-            return close.midpoint_close or None
-        fallback = self.listing.previous_close if self.listing.is_etp else None  # 4754(b)(4)(A)(iv)
-        return self.tape.last_sale_through(close.match) or fallback
+        """Rule 4754(b)(4). It is worked out each time, since a trade may be broken."""
+        close, listing = self.on_close, self.listing
+        if not close.match:
+            return None
+        price = close.midpoint_close or self.tape.last_sale_through(close.last_match)
+        if price is None and listing.is_etp and not listing.is_listed_elsewhere:
+            return listing.previous_close  # (A)(iv). A new ETP has none, by (A)(vi).
+        return price
 
     def orders(self) -> list[Order]:
         """Every open order, wherever it waits."""

@@ -32,6 +32,14 @@ class Tape:
         index = bisect_left(self.matches, match + 1)
         return self.prices[index - 1] if index else None
 
+    def last_sale_after(self, match: int) -> Price | None:
+        return self.prices[-1] if self.matches and self.matches[-1] > match else None
+
+    def last_match_before(self, time: Time) -> int:
+        """The match number of the last trade before that time, or 0."""
+        index = bisect_left(self.times, time)
+        return self.matches[index - 1] if index else 0
+
     def traded_between(self, start: Time, end: Time) -> bool:
         first = self.first_time_since(start)
         return first is not None and first <= end

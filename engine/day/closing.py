@@ -13,7 +13,7 @@ from ..trading.resting import cancel_each
 from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
 from .extended_close import begin_extended_close
-from .midpoint_close import set_midpoint_close
+from .midpoint_close import set_official_close
 
 
 def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = None) -> None:
@@ -32,12 +32,10 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
     else:  # As on the real feed: the fills, then the print.
         market.events += [*fills, printed]
         refill_all(market, fills)
-    stock.on_close.match = printed.match
-    if not (halt or stock.operational_halt):
-        set_midpoint_close(stock, printed.shares)
+    set_official_close(market, printed, was_halted=bool(halt or stock.operational_halt))
 
-    if printed.shares and not stock.listing.is_listed_elsewhere:
-        begin_extended_close(market, stock, printed.price)
+    if printed.shares and stock.official_close and not stock.listing.is_listed_elsewhere:
+        begin_extended_close(market, stock, stock.official_close)  # Rule 4755(b)(2)
     settle_leftovers(market, stock.on_close, "unfilled_in_cross")
     _end_market_hours(market, stock)
     if stock.halt and halt:

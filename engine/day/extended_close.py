@@ -83,8 +83,9 @@ class ExtendedClose:
             Fraction(rules.extended_close_floor),
         )
         away_bid, away_ask = stock.away_quote
+        after_hours_sale = stock.tape.last_sale_after(stock.on_close.match)
         strays = (
-            abs((stock.tape.last_sale or price) - price),
+            abs((after_hours_sale or price) - price),
             (away_bid or price) - price,
             price - (away_ask or price),
         )

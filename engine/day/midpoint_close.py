@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from ..events import CrossPrinted
 from ..market import Market
 from ..prices import nearest_tick, percent
 from ..stock import Stock
@@ -22,7 +23,15 @@ def sample_midpoint(market: Market, stock: Stock) -> None:
         stock.on_close.midpoints.append((bid + ask) // 2)
 
 
-def set_midpoint_close(stock: Stock, crossed: int) -> None:
-    """Our choice: the mean is rounded to a tick."""
-    if (midpoints := stock.on_close.midpoints) and crossed < stock.listing.lot:
-        stock.on_close.midpoint_close = nearest_tick(Fraction(sum(midpoints), len(midpoints)))
+def set_official_close(market: Market, printed: CrossPrinted, was_halted: bool) -> None:
+    """Record what the official close comes from, once the Closing Cross has printed."""
+    stock = printed.stock
+    close, listing = stock.on_close, stock.listing
+    close.match = close.last_match = printed.match
+    if not listing.is_etp or listing.is_listed_elsewhere or printed.shares >= listing.lot:
+        return
+    # (iii): with no eligible quote, or in a halt, it is the last sale before 16:00.
+    close.last_match = stock.tape.last_match_before(market.rules.market_close)
+    if close.midpoints and not was_halted:
+        # Our choice: the mean is rounded to a tick.
+        close.midpoint_close = nearest_tick(Fraction(sum(close.midpoints), len(close.midpoints)))

@@ -7,7 +7,7 @@ from ..cross.halted_close import HaltedClose
 from ..cross.price import Bounds
 from ..events import CollarsSet
 from ..market import Market
-from ..prices import Price, dollars, nearest_tick, percent
+from ..prices import Price, dollars, nearest_tick, percent, ticks_within
 from ..stock import Stock
 from ..times import Time
 from .halt import Halt
@@ -58,10 +58,13 @@ class CollaredHalt(Halt):
         cutoff = self.rules.cutoffs("close").cancels
         return self.closes or self.market.now < cutoff <= (self.own_check() or 0)
 
-    def closing_thresholds(self, last: CollarsSet) -> tuple[Fraction, Fraction]:
-        """Rule 4754(b)(7)(E): both of the last collars move out."""
+    def closing_thresholds(self, last: CollarsSet) -> tuple[Price, Price]:
+        """Rule 4754(b)(7)(E): both of the last collars move out.
+
+        The rule does not round them, so the cross may not pass the exact amounts.
+        """
         step = max(percent(self.rules.hybrid_close_percent, self.reference), self.floor())
-        return last.lower - step, last.upper + step
+        return ticks_within(last.lower - step, last.upper + step)
 
     def floor(self) -> Fraction:
         """The least step of Rule 4120(b)(4)(A)(i)a: $1, or $0.50 for a reference up to $1."""

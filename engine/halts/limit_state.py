@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import Literal
 
 from ..bands import Bands, bands_around
+from ..book import BookSide
 from ..market import Market
 from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script, Task
@@ -50,12 +51,18 @@ class BandWatch:
         self._wake_at(self._pauses_at if self.limit_state else self._next_review())
 
     def _side_at_band(self) -> Literal["up", "down"] | None:
-        """Our own quote stands in for the national one."""
+        """The direction of the limit state, if a round lot is displayed at a band.
+
+        Rule 4756(c)(2): less than a round lot is no quote. Ours stands in for the national one.
+        """
         book, bands = self.stock.book, self.stock.bands
         assert bands
-        if book.bids.quote() == bands.upper:
+        if self._is_quoted_at(book.bids, bands.upper):
             return "up"
-        return "down" if book.asks.quote() == bands.lower else None
+        return "down" if self._is_quoted_at(book.asks, bands.lower) else None
+
+    def _is_quoted_at(self, side: BookSide, band: Price) -> bool:
+        return side.has_orders(band) and side.quote(self.stock.listing.lot) == band
 
     def _window_start(self) -> Time:
         return max(self._mean_from, self.market.now - self.rules.mean_window + 1)

@@ -1,12 +1,11 @@
 """Reopening a LULD trading pause: Rule 4120(b)(4)(A)(i)c."""
 
-from fractions import Fraction
 from typing import Literal
 
 from ..bands import Bands
 from ..events import CollarsSet
 from ..market import Market
-from ..prices import Price, percent
+from ..prices import Price, nearest_tick, percent
 from ..schedule import Script
 from ..stock import Stock
 from .one_sided import OneSidedHalt
@@ -32,10 +31,12 @@ class LuldPause(OneSidedHalt):
             self.set_collars(self.reference - self.step(), self.bands.upper)
         yield from self.quote_until_balanced(self.rules.display_only_period)
 
-    def closing_thresholds(self, last: CollarsSet) -> tuple[Fraction, Fraction]:
+    def closing_thresholds(self, last: CollarsSet) -> tuple[Price, Price]:
         """Rule 4754(b)(6)(E): one collar moves out by 10% of itself, or a band in a new pause."""
         is_new = self.began >= self.rules.cutoffs("close").cancels
         lower, upper = self.bands if is_new else (last.lower, last.upper)
         moved = upper if self.pressure == "buy" else lower
         step = max(percent(self.rules.luld_close_percent, moved), self.floor())
-        return lower - step * (self.pressure == "sell"), upper + step * (self.pressure == "buy")
+        if self.pressure == "buy":
+            return lower, nearest_tick(upper + step)
+        return nearest_tick(lower - step), upper

@@ -1,7 +1,6 @@
 """A direct listing with a capital raise: Rule 4120(b)(4)(C)(iv), whose letters are cited below."""
 
 from collections import deque
-from fractions import Fraction
 
 from msgspec.structs import replace
 
@@ -9,7 +8,7 @@ from ..errors import RefusedError
 from ..events import Imbalance, PriceDiscovery
 from ..market import Market
 from ..orders import Desk, Order, Rejection
-from ..prices import Price, dollars, nearest_tick, percent
+from ..prices import Price, dollars, percent, ticks_within
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
@@ -26,8 +25,10 @@ class CapitalRaise(Ipo):
         listing, rules = stock.listing, market.rules
         self.range = low, high = listing.range_low or anchor, listing.range_high or anchor
         # Both limits are percentages of the top of the registered range.
-        self.minimum = nearest_tick(low - percent(rules.raise_floor_percent, high))
-        self.maximum = nearest_tick(high + percent(rules.raise_ceiling_percent, high))
+        self.minimum, self.maximum = ticks_within(
+            low - percent(rules.raise_floor_percent, high),
+            high + percent(rules.raise_ceiling_percent, high),
+        )
         super().__init__(market, stock, self.minimum)  # Rule 4753(a)(3)(A)(iv)
         self.price = anchor
         self.near_price: Price = 0  # The Near Execution Price, once the volatility test has passed
@@ -94,10 +95,10 @@ class CapitalRaise(Ipo):
         return all(abs(price - earlier) < percent(limit, earlier) for earlier in extremes)
 
     def collar(self) -> range:
-        width: Fraction = percent(self.rules.raise_collar_percent, self.near_price)
-        return range(
-            nearest_tick(self.near_price - width), nearest_tick(self.near_price + width) + 1
-        )
+        """g.2: the prices within 10% of the Near Execution Price."""
+        width = percent(self.rules.raise_collar_percent, self.near_price)
+        lowest, highest = ticks_within(self.near_price - width, self.near_price + width)
+        return range(lowest, highest + 1)
 
     def price_fault(self, price: Price, with_range: bool = True) -> str | None:
         if not self.near_price:
