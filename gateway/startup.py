@@ -1,10 +1,13 @@
 """Starts a venue: its sockets, its sessions, its MoldUDP64 lines and its control port."""
 
+import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryFile
+
+import trio
 
 from .captures import recorder
 from .captures.backdrop import backdrop_of
@@ -26,7 +29,10 @@ from .output import shutdown
 from .sequencing.exchange import Exchange
 from .sequencing.journal import Journal
 
+log = logging.getLogger(__name__)
+
 WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
+MOLD_BACKLOG_SECONDS = 1.0  # As long as a slow TCP reader gets
 
 
 @asynccontextmanager
@@ -119,8 +125,19 @@ async def open_venue(
                 venue.faults.standing.clear()
                 ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
                 if lines:
+                    if shutdown.is_requested:
+                        await _hurry(server)
                     await server.mold.finish(for_good=not venue.can_resume)
             services.cancel_scope.cancel()
+
+
+async def _hurry(server: Server[V]) -> None:
+    """Send MoldUDP64's backlog for a short time, and skip the rest, which shows as a gap."""
+    with trio.move_on_after(MOLD_BACKLOG_SECONDS):
+        await server.mold.finish(for_good=False)
+    if unsent := server.venue.feed.last + 1 - server.mold.next_sequence:
+        log.warning("stopping: the last %s messages were not sent on MoldUDP64", f"{unsent:,}")
+        server.mold.next_sequence += unsent
 
 
 @asynccontextmanager

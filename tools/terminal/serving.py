@@ -80,5 +80,5 @@ def _end_sessions_now(server: Server[Any]) -> None:
         send_what_is_new()
     for connection in server.ports.connections:
         connection.tcp.close_now()
-    if server.mold.next_sequence > venue.feed.last:
-        server.mold.send_heartbeat(mold.END_OF_SESSION)
+    server.mold.next_sequence = venue.feed.last + 1  # What is still unsent shows as a gap.
+    server.mold.send_heartbeat(mold.END_OF_SESSION)

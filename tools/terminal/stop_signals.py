@@ -49,8 +49,9 @@ def stop_signals() -> list[int]:
 def install() -> None:
     """Handle the signals. One that comes before the command has called `stop_at_once` waits."""
     for number in stop_signals():
-        is_nohup = signal.Signals(number).name == "SIGHUP"
-        if not (is_nohup and signal.getsignal(number) == signal.SIG_IGN):
+        is_ignored = signal.getsignal(number) == signal.SIG_IGN
+        is_under_nohup = is_ignored and signal.Signals(number).name == "SIGHUP"
+        if not is_under_nohup:
             signal.signal(number, _on_signal)
 
 

@@ -19,6 +19,7 @@ from haltcross.gateway.captures.timeline import timelines_in
 from support.fuzzing import PYTHON, SUPPORT, case_of, findings_in
 from support.needs import CHECKOUT
 from support.process import haltcross
+from support.samples import records
 from support.stopping import (
     HANG_SECONDS,
     STUBBORN_PROGRAM,
@@ -199,6 +200,26 @@ CaptureFile._chunks = chunks
         haltcross("ctl", "--ready-file", tmp_path / "ready.json", "advance", "--by", 60)
         assert list(map(last_packet, lines)) == [b"Z", b"Z"] and process.wait(HANG_SECONDS) == 0
     assert not (tmp_path / "ready.json").exists() and has_timeline(tmp_path / "day.pcapng")
+
+
+def test_a_backlog_on_moldudp64_does_not_delay_the_end_and_shows_as_a_gap(tmp_path):
+    haltcross("demo", "--itch", day := tmp_path / "day.itch")
+    prelude = f"""{NO_TIME_LIMIT}
+from haltcross.gateway.network import mold
+mold.PACKETS_PER_TURN = 0
+"""
+    with socket.socket(type=socket.SOCK_DGRAM) as line:
+        line.bind(("127.0.0.1", 0))
+        line.settimeout(HANG_SECONDS)
+        words = "replay", day, "--speed", "max", "--mold", f"127.0.0.1:{line.getsockname()[1]}"
+        with started(tmp_path, *words, *SERVER.split(), prelude=prelude) as process:
+            wait_until(lambda: "messages are out" in (tmp_path / "log").read_text(), process)
+            assert stop(process, SIGTERM) == 0
+        while (packet := line.recv(2000)).endswith(b"\0\0"):  # A heartbeat
+            pass
+    count = len(records(day.read_bytes())[0])
+    assert packet[10:] == (count + 1).to_bytes(8) + b"\xff\xff"
+    assert f"the last {count:,} messages were not sent" in (tmp_path / "log").read_text()
 
 
 def test_under_nohup_a_hang_up_is_ignored(tmp_path):
