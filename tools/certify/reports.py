@@ -54,7 +54,10 @@ def verdict(results: list[Result]) -> str:
 
 
 def drill_verdict(results: list[Result], is_short: bool) -> str:
-    """Never "Ready", since the wire shows only a part. It `is_short` of a check that was named."""
+    """Never "Ready", since the wire shows only a part.
+
+    It `is_short` if it was stopped, or did not see a check that was named.
+    """
     statuses = {result.status for result in results}
     if "failed" in statuses:
         return verdict(results)

@@ -57,6 +57,7 @@ class Run:
     patience: Patience
     folder: Path
     fail_fast: bool
+    was_stopped: bool = False  # By a signal
 
     def cases(self, paths: list[Path]) -> Chosen:
         if paths:  # A fault in a case of the user's own is told, even if it is not chosen.
@@ -133,7 +134,7 @@ class Run:
             and (r.trial.uses in drill.used or r.trial.case.name not in passed)
             for r in results
         )
-        verdict = reports.drill_verdict(results, is_short)
+        verdict = reports.drill_verdict(results, is_short or self.was_stopped)
         self._report(results, notes, verdict, "started by hand", is_drill=True)
         return verdict.startswith(reports.NO_FAULT)
 
@@ -144,7 +145,8 @@ class Run:
         results = [Result(trial, came=STOPPED) for trial in chosen.trials]
         heading = f"{reports.counted(len(results), noun)}, seed {self.seed}."
         print(heading, f"This {whole} is haltcross's own, not Nasdaq's.", flush=True)
-        trio.run(unless_interrupted, partial(work, results), clock=FairClock())
+        is_finished = trio.run(unless_interrupted, partial(work, results), clock=FairClock())
+        self.was_stopped = not is_finished
         return results
 
     def _report(

@@ -38,6 +38,7 @@ from support.stopping import (
 SIGNALS = SIGTERM, SIGHUP, SIGINT
 CUT_SHORT = {SIGINT: 130, SIGTERM: -SIGTERM, SIGHUP: -SIGHUP}  # A shell shows 128 plus the signal.
 STORED = CHECKOUT / "tests" / "fixtures" / "format-1"
+PLAIN = *PYTHON, SUPPORT / "plain_client.py", "--host", "{host}", "--itch", "{itch}"
 SERVER = "--any-ports --ready-file ready.json"
 # A busy machine must not decide whether an ending is graceful, and a hang must not pass for one.
 NO_TIME_LIMIT = """
@@ -341,15 +342,22 @@ def test_a_server_stops_while_its_banner_waits_on_a_full_pipe(tmp_path):
 
 
 def test_a_stop_while_shrinking_keeps_the_finding_whole(tmp_path):
-    plain = *PYTHON, SUPPORT / "plain_client.py", "--host", "{host}", "--itch", "{itch}"
     case = case_of("itch", "unknown message type")
     words = "fuzz", "client", "--seed", 1, "--use", "itch", "--case", case, "--report", "out"
     prelude = signal_at("tools.fuzz.pursuit", "shrink")
-    with started(tmp_path, *words, "--", *plain, "--then", "exit", prelude=prelude) as process:
+    with started(tmp_path, *words, "--", *PLAIN, "--then", "exit", prelude=prelude) as process:
         assert process.wait(HANG_SECONDS) == 1
     [finding] = findings_in(tmp_path / "out")
     assert finding["kind"] == "crash" and finding["path"].with_suffix(".pcapng").exists()
     assert errors_in(tmp_path / "out" / "junit.xml") == 1
+
+
+def test_a_stopped_drill_is_incomplete_though_its_only_check_has_passed_so_far(tmp_path):
+    words = "certify", "--watch", "--case", "login.itch", "--", *PLAIN, "--login", "BROKERsecret"
+    prelude = signal_at("tools.certify.watch.floor", "Floor.pause")
+    with started(tmp_path, *words, prelude=prelude) as process:
+        assert process.wait(HANG_SECONDS) == 1
+    assert "Incomplete: 1 passed" in (tmp_path / "certification" / "report.html").read_text()
 
 
 def test_a_signal_does_not_cut_the_writing_of_the_reports_short(tmp_path):
