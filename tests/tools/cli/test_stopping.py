@@ -8,7 +8,7 @@ import shutil
 import socket
 import subprocess
 import termios
-from itertools import cycle
+from itertools import cycle, product
 from signal import SIG_IGN, SIGHUP, SIGINT, SIGTERM, signal
 
 import pytest
@@ -47,17 +47,17 @@ stop_signals.GRACE_SECONDS = 10**6
 """
 
 
-def by_each_signal(*commands):
-    """Pair each command with every signal. The quick suite takes one of the three, in turn."""
-    marks = {True: (), False: pytest.mark.long}
-    return pytest.mark.parametrize(
-        ("command", "how"),
-        [
-            pytest.param(command, how, id=f"{command}-{how.name}", marks=marks[how == quick])
-            for command, quick in zip(commands, cycle(SIGNALS))
-            for how in SIGNALS
-        ],
-    )
+def by_each_signal(*commands, long=()):
+    """Pair each command with every signal.
+
+    The quick suite gives each of `commands` one of the three in turn, and leaves out the `long`.
+    """
+    quick = set(zip(commands, cycle(SIGNALS)))
+    cases = []
+    for command, how in product([*commands, *long], SIGNALS):
+        marks = () if (command, how) in quick else pytest.mark.long
+        cases.append(pytest.param(command, how, id=f"{command}-{how.name}", marks=marks))
+    return pytest.mark.parametrize(("command", "how"), cases)
 
 
 def signal_at(module, function, how=SIGTERM):
@@ -109,9 +109,12 @@ def test_a_server_stops_in_its_first_search_and_leaves_no_ready_file(
 
 
 @by_each_signal(
-    "decode --binaryfile out", "decode --pcap out", "decode --binaryfile out.gz",
-    "decode --summary", "decode --symbol NONE", "decode --json --symbol NONE",
-    "decode --csv --type E", "audit", "report --symbol ABC", "replay --orders",
+    "decode --binaryfile out", "replay --orders", "audit",
+    long=[
+        "decode --pcap out", "decode --binaryfile out.gz", "decode --summary",
+        "decode --symbol NONE", "decode --json --symbol NONE", "decode --csv --type E",
+        "report --symbol ABC",
+    ],
 )  # fmt: skip
 def test_a_reader_of_captures_stops_and_keeps_the_earlier_export(tmp_path, endless, command, how):
     (tmp_path / "out").write_text("earlier")
@@ -132,7 +135,7 @@ def test_the_demo_leaves_no_part_of_a_feed(tmp_path, endless, command, how):
     assert names_in(tmp_path) == {"long.toml"}
 
 
-@by_each_signal("decode", "audit", f"replay {SERVER}", "serve", "demo", "fuzz repeat")
+@by_each_signal("decode", f"replay {SERVER}", long=["audit", "serve", "demo", "fuzz repeat"])
 def test_a_command_stops_while_it_waits_for_input(tmp_path, command, how):
     os.mkfifo(pipe := tmp_path / "pipe")
     with started(tmp_path, *command.split(), pipe) as process, pipe.open("wb"):
@@ -259,10 +262,8 @@ def program_command(command):
 
 @by_each_signal(
     "certify --case login-logout --report out",
-    "certify --watch --report out",
-    "fuzz client --report out",
-    "fuzz client --adapter --report out",
     "fuzz gateway --target {target} --report out",
+    long=[f"{x} --report out" for x in ("certify --watch", "fuzz client", "fuzz client --adapter")],
 )
 def test_a_stopped_run_ends_the_program_with_its_children_and_reports(tmp_path, command, how):
     with started(tmp_path, *program_command(command), prelude=NO_TIME_LIMIT) as process:
