@@ -15,6 +15,9 @@ SYMBOLS_NAMED_MAX = 12
 # Regulation NMS Rule 600(b)(93): the round lot up to each price. Above the last it is one share.
 ROUND_LOTS = (250 * DOLLAR, 100), (1000 * DOLLAR, 40), (10_000 * DOLLAR, 10)
 
+# Any other market category means that another exchange lists the stock. A space is "not available".
+NASDAQ_CATEGORIES = "Q", "G", "S", " "
+
 LaunchKind = Literal["ipo", "etp", "direct", "direct-raise", "form-211"]
 
 # The keys that mean something only for some launches.
@@ -47,7 +50,7 @@ class Listing(Struct, frozen=True, kw_only=True):
     previous_close: Dollars | None = None
     luld_tier: Literal[1, 2] | None = None
     round_lot: Annotated[int, whole_number(1, 10_000)] | None = None
-    market_category: Literal["Q", "G", "S", "N", "A", "P", "M", "Z", "V", " "] = "Q"
+    market_category: Literal["Q", "G", "S", "N", "A", "P", "M", "Z", "V", "F", " "] = "Q"
     financial_status: Literal["N", "D", "E", "Q", "S", "G", "H", "J", "K", "C", " "] = "N"
     etp: bool = False
     leverage: Annotated[int, whole_number(1, 5)] = 1
@@ -85,7 +88,7 @@ class Listing(Struct, frozen=True, kw_only=True):
 
     @property
     def is_listed_elsewhere(self) -> bool:
-        return self.market_category not in "QGS "
+        return self.market_category not in NASDAQ_CATEGORIES
 
     @property
     def is_etp(self) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import Path
@@ -19,8 +19,9 @@ from ..engine.times import clock
 from ..engine.values import TimeOfDay
 from .captures.directory import with_directory
 from .config.commands import Advance, read_command
+from .config.listing_codes import pop_unknown_codes
 from .config.scenario import Scenario, Shipped, Step
-from .config.symbol_list import read_symbol_list
+from .config.symbol_list import SymbolList, read_symbol_list
 from .config.tables import read, read_value, show, suggest
 from .config.text import NotTextError, read_text
 from .config.toml import parse_toml
@@ -82,8 +83,14 @@ def read_scenario(
     if isinstance(files := table.get("capture"), list | tuple) and files:
         table = {**table, "capture": files[0], "capture_more": files[1:]}
     scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
-    listings = _read_listings(scenario, table.get("symbols", ()), name, folder)
-    scenario = replace(scenario, symbols=tuple(listings.values()))
+    listed = _read_symbols_file(scenario, folder)
+    own = read_value(tuple[Any, ...], table.get("symbols", ()), name, "symbols")
+    listings = _read_listings(listed, _respelt(own, listed), name)
+    accounts = tuple(
+        replace(account, issuer_of=tuple(listed.respelt.get(x, x) for x in account.issuer_of))
+        for account in scenario.accounts
+    )
+    scenario = replace(scenario, symbols=tuple(listings.values()), accounts=accounts)
     if scenario.capture is not None:
         more = tuple(str(folder / each) for each in scenario.capture_more)
         scenario = replace(scenario, capture=str(folder / scenario.capture), capture_more=more)
@@ -95,6 +102,7 @@ def read_scenario(
     _refuse_repeats(name, "accounts", "username", (a.username.upper() for a in scenario.accounts))
     _check_launches(scenario, listings)
     written = read_value(tuple[Any, ...], table.get("steps", ()), name, "steps")
+    written = _respelt(written, listed)
     steps = [_read_step(scenario, step, f"{name}: steps[{n}]") for n, step in enumerate(written, 1)]
     steps.sort(key=lambda step: step.at)
     _check_symbols(scenario, steps)
@@ -110,17 +118,30 @@ def _refuse_repeats(name: str, table: str, key: str, values: Iterable[str]) -> N
             )
 
 
-def _read_listings(
-    scenario: Scenario, written: object, name: str, folder: Path
-) -> dict[str, Listing]:
+def _read_symbols_file(scenario: Scenario, folder: Path) -> SymbolList:
+    if scenario.symbols_file is None:
+        return SymbolList([], {})
+    path = folder / scenario.symbols_file
+    label = str(path) if str(path).isprintable() else show(str(path))
+    return read_symbol_list(read_text(path, label), label)
+
+
+def _respelt(entries: Sequence[Any], listed: SymbolList) -> list[Any]:
+    """Give the feed's spelling to the entries or steps that name a symbol as its list does."""
+    return [
+        {**entry, "symbol": listed.respelt[entry["symbol"]]}
+        if isinstance(entry, Mapping) and str(entry.get("symbol")) in listed.respelt
+        else entry
+        for entry in entries
+    ]
+
+
+def _read_listings(listed: SymbolList, own: Sequence[Any], name: str) -> dict[str, Listing]:
     """By where each stands. A symbol that is in the list too keeps its place there."""
-    rows: dict[str, tuple[str, object]] = {}
-    if scenario.symbols_file is not None:
-        path = folder / scenario.symbols_file
-        label = str(path) if str(path).isprintable() else show(str(path))
-        listed = read_symbol_list(read_text(path, label), label)
-        rows |= {row["symbol"]: (where, row) for where, row in listed}
-    own = read_value(tuple[Any, ...], written, name, "symbols")
+    unknown_codes = {row.keys["symbol"]: pop_unknown_codes(row.keys) for row in listed.rows}
+    rows: dict[str, tuple[str, object]] = {
+        row.keys["symbol"]: (row.where, row.keys) for row in listed.rows
+    }
     symbols = [
         str(e.get("symbol", n)) if isinstance(e, Mapping) else str(n) for n, e in enumerate(own)
     ]
@@ -131,9 +152,16 @@ def _read_listings(
         if isinstance(entry, Mapping) and (stray := set(entry) & TOP_LEVEL_KEYS):
             why = "belongs at the top of the file, before the first [[...]] heading"
             raise InvalidError(f"{name}: symbols[{n}]: {min(stray)} {why}")
+        if isinstance(entry, Mapping) and symbol in unknown_codes:
+            unknown_codes[symbol] = {
+                k: v for k, v in unknown_codes[symbol].items() if k not in entry
+            }
         _, earlier = rows.get(symbol, ("", None))
         rows[symbol] = f"{name}: symbols[{n}]", earlier | entry if earlier else entry
-    return {where: read(Listing, row, where) for where, row in rows.values()}
+    return {
+        where: replace(read(Listing, row, where), **unknown_codes.get(symbol, {}))
+        for symbol, (where, row) in rows.items()
+    }
 
 
 def _warn_of_strangers(name: str, entries: Iterable[object], listed: Collection[str]) -> None:

@@ -53,6 +53,8 @@ class Playback:
                     yield now
                 if isinstance(message, itch.MwcbStatus) and message.breached_level in "123":
                     market.emit(events.BreakerTripped(int(message.breached_level)))
+                elif isinstance(message, itch.MwcbStatus):
+                    self.orders.drop("MwcbStatus messages with a code that is unknown here")
                 elif market.phase != "end" and (stock := self._stock(message)):
                     self._touched[stock] = None
                     self._apply(message, stock)
@@ -100,7 +102,7 @@ class Playback:
             self._has_state.add(stock)  # The capture began in a halt.
             self.crosses.change_state(stock, "quoting", "")
         match m:
-            case itch.AddOrder():
+            case itch.AddOrder() if m.side in "BS":
                 firm = getattr(m, "attribution", None)
                 orders.add(m.order_reference, stock, m.side == "B", m.shares, m.price, firm)
             case itch.OrderDelete() | itch.OrderCancel():
@@ -134,7 +136,18 @@ class Playback:
                     stock.short_sale_state = state
                     follower(self.market, stock)
                     emit(events.ShortSaleStateChanged(stock, state))
-            case itch.OperationalHalt(market_code="Q"):
+            case itch.OperationalHalt(market_code="Q") if m.action in "HT":
                 stock.operational_halt = m.action == "H"
                 emit(events.OperationalHaltChanged(stock, stock.operational_halt))
                 enter_due(self.market, stock)
+            case itch.Noii(cross_type="A"):
+                pass  # The market runs an Extended Trading Close of its own.
+            case (
+                itch.AddOrder()
+                | itch.TradingAction()
+                | itch.CrossTrade()
+                | itch.Noii()
+                | itch.RegShoRestriction()
+                | itch.OperationalHalt(market_code="Q")
+            ):
+                orders.drop(f"{type(m).__name__} messages with a code that is unknown here")

@@ -51,23 +51,28 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
         losses = [f"{reason}: {count:,}" for reason, count in dropped.items()] + wanted.losses()
         for text in losses + ["the rest, which is another day or session"] * is_over:
             capture.warn(f"skipped {text}")
-    if wanted.unseen:
+    if wanted.unseen and len(wanted.unseen) == len(set(scenario.capture_symbols)):
         raise InvalidError(f"{capture.name}: {wanted.absence}")
+    if wanted.unseen and is_quiet:  # The search at start-up says so, and the playback need not.
+        capture.warn(f"{wanted.absence}; the market starts with the other symbols")
 
 
 def listing_of(message: Any) -> Listing:
     if not isinstance(message, itch.StockDirectory):
         return Listing(symbol=message.stock)
-    category: Any = message.market_category
-    status: Any = message.financial_status
     return Listing(
         symbol=message.stock,
-        market_category=category if category in "QGSNAPMZV" else " ",
-        financial_status=status if status in "NDEQSGHJKC" else " ",
+        market_category=_code(message.market_category),
+        financial_status=_code(message.financial_status),
         round_lot=message.round_lot_size or 100,
         etp=message.etp_flag == "Y",
         test_issue=message.authenticity == "T",
     )
+
+
+def _code(letter: str) -> Any:
+    """Keep a letter even if we do not know it. Padding of any kind means "not available"."""
+    return letter if letter.isascii() and letter.isalnum() else " "
 
 
 def with_directory(scenario: Scenario, *, keeps_start: bool) -> Scenario:

@@ -4,6 +4,7 @@ import msgspec
 
 from ...engine.errors import InvalidError
 from ..config.commands import read_command
+from ..config.listing_codes import pop_unknown_codes
 from ..config.scenario import Scenario, Step
 from ..config.stored import check_stored
 from ..sequencing.entries import fingerprint
@@ -37,7 +38,12 @@ def _read_scenario(packed: bytes, name: str) -> Scenario:
     try:
         table, steps = unpacked(packed)
         found = tuple(Step(int(at), read_command(step), step, name) for at, step in steps)
+        codes = [pop_unknown_codes(each) for each in table.get("symbols", ())]
         check_stored(scenario := msgspec.convert(table, Scenario))
-        return msgspec.structs.replace(scenario, steps=found)
-    except (ValueError, TypeError, OverflowError, RecursionError) as error:
+        symbols = tuple(
+            msgspec.structs.replace(listing, **unknown)
+            for listing, unknown in zip(scenario.symbols, codes, strict=True)
+        )
+        return msgspec.structs.replace(scenario, symbols=symbols, steps=found)
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise InvalidError(f"{name}: the scenario recorded in it is damaged: {error}") from None

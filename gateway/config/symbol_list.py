@@ -1,4 +1,4 @@
-"""A list of symbols: `nasdaqlisted.txt`, or a spreadsheet of symbols and closes."""
+"""A list of symbols: one of Nasdaq's own, or a spreadsheet of symbols and closes."""
 
 import csv
 import logging
@@ -7,13 +7,16 @@ import struct
 from collections.abc import Iterator
 from decimal import Decimal
 from difflib import get_close_matches
-from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...engine.errors import InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing, as_on_the_feed
 from ...engine.prices import DOLLAR, HIGHEST_PRICE
 from ...engine.values import Dollars
+from .list_corrections import read_listing_exchanges, respell_symbols
+from .list_doubts import warn_of_doubts
+from .list_table import ListTable, Row, heading_key
+from .listing_codes import CODE_KEYS
 from .tables import keys, show
 
 log = logging.getLogger(__name__)
@@ -32,6 +35,7 @@ HEADINGS = {name: name for name in keys(Listing)} | {
     "round_lot_size": "round_lot",
     "etf": "etp",
 }
+JOINED_HEADINGS = {name.replace("_", ""): key for name, key in HEADINGS.items() if "_" in name}
 # `otherlisted.txt` has no plain Symbol. Of its three, the one on Nasdaq's feed is preferred.
 OTHER_SYMBOLS = "nasdaq_symbol", "act_symbol", "cqs_symbol"
 FLAGS = {"y": True, "yes": True, "true": True, "n": False, "no": False, "false": False}
@@ -40,40 +44,51 @@ NO_VALUE = {"", "-", "n/a", "#n/a", "na", "null"}  # Never applied to a symbol: 
 _DECIMAL_COMMA = re.compile(r"\$?(\d{1,3}(\.\d{3})+,\d+|0,\d+|\d+,(\d\d?|\d{4,20})|\d{4,},\d+)")
 _SPREADSHEET_NUMBER = re.compile(r"\d{1,9}\.0|\d\.\d{1,20}[eE][-+]0\d", re.ASCII)
 _PRICE = re.compile(r"\$?\s*(\d{1,9}|\d{1,3}(,\d{3}){1,2}(?=\.))(\.\d{0,40})?", re.ASCII)
-_SPLIT_PRICE = re.compile(r"\$?[1-9]\d?\d?,\d{3}(\.\d{1,40})?", re.ASCII)
 _GROUP_MARK = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}\b)")
 
-Row = tuple[str, dict[str, Any]]  # Where it stands, and its keys
+
+class SymbolList(NamedTuple):
+    rows: list[Row]
+    respelt: dict[str, str]  # The feed's spelling, by the list's own
 
 
-def read_symbol_list(text: str, name: str) -> list[Row]:
+def read_symbol_list(text: str, name: str) -> SymbolList:
+    table = _read_table(text, name)
+    read_listing_exchanges(table)
+    respelt = respell_symbols(table)
+    warn_of_doubts(table)
+    return SymbolList(table.rows, respelt)
+
+
+def _read_table(text: str, name: str) -> ListTable:
     if text.count("\n") > LINES_MAX:
         raise InvalidError(f"{name}: the file is over the limit of {LINES_MAX:,} lines")
     lines = text.split("\n")
-    first, delimiter, columns = _find_headings(lines, name)
+    first, delimiter, headings = _find_headings(lines, name)
+    columns = _columns(headings)
     rows = list(_rows(lines, first, delimiter, columns, name))
     if not rows:
         raise InvalidError(f"{name}: there are no symbols under the headings")
     _settle_decimal_marks(rows)
-    for where, row in rows:
-        _settle_close(where, row)
-    return rows
-
-
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
+    for row in rows:
+        _settle_close(row.where, row.keys)
+    return ListTable(name, delimiter, headings, columns, rows)
 
 
 def _columns(headings: list[str]) -> list[str | None]:
-    names, known = list(map(_key, headings)), HEADINGS
+    names, known = list(map(heading_key, headings)), HEADINGS
     other = next((each for each in OTHER_SYMBOLS if each in names), None)
     if other and "symbol" not in map(HEADINGS.get, names):
         known = HEADINGS | {other: "symbol", "exchange": "market_category"}
-    return list(map(known.get, names))
+    columns = list(map(known.get, names))
+    for index, name in enumerate(names):
+        if (key := JOINED_HEADINGS.get(name)) and key not in columns:
+            columns[index] = key
+    return columns
 
 
-def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | None]]:
-    """The number of their line, the delimiter, and each column's key if we use it."""
+def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str]]:
+    """Return the number of their line, the delimiter and the headings."""
     for number, line in enumerate(lines[:TITLE_ROWS_MAX], 1):
         cuts = {d: next(csv.reader([line[:10_000]], delimiter=d), []) for d in DELIMITERS}
         delimiter = max(cuts, key=lambda d: (sum(map(bool, _columns(cuts[d]))), d == ","))
@@ -84,30 +99,14 @@ def _find_headings(lines: list[str], name: str) -> tuple[int, str, list[str | No
             where = f"{name}: line {number}: the heading {show(heading)}"
             if column and columns.count(column) > 1:
                 raise InvalidError(f"{where} is one of two that give {column}")
-            nearest = get_close_matches(_key(heading)[:100], HEADINGS, n=1, cutoff=0.8)
+            nearest = get_close_matches(heading_key(heading)[:100], HEADINGS, n=1, cutoff=0.8)
             if not column and nearest and HEADINGS[nearest[0]] not in columns:
                 raise InvalidError(f"{where} is unknown; the nearest known one is {nearest[0]!a}")
-        _warn_of_unread(headings, columns, name)
-        return number, delimiter, columns
+        return number, delimiter, headings
     raise InvalidError(
         f"{name}: none of the first {TITLE_ROWS_MAX} lines has the heading Symbol or Ticker; "
         "add a first line that names the columns"
     )
-
-
-def _warn_of_unread(headings: list[str], columns: list[str | None], name: str) -> None:
-    """They are only named: to read one would change the market of a stored journal."""
-    unread = [heading for heading, column in zip(headings, columns, strict=True) if not column]
-    closes = [each for each in unread if re.search("close|last|price", _key(each))]
-    if closes and "previous_close" not in columns:
-        hint = "name the column Close to have it read"
-        log.warning("%s: no symbol gets a close from %s; %s", name, show(closes[0]), hint)
-    if (tiers := [x for x in unread if "tier" in _key(x)]) and "luld_tier" not in columns:
-        hint = "name the column LULD Tier to have it read"
-        log.warning("%s: no symbol gets price bands from %s; %s", name, show(tiers[0]), hint)
-    if venues := [each for each in unread if _key(each) in ("exchange", "listing_exchange")]:
-        effect = "a symbol with no Market Category is taken as listed on Nasdaq"
-        log.warning("%s: %s is not read, so %s", name, show(venues[0]), effect)
 
 
 def _rows(
@@ -135,8 +134,6 @@ def _rows(
                 raise InvalidError(
                     f"{where}: {why}; put quotes around one that holds {delimiter!a}"
                 )
-            if delimiter == "," and len(cells) > len(columns):
-                _warn_of_a_split_price(where, cells, columns)
             row: dict[str, Any] = {
                 key: _value(key, cell)
                 for key, cell in zip(columns, cells, strict=False)
@@ -148,23 +145,17 @@ def _rows(
                 raise InvalidError(f"{where}: {show(row['symbol'])} repeats line {earlier}")
             if len(seen) > SYMBOLS_MAX:
                 raise InvalidError(f"{where}: the limit is {SYMBOLS_MAX:,} symbols")
-            yield where, row
+            yield Row(where, cells, row)
     except csv.Error as error:
         raise InvalidError(f"{name}: line {first + reader.line_num}: {error}") from None
-
-
-def _warn_of_a_split_price(where: str, cells: list[str], columns: list[str | None]) -> None:
-    """An empty last column hides that 5,432.10 is two cells. Stored lists must still open."""
-    for key, pair in zip(columns, map(",".join, pairwise(cells)), strict=False):
-        if key and keys(Listing)[key].hint == Dollars and _SPLIT_PRICE.fullmatch(pair):
-            hint = f"if {show(pair)} is one price, put quotes around it"
-            log.warning("%s: %s is read as %s; %s", where, key, pair.partition(",")[0], hint)
 
 
 def _value(key: str, cell: str) -> object:
     hint = keys(Listing)[key].hint
     if hint is bool:
         return FLAGS.get(cell.lower(), cell)
+    if key in CODE_KEYS:
+        return cell.upper() if cell.isascii() and len(cell) == 1 else cell
     if key == "symbol" or hint is str:
         cell = "TRUE" if cell == "True" else cell  # As a data frame writes it
         return as_on_the_feed(cell) if key == "symbol" else cell
@@ -176,7 +167,7 @@ def _value(key: str, cell: str) -> object:
 def _settle_decimal_marks(rows: list[Row]) -> None:
     """100,50 is plain. 1,234 could be either price, as could 1.234 among decimal commas."""
     price_keys = [key.name for key in keys(Listing).values() if key.hint == Dollars]
-    prices = [(where, row, key) for where, row in rows for key in price_keys if key in row]
+    prices = [(where, row, key) for where, _, row in rows for key in price_keys if key in row]
     has_commas = any(_DECIMAL_COMMA.fullmatch(row[key]) for _, row, key in prices)
     doubtful = re.compile(rf"\$?[1-9]\d?\d?[,{'.' * has_commas}]\d{{3}}")
     for where, row, key in prices:

@@ -128,7 +128,8 @@ CODES = {
         "event_code": "O the first message of the day; S system hours begin; "
         "Q market hours begin; M market hours end; E system hours end; C the last message",
         "market_category": "Q Nasdaq Global Select; G Nasdaq Global; S Nasdaq Capital; N NYSE; "
-        "A NYSE American; P NYSE Arca; M NYSE Texas; Z Cboe BZX; V IEX; _ not known",
+        "A NYSE American; P NYSE Arca; M NYSE Texas; Z Cboe BZX; V IEX; "
+        "F reported for the Texas Stock Exchange; _ not known",
         "financial_status": "N normal; D deficient; E delinquent; Q bankrupt; S suspended; "
         "G D and Q; H D and E; J E and Q; K D, E and Q; C an ETP's creations are suspended; "
         "_ listed elsewhere",

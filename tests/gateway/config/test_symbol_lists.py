@@ -111,11 +111,11 @@ def test_the_list_of_other_markets_stocks(tmp_path):
     assert found == [("ABC-D", "N", False, 100), ("FUND", "P", True, 40)]
 
 
-def test_a_tier_or_a_listing_exchange_that_is_not_read_is_named(tmp_path, log):
+def test_a_tier_or_an_exchange_that_is_not_read_is_named(tmp_path, log):
     load(tmp_path, "Symbol,Close,Tier\nABC,100,1\n")
     assert "no symbol gets price bands from 'Tier'" in log.text
-    load(tmp_path, "Nasdaq Traded|Symbol|Listing Exchange|Market Category\nY|FUND|P| \n")
-    assert "'Listing Exchange' is not read" in log.text and "listed on Nasdaq" in log.text
+    load(tmp_path, "Symbol,Exchange\nFUND,ARCA\n")
+    assert "'Exchange' is not read" in log.text and "listed on Nasdaq" in log.text
 
 
 @pytest.mark.parametrize("form", "fd")

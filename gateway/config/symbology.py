@@ -1,0 +1,65 @@
+"""Translates other people's symbol suffixes into those of Nasdaq's feed.
+
+The source is Nasdaq's table "Ticker Symbol Convention", which sets the CQS, CMS and ACT suffixes
+beside the feed's. The screener's are from its own downloads.
+"""
+
+import re
+from collections.abc import Iterable
+
+# Each pattern matches one part of a suffix, after slashes and spaces have become dots.
+SUFFIX_PARTS = [
+    (r"(?:[$^]|-P|\.PR\.?)([A-Z])(?=$|\.|CL|CV|WD|WI|w)", r"-\1"),  # A series of preferred stock
+    (r"p([A-Z]?)", r"-\1"),
+    (r"(?:\.PR|-PR$)", "-"),
+    (r"[.-]W[ST]\.?([A-Z])$", r"+\1"),  # A class of warrants
+    (r"[.-]W[ST]", "+"),
+    (r"[.-]RT|r", "^"),  # Rights
+    (r"(?:\.UN?|-UN)$", "="),  # Units
+    (r"\.?WI|w", "#"),  # When issued
+    (r"\.?WD", "$"),  # When distributed
+    (r"\.?CL", "*"),  # Called
+    (r"\.?CV", "%"),  # Convertible
+    (r"\.EC", "!"),  # Emerging Company Marketplace
+    (r"\.PP", "@"),  # Partly paid
+    (r"\.TEST", "~"),
+    (r"(\.[A-Z])", r"\1"),  # A class of shares
+]
+
+# These suffixes mean something else on the feed, so the rest of the list must show its convention.
+ACT_SUFFIXES = {"$": "-", ".W": "+", ".R": "^"}
+SCREENER_SUFFIXES = {"^": "-"}
+
+_PARTS = [(re.compile(pattern), spelling) for pattern, spelling in SUFFIX_PARTS]
+_ROOT_AND_SUFFIX = re.compile(r"([A-Z][A-Z0-9]{0,7})([^A-Z0-9].{0,11})")
+
+
+def ambiguous_suffixes(
+    symbols: Iterable[str], *, is_act: bool, is_screener: bool
+) -> dict[str, str]:
+    """Return the suffixes to translate only in this list, going by its headings and symbols."""
+    marks = {symbol[-2] for symbol in symbols if re.fullmatch(r"[A-Z]+[$^][A-Z]", symbol)}
+    found: dict[str, str] = {}
+    if is_act or "$" in marks:
+        found |= ACT_SUFFIXES
+    if is_screener or "^" in marks:
+        found |= SCREENER_SUFFIXES
+    return found
+
+
+def feed_symbol(symbol: str, ambiguous: dict[str, str]) -> str:
+    """Return the symbol as the feed spells it, or unchanged if its suffix is not understood."""
+    if not (match := _ROOT_AND_SUFFIX.fullmatch(symbol)):
+        return symbol
+    spelt, suffix = match.groups()
+    if suffix in ambiguous:
+        return spelt + ambiguous[suffix]
+    while suffix:
+        for pattern, spelling in _PARTS:
+            if part := pattern.match(suffix):
+                spelt += part.expand(spelling)
+                suffix = suffix[part.end() :]
+                break
+        else:
+            return symbol
+    return spelt
