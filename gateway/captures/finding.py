@@ -1,28 +1,24 @@
 """From the names that a user gives to the files of a capture: folders, patterns and zips."""
 
 import glob
-import lzma
 import re
 import shutil
 import stat
 import sys
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryFile
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from ...engine.errors import InvalidError
+from ...protocol.captures.files.strangers import SPLIT_ZIP
 from ..config.tables import show
+from . import zips
 
 STANDARD_INPUT = "-"
 FILES_MAX = 100_000
-ZIP_MAGICS = b"PK\x03\x04", b"PK\x05\x06"
-ZIP_FAULTS = (zipfile.BadZipFile, NotImplementedError, RuntimeError, EOFError, ValueError)
-ZIP_DAMAGE = (*ZIP_FAULTS, zlib.error, lzma.LZMAError)
 
 
 class Found(NamedTuple):
@@ -79,35 +75,28 @@ def _expand(path: Path, is_optional: bool = False) -> Iterator[tuple[Path, bool]
 def _members(path: Path, is_optional: bool) -> list[Found]:
     name = name_of(path)
     if str(path) != STANDARD_INPUT and stat.S_ISREG((status := path.stat()).st_mode):
-        with path.open("rb") as file:
-            if file.read(4) not in ZIP_MAGICS:
-                return [Found(name, partial(path.open, "rb"), status.st_size, is_optional)]
-        return _in_zip(name, lambda: zipfile.ZipFile(path))
+        if zips.is_zip(path, is_named=not is_optional):
+            return _in_zip(name, path)
+        if not is_optional and zips.is_later_part(path):
+            raise InvalidError(f"{name}: it is {SPLIT_ZIP}")
+        return [Found(name, partial(path.open, "rb"), status.st_size, is_optional)]
     pipe: Any = sys.stdin.buffer if str(path) == STANDARD_INPUT else path.open("rb")
-    if pipe.peek(4)[:4] not in ZIP_MAGICS:
+    if not zips.begins_a_zip(pipe.peek(4)):
         return [Found(name, lambda: nullcontext(pipe), None)]
     copy = TemporaryFile()  # noqa: SIM115  A zip's index is at its end.
     shutil.copyfileobj(pipe, copy)
-    return [each._replace(size=None) for each in _in_zip(name, lambda: zipfile.ZipFile(copy))]
+    return [each._replace(size=None) for each in _in_zip(name, copy)]
 
 
-def _in_zip(name: str, open_zip: Callable[[], zipfile.ZipFile]) -> list[Found]:
-    try:
-        archive = open_zip()
-    except ZIP_FAULTS as error:
-        raise InvalidError(f"{name}: the zip archive is cut off or damaged: {error}") from None
-
-    @contextmanager
-    def opened(member: zipfile.ZipInfo) -> Iterator[Any]:
-        try:
-            with archive.open(member) as file:
-                yield file
-        except ZIP_DAMAGE as error:
-            why = "it is encrypted" if member.flag_bits & 1 else error
-            raise InvalidError(f"{name}: cannot unpack {member.filename}: {why}") from None
-
+def _in_zip(name: str, source: Path | IO[bytes]) -> list[Found]:
+    archive = zips.open_zip(name, source)
     members = [each for each in archive.infolist() if not each.is_dir()]
     return [
-        Found(f"{name}/{each.filename}", partial(opened, each), each.file_size, len(members) > 1)
+        Found(
+            f"{name}/{each.filename}",
+            partial(zips.open_member, name, archive, each),
+            each.file_size,
+            len(members) > 1,
+        )
         for each in sorted(members, key=lambda each: _natural(each.filename))
     ]

@@ -24,7 +24,7 @@ MAGICS = (PCAPNG_MAGIC, *PCAP_MAGICS)
 BYTE_ORDERS = {b"\x1a\x2b\x3c\x4d": ">", b"\x4d\x3c\x2b\x1a": "<"}
 SECTION, INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 0x0A0D0D0A, 1, 2, 3, 6
 NOTE, NOTE_BYTES_MAX = 0x8000_4843, 1 << 16  # A type for local use, which other tools skip
-COMMENT, RESOLUTION, TIME_OFFSET = 1, 9, 14
+END_OF_OPTIONS, COMMENT, RESOLUTION, TIME_OFFSET = 0, 1, 9, 14
 
 
 class Frame(NamedTuple):
@@ -134,7 +134,8 @@ def _pcap(source: Source) -> Reading:
     order, per_second = PCAP_MAGICS[header[:4]]
     link_type = struct.unpack_from(order + "I", header, 20)[0] & 0xFFFF
     form = Form(order, (Interface(link_type, per_second),))
-    length_of = struct.Struct(order + "8xI").unpack_from
+    start_and_length_of = struct.Struct(order + "I4xI").unpack_from
+    magics = {struct.unpack(order + "I", magic)[0] for magic in MAGICS}
     while head := source.peek(RECORD_HEAD_BYTES):
         if head.startswith(MAGICS):
             return True
@@ -142,7 +143,7 @@ def _pcap(source: Source) -> Reading:
             source.take(RECORD_HEAD_BYTES)
             yield _cut(source, "a frame's header")
             break
-        [length] = length_of(head)
+        _, length = start_and_length_of(head)
         if length > RECORD_BYTES_MAX:
             yield _damaged(source.offset, f"a frame claims {length:,} bytes")
             break
@@ -153,10 +154,10 @@ def _pcap(source: Source) -> Reading:
             break
         data, start = source.at_hand()
         size, last = len(data), len(data) - RECORD_HEAD_BYTES
-        while start <= last:  # A file's header reads as a length of 0, or as a huge one.
-            [length] = length_of(data, start)
+        while start <= last:
+            first_word, length = start_and_length_of(data, start)
             end = start + RECORD_HEAD_BYTES + length
-            if end > size or not length:
+            if end > size or first_word in magics:
                 break
             records.append(data[start:end])
             start = end
@@ -225,6 +226,8 @@ def _options(data: bytes, order: str) -> Iterator[tuple[int, bytes]]:
     start = 0
     while start + 4 <= len(data):
         code, length = struct.unpack_from(order + "HH", data, start)
+        if code == END_OF_OPTIONS:
+            return
         yield code, data[start + 4 : start + 4 + length]
         start += 4 + length + -length % 4
 

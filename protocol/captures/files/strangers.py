@@ -6,12 +6,26 @@ from ..evidence import name_of_foreign
 from ..records import itch_lengths
 
 UNPACK = "unpack it first"
+SPLIT_ZIP = "one part of a split zip archive: unpack the whole archive first, as with 7-Zip"
 SIGNATURES = {
+    b"PK\x07\x08": SPLIT_ZIP,
     b"PK\x03\x04": f"a zip archive inside another archive or compression: {UNPACK}",
     b"7z\xbc\xaf": f"a 7-Zip archive: {UNPACK}",
     b"Rar!": f"a RAR archive: {UNPACK}",
     b"\x02\x21\x4c\x18": f"in lz4's legacy format: {UNPACK}",
     b"\x1f\x9d": f"packed with compress: {UNPACK}",
+    b"LZIP": f"packed with lzip: {UNPACK}",
+    b"\x89LZO": f"packed with lzop: {UNPACK}",
+    b"\x5d\0\0": f"in the legacy .lzma format: {UNPACK}",
+    b"\xff\x06\0\0sNaPpY": f"packed with Snappy: {UNPACK}",
+    **dict.fromkeys((b"\x78\x01", b"\x78\x9c", b"\x78\xda"), f"a bare zlib stream: {UNPACK}"),
+    b"MSCF": f"a Windows cabinet: {UNPACK}",
+    **dict.fromkeys((b"07070", b"\xc7\x71"), f"a cpio archive: {UNPACK}"),
+    b"!<arch>": f"an ar archive: {UNPACK}",
+    b"xar!": f"a xar archive: {UNPACK}",
+    b"-----BEGIN PGP": "encrypted with PGP: decrypt it first",
+    b"age-encryption": "encrypted with age: decrypt it first",
+    b"Salted__": "encrypted with OpenSSL: decrypt it first",
     b"snoop\0": "a snoop capture: convert it with editcap",
     b"GMBU": "a Network Monitor capture: convert it with editcap",
     b"\x34\xcd\xb2\xa1": "a pcap in the modified format: convert it with editcap",

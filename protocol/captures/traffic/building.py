@@ -7,7 +7,8 @@ from ipaddress import ip_address
 from itertools import count
 
 from ..items import Address
-from .network import ACK, FIN, IPV4, IPV6, PSH, RST, SYN, TCP, UDP, Segment
+from .network import ACK, FIN, PSH, RST, SYN, TCP, UDP, Segment
+from .tags import IPV4, IPV6
 
 SEGMENT_BYTES_MAX = 1 << 15
 

@@ -6,18 +6,24 @@ from ipaddress import ip_address
 from typing import NamedTuple
 
 from ..items import Address
+from . import tags
+from .tags import ETHERNET, IPV4, IPV6, NOT_IP
 
 IP_IN_IP, TCP, UDP, IPV6_IN_IP, GRE = 4, 6, 17, 41, 47
+ESP, AUTHENTICATION, ETHER_IP, MPLS_IN_IP, ETHERNET_IN_IP = 50, 51, 97, 137, 143
 FIN, SYN, RST, PSH, ACK = 1, 2, 4, 8, 16
 IPV6_EXTENSIONS, IPV6_FRAGMENT = (0, 43, 60), 44
 
-# EtherTypes
-IPV4, IPV6, ETHERNET, MPLS, ARISTA = 0x0800, 0x86DD, 0x6558, 0x8847, 0xD28B
-ERSPAN_2, ERSPAN_3 = 0x88BE, 0x22EB
-VLAN_TAGS = (0x8100, 0x88A8, 0x9100)
-
-VXLAN_PORTS, GENEVE_PORT = (4789, 8472), 6081
-ARISTA_TIMESTAMP_BYTES = {0x10: 8, 0x20: 6}  # By the format in its version
+VXLAN_PORTS, VXLAN_GPE_PORT, GENEVE_PORT, MPLS_PORT = (4789, 8472), 4790, 6081, 6635
+TUNNEL_PORTS = {*VXLAN_PORTS, VXLAN_GPE_PORT, GENEVE_PORT, MPLS_PORT}
+# By IP protocol: the EtherType of what is inside, and the length of the header before it
+IP_TUNNELS = {
+    IP_IN_IP: (IPV4, 0),
+    IPV6_IN_IP: (IPV6, 0),
+    ETHER_IP: (ETHERNET, 2),
+    MPLS_IN_IP: (tags.MPLS, 0),
+    ETHERNET_IN_IP: (ETHERNET, 0),
+}
 RAW_IP = 101
 HEADERS_MAX = 16
 
@@ -30,7 +36,6 @@ LINKS: dict[int, tuple[int | None, int]] = {
     **dict.fromkeys((12, 14, RAW_IP, 228, 229), (None, 0)),
 }
 
-NOT_IP = "frames that are not IP"
 TOO_SHORT = "frames that end inside their headers"
 
 
@@ -60,12 +65,24 @@ def _host(packed: bytes) -> str:
     return str(ip_address(packed))
 
 
+def _has_ether_type(frame: bytes, offset: int) -> bool:
+    """In a MoldUDP64 packet, the first message's length would stand there, and be smaller."""
+    return int.from_bytes(frame[offset : offset + 2]) > tags.LENGTH_MAX
+
+
+def _begins_with_a_name(frame: bytes, start: int) -> bool:
+    """A MoldUDP64 packet does, which is its session's."""
+    name = frame[start : start + 10].strip(b"\0")
+    return name.isascii() and name.decode().isprintable()
+
+
 class Dissection:
     """`found` is what the frame carries, or why it is of no use."""
 
     def __init__(self, link_type: int, frame: bytes, lost: int = 0) -> None:
         self.start = 0  # Of the header in hand, and at last of the payload
         self.varying: list[range] = []  # Bytes that differ from frame to frame, and that we ignore
+        self.detail = ""  # Of why it is of no use
         self._frame, self._end = frame, len(frame) + lost
         try:
             self.found = self._dissect(link_type)
@@ -93,30 +110,15 @@ class Dissection:
 
     def _tag(self, kind: int) -> int | str:
         """Steps over a header, and gives the EtherType of what follows."""
-        if kind == ETHERNET:
-            self._ignore(0, 12)
-            [kind], length = self._read(">H", 12), 14
-        elif kind in VLAN_TAGS:
-            [kind], length = self._read(">H", 2), 4
-        elif kind == MPLS:
-            kind, length = IPV4 if self._read("B", 2)[0] & 1 else MPLS, 4
-        elif kind == ARISTA:
-            subtype, version = self._read(">HH")
-            if subtype != 1 or not (width := ARISTA_TIMESTAMP_BYTES.get(version & 0xF0)):
-                return "frames with an Arista header that is not a timestamp"
-            self._ignore(4, width)
-            [kind], length = self._read(">H", 4 + width), 6 + width
-        elif kind == ERSPAN_2:
-            kind, length = ETHERNET, 8
-        elif kind == ERSPAN_3:
-            [bits] = self._read(">H", 10)
-            kind, length = IPV4 if bits >> 10 & 31 == 2 else ETHERNET, 12 + 8 * (bits & 1)
-            self._ignore(4, 4)
-            self._ignore(12, length - 12)
-        else:
-            return NOT_IP
-        self.start += length
-        return kind
+        found = tags.read_tag(kind, self._frame, self.start, self._end)
+        if isinstance(found, str):
+            if found == tags.UNKNOWN:
+                self.detail = f"0x{kind:04X}"
+            return found
+        for each in found.varying:
+            self._ignore(each.start, len(each))
+        self.start += found.length
+        return found.following
 
     def _ip(self) -> Segment | Fragment | str | int:
         frame, start = self._frame, self.start
@@ -159,14 +161,25 @@ class Dissection:
         return payload, max(0, self._end - self.start - len(payload))
 
     def _transport(self, transport: int, hosts: tuple[bytes, bytes]) -> Segment | str | int:
-        if transport in (IP_IN_IP, IPV6_IN_IP):
-            return IPV4
+        while transport == AUTHENTICATION:  # IPsec's signature, which hides nothing
+            transport, words = self._read("BB")
+            self._ignore(8, 4 * words)
+            self.start += 8 + 4 * words
+        if transport in IP_TUNNELS:
+            kind, length = IP_TUNNELS[transport]
+            self.start += length
+            return kind
         if transport == GRE:
             bits, kind = self._read(">HH")
             optional = 4 * (bits & 0xB000).bit_count()  # A checksum, a key and a sequence number
+            if kind == tags.PPP and bits & 0x87 == 0x81:  # PPTP adds an acknowledgment.
+                optional += 4
             self._ignore(4, optional)
             self.start += 4 + optional
-            return ETHERNET if kind == ERSPAN_2 and not bits & 0x1000 else kind  # ERSPAN type I
+            is_erspan_1 = kind == tags.ERSPAN_2 and not bits & 0x1000
+            return ETHERNET if is_erspan_1 else kind
+        if transport == ESP:
+            return "packets that IPsec has encrypted"
         if transport not in (TCP, UDP):
             return "packets that are neither TCP nor UDP"
         ports = self._read(">HH")
@@ -182,16 +195,30 @@ class Dissection:
             return "TCP segments from a port to itself"
         sequence, acknowledged, words, flags = self._read(">4xIIBB")
         self.start += max(20, (words >> 4) * 4)
+        if flags & RST:  # Its payload is a reason for people to read, and no part of the stream.
+            return Segment(TCP, *ends, b"", sequence, flags & (RST | ACK), 0, acknowledged)
         payload, missing = self._payload()
         return Segment(TCP, *ends, payload, sequence, flags, missing, acknowledged)
 
     def _tunnel(self, port: int) -> int | None:
-        if port not in (*VXLAN_PORTS, GENEVE_PORT) or len(self._frame) < self.start + 8:
+        """Step over a tunnel's header. A feed may use the same port, so the content must fit."""
+        frame, start = self._frame, self.start
+        if port not in TUNNEL_PORTS or len(frame) < start + 8:
             return None
         bits, kind = self._read(">BxH")
-        if port in VXLAN_PORTS and bits & 0x7F == 8:
+        # VXLAN defines one flag, and reserves the rest of its first word.
+        if (
+            port in VXLAN_PORTS
+            and bits & 8
+            and (bits & 0x7F == 8 or _has_ether_type(frame, start + 20))
+        ):
             self.start += 8
             return ETHERNET
+        if port == VXLAN_GPE_PORT and bits & 0x3C == 0x0C and kind & 0xFF in tags.NEXT_PROTOCOLS:
+            self.start += 8
+            return tags.NEXT_PROTOCOLS[kind & 0xFF]
+        if port == MPLS_PORT and not _begins_with_a_name(frame, start):
+            return tags.MPLS
         if port == GENEVE_PORT and bits < 64 and kind in (ETHERNET, IPV4, IPV6):
             self._ignore(8, 4 * bits)
             self.start += 8 + 4 * bits

@@ -11,13 +11,17 @@ from ..merger import Merger
 from . import mold_feeds
 from .connections import Connections
 from .conversation import Setting
-from .fragments import Fragments
+from .fragments import Fragments, Joined
 from .headers import Verdict
 from .mold_line import read_packet
 from .network import RAW_IP, TOO_SHORT, UDP, Dissection, Fragment, Segment
 from .shortcut import Shortcut
 
 CUT_SHORT = "packets cut short by the snap length, apart from their whole messages"
+
+
+def _cut_reason(form: Form) -> str:
+    return "frames that the end of a file cut off" if form.is_cut_off else CUT_SHORT
 
 
 class Traffic:
@@ -57,6 +61,7 @@ class Traffic:
         yield from self._end_run(form)
 
     def finish(self) -> Iterator[Item]:
+        yield from self._release_suspect(Form("<", ()))
         self._fragments.finish()
         yield from self._connections.finish()
         yield from self._feeds.finish()
@@ -74,32 +79,55 @@ class Traffic:
             self._frames.leave_out("frames whose records are damaged")
             return
         dissection = Dissection(frame.link_type, frame.data, frame.lost)
-        found, frames, is_plain = dissection.found, 1, True
-        while isinstance(found, Fragment) and not found.missing:
-            self._frames.used += frames - 1
-            if not (whole := self._fragments.add(found, frame.time or 0)):
-                return
-            found, frames, is_plain = Dissection(RAW_IP, whole[0]).found, whole[1], False
-        cut = "frames that the end of a file cut off" if form.is_cut_off else CUT_SHORT
-        if not isinstance(found, Segment):
-            is_cut = isinstance(found, Fragment) or (found == TOO_SHORT and frame.lost)
-            self._frames.leave_out(cut if is_cut else str(found), frames)
-            return
-        owner: Merger | Verdict | None = None
-        if not self._is_chosen(found):
-            self._frames.leave_out(ELSEWHERE, frames)
-            owner, count = (ELSEWHERE, ""), 0
+        found = dissection.found
+        if self._fragments.suspect:
+            yield from self._release_suspect(form, found)
+        if isinstance(found, Fragment) and not found.missing:
+            yield from self._joined(form, self._fragments.add(found, frame.time or 0))
+        elif isinstance(found, Segment):
+            owner, count = yield from self._segment(form, found, frame.time, 1)
+            if owner and found.transport == UDP and not found.missing:
+                self._learn(form, record, frame, dissection, owner, count)
+        elif isinstance(found, Fragment) or (found == TOO_SHORT and frame.lost):
+            self._frames.leave_out(_cut_reason(form))
         else:
-            if found.missing:
-                self._frames.leave_out(cut, frames)
-                frames = 0
-            yield from self._end_run(form)
-            if found.transport == UDP:
-                owner, count = yield from self._datagram(found, frame.time, frames)
+            self._frames.leave_out(found, 1, dissection.detail)
+
+    def _release_suspect(self, form: Form, following: object = None) -> Iterator[Item]:
+        while joined := self._fragments.release_suspect(following):
+            yield from self._joined(form, joined)
+
+    def _joined(self, form: Form, joined: Joined | None) -> Iterator[Item]:
+        while joined:
+            dissection = Dissection(RAW_IP, joined.packet)
+            found = dissection.found
+            if isinstance(found, Fragment) and not found.missing:
+                # A tunnel's packet was split, and so was the packet inside it.
+                self._frames.used += joined.frames - 1
+                joined = self._fragments.add(found, joined.time)
+                continue
+            if isinstance(found, Segment):
+                yield from self._segment(form, found, joined.time or None, joined.frames)
             else:
-                yield from self._connections.add(found, frame.time, frames)
-        if owner and is_plain and found.transport == UDP and not found.missing:
-            self._learn(form, record, frame, dissection, owner, count)
+                reason = found if isinstance(found, str) else CUT_SHORT
+                self._frames.leave_out(reason, joined.frames, dissection.detail)
+            return
+
+    def _segment(
+        self, form: Form, segment: Segment, time: int | None, frames: int
+    ) -> Generator[Item, None, tuple[Merger | Verdict | None, int]]:
+        """Pass on a segment. Returns the same as `_datagram`."""
+        if not self._is_chosen(segment):
+            self._frames.leave_out(ELSEWHERE, frames)
+            return (ELSEWHERE, ""), 0
+        if segment.missing:
+            self._frames.leave_out(_cut_reason(form), frames)
+            frames = 0
+        yield from self._end_run(form)
+        if segment.transport == UDP:
+            return (yield from self._datagram(segment, time, frames))
+        yield from self._connections.add(segment, time, frames)
+        return None, 0
 
     def _is_chosen(self, segment: Segment) -> bool:
         return any(

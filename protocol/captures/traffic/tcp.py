@@ -21,6 +21,7 @@ class TcpStream:
         self._held: list[tuple[int, bytes]] = []
         self._held_bytes = 0
         self._end = 0
+        self._fin: int | None = None
         self._stalled_at = 0
         self._is_acknowledged = False
 
@@ -59,8 +60,11 @@ class TcpStream:
             self.first_sequence = sequence
             self._next = 0 if segment.flags & SYN else None
         position = self._position(sequence)
+        if self._fin is not None and position == self._fin and len(segment.payload) == 1:
+            return  # A keep-alive repeats the last number, here the FIN's, with any byte.
         if segment.flags & FIN:
             self._end = max(self._end, position)
+            self._fin = position + len(segment.payload) + segment.missing
         if segment.payload or segment.missing:
             self._end = max(self._end, position + len(segment.payload) + segment.missing)
             self._stalled_at = self._stalled_at if self._held else time
