@@ -45,6 +45,7 @@ class SymbolFilter:
         self.missed: Counter[str] = Counter()  # Messages that came before their stock was named
         self._keeps_market_wide = keeps_market_wide
         self._owners: dict[bytes, bytes] = {}  # The chosen symbols, by locate
+        self._locates: dict[bytes, bytes] = {}  # The same, by symbol
         self._unnamed: dict[bytes, int | None] = {}  # None once the locate has been named
         self._sieve: re.Pattern[bytes] | None = None
         self._is_searching = True
@@ -52,10 +53,11 @@ class SymbolFilter:
     def restart(self) -> None:
         """A new session has locates of its own."""
         self._owners, self._unnamed, self._sieve, self._is_searching = {}, {}, None, True
+        self._locates = {}
 
     def learn_from(self, snapshot: "SymbolFilter") -> None:
         for locate, symbol in snapshot._owners.items():
-            if symbol not in self._owners.values():
+            if symbol not in self._locates:
                 self._bind(locate, symbol)
 
     @property
@@ -119,7 +121,8 @@ class SymbolFilter:
         if symbol not in self._symbols:
             if self._is_searching:
                 self._unnamed[locate] = None
-            if self._owners.pop(locate, None):  # It has changed hands.
+            if owner := self._owners.pop(locate, None):  # It has changed hands.
+                del self._locates[owner]
                 self._sieve = None
             return False
         self.unseen.discard(symbol)
@@ -131,6 +134,10 @@ class SymbolFilter:
         if self._is_searching and (count := self._unnamed.get(locate)):
             self.missed[symbol.decode("latin-1").strip()] += count
         self._unnamed[locate], self._sieve = None, None
-        self._owners = {k: v for k, v in self._owners.items() if v != symbol} | {locate: symbol}
+        if symbol in self._locates:
+            del self._owners[self._locates.pop(symbol)]
+        if locate in self._owners:
+            del self._locates[self._owners[locate]]
+        self._owners[locate], self._locates[symbol] = symbol, locate
         self._is_searching = self._is_searching and len(self._owners) < len(self._symbols)
         self.unseen.discard(symbol)

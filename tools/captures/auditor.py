@@ -14,6 +14,7 @@ from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import UNKNOWN, Account
 from ...protocol.errors import DecodeError
 from .collar_checks import RULES, Stop, fault_in, stop_for
+from .deadlines import Deadlines
 from .noii_checks import fault_in_closing, fault_in_early
 from .quotes import STEP_BACK_MAX, Quotes
 
@@ -27,6 +28,16 @@ EARLY = (
 NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}
 ORDERS = {itch.MESSAGES[letter] for letter in "AFDXU"}
 ORDERS_AND_TRADES = ORDERS | {itch.MESSAGES[letter] for letter in "ECP"}
+# By message type: the field that our verdict depends on, and the letters that we know for it
+CODES_JUDGED = {
+    "A": ("side", "BS"),
+    "F": ("side", "BS"),
+    "H": ("trading_state", "HPQT"),
+    "h": ("action", "HT"),
+    "I": ("cross_type", "OCHA"),
+    "Q": ("cross_type", "OCHAI"),
+}
+UNKNOWN_CODE = "messages with a side, state or cross type that is unknown here"
 
 
 class Violation(NamedTuple):
@@ -58,9 +69,9 @@ class Auditor:
         self._quotes, self._account = Quotes(), account or Account("messages")
         self._symbols: dict[object, str] = {}
         self._watches: dict[object, Watch] = {}
-        self._crossed: dict[object, Time] = {}  # By when each crossed book must have cleared
+        self._crossed = Deadlines()  # By when each crossed book must have cleared
         self._reported: set[object] = set()  # Books that are still crossed
-        self._unreopened: dict[object, Time] = {}  # By when each stock that crossed must be trading
+        self._unreopened = Deadlines()  # By when each stock that crossed must be trading
         self._now = 0
         self.checked = 0
 
@@ -95,10 +106,16 @@ class Auditor:
             message = itch.decode(data)
         except DecodeError:
             message = None
-        if isinstance(message, itch.Header):
+        if isinstance(message, itch.Header) and not _has_unknown_code(message):
             return self.check(message)
         self.checked -= 1
-        if message and message.type.isalpha():
+        if isinstance(message, itch.Header):
+            self._account.set_aside(UNKNOWN_CODE, 1, type(message).__name__)
+            if not isinstance(message, itch.AddOrder | itch.Noii):  # Its state is now unknown.
+                stock = self._stock_of(message)
+                for each in (self._watches, self._crossed, self._unreopened):
+                    each.pop(stock, None)
+        elif message and message.type.isalpha():
             self._account.set_aside(UNKNOWN, 1, printable(message.type))
         else:
             self._account.set_aside("malformed messages", 1, printable(data[:1].decode("latin-1")))
@@ -142,27 +159,24 @@ class Auditor:
         if watch.state == "T":
             self._unreopened.pop(stock, None)
         elif watch.state and _is_reopening(message):
-            self._unreopened[stock] = self._now + SLACK
+            self._unreopened.set(stock, self._now + SLACK)
         if watch.state != "T" or not self._quotes.is_crossed(stock):
             self._crossed.pop(stock, None)
             self._reported.discard(stock)
-        elif stock not in self._reported:
-            self._crossed.setdefault(stock, self._now + SLACK * (message.type == "H"))
+        elif stock not in self._reported and stock not in self._crossed:
+            self._crossed.set(stock, self._now + SLACK * (message.type == "H"))
 
     def overdue(self, time: Time | None = None) -> Iterator[Violation]:
-        for stock, due in list(self._unreopened.items()):
-            if time is not None and due <= time:
-                del self._unreopened[stock]
+        if time is not None:
+            for stock, due in self._unreopened.pop_due(time):
                 text = "it crossed while halted, and did not reopen"
                 yield Violation(due - SLACK, self._symbol(stock), "4120(b)", text)
-        for stock, due in list(self._crossed.items()):
-            if due <= (self._now if time is None else time):
-                del self._crossed[stock]
-                self._reported.add(stock)  # Once is enough.
-                bid, offer = self._quotes.best(stock)
-                quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
-                text = f"the book is left locked or crossed while trading: {quote}"
-                yield Violation(due, self._symbol(stock), "4757", text)
+        for stock, due in self._crossed.pop_due(self._now if time is None else time):
+            self._reported.add(stock)  # Once is enough.
+            bid, offer = self._quotes.best(stock)
+            quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
+            text = f"the book is left locked or crossed while trading: {quote}"
+            yield Violation(due, self._symbol(stock), "4757", text)
 
     def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
         if isinstance(m, itch.CrossTrade) and m.cross_type in "OC" and m.cross_type in watch.noii:
@@ -262,6 +276,11 @@ class Auditor:
             seen = min((SECOND, 5 * SECOND, 10 * SECOND), key=lambda each: abs(each - gap))
             interval = min(interval, seen) if abs(seen - gap) < SECOND // 2 else interval
         watch.noii[cross_type] = self._now, interval
+
+
+def _has_unknown_code(message: itch.Header) -> bool:
+    name, known = CODES_JUDGED.get(message.type, ("type", message.type))
+    return getattr(message, name) not in known
 
 
 def _is_reopening(message: itch.Header) -> bool:

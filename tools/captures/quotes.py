@@ -1,8 +1,8 @@
 """Each stock's best bid and offer, rebuilt from ITCH as cheaply as can be."""
 
 import struct
-from bisect import bisect_left, insort
 from collections.abc import Container, Iterator
+from heapq import heappop, heappush
 
 from ...engine.prices import Price
 from ...engine.times import MINUTE
@@ -11,14 +11,43 @@ from ...protocol.raw import picker
 
 STEP_BACK_MAX = MINUTE  # A timestamp that falls by more is another day's.
 
-# One price for each order, with the best last. So an offer's price is kept negative.
-Side = list[int]
+STALE_PRICES_MAX = 32  # Beyond as many as there are live ones
 
-BUY, ADD, DELETE, REPLACE = b"BADU"
+BUY, SELL, ADD, DELETE, REPLACE = b"BSADU"
 HEADER = "stock_locate", "timestamp"
 read_add = picker(itch.AddOrder, *HEADER, "order_reference", "side", "shares", "price")
 read_delete = picker(itch.OrderDelete, *HEADER, "order_reference")
 read_replace = picker(itch.OrderReplace, *HEADER, *itch.OrderReplace.__struct_fields__[3:])
+
+
+class Side:
+    """The prices on one side of a book. A bid's is kept negative, so that the lowest is best."""
+
+    __slots__ = "_orders_at", "heap"
+
+    def __init__(self) -> None:
+        self._orders_at: dict[int, int] = {}
+        self.heap: list[int] = []  # Its first price always has orders. Others may be stale.
+
+    def add(self, price: int) -> None:
+        orders_at = self._orders_at
+        if price in orders_at:
+            orders_at[price] += 1
+        else:
+            orders_at[price] = 1
+            heappush(self.heap, price)
+
+    def remove(self, price: int) -> None:
+        orders_at, heap = self._orders_at, self.heap
+        if left := orders_at[price] - 1:
+            orders_at[price] = left
+            return
+        del orders_at[price]
+        if heap[0] == price:
+            while heap and heap[0] not in orders_at:
+                heappop(heap)
+        elif len(heap) > 2 * len(orders_at) + STALE_PRICES_MAX:
+            heap[:] = sorted(orders_at)
 
 
 class Quotes:
@@ -37,20 +66,24 @@ class Quotes:
         self._sides.pop(locate, None)
 
     def best(self, locate: object) -> tuple[Price | None, Price | None]:
-        bids, offers = self._sides.get(locate) or ([], [])
-        return bids[-1] if bids else None, -offers[-1] if offers else None
+        if not (sides := self._sides.get(locate)):
+            return None, None
+        bids, offers = sides[0].heap, sides[1].heap
+        return -bids[0] if bids else None, offers[0] if offers else None
 
     def is_crossed(self, locate: object) -> bool:
         """Or locked."""
-        bids, offers = self._sides.get(locate) or ([], [])
-        return bool(bids and offers) and bids[-1] + offers[-1] >= 0
+        bid, offer = self.best(locate)
+        return bid is not None and offer is not None and bid >= offer
 
     def apply(self, m: itch.Header) -> None:
         self.time = m.timestamp
         if isinstance(m, itch.AddOrder):
             if m.stock_locate:
-                bids, offers = self._sides.setdefault(m.stock_locate, ([], []))
-                sides = (bids, offers, m.price) if m.side == "B" else (offers, bids, -m.price)
+                if m.stock_locate not in self._sides:
+                    self._sides[m.stock_locate] = Side(), Side()
+                bids, offers = self._sides[m.stock_locate]
+                sides = (bids, offers, -m.price) if m.side == "B" else (offers, bids, m.price)
                 self._add(m.order_reference, *sides, m.shares)
         elif isinstance(m, itch.OrderExecuted | itch.OrderCancel):
             self.strays += not self._reduce(m.order_reference, m.shares)
@@ -66,7 +99,7 @@ class Quotes:
         self._reduce(reference)
         if shares and price:
             self._orders[reference] = side, other, price, shares
-            insort(side, price)
+            side.add(price)
 
     def _reduce(self, reference: int, shares: int | None = None) -> tuple[Side, Side, int] | None:
         if not (order := self._orders.pop(reference, None)):
@@ -75,7 +108,7 @@ class Quotes:
         if shares is not None and shares < left:
             self._orders[reference] = side, other, price, left - shares
         else:
-            del side[bisect_left(side, price)]
+            side.remove(price)
         return side, other, price
 
     def run(self, messages: Iterator[bytes], watched: Container[object]) -> bytes | None:
@@ -91,9 +124,11 @@ class Quotes:
                 if letter == ADD:
                     locate, high, low, reference, buys, shares, price = read_add(data)
                     if buys == BUY:
-                        side, other = sides[locate]
+                        (side, other), price = sides[locate], -price
+                    elif buys == SELL:
+                        other, side = sides[locate]
                     else:
-                        (other, side), price = sides[locate], -price
+                        return data
                     old = None
                 elif letter == DELETE:
                     locate, high, low, reference = read_delete(data)
@@ -101,8 +136,7 @@ class Quotes:
                     if time < now - STEP_BACK_MAX or locate in watched:
                         return data
                     if order := orders.pop(reference, None):
-                        side = order[0]
-                        del side[bisect_left(side, order[2])]
+                        order[0].remove(order[2])
                     else:
                         self.strays += 1
                     now = time
@@ -116,12 +150,12 @@ class Quotes:
                 time = high << 32 | low
                 if time < now - STEP_BACK_MAX or locate in watched or reference in orders:
                     return data
-                if not (shares and price) or (other and price + other[-1] >= 0):
+                if not (shares and price) or (other.heap and price + other.heap[0] <= 0):
                     return data
                 if old is not None:
-                    del side[bisect_left(side, orders.pop(old)[2])]
+                    side.remove(orders.pop(old)[2])
                 orders[reference], now = (side, other, price, shares), time
-                insort(side, price)
+                side.add(price)
         except (struct.error, LookupError):
             return data
         finally:

@@ -171,3 +171,19 @@ def test_the_exit_status_says_whether_it_found_one(tmp_path):
         result = haltcross("audit", tmp_path / "a")
         assert (result.returncode, result.stdout.split()[-1]) == (status, ending)
         trade_in_the_halt(messages)
+
+
+def test_a_state_or_a_side_that_is_unknown_is_not_judged_and_is_counted(tmp_path):
+    ten = ns("10:00:00")
+    messages = [
+        itch.TradingAction(1, 0, ten, "ABC", "T", " ", ""),
+        itch.AddOrder(1, 0, ten, 1, "B", 100, "ABC", px("10")),
+        itch.AddOrder(1, 0, ten, 2, "Z", 100, "ABC", px("9")),
+        itch.OrderExecuted(1, 0, ten + 1, 1, 10, 1),
+        itch.TradingAction(1, 0, ten + 2, "ABC", "Z", " ", ""),
+        itch.OrderExecuted(1, 0, ten + 3, 1, 10, 2),
+    ]
+    (tmp_path / "a").write_bytes(blocks(map(itch.encode, messages)))
+    output = haltcross("audit", tmp_path / "a").stdout
+    assert "unknown here: 2 (AddOrder; TradingAction)" in output
+    assert output.endswith("4 messages checked; violations: none\n")
