@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...engine.prices import DOLLAR, decimal, dollars
-from ...engine.times import SECOND, Time
+from ...engine.times import HOUR, MINUTE, SECOND, Time
 from ...gateway.translation.describe import printable
 from ...gateway.translation.feed import DIRECTIONS
 from ...protocol import itch
@@ -15,6 +15,9 @@ CROSSES = {"O": "Opening Cross", "C": "Closing Cross", "A": "Extended Trading Cl
 STATES = {"H": "Halted", "P": "Paused", "Q": "Quotation only", "T": "Trading"}
 SIDES = {letter: side for side, letter in DIRECTIONS.items()}
 AFTERMATH = 2 * SECOND  # In which a cross or a finding still belongs to a halt that has ended
+SILENCE_MAX = MINUTE  # A scheduled cross whose NOIIs have stopped for this long is over.
+# Rule 4755: the Extended Trading Close runs for five minutes, with a NOII every five seconds.
+EXTENDED_CLOSE_LASTS, EXTENDED_CLOSE_INTERVAL = 5 * MINUTE, 5 * SECOND
 
 
 @dataclass
@@ -30,6 +33,7 @@ class Episode:
     cross: itch.CrossTrade | None = None
     findings: list[Violation] = field(default_factory=list)
     omitted: int = 0
+    ending: str = ""  # The outcome, if it ended with no cross message
 
     def note(self, time: Time, text: str) -> None:
         self.ended = max(self.ended, time)
@@ -51,6 +55,8 @@ class Episode:
     def outcome(self) -> str:
         if self.cross and self.cross.shares:
             return f"{self.cross.shares:,} shares crossed at {dollars(self.cross.price)}"
+        if self.ending:
+            return self.ending
         return "The capture does not show its end" if self.is_open else "No shares crossed"
 
     def chart(self) -> dict[str, Any]:
@@ -89,6 +95,24 @@ def _indication(m: itch.Noii) -> str:
     )
 
 
+def _extended_close_end(episode: Episode) -> Time:
+    """It begins at the close, which is on the hour: 16:00, or 13:00 on a short day."""
+    return episode.began - episode.began % HOUR + EXTENDED_CLOSE_LASTS
+
+
+def _end_extended_close(episode: Episode) -> None:
+    """Its trades look like any others on the feed, so only its NOIIs say what it matched."""
+    last = episode.noii[-1]
+    episode.ending = "No shares had matched by its last NOII"
+    if last.paired_shares:
+        matched = f"{last.paired_shares:,} shares had matched at {dollars(last.reference_price)}"
+        episode.ending = f"{matched} by its last NOII"
+    if episode.is_open:
+        episode.is_open = False
+        end = max(episode.ended, _extended_close_end(episode))
+        episode.note(end, "The Extended Trading Close ends")
+
+
 class Episodes:
     def __init__(self) -> None:
         self.all: list[Episode] = []
@@ -107,14 +131,35 @@ class Episodes:
             if episode.is_open:
                 episode.note(self._now, text)
 
+    def pass_time(self, now: Time) -> None:
+        """End the crosses that the feed has left behind. Any stock's message can show that."""
+        for kind in CROSSES:
+            episode = self._latest.get(kind)
+            if not (episode and episode.is_open and episode.noii):
+                continue
+            if kind == "A":
+                if now >= _extended_close_end(episode):
+                    _end_extended_close(episode)
+            elif now > episode.ended + SILENCE_MAX:
+                episode.is_open, episode.ending = False, "The capture shows no cross for it"
+
+    def _end_day(self) -> None:
+        for episode in self._latest.values():
+            if episode.is_open:
+                episode.note(self._now, "System hours end")
+                episode.is_open, episode.ending = False, "It lasted until the end of the day"
+
     def restart(self) -> None:
         self._latest.clear()
 
     def take(self, m: itch.Header) -> None:
         self._now = now = m.timestamp
+        self.pass_time(now)
         match m:
             case itch.SystemEvent(event_code="O"):
                 self.restart()
+            case itch.SystemEvent(event_code="E" | "C"):
+                self._end_day()
             case itch.TradingAction():
                 self._state_changed(m)
             case itch.OperationalHalt(market_code="Q") if m.action == "H" or "h" in self._latest:
@@ -134,7 +179,11 @@ class Episodes:
                 name = f"Extension {m.extension}" if m.extension else "Collars"
                 episode.note(now, f"{name}: {ends}, around {dollars(m.reference_price)}")
             case itch.Noii():
-                self._episode_of(m.cross_type).indicate(m)
+                (episode := self._episode_of(m.cross_type)).indicate(m)
+                if m.cross_type == "A" and now + EXTENDED_CLOSE_INTERVAL >= _extended_close_end(
+                    episode
+                ):
+                    _end_extended_close(episode)  # No message follows its last NOII.
             case itch.CrossTrade():
                 episode = self._episode_of(m.cross_type)
                 episode.cross, episode.is_open = (
@@ -150,8 +199,13 @@ class Episodes:
             if closing := self._latest.pop("C", None):
                 closing.is_open = False
             return halt
+        extended = self._latest.get("A")
+        if cross_type == "A" and extended and abs(self._now - extended.ended) < SILENCE_MAX:
+            return extended  # A NOII may come at or after its end.
         if cross_type in CROSSES:
             return self._open(cross_type, CROSSES[cross_type], AFTERMATH)
+        if cross_type != "H":
+            return self._open(f"type {cross_type}", f"Cross of type {printable(cross_type)}")
         return self._open("H", "Halt", AFTERMATH)
 
     def _state_changed(self, m: itch.TradingAction) -> None:

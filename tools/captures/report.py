@@ -16,8 +16,10 @@ from ...gateway.captures.files import CaptureFile, tell
 from ...gateway.translation.describe import one_line, time_of_day
 from ...protocol import itch
 from ...protocol.captures import Notice
+from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import NOT_CHOSEN
+from ...protocol.captures.records import itch_lengths
 from ...protocol.captures.symbols import SymbolFilter
 from ...protocol.errors import DecodeError
 from .auditor import Auditor, Violation
@@ -75,6 +77,8 @@ class Study:
                 if data[:1] in TOLD_TYPES:
                     self._tell(data)
                 yield item._replace(messages=[data], times=None)
+            if item.messages and itch_lengths().get((last := item.messages[-1])[:1]) == len(last):
+                self.episodes.pass_time(int.from_bytes(last[TIMESTAMP]))
 
     def _tell(self, data: bytes) -> None:
         with suppress(DecodeError):

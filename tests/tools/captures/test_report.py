@@ -1,7 +1,9 @@
+import pytest
 from playwright.sync_api import expect
 
 from haltcross.protocol import itch
 from support.browser import open_page
+from support.floor import ns
 from support.frames import blocks
 from support.process import haltcross, refusal
 from support.samples import records
@@ -50,3 +52,51 @@ def test_a_symbol_with_nothing_to_show_is_an_error(tmp_path):
     (tmp_path / "day").write_bytes(blocks([m for m in feed_of("ipo", tmp_path) if m[:1] in b"SR"]))
     for symbol, cause in (("newco", "symbols are in capitals"), ("NEWCO", "no halt and no cross")):
         assert cause in refusal(haltcross("report", "day", "--symbol", symbol, cwd=tmp_path))
+
+
+def noii(time, cross_type, paired=300, price=1_000_000):
+    return itch.Noii(1, 0, ns(time), paired, 0, "N", "ABC", 0, 0, price, cross_type, " ")
+
+
+def outcomes(folder, messages):
+    (folder / "day").write_bytes(blocks(map(itch.encode, messages)))
+    *lines, _ = haltcross("report", "day", "--symbol", "ABC", cwd=folder).stdout.splitlines()
+    return [line.partition(": ")[2].partition(";")[0] for line in lines]
+
+
+@pytest.mark.parametrize("price", [900_000, 1_000_100, 1_100_000])
+def test_a_cross_away_from_the_last_noii_is_drawn_on_the_chart(tmp_path, price):
+    cross = itch.CrossTrade(1, 0, ns("09:30:00"), 300, "ABC", price, 1, "O")
+    outcomes(tmp_path, [noii("09:29:58", "O"), noii("09:29:59", "O"), cross])
+    [path] = (tmp_path / "capture-report").iterdir()
+    with open_page(path.as_uri()) as page:
+        assert 6 <= float(page.locator("svg circle").get_attribute("cy")) <= 160
+        labels = page.locator("svg text").all_text_contents()
+    assert len(labels) == len(set(labels))
+
+
+MATCHED = "300 shares had matched at $100.00 by its last NOII"
+UNFINISHED = "The capture does not show its end"
+
+
+def other_stock(time):
+    return itch.AddOrder(2, 0, ns(time), 1, "B", 100, "XYZ", 10**6)
+
+
+@pytest.mark.parametrize(
+    ("messages", "outcome"),
+    [
+        ([noii("16:00:05", "A", 0), noii("16:04:55", "A")], MATCHED),
+        ([noii("13:00:05", "A", 0), noii("13:04:55", "A"), noii("13:05:00", "A")], MATCHED),
+        ([noii("16:00:05", "A"), other_stock("16:05:00")], MATCHED),
+        ([noii("16:00:05", "A"), other_stock("16:04:00")], UNFINISHED),
+        ([noii("09:29:59", "O"), other_stock("09:40:00")], "The capture shows no cross for it"),
+        ([noii("09:29:59", "O")], UNFINISHED),
+        (
+            [noii("15:00:00", "H"), itch.SystemEvent(0, 0, ns("20:00:00"), "E")],
+            "It lasted until the end of the day",
+        ),
+    ],
+)
+def test_an_episode_with_no_cross_message_ends_when_the_feed_shows_it(tmp_path, messages, outcome):
+    assert outcomes(tmp_path, messages) == [outcome]

@@ -14,13 +14,16 @@ function padded(values) {
   return [Math.max(0, low - margin), high + margin];
 }
 
-function ticks([low, high], wanted) {
-  const rough = (high - low) / wanted;
+// No step is below `finest`, or two ticks would get the same label.
+function ticks([low, high], wanted, finest = 1) {
+  const rough = Math.max((high - low) / wanted, finest);
   const unit = 10 ** Math.floor(Math.log10(rough));
   const step = unit * [1, 2, 5, 10].find((times) => unit * times >= rough);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, n) => (first + n) * step);
 }
+
+const priceTicks = (range, wanted) => ticks(range, wanted, range[1] < 1 ? 0.0001 : 0.01);
 
 // Each value holds until the next. A null breaks the line.
 function steps(points, end, x, y) {
@@ -49,10 +52,11 @@ function endLabels(x, wanted) {
 
 function auctionChart(auction, width) {
   const { noii, collars, cross } = auction ?? { noii: [], collars: [] };
-  const prices = [...noii.map((m) => m[1]), ...collars.flatMap((c) => c.slice(1))].filter(Boolean);
+  const prices = [...noii.map((m) => m[1]), ...collars.flatMap((c) => c.slice(1)), +cross?.price].filter(Boolean);
   if (!prices.length) return faint(auction ? "Nothing crosses yet." : "No auction has run.");
-  const [left, right, end] = [56, width - 104, Math.max(auction.to, auction.from + 1)];
-  const x = scale([auction.from, end], [left, right]);
+  const start = Math.min(auction.from, cross?.time ?? Infinity);
+  const [left, right, end] = [56, width - 104, Math.max(auction.to, cross?.time ?? 0, start + 1)];
+  const x = scale([start, end], [left, right]);
   const y = scale(padded(prices), [160, 6]);
   const most = Math.max(1, ...noii.flatMap((m) => [m[2], m[3]]));
   const size = scale([0, most], [228, 182]);
@@ -61,7 +65,7 @@ function auctionChart(auction, width) {
   const [, lower, upper] = collars.at(-1) ?? [];
   return svg(
     "svg", { width, height: 248, role: "img", "aria-label": "The auction over time" },
-    ticks(padded(prices), 6).map((tick) => gridLine(left, right, y(tick), dollars(tick))),
+    priceTicks(padded(prices), 6).map((tick) => gridLine(left, right, y(tick), dollars(tick))),
     collars.map(([at, low, high], n) =>
       svg("path", { d: `M${x(at)},${y(low)}H${x(collars[n + 1]?.[0] ?? end)}V${y(high)}H${x(at)}Z`, class: "band" })),
     [1, 2].map((column) => line(collars.map((c) => [c[0], c[column]]), y, "collar")),
@@ -79,7 +83,7 @@ function auctionChart(auction, width) {
       noii.length && [size(paired), `${count(paired)} paired`, "paired"],
       imbalance && [size(imbalance), `${count(imbalance)} to ${side}`, side],
     ]),
-    label(left, 245, timeOfDay(auction.from)),
+    label(left, 245, timeOfDay(start)),
     label(right, 245, timeOfDay(end), "", "end"),
   );
 }
@@ -97,7 +101,7 @@ function curvesChart({ demand, supply, cross }, width) {
   return svg(
     "svg", { width, height: 180, role: "img", "aria-label": "Supply and demand" },
     ticks([0, most * 1.1], 3).map((tick) => gridLine(left, right, y(tick), count(tick))),
-    ticks(range, width / 110).map((tick) => label(x(tick), 176, dollars(tick), "", "middle")),
+    priceTicks(range, width / 110).map((tick) => label(x(tick), 176, dollars(tick), "", "middle")),
     curve(demand, range[1], range[0], "buy"),
     curve(supply, range[0], range[1], "sell"),
     cross && svg("circle", { cx: x(+cross.price), cy: y(cross.shares), r: 5 }),
