@@ -14,6 +14,7 @@ from .formats import Printer
 from .own_copy import without_needless_copy
 from .pcap_export import Pcap
 from .selection import Filters, Selection
+from .shared_types import SharedTypes
 from .summary import Summary
 
 
@@ -23,12 +24,17 @@ def warn(capture: CaptureFile, text: str) -> None:
 
 
 def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None:
-    wanted = Selection(filters, keeps_unknown=isinstance(printer, BinaryFile | Pcap))
+    is_export = isinstance(printer, BinaryFile | Pcap)
+    wanted = Selection(filters, keeps_unknown=is_export)
+    shared = SharedTypes(capture, filters.types) if filters.types and not is_export else None
 
     def take(batch: Batch) -> None:
         account = capture.ledger.messages
         is_whole = wanted.takes_all and isinstance(batch.messages, Records)
-        printer.take(batch, None if is_whole else wanted.pick(batch, account), account)
+        picked = None if is_whole else wanted.pick(batch, account)
+        if shared and picked is not None:
+            picked = shared.narrow(batch, picked)
+        printer.take(batch, picked, account)
 
     def feed_alone() -> Iterator[Item]:
         """Each ITCH message once. The rest is taken as it passes."""
@@ -57,6 +63,11 @@ def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None
             take(item)
             if capture.size is None:
                 sys.stdout.flush()
+    if shared:
+        for batch, picked in shared.release():
+            printer.take(batch, picked, capture.ledger.messages)
+        if text := shared.notice():
+            warn(capture, text)
     printer.finish(capture.reader)
     capture.ledger.check(printer.count)
     notices = capture.ledger.notices(*[ELSEWHERE] * (not isinstance(printer, Summary)))
