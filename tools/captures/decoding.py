@@ -7,7 +7,7 @@ from ...gateway.captures.files import CaptureFile, tell
 from ...protocol.captures import Batch, Notice
 from ...protocol.captures.feed import NoFeedError, single_feed
 from ...protocol.captures.items import Item
-from ...protocol.captures.ledger import ELSEWHERE
+from ...protocol.captures.ledger import ELSEWHERE, NOT_CHOSEN
 from ...protocol.captures.records import Records
 from .binaryfile_export import BinaryFile
 from .formats import Printer
@@ -16,6 +16,11 @@ from .pcap_export import Pcap
 from .selection import Filters, Selection
 from .shared_types import SharedTypes
 from .summary import Summary
+
+BOTH_COPIES = (
+    "a pipe is read only once, so the recording's own copy of the feed is shown as well as the "
+    "clients'; name the file to leave that copy out"
+)
 
 
 def warn(capture: CaptureFile, text: str) -> None:
@@ -27,6 +32,8 @@ def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None
     is_export = isinstance(printer, BinaryFile | Pcap)
     wanted = Selection(filters, keeps_unknown=is_export)
     shared = SharedTypes(capture, filters.types) if filters.types and not is_export else None
+
+    feed_copies: set[bool] = set()  # In a pipe: True for a recording's own, False for a client's
 
     def take(batch: Batch) -> None:
         account = capture.ledger.messages
@@ -59,7 +66,11 @@ def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None
             if item.kind == "restart" and item.flow:
                 wanted.restart(item.flow)
             printer.note(item)
+        elif item.flow.is_own_copy and item.protocol != "itch50":  # --protocol named another.
+            capture.ledger.messages.set_aside(NOT_CHOSEN, len(item.messages))
         elif item.protocol != "http":
+            if capture.size is None and item.protocol == "itch50":
+                feed_copies.add(item.flow.is_own_copy)
             take(item)
             if capture.size is None:
                 sys.stdout.flush()
@@ -68,6 +79,8 @@ def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None
             printer.take(batch, picked, capture.ledger.messages)
         if text := shared.notice():
             warn(capture, text)
+    if len(feed_copies) > 1:
+        warn(capture, BOTH_COPIES)
     printer.finish(capture.reader)
     capture.ledger.check(printer.count)
     notices = capture.ledger.notices(*[ELSEWHERE] * (not isinstance(printer, Summary)))

@@ -79,3 +79,8 @@ def test_both_types_are_shown_when_both_are_named(decode):
 def test_others_executions_do_not_pass_for_a_clients_fills(tmp_path):
     result = haltcross("decode", record(tmp_path, 990_000), "--csv", "--type", "E")
     assert (result.returncode, result.stdout) == (0, "")
+
+
+def test_the_own_copy_of_the_feed_is_not_read_as_ouch(decode):
+    rows = list(map(json.loads, decode("--json", "--protocol", "ouch50").stdout.splitlines()))
+    assert rows and {row["username"] for row in rows} == {"ALICE"}
