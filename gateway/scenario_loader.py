@@ -41,6 +41,13 @@ def shipped() -> dict[str, Traversable]:
 
 def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
     """Read a scenario file, or the shipped scenario of that name. `keys` override its own."""
+    return load_with_keys(source, keys)
+
+
+def load_with_keys(
+    source: str | Path, keys: Mapping[str, Any], *, as_in_0_2: bool = False
+) -> Scenario:
+    """Do as `load_scenario` does, with a choice of how symbols are read. See `read_scenario`."""
     path, names = Path(source), shipped()
     file = names[str(source)] if str(source) in names and not path.is_file() else path
     if file is path and not path.suffix and not os.path.lexists(path):
@@ -56,7 +63,7 @@ def load_scenario(source: str | Path = "default", **keys: Any) -> Scenario:
     except InvalidError as error:
         hint = "; a list of symbols is named in a scenario, as `symbols_file`"
         raise InvalidError(f"{error}{hint * (path.suffix.lower() in ('.csv', '.txt'))}") from None
-    return read_scenario(table | keys, str(source), path.parent)
+    return read_scenario({**table, **keys}, str(source), path.parent, as_in_0_2=as_in_0_2)
 
 
 def as_shipped(source: str, **keys: Any) -> Shipped | None:
@@ -77,13 +84,21 @@ def parse_scenario(text: str, name: str = "scenario", folder: Path = Path()) -> 
 
 
 def read_scenario(
-    table: Mapping[str, Any], name: str = "scenario", folder: Path = Path()
+    table: Mapping[str, Any],
+    name: str = "scenario",
+    folder: Path = Path(),
+    *,
+    as_in_0_2: bool = False,
 ) -> Scenario:
-    """`folder` is where a `symbols_file` or a `capture` is looked for."""
+    """`folder` is where a `symbols_file` or a `capture` is looked for.
+
+    `as_in_0_2` takes the symbols from those files as releases 0.1 and 0.2 did, so that a journal
+    which they kept can still be matched with its scenario.
+    """
     if isinstance(files := table.get("capture"), list | tuple) and files:
         table = {**table, "capture": files[0], "capture_more": files[1:]}
     scenario = read(Scenario, {**table, "steps": None, "symbols": None}, name)
-    listed = _read_symbols_file(scenario, folder)
+    listed = _read_symbols_file(scenario, folder, as_in_0_2)
     own = read_value(tuple[Any, ...], table.get("symbols", ()), name, "symbols")
     listings = _read_listings(listed, _respelt(own, listed), name)
     accounts = tuple(
@@ -94,7 +109,7 @@ def read_scenario(
     if scenario.capture is not None:
         more = tuple(str(folder / each) for each in scenario.capture_more)
         scenario = replace(scenario, capture=str(folder / scenario.capture), capture_more=more)
-        scenario = with_directory(scenario, keeps_start="start" in table)
+        scenario = with_directory(scenario, keeps_start="start" in table, as_in_0_2=as_in_0_2)
     if len(scenario.symbols) > SYMBOLS_MAX:
         raise InvalidError(
             f"{name}: {len(scenario.symbols):,} symbols; the limit is {SYMBOLS_MAX:,}"
@@ -118,12 +133,12 @@ def _refuse_repeats(name: str, table: str, key: str, values: Iterable[str]) -> N
             )
 
 
-def _read_symbols_file(scenario: Scenario, folder: Path) -> SymbolList:
+def _read_symbols_file(scenario: Scenario, folder: Path, as_in_0_2: bool) -> SymbolList:
     if scenario.symbols_file is None:
         return SymbolList([], {})
     path = folder / scenario.symbols_file
     label = str(path) if str(path).isprintable() else show(str(path))
-    return read_symbol_list(read_text(path, label), label)
+    return read_symbol_list(read_text(path, label), label, as_in_0_2=as_in_0_2)
 
 
 def _respelt(entries: Sequence[Any], listed: SymbolList) -> list[Any]:

@@ -51,7 +51,7 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
         losses = [f"{reason}: {count:,}" for reason, count in dropped.items()] + wanted.losses()
         for text in losses + ["the rest, which is another day or session"] * is_over:
             capture.warn(f"skipped {text}")
-    if wanted.unseen and len(wanted.unseen) == len(set(scenario.capture_symbols)):
+    if wanted.has_seen_none:
         raise InvalidError(f"{capture.name}: {wanted.absence}")
     if wanted.unseen and is_quiet:  # The search at start-up says so, and the playback need not.
         capture.warn(f"{wanted.absence}; the market starts with the other symbols")
@@ -75,13 +75,23 @@ def _code(letter: str) -> Any:
     return letter if letter.isascii() and letter.isalnum() else " "
 
 
-def with_directory(scenario: Scenario, *, keeps_start: bool) -> Scenario:
+def _as_in_0_2(listing: Listing) -> Listing:
+    """Blank the letters that releases 0.1 and 0.2 did not know, as they did."""
+    if listing.market_category not in "QGSNAPMZV":
+        listing = replace(listing, market_category=" ")
+    if listing.financial_status not in "NDEQSGHJKC":
+        listing = replace(listing, financial_status=" ")
+    return listing
+
+
+def with_directory(scenario: Scenario, *, keeps_start: bool, as_in_0_2: bool = False) -> Scenario:
     """Lists the chosen symbols, or else those up to the first order, where the market starts."""
     listings = {listing.symbol: listing for listing in scenario.symbols}
     unseen, first, has_order = set(scenario.capture_symbols), None, False
     for count, message in enumerate(messages_of(scenario, is_quiet=True), 1):
         if hasattr(message, "stock") and len(listings) < SYMBOLS_MAX:
-            listings.setdefault(message.stock, listing_of(message))
+            listing = listing_of(message)
+            listings.setdefault(message.stock, _as_in_0_2(listing) if as_in_0_2 else listing)
             unseen.discard(message.stock)
         if not has_order:
             first = message

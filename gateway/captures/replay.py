@@ -105,8 +105,10 @@ class Replay(Venue):
                 break
         for text in wanted.losses():
             capture.warn(f"skipped {text}")
-        if wanted.unseen:
+        if wanted.has_seen_none:
             raise InvalidError(f"{capture.name}: {wanted.absence}")
+        if wanted.unseen:
+            capture.warn(wanted.absence)
         yield group
 
     async def keep_time(self) -> None:

@@ -52,8 +52,11 @@ class SymbolList(NamedTuple):
     respelt: dict[str, str]  # The feed's spelling, by the list's own
 
 
-def read_symbol_list(text: str, name: str) -> SymbolList:
+def read_symbol_list(text: str, name: str, *, as_in_0_2: bool = False) -> SymbolList:
+    """Read a list. `as_in_0_2` leaves out the corrections that releases 0.1 and 0.2 lacked."""
     table = _read_table(text, name)
+    if as_in_0_2:
+        return SymbolList(table.rows, {})
     read_listing_exchanges(table)
     respelt = respell_symbols(table)
     warn_of_doubts(table)

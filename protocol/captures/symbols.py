@@ -66,6 +66,11 @@ class SymbolFilter:
         return sum(count or 0 for count in self._unnamed.values()) if self.unseen else 0
 
     @property
+    def has_seen_none(self) -> bool:
+        """Whether symbols were chosen, and no message so far was about any of them."""
+        return bool(self._symbols) and self.unseen == self._symbols
+
+    @property
     def absence(self) -> str:
         names = sorted(symbol.decode().strip() for symbol in self.unseen)
         text = f"no message is about {', '.join(names)}"

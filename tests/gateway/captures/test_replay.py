@@ -120,3 +120,11 @@ async def test_memory_does_not_grow_with_the_file(tmp_path):
                 tracemalloc.stop()
             assert live.server.venue.feed.last == 5000 * copies
     assert peaks[1] < 1.5 * peaks[0]
+
+
+async def test_a_chosen_symbol_that_is_missing_is_a_warning_and_the_rest_is_played(timed, log):
+    async with replaying(timed, symbols=("ABC", "QQQ"), speed=inf) as live:
+        await live.login("itch")
+        await live.server.venue.finished.wait()
+        assert live.server.venue.feed.last == 4  # The system event, and ABC's three orders
+    assert "no message is about QQQ" in log.text

@@ -5,6 +5,7 @@ import pytest
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.recorded_scenario import recorded_scenario, scenario_comments
 from haltcross.gateway.scenario_loader import read_scenario
+from haltcross.gateway.sequencing.entries import fingerprint
 from haltcross.protocol import itch
 from support.floor import Floor, px
 from support.samples import binaryfile_messages
@@ -171,3 +172,10 @@ def test_a_second_column_that_could_be_the_close_is_named(tmp_path, caplog, head
 @pytest.mark.parametrize("heading", ["LastSale", "PrevClose", "previousClose"])
 def test_a_heading_needs_no_space_between_its_words(tmp_path, heading):
     assert load(tmp_path, f"Symbol,{heading}\nABC,7\n").symbols[0].previous_close == px("7")
+
+
+def test_a_list_can_be_read_as_release_0_2_read_it(tmp_path):
+    """The fingerprint is the one that release 0.2 gives this list, and keeps in its journals."""
+    load(tmp_path, TRADED)
+    then = read_scenario({"symbols_file": "list.csv"}, folder=tmp_path, as_in_0_2=True)
+    assert fingerprint(then) == "2e92409d681b60a61cfe0c7fd6f04c3727ed266b31eb60c21e49d4c196c91304"
