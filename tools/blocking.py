@@ -12,6 +12,7 @@ import trio
 
 from ..engine.errors import CommandError
 from ..gateway.nursery import open_plain_nursery
+from ..gateway.sequencing.real_time import RealClock
 from .client import Client, Order
 from .client.client import Protocol
 from .client.feed_book import FeedBook
@@ -20,7 +21,7 @@ from .embedded import EmbeddedExchange, open_exchange
 
 T = TypeVar("T")
 
-SETTLE_SECONDS = 5
+SETTLE_SECONDS = 5  # For a client to hear its next message
 
 __tracebackhide__ = True  # pytest then shows the caller's own line.
 
@@ -59,7 +60,8 @@ class BlockingExchange:
         async def log_in() -> Client:
             client = Client(self.endpoints, username, orders)
             await client.start(self._nursery)
-            with trio.fail_after(SETTLE_SECONDS):
+            with trio.fail_after(SETTLE_SECONDS) as limit:
+                _extend_on_each_message(client, limit)
                 await client.ready()
             self._clients.append(client)
             return client
@@ -94,15 +96,35 @@ class BlockingExchange:
     async def _settle(self) -> None:
         """Under a fault, a client may never catch up, so then it is not waited for."""
         exchange = self._exchange._server.venue
-        with trio.move_on_after(0 if exchange.faults.in_force() else SETTLE_SECONDS):
+        if exchange.faults.in_force():
+            await trio.lowlevel.checkpoint()
+            return
+        with trio.move_on_after(SETTLE_SECONDS) as limit:
             for client in self._clients:
-                port = exchange.sequencer.ports[str(client.protocol), client.entry.soup.username]
-                while client.entry.soup.sent > port.received:  # noqa: ASYNC110
-                    await trio.sleep(0.001)
+                _extend_on_each_message(client, limit)
+            while any(map(self._has_requests_on_the_way, self._clients)):  # noqa: ASYNC110
+                await trio.sleep(0.001)
             for client in self._clients:
                 port = exchange.sequencer.ports[str(client.protocol), client.entry.soup.username]
                 last, feed_last = port.stream.last, exchange.feed.last
                 await client.until(partial(client.has_heard, last, feed_last))
+
+    def _has_requests_on_the_way(self, client: Client) -> bool:
+        """Count by connection, since an account may have other clients, and a line may drop."""
+        if ours := client.entry.soup.connection:
+            for theirs in self._exchange._server.ports.connections:
+                if ours.ends == (theirs.tcp.peer, theirs.tcp.local) and not theirs.why_closed:
+                    return theirs.messages_taken < ours.messages_posted
+        return bool(client.entry.unanswered)  # It sends these again once it has logged in.
+
+
+def _extend_on_each_message(client: Client, limit: trio.CancelScope) -> None:
+    """Give a client all the time that it needs for a long replay or a busy feed."""
+
+    def extend(message: object) -> None:
+        limit.deadline = trio.current_time() + SETTLE_SECONDS
+
+    client.on_message = extend
 
 
 class BlockingClient:
@@ -143,7 +165,7 @@ def run_exchange(
 
     def main() -> None:
         try:
-            ended.set_result(trio.run(serve))
+            ended.set_result(trio.run(serve, clock=RealClock()))
         except BaseException as error:
             (ended if started.done() else started).set_exception(error)
 

@@ -1,11 +1,14 @@
 """An exchange inside your own process, on free ports."""
 
+import threading
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any
+
+import trio
 
 from ..engine.errors import InvalidError, UnknownNameError
 from ..engine.listing import not_listed
@@ -16,6 +19,8 @@ from ..gateway.scenario_loader import load_scenario, read_scenario
 from ..gateway.sequencing.exchange import Exchange
 from ..gateway.startup import open_server
 from .client.wire_price import WirePrice, dollars
+
+CLOSING_SECONDS = 3  # A client that stays connected is given up to 2 s on Trio's clock.
 
 SYMBOLS: list[dict[str, Any]] = [
     {"symbol": "ABC", "previous_close": 100},
@@ -77,5 +82,13 @@ async def open_exchange(
         if scenario
         else read_scenario({"symbols": _made_up(given)} | given)
     )
-    async with open_server(plan, any_ports=True) as server:
-        yield EmbeddedExchange(server)
+    # A test may have frozen Trio's clock, so a thread ends the wait for clients to hang up.
+    closing, token = trio.CancelScope(), trio.lowlevel.current_trio_token()
+    timer = threading.Timer(CLOSING_SECONDS, token.run_sync_soon, [closing.cancel])
+    try:
+        with closing:
+            async with open_server(plan, any_ports=True) as server:
+                yield EmbeddedExchange(server)
+                timer.start()
+    finally:
+        timer.cancel()

@@ -36,6 +36,7 @@ class Connection:
         self.seat: Seat | None = None
         self.username = ""
         self.first_sequence = 1
+        self.messages_taken = 0  # Of the client's, by the venue
         self.why_closed = ""
         self.refusal = ""  # The code with which its login was rejected
         self.was_dropped = False  # By our side, through no fault of the client's
@@ -178,7 +179,9 @@ class Connection:
                     if is_first:
                         tap.submitted(self, messages)
                     tap.acting(self)
-                messages, is_first = messages[self.seat.submit(messages, turn) :], False
+                taken = self.seat.submit(messages, turn)
+                self.messages_taken += taken
+                messages, is_first = messages[taken:], False
                 if messages:
                     await self._give_way(turn)
         finally:

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter, thread_time
+from time import thread_time
 
 import trio
+
+from .real_time import perf_counter
 
 TURN_SECONDS = 0.008  # Of CPU time, so that a busy machine does not shorten it
 REST_PER_WORK = 19  # So all who share a `Pacer` get at most a twentieth of the time.

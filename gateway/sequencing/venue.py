@@ -1,6 +1,5 @@
 """What stands behind the ports: a live exchange, or the replay of a capture."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from hmac import compare_digest
@@ -15,6 +14,7 @@ from ..config.scenario import Account, Scenario
 from ..translation.describe import describe_command
 from ..translation.stream import Stream
 from .bugs import Bugs
+from .real_time import time_ns
 from .standing_faults import Faults
 from .turns import TURN_SECONDS, Pacer, Turn
 
@@ -64,7 +64,7 @@ class Venue(ABC):
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         # A fresh name, so that a client cannot resume an earlier run's session by mistake.
-        self.session = scenario.session or f"{time.time_ns() // 10**6 % 10**10:010}"
+        self.session = scenario.session or f"{time_ns() // 10**6 % 10**10:010}"
         self.faults = Faults(scenario)
         self.backlog_bytes_max: float = scenario.limits.backlog_bytes
         self.positions: dict[Callable[[], int], None] = {}  # Each reader's next number

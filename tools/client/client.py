@@ -23,6 +23,8 @@ from .wire_price import Dollars, read_price
 Protocol = Literal["ouch50", "ouch42"]
 Transport = Literal["itch", "mold", "glimpse"]
 
+ASK_AGAIN_SECONDS = 0.25
+
 
 def _entered(order: Order) -> Order:
     if not isinstance(order, Order):
@@ -54,6 +56,7 @@ class Client:
         self.entry = OrderEntry(orders or "ouch50", self._addresses(orders), *login, self._heard)
         self.feed = FeedHandler(self._addresses(feed and "itch"), *login, self._heard)
         self._news = trio.Event()
+        self.entry.on_login = lambda: self._news.set()  # OUCH 4.2 is ready before any message.
 
     def _addresses(self, port: str | None) -> list[Address]:
         host, ports = self.endpoints.host, self.endpoints.ports
@@ -99,7 +102,14 @@ class Client:
 
     async def ready(self) -> None:
         """Wait until orders can be sent."""
-        await self.until(lambda: self.entry.is_ready or not self.protocol)
+        entry = self.entry
+        await self.until(lambda: entry.is_ready or entry.is_unsure or not self.protocol)
+        while self.protocol and not entry.is_ready:
+            with trio.move_on_after(ASK_AGAIN_SECONDS):
+                await self.until(lambda: entry.is_ready)
+            if entry.is_unsure:  # Our own answer may have come with other messages behind it.
+                entry.is_unsure = False
+                entry.ask_for_next_number()
 
     def enter(self, side: Any, shares: int, symbol: str, price: Dollars, **more: Any) -> Order:
         """`more` takes `time_in_force`, `display`, `cross` and `peg`."""

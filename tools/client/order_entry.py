@@ -29,7 +29,9 @@ class OrderEntry:
         self.soup = ResumingSession(addresses, username, password, self._receive, self._logged_in)
         self.blotter = Blotter()
         self.is_ready = False  # It knows which names are free.
+        self.is_unsure = False  # An Account Query has been answered, but perhaps an earlier one.
         self.unanswered: dict[tuple[str, str], bytes] = {}  # By request type and name, as sent
+        self.on_login: Callable[[], None] = lambda: None
         self._on_message = on_message
 
     def enter(self, terms: Terms) -> Order:
@@ -65,10 +67,14 @@ class OrderEntry:
     def _logged_in(self, is_new_session: bool) -> None:
         if is_new_session:
             self.blotter, self.unanswered = Blotter(), {}
-            self.is_ready = isinstance(self.requests, Ouch42Requests)
+            self.is_ready, self.is_unsure = isinstance(self.requests, Ouch42Requests), False
         self.resend()
         if not self.is_ready:  # An earlier run may have used some numbers today.
-            self.soup.send(ouch50.encode(ouch50.AccountQuery()))
+            self.ask_for_next_number()
+        self.on_login()
+
+    def ask_for_next_number(self) -> None:
+        self.soup.send(ouch50.encode(ouch50.AccountQuery()))
 
     def resend(self) -> None:
         """Under the same names, so that the exchange drops any that it already has."""
@@ -81,7 +87,11 @@ class OrderEntry:
     def apply(self, reply: Message) -> None:
         number = getattr(reply, "user_ref_num", getattr(reply, "next_user_ref_num", 1) - 1)
         self.requests.last_number = max(self.requests.last_number, number)
-        self.is_ready |= isinstance(reply, ouch50.AccountQueryResponse)
+        if isinstance(reply, ouch50.AccountQueryResponse) and not self.is_ready:
+            # The replay holds the answers to earlier clients' queries, which look like ours. Only
+            # one with nothing behind it shows that we have seen every number that is in use.
+            self.is_unsure = bool(self.soup.connection and self.soup.connection.has_unread)
+            self.is_ready = not self.is_unsure
         order = self.blotter.apply(reply)
         for name in order_names(reply):
             is_done = order is not None and not order.open

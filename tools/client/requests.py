@@ -1,6 +1,6 @@
 """The same requests in either OUCH version."""
 
-import time
+import secrets
 from typing import Any, Literal, NamedTuple
 
 from ...gateway.config.tables import choose
@@ -87,8 +87,8 @@ class Ouch42Requests:
 
     def __init__(self, prefix: str = "") -> None:
         self.last_number = 0
-        # The time keeps our tokens apart from those of an earlier run today.
-        self.prefix = prefix or f"{time.time_ns() // 10**6 % 16**7:07X}"
+        # This keeps our tokens apart from those of the account's other clients, past or present.
+        self.prefix = prefix or f"{secrets.randbelow(16**7):07X}"
 
     def new_name(self) -> str:
         self.last_number += 1

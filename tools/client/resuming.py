@@ -37,7 +37,6 @@ class ResumingSession:
         self.connection: SoupClient | None = None
         self.trouble = ""  # Why the last connection ended
         self._known_session: str | None = None
-        self.sent = 0
         self._wants_replay = self._is_done = False
         self._scope = trio.CancelScope()
 
@@ -100,7 +99,6 @@ class ResumingSession:
         """Lost if the line is down. Whoever sends must send again after the next login."""
         if self.connection:
             self.connection.post(message)
-            self.sent += 1
 
     def replay(self) -> None:
         """Log in again, from message 1."""

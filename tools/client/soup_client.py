@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 import trio
 
+from ...gateway.network.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol import soup
 from ...protocol.errors import PeerError
@@ -30,6 +31,8 @@ class SoupClient:
         self.session = soup.ClientSession(
             login, trio.current_time(), idle_timeout=patience, login_timeout=patience
         )
+        self.ends: tuple[Address, Address] | None = None  # Ours, then the server's
+        self.messages_posted = 0
         self._has_post = trio.Event()
         self._stream = stream
         self._received: deque[soup.Sequenced] = deque()
@@ -45,7 +48,13 @@ class SoupClient:
         """Send without waiting. Nothing happens once the session is over."""
         if self.session.state is soup.State.ACTIVE:
             self.session.send(message)
+            self.messages_posted += 1
             self._has_post.set()
+
+    @property
+    def has_unread(self) -> bool:
+        """Whether more has arrived, even part of a packet, than `receive` has returned."""
+        return bool(self._received or self.session.unfinished_bytes)
 
     async def receive(self) -> soup.Sequenced:
         """The next message. `PeerError` comes only after every message that preceded it."""
@@ -117,6 +126,7 @@ async def connect(
     """Log in, and keep sending heartbeats until the block ends."""
     async with await trio.open_tcp_stream(host, port) as stream, open_plain_nursery() as nursery:
         client = SoupClient(stream, login, patience)
+        client.ends = stream.socket.getsockname()[:2], (host, port)
         await client._log_in()
         nursery.start_soon(client._keep_writing)
         yield client
