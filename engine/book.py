@@ -1,14 +1,16 @@
 """The order book: price, then display, then time."""
 
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter, neg
+from typing import Any
 
 from sortedcontainers import SortedList, SortedSet
 
 from .ladder import Ladder
 from .orders import PLAIN, Order
 from .prices import Price, tick_behind
+from .summary_index import Key, S, SummaryIndex
 
 DARK_LEVELS_MAX = 16  # Above the quote, before an index of the others is worth its keep
 SHARES_OF = attrgetter("shares")
@@ -30,7 +32,8 @@ class Level:
 
 class BookSide:
     __slots__ = (
-        "_levels", "_lit", "_pegged", "_ranks", "_unsorted", "best", "changes", "sign", "watchers",
+        "_indexes", "_levels", "_lit", "_pegged", "_ranks", "_unsorted",
+        "best", "changes", "sign", "watchers",
     )  # fmt: skip
 
     def __init__(self, sign: int) -> None:
@@ -44,6 +47,7 @@ class BookSide:
         # Each is told of an order that has joined, changed or left. Most books have none.
         self.watchers: list[Callable[[Order], None]] = []
         self._lit: dict[bool, SortedSet[int]] = {}  # See `_lit_levels`.
+        self._indexes: dict[object, SummaryIndex[Order, Any]] = {}
 
     def add(self, order: Order) -> None:
         """Queue the order last at its price, with `order.shown` of it displayed."""
@@ -110,6 +114,24 @@ class BookSide:
     def tell(self, order: Order) -> None:
         for watcher in self.watchers:
             watcher(order)
+
+    def index(
+        self, entries_of: Callable[[Order], Sequence[tuple[Key, S]]]
+    ) -> SummaryIndex[Order, S]:
+        """An index of this side's orders. It is built when first asked for, and then kept current.
+
+        `entries_of` gives an order's entries, and also names the index.
+        """
+        if entries_of not in self._indexes:
+            index = self._indexes[entries_of] = SummaryIndex[Order, S]()
+
+            def update(order: Order) -> None:
+                index.put(order, entries_of(order) if order.resting_in is self else ())
+
+            for order in self.orders():
+                update(order)
+            self.watchers.append(update)
+        return self._indexes[entries_of]
 
     def _show(self, level: Level, order: Order, pieces: list[tuple[int, int]]) -> None:
         for feed_id, shares in pieces:
@@ -191,10 +213,6 @@ class BookSide:
         for level in self.levels(through):
             yield from (order for n, order in level.displayed.items() if n == order.pieces()[0][0])
             yield from (order for order in level.hidden if order.is_slid or not order.shown)
-
-    def hidden_orders(self, through: Price) -> Iterator[Order]:
-        """Those that have shares which are not displayed at their price."""
-        return (order for level in self.levels(through) for order in level.hidden)
 
     def quote(self, lot: int = 1, with_pegs: bool = True) -> Price | None:
         """The best price at or inside which `lot` shares are displayed: Rule 4756(c)(2)."""

@@ -70,7 +70,7 @@ class Engine:
         """Rule 4703(m), on request."""
         stock = order.stock
         if stock.is_trading and order.is_on_book:
-            taking.strike(self.market, order, order.price)
+            taking.strike(self.market, order, order.price, asks_to_trade_now=True)
             stock.settle()
         return self._report()
 

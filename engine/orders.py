@@ -131,6 +131,7 @@ class Order(Struct, eq=False):
     remnant: int = 0  # Of `shown`, the odd lot from before a reserve's last refill
     remnant_id: int = 0
     is_slid: bool = False  # It is shown a tick behind `price`, and ranks as hidden.
+    was_shown_at_bid: bool = False  # A short sale that was displayed at or below the national bid
     collar: Price = 0  # A peg's
     resting_in: BookSide | None = None
 

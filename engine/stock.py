@@ -101,8 +101,11 @@ class Stock:
     def settle(self) -> None:
         """After a change, let whatever follows the stock's book or trades catch up."""
         while self.followers:
-            before = self.book.changes, self.bands, self.short_sale_state
+            before = self._followed()
             for follower in self.followers:
                 follower()
-            if before == (self.book.changes, self.bands, self.short_sale_state):
+            if before == self._followed():
                 return
+
+    def _followed(self) -> object:
+        return self.book.changes, self.conditional.changes, self.bands, self.short_sale_state

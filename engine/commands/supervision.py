@@ -11,6 +11,7 @@ from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing
 from ..market import Market
 from ..stock import Quote
+from ..trading.compliance import watch_away_quote
 from ..trading.entry import follower
 from ..trading.quotes import set_away_quote
 from ..values import Dollars, Identifier
@@ -40,6 +41,7 @@ class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
 
     def run(self, market: Market) -> None:
         set_away_quote(stock := self.stock(market), Quote(self.bid, self.ask))
+        watch_away_quote(market, stock)
         follower(market, stock)
         stock.settle()
 

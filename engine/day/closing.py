@@ -54,4 +54,6 @@ def _end_market_hours(market: Market, stock: Stock) -> None:
         if order.attributes.peg == "fixed_midpoint" and not order.attributes.post_only:
             order.attributes = replace(order.attributes, peg=None)  # Rule 4703(d)
             order.limit = order.price
+            if order.resting_in:
+                order.resting_in.tell(order)
     cancel_each(market, (o for o in orders if o.leaves and o.ends_at_the_close), "expired")

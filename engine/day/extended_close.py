@@ -6,15 +6,14 @@ from heapq import heappop, heappush
 from ..events import Direction, Imbalance, Traded
 from ..market import Market
 from ..orders import Order
+from ..pieces import Pieces, minimum, pieces_of
 from ..prices import Price, percent
 from ..schedule import Script
-from ..size_index import SizeIndex
 from ..stock import Stock
+from ..summary_index import SummaryIndex
 from ..trading.changes import LateCancels
-from ..trading.minimums import minimum
 from ..trading.quotes import permitted_price
 from ..trading.resting import cancel_each, lift, park, take
-from ..values import SHARES_MAX
 
 
 class ExtendedClose:
@@ -24,7 +23,7 @@ class ExtendedClose:
         self.market, self.stock, self.price = market, stock, price
         self.paired = 0
         self._book = stock.on_close.extended
-        self._queues = {kind: SizeIndex() for kind in ("buy", "sell", "short")}
+        self._queues = {kind: SummaryIndex[Order, Pieces]() for kind in ("buy", "sell", "short")}
         self._untried: list[tuple[int, Order]] = []  # A heap, by time
         self._could_short = True
         for side in (self._book.bids, self._book.asks):
@@ -34,7 +33,7 @@ class ExtendedClose:
         is_here = order.resting_in is self._book.side(order.is_buy)
         kind = order.side if order.side in self._queues else "sell"
         for each, queue in self._queues.items():
-            queue.put(order, (0, order.time) if is_here and each == kind else None)
+            queue.put(order, pieces_of(order) if is_here and each == kind else ())
         if is_here:
             heappush(self._untried, (order.time, order))
 
@@ -44,7 +43,7 @@ class ExtendedClose:
         while book.bids.best and book.asks.best and not self.is_suspended():
             may_short = self.price >= permitted_price(self.stock)
             if may_short and not self._could_short:
-                for order in self._queues["short"].fitting(SHARES_MAX):
+                for order, _ in self._queues["short"].matching(lambda _: True):
                     heappush(self._untried, (order.time, order))
             self._could_short = may_short
             if not self._untried:
@@ -64,9 +63,15 @@ class ExtendedClose:
         """Rule 4702(b)(17)(B): an order with a minimum waits for one that meets it alone."""
         if order.side == "short" and not self._could_short:
             return None
-        kinds = ["sell", *["short"] * self._could_short] if order.is_buy else ["buy"]
-        firsts = (next(self._queues[x].fitting(order.leaves, minimum(order)), None) for x in kinds)
-        return min(filter(None, firsts), key=lambda each: each.time, default=None)
+        kinds = ["buy"]
+        if order.is_buy:
+            kinds = ["sell", "short"] if self._could_short else ["sell"]
+
+        def fits(pieces: Pieces) -> bool:
+            return pieces.least_minimum <= order.leaves and pieces.largest >= minimum(order)
+
+        firsts = [next(self._queues[kind].matching(fits), None) for kind in kinds]
+        return min((x[0] for x in firsts if x), key=lambda each: each.time, default=None)
 
     def is_suspended(self) -> bool:
         """While an order here is priced through the close, or prices stray from it."""

@@ -11,7 +11,7 @@ from ..schedule import Script, Task
 from ..stock import Stock
 from ..times import NEVER, SECOND, Time
 from ..trading.entry import follower
-from ..trading.following import follows_bands
+from ..trading.movable import follows_bands
 from ..trading.resting import cancel_rest
 from .reopenings import begin_pause
 

@@ -8,6 +8,7 @@ from ..prices import MARKET_BUY, MARKET_SELL, Price
 from .cutoffs import admit_on_cross, is_past_its_cross
 from .pricing import UNPRICED, own_price, placing
 from .protections import peg_collar
+from .quotes import is_tested_short_sweep
 
 
 def admit(market: Market, order: Order) -> Price | None:
@@ -29,18 +30,25 @@ def admit(market: Market, order: Order) -> Price | None:
         order.cross is None and order.time_in_force == "day" and market.phase != "market"
     ):
         return order.limit
+    if is_tested_short_sweep(order):
+        make_immediate(order)
     order.price, order.is_slid = placing(market, order)
     if order.price == UNPRICED or not (order.limit or order.attributes.peg):
         return order.limit
-    is_short_sweep = order.side == "short" and order.attributes.intermarket_sweep
-    # Rules 4702(b)(3)(A) and 4763(e)(1): it stops short, but is not repriced.
-    return own_price(order) if order.time_in_force == "ioc" or is_short_sweep else order.price
+    # Rules 4702(b)(3)(A) and 4763(e)(1): an IOC stops short, but is not repriced.
+    return own_price(order) if order.time_in_force == "ioc" else order.price
+
+
+def make_immediate(order: Order) -> None:
+    order.time_in_force = "ioc"
+    order.attributes = replace(order.attributes, lifetime=0)
 
 
 def _settle_attributes(market: Market, order: Order) -> None:
     asked = order.attributes
     if asked.min_quantity and order.display != "hidden" and not (asked.is_midpoint or order.cross):
-        order.time_in_force, asked = "ioc", replace(asked, lifetime=0)  # Rule 4703(e)
+        make_immediate(order)  # Rule 4703(e)
+        asked = order.attributes
     if order.cross == "open" and asked.peg:  # Rule 4702(b)(8)(B): a market peg stands for MOO.
         asked = replace(asked, peg=None, cross_only=True)
     order.attributes = asked

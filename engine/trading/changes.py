@@ -27,8 +27,8 @@ from ..times import clock
 from .admission import admit
 from .checks import check, check_replaceable, lock_on
 from .entry import place, start_lifetime
-from .protections import breach_of_limit_protection, remark_on_limit
-from .quotes import permitted_price
+from .protections import protection_against, remark_on_protection
+from .quotes import is_shown_at_bid, permitted_price
 from .resting import cancel_rest, join_into_replace, lift_unseen, park, shrink
 
 Answer = Callable[[Replaced], None]
@@ -80,13 +80,14 @@ def _replace(market: Market, old: Order, new: Order | Rejection, answer: Answer 
         cancel_rest(market, old, "user", f"its replacement is invalid: {new.why}")
         old.stock.settle()
         return
+    unheeded = protection_against(market, new)
     news = lift_unseen(old)  # First, or a peg might follow the very order that it replaces.
     new.executed = old.executed
     new.leaves = max(0, new.leaves - old.executed)
     price = admit(market, new)
     market.emit(Replaced(new, new.id, new.leaves, price, old, answer))
-    if breach := breach_of_limit_protection(market, new):
-        remark_on_limit(market, new, breach)
+    if unheeded:
+        remark_on_protection(market, new, unheeded)
     first = len(market.events)
     market.events += news
     old.leaves = 0
@@ -212,6 +213,8 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
         _grow(market, order, side, shares)
     else:
         assert order.resting_in
+        if side == "short" != order.side:
+            order.was_shown_at_bid = is_shown_at_bid(order)
         order.side = side
         order.resting_in.tell(order)
         market.emit(Modified(order, side, leaves))
@@ -238,8 +241,8 @@ def _grow(market: Market, order: Order, side: Side, shares: int) -> None:
 
 
 def _fails_price_test(order: Order) -> bool:
-    """An order that waits for the open or the close is repriced in its cross instead."""
-    return order.is_on_book and order.price < permitted_price(order.stock)
+    """Whether the order is below the Permitted Price, wherever it waits. A market order is."""
+    return max(order.price, order.limit or 0) < permitted_price(order.stock)
 
 
 def _sizes(order: Order) -> str:

@@ -8,7 +8,7 @@ from ..times import clock
 from ..values import SHARES_MAX
 from .attribute_checks import check_attributes
 from .cutoffs import check_extended_close, check_on_cross, is_past_its_cross, locked_since
-from .protections import breach_of_limit_protection
+from .protections import protection_against
 
 
 def check(market: Market, order: Order) -> Rejection | None:
@@ -36,8 +36,8 @@ def check(market: Market, order: Order) -> Rejection | None:
         return rejection
     if order.cross and not is_past_its_cross(market, order):
         return _check_cross(market, order)
-    if market.rules.protections and (why := breach_of_limit_protection(market, order)):
-        return Rejection("limit_protection", why)
+    if market.rules.protections and (rejection := protection_against(market, order)):
+        return rejection
     if order.time_in_force == "after_hours":
         return Rejection("other", "the after-hours time in force is for orders at the close")
     return None

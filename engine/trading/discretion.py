@@ -1,164 +1,188 @@
-"""Resting orders that take what comes within reach: discretion and Trade Now, Rule 4703(g), (m)."""
+"""Resting orders that take what comes within reach: discretion and Trade Now, Rule 4703(g), (m).
 
-from ..book import BookSide
+Prices here are signed, so that a higher one is more aggressive for a buyer and for a seller.
+"""
+
+from collections.abc import Iterator, Sequence
+from heapq import merge
+from typing import NamedTuple
+
 from ..market import Market
-from ..orders import Order, Peg
+from ..orders import Order, Peg, SelfMatch, Side
+from ..pieces import minimum
 from ..prices import Price
-from ..size_index import Place, SizeIndex
-from ..stock import Stock
-from ..values import SHARES_MAX
-from .pricing import followed_price, lawful_reach
-from .quotes import midpoint, peg_quote
-from .taking import range_end, strike
-
-Lead = tuple[Peg | None, bool]  # What a range follows, and whether as a displayed order does
-Sides = tuple[BookSide, BookSide]  # The other side's orders, without a minimum and with one
-STALE = "stale"
+from ..stock import Quote, Stock
+from ..summary_index import GroupedIndex, Key
+from .liquidity import Liquidity
+from .minimums import next_piece
+from .post_only import post_only_reach
+from .pricing import FAR, followed_price, lawful_reach, market_order, offset_from, signed
+from .quotes import bid_under_price_test, peg_quote
+from .taking import may_add_up_when_resting, range_end, strike
 
 
-def _meets(sides: Sides, reach: Price) -> bool:
-    return any(next(side.levels(reach), None) for side in sides)
+class Group(NamedTuple):
+    """Orders whose ranges follow the same price, and to which the same limits apply."""
+
+    side: Side
+    peg: Peg | None  # Of the range
+    follows_as_displayed: bool
+    has_midpoint: bool  # Its price or its range may end between two ticks.
+    adds_up: bool  # Several orders may make up its minimum.
+    self_match: SelfMatch | None  # Only if it adds up, since then one of its own orders stops it
 
 
-class Lull:
-    """One side's orders reach something that they cannot take. While it lasts, none tries again."""
+class Ranges(NamedTuple):
+    """The summary of how far orders reach, and of what they can take."""
 
-    def __init__(self) -> None:
-        self.scene: object = None  # All that a try depends on, but for the orders within reach
-        self.reach: Price = 0
-        self.untried: dict[Order, None] = {}  # New or changed since it began
+    highest_price: int
+    highest_end: int  # The end of a range, or its limit if it is pegged
+    highest_offset: int
+    highest_allowed: int  # By a peg's collar, or by the gain that a post-only order needs
+    earliest: int
+    least_minimum: int
+    most_shares: int
 
-    def note(self, order: Order) -> None:
-        if self.scene:
-            self.untried[order] = None
-
-    def end(self) -> None:
-        self.scene = None
-        self.untried.clear()
+    @staticmethod
+    def combine(parts: Sequence["Ranges"]) -> "Ranges":
+        price, end, offset, allowed, time, least, shares = zip(*parts, strict=True)
+        return Ranges(
+            max(price), max(end), max(offset), max(allowed), min(time), min(least), max(shares)
+        )
 
 
 class Lookout:
-    """Follows a stock. Our choice: the order that reaches furthest goes first."""
+    """Lets one stock's resting orders take. Our choice: the one that reaches furthest goes first.
+
+    It knows only of the orders that come to rest after it was made.
+    """
 
     def __init__(self, market: Market, stock: Stock) -> None:
         self.market, self.stock = market, stock
-        self._queues = {True: SizeIndex(), False: SizeIndex()}  # By reach, then time
-        self._quotes: object = None  # Those of the pegged ranges, if there are any
-        self._furthest: dict[bool, dict[Lead, int]] = {True: {}, False: {}}  # Beyond each lead
-        self._lulls = {True: Lull(), False: Lull()}
+        self._index = GroupedIndex[Group, Order, Ranges]()
         for book in (stock.book, stock.conditional):
-            book.bids.watchers.append(self._watch)
-            book.asks.watchers.append(self._watch)
+            book.bids.watchers.append(self._update)
+            book.asks.watchers.append(self._update)
 
-    def _watch(self, order: Order) -> None:
-        queue = self._queues[order.is_buy]
-        if place := queue.places.get(order):
-            queue.put(order, place if order.resting_in else None)
-            self._lulls[order.is_buy].note(order)
-        lull = self._lulls[not order.is_buy]
-        if lull.scene and order.reaches(lull.reach):
-            lull.end()
-
-    def add(self, order: Order) -> None:
-        place = range_end(order) * (-1 if order.is_buy else 1), order.time
-        self._queues[order.is_buy].put(order, place)
-        self._lulls[order.is_buy].note(order)
-        self._note_reach(order)
-        if order.attributes.discretion_peg and self._quotes != self._quotes_now():
-            self._quotes = STALE
-
-    def _quotes_now(self) -> object:
-        return peg_quote(self.stock), self.stock.away_quote
+    def _update(self, order: Order) -> None:
+        if not (order.attributes.has_discretion or order.attributes.trade_now):
+            return
+        if order.resting_in:
+            x = _ranges_of(self.market, order)
+            key = x.highest_offset, x.highest_end, x.least_minimum, order.time
+            self._index.put(order, _group_of(order), key, x)
+        else:
+            self._index.discard(order)
 
     def __call__(self) -> None:
-        if not self.stock.is_trading:
-            return
-        if self._quotes and self._quotes != self._quotes_now():
-            if not self._could_reach():
+        if self.stock.is_trading:
+            is_pegged = any(group.peg for group in self._index.groups)
+            quote = peg_quote(self.stock) if is_pegged else Quote()
+            self._take(True, quote)
+            self._take(False, quote)
+
+    def _take(self, is_buy: bool, quote: Quote) -> None:
+        """Give each order on one side that can take one try, with the ranges of that quote."""
+        last: Key = ()
+        while True:
+            changes = self._changes()
+            for rank, order in self._able(is_buy, quote):
+                if rank > last:
+                    last = rank
+                    strike(self.market, order, range_end(order, quote))
+                    if self._changes() != changes:
+                        break  # The search must start again.
+            else:
                 return
-            self._renew()
-        for is_buy in self._queues:
-            self._look(is_buy)
-
-    def _look(self, is_buy: bool) -> None:
-        queue, lull = self._queues[is_buy], self._lulls[is_buy]
-        sides = self.stock.book.side(not is_buy), self.stock.conditional.side(not is_buy)
-        first = next(queue.fitting(SHARES_MAX), None)
-        if not (first and _meets(sides, furthest := abs(queue.places[first][0]))):
-            lull.end()
-            return
-        scene, changes, place = self._scene(is_buy, sides), self._changes(), None
-        if scene and scene == lull.scene:
-            untried = [order for order in lull.untried if order in queue.places]
-            for order in sorted(untried, key=queue.places.__getitem__):
-                self._try(order, place := queue.places[order], sides)
-                if self._changes() != changes:
-                    self._try_all(queue, sides, after=place)
-                    break
-        else:
-            self._try_all(queue, sides)
-        lull.end()
-        if self._changes() == changes:
-            lull.scene, lull.reach = scene, furthest
-
-    def _try_all(self, queue: SizeIndex, sides: Sides, after: Place | None = None) -> None:
-        offered = SHARES_MAX
-        while order := next(queue.fitting(offered, after=after), None):
-            after = queue.places[order]
-            if not _meets(sides, abs(after[0])):
-                return
-            self._try(order, after, sides)
-            if order.leaves and order.attributes.min_quantity:  # No later one is offered more.
-                offered = sum(x.shares for side in sides for x in side.levels(abs(after[0])))
-
-    def _try(self, order: Order, place: Place, sides: Sides) -> None:
-        if _meets(sides, reach := lawful_reach(self.market, order, abs(place[0]))):
-            strike(self.market, order, reach)
 
     def _changes(self) -> int:
         return self.stock.book.changes + self.stock.conditional.changes
 
-    def _scene(self, is_buy: bool, sides: Sides) -> object:
-        """None under the price test, where a reach also depends on the bid and the marking."""
-        stock, rival = self.stock, self.stock.book.side(is_buy).best
-        if stock.short_sale_state != "none" and not is_buy:
-            return None
-        in_the_way = rival and _meets(sides, rival.price) and (rival.price, bool(rival.shown))
-        has_midpoint = bool(midpoint(peg_quote(stock), True))
-        return self.market.phase, stock.bands, stock.protected, in_the_way, has_midpoint
+    def _able(self, is_buy: bool, quote: Quote) -> Iterator[tuple[Key, Order]]:
+        found = []
+        for group, index in self._index.groups.items():
+            if (group.side == "buy") == is_buy:
+                search = Search(self.market, self.stock, group, quote)
+                found.append(index.ranked(search.rank, search.may_take))
+        return found[0] if len(found) == 1 else merge(*found)
 
-    def _could_reach(self) -> bool:
-        """Without working out every range afresh. A range never passes its peg or its own end."""
-        stock, quote = self.stock, peg_quote(self.stock)
-        for is_buy, furthest in self._furthest.items():
-            sign, sides = 1 if is_buy else -1, (stock.book, stock.conditional)
-            for (peg, is_displayed), reach in furthest.items():
-                lead = followed_price(stock, peg, is_buy, is_displayed, quote) if peg else 0
-                if lead is not None and any(
-                    next(x.side(not is_buy).levels(lead + reach * sign), None) for x in sides
-                ):
-                    return True
-        return False
 
-    def _note_reach(self, order: Order) -> None:
-        asked, sign, furthest = (
-            order.attributes,
-            1 if order.is_buy else -1,
-            self._furthest[order.is_buy],
-        )
-        peg = asked.discretion_peg
-        reaches: dict[Lead, Price] = {(None, False): order.price if peg else range_end(order)}
-        if peg:
-            is_displayed = peg == asked.peg and order.is_displayable
-            reaches[peg, is_displayed] = 0 if peg == "midpoint" else asked.discretion_offset
-        for lead, reach in reaches.items():
-            furthest[lead] = max(reach * sign, furthest.get(lead, reach * sign))
+class Search:
+    """Judges from their summary whether any of a group's orders could take something now."""
 
-    def _renew(self) -> None:
-        orders = [order for queue in self._queues.values() for order in queue.places]
-        is_pegged = any(order.attributes.discretion_peg for order in orders)
-        self._quotes = self._quotes_now() if is_pegged else None
-        for furthest in self._furthest.values():
-            furthest.clear()
-        for order in orders:
-            self.add(order)
+    def __init__(self, market: Market, stock: Stock, group: Group, quote: Quote) -> None:
+        self._market, self._stock, self._group = market, stock, group
+        self._is_buy = is_buy = group.side == "buy"
+        self._followed = None
+        if group.peg:
+            self._followed = followed_price(
+                stock, group.peg, is_buy, group.follows_as_displayed, quote
+            )
+
+    def rank(self, x: Ranges) -> Key:
+        return -self._reach(x), x.earliest
+
+    def _reach(self, x: Ranges) -> int:
+        """The signed end of the furthest range."""
+        if self._group.peg is None:
+            return max(x.highest_price, x.highest_end)
+        if self._followed is None:
+            return x.highest_price
+        pegged = self._followed
+        if self._group.peg != "midpoint":
+            pegged = offset_from(pegged, signed(x.highest_offset, self._is_buy), self._is_buy)
+        return max(x.highest_price, min(x.highest_end, signed(pegged, self._is_buy)))
+
+    def may_take(self, x: Ranges) -> bool:
+        stock, is_buy = self._stock, self._is_buy
+        reach = signed(min(self._reach(x), x.highest_allowed), is_buy)
+        sides = stock.book.side(not is_buy), stock.conditional.side(not is_buy)
+        if not (sides[0].has_orders(reach) or sides[1].has_orders(reach)):
+            return False
+        reach = self._lawful(reach)
+        if self._group.adds_up:
+            liquidity = Liquidity(stock, is_buy, reach)
+            return liquidity.most_shares(x.most_shares, self._group.self_match) >= x.least_minimum
+        if self._meets_large_enough(x, reach):
+            return True
+        # An order that stops at a locked price passes over the midpoint post-only orders there.
+        rival = stock.book.side(is_buy).best
+        stops_sooner = rival is not None and signed(rival.price - reach, is_buy) < 0
+        return rival is not None and stops_sooner and self._meets_large_enough(x, rival.price)
+
+    def _lawful(self, reach: Price) -> Price:
+        if self._group.side == "short" and self._group.has_midpoint:
+            # Some of them may reach a midpoint between the bid and the Permitted Price.
+            reach = max(reach, bid_under_price_test(self._stock) + 1)
+        return lawful_reach(self._market, market_order(self._stock, self._group.side), reach)
+
+    def _meets_large_enough(self, x: Ranges, reach: Price) -> bool:
+        offer = Liquidity(self._stock, self._is_buy, reach).first(x.most_shares)
+        return offer is not None and next_piece(offer[0]) >= x.least_minimum
+
+
+def _group_of(order: Order) -> Group:
+    asked, adds_up = order.attributes, may_add_up_when_resting(order)
+    return Group(
+        "sell" if order.side == "short_exempt" else order.side,
+        asked.discretion_peg,
+        asked.discretion_peg == asked.peg == "primary" and order.is_displayable,
+        asked.is_midpoint or asked.discretion_peg == "midpoint",
+        adds_up,
+        asked.self_match if adds_up else None,
+    )
+
+
+def _ranges_of(market: Market, order: Order) -> Ranges:
+    asked, is_buy = order.attributes, order.is_buy
+    price, allowed = signed(order.price, is_buy), FAR
+    if asked.discretion:
+        end = signed(asked.discretion, is_buy)
+    else:
+        end = FAR if asked.discretion_peg else price
+    if asked.post_only:
+        allowed = signed(post_only_reach(market, order, order.price), is_buy)
+    if order.collar and market.rules.protections:
+        allowed = min(allowed, signed(order.collar, is_buy))
+    offset = signed(asked.discretion_offset, is_buy)
+    return Ranges(price, end, offset, allowed, order.time, minimum(order), order.leaves)

@@ -1,6 +1,6 @@
 """A new order: accepted or rejected, then matched, rested or held for a cross."""
 
-from ..events import Accepted, Rejected
+from ..events import Accepted, Rejected, Repriced
 from ..market import Market
 from ..orders import PLAIN, Order
 from ..schedule import Script
@@ -8,12 +8,13 @@ from ..stock import Stock
 from .admission import admit
 from .checks import check
 from .discretion import Lookout
-from .following import Follower, follows_bands, set_adrift
+from .following import Follower, set_adrift
 from .matching import match
+from .movable import follows_bands
 from .post_only import note_lock
-from .pricing import UNPRICED
-from .protections import breach_of_limit_protection, remark_on_limit
-from .quotes import note_sweep
+from .pricing import UNPRICED, lawful_reach, placing_at
+from .protections import collar_stops, protection_against, remark_on_protection
+from .quotes import is_tested_short_sweep, note_sweep
 from .resting import cancel_rest, park, rest
 from .taking import take_on_entry
 
@@ -22,10 +23,11 @@ def enter(market: Market, order: Order) -> None:
     if rejection := check(market, order):
         market.emit(Rejected(order, rejection))
         return
+    unheeded = protection_against(market, order)
     price = admit(market, order)
     market.emit(Accepted(order, order.id, order.leaves, price))
-    if breach := breach_of_limit_protection(market, order):
-        remark_on_limit(market, order, breach)
+    if unheeded:
+        remark_on_protection(market, order, unheeded)
     place(market, order)
     if order.attributes is not PLAIN:
         start_lifetime(market, order)
@@ -44,16 +46,34 @@ def place(market: Market, order: Order) -> None:
     elif order.stock.halt:
         _hold_for_reopening(market, order)
     else:
+        price_test = order.stock.short_sale_state
         if order.attributes is PLAIN:
             match(market, order, order.price)
         else:
             take_on_entry(market, order)
-        if order.leaves and order.time_in_force == "ioc":
+        if not order.leaves:
+            return
+        if order.time_in_force == "ioc" or (order.side == "short" and is_tested_short_sweep(order)):
             cancel_rest(market, order, "ioc")
-        elif order.leaves:
+        elif order.attributes is PLAIN and order.side != "short":
             rest(market, order)
-            if order.attributes is not PLAIN or order.side == "short":
-                _watch(market, order)
+        elif order.stock.short_sale_state != price_test and _is_barred(market, order):
+            _enter_above_bid(market, order)
+        else:
+            _rest_and_watch(market, order)
+
+
+def _is_barred(market: Market, order: Order) -> bool:
+    return lawful_reach(market, order, order.price) != order.price
+
+
+def _enter_above_bid(market: Market, order: Order) -> None:
+    """Rule 4763(e): the short sale's own trade started the price test, so the rest is repriced."""
+    order.price, order.is_slid = placing_at(market, order, order.price)
+    order.id = order.time = market.next_id()
+    if order.price != UNPRICED:
+        market.emit(Repriced(order, order.id, order.price))
+    place(market, order)
 
 
 def _hold_for_cross(order: Order) -> None:
@@ -78,8 +98,8 @@ def _hold_for_market_hours(market: Market, order: Order) -> None:
 
 def _hold_for_price(market: Market, order: Order) -> None:
     if order.attributes.peg and order.time_in_force != "ioc":
+        follower(market, order.stock)
         set_adrift(market, order)
-        follower(market, order.stock).add(order)
     else:
         cancel_rest(market, order, "system", "there is no valid price at which it could rest")
 
@@ -90,33 +110,28 @@ def _hold_for_reopening(market: Market, order: Order) -> None:
         park(order, held)
     elif order.time_in_force == "ioc" and order.attributes.min_quantity:
         cancel_rest(market, order, "ioc", "a minimum quantity order takes no part in a cross")
+    elif collar_stops(market, order, order.price):
+        cancel_rest(market, order, "collar", "it could trade beyond its collar")
     elif order.cross or order.time_in_force == "ioc":
         park(order, order.stock.book)  # Rule 4753(a)(5): it is in force at the cross.
     else:
-        rest(market, order)
-        _watch(market, order)
+        _rest_and_watch(market, order)
 
 
-def _watch(market: Market, order: Order) -> None:
-    """Start whatever must follow from an order's coming to rest."""
+def _rest_and_watch(market: Market, order: Order) -> None:
+    """Rest the order, and start whatever must follow it from then on."""
     asked, stock = order.attributes, order.stock
     is_tested = order.side == "short" and stock.short_sale_state != "none"
     if asked.peg or is_tested or (stock.bands and follows_bands(order)):
-        follower(market, stock).add(order)
-    watch_reach(market, order)
+        follower(market, stock)
+    takes = asked.has_discretion or asked.trade_now
+    if takes and not any(isinstance(each, Lookout) for each in stock.followers):
+        stock.followers.append(Lookout(market, stock))
+    rest(market, order)
     if asked.post_only and not stock.halt:
         note_lock(order)
     if asked.intermarket_sweep:
         note_sweep(order)
-
-
-def watch_reach(market: Market, order: Order) -> None:
-    stock = order.stock
-    if order.attributes.has_discretion or order.attributes.trade_now:
-        lookout = next((each for each in stock.followers if isinstance(each, Lookout)), None)
-        if lookout is None:
-            stock.followers.append(lookout := Lookout(market, stock))
-        lookout.add(order)
 
 
 def follower(market: Market, stock: Stock) -> Follower:

@@ -6,15 +6,19 @@ Each move is a new order's entry, under a new number: Rule 4702(a).
 from collections.abc import Callable
 
 from ..book import Book
-from ..events import Repriced
+from ..events import Removed, Repriced
 from ..market import Market
 from ..orders import Order
-from ..prices import DOLLAR, Price
+from ..prices import DOLLAR
 from ..schedule import Script
 from ..stock import Quote, Stock
-from .pegs import Pegs
-from .pricing import UNPRICED, Placing, inside_bands, limit_price, placing
-from .quotes import midpoint, peg_quote, permitted_price
+from .compliance import (
+    barred_short_sales,
+    cancel_barred_fixed_midpoint,
+)
+from .movable import MovableOrders, fixed_midpoint_lead
+from .pricing import UNPRICED, Placing, placing
+from .quotes import bid_under_price_test, end_sweep, peg_quote
 from .resting import cancel_rest, join_into_replace, lift_unseen, park
 
 Place = Callable[[Market, Order], None]
@@ -26,6 +30,7 @@ class Adrift(Book):
 
 def set_adrift(market: Market, order: Order) -> None:
     """Rule 4703(d): it waits for one, off the book, for a second."""
+    end_sweep(order)
     park(order, order.stock.kept(Adrift))
     market.schedule.start(_drift(market, order, order.id))
 
@@ -36,131 +41,96 @@ def _drift(market: Market, order: Order, number: int) -> Script:
         cancel_rest(market, order, "system", "its peg has had no price to follow for a second")
 
 
-def follows_bands(order: Order) -> bool:
-    """Rule 4120(b)(1)(C)(ii)e.2: a plain OUCH order is repriced on entry only."""
-    asked = order.attributes
-    is_managed = asked.peg is not None and asked.peg != "fixed_midpoint"
-    return bool(is_managed or asked.max_floor or asked.has_discretion)
-
-
 class Follower:
-    """Follows a stock."""
+    """Moves one stock's orders when its quote, its bands or its price test change.
+
+    It knows only of the orders that come to rest after it was made.
+    """
 
     def __init__(self, market: Market, stock: Stock, place: Place) -> None:
         self.market, self.stock, self._place = market, stock, place
-        self._pegs = Pegs(market, stock)
-        self._held_back: dict[Order, Price] = {}  # Short of their limits, each by this bound
-        self._followed: object = None
-        self._bounds: object = None  # When the held back orders were last looked at
-        self._stop: object = None  # The one for which the midpoint pegs were last cancelled
-        self._away: object = None  # The quote that the hidden orders were last held against
-
-    def add(self, order: Order) -> None:
-        if order.attributes.peg:
-            self._pegs.add(order)
-            self._stop = None if order.attributes.is_midpoint else self._stop
-        elif (bound := bound_on(order, permitted_price(self.stock))) != limit_price(order):
-            self._held_back[order] = bound
-            if self._bounds != (permitted_price(self.stock), self.stock.bands):
-                self._bounds = None
+        self._movable = MovableOrders(market, stock)
+        self._followed: object = None  # All that the orders' prices depended on at the last look
+        for book in (stock.book, stock.conditional, stock.kept(Adrift)):
+            book.bids.watchers.append(self._movable.update)
+            book.asks.watchers.append(self._movable.update)
 
     def __call__(self) -> None:
         stock = self.stock
-        is_protected = self.market.phase == "market" and stock.is_trading
-        if (away := stock.away_quote if is_protected else None) != self._away:
-            self._away = away
-            self._cancel_crossing(away or Quote())
-        if not (self._pegs or self._held_back or stock.short_sale_state != "none"):
+        if not self._movable and stock.short_sale_state == "none":
             self._followed = None
             return
-        has_pegs, floor = bool(self._pegs), permitted_price(stock)
-        quote = peg_quote(stock) if has_pegs else Quote()
-        state = quote, floor, stock.bands, stock.halt, stock.away_quote, stock.protected
-        if state == self._followed or (stock.operational_halt and not stock.halt):
+        quote = peg_quote(stock) if self._movable.has_pegs() else None
+        stops, away_quotes = (
+            (stock.halt, stock.operational_halt),
+            (stock.away_quote, stock.protected),
+        )
+        state = quote, bid_under_price_test(stock), stock.bands, stops, away_quotes
+        if state != self._followed:
+            self._followed = state
+            self._follow(quote)
+
+    def _follow(self, quote: Quote | None) -> None:
+        market, stock = self.market, self.stock
+        if stock.is_trading:
+            self._cancel_fixed_midpoints(quote or Quote())
+            self.move([*self._movable.due(quote or Quote()), *barred_short_sales(stock)], quote)
             return
-        self._followed = state
-        moving = self._hidden_short_sales(floor)
-        if stock.halt:  # Our choice: the other pegs keep their prices until it reopens.
-            self._cancel_midpoints()
-        else:
-            moving += self._pegs_to_move(quote) + self._released(floor)
-        self.move(moving, quote if has_pegs else None)
+        # Rule 4703(d). Our choice: the other pegs keep their prices until it reopens.
+        for order in _oldest_first(self._movable.midpoint_pegs()):
+            cancel_rest(market, order, "system", "its stock has stopped")
+        if stock.halt:  # Its cross is to come. In an operational halt alone, nothing moves.
+            self.move(barred_short_sales(stock), quote)
 
-    def _cancel_crossing(self, away: Quote) -> None:
-        """Rule 4702(b)(3)(B). A displayed order stays, and a peg or a tested short sale moves."""
-        stock, is_tested = self.stock, self.stock.short_sale_state != "none"
-        for book in (stock.book, stock.conditional):
-            bids = book.bids.hidden_orders(away.ask + 1) if away.ask else ()
-            for order in [*bids, *(book.asks.hidden_orders(away.bid - 1) if away.bid else ())]:
-                if not (
-                    order.shown or order.attributes.peg or (is_tested and order.side == "short")
-                ):
-                    why = "it is hidden, and crosses the away quote"
-                    cancel_rest(self.market, order, "regulatory", why)
-
-    def _hidden_short_sales(self, floor: Price) -> list[Order]:
-        """Rule 4763(e) and (f): only what was displayed above the bid may stay where it is."""
-        books = (self.stock.book, self.stock.conditional) if floor else ()
-        below = (order for book in books for order in book.asks.hidden_orders(floor - 1))
-        return [x for x in below if x.side == "short" and x.attributes.peg != "fixed_midpoint"]
-
-    def _pegs_to_move(self, quote: Quote) -> list[Order]:
-        pegs = sorted(self._pegs.take_movable(quote), key=lambda order: order.time)
-        for order in (order for order in pegs if order.attributes.peg == "fixed_midpoint"):
+    def _cancel_fixed_midpoints(self, quote: Quote) -> None:
+        for order in _oldest_first(self._movable.due_fixed(quote)):
             if why := _fault_of_fixed(order, quote):
                 cancel_rest(self.market, order, "system", why)
-            else:
-                self._pegs.file(order, quote)
-        return [order for order in pegs if order.attributes.peg != "fixed_midpoint"]
-
-    def _cancel_midpoints(self) -> None:
-        if self._stop is not self.stock.halt:
-            self._stop = self.stock.halt
-            for order in sorted(self._pegs.take_all(), key=lambda order: order.time):
-                if order.attributes.is_midpoint:
-                    cancel_rest(self.market, order, "system", "its stock has stopped")
-                else:
-                    self._pegs.add(order)
-
-    def _released(self, floor: Price) -> list[Order]:
-        """Those whose bound has moved back towards their limits."""
-        moving, was, self._bounds = list[Order](), self._bounds, (floor, self.stock.bands)
-        for order, before in list(self._held_back.items()) if was != self._bounds else ():
-            bound = bound_on(order, floor)
-            if not order.leaves or not (order.side == "short" or follows_bands(order)):
-                del self._held_back[order]
-            elif bound != before and not order.reaches(bound):
-                del self._held_back[order]
-                moving.append(order)
-        return moving
+        for order in barred_short_sales(self.stock):
+            if order.attributes.peg == "fixed_midpoint":
+                cancel_barred_fixed_midpoint(self.market, order)
 
     def move(self, orders: list[Order], quote: Quote | None = None) -> None:
-        """All leave the book at once, so that none meets another's stale price."""
-        market, moves = self.market, []
-        for order in sorted(dict.fromkeys(orders), key=lambda order: order.time):
-            if not order.leaves:
-                continue
-            if _placing(market, order, quote) != (order.price, order.is_slid):
-                moves.append(order)
-            elif order.attributes.peg and quote and not self.stock.halt:
-                self._pegs.file(order, quote)
-            else:
-                self.add(order)
+        """Reprice the orders. All leave the book at once, so that none meets a stale price."""
+        market = self.market
+        moves = [
+            order
+            for order in _oldest_first(orders)
+            if order.leaves and _placing(market, order, quote) != (order.price, order.is_slid)
+        ]
+        tested_shorts = []
         for order, news in [(order, lift_unseen(order)) for order in moves]:
-            # Those that went before it may have changed the quote or the book.
-            order.price, order.is_slid = _placing(market, order, quote)
-            order.id = order.time = market.next_id()
-            if order.price != UNPRICED:
-                market.emit(Repriced(order, order.id, order.price))
-            first = len(market.events)
-            market.events += news
+            if order.side == "short" and self.stock.short_sale_state != "none":
+                tested_shorts.append((order, news))
+            else:
+                self._enter_again(order, news, quote)
+        # Rule 4763(b): these go last, once the feed shows where every bid has gone.
+        for order, news in tested_shorts:
+            self._enter_again(order, news, quote)
+        if self.stock.halt:
+            self.stock.book.asks.put_in_order()
+
+    def _enter_again(self, order: Order, news: list[Removed], quote: Quote | None) -> None:
+        market = self.market
+        # Those that went before it may have changed the quote or the book.
+        order.price, order.is_slid = _placing(market, order, quote)
+        if order.time_in_force == "ioc":
+            # Rule 4763(e)(1): one that waits in a halt stays above the bid, but is not repriced.
             self._place(market, order)
-            join_into_replace(market, first)
+            if order.is_on_book:
+                self.stock.book.asks.note_late(order)
+            return
+        order.id = order.time = market.next_id()
+        if order.price != UNPRICED:
+            market.emit(Repriced(order, order.id, order.price))
+        first = len(market.events)
+        market.events += news
+        self._place(market, order)
+        join_into_replace(market, first)
 
 
-def bound_on(order: Order, floor: Price) -> Price:
-    price = inside_bands(order, limit_price(order)) if follows_bands(order) else limit_price(order)
-    return max(price, floor) if order.side == "short" else price
+def _oldest_first(orders: list[Order]) -> list[Order]:
+    return sorted(set(orders), key=lambda order: order.time)
 
 
 def _placing(market: Market, order: Order, quote: Quote | None) -> Placing:
@@ -171,9 +141,8 @@ def _placing(market: Market, order: Order, quote: Quote | None) -> Placing:
 
 def _fault_of_fixed(order: Order, quote: Quote) -> str | None:
     """Rule 4703(d). A crossed quote alone does not cancel it."""
-    if not (quote.bid and quote.ask):
+    now = fixed_midpoint_lead(quote, order.is_buy)
+    if now is None:
         return "the quote has lost a side, so its fixed midpoint is gone"
-    now = midpoint(Quote(*sorted((quote.bid, quote.ask))), order.is_buy)
-    assert now
     has_moved = now != order.price and (order.price != order.limit or order.reaches(now))
     return "the midpoint has moved from its fixed price" if has_moved else None

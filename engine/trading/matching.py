@@ -3,13 +3,15 @@
 from ..events import Traded
 from ..market import Market
 from ..orders import PLAIN, Order
+from ..pieces import minimum
 from ..prices import Price
-from .minimums import best_conditional, minimum, next_piece
-from .post_only import yields_to_displayed
+from .compliance import clear_barred_orders
+from .liquidity import Liquidity
+from .minimums import next_piece
+from .pricing import lawful_reach
 from .protections import trigger_short_sale_test
-from .quotes import is_stranded
 from .reserve import refill
-from .resting import cancel_rest, take
+from .resting import take
 from .self_match import is_self_match, prevent
 
 
@@ -23,46 +25,38 @@ def match(market: Market, incoming: Order, reach: Price, is_choosy: bool = False
         opposite, conditional = stock.book.asks, stock.conditional.asks
     else:
         opposite, conditional = stock.book.bids, stock.conditional.bids
-    touched, has_stopped = [], False
+    price_test = stock.short_sale_state
+    if stock.protected or price_test != "none":
+        clear_barred_orders(market, incoming, reach)
+    touched, has_stopped, limit = [], False, reach
     while incoming.leaves:
-        level, resting, price = opposite.best, None, 0
-        if level is not None and (level.price - reach) * opposite.sign >= 0:
-            price = level.price
-            if level.shown:
-                resting = next(iter(level.displayed.values()))
-            else:
-                resting = next(
-                    (x for x in level.hidden if not yields_to_displayed(x, incoming)), None
-                )
-        if conditional.best is not None:
-            resting, price = _or_conditional(incoming, reach, resting, price)
-        if resting is None or (
-            has_stopped := is_choosy and next_piece(resting) < minimum(incoming)
+        if stock.short_sale_state is not price_test:
+            # Rule 4763(b): one of this order's own trades started the test. It binds the next.
+            limit = lawful_reach(market, incoming, reach)
+            clear_barred_orders(market, incoming, limit)
+        level = opposite.best
+        if conditional.best is None and (
+            level is None or (level.price - limit) * opposite.sign < 0
         ):
+            break
+        if conditional.best is None and level is not None and level.shown:  # The usual case
+            resting, price = next(iter(level.displayed.values())), level.price
+        elif offer := Liquidity.for_order(incoming, limit).first(incoming.leaves):
+            resting, price = offer
+        else:
+            break
+        if is_choosy and next_piece(resting) < minimum(incoming):
+            has_stopped = True
             break
         if resting.attributes is not PLAIN:
             touched.append(resting)
             if is_self_match(resting, incoming):
                 prevent(market, resting, incoming, price)
                 continue
-            if is_stranded(resting):
-                cancel_rest(market, resting, "system", "it was met while the quote is crossed")
-                continue
         execute(market, resting, incoming, price)
     for resting in touched:  # Our choice: reserves refill once the incoming order is done.
         refill(market, resting)
     return has_stopped
-
-
-def _or_conditional(
-    incoming: Order, reach: Price, resting: Order | None, price: Price
-) -> tuple[Order | None, Price]:
-    found = best_conditional(incoming, reach)
-    if found is None or resting is None:
-        return found or (resting, price)
-    sign, is_hidden = 1 if incoming.is_buy else -1, resting.is_slid or not resting.shown
-    is_ahead = (found[1] * sign, True, found[0].time) < (price * sign, is_hidden, resting.time)
-    return found if is_ahead else (resting, price)
 
 
 def execute(market: Market, resting: Order, incoming: Order, price: Price) -> None:

@@ -1,39 +1,15 @@
 """Minimum quantity: Rule 4703(e). Such orders rest hidden, apart from the book and its crosses."""
 
-from collections.abc import Iterator
-from heapq import merge
-from itertools import accumulate
-from operator import itemgetter
-
-from ..book import BookSide
+from ..market import Market
 from ..orders import Order
+from ..pieces import minimum
 from ..prices import Price, tick_behind
-from ..size_index import SizeIndex
-from .post_only import yields_to_displayed
-from .quotes import is_stranded
+from .liquidity import Liquidity, has_piece_of
+from .protections import would_start_price_test
+from .quotes import must_stay_above_bid, national_quote
 from .self_match import is_self_match
 
-Offer = tuple[tuple[int, bool, int], Order, int]  # Its priority, the order and the shares
-
-
-class SizeIndexes(dict[BookSide, SizeIndex]):
-    """Each side's is made when an order first meets it."""
-
-    def __missing__(self, side: BookSide) -> SizeIndex:
-        index = self[side] = SizeIndex()
-
-        def watch(order: Order) -> None:
-            is_here = order.resting_in is side
-            index.put(order, (-order.price * side.sign, order.time) if is_here else None)
-
-        for order in side.orders():
-            watch(order)
-        side.watchers.append(watch)
-        return index
-
-
-def minimum(order: Order) -> int:
-    return min(order.attributes.min_quantity, order.leaves)
+SHORT_DRY_RUN = 16  # Pieces. A longer one first asks the indexes whether it can succeed.
 
 
 def next_piece(order: Order) -> int:
@@ -41,79 +17,40 @@ def next_piece(order: Order) -> int:
     return order.remnant or order.shown or order.leaves
 
 
-def can_meet_minimum(incoming: Order, reach: Price) -> bool:
-    """On entry, several orders may make up the minimum between them. This is a dry run."""
-    left = incoming.leaves
-    enough = left - minimum(incoming)
-    if not _has_shares(incoming, reach):
-        return False
-    for _, resting, shares in merge(
-        _pieces(incoming, reach), _conditional(incoming, reach), key=itemgetter(0)
-    ):
-        if resting.attributes.min_quantity and minimum(resting) > left:
+def wants_minimum_of_each(order: Order) -> bool:
+    return bool(order.attributes.min_quantity) and order.desk.wants_minimum_of_each
+
+
+def can_meet_minimum(market: Market, incoming: Order, reach: Price) -> bool:
+    """Whether several orders make up the minimum between them. This is a dry run."""
+    left, wanted, self_match = incoming.leaves, minimum(incoming), incoming.attributes.self_match
+    enough = left - wanted
+    liquidity = Liquidity.for_order(incoming, reach)
+    offers = liquidity.offers(lambda: left)
+    tested_bid = 0  # The bid, once one of these trades would have started the price test
+    for number, (place, resting, shares) in enumerate(offers):
+        if number == SHORT_DRY_RUN and liquidity.most_shares(incoming.leaves, self_match) < wanted:
+            return False
+        is_barred = resting.price <= tested_bid and must_stay_above_bid(resting)
+        if is_barred or minimum(resting) > left:
             continue
         if is_self_match(resting, incoming):
             return False
-        if not (yields_to_displayed(resting, incoming) or is_stranded(resting)):
-            left -= shares
+        left -= shares
         if left <= enough:
             return True
+        if not tested_bid and would_start_price_test(market, incoming.stock, abs(place[0])):
+            if incoming.side == "short":  # Rule 4763(b): it could not count on the bids below.
+                return False
+            tested_bid = national_quote(incoming.stock).bid or 0
     return False
-
-
-def _has_shares(incoming: Order, reach: Price) -> bool:
-    """By the levels' totals, so that one that must fail need not meet every order."""
-    wanted = minimum(incoming)
-    stock, is_buy = incoming.stock, not incoming.is_buy
-    for level in stock.book.side(is_buy).levels(reach):
-        if (wanted := wanted - level.shares) <= 0:
-            return True
-    totals = accumulate(level.shares for level in stock.conditional.side(is_buy).levels(reach))
-    willing = accumulate(shares for _, _, shares in _conditional(incoming, reach))
-    return any(each >= wanted for each in totals) and any(each >= wanted for each in willing)
-
-
-def _pieces(incoming: Order, reach: Price) -> Iterator[Offer]:
-    side = incoming.stock.book.side(not incoming.is_buy)
-    for level in side.levels(reach):
-        rank = -level.price * side.sign
-        for feed_id, order in level.displayed.items():
-            yield (rank, False, feed_id), order, dict(order.pieces())[feed_id]
-        for order in level.hidden:
-            yield (rank, True, order.time), order, order.leaves - order.shown * (not order.is_slid)
-
-
-def _conditional(incoming: Order, reach: Price) -> Iterator[Offer]:
-    """Such an order may rest through the other side's best price, but never trades through it."""
-    stock, sign = incoming.stock, 1 if incoming.is_buy else -1
-    rival = stock.book.side(incoming.is_buy).best
-    side = stock.conditional.side(not incoming.is_buy)
-    for resting in stock.kept(SizeIndexes)[side].fitting(incoming.leaves) if side.best else ():
-        rank = max(resting.price * sign, rival.price * sign) if rival else resting.price * sign
-        if rank > reach * sign:
-            return
-        yield (rank, True, resting.time), resting, resting.leaves
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:
     """One that wants its minimum from each order rests behind them if all are too small."""
-    if not (order.attributes.min_quantity and order.desk.wants_minimum_of_each):
+    if not wants_minimum_of_each(order):
         return None
     side = order.stock.book.side(not order.is_buy)
-    if side.best is None or (side.best.price - price) * side.sign < 0:
+    if side.best is None or not side.has_orders(price) or has_piece_of(side, minimum(order), price):
         return None
-    for resting in order.stock.kept(SizeIndexes)[side].fitting(0, minimum(order)):
-        if (resting.price - price) * side.sign < 0:
-            break
-        hidden = resting.leaves - resting.shown * (not resting.is_slid)
-        if max(hidden, *(shares for _, shares in resting.pieces()), 0) >= minimum(order):
-            return None
     return tick_behind(side.best.price, order.is_buy)
-
-
-def best_conditional(incoming: Order, reach: Price) -> tuple[Order, Price] | None:
-    """The first resting order whose minimum the incoming one meets alone, and their price."""
-    for (rank, _, _), resting, _ in _conditional(incoming, reach):
-        if not yields_to_displayed(resting, incoming):
-            return resting, abs(rank)
-    return None

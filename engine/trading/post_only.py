@@ -48,15 +48,6 @@ def price_behind_displayed(market: Market, order: Order, price: Price) -> Price 
     return None
 
 
-def yields_to_displayed(resting: Order, incoming: Order) -> bool:
-    """Rule 4702(b)(5)(A): while a midpoint one locks a displayed order, it needs a better price."""
-    if not (resting.attributes.post_only and resting.attributes.is_midpoint):
-        return False
-    rival = incoming.stock.book.side(incoming.is_buy).best
-    asked = incoming.price if incoming.attributes.peg else incoming.limit
-    return bool(rival and rival.shown and rival.price == resting.price == asked)
-
-
 def note_lock(order: Order) -> None:
     if order.attributes.is_midpoint:
         order.stock.kept(Lockers).midpoints[order] = None

@@ -3,24 +3,26 @@
 from typing import NamedTuple
 
 from ..market import Market
-from ..orders import Order, Peg
+from ..orders import Desk, Display, Order, Peg, Side
 from ..prices import (
     HIGHEST_PRICE,
     LOWEST_PRICE,
     MARKET_BUY,
     MARKET_SELL,
     Price,
+    tick_above,
     tick_behind,
-    tick_below,
     tick_ceiling,
     tick_floor,
 )
 from ..stock import Quote, Stock
 from .minimums import price_behind_small_orders
 from .post_only import price_behind_displayed
-from .quotes import midpoint, peg_quote, permitted_price, protected_price
+from .quotes import bid_under_price_test, midpoint, peg_quote, protected_price
 
 UNPRICED: Price = -1  # As for a peg with nothing to follow
+FAR = 2**40  # Beyond any price, and any price plus an offset
+NOBODY = Desk("nobody")
 
 
 class Placing(NamedTuple):
@@ -34,6 +36,16 @@ def limit_price(order: Order) -> Price:
 
 def passive(order: Order, *prices: Price) -> Price:
     return min(prices) if order.is_buy else max(prices)
+
+
+def signed(price: int, is_buy: bool) -> int:
+    """Negate a seller's price, so that higher is more aggressive. Doing it again undoes it."""
+    return price if is_buy else -price
+
+
+def market_order(stock: Stock, side: Side, display: Display = "hidden") -> Order:
+    """An order that is never entered. It serves to ask how far any order like it may go."""
+    return Order(NOBODY, 0, stock, side, 1, None, display=display)
 
 
 def own_price(order: Order, quote: Quote | None = None) -> Price:
@@ -58,23 +70,34 @@ def inside_bands(order: Order, price: Price) -> Price:
 def lawful_reach(market: Market, order: Order, price: Price) -> Price:
     """As far towards `price` as the bands, the price test and the away quote let it trade."""
     price = inside_bands(order, price)
-    if order.side == "short" and price <= tick_below(floor := permitted_price(order.stock)):
-        price = floor  # A midpoint that is above the bid stands.
+    if order.side == "short" and (bid := bid_under_price_test(order.stock)) and price <= bid:
+        price = tick_above(bid)  # A midpoint that is above the bid stands.
     away = protected_price(market, order)
     return passive(order, price, away) if away else price
 
 
+def lawful_placing(market: Market, order: Order, price: Price) -> Placing:
+    """As near to `price` as the order may rest. It is never displayed at the away quote."""
+    price = lawful_reach(market, order, price)
+    if price != protected_price(market, order) or not order.is_displayable:
+        return Placing(price)
+    if order.display == "attributed":  # Rule 4702(b)(2): Price to Display
+        return Placing(tick_behind(price, order.is_buy))
+    return Placing(price, is_slid=True)  # Rule 4702(b)(1): Price to Comply
+
+
 def placing(market: Market, order: Order, quote: Quote | None = None) -> Placing:
-    """`quote` is the one that pegs follow, if the caller has it."""
-    if (price := own_price(order, quote)) == UNPRICED:
-        return Placing(UNPRICED)
-    price, is_slid = lawful_reach(market, order, price), False
-    if order.stock.halt is None and order.time_in_force != "ioc":
-        if order.is_displayable and price == protected_price(market, order):
-            if order.display == "attributed":  # Rule 4702(b)(2): Price to Display
-                price = tick_behind(price, order.is_buy)
-            else:  # Rule 4702(b)(1): Price to Comply
-                is_slid = True
+    """Where the order enters the book. `quote` is the one that pegs follow, if it is at hand."""
+    price = own_price(order, quote)
+    return Placing(UNPRICED) if price == UNPRICED else placing_at(market, order, price)
+
+
+def placing_at(market: Market, order: Order, price: Price) -> Placing:
+    """Where the order enters the book if it asks for that price."""
+    if order.stock.halt or order.time_in_force == "ioc":
+        price, is_slid = lawful_reach(market, order, price), False
+    else:
+        price, is_slid = lawful_placing(market, order, price)
         if order.attributes.post_only:
             behind = price_behind_displayed(market, order, price)
         else:
@@ -104,4 +127,8 @@ def peg_price(order: Order, peg: Peg, offset: Price, quote: Quote) -> Price | No
     followed = followed_price(order.stock, peg, order.is_buy, is_displayed, quote)
     if followed is None or peg == "midpoint" or peg == "fixed_midpoint":
         return followed
-    return tick_floor(followed + offset) if order.is_buy else tick_ceiling(followed + offset)
+    return offset_from(followed, offset, order.is_buy)
+
+
+def offset_from(followed: Price, offset: Price, is_buy: bool) -> Price:
+    return tick_floor(followed + offset) if is_buy else tick_ceiling(followed + offset)

@@ -4,7 +4,7 @@ from math import floor
 
 from ..events import Notice, ShortSaleStateChanged
 from ..market import Market
-from ..orders import Order
+from ..orders import Order, Rejection
 from ..prices import Price, dollars, percent
 from ..stock import Stock
 from .cutoffs import is_past_its_cross
@@ -13,7 +13,33 @@ from .quotes import national_quote
 HINT = "`protections = true` does the same"
 
 
-def breach_of_limit_protection(market: Market, order: Order) -> str | None:
+def protection_against(market: Market, order: Order) -> Rejection | None:
+    """Why Nasdaq would reject an order that we take unless `protections` is on."""
+    if order.cross and not is_past_its_cross(market, order):
+        return None
+    if order.time_in_force == "day" and market.phase == "post_market":
+        why = "a day order came after the Closing Cross (Rule 4703(a)(5))"
+        return Rejection("closed", why, keeps_number=True)
+    if order.attributes.post_only and (rejection := _fault_of_post_only(order)):
+        return rejection
+    if breach := _breach_of_limit_protection(market, order):
+        return Rejection("limit_protection", breach)
+    return None
+
+
+def _fault_of_post_only(order: Order) -> Rejection | None:
+    asked = order.attributes
+    rule = "(Rule 4702(b)(5)(C))" if asked.is_midpoint else "(Rule 4702(b)(4)(C))"
+    if order.display == "hidden" and not asked.is_midpoint:
+        return Rejection("display", f"a post-only order is always displayed {rule}")
+    if asked.max_floor:
+        return Rejection("reserve", f"a post-only order cannot have a reserve {rule}")
+    if asked.trade_now:
+        return Rejection("other", f"a post-only order cannot have Trade Now {rule}")
+    return None
+
+
+def _breach_of_limit_protection(market: Market, order: Order) -> str | None:
     """Rule 4757(c). Our choice: a day order that waits for the open is designated for it."""
     stock, limit, least = order.stock, order.limit, market.rules.protection_floor
     if stock.protected is None:  # The order path leaves here.
@@ -23,7 +49,6 @@ def breach_of_limit_protection(market: Market, order: Order) -> str | None:
     asked = order.attributes
     if (
         limit is None
-        or (order.cross and not is_past_its_cross(market, order))
         or stock.halt
         or asked.intermarket_sweep
         or (asked.has_discretion if asked.is_midpoint else asked.peg)
@@ -43,8 +68,8 @@ def breach_of_limit_protection(market: Market, order: Order) -> str | None:
     )
 
 
-def remark_on_limit(market: Market, order: Order, why: str) -> None:
-    market.emit(Notice(f"{_name(order)}: Nasdaq would have refused it: {why}. {HINT}"))
+def remark_on_protection(market: Market, order: Order, rejection: Rejection) -> None:
+    market.emit(Notice(f"{_name(order)}: Nasdaq would have refused it: {rejection.why}. {HINT}"))
 
 
 def peg_collar(market: Market, order: Order) -> Price:
@@ -75,14 +100,21 @@ def arm_short_sale_trigger(market: Market, stock: Stock) -> None:
         stock.short_sale_trigger = floor(percent(kept, close))
 
 
+def would_start_price_test(market: Market, stock: Stock, price: Price) -> bool:
+    """Whether a trade at that price would turn the short sale price test on."""
+    is_armed = market.rules.protections and stock.short_sale_state == "none"
+    return is_armed and price <= stock.short_sale_trigger and _may_trigger(market, stock)
+
+
+def _may_trigger(market: Market, stock: Stock) -> bool:
+    """Our choice: a trade counts in market hours only. A capture sends its own trigger."""
+    return market.phase == "market" and stock not in market.recorded
+
+
 def trigger_short_sale_test(market: Market, stock: Stock) -> None:
-    """A trade has reached the Trigger Price. Our choice: it counts in market hours only."""
+    """A trade has reached the Trigger Price."""
     price, stock.short_sale_trigger = stock.short_sale_trigger, 0
-    if (
-        market.phase != "market"
-        or stock.short_sale_state == "triggered"
-        or stock in market.recorded
-    ):
+    if not _may_trigger(market, stock) or stock.short_sale_state == "triggered":
         return
     if market.rules.protections:
         stock.short_sale_state = "triggered"

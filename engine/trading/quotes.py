@@ -28,11 +28,30 @@ def midpoint(quote: Quote, is_buy: bool) -> Price | None:
     return (bid + ask + (not is_buy)) // 2 if bid and ask and bid <= ask else None
 
 
-def permitted_price(stock: Stock) -> Price:
-    """Rule 4763(e): under the price test, a tick above the national best bid. Otherwise 0."""
+def bid_under_price_test(stock: Stock) -> Price:
+    """The national best bid, if the short sale price test is on and there is one. Otherwise 0."""
     if stock.short_sale_state == "none":
         return 0
-    return tick_above(bid) if (bid := national_quote(stock).bid) else 0
+    return national_quote(stock).bid or 0
+
+
+def permitted_price(stock: Stock) -> Price:
+    """Rule 4763(e): under the price test, a tick above the national best bid. Otherwise 0."""
+    return tick_above(bid) if (bid := bid_under_price_test(stock)) else 0
+
+
+def is_shown_at_bid(order: Order) -> bool:
+    """Whether a sell order that is displayed now locks or crosses the national best bid."""
+    stock = order.stock
+    if stock.halt is None and stock.protected is None:  # Our own bids are below it.
+        return False
+    return order.shown_at <= (national_quote(stock).bid or 0)
+
+
+def must_stay_above_bid(order: Order) -> bool:
+    """Rule 4763(f): the price test spares a resting short sale that was displayed above the bid."""
+    is_spared = order.shown == order.leaves and not (order.is_slid or order.was_shown_at_bid)
+    return order.side == "short" and not is_spared
 
 
 def protected_price(market: Market, order: Order) -> Price | None:
@@ -43,15 +62,22 @@ def protected_price(market: Market, order: Order) -> Price | None:
     return None if order.attributes.intermarket_sweep else stock.protected.facing(order.is_buy)
 
 
-def note_sweep(order: Order) -> None:
-    """Rule 4703(j): a sweep order that is displayed opens its price to other orders.
+def is_tested_short_sweep(order: Order) -> bool:
+    """Rule 4763(e)(1): under the price test, a short sale's sweep order is handled as an IOC."""
+    is_tested = order.stock.short_sale_state != "none"
+    return is_tested and order.side == "short" and order.attributes.intermarket_sweep
 
-    Its sender cleared the other markets once, so from now on it is an ordinary order.
-    """
-    away, order.attributes = (
-        order.stock.protected,
-        replace(order.attributes, intermarket_sweep=False),
-    )
+
+def end_sweep(order: Order) -> None:
+    """Make it an ordinary order. Its sender cleared the other markets once, when it was sent."""
+    if order.attributes.intermarket_sweep:
+        order.attributes = replace(order.attributes, intermarket_sweep=False)
+
+
+def note_sweep(order: Order) -> None:
+    """Rule 4703(j): a sweep order that is displayed opens its price to other orders."""
+    end_sweep(order)
+    away = order.stock.protected
     if away and order.shown and (price := away.facing(order.is_buy)) and order.reaches(price):
         beyond = tick_behind(order.price, not order.is_buy)
         order.stock.protected = Quote(away.bid, beyond) if order.is_buy else Quote(beyond, away.ask)
@@ -62,8 +88,3 @@ def set_away_quote(stock: Stock, quote: Quote) -> None:
     # An order can be shown only at a tick, so that is where protection begins.
     on_ticks = Quote(bid and tick_ceiling(bid), ask and tick_floor(ask))
     stock.protected = on_ticks if bid or ask else None
-
-
-def is_stranded(order: Order) -> bool:
-    """Rule 4703(d): a fixed midpoint that is met in a crossed market is cancelled."""
-    return order.attributes.peg == "fixed_midpoint" and not midpoint(peg_quote(order.stock), True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from ..events import Displayed, Filled, Refilled
 from ..market import Market
 from ..orders import Order
+from .quotes import is_shown_at_bid
 
 
 def display_size(market: Market, order: Order) -> int:
@@ -25,6 +26,8 @@ def refill(market: Market, order: Order) -> None:
     if order.shown >= order.stock.listing.lot or order.shown == order.leaves:
         return
     shares = min(display_size(market, order), order.leaves - order.shown)
+    if order.side == "short" and is_shown_at_bid(order):
+        order.was_shown_at_bid = True
     order.resting_in.refill(order, market.next_id(), shares)
     market.emit(Displayed(order, order.feed_id, shares, order.shown_at))
     market.emit(Refilled(order, order.feed_id, shares))

@@ -6,6 +6,7 @@ from ..book import Book
 from ..events import Canceled, Displayed, Redisplayed, Reduced, Removed
 from ..market import Market
 from ..orders import PLAIN, CancelReason, Order
+from .quotes import is_shown_at_bid
 from .reserve import display_size
 
 
@@ -17,6 +18,8 @@ def rest(market: Market, order: Order) -> None:
         order.feed_id = order.id
         price = order.shown_at if order.is_slid else order.price
         market.emit(Displayed(order, order.id, order.shown, price))
+        if order.side == "short":
+            order.was_shown_at_bid = is_shown_at_bid(order)
     book = (
         order.stock.book
         if is_plain or not order.attributes.min_quantity

@@ -2,22 +2,27 @@
 
 from ..events import SelfMatchPrevented
 from ..market import Market
-from ..orders import Order
+from ..orders import Order, SelfMatch
 from ..prices import Price
 from .resting import shrink
 
+Party = tuple[str, int, str]  # An AIQ group, a level, and the firm, organization or affiliate
+
+
+def parties_of(strategy: SelfMatch) -> list[Party]:
+    """Whom an order counts as: one level of party, or all three if it opts for any."""
+    return [
+        (strategy.group, level, party)
+        for level, party in enumerate(strategy.parties)
+        if strategy.level in (None, level)
+    ]
+
 
 def is_self_match(resting: Order, incoming: Order) -> bool:
-    """Both need the same level, unless one of them opts for any."""
     ours, theirs = incoming.attributes.self_match, resting.attributes.self_match
-    if not (ours and theirs) or ours.action == "follow" or ours.group != theirs.group:
+    if not (ours and theirs) or ours.action == "follow":
         return False
-    return any(
-        ours.level in (None, level)
-        and theirs.level in (None, level)
-        and party == theirs.parties[level]
-        for level, party in enumerate(ours.parties)
-    )
+    return not set(parties_of(ours)).isdisjoint(parties_of(theirs))
 
 
 def prevent(market: Market, resting: Order, incoming: Order, price: Price) -> None:

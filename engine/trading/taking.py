@@ -3,9 +3,13 @@
 from ..events import Repriced
 from ..market import Market
 from ..orders import Order
+from ..pieces import minimum
 from ..prices import Price
+from ..stock import Quote
+from .compliance import clear_barred_orders
+from .liquidity import Liquidity
 from .matching import match
-from .minimums import can_meet_minimum
+from .minimums import can_meet_minimum, next_piece, wants_minimum_of_each
 from .post_only import post_only_reach, price_behind_displayed
 from .pricing import lawful_reach, own_price, passive, peg_price
 from .protections import collar_stops
@@ -28,12 +32,6 @@ def take_on_entry(market: Market, order: Order) -> None:
         cancel_rest(market, order, "collar", "it could trade beyond its collar")
     elif has_stopped and not is_ioc:  # Rule 4703(e)
         cancel_rest(market, order, "system", "the next order is smaller than its minimum quantity")
-    elif (
-        asked.intermarket_sweep and order.side == "short" and order.stock.short_sale_state != "none"
-    ):
-        cancel_rest(
-            market, order, "ioc", "under the price test a sweep order is immediate"
-        )  # 4763(e)(1)
     elif asked.post_only and order.desk.cancels_post_only and not (is_ioc or asked.is_midpoint):
         price, away = own_price(order), protected_price(market, order)
         if away and passive(order, price, away) == away:
@@ -51,31 +49,55 @@ def take_on_entry(market: Market, order: Order) -> None:
         market.emit(Repriced(order, order.id, behind))
 
 
-def range_end(order: Order) -> Price:
+def range_end(order: Order, quote: Quote | None = None) -> Price:
     """Rule 4703(g): the end of its discretionary range, which is at least its own price."""
     asked, end = order.attributes, order.attributes.discretion
     if asked.discretion_peg:
-        pegged = peg_price(
-            order, asked.discretion_peg, asked.discretion_offset, peg_quote(order.stock)
-        )
+        quote = quote or peg_quote(order.stock)
+        pegged = peg_price(order, asked.discretion_peg, asked.discretion_offset, quote)
         end = passive(order, pegged, end or pegged) if pegged else 0
     return order.price if end <= 0 or order.reaches(end) else end
 
 
-def take_up_to(market: Market, order: Order, reach: Price) -> bool:
+def take_up_to(market: Market, order: Order, reach: Price, may_add_up: bool = True) -> bool:
+    """Match the order. The result is True if it stopped at an order below its minimum.
+
+    If it `may_add_up`, and its account allows that, several orders may make up its minimum.
+    """
     if order.attributes.post_only:
         reach = post_only_reach(market, order, reach)
-    if not order.attributes.min_quantity or order.desk.wants_minimum_of_each:
-        return match(market, order, reach, bool(order.attributes.min_quantity))
-    return can_meet_minimum(order, reach) and match(market, order, reach)
+    if not order.attributes.min_quantity:
+        return match(market, order, reach)
+    if wants_minimum_of_each(order) or not may_add_up:
+        return match(market, order, reach, is_choosy=True)
+    clear_barred_orders(market, order, reach)  # Or the dry run would count their shares.
+    return can_meet_minimum(market, order, reach) and match(market, order, reach)
 
 
-def strike(market: Market, order: Order, reach: Price) -> None:
+def may_add_up_when_resting(order: Order) -> bool:
+    """Rule 4703(e): once it is posted, one order must meet its minimum. (m) excepts Trade Now."""
+    asked = order.attributes
+    return bool(asked.min_quantity) and asked.trade_now and not wants_minimum_of_each(order)
+
+
+def strike(market: Market, order: Order, reach: Price, asks_to_trade_now: bool = False) -> None:
     """A resting order takes what it can, and what is left keeps its place."""
     if order.collar and market.rules.protections:
         reach = passive(order, reach, order.collar)
-    leaves = order.leaves
-    take_up_to(market, order, lawful_reach(market, order, reach))
+    reach = lawful_reach(market, order, reach)
+    leaves, may_add_up = order.leaves, asks_to_trade_now or may_add_up_when_resting(order)
+    if not _finds_enough(market, order, reach, may_add_up):
+        return  # So it disturbs no order that the away quote has passed.
+    take_up_to(market, order, reach, may_add_up)
     taken, order.leaves = leaves - order.leaves, leaves
     if taken:
         shrink(market, order, taken)
+
+
+def _finds_enough(market: Market, order: Order, reach: Price, may_add_up: bool) -> bool:
+    if order.attributes.post_only:
+        reach = post_only_reach(market, order, reach)
+    if order.attributes.min_quantity and may_add_up and not wants_minimum_of_each(order):
+        return can_meet_minimum(market, order, reach)
+    offer = Liquidity.for_order(order, reach).first(order.leaves)
+    return offer is not None and next_piece(offer[0]) >= minimum(order)

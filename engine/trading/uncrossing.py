@@ -2,7 +2,7 @@
 
 from ..market import Market
 from ..stock import Stock
-from .entry import follower, watch_reach
+from .entry import follower
 from .post_only import price_behind_displayed
 from .pricing import lawful_reach
 from .resting import cancel_rest, shrink
@@ -22,16 +22,14 @@ def uncross(market: Market, stock: Stock) -> None:
     for order in crossing:
         side, leaves = book.side(order.is_buy), order.leaves
         book.side(not order.is_buy).put_in_order()
-        reach = lawful_reach(market, order, order.price)
-        take_up_to(market, order, reach)
+        take_up_to(market, order, lawful_reach(market, order, order.price))
         taken, order.leaves = leaves - order.leaves, leaves
         order.shown, order.remnant = shown[order]
         side.add(order)
         side.note_late(order)
-        watch_reach(market, order)
         if taken:
             shrink(market, order, taken)
-        if order.leaves and reach != order.price:
+        if order.leaves and lawful_reach(market, order, order.price) != order.price:
             follower(market, stock).move([order])
         is_post_only = order.leaves and order.attributes.post_only
         if is_post_only and price_behind_displayed(market, order, order.price):
@@ -41,7 +39,10 @@ def uncross(market: Market, stock: Stock) -> None:
 
 
 def resume_matching(market: Market, stock: Stock) -> None:
-    """After a cross, the orders that could take no part in it trade if they now can."""
+    """After a cross, the orders that could take no part in it trade if they now can.
+
+    An order with a minimum has been posted by now, so a single order must meet it: Rule 4703(e).
+    """
     if stock.is_trading:
         if stock.book.is_crossed:
             stock.settle()  # The bands must be back before anything trades.

@@ -1,14 +1,14 @@
 """Orders that were accepted earlier join the book, with the time priority that they had."""
 
-from msgspec.structs import replace
-
 from ..book import Book
 from ..events import Displayed, Repriced
 from ..market import Market
 from ..orders import Order
 from ..stock import Stock
+from .admission import make_immediate
 from .entry import place
 from .pricing import UNPRICED, placing
+from .quotes import end_sweep, is_tested_short_sweep
 from .resting import lift, park
 
 
@@ -23,13 +23,15 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
     """Rules 4752(c) and 4753(c)(1)."""
     for order in book.orders():
         lift(market, order)
-        if order.attributes.intermarket_sweep:  # What its sender cleared is long gone.
-            order.attributes = replace(order.attributes, intermarket_sweep=False)
+        is_due = order.cross is None and (order.time_in_force != "day" or market.phase == "market")
+        if is_due and is_tested_short_sweep(order):
+            make_immediate(order)
+        end_sweep(order)
         number = market.next_id()  # Taken even if unused, or stored days would be renumbered.
-        if order.cross is None and (order.time_in_force != "day" or market.phase == "market"):
+        if is_due:
             before = order.price
             order.price, order.is_slid = placing(market, order)
-            if order.price not in (before, UNPRICED):
+            if order.price not in (before, UNPRICED) and order.time_in_force != "ioc":
                 order.id = order.time = number
                 market.emit(Repriced(order, number, order.price))
         for side in (stock.book.side(not order.is_buy), stock.conditional.side(not order.is_buy)):

@@ -6,31 +6,43 @@ import pytest
 
 from haltcross.engine.book import BookSide
 from haltcross.engine.orders import PLAIN, Attributes, Order
-from haltcross.engine.size_index import SizeIndex
+from haltcross.engine.pieces import Pieces
+from haltcross.engine.summary_index import SummaryIndex
 from haltcross.engine.tape import Tape
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_size_index_gives_the_orders_that_fit_in_their_order(seed):
-    rng, index, places = random.Random(seed), SizeIndex(), {}
-    for time in range(400):
-        order = Order(
-            None, time, None, "buy", 1, 1, attributes=Attributes(rng.randrange(9)), time=time
-        )
-        order = rng.choice([order, order, *list(places)[:1], *list(places)[-1:]])
-        order.leaves, place = rng.randrange(1, 12), (rng.randrange(5), order.time)
-        places[order] = place if rng.random() < 0.8 else None
-        index.put(order, places[order])
-        offered, wanted, after = rng.randrange(9), rng.randrange(9), (rng.randrange(-3, 5), 50)
-        expected = [
-            x
-            for x, at in places.items()
-            if at
-            and at > after
-            and min(x.attributes.min_quantity, x.leaves) <= offered
-            and x.leaves >= wanted
-        ]
-        assert list(index.fitting(offered, wanted, after)) == sorted(expected, key=places.get)
+def test_a_summary_index_finds_ranks_and_adds_up_what_a_scan_does(seed):
+    rng, index, pieces = random.Random(seed), SummaryIndex(), {}
+    for time in range(1200):
+        is_growing = time < 700
+        if pieces and rng.random() < (0.2 if is_growing else 0.9):
+            del pieces[item := rng.choice(list(pieces))]
+            index.put(item, [])
+        else:
+            item = rng.choice([time, time, *list(pieces)[:1]])
+            place = rng.randrange(5), True, time
+            pieces[item] = Pieces.one(place, rng.randrange(1, 12), rng.randrange(9))
+            index.put(item, [(place, pieces[item])])
+        if time % 7:
+            continue
+        offered, wanted, end = rng.randrange(9), rng.randrange(9), (rng.randrange(5), True, 300)
+
+        def fits(x, offered=offered, wanted=wanted):
+            return x.least_minimum <= offered and x.largest >= wanted
+
+        def shares_before_end(x, end=end):
+            if x.first >= end:
+                return 0
+            return x.shares if x.last < end else None
+
+        fitting = [item for item, x in pieces.items() if fits(x)]
+        by_place = sorted(fitting, key=lambda item: pieces[item].first)
+        by_size = sorted(by_place, key=lambda item: -pieces[item].shares)
+        assert [item for item, _ in index.matching(fits)] == by_place
+        assert [x for _, x in index.ranked(lambda x: (-x.largest, x.first), fits)] == by_size
+        ahead = sum(x.shares for x in pieces.values() if x.first < end)
+        assert index.total(shares_before_end) == ahead
 
 
 @pytest.mark.parametrize("seed", range(5))

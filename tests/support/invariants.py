@@ -7,8 +7,7 @@ from haltcross.engine.errors import CommandError
 from haltcross.protocol import itch, ouch50
 from support.feed_book import FeedBook
 from support.floor import ns, px
-
-CROSS_FLAGS = {"O": "O", "M": "O", "C": "C", "L": "C", "H": "H", "K": "H"}
+from support.quote_rules import CROSS_FLAGS, QuoteRules, tick_at
 
 
 def option(message, name):
@@ -22,6 +21,10 @@ class Open:
     limit: int | None
     leaves: int
     request: object
+    told: object  # Its Accepted or Replaced
+    is_short: bool
+    price: int  # As its owner was last told
+    references: list  # Under which it may be on the feed
 
 
 class Invariants:
@@ -29,7 +32,9 @@ class Invariants:
 
     def __init__(self, floor, *, every_order_is_ours=True):
         self.floor, self.book, self.orders, self.seen = floor, FeedBook(), {}, Counter()
-        self.away, self.swept = {}, set()
+        self._feed_is_prompt = not floor.scenario.real_timing
+        self.rules = QuoteRules(self.book, self._feed_is_prompt)
+        self.rules.seen = self.seen
         self._complete = every_order_is_ours
         self._requests, self._stopped, self._matches, self._time = {}, set(), set(), 0
         self._follow_feed(map(itch.decode, floor.feed.raw()))
@@ -38,9 +43,11 @@ class Invariants:
         if isinstance(message, ouch50.EnterOrder | ouch50.ReplaceOrder):
             self._requests[account, message.user_ref_num] = message
             if message.intermarket_sweep == "Y":
-                self.swept.add(message.symbol)
+                self.rules.sweeping = message.symbol
+                self.rules.sweeps[message.symbol].append((message.side, message.price))
         self.floor.traders[account].send(message)
         self.check()
+        self.rules.sweeping = None
 
     def run(self, command, symbol=None, **arguments):
         """Any command may be refused, but then nothing may change."""
@@ -54,9 +61,8 @@ class Invariants:
             return None
         self.seen[command] += 1
         if command == "away_quote":
-            self.away[symbol] = [
-                px(arguments[x]) if x in arguments else None for x in ("bid", "ask")
-            ]
+            bid, ask = (px(arguments[x]) if x in arguments else None for x in ("bid", "ask"))
+            self.rules.set_away_quote(symbol, bid, ask)
         self.check()
         return reply
 
@@ -87,6 +93,7 @@ class Invariants:
             assert printed == filled, f"volume: printed {printed}, filled {filled}"
         for symbol, stock in self.floor.market.stocks.items():
             self._check_stock(symbol, stock)
+        self._check_ouch_against_itch()
 
     def _follow_feed(self, messages):
         printed = Counter()
@@ -118,12 +125,13 @@ class Invariants:
             elif m.type == "J":
                 assert m.lower_collar <= m.reference_price <= m.upper_collar, m
                 self.seen[f"extension {min(m.extension, 2)}"] += 1
+            self.rules.follow_feed(m)
             self.book.apply(m)
         return printed
 
     def _follow_order(self, account, m, filled):
         self.seen[f"ouch {m.type}"] += 1
-        if m.type not in "AUCEDM":
+        if m.type not in "AUCEDMTR":
             return
         key = account, m.user_ref_num
         if m.type in "AU":
@@ -134,9 +142,23 @@ class Invariants:
             if option(request, "DISCRETION_PRICE") or option(request, "DISCRETION_PRICE_TYPE"):
                 limit = option(request, "DISCRETION_PRICE")  # Rule 4703(g)
             if m.order_state == "L":
-                self.orders[key] = Open(m.symbol, m.side == "B", limit, m.quantity, request)
+                self.orders[key] = Open(
+                    m.symbol, m.side == "B", limit, m.quantity, request,
+                    m, m.side == "T", m.price, [m.order_reference],
+                )  # fmt: skip
+                self._check_display(self.orders[key])
             return
         order = self.orders[key]
+        if m.type == "T":
+            assert order.told.time_in_force != "3" or order.told.cross_type != "N", f"an IOC: {m}"
+            order.price, order.references = m.price, [m.order_reference]
+        elif m.type == "R":
+            order.references.append(option(m, "SECONDARY_ORDER_REFERENCE"))
+        elif m.type == "M":
+            order.is_short = m.side == "T"
+        if m.type in "TR":
+            self._check_display(order)
+            return
         shares = m.decrement_shares if m.type == "D" else m.quantity
         order.leaves = shares if m.type == "M" else order.leaves - shares
         assert order.leaves >= 0, f"shares not conserved: {m}"
@@ -147,23 +169,50 @@ class Invariants:
             if order.limit is not None:
                 within = m.price <= order.limit if order.is_buy else m.price >= order.limit
                 assert within, f"traded through its limit: {m}, {order}"
-            if m.liquidity_flag in "Rm":
-                self._check_taker(m, order)
+            if order.is_short:
+                self.rules.check_short_fill(order.symbol, m, order.references)
+            if m.liquidity_flag in "AJuk" and not option(order.request, "MIN_QTY"):
+                assert order.price in (m.price, ouch50.MARKET_PRICE), f"not at its price: {m}"
             trade = CROSS_FLAGS.get(m.liquidity_flag, m.match_number)
             filled[order.symbol, m.timestamp, trade, m.price, order.is_buy] += shares
         if not order.leaves:
             del self.orders[key]
 
-    def _check_taker(self, fill, order):
-        """Rule 4702(b): in market hours only a sweep order trades through the away quote."""
-        bid, ask = self.away.get(order.symbol, (None, None))
-        is_protected = ns("09:30:00") <= fill.timestamp < ns("16:00:00")
-        if (
-            is_protected
-            and order.symbol not in self.swept
-            and (away := ask if order.is_buy else bid)
-        ):
-            assert fill.price <= away if order.is_buy else fill.price >= away, f"through: {fill}"
+    def _check_display(self, order):
+        if order.is_short:
+            self.rules.check_short_display(order.references[-1])
+
+    def _check_ouch_against_itch(self):
+        """Each order is on the feed as its owner was told, and the feed has no other."""
+        unowned = set(self.book.orders)
+        for order in self.orders.values():
+            pieces = [self.book.orders[x] for x in order.references if x in self.book.orders]
+            unowned.difference_update(order.references)
+            for piece in pieces:
+                assert (piece.symbol, piece.side == "B") == (order.symbol, order.is_buy), order
+                behind = (order.price - piece.price) * (1 if order.is_buy else -1)
+                may_slide = order.told.display == "Y"  # Rule 4702(b)(1)
+                tick = tick_at(min(order.price, piece.price))
+                assert behind == 0 or (may_slide and behind == tick), f"ITCH has {piece}: {order}"
+            if self._feed_is_prompt:
+                self._check_shares_shown(order, sum(piece.shares for piece in pieces))
+        if self._complete and self._feed_is_prompt:
+            assert not unowned, f"no owner was told of {unowned}"
+
+    def _check_shares_shown(self, order, shown):
+        told, request = order.told, order.request
+        is_trading = self.book.states.get(order.symbol) == "T" and order.symbol not in self._stopped
+        is_active = is_trading and told.cross_type == "N"
+        if told.display == "N" or told.time_in_force == "3":
+            assert not shown, f"ITCH shows {order}"
+            assert not (is_active and told.time_in_force == "3"), f"an IOC is still open: {order}"
+        elif shown:
+            is_reserve = option(request, "MAX_FLOOR") and shown < order.leaves
+            assert is_reserve or shown == order.leaves, f"ITCH shows {shown} shares of {order}"
+        else:
+            awaits_open = told.time_in_force == "0" and self.floor.market.now < ns("09:30:00")
+            may_be_adrift = option(request, "PRICE_TYPE")
+            assert not is_active or awaits_open or may_be_adrift, f"ITCH does not show {order}"
 
     def _check_stock(self, symbol, stock):
         feed = self.floor.sequencer._publisher.feed

@@ -12,6 +12,7 @@ from haltcross.gateway.config.commands import name_of
 from haltcross.tools.bench.growth import floor
 from haltcross.tools.bench.growth.attributes import ATTRIBUTES
 from haltcross.tools.bench.growth.commands import command_workloads
+from haltcross.tools.bench.growth.idle import idle_workloads
 
 ONCE_QUADRATIC = [
     "min_quantity: small sells",
@@ -28,6 +29,7 @@ ONCE_QUADRATIC = [
     "break_trade",
     "discretion that cannot take",
     "minimums that only a larger minimum could meet",
+    *(name for name, _, _ in idle_workloads()),
 ]
 
 

@@ -1,5 +1,6 @@
 """On seeded days, our closing NOIIs have the properties of 30,635 real ones."""
 
+import csv
 import random
 from collections import Counter
 
@@ -8,6 +9,7 @@ import pytest
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
 from support.floor import Floor, ns, px
+from support.needs import samples
 from support.story import price
 
 CLOSES = {"ABC": "57.35", "LOW": "3.20", "HIGH": "412.00"}
@@ -59,3 +61,21 @@ def test_the_properties_hold(mix):
             assert reference == near == far, m
         seen.update([m.imbalance_direction, "no far" * (not far), "half" * bool(reference % 100)])
     assert seen["B"] and seen["S"] and seen["no far"] and seen["half"], seen
+
+
+def test_an_odd_lot_bounds_the_reference_price_as_it_does_in_real_closes():
+    """If only round lots counted, a real imbalance would push the price past an odd lot."""
+    with (samples() / "closing-noii" / "optiver-in-dollars-and-shares.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["direction"] == "B"]
+    odd = [(px(x["reference"]), px(x["ask"])) for x in rows if int(x["ask_shares"]) < 100]
+    at, beyond = sum(x == ask for x, ask in odd), sum(x > ask for x, ask in odd)
+    assert at > 5 * beyond > 0
+
+    floor = Floor(start="15:49")
+    for side, shares, limit in (("B", 100, "99.00"), ("S", 100, "101.00"), ("S", 1, "100.50")):
+        floor.alice.enter(side, shares, limit)
+    floor.bob.buy(900, "market", cross_type="C")
+    floor.bob.sell(100, "100.40", cross_type="C")
+    floor.bob.sell(100, "100.90", cross_type="C")
+    floor.advance("15:50")
+    assert floor.feed.new("I")[0].reference_price <= px("100.50")

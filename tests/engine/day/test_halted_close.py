@@ -227,3 +227,10 @@ def test_the_far_price_is_the_near_price_when_the_thresholds_do_not_bind(is_buy)
     floor.advance("15:55:00")
     noii = floor.feed.new("I")[-1]
     assert (noii.paired_shares, price(noii.near_price), price(noii.far_price)) == (1, limit, limit)
+
+
+def test_the_hybrid_thresholds_are_not_rounded_outward():
+    """(7)(E). The collars of $100.07 are $90.06 and $110.08, and each moves by $10.007."""
+    floor = quoting_from("15:45:00", symbols=[{"symbol": "ABC", "previous_close": "100.07"}])
+    floor.advance("15:50:00")
+    assert lines(floor.feed.new("J"))[-1] == "J ABC 100.07 80.06 120.08 0"

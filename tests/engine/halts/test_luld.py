@@ -229,3 +229,32 @@ def test_a_pause_that_makes_no_sense_is_refused(start, arguments, error, cause):
     with pytest.raises(error, match=cause):
         floor.run("pause", "ABC", direction="up", **arguments)
     assert floor.feed.new() == []
+
+
+@pytest.mark.parametrize(("side", "band"), [("B", "105.00"), ("S", "95.00")])
+@pytest.mark.parametrize(
+    ("sizes", "round_lot", "state"),
+    [
+        ([1], 100, "trading"),
+        ([99], 100, "trading"),
+        ([60, 40], 100, "paused"),
+        ([40], 40, "paused"),
+    ],
+)
+def test_a_limit_state_needs_a_round_lot_at_the_band(side, band, sizes, round_lot, state):
+    """Rule 4756(c)(2)."""
+    floor = tiered(round_lot=round_lot)
+    floor.alice.enter(side, 100, "100.00")
+    for shares in sizes:
+        floor.alice.enter(side, shares, band)
+    floor.advance(by=15)
+    assert floor.market.stock("ABC").state == state
+
+
+def test_a_limit_state_ends_when_less_than_a_round_lot_is_left_at_the_band():
+    floor = tiered()
+    floor.alice.buy(100, "105.00")
+    floor.advance(by=14)
+    floor.alice.cancel(1, 99)
+    floor.advance(by=60)
+    assert floor.feed.new("H") == []

@@ -334,3 +334,23 @@ def test_the_delay_before_2013_comes_from_the_seed():
     delays = [delay(seed) for seed in range(20)]
     assert 0 <= min(delays) < ns("00:00:05") and ns("00:00:10") < max(delays) <= ns("00:00:15")
     assert delay(7) == delays[7]
+
+
+@pytest.mark.parametrize(
+    ("price", "is_allowed"), [("5.99", False), ("18.05", True), ("18.06", False)]
+)
+def test_a_capital_raise_never_passes_its_20_and_80_percent_limits(price, is_allowed):
+    """g.4. With a range of $8.00 to $10.03, they are $5.994 and $18.054."""
+    listing = {"range_low": 8, "range_high": "10.03", "company_shares": 100}
+    floor = launching("direct-raise", listing=listing)
+    floor.run("quote", "ABC")
+    floor.alice.buy(200, price)
+    floor.advance("10:20:00")
+    assert ("postponed" not in approve(floor)["reason"]) == is_allowed
+
+
+def test_a_capital_raises_collar_never_passes_ten_percent():
+    """g.2. Ten percent of $9.07 is $0.907."""
+    floor = capital_raise("9.07")
+    floor.advance("10:10:00")
+    assert lines(floor.feed.new("O"))[-1].endswith("9.07 8.17 9.97")

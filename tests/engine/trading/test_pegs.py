@@ -134,3 +134,22 @@ def test_a_reserve_or_discretionary_order_follows_the_band_both_ways_up_to_its_l
     floor.advance(by=15)  # It sits on the band, so the stock pauses. It reopens at 102.90.
     floor.advance(by=300)
     assert lines(floor.alice.new()) == ["T 1 104.00"]
+
+
+@pytest.mark.parametrize(
+    ("options", "replies"),
+    [
+        ({"price_type": "M"}, ["C 1 100 Z"]),
+        ({"price_type": "m"}, ["C 1 100 Z"]),
+        ({"price_type": "M", "post_only": "P"}, ["C 1 100 Z"]),
+        ({"price_type": "M", "min_qty": 100}, ["C 1 100 Z"]),
+        ({"price_type": "R"}, []),
+    ],
+)
+def test_an_operational_halt_cancels_midpoint_pegs_and_no_others(options, replies):
+    """Rule 4703(d)."""
+    floor = quoted()
+    floor.alice.buy(100, "100.50", **asking(**options))
+    floor.skip()
+    floor.run("operational_halt", "ABC")
+    assert lines(floor.alice.new()) == replies

@@ -123,3 +123,50 @@ def test_a_reopening_starts_it_too():
     trade_at(floor, "90.00")
     reopen(floor)
     assert lines(floor.feed.new("QHY")) == ["Q ABC 1 90.00 H", "H ABC T", "Y ABC 1"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "code"),
+    [
+        (HIDDEN | asking(post_only="P"), "INVALID_DISPLAY"),
+        (asking(post_only="P", max_floor=100), "INVALID_MAX_FLOOR"),
+        (asking(post_only="P", trade_now="Y"), "OTHER"),
+        (asking(post_only="P", price_type="M", max_floor=100), "INVALID_MAX_FLOOR"),
+        (HIDDEN | asking(post_only="P", price_type="M"), None),
+        (asking(post_only="P"), None),
+    ],
+)
+@pytest.mark.parametrize("is_on", [True, False])
+def test_a_post_only_order_takes_only_the_attributes_that_its_rule_lists(fields, code, is_on, log):
+    """Rule 4702(b)(4)(C) and (5)(C)."""
+    floor = quoted(protections=is_on)
+    floor.alice.buy(300, "99.50", **fields)
+    assert lines(floor.alice.new()) == [f"J 1 {code}" if code and is_on else "A 1 B 300 99.50"]
+    assert ("Nasdaq would have refused it" in log.text) == bool(code and not is_on)
+
+
+@pytest.mark.parametrize("fields", [{}, CLOSE])
+@pytest.mark.parametrize(
+    ("is_on", "replies"),
+    [(True, ["J 1 DESTINATION_CLOSED"]), (False, ["A 1 B 100 99.00", "C 1 100 E"])],
+)
+def test_a_day_order_after_the_close_is_rejected(fields, is_on, replies):
+    """Rule 4703(a)(5)."""
+    floor = quoted(protections=is_on, start="16:01")
+    floor.alice.buy(100, "99.00", **fields)
+    assert lines(floor.alice.new()) == replies
+
+
+def test_a_stored_scenario_keeps_its_order_numbers_past_a_day_order_that_is_now_refused():
+    order = {"command": "order", "symbol": "ABC", "side": "buy", "shares": 100, "price": "99.00"}
+    steps = [order | {"time_in_force": "day"}, order, {"command": "cancel", "order_id": 2}]
+    floor = quoted(None, None, protections=True, start="16:01", steps=steps)
+    assert (floor.market.house_orders, floor.market.house.orders) == (2, {})
+
+
+def test_a_peg_beyond_its_collar_takes_no_part_in_a_halt_cross():
+    """Rule 4703(d)."""
+    floor = quoted("99.00", "100.00", protections=True)
+    floor.run("halt", "ABC")
+    floor.alice.buy(100, "market", **asking(price_type="P", peg_offset=px("5.01")))
+    assert lines(floor.alice.new()) == ["A 1 B 100 105.01", "C 1 100 K"]

@@ -4,7 +4,7 @@ import pytest
 
 from haltcross.protocol import itch
 from support.floor import Floor, px
-from support.orders import HIDDEN, IOC, asking, house, quoted, reopen
+from support.orders import GTX, HIDDEN, IOC, asking, house, quoted, reopen
 from support.story import lines, price
 
 
@@ -180,3 +180,45 @@ def test_self_match_levels_must_agree_unless_one_is_any(resting, incoming, is_pr
     floor.alice.sell(100, "100.00", **asking(aiq_strategy=resting))
     floor.bob.buy(100, "100.00", **asking(aiq_strategy=incoming))
     assert lines(floor.feed.new("E")) == ["E 100"] * (not is_prevented)
+
+
+def rests_with_a_minimum_of_500(floor, **options):
+    floor.alice.buy(500, "100.00", **HIDDEN, **GTX, **asking(min_qty=500, **options))
+    floor.bob.sell(300, "100.00", **GTX)
+    floor.bob.sell(200, "100.00", **GTX)
+
+
+@pytest.mark.parametrize("is_halted_first", [True, False])
+def test_a_reopening_does_not_add_up_orders_to_meet_a_resting_minimum(is_halted_first):
+    """Rule 4703(e): once it is posted, a single order must meet it."""
+    floor = Floor()
+    if is_halted_first:
+        floor.run("halt", "ABC")
+    rests_with_a_minimum_of_500(floor)
+    if not is_halted_first:
+        floor.run("halt", "ABC")
+    floor.run("quote", "ABC")
+    floor.advance(by=300)
+    assert (floor.market.stock("ABC").state, floor.alice.new("E")) == ("trading", [])
+
+
+@pytest.mark.parametrize(
+    ("start", "cross", "at"), [("09:20", "open", "09:30"), ("15:45", "close", "16:00")]
+)
+def test_the_open_and_the_close_do_not_add_up_orders_to_meet_a_resting_minimum(start, cross, at):
+    floor = Floor(start=start)
+    rests_with_a_minimum_of_500(floor)
+    for side in ("buy", "sell"):
+        floor.run("order", "ABC", side=side, shares=100, price="99.99", cross=cross)
+    floor.advance(at)
+    assert ([m.shares for m in floor.feed.new("Q")], floor.alice.new("E")) == ([100], [])
+
+
+@pytest.mark.parametrize(
+    ("options", "filled"), [({"discretion_price": 1_000_100}, 0), ({"trade_now": "Y"}, 500)]
+)
+def test_only_trade_now_lets_several_orders_meet_a_resting_minimum(options, filled):
+    """Rule 4703(e), and (m), which speaks of locking "Order(s)" that satisfy a minimum."""
+    floor = Floor()
+    rests_with_a_minimum_of_500(floor, **options)
+    assert sum(m.quantity for m in floor.alice.new("E")) == filled

@@ -9,6 +9,7 @@ from ..measuring import Figure, cpu_seconds, in_turn
 from .attributes import attribute_workloads
 from .commands import command_workloads
 from .floor import Workload
+from .idle import idle_workloads
 from .requests import request_workloads
 
 LOAD, TIMES_MAX = 300, 15
@@ -17,7 +18,7 @@ CLEARLY_LINEAR = 12  # One round is enough to show this. Above it, the median of
 
 def workloads() -> Iterator[tuple[str, str, Workload]]:
     """Each with its name, and what befalls the orders if it is an attribute's."""
-    return chain(attribute_workloads(), request_workloads(), command_workloads())
+    return chain(attribute_workloads(), request_workloads(), idle_workloads(), command_workloads())
 
 
 def _seconds(workload: Workload, size: int) -> float:

@@ -1,0 +1,119 @@
+"""Resting orders that the quote has passed, so that they may not trade where they stand."""
+
+from collections.abc import Callable
+
+from ..book import BookSide
+from ..events import Repriced
+from ..market import Market
+from ..orders import Order
+from ..pieces import Entries, end_of_queue, only, pieces_through
+from ..prices import Price
+from ..stock import Quote, Stock
+from .pricing import UNPRICED, passive, placing_at
+from .quotes import bid_under_price_test, midpoint, must_stay_above_bid, peg_quote
+from .resting import cancel_rest, join_into_replace, lift_unseen, rest
+
+SHORT_SALES = only(must_stay_above_bid)
+FIXED_MIDPOINTS = only(lambda order: order.attributes.peg == "fixed_midpoint")
+HIDDEN = only(lambda order: not (order.shown or order.attributes.peg))
+DISPLAYED_OR_PEGGED = only(lambda order: bool(order.shown or order.attributes.peg))
+
+
+def _sides(stock: Stock, is_buy: bool) -> tuple[BookSide, BookSide]:
+    return stock.book.side(is_buy), stock.conditional.side(is_buy)
+
+
+def _orders(side: BookSide, kind: Callable[[Order], Entries], through: Price) -> list[Order]:
+    if not side.has_orders(through):
+        return []
+    return pieces_through(side.index(kind), end_of_queue(through, side))
+
+
+def barred_short_sales(stock: Stock) -> list[Order]:
+    """Rule 4763(e) and (f): only what was displayed above the bid may stay at or below it."""
+    if not (bid := bid_under_price_test(stock)):
+        return []
+    return [order for side in _sides(stock, False) for order in _orders(side, SHORT_SALES, bid)]
+
+
+def cancel_barred_fixed_midpoint(market: Market, order: Order) -> None:
+    """Its price is never adjusted, so it is cancelled where another order would be repriced."""
+    why = "its fixed midpoint price is one at which it may no longer trade"
+    cancel_rest(market, order, "regulatory", why)
+
+
+class AwayQuoteWatch:
+    """Cancels the hidden orders that the away quote crosses: Rule 4702(b)(3)(B).
+
+    A displayed order stays. A peg moves instead, as does a short sale under the price test.
+    """
+
+    def __init__(self, market: Market, stock: Stock) -> None:
+        self.market, self.stock = market, stock
+        self._away: Quote | None = None  # The quote that the orders were last held against
+
+    def __call__(self) -> None:
+        market, stock = self.market, self.stock
+        away = stock.away_quote if market.phase == "market" and stock.is_trading else None
+        is_new, self._away = away != self._away, away
+        if not (away and is_new):
+            return
+        is_tested, why = (
+            stock.short_sale_state != "none",
+            "it is hidden, and crosses the away quote",
+        )
+        for book in (stock.book, stock.conditional):
+            bids = _orders(book.bids, HIDDEN, away.ask + 1) if away.ask else []
+            asks = _orders(book.asks, HIDDEN, away.bid - 1) if away.bid else []
+            for order in bids + asks:
+                if not (is_tested and order.side == "short"):
+                    cancel_rest(market, order, "regulatory", why)
+
+
+def watch_away_quote(market: Market, stock: Stock) -> None:
+    """The watch goes first, so that no other follower can trade with an order that it cancels."""
+    if not any(isinstance(each, AwayQuoteWatch) for each in stock.followers):
+        stock.followers.insert(0, AwayQuoteWatch(market, stock))
+
+
+def clear_barred_orders(market: Market, taker: Order, reach: Price) -> None:
+    """Reprice or cancel each order within the taker's reach that may not trade at its price.
+
+    Rule 4702(b)(1) leaves a displayed order alone when the away quote passes it, and also forbids a
+    trade through that quote. Our choice: the order is repriced when another comes to meet it.
+    """
+    stock = taker.stock
+    sides = [side for side in _sides(stock, not taker.is_buy) if side.has_orders(reach)]
+    if not sides:
+        return
+    if stock.protected and not midpoint(peg_quote(stock), True):  # Rule 4703(d)
+        for order in [x for side in sides for x in _orders(side, FIXED_MIDPOINTS, reach)]:
+            cancel_rest(market, order, "system", "it was met while the quote is crossed")
+    if taker.is_buy:  # The bid may have risen, or the test begun, since the stock last settled.
+        for order in barred_short_sales(stock):
+            _reprice(market, order)
+    away = stock.protected and stock.protected.facing(not taker.is_buy)
+    if away and market.phase == "market" and not taker.attributes.intermarket_sweep:
+        through = passive(taker, reach, away + sides[0].sign)
+        # Any other order out there is a hidden sweep order, whose sender cleared this very quote.
+        for order in [x for side in sides for x in _orders(side, DISPLAYED_OR_PEGGED, through)]:
+            _reprice(market, order)
+
+
+def _reprice(market: Market, order: Order) -> None:
+    """Move a resting order back to the nearest lawful price. It can take nothing new there."""
+    if order.attributes.peg == "fixed_midpoint":
+        cancel_barred_fixed_midpoint(market, order)
+        return
+    placing = placing_at(market, order, order.price)
+    if placing.price == UNPRICED:
+        cancel_rest(market, order, "system", "there is no valid price at which it could rest")
+        return
+    news = lift_unseen(order)
+    order.price, order.is_slid = placing
+    order.id = order.time = market.next_id()
+    market.emit(Repriced(order, order.id, order.price))
+    first = len(market.events)
+    market.events += news
+    rest(market, order)
+    join_into_replace(market, first)

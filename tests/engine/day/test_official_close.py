@@ -1,0 +1,69 @@
+"""The official close of an ETP whose cross trades less than a round lot: Rule 4754(b)(4)(A)."""
+
+import pytest
+
+from support.floor import px
+from support.orders import house, quoted
+from support.story import lines
+
+
+def etp(last_sale="100.50", bid=None, ask=None, **listing):
+    floor = quoted(bid, ask, start="15:40", listing={"etp": True} | listing)
+    for side in ("buy", "sell") if last_sale else ():
+        house(floor, side, 100, last_sale)
+    return floor
+
+
+def cross_at_101(floor, shares, *commands):
+    for side in ("buy", "sell"):
+        house(floor, side, shares, "101.00", cross="close")
+    floor.advance("15:59")
+    for command, arguments in commands:
+        floor.run(command, "ABC", **arguments)
+    floor.advance("16:00")
+    assert lines(floor.feed.new("Q")) == [f"Q ABC {shares} 101.00 C"]
+    return floor.market.stock("ABC").official_close
+
+
+@pytest.mark.parametrize(("shares", "official"), [(50, "100.50"), (100, "101.00")])
+def test_with_no_quote_it_is_the_last_sale_before_the_close(shares, official):
+    """(iii)."""
+    assert cross_at_101(etp(), shares) == px(official)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        [("halt", {}), ("quote", {})],
+        [("pause", {"direction": "up", "lower_band": "95.00", "upper_band": "101.00"})],
+    ],
+)
+def test_in_a_hybrid_or_luld_close_it_is_the_last_sale_whatever_the_quote_was(commands):
+    """(iii)."""
+    assert cross_at_101(etp(bid="98.00", ask="102.00"), 50, *commands) == px("100.50")
+
+
+def test_with_no_sale_either_it_is_the_previous_close():
+    """(iv)."""
+    assert cross_at_101(etp(last_sale=None), 50) == px("100.00")
+
+
+@pytest.mark.parametrize("listing", [{"etp": False}, {"market_category": "P"}])
+def test_any_other_security_closes_at_its_odd_lot_cross(listing):
+    assert cross_at_101(etp(**listing), 50) == px("101.00")
+
+
+def test_breaking_that_last_sale_leaves_the_previous_close():
+    floor = etp()
+    cross_at_101(floor, 50)
+    floor.run("break_trade", match=1)
+    assert floor.market.stock("ABC").official_close == px("100.00")
+
+
+def test_the_extended_trading_close_trades_at_the_official_close():
+    """Rule 4755(b)(2)."""
+    floor = etp(last_sale="100.20")
+    cross_at_101(floor, 50)
+    house(floor, "buy", 100, "102.00", cross="extended_close")
+    house(floor, "sell", 100, "99.00", cross="extended_close")
+    assert lines(floor.feed.new("P")) == ["P 100 ABC 100.20"]
