@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -29,6 +29,17 @@ def _fingerprint(scenario: Scenario) -> str:
     return fingerprint(replace(scenario, capture=None, capture_more=()))
 
 
+def _is_kept_for(opening: Opening, scenario: Scenario) -> bool:
+    """Release 0.1's fingerprints hold a capture's path, and later ones do not."""
+    return opening.scenario in (_fingerprint(scenario), fingerprint(scenario))
+
+
+def _with_free_keys(then: Scenario, today: Scenario) -> Scenario:
+    """Give an earlier scenario today's values of the keys that cannot change a message."""
+    free = FREE_KEYS.intersection(today.__struct_fields__)
+    return replace(then, **{key: getattr(today, key) for key in free})
+
+
 class Journal:
     def __init__(
         self,
@@ -46,11 +57,35 @@ class Journal:
         except (ValueError, RecursionError):
             raise JournalError(f"{self._file.path} is damaged in its first record") from None
 
-    def scenario_for(self, scenario: Scenario) -> Scenario:
-        """A shipped scenario that has changed goes on as it was when the journal began."""
+    def scenario_for(
+        self, scenario: Scenario, read_as_in_0_2: Callable[[], Scenario] | None = None
+    ) -> Scenario:
+        """Return the scenario as it was when the journal began, if a release has changed it.
+
+        `read_as_in_0_2` loads it again, with its symbols as releases 0.1 and 0.2 read them.
+        """
         if not self._file.path.exists():
             return scenario
         opening = self._opening()
+        found = self._as_it_began(scenario, opening)
+        has_read_symbols = scenario.symbols_file is not None or scenario.capture is not None
+        if read_as_in_0_2 and has_read_symbols and not _is_kept_for(opening, found):
+            try:
+                with _logging_off():
+                    then = self._as_it_began(_with_free_keys(read_as_in_0_2(), scenario), opening)
+            except CommandError:  # Those releases refused it too, so they kept no journal of it.
+                return found
+            if _is_kept_for(opening, then):
+                log.warning(
+                    "%s: this day keeps its symbols' spellings and market categories as an earlier "
+                    "release read them. A new day, in an empty folder, gets the corrected ones",
+                    self._file.path,
+                )
+                return then
+        return found
+
+    def _as_it_began(self, scenario: Scenario, opening: Opening) -> Scenario:
+        """Undo changes to a shipped scenario, and to when a capture's symbols are listed."""
         if scenario.capture_symbols and not opening.capture:
             # Release 0.1 listed a chosen symbol late, unless it came before the first order.
             for late in range(len(scenario.capture_symbols)):
@@ -64,9 +99,7 @@ class Journal:
             and opening.scenario != fingerprint(scenario)
         ):
             with suppress(CommandError):
-                then = self._shipped.read(opening.shipped[1])
-                free = FREE_KEYS.intersection(scenario.__struct_fields__)
-                return replace(then, **{key: getattr(scenario, key) for key in free})
+                return _with_free_keys(self._shipped.read(opening.shipped[1]), scenario)
         return scenario
 
     def open(self, scenario: Scenario, sequencer: Sequencer, new_session: str) -> str:
