@@ -106,7 +106,9 @@ class Auditor:
             message = itch.decode(data)
         except DecodeError:
             message = None
-        if isinstance(message, itch.Header) and not _has_unknown_code(message):
+        if isinstance(message, itch.Header) and not (
+            message.type in CODES_JUDGED and _has_unknown_code(message)
+        ):
             return self.check(message)
         self.checked -= 1
         if isinstance(message, itch.Header):
@@ -279,7 +281,7 @@ class Auditor:
 
 
 def _has_unknown_code(message: itch.Header) -> bool:
-    name, known = CODES_JUDGED.get(message.type, ("type", message.type))
+    name, known = CODES_JUDGED[message.type]
     return getattr(message, name) not in known
 
 

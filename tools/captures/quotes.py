@@ -1,6 +1,7 @@
 """Each stock's best bid and offer, rebuilt from ITCH as cheaply as can be."""
 
 import struct
+from bisect import bisect_left, insort
 from collections.abc import Container, Iterator
 from heapq import heappop, heappush
 
@@ -11,7 +12,10 @@ from ...protocol.raw import picker
 
 STEP_BACK_MAX = MINUTE  # A timestamp that falls by more is another day's.
 
-STALE_PRICES_MAX = 32  # Beyond as many as there are live ones
+# One price for each order, with the best last. So an offer's price is kept negative.
+# A list is the quickest while it is short. Orders beyond `SIDE_ORDERS_MAX` go to an `Overflow`.
+Side = list[int]
+SIDE_ORDERS_MAX = 2048
 
 BUY, SELL, ADD, DELETE, REPLACE = b"BSADU"
 HEADER = "stock_locate", "timestamp"
@@ -20,34 +24,46 @@ read_delete = picker(itch.OrderDelete, *HEADER, "order_reference")
 read_replace = picker(itch.OrderReplace, *HEADER, *itch.OrderReplace.__struct_fields__[3:])
 
 
-class Side:
-    """The prices on one side of a book. A bid's is kept negative, so that the lowest is best."""
+class Overflow:
+    """The rest of a deep side's orders, counted by price. Only their best price is in the side."""
 
-    __slots__ = "_orders_at", "heap"
-
-    def __init__(self) -> None:
+    def __init__(self, side: Side) -> None:
+        self._side = side
         self._orders_at: dict[int, int] = {}
-        self.heap: list[int] = []  # Its first price always has orders. Others may be stale.
+        self._heap: list[int] = []  # Negated prices. The first has orders, and others may not.
 
     def add(self, price: int) -> None:
-        orders_at = self._orders_at
-        if price in orders_at:
-            orders_at[price] += 1
-        else:
-            orders_at[price] = 1
-            heappush(self.heap, price)
+        self._orders_at[price] = count = self._orders_at.get(price, 0) + 1
+        if count == 1:
+            best = self._best()
+            heappush(self._heap, -price)
+            self._replace_best(best)
 
     def remove(self, price: int) -> None:
-        orders_at, heap = self._orders_at, self.heap
-        if left := orders_at[price] - 1:
-            orders_at[price] = left
+        self._orders_at[price] -= 1
+        if self._orders_at[price]:
             return
-        del orders_at[price]
-        if heap[0] == price:
-            while heap and heap[0] not in orders_at:
-                heappop(heap)
-        elif len(heap) > 2 * len(orders_at) + STALE_PRICES_MAX:
-            heap[:] = sorted(orders_at)
+        del self._orders_at[price]
+        best = self._best()
+        if len(self._heap) > 2 * len(self._orders_at):
+            self._heap = sorted(-each for each in self._orders_at)
+        while self._heap and -self._heap[0] not in self._orders_at:
+            heappop(self._heap)
+        self._replace_best(best)
+
+    def _best(self) -> int | None:
+        return -self._heap[0] if self._heap else None
+
+    def _replace_best(self, old: int | None) -> None:
+        if (new := self._best()) != old:
+            if old is not None:
+                del self._side[bisect_left(self._side, old)]
+            if new is not None:
+                insort(self._side, new)
+
+
+# Its own side, the other side, its price, its shares, and the overflow that it is in, if any
+Order = tuple[Side, Side, int, int, Overflow | None]
 
 
 class Quotes:
@@ -56,34 +72,33 @@ class Quotes:
     def __init__(self) -> None:
         self.time = self.strays = 0
         self._sides: dict[object, tuple[Side, Side]] = {}  # Bids and offers, by locate
-        self._orders: dict[int, tuple[Side, Side, int, int]] = {}  # Own side, other, price, shares
+        self._orders: dict[int, Order] = {}
+        self._overflows: dict[int, Overflow] = {}  # By the `id` of the side, which each keeps alive
 
     def forget(self) -> None:
         self._sides.clear()
         self._orders.clear()
+        self._overflows.clear()
 
     def forget_stock(self, locate: object) -> None:
-        self._sides.pop(locate, None)
+        for side in self._sides.pop(locate, ()):
+            self._overflows.pop(id(side), None)
 
     def best(self, locate: object) -> tuple[Price | None, Price | None]:
-        if not (sides := self._sides.get(locate)):
-            return None, None
-        bids, offers = sides[0].heap, sides[1].heap
-        return -bids[0] if bids else None, offers[0] if offers else None
+        bids, offers = self._sides.get(locate) or ([], [])
+        return bids[-1] if bids else None, -offers[-1] if offers else None
 
     def is_crossed(self, locate: object) -> bool:
         """Or locked."""
-        bid, offer = self.best(locate)
-        return bid is not None and offer is not None and bid >= offer
+        bids, offers = self._sides.get(locate) or ([], [])
+        return bool(bids and offers) and bids[-1] + offers[-1] >= 0
 
     def apply(self, m: itch.Header) -> None:
         self.time = m.timestamp
         if isinstance(m, itch.AddOrder):
             if m.stock_locate:
-                if m.stock_locate not in self._sides:
-                    self._sides[m.stock_locate] = Side(), Side()
-                bids, offers = self._sides[m.stock_locate]
-                sides = (bids, offers, -m.price) if m.side == "B" else (offers, bids, m.price)
+                bids, offers = self._sides.setdefault(m.stock_locate, ([], []))
+                sides = (bids, offers, m.price) if m.side == "B" else (offers, bids, -m.price)
                 self._add(m.order_reference, *sides, m.shares)
         elif isinstance(m, itch.OrderExecuted | itch.OrderCancel):
             self.strays += not self._reduce(m.order_reference, m.shares)
@@ -97,18 +112,27 @@ class Quotes:
 
     def _add(self, reference: int, side: Side, other: Side, price: int, shares: int) -> None:
         self._reduce(reference)
-        if shares and price:
-            self._orders[reference] = side, other, price, shares
-            side.add(price)
+        if not (shares and price):
+            return
+        overflow = None
+        if len(side) < SIDE_ORDERS_MAX:
+            insort(side, price)
+        else:
+            if not (overflow := self._overflows.get(id(side))):
+                overflow = self._overflows[id(side)] = Overflow(side)
+            overflow.add(price)
+        self._orders[reference] = side, other, price, shares, overflow
 
     def _reduce(self, reference: int, shares: int | None = None) -> tuple[Side, Side, int] | None:
         if not (order := self._orders.pop(reference, None)):
             return None
-        side, other, price, left = order
+        side, other, price, left, overflow = order
         if shares is not None and shares < left:
-            self._orders[reference] = side, other, price, left - shares
+            self._orders[reference] = side, other, price, left - shares, overflow
+        elif overflow:
+            overflow.remove(price)
         else:
-            side.remove(price)
+            del side[bisect_left(side, price)]
         return side, other, price
 
     def run(self, messages: Iterator[bytes], watched: Container[object]) -> bytes | None:
@@ -124,9 +148,9 @@ class Quotes:
                 if letter == ADD:
                     locate, high, low, reference, buys, shares, price = read_add(data)
                     if buys == BUY:
-                        (side, other), price = sides[locate], -price
+                        side, other = sides[locate]
                     elif buys == SELL:
-                        other, side = sides[locate]
+                        (other, side), price = sides[locate], -price
                     else:
                         return data
                     old = None
@@ -135,27 +159,38 @@ class Quotes:
                     time = high << 32 | low
                     if time < now - STEP_BACK_MAX or locate in watched:
                         return data
-                    if order := orders.pop(reference, None):
-                        order[0].remove(order[2])
-                    else:
+                    if not (order := orders.pop(reference, None)):
                         self.strays += 1
+                    elif order[4]:
+                        order[4].remove(order[2])
+                    else:
+                        side = order[0]
+                        del side[bisect_left(side, order[2])]
                     now = time
                     continue
                 elif letter == REPLACE:
                     locate, high, low, old, reference, shares, price = read_replace(data)
-                    side, other, old_price, _ = orders[old]
+                    side, other, old_price, _, overflow = orders[old]
                     price = price if old_price > 0 else -price
                 else:
                     return data
                 time = high << 32 | low
                 if time < now - STEP_BACK_MAX or locate in watched or reference in orders:
                     return data
-                if not (shares and price) or (other.heap and price + other.heap[0] <= 0):
+                if not (shares and price) or (other and price + other[-1] >= 0):
                     return data
                 if old is not None:
-                    side.remove(orders.pop(old)[2])
-                orders[reference], now = (side, other, price, shares), time
-                side.add(price)
+                    del orders[old]
+                    if overflow:
+                        overflow.remove(old_price)
+                    else:
+                        del side[bisect_left(side, old_price)]
+                now = time
+                if len(side) < SIDE_ORDERS_MAX:
+                    orders[reference] = side, other, price, shares, None
+                    insort(side, price)
+                else:
+                    self._add(reference, side, other, price, shares)
         except (struct.error, LookupError):
             return data
         finally:

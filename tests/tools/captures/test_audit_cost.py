@@ -16,6 +16,12 @@ from support.floor import ns
 TEN = ns("10:00:00")
 
 
+@pytest.fixture(autouse=True)
+def short_sides(monkeypatch):
+    """So that a small feed is deep."""
+    monkeypatch.setattr("haltcross.tools.captures.quotes.SIDE_ORDERS_MAX", 16, raising=False)
+
+
 def work(run):
     """Count the lines run. One that shifts or sorts a list counts for the list's length."""
     count = 0
@@ -96,12 +102,21 @@ def test_choosing_many_symbols_costs_little_for_each():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_quote_is_the_best_of_the_orders_that_are_left(seed):
     rng, quotes, orders = random.Random(seed), Quotes(), {}
+
+    def apply(message):
+        if quotes.run(iter([itch.encode(message)]), ()):
+            quotes.apply(message)
+
     for reference in range(3000):
         if orders and rng.random() < (0.3 if reference % 1000 < 500 else 0.7):
             del orders[gone := rng.choice(list(orders))]
-            quotes.apply(itch.OrderDelete(1, 0, TEN, gone))
+            apply(itch.OrderDelete(1, 0, TEN, gone))
+        elif orders and rng.random() < 0.2:
+            side, _ = orders.pop(old := rng.choice(list(orders)))
+            orders[reference] = side, (price := rng.randrange(1, 300))
+            apply(itch.OrderReplace(1, 0, TEN, old, reference, 100, price))
         else:
             side, price = orders[reference] = rng.choice("BS"), rng.randrange(1, 300)
-            quotes.apply(bid(reference, price, side=side))
+            apply(bid(reference, price, side=side))
         bids, offers = ([p for s, p in orders.values() if s == side] for side in "BS")
         assert quotes.best(1) == (max(bids, default=None), min(offers, default=None))
