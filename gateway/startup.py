@@ -45,6 +45,7 @@ async def open_server(
     journal: Path | None = None,
     fsync: bool = False,
     shipped: Shipped | None = None,
+    read_as_in_0_2: Callable[[], Scenario] | None = None,
     record: Path | None = None,
     market_time: bool = False,
     taps: Sequence[Tap] = (),
@@ -57,7 +58,7 @@ async def open_server(
         kept = Journal(journal, fsync, shipped, digest) if journal else None
         if kept:
             stack.enter_context(shutdown.always(kept.close))
-            scenario = kept.scenario_for(scenario)
+            scenario = kept.scenario_for(scenario, read_as_in_0_2)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
         exchange = Exchange(scenario, kept, backdrop_of(scenario))
         on_loaded()

@@ -63,8 +63,9 @@ def serve(
 
     from ...engine.errors import InvalidError
     from ...gateway.config.commands import Speed
+    from ...gateway.config.scenario import Scenario
     from ...gateway.config.tables import read_value
-    from ...gateway.scenario_loader import as_shipped, load_scenario, read_scenario
+    from ...gateway.scenario_loader import as_shipped, load_with_keys, read_scenario
     from ...gateway.startup import open_server
     from ..terminal.banner import banner
     from ..terminal.interrupts import interrupted
@@ -89,12 +90,14 @@ def serve(
         files = [str(each.absolute()) for each in [*capture, *map(Path, more)]]
         keys |= {"capture": files, "capture_symbols": listed(symbol)}
     is_bare = capture and not scenario
+
+    def load(*, as_in_0_2: bool) -> Scenario:
+        if is_bare:
+            return read_scenario(keys, "serve", as_in_0_2=as_in_0_2)
+        return load_with_keys(scenario or "default", keys, as_in_0_2=as_in_0_2)
+
     with showing_progress():
-        plan = (
-            read_scenario(keys, "serve")
-            if is_bare
-            else load_scenario(scenario or "default", **keys)
-        )
+        plan = load(as_in_0_2=False)
     plan = replace(plan, ports=choose_ports(plan.ports, port or [], any_ports))
     if speed is not None:
         plan = replace(plan, speed=read_value(Speed, speed, "serve", "--speed"))
@@ -111,6 +114,7 @@ def serve(
                 journal=journal,
                 fsync=fsync,
                 shipped=shipped,
+                read_as_in_0_2=lambda: load(as_in_0_2=True),
                 record=record,
                 market_time=market_time,
                 on_loaded=stop_signals.stop_gracefully,
