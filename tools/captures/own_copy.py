@@ -1,7 +1,9 @@
 """A recording holds its own copy of the feed. It is shown only where no client's copy is."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import groupby
+from operator import attrgetter
 
 from ...gateway.captures.files import CaptureFile
 from ...protocol.captures import Batch
@@ -19,11 +21,9 @@ def without_needless_copy(capture: CaptureFile) -> Iterator[Item]:
         if carried is None:
             carried = _carried(capture.again().items())
         numbers = item.numbers
-        near = [
-            each
-            for each in carried.get(item.flow.session, ())
-            if each.start < numbers.stop and each.stop > numbers.start
-        ]
+        runs = carried.get(item.flow.session, [])
+        first = bisect_right(runs, numbers.start, key=attrgetter("stop"))
+        near = runs[first : bisect_left(runs, numbers.stop, key=attrgetter("start"))]
         start = 0
         for is_carried, run in groupby(numbers, lambda n: any(n in each for each in near)):  # noqa: B023
             count = sum(1 for _ in run)
@@ -35,7 +35,7 @@ def without_needless_copy(capture: CaptureFile) -> Iterator[Item]:
 
 
 def _carried(items: Iterable[Item]) -> dict[str, list[range]]:
-    """The numbers that lines and connections carried, by session."""
+    """The numbers that lines and connections carried, by session, in order."""
     found: dict[tuple[str, Address], list[range]] = {}
     snapshots: set[Address] = set()
     for item in items:
@@ -54,4 +54,14 @@ def _carried(items: Iterable[Item]) -> dict[str, list[range]]:
     carried: dict[str, list[range]] = {}
     for (session, server), runs in found.items():
         carried.setdefault(session, []).extend(runs * (server not in snapshots))
-    return carried
+    return {session: _merged(runs) for session, runs in carried.items()}
+
+
+def _merged(runs: list[range]) -> list[range]:
+    merged: list[range] = []
+    for run in sorted(runs, key=attrgetter("start")):
+        if merged and run.start <= merged[-1].stop:
+            merged[-1] = range(merged[-1].start, max(merged[-1].stop, run.stop))
+        else:
+            merged.append(run)
+    return merged

@@ -7,6 +7,7 @@ from operator import itemgetter
 
 from ..measuring import Figure, cpu_seconds, in_turn
 from .attributes import attribute_workloads
+from .captures import capture_workloads
 from .commands import command_workloads
 from .floor import Workload
 from .idle import idle_workloads
@@ -18,7 +19,13 @@ CLEARLY_LINEAR = 12  # One round is enough to show this. Above it, the median of
 
 def workloads() -> Iterator[tuple[str, str, Workload]]:
     """Each with its name, and what befalls the orders if it is an attribute's."""
-    return chain(attribute_workloads(), request_workloads(), idle_workloads(), command_workloads())
+    return chain(
+        attribute_workloads(),
+        request_workloads(),
+        idle_workloads(),
+        command_workloads(),
+        capture_workloads(),
+    )
 
 
 def _seconds(workload: Workload, size: int) -> float:
