@@ -38,9 +38,9 @@ def as_on_the_feed(symbol: str) -> str:
 
 
 def not_listed(symbol: str, listed: Collection[str]) -> str:
-    text = f"no symbol {symbol!a} is listed"
+    text = f"no symbol {symbol!r} is listed"
     if (meant := as_on_the_feed(symbol.upper())) in listed:
-        return f"{text}; did you mean {meant!a}?"
+        return f"{text}; did you mean {meant!r}?"
     is_short = 0 < len(listed) <= SYMBOLS_NAMED_MAX
     return text + f"; there are {', '.join(map(ascii, listed))}" if is_short else text
 

@@ -141,7 +141,7 @@ def show(value: object) -> str:
     if isinstance(value, Mapping | list | tuple):
         return "a table" if isinstance(value, Mapping) else "a list"
     if isinstance(value, str):
-        text = ascii(value)
+        text = repr(value)
     else:
         text = str(value).lower() if isinstance(value, bool | None) else str(value)
     return text if len(text) <= SHOWN_CHARACTERS_MAX else text[:SHOWN_CHARACTERS_MAX] + "..."

@@ -45,7 +45,7 @@ def cannot_listen(name: str, host: str, port: int, error: Exception) -> InvalidE
             f"stop what is using it, or pass --any-ports or --port {name}=NUMBER"
         )
     cause = os.strerror(number) if number > 0 else "no such address"
-    return InvalidError(f"cannot listen on {host!a} port {port} ({name}): {cause}")
+    return InvalidError(f"cannot listen on {host!r} port {port} ({name}): {cause}")
 
 
 def make_room_for(connections: int) -> None:

@@ -95,7 +95,7 @@ class Faults:
     def _check(self, fault: Fault) -> None:
         account = getattr(fault, "account", None)
         if account is not None and self._scenario.account(account) is None:
-            raise NotFoundError(f"there is no account {account!a}")
+            raise NotFoundError(f"there is no account {account!r}")
         if isinstance(fault, Impair) and fault.line not in (None, "rerequest", *self.lines):
             raise NotFoundError(f"there is no line {fault.line}: `mold` names {len(self.lines)}")
         if isinstance(fault, Impair) and fault.line is None and not self.lines:

@@ -1,5 +1,6 @@
 """A message in a form for people: decimal prices, times of day, and text that is safe to show."""
 
+import unicodedata
 from functools import cache, lru_cache
 from typing import Annotated, Any, get_origin
 
@@ -77,12 +78,16 @@ def printable(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """As `printable`, but letters of any alphabet stay, as in the name of a file."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(x if x.isprintable() else printable(x) for x in text)
-    )
+    """Escape control characters and line breaks, and keep text of any alphabet as it is."""
+    if text.isprintable():
+        return text
+    return "".join(x if _is_text(x) else printable(x) for x in text)
+
+
+def _is_text(character: str) -> bool:
+    """French needs no-break spaces, and Persian and emoji need joiners, which Python escapes."""
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in "\u200c\u200d"
 
 
 def describe(message: Message) -> str:
@@ -126,5 +131,5 @@ def describe_command(command: Command) -> str:
                 value = "market" if value is None else decimal(value)
             elif unit in ("time", "seconds") and isinstance(value, int):
                 value = clock(value) if unit == "time" else f"{value / SECOND:g}"
-            words.append(f"{key.name}={printable(str(value))}")
+            words.append(f"{key.name}={one_line(str(value))}")
     return " ".join(words)

@@ -41,7 +41,7 @@ def checked(side: str, shares: int, symbol: str, price: int, **more: Any) -> Ter
     words: dict[str, Any] = {}
     for name, word in ({"side": side} | more).items():
         if name not in CHOICES:
-            raise TypeError(f"an order has no term {name!a}; it has {', '.join(CHOICES)}")
+            raise TypeError(f"an order has no term {name!r}; it has {', '.join(CHOICES)}")
         is_absent = word is None and name in ("cross", "peg")
         words[name] = None if is_absent else choose(name, word, CHOICES[name])
     return Terms(shares=shares, symbol=symbol, price=price, **words)

@@ -6,7 +6,7 @@ from ...engine.prices import dollars
 from ...engine.rules import Rules
 from ...gateway.config.commands import COMMANDS, MEANT
 from ...gateway.config.tables import suggest
-from ...gateway.translation.describe import describe, printable, time_of_day
+from ...gateway.translation.describe import describe, one_line, printable, time_of_day
 from ...protocol import itch
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
@@ -93,7 +93,7 @@ class Shell:
                 raise UsageError(f"not sent: {self.trouble}")
             self._do(words)
         except (ValueError, UsageError) as error:
-            print(printable(str(error)))
+            print(one_line(str(error)))
         with trio.move_on_after(ANSWER_SECONDS):
             await self.client.until(lambda: not self.client.entry.unanswered)
         print(end="", flush=True)

@@ -37,7 +37,7 @@ class ControlClient:
         try:
             connection = HTTPConnection(self.address, timeout=CONNECT_SECONDS)
         except InvalidURL:
-            raise InvalidError(f"{self.address!a} is not an address like 127.0.0.1:15080") from None
+            raise InvalidError(f"{self.address!r} is not an address like 127.0.0.1:15080") from None
         try:
             connection.request(method, path, body, self._headers)
             connection.sock.settimeout(REPLY_SECONDS)

@@ -40,7 +40,7 @@ def read_hex(text: str) -> bytes:
         lines = [found[1] for line in lines if (found := DUMP_LINE.match(line))]
     digits = re.sub(r"0x|\\x|[\s:,-]", "", " ".join(lines))
     if stray := re.search("[^0-9a-f]", digits):
-        raise InvalidError(f"--hex: {stray[0]!a} is not a hexadecimal digit")
+        raise InvalidError(f"--hex: {stray[0]!r} is not a hexadecimal digit")
     if len(digits) % 2 or not digits:
         raise InvalidError(f"--hex: each byte takes two digits, but there are {len(digits)}")
     return bytes.fromhex(digits)

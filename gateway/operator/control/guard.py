@@ -36,7 +36,7 @@ class Guard:
         self.token = token
         if token is None and not self.local_only:
             raise InvalidError(
-                f"the control port will not listen on {host!a} without a token: "
+                f"the control port will not listen on {host!r} without a token: "
                 "pass --token or set HALTCROSS_TOKEN"
             )
         if token is not None:

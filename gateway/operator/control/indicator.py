@@ -46,7 +46,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
     if account.issuer_of and symbol not in account.issuer_of:
         raise HTTPException(403, f"{account.username} is not the issuer of {symbol}")
     if block_by not in BLOCKS:
-        raise InvalidError(f"blocks are by {', '.join(BLOCKS)}, not by {block_by!a}")
+        raise InvalidError(f"blocks are by {', '.join(BLOCKS)}, not by {block_by!r}")
     noii, filled = _cross_now(stock)
     is_launch = isinstance(stock.halt, Launch)  # Their privilege ends with it.
     is_agent = is_launch and (stock.listing.launch_agent or "").upper() == account.username.upper()

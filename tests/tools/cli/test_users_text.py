@@ -11,12 +11,12 @@ from support.process import haltcross, refusal
 CASE = r"""
 [[case]]
 name = "mine"
-title = "Exécution 約定 \u001b[2J"
+title = "Exécution\u00a0: 約定 \u001b[2J"
 rule = "Règle\u202e"
 uses = "ouch50"
 steps = [{ do = "enter", order = "A", side = "buy", shares = 100, price = 10 }]
 """
-TITLE, RULE, OUTPUT = r"Exécution 約定 \x1b[2J", r"Règle\u202e", r"échec\x07"
+TITLE, RULE, OUTPUT = "Exécution\u00a0: 約定 \\x1b[2J", r"Règle\u202e", r"échec\x07"
 PROGRAM = *PYTHON, "-c", r"import sys; sys.exit('\xe9chec\a')", "naïve"
 
 
@@ -49,6 +49,8 @@ def test_in_a_fuzz_runs_summary_and_report(tmp_path):
         ["fuzz", "gateway", "--level"],
         ["fuzz", "gateway", "--target"],
         ["decode", "a.pcap", "--from"],
+        ["certify", "--case"],
+        ["serve", "--speed"],
     ],
     ids=" ".join,
 )

@@ -92,7 +92,9 @@ def _levels(answer: object) -> list[object]:
 
 
 def shown(answer: object) -> str:
-    text = answer if isinstance(answer, str) else "none" if answer is None else json.dumps(answer)
+    if answer is None:
+        return "none"
+    text = answer if isinstance(answer, str) else json.dumps(answer, ensure_ascii=False)
     return text[:SHOWN_CHARACTERS_MAX] + "..." * (len(text) > SHOWN_CHARACTERS_MAX)
 
 
