@@ -13,6 +13,7 @@ from markupsafe import Markup
 
 from ...engine.errors import InvalidError
 from ...gateway.captures.files import CaptureFile, tell
+from ...gateway.output.files import remove_file
 from ...gateway.translation.describe import one_line, time_of_day
 from ...protocol import itch
 from ...protocol.captures import Notice
@@ -91,6 +92,14 @@ class Study:
             )
 
 
+def remove_pages(symbol: str, folder: Path) -> None:
+    """Remove the symbol's pages, since an earlier run's could be taken for this one's."""
+    prefix = "".join(f"{word}-" for word in re.findall("[A-Za-z0-9]+", symbol))
+    for path in folder.glob("*.html"):
+        if re.fullmatch(rf"{prefix}[0-9]{{2,4}}-[0-9]{{6}}-[A-Za-z0-9-]+", path.stem):
+            remove_file(path)
+
+
 def _file_name(symbol: str, number: int, episode: Episode) -> str:
     words = (
         f"{symbol} {number:02} {time_of_day(episode.began)[:8].replace(':', '')} {episode.title}"
@@ -115,6 +124,7 @@ def write_pages(study: Study, folder: Path) -> list[tuple[Path, Episode]]:
     }
     episodes = study.episodes.all
     named = [(folder / _file_name(study.symbol, n, x), x) for n, x in enumerate(episodes, 1)]
+    remove_pages(study.symbol, folder)
     for path, episode in named:
         page = pages.get_template("report.html").render(shared, episode=episode, pages=named)
         with saved(path) as file:

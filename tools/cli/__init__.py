@@ -12,7 +12,7 @@ from ..terminal.plain_output import guard_output
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 # These call `stop_at_once` themselves, with an exit status or a cleanup that their options decide.
-HAVE_THEIR_OWN_STOP = {"serve", "replay", "client", "certify", "fuzz"}
+HAVE_THEIR_OWN_STOP = {"serve", "replay", "client", "certify", "fuzz", "report"}
 
 
 class Commands(TyperGroup):

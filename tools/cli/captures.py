@@ -179,9 +179,11 @@ def report(
     """Write a page for each halt and cross of one stock in a capture."""
     from ...engine.errors import InvalidError
     from ...gateway.captures.files import CaptureFile
-    from ..captures.report import Study, write_pages
+    from ..captures.report import Study, remove_pages, write_pages
+    from ..terminal import stop_signals
     from ..terminal.progress import showing_progress
 
+    stop_signals.stop_at_once(cleanup=lambda: remove_pages(symbol, folder))
     if len(listed([symbol])) != 1:
         raise InvalidError("a report is on one --symbol")
     capture = CaptureFile(files, ports=port or (), hosts=read_hosts(address))

@@ -382,6 +382,20 @@ def test_a_stop_before_the_options_are_read_leaves_no_earlier_verdict(tmp_path, 
     assert names_in(folder) == left
 
 
+def test_a_report_leaves_no_page_of_an_earlier_run_or_of_a_stopped_one(tmp_path):
+    haltcross("demo", "--itch", day := tmp_path / "day.itch")
+    (folder := tmp_path / "out").mkdir()
+    stale, others = "ABC-09-100000-Halt.html", {"ABC-W-01-100000-Halt.html", "ABC-notes.html"}
+    for name in (stale, *others):
+        (folder / name).touch()
+    words = "report", day, "--symbol", "ABC", "--report", folder
+    assert haltcross(*words).returncode == 0
+    assert names_in(folder) > others and stale not in names_in(folder)
+    with started(tmp_path, *words, prelude=signal_at("tools.captures.report", "Study")) as process:
+        assert process.wait(HANG_SECONDS) == -SIGTERM
+    assert names_in(folder) == others
+
+
 def test_a_run_removes_the_captures_of_an_earlier_one_and_no_other_file(tmp_path):
     def certify(*words):
         return haltcross("certify", "--report", tmp_path, *words, "--", "true").returncode
