@@ -127,7 +127,10 @@ class Replay(Venue):
         self.feed.is_complete = True
         for connection in self.faults.connections:
             connection.wake()
-        log.info("replay: all %s messages are out", f"{self.feed.last:,}")
+        if group is None:
+            log.info("replay: all %s messages are out", f"{self.feed.last:,}")
+        else:
+            log.info("replay: stopped after %s messages", f"{self.feed.last:,}")
         self.finished.set()
 
     def _next_group(self) -> list[bytes] | None:
