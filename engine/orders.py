@@ -132,6 +132,7 @@ class Order(Struct, eq=False):
     remnant_id: int = 0
     is_slid: bool = False  # It is shown a tick behind `price`, and ranks as hidden.
     was_shown_at_bid: bool = False  # A short sale that was displayed at or below the national bid
+    held_at: Price = 0  # The band or Permitted Price that kept it from its limit when it was priced
     collar: Price = 0  # A peg's
     resting_in: BookSide | None = None
 

@@ -73,3 +73,8 @@ def pieces_through(index: SummaryIndex[Order, Pieces], end: Place) -> list[Order
 def only(is_wanted: Callable[[Order], bool]) -> Callable[[Order], Entries]:
     """What to give `BookSide.index` for the pieces of some orders only."""
     return lambda order: pieces_of(order) if is_wanted(order) else []
+
+
+def by_minimum(entries_of: Callable[[Order], Entries]) -> Callable[[Order], Entries]:
+    """The same entries, sorted by minimum quantity before place."""
+    return lambda order: [((x.least_minimum, key), x) for key, x in entries_of(order)]

@@ -72,11 +72,13 @@ class RecordedCross(ScheduledCross):
 class RecordedCrosses:
     def __init__(self, market: Market, orders: RecordedOrders) -> None:
         self.market, self.orders = market, orders
+        self._reopened: set[Stock] = set()  # Their books may still be crossed.
 
     def change_state(self, stock: Stock, state: TradingState, reason: str) -> None:
         halt = halt_of(stock)
         if not self.market.follows_capture(stock) or (halt is None and state == "trading"):
             return
+        self._reopened.add(stock)
         if halt is None:
             halt = RecordedHalt(
                 self.market, stock, stock.tape.last_sale or stock.listing.base_price or 0
@@ -120,6 +122,7 @@ class RecordedCrosses:
         is_due = bool(halt) if kind == "halt" else waiting.awaits_capture
         if not (is_due and self.market.follows_capture(stock)):
             return
+        self._reopened.add(stock)
         cross = None
         if (
             shares
@@ -149,7 +152,8 @@ class RecordedCrosses:
 
     def settle(self, stock: Stock) -> None:
         """At the end of an instant."""
-        if stock.is_trading:
+        if stock.is_trading and stock in self._reopened:
+            self._reopened.remove(stock)
             uncross(self.market, stock)
         stock.settle()
 

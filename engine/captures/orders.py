@@ -12,8 +12,10 @@ from ..prices import HIGHEST_PRICE, Price
 from ..stock import Stock
 from ..times import clock
 from ..trading.admission import admit
+from ..trading.compliance import clear_barred_orders
 from ..trading.entry import place
 from ..trading.matching import execute
+from ..trading.pricing import protected_reach
 from ..trading.reserve import refill
 from ..trading.resting import join_into_replace, park, shrink
 
@@ -168,6 +170,10 @@ class RecordedOrders:
         side = taker.stock.book.side(not taker.is_buy)
         if side not in self._live:
             self._live[side] = LiveOrders(side, self.desk)
+        if (first := self._live[side].first()) and first.reaches(through):
+            # A live order trades only inside the away quote, and a short sale above the bid.
+            through = protected_reach(self.market, taker, through)
+            clear_barred_orders(self.market, taker, through)
         while taker.leaves and (order := self._live[side].first()) and order.reaches(through):
             if behind and order.price == through and not _is_ahead(order, behind):
                 break

@@ -10,10 +10,11 @@ from ..errors import NotFoundError, RefusedError
 from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing
 from ..market import Market
-from ..stock import Quote
+from ..orders import Order
+from ..stock import Quote, Stock
 from ..trading.compliance import watch_away_quote
 from ..trading.entry import follower
-from ..trading.quotes import set_away_quote
+from ..trading.quotes import permitted_price, set_away_quote
 from ..values import Dollars, Identifier
 from .base import MarketCommand, Reply, SymbolCommand, require_open
 
@@ -27,10 +28,18 @@ class RegSho(SymbolCommand, frozen=True, tag="reg_sho"):
         stock = self.stock(market)
         if stock.short_sale_state == self.state:
             raise RefusedError(f"{self.symbol}'s short sale price test is already {self.state!r}")
+        held = _held_for_halt_cross(stock) if self.state == "none" else []
         stock.short_sale_state = self.state
         market.emit(ShortSaleStateChanged(stock, self.state))
-        follower(market, stock)
+        follower(market, stock).move(held)
         stock.settle()
+
+
+def _held_for_halt_cross(stock: Stock) -> list[Order]:
+    """The short sales that stand at the Permitted Price in a halt. Pegs keep their prices then."""
+    floor = permitted_price(stock)
+    waiting = stock.book.asks.orders(floor) if stock.halt else ()
+    return [x for x in waiting if x.side == "short" and x.price == floor and not x.attributes.peg]
 
 
 class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):

@@ -2,11 +2,12 @@
 
 from fractions import Fraction
 from heapq import heappop, heappush
+from operator import attrgetter
 
 from ..events import Direction, Imbalance, Traded
 from ..market import Market
 from ..orders import Order
-from ..pieces import Pieces, minimum, pieces_of
+from ..pieces import Pieces, by_minimum, minimum, pieces_of
 from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
@@ -14,6 +15,8 @@ from ..summary_index import SummaryIndex
 from ..trading.changes import LateCancels
 from ..trading.quotes import permitted_price
 from ..trading.resting import cancel_each, lift, park, take
+
+BY_MINIMUM = by_minimum(pieces_of)
 
 
 class ExtendedClose:
@@ -33,7 +36,7 @@ class ExtendedClose:
         is_here = order.resting_in is self._book.side(order.is_buy)
         kind = order.side if order.side in self._queues else "sell"
         for each, queue in self._queues.items():
-            queue.put(order, pieces_of(order) if is_here and each == kind else ())
+            queue.put(order, BY_MINIMUM(order) if is_here and each == kind else ())
         if is_here:
             heappush(self._untried, (order.time, order))
 
@@ -70,8 +73,8 @@ class ExtendedClose:
         def fits(pieces: Pieces) -> bool:
             return pieces.least_minimum <= order.leaves and pieces.largest >= minimum(order)
 
-        firsts = [next(self._queues[kind].matching(fits), None) for kind in kinds]
-        return min((x[0] for x in firsts if x), key=lambda each: each.time, default=None)
+        firsts = [next(self._queues[x].ranked(attrgetter("first"), fits), None) for x in kinds]
+        return min((x[1] for x in firsts if x), key=lambda each: each.time, default=None)
 
     def is_suspended(self) -> bool:
         """While an order here is priced through the close, or prices stray from it."""

@@ -26,7 +26,8 @@ from ..stock import Stock
 from ..times import clock
 from .admission import admit
 from .checks import check, check_replaceable, lock_on
-from .entry import place, start_lifetime
+from .entry import follower, place, start_lifetime
+from .following import is_told_no_price
 from .protections import protection_against, remark_on_protection
 from .quotes import is_shown_at_bid, permitted_price
 from .resting import cancel_rest, join_into_replace, lift_unseen, park, shrink
@@ -213,14 +214,27 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
         _grow(market, order, side, shares)
     else:
         assert order.resting_in
-        if side == "short" != order.side:
+        was_short = order.side == "short"
+        if side == "short" and not was_short:
             order.was_shown_at_bid = is_shown_at_bid(order)
         order.side = side
         order.resting_in.tell(order)
         market.emit(Modified(order, side, leaves))
         if leaves < order.leaves:
             shrink(market, order, order.leaves - leaves)
-            order.stock.settle()
+        if was_short and side != "short":
+            _free_from_price_test(market, order)
+        order.stock.settle()
+
+
+def _free_from_price_test(market: Market, order: Order) -> None:
+    """A peg goes back to its peg, and an IOC in a halt to its limit. Others keep their prices."""
+    stock = order.stock
+    if stock.short_sale_state == "none" or not order.is_on_book:
+        return
+    is_managed = order.attributes.peg not in (None, "fixed_midpoint")
+    if is_told_no_price(order) or (is_managed and stock.is_trading):
+        follower(market, stock).move([order])
 
 
 def _grow(market: Market, order: Order, side: Side, shares: int) -> None:

@@ -34,11 +34,12 @@ def check(market: Market, order: Order) -> Rejection | None:
         return rejection
     if stock.halt and (rejection := stock.halt.objection_to(order)):
         return rejection
-    if order.cross and not is_past_its_cross(market, order):
-        return _check_cross(market, order)
+    is_for_cross = order.cross and not is_past_its_cross(market, order)
+    if is_for_cross and (rejection := _check_cross(market, order)):
+        return rejection
     if market.rules.protections and (rejection := protection_against(market, order)):
         return rejection
-    if order.time_in_force == "after_hours":
+    if order.time_in_force == "after_hours" and not is_for_cross:
         return Rejection("other", "the after-hours time in force is for orders at the close")
     return None
 

@@ -9,8 +9,10 @@ from ..orders import Order
 from ..pieces import Entries, end_of_queue, only, pieces_through
 from ..prices import Price
 from ..stock import Quote, Stock
-from .pricing import UNPRICED, passive, placing_at
-from .quotes import bid_under_price_test, midpoint, must_stay_above_bid, peg_quote
+from .liquidity import asked_price
+from .movable import note_hold
+from .pricing import UNPRICED, placing_at
+from .quotes import bid_under_price_test, is_crossed, must_stay_above_bid
 from .resting import cancel_rest, join_into_replace, lift_unseen, rest
 
 SHORT_SALES = only(must_stay_above_bid)
@@ -71,32 +73,51 @@ class AwayQuoteWatch:
 
 
 def watch_away_quote(market: Market, stock: Stock) -> None:
-    """The watch goes first, so that no other follower can trade with an order that it cancels."""
-    if not any(isinstance(each, AwayQuoteWatch) for each in stock.followers):
-        stock.followers.insert(0, AwayQuoteWatch(market, stock))
+    """Start a new watch, so that an away quote counts as new even at the same prices.
+
+    It goes first, so that no other follower can trade with an order that it cancels.
+    """
+    others = [each for each in stock.followers if not isinstance(each, AwayQuoteWatch)]
+    stock.followers[:] = AwayQuoteWatch(market, stock), *others
 
 
 def clear_barred_orders(market: Market, taker: Order, reach: Price) -> None:
-    """Reprice or cancel each order within the taker's reach that may not trade at its price.
+    """Reprice or cancel each order in the taker's way that may not trade at its price."""
+    stock = taker.stock
+    if stock.protected:
+        _cancel_fixed_midpoints_if_crossed(market, taker, reach)
+    if taker.is_buy and any(side.has_orders(reach) for side in _sides(stock, False)):
+        for order in barred_short_sales(stock):  # The bid may have risen since the stock settled.
+            _reprice(market, order)
+    if stock.protected and market.phase == "market" and not taker.attributes.intermarket_sweep:
+        _reprice_beyond_away_quote(market, taker, reach, stock.protected)
+
+
+def _cancel_fixed_midpoints_if_crossed(market: Market, taker: Order, reach: Price) -> None:
+    """Rule 4703(d): in a crossed market, an order that is priced to meet one cancels it."""
+    if not is_crossed(taker.stock):
+        return
+    through = reach if taker.resting_in else asked_price(taker, reach)
+    for side in _sides(taker.stock, not taker.is_buy):
+        for order in _orders(side, FIXED_MIDPOINTS, through):
+            cancel_rest(market, order, "system", "it was met while the quote is crossed")
+
+
+def _reprice_beyond_away_quote(market: Market, taker: Order, reach: Price, away: Quote) -> None:
+    """Reprice the bids above the away offer, or the offers below the away bid, that it reaches.
 
     Rule 4702(b)(1) leaves a displayed order alone when the away quote passes it, and also forbids a
     trade through that quote. Our choice: the order is repriced when another comes to meet it.
     """
-    stock = taker.stock
-    sides = [side for side in _sides(stock, not taker.is_buy) if side.has_orders(reach)]
-    if not sides:
+    if taker.is_buy and away.bid:
+        through = min(reach, away.bid - 1)
+    elif not taker.is_buy and away.ask:
+        through = max(reach, away.ask + 1)
+    else:
         return
-    if stock.protected and not midpoint(peg_quote(stock), True):  # Rule 4703(d)
-        for order in [x for side in sides for x in _orders(side, FIXED_MIDPOINTS, reach)]:
-            cancel_rest(market, order, "system", "it was met while the quote is crossed")
-    if taker.is_buy:  # The bid may have risen, or the test begun, since the stock last settled.
-        for order in barred_short_sales(stock):
-            _reprice(market, order)
-    away = stock.protected and stock.protected.facing(not taker.is_buy)
-    if away and market.phase == "market" and not taker.attributes.intermarket_sweep:
-        through = passive(taker, reach, away + sides[0].sign)
+    for side in _sides(taker.stock, not taker.is_buy):
         # Any other order out there is a hidden sweep order, whose sender cleared this very quote.
-        for order in [x for side in sides for x in _orders(side, DISPLAYED_OR_PEGGED, through)]:
+        for order in _orders(side, DISPLAYED_OR_PEGGED, through):
             _reprice(market, order)
 
 
@@ -111,6 +132,7 @@ def _reprice(market: Market, order: Order) -> None:
         return
     news = lift_unseen(order)
     order.price, order.is_slid = placing
+    note_hold(order)
     order.id = order.time = market.next_id()
     market.emit(Repriced(order, order.id, order.price))
     first = len(market.events)

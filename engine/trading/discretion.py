@@ -14,11 +14,11 @@ from ..prices import Price
 from ..stock import Quote, Stock
 from ..summary_index import GroupedIndex, Key
 from .liquidity import Liquidity
-from .minimums import next_piece
+from .minimums import may_add_up_to, next_piece
 from .post_only import post_only_reach
-from .pricing import FAR, followed_price, lawful_reach, market_order, offset_from, signed
-from .quotes import bid_under_price_test, peg_quote
-from .taking import may_add_up_when_resting, range_end, strike
+from .pricing import FAR, followed_price, market_order, offset_from, signed
+from .quotes import peg_quote
+from .taking import has_midpoint, lawful_reach_at_rest, may_add_up_when_resting, range_end, strike
 
 
 class Group(NamedTuple):
@@ -29,7 +29,6 @@ class Group(NamedTuple):
     follows_as_displayed: bool
     has_midpoint: bool  # Its price or its range may end between two ticks.
     adds_up: bool  # Several orders may make up its minimum.
-    self_match: SelfMatch | None  # Only if it adds up, since then one of its own orders stops it
 
 
 class Ranges(NamedTuple):
@@ -41,14 +40,18 @@ class Ranges(NamedTuple):
     highest_allowed: int  # By a peg's collar, or by the gain that a post-only order needs
     earliest: int
     least_minimum: int
+    least_shares: int
     most_shares: int
+    self_match: SelfMatch | None  # The strategy, if all of them have the same one
 
     @staticmethod
     def combine(parts: Sequence["Ranges"]) -> "Ranges":
-        price, end, offset, allowed, time, least, shares = zip(*parts, strict=True)
+        price, end, offset, allowed, time, least, fewest, most, strategy = zip(*parts, strict=True)
+        shared = strategy[0] if strategy.count(strategy[0]) == len(strategy) else None
         return Ranges(
-            max(price), max(end), max(offset), max(allowed), min(time), min(least), max(shares)
-        )
+            max(price), max(end), max(offset), max(allowed),
+            min(time), min(least), min(fewest), max(most), shared,
+        )  # fmt: skip
 
 
 class Lookout:
@@ -69,7 +72,7 @@ class Lookout:
             return
         if order.resting_in:
             x = _ranges_of(self.market, order)
-            key = x.highest_offset, x.highest_end, x.least_minimum, order.time
+            key = x.least_minimum, x.highest_offset, x.highest_end, order.time
             self._index.put(order, _group_of(order), key, x)
         else:
             self._index.discard(order)
@@ -83,17 +86,19 @@ class Lookout:
 
     def _take(self, is_buy: bool, quote: Quote) -> None:
         """Give each order on one side that can take one try, with the ranges of that quote."""
-        last: Key = ()
-        while True:
-            changes = self._changes()
-            for rank, order in self._able(is_buy, quote):
-                if rank > last:
-                    last = rank
-                    strike(self.market, order, range_end(order, quote))
-                    if self._changes() != changes:
-                        break  # The search must start again.
-            else:
-                return
+        rank = self._take_next(is_buy, quote, after=())
+        while rank is not None:  # A trade changes the index, so the search starts again.
+            rank = self._take_next(is_buy, quote, after=rank)
+
+    def _take_next(self, is_buy: bool, quote: Quote, after: Key) -> Key | None:
+        """Let the first order after that rank take. Returns its rank, or None if none could."""
+        changes = self._changes()
+        for rank, order in self._able(is_buy, quote):
+            if rank > after:
+                strike(self.market, order, range_end(order, quote))
+                if self._changes() != changes:
+                    return rank
+        return None
 
     def _changes(self) -> int:
         return self.stock.book.changes + self.stock.conditional.changes
@@ -139,25 +144,23 @@ class Search:
         sides = stock.book.side(not is_buy), stock.conditional.side(not is_buy)
         if not (sides[0].has_orders(reach) or sides[1].has_orders(reach)):
             return False
-        reach = self._lawful(reach)
-        if self._group.adds_up:
-            liquidity = Liquidity(stock, is_buy, reach)
-            return liquidity.most_shares(x.most_shares, self._group.self_match) >= x.least_minimum
-        if self._meets_large_enough(x, reach):
+        sample = market_order(stock, self._group.side)
+        reach = lawful_reach_at_rest(self._market, sample, reach, self._group.has_midpoint)
+        if self._finds_enough(x, reach):
             return True
-        # An order that stops at a locked price passes over the midpoint post-only orders there.
+        # A shorter reach can find more. An order that stops at its own side's best price passes
+        # over the midpoint post-only orders there, which may be too small for it.
         rival = stock.book.side(is_buy).best
-        stops_sooner = rival is not None and signed(rival.price - reach, is_buy) < 0
-        return rival is not None and stops_sooner and self._meets_large_enough(x, rival.price)
+        if rival is None or signed(rival.price, is_buy) >= signed(reach, is_buy):
+            return False
+        return self._finds_enough(x, rival.price)
 
-    def _lawful(self, reach: Price) -> Price:
-        if self._group.side == "short" and self._group.has_midpoint:
-            # Some of them may reach a midpoint between the bid and the Permitted Price.
-            reach = max(reach, bid_under_price_test(self._stock) + 1)
-        return lawful_reach(self._market, market_order(self._stock, self._group.side), reach)
-
-    def _meets_large_enough(self, x: Ranges, reach: Price) -> bool:
-        offer = Liquidity(self._stock, self._is_buy, reach).first(x.most_shares)
+    def _finds_enough(self, x: Ranges, reach: Price) -> bool:
+        liquidity = Liquidity(self._stock, self._is_buy, reach)
+        if self._group.adds_up:
+            sizes = range(x.least_shares, x.most_shares + 1)
+            return may_add_up_to(liquidity, x.least_minimum, sizes, x.self_match)
+        offer = liquidity.first(x.most_shares)
         return offer is not None and next_piece(offer[0]) >= x.least_minimum
 
 
@@ -167,9 +170,8 @@ def _group_of(order: Order) -> Group:
         "sell" if order.side == "short_exempt" else order.side,
         asked.discretion_peg,
         asked.discretion_peg == asked.peg == "primary" and order.is_displayable,
-        asked.is_midpoint or asked.discretion_peg == "midpoint",
+        has_midpoint(order),
         adds_up,
-        asked.self_match if adds_up else None,
     )
 
 
@@ -185,4 +187,5 @@ def _ranges_of(market: Market, order: Order) -> Ranges:
     if order.collar and market.rules.protections:
         allowed = min(allowed, signed(order.collar, is_buy))
     offset = signed(asked.discretion_offset, is_buy)
-    return Ranges(price, end, offset, allowed, order.time, minimum(order), order.leaves)
+    sizes = minimum(order), order.leaves, order.leaves
+    return Ranges(price, end, offset, allowed, order.time, *sizes, asked.self_match)

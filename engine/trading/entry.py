@@ -7,10 +7,11 @@ from ..schedule import Script
 from ..stock import Stock
 from .admission import admit
 from .checks import check
+from .compliance import cancel_barred_fixed_midpoint
 from .discretion import Lookout
 from .following import Follower, set_adrift
 from .matching import match
-from .movable import follows_bands
+from .movable import follows_bands, note_hold
 from .post_only import note_lock
 from .pricing import UNPRICED, lawful_reach, placing_at
 from .protections import collar_stops, protection_against, remark_on_protection
@@ -46,8 +47,10 @@ def place(market: Market, order: Order) -> None:
     elif order.stock.halt:
         _hold_for_reopening(market, order)
     else:
-        price_test = order.stock.short_sale_state
-        if order.attributes is PLAIN:
+        price_test, is_plain = order.stock.short_sale_state, order.attributes is PLAIN
+        if order.side == "short" or not is_plain:
+            note_hold(order)  # Before its own trades can move the bid
+        if is_plain:
             match(market, order, order.price)
         else:
             take_on_entry(market, order)
@@ -55,7 +58,7 @@ def place(market: Market, order: Order) -> None:
             return
         if order.time_in_force == "ioc" or (order.side == "short" and is_tested_short_sweep(order)):
             cancel_rest(market, order, "ioc")
-        elif order.attributes is PLAIN and order.side != "short":
+        elif is_plain and order.side != "short":
             rest(market, order)
         elif order.stock.short_sale_state != price_test and _is_barred(market, order):
             _enter_above_bid(market, order)
@@ -69,6 +72,9 @@ def _is_barred(market: Market, order: Order) -> bool:
 
 def _enter_above_bid(market: Market, order: Order) -> None:
     """Rule 4763(e): the short sale's own trade started the price test, so the rest is repriced."""
+    if order.attributes.peg == "fixed_midpoint":
+        cancel_barred_fixed_midpoint(market, order)
+        return
     order.price, order.is_slid = placing_at(market, order, order.price)
     order.id = order.time = market.next_id()
     if order.price != UNPRICED:
@@ -115,6 +121,7 @@ def _hold_for_reopening(market: Market, order: Order) -> None:
     elif order.cross or order.time_in_force == "ioc":
         park(order, order.stock.book)  # Rule 4753(a)(5): it is in force at the cross.
     else:
+        note_hold(order)
         _rest_and_watch(market, order)
 
 
@@ -131,7 +138,7 @@ def _rest_and_watch(market: Market, order: Order) -> None:
     if asked.post_only and not stock.halt:
         note_lock(order)
     if asked.intermarket_sweep:
-        note_sweep(order)
+        note_sweep(market, order)
 
 
 def follower(market: Market, stock: Stock) -> Follower:

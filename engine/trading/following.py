@@ -16,7 +16,7 @@ from .compliance import (
     barred_short_sales,
     cancel_barred_fixed_midpoint,
 )
-from .movable import MovableOrders, fixed_midpoint_lead
+from .movable import MovableOrders, fixed_midpoint_lead, note_hold
 from .pricing import UNPRICED, Placing, placing
 from .quotes import bid_under_price_test, end_sweep, peg_quote
 from .resting import cancel_rest, join_into_replace, lift_unseen, park
@@ -92,12 +92,15 @@ class Follower:
 
     def move(self, orders: list[Order], quote: Quote | None = None) -> None:
         """Reprice the orders. All leave the book at once, so that none meets a stale price."""
-        market = self.market
-        moves = [
-            order
-            for order in _oldest_first(orders)
-            if order.leaves and _placing(market, order, quote) != (order.price, order.is_slid)
-        ]
+        moves = []
+        for order in _oldest_first(orders):
+            if not order.resting_in:
+                continue
+            if _placing(self.market, order, quote) != (order.price, order.is_slid):
+                moves.append(order)
+            elif order.held_at:  # What held it has given way, but something else holds it now.
+                note_hold(order)
+                order.resting_in.tell(order)
         tested_shorts = []
         for order, news in [(order, lift_unseen(order)) for order in moves]:
             if order.side == "short" and self.stock.short_sale_state != "none":
@@ -114,8 +117,7 @@ class Follower:
         market = self.market
         # Those that went before it may have changed the quote or the book.
         order.price, order.is_slid = _placing(market, order, quote)
-        if order.time_in_force == "ioc":
-            # Rule 4763(e)(1): one that waits in a halt stays above the bid, but is not repriced.
+        if is_told_no_price(order):  # It waits for a halt's cross, and keeps its place.
             self._place(market, order)
             if order.is_on_book:
                 self.stock.book.asks.note_late(order)
@@ -127,6 +129,11 @@ class Follower:
         market.events += news
         self._place(market, order)
         join_into_replace(market, first)
+
+
+def is_told_no_price(order: Order) -> bool:
+    """An IOC or a market order stops short of the bid without being repriced: Rule 4763(e)(1)."""
+    return order.time_in_force == "ioc" or not (order.limit or order.attributes.peg)
 
 
 def _oldest_first(orders: list[Order]) -> list[Order]:

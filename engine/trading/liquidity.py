@@ -2,16 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from heapq import merge
+from itertools import islice
 from operator import itemgetter
 from typing import NamedTuple
 
 from ..book import BookSide
 from ..orders import Order, SelfMatch
-from ..pieces import Entries, Pieces, Place, end_of_queue, hidden_piece, only, pieces_of
-from ..prices import Price
+from ..pieces import Pieces, Place, by_minimum, end_of_queue, hidden_piece, only, pieces_of
+from ..prices import MARKET_BUY, MARKET_SELL, Price
 from ..stock import Stock
 from ..summary_index import Key, SummaryIndex
 from .self_match import Party, parties_of
+
+SHORT_WALK = 16  # To look at this many pieces one by one is quicker than to ask an index.
 
 Offer = tuple[Place, Order, int]  # A piece's place at the price of the trade, its order and shares
 
@@ -25,12 +28,8 @@ ORDINARY = only(lambda order: not is_midpoint_post_only(order))
 MIDPOINT_POST_ONLY = only(is_midpoint_post_only)
 
 
-def _by_minimum(entries_of: Callable[[Order], Entries]) -> Callable[[Order], Entries]:
-    return lambda order: [((x.least_minimum, key), x) for key, x in entries_of(order)]
-
-
-ORDINARY_BY_MINIMUM = _by_minimum(ORDINARY)
-MIDPOINT_POST_ONLY_BY_MINIMUM = _by_minimum(MIDPOINT_POST_ONLY)
+ORDINARY_BY_MINIMUM = by_minimum(ORDINARY)
+MIDPOINT_POST_ONLY_BY_MINIMUM = by_minimum(MIDPOINT_POST_ONLY)
 
 
 class Parties(NamedTuple):
@@ -47,16 +46,25 @@ class Parties(NamedTuple):
 
 
 def _by_party(order: Order) -> list[tuple[Key, Parties]]:
-    if order.attributes.self_match is None or is_midpoint_post_only(order):
+    if order.attributes.self_match is None:
         return []
     first = min(piece.first for _, piece in pieces_of(order))
     return [((x, first), Parties(x, x, first)) for x in parties_of(order.attributes.self_match)]
 
 
+def asked_price(order: Order, reach: Price) -> Price:
+    """How far an incoming order would go if no band or quote stopped it at `reach`."""
+    own = order.price if order.attributes.peg else order.limit
+    if order.is_buy:
+        return max(own or MARKET_BUY, reach)
+    return min(own or MARKET_SELL, reach)
+
+
 class Liquidity:
     """The resting orders that a buyer or a seller can meet, as far as the price `reach`.
 
-    `would_go_further` says that its own price is beyond `reach`, where a band or a quote stops it.
+    `would_go_further` says that the taker's own price is beyond `reach`, where a band or a quote
+    stops it. A midpoint post-only order that locks a displayed one trades only with such a taker.
     """
 
     def __init__(
@@ -70,14 +78,14 @@ class Liquidity:
         self._rival = rival = stock.book.side(is_buy).best  # The best price on the taker's own side
         self._end = self._post_only_end = end_of_queue(reach, self.book)
         if rival and rival.shown and rival.price == reach and not would_go_further:
-            # Rule 4702(b)(5)(A): one that locks a displayed order trades only with a better price.
+            # Rule 4702(b)(5)(A): the midpoint post-only orders at `reach` itself are left out.
             self._post_only_end = end_of_queue(reach + self.book.sign, self.book)
 
     @classmethod
     def for_order(cls, order: Order, reach: Price) -> "Liquidity":
-        asked = order.price if order.attributes.peg else order.limit
-        would_go_further = asked is None or (asked > reach if order.is_buy else asked < reach)
-        return cls(order.stock, order.is_buy, reach, would_go_further and not order.resting_in)
+        if order.resting_in:  # A resting order takes with an IOC that is priced at `reach`.
+            return cls(order.stock, order.is_buy, reach)
+        return cls(order.stock, order.is_buy, reach, asked_price(order, reach) != reach)
 
     def first(self, leaves: int) -> tuple[Order, Price] | None:
         """The order that a taker with that many shares meets next, and the price of their trade."""
@@ -88,7 +96,7 @@ class Liquidity:
         """Each piece in priority. `leaves` gives the shares that the taker has left by then."""
         if not self._meets_conditional():
             return self._book_offers()
-        return merge(self._book_offers(), self._conditional_offers(leaves), key=itemgetter(0))
+        return merge(self._book_offers(), self.conditional_offers(leaves), key=itemgetter(0))
 
     def _book_offers(self) -> Iterator[Offer]:
         for level in self.book.levels(self.reach):
@@ -114,7 +122,11 @@ class Liquidity:
         )
         return is_rival_in_reach and self.conditional.has_orders(self.reach)
 
-    def _conditional_offers(self, leaves: Callable[[], int]) -> Iterator[Offer]:
+    def conditional_offers(self, leaves: Callable[[], int]) -> Iterator[Offer]:
+        """The resting orders with a minimum that `leaves` could meet, in priority."""
+        if not self._meets_conditional():
+            return
+
         def willing(
             index: SummaryIndex[Order, Pieces], end: Place
         ) -> Iterator[tuple[Order, Pieces]]:
@@ -130,54 +142,47 @@ class Liquidity:
                 rank = max(rank, -self._rival.price * self.book.sign)
             yield (rank, True, order.time), order, piece.shares
 
-    def most_shares(self, leaves: int, self_match: SelfMatch | None) -> int:
-        """At least as many shares as a taker of that size could get. It looks at few orders."""
-        own = self._first_own_order(self_match)
-        end, post_only_end = min(self._end, own), min(self._post_only_end, own)
-        shares = self._book_shares_before(end)
-        if self._meets_conditional():
-            shares += self._willing_shares(ORDINARY_BY_MINIMUM, end, leaves)
-            shares += self._willing_shares(MIDPOINT_POST_ONLY_BY_MINIMUM, post_only_end, leaves)
-        return shares
-
-    def _first_own_order(self, self_match: SelfMatch | None) -> Place:
-        """Where self-match prevention stops the taker, or else the end of its reach."""
+    def end_for(self, self_match: SelfMatch | None) -> Place:
+        """The first of the taker's own orders on the book, or else the end of its reach."""
         if self_match is None or self_match.action == "follow":
             return self._end
-        return min(map(self._first_order_of, parties_of(self_match)))
+        return min(self._end, *map(self._first_order_of, parties_of(self_match)))
 
     def _first_order_of(self, party: Party) -> Place:
-        for _, found in self.book.index(_by_party).matching(
-            lambda x: x.lowest <= party <= x.highest
-        ):
+        index = self.book.index(_by_party)
+        for _, found in index.matching(lambda x: x.lowest <= party <= x.highest):
             return found.first
         return self._end
 
-    def _book_shares_before(self, end: Place) -> int:
-        ordinary = _shares_before(self.book.index(ORDINARY), end)
-        post_only_end = min(end, self._post_only_end)
-        return ordinary + _shares_before(self.book.index(MIDPOINT_POST_ONLY), post_only_end)
+    def book_shares_before(self, end: Place, enough: int) -> int:
+        """The shares with no minimum ahead of that place. It may stop counting at `enough`."""
+        total, offers = 0, self._book_offers()
+        for place, _, shares in islice(offers, SHORT_WALK):
+            if place >= end or total >= enough:
+                return total
+            total += shares
+        if next(offers, None) is None:
+            return total
+        post_only = _shares_before(
+            self.book.index(MIDPOINT_POST_ONLY), min(end, self._post_only_end)
+        )
+        return post_only + _shares_before(self.book.index(ORDINARY), end)
 
-    def _willing_shares(
-        self, entries_of: Callable[[Order], Entries], end: Place, leaves: int
-    ) -> int:
-        """Those of the orders whose minimum the taker could still meet when it comes to them."""
-
-        def measure(x: Pieces) -> int | None:
-            if x.first >= end or x.least_minimum > leaves - self._book_shares_before(x.first):
-                return 0
-            if x.last < end and x.most_minimum <= leaves - self._book_shares_before(x.last):
-                return x.shares
-            return None
-
-        return self.conditional.index(entries_of).total(measure)
+    def conditional_shares_before(self, end: Place, leaves: int) -> int:
+        """The shares ahead of that place of the orders whose minimum is at most `leaves`."""
+        post_only = _shares_before(
+            self.conditional.index(MIDPOINT_POST_ONLY_BY_MINIMUM),
+            min(end, self._post_only_end),
+            leaves,
+        )
+        return post_only + _shares_before(self.conditional.index(ORDINARY_BY_MINIMUM), end, leaves)
 
 
-def _shares_before(index: SummaryIndex[Order, Pieces], end: Place) -> int:
+def _shares_before(index: SummaryIndex[Order, Pieces], end: Place, leaves: int = 0) -> int:
     def measure(pieces: Pieces) -> int | None:
-        if pieces.first >= end:
+        if pieces.first >= end or pieces.least_minimum > leaves:
             return 0
-        return pieces.shares if pieces.last < end else None
+        return pieces.shares if pieces.last < end and pieces.most_minimum <= leaves else None
 
     return index.total(measure)
 

@@ -28,10 +28,14 @@ def match(market: Market, incoming: Order, reach: Price, is_choosy: bool = False
     price_test = stock.short_sale_state
     if stock.protected or price_test != "none":
         clear_barred_orders(market, incoming, reach)
-    touched, has_stopped, limit = [], False, reach
+    touched: list[Order] = []
+    has_stopped, limit = False, reach
     while incoming.leaves:
         if stock.short_sale_state is not price_test:
             # Rule 4763(b): one of this order's own trades started the test. It binds the next.
+            if incoming.side == "short":  # A reserve order that it has hit still makes the bid.
+                for resting in touched:
+                    refill(market, resting)
             limit = lawful_reach(market, incoming, reach)
             clear_barred_orders(market, incoming, limit)
         level = opposite.best
@@ -50,7 +54,7 @@ def match(market: Market, incoming: Order, reach: Price, is_choosy: bool = False
             break
         if resting.attributes is not PLAIN:
             touched.append(resting)
-            if is_self_match(resting, incoming):
+            if is_self_match(resting, incoming.attributes.self_match):
                 prevent(market, resting, incoming, price)
                 continue
         execute(market, resting, incoming, price)

@@ -1,15 +1,13 @@
 """Minimum quantity: Rule 4703(e). Such orders rest hidden, apart from the book and its crosses."""
 
 from ..market import Market
-from ..orders import Order
-from ..pieces import minimum
+from ..orders import Order, SelfMatch
+from ..pieces import Place, minimum
 from ..prices import Price, tick_behind
-from .liquidity import Liquidity, has_piece_of
+from .liquidity import SHORT_WALK, Liquidity, has_piece_of
 from .protections import would_start_price_test
 from .quotes import must_stay_above_bid, national_quote
 from .self_match import is_self_match
-
-SHORT_DRY_RUN = 16  # Pieces. A longer one first asks the indexes whether it can succeed.
 
 
 def next_piece(order: Order) -> int:
@@ -21,29 +19,73 @@ def wants_minimum_of_each(order: Order) -> bool:
     return bool(order.attributes.min_quantity) and order.desk.wants_minimum_of_each
 
 
-def can_meet_minimum(market: Market, incoming: Order, reach: Price) -> bool:
+def can_meet_minimum(market: Market, order: Order, reach: Price) -> bool:
     """Whether several orders make up the minimum between them. This is a dry run."""
-    left, wanted, self_match = incoming.leaves, minimum(incoming), incoming.attributes.self_match
-    enough = left - wanted
-    liquidity = Liquidity.for_order(incoming, reach)
-    offers = liquidity.offers(lambda: left)
-    tested_bid = 0  # The bid, once one of these trades would have started the price test
+    liquidity, self_match = Liquidity.for_order(order, reach), order.attributes.self_match
+    sizes = range(order.leaves, order.leaves + 1)
+    if not may_add_up_to(liquidity, minimum(order), sizes, self_match):
+        return False
+    barred = _first_barred_by_price_test(market, order, liquidity)
+    return barred is None or may_add_up_to(liquidity, minimum(order), sizes, self_match, barred)
+
+
+def may_add_up_to(
+    liquidity: Liquidity,
+    wanted: int,
+    sizes: range,
+    self_match: SelfMatch | None,
+    stop: Place | None = None,
+) -> bool:
+    """Whether a taker of one of those sizes may get the shares wanted. For one size it is exact.
+
+    Orders with no minimum are counted in bulk. Those with one are gone through in turn, since
+    whether the taker meets their minimum depends on what it has taken before.
+    """
+    end = liquidity.end_for(self_match)
+    if stop is not None:
+        end = min(end, stop)
+    ahead = taken = 0  # From orders with no minimum, and from those with one
+    offers = liquidity.conditional_offers(lambda: sizes[-1] - ahead - taken)
     for number, (place, resting, shares) in enumerate(offers):
-        if number == SHORT_DRY_RUN and liquidity.most_shares(incoming.leaves, self_match) < wanted:
-            return False
-        is_barred = resting.price <= tested_bid and must_stay_above_bid(resting)
-        if is_barred or minimum(resting) > left:
-            continue
-        if is_self_match(resting, incoming):
-            return False
-        left -= shares
-        if left <= enough:
-            return True
-        if not tested_bid and would_start_price_test(market, incoming.stock, abs(place[0])):
-            if incoming.side == "short":  # Rule 4763(b): it could not count on the bids below.
+        if place >= end:
+            break
+        if number == SHORT_WALK:  # Give up early if all of them together are too few.
+            most = liquidity.conditional_shares_before(end, sizes[-1])
+            if most + liquidity.book_shares_before(end, wanted) < wanted:
                 return False
-            tested_bid = national_quote(incoming.stock).bid or 0
-    return False
+        ahead = max(ahead, liquidity.book_shares_before(place, wanted))
+        if ahead + taken >= wanted:
+            return True
+        if minimum(resting) > sizes[-1] - ahead - taken:
+            continue
+        if minimum(resting) > sizes[0] - ahead - taken:
+            return True  # Only some of the sizes meet its minimum, so they must be asked apart.
+        if is_self_match(resting, self_match):
+            return False
+        taken += shares
+        if ahead + taken >= wanted:
+            return True
+    return taken + liquidity.book_shares_before(end, wanted) >= wanted
+
+
+def _first_barred_by_price_test(market: Market, order: Order, liquidity: Liquidity) -> Place | None:
+    """Rule 4763(b): where the order must stop, if one of its own trades starts the price test."""
+    stock = order.stock
+    if order.side != "short" and not order.is_buy:
+        return None
+    if not would_start_price_test(market, stock, 0 if order.is_buy else liquidity.reach):
+        return None
+    bid, has_started, offered = national_quote(stock).bid or 0, False, 0
+    for place, resting, shares in liquidity.offers(lambda: order.leaves):
+        price = abs(place[0])
+        if offered >= order.leaves or (order.is_buy and price > bid):
+            break
+        if has_started and price <= bid and (order.side == "short" or must_stay_above_bid(resting)):
+            return place
+        has_started = has_started or would_start_price_test(market, stock, price)
+        if not minimum(resting):
+            offered += shares
+    return None
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:

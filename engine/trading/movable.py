@@ -42,15 +42,18 @@ class Group(NamedTuple):
     display: Display
     peg: Peg | None
     follows_bands: bool
-    wants_minimum_of_each: bool
+    stays_behind_small_orders: bool
     is_adrift: bool
 
 
 class Thresholds(NamedTuple):
-    """The summary of when an order moves. The lead is the price that its peg follows."""
+    """The summary of when an order moves.
 
-    lead_below: int  # It retreats if the lead falls below this,
-    bound_below: Standing  # or if the bound falls below this.
+    The lead is the price that its peg follows. With no peg, it is the band or the Permitted Price.
+    """
+
+    lead_below: int = -FAR  # It retreats if the lead falls below this,
+    bound_below: Standing = LOWEST_STANDING  # or if the bound falls below this.
     lead_from: int = FAR  # It advances if the lead has reached this,
     bound_above: Standing = HIGHEST_STANDING  # and the bound is above this.
     # The rest matter only to an order that wants its minimum from each order.
@@ -82,15 +85,32 @@ def follows_bands(order: Order) -> bool:
     return bool(is_managed or asked.max_floor or asked.has_discretion)
 
 
+def _hold_on(stock: Stock, side: Side, with_bands: bool) -> Price:
+    """The band or the Permitted Price, whichever holds such an order further back."""
+    sample = market_order(stock, side)
+    price = inside_bands(sample, limit_price(sample)) if with_bands else limit_price(sample)
+    return max(price, permitted_price(stock)) if side == "short" else price
+
+
+def note_hold(order: Order) -> None:
+    """Record what holds an unpegged order short of its limit. Call it when the order is priced."""
+    order.held_at = 0
+    if order.price != order.limit and _may_be_held(order):
+        hold = _hold_on(order.stock, order.side, follows_bands(order))
+        if signed(hold, order.is_buy) < signed(limit_price(order), order.is_buy):
+            order.held_at = hold
+
+
+def _may_be_held(order: Order) -> bool:
+    return order.attributes.peg is None and (order.side == "short" or follows_bands(order))
+
+
 class MovableOrders:
     """A stock's pegs, and the orders that a band or the price test holds short of their limits."""
 
     def __init__(self, market: Market, stock: Stock) -> None:
         self._market, self._stock = market, stock
         self._index = GroupedIndex[Group, Order, Thresholds]()
-        self._holds: dict[
-            Group, Price | None
-        ] = {}  # What held each unpegged group at the last look
 
     def __bool__(self) -> bool:
         return bool(self._index.groups)
@@ -100,22 +120,11 @@ class MovableOrders:
 
     def update(self, order: Order) -> None:
         """Take note of an order that has joined, changed or left a book."""
-        may_move = order.side == "short" or order.attributes.peg or follows_bands(order)
-        if not (
-            order.resting_in and may_move and (order.attributes.peg or _is_short_of_limit(order))
-        ):
+        may_move = order.attributes.peg or (order.held_at and _may_be_held(order))
+        if not (order.resting_in and may_move):
             self._index.discard(order)
             return
         group = _group_of(order)
-        if group.peg is None:
-            hold = self._hold_on(group)
-            is_held = signed(hold, order.is_buy) < signed(limit_price(order), order.is_buy)
-            if not (is_held or order in self._index.group_of):
-                return
-            if group not in self._index.groups:
-                self._holds[group] = hold
-            elif self._holds[group] != hold:
-                self._holds[group] = None
         thresholds = _adrift_thresholds(order) if group.is_adrift else _thresholds(order)
         key = thresholds.lead_from, thresholds.bound_above, order.time
         self._index.put(order, group, key, thresholds)
@@ -140,37 +149,24 @@ class MovableOrders:
 
     def _due_in(self, group: Group, quote: Quote) -> list[Order]:
         index, is_buy = self._index.groups[group], group.side == "buy"
-        if group.peg is None:
-            # Over OUCH such an order follows its band or the bid, but not the away quote.
-            held_before, self._holds[group] = self._holds[group], self._hold_on(group)
-            if held_before == self._holds[group]:
-                return []
-            lead = 0
-        elif (followed := self._followed_by(group, quote)) is None:
+        followed = self._followed_by(group, quote)
+        if followed is None:
             return [] if group.is_adrift else [x for x, _ in index.matching(lambda _: True)]
-        else:
-            lead = signed(followed, is_buy)
+        lead = signed(followed, is_buy)
         bound = self._bound_on(group, lead)
-        if group.wants_minimum_of_each and group.peg != "fixed_midpoint" and not group.is_adrift:
+        if group.stays_behind_small_orders and not group.is_adrift:
             found = index.matching(lambda x: self._may_move_with_minimum(x, is_buy, lead, bound))
         else:
             found = index.matching(lambda x: x.is_passed(lead, bound))
         return [order for order, _ in found]
 
     def _followed_by(self, group: Group, quote: Quote) -> Price | None:
-        assert group.peg
         is_buy = group.side == "buy"
+        if group.peg is None:
+            return _hold_on(self._stock, group.side, group.follows_bands)
         if group.peg == "fixed_midpoint":
             return fixed_midpoint_lead(quote, is_buy)
         return followed_price(self._stock, group.peg, is_buy, group.display != "hidden", quote)
-
-    def _hold_on(self, group: Group) -> Price:
-        """The band or the Permitted Price, whichever holds the group further back."""
-        sample = market_order(self._stock, group.side)
-        price = limit_price(sample)
-        if group.follows_bands:
-            price = inside_bands(sample, price)
-        return max(price, permitted_price(self._stock)) if group.side == "short" else price
 
     def _bound_on(self, group: Group, lead: int) -> Standing:
         sample = market_order(self._stock, group.side, group.display)
@@ -182,18 +178,23 @@ class MovableOrders:
     def _may_move_with_minimum(
         self, x: Thresholds, is_buy: bool, lead: int, bound: Standing
     ) -> bool:
-        """Rule 4703(e) adds a bound: a tick behind the other side, if all it meets is too small."""
-        other = self._stock.book.side(not is_buy)
-        if other.best is None or signed(other.best.price, is_buy) > bound[0]:
+        """Whether any of these orders, which want their minimum from each order, may move.
+
+        By Rule 4703(e), one that reaches only smaller orders has a tighter bound: a tick behind
+        the other side's best price. One that reaches a large enough order has the usual bound.
+        """
+        other, (bound_price, _) = self._stock.book.side(not is_buy), bound
+        if other.best is None or signed(other.best.price, is_buy) > bound_price:
             return x.is_passed(lead, bound)
-        behind = signed(tick_behind(other.best.price, is_buy), is_buy), True
-        furthest = max(x.bound_below[0], min(x.highest_limit, lead + x.highest_offset, bound[0]))
-        if x.is_passed(lead, bound) and has_piece_of(
-            other, x.least_minimum, signed(furthest, is_buy)
-        ):
+        highest_price, _ = x.bound_below
+        highest_wanted = min(x.highest_limit, lead + x.highest_offset, bound_price)
+        furthest = signed(max(highest_price, highest_wanted), is_buy)
+        some_reach_enough = has_piece_of(other, x.least_minimum, furthest)
+        if some_reach_enough and x.is_passed(lead, bound):
             return True
-        nearest = signed(x.lowest_price, is_buy)
-        return x.is_passed(lead, behind) and not has_piece_of(other, x.most_minimum, nearest)
+        all_reach_enough = has_piece_of(other, x.most_minimum, signed(x.lowest_price, is_buy))
+        tighter_bound = signed(tick_behind(other.best.price, is_buy), is_buy), True
+        return not all_reach_enough and x.is_passed(lead, tighter_bound)
 
 
 def fixed_midpoint_lead(quote: Quote, is_buy: bool) -> Price | None:
@@ -203,19 +204,21 @@ def fixed_midpoint_lead(quote: Quote, is_buy: bool) -> Price | None:
     return midpoint(Quote(*sorted((quote.bid, quote.ask))), is_buy)
 
 
-def _is_short_of_limit(order: Order) -> bool:
-    return order.price != order.limit or order.is_slid
-
-
 def _group_of(order: Order) -> Group:
     return Group(
         "sell" if order.side == "short_exempt" else order.side,
         order.display,
         order.attributes.peg,
         follows_bands(order),
-        wants_minimum_of_each(order),
-        order.price == UNPRICED,
+        _stays_behind_small_orders(order),
+        order.price == UNPRICED and order.attributes.peg != "fixed_midpoint",
     )
+
+
+def _stays_behind_small_orders(order: Order) -> bool:
+    """Rule 4703(e). A post-only order has a price rule of its own, and a fixed one never moves."""
+    asked = order.attributes
+    return wants_minimum_of_each(order) and not asked.post_only and asked.peg != "fixed_midpoint"
 
 
 def _thresholds(order: Order) -> Thresholds:
@@ -223,21 +226,21 @@ def _thresholds(order: Order) -> Thresholds:
     price, offset = signed(order.price, is_buy), signed(asked.peg_offset, is_buy)
     standing = price, not order.is_slid
     if asked.peg is None:
-        found = Thresholds(-FAR, LOWEST_STANDING, -FAR, standing)
-        offset = FAR  # No peg holds it back.
-    elif asked.peg == "fixed_midpoint":
-        found = Thresholds(price, LOWEST_STANDING, price + 1, LOWEST_STANDING)
+        # Over OUCH it follows what held it when that gives way, but not the away quote alone.
+        found = Thresholds(lead_from=signed(order.held_at, is_buy) + 1, bound_above=standing)
+        offset = FAR
+    elif asked.peg == "fixed_midpoint":  # Any other midpoint cancels it, whatever the bound.
+        found = Thresholds(lead_below=price, lead_from=price + 1, bound_above=LOWEST_STANDING)
     else:
-        if order.is_slid:
-            next_price = price  # Its next step is to be shown at its price.
-        elif asked.is_midpoint:
-            next_price = price + 1
-        else:
-            next_price = signed(tick_behind(order.price, not is_buy), is_buy)
-        found = Thresholds(price - offset, standing, next_price - offset, standing)
-    if not _is_short_of_limit(order):
-        found = Thresholds(found.lead_below, found.bound_below)
-    if not wants_minimum_of_each(order):
+        found = Thresholds(
+            lead_below=price - offset,
+            bound_below=standing,
+            lead_from=_next_price(order) - offset,
+            bound_above=standing,
+        )
+    if order.price == order.limit and not order.is_slid:  # It has nowhere to advance to.
+        found = Thresholds(lead_below=found.lead_below, bound_below=found.bound_below)
+    if not _stays_behind_small_orders(order):
         return found
     return found._replace(
         lowest_price=price,
@@ -248,12 +251,22 @@ def _thresholds(order: Order) -> Thresholds:
     )
 
 
+def _next_price(order: Order) -> int:
+    """The signed price of a peg's next step forward."""
+    if order.is_slid:  # That step is to be shown at its price.
+        return signed(order.price, order.is_buy)
+    if order.attributes.is_midpoint:
+        return signed(order.price, order.is_buy) + 1
+    return signed(tick_behind(order.price, not order.is_buy), order.is_buy)
+
+
 def _adrift_thresholds(order: Order) -> Thresholds:
-    """A peg with no price waits for a lead that would give it a valid one."""
-    offset = order.attributes.peg_offset
+    """A peg with no price waits for a lead that, with its offset, gives a valid one."""
     lowest = DOLLAR + 1 if order.attributes.post_only else LOWEST_PRICE  # Rule 4702(b)(5)
+    lowest_lead = lowest - order.attributes.peg_offset
+    highest_lead = HIGHEST_PRICE - order.attributes.peg_offset
     if order.is_buy:
-        return Thresholds(-FAR, LOWEST_STANDING, lowest - offset, LOWEST_STANDING)
-    if limit_price(order) >= lowest:
-        return Thresholds(-FAR, LOWEST_STANDING, offset - HIGHEST_PRICE, LOWEST_STANDING)
-    return Thresholds(offset - lowest + 1, LOWEST_STANDING)
+        return Thresholds(lead_from=lowest_lead, bound_above=LOWEST_STANDING)
+    if limit_price(order) >= lowest:  # Its limit keeps it high enough.
+        return Thresholds(lead_from=-highest_lead, bound_above=LOWEST_STANDING)
+    return Thresholds(lead_below=-lowest_lead + 1)

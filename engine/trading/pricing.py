@@ -72,6 +72,11 @@ def lawful_reach(market: Market, order: Order, price: Price) -> Price:
     price = inside_bands(order, price)
     if order.side == "short" and (bid := bid_under_price_test(order.stock)) and price <= bid:
         price = tick_above(bid)  # A midpoint that is above the bid stands.
+    return protected_reach(market, order, price)
+
+
+def protected_reach(market: Market, order: Order, price: Price) -> Price:
+    """As far towards `price` as the away quote lets it trade."""
     away = protected_price(market, order)
     return passive(order, price, away) if away else price
 

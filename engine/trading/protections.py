@@ -15,11 +15,12 @@ HINT = "`protections = true` does the same"
 
 def protection_against(market: Market, order: Order) -> Rejection | None:
     """Why Nasdaq would reject an order that we take unless `protections` is on."""
-    if order.cross and not is_past_its_cross(market, order):
-        return None
-    if order.time_in_force == "day" and market.phase == "post_market":
+    is_late = order.time_in_force == "day" and market.phase == "post_market"
+    if is_late and order.cross != "extended_close":
         why = "a day order came after the Closing Cross (Rule 4703(a)(5))"
         return Rejection("closed", why, keeps_number=True)
+    if order.cross and not is_past_its_cross(market, order):
+        return None
     if order.attributes.post_only and (rejection := _fault_of_post_only(order)):
         return rejection
     if breach := _breach_of_limit_protection(market, order):

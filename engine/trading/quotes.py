@@ -23,6 +23,18 @@ def peg_quote(stock: Stock) -> Quote:
     return national_quote(stock, with_pegs=False)
 
 
+def is_crossed(stock: Stock) -> bool:
+    """Whether the bid that pegs follow is above the offer. It takes an away quote to cross them."""
+    bid, ask = stock.away_quote
+    if bid and ask and bid > ask:
+        return True
+    may_cross_bid = bid and stock.book.asks.has_orders(bid - 1)
+    if not (may_cross_bid or (ask and stock.book.bids.has_orders(ask + 1))):
+        return False
+    bid, ask = peg_quote(stock)
+    return bool(bid and ask and bid > ask)
+
+
 def midpoint(quote: Quote, is_buy: bool) -> Price | None:
     bid, ask = quote
     return (bid + ask + (not is_buy)) // 2 if bid and ask and bid <= ask else None
@@ -74,9 +86,11 @@ def end_sweep(order: Order) -> None:
         order.attributes = replace(order.attributes, intermarket_sweep=False)
 
 
-def note_sweep(order: Order) -> None:
+def note_sweep(market: Market, order: Order) -> None:
     """Rule 4703(j): a sweep order that is displayed opens its price to other orders."""
     end_sweep(order)
+    if market.phase != "market" or order.stock.halt:  # No quote is protected, so none was swept.
+        return
     away = order.stock.protected
     if away and order.shown and (price := away.facing(order.is_buy)) and order.reaches(price):
         beyond = tick_behind(order.price, not order.is_buy)

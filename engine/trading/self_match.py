@@ -18,11 +18,12 @@ def parties_of(strategy: SelfMatch) -> list[Party]:
     ]
 
 
-def is_self_match(resting: Order, incoming: Order) -> bool:
-    ours, theirs = incoming.attributes.self_match, resting.attributes.self_match
-    if not (ours and theirs) or ours.action == "follow":
+def is_self_match(resting: Order, incoming: SelfMatch | None) -> bool:
+    """Whether an incoming order with that strategy may not trade with the resting one."""
+    theirs = resting.attributes.self_match
+    if not (incoming and theirs) or incoming.action == "follow":
         return False
-    return not set(parties_of(ours)).isdisjoint(parties_of(theirs))
+    return not set(parties_of(incoming)).isdisjoint(parties_of(theirs))
 
 
 def prevent(market: Market, resting: Order, incoming: Order, price: Price) -> None:

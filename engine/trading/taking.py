@@ -13,7 +13,7 @@ from .minimums import can_meet_minimum, next_piece, wants_minimum_of_each
 from .post_only import post_only_reach, price_behind_displayed
 from .pricing import lawful_reach, own_price, passive, peg_price
 from .protections import collar_stops
-from .quotes import peg_quote, protected_price
+from .quotes import bid_under_price_test, peg_quote, protected_price
 from .resting import cancel_rest, shrink
 
 
@@ -80,11 +80,23 @@ def may_add_up_when_resting(order: Order) -> bool:
     return bool(asked.min_quantity) and asked.trade_now and not wants_minimum_of_each(order)
 
 
+def has_midpoint(order: Order) -> bool:
+    """Whether its price or its range may lie between two ticks."""
+    return order.attributes.is_midpoint or order.attributes.discretion_peg == "midpoint"
+
+
+def lawful_reach_at_rest(market: Market, order: Order, reach: Price, has_midpoint: bool) -> Price:
+    """Under the price test, an order with a midpoint may take at any price above the bid."""
+    if order.side == "short" and has_midpoint:
+        reach = max(reach, bid_under_price_test(order.stock) + 1)
+    return lawful_reach(market, order, reach)
+
+
 def strike(market: Market, order: Order, reach: Price, asks_to_trade_now: bool = False) -> None:
     """A resting order takes what it can, and what is left keeps its place."""
     if order.collar and market.rules.protections:
         reach = passive(order, reach, order.collar)
-    reach = lawful_reach(market, order, reach)
+    reach = lawful_reach_at_rest(market, order, reach, has_midpoint(order))
     leaves, may_add_up = order.leaves, asks_to_trade_now or may_add_up_when_resting(order)
     if not _finds_enough(market, order, reach, may_add_up):
         return  # So it disturbs no order that the away quote has passed.

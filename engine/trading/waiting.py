@@ -7,6 +7,7 @@ from ..orders import Order
 from ..stock import Stock
 from .admission import make_immediate
 from .entry import place
+from .following import is_told_no_price
 from .pricing import UNPRICED, placing
 from .quotes import end_sweep, is_tested_short_sweep
 from .resting import lift, park
@@ -23,7 +24,8 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
     """Rules 4752(c) and 4753(c)(1)."""
     for order in book.orders():
         lift(market, order)
-        is_due = order.cross is None and (order.time_in_force != "day" or market.phase == "market")
+        is_active = order.time_in_force != "day" or market.phase == "market"
+        is_due = order.cross == "halt" or (order.cross is None and is_active)
         if is_due and is_tested_short_sweep(order):
             make_immediate(order)
         end_sweep(order)
@@ -31,7 +33,7 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
         if is_due:
             before = order.price
             order.price, order.is_slid = placing(market, order)
-            if order.price not in (before, UNPRICED) and order.time_in_force != "ioc":
+            if order.price not in (before, UNPRICED) and not is_told_no_price(order):
                 order.id = order.time = number
                 market.emit(Repriced(order, number, order.price))
         for side in (stock.book.side(not order.is_buy), stock.conditional.side(not order.is_buy)):

@@ -34,6 +34,7 @@ class CrowdedFlow:
             symbols=[{"symbol": "ABC", "previous_close": "100.00"} | listing],
             accounts=accounts,
             protections=seed % 2 == 1,
+            rules="2013" if seed % 7 == 6 else "2025",
             seed=seed,
         )
         self.audit = Invariants(self.floor)
@@ -41,6 +42,7 @@ class CrowdedFlow:
             self.audit.check = lambda: None
         self.numbers = []  # The account, number and side of every order
         self.may_sweep = seed % 3 == 0
+        self.last_away_quote = None
         self.middle = px("90.05")
 
     def play(self, length):
@@ -113,11 +115,15 @@ def change(flow):
 
 
 def away_quote(flow):
+    if (last := flow.last_away_quote) and flow.rng.random() < 0.1:
+        flow.audit.run("away_quote", "ABC", **last)
+        return
     flow.middle += flow.rng.randint(-2, 2) * CENT
     bid = flow.price() - 2 * CENT
     sides = {"bid": price(bid), "ask": price(bid + flow.pick([-1, 0, 1, 1, 2, 3, 5, 8]) * CENT)}
     kept = flow.pick([["bid", "ask"]] * 8 + [["bid"], ["ask"], []])
-    flow.audit.run("away_quote", "ABC", **{side: sides[side] for side in kept})
+    flow.last_away_quote = {side: sides[side] for side in kept}
+    flow.audit.run("away_quote", "ABC", **flow.last_away_quote)
 
 
 def price_test(flow):

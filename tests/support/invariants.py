@@ -44,7 +44,8 @@ class Invariants:
             self._requests[account, message.user_ref_num] = message
             if message.intermarket_sweep == "Y":
                 self.rules.sweeping = message.symbol
-                self.rules.sweeps[message.symbol].append((message.side, message.price))
+                if self.floor.market.now >= ns("09:30:00"):
+                    self.rules.sweeps[message.symbol].append((message.side, message.price))
         self.floor.traders[account].send(message)
         self.check()
         self.rules.sweeping = None

@@ -17,7 +17,7 @@ class QuoteRules:
     def __init__(self, book, feed_is_prompt):
         self.book, self.feed_is_prompt, self.seen = book, feed_is_prompt, Counter()
         self.away = defaultdict(lambda: (None, None))
-        self.sweeps = defaultdict(list)  # The side and limit of each since the away quote moved
+        self.sweeps = defaultdict(list)  # The side and limit of each since the away quote was set
         self.sweeping = None  # The symbol of the sweep order that is being entered
         self._lots, self._tested, self._bid_at_halt = {}, set(), {}
         self._shown_above_bid = set()  # Reference numbers
@@ -25,8 +25,7 @@ class QuoteRules:
         self._tested_bids = {}  # The bid before each trade or cross under the price test
 
     def set_away_quote(self, symbol, bid, ask):
-        if self.away[symbol] != (bid, ask):
-            self.away[symbol], self.sweeps[symbol] = (bid, ask), []
+        self.away[symbol], self.sweeps[symbol] = (bid, ask), []
 
     def national_bid(self, symbol):
         """Rule 4756(c)(2): ours is the best price at or above which a round lot is displayed."""

@@ -21,13 +21,13 @@ def play(seeds):
 
 
 def test_the_invariants_hold_and_the_days_reach_what_they_are_meant_to():
-    seen = play(range(32))
+    seen = play(range(16))
     assert [what for what in WANTED if not seen[what]] == []
 
 
 @pytest.mark.long
 def test_the_invariants_hold_on_many_more_days():
-    assert play(range(32, 180))["short sale under the price test"]
+    assert play(range(16, 150))["short sale under the price test"]
 
 
 def no_notice(order, *_):

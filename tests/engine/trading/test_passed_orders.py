@@ -82,6 +82,33 @@ def test_a_sweep_order_takes_a_passed_order_at_its_price():
     assert prices(floor.bob) == [px("10.99")]
 
 
+def test_an_away_quote_at_the_same_prices_closes_what_a_sweep_order_had_opened():
+    """Rule 4702(b)(3)(B)."""
+    floor = facing()
+    floor.bob.buy(100, "11.05", **SWEEP)
+    floor.alice.buy(100, "11.04", **HIDDEN)
+    floor.run("away_quote", "ABC", bid="10.90", ask="11.00")
+    assert lines(floor.alice.new()) == ["A 1 B 100 11.04", "C 1 100 D"]
+
+
+def test_a_sweep_order_before_market_hours_opens_no_price_in_them():
+    floor = facing(start="09:00")
+    floor.bob.cancel(floor.bob.buy(100, "11.05", time_in_force="5", **SWEEP))
+    floor.advance("09:31")
+    floor.alice.buy(100, "11.04", **HIDDEN)
+    assert lines(floor.alice.new()) == ["A 1 B 100 11.00"]
+
+
+def test_an_order_that_is_priced_to_meet_a_fixed_midpoint_in_a_crossed_market_cancels_it():
+    """Rule 4703(d), although the away bid keeps that order from trading there."""
+    floor = facing("10.98", "11.02")
+    floor.alice.buy(100, "11.05", **asking(price_type="m"))
+    floor.run("away_quote", "ABC", bid="11.01", ask="10.99")
+    assert lines(floor.alice.new()) == ["A 1 B 100 11.00"]
+    floor.bob.sell(100, "11.00", **IOC)
+    assert lines(floor.alice.new()) == ["C 1 100 Z"]
+
+
 # Rule 4763(b): the test binds from the trade that starts it
 
 
@@ -120,6 +147,21 @@ def test_a_short_sale_does_not_start_the_test_if_that_would_leave_its_minimum_un
     floor = falling("90.00", "89.00")
     floor.alice.enter("T", 200, "89.00", **IOC, **asking(min_qty=200))
     assert lines(floor.alice.new()) == ["A 1 T 200 89.00", "C 1 200 I"]
+
+
+def test_a_short_sale_meets_its_minimum_from_hidden_bids_that_are_above_the_bid():
+    floor = falling("85.00")
+    for _ in range(2):
+        house(floor, "buy", 100, "90.00", display="hidden")
+    floor.alice.enter("T", 200, "89.00", **IOC, **asking(min_qty=200))
+    assert prices(floor.alice) == [px("90.00")] * 2
+
+
+def test_a_short_sale_that_starts_the_test_does_not_go_on_to_the_reserve_of_the_bid():
+    floor = falling("89.00")
+    floor.bob.buy(1000, "90.00", **asking(max_floor=100))
+    floor.alice.enter("T", 500, "89.00", **IOC)
+    assert lines(floor.alice.new())[1:] == ["E 1 100 90.00 R", "C 1 400 I"]
 
 
 def test_a_buy_that_starts_the_test_does_not_go_on_to_a_hidden_short_sale_at_the_bid():
@@ -211,3 +253,52 @@ def test_a_market_order_for_the_close_that_is_marked_short_is_cancelled():
     floor.alice.enter("E", 100, "market", **CLOSE)
     floor.alice.send(ouch50.ModifyOrder(1, "T", 100))
     assert lines(floor.alice.new())[1:] == ["C 1 100 D"]
+
+
+@pytest.mark.parametrize(("limit", "rests_at"), [("10.95", "10.95"), ("10.50", "10.91")])
+def test_a_short_sale_follows_the_bid_that_its_own_fill_has_lowered(limit, rests_at):
+    floor = quoted("10.90", "11.10", "11.00")
+    floor.run("reg_sho", "ABC")
+    floor.bob.buy(50, "11.02")
+    floor.bob.buy(50, "11.00")  # The two odd lots make a bid of $11.00.
+    floor.alice.enter("T", 300, limit)
+    assert lines(floor.alice.new()) == [
+        *("A 1 T 300 11.01", "E 1 50 11.02 R"),
+        *(f"T 1 {rests_at}", "E 1 50 11.00 R"),
+    ]
+
+
+@pytest.mark.parametrize("limit", ["10.50", "market"])
+def test_a_halt_cross_order_that_the_2013_rules_held_stays_above_the_bid(limit):
+    floor = quoted("11.00", "11.10", "11.00", rules="2013")
+    floor.run("halt", "ABC")
+    floor.alice.enter("T", 100, limit, cross_type="H")
+    floor.run("reg_sho", "ABC")
+    floor.run("quote", "ABC")
+    floor.advance(by=400)
+    assert (floor.market.stock("ABC").state, prices(floor.alice)) == ("trading", [])
+
+
+@pytest.mark.parametrize(
+    ("limit", "fields"),
+    [("11.05", asking(discretion_price=px("11.00"))), ("10.90", asking(price_type="P"))],
+)
+def test_a_short_sale_that_is_marked_long_takes_the_bid_at_once(limit, fields):
+    floor = quoted("11.00", "11.10", "11.00")
+    floor.run("reg_sho", "ABC")
+    floor.alice.enter("T", 100, limit, **fields)
+    assert prices(floor.alice) == []
+    floor.alice.send(ouch50.ModifyOrder(1, "S", 100))
+    assert prices(floor.alice) == [px("11.00")]
+
+
+@pytest.mark.parametrize("is_lifted", [True, False])
+def test_an_ioc_in_a_halt_is_free_once_the_test_is_lifted_or_it_is_marked_long(is_lifted):
+    floor = halted_under_the_test()
+    floor.alice.enter("T", 100, "10.50", **IOC)
+    if is_lifted:
+        floor.run("reg_sho", "ABC", state="none")
+    else:
+        floor.alice.send(ouch50.ModifyOrder(1, "S", 100))
+    reopen(floor)
+    assert prices(floor.alice) == [px("11.00")]

@@ -157,6 +157,13 @@ def test_a_day_order_after_the_close_is_rejected(fields, is_on, replies):
     assert lines(floor.alice.new()) == replies
 
 
+def test_a_day_order_for_a_halt_cross_after_the_close_is_rejected():
+    floor = quoted(protections=True, start="16:01")
+    floor.run("halt", "ABC")
+    floor.alice.buy(100, "99.00", cross_type="H")
+    assert lines(floor.alice.new()) == ["J 1 DESTINATION_CLOSED"]
+
+
 def test_a_stored_scenario_keeps_its_order_numbers_past_a_day_order_that_is_now_refused():
     order = {"command": "order", "symbol": "ABC", "side": "buy", "shares": 100, "price": "99.00"}
     steps = [order | {"time_in_force": "day"}, order, {"command": "cancel", "order_id": 2}]

@@ -5,8 +5,12 @@ from collections import Counter
 import pytest
 
 from haltcross.engine import summary_index
-from haltcross.engine.trading import discretion, following, minimums, movable
+from haltcross.engine.trading import discretion, following, liquidity, minimums, movable, taking
+from haltcross.engine.trading.liquidity import Liquidity
+from haltcross.engine.trading.self_match import is_self_match
 from support.crowded_flow import CrowdedFlow
+
+LONG = pytest.mark.long
 
 
 def look_at_every_order(monkeypatch):
@@ -20,7 +24,23 @@ def look_at_every_order(monkeypatch):
 
     monkeypatch.setattr(movable.MovableOrders, "_due_in", every_peg)
     monkeypatch.setattr(discretion.Search, "may_take", lambda *_: True)
-    monkeypatch.setattr(minimums, "SHORT_DRY_RUN", -1)
+    monkeypatch.setattr(taking, "can_meet_minimum", meets_minimum_piece_by_piece)
+
+
+def meets_minimum_piece_by_piece(market, order, reach):
+    found, left = Liquidity.for_order(order, reach), order.leaves
+    barred = minimums._first_barred_by_price_test(market, order, found)
+    own = found.end_for(order.attributes.self_match)
+    for place, resting, shares in list(found.offers(lambda: order.leaves)):
+        if place >= min(own, barred or own):
+            return False
+        if min(resting.attributes.min_quantity, resting.leaves) <= left:
+            if is_self_match(resting, order.attributes.self_match):
+                return False
+            left -= shares
+        if order.leaves - left >= min(order.attributes.min_quantity, order.leaves):
+            return True
+    return False
 
 
 def counting(monkeypatch, calls, module, name):
@@ -37,13 +57,16 @@ def play(seeds):
     return [CrowdedFlow(seed, is_checked=False).play(300).streams() for seed in seeds]
 
 
-@pytest.mark.parametrize("first", range(0, 30, 10))
+@pytest.mark.parametrize(
+    "first", [90, 150, *(pytest.param(n, marks=LONG) for n in range(0, 90, 10))]
+)
 def test_the_bytes_are_those_of_looking_at_every_order_every_time(monkeypatch, first):
     calls, seeds = Counter(), range(first, first + 10)
     counting(monkeypatch, calls, discretion, "strike")
     counting(monkeypatch, calls, following, "_placing")
     monkeypatch.setattr(summary_index, "CHILDREN_MAX", 3)  # So that small books make deep trees
-    monkeypatch.setattr(minimums, "SHORT_DRY_RUN", 0)
+    monkeypatch.setattr(liquidity, "SHORT_WALK", 1)
+    monkeypatch.setattr(minimums, "SHORT_WALK", 1)
     with_indexes, fewer = play(seeds), calls.copy()
     calls.clear()
     look_at_every_order(monkeypatch)

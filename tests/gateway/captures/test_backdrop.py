@@ -167,3 +167,22 @@ def test_live_orders_make_no_cross_outside_recorded_collars_or_in_an_operational
     assert timed(floor.feed.new("HQE")) == (
         ["10:05:00 H ABC Q T3"] if is_stopped else ["10:05:00 H ABC T", "10:05:00 E 100"]
     )
+
+
+@pytest.mark.parametrize(
+    "trade", [(itch.OrderExecuted, 1, 100, 1), (itch.Trade, 0, "B", 100, "ABC", px("10.92"), 1)]
+)
+def test_a_recorded_trade_does_not_fill_a_live_order_through_the_away_quote(tmp_path, trade):
+    """Rule 4702(b)(1)(A)."""
+    rows = [
+        ("10:00:00", itch.AddOrder, 1, "B", 300, "ABC", px("10.90")),
+        ("10:00:02", *trade),
+        ("19:00:00", itch.OrderDelete, 1),
+    ]
+    messages = [itch.encode(kind(7, 0, ns(time), *fields)) for time, kind, *fields in rows]
+    (tmp_path / "day").write_bytes(blocks(messages))
+    floor = inside(tmp_path / "day")
+    floor.alice.buy(100, "11.00")
+    floor.run("away_quote", "ABC", ask="10.95")
+    floor.advance("10:00:03")
+    assert lines(floor.alice.new("E")) == ["E 1 100 10.95 A"]

@@ -136,6 +136,25 @@ def discretion_and_trade_now_with_minimums_that_are_not_met(size: int) -> None:
     _flicker(floor, size, "S", MIDDLE)
 
 
+def trade_now_that_can_take_only_one_of_two_minimums(size: int) -> None:
+    floor = Floor()
+    for _ in range(2):
+        floor.enter("S", 500, MIDDLE, "B", min_qty=500, display="N")
+    for n in range(size):
+        strategy = {"aiq_strategy": "O", "aiq_group_id": chr(65 + n % 26) + chr(65 + n // 26 % 26)}
+        floor.enter("B", 700 + n % 200, MIDDLE, min_qty=700, display="N", trade_now="Y", **strategy)
+    _flicker(floor, size, "S", MIDDLE, 1)
+
+
+def discretion_that_is_either_too_small_or_wants_too_much(size: int) -> None:
+    floor = Floor()
+    floor.enter("S", 500, MIDDLE, "B", min_qty=500, display="N")
+    for n in range(size):
+        shares, least = (1000, 1000) if n % 2 else (100, 0)
+        floor.enter("B", shares, BID, min_qty=least, display="N", discretion_price=ASK + n * CENT)
+    _flicker(floor, size, "B", BID)
+
+
 def short_discretion_that_reaches_only_the_bid(size: int) -> None:
     floor = Floor()
     floor.run("reg_sho", symbol="ABC")
@@ -167,6 +186,8 @@ IDLE_BOOKS: tuple[Workload, ...] = (
     midpoint_post_only_orders_that_lock_a_displayed_order,
     discretion_that_reaches_larger_minimums,
     discretion_and_trade_now_with_minimums_that_are_not_met,
+    trade_now_that_can_take_only_one_of_two_minimums,
+    discretion_that_is_either_too_small_or_wants_too_much,
     short_discretion_that_reaches_only_the_bid,
     pegs_that_have_no_price,
 )
