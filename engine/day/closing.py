@@ -8,7 +8,7 @@ from ..cross.scheduled import ScheduledCross, settle_leftovers
 from ..halts.halt import halt_of
 from ..market import Market
 from ..stock import Stock
-from ..trading.reserve import refill_all
+from ..trading.compliance import refill_after_cross
 from ..trading.resting import cancel_each
 from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
@@ -31,7 +31,7 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
         halt.resume(fills, printed)
     else:  # As on the real feed: the fills, then the print.
         market.events += [*fills, printed]
-        refill_all(market, fills)
+        refill_after_cross(market, fills)
     set_official_close(market, printed, was_halted=bool(halt or stock.operational_halt))
 
     if printed.shares and stock.official_close and not stock.listing.is_listed_elsewhere:

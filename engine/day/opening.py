@@ -9,9 +9,9 @@ from ..orders import CancelReason
 from ..prices import Price, dollars
 from ..stock import Stock
 from ..trading.changes import carry_out_held
+from ..trading.compliance import refill_after_cross
 from ..trading.entry import follower
 from ..trading.protections import arm_short_sale_trigger
-from ..trading.reserve import refill_all
 from ..trading.resting import cancel_each
 from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
@@ -38,7 +38,7 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
     # As on the real feed: the fills, the print, then the orders that waited for the open.
     fills, printed = execute(market, stock, "open", price, winners)
     market.events += [*fills, printed]
-    refill_all(market, fills)
+    refill_after_cross(market, fills)
     settle_leftovers(market, waiting, reason)
     stock.tape.opened_at = printed.price or None
     stock.settle()

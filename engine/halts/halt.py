@@ -15,10 +15,10 @@ from ..prices import Price
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
+from ..trading.compliance import refill_after_cross
 from ..trading.entry import Expiries
 from ..trading.post_only import deemed_prices
 from ..trading.quotes import permitted_price
-from ..trading.reserve import refill_all
 from ..trading.resting import cancel_rest
 from ..trading.uncrossing import resume_matching
 from .procedure import Procedure
@@ -167,7 +167,7 @@ class Halt(Procedure):
         stock.halt = None
         self.announce("trading", "")
         market.events += fills
-        refill_all(market, fills)
+        refill_after_cross(market, fills)
         if printed:
             note_print(market, printed)
         for order in stock.book.orders():

@@ -1,9 +1,9 @@
 """Resting orders that the quote has passed, so that they may not trade where they stand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from ..book import BookSide
-from ..events import Repriced
+from ..events import Filled, Repriced
 from ..market import Market
 from ..orders import Order
 from ..pieces import Entries, end_of_queue, only, pieces_through
@@ -13,6 +13,7 @@ from .liquidity import asked_price
 from .movable import note_hold
 from .pricing import UNPRICED, placing_at
 from .quotes import bid_under_price_test, is_crossed, must_stay_above_bid
+from .reserve import refill
 from .resting import cancel_rest, join_into_replace, lift_unseen, rest
 
 SHORT_SALES = only(must_stay_above_bid)
@@ -119,6 +120,20 @@ def _reprice_beyond_away_quote(market: Market, taker: Order, reach: Price, away:
         # Any other order out there is a hidden sweep order, whose sender cleared this very quote.
         for order in _orders(side, DISPLAYED_OR_PEGGED, through):
             _reprice(market, order)
+
+
+def refill_after_cross(market: Market, fills: Iterable[Filled]) -> None:
+    """Refill the reserve orders that traded. Rule 4763(b): no short sale is shown at the bid."""
+    for order in (fill.order for fill in fills):
+        is_short_reserve = order.attributes.max_floor and must_stay_above_bid(order)
+        if (
+            is_short_reserve
+            and order.is_on_book
+            and order.price <= bid_under_price_test(order.stock)
+        ):
+            _reprice(market, order)
+        else:
+            refill(market, order)
 
 
 def _reprice(market: Market, order: Order) -> None:

@@ -18,6 +18,7 @@ from .compliance import (
 )
 from .movable import MovableOrders, fixed_midpoint_lead, note_hold
 from .pricing import UNPRICED, Placing, placing
+from .protections import would_start_price_test
 from .quotes import bid_under_price_test, end_sweep, peg_quote
 from .resting import cancel_rest, join_into_replace, lift_unseen, park
 
@@ -103,7 +104,7 @@ class Follower:
                 order.resting_in.tell(order)
         tested_shorts = []
         for order, news in [(order, lift_unseen(order)) for order in moves]:
-            if order.side == "short" and self.stock.short_sale_state != "none":
+            if order.side == "short" and self._may_meet_price_test(order, quote):
                 tested_shorts.append((order, news))
             else:
                 self._enter_again(order, news, quote)
@@ -112,6 +113,13 @@ class Follower:
             self._enter_again(order, news, quote)
         if self.stock.halt:
             self.stock.book.asks.put_in_order()
+
+    def _may_meet_price_test(self, order: Order, quote: Quote | None) -> bool:
+        """Whether the test is on, or a trade at the order's new price would start it."""
+        if self.stock.short_sale_state != "none":
+            return True
+        price = _placing(self.market, order, quote).price
+        return price != UNPRICED and would_start_price_test(self.market, self.stock, price)
 
     def _enter_again(self, order: Order, news: list[Removed], quote: Quote | None) -> None:
         market = self.market

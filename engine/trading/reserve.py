@@ -1,8 +1,6 @@
 """Reserve orders: Rule 4703(h)."""
 
-from collections.abc import Iterable
-
-from ..events import Displayed, Filled, Refilled
+from ..events import Displayed, Refilled
 from ..market import Market
 from ..orders import Order
 from .quotes import is_shown_at_bid
@@ -31,8 +29,3 @@ def refill(market: Market, order: Order) -> None:
     order.resting_in.refill(order, market.next_id(), shares)
     market.emit(Displayed(order, order.feed_id, shares, order.shown_at))
     market.emit(Refilled(order, order.feed_id, shares))
-
-
-def refill_all(market: Market, fills: Iterable[Filled]) -> None:
-    for fill in fills:
-        refill(market, fill.order)

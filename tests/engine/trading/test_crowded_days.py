@@ -21,7 +21,7 @@ def play(seeds):
 
 
 def test_the_invariants_hold_and_the_days_reach_what_they_are_meant_to():
-    seen = play(range(16))
+    seen = play([*range(14), 693, 883])  # The last two reach what is rarest.
     assert [what for what in WANTED if not seen[what]] == []
 
 
