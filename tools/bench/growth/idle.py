@@ -1,6 +1,7 @@
 """Books full of orders that cannot move or trade, while the market changes around them."""
 
 from collections.abc import Iterator
+from string import ascii_letters
 from typing import Any
 
 from ....protocol import ouch50
@@ -141,7 +142,10 @@ def trade_now_that_can_take_only_one_of_two_minimums(size: int) -> None:
     for _ in range(2):
         floor.enter("S", 500, MIDDLE, "B", min_qty=500, display="N")
     for n in range(size):
-        strategy = {"aiq_strategy": "O", "aiq_group_id": chr(65 + n % 26) + chr(65 + n // 26 % 26)}
+        # Each size has its own groups, so that no run finds its options parsed by an earlier one.
+        first, second = divmod((size + n) % len(ascii_letters) ** 2, len(ascii_letters))
+        group = ascii_letters[first] + ascii_letters[second]
+        strategy = {"aiq_strategy": "O", "aiq_group_id": group}
         floor.enter("B", 700 + n % 200, MIDDLE, min_qty=700, display="N", trade_now="Y", **strategy)
     _flicker(floor, size, "S", MIDDLE, 1)
 
