@@ -69,6 +69,7 @@ async def test_others_run_between_two_stocks_crosses_and_the_feed_is_the_same(st
     assert seen and list(venue.feed.messages()) == list(unpaused.sequencer.feed.messages())
 
 
+@pytest.mark.long
 async def test_what_arrives_during_a_reopening_acts_after_it_and_the_journal_agrees(tmp_path):
     scenario = day("10:00:00", {"command": "breaker", "level": 1})
     async with open_live(scenario, journal=tmp_path) as live, trio.open_nursery() as nursery:

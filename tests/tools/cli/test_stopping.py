@@ -8,7 +8,7 @@ import shutil
 import socket
 import subprocess
 import termios
-from itertools import cycle, product
+from itertools import product
 from signal import SIG_IGN, SIGHUP, SIGINT, SIGTERM, signal
 
 import pytest
@@ -35,6 +35,8 @@ from support.stopping import (
     wait_until,
 )
 
+pytestmark = pytest.mark.long
+
 SIGNALS = SIGTERM, SIGHUP, SIGINT
 CUT_SHORT = {SIGINT: 130, SIGTERM: -SIGTERM, SIGHUP: -SIGHUP}  # A shell shows 128 plus the signal.
 STORED = CHECKOUT / "tests" / "fixtures" / "format-1"
@@ -47,16 +49,12 @@ stop_signals.GRACE_SECONDS = 10**6
 """
 
 
-def by_each_signal(*commands, long=()):
-    """Pair each command with every signal.
-
-    The quick suite gives each of `commands` one of the three in turn, and leaves out the `long`.
-    """
-    quick = set(zip(commands, cycle(SIGNALS)))
-    cases = []
-    for command, how in product([*commands, *long], SIGNALS):
-        marks = () if (command, how) in quick else pytest.mark.long
-        cases.append(pytest.param(command, how, id=f"{command}-{how.name}", marks=marks))
+def by_each_signal(*commands):
+    """Pair each command with every signal."""
+    cases = [
+        pytest.param(command, how, id=f"{command}-{how.name}")
+        for command, how in product(commands, SIGNALS)
+    ]
     return pytest.mark.parametrize(("command", "how"), cases)
 
 
@@ -110,11 +108,9 @@ def test_a_server_stops_in_its_first_search_and_leaves_no_ready_file(
 
 @by_each_signal(
     "decode --binaryfile out", "replay --orders", "audit",
-    long=[
-        "decode --pcap out", "decode --binaryfile out.gz", "decode --summary",
-        "decode --symbol NONE", "decode --json --symbol NONE", "decode --csv --type E",
-        "report --symbol ABC",
-    ],
+    "decode --pcap out", "decode --binaryfile out.gz", "decode --summary",
+    "decode --symbol NONE", "decode --json --symbol NONE", "decode --csv --type E",
+    "report --symbol ABC",
 )  # fmt: skip
 def test_a_reader_of_captures_stops_and_keeps_the_earlier_export(tmp_path, endless, command, how):
     (tmp_path / "out").write_text("earlier")
@@ -135,7 +131,7 @@ def test_the_demo_leaves_no_part_of_a_feed(tmp_path, endless, command, how):
     assert names_in(tmp_path) == {"long.toml"}
 
 
-@by_each_signal("decode", f"replay {SERVER}", long=["audit", "serve", "demo", "fuzz repeat"])
+@by_each_signal("decode", f"replay {SERVER}", "audit", "serve", "demo", "fuzz repeat")
 def test_a_command_stops_while_it_waits_for_input(tmp_path, command, how):
     os.mkfifo(pipe := tmp_path / "pipe")
     with started(tmp_path, *command.split(), pipe) as process, pipe.open("wb"):
@@ -263,7 +259,7 @@ def program_command(command):
 @by_each_signal(
     "certify --case login-logout --report out",
     "fuzz gateway --target {target} --report out",
-    long=[f"{x} --report out" for x in ("certify --watch", "fuzz client", "fuzz client --adapter")],
+    *(f"{x} --report out" for x in ("certify --watch", "fuzz client", "fuzz client --adapter")),
 )
 def test_a_stopped_run_ends_the_program_with_its_children_and_reports(tmp_path, command, how):
     with started(tmp_path, *program_command(command), prelude=NO_TIME_LIMIT) as process:
