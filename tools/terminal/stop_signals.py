@@ -26,6 +26,7 @@ GRACE_SECONDS = 5.0
 CLEANUP_SECONDS = 2.0
 # `timeout` and a closing terminal both send their signal twice, which is not the user insisting.
 REPEAT_SECONDS = 1.0
+WAKE_SECONDS = 0.25
 STDOUT, STDERR = 1, 2
 
 
@@ -34,6 +35,7 @@ class _State:
         self.signal: int | None = None  # The first that came
         self.signalled_at = 0.0
         self.is_graceful = True
+        self.is_waking = False
         self.statuses: dict[int, int] = {}
         self.early_cleanup: Callable[[], object] | None = None
         self.listeners: list[Callable[[], object]] = []
@@ -53,6 +55,26 @@ def install() -> None:
         is_under_nohup = is_ignored and signal.Signals(number).name == "SIGHUP"
         if not is_under_nohup:
             signal.signal(number, _on_signal)
+    _keep_waking_main_thread()
+
+
+def _keep_waking_main_thread() -> None:
+    """Interrupt the main thread's blocking calls a few times a second, with a harmless signal.
+
+    Python runs a handler only between two of its own steps. If a signal comes just before a call
+    blocks, its handler waits until something interrupts that call. Python then resumes the call.
+    """
+    if _state.is_waking or not (hasattr(signal, "SIGURG") and hasattr(signal, "pthread_kill")):
+        return
+    _state.is_waking, main_thread = True, _thread.get_ident()
+    signal.signal(signal.SIGURG, lambda *_: None)  # With no handler it is ignored, as on exit.
+
+    def wake() -> None:
+        while True:
+            signal.pthread_kill(main_thread, signal.SIGURG)
+            time.sleep(WAKE_SECONDS)
+
+    _call_later(WAKE_SECONDS, wake)
 
 
 def stop_at_once(

@@ -148,6 +148,28 @@ def test_ctl_stops_while_it_waits_for_the_reply(tmp_path, command, how):
             assert stop(process, how) == CUT_SHORT[how]
 
 
+def test_a_signal_that_came_just_before_a_blocking_call_still_stops_the_command(tmp_path):
+    """`interrupt_main` leaves the same state: a handler that is due, and a call that goes on."""
+    prelude = """
+import _thread, signal, sys, threading, time
+def mark_the_signal():
+    open("go").read()
+    main = threading.main_thread().ident
+    while sys._current_frames()[main].f_code.co_name != "readinto":
+        time.sleep(0.005)
+    _thread.interrupt_main(signal.SIGTERM)
+threading.Thread(target=mark_the_signal, daemon=True).start()
+"""
+    os.mkfifo(tmp_path / "go")
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        silent.settimeout(HANG_SECONDS)
+        words = "ctl", "status", "--address", f"127.0.0.1:{silent.getsockname()[1]}"
+        with started(tmp_path, *words, prelude=prelude) as process, silent.accept()[0] as line:
+            assert line.recv(3) == b"GET"
+            (tmp_path / "go").write_text("")
+            assert process.wait(HANG_SECONDS) == CUT_SHORT[SIGTERM]
+
+
 def test_a_replay_ends_its_sessions_while_its_input_is_idle(tmp_path):
     haltcross("demo", "--itch", day := tmp_path / "day.itch")
     with started(tmp_path, "replay", "-", "--speed", "max", *SERVER.split()) as process:
