@@ -97,6 +97,10 @@ class Attributes(Struct, frozen=True):
         return self.peg == "midpoint" or self.peg == "fixed_midpoint"
 
     @property
+    def has_moving_peg(self) -> bool:
+        return self.peg is not None and self.peg != "fixed_midpoint"
+
+    @property
     def has_discretion(self) -> bool:
         return bool(self.discretion or self.discretion_peg)
 

@@ -50,7 +50,7 @@ def end_of_queue(price: Price, side: BookSide) -> Place:
 
 
 def hidden_piece(order: Order) -> Pieces:
-    """All of the order, if it is shown a tick behind its price."""
+    """The shares that rank as hidden: all of them, if the order shows a tick behind its price."""
     shares = order.leaves if order.is_slid else order.leaves - order.shown
     rank = -order.price if order.is_buy else order.price
     return Pieces.one((rank, True, order.time), shares, minimum(order))

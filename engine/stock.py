@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from .bands import Bands
-from .book import Book
+from .book import Book, BookSide
 from .cross_book import CloseBook, CrossBook, OpenBook
 from .listing import Listing
 from .orders import Order, Rejection
@@ -76,6 +76,10 @@ class Stock:
     @property
     def is_trading(self) -> bool:
         return self.halt is None and not self.operational_halt
+
+    def sides(self, is_buy: bool) -> tuple[BookSide, BookSide]:
+        """The bids or the offers: those on the book, then those with a minimum quantity."""
+        return self.book.side(is_buy), self.conditional.side(is_buy)
 
     def cross_book(self, cross: str | None) -> CrossBook:
         return self.on_close if cross == "close" else self.on_open

@@ -228,12 +228,14 @@ def modify(market: Market, order: Order, side: Side, shares: int) -> None:
 
 
 def _free_from_price_test(market: Market, order: Order) -> None:
-    """A peg goes back to its peg, and an IOC in a halt to its limit. Others keep their prices."""
+    """Reprice an order that the short sale price test no longer binds.
+
+    A peg goes back to its peg, and an IOC in a halt to its limit. Others keep their prices.
+    """
     stock = order.stock
     if stock.short_sale_state == "none" or not order.is_on_book:
         return
-    is_managed = order.attributes.peg not in (None, "fixed_midpoint")
-    if is_told_no_price(order) or (is_managed and stock.is_trading):
+    if is_told_no_price(order) or (order.attributes.has_moving_peg and stock.is_trading):
         follower(market, stock).move([order])
 
 

@@ -22,10 +22,6 @@ HIDDEN = only(lambda order: not (order.shown or order.attributes.peg))
 DISPLAYED_OR_PEGGED = only(lambda order: bool(order.shown or order.attributes.peg))
 
 
-def _sides(stock: Stock, is_buy: bool) -> tuple[BookSide, BookSide]:
-    return stock.book.side(is_buy), stock.conditional.side(is_buy)
-
-
 def _orders(side: BookSide, kind: Callable[[Order], Entries], through: Price) -> list[Order]:
     if not side.has_orders(through):
         return []
@@ -36,11 +32,15 @@ def barred_short_sales(stock: Stock) -> list[Order]:
     """Rule 4763(e) and (f): only what was displayed above the bid may stay at or below it."""
     if not (bid := bid_under_price_test(stock)):
         return []
-    return [order for side in _sides(stock, False) for order in _orders(side, SHORT_SALES, bid)]
+    offers = stock.sides(is_buy=False)
+    return [order for side in offers for order in _orders(side, SHORT_SALES, bid)]
 
 
 def cancel_barred_fixed_midpoint(market: Market, order: Order) -> None:
-    """Its price is never adjusted, so it is cancelled where another order would be repriced."""
+    """Cancel a fixed midpoint order that may no longer trade at its price.
+
+    Another order would be repriced, but a fixed midpoint price never changes.
+    """
     why = "its fixed midpoint price is one at which it may no longer trade"
     cancel_rest(market, order, "regulatory", why)
 
@@ -61,10 +61,8 @@ class AwayQuoteWatch:
         is_new, self._away = away != self._away, away
         if not (away and is_new):
             return
-        is_tested, why = (
-            stock.short_sale_state != "none",
-            "it is hidden, and crosses the away quote",
-        )
+        is_tested = stock.short_sale_state != "none"
+        why = "it is hidden, and crosses the away quote"
         for book in (stock.book, stock.conditional):
             bids = _orders(book.bids, HIDDEN, away.ask + 1) if away.ask else []
             asks = _orders(book.asks, HIDDEN, away.bid - 1) if away.bid else []
@@ -87,7 +85,7 @@ def clear_barred_orders(market: Market, taker: Order, reach: Price) -> None:
     stock = taker.stock
     if stock.protected:
         _cancel_fixed_midpoints_if_crossed(market, taker, reach)
-    if taker.is_buy and any(side.has_orders(reach) for side in _sides(stock, False)):
+    if taker.is_buy and any(side.has_orders(reach) for side in stock.sides(is_buy=False)):
         for order in barred_short_sales(stock):  # The bid may have risen since the stock settled.
             _reprice(market, order)
     if stock.protected and market.phase == "market" and not taker.attributes.intermarket_sweep:
@@ -99,7 +97,7 @@ def _cancel_fixed_midpoints_if_crossed(market: Market, taker: Order, reach: Pric
     if not is_crossed(taker.stock):
         return
     through = reach if taker.resting_in else asked_price(taker, reach)
-    for side in _sides(taker.stock, not taker.is_buy):
+    for side in taker.stock.sides(not taker.is_buy):
         for order in _orders(side, FIXED_MIDPOINTS, through):
             cancel_rest(market, order, "system", "it was met while the quote is crossed")
 
@@ -116,7 +114,7 @@ def _reprice_beyond_away_quote(market: Market, taker: Order, reach: Price, away:
         through = max(reach, away.ask + 1)
     else:
         return
-    for side in _sides(taker.stock, not taker.is_buy):
+    for side in taker.stock.sides(not taker.is_buy):
         # Any other order out there is a hidden sweep order, whose sender cleared this very quote.
         for order in _orders(side, DISPLAYED_OR_PEGGED, through):
             _reprice(market, order)

@@ -141,8 +141,8 @@ class Search:
     def may_take(self, x: Ranges) -> bool:
         stock, is_buy = self._stock, self._is_buy
         reach = signed(min(self._reach(x), x.highest_allowed), is_buy)
-        sides = stock.book.side(not is_buy), stock.conditional.side(not is_buy)
-        if not (sides[0].has_orders(reach) or sides[1].has_orders(reach)):
+        book, conditional = stock.sides(not is_buy)
+        if not (book.has_orders(reach) or conditional.has_orders(reach)):
             return False
         sample = market_order(stock, self._group.side)
         reach = lawful_reach_at_rest(self._market, sample, reach, self._group.has_midpoint)

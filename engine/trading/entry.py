@@ -13,7 +13,7 @@ from .following import Follower, set_adrift
 from .matching import match
 from .movable import follows_bands, note_hold
 from .post_only import note_lock
-from .pricing import UNPRICED, lawful_reach, placing_at
+from .pricing import UNPRICED, is_barred, placing_at
 from .protections import collar_stops, protection_against, remark_on_protection
 from .quotes import is_tested_short_sweep, note_sweep
 from .resting import cancel_rest, park, rest
@@ -60,14 +60,10 @@ def place(market: Market, order: Order) -> None:
             cancel_rest(market, order, "ioc")
         elif is_plain and order.side != "short":
             rest(market, order)
-        elif order.stock.short_sale_state != price_test and _is_barred(market, order):
+        elif order.stock.short_sale_state != price_test and is_barred(market, order):
             _enter_above_bid(market, order)
         else:
             _rest_and_watch(market, order)
-
-
-def _is_barred(market: Market, order: Order) -> bool:
-    return lawful_reach(market, order, order.price) != order.price
 
 
 def _enter_above_bid(market: Market, order: Order) -> None:

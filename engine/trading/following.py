@@ -12,10 +12,7 @@ from ..orders import Order
 from ..prices import DOLLAR
 from ..schedule import Script
 from ..stock import Quote, Stock
-from .compliance import (
-    barred_short_sales,
-    cancel_barred_fixed_midpoint,
-)
+from .compliance import barred_short_sales, cancel_barred_fixed_midpoint
 from .movable import MovableOrders, fixed_midpoint_lead, note_hold
 from .pricing import UNPRICED, Placing, placing
 from .protections import would_start_price_test
@@ -62,10 +59,8 @@ class Follower:
             self._followed = None
             return
         quote = peg_quote(stock) if self._movable.has_pegs() else None
-        stops, away_quotes = (
-            (stock.halt, stock.operational_halt),
-            (stock.away_quote, stock.protected),
-        )
+        stops = stock.halt, stock.operational_halt
+        away_quotes = stock.away_quote, stock.protected
         state = quote, bid_under_price_test(stock), stock.bands, stops, away_quotes
         if state != self._followed:
             self._followed = state
@@ -140,7 +135,10 @@ class Follower:
 
 
 def is_told_no_price(order: Order) -> bool:
-    """An IOC or a market order stops short of the bid without being repriced: Rule 4763(e)(1)."""
+    """Whether the price test holds the order back with no message about a new price.
+
+    An IOC or a market order stops short of the bid without being repriced: Rule 4763(e)(1).
+    """
     return order.time_in_force == "ioc" or not (order.limit or order.attributes.peg)
 
 

@@ -70,10 +70,7 @@ class Liquidity:
     def __init__(
         self, stock: Stock, is_buy: bool, reach: Price, would_go_further: bool = False
     ) -> None:
-        self.book, self.conditional = (
-            stock.book.side(not is_buy),
-            stock.conditional.side(not is_buy),
-        )
+        self.book, self.conditional = stock.sides(not is_buy)
         self.reach = reach
         self._rival = rival = stock.book.side(is_buy).best  # The best price on the taker's own side
         self._end = self._post_only_end = end_of_queue(reach, self.book)
@@ -116,7 +113,10 @@ class Liquidity:
             yield piece.first, order, piece.shares
 
     def _meets_conditional(self) -> bool:
-        """An order with a minimum may rest through a better price, but never trades through it."""
+        """Whether the taker can meet any resting order with a minimum.
+
+        Such an order may rest through a better price, but never trades through it.
+        """
         is_rival_in_reach = (
             not self._rival or (self._rival.price - self.reach) * self.book.sign >= 0
         )

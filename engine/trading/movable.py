@@ -81,8 +81,7 @@ class Thresholds(NamedTuple):
 def follows_bands(order: Order) -> bool:
     """Rule 4120(b)(1)(C)(ii)e.2: a plain OUCH order is repriced on entry only."""
     asked = order.attributes
-    is_managed = asked.peg is not None and asked.peg != "fixed_midpoint"
-    return bool(is_managed or asked.max_floor or asked.has_discretion)
+    return bool(asked.has_moving_peg or asked.max_floor or asked.has_discretion)
 
 
 def _hold_on(stock: Stock, side: Side, with_bands: bool) -> Price:

@@ -75,6 +75,11 @@ def lawful_reach(market: Market, order: Order, price: Price) -> Price:
     return protected_reach(market, order, price)
 
 
+def is_barred(market: Market, order: Order) -> bool:
+    """Whether the bands, the price test or the away quote forbid a trade at the order's price."""
+    return lawful_reach(market, order, order.price) != order.price
+
+
 def protected_reach(market: Market, order: Order, price: Price) -> Price:
     """As far towards `price` as the away quote lets it trade."""
     away = protected_price(market, order)

@@ -86,7 +86,10 @@ def has_midpoint(order: Order) -> bool:
 
 
 def lawful_reach_at_rest(market: Market, order: Order, reach: Price, has_midpoint: bool) -> Price:
-    """Under the price test, an order with a midpoint may take at any price above the bid."""
+    """As far towards `reach` as a resting order may take.
+
+    Under the price test, an order with a midpoint may take at any price above the bid.
+    """
     if order.side == "short" and has_midpoint:
         reach = max(reach, bid_under_price_test(order.stock) + 1)
     return lawful_reach(market, order, reach)

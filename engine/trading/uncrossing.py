@@ -4,7 +4,7 @@ from ..market import Market
 from ..stock import Stock
 from .entry import follower
 from .post_only import price_behind_displayed
-from .pricing import lawful_reach
+from .pricing import is_barred, lawful_reach
 from .resting import cancel_rest, shrink
 from .taking import strike, take_up_to
 
@@ -29,7 +29,7 @@ def uncross(market: Market, stock: Stock) -> None:
         side.note_late(order)
         if taken:
             shrink(market, order, taken)
-        if order.leaves and lawful_reach(market, order, order.price) != order.price:
+        if order.leaves and is_barred(market, order):
             follower(market, stock).move([order])
         is_post_only = order.leaves and order.attributes.post_only
         if is_post_only and price_behind_displayed(market, order, order.price):

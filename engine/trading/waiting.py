@@ -36,7 +36,7 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
             if order.price not in (before, UNPRICED) and not is_told_no_price(order):
                 order.id = order.time = number
                 market.emit(Repriced(order, number, order.price))
-        for side in (stock.book.side(not order.is_buy), stock.conditional.side(not order.is_buy)):
+        for side in stock.sides(not order.is_buy):
             if side.best and order.reaches(side.best.price) and not stock.halt:
                 side.put_in_order()
         first = len(market.events)

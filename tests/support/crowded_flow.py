@@ -1,10 +1,9 @@
 """Seeded days in one stock that is a few cents wide, so that orders and quotes keep meeting."""
 
-import random
-
 from haltcross.protocol import ouch50
 from support.floor import Floor, ns, px
 from support.invariants import Invariants
+from support.seeded_flow import SeededFlow
 from support.story import price
 
 CENT = 100
@@ -19,11 +18,11 @@ KINDS = (
 )  # fmt: skip
 
 
-class CrowdedFlow:
+class CrowdedFlow(SeededFlow):
     """The stock trades around $90. After a close of $100, that is where the price test starts."""
 
     def __init__(self, seed, is_checked=True):
-        self.rng = random.Random(seed)
+        super().__init__(seed, MOVES)
         self.pick = self.rng.choice
         # With a close of $94.74, the lower LULD band is $90.00 instead.
         listing = {"previous_close": "94.74", "luld_tier": 1} if seed % 5 == 4 else {}
@@ -44,14 +43,6 @@ class CrowdedFlow:
         self.may_sweep = seed % 3 == 0
         self.last_away_quote = None
         self.middle = px("90.05")
-
-    def play(self, length):
-        for move in self.rng.choices(list(MOVES), list(MOVES.values()), k=length):
-            move(self)
-        return self
-
-    def streams(self):
-        return [reader.raw() for reader in (self.floor.feed, *self.floor.traders)]
 
     def price(self):
         return self.middle + self.rng.randint(-4, 4) * CENT

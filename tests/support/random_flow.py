@@ -1,12 +1,12 @@
 """Seeded streams of requests and commands. To add a move, write it and list it in MOVES."""
 
 import hashlib
-import random
 
 from haltcross.protocol import ouch50
 from support.audit import Audit
 from support.brute_force import ticks
 from support.floor import Floor, px
+from support.seeded_flow import SeededFlow
 
 # Previous close, usual prices, and prices beyond the first collars.
 STOCKS = {
@@ -22,9 +22,9 @@ BAD_TERMS = ({"quantity": 0}, {"quantity": 1_000_000}, {"price": 0}, {"price": p
 BAD_ORDERS = (*BAD_TERMS, {"symbol": "NOPE"}, {"side": "?"}, {"display": "?"})
 
 
-class Flow:
+class Flow(SeededFlow):
     def __init__(self, seed):
-        self.rng = random.Random(seed)
+        super().__init__(seed, MOVES)
         self.floor = Floor(
             start=STARTS[seed % len(STARTS)],
             symbols=[{"symbol": s, "previous_close": row[0]} for s, row in STOCKS.items()],
@@ -33,14 +33,8 @@ class Flow:
         self.audit = Audit(self.floor)
         self.sent = []  # (account, request), for each request that used up its number.
 
-    def play(self, length, moves=None):
-        moves = moves or MOVES
-        for move in self.rng.choices(list(moves), list(moves.values()), k=length):
-            move(self)
-        return self
-
     def digest(self):
-        streams = [reader.raw() for reader in (self.floor.feed, *self.floor.traders)]
+        streams = self.streams()
         return hashlib.sha256(repr([list(map(bytes, s)) for s in streams]).encode()).hexdigest()
 
     def symbol(self, states="THQ"):

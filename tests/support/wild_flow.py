@@ -1,11 +1,10 @@
 """Seeded streams that mix every procedure and order type, legal in the moment or not."""
 
-import random
-
 from haltcross.engine.times import clock
 from haltcross.protocol import ouch50
 from support.floor import Floor, ns, px
 from support.invariants import Invariants
+from support.seeded_flow import SeededFlow
 from support.story import price
 
 CLOSES = {"ABC": "20.00", "TIER": "10.00", "PENNY": "0.90"}
@@ -36,9 +35,10 @@ ATTRIBUTES = (
 )
 
 
-class WildFlow:
+class WildFlow(SeededFlow):
     def __init__(self, seed):
-        self.rng = rng = random.Random(seed)
+        super().__init__(seed, MOVES)
+        rng = self.rng
         era, start = ERAS[seed % len(ERAS)], STARTS[seed % len(STARTS)]
         symbols = [
             {"symbol": name, "previous_close": close, "luld_tier": None if name == "ABC" else 1}
@@ -62,14 +62,6 @@ class WildFlow:
         )
         self.audit = Invariants(self.floor)
         self.pick = rng.choice
-
-    def play(self, length):
-        for move in self.rng.choices(list(MOVES), list(MOVES.values()), k=length):
-            move(self)
-        return self
-
-    def streams(self):
-        return [reader.raw() for reader in (self.floor.feed, *self.floor.traders)]
 
     def symbol(self):
         return self.pick(list(self.prices))

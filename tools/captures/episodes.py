@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...engine.prices import DOLLAR, decimal, dollars
+from ...engine.rules import Rules
 from ...engine.times import HOUR, MINUTE, SECOND, Time
 from ...gateway.translation.describe import printable
 from ...gateway.translation.feed import DIRECTIONS
@@ -16,8 +17,7 @@ STATES = {"H": "Halted", "P": "Paused", "Q": "Quotation only", "T": "Trading"}
 SIDES = {letter: side for side, letter in DIRECTIONS.items()}
 AFTERMATH = 2 * SECOND  # In which a cross or a finding still belongs to a halt that has ended
 SILENCE_MAX = MINUTE  # A scheduled cross whose NOIIs have stopped for this long is over.
-# Rule 4755: the Extended Trading Close runs for five minutes, with a NOII every five seconds.
-EXTENDED_CLOSE_LASTS, EXTENDED_CLOSE_INTERVAL = 5 * MINUTE, 5 * SECOND
+RULES = Rules()
 
 
 @dataclass
@@ -96,12 +96,18 @@ def _indication(m: itch.Noii) -> str:
 
 
 def _extended_close_end(episode: Episode) -> Time:
-    """It begins at the close, which is on the hour: 16:00, or 13:00 on a short day."""
-    return episode.began - episode.began % HOUR + EXTENDED_CLOSE_LASTS
+    """Return the time at which an Extended Trading Close ends: Rule 4755.
+
+    It begins at the close, which is on the hour: 16:00, or 13:00 on a short day.
+    """
+    return episode.began - episode.began % HOUR + RULES.extended_close_lasts
 
 
 def _end_extended_close(episode: Episode) -> None:
-    """Its trades look like any others on the feed, so only its NOIIs say what it matched."""
+    """End an Extended Trading Close, and take its outcome from its last NOII.
+
+    Its trades look like any others on the feed, so only its NOIIs say what it matched.
+    """
     last = episode.noii[-1]
     episode.ending = "No shares had matched by its last NOII"
     if last.paired_shares:
@@ -179,10 +185,10 @@ class Episodes:
                 name = f"Extension {m.extension}" if m.extension else "Collars"
                 episode.note(now, f"{name}: {ends}, around {dollars(m.reference_price)}")
             case itch.Noii():
-                (episode := self._episode_of(m.cross_type)).indicate(m)
-                if m.cross_type == "A" and now + EXTENDED_CLOSE_INTERVAL >= _extended_close_end(
-                    episode
-                ):
+                episode = self._episode_of(m.cross_type)
+                episode.indicate(m)
+                next_due = now + RULES.extended_close_interval
+                if m.cross_type == "A" and next_due >= _extended_close_end(episode):
                     _end_extended_close(episode)  # No message follows its last NOII.
             case itch.CrossTrade():
                 episode = self._episode_of(m.cross_type)
