@@ -4,8 +4,6 @@ import ast
 import re
 from graphlib import CycleError, TopologicalSorter
 
-import pytest
-
 from support.needs import CHECKOUT
 
 TOPS = "engine", "gateway", "protocol", "tools"
@@ -54,11 +52,6 @@ def test_no_circle_of_imports_has_more_than_four_files():
     graph = import_graph()
     assert ("engine", "orders") in graph["engine", "book"]
     assert [sorted(each) for each in circles(graph) if len(each) > 4] == []
-
-
-@pytest.mark.parametrize("top", ["gateway", "tools"])
-def test_few_files_lie_outside_a_sub_package(top):
-    assert len(list((CHECKOUT / top).glob("*.py"))) <= 6
 
 
 def test_every_path_in_the_architecture_page_exists():

@@ -69,8 +69,6 @@ class Connection:
                         self._tasks.start_soon(self._keep_writing)
                         await self._keep_reading()
             except Exception as error:
-                if self._venue.is_private:
-                    raise
                 self.drop("reset", self._venue.bugs.note(str(self), error))
             self._unseat()
             log.info("%s: closed: %s", self, self.why_closed)
@@ -156,7 +154,7 @@ class Connection:
         for tap in self._taps:
             tap.received(self, data)
         messages: list[bytes] = []
-        turn = Turn(inf if self._venue.is_private else TURN_SECONDS)
+        turn = Turn(TURN_SECONDS)
         try:
             for packet in self.session.receive(data, trio.current_time()):
                 if isinstance(packet, bytes):

@@ -69,8 +69,6 @@ class SoupPorts:
         try:
             await connection.serve()
         except Exception as error:  # On its way out
-            if self._venue.is_private:
-                raise
             self._venue.bugs.note(str(connection), error)
         finally:
             del self.connections[connection]

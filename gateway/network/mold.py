@@ -106,8 +106,6 @@ async def serve_requests(venue: Venue, line: Line, taps: Sequence[Tap]) -> None:
             try:
                 _answer(venue, line, taps, request, source)
             except Exception as error:
-                if venue.is_private:
-                    raise
                 venue.bugs.note("rerequest", error)
         else:
             await trio.sleep(REQUESTS_PER_TURN / REQUESTS_PER_SECOND_MAX)

@@ -28,9 +28,16 @@ class Bugs:
     def __init__(self) -> None:
         self.counts = Counter[str]()  # By place
         self.first: BaseException | None = None
+        # A tool that judges a program sets this: a verdict must not rest on a faulty exchange.
+        self.are_fatal = False
 
     def note(self, who: str, error: Exception) -> str:
-        """Logs it, with its traceback the first time. Returns what the client may be told."""
+        """Log the error and return what the client may be told, or raise it if errors are fatal.
+
+        The traceback is logged only the first time that an error comes from its place.
+        """
+        if self.are_fatal:
+            raise error
         place, cause = place_of(error), root_of(error)
         self.counts[place] += 1
         self.first = self.first or cause

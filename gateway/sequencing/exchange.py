@@ -4,7 +4,6 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from math import inf
 from typing import Any, get_args
 
 import msgspec
@@ -109,7 +108,7 @@ class Exchange(Venue):
         try:
             if not self.faults.standing:
                 return self.sequencer.submit(port, messages, None, turn.is_over)
-            some = messages if self.is_private else messages[:SCREENED_PER_TURN]
+            some = messages[:SCREENED_PER_TURN]
             submit = partial(self._submit_screened, port)
             self.faults.screen(port_name, port.account.username, some, submit)
             return len(some)
@@ -225,7 +224,7 @@ class Exchange(Venue):
 
     async def _pass_time(self, to: Time, *, always_journal: bool) -> None:
         """In a long instant, heartbeats and views get their turn, while inputs wait for its end."""
-        turn = Turn(inf if self.is_private else INSTANT_TURN_SECONDS)
+        turn = Turn(INSTANT_TURN_SECONDS)
         with self._running_the_day():
             for _ in self.sequencer.advancing(to, EVENTS_PER_TURN, always_journal=always_journal):
                 if turn.is_over():

@@ -73,8 +73,6 @@ class Venue(ABC):
         self.is_stopping = False
         self.bugs = Bugs()
         self.snapshots = Pacer(TURN_SECONDS)
-        # It serves one program under test, so no read is split, and an error of ours is fatal.
-        self.is_private = False
 
     def admit(self, port_name: str, login: soup.LoginRequest) -> Seat:
         account = self.scenario.account(login.username.strip())

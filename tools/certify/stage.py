@@ -36,7 +36,8 @@ class Stage(Generic[V]):
         await self._has_ended.wait()
 
     async def _serve(self, venue: V, is_held: bool, task_status: trio.TaskStatus[None]) -> None:
-        guard, venue.is_private = Guard(LOOPBACK, None), True
+        guard = Guard(LOOPBACK, None)
+        venue.bugs.are_fatal = True
         async with open_venue(venue, self._sockets, guard, self._taps, is_held=is_held) as server:
             self.server = server
             task_status.started()
