@@ -49,7 +49,6 @@ class Rejection(NamedTuple):
     reason: RejectReason
     why: str  # In plain words, for the log.
     is_malformed: bool = False  # No venue would take it, whatever the state of the market.
-    keeps_number: bool = False  # Release 0.1 took such an order, and stored commands count it.
 
 
 class Desk:

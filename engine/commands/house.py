@@ -12,10 +12,6 @@ from ..values import Dollars, FirmName, Identifier, Limit, Shares, SharesLeft
 from .base import MarketCommand, Reply, SymbolCommand
 
 
-class OnceTakenError(RefusedError):
-    """Release 0.1 took the order, so a stored scenario's later steps count on its number."""
-
-
 class HouseOrder(SymbolCommand, frozen=True, tag="order"):
     """Enter the house's own order. Returns `order_id`. At `market` with no `cross` it is an IOC.
     With no `time_in_force` it lasts until 20:00, or ends with its `cross`."""
@@ -29,19 +25,23 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
     firm: FirmName = "HOUS"
     imbalance_only: bool = False
 
-    def run(self, market: Market) -> Reply:
+    def to_order(self, market: Market) -> Order:
+        """Return the order that this command asks for, not yet checked or numbered."""
         stock = market.stock(self.symbol)
         sweeps = self.price is None and self.cross is None
         time_in_force = "ioc" if sweeps else self.time_in_force or "extended"
         cross_only = self.time_in_force is None and self.cross in ("open", "close")
         asked = Attributes(imbalance_only=self.imbalance_only, cross_only=cross_only)
-        order = Order(
+        return Order(
             market.house, 0, stock, self.side, self.shares, self.price,
             time_in_force, self.display, self.cross, self.firm,
             attributes=PLAIN if asked == PLAIN else asked,
         )  # fmt: skip
+
+    def run(self, market: Market) -> Reply:
+        order = self.to_order(market)
         if rejection := check(market, order):
-            raise (OnceTakenError if rejection.keeps_number else RefusedError)(rejection.why)
+            raise RefusedError(rejection.why)
         order.token = market.house_orders = market.house_orders + 1
         enter(market, order)
         return {"order_id": order.token, "executed": order.executed, "open": order.leaves}

@@ -77,7 +77,7 @@ class Procedure:
         if not self.stock.listing.is_listed_elsewhere or self.stock.listing.launch:
             return None
         why = f"{self.stock.symbol} is halted, and another market lists and reopens it"
-        return Rejection("halted", why, keeps_number=True)
+        return Rejection("halted", why)
 
     def objection_to(self, order: Order) -> Rejection | None:
         """Why that order is not taken, though others are."""

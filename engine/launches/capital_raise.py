@@ -55,7 +55,7 @@ class CapitalRaise(Ipo):
         if order.limit is not None:
             return None
         why = "a direct listing with a capital raise takes no market order but the company's"
-        return Rejection("price", why, keeps_number=True)
+        return Rejection("price", why)
 
     def display(self, reason: str) -> None:
         """The company's own order is a market sale that must fill in full."""

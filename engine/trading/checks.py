@@ -51,7 +51,7 @@ def _check_cross(market: Market, order: Order) -> Rejection | None:
         return check_on_cross(market, order)
     if order.stock.halt is None:
         why = f"{order.stock.symbol} is not halted, so it has no halt cross"
-        return Rejection("cross", why, keeps_number=order.stock.listing.is_listed_elsewhere)
+        return Rejection("cross", why)
     return None
 
 

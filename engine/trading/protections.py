@@ -18,7 +18,7 @@ def protection_against(market: Market, order: Order) -> Rejection | None:
     is_late = order.time_in_force == "day" and market.phase == "post_market"
     if is_late and order.cross != "extended_close":
         why = "a day order came after the Closing Cross (Rule 4703(a)(5))"
-        return Rejection("closed", why, keeps_number=True)
+        return Rejection("closed", why)
     if order.cross and not is_past_its_cross(market, order):
         return None
     if order.attributes.post_only and (rejection := _fault_of_post_only(order)):

@@ -10,7 +10,6 @@ from contextlib import suppress
 from typing import Any
 
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
-from ...engine.commands.house import OnceTakenError
 from ...engine.engine import Engine
 from ...engine.errors import CommandError
 from ...engine.events import Event
@@ -20,6 +19,7 @@ from ...engine.schedule import Script, Turn
 from ...engine.times import NEVER, Time
 from ...protocol.errors import PeerError
 from ..config.scenario import Scenario
+from ..old_journals.house_orders import skip_id_of_refused_step
 from ..translation.orders.ouch42.port import Ouch42Port
 from ..translation.orders.ouch50.port import Ouch50Port
 from ..translation.orders.port import OrderPort
@@ -195,5 +195,5 @@ class Sequencer:
             try:
                 self._run(step.command)
             except CommandError as error:
-                self.market.house_orders += isinstance(error, OnceTakenError)
+                skip_id_of_refused_step(self.market, step.command)
                 log.warning("%s: %s was refused: %s", step.where, step.table["command"], error)
