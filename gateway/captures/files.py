@@ -8,7 +8,13 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from ...engine.errors import InvalidError
-from ...protocol.captures import CaptureError, CaptureReader, Ledger, Notice, Part
+from ...protocol.captures import (
+    CaptureError,
+    CaptureLedger,
+    CaptureNotice,
+    CapturePart,
+    CaptureReader,
+)
 from ...protocol.captures.feed import NoFeedError, single_feed
 from ...protocol.captures.files.compression import unpacked
 from ...protocol.captures.files.source import CHUNK_BYTES, Source
@@ -49,9 +55,11 @@ class CaptureFile:
         assert scenario.capture
         return cls([Path(each) for each in (scenario.capture, *scenario.capture_more)])
 
-    def again(self) -> "CaptureFile":
+    def for_second_pass(self) -> "CaptureFile":
         """For a second pass, while the first goes on."""
         return CaptureFile(self.paths, *self._choices)
+
+    again = for_second_pass  # TEMPORARY
 
     @cached_property
     def files(self) -> list[Found]:
@@ -64,7 +72,7 @@ class CaptureFile:
         return None if None in sizes else sum(filter(None, sizes))
 
     @property
-    def ledger(self) -> Ledger:
+    def ledger(self) -> CaptureLedger:
         """Of the latest pass."""
         return self.reader.ledger
 
@@ -78,15 +86,15 @@ class CaptureFile:
 
     def logged_feed(self) -> Iterator[Item]:
         for item in self.feed():
-            if isinstance(item, Notice):
-                self.warn(tell(item))
+            if isinstance(item, CaptureNotice):
+                self.warn(describe_notice(item))
             yield item
         self.ledger.check()
         self.log_ledger()
 
     def log_ledger(self) -> None:
         for notice in self.ledger.notices(ELSEWHERE):
-            self.warn(tell(notice))
+            self.warn(describe_notice(notice))
 
     def warn(self, text: str) -> None:
         log.warning("%s: %s", self.name, text)
@@ -107,7 +115,9 @@ class CaptureFile:
     def _read(self) -> CaptureReader:
         protocol, inbound, ports, hosts = self._choices
         parts = (
-            Part(each.name, partial(self._chunks, each), each.size is not None, each.is_optional)
+            CapturePart(
+                each.name, partial(self._chunks, each), each.size is not None, each.is_optional
+            )
             for each in self.files
         )
         self.bytes_read = 0
@@ -131,11 +141,14 @@ class CaptureFile:
         try:
             yield from items
         except CaptureError as error:
-            reasons = [tell(each) for each in self.ledger.notices()]
+            reasons = [describe_notice(each) for each in self.ledger.notices()]
             details = f" ({'; '.join(reasons)})" * bool(reasons and isinstance(error, NoFeedError))
             is_named = any(str(error).startswith(f"{each.name}: ") for each in self.files)
             raise InvalidError(f"{self.name}: " * (not is_named) + f"{error}{details}") from None
 
 
-def tell(notice: Notice) -> str:
+def describe_notice(notice: CaptureNotice) -> str:
     return {"gap": "gap: ", "skipped": "skipped "}.get(notice.kind, "") + notice.text
+
+
+tell = describe_notice  # TEMPORARY

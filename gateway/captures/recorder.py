@@ -16,7 +16,7 @@ from ...engine.errors import InvalidError
 from ...engine.times import Time
 from ...protocol.captures.files import writing
 from ...protocol.captures.items import OWN_COPY_FROM, OWN_COPY_TO
-from ...protocol.captures.traffic.building import Wire
+from ...protocol.captures.traffic.building import FrameWriter
 from ...protocol.captures.traffic.conversation import COMMAND_REPLY, COMMAND_REQUEST
 from ...protocol.errors import PeerError
 from ..network.connection import Connection
@@ -31,7 +31,7 @@ from ..sequencing.venue import service_of
 from ..translation.orders.port import OrderPort
 from .eastern import EASTERN, since_1970
 from .held_input import HeldInput
-from .timeline import Ends, Left, Ran, Timeline, Took
+from .timeline import CanceledOnDisconnect, CommandRun, Ends, RequestsHandled, Timeline
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ class Recorder(Tap):
         bears_market_time: bool = False,
     ) -> None:
         self._file: BinaryIO | BackgroundWriter | None = file
-        self.wire = Wire(self._frame)
+        self.wire = FrameWriter(self._frame)
         self._exchange, self._bears_market_time = exchange, bears_market_time
         self._held: dict[Connection, HeldInput] = {}
         self._acting: tuple[Connection, int, Time] | None = None  # And its seat's count, and when
@@ -108,7 +108,7 @@ class Recorder(Tap):
         """A client that resets may have its port again before we have let the old socket go."""
         if earlier := self._on_wire.get(ends := _ends(connection)):
             self._write_held(earlier)
-            self.wire.part(*ends, is_reset=True)
+            self.wire.close(*ends, is_reset=True)
         self._on_wire[ends], self._held[connection] = connection, HeldInput()
         self._visit_of[connection] = self._visits[ends]
         self._visits[ends] += 1
@@ -146,7 +146,7 @@ class Recorder(Tap):
         self._visit_of.pop(connection, None)
         if self._is_on_wire(connection):
             del self._on_wire[ends := _ends(connection)]
-            self.wire.part(*(ends if connection.has_hung_up else ends[::-1]), connection.is_reset)
+            self.wire.close(*(ends if connection.has_hung_up else ends[::-1]), connection.is_reset)
 
     def closed(self, connection: Connection) -> None:
         self.parted(connection)
@@ -159,7 +159,7 @@ class Recorder(Tap):
         """As a connection of its own, and without its headers, which may hold the token."""
         self._write_taken()
         if self._exchange:
-            self._timeline.add(Ran(self._exchange.market.now, request))
+            self._timeline.add(CommandRun(self._exchange.market.now, request))
         self.wire.shake_hands(client, server)
         for source, destination, line, body in (
             (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
@@ -168,7 +168,7 @@ class Recorder(Tap):
             text = json.dumps(body, default=str).encode()
             head = b"%b\r\nContent-Type: application/json\r\nContent-Length: %d" % (line, len(text))
             self.wire.data(source, destination, head + b"\r\n\r\n" + text)
-        self.wire.part(client, server)
+        self.wire.close(client, server)
 
     def finish(self) -> None:
         assert self._exchange
@@ -182,7 +182,9 @@ class Recorder(Tap):
     def _note_leaving(self, port: OrderPort[Any]) -> None:
         assert self._exchange
         self._write_taken()
-        self._timeline.add(Left(self._exchange.market.now, port.PROTOCOL, port.account.username))
+        self._timeline.add(
+            CanceledOnDisconnect(self._exchange.market.now, port.PROTOCOL, port.account.username)
+        )
 
     def _write_taken(self) -> None:
         """Only once its turn is over is it known how many of a connection's messages it took."""
@@ -193,7 +195,7 @@ class Recorder(Tap):
             self._acting = connection, before + taken, time
             port = service_of(connection.port_name), connection.username
             self._timeline.add(
-                Took(time, *port, _ends(connection), self._visit_of[connection], taken)
+                RequestsHandled(time, *port, _ends(connection), self._visit_of[connection], taken)
             )
             self._from(connection, self._held[connection].release(taken))
 

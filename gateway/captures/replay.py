@@ -11,7 +11,7 @@ import trio
 from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.times import NEVER, SECOND, Time, clock
-from ...protocol.captures import Notice
+from ...protocol.captures import CaptureNotice
 from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.symbols import STOCKS, SymbolFilter
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
@@ -30,7 +30,7 @@ LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it waits for its fastest r
 POLL_SECONDS = 0.005
 
 
-class Plan(NamedTuple):
+class ReplayOptions(NamedTuple):
     speed: float = 1  # Infinite for as fast as it goes
     start: Time = 0
     end: Time = NEVER
@@ -52,12 +52,12 @@ def _is_past(messages: Sequence[bytes], end: Time) -> bool:
     return min(time_of(messages[0]), time_of(messages[-1])) > end + SECOND
 
 
-class Replay(Venue):
+class CaptureReplay(Venue):
     SOUP_PORTS = ("itch", "itch_backup")
     feed: Spool
 
     def __init__(
-        self, scenario: Scenario, capture: CaptureFile, plan: Plan, spool: BinaryIO
+        self, scenario: Scenario, capture: CaptureFile, plan: ReplayOptions, spool: BinaryIO
     ) -> None:
         super().__init__(scenario)
         self.feed, self.backlog_bytes_max = Spool(spool), inf
@@ -88,7 +88,7 @@ class Replay(Venue):
         wanted = SymbolFilter(plan.symbols, keeps_market_wide=True)
         earliest, latest = _stamp(0 if plan.catch_up else plan.start), _stamp(plan.end)
         for batch in capture.logged_feed():
-            if isinstance(batch, Notice):
+            if isinstance(batch, CaptureNotice):
                 if batch.kind == "restart":
                     wanted.restart()
                 continue
@@ -106,9 +106,9 @@ class Replay(Venue):
         for text in wanted.losses():
             capture.warn(f"skipped {text}")
         if wanted.has_seen_none:
-            raise InvalidError(f"{capture.name}: {wanted.absence}")
+            raise InvalidError(f"{capture.name}: {wanted.unseen_message}")
         if wanted.unseen:
-            capture.warn(wanted.absence)
+            capture.warn(wanted.unseen_message)
         yield group
 
     async def keep_time(self) -> None:
@@ -188,3 +188,7 @@ class Replay(Venue):
         speed = "max" if self.speed == inf else self.speed
         progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
         return super().status() | progress
+
+
+Plan = ReplayOptions  # TEMPORARY
+Replay = CaptureReplay  # TEMPORARY

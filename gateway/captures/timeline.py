@@ -14,11 +14,11 @@ MOMENTS_MAX = 500_000  # A longer recording gets none.
 Ends = tuple[tuple[str, int], tuple[str, int]]  # The client's address and port, and ours
 
 
-class Moment(Struct, array_like=True, gc=False):
+class TimelineEntry(Struct, array_like=True, gc=False):
     time: Time
 
 
-class Took(Moment, tag="took"):
+class RequestsHandled(TimelineEntry, tag="took"):
     """The next few requests of one connection."""
 
     protocol: str
@@ -28,23 +28,23 @@ class Took(Moment, tag="took"):
     count: int
 
 
-class Left(Moment, tag="left"):
+class CanceledOnDisconnect(TimelineEntry, tag="left"):
     """Orders were cancelled on disconnect."""
 
     protocol: str
     username: str
 
 
-class Ran(Moment, tag="ran"):
+class CommandRun(TimelineEntry, tag="ran"):
     command: dict[str, Any]
 
 
 class Timeline(Struct):
-    moments: list[Took | Left | Ran] = []
+    moments: list[RequestsHandled | CanceledOnDisconnect | CommandRun] = []
     end: Time = 0
     lengths: list[tuple[str, str, int]] = []  # Of each port's stream, at the end
 
-    def add(self, moment: Took | Left | Ran) -> None:
+    def add(self, moment: RequestsHandled | CanceledOnDisconnect | CommandRun) -> None:
         if len(self.moments) <= MOMENTS_MAX:
             self.moments.append(moment)
 
@@ -59,3 +59,7 @@ def timelines_in(comments: list[bytes]) -> list[Timeline]:
         return [msgspec.convert(unpacked(note), Timeline) for note in notes_in(comments, MARK)]
     except ValueError:
         return []
+
+
+Left = CanceledOnDisconnect  # TEMPORARY
+Ran = CommandRun  # TEMPORARY

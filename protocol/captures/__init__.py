@@ -1,8 +1,21 @@
 """Capture files, from their bytes to the OUCH and ITCH messages in them."""
 
-from .files.parts import Part
-from .items import Batch, CaptureError, Flow, Notice
-from .ledger import Ledger
+from .files.parts import CapturePart
+from .items import Batch, CaptureError, CaptureFlow, CaptureNotice
+from .ledger import CaptureLedger
 from .reader import CaptureReader
 
-__all__ = ["Batch", "CaptureError", "CaptureReader", "Flow", "Ledger", "Notice", "Part"]
+__all__ = [
+    "Batch",
+    "CaptureError",
+    "CaptureFlow",
+    "CaptureLedger",
+    "CaptureNotice",
+    "CapturePart",
+    "CaptureReader",
+]
+
+Flow = CaptureFlow  # TEMPORARY
+Notice = CaptureNotice  # TEMPORARY
+Ledger = CaptureLedger  # TEMPORARY
+Part = CapturePart  # TEMPORARY

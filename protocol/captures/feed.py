@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from .carrier import Carrier, Key, key_of
+from .feed_sources import Carrier, Key, key_of
 from .followed import Followed
-from .items import Batch, CaptureError, Item, Notice
-from .ledger import DUPLICATES, Ledger
+from .items import Batch, CaptureError, CaptureNotice, Item
+from .ledger import DUPLICATES, CaptureLedger
 from .merger import PATIENCE
 
 SNAPSHOT_PATIENCE = 60 * 10**9
@@ -21,9 +21,9 @@ class NoFeedError(CaptureError):
     pass
 
 
-def single_feed(items: Iterable[Item], ledger: Ledger | None = None) -> Iterator[Item]:
+def single_feed(items: Iterable[Item], ledger: CaptureLedger | None = None) -> Iterator[Item]:
     """Follows the first feed through snapshots, failovers and restarts."""
-    follower = Follower(ledger or Ledger())
+    follower = Follower(ledger or CaptureLedger())
     for item in items:
         yield from follower.take(item)
     yield from follower.finish()
@@ -35,7 +35,7 @@ def is_continuous(batch: Batch) -> bool:
 
 
 class Follower:
-    def __init__(self, ledger: Ledger) -> None:
+    def __init__(self, ledger: CaptureLedger) -> None:
         self._messages = ledger.messages
         self._followed: Followed | None = None
         self._waiting: dict[Key, Carrier] = {}
@@ -43,10 +43,10 @@ class Follower:
         self._now = 0
 
     def take(self, item: Item) -> Iterator[Item]:
-        if isinstance(item, Notice):
+        if isinstance(item, CaptureNotice):
             yield from self._note(item)
         elif item.protocol.startswith("ouch"):
-            self._messages.set_aside(NOT_ITCH, len(item.messages))
+            self._messages.leave_out_used(NOT_ITCH, len(item.messages))
             self._waiting.pop(key_of(item.flow, is_numbered=False), None)
         elif item.protocol == "itch50" and item.messages:
             self._now = item.time or self._now
@@ -62,7 +62,7 @@ class Follower:
         if last := self._waiting.get((*followed.latest[:-1], False)):
             yield from last.items  # What its connection lost at the very end
 
-    def _note(self, notice: Notice) -> Iterator[Item]:
+    def _note(self, notice: CaptureNotice) -> Iterator[Item]:
         followed = self._followed
         if not notice.flow:
             yield notice
@@ -103,10 +103,10 @@ class Follower:
         ours, flow = self._followed and self._followed.flow, item.flow
         if ours and flow and ours.is_own_copy > flow.is_own_copy and ours.session == flow.session:
             if isinstance(item, Batch):
-                self._messages.set_aside(DUPLICATES, len(item.messages))
+                self._messages.leave_out_used(DUPLICATES, len(item.messages))
         elif key in self._others:
             if isinstance(item, Batch):
-                self._messages.set_aside(OTHER_FEEDS, len(item.messages), str(item.flow))
+                self._messages.leave_out_used(OTHER_FEEDS, len(item.messages), str(item.flow))
         else:
             (self._waiting.get(key) or self._waiting.setdefault(key, Carrier(key))).add(item)
 
@@ -156,7 +156,9 @@ class Follower:
         is_exact = best.first and not best.distance_from(number)
         if is_exact or is_final or carriers[0].is_overdue(self._now):
             if not (best.first and number):
-                yield Notice("gap", "the feed after the snapshot may skip or repeat", best.flow)
+                yield CaptureNotice(
+                    "gap", "the feed after the snapshot may skip or repeat", best.flow
+                )
             yield from self._begin(best, number if best.first and number else None)
 
     def _judge(self, followed: Followed, carrier: Carrier, is_final: bool) -> Iterator[Item]:
@@ -170,10 +172,12 @@ class Follower:
             yield from self._begin(carrier, number, DUPLICATES)
         elif is_final and (why := _succession(followed, carrier)):
             yield from followed.finish()
-            yield from [why] * (not isinstance(carrier.items[0], Notice) or why.kind == "restart")
+            yield from [why] * (
+                not isinstance(carrier.items[0], CaptureNotice) or why.kind == "restart"
+            )
             yield from self._begin(carrier)
         elif is_final and _is_other_reader(followed, carrier):  # It may yet catch up.
-            self._messages.set_aside(OTHER_READERS, self._waiting.pop(carrier.key).messages)
+            self._messages.leave_out_used(OTHER_READERS, self._waiting.pop(carrier.key).messages)
         elif is_final:
             self._refuse(carrier)
 
@@ -189,7 +193,7 @@ class Follower:
     def _admit(self, followed: Followed, carrier: Carrier) -> Iterator[Item]:
         followed.admit(self._waiting.pop(carrier.key))
         for item in carrier.items:
-            if isinstance(item, Notice):
+            if isinstance(item, CaptureNotice):
                 yield from self._note(item)
             else:
                 yield from self._follow(followed, carrier.key, item)
@@ -208,7 +212,7 @@ def _is_other_reader(followed: Followed, carrier: Carrier) -> bool:
     return flow.transport == "tcp" and is_alike and not carrier.is_snapshot
 
 
-def _succession(followed: Followed, carrier: Carrier) -> Notice | None:
+def _succession(followed: Followed, carrier: Carrier) -> CaptureNotice | None:
     """If it takes the place of a session that has fallen silent, what to say of that."""
     flow, has_numbers = carrier.flow, followed.latest[-1:] == (True,)
     is_at_server = (flow.primary or flow.server) in followed.servers
@@ -220,7 +224,9 @@ def _succession(followed: Followed, carrier: Carrier) -> Notice | None:
         and is_live
         and (carrier.batches[-1].time or 0) > followed.heard_at
     ):
-        return Notice("gap", "the snapshot has no End of Snapshot; the live feed follows", flow)
+        return CaptureNotice(
+            "gap", "the snapshot has no End of Snapshot; the live feed follows", flow
+        )
     is_heir = is_at_server or (
         flow.transport == followed.flow.transport == "tcp"
         and (
@@ -232,5 +238,9 @@ def _succession(followed: Followed, carrier: Carrier) -> Notice | None:
     if not is_heir or followed.heard_at > carrier.since:
         return None
     if not (has_numbers and carrier.first):
-        return Notice("gap", "the feed goes on in a new connection, and may skip or repeat", flow)
-    return Notice("restart", f"a new session begins: {flow}, from message {carrier.first}", flow)
+        return CaptureNotice(
+            "gap", "the feed goes on in a new connection, and may skip or repeat", flow
+        )
+    return CaptureNotice(
+        "restart", f"a new session begins: {flow}, from message {carrier.first}", flow
+    )

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Iterator
 from math import inf
 
-from .carrier import Carrier, Key, could_be_snapshot, ends_a_snapshot
-from .items import Address, Batch, Flow, Item, Notice
-from .ledger import DUPLICATES, END_OF_SNAPSHOT, Account
+from .feed_sources import Carrier, Key, could_be_snapshot, ends_a_snapshot
+from .items import Address, Batch, CaptureFlow, CaptureNotice, Item
+from .ledger import DUPLICATES, END_OF_SNAPSHOT, Tally
 from .merger import VOTES_TO_TRUST, Fit, Merger
 
 ECHO_MESSAGES_MAX = TAIL_MESSAGES = 50_000
@@ -20,7 +20,9 @@ class Echo(list[Batch]):
 
 
 class Followed:
-    def __init__(self, flow: Flow, messages: Account, following: int | None, earlier: str) -> None:
+    def __init__(
+        self, flow: CaptureFlow, messages: Tally, following: int | None, earlier: str
+    ) -> None:
         self.flow, self.merger = flow, Merger(flow, following)
         self.carriers: dict[Key, Echo] = {}
         self.servers: set[Address] = set()
@@ -69,7 +71,7 @@ class Followed:
         if ends_a_snapshot(batch):
             digits = batch.messages[-1][1:].strip()
             self.joins_at = int(digits) if digits.isdigit() and len(digits) <= 20 else 0
-            self._messages.set_aside(END_OF_SNAPSHOT)
+            self._messages.leave_out_used(END_OF_SNAPSHOT)
             if not (batch := batch.part(0, -1)).messages:
                 return
         echo, merger = self.carriers[key], self.merger
@@ -97,7 +99,7 @@ class Followed:
 
     def _merge(self, batch: Batch) -> Iterator[Item]:
         if (held := min(self._joined_at - batch.numbers.start, len(batch.messages))) > 0:
-            self._messages.set_aside(self._earlier, held)
+            self._messages.leave_out_used(self._earlier, held)
             batch = batch.part(held)
         if batch.messages:
             self.merger.add(batch)
@@ -107,12 +109,12 @@ class Followed:
         is_late = False
         for item in self.merger.release(now, gives_up=gives_up):
             if isinstance(item, Batch) and is_late:
-                self._messages.set_aside(TOO_LATE, len(item.messages))
+                self._messages.leave_out_used(TOO_LATE, len(item.messages))
             elif isinstance(item, Batch) or item.kind != "late":
                 yield item
-            is_late = isinstance(item, Notice) and item.kind == "late"
+            is_late = isinstance(item, CaptureNotice) and item.kind == "late"
         if self.merger.duplicates:
-            self._messages.set_aside(DUPLICATES, self.merger.duplicates)
+            self._messages.leave_out_used(DUPLICATES, self.merger.duplicates)
             self.merger.duplicates = 0
 
     def finish(self) -> Iterator[Item]:

@@ -20,7 +20,7 @@ def show_address(address: Address) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-class Flow(NamedTuple):
+class CaptureFlow(NamedTuple):
     """One connection, one MoldUDP64 feed, or a whole BinaryFILE."""
 
     transport: Literal["tcp", "udp", "file"]
@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     protocol: str  # itch50, ouch50, ouch42; soup for session packets; http for the control API
     inbound: bool  # From the client
     messages: Sequence[bytes]
-    flow: Flow
+    flow: CaptureFlow
     sequence: int | None = None  # Of the first, if the capture shows it
     time: int | None = None  # Nanoseconds since 1970, by the capturing machine's clock
     times: Callable[[int], int | None] | None = None  # By number, if it joins several packets
@@ -69,11 +69,11 @@ class Batch(NamedTuple):
         return self._replace(messages=messages, sequence=sequence, time=time)
 
 
-class Notice(NamedTuple):
+class CaptureNotice(NamedTuple):
     kind: Literal["gap", "late", "cut", "skipped", "closed", "restart"]
     text: str
-    flow: Flow | None = None
+    flow: CaptureFlow | None = None
     numbers: range | None = None  # That a gap lacks, where they are known
 
 
-Item = Batch | Notice
+Item = Batch | CaptureNotice

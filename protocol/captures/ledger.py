@@ -6,7 +6,7 @@ One layer counts what it finds and the next what it does with each, so a loss ca
 from collections import Counter
 from collections.abc import Container
 
-from .items import Notice
+from .items import CaptureNotice
 
 PLACES_MAX = 3
 
@@ -18,7 +18,7 @@ UNKNOWN = "messages of unknown type"
 NO_LOSS = (NOT_CHOSEN, END_OF_SNAPSHOT)  # Counted, but not worth a notice
 
 
-class Account:
+class Tally:
     def __init__(self, unit: str) -> None:
         self.unit = unit
         self.found = self.used = 0
@@ -32,10 +32,12 @@ class Account:
             if len(places) <= PLACES_MAX or reason == UNKNOWN:
                 places[place] += count
 
-    def set_aside(self, reason: str, count: int = 1, place: str = "") -> None:
+    def leave_out_used(self, reason: str, count: int = 1, place: str = "") -> None:
         """For what an earlier layer passed on as used."""
         self.used -= count
         self.leave_out(reason, count, place)
+
+    set_aside = leave_out_used  # TEMPORARY
 
     def reasons(self, unsaid: Container[str]) -> list[str]:
         return [self._tell(why, n) for why, n in self.left_out.items() if n and why not in unsaid]
@@ -48,14 +50,16 @@ class Account:
         return f"{reason}: {count:,}" + f" ({'; '.join(shown)})" * bool(places)
 
 
-class Ledger:
+class CaptureLedger:
     def __init__(self) -> None:
-        self.files, self.frames = Account("files"), Account("frames")
-        self.messages = Account("messages")
+        self.files, self.frames = Tally("files"), Tally("frames")
+        self.messages = Tally("messages")
 
-    def notices(self, *unsaid: str) -> list[Notice]:
+    def notices(self, *unsaid: str) -> list[CaptureNotice]:
         accounts, unsaid = (self.files, self.frames, self.messages), (*unsaid, *NO_LOSS)
-        return [Notice("skipped", text) for each in accounts for text in each.reasons(unsaid)]
+        return [
+            CaptureNotice("skipped", text) for each in accounts for text in each.reasons(unsaid)
+        ]
 
     def check(self, messages_used: int | None = None) -> None:
         """At the end. A tool gives its own count of the messages that it dealt with."""
@@ -64,3 +68,6 @@ class Ledger:
             used = messages_used or 0 if is_told else account.used
             if unknown := account.found - used - account.left_out.total():
                 raise AssertionError(f"the ledger is out by {unknown:,} {account.unit}")
+
+
+Account = Tally  # TEMPORARY

@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from itertools import count
 
 from .history import History
-from .items import Batch, Flow, Item, Notice
+from .items import Batch, CaptureFlow, CaptureNotice, Item
 
 HELD_MESSAGES_MAX = 100_000
 GAPS_KEPT_MAX = 100
@@ -22,7 +22,7 @@ class Fit(IntEnum):
 
 
 class Merger:
-    def __init__(self, flow: Flow, following: int | None = None) -> None:
+    def __init__(self, flow: CaptureFlow, following: int | None = None) -> None:
         self.flow, self.history = flow, History()
         self.following = following  # The number that is due next, once it has begun
         self.known = range(0)  # The numbers that are known to exist
@@ -104,11 +104,11 @@ class Merger:
                 self._lacking += filter(None, (range(gap.start, start), range(end, gap.stop)))
                 self.duplicates -= end - start
                 text = f"messages {start} to {end - 1} came too late to be in order"
-                yield Notice("late", text, self.flow)
+                yield CaptureNotice("late", text, self.flow)
                 yield batch.part(start - first, end - first)
         del self._lacking[:-GAPS_KEPT_MAX]
 
-    def _gap_until(self, end: int) -> Iterator[Notice]:
+    def _gap_until(self, end: int) -> Iterator[CaptureNotice]:
         start = self.following or self.known.start
         if (self.following or 1) < end:
             self._lacking = [*self._lacking[-GAPS_KEPT_MAX:], range(self.following or 1, end)]
@@ -116,7 +116,7 @@ class Merger:
         if start < end:
             what = f"{end - start:,} messages, {start} to {end - 1}"
             text = f"session {self.flow.session!a} lacks {what}"
-            yield Notice("gap", text, self.flow, range(start, end))
+            yield CaptureNotice("gap", text, self.flow, range(start, end))
 
     def denies(self, batch: Batch) -> bool:
         """It has numbers that the feed has passed, but is not what the feed said then."""

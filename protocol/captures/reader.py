@@ -4,10 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 from .detect import fits
-from .files.parts import EmptyError, OpenPart, Part, Piece, in_time_order
+from .files.parts import CapturePart, EmptyError, OpenPart, Piece, in_time_order
 from .files.pcap import Frames
-from .items import Batch, CaptureError, Flow, Item, Notice
-from .ledger import Ledger
+from .items import Batch, CaptureError, CaptureFlow, CaptureNotice, Item
+from .ledger import CaptureLedger
 from .traffic.sorting import Traffic
 
 REASONS_SHOWN_MAX = 6
@@ -22,7 +22,7 @@ class CaptureReader:
 
     def __init__(
         self,
-        *parts: Part | Iterable[bytes],
+        *parts: CapturePart | Iterable[bytes],
         protocol: str | None = None,
         inbound: bool | None = None,
         ports: Iterable[int] = (),
@@ -30,8 +30,8 @@ class CaptureReader:
     ) -> None:
         self.format = ""
         self._comments: list[list[bytes]] = []
-        self.ledger = Ledger()
-        self._parts = [each if isinstance(each, Part) else _part_of(each) for each in parts]
+        self.ledger = CaptureLedger()
+        self._parts = [each if isinstance(each, CapturePart) else _part_of(each) for each in parts]
         self._protocol, self._inbound = protocol, inbound
         self._ports, self._hosts = frozenset(ports), frozenset(hosts)
 
@@ -104,16 +104,16 @@ class CaptureReader:
             assert part.content
             stream, is_cut = part.content[:2], False
             for piece in self._pieces(part):
-                if isinstance(piece, Notice):
+                if isinstance(piece, CaptureNotice):
                     is_cut = True
                     yield piece
                 elif not isinstance(piece, Frames):
                     first = numbers.get(stream, 1)
                     numbers[stream] = first + len(piece)
                     self.ledger.messages.found += len(piece)
-                    yield Batch(*stream, piece, Flow("file"), first)
+                    yield Batch(*stream, piece, CaptureFlow("file"), first)
             if is_cut and part is not parts[-1]:
-                yield Notice("gap", f"what was at the end of {part.part.name} is missing")
+                yield CaptureNotice("gap", f"what was at the end of {part.part.name} is missing")
 
     def _traffic(self, parts: Sequence[OpenPart]) -> Iterator[Item]:
         is_ours = all(part.is_ours for part in parts)
@@ -121,7 +121,7 @@ class CaptureReader:
         openers = [(part.start, partial(self._pieces, part)) for part in parts]
         notices = []
         for piece in in_time_order(openers) if len(parts) > 1 else self._pieces(parts[0]):
-            if isinstance(piece, Notice):
+            if isinstance(piece, CaptureNotice):
                 notices.append(piece)
             elif isinstance(piece, Frames):
                 self.ledger.frames.found += len(piece.records)
@@ -130,8 +130,8 @@ class CaptureReader:
         yield from notices
 
 
-def _part_of(chunks: Iterable[bytes]) -> Part:
-    return Part("a stream", lambda _: chunks, can_reopen=False)
+def _part_of(chunks: Iterable[bytes]) -> CapturePart:
+    return CapturePart("a stream", lambda _: chunks, can_reopen=False)
 
 
 def _has_message(item: Item) -> bool:
@@ -141,7 +141,7 @@ def _has_message(item: Item) -> bool:
 
 
 def _describe(item: Item) -> list[str]:
-    if isinstance(item, Notice):
+    if isinstance(item, CaptureNotice):
         text = f"skipped {item.text}" if item.kind == "skipped" else item.text
         return [text] * (item.kind != "closed")
     if item.protocol in ("soup", "http"):

@@ -77,14 +77,14 @@ def _walk(data: bytes, start: int, stop: int) -> tuple[int, int]:
     return start, count
 
 
-class Records(Sequence[bytes]):
+class PackedMessages(Sequence[bytes]):
     """Each is of a known type and has that type's length."""
 
     def __init__(self, data: bytes, count: int) -> None:
         self.data, self._count = data, count
 
     @classmethod
-    def leading(cls, data: bytes) -> tuple["Records", bytes]:
+    def leading(cls, data: bytes) -> tuple["PackedMessages", bytes]:
         """As many as `data` begins with, and the bytes after them."""
         end, count = _walk(data, 0, len(data))
         return cls(data[:end], count), data[end:]
@@ -127,3 +127,6 @@ class Records(Sequence[bytes]):
         for offset, message in found:
             index, reached = index + _walk(self.data, reached, offset)[1], offset
             yield index, message
+
+
+Records = PackedMessages  # TEMPORARY

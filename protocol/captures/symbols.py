@@ -7,7 +7,7 @@ from functools import cache
 
 from .. import itch
 from ..message import span
-from .records import Records, any_bytes, sieve
+from .records import PackedMessages, any_bytes, sieve
 
 LOCATE = span(itch.SystemEvent, "stock_locate")
 STOCKS = {
@@ -30,7 +30,7 @@ def _type_sieve(letters: bytes) -> re.Pattern[bytes]:
 
 def of_types(messages: Sequence[bytes], letters: bytes) -> Iterator[tuple[int, bytes]]:
     """With their indexes."""
-    if isinstance(messages, Records):
+    if isinstance(messages, PackedMessages):
         pattern = _type_sieve(letters)
         return messages.indexed(messages.caught_by(lambda: pattern))
     return ((n, each) for n, each in enumerate(messages) if each and each[0] in letters)
@@ -71,12 +71,14 @@ class SymbolFilter:
         return bool(self._symbols) and self.unseen == self._symbols
 
     @property
-    def absence(self) -> str:
+    def unseen_message(self) -> str:
         names = sorted(symbol.decode().strip() for symbol in self.unseen)
         text = f"no message is about {', '.join(names)}"
         if self.unnamed:
             text += f", unless it is among the {self.unnamed:,} whose stock the capture never names"
         return text + "; symbols are in capitals" * any(name != name.upper() for name in names)
+
+    absence = unseen_message  # TEMPORARY
 
     def losses(self) -> list[str]:
         return [
@@ -85,13 +87,13 @@ class SymbolFilter:
         ]
 
     def keep(self, messages: Sequence[bytes]) -> list[bytes]:
-        if isinstance(messages, Records) and self._can_sieve:
+        if isinstance(messages, PackedMessages) and self._can_sieve:
             return [each for _, each in messages.caught_by(self._current_sieve) if self(each)]
         return list(filter(self, messages))
 
     def pick(self, messages: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
         """With their indexes."""
-        if isinstance(messages, Records) and self._can_sieve:
+        if isinstance(messages, PackedMessages) and self._can_sieve:
             caught = messages.caught_by(self._current_sieve)
             return messages.indexed(pair for pair in caught if self(pair[1]))
         return (pair for pair in enumerate(messages) if self(pair[1]))

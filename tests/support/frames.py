@@ -6,7 +6,7 @@ import struct
 import dpkt
 
 from haltcross.protocol import itch
-from haltcross.protocol.captures import Batch, CaptureReader, Notice
+from haltcross.protocol.captures import Batch, CaptureNotice, CaptureReader
 from haltcross.protocol.captures.ledger import ELSEWHERE
 
 SERVER, CLIENT = 15002, 40000
@@ -74,5 +74,5 @@ def read(data, piece=1000, **choices):
     reader = CaptureReader(chunks, **choices)
     items = [*reader, *reader.ledger.notices(ELSEWHERE)]
     batches = [i for i in items if isinstance(i, Batch) and i.protocol not in ("soup", "http")]
-    notices = [i.text for i in items if isinstance(i, Notice) and i.kind != "closed"]
+    notices = [i.text for i in items if isinstance(i, CaptureNotice) and i.kind != "closed"]
     return [message for batch in batches for message in batch.messages], notices

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from ...soup.packets import LENGTH_BYTES, split
 from ..evidence import FOREIGN, Evidence
-from ..items import CaptureError, Notice
-from ..records import Records, itch_lengths
+from ..items import CaptureError, CaptureNotice
+from ..records import PackedMessages, itch_lengths
 from .source import Source
 from .strangers import what_it_is
 
@@ -49,7 +49,7 @@ def detect(source: Source, protocol: str | None, inbound: bool | None) -> Conten
     raise CaptureError(f"it {what_it_is(head)}")
 
 
-def runs(source: Source, content: Content) -> Iterator[Sequence[bytes] | Notice]:
+def runs(source: Source, content: Content) -> Iterator[Sequence[bytes] | CaptureNotice]:
     rest, count = b"", 0
     while data := source.take_some():
         rest += data
@@ -58,7 +58,7 @@ def runs(source: Source, content: Content) -> Iterator[Sequence[bytes] | Notice]
             others, rest = _split_zeroed(rest)
         else:
             if content.protocol == "itch50":
-                regular, rest = Records.leading(rest)
+                regular, rest = PackedMessages.leading(rest)
             others, rest = split(rest)
         # An empty record ends a session.
         for run in filter(None, (regular, list(filter(None, others)))):
@@ -67,8 +67,8 @@ def runs(source: Source, content: Content) -> Iterator[Sequence[bytes] | Notice]
         if content.is_zeroed and len(rest) > LENGTH_BYTES + max(itch_lengths().values()):
             where = f"byte {source.offset - len(rest):,}"
             why = "a message of unknown type has no length"
-            yield Notice("cut", f"reading stops at {where}: {why}")
+            yield CaptureNotice("cut", f"reading stops at {where}: {why}")
             return
     if rest and not (content.is_zeroed and rest == NO_LENGTH):
         where = f"byte {source.offset:,}, {len(rest)} bytes into message {count + 1:,}"
-        yield Notice("cut", f"the file ends at {where}")
+        yield CaptureNotice("cut", f"the file ends at {where}")

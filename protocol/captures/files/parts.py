@@ -9,7 +9,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from ..history import TIMESTAMP
-from ..items import CaptureError, Notice
+from ..items import CaptureError, CaptureNotice
 from . import binaryfile
 from .compression import unpacked
 from .pcap import MAGICS, PCAPNG_MAGIC, Frames, frames_of
@@ -19,10 +19,10 @@ from .writing import OUR_MARK, pcapng_opening
 MERGED_RECORDS = 1000
 START_OF_DAY = re.compile(b"S.{10}O", re.DOTALL)
 
-Piece = Frames | Sequence[bytes] | Notice
+Piece = Frames | Sequence[bytes] | CaptureNotice
 
 
-class Part(NamedTuple):
+class CapturePart(NamedTuple):
     name: str
     chunks: Callable[[bool], Iterable[bytes]]  # It is told when this is only a glance.
     can_reopen: bool = True
@@ -37,7 +37,12 @@ class OpenPart:
     """`CaptureError` if it is not a capture."""
 
     def __init__(
-        self, part: Part, protocol: str | None, inbound: bool | None, *, is_glance: bool = False
+        self,
+        part: CapturePart,
+        protocol: str | None,
+        inbound: bool | None,
+        *,
+        is_glance: bool = False,
     ) -> None:
         self.part, self._cuts = part, list[str]()
         self.comments: list[bytes] = []
@@ -61,14 +66,18 @@ class OpenPart:
         self.start, self.opens_a_day = 0, False
         if isinstance(first, Frames):
             self.start = first.form.time(first.records[0]) or 0
-        elif first and not isinstance(first, Notice) and self.content == ("itch50", False, False):
+        elif (
+            first
+            and not isinstance(first, CaptureNotice)
+            and self.content == ("itch50", False, False)
+        ):
             self.start = int.from_bytes(first[0][TIMESTAMP])
             self.opens_a_day = bool(START_OF_DAY.fullmatch(first[0]))
 
     def pieces(self, *, is_one_of_many: bool) -> Iterator[Piece]:
-        cuts = (Notice("cut", text) for text in self._cuts)
+        cuts = (CaptureNotice("cut", text) for text in self._cuts)
         for piece in chain(self._pieces, cuts):
-            if is_one_of_many and isinstance(piece, Notice):
+            if is_one_of_many and isinstance(piece, CaptureNotice):
                 piece = piece._replace(text=f"{self.part.name}: {piece.text}")
             yield piece
 
@@ -84,7 +93,7 @@ class Cursor:
 
 def in_time_order(
     parts: Sequence[tuple[int, Callable[[], Iterator[Piece]]]],
-) -> Iterator[Frames | Notice]:
+) -> Iterator[Frames | CaptureNotice]:
     """Each is given with its first time, and is opened only when that comes."""
     pending, heap = deque(enumerate(parts)), list[tuple[int, int, Cursor]]()
     merged: Frames | None = None
@@ -103,7 +112,7 @@ def in_time_order(
             merged = merged or Frames(form, [])
             merged.records.extend(records)
         while not cursor.frames and (piece := next(cursor.pieces, None)):
-            if isinstance(piece, Notice):
+            if isinstance(piece, CaptureNotice):
                 yield piece
             else:
                 cursor.frames, cursor.index = piece, 0

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
-from ..items import CaptureError, Notice
+from ..items import CaptureError, CaptureNotice
 from .source import Source
 
 RECORD_BYTES_MAX = 1 << 24
@@ -105,10 +105,10 @@ class Frames(NamedTuple):
     records: list[bytes]
 
 
-Reading = Generator[Frames | Notice, None, bool]  # Returns whether another file follows
+Reading = Generator[Frames | CaptureNotice, None, bool]  # Returns whether another file follows
 
 
-def frames_of(source: Source, comments: list[bytes]) -> Iterator[Frames | Notice]:
+def frames_of(source: Source, comments: list[bytes]) -> Iterator[Frames | CaptureNotice]:
     """Also of files joined end to end. The sections' comments are put in `comments`."""
     if source.peek(4) != PCAPNG_MAGIC and len(source.peek(HEADER_BYTES)) < HEADER_BYTES:
         raise CaptureError("it ends inside its pcap header")
@@ -118,12 +118,14 @@ def frames_of(source: Source, comments: list[bytes]) -> Iterator[Frames | Notice
         has_more = yield from _pcapng(source, comments) if is_pcapng else _pcap(source)
 
 
-def _cut(source: Source, what: str) -> Notice:
-    return Notice("cut", f"the file ends at byte {source.offset:,}, inside {what}")
+def _cut(source: Source, what: str) -> CaptureNotice:
+    return CaptureNotice("cut", f"the file ends at byte {source.offset:,}, inside {what}")
 
 
-def _damaged(start: int, why: str) -> Notice:
-    return Notice("cut", f"the file is damaged at byte {start:,}, so the rest is not read: {why}")
+def _damaged(start: int, why: str) -> CaptureNotice:
+    return CaptureNotice(
+        "cut", f"the file is damaged at byte {start:,}, so the rest is not read: {why}"
+    )
 
 
 def _pcap(source: Source) -> Reading:

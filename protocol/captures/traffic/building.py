@@ -47,7 +47,7 @@ def build_frame(segment: Segment) -> bytes:
     return bytes(12) + IPV4.to_bytes(2) + ip + checksum(ip + hosts).to_bytes(2) + hosts + inner
 
 
-class Wire:
+class FrameWriter:
     """Gives `write` the frames of datagrams and connections, handshakes included."""
 
     def __init__(self, write: Callable[[bytes], None]) -> None:
@@ -69,16 +69,19 @@ class Wire:
         for start in range(0, len(data), SEGMENT_BYTES_MAX):
             self._segment(source, destination, PSH | ACK, data[start : start + SEGMENT_BYTES_MAX])
 
-    def lose(self, source: Address, destination: Address) -> None:
+    def leave_hole(self, source: Address, destination: Address) -> None:
         """Leaves a hole, which a reader takes for a segment that was not captured."""
         self._sent[source, destination] += 1
 
-    def part(self, first: Address, second: Address, is_reset: bool = False) -> None:
+    def close(self, first: Address, second: Address, is_reset: bool = False) -> None:
         self._segment(first, second, (RST if is_reset else FIN) | ACK)
         if not is_reset:
             self._segment(second, first, FIN | ACK)
             self._segment(first, second, ACK)
         del self._sent[first, second], self._sent[second, first]
+
+    lose = leave_hole  # TEMPORARY
+    part = close  # TEMPORARY
 
     def _segment(
         self, source: Address, destination: Address, flags: int, data: bytes = b""
@@ -89,3 +92,6 @@ class Wire:
         self._write(
             build_frame(segment._replace(acknowledged=acknowledged % 2**32 * bool(flags & ACK)))
         )
+
+
+Wire = FrameWriter  # TEMPORARY

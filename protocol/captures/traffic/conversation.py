@@ -7,8 +7,8 @@ from itertools import groupby
 from ...errors import DecodeError
 from ...soup.packets import LoginAccepted, LoginRequest, decode_packet
 from ..evidence import FOREIGN, Evidence, name_of_foreign
-from ..items import Address, Batch, Flow, Item, Notice, show_address
-from ..ledger import Ledger
+from ..items import Address, Batch, CaptureFlow, CaptureNotice, Item, show_address
+from ..ledger import CaptureLedger
 from .framing import Framer
 from .network import ACK, FIN, RST, Segment
 from .tcp import TcpStream
@@ -24,7 +24,7 @@ NOT_OURS = "SoupBinTCP messages of other protocols than OUCH 5.0, OUCH 4.2 and I
 class Setting:
     """What all of a capture's connections share."""
 
-    ledger: Ledger
+    ledger: CaptureLedger
     protocol: str | None  # That the user named
     is_ours: bool  # We recorded it, so nothing in it is another venue's.
     servers: dict[Address, str] = field(default_factory=dict)  # Their protocols
@@ -32,7 +32,7 @@ class Setting:
 
 class Conversation:
     def __init__(self, ends: tuple[Address, Address], number: int, setting: Setting) -> None:
-        self.flow = Flow("tcp", number=number)
+        self.flow = CaptureFlow("tcp", number=number)
         self.frames = self.opened_at = 0
         self.streams = {end: TcpStream() for end in ends}
         self.is_closed = False
@@ -56,7 +56,7 @@ class Conversation:
         is_whole = all(stream.is_whole for stream in self.streams.values())
         if segment.flags & (FIN | RST) and is_whole and not self.is_closed and self.flow.server[1]:
             self.is_closed = True
-            yield from self._in_turn([Notice("closed", "the connection closed", self.flow)])
+            yield from self._in_turn([CaptureNotice("closed", "the connection closed", self.flow)])
 
     def release_opening(self) -> Iterator[Item]:
         for source, stream in self.streams.items():
@@ -78,11 +78,11 @@ class Conversation:
             frames.leave_out("frames of TCP connections with no SoupBinTCP", self.frames)
         for framer in self._framers.values() if self._protocol != FOREIGN else ():
             if framer.is_in_step and framer.unread:
-                yield Notice(
+                yield CaptureNotice(
                     "cut", f"{self} ends {len(framer.unread)} bytes into a packet", self.flow
                 )
             elif self.flow.server[1] and (skipped := framer.skipped + len(framer.unread)):
-                yield Notice(
+                yield CaptureNotice(
                     "skipped", f"{skipped:,} bytes of {self}, in no whole packet", self.flow
                 )
 
@@ -114,13 +114,13 @@ class Conversation:
         if source == self.flow.server:
             self._sequence = None
         numbers = None if source == self.flow.server else range(0)  # A client's are unnumbered.
-        yield from self._in_turn([Notice("gap", text, self.flow, numbers)])
+        yield from self._in_turn([CaptureNotice("gap", text, self.flow, numbers)])
 
     def _packets(self, source: Address, kind: bytes, bodies: list[bytes]) -> Iterator[Item]:
         if not self.flow.server[1] and kind != b"+":
             other = next((end for end in self.streams if end != source), source)
             ends = (source, other) if kind in SERVER_TYPES else (other, source)
-            self.flow = Flow("tcp", *ends, number=self.flow.number)
+            self.flow = CaptureFlow("tcp", *ends, number=self.flow.number)
             if lost := self._lost_early:
                 yield from self._lose(source, f"{lost:,} bytes of {self} were not captured")
         inbound = source != self.flow.server

@@ -10,7 +10,7 @@ from bisect import insort
 from collections import OrderedDict
 from typing import NamedTuple
 
-from ..ledger import Account
+from ..ledger import Tally
 from .building import checksum
 from .network import TCP, UDP, Fragment
 
@@ -66,7 +66,7 @@ class Reassembly:
 
 
 class Fragments:
-    def __init__(self, frames: Account) -> None:
+    def __init__(self, frames: Tally) -> None:
         self._frames = frames
         self._packets: OrderedDict[object, Reassembly] = OrderedDict()  # The quietest first
         self._cost = 0

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from ..evidence import name_of_foreign
-from ..items import Address, Batch, Flow, Item, Notice, show_address
-from ..ledger import DUPLICATES, Ledger
+from ..items import Address, Batch, CaptureFlow, CaptureNotice, Item, show_address
+from ..ledger import DUPLICATES, CaptureLedger
 from ..merger import PATIENCE, VOTES_TO_TRUST, Fit, Merger
 from .mold_line import Line, Packet
 
@@ -16,16 +16,16 @@ AT_ODDS = "messages that differ from an earlier one of the same number"
 IDLE = "MoldUDP64 packets of lines with no whole ITCH 5.0 message"
 
 
-def _key(flow: Flow) -> tuple[str, Address, str]:
+def _key(flow: CaptureFlow) -> tuple[str, Address, str]:
     return flow.session, flow.server, flow.client[0]
 
 
-def _name(flow: Flow) -> tuple[str, bool]:
+def _name(flow: CaptureFlow) -> tuple[str, bool]:
     return flow.session, flow.is_own_copy
 
 
 class MoldFeeds:
-    def __init__(self, ledger: Ledger, is_trusted: bool) -> None:
+    def __init__(self, ledger: CaptureLedger, is_trusted: bool) -> None:
         self.changes = 0  # Rises whenever what was learnt of a line no longer holds
         self._ledger, self._is_trusted = ledger, is_trusted
         self._lines: dict[object, Line] = {}
@@ -39,7 +39,7 @@ class MoldFeeds:
         """Nothing waits for time to pass."""
         return not (self._undecided or self._holding)
 
-    def line_of(self, flow: Flow) -> Line | None:
+    def line_of(self, flow: CaptureFlow) -> Line | None:
         return self._lines.get(_key(flow))
 
     def add(self, packet: Packet) -> Iterator[Item]:
@@ -141,7 +141,7 @@ class MoldFeeds:
                 yield from self._release(rivals.pop(0), None)
             if former:
                 text = f"{feed.flow} numbers its messages afresh, so it is read as a new session"
-                yield Notice("restart", text, feed.flow)
+                yield CaptureNotice("restart", text, feed.flow)
         line.feed, line.echo = feed, []
         for packet in packets:
             yield from self._merge(line, packet)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ...mold.packets import END_OF_SESSION, HEADER_BYTES, decode_header
 from ...soup.packets import split
 from ..evidence import FOREIGN, Evidence
-from ..items import Batch, Flow
+from ..items import Batch, CaptureFlow
 from ..merger import Merger
 from .network import Segment
 
@@ -32,7 +32,7 @@ def read_packet(segment: Segment, time: int | None, protocol: str, frames: int) 
     is_cut = segment.missing and len(messages) < promised
     if session.isascii() and session.isprintable():
         if is_whole or is_cut:
-            flow = Flow("udp", segment.destination, segment.source, session)
+            flow = CaptureFlow("udp", segment.destination, segment.source, session)
             # Some samples have headers of zeros, so nothing is known of their order.
             batch = Batch(protocol, False, messages, flow, first or None, time)
             return Packet(batch, range(first, first + promised), frames)
@@ -44,7 +44,7 @@ def read_packet(segment: Segment, time: int | None, protocol: str, frames: int) 
 class Line:
     """Its packets are held until it is known to carry ITCH 5.0, and of which feed."""
 
-    def __init__(self, flow: Flow, is_trusted: bool) -> None:
+    def __init__(self, flow: CaptureFlow, is_trusted: bool) -> None:
         self.flow, self.is_trusted = flow, is_trusted
         self.feed: Merger | None = None
         self.former: Merger | None = None  # The feed that it has strayed from

@@ -15,9 +15,9 @@ from ...mold.packets import HEADER_BYTES
 from ..files.pcap import Form
 from ..history import Entry
 from ..items import Batch
-from ..ledger import DUPLICATES, Ledger
+from ..ledger import DUPLICATES, CaptureLedger
 from ..merger import Merger
-from ..records import Records
+from ..records import PackedMessages
 from .headers import Layout, Shape, Verdict
 
 LAYOUTS_MAX, SHAPES_MAX = 8, 1 << 15
@@ -26,7 +26,7 @@ BLOCK_RECORDS_MIN, BLOCKS_SKIPPED_MAX = 32, 16
 
 
 class Shortcut:
-    def __init__(self, ledger: Ledger, protocol: str) -> None:
+    def __init__(self, ledger: CaptureLedger, protocol: str) -> None:
         self._ledger, self._protocol = ledger, protocol
         self._layouts: dict[Form, dict[object, Layout]] = {}
         self._latest: Layout | None = None
@@ -156,7 +156,7 @@ class Shortcut:
         following: int,
     ) -> Batch | None:
         numbers = range(firsts[0], following)
-        messages, rest = Records.leading(b"".join(bodies))
+        messages, rest = PackedMessages.leading(b"".join(bodies))
         if rest or len(messages) != len(numbers):
             return None
 

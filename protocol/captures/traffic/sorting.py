@@ -6,7 +6,7 @@ from itertools import chain
 from ...mold.packets import HEADER_BYTES
 from ..files.pcap import Form, Frame, Frames
 from ..items import Batch, Item
-from ..ledger import ELSEWHERE, Ledger
+from ..ledger import ELSEWHERE, CaptureLedger
 from ..merger import Merger
 from . import mold_feeds
 from .connections import Connections
@@ -27,7 +27,7 @@ def _cut_reason(form: Form) -> str:
 class Traffic:
     def __init__(
         self,
-        ledger: Ledger,
+        ledger: CaptureLedger,
         protocol: str | None,
         ports: frozenset[int],
         hosts: frozenset[str],

@@ -7,7 +7,7 @@ import trio
 
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.files import CaptureFile
-from haltcross.gateway.captures.replay import Plan
+from haltcross.gateway.captures.replay import ReplayOptions
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.startup import open_replay
 from haltcross.protocol import mold
@@ -27,7 +27,9 @@ TIMED = [EVENT] + [
 @asynccontextmanager
 async def replaying(path, keys="", **plan):
     scenario = parse_scenario(f"session = 'TODAY'\nlimits.idle_seconds = 999\n{keys}")
-    async with open_replay(scenario, CaptureFile(path), Plan(**plan), any_ports=True) as server:
+    async with open_replay(
+        scenario, CaptureFile(path), ReplayOptions(**plan), any_ports=True
+    ) as server:
         with ExitStack() as stack:
             yield Live(server, stack)
 

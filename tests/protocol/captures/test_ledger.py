@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from haltcross.protocol.captures import Batch, CaptureError, Ledger
+from haltcross.protocol.captures import Batch, CaptureError, CaptureLedger
 from haltcross.protocol.captures.traffic.shortcut import Shortcut
 from support import wires
 from support.frames import add
@@ -95,7 +95,7 @@ def test_the_shortcut_is_taken_for_a_and_b_lines_in_any_wrapping(container, wrap
 
 
 def test_a_ledger_that_does_not_balance_is_an_error():
-    ledger = Ledger()
+    ledger = CaptureLedger()
     ledger.messages.found, ledger.messages.used = 5, 5
     with pytest.raises(AssertionError, match="out by 1 messages"):
         ledger.check(4)
