@@ -10,7 +10,7 @@ from ...gateway.output.files import write_file
 from ...gateway.translation.describe import one_line
 from ..harness.junit import Test, junit_xml
 from .coverage import Row, table
-from .sitting import Result
+from .runner.case_runner import Result
 
 CONTEXT_LINES = 12
 PAGE_LINES = 200

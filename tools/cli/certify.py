@@ -8,7 +8,7 @@ import typer
 
 from ...engine.errors import InvalidError
 from ..terminal import stop_signals
-from . import hookup as fixed
+from . import client_options as fixed
 from .options import AnyPorts, Program, Report, Seed, listed, make_folder
 
 Words = list[str] | None
@@ -88,17 +88,17 @@ def certify(
     stop_signals.stop_at_once(cleanup=None if only_list else partial(remove_old_reports, report))
     import secrets
 
-    from ..certify import terminal
-    from ..certify.dialogue import Patience
+    from ..certify import run as terminal
+    from ..harness.adapter.dialogue import Patience
 
-    options = fixed.HookupOptions(
+    options = fixed.ClientOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
-    hookup = options.read(any_ports=any_ports, has_usual_ports=not command)
+    config = options.read(any_ports=any_ports, has_usual_ports=not command)
     clashes = {
         "--jobs needs a program, named after --": jobs > 1 and not command,
         "--keep-running needs a program, named after --": keep_running and not command,
-        "--jobs cannot be used with fixed ports": jobs > 1 and hookup.has_fixed_ports,
+        "--jobs cannot be used with fixed ports": jobs > 1 and config.has_fixed_ports,
         "--watch takes no --cases, --jobs or --keep-running": watch
         and (cases or jobs > 1 or keep_running),
         "--accept-exit needs --watch and a program": accept_exit and not (watch and command),
@@ -109,7 +109,7 @@ def certify(
     fixed.warn_of_misspellings(command)
     run = terminal.Run(
         command or [],
-        hookup,
+        config,
         secrets.randbelow(10**6) if seed is None else seed,
         terminal.Choice(listed(case), listed(tag), listed(without)),
         Patience.of(timeout, start_timeout, reconnect_timeout),

@@ -13,16 +13,16 @@ import typer
 from ...engine.errors import InvalidError
 from ...gateway.output.files import remove_file
 from ..terminal import stop_signals
-from . import hookup as fixed
+from . import client_options as fixed
 from .options import Program, Report, Seed, listed, make_folder
 
 if TYPE_CHECKING:
     from contextlib import AbstractAsyncContextManager
 
     from ..fuzz.cases.acts import Level, Role
-    from ..fuzz.clients.subject import Subject
-    from ..fuzz.rig import Rig
-    from ..fuzz.terminal import OpenRig, Part
+    from ..fuzz.client_options import ClientUnderTest
+    from ..fuzz.target import FuzzTarget
+    from ..fuzz.terminal import OpenTarget, Part
 
 app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -104,20 +104,20 @@ def client(
     from ..fuzz.state.histories import FIRST_NUMBER, Histories
     from ..fuzz.terminal import Part
 
-    options = fixed.HookupOptions(
+    options = fixed.ClientOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
     for name in (each for each in listed(use) if each not in PORTS["client"]):
         raise InvalidError(f"--use {name!r}: expected {', '.join(PORTS['client'])}")
     subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
     subject = subject._replace(ports=list(dict.fromkeys(listed(use))))
-    hookup, levels, seed = subject.hookup, _levels(level), _seed(seed)
+    config, levels, seed = subject.config, _levels(level), _seed(seed)
     has_histories = is_adapter and "legal" in levels
     has_mutations = not is_adapter or bool(level and levels != ("legal",))
     if case is not None and is_adapter:
         has_histories, has_mutations = case >= FIRST_NUMBER, case < FIRST_NUMBER
-    histories = Histories(seed, hookup.symbols, len(hookup.mold) or 2)
-    mutations = Catalogue("client", seed, levels, (*hookup.symbols, "ABC")[0])
+    histories = Histories(seed, config.symbols, len(config.mold) or 2)
+    mutations = Catalogue("client", seed, levels, (*config.symbols, "ABC")[0])
     parts = [Part(partial(_open_client, subject, True), histories)] * has_histories
     parts += [Part(partial(_open_client, subject, False), mutations)] * has_mutations
     again = [*_patience(timeout, start_timeout), *options.words()]
@@ -201,10 +201,10 @@ def repeat(
     from ..fuzz.terminal import repeat_finding
 
     finding = Finding.read(file)
-    options = fixed.HookupOptions(
+    options = fixed.ClientOptions(
         port, mold, mold_interface, mold_ttl, None, None, symbol, scenario
     )
-    rig: OpenRig
+    rig: OpenTarget
     if finding.role == "client":
         if target:
             raise InvalidError("this finding is a client's: --target does not apply")
@@ -252,31 +252,34 @@ def _levels(level: list[str] | None) -> "tuple[Level, ...]":
 
 def _subject(
     command: list[str] | None,
-    options: fixed.HookupOptions,
+    options: fixed.ClientOptions,
     timeout: float,
     start: float,
     accept_exit: list[str] | None,
     is_adapter: bool,
-) -> "Subject":
-    from ..fuzz.clients.subject import Subject
-    from ..fuzz.rig import Patience
+) -> "ClientUnderTest":
+    from ..fuzz.client_options import ClientUnderTest
+    from ..fuzz.target import Patience
 
     if not command:
         raise InvalidError("name your client after --, as in: -- ./my-client")
-    hookup, exits = options.read(), fixed.accepted_exits(accept_exit)
+    config, exits = options.read(), fixed.accepted_exits(accept_exit)
     fixed.warn_of_misspellings(command)
-    return Subject(command, hookup, Patience(timeout, start), (), exits, is_adapter)
+    return ClientUnderTest(command, config, Patience(timeout, start), (), exits, is_adapter)
 
 
 def _open_client(
-    subject: "Subject", asks: bool, known: Sequence[str], market: tuple[str, ...] | None = None
-) -> "AbstractAsyncContextManager[Rig]":
+    subject: "ClientUnderTest",
+    asks: bool,
+    known: Sequence[str],
+    market: tuple[str, ...] | None = None,
+) -> "AbstractAsyncContextManager[FuzzTarget]":
     """`known` are the ports that it is already known to use."""
-    from ..fuzz.clients.subject import open_client_rig
-    from ..fuzz.state.rig import open_state_rig
+    from ..fuzz.client_options import open_raw_client_target
+    from ..fuzz.state.target import open_adapter_target
 
     subject = subject._replace(ports=subject.ports or known)
-    return open_state_rig(subject) if asks else open_client_rig(subject, market)
+    return open_adapter_target(subject) if asks else open_raw_client_target(subject, market)
 
 
 def _gateway_rig(
@@ -288,12 +291,12 @@ def _gateway_rig(
     command: list[str] | None,
     timeout: float,
     start: float,
-) -> "OpenRig":
+) -> "OpenTarget":
     from ...gateway.config.scenario import Account
     from ...gateway.config.tables import read
     from ...gateway.endpoints import Login
-    from ..fuzz.gateways.targets import open_gateway_rig, target_address
-    from ..fuzz.rig import Patience
+    from ..fuzz.gateways.choosing import open_gateway_target, target_address
+    from ..fuzz.target import Patience
 
     if command and not target:
         raise InvalidError("COMMAND needs --target, which says where it will listen")
@@ -302,7 +305,7 @@ def _gateway_rig(
     read(Account, {"username": username, "password": password}, "fuzz")
     address = target_address(target, is_theirs) if target else None
     login, patience = Login(username, password), Patience(timeout, start)
-    return lambda known: open_gateway_rig(address, port, login, command or [], patience)
+    return lambda known: open_gateway_target(address, port, login, command or [], patience)
 
 
 def _run(

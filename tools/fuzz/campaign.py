@@ -14,8 +14,8 @@ from .cases.acts import CONTROL, Role, Verdict, episodes
 from .cases.catalogue import Case
 from .cases.composer import FAMILIES
 from .findings import NO_CASE, Finding
-from .pursuit import Pursuit
-from .rig import PortGoneError, Rig
+from .reproducer import FailureReproducer
+from .target import FuzzTarget, PortGoneError
 
 HISTORY_CASES_MAX = 40  # Then a fresh start, so that a failure never has more to be traced through
 TRIES_MAX = 2  # For a case that an earlier one's crash kept from being played
@@ -46,40 +46,42 @@ class Campaign:
         self, role: Role, seed: int, folder: Path, on_finding: Callable[[Finding], None]
     ) -> None:
         self.role, self.folder = role, folder
-        self._pursuit = Pursuit(seed, folder, on_finding)
-        self.findings = self._pursuit.findings
+        self._reproducer = FailureReproducer(seed, folder, on_finding)
+        self.findings = self._reproducer.findings
         self.reach = Reach()
         self.answers: set[str] = set()
         self.notes = Counter[str]()
         self.trouble = ""  # Why it could not go on
         self.output: list[str] = []  # The program's, if that is why
 
-    async def run(self, rig: Rig, cases: Cases, numbers: Iterable[int], seconds: float) -> None:
+    async def run(
+        self, rig: FuzzTarget, cases: Cases, numbers: Iterable[int], seconds: float
+    ) -> None:
         deadline, case = trio.current_time() + seconds, None
         try:
             if rig.opening_failure:
                 verdict, acts, capture = rig.opening_failure
-                self._check(await self._pursuit.pursue(rig, NO_CASE, verdict, [acts], capture))
+                self._check(await self._reproducer.pursue(rig, NO_CASE, verdict, [acts], capture))
                 self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
             for number in numbers:
                 if trio.current_time() >= deadline:
                     break
                 if case and sum(act.kind == "end" for act in rig.history) >= HISTORY_CASES_MAX:
-                    await self._follow(rig, case, await rig.settle())
+                    await self._follow(rig, case, await rig.wait_for_late_crash())
                     await rig.reset()
                 await self._try(rig, case := cases.case(number))
             if case:
-                await self._follow(rig, case, await rig.settle(in_any_case=True))
+                await self._follow(rig, case, await rig.wait_for_late_crash(always=True))
             await rig.reset()
         except NoInputError:
             self.trouble = "it fails without any case, so nothing more can be learnt"
         finally:
-            self.answers |= rig.answers
+            self.answers |= rig.received_types
             self.notes += rig.notes
 
-    async def _try(self, rig: Rig, case: Case) -> None:
+    async def _try(self, rig: FuzzTarget, case: Case) -> None:
         for _ in range(TRIES_MAX):
-            played = rig.played
+            played = rig.scripts_played
             try:
                 verdict = await rig.run(case.acts)
             except PortGoneError as gone:
@@ -88,25 +90,25 @@ class Campaign:
                 rig.ports.remove(gone.port)
                 self.notes[f"{gone.port} was given up: {gone}"] = 1
                 return
-            if is_played := rig.played > played:
+            if is_played := rig.scripts_played > played:
                 self._count(case, rig)
             await self._follow(rig, case, verdict)
             if is_played:
                 return
         self.reach.unplayed += 1
 
-    async def _follow(self, rig: Rig, case: Case, verdict: Verdict | None) -> None:
-        if not verdict or self._pursuit.known(verdict, rig.history):
+    async def _follow(self, rig: FuzzTarget, case: Case, verdict: Verdict | None) -> None:
+        if not verdict or self._reproducer.known(verdict, rig.history):
             return
-        if rig.conditions.is_hasty:
-            patient = rig.conditions._replace(is_hasty=False)
+        if rig.conditions.has_short_answer_time:
+            patient = rig.conditions._replace(has_short_answer_time=False)
             if not (verdict := await rig.rerun(case.acts, patient)):
-                rig.slow_down()
+                rig.lengthen_answer_time()
                 return
         history = list(rig.history)
         # What a case became is in the history. A crash that came late is its last case's.
         own = [] if rig.is_prompted else [case.acts, *episodes(history)[-1:]]
-        finding = await self._pursuit.pursue(
+        finding = await self._reproducer.pursue(
             rig, case.number, verdict, [*own, history], rig.capture()
         )
         self._check(finding)
@@ -115,7 +117,7 @@ class Campaign:
         if finding.is_confirmed and not finding.acts:
             raise NoInputError
 
-    def _count(self, case: Case, rig: Rig) -> None:
+    def _count(self, case: Case, rig: FuzzTarget) -> None:
         reach = self.reach
         reach.cases[case.port] += 1
         if case.port == CONTROL:
@@ -123,12 +125,12 @@ class Campaign:
             return
         kinds = FAMILIES[rig.role, case.port]
         if rig.is_prompted:  # A case that failed went no further.
-            types, states = rig.last_reach
+            types, states = rig.last_coverage
             reach.types |= {(case.port, code) for code in types if code in kinds}
             reach.states |= states
             return
         reach.mutations.update(case.mutations)
-        reach.states |= case.states if rig.is_forgetful or rig.role == "client" else {"logged in"}
+        reach.states |= case.states if rig.starts_fresh or rig.role == "client" else {"logged in"}
         for act in case.acts:
             if act.kind == "message" and (
                 kind := kinds.get(code := act.data[:1].decode("latin-1"))

@@ -26,20 +26,23 @@ from .cases.acts import CONTROL, PORTS, Role
 from .cases.catalogue import Catalogue
 from .cases.stories import states_of
 from .findings import NO_CASE, Finding
-from .gateways.own_rig import OwnRig
-from .rig import Conditions, Rig, UnreachableError
-from .state import feed_play, order_play
+from .gateways.own_exchange import OwnExchangeTarget
+from .state import feed_player as feed_play
+from .state import order_player as order_play
 from .state.histories import Histories
-from .state.rig import StateRig
+from .state.target import AdapterTarget
 from .summary import summary
+from .target import Conditions, FuzzTarget, UnreachableError
 
 STORY_LINES = 12
 
-OpenRig = Callable[[Sequence[str]], AbstractAsyncContextManager[Rig]]  # Given the ports so far
+OpenTarget = Callable[
+    [Sequence[str]], AbstractAsyncContextManager[FuzzTarget]
+]  # Given the ports so far
 
 
 class Part(NamedTuple):
-    open_rig: OpenRig
+    open_rig: OpenTarget
     cases: Catalogue | Histories
 
 
@@ -97,12 +100,12 @@ def _story(finding: Finding) -> list[str]:
     return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.story)
 
 
-def _states(rig: Rig) -> set[str]:
-    if isinstance(rig, StateRig):
+def _states(rig: FuzzTarget) -> set[str]:
+    if isinstance(rig, AdapterTarget):
         return feed_play.STATES | order_play.STATES
     if rig.ports == [CONTROL]:
         return set()
-    return states_of(rig.role) if rig.role == "client" or rig.is_forgetful else set()
+    return states_of(rig.role) if rig.role == "client" or rig.starts_fresh else set()
 
 
 def _share(bounds: Bounds, index: int, parts: int) -> Bounds:
@@ -110,7 +113,7 @@ def _share(bounds: Bounds, index: int, parts: int) -> Bounds:
     return bounds._replace(cases=cases, seconds=bounds.seconds and bounds.seconds / parts)
 
 
-async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) -> None:
+async def _run_part(campaign: Campaign, rig: FuzzTarget, part: Part, bounds: Bounds) -> None:
     is_whole = bounds.cases is None and bounds.seconds is None
     numbers: Iterable[int] = islice(
         part.cases.numbers(rig.ports, bounds.shard, ends=is_whole), bounds.cases
@@ -124,7 +127,7 @@ async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) ->
         if (port := part.cases.case(bounds.only).port) not in rig.ports:
             raise UnreachableError(f"case {bounds.only} is on {port}, which is not in use")
         numbers, total = [bounds.only], 1
-    ports = ", ".join(rig.ports) + " of our own exchange" * isinstance(rig, OwnRig)
+    ports = ", ".join(rig.ports) + " of our own exchange" * isinstance(rig, OwnExchangeTarget)
     how = " by legal histories and questions," * rig.is_prompted
     print(f"Fuzzing {ports}{how} with seed {part.cases.seed}.", flush=True)
     async with open_plain_nursery() as nursery:
@@ -132,9 +135,9 @@ async def _run_part(campaign: Campaign, rig: Rig, part: Part, bounds: Bounds) ->
         try:
             await campaign.run(rig, part.cases, numbers, bounds.seconds or inf)
         finally:
-            if isinstance(rig, OwnRig) and rig.played:
+            if isinstance(rig, OwnExchangeTarget) and rig.scripts_played:
                 campaign.notes[rig.costs()] = 1
-            if isinstance(rig, StateRig) and rig.played:
+            if isinstance(rig, AdapterTarget) and rig.scripts_played:
                 campaign.notes[f"Right answers: {rig.right_answers:,}"] = 1
                 if unasked := ", ".join(sorted(rig.unasked)):
                     campaign.notes[f"Not asked, since they are not in `knows`: {unasked}"] = 1
@@ -162,7 +165,7 @@ async def _show_progress(campaign: Campaign, total: int | None) -> None:
                 console.print(text)
 
 
-def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
+def repeat_finding(open_rig: OpenTarget, finding: Finding) -> bool:
     """True if it no longer fails. A stop signal ends the process, since there is no verdict."""
     is_fixed = False
 
@@ -171,10 +174,12 @@ def repeat_finding(open_rig: OpenRig, finding: Finding) -> bool:
         async with open_rig(list(dict.fromkeys(act.port for act in finding.acts))) as rig:
             if finding.acts and not rig.can_run(finding.acts):
                 raise InvalidError("the finding's acts are no legal history")
-            played = rig.played
-            verdict = await rig.rerun(finding.acts, Conditions(finding.market, lingers=True))
+            played = rig.scripts_played
+            verdict = await rig.rerun(
+                finding.acts, Conditions(finding.market, waits_for_crash=True)
+            )
             lines = [*_story(finding), "", *rig.output[-STORY_LINES:]]
-        if not verdict and rig.played == played:
+        if not verdict and rig.scripts_played == played:
             raise UnreachableError("the finding's acts never reached it")
         print(*map(one_line, lines), sep="\n")
         print(f"{verdict.kind}: {one_line(verdict.text)}" if verdict else "It no longer fails.")

@@ -7,9 +7,9 @@ from junitparser import JUnitXml
 
 from haltcross.tools.certify.suite.cases import load_trials
 from support.broken import BROKEN
+from support.certifying import named, shipped, sit, sit_with
 from support.frames import read
 from support.process import HALTCROSS, haltcross
-from support.sitting import named, shipped, sit, sit_with
 
 
 @pytest.mark.long

@@ -8,13 +8,13 @@ from msgspec.structs import replace
 
 from haltcross.protocol import itch, ouch50
 from haltcross.tools.certify.coverage import table
-from haltcross.tools.certify.dialogue import Patience
 from haltcross.tools.certify.reports import explain
 from haltcross.tools.certify.suite.cases import choose, load_trials
+from haltcross.tools.harness.adapter.dialogue import Patience
 from support.broken import BROKEN
 from support.broken.defects import on_replies, on_requests, wrap
+from support.certifying import driver_with, named, shipped, sit, sit_with
 from support.needs import CHECKOUT
-from support.sitting import driver_with, named, shipped, sit, sit_with
 
 STORED_SUITE = CHECKOUT / "tests" / "fixtures" / "format-1" / "suite"
 PROMPTS_OF_0_1 = {

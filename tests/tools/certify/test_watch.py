@@ -11,7 +11,7 @@ from support.broken.defects import on_connections, on_logins, on_replies, wrap
 from support.browser import open_page
 from support.fuzzing import PYTHON, SUPPORT
 from support.process import haltcross
-from support.trader import watch
+from support.watched_trader import watch
 
 
 @pytest.mark.parametrize(("orders", "feed"), [("ouch50", "glimpse"), ("ouch42", "mold")])

@@ -13,9 +13,9 @@ from haltcross.tools.bench.growth.floor import Floor
 from haltcross.tools.fuzz.cases.control import KINDS
 from haltcross.tools.fuzz.cases.floods import FLOODS
 from haltcross.tools.fuzz.cases.own import CONTROL_FIRST, FLOODS_FIRST, OwnCatalogue
+from haltcross.tools.fuzz.gateways.choosing import open_gateway_target
 from haltcross.tools.fuzz.gateways.invariants import broken_invariant
-from haltcross.tools.fuzz.gateways.targets import open_gateway_rig
-from haltcross.tools.fuzz.rig import Patience
+from haltcross.tools.fuzz.target import Patience
 
 CASES = OwnCatalogue("gateway", 1)
 
@@ -25,7 +25,7 @@ def flood(name):
 
 
 async def verdict_on(acts):
-    async with open_gateway_rig(None, None, Login("", ""), [], Patience(60)) as rig:
+    async with open_gateway_target(None, None, Login("", ""), [], Patience(60)) as rig:
         return await rig.play(acts)
 
 

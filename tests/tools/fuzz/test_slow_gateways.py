@@ -8,8 +8,8 @@ import trio
 
 from haltcross.gateway.endpoints import Login
 from haltcross.tools.fuzz.cases.acts import Act
-from haltcross.tools.fuzz.gateways.rig import TargetRig
-from haltcross.tools.fuzz.rig import Patience
+from haltcross.tools.fuzz.gateways.target import UserGatewayTarget
+from haltcross.tools.fuzz.target import Patience
 
 ACCEPTED = b"\0\x1fA" + b"%30d" % 1
 ANSWER = b"\0\x0eSQ" + bytes(11) + b"\1"
@@ -42,6 +42,8 @@ async def gateway(seconds, filler, stream):
 async def test_each_reply_renews_its_time(autojump_clock, nursery, seconds, filler, text):
     serve = partial(trio.serve_tcp, partial(gateway, seconds, filler), 0, host="127.0.0.1")
     [listener] = await nursery.start(serve)
-    rig = TargetRig(listener.socket.getsockname(), "ouch50", Login("A", "b"), None, Patience(3))
+    rig = UserGatewayTarget(
+        listener.socket.getsockname(), "ouch50", Login("A", "b"), None, Patience(3)
+    )
     verdict = await rig.play([Act("ouch50", "message", b"Q")] * 5)
     assert (verdict and verdict.text) == text

@@ -10,26 +10,26 @@ import trio.testing
 from haltcross.protocol.captures import Batch, Flow
 from haltcross.tools.captures.auditor import Auditor, Violation
 from haltcross.tools.fuzz.campaign import Campaign
-from haltcross.tools.fuzz.clients.subject import Subject
-from haltcross.tools.fuzz.rig import Patience
-from haltcross.tools.fuzz.state.feed_play import is_possible
+from haltcross.tools.fuzz.client_options import ClientUnderTest
+from haltcross.tools.fuzz.state.feed_player import is_possible
 from haltcross.tools.fuzz.state.histories import Histories
-from haltcross.tools.fuzz.state.rig import open_state_rig
-from haltcross.tools.harness.hookup import Hookup
+from haltcross.tools.fuzz.state.target import open_adapter_target
+from haltcross.tools.fuzz.target import Patience
+from haltcross.tools.harness.market.client_config import ClientConfig
 from support.broken import feed, orders
 from support.broken.defects import on_replies, wrap
+from support.certifying import driver_for
 from support.fuzzing import PYTHON, fuzz
 from support.process import HALTCROSS, haltcross
-from support.sitting import driver_for
 
 HISTORIES = Histories(1, [])
 
 
 def campaign_on(folder, ports, change_client, cases, *, stops=True):
     async def run():
-        subject = Subject([], Hookup(), Patience(), ports)
+        subject = ClientUnderTest([], ClientConfig(), Patience(), ports)
         with scope:
-            async with open_state_rig(subject, driver_for(change_client)) as rig:
+            async with open_adapter_target(subject, driver_for(change_client)) as rig:
                 numbers = islice(HISTORIES.numbers(rig.ports, (1, 1), ends=True), cases)
                 await campaign.run(rig, HISTORIES, numbers, 10**6)
 

@@ -18,7 +18,7 @@ from ....gateway.config.tables import read, show, suggest
 from ....gateway.config.text import read_text
 from ....gateway.config.toml import parse_toml
 from ....gateway.scenario_loader import read_scenario, shipped
-from ...harness.hookup import Hookup
+from ...harness.market.client_config import ClientConfig
 from . import steps
 from .draw import USERNAME, Draw
 from .step_reader import StepReader, table_of
@@ -94,9 +94,11 @@ class Trial(NamedTuple):
         return ["orders" if self.orders else "feed", self.uses, *both, *self.case.tags]
 
 
-def load_trials(paths: Sequence[Path], seed: int, hookup: Hookup | None = None) -> list[Trial]:
+def load_trials(
+    paths: Sequence[Path], seed: int, config: ClientConfig | None = None
+) -> list[Trial]:
     """The shipped suite if there are no `paths`. Every fault is found here, before any runs."""
-    return [fill_in(trial, seed, hookup or Hookup()) for trial in outline_trials(paths)]
+    return [fill_in(trial, seed, config or ClientConfig()) for trial in outline_trials(paths)]
 
 
 def outline_trials(paths: Sequence[Path]) -> list[Trial]:
@@ -123,16 +125,16 @@ def _protocols(case: Case, where: str) -> list[str]:
     return [uses for each in found for uses in (VERSIONS if each == "ouch" else [each])]
 
 
-def fill_in(outline: Trial, seed: int, hookup: Hookup) -> Trial:
+def fill_in(outline: Trial, seed: int, config: ClientConfig) -> Trial:
     case, uses, where = outline.case, outline.uses, outline.where
     account = {"username": USERNAME, "password": "secret", **table_of(case.account, where)}
-    fixed = {"username": hookup.username, "password": hookup.password}
+    fixed = {"username": config.username, "password": config.password}
     account |= {key: value for key, value in fixed.items() if value}
-    draw = Draw(f"{seed} {case.name} {uses}", uses, hookup.listings, hookup.username or USERNAME)
+    draw = Draw(f"{seed} {case.name} {uses}", uses, config.listings, config.username or USERNAME)
     base = _shipped_scenario(case.scenario, where) if case.scenario else {"symbols": STOCKS}
     market = base | {"seed": draw.seed, **table_of(case.market, where)}
     scenario = read_scenario(draw.fill(market | {"speed": 0, "accounts": [account]}, where), where)
-    trial = outline._replace(scenario=scenario, steps=[], known_symbols=tuple(hookup.symbols))
+    trial = outline._replace(scenario=scenario, steps=[], known_symbols=tuple(config.symbols))
     if case.feed and not trial.orders:
         raise InvalidError(f"{where}: `feed` is for a case that uses OUCH as well")
     trial.steps.extend(StepReader(draw, trial.orders, bool(trial.feed)).read_all(case.steps, where))
@@ -190,13 +192,13 @@ def _suits(trial: Trial, step: Step) -> bool:
     return bool(trial.orders)
 
 
-def lack_of(trial: Trial, hookup: Hookup) -> str | None:
+def lack_of(trial: Trial, config: ClientConfig) -> str | None:
     """What the case needs that the client's fixed set-up does not have."""
     meanwhile = (each for step in trial.steps for each in getattr(step, "meanwhile", ()))
     named = {getattr(step, "symbol", None) for step in (*trial.steps, *meanwhile)}
     if trial.known_symbols and named - {None, *trial.known_symbols}:
         return "more symbols than the fixed ones"
-    if len(hookup.mold) == 1 and any(getattr(step, "line", "") == "B" for step in trial.steps):
+    if len(config.mold) == 1 and any(getattr(step, "line", "") == "B" for step in trial.steps):
         return "a second MoldUDP64 line"
     return None
 

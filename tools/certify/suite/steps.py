@@ -7,7 +7,7 @@ from msgspec import Struct
 from ....engine.orders import Side
 from ....engine.values import Limit, Shares, SharesLeft, whole_number
 from ....gateway.config.faults import Count, PortName, Seconds
-from ..answers.questions import ORDER_QUESTIONS, QUESTIONS, Question
+from ...harness.models.questions import ORDER_QUESTIONS, QUESTIONS, Question
 
 
 class Step(Struct, frozen=True):

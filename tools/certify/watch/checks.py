@@ -9,7 +9,7 @@ from ....engine.listing import Listing
 from ....engine.prices import DOLLAR
 from ....engine.times import at
 from ....gateway.config.scenario import Account, Scenario
-from ...harness.hookup import Hookup
+from ...harness.market.client_config import ClientConfig
 from ..suite.cases import VERSIONS, Case, Trial
 from ..suite.draw import USERNAME
 
@@ -134,12 +134,12 @@ CHECKS = {
 }  # fmt: skip
 
 
-def drill_market(hookup: Hookup, seed: int) -> Scenario:
+def drill_market(config: ClientConfig, seed: int) -> Scenario:
     """The scenario's symbols, accounts and revisions, in the middle of an ordinary morning."""
-    base, login = hookup.scenario or Scenario(accounts=()), hookup.login(USERNAME)
+    base, login = config.scenario or Scenario(accounts=()), config.login(USERNAME)
     own = base.account(login.username) or Account(username="", password="")
     others = [each for each in base.accounts if each is not own]
-    listings = hookup.listings or [Listing(symbol=name) for name in USUAL_SYMBOLS]
+    listings = config.listings or [Listing(symbol=name) for name in USUAL_SYMBOLS]
     priced = [x if x.base_price else replace(x, previous_close=USUAL_CLOSE) for x in listings]
     return replace(
         base,

@@ -15,20 +15,22 @@ from ....gateway.captures.recorder import CASE_MARK, Recorder, open_recording
 from ....gateway.config.scenario import Scenario
 from ....gateway.network.taps import Tap
 from ....gateway.sequencing.exchange import Exchange
-from ...harness.hookup import Hookup
-from ...harness.listening import listeners
-from ...harness.transcript import Transcript
-from ..dialogue import Patience
-from ..drivers import Driver, OpenDriver, unless_gone
-from ..failures import CaseError, ExitedError, StoppedError
-from ..site import Site, open_site
-from ..sitting import Result
-from . import drops, gaps, market
+from ...harness.adapter.dialogue import Patience
+from ...harness.client_harness import Site, open_site
+from ...harness.failures import CaseError, ExitedError, StoppedError
+from ...harness.market.client_config import ClientConfig
+from ...harness.program.manual import Driver, OpenDriver, unless_gone
+from ...harness.wire.socket_tables import listeners
+from ...harness.wire.transcript import Transcript
+from ..runner.case_runner import Result
+from . import connection_exercises as drops
+from . import gap_exercises as gaps
+from . import market_exercises as market
 from .checks import ORDERS, SERVICES
-from .floor import Floor
+from .continuous_checks import Standing
 from .grades import Grades
 from .observer import Observer
-from .standing import Standing
+from .session import Floor
 from .watched import Watched
 
 Exercise = Callable[[Floor, list[str]], Awaitable[None]]
@@ -62,7 +64,7 @@ class Drill:
     scenario: Scenario
     folder: Path | None = None
     patience: Patience = field(default_factory=Patience)
-    hookup: Hookup = field(default_factory=Hookup)
+    config: ClientConfig = field(default_factory=ClientConfig)
     backups: frozenset[str] = frozenset()
     accepted_exits: frozenset[int] = frozenset()
     fail_fast: bool = False
@@ -76,7 +78,7 @@ class Drill:
         self._grades, self._results, self._to_do = Grades(results), results, list(EXERCISES)
         self._stays_away: set[str] = set()  # After a drop
         try:
-            async with open_site(self.open_driver, self.hookup) as site:
+            async with open_site(self.open_driver, self.config) as site:
                 for number in count(1):
                     await self._hold_session(site, number)
                     if not any(self._grades.needing(each, self.used) for each in self._to_do):
@@ -90,7 +92,7 @@ class Drill:
         observer, transcripts = Observer(), {each: Transcript(each) for each in SERVICES}
         taps: list[Tap] = [observer, *transcripts.values()]
         capture = f"drill-{number}.pcapng" if self.folder else None
-        others = sum(map(listeners, self.hookup.mold))
+        others = sum(map(listeners, self.config.mold))
         async with AsyncExitStack() as stack:
             if self.folder and capture:
                 file = stack.enter_context(open_recording(self.folder / capture))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 
-from ..sitting import Result
+from ..runner.case_runner import Result
 from .checks import CHECKS
 
 NEVER_CAME = "it never connected"

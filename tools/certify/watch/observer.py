@@ -15,7 +15,7 @@ from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
 from ....protocol.soup.packets import split
 from .checks import ORDERS
-from .ledger import Ledger
+from .request_audit import Ledger
 
 
 @dataclass(eq=False)

@@ -6,11 +6,11 @@ from typing import Any
 
 from ....gateway.endpoints import Endpoints
 from ....gateway.nursery import open_plain_nursery
-from ...harness.crashes import Crash
-from ...harness.process import Program, open_program
+from ...harness.failures import ExitedError
+from ...harness.program.crashes import Crash
+from ...harness.program.manual import Driver
+from ...harness.program.process import Program, open_program
 from ...terminal.banner import addresses
-from ..drivers import Driver
-from ..failures import ExitedError
 
 
 class Watched:

@@ -9,7 +9,7 @@ import trio
 from ....gateway.network.sockets import Address
 from ....protocol import mold
 from ....protocol.errors import DecodeError
-from ...harness.listening import listeners, unread_bytes
+from ...harness.wire.socket_tables import listeners, unread_bytes
 from ..raw_connection import Traffic
 
 PACKET_MESSAGES_MAX = 20

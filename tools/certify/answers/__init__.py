@@ -1,1 +1,0 @@
-"""The questions, and their right answers as the wire gives them."""

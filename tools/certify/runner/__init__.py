@@ -1,0 +1,1 @@
+"""Runs certification cases, step by step."""

@@ -1,0 +1,1 @@
+"""Prompting and questioning a client through its adapter."""

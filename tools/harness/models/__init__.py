@@ -1,0 +1,1 @@
+"""The judge's own models of orders and books, which give the right answers."""

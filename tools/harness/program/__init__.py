@@ -1,0 +1,1 @@
+"""The user's program: starting it, prompting it, and telling how it ended."""
