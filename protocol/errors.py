@@ -1,4 +1,6 @@
-"""The exception says whose fault it was."""
+"""The protocols' exceptions. `PeerError` is the other end's fault, and `UsageError` ours."""
+
+from collections.abc import Iterable
 
 
 class PeerError(Exception):
@@ -23,3 +25,10 @@ class UsageError(Exception):
 
 class EncodeError(UsageError, ValueError):
     """A value that does not fit its field."""
+
+
+class UnknownProtocolError(UsageError, LookupError):
+    """The name of a protocol or a port that has no description."""
+
+    def __init__(self, what: str, name: str, known: Iterable[str]) -> None:
+        super().__init__(f"there is no {what} {name!r}; there are {', '.join(known)}")

@@ -1,28 +1,36 @@
-"""A sequenced stream together with whoever is reading it live."""
+"""A day's sequenced messages, together with whoever is reading them live."""
 
 from collections.abc import Callable, Iterator
 from zlib import crc32
 
-from ...protocol.soup import SequencedStream
-from ...protocol.soup.packets import HEADER_BYTES
+from ...protocol.protocols import ITCH50, ProtocolDescription
+from ...protocol.stream import MessageStore
 
 PIECE_PACKETS = 4000  # A longer join is slower for each packet, and holds everyone up.
 
 
-class Stream(SequencedStream):
-    def __init__(self, name: str = "itch") -> None:
-        super().__init__()
-        self._seed = crc32(name.encode())
-        # A dict, so that readers are served in the order in which they joined.
+class Stream(MessageStore):
+    """The messages for one account, or for the feed, which is what `Stream()` makes.
+
+    Messages are staged, then journaled by their digest, and only then released to readers.
+    """
+
+    def __init__(self, name: str = "itch", protocol: ProtocolDescription = ITCH50) -> None:
+        super().__init__(protocol.framing)
+        self.protocol = protocol
+        self._digest_seed = crc32(name.encode())
+        # Each is called when there is more to read. A dict keeps the order in which they joined.
         self.readers: dict[Callable[[], None], None] = {}
-        self.editor: Callable[[list[bytes]], None] | None = None  # May change what is staged
+        # May change the staged packets just before they are released
+        self.editor: Callable[[list[bytes]], None] | None = None
 
     def digest(self) -> int:
-        """Of what is staged, and of whose stream it is."""
+        """Return a checksum of the staged packets and of the stream's name."""
         return self.digest_of(self.staged)
 
     def digest_of(self, packets: list[bytes]) -> int:
-        digest = self._seed if packets else 0
+        """Return what `digest` would if these packets were staged. No packets give 0."""
+        digest = self._digest_seed if packets else 0
         for start in range(0, len(packets), PIECE_PACKETS):
             digest = crc32(b"".join(packets[start : start + PIECE_PACKETS]), digest)
         return digest
@@ -32,34 +40,43 @@ class Stream(SequencedStream):
         if self.staged:
             if self.editor:
                 self.editor(self.staged)
-            self._send()
+            self._commit_and_notify()
 
     def releasing(self) -> Iterator[None]:
-        """The same, with pauses."""
+        """Do what `release` does in pieces, and yield between them so that others can run."""
         if self.staged and self.editor:
             self.editor(self.staged)
         while self.staged:
-            self._send(PIECE_PACKETS)
+            self._commit_and_notify(PIECE_PACKETS)
             if self.staged:
                 yield
 
-    def _send(self, most: int | None = None) -> None:
+    def _commit_and_notify(self, most: int | None = None) -> None:
         self.commit(most)
         for reader in self.readers:
             reader()
 
     @property
     def count(self) -> int:
-        """Of its messages, the staged ones included, as in the two methods below."""
+        """The number of messages, the staged ones included."""
         return self.last + len(self.staged)
 
     def onwards(self, first: int) -> Iterator[bytes]:
+        """Yield the messages from number `first` on, the staged ones included."""
         yield from self.messages(first)
-        yield from [
-            packet[HEADER_BYTES:] for packet in self.staged[max(0, first - 1 - self.last) :]
-        ]
+        yield from map(self.framing.from_stored, self._staged_between(first, None))
 
     def search(self, needle: bytes, first: int = 1, end: int | None = None) -> Iterator[bytes]:
+        """Yield each message that holds `needle`, as the base class does, staged ones included."""
         yield from super().search(needle, first, end)
-        staged = self.staged[max(0, first - 1 - self.last) : end and max(0, end - 1 - self.last)]
-        yield from [packet[HEADER_BYTES:] for packet in staged if needle in packet]
+        for packet in self._staged_between(first, end):
+            if needle in packet:
+                yield self.framing.from_stored(packet)
+
+    def _staged_between(self, first: int, end: int | None) -> list[bytes]:
+        """Return the staged packets that will be numbered from `first` to just before `end`."""
+        first_staged = self.last + 1
+        start = max(0, first - first_staged)
+        if end is None:
+            return self.staged[start:]
+        return self.staged[start : max(0, end - first_staged)]

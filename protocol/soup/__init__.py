@@ -14,11 +14,13 @@ from .packets import (
     UnsequencedData,
     encode_packet,
 )
-from .server import ServerSession
+from .server import SESSION_LAYER, ServerSession
 from .session import State
-from .stream import SequencedStream
+from .stream import FRAMING, SequencedStream
 
 __all__ = [
+    "FRAMING",
+    "SESSION_LAYER",
     "ClientHeartbeat",
     "ClientSession",
     "Debug",

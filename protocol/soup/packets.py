@@ -8,13 +8,13 @@ from ..codec import by_letter, decode_any, encode
 from ..errors import DecodeError, EncodeError
 from ..fields import Alpha, Char, LeftPadded, Numeric, Payload, Trailing
 from ..message import Message, letter
+from ..session import NOT_AUTHORIZED as NOT_AUTHORIZED
+from ..session import SESSION_NOT_AVAILABLE as SESSION_NOT_AVAILABLE
+from ..session import FreeText, LoginAttempt, LogoutAttempt
 
 LENGTH_BYTES: int = Int16ub.sizeof()
 HEADER_BYTES = LENGTH_BYTES + 1
 PAYLOAD_BYTES_MAX = 65_534
-
-NOT_AUTHORIZED = "A"
-SESSION_NOT_AVAILABLE = "S"
 
 SessionName = Annotated[str, LeftPadded(10)]
 SequenceNumber = Annotated[int, Numeric(20)]
@@ -24,11 +24,11 @@ class Packet(Message):
     pass
 
 
-class Debug(Packet, tag="+"):
+class Debug(Packet, FreeText, tag="+"):
     text: Payload
 
 
-class LoginRequest(Packet, tag="L"):
+class LoginRequest(Packet, LoginAttempt, tag="L"):
     username: Annotated[str, Alpha(6)]
     password: Annotated[str, Alpha(10)]
     requested_session: SessionName = ""
@@ -61,7 +61,7 @@ class ClientHeartbeat(Packet, tag="R"):
     pass
 
 
-class LogoutRequest(Packet, tag="O"):
+class LogoutRequest(Packet, LogoutAttempt, tag="O"):
     pass
 
 

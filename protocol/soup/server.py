@@ -5,8 +5,11 @@ from math import inf
 from typing import ClassVar
 
 from ..message import Message
+from ..session import AbstractServerSession, SessionLayer
+from ..stream import MessageStore
 from .packets import (
     ClientHeartbeat,
+    Debug,
     EndOfSession,
     LoginAccepted,
     LoginRejected,
@@ -17,14 +20,13 @@ from .packets import (
     encode_packet,
 )
 from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
-from .stream import SequencedStream
 
 WRITE_BYTES_MAX = 1 << 16  # A long replay goes out in pieces, so that others get their turn.
 LAST_BYTES_MAX = 1 << 20
 UNSEQUENCED = b"U"
 
 
-class ServerSession(Session):
+class ServerSession(Session, AbstractServerSession):
     """Feed it bytes with `receive`, answer the login, and write what `data_to_send` returns."""
 
     ON_RECEIVE: ClassVar = {
@@ -48,7 +50,7 @@ class ServerSession(Session):
         self.next_sequence = 1
         self.held_from = inf  # Messages from this number on wait; heartbeats go on.
         self._login: LoginRequest | None = None
-        self._stream: SequencedStream | None = None
+        self._stream: MessageStore | None = None
         self._ending = False
 
     def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | bytes]:
@@ -71,7 +73,7 @@ class ServerSession(Session):
                 yield packet
         self._check_unfinished()
 
-    def accept(self, session: str, stream: SequencedStream, first: int | None = None) -> None:
+    def accept(self, session: str, stream: MessageStore, first: int | None = None) -> None:
         """Accept the login, and serve `stream` from `first` or the number that it asked for."""
         self._require(State.AUTHENTICATING, "accept a login")
         assert self._login
@@ -83,8 +85,16 @@ class ServerSession(Session):
         self._outbox.append(encode_packet(LoginAccepted(session, self.next_sequence)))
         self._stream, self.state = stream, State.ACTIVE
 
-    def reject(self, reason: str) -> None:
-        """Refuse the login. Close the connection once the reply is written."""
+    def allow_for_late_heartbeats(self) -> None:
+        """Add slack to a time-out from the login, since real clients beat at that very interval."""
+        if self._login and self._login.heartbeat_timeout_ms:
+            self.idle_timeout += self.heartbeat_seconds
+
+    def reject(self, reason: str, explanation: str = "") -> None:
+        """Refuse the login. Close the connection once the reply is written.
+
+        Login Rejected has no room for the explanation.
+        """
         self._require(State.AUTHENTICATING, "reject a login")
         self._outbox.append(encode_packet(LoginRejected(reason)))
         self.state = State.CLOSED
@@ -133,3 +143,12 @@ class ServerSession(Session):
                 self._outbox.append(encode_packet(EndOfSession()))
                 self.state = State.CLOSED
         return super().data_to_send(now)
+
+
+def _debug_packet(text: bytes) -> bytes:
+    return encode_packet(Debug(text))
+
+
+SESSION_LAYER = SessionLayer(
+    title="SoupBinTCP", new_server_session=ServerSession, text_packet=_debug_packet
+)

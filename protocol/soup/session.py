@@ -4,11 +4,11 @@ Times are seconds on any steady clock, passed in by the caller.
 """
 
 from collections.abc import Iterator
-from enum import Enum
 from typing import ClassVar
 
 from ..errors import PeerError, PeerTimeoutError, UsageError, WrongDirectionError
 from ..message import Message
+from ..session import State as State
 from .packets import (
     HEADER_BYTES,
     LENGTH_BYTES,
@@ -25,15 +25,6 @@ IDLE_TIMEOUT_SECONDS = 15.0
 LOGIN_TIMEOUT_SECONDS = 30.0
 
 
-class State(Enum):
-    """The values finish the sentence "... arrived"."""
-
-    CONNECTED = "before any login"
-    AUTHENTICATING = "before the login was answered"
-    ACTIVE = "after login"
-    CLOSED = "after the session ended"
-
-
 class Session:
     ON_RECEIVE: ClassVar[dict[tuple[State, type[Message]], State]]
     HEARTBEAT: ClassVar[bytes]
@@ -41,6 +32,7 @@ class Session:
 
     def __init__(self, now: float, idle_timeout: float, login_timeout: float) -> None:
         self.state = State.CONNECTED
+        self.heartbeat_seconds = HEARTBEAT_SECONDS
         self.idle_timeout = idle_timeout
         self._login_timeout = login_timeout
         self._connected_at = self.heard_at = self._sent_at = now
@@ -52,7 +44,7 @@ class Session:
         """Queue a Debug packet, which is legal at any moment."""
         self._outbox.append(encode_packet(Debug(text.encode("ascii", "backslashreplace"))))
 
-    def data_to_send(self, now: float) -> bytes:
+    def data_to_send(self, now: float = 0.0) -> bytes:
         """Whole packets that should go out now, a due heartbeat included."""
         if self._outbox:
             data = b"".join(self._outbox)
