@@ -9,10 +9,10 @@ from typing import Protocol
 import trio
 
 from ...gateway.output.files import write_file
-from ..harness.junit import Test, junit_xml
-from .cases.acts import CONTROL, Role, Verdict, episodes
-from .cases.catalogue import Case
-from .cases.composer import FAMILIES
+from ..harness.junit import JUnitTest, junit_xml
+from .cases.acts import CONTROL, Role, Verdict, split_by_connection
+from .cases.catalogue import FuzzCase
+from .cases.script_builder import FAMILIES
 from .findings import NO_CASE, Finding
 from .reproducer import FailureReproducer
 from .target import FuzzTarget, PortGoneError
@@ -22,11 +22,11 @@ TRIES_MAX = 2  # For a case that an earlier one's crash kept from being played
 
 
 class Cases(Protocol):
-    def case(self, number: int) -> Case: ...
+    def case(self, number: int) -> FuzzCase: ...
 
 
 @dataclass
-class Reach:
+class FuzzCoverage:
     """What has been sent."""
 
     cases: Counter[str] = field(default_factory=Counter)  # By port
@@ -48,68 +48,71 @@ class Campaign:
         self.role, self.folder = role, folder
         self._reproducer = FailureReproducer(seed, folder, on_finding)
         self.findings = self._reproducer.findings
-        self.reach = Reach()
+        self.coverage = FuzzCoverage()
+        self.reach = self.coverage  # TEMPORARY
         self.answers: set[str] = set()
         self.notes = Counter[str]()
         self.trouble = ""  # Why it could not go on
         self.output: list[str] = []  # The program's, if that is why
 
     async def run(
-        self, rig: FuzzTarget, cases: Cases, numbers: Iterable[int], seconds: float
+        self, target: FuzzTarget, cases: Cases, numbers: Iterable[int], seconds: float
     ) -> None:
         deadline, case = trio.current_time() + seconds, None
         try:
-            if rig.opening_failure:
-                verdict, acts, capture = rig.opening_failure
-                self._check(await self._reproducer.pursue(rig, NO_CASE, verdict, [acts], capture))
+            if target.opening_failure:
+                verdict, acts, capture = target.opening_failure
+                self._check(
+                    await self._reproducer.pursue(target, NO_CASE, verdict, [acts], capture)
+                )
                 self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
             for number in numbers:
                 if trio.current_time() >= deadline:
                     break
-                if case and sum(act.kind == "end" for act in rig.history) >= HISTORY_CASES_MAX:
-                    await self._follow(rig, case, await rig.wait_for_late_crash())
-                    await rig.reset()
-                await self._try(rig, case := cases.case(number))
+                if case and sum(act.kind == "end" for act in target.history) >= HISTORY_CASES_MAX:
+                    await self._follow(target, case, await target.wait_for_late_crash())
+                    await target.reset()
+                await self._try(target, case := cases.case(number))
             if case:
-                await self._follow(rig, case, await rig.wait_for_late_crash(always=True))
-            await rig.reset()
+                await self._follow(target, case, await target.wait_for_late_crash(always=True))
+            await target.reset()
         except NoInputError:
             self.trouble = "it fails without any case, so nothing more can be learnt"
         finally:
-            self.answers |= rig.received_types
-            self.notes += rig.notes
+            self.answers |= target.received_types
+            self.notes += target.notes
 
-    async def _try(self, rig: FuzzTarget, case: Case) -> None:
+    async def _try(self, target: FuzzTarget, case: FuzzCase) -> None:
         for _ in range(TRIES_MAX):
-            played = rig.scripts_played
+            played = target.scripts_played
             try:
-                verdict = await rig.run(case.acts)
+                verdict = await target.run(case.acts)
             except PortGoneError as gone:
-                if not gone.is_optional or rig.ports == [gone.port]:
+                if not gone.is_optional or target.ports == [gone.port]:
                     raise
-                rig.ports.remove(gone.port)
+                target.ports.remove(gone.port)
                 self.notes[f"{gone.port} was given up: {gone}"] = 1
                 return
-            if is_played := rig.scripts_played > played:
-                self._count(case, rig)
-            await self._follow(rig, case, verdict)
+            if is_played := target.scripts_played > played:
+                self._count(case, target)
+            await self._follow(target, case, verdict)
             if is_played:
                 return
-        self.reach.unplayed += 1
+        self.coverage.unplayed += 1
 
-    async def _follow(self, rig: FuzzTarget, case: Case, verdict: Verdict | None) -> None:
-        if not verdict or self._reproducer.known(verdict, rig.history):
+    async def _follow(self, target: FuzzTarget, case: FuzzCase, verdict: Verdict | None) -> None:
+        if not verdict or self._reproducer.known(verdict, target.history):
             return
-        if rig.conditions.has_short_answer_time:
-            patient = rig.conditions._replace(has_short_answer_time=False)
-            if not (verdict := await rig.rerun(case.acts, patient)):
-                rig.lengthen_answer_time()
+        if target.conditions.has_short_answer_time:
+            patient = target.conditions._replace(has_short_answer_time=False)
+            if not (verdict := await target.rerun(case.acts, patient)):
+                target.lengthen_answer_time()
                 return
-        history = list(rig.history)
+        history = list(target.history)
         # What a case became is in the history. A crash that came late is its last case's.
-        own = [] if rig.is_prompted else [case.acts, *episodes(history)[-1:]]
+        own = [] if target.is_prompted else [case.acts, *split_by_connection(history)[-1:]]
         finding = await self._reproducer.pursue(
-            rig, case.number, verdict, [*own, history], rig.capture()
+            target, case.number, verdict, [*own, history], target.capture()
         )
         self._check(finding)
 
@@ -117,20 +120,22 @@ class Campaign:
         if finding.is_confirmed and not finding.acts:
             raise NoInputError
 
-    def _count(self, case: Case, rig: FuzzTarget) -> None:
-        reach = self.reach
+    def _count(self, case: FuzzCase, target: FuzzTarget) -> None:
+        reach = self.coverage
         reach.cases[case.port] += 1
         if case.port == CONTROL:
             reach.types |= {(CONTROL, act.label) for act in case.acts if act.label}
             return
-        kinds = FAMILIES[rig.role, case.port]
-        if rig.is_prompted:  # A case that failed went no further.
-            types, states = rig.last_coverage
+        kinds = FAMILIES[target.role, case.port]
+        if target.is_prompted:  # A case that failed went no further.
+            types, states = target.last_coverage
             reach.types |= {(case.port, code) for code in types if code in kinds}
             reach.states |= states
             return
         reach.mutations.update(case.mutations)
-        reach.states |= case.states if rig.starts_fresh or rig.role == "client" else {"logged in"}
+        reach.states |= (
+            case.states if target.starts_fresh or target.role == "client" else {"logged in"}
+        )
         for act in case.acts:
             if act.kind == "message" and (
                 kind := kinds.get(code := act.data[:1].decode("latin-1"))
@@ -142,14 +147,18 @@ class Campaign:
     def write_junit(self, unreached: Iterable[str]) -> None:
         failed = {act.port for finding in self.findings for act in finding.acts}
         tests = [
-            Test(port, f"{n:,} cases") for port, n in self.reach.cases.items() if port not in failed
+            JUnitTest(port, f"{n:,} cases")
+            for port, n in self.coverage.cases.items()
+            if port not in failed
         ]
-        tests += [Test(port, "no cases", 0, "skipped", "never reached") for port in unreached]
+        tests += [JUnitTest(port, "no cases", 0, "skipped", "never reached") for port in unreached]
         tests += [
-            Test(each.role, each.name, 0, "failure", each.text, [*each.story, "", *each.output])
+            JUnitTest(
+                each.role, each.name, 0, "failure", each.text, [*each.story, "", *each.output]
+            )
             for each in self.findings
         ]
         if self.trouble:
-            tests.append(Test(self.role, "the run", 0, "error", self.trouble, self.output))
+            tests.append(JUnitTest(self.role, "the run", 0, "error", self.trouble, self.output))
         # Private, since the program's output may hold a password
         write_file(self.folder / "junit.xml", junit_xml("haltcross fuzz", tests), private=True)

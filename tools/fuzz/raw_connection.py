@@ -21,7 +21,7 @@ PIECES_MAX = 100
 TRAFFIC_MAX = 20_000
 
 
-class Traffic:
+class TrafficLog:
     def __init__(self) -> None:
         self._sent: deque[tuple[bool, Address, Address, bytes]] = deque(maxlen=TRAFFIC_MAX)
 
@@ -44,7 +44,7 @@ class Traffic:
 
 
 class RawConnection:
-    def __init__(self, sock: trio.socket.SocketType, traffic: Traffic) -> None:
+    def __init__(self, sock: trio.socket.SocketType, traffic: TrafficLog) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._socket, self._traffic = sock, traffic
         self._ends: tuple[Address, Address] = sock.getsockname()[:2], sock.getpeername()[:2]
@@ -110,3 +110,6 @@ class RawConnection:
         """With a reset, which leaves no port waiting."""
         reset_on_close(self._socket)
         self._socket.close()
+
+
+Traffic = TrafficLog  # TEMPORARY

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from ...gateway.output.files import write_file
-from .cases.acts import Act, Verdict, tell
+from .cases.acts import Act, Verdict, describe_act
 from .findings import Finding, gist
 from .shrinker import shrink
 from .target import Conditions, FuzzTarget, PortGoneError
@@ -35,7 +35,7 @@ class FailureReproducer:
 
     async def pursue(
         self,
-        rig: FuzzTarget,
+        target: FuzzTarget,
         number: int,
         verdict: Verdict,
         scripts: list[list[Act]],
@@ -43,10 +43,10 @@ class FailureReproducer:
     ) -> Finding:
         """`scripts` may repeat it. The last is all that came before it."""
         finding = Finding(
-            role=rig.role, kind=verdict.kind, text=verdict.text, signature=verdict.signature,
+            role=target.role, kind=verdict.kind, text=verdict.text, signature=verdict.signature,
             topic=verdict.topic, seed=self._seed, case=number, is_confirmed=False,
-            acts=scripts[-1], output=rig.output[-OUTPUT_LINES:], market=rig.conditions.market,
-            is_prompted=rig.is_prompted,
+            acts=scripts[-1], output=target.output[-OUTPUT_LINES:], market=target.conditions.market,
+            is_prompted=target.is_prompted,
         )  # fmt: skip
 
         others: dict[str, tuple[Verdict, list[Act], bytes]] = {}  # Crashes met while shrinking
@@ -54,53 +54,55 @@ class FailureReproducer:
         async def fails(conditions: Conditions, script: list[Act]) -> bool:
             nonlocal capture
             try:
-                again = await rig.rerun(script, conditions)
+                again = await target.rerun(script, conditions)
             except PortGoneError as gone:
-                if conditions.market == rig.conditions.market and not gone.is_optional:
+                if conditions.market == target.conditions.market and not gone.is_optional:
                     raise
                 return False  # It needs the market before it will connect.
             if again is None:
                 return False
             if not _is_like(again, verdict):
                 if again.signature:
-                    others.setdefault(again.signature, (again, script, rig.capture()))
+                    others.setdefault(again.signature, (again, script, target.capture()))
                 return False
             if not conditions.has_short_answer_time:
                 finding.acts, finding.text, finding.topic = script, again.text, again.topic
                 finding.market, finding.is_confirmed = conditions.market, True
-                finding.story = [tell(act, rig.role) for act in script or rig.latest_replies]
-                finding.output, capture = rig.output[-OUTPUT_LINES:], rig.capture()
+                finding.story = [
+                    describe_act(act, target.role) for act in script or target.latest_replies
+                ]
+                finding.output, capture = target.output[-OUTPUT_LINES:], target.capture()
             return True
 
         try:
-            await self._narrow(rig, scripts, fails)
+            await self._narrow(target, scripts, fails)
         finally:  # Even if it never comes back, or the run is stopped
             known = self.known(finding.verdict, finding.acts, finding.is_confirmed)
             finding = known or self._add(finding, capture)
         for other, script, its_capture in others.values():
             if not any(each.signature == other.signature for each in self.findings):
-                await self.pursue(rig, number, other, [script], its_capture)
-        await rig.reset()
+                await self.pursue(target, number, other, [script], its_capture)
+        await target.reset()
         return finding
 
     async def _narrow(
         self,
-        rig: FuzzTarget,
+        target: FuzzTarget,
         scripts: list[list[Act]],
         fails: Callable[[Conditions, list[Act]], Awaitable[bool]],
     ) -> None:
         distinct = [each for n, each in enumerate(scripts) if each not in scripts[:n]]
-        for conditions in list(rig.retry_conditions()):
+        for conditions in list(target.retry_conditions()):
             for script in distinct:
                 if await fails(conditions, script):
-                    least = await shrink(script, partial(fails, conditions), rig.can_run)
+                    least = await shrink(script, partial(fails, conditions), target.can_run)
                     if not conditions.has_short_answer_time or await fails(
                         conditions._replace(has_short_answer_time=False), least
                     ):
                         return
 
     def _add(self, finding: Finding, capture: bytes) -> Finding:
-        finding.story = finding.story or [tell(act, finding.role) for act in finding.acts]
+        finding.story = finding.story or [describe_act(act, finding.role) for act in finding.acts]
         write_file(self._folder / f"{finding.name}.pcapng", capture, private=True)
         finding.write(self._folder)
         self.findings.append(finding)

@@ -7,8 +7,8 @@ from ..certify.reports import counted
 from .campaign import Campaign
 from .cases.acts import CONTROL, Level
 from .cases.catalogue import recipes
-from .cases.composer import FAMILIES
 from .cases.control import KINDS
+from .cases.script_builder import FAMILIES
 
 FIELDS_SHOWN_MAX, OUTPUT_LINES = 8, 20
 
@@ -19,7 +19,7 @@ def _rest(missed: Iterable[str], between: str = ", ") -> str:
 
 
 def _port_line(campaign: Campaign, port: str, has_mutations: bool) -> str:
-    reach = campaign.reach
+    reach = campaign.coverage
     sent = {code for each, code in reach.types if each == port}
     if port == CONTROL:
         kinds_sent = f"{len(sent)} of {len(KINDS)} commands, routes and tricks of HTTP"
@@ -39,7 +39,7 @@ def summary(
     campaign: Campaign, levels: tuple[Level, ...], unreached: Sequence[str], states: set[str]
 ) -> list[str]:
     """`levels` are those of the mutations, and `states` all that the cases could have reached."""
-    reach, lines = campaign.reach, list[str]()
+    reach, lines = campaign.coverage, list[str]()
     if reach.cases:
         lines += [_port_line(campaign, port, bool(levels)) for port in reach.cases]
         lines += [f"Ports never reached: {', '.join(unreached)}"] * bool(unreached)
@@ -64,7 +64,7 @@ def summary(
 
 def _verdict(campaign: Campaign) -> list[str]:
     count, where = len(campaign.findings), f"The reports are in {campaign.folder}"
-    if not (campaign.reach.cases or count):
+    if not (campaign.coverage.cases or count):
         return [f"The run ended early: {campaign.trouble}", f"Nothing was tested. {where}"]
     early = [f"The run ended early: {campaign.trouble}"] * bool(campaign.trouble)
     return [*early, f"Findings: {count or 'none' + ' so far' * bool(early)}. {where}"]

@@ -41,12 +41,12 @@ OpenTarget = Callable[
 ]  # Given the ports so far
 
 
-class Part(NamedTuple):
-    open_rig: OpenTarget
+class CampaignPhase(NamedTuple):
+    open_target: OpenTarget
     cases: Catalogue | Histories
 
 
-class Bounds(NamedTuple):
+class RunLimits(NamedTuple):
     cases: int | None = None
     seconds: float | None = None
     shard: tuple[int, int] = (1, 1)
@@ -54,7 +54,7 @@ class Bounds(NamedTuple):
 
 
 def run_campaign(
-    role: Role, parts: Sequence[Part], bounds: Bounds, folder: Path, again: list[str]
+    role: Role, parts: Sequence[CampaignPhase], bounds: RunLimits, folder: Path, again: list[str]
 ) -> bool:
     """True if nothing was found. `again` are the words that name the same thing under test."""
 
@@ -72,20 +72,20 @@ def run_campaign(
     async def work() -> None:
         try:
             for index, part in enumerate(parts):
-                async with part.open_rig(list(campaign.reach.cases)) as rig:
-                    states.update(_states(rig))
-                    wanted[:] = rig.ports if role == "gateway" else wanted
-                    await _run_part(campaign, rig, part, _share(bounds, index, len(parts)))
+                async with part.open_target(list(campaign.coverage.cases)) as target:
+                    states.update(_states(target))
+                    wanted[:] = target.ports if role == "gateway" else wanted
+                    await _run_part(campaign, target, part, _share(bounds, index, len(parts)))
                 if campaign.trouble:
                     return
         except UnreachableError as error:
             campaign.trouble, campaign.output = str(error), error.output
 
     if not trio.run(unless_interrupted, work, clock=FairClock()):
-        campaign.trouble = f"it was stopped after {campaign.reach.cases.total():,} cases"
-    if not campaign.reach.cases:
+        campaign.trouble = f"it was stopped after {campaign.coverage.cases.total():,} cases"
+    if not campaign.coverage.cases:
         campaign.trouble = campaign.trouble or "no case ran"
-    unreached = [port for port in wanted if port not in campaign.reach.cases]
+    unreached = [port for port in wanted if port not in campaign.coverage.cases]
     levels = next((part.cases.levels for part in parts if isinstance(part.cases, Catalogue)), ())
     if not levels:
         campaign.notes["Only legal input was sent. --level content,framing adds the rest"] = 1
@@ -100,46 +100,50 @@ def _story(finding: Finding) -> list[str]:
     return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.story)
 
 
-def _states(rig: FuzzTarget) -> set[str]:
-    if isinstance(rig, AdapterTarget):
+def _states(target: FuzzTarget) -> set[str]:
+    if isinstance(target, AdapterTarget):
         return feed_play.STATES | order_play.STATES
-    if rig.ports == [CONTROL]:
+    if target.ports == [CONTROL]:
         return set()
-    return states_of(rig.role) if rig.role == "client" or rig.starts_fresh else set()
+    return states_of(target.role) if target.role == "client" or target.starts_fresh else set()
 
 
-def _share(bounds: Bounds, index: int, parts: int) -> Bounds:
+def _share(bounds: RunLimits, index: int, parts: int) -> RunLimits:
     cases = bounds.cases and (bounds.cases + parts - 1 - index) // parts
     return bounds._replace(cases=cases, seconds=bounds.seconds and bounds.seconds / parts)
 
 
-async def _run_part(campaign: Campaign, rig: FuzzTarget, part: Part, bounds: Bounds) -> None:
+async def _run_part(
+    campaign: Campaign, target: FuzzTarget, part: CampaignPhase, bounds: RunLimits
+) -> None:
     is_whole = bounds.cases is None and bounds.seconds is None
     numbers: Iterable[int] = islice(
-        part.cases.numbers(rig.ports, bounds.shard, ends=is_whole), bounds.cases
+        part.cases.numbers(target.ports, bounds.shard, ends=is_whole), bounds.cases
     )
     total = (
-        len(list(part.cases.numbers(rig.ports, bounds.shard, ends=True)))
+        len(list(part.cases.numbers(target.ports, bounds.shard, ends=True)))
         if is_whole
         else bounds.cases
     )
     if bounds.only is not None:
-        if (port := part.cases.case(bounds.only).port) not in rig.ports:
+        if (port := part.cases.case(bounds.only).port) not in target.ports:
             raise UnreachableError(f"case {bounds.only} is on {port}, which is not in use")
         numbers, total = [bounds.only], 1
-    ports = ", ".join(rig.ports) + " of our own exchange" * isinstance(rig, OwnExchangeTarget)
-    how = " by legal histories and questions," * rig.is_prompted
+    ports = ", ".join(target.ports) + " of our own exchange" * isinstance(target, OwnExchangeTarget)
+    how = " by legal histories and questions," * target.is_prompted
     print(f"Fuzzing {ports}{how} with seed {part.cases.seed}.", flush=True)
     async with open_plain_nursery() as nursery:
-        nursery.start_soon(_show_progress, campaign, total and total + campaign.reach.cases.total())
+        nursery.start_soon(
+            _show_progress, campaign, total and total + campaign.coverage.cases.total()
+        )
         try:
-            await campaign.run(rig, part.cases, numbers, bounds.seconds or inf)
+            await campaign.run(target, part.cases, numbers, bounds.seconds or inf)
         finally:
-            if isinstance(rig, OwnExchangeTarget) and rig.scripts_played:
-                campaign.notes[rig.costs()] = 1
-            if isinstance(rig, AdapterTarget) and rig.scripts_played:
-                campaign.notes[f"Right answers: {rig.right_answers:,}"] = 1
-                if unasked := ", ".join(sorted(rig.unasked)):
+            if isinstance(target, OwnExchangeTarget) and target.scripts_played:
+                campaign.notes[target.costs()] = 1
+            if isinstance(target, AdapterTarget) and target.scripts_played:
+                campaign.notes[f"Right answers: {target.right_answers:,}"] = 1
+                if unasked := ", ".join(sorted(target.unasked)):
                     campaign.notes[f"Not asked, since they are not in `knows`: {unasked}"] = 1
         nursery.cancel_scope.cancel()
 
@@ -158,28 +162,28 @@ async def _show_progress(campaign: Campaign, total: int | None) -> None:
         task = bar.add_task("", total=total)
         while True:
             await trio.sleep(0.2 if console.is_terminal else 30)
-            cases = campaign.reach.cases.total()
+            cases = campaign.coverage.cases.total()
             text = f"{cases:,} cases, {len(campaign.findings)} findings"
             bar.update(task, completed=cases, description=text, refresh=True)
             if not console.is_terminal:
                 console.print(text)
 
 
-def repeat_finding(open_rig: OpenTarget, finding: Finding) -> bool:
+def repeat_finding(open_target: OpenTarget, finding: Finding) -> bool:
     """True if it no longer fails. A stop signal ends the process, since there is no verdict."""
     is_fixed = False
 
     async def work() -> None:
         nonlocal is_fixed
-        async with open_rig(list(dict.fromkeys(act.port for act in finding.acts))) as rig:
-            if finding.acts and not rig.can_run(finding.acts):
+        async with open_target(list(dict.fromkeys(act.port for act in finding.acts))) as target:
+            if finding.acts and not target.can_run(finding.acts):
                 raise InvalidError("the finding's acts are no legal history")
-            played = rig.scripts_played
-            verdict = await rig.rerun(
+            played = target.scripts_played
+            verdict = await target.rerun(
                 finding.acts, Conditions(finding.market, waits_for_crash=True)
             )
-            lines = [*_story(finding), "", *rig.output[-STORY_LINES:]]
-        if not verdict and rig.scripts_played == played:
+            lines = [*_story(finding), "", *target.output[-STORY_LINES:]]
+        if not verdict and target.scripts_played == played:
             raise UnreachableError("the finding's acts never reached it")
         print(*map(one_line, lines), sep="\n")
         print(f"{verdict.kind}: {one_line(verdict.text)}" if verdict else "It no longer fails.")
@@ -194,3 +198,7 @@ def repeat_finding(open_rig: OpenTarget, finding: Finding) -> bool:
         lines = [*error.output[-STORY_LINES:], f"Nothing was tested: {error}"]
         print(*map(one_line, lines), sep="\n")
         return False
+
+
+Part = CampaignPhase  # TEMPORARY
+Bounds = RunLimits  # TEMPORARY

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 from ...gateway.translation.describe import one_line
 
 
-class Test(NamedTuple):
+class JUnitTest(NamedTuple):
     group: str
     name: str
     seconds: float = 0
@@ -17,7 +17,7 @@ class Test(NamedTuple):
     output: Sequence[str] = ()
 
 
-def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
+def junit_xml(suite_name: str, tests: Sequence[JUnitTest]) -> bytes:
     problems = [test.problem for test in tests]
     counts = {
         "tests": str(len(tests)),
@@ -39,3 +39,6 @@ def junit_xml(suite_name: str, tests: Sequence[Test]) -> bytes:
     ElementTree.indent(root)
     xml: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return xml
+
+
+Test = JUnitTest  # TEMPORARY

@@ -10,7 +10,7 @@ from haltcross.protocol import itch
 from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.fields import U32, Char
 from haltcross.protocol.message import Message
-from haltcross.tools.fuzz.cases import composer
+from haltcross.tools.fuzz.cases import script_builder
 from haltcross.tools.fuzz.cases.acts import PORTS, is_legal
 from haltcross.tools.fuzz.cases.catalogue import Catalogue, recipes
 from support.process import environment
@@ -76,7 +76,7 @@ def test_a_new_message_is_fuzzed_with_no_new_code(monkeypatch):
         widgets: U32
         colour: Char
 
-    monkeypatch.setitem(composer.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
+    monkeypatch.setitem(script_builder.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
     catalogue = Catalogue("client", 1, ("content", "legal"))  # An order that nothing has cached
     acts = [
         act

@@ -22,21 +22,21 @@ from ...harness.market.client_config import ClientConfig
 from . import steps
 from .draw import USERNAME, Draw
 from .step_reader import StepReader, table_of
-from .steps import Step
+from .steps import CaseStep
 
 FORMAT = 1
 SUITE = (
     "session", "recovery", "orders", "replies", "values", "histories", "halts", "crosses",
     "rulebook", "feed", "feed-messages", "feed-values", "feed-session", "mold", "snapshots", "days",
 )  # fmt: skip
-VERSIONS = ("ouch50", "ouch42")
+OUCH_VERSIONS = ("ouch50", "ouch42")
 STOCKS = [{"symbol": name, "previous_close": "=close"} for name in ("ABC", "XYZ")]
 
 Name = Annotated[str, matching("name", r"[a-z0-9][a-z0-9-]{0,59}", "small letters, digits and -")]
 Transport = Literal["itch", "mold", "glimpse"]
 
 
-class Case(Struct, frozen=True, kw_only=True):
+class CaseDefinition(Struct, frozen=True, kw_only=True):
     name: Name
     title: str
     rule: str
@@ -50,7 +50,7 @@ class Case(Struct, frozen=True, kw_only=True):
 
 
 class CaseFile(Struct, frozen=True):
-    case: tuple[Case, ...]
+    case: tuple[CaseDefinition, ...]
     format: Annotated[int, whole_number(1, FORMAT)] = FORMAT
     thorough: bool = False
 
@@ -62,10 +62,10 @@ class Uses(Struct, frozen=True):
 class Trial(NamedTuple):
     """A case on one protocol, with its values drawn."""
 
-    case: Case
+    case: CaseDefinition
     uses: str
     scenario: Scenario
-    steps: list[Step | Command]
+    steps: list[CaseStep | Command]
     is_thorough: bool  # Every question is put after every step, and every reject is planned.
     where: str = ""  # It was written
     known_symbols: tuple[str, ...] = ()  # If the client's are fixed
@@ -76,7 +76,7 @@ class Trial(NamedTuple):
 
     @property
     def orders(self) -> str | None:
-        return self.uses if self.uses in VERSIONS else None
+        return self.uses if self.uses in OUCH_VERSIONS else None
 
     @property
     def feed(self) -> str | None:
@@ -119,10 +119,10 @@ def outline_trials(paths: Sequence[Path]) -> list[Trial]:
     return list(trials.values())
 
 
-def _protocols(case: Case, where: str) -> list[str]:
+def _protocols(case: CaseDefinition, where: str) -> list[str]:
     listed = case.uses if isinstance(case.uses, list) and case.uses else [case.uses]
     found = read(Uses, {"uses": listed}, where).uses
-    return [uses for each in found for uses in (VERSIONS if each == "ouch" else [each])]
+    return [uses for each in found for uses in (OUCH_VERSIONS if each == "ouch" else [each])]
 
 
 def fill_in(outline: Trial, seed: int, config: ClientConfig) -> Trial:
@@ -151,8 +151,8 @@ def _shipped_scenario(name: str, where: str) -> dict[str, Any]:
 
 
 def _check(trial: Trial, where: str) -> None:
-    own = [step for step in trial.steps if isinstance(step, Step)]
-    asking = steps.Deed | steps.Ask
+    own = [step for step in trial.steps if isinstance(step, CaseStep)]
+    asking = steps.ClientAction | steps.Ask
     if not (trial.is_thorough and trial.feed) and not any(isinstance(s, asking) for s in own):
         raise InvalidError(f"{where}: the case asks nothing of the client")
     entered: set[str | None] = {None}
@@ -161,8 +161,8 @@ def _check(trial: Trial, where: str) -> None:
         name = f"`{getattr(step, 'question', step.name)}`"
         if not _suits(trial, step):
             raise InvalidError(f"{where}: {name} cannot be used with {trial.uses}")
-        is_early = isinstance(step, steps.Connect | steps.Earlier)
-        if not isinstance(step, steps.Wait | steps.Wired) and is_connected == is_early:
+        is_early = isinstance(step, steps.Connect | steps.EarlierOrder)
+        if not isinstance(step, steps.Wait | steps.MessageStep) and is_connected == is_early:
             raise InvalidError(f"{where}: {name} is on the wrong side of `connect`")
         is_connected |= isinstance(step, steps.Connect)
         if isinstance(step, steps.NewSession):
@@ -173,26 +173,26 @@ def _check(trial: Trial, where: str) -> None:
             raise InvalidError(f"{where}: {name} names order {show(order)}, which is not entered")
 
 
-def _suits(trial: Trial, step: Step) -> bool:
+def _suits(trial: Trial, step: CaseStep) -> bool:
     match step:
         case steps.Connect():
             return not step.meanwhile or trial.feed == "glimpse"
-        case steps.Return() | steps.Wait() | steps.Logout() | steps.NewSession():
+        case steps.Reconnect() | steps.Wait() | steps.Logout() | steps.NewSession():
             return True
         case steps.EndSession() | steps.Send(stray=True):
             return trial.uses == "mold"
         case steps.Send() if step.template.values.get("bytes") == 0:
             return trial.uses == "mold"  # SoupBinTCP gives an empty message no meaning.
-        case steps.MassCancel():
+        case steps.CancelAll():
             return trial.uses == "ouch50"
         case steps.Ask():
             return bool(trial.feed if step.asked.is_for_feed else trial.orders)
-        case steps.Wired(on="feed"):
+        case steps.MessageStep(on="feed"):
             return bool(trial.feed) and step.order is None
     return bool(trial.orders)
 
 
-def lack_of(trial: Trial, config: ClientConfig) -> str | None:
+def unmet_requirement(trial: Trial, config: ClientConfig) -> str | None:
     """What the case needs that the client's fixed set-up does not have."""
     meanwhile = (each for step in trial.steps for each in getattr(step, "meanwhile", ()))
     named = {getattr(step, "symbol", None) for step in (*trial.steps, *meanwhile)}
@@ -227,3 +227,8 @@ def _is_named(trial: Trial, patterns: Iterable[str]) -> bool:
     return any(
         fnmatchcase(name, each) for each in patterns for name in (trial.name, trial.case.name)
     )
+
+
+Case = CaseDefinition  # TEMPORARY
+lack_of = unmet_requirement  # TEMPORARY
+VERSIONS = OUCH_VERSIONS  # TEMPORARY

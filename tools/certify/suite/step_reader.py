@@ -11,7 +11,7 @@ from ....engine.errors import InvalidError
 from ....gateway.config.commands import command_named, read_command
 from ....gateway.config.tables import as_text, keys, read, show
 from .draw import Draw
-from .steps import STEPS, Connect, Enter, Expect, Replace, Send, Step
+from .steps import STEPS, CaseStep, Connect, Enter, Expect, Replace, Send
 from .templates import kind_named, read_template
 
 STEPS_MAX = 10_000
@@ -33,8 +33,8 @@ class StepReader:
 
     def read_all(
         self, written: Sequence[Any], where: str, is_inner: bool = False
-    ) -> list[Step | Command]:
-        steps: list[Step | Command] = []
+    ) -> list[CaseStep | Command]:
+        steps: list[CaseStep | Command] = []
         for n, each in enumerate(written, 1):
             for table, place in _unrolled(each, f"{where}: steps[{n}]"):
                 self._read_so_far[is_inner] += 1
@@ -47,7 +47,7 @@ class StepReader:
                 steps.append(self._read(table, place))
         return steps
 
-    def _read(self, written: Any, where: str) -> Step | Command:
+    def _read(self, written: Any, where: str) -> CaseStep | Command:
         """A step that needs a symbol and gives none is about ABC."""
         table = dict(table_of(written, where))
         if "command" in table:
@@ -75,12 +75,12 @@ class StepReader:
             return replace(step, reply=read_template(self._orders, answer, fields, where))
         return step
 
-    def _filled(self, kind: type[Step | Command], table: dict[str, Any], where: str) -> Any:
+    def _filled(self, kind: type[CaseStep | Command], table: dict[str, Any], where: str) -> Any:
         return self._draw.fill(
             {"symbol": "ABC"} | table if "symbol" in keys(kind) else table, where
         )
 
-    def _read_wired(self, table: dict[str, Any], where: str) -> Step:
+    def _read_wired(self, table: dict[str, Any], where: str) -> CaseStep:
         """The keys that are not the step's own are fields of its message."""
         kind: type[Send | Expect] = Send if "send" in table else Expect
         name = table.pop("send" if kind is Send else "expect")

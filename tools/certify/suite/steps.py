@@ -10,7 +10,7 @@ from ....gateway.config.faults import Count, PortName, Seconds
 from ...harness.models.questions import ORDER_QUESTIONS, QUESTIONS, Question
 
 
-class Step(Struct, frozen=True):
+class CaseStep(Struct, frozen=True):
     """A subclass gives its name as `tag`."""
 
     @property
@@ -21,11 +21,11 @@ class Step(Struct, frozen=True):
 # What the client is asked to do
 
 
-class Connect(Step, frozen=True, tag="connect"):
+class Connect(CaseStep, frozen=True, tag="connect"):
     meanwhile: tuple[Any, ...] = ()  # Commands that run just after a snapshot is taken
 
 
-class Enter(Step, frozen=True, tag="enter"):
+class Enter(CaseStep, frozen=True, tag="enter"):
     order: str
     side: Side
     shares: Shares
@@ -40,7 +40,7 @@ class Enter(Step, frozen=True, tag="enter"):
     offline: bool = False  # The line is down, so the client may turn the order away.
 
 
-class Replace(Step, frozen=True, tag="replace"):
+class Replace(CaseStep, frozen=True, tag="replace"):
     order: str
     shares: Shares
     price: Limit
@@ -48,36 +48,36 @@ class Replace(Step, frozen=True, tag="replace"):
     reply: Any = None
 
 
-class Cancel(Step, frozen=True, tag="cancel"):
+class Cancel(CaseStep, frozen=True, tag="cancel"):
     order: str
     shares: SharesLeft = 0
 
 
-class Modify(Step, frozen=True, tag="modify"):
+class Modify(CaseStep, frozen=True, tag="modify"):
     order: str
     side: Side
     shares: Shares
 
 
-class MassCancel(Step, frozen=True, tag="mass_cancel"):
+class CancelAll(CaseStep, frozen=True, tag="mass_cancel"):
     symbol: str
 
 
-class Replay(Step, frozen=True, tag="replay"):
+class RequestReplay(CaseStep, frozen=True, tag="replay"):
     pass
 
 
-class Logout(Step, frozen=True, tag="logout"):
+class Logout(CaseStep, frozen=True, tag="logout"):
     pass
 
 
-class Trade(Step, frozen=True, tag="trade"):
+class RandomTrading(CaseStep, frozen=True, tag="trade"):
     """So many seeded requests and fills, each made up to suit the market as it then stands."""
 
     moves: Annotated[int, whole_number(1, 10_000)]
 
 
-class Ask(Step, frozen=True, tag="ask"):
+class Ask(CaseStep, frozen=True, tag="ask"):
     question: str
     symbol: str
     order: str | None = None
@@ -100,7 +100,7 @@ class Ask(Step, frozen=True, tag="ask"):
 # What it must do unasked
 
 
-class Return(Step, frozen=True, tag="return"):
+class Reconnect(CaseStep, frozen=True, tag="return"):
     """The client must log in again, or with `refused` must try to."""
 
     port: PortName | None = None
@@ -108,14 +108,14 @@ class Return(Step, frozen=True, tag="return"):
     refused: bool = False
 
 
-class Wait(Step, frozen=True, tag="wait"):
+class Wait(CaseStep, frozen=True, tag="wait"):
     seconds: Seconds
 
 
 # What the exchange does
 
 
-class Earlier(Step, frozen=True, tag="earlier"):
+class EarlierOrder(CaseStep, frozen=True, tag="earlier"):
     """An order that the account entered before the client started."""
 
     side: Side
@@ -125,17 +125,17 @@ class Earlier(Step, frozen=True, tag="earlier"):
     number: Annotated[int, whole_number(1, 2**32 - 1)] | None = None  # Its UserRefNum
 
 
-class EndSession(Step, frozen=True, tag="end_session"):
+class EndSession(CaseStep, frozen=True, tag="end_session"):
     """MoldUDP64's End of Session takes the place of heartbeats. Repairs go on."""
 
 
-class NewSession(Step, frozen=True, tag="new_session"):
+class NewSession(CaseStep, frozen=True, tag="new_session"):
     """A fresh market under another name, on the same ports, with its locates given out anew."""
 
     announced: bool = True  # By End of Session
 
 
-class Wired(Step, frozen=True, kw_only=True):
+class MessageStep(CaseStep, frozen=True, kw_only=True):
     """A step that names a message, and some of its fields."""
 
     template: Any
@@ -144,11 +144,11 @@ class Wired(Step, frozen=True, kw_only=True):
     on: Literal["orders", "feed"] = "orders"
 
 
-class Send(Wired, frozen=True, tag="send"):
+class Send(MessageStep, frozen=True, tag="send"):
     stray: bool = False  # In a MoldUDP64 packet of another session
 
 
-class Expect(Wired, frozen=True, tag="expect"):
+class Expect(MessageStep, frozen=True, tag="expect"):
     """What must have been sent by now. With no template, any message counts."""
 
     count: Annotated[int, whole_number(0, 10**9)] | None = None
@@ -156,8 +156,22 @@ class Expect(Wired, frozen=True, tag="expect"):
     unless: str | None = None  # A message that shows the client's lawful way out
 
 
-Request = Enter | Replace | Cancel | Modify | MassCancel
-Deed = Request | Trade | Replay | Logout | Return  # The wire shows whether these were done right.
+Request = Enter | Replace | Cancel | Modify | CancelAll
+ClientAction = (
+    Request | RandomTrading | RequestReplay | Logout | Reconnect
+)  # The wire shows whether these were done right.
 STEPS = {
-    str(kind.__struct_config__.tag): kind for kind in Step.__subclasses__() if kind is not Wired
+    str(kind.__struct_config__.tag): kind
+    for kind in CaseStep.__subclasses__()
+    if kind is not MessageStep
 }
+
+
+Step = CaseStep  # TEMPORARY
+Deed = ClientAction  # TEMPORARY
+Wired = MessageStep  # TEMPORARY
+Trade = RandomTrading  # TEMPORARY
+Replay = RequestReplay  # TEMPORARY
+MassCancel = CancelAll  # TEMPORARY
+Return = Reconnect  # TEMPORARY
+Earlier = EarlierOrder  # TEMPORARY

@@ -72,7 +72,7 @@ class Verdict(NamedTuple):
     topic: str = ""  # What it has in common with its like, where its text does not show that
 
 
-def episodes(script: list[Act]) -> list[list[Act]]:
+def split_by_connection(script: list[Act]) -> list[list[Act]]:
     """What goes on each connection."""
     runs = groupby(script, lambda act: act.kind != "end" and act.port)
     return [list(run) for port, run in runs if port]
@@ -82,7 +82,7 @@ def is_legal(acts: list[Act]) -> bool:
     return all(act.level == "legal" for act in acts)
 
 
-def tell(act: Act, role: Role) -> str:
+def describe_act(act: Act, role: Role) -> str:
     if act.kind == "message" and act.port == "glimpse" and act.data[:1] == b"G":
         text = f"G EndOfSnapshot {act.data[1:RAW_BYTES_SHOWN].decode('latin-1')!r}"
     elif act.kind == "step":
@@ -100,3 +100,6 @@ def tell(act: Act, role: Role) -> str:
     notes = [act.label, f"{act.piece} bytes at a time" * bool(act.piece)]
     words = [act.port, act.kind * (act.kind != "message"), text, *(f"[{n}]" for n in notes if n)]
     return printable(" ".join(filter(None, words)))
+
+
+episodes = split_by_connection  # TEMPORARY

@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from ....protocol.message import Message, letter
 from . import mutations, stories
 from .acts import LEVELS, PORTS, Act, Level, Role
-from .composer import FAMILIES, Composer
 from .mutations import MUTATIONS
+from .script_builder import FAMILIES, ScriptBuilder
 from .transport import ENDINGS, Trick, some_messages, tricks
 
 MIXED_MAX = 4
@@ -22,11 +22,11 @@ MIXTURES = 100  # In a default run, after every recipe has had its turn
 class Recipe(NamedTuple):
     name: str
     level: Level
-    play: Callable[[Composer], None]
+    play: Callable[[ScriptBuilder], None]
     may_halt: bool = True
 
 
-class Case(NamedTuple):
+class FuzzCase(NamedTuple):
     number: int
     port: str
     mutations: list[str]
@@ -34,7 +34,7 @@ class Case(NamedTuple):
     states: set[str]
 
 
-def _play_trick(name: str, trick: Trick, is_last: bool, s: Composer) -> None:
+def _play_trick(name: str, trick: Trick, is_last: bool, s: ScriptBuilder) -> None:
     some_messages(s, 1)
     first = len(s.acts)
     trick.play(s)
@@ -43,13 +43,13 @@ def _play_trick(name: str, trick: Trick, is_last: bool, s: Composer) -> None:
     some_messages(s, not (s.is_ended if s.port == "glimpse" else is_last))
 
 
-def _high_numbers(s: Composer) -> None:
+def _high_numbers(s: ScriptBuilder) -> None:
     s.name, s.match = s.name | 2**31 | 2**63 * s.is_feed, s.match | 2**63
     s.say("A")
     s.say("E")
 
 
-def _stories(role: Role, port: str) -> dict[str, Callable[[Composer], None]]:
+def _stories(role: Role, port: str) -> dict[str, Callable[[ScriptBuilder], None]]:
     if role == "gateway":
         return {"busy trading": stories.busy_trading}
     if port == "glimpse":
@@ -63,7 +63,7 @@ def _stories(role: Role, port: str) -> dict[str, Callable[[Composer], None]]:
     }
 
 
-def _mutating(name: str, kind: type[Message], probe: Composer) -> Iterator[Recipe]:
+def _mutating(name: str, kind: type[Message], probe: ScriptBuilder) -> Iterator[Recipe]:
     level, variants, closes = MUTATIONS[name]
     total = len(list(variants(probe, kind)))
     for only in range(total) if closes else [None][:total]:
@@ -73,7 +73,7 @@ def _mutating(name: str, kind: type[Message], probe: Composer) -> Iterator[Recip
 
 @cache
 def recipes(role: Role, port: str, levels: tuple[Level, ...] = LEVELS) -> list[Recipe]:
-    probe = Composer(role, port, Random(0), 0, "ABC")
+    probe = ScriptBuilder(role, port, Random(0), 0, "ABC")
     groups = [[Recipe(name, "legal", play, False)] for name, play in _stories(role, port).items()]
     for name in MUTATIONS:
         groups.append(
@@ -122,10 +122,10 @@ class Catalogue(NamedTuple):
 
         return in_turns(self.role, ports, shard, turns if ends else None)
 
-    def case(self, number: int) -> Case:
+    def case(self, number: int) -> FuzzCase:
         turn, place = divmod(number, len(PORTS[self.role]))
         port = PORTS[self.role][place]
-        s = Composer(self.role, port, Random(f"{self.seed} {number}"), number, self.symbol)
+        s = ScriptBuilder(self.role, port, Random(f"{self.seed} {number}"), number, self.symbol)
         known = recipes(self.role, port, self.levels)
         if turn < len(known):
             chosen = [known[turn]]
@@ -138,4 +138,4 @@ class Catalogue(NamedTuple):
             if not (port == "glimpse" and s.is_ended):
                 recipe.play(s)
         finish()
-        return Case(number, port, [recipe.name for recipe in chosen], s.acts, s.states)
+        return FuzzCase(number, port, [recipe.name for recipe in chosen], s.acts, s.states)

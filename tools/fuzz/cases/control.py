@@ -9,7 +9,7 @@ from typing import Any
 from ....gateway.config.commands import COMMANDS
 from ....gateway.config.tables import Key, accepted_values, keys
 from .acts import CONTROL, Act, Level
-from .catalogue import Case
+from .catalogue import FuzzCase
 
 TOKEN = "fuzz-token"
 LONG = 60_000
@@ -139,7 +139,7 @@ def _damaged(data: bytes, chance: Random) -> bytes:
     return data[:at] + chance.choice([b"", b"\0", b"\xff", b"\n", b" "]) + data[at + 1 :]
 
 
-def control_case(seed: int, number: int, turn: int, levels: tuple[Level, ...]) -> Case:
+def control_case(seed: int, number: int, turn: int, levels: tuple[Level, ...]) -> FuzzCase:
     """Each kind has its turn, after a few commands that put the market into some state."""
     chance = Random(f"{seed} {number}")
     start = {"command": "start", "at": chance.choice(STARTS), "token": chance.random() < 0.5}
@@ -154,4 +154,4 @@ def control_case(seed: int, number: int, turn: int, levels: tuple[Level, ...]) -
         if kind is last and "framing" in levels and turn >= len(KINDS) and chance.random() < 0.2:
             data, level = _damaged(data, chance), "framing"
         acts.append(Act(CONTROL, "raw", data, level, kind))
-    return Case(number, CONTROL, [], acts, set())
+    return FuzzCase(number, CONTROL, [], acts, set())

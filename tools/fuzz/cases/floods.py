@@ -11,8 +11,8 @@ from ....protocol.message import Message
 from ....protocol.ouch50 import Option, options
 from ....protocol.soup.packets import frame
 from .acts import Act
-from .catalogue import Case
-from .composer import FAMILIES, PRICE, Composer
+from .catalogue import FuzzCase
+from .script_builder import FAMILIES, PRICE, ScriptBuilder
 
 READ_BYTES = 1 << 16
 RESTING = 4000
@@ -26,7 +26,7 @@ RESTING_TERMS: tuple[dict[str, Any], ...] = (
     {"max_floor": 100},
 )
 
-Flood = Callable[[Composer], Iterable[bytes]]  # Packets, of which as many as fit are sent
+Flood = Callable[[ScriptBuilder], Iterable[bytes]]  # Packets, of which as many as fit are sent
 
 
 def _packets(messages: Iterable[Message]) -> Iterator[bytes]:
@@ -34,7 +34,7 @@ def _packets(messages: Iterable[Message]) -> Iterator[bytes]:
 
 
 def _again(code: str, is_renumbered: bool) -> Flood:
-    def flood(s: Composer) -> Iterable[bytes]:
+    def flood(s: ScriptBuilder) -> Iterable[bytes]:
         kind = s.kinds[code]
         s.name = s.name if is_renumbered else s.pick((-1, 0, RESTING // 2))
         s.name = max(s.name, 0) if s.refers_to_an_order(kind) else s.name
@@ -45,7 +45,7 @@ def _again(code: str, is_renumbered: bool) -> Flood:
 
 
 def _long_appendage(code: str, element: bytes) -> Flood:
-    def flood(s: Composer) -> Iterable[bytes]:
+    def flood(s: ScriptBuilder) -> Iterable[bytes]:
         times = LONG // (len(element) + 1)
         first = Option(200, s.below(2**32).to_bytes(4))  # So that no two cases are alike
         # Equal options may be kept only once, which would hide a leak.
@@ -56,11 +56,11 @@ def _long_appendage(code: str, element: bytes) -> Flood:
     return flood
 
 
-def _small_sells(s: Composer) -> Iterable[bytes]:
+def _small_sells(s: ScriptBuilder) -> Iterable[bytes]:
     return _packets(s.make(s.kinds["O"], side="S", quantity=1, time_in_force="3") for _ in count())
 
 
-def _cancels_of_nothing(s: Composer) -> Iterable[bytes]:
+def _cancels_of_nothing(s: ScriptBuilder) -> Iterable[bytes]:
     kind = ouch50.MassCancel
     return _packets(s.make(kind, appendage=options(group_id=n)) for n in count())
 
@@ -100,9 +100,9 @@ def flood_of(turn: int) -> tuple[str, str, Flood]:
     return FLOODS[turn % len(FLOODS)]
 
 
-def flood_case(seed: int, number: int, turn: int) -> Case:
+def flood_case(seed: int, number: int, turn: int) -> FuzzCase:
     port, name, flood = flood_of(turn)
-    s = Composer("gateway", port, Random(f"{seed} {number}"), number, "ABC")
+    s = ScriptBuilder("gateway", port, Random(f"{seed} {number}"), number, "ABC")
     terms: list[dict[str, Any]] = [{}]
     if port == "ouch50":
         s.command("away_quote", symbol="ABC", bid="100.00", ask="101.00")
@@ -117,4 +117,4 @@ def flood_case(seed: int, number: int, turn: int) -> Case:
         Act(port, "raw", read, "content", "resting orders") for read in _reads(_packets(orders))
     ]
     s.add("raw", next(_reads(flood(s))), "content", f"flood: {name}")
-    return Case(number, port, [], s.acts, {"trading"})
+    return FuzzCase(number, port, [], s.acts, {"trading"})

@@ -12,7 +12,7 @@ from ....protocol.message import Field, Message, fields, span
 from ....protocol.ouch50 import Tag
 from ....protocol.ouch50.appendage import APPENDAGE
 from .acts import Level
-from .composer import NAMES, OLD_NAMES, ORDER_SHARES, SIZES, Composer
+from .script_builder import NAMES, OLD_NAMES, ORDER_SHARES, SIZES, ScriptBuilder
 
 # Changing one of these makes a message about something else.
 IDENTITIES = {*NAMES, *OLD_NAMES, "stock_locate", "stock", "symbol", "match_number"}
@@ -23,7 +23,7 @@ Variants = Iterator[tuple[str, Callable[[bytes], bytes]]]  # A label, and the ch
 
 class Mutation(NamedTuple):
     level: Level
-    variants: Callable[[Composer, type[Message]], Variants]
+    variants: Callable[[ScriptBuilder, type[Message]], Variants]
     closes: bool = False  # The other side may hang up at it, so a case has only one.
 
 
@@ -43,7 +43,7 @@ def _put(field: Field, where: slice, value: int | bytes) -> tuple[str, Callable[
     return field.name, lambda data: data[: where.start] + raw + data[where.stop :]
 
 
-def extreme_values(s: Composer, kind: type[Message]) -> Variants:
+def extreme_values(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for field, where in _fixed(kind):
         if isinstance(field.construct, Text) or field.name in IDENTITIES:
             continue
@@ -59,14 +59,14 @@ def extreme_values(s: Composer, kind: type[Message]) -> Variants:
         yield from (_put(field, where, value) for value in values)
 
 
-def unknown_codes(s: Composer, kind: type[Message]) -> Variants:
+def unknown_codes(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for field, where in _fixed(kind):
         is_code = isinstance(field.construct, Letter) or field.name == "reason"
         if is_code and field.name not in CLOSED_SETS:
             yield from (_put(field, where, bytes([c])) for c in (ord("~"), 97 + s.below(26), 32))
 
 
-def impossible_numbers(s: Composer, kind: type[Message]) -> Variants:
+def impossible_numbers(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for field, where in _fixed(kind):
         if not isinstance(field.construct, Text):
             top = 256 ** (where.stop - where.start)
@@ -75,21 +75,21 @@ def impossible_numbers(s: Composer, kind: type[Message]) -> Variants:
             )
 
 
-def bad_text(s: Composer, kind: type[Message]) -> Variants:
+def bad_text(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for field, where in _fixed(kind):
         if isinstance(field.construct, Text):
             texts = b"", b"\0" * 14, b"\xff\xfe" * 7, b"%n%s{0}'\"\n<b>", b"?" * 14
             yield from (_put(field, where, text) for text in texts)
 
 
-def unknown_references(s: Composer, kind: type[Message]) -> Variants:
+def unknown_references(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for field, where in _fixed(kind):
         if field.name in IDENTITIES:
             is_text = isinstance(field.construct, Text)
             yield _put(field, where, b"NOSUCH" if is_text else 60_000 + s.below(5000))
 
 
-def repeats(s: Composer, kind: type[Message]) -> Variants:
+def repeats(s: ScriptBuilder, kind: type[Message]) -> Variants:
     def twice(data: bytes) -> bytes:
         s.add("message", data)
         return data
@@ -107,7 +107,7 @@ def _appendage(options: bytes) -> bytes:
     return len(options).to_bytes(2) + options
 
 
-def unusual_options(s: Composer, kind: type[Message]) -> Variants:
+def unusual_options(s: ScriptBuilder, kind: type[Message]) -> Variants:
     every = b"".join(
         bytes([t.field.sizeof() + 1, t]) + b"0" * t.field.sizeof()
         for t in Tag
@@ -117,7 +117,7 @@ def unusual_options(s: Composer, kind: type[Message]) -> Variants:
         yield from _with_appendage(kind, "appendage", _appendage(options))
 
 
-def misfit_options(s: Composer, kind: type[Message]) -> Variants:
+def misfit_options(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for tag in (s.pick(Tag), Tag.FIRM, Tag.USER_REF_IDX):
         for options in (
             bytes([1, tag]),
@@ -127,31 +127,31 @@ def misfit_options(s: Composer, kind: type[Message]) -> Variants:
             yield from _with_appendage(kind, "appendage", _appendage(options))
 
 
-def broken_options(s: Composer, kind: type[Message]) -> Variants:
+def broken_options(s: ScriptBuilder, kind: type[Message]) -> Variants:
     for tail in (_appendage(b"\0"), _appendage(b"\x09\2AB"), b"\xff\xff", b"\0\0\2\4N"):
         yield from _with_appendage(kind, "appendage", tail)
 
 
-def cut_short(s: Composer, kind: type[Message]) -> Variants:
+def cut_short(s: ScriptBuilder, kind: type[Message]) -> Variants:
     yield "length", lambda data: data[: max(1, s.below(len(data) - 1))]
 
 
-def one_byte_short(s: Composer, kind: type[Message]) -> Variants:
+def one_byte_short(s: ScriptBuilder, kind: type[Message]) -> Variants:
     yield "length", lambda data: data[:-1]
 
 
-def too_long(s: Composer, kind: type[Message]) -> Variants:
+def too_long(s: ScriptBuilder, kind: type[Message]) -> Variants:
     yield "length", lambda data: data + b"\xff" * s.pick([3, 7, 1000])
 
 
-def flipped_bits(s: Composer, kind: type[Message]) -> Variants:
+def flipped_bits(s: ScriptBuilder, kind: type[Message]) -> Variants:
     def flip(data: bytes) -> bytes:
         return (int.from_bytes(data) ^ 1 << s.below(8 * len(data))).to_bytes(len(data))
 
     yield from [("a bit", flip)] * 4
 
 
-def after_each_other_type(s: Composer, kind: type[Message]) -> Variants:
+def after_each_other_type(s: ScriptBuilder, kind: type[Message]) -> Variants:
     """Every ordered pair of types, whether or not it makes sense."""
 
     def follow(other: type[Message], data: bytes) -> bytes:
@@ -180,7 +180,7 @@ MUTATIONS: dict[str, Mutation] = {
 }
 
 
-def apply(s: Composer, name: str, kind: type[Message], only: int | None = None) -> None:
+def apply(s: ScriptBuilder, name: str, kind: type[Message], only: int | None = None) -> None:
     """Every variant, each on a fresh order, or the one of that index."""
     mutation: Any = MUTATIONS[name]
     variants = list(mutation.variants(s, kind))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from .acts import CONTROL
-from .catalogue import Case, Catalogue
+from .catalogue import Catalogue, FuzzCase
 from .control import KINDS, control_case
 from .floods import FLOODS, flood_case, flood_of
 
@@ -34,7 +34,7 @@ class OwnCatalogue(Catalogue):
         yield from controls
         yield from floods
 
-    def case(self, number: int) -> Case:
+    def case(self, number: int) -> FuzzCase:
         if number >= FLOODS_FIRST:
             return flood_case(self.seed, number, number - FLOODS_FIRST)
         if number >= CONTROL_FIRST:

@@ -7,7 +7,7 @@ from ....protocol import ouch42
 from ....protocol.message import letter
 from ....protocol.ouch50 import MARKET_PRICE, Option, Tag
 from .acts import Role
-from .composer import LOT, ORDER_SHARES, PRICE, Composer
+from .script_builder import LOT, ORDER_SHARES, PRICE, ScriptBuilder
 from .transport import END_OF_SNAPSHOT
 
 # The commands that lead into each state of our own exchange, and out of it through its cross
@@ -47,7 +47,7 @@ OPTION_VALUES: dict[Tag, Any] = {
 }  # fmt: skip
 
 
-def _operate(s: Composer, moves: list[Any]) -> None:
+def _operate(s: ScriptBuilder, moves: list[Any]) -> None:
     for move in moves:
         if isinstance(move, int):
             s.command("advance", by=move)
@@ -55,7 +55,7 @@ def _operate(s: Composer, moves: list[Any]) -> None:
             s.command(move, symbol=s.symbol, **({"direction": "up"} if move == "pause" else {}))
 
 
-def begin(s: Composer, may_halt: bool) -> Callable[[], None]:
+def begin(s: ScriptBuilder, may_halt: bool) -> Callable[[], None]:
     """Returns how the story ends."""
     if s.role == "gateway":
         start, into, out = MARKET_STATES[state := s.pick(MARKET_STATES)]
@@ -72,7 +72,7 @@ def begin(s: Composer, may_halt: bool) -> Callable[[], None]:
     return lambda: _end_snapshot(s)
 
 
-def _end_snapshot(s: Composer) -> None:
+def _end_snapshot(s: ScriptBuilder) -> None:
     if s.port == "glimpse" and not s.is_ended:
         s.states.add("snapshot")
         s.add("message", END_OF_SNAPSHOT)
@@ -83,7 +83,7 @@ def states_of(role: Role) -> set[str]:
     return set(MARKET_STATES if role == "gateway" else CLIENT_STATES)
 
 
-def reopening(s: Composer) -> None:
+def reopening(s: ScriptBuilder) -> None:
     """A crossed book, extensions, and the fills that trail the resumption."""
     s.states |= {"quoting", "crossed", "reopening"}
     s.say("H", trading_state="Q", reason="T3")
@@ -99,7 +99,7 @@ def reopening(s: Composer) -> None:
         s.say("C", order_reference=reference, shares=ORDER_SHARES, printable="N")
 
 
-def odd_feed_orderings(s: Composer) -> None:
+def odd_feed_orderings(s: ScriptBuilder) -> None:
     s.states |= {"halted", "after hours"}
     s.say("Q", shares=0, price=0, cross_type="O")
     for code in "TPHHQHQT":
@@ -114,7 +114,7 @@ def odd_feed_orderings(s: Composer) -> None:
     s.say("K", release_time=0, release_qualifier="C", ipo_price=0)
 
 
-def odd_reply_orderings(s: Composer) -> None:
+def odd_reply_orderings(s: ScriptBuilder) -> None:
     s.states |= {"cancel pending", "replaced", "dead on arrival"}
     s.say("A", order_state="D")
     s.say("A", price=MARKET_PRICE, cross_type="C")
@@ -127,7 +127,7 @@ def odd_reply_orderings(s: Composer) -> None:
     s.say("S", event_code="E")
 
 
-def busy_trading(s: Composer) -> None:
+def busy_trading(s: ScriptBuilder) -> None:
     """Well-formed requests of every type, which meet each other among the operator's moves."""
     for _ in range(10 + s.below(40)):
         if s.below(8) == 0:

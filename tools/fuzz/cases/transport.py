@@ -9,7 +9,7 @@ from ....protocol import glimpse, mold, soup
 from ....protocol.codec import encode
 from ....protocol.soup.packets import PACKETS, PAYLOAD_BYTES_MAX, frame
 from .acts import Level, Role
-from .composer import Composer
+from .script_builder import ScriptBuilder
 
 SESSION = "FUZZ"
 LOGIN = soup.encode_packet(soup.LoginRequest("FUZZ", "secret"))
@@ -20,27 +20,27 @@ ENDINGS = ("half a length", "packet cut off")  # More bytes would make them some
 
 class Trick(NamedTuple):
     level: Level
-    play: Callable[[Composer], object]
+    play: Callable[[ScriptBuilder], object]
 
 
-def some_messages(s: Composer, count: int = 3) -> None:
+def some_messages(s: ScriptBuilder, count: int = 3) -> None:
     for _ in range(count):
         s.add("message", encode(s.prepare(s.kinds["O" if s.role == "gateway" else "A"])))
 
 
 def _split(size: int) -> Trick:
-    def play(s: Composer) -> None:
+    def play(s: ScriptBuilder) -> None:
         some_messages(s, 1)
         s.acts[-1] = replace(s.acts[-1], piece=size or 2 + s.below(20))
 
     return Trick("legal", play)
 
 
-def _act(level: Level, kind: Any, make: Callable[[Composer], bytes] | bytes = b"") -> Trick:
+def _act(level: Level, kind: Any, make: Callable[[ScriptBuilder], bytes] | bytes = b"") -> Trick:
     return Trick(level, lambda s: s.add(kind, make if isinstance(make, bytes) else make(s)))
 
 
-def _noise(s: Composer) -> bytes:
+def _noise(s: ScriptBuilder) -> bytes:
     return bytes(s.below(256) for _ in range(1 + s.below(200)))
 
 
@@ -48,7 +48,7 @@ def _header(first: int, count: int, session: str = SESSION) -> bytes:
     return mold.encode_packet(mold.Header(session, first, count))
 
 
-def _unknown_type(s: Composer) -> bytes:
+def _unknown_type(s: ScriptBuilder) -> bytes:
     known = glimpse.MESSAGES if s.port == "glimpse" else s.kinds
     return bytes([s.pick([code for code in range(33, 127) if chr(code) not in known])]) + bytes(20)
 
@@ -69,7 +69,7 @@ def tricks(role: Role, port: str) -> dict[str, Trick]:
 
 def _snapshot_tricks() -> dict[str, Trick]:
     def ending(level: Level, *messages: bytes) -> Trick:
-        def play(s: Composer) -> None:
+        def play(s: ScriptBuilder) -> None:
             s.is_ended = True
             for data in messages:
                 s.add("message", data)
@@ -92,7 +92,7 @@ def _snapshot_tricks() -> dict[str, Trick]:
     }
 
 
-def _execution(s: Composer) -> bytes:
+def _execution(s: ScriptBuilder) -> bytes:
     return encode(s.make(glimpse.MESSAGES["E"]))
 
 
@@ -131,7 +131,7 @@ def _soup_tricks(is_client: bool) -> dict[str, Trick]:
 
 
 def _mold_tricks() -> dict[str, Trick]:
-    def lost(s: Composer) -> None:
+    def lost(s: ScriptBuilder) -> None:
         some_messages(s, 1 + s.below(3))
         s.acts[-1] = replace(s.acts[-1], kind="lost")
 

@@ -33,10 +33,10 @@ from ....protocol import ouch50
 from ....protocol.soup.packets import split
 from ..cases.acts import CONTROL, PORTS, Act, Verdict
 from ..cases.control import TOKEN, request
-from ..raw_connection import Traffic
-from .caller import Caller, call
-from .control_caller import exchange_bytes, first_status
+from ..raw_connection import TrafficLog
+from .control_client import exchange_bytes, first_status
 from .cost import BUFFERED_BYTES, HOLD_SECONDS_MAX, LEFT_BYTES_MAX, timing, varied, weighing
+from .gateway_client import GatewayClient, connect_to_gateway
 from .invariants import broken_invariant
 from .target import GatewayTarget
 
@@ -90,7 +90,7 @@ class OwnExchangeTarget(GatewayTarget):
             # A first run also pays for what is compiled on first use, so the least of three counts.
             holds = [inf]
             while min(holds) > HOLD_SECONDS_MAX and len(holds) <= TIMINGS_MAX:
-                self.traffic = Traffic()
+                self.traffic = TrafficLog()
                 with cpu_alarm(2 * self.timeout, _bark), timing() as watch:
                     if verdict := await self._play(acts):
                         return verdict
@@ -120,13 +120,13 @@ class OwnExchangeTarget(GatewayTarget):
         if len(last.data) < LEFT_BYTES_MAX or not self._is_refused:
             return None
         self._weighed += 1
-        traffic, self.traffic, gains = self.traffic, Traffic(), []
+        traffic, self.traffic, gains = self.traffic, TrafficLog(), []
         async with self._serving(acts):
             await self._converse(acts[:-1])
             with weighing() as gain:
                 for _ in range(3):
                     await self._converse([varied(last)])
-                    self.traffic = Traffic()
+                    self.traffic = TrafficLog()
                     await trio.testing.wait_all_tasks_blocked()
                     gains.append(gain())
         self.traffic = traffic
@@ -206,9 +206,9 @@ class OwnExchangeTarget(GatewayTarget):
 
     def _call(self, port: str) -> Any:
         prefix = f"{next(self._calls) % 16**6:06X}"  # So that no probe is taken for a resend
-        return call(self._sockets[port].getsockname(), port, self.traffic, prefix)
+        return connect_to_gateway(self._sockets[port].getsockname(), port, self.traffic, prefix)
 
-    async def _harm_to(self, bystander: Caller) -> Verdict | None:
+    async def _harm_to(self, bystander: GatewayClient) -> Verdict | None:
         is_answered = False
         with trio.move_on_after(self.timeout):
             is_answered = await bystander.probe()

@@ -6,7 +6,7 @@ from random import Random
 from typing import Any, NamedTuple
 
 from ..cases.acts import PORTS, Act
-from ..cases.catalogue import Case, in_turns
+from ..cases.catalogue import FuzzCase, in_turns
 from .feed_history import FeedHistory
 
 FIRST_NUMBER = 1_000_000_000  # So that a case's number says which kind it is
@@ -26,7 +26,7 @@ MOLD_ACCIDENTS: tuple[dict[str, Any], ...] = (
 ONE_LINE_DOWN = tuple({"command": "impair", "line": line, "loss": 100} for line in "AB")
 
 
-def step(port: str, table: dict[str, Any]) -> Act:
+def step_act(port: str, table: dict[str, Any]) -> Act:
     """In the words of a certification case."""
     return Act(port, "step", json.dumps(table).encode())
 
@@ -40,10 +40,10 @@ class Histories(NamedTuple):
         turns = in_turns("client", ports, shard, (lambda port: USUAL_TURNS) if ends else None)
         return (FIRST_NUMBER + number for number in turns)
 
-    def case(self, number: int) -> Case:
+    def case(self, number: int) -> FuzzCase:
         port = PORTS["client"][(number - FIRST_NUMBER) % len(PORTS["client"])]
         make = self._orders if port.startswith("ouch") else self._feed
-        return Case(number, port, [], list(make(port, f"{self.seed} {number}")), set())
+        return FuzzCase(number, port, [], list(make(port, f"{self.seed} {number}")), set())
 
     def _feed(self, port: str, seed: str) -> Iterator[Act]:
         history = FeedHistory(seed, self.symbols)
@@ -62,7 +62,7 @@ class Histories(NamedTuple):
         accidents += ONE_LINE_DOWN[below(2) :][:1] * (port == "mold" and self.lines > 1)
         for _ in range(FEED_ROUNDS):
             if not below(4):
-                yield step(port, accidents[below(len(accidents))])
+                yield step_act(port, accidents[below(len(accidents))])
             for _ in range(1 + below(4)):
                 is_lost = not below(8 if port == "mold" else 30)
                 yield from acts(history.move(), "lost" if is_lost else "message")
@@ -81,6 +81,9 @@ class Histories(NamedTuple):
             [{"do": "mass_cancel", "symbol": symbol}] * (port == "ouch50"),
         ]
         for turn in range(ORDER_ROUNDS):
-            yield step(port, trade)
+            yield step_act(port, trade)
             for table in others[int(chance() * len(others))] * (chance() < 0.5):
-                yield step(port, table | ({"order": f"R{turn}"} if "rejected" in table else {}))
+                yield step_act(port, table | ({"order": f"R{turn}"} if "rejected" in table else {}))
+
+
+step = step_act  # TEMPORARY

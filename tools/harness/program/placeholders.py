@@ -28,7 +28,7 @@ def misspelt_in(command: Sequence[str]) -> Iterator[str]:
             yield f"{{{name}}} in COMMAND is left as it is. Did you mean {{{meant}}}?"
 
 
-def filled(command: Sequence[str], endpoints: Endpoints, ready_file: str) -> list[str]:
+def fill_placeholders(command: Sequence[str], endpoints: Endpoints, ready_file: str) -> list[str]:
     values = {name: str(number) for name, number in endpoints.ports.items()}
     values |= {"host": endpoints.host, "ready_file": ready_file}
     for name, line in zip(LINE_NAMES, endpoints.mold, strict=False):
@@ -48,3 +48,6 @@ def filled(command: Sequence[str], endpoints: Endpoints, ready_file: str) -> lis
         return escaped or values[name]
 
     return [PLACEHOLDER.sub(fill, word) for word in command]
+
+
+filled = fill_placeholders  # TEMPORARY

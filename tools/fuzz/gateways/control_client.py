@@ -7,10 +7,10 @@ import trio
 
 from ....gateway.network.sockets import Address
 from ....gateway.nursery import open_plain_nursery
-from ..raw_connection import RawConnection, Traffic
+from ..raw_connection import RawConnection, TrafficLog
 
 
-async def exchange_bytes(address: Address, data: bytes, traffic: Traffic) -> bytes:
+async def exchange_bytes(address: Address, data: bytes, traffic: TrafficLog) -> bytes:
     """All that is said in reply, up to the close."""
     with trio.socket.socket() as sock:
         await sock.connect(address)

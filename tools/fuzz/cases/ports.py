@@ -1,0 +1,38 @@
+"""The ports that the fuzzer has cases for, and the messages that it sends on each."""
+
+from collections.abc import Mapping
+
+from ....protocol.errors import UnknownProtocolError
+from ....protocol.message import Message
+from ....protocol.protocols import PortDescription, Transport, port_named
+from ....protocol.protocols import Role as ProtocolRole
+from .acts import PORTS, Role
+
+SNAPSHOT_TYPES = "SRHYhNAF"  # The ITCH messages that a snapshot is made of
+
+
+def fuzzed_port(role: Role, port: str) -> PortDescription:
+    """Return the port's description. Raise `UnknownProtocolError` if there are no cases for it."""
+    if port not in PORTS[role]:
+        raise UnknownProtocolError(f"port for fuzzing a {role} named", port, PORTS[role])
+    return port_named(port)
+
+
+def is_order_entry(port: str) -> bool:
+    return port_named(port).protocol.is_order_entry
+
+
+def is_snapshot(port: str) -> bool:
+    return port_named(port).protocol.role is ProtocolRole.SNAPSHOT
+
+
+def is_mold(port: str) -> bool:
+    return port_named(port).transport is Transport.MOLD_LINES
+
+
+def message_classes(role: Role, port: str) -> Mapping[str, type[Message]]:
+    """Return the messages that the fuzzer sends to a client or to a gateway, by message type."""
+    classes = fuzzed_port(role, port).protocol.messages(inbound=role == "gateway")
+    if is_snapshot(port):
+        return {code: classes[code] for code in SNAPSHOT_TYPES}
+    return classes
