@@ -1,4 +1,4 @@
-"""Stopping and restarting trading."""
+"""The commands that stop and restart trading."""
 
 from typing import Literal
 
@@ -28,13 +28,16 @@ class HaltStock(SymbolCommand, frozen=True, tag="halt"):
         begin_halt(market, self.stock(market), self.reason, self.reference_price)
 
 
-class Quote(SymbolCommand, frozen=True, tag="quote"):
+class BeginQuoting(SymbolCommand, frozen=True, tag="quote"):
     """Begin the Display Only Period of a halt or a launch, now. One listed elsewhere resumes."""
 
     reason: QuoteReason | None = None
 
     def run(self, market: Market) -> None:
         self.halt(market).quote(self.reason)
+
+
+Quote = BeginQuoting  # TEMPORARY
 
 
 class Hold(SymbolCommand, frozen=True, tag="hold"):
@@ -73,10 +76,9 @@ class Pause(SymbolCommand, frozen=True, tag="pause"):
             raise RefusedError("the LULD Plan applies only in market hours")
         if stock.halt:
             raise RefusedError(f"{self.symbol} is already {stock.halt.state}")
-        given = (
-            Bands(self.lower_band, self.upper_band) if self.lower_band and self.upper_band else None
-        )
-        bands = given or stock.bands
+        bands = stock.bands
+        if self.lower_band and self.upper_band:
+            bands = Bands(self.lower_band, self.upper_band)
         if bands is None:
             raise RefusedError(f"{self.symbol} has no luld_tier: give lower_band and upper_band")
         begin_pause(market, stock, self.direction, bands)
@@ -91,7 +93,7 @@ class Breaker(MarketCommand, frozen=True, tag="breaker"):
         trip_breaker(market, self.level)
 
 
-class OperationalHalt(SymbolCommand, frozen=True, tag="operational_halt"):
+class BeginOperationalHalt(SymbolCommand, frozen=True, tag="operational_halt"):
     """Stop a symbol on this market only. New orders are rejected; cancels go through."""
 
     def run(self, market: Market) -> None:
@@ -103,7 +105,7 @@ class OperationalHalt(SymbolCommand, frozen=True, tag="operational_halt"):
         stock.settle()
 
 
-class OperationalResume(SymbolCommand, frozen=True, tag="operational_resume"):
+class EndOperationalHalt(SymbolCommand, frozen=True, tag="operational_resume"):
     """End an operational halt, with no cross."""
 
     def run(self, market: Market) -> None:

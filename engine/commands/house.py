@@ -1,6 +1,6 @@
-"""The house's own orders."""
+"""The commands that enter, cancel and replace orders of the house, the operator's own account."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from ..errors import NotFoundError, RefusedError
 from ..market import Market
@@ -28,23 +28,25 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
     def to_order(self, market: Market) -> Order:
         """Return the order that this command asks for, not yet checked or numbered."""
         stock = market.stock(self.symbol)
-        sweeps = self.price is None and self.cross is None
-        time_in_force = "ioc" if sweeps else self.time_in_force or "extended"
+        time_in_force = self.time_in_force or "extended"
+        if self.price is None and self.cross is None:  # A market order cannot rest on the book.
+            time_in_force = "ioc"
         cross_only = self.time_in_force is None and self.cross in ("open", "close")
-        asked = Attributes(imbalance_only=self.imbalance_only, cross_only=cross_only)
+        attributes = Attributes(imbalance_only=self.imbalance_only, cross_only=cross_only)
         return Order(
             market.house, 0, stock, self.side, self.shares, self.price,
             time_in_force, self.display, self.cross, self.firm,
-            attributes=PLAIN if asked == PLAIN else asked,
+            attributes=PLAIN if attributes == PLAIN else attributes,
         )  # fmt: skip
 
     def run(self, market: Market) -> Reply:
         order = self.to_order(market)
         if rejection := check(market, order):
             raise RefusedError(rejection.why)
-        order.token = market.house_orders = market.house_orders + 1
+        market.house_orders += 1
+        order.token = market.house_orders
         enter(market, order)
-        return {"order_id": order.token, "executed": order.executed, "open": order.leaves}
+        return _order_reply(order)
 
 
 class HouseCancel(MarketCommand, frozen=True, tag="cancel"):
@@ -57,11 +59,14 @@ class HouseCancel(MarketCommand, frozen=True, tag="cancel"):
         order = _open_order(market, self.order_id)
         if why := lock_on(market, order):
             raise RefusedError(why)
-        surplus = order.leaves - max(0, self.shares - order.executed)
-        if surplus <= 0:
+        shares_to_cancel = order.leaves - max(0, self.shares - order.executed)
+        if shares_to_cancel <= 0:
             total = order.leaves + order.executed
             raise RefusedError(f"order {self.order_id} is for {total:,} shares, so nothing is cut")
-        reply = {"canceled": 0, "held": True} if is_held(market, order) else {"canceled": surplus}
+        if is_held(market, order):  # The cancel waits for the Opening Cross.
+            reply = {"canceled": 0, "held": True}
+        else:
+            reply = {"canceled": shares_to_cancel}
         cancel(market, order, self.shares)
         return reply
 
@@ -81,15 +86,19 @@ class HouseReplace(MarketCommand, frozen=True, tag="replace"):
         )  # fmt: skip
         if rejection := check_replaceable(market, old) or check(market, new):
             raise RefusedError(rejection.why)
-        waits = is_held(market, old)
+        waits_for_cross = is_held(market, old)
         replace(market, old, new)
-        now = old if waits else new
-        return {"order_id": now.token, "executed": now.executed, "open": now.leaves} | (
-            {"held": True} if waits else {}
-        )
+        if waits_for_cross:
+            return _order_reply(old) | {"held": True}
+        return _order_reply(new)
+
+
+def _order_reply(order: Order) -> dict[str, Any]:
+    return {"order_id": order.token, "executed": order.executed, "open": order.leaves}
 
 
 def _open_order(market: Market, order_id: int) -> Order:
+    """Return the house's open order with this number, or raise `NotFoundError`."""
     if order_id not in market.house.orders:
         raise NotFoundError(f"the house has no open order {order_id}")
     return market.house.orders[order_id]

@@ -1,4 +1,7 @@
-"""A launch's moves: the exchange's, and those of the underwriter, advisor or DLP."""
+"""The commands that run a launch: the exchange's own, and those of the launch agent.
+
+The launch agent is the underwriter, the financial advisor or the Designated Liquidity Provider.
+"""
 
 from ..errors import RefusedError
 from ..launches.launch import Launch
@@ -8,14 +11,17 @@ from .base import Reply, SymbolCommand
 
 
 class LaunchCommand(SymbolCommand, frozen=True):
+    """A command about a security that is waiting for its first trade."""
+
     def launch(self, market: Market) -> Launch:
+        """Return the launch of the command's stock, and refuse if none is under way."""
         halt = self.stock(market).halt
         if not isinstance(halt, Launch):
             raise RefusedError(f"{self.symbol} has no launch under way")
         return halt
 
 
-class Schedule(LaunchCommand, frozen=True, tag="schedule"):
+class ScheduleLaunch(LaunchCommand, frozen=True, tag="schedule"):
     """Announce when a launch will begin quoting, or reschedule it."""
 
     quote_at: TimeOfDay

@@ -1,4 +1,4 @@
-"""The operator's other moves."""
+"""The commands for the short sale price test, the away quote, broken trades and new symbols."""
 
 from bisect import bisect_right
 from typing import Literal
@@ -36,10 +36,18 @@ class RegSho(SymbolCommand, frozen=True, tag="reg_sho"):
 
 
 def _held_for_halt_cross(stock: Stock) -> list[Order]:
-    """The short sales that stand at the Permitted Price in a halt. Pegs keep their prices then."""
-    floor = permitted_price(stock)
-    waiting = stock.book.asks.orders(floor) if stock.halt else ()
-    return [x for x in waiting if x.side == "short" and x.price == floor and not x.attributes.peg]
+    """Return the short sales that the price test holds at the Permitted Price in a halt.
+
+    Pegs are left out, since they keep their prices in a halt.
+    """
+    price = permitted_price(stock)
+    if not stock.halt:
+        return []
+    return [
+        order
+        for order in stock.book.asks.orders(price)
+        if order.side == "short" and order.price == price and not order.attributes.peg
+    ]
 
 
 class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
@@ -49,7 +57,8 @@ class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
     ask: Dollars | None = None
 
     def run(self, market: Market) -> None:
-        set_away_quote(stock := self.stock(market), Quote(self.bid, self.ask))
+        stock = self.stock(market)
+        set_away_quote(stock, Quote(self.bid, self.ask))
         watch_away_quote(market, stock)
         follower(market, stock)
         stock.settle()
@@ -64,18 +73,29 @@ class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):
     def run(self, market: Market) -> Reply:
         if market.phase == "end":
             raise RefusedError("the day's last message has been sent")
-        stock = next((s for s in market.stocks.values() if s.tape.holds(self.match)), None)
-        after = bisect_right(market.cross_matches, self.match, key=lambda each: each.start)
-        if after and self.match in market.cross_matches[after - 1]:
+        if _is_part_of_a_cross(market, self.match):
             raise RefusedError(
                 f"match {self.match} belongs to a cross, which cannot be broken here"
             )
-        if stock is None:
-            raise NotFoundError(f"no standing trade has the match number {self.match}")
+        stock = _stock_that_traded(market, self.match)
         stock.tape.strike(self.match)
         market.emit(TradeBroken(stock, self.match, self.reason))
         stock.settle()
         return {"symbol": stock.symbol}
+
+
+def _is_part_of_a_cross(market: Market, match: int) -> bool:
+    """Return whether a match number is in the range of numbers that some cross has used."""
+    crosses_begun = bisect_right(market.cross_matches, match, key=lambda matches: matches.start)
+    return crosses_begun > 0 and match in market.cross_matches[crosses_begun - 1]
+
+
+def _stock_that_traded(market: Market, match: int) -> Stock:
+    """Return the stock with an unbroken trade of this match number, or raise `NotFoundError`."""
+    for stock in market.stocks.values():
+        if stock.tape.holds(match):
+            return stock
+    raise NotFoundError(f"no standing trade has the match number {match}")
 
 
 class AddSymbol(Listing, MarketCommand, frozen=True, tag="add_symbol"):
