@@ -50,9 +50,10 @@ lint: $(VENV)/.lint
 	"$(BIN)/mypy" --config-file haltcross/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" -p haltcross; \
 	cp haltcross/pyproject.toml .; "$(BIN)/lint-imports" --no-cache --no-logo
 
-# The manual's message reference comes from the layouts.
+# The manual's message reference comes from the layouts, and the exchanges' methods from the commands.
 reference: $(VENV)/.run
 	$(BIN)/python -m haltcross.tools.reference.pages docs
+	$(BIN)/python -m haltcross.tools.command_methods_generator tools/command_methods.py
 
 format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only .

@@ -11,19 +11,22 @@ from .tools.terminal import stop_signals
 
 
 def main() -> None:
+    """Run the command line, and exit at once if a signal has asked the command to stop."""
     stop_signals.install()
     try:
         _run_command()
-    except SystemExit as ending:
+    except SystemExit as exit_request:
         # Python's own exit would wait for a thread that reads a pipe, and let a signal kill it.
-        if shutdown.is_requested and isinstance(ending.code, int):
-            stop_signals.exit_now(ending.code)
+        if shutdown.is_requested and isinstance(exit_request.code, int):
+            stop_signals.exit_now(exit_request.code)
         raise
 
 
 def _run_command() -> None:
+    """Parse the arguments and run the command that they name."""
     atexit.register(gc.freeze)  # A last collection would add a tenth of a second to every command.
-    # `certify` starts the reference client for every case, and the parser is half of a start.
+    # `certify` starts the reference client for every case. Loading the argument parser would be
+    # half of that start-up time, so this one command line skips it.
     if sys.argv[1:] == ["client"] and os.environ.get("HALTCROSS_PROMPTS") == "json":
         stop_signals.stop_at_once({signal.SIGINT: 0})
         from .tools.client.adapter import answer_for_ready_file

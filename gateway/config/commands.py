@@ -14,8 +14,8 @@ from .tables import read, show, suggest, typed
 
 Speed = Annotated[Decimal, Typed("number", parse_number)]
 
-# What people try, and the command that does it
-MEANT = {
+# Names that people try, each with the real command that does the job
+COMMAND_SYNONYMS = {
     **dict.fromkeys(("resume", "reopen", "unhalt", "release", "open", "cross", "uncross"), "quote"),
     **dict.fromkeys(("skip", "jump", "wait", "sleep", "forward", "tick", "time"), "advance"),
     **dict.fromkeys(("buy", "sell", "enter", "trade", "fill", "bid", "offer"), "order"),
@@ -30,7 +30,8 @@ MEANT = {
 }
 
 
-def _time_to_go_to(text: str) -> int:
+def _read_target_time(text: str) -> int:
+    """Read `advance`'s `to` as nanoseconds since midnight, and point a plain number to `by`."""
     if re.fullmatch(r"\+?[\d.]+ ?[a-z]*", text):
         raise ValueError(
             "expected a time of day, such as 13:30; for seconds give `by`, as in --by 300"
@@ -38,7 +39,8 @@ def _time_to_go_to(text: str) -> int:
     return parse_time(text)
 
 
-def _seconds_to_skip(text: str) -> int:
+def _read_seconds_to_skip(text: str) -> int:
+    """Read `advance`'s `by` as nanoseconds, and point a time of day to `to`."""
     if ":" in text:
         raise ValueError("expected seconds; for a time of day give `to`, as in --to 13:30")
     return int(typed(Duration).read(text))
@@ -47,8 +49,8 @@ def _seconds_to_skip(text: str) -> int:
 class Advance(Command, frozen=True, tag="advance"):
     """Move market time `to` a time of day or `by` seconds, running all that is due by then."""
 
-    to: Annotated[int, Typed("time", _time_to_go_to)] | None = None
-    by: Annotated[int, Typed("seconds", _seconds_to_skip)] | None = None
+    to: Annotated[int, Typed("time", _read_target_time)] | None = None
+    by: Annotated[int, Typed("seconds", _read_seconds_to_skip)] | None = None
 
     def __post_init__(self) -> None:
         if (self.to is None) == (self.by is None):
@@ -62,6 +64,7 @@ class SetSpeed(Command, frozen=True, tag="speed"):
 
 
 def name_of(kind: type[Command]) -> str:
+    """Return the name by which users give a command, such as "halt"."""
     return str(kind.__struct_config__.tag)
 
 
@@ -69,22 +72,29 @@ EXCHANGE_COMMANDS: tuple[type[Command], ...] = (Advance, SetSpeed)
 COMMANDS = {name_of(kind): kind for kind in EXCHANGE_COMMANDS + MARKET_COMMANDS + FAULT_COMMANDS}
 
 
-def unknown_command(name: object, *others: str) -> str:
-    meant = MEANT.get(name.lower()) if isinstance(name, str) else None
-    if not meant:
-        return f"unknown command {show(name)}{suggest(name, [*COMMANDS, *others])}"
-    purpose = " ".join((COMMANDS[meant].__doc__ or "").split()).partition(". ")[0].rstrip(".")
-    return f"unknown command {show(name)}; try {meant!a}: {purpose[0].lower()}{purpose[1:]}"
+def unknown_command(name: object, *other_names: str) -> str:
+    """Return the error message for an unknown command, with the name that was probably meant.
+
+    `other_names` are valid where the name was typed, though they are not commands.
+    """
+    real_name = COMMAND_SYNONYMS.get(name.lower()) if isinstance(name, str) else None
+    if not real_name:
+        return f"unknown command {show(name)}{suggest(name, [*COMMANDS, *other_names])}"
+    help_text = " ".join((COMMANDS[real_name].__doc__ or "").split())
+    first_sentence = help_text.partition(". ")[0].rstrip(".")
+    purpose = first_sentence[0].lower() + first_sentence[1:]
+    return f"unknown command {show(name)}; try {real_name!a}: {purpose}"
 
 
 def command_named(name: object, where: str = "") -> type[Command]:
+    """Return the class of the command with this name. `where` prefixes any error."""
     if not isinstance(name, str) or name not in COMMANDS:
         raise InvalidError(where + unknown_command(name))
     return COMMANDS[name]
 
 
 def read_command(table: object, where: str = "") -> Command:
-    """Read `{"command": "halt", "symbol": "ABC"}`. `where` prefixes any error."""
+    """Build a command from `{"command": "halt", "symbol": "ABC"}`. `where` prefixes any error."""
     if not isinstance(table, Mapping) or "command" not in table:
         raise InvalidError(
             f'{where}expected a command, as in {{"command": "halt", "symbol": "ABC"}}'

@@ -1,4 +1,4 @@
-"""`haltcross client`."""
+"""The `haltcross client` command."""
 
 import logging
 import os
@@ -48,16 +48,18 @@ def client(
     from ..client.shell import HELP, Shell
     from ..terminal.text_lines import typed_lines
 
-    endpoints = Endpoints.read(ready_file) if ready_file else _usual_endpoints()
+    endpoints = Endpoints.read(ready_file) if ready_file else _default_endpoints()
     if password and endpoints.accounts:
-        endpoints = replace(
-            endpoints, accounts=[Login(username or endpoints.accounts[0].username, password)]
-        )
+        login = Login(username or endpoints.accounts[0].username, password)
+        endpoints = replace(endpoints, accounts=[login])
 
     async def type_orders() -> None:
-        protocol, transport = None if orders == "none" else orders, None if feed == "none" else feed
+        """Run the lines that a person types, until `quit` or the end of the input."""
+        protocol = None if orders == "none" else orders
+        transport = None if feed == "none" else feed
         async with open_client(endpoints, username, orders=protocol, feed=transport) as broker:
-            shell, keyboard = Shell(broker), typed_lines()
+            shell = Shell(broker)
+            keyboard = typed_lines()
             print(
                 f"{broker.entry.soup.username} on {endpoints.host}. You can type:\n{HELP}",
                 flush=True,
@@ -66,8 +68,8 @@ def client(
                 if line.strip().lower() in ("quit", "exit"):
                     break
                 await shell.run(line)
-        if shell.trouble:
-            raise InvalidError(f"a request was not sent: {shell.trouble}")
+        if shell.send_error:
+            raise InvalidError(f"a request was not sent: {shell.send_error}")
 
     logging.basicConfig(format="%(message)s")
     is_prompted = os.environ.get("HALTCROSS_PROMPTS") == "json"
@@ -77,7 +79,8 @@ def client(
         trio.run(type_orders)
 
 
-def _usual_endpoints() -> "Endpoints":
+def _default_endpoints() -> "Endpoints":
+    """Return the ports and logins of a `haltcross serve` that was given no options."""
     from msgspec.structs import asdict
 
     from ...gateway.config.scenario import DEFAULT_ACCOUNTS, Ports

@@ -1,4 +1,4 @@
-"""`haltcross ctl`."""
+"""The `haltcross ctl` command."""
 
 import json
 from pathlib import Path
@@ -25,15 +25,19 @@ def ctl(
     from ..control.client import ControlClient
     from ..control.words import command_help, command_table, overview
 
-    if not words or HELP_WORDS & set(words):
-        names = [word for word in words or [] if word not in HELP_WORDS | {"status"}]
+    if not words:
+        print(overview())
+        raise typer.Exit(2)
+    if HELP_WORDS & set(words):
+        names = [word for word in words if word not in HELP_WORDS and word != "status"]
         print(command_help(names[0]) if names else overview())
-        raise typer.Exit(0 if words else 2)
+        raise typer.Exit(0)
     if ready_file and not address:
         endpoints = Endpoints.read(ready_file)
         if "control" not in endpoints.ports:
             raise InvalidError(f"{ready_file} names no control port")
-        address, token = endpoints.address("control"), token or endpoints.token
+        address = endpoints.address("control")
+        token = token or endpoints.token
     client = ControlClient(address or f"127.0.0.1:{Ports().control}", token)
     match words:
         case ["status"]:

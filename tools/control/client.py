@@ -10,14 +10,16 @@ from ...gateway.operator.control.guard import check_token
 
 CONNECT_SECONDS = 5
 REPLY_SECONDS = 600  # A long `advance` over many symbols takes a while.
-ERRORS = {404: NotFoundError, 409: RefusedError}
+ERROR_BY_STATUS = {404: NotFoundError, 409: RefusedError}
 
 
-class UnreachableError(CommandError):
-    """No exchange answered."""
+class NoExchangeError(CommandError):
+    """No exchange answered at the address."""
 
 
 class ControlClient:
+    """Sends requests to an exchange's control port, each on a new connection."""
+
     def __init__(self, address: str, token: str | None = None) -> None:
         self.address = address.removeprefix("http://").rstrip("/")
         if self.address.isdigit():  # The resolver would take a port for a host's number.
@@ -28,12 +30,15 @@ class ControlClient:
             self._headers["Authorization"] = f"Bearer {token}"
 
     def send(self, command: Mapping[str, Any]) -> dict[str, Any]:
+        """Run a command such as `{"command": "halt", "symbol": "ABC"}`, and return its reply."""
         return self._request("POST", "/api/commands", json.dumps(command, default=str))
 
     def get(self, path: str = "/api/status") -> dict[str, Any]:
+        """Return the JSON that a `GET` route gives."""
         return self._request("GET", path, None)
 
     def _request(self, method: str, path: str, body: str | None) -> dict[str, Any]:
+        """Make one request, and return its JSON reply. Raise `CommandError` for any failure."""
         try:
             connection = HTTPConnection(self.address, timeout=CONNECT_SECONDS)
         except InvalidURL:
@@ -44,12 +49,12 @@ class ControlClient:
             response = connection.getresponse()
             reply: dict[str, Any] = json.loads(response.read())
             if response.status != 200:
-                raise ERRORS.get(response.status, InvalidError)(reply["error"])
+                raise ERROR_BY_STATUS.get(response.status, InvalidError)(reply["error"])
         except CommandError:
             raise
         except (OSError, HTTPException, ValueError, LookupError, TypeError) as error:
             cause = getattr(error, "strerror", None) or "it did not answer as a control port does"
-            raise UnreachableError(
+            raise NoExchangeError(
                 f"no exchange at {self.address}: {cause}. Is `haltcross serve` running?"
             ) from None
         finally:

@@ -1,4 +1,4 @@
-"""Commands as words on a command line. Both the parsing and the help come from their types."""
+"""Parses the words of `haltcross ctl`, and writes its help, from the commands' declarations."""
 
 from ...engine.errors import InvalidError
 from ...gateway.config.commands import COMMANDS, read_command, unknown_command
@@ -14,39 +14,51 @@ Send one command to a running exchange and print its reply as JSON. Give argumen
 
 
 def command_table(words: list[str]) -> dict[str, str]:
-    """`order ABC buy 100 10.00 --cross halt` as the control API takes it, checked."""
-    name, *rest = words
-    name = _known_name(name)
-    known = keys(COMMANDS[name])
-    table, in_order = {}, []
-    while rest:
-        word = rest.pop(0)
-        key, equals, value = word.removeprefix("--").partition("=")
-        key = key.replace("-", "_")
-        if not equals and not word.startswith("--"):
-            in_order.append(word)
-        elif key in table:
-            raise InvalidError(f"{name}: {show(key)} is given twice")
-        elif equals:
-            table[key] = value
-        elif key in known and known[key].hint is bool and rest[:1] not in (["true"], ["false"]):
-            table[key] = "true"
-        elif rest:
-            table[key] = rest.pop(0)
-        else:
-            raise InvalidError(f"{name}: {show(word)} needs a value")
-    free = [key for key in known if key not in table]
-    if len(in_order) > len(free):
-        raise InvalidError(f"{name}: {show(in_order[len(free)])} is one argument too many")
-    table = table | dict(zip(free, in_order, strict=False)) | {"command": name}
+    """Check words such as `order ABC buy 100 10.00 --cross halt`, and return the API's table."""
+    name = _known_name(words[0])
+    table, positional = _split_arguments(name, words[1:])
+    unnamed_keys = [key for key in keys(COMMANDS[name]) if key not in table]
+    if len(positional) > len(unnamed_keys):
+        first_surplus = positional[len(unnamed_keys)]
+        raise InvalidError(f"{name}: {show(first_surplus)} is one argument too many")
+    table.update(zip(unnamed_keys, positional, strict=False))
+    table["command"] = name
     try:
         read_command(table)
     except InvalidError as error:
-        raise InvalidError(f"{error}" + f". Usage: {_usage(name)}" * (len(in_order) > 1)) from None
+        if len(positional) > 1:  # They may be in the wrong order.
+            raise InvalidError(f"{error}. Usage: {_usage(name)}") from None
+        raise InvalidError(str(error)) from None
     return table
 
 
+def _split_arguments(name: str, words: list[str]) -> tuple[dict[str, str], list[str]]:
+    """Return a command's named arguments (`--key value`, `key=value`) and its positional ones."""
+    flags = [key.name for key in keys(COMMANDS[name]).values() if key.hint is bool]
+    named = {}
+    positional = []
+    remaining = list(words)
+    while remaining:
+        word = remaining.pop(0)
+        key, equals_sign, value = word.removeprefix("--").partition("=")
+        key = key.replace("-", "_")
+        if not equals_sign and not word.startswith("--"):
+            positional.append(word)
+        elif key in named:
+            raise InvalidError(f"{name}: {show(key)} is given twice")
+        elif equals_sign:
+            named[key] = value
+        elif key in flags and not (remaining and remaining[0] in ("true", "false")):
+            named[key] = "true"
+        elif remaining:
+            named[key] = remaining.pop(0)
+        else:
+            raise InvalidError(f"{name}: {show(word)} needs a value")
+    return named, positional
+
+
 def _known_name(word: str) -> str:
+    """Return the command's name that `word` spells, in any case and with - for _."""
     name = word.replace("-", "_").lower()
     if name not in COMMANDS:
         raise InvalidError(unknown_command(name, "status"))
@@ -54,18 +66,20 @@ def _known_name(word: str) -> str:
 
 
 def _usage(name: str) -> str:
-    return " ".join(
-        [name, *(key.name.upper() for key in keys(COMMANDS[name]).values() if key.required)]
-    )
+    """Return a command's name and its required arguments, as in `halt SYMBOL`."""
+    required = [key.name.upper() for key in keys(COMMANDS[name]).values() if key.required]
+    return " ".join([name, *required])
 
 
 def overview() -> str:
+    """Return the text of `haltcross ctl --help`, which lists every command."""
     rows = [("status [SYMBOL]", "Show the clock and each symbol's state.")]
     rows += [(_usage(name), summary(kind)) for name, kind in COMMANDS.items()]
     return "\n".join([OVERVIEW, *(f"  {usage}\n      {text}" for usage, text in rows)])
 
 
 def command_help(name: str) -> str:
+    """Return the text of `haltcross ctl NAME --help`."""
     name = _known_name(name)
     kind = COMMANDS[name]
     lines = [f"Usage: haltcross ctl {_usage(name)}", "", summary(kind), ""]
@@ -73,6 +87,7 @@ def command_help(name: str) -> str:
 
 
 def _describe(key: Key) -> str:
+    """Return the line of help for one argument."""
     label = key.name.upper() if key.required else "--" + key.name.replace("_", "-")
     has_default = not key.required and key.default is not None
     default = f" (default {as_text(key.default)})" if has_default else ""
