@@ -11,11 +11,10 @@ from msgspec.structs import asdict
 
 from haltcross.gateway.endpoints import Endpoints, Login
 from haltcross.gateway.network.taps import Tap
-from haltcross.gateway.sequencing.venue import protocol_of
 from haltcross.protocol import mold
-from haltcross.protocol.captures.detect import decode
 from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.ouch import NAME_FIELDS
+from haltcross.protocol.protocols import port_named
 from haltcross.protocol.soup.packets import split
 from haltcross.tools.certify.answers.questions import FEED_QUESTIONS
 from support.mutating import FILES
@@ -51,9 +50,10 @@ class Trace(Tap):
         self.recovery.update(body for body in bodies if body[:1] not in b"RU")
 
     def submitted(self, connection, messages):
+        protocol = port_named(connection.port_name).protocol
         for data in messages:
             try:
-                fields = asdict(decode(protocol_of(connection.port_name), True, data))
+                fields = asdict(protocol.decode(data, inbound=True))
             except DecodeError:
                 continue  # The case fails.
             for name in filter(fields.__contains__, NAME_FIELDS):

@@ -14,14 +14,16 @@ from ...gateway.endpoints import Endpoints, Login
 from ...gateway.network.sockets import Address
 from ...gateway.nursery import open_plain_nursery
 from ...protocol.message import Message
+from ...protocol.protocols import OUCH50, Role, Transport, order_entry_protocol, port_named
 from .blotter import Order
 from .feed_book import FeedBook
 from .feed_handler import FeedHandler
 from .order_entry import OrderEntry
-from .requests import OptionalTerms, Side, read_terms
+from .requests import REQUESTS_BY_PROTOCOL, OptionalTerms, Side, read_terms
 from .unit_check import PriceUnitWarning, check_unit, plain_number, warn_caller
 from .wire_price import Dollars, read_price
 
+# What the client speaks, spelt out for type checkers. Each is also the name of its port.
 OrderProtocol = Literal["ouch50", "ouch42"]
 FeedTransport = Literal["itch", "mold", "glimpse"]
 
@@ -46,14 +48,15 @@ class Client:
         self.protocol: OrderProtocol | None = None
         self.transport: FeedTransport | None = None
         if orders:
-            self.protocol = cast(OrderProtocol, choose("orders", orders, get_args(OrderProtocol)))
+            self.protocol = cast(OrderProtocol, choose("orders", orders, REQUESTS_BY_PROTOCOL))
         if feed:
             self.transport = cast(FeedTransport, choose("feed", feed, get_args(FeedTransport)))
         order_addresses = self._addresses(self.protocol) if self.protocol else []
         feed_addresses = self._addresses("itch") if self.transport else []
         self.on_message: Callable[[Message], None] = lambda message: None
-        # A client with no order port still has an order entry, which never connects.
-        self.entry = OrderEntry(self.protocol or "ouch50", order_addresses, login, self._notify)
+        # A client that sends no orders still has an empty blotter, in an entry that never connects.
+        protocol = order_entry_protocol(self.protocol) if self.protocol else OUCH50
+        self.entry = OrderEntry(protocol, order_addresses, login, self._notify)
         self.feed = FeedHandler(feed_addresses, login, self._notify)
         self._changed = trio.Event()
         self.entry.on_login = lambda: self._changed.set()  # OUCH 4.2 is ready before any message.
@@ -174,17 +177,22 @@ class Client:
         ports = self.endpoints.ports
         if port not in ports:
             raise InvalidError(f"the endpoints hold no {port} port")
-        names = [name for name in (port, f"{port}_backup") if name in ports]
-        return [(self.endpoints.host, ports[name]) for name in names]
+        addresses = [(self.endpoints.host, ports[port])]
+        backup = port_named(port).twin
+        if backup and backup.name in ports:
+            addresses.append((self.endpoints.host, ports[backup.name]))
+        return addresses
 
     async def _start_feed(self, transport: FeedTransport, nursery: trio.Nursery) -> None:
-        if transport == "itch":
-            nursery.start_soon(self.feed.soup.run)
-        elif transport == "glimpse":
-            nursery.start_soon(self.feed.join_by_snapshot, self._addresses("glimpse")[0])
-        elif transport == "mold":
+        """Start the task that follows the feed from the port of this name."""
+        port = port_named(transport)
+        if port.transport is Transport.MOLD_LINES:
             lines = _mold_lines(self.endpoints)
             await nursery.start(self.feed.follow_lines, lines, self._addresses("rerequest")[0])
+        elif port.protocol.role is Role.SNAPSHOT:
+            nursery.start_soon(self.feed.join_by_snapshot, self._addresses(port.name)[0])
+        elif port.protocol.role is Role.MARKET_DATA and port.transport is Transport.TCP:
+            nursery.start_soon(self.feed.soup.run)
         else:
             raise UnknownNameError(f"the reference client has no feed {transport!r}")
 

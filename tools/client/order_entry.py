@@ -8,6 +8,7 @@ from ...protocol import ouch50
 from ...protocol.errors import UsageError
 from ...protocol.message import Message
 from ...protocol.ouch import order_names
+from ...protocol.protocols import OrderEntryDescription
 from .blotter import Blotter, Order
 from .requests import REQUESTS_BY_PROTOCOL, Ouch50Requests, Terms
 from .resuming import ResumingSession
@@ -33,12 +34,13 @@ class OrderEntry:
 
     def __init__(
         self,
-        protocol: str,
+        protocol: OrderEntryDescription,
         addresses: Sequence[Address],
         login: Login,
         on_message: Callable[[Message], None],
     ) -> None:
-        self.requests = REQUESTS_BY_PROTOCOL[protocol]()
+        self.protocol = protocol
+        self.requests = REQUESTS_BY_PROTOCOL[protocol.name]()
         self.soup = ResumingSession(addresses, login, self._receive, self._handle_login)
         self.blotter = Blotter()
         self.is_ready = False  # True once it has logged in and knows which names are free
@@ -70,7 +72,7 @@ class OrderEntry:
     def mass_cancel(self, symbol: str) -> None:
         """Send a Mass Cancel for the account's orders in one symbol."""
         if not isinstance(self.requests, Ouch50Requests):
-            raise UsageError("OUCH 4.2 has no Mass Cancel")
+            raise UsageError(f"{self.protocol.title} has no Mass Cancel")
         self._send(ouch50.MassCancel(int(self._new_name()), "", symbol))
 
     def _new_name(self) -> str:
@@ -81,7 +83,7 @@ class OrderEntry:
 
     def _send(self, request: Message) -> None:
         """Send a request, and keep its bytes until it is answered."""
-        data = self.requests.encode(request)
+        data = self.protocol.encode(request)
         self.unanswered[request.type, order_names(request)[0]] = data
         self.soup.send(data)
 
@@ -99,7 +101,7 @@ class OrderEntry:
 
     def ask_for_next_number(self) -> None:
         """Send an Account Query, whose response gives the next unused UserRefNum."""
-        self.soup.send(ouch50.encode(ouch50.AccountQuery()))
+        self.soup.send(self.protocol.encode(ouch50.AccountQuery()))
 
     def resend(self) -> None:
         """Send the unanswered requests again, unchanged, so that the exchange drops duplicates."""
@@ -107,7 +109,7 @@ class OrderEntry:
             self.soup.send(data)
 
     def _receive(self, data: bytes) -> None:
-        self.apply(self.requests.decode(data))
+        self.apply(self.protocol.decode(data, inbound=False))
 
     def apply(self, reply: Message) -> None:
         """Take in one reply: update the blotter, and forget the requests that it answers."""

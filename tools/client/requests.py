@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypedDict, get_args
 from ...gateway.config.tables import choose
 from ...protocol import ouch42, ouch50
 from ...protocol.message import Message
+from ...protocol.protocols import OUCH42, OUCH50
 from .wire_price import Dollars, limit_dollars, read_price
 
 Side = Literal["buy", "sell", "short", "short_exempt"]
@@ -79,8 +80,6 @@ def read_terms(
 class Ouch50Requests:
     """Builds OUCH 5.0 requests. An order's name is its UserRefNum, as text."""
 
-    decode = staticmethod(ouch50.decode_outbound)
-    encode = staticmethod(ouch50.encode)
     TIMES = {"day": "0", "extended": "5", "ioc": "3"}  # noqa: RUF012
     NEEDS_ACCOUNT_QUERY = True  # An account has one series of numbers, and some may be used.
 
@@ -119,8 +118,6 @@ class Ouch50Requests:
 class Ouch42Requests:
     """Builds OUCH 4.2 requests. An order's name is its token."""
 
-    decode = staticmethod(ouch42.decode_outbound)
-    encode = staticmethod(ouch42.encode)
     TIMES = {"day": ouch42.MARKET_HOURS, "extended": ouch42.SYSTEM_HOURS, "ioc": 0}  # noqa: RUF012
     NEEDS_ACCOUNT_QUERY = False
 
@@ -162,6 +159,6 @@ Requests = Ouch50Requests | Ouch42Requests
 
 # The order protocols that the reference client speaks
 REQUESTS_BY_PROTOCOL: dict[str, type[Requests]] = {
-    "ouch50": Ouch50Requests,
-    "ouch42": Ouch42Requests,
+    OUCH50.name: Ouch50Requests,
+    OUCH42.name: Ouch42Requests,
 }
