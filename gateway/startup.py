@@ -14,7 +14,8 @@ from .captures.backdrop import backdrop_of
 from .captures.files import CaptureFile
 from .captures.recorded_scenario import scenario_comments
 from .captures.replay import Plan, Replay
-from .config.scenario import Scenario, Shipped
+from .config.scenario import Scenario, ShippedScenario
+from .config.symbol_list import ReloadScenario
 from .endpoints import Endpoints, Login
 from .network.conduct import Conduct
 from .network.line import Line, sending_socket
@@ -31,6 +32,7 @@ from .sequencing.journal import Journal
 
 log = logging.getLogger(__name__)
 
+# The address at which a local client reaches a server that listens on every interface
 WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 MOLD_BACKLOG_SECONDS = 1.0  # As long as a slow TCP reader gets
 
@@ -44,30 +46,36 @@ async def open_server(
     token: str | None = None,
     journal: Path | None = None,
     fsync: bool = False,
-    shipped: Shipped | None = None,
-    read_as_in_0_2: Callable[[], Scenario] | None = None,
+    shipped: ShippedScenario | None = None,
+    reload_scenario: ReloadScenario | None = None,
     record: Path | None = None,
     market_time: bool = False,
     taps: Sequence[Tap] = (),
     on_loaded: Callable[[], None] = lambda: None,
 ) -> AsyncIterator[Server[Exchange]]:
-    """Run a live exchange. `on_loaded` is called once its capture and journal have been read."""
+    """Run a live exchange for the length of the block.
+
+    `shipped` and `reload_scenario` let a `journal` that an earlier release kept find its scenario.
+    `on_loaded` is called once the capture and the journal have been read.
+    """
     guard = Guard(host, token)
     with ExitStack() as stack:
-        digest = CaptureFile.of(scenario).digest() if journal and scenario.capture else None
-        kept = Journal(journal, fsync, shipped, digest) if journal else None
-        if kept:
-            stack.enter_context(shutdown.always(kept.close))
-            scenario = kept.scenario_for(scenario, read_as_in_0_2)
+        open_journal = None
+        if journal:
+            capture_digest = CaptureFile.of(scenario).digest() if scenario.capture else None
+            open_journal = Journal(journal, fsync, shipped, capture_digest)
+            stack.enter_context(shutdown.always(open_journal.close))
+            scenario = open_journal.scenario_for(scenario, reload_scenario)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
-        exchange = Exchange(scenario, kept, backdrop_of(scenario))
+        exchange = Exchange(scenario, open_journal, backdrop_of(scenario))
         on_loaded()
         if record:
             is_resumed = exchange.first_unsent > 1
             notes = [recorder.RESUMED_MARK] if is_resumed else scenario_comments(scenario)
             file = stack.enter_context(recorder.open_recording(record, keeps_earlier=True))
-            taps = [*taps, tape := recorder.Recorder(file, notes, exchange, market_time)]
-            stack.enter_context(shutdown.always(tape.finish))
+            recording = recorder.Recorder(file, notes, exchange, market_time)
+            stack.enter_context(shutdown.always(recording.finish))
+            taps = [*taps, recording]
         async with open_venue(exchange, sockets, guard, taps) as server:
             yield server
 
@@ -81,20 +89,14 @@ async def open_venue(
     *,
     is_held: bool = False,
 ) -> AsyncIterator[Server[V]]:
-    """Every port is served on entry. A normal exit ends each session cleanly.
+    """Serve a venue on its sockets for the length of the block, then end each session cleanly.
 
     If it `is_held`, connections wait in the system's queue until `ports.doors_open` is set.
     """
-    scenario, host = venue.scenario, guard.host
-    endpoints = Endpoints(
-        WILDCARDS.get(host, host),
-        {name: sock.getsockname()[1] for name, sock in sockets.items()},
-        [Login(account.username, account.password) for account in scenario.accounts],
-        [listing.symbol for listing in scenario.symbols],
-        guard.token,
-        [str(destination) for destination in scenario.mold],
-    )
-    conduct, tail = Conduct(venue), Tail(venue.market_time)
+    scenario = venue.scenario
+    endpoints = _endpoints_of(scenario, sockets, guard)
+    conduct = Conduct(venue)
+    tail = Tail(venue.market_time)
     taps = [conduct, tail, *taps]
     ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
     if not is_held:
@@ -102,9 +104,9 @@ async def open_venue(
     with ExitStack() as stack:
         interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
         lines = []
-        for name, to in zip(venue.faults.lines, scenario.mold, strict=True):
-            sock = stack.enter_context(sending_socket(to, interface, scenario.mold_ttl))
-            lines.append((Line(name, sock, venue.faults, taps), to))
+        for name, destination in zip(venue.faults.lines, scenario.mold, strict=True):
+            sock = stack.enter_context(sending_socket(destination, interface, scenario.mold_ttl))
+            lines.append((Line(name, sock, venue.faults, taps), destination))
         server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct, tail)
         repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
 
@@ -121,22 +123,41 @@ async def open_venue(
             async with open_plain_nursery() as sessions:
                 sessions.start_soon(ports.serve)
                 yield server
-                venue.is_stopping = True
-                await venue.catch_up()  # Or an instant's messages could follow End of Session.
-                venue.faults.standing.clear()
-                ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
-                if lines:
-                    if shutdown.is_requested:
-                        await _hurry(server)
-                    await server.mold.finish(for_good=not venue.can_resume)
+                await _end_sessions(server)
             services.cancel_scope.cancel()
 
 
-async def _hurry(server: Server[V]) -> None:
+def _endpoints_of(scenario: Scenario, sockets: dict[str, socket.socket], guard: Guard) -> Endpoints:
+    """Return what a client needs in order to connect: the addresses, logins and symbols."""
+    return Endpoints(
+        WILDCARDS.get(guard.host, guard.host),
+        {name: sock.getsockname()[1] for name, sock in sockets.items()},
+        [Login(account.username, account.password) for account in scenario.accounts],
+        [listing.symbol for listing in scenario.symbols],
+        guard.token,
+        [str(destination) for destination in scenario.mold],
+    )
+
+
+async def _end_sessions(server: Server[V]) -> None:
+    """Stop the venue and end its sessions, with End of Session unless they can be resumed."""
+    venue = server.venue
+    venue.is_stopping = True
+    await venue.catch_up()  # Otherwise an instant's messages could follow End of Session.
+    venue.faults.active.clear()
+    server.ports.end_sessions("the exchange is shutting down", for_good=not venue.can_resume)
+    if venue.scenario.mold:
+        if shutdown.is_requested:
+            await _cut_mold_backlog_short(server)
+        await server.mold.finish(for_good=not venue.can_resume)
+
+
+async def _cut_mold_backlog_short(server: Server[V]) -> None:
     """Send MoldUDP64's backlog for a short time, and skip the rest, which shows as a gap."""
     with trio.move_on_after(MOLD_BACKLOG_SECONDS):
         await server.mold.finish(for_good=False)
-    if unsent := server.venue.feed.last + 1 - server.mold.next_sequence:
+    unsent = server.venue.feed.last + 1 - server.mold.next_sequence
+    if unsent:
         log.warning("stopping: the last %s messages were not sent on MoldUDP64", f"{unsent:,}")
         server.mold.next_sequence += unsent
 
@@ -151,6 +172,7 @@ async def open_replay(
     any_ports: bool = False,
     token: str | None = None,
 ) -> AsyncIterator[Server[Replay]]:
+    """Serve the replay of a capture for the length of the block."""
     guard = Guard(host, token)
     with ExitStack() as stack:
         replay = Replay(scenario, capture, plan, stack.enter_context(TemporaryFile()))

@@ -1,36 +1,44 @@
-"""A capture's messages as the engine takes them, and the symbols that a market lists for it."""
+"""Reads the messages of a scenario's capture, and the symbols that the market lists for it."""
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
-
-from msgspec.structs import replace
+from typing import Any, NamedTuple
 
 from ...engine.errors import InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing
-from ...engine.times import LAST_INSTANT, MINUTE
+from ...engine.times import LAST_INSTANT, MINUTE, Time
 from ...protocol import itch
-from ...protocol.captures import Notice
+from ...protocol.captures import CaptureNotice
 from ...protocol.captures.symbols import SymbolFilter
 from ...protocol.errors import DecodeError
 from ..config.scenario import Scenario
 from .files import CaptureFile
 
-DIRECTORY_MESSAGES_MAX = 1_000_000
+DIRECTORY_MESSAGES_MAX = 1_000_000  # With no order among so many, the market starts there anyway.
+DAY_OPENING_TYPES = "SR"  # ITCH's System Event and Stock Directory
 
 
 def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
-    """Those of its first day. What is left out goes to the log."""
-    capture, dropped, latest = CaptureFile.of(scenario), Counter[str](), 0
-    wanted = SymbolFilter(scenario.capture_symbols, keeps_market_wide=False)
+    """Yield the decoded ITCH messages of the capture's first day, for the chosen symbols.
+
+    What is left out goes to the log, unless the read `is_quiet`, as the search at start-up is.
+    """
+    capture = CaptureFile.of(scenario)
     if capture.size is None:
         raise InvalidError(f"{capture.name} is read twice, so it must be a plain file")
-    is_over = False
-    for batch in capture.feed() if is_quiet else capture.logged_feed():
-        if isinstance(batch, Notice):
-            is_over = batch.kind == "restart"
+    symbol_filter = SymbolFilter(scenario.capture_symbols, keeps_market_wide=False)
+    dropped = Counter[str]()
+    latest_time = 0
+    is_day_over = False
+    batches = capture.feed() if is_quiet else capture.logged_feed()
+    for batch in batches:
+        if isinstance(batch, CaptureNotice):
+            is_day_over = batch.kind == "restart"
         else:
-            for data in wanted.keep(batch.messages) if scenario.capture_symbols else batch.messages:
+            messages = batch.messages
+            if scenario.capture_symbols:
+                messages = symbol_filter.keep(messages)
+            for data in messages:
                 try:
                     message = itch.decode(data)
                 except DecodeError:
@@ -40,24 +48,35 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
                     dropped["messages of unknown type"] += 1
                 elif message.timestamp > LAST_INSTANT:
                     dropped["messages stamped after midnight"] += 1
-                elif is_over := message.type in "SR" and message.timestamp < latest - MINUTE:
+                elif message.type in DAY_OPENING_TYPES and message.timestamp < latest_time - MINUTE:
+                    is_day_over = True  # Time has gone back, so another day has begun.
                     break
                 else:
-                    latest = message.timestamp
+                    latest_time = message.timestamp
                     yield message
-        if is_over:
+        if is_day_over:
             break
     if not is_quiet:
-        losses = [f"{reason}: {count:,}" for reason, count in dropped.items()] + wanted.losses()
-        for text in losses + ["the rest, which is another day or session"] * is_over:
-            capture.warn(f"skipped {text}")
-    if wanted.has_seen_none:
-        raise InvalidError(f"{capture.name}: {wanted.absence}")
-    if wanted.unseen and is_quiet:  # The search at start-up says so, and the playback need not.
-        capture.warn(f"{wanted.absence}; the market starts with the other symbols")
+        _log_skipped(capture, dropped, symbol_filter, is_day_over)
+    if symbol_filter.has_seen_none:
+        raise InvalidError(f"{capture.name}: {symbol_filter.absence}")
+    if symbol_filter.unseen and is_quiet:  # The search at start-up says so, and playback need not.
+        capture.warn(f"{symbol_filter.absence}; the market starts with the other symbols")
+
+
+def _log_skipped(
+    capture: CaptureFile, dropped: Counter[str], symbol_filter: SymbolFilter, has_more_days: bool
+) -> None:
+    skipped = [f"{reason}: {count:,}" for reason, count in dropped.items()]
+    skipped += symbol_filter.losses()
+    if has_more_days:
+        skipped.append("the rest, which is another day or session")
+    for text in skipped:
+        capture.warn(f"skipped {text}")
 
 
 def listing_of(message: Any) -> Listing:
+    """Return the listing that a Stock Directory gives, or a plain one for any other message."""
     if not isinstance(message, itch.StockDirectory):
         return Listing(symbol=message.stock)
     return Listing(
@@ -71,36 +90,35 @@ def listing_of(message: Any) -> Listing:
 
 
 def _code(letter: str) -> Any:
-    """Keep a letter even if we do not know it. Padding of any kind means "not available"."""
+    """Return a code letter, even one that we do not know, or a space for any kind of padding."""
     return letter if letter.isascii() and letter.isalnum() else " "
 
 
-def _as_in_0_2(listing: Listing) -> Listing:
-    """Blank the letters that releases 0.1 and 0.2 did not know, as they did."""
-    if listing.market_category not in "QGSNAPMZV":
-        listing = replace(listing, market_category=" ")
-    if listing.financial_status not in "NDEQSGHJKC":
-        listing = replace(listing, financial_status=" ")
-    return listing
+class CaptureDirectory(NamedTuple):
+    """What the start of a capture tells a market that is to trade inside it."""
+
+    listings: list[Listing]  # Of the symbols that the scenario does not list itself
+    first_order_time: Time  # Or that of the last message read, if no order was found
 
 
-def with_directory(scenario: Scenario, *, keeps_start: bool, as_in_0_2: bool = False) -> Scenario:
-    """Lists the chosen symbols, or else those up to the first order, where the market starts."""
-    listings = {listing.symbol: listing for listing in scenario.symbols}
-    unseen, first, has_order = set(scenario.capture_symbols), None, False
+def read_directory(scenario: Scenario) -> CaptureDirectory:
+    """Read a scenario's capture up to its first order, and on until each chosen symbol is seen."""
+    symbols = {listing.symbol for listing in scenario.symbols}
+    unseen = set(scenario.capture_symbols)
+    listings = []
+    start_time = None
+    has_start = False
     for count, message in enumerate(messages_of(scenario, is_quiet=True), 1):
-        if hasattr(message, "stock") and len(listings) < SYMBOLS_MAX:
-            listing = listing_of(message)
-            listings.setdefault(message.stock, _as_in_0_2(listing) if as_in_0_2 else listing)
+        if hasattr(message, "stock") and len(symbols) < SYMBOLS_MAX:
+            if message.stock not in symbols:
+                symbols.add(message.stock)
+                listings.append(listing_of(message))
             unseen.discard(message.stock)
-        if not has_order:
-            first = message
-            has_order = isinstance(message, itch.AddOrder) or count >= DIRECTORY_MESSAGES_MAX
-        if has_order and not unseen:
+        if not has_start:
+            start_time = message.timestamp
+            has_start = isinstance(message, itch.AddOrder) or count >= DIRECTORY_MESSAGES_MAX
+        if has_start and not unseen:
             break
-    if first is None:
+    if start_time is None:
         raise InvalidError(f"{scenario.capture}: no message is of the chosen symbols")
-    start = (
-        scenario.start if keeps_start else max(first.timestamp, scenario.rule_table().system_open)
-    )
-    return replace(scenario, symbols=tuple(listings.values()), start=start)
+    return CaptureDirectory(listings, start_time)

@@ -1,4 +1,7 @@
-"""The fault commands. Their seconds are wall-clock seconds."""
+"""The fault commands. Their seconds are wall-clock seconds.
+
+A fault's docstring is its help text. `sequencing/active_faults.py` keeps the faults in force.
+"""
 
 from decimal import Decimal
 from typing import Annotated, Literal
@@ -13,8 +16,11 @@ PortName = Literal[
 
 
 def _at_most(name: str, highest: int) -> Typed:
+    """Return a reader of decimal numbers from 0 to `highest`. Errors call the number `name`."""
+
     def read(text: str) -> Decimal:
-        if (number := parse_number(text)) > highest:
+        number = parse_number(text)
+        if number > highest:
             raise ValueError(f"expected {name} from 0 to {highest:,}")
         return number
 
@@ -30,89 +36,95 @@ LineName = Annotated[str, matching("line", "[A-Z]|rerequest", "A, B and so on, o
 
 
 class Fault(Command, frozen=True):
-    pass
+    """A command that makes the exchange or its network fail on purpose."""
 
 
-class Aimed(Fault, frozen=True, kw_only=True):
-    """With no account or port, it is aimed at all."""
+class TargetedFault(Fault, frozen=True, kw_only=True):
+    """A fault that may name an `account`, a `port` or both. With neither, it hits every login."""
 
     account: str | None = None
     port: PortName | None = None
 
 
-class Lasting(Aimed, frozen=True, kw_only=True):
-    """With no `seconds`, it lasts until `clear_faults`."""
+class OngoingFault(TargetedFault, frozen=True, kw_only=True):
+    """A targeted fault that stays in force for `seconds`, or else until `clear_faults`."""
 
     seconds: Seconds | None = None
 
 
-class Disconnect(Aimed, frozen=True, tag="disconnect"):
+class Disconnect(TargetedFault, frozen=True, tag="disconnect"):
     """Drop connections: cleanly, with a TCP reset, or in the middle of a packet."""
 
     how: Literal["clean", "reset", "mid_packet"] = "clean"
 
 
-class Silence(Lasting, frozen=True, tag="silence"):
+class Silence(OngoingFault, frozen=True, tag="silence"):
     """Send nothing on the present connections, not even heartbeats. New ones are healthy."""
 
 
-class Withhold(Lasting, frozen=True, tag="withhold"):
+class Withhold(OngoingFault, frozen=True, tag="withhold"):
     """Hold back acknowledgements and all other messages. Heartbeats go on, and orders trade."""
 
 
-class Delay(Lasting, frozen=True, tag="delay"):
-    """Send each message late, `by` so many seconds."""
+class Delay(OngoingFault, frozen=True, tag="delay"):
+    """Send each message late, `by` that many seconds. Heartbeats go on."""
 
     by: Seconds
 
 
-class Fragment(Lasting, frozen=True, tag="fragment"):
-    """Send in pieces of a seeded size up to `size` bytes, a millisecond apart."""
+class Fragment(OngoingFault, frozen=True, tag="fragment"):
+    """Cut what is sent into pieces of 1 to `size` bytes, and write them a millisecond apart."""
 
     size: Annotated[int, whole_number(1, 65_535)] = 16
 
 
-class Coalesce(Lasting, frozen=True, tag="coalesce"):
+class Coalesce(OngoingFault, frozen=True, tag="coalesce"):
     """Gather packets, and send them in one write `every` so many seconds."""
 
     every: Seconds = Decimal("0.2")
 
 
-class Chatter(Lasting, frozen=True, tag="chatter"):
-    """Send a Debug packet ahead of every write, the one that accepts a login included."""
+class Chatter(OngoingFault, frozen=True, tag="chatter"):
+    """Send a Debug packet with `size` bytes of text ahead of every write, even Login Accepted."""
 
-    size: Annotated[int, whole_number(0, 65_534)] = 40  # Of its text
+    size: Annotated[int, whole_number(0, 65_534)] = 40
 
 
-class CutOff(Lasting, frozen=True, tag="cut_off"):
-    """Drop the next `count` logins, or all, in the middle of a packet `after` so many messages."""
+class CutOff(OngoingFault, frozen=True, tag="cut_off"):
+    """Drop each new login in the middle of a packet, `after` it has had that many messages.
+
+    With `count`, only that many logins are dropped.
+    """
 
     after: Annotated[int, whole_number(0, 10**9)]
     count: Count | None = None
 
 
-class ShiftLogins(Lasting, frozen=True, tag="shift_logins"):
-    """Start the next `count` logins, or all, `by` so many messages later, or earlier if below 0."""
+class ShiftLogins(OngoingFault, frozen=True, tag="shift_logins"):
+    """Start each new login later than it asked, `by` that many messages, or earlier if negative.
+
+    With `count`, only that many logins are shifted.
+    """
 
     by: Annotated[int, whole_number(-(10**9), 10**9)]
     count: Count | None = None
 
 
-class RefuseLogins(Lasting, frozen=True, tag="refuse_logins"):
-    """Reject the next `count` good logins, or all of them."""
+class RefuseLogins(OngoingFault, frozen=True, tag="refuse_logins"):
+    """Reject the next `count` good logins, or all of them, with the reject code `code`."""
 
     count: Count | None = None
     code: Literal["A", "S"] = "A"
 
 
-class RejectOrders(Lasting, frozen=True, tag="reject_orders"):
-    """Reject the next `count` enters and replaces, or all of them."""
+class RejectOrders(OngoingFault, frozen=True, tag="reject_orders"):
+    """Reject the next `count` enters and replaces, or all of them, for the given `reason`."""
 
     count: Count | None = None
     reason: RejectReason = "other"
 
 
-class Throttle(Lasting, frozen=True, tag="throttle"):
+class Throttle(OngoingFault, frozen=True, tag="throttle"):
     """Reject an account's enters and replaces beyond `rate` in any one second."""
 
     rate: Annotated[int, whole_number(1, 1_000_000)]
@@ -126,14 +138,17 @@ class Failover(Fault, frozen=True, tag="failover"):
 
 
 class Impair(Fault, frozen=True, tag="impair"):
-    """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets."""
+    """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets.
+
+    With no `line`, it acts on every live line. With `count`, it ends once it has harmed that many.
+    """
 
     line: LineName | None = None
     loss: Percent = Decimal(0)
     duplicate: Percent = Decimal(0)
     reorder: Percent = Decimal(0)
     seconds: Seconds | None = None
-    count: Count | None = None  # It ends once it has harmed that many packets.
+    count: Count | None = None
 
     def __post_init__(self) -> None:
         if not (self.loss or self.duplicate or self.reorder):
@@ -141,7 +156,10 @@ class Impair(Fault, frozen=True, tag="impair"):
 
 
 class Regroup(Fault, frozen=True, tag="regroup"):
-    """Start each MoldUDP64 repair `overlap` messages early, and give at `most` so many new ones."""
+    """Start each reply to a MoldUDP64 re-request `overlap` messages before the first asked for.
+
+    With `most`, a reply holds no more than that many of the messages that were asked for.
+    """
 
     overlap: Annotated[int, whole_number(0, OVERLAP_MAX)] = 0
     most: Count | None = None
@@ -152,7 +170,7 @@ class Regroup(Fault, frozen=True, tag="regroup"):
             raise ValueError("give overlap, most or both")
 
 
-class ClearFaults(Aimed, frozen=True, tag="clear_faults"):
+class ClearFaults(TargetedFault, frozen=True, tag="clear_faults"):
     """End every fault, or those that were aimed at one account or port."""
 
 

@@ -23,6 +23,8 @@ EXCHANGE_NAMES = {
     "F": "txse texasstockexchange",
 }
 CATEGORIES = {name: letter for letter, names in EXCHANGE_NAMES.items() for name in names.split()}
+UNKNOWN_EXCHANGES_NAMED_MAX = 10
+PLACEHOLDERS = "N/A", "#N/A", "NULL"  # What a spreadsheet writes in a cell with no value
 
 
 def read_listing_exchanges(table: ListTable) -> None:
@@ -30,24 +32,35 @@ def read_listing_exchanges(table: ListTable) -> None:
 
     `nasdaqtraded.txt` gives a Market Category only for the stocks that Nasdaq lists.
     """
-    index, unknown = table.find(*LISTING_EXCHANGES), set[str]()
+    column = table.find(*LISTING_EXCHANGES)
+    unknown: set[str] = set()
     for row in table.rows:
-        if (cell := row.cell(index)) and "market_category" not in row.keys:
-            if len(cell) == 1 and cell.isascii() and cell.isalpha():
-                row.keys["market_category"] = cell.upper()
-            elif letter := CATEGORIES.get(heading_key(cell).replace("_", "")):
-                row.keys["market_category"] = letter
-            elif cell not in unknown and len(unknown) < len(EXCHANGE_NAMES):
-                unknown.add(cell)
+        exchange = row.cell(column)
+        if exchange and "market_category" not in row.keys:
+            if category := _category_of(exchange):
+                row.keys["market_category"] = category
+            elif exchange not in unknown and len(unknown) < UNKNOWN_EXCHANGES_NAMED_MAX:
+                unknown.add(exchange)
                 effect = "so its symbols are taken as listed on Nasdaq; give its one-letter code"
-                log.warning("%s: the exchange %s is unknown, %s", row.where, show(cell), effect)
+                log.warning("%s: the exchange %s is unknown, %s", row.where, show(exchange), effect)
         if row.keys.get("market_category", "Q") not in NASDAQ_CATEGORIES:
             row.keys.setdefault("financial_status", " ")  # As on the real feed
 
 
+def _category_of(exchange: str) -> str | None:
+    """Return the market category of an exchange that is given by its letter, name or code."""
+    if len(exchange) == 1 and exchange.isascii() and exchange.isalpha():
+        return exchange.upper()
+    return CATEGORIES.get(heading_key(exchange).replace("_", ""))
+
+
 def respell_symbols(table: ListTable) -> dict[str, str]:
-    """Spell each symbol as the feed does. Returns the new spellings by the list's own."""
-    own_column, feed_column = table.columns.index("symbol"), table.find(FEED_SYMBOL)
+    """Spell each row's symbol as the feed does, and return the new spellings by the old.
+
+    A row's NASDAQ Symbol column decides, if it has one. Otherwise we translate the suffix.
+    """
+    own_column = table.columns.index("symbol")
+    feed_column = table.find(FEED_SYMBOL)
     if own_column == feed_column:
         return {}
     taken = {row.keys["symbol"] for row in table.rows}
@@ -56,27 +69,28 @@ def respell_symbols(table: ListTable) -> dict[str, str]:
         is_act=table.find("act_symbol") == own_column or table.find("nasdaq_traded") is not None,
         is_screener=table.find("last_sale", "lastsale") is not None,
     )
-    respelt, translated = {}, []
+    spellings = {}
+    translated = []  # The symbols whose new spelling is ours, and not the list's
     for row in table.rows:
-        symbol, given = row.keys["symbol"], row.cell(feed_column)
-        if given.upper() == symbol or (given.isupper() and given not in ("N/A", "#N/A", "NULL")):
-            spelt = as_on_the_feed(given.upper())
-        else:
-            spelt, given = feed_symbol(symbol, ambiguous), ""
-        if spelt == symbol:
+        symbol = row.keys["symbol"]
+        given = row.cell(feed_column)
+        is_given = given.upper() == symbol or (given.isupper() and given not in PLACEHOLDERS)
+        spelling = as_on_the_feed(given.upper()) if is_given else feed_symbol(symbol, ambiguous)
+        if spelling == symbol:
             continue
-        if spelt in taken:
-            why = f"since another row is the feed's {show(spelt)}"
+        if spelling in taken:
+            why = f"since another row is the feed's {show(spelling)}"
             log.warning("%s: %s keeps its spelling, %s", row.where, show(symbol), why)
             continue
-        taken.add(spelt)
-        row.keys["symbol"] = respelt[symbol] = spelt
-        if not given:
+        taken.add(spelling)
+        row.keys["symbol"] = spelling
+        spellings[symbol] = spelling
+        if not is_given:
             translated.append(symbol)
     if translated:
         first = translated[0]
-        text = f"{show(first)} is listed as {show(respelt[first])}, as Nasdaq's feed spells it"
+        text = f"{show(first)} is listed as {show(spellings[first])}, as Nasdaq's feed spells it"
         if len(translated) > 1:
             text += f", and so are {len(translated) - 1:,} more symbols with a suffix"
         log.warning("%s: %s", table.name, text)
-    return respelt
+    return spellings

@@ -9,29 +9,41 @@ LISTING_EXCHANGES = "listing_exchange", "primary_exchange", "listing_market", "p
 
 
 def heading_key(heading: str) -> str:
+    """Return a heading in the form in which it is compared: `Last Sale` gives `last_sale`."""
     return re.sub(r"[\W_]+", "_", heading.lower()).strip("_")
 
 
-class Row(NamedTuple):
-    where: str
-    cells: list[str]
-    keys: dict[str, Any]  # Those of a `Listing`
+class SymbolRow(NamedTuple):
+    """One symbol's line in a list."""
+
+    where: str  # The file and the line, for messages
+    cells: list[str]  # As they were written
+    keys: dict[str, Any]  # What the cells give for the keys of a `Listing`
 
     def cell(self, index: int | None) -> str:
+        """Return the text in a column, which is empty if the row has no such column."""
         return "" if index is None or index >= len(self.cells) else self.cells[index]
 
 
 class ListTable(NamedTuple):
+    """A symbol list's file, cut into headings and rows."""
+
     name: str
     delimiter: str
     headings: list[str]
-    columns: list[str | None]  # The key that each heading gives, if any
-    rows: list[Row]
+    columns: list[str | None]  # The key of a `Listing` that each heading gives, if any
+    rows: list[SymbolRow]
 
     def find(self, *wanted: str) -> int | None:
         """Return the index of the first column whose heading has one of those keys."""
-        return next((n for n, x in enumerate(self.headings) if heading_key(x) in wanted), None)
+        for index, heading in enumerate(self.headings):
+            if heading_key(heading) in wanted:
+                return index
+        return None
 
     def unread(self) -> list[int]:
-        read = self.find(FEED_SYMBOL), self.find(*LISTING_EXCHANGES)
-        return [n for n, key in enumerate(self.columns) if not key and n not in read]
+        """Return the indexes of the columns that neither give a key nor correct one."""
+        correcting = self.find(FEED_SYMBOL), self.find(*LISTING_EXCHANGES)
+        return [
+            index for index, key in enumerate(self.columns) if not key and index not in correcting
+        ]

@@ -13,11 +13,12 @@ CODE_KEYS = "market_category", "financial_status"
 
 
 def is_unknown_code(key: str, value: object) -> bool:
+    """Return whether `value` is a single letter or digit that `Listing` lacks for that key."""
     if not (isinstance(value, str) and len(value) == 1 and value.isascii() and value.isalnum()):
         return False
     return value not in choices(keys(Listing)[key].hint)
 
 
 def pop_unknown_codes(table: dict[str, Any]) -> dict[str, str]:
-    """Remove the unknown letters from a listing's keys, to be set once the rest is checked."""
+    """Remove and return a listing's unknown letters, to be set once the rest is checked."""
     return {key: table.pop(key) for key in CODE_KEYS if is_unknown_code(key, table.get(key))}

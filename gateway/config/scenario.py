@@ -1,4 +1,4 @@
-"""What a scenario holds."""
+"""A scenario and its parts. Each field of a struct here is a key of the scenario's file."""
 
 import re
 from collections.abc import Callable
@@ -35,16 +35,24 @@ Port = Annotated[int, whole_number(0, 65_535)]
 
 LINES_MAX = 26  # A to Z
 
-FLOW_RATES = {"false": 0, "true": 2}
-FlowRate = Annotated[
-    int,
-    Typed(
-        "true or a number", lambda text: whole_number(0, 1000).read(str(FLOW_RATES.get(text, text)))
-    ),
-]
+FLOW_RATES = {"false": "0", "true": "2"}
+
+
+def _read_flow_rate(text: str) -> int:
+    """Read the `flow` key, which is a rate, or `true` or `false` for a usual one or none."""
+    return int(whole_number(0, 1000).read(FLOW_RATES.get(text, text)))
+
+
+def _read_interface(text: str) -> str:
+    return str(IPv4Address(text))
+
+
+FlowRate = Annotated[int, Typed("true or a number", _read_flow_rate)]
+Interface = Annotated[str, Typed("address", _read_interface)]
 
 
 def _login_field(width: int) -> Any:
+    """Return a reader of text that fits a SoupBinTCP login's field of that width."""
     return matching("text", f"[!-~]{{1,{width}}}", f"1 to {width} ASCII characters with no spaces")
 
 
@@ -53,6 +61,8 @@ LoginText = Annotated[str, _login_field(10)]
 
 
 class Destination(NamedTuple):
+    """The address to which a MoldUDP64 line is sent."""
+
     host: str
     port: int
 
@@ -61,6 +71,7 @@ class Destination(NamedTuple):
 
     @classmethod
     def read(cls, text: str) -> "Destination":
+        """Read `HOST:PORT`, where the host is an IP address or `localhost`."""
         host, _, port = text.rpartition(":")
         try:
             address = ip_address("127.0.0.1" if host == "localhost" else host.strip("[]"))
@@ -73,6 +84,8 @@ class Destination(NamedTuple):
 
 
 class Account(Struct, frozen=True, kw_only=True):
+    """A login, and the settings of its order ports."""
+
     username: Username
     password: LoginText
     firm: FirmName | None = None
@@ -93,10 +106,16 @@ class Account(Struct, frozen=True, kw_only=True):
 
     @property
     def default_firm(self) -> str:
-        return self.firm or re.sub("[^A-Z]", "", self.username.upper())[:4].ljust(4, "X")
+        """The firm of an order that names none: `firm`, or four letters made from the username."""
+        if self.firm:
+            return self.firm
+        letters = re.sub("[^A-Z]", "", self.username.upper())
+        return letters[:4].ljust(4, "X")
 
 
 class Ports(Struct, frozen=True, kw_only=True):
+    """The number of each port that the exchange listens on. With 0, the system chooses."""
+
     ouch50: Port = 15000
     ouch42: Port = 15001
     itch: Port = 15002
@@ -109,6 +128,8 @@ class Ports(Struct, frozen=True, kw_only=True):
 
 
 class Limits(Struct, frozen=True, kw_only=True):
+    """The limits beyond which a connection is refused or dropped."""
+
     connections: Annotated[int, whole_number(1, 100_000)] = 1000
     login_seconds: Annotated[int, whole_number(1, 86_400)] = 30
     idle_seconds: Annotated[int, whole_number(1, 86_400)] = 15
@@ -116,19 +137,21 @@ class Limits(Struct, frozen=True, kw_only=True):
 
 
 class Step(NamedTuple):
+    """A command that the scenario runs at a set market time."""
+
     at: Time
     command: Command
     table: dict[str, Any]  # The command as it was written
-    where: str
+    where: str  # Its place in the file, for error messages
 
 
-class Shipped(NamedTuple):
+class ShippedScenario(NamedTuple):
     """A scenario that comes with haltcross, and so may change from release to release."""
 
     name: str
     text: str
-    read: Callable[[str], "Scenario"]  # Another text, with the same keys overridden
-    first_fingerprint: str | None  # In release 0.1, whose journals hold no text
+    read: Callable[[str], "Scenario"]  # Loads another version of `text`, with the same overrides
+    has_overrides: bool  # The user has overridden some of its keys, as `--start` does.
 
 
 DEFAULT_ACCOUNTS = (
@@ -138,6 +161,8 @@ DEFAULT_ACCOUNTS = (
 
 
 class Scenario(Struct, frozen=True, kw_only=True, dict=True):
+    """Everything that sets up a trading day. docs/scenarios.md describes the keys."""
+
     description: str = ""
     start: TimeOfDay = at(10)
     end: TimeOfDay | None = None  # Where `haltcross demo` stops
@@ -158,9 +183,7 @@ class Scenario(Struct, frozen=True, kw_only=True, dict=True):
     ouch50_revision: Literal[2025, 2023] = 2025
     ouch42_revision: Literal[2018, 2025] = 2018
     mold: tuple[Annotated[Destination, Typed("HOST:PORT", Destination.read)], ...] = ()
-    mold_interface: Annotated[str, Typed("address", lambda text: str(IPv4Address(text)))] | None = (
-        None
-    )
+    mold_interface: Interface | None = None
     mold_ttl: Annotated[int, whole_number(0, 255)] = 1
     ports: Ports = Ports()
     limits: Limits = Limits()
@@ -173,10 +196,9 @@ class Scenario(Struct, frozen=True, kw_only=True, dict=True):
     steps: tuple[Step, ...] = ()
 
     def __post_init__(self) -> None:
-        bands, widest = self.price_bands, Rules().price_band_max
-        if bands is not None and (
-            0 not in bands or max(bands) > widest
-        ):  # Rule 4120(b)(4)(A)(i)d.3
+        bands = self.price_bands
+        widest = Rules().price_band_max  # Rule 4120(b)(4)(A)(i)d.3
+        if bands is not None and (0 not in bands or max(bands) > widest):
             raise ValueError(f"price_bands must hold 0, and nothing above {dollars(widest)}")
         if self.flow_mix != "simple" and not self.flow:
             raise ValueError("flow_mix needs `flow`, which sets the rate")
@@ -184,25 +206,34 @@ class Scenario(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError(f"mold names {len(self.mold)} lines; the limit is {LINES_MAX}")
 
     def account(self, username: str) -> Account | None:
-        wanted = username.upper() if username.isascii() else ""  # Or ß would pass for SS.
-        return self._accounts.get(wanted)
+        """Return the account with that username, in any case, if there is one."""
+        if not username.isascii():  # In upper case, ß would pass for SS.
+            return None
+        return self._accounts.get(username.upper())
 
     @cached_property
     def _accounts(self) -> dict[str, Account]:
-        return {each.username.upper(): each for each in reversed(self.accounts)}
+        """The accounts by upper-case username. Of two with one name, the first is kept."""
+        return {account.username.upper(): account for account in reversed(self.accounts)}
 
     def check_agent(self, listing: Listing) -> None:
-        if (agent := listing.launch_agent) is not None and not self.account(agent):
+        """Raise `InvalidError` if the listing names a launch agent that is not an account."""
+        agent = listing.launch_agent
+        if agent is not None and not self.account(agent):
             nearest = suggest(agent, [account.username for account in self.accounts])
             raise InvalidError(f"launch_agent = {show(agent)} is not an account{nearest}")
 
     def rule_table(self) -> Rules:
-        settings = {
+        """Return the rules of the scenario's era, with the numbers that the scenario overrides."""
+        settings: dict[str, Any] = {
             "protections": self.protections,
             "index_close": self.index_close,
-            "ipo_display_only": self.ipo_display_only and self.ipo_display_only * MINUTE,
             "price_bands": self.price_bands,
             "hybrid_close_percent": self.hybrid_close_percent,
-            **(EARLY_CLOSE if self.early_close else {}),
         }
-        return replace(rule_set(self.rules), **{k: v for k, v in settings.items() if v is not None})
+        if self.ipo_display_only is not None:
+            settings["ipo_display_only"] = self.ipo_display_only * MINUTE
+        if self.early_close:
+            settings.update(EARLY_CLOSE)
+        overrides = {name: value for name, value in settings.items() if value is not None}
+        return replace(rule_set(self.rules), **overrides)

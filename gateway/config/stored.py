@@ -9,20 +9,25 @@ from ...engine.prices import decimal
 from ...engine.times import clock
 from .tables import keys, show, typed
 
+# Turns a stored number back into the text that a user would type, by the name of its kind
 AS_TYPED: dict[str, Callable[[int], str]] = {"price": decimal, "amount": decimal, "time": clock}
 
 
 def check_stored(value: Any, hint: Any = None, name: str = "") -> None:
-    """`ValueError` names the first value that nobody could have typed."""
+    """Check a struct's fields, and raise `ValueError` at the first that nobody could have typed.
+
+    `hint` and `name` are the type and the name of the field that holds `value`.
+    """
     if isinstance(value, msgspec.Struct):
         for key in keys(type(value)).values():
             check_stored(getattr(value, key.name), key.hint, key.name)
     elif get_origin(hint) is tuple:
-        for each in value or ():
-            check_stored(each, get_args(hint)[0], name)
+        for item in value or ():
+            check_stored(item, get_args(hint)[0], name)
     elif get_origin(hint) is Annotated and value is not None:
         kind = typed(hint)
+        to_text = AS_TYPED.get(kind.name, str)
         try:
-            kind.read(AS_TYPED.get(kind.name, str)(value))
+            kind.read(to_text(value))
         except ValueError as error:
             raise ValueError(f"{name} = {show(value)}: {error}") from None

@@ -38,28 +38,31 @@ def ambiguous_suffixes(
     symbols: Iterable[str], *, is_act: bool, is_screener: bool
 ) -> dict[str, str]:
     """Return the suffixes to translate only in this list, going by its headings and symbols."""
+    # The mark that this list puts before a preferred series, as in ABR$D or ABR^D
     marks = {symbol[-2] for symbol in symbols if re.fullmatch(r"[A-Z]+[$^][A-Z]", symbol)}
-    found: dict[str, str] = {}
+    suffixes: dict[str, str] = {}
     if is_act or "$" in marks:
-        found |= ACT_SUFFIXES
+        suffixes |= ACT_SUFFIXES
     if is_screener or "^" in marks:
-        found |= SCREENER_SUFFIXES
-    return found
+        suffixes |= SCREENER_SUFFIXES
+    return suffixes
 
 
 def feed_symbol(symbol: str, ambiguous: dict[str, str]) -> str:
     """Return the symbol as the feed spells it, or unchanged if its suffix is not understood."""
-    if not (match := _ROOT_AND_SUFFIX.fullmatch(symbol)):
+    match = _ROOT_AND_SUFFIX.fullmatch(symbol)
+    if not match:
         return symbol
-    spelt, suffix = match.groups()
+    root, suffix = match.groups()
     if suffix in ambiguous:
-        return spelt + ambiguous[suffix]
+        return root + ambiguous[suffix]
+    translated = root
     while suffix:
         for pattern, spelling in _PARTS:
             if part := pattern.match(suffix):
-                spelt += part.expand(spelling)
+                translated += part.expand(spelling)
                 suffix = suffix[part.end() :]
                 break
-        else:
+        else:  # No pattern fits the rest of the suffix.
             return symbol
-    return spelt
+    return translated

@@ -1,6 +1,6 @@
 """Turns what a person wrote (TOML, JSON or command-line words) into checked, typed objects.
 
-Every fault is one `InvalidError` that names the place, the key and the value.
+Every mistake is one `InvalidError` that names the place, the key and the value.
 """
 
 import datetime
@@ -35,6 +35,8 @@ CHOICES_NAMED_MAX = 45
 
 
 class Key(NamedTuple):
+    """One key that a table may hold: a struct's field, with its type hint and its default."""
+
     name: str
     hint: Any
     required: bool
@@ -43,26 +45,27 @@ class Key(NamedTuple):
 
 @cache
 def keys(kind: type[msgspec.Struct]) -> dict[str, Key]:
-    """The keys that `kind` takes. An optional one's hint is given without its `| None`."""
+    """Return the keys that `kind` takes, by name. An optional one's hint lacks its `| None`."""
     hints = get_type_hints(kind, include_extras=True)
-    found = {}
+    by_name = {}
     for field in msgspec.structs.fields(kind):
         hint = hints[field.name]
         if get_origin(hint) in (Union, UnionType):
             [hint] = [choice for choice in get_args(hint) if choice is not NoneType]
-        found[field.name] = Key(field.name, hint, field.required, field.default)
-    return found
+        by_name[field.name] = Key(field.name, hint, field.required, field.default)
+    return by_name
 
 
 def read(kind: type[S], table: object, where: str) -> S:
     """Build `kind` from a table. Its `__post_init__` may raise ValueError for keys that clash."""
     if not isinstance(table, Mapping):
         needed = ", ".join(f"{key.name} = ..." for key in keys(kind).values() if key.required)
-        example = f"; write {{ {needed} }}" * bool(needed)
+        example = f"; write {{ {needed} }}" if needed else ""
         raise InvalidError(
             f"{where}: expected a table of keys and values, not {show(table)}{example}"
         )
-    known, values = keys(kind), {}
+    known = keys(kind)
+    values = {}
     for name, value in table.items():
         if name not in known:
             raise InvalidError(f"{where}: unknown key {show(name)}{suggest(name, known)}")
@@ -78,15 +81,16 @@ def read(kind: type[S], table: object, where: str) -> S:
 
 
 def read_value(hint: Any, value: object, where: str, name: str) -> Any:
+    """Return what was written for the key `name` as the type `hint`, or raise `InvalidError`."""
     if isinstance(hint, type) and issubclass(hint, msgspec.Struct):
         return read(hint, value, f"{where}: {name}")
     if get_origin(hint) is tuple:
         if not isinstance(value, list | tuple):
-            advice = f"; in TOML, head each entry [[{name}]]" * isinstance(value, Mapping)
+            advice = f"; in TOML, head each entry [[{name}]]" if isinstance(value, Mapping) else ""
             raise InvalidError(f"{where}: {name} = {show(value)}: expected a list{advice}")
-        item = get_args(hint)[0]
+        item_hint = get_args(hint)[0]
         return tuple(
-            read_value(item, each, where, f"{name}[{n}]") for n, each in enumerate(value, 1)
+            read_value(item_hint, item, where, f"{name}[{n}]") for n, item in enumerate(value, 1)
         )
     if hint is Any:
         return value
@@ -97,6 +101,7 @@ def read_value(hint: Any, value: object, where: str, name: str) -> Any:
 
 
 def _read_text(hint: Any, text: str) -> Any:
+    """Parse one value's text as the type `hint`, or raise `ValueError`."""
     if get_origin(hint) is Annotated:
         return typed(hint).read(text)
     if hint is str:
@@ -110,23 +115,28 @@ def _read_text(hint: Any, text: str) -> Any:
 
 
 def typed(hint: Any) -> Typed:
+    """Return the `Typed` reader that an `Annotated` hint carries."""
     return next(note for note in get_args(hint) if isinstance(note, Typed))
 
 
 def choices(hint: Any) -> dict[str, Any]:
+    """Return the values that a `bool` or `Literal` hint allows, by their text."""
     assert hint is bool or get_origin(hint) is Literal, hint
-    return {as_text(each): each for each in ((True, False) if hint is bool else get_args(hint))}
+    values = (True, False) if hint is bool else get_args(hint)
+    return {as_text(value): value for value in values}
 
 
 def accepted_values(hint: Any) -> str:
-    """What a key takes, in a few words, for help texts."""
+    """Say in a few words what a key of this type takes, for help texts."""
     if get_origin(hint) is Annotated:
         return typed(hint).name
-    return "text" if hint is str else ", ".join(text or '""' for text in choices(hint))
+    if hint is str:
+        return "text"
+    return ", ".join(text or '""' for text in choices(hint))
 
 
 def as_text(value: object) -> str:
-    """A single value as it would be typed, so that 100, "100" and 100.0 all read alike."""
+    """Return a single value as it would be typed, so that 100, "100" and 100.0 all read alike."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, str | int | float | Decimal | datetime.time | datetime.date):
@@ -137,30 +147,41 @@ def as_text(value: object) -> str:
 
 
 def show(value: object) -> str:
-    """Someone's value, safe to print on one line."""
-    if isinstance(value, Mapping | list | tuple):
-        return "a table" if isinstance(value, Mapping) else "a list"
+    """Return a user's value in a short form that is safe to print in a one-line message."""
+    if isinstance(value, Mapping):
+        return "a table"
+    if isinstance(value, list | tuple):
+        return "a list"
     if isinstance(value, str):
         text = repr(value)
+    elif isinstance(value, bool | None):
+        text = str(value).lower()
     else:
-        text = str(value).lower() if isinstance(value, bool | None) else str(value)
+        text = str(value)
     return text if len(text) <= SHOWN_CHARACTERS_MAX else text[:SHOWN_CHARACTERS_MAX] + "..."
 
 
 def suggest(word: object, known: Iterable[str]) -> str:
-    """The end of an error message, naming the nearest known word, or failing that all of them."""
-    by_lower = {each.lower(): each for each in known}
-    typed_word = (word if isinstance(word, str) else show(word))[:SHOWN_CHARACTERS_MAX].lower()
+    """Return the end of an error message about an unknown word.
+
+    It names the nearest known word, or failing that all of them. If they are too many, it is empty.
+    """
+    by_lower = {name.lower(): name for name in known}
+    text = word if isinstance(word, str) else show(word)
+    typed_word = text[:SHOWN_CHARACTERS_MAX].lower()
+    # A close comparison is slow, so it is made only with the words whose letters differ least.
     letters = set(typed_word)
-    likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, lambda each: len(letters ^ set(each)))
+    likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, lambda name: len(letters ^ set(name)))
     if nearest := get_close_matches(typed_word, likely, n=1, cutoff=0.5):
         return f"; the nearest known one is {show(by_lower[nearest[0]])}"
-    is_short = 0 < len(by_lower) <= CHOICES_NAMED_MAX
-    return f"; the known ones are {', '.join(map(show, by_lower.values()))}" if is_short else ""
+    if 0 < len(by_lower) <= CHOICES_NAMED_MAX:
+        return f"; the known ones are {', '.join(map(show, by_lower.values()))}"
+    return ""
 
 
 def choose(what: str, word: object, known: Collection[str]) -> str:
-    """One of the `known`, in any case."""
-    if found := next((each for each in known if each.lower() == str(word).lower()), None):
-        return found
+    """Return the known name that is `word` in any case, or raise an error that calls it `what`."""
+    for name in known:
+        if name.lower() == str(word).lower():
+            return name
     raise UnknownNameError(f"{what} {show(word)} is not one of {', '.join(known)}")

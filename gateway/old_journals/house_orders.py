@@ -1,8 +1,10 @@
-"""Keeps the house's `order_id`s as they were in release 0.1, which took orders that we refuse.
+"""Keeps the meaning of the house orders in stored scenarios and journals.
 
-A stored scenario's later steps, and a journal's later commands, name house orders by number. If an
-order that was once taken no longer used up its number, each of them would name the wrong order.
+Later steps and commands name a house order by its `order_id`. So an order that an earlier release
+took must use up its number even if it is now refused, or each of those would name the wrong order.
 """
+
+from msgspec.structs import replace
 
 from ...engine.commands import Command, HouseOrder
 from ...engine.halts.breaker import ClosedForTheDay
@@ -10,6 +12,37 @@ from ...engine.launches.capital_raise import CapitalRaise
 from ...engine.market import Market
 from ...engine.orders import Order, RejectReason
 from ...engine.trading.checks import check
+
+# Release 0.1 stored the time in force `extended` for a cross order that named none. So a cross
+# order that does name `extended` is stored with this as a third part.
+NAMED_MARK = b"named"
+
+
+def needs_named_mark(command: Command) -> bool:
+    """Return whether a command is a cross order with the time in force `extended`."""
+    return (
+        isinstance(command, HouseOrder)
+        and command.cross is not None
+        and command.time_in_force == "extended"
+    )
+
+
+def restore_unnamed_time_in_force(command: Command) -> Command:
+    """Return a command that was stored with no `NAMED_MARK`, as the operator gave it."""
+    if needs_named_mark(command):
+        return replace(command, time_in_force=None)
+    return command
+
+
+def skip_id_of_refused_command(market: Market, command: Command) -> bool:
+    """Use up an `order_id` if a journal's refused command is an order. Return whether it is one.
+
+    A journal holds only commands that were carried out, so each of its orders once got a number.
+    """
+    if not isinstance(command, HouseOrder):
+        return False
+    market.house_orders += 1
+    return True
 
 
 def skip_id_of_refused_step(market: Market, command: Command) -> None:

@@ -1,55 +1,44 @@
-"""What a journal's records hold. See docs/journal.md."""
+"""The records that follow a journal's header, one for each input. See docs/journal.md."""
 
-import hashlib
-import json
 from struct import Struct
 from struct import error as StructError
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 
-from ...engine.commands import Command, HouseOrder
+from ...engine.commands import Command
 from ...engine.errors import InvalidError
 from ...engine.times import Time
 from ...protocol.soup.packets import split
 from ..config.commands import COMMANDS, name_of
-from ..config.scenario import Scenario, Step
+from ..config.journal_header import fingerprint as fingerprint  # TEMPORARY
+from ..old_journals.house_orders import NAMED_MARK, needs_named_mark, restore_unnamed_time_in_force
 
-HEAD = Struct(">cQI")
+HEAD = Struct(">cQI")  # The kind, the time and the digest
 
-# These cannot change a message, so they may differ when a session is resumed.
-FREE_KEYS = {
-    "description", "end", "speed", "ports", "mold", "mold_interface", "mold_ttl", "limits",
-    "password", "symbols_file",
-}  # fmt: skip
-
-
-# These were defaults in release 0.1, so its fingerprints leave them out.
-ONCE_USUAL = {"round_lot": "100", "time_in_force": "extended"}
-NAMED = b"named"
+# The kinds of entry
+TIME_PASSED = b"T"
+REQUESTS = b"O"  # Parts: the protocol, the username, a forced reject's reason, then each request
+DISCONNECT = b"D"  # Parts: the protocol and the username
+COMMAND = b"C"  # Parts: see `encode_command`
 
 
-class Opening(msgspec.Struct, omit_defaults=True):
-    session: str
-    scenario: str  # Its fingerprint
-    shipped: tuple[str, str] | None = (
-        None  # The name and text of a scenario that came with haltcross
-    )
-    capture: str | None = None  # A digest of its start. The fingerprint then leaves out its path.
+class JournalEntry(NamedTuple):
+    """One input to the sequencer, as the journal stores it."""
 
-
-class Entry(NamedTuple):
-    kind: bytes  # T: time passed, O: orders, D: a disconnect, C: a command
+    kind: bytes
     time: Time
-    digest: int  # Of the messages that it caused
+    digest: int  # Of the messages that the input caused, or 0 if it caused none
     parts: list[bytes]
 
     def encode(self) -> bytes:
+        """Return the record's payload: the head, then each part behind its length."""
         parts = [len(part).to_bytes(2) + part for part in self.parts]
-        return HEAD.pack(*self[:3]) + b"".join(parts)
+        return HEAD.pack(self.kind, self.time, self.digest) + b"".join(parts)
 
     @classmethod
-    def decode(cls, payload: bytes) -> "Entry":
+    def decode(cls, payload: bytes) -> "JournalEntry":
+        """Read a record's payload, or raise `ValueError` if it is cut short."""
         try:
             kind, time, digest = HEAD.unpack_from(payload)
         except StructError:
@@ -60,48 +49,23 @@ class Entry(NamedTuple):
         return cls(kind, time, digest, parts)
 
 
+Entry = JournalEntry  # TEMPORARY
+
+
 def encode_command(command: Command) -> list[bytes]:
-    """Release 0.1 wrote `extended` for a cross order that named no time in force."""
+    """Return the parts of a command's entry: its name, its JSON, and perhaps `NAMED_MARK`."""
     try:
         parts = [name_of(type(command)).encode(), msgspec.json.encode(command)]
     except UnicodeEncodeError:
         raise InvalidError("a value holds half of a UTF-16 pair, which is no character") from None
-    return parts + [NAMED] * _is_extended_cross(command)
+    if needs_named_mark(command):
+        parts.append(NAMED_MARK)
+    return parts
 
 
 def decode_command(parts: list[bytes]) -> Command:
-    name, arguments = parts[:2] if parts[2:] == [NAMED] else parts
+    """Return the command that `encode_command` turned into these parts."""
+    is_marked = parts[2:] == [NAMED_MARK]
+    name, arguments = parts[:2] if is_marked else parts
     command = msgspec.json.decode(arguments, type=COMMANDS[name.decode()])
-    is_unnamed = _is_extended_cross(command) and len(parts) == 2
-    return msgspec.structs.replace(command, time_in_force=None) if is_unnamed else command
-
-
-def _is_extended_cross(command: Command) -> bool:
-    return (
-        isinstance(command, HouseOrder)
-        and bool(command.cross)
-        and command.time_in_force == "extended"
-    )
-
-
-def fingerprint(scenario: Scenario) -> str:
-    """Keys at their defaults are left out, so that a new key does not outdate old journals."""
-    return hashlib.sha256(json.dumps(_essence(scenario), sort_keys=True).encode()).hexdigest()
-
-
-def _essence(value: Any) -> Any:
-    if isinstance(value, Step):
-        return [value.at, value.table["command"], _essence(value.command)]
-    if isinstance(value, tuple):
-        return [_essence(each) for each in value]
-    if isinstance(value, msgspec.Struct):
-        names, defaults = value.__struct_fields__, value.__struct_defaults__
-        usual = dict(zip(reversed(names), reversed(defaults), strict=False))
-        return {
-            name: _essence(each)
-            for name, each in msgspec.structs.asdict(value).items()
-            if name not in FREE_KEYS
-            and _essence(each) != _essence(usual.get(name, msgspec.NODEFAULT))
-            and _essence(each) != ONCE_USUAL.get(name, msgspec.NODEFAULT)
-        }
-    return None if value is None else str(value)
+    return command if is_marked else restore_unnamed_time_in_force(command)

@@ -17,12 +17,14 @@ from ..system import flush_to_disk, lock_folder
 log = logging.getLogger(__name__)
 
 FORMAT = 1
-FILE_NAME, SCRATCH_NAME = "journal", "journal.new"
+FILE_NAME = "journal"
+SCRATCH_NAME = "journal.new"  # A new file has this name until it is whole.
 RECORD_BYTES_MAX = 1 << 20
-HEAD_BYTES, CRC_BYTES = 8, 4
+HEAD_BYTES = 8  # A record's head is its length and the checksum of that length.
+CRC_BYTES = 4
 
 SEARCH_BYTES = 1 << 20
-# Where a length could begin: it is not zero, and its first byte and a half are nearly so.
+# Matches where a record's length could begin: four bytes, above zero and up to about 1 MiB.
 POSSIBLE_LENGTH = re.compile(rb"(?=\0[\0-\x10])(?!\0{4})")
 
 crc32c = mkCrcFun("crc-32c")
@@ -37,7 +39,10 @@ class DamagedEndError(JournalError):
 
 
 def frame(payload: bytes) -> bytes:
-    """The length has a checksum of its own, so that damage to it never looks like a torn end."""
+    """Return the record that holds a payload.
+
+    The length has a checksum of its own, so that damage to it never looks like a torn end.
+    """
     length = len(payload).to_bytes(4)
     return b"".join((length, crc32c(length).to_bytes(4), payload, crc32c(payload).to_bytes(4)))
 
@@ -56,12 +61,14 @@ def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
         )
     start = file.tell()
     while head := file.read(HEAD_BYTES):
-        if (payload := _checked_payload(head, file)) is None:
+        payload = _read_payload(head, file)
+        if payload is None:
             if _is_torn(file, start):
                 return
             error = JournalError if _has_a_record_after(file, start) else DamagedEndError
             raise error(f"{name} is damaged in the record at byte {start:,}")
-        yield (start := file.tell()), payload
+        start = file.tell()
+        yield start, payload
 
 
 def _length_in(head: bytes) -> int | None:
@@ -71,10 +78,13 @@ def _length_in(head: bytes) -> int | None:
     return length if is_sound and length <= RECORD_BYTES_MAX else None
 
 
-def _checked_payload(head: bytes, file: BinaryIO) -> bytes | None:
-    if (length := _length_in(head)) is None:
+def _read_payload(head: bytes, file: BinaryIO) -> bytes | None:
+    """Read the payload that follows `head`. Return None if either of them fails its checksum."""
+    length = _length_in(head)
+    if length is None:
         return None
-    payload, crc = file.read(length), file.read(CRC_BYTES)
+    payload = file.read(length)
+    crc = file.read(CRC_BYTES)
     return payload if crc == crc32c(payload).to_bytes(CRC_BYTES) else None
 
 
@@ -94,35 +104,39 @@ def _is_torn(file: BinaryIO, start: int) -> bool:
 
 
 def _has_a_record_after(file: BinaryIO, start: int) -> bool:
-    """Search for a sound head at every offset, since the damaged record's length may be wrong."""
+    """Return whether a sound head follows the damaged record that begins at `start`.
+
+    Every offset is tried, since the damaged record's length may be wrong.
+    """
     file.seek(start + 1)
     data = b""
     while chunk := file.read(SEARCH_BYTES):
         data = data[-HEAD_BYTES:] + chunk
-        for found in POSSIBLE_LENGTH.finditer(data):
-            if _length_in(data[found.start() : found.start() + HEAD_BYTES]) is not None:
+        for match in POSSIBLE_LENGTH.finditer(data):
+            if _length_in(data[match.start() : match.start() + HEAD_BYTES]) is not None:
                 return True
     return False
 
 
 def _generations(folder: Path) -> dict[int, Path]:
     """Return the folder's journal files by number. The first need not exist yet."""
-    found = {1: folder / FILE_NAME}
+    paths = {1: folder / FILE_NAME}
     for path in folder.iterdir():
         if later := re.fullmatch(rf"{FILE_NAME}\.([2-9]|[1-9][0-9]{{1,5}})", path.name):
-            found[int(later[1])] = path
-    return found
+            paths[int(later[1])] = path
+    return paths
 
 
 class JournalFile:
-    """Locks the folder. Nothing in it changes before `begin` or `resume`.
+    """The newest journal file in a folder, and a lock on that folder.
 
-    The files are `journal`, `journal.2` and so on, and only the last is ever written.
+    The files are `journal`, `journal.2` and so on, and only the last is ever written. Nothing in
+    the folder changes before `begin` or `resume`.
     """
 
     def __init__(self, folder: Path, fsync: bool) -> None:
         self._fsync = fsync
-        self._scratch: Path | None = None
+        self._scratch: Path | None = None  # Set while a new file is being written
         self._descriptor: int | None = None
         self._lock: int | None = None
         # These three are known once `records` has run to the end.
@@ -143,6 +157,7 @@ class JournalFile:
             raise
 
     def records(self) -> Iterator[bytes]:
+        """Yield the payload of each whole record, and then note how the file ends."""
         try:
             with self.path.open("rb") as file:
                 end = 0
@@ -151,12 +166,16 @@ class JournalFile:
                         yield payload
                 except DamagedEndError:
                     self.has_damaged_end = True
-                self.whole_bytes, self.dropped_bytes = end, file.seek(0, os.SEEK_END) - end
+                self.whole_bytes = end
+                self.dropped_bytes = file.seek(0, os.SEEK_END) - end
         except OSError as error:
             raise JournalError(f"cannot read {self.path}: {error.strerror}") from None
 
     def begin(self, first: bytes) -> None:
-        """A new file, under another name at first, so that a crash never leaves half of one."""
+        """Start a new file whose first record holds `first`.
+
+        It has a scratch name until `finish_beginning`, so that a crash never leaves half of one.
+        """
         self._scratch = self.path.with_name(SCRATCH_NAME)
         try:
             self._scratch.unlink(missing_ok=True)  # One that a kill left would keep its mode.
@@ -166,6 +185,7 @@ class JournalFile:
             raise self._cannot_write(error) from None
 
     def finish_beginning(self) -> None:
+        """Give the file that `begin` started its real name, with the next free number."""
         assert self._scratch and self._descriptor is not None
         if self.path.exists():
             self.generation += 1
@@ -192,17 +212,22 @@ class JournalFile:
                 log.warning("%s: cannot make it private: %s", path, error.strerror)
 
     def _sync_folders(self) -> None:
-        """A file survives a power cut only if each name on the way to it does. Any may be new."""
+        """With `fsync`, flush the journal's folder and every folder above it to the disk.
+
+        A file survives a power cut only if each name on the way to it does, and any may be new.
+        """
         if self._fsync:
             assert self._lock is not None
             flush_to_disk(self._lock)
             for parent in self.path.parent.resolve().parents:
-                with suppress(OSError), ExitStack() as stack:  # One that we may not read is old.
-                    stack.callback(os.close, descriptor := os.open(parent, os.O_RDONLY))
+                # We did not make a folder that we cannot open, so that one needs no flush.
+                with suppress(OSError), ExitStack() as stack:
+                    descriptor = os.open(parent, os.O_RDONLY)
+                    stack.callback(os.close, descriptor)
                     flush_to_disk(descriptor)
 
     def resume(self) -> None:
-        """Go on after the last record that `records` gave."""
+        """Open the file for appending, and cut off what follows the last whole record."""
         try:
             self._descriptor = os.open(self.path, os.O_WRONLY | os.O_APPEND)
             if self.dropped_bytes:
@@ -224,6 +249,7 @@ class JournalFile:
             raise self._cannot_write(error) from None
 
     def _write(self, data: bytes) -> None:
+        """Write all of `data`. With `fsync`, wait for the disk, unless the file is unfinished."""
         assert self._descriptor is not None
         while data:
             data = data[os.write(self._descriptor, data) :]
@@ -237,6 +263,7 @@ class JournalFile:
         )
 
     def close(self) -> None:
+        """Close the file and unlock the folder. An unfinished new file is deleted."""
         if self._scratch:
             with suppress(OSError):
                 self._scratch.unlink()

@@ -13,6 +13,7 @@ import trio
 
 
 def _fresh_time_module() -> ModuleType:
+    """Load a second copy of the `time` module, which is not in `sys.modules`."""
     spec = BuiltinImporter.find_spec("time")
     assert spec and spec.loader
     module = module_from_spec(spec)

@@ -12,7 +12,6 @@ from typing import Any
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ...engine.engine import Engine
 from ...engine.errors import CommandError
-from ...engine.events import Event
 from ...engine.market import Market
 from ...engine.orders import RejectReason
 from ...engine.schedule import Script, Turn
@@ -25,23 +24,23 @@ from ..translation.orders.ouch50.port import Ouch50Port
 from ..translation.orders.port import OrderPort
 from ..translation.publisher import Publisher
 from ..translation.snapshot import Snapshot
-from ..translation.stream import Stream
 from .bugs import BugError
-from .entries import Entry, encode_command
+from .entries import COMMAND, DISCONNECT, REQUESTS, TIME_PASSED, JournalEntry, encode_command
 
 log = logging.getLogger(__name__)
 
-EVENTS_PER_PAUSE = 100
+EVENTS_PER_PAUSE = 100  # Published between two of the pauses that `advancing` offers
 
 Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
 ORDER_PORTS: dict[str, type[Ouch50Port | Ouch42Port]] = {"ouch50": Ouch50Port, "ouch42": Ouch42Port}
 
 
 class Sequencer:
-    """Each method returns with its messages in their streams.
+    """Runs each input through the engine, journals it, and releases the messages that it caused.
 
-    Commands that are not the market's business, such as `speed`, go to `run_other`. Each input
-    goes to `journal` before its messages are released; if that raises, they never are.
+    The inputs are the passing of time, clients' requests, disconnects and commands. Each goes to
+    `journal` before its messages are released; if that raises, they never are. Commands that are
+    not the market's business, such as `speed`, go to `run_other`.
     """
 
     def __init__(
@@ -58,142 +57,157 @@ class Sequencer:
         assert bool(backdrop) == bool(scenario.capture)
         if backdrop:
             self.market.schedule.start(backdrop(self.market), Turn.FLOW)
-        self._publisher = publisher = Publisher(self.market, scenario.real_timing)
-        self.feed = publisher.feed.stream
-        self.crosses = publisher.crosses
-        self.journal: Callable[[Entry], None] | None = None
-        self.ports: dict[tuple[str, str], OrderPort[Any]] = {
-            (kind.PROTOCOL, account.username): kind(
-                scenario, account, self.engine, publisher.publish
-            )
-            for kind in ORDER_PORTS.values()
-            for account in scenario.accounts
-        }
-        publisher.ports |= {port.desk: port.replies for port in self.ports.values()}
+        self.publisher = Publisher(self.market, scenario.real_timing)
+        self._publisher = self.publisher  # TEMPORARY
+        self.feed = self.publisher.feed.stream
+        self.crosses = self.publisher.crosses
+        self.journal: Callable[[JournalEntry], None] | None = None
+        self.ports: dict[tuple[str, str], OrderPort[Any]] = {}  # By protocol and username
+        for protocol, port_class in ORDER_PORTS.items():
+            for account in scenario.accounts:
+                port = port_class(scenario, account, self.engine, self.publisher.publish)
+                self.ports[protocol, account.username] = port
+                self.publisher.ports[port.desk] = port.replies
         self._scenario = scenario
-        self._steps = deque(scenario.steps)
+        self._steps = deque(scenario.steps)  # Those that have yet to run
         self._run_other = run_other
 
     def next_due(self) -> Time:
+        """Return the market time of the engine's next timed work or the scenario's next step."""
         return min(self.market.schedule.next_due(), self._steps[0].at if self._steps else NEVER)
 
     def advance(self, to: Time, events_max: int = NEVER, *, always_journal: bool = False) -> None:
-        """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`."""
+        """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`.
+
+        Time that passes without a message is journaled only if `always_journal` is set.
+        """
         for _ in self.advancing(to, events_max, always_journal=always_journal):
             pass
 
     def advancing(self, to: Time, events_max: int, *, always_journal: bool) -> Iterator[None]:
-        """The same, with pauses. No input may come in a pause, so they change no byte."""
-        market, has_run = self.market, False
+        """Do what `advance` does, and yield wherever the caller may pause to let other tasks run.
+
+        No input may come in a pause, so the pauses change no byte.
+        """
+        market = self.market
+        has_run = False
+        events_left = events_max
         while (due := self.next_due()) <= to:
-            if events_max < 0 and due > market.now:
+            if events_left < 0 and due > market.now:
                 break
             events = yield from self.engine.step(max(due, market.now))
-            events_max -= len(events) + 1
-            events.reverse()  # Each is let go once published, since that too takes time.
+            events_left -= len(events) + 1  # An instant with no events costs something too.
+            # Freeing the events takes time as well, so each batch is cut off the list once it has
+            # been published. The list is reversed because cutting off its end is cheap.
+            events.reverse()
             while events:
-                self._publisher.publish(events[: -EVENTS_PER_PAUSE - 1 : -1])
+                batch = events[-EVENTS_PER_PAUSE:]
                 del events[-EVENTS_PER_PAUSE:]
+                batch.reverse()
+                self.publisher.publish(batch)
                 yield
-            self._run_steps()
+            self._run_due_steps()
             has_run = True
-        else:
+        else:  # We did not stop early, and nothing more is due.
             market.now = to
-        if always_journal or (has_run and self._publisher.staged()):
-            self._keep(b"T", [])
-            yield from self._publisher.releasing()
+        if always_journal or (has_run and self.publisher.staged()):
+            self._write_entry(TIME_PASSED, [])
+            yield from self.publisher.releasing()
 
     def submit(
         self,
         port: OrderPort[Any],
         messages: list[bytes],
         refusal: RejectReason | None = None,
-        is_time_up: Callable[[], bool] = bool,
+        is_time_up: Callable[[], bool] | None = None,
     ) -> int:
-        """A client's OUCH messages. A malformed one raises `PeerError`; earlier ones stand.
+        """Run a client's requests until `is_time_up`, and return how many were taken.
 
-        Returns how many were taken before time was up.
+        With a `refusal`, every new order among them is rejected for that reason. A malformed
+        request raises `PeerError`, and those before it stand.
         """
-        self._publisher.touch(port.replies)
-        port.refusal, taken = refusal, 0
+        self.publisher.touch(port.replies)
+        port.refusal = refusal
+        taken = 0
         try:
             for message in messages:
                 taken += 1
                 port.receive(message)
-                if is_time_up():
+                if is_time_up and is_time_up():
                     break
         except PeerError:
             raise
         except Exception as error:
-            raise self._salvage() from error
+            self._publish_partial_work()
+            raise BugError from error
         finally:
             port.received += taken
-            head = *port.address, (refusal or "").encode()
-            self._release(b"O", [*head, *messages[:taken]] if self.journal else [])
+            if self.journal:
+                forced_reason = (refusal or "").encode()
+                self._write_entry(REQUESTS, [*port.address, forced_reason, *messages[:taken]])
+            self.publisher.release()
         return taken
 
     def cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
+        """Cancel all of a port's open orders, because its last connection has ended."""
         try:
             port.cancel_all()
         except Exception as error:
-            raise self._salvage() from error
+            self._publish_partial_work()
+            raise BugError from error
         finally:
-            self._release(b"D", [*port.address])
+            self._journal_and_release(DISCONNECT, [*port.address])
 
     def run(self, command: Command) -> Reply:
+        """Carry out a command. One that raises `CommandError` changes nothing and is not kept."""
         parts = encode_command(command) if self.journal else []
         try:
-            reply = self._run(command)
+            reply = self._run_command(command)
         except CommandError:
             raise
         except Exception as error:
-            failure = self._salvage()
-            self._release(b"C", parts)
-            raise failure from error
-        self._release(b"C", parts)
+            self._publish_partial_work()
+            self._journal_and_release(COMMAND, parts)
+            raise BugError from error
+        self._journal_and_release(COMMAND, parts)
         return reply
 
-    def _salvage(self) -> BugError:
-        """What the engine did before it failed is told, so that clients' books stay its own."""
+    def snapshot(self) -> Snapshot:
+        """Return a GLIMPSE snapshot of the market as it stands."""
+        return Snapshot(self.market, self.publisher.feed)
+
+    def _publish_partial_work(self) -> None:
+        """Publish what the engine did before it failed, so that clients' books still match it."""
         for event in self.engine.abandon():
             with suppress(Exception):
-                self._publisher.publish([event])
-        return BugError()
+                self.publisher.publish([event])
 
-    def staged(self) -> list[Stream]:
-        return self._publisher.staged()
+    def _journal_and_release(self, kind: bytes, parts: list[bytes]) -> None:
+        self._write_entry(kind, parts)
+        self.publisher.release()
 
-    def stage(self, event: Event) -> list[Stream]:
-        """To see what it would send. The caller clears the streams."""
-        self._publisher.publish([event])
-        return self.staged()
-
-    def snapshot(self) -> Snapshot:
-        return Snapshot(self.market, self._publisher.feed)
-
-    def _release(self, kind: bytes, parts: list[bytes]) -> None:
-        self._keep(kind, parts)
-        self._publisher.release()
-
-    def _keep(self, kind: bytes, parts: list[bytes]) -> None:
+    def _write_entry(self, kind: bytes, parts: list[bytes]) -> None:
+        """Journal an input, if there is a journal, with a digest of the messages that it staged."""
         if self.journal:
-            digest = sum(stream.digest() for stream in self._publisher.staged()) % 2**32
-            self.journal(Entry(kind, self.market.now, digest, parts))
+            digest = sum(stream.digest() for stream in self.publisher.staged()) % 2**32
+            self.journal(JournalEntry(kind, self.market.now, digest, parts))
 
-    def _run(self, command: Command) -> Reply:
+    def _run_command(self, command: Command) -> Reply:
+        """Carry out a command and stage its messages, without journaling or releasing them."""
         if not isinstance(command, MarketCommand):
             return self._run_other(command)
         if isinstance(command, AddSymbol):
             self._scenario.check_agent(command)
         events, reply = self.engine.run(command)
-        self._publisher.publish(events)
+        self.publisher.publish(events)
         return reply
 
-    def _run_steps(self) -> None:
+    def _run_due_steps(self) -> None:
+        """Run the scenario's steps whose time has come. A refused one is logged and skipped."""
         while self._steps and self._steps[0].at <= self.market.now:
             step = self._steps.popleft()
             try:
-                self._run(step.command)
+                self._run_command(step.command)
             except CommandError as error:
                 skip_id_of_refused_step(self.market, step.command)
                 log.warning("%s: %s was refused: %s", step.where, step.table["command"], error)

@@ -1,4 +1,4 @@
-"""Everything shares one thread. These keep any one client from holding it for long."""
+"""Limits on how long one client may hold the single thread that everything shares."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,43 +14,51 @@ REST_SECONDS_MAX = 5.0
 
 
 class Turn:
-    """One client's spell of work."""
+    """A slice of CPU time, after which a task should let the others run."""
 
-    __slots__ = ("_earliest", "_ends", "_seconds")
+    __slots__ = ("_cpu_deadline", "_seconds", "_wall_deadline")
 
     def __init__(self, seconds: float = TURN_SECONDS) -> None:
         self._seconds = seconds
         self._begin()
 
     def _begin(self) -> None:
-        self._earliest, self._ends = perf_counter() + self._seconds, thread_time() + self._seconds
+        self._wall_deadline = perf_counter() + self._seconds
+        self._cpu_deadline = thread_time() + self._seconds
 
     def is_over(self) -> bool:
-        """CPU time is slow to read, and cannot pass faster than wall time."""
-        return perf_counter() > self._earliest and thread_time() > self._ends
+        """Return whether the turn's CPU time is used up.
+
+        Wall time is checked first: it is cheaper to read, and CPU time cannot pass faster.
+        """
+        return perf_counter() > self._wall_deadline and thread_time() > self._cpu_deadline
 
     async def give_way(self) -> None:
-        """Lets the others run, and begins the next spell. It cannot be cancelled."""
+        """Let the other tasks run, and then begin a new turn. This cannot be cancelled."""
         await trio.lowlevel.cancel_shielded_checkpoint()
         self._begin()
 
 
 class Pacer:
-    """For work that is cheap to ask for, but grows with the market: each piece earns a rest."""
+    """Rations work that is cheap to ask for but grows with the market, such as a snapshot.
+
+    After each piece of work, the next must wait for a rest in proportion to the CPU time it took.
+    """
 
     def __init__(self, free_seconds: float = 0.0) -> None:
-        self._free_seconds = free_seconds  # Work as brief as this earns none.
+        self._free_seconds = free_seconds  # Work as brief as this needs no rest.
         self._queue = trio.StrictFIFOLock()
         self._rests_until = 0.0
 
     async def wait(self) -> None:
-        """The work must follow at once."""
+        """Wait in line until the last rest is over. The caller must then start work at once."""
         if self._queue.locked() or trio.current_time() < self._rests_until:
             async with self._queue:
                 await trio.sleep_until(self._rests_until)
 
     @contextmanager
     def working(self) -> Iterator[None]:
+        """Time a piece of work, and set the rest that follows it."""
         began = thread_time()
         try:
             yield

@@ -1,4 +1,4 @@
-"""`haltcross serve`."""
+"""The `haltcross serve` command, which runs the exchange."""
 
 import logging
 from pathlib import Path
@@ -63,9 +63,8 @@ def serve(
 
     from ...engine.errors import InvalidError
     from ...gateway.config.commands import Speed
-    from ...gateway.config.scenario import Scenario
     from ...gateway.config.tables import read_value
-    from ...gateway.scenario_loader import as_shipped, load_with_keys, read_scenario
+    from ...gateway.scenario_loader import ScenarioSource, as_shipped, find_scenario
     from ...gateway.startup import open_server
     from ..terminal.banner import banner
     from ..terminal.interrupts import interrupted
@@ -76,45 +75,40 @@ def serve(
         raise InvalidError("--fsync needs --journal")
     if market_time and not record:
         raise InvalidError("--market-time needs --record")
-    # The shell turns `--capture day/*` into more words, which are not scenarios.
-    more = [x for x in names or [] if capture and Path(x).exists() and not x.endswith(".toml")]
-    if not any(Path(x).parent == each.parent for x in more for each in capture or []):
-        more = []
-    scenario, *strays = [name for name in names or [] if name not in more] or [""]
-    if strays:
-        raise InvalidError(f"it runs one scenario, but {scenario} and {strays[0]} are both given")
+    scenario_name, captures = _split_arguments(names or [], capture or [])
     if symbol and not capture:
         raise InvalidError("--symbol needs --capture")
-    keys: dict[str, object] = {"start": start} if start else {}
-    if capture:
-        files = [str(each.absolute()) for each in [*capture, *map(Path, more)]]
-        keys |= {"capture": files, "capture_symbols": listed(symbol)}
-    is_bare = capture and not scenario
-
-    def load(*, as_in_0_2: bool) -> Scenario:
-        if is_bare:
-            return read_scenario(keys, "serve", as_in_0_2=as_in_0_2)
-        return load_with_keys(scenario or "default", keys, as_in_0_2=as_in_0_2)
+    overrides: dict[str, object] = {}
+    if start:
+        overrides["start"] = start
+    if captures:
+        overrides["capture"] = [str(path.absolute()) for path in captures]
+        overrides["capture_symbols"] = listed(symbol)
+    if not scenario_name and not captures:
+        scenario_name = "default"
 
     with showing_progress():
-        plan = load(as_in_0_2=False)
-    plan = replace(plan, ports=choose_ports(plan.ports, port or [], any_ports))
+        if scenario_name:
+            source = find_scenario(scenario_name, overrides)
+        else:  # The capture is the whole scenario.
+            source = ScenarioSource(overrides, "serve")
+        scenario = source.load()
+    scenario = replace(scenario, ports=choose_ports(scenario.ports, port or [], any_ports))
     if speed is not None:
-        plan = replace(plan, speed=read_value(Speed, speed, "serve", "--speed"))
-
-    shipped = None if is_bare or not journal else as_shipped(scenario or "default", **keys)
+        scenario = replace(scenario, speed=read_value(Speed, speed, "serve", "--speed"))
+    shipped = as_shipped(scenario_name, **overrides) if scenario_name and journal else None
 
     async def run() -> None:
         with showing_progress() as searching:
             stopper = SearchStopper()
             async with open_server(
-                plan,
+                scenario,
                 host=host,
                 token=token,
                 journal=journal,
                 fsync=fsync,
                 shipped=shipped,
-                read_as_in_0_2=lambda: load(as_in_0_2=True),
+                reload_scenario=source.load,
                 record=record,
                 market_time=market_time,
                 on_loaded=stop_signals.stop_gracefully,
@@ -127,3 +121,23 @@ def serve(
 
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
         trio.run(run)
+
+
+def _split_arguments(names: list[str], captures: list[Path]) -> tuple[str, list[Path]]:
+    """Return the scenario's name, which is empty if none is given, and every capture's path.
+
+    The shell turns `--capture day/*` into several words, and all but the first arrive in `names`.
+    So files there that are not TOML count as captures, if any of them lies beside a capture.
+    """
+    from ...engine.errors import InvalidError
+
+    if captures:
+        files = [name for name in names if Path(name).exists() and not name.endswith(".toml")]
+        capture_folders = {capture.parent for capture in captures}
+        if any(Path(file).parent in capture_folders for file in files):
+            captures = [*captures, *map(Path, files)]
+            names = [name for name in names if name not in files]
+    if len(names) > 1:
+        raise InvalidError(f"it runs one scenario, but {names[0]} and {names[1]} are both given")
+    scenario_name = names[0] if names else ""
+    return scenario_name, captures

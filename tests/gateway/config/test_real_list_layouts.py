@@ -4,8 +4,9 @@ import pytest
 
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.recorded_scenario import recorded_scenario, scenario_comments
-from haltcross.gateway.scenario_loader import read_scenario
-from haltcross.gateway.sequencing.entries import fingerprint
+from haltcross.gateway.config.journal_header import fingerprint
+from haltcross.gateway.old_journals.symbols import OldSymbolReader
+from haltcross.gateway.scenario_loader import ScenarioSource, read_scenario
 from haltcross.protocol import itch
 from support.floor import Floor, px
 from support.samples import binaryfile_messages
@@ -177,5 +178,5 @@ def test_a_heading_needs_no_space_between_its_words(tmp_path, heading):
 def test_a_list_can_be_read_as_release_0_2_read_it(tmp_path):
     """The fingerprint is the one that release 0.2 gives this list, and keeps in its journals."""
     load(tmp_path, TRADED)
-    then = read_scenario({"symbols_file": "list.csv"}, folder=tmp_path, as_in_0_2=True)
+    then = ScenarioSource({"symbols_file": "list.csv"}, "day", tmp_path).load(OldSymbolReader())
     assert fingerprint(then) == "2e92409d681b60a61cfe0c7fd6f04c3727ed266b31eb60c21e49d4c196c91304"

@@ -6,8 +6,8 @@ from contextlib import closing, suppress
 
 import pytest
 
+from haltcross.gateway.config.journal_header import fingerprint
 from haltcross.gateway.scenario_loader import as_shipped, parse_scenario, read_scenario
-from haltcross.gateway.sequencing.entries import fingerprint
 from haltcross.gateway.sequencing.journal import Journal
 from haltcross.gateway.sequencing.journal_file import JournalError
 from haltcross.gateway.sequencing.sequencer import Sequencer

@@ -14,7 +14,7 @@ import pytest
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.sequencing import journal as journal_module
 from haltcross.gateway.sequencing import journal_file
-from haltcross.gateway.sequencing.entries import Entry
+from haltcross.gateway.sequencing.entries import JournalEntry
 from haltcross.gateway.sequencing.journal import Journal
 from haltcross.gateway.sequencing.journal_file import JournalError, frame
 from haltcross.gateway.sequencing.sequencer import Sequencer
@@ -133,7 +133,7 @@ def test_no_name_comes_twice_even_if_the_file_is_copied_to_a_new_folder(tmp_path
 
 def with_other_bytes(whole):
     """As if a rule had been corrected: the last order's messages are not those that were sent."""
-    entry = Entry.decode(whole[8 - RECORD_BYTES : -4])
+    entry = JournalEntry.decode(whole[8 - RECORD_BYTES : -4])
     return whole[:-RECORD_BYTES] + frame(entry._replace(digest=1).encode())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...engine.listing import Listing
 from ...engine.values import Dollars
-from .list_table import ListTable, Row, heading_key
+from .list_table import ListTable, SymbolRow, heading_key
 from .listing_codes import CODE_KEYS, is_unknown_code
 from .tables import keys, show
 
@@ -30,7 +30,8 @@ _DECIMAL_COMMA = re.compile(r"\$?\s*(\d+|\d{1,3}(\.\d{3})+),\d+", re.ASCII)
 _NUMBER = re.compile(r"\$?\d+(\.\d+)?", re.ASCII)
 
 
-def warn_of_doubts(table: ListTable) -> None:
+def warn_of_possible_misreadings(table: ListTable) -> None:
+    """Log a warning for each column or row that may not have been read as its author meant."""
     _warn_of_unread_closes(table)
     _warn_of_other_unread_columns(table)
     if table.delimiter == ",":
@@ -39,6 +40,7 @@ def warn_of_doubts(table: ListTable) -> None:
 
 
 def _warn_of_unread_closes(table: ListTable) -> None:
+    """Warn of each unread column that looks as if it holds the previous close."""
     has_close = "previous_close" in table.columns
     for index in table.unread():
         heading = table.headings[index]
@@ -46,26 +48,30 @@ def _warn_of_unread_closes(table: ListTable) -> None:
         label = show(heading) if heading else f"column {index + 1}"
         if _NOT_A_PRICE.search(key) or "%" in heading:
             continue
-        if has_close and (_CLOSE.search(key) or _PRICE.search(key)):
-            read = show(table.headings[table.columns.index("previous_close")])
+        is_named_as_price = _CLOSE.search(key) or _PRICE.search(key)
+        if has_close and is_named_as_price:
+            used = show(table.headings[table.columns.index("previous_close")])
             log.warning(
-                "%s: the close is read from %s, and %s is not read", table.name, read, label
+                "%s: the close is read from %s, and %s is not read", table.name, used, label
             )
-        elif not has_close and (
-            _CLOSE.search(key) or _PRICE.search(key) or _holds_prices(table.rows, index)
-        ):
+        elif not has_close and (is_named_as_price or _holds_prices(table.rows, index)):
             hint = "name the column Close to have it read"
             log.warning("%s: no symbol gets a close from %s; %s", table.name, label, hint)
 
 
-def _holds_prices(rows: Sequence[Row], index: int) -> bool:
+def _holds_prices(rows: Sequence[SymbolRow], index: int) -> bool:
     """Return whether a column is mostly positive numbers, as under a heading in any language."""
     cells = [row.cell(index) for row in rows[:ROWS_SAMPLED_MAX] if row.cell(index)]
-    prices = [x for x in cells if _LOOKS_LIKE_A_PRICE.fullmatch(x[:40]) or _NUMBER.fullmatch(x)]
+    prices = [cell for cell in cells if _could_be_a_price(cell)]
     return 2 * len(prices) > len(cells)
 
 
+def _could_be_a_price(cell: str) -> bool:
+    return bool(_LOOKS_LIKE_A_PRICE.fullmatch(cell[:40]) or _NUMBER.fullmatch(cell))
+
+
 def _warn_of_other_unread_columns(table: ListTable) -> None:
+    """Warn of each unread column that looks as if it holds the LULD tier or the exchange."""
     for index in table.unread():
         heading = table.headings[index]
         key = heading_key(heading)
@@ -85,45 +91,54 @@ def _warn_of_other_unread_columns(table: ListTable) -> None:
 
 def _warn_of_split_prices(table: ListTable) -> None:
     """Name the rows in which an unquoted comma, as in $5,432.10, may have changed a price."""
-    doubts = []
+    warnings = []
     for index, key in enumerate(table.columns):
         if key and keys(Listing)[key].hint == Dollars:
             for row in table.rows:
                 if number := _split_number(table, row, index):
                     hint = f"if {show(number)} is one number, put quotes around it"
-                    doubts.append(f"{row.where}: {key} is read as {row.cell(index)}; {hint}")
-    for doubt in doubts[:ROWS_NAMED_MAX]:
-        log.warning("%s", doubt)
-    if (more := len(doubts) - ROWS_NAMED_MAX) > 0:
-        log.warning("%s: and so for %s more rows", table.name, f"{more:,}")
+                    warnings.append(f"{row.where}: {key} is read as {row.cell(index)}; {hint}")
+    for warning in warnings[:ROWS_NAMED_MAX]:
+        log.warning("%s", warning)
+    if len(warnings) > ROWS_NAMED_MAX:
+        left_out = len(warnings) - ROWS_NAMED_MAX
+        log.warning("%s: and so for %s more rows", table.name, f"{left_out:,}")
 
 
-def _split_number(table: ListTable, row: Row, index: int) -> str | None:
+def _split_number(table: ListTable, row: SymbolRow, index: int) -> str | None:
     """Return the number that a comma may have split, at the price in that column or before it."""
-    price, following = row.cell(index), row.cell(index + 1)
+    price = row.cell(index)
+    following = row.cell(index + 1)
     if not (price and _NUMBER.fullmatch(following)):
         return None
     # Nothing shows a split if the row fits its headings and a number belongs after the price.
-    is_out_of_place = len(row.cells) > len(table.headings) or not _NUMERIC.search(
-        heading_key(table.headings[index + 1])
-    )
+    if len(row.cells) > len(table.headings):
+        is_out_of_place = True
+    else:
+        is_out_of_place = not _NUMERIC.search(heading_key(table.headings[index + 1]))
     pair = f"{price},{following}"
     if _THOUSANDS.fullmatch(pair):
+        # In `$5,100`, the 100 is likelier to be a round lot.
         is_dollars_and_cents = "." in following or (price[0] == "$" and following != "100")
         return pair if is_out_of_place or is_dollars_and_cents else None
     if not is_out_of_place:
         return None
     if _DECIMAL_COMMA.fullmatch(pair):
         return pair
-    earlier = (f"{row.cell(n)},{row.cell(n + 1)}" for n in range(index))
-    return next(filter(_THOUSANDS.fullmatch, earlier), None)
+    for earlier in range(index):  # A split there would have pushed another cell into the price.
+        pair = f"{row.cell(earlier)},{row.cell(earlier + 1)}"
+        if _THOUSANDS.fullmatch(pair):
+            return pair
+    return None
 
 
 def _warn_of_unknown_codes(table: ListTable) -> None:
+    """Warn once of each market category or financial status that is newer than our tables."""
     for key in CODE_KEYS:
         seen = set()
         for row in table.rows:
-            if is_unknown_code(key, letter := row.keys.get(key)) and letter not in seen:
+            letter = row.keys.get(key)
+            if is_unknown_code(key, letter) and letter not in seen:
                 seen.add(letter)
                 effect = "is published as it is"
                 if key == "market_category":
