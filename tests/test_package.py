@@ -10,44 +10,63 @@ import pytest
 
 from support.needs import CHECKOUT, program
 from support.process import environment
+from support.type_checking import check_user_programs
 
 SOURCE_FOLDERS = ["engine", "fixtures", "gateway", "protocol", "tools"]
 
 
 def run(*words, cwd):
+    """Run a command that must succeed, and return its output."""
     result = subprocess.run(words, cwd=cwd, env=environment(), capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
 
-def test_the_list_of_packages_is_complete():
-    tops = [path.parent for path in CHECKOUT.glob("*/__init__.py")]
-    assert sorted(top.name for top in tops) == SOURCE_FOLDERS
-    folders = {path.parent.relative_to(CHECKOUT) for top in tops for path in top.rglob("*.py")}
-    found = ["haltcross", *(".".join(["haltcross", *folder.parts]) for folder in folders)]
-    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
-    assert sorted(project["tool"]["setuptools"]["packages"]) == sorted(found)
-
-
-@pytest.mark.long
-def test_the_demo_runs_from_a_wheel_and_from_a_git_url(tmp_path):
-    """One test, so that both share the environment's dependencies even under xdist."""
-    git, source, fresh = program("git"), tmp_path / "source", tmp_path / "fresh"
-    for name in SOURCE_FOLDERS:  # A copy, because a build leaves files behind.
+def copy_into_a_new_repository(source):
+    """Commit a copy of the package's source, since a build leaves files behind."""
+    git = program("git")
+    for name in SOURCE_FOLDERS:
         shutil.copytree(CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
     for name in "__init__.py", "__main__.py", "py.typed", "pyproject.toml", "README.md":
         shutil.copy(CHECKOUT / name, source)
     settings = ["-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
     for words in ["init"], ["add", "."], ["commit", "-m", "Copy"]:
         run(git, *settings, *words, cwd=source)
+
+
+def test_the_list_of_packages_is_complete():
+    tops = [path.parent for path in CHECKOUT.glob("*/__init__.py")]
+    assert sorted(top.name for top in tops) == SOURCE_FOLDERS
+    folders = {path.parent.relative_to(CHECKOUT) for top in tops for path in top.rglob("*.py")}
+    packages = ["haltcross", *(".".join(["haltcross", *folder.parts]) for folder in folders)]
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    assert sorted(project["tool"]["setuptools"]["packages"]) == sorted(packages)
+
+
+@pytest.mark.long
+def test_mypy_checks_a_users_program_against_the_source(tmp_path):
+    (tmp_path / "haltcross").symlink_to(CHECKOUT)  # mypy needs a folder with the package's name.
+    check_user_programs(tmp_path / "project", PYTHONPATH=str(tmp_path))
+
+
+@pytest.mark.long
+def test_an_install_from_a_wheel_or_a_git_url_runs_the_demo_and_has_types(tmp_path):
+    """This is one test, so that both installs share their dependencies even under xdist."""
+    source = tmp_path / "source"
+    copy_into_a_new_repository(source)
+    fresh = tmp_path / "fresh"
     venv.create(fresh, symlinks=True)
+    python = fresh / "bin/python"
 
     def pip(*words):
-        run(sys.executable, "-m", "pip", "--python", fresh / "bin/python", *words, cwd=tmp_path)
+        run(sys.executable, "-m", "pip", "--python", python, *words, cwd=tmp_path)
 
     pip("wheel", "--no-deps", source)
     [wheel] = tmp_path.glob("*.whl")
     for origin in wheel, f"git+{source.as_uri()}":
         pip("install", "--no-compile", origin)
         assert "1,000 shares at $122.00" in run(fresh / "bin/haltcross", "demo", cwd=tmp_path)
+        if origin == wheel:
+            pip("install", "--no-compile", "pytest")  # The manual's examples import it.
+            check_user_programs(tmp_path / "project", "--python-executable", python)
         pip("uninstall", "--yes", "haltcross")

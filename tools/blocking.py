@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, Unpack
 
 import trio
 
+from .. import __all__ as package_names
 from ..engine.errors import CommandError
 from ..engine.prices import Price
 from ..gateway.endpoints import Endpoints
@@ -157,6 +158,11 @@ class BlockingExchange(BlockingCommands):
     if not TYPE_CHECKING:  # A type checker that saw `__getattr__` would accept any name.
 
         def __getattr__(self, name: str) -> NoReturn:
+            if name in package_names:
+                raise AttributeError(
+                    f"{name} belongs to the package, and this is an exchange. In a test, the "
+                    f"fixture hides the package: write `from haltcross import {name}`"
+                )
             raise unknown_attribute(name)
 
 
