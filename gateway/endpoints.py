@@ -12,11 +12,15 @@ READY_BYTES_MAX = 64 << 20
 
 
 class Login(msgspec.Struct, frozen=True):
+    """One account's credentials."""
+
     username: str
     password: str
 
 
 class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
+    """A running exchange's addresses, logins and symbols."""
+
     host: str
     ports: dict[str, int]
     accounts: list[Login]
@@ -25,16 +29,21 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
     mold: list[str] = []  # Where MoldUDP64 is sent: line A, line B and so on
 
     def port(self, name: str) -> int:
+        """Return the number of the port with that name."""
         if name not in self.ports:
             raise UnknownNameError(f"there is no port {name!r}; there are {', '.join(self.ports)}")
         return self.ports[name]
 
     def address(self, port_name: str) -> str:
+        """Return "host:port" for that port, with an IPv6 host in brackets."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{host}:{self.port(port_name)}"
 
     def write(self, path: Path) -> None:
-        """Write it whole and private, since it holds passwords. No pipe's reader is waited for."""
+        """Write the ready file, all at once and readable only by its owner: it holds passwords.
+
+        If the path is a pipe, its reader is not waited for.
+        """
         name = f"the ready file {path}"
         data = msgspec.json.format(msgspec.json.encode(self)) + b"\n"
         with naming_failures(name):
@@ -49,6 +58,7 @@ class Endpoints(msgspec.Struct, frozen=True, omit_defaults=True):
 
     @classmethod
     def read(cls, path: Path) -> "Endpoints":
+        """Read a ready file. Raises `InvalidError` if it is unreadable or is something else."""
         try:
             with path.open("rb") as file:
                 data = file.read(READY_BYTES_MAX + 1)

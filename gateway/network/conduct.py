@@ -6,9 +6,10 @@ from typing import Literal, NamedTuple
 
 import trio
 
-from ...protocol import soup
 from ...protocol.errors import PeerError, PeerTimeoutError, WrongDirectionError
-from ..sequencing.venue import Venue, service_of
+from ...protocol.protocols import Role, Transport, ports
+from ...protocol.session import AbstractServerSession, LoginAttempt, State
+from ..sequencing.venue import Venue
 from .connection import Connection
 from .taps import Tap
 
@@ -20,84 +21,135 @@ Lapse = Literal[
 ]  # fmt: skip
 
 # Silence is counted in our own ticks, so that our being busy is never held against a client.
-TICK_SECONDS, QUIET_TICKS_MAX = 0.5, 5
-STORM_LOGINS, STORM_SECONDS = 10, 2.0
-REMARKS_MAX = 1000
+TICK_SECONDS = 0.5
+SILENT_HEARTBEATS_MAX = 2.5  # A silence of this many heartbeat intervals is a lapse.
+STORM_LOGINS = 10
+STORM_SECONDS = 2.0
+LAPSES_KEPT_MAX = 1000
+
+ServiceAndUsername = tuple[str, str]
 
 
-class Remark(NamedTuple):
+class LapseRecord(NamedTuple):
+    """One thing that a client did wrong. The field names are keys in the status."""
+
     lapse: Lapse
     port: str
     username: str
     text: str
 
 
-class Conduct(Tap):
-    def __init__(self, venue: Venue) -> None:
-        self.remarks: deque[Remark] = deque(maxlen=REMARKS_MAX)  # The latest
-        self._venue = venue
-        venue.watch_orders(self.remark)
-        self._quiet: dict[Connection, tuple[float, int]] = {}  # When last heard, and ticks since
-        self._sent: dict[tuple[str, str], soup.ServerSession] = {}  # The last one to leave
-        self._logins: dict[tuple[str, str], deque[float]] = defaultdict(deque)
+class SilenceCount(NamedTuple):
+    """When a client was last heard, and how many ticks have passed since."""
 
-    def remark(self, lapse: Lapse, port: str, username: str, text: str) -> None:
-        self.remarks.append(Remark(lapse, port, username, text))
+    heard_at: float
+    ticks: int = 0
+
+
+class ConductMonitor(Tap):
+    """Logs each client's lapses and keeps the latest. It closes no connection."""
+
+    def __init__(self, venue: Venue) -> None:
+        self.lapses: deque[LapseRecord] = deque(maxlen=LAPSES_KEPT_MAX)
+        self.remarks = self.lapses  # TEMPORARY
+        self._venue = venue
+        venue.watch_orders(self.record)
+        self._logged_in: dict[Connection, SilenceCount] = {}
+        # The session of each account's last connection to leave, which knows what it was sent
+        self._previous_sessions: dict[ServiceAndUsername, AbstractServerSession] = {}
+        self._login_times: dict[ServiceAndUsername, deque[float]] = defaultdict(deque)
+
+    def record(self, lapse: Lapse, port: str, username: str, text: str) -> None:
+        """Log a lapse, and keep it for the status."""
+        self.lapses.append(LapseRecord(lapse, port, username, text))
         log.warning("conduct: %s: %s", f"{port} {username}".strip(), text)
 
+    def _record_for(self, connection: Connection, lapse: Lapse, text: str) -> None:
+        self.record(lapse, connection.port_name, connection.username, text)
+
     async def watch(self) -> None:
+        """Look for late heartbeats at every tick, until cancelled."""
         while True:
             await trio.sleep(TICK_SECONDS)
-            for connection, (heard_at, ticks) in self._quiet.items():
-                latest = connection.session.heard_at
-                ticks = ticks + 1 if latest == heard_at else 0
-                self._quiet[connection] = latest, ticks
-                if ticks == QUIET_TICKS_MAX and connection.session.state is soup.State.ACTIVE:
-                    seconds = TICK_SECONDS * QUIET_TICKS_MAX
-                    text = f"it sent nothing for {seconds} s; a heartbeat is due after 1 s"
-                    self.remark("late_heartbeat", connection.port_name, connection.username, text)
+            for connection in self._logged_in:
+                self._count_silence(connection)
 
-    def login(self, connection: Connection, request: soup.LoginRequest) -> None:
-        account, now = self._venue.scenario.account(request.username.strip()), trio.current_time()
-        port, username = connection.port_name, account.username if account else ""
-        recent = self._logins[service_of(port), username]
+    def _count_silence(self, connection: Connection) -> None:
+        """Count one tick, and record a lapse at the tick on which a silence becomes too long."""
+        session = connection.session
+        silence = self._logged_in[connection]
+        ticks = silence.ticks + 1 if session.heard_at == silence.heard_at else 0
+        self._logged_in[connection] = SilenceCount(session.heard_at, ticks)
+        interval = session.heartbeat_seconds
+        ticks_max = max(1, round(SILENT_HEARTBEATS_MAX * interval / TICK_SECONDS))
+        if ticks == ticks_max and session.state is State.ACTIVE:
+            seconds = ticks * TICK_SECONDS
+            text = f"it sent nothing for {seconds} s; a heartbeat is due after {interval:g} s"
+            self._record_for(connection, "late_heartbeat", text)
+
+    def login(self, connection: Connection, request: LoginAttempt) -> None:
+        self._check_login_rate(connection, request)
+        if not connection.grant:
+            return
+        self._logged_in[connection] = SilenceCount(connection.session.heard_at)
+        if connection.protocol.role is Role.SNAPSHOT:
+            self._check_snapshot_login(connection, request.requested_sequence_number)
+        else:
+            self._check_resume_point(connection, request.requested_sequence_number)
+
+    def _check_login_rate(self, connection: Connection, request: LoginAttempt) -> None:
+        """Record a reconnect storm. Rejected logins count, and unknown usernames count as one."""
+        account = self._venue.scenario.account(request.username.strip())
+        username = account.username if account else ""
+        now = trio.current_time()
+        recent = self._login_times[connection.port.service, username]
         recent.append(now)
         while recent[0] < now - STORM_SECONDS:
             recent.popleft()
         if len(recent) > STORM_LOGINS:
             recent.clear()
             text = f"more than {STORM_LOGINS} logins in {STORM_SECONDS:g} s; wait between tries"
-            self.remark("reconnect_storm", port, username, text)
-        if connection.seat:
-            self._quiet[connection] = connection.session.heard_at, 0
-            self._check_return(connection, request.requested_sequence_number)
+            self.record("reconnect_storm", connection.port_name, username, text)
 
-    def _check_return(self, connection: Connection, wanted: int) -> None:
-        port, username = connection.port_name, connection.username
-        assert connection.seat
-        if port == "glimpse":  # It may now join the feed further on.
-            self._sent.pop(("itch", username), None)
-            if wanted != 1:
-                self.remark("wrong_sequence", port, username, f"it asked for {wanted}, not 1")
+    def _check_snapshot_login(self, connection: Connection, wanted: int) -> None:
+        """A snapshot must be asked for from 1. The client may then join the feed further on."""
+        for feed_port in ports(role=Role.MARKET_DATA, transport=Transport.TCP, backups=False):
+            self._previous_sessions.pop((feed_port.service, connection.username), None)
+        if wanted != 1:
+            self._record_for(connection, "wrong_sequence", f"it asked for {wanted}, not 1")
+
+    def _check_resume_point(self, connection: Connection, wanted: int) -> None:
+        """Record a lapse if a returning client skips messages that it was never sent."""
+        assert connection.grant
+        previous = self._previous_sessions.pop(_service_and_username(connection), None)
+        if previous is None:
             return
-        earlier = self._sent.pop((service_of(port), username), None)
-        due = earlier.next_sequence if earlier else 0
-        # 0 may mean the last message or the next, so it must lose more than one to be wrong.
-        skips = wanted > due if due and wanted else due and connection.seat.stream.last > due
+        first_unsent = previous.next_sequence
+        if wanted:
+            skips = wanted > first_unsent
+        else:  # 0 may mean the last message or the next, so it must lose more than one to be wrong.
+            skips = connection.grant.stream.last > first_unsent
         if skips:
-            text = f"it came back asking for message {wanted}, but was never sent {due}"
-            self.remark("wrong_sequence", port, username, text)
+            text = f"it came back asking for message {wanted}, but was never sent {first_unsent}"
+            self._record_for(connection, "wrong_sequence", text)
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
-        if not isinstance(breach, PeerTimeoutError):
-            lapse: Lapse = (
-                "wrong_direction" if isinstance(breach, WrongDirectionError) else "malformed"
-            )
-            self.remark(lapse, connection.port_name, connection.username, str(breach))
+        if isinstance(breach, WrongDirectionError):
+            self._record_for(connection, "wrong_direction", str(breach))
+        elif not isinstance(breach, PeerTimeoutError):
+            self._record_for(connection, "malformed", str(breach))
 
     def left(self, connection: Connection) -> None:
-        del self._quiet[connection]
-        key = service_of(connection.port_name), connection.username
-        # A mirror may have heard more. The feed's other readers are no mirrors.
-        if not any((service_of(x.port_name), x.username) == key for x in self._quiet):
-            self._sent[key] = connection.session
+        del self._logged_in[connection]
+        key = _service_and_username(connection)
+        # If the account still has a connection to this service, that one may have been sent more.
+        if not any(_service_and_username(other) == key for other in self._logged_in):
+            self._previous_sessions[key] = connection.session
+
+
+Remark = LapseRecord  # TEMPORARY
+Conduct = ConductMonitor  # TEMPORARY
+
+
+def _service_and_username(connection: Connection) -> ServiceAndUsername:
+    return connection.port.service, connection.username

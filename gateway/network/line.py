@@ -1,4 +1,4 @@
-"""One path for MoldUDP64 packets, with whatever impairs it."""
+"""One path for MoldUDP64 packets, such as line A or B, with the fault that impairs it."""
 
 import logging
 import socket
@@ -14,11 +14,13 @@ log = logging.getLogger(__name__)
 
 
 def sending_socket(destination: Address, interface: str, ttl: int) -> socket.socket:
-    """Multicast leaves by the interface that has the address `interface`."""
+    """Open a UDP socket for sending to `destination`.
+
+    Multicast leaves by the network interface that has the address `interface`.
+    """
     address = ip_address(destination[0])
-    sock = socket.socket(
-        socket.AF_INET6 if address.version == 6 else socket.AF_INET, socket.SOCK_DGRAM
-    )
+    family = socket.AF_INET6 if address.version == 6 else socket.AF_INET
+    sock = socket.socket(family, socket.SOCK_DGRAM)
     try:
         if address.is_multicast:
             sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(interface))
@@ -26,38 +28,56 @@ def sending_socket(destination: Address, interface: str, ttl: int) -> socket.soc
         sock.bind((destination[0] if address.is_loopback else "", 0))
     except OSError as error:
         sock.close()
-        how = f" by the interface {interface}" * address.is_multicast
+        how = f" by the interface {interface}" if address.is_multicast else ""
         raise InvalidError(f"cannot send MoldUDP64 to {destination[0]}{how}: {error}") from None
     sock.setblocking(False)
     return sock
 
 
-class Line:
+class MoldLine:
+    """Sends datagrams, and loses, duplicates or reorders them as the `impair` fault says."""
+
     def __init__(self, name: str, sock: socket.socket, faults: Faults, taps: Sequence[Tap]) -> None:
-        self.name, self.socket = name, sock
+        self.name = name
+        self.socket = sock
         self.address: Address = sock.getsockname()[:2]
-        self._faults, self._taps = faults, taps
-        self._late: tuple[bytes, Address] | None = None  # It will follow the next packet.
+        self._faults = faults
+        self._taps = taps
+        self._held_back: tuple[bytes, Address] | None = None  # It will follow the next packet.
         self._last_error = ""
 
     def send(self, packet: bytes, to: Address) -> None:
-        late, self._late, copies = self._late, None, 1
-        if self._faults.standing and (found := self._faults.on_line(self.name)):
-            lost, doubled, delayed = (
-                found.chance.random() * 100 < rate
-                for rate in (found.fault.loss, found.fault.duplicate, found.fault.reorder)
-            )
-            found.uses_left -= lost or doubled or delayed
-            copies = 0 if lost else 1 + doubled
-            if copies and delayed and not late:
-                self._late, copies = (packet, to), copies - 1
+        """Send a packet through the line's fault, then any packet that was held back before it."""
+        earlier = self._held_back
+        self._held_back = None
+        copies = 1
+        if self._faults.standing:
+            copies, is_reordered = self._draw_impairment()
+            if copies and is_reordered and not earlier:
+                self._held_back = packet, to
+                copies -= 1
         for _ in range(copies):
-            self._put(packet, to)
-        if late:
-            self._put(*late)
+            self._send_datagram(packet, to)
+        if earlier:
+            self._send_datagram(*earlier)
 
-    def _put(self, packet: bytes, to: Address) -> None:
-        """A packet that cannot leave is lost like any other, and can be asked for."""
+    def _draw_impairment(self) -> tuple[int, bool]:
+        """Return how many copies of the next packet to send, and whether one should come late."""
+        active = self._faults.on_line(self.name)
+        if not active:
+            return 1, False
+        is_lost = active.chance.random() * 100 < active.fault.loss
+        is_duplicated = active.chance.random() * 100 < active.fault.duplicate
+        is_reordered = active.chance.random() * 100 < active.fault.reorder
+        if is_lost or is_duplicated or is_reordered:
+            active.uses_left -= 1
+        if is_lost:
+            return 0, False
+        copies = 2 if is_duplicated else 1
+        return copies, is_reordered
+
+    def _send_datagram(self, packet: bytes, to: Address) -> None:
+        """Send one datagram. One that cannot leave is lost like any other, and can be asked for."""
         try:
             self.socket.sendto(packet, to)
         except OSError as error:
@@ -67,3 +87,6 @@ class Line:
             return
         for tap in self._taps:
             tap.datagram(self.address, to[:2], packet)
+
+
+Line = MoldLine  # TEMPORARY

@@ -1,4 +1,4 @@
-"""The SoupBinTCP ports, and the connections that they accept."""
+"""The venue's TCP ports, and the connections that they accept."""
 
 import logging
 import socket
@@ -7,73 +7,85 @@ from functools import partial
 
 import trio
 
-from ...protocol import soup
+from ...protocol.protocols import PortDescription, port_named
 from ..config.faults import Failover
-from ..sequencing.venue import Venue, service_of
+from ..sequencing.venue import Venue
+from .acceptor import SHORTAGE, Acceptor
 from .connection import Connection
-from .doors import SHORTAGE, Doors
 from .taps import Tap
 from .tcp import TcpSocket
 
 log = logging.getLogger(__name__)
 
 
-class SoupPorts:
+class TcpPorts:
+    """Accepts clients on each listening socket, and serves each as a `Connection`."""
+
     def __init__(
         self, venue: Venue, sockets: Mapping[str, socket.socket], taps: Sequence[Tap]
     ) -> None:
-        self.connections: dict[Connection, None] = {}
-        self._venue, self._sockets, self._taps = venue, sockets, taps
+        self.connections: dict[Connection, None] = {}  # Oldest first
+        self.acceptor = Acceptor()
+        self.may_accept = trio.Event()  # Until it is set, clients wait in the system's queue.
+        self.doors, self.doors_open = self.acceptor, self.may_accept  # TEMPORARY
+        self._venue = venue
+        self._sockets = {port_named(name): sock for name, sock in sockets.items()}
+        self._taps = taps
         self._accepting = trio.CancelScope()
-        self.doors, self.doors_open = Doors(), trio.Event()
 
     async def serve(self) -> None:
-        """Returns after `end_sessions`, once every connection has closed."""
-        async with trio.open_nursery() as sessions:
+        """Serve clients until `end_sessions` is called and every connection has closed."""
+        async with trio.open_nursery() as connection_tasks:
             with self._accepting:
-                await self.doors_open.wait()
-                async with trio.open_nursery() as doors:
-                    for name, sock in self._sockets.items():
-                        admit = partial(self._admit, name, sessions)
-                        doors.start_soon(self.doors.keep_accepting, sock, admit)
+                await self.may_accept.wait()
+                async with trio.open_nursery() as accepting_tasks:
+                    for port, sock in self._sockets.items():
+                        admit = partial(self._admit, port, connection_tasks)
+                        accepting_tasks.start_soon(self.acceptor.keep_accepting, sock, admit)
 
     def end_sessions(self, why: str, *, for_good: bool) -> None:
+        """Stop accepting, and end every connection as `Connection.end_session` does."""
         self._accepting.cancel()
         for connection in self.connections:
             connection.end_session(why, for_good=for_good)
 
-    def _admit(self, name: str, sessions: trio.Nursery, tcp: TcpSocket, is_spare: bool) -> None:
-        if is_spare:  # The log has been told.
-            _turn_away(tcp, SHORTAGE)
-        elif self._has_room(name, tcp):
-            connection = Connection(name, tcp, self._venue, self._taps)
-            self.connections[connection] = None
-            sessions.start_soon(self._serve_connection, connection)
-
-    def _has_room(self, name: str, tcp: TcpSocket) -> bool:
-        """If not, the client is turned away."""
+    def _admit(
+        self, port: PortDescription, tasks: trio.Nursery, tcp: TcpSocket, is_spare: bool
+    ) -> None:
+        """Start serving a new client, unless its port has failed over or there is no room."""
         limit = self._venue.scenario.limits.connections
-        if self._venue.faults.find(Failover, name):
-            twin = service_of(name) if name.endswith("_backup") else f"{name}_backup"
-            why = f"the port has failed over to {twin}"
+        if is_spare:  # The acceptor has logged the shortage.
+            _turn_away(port, tcp, SHORTAGE)
+        elif self._venue.faults.find(Failover, port.name):
+            assert port.twin, "only a port with a backup can fail over"
             tcp.close(reset=True)
+            _log_refusal(port, tcp, f"the port has failed over to {port.twin.name}")
         elif len(self.connections) >= limit:
             why = f"the limit of {limit:,} connections is reached"
-            _turn_away(tcp, why)
+            _turn_away(port, tcp, why)
+            _log_refusal(port, tcp, why)
         else:
-            return True
-        log.warning("%s (%s:%d): refused: %s", name, *tcp.peer, why)
-        return False
+            connection = Connection(port.name, tcp, self._venue, self._taps)
+            self.connections[connection] = None
+            tasks.start_soon(self._serve_connection, connection)
 
     async def _serve_connection(self, connection: Connection) -> None:
         try:
             await connection.serve()
-        except Exception as error:  # On its way out
+        except Exception as error:  # A bug while it was closing must not stop the other clients.
             self._venue.bugs.note(str(connection), error)
         finally:
             del self.connections[connection]
 
 
-def _turn_away(tcp: TcpSocket, why: str) -> None:
-    tcp.write(soup.encode_packet(soup.Debug(why.encode())))
+SoupPorts = TcpPorts  # TEMPORARY
+
+
+def _turn_away(port: PortDescription, tcp: TcpSocket, why: str) -> None:
+    """Tell the client why, if its protocol has a packet for free text, and close."""
+    tcp.write(port.protocol.session.text_packet(why.encode()))
     tcp.close_now()
+
+
+def _log_refusal(port: PortDescription, tcp: TcpSocket, why: str) -> None:
+    log.warning("%s (%s:%d): refused: %s", port.name, *tcp.peer, why)

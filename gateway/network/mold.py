@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import islice
 
 import trio
 
 from ...protocol import mold
-from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES
-from ...protocol.soup.packets import split
+from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES, LENGTH_BYTES
 from ..config.faults import Regroup
 from ..sequencing.venue import Venue
-from .line import Line
+from .line import MoldLine
 from .sockets import Address
 from .taps import Tap
 
@@ -21,38 +21,41 @@ PACKETS_PER_TURN = 16
 REQUESTS_PER_TURN = 10
 REQUESTS_PER_SECOND_MAX = 5_000  # The system drops the rest, and order entry keeps its share.
 END_OF_SESSION_REPEATS = 3
-END_OF_SESSION_SECONDS = 0.2  # Between them, so that a last gap can be repaired
+END_OF_SESSION_SECONDS = 0.2  # Between the repeats, so that a last gap can be repaired
 
 
 def next_packet(
     venue: Venue, first: int, count_max: int = mold.END_OF_SESSION
 ) -> tuple[bytes, int]:
-    """As many whole messages from `first` as fit, and how many that is."""
-    room, messages = DATAGRAM_BYTES_MAX - HEADER_BYTES, list[bytes]()
-    for body in split(venue.feed.packets(first, room + room // 2)[0])[0][:count_max]:
-        room -= len(body) + 1  # It loses its type letter and gains a length.
+    """Return a packet of as many of the feed's messages from `first` as fit, and their count."""
+    room = DATAGRAM_BYTES_MAX - HEADER_BYTES
+    messages: list[bytes] = []
+    for message in islice(venue.feed.messages(first), count_max):
+        room -= LENGTH_BYTES + len(message)
         if room < 0 and messages:
             break
-        messages.append(body[1:])
+        messages.append(message)
     header = mold.Header(venue.session, first, len(messages))
     return mold.encode_packet(header, messages), len(messages)
 
 
 class MoldFeed:
-    """Every line carries the same packets."""
+    """Sends the venue's feed as it grows. Every line carries the same packets."""
 
-    def __init__(self, venue: Venue, lines: Sequence[tuple[Line, Address]]) -> None:
+    def __init__(self, venue: Venue, lines: Sequence[tuple[MoldLine, Address]]) -> None:
         self.next_sequence = venue.first_unsent
-        self._venue, self._lines = venue, lines
+        self._venue = venue
+        self._lines = lines
         self._sent_at = trio.current_time()
         self._wake = trio.Event()
 
     async def serve(self) -> None:
-        self._venue.feed.readers[self._flush] = None
+        """Send new messages, and a heartbeat after each idle second, until cancelled."""
+        self._venue.feed.readers[self._send_new_messages] = None
         self._venue.positions[lambda: self.next_sequence] = None
         try:
             while True:
-                self._flush()
+                self._send_new_messages()
                 self._wake = trio.Event()
                 if self._is_behind:
                     await trio.lowlevel.checkpoint()
@@ -60,27 +63,33 @@ class MoldFeed:
                 with trio.move_on_at(self._sent_at + HEARTBEAT_SECONDS):
                     await self._wake.wait()
                 if trio.current_time() >= self._sent_at + HEARTBEAT_SECONDS:
-                    is_over = self._venue.feed.is_complete and not self._is_behind
-                    self.send_heartbeat(mold.END_OF_SESSION * is_over)
+                    if self._venue.feed.is_complete and not self._is_behind:
+                        self.send_heartbeat(mold.END_OF_SESSION)
+                    else:
+                        self.send_heartbeat()
         finally:
-            del self._venue.feed.readers[self._flush]
+            del self._venue.feed.readers[self._send_new_messages]
 
     @property
     def _is_behind(self) -> bool:
         return self.next_sequence <= self._venue.feed.last
 
     def send_heartbeat(self, count: int = 0) -> None:
+        """Send a packet with no messages. A `count` of `END_OF_SESSION` ends the session."""
         self.send(mold.encode_packet(mold.Header(self._venue.session, self.next_sequence, count)))
 
     async def finish(self, *, for_good: bool) -> None:
+        """Send the rest of the feed and then, if it is `for_good`, End of Session a few times."""
         while self._is_behind:
-            self._flush()
+            self._send_new_messages()
             await trio.lowlevel.checkpoint()
-        for _ in range(END_OF_SESSION_REPEATS * for_good):
-            self.send_heartbeat(mold.END_OF_SESSION)
-            await trio.sleep(END_OF_SESSION_SECONDS)
+        if for_good:
+            for _ in range(END_OF_SESSION_REPEATS):
+                self.send_heartbeat(mold.END_OF_SESSION)
+                await trio.sleep(END_OF_SESSION_SECONDS)
 
-    def _flush(self) -> None:
+    def _send_new_messages(self) -> None:
+        """Send a turn's worth of packets, and wake `serve` if more may be left."""
         for _ in range(PACKETS_PER_TURN):
             if not self._is_behind:
                 return
@@ -90,44 +99,55 @@ class MoldFeed:
         self._wake.set()
 
     def send(self, packet: bytes) -> None:
+        """Send one packet on every line."""
         self._sent_at = trio.current_time()
         for line, destination in self._lines:
             line.send(packet, destination)
 
 
-async def serve_requests(venue: Venue, line: Line, taps: Sequence[Tap]) -> None:
+async def serve_requests(venue: Venue, line: MoldLine, taps: Sequence[Tap]) -> None:
+    """Answer re-requests until cancelled, at no more than `REQUESTS_PER_SECOND_MAX`."""
     while True:
         await trio.lowlevel.wait_readable(line.socket)
         for _ in range(REQUESTS_PER_TURN):
             try:
                 request, source = line.socket.recvfrom(DATAGRAM_BYTES_MAX)
-            except OSError:
+            except OSError:  # Usually, no more are waiting.
                 break
             try:
-                _answer(venue, line, taps, request, source)
+                _answer_request(venue, line, taps, request, source)
             except Exception as error:
-                venue.bugs.note("rerequest", error)
-        else:
+                venue.bugs.note(line.name, error)
+        else:  # A whole turn's worth was waiting.
             await trio.sleep(REQUESTS_PER_TURN / REQUESTS_PER_SECOND_MAX)
 
 
-def _answer(venue: Venue, line: Line, taps: Sequence[Tap], request: bytes, source: Address) -> None:
+def _answer_request(
+    venue: Venue, line: MoldLine, taps: Sequence[Tap], request: bytes, source: Address
+) -> None:
     for tap in taps:
         tap.datagram(source[:2], line.address, request)
     if why := fault_in_request(request, venue):
         log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
     else:
-        line.send(_repair(venue, *mold.decode_header(request)[1:]), source)
+        _, first, count = mold.decode_header(request)
+        line.send(_retransmission(venue, first, count), source)
 
 
-def _repair(venue: Venue, first: int, count: int) -> bytes:
-    if found := venue.faults.find(Regroup, "rerequest"):
-        early = min(found.fault.overlap, first - 1)
-        first, count = first - early, early + min(count, found.fault.most or count)
-    return next_packet(venue, first, count)[0]
+def _retransmission(venue: Venue, first: int, count: int) -> bytes:
+    """Return the answer to a re-request. The `regroup` fault may start it early or cut it short."""
+    if regroup := venue.faults.find(Regroup, "rerequest"):
+        if regroup.fault.most:
+            count = min(count, regroup.fault.most)
+        overlap = min(regroup.fault.overlap, first - 1)
+        first -= overlap
+        count += overlap
+    packet, _ = next_packet(venue, first, count)
+    return packet
 
 
 def fault_in_request(request: bytes, venue: Venue) -> str | None:
+    """Return why a re-request cannot be answered, or None if it can."""
     if len(request) != HEADER_BYTES:
         return f"a request has {HEADER_BYTES} bytes, not {len(request)}"
     session, first, count = mold.decode_header(request)

@@ -1,86 +1,137 @@
-"""Bends one connection's output to the faults that are aimed at it."""
+"""Applies to one connection's output the faults that are aimed at it."""
 
 from collections import deque
 from math import inf
+from typing import Any, NamedTuple
 
-from ...protocol.soup import Debug, ServerSession, encode_packet
+from ...protocol.session import AbstractServerSession, SessionLayer
 from ..config.faults import Chatter, Coalesce, Delay, Fragment, Silence, Withhold
 from ..sequencing.standing_faults import Faults, Target
 
 FRAGMENT_GAP_SECONDS = 0.001
 CHATTER = b"This is free text, and takes no number. "
 
+FaultsByType = dict[type, Any]  # Each value is an entry of `Faults.in_force()`.
 
-class Shaper:
-    """Late messages wait in their stream, where they cost nothing."""
 
-    def __init__(self, faults: Faults, connection: Target, session: ServerSession) -> None:
-        self.is_active = False
-        self.is_silent = False
+class StreamGrowth(NamedTuple):
+    """At this time, the stream was seen to have reached this message."""
+
+    time: float
+    last: int
+
+
+class OutputShaper:
+    """Delays, withholds, fragments or pads what a session sends.
+
+    Late messages wait in their stream, where they cost nothing.
+    """
+
+    def __init__(
+        self,
+        faults: Faults,
+        connection: Target,
+        session: AbstractServerSession,
+        session_layer: SessionLayer,
+    ) -> None:
+        self.is_active = False  # The connection must send through `take`.
+        self.is_silent = False  # Nothing may be sent, not even a heartbeat.
         self.unsent = b""  # The rest of what is being fragmented
         self.cut_from = inf  # The message in which the `cut_off` fault drops the connection
         self.due = inf  # When `take` will next have something to do
-        self._faults, self._connection, self._session = faults, connection, session
-        self._arrivals: deque[tuple[float, int]] = deque()  # When the stream reached each number
-        self._released = 0
-        self._quiet_until = 0.0
+        self._faults = faults
+        self._connection = connection
+        self._session = session
+        self._text_packet = session_layer.text_packet
+        self._delayed: deque[StreamGrowth] = deque()  # Oldest first
+        self._last_released = 0  # The newest message that has been delayed for long enough
+        self._next_fragment_at = 0.0
 
     def take(self, now: float, last: int) -> bytes:
-        """What may be written now. `last` is the number of the stream's newest message."""
-        session, connection = self._session, self._connection
-        aimed = {
-            type(each.fault): each
-            for each in self._faults.in_force()
-            if each.hits(connection.port_name, connection.username)
-            and (each.only is None or connection in each.only)
-        }
-        self.is_active, self.is_silent = bool(aimed or self.unsent), Silence in aimed
-        self.is_active |= self.cut_from < inf
-        self.due = min((each.ends for each in aimed.values()), default=inf)
-        lag = float(aimed[Delay].fault.by) if Delay in aimed else 0
-        gather = float(aimed[Coalesce].fault.every) if Coalesce in aimed else 0
-        session.held_from = self._first_late(now, last, lag, gather) if lag or gather else inf
-        session.held_from = 0 if Withhold in aimed else min(session.held_from, self.cut_from)
+        """Return what may be written now. `last` is the number of the stream's newest message."""
+        faults = self._faults_on_connection()
+        self.is_active = bool(faults or self.unsent) or self.cut_from < inf
+        self.is_silent = Silence in faults
+        self.due = min((active.ends for active in faults.values()), default=inf)
+        self._session.held_from = self._first_held(faults, now, last)
         if self.is_silent:
             return b""
         data = b""
-        if now >= self._quiet_until:
-            data, self.unsent = self.unsent, b""
-            if not data and (data := session.data_to_send(now)) and Chatter in aimed:
-                size = aimed[Chatter].fault.size
-                data = encode_packet(Debug(CHATTER.ljust(size, b".")[:size])) + data
-        if data and (fragment := aimed.get(Fragment)):
-            size = 1 + int(fragment.chance.random() * fragment.fault.size)
-            data, self.unsent, self._quiet_until = (
-                data[:size],
-                data[size:],
-                now + FRAGMENT_GAP_SECONDS,
-            )
-        more_due = now if self.unsent or session.has_more else session.heartbeat_due
-        self.due = min(self.due, max(more_due, self._quiet_until))
+        if now >= self._next_fragment_at:
+            data = self.drain() or self._new_data(faults, now)
+        if data and Fragment in faults:
+            data = self._first_fragment(faults[Fragment], data, now)
+        more_due = now if self.unsent or self._session.has_more else self._session.heartbeat_due
+        self.due = min(self.due, max(more_due, self._next_fragment_at))
+        return data
+
+    def drain(self) -> bytes:
+        """Return and forget the rest of what is being fragmented."""
+        data = self.unsent
+        self.unsent = b""
         return data
 
     def cut_off(self, after: int) -> None:
-        self.cut_from, self.is_active = self._session.next_sequence + after, True
+        """Let only `after` more messages through whole, for the `cut_off` fault."""
+        self.cut_from = self._session.next_sequence + after
+        self.is_active = True
 
-    def is_cut(self, last: int) -> bool:
-        """All that goes before the cut has left, and the message to cut is there."""
+    def has_reached_cut(self, last: int) -> bool:
+        """Whether all that goes before the cut has left, and the message to cut is there."""
         return self.cut_from <= self._session.next_sequence <= last and not self.unsent
 
-    def _first_late(self, now: float, last: int, lag: float, gather: float) -> int:
-        arrivals = self._arrivals
-        self._released = max(self._released, self._session.next_sequence - 1)
-        while arrivals and arrivals[0][1] <= self._released:
-            arrivals.popleft()
-        if last > (arrivals[-1][1] if arrivals else self._released):
-            arrivals.append((now, last))
-        if arrivals and arrivals[0][0] + lag + gather <= now:
-            while arrivals and arrivals[0][0] + lag <= now:
-                _, self._released = arrivals.popleft()
-        if arrivals:
-            self.due = min(self.due, arrivals[0][0] + lag + gather)
-        return self._released + 1
+    def _faults_on_connection(self) -> FaultsByType:
+        """Return the faults in force that are aimed at this connection."""
+        connection = self._connection
+        return {
+            type(active.fault): active
+            for active in self._faults.in_force()
+            if active.hits(connection.port_name, connection.username)
+            and (active.only is None or connection in active.only)
+        }
 
-    def drain(self) -> bytes:
-        data, self.unsent = self.unsent, b""
+    def _first_held(self, faults: FaultsByType, now: float, last: int) -> float:
+        """Return the number of the first message that may not be sent yet, or infinity."""
+        delay = float(faults[Delay].fault.by) if Delay in faults else 0
+        gathering = float(faults[Coalesce].fault.every) if Coalesce in faults else 0
+        first_late = inf
+        if delay or gathering:
+            first_late = self._release_delayed(now, last, delay, gathering) + 1
+        if Withhold in faults:
+            return 0
+        return min(first_late, self.cut_from)
+
+    def _release_delayed(self, now: float, last: int, delay: float, gathering: float) -> int:
+        """Release the messages that have waited long enough, and return the newest one's number.
+
+        Each waits `delay` seconds. The oldest waits `gathering` seconds more, and then takes with
+        it all that have had their delay.
+        """
+        delayed = self._delayed
+        self._last_released = max(self._last_released, self._session.next_sequence - 1)
+        while delayed and delayed[0].last <= self._last_released:
+            delayed.popleft()
+        last_seen = delayed[-1].last if delayed else self._last_released
+        if last > last_seen:
+            delayed.append(StreamGrowth(now, last))
+        if delayed and delayed[0].time + delay + gathering <= now:
+            while delayed and delayed[0].time + delay <= now:
+                self._last_released = delayed.popleft().last
+        if delayed:
+            self.due = min(self.due, delayed[0].time + delay + gathering)
+        return self._last_released
+
+    def _new_data(self, faults: FaultsByType, now: float) -> bytes:
+        """Return the session's next bytes, behind a packet of free text if `chatter` is on."""
+        data = self._session.data_to_send(now)
+        if data and Chatter in faults:
+            size = faults[Chatter].fault.size
+            return self._text_packet(CHATTER.ljust(size, b".")[:size]) + data
         return data
+
+    def _first_fragment(self, fragmenting: Any, data: bytes, now: float) -> bytes:
+        """Return a start of `data` of random length, and keep the rest for after a short gap."""
+        size = 1 + int(fragmenting.chance.random() * fragmenting.fault.size)
+        self.unsent = data[size:]
+        self._next_fragment_at = now + FRAGMENT_GAP_SECONDS
+        return data[:size]

@@ -5,6 +5,7 @@ import os
 import socket
 
 from ...engine.errors import InvalidError
+from ...protocol.protocols import Transport, ports
 from ..system import allow_open_files
 
 BACKLOG = 1024
@@ -14,10 +15,11 @@ Address = tuple[str, int]
 
 
 def listen(name: str, host: str, port: int) -> socket.socket:
-    """TCP, but UDP for the re-request server."""
+    """Open the non-blocking socket of the port `name`: UDP for re-requests, otherwise TCP."""
+    udp_names = [udp_port.name for udp_port in ports(transport=Transport.MOLD_REQUESTS)]
     try:
         family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
-        if name == "rerequest":
+        if name in udp_names:
             sock = bound_udp((host, port), family)
         else:
             sock = socket.create_server((host, port), family=family, backlog=BACKLOG)
@@ -38,6 +40,7 @@ def bound_udp(address: Address, family: int = socket.AF_INET) -> socket.socket:
 
 
 def cannot_listen(name: str, host: str, port: int, error: Exception) -> InvalidError:
+    """Return the error that tells the user why a port could not be opened."""
     number = getattr(error, "errno", None) or 0
     if number == errno.EADDRINUSE:
         return InvalidError(
@@ -49,5 +52,5 @@ def cannot_listen(name: str, host: str, port: int, error: Exception) -> InvalidE
 
 
 def make_room_for(connections: int) -> None:
-    """The usual limit on open files is below ours on connections."""
+    """Raise the limit on open files, which is usually below our limit on connections."""
     allow_open_files(connections + SPARE_FILES)

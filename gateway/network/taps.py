@@ -1,4 +1,4 @@
-"""Watching the traffic. With no tap, nothing is done for one."""
+"""The interface for watching a server's traffic. A server with no taps does no work for them."""
 
 from __future__ import annotations
 
@@ -6,46 +6,51 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ...protocol.errors import PeerError
-    from ...protocol.soup import LoginRequest
     from .connection import Connection
     from .sockets import Address
 
 
 class Tap:
-    """Override what matters. No method may block."""
+    """An observer that the server calls as things happen. Each method does nothing by default.
+
+    No method may block. The methods about a connection are listed in the order of its life.
+    """
 
     def opened(self, connection: Connection) -> None:
         """A client has connected."""
 
     def received(self, connection: Connection, data: bytes) -> None:
-        """Bytes from the client, before they are acted on."""
+        """These bytes have come from the client, and are about to be acted on."""
 
-    def login(self, connection: Connection, request: LoginRequest) -> None:
-        """A login has been answered. If it was accepted, the connection has a seat."""
+    def login(self, connection: Connection, request: Any) -> None:
+        """A login has been answered. If it was accepted, `connection.grant` is set.
+
+        `request` is the protocol's own login message, which is a `session.LoginAttempt`.
+        """
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
-        """The client's application messages, before they are acted on."""
+        """These application messages of the client's are about to be acted on."""
 
     def acting(self, connection: Connection) -> None:
-        """A turn begins, in which the seat takes some of those messages."""
+        """The venue is about to act on as many of the submitted messages as fit in one turn."""
 
     def sent(self, connection: Connection, data: bytes) -> None:
-        """Bytes that the socket has taken."""
+        """The socket has taken these bytes for the client."""
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
         """The client broke the protocol, and its connection is about to close."""
 
     def left(self, connection: Connection) -> None:
-        """A connection that had logged in will get no more messages."""
+        """A connection that had logged in is ending, and will get no new messages."""
 
     def parted(self, connection: Connection) -> None:
-        """Our last words have gone, though the socket may linger. A reset has none."""
+        """Our last bytes have been sent, though the socket may linger. Not called for a reset."""
 
     def closed(self, connection: Connection) -> None:
-        """After the last bytes."""
+        """The socket is closed. Nothing more is reported about this connection."""
 
     def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
         """The control API has carried out a command."""
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
-        """MoldUDP64, in either direction."""
+        """A MoldUDP64 packet has been sent or received."""

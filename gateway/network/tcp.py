@@ -10,26 +10,30 @@ from ..system import reset_on_close
 
 READ_BYTES_MAX = 1 << 16
 LINGER_SECONDS = 1.0
-FIRST_LOOK_SECONDS, LOOK_SECONDS_MAX = 0.05, 1.0  # Between looks at a peer that may have gone
+# The pause between checks on a peer that may have gone doubles from the first to the second.
+FIRST_CHECK_SECONDS = 0.05
+CHECK_SECONDS_MAX = 1.0
 
 
 class TcpSocket:
-    """Trio's streams have no write that cannot wait, so this drives the socket itself.
+    """A connected socket whose `write` sends what it can at once and keeps the rest.
 
-    A reply then leaves in the same turn as its request, with no switch to a writer task.
+    Trio's streams have no such write, so this drives the socket itself. A reply then leaves in the
+    same turn as its request, with no switch to a writer task.
     """
 
     def __init__(self, sock: socket.socket) -> None:
         sock.setblocking(False)
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
         self._socket = sock
-        self.local, self.peer = sock.getsockname()[:2], sock.getpeername()[:2]
+        self.local = sock.getsockname()[:2]
+        self.peer = sock.getpeername()[:2]
         self.unsent = b""
-        self.failure: OSError | None = None
+        self.failure: OSError | None = None  # Why a write failed
         self.on_sent: Callable[[bytes], None] | None = None
 
     async def read(self, most: int = READ_BYTES_MAX) -> bytes:
-        """Empty at the end of the stream."""
+        """Wait for bytes and return up to `most`. No bytes means that the peer has finished."""
         while True:
             await trio.lowlevel.wait_readable(self._socket)
             try:
@@ -50,15 +54,16 @@ class TcpSocket:
 
         A peer that has closed looks like one that has only finished sending, until it is sent
         something and answers with a reset. So `probe` is called once, to write a few bytes that
-        the protocol allows. A quick answer needs none, since the first look comes after a pause.
+        the protocol allows. A quick answer needs none, since the first check comes after a pause.
         """
-        pause, has_probed = FIRST_LOOK_SECONDS, False
+        pause = FIRST_CHECK_SECONDS
+        has_probed = False
         while True:
             await trio.lowlevel.checkpoint_if_cancelled()  # Another task may be reading by now.
             await trio.lowlevel.wait_readable(self._socket)
             await trio.sleep(pause)  # The socket stays readable, so a reset cannot be awaited.
-            await trio.lowlevel.checkpoint_if_cancelled()  # Or it may have written by now.
-            pause = min(2 * pause, LOOK_SECONDS_MAX)
+            await trio.lowlevel.checkpoint_if_cancelled()  # Another task may have written by now.
+            pause = min(2 * pause, CHECK_SECONDS_MAX)
             try:
                 if not has_probed and not self._socket.recv(1, socket.MSG_PEEK):
                     has_probed = True
@@ -88,23 +93,28 @@ class TcpSocket:
         await trio.lowlevel.wait_writable(self._socket)
 
     def shut(self) -> None:
+        """Tell the peer that we will send no more. Reading goes on."""
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_WR)
 
     async def finish(self) -> None:
-        """Say goodbye. Closing over unread input would reset, and could destroy our last words."""
+        """Stop sending, then discard input for a short time, until the peer stops too.
+
+        Closing with input unread would send a reset, which could destroy our last bytes.
+        """
         self.shut()
         with suppress(OSError), trio.move_on_after(LINGER_SECONDS):
             while await self.read():
                 pass
 
     def close_now(self) -> None:
-        """As near to `finish` and `close` as there is without waiting."""
+        """Discard waiting input and close, to avoid a reset as far as can be without waiting."""
         with suppress(OSError):
             self._socket.recv(READ_BYTES_MAX)
         self.close()
 
     def close(self, *, reset: bool = False) -> None:
+        """Close the socket, with a TCP reset if asked."""
         if reset:
             reset_on_close(self._socket)
         self._socket.close()

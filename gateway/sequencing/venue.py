@@ -1,4 +1,4 @@
-"""What stands behind the ports: a live exchange, or the replay of a capture."""
+"""What a client logs in to: the base of a live exchange, and of the replay of a capture."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -6,9 +6,10 @@ from hmac import compare_digest
 from typing import Any, ClassVar, NamedTuple
 
 from ...engine.commands import Command
-from ...protocol import soup
 from ...protocol.errors import WrongDirectionError
-from ...protocol.soup.packets import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE
+from ...protocol.protocols import port_named
+from ...protocol.protocols import service_of as service_of  # TEMPORARY
+from ...protocol.session import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE, LoginAttempt
 from ..config.faults import RefuseLogins, ShiftLogins
 from ..config.scenario import Account, Scenario
 from ..translation.describe import describe_command
@@ -19,62 +20,77 @@ from .standing_faults import Faults
 from .turns import TURN_SECONDS, Pacer, Turn
 
 
-def take_no_messages(messages: list[bytes], turn: Turn) -> int:
+def _refuse_messages(messages: list[bytes], turn: Turn) -> int:
     raise WrongDirectionError(
         "this is a market data port and takes no messages; orders go to an OUCH port"
     )
 
 
-class Seat(NamedTuple):
-    """What a login gets: a stream to read, and somewhere for its messages to go."""
+class LoginGrant(NamedTuple):
+    """What an accepted login gets: a stream to read, and somewhere for its messages to go."""
 
     username: str
     stream: Stream
-    submit: Callable[[list[bytes], Turn], int] = take_no_messages  # Says how many it took
-    leave: Callable[[], None] = lambda: None
-    first: int | None = None  # Where it starts, whatever it asked for
+    # Acts on the client's messages until the turn is over, and returns how many it took.
+    submit: Callable[[list[bytes], Turn], int] = _refuse_messages
+    leave: Callable[[], None] = lambda: None  # Called when the connection ends
+    first: int | None = None  # If set, the stream starts here whatever the client asked for.
     filling: Iterable[None] = ()  # Each step adds a little to a stream that is not yet whole.
-    taken: Callable[[], int] = int  # How many messages its account has had taken so far
+    taken: Callable[[], int] = lambda: 0  # Returns how many messages the account has had taken
+
+
+Seat = LoginGrant  # TEMPORARY
 
 
 class LoginError(Exception):
+    """A login that is to be rejected with `code`."""
+
     def __init__(self, why: str, code: str = NOT_AUTHORIZED) -> None:
         super().__init__(why)
         self.code = code
 
 
-def service_of(port_name: str) -> str:
-    """A backup port mirrors its primary."""
-    return port_name.removesuffix("_backup")
-
-
-def protocol_of(port_name: str) -> str:
-    return service_of(port_name) if port_name.startswith("ouch") else "itch50"
+def protocol_of(port_name: str) -> str:  # TEMPORARY
+    return port_named(port_name).protocol.name_in_captures
 
 
 def is_password(offered: str, password: str) -> bool:
-    """SoupBinTCP ignores case."""
+    """Whether the offered password is right. Case is ignored, as SoupBinTCP says."""
     return compare_digest(offered.strip().encode().upper(), password.encode().upper())
 
 
+def _new_session_name() -> str:
+    """Return ten digits of the clock, so that no client resumes an earlier run by mistake."""
+    milliseconds = time_ns() // 10**6
+    return f"{milliseconds % 10**10:010}"
+
+
 class Venue(ABC):
-    SOUP_PORTS: ClassVar[tuple[str, ...]]
+    """Checks logins and holds what all connections share. A subclass supplies the streams."""
+
+    TCP_PORTS: ClassVar[tuple[str, ...]]  # The names of the ports that it serves
+    SOUP_PORTS: ClassVar[tuple[str, ...]]  # TEMPORARY
     feed: Stream
+
+    def __init_subclass__(cls) -> None:  # TEMPORARY
+        if names := vars(cls).get("TCP_PORTS") or vars(cls).get("SOUP_PORTS"):
+            cls.TCP_PORTS = cls.SOUP_PORTS = names
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        # A fresh name, so that a client cannot resume an earlier run's session by mistake.
-        self.session = scenario.session or f"{time_ns() // 10**6 % 10**10:010}"
+        self.session = scenario.session or _new_session_name()
         self.faults = Faults(scenario)
         self.backlog_bytes_max: float = scenario.limits.backlog_bytes
-        self.positions: dict[Callable[[], int], None] = {}  # Each reader's next number
-        self.first_unsent = 1  # Where MoldUDP64 begins
+        # For each live reader, a function that returns the number of its next message
+        self.positions: dict[Callable[[], int], None] = {}
+        self.first_unsent = 1  # The feed's message with which MoldUDP64 begins
         self.can_resume = False  # The session outlives this process.
         self.is_stopping = False
         self.bugs = Bugs()
-        self.snapshots = Pacer(TURN_SECONDS)
+        self.snapshots = Pacer(TURN_SECONDS)  # The queue of clients that want a snapshot
 
-    def admit(self, port_name: str, login: soup.LoginRequest) -> Seat:
+    def admit(self, port_name: str, login: LoginAttempt) -> LoginGrant:
+        """Check a login, apply the faults that act on logins, and grant it or raise LoginError."""
         account = self.scenario.account(login.username.strip())
         if account is None:
             raise LoginError(f"there is no account {login.username!a}")
@@ -85,25 +101,26 @@ class Venue(ABC):
             raise LoginError(why, SESSION_NOT_AVAILABLE)
         if refusal := self.faults.use(RefuseLogins, port_name, account.username):
             raise LoginError("the `refuse_logins` fault", refusal.code)
-        seat = self.seat(port_name, account)
-        if not seat.first and (shift := self.faults.use(ShiftLogins, port_name, seat.username)):
-            end = seat.stream.last + 1
-            wanted = min(login.requested_sequence_number or end, end)
-            return seat._replace(first=max(1, wanted + shift.by))
-        return seat
+        grant = self.grant_login(port_name, account)
+        if not grant.first and (shift := self.faults.use(ShiftLogins, port_name, grant.username)):
+            next_new = grant.stream.last + 1
+            wanted = min(login.requested_sequence_number or next_new, next_new)
+            return grant._replace(first=max(1, wanted + shift.by))
+        return grant
 
-    def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:  # noqa: B027
-        """Have the order ports report each lapse, with their protocol and username."""
+    def grant_login(self, port_name: str, account: Account) -> LoginGrant:
+        """Return what the account gets on that port, or raise `LoginError` if it gets nothing."""
+        return self.seat(port_name, account)  # type: ignore[attr-defined, no-any-return]  # TEMPORARY: make this abstract
+
+    def watch_orders(self, on_lapse: Callable[[Any, str, str, str], None], /) -> None:  # noqa: B027
+        """Have the order ports call `on_lapse(lapse, protocol, username, text)` for each lapse."""
 
     def market_time(self) -> int:
-        """Of the latest input. Only an exchange takes any."""
+        """Return the market time of the latest input, or 0 in a venue that takes no input."""
         return 0
 
     async def catch_up(self) -> None:  # noqa: B027
-        """Run what is due by now. An input or a snapshot must follow at once."""
-
-    @abstractmethod
-    def seat(self, port_name: str, account: Account) -> Seat: ...
+        """Run what is due by now. The caller's input or snapshot must follow with no await."""
 
     @abstractmethod
     async def keep_time(self) -> None:
@@ -111,13 +128,16 @@ class Venue(ABC):
 
     @abstractmethod
     async def run(self, command: Command) -> dict[str, Any]:
-        """Returns once every resulting message is in its stream."""
+        """Carry out a command, and return its reply once its messages are in their streams."""
 
     async def symbols_in_turns(self) -> dict[str, Any] | None:
-        """The part of the status that grows with the market."""
+        """Return each symbol's status, for `status`, and let other tasks run meanwhile."""
         return None
 
     def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
-        faults = [describe_command(each.fault) for each in self.faults.in_force()]
+        """Return the status as JSON values. `symbols` is a result of `symbols_in_turns`."""
+        faults = [describe_command(active.fault) for active in self.faults.in_force()]
         status = {"session": self.session, "itch_sequence": self.feed.last, "faults": faults}
-        return status | ({"internal_errors": dict(self.bugs.counts)} if self.bugs.counts else {})
+        if self.bugs.counts:
+            status["internal_errors"] = dict(self.bugs.counts)
+        return status

@@ -13,6 +13,7 @@ from ..soup.packets import split
 
 HEADER = Struct("session" / Alpha(10), "sequence_number" / Int64ub, "message_count" / Int16ub)
 HEADER_BYTES: int = HEADER.sizeof()
+LENGTH_BYTES = 2  # In front of each message
 DATAGRAM_BYTES_MAX = 1472  # Fills a 1,500-byte frame, as on the real feed.
 END_OF_SESSION = 0xFFFF
 
@@ -29,7 +30,9 @@ class Header(NamedTuple):
 def encode_packet(header: Header, messages: Iterable[bytes] = ()) -> bytes:
     try:
         head = _FAST.pack(_SESSION.write(header.session), *header[1:])
-        return head + b"".join([len(message).to_bytes(2) + message for message in messages])
+        return head + b"".join(
+            [len(message).to_bytes(LENGTH_BYTES) + message for message in messages]
+        )
     except (StructError, ConstructError, OverflowError, ValueError) as error:
         raise EncodeError(f"{header} does not fit a MoldUDP64 packet: {error}") from None
 

@@ -1,3 +1,5 @@
+"""The lapses that the exchange records against a client."""
+
 import pytest
 
 from haltcross.protocol import ouch42, ouch50
@@ -13,7 +15,7 @@ def bid42(shares):
 
 
 async def lapses(live):
-    return [remark["lapse"] for remark in (await live.status())["conduct"]]
+    return [record["lapse"] for record in (await live.status())["conduct"]]
 
 
 @pytest.mark.parametrize(
@@ -28,7 +30,9 @@ async def lapses(live):
         ("itch", unsequenced(bid(1)), ["wrong_direction"]),
     ],
 )
-async def test_what_a_client_sends(log, port, sent, expected):
+async def test_a_bad_request_is_recorded_as_a_lapse_and_a_true_resend_is_not(
+    log, port, sent, expected
+):
     async with open_live() as live:
         client = await live.login(port)
         await client.write(sent + LOGOUT)
@@ -50,7 +54,7 @@ async def test_a_skip_on_the_feed_is_seen_while_another_account_reads_it():
 @pytest.mark.parametrize(
     ("wanted", "expected"), [(1, []), (2, []), (3, ["wrong_sequence"]), (0, ["wrong_sequence"])]
 )
-async def test_the_sequence_on_return(wanted, expected):
+async def test_a_login_that_skips_unsent_messages_is_a_lapse(wanted, expected):
     async with open_live() as live:
         client = await live.login()
         await live.command("withhold")
@@ -74,7 +78,7 @@ async def test_heartbeats_are_late_only_by_time_that_the_server_itself_saw_pass(
         assert await lapses(live) == ["late_heartbeat"]
 
 
-async def test_a_reconnect_storm(mock_clock):
+async def test_logins_are_a_reconnect_storm_only_when_they_come_fast(mock_clock):
     async with open_live() as live:
         for pause, expected in ((0.25, []), (0.1, ["reconnect_storm"])):
             for _ in range(12):

@@ -11,6 +11,7 @@ def bid(number, price=990_000):
 
 
 def closings(log):
+    """Return the logged reason for each connection that has closed."""
     return [line.partition("closed: ")[2] for line in log.messages if "closed: " in line]
 
 
@@ -121,9 +122,12 @@ async def test_a_silent_client_is_dropped_on_time(mock_clock, log, sent, seconds
         (unsequenced(ouch50.encode(bid(2))[:20]) + LOGOUT, "EnterOrder"),
     ],
 )
-async def test_only_what_is_ahead_of_the_end_counts_and_is_answered(log, ending, cause):
+async def test_only_orders_ahead_of_a_logout_or_a_bad_packet_are_entered_and_answered(
+    log, ending, cause
+):
     async with open_live() as live:
-        alice, bob = await live.login(sequence=0), await live.login(username="BOB", sequence=0)
+        alice = await live.login(sequence=0)
+        bob = await live.login(username="BOB", sequence=0)
         await alice.write(unsequenced(bid(1)) + ending + unsequenced(bid(3, 995_000)))
         assert [body[:2] for body in await alice.rest()] == [b"SA"]
         [line] = closings(log)

@@ -1,3 +1,5 @@
+"""The faults that act on connections and logins, seen from a client's socket."""
+
 import pytest
 import trio
 
@@ -11,8 +13,8 @@ def bid(number):
     return ouch50.EnterOrder(number, "B", 100, "ABC", 990_000)
 
 
-async def arrived(client):
-    """The bytes that are waiting once the server is at rest."""
+async def waiting_bytes(client):
+    """Return the bytes that are waiting once the server is at rest."""
     await trio.testing.wait_all_tasks_blocked()
     try:
         return client.socket._sock.recv(1 << 16)
@@ -22,7 +24,8 @@ async def arrived(client):
 
 async def test_a_disconnect_hits_only_its_target_in_the_way_that_was_asked():
     async with open_live() as live:
-        bob, feed = await live.login(username="BOB"), await live.login("itch", sequence=0)
+        bob = await live.login(username="BOB")
+        feed = await live.login("itch", sequence=0)
         endings = []
         for how in ("clean", "mid_packet", "reset"):
             alice = await live.login(sequence=0)
@@ -43,10 +46,10 @@ async def test_withheld_acknowledgements_leave_heartbeats_and_survive_a_drop(moc
         await live.command("withhold", account="ALICE")
         await alice.send(bid(1))
         await pass_time(mock_clock, 1)
-        assert await arrived(alice) == b"\0\1H"
+        assert await waiting_bytes(alice) == b"\0\1H"
         assert (await live.status())["symbols"]["ABC"]["bid"] == "99.00"
         await live.command("disconnect", how="mid_packet")
-        assert (await arrived(alice))[:4] == b"\0\x41SA"
+        assert (await waiting_bytes(alice))[:4] == b"\0\x41SA"
         await live.command("clear_faults")
         again = await live.login(sequence=2)
         await again.send(bid(1))
@@ -59,10 +62,10 @@ async def test_silence_ends_on_time_and_spares_a_new_connection(mock_clock):
         await live.command("silence", seconds=5)
         await alice.send(bid(1))
         await pass_time(mock_clock, 4.5)
-        assert await arrived(alice) == b""
+        assert await waiting_bytes(alice) == b""
         assert (await (await live.login(sequence=2)).receive()).type == "A"
         await pass_time(mock_clock, 0.5)
-        assert (await arrived(alice))[2:4] == b"SA"
+        assert (await waiting_bytes(alice))[2:4] == b"SA"
 
 
 @pytest.mark.parametrize(
@@ -74,28 +77,30 @@ async def test_silence_ends_on_time_and_spares_a_new_connection(mock_clock):
 )
 async def test_delay_keeps_the_spacing_and_coalescing_removes_it(mock_clock, fault, sizes):
     async with open_live() as live:
-        alice, found = await live.login(sequence=0), []
+        alice = await live.login(sequence=0)
+        received = []
         await live.command(**fault)
         for step in range(3):
             if step < 2:
                 await alice.send(bid(step + 1))
             await pass_time(mock_clock, 0.25)
-            found.append(len(await arrived(alice)))
-        assert found == sizes
+            received.append(len(await waiting_bytes(alice)))
+        assert received == sizes
 
 
 async def test_fragments_are_seeded_and_add_up(mock_clock):
     async def pieces():
         async with open_live() as live:
-            alice, found = await live.login(sequence=0), []
+            alice = await live.login(sequence=0)
+            received = []
             await live.command("fragment", size=9)
             await alice.send(bid(1))
-            while piece := await arrived(alice):
-                found.append(piece)
+            while piece := await waiting_bytes(alice):
+                received.append(piece)
                 await pass_time(mock_clock, 0.002)
             await live.command("clear_faults")
-            assert b"".join(found)[3:] == await (await live.login(sequence=2)).receive_bytes()
-            return found
+            assert b"".join(received)[3:] == await (await live.login(sequence=2)).receive_bytes()
+            return received
 
     first = await pieces()
     assert first == await pieces()
@@ -161,9 +166,9 @@ async def test_clearing_a_long_delay_frees_what_waited(mock_clock):
         alice = await live.login(sequence=0)
         await live.command("delay", by=3600)
         await alice.send(bid(1))
-        assert await arrived(alice) == b""
+        assert await waiting_bytes(alice) == b""
         await live.command("clear_faults")
-        assert (await arrived(alice))[2:4] == b"SA"
+        assert (await waiting_bytes(alice))[2:4] == b"SA"
 
 
 async def test_a_failover_also_stops_a_client_that_had_only_connected():
@@ -189,7 +194,8 @@ async def test_a_resend_does_not_use_up_a_forced_reject():
 @pytest.mark.parametrize("attempt", range(8))
 async def test_nothing_follows_a_drop_even_if_a_fault_has_just_woken_the_writer(attempt):
     async with open_live() as live:
-        feed, exchange = await live.login("itch", sequence=0), live.server.venue
+        feed = await live.login("itch", sequence=0)
+        exchange = live.server.venue
         await trio.testing.wait_all_tasks_blocked()
         order = {"command": "order", "symbol": "ABC", "side": "buy", "shares": 1, "price": 1}
         for command in {"command": "refuse_logins"}, {"command": "disconnect"}, order:
@@ -213,20 +219,22 @@ async def test_chatter_comes_before_the_login_and_takes_no_number():
 async def test_a_shifted_login_is_served_from_the_number_that_it_is_granted(by, wanted, granted):
     async with open_live() as live:
         await live.command("shift_logins", by=by, count=1)
-        shifted, usual = await live.login("itch", sequence=wanted), await live.login("itch")
+        shifted = await live.login("itch", sequence=wanted)
+        usual = await live.login("itch")
         assert (shifted.next_sequence, usual.next_sequence) == (granted, 1)
         assert await shifted.receive() == (await usual.receive_through(granted))[-1]
 
 
-@pytest.mark.parametrize("after", [0, 1])
-async def test_a_login_is_cut_off_in_a_replayed_message_or_in_a_live_one(after):
+@pytest.mark.parametrize(("after", "bytes_after_login"), [(0, 7), (1, 13 + 34)])
+async def test_a_login_is_cut_off_in_a_replayed_message_or_in_a_live_one(after, bytes_after_login):
     async with open_live() as live:
         await live.command("cut_off", after=after, count=1)
-        alice, data = await live.connect(), b""
+        alice = await live.connect()
+        data = b""
         await alice.write(login_packet())
         await trio.testing.wait_all_tasks_blocked()
         await (await live.login()).send(bid(1))
         while more := await alice.socket.recv(999):
             data += more
     # Login Accepted has 33 bytes, a System Event's packet 13, and an Accepted's 67.
-    assert len(data) == 33 + (7, 13 + 34)[after]
+    assert len(data) == 33 + bytes_after_login

@@ -1,3 +1,5 @@
+"""The limits on connections, open orders and backlog, and many sessions at once."""
+
 import socket
 import tracemalloc
 
@@ -15,7 +17,8 @@ def order(number, side="B"):
 
 async def test_a_connection_past_the_limit_is_told_why():
     async with open_live(STILL_MARKET + "limits = { connections = 2 }") as live:
-        first, _ = await live.login(), await live.login("itch")
+        first = await live.login()
+        await live.login("itch")
         assert await (await live.connect()).rest() == [b"+the limit of 2 connections is reached"]
         assert lines(await first.replies()) == ["S S"]
 
@@ -29,20 +32,22 @@ async def test_an_order_past_the_limit_is_rejected_until_there_is_room(log):
     assert "its limit of 1 open orders" in log.text
 
 
-async def test_a_second_login_is_a_mirror():
+async def test_two_logins_of_one_account_get_the_same_messages():
     async with open_live() as live:
-        first, second = await live.login(sequence=0), await live.login(sequence=0)
+        first = await live.login(sequence=0)
+        second = await live.login(sequence=0)
         await first.send(order(1))
         await second.send(order(2))
         assert await first.receive_through(3) == await second.receive_through(3)
 
 
-async def deaf_reader(live):
+async def log_in_stalled_reader(live):
+    """Log in a feed client that never reads, and return the server's connection to it."""
     reader = await live.connect("itch")
     reader.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
     await reader.write(login_packet("A0"))
     await trio.testing.wait_all_tasks_blocked()
-    [served] = [each for each in live.server.ports.connections if each.port_name == "itch"]
+    [served] = [c for c in live.server.ports.connections if c.port_name == "itch"]
     served.tcp._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 1)
     return served
 
@@ -54,7 +59,7 @@ def accounts(count):
 
 async def test_a_reader_that_falls_too_far_behind_is_dropped(log):
     async with open_live(STILL_MARKET + accounts(1) + "limits = { backlog_bytes = 50000 }") as live:
-        await deaf_reader(live)
+        await log_in_stalled_reader(live)
         trader = await live.login(username="A0")
         for first in range(1, 10_000, 500):
             await trader.send(*map(order, range(first, first + 500)))
@@ -64,7 +69,7 @@ async def test_a_reader_that_falls_too_far_behind_is_dropped(log):
 
 @pytest.mark.usefixtures("usual_collector")
 @pytest.mark.long
-async def test_200_sessions_trade_beside_a_deaf_reader_and_a_babbler(mock_clock):
+async def test_200_sessions_trade_beside_a_stalled_reader_and_a_sender_of_junk(mock_clock):
     """The wall clock stands still, so anyone who had to wait for those two would wait for ever."""
     fills = []
 
@@ -73,26 +78,26 @@ async def test_200_sessions_trade_beside_a_deaf_reader_and_a_babbler(mock_clock)
             await client.send(*(order(n, side) for n in range(first, first + 20)))
             fills.extend(m.quantity for m in await client.replies() if m.type == "E")
 
-    async def babble(live):
+    async def send_junk(live):
         for n in range(40):
             junk = await live.connect("itch" if n % 2 else "ouch50")
             await junk.write(bytes(range(n, 256)) * 20)
             await junk.rest()
 
     async with open_live(STILL_MARKET + accounts(200)) as live:
-        deaf = await deaf_reader(live)
+        stalled = await log_in_stalled_reader(live)
         clients = [await live.login(username=f"A{n}") for n in range(200)]
         tracemalloc.start()
         try:
             async with trio.open_nursery() as nursery:
-                nursery.start_soon(babble, live)
+                nursery.start_soon(send_junk, live)
                 for n, client in enumerate(clients):
-                    nursery.start_soon(trade, client, "BS"[n % 2])
+                    nursery.start_soon(trade, client, "S" if n % 2 else "B")
             grown, _ = tracemalloc.get_traced_memory()
         finally:
             tracemalloc.stop()
         for client in clients:
             fills.extend(m.quantity for m in await client.replies() if m.type == "E")
         assert sum(fills) == 200 * 100 * 100
-        assert deaf.backlog > 400_000 and len(deaf.tcp.unsent) <= 1 << 17
+        assert stalled.backlog > 400_000 and len(stalled.tcp.unsent) <= 1 << 17
         assert grown < 400 * 200 * 100  # The streams themselves are about 170 bytes an order.

@@ -1,3 +1,5 @@
+"""The feed over MoldUDP64, and its re-request server."""
+
 import sys
 from contextlib import asynccontextmanager
 from select import select
@@ -13,7 +15,7 @@ from support.tshark import dissect, write_pcap
 
 @asynccontextmanager
 async def with_lines(count=2, more=""):
-    """The lines all lead to one socket, which also makes the requests."""
+    """Serve an exchange whose lines all lead to one socket, which can also make requests."""
     with trio.socket.socket(type=trio.socket.SOCK_DGRAM) as sock:
         await sock.bind(("127.0.0.1", 0))
         lines = [f"127.0.0.1:{sock.getsockname()[1]}"] * count
@@ -27,9 +29,10 @@ async def receive(sock):
 
 
 async def trade(live, count):
+    """Send orders that match each other, and return the feed's last sequence number."""
     client = await live.login(sequence=0)
     await client.send(
-        *(ouch50.EnterOrder(n, "BS"[n % 2], 100, "ABC", 10**6) for n in range(1, count))
+        *(ouch50.EnterOrder(n, "S" if n % 2 else "B", 100, "ABC", 10**6) for n in range(1, count))
     )
     await client.replies()
     return (await live.status())["itch_sequence"]
@@ -46,7 +49,9 @@ async def test_a_receiver_on_lossy_lines_ends_with_the_tcp_feed(faults):
             await live.command("impair", line=line, **faults)
         last = await trade(live, 6000)
         feed = await live.login("itch")
-        receiver, got, requests = mold.Receiver(), [], 0
+        receiver = mold.Receiver()
+        got = []
+        requests = 0
         with trio.fail_after(60):
             while len(got) < last:
                 with trio.move_on_after(0.01):
@@ -86,8 +91,8 @@ async def test_only_a_sensible_request_is_answered_and_with_one_packet(log):
     async with with_lines(0) as (live, sock):
         last = await trade(live, 200)
         senseless = [b"x", request(1, 1, "OLD"), request(0, 1), request(last + 1, 1), request(1, 0)]
-        for each in [*senseless, request(2, 3), request(1, 65_535), request(last, 9)]:
-            await sock.sendto(each, live.address("rerequest"))
+        for datagram in [*senseless, request(2, 3), request(1, 65_535), request(last, 9)]:
+            await sock.sendto(datagram, live.address("rerequest"))
         few, many, tail = [mold.decode_packet(await receive(sock))[0] for _ in range(3)]
     assert (few, tail) == (("TODAY", 2, 3), ("TODAY", last, 1))
     assert 30 < many.message_count < last
@@ -102,7 +107,8 @@ async def test_a_flood_of_requests_gets_only_its_share(mock_clock):
         await trade(live, 50)
         answered = 0
         while select([sock], [], [], 0)[0]:
-            answered += bool(await sock.recv(2000))
+            if await sock.recv(2000):
+                answered += 1
         assert answered == 10
 
 
@@ -128,7 +134,7 @@ trio.run(main)
 """
 
 
-def test_multicast_on_two_lines_in_a_namespace_of_its_own():
+def test_both_multicast_lines_arrive_in_a_network_namespace():
     result = run_in_namespace(sys.executable, "-c", MULTICAST)
     assert result.stdout.split() == [(b"TODAY     " + (1).to_bytes(8)).hex()] * 2, result.stderr
 
@@ -138,7 +144,7 @@ async def test_repairs_can_be_lost_once_and_can_overlap_or_fall_short():
         await trade(live, 50)
         await live.command("impair", line="rerequest", loss=100, count=1)
         await live.command("regroup", overlap=3, most=2)
-        for each in (request(30, 9), request(20, 9), request(2, 1)):
-            await sock.sendto(each, live.address("rerequest"))
+        for datagram in (request(30, 9), request(20, 9), request(2, 1)):
+            await sock.sendto(datagram, live.address("rerequest"))
         headers = [mold.decode_packet(await receive(sock))[0] for _ in range(2)]
     assert headers == [("TODAY", 17, 5), ("TODAY", 1, 2)]

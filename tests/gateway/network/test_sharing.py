@@ -13,7 +13,7 @@ import trio.testing
 
 from haltcross.engine.trading import entry
 from haltcross.gateway.network import mold
-from haltcross.gateway.network.tail import Tail
+from haltcross.gateway.network.recent_messages import RecentMessages
 from haltcross.gateway.sequencing import turns
 from haltcross.protocol import ouch50
 from haltcross.tools.control.client import ControlClient
@@ -30,7 +30,7 @@ from support.live import (
 from support.process import serve
 from support.story import lines
 
-LEAVES_NOTHING = (
+CANCEL_ON_DISCONNECT = (
     'accounts = [{ username = "ALICE", password = "secret", cancel_on_disconnect = true }]'
 )
 
@@ -43,12 +43,17 @@ def bid(number, shares=100):
 async def test_an_error_of_ours_ends_one_connection_and_the_journal_still_opens(
     monkeypatch, tmp_path, log
 ):
-    rest = entry.rest
-    monkeypatch.setattr(
-        entry, "rest", lambda market, order: (rest(market, order), 1 // (order.leaves - 13))
-    )
+    real_rest = entry.rest
+
+    def rest_then_fail_for_13_shares(market, order):
+        real_rest(market, order)
+        if order.leaves == 13:
+            raise ZeroDivisionError
+
+    monkeypatch.setattr(entry, "rest", rest_then_fail_for_13_shares)
     async with open_live(journal=tmp_path) as live:
-        alice, bob = await live.login(sequence=0), await live.login(username="BOB", sequence=0)
+        alice = await live.login(sequence=0)
+        bob = await live.login(username="BOB", sequence=0)
         feed = await live.login("itch", sequence=0)
         await alice.send(bid(1), bid(2, 13), bid(3))
         with pytest.raises(ConnectionResetError):
@@ -67,14 +72,14 @@ async def test_an_error_of_ours_ends_one_connection_and_the_journal_still_opens(
 @pytest.mark.meets_a_bug
 @pytest.mark.parametrize("port", ["ouch42", "itch", "glimpse"])
 @pytest.mark.parametrize("moment", ["opened", "login", "closed"])
-async def test_so_does_one_at_any_moment_on_any_port(monkeypatch, port, moment):
-    true = getattr(Tail, moment)
+async def test_an_error_in_a_tap_ends_only_that_connection(monkeypatch, port, moment):
+    real_method = getattr(RecentMessages, moment)
 
-    def fail(tail, connection, *rest):
-        true(tail, connection, *rest)
+    def fail(tap, connection, *rest):
+        real_method(tap, connection, *rest)
         assert connection.port_name != port
 
-    monkeypatch.setattr(Tail, moment, fail)
+    monkeypatch.setattr(RecentMessages, moment, fail)
     async with open_live() as live:
         alice, other = await live.login(sequence=0), await live.connect(port)
         await other.write(login_packet())
@@ -86,11 +91,15 @@ async def test_so_does_one_at_any_moment_on_any_port(monkeypatch, port, moment):
 
 
 @pytest.mark.meets_a_bug
-async def test_and_one_in_a_re_request_ends_nothing(monkeypatch):
-    repair = mold._repair
-    monkeypatch.setattr(
-        mold, "_repair", lambda venue, first, count: 1 // (count - 1) and repair(venue, first, 1)
-    )
+async def test_an_error_in_one_re_request_does_not_stop_the_next(monkeypatch):
+    real_retransmission = mold._retransmission
+
+    def fail_for_one_message(venue, first, count):
+        if count == 1:
+            raise ZeroDivisionError
+        return real_retransmission(venue, first, 1)
+
+    monkeypatch.setattr(mold, "_retransmission", fail_for_one_message)
     async with open_live() as live:
         with trio.socket.socket(type=socket.SOCK_DGRAM) as line:
             for count in (1, 2):
@@ -104,12 +113,13 @@ async def test_and_one_in_a_re_request_ends_nothing(monkeypatch):
     "flood", [unsequenced(ouch50.CancelOrder(9)), HEARTBEAT], ids=["cancels", "beats"]
 )
 async def test_another_client_is_served_in_the_middle_of_a_long_read(monkeypatch, flood):
-    """By a clock on which each look at it takes a millisecond."""
+    """The CPU clock is replaced by one that moves a millisecond each time it is read."""
     ticks = iter(range(10**9))
     monkeypatch.setattr(turns, "thread_time", lambda: next(ticks) / 1000)
     monkeypatch.setattr(turns, "perf_counter", iter(range(10**9)).__next__)
     async with open_live() as live:
-        alice, bob = await live.login(sequence=0), await live.login(username="BOB", sequence=0)
+        alice = await live.login(sequence=0)
+        bob = await live.login(username="BOB", sequence=0)
         alice.socket._sock.sendall(flood * 2500 + unsequenced(bid(1)))
         await bob.send(bid(1))
         first, last = await bob.receive(), await alice.receive()
@@ -127,11 +137,12 @@ async def test_a_snapshot_is_of_one_instant_though_the_market_moves_while_it_is_
         await alice.send(ouch50.CancelOrder(3000), bid(3001))
         shown = []
         while (message := await viewer.receive()).type != "G":
-            shown += [message.order_reference] if message.type == "A" else []
+            if message.type == "A":
+                shown.append(message.order_reference)
         assert (shown, message.sequence_number) == (list(range(1, 3001)), last + 1)
 
 
-async def test_a_client_that_beats_at_the_very_timeout_that_it_named_stays(mock_clock):
+async def test_a_client_that_sends_heartbeats_at_its_own_timeout_is_not_dropped(mock_clock):
     async with open_live() as live:
         client = await live.connect()
         await client.write(packet(login_packet(sequence=0)[2:] + b" 1000"))
@@ -145,12 +156,10 @@ async def test_a_client_that_beats_at_the_very_timeout_that_it_named_stays(mock_
 
 @pytest.mark.parametrize("stall", [16, 600])
 async def test_what_arrived_during_our_stall_is_read_before_anyone_is_judged(mock_clock, stall):
-    async with open_live(STILL_MARKET + LEAVES_NOTHING) as live:
-        alice, silent, late = (
-            await live.login(sequence=0),
-            await live.login("itch"),
-            await live.connect("itch"),
-        )
+    async with open_live(STILL_MARKET + CANCEL_ON_DISCONNECT) as live:
+        alice = await live.login(sequence=0)
+        silent = await live.login("itch")
+        late = await live.connect("itch")
         await alice.send(bid(1))
         await alice.replies()
         alice.socket._sock.sendall(HEARTBEAT)  # With no turn for the server before the jump
@@ -160,8 +169,10 @@ async def test_what_arrived_during_our_stall_is_read_before_anyone_is_judged(moc
         assert (await alice.replies(), (await late.packet())[:1]) == ([], b"A")
 
 
-def test_sigstop_for_longer_than_the_idle_limit_drops_nobody_who_beat(tmp_path):
-    (tmp_path / "day.toml").write_text("limits.idle_seconds = 3" + STILL_MARKET + LEAVES_NOTHING)
+def test_sigstop_for_longer_than_the_idle_limit_drops_nobody_who_sent_heartbeats(tmp_path):
+    (tmp_path / "day.toml").write_text(
+        "limits.idle_seconds = 3" + STILL_MARKET + CANCEL_ON_DISCONNECT
+    )
     with serve(tmp_path, tmp_path / "day.toml") as served:
         alice = Blocking(served.address("ouch50"), sequence=0)
         alice.send(bid(1))
@@ -177,7 +188,8 @@ def test_sigstop_for_longer_than_the_idle_limit_drops_nobody_who_beat(tmp_path):
 
 def test_with_no_file_descriptors_left_callers_are_still_answered(tmp_path):
     with serve(tmp_path) as served, ExitStack() as stack:
-        control, pid = ControlClient("{}:{}".format(*served.address("control"))), served.process.pid
+        control = ControlClient("{}:{}".format(*served.address("control")))
+        pid = served.process.pid
         alice = Blocking(served.address("ouch50"), sequence=0)
         most = len(os.listdir(f"/proc/{pid}/fd")) + 5  # noqa: PTH208
         resource.prlimit(pid, resource.RLIMIT_NOFILE, (most, most))
