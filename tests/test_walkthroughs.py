@@ -1,4 +1,4 @@
-"""Follows the walkthroughs, and holds each command's output to what the page shows."""
+"""Follows the walkthroughs, and checks each command's output against what the page shows."""
 
 import re
 import shlex
@@ -18,46 +18,63 @@ PYTHON = {"python": [sys.executable, "-I"], "pytest": [sys.executable, "-m", "py
 
 
 def shows(shown, output):
-    """`...` stands for any lines, or for any text within one."""
-    lines = [
-        r"(.*\n)*?"
-        if line.strip() == "..."
-        else ".*".join(map(re.escape, line.split("..."))) + "\n"
-        for line in shown.splitlines()
-    ]
-    return re.fullmatch("".join(lines), output)
+    """Return whether `output` is what a page has `shown`, where `...` is any lines or any text."""
+    pattern = ""
+    for line in shown.splitlines():
+        if line.strip() == "...":
+            pattern += r"(.*\n)*?"
+        else:
+            pattern += ".*".join(map(re.escape, line.split("..."))) + "\n"
+    return re.fullmatch(pattern, output)
 
 
-class Reader:
-    """Only the ports differ from the page."""
+def side_of_diff(diff, dropped_mark):
+    """Return a diff's text without the lines that start with `dropped_mark`, and without marks."""
+    lines = diff.splitlines(keepends=True)
+    return "".join(line[1:] for line in lines if not line.startswith(dropped_mark))
+
+
+class PageFollower:
+    """Does what a page tells its reader to do. Only the ports differ from the page."""
 
     def __init__(self, folder, stack):
-        self.folder, self.stack = folder, stack
+        self.folder = folder
+        self.stack = stack
         self.served = self.client = None
 
     def follow(self, language, block):
+        """Act on one code block: apply a diff, save a test, or run a console's commands."""
         if language == "diff":
-            old, new = (re.sub(rf"(?m)^\{x}.*\n|^.", "", block) for x in "+-")
+            old = side_of_diff(block, "+")
+            new = side_of_diff(block, "-")
             source = (self.folder / "broker.py").read_text()
             assert source.count(old) == 1
             (self.folder / "broker.py").write_text(source.replace(old, new))
         elif language == "python":
             (self.folder / "test_reopening.py").write_text(block)
         else:
-            first, *steps = re.split(r"(?m)^\$ ", block)
-            if first == "^C\n":
-                assert self.served.stop() == 0
-            elif first:
-                assert shows(first, rest := self.client.stdout.read()), rest
-                assert self.client.wait() == 0
-            for command, _, shown in (step.partition("\n") for step in steps):
-                assert shows(shown, output := self.run(shlex.split(command), shown)), output
+            self.follow_console(block)
+
+    def follow_console(self, block):
+        """Run each `$` line of a console block, and check the output that follows it."""
+        before_first_command, *steps = re.split(r"(?m)^\$ ", block)
+        if before_first_command == "^C\n":
+            assert self.served.stop() == 0
+        elif before_first_command:  # The last output of the client that is still running
+            output = self.client.stdout.read()
+            assert shows(before_first_command, output), output
+            assert self.client.wait() == 0
+        for step in steps:
+            command, _, shown = step.partition("\n")
+            output = self.run(shlex.split(command), shown)
+            assert shows(shown, output), output
 
     def run(self, words, shown):
+        """Run one command, and return its output. Of a running client, read only what is shown."""
         if words[:2] == ["haltcross", "serve"]:
             paths = [self.folder / word if "." in word else word for word in words[2:]]
             self.served = self.stack.enter_context(serve(self.folder, *paths))
-            self.served.ctl("status")  # By its reply, the banner is out.
+            self.served.ctl("status")  # Once this is answered, the banner has been printed.
             output = self.served.output
             for port, usual in ("ouch50", 15000), ("ouch50_backup", 15010):
                 output = output.replace(f":{self.served.address(port)[1]}", f":{usual}")
@@ -73,10 +90,12 @@ class Reader:
             result = self.served.ctl(*words[2:])
         else:
             result = afresh(*words[1:], cwd=self.folder)
-        assert result.returncode == ("Not ready" in shown), result
+        expected_status = 1 if "Not ready" in shown else 0
+        assert result.returncode == expected_status, result
         return result.stdout + result.stderr
 
     def start(self, name, *words):
+        """Start `python` or `pytest` in the background, to be killed when the test ends."""
         process = subprocess.Popen(
             [*PYTHON[name], *words],
             cwd=self.folder,
@@ -101,9 +120,9 @@ def test_a_reader_sees_what_the_page_shows(tmp_path, page):
     blocks = re.findall(r"(?ms)^```(console|diff|python)\n(.*?)^```", text(page))
     assert blocks
     with ExitStack() as stack:
-        reader = Reader(shutil.copytree(EXAMPLES, tmp_path / "tryout"), stack)
-        for each in blocks:
-            reader.follow(*each)
+        follower = PageFollower(shutil.copytree(EXAMPLES, tmp_path / "tryout"), stack)
+        for language, block in blocks:
+            follower.follow(language, block)
 
 
 def test_left_out_text_does_not_excuse_a_wrong_line():
@@ -118,7 +137,9 @@ def test_the_workflow_runs_the_command_that_the_walkthrough_does():
 
 def test_the_javascript_adapter_passes_a_case_of_each_kind(tmp_path):
     names = "failover", "replay-from-one", "changes-in-turn", "wide-match-numbers", "mass-cancel"
-    cases = [word for name in (*names, "half-cent") for word in ("--case", f"{name}.ouch50")]
+    cases = []
+    for name in (*names, "half-cent"):
+        cases += ["--case", f"{name}.ouch50"]
     adapter = program("node"), EXAMPLES / "adapter.js"
     result = haltcross("certify", *cases, "--seed", 1, "--", *adapter, cwd=tmp_path)
     assert "Ready: 6 passed" in result.stdout, result

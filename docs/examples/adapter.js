@@ -10,7 +10,7 @@ const DISPLAYS = { visible: "Y", attributed: "A", hidden: "N" };
 const CROSSES = { halt: "H", open: "O", close: "C" };
 const MARKET_PRICE = 0x7fffffff;
 
-const onTheWire = (price) => (price === "market" ? MARKET_PRICE : Math.round(price * 10000));
+const wirePrice = (price) => (price === "market" ? MARKET_PRICE : Math.round(price * 10000));
 const inDollars = (price) => (price === undefined ? null : (price / 10000).toFixed(4));
 
 const orders = new Map();
@@ -35,14 +35,14 @@ const ACTIONS = {
     const order = broker.enter({
       ...prompt,
       side: SIDES[prompt.side],
-      price: onTheWire(prompt.price),
+      price: wirePrice(prompt.price),
       terms: TIMES_IN_FORCE[prompt.time_in_force] + DISPLAYS[prompt.display],
       cross: CROSSES[prompt.cross] ?? "N",
       options: prompt.peg ? MIDPOINT_PEG : "",
     });
     orders.set(prompt.order, order);
   },
-  replace: ({ order, shares, price }) => broker.replace(orders.get(order), shares, onTheWire(price)),
+  replace: ({ order, shares, price }) => broker.replace(orders.get(order), shares, wirePrice(price)),
   cancel: ({ order, shares }) => broker.cancel(orders.get(order), shares),
   modify: ({ order, side, shares }) => broker.modify(orders.get(order), SIDES[side], shares),
   mass_cancel: ({ symbol }) => broker.massCancel(symbol),

@@ -16,15 +16,18 @@ CROSSES = {None: b"N", "halt": b"H", "open": b"O", "close": b"C"}
 MARKET_PRICE = 0x7FFFFFFF
 
 
-def on_the_wire(price: str) -> int:
+def wire_price(price: str) -> int:
+    """Convert dollars, or "market", to $0.0001."""
     return MARKET_PRICE if price == "market" else int(Decimal(price) * 10_000)
 
 
 def in_dollars(price: int) -> str:
+    """Convert a price in $0.0001 to dollars, as text."""
     return str(Decimal(price) / 10_000)
 
 
 def connect(prompt: dict[str, Any]) -> Broker:
+    """Start a client on the ports and the first login of the ready file."""
     if prompt["orders"] != "ouch50":
         raise ValueError("this client speaks only OUCH 5.0")
     ready = json.loads(Path(os.environ["HALTCROSS_ENDPOINTS"]).read_text())
@@ -33,6 +36,7 @@ def connect(prompt: dict[str, Any]) -> Broker:
 
 
 def answer(broker: Broker, order: Order | None, prompt: dict[str, Any]) -> Any:
+    """Answer a question about an order, or with no order, about a position."""
     if not order:
         return broker.positions[prompt["symbol"]]
     return {
@@ -43,16 +47,17 @@ def answer(broker: Broker, order: Order | None, prompt: dict[str, Any]) -> Any:
     }[prompt["question"]]
 
 
-def obey(broker: Broker, orders: dict[str, Order], prompt: dict[str, Any]) -> Any:
+def carry_out(broker: Broker, orders: dict[str, Order], prompt: dict[str, Any]) -> Any:
+    """Do what a prompt says. Return the answer if it is a question."""
     match prompt:
         case {"do": "enter", "side": side, "symbol": symbol, "price": price}:
             terms = TIMES_IN_FORCE[prompt["time_in_force"]] + DISPLAYS[prompt["display"]]
             options = MIDPOINT_PEG if prompt["peg"] else b""
-            order = Order(0, SIDES[side], symbol, on_the_wire(price), terms, options)
+            order = Order(0, SIDES[side], symbol, wire_price(price), terms, options)
             orders[prompt["order"]] = order
             broker.enter(order, prompt["shares"], CROSSES[prompt["cross"]])
         case {"do": "replace", "order": label, "shares": shares, "price": price}:
-            broker.replace(orders[label], shares, on_the_wire(price))
+            broker.replace(orders[label], shares, wire_price(price))
         case {"do": "cancel", "order": label, "shares": shares}:
             broker.cancel(orders[label], shares)
         case {"do": "modify", "order": label, "side": side, "shares": shares}:
@@ -69,7 +74,7 @@ def obey(broker: Broker, orders: dict[str, Order], prompt: dict[str, Any]) -> An
 
 
 def catch_up(broker: Broker, number: int) -> None:
-    """Waits a little for the message that a prompt depends on."""
+    """Wait up to 3 seconds for the message that a prompt depends on."""
     session = broker.session
     session.changed.wait_for(lambda: broker.is_ready and session.next_number > number, 3)
 
@@ -81,11 +86,12 @@ def main() -> None:
         reply = {"id": prompt["id"]}
         try:
             if prompt["do"] == "connect":
-                broker, orders = connect(prompt), {}
+                broker = connect(prompt)
+                orders = {}
             else:
                 with broker.session.changed:
                     catch_up(broker, prompt["after"])
-                    reply["answer"] = obey(broker, orders, prompt)
+                    reply["answer"] = carry_out(broker, orders, prompt)
         except Exception as error:
             reply["error"] = repr(error)
         print(json.dumps(reply), flush=True)

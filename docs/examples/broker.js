@@ -1,12 +1,13 @@
 // A small OUCH 5.0 client, which stands in for yours. Prices are integers in $0.0001.
 const net = require("node:net");
 
-// The requests that each reply answers
+// For each type of reply, the types of request that it answers
 const ANSWERS = { A: "O", U: "UXM", J: "OUC", X: "C", P: "X", I: "X", C: "X", M: "M" };
 const MIDPOINT_PEG = "\x02\x06M"; // An option: its length, the tag of PriceType, and the value
 
 const integer = (value, bytes) => Buffer.from(value.toString(16).padStart(2 * bytes, "0"), "hex");
 const join = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part, "latin1")));
+// The end of an Enter or a Replace: a blank ClOrdID, and the appendage
 const tail = (order) => join(" ".repeat(14), integer(order.options.length, 2), order.options);
 
 // A SoupBinTCP session that comes back after a drop, and gives each message once
@@ -55,11 +56,13 @@ class Session {
       const name = body.toString("latin1", 0, 10);
       const isNew = name !== this.name;
       Object.assign(this, { name, wantedName: name, isLoggedIn: true, isReplaying: false });
-      this.coming = Number(body.toString("latin1", 10));
+      this.incomingNumber = Number(body.toString("latin1", 10));
       if (isNew) this.nextNumber = 1;
       this.listener.loggedIn(isNew);
-    } else if (kind === "S" && ++this.coming > this.nextNumber) {
-      Object.assign(this, { nextNumber: this.coming, pause: 50 });
+    } else if (kind === "S") {
+      this.incomingNumber += 1;
+      if (this.incomingNumber <= this.nextNumber) return; // It is a replay of one that we have had.
+      Object.assign(this, { nextNumber: this.incomingNumber, pause: 50 });
       this.listener.receive(body);
     } else if (kind === "J" || kind === "Z") {
       if (body.toString() !== "A") this.wantedName = ""; // Join whichever session is current.
@@ -71,7 +74,7 @@ class Session {
     this.line.write(join(integer(packet.length, 2), packet));
   }
 
-  // It is lost if the line is down.
+  // Sends a packet, or drops it if we are not logged in.
   send(packet) {
     if (this.isLoggedIn) this.write(packet);
   }
@@ -134,10 +137,10 @@ class Broker {
 
   loggedIn(isNewSession) {
     if (isNewSession) {
-      for (const each of [this.orders, this.positions, this.unanswered]) each.clear();
+      for (const map of [this.orders, this.positions, this.unanswered]) map.clear();
       this.isReady = false;
     }
-    // The exchange drops any that it has had.
+    // Send these again. The exchange drops any that it already has.
     for (const packet of this.unanswered.values()) this.session.send(packet);
     // An earlier run may have used some numbers today.
     if (!this.isReady) this.session.send(join("UQ"));
@@ -158,11 +161,14 @@ class Broker {
     }
     const order = this.orders.get(number);
     if (order && kind === "U") {
-      this.orders.set((order.number = body.readUInt32BE()), order);
+      order.number = body.readUInt32BE();
+      this.orders.set(order.number, order);
       body = body.subarray(4);
     }
     if (order) this.apply(order, kind, body);
-    for (const answered of order && !order.open ? "OUCXM" : (ANSWERS[kind] ?? "")) {
+    const isDone = order && !order.open; // Then every request about it counts as answered.
+    const answeredKinds = isDone ? "OUCXM" : ANSWERS[kind];
+    for (const answered of answeredKinds ?? "") {
       this.unanswered.delete(answered + number);
       if (kind === "U") this.unanswered.delete(answered + order?.number);
     }
@@ -179,10 +185,10 @@ class Broker {
       const fill = { shares: body.readUInt32BE(), price: priceAt(4), match: body.readBigUInt64BE(13) };
       order.open -= fill.shares;
       order.fills.push(fill);
-      this.move(order, fill.shares);
+      this.addToPosition(order, fill.shares);
     } else if (kind === "B") {
       const isBroken = (fill) => fill.match === body.readBigUInt64BE();
-      for (const fill of order.fills.filter(isBroken)) this.move(order, -fill.shares);
+      for (const fill of order.fills.filter(isBroken)) this.addToPosition(order, -fill.shares);
       order.fills = order.fills.filter((fill) => !isBroken(fill));
     } else if (kind === "C" || kind === "D") {
       order.open -= body.readUInt32BE();
@@ -193,7 +199,7 @@ class Broker {
     }
   }
 
-  move({ symbol, side }, shares) {
+  addToPosition({ symbol, side }, shares) {
     this.positions.set(symbol, this.position(symbol) + (side === "B" ? shares : -shares));
   }
 

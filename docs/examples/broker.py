@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 from soup import Session
 
 MIDPOINT_PEG = b"\2\6M"  # An option: its length, the tag of PriceType, and the value
+# For each type of reply, the types of request that it answers
 ANSWERS = {"A": "O", "U": "UXM", "J": "OUC", "X": "C", "P": "X", "I": "X", "C": "X", "M": "M"}
 
 
 @dataclass
 class Order:
+    """An order, as the exchange's replies describe it."""
+
     number: int  # Its UserRefNum, which a replace changes
     side: bytes
     symbol: str
@@ -24,11 +27,14 @@ class Order:
 
 
 class Broker:
+    """Sends orders on one session, and follows them and the positions from the replies."""
+
     def __init__(self, addresses: list[tuple[str, int]], account: dict[str, str]) -> None:
         self.orders: dict[int, Order] = {}  # Under every number that each has had
         self.positions: Counter[str] = Counter()
         self.unanswered: dict[tuple[str, int], bytes] = {}
-        self.last_number, self.is_ready = 0, False
+        self.last_number = 0
+        self.is_ready = False
         self.session = Session(addresses, account, self.logged_in, self.receive)
         threading.Thread(target=self.session.run, daemon=True).start()
 
@@ -40,7 +46,8 @@ class Broker:
         self.request("O", order.number, head + order.terms + b"AN" + cross + tail(order))
 
     def replace(self, order: Order, shares: int, price: int) -> None:
-        head = struct.pack(">IIIQ", order.number, number := self.new_number(), shares, price)
+        number = self.new_number()
+        head = struct.pack(">IIIQ", order.number, number, shares, price)
         self.request("U", number, head + order.terms + b"N" + tail(order))
 
     def cancel(self, order: Order, shares: int) -> None:
@@ -50,7 +57,8 @@ class Broker:
         self.request("M", order.number, struct.pack(">IcI", order.number, side, shares))
 
     def mass_cancel(self, symbol: str) -> None:
-        number, name = self.new_number(), symbol.encode().ljust(8)
+        number = self.new_number()
+        name = symbol.encode().ljust(8)
         self.request("C", number, struct.pack(">I4s8sH", number, b"    ", name, 0))
 
     def new_number(self) -> int:
@@ -58,41 +66,52 @@ class Broker:
         return self.last_number
 
     def request(self, kind: str, number: int, body: bytes) -> None:
+        """Send a request, and keep it to send again until it is answered."""
         self.unanswered[kind, number] = packet = b"U" + kind.encode() + body
         self.session.send(packet)
 
     def logged_in(self, is_new_session: bool) -> None:
+        """Start afresh in a new session, or send again what an old one has not answered."""
         if is_new_session:
-            self.orders, self.positions, self.unanswered = {}, Counter(), {}
+            self.orders = {}
+            self.positions = Counter()
+            self.unanswered = {}
             self.is_ready = False
-        for packet in self.unanswered.values():  # The exchange drops any that it has had.
+        for packet in self.unanswered.values():  # The exchange drops any that it already has.
             self.session.send(packet)
         if not self.is_ready:  # An earlier run may have used some numbers today.
             self.session.send(b"UQ")
 
     def receive(self, message: bytes) -> None:
-        kind, body = chr(message[0]), message[13:]
+        """Apply one OUCH message, and forget the requests that it answers."""
+        kind = chr(message[0])
+        body = message[13:]
         if kind not in "AUCDEBJPITMXQ":
             return
         number = int.from_bytes(message[9:13])
-        if kind == "Q":
-            self.last_number, self.is_ready = max(self.last_number, number - 1), True
+        if kind == "Q":  # Account Query Response, with the next free number
+            self.last_number = max(self.last_number, number - 1)
+            self.is_ready = True
             return
         if kind == "A" and number not in self.orders:  # An order of an earlier run
             self.orders[number] = Order(number, body[:1], body[5:13].decode().strip(), 0)
-        numbers, order = [number], self.orders.get(number)
-        if order and kind == "U":
-            order.number, body = int.from_bytes(body[:4]), body[4:]
+        numbers = [number]
+        order = self.orders.get(number)
+        if order and kind == "U":  # Replaced, which has the new number after the old one
+            order.number = int.from_bytes(body[:4])
+            body = body[4:]
             self.orders[order.number] = order
             numbers.append(order.number)
         if order:
             self.apply(order, kind, body)
-        for answered in "OUCXM" if order and not order.open else ANSWERS.get(kind, ""):
-            for each in numbers:
-                self.unanswered.pop((answered, each), None)
+        is_done = order and not order.open  # Then every request about it counts as answered.
+        answered_kinds = "OUCXM" if is_done else ANSWERS.get(kind, "")
+        for request_kind in answered_kinds:
+            for number in numbers:
+                self.unanswered.pop((request_kind, number), None)
 
     def apply(self, order: Order, kind: str, body: bytes) -> None:
-        """`body` is what follows the UserRefNum."""
+        """Update an order from a reply. `body` is what follows the UserRefNum."""
         sign = 1 if order.side == b"B" else -1
         if kind in "AU":  # Accepted or Replaced
             shares, order.price, state = struct.unpack_from(">xI8xQ13xc", body)
@@ -103,9 +122,11 @@ class Broker:
             order.fills.append((match, shares, price))
             self.positions[order.symbol] += sign * shares
         elif kind == "B":  # Broken Trade
-            for fill in [each for each in order.fills if each[0] == int.from_bytes(body[:8])]:
-                order.fills.remove(fill)
-                self.positions[order.symbol] -= sign * fill[1]
+            broken_match = int.from_bytes(body[:8])
+            for match, shares, price in list(order.fills):
+                if match == broken_match:
+                    order.fills.remove((match, shares, price))
+                    self.positions[order.symbol] -= sign * shares
         elif kind in "CD":  # Canceled or AIQ Canceled
             order.open -= int.from_bytes(body[:4])
         elif kind == "M":  # Modified
@@ -115,5 +136,5 @@ class Broker:
 
 
 def tail(order: Order) -> bytes:
-    """A blank ClOrdID, and the appendage."""
+    """Return the end of an Enter or a Replace: a blank ClOrdID, and the appendage."""
     return b" " * 14 + len(order.options).to_bytes(2) + order.options

@@ -5,20 +5,26 @@ import struct
 import sys
 
 port = int(sys.argv[1]) if len(sys.argv) > 1 else 15000
-line = socket.create_connection(("127.0.0.1", port), timeout=0.5)
+connection = socket.create_connection(("127.0.0.1", port), timeout=0.5)
 
 
 def send(packet: bytes) -> None:
-    line.sendall(struct.pack(">H", len(packet)) + packet)
+    """Send a SoupBinTCP packet, with its two-byte length in front."""
+    connection.sendall(struct.pack(">H", len(packet)) + packet)
 
 
 def receive(count: int) -> bytes:
+    """Read exactly `count` bytes, and send heartbeats while waiting."""
     data = b""
     while len(data) < count:
         try:
-            data += line.recv(count - len(data)) or sys.exit("the exchange hung up")
+            more = connection.recv(count - len(data))
         except TimeoutError:
             send(b"R")  # A heartbeat is due after a second of our own silence.
+            continue
+        if not more:
+            sys.exit("the exchange hung up")
+        data += more
     return data
 
 

@@ -1,3 +1,5 @@
+"""The pytest fixture, the embedded exchange, and typing orders at `haltcross client`."""
+
 import asyncio
 import gc
 import subprocess
@@ -15,7 +17,7 @@ from support.docs import blocks
 from support.process import HALTCROSS, environment, serve
 
 
-def python(folder, *words):
+def run_python(folder, *words):
     command = [sys.executable, *words]
     return subprocess.run(
         command, cwd=folder, env=environment(), capture_output=True, text=True, timeout=60
@@ -24,17 +26,19 @@ def python(folder, *words):
 
 def test_the_manuals_tests_pass_in_a_project_of_their_own(tmp_path):
     examples = blocks("README.md", "python") + blocks("python.md", "python")
-    for n, example in enumerate(examples):
-        (tmp_path / f"test_{n}.py").write_text(example)
-    result = python(tmp_path, "-m", "pytest", "-q", "-p", "no:cacheprovider")
+    for number, example in enumerate(examples):
+        (tmp_path / f"test_{number}.py").write_text(example)
+    result = run_python(tmp_path, "-m", "pytest", "-q", "-p", "no:cacheprovider")
     assert f"{''.join(examples).count('def test_')} passed" in result.stdout, result.stdout
 
 
 def test_the_plugin_imports_nothing_until_it_is_used(tmp_path):
     code = "import sys, haltcross.tools.pytest_plugin; print(*sys.modules)"
-    names = python(tmp_path, "-c", code).stdout.split()
+    names = run_python(tmp_path, "-c", code).stdout.split()
     assert [name for name in names if name.startswith(("trio", "haltcross"))] == [
-        *("haltcross", "haltcross.tools", "haltcross.tools.pytest_plugin"),
+        "haltcross",
+        "haltcross.tools",
+        "haltcross.tools.pytest_plugin",
     ]
 
 
@@ -44,9 +48,9 @@ def test_the_fixture_serves_an_asyncio_client(haltcross):
         writer.write(b"\0/LALICE secret    " + b"0".rjust(30))
         await reader.readexactly(33)
         haltcross.halt("ABC")
-        news = await reader.readuntil(b"T1  ")
+        halt_message = await reader.readuntil(b"T1  ")
         writer.close()
-        return news
+        return halt_message
 
     assert asyncio.run(main()).endswith(b"ABC     H T1  ")
 
@@ -69,10 +73,10 @@ def test_a_bad_scenario_is_raised_in_the_callers_thread():
         pass
 
 
-def test_a_person_types_orders(tmp_path):
+def test_the_shell_runs_typed_orders_and_explains_bad_ones(tmp_path):
     typed = "buy 100 abc 99.50\nsell 40 ABC 99.50 ioc\nreplace 1 200 99.60\n"
     typed += "cancel 9\nbuy x ABC 1\norders\n"
-    with serve(tmp_path, "news-halt", "--speed", 0) as served:
+    with serve(tmp_path, "halt_message-halt", "--speed", 0) as served:
         command = [*HALTCROSS, "client", "--ready-file", served.ready_file]
         result = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=60)
     assert "there is no order 9" in result.stdout and "x is not a whole number" in result.stdout

@@ -27,7 +27,7 @@ def test_each_client_of_an_account_returns_once_its_own_order_is_answered(haltcr
             assert order.open == 0
 
 
-def test_so_does_one_beside_a_connection_of_the_users_own(haltcross):
+def test_a_client_waits_for_its_answer_though_the_account_has_another_connection(haltcross):
     own = Blocking(haltcross.address("ouch50_backup"))
     with own.socket:
         own.send(*(ouch50.EnterOrder(n, "B", 1, "ABC", 990_000) for n in range(1, 21)))
@@ -37,7 +37,7 @@ def test_so_does_one_beside_a_connection_of_the_users_own(haltcross):
 
 @both_versions
 @pytest.mark.parametrize("how", ["clean", "reset", "mid_packet"])
-def test_so_does_one_whose_connection_has_just_dropped(haltcross, version, how):
+def test_a_client_whose_connection_has_just_dropped_waits_for_its_answer(haltcross, version, how):
     alice = haltcross.client("ALICE", version)
     for shares in (100, 200):
         haltcross.disconnect(how, port=version)

@@ -24,7 +24,8 @@ def bid(client, shares=100):
 @pytest.mark.parametrize("options", [{}, {"tick": True}, {"auto_tick_seconds": 3600}], ids=str)
 def test_the_fixture_works_while_time_is_frozen_and_moved(haltcross, version, options, log):
     with freeze_time("2020-01-01", **options) as frozen:
-        first, second = haltcross.client("ALICE", version), haltcross.client("ALICE", version)
+        first = haltcross.client("ALICE", version)
+        second = haltcross.client("ALICE", version)
         for moment in ("2040-01-01", "1990-01-01"):
             frozen.move_to(moment)
             assert (bid(first, 100).open, bid(second, 200).open) == (100, 200)
@@ -49,9 +50,9 @@ with freezegun.freeze_time("2020-01-01"):
 
 @pytest.mark.timeout(60)
 def test_an_exchange_on_a_frozen_trio_clock_closes_though_a_client_stays(monkeypatch):
-    async def trade(stayer):
+    async def trade(idle_socket):
         async with open_exchange() as exchange, open_client(exchange.endpoints) as client:
-            stayer.connect(exchange.address("ouch50"))
+            idle_socket.connect(exchange.address("ouch50"))
             await client.ready()
             order = bid(client)
             await exchange.order("ABC", "sell", 100, "99")
@@ -59,5 +60,5 @@ def test_an_exchange_on_a_frozen_trio_clock_closes_though_a_client_stays(monkeyp
         return order.filled
 
     monkeypatch.setattr("haltcross.tools.embedded.CLOSING_SECONDS", 0.1)
-    with freeze_time("2020-01-01"), socket.socket() as stayer:
-        assert trio.run(trade, stayer) == 100
+    with freeze_time("2020-01-01"), socket.socket() as idle_socket:
+        assert trio.run(trade, idle_socket) == 100

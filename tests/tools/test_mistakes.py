@@ -19,7 +19,7 @@ from support.frames import add, blocks, frame, mold
 from support.process import HALTCROSS, environment, refusal, serve
 
 
-def test_words_may_be_in_any_case(haltcross):
+def test_an_orders_side_and_terms_may_be_in_any_case(haltcross):
     order = haltcross.client("ALICE").enter("BUY", 100, "ABC", "99.50", display="Hidden")
     haltcross.order("ABC", "SELL", 100, "99.50")
     assert order.filled == 100
@@ -28,19 +28,30 @@ def test_words_may_be_in_any_case(haltcross):
 @pytest.mark.parametrize(
     ("mistake", "choice"),
     [
-        (lambda x: x.address("ouch"), "ouch50, ouch42"),
-        (lambda x: x.client("ALICE").enter("long", 100, "ABC", 1), "short_exempt"),
-        (lambda x: x.client("ALICE").enter("buy", 100, "ABC", 1, time_in_force="gtc"), "extended"),
-        (lambda x: x.client("ALICE").enter("buy", 100, "ABC", 1, tif="ioc"), "time_in_force"),
-        (lambda x: x.client("ALICE").book("abc"), "did you mean 'ABC'"),
-        (lambda x: x.client("ALICE", orders="ouch"), "ouch42"),
-        (lambda x: x.client("ALISE"), "ALICE"),
-        (lambda x: x.halt("abc"), "did you mean 'ABC'"),
-        (lambda x: x.run("resume", "ABC"), "quote"),
-        (lambda x: x.resume("ABC"), "quote"),
-        (lambda x: x.status("abc"), "did you mean 'ABC'"),
-        (lambda x: x.client("ALICE").cancel(1), "the order that `enter` returned"),
-        (lambda x: x.client("ALICE").enter("buy", "ABC", 100, 1), '"buy", 100, "ABC"'),
+        (lambda exchange: exchange.address("ouch"), "ouch50, ouch42"),
+        (lambda exchange: exchange.client("ALICE").enter("long", 100, "ABC", 1), "short_exempt"),
+        (
+            lambda exchange: exchange.client("ALICE").enter(
+                "buy", 100, "ABC", 1, time_in_force="gtc"
+            ),
+            "extended",
+        ),
+        (
+            lambda exchange: exchange.client("ALICE").enter("buy", 100, "ABC", 1, tif="ioc"),
+            "time_in_force",
+        ),
+        (lambda exchange: exchange.client("ALICE").book("abc"), "did you mean 'ABC'"),
+        (lambda exchange: exchange.client("ALICE", orders="ouch"), "ouch42"),
+        (lambda exchange: exchange.client("ALISE"), "ALICE"),
+        (lambda exchange: exchange.halt("abc"), "did you mean 'ABC'"),
+        (lambda exchange: exchange.run("resume", "ABC"), "quote"),
+        (lambda exchange: exchange.resume("ABC"), "quote"),
+        (lambda exchange: exchange.status("abc"), "did you mean 'ABC'"),
+        (lambda exchange: exchange.client("ALICE").cancel(1), "the order that `enter` returned"),
+        (
+            lambda exchange: exchange.client("ALICE").enter("buy", "ABC", 100, 1),
+            '"buy", 100, "ABC"',
+        ),
     ],
 )
 def test_a_wrong_name_is_answered_with_the_right_ones(haltcross, mistake, choice):
@@ -56,8 +67,9 @@ def test_a_wrong_port_or_symbol_is_still_a_key_error(haltcross):
 
 
 @pytest.mark.parametrize("price", ["0.0003", "0.50", "99.50", "199999.99"])
-def test_a_price_can_be_passed_back(haltcross, price):
-    alice, wire = haltcross.client("ALICE"), int(Decimal(price) * 10_000)
+def test_an_integer_price_from_the_client_can_be_passed_back(haltcross, price):
+    alice = haltcross.client("ALICE")
+    wire = int(Decimal(price) * 10_000)
     order = alice.enter("buy", 100, "ABC", price)
     alice.replace(order, 200, order.price)
     assert (order.open, order.price, dollars(order.price)) == (200, wire, Decimal(price))
@@ -71,7 +83,7 @@ def test_a_plain_number_in_the_wrong_unit_is_explained(haltcross):
         haltcross.client("ALICE").enter("buy", 100, "ABC", 995_000)
 
 
-def test_ctl_and_the_shell(tmp_path):
+def test_ctl_and_the_shell_answer_each_mistake_with_a_hint(tmp_path):
     hints = {"resume ABC": "'quote'", "halt abc": "'ABC'", "advance 300": "--by 300"}
     answers = {
         "BUY 100 abc 500": "order 1",
@@ -96,15 +108,15 @@ def test_ctl_and_the_shell(tmp_path):
             text=True,
             env=environment(),
         )
-    said = shell.stdout.partition("  quit\n")[2] + shell.stderr
-    assert [each for each in answers.values() if each not in said] == []
-    assert "You can type" not in said
+    output = shell.stdout.partition("  quit\n")[2] + shell.stderr
+    assert [answer for answer in answers.values() if answer not in output] == []
+    assert "You can type" not in output
 
 
 def test_a_client_with_no_server_says_how_to_start_one(tmp_path):
-    with socket.socket() as unheard:
-        unheard.bind(("127.0.0.1", 0))
-        ports = dict.fromkeys(["ouch50", "itch"], unheard.getsockname()[1])
+    with socket.socket() as closed_port:
+        closed_port.bind(("127.0.0.1", 0))
+        ports = dict.fromkeys(["ouch50", "itch"], closed_port.getsockname()[1])
         accounts = [{"username": "ALICE", "password": "secret"}]
         ready = {"host": "127.0.0.1", "ports": ports, "accounts": accounts, "symbols": []}
         (tmp_path / "ready.json").write_text(json.dumps(ready))
@@ -150,14 +162,15 @@ def test_the_banner_says_why_nothing_can_trade(tmp_path):
     assert "no [[symbols]]" in served.output and "taken from 04:00:00" in served.output
 
 
-def test_hex_in_place_of_a_file():
+def test_hex_given_as_a_file_name_points_to_the_hex_option():
     assert "--hex" in refusal(process.haltcross("decode", "580000000700000064"))
 
 
 def test_the_feed_goes_by_either_name_and_a_wrong_one_gets_the_choices(tmp_path):
-    (path := tmp_path / "a").write_bytes(blocks([add(1)]))
-    found = process.haltcross("decode", "--protocol", "itch", "--type", "ITCH:A", path)
-    assert "A AddOrder" in found.stdout
+    path = tmp_path / "a"
+    path.write_bytes(blocks([add(1)]))
+    decoded = process.haltcross("decode", "--protocol", "itch", "--type", "ITCH:A", path)
+    assert "A AddOrder" in decoded.stdout
     assert "ouch50, ouch42" in refusal(process.haltcross("decode", "--type", "ouch:A", path))
     wrong = process.haltcross("fuzz", "gateway", "--protocol", "fix").stderr
     assert "'--protocol': 'fix' is not one of 'ouch50'" in wrong
@@ -166,7 +179,8 @@ def test_the_feed_goes_by_either_name_and_a_wrong_one_gets_the_choices(tmp_path)
 def test_a_midpoint_can_be_passed_back(haltcross):
     haltcross.order("XYZ", "buy", 100, "4.95")
     haltcross.order("XYZ", "sell", 100, "5.05")
-    book = (alice := haltcross.client()).book("XYZ")
+    alice = haltcross.client()
+    book = alice.book("XYZ")
     assert alice.enter("buy", 100, "XYZ", (book.bid + book.ask) // 2).price == 50_000
     assert alice.enter("buy", 100, "XYZ", (book.bid + book.ask) // 20_000).price == 50_000
 
@@ -183,7 +197,8 @@ def test_a_reject_has_a_name_and_a_refusal_a_short_traceback(haltcross):
 def test_a_captures_own_abc_is_not_the_made_up_one(tmp_path):
     (tmp_path / "a").write_bytes(blocks([add(1, time=ns("10:00:00"))]))
     with run_exchange(capture=str(tmp_path / "a")) as exchange:
-        closes = {name: x["previous_close"] for name, x in exchange.status()["symbols"].items()}
+        symbols = exchange.status()["symbols"]
+    closes = {name: stock["previous_close"] for name, stock in symbols.items()}
     assert closes == {"ABC": None, "XYZ": "25.00"}
 
 
@@ -216,7 +231,7 @@ def test_a_mistake_in_decode_shows_its_fix(words, fix):
     assert fix in refusal(process.haltcross("decode", *words))
 
 
-def test_a_buffer_as_node_prints_it():
+def test_decode_reads_a_buffer_as_node_prints_it():
     pasted = "<Buffer 58 00 00 00 07 00 00 00 64>"
     assert "CancelOrder" in process.haltcross("decode", "--hex", pasted).stdout
 
@@ -256,6 +271,6 @@ def test_the_shell_explains_its_numbers_and_an_order_that_does_nothing(tmp_path)
 
 
 @pytest.mark.parametrize("path", ["a\\u0000b", "*/" * 2000], ids=["nul", "deep"])
-def test_a_capture_that_can_be_no_path(tmp_path, path):
+def test_a_capture_name_that_cannot_be_a_path_is_refused(tmp_path, path):
     (tmp_path / "a.toml").write_text(f'capture = "{path}"')
     assert "cannot be the path" in refusal(process.haltcross("demo", tmp_path / "a.toml"))

@@ -1,4 +1,4 @@
-"""The reference client with one thing wrong. Each names the cases that are meant to catch it."""
+"""Defects to plant in the reference client, each with the cases that must catch it."""
 
 from support.broken import feed, orders, sessions
 from support.broken.defects import BROKEN

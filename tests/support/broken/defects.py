@@ -1,9 +1,13 @@
-"""Ways to put one thing wrong in the reference client."""
+"""Helpers that patch one defect into an instance of the reference client."""
 
-BROKEN = {}
+from functools import partial
+
+BROKEN = {}  # By a defect's name: the function that plants it, and the cases that must catch it
 
 
 def caught_by(cases):
+    """Register a defect, with the space-separated names of the cases that must catch it."""
+
     def register(defect):
         BROKEN[defect.__name__] = defect, cases.split()
         return defect
@@ -12,32 +16,70 @@ def caught_by(cases):
 
 
 def wrap(owner, name, wrapper):
-    """`wrapper` gets the true method first."""
-    true = getattr(owner, name)
-    setattr(owner, name, lambda *arguments: wrapper(true, *arguments))
+    """Replace one object's method with `wrapper`, whose first argument is the original method."""
+    original = getattr(owner, name)
+    setattr(owner, name, lambda *arguments: wrapper(original, *arguments))
+
+
+def sessions_of(client):
+    """Return the client's SoupBinTCP sessions: that of its order port, and that of its feed."""
+    return client.entry.soup, client.feed.soup
 
 
 def on_replies(client, letters, change):
-    """`change` returns what the client should see instead, if anything."""
-    for half in (client.entry, client.feed):
-        wrap(
-            half, "apply", lambda true, m: (m := change(m) if m.type in letters else m) and true(m)
-        )
+    """Show the client `change(message)` for each OUCH or ITCH message of these types.
+
+    If `change` returns None, the client sees nothing.
+    """
+
+    def apply(original, message):
+        if message.type in letters:
+            message = change(message)
+        if message:
+            original(message)
+
+    wrap(client.entry, "apply", apply)
+    wrap(client.feed, "apply", apply)
 
 
 def on_logins(client, change):
-    for link in (client.entry.soup, client.feed.soup):
-        wrap(link, "login", lambda true, link=link: change(true()) if link.session else true())
+    """Have the client send `change(login_request)` whenever it logs in to a session again."""
+
+    def login(session, original):
+        return change(original()) if session.session else original()
+
+    for session in sessions_of(client):
+        wrap(session, "login", partial(login, session))
 
 
 def on_connections(client, change):
-    for link in (client.entry.soup, client.feed.soup):
-        wrap(link, "_follow", lambda true, connection: change(connection) or true(connection))
+    """Call `change(connection)` as soon as each of the client's connections has logged in."""
+
+    def follow(original, connection):
+        change(connection)
+        return original(connection)
+
+    for session in sessions_of(client):
+        wrap(session, "_follow", follow)
 
 
 def on_requests(client, change):
-    wrap(client.entry, "_send", lambda true, request: true(change(request)))
+    """Have the client send `change(request)` in place of each OUCH request."""
+    wrap(client.entry, "_send", lambda original, request: original(change(request)))
 
 
-def order_of(client, m):
-    return client.entry.blotter.orders[str(getattr(m, "token", None) or m.user_ref_num)]
+def order_of(client, reply):
+    """Return the client's order that an OUCH reply is about."""
+    name = getattr(reply, "token", None) or reply.user_ref_num
+    return client.entry.blotter.orders[str(name)]
+
+
+def open_orders_when_sent(client):
+    """Have the client count an order as open as soon as it is sent."""
+
+    def enter(original, terms):
+        order = original(terms)
+        order.open = terms.shares
+        return order
+
+    wrap(client.entry, "enter", enter)

@@ -1,14 +1,17 @@
-"""Clients that keep their connections badly."""
+"""Clients that handle their connections wrongly."""
 
 import trio
 from msgspec.structs import replace
 
 from haltcross.protocol import soup
+from haltcross.tools.client.soup_client import LoginRejectedError
 from support.broken.defects import (
     caught_by,
     on_connections,
     on_logins,
     on_replies,
+    open_orders_when_sent,
+    sessions_of,
     wrap,
 )
 from support.live import unsequenced
@@ -16,11 +19,11 @@ from support.live import unsequenced
 
 @caught_by("login-logout")
 def hangs_up_without_logging_out(client):
-    wrap(
-        client.entry.soup,
-        "logout",
-        lambda true: setattr(client.entry.soup, "connection", None) or true(),
-    )
+    def logout(original):
+        client.entry.soup.connection = None
+        return original()
+
+    wrap(client.entry.soup, "logout", logout)
 
 
 @caught_by("login-logout")
@@ -50,19 +53,20 @@ def hammers(client):
 
 @caught_by("split-packets split-feed")
 def takes_each_read_for_whole_packets(client):
-    def forget(true, data):
-        true.__self__.session._unfinished = b""
-        return true(data) if len(data) > 5 else None
+    def forget(original, data):
+        original.__self__.session._unfinished = b""
+        if len(data) > 5:
+            original(data)
 
     on_connections(client, lambda connection: wrap(connection, "_take", forget))
 
 
 @caught_by("joined-packets")
 def takes_one_fill_from_each_read(client):
-    def first_only(true, data):
-        true(data)
-        received = true.__self__._received
-        if [each.message[:1] for each in received] == [b"E", b"E"]:
+    def first_only(original, data):
+        original(data)
+        received = original.__self__._received
+        if [packet.message[:1] for packet in received] == [b"E", b"E"]:
             received.pop()
 
     on_connections(client, lambda connection: wrap(connection, "_take", first_only))
@@ -76,18 +80,20 @@ def comes_back_for_new_messages_only(client):
 @caught_by("drop-mid-packet cancel-on-disconnect")
 def comes_back_one_message_too_far(client):
     on_logins(
-        client, lambda m: replace(m, requested_sequence_number=m.requested_sequence_number + 1)
+        client,
+        lambda message: replace(
+            message, requested_sequence_number=message.requested_sequence_number + 1
+        ),
     )
 
 
 @caught_by("replay-from-one")
 def counts_a_replay_again(client):
-    link = client.entry.soup
-    wrap(
-        link,
-        "take",
-        lambda true, number, m: setattr(link, "next_sequence", number) or true(number, m),
-    )
+    def take(original, number, message):
+        client.entry.soup.next_sequence = number
+        original(number, message)
+
+    wrap(client.entry.soup, "take", take)
 
 
 @caught_by("resend-without-duplicates")
@@ -103,13 +109,13 @@ def resends_under_a_new_name(client):
 
 @caught_by("failover feed-failover")
 def knows_no_backup(client):
-    for link in (client.entry.soup, client.feed.soup):
-        link.addresses = link.addresses[:1]
+    for session in sessions_of(client):
+        session.addresses = session.addresses[:1]
 
 
 @caught_by("restart-mid-session answers-to-an-earlier-run")
 def forgets_an_earlier_run(client):
-    on_replies(client, "A", lambda m: m if client.entry.blotter.orders else None)
+    on_replies(client, "A", lambda message: message if client.entry.blotter.orders else None)
 
 
 @caught_by("restart-mid-session.ouch50 rejected-order")
@@ -118,11 +124,11 @@ def uses_a_name_twice(client):
 
 
 def on_packets(client, kind, act):
-    """`act` gets the connection's session after each packet of that kind."""
+    """Call `act(soup_session)` after the client receives each SoupBinTCP packet of this class."""
 
     def watch(session):
-        def read(true, body):
-            packet = true(body)
+        def read(original, body):
+            packet = original(body)
             if isinstance(packet, kind):
                 act(session)
             return packet
@@ -153,86 +159,96 @@ def takes_heartbeats_for_silence(client):
 
 @caught_by("login-granted-earlier login-granted-later feed-granted-elsewhere")
 def counts_from_the_number_that_it_asked_for(client):
-    def follow(true, connection):
+    def follow(original, connection):
         received = connection._received
         first = received[0].number if received else connection.session.next_sequence
-        shift = true.__self__.next_sequence - first
+        shift = original.__self__.next_sequence - first
         connection.session.next_sequence += shift
         for _ in range(len(received)):
-            received.append((each := received.popleft())._replace(number=each.number + shift))
-        return true(connection)
+            packet = received.popleft()
+            received.append(packet._replace(number=packet.number + shift))
+        return original(connection)
 
-    for link in (client.entry.soup, client.feed.soup):
-        wrap(link, "_follow", follow)
+    for session in sessions_of(client):
+        wrap(session, "_follow", follow)
 
 
 @caught_by("session-not-open-yet feed-refused")
 def gives_up_at_any_reject(client):
-    for link in (client.entry.soup, client.feed.soup):
-        wrap(
-            link, "_lost", lambda true, e, link=link: setattr(link, "_is_done", hasattr(e, "code"))
-        )
+    def lost(original, error):
+        original.__self__._is_done = isinstance(error, LoginRejectedError)
+
+    for session in sessions_of(client):
+        wrap(session, "_lost", lost)
 
 
 @caught_by("end-of-session feed-end-of-session")
 def asks_for_the_ended_session_for_ever(client):
-    for link in (client.entry.soup, client.feed.soup):
-        link._lost = lambda error: None
+    for session in sessions_of(client):
+        session._lost = lambda error: None
 
 
 @caught_by("end-of-session session-lost feed-end-of-session")
 def keeps_its_number_in_a_new_session(client):
-    for link in (client.entry.soup, client.feed.soup):
-        wrap(link, "resume", lambda true, name, _, link=link: true(name, link.next_sequence))
+    def resume(original, name, next_sequence):
+        original(name, original.__self__.next_sequence)
+
+    for session in sessions_of(client):
+        wrap(session, "resume", resume)
 
 
 @caught_by("heartbeats-while-busy feed-heartbeats-while-busy")
 def sends_heartbeats_only_when_it_hears_nothing(client):
-    def put_off(true, data):
-        true(data)
-        true.__self__.session._sent_at = trio.current_time()
+    def put_off(original, data):
+        original(data)
+        original.__self__.session._sent_at = trio.current_time()
 
     on_connections(client, lambda connection: wrap(connection, "_take", put_off))
 
 
 @caught_by("there-and-back feed-there-and-back")
 def never_leaves_the_backup(client):
-    for link in (client.entry.soup, client.feed.soup):
-        link.addresses = link.addresses[:1] + link.addresses[1:] * 999
+    for session in sessions_of(client):
+        session.addresses = session.addresses[:1] + session.addresses[1:] * 999
 
 
 @caught_by("resend-without-duplicates")
 def resends_before_its_login_is_answered(client):
-    async def follow(true, connection):
+    async def follow(original, connection):
         if waiting := list(client.entry.unanswered.values()):
-            link = client.entry.soup
-            hasty = await trio.open_tcp_stream(*link.addresses[0])
-            async with hasty:
-                await hasty.send_all(soup.encode_packet(link.login()) + unsequenced(*waiting))
-                await hasty.receive_some()
-        await true(connection)
+            session = client.entry.soup
+            extra_stream = await trio.open_tcp_stream(*session.addresses[0])
+            async with extra_stream:
+                await extra_stream.send_all(
+                    soup.encode_packet(session.login()) + unsequenced(*waiting)
+                )
+                await extra_stream.receive_some()
+        await original(connection)
 
     wrap(client.entry.soup, "_follow", follow)
 
 
 @caught_by("order-while-offline.ouch50")
 def sends_what_waited_newest_first(client):
-    entry = client.entry
-    entry.resend = lambda: [entry.soup.send(data) for data in reversed(entry.unanswered.values())]
+    def resend():
+        for data in reversed(client.entry.unanswered.values()):
+            client.entry.soup.send(data)
+
+    client.entry.resend = resend
 
 
 @caught_by("order-while-offline")
 def loses_an_order_while_its_line_is_down(client):
     client.entry.resend = lambda: None
-    wrap(client.entry, "enter", lambda true, t: setattr(o := true(t), "open", t.shares) or o)
+    open_orders_when_sent(client)
 
 
 @caught_by("joined-feed")
 def loses_what_a_big_read_cuts_short(client):
-    def take(true, data):
-        true(data)
-        true.__self__.session._unfinished = b""
+    def take(original, data):
+        original(data)
+        original.__self__.session._unfinished = b""
         if len(data) > 10_000:
-            true.__self__._received.rotate(1)
+            original.__self__._received.rotate(1)
 
     on_connections(client, lambda connection: wrap(connection, "_take", take))

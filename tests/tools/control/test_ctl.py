@@ -1,3 +1,5 @@
+"""`haltcross ctl`, and how it reads a command from words."""
+
 import json
 import socket
 
@@ -16,7 +18,7 @@ def test_ctl_drives_the_exchange_in_the_ready_file(tmp_path):
         assert "not halted" in refusal(served.ctl("quote", "XYZ"))
 
 
-def test_no_exchange_is_one_line():
+def test_an_address_with_no_exchange_is_refused_in_one_line():
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{silent.getsockname()[1]}"
@@ -51,6 +53,6 @@ def test_arguments_go_in_order_or_by_name(words):
         ("order ABC buy -5 1", "shares = '-5'"),
     ],
 )
-def test_bad_words(words, cause):
+def test_a_malformed_command_is_refused_with_its_cause(words, cause):
     with pytest.raises(InvalidError, match=cause):
         command_table(words.split())
