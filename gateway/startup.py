@@ -9,20 +9,21 @@ from tempfile import TemporaryFile
 
 import trio
 
+from ..protocol.protocols import port_named
 from .captures import recorder
-from .captures.backdrop import backdrop_of
 from .captures.files import CaptureFile
+from .captures.playback import playback_of
 from .captures.recorded_scenario import scenario_comments
-from .captures.replay import Plan, Replay
+from .captures.replay import CaptureReplay, ReplayOptions
 from .config.scenario import Scenario, ShippedScenario
 from .config.symbol_list import ReloadScenario
 from .endpoints import Endpoints, Login
-from .network.conduct import Conduct
-from .network.line import Line, sending_socket
-from .network.listener import SoupPorts
+from .network.conduct import ConductMonitor
+from .network.line import MoldLine, sending_socket
+from .network.listener import TcpPorts
 from .network.mold import MoldFeed, serve_requests
+from .network.recent_messages import RecentMessages
 from .network.server import LOOPBACK, Server, V, open_sockets
-from .network.tail import Tail
 from .network.taps import Tap
 from .nursery import open_plain_nursery
 from .operator.control.guard import Guard
@@ -67,7 +68,7 @@ async def open_server(
             stack.enter_context(shutdown.always(open_journal.close))
             scenario = open_journal.scenario_for(scenario, reload_scenario)
         sockets = open_sockets(stack, Exchange, scenario, host, any_ports)
-        exchange = Exchange(scenario, open_journal, backdrop_of(scenario))
+        exchange = Exchange(scenario, open_journal, playback_of(scenario))
         on_loaded()
         if record:
             is_resumed = exchange.first_unsent > 1
@@ -91,24 +92,25 @@ async def open_venue(
 ) -> AsyncIterator[Server[V]]:
     """Serve a venue on its sockets for the length of the block, then end each session cleanly.
 
-    If it `is_held`, connections wait in the system's queue until `ports.doors_open` is set.
+    If it `is_held`, connections wait in the system's queue until `ports.may_accept` is set.
     """
     scenario = venue.scenario
+    _check_ports_are_described(scenario)
     endpoints = _endpoints_of(scenario, sockets, guard)
-    conduct = Conduct(venue)
-    tail = Tail(venue.market_time)
-    taps = [conduct, tail, *taps]
-    ports = SoupPorts(venue, {name: sockets[name] for name in venue.SOUP_PORTS}, taps)
+    conduct = ConductMonitor(venue)
+    recent_messages = RecentMessages(venue.market_time)
+    taps = [conduct, recent_messages, *taps]
+    ports = TcpPorts(venue, {name: sockets[name] for name in venue.TCP_PORTS}, taps)
     if not is_held:
-        ports.doors_open.set()
+        ports.may_accept.set()
     with ExitStack() as stack:
         interface = scenario.mold_interface or sockets["rerequest"].getsockname()[0]
         lines = []
         for name, destination in zip(venue.faults.lines, scenario.mold, strict=True):
             sock = stack.enter_context(sending_socket(destination, interface, scenario.mold_ttl))
-            lines.append((Line(name, sock, venue.faults, taps), destination))
-        server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct, tail)
-        repairs = Line("rerequest", sockets["rerequest"], venue.faults, taps)
+            lines.append((MoldLine(name, sock, venue.faults, taps), destination))
+        server = Server(venue, endpoints, ports, MoldFeed(venue, lines), conduct, recent_messages)
+        repairs = MoldLine("rerequest", sockets["rerequest"], venue.faults, taps)
 
         async with open_plain_nursery() as services:
             services.start_soon(venue.keep_time)
@@ -125,6 +127,13 @@ async def open_venue(
                 yield server
                 await _end_sessions(server)
             services.cancel_scope.cancel()
+
+
+def _check_ports_are_described(scenario: Scenario) -> None:
+    """Raise `UnknownProtocolError` if a scenario has a port that no protocol is described for."""
+    for name in scenario.ports.__struct_fields__:
+        if name != "control":  # It speaks HTTP, and has no description.
+            port_named(name)
 
 
 def _endpoints_of(scenario: Scenario, sockets: dict[str, socket.socket], guard: Guard) -> Endpoints:
@@ -166,16 +175,16 @@ async def _cut_mold_backlog_short(server: Server[V]) -> None:
 async def open_replay(
     scenario: Scenario,
     capture: CaptureFile,
-    plan: Plan,
+    options: ReplayOptions,
     *,
     host: str = LOOPBACK,
     any_ports: bool = False,
     token: str | None = None,
-) -> AsyncIterator[Server[Replay]]:
+) -> AsyncIterator[Server[CaptureReplay]]:
     """Serve the replay of a capture for the length of the block."""
     guard = Guard(host, token)
     with ExitStack() as stack:
-        replay = Replay(scenario, capture, plan, stack.enter_context(TemporaryFile()))
-        sockets = open_sockets(stack, Replay, scenario, host, any_ports)
+        replay = CaptureReplay(scenario, capture, options, stack.enter_context(TemporaryFile()))
+        sockets = open_sockets(stack, CaptureReplay, scenario, host, any_ports)
         async with open_venue(replay, sockets, guard) as server:
             yield server

@@ -59,9 +59,9 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
     if not is_quiet:
         _log_skipped(capture, dropped, symbol_filter, is_day_over)
     if symbol_filter.has_seen_none:
-        raise InvalidError(f"{capture.name}: {symbol_filter.absence}")
+        raise InvalidError(f"{capture.name}: {symbol_filter.unseen_message}")
     if symbol_filter.unseen and is_quiet:  # The search at start-up says so, and playback need not.
-        capture.warn(f"{symbol_filter.absence}; the market starts with the other symbols")
+        capture.warn(f"{symbol_filter.unseen_message}; the market starts with the other symbols")
 
 
 def _log_skipped(

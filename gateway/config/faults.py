@@ -10,8 +10,13 @@ from ...engine.commands import Command
 from ...engine.orders import RejectReason
 from ...engine.values import Typed, matching, parse_number, whole_number
 
+# These repeat names from `protocol/protocols.py`, and a test holds them equal. They are spelt out
+# so that mypy can check a user's call, and so that `ctl` can start without loading every codec.
 PortName = Literal[
     "ouch50", "ouch42", "itch", "glimpse", "ouch50_backup", "ouch42_backup", "itch_backup"
+]
+FailoverPortName = Literal[
+    "ouch50", "ouch42", "itch", "ouch50_backup", "ouch42_backup", "itch_backup"
 ]
 
 
@@ -133,7 +138,7 @@ class Throttle(OngoingFault, frozen=True, tag="throttle"):
 class Failover(Fault, frozen=True, tag="failover"):
     """Take a port down, so that clients must move to its backup, or back from it."""
 
-    port: Literal["ouch50", "ouch42", "itch", "ouch50_backup", "ouch42_backup", "itch_backup"]
+    port: FailoverPortName
     seconds: Seconds | None = None
 
 

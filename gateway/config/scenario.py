@@ -114,7 +114,10 @@ class Account(Struct, frozen=True, kw_only=True):
 
 
 class Ports(Struct, frozen=True, kw_only=True):
-    """The number of each port that the exchange listens on. With 0, the system chooses."""
+    """The number of each port that the exchange listens on. With 0, the system chooses.
+
+    Each but `control` must be described in `protocol/protocols.py`, or no venue starts.
+    """
 
     ouch50: Port = 15000
     ouch42: Port = 15001

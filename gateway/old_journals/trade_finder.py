@@ -16,9 +16,9 @@ from ...engine.errors import NotFoundError
 from ...engine.events import TradeBroken
 from ...engine.market import WIDE_STEP
 from ...engine.stock import Stock
-from ...protocol.captures.detect import decode
 from ...protocol.codec import encode
 from ...protocol.message import Message
+from ...protocol.protocols import ITCH50, ProtocolDescription
 from ...protocol.soup.packets import HEADER_BYTES, frame
 from ..translation.publisher import Publisher
 from ..translation.stream import Stream
@@ -51,10 +51,12 @@ class TradingInput(NamedTuple):
 class TradeFinder:
     """Watches a journal's replay from its first difference on, and renumbers its broken trades."""
 
-    def __init__(self, publisher: Publisher, protocols: dict[Stream, str]) -> None:
-        """`protocols` names the protocol of each order port's stream."""
+    def __init__(
+        self, publisher: Publisher, order_protocols: dict[Stream, ProtocolDescription]
+    ) -> None:
+        """`order_protocols` gives the protocol of each order port's stream."""
         self._publisher = publisher
-        self._protocols = protocols
+        self._protocols = order_protocols | {publisher.feed.stream: ITCH50}
         self._inputs: list[TradingInput] = []
         self._number_step = WIDE_STEP if publisher.market.wide_numbers else 1
         self._messages_left = 0  # Of `MESSAGES_TRIED_MAX`, for the break in hand
@@ -178,7 +180,7 @@ class TradeFinder:
         return shifts
 
     def _decode(self, stream: Stream, data: bytes) -> Message:
-        return decode(self._protocols.get(stream, "itch50"), False, data)
+        return self._protocols[stream].decode(data, inbound=False)
 
 
 def _order_references(messages: dict[Stream, list[Message]]) -> list[int]:

@@ -35,7 +35,8 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Fault)
 
 ACTIVE_FAULTS_MAX = 10_000
-NEW_ORDER_TYPES = (b"O", b"U")  # Enter Order and Replace Order, in both OUCH versions
+# The first byte of an enter and of a replace. A test holds this true of every order protocol.
+NEW_ORDER_TYPES = (b"O", b"U")
 
 
 class FaultTarget(Protocol):

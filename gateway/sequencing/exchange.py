@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 
 import msgspec
 import trio
@@ -13,8 +13,9 @@ from ...engine.commands import Command, Reply
 from ...engine.errors import CommandError, InvalidError, RefusedError
 from ...engine.orders import RejectReason
 from ...engine.times import LAST_INSTANT, NEVER, Time, clock
+from ...protocol.protocols import Role, Transport, port_named, ports
 from ..config.commands import Advance, SetSpeed
-from ..config.faults import Fault, PortName
+from ..config.faults import Fault
 from ..config.scenario import Account, Scenario
 from ..translation.orders.port import OrderPort
 from ..translation.status import market_status, stock_status
@@ -22,9 +23,9 @@ from .clock import MarketClock
 from .entries import JournalEntry
 from .journal import Journal
 from .journal_file import JournalError
-from .sequencer import Backdrop, Sequencer
+from .sequencer import Sequencer, StartPlayback
 from .turns import Turn
-from .venue import LoginError, Seat, Venue, service_of
+from .venue import LoginError, LoginGrant, Venue
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
 SCREENED_PER_TURN = 32  # The requests that are taken at once while any fault is in force
@@ -40,14 +41,19 @@ class Exchange(Venue):
     *pauses* in such an instant, so that heartbeats and views are served. Inputs wait for its end.
     """
 
-    SOUP_PORTS = get_args(PortName)
+    TCP_PORTS = tuple(port.name for port in ports(transport=Transport.TCP))
 
     def __init__(
-        self, scenario: Scenario, journal: Journal | None = None, backdrop: Backdrop | None = None
+        self,
+        scenario: Scenario,
+        journal: Journal | None = None,
+        playback: StartPlayback | None = None,
+        backdrop: StartPlayback | None = None,  # TEMPORARY
     ) -> None:
+        playback = playback or backdrop  # TEMPORARY
         super().__init__(scenario)
         self.clock = MarketClock(scenario.start, float(scenario.speed))
-        self.sequencer = Sequencer(scenario, self._run_exchange_command, backdrop)
+        self.sequencer = Sequencer(scenario, self._run_exchange_command, playback)
         self.market = self.sequencer.market
         self.feed = self.sequencer.feed
         # Called just before a port's orders are cancelled on disconnect
@@ -89,29 +95,29 @@ class Exchange(Venue):
             self._stop_with_error(error)
             raise
 
-    def seat(self, port_name: str, account: Account) -> Seat:
+    def grant_login(self, port_name: str, account: Account) -> LoginGrant:
         """Return what a login gets on that port: the feed, a snapshot, or its own order port."""
-        service = service_of(port_name)
+        protocol = port_named(port_name).protocol
         username = account.username
-        if service == "itch":
-            return Seat(username, self.feed)
-        if service == "glimpse":
+        if protocol.role is Role.MARKET_DATA:
+            return LoginGrant(username, self.feed)
+        if protocol.role is Role.SNAPSHOT:
             snapshot = self.sequencer.snapshot()
-            return Seat(username, snapshot.stream, first=1, filling=snapshot.fill())
+            return LoginGrant(username, snapshot.stream, first=1, filling=snapshot.fill())
         if account.issuer_of:
             raise LoginError(f"{username} is an issuer's login, which cannot trade")
-        port = self.sequencer.ports[service, username]
+        port = self.sequencer.ports[protocol.name, username]
         submit = partial(self.submit, port_name, port)
         leave = partial(self.leave, port)
-        return Seat(username, port.stream, submit, leave, taken=lambda: port.received)
+        return LoginGrant(username, port.stream, submit, leave, taken=lambda: port.received)
 
     def market_time(self) -> Time:
         return self.market.now
 
-    def watch_orders(self, remark: Callable[[Any, str, str, str], None]) -> None:
-        """Have every order port call `remark` when its client misuses the protocol."""
+    def watch_orders(self, on_lapse: Callable[[Any, str, str, str], None]) -> None:
+        """Have every order port call `on_lapse` when its client misuses the protocol."""
         for port in self.sequencer.ports.values():
-            port.remark = remark
+            port.remark = on_lapse
 
     async def keep_time(self) -> None:
         """Run what is due, sleep until more is, and repeat. Raises what stops the exchange."""

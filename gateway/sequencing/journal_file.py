@@ -35,7 +35,7 @@ class JournalError(CommandError):
 
 
 class DamagedEndError(JournalError):
-    """No record follows the damage, but the damaged bytes may once have been whole records."""
+    """Damage with no sound record after it. The bytes may once have been whole records."""
 
 
 def frame(payload: bytes) -> bytes:

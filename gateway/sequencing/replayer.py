@@ -11,6 +11,7 @@ from ...engine.errors import CommandError
 from ...engine.orders import RejectReason
 from ...engine.times import LAST_INSTANT, clock
 from ...protocol.errors import PeerError
+from ...protocol.protocols import protocol_named
 from ..config.commands import name_of
 from ..old_journals.house_orders import skip_id_of_refused_command
 from ..old_journals.trade_finder import TradeFinder
@@ -29,7 +30,9 @@ class JournalReplayer:
 
     def __init__(self, sequencer: Sequencer) -> None:
         self._sequencer = sequencer
-        protocols = {port.stream: port.PROTOCOL for port in sequencer.ports.values()}
+        protocols = {
+            port.stream: protocol_named(name) for (name, _), port in sequencer.ports.items()
+        }
         self._trade_finder = TradeFinder(sequencer.publisher, protocols)
         self._new_entries: list[JournalEntry] = []  # Those that the entry in hand has given
         self.first_difference: str | None = None  # Names the first record to give other bytes

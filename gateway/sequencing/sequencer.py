@@ -17,11 +17,11 @@ from ...engine.orders import RejectReason
 from ...engine.schedule import Script, Turn
 from ...engine.times import NEVER, Time
 from ...protocol.errors import PeerError
+from ...protocol.protocols import order_entry_protocols
 from ..config.scenario import Scenario
 from ..old_journals.house_orders import skip_id_of_refused_step
-from ..translation.orders.ouch42.port import Ouch42Port
-from ..translation.orders.ouch50.port import Ouch50Port
 from ..translation.orders.port import OrderPort
+from ..translation.orders.port_classes import ORDER_PORT_CLASSES, order_port_class
 from ..translation.publisher import Publisher
 from ..translation.snapshot import Snapshot
 from .bugs import BugError
@@ -31,8 +31,10 @@ log = logging.getLogger(__name__)
 
 EVENTS_PER_PAUSE = 100  # Published between two of the pauses that `advancing` offers
 
-Backdrop = Callable[[Market], Script]  # Plays a scenario's capture into its market
-ORDER_PORTS: dict[str, type[Ouch50Port | Ouch42Port]] = {"ouch50": Ouch50Port, "ouch42": Ouch42Port}
+# Returns the script that plays a scenario's capture into its market
+StartPlayback = Callable[[Market], Script]
+Backdrop = StartPlayback  # TEMPORARY
+ORDER_PORTS = ORDER_PORT_CLASSES  # TEMPORARY
 
 
 class Sequencer:
@@ -47,26 +49,29 @@ class Sequencer:
         self,
         scenario: Scenario,
         run_other: Callable[[Command], Reply] = lambda command: None,
-        backdrop: Backdrop | None = None,
+        playback: StartPlayback | None = None,
+        backdrop: StartPlayback | None = None,  # TEMPORARY
     ) -> None:
+        playback = playback or backdrop  # TEMPORARY
         self.engine = Engine(
             scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed,
             scenario.flow, scenario.flow_mix, scenario.wide_numbers,
         )  # fmt: skip
         self.market = self.engine.market
-        assert bool(backdrop) == bool(scenario.capture)
-        if backdrop:
-            self.market.schedule.start(backdrop(self.market), Turn.FLOW)
+        assert bool(playback) == bool(scenario.capture)
+        if playback:
+            self.market.schedule.start(playback(self.market), Turn.FLOW)
         self.publisher = Publisher(self.market, scenario.real_timing)
         self._publisher = self.publisher  # TEMPORARY
         self.feed = self.publisher.feed.stream
         self.crosses = self.publisher.crosses
         self.journal: Callable[[JournalEntry], None] | None = None
         self.ports: dict[tuple[str, str], OrderPort[Any]] = {}  # By protocol and username
-        for protocol, port_class in ORDER_PORTS.items():
+        for protocol in order_entry_protocols():
+            port_class = order_port_class(protocol.name)
             for account in scenario.accounts:
                 port = port_class(scenario, account, self.engine, self.publisher.publish)
-                self.ports[protocol, account.username] = port
+                self.ports[protocol.name, account.username] = port
                 self.publisher.ports[port.desk] = port.replies
         self._scenario = scenario
         self._steps = deque(scenario.steps)  # Those that have yet to run

@@ -1,3 +1,5 @@
+"""Loading a scenario, and the errors that a mistaken one gives."""
+
 import pytest
 
 from haltcross.engine.errors import InvalidError

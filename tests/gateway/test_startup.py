@@ -9,7 +9,8 @@ from haltcross.protocol import itch, ouch50
 from support.live import STILL_MARKET, open_live
 from support.samples import ouch_payload
 
-DOLLAR, SECOND = 10_000, 10**9
+DOLLAR = 10_000
+SECOND = 10**9
 
 
 def at(hours, minutes, seconds=0):
@@ -20,10 +21,11 @@ def only(kind, messages):
     return [message for message in messages if isinstance(message, kind)]
 
 
-async def test_the_secs_example():
-    """SR-NASDAQ-2024-065, footnote 46."""
+async def test_a_halt_reopens_as_in_the_secs_worked_example():
+    """The example is in SR-NASDAQ-2024-065, footnote 46."""
     async with open_live("start = 13:29:00" + STILL_MARKET.replace("100.00", "98.50")) as live:
-        alice, bob = await live.login(), await live.login(username="BOB")
+        alice = await live.login()
+        bob = await live.login(username="BOB")
         feed = await live.login("itch", sequence=0)
 
         async def cross_orders(number, shares, dollars):
@@ -38,33 +40,35 @@ async def test_the_secs_example():
         await live.command("quote", symbol="ABC")
         await cross_orders(2, 500, 122)
         reply = await live.command("advance", to="13:41:00")
-        news = await feed.receive_through(reply["itch_sequence"])
+        published = await feed.receive_through(reply["itch_sequence"])
         fills = [await alice.replies(), await bob.replies()]
 
     assert [
         (m.timestamp, m.lower_collar / DOLLAR, m.upper_collar / DOLLAR, m.extension)
-        for m in only(itch.AuctionCollar, news)
+        for m in only(itch.AuctionCollar, published)
     ] == [(at(13, 30), 90, 110, 0), (at(13, 35), 80, 120, 1), (at(13, 40), 60, 140, 2)]
-    assert [(m.timestamp, m.trading_state) for m in only(itch.TradingAction, news)] == [
+    assert [(m.timestamp, m.trading_state) for m in only(itch.TradingAction, published)] == [
         (at(13, 30), "H"),
         (at(13, 30), "Q"),
         (at(13, 40, 1), "T"),
     ]
-    noii = only(itch.Noii, news)
+    noii = only(itch.Noii, published)
     assert {m.timestamp for m in noii} >= set(range(at(13, 30, 1), at(13, 40, 1), SECOND))
     assert {(m.paired_shares, m.reference_price) for m in noii} == {(500, 122 * DOLLAR)}
     cross = (at(13, 40, 1), 500, 122 * DOLLAR)
-    assert [(m.timestamp, m.shares, m.price) for m in only(itch.CrossTrade, news)] == [cross]
-    assert [[(m.timestamp, m.quantity, m.price) for m in each] for each in fills] == [[cross]] * 2
+    assert [(m.timestamp, m.shares, m.price) for m in only(itch.CrossTrade, published)] == [cross]
+    assert [[(m.timestamp, m.quantity, m.price) for m in fill] for fill in fills] == [[cross]] * 2
 
 
 async def test_the_captured_order_is_accepted_and_a_nine_byte_cancel_cancels_it():
     order = ouch_payload("EnterOrderMessage")
-    number, shares = order[1:5], order[6:10]
+    number = order[1:5]
+    shares = order[6:10]
     async with open_live(STILL_MARKET.replace("ABC", order[10:18].decode().strip())) as live:
         client = await live.login(sequence=0)
         await client.send(order, b"X" + number + bytes(4))
-        accepted, canceled = await client.receive_bytes(), await client.receive_bytes()
+        accepted = await client.receive_bytes()
+        canceled = await client.receive_bytes()
     # From the UserRefNum to the display, an Accepted repeats the order.
     assert accepted[:36] == b"A" + at(10, 0).to_bytes(8) + order[1:28]
     assert ouch50.decode_outbound(accepted).order_state == "L"
@@ -73,7 +77,7 @@ async def test_the_captured_order_is_accepted_and_a_nine_byte_cancel_cancels_it(
 
 
 async def test_nasdaqs_client_trades_drops_and_misses_nothing():
-    async def visit(address, session_name, sequence, orders, count):
+    async def connect_and_trade(address, session_name, sequence, orders, count):
         session = await nasdaq.connect_async(
             address, "ALICE", "secret", session_name, sequence, client_heartbeat_interval=1
         )
@@ -86,7 +90,7 @@ async def test_nasdaqs_client_trades_drops_and_misses_nothing():
     async with open_live() as live:
 
         async def in_thread(*arguments):
-            coroutine = visit(live.address("ouch50"), *arguments)
+            coroutine = connect_and_trade(live.address("ouch50"), *arguments)
             return await trio.to_thread.run_sync(asyncio.run, coroutine)
 
         async def sell(shares):

@@ -7,6 +7,7 @@ import subprocess
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
+from math import ceil
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,32 +22,39 @@ ORDERS_MAX = 3000
 
 
 def killed_day(folder, seed, kills, *, kills_start_up=False):
-    """Every message that each client saw. An assertion fails if one is later lost or changed."""
-    rng, sessions = random.Random(seed), set()
+    """Kill and resume one day `kills` times, and return every message that each client saw.
+
+    An assertion fails if a message is later lost or changed.
+    """
+    rng = random.Random(seed)
+    sessions = set()
     received = {"ouch50": [], "ouch42": [], "itch": []}
-    words = ["--journal", folder / "kept", "--speed", 50, *["--fsync"] * (seed % 4 == 0)]
+    arguments = ["--journal", folder / "kept", "--speed", 50]
+    if seed % 4 == 0:
+        arguments.append("--fsync")
     for life in range(kills + 1):
-        with serve(folder, *words) as served:
+        with serve(folder, *arguments) as served:
             clients = {name: Blocking(served.address(name)) for name in received}
             for name, client in clients.items():
                 assert client.through(len(received[name])) == received[name], (seed, life, name)
                 sessions.add(client.session)
             if life < kills:
-                _load(served, clients, life, rng)
+                _send_load(served, clients, life, rng)
                 clients["ouch50"].through(len(received["ouch50"]) + rng.randint(1, 400))
             served.stop(signal.SIGKILL)
             received = {name: client.to_the_end() for name, client in clients.items()}
         served.ready_file.unlink()
         if kills_start_up and rng.random() < 0.2:
-            _kill_while_it_recovers(words, rng)
+            _kill_while_it_recovers(arguments, rng)
     assert len(sessions) == 1
     return received
 
 
-def _load(served, clients, life, rng):
+def _send_load(served, clients, life, rng):
+    """Halt or reopen a stock, then send a random number of orders on both OUCH ports."""
     control = ControlClient("{}:{}".format(*served.address("control")))
     with suppress(RefusedError):
-        control.send({"command": ("halt", "quote")[life % 2], "symbol": "XYZ"})
+        control.send({"command": "halt" if life % 2 == 0 else "quote", "symbol": "XYZ"})
     for n in range(life * ORDERS_MAX + 1, (life + 1) * ORDERS_MAX):
         terms = rng.choice("BS"), 100, rng.choice(["ABC", "XYZ"]), 250_000
         clients["ouch50"].send(ouch50.EnterOrder(n, *terms))
@@ -57,14 +65,16 @@ def _load(served, clients, life, rng):
             return
 
 
-def _kill_while_it_recovers(words, rng):
-    command, quiet = [*HALTCROSS, "serve", "--any-ports", *map(str, words)], subprocess.DEVNULL
+def _kill_while_it_recovers(arguments, rng):
+    command = [*HALTCROSS, "serve", "--any-ports", *map(str, arguments)]
+    quiet = subprocess.DEVNULL
     with subprocess.Popen(command, stdout=quiet, stderr=quiet, env=environment()) as process:
         time.sleep(rng.uniform(0.3, 0.9))
         process.kill()
 
 
-def _day(seed):
+def _soak_one_day(seed):
+    """Run one day with its kills, and return how many messages the clients saw."""
     with TemporaryDirectory() as folder:
         received = killed_day(Path(folder), seed, KILLS_PER_DAY, kills_start_up=True)
     return sum(map(len, received.values()))
@@ -73,9 +83,10 @@ def _day(seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser()
     parser.add_argument("--kills", type=int, default=1000)
-    days, seen = -(-parser.parse_args().kills // KILLS_PER_DAY), 0
+    days = ceil(parser.parse_args().kills / KILLS_PER_DAY)
+    seen = 0
     with ProcessPoolExecutor(2) as pool:
-        for day, messages in enumerate(pool.map(_day, range(days)), 1):
+        for day, messages in enumerate(pool.map(_soak_one_day, range(days)), 1):
             seen += messages
             kills = day * KILLS_PER_DAY
             print(f"{kills:,} kills; {seen:,} messages seen, none lost or changed", flush=True)

@@ -14,6 +14,7 @@ TEN = ns("10:00:00")
 
 
 def capture(folder, category="Q", status="N", more=()):
+    """Write a capture that lists ABC, adds an order and then holds `more`. Return its path."""
     terms = category, status, 100, "N", "C", "Z", "P", "N", "N", "1", "N", 0, "N"
     listed = itch.StockDirectory(1, 0, TEN, "ABC", *terms)
     (folder / "day").write_bytes(blocks([itch.encode(listed), add(1), *map(itch.encode, more)]))
@@ -52,6 +53,6 @@ def test_serve_starts_with_a_warning_if_one_chosen_symbol_is_missing(tmp_path):
     assert served.log.count("no message is about QQQ") == 1
 
 
-def test_it_is_an_error_if_every_chosen_symbol_is_missing(tmp_path):
+def test_a_capture_is_refused_if_every_chosen_symbol_is_missing(tmp_path):
     with pytest.raises(InvalidError, match="no message is about QQQ, SPY"):
         read_scenario({"capture": capture(tmp_path), "capture_symbols": ["QQQ", "SPY"]})

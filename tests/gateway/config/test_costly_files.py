@@ -39,7 +39,7 @@ N = 300_000  # Long enough that anything quadratic would meet the tests' time li
     ],
     ids=lambda value: value[:20],
 )
-def test_a_scenario(text, cause):
+def test_a_costly_scenario_is_refused_with_a_short_message(text, cause):
     with pytest.raises(InvalidError, match=cause) as refusal:
         parse_scenario(text)
     assert len(str(refusal.value)) < 400
@@ -83,16 +83,18 @@ MANY = "{ each = 10000, steps = [%s] }"
     ],
     ids=lambda value: value[:20],
 )
-def test_a_case(tmp_path, steps, cause):
-    (path := tmp_path / "a.toml").write_text(CASE % steps)
+def test_a_costly_certification_case_is_refused(tmp_path, steps, cause):
+    path = tmp_path / "a.toml"
+    path.write_text(CASE % steps)
     with pytest.raises(InvalidError, match=cause):
         load_trials([path], 1)
 
 
 @pytest.mark.parametrize("read", [Finding.read, Endpoints.read])
 @pytest.mark.parametrize("text", ['{"a":' * N, '{"format": 1%s}' % ("0" * N)], ids=["deep", "long"])
-def test_a_finding_or_a_ready_file(tmp_path, read, text):
-    (path := tmp_path / "a").write_text(text)
+def test_a_costly_finding_or_ready_file_is_refused(tmp_path, read, text):
+    path = tmp_path / "a"
+    path.write_text(text)
     with pytest.raises(InvalidError, match="is not a"):
         read(path)
 
@@ -100,15 +102,17 @@ def test_a_finding_or_a_ready_file(tmp_path, read, text):
 @pytest.mark.parametrize(
     "read", [Finding.read, Endpoints.read, lambda path: read_scenario({"symbols_file": str(path)})]
 )
-def test_a_file_past_the_limit_of_size(tmp_path, read):
-    with (path := tmp_path / "a").open("wb") as file:
+def test_a_file_past_the_size_limit_is_refused(tmp_path, read):
+    path = tmp_path / "a"
+    with path.open("wb") as file:
         file.truncate((64 << 20) + 1)
     with pytest.raises(InvalidError, match="limit of 64 MiB"):
         read(path)
 
 
-def test_a_symbol_list_of_empty_lines(tmp_path):
-    (path := tmp_path / "a").write_text("symbol" + "\n" * (3 << 20))
+def test_a_symbol_list_of_too_many_empty_lines_is_refused(tmp_path):
+    path = tmp_path / "a"
+    path.write_text("symbol" + "\n" * (3 << 20))
     with pytest.raises(InvalidError, match="limit of 2,097,152 lines"):
         read_scenario({"symbols_file": str(path)})
 
@@ -122,7 +126,7 @@ def test_a_symbol_list_of_empty_lines(tmp_path):
         {"symbols": [{"symbol": "A", "previous_close": 2**70}]},
     ],
 )
-def test_the_scenario_inside_a_recording(table):
+def test_a_recording_whose_scenario_is_out_of_range_is_refused(table):
     comment = SCENARIO_MARK + base64.b64encode(zlib.compress(json.dumps([table, []]).encode()))
     with pytest.raises(InvalidError, match="the scenario recorded in it is damaged"):
         recorded_scenario([comment], "a")

@@ -31,10 +31,12 @@ def load(folder, text, **keys):
 
 
 def symbols(folder, *written, heading="Symbol"):
-    return [each.symbol for each in load(folder, "\n".join([heading, *written])).symbols]
+    """Return the symbols that a list of the `written` ones gives."""
+    return [listing.symbol for listing in load(folder, "\n".join([heading, *written])).symbols]
 
 
 def directory(scenario):
+    """Return the symbol, category and status of each Stock Directory that the feed sends."""
     messages = map(itch.decode, Floor(scenario).feed.raw())
     return [(m.stock, m.market_category, m.financial_status) for m in messages if m.type == "R"]
 
@@ -65,7 +67,8 @@ def test_an_unknown_financial_status_is_published_with_a_warning(tmp_path, caplo
 
 
 def test_the_scenario_overrides_an_unknown_letter_and_cannot_give_one(tmp_path):
-    text, entry = "Symbol,Market Category\nABC,X\n", {"symbol": "ABC", "market_category": "G"}
+    text = "Symbol,Market Category\nABC,X\n"
+    entry = {"symbol": "ABC", "market_category": "G"}
     assert load(tmp_path, text, symbols=[entry]).symbols[0].market_category == "G"
     with pytest.raises(InvalidError, match="market_category = 'Y': expected one of"):
         load(tmp_path, text, symbols=[entry | {"market_category": "Y"}])
@@ -73,7 +76,7 @@ def test_the_scenario_overrides_an_unknown_letter_and_cannot_give_one(tmp_path):
 
 def test_a_listing_exchange_may_be_given_by_name(tmp_path, caplog):
     text = "Symbol,Listing Exchange\nA,NYSE Arca\nB,NASDAQ\nC,XNYS\nD,Moon\n"
-    assert [each.market_category for each in load(tmp_path, text).symbols] == list("PQNQ")
+    assert [listing.market_category for listing in load(tmp_path, text).symbols] == list("PQNQ")
     assert "line 5: the exchange 'Moon' is unknown" in caplog.text
 
 
@@ -86,7 +89,7 @@ CONVENTION = """
 """
 
 
-@pytest.mark.parametrize("row", [each.strip() for each in CONVENTION.split(",")])
+@pytest.mark.parametrize("row", [row.strip() for row in CONVENTION.split(",")])
 def test_each_suffix_of_nasdaqs_table_is_spelt_as_on_the_feed(tmp_path, row):
     feed, cqs, cms = row.split()
     for suffix in (feed, cqs, cqs.replace("/", "."), f" {cms}"):
@@ -103,10 +106,13 @@ def test_a_bare_mark_goes_by_the_convention_of_its_list(tmp_path, caplog):
     assert symbols(tmp_path, "ABR-PD", "A-WT", "A-UN", "B.PR.C") == ["ABR-D", "A+", "A=", "B-C"]
 
 
-def test_the_screeners_download_is_read_without_doubts(tmp_path, caplog):
+def test_the_screeners_download_is_read_with_one_warning_about_spellings(tmp_path, caplog):
     rows = "TY^,Ty Pfd,$44.50,-0.01,-0.05%,,US,,168,\nBRK/B,Brk,$498,1.20,0.2%,10.00,US,,5,\n"
-    found = [(x.symbol, x.previous_close) for x in load(tmp_path, SCREENER + rows).symbols]
-    assert found == [("TY-", px("44.50")), ("BRK.B", px("498"))]
+    closes = [
+        (listing.symbol, listing.previous_close)
+        for listing in load(tmp_path, SCREENER + rows).symbols
+    ]
+    assert closes == [("TY-", px("44.50")), ("BRK.B", px("498"))]
     assert len(caplog.records) == 1
 
 
@@ -124,7 +130,7 @@ def test_a_scenario_may_name_a_symbol_as_its_list_does(tmp_path):
         steps=[{"command": "halt", "symbol": "ABR^D"}],
         accounts=[{"username": "A", "password": "b", "issuer_of": ["ABR^D"]}],
     )
-    assert [(x.symbol, x.luld_tier) for x in scenario.symbols] == [("ABR-D", 2)]
+    assert [(listing.symbol, listing.luld_tier) for listing in scenario.symbols] == [("ABR-D", 2)]
     assert (scenario.steps[0].command.symbol, *scenario.accounts[0].issuer_of) == ("ABR-D",) * 2
 
 
@@ -150,7 +156,10 @@ def test_a_list_with_both_spellings_still_opens(tmp_path, caplog):
 )
 def test_a_number_that_a_comma_may_have_split_is_named(tmp_path, caplog, text, number):
     load(tmp_path, text)
-    assert f"if {number!r} is one number" in caplog.text if number else caplog.text == ""
+    if number:
+        assert f"if {number!r} is one number" in caplog.text
+    else:
+        assert caplog.text == ""
 
 
 @pytest.mark.parametrize(
@@ -159,9 +168,8 @@ def test_a_number_that_a_comma_may_have_split_is_named(tmp_path, caplog, text, n
 def test_a_column_that_could_be_the_close_is_named(tmp_path, caplog, heading):
     load(tmp_path, f"Symbol,Name,Volume,{heading}\nABC,Abc,500,10.50\n")
     [record] = caplog.records
-    assert (
-        f"no symbol gets a close from {repr(heading) if heading else 'column 4'}" in record.message
-    )
+    label = repr(heading) if heading else "column 4"
+    assert f"no symbol gets a close from {label}" in record.message
 
 
 @pytest.mark.parametrize("heading", ["Prior Close", "Adj Close", "Last"])

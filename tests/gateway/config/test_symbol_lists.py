@@ -1,3 +1,5 @@
+"""Symbol lists and scenarios, as spreadsheets and editors save them."""
+
 import random
 import struct
 from collections import Counter
@@ -36,8 +38,8 @@ def load(folder, data, more=""):
     ],
 )
 def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
-    found = [(each.symbol, each.previous_close) for each in load(tmp_path, data).symbols]
-    assert found == [("ABC", px("1100.50")), ("NA", px("7")), ("TRUE", px("0.50"))]
+    loaded = [(listing.symbol, listing.previous_close) for listing in load(tmp_path, data).symbols]
+    assert loaded == [("ABC", px("1100.50")), ("NA", px("7")), ("TRUE", px("0.50"))]
 
 
 @pytest.mark.parametrize(
@@ -58,7 +60,7 @@ def test_a_list_reads_alike_however_it_was_saved(tmp_path, data):
         (b"PK\3\4", "workbook"),
     ],
 )
-def test_a_fault_names_its_line_and_cause(tmp_path, data, cause):
+def test_an_error_in_a_list_names_its_line_and_cause(tmp_path, data, cause):
     with pytest.raises(InvalidError, match=r"list\.csv") as caught:
         load(tmp_path, data)
     assert cause in str(caught.value)
@@ -66,8 +68,10 @@ def test_a_fault_names_its_line_and_cause(tmp_path, data, cause):
 
 def test_the_scenario_adds_to_the_list_and_sets_its_keys(tmp_path):
     more = 'symbols = [{ symbol = "NEW" }, { symbol = "NA", luld_tier = 2 }]'
-    found = [(s.symbol, s.previous_close, s.luld_tier) for s in load(tmp_path, PLAIN, more).symbols]
-    assert found[1:] == [("NA", px("7"), 2), ("TRUE", px("0.5"), None), ("NEW", None, None)]
+    loaded = [
+        (s.symbol, s.previous_close, s.luld_tier) for s in load(tmp_path, PLAIN, more).symbols
+    ]
+    assert loaded[1:] == [("NA", px("7"), 2), ("TRUE", px("0.5"), None), ("NEW", None, None)]
 
 
 def test_nasdaqs_own_list_reaches_the_directory(tmp_path):
@@ -89,17 +93,19 @@ def test_a_scenario_reads_alike_however_it_was_typed(tmp_path, encoding, time, p
     text = f"""description = "Caf\u00e9 at = 9:30" # it's = 9:30\r\nstart = {time}\r\n"""
     text += f'symbols = [{{ symbol = "ABC", previous_close = {price} }}]\r\n'
     (tmp_path / "day.toml").write_bytes(text.encode(encoding))
-    found = load_scenario(tmp_path / "day.toml")
-    assert (found.start, found.symbols[0].previous_close) == (ns("13:30:00"), px("100.50"))
-    assert found.description == "Caf\u00e9 at = 9:30"
+    loaded = load_scenario(tmp_path / "day.toml")
+    assert (loaded.start, loaded.symbols[0].previous_close) == (ns("13:30:00"), px("100.50"))
+    assert loaded.description == "Caf\u00e9 at = 9:30"
 
 
 @pytest.mark.parametrize("symbol", ["BRK/A", "BRK A", "BRK.A"])
 def test_a_class_of_shares_is_spelt_as_on_the_feed(tmp_path, symbol):
-    assert [each.symbol for each in load(tmp_path, f"Symbol\n{symbol}\n").symbols] == ["BRK.A"]
+    assert [listing.symbol for listing in load(tmp_path, f"Symbol\n{symbol}\n").symbols] == [
+        "BRK.A"
+    ]
 
 
-def test_the_list_of_other_markets_stocks(tmp_path):
+def test_otherlisted_gives_the_feeds_symbols_with_their_exchanges_and_lots(tmp_path):
     listings = load(
         tmp_path,
         "ACT Symbol|Security Name|Exchange|CQS Symbol|ETF|Round Lot Size|Test Issue|NASDAQ Symbol\n"
@@ -107,8 +113,11 @@ def test_the_list_of_other_markets_stocks(tmp_path):
         "FUND|A Fund|P|FUND|Y|40|N|FUND\n"
         "File Creation Time: 0721202518:01||||||\n",
     ).symbols
-    found = [(each.symbol, each.market_category, each.etp, each.round_lot) for each in listings]
-    assert found == [("ABC-D", "N", False, 100), ("FUND", "P", True, 40)]
+    loaded = [
+        (listing.symbol, listing.market_category, listing.etp, listing.round_lot)
+        for listing in listings
+    ]
+    assert loaded == [("ABC-D", "N", False, 100), ("FUND", "P", True, 40)]
 
 
 def test_a_tier_or_an_exchange_that_is_not_read_is_named(tmp_path, log):
@@ -140,7 +149,7 @@ def test_an_odd_space_in_the_scenario_is_a_space_except_in_text(tmp_path, space)
 
 
 @pytest.mark.parametrize("close", ["510,05999755859375", "5.1005999755859375E+02"])
-def test_such_a_close_as_a_spreadsheet_saves_it(tmp_path, close):
+def test_float_noise_is_removed_from_a_close_in_a_spreadsheets_notation(tmp_path, close):
     assert load(tmp_path, f"Symbol;Close\nABC;{close}\n").symbols[0].previous_close == px("510.06")
 
 
@@ -151,22 +160,22 @@ def test_a_price_column_that_is_not_read_is_named(tmp_path, caplog, heading):
 
 
 @pytest.mark.parametrize(
-    ("row", "is_doubtful"),
+    ("row", "is_warned_of"),
     [("5,432.10,", True), ("$5,432,,", True), ('"5,432.10",,', False), ("5,432", False)],
 )
-def test_a_price_that_a_comma_may_have_split_is_named(tmp_path, log, row, is_doubtful):
+def test_a_price_that_a_comma_may_have_split_is_named(tmp_path, log, row, is_warned_of):
     load(tmp_path, f"Symbol,Close,Volume\nBKNG,{row}\n")
-    assert ("line 2: previous_close is read as" in log.text) == is_doubtful
+    assert ("line 2: previous_close is read as" in log.text) == is_warned_of
 
 
 @pytest.mark.parametrize(
-    ("entry", "is_doubtful"),
+    ("entry", "is_warned_of"),
     [
         ('symbol = "TREU", etp = true', True),
         ('symbol = "TRUE", etp = true', False),
         ('symbol = "TREU", previous_close = 9', False),
     ],
 )
-def test_a_symbol_that_may_be_misspelt_beside_the_list_is_named(tmp_path, log, entry, is_doubtful):
+def test_a_symbol_that_may_be_misspelt_beside_the_list_is_named(tmp_path, log, entry, is_warned_of):
     load(tmp_path, PLAIN, f"symbols = [{{ {entry} }}]")
-    assert ("with no close; the nearest known one is 'TRUE'" in log.text) == is_doubtful
+    assert ("with no close; the nearest known one is 'TRUE'" in log.text) == is_warned_of

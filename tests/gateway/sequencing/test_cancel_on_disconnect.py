@@ -1,3 +1,5 @@
+"""Cancelling an account's orders when its last connection ends."""
+
 from haltcross.protocol import ouch50
 from support.live import LOGOUT, open_live
 from support.story import lines

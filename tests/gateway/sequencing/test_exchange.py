@@ -17,7 +17,7 @@ def market(speed, steps="", start="10:00:00"):
 @pytest.mark.parametrize(
     ("speed", "time"), [(0, "10:00:00"), (0.5, "10:00:05"), (1, "10:00:10"), (60, "10:10:00")]
 )
-async def test_ten_wall_seconds(mock_clock, speed, time):
+async def test_ten_wall_seconds_move_market_time_by_ten_times_the_speed(mock_clock, speed, time):
     async with open_live(market(speed)) as live:
         await pass_time(mock_clock, 10)
         assert (await live.status())["time"] == time

@@ -1,3 +1,5 @@
+"""Keeping a journal, and resuming a session from it."""
+
 import gzip
 import json
 import os
@@ -28,33 +30,42 @@ def bid(number):
 
 
 def crc32c(data):
-    """Bit by bit, from the polynomial."""
+    """Compute a CRC-32C bit by bit from its polynomial, independently of the exchange."""
     crc = 0xFFFF_FFFF
     for byte in data:
         crc ^= byte
         for _ in range(8):
-            crc = crc >> 1 ^ 0x82F6_3B78 * (crc & 1)
+            if crc & 1:
+                crc = (crc >> 1) ^ 0x82F6_3B78
+            else:
+                crc >>= 1
     return (crc ^ 0xFFFF_FFFF).to_bytes(4)
 
 
 def payloads(data):
-    """Reads the file as docs/journal.md describes it."""
+    """Return the records' payloads, reading the file as docs/journal.md describes it."""
     assert data.startswith(HEADING)
-    found, data = [], data[len(HEADING) :]
+    records = []
+    data = data[len(HEADING) :]
     while data:
         end = 8 + int.from_bytes(data[:4])
         assert (data[4:8], data[end : end + 4]) == (crc32c(data[:4]), crc32c(data[8:end]))
-        found.append(data[8:end])
+        records.append(data[8:end])
         data = data[end + 4 :]
-    return found
+    return records
 
 
 def file_of(records):
-    framed = ((len(each).to_bytes(4), each) for each in records)
-    return HEADING + b"".join(n + crc32c(n) + each + crc32c(each) for n, each in framed)
+    """Return the bytes of a journal file that holds these payloads."""
+    data = HEADING
+    for payload in records:
+        length = len(payload).to_bytes(4)
+        data += length + crc32c(length) + payload + crc32c(payload)
+    return data
 
 
 async def three_orders(folder):
+    """Keep a journal in which ALICE enters three bids, and return its path."""
     async with open_live(journal=folder) as live:
         alice = await live.login(sequence=0)
         for number in (1, 2, 3):
@@ -64,13 +75,14 @@ async def three_orders(folder):
 
 
 async def resumed(folder, scenario=STILL_MARKET):
+    """Resume the journal, and return a line for each reply in ALICE's stream."""
     async with open_live(scenario, journal=folder) as live:
         return lines(await (await live.login(sequence=2)).replies())
 
 
 async def test_the_format_is_as_documented(tmp_path):
-    opening, start, order, *_ = payloads((await three_orders(tmp_path)).read_bytes())
-    assert opening.startswith(b'{"session":"TODAY","scenario":"')
+    header, start, order, *_ = payloads((await three_orders(tmp_path)).read_bytes())
+    assert header.startswith(b'{"session":"TODAY","scenario":"')
     ten = (36_000 * 10**9).to_bytes(8)
     assert (start[:9], len(start)) == (b"T" + ten, 13)
     parts = b"\0\6ouch50\0\5ALICE\0\0\0\x2f" + ouch50.encode(bid(1))
@@ -86,7 +98,7 @@ async def test_a_torn_last_record_is_dropped_with_a_notice(tmp_path, log, cut):
     assert len(payloads(path.read_bytes())) == 5  # With the query that `resumed` sent
 
 
-async def test_a_new_password_is_no_other_scenario(tmp_path):
+async def test_a_journal_resumes_after_a_password_has_changed(tmp_path):
     await three_orders(tmp_path)
     accounts = """accounts = [{ username = "ALICE", password = "secret", firm = "ALCE" },
         { username = "BOB", password = "new", firm = "BOBB" }]"""
@@ -126,29 +138,32 @@ def with_another_price(data):
 )
 async def test_a_journal_that_does_not_fit_is_refused_untouched(tmp_path, change, scenario, cause):
     path = await three_orders(tmp_path)
-    path.write_bytes(before := change(path.read_bytes()) + b"torn")
+    before = change(path.read_bytes()) + b"torn"
+    path.write_bytes(before)
     with pytest.raises(JournalError, match=cause):
         await resumed(tmp_path, scenario)
     assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
 
 
-async def test_one_that_now_gives_other_bytes_goes_on_under_a_new_name_beside_the_original(
+async def test_a_journal_that_now_gives_other_bytes_goes_on_under_a_new_name_beside_the_original(
     tmp_path, log
 ):
     path = await three_orders(tmp_path)
-    path.write_bytes(original := with_another_price(path.read_bytes()))
+    original = with_another_price(path.read_bytes())
+    path.write_bytes(original)
     for _ in range(2):
         async with open_live(journal=tmp_path) as live:
             assert (await live.status())["session"] == "TODAY-2"
             replies = lines(await (await live.login(sequence=2)).replies())
         assert replies[:3] == ["A 1 B 100 99.00", "A 2 B 100 98.00", "A 3 B 100 99.00"]
     assert log.text.count("record 4 (a request of ouch50 ALICE at 10:00:00) is the first") == 1
-    assert sorted(each.name for each in tmp_path.iterdir()) == ["journal", "journal.2"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["journal", "journal.2"]
     assert path.read_bytes() == original
 
 
 async def test_a_house_order_that_names_its_time_in_force_stays_on_after_a_restart_too(tmp_path):
-    scenario, bid = 'start = "15:40"' + STILL_MARKET, {"symbol": "ABC", "side": "buy", "price": 99}
+    scenario = 'start = "15:40"' + STILL_MARKET
+    bid = {"symbol": "ABC", "side": "buy", "price": 99}
     async with open_live(scenario, journal=tmp_path) as live:
         await live.command("order", shares=100, cross="close", **bid)
         await live.command("order", shares=200, cross="close", time_in_force="extended", **bid)
@@ -165,19 +180,17 @@ def test_a_shipped_scenario_that_has_changed_goes_on_as_it_was(tmp_path):
     today = as_shipped("news-halt", start="13:00")
     before = today._replace(text=today.text.replace('"98.50"', '"90.00"'))
     with closing(Journal(tmp_path, shipped=before)) as journal:
-        journal.open(scenario := before.read(before.text), Sequencer(scenario), "THEN")
+        scenario = before.read(before.text)
+        journal.open(scenario, Sequencer(scenario), "THEN")
     with closing(Journal(tmp_path, shipped=today)) as journal:
         scenario = journal.scenario_for(today.read(today.text))
         assert journal.open(scenario, Sequencer(scenario), "NOW") == "THEN"
     assert scenario.symbols[0].previous_close == 900_000
     other = as_shipped("news-halt", start="13:01")
-    with (
-        closing(Journal(tmp_path, shipped=other)) as journal,
-        pytest.raises(JournalError, match="another"),
-    ):
-        journal.open(
-            scenario := journal.scenario_for(other.read(other.text)), Sequencer(scenario), "NOW"
-        )
+    with closing(Journal(tmp_path, shipped=other)) as journal:
+        scenario = journal.scenario_for(other.read(other.text))
+        with pytest.raises(JournalError, match="another"):
+            journal.open(scenario, Sequencer(scenario), "NOW")
 
 
 async def test_a_halt_its_speed_and_forced_rejects_resume_where_they_stood(tmp_path, mock_clock):
@@ -203,11 +216,13 @@ async def test_a_halt_its_speed_and_forced_rejects_resume_where_they_stood(tmp_p
 @pytest.mark.parametrize("seed", range(10))
 def test_any_day_is_rebuilt_to_the_byte(tmp_path, seed):
     flow = WildFlow(seed)
-    scenario, live = flow.floor.scenario, flow.floor.sequencer
+    scenario = flow.floor.scenario
+    live = flow.floor.sequencer
+    morning = Sequencer(scenario)  # Journals the day up to its start, which `live` has passed
     with closing(Journal(tmp_path)) as journal:
-        journal.open(scenario, opening := Sequencer(scenario), "TODAY")
-        opening.journal = live.journal = journal.write
-        opening.advance(scenario.start)
+        journal.open(scenario, morning, "TODAY")
+        morning.journal = live.journal = journal.write
+        morning.advance(scenario.start)
         flow.play(300)
     again = Sequencer(scenario)
     with closing(Journal(tmp_path)) as journal:
@@ -245,52 +260,61 @@ def test_a_full_disk_stops_the_exchange_before_it_acknowledges(tmp_path):
 
 
 def capture_of(shares):
+    """Return a capture that holds one offer of ABC at $99."""
     add = itch.AddOrder(1, 0, 36_000 * 10**9, 1, "S", shares, "ABC", 990_000)
     return blocks([itch.encode(add)])
 
 
-def inside(path):
+def scenario_inside(path):
     return read_scenario({"capture": str(path), "speed": 0, "session": "TODAY"})
 
 
-async def a_fill_inside(path, folder):
+async def trade_inside_capture(path, folder):
+    """Write a capture, keep a journal in which ALICE trades in it, and return the scenario."""
     path.write_bytes(capture_of(100))
-    async with open_live(inside(path), journal=folder) as live:
-        await (alice := await live.login(sequence=0)).send(bid(1))
+    async with open_live(scenario_inside(path), journal=folder) as live:
+        alice = await live.login(sequence=0)
+        await alice.send(bid(1))
         await alice.replies()
-    return inside(path)
+    return scenario_inside(path)
 
 
 FILLED = ["A 1 B 100 99.00", "E 1 100 99.00 R"]
 
 
 async def test_a_capture_is_known_by_its_content_and_not_its_path(tmp_path):
-    await a_fill_inside(path := tmp_path / "day.itch", kept := tmp_path / "kept")
-    (moved := tmp_path / "moved.gz").write_bytes(gzip.compress(path.read_bytes()))
-    assert (await resumed(kept, inside(moved)))[:2] == FILLED
+    path = tmp_path / "day.itch"
+    kept = tmp_path / "kept"
+    await trade_inside_capture(path, kept)
+    moved = tmp_path / "moved.gz"
+    moved.write_bytes(gzip.compress(path.read_bytes()))
+    assert (await resumed(kept, scenario_inside(moved)))[:2] == FILLED
     path.write_bytes(capture_of(200))
     with pytest.raises(JournalError, match="kept for another capture"):
-        await resumed(kept, inside(path))
+        await resumed(kept, scenario_inside(path))
 
 
 async def test_a_journal_of_release_0_1_follows_its_capture_if_the_bytes_agree(tmp_path):
-    """It knew a capture by a fingerprint that held the path."""
-    scenario = await a_fill_inside(path := tmp_path / "day.itch", kept := tmp_path / "kept")
-    opening = json.dumps({"session": "TODAY", "scenario": fingerprint(scenario)}).encode()
+    """That release knew a capture by a fingerprint that held its path."""
+    path = tmp_path / "day.itch"
+    kept = tmp_path / "kept"
+    scenario = await trade_inside_capture(path, kept)
+    header = json.dumps({"session": "TODAY", "scenario": fingerprint(scenario)}).encode()
     (kept / "journal").write_bytes(
-        file_of([opening, *payloads((kept / "journal").read_bytes())[1:]])
+        file_of([header, *payloads((kept / "journal").read_bytes())[1:]])
     )
-    (other := tmp_path / "other").write_bytes(capture_of(200))
+    other = tmp_path / "other"
+    other.write_bytes(capture_of(200))
     with pytest.raises(JournalError, match="another scenario, or for a capture at another path"):
-        await resumed(kept, inside(other))
+        await resumed(kept, scenario_inside(other))
     assert (await resumed(kept, scenario))[:2] == FILLED
-    assert (await resumed(kept, inside(path.rename(tmp_path / "moved"))))[:2] == FILLED
+    assert (await resumed(kept, scenario_inside(path.rename(tmp_path / "moved"))))[:2] == FILLED
 
 
 async def test_fsync_reaches_every_folder_that_leads_to_a_new_journal(tmp_path, monkeypatch):
-    synced, folder = set(), tmp_path / "new" / "newer"
+    synced = set()
+    folder = tmp_path / "new" / "newer"
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.add(os.fstat(descriptor).st_ino))
     async with open_live(journal=folder, fsync=True):
-        assert {
-            x.stat().st_ino for x in (folder / "journal", folder, folder.parent, tmp_path)
-        } <= synced
+        paths = folder / "journal", folder, folder.parent, tmp_path
+        assert {path.stat().st_ino for path in paths} <= synced

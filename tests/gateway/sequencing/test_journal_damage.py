@@ -32,9 +32,10 @@ def bid(number):
 
 
 def resume(folder, *numbers, fsync=False):
-    """Resume and enter more orders. Returns the session's name and the orders that it had."""
+    """Resume and enter more orders. Return the session's name and the orders that it had."""
     with closing(Journal(folder, fsync)) as journal:
-        name = journal.open(SCENARIO, sequencer := Sequencer(SCENARIO), "TODAY")
+        sequencer = Sequencer(SCENARIO)
+        name = journal.open(SCENARIO, sequencer, "TODAY")
         sequencer.journal = journal.write
         sequencer.advance(SCENARIO.start)
         port = sequencer.ports["ouch50", "ALICE"]
@@ -48,7 +49,7 @@ def files(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-def put(folder, contents):
+def replace_files(folder, contents):
     for path in folder.iterdir():
         path.unlink()
     for name, data in contents.items():
@@ -63,7 +64,7 @@ def flipped(data, index, bit=1):
 
 @pytest.fixture
 def whole(tmp_path, monkeypatch):
-    """A journal of three orders. Nothing here needs a real sync, and hundreds would be slow."""
+    """Return the bytes of a journal of three orders. Syncs are off: hundreds would be slow."""
     monkeypatch.setattr(journal_file, "flush_to_disk", lambda descriptor: None)
     resume(tmp_path, 1, 2, 3)
     return (tmp_path / "journal").read_bytes()
@@ -71,7 +72,7 @@ def whole(tmp_path, monkeypatch):
 
 def test_a_write_that_stopped_at_any_byte_keeps_the_name(tmp_path, whole, log):
     for cut in range(1, RECORD_BYTES):
-        put(tmp_path, {"journal": whole[:-cut]})
+        replace_files(tmp_path, {"journal": whole[:-cut]})
         assert resume(tmp_path) == ("TODAY", [1, 2]), cut
         assert files(tmp_path) == {"journal": whole[:-RECORD_BYTES]}
         assert f"dropped a torn last record of {RECORD_BYTES - cut} bytes" in log.text
@@ -80,7 +81,8 @@ def test_a_write_that_stopped_at_any_byte_keeps_the_name(tmp_path, whole, log):
 @pytest.mark.parametrize("fsync", [False, True])
 def test_damage_to_any_byte_of_the_last_record_gives_a_new_name(tmp_path, whole, log, fsync):
     for index in range(-RECORD_BYTES, 0):
-        put(tmp_path, {"journal": (damaged := flipped(whole, index, 1 << index % 8))})
+        damaged = flipped(whole, index, 1 << index % 8)
+        replace_files(tmp_path, {"journal": damaged})
         assert resume(tmp_path, fsync=fsync) == ("TODAY-2", [1, 2]), index
         assert files(tmp_path)["journal"] == damaged
     assert log.text.count(f"dropped a damaged end of {RECORD_BYTES} bytes") == RECORD_BYTES
@@ -102,7 +104,7 @@ def test_damage_to_any_byte_of_the_last_record_gives_a_new_name(tmp_path, whole,
     ids=lambda value: repr(value)[:12],
 )
 def test_an_end_that_no_kill_can_leave_gives_a_new_name(tmp_path, whole, cut, added, kept):
-    put(tmp_path, {"journal": whole[: len(whole) - cut] + added})
+    replace_files(tmp_path, {"journal": whole[: len(whole) - cut] + added})
     assert resume(tmp_path) == ("TODAY-2", kept)
     assert resume(tmp_path) == ("TODAY-2", kept)
 
@@ -112,7 +114,7 @@ def test_an_end_that_no_kill_can_leave_gives_a_new_name(tmp_path, whole, cut, ad
 )
 def test_a_record_beyond_a_hole_is_not_dropped(tmp_path, whole, zeros):
     before = {"journal": whole[:-RECORD_BYTES] + bytes(zeros) + whole[-RECORD_BYTES:]}
-    put(tmp_path, before)
+    replace_files(tmp_path, before)
     with pytest.raises(JournalError, match="is damaged in the record at byte"):
         resume(tmp_path)
     assert files(tmp_path) == before
@@ -124,7 +126,7 @@ def test_no_name_comes_twice_even_if_the_file_is_copied_to_a_new_folder(tmp_path
         contents = files(tmp_path)
         if len(names) == 2:
             contents = {"journal": contents["journal.3"]}
-        put(tmp_path, contents | {newest: flipped(contents[newest], -1)})
+        replace_files(tmp_path, contents | {newest: flipped(contents[newest], -1)})
         name, orders = resume(tmp_path, 9)
         assert orders == [1, 2]
         names.append(name)
@@ -132,13 +134,13 @@ def test_no_name_comes_twice_even_if_the_file_is_copied_to_a_new_folder(tmp_path
 
 
 def with_other_bytes(whole):
-    """As if a rule had been corrected: the last order's messages are not those that were sent."""
+    """Return the journal with another digest for its last order, as if a rule had changed."""
     entry = JournalEntry.decode(whole[8 - RECORD_BYTES : -4])
     return whole[:-RECORD_BYTES] + frame(entry._replace(digest=1).encode())
 
 
 def test_a_torn_record_is_reported_when_a_corrected_rule_gives_a_new_name(tmp_path, whole, log):
-    put(tmp_path, {"journal": with_other_bytes(whole) + whole[-RECORD_BYTES:-50]})
+    replace_files(tmp_path, {"journal": with_other_bytes(whole) + whole[-RECORD_BYTES:-50]})
     assert resume(tmp_path) == ("TODAY-2", [1, 2, 3])
     assert "dropped a torn last record of 41 bytes" in log.text
 
@@ -154,7 +156,7 @@ STARTS = {
 
 @pytest.mark.parametrize("start", STARTS)
 def test_every_file_ends_private_and_a_scratch_file_that_a_kill_left_goes(tmp_path, whole, start):
-    put(tmp_path, STARTS[start](whole) | {"journal.new": whole[:99]})
+    replace_files(tmp_path, STARTS[start](whole) | {"journal.new": whole[:99]})
     for path in tmp_path.iterdir():
         path.chmod(0o666)
     resume(tmp_path)
@@ -163,12 +165,13 @@ def test_every_file_ends_private_and_a_scratch_file_that_a_kill_left_goes(tmp_pa
 
 
 class Stop(BaseException):
-    pass
+    """Stands for an interruption that can come at any line."""
 
 
-def open_until(folder, last_line):
-    """Open the journal, and raise at the nth line that it runs. False if it has fewer."""
-    sources, lines = (journal_module.__file__, journal_file.__file__), count()
+def open_and_stop_at(folder, last_line):
+    """Open the journal, stopping at the nth line that it runs. Return whether it got that far."""
+    sources = journal_module.__file__, journal_file.__file__
+    lines = count()
 
     def trace(frame, event, argument):
         if frame.f_code.co_filename not in sources or frame.f_code.co_flags & inspect.CO_GENERATOR:
@@ -177,7 +180,8 @@ def open_until(folder, last_line):
             raise Stop
         return trace
 
-    journal, earlier = None, sys.gettrace()
+    journal = None
+    earlier = sys.gettrace()
     try:
         sys.settrace(trace)
         journal = Journal(folder)
@@ -193,12 +197,14 @@ def open_until(folder, last_line):
 
 @pytest.mark.parametrize("start", STARTS)
 def test_a_stop_at_any_line_leaves_the_folder_as_it_was_or_finished(tmp_path, whole, start):
-    put(tmp_path, before := STARTS[start](whole))
-    open_until(tmp_path, -1)
-    finished, descriptors = files(tmp_path), len(os.listdir("/dev/fd"))  # noqa: PTH208
+    before = STARTS[start](whole)
+    replace_files(tmp_path, before)
+    open_and_stop_at(tmp_path, -1)
+    finished = files(tmp_path)
+    descriptors = len(os.listdir("/dev/fd"))  # noqa: PTH208
     for line in count():
-        put(tmp_path, before)
-        if not open_until(tmp_path, line):  # A lock that was left would refuse this.
+        replace_files(tmp_path, before)
+        if not open_and_stop_at(tmp_path, line):  # A lock that was left would refuse this.
             break
         assert files(tmp_path) in (before, finished), line
     assert line > 30
@@ -206,8 +212,10 @@ def test_a_stop_at_any_line_leaves_the_folder_as_it_was_or_finished(tmp_path, wh
 
 
 def test_a_client_that_saw_the_lost_message_cannot_resume_its_session(tmp_path):
-    (scenario := tmp_path / "day.toml").write_text(STILL_MARKET)
-    words, path = (scenario, "--journal", tmp_path / "kept"), tmp_path / "kept" / "journal"
+    scenario = tmp_path / "day.toml"
+    scenario.write_text(STILL_MARKET)
+    words = scenario, "--journal", tmp_path / "kept"
+    path = tmp_path / "kept" / "journal"
     with serve(tmp_path, *words) as served:
         alice = Blocking(served.address("ouch50"))
         alice.send(bid(1))

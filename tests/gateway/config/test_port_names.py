@@ -1,0 +1,43 @@
+"""What scenarios and faults declare about ports, held equal to `protocol/protocols.py`."""
+
+from typing import get_args
+
+import pytest
+from msgspec.structs import asdict, replace
+
+from haltcross.gateway.config.faults import FailoverPortName, PortName
+from haltcross.gateway.config.scenario import Ports, Scenario
+from haltcross.gateway.sequencing.active_faults import NEW_ORDER_TYPES
+from haltcross.gateway.startup import open_server
+from haltcross.protocol.errors import UnknownProtocolError
+from haltcross.protocol.protocols import Transport, order_entry_protocols, ports
+
+
+def test_a_scenario_has_a_number_for_the_control_port_and_each_described_port_that_listens():
+    listening = {port.name for port in ports() if port.transport is not Transport.MOLD_LINES}
+    assert set(asdict(Ports())) == listening | {"control"}
+
+
+def test_a_fault_can_name_each_tcp_port():
+    assert list(get_args(PortName)) == [port.name for port in ports(transport=Transport.TCP)]
+
+
+def test_a_failover_can_name_each_port_that_has_a_twin():
+    assert list(get_args(FailoverPortName)) == [port.name for port in ports() if port.twin]
+
+
+@pytest.mark.parametrize("protocol", order_entry_protocols(), ids=lambda protocol: protocol.name)
+def test_the_faults_that_reject_orders_know_each_protocols_enter_and_replace(protocol):
+    requests = protocol.messages(inbound=True)
+    names = [requests[first_byte.decode()].__name__ for first_byte in NEW_ORDER_TYPES]
+    assert names == ["EnterOrder", "ReplaceOrder"]
+
+
+async def test_a_port_that_is_declared_but_not_described_is_refused_at_start_up():
+    class TrialPorts(Ports, frozen=True, kw_only=True):
+        fix42: int = 0
+
+    scenario = replace(Scenario(), ports=TrialPorts())
+    with pytest.raises(UnknownProtocolError, match="there is no port 'fix42'"):
+        async with open_server(scenario, any_ports=True):
+            pass
