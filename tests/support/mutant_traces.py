@@ -1,4 +1,4 @@
-"""All that a client sends and answers, for telling whether a mutant differs from the original."""
+"""Records what a client sends and answers, to tell whether a mutant differs from the original."""
 
 import sys
 from collections import defaultdict
@@ -16,30 +16,34 @@ from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.ouch import NAME_FIELDS
 from haltcross.protocol.protocols import port_named
 from haltcross.protocol.soup.packets import split
-from haltcross.tools.certify.answers.questions import FEED_QUESTIONS
+from haltcross.tools.harness.models.questions import FEED_QUESTIONS
+from support.certifying import driver_with, sit
 from support.mutating import FILES
 from support.needs import CHECKOUT
-from support.sitting import driver_with, sit
 from support.wild_flow import WildFlow
 
-WILD_SEEDS, WILD_MOVES = range(4), 250
+RANDOM_DAY_SEEDS = range(4)
+RANDOM_DAY_MOVES = 250
+MOLD_HEADER_BYTES = 20
 
 
-class Trace(Tap):
-    """Each distinct packet, and each question's last answer.
+class ClientTrace(Tap):
+    """Each distinct packet that a client sent, and its last answer to each question.
 
-    Left out is what no exchange can fault: when and how often a packet comes, and which
+    It leaves out what no exchange can fault: when and how often a packet comes, and which
     identifiers the client picks, which are numbered here in the order of their first use.
     """
 
-    def __init__(self, notes_repairs):
-        self._notes_repairs = notes_repairs
-        self.requests, self.answers = set(), {}
+    def __init__(self, records_rerequests):
+        self._records_rerequests = records_rerequests
+        self.requests = set()
+        self.answers = {}
         self.recovery = set()  # Logins, logouts and re-requests
         self._unread = defaultdict(bytes)
         self._names = {}
 
     def differs_from(self, other):
+        """Return whether the two sent other requests, or answered a question differently."""
         shared = self.answers.keys() & other.answers.keys()
         return self.requests != other.requests or any(
             self.answers[key] != other.answers[key] for key in shared
@@ -56,42 +60,47 @@ class Trace(Tap):
                 fields = asdict(protocol.decode(data, inbound=True))
             except DecodeError:
                 continue  # The case fails.
-            for name in filter(fields.__contains__, NAME_FIELDS):
-                fields[name] = self._names.setdefault(fields[name], len(self._names))
+            for name in NAME_FIELDS:
+                if name in fields:
+                    fields[name] = self._names.setdefault(fields[name], len(self._names))
             self.requests.add((data[:1], *fields.values()))
 
     def datagram(self, source, destination, data):
-        is_request = (
-            len(data) == 20 and mold.decode_header(data).message_count % mold.END_OF_SESSION
-        )
-        if is_request and self._notes_repairs:
+        if len(data) != MOLD_HEADER_BYTES or not self._records_rerequests:
+            return
+        if mold.decode_header(data).message_count not in (0, mold.END_OF_SESSION):  # A re-request
             self.recovery.add(data)
 
-    def listen(self, driver):
+    def record_answers(self, driver):
+        """Patch a driver so that its answers are recorded here."""
         put = driver.put
 
-        async def noted(prompt):
+        async def put_and_record(prompt):
             reply = await put(prompt)
             self.answers[prompt["text"], prompt["after"]] = reply.get("answer"), reply.get("knows")
             return reply
 
-        driver.put = noted
+        driver.put = put_and_record
 
 
-def traced(trial, module):
-    """The result, and the trace. Session names and OUCH 4.2 tokens come from the time of day."""
-    trace = Trace("days" not in trial.tags)  # In a burst, what is lost depends on timing.
+def run_traced(trial, module):
+    """Run one case against the client in `module`, and return its result and its trace.
+
+    The time of day is fixed, since session names come from it.
+    """
+    trace = ClientTrace("days" not in trial.tags)  # In a burst, what is lost depends on timing.
     trio._core._run._ALLOW_DETERMINISTIC_SCHEDULING = True
     trio._core._run._r.seed(0)
     with patch("time.time_ns", lambda: 1_800_000_000_123_456_789):
-        opener = driver_with(trace.listen, module.Adapter)
+        opener = driver_with(trace.record_answers, module.Adapter)
         result = sit(trial, opener, searches=False, taps=[trace])
     return result, trace
 
 
 def lines_run(work):
-    """What `work` returns, and the client's lines that it ran."""
-    files, lines = {str(CHECKOUT / file): file for file in FILES}, set()
+    """Call `work`, and return its result and the (file, line) pairs of the client that it ran."""
+    files = {str(CHECKOUT / file): file for file in FILES}
+    lines = set()
 
     def on_line(frame, event, _):
         lines.add((files[frame.f_code.co_filename], frame.f_lineno))
@@ -105,13 +114,13 @@ def lines_run(work):
 
 
 @cache
-def wild_streams():
-    """Random days with every order type and procedure. No certification case made them."""
-    return [WildFlow(seed).play(WILD_MOVES).streams() for seed in WILD_SEEDS]
+def random_day_streams():
+    """Return the streams of random days with every order type and procedure, which no case made."""
+    return [WildFlow(seed).play(RANDOM_DAY_MOVES).streams() for seed in RANDOM_DAY_SEEDS]
 
 
-def wild_answers(module):
-    """The answers after each message of those days, which the client is handed directly."""
+def answers_on_random_days(module):
+    """Hand the client each message of the random days directly, and return its answers."""
     endpoints = Endpoints("127.0.0.1", {"ouch50": 0, "itch": 0}, [Login("A", "x")], [])
     answers = []
 
@@ -128,14 +137,20 @@ def wild_answers(module):
         for n, data in enumerate(feed, 1):
             client.feed.soup.take(n, data)
             symbol = client.feed.books.symbol(int.from_bytes(data[1:3]))
-            for question in FEED_QUESTIONS if data[:1] != b"I" or n % 100 == 0 else ():
-                await ask(adapter, question, symbol=symbol, side=("buy", "sell")[n % 2])
+            if data[:1] == b"I" and n % 100 != 0:  # Most messages are NOIIs, so only sample them.
+                continue
+            side = "sell" if n % 2 else "buy"
+            for question in FEED_QUESTIONS:
+                await ask(adapter, question, symbol=symbol, side=side)
         for n, data in enumerate(replies, 1):
             client.entry.soup.take(n, data)
             blotter = client.entry.blotter
-            orders = [(o.open, o.filled, o.price, o.fills[-1:]) for o in blotter.orders.values()]
+            orders = [
+                (order.open, order.filled, order.price, order.fills[-1:])
+                for order in blotter.orders.values()
+            ]
             answers.append((orders, dict(+blotter.positions), dict(-blotter.positions)))
 
-    for feed, replies, *_ in wild_streams():
+    for feed, replies, *_ in random_day_streams():
         trio.run(follow, feed, replies, clock=trio.testing.MockClock(autojump_threshold=0))
     return answers

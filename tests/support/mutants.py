@@ -1,9 +1,9 @@
 """`make mutants`: does certification fail the mutants that change what the client sends or answers?
 
-A mutant sits the cases that run its line, with one whole day at most, in this process and in
-virtual time. If it passes them, its packets and answers are compared with the original's, there and
-on random days that no case made. One that spins sits that case again as a real process, and
-unless it fails there it counts as a survivor.
+A mutant is run through the cases that execute its line, with one whole day at most, in this process
+and in virtual time. If it passes them, its packets and answers are compared with the original's,
+both there and on random days that no case made. One that loops for ever runs that case again as a
+real process, and counts as a survivor unless it fails there.
 """
 
 import argparse
@@ -22,89 +22,113 @@ from pathlib import Path
 import trio
 
 from haltcross.gateway.endpoints import Endpoints
-from haltcross.tools.certify.dialogue import Patience
-from haltcross.tools.certify.drivers import drive_program
-from haltcross.tools.certify.sitting import Result, Sitting
+from haltcross.tools.certify.runner.case_runner import CaseRunner, Result
 from haltcross.tools.certify.suite.cases import choose, load_trials
-from support.mutant_traces import lines_run, traced, wild_answers
+from haltcross.tools.harness.adapter.dialogue import Patience
+from haltcross.tools.harness.program.manual import drive_program
+from support.mutant_traces import answers_on_random_days, lines_run, run_traced
 from support.mutating import every_mutant, load_client
 
 TARGET_PERCENT = 95
-VERDICT_SECONDS_MAX, SPIN_SECONDS = 600, 4
+VERDICT_SECONDS_MAX = 600
+SPIN_SECONDS = 4
 MEMORY_BYTES_MAX = 4 << 30
-CHANGED = "failed", "SURVIVED"
+SKIPPED_CASES = ["whole-day.itch", "whole-day.glimpse", "trading-day.ouch42"]
 
 
-class Original:
-    """What the true client does in each case, and which of its lines it runs."""
+class Baseline:
+    """What the unchanged client does in each case, and which of its lines it runs there."""
 
     def __init__(self, seed):
-        skipped = "whole-day.itch", "whole-day.glimpse", "trading-day.ouch42"
-        self.trials, module = choose(load_trials([], seed), [], [], list(skipped)), load_client()
-        self.traces, self.lines = {}, {}
+        self.trials = choose(load_trials([], seed), [], [], SKIPPED_CASES)
+        module = load_client()
+        self.traces = {}
+        self.lines = {}
         for trial in self.trials:
-            (result, trace), lines = lines_run(partial(traced, trial, module))
+            (result, trace), lines = lines_run(partial(run_traced, trial, module))
             assert result.status == "passed", f"the true client fails {trial.name}: {result.came}"
-            self.traces[trial.name], self.lines[trial.name] = trace, lines
+            self.traces[trial.name] = trace
+            self.lines[trial.name] = lines
         self.trials.sort(key=lambda trial: len(trial.steps))
-        self.wild, self.wild_lines = lines_run(partial(wild_answers, module))
-        _, self.loading_lines = lines_run(load_client)
+        play_random_days = partial(answers_on_random_days, module)
+        self.random_day_answers, self.random_day_lines = lines_run(play_random_days)
+        _, self.import_lines = lines_run(load_client)
+
+    def trials_that_run(self, lines):
+        """Return the cases that execute any of these lines, with one whole day at most."""
+        if lines & self.import_lines:
+            trials = self.trials
+        else:
+            trials = [trial for trial in self.trials if lines & self.lines[trial.name]]
+        whole_days = [trial for trial in trials if "days" in trial.tags]
+        return [trial for trial in trials if "days" not in trial.tags] + whole_days[:1]
 
 
 class BusyError(BaseException):
-    """Virtual time cannot pass while a task spins."""
+    """A task is looping without yielding, so virtual time cannot pass."""
 
 
 def judge(mutant):
-    """Runs in a process of its own, forked from the one that holds `original`."""
-    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES_MAX,) * 2)
-    source, place = mutant.source(), {(mutant.file, line) for line in mutant.lines}
+    """Return a mutant's outcome, and the name of the case that decided it.
+
+    This runs in a process of its own, forked from the one that holds `baseline`.
+    """
+    resource.setrlimit(resource.RLIMIT_AS, (MEMORY_BYTES_MAX, MEMORY_BYTES_MAX))
+    source = mutant.source()
+    mutated_lines = {(mutant.file, line) for line in mutant.lines}
     try:
         module = load_client(mutant.file, source)
     except Exception:
         return "does not load", ""
-    is_everywhere = place & original.loading_lines
-    trials = [t for t in original.trials if is_everywhere or place & original.lines[t.name]]
-    days = [trial for trial in trials if "days" in trial.tags]
-    trials = [trial for trial in trials if "days" not in trial.tags] + days[:1]
-    if not trials and not place & original.wild_lines:
+    trials = baseline.trials_that_run(mutated_lines)
+    if not trials and not mutated_lines & baseline.random_day_lines:
         return "never run", ""
-    differs = recovers = ""
+    behaves_differently = []
+    recovers_differently = []
     for trial in trials:
         try:
-            result, trace = _unless_spinning(traced, trial, module)
+            result, trace = _unless_spinning(run_traced, trial, module)
         except* BusyError:
-            sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115 (Trio mourns the abandoned run.)
-            result, trace = _as_a_process(trial, mutant, source), None
+            sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115 (Trio warns of the abandoned run.)
+            result = _run_as_a_process(trial, mutant, source)
+            trace = None
+        if result.status == "failed":
+            return "failed", trial.name
         if result.status != "passed" or not trace:
-            return "failed" if result.status == "failed" else "SURVIVED", trial.name
-        true = original.traces[trial.name]
+            return "SURVIVED", trial.name
+        original = baseline.traces[trial.name]
         is_cut_short = any("not examined" in text or "volume" in text for text in result.warnings)
-        if is_cut_short or trace.differs_from(true):
-            differs = differs or trial.name
-        if result.warnings or trace.recovery != true.recovery:
-            recovers = recovers or trial.name
+        if is_cut_short or trace.differs_from(original):
+            behaves_differently.append(trial.name)
+        if result.warnings or trace.recovery != original.recovery:
+            recovers_differently.append(trial.name)
+    if behaves_differently:
+        return "SURVIVED", behaves_differently[0]
+    if _differs_on_random_days(module):
+        return "SURVIVED", "random days"
+    if recovers_differently:
+        return "recovers", recovers_differently[0]
+    return "same", ""
+
+
+def _differs_on_random_days(module):
+    """Return whether a mutant gives other answers on the random days, or crashes or spins."""
     try:
-        differs = differs or "random days" * (
-            _unless_spinning(wild_answers, module) != original.wild
-        )
+        return _unless_spinning(answers_on_random_days, module) != baseline.random_day_answers
     except (Exception, BusyError):
-        differs = "random days"
-    if differs:
-        return "SURVIVED", differs
-    return ("recovers", recovers) if recovers else ("same", "")
+        return True
 
 
 def _unless_spinning(work, *arguments):
-    """Raises `BusyError` if virtual time stands still for seconds of CPU time."""
-    seen = []
+    """Return `work(*arguments)`. Raise `BusyError` if virtual time stands still for too long."""
+    virtual_times = []
 
-    def look(*_):
-        seen.append(trio.current_time() if trio.lowlevel.in_trio_run() else None)
-        if seen[-1:] == seen[-2:-1]:
+    def check_progress(*_):
+        virtual_times.append(trio.current_time() if trio.lowlevel.in_trio_run() else None)
+        if len(virtual_times) > 1 and virtual_times[-1] == virtual_times[-2]:
             raise BusyError
 
-    signal.signal(signal.SIGVTALRM, look)
+    signal.signal(signal.SIGVTALRM, check_progress)
     signal.setitimer(signal.ITIMER_VIRTUAL, SPIN_SECONDS, SPIN_SECONDS)
     try:
         return work(*arguments)
@@ -115,24 +139,28 @@ def _unless_spinning(work, *arguments):
         trio._core._run.GLOBAL_RUN_CONTEXT.__dict__.clear()  # An interrupted run leaves it set.
 
 
-def _as_a_process(trial, mutant, source):
+def _run_as_a_process(trial, mutant, source):
+    """Certify a mutant on one case in a process of its own and in real time. Return the result."""
     with tempfile.NamedTemporaryFile("w") as file:
         file.write(source)
         file.flush()
         command = [sys.executable, "-m", "support.mutants", "--be", mutant.file, file.name]
-        sitting = Sitting(partial(drive_program, command), patience=Patience(15, 5, 5, 15))
-        sitting.searches = False
-        trio.run(sitting.try_case, result := Result(trial))
+        runner = CaseRunner(partial(drive_program, command), patience=Patience(15, 5, 5, 15))
+        runner.searches = False
+        result = Result(trial)
+        trio.run(runner.try_case, result)
     return result
 
 
-def be_a_client(file, source_path):
+def serve_as_adapter(file, source_path):
+    """Answer certification's prompts with a client whose `file` has the mutated source."""
     module = load_client(file, Path(source_path).read_text())
     trio.run(module.answer_prompts, Endpoints.read(Path(os.environ["HALTCROSS_ENDPOINTS"])))
 
 
 def main():
-    global original
+    """Judge mutants until enough have changed something, and return the exit status."""
+    global baseline
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--count", type=int, default=200, help="of mutants that change something")
@@ -141,21 +169,19 @@ def main():
     warnings.simplefilter("ignore", SyntaxWarning)
     logging.getLogger("haltcross").addHandler(logging.NullHandler())
     if options.be:
-        return be_a_client(*options.be)
-    mutants, original, counts = (
-        every_mutant(options.seed),
-        Original(options.seed),
-        Counter(),
-    )
+        return serve_as_adapter(*options.be)
+    mutants = every_mutant(options.seed)
+    baseline = Baseline(options.seed)
+    counts = Counter()
     with multiprocessing.get_context("fork").Pool(maxtasksperchild=1) as pool:
         verdicts = pool.imap(judge, mutants)
         for mutant in mutants:
-            outcome, where = verdicts.next(VERDICT_SECONDS_MAX)
+            outcome, case_name = verdicts.next(VERDICT_SECONDS_MAX)
             counts[outcome] += 1
-            print(f"{outcome:<14}{where:<36}{mutant.change()}", flush=True)
-            if sum(counts[each] for each in CHANGED) == options.count:
+            print(f"{outcome:<14}{case_name:<36}{mutant.change()}", flush=True)
+            if counts["failed"] + counts["SURVIVED"] == options.count:
                 break
-    changed = sum(counts[each] for each in CHANGED)
+    changed = counts["failed"] + counts["SURVIVED"]
     percent = 100 * counts["failed"] / changed
     strict = 100 * counts["failed"] / (changed + counts["recovers"])
     print(
@@ -166,7 +192,7 @@ def main():
         f"{counts['same']} that changed nothing, {counts['never run']} on lines that were never "
         f"run, and {counts['does not load']} that do not load."
     )
-    return int(percent < TARGET_PERCENT)
+    return 1 if percent < TARGET_PERCENT else 0
 
 
 if __name__ == "__main__":
