@@ -19,7 +19,9 @@ from ...engine.errors import InvalidError
 from . import shutdown
 from .streams import POLL_SECONDS, BackgroundWriter, is_stream, try_to_open
 
-PRIVATE, SHARED = 0o600, 0o666  # Before the umask
+# File permissions, before the umask
+PRIVATE_MODE = 0o600
+DEFAULT_MODE = 0o666
 
 
 @contextmanager
@@ -38,20 +40,21 @@ def real_path(path: Path) -> Path:
 
 @contextmanager
 def whole_file(path: Path, *, private: bool = False, name: str = "") -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` only if the block ends without an error.
+    """Open a temporary file that replaces `path` only if the block ends without an error.
 
-    `name` is what errors call it. A named pipe is waited for until it has a reader.
+    `name` is what error messages call the file. A pipe or a device is written directly, and a
+    named pipe is waited for until it has a reader.
     """
     name = name or str(path)
     with naming_failures(name):
-        descriptor = _wait_for_reader(path) if is_stream(path) else None
+        descriptor = _open_once_it_has_a_reader(path) if is_stream(path) else None
     if descriptor is not None:
         with BufferedWriter(FileIO(descriptor, "w")) as file:
             yield file
         return
     target = real_path(path)
     draft = target.parent / f".{os.urandom(4).hex()}.part"
-    with shutdown.always(partial(_unlink, draft)):
+    with shutdown.always(partial(_unlink_if_possible, draft)):
         with naming_failures(name):
             file = BufferedWriter(_create_draft(draft, target, private))
         with file:
@@ -72,15 +75,15 @@ def open_growing_file(path: Path) -> FileIO | BackgroundWriter:
         return BackgroundWriter(path)
     target = real_path(path)
     if target.exists() and not _is_private(target):
-        _unlink(target)  # Somebody may have it open already.
+        _unlink_if_possible(target)  # Somebody may have it open already.
         make_private(target)  # In case it could not be removed
-    return FileIO(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, PRIVATE), "w")
+    return FileIO(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, PRIVATE_MODE), "w")
 
 
 def make_private(path: Path) -> None:
     """Let only its owner read a regular file, if there is one."""
     if path.is_file() and not is_stream(path) and not _is_private(path):
-        path.chmod(PRIVATE)
+        path.chmod(PRIVATE_MODE)
 
 
 def remove_file(path: Path) -> None:
@@ -90,29 +93,38 @@ def remove_file(path: Path) -> None:
             real_path(path).unlink()
 
 
-def _wait_for_reader(path: Path) -> int:
+def _open_once_it_has_a_reader(path: Path) -> int:
+    """Open a pipe or device for writing, and return its descriptor.
+
+    A named pipe is waited for until it has a reader. After a stop signal, the null device is
+    opened in its place, so that a pipe that nobody reads cannot delay the exit.
+    """
     while (descriptor := try_to_open(path)) is None:
-        if shutdown.is_requested:  # Nobody reads it, so it must not delay the exit.
+        if shutdown.is_requested:
             return os.open(os.devnull, os.O_WRONLY)
         time.sleep(POLL_SECONDS)
     return descriptor
 
 
 def _create_draft(draft: Path, target: Path, private: bool) -> FileIO:
-    """Create the file, with the permissions of the one that it replaces unless it is private."""
-    replaces = target.exists()
-    mode = PRIVATE if private or replaces else SHARED
+    """Create the temporary file that will replace `target`.
+
+    Unless it is private, it gets the permissions of the file that it replaces.
+    """
+    target_exists = target.exists()
+    mode = PRIVATE_MODE if private or target_exists else DEFAULT_MODE
     file = FileIO(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "w")
-    if replaces and not private:
+    if target_exists and not private:
         with suppress(OSError):  # Not every file system has permissions.
             draft.chmod(target.stat().st_mode & 0o777)
     return file
 
 
 def _is_private(path: Path) -> bool:
+    """Return whether only the file's owner has any permission on it."""
     return not path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO)
 
 
-def _unlink(path: Path) -> None:
+def _unlink_if_possible(path: Path) -> None:
     with suppress(OSError):
         path.unlink()

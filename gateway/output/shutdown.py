@@ -36,4 +36,5 @@ def run_cleanups() -> None:
     """Run the cleanups of all open blocks, the latest first. The process must exit next."""
     while _cleanups:
         with suppress(Exception):  # One failure must not cost the others.
-            _cleanups.popitem()[1]()
+            _key, cleanup = _cleanups.popitem()
+            cleanup()

@@ -1,4 +1,4 @@
-"""Other systems, as far as Linux can act them."""
+"""Behaviour on Windows and macOS, as far as Linux can imitate them."""
 
 import errno
 import socket
@@ -23,6 +23,7 @@ main()
 
 
 def without_posix(folder, *words):
+    """Start a command with the POSIX-only modules and calls taken away, as on Windows."""
     command = [sys.executable, "-c", WITHOUT_POSIX, *words]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     return subprocess.Popen(command, cwd=folder, env=environment(), text=True, **pipes)
@@ -32,10 +33,10 @@ def test_the_demo_runs_without_posix_modules(tmp_path):
     assert "1,000 shares at $122.00" in without_posix(tmp_path, "demo").communicate()[0]
 
 
-def test_so_does_the_server(tmp_path):
+def test_the_server_runs_without_posix_modules(tmp_path):
     with without_posix(tmp_path, "serve", "--any-ports", "--record", "a.pcapng") as server:
         try:
-            line = next(each for each in server.stdout if "OUCH 5.0" in each)
+            line = next(text for text in server.stdout if "OUCH 5.0" in text)
             port = int(line.split(":")[1].split()[0])
             with socket.create_connection(("127.0.0.1", port), 20) as alice:
                 alice.sendall(b"\0/LALICE secret    " + b"1".rjust(30))
@@ -45,7 +46,7 @@ def test_so_does_the_server(tmp_path):
         assert "Traceback" not in server.communicate()[0] and server.returncode == 0
 
 
-def test_a_journal_is_refused_with_the_cause(tmp_path):
+def test_a_journal_is_refused_without_posix_file_locks(tmp_path):
     server = without_posix(tmp_path, "serve", "--any-ports", "--journal", "day")
     [line] = server.communicate()[0].splitlines()
     assert server.returncode == 2 and "no POSIX file locks" in line
@@ -61,13 +62,17 @@ def test_macos_flushes_the_drives_own_cache_if_it_can(monkeypatch, is_supported)
         if not is_supported:
             raise OSError(errno.ENOTSUP, "not on this file system")
 
-    monkeypatch.setattr(system, "_module", lambda _: SimpleNamespace(F_FULLFSYNC=51, fcntl=fcntl))
+    macos_fcntl = SimpleNamespace(F_FULLFSYNC=51, fcntl=fcntl)
+    monkeypatch.setattr(system, "_optional_module", lambda _: macos_fcntl)
     monkeypatch.setattr(system.os, "fsync", calls.append)
     system.flush_to_disk(7)
-    assert calls == [(7, 51), *[7] * (not is_supported)]
+    if is_supported:
+        assert calls == [(7, 51)]
+    else:
+        assert calls == [(7, 51), 7]  # It fell back to `fsync`.
 
 
-def test_macos_may_refuse_a_reset():
+def test_reset_on_close_ignores_the_error_that_macos_gives_once_the_peer_has_gone():
     asked = []
 
     def refuse(_, option, __):
@@ -78,8 +83,13 @@ def test_macos_may_refuse_a_reset():
     assert asked == [socket.SO_LINGER]
 
 
-def test_no_other_module_of_the_product_needs_posix():
+def test_only_the_system_module_uses_posix_only_calls():
     words = "import fcntl", "import resource", "SO_LINGER", "os.fsync", "killpg", "setitimer"
-    files = [x for top in ("gateway", "protocol", "tools") for x in (CHECKOUT / top).rglob("*.py")]
-    users = {x.name for x in files if any(map(x.read_text().__contains__, words))}
-    assert users - {x.name for x in (CHECKOUT / "tools/bench").rglob("*.py")} == {"system.py"}
+    users = set()
+    for top in ("gateway", "protocol", "tools"):
+        for path in (CHECKOUT / top).rglob("*.py"):
+            source = path.read_text()
+            if any(word in source for word in words):
+                users.add(path.name)
+    benchmarks = {path.name for path in (CHECKOUT / "tools/bench").rglob("*.py")}
+    assert users - benchmarks == {"system.py"}

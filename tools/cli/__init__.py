@@ -12,10 +12,12 @@ from ..terminal.plain_output import guard_output
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 # These call `stop_at_once` themselves, with an exit status or a cleanup that their options decide.
-HAVE_THEIR_OWN_STOP = {"serve", "replay", "client", "certify", "fuzz", "report"}
+COMMANDS_THAT_SET_UP_STOPPING = {"serve", "replay", "client", "certify", "fuzz", "report"}
 
 
-class Commands(TyperGroup):
+class CommandGroup(TyperGroup):
+    """Typer's group of commands, with shorter messages for bad option values."""
+
     def invoke(self, ctx: Any) -> Any:
         try:
             return super().invoke(ctx)
@@ -25,7 +27,7 @@ class Commands(TyperGroup):
 
 
 app = typer.Typer(
-    cls=Commands,
+    cls=CommandGroup,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -54,7 +56,7 @@ def _show_version(is_asked: bool) -> None:
 
 
 @app.callback()
-def _options(
+def _before_any_command(
     context: typer.Context,
     _: Annotated[
         bool,
@@ -62,12 +64,15 @@ def _options(
     ] = False,
 ) -> None:
     """A Nasdaq-style exchange with halts, launches and crosses on demand."""
-    if context.invoked_subcommand not in HAVE_THEIR_OWN_STOP:
+    if context.invoked_subcommand not in COMMANDS_THAT_SET_UP_STOPPING:
         stop_signals.stop_at_once()
 
 
 def main() -> None:
-    """Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input."""
+    """Run the command line, and turn an expected error into one line on standard error.
+
+    Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input.
+    """
     stop_signals.install()  # A script that release 0.1 installed starts here.
     guard_output()
     try:
@@ -75,8 +80,8 @@ def main() -> None:
             app(prog_name="haltcross")
         finally:
             sys.stdout.flush()
-    except* BrokenPipeError:  # Whoever was reading has had enough.
-        _drop_output()
+    except* BrokenPipeError:  # The reader of our output, such as `head`, has closed it.
+        _discard_stdout()
         sys.exit(1)
     except* (CommandError, OSError) as group:
         from ...gateway.translation.describe import one_line
@@ -84,17 +89,20 @@ def main() -> None:
         error: BaseException = group
         while isinstance(error, BaseExceptionGroup):
             error = error.exceptions[0]
-        print(f"haltcross: {one_line(_cause(error))}", file=sys.stderr)
-        _drop_output()
+        print(f"haltcross: {one_line(_error_text(error))}", file=sys.stderr)
+        _discard_stdout()
         sys.exit(2)
 
 
-def _cause(error: BaseException) -> str:
+def _error_text(error: BaseException) -> str:
+    """Return an error's message. For an `OSError` that is its file and cause, with no errno."""
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: " * bool(error.filename) + error.strerror
+        if error.filename:
+            return f"{error.filename}: {error.strerror}"
+        return error.strerror
     return str(error)
 
 
-def _drop_output() -> None:
-    """Or Python would try to write it again on the way out."""
+def _discard_stdout() -> None:
+    """Discard unwritten standard output, which Python would otherwise try again as it exits."""
     stop_signals.discard_output(sys.stdout.fileno())

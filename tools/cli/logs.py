@@ -14,31 +14,35 @@ STDERR = 2
 
 
 class BackgroundHandler(logging.Handler):
-    """A thread does the writing. If nobody reads the pipe, lines are dropped and counted."""
+    """A log handler that writes from a thread. If nobody reads, lines are dropped and counted."""
 
     def __init__(self) -> None:
         super().__init__()
         self._lines: Queue[str | None] = Queue(LINES_QUEUED_MAX)
         self._dropped = 0
-        self._writer = threading.Thread(target=self._write, daemon=True)
+        self._writer = threading.Thread(target=self._write_loop, daemon=True)
         self._writer.start()
 
     def emit(self, record: logging.LogRecord) -> None:
-        lost = f"({self._dropped:,} log lines were dropped)\n" * bool(self._dropped)
+        line = f"{self.format(record)}\n"
+        if self._dropped:
+            line = f"({self._dropped:,} log lines were dropped)\n{line}"
         try:
-            self._lines.put_nowait(f"{lost}{self.format(record)}\n")
+            self._lines.put_nowait(line)
             self._dropped = 0
         except Full:
             self._dropped += 1
 
     def finish(self) -> None:
+        """Tell the thread to stop, and wait briefly for it to write the lines that are queued."""
         try:
             self._lines.put(None, timeout=FINISH_SECONDS)
         except Full:
             return
         self._writer.join(FINISH_SECONDS)
 
-    def _write(self) -> None:
+    def _write_loop(self) -> None:
+        """Write each queued line to standard error until `finish`. This runs in the thread."""
         while (line := self._lines.get()) is not None:
             data = line.encode(errors="backslashreplace")
             try:
@@ -49,17 +53,20 @@ class BackgroundHandler(logging.Handler):
 
 
 class LineFormatter(logging.Formatter):
-    """Whatever a client or a file put into a line, it stays one short line of text."""
+    """Formats each record as one short line of text, whatever a client or a file put into it."""
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         from ...gateway.translation.describe import one_line
 
         line = super().formatMessage(record)
-        return one_line(line[:LINE_CHARACTERS_MAX]) + "..." * (len(line) > LINE_CHARACTERS_MAX)
+        if len(line) > LINE_CHARACTERS_MAX:
+            return one_line(line[:LINE_CHARACTERS_MAX]) + "..."
+        return one_line(line)
 
 
 @contextmanager
 def logging_to_stderr(level: int) -> Iterator[None]:
+    """Send haltcross's log, from `level` up, to standard error while the block runs."""
     handler = BackgroundHandler()
     handler.setFormatter(LineFormatter("%(asctime)s.%(msecs)03d %(message)s", "%H:%M:%S"))
     logger = logging.getLogger("haltcross")

@@ -82,6 +82,7 @@ Seed = Annotated[
 
 
 def make_folder(path: Path) -> None:
+    """Create the folder for reports, and raise `InvalidError` unless files can be written there."""
     try:
         path.mkdir(parents=True, exist_ok=True)
         TemporaryFile(dir=path).close()
@@ -89,12 +90,19 @@ def make_folder(path: Path) -> None:
         raise InvalidError(f"cannot write reports in {path}: {error.strerror}") from None
 
 
-def listed(values: list[str] | None) -> list[str]:
-    """An option may be repeated, or hold several values with commas between."""
-    return [word.strip() for value in values or [] for word in value.split(",") if word.strip()]
+def split_commas(values: list[str] | None) -> list[str]:
+    """Return all the values of an option that may be repeated, or hold several between commas."""
+    if not values:
+        return []
+    words = [word.strip() for value in values for word in value.split(",")]
+    return [word for word in words if word]
+
+
+listed = split_commas  # TEMPORARY
 
 
 def read_time(text: str | None, option: str, default: int) -> int:
+    """Parse an option's time of day into nanoseconds, or return `default` if it was not given."""
     try:
         return default if text is None else parse_time(text)
     except ValueError as error:
@@ -102,7 +110,8 @@ def read_time(text: str | None, option: str, default: int) -> int:
 
 
 def read_hosts(values: list[str] | None) -> list[str]:
+    """Return the IP addresses that `--address` gave, each in its standard spelling."""
     try:
-        return [str(ip_address(each)) for each in listed(values)]
+        return [str(ip_address(host)) for host in split_commas(values)]
     except ValueError as error:
         raise InvalidError(f"--address: {error}; a port is a separate option") from None

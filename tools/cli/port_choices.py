@@ -1,4 +1,4 @@
-"""`--port` and `--any-ports`."""
+"""Applies the options `--port` and `--any-ports` to a scenario's port numbers."""
 
 from msgspec.structs import asdict
 
@@ -8,7 +8,7 @@ from ...gateway.config.tables import read, show
 
 
 def choose_ports(ports: Ports, choices: list[str], any_ports: bool) -> Ports:
-    """Apply `--any-ports` and then each `--port NAME=NUMBER`."""
+    """Return `ports` with `--any-ports` applied, and then each `--port NAME=NUMBER`."""
     table = {name: 0 if any_ports else number for name, number in asdict(ports).items()}
     for choice in choices:
         name, equals, number = choice.partition("=")

@@ -1,4 +1,4 @@
-"""How a server says on the terminal where it is."""
+"""The text that a server prints when it starts: its addresses, its logins and what to try."""
 
 from ...engine.times import clock
 from ...gateway.config.scenario import Ports
@@ -18,42 +18,63 @@ NAMES_SHOWN_MAX = 12
 
 
 def banner(server: Server[Exchange]) -> str:
-    exchange, endpoints = server.venue, server.endpoints
+    """Return what `serve` prints once all of its ports are listening."""
+    exchange = server.venue
+    endpoints = server.endpoints
     speed = exchange.clock.speed
     pace = f"at speed {speed:g}" if speed else "and stands still until `advance`"
     lines = [
         f"haltcross is open. Market time is {clock(exchange.market.now)[:8]} Eastern, {pace}.",
         "",
     ]
-    lines += [*addresses(endpoints), f"  Symbols   {_some(endpoints.symbols)}"]
+    lines += [*address_lines(endpoints), f"  Symbols   {_abbreviated_list(endpoints.symbols)}"]
     lines += [f"  Session   {exchange.session}", ""]
     if not endpoints.symbols:
         lines += ["The scenario has no [[symbols]], so every order will be rejected.", ""]
-    if exchange.market.now < (opening := exchange.market.rules.system_open):
+    opening = exchange.market.rules.system_open
+    if exchange.market.now < opening:
         lines += [f"Orders are taken from {clock(opening)}. Times are on a 24-hour clock.", ""]
     lines += [f"The console is at http://{endpoints.address('control')}/", ""]
+    lines += ["Try, in another terminal:"]
+    lines += [f"  {command}" for command in _suggested_commands(exchange, endpoints)]
+    lines += ["", "Ctrl-C ends every session and stops."]
+    return "\n".join(lines)
+
+
+def _suggested_commands(exchange: Exchange, endpoints: Endpoints) -> list[str]:
+    """Return a few `haltcross ctl` command lines that work on this exchange."""
     ctl = "haltcross ctl"
     if (endpoints.host, endpoints.ports["control"]) != (LOOPBACK, Ports().control):
         ctl += f" --address {endpoints.address('control')}"
     trading = [symbol for symbol, stock in exchange.market.stocks.items() if not stock.halt]
-    tries = [f"halt {trading[0]}", f"quote {trading[0]}"] if trading else []
-    tries += ["advance --by 300", "status", "--help"]
-    lines += ["Try, in another terminal:", *(f"  {ctl} {words}" for words in tries), ""]
-    return "\n".join([*lines, "Ctrl-C ends every session and stops."])
+    commands = [f"halt {trading[0]}", f"quote {trading[0]}"] if trading else []
+    commands += ["advance --by 300", "status", "--help"]
+    return [f"{ctl} {command}" for command in commands]
 
 
-def addresses(endpoints: Endpoints) -> list[str]:
+def address_lines(endpoints: Endpoints) -> list[str]:
+    """Return the banner's lines that give each port's address, and the logins."""
     lines = []
-    for name in filter(endpoints.ports.__contains__, PORT_TITLES):
+    for name in PORT_TITLES:
+        if name not in endpoints.ports:
+            continue
         has_backup = f"{name}_backup" in endpoints.ports
         backup = f"   backup {endpoints.address(f'{name}_backup')}" if has_backup else ""
         lines.append(f"  {PORT_TITLES[name]:<26}{endpoints.address(name)}{backup}")
     if endpoints.mold:
         lines.append(f"  {'MoldUDP64 is sent to':<26}{', '.join(endpoints.mold)}")
     logins = [f"{login.username} / {login.password}" for login in endpoints.accounts]
-    return [*lines, "", f"  Logins    {_some(logins)}"]
+    return [*lines, "", f"  Logins    {_abbreviated_list(logins)}"]
 
 
-def _some(names: list[str]) -> str:
-    more = len(names) - NAMES_SHOWN_MAX
-    return (", ".join(names[:NAMES_SHOWN_MAX]) or "none") + f" and {more:,} more" * (more > 0)
+addresses = address_lines  # TEMPORARY
+
+
+def _abbreviated_list(names: list[str]) -> str:
+    """Join the first few names with commas, and say how many more there are."""
+    if not names:
+        return "none"
+    text = ", ".join(names[:NAMES_SHOWN_MAX])
+    if len(names) > NAMES_SHOWN_MAX:
+        text += f" and {len(names) - NAMES_SHOWN_MAX:,} more"
+    return text

@@ -1,4 +1,4 @@
-"""How Trio code hears of a stop signal. `stop_signals.py` has the mechanism."""
+"""Lets Trio code wait for a stop signal. `stop_signals.py` has the mechanism."""
 
 from collections.abc import Awaitable, Callable
 
@@ -8,26 +8,30 @@ from ...gateway.nursery import open_plain_nursery
 from . import stop_signals
 
 
-async def interrupted() -> None:
+async def wait_for_stop_signal() -> None:
     """Wait for a stop signal, even one that came before the call."""
-    token, event = trio.lowlevel.current_trio_token(), trio.Event()
-    with stop_signals.on_signal(lambda: token.run_sync_soon(event.set)):
-        await event.wait()
+    token = trio.lowlevel.current_trio_token()
+    signalled = trio.Event()
+    with stop_signals.on_signal(lambda: token.run_sync_soon(signalled.set)):
+        await signalled.wait()
+
+
+interrupted = wait_for_stop_signal  # TEMPORARY
 
 
 async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> bool:
-    """Run the work until a stop signal cancels it. Return True if it was finished.
+    """Run `work`, and cancel it if a stop signal comes. Return whether it finished.
 
     The caller goes on in either case, and no signal cuts its report short.
     """
     stop_signals.stop_gracefully()
     async with open_plain_nursery() as nursery:
 
-        async def watch() -> None:
-            await interrupted()
+        async def cancel_on_signal() -> None:
+            await wait_for_stop_signal()
             nursery.cancel_scope.cancel()
 
-        nursery.start_soon(watch)
+        nursery.start_soon(cancel_on_signal)
         await work()
         nursery.cancel_scope.cancel()
         return True

@@ -1,4 +1,4 @@
-"""Whatever is printed stays text, so that no file or peer can send the terminal a command."""
+"""Escapes control characters in all output, so that no file or peer can command the terminal."""
 
 import errno
 import re
@@ -10,16 +10,22 @@ from typing import Any, TextIO
 from ...gateway.output import shutdown
 
 # Control characters but tab and newline, and the marks that reverse the direction of text
-COMMANDS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-PLAIN = b"\t\n" + bytes(range(0x20, 0x7F))
+CONTROL_CHARACTERS = re.compile(
+    "[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+PRINTABLE_ASCII = b"\t\n" + bytes(range(0x20, 0x7F))
 
 
-def plain(text: str) -> str:
-    return COMMANDS.sub(lambda found: ascii(found[0])[1:-1], text)
+def escape_controls(text: str) -> str:
+    """Return the text with each control character written as a Python escape sequence."""
+    return CONTROL_CHARACTERS.sub(lambda match: ascii(match[0]).strip("'"), text)
+
+
+plain = escape_controls  # TEMPORARY
 
 
 class PlainOutput:
-    """Stands in for standard output or standard error."""
+    """A wrapper of standard output or standard error that escapes control characters."""
 
     def __init__(self, stream: TextIO) -> None:
         self.raw = stream
@@ -28,8 +34,9 @@ class PlainOutput:
     def write(self, text: str) -> int:
         if self.before_writing:
             self.before_writing()
-        is_plain = text.isascii() and not text.encode().translate(None, PLAIN)  # Far quicker
-        self.raw.write(text if is_plain else plain(text))
+        # This test is far quicker than the regular expression.
+        is_printable = text.isascii() and not text.encode().translate(None, PRINTABLE_ASCII)
+        self.raw.write(text if is_printable else escape_controls(text))
         return len(text)
 
     def __getattr__(self, name: str) -> Any:
@@ -37,7 +44,7 @@ class PlainOutput:
 
 
 class _StandardStream(FileIO):
-    """Drops what nobody can read any more, so that a command can still finish its ending.
+    """A standard stream that discards what nobody can read any more, so a command can still finish.
 
     A terminal that has hung up refuses every write, and the Ctrl-C that stops us stops a `tee` too.
     """
@@ -56,10 +63,13 @@ class _StandardStream(FileIO):
 
 
 def guard_output() -> None:
-    sys.stdout, sys.stderr = (PlainOutput(_lossless(each)) for each in (sys.stdout, sys.stderr))
+    """Replace standard output and standard error with wrappers that escape control characters."""
+    sys.stdout = PlainOutput(_reopened(sys.stdout))
+    sys.stderr = PlainOutput(_reopened(sys.stderr))
 
 
-def _lossless(stream: TextIO) -> TextIO:
+def _reopened(stream: TextIO) -> TextIO:
+    """Return the standard stream, set up to lose no text to a short write or to its encoding."""
     if not isinstance(stream, TextIOWrapper):
         return stream
     # Under PYTHONUNBUFFERED, Python drops the rest of a write that Ctrl-Z has cut short.
@@ -72,6 +82,12 @@ def _lossless(stream: TextIO) -> TextIO:
     return stream
 
 
-def unguarded(stream: TextIO) -> TextIO:
-    """For colours and progress bars. Outside text must go through `plain` first."""
+def raw_stream(stream: TextIO) -> TextIO:
+    """Return the stream without its `PlainOutput` wrapper, for colours and progress bars.
+
+    Text from a file or a peer must go through `escape_controls` before it is written there.
+    """
     return stream.raw if isinstance(stream, PlainOutput) else stream
+
+
+unguarded = raw_stream  # TEMPORARY

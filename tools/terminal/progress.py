@@ -1,4 +1,4 @@
-"""A bar with the time left, on a terminal, while a capture is read."""
+"""The progress bar that a terminal shows while a capture is read."""
 
 import sys
 import time
@@ -8,68 +8,90 @@ from typing import Any
 
 from ...gateway.captures.files import CaptureFile, on_progress
 from ...gateway.output import shutdown
-from .plain_output import plain, unguarded
+from .plain_output import escape_controls, raw_stream
 
 DELAY_SECONDS = 0.5  # A short run shows no bar.
 REFRESH_SECONDS = 0.2
 CLEAR_LINE = "\r\x1b[K"
 
 
-class Bar:
-    """It draws only when it is told to, so that it never comes between another's lines."""
+class ProgressBar:
+    """A one-line bar on standard error.
+
+    It draws only inside `update`, never from a thread, so it cannot come between other lines.
+    """
 
     def __init__(self) -> None:
-        self._due = time.monotonic() + DELAY_SECONDS
+        self._next_draw_at = time.monotonic() + DELAY_SECONDS
         self._progress: Any = None
         self._capture: CaptureFile | None = None
         self._is_drawn = False
+        self._is_closed = False
 
     def update(self, capture: CaptureFile) -> None:
-        if (now := time.monotonic()) < self._due:
+        """Redraw the bar with how much of the capture has been read, unless it is too soon."""
+        now = time.monotonic()
+        if self._is_closed or now < self._next_draw_at:
             return
-        self._due = now + REFRESH_SECONDS
+        self._next_draw_at = now + REFRESH_SECONDS
         if capture is not self._capture:
-            self._capture, self._progress = capture, _progress(capture)
-        progress, console = self._progress, self._progress.console
+            self._capture = capture
+            self._progress = _rich_progress(capture)
+        progress = self._progress
+        console = progress.console
         progress.update(progress.task_ids[0], completed=capture.bytes_read)
         with console.capture() as drawn:
             console.print(progress.get_renderable(), width=console.width - 1)
-        self._write(drawn.get().splitlines()[0])
+        self._replace_line(drawn.get().splitlines()[0])
 
     def clear(self) -> None:
+        """Erase the bar until the next `update`."""
         if self._is_drawn:
-            self._write("")
+            self._replace_line("")
 
-    def _write(self, text: str) -> None:
+    def close(self) -> None:
+        """Erase the bar for good."""
+        self._is_closed = True
+        self.clear()
+
+    def _replace_line(self, text: str) -> None:
         self._is_drawn = bool(text)
-        unguarded(sys.stderr).write(CLEAR_LINE + text)
+        raw_stream(sys.stderr).write(CLEAR_LINE + text)
         sys.stderr.flush()
 
 
-def _progress(capture: CaptureFile) -> Any:
+def _rich_progress(capture: CaptureFile) -> Any:
+    """Return a Rich `Progress` with one task, the reading of the capture."""
     from rich import progress as columns
     from rich.console import Console
 
-    left = (columns.TimeRemainingColumn(), "left") if capture.size else ()
+    time_left = (columns.TimeRemainingColumn(), "left") if capture.size else ()
     progress = columns.Progress(
         columns.TextColumn("{task.description}", markup=False),
-        *(columns.BarColumn(), columns.TaskProgressColumn(), columns.DownloadColumn(), *left),
-        console=Console(file=unguarded(sys.stderr)),
+        columns.BarColumn(),
+        columns.TaskProgressColumn(),
+        columns.DownloadColumn(),
+        *time_left,
+        console=Console(file=raw_stream(sys.stderr)),
     )
-    progress.add_task(plain(capture.name)[-30:], total=capture.size, completed=capture.bytes_read)
+    progress.add_task(
+        escape_controls(capture.name)[-30:], total=capture.size, completed=capture.bytes_read
+    )
     return progress
 
 
 @contextmanager
 def showing_progress() -> Iterator[ExitStack]:
-    """Closing the stack ends it early."""
+    """Show a progress bar for any capture that the block reads, if standard error is a terminal.
+
+    Close the yielded stack to remove the bar before the block ends.
+    """
     with ExitStack() as stack:
         if sys.stderr.isatty():
-            bar, shared = Bar(), [each for each in (sys.stdout, sys.stderr) if each.isatty()]
-            is_showing = [True]
-            on_progress.set(lambda capture: bar.update(capture) if is_showing else None)
-            stack.callback(is_showing.clear)
-            stack.enter_context(shutdown.always(bar.clear))
-            for stream in shared:
-                stream.before_writing = bar.clear  # type: ignore[union-attr]
+            bar = ProgressBar()
+            on_progress.set(bar.update)
+            stack.enter_context(shutdown.always(bar.close))
+            for stream in (sys.stdout, sys.stderr):
+                if stream.isatty():
+                    stream.before_writing = bar.clear  # type: ignore[union-attr]
         yield stack

@@ -17,40 +17,48 @@ from ...gateway.output.streams import own_descriptor
 from ...protocol import mold, soup
 from . import stop_signals
 
-SEARCH_SECONDS_MAX = 0.5  # After a stop signal
+SEARCH_SECONDS_MAX = 0.5  # How long a search through a capture may go on after a stop signal
 
 
 def prepare_to_serve(ready_file: Path | None) -> None:
-    """Let a signal end the start-up with status 0, and leave no earlier run's ready file."""
+    """Make a stop signal during start-up exit with status 0, and remove any old ready file.
+
+    If the ready file is /dev/fd/N, also check that the descriptor is open.
+    """
     cleanup = partial(remove_file, ready_file) if ready_file else None
-    stop_signals.stop_at_once(dict.fromkeys(stop_signals.stop_signals(), 0), cleanup)
+    exit_statuses = dict.fromkeys(stop_signals.stop_signals(), 0)
+    stop_signals.stop_at_once(exit_statuses, cleanup)
     if ready_file:
         with naming_failures(f"the ready file {ready_file}"):
-            if (descriptor := own_descriptor(ready_file)) is not None:
+            descriptor = own_descriptor(ready_file)
+            if descriptor is not None:
                 os.fstat(descriptor)  # Later, that number may be our journal's or a socket's.
 
 
 @contextmanager
-def announced(endpoints: Endpoints, ready_file: Path | None) -> Iterator[None]:
-    """Keep the ready file for as long as the block lasts."""
+def keeping_ready_file(endpoints: Endpoints, ready_file: Path | None) -> Iterator[None]:
+    """Write the ready file, if one was asked for, and remove it when the block ends."""
     if not ready_file:
         yield
         return
     endpoints.write(ready_file)
     descriptor = own_descriptor(ready_file)
     if descriptor is not None and descriptor > stop_signals.STDERR:
-        stop_signals.discard_output(descriptor)  # Its reader may be waiting for the end.
+        stop_signals.discard_output(descriptor)  # Its reader may be waiting for end of file.
     # A script that waits for the next run must not read these dead ports.
     with shutdown.always(partial(remove_file, ready_file)):
         yield
 
 
-class SearchStopper:
-    """Ends a server that a signal finds in a long search through its capture.
+announced = keeping_ready_file  # TEMPORARY
 
-    The search holds the thread, so the usual ending cannot begin. It cannot be unwound either,
+
+class SearchStopper:
+    """Stops a server if a stop signal comes while it is in a long search through its capture.
+
+    The search holds the thread, so the usual shutdown cannot begin. It cannot be unwound either,
     since the market would go on without the capture's messages, and publish wrong ones. So the
-    sessions are ended from inside it. Create this before the server, whose tasks inherit it.
+    sessions are ended from inside it. Create this before the server, whose tasks inherit its hook.
     """
 
     def __init__(self) -> None:
@@ -59,6 +67,10 @@ class SearchStopper:
         on_progress.set(self._on_chunk)
 
     def _on_chunk(self, capture: CaptureFile) -> None:
+        """Update the progress bar, and exit if the search has outlasted a stop signal.
+
+        The capture reader calls this for each chunk that it reads.
+        """
         if self._show_progress:
             self._show_progress(capture)
         is_late = stop_signals.seconds_since_signal() > SEARCH_SECONDS_MAX
@@ -70,14 +82,16 @@ class SearchStopper:
 
 def _end_sessions_now(server: Server[Any]) -> None:
     """Send End of Session to each client whose socket takes it without waiting."""
-    venue, streams = server.venue, {server.venue.feed}
+    venue = server.venue
+    streams = {venue.feed}
     venue.faults.standing.clear()
     for connection in server.ports.connections:
         if connection.seat and connection.session.state is soup.State.ACTIVE:
             connection.session.end()
             streams.add(connection.seat.stream)
-    for send_what_is_new in [reader for stream in streams for reader in stream.readers]:
-        send_what_is_new()
+    readers = [reader for stream in streams for reader in stream.readers]
+    for send_new_messages in readers:
+        send_new_messages()
     for connection in server.ports.connections:
         connection.tcp.close_now()
     server.mold.next_sequence = venue.feed.last + 1  # What is still unsent shows as a gap.

@@ -4,7 +4,7 @@ A command is in one of two modes:
 
 - After `stop_at_once`, a signal runs the cleanups of `gateway/output/shutdown.py` and exits.
   Nothing is raised, so it works anywhere: in a long loop, in an import or in a blocked read.
-- After `stop_gracefully`, a signal is only noted, and the command makes its own ending, such as
+- After `stop_gracefully`, a signal is only noted, and the command shuts itself down, say with
   End of Session or a report. If that takes too long, or the user insists, it exits as above.
 
 This module is loaded before all others, so it imports nothing heavy.
@@ -27,29 +27,34 @@ CLEANUP_SECONDS = 2.0
 # `timeout` and a closing terminal both send their signal twice, which is not the user insisting.
 REPEAT_SECONDS = 1.0
 WAKE_SECONDS = 0.25
-STDOUT, STDERR = 1, 2
+STDOUT = 1
+STDERR = 2
 
 
-class _State:
+class _SignalState:
+    """Whether a stop signal has come, and what the running command wants done about one."""
+
     def __init__(self) -> None:
-        self.signal: int | None = None  # The first that came
+        self.signal: int | None = None  # The first stop signal that came
         self.signalled_at = 0.0
         self.is_graceful = True
-        self.is_waking = False
-        self.statuses: dict[int, int] = {}
+        self.is_waking = False  # The thread of `_keep_waking_main_thread` has been started.
+        self.statuses: dict[int, int] = {}  # Exit statuses, by signal
         self.early_cleanup: Callable[[], object] | None = None
         self.listeners: list[Callable[[], object]] = []
 
 
-_state = _State()
+_state = _SignalState()
 
 
 def stop_signals() -> list[int]:
-    return [getattr(signal, x) for x in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, x)]
+    """Return the numbers of the stop signals that this system has."""
+    names = "SIGINT", "SIGTERM", "SIGHUP"
+    return [getattr(signal, name) for name in names if hasattr(signal, name)]
 
 
 def install() -> None:
-    """Handle the signals. One that comes before the command has called `stop_at_once` waits."""
+    """Install the signal handlers. A signal that comes before `stop_at_once` is held until then."""
     for number in stop_signals():
         is_ignored = signal.getsignal(number) == signal.SIG_IGN
         is_under_nohup = is_ignored and signal.Signals(number).name == "SIGHUP"
@@ -66,7 +71,8 @@ def _keep_waking_main_thread() -> None:
     """
     if _state.is_waking or not (hasattr(signal, "SIGURG") and hasattr(signal, "pthread_kill")):
         return
-    _state.is_waking, main_thread = True, _thread.get_ident()
+    _state.is_waking = True
+    main_thread = _thread.get_ident()
     signal.signal(signal.SIGURG, lambda *_: None)  # With no handler it is ignored, as on exit.
 
     def wake() -> None:
@@ -85,19 +91,28 @@ def stop_at_once(
     `statuses` are exit statuses by signal. For other signals a shell sees 128 plus the number.
     `cleanup` removes an earlier run's files, if the signal comes before `stop_gracefully`.
     """
-    _state.statuses, _state.early_cleanup, _state.is_graceful = statuses or {}, cleanup, False
+    _state.statuses = statuses or {}
+    _state.early_cleanup = cleanup
+    _state.is_graceful = False
     if _state.signal is not None:
         exit_now()
 
 
 def stop_gracefully() -> None:
-    """Leave the ending to the command, which must listen with `on_signal` or end soon anyway."""
-    _state.is_graceful, _state.early_cleanup = True, None
+    """From now on, only note a signal, and leave the command to shut itself down.
+
+    The command must listen with `on_signal`, or be about to end anyway.
+    """
+    _state.is_graceful = True
+    _state.early_cleanup = None
 
 
 @contextmanager
 def on_signal(listener: Callable[[], object]) -> Iterator[None]:
-    """Call `listener` from the signal handler, or at once if a signal has come already."""
+    """Call `listener` if a stop signal comes during the block, or at once if one has come.
+
+    It is called from inside the signal handler.
+    """
     _state.listeners.append(listener)
     try:
         if _state.signal is not None:
@@ -108,7 +123,7 @@ def on_signal(listener: Callable[[], object]) -> Iterator[None]:
 
 
 def seconds_since_signal() -> float:
-    """Return 0 if none has come."""
+    """Return how long ago the first stop signal came, or 0 if none has."""
     return 0 if _state.signal is None else time.monotonic() - _state.signalled_at
 
 
@@ -137,37 +152,53 @@ def discard_output(descriptor: int) -> None:
 
 
 def _on_signal(number: int, frame: object) -> None:
+    """Handle a stop signal: exit at once, or tell the listeners and start the grace period.
+
+    A second signal exits at once, unless it comes right after the first.
+    """
     if _state.signal is not None:
         if seconds_since_signal() > REPEAT_SECONDS:
             exit_now()
         return
     _state.signalled_at = time.monotonic()
-    _state.signal, shutdown.is_requested = number, True
+    _state.signal = number
+    shutdown.is_requested = True
     _discard_blocked_output()
     if not _state.is_graceful:
         exit_now()
-    _call_later(GRACE_SECONDS, _give_up)
+    _call_later(GRACE_SECONDS, _exit_after_grace_period)
     for listener in _state.listeners:
         listener()
 
 
 def _discard_blocked_output() -> None:
-    """Free a `print` that waits on a full pipe or a paused terminal."""
+    """Discard standard output and error if they are blocked.
+
+    This frees a `print` that waits on a full pipe or a paused terminal.
+    """
     for descriptor in (STDOUT, STDERR):
         with suppress(OSError):  # Windows can select only sockets.
-            if not select.select([], [descriptor], [], 0.1)[1]:
+            if not _is_writable(descriptor, within_seconds=0.1):
                 discard_output(descriptor)
 
 
-def _give_up() -> None:
+def _is_writable(descriptor: int, *, within_seconds: float) -> bool:
+    _, writable, _ = select.select([], [descriptor], [], within_seconds)
+    return bool(writable)
+
+
+def _exit_after_grace_period() -> None:
+    """Say that the command did not shut down within the grace period, and exit."""
     with suppress(OSError):
-        if select.select([], [STDERR], [], 0)[1]:
+        if _is_writable(STDERR, within_seconds=0):
             text = f"haltcross: it had not finished {GRACE_SECONDS:g} s after the signal\n"
             os.write(STDERR, text.encode())
     exit_now()
 
 
 def _call_later(seconds: float, function: Callable[[], object]) -> None:
+    """Call `function` from a new thread after a delay. This is safe in a signal handler."""
+
     def wait_and_call() -> None:
         time.sleep(seconds)
         function()
@@ -177,6 +208,7 @@ def _call_later(seconds: float, function: Callable[[], object]) -> None:
 
 
 def _exit(number: int, status: int | None) -> NoReturn:
+    """End the process with `status`, or if that is None, as signal `number` would end it."""
     if status is None and number != signal.SIGINT:
         # Dying of the signal itself tells a service manager that this was no failure.
         with suppress(ValueError):  # Only the main thread may change a handler.

@@ -1,4 +1,4 @@
-"""Lines of text from a pipe or a terminal, on Trio."""
+"""Reads lines of text from a pipe or a terminal, without blocking other Trio tasks."""
 
 from collections.abc import Awaitable, Callable
 
@@ -11,32 +11,48 @@ STANDARD_INPUT = 0
 
 
 class TextLines:
-    """A line past the limit comes in pieces."""
+    """Splits what `read` returns into lines. A line over `LINE_BYTES_MAX` comes in pieces."""
 
     def __init__(self, read: Callable[[], Awaitable[bytes | bytearray]]) -> None:
-        self._read, self._unread = read, bytearray()
+        self._read = read
+        self._unread = bytearray()
         self.has_ended = trio.Event()
 
     async def next(self) -> str | None:
-        """None at the end."""
-        while (end := self._unread.find(b"\n", 0, LINE_BYTES_MAX) + 1) == 0:
-            if len(self._unread) >= LINE_BYTES_MAX or not (data := await self._read()):
-                end = min(len(self._unread), LINE_BYTES_MAX)
-                break
-            self._unread += data
-        line = self._unread[:end].decode(errors="replace")
-        del self._unread[:end]
-        if not end:
+        """Return the next line without its line ending, or None at the end of the input."""
+        length = await self._buffer_one_line()
+        if length == 0:
             self.has_ended.set()
-        return line.rstrip("\r\n") if end else None
+            return None
+        line = self._unread[:length].decode(errors="replace")
+        del self._unread[:length]
+        return line.rstrip("\r\n")
+
+    async def _buffer_one_line(self) -> int:
+        """Read until the buffer holds a line, and return its length in bytes: 0 at the end."""
+        while True:
+            newline = self._unread.find(b"\n", 0, LINE_BYTES_MAX)
+            if newline >= 0:
+                return newline + 1
+            if len(self._unread) >= LINE_BYTES_MAX:
+                return LINE_BYTES_MAX
+            data = await self._read()
+            if not data:
+                return len(self._unread)
+            self._unread += data
 
 
 async def _read_standard_input() -> bytes:
+    """Return the next bytes of standard input, or none if it has ended or cannot be read."""
     try:
         return await read_when_ready(STANDARD_INPUT, LINE_BYTES_MAX)
     except OSError:
         return b""
 
 
-def typed_lines() -> TextLines:
+def stdin_lines() -> TextLines:
+    """Return a reader of the lines of standard input."""
     return TextLines(_read_standard_input)
+
+
+typed_lines = stdin_lines  # TEMPORARY

@@ -1,1 +1,1 @@
-"""The web page on the control port, and what it shows."""
+"""The console: the web page on the control port, and the JSON views that it polls."""

@@ -1,4 +1,4 @@
-"""The control API."""
+"""The control API as an ASGI application: its commands, its status and its error replies."""
 
 import json
 import logging
@@ -24,10 +24,10 @@ from ...network.server import Server
 from ...network.taps import Tap
 from ...sequencing.exchange import Exchange
 from ...sequencing.venue import Venue
-from .guard import Guard
-from .http import HttpPort
-from .reference import reference
-from .views import exchange_routes, page_response, takes_a_login
+from .guard import AccessGuard
+from .http import HttpServer
+from .reference import command_reference
+from .views import exchange_routes, page_response, uses_account_login
 
 log = logging.getLogger(__name__)
 
@@ -35,13 +35,19 @@ REQUEST_BYTES_MAX = 1 << 16
 STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 
 
-def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIApp:
+def control_app(server: Server[Any], guard: AccessGuard, taps: Sequence[Tap]) -> ASGIApp:
+    """Return the application that answers the control port, behind `guard`.
+
+    `taps` are told of each command that succeeds. The replay of a capture has no console.
+    """
     venue: Venue = server.venue
-    has_page, queue = isinstance(venue, Exchange), trio.StrictFIFOLock()
+    has_console = isinstance(venue, Exchange)
+    status_lock = trio.StrictFIFOLock()
 
     async def commands(request: Request) -> JSONResponse:
+        """Run the command in a POST. Any other method gets the list of commands."""
         if request.method != "POST":
-            return JSONResponse(reference())
+            return JSONResponse(command_reference())
         try:
             table = await _read_json(request)
             if venue.is_stopping:
@@ -55,28 +61,30 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
         return JSONResponse(reply)
 
     async def status(request: Request) -> Response:
-        async with queue:  # However many ask, they take one turn between them.
+        async with status_lock:  # One status is built at a time, however many clients ask.
             body = msgspec.json.encode(server.status(await venue.symbols_in_turns()))
         return Response(body, media_type="application/json")
 
     routes = [
         Route("/api/commands", commands, methods=["GET", "POST"]),
         Route("/api/status", status),
-        *(exchange_routes(server) if has_page else ()),
     ]
+    if has_console:
+        routes += exchange_routes(server)
     # Not `Starlette`, which would answer an error of ours itself, in plain text.
     app = ExceptionMiddleware(
         Router(routes, default=_no_such_route), {HTTPException: _on_error, CommandError: _on_error}
     )
 
-    async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
+    async def guarded_app(scope: Scope, receive: Receive, send: Send) -> None:
+        """Pass a request on to the routes, unless the guard refuses it."""
         path = scope["path"]
         try:
-            guard.check(Headers(scope=scope), has_page and takes_a_login(path))
+            guard.check(Headers(scope=scope), has_console and uses_account_login(path))
         except HTTPException as error:
             log.info("control: refused: %s", error.detail)
             # The page holds no secret, and will ask for the token.
-            wants_page = error.status_code == 401 and path == "/" and has_page
+            wants_page = error.status_code == 401 and path == "/" and has_console
             response = page_response(401) if wants_page else _error_response(error)
             response.headers.update(error.headers or {})
             await response(scope, receive, send)
@@ -86,7 +94,7 @@ def control_app(server: Server[Any], guard: Guard, taps: Sequence[Tap]) -> ASGIA
             else:
                 await app({**scope, "app": app}, receive, send)
 
-    return guarded
+    return guarded_app
 
 
 async def _no_such_route(scope: Scope, receive: Receive, send: Send) -> None:
@@ -94,21 +102,22 @@ async def _no_such_route(scope: Scope, receive: Receive, send: Send) -> None:
 
 
 async def _read_json(request: Request) -> object:
+    """Read and parse a request's JSON body, with `Decimal` in place of float."""
     body = bytearray()
     try:
         async for chunk in request.stream():
             body += chunk
             if len(body) > REQUEST_BYTES_MAX:
                 raise HTTPException(413, f"a request is at most {REQUEST_BYTES_MAX:,} bytes")
-        return json.loads(body, parse_float=Decimal, object_pairs_hook=_table)
+        return json.loads(body, parse_float=Decimal, object_pairs_hook=_dict_without_duplicates)
     except ClientDisconnect:
         raise InvalidError("the request was cut off") from None
     except (ValueError, ArithmeticError, RecursionError) as error:
         raise InvalidError(f"the request is not valid JSON: {error}") from None
 
 
-def _table(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    """A key that comes twice could mean either value."""
+def _dict_without_duplicates(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Build a JSON object. A key that comes twice is refused, since it could mean either value."""
     table: dict[str, object] = {}
     for key, value in pairs:
         if key in table:
@@ -118,6 +127,7 @@ def _table(pairs: list[tuple[str, object]]) -> dict[str, object]:
 
 
 def _error_response(error: Exception) -> JSONResponse:
+    """Return the JSON reply for an error, with the HTTP status that its type calls for."""
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
     return JSONResponse({"error": str(error)}, STATUS_CODES.get(cast(Any, type(error)), 503))
@@ -128,7 +138,8 @@ async def _on_error(request: Request, error: Exception) -> JSONResponse:
 
 
 async def serve_control(
-    server: Server[Any], guard: Guard, sock: socket.socket, taps: Sequence[Tap]
+    server: Server[Any], guard: AccessGuard, sock: socket.socket, taps: Sequence[Tap]
 ) -> None:
+    """Serve the control API on a listening socket until cancelled."""
     app = control_app(server, guard, taps)
-    await HttpPort(app, server.ports.doors, server.venue.bugs, takes_a_login).serve(sock)
+    await HttpServer(app, server.ports.doors, server.venue.bugs, uses_account_login).serve(sock)

@@ -1,4 +1,4 @@
-"""Keeps web pages and strangers away from the control port, which can halt the market."""
+"""Access control for the control port, which can halt the market: Host, Origin and token."""
 
 import re
 from hmac import compare_digest
@@ -16,6 +16,7 @@ BEARER = re.compile("^bearer +", re.IGNORECASE)  # RFC 9110, 11.1 and 11.4
 
 
 def is_loopback(host: str) -> bool:
+    """Return whether `host` is a loopback address or `localhost`."""
     try:
         return ip_address(host).is_loopback
     except ValueError:
@@ -23,13 +24,19 @@ def is_loopback(host: str) -> bool:
 
 
 def check_token(token: str) -> None:
+    """Raise `InvalidError` unless the token is long enough, and all visible ASCII."""
     if len(token) < TOKEN_CHARACTERS_MIN or not all("!" <= letter <= "~" for letter in token):
         raise InvalidError(
             f"the token must be {TOKEN_CHARACTERS_MIN} or more ASCII characters with no spaces"
         )
 
 
-class Guard:
+class AccessGuard:
+    """Refuses requests from other sites' web pages, and those that lack the token if one is set.
+
+    `host` is the address that the port listens on. Beyond loopback, a token is required.
+    """
+
     def __init__(self, host: str, token: str | None) -> None:
         self.host = host
         self.local_only = is_loopback(host)
@@ -42,8 +49,12 @@ class Guard:
         if token is not None:
             check_token(token)
 
-    def check(self, headers: Headers, takes_a_login: bool = False) -> None:
-        """Where an account's login is enough, a firm must not need the key to everything."""
+    def check(self, headers: Headers, uses_account_login: bool = False) -> None:
+        """Raise `HTTPException` if a request with these headers must be refused.
+
+        A route that `uses_account_login` needs no token, since a firm must not need the key to
+        everything.
+        """
         host = headers.get("host", "")
         # A foreign name that resolves to loopback is how a web page would reach us. Beyond
         # loopback any name may be ours, and the token does this job.
@@ -51,12 +62,10 @@ class Guard:
         if self.local_only and "host" in headers and not is_loopback(_hostname(host)):
             raise HTTPException(403, f"Host {show(host)} is not this exchange")
         origin = headers.get("origin")
-        if origin is not None and origin.lower() not in (
-            f"http://{host}".lower(),
-            f"https://{host}".lower(),
-        ):
+        own_origins = f"http://{host}".lower(), f"https://{host}".lower()
+        if origin is not None and origin.lower() not in own_origins:
             raise HTTPException(403, f"requests from the page at {show(origin)} are refused")
-        if self.token is not None and not takes_a_login:
+        if self.token is not None and not uses_account_login:
             bearer = BEARER.sub("", headers.get("authorization", ""))
             offered = headers.get("x-haltcross-token", bearer)
             if not compare_digest(offered.encode(), self.token.encode()):
@@ -64,7 +73,11 @@ class Guard:
                 raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
 
 
+Guard = AccessGuard  # TEMPORARY
+
+
 def _hostname(host: str) -> str:
+    """Return the name in a Host header without its port, or "" if it is malformed."""
     try:
         return urlsplit(f"//{host}").hostname or ""
     except ValueError:

@@ -1,4 +1,4 @@
-"""The IPO Indicator: what of an account's orders would execute if the cross ran now."""
+"""The IPO Indicator: how much of an account's orders would execute if the cross ran now."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -20,75 +20,106 @@ from ...sequencing.sequencer import ORDER_PORTS, Sequencer
 ORDERS_LISTED_MAX = 10_000
 
 
-def _limit(order: Order) -> str:
+def _limit_text(order: Order) -> str:
     return "market" if order.limit is None else decimal(order.limit)
 
 
-BLOCKS: dict[str, Callable[[Order], object]] = {
-    "price": _limit,
+# The ways in which a firm can have its orders grouped into blocks
+BLOCK_KEYS: dict[str, Callable[[Order], object]] = {
+    "price": _limit_text,
     "group": lambda order: order.attributes.group,
     "firm": lambda order: order.firm,
 }
 
 
-def indicated(sequencer: Sequencer, account: Account) -> list[str]:
-    """The symbols that the account could see now, launches first."""
-    stopped = [
-        stock
-        for stock in sequencer.market.stocks.values()
-        if stock.halt and stock.symbol in (account.issuer_of or [stock.symbol])
-    ]
-    return [each.symbol for each in sorted(stopped, key=lambda x: not isinstance(x.halt, Launch))]
+def indicator_symbols(sequencer: Sequencer, account: Account) -> list[str]:
+    """Return the halted symbols whose indicator the account may see, launches first."""
+    halted = [stock for stock in sequencer.market.stocks.values() if stock.halt]
+    if account.issuer_of:
+        halted = [stock for stock in halted if stock.symbol in account.issuer_of]
+    launches = [stock.symbol for stock in halted if isinstance(stock.halt, Launch)]
+    others = [stock.symbol for stock in halted if not isinstance(stock.halt, Launch)]
+    return launches + others
 
 
 def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str) -> dict[str, Any]:
+    """Return the indicator of one symbol, as the account may see it.
+
+    Everyone sees the price and the imbalance. A member also sees its own orders. During a launch,
+    the launch agent and the issuer see the totals of all firms.
+    """
     stock = sequencer.market.stock(symbol)
     if account.issuer_of and symbol not in account.issuer_of:
         raise HTTPException(403, f"{account.username} is not the issuer of {symbol}")
-    if block_by not in BLOCKS:
-        raise InvalidError(f"blocks are by {', '.join(BLOCKS)}, not by {block_by!r}")
-    noii, filled = _cross_now(stock)
-    is_launch = isinstance(stock.halt, Launch)  # Their privilege ends with it.
-    is_agent = is_launch and (stock.listing.launch_agent or "").upper() == account.username.upper()
+    if block_by not in BLOCK_KEYS:
+        raise InvalidError(f"blocks are by {', '.join(BLOCK_KEYS)}, not by {block_by!r}")
+    noii, filled = _preview_cross(stock)
+    is_launch = isinstance(stock.halt, Launch)
+    agent = stock.listing.launch_agent or ""
+    is_agent = is_launch and agent.upper() == account.username.upper()
+    if account.issuer_of:
+        role = "issuer"
+    elif is_agent:
+        role = "agent"
+    else:
+        role = "member"
     view: dict[str, Any] = {
         "symbol": symbol,
         "time": clock(sequencer.market.now),
         "state": stock.state,
-        "role": "issuer" if account.issuer_of else "agent" if is_agent else "member",
+        "role": role,
         "reference_price": decimal_or_none(noii.reference),
         "paired_shares": noii.paired,
         "imbalance_shares": noii.imbalance,
         "imbalance_side": noii.direction,
     }
-    orders = [order for order in stock.orders() if _takes_part(order, stock)]
-    if is_agent or (is_launch and account.issuer_of):
-        view["consolidated"] = _by_side(orders, filled)
-    if account.issuer_of:
+    orders = [order for order in stock.orders() if _joins_the_cross(order, stock)]
+    if is_launch and role != "member":  # This privilege ends with the launch.
+        view["consolidated"] = _totals_by_side(orders, filled)
+    if role == "issuer":  # An issuer cannot trade.
         return view
-    desks = {sequencer.ports[protocol, account.username].desk: protocol for protocol in ORDER_PORTS}
-    own = [order for order in orders if order.desk in desks]
+    port_of_desk = {sequencer.ports[port, account.username].desk: port for port in ORDER_PORTS}
+    own_orders = [order for order in orders if order.desk in port_of_desk]
+    view["own"] = _totals_by_side(own_orders, filled)
+    view["blocks"] = _block_rows(own_orders, block_by, filled)
+    view["orders"] = [
+        _order_row(order, port_of_desk[order.desk], filled)
+        for order in own_orders[:ORDERS_LISTED_MAX]
+    ]
+    return view
+
+
+def _block_rows(orders: list[Order], block_by: str, filled: Counter[Order]) -> list[dict[str, Any]]:
+    """Group orders by side and by `block_by`, and return each block's totals.
+
+    Buys come before sells, and on each side the block with the best price comes first.
+    """
+    buys = [order for order in orders if order.is_buy]
+    sells = [order for order in orders if not order.is_buy]
+    buys.sort(key=lambda order: -order.price)
+    sells.sort(key=lambda order: order.price)
+    key_of = BLOCK_KEYS[block_by]
     blocks: dict[tuple[str, object], list[Order]] = defaultdict(list)
-    for order in sorted(
-        own, key=lambda order: (not order.is_buy, -order.price if order.is_buy else order.price)
-    ):
-        blocks[_side(order), BLOCKS[block_by](order)].append(order)
-    return view | {
-        "own": _by_side(own, filled),
-        "blocks": [
-            {"side": side, block_by: key} | _figures(block, filled)
-            for (side, key), block in blocks.items()
-        ],
-        "orders": [
-            {"port": desks[o.desk], "order": o.token, "side": _side(o), "price": _limit(o)}
-            | _figures([o], filled)
-            for o in own[:ORDERS_LISTED_MAX]
-        ],
-    }
+    for order in buys + sells:
+        blocks[_side(order), key_of(order)].append(order)
+    return [
+        {"side": side, block_by: key} | _totals(block, filled)
+        for (side, key), block in blocks.items()
+    ]
 
 
-def _cross_now(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
-    """By the very code that will run the cross."""
-    halt, filled = halt_of(stock), Counter[Order]()
+def _order_row(order: Order, port: str, filled: Counter[Order]) -> dict[str, Any]:
+    row = {"port": port, "order": order.token, "side": _side(order), "price": _limit_text(order)}
+    return row | _totals([order], filled)
+
+
+def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
+    """Return the NOII, and the shares that each order would get, if the cross ran now.
+
+    This uses the same code that will run the cross, and changes nothing.
+    """
+    halt = halt_of(stock)
+    filled = Counter[Order]()
     if halt is None:
         raise RefusedError(
             f"{stock.symbol} is trading; the indicator runs before a launch or reopening"
@@ -98,16 +129,19 @@ def _cross_now(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     if halt.state == "halted":  # No price is public yet.
         return Imbalance(stock, halt.CROSS), filled
     close = halt.closing_cross()
-    for lot in close.winners() if close else halt.winners():
+    lots = close.winners() if close else halt.winners()
+    for lot in lots:
         filled[lot.order] += lot.shares
     noii = halt.outlook()
     assert noii
     return noii, filled
 
 
-def _takes_part(order: Order, stock: Stock) -> bool:
+def _joins_the_cross(order: Order, stock: Stock) -> bool:
+    """Return whether the order would take part in the cross that reopens the stock."""
     if order.cross == "close":
-        return bool((halt := halt_of(stock)) and halt.closing_cross())
+        halt = halt_of(stock)
+        return bool(halt and halt.closing_cross())
     return order.cross != "open"
 
 
@@ -115,16 +149,16 @@ def _side(order: Order) -> str:
     return "buy" if order.is_buy else "sell"
 
 
-def _by_side(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
+def _totals_by_side(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
     return {
-        side: _figures([o for o in orders if _side(o) == side], filled) for side in ("buy", "sell")
+        "buy": _totals([order for order in orders if order.is_buy], filled),
+        "sell": _totals([order for order in orders if not order.is_buy], filled),
     }
 
 
-def _figures(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
-    shares, executing = (
-        sum(order.leaves for order in orders),
-        sum(filled[order] for order in orders),
-    )
+def _totals(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
+    """Return the orders' count and open shares, and how many of those shares would execute."""
+    shares = sum(order.leaves for order in orders)
+    executing = sum(filled[order] for order in orders)
     percent = round(100 * executing / shares, 2) if shares else 0
     return {"orders": len(orders), "shares": shares, "would_execute": executing, "percent": percent}

@@ -1,4 +1,4 @@
-"""The commands, described from their own types. Run this module for the manual's table."""
+"""Describes each command from its declaration. Run this module to print the manual's table."""
 
 from inspect import cleandoc
 from typing import Any, Literal, get_origin
@@ -12,10 +12,12 @@ CHOICES_LISTED_MAX = 4
 
 
 def summary(kind: type[Command]) -> str:
+    """Return a command's docstring as one line."""
     return " ".join(cleandoc(kind.__doc__ or "").split())
 
 
-def _argument(key: Key) -> dict[str, Any]:
+def _describe_argument(key: Key) -> dict[str, Any]:
+    """Return an argument's name, what it takes, its choices and its default, for JSON."""
     is_choice = key.hint is bool or get_origin(key.hint) is Literal
     return {
         "name": key.name,
@@ -26,30 +28,35 @@ def _argument(key: Key) -> dict[str, Any]:
     }
 
 
-def reference() -> dict[str, Any]:
+def command_reference() -> dict[str, Any]:
+    """Return each command's summary and arguments by its name, as `GET /api/commands` does."""
     return {
         name: {
             "summary": summary(kind),
             "is_fault": issubclass(kind, Fault),
-            "arguments": [_argument(key) for key in keys(kind).values()],
+            "arguments": [_describe_argument(key) for key in keys(kind).values()],
         }
         for name, kind in COMMANDS.items()
     }
 
 
-def markdown() -> str:
-    def word(argument: dict[str, Any]) -> str:
-        listed = argument["choices"] or []
-        is_short = 0 < len(listed) <= CHOICES_LISTED_MAX and "true" not in listed
-        text = f"`{argument['name']}`" + f" ({', '.join(listed)})" * is_short
-        return text if argument["required"] else f"*{text}*"
+def _argument_markdown(argument: dict[str, Any]) -> str:
+    """Return an argument's name, with its choices if they are few, and in italics if optional."""
+    text = f"`{argument['name']}`"
+    values = argument["choices"]
+    if values and len(values) <= CHOICES_LISTED_MAX and "true" not in values:
+        text += f" ({', '.join(values)})"
+    return text if argument["required"] else f"*{text}*"
 
-    rows = [
-        f"| `{name}` | {', '.join(map(word, entry['arguments']))} | {entry['summary']} |"
-        for name, entry in reference().items()
-        if not entry["is_fault"]
-    ]
-    return "\n".join(["| Command | Arguments | Does |", "|---|---|---|", *rows])
+
+def markdown() -> str:
+    """Return the manual's table of commands, which leaves out the faults."""
+    rows = ["| Command | Arguments | Does |", "|---|---|---|"]
+    for name, command in command_reference().items():
+        if not command["is_fault"]:
+            arguments = ", ".join(map(_argument_markdown, command["arguments"]))
+            rows.append(f"| `{name}` | {arguments} | {command['summary']} |")
+    return "\n".join(rows)
 
 
 if __name__ == "__main__":

@@ -15,22 +15,25 @@ ABSOLUTE_TARGET = re.compile(rb"(?P<scheme>[A-Za-z][A-Za-z\d+.-]*)://(?P<host>[^
 
 
 class HeadError(Exception):
-    """The request is refused before any route sees it."""
+    """A fault in a request's line or headers, for which it is refused before any route sees it."""
 
     def __init__(self, status: int, why: str) -> None:
         super().__init__(why)
         self.status = status
 
 
-class Head(NamedTuple):
+class RequestHead(NamedTuple):
+    """The parts of a request's line and headers that the routes need."""
+
     path: bytes
     query: bytes
     headers: list[tuple[bytes, bytes]]  # `host` is the one that the request is meant for.
 
 
-def read_head(request: h11.Request) -> Head:
+def read_head(request: h11.Request) -> RequestHead:
     """Return what the routes need of a request, or raise `HeadError`."""
-    target, headers = request.target, list(request.headers)
+    target = request.target
+    headers = list(request.headers)
     if len(target) > HEAD_BYTES_MAX:
         raise HeadError(414, TARGET_TOO_LONG)
     if sum(len(name) + len(value) for name, value in headers) + len(target) > HEAD_BYTES_MAX:
@@ -46,13 +49,14 @@ def read_head(request: h11.Request) -> Head:
         if not HOST.fullmatch(host) or not host.partition(b":")[0]:
             raise HeadError(400, "the request's target does not name a host and port")
         # RFC 9112, 3.2.2: the target's host replaces the header, so the guard judges that one.
-        headers = [(b"host", host), *(each for each in headers if each[0] != b"host")]
+        other_headers = [(name, value) for name, value in headers if name != b"host"]
+        headers = [(b"host", host), *other_headers]
         target = absolute["rest"]
     path, _, query = target.partition(b"?")
-    return Head(path or b"/", query, headers)
+    return RequestHead(path or b"/", query, headers)
 
 
-def has_doubtful_length(request: h11.Request) -> bool:
+def has_ambiguous_length(request: h11.Request) -> bool:
     """Return whether a proxy could disagree on where the body ends. See RFC 9112, 6.1."""
     names = {name for name, _ in request.headers}
     if b"transfer-encoding" not in names:

@@ -18,76 +18,87 @@ from ...sequencing.turns import Pacer
 from ...sequencing.venue import is_password
 from ...translation.describe import describe_command
 from ...translation.status import stock_status
-from ..console.frames import market_frame, symbol_frame
+from ..console.market_views import market_view, symbol_view
 from ..console.page import page
-from ..console.sessions import sessions_frame
-from .indicator import indicated, indicator
+from ..console.sessions_view import sessions_view
+from .indicator import indicator, indicator_symbols
 
 
-def takes_a_login(path: str) -> bool:
-    """The IPO Indicator and its page are for the firms, who have no token."""
+def uses_account_login(path: str) -> bool:
+    """Return whether a path is the IPO Indicator's, where a firm gives its login and no token."""
     return path in ("/indicator", "/api/indicator") or path.startswith("/api/indicator/")
 
 
 def page_response(status: int = 200) -> HTMLResponse:
+    """Return the console's page as a response with the given HTTP status."""
     html, headers = page()
     return HTMLResponse(html, status, headers)
 
 
 def exchange_routes(server: Server[Exchange]) -> list[Route]:
+    """Return the routes that only an exchange has: the console, a symbol and the IPO Indicator."""
     page()  # Read now, while there are file descriptors to read it with.
     exchange = server.venue
-    # Apart, so that the console never waits out the rest that a firm's view has earned.
-    console_pacer, firms_pacer = Pacer(), Pacer()
-    account_queues = defaultdict[str, trio.StrictFIFOLock](trio.StrictFIFOLock)
+    # Two pacers, so that the console never waits out the pause that follows a firm's view.
+    console_pacer = Pacer()
+    firms_pacer = Pacer()
+    account_locks = defaultdict[str, trio.StrictFIFOLock](trio.StrictFIFOLock)
 
-    async def sampled(pacer: Pacer, view: Callable[[], dict[str, Any]]) -> JSONResponse:
-        """A view is worked out only when a viewer asks, so a slow one simply sees fewer."""
+    async def paced_response(pacer: Pacer, view: Callable[[], dict[str, Any]]) -> JSONResponse:
+        """Wait until the pacer allows more work, then compute the view and return it as JSON.
+
+        A view is computed only when a viewer asks, so a slow viewer simply sees fewer.
+        """
         await pacer.wait()
         exchange.glance()
         with pacer.working():
             return JSONResponse(view())
 
-    async def sampled_for(account: Account, view: Callable[[], dict[str, Any]]) -> JSONResponse:
-        """Let the accounts take turns, however many requests each has waiting."""
-        async with account_queues[account.username]:
-            return await sampled(firms_pacer, view)
+    async def paced_response_for(
+        account: Account, view: Callable[[], dict[str, Any]]
+    ) -> JSONResponse:
+        """Return a firm's view. The accounts take turns, however many requests each has waiting."""
+        async with account_locks[account.username]:
+            return await paced_response(firms_pacer, view)
 
-    async def symbol(request: Request) -> JSONResponse:
+    async def show_symbol(request: Request) -> JSONResponse:
         exchange.glance()
         stock = exchange.market.stock(request.path_params["symbol"])
         return JSONResponse(stock_status(exchange.market, stock))
 
     async def show_indicator(request: Request) -> JSONResponse:
-        account, name = _account(exchange, request), request.path_params["symbol"]
+        account = _authenticated_account(exchange, request)
+        symbol = request.path_params["symbol"]
         block_by = request.query_params.get("block", "price")
-        return await sampled_for(
-            account, lambda: indicator(exchange.sequencer, account, name, block_by)
+        return await paced_response_for(
+            account, lambda: indicator(exchange.sequencer, account, symbol, block_by)
         )
 
-    async def list_indicated(request: Request) -> JSONResponse:
-        account = _account(exchange, request)
-        return await sampled_for(
-            account, lambda: {"symbols": indicated(exchange.sequencer, account)}
+    async def list_indicator_symbols(request: Request) -> JSONResponse:
+        account = _authenticated_account(exchange, request)
+        return await paced_response_for(
+            account, lambda: {"symbols": indicator_symbols(exchange.sequencer, account)}
         )
 
-    async def console(request: Request) -> JSONResponse:
-        return await sampled(console_pacer, lambda: _frame(server, dict(request.query_params)))
+    async def show_console(request: Request) -> JSONResponse:
+        query = dict(request.query_params)
+        return await paced_response(console_pacer, lambda: _console_view(server, query))
 
-    async def index(request: Request) -> HTMLResponse:
+    async def show_page(request: Request) -> HTMLResponse:
         return page_response()
 
     return [
-        Route("/", index),
-        Route("/indicator", index),
-        Route("/api/symbols/{symbol}", symbol),
-        Route("/api/indicator", list_indicated),
+        Route("/", show_page),
+        Route("/indicator", show_page),
+        Route("/api/symbols/{symbol}", show_symbol),
+        Route("/api/indicator", list_indicator_symbols),
         Route("/api/indicator/{symbol}", show_indicator),
-        Route("/api/console", console),
+        Route("/api/console", show_console),
     ]
 
 
-def _account(exchange: Exchange, request: Request) -> Account:
+def _authenticated_account(exchange: Exchange, request: Request) -> Account:
+    """Return the account whose login the request gives as HTTP Basic, or raise a 401."""
     scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
     try:
         username, _, password = base64.b64decode(encoded).decode().partition(":")
@@ -100,19 +111,24 @@ def _account(exchange: Exchange, request: Request) -> Account:
     return account
 
 
-def _frame(server: Server[Exchange], wanted: dict[str, str]) -> dict[str, Any]:
-    exchange, view = server.venue, wanted.get("view")
-    stocks, market = exchange.market.stocks, market_frame(exchange, wanted.get("search", ""))
-    first = market["symbols"][0]["symbol"] if market["symbols"] else ""
-    stock = stocks.get(wanted.get("symbol", "")) or stocks.get(first)
-    frame: dict[str, Any] = {"market": market, "chosen": stock and stock.symbol}
-    if view == "symbol" and stock:
-        frame["symbol"] = symbol_frame(exchange, stock)
-    elif view == "sessions":
-        words = wanted.get("filter", "")
-        frame["sessions"] = sessions_frame(
-            server.ports.connections, server.conduct, server.tail, words
+def _console_view(server: Server[Exchange], query: dict[str, str]) -> dict[str, Any]:
+    """Return what the console draws in one refresh: the market, and the tab that is open.
+
+    The chosen stock is the one that the query names, or else the first in the list of symbols.
+    """
+    exchange = server.venue
+    market = market_view(exchange, query.get("search", ""))
+    stock = exchange.market.stocks.get(query.get("symbol", ""))
+    if stock is None and market["symbols"]:
+        stock = exchange.market.stocks[market["symbols"][0]["symbol"]]
+    view: dict[str, Any] = {"market": market, "chosen": stock.symbol if stock else None}
+    tab = query.get("view")
+    if tab == "symbol" and stock:
+        view["symbol"] = symbol_view(exchange, stock)
+    elif tab == "sessions":
+        view["sessions"] = sessions_view(
+            server.ports.connections, server.conduct, server.tail, query.get("filter", "")
         )
-    elif view == "market":
-        frame["faults"] = [describe_command(each.fault) for each in exchange.faults.in_force()]
-    return frame
+    elif tab == "market":
+        view["faults"] = [describe_command(active.fault) for active in exchange.faults.in_force()]
+    return view

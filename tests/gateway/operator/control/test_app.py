@@ -3,7 +3,7 @@
 import pytest
 
 from haltcross.engine.errors import InvalidError
-from haltcross.gateway.operator.control.guard import Guard
+from haltcross.gateway.operator.control.guard import AccessGuard
 from support.live import open_live
 
 HALT = {"command": "halt", "symbol": "ABC"}
@@ -53,7 +53,7 @@ async def test_a_refusal_names_its_cause_and_changes_nothing(body, headers, stat
         assert await live.status() == before
 
 
-async def test_its_own_page_may_send_a_request_of_the_largest_size():
+async def test_the_consoles_own_page_may_send_a_request_of_the_largest_size():
     async with open_live() as live:
         body = b'{"command": "halt", "symbol": "ABC"}'.ljust(65_536)
         origin = {"Origin": f"http://{live.endpoints.address('control')}"}
@@ -63,13 +63,13 @@ async def test_its_own_page_may_send_a_request_of_the_largest_size():
 @pytest.mark.parametrize(
     ("offered", "status"), [(None, 401), ("Bearer open-sesam", 401), ("Bearer open-sesame", 200)]
 )
-async def test_token(offered, status):
+async def test_a_request_is_served_only_with_the_right_token(offered, status):
     headers = {"Authorization": offered} if offered else {}
     async with open_live(token="open-sesame") as live:
         assert (await live.http("GET", "/api/status", None, headers))[0] == status
         assert (await live.http("POST", "/api/commands", HALT, headers))[0] == status
 
 
-def test_beyond_loopback_needs_a_token():
+def test_listening_beyond_loopback_needs_a_token():
     with pytest.raises(InvalidError, match="without a token"):
-        Guard("0.0.0.0", None)
+        AccessGuard("0.0.0.0", None)

@@ -22,7 +22,9 @@ def served(monkeypatch, mock_clock):
     """Every view earns the longest rest. This lists the accounts whose Indicator was worked out."""
     accounts = []
     monkeypatch.setattr(turns, "thread_time", count().__next__)
-    monkeypatch.setattr(views, "indicated", lambda _, account: accounts.append(account.username))
+    monkeypatch.setattr(
+        views, "indicator_symbols", lambda _, account: accounts.append(account.username)
+    )
     return accounts
 
 

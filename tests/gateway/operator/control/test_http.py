@@ -102,7 +102,7 @@ async def test_a_request_that_never_ends_is_timed_out_but_not_for_our_own_stall(
         )
         await trio.testing.wait_all_tasks_blocked(0.05)
         prompt.socket._sock.send(b"\r\n")  # With no turn for the server before the jump
-        mock_clock.jump(http.PATIENCE_SECONDS)
+        mock_clock.jump(http.TIMEOUT_SECONDS)
         assert (await rest_of(slow)).startswith(b"HTTP/1.1 408")
         assert (await rest_of(prompt)).startswith(b"HTTP/1.1 200")
 
@@ -114,7 +114,7 @@ async def test_time_spent_idle_does_not_count_against_the_next_request(mock_cloc
         request = get(b"Connection: close\r\n")
         for piece in (request[:9], request[9:]):
             await trio.testing.wait_all_tasks_blocked(0.05)
-            await pass_time(mock_clock, http.PATIENCE_SECONDS - 1)
+            await pass_time(mock_clock, http.TIMEOUT_SECONDS - 1)
             await stream.send_all(piece)
         assert (await rest_of(stream)).startswith(b"HTTP/1.1 200")
 
@@ -204,7 +204,7 @@ async def test_idle_connections_make_way_for_one_that_asks(mock_clock):
         idle = [await call(live) for _ in range(http.CONNECTIONS_MAX)]
         assert await statuses(live, get()) == [200]
         assert await rest_of(idle[0]) == b""
-        await pass_time(mock_clock, http.PATIENCE_SECONDS)
+        await pass_time(mock_clock, http.TIMEOUT_SECONDS)
         assert [await rest_of(each) for each in idle[1:]] == [b""] * (len(idle) - 1)
 
 

@@ -1,9 +1,9 @@
-"""What the page says will happen must happen."""
+"""The console's sentence on why a stock is not trading, and that what it predicts happens."""
 
 import pytest
 
 from haltcross.engine.times import clock
-from haltcross.gateway.operator.console.moves import why
+from haltcross.gateway.operator.console.offered_commands import why_not_trading
 from support.floor import Floor
 from support.wild_flow import WildFlow
 
@@ -12,7 +12,7 @@ IPO = [{"symbol": "ABC", "launch": "ipo", "launch_price": 100}]
 
 
 @pytest.mark.parametrize(
-    ("keys", "moves", "sentence"),
+    ("keys", "steps", "sentence"),
     [
         ({"start": "15:46"}, "halt quote",
          "It will still be quoting at the cut-off, so it reopens in the Closing Cross; "
@@ -34,31 +34,38 @@ IPO = [{"symbol": "ABC", "launch": "ipo", "launch_price": 100}]
          "Its underwriter has asked for another period; next check 10:15:00."),
     ],
 )  # fmt: skip
-def test_the_sentence(keys, moves, sentence):
+def test_the_console_says_why_a_stock_is_not_trading(keys, steps, sentence):
     floor = Floor(**keys)
-    for move in moves.split():
-        if move == "breaker":
-            floor.run(move, level=1)
+    for step in steps.split():
+        if step == "breaker":
+            floor.run(step, level=1)
+        elif ":" in step:
+            floor.advance(step)
         else:
-            floor.advance(move) if ":" in move else floor.run(move, "ABC")
-    assert why(floor.market.stocks["ABC"]) == sentence
+            floor.run(step, "ABC")
+    assert why_not_trading(floor.market.stocks["ABC"]) == sentence
+
+
+def is_unobstructed(stock):
+    sentence = why_not_trading(stock)
+    return sentence is not None and sentence.startswith("Nothing is in the way")
 
 
 @pytest.mark.long
-def test_with_nothing_in_the_way_a_stock_opens_at_its_next_check_and_never_earlier():
+def test_an_unobstructed_stock_opens_at_its_next_check_and_never_earlier():
     opened = 0
     for seed in range(60):
         flow = WildFlow(seed)
-        sequencer, stocks = flow.floor.sequencer, flow.floor.market.stocks
+        sequencer = flow.floor.sequencer
         for _ in range(60):
             flow.play(3)
-            free = [
-                s for s in stocks.values() if (why(s) or "").startswith("Nothing is in the way")
-            ]
-            if not free:
+            unobstructed = list(filter(is_unobstructed, sequencer.market.stocks.values()))
+            if not unobstructed:
                 continue
-            stock = flow.pick(free)
-            halt, sentence, changes = stock.halt, why(stock), stock.book.changes
+            stock = flow.pick(unobstructed)
+            halt = stock.halt
+            sentence = why_not_trading(stock)
+            changes = stock.book.changes
             due = halt.next_check()
             assert clock(due)[:8] in sentence
             sequencer.advance(due - 1)

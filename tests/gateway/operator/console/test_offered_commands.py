@@ -4,7 +4,12 @@ import pytest
 
 from haltcross.engine.errors import RefusedError
 from haltcross.engine.launches.launch import Launch
-from haltcross.gateway.operator.console.moves import breaker_levels, launch_moves, stock_moves, why
+from haltcross.gateway.operator.console.offered_commands import (
+    breaker_levels,
+    launch_commands,
+    stock_commands,
+    why_not_trading,
+)
 from support.invariants import Invariants
 from support.wild_flow import WildFlow
 
@@ -14,27 +19,32 @@ ARGUMENTS = {
     "schedule": {"quote_at": "19:59"},
     "bands": {"upper": 0},
 }
-STOCK_MOVES = "halt quote pause hold unhold operational_halt operational_resume order".split()  # noqa: SIM905
-LAUNCH_MOVES = "schedule bands ready not_ready approve confirm extend postpone".split()  # noqa: SIM905
+STOCK_COMMANDS = "halt quote pause hold unhold operational_halt operational_resume order".split()  # noqa: SIM905
+LAUNCH_COMMANDS = "schedule bands ready not_ready approve confirm extend postpone".split()  # noqa: SIM905
 # The engine also takes these, which change only a reason, or repeat another button.
 NOT_WORTH_A_BUTTON = {("halt", "halted"), ("ready", "etp")}
 
 
 @pytest.mark.parametrize("seed", range(24))
 @pytest.mark.long
-def test_offered_means_allowed(seed):
-    flow, tried = WildFlow(seed), 0
+def test_the_console_offers_exactly_the_commands_that_the_engine_allows(seed):
+    flow = WildFlow(seed)
+    tried = 0
     market = flow.floor.market
     flow.audit = Invariants(flow.floor, every_order_is_ours=False)
     for _ in range(60):
         flow.play(4)
         stock = market.stocks[flow.pick([flow.launch, flow.symbol()])]
-        assert (why(stock) is None) == (stock.halt is None and not stock.operational_halt)
-        offered = stock_moves(market, stock) + launch_moves(market, stock)
-        is_launch = isinstance(stock.halt, Launch)
-        name = flow.pick(STOCK_MOVES + LAUNCH_MOVES[:-1] * 2 * is_launch)
-        is_spare = {(name, stock.state), (name, stock.listing.launch)} & NOT_WORTH_A_BUTTON
-        if market.breaker_level == 3 or (is_spare and name not in offered):
+        assert (why_not_trading(stock) is None) == (
+            stock.halt is None and not stock.operational_halt
+        )
+        offered = stock_commands(market, stock) + launch_commands(market, stock)
+        candidates = list(STOCK_COMMANDS)
+        if isinstance(stock.halt, Launch):
+            candidates += LAUNCH_COMMANDS[:-1] * 2  # All but `postpone`, at twice the odds
+        name = flow.pick(candidates)
+        needs_no_button = {(name, stock.state), (name, stock.listing.launch)} & NOT_WORTH_A_BUTTON
+        if market.breaker_level == 3 or (needs_no_button and name not in offered):
             continue
         try:
             flow.floor.run(name, stock.symbol, **ARGUMENTS.get(name, {}))
@@ -43,7 +53,8 @@ def test_offered_means_allowed(seed):
             assert name not in offered, error
         tried += 1
     assert tried
-    level, levels = flow.pick([1, 2, 3]), breaker_levels(market)
+    level = flow.pick([1, 2, 3])
+    levels = breaker_levels(market)
     before = market.breaker_level
     flow.audit.run("breaker", level=level)
     assert (market.breaker_level != before) == (level in levels)
