@@ -9,10 +9,10 @@ import pytest
 from haltcross.engine.commands import MARKET_COMMANDS
 from haltcross.engine.orders import Attributes
 from haltcross.gateway.config.commands import name_of
-from haltcross.tools.bench.growth import floor
 from haltcross.tools.bench.growth.attributes import ATTRIBUTES
 from haltcross.tools.bench.growth.commands import command_workloads
 from haltcross.tools.bench.growth.idle import idle_workloads
+from haltcross.tools.bench.growth.workload import WorkloadExchange
 
 ONCE_QUADRATIC = [
     "min_quantity: small sells",
@@ -29,7 +29,7 @@ ONCE_QUADRATIC = [
     "break_trade",
     "discretion that cannot take",
     "minimums that only a larger minimum could meet",
-    *(name for name, _, _ in idle_workloads()),
+    *(workload.name for workload in idle_workloads()),
 ]
 
 
@@ -44,8 +44,9 @@ def calls(work, size):
     return sum(entry.callcount for entry in profile.getstats())
 
 logging.disable(logging.WARNING)
-loads = {f"{name}: {move}".strip(": "): work for name, move, work in workloads()}
-print(json.dumps({x: [calls(loads[x], n) for n in (10, 100, 200, 400)] for x in sys.argv[1:]}))
+loads = {f"{load.name}: {load.variant}".strip(": "): load.run for load in workloads()}
+sizes = 10, 100, 200, 400
+print(json.dumps({name: [calls(loads[name], size) for size in sizes] for name in sys.argv[1:]}))
 """
 
 
@@ -61,10 +62,14 @@ def test_twice_the_added_load_is_about_twice_the_added_work():
 def test_every_attribute_and_command_has_a_load(monkeypatch):
     named = " ".join(ATTRIBUTES)
     assert [name for name in Attributes.__struct_fields__ if name not in named] == []
-    run, seen = floor.Floor.run, set()
-    monkeypatch.setattr(
-        floor.Floor, "run", lambda self, name, **x: seen.add(name) or run(self, name, **x)
-    )
-    for _, _, work in command_workloads():
-        work(10)
-    assert seen == set(map(name_of, MARKET_COMMANDS))
+    real_run = WorkloadExchange.run
+    commands_run = set()
+
+    def recording_run(exchange, command, **arguments):
+        commands_run.add(command)
+        return real_run(exchange, command, **arguments)
+
+    monkeypatch.setattr(WorkloadExchange, "run", recording_run)
+    for workload in command_workloads():
+        workload.run(10)
+    assert commands_run == set(map(name_of, MARKET_COMMANDS))

@@ -1,13 +1,14 @@
-"""`make bench`. Give names to run only those."""
+"""`make bench`: runs the benchmarks named on the command line, or all, and prints a table."""
 
 import logging
 import platform
 import sys
+from collections import defaultdict
 
 from . import engine, feeds, orders, waits
 from .day.timing import day_against_0_1, day_speed
 from .growth.ratios import growth
-from .measuring import Figure
+from .measuring import Measurement
 
 BENCHMARKS = {
     "orders": orders.throughput,
@@ -30,18 +31,32 @@ BENCHMARKS = {
 
 
 def main(names: list[str]) -> int:
+    """Run the named benchmarks, or all. Return 0 only if every row was measured and met."""
     if unknown := set(names) - set(BENCHMARKS):
         print(f"no benchmark is named {unknown.pop()}; there are {', '.join(BENCHMARKS)}")
         return 2
     logging.disable(logging.WARNING)
     print(f"Python {platform.python_version()} on {platform.machine()}\n")
     print("| Work | Result | Target | Met | Behind it |\n|---|---|---|---|---|")
-    figures: list[Figure] = []
+    measurements: list[Measurement] = []
     for name in names or BENCHMARKS:
-        for figure in BENCHMARKS[name]():
-            print(figure.row(), flush=True)
-            figures.append(figure)
-    return 0 if all(figure.is_met for figure in figures) else 1
+        for measurement in BENCHMARKS[name]():
+            print(measurement.row(), flush=True)
+            measurements.append(measurement)
+    _print_rows_left_out(measurements)
+    return 0 if all(measurement.is_met for measurement in measurements) else 1
+
+
+def _print_rows_left_out(measurements: list[Measurement]) -> None:
+    """List the rows that could not be measured, under the reason for each."""
+    rows_by_reason = defaultdict(list)
+    for measurement in measurements:
+        if measurement.value is None:
+            rows_by_reason[measurement.detail].append(measurement.work)
+    for reason, rows in rows_by_reason.items():
+        print(f"\nLeft out, and so not met, because {reason}:")
+        for row in rows:
+            print(f"- {row}")
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from functools import partial
 from itertools import count, islice
 from multiprocessing import get_context
 from pathlib import Path
+from typing import NamedTuple
 
 from ...engine.times import SECOND
 from ...gateway.config.commands import read_command
@@ -17,162 +18,198 @@ from ...gateway.scenario_loader import read_scenario
 from ...gateway.sequencing.sequencer import Sequencer
 from ...protocol import ouch50
 from ...protocol.compiler import packer
-from .measuring import PACKAGE, Figure, cpu_seconds, in_turn, status_bytes
-from .orders import RELEASE_0_1, release_0_1
+from .measuring import PACKAGE, Measurement, compare_in_turns, cpu_seconds, memory_bytes
+from .orders import NO_RELEASE_0_1, unpacked_release_0_1
 
-BATCH, LEVELS = 100, 2000
-enter, cancel_order = packer(ouch50.EnterOrder), packer(ouch50.CancelOrder)
+BATCH_SIZE = 100
+LEVELS = 2000
+pack_enter = packer(ouch50.EnterOrder)
+pack_cancel = packer(ouch50.CancelOrder)
 
 
-class Market:
+class BatchedExchange:
+    """An exchange with one symbol and no sockets, to which one account sends orders in batches."""
+
     def __init__(self) -> None:
-        self.sequencer = Sequencer(
-            scenario := read_scenario({"symbols": [{"symbol": "ABC", "previous_close": 100}]})
-        )
+        scenario = read_scenario({"symbols": [{"symbol": "ABC", "previous_close": 100}]})
+        self.sequencer = Sequencer(scenario)
         self.sequencer.advance(scenario.start)
         self.port = self.sequencer.ports["ouch50", "ALICE"]
-        self.numbers = count(1)
+        self.user_ref_nums = count(1)
 
-    def send(self, total: int, request: Callable[[int], bytes]) -> None:
-        for first in range(0, total, BATCH):
-            self.sequencer.submit(
-                self.port, [request(n) for n in range(first, min(first + BATCH, total))]
-            )
+    def send(self, total: int, make_request: Callable[[int], bytes]) -> None:
+        """Submit `make_request(n)` for each n below `total`."""
+        for first in range(0, total, BATCH_SIZE):
+            numbers = range(first, min(first + BATCH_SIZE, total))
+            self.sequencer.submit(self.port, [make_request(n) for n in numbers])
 
     def order(self, side: str, cents: int) -> bytes:
-        return enter(next(self.numbers), side, 100, "ABC", 900_000 + 100 * cents)
+        """Return a new Enter Order for 100 shares, priced that many cents above $90."""
+        return pack_enter(next(self.user_ref_nums), side, 100, "ABC", 900_000 + 100 * cents)
 
-    def rest(self, total: int) -> None:
+    def send_resting_orders(self, total: int) -> None:
+        """Send buys that rest, spread over `LEVELS` prices."""
         self.send(total, lambda n: self.order("B", n % LEVELS))
 
-    def trade(self, total: int) -> None:
-        self.send(total, lambda n: self.order("BS"[n % 2], 0))
+    def send_trading_orders(self, total: int) -> None:
+        """Send buys and sells by turns at one price, so that every second order trades."""
+        self.send(total, lambda n: self.order("S" if n % 2 else "B", 0))
 
     @property
     def messages(self) -> int:
+        """The number of ITCH and OUCH messages that the exchange has sent."""
         return self.sequencer.feed.last + self.port.stream.last
 
     @property
     def message_bytes(self) -> int:
+        """The total size of the ITCH and OUCH messages that the exchange has sent."""
         return self.sequencer.feed.bytes_from(1) + self.port.stream.bytes_from(1)
 
 
-def noii() -> Iterator[Figure]:
-    """The book changes before each NOII, or the last one's figures would serve."""
-
-    def halted(orders: int) -> Callable[[], float]:
-        market = Market()
-        for command in ("halt", "hold", "quote"):
-            market.sequencer.run(read_command({"command": command, "symbol": "ABC"}))
-        market.send(orders, lambda n: market.order("BS"[n // LEVELS % 2], n % LEVELS))
-
-        def ten() -> None:
-            for _ in range(10):
-                market.rest(1)
-                market.sequencer.advance(market.sequencer.market.now + SECOND)
-
-        return lambda: cpu_seconds(ten) * 100
-
-    ratio, deep, thin = in_turn(halted(100_000), halted(10_000))
-    yield Figure(
-        "A NOII of 100,000 orders, over 10,000",
-        ratio,
-        f"{deep:.2f} against {thin:.2f} ms",
-        most=1.5,
-    )
+# A method of `BatchedExchange` that sends a given number of orders
+SendOrders = Callable[[BatchedExchange, int], None]
 
 
-def noii_against_0_1() -> Iterator[Figure]:
-    """Release 0.1 has the benchmark above, and prints its milliseconds."""
+def _noii_timer(orders: int) -> Callable[[], float]:
+    """Fill a quoting stock's book, and return a function that times one NOII in milliseconds."""
+    exchange = BatchedExchange()
+    sequencer = exchange.sequencer
+    for command in ("halt", "hold", "quote"):
+        sequencer.run(read_command({"command": command, "symbol": "ABC"}))
+    # A buy at every level, then a sell at every level, and so on
+    exchange.send(orders, lambda n: exchange.order("S" if n // LEVELS % 2 else "B", n % LEVELS))
+
+    def publish_ten_noiis() -> None:
+        for _ in range(10):
+            exchange.send_resting_orders(1)  # Or the last NOII's figures would be used again.
+            sequencer.advance(sequencer.market.now + SECOND)
+
+    return lambda: cpu_seconds(publish_ten_noiis) / 10 * 1000
+
+
+def noii() -> Iterator[Measurement]:
+    """Compare the time of a NOII on a book of 100,000 orders with that on one of 10,000."""
+    ratio, deep, thin = compare_in_turns(_noii_timer(100_000), _noii_timer(10_000))
+    detail = f"{deep:.2f} against {thin:.2f} ms"
+    yield Measurement("A NOII of 100,000 orders, over 10,000", ratio, detail, maximum=1.5)
+
+
+def noii_against_0_1() -> Iterator[Measurement]:
+    """Compare release 0.1's time for a NOII with ours, by running each one's `noii` benchmark."""
     work = "A NOII on 2,000 levels: release 0.1's time, over ours"
-    with release_0_1() as old:
-        if not old:
-            yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=5)
+    # Both releases run this, so `noii`, `detail` and its first word must stay as they are in 0.1.
+    script = f"from {PACKAGE}.tools.bench.engine import noii; print(next(noii()).detail.split()[0])"
+
+    def milliseconds(source: Path | None) -> float:
+        command = [sys.executable, "-c", script]
+        return float(subprocess.run(command, cwd=source, capture_output=True, check=True).stdout)
+
+    with unpacked_release_0_1() as old_source:
+        if not old_source:
+            yield Measurement(work, None, NO_RELEASE_0_1, minimum=5)
             return
-        source = (
-            f"from {PACKAGE}.tools.bench.engine import *; print(next(noii()).detail.split()[0])"
+        ratio, theirs, ours = compare_in_turns(
+            partial(milliseconds, old_source), partial(milliseconds, None), rounds=3
         )
-
-        def milliseconds(folder: Path | None) -> float:
-            command = [sys.executable, "-c", source]
-            return float(
-                subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout
-            )
-
-        ratio, theirs, ours = in_turn(partial(milliseconds, old), partial(milliseconds, None), 3)
-    yield Figure(work, ratio, f"{theirs:.1f} against {ours:.2f} ms", least=5)
+    yield Measurement(work, ratio, f"{theirs:.1f} against {ours:.2f} ms", minimum=5)
 
 
-def cancel() -> Iterator[Figure]:
-    def in_level(size: int) -> Callable[[], float]:
-        market = Market()
-        market.send(size, lambda n: market.order("B", 0))
+def _cancel_timer(level_size: int) -> Callable[[], float]:
+    """Fill one price level, and return a function that times a cancel in it, in microseconds."""
+    exchange = BatchedExchange()
+    exchange.send(level_size, lambda n: exchange.order("B", 0))
 
-        def microseconds() -> float:
-            seconds = 0.0
-            for _ in range(200):  # Ten from across the queue each time, which are then made good.
-                spread = list(islice(market.port.desk.orders, 0, None, size // 10))
-                requests = [cancel_order(int(token)) for token in spread]
-                seconds += cpu_seconds(partial(market.sequencer.submit, market.port, requests))
-                market.send(10, lambda n: market.order("B", 0))
-            return seconds / 2000 * 1e6
+    def microseconds() -> float:
+        seconds = 0.0
+        for _ in range(200):  # Each time, cancel ten from across the queue, and add ten new ones.
+            tokens = list(islice(exchange.port.desk.orders, 0, None, level_size // 10))
+            requests = [pack_cancel(int(token)) for token in tokens]
+            seconds += cpu_seconds(partial(exchange.sequencer.submit, exchange.port, requests))
+            exchange.send(10, lambda n: exchange.order("B", 0))
+        return seconds / 2000 * 1e6
 
-        return microseconds
-
-    ratio, deep, thin = in_turn(in_level(100_000), in_level(100))
-    yield Figure(
-        "A cancel among 100,000, over 100", ratio, f"{deep:.1f} against {thin:.1f} µs", most=1.5
-    )
+    return microseconds
 
 
-def _growth(work: Callable[[Market], None]) -> tuple[int, Market]:
-    market = Market()
+def cancel() -> Iterator[Measurement]:
+    """Compare the time of a cancel in a level of 100,000 orders with that in one of 100."""
+    ratio, deep, thin = compare_in_turns(_cancel_timer(100_000), _cancel_timer(100))
+    detail = f"{deep:.1f} against {thin:.1f} µs"
+    yield Measurement("A cancel among 100,000, over 100", ratio, detail, maximum=1.5)
+
+
+def _traced_growth(send_orders: SendOrders, orders: int) -> tuple[int, BatchedExchange]:
+    """Send orders to a new exchange. Return the bytes that stay allocated, and the exchange."""
+    exchange = BatchedExchange()
     gc.collect()
     tracemalloc.start()
-    work(market)
+    send_orders(exchange, orders)
     grown, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return grown, market
+    return grown, exchange
 
 
-def memory() -> Iterator[Figure]:
-    grown, market = _growth(lambda market: market.rest(100_000))
-    each = (grown - market.message_bytes) / 100_000
-    yield Figure("Bytes for a resting order", each, "apart from its messages' own bytes", most=600)
-    grown, market = _growth(lambda market: market.trade(100_000))
-    held, sent = grown / market.messages, market.message_bytes / market.messages
+def memory() -> Iterator[Measurement]:
+    """Measure the memory that a resting order takes, and that a sent message takes."""
+    grown, exchange = _traced_growth(BatchedExchange.send_resting_orders, 100_000)
+    per_order = (grown - exchange.message_bytes) / 100_000
+    detail = "apart from its messages' own bytes"
+    yield Measurement("Bytes for a resting order", per_order, detail, maximum=600)
+
+    grown, exchange = _traced_growth(BatchedExchange.send_trading_orders, 100_000)
+    held = grown / exchange.messages
+    sent = exchange.message_bytes / exchange.messages
     detail = f"{held:.0f} bytes for {sent:.0f}, with the tape"
-    yield Figure(
-        "Memory for a sent message, over its bytes", grown / market.message_bytes, detail, most=1.5
-    )
+    yield Measurement("Memory for a sent message, over its bytes", held / sent, detail, maximum=1.5)
 
 
-def _load(method: str, orders: int) -> tuple[float, int, int]:
-    market, before = Market(), status_bytes("VmRSS")
-    seconds = cpu_seconds(partial(getattr(market, method), orders))
-    return seconds, status_bytes("VmRSS") - before, market.messages
+class _LoadCost(NamedTuple):
+    """What it cost an exchange to take a load of orders."""
+
+    seconds: float
+    memory: int  # Growth of the resident size, in bytes
+    messages: int
 
 
-def scale() -> Iterator[Figure]:
-    for method, orders, work in (
-        ("rest", 100_000, "resting orders"),
-        ("trade", 340_000, "messages"),
-    ):
-        runs = []
-        for total in (orders, orders, orders, 10 * orders):
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                runs.append(fresh.submit(_load, method, total).result())
-        (seconds, size, _), (more_seconds, more_size, messages) = sorted(runs[:3])[1], runs[3]
-        amount = f"{10 * orders if method == 'rest' else messages:,} {work}"
-        yield Figure(
-            f"Time for ten times the {work}",
-            more_seconds / seconds,
-            f"{more_seconds:.1f} s for {amount}",
-            most=12,
-        )
-        yield Figure(
-            f"Memory for ten times the {work}",
-            more_size / size,
-            f"{more_size >> 20:,} MiB",
-            most=12,
-        )
+def _measure_load(send_orders: SendOrders, orders: int) -> _LoadCost:
+    exchange = BatchedExchange()
+    memory_before = memory_bytes("VmRSS")
+    seconds = cpu_seconds(partial(send_orders, exchange, orders))
+    return _LoadCost(seconds, memory_bytes("VmRSS") - memory_before, exchange.messages)
+
+
+def _measure_load_in_new_process(send_orders: SendOrders, orders: int) -> _LoadCost:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure_load, send_orders, orders).result()
+
+
+def _small_and_large_cost(send_orders: SendOrders, orders: int) -> tuple[_LoadCost, _LoadCost]:
+    """Return the median cost of three loads of `orders`, and the cost of ten times as many."""
+    _, middle, _ = sorted(_measure_load_in_new_process(send_orders, orders) for _ in range(3))
+    return middle, _measure_load_in_new_process(send_orders, 10 * orders)
+
+
+def _scale_rows(unit: str, amount: int, small: _LoadCost, large: _LoadCost) -> list[Measurement]:
+    """Return the rows for time and for memory. The large load was `amount` of `unit`."""
+    return [
+        Measurement(
+            f"Time for ten times the {unit}",
+            large.seconds / small.seconds,
+            f"{large.seconds:.1f} s for {amount:,} {unit}",
+            maximum=12,
+        ),
+        Measurement(
+            f"Memory for ten times the {unit}",
+            large.memory / small.memory,
+            f"{large.memory >> 20:,} MiB",
+            maximum=12,
+        ),
+    ]
+
+
+def scale() -> Iterator[Measurement]:
+    """Measure how time and memory grow with ten times the resting orders, or the messages."""
+    small, large = _small_and_large_cost(BatchedExchange.send_resting_orders, 100_000)
+    yield from _scale_rows("resting orders", 1_000_000, small, large)
+    small, large = _small_and_large_cost(BatchedExchange.send_trading_orders, 340_000)
+    yield from _scale_rows("messages", large.messages, small, large)

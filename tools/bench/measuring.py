@@ -1,4 +1,4 @@
-"""Timings swing, so the two sides of a ratio are measured in turn, and the median is taken."""
+"""What the benchmarks share: a row of results, timers, and a server in another process."""
 
 import subprocess
 import sys
@@ -17,64 +17,94 @@ ROUNDS = 7
 PACKAGE = __name__.partition(".")[0]
 
 
-class Figure(NamedTuple):
+class Measurement(NamedTuple):
+    """One row of the benchmarks' table: what was measured, its value and its target."""
+
     work: str
-    value: float | None  # None if it could not be measured
-    detail: str
-    least: float = -inf
-    most: float = inf
+    value: float | None  # None if the row was left out
+    detail: str  # The figures behind the value, or why the row was left out
+    minimum: float = -inf
+    maximum: float = inf
 
     @property
     def is_met(self) -> bool:
-        return self.value is not None and self.least <= self.value <= self.most
+        """Whether the value was measured, and is within its target."""
+        return self.value is not None and self.minimum <= self.value <= self.maximum
 
     def row(self) -> str:
-        target = f"at least {self.least:g}" if self.least > -inf else f"at most {self.most:g}"
-        value = "not measured" if self.value is None else f"{self.value:.3g}"
-        cells = self.work, value, target, "yes" if self.is_met else "NO", self.detail
+        """Return the row in Markdown."""
+        target = f"at most {self.maximum:g}"
+        if self.minimum > -inf:
+            target = f"at least {self.minimum:g}"
+        if self.value is None:
+            value = "not measured"
+            met = "left out"
+        else:
+            value = f"{self.value:.3g}"
+            met = "yes" if self.is_met else "NO"
+        cells = self.work, value, target, met, self.detail
         return f"| {' | '.join(cells)} |"
 
 
-def in_turn(
+def compare_in_turns(
     first: Callable[[], float], second: Callable[[], float], rounds: int = ROUNDS
 ) -> tuple[float, float, float]:
-    """The medians of the first's share of the second, of the first, and of the second."""
+    """Take two measurements alternately. Return the medians of first / second, first and second.
+
+    A machine's speed swings, and alternating lets a swing affect both sides alike.
+    """
     pairs = [(first(), second()) for _ in range(rounds)]
-    return median(a / b for a, b in pairs), median(a for a, _ in pairs), median(b for _, b in pairs)
+    ratios = [first_value / second_value for first_value, second_value in pairs]
+    first_values, second_values = zip(*pairs, strict=True)
+    return median(ratios), median(first_values), median(second_values)
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
+    """Call `work`, and return the CPU time that it took."""
     began = time.process_time()
     work()
     return time.process_time() - began
 
 
-class Running(NamedTuple):
+class ServerProcess(NamedTuple):
+    """A server that is running in a child process."""
+
     pid: int
     endpoints: Endpoints
-    start_up: float
+    start_up_seconds: float
 
     def address(self, port: str) -> tuple[str, int]:
         return self.endpoints.host, self.endpoints.ports[port]
 
     def cpu_seconds(self) -> float:
-        """By Linux's clock for that process."""
-        return time.clock_gettime(~self.pid << 3 | 2)
+        """Return the CPU time that the server has used so far."""
+        clock_id = (~self.pid << 3) | 2  # How Linux numbers a process's CPU clock
+        return time.clock_gettime(clock_id)
 
     def peak_bytes(self) -> int:
-        return status_bytes("VmHWM", self.pid)
+        """Return the most memory that the server has had resident."""
+        return memory_bytes("VmHWM", self.pid)
 
 
-def status_bytes(field: str, pid: int | str = "self") -> int:
+def memory_bytes(field: str, pid: int | str = "self") -> int:
+    """Return a size from Linux's /proc/PID/status, such as VmRSS, in bytes."""
     status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition(f"{field}:")[2].split()[0]) * 1024
+    _, _, after_name = status.partition(f"{field}:")
+    kibibytes = int(after_name.split()[0])
+    return kibibytes * 1024
 
 
 @contextmanager
-def running(module: str, *words: object, source: Path | None = None) -> Iterator[Running]:
-    """With `source`, the package is imported from that folder."""
+def start_server(
+    module: str, *words: object, source: Path | None = None
+) -> Iterator[ServerProcess]:
+    """Run `python -m module words...`, wait for its ready file, and kill it after the block.
+
+    With `source`, the package is imported from that folder.
+    """
     with TemporaryDirectory() as folder:
-        ready, began = Path(folder, "ready.json"), time.perf_counter()
+        ready = Path(folder, "ready.json")
+        began = time.perf_counter()
         command = [sys.executable, "-m", module, *map(str, words), "--ready-file", str(ready)]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, cwd=source) as process:
             try:
@@ -82,6 +112,6 @@ def running(module: str, *words: object, source: Path | None = None) -> Iterator
                     if process.poll() is not None:
                         raise RuntimeError(f"{' '.join(command)} did not start")
                     time.sleep(0.002)
-                yield Running(process.pid, Endpoints.read(ready), time.perf_counter() - began)
+                yield ServerProcess(process.pid, Endpoints.read(ready), time.perf_counter() - began)
             finally:
                 process.kill()

@@ -3,8 +3,8 @@
 import socket
 import subprocess
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -13,61 +13,74 @@ from tempfile import TemporaryDirectory
 from ...protocol import ouch50, soup
 from ...protocol.compiler import packer
 from ...protocol.soup.packets import split
-from .measuring import PACKAGE, ROUNDS, Figure, Running, in_turn, running
+from .measuring import PACKAGE, ROUNDS, Measurement, ServerProcess, compare_in_turns, start_server
 
-ORDERS, IN_FLIGHT, ROUND_TRIPS = 100_000, 100, 3000
-RELEASE_0_1, CHECKOUT = "5cefbd4", Path(__file__).parents[2]
+ORDERS = 100_000
+IN_FLIGHT = 100
+ROUND_TRIPS = 3000
+CHECKOUT = Path(__file__).parents[2]
+RELEASE_0_1 = "5cefbd4"
+NO_RELEASE_0_1 = f"git cannot give release 0.1, which is commit {RELEASE_0_1}"
 BASELINE = f"{__package__}.baseline"
 HEARTBEAT = soup.ClientSession.HEARTBEAT
-enter = packer(ouch50.EnterOrder, "U")
+LOGIN_ACCEPTED_BYTES = 33
+pack_enter = packer(ouch50.EnterOrder, "U")
 
 
 @contextmanager
-def exchange(
+def start_exchange(
     symbols: list[str], *, journal: bool = False, source: Path | None = None
-) -> Iterator[Running]:
+) -> Iterator[ServerProcess]:
+    """Run `haltcross serve` with these symbols, each with a previous close of $100."""
     with TemporaryDirectory() as folder:
         rows = "".join(f'{{ symbol = "{name}", previous_close = 100 }},' for name in symbols)
-        (scenario := Path(folder, "day.toml")).write_text(f"symbols = [{rows}]")
-        kept = ["--journal", Path(folder, "journal")] * journal
-        with running(
-            PACKAGE, "serve", scenario, "--any-ports", "--quiet", *kept, source=source
-        ) as server:
+        scenario = Path(folder, "day.toml")
+        scenario.write_text(f"symbols = [{rows}]")
+        options = ["--any-ports", "--quiet"]
+        if journal:
+            options += ["--journal", str(Path(folder, "journal"))]
+        with start_server(PACKAGE, "serve", scenario, *options, source=source) as server:
             yield server
 
 
 def log_in(
-    server: Running, port: str = "ouch50", username: str = "ALICE", first: int = 0
+    server: ServerProcess, port: str = "ouch50", username: str = "ALICE", sequence: int = 0
 ) -> socket.socket:
-    line = socket.create_connection(server.address(port))
-    line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-    line.sendall(soup.encode_packet(soup.LoginRequest(username, "secret", "", first)))
-    line.recv(33, socket.MSG_WAITALL)
-    return line
+    """Connect to a SoupBinTCP port, log in from `sequence`, and return the socket."""
+    sock = socket.create_connection(server.address(port))
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    sock.sendall(soup.encode_packet(soup.LoginRequest(username, "secret", "", sequence)))
+    sock.recv(LOGIN_ACCEPTED_BYTES, socket.MSG_WAITALL)
+    return sock
 
 
-def send_all(line: socket.socket, orders: list[bytes]) -> None:
-    """Each Accepted lets one more order go."""
-    sent, accepted, unread = 0, 0, b""
+def send_orders(sock: socket.socket, orders: list[bytes]) -> None:
+    """Send the orders with at most `IN_FLIGHT` unanswered, and return once all are accepted."""
+    sent = accepted = 0
+    unread = b""
     while accepted < len(orders):
-        if window := orders[sent : accepted + IN_FLIGHT]:
-            line.sendall(b"".join(window))
+        window = orders[sent : accepted + IN_FLIGHT]
+        if window:
+            sock.sendall(b"".join(window))
             sent += len(window)
-        if not (data := line.recv(1 << 20)):
+        data = sock.recv(1 << 20)
+        if not data:
             raise RuntimeError("the server hung up")
         bodies, unread = split(unread + data)
-        accepted += sum(body[1:2] == b"A" for body in bodies)
+        accepted += sum(1 for body in bodies if body[1:2] == b"A")
 
 
-def _alternating(count: int) -> list[bytes]:
+def _alternating_orders(count: int) -> list[bytes]:
+    """Return packets of buys and sells by turns at one price, so that every second one trades."""
     return [
-        enter(n, "SB"[n % 2], 100, "ABC", 1_000_000, cl_ord_id=f"C{n}") for n in range(1, count + 1)
+        pack_enter(n, "B" if n % 2 else "S", 100, "ABC", 1_000_000, cl_ord_id=f"C{n}")
+        for n in range(1, count + 1)
     ]
 
 
 @contextmanager
-def release_0_1() -> Iterator[Path | None]:
-    """A folder from which it can be imported, if this is a clone with its history."""
+def unpacked_release_0_1() -> Iterator[Path | None]:
+    """Yield a temporary folder from which release 0.1 can be imported, or None if git lacks it."""
     with TemporaryDirectory() as folder:
         command = ["git", "archive", f"--prefix={PACKAGE}/", RELEASE_0_1]
         try:
@@ -79,48 +92,63 @@ def release_0_1() -> Iterator[Path | None]:
             yield Path(folder)
 
 
-def throughput() -> Iterator[Figure]:
-    orders = _alternating(ORDERS)
+def throughput() -> Iterator[Measurement]:
+    """Compare our orders per CPU second with release 0.1's, without and with the journal."""
+    orders = _alternating_orders(ORDERS)
 
-    def rate(journal: bool, source: Path | None) -> float:
-        with exchange(["ABC"], journal=journal, source=source) as server, log_in(server) as line:
+    def orders_per_cpu_second(journal: bool, source: Path | None) -> float:
+        with (
+            start_exchange(["ABC"], journal=journal, source=source) as server,
+            log_in(server) as sock,
+        ):
             began = server.cpu_seconds()
-            send_all(line, orders)
+            send_orders(sock, orders)
             return ORDERS / (server.cpu_seconds() - began)
 
-    with release_0_1() as old:
+    with unpacked_release_0_1() as old_source:
         for journal, name in ((False, "Orders"), (True, "Orders with the journal")):
             work = f"{name}, over release 0.1's"
-            if not old:
-                yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=0.9)
+            if not old_source:
+                yield Measurement(work, None, NO_RELEASE_0_1, minimum=0.9)
                 continue
-            ratio, ours, theirs = in_turn(
-                partial(rate, journal, None), partial(rate, journal, old), 15
+            ratio, ours, theirs = compare_in_turns(
+                partial(orders_per_cpu_second, journal, None),
+                partial(orders_per_cpu_second, journal, old_source),
+                rounds=15,
             )
-            yield Figure(work, ratio, f"{ours:,.0f} against {theirs:,.0f} a CPU second", least=0.9)
+            yield Measurement(
+                work, ratio, f"{ours:,.0f} against {theirs:,.0f} a CPU second", minimum=0.9
+            )
 
 
-def round_trip() -> Iterator[Figure]:
-    orders = _alternating(ROUND_TRIPS)
+def round_trip() -> Iterator[Measurement]:
+    """Compare the wall time from an order to its Accepted with that of the baseline server."""
+    orders = _alternating_orders(ROUND_TRIPS)
 
-    def microseconds(is_ours: bool) -> float:
+    def median_microseconds(start: Callable[[], AbstractContextManager[ServerProcess]]) -> float:
         times = []
-        with exchange(["ABC"]) if is_ours else running(BASELINE) as server, log_in(server) as line:
+        with start() as server, log_in(server) as sock:
             for order in orders:
                 began = time.perf_counter()
-                line.sendall(order)
-                line.recv(1 << 16)
+                sock.sendall(order)
+                sock.recv(1 << 16)
                 times.append(time.perf_counter() - began)
         return median(times) * 1e6
 
-    ratio, ours, theirs = in_turn(partial(microseconds, True), partial(microseconds, False))
+    ratio, ours, theirs = compare_in_turns(
+        lambda: median_microseconds(partial(start_exchange, ["ABC"])),
+        lambda: median_microseconds(partial(start_server, BASELINE)),
+    )
     detail = f"{ours:.0f} against {theirs:.0f} µs of wall time"
-    yield Figure("Round trip, over a bare server's", ratio, detail, most=3)
+    yield Measurement("Round trip, over a bare server's", ratio, detail, maximum=3)
 
 
-def start_up() -> Iterator[Figure]:
+def start_up() -> Iterator[Measurement]:
+    """Measure how long `haltcross serve` takes to write its ready file."""
     times = []
     for _ in range(ROUNDS):
-        with running(PACKAGE, "serve", "--any-ports", "--quiet") as server:
-            times.append(server.start_up)
-    yield Figure("Seconds to the ready file", median(times), "wall time, default scenario", most=1)
+        with start_server(PACKAGE, "serve", "--any-ports", "--quiet") as server:
+            times.append(server.start_up_seconds)
+    yield Measurement(
+        "Seconds to the ready file", median(times), "wall time, default scenario", maximum=1
+    )

@@ -1,4 +1,4 @@
-"""How long the exchange keeps others waiting, while it works through a long instant."""
+"""Benchmarks of how long a request waits while the exchange is busy with a large job."""
 
 import socket
 import time
@@ -10,17 +10,22 @@ from http.client import HTTPConnection
 
 from ...protocol import mold
 from ..control.client import ControlClient
-from .measuring import Figure, Running
-from .orders import enter, exchange, log_in, send_all
+from .measuring import Measurement, ServerProcess
+from .orders import log_in, pack_enter, send_orders, start_exchange
 
-SYMBOLS, ORDERS_EACH, WATCHED_SECONDS = 5000, 20, 8
+SYMBOLS = 5000
+ORDERS_PER_SYMBOL = 20
+WATCHED_SECONDS = 8
 LARGE_BOOK = 1_000_000
 WAIT_SECONDS_MAX = 0.1
 PROBE_SECONDS = 0.005
 
 
 def _longest_wait(probe: Callable[[], object], work: Callable[[], object]) -> float:
-    """A heartbeat could miss a stall by luck, so a probe is nearly always waiting."""
+    """Call `probe` again and again while `work` runs, and return its longest call in seconds.
+
+    A real heartbeat could miss a stall by luck, so one probe or another is nearly always waiting.
+    """
     longest = 0.0
     with ThreadPoolExecutor(1) as pool:
         working = pool.submit(work)
@@ -33,58 +38,79 @@ def _longest_wait(probe: Callable[[], object], work: Callable[[], object]) -> fl
     return longest
 
 
-def _ask_for_a_repair(server: Running, session: str) -> None:
-    """Its answer leaves as promptly as a heartbeat would."""
+def _rerequest_a_message(server: ServerProcess, session: str) -> None:
+    """Send a MoldUDP64 re-request and wait for the answer, which is as prompt as a heartbeat."""
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.settimeout(10)
         sock.sendto(mold.encode_packet(mold.Header(session, 1, 1)), server.address("rerequest"))
         sock.recv(2000)
 
 
-def _fetch_status(server: Running, path: str = "/api/status") -> None:
-    """Without parsing it, which is the client's time."""
+def _http_get(server: ServerProcess, path: str = "/api/status") -> None:
+    """Fetch a path from the control port. The reply is not parsed, which would be our own time."""
     with closing(HTTPConnection(*server.address("control"), timeout=10)) as http:
         http.request("GET", path)
         http.getresponse().read()
 
 
-def _load(server: Running, orders: list[bytes]) -> None:
-    with log_in(server) as line:
-        send_all(line, orders)
+def _log_in_and_send(server: ServerProcess, orders: list[bytes]) -> None:
+    with log_in(server) as sock:
+        send_orders(sock, orders)
 
 
-def breaker() -> Iterator[Figure]:
-    """At speed 1, through the first NOIIs after every book has changed, and the reopening."""
+def breaker() -> Iterator[Measurement]:
+    """Measure the longest wait for three kinds of request as a circuit breaker ends."""
     symbols = [f"S{n}" for n in range(SYMBOLS)]
-    terms = enumerate(((name, n) for name in symbols for n in range(ORDERS_EACH)), 1)
-    orders = [enter(k, "BS"[n % 2], 100, name, 990_000 + n * 1000) for k, (name, n) in terms]
+    orders: list[bytes] = []
+    for symbol in symbols:
+        for n in range(ORDERS_PER_SYMBOL):
+            side = "S" if n % 2 else "B"
+            orders.append(pack_enter(len(orders) + 1, side, 100, symbol, 990_000 + n * 1000))
     for name, path in (
-        ("A heartbeat", ""),
+        ("A heartbeat", None),
         ("The control port", "/api/symbols/S1"),
         ("`/api/status`", "/api/status"),
     ):
-        with exchange(symbols) as server:
-            control = ControlClient(server.endpoints.address("control"))
-            control.send({"command": "speed", "speed": 0})
-            control.send({"command": "breaker", "level": 1})
-            _load(server, orders)
-            repair = partial(_ask_for_a_repair, server, control.get()["session"])
-            probe = partial(_fetch_status, server, path) if path else repair
-            waits = []
-            for move in ({"by": 0}, {"to": "10:14:58"}):
-                control.send({"command": "advance", **move})
-                control.send({"command": "speed", "speed": 1})
-                waits.append(_longest_wait(probe, partial(time.sleep, WATCHED_SECONDS)))
-                control.send({"command": "speed", "speed": 0})
-            if {stock["state"] for stock in control.get()["symbols"].values()} != {"trading"}:
-                raise RuntimeError("not every stock reopened")
-        work, detail = f"{name}'s longest wait as 5,000 symbols reopen", "seconds of wall time"
-        yield Figure(work, max(waits), detail, most=WAIT_SECONDS_MAX)
+        with start_exchange(symbols) as server:
+            wait = _longest_wait_in_a_breaker(server, orders, path)
+        work = f"{name}'s longest wait as 5,000 symbols reopen"
+        yield Measurement(work, wait, "seconds of wall time", maximum=WAIT_SECONDS_MAX)
 
 
-def collector() -> Iterator[Figure]:
-    orders = [enter(n + 1, "B", 100, "ABC", 900_000 + n % 2000 * 100) for n in range(LARGE_BOOK)]
-    with exchange(["ABC"]) as server:
-        wait = _longest_wait(partial(_fetch_status, server), partial(_load, server, orders))
+def _longest_wait_in_a_breaker(
+    server: ServerProcess, orders: list[bytes], path: str | None
+) -> float:
+    """Trip a breaker, pack_enter the orders, and return the longest wait for a GET of `path`.
+
+    With no path, the request is a MoldUDP64 re-request. Two stretches are watched, at speed 1:
+    the first NOIIs after every book has changed, and the reopening.
+    """
+    control = ControlClient(server.endpoints.address("control"))
+    control.send({"command": "speed", "speed": 0})
+    control.send({"command": "breaker", "level": 1})
+    _log_in_and_send(server, orders)
+    session = control.get()["session"]
+    if path:
+        probe = partial(_http_get, server, path)
+    else:
+        probe = partial(_rerequest_a_message, server, session)
+    waits = []
+    for advance in ({"by": 0}, {"to": "10:14:58"}):
+        control.send({"command": "advance", **advance})
+        control.send({"command": "speed", "speed": 1})
+        waits.append(_longest_wait(probe, partial(time.sleep, WATCHED_SECONDS)))
+        control.send({"command": "speed", "speed": 0})
+    if {stock["state"] for stock in control.get()["symbols"].values()} != {"trading"}:
+        raise RuntimeError("not every stock reopened")
+    return max(waits)
+
+
+def collector() -> Iterator[Measurement]:
+    """Measure the longest wait for the status as a book grows and the garbage collector runs."""
+    orders = [
+        pack_enter(n + 1, "B", 100, "ABC", 900_000 + n % 2000 * 100) for n in range(LARGE_BOOK)
+    ]
+    with start_exchange(["ABC"]) as server:
+        wait = _longest_wait(partial(_http_get, server), partial(_log_in_and_send, server, orders))
     work = "`/api/status`'s longest wait as a book grows to 1,000,000 orders"
-    yield Figure(work, wait, "seconds of wall time", most=WAIT_SECONDS_MAX)
+    yield Measurement(work, wait, "seconds of wall time", maximum=WAIT_SECONDS_MAX)

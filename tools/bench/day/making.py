@@ -1,10 +1,12 @@
-"""A lawful day with a real one's mix of message types, as a BinaryFILE and as a pcap."""
+"""Makes up a valid ITCH day with a real one's mix of message types, in each capture format."""
 
 import gzip
 import random
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import accumulate, starmap
 from pathlib import Path
+from typing import NamedTuple
 
 from ....engine.times import SECOND, at
 from ....protocol import itch, mold
@@ -20,68 +22,103 @@ from ....protocol.captures.traffic.network import UDP, Segment
 from ....protocol.compiler import packer
 from ...captures.binaryfile_export import blocks
 
-SYMBOLS, CHOSEN_RANK = 10_000, 16  # The 16th busiest has about 0.5% of the messages.
+SYMBOLS = 10_000  # The lower a stock's locate, the busier it is.
+CHOSEN_LOCATE = 16  # The stock that `--symbol` asks for. It has about 0.5% of the messages.
 MIX = {"A": 447, "D": 430, "U": 74, "E": 26, "X": 13}  # In a thousand, beside the NOIIs
 NOII_EVERY = 100
-LISTING = "Q", "N", 100, "N", "C", "Z", "P", "N", "N", "1", "N", 0, "N"
-MIDDLE = 500_000
-SOURCE, LINE_A, LINE_B = ("192.0.2.1", 49653), ("233.252.0.1", 26477), ("233.252.0.2", 26477)
-WRITERS: dict[str, Callable[..., bytes]] = {
+DIRECTORY_FIELDS = "Q", "N", 100, "N", "C", "Z", "P", "N", "N", "1", "N", 0, "N"
+MID_PRICE = 500_000
+# The addresses that are written into the captures
+SOURCE = "192.0.2.1", 49653
+LINE_A = "233.252.0.1", 26477
+LINE_B = "233.252.0.2", 26477
+EASTERN_TO_UTC = 5 * 3600 * SECOND
+PACKERS: dict[str, Callable[..., bytes]] = {
     letter: packer(kind) for letter, kind in itch.MESSAGES.items()
 }
 
 
+class _RestingOrder(NamedTuple):
+    """An order that the made-up day has added, and may still change."""
+
+    reference: int
+    locate: int
+    price: int
+
+
 def symbol(locate: int) -> str:
+    """Return the symbol of the made-up stock with this locate."""
     return f"S{locate}"
 
 
-def messages_of(count: int) -> Iterator[bytes]:
-    """The directory, and then about `count` more."""
-    rng, locates = random.Random(19), range(1, SYMBOLS + 1)
-    yield WRITERS["S"](0, 0, at(3), "O")
+def day_messages(count: int) -> Iterator[bytes]:
+    """Yield the stock directory, and then about `count` messages of trading."""
+    rng = random.Random(19)
+    locates = range(1, SYMBOLS + 1)
+    yield PACKERS["S"](0, 0, at(3), "O")
     for locate in locates:
-        yield WRITERS["R"](locate, 0, at(3, 1), symbol(locate), *LISTING)
-        yield WRITERS["H"](locate, 0, at(3, 1), symbol(locate), "T", " ", "")
+        yield PACKERS["R"](locate, 0, at(3, 1), symbol(locate), *DIRECTORY_FIELDS)
+        yield PACKERS["H"](locate, 0, at(3, 1), symbol(locate), "T", " ", "")
     weights = list(accumulate(1 / (20 + locate) for locate in locates))
     stocks = rng.choices(locates, cum_weights=weights, k=count)
     kinds = rng.choices(list(MIX), list(MIX.values()), k=count)
-    resting: list[tuple[int, int, int]] = []  # Reference, locate and price
+    resting: list[_RestingOrder] = []
     for number, (kind, locate) in enumerate(zip(kinds, stocks, strict=True), 1):
         time = at(9, 30) + number * at(6) // count
-        if not number % NOII_EVERY:  # One stock's, since they must come every few seconds
-            noii = 100, number, "B", symbol(SYMBOLS), MIDDLE, MIDDLE, MIDDLE, "H", "L"
-            yield WRITERS["I"](SYMBOLS, 0, time, *noii)
+        if number % NOII_EVERY == 0:  # All for one stock, since they must come every few seconds
+            noii = 100, number, "B", symbol(SYMBOLS), MID_PRICE, MID_PRICE, MID_PRICE, "H", "L"
+            yield PACKERS["I"](SYMBOLS, 0, time, *noii)
         elif kind == "A" or len(resting) < 1 + count // 100:
-            away = rng.choice((-100, 100)) * (1 + int(rng.expovariate(0.03)) % 1000)
-            resting.append((number, locate, MIDDLE + away))
-            side = "S" if away > 0 else "B"
-            yield WRITERS["A"](locate, 0, time, number, side, 300, symbol(locate), MIDDLE + away)
+            offset = rng.choice((-100, 100)) * (1 + int(rng.expovariate(0.03)) % 1000)
+            price = MID_PRICE + offset
+            side = "S" if offset > 0 else "B"
+            resting.append(_RestingOrder(number, locate, price))
+            yield PACKERS["A"](locate, 0, time, number, side, 300, symbol(locate), price)
         else:
-            index = max(-len(resting), -1 - int(rng.expovariate(0.002)))
-            reference, locate, price = resting[index]
-            if kind == "U":
-                resting[index] = number, locate, price
-            elif kind != "X":
-                del resting[index]
-            rest = {"D": (), "U": (number, 200, price), "E": (100, number), "X": (1,)}[kind]
-            yield WRITERS[kind](locate, 0, time, reference, *rest)
-    for time in (at(15, 31), at(15, 32)):
-        yield WRITERS["A"](CHOSEN_RANK, 0, time, count + time, "B", 1, symbol(CHOSEN_RANK), 100)
+            yield _change_a_resting_order(rng, resting, kind, number, time)
+    for time in (at(15, 31), at(15, 32)):  # Even the shortest day has the chosen stock's orders.
+        yield PACKERS["A"](CHOSEN_LOCATE, 0, time, count + time, "B", 1, symbol(CHOSEN_LOCATE), 100)
+
+
+def _change_a_resting_order(
+    rng: random.Random, resting: list[_RestingOrder], kind: str, number: int, time: int
+) -> bytes:
+    """Return a message of type `kind` about a resting order, most likely a recent one.
+
+    `number` is the new reference of a replace, or the match number of an execution.
+    """
+    index = max(-len(resting), -1 - int(rng.expovariate(0.002)))
+    order = resting[index]
+    pack = partial(PACKERS[kind], order.locate, 0, time, order.reference)
+    if kind == "U":  # Order Replace
+        resting[index] = order._replace(reference=number)
+        return pack(number, 200, order.price)
+    if kind == "X":  # Order Cancel, of one share
+        return pack(1)
+    del resting[index]
+    if kind == "E":  # Order Executed
+        return pack(100, number)
+    return pack()  # Order Delete
 
 
 def _frames(messages: list[bytes], *groups: tuple[str, int]) -> Iterator[tuple[int, bytes]]:
-    """One to three messages in each, as on a real line. Each is sent to every group."""
-    rng, start = random.Random(20), 0
-    while some := messages[start : start + rng.randint(1, 3)]:
-        packet = mold.encode_packet(mold.Header("TODAY", start + 1, len(some)), some)
-        time = 18_000 * SECOND + int.from_bytes(some[-1][TIMESTAMP])
-        yield from ((time, build_frame(Segment(UDP, SOURCE, group, packet))) for group in groups)
-        start += len(some)
+    """Yield the time and Ethernet frame of each MoldUDP64 packet, once for every multicast group.
+
+    A packet holds one to three messages, as on a real line.
+    """
+    rng = random.Random(20)
+    start = 0
+    while batch := messages[start : start + rng.randint(1, 3)]:
+        packet = mold.encode_packet(mold.Header("TODAY", start + 1, len(batch)), batch)
+        time = EASTERN_TO_UTC + int.from_bytes(batch[-1][TIMESTAMP])
+        for group in groups:
+            yield time, build_frame(Segment(UDP, SOURCE, group, packet))
+        start += len(batch)
 
 
 def write_day(stem: Path, count: int, forms: Iterable[str]) -> list[bytes]:
-    """A file for each form, which is its suffix."""
-    messages = list(messages_of(count))
+    """Write a day of about `count` messages to `stem.FORM` for each form. Return the messages."""
+    messages = list(day_messages(count))
     pieces: dict[str, Callable[[], list[bytes]]] = {
         "itch": lambda: [blocks(messages)],
         "gz": lambda: [gzip.compress(blocks(messages), 1)],

@@ -1,10 +1,12 @@
-"""CPU time for each message, less that of the same command on the directory alone."""
+"""Times each capture command on a made-up day, in messages per CPU second.
+
+The time of the same command on a day with only the stock directory is taken off as start-up.
+"""
 
 import resource
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
@@ -13,13 +15,16 @@ from ....engine.times import at
 from ....protocol.captures.history import TIMESTAMP
 from ....protocol.captures.symbols import LOCATE
 from ....protocol.soup.packets import split
-from ..measuring import PACKAGE, Figure, in_turn, running
-from ..orders import RELEASE_0_1, log_in, release_0_1
-from .making import CHOSEN_RANK, symbol, write_day
+from ..measuring import PACKAGE, Measurement, compare_in_turns, start_server
+from ..orders import NO_RELEASE_0_1, log_in, unpacked_release_0_1
+from .making import CHOSEN_LOCATE, symbol, write_day
 
-MESSAGES, ROUNDS, REAL_DAY = 3_000_000, 3, 500_000_000
-X, ONE = symbol(CHOSEN_RANK), at(13).to_bytes(6)
-ITCHFEED = (
+MESSAGES = 3_000_000
+REAL_DAY_MESSAGES = 500_000_000
+ROUNDS = 3
+CHOSEN_SYMBOL = symbol(CHOSEN_LOCATE)  # It stands for X in the command lines below.
+ONE_PM = at(13).to_bytes(6)
+ITCHFEED_SCRIPT = (
     "import sys; from itch.parser import MessageParser; file = open(sys.argv[1], 'rb'); "
     "print(sum(1 for _ in MessageParser().parse_file(file)))"
 )
@@ -34,13 +39,13 @@ TARGETS: dict[str, dict[str, float]] = {
     "serve --capture --symbol X --start 13:00": {"itch": 7, "pcap": 2.5},
 }
 # The least multiple of release 0.1's speed
-GAINS: dict[str, dict[str, float]] = {
+TARGETS_AGAINST_0_1: dict[str, dict[str, float]] = {
     "decode --summary": {"pcapng": 5, "lines": 5},
     "decode --symbol X --json": {"itch": 5, "pcapng": 5, "lines": 5},
     "audit": {"pcapng": 3, "lines": 3},
     "decode --json": {"itch": 1.5, "pcapng": 1.5},
 }
-FORMS = {
+FORM_TITLES = {
     "itch": "a BinaryFILE",
     "gz": "gzip",
     "pcap": "a pcap",
@@ -49,90 +54,128 @@ FORMS = {
 }
 
 
-class Day:
-    def __init__(self, stem: Path, count: int, rows: dict[str, dict[str, float]]) -> None:
-        messages, self.stem = write_day(stem, count, set().union(*rows.values())), stem
-        ours = [each for each in messages if int.from_bytes(each[LOCATE]) == CHOSEN_RANK]
-        self.total, self.chosen = len(messages), len(ours)
-        self.noiis = sum(each[:1] == b"I" for each in messages)
-        self.morning = sum(each[TIMESTAMP] < ONE for each in messages)
-        self.afternoon = sum(each[TIMESTAMP] >= ONE for each in ours)
+class GeneratedDay:
+    """A made-up day's capture files, and the counts by which a command's answer is checked."""
+
+    def __init__(self, folder: str, count: int, targets: dict[str, dict[str, float]]) -> None:
+        """Write about `count` messages, in each form of file that `targets` names."""
+        self.stem = Path(folder, str(count))
+        forms = {form for by_form in targets.values() for form in by_form}
+        messages = write_day(self.stem, count, forms)
+        chosen = [data for data in messages if int.from_bytes(data[LOCATE]) == CHOSEN_LOCATE]
+        self.total = len(messages)
+        self.noiis = sum(1 for data in messages if data[:1] == b"I")
+        self.before_one_pm = sum(1 for data in messages if data[TIMESTAMP] < ONE_PM)
+        self.of_chosen_symbol = len(chosen)
+        self.of_chosen_symbol_from_one_pm = sum(1 for data in chosen if data[TIMESTAMP] >= ONE_PM)
 
 
-def _output(*words: object, source: Path | None = None) -> str:
+def _python_output(*words: object, source: Path | None = None) -> str:
+    """Run Python with these arguments, in `source` if given, and return its standard output."""
     command = [sys.executable, *map(str, words)]
     return subprocess.run(command, cwd=source, capture_output=True, text=True, check=True).stdout
 
 
-def _is_right(name: str, day: Day, path: Path, source: Path | None) -> bool:
-    """Runs the command. With `source`, `decode` and `audit` are imported from that folder."""
-    command, *options = name.replace("X", X).split()
-    quiet = "--any-ports", "--quiet", "--speed"
+def _run_and_check(command_line: str, day: GeneratedDay, path: Path, source: Path | None) -> bool:
+    """Run a command on one of the day's files, and return whether its answer is right.
+
+    With `source`, `decode` and `audit` are imported from that folder.
+    """
+    command, *options = command_line.replace("X", CHOSEN_SYMBOL).split()
+    quiet = "--any-ports", "--quiet"
     if command == "itchfeed":
-        return int(_output("-c", ITCHFEED, path)) == day.total
+        return int(_python_output("-c", ITCHFEED_SCRIPT, path)) == day.total
     if command == "serve":
-        with running(PACKAGE, command, options[0], path, *options[1:], *quiet, 0) as server:
-            return server.endpoints.symbols == [X]
+        capture_flag, *others = options
+        words = command, capture_flag, path, *others, *quiet, "--speed", 0
+        with start_server(PACKAGE, *words) as server:
+            return server.endpoints.symbols == [CHOSEN_SYMBOL]
     if command == "replay":
-        with running(PACKAGE, command, path, *options, *quiet, "max") as server:
-            with log_in(server, "itch", first=1) as line, line.makefile("rb") as feed:
-                packets = split(feed.read())[0]
-            return sum(each[:1] == b"S" for each in packets) == day.afternoon
-    text = _output("-m", PACKAGE, command, path, *options, source=source)
-    lines = {"--symbol": day.chosen, "--csv": day.noiis + bool(day.noiis), "--json": day.total}
-    for option in filter(options.__contains__, lines):
-        return text.count("\n") == lines[option]
+        with start_server(PACKAGE, command, path, *options, *quiet, "--speed", "max") as server:
+            with log_in(server, "itch", sequence=1) as sock, sock.makefile("rb") as feed:
+                packets, _ = split(feed.read())
+            sequenced = [packet for packet in packets if packet[:1] == b"S"]
+            return len(sequenced) == day.of_chosen_symbol_from_one_pm
+    text = _python_output("-m", PACKAGE, command, path, *options, source=source)
+    lines = text.count("\n")
+    if "--symbol" in options:
+        return lines == day.of_chosen_symbol
+    if "--csv" in options:
+        header_lines = 1 if day.noiis else 0
+        return lines == header_lines + day.noiis
+    if "--json" in options:
+        return lines == day.total
     return f"{day.total:,} messages" in text
 
 
-def _seconds(name: str, day: Day, form: str, source: Path | None) -> float:
-    def children() -> float:
-        return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-    began = children()
-    if not _is_right(name, day, day.stem.with_suffix(f".{form}"), source):
-        raise RuntimeError(f"{name} gave a wrong answer")
-    return children() - began
+def _child_cpu_seconds() -> float:
+    """Return the CPU time of all the child processes that have ended."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
-def _rate(
-    name: str, day: Day, bare: Day, form: str, source: Path | None = None
+def _command_seconds(command_line: str, day: GeneratedDay, form: str, source: Path | None) -> float:
+    """Run a command on the day's file of that form, check its answer, and return its CPU time."""
+    began = _child_cpu_seconds()
+    if not _run_and_check(command_line, day, day.stem.with_suffix(f".{form}"), source):
+        raise RuntimeError(f"{command_line} gave a wrong answer")
+    return _child_cpu_seconds() - began
+
+
+def _rate_meter(
+    command_line: str,
+    day: GeneratedDay,
+    empty_day: GeneratedDay,
+    form: str,
+    source: Path | None = None,
 ) -> Callable[[], float]:
-    start_up = median(_seconds(name, bare, form, source) for _ in range(3))
-    count = (day.morning if name.startswith("serve") else day.total) - bare.total
-    return lambda: count / max(_seconds(name, day, form, source) - start_up, 0.01)
+    """Return a function that runs a command on `day` and gives its messages per CPU second.
+
+    The command's time on `empty_day` is taken off as start-up.
+    """
+    start_up = median(_command_seconds(command_line, empty_day, form, source) for _ in range(3))
+    messages_read = day.before_one_pm if command_line.startswith("serve") else day.total
+    count = messages_read - empty_day.total
+    return lambda: count / max(_command_seconds(command_line, day, form, source) - start_up, 0.01)
 
 
-def day_speed() -> Iterator[Figure]:
+def day_speed() -> Iterator[Measurement]:
+    """Compare each capture command's speed with that of itchfeed's plain parse."""
     with TemporaryDirectory() as folder:
-        make = partial(Path, folder)
-        bare, short, day = (Day(make(str(n)), n, TARGETS) for n in (0, MESSAGES // 5, MESSAGES))
-        peer = _rate("itchfeed", short, bare, "itch")
-        for name, targets in TARGETS.items():
+        empty_day = GeneratedDay(folder, 0, TARGETS)
+        short_day = GeneratedDay(folder, MESSAGES // 5, TARGETS)
+        day = GeneratedDay(folder, MESSAGES, TARGETS)
+        itchfeed_rate = _rate_meter("itchfeed", short_day, empty_day, "itch")
+        for command_line, targets in TARGETS.items():
             for form, target in targets.items():
-                ratio, ours, _ = in_turn(_rate(name, day, bare, form), peer, ROUNDS)
-                detail = f"{ours:,.0f} a CPU second; 500 million in {REAL_DAY / ours / 60:.1f} min"
-                yield Figure(
-                    f"`{name}` of {FORMS[form]}, over itchfeed", ratio, detail, least=target
+                ratio, ours, _ = compare_in_turns(
+                    _rate_meter(command_line, day, empty_day, form), itchfeed_rate, ROUNDS
                 )
+                work = f"`{command_line}` of {FORM_TITLES[form]}, over itchfeed"
+                minutes = REAL_DAY_MESSAGES / ours / 60
+                detail = f"{ours:,.0f} a CPU second; 500 million in {minutes:.1f} min"
+                yield Measurement(work, ratio, detail, minimum=target)
 
 
-def day_against_0_1() -> Iterator[Figure]:
-    """The forms that itchfeed's rows leave out. The old release gets a shorter day."""
-    with TemporaryDirectory() as folder, release_0_1() as old:
-        sizes = (
-            0,
-            MESSAGES // 12,
-            MESSAGES // 3,
-        )  # Any fewer, and the NOIIs are too sparse to audit.
-        bare, short, day = (Day(Path(folder, str(n)), n, GAINS) for n in sizes)
-        for name, gains in GAINS.items():
-            for form, gain in gains.items():
-                work = f"`{name}` of {FORMS[form]}, over release 0.1"
-                if not old:
-                    yield Figure(work, None, f"it needs commit {RELEASE_0_1} from git", least=gain)
+def day_against_0_1() -> Iterator[Measurement]:
+    """Compare the commands and forms that `day_speed` leaves out with release 0.1's speed.
+
+    The old release gets a shorter day.
+    """
+    with TemporaryDirectory() as folder, unpacked_release_0_1() as old_source:
+        empty_day = GeneratedDay(folder, 0, TARGETS_AGAINST_0_1)
+        # With any fewer messages, the NOIIs would be too sparse to audit.
+        short_day = GeneratedDay(folder, MESSAGES // 12, TARGETS_AGAINST_0_1)
+        day = GeneratedDay(folder, MESSAGES // 3, TARGETS_AGAINST_0_1)
+        for command_line, targets in TARGETS_AGAINST_0_1.items():
+            for form, target in targets.items():
+                work = f"`{command_line}` of {FORM_TITLES[form]}, over release 0.1"
+                if not old_source:
+                    yield Measurement(work, None, NO_RELEASE_0_1, minimum=target)
                     continue
-                now = _rate(name, short if name == "decode --json" else day, bare, form)
-                ratio, ours, theirs = in_turn(now, _rate(name, short, bare, form, old), ROUNDS)
+                our_day = short_day if command_line == "decode --json" else day
+                our_rate = _rate_meter(command_line, our_day, empty_day, form)
+                their_rate = _rate_meter(command_line, short_day, empty_day, form, old_source)
+                ratio, ours, theirs = compare_in_turns(our_rate, their_rate, ROUNDS)
                 detail = f"{ours:,.0f} against {theirs:,.0f} a CPU second"
-                yield Figure(work, ratio, detail, least=gain)
+                yield Measurement(work, ratio, detail, minimum=target)

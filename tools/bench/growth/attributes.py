@@ -1,4 +1,4 @@
-"""Each order attribute, under each thing that may befall many such orders."""
+"""Workloads that rest many orders with one attribute, and then trade or quote against them."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,15 +6,24 @@ from typing import Any
 
 from ....protocol import ouch50
 from ....protocol.ouch50 import options
-from .floor import ASK, BID, CENT, FEW, Floor, Workload
+from .workload import (
+    ASK,
+    BID,
+    CENT,
+    FEW_QUOTES,
+    NamedWorkload,
+    WorkloadExchange,
+    cent_if_odd,
+    spaced_name,
+)
 
-# The buyer's terms: options, and fields of Enter Order. `each` stands for the account's setting.
+# The buys' terms: options, and fields of Enter Order. `min_quantity` is the account's setting.
 ATTRIBUTES: dict[str, dict[str, Any]] = {
     "plain": {},
     "hidden": {"display": "N"},
     "attributed": {"display": "A"},
     "min_quantity": {"min_qty": 200, "display": "N"},
-    "min_quantity of each": {"min_qty": 200, "display": "N", "each": True},
+    "min_quantity of each": {"min_qty": 200, "display": "N", "min_quantity": "each"},
     "max_floor": {"max_floor": 100},
     "random_reserve": {"max_floor": 200, "random_reserves": 100},
     "primary peg": {"price_type": "R"},
@@ -41,59 +50,90 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
 }
 
 
-class Resting:
-    """Many buys with one attribute, and then each thing that may befall them."""
+class RestingBuys:
+    """An exchange that holds `size` buys with the same terms. Each method is one workload."""
 
     def __init__(self, terms: dict[str, Any], size: int, limit: Callable[[int], int]) -> None:
-        self.terms = dict(terms)
-        self.floor, self.size = Floor(each=self.terms.pop("each", False)), size
-        self.channel = options(user_ref_idx=self.terms.get("user_ref_idx", 0))
-        self.orders = [self.floor.enter("B", 300, limit(n), **self.terms) for n in range(size)]
-        if not self.floor.sequencer.ports["ouch50", "A"].desk.orders:
+        """Enter the buys. `limit(n)` is the price of the nth."""
+        order_terms = dict(terms)
+        self.exchange = WorkloadExchange(min_quantity=order_terms.pop("min_quantity", "total"))
+        self.size = size
+        self.channel = options(user_ref_idx=terms.get("user_ref_idx", 0))
+        self.orders = [self.exchange.enter("B", 300, limit(n), **order_terms) for n in range(size)]
+        if not self.exchange.sequencer.ports["ouch50", "A"].desk.orders:
             raise AssertionError(f"no order with {terms} came to rest")
 
     def small_sells(self) -> None:
+        """Send one small IOC sell for each buy."""
         for _ in self.orders:
-            self.floor.enter("S", 100, BID, "B", time_in_force="3")
+            self.exchange.enter("S", 100, BID, "B", time_in_force="3")
 
     def small_sells_that_rest(self) -> None:
+        """Send one small hidden sell for each buy. It rests if it cannot trade."""
         for _ in self.orders:
-            self.floor.enter("S", 100, BID, "B", display="N")
+            self.exchange.enter("S", 100, BID, "B", display="N")
 
     def sells_too_large_to_fill(self) -> None:
+        """Send one IOC sell for each buy, with a minimum that the whole book cannot meet."""
         for _ in self.orders:
-            self.floor.enter("S", 999_999, BID, "B", time_in_force="3", min_qty=999_999)
+            self.exchange.enter("S", 999_999, BID, "B", time_in_force="3", min_qty=999_999)
 
     def changes_and_cancels(self) -> None:
+        """Reduce every buy, and then cancel them all, newest first."""
         for number in self.orders:
-            self.floor.send(ouch50.ModifyOrder(number, "B", 250, self.channel))
+            self.exchange.send(ouch50.ModifyOrder(number, "B", 250, self.channel))
         for number in reversed(self.orders):
-            self.floor.send(ouch50.CancelOrder(number, 0, self.channel))
+            self.exchange.send(ouch50.CancelOrder(number, 0, self.channel))
 
     def a_few_quotes_that_move_them(self) -> None:
-        for n in range(FEW):
-            self.floor.quote_away(BID + n % 2 * CENT, ASK + n % 2 * CENT)
+        """Move the away quote a few times, which reprices every pegged buy."""
+        for n in range(FEW_QUOTES):
+            self.exchange.set_away_quote(BID + cent_if_odd(n), ASK + cent_if_odd(n))
 
     def many_quotes_that_do_not(self) -> None:
+        """Move the away quote once for each buy, while their limits keep the buys in place."""
         for n in range(self.size):
-            self.floor.quote_away(BID + n % 2 * CENT, ASK + n % 3 * CENT)
+            self.exchange.set_away_quote(BID + cent_if_odd(n), ASK + n % 3 * CENT)
 
     def a_halt_and_the_close(self) -> None:
-        self.floor.run("halt", symbol="ABC")
-        self.floor.enter("S", 100 * self.size, BID - 100 * CENT, "B")
-        self.floor.run("quote", symbol="ABC")
-        self.floor.wait(31 * 60)
+        """Halt the stock, reopen it against one large sell, and run past the close."""
+        self.exchange.run("halt", symbol="ABC")
+        self.exchange.enter("S", 100 * self.size, BID - 100 * CENT, "B")
+        self.exchange.run("quote", symbol="ABC")
+        self.exchange.wait(31 * 60)
 
 
-def _befall(move: Callable[[Resting], None], terms: dict[str, Any], size: int) -> None:
-    is_capped = move in (Resting.many_quotes_that_do_not, Resting.changes_and_cancels)
-    # Below the bid they spread over as many levels as there are orders, as far as the band allows.
-    limit = (lambda n: BID - CENT * (1 + n % 800)) if is_capped else lambda n: BID + 20 * CENT
-    move(Resting(terms, size, limit))
+def _below_the_bid(n: int) -> int:
+    """Return a limit that gives the nth order its own level, as far as the LULD band allows."""
+    return BID - CENT * (1 + n % 800)
 
 
-def attribute_workloads() -> Iterator[tuple[str, str, Workload]]:
-    moves = [move for name, move in vars(Resting).items() if not name.startswith("_")]
+def _inside_the_spread(n: int) -> int:
+    """Return the same limit for every order, 20 cents above the bid."""
+    return BID + 20 * CENT
+
+
+# Each action, and the limits of the buys that it acts on
+ACTIONS: dict[Callable[[RestingBuys], None], Callable[[int], int]] = {
+    RestingBuys.small_sells: _inside_the_spread,
+    RestingBuys.small_sells_that_rest: _inside_the_spread,
+    RestingBuys.sells_too_large_to_fill: _inside_the_spread,
+    RestingBuys.changes_and_cancels: _below_the_bid,
+    RestingBuys.a_few_quotes_that_move_them: _inside_the_spread,
+    RestingBuys.many_quotes_that_do_not: _below_the_bid,
+    RestingBuys.a_halt_and_the_close: _inside_the_spread,
+}
+
+
+def _rest_buys_and_act(
+    action: Callable[[RestingBuys], None], terms: dict[str, Any], size: int
+) -> None:
+    action(RestingBuys(terms, size, ACTIONS[action]))
+
+
+def attribute_workloads() -> Iterator[NamedWorkload]:
+    """Yield a workload for each action on the buys of each attribute."""
     for name, terms in ATTRIBUTES.items():
-        for move in moves:
-            yield name, move.__name__.replace("_", " "), partial(_befall, move, terms)
+        for action in ACTIONS:
+            workload = partial(_rest_buys_and_act, action, terms)
+            yield NamedWorkload(name, workload, variant=spaced_name(action))

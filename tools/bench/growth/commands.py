@@ -1,53 +1,64 @@
-"""Each market command. `advance` is in most of these, and `speed` does no work."""
+"""Workloads for each market command. Most of them use `advance`, and `speed` does no work."""
 
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from .floor import Floor, Workload
+from .workload import NamedWorkload, WorkloadExchange
 
 
 def house_orders(size: int) -> None:
-    floor = Floor()
+    """Enter many of the operator's orders, then replace and cancel each, newest first."""
+    exchange = WorkloadExchange()
     for _ in range(size):
-        floor.run("order", symbol="ABC", side="buy", shares=100, price=99)
+        exchange.run("order", symbol="ABC", side="buy", shares=100, price=99)
     for n in range(size, 0, -1):
-        floor.run("replace", order_id=n, shares=200, price=98)
-        floor.run("cancel", order_id=n)
+        exchange.run("replace", order_id=n, shares=200, price=98)
+        exchange.run("cancel", order_id=n)
 
 
 def broken_trades(size: int) -> None:
-    floor = Floor()
-    for side in "BS":
+    """Make many trades, and then break each."""
+    exchange = WorkloadExchange()
+    for side, account in (("B", "A"), ("S", "B")):
         for _ in range(size):
-            floor.enter(side, 100, 1_000_000, "AB"[side == "S"])
-    floor.wait(31)
+            exchange.enter(side, 100, 1_000_000, account)
+    exchange.wait(31)
     for match in range(1, size + 1):
-        floor.run("break_trade", match=match)
+        exchange.run("break_trade", match=match)
 
 
-def _script(listing: dict[str, Any], keys: dict[str, Any], steps: str, size: int) -> None:
-    """Over a tenth as many symbols as orders. A number among the steps is a wait."""
-    floor = Floor("10:00", symbols=[], **keys)
+def _run_script(
+    listing: dict[str, Any], scenario_keys: dict[str, Any], steps: str, size: int
+) -> None:
+    """List `size // 10` symbols with ten orders each, and run each step on all of them.
+
+    `steps` has commas between commands, such as "pause direction=up, 301". A number is a wait of
+    that many seconds.
+    """
+    exchange = WorkloadExchange("10:00", symbols=[], **scenario_keys)
     symbols = [f"S{n}" for n in range(size // 10)]
     for symbol in symbols:
-        floor.run("add_symbol", symbol=symbol, **listing)
-        for side in "BS" * 5:
-            floor.enter(side, 100 + 100 * (side == "B"), 100_000, symbol=symbol)
-    for name, *pairs in map(str.split, steps.split(",")):
+        exchange.run("add_symbol", symbol=symbol, **listing)
+        for _ in range(5):
+            exchange.enter("B", 200, 100_000, symbol=symbol)
+            exchange.enter("S", 100, 100_000, symbol=symbol)
+    for step in steps.split(","):
+        name, *pairs = step.split()
         arguments = dict(pair.split("=") for pair in pairs)
         if name.isdigit():
-            floor.wait(int(name))
+            exchange.wait(int(name))
         elif name == "breaker":
-            floor.run(name, **arguments)
+            exchange.run(name, **arguments)
         else:
             for symbol in symbols:
-                floor.run(name, symbol=symbol, **arguments)
+                exchange.run(name, symbol=symbol, **arguments)
 
 
 LISTED = {"previous_close": 10, "luld_tier": 2}
 IPO = {"launch": "ipo", "launch_price": 10}
 RAISE = {"launch": "direct-raise", "range_low": 8, "range_high": 9, "company_shares": 100}
+# Each is a listing for the symbols, keys for the scenario, and the steps.
 SCRIPTS: tuple[tuple[dict[str, Any], dict[str, Any], str], ...] = (
     (LISTED, {}, "halt, hold, quote, unhold, 301"),
     (LISTED, {}, "pause direction=up, 301"),
@@ -61,9 +72,12 @@ SCRIPTS: tuple[tuple[dict[str, Any], dict[str, Any], str], ...] = (
 )  # fmt: skip
 
 
-def command_workloads() -> Iterator[tuple[str, str, Workload]]:
-    yield "order, replace, cancel", "", house_orders
-    yield "break_trade", "", broken_trades
-    for listing, keys, steps in SCRIPTS:
-        names = (step.split()[0] for step in steps.split(",") if not step.strip().isdigit())
-        yield ", ".join(dict.fromkeys(names)), "", partial(_script, listing, keys, steps)
+def command_workloads() -> Iterator[NamedWorkload]:
+    """Yield the workloads, each named for the commands that it runs."""
+    yield NamedWorkload("order, replace, cancel", house_orders)
+    yield NamedWorkload("break_trade", broken_trades)
+    for listing, scenario_keys, steps in SCRIPTS:
+        first_words = [step.split()[0] for step in steps.split(",")]
+        commands = [word for word in first_words if not word.isdigit()]
+        workload = partial(_run_script, listing, scenario_keys, steps)
+        yield NamedWorkload(", ".join(commands), workload)

@@ -1,0 +1,1 @@
+from .workload import WorkloadExchange as Floor  # noqa: F401  # TEMPORARY
