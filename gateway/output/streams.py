@@ -115,7 +115,7 @@ class BackgroundWriter:
             self._thread.join(STALL_SECONDS)
 
     def _write_loop(self) -> None:
-        """Wait for a reader, then write all that is queued until `close`. This runs in the thread."""
+        """In the thread, wait for a reader, and then write all that is queued until `close`."""
         try:
             while self._descriptor is None:
                 time.sleep(POLL_SECONDS)

@@ -5,15 +5,8 @@ from ...gateway.config.scenario import Ports
 from ...gateway.endpoints import Endpoints
 from ...gateway.network.server import LOOPBACK, Server
 from ...gateway.sequencing.exchange import Exchange
+from ...protocol.protocols import Transport, port_named, ports
 
-PORT_TITLES = {
-    "ouch50": "OUCH 5.0 order entry",
-    "ouch42": "OUCH 4.2 order entry",
-    "itch": "ITCH 5.0 over SoupBinTCP",
-    "glimpse": "GLIMPSE snapshots",
-    "rerequest": "MoldUDP64 re-requests",
-    "control": "Control API (HTTP)",
-}
 NAMES_SHOWN_MAX = 12
 
 
@@ -54,20 +47,29 @@ def _suggested_commands(exchange: Exchange, endpoints: Endpoints) -> list[str]:
 
 def address_lines(endpoints: Endpoints) -> list[str]:
     """Return the banner's lines that give each port's address, and the logins."""
+    open_ports = [port_named(name) for name in endpoints.ports if name != "control"]
     lines = []
-    for name in PORT_TITLES:
-        if name not in endpoints.ports:
+    for port in ports(backups=False):
+        if port not in open_ports or port.transport is Transport.MOLD_LINES:
             continue
-        has_backup = f"{name}_backup" in endpoints.ports
-        backup = f"   backup {endpoints.address(f'{name}_backup')}" if has_backup else ""
-        lines.append(f"  {PORT_TITLES[name]:<26}{endpoints.address(name)}{backup}")
+        address = endpoints.address(port.name)
+        backup = port.twin
+        if backup and backup in open_ports:
+            address += f"   backup {endpoints.address(backup.name)}"
+        lines.append(_address_line(port.title, address))
+    if "control" in endpoints.ports:
+        lines.append(_address_line("Control API (HTTP)", endpoints.address("control")))
     if endpoints.mold:
-        lines.append(f"  {'MoldUDP64 is sent to':<26}{', '.join(endpoints.mold)}")
+        lines.append(_address_line("MoldUDP64 is sent to", ", ".join(endpoints.mold)))
     logins = [f"{login.username} / {login.password}" for login in endpoints.accounts]
     return [*lines, "", f"  Logins    {_abbreviated_list(logins)}"]
 
 
 addresses = address_lines  # TEMPORARY
+
+
+def _address_line(title: str, address: str) -> str:
+    return f"  {title:<26}{address}"
 
 
 def _abbreviated_list(names: list[str]) -> str:

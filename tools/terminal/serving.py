@@ -14,7 +14,8 @@ from ...gateway.network.server import Server
 from ...gateway.output import shutdown
 from ...gateway.output.files import naming_failures, remove_file
 from ...gateway.output.streams import own_descriptor
-from ...protocol import mold, soup
+from ...protocol import mold
+from ...protocol.session import State
 from . import stop_signals
 
 SEARCH_SECONDS_MAX = 0.5  # How long a search through a capture may go on after a stop signal
@@ -84,9 +85,9 @@ def _end_sessions_now(server: Server[Any]) -> None:
     """Send End of Session to each client whose socket takes it without waiting."""
     venue = server.venue
     streams = {venue.feed}
-    venue.faults.standing.clear()
+    venue.faults.active.clear()
     for connection in server.ports.connections:
-        if connection.seat and connection.session.state is soup.State.ACTIVE:
+        if connection.seat and connection.session.state is State.ACTIVE:
             connection.session.end()
             streams.add(connection.seat.stream)
     readers = [reader for stream in streams for reader in stream.readers]

@@ -14,8 +14,9 @@ from ....engine.orders import Order
 from ....engine.prices import decimal, decimal_or_none
 from ....engine.stock import Stock
 from ....engine.times import clock
+from ....protocol.protocols import order_entry_protocols
 from ...config.scenario import Account
-from ...sequencing.sequencer import ORDER_PORTS, Sequencer
+from ...sequencing.sequencer import Sequencer
 
 ORDERS_LISTED_MAX = 10_000
 
@@ -78,7 +79,10 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         view["consolidated"] = _totals_by_side(orders, filled)
     if role == "issuer":  # An issuer cannot trade.
         return view
-    port_of_desk = {sequencer.ports[port, account.username].desk: port for port in ORDER_PORTS}
+    port_of_desk = {
+        sequencer.ports[protocol.name, account.username].desk: protocol.name
+        for protocol in order_entry_protocols()
+    }
     own_orders = [order for order in orders if order.desk in port_of_desk]
     view["own"] = _totals_by_side(own_orders, filled)
     view["blocks"] = _block_rows(own_orders, block_by, filled)

@@ -50,7 +50,7 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
         A view is computed only when a viewer asks, so a slow viewer simply sees fewer.
         """
         await pacer.wait()
-        exchange.glance()
+        exchange.refresh_time()
         with pacer.working():
             return JSONResponse(view())
 
@@ -62,7 +62,7 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
             return await paced_response(firms_pacer, view)
 
     async def show_symbol(request: Request) -> JSONResponse:
-        exchange.glance()
+        exchange.refresh_time()
         stock = exchange.market.stock(request.path_params["symbol"])
         return JSONResponse(stock_status(exchange.market, stock))
 

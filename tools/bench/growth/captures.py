@@ -5,7 +5,7 @@ from functools import partial
 
 from ....engine.times import at
 from ....protocol import itch
-from ....protocol.captures import Batch, Flow
+from ....protocol.captures import Batch, CaptureFlow
 from ....protocol.message import Message
 from ...captures.auditor import Auditor
 from .workload import BID, NamedWorkload, spaced_name
@@ -30,7 +30,7 @@ def stocks_that_cross_together(size: int) -> Iterator[Message]:
 
 def _audit(feed: Callable[[int], Iterator[Message]], size: int) -> object:
     """Audit the messages of `feed(size)` as one batch, and return the findings."""
-    batch = Batch("itch50", False, list(map(itch.encode, feed(size))), Flow("file"), 1)
+    batch = Batch("itch50", False, list(map(itch.encode, feed(size))), CaptureFlow("file"), 1)
     return list(Auditor().audit([batch]))
 
 

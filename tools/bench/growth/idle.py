@@ -115,7 +115,7 @@ def minimums_that_leave_too_little_for_a_resting_minimum(size: int) -> None:
 
 
 def minimums_that_their_own_order_stops(size: int) -> None:
-    """Send buys whose minimum could be met only by their own firm's sell, which they may not hit."""
+    """Send buys whose minimum only their own firm's sell could meet, which they may not take."""
     exchange = WorkloadExchange()
     for _ in range(size):
         exchange.enter("S", 1, ASK, "B")

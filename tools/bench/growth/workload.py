@@ -11,6 +11,7 @@ from ....gateway.sequencing.sequencer import Sequencer
 from ....protocol import ouch50
 from ....protocol.message import Message
 from ....protocol.ouch50 import options
+from ....protocol.protocols import order_entry_protocol
 
 CENT = 100
 BID = 990_000
@@ -59,7 +60,8 @@ class WorkloadExchange:
 
     def send(self, request: Message, account: str = "A", port: str = "ouch50") -> None:
         """Submit one OUCH request, as if the account had sent it to that port."""
-        self.sequencer.submit(self.sequencer.ports[port, account], [ouch50.encode(request)])
+        data = order_entry_protocol(port).encode(request)
+        self.sequencer.submit(self.sequencer.ports[port, account], [data])
 
     def enter(self, side: str, shares: int, price: int, account: str = "A", **terms: Any) -> int:
         """Enter an OUCH 5.0 order and return its UserRefNum.
