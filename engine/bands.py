@@ -1,4 +1,7 @@
-"""The Plan's price bands. In the real market the consolidated tape works them out."""
+"""The price bands of the Limit Up-Limit Down (LULD) Plan.
+
+In the real market the consolidated tape works them out.
+"""
 
 from fractions import Fraction
 from typing import NamedTuple
@@ -10,13 +13,19 @@ from .times import Time
 
 
 class Bands(NamedTuple):
+    """The lowest and highest prices at which LULD lets a stock trade."""
+
     lower: Price
     upper: Price
 
 
 def bands_around(reference: Price | Fraction, listing: Listing, rules: Rules, now: Time) -> Bands:
-    """Appendix A of the Plan. The previous close fixes the row for the day."""
-    close, tier = listing.base_price, listing.luld_tier
+    """Return the LULD bands around a reference price, by Appendix A of the Plan.
+
+    The previous close decides which row of the Plan's table applies all day.
+    """
+    close = listing.base_price
+    tier = listing.luld_tier
     assert close and tier
     if close > rules.mid_price_max:
         width = percent(rules.tier_percents[tier - 1], reference)
@@ -26,7 +35,7 @@ def bands_around(reference: Price | Fraction, listing: Listing, rules: Rules, no
         width = min(percent(rules.penny_band_percent, reference), Fraction(rules.penny_band_max))
     if tier == 2:
         width *= listing.leverage
-    is_late = now >= rules.market_close - rules.bands_double_before_close
-    if is_late and (tier == 1 or close <= rules.mid_price_max):
+    is_near_close = now >= rules.market_close - rules.bands_double_before_close
+    if is_near_close and (tier == 1 or close <= rules.mid_price_max):
         width *= 2
     return Bands(nearest_tick(reference - width), nearest_tick(reference + width))

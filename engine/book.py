@@ -1,4 +1,4 @@
-"""The order book: price, then display, then time."""
+"""The order book, which ranks orders by price, then displayed before hidden, then time."""
 
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +12,8 @@ from .orders import PLAIN, Order
 from .prices import Price, tick_behind
 from .summary_index import Key, S, SummaryIndex
 
-DARK_LEVELS_MAX = 16  # Above the quote, before an index of the others is worth its keep
+# Once `quote` has to skip more levels that display nothing than this, it indexes those that do.
+DARK_LEVELS_MAX = 16
 SHARES_OF = attrgetter("shares")
 
 
@@ -23,30 +24,34 @@ class Level:
 
     def __init__(self, price: Price) -> None:
         self.price = price
-        self.shares = 0
-        self.shown = 0
-        self.slid = 0  # Shown a tick behind
+        self.shares = 0  # All open shares, displayed or not
+        self.shown = 0  # Shares displayed at this price
+        self.slid = 0  # Shares that rank at this price but are displayed a tick behind it
         self.displayed: OrderedDict[int, Order] = OrderedDict()  # By reference number
         self.hidden: OrderedDict[Order, None] = OrderedDict()
 
 
 class BookSide:
+    """The bids or the offers of one book, as price levels."""
+
     __slots__ = (
-        "_indexes", "_levels", "_lit", "_pegged", "_ranks", "_unsorted",
+        "_indexes", "_levels", "_lit_ranks", "_pegged", "_ranks", "_unsorted",
         "best", "changes", "sign", "watchers",
     )  # fmt: skip
 
     def __init__(self, sign: int) -> None:
-        self.sign = sign  # A price times this is higher for a better price.
+        self.sign = sign  # +1 for bids, -1 for offers. A better price times this is higher.
         self.best: Level | None = None
-        self.changes = 0  # Lets a caller keep what it worked out from an unchanged book.
+        self.changes = 0  # Counts every change, so that callers can cache what they work out.
         self._levels: dict[Price, Level] = {}
-        self._ranks: SortedList[int] = SortedList()  # Of all but the best, which comes and goes
-        self._pegged: Counter[tuple[Price, bool]] = Counter()  # Shown shares, by price and if slid
-        self._unsorted: set[Level] = set()
-        # Each is told of an order that has joined, changed or left. Most books have none.
+        # Price times sign, for every level but the best, which changes too often to be kept here
+        self._ranks: SortedList[int] = SortedList()
+        # The displayed shares of pegged orders, by their price and whether they are slid
+        self._pegged: Counter[tuple[Price, bool]] = Counter()
+        self._unsorted: set[Level] = set()  # Levels whose queues are out of time order
+        # Each is called with an order that has joined, changed or left. Most books have none.
         self.watchers: list[Callable[[Order], None]] = []
-        self._lit: dict[bool, SortedSet[int]] = {}  # See `_lit_levels`.
+        self._lit_ranks: dict[bool, SortedSet[int]] = {}  # See `_index_lit_levels`.
         self._indexes: dict[object, SummaryIndex[Order, Any]] = {}
 
     def add(self, order: Order) -> None:
@@ -64,7 +69,7 @@ class BookSide:
                 self._ranks.add(price * self.sign)
         level.shares += order.leaves
         if order.attributes is not PLAIN or order.is_slid:
-            self._show(level, order, order.pieces())
+            self._display_pieces(level, order, order.pieces())
         elif order.shown:
             level.shown += order.shown
             level.displayed[order.feed_id] = order
@@ -73,18 +78,22 @@ class BookSide:
         order.resting_in = self
         self.changes += 1
         if self.watchers:
-            self.tell(order)
+            self.notify_watchers(order)
 
     def reduce(self, order: Order, shown: int, hidden: int, newest_first: bool = False) -> None:
-        """Take shares off a resting order. What is left keeps its place."""
+        """Take displayed and hidden shares off a resting order. What is left keeps its place.
+
+        `newest_first` says which of a reserve order's two displayed pieces loses shares first.
+        """
         level = self._levels[order.price]
         level.shares -= shown + hidden
         order.leaves -= shown + hidden
         if order.is_slid:
-            self._unshow(level, order, shown, newest_first)
-            hidden = not order.leaves  # It has its place there to the last share.
+            self._undisplay_shares(level, order, shown, newest_first)
+            # A slid order stays in the hidden queue until its last share is gone.
+            hidden = 0 if order.leaves else 1
         elif order.attributes is not PLAIN:
-            self._unshow(level, order, shown, newest_first)
+            self._undisplay_shares(level, order, shown, newest_first)
         elif shown:
             level.shown -= shown
             order.shown -= shown
@@ -95,32 +104,35 @@ class BookSide:
         if not order.leaves:
             order.resting_in = None
             if not level.shares:
-                self._drop(level)
+                self._drop_level(level)
         self.changes += 1
         if self.watchers:
-            self.tell(order)
+            self.notify_watchers(order)
 
     def refill(self, order: Order, feed_id: int, shares: int) -> None:
-        """Display that many more of a resting order's shares, last in the queue."""
+        """Display `shares` more of a reserve order, as a new piece at the back of the queue."""
         level = self._levels[order.price]
-        order.remnant, order.remnant_id, order.feed_id = order.shown, order.feed_id, feed_id
+        order.remnant = order.shown
+        order.remnant_id = order.feed_id
+        order.feed_id = feed_id
         order.shown += shares
-        self._show(level, order, [(feed_id, shares)])
+        self._display_pieces(level, order, [(feed_id, shares)])
         if order.shown == order.leaves and not order.is_slid:
             del level.hidden[order]
         self.changes += 1
-        self.tell(order)
+        self.notify_watchers(order)
 
-    def tell(self, order: Order) -> None:
+    def notify_watchers(self, order: Order) -> None:
+        """Tell each watcher that the order has joined, changed or left this side."""
         for watcher in self.watchers:
             watcher(order)
 
     def index(
         self, entries_of: Callable[[Order], Sequence[tuple[Key, S]]]
     ) -> SummaryIndex[Order, S]:
-        """An index of this side's orders. It is built when first asked for, and then kept current.
+        """Return an index of this side's orders, which is built on first use and then kept current.
 
-        `entries_of` gives an order's entries, and also names the index.
+        `entries_of` gives an order's entries, and is also the key under which the index is cached.
         """
         if entries_of not in self._indexes:
             index = self._indexes[entries_of] = SummaryIndex[Order, S]()
@@ -133,25 +145,32 @@ class BookSide:
             self.watchers.append(update)
         return self._indexes[entries_of]
 
-    def _show(self, level: Level, order: Order, pieces: list[tuple[int, int]]) -> None:
+    def _display_pieces(self, level: Level, order: Order, pieces: list[tuple[int, int]]) -> None:
+        """Count the pieces as displayed, and queue them unless the order is slid."""
         for feed_id, shares in pieces:
-            self._count(level, order, shares)
+            self._count_displayed(level, order, shares)
             if not order.is_slid:
                 level.displayed[feed_id] = order
 
-    def _unshow(self, level: Level, order: Order, shares: int, newest_first: bool) -> None:
-        before = order.pieces()
-        self._count(level, order, -shares)
+    def _undisplay_shares(
+        self, level: Level, order: Order, shares: int, newest_first: bool
+    ) -> None:
+        """Take `shares` off the order's displayed pieces, and dequeue a piece that is emptied."""
+        pieces_before = order.pieces()
+        self._count_displayed(level, order, -shares)
         order.shown -= shares
-        order.remnant = (
-            min(order.remnant, order.shown) if newest_first else max(0, order.remnant - shares)
-        )
-        if order.remnant and order.remnant == order.shown:
-            order.feed_id, order.remnant = order.remnant_id, 0
-        for feed_id in dict(before).keys() - dict(order.pieces()).keys():
+        if newest_first:
+            order.remnant = min(order.remnant, order.shown)
+        else:
+            order.remnant = max(0, order.remnant - shares)
+        if order.remnant and order.remnant == order.shown:  # Only the older piece is left.
+            order.feed_id = order.remnant_id
+            order.remnant = 0
+        for feed_id in dict(pieces_before).keys() - dict(order.pieces()).keys():
             level.displayed.pop(feed_id, None)
 
-    def _count(self, level: Level, order: Order, shares: int) -> None:
+    def _count_displayed(self, level: Level, order: Order, shares: int) -> None:
+        """Add `shares`, which may be negative, to the level's totals of displayed shares."""
         if order.is_slid:
             level.slid += shares
         else:
@@ -163,22 +182,26 @@ class BookSide:
                 del self._pegged[key]
 
     def note_late(self, order: Order) -> None:
-        """The order was queued last, but has an earlier time. `put_in_order` must follow."""
+        """Note that the order was queued last but has an earlier time priority.
+
+        The caller must call `put_in_order` before this side is matched against.
+        """
         self._unsorted.add(self._levels[order.price])
 
     def put_in_order(self) -> None:
+        """Restore time priority at each level that `note_late` has marked."""
         while self._unsorted:
             level = self._unsorted.pop()
             level.displayed = OrderedDict(sorted(level.displayed.items()))
             level.hidden = OrderedDict.fromkeys(sorted(level.hidden, key=lambda order: order.time))
 
     def remove(self, order: Order) -> None:
-        """Lift the order out with its shares still open."""
+        """Take the order off this side, leaving its shares open."""
         leaves = order.leaves
         self.reduce(order, order.shown, leaves - order.shown)
         order.leaves = leaves
 
-    def _drop(self, level: Level) -> None:
+    def _drop_level(self, level: Level) -> None:
         del self._levels[level.price]
         if level is self.best:
             self.best = self._levels[self._ranks.pop() * self.sign] if self._levels else None
@@ -190,7 +213,7 @@ class BookSide:
         return self.best is not None and (self.best.price - through) * self.sign >= 0
 
     def levels(self, through: Price | None = None) -> Iterator[Level]:
-        """From the best price down to `through`, or to the end."""
+        """Yield the levels from the best price to `through`, or to the worst if that is None."""
         worst = None if through is None else through * self.sign
         if self.best is None or (worst is not None and self.best.price * self.sign < worst):
             return
@@ -199,63 +222,87 @@ class BookSide:
             yield self._levels[rank * self.sign]
 
     def depth(self, through: Price | None = None) -> Ladder:
-        best, sign = self.best, self.sign
+        """Return the open shares at each price from the best to `through`, lowest price first."""
+        best = self.best
+        sign = self.sign
         if best is None or (through is not None and (best.price - through) * sign < 0):
             return Ladder([], [])
-        ranks = [
-            *self._ranks.irange(None if through is None else through * sign),
-            best.price * sign,
-        ]
-        limits = ranks if sign > 0 else list(map(neg, reversed(ranks)))
-        return Ladder(limits, list(map(SHARES_OF, map(self._levels.__getitem__, limits))))
+        worst_rank = None if through is None else through * sign
+        ranks = [*self._ranks.irange(worst_rank), best.price * sign]
+        # `map` is much faster than a loop on a deep book.
+        prices = ranks if sign > 0 else list(map(neg, reversed(ranks)))
+        levels = map(self._levels.__getitem__, prices)
+        return Ladder(prices, list(map(SHARES_OF, levels)))
 
     def orders(self, through: Price | None = None) -> Iterator[Order]:
+        """Yield each order once, in priority, from the best price to `through`."""
         for level in self.levels(through):
-            yield from (order for n, order in level.displayed.items() if n == order.pieces()[0][0])
-            yield from (order for order in level.hidden if order.is_slid or not order.shown)
+            for feed_id, order in level.displayed.items():
+                oldest_feed_id, _ = order.pieces()[0]  # A reserve order may be queued twice.
+                if feed_id == oldest_feed_id:
+                    yield order
+            for order in level.hidden:
+                if order.is_slid or not order.shown:
+                    yield order
 
     def quote(self, lot: int = 1, with_pegs: bool = True) -> Price | None:
-        """The best price at or inside which `lot` shares are displayed: Rule 4756(c)(2)."""
-        if self.best is None or (with_pegs and self.best.shown >= lot):
-            return None if self.best is None else self.best.price
-        dark, wanted = 0, lot
-        for level in self._lit_levels(with_pegs) if with_pegs in self._lit else self.levels():
+        """Return the best price at or inside which `lot` shares are displayed, or None.
+
+        Odd lots at better prices add up: Rule 4756(c)(2).
+        """
+        if self.best is None:
+            return None
+        if with_pegs and self.best.shown >= lot:
+            return self.best.price
+        dark_levels = 0
+        missing = lot
+        levels = self._lit_levels(with_pegs) if with_pegs in self._lit_ranks else self.levels()
+        for level in levels:
             shown, slid = self._lit_shares(level, with_pegs)
-            if shown >= lot:
+            if shown >= missing:
                 return level.price
-            if shown + slid >= lot:
+            if shown + slid >= missing:
                 return tick_behind(level.price, self.sign > 0)
-            dark += not (shown or slid)
-            if dark > DARK_LEVELS_MAX:
-                self._index_lit(with_pegs)
-                return self.quote(wanted, with_pegs)
-            lot -= shown + slid
+            if not (shown or slid):
+                dark_levels += 1
+            if dark_levels > DARK_LEVELS_MAX:
+                self._index_lit_levels(with_pegs)
+                return self.quote(lot, with_pegs)
+            missing -= shown + slid
         return None
 
     def _lit_shares(self, level: Level, with_pegs: bool) -> tuple[int, int]:
+        """Return the level's shares displayed at its price, and those displayed a tick behind."""
         if with_pegs or not self._pegged:
             return level.shown, level.slid
         pegged = self._pegged
         return level.shown - pegged[level.price, False], level.slid - pegged[level.price, True]
 
-    def _index_lit(self, with_pegs: bool) -> None:
-        ranks = self._lit[with_pegs] = SortedSet(
-            x.price * self.sign for x in self.levels() if any(self._lit_shares(x, with_pegs))
+    def _index_lit_levels(self, with_pegs: bool) -> None:
+        """Start tracking the levels that display shares, so that `quote` can skip the others."""
+        ranks = self._lit_ranks[with_pegs] = SortedSet(
+            level.price * self.sign
+            for level in self.levels()
+            if any(self._lit_shares(level, with_pegs))
         )
 
         def watch(order: Order) -> None:
             level = self._levels.get(order.price)
-            is_lit = level and any(self._lit_shares(level, with_pegs))
-            (ranks.add if is_lit else ranks.discard)(order.price * self.sign)
+            if level and any(self._lit_shares(level, with_pegs)):
+                ranks.add(order.price * self.sign)
+            else:
+                ranks.discard(order.price * self.sign)
 
         self.watchers.append(watch)
 
     def _lit_levels(self, with_pegs: bool) -> Iterator[Level]:
-        """Those that display shares, on a side where many levels of hidden orders or pegs lead."""
-        return (self._levels[rank * self.sign] for rank in reversed(self._lit[with_pegs]))
+        """Yield the levels that display shares, best first. `_index_lit_levels` must have run."""
+        return (self._levels[rank * self.sign] for rank in reversed(self._lit_ranks[with_pegs]))
 
 
 class Book:
+    """A side of bids and a side of offers. It is true if it holds any order."""
+
     __slots__ = ("asks", "bids")
 
     def __init__(self) -> None:
@@ -270,16 +317,17 @@ class Book:
 
     @property
     def changes(self) -> int:
+        """A count that rises with every change to either side."""
         return self.bids.changes + self.asks.changes
 
     @property
     def is_crossed(self) -> bool:
-        """Crossed or locked, hidden orders included."""
+        """Whether the best bid is at or above the best offer, counting hidden orders."""
         bid, ask = self.bids.best, self.asks.best
         return bid is not None and ask is not None and bid.price >= ask.price
 
     def orders(self) -> list[Order]:
-        """Oldest first."""
+        """Return the orders of both sides, oldest first."""
         if not self:
             return []
         return sorted([*self.bids.orders(), *self.asks.orders()], key=lambda order: order.time)

@@ -10,36 +10,46 @@ from .times import Time
 
 
 class CrossBook:
+    """The orders that wait for one scheduled cross, and what its NOIIs have said so far."""
+
     def __init__(self) -> None:
         self.firm = Book()  # Market and limit orders
         self.imbalance_only = Book()
-        self.late_caps: list[tuple[Time, Price]] = []  # The reference prices that bound late orders
-        self.awaits_capture = False  # Its time has come, and the capture has the price.
-        self.heavier = "none"  # The side of the latest imbalance
-        self.last_noii: tuple[object, Any] | None = None  # With what it was worked out from
+        # The NOII reference prices that cap a late limit order's price, each with its time
+        self.late_caps: list[tuple[Time, Price]] = []
+        self.awaits_capture = False  # The cross is due, and waits for a capture to give its price.
+        self.imbalance_side = "none"  # The side of the latest imbalance
+        self.last_noii: tuple[object, Any] | None = None  # A cache: the inputs, and their NOII
 
     def __bool__(self) -> bool:
         return bool(self.firm or self.imbalance_only)
 
     def orders(self) -> list[Order]:
-        return sorted(self.firm.orders() + self.imbalance_only.orders(), key=lambda o: o.time)
+        """Return every order that takes part in the cross, oldest first."""
+        orders = self.firm.orders() + self.imbalance_only.orders()
+        return sorted(orders, key=lambda order: order.time)
 
 
 class OpenBook(CrossBook):
+    """What waits for a stock's Opening Cross."""
+
     def __init__(self) -> None:
         super().__init__()
         self.early = Book()  # Day orders that wait for the open but take no part in its cross
-        self.held: list[Callable[[], None]] = []  # Changes to day orders, from 09:25
-        self.is_over = False
-        self.is_carrying_out = False  # Those changes, before the orders that waited join the book
+        self.held: list[Callable[[], None]] = []  # Changes to day orders, put off from 09:25
+        self.is_over = False  # The Opening Cross has run.
+        # True while the held changes run, which is before the orders that waited join the book
+        self.is_running_held_changes = False
 
 
 class CloseBook(CrossBook):
+    """What waits for a stock's Closing Cross, and what its official close is taken from."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.match = 0  # The Closing Cross's number, once it has run
-        self.extended = Book()  # For the Extended Trading Close
-        self.extended_price: Price | None = None  # While that runs
-        self.midpoints: list[Price] = []  # An ETP's, each second before the close
+        self.match = 0  # The Closing Cross's match number, once it has run
+        self.extended = Book()  # The orders for the Extended Trading Close
+        self.extended_price: Price | None = None  # The price of that session, while it runs
+        self.midpoints: list[Price] = []  # An ETP's quote midpoint, each second before the close
         self.midpoint_close: Price | None = None  # Their mean, if it is the official close
-        self.last_match = 0  # Otherwise the last sale up to this number is the official close.
+        self.last_match = 0  # Otherwise the last sale up to this match number is.

@@ -1,4 +1,4 @@
-"""The engine's one door. The same calls in the same order always give the same events."""
+"""The engine's entry point. The same calls in the same order always give the same events."""
 
 from collections.abc import Generator, Iterable
 from typing import Literal
@@ -8,12 +8,12 @@ from .day.directory import add_stock
 from .day.timeline import trading_day
 from .events import Event
 from .flow.real import RealFlow
-from .flow.simple import Flow
+from .flow.simple import SimpleFlow
 from .listing import Listing
 from .market import Market
 from .orders import CancelReason, Order, Rejection, Side
 from .rules import Rules
-from .schedule import Turn
+from .schedule import TaskPriority
 from .times import Time
 from .trading import changes, checks, entry, taking
 
@@ -21,7 +21,10 @@ FlowMix = Literal["simple", "real"]
 
 
 class Engine:
-    """Begins at midnight. Step it to `start` to publish the day so far."""
+    """One trading day's market. Each call changes it and returns the events that resulted.
+
+    The day begins at midnight. Step the engine to `start` to publish the day so far.
+    """
 
     def __init__(
         self,
@@ -36,62 +39,70 @@ class Engine:
         self.market = market = Market(rules, start, seed, wide_numbers)
         for listing in listings:
             add_stock(market, listing)
-        market.schedule.start(trading_day(market), Turn.DAY)
+        market.schedule.start(trading_day(market), TaskPriority.DAY)
         if flow_rate:
-            flow = RealFlow if flow_mix == "real" else Flow
-            market.schedule.start(flow(market, flow_rate).run(), Turn.FLOW)
+            flow_class = RealFlow if flow_mix == "real" else SimpleFlow
+            market.schedule.start(flow_class(market, flow_rate).run(), TaskPriority.FLOW)
 
     def step(self, to: Time) -> Generator[None, None, list[Event]]:
-        """Move to `to`, or only as far as the first instant at which something is due.
+        """Advance to `to`, or only to the first instant at which something is due, and run that.
 
-        An instant can be long, so it pauses on the way. No other call may come in a pause.
+        One instant can take long, so this generator yields on the way, and returns the events at
+        its end. No other call to the engine may be made until then.
         """
         market = self.market
         assert to >= market.now
         market.now = min(to, market.schedule.next_due())
         yield from market.schedule.run_due(market.now)
-        return self._report()
+        return self._drain_events()
 
     def enter(self, order: Order) -> list[Event]:
+        """Accept or reject a new order, then match it, rest it or hold it for a cross."""
         entry.enter(self.market, order)
-        return self._report()
+        return self._drain_events()
 
     def refuses_replace(self, order: Order) -> Rejection | None:
-        """Ask first: such an order stays as it is, whatever the new terms."""
+        """Return why the order cannot be replaced now, whatever the new terms, or None.
+
+        Call this before `replace`. An order that cannot be replaced stays as it is.
+        """
         return checks.check_replaceable(self.market, order)
 
     def replace(
-        self, old: Order, new: Order | Rejection, answer: changes.Answer | None = None
+        self, old: Order, new: Order | Rejection, answer: changes.ReplaceReply | None = None
     ) -> list[Event]:
+        """Replace `old` with `new`, or cancel it if `new` is invalid. See `changes.replace`."""
         changes.replace(self.market, old, new, answer)
-        return self._report()
+        return self._drain_events()
 
     def trade_now(self, order: Order) -> list[Event]:
-        """Rule 4703(m), on request."""
+        """Let a resting order take the orders that lock or cross it, on request: Rule 4703(m)."""
         stock = order.stock
         if stock.is_trading and order.is_on_book:
-            taking.strike(self.market, order, order.price, asks_to_trade_now=True)
+            taking.take_while_resting(self.market, order, order.price, asks_to_trade_now=True)
             stock.settle()
-        return self._report()
+        return self._drain_events()
 
     def cancel(self, order: Order, shares: int = 0, reason: CancelReason = "user") -> list[Event]:
+        """Cut the order down to `shares` in all, counting its fills. 0 cancels all of it."""
         changes.cancel(self.market, order, shares, reason)
-        return self._report()
+        return self._drain_events()
 
     def modify(self, order: Order, side: Side, shares: int) -> list[Event]:
+        """Change the order's size, or which kind of sale it is."""
         changes.modify(self.market, order, side, shares)
-        return self._report()
+        return self._drain_events()
 
     def run(self, command: MarketCommand) -> tuple[list[Event], Reply]:
         """Carry out an operator's command, or raise `CommandError` and change nothing."""
         reply = command.run(self.market)
-        return self._report(), reply
+        return self._drain_events(), reply
 
     def abandon(self) -> list[Event]:
-        """What a call had done before it failed."""
-        return self._report()
+        """Return the events that a call emitted before it raised an exception."""
+        return self._drain_events()
 
-    def _report(self) -> list[Event]:
+    def _drain_events(self) -> list[Event]:
         events = self.market.events.copy()
         self.market.events.clear()
         return events

@@ -2,7 +2,7 @@
 
 
 class CommandError(Exception):
-    pass
+    """The base of every error that an operator's command can raise."""
 
 
 class InvalidError(CommandError, ValueError):
@@ -10,15 +10,15 @@ class InvalidError(CommandError, ValueError):
 
 
 class NotFoundError(CommandError, LookupError):
-    """No such symbol, order or trade."""
+    """The command names a symbol, order or trade that does not exist."""
 
 
 class UnknownNameError(InvalidError, KeyError):
-    """A name that is not one of the choices. Like a plain lookup's, it is a `KeyError`."""
+    """A name is not one of the choices. This is a `KeyError`, as a plain lookup would raise."""
 
     def __str__(self) -> str:
         return str(self.args[0])  # Without the quotes that `KeyError` adds
 
 
 class RefusedError(CommandError):
-    """The state of the market does not allow it."""
+    """The state of the market does not allow the command."""

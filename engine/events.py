@@ -1,4 +1,4 @@
-"""What the engine reports, in order.
+"""The events that the engine reports, in the order in which they happen.
 
 An order goes on changing after an event that names it, so each event holds its own copy of the
 shares, prices and numbers that it is about.
@@ -21,40 +21,50 @@ BreakReason = Literal["erroneous", "consent", "supervisory", "external"]
 
 
 class Event(Struct):
-    pass
+    """Something that happened in the market."""
 
 
 # To an order's owner
 
 
 class OrderEvent(Event):
+    """An event that only the order's owner is told of."""
+
     order: Order
 
 
 class Accepted(OrderEvent):
+    """The order was accepted under the reference number `id`. A market order has no `limit`."""
+
     id: int
     shares: int
     limit: Price | None
 
 
 class Replaced(Accepted):
-    """`order` is the replacement. With no shares it is dead, and nothing follows."""
+    """`previous` was replaced by `order`. If that has no shares it is dead, and nothing follows."""
 
     previous: Order
-    answer: Callable[["Replaced"], None] | None = None  # Tells the owner, in the request's terms
+    answer: Callable[["Replaced"], None] | None = None  # Sends the owner's reply to the request
 
 
 class Rejected(OrderEvent):
+    """A new order was refused."""
+
     rejection: Rejection
 
 
 class Canceled(OrderEvent):
+    """`shares` were cancelled from the order."""
+
     shares: int
     reason: CancelReason
     why: str = ""  # For the log, when the reason alone would puzzle the owner.
 
 
 class Modified(OrderEvent):
+    """The order's size or its kind of sale was changed."""
+
     side: Side
     leaves: int
 
@@ -74,29 +84,35 @@ class Refilled(OrderEvent):
 
 
 class SelfMatchPrevented(OrderEvent):
+    """A trade between two orders of the same party was prevented."""
+
     shares: int  # Taken off the order
-    prevented: int
+    prevented: int  # The shares that would have traded
     price: Price
     was_resting: bool
     strategy: SelfMatch
 
 
 class CancelPending(OrderEvent):
+    """A cancel cannot be carried out yet, and will be once the order is free."""
+
     why: str
 
 
 class CancelRefused(OrderEvent):
+    """A partial cancel was refused, because the order is locked in."""
+
     why: str
 
 
 class Held(OrderEvent):
-    """A request that will be carried out after the Opening Cross."""
+    """A request was put off until after the Opening Cross."""
 
     why: str
 
 
 class Ignored(OrderEvent):
-    """A request that gets no reply."""
+    """A request had no effect, and gets no reply."""
 
     why: str
 
@@ -105,13 +121,15 @@ class Ignored(OrderEvent):
 
 
 class Traded(Event):
+    """Two orders traded with each other, outside a cross."""
+
     resting: Order
     incoming: Order
     shares: int
     price: Price
     match: int
     feed_id: int  # 0 when the resting shares were hidden
-    is_slid: bool = False  # They were shown at another price.
+    is_slid: bool = False  # The resting shares were displayed a tick behind the trade's price.
 
 
 class Filled(Event):
@@ -122,12 +140,14 @@ class Filled(Event):
     shares: int
     price: Price
     match: int
-    pieces: list[tuple[int, int]]  # Those of the shares that were on the feed, by reference number
+    pieces: list[tuple[int, int]]  # The displayed part of the fill, as (reference number, shares)
     shown_at: Price
     is_imbalance_only: bool
 
 
 class TradeBroken(Event):
+    """The trade with that match number was broken."""
+
     stock: Stock
     match: int
     reason: BreakReason
@@ -137,14 +157,18 @@ class TradeBroken(Event):
 
 
 class Displayed(Event):
+    """Shares of an order were added to the displayed book."""
+
     order: Order
     feed_id: int
     shares: int
     price: Price
-    has_waited: bool = False  # For the open
+    has_waited: bool = False  # The order was accepted earlier, and waited for the open.
 
 
 class Redisplayed(Event):
+    """A displayed order was replaced by another, in one feed message."""
+
     stock: Stock
     previous_feed_id: int
     feed_id: int
@@ -153,56 +177,76 @@ class Redisplayed(Event):
 
 
 class Reduced(Event):
+    """Some of an order's displayed shares were cancelled."""
+
     stock: Stock
     feed_id: int
     shares: int
 
 
 class Removed(Event):
+    """A displayed order left the book without trading."""
+
     stock: Stock
     feed_id: int
 
 
 class PhaseBegan(Event):
+    """The day moved into its next phase."""
+
     phase: Phase
 
 
 class Listed(Event):
+    """A stock was added to the day's directory."""
+
     stock: Stock
 
 
 class StateChanged(Event):
+    """A stock was halted, paused, opened for quoting or released for trading."""
+
     stock: Stock
     state: TradingState
     reason: str = ""
 
 
 class ShortSaleStateChanged(Event):
+    """The state of a stock's short sale price test was announced."""
+
     stock: Stock
     state: Literal["none", "triggered", "continued"]
 
 
 class OperationalHaltChanged(Event):
+    """A stock's operational halt began or ended."""
+
     stock: Stock
     halted: bool
 
 
 class BreakerLevelsSet(Event):
+    """The day's three market-wide circuit breaker levels were announced."""
+
     levels: tuple[Price, ...]
 
 
 class BreakerTripped(Event):
+    """A market-wide circuit breaker tripped."""
+
     level: int
 
 
 class LaunchScheduled(Event):
+    """The time at which a new issue starts quoting was announced, or withdrawn."""
+
     stock: Stock
     quote_at: Time | None  # None when it is postponed
     price: Price
 
 
 class PriceDiscovery(Event):
-    """A capital raise's progress."""
+    """Whether a direct listing with a capital raise may cross yet, and at what prices."""
 
     stock: Stock
     eligible: bool
@@ -215,6 +259,8 @@ class PriceDiscovery(Event):
 
 
 class CollarsSet(Event):
+    """A reopening's auction collars were set or widened. `extension` counts the widenings."""
+
     stock: Stock
     reference: Price
     lower: Price
@@ -223,7 +269,7 @@ class CollarsSet(Event):
 
 
 class Imbalance(Event):
-    """A NOII. A price that cannot be given is 0."""
+    """A Net Order Imbalance Indicator (NOII). A price that cannot be given is 0."""
 
     stock: Stock
     kind: CrossKind
@@ -236,6 +282,8 @@ class Imbalance(Event):
 
 
 class CrossPrinted(Event):
+    """A cross ran, with this total volume and price."""
+
     stock: Stock
     kind: CrossKind
     shares: int
@@ -247,4 +295,6 @@ class CrossPrinted(Event):
 
 
 class Notice(Event):
+    """A line for the operator's log."""
+
     text: str

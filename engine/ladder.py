@@ -1,21 +1,24 @@
-"""Shares by price, kept as two lists, since a deep book's pairs are slow to make."""
+"""Shares by price, kept as two parallel lists, since making a pair for each level is slow."""
 
 from collections.abc import Collection, Iterator
 from operator import itemgetter
 
 from .prices import Price
 
-Depth = Collection[tuple[Price, int]]  # In any order. Negative shares take some away.
+# (price, shares) rows in any order. A row with negative shares takes some away from its price.
+Depth = Collection[tuple[Price, int]]
 
 
 class Ladder(Depth):
-    """With the lowest price first."""
+    """Depth that is sorted, with the lowest price first."""
 
     def __init__(self, limits: list[Price], shares: list[int]) -> None:
-        self.limits, self.shares = limits, shares
+        self.limits = limits
+        self.shares = shares
 
     @classmethod
     def of(cls, depth: Depth) -> "Ladder":
+        """Return the depth as a ladder, sorting it unless it already is one."""
         if isinstance(depth, Ladder):
             return depth
         rows = sorted(depth, key=itemgetter(0))

@@ -10,7 +10,7 @@ from .prices import DOLLAR, Price
 from .values import Dollars, SymbolName, TimeOfDay, whole_number
 
 SYMBOLS_MAX = 65_535  # ITCH's stock locate has two bytes.
-SYMBOLS_NAMED_MAX = 12
+SYMBOLS_NAMED_MAX = 12  # An error message names the listed symbols if there are no more than this.
 
 # Regulation NMS Rule 600(b)(93): the round lot up to each price. Above the last it is one share.
 ROUND_LOTS = (250 * DOLLAR, 100), (1000 * DOLLAR, 40), (10_000 * DOLLAR, 10)
@@ -33,19 +33,24 @@ LAUNCH_KEYS: dict[str, tuple[LaunchKind, ...]] = {
 
 
 def as_on_the_feed(symbol: str) -> str:
-    """ITCH has a dot before a class of shares, where others write BRK/A or BRK A."""
+    """Return the symbol as ITCH spells it: BRK.A, where others write BRK/A or BRK A."""
     return re.sub("[/ ]", ".", symbol.strip())
 
 
 def not_listed(symbol: str, listed: Collection[str]) -> str:
+    """Return the error message for an unknown symbol, with a likely spelling or the choices."""
     text = f"no symbol {symbol!r} is listed"
-    if (meant := as_on_the_feed(symbol.upper())) in listed:
-        return f"{text}; did you mean {meant!r}?"
-    is_short = 0 < len(listed) <= SYMBOLS_NAMED_MAX
-    return text + f"; there are {', '.join(map(ascii, listed))}" if is_short else text
+    respelled = as_on_the_feed(symbol.upper())
+    if respelled in listed:
+        return f"{text}; did you mean {respelled!r}?"
+    if 0 < len(listed) <= SYMBOLS_NAMED_MAX:
+        return f"{text}; there are {', '.join(map(ascii, listed))}"
+    return text
 
 
 class Listing(Struct, frozen=True, kw_only=True):
+    """A security's reference data, and the terms of its launch if this is its first day."""
+
     symbol: SymbolName
     previous_close: Dollars | None = None
     luld_tier: Literal[1, 2] | None = None
@@ -82,9 +87,17 @@ class Listing(Struct, frozen=True, kw_only=True):
 
     @property
     def lot(self) -> int:
-        """Our choice: the previous close stands in for the average price that fixes the tier."""
+        """The round lot: as given, or else by the stock's price.
+
+        Our choice: the previous close stands in for the average price that fixes the tier.
+        """
+        if self.round_lot:
+            return self.round_lot
         close = self.previous_close or 0
-        return self.round_lot or next((lot for top, lot in ROUND_LOTS if close <= top), 1)
+        for highest_price, lot in ROUND_LOTS:
+            if close <= highest_price:
+                return lot
+        return 1
 
     @property
     def is_listed_elsewhere(self) -> bool:

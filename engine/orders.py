@@ -1,4 +1,4 @@
-"""Orders, their owners, and the words for what happens to them."""
+"""Orders, their owners and attributes, and the reasons for cancelling or rejecting them."""
 
 from __future__ import annotations
 
@@ -46,37 +46,46 @@ RejectReason = Literal[
 
 
 class Rejection(NamedTuple):
+    """Why an order or a request was refused."""
+
     reason: RejectReason
     why: str  # In plain words, for the log.
     is_malformed: bool = False  # No venue would take it, whatever the state of the market.
 
 
-class Desk:
-    """Whoever owns orders: an account on one order port, or the house."""
+class TradingDesk:
+    """An account on one order port, or the house, with its open orders and its settings."""
 
     def __init__(self, name: str, *, may_sweep: bool = False) -> None:
         self.name = name
-        self.rejects_late_orders = False  # In place of repricing them
-        self.cancels_post_only = False  # Likewise
-        self.wants_minimum_of_each = False  # In place of a total over several orders
-        self.may_sweep = may_sweep  # A market order outside a cross
-        self.may_grow = False  # By a modify, at the cost of its priority
+        self.rejects_late_orders = False  # Reject a late limit-on-cross order, and do not reprice.
+        self.cancels_post_only = False  # Cancel a post-only order that locks, and do not reprice.
+        self.wants_minimum_of_each = False  # Each contra order must meet a minimum quantity alone.
+        self.may_sweep = may_sweep  # It may send a market order outside a cross.
+        self.may_grow = False  # A modify may raise an order's size, at the cost of its priority.
         self.orders: dict[Token, Order] = {}  # The open ones.
         self.held: dict[Token, Order] = {}  # Replacements that wait for the Opening Cross
 
 
+Desk = TradingDesk  # TEMPORARY
+
+
 class SelfMatch(NamedTuple):
+    """An order's instructions for self-match prevention, which Nasdaq calls AIQ."""
+
     parties: tuple[str, str, str]  # Its firm, organization and affiliate
-    level: int | None  # Which of them counts. With None, the other order says.
+    level: int | None  # The index of the party to compare. With None, the other order decides.
     group: str
     action: SelfMatchAction
     code: str  # The owner's name for the strategy
 
 
 class Attributes(Struct, frozen=True):
+    """An order's optional instructions: Rule 4703."""
+
     min_quantity: int = 0
-    max_floor: int = 0
-    random_reserve: int = 0
+    max_floor: int = 0  # The shares that a reserve order displays at a time
+    random_reserve: int = 0  # How far that size may vary either way
     peg: Peg | None = None
     peg_offset: Price = 0
     discretion: Price = 0  # The end of the range, or its limit if the range is pegged
@@ -85,7 +94,7 @@ class Attributes(Struct, frozen=True):
     post_only: bool = False
     trade_now: bool = False
     intermarket_sweep: bool = False
-    lifetime: Time = 0
+    lifetime: Time = 0  # How long a good-till-time order lives
     imbalance_only: bool = False
     cross_only: bool = False  # "On Open" or "On Close", whatever the time in force
     self_match: SelfMatch | None = None
@@ -104,13 +113,15 @@ class Attributes(Struct, frozen=True):
         return bool(self.discretion or self.discretion_peg)
 
 
-PLAIN = Attributes()  # The order path tests for this very object.
+PLAIN = Attributes()  # No attributes. The order path takes shortcuts for this very object.
 CROSS_ONLY = Attributes(cross_only=True)
 
 
 class Order(Struct, eq=False):
+    """An order: its terms as entered, and its state, which the engine changes in place."""
+
     # As entered
-    desk: Desk
+    desk: TradingDesk
     token: Token
     stock: Stock
     side: Side
@@ -136,51 +147,65 @@ class Order(Struct, eq=False):
     is_slid: bool = False  # It is shown a tick behind `price`, and ranks as hidden.
     was_shown_at_bid: bool = False  # A short sale that was displayed at or below the national bid
     held_at: Price = 0  # The band or Permitted Price that kept it from its limit when it was priced
-    collar: Price = 0  # A peg's
+    collar: Price = 0  # The worst price at which a pegged order may trade, or 0
     resting_in: BookSide | None = None
 
     def __post_init__(self) -> None:
         self.is_buy = self.side == "buy"
 
     def accepts(self, price: Price) -> bool:
+        """Whether the order's limit allows a trade at that price."""
         return self.limit is None or (price <= self.limit if self.is_buy else price >= self.limit)
 
     def reaches(self, price: Price) -> bool:
-        """At the price where it stands now, which may be short of its limit."""
+        """Whether the order would trade at that price from its current one.
+
+        Its current price may be less aggressive than its limit.
+        """
         return price <= self.price if self.is_buy else price >= self.price
 
     @property
     def is_displayable(self) -> bool:
-        """Rule 4703(d) and (e) hide some orders that ask to be shown."""
-        asked = self.attributes
-        is_offset = asked.peg == "primary" and asked.peg_offset and self.display != "attributed"
-        return not (
-            self.display == "hidden" or asked.min_quantity or asked.is_midpoint or is_offset
-        )
+        """Whether the order may be displayed. Rule 4703(d) and (e) hide some that ask to be."""
+        attrs = self.attributes
+        if self.display == "hidden" or attrs.min_quantity or attrs.is_midpoint:
+            return False
+        if attrs.peg == "primary" and attrs.peg_offset:
+            return self.display == "attributed"
+        return True
 
     @property
     def displayable(self) -> int:
-        """How many shares it would show."""
-        return min(self.leaves, self.attributes.max_floor or self.leaves) * self.is_displayable
+        """How many shares the order would display if it came to rest now."""
+        if not self.is_displayable:
+            return 0
+        return min(self.leaves, self.attributes.max_floor or self.leaves)
 
     @property
     def is_on_book(self) -> bool:
-        """It rests on the continuous book, and waits for nothing."""
-        books = self.stock.book, self.stock.conditional
+        """Whether the order rests on the continuous book, as opposed to waiting for a cross."""
+        books = self.stock.book, self.stock.min_qty_book
         return any(self.resting_in is book.side(self.is_buy) for book in books)
 
     @property
     def shown_at(self) -> Price:
+        """The price at which the order is displayed."""
         return tick_behind(self.price, self.is_buy) if self.is_slid else self.price
 
     def pieces(self) -> list[tuple[int, int]]:
-        """What is on the feed, as reference numbers and shares, oldest first."""
+        """Return the displayed pieces as (reference number, shares), oldest first.
+
+        Only a reserve order can have two: the odd lot from before its last refill, and the refill.
+        """
         both = (self.remnant_id, self.remnant), (self.feed_id, self.shown - self.remnant)
-        return [piece for piece in both if piece[1]]
+        return [piece for piece in both if piece[1] != 0]
 
     @property
     def outlives_its_cross(self) -> bool:
-        """Rule 4702(b)(9)(B) and (12)(B). Our choice: a halt-cross order never does."""
+        """Whether what a cross leaves of the order stays open: Rule 4702(b)(9)(B) and (12)(B).
+
+        Our choice: a halt-cross order never does.
+        """
         if self.cross is None:
             return self.time_in_force != "ioc"
         if self.limit is None or self.attributes.imbalance_only or self.attributes.cross_only:
@@ -191,6 +216,7 @@ class Order(Struct, eq=False):
 
     @property
     def ends_at_the_close(self) -> bool:
+        """Whether the order expires when market hours end, as day orders and all pegs do."""
         is_day = self.time_in_force == "day" and self.cross != "extended_close"
         return is_day or bool(self.attributes.peg or self.attributes.discretion_peg)
 

@@ -1,6 +1,7 @@
-"""Resting shares as an index sees them: in pieces, each with its place in the queue.
+"""Index entries for resting orders, one for each piece.
 
-An order has up to three pieces: two that are displayed, if it is a reserve order, and a hidden one.
+A piece is a part of an order with a position of its own in the queue. An order has up to three: two
+that are displayed, if it is a reserve order, and a hidden one.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,69 +13,83 @@ from .prices import Price
 from .summary_index import Key, SummaryIndex
 from .times import NEVER
 
-# Rule 4757(a)(1): price, then display, then time. A lower place trades first.
-Place = tuple[int, bool, int]
+# (price rank, is hidden, time), by Rule 4757(a)(1). A lower position trades first.
+# The price rank is an offer's price, or a bid's price negated.
+QueuePosition = tuple[int, bool, int]
 
 
-class Pieces(NamedTuple):
-    """The summary of one piece or of many."""
+class PieceSummary(NamedTuple):
+    """The summary of one piece, or of all the pieces under a node of an index."""
 
-    first: Place
-    last: Place
+    first: QueuePosition
+    last: QueuePosition
     shares: int
     largest: int  # The shares of the largest piece
     least_minimum: int
     most_minimum: int
 
     @classmethod
-    def one(cls, place: Place, shares: int, least: int = 0) -> "Pieces":
-        return cls(place, place, shares, shares, least, least)
+    def of_piece(
+        cls, position: QueuePosition, shares: int, min_quantity: int = 0
+    ) -> "PieceSummary":
+        """Return the summary of a single piece."""
+        return cls(position, position, shares, shares, min_quantity, min_quantity)
 
     @staticmethod
-    def combine(parts: Sequence["Pieces"]) -> "Pieces":
+    def combine(parts: Sequence["PieceSummary"]) -> "PieceSummary":
         first, last, shares, largest, least, most = zip(*parts, strict=True)
-        return Pieces(min(first), max(last), sum(shares), max(largest), min(least), max(most))
+        return PieceSummary(min(first), max(last), sum(shares), max(largest), min(least), max(most))
 
 
-Entries = list[tuple[Key, Pieces]]
+PieceEntries = list[tuple[Key, PieceSummary]]
 
 
 def minimum(order: Order) -> int:
-    """Rule 4703(e): a minimum quantity falls to the shares that are left."""
+    """Return the order's minimum quantity, which falls to its open shares: Rule 4703(e)."""
     return min(order.attributes.min_quantity, order.leaves)
 
 
-def end_of_queue(price: Price, side: BookSide) -> Place:
-    """The place behind every order at that price."""
+def end_of_queue(price: Price, side: BookSide) -> QueuePosition:
+    """Return the queue position behind every order at that price."""
     return -price * side.sign, True, NEVER
 
 
-def hidden_piece(order: Order) -> Pieces:
-    """The shares that rank as hidden: all of them, if the order shows a tick behind its price."""
+def hidden_piece(order: Order) -> PieceSummary:
+    """Return the piece of the order that ranks as hidden, which may have no shares.
+
+    All of a slid order ranks as hidden.
+    """
     shares = order.leaves if order.is_slid else order.leaves - order.shown
     rank = -order.price if order.is_buy else order.price
-    return Pieces.one((rank, True, order.time), shares, minimum(order))
+    return PieceSummary.of_piece((rank, True, order.time), shares, minimum(order))
 
 
-def pieces_of(order: Order) -> Entries:
+def pieces_of(order: Order) -> PieceEntries:
+    """Return an index entry for each of the order's pieces, keyed by its queue position."""
     hidden = hidden_piece(order)
     pieces = [hidden] if hidden.shares else []
     if not order.is_slid:
-        rank = hidden.first[0]
-        pieces += [Pieces.one((rank, False, number), shares) for number, shares in order.pieces()]
+        price_rank = hidden.first[0]
+        for feed_id, shares in order.pieces():
+            pieces.append(PieceSummary.of_piece((price_rank, False, feed_id), shares))
     return [(piece.first, piece) for piece in pieces]
 
 
-def pieces_through(index: SummaryIndex[Order, Pieces], end: Place) -> list[Order]:
-    """The orders with a piece up to that place, in priority."""
-    return list(dict.fromkeys(x for x, _ in index.matching(lambda pieces: pieces.first <= end)))
+def orders_through(index: SummaryIndex[Order, PieceSummary], end: QueuePosition) -> list[Order]:
+    """Return each order that has a piece at or ahead of `end`, once, in priority."""
+    matches = index.matching(lambda summary: summary.first <= end)
+    return list(dict.fromkeys(order for order, _ in matches))
 
 
-def only(is_wanted: Callable[[Order], bool]) -> Callable[[Order], Entries]:
-    """What to give `BookSide.index` for the pieces of some orders only."""
+def pieces_where(is_wanted: Callable[[Order], bool]) -> Callable[[Order], PieceEntries]:
+    """Return a function for `BookSide.index` that indexes only the pieces of wanted orders."""
     return lambda order: pieces_of(order) if is_wanted(order) else []
 
 
-def by_minimum(entries_of: Callable[[Order], Entries]) -> Callable[[Order], Entries]:
-    """The same entries, sorted by minimum quantity before place."""
-    return lambda order: [((x.least_minimum, key), x) for key, x in entries_of(order)]
+def by_minimum(entries_of: Callable[[Order], PieceEntries]) -> Callable[[Order], PieceEntries]:
+    """Wrap `entries_of`, so that its entries sort by minimum quantity before queue position."""
+
+    def entries_by_minimum(order: Order) -> PieceEntries:
+        return [((piece.least_minimum, key), piece) for key, piece in entries_of(order)]
+
+    return entries_by_minimum

@@ -11,13 +11,17 @@ Era = Literal["2025", "2013", "pre-2013"]
 
 
 class Cutoffs(NamedTuple):
+    """The times of day that lead up to the Opening or the Closing Cross."""
+
     cancels: Time  # The early indicator begins, and orders are locked in.
     orders: Time  # The full NOII begins, and only late limit orders are taken.
-    late_orders: Time
+    late_orders: Time  # Late limit orders are no longer taken as such.
     cross: Time
 
 
 class Rules(Struct, frozen=True, kw_only=True):
+    """The times, percentages and amounts that the rules fix, for one era."""
+
     era: Era = "2025"
     protections: bool = False  # Without them, the log says what they would have done.
 
@@ -31,6 +35,7 @@ class Rules(Struct, frozen=True, kw_only=True):
     last_message: Time = at(20, 5)
 
     # Rules 4752 and 4754: the Opening and Closing Crosses
+    # A lead is how long before the cross each of the first three `Cutoffs` comes.
     opening_leads: tuple[Time, Time, Time] = (5 * MINUTE, 2 * MINUTE, 30 * SECOND)
     closing_leads: tuple[Time, Time, Time] = (10 * MINUTE, 5 * MINUTE, 2 * MINUTE)
     early_indicator_interval: Time = 10 * SECOND
@@ -130,15 +135,21 @@ class Rules(Struct, frozen=True, kw_only=True):
     random_delay_max: Time = 15 * SECOND
 
     def cutoffs(self, cross: str) -> Cutoffs:
-        time = self.market_open if cross == "open" else self.market_close
-        cancels, orders, late = self.opening_leads if cross == "open" else self.closing_leads
-        return Cutoffs(time - cancels, time - orders, time - late, time)
+        """Return the cut-off times of the "open" or the "close"."""
+        if cross == "open":
+            time = self.market_open
+            cancels, orders, late_orders = self.opening_leads
+        else:
+            time = self.market_close
+            cancels, orders, late_orders = self.closing_leads
+        return Cutoffs(time - cancels, time - orders, time - late_orders, time)
 
 
 EARLY_CLOSE = {"market_close": at(13), "system_close": at(17), "last_message": at(17, 5)}
 
 
 def rule_set(era: Era) -> Rules:
+    """Return the default rules of an era."""
     if era == "2025":
         return Rules()
     return Rules(era=era, noii_interval=5 * SECOND, ipo_display_only=15 * MINUTE)

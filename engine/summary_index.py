@@ -2,8 +2,8 @@
 
 Every entry has a summary: a few numbers about its order, such as a price and a size. The index is a
 B-tree, and each node combines the summaries below it into their least, greatest or total values. A
-search asks its question of a node's summary first, and leaves the node shut if the answer is no. So
-an order that cannot move or trade costs a search nothing.
+search asks its question of a node's summary first, and skips the node if the answer is no. So an
+order that cannot move or trade costs a search nothing.
 
 A search must not be continued once the index has changed.
 """
@@ -23,24 +23,31 @@ Key = tuple[Any, ...]  # No two entries of an index have the same key.
 KEY_OF = attrgetter("key")
 
 
-class Summary(Protocol):
+class IndexSummary(Protocol):
+    """The few numbers that describe one entry of an index, or all the entries under a node."""
+
     @staticmethod
     def combine(parts: Sequence[Any]) -> Any:
-        """The summary of all the items that the parts describe."""
+        """Return the summary of all the items that the parts describe."""
 
 
 T = TypeVar("T", bound=Hashable)
-S = TypeVar("S", bound=Summary)
+S = TypeVar("S", bound=IndexSummary)
 G = TypeVar("G", bound=Hashable)
 
 
 class Node(Generic[T, S]):
-    """One entry if it has an item, and otherwise a branch. A branch's key is its first entry's."""
+    """A node of the B-tree: one entry if it has an item, and otherwise a branch.
+
+    A branch's key is that of its first entry.
+    """
 
     __slots__ = ("_summary", "children", "item", "key")
 
     def __init__(self, key: Key, item: T | None = None, summary: S | None = None) -> None:
-        self.key, self.item, self._summary = key, item, summary
+        self.key = key
+        self.item = item
+        self._summary = summary
         self.children: list[Node[T, S]] = []
 
     @classmethod
@@ -50,16 +57,21 @@ class Node(Generic[T, S]):
         return node
 
     def summary(self) -> S:
-        """A branch works it out when it is asked, so that a change costs little."""
+        """Return the summary of all that is under this node.
+
+        A branch works it out only when asked, so that a change to the tree costs little.
+        """
         if self._summary is None:
             parts = [child._summary or child.summary() for child in self.children]
             self._summary = parts[0].combine(parts)
         return self._summary
 
     def insert(self, entry: Node[T, S]) -> None:
-        self._summary, children = None, self.children
+        """Add an entry under this branch, and split a child that grows too large."""
+        self._summary = None
+        children = self.children
         after = bisect_right(children, entry.key, key=KEY_OF)
-        if not children or children[0].item is not None:
+        if not children or children[0].item is not None:  # The children are entries.
             children.insert(after, entry)
         else:
             at = max(after - 1, 0)
@@ -69,7 +81,9 @@ class Node(Generic[T, S]):
         self.key = children[0].key
 
     def remove(self, key: Key) -> None:
-        self._summary, children = None, self.children
+        """Remove the entry with that key from under this branch, and any branch that it empties."""
+        self._summary = None
+        children = self.children
         at = bisect_right(children, key, key=KEY_OF) - 1
         if children[at].item is None:
             children[at].remove(key)
@@ -79,11 +93,14 @@ class Node(Generic[T, S]):
             self.key = children[0].key
 
     def halves(self) -> list[Node[T, S]]:
+        """Return two new branches, each with half of this one's children."""
         middle = len(self.children) // 2
         return [self.branch(self.children[:middle]), self.branch(self.children[middle:])]
 
 
 class SummaryIndex(Generic[T, S]):
+    """Items sorted by key, each with one or more entries that a search can skip in bulk."""
+
     def __init__(self) -> None:
         self._root = Node[T, S](())
         self._entries: dict[T, Sequence[tuple[Key, S]]] = {}
@@ -93,7 +110,9 @@ class SummaryIndex(Generic[T, S]):
 
     def put(self, item: T, entries: Sequence[tuple[Key, S]]) -> None:
         """Replace the item's entries. With none, the item leaves the index."""
-        if not (entries or item in self._entries) or entries == self._entries.get(item):
+        if not entries and item not in self._entries:
+            return
+        if entries == self._entries.get(item):
             return
         for key, _ in self._entries.pop(item, ()):
             self._root.remove(key)
@@ -107,58 +126,64 @@ class SummaryIndex(Generic[T, S]):
             self._root = self._root.children[0]
 
     def matching(self, may_match: Callable[[S], bool]) -> Iterator[tuple[T, S]]:
-        """The entries that pass the test, by key.
+        """Yield the item and summary of each entry that passes the test, in key order.
 
         The test must pass a combined summary if it passes any of the parts.
         """
-        waiting = [self._root] if self else []
-        while waiting:
-            node = waiting.pop()
-            if may_match(summary := node.summary()):
+        stack = [self._root] if self else []
+        while stack:
+            node = stack.pop()
+            summary = node.summary()
+            if may_match(summary):
                 if node.item is None:
-                    waiting += reversed(node.children)
+                    stack += reversed(node.children)
                 else:
                     yield node.item, summary
 
     def ranked(
         self, rank: Callable[[S], Key], may_match: Callable[[S], bool]
     ) -> Iterator[tuple[Key, T]]:
-        """The items that pass the test, with the lowest rank first.
+        """Yield the rank and item of each entry that passes the test, lowest rank first.
 
         A combined summary must rank no higher than any of its parts.
         """
         arrivals = count()  # Nodes cannot be compared, so this breaks ties.
-        waiting = [(rank(self._root.summary()), 0, self._root)] if self else []
-        while waiting:
-            node_rank, _, node = heappop(waiting)
+        heap = [(rank(self._root.summary()), 0, self._root)] if self else []
+        while heap:
+            node_rank, _, node = heappop(heap)
             if not may_match(node.summary()):
                 continue
             if node.item is not None:
                 yield node_rank, node.item
             for child in node.children:
-                heappush(waiting, (rank(child.summary()), next(arrivals), child))
+                heappush(heap, (rank(child.summary()), next(arrivals), child))
 
     def total(self, measure: Callable[[S], int | None]) -> int:
-        """Add up a measure. Where it gives None for a branch, the branch's parts are measured."""
-        total, waiting = 0, [self._root] if self else []
-        while waiting:
-            node = waiting.pop()
+        """Return the sum of `measure` over all entries.
+
+        `measure` answers for a whole branch at once, or returns None to be asked of its children.
+        """
+        total = 0
+        stack = [self._root] if self else []
+        while stack:
+            node = stack.pop()
             amount = measure(node.summary())
             if amount is None:
-                waiting += node.children
+                stack += node.children
             else:
                 total += amount
         return total
 
 
 class GroupedIndex(Generic[G, T, S]):
-    """One index for each group of items that answer to the same prices."""
+    """A `SummaryIndex` for each group of items. An item is in one group at a time."""
 
     def __init__(self) -> None:
         self.groups: dict[G, SummaryIndex[T, S]] = {}
         self.group_of: dict[T, G] = {}
 
     def put(self, item: T, group: G, key: Key, summary: S) -> None:
+        """Set the item's one entry, and move the item if its group has changed."""
         if self.group_of.get(item, group) != group:
             self.discard(item)
         if group not in self.groups:
@@ -167,6 +192,7 @@ class GroupedIndex(Generic[G, T, S]):
         self.groups[group].put(item, [(key, summary)])
 
     def discard(self, item: T) -> None:
+        """Remove the item if it is present, and its group if that is now empty."""
         if item in self.group_of:
             group = self.group_of.pop(item)
             self.groups[group].put(item, ())

@@ -8,7 +8,7 @@ from .times import Time
 
 
 class Tape:
-    """Columns, not objects: a trade costs 24 bytes."""
+    """A stock's trades in time order. They are kept as columns, so that a trade costs 24 bytes."""
 
     __slots__ = ("_window", "matches", "opened_at", "prices", "times")
 
@@ -17,7 +17,8 @@ class Tape:
         self.times = array("q")
         self.prices = array("q")
         self.opened_at: Price | None = None  # The price at which trading last began, if it had one
-        self._window = 0, 0, 0  # The trades last added up: their first index, their end, their sum
+        # The trades that `totals_since` last added up: first index, end index, sum of prices
+        self._window = 0, 0, 0
 
     def record(self, match: int, time: Time, price: Price) -> None:
         self.matches.append(match)
@@ -29,14 +30,16 @@ class Tape:
         return self.prices[-1] if self.prices else None
 
     def last_sale_through(self, match: int) -> Price | None:
+        """Return the price of the last trade with a match number up to `match`, if any."""
         index = bisect_left(self.matches, match + 1)
         return self.prices[index - 1] if index else None
 
     def last_sale_after(self, match: int) -> Price | None:
+        """Return the price of the latest trade, if it came after that match number."""
         return self.prices[-1] if self.matches and self.matches[-1] > match else None
 
     def last_match_before(self, time: Time) -> int:
-        """The match number of the last trade before that time, or 0."""
+        """Return the match number of the last trade before that time, or 0."""
         index = bisect_left(self.times, time)
         return self.matches[index - 1] if index else 0
 
@@ -45,29 +48,46 @@ class Tape:
         return first is not None and first <= end
 
     def first_time_since(self, start: Time) -> Time | None:
+        """Return the time of the first trade at or after `start`, if any."""
         first = bisect_left(self.times, start)
         return self.times[first] if first < len(self.times) else None
 
     def first_price_between(self, start: Time, end: Time) -> Price | None:
-        return (
-            self.prices[bisect_left(self.times, start)] if self.traded_between(start, end) else None
-        )
+        """Return the price of the first trade from `start` to `end` inclusive, if any."""
+        if not self.traded_between(start, end):
+            return None
+        return self.prices[bisect_left(self.times, start)]
 
     def totals_since(self, start: Time) -> tuple[int, int]:
-        """How many trades, and the sum of their prices. Only the change is added up."""
-        first, end, prices = bisect_left(self.times, start), len(self.prices), self.prices
-        was_first, was_end, total = self._window
-        total += sum(prices[was_end:]) + sum(prices[first:was_first]) - sum(prices[was_first:first])
+        """Return the number of trades since `start`, and the sum of their prices.
+
+        Only the trades that have entered or left the window since the last call are added up.
+        """
+        prices = self.prices
+        first = bisect_left(self.times, start)
+        end = len(prices)
+        old_first, old_end, total = self._window
+        total += sum(prices[old_end:])
+        if first < old_first:
+            total += sum(prices[first:old_first])
+        else:
+            total -= sum(prices[old_first:first])
         self._window = first, end, total
         return end - first, total
 
-    def holds(self, match: int) -> bool:
+    def has_trade(self, match: int) -> bool:
         index = bisect_left(self.matches, match)
         return index < len(self.matches) and self.matches[index] == match
 
-    def strike(self, match: int) -> None:
+    def remove(self, match: int) -> None:
+        """Delete a broken trade, which must be on the tape."""
         index = bisect_left(self.matches, match)
         first, end, total = self._window
-        total -= self.prices[index] * (first <= index < end)
-        self._window = first - (index < first), end - (index < end), total
+        if index < first:
+            self._window = first - 1, end - 1, total
+        elif index < end:
+            self._window = first, end - 1, total - self.prices[index]
         del self.matches[index], self.times[index], self.prices[index]
+
+    holds = has_trade  # TEMPORARY
+    strike = remove  # TEMPORARY

@@ -15,22 +15,23 @@ _CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?", re.ASCII)
 
 
 def at(hour: int, minute: int = 0, second: int = 0) -> Time:
+    """Return the market time for a time of day."""
     return hour * HOUR + minute * MINUTE + second * SECOND
 
 
 def parse_time(text: str) -> Time:
-    """Read "13:30", "13:30:00" or "13:30:00.25"."""
-    found = _CLOCK.fullmatch(text.strip())
-    if found:
-        hour, minute, second = (int(part or 0) for part in found.groups()[:3])
+    """Parse a time of day such as "13:30", "13:30:00" or "13:30:00.25"."""
+    match = _CLOCK.fullmatch(text.strip())
+    if match:
+        hour, minute, second = (int(part or 0) for part in match.groups()[:3])
         if hour < 24 and minute < 60 and second < 60:
-            return at(hour, minute, second) + int((found[4] or "").ljust(9, "0"))
+            return at(hour, minute, second) + int((match[4] or "").ljust(9, "0"))
     raise ValueError("expected a time of day on the 24-hour clock, such as 13:30:00")
 
 
 @lru_cache(1024)
 def clock(time: Time) -> str:
-    """As in "13:40:01", with a fraction only if there is one."""
+    """Format a market time as "13:40:01", with a fraction of a second only if there is one."""
     seconds, fraction = divmod(time, SECOND)
     text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return f"{text}.{fraction:09}".rstrip("0") if fraction else text

@@ -10,13 +10,18 @@ from .times import SECOND, parse_time
 
 
 class Typed(NamedTuple):
-    """`read` takes the value as text, and raises ValueError with what it expected."""
+    """An annotation that says how to parse a value that a person has typed.
+
+    `read` takes the value as text, and raises ValueError with what it expected.
+    """
 
     name: str
     read: Callable[[str], Any]
 
 
 def matching(name: str, pattern: str, expected: str) -> Typed:
+    """Return the annotation for text that must match a regular expression in full."""
+
     def read(text: str) -> str:
         if not re.fullmatch(pattern, text, re.ASCII):
             raise ValueError(f"expected {expected}")
@@ -26,6 +31,8 @@ def matching(name: str, pattern: str, expected: str) -> Typed:
 
 
 def whole_number(lowest: int, highest: int) -> Typed:
+    """Return the annotation for an integer from `lowest` to `highest` inclusive."""
+
     def read(text: str) -> int:
         if not re.fullmatch(r"-?\d{1,20}", text, re.ASCII) or not lowest <= int(text) <= highest:
             raise ValueError(f"expected a whole number from {lowest:,} to {highest:,}")
@@ -35,16 +42,21 @@ def whole_number(lowest: int, highest: int) -> Typed:
 
 
 def parse_number(text: str) -> Decimal:
+    """Parse a decimal number that is 0 or more."""
     if not re.fullmatch(r"(\d{1,12}\.?\d{0,20}|\.\d{1,20})([eE][-+]?\d)?", text, re.ASCII):
         raise ValueError("expected a number that is 0 or more, such as 2.5")
     return Decimal(text)
 
 
 def _parse_limit(text: str) -> int | None:
+    """Parse a limit price, or return None for the word "market"."""
+    if text.strip().lower() == "market":
+        return None
     try:
-        return None if text.strip().lower() == "market" else parse_price(text)
+        return parse_price(text)
     except ValueError as error:
-        raise ValueError(f"{error}{', or `market`' * text.isalpha()}") from None
+        hint = ", or `market`" if text.isalpha() else ""
+        raise ValueError(f"{error}{hint}") from None
 
 
 SHARES_MAX = 999_999

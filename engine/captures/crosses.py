@@ -3,7 +3,7 @@
 from typing import Literal
 
 from ..cross.fills import execute
-from ..cross.price import Bounds, Clearing
+from ..cross.price import Clearing, PriceRange
 from ..cross.scheduled import ScheduledCross
 from ..cross_book import CrossBook
 from ..day.closing import close_stock
@@ -17,32 +17,36 @@ from ..prices import HIGHEST_PRICE, Price
 from ..schedule import Script
 from ..stock import Stock, TradingState
 from ..times import Time
-from ..trading.resting import cancel_each, park
+from ..trading.resting import cancel_all, park
 from ..trading.uncrossing import uncross
 from .orders import RecordedOrders
 
 
 class RecordedHalt(NewsHalt):
-    """The capture ends it. After `quote`, or the capture's end, it reopens as a news halt does."""
+    """A halt that a capture began, and that the capture will end.
+
+    After the operator's `quote`, or the capture's end, it reopens as a news halt does.
+    """
 
     follows_capture = True
 
-    def own_check(self) -> Time | None:
-        return None if self.follows_capture else super().own_check()
+    def procedure_check_time(self) -> Time | None:
+        return None if self.follows_capture else super().procedure_check_time()
 
-    def outlook(self) -> Imbalance | None:
-        return self.noii if self.follows_capture else super().outlook()
+    def projected_noii(self) -> Imbalance | None:
+        return self.noii if self.follows_capture else super().projected_noii()
 
-    def what_stops_it(self) -> str | None:
+    def describe_blocker(self) -> str | None:
         if self.follows_capture and self.market.is_open:
             return "it will reopen when the capture does"
-        return super().what_stops_it()
+        return super().describe_blocker()
 
-    def head_for_the_close(self) -> None:
+    def defer_to_closing_cross(self) -> None:
         if not self.follows_capture:
-            super().head_for_the_close()
+            super().defer_to_closing_cross()
 
     def reopen(self) -> Script:
+        """Stop following the capture, and reopen by the rule that fits the stock."""
         self.follows_capture = False
         self.reference = self.reference or self.clearing().price
         if self.stock.listing.is_listed_elsewhere:
@@ -51,30 +55,39 @@ class RecordedHalt(NewsHalt):
         elif self.reference:
             self.given_reference = self.reference
             yield from super().reopen()
-        else:
-            plain = UncollaredHalt(self.market, self.stock, 0, self.rules.display_only_period)
-            plain.state, plain.reason, self.stock.halt = self.state, self.reason, plain
-            plain.start_quoting()
+        else:  # With no reference price there can be no collars.
+            uncollared = UncollaredHalt(self.market, self.stock, 0, self.rules.display_only_period)
+            uncollared.state = self.state
+            uncollared.reason = self.reason
+            self.stock.halt = uncollared
+            uncollared.start_quoting()
 
 
 class RecordedCross(ScheduledCross):
+    """A cross that runs at the price that the capture recorded."""
+
     def __init__(self, stock: Stock, waiting: CrossBook, price: Price) -> None:
-        bid, ask = stock.book.bids.quote(), stock.book.asks.quote()
-        super().__init__(stock, waiting, price, Bounds(bid or price, ask or price))
+        bid = stock.book.bids.quote()
+        ask = stock.book.asks.quote()
+        super().__init__(stock, waiting, price, PriceRange(bid or price, ask or price))
 
     def best_price(self) -> Clearing:
-        return self.price(within=Bounds(self.anchor, self.anchor))
+        return self.price(within=PriceRange(self.anchor, self.anchor))
 
     def clearing(self) -> Clearing:
         return self.best_price()
 
 
 class RecordedCrosses:
+    """Applies a capture's trading actions, collars, NOIIs and crosses to the live market."""
+
     def __init__(self, market: Market, orders: RecordedOrders) -> None:
-        self.market, self.orders = market, orders
+        self.market = market
+        self.orders = orders
         self._reopened: set[Stock] = set()  # Their books may still be crossed.
 
     def change_state(self, stock: Stock, state: TradingState, reason: str) -> None:
+        """Apply a recorded trading action: begin a halt, change its state, or end it."""
         halt = halt_of(stock)
         if not self.market.follows_capture(stock) or (halt is None and state == "trading"):
             return
@@ -87,49 +100,57 @@ class RecordedCrosses:
         elif state != "trading":
             halt.announce(state, reason)
         elif halt.blocker:
-            _take_over(halt)
+            _reopen_without_capture(halt)
         elif isinstance(halt, RecordedHalt) and halt.collars and halt.order_imbalance():
             halt.resume([], None)  # Live orders that cross outside the collars trade one by one.
         else:  # The capture has no cross, but live orders may make one.
             halt.release()
 
     def set_collars(self, collars: CollarsSet) -> None:
+        """Publish recorded collars, and remember them for the stock's reopening."""
         if self.market.follows_capture(collars.stock):
             self.market.emit(collars)
             if isinstance(collars.stock.halt, RecordedHalt):
                 collars.stock.halt.collars = collars
 
     def indicate(self, noii: Imbalance) -> None:
-        stock, now = noii.stock, self.market.now
+        """Publish a recorded NOII, and keep what later orders and reports need from it."""
+        stock = noii.stock
         if not self.market.follows_capture(stock):
             return
         self.market.emit(noii)
         if (halt := halt_of(stock)) and noii.kind == "halt":
             halt.noii = noii
         elif noii.kind in ("open", "close"):
-            waiting, cutoffs = stock.cross_book(noii.kind), self.market.rules.cutoffs(noii.kind)
-            waiting.heavier = noii.direction
-            due = [cutoffs.orders, *[cutoffs.cancels] * (noii.kind == "close")]
-            latest = max((time for time in due if time <= now), default=None)
-            if noii.reference and latest and latest not in dict(waiting.late_caps):
-                waiting.late_caps.append((latest, noii.reference))
+            stock.cross_book(noii.kind).imbalance_side = noii.direction
+            self._note_late_cap(noii)
+
+    def _note_late_cap(self, noii: Imbalance) -> None:
+        """Keep the first reference price after a cut-off, which caps late orders' prices."""
+        cutoffs = self.market.rules.cutoffs(noii.kind)
+        cap_times = [cutoffs.orders]
+        if noii.kind == "close":
+            cap_times.append(cutoffs.cancels)
+        latest = max((time for time in cap_times if time <= self.market.now), default=None)
+        late_caps = noii.stock.cross_book(noii.kind).late_caps
+        if noii.reference and latest and latest not in dict(late_caps):
+            late_caps.append((latest, noii.reference))
 
     def cross(
         self, stock: Stock, kind: Literal["halt", "open", "close"], shares: int, price: Price
     ) -> None:
-        halt, market = halt_of(stock), self.market
+        """Run a recorded cross at its recorded price, among recorded and live orders."""
+        halt = halt_of(stock)
+        market = self.market
         waiting = CrossBook() if kind == "halt" else stock.cross_book(kind)
         is_due = bool(halt) if kind == "halt" else waiting.awaits_capture
         if not (is_due and self.market.follows_capture(stock)):
             return
         self._reopened.add(stock)
         cross = None
-        if (
-            shares
-            and 0 < price <= HIGHEST_PRICE
-            and not (halt.blocker if halt else stock.operational_halt)
-        ):
-            self._stand_in(stock, waiting, shares, price)
+        is_blocked = bool(halt.blocker) if halt else stock.operational_halt
+        if shares and 0 < price <= HIGHEST_PRICE and not is_blocked:
+            self._add_unseen_interest(stock, waiting, shares, price)
             cross = RecordedCross(stock, waiting, price)
         if kind == "open":
             open_stock(market, stock, cross)
@@ -138,10 +159,15 @@ class RecordedCrosses:
         elif halt and cross:
             winners = cross.winners()
             halt.resume(*execute(market, stock, "halt", price, winners))
-            cancel_each(market, waiting.orders(), "unfilled_in_cross")
+            cancel_all(market, waiting.orders(), "unfilled_in_cross")
 
-    def _stand_in(self, stock: Stock, waiting: CrossBook, shares: int, price: Price) -> None:
-        """For the interest that the feed never showed: enough to make up the recorded volume."""
+    def _add_unseen_interest(
+        self, stock: Stock, waiting: CrossBook, shares: int, price: Price
+    ) -> None:
+        """Add an order on each side that needs one to make up the cross's recorded volume.
+
+        They stand for the hidden and on-cross interest that the feed never showed.
+        """
         for is_buy in (True, False):
             eligible = stock.book.side(is_buy).orders(price)
             shown = sum(order.leaves for order in eligible if order.desk is self.orders.desk)
@@ -151,19 +177,22 @@ class RecordedCrosses:
                 park(order, waiting.firm)
 
     def settle(self, stock: Stock) -> None:
-        """At the end of an instant."""
+        """At the end of an instant, uncross a reopened stock's book and run its monitors."""
         if stock.is_trading and stock in self._reopened:
             self._reopened.remove(stock)
             uncross(self.market, stock)
         stock.settle()
 
-    def let_go(self, stock: Stock) -> None:
-        """The capture is over."""
+    def end_capture(self, stock: Stock) -> None:
+        """Hand the stock back to the live market, now that the capture is over."""
         halt = halt_of(stock) if self.market.follows_capture(stock) else None
         self.market.recorded.discard(stock)
         if halt and halt.state != "halted":
-            _take_over(halt)
+            _reopen_without_capture(halt)
+
+    let_go = end_capture  # TEMPORARY
 
 
-def _take_over(halt: Halt) -> None:
-    halt.display("T3")
+def _reopen_without_capture(halt: Halt) -> None:
+    """Start the halt's own Display Only Period, as the operator's `quote` would."""
+    halt.begin_display_only("T3")

@@ -1,4 +1,4 @@
-"""Recorded orders on the live book. All of it is our choice: see docs/captures.md."""
+"""Plays a capture's orders onto the live book. All of it is our choice: see docs/captures.md."""
 
 from collections import Counter
 
@@ -7,7 +7,7 @@ from sortedcontainers import SortedDict
 from ..book import Book, BookSide
 from ..events import Notice
 from ..market import Market
-from ..orders import Desk, Display, Order, Side
+from ..orders import Display, Order, Side, TradingDesk
 from ..prices import HIGHEST_PRICE, Price
 from ..stock import Stock
 from ..times import clock
@@ -20,85 +20,102 @@ from ..trading.reserve import refill
 from ..trading.resting import join_into_replace, park, shrink
 
 
-class Recorded:
-    """An order as the capture has it. Its live twin is never larger."""
+class RecordedOrder:
+    """An order's open shares as the capture has them, and its copy on the live book.
 
-    __slots__ = ("shares", "twin")
+    The copy may have fewer shares, after trades with live orders, but never more.
+    """
 
-    def __init__(self, twin: Order) -> None:
-        self.twin, self.shares = twin, twin.leaves
+    __slots__ = ("live_copy", "shares")
+
+    def __init__(self, live_copy: Order) -> None:
+        self.live_copy = live_copy
+        self.shares = live_copy.leaves
 
 
-def _place_of(order: Order) -> tuple[int, bool, int]:
+def _queue_position(order: Order) -> tuple[int, bool, int]:
+    """Return (price rank, is hidden, time) for the order's first piece. Lower trades first."""
     is_hidden = order.is_slid or not order.shown
     time = order.time if is_hidden else order.pieces()[0][0]
-    return -order.price if order.is_buy else order.price, is_hidden, time
+    price_rank = -order.price if order.is_buy else order.price
+    return price_rank, is_hidden, time
 
 
-def _is_ahead(order: Order, twin: Order) -> bool:
-    return _place_of(order)[1:] < (False, twin.time)
+def _is_ahead(order: Order, recorded: Order) -> bool:
+    """Whether a live order is queued ahead of a displayed recorded order at the same price."""
+    _, is_hidden, time = _queue_position(order)
+    return not is_hidden and time < recorded.time
 
 
 class LiveOrders:
-    """Those on one side that are not the capture's, in priority."""
+    """The orders on one side of a book that did not come from the capture, in priority."""
 
-    def __init__(self, side: BookSide, recorded: Desk) -> None:
-        self._side, self._recorded = side, recorded
-        self._places: dict[Order, tuple[int, bool, int]] = {}
+    def __init__(self, side: BookSide, capture_owner: TradingDesk) -> None:
+        self._side = side
+        self._capture_owner = capture_owner
+        self._positions: dict[Order, tuple[int, bool, int]] = {}
         self._queue: SortedDict[tuple[int, bool, int], Order] = SortedDict()
         for order in side.orders():
             self._watch(order)
         side.watchers.append(self._watch)
 
     def _watch(self, order: Order) -> None:
-        if order.desk is not self._recorded:
-            if order in self._places:
-                del self._queue[self._places.pop(order)]
+        """Requeue or drop a live order that has joined, changed or left the side."""
+        if order.desk is not self._capture_owner:
+            if order in self._positions:
+                del self._queue[self._positions.pop(order)]
             if order.resting_in is self._side:
-                self._places[order] = _place_of(order)
-                self._queue[self._places[order]] = order
+                self._positions[order] = _queue_position(order)
+                self._queue[self._positions[order]] = order
 
     def first(self) -> Order | None:
+        """Return the live order with the highest priority, if there is one."""
         return self._queue.peekitem(0)[1] if self._queue else None
 
 
 class RecordedOrders:
-    """What cannot be played is passed over, and counted."""
+    """Applies a capture's adds, cancels, replaces and executions to the live book.
+
+    A message that cannot be played is skipped, and counted in `dropped`.
+    """
 
     def __init__(self, market: Market) -> None:
         self.market = market
-        self.desk = Desk("capture")
-        self._orders: dict[int, Recorded] = {}
+        self.desk = TradingDesk("capture")
+        self._orders: dict[int, RecordedOrder] = {}
         self._live: dict[BookSide, LiveOrders] = {}
         self.dropped: Counter[str] = Counter()
 
     def drop(self, reason: str) -> None:
+        """Count a skipped message, and log the first one that is skipped for each reason."""
         if not self.dropped[reason]:
             self.market.emit(Notice(f"skipping the capture's {reason}"))
         self.dropped[reason] += 1
 
-    def _find(self, reference: int) -> Recorded | None:
+    def _find(self, reference: int) -> RecordedOrder | None:
+        """Return the order with that reference number, or count the message as skipped."""
         if not (recorded := self._orders.get(reference)):
             self.drop("messages about orders that are not on the book")
         return recorded
 
     def _can_play(self, what: str, shares: int, price: Price) -> bool:
+        """Whether an order or a trade is valid and in system hours. If not, count it as skipped."""
         if not self.market.is_open:
             rules = self.market.rules
-            is_early = self.market.now <= rules.system_open
-            side, time = (
-                ("before", rules.system_open) if is_early else ("after", rules.system_close)
-            )
-            self.drop(f"{what} stamped {side} {clock(time)[:5]}")
-        elif not (shares and 0 < price <= HIGHEST_PRICE):
+            if self.market.now <= rules.system_open:
+                self.drop(f"{what} stamped before {clock(rules.system_open)[:5]}")
+            else:
+                self.drop(f"{what} stamped after {clock(rules.system_close)[:5]}")
+            return False
+        if not (shares and 0 < price <= HIGHEST_PRICE):
             self.drop(f"{what} with no shares, or a price that cannot be")
-        else:
-            return True
-        return False
+            return False
+        return True
 
     def make(
         self, stock: Stock, is_buy: bool, shares: int, price: Price, firm: str | None = None
     ) -> Order:
+        """Return a new order of the capture's, numbered and priced but not yet on a book."""
         display: Display = "attributed" if firm else "visible"
         side: Side = "buy" if is_buy else "sell"
         order = Order(self.desk, 0, stock, side, shares, price, display=display, firm=firm or "")
@@ -115,74 +132,91 @@ class RecordedOrders:
         price: Price,
         firm: str | None,
     ) -> None:
-        """It trades with any live order that it reaches."""
+        """Enter a recorded order. It trades with any live order that it reaches."""
         if reference in self._orders:
             self.cancel(reference)
         if self._can_play("orders", shares, price):
             order = self.make(stock, is_buy, shares, price, firm)
-            self._orders[reference] = Recorded(order)
+            self._orders[reference] = RecordedOrder(order)
             if stock.operational_halt and not stock.halt:
                 park(order, stock.on_open.early)
             else:
                 place(self.market, order)
 
     def cancel(self, reference: int, shares: int | None = None) -> None:
+        """Take `shares` off a recorded order, or all of them if that is None."""
         if recorded := self._find(reference):
             recorded.shares = 0 if shares is None else max(0, recorded.shares - shares)
-            if (surplus := recorded.twin.leaves - recorded.shares) > 0:
-                shrink(self.market, recorded.twin, surplus)
+            if (surplus := recorded.live_copy.leaves - recorded.shares) > 0:
+                shrink(self.market, recorded.live_copy, surplus)
             if not recorded.shares:
                 del self._orders[reference]
 
     def replace(self, reference: int, new_reference: int, shares: int, price: Price) -> None:
+        """Replace a recorded order with a new one, in one feed message where possible."""
         if recorded := self._find(reference):
-            old, first = recorded.twin, len(self.market.events)
+            old = recorded.live_copy
+            first_event = len(self.market.events)
             self.cancel(reference)
             self.add(new_reference, old.stock, old.is_buy, shares, price, old.firm)
-            join_into_replace(self.market, first)
+            join_into_replace(self.market, first_event)
 
     def execute(self, reference: int, shares: int, price: Price | None) -> None:
-        """The unseen taker meets the live orders that are ahead of the recorded one first."""
+        """Play an execution of a recorded order, by making up the taker that the feed never showed.
+
+        That taker first fills the live orders that are ahead of the recorded one.
+        """
         if recorded := self._find(reference):
-            twin = recorded.twin
-            if shares and self._can_trade(twin.stock) and self.market.is_open:
-                taker = self.make(twin.stock, not twin.is_buy, shares, twin.price)
-                self._meet_live_orders(taker, twin.price, twin)
-                if taker.leaves and twin.resting_in and price in (None, twin.price):
-                    execute(self.market, twin, taker, twin.price)
-                self._print(taker, price or twin.price)
+            live_copy = recorded.live_copy
+            if shares and self._can_trade(live_copy.stock) and self.market.is_open:
+                taker = self.make(live_copy.stock, not live_copy.is_buy, shares, live_copy.price)
+                self._fill_live_orders(taker, live_copy.price, live_copy)
+                if taker.leaves and live_copy.resting_in and price in (None, live_copy.price):
+                    execute(self.market, live_copy, taker, live_copy.price)
+                self._trade_remainder(taker, price or live_copy.price)
             self.cancel(reference, shares)
 
     def trade(self, stock: Stock, shares: int, price: Price) -> None:
-        """A hidden order's trade. It fills the live orders that it would have traded through."""
+        """Play a hidden order's trade. It first fills live orders that it would trade through."""
         if self._can_play("trades", shares, price) and self._can_trade(stock):
             bid = stock.book.bids.best
-            taker = self.make(stock, not (bid and bid.price > price), shares, price)
-            self._meet_live_orders(taker, price + (-1 if taker.is_buy else 1), None)
-            self._print(taker, price)
+            is_below_bid = bid is not None and bid.price > price
+            taker = self.make(stock, not is_below_bid, shares, price)
+            just_better = price - 1 if taker.is_buy else price + 1
+            self._fill_live_orders(taker, just_better, None)
+            self._trade_remainder(taker, price)
 
     def _can_trade(self, stock: Stock) -> bool:
+        """Whether the stock is trading. If not, count the recorded trade as skipped."""
         if not stock.is_trading:
             self.drop("trades in a stock that is halted here")
         return stock.is_trading
 
-    def _meet_live_orders(self, taker: Order, through: Price, behind: Order | None) -> None:
+    def _fill_live_orders(self, taker: Order, through: Price, recorded: Order | None) -> None:
+        """Trade the taker with the live orders priced at `through` or better.
+
+        At `through` itself, only the orders that are queued ahead of `recorded` trade.
+        """
         side = taker.stock.book.side(not taker.is_buy)
         if side not in self._live:
             self._live[side] = LiveOrders(side, self.desk)
-        if (first := self._live[side].first()) and first.reaches(through):
+        first = self._live[side].first()
+        if first and first.reaches(through):
             # A live order trades only inside the away quote, and a short sale above the bid.
             through = protected_reach(self.market, taker, through)
             clear_barred_orders(self.market, taker, through)
-        while taker.leaves and (order := self._live[side].first()) and order.reaches(through):
-            if behind and order.price == through and not _is_ahead(order, behind):
+        while taker.leaves:
+            order = self._live[side].first()
+            if order is None or not order.reaches(through):
+                break
+            if recorded and order.price == through and not _is_ahead(order, recorded):
                 break
             while taker.leaves and order.leaves:
                 execute(self.market, order, taker, order.price)
             refill(self.market, order)
 
-    def _print(self, taker: Order, price: Price) -> None:
-        """What is left trades with shares that are not on the book."""
+    def _trade_remainder(self, taker: Order, price: Price) -> None:
+        """Trade the taker's remaining shares with a made-up hidden order, so that they print."""
         if taker.leaves:
             maker = self.make(taker.stock, not taker.is_buy, taker.leaves, price)
             park(maker, Book())

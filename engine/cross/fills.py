@@ -1,4 +1,4 @@
-"""Who trades in a cross, and the trade itself."""
+"""Decides who trades in a cross, and makes the trade."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -9,56 +9,74 @@ from ..orders import Order
 from ..prices import Price
 from ..stock import Stock
 from ..trading.protections import trigger_short_sale_test
-from ..trading.resting import take
-from .interest import Lot, LotKind, Moved
+from ..trading.resting import deduct_shares
+from .interest import Lot, LotKind, MovedOrders
 from .price import Clearing
 
-Priority = Callable[[Lot], tuple[int, ...]]  # Lower goes first.
+LotPriority = Callable[[Lot], tuple[int, ...]]  # A sort key. The lowest lot trades first.
 
 
-def pair_off(buys: list[Lot], sells: list[Lot], shares: int, priority: Priority) -> list[Lot]:
-    """The lots that trade, cut to size. Imbalance-only shares must meet on-cross shares."""
+def pair_off(buys: list[Lot], sells: list[Lot], shares: int, priority: LotPriority) -> list[Lot]:
+    """Return the lots that trade when `shares` cross, each cut to its fill, buys first.
 
-    def total(lots: list[Lot], *kinds: LotKind) -> int:
-        return sum(lot.shares for lot in lots if lot.kind in kinds)
-
-    offsetting_buys, offsetting_sells = (
-        total(buys, "imbalance_only"),
-        total(sells, "imbalance_only"),
-    )
-    if offsetting_buys and offsetting_sells:  # Possible only without a two-sided quote.
-        offsetting_buys = total(buys, "book", "cross") < total(sells, "book", "cross")
-    buys, sells = sorted(buys, key=priority), sorted(sells, key=priority)
-    first, second = (buys, sells) if offsetting_buys or not offsetting_sells else (sells, buys)
-    won = _allocate(first, shares, {"imbalance_only": total(second, "cross")})
-    limits: dict[LotKind, int] = {
+    Imbalance-only shares may trade only with on-cross shares, and only on one side.
+    """
+    buys = sorted(buys, key=priority)
+    sells = sorted(sells, key=priority)
+    if _are_sells_offsetting(buys, sells):
+        offsetting_side, other_side = sells, buys
+    else:
+        offsetting_side, other_side = buys, sells
+    offsetting_caps: dict[LotKind, int] = {"imbalance_only": _shares_of(other_side, "cross")}
+    winners = _allocate(offsetting_side, shares, offsetting_caps)
+    other_caps: dict[LotKind, int] = {
         "imbalance_only": 0,
-        "book": shares - total(won, "imbalance_only"),
+        "book": shares - _shares_of(winners, "imbalance_only"),
     }
-    return sorted(won + _allocate(second, shares, limits), key=lambda lot: not lot.order.is_buy)
+    winners += _allocate(other_side, shares, other_caps)
+    return sorted(winners, key=lambda lot: not lot.order.is_buy)
 
 
-def _allocate(eligible: list[Lot], shares: int, limits: dict[LotKind, int]) -> list[Lot]:
+def _shares_of(lots: list[Lot], *kinds: LotKind) -> int:
+    return sum(lot.shares for lot in lots if lot.kind in kinds)
+
+
+def _are_sells_offsetting(buys: list[Lot], sells: list[Lot]) -> bool:
+    """Whether the imbalance-only sells may trade, rather than the imbalance-only buys."""
+    if not _shares_of(sells, "imbalance_only"):
+        return False
+    if not _shares_of(buys, "imbalance_only"):
+        return True
+    # Both sides have some, which takes a quote that lacks a side. The lighter side's trade.
+    return _shares_of(sells, "book", "cross") <= _shares_of(buys, "book", "cross")
+
+
+def _allocate(eligible: list[Lot], shares: int, caps: dict[LotKind, int]) -> list[Lot]:
+    """Fill `shares` from the lots in order, with no kind of lot going over its cap in `caps`."""
     winners = []
     for lot in eligible:
-        if taken := min(lot.shares, shares, limits.get(lot.kind, shares)):
+        taken = min(lot.shares, shares, caps.get(lot.kind, shares))
+        if taken:
             winners.append(lot._replace(shares=taken))
             shares -= taken
-            if lot.kind in limits:
-                limits[lot.kind] -= taken
+            if lot.kind in caps:
+                caps[lot.kind] -= taken
     assert not shares, "the price finder paired more than there is"
     return winners
 
 
-def at_locked_price(clearing: Clearing, winners: list[Lot], moved: Moved) -> Clearing:
-    """Rules 4752(d)(2)(G), 4753(b)(2)(E), 4754(b)(2)(F): a locked order that fills in part
-    takes the cross to its own price. Our choice: not through the price of a lot that trades."""
+def at_locked_price(clearing: Clearing, winners: list[Lot], moved: MovedOrders) -> Clearing:
+    """Move the cross to a locked hidden order's own price, if that order fills only in part.
+
+    Rules 4752(d)(2)(G), 4753(b)(2)(E) and 4754(b)(2)(F). Our choice: the cross never moves through
+    the price of a lot that trades.
+    """
     filled = Counter[Order]()
     for lot in winners:
         filled[lot.order] += lot.shares
     for order, shares in filled.items():
-        is_cut = order in moved and order.is_on_book and shares < order.leaves
-        if is_cut and all(lot.allows(order.price) for lot in winners):
+        is_partly_filled = order in moved and order.is_on_book and shares < order.leaves
+        if is_partly_filled and all(lot.allows(order.price) for lot in winners):
             return clearing._replace(price=order.price)
     return clearing
 
@@ -66,34 +84,27 @@ def at_locked_price(clearing: Clearing, winners: list[Lot], moved: Moved) -> Cle
 def execute(
     market: Market, stock: Stock, kind: CrossKind, price: Price, winners: list[Lot]
 ) -> tuple[list[Filled], CrossPrinted]:
-    """Take the winners off their books. The caller reports them, in its own cross's order.
+    """Take the winners' shares off their books, and return the fills and the cross's print.
+
+    The caller emits them, in the order that its kind of cross has on the feed.
 
     Our choice: each order gets one fill with a match number of its own. The print takes the next,
     as on the real feed, where an empty cross prints no shares at price 0.
     """
-    totals: dict[Order, list[int]] = {}
+    shown = Counter[Order]()
+    totals = Counter[Order]()
     for lot in winners:
-        totals.setdefault(lot.order, [0, 0])[0 if lot.on_feed else 1] += lot.shares
+        totals[lot.order] += lot.shares
+        if lot.on_feed:
+            shown[lot.order] += lot.shares
+    imbalance_only = {lot.order for lot in winners if lot.kind == "imbalance_only"}
     fills = []
-    offsetting = {lot.order for lot in winners if lot.kind == "imbalance_only"}
-    for order, (shown, hidden) in totals.items():
-        before = order.pieces()
-        take(order, shown, hidden)
-        after = dict(order.pieces())
-        pieces = [(n, cut) for n, shares in before if (cut := shares - after.get(n, 0))]
-        order.executed += shown + hidden
+    for order, shares in totals.items():
+        pieces = _fill(order, shown[order], shares - shown[order])
         match = market.next_match()
+        is_imbalance_only = order in imbalance_only
         fills.append(
-            Filled(
-                order,
-                kind,
-                shown + hidden,
-                price,
-                match,
-                pieces,
-                order.shown_at,
-                order in offsetting,
-            )
+            Filled(order, kind, shares, price, match, pieces, order.shown_at, is_imbalance_only)
         )
     volume = sum(lot.shares for lot in winners if lot.order.is_buy)
     printed = CrossPrinted(stock, kind, volume, price if volume else 0, market.next_match())
@@ -103,7 +114,24 @@ def execute(
     return fills, printed
 
 
-def note_print(market: Market, printed: CrossPrinted) -> None:
-    """Rule 4763(c): a reopening's trade may start the price test. It must have been reported."""
+def _fill(order: Order, shown: int, hidden: int) -> list[tuple[int, int]]:
+    """Execute shares of a resting order, and return the displayed ones by reference number."""
+    pieces_before = order.pieces()
+    deduct_shares(order, shown, hidden)
+    order.executed += shown + hidden
+    left = dict(order.pieces())
+    filled_pieces = []
+    for feed_id, shares in pieces_before:
+        filled = shares - left.get(feed_id, 0)
+        if filled:
+            filled_pieces.append((feed_id, filled))
+    return filled_pieces
+
+
+def trigger_price_test_on_print(market: Market, printed: CrossPrinted) -> None:
+    """Start the short sale price test if a reopening traded low enough: Rule 4763(c).
+
+    Call this after the cross has been reported.
+    """
     if 0 < printed.price <= printed.stock.short_sale_trigger:
         trigger_short_sale_test(market, printed.stock)

@@ -1,7 +1,7 @@
 """Narrows a deep book to the few levels around the crossing, before each price is judged."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 from ..ladder import Depth, Ladder
@@ -9,46 +9,62 @@ from ..prices import MARKET_BUY, MARKET_SELL, Price
 
 
 class Curve:
+    """A demand or supply curve: how many of some buys, or sells, would trade at each price."""
+
     def __init__(self, depth: Depth, is_buy: bool) -> None:
-        ladder, self._is_buy = Ladder.of(depth), is_buy
-        self._limits, self._shares = ladder.limits, ladder.shares
+        ladder = Ladder.of(depth)
+        self._is_buy = is_buy
+        self._limits = ladder.limits
+        self._shares = ladder.shares
         self._totals = [0, *accumulate(ladder.shares)]
 
     def __bool__(self) -> bool:
         return bool(self._limits)
 
     def at(self, price: Price) -> int:
-        """The shares that would trade there."""
+        """Return the shares that would trade at that price."""
         if self._is_buy:
             return self._totals[-1] - self._totals[bisect_left(self._limits, price)]
         return self._totals[bisect_right(self._limits, price)]
 
     def between(self, low: Price, high: Price) -> Depth:
-        """The levels beyond, which trade at any of those prices, are folded into one."""
+        """Return the depth from `low` to `high`.
+
+        The more aggressive levels, which trade at any of those prices, are folded into one row.
+        """
         inside = slice(bisect_left(self._limits, low), bisect_right(self._limits, high))
-        beyond = (
-            (MARKET_BUY, self.at(high + 1)) if self._is_buy else (MARKET_SELL, self.at(low - 1))
-        )
+        if self._is_buy:
+            beyond = MARKET_BUY, self.at(high + 1)
+        else:
+            beyond = MARKET_SELL, self.at(low - 1)
         return [*zip(self._limits[inside], self._shares[inside], strict=True), beyond]
 
 
 def near_the_crossing(curves: Sequence[Curve], lower: Price, upper: Price) -> tuple[Price, Price]:
-    """Every price that pairs the most shares is between these two.
+    """Narrow `lower` to `upper` to a range that holds every price that pairs the most shares.
 
     The curves are the book's, the cross's and the imbalance-only buys, and then the same sells.
     Firm orders alone pair some volume where they meet, and a price that could not reach that
     volume even with the imbalance-only orders is out.
     """
-
-    def shares(kinds: Sequence[Curve], price: Price) -> int:
-        return sum([curve.at(price) for curve in kinds])
-
-    groups = curves[:2], curves[:3], curves[3:5], curves[3:]
-    firm_buys, buys, firm_sells, sells = (list(filter(None, group)) for group in groups)
+    firm_buys = [curve for curve in curves[:2] if curve]
+    all_buys = [curve for curve in curves[:3] if curve]
+    firm_sells = [curve for curve in curves[3:5] if curve]
+    all_sells = [curve for curve in curves[3:] if curve]
     prices = range(lower, upper + 1)
-    meet = bisect_left(prices, True, key=lambda x: shares(firm_sells, x) >= shares(firm_buys, x))
-    around = prices[max(0, meet - 1) : meet + 1]
-    sure = max(min(shares(firm_buys, x), shares(firm_sells, x)) for x in around)
-    first = bisect_left(prices, True, key=lambda x: shares(sells, x) >= sure)
-    after = bisect_left(prices, True, first, key=lambda x: shares(buys, x) < sure)
-    return prices[first], prices[after - 1]
+
+    def shares(side: Sequence[Curve], price: Price) -> int:
+        return sum([curve.at(price) for curve in side])
+
+    def first_index(holds: Callable[[Price], bool], start: int = 0) -> int:
+        """Search for the first price at which a condition holds. It holds at all higher ones."""
+        return bisect_left(prices, True, start, key=holds)
+
+    meeting = first_index(lambda price: shares(firm_sells, price) >= shares(firm_buys, price))
+    firm_volume = max(
+        min(shares(firm_buys, price), shares(firm_sells, price))
+        for price in prices[max(0, meeting - 1) : meeting + 1]
+    )
+    start = first_index(lambda price: shares(all_sells, price) >= firm_volume)
+    end = first_index(lambda price: shares(all_buys, price) < firm_volume, start)
+    return prices[start], prices[end - 1]

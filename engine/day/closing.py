@@ -9,7 +9,7 @@ from ..halts.halt import halt_of
 from ..market import Market
 from ..stock import Stock
 from ..trading.compliance import refill_after_cross
-from ..trading.resting import cancel_each
+from ..trading.resting import cancel_all
 from ..trading.uncrossing import resume_matching
 from ..trading.waiting import enter_due
 from .extended_close import begin_extended_close
@@ -17,14 +17,15 @@ from .midpoint_close import set_official_close
 
 
 def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = None) -> None:
-    halt, price, winners = halt_of(stock), 0, []
-    cross, stock.on_close.awaits_capture = recorded, False
-    if halt and not cross:
-        cross = None if halt.blocker else halt.closing_cross()
-    elif stock.on_close and not (cross or stock.operational_halt):
-        cross = OrdinaryCross(market, stock, "close")
-    if cross:
-        price, winners = cross.clearing().price, cross.winners()
+    """Run a stock's Closing Cross, set its official close, and end its market hours.
+
+    `recorded` is the cross from a capture, which runs in place of our own.
+    """
+    halt = halt_of(stock)
+    stock.on_close.awaits_capture = False
+    cross = recorded or _closing_cross(market, stock)
+    price = cross.clearing().price if cross else 0
+    winners = cross.winners() if cross else []
 
     fills, printed = execute(market, stock, "close", price, winners)
     if halt and cross:
@@ -39,21 +40,36 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
     settle_leftovers(market, stock.on_close, "unfilled_in_cross")
     _end_market_hours(market, stock)
     if stock.halt and halt:
-        halt.miss_the_close()
+        halt.handle_missed_close()
     if halt or printed.shares:
         resume_matching(market, stock)
     stock.settle()
     enter_due(market, stock)
 
 
+def _closing_cross(market: Market, stock: Stock) -> ScheduledCross | None:
+    """Return the cross that closes the stock, or None if it is blocked or has no orders for one."""
+    if halt := halt_of(stock):
+        return None if halt.blocker else halt.closing_cross()
+    if stock.on_close and not stock.operational_halt:
+        return OrdinaryCross(market, stock, "close")
+    return None
+
+
 def _end_market_hours(market: Market, stock: Stock) -> None:
+    """Cancel the orders that end at the close, and turn fixed midpoint pegs into limit orders."""
     orders = stock.orders()
-    immediate = (o for o in orders if o.time_in_force == "ioc" and o.cross != "extended_close")
-    cancel_each(market, immediate, "ioc")  # Rule 4753(e)
+    immediate = [
+        order
+        for order in orders
+        if order.time_in_force == "ioc" and order.cross != "extended_close"
+    ]
+    cancel_all(market, immediate, "ioc")  # Rule 4753(e)
     for order in orders:
         if order.attributes.peg == "fixed_midpoint" and not order.attributes.post_only:
             order.attributes = replace(order.attributes, peg=None)  # Rule 4703(d)
             order.limit = order.price
             if order.resting_in:
-                order.resting_in.tell(order)
-    cancel_each(market, (o for o in orders if o.leaves and o.ends_at_the_close), "expired")
+                order.resting_in.notify_watchers(order)
+    expired = [order for order in orders if order.leaves and order.ends_at_the_close]
+    cancel_all(market, expired, "expired")

@@ -1,8 +1,8 @@
-"""Listing a security, at the start of the day or during it."""
+"""Lists a security, at the start of the day or during it."""
 
 from ..errors import RefusedError
 from ..events import Listed, ShortSaleStateChanged, StateChanged
-from ..halts.limit_state import BandWatch
+from ..halts.limit_state import BandMonitor
 from ..halts.reopenings import halt_for_breaker
 from ..launches.capital_raise import CapitalRaise
 from ..launches.etp import EtpLaunch
@@ -22,6 +22,7 @@ NEWER_LAUNCHES: dict[str | None, type[Launch]] = {"etp": EtpLaunch, "direct-rais
 
 
 def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
+    """Raise `RefusedError` if these rules or the time of day rule out the listing's launch."""
     if listing.launch in NEWER_LAUNCHES and rules.era != "2025":
         raise RefusedError(
             f"launch = {listing.launch!r} does not exist under the {rules.era} rules"
@@ -39,21 +40,29 @@ def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
 
 
 def add_stock(market: Market, listing: Listing) -> Stock:
+    """Create the stock and give it a locate, and a monitor if it has LULD bands. Emit nothing."""
     stock = market.stocks[listing.symbol] = Stock(listing, market.next_locate())
     if listing.luld_tier:
-        stock.followers.append(BandWatch(market, stock))
+        stock.monitors.append(BandMonitor(market, stock))
     return stock
 
 
 def announce(market: Market, stocks: list[Stock]) -> None:
-    """The morning's rounds. A stock that is left out of the trading actions is halted."""
+    """Publish the stocks' directory entries, trading states and short sale states.
+
+    A stock that gets no trading state here is halted: it awaits its launch, or a breaker is in
+    force.
+    """
     market.events += [Listed(stock) for stock in stocks]
     if market.now >= market.breaker_ends:
-        market.events += [StateChanged(s, "trading") for s in stocks if not s.listing.launch]
+        market.events += [
+            StateChanged(stock, "trading") for stock in stocks if not stock.listing.launch
+        ]
     market.events += [ShortSaleStateChanged(stock, "none") for stock in stocks]
 
 
 def open_for_orders(market: Market, stock: Stock) -> None:
+    """Bring a stock into system hours: trading, stopped by a breaker, or awaiting its launch."""
     listing = stock.listing
     if market.phase != "pre_market":
         begin_market_hours(market, stock)
@@ -62,5 +71,6 @@ def open_for_orders(market: Market, stock: Stock) -> None:
     elif listing.launch:
         anchor = listing.launch_price or listing.range_low
         assert anchor
-        NEWER_LAUNCHES.get(listing.launch, IPOS[market.rules.era])(market, stock, anchor).set_up()
+        launch_class = NEWER_LAUNCHES.get(listing.launch, IPOS[market.rules.era])
+        launch_class(market, stock, anchor).set_up()
     stock.settle()

@@ -7,81 +7,109 @@ from operator import attrgetter
 from ..events import Direction, Imbalance, Traded
 from ..market import Market
 from ..orders import Order
-from ..pieces import Pieces, by_minimum, minimum, pieces_of
+from ..pieces import PieceSummary, by_minimum, minimum, pieces_of
 from ..prices import Price, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..summary_index import SummaryIndex
-from ..trading.changes import LateCancels
+from ..trading.changes import LateRequests
 from ..trading.quotes import permitted_price
-from ..trading.resting import cancel_each, lift, park, take
+from ..trading.resting import cancel_all, deduct_shares, park, remove_from_book
 
 BY_MINIMUM = by_minimum(pieces_of)
 
 
 class ExtendedClose:
-    """Follows the stock from its Closing Cross until 16:05."""
+    """The monitor that runs one stock's Extended Trading Close, from its cross until 16:05."""
 
     def __init__(self, market: Market, stock: Stock, price: Price) -> None:
-        self.market, self.stock, self.price = market, stock, price
+        self.market = market
+        self.stock = stock
+        self.price = price
         self.paired = 0
         self._book = stock.on_close.extended
-        self._queues = {kind: SummaryIndex[Order, Pieces]() for kind in ("buy", "sell", "short")}
-        self._untried: list[tuple[int, Order]] = []  # A heap, by time
-        self._could_short = True
+        self._queues = {
+            kind: SummaryIndex[Order, PieceSummary]() for kind in ("buy", "sell", "short")
+        }
+        self._untried: list[tuple[int, Order]] = []  # A heap of orders to match, by time priority
+        self._may_short = True  # The price test allowed a short sale, when last checked.
         for side in (self._book.bids, self._book.asks):
             side.watchers.append(self._watch)
 
     def _watch(self, order: Order) -> None:
-        is_here = order.resting_in is self._book.side(order.is_buy)
-        kind = order.side if order.side in self._queues else "sell"
-        for each, queue in self._queues.items():
-            queue.put(order, BY_MINIMUM(order) if is_here and each == kind else ())
-        if is_here:
+        """Keep the queues current for an order that has joined, changed or left the book."""
+        is_resting = order.resting_in is self._book.side(order.is_buy)
+        own_kind = "sell" if order.side == "short_exempt" else order.side
+        for kind, queue in self._queues.items():
+            queue.put(order, BY_MINIMUM(order) if is_resting and kind == own_kind else ())
+        if is_resting:
             heappush(self._untried, (order.time, order))
 
     def __call__(self) -> None:
-        """Only an order that is new or has changed can make a pair."""
-        market, book = self.market, self._book
+        """Match each order that is new or has changed. No other order can make a pair."""
+        book = self._book
         while book.bids.best and book.asks.best and not self.is_suspended():
-            may_short = self.price >= permitted_price(self.stock)
-            if may_short and not self._could_short:
-                for order, _ in self._queues["short"].matching(lambda _: True):
-                    heappush(self._untried, (order.time, order))
-            self._could_short = may_short
+            self._check_price_test()
             if not self._untried:
                 return
             _, order = heappop(self._untried)
-            if order.resting_in is book.side(order.is_buy) and (other := self._partner(order)):
-                earlier, later = sorted((order, other), key=lambda order: order.time)
-                shares, match = min(earlier.leaves, later.leaves), market.next_match()
-                for each in (earlier, later):
-                    take(each, 0, shares)
-                    each.executed += shares
-                self.paired += shares
-                self.stock.tape.record(match, market.now, self.price)
-                market.emit(Traded(earlier, later, shares, self.price, match, 0))
+            if order.resting_in is book.side(order.is_buy) and (partner := self._partner(order)):
+                self._trade(order, partner)
+
+    def _check_price_test(self) -> None:
+        """Note whether short sales may trade, and retry them if they have just been freed."""
+        may_short = self.price >= permitted_price(self.stock)
+        if may_short and not self._may_short:
+            for order, _ in self._queues["short"].matching(lambda _: True):
+                heappush(self._untried, (order.time, order))
+        self._may_short = may_short
+
+    def _trade(self, one: Order, other: Order) -> None:
+        """Trade two orders at the closing price. The earlier one counts as the resting order."""
+        earlier, later = sorted((one, other), key=lambda order: order.time)
+        shares = min(earlier.leaves, later.leaves)
+        match = self.market.next_match()
+        for order in (earlier, later):
+            deduct_shares(order, 0, shares)
+            order.executed += shares
+        self.paired += shares
+        self.stock.tape.record(match, self.market.now, self.price)
+        self.market.emit(Traded(earlier, later, shares, self.price, match, 0))
 
     def _partner(self, order: Order) -> Order | None:
-        """Rule 4702(b)(17)(B): an order with a minimum waits for one that meets it alone."""
-        if order.side == "short" and not self._could_short:
+        """Return the earliest order on the other side that this one can trade with, if any.
+
+        An order with a minimum waits for one that meets it alone: Rule 4702(b)(17)(B).
+        """
+        if order.side == "short" and not self._may_short:
             return None
         kinds = ["buy"]
         if order.is_buy:
-            kinds = ["sell", "short"] if self._could_short else ["sell"]
+            kinds = ["sell", "short"] if self._may_short else ["sell"]
 
-        def fits(pieces: Pieces) -> bool:
+        def meets_both_minimums(pieces: PieceSummary) -> bool:
             return pieces.least_minimum <= order.leaves and pieces.largest >= minimum(order)
 
-        firsts = [next(self._queues[x].ranked(attrgetter("first"), fits), None) for x in kinds]
-        return min((x[1] for x in firsts if x), key=lambda each: each.time, default=None)
+        candidates = []
+        for kind in kinds:
+            ranked = self._queues[kind].ranked(attrgetter("first"), meets_both_minimums)
+            if earliest := next(ranked, None):
+                _, candidate = earliest
+                candidates.append(candidate)
+        return min(candidates, key=lambda candidate: candidate.time, default=None)
 
     def is_suspended(self) -> bool:
-        """While an order here is priced through the close, or prices stray from it."""
-        stock, price, rules = self.stock, self.price, self.market.rules
+        """Whether matching must wait for now.
+
+        It waits while the stock is stopped, while an order on the continuous book is priced through
+        the close, and while the last sale or the away quote is too far from the close.
+        """
+        stock = self.stock
+        price = self.price
+        rules = self.market.rules
         is_priced_through = any(
             side.best and (side.best.price - price) * side.sign > 0
-            for book in (stock.book, stock.conditional)
+            for book in (stock.book, stock.min_qty_book)
             for side in (book.bids, book.asks)
         )
         if is_priced_through or not stock.is_trading:
@@ -92,50 +120,66 @@ class ExtendedClose:
         )
         away_bid, away_ask = stock.away_quote
         after_hours_sale = stock.tape.last_sale_after(stock.on_close.match)
-        strays = (
+        distances = (
             abs((after_hours_sale or price) - price),
             (away_bid or price) - price,
             price - (away_ask or price),
         )
-        return max(strays) > width
+        return max(distances) > width
 
     def indication(self) -> Imbalance:
-        """Rule 4755(a)(8): the shares matched so far, and those that wait with no minimum."""
-        waiting = (
-            x for x in self.stock.on_close.extended.orders() if not x.attributes.min_quantity
-        )
-        surplus = sum(order.leaves if order.is_buy else -order.leaves for order in waiting)
-        side: Direction = "buy" if surplus > 0 else "sell" if surplus else "none"
-        return Imbalance(self.stock, "extended_close", self.paired, abs(surplus), side, self.price)
+        """Return the NOII: the shares matched so far, and those that wait with no minimum.
+
+        Rule 4755(a)(8).
+        """
+        waiting = [order for order in self._book.orders() if not order.attributes.min_quantity]
+        net_buys = sum(order.leaves if order.is_buy else -order.leaves for order in waiting)
+        side: Direction = "none"
+        if net_buys > 0:
+            side = "buy"
+        elif net_buys < 0:
+            side = "sell"
+        return Imbalance(self.stock, "extended_close", self.paired, abs(net_buys), side, self.price)
 
 
 def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
-    """An unfilled LOC with an after-hours time in force stays on, if its limit allows."""
+    """Open the stock's Extended Trading Close at the official closing price.
+
+    An unfilled limit-on-close order with an after-hours time in force joins it, if its limit
+    allows.
+    """
     stock.on_close.extended_price = price
-    stock.followers.append(ExtendedClose(market, stock, price))
+    stock.monitors.append(ExtendedClose(market, stock, price))
     for order in stock.on_close.firm.orders():
         stays = (
-            order.time_in_force == "after_hours" and order not in stock.kept(LateCancels).pending
+            order.time_in_force == "after_hours"
+            and order not in stock.rule_state(LateRequests).pending
         )
         if stays and order.limit and order.accepts(price):
-            lift(market, order)
-            order.cross, order.price = "extended_close", price
+            remove_from_book(market, order)
+            order.cross = "extended_close"
+            order.price = price
             park(order, stock.on_close.extended)
 
 
 def run_extended_close(market: Market) -> Script:
+    """Publish each stock's NOIIs until the session ends, then cancel the orders that are left."""
     rules = market.rules
     closes = [
-        f for s in market.stocks.values() for f in s.followers if isinstance(f, ExtendedClose)
+        monitor
+        for stock in market.stocks.values()
+        for monitor in stock.monitors
+        if isinstance(monitor, ExtendedClose)
     ]
     if not closes:
         return
-    step, ends = rules.extended_close_interval, rules.market_close + rules.extended_close_lasts
+    step = rules.extended_close_interval
+    ends = rules.market_close + rules.extended_close_lasts
     for time in range(rules.market_close + step, ends, step):
         yield time
         market.events += [close.indication() for close in closes]
     yield ends
     for close in closes:
-        close.stock.followers.remove(close)
+        close.stock.monitors.remove(close)
         close.stock.on_close.extended_price = None
-        cancel_each(market, close.stock.on_close.extended.orders(), "expired")
+        cancel_all(market, close.stock.on_close.extended.orders(), "expired")

@@ -1,4 +1,4 @@
-"""The imbalance messages that lead up to the open and the close."""
+"""Publishes the imbalance messages (NOIIs) that lead up to the open and the close."""
 
 from typing import Literal
 
@@ -11,13 +11,13 @@ from ..stock import Stock
 from ..times import Time
 from .midpoint_close import sample_midpoint
 
-STOCKS_PER_PAUSE = 16
+STOCKS_PER_PAUSE = 16  # After this many, a round of NOIIs lets the engine's caller do other work.
 
 
 def indicate(
     market: Market, kind: Literal["open", "close"], early: Time, full: Time, cross: Time
 ) -> Script:
-    """Every 10 seconds from `early`, then every second from `full`, for every stock."""
+    """Publish every stock's NOII: each 10 seconds from `early`, then each second from `full`."""
     rules = market.rules
     for time in (
         *range(early, full, rules.early_indicator_interval),
@@ -27,7 +27,7 @@ def indicate(
             continue
         yield time
         for number, stock in enumerate(market.stocks.values(), 1):
-            if not number % STOCKS_PER_PAUSE:
+            if number % STOCKS_PER_PAUSE == 0:
                 yield time
             if market.follows_capture(stock):
                 continue
@@ -36,7 +36,7 @@ def indicate(
             if kind == "close" and stock.listing.is_etp and stock.is_trading:
                 sample_midpoint(market, stock)
             waiting = stock.cross_book(kind)
-            waiting.heavier = noii.direction
+            waiting.imbalance_side = noii.direction
             if noii.reference and (time == full or (time == early and kind == "close")):
                 waiting.late_caps.append((time, noii.reference))
 
@@ -44,14 +44,16 @@ def indicate(
 def _indication(
     market: Market, stock: Stock, kind: Literal["open", "close"], is_early: bool
 ) -> Imbalance:
-    waiting, halt = stock.cross_book(kind), halt_of(stock)
+    """Return the stock's NOII. It is worked out again only if its inputs have changed."""
+    waiting = stock.cross_book(kind)
+    halt = halt_of(stock)
     if halt and (cross := halt.closing_cross()):
         halt.noii = cross.indication(is_early)
         return halt.noii
     # Our choice: a stock that will not cross shows no interest.
     if not (stock.is_trading and waiting):
         return Imbalance(stock, kind)
-    state = (
+    inputs = (
         stock.book.changes,
         waiting.firm.changes,
         waiting.imbalance_only.changes,
@@ -60,7 +62,7 @@ def _indication(
         stock.away_quote,
         is_early,
     )
-    if waiting.last_noii is None or waiting.last_noii[0] != state:
-        waiting.last_noii = state, OrdinaryCross(market, stock, kind).indication(is_early)
+    if waiting.last_noii is None or waiting.last_noii[0] != inputs:
+        waiting.last_noii = inputs, OrdinaryCross(market, stock, kind).indication(is_early)
     noii: Imbalance = waiting.last_noii[1]
     return noii

@@ -10,23 +10,28 @@ from ..trading.quotes import national_quote
 
 
 def sample_midpoint(market: Market, stock: Stock) -> None:
-    """Called each second of the closing NOII."""
-    rules, (first, last) = market.rules, market.rules.midpoint_close_leads
-    if stock.listing.is_listed_elsewhere or not last <= rules.market_close - market.now <= first:
+    """Record the national quote's midpoint, if it is time to and the spread is narrow enough.
+
+    This is called with each closing NOII.
+    """
+    rules = market.rules
+    first_lead, last_lead = rules.midpoint_close_leads
+    is_in_window = last_lead <= rules.market_close - market.now <= first_lead
+    if stock.listing.is_listed_elsewhere or not is_in_window:
         return
     bid, ask = national_quote(stock)
-    if (
-        bid
-        and ask
-        and 0 <= ask - bid <= percent(rules.midpoint_close_spread_percent, Fraction(bid + ask, 2))
-    ):
+    if not (bid and ask):
+        return
+    widest_spread = percent(rules.midpoint_close_spread_percent, Fraction(bid + ask, 2))
+    if 0 <= ask - bid <= widest_spread:
         stock.on_close.midpoints.append((bid + ask) // 2)
 
 
 def set_official_close(market: Market, printed: CrossPrinted, was_halted: bool) -> None:
     """Record what the official close comes from, once the Closing Cross has printed."""
     stock = printed.stock
-    close, listing = stock.on_close, stock.listing
+    close = stock.on_close
+    listing = stock.listing
     close.match = close.last_match = printed.match
     if not listing.is_etp or listing.is_listed_elsewhere or printed.shares >= listing.lot:
         return

@@ -9,64 +9,72 @@ from ..prices import nearest_cent, percent
 from ..schedule import Script
 from ..stock import Stock
 from ..times import SECOND
-from ..trading.resting import cancel_each
+from ..trading.resting import cancel_all
 from .closing import close_stock
 from .directory import announce, open_for_orders
 from .extended_close import run_extended_close
 from .indicator import indicate
 from .opening import begin_market_hours, open_stock
 
-RECORDED_CROSS_WAIT = 4 * SECOND
+RECORDED_CROSS_WAIT = 4 * SECOND  # How long a stock waits for its capture's open or close
 
 
 def trading_day(market: Market) -> Script:
-    """A late start publishes the phases so far, but runs no earlier cross.
+    """Run the day: each phase in turn, with the NOIIs and crosses of the open and the close.
 
-    It has the first turn of any instant, so a pause between two stocks lets nothing else in.
+    A late start publishes the phases so far, but runs no earlier cross. Yielding `market.now`
+    offers a pause between two stocks. Nothing else runs in it, since this script has the highest
+    priority.
     """
     rules = market.rules
     yield min(rules.first_message, market.start)
-    _begin(market, "start")
+    _begin_phase(market, "start")
     stocks = market.stocks.values()
     announce(market, list(stocks))
     declines = (percent(100 - rate, rules.index_close) for rate in rules.breaker_percents)
     market.emit(BreakerLevelsSet(tuple(map(nearest_cent, declines))))
 
     yield rules.system_open
-    _begin(market, "pre_market")
+    _begin_phase(market, "pre_market")
     for stock in stocks:
         open_for_orders(market, stock)
 
-    yield from indicate(market, "open", *rules.cutoffs("open")[:2], rules.market_open)
+    opening = rules.cutoffs("open")
+    yield from indicate(market, "open", opening.cancels, opening.orders, opening.cross)
     yield rules.market_open
-    _begin(market, "market")
+    _begin_phase(market, "market")
     yield from _cross_each(market, "open", open_stock)
 
-    yield rules.cutoffs("close").cancels
+    closing = rules.cutoffs("close")
+    yield closing.cancels
     for stock in stocks:
         if halt := halt_of(stock):
-            halt.head_for_the_close()
+            halt.defer_to_closing_cross()
             yield market.now
-    yield from indicate(market, "close", *rules.cutoffs("close")[:2], rules.market_close)
+    yield from indicate(market, "close", closing.cancels, closing.orders, closing.cross)
     yield rules.market_close
-    _begin(market, "post_market")
+    _begin_phase(market, "post_market")
     yield from _cross_each(market, "close", close_stock)
     yield from run_extended_close(market)
 
     yield rules.system_close
-    _begin(market, "closed")
+    _begin_phase(market, "closed")
     for stock in stocks:
         if halt := halt_of(stock):
             halt.stop()
-        cancel_each(market, stock.orders(), "expired")
+        cancel_all(market, stock.orders(), "expired")
         yield market.now
 
     yield rules.last_message
-    _begin(market, "end")
+    _begin_phase(market, "end")
 
 
 def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None]) -> Script:
-    """A recorded stock crosses when its capture does, a moment later, or failing that by itself."""
+    """Run the open or the close for every stock.
+
+    A stock that follows a capture crosses when the capture does, a moment later, or failing that by
+    itself.
+    """
     waiting = []
     for stock in market.stocks.values():
         if market.follows_capture(stock):
@@ -86,7 +94,7 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
                 yield market.now
 
 
-def _begin(market: Market, phase: Phase) -> None:
+def _begin_phase(market: Market, phase: Phase) -> None:
     market.phase = phase
     market.is_open = phase in ("pre_market", "market", "post_market")
     market.emit(PhaseBegan(phase))

@@ -8,7 +8,7 @@ from collections import deque
 
 from ..commands.supervision import BreakTrade
 from ..market import Market
-from ..orders import CROSS_ONLY, PLAIN, Cross, Desk, Display, Order, Side, TimeInForce
+from ..orders import CROSS_ONLY, PLAIN, Cross, Display, Order, Side, TimeInForce, TradingDesk
 from ..prices import CENT, DOLLAR, Price, nearest_tick, tick_above, tick_below
 from ..schedule import Script
 from ..stock import Stock
@@ -19,122 +19,168 @@ from ..trading.entry import enter
 from ..values import SHARES_MAX
 from .simple import CROSS_LEAD
 
-RESTING_FEWEST, RESTING_MOST = 20, 120  # In each stock
-DEPTH_STEPS, WANDER_STEPS = 30, 40
-TRADES_PER_BREAK = 50  # Far fewer than on a real day, so that every day has some.
+# The flow keeps about this many orders resting in each stock.
+RESTING_FEWEST = 20
+RESTING_MOST = 120
+DEPTH_STEPS = 30  # How far behind the middle price an order may rest
+WANDER_STEPS = 40  # How far the middle price may drift from the base price
+HALT_OVERLAP_STEPS = 4  # In a halt, orders are this much more aggressive, so that some cross.
+TRADES_PER_BREAK = 50  # Far fewer than on a real day, so that every day has some broken trades.
 
 
-class Interest:
-    """What the flow has in one stock."""
+class StockActivity:
+    """The flow's state in one stock: its drifting middle price, and its resting orders."""
 
     def __init__(self, stock: Stock, base: Price) -> None:
-        self.stock, self.base = stock, base
+        self.stock = stock
+        self.base = base
+        # The gap between price levels: a basis point in whole cents, and at least a tick
         self.step = max(base // 10_000 // CENT * CENT, CENT) if base >= DOLLAR else 1
-        self.drift = 0  # Steps from the base
+        self.drift = 0  # Steps from the base price to the middle price
         self.orders: list[Order] = []
 
     def price(self, steps_up: int) -> Price:
+        """Return the price that is that many steps above the middle price."""
         return nearest_tick(self.base + (self.drift + steps_up) * self.step)
 
 
 class RealFlow:
+    """Background trading that adds, deletes, replaces and executes orders in real proportions."""
+
     def __init__(self, market: Market, rate: int) -> None:
-        self.market, self.rate = market, rate
-        self.desk = Desk("flow")
-        self._random = market.chance("real flow").random
-        self._tokens = 0
+        self.market = market
+        self.rate = rate
+        self.desk = TradingDesk("flow")
+        self._random = market.seeded_random("real flow").random
+        self._last_token = 0
         self._trades: deque[tuple[Stock, int]] = deque(maxlen=20)
-        shares = {self._add: 44, self._delete: 43, self._replace: 7, self._take: 2, self._cut: 1}
-        self._moves = [move for move, share in shares.items() for _ in range(share)]
+        weights = {
+            self._add: 44,
+            self._delete: 43,
+            self._replace: 7,
+            self._take: 2,
+            self._reduce: 1,
+        }
+        self._actions = [action for action, weight in weights.items() for _ in range(weight)]
 
     def run(self) -> Script:
-        """`rate` moves a second, each in one stock."""
+        """Act about `rate` times a second through system hours, each time in a random stock."""
         market = self.market
         yield max(market.start, market.rules.system_open)
-        priced = ((stock, stock.listing.base_price) for stock in market.stocks.values())
-        interests = [Interest(stock, base) for stock, base in priced if base]
-        while interests and market.is_open:
-            self._visit(interests[self._below(len(interests))])
-            yield market.now + 1 + self._below(2 * SECOND // self.rate)
+        activities = [
+            StockActivity(stock, stock.listing.base_price)
+            for stock in market.stocks.values()
+            if stock.listing.base_price
+        ]
+        while activities and market.is_open:
+            self._act_in(activities[self._random_below(len(activities))])
+            yield market.now + 1 + self._random_below(2 * SECOND // self.rate)
 
-    def _visit(self, interest: Interest) -> None:
-        stock = interest.stock
+    def _act_in(self, activity: StockActivity) -> None:
+        """Take one random action in the stock.
+
+        Before a cross, sometimes send an order for it too.
+        """
+        stock = activity.stock
         if stock.operational_halt or (stock.halt and stock.halt.is_frozen):
             return
-        if self._below(50) == 0:
-            drift = interest.drift + 2 * self._below(2) - 1
-            interest.drift = max(-WANDER_STEPS, min(drift, WANDER_STEPS))
-        move = self._moves[self._below(len(self._moves))]
-        if len(interest.orders) < RESTING_FEWEST:
-            move = self._add
-        elif len(interest.orders) > RESTING_MOST:
-            move = self._delete
-        move(interest)
+        if self._random_below(50) == 0:
+            drift = activity.drift + (1 if self._random_below(2) else -1)
+            activity.drift = max(-WANDER_STEPS, min(drift, WANDER_STEPS))
+        action = self._actions[self._random_below(len(self._actions))]
+        if len(activity.orders) < RESTING_FEWEST:
+            action = self._add
+        elif len(activity.orders) > RESTING_MOST:
+            action = self._delete
+        action(activity)
         for cross in ("open", "close"):
             is_near = 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= CROSS_LEAD
-            if is_near and self._below(20) == 0:
-                side = self._side()
-                price = interest.price(self._below(5) * (1 if side == "buy" else -1))
-                self._enter(self._order(stock, side, price, "day", cross=cross))
+            if is_near and self._random_below(20) == 0:
+                side = self._random_side()
+                price = activity.price(self._random_below(5) * (1 if side == "buy" else -1))
+                self._enter_if_valid(self._new_order(stock, side, price, "day", cross=cross))
 
-    def _add(self, interest: Interest) -> None:
-        side, draw = self._side(), self._below(50)
-        display: Display = "hidden" if draw == 0 else "attributed" if draw == 1 else "visible"
-        order = self._order(interest.stock, side, self._quote(interest, side), display=display)
-        if self._enter(order):
-            interest.orders.append(order)
+    def _add(self, activity: StockActivity) -> None:
+        """Enter a passive order. One in 50 is hidden, and one in 50 is attributed."""
+        side = self._random_side()
+        draw = self._random_below(50)
+        display: Display = "visible"
+        if draw == 0:
+            display = "hidden"
+        elif draw == 1:
+            display = "attributed"
+        order = self._new_order(
+            activity.stock, side, self._passive_price(activity, side), display=display
+        )
+        if self._enter_if_valid(order):
+            activity.orders.append(order)
 
-    def _delete(self, interest: Interest) -> None:
-        if order := self._pick(interest):
+    def _delete(self, activity: StockActivity) -> None:
+        if order := self._pop_random_order(activity):
             cancel(self.market, order, 0)
 
-    def _cut(self, interest: Interest) -> None:
-        if order := self._pick(interest):
-            cancel(self.market, order, order.executed + 1 + self._below(order.leaves - 1))
-            interest.orders.append(order)
+    def _reduce(self, activity: StockActivity) -> None:
+        """Cancel part of a random resting order."""
+        if order := self._pop_random_order(activity):
+            cancel(self.market, order, order.executed + 1 + self._random_below(order.leaves - 1))
+            activity.orders.append(order)
 
-    def _replace(self, interest: Interest) -> None:
-        if old := self._pick(interest):
-            price = self._quote(interest, old.side)
-            new = self._order(old.stock, old.side, price, display=old.display)
+    def _replace(self, activity: StockActivity) -> None:
+        """Replace a random resting order with one of a new price and size, if that is valid."""
+        if old := self._pop_random_order(activity):
+            price = self._passive_price(activity, old.side)
+            new = self._new_order(old.stock, old.side, price, display=old.display)
             new.leaves = min(new.leaves + old.executed, SHARES_MAX)
             if check(self.market, new):
-                interest.orders.append(old)
+                activity.orders.append(old)
             else:
                 replace(self.market, old, new)
-                interest.orders.append(new)
+                activity.orders.append(new)
 
-    def _take(self, interest: Interest) -> None:
-        stock, side = interest.stock, self._side()
+    def _take(self, activity: StockActivity) -> None:
+        """Send an IOC at the best price, if that is within 2% of the middle.
+
+        Rarely, break a trade.
+        """
+        stock = activity.stock
+        side = self._random_side()
         best = stock.book.side(side != "buy").best
-        if stock.halt or best is None or abs(best.price - interest.price(0)) > interest.base // 50:
+        if stock.halt or best is None or abs(best.price - activity.price(0)) > activity.base // 50:
             return
-        order = self._order(stock, side, best.price, "ioc")
-        if self._enter(order) and order.executed:
+        order = self._new_order(stock, side, best.price, "ioc")
+        if self._enter_if_valid(order) and order.executed:
             self._trades.append((stock, stock.tape.matches[-1]))
-        if self._trades and self._below(TRADES_PER_BREAK) == 0:
-            stock, match = self._trades[self._below(len(self._trades))]
-            if stock.tape.holds(match):
+        if self._trades and self._random_below(TRADES_PER_BREAK) == 0:
+            stock, match = self._trades[self._random_below(len(self._trades))]
+            if stock.tape.has_trade(match):
                 BreakTrade(match).run(self.market)
 
-    def _quote(self, interest: Interest, side: Side) -> Price:
-        """It takes nothing. In a halt it may cross, but so little that no reopening is blocked."""
-        stock, is_buy = interest.stock, side == "buy"
-        behind = 1 + min(self._below(DEPTH_STEPS), self._below(DEPTH_STEPS)) - 4 * bool(stock.halt)
-        price = interest.price(-behind if is_buy else behind)
-        if stock.halt or not (best := stock.book.side(not is_buy).best):
+    def _passive_price(self, activity: StockActivity, side: Side) -> Price:
+        """Return a random price at which a new order would rest without trading.
+
+        In a halt the order may cross the book, but by so little that no reopening is blocked.
+        """
+        stock = activity.stock
+        is_buy = side == "buy"
+        behind = 1 + min(self._random_below(DEPTH_STEPS), self._random_below(DEPTH_STEPS))
+        if stock.halt:
+            behind -= HALT_OVERLAP_STEPS
+        price = activity.price(-behind if is_buy else behind)
+        best = stock.book.side(not is_buy).best
+        if stock.halt or best is None:
             return price
         return min(price, tick_below(best.price)) if is_buy else max(price, tick_above(best.price))
 
-    def _pick(self, interest: Interest) -> Order | None:
-        """Takes one of the stock's open orders off the list."""
-        orders = interest.orders
+    def _pop_random_order(self, activity: StockActivity) -> Order | None:
+        """Remove and return one of the stock's open orders, dropping finished ones on the way."""
+        orders = activity.orders
         while orders:
-            if (order := orders.pop(self._below(len(orders)))).leaves:
+            order = orders.pop(self._random_below(len(orders)))
+            if order.leaves:
                 return order
         return None
 
-    def _order(
+    def _new_order(
         self,
         stock: Stock,
         side: Side,
@@ -143,25 +189,36 @@ class RealFlow:
         display: Display = "visible",
         cross: Cross | None = None,
     ) -> Order:
-        lot, draw = stock.listing.lot, self._below(300)
+        """Return an order of a random size: rarely a block, a third odd lots, else round lots."""
+        lot = stock.listing.lot
+        draw = self._random_below(300)
         if draw == 0:
-            shares = 1 + self._below(SHARES_MAX // 4)
+            shares = 1 + self._random_below(SHARES_MAX // 4)
+        elif draw < 100:
+            shares = 1 + self._random_below(lot)
         else:
-            shares = 1 + self._below(lot) if draw < 100 else lot * (1 + self._below(9))
-        self._tokens += 1
+            shares = lot * (1 + self._random_below(9))
+        self._last_token += 1
         terms = shares, price, time_in_force, display, cross, "FLOW"
         return Order(
-            self.desk, self._tokens, stock, side, *terms, attributes=CROSS_ONLY if cross else PLAIN
+            self.desk,
+            self._last_token,
+            stock,
+            side,
+            *terms,
+            attributes=CROSS_ONLY if cross else PLAIN,
         )
 
-    def _enter(self, order: Order) -> bool:
+    def _enter_if_valid(self, order: Order) -> bool:
+        """Enter the order unless it would be rejected, and return whether it was entered."""
         if check(self.market, order):
             return False
         enter(self.market, order)
         return True
 
-    def _side(self) -> Side:
-        return "buy" if self._below(2) else "sell"
+    def _random_side(self) -> Side:
+        return "buy" if self._random_below(2) else "sell"
 
-    def _below(self, bound: int) -> int:
+    def _random_below(self, bound: int) -> int:
+        """Return a random whole number from 0 up to, but not including, `bound`."""
         return int(self._random() * bound)

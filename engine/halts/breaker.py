@@ -8,35 +8,38 @@ from .one_sided import OneSidedHalt
 
 
 class BreakerHalt(OneSidedHalt):
-    """Levels 1 and 2, Rule 4121(d). Each stock reopens on collars of its own."""
+    """A stock's halt for a level 1 or 2 breaker: Rule 4121(d). It reopens on its own collars."""
 
     def reopen(self) -> Script:
         self.set_collars(self.reference - self.step(), self.reference + self.step())
         yield from self.quote_until_balanced(self.rules.breaker_period)
 
-    def head_for_the_close(self) -> None:
-        """Rule 4121(d)(3) extends it until it is released, and Rule 4754(b)(7) leaves it out."""
+    def defer_to_closing_cross(self) -> None:
+        """Do nothing: a breaker halt never reopens in the Closing Cross.
 
-    def is_bound_for_the_close(self) -> bool:
+        Rule 4121(d)(3) extends it until it is released, and Rule 4754(b)(7) leaves it out.
+        """
+
+    def will_reopen_in_close(self) -> bool:
         return False
 
 
 class ClosedForTheDay(Halt):
-    """Level 3, Rule 4121(b)."""
+    """A stock's halt for a level 3 breaker, which nothing can end: Rule 4121(b)."""
 
     WHY = "a level 3 circuit breaker has closed the market for the day"
 
     def quote(self, reason: str | None) -> None:
         raise RefusedError(self.WHY)
 
-    def give_way(self, reason: str) -> None:
+    def check_takeover(self, reason: str) -> None:
         raise RefusedError(self.WHY)
 
     def refusal(self) -> Rejection | None:
         return Rejection("halted", self.WHY)
 
-    def moves(self) -> dict[str, bool]:
+    def allowed_commands(self) -> dict[str, bool]:
         return {}
 
-    def what_stops_it(self) -> str:
+    def describe_blocker(self) -> str:
         return self.WHY

@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import Literal
 
 from ..cross.halted_close import HaltedClose
-from ..cross.price import Bounds
+from ..cross.price import PriceRange
 from ..events import CollarsSet
 from ..market import Market
 from ..prices import Price, dollars, nearest_tick, percent, ticks_within
@@ -14,11 +14,13 @@ from .halt import Halt
 
 
 class CollaredHalt(Halt):
+    """A halt that is extended for as long as its cross would be outside the auction collars."""
+
     def __init__(self, market: Market, stock: Stock, reference: Price) -> None:
         super().__init__(market, stock, reference)
         self.reference = reference  # The Auction Reference Price
         self.collars: CollarsSet | None = None
-        self.closes = False  # It will reopen in the Closing Cross.
+        self.reopens_in_close = False  # It will reopen in the Closing Cross.
 
     def set_collars(
         self, lower: Price | Fraction, upper: Price | Fraction, extension: int = 0
@@ -29,51 +31,67 @@ class CollaredHalt(Halt):
         self.market.emit(self.collars)
 
     def widen(self, down: Price | Fraction, up: Price | Fraction) -> None:
+        """Move the lower collar down and the upper collar up, and count one more extension."""
         last = self.collars
         assert last
         self.set_collars(last.lower - down, last.upper + up, last.extension + 1)
 
-    def head_for_the_close(self) -> None:
-        """Rule 4120(b)(4)(A)(i)a.4 and c.4: no Halt Cross and no further extension."""
+    def defer_to_closing_cross(self) -> None:
+        """From 15:50, give up the Halt Cross and wait for the Closing Cross instead.
+
+        Rule 4120(b)(4)(A)(i)a.4 and c.4: there is no further extension.
+        """
         cutoffs = self.rules.cutoffs("close")
         if self.collars and cutoffs.cancels <= self.market.now < cutoffs.cross:
             self.stop()
-            self.closes, self.period_ends = True, cutoffs.cross
+            self.reopens_in_close = True
+            self.period_ends = cutoffs.cross
             # Our choice: the thresholds go out as collars, and do not count as an extension.
             self.set_collars(*self.closing_thresholds(self.collars), self.collars.extension)
 
     def closing_cross(self) -> HaltedClose | None:
-        if not (self.closes and self.collars):
+        if not (self.reopens_in_close and self.collars):
             return None
         return HaltedClose(
-            self.stock, self.reference, Bounds(self.collars.lower, self.collars.upper)
+            self.stock, self.reference, PriceRange(self.collars.lower, self.collars.upper)
         )
 
-    def miss_the_close(self) -> None:
-        if self.closes:  # It was blocked at 16:00. Our choice: it reopens after hours, afresh.
-            self.closes = False
+    def handle_missed_close(self) -> None:
+        if (
+            self.reopens_in_close
+        ):  # It was blocked at 16:00. Our choice: it reopens after hours, afresh.
+            self.reopens_in_close = False
             self.start_quoting()
 
-    def is_bound_for_the_close(self) -> bool:
+    def will_reopen_in_close(self) -> bool:
         cutoff = self.rules.cutoffs("close").cancels
-        return self.closes or self.market.now < cutoff <= (self.own_check() or 0)
+        return self.reopens_in_close or self.market.now < cutoff <= (
+            self.procedure_check_time() or 0
+        )
 
     def closing_thresholds(self, last: CollarsSet) -> tuple[Price, Price]:
-        """Rule 4754(b)(7)(E): both of the last collars move out.
+        """Return the range for the Closing Cross: the last collars, both moved out by a step.
 
-        The rule does not round them, so the cross may not pass the exact amounts.
+        Rule 4754(b)(7)(E) does not round them, so the cross may not pass the exact amounts.
         """
-        step = max(percent(self.rules.hybrid_close_percent, self.reference), self.floor())
+        step = max(percent(self.rules.hybrid_close_percent, self.reference), self.minimum_step())
         return ticks_within(last.lower - step, last.upper + step)
 
-    def floor(self) -> Fraction:
-        """The least step of Rule 4120(b)(4)(A)(i)a: $1, or $0.50 for a reference up to $1."""
+    def minimum_step(self) -> Fraction:
+        """Return the least that a collar moves: $1, or $0.50 for a reference price up to $1.
+
+        Rule 4120(b)(4)(A)(i)a.
+        """
         rules = self.rules
         is_low = self.reference <= rules.low_price_max
         return Fraction(rules.low_price_collar_floor if is_low else rules.collar_floor)
 
     def order_imbalance(self) -> Literal["buy", "sell"] | None:
-        """Rule 4120(b)(4)(A)(i)a.5: the side whose pressure blocks the release, if any."""
+        """Return the side whose pressure blocks the release, or None: Rule 4120(b)(4)(A)(i)a.5.
+
+        A side blocks it if its market orders would not fill, or if it pushes the price past a
+        collar.
+        """
         assert self.collars
         cross = self.clearing()
         if cross.market_buys_left or cross.market_sells_left:
@@ -89,13 +107,18 @@ class CollaredHalt(Halt):
         is_open_ended = self.collars and self.collars.extension >= 2  # From the third period on
         return self.market.now if is_open_ended and self.is_balanced() else self.period_ends
 
-    def what_stops_it(self) -> str | None:
-        text = "it is quoting after the cut-off, so it reopens in the Closing Cross"
-        return super().what_stops_it() or (text if self.closes else None)
+    def describe_blocker(self) -> str | None:
+        if blocker := super().describe_blocker():
+            return blocker
+        if self.reopens_in_close:
+            return "it is quoting after the cut-off, so it reopens in the Closing Cross"
+        return None
 
-    def fault_in_the_book(self) -> str | None:
-        if (fault := super().fault_in_the_book()) or not self.collars or self.is_balanced():
-            return fault
+    def describe_book_problem(self) -> str | None:
+        if problem := super().describe_book_problem():
+            return problem
+        if not self.collars or self.is_balanced():
+            return None
         price = dollars(self.clearing().price)
         if self.order_imbalance() == "buy":
             return f"{price} is above the upper collar of {dollars(self.collars.upper)}"

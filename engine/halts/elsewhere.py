@@ -12,17 +12,26 @@ from .halt import Halt
 
 
 class HaltElsewhere(Halt):
+    """A halt, pause or breaker in a stock that another market lists. It ends with no cross."""
+
     def quote(self, reason: str | None) -> None:
-        """Our choice: `quote` stands for the listing market's notice that trading may resume."""
+        """Resume trading at once.
+
+        Our choice: `quote` stands for the listing market's notice that trading may resume.
+        """
         if self.blocker:
             raise RefusedError(f"{self.stock.symbol} cannot resume: {self.blocker}")
         self.release()
 
     def last_for(self, length: Time) -> None:
-        """Our choice: a pause or a breaker ends on time, with no extension."""
-        self.run(self._wait(length))
+        """Schedule trading to resume after `length`.
 
-    def _wait(self, length: Time) -> Script:
+        Our choice: a pause or a breaker ends on time, with no extension.
+        """
+        self.run(self._resume_after(length))
+
+    def _resume_after(self, length: Time) -> Script:
+        """Wait for `length`, and then for as long as something blocks the stock, and resume."""
         self.period_ends = self.market.now + length
         yield self.period_ends
         while self.blocker:
@@ -33,14 +42,14 @@ class HaltElsewhere(Halt):
         self.resume([], None)
         resume_matching(self.market, self.stock)
 
-    def outlook(self) -> Imbalance | None:
+    def projected_noii(self) -> Imbalance | None:
         return None
 
-    def moves(self) -> dict[str, bool]:
-        return super().moves() | {"quote": not self.blocker}
+    def allowed_commands(self) -> dict[str, bool]:
+        return super().allowed_commands() | {"quote": not self.blocker}
 
-    def own_check(self) -> Time | None:
+    def procedure_check_time(self) -> Time | None:
         return None if self.held or self.stock.operational_halt else self.period_ends
 
-    def what_stops_it(self) -> str:
+    def describe_blocker(self) -> str:
         return self.blocker or "it resumes, with no cross, when the market that lists it does"

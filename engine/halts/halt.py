@@ -1,14 +1,15 @@
-"""The Display Only Period and the Halt Cross of Rule 4753, and what can be said of them ahead."""
+"""The Display Only Period and Halt Cross of Rule 4753, and forecasts of them for the operator."""
 
 from collections.abc import Callable
 from typing import ClassVar
 
 from ..book import Book
-from ..cross.fills import at_locked_price, execute, note_print, pair_off
+from ..cross.fills import at_locked_price, execute, pair_off, trigger_price_test_on_print
 from ..cross.halted_close import HaltedClose
 from ..cross.interest import Lot, by_price, depth, lots
 from ..cross.price import Clearing, find_price
 from ..events import CrossKind, CrossPrinted, Filled, Imbalance
+from ..ladder import Depth
 from ..market import Market
 from ..orders import Order
 from ..prices import Price
@@ -19,7 +20,7 @@ from ..trading.compliance import refill_after_cross
 from ..trading.entry import Expiries
 from ..trading.post_only import deemed_prices
 from ..trading.quotes import permitted_price
-from ..trading.resting import cancel_rest
+from ..trading.resting import cancel_remainder
 from ..trading.uncrossing import resume_matching
 from .procedure import Procedure
 
@@ -31,72 +32,96 @@ class Halt(Procedure):
 
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
         super().__init__(market, stock)
-        self.anchor = anchor  # For step 4 of the price finder, if the day gives none
+        self.anchor = anchor  # The price finder's tie-break, if the stock has no other price
         self.noii: Imbalance | None = None  # The latest one published
         self.noii_due: Time | None = None
-        self._crosses_from: Time = 0
-        self._priced: tuple[object, Clearing, Clearing] | None = None
+        self._earliest_cross: Time = 0  # The earliest time at which the cross can run, or 0
+        self._cached_prices: tuple[object, Clearing, Clearing] | None = None  # See `_prices`.
 
     # The Display Only Period
 
     def tie_break(self) -> Price:
-        """Rule 4753(b)(2)(D). A trade may be broken at any time, so it is looked up each time."""
+        """Return the price towards which the cross breaks ties: Rule 4753(b)(2)(D).
+
+        A trade may be broken at any time, so it is looked up each time.
+        """
         return self.market.halt_anchor(self.stock) or self.anchor
 
-    def _books(self) -> list[Book]:
-        """Rule 4753(a)(5): orders that wait for the open count if they will be in force."""
-        waiting = self.stock.on_open
-        if max(self.market.now, self._crosses_from) < self.rules.market_open:
-            return [self.stock.book]
-        return [
-            self.stock.book,
-            *filter(None, (waiting.firm, waiting.imbalance_only, waiting.early)),
-        ]
+    def _books_in_cross(self) -> list[Book]:
+        """Return the continuous book, then any books of orders that wait for the open.
 
-    def _moved(self) -> dict[Order, Price | None]:
+        Those count only if they will be in force when the cross runs: Rule 4753(a)(5).
+        """
+        books = [self.stock.book]
+        if max(self.market.now, self._earliest_cross) >= self.rules.market_open:
+            waiting = self.stock.on_open
+            books += [
+                book for book in (waiting.firm, waiting.imbalance_only, waiting.early) if book
+            ]
+        return books
+
+    def _moved_orders(self) -> dict[Order, Price | None]:
+        """Return the orders that the cross counts at another price, or with None leaves out."""
         moved: dict[Order, Price | None] = dict(deemed_prices(self.stock))
-        floor = permitted_price(self.stock)
-        for order in (order for book in self._books()[1:] for order in book.orders()):
-            if not order.outlives_its_cross or order.attributes.min_quantity:
-                moved[order] = None
-            elif order.side == "short" and order.price < floor:
-                moved[order] = floor
-        if self._crosses_from > self.market.now:
-            expiries = self.stock.kept(Expiries).items()
-            moved |= {x: None for x, time in expiries if time <= self._crosses_from and x.leaves}
+        permitted = permitted_price(self.stock)
+        for waiting_book in self._books_in_cross()[1:]:
+            for order in waiting_book.orders():
+                if not order.outlives_its_cross or order.attributes.min_quantity:
+                    moved[order] = None
+                elif order.side == "short" and order.price < permitted:
+                    moved[order] = permitted
+        if self._earliest_cross > self.market.now:
+            for order, expires in self.stock.rule_state(Expiries).items():
+                if expires <= self._earliest_cross and order.leaves:
+                    moved[order] = None
         return moved
 
     def _prices(self) -> tuple[Clearing, Clearing]:
-        """By the four steps, and then with regard to locked orders."""
-        books, anchor = self._books(), self.tie_break()
-        until = self._crosses_from * (self._crosses_from > self.market.now)
-        state = [book.changes for book in books], anchor, until, self.stock.short_sale_state
-        if self._priced is None or self._priced[0] != state:
-            moved, bid, ask = self._moved(), books[0].bids.best, books[0].asks.best
-            # Levels beyond the other side's best price cannot trade.
-            low, high = (ask or bid, bid or ask) if len(books) == 1 else (None, None)
-            buys = depth(books[0].bids, moved, low.price if low else None)
-            sells = depth(books[0].asks, moved, high.price if high else None)
-            for book in books[1:]:
-                buys, sells = [*buys, *depth(book.bids, moved)], [*sells, *depth(book.asks, moved)]
-            found = final = find_price(buys, sells, anchor)
+        """Return the price finder's result, and that result after any move to a locked order.
+
+        They are worked out again only if their inputs have changed.
+        """
+        books = self._books_in_cross()
+        anchor = self.tie_break()
+        expiry_cutoff = self._earliest_cross if self._earliest_cross > self.market.now else 0
+        changes = [book.changes for book in books]
+        inputs = changes, anchor, expiry_cutoff, self.stock.short_sale_state
+        if self._cached_prices is None or self._cached_prices[0] != inputs:
+            best = final = find_price(*self._depths(books), anchor)
             if locked := deemed_prices(self.stock):
-                final = at_locked_price(found, self._winners_at(found), locked)
-            self._priced = state, found, final
-        return self._priced[1:]
+                final = at_locked_price(best, self._winners_at(best), locked)
+            self._cached_prices = inputs, best, final
+        return self._cached_prices[1:]
+
+    def _depths(self, books: list[Book]) -> tuple[Depth, Depth]:
+        """Return the buys and the sells of all those books, as shares by price."""
+        moved = self._moved_orders()
+        if len(books) > 1:
+            buys = [row for book in books for row in depth(book.bids, moved)]
+            sells = [row for book in books for row in depth(book.asks, moved)]
+            return buys, sells
+        # Levels beyond the other side's best price cannot trade.
+        book = books[0]
+        lowest = book.asks.best or book.bids.best
+        highest = book.bids.best or book.asks.best
+        return (
+            depth(book.bids, moved, lowest.price if lowest else None),
+            depth(book.asks, moved, highest.price if highest else None),
+        )
 
     def clearing(self) -> Clearing:
-        """What the cross would do now."""
+        """Return what the cross would do if it ran now."""
         return self._prices()[1]
 
-    def market_order_fault(self) -> str | None:
+    def describe_unfilled_market_orders(self) -> str | None:
+        """Say how many shares of market orders the cross would not fill, or return None."""
         cross = self.clearing()
         side = "buy" if cross.market_buys_left else "sell"
         left = cross.market_shares_left
         return f"{left:,} shares of market orders to {side} would not fill" if left else None
 
     def indication(self) -> Imbalance:
-        """Rule 4753(a)(3)."""
+        """Return the NOII as it stands now: Rule 4753(a)(3)."""
         price, paired, imbalance, side, buys_left, sells_left = self.clearing()
         if buys_left or sells_left:
             side = "buy" if buys_left else "sell"
@@ -106,14 +131,18 @@ class Halt(Procedure):
         return Imbalance(self.stock, self.CROSS, paired, imbalance, side, price, price, price)
 
     def next_noii(self) -> Script:
+        """Wait one NOII interval, then publish a NOII."""
         self.noii_due = self.market.now + self.rules.noii_interval
         yield self.noii_due
         self.noii = self.indication()
         self.market.emit(self.noii)
 
-    def quote_for(self, length: Time) -> Script:
-        """A period that cannot end in a release, and so ends on time whatever blocks one."""
-        ends = self.period_ends = self._crosses_from = self.market.now + length
+    def quote_for_fixed_period(self, length: Time) -> Script:
+        """Publish NOIIs for exactly `length`.
+
+        This is for a period that cannot end in a release, and so ends on time whatever blocks one.
+        """
+        ends = self.period_ends = self._earliest_cross = self.market.now + length
         while self.market.now < ends:
             yield from self.next_noii()
         self.period_ends = None
@@ -125,7 +154,7 @@ class Halt(Procedure):
         end while something blocks the reopening.
         """
         ends = self.period_ends = self.market.now + length
-        self._crosses_from = 0 if until else ends
+        self._earliest_cross = 0 if until else ends
         while True:
             yield from self.next_noii()
             if (self.market.now >= ends or (until and until())) and not self.blocker:
@@ -134,32 +163,38 @@ class Halt(Procedure):
     # The Halt Cross
 
     def winners(self) -> list[Lot]:
-        """Who would trade now."""
+        """Return the lots that would trade if the cross ran now, each cut to its fill."""
         return self._winners_at(self._prices()[0])
 
     def _winners_at(self, clearing: Clearing) -> list[Lot]:
+        """Return the lots that would trade at that price and volume."""
         if not clearing.paired:
             return []
-        moved, price = self._moved(), clearing.price
-        buys, sells = (
-            [lot for book in self._books() for lot in lots(book.side(is_buy), moved, price, "book")]
-            for is_buy in (True, False)
-        )
+        moved = self._moved_orders()
+        buys: list[Lot] = []
+        sells: list[Lot] = []
+        for book in self._books_in_cross():
+            buys += lots(book.bids, moved, clearing.price, "book")
+            sells += lots(book.asks, moved, clearing.price, "book")
         return pair_off(buys, sells, clearing.paired, by_price)
 
     def release(self) -> None:
-        """Rule 4753(b). With nothing to trade there is no print."""
+        """Run the Halt Cross and resume trading: Rule 4753(b). With no trade there is no print."""
         if winners := self.winners():
-            self.resume(
-                *execute(self.market, self.stock, self.CROSS, self.clearing().price, winners)
-            )
+            price = self.clearing().price
+            fills, printed = execute(self.market, self.stock, self.CROSS, price, winners)
+            self.resume(fills, printed)
         else:
             self.resume([], None)
         resume_matching(self.market, self.stock)
 
     def resume(self, fills: list[Filled], printed: CrossPrinted | None) -> None:
-        """As on the real feed: the print, the state, then each order's fill."""
-        market, stock = self.market, self.stock
+        """End the halt, report its cross, and cancel the orders that were only for the cross.
+
+        As on the real feed, the print comes first, then the state, then each order's fill.
+        """
+        market = self.market
+        stock = self.stock
         self.stop()
         if printed:
             market.emit(printed)
@@ -169,71 +204,104 @@ class Halt(Procedure):
         market.events += fills
         refill_after_cross(market, fills)
         if printed:
-            note_print(market, printed)
+            trigger_price_test_on_print(market, printed)
         for order in stock.book.orders():
             if order.cross:
-                cancel_rest(market, order, "unfilled_in_cross")
+                cancel_remainder(market, order, "unfilled_in_cross")
             elif order.time_in_force == "ioc":
-                cancel_rest(market, order, "ioc")
+                cancel_remainder(market, order, "ioc")
 
     def fallback_price(self) -> Price | None:
-        """Where LULD bands resume if nothing crosses."""
+        """Return the price around which LULD bands resume if nothing crosses.
+
+        With None, they keep their last reference price.
+        """
         return None
 
     # The close
 
     def closing_cross(self) -> HaltedClose | None:
-        """If it will reopen in the Closing Cross."""
+        """Return the Closing Cross that will reopen the stock, or None if it will not reopen so."""
         return None
 
-    def miss_the_close(self) -> None:
-        """It is still stopped after the Closing Cross."""
+    def handle_missed_close(self) -> None:
+        """Handle the stock's still being stopped after the Closing Cross.
 
-    def is_bound_for_the_close(self) -> bool:
+        By default, do nothing.
+        """
+
+    def will_reopen_in_close(self) -> bool:
+        """Whether the stock will reopen in the Closing Cross, unless someone intervenes."""
         return False
 
-    def outlook(self) -> Imbalance | None:
-        """What its next NOII would say, whichever cross it is heading for."""
+    def projected_noii(self) -> Imbalance | None:
+        """Return what the next NOII would say, whichever cross the stock is heading for."""
         close = self.closing_cross()
         return close.indication(is_early=False) if close else self.indication()
 
-    # When it next decides
+    def outlook(self) -> Imbalance | None:  # TEMPORARY
+        return self.projected_noii()
+
+    def moves(self) -> dict[str, bool]:  # TEMPORARY
+        return self.allowed_commands()
+
+    # When the halt next decides whether to reopen
 
     def next_check(self) -> Time | None:
-        """If nobody does anything."""
-        due = self.rules.market_close if self.is_bound_for_the_close() else self.own_check()
+        """Return when the stock could next reopen or move on by itself, or None if not today."""
+        due = (
+            self.rules.market_close if self.will_reopen_in_close() else self.procedure_check_time()
+        )
         return due if due and self.market.now < due < self.rules.system_close else None
 
-    def own_check(self) -> Time | None:
-        """By its own procedure, whatever the time of day. Each check follows a NOII."""
-        due, is_kept_shut = self.noii_due, self.held or self.stock.operational_halt
-        if self.state == "halted" or is_kept_shut or due is None:
+    def procedure_check_time(self) -> Time | None:
+        """Return when this procedure next decides, ignoring the close and the end of the day.
+
+        Each decision follows a NOII. Returns None if the procedure waits for the operator.
+        """
+        noii_due = self.noii_due
+        if self.state == "halted" or self.held or self.stock.operational_halt or noii_due is None:
             return None
-        if (earliest := self.earliest_release()) is None:
+        earliest = self.earliest_release()
+        if earliest is None:
             return None
-        wait = max(earliest, self.market.breaker_ends, due) - due
-        return due + wait + -wait % self.rules.noii_interval
+        interval = self.rules.noii_interval
+        wait = max(earliest, self.market.breaker_ends, noii_due) - noii_due
+        intervals = (wait + interval - 1) // interval  # Rounded up
+        return noii_due + intervals * interval
 
     def earliest_release(self) -> Time | None:
+        """Return the earliest time at which the procedure could release the stock, if known."""
         return self.period_ends
 
-    # Why it waits
+    # Why the stock has not reopened
 
     def why(self) -> str:
+        """Return a sentence for the operator on why the stock has not reopened."""
         due = self.next_check() if self.state != "halted" else None
-        text = self.what_stops_it() or self.fault_in_the_book() or self.what_is_left()
-        return f"{text[0].upper()}{text[1:]}" + (f"; next check {clock(due)[:8]}." if due else ".")
+        text = (
+            self.describe_blocker()
+            or self.describe_book_problem()
+            or self.describe_remaining_wait()
+        )
+        sentence = text[0].upper() + text[1:]
+        if due:
+            return f"{sentence}; next check {clock(due)[:8]}."
+        return f"{sentence}."
 
-    def what_stops_it(self) -> str | None:
+    def describe_blocker(self) -> str | None:
+        """Say what keeps the stock from reopening whatever its orders are, or return None."""
         if not self.market.is_open:
             return "it is outside system hours"
         return "quoting has not begun" if self.state == "halted" else self.blocker
 
-    def fault_in_the_book(self) -> str | None:
-        return self.market_order_fault()
+    def describe_book_problem(self) -> str | None:
+        """Say what about the stock's orders keeps it from reopening, or return None."""
+        return self.describe_unfilled_market_orders()
 
-    def what_is_left(self) -> str:
-        if self.is_bound_for_the_close():
+    def describe_remaining_wait(self) -> str:
+        """Say what the stock still waits for, when nothing blocks its reopening."""
+        if self.will_reopen_in_close():
             return "it will still be quoting at the cut-off, so it reopens in the Closing Cross"
         if (due := self.next_check()) is None:
             return "system hours end before this period does"
@@ -243,6 +311,6 @@ class Halt(Procedure):
 
 
 def halt_of(stock: Stock) -> Halt | None:
-    """With all that `Stock.halt` keeps from the books."""
+    """Return `stock.halt` as a `Halt`. `Stock` itself knows it only by a narrow protocol."""
     assert stock.halt is None or isinstance(stock.halt, Halt)
     return stock.halt

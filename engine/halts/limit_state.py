@@ -10,30 +10,36 @@ from ..prices import Price, dollars, nearest_tick, percent
 from ..schedule import Script, Task
 from ..stock import Stock
 from ..times import NEVER, SECOND, Time
-from ..trading.entry import follower
+from ..trading.entry import ensure_repricer
 from ..trading.movable import follows_bands
-from ..trading.resting import cancel_rest
+from ..trading.resting import cancel_remainder
 from .reopenings import begin_pause
 
 
-class BandWatch:
-    """Follows the stock. Bands exist only while it trades in market hours."""
+class BandMonitor:
+    """The monitor of one stock's LULD bands, which exist only while it trades in market hours."""
 
     def __init__(self, market: Market, stock: Stock) -> None:
         assert stock.listing.base_price
-        self.market, self.rules, self.stock = market, market.rules, stock
+        self.market = market
+        self.rules = market.rules
+        self.stock = stock
         self.reference: Price = stock.listing.base_price
         self.limit_state: Literal["up", "down"] | None = None
-        self._reference_at: Time = 0
+        self._reference_at: Time = 0  # When the reference price was last set
         self._mean_from: Time = 0  # Trades before an opening or reopening leave the mean.
         self._task: Task | None = None
         self._wakes_at: Time = NEVER
         self._pauses_at: Time = NEVER
 
     def __call__(self) -> None:
-        stock, now = self.stock, self.market.now
+        """Update the bands and the limit state, and pause the stock if that has lasted too long."""
+        stock = self.stock
+        now = self.market.now
         if not stock.is_trading or self.market.phase != "market":
-            stock.bands, self.limit_state, self._pauses_at = None, None, NEVER
+            stock.bands = None
+            self.limit_state = None
+            self._pauses_at = NEVER
             return
         if stock.bands is None:
             self.reference = stock.tape.opened_at or self.reference
@@ -44,18 +50,20 @@ class BandWatch:
             return  # The bands are frozen meanwhile.
         # A quote that sits on the band starts a limit state before the bands can move from it.
         if stock.bands is None or self.limit_state or not self._side_at_band():
-            self._follow_mean()
+            self._update_reference()
             self._set_bands(bands_around(self.reference, stock.listing, self.rules, now))
         self.limit_state = self._side_at_band()
         self._pauses_at = now + self.rules.limit_state_lasts if self.limit_state else NEVER
         self._wake_at(self._pauses_at if self.limit_state else self._next_review())
 
     def _side_at_band(self) -> Literal["up", "down"] | None:
-        """The direction of the limit state, if a round lot is displayed at a band.
+        """Return the direction of the limit state if a round lot is displayed at a band, or None.
 
-        Rule 4756(c)(2): less than a round lot is no quote. Ours stands in for the national one.
+        Rule 4756(c)(2): less than a round lot is no quote. Our quote stands in for the national
+        one.
         """
-        book, bands = self.stock.book, self.stock.bands
+        book = self.stock.book
+        bands = self.stock.bands
         assert bands
         if self._is_quoted_at(book.bids, bands.upper):
             return "up"
@@ -65,10 +73,14 @@ class BandWatch:
         return side.has_orders(band) and side.quote(self.stock.listing.lot) == band
 
     def _window_start(self) -> Time:
+        """Return the time from which trades count towards the mean price."""
         return max(self._mean_from, self.market.now - self.rules.mean_window + 1)
 
-    def _follow_mean(self) -> None:
-        """The plain mean of five minutes' trades takes over once it is 1% away, after 30 s."""
+    def _update_reference(self) -> None:
+        """Make the mean price of the last five minutes' trades the reference, once it is 1% away.
+
+        Each reference price holds for at least 30 seconds.
+        """
         if self.market.now < self._reference_at + self.rules.reference_holds:
             return
         count, total = self.stock.tape.totals_since(self._window_start())
@@ -78,32 +90,38 @@ class BandWatch:
             self._reference_at = self.market.now
 
     def _set_bands(self, bands: Bands) -> None:
+        """Set the bands, and reprice or cancel the resting orders that they have moved through."""
         if bands == self.stock.bands:
             return
         self.stock.bands = bands
         # Rule 4120(b)(1)(C)(ii)e.2: a plain OUCH order is repriced on entry only.
         why = f"the LULD bands moved through its price, to {' / '.join(map(dollars, bands))}"
-        following = []
-        for book in (self.stock.book, self.stock.conditional):
+        to_reprice = []
+        for book in (self.stock.book, self.stock.min_qty_book):
             for order in [*book.bids.orders(bands.upper + 1), *book.asks.orders(bands.lower - 1)]:
                 if follows_bands(order):
-                    following.append(order)
+                    to_reprice.append(order)
                 else:
-                    cancel_rest(self.market, order, "regulatory", why)
-        if following:
-            follower(self.market, self.stock).move(following)
+                    cancel_remainder(self.market, order, "regulatory", why)
+        if to_reprice:
+            ensure_repricer(self.market, self.stock).move(to_reprice)
 
     def _next_review(self) -> Time:
-        """When the bands could next move with no new trade. Our choice: at most once a second."""
-        now, rules = self.market.now, self.rules
+        """Return when the bands could next move with no new trade.
+
+        Our choice: trades leave the mean at most once a second.
+        """
+        now = self.market.now
+        rules = self.rules
         times = [rules.market_close - rules.bands_double_before_close]
         oldest = self.stock.tape.first_time_since(self._window_start())
         if oldest is not None:
-            times += [self._reference_at + rules.reference_holds]
-            times += [max(oldest + rules.mean_window, now + SECOND)]
+            times.append(self._reference_at + rules.reference_holds)
+            times.append(max(oldest + rules.mean_window, now + SECOND))
         return min((time for time in times if time > now), default=NEVER)
 
     def _wake_at(self, time: Time) -> None:
+        """Schedule this monitor to run at that time, unless it is due to run sooner."""
         if time < self._wakes_at:
             if self._task:
                 self._task.stop()
@@ -111,6 +129,7 @@ class BandWatch:
             self._task = self.market.schedule.start(self._wake(time))
 
     def _wake(self, time: Time) -> Script:
+        """Wait until that time, then run the stock's monitors."""
         yield time
         self._wakes_at = NEVER
         self.stock.settle()

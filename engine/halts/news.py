@@ -8,10 +8,13 @@ from .collared import CollaredHalt
 
 
 class NewsHalt(CollaredHalt):
+    """A regulatory halt, which reopens through collars that widen on both sides."""
+
     given_reference: Price | None = None  # Our choice: the operator's price comes first.
 
     def reopen(self) -> Script:
-        rules, stock = self.rules, self.stock
+        rules = self.rules
+        stock = self.stock
         # 1.a): the last sale, else the previous close. A trade may have been broken since the halt.
         latest = stock.tape.last_sale or stock.listing.base_price
         self.reference = self.given_reference or latest or self.reference
@@ -35,5 +38,8 @@ class NewsHalt(CollaredHalt):
         self.release()
 
     def step(self, rate: int | Fraction) -> Fraction:
-        """The greater of a percentage of the first reference price and $1, or $0.50 up to $1."""
-        return max(percent(rate, self.reference), self.floor())
+        """Return how far a collar moves: `rate` percent of the first reference price.
+
+        It is at least $1, or $0.50 for a reference price up to $1.
+        """
+        return max(percent(rate, self.reference), self.minimum_step())

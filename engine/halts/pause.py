@@ -12,13 +12,16 @@ from .one_sided import OneSidedHalt
 
 
 class LuldPause(OneSidedHalt):
+    """A trading pause, after 15 seconds in a limit state at the upper or the lower band."""
+
     def __init__(
         self, market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
     ) -> None:
         # 1.a): the Auction Reference Price is the band that was hit.
         super().__init__(market, stock, bands.upper if direction == "up" else bands.lower)
         self.pressure = "buy" if direction == "up" else "sell"
-        self.direction, self.bands = direction, bands
+        self.direction = direction
+        self.bands = bands
 
     def fallback_price(self) -> Price:
         return self.reference
@@ -32,11 +35,14 @@ class LuldPause(OneSidedHalt):
         yield from self.quote_until_balanced(self.rules.display_only_period)
 
     def closing_thresholds(self, last: CollarsSet) -> tuple[Price, Price]:
-        """Rule 4754(b)(6)(E): one collar moves out by 10% of itself, or a band in a new pause."""
+        """Return the range for the Closing Cross: the collar under pressure moves out by 10%.
+
+        A pause that began from 15:50 uses its bands in place of collars. Rule 4754(b)(6)(E).
+        """
         is_new = self.began >= self.rules.cutoffs("close").cancels
         lower, upper = self.bands if is_new else (last.lower, last.upper)
         moved = upper if self.pressure == "buy" else lower
-        step = max(percent(self.rules.luld_close_percent, moved), self.floor())
+        step = max(percent(self.rules.luld_close_percent, moved), self.minimum_step())
         if self.pressure == "buy":
             return lower, nearest_tick(upper + step)
         return nearest_tick(lower - step), upper

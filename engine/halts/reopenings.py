@@ -18,21 +18,23 @@ from .uncollared import UncollaredHalt, UncollaredPause
 
 
 class GivenReference:
-    """The operator's price for a halt, which also serves one that takes over from it."""
+    """The reference price that the operator gave for a halt. One that takes over inherits it."""
 
     halt: Halt | None = None
     price: Price | None = None
 
 
 def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price | None) -> None:
-    """It takes over from a pause, a breaker or an earlier halt."""
-    earlier, given = halt_of(stock), stock.kept(GivenReference)
+    """Halt the stock under the era's rule, taking over from any pause, breaker or earlier halt."""
+    earlier = halt_of(stock)
+    given = stock.rule_state(GivenReference)
     if earlier:
-        earlier.give_way(reason)
+        earlier.check_takeover(reason)
     if stock.listing.is_listed_elsewhere:
         HaltElsewhere(market, stock, 0).begin("halted", reason)
         return
-    given_reference = given_reference or (given.price if earlier is given.halt else None)
+    if not given_reference:
+        given_reference = given.price if earlier is given.halt else None
     reference = given_reference or stock.tape.last_sale or stock.listing.base_price
     if reference is None:
         raise RefusedError(
@@ -44,16 +46,18 @@ def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price
         halt.given_reference = given_reference
     else:
         halt = UncollaredHalt(market, stock, reference, market.rules.display_only_period)
-    given.halt, given.price = halt, given_reference
+    given.halt = halt
+    given.price = given_reference
     halt.begin("halted", reason)
 
 
 def begin_pause(
     market: Market, stock: Stock, direction: Literal["up", "down"], bands: Bands
 ) -> None:
-    """A pause quotes at once, and never passes through the quoting state."""
+    """Begin a LULD pause. It takes quotes at once, and never passes through the quoting state."""
     if stock.listing.is_listed_elsewhere:  # The real feed gives such a pause no reason.
-        (stop := HaltElsewhere(market, stock, 0)).begin("halted", "")
+        stop = HaltElsewhere(market, stock, 0)
+        stop.begin("halted", "")
         stop.last_for(market.rules.display_only_period)
         return
     pause: Halt
@@ -66,7 +70,7 @@ def begin_pause(
 
 
 def breaker_refusal(market: Market, level: int) -> str | None:
-    """Rule 4121(a) and (b)."""
+    """Return why a breaker of that level cannot trip now, or None: Rule 4121(a) and (b)."""
     latest = market.rules.market_close - market.rules.last_breaker_before_close
     if market.phase != "market":
         return "a circuit breaker trips only in market hours"
@@ -78,6 +82,7 @@ def breaker_refusal(market: Market, level: int) -> str | None:
 
 
 def trip_breaker(market: Market, level: int) -> None:
+    """Trip a market-wide circuit breaker and halt the stocks, or raise `RefusedError`."""
     if why := breaker_refusal(market, level):
         raise RefusedError(why)
     market.breaker_level = level
@@ -92,12 +97,16 @@ def trip_breaker(market: Market, level: int) -> None:
 
 
 def halt_for_breaker(market: Market, stock: Stock) -> None:
-    rules, tape, reason = market.rules, stock.tape, f"MWC{market.breaker_level}"
+    """Halt one stock for the breaker in force, and start its reopening unless that is level 3."""
+    rules = market.rules
+    tape = stock.tape
+    reason = f"MWC{market.breaker_level}"
     if market.breaker_level == 3:
         ClosedForTheDay(market, stock, 0).begin("halted", reason)
         return
     if stock.listing.is_listed_elsewhere:
-        (stop := HaltElsewhere(market, stock, 0)).begin("halted", reason)
+        stop = HaltElsewhere(market, stock, 0)
+        stop.begin("halted", reason)
         stop.last_for(market.breaker_ends - market.now)
         return
     # Rule 4121(d)(1)(A): the last sale after 09:15, else the previous close.
@@ -109,4 +118,4 @@ def halt_for_breaker(market: Market, stock: Stock) -> None:
     else:
         halt = UncollaredHalt(market, stock, reference or 0, rules.breaker_period)
     halt.begin("halted", reason)
-    halt.display("MWCQ")
+    halt.begin_display_only("MWCQ")

@@ -5,10 +5,12 @@ from ..prices import Price
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time
-from .volatility import VolatilityTested
+from .volatility import VolatilityTestedHalt
 
 
-class UncollaredHalt(VolatilityTested):
+class UncollaredHalt(VolatilityTestedHalt):
+    """A halt with no collars: one Display Only Period, and one short extension if it is needed."""
+
     def __init__(self, market: Market, stock: Stock, reference: Price, first_period: Time) -> None:
         super().__init__(market, stock, reference)
         self.first_period = first_period
@@ -21,6 +23,8 @@ class UncollaredHalt(VolatilityTested):
 
 
 class UncollaredPause(UncollaredHalt):
+    """A LULD pause with no collars. If nothing crosses, the bands resume around the one it hit."""
+
     def __init__(self, market: Market, stock: Stock, band: Price) -> None:
         super().__init__(market, stock, band, market.rules.display_only_period)
         self.band = band

@@ -14,24 +14,27 @@ from .halt import Halt
 
 
 class HeldOrders(Book):
-    """They outlast a halt that another takes over from."""
+    """A stock's orders that wait, undisplayed, for quoting to begin.
+
+    They are kept on the stock, so that they outlast a halt that another takes over from.
+    """
 
 
-class VolatilityTested(Halt):
-    """No collars: the reference price must instead have settled."""
+class VolatilityTestedHalt(Halt):
+    """A halt with no collars, whose reference price must instead have settled before it reopens."""
 
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
         super().__init__(market, stock, anchor)
-        self._references: deque[tuple[Time, Price]] = deque(maxlen=8)
+        self._references: deque[tuple[Time, Price]] = deque(maxlen=8)  # From recent NOIIs
 
     def holding_book(self) -> Book | None:
-        """(A), (B): orders are held, unseen, until the Display Only Period begins."""
-        return self.stock.kept(HeldOrders) if self.state == "halted" else None
+        """Hold orders undisplayed until the Display Only Period begins: paragraphs (A) and (B)."""
+        return self.stock.rule_state(HeldOrders) if self.state == "halted" else None
 
-    def display(self, reason: str) -> None:
+    def begin_display_only(self, reason: str) -> None:
         self._references.clear()
-        super().display(reason)
-        enter_waiting(self.market, self.stock, self.stock.kept(HeldOrders))
+        super().begin_display_only(reason)
+        enter_waiting(self.market, self.stock, self.stock.rule_state(HeldOrders))
 
     def next_noii(self) -> Script:
         yield from super().next_noii()
@@ -39,12 +42,14 @@ class VolatilityTested(Halt):
         self._references.append((self.market.now, self.noii.reference))
 
     def order_imbalance(self) -> str | None:
-        """(C): what is wrong, if anything."""
+        """Say why the stock has an order imbalance under paragraph (C), or return None."""
         cross = self.clearing()
         if cross.market_buys_left or cross.market_sells_left:
             return "not every market order would fill"
-        then = self.market.now - self.rules.volatility_window
-        earlier = next((price for time, price in reversed(self._references) if time <= then), 0)
+        window_start = self.market.now - self.rules.volatility_window
+        earlier = next(
+            (price for time, price in reversed(self._references) if time <= window_start), 0
+        )
         # Our choices: the 5% is of the earlier price, and with no price there is no move.
         allowed = max(
             percent(self.rules.volatility_percent, earlier), Fraction(self.rules.volatility_floor)
@@ -53,5 +58,5 @@ class VolatilityTested(Halt):
             return "the reference price has moved too far in the last 15 seconds"
         return None
 
-    def fault_in_the_book(self) -> str | None:
-        return super().fault_in_the_book() or self.order_imbalance()
+    def describe_book_problem(self) -> str | None:
+        return super().describe_book_problem() or self.order_imbalance()

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from ..errors import RefusedError
 from ..events import Imbalance, PriceDiscovery
 from ..market import Market
-from ..orders import Desk, Order, Rejection
+from ..orders import Order, Rejection, TradingDesk
 from ..prices import Price, dollars, percent, ticks_within
 from ..schedule import Script
 from ..stock import Stock
@@ -21,9 +21,13 @@ from .launch import Outcome
 
 
 class CapitalRaise(Ipo):
+    """A direct listing in which the company sells shares, at a price near a registered range."""
+
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
-        listing, rules = stock.listing, market.rules
-        self.range = low, high = listing.range_low or anchor, listing.range_high or anchor
+        rules = market.rules
+        low = stock.listing.range_low or anchor
+        high = stock.listing.range_high or anchor
+        self.range = low, high
         # Both limits are percentages of the top of the registered range.
         self.minimum, self.maximum = ticks_within(
             low - percent(rules.raise_floor_percent, high),
@@ -33,16 +37,18 @@ class CapitalRaise(Ipo):
         self.price = anchor
         self.near_price: Price = 0  # The Near Execution Price, once the volatility test has passed
         self.near_time: Time = 0
-        self._frozen_at: Price = 0
+        self._frozen_at: Price = 0  # The price that the company is asked to confirm
+        # The reference prices of the last ten minutes' NOIIs
         self._recent: deque[Price] = deque(maxlen=rules.raise_calm_period // rules.noii_interval)
 
     def reprice(self, price: Price) -> None:
         raise RefusedError(f"{self.stock.symbol} is priced by its registered range")
 
     def schedule(self, quote_at: Time, price: Price | None) -> None:
-        """c: quoting waits for the open."""
-        is_past = quote_at < self.market.now
-        super().schedule(quote_at if is_past else max(quote_at, self.rules.market_open), price)
+        """Announce when quoting will begin, which is no earlier than the open: paragraph c."""
+        if quote_at >= self.market.now:  # A time in the past is left to be refused.
+            quote_at = max(quote_at, self.rules.market_open)
+        super().schedule(quote_at, price)
 
     def quote(self, reason: str | None) -> None:
         if self.market.now < self.rules.market_open:
@@ -50,20 +56,20 @@ class CapitalRaise(Ipo):
         else:
             super().quote(reason)
 
-    def objection_to(self, order: Order) -> Rejection | None:
-        """b."""
+    def check_order(self, order: Order) -> Rejection | None:
+        """Reject market orders: paragraph b."""
         if order.limit is not None:
             return None
         why = "a direct listing with a capital raise takes no market order but the company's"
         return Rejection("price", why)
 
-    def display(self, reason: str) -> None:
-        """The company's own order is a market sale that must fill in full."""
+    def begin_display_only(self, reason: str) -> None:
+        """Start quoting, and enter the company's order: a market sale that must fill in full."""
         self._recent.clear()
         self.near_price = 0
-        super().display(reason)
+        super().begin_display_only(reason)
         if shares := self.stock.listing.company_shares:
-            order = Order(Desk("company"), 0, self.stock, "sell", shares, None, cross="halt")
+            order = Order(TradingDesk("company"), 0, self.stock, "sell", shares, None, cross="halt")
             admit(self.market, order)
             park(order, self.stock.book)
 
@@ -72,63 +78,83 @@ class CapitalRaise(Ipo):
         return replace(noii, direction="paused") if self.is_frozen else noii
 
     def next_noii(self) -> Script:
+        """Publish the next NOII, update the Near Execution Price, and report on price discovery."""
         yield from super().next_noii()
         assert self.noii
-        price, now = self.noii.reference, self.market.now
+        price = self.noii.reference
+        now = self.market.now
         is_stale = now >= self.near_time + self.rules.raise_restart_after
         if self.near_price and is_stale and price not in self.collar():
             self.near_price = 0
             self._recent.clear()
         self._recent.append(price)
-        if not self.near_price and self.is_calm(price):
-            self.near_price, self.near_time = price, now
+        if not self.near_price and self.passes_volatility_test(price):
+            self.near_price = price
+            self.near_time = now
         if self.near_price:
-            collar, eligible = self.collar(), not self.price_fault(price)
-            limits = self.minimum, self.maximum, self.near_price, self.near_time
-            self.market.emit(PriceDiscovery(self.stock, eligible, *limits, collar[0], collar[-1]))
+            collar = self.collar()
+            self.market.emit(
+                PriceDiscovery(
+                    self.stock,
+                    eligible=not self.describe_price_problem(price),
+                    minimum=self.minimum,
+                    maximum=self.maximum,
+                    near_price=self.near_price,
+                    near_time=self.near_time,
+                    lower=collar[0],
+                    upper=collar[-1],
+                )
+            )
 
-    def is_calm(self, price: Price) -> bool:
-        """The volatility test: this is within 10% of each reference price of ten minutes."""
+    def passes_volatility_test(self, price: Price) -> bool:
+        """Whether the price is within 10% of every reference price of the last ten minutes."""
         if not price or len(self._recent) != self._recent.maxlen:
             return False
-        extremes, limit = (min(self._recent), max(self._recent)), self.rules.raise_calm_percent
+        extremes = min(self._recent), max(self._recent)
+        limit = self.rules.raise_calm_percent
         return all(abs(price - earlier) < percent(limit, earlier) for earlier in extremes)
 
     def collar(self) -> range:
-        """g.2: the prices within 10% of the Near Execution Price."""
+        """Return the prices within 10% of the Near Execution Price: paragraph g.2."""
         width = percent(self.rules.raise_collar_percent, self.near_price)
         lowest, highest = ticks_within(self.near_price - width, self.near_price + width)
         return range(lowest, highest + 1)
 
-    def price_fault(self, price: Price, with_range: bool = True) -> str | None:
+    def describe_price_problem(self, price: Price) -> str | None:
+        """Say why the cross may not run at that price now, or return None."""
+        return self._collar_problem(price) or self._range_problem(price)
+
+    def _collar_problem(self, price: Price) -> str | None:
+        """Say if price discovery has not finished, or the price is outside its collar."""
         if not self.near_price:
             return "the reference price has not yet stayed within 10% for ten minutes"
-        if self.market.now < (earliest := self.near_time + self.rules.raise_wait):
+        earliest = self.near_time + self.rules.raise_wait
+        if self.market.now < earliest:
             return f"the cross cannot run before {clock(earliest)}"
-        allowed = range(self.minimum, self.maximum + 1)
-        for name, prices in (("collar", self.collar()), ("allowed prices", allowed))[
-            : 1 + with_range
-        ]:
-            if price not in prices:
-                ends = f"{dollars(prices[0])} to {dollars(prices[-1])}"
-                return f"the cross price is outside the {name}, {ends}"
-        return None
+        return _describe_if_outside(price, "collar", self.collar())
 
-    def conclude(self, fault: str | None) -> Outcome:
+    def _range_problem(self, price: Price) -> str | None:
+        """Say if the price is further from the registered range than the rule ever allows."""
+        return _describe_if_outside(price, "allowed prices", range(self.minimum, self.maximum + 1))
+
+    def conclude(self, problem: str | None) -> Outcome:
+        """Cross, refuse, postpone, or freeze the book for the company to confirm the price."""
         price = self.indication().reference
-        if not (fault or self.price_fault(price, with_range=False)) and (
-            fault := self.price_fault(price)
-        ):
+        problem = problem or self._collar_problem(price)
+        if problem:
+            return self.cross_unless(problem)
+        if problem := self._range_problem(price):
             self.postpone()  # h.3
-            return self.cross_unless(f"{fault}, so the offering is postponed")
-        fault = fault or self.price_fault(price)
-        if not fault and not self.range[0] <= price <= self.range[1]:
-            self.is_frozen, self._frozen_at = True, price
-            fault = (
-                f"{dollars(price)} is outside the registered range: the book is frozen until the "
-                "company says `confirm` or `not_ready`"
-            )
-        return self.cross_unless(fault)
+            return self.cross_unless(f"{problem}, so the offering is postponed")
+        low, high = self.range
+        if low <= price <= high:
+            return self.cross_unless(None)
+        self.is_frozen = True
+        self._frozen_at = price
+        return self.cross_unless(
+            f"{dollars(price)} is outside the registered range: the book is frozen until the "
+            "company says `confirm` or `not_ready`"
+        )
 
     def ready(self) -> Outcome:
         self.require(
@@ -137,17 +163,20 @@ class CapitalRaise(Ipo):
         return super().ready()
 
     def confirm(self) -> Outcome:
+        """Cross at the price that froze the book, if that still holds, and unfreeze it."""
         self.require(self.is_frozen, "is not waiting for the company to confirm a price")
-        self.require_free()
+        self.require_unblocked()
         # No client can touch a frozen book, but an order may have expired.
         price = self.indication().reference
-        moved = f"the price is no longer {dollars(self._frozen_at)}" * (price != self._frozen_at)
-        outcome = self.cross_unless(moved or self.price_fault(price))
-        self._thaw()
+        if price == self._frozen_at:
+            outcome = self.cross_unless(self.describe_price_problem(price))
+        else:
+            outcome = self.cross_unless(f"the price is no longer {dollars(self._frozen_at)}")
+        self._unfreeze()
         return outcome
 
     def not_ready(self) -> None:
-        """h.2: without the company's confirmation, the offering is postponed."""
+        """Withdraw `ready`. If the book is frozen, postpone the offering instead: paragraph h.2."""
         if self.is_frozen:
             self.postpone()
         else:
@@ -158,7 +187,8 @@ class CapitalRaise(Ipo):
         finish_cancels(self.market, self.stock)
         super().postpone()
 
-    def _thaw(self) -> None:
+    def _unfreeze(self) -> None:
+        """Unfreeze the book, and carry out the cancels and entries that waited for that."""
         self.is_frozen = False
         finish_cancels(self.market, self.stock)
         enter_due(self.market, self.stock)
@@ -167,11 +197,23 @@ class CapitalRaise(Ipo):
         why = f"{self.stock.symbol}'s book is frozen while the company confirms the price"
         return Rejection("halted", why) if self.is_frozen else None
 
-    def moves(self) -> dict[str, bool]:
-        own = {"ready": False, "not_ready": True, "confirm": not self.blocker}
-        return super().moves() | (own if self.is_frozen else {})
+    def allowed_commands(self) -> dict[str, bool]:
+        allowed = super().allowed_commands()
+        if self.is_frozen:
+            allowed |= {"ready": False, "not_ready": True, "confirm": not self.blocker}
+        return allowed
 
-    def what_it_awaits(self) -> str | None:
+    def describe_pre_launch_wait(self) -> str | None:
         if self.is_frozen:
             return "the company must confirm a price outside its range"
-        return self.price_fault(self.indication().reference) or super().what_it_awaits()
+        return (
+            self.describe_price_problem(self.indication().reference)
+            or super().describe_pre_launch_wait()
+        )
+
+
+def _describe_if_outside(price: Price, name: str, prices: range) -> str | None:
+    """Say that the cross price is outside the named range, or return None if it is inside."""
+    if price in prices:
+        return None
+    return f"the cross price is outside the {name}, {dollars(prices[0])} to {dollars(prices[-1])}"

@@ -11,15 +11,20 @@ from .validation import ValidatedLaunch
 
 
 class EtpLaunch(ValidatedLaunch):
+    """The first trade of an exchange-traded product. Its agent is its DLP.
+
+    The DLP is the Designated Liquidity Provider. Numbers below are the rule's paragraphs.
+    """
+
     notice: Literal["ready", "not_ready"] | None = None  # The DLP's last word by 09:40
-    checks_run_from: Time = NEVER  # From then on they need no approval.
+    checks_run_from: Time = NEVER  # From then on, passing the checks opens it with no approval.
 
     def set_up(self) -> None:
         self.begin("halted", "")
         self.schedule(self.rules.market_open, None)
 
     def refusal(self) -> Rejection | None:
-        """2: orders are taken once the security is set up."""
+        """Refuse orders until the listing's order window opens: paragraph 2."""
         opens = self.stock.listing.orders_from or 0
         if self.market.now < opens:
             return Rejection(
@@ -39,10 +44,12 @@ class EtpLaunch(ValidatedLaunch):
 
     def reopen(self) -> Script:
         # 2: the Display Only Period, 09:30 to 09:40.
-        yield from self.quote_for(self.rules.etp_display_only)
+        yield from self.quote_for_fixed_period(self.rules.etp_display_only)
         self.pre_launch = True
         # 2.a): a silent DLP is taken as ready. Otherwise it has until 09:45.
-        self.checks_run_from = self.market.now + self.rules.etp_dlp_window * bool(self.notice)
+        self.checks_run_from = self.market.now
+        if self.notice:
+            self.checks_run_from += self.rules.etp_dlp_window
         while True:
             # Our choices: the Expected Price is the latest NOII's, and each NOII is a new round.
             assert self.noii
@@ -55,30 +62,37 @@ class EtpLaunch(ValidatedLaunch):
             yield from self.next_noii()
 
     def ready(self) -> Outcome:
+        """Record that the DLP is ready. After 09:40, one that was not ready thereby approves."""
         if self.pre_launch and self.notice == "not_ready":
             return self.approve()
         if not self.pre_launch:
-            self.notice, self.is_ready = "ready", True
+            self.notice = "ready"
+            self.is_ready = True
         return self.shown_to_agent()
 
     def not_ready(self) -> None:
         self.require(
             not self.pre_launch, "is past its Display Only Period: `not_ready` is too late"
         )
-        self.notice, self.is_ready = "not_ready", False
+        self.notice = "not_ready"
+        self.is_ready = False
 
     def approve(self) -> Outcome:
-        """2.b) and c). After a failure the DLP may simply approve again."""
+        """Cross if the validation checks pass: paragraphs 2.b) and c).
+
+        After a failure the DLP may simply approve again.
+        """
         self.require(self.pre_launch, "cannot be approved before its Display Only Period ends")
-        self.require_free()
+        self.require_unblocked()
         return self.shown_to_agent() | self.cross_unless(self.failed_check())
 
     def postpone(self) -> None:
         super().postpone()
-        self.notice, self.checks_run_from = None, NEVER
+        self.notice = None
+        self.checks_run_from = NEVER
 
-    def moves(self) -> dict[str, bool]:
-        return super().moves() | {
+    def allowed_commands(self) -> dict[str, bool]:
+        return super().allowed_commands() | {
             "quote": self.state == "halted" and self.market.now >= self.rules.market_open,
             "ready": not self.pre_launch,
             "not_ready": not self.pre_launch,
@@ -89,5 +103,5 @@ class EtpLaunch(ValidatedLaunch):
         is_stuck = self.market.now >= self.checks_run_from and self.clearing().market_shares_left
         return None if is_stuck else self.checks_run_from
 
-    def what_it_awaits(self) -> str | None:
-        return self.awaited_approval() if self.market.now < self.checks_run_from else None
+    def describe_pre_launch_wait(self) -> str | None:
+        return self.describe_awaited_approval() if self.market.now < self.checks_run_from else None

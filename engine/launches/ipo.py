@@ -6,15 +6,17 @@ from .validation import ValidatedLaunch
 
 
 class Ipo(ValidatedLaunch):
+    """An IPO, which opens only when its underwriter has said `ready` and then `approve`."""
+
     def reopen(self) -> Script:
-        """(i): the Display Only Period, then a Pre-Launch Period of no fixed length."""
-        yield from self.quote_for(self.rules.ipo_display_only)
+        """Run the Display Only Period, then an open-ended Pre-Launch Period: paragraph (i)."""
+        yield from self.quote_for_fixed_period(self.rules.ipo_display_only)
         self.pre_launch = True
         while True:
             yield from self.next_noii()
 
     def ready(self) -> Outcome:
-        """(i)a: the reference price at this moment is the Expected Price."""
+        """Fix the reference price of this moment as the Expected Price: paragraph (i)a."""
         self.require(self.pre_launch, "has not reached its Pre-Launch Period")
         self.is_ready = True
         self.expected_price = self.indication().reference or None
@@ -25,19 +27,28 @@ class Ipo(ValidatedLaunch):
         self.expected_price = None
 
     def approve(self) -> Outcome:
-        """(i)b and c. After a failure the process starts again, at `ready`."""
+        """Cross if the validation checks pass: paragraphs (i)b and c.
+
+        After a failure the process starts again, at `ready`.
+        """
         self.require(self.is_ready, "cannot be approved before its agent says `ready`")
-        self.require_free()
+        self.require_unblocked()
         outcome = self.shown_to_agent() | self.conclude(self.failed_check())
-        self.is_ready, self.expected_price = False, None
+        self.is_ready = False
+        self.expected_price = None
         return outcome
 
-    def conclude(self, fault: str | None) -> Outcome:
-        return self.cross_unless(fault)
+    def conclude(self, problem: str | None) -> Outcome:
+        """Finish an approval: cross, unless `problem` says which validation check failed."""
+        return self.cross_unless(problem)
 
-    def moves(self) -> dict[str, bool]:
+    def allowed_commands(self) -> dict[str, bool]:
         own = {"ready": self.pre_launch, "approve": self.is_ready and not self.blocker}
-        return super().moves() | own
+        return super().allowed_commands() | own
 
-    def what_it_awaits(self) -> str | None:
-        return self.awaited_approval() if self.is_ready else super().what_it_awaits()
+    def describe_pre_launch_wait(self) -> str | None:
+        return (
+            self.describe_awaited_approval()
+            if self.is_ready
+            else super().describe_pre_launch_wait()
+        )

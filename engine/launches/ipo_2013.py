@@ -1,33 +1,39 @@
 """An IPO under SR-NASDAQ-2013-092: Rule 4120(c)(7)(B) and (C) as they then stood."""
 
-from ..halts.volatility import VolatilityTested
+from ..halts.volatility import VolatilityTestedHalt
 from ..schedule import Script
 from ..times import Time
 from .launch import Launch, Outcome
 
 
-class Ipo2013(Launch, VolatilityTested):
+class Ipo2013(Launch, VolatilityTestedHalt):
+    """An IPO that opens once its underwriter is ready and its price has settled."""
+
     def reopen(self) -> Script:
-        yield from self.quote_for(self.rules.ipo_display_only)
+        yield from self.quote_for_fixed_period(self.rules.ipo_display_only)
         self.pre_launch = True
         # (B): released once the underwriter is ready and, on a rolling 15 s, there is no imbalance.
-        while not self.is_ready or self.fault():
+        while not self.is_ready or self._release_problem():
             yield from self.next_noii()
         self.release()
 
     def ready(self) -> Outcome:
-        """Our choice: the notice stands until `not_ready`, even if it came early."""
+        """Record that the underwriter is ready, and cross at once if nothing is in the way.
+
+        Our choice: the notice stands until `not_ready`, even if it came early.
+        """
         self.require(self.state == "quoting", "has not begun its Display Only Period")
         self.is_ready = True
-        return self.cross_unless(self.fault())
+        return self.cross_unless(self._release_problem())
 
-    def fault(self) -> str | None:
+    def _release_problem(self) -> str | None:
+        """Say why the IPO could not open now even with its underwriter ready, or return None."""
         if not self.pre_launch:
             return "the Display Only Period has not ended"
         return self.blocker or self.order_imbalance()
 
-    def moves(self) -> dict[str, bool]:
-        return super().moves() | {"ready": self.state == "quoting"}
+    def allowed_commands(self) -> dict[str, bool]:
+        return super().allowed_commands() | {"ready": self.state == "quoting"}
 
     def earliest_release(self) -> Time | None:
         return self.market.now if self.is_ready and not self.order_imbalance() else None

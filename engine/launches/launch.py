@@ -1,4 +1,7 @@
-"""What every launch shares: its schedule, its postponement, and the agent's moves."""
+"""What every launch shares: its schedule, its postponement, and its agent's commands.
+
+The agent is whoever approves the launch: an IPO's underwriter, or an ETP's liquidity provider.
+"""
 
 from typing import Any, ClassVar
 
@@ -10,13 +13,17 @@ from ..prices import Price, decimal
 from ..schedule import Script
 from ..stock import Stock
 from ..times import Time, clock
-from ..trading.resting import cancel_each
+from ..trading.resting import cancel_all
 
-Outcome = dict[str, Any]
+Outcome = dict[str, Any]  # The reply to an agent's command
 
 
 class Launch(Halt):
-    """A move that a kind of launch does not have is refused here."""
+    """The halt that a new security starts in, until its first cross.
+
+    This class refuses most of the agent's commands. Each kind of launch overrides those that it
+    has.
+    """
 
     CROSS: ClassVar[CrossKind] = "launch"
 
@@ -24,14 +31,17 @@ class Launch(Halt):
         super().__init__(market, stock, anchor)
         self.price = anchor  # As announced
         self.quote_at: Time | None = None
-        self.pre_launch = False
-        self.is_ready = False
+        self.pre_launch = False  # The Display Only Period is over, and the launch has not crossed.
+        self.is_ready = False  # The agent has said `ready`.
 
     def tie_break(self) -> Price:
         return self.anchor
 
     def set_up(self) -> None:
-        """As on the real feed, a new issue is halted with no reason given."""
+        """Halt the new issue, and schedule its quoting if the listing gives a time.
+
+        As on the real feed, the halt has no reason code.
+        """
         self.begin("halted", "")
         if (quote_at := self.stock.listing.quote_at) is not None:
             self.schedule(max(quote_at, self.market.now), None)
@@ -47,95 +57,115 @@ class Launch(Halt):
         self.announce_time(quote_at)
         self.announce("halted", "")
         if quote_at == self.market.now:
-            self.display("IPOQ")
+            self.begin_display_only("IPOQ")
         else:
             self.run(self._wait_to_quote(quote_at))
 
     def _wait_to_quote(self, quote_at: Time) -> Script:
         yield quote_at
-        self.display("IPOQ")
+        self.begin_display_only("IPOQ")
 
     def reprice(self, price: Price) -> None:
+        """Change the offering price, which is also the cross's tie-break."""
         self.price = self.anchor = price
 
     def announce_time(self, quote_at: Time) -> None:
+        """Publish the time at which quoting begins, with the offering price."""
         self.quote_at = quote_at
         self.market.emit(LaunchScheduled(self.stock, quote_at, self.price))
 
     def quote(self, reason: str | None) -> None:
         self.require(self.state == "halted", "is already quoting")
         self.announce_time(self.market.now)
-        self.display(reason or "IPOQ")
+        self.begin_display_only(reason or "IPOQ")
 
     def postpone(self) -> None:
-        """Our choice: its orders are cancelled, and it can be scheduled again."""
+        """Call the launch off for now.
+
+        Our choice: its orders are cancelled, and it can be scheduled again.
+        """
         self.stop()
-        self.quote_at, self.noii, self.pre_launch, self.is_ready = None, None, False, False
+        self.quote_at = None
+        self.noii = None
+        self.pre_launch = False
+        self.is_ready = False
         self.market.emit(LaunchScheduled(self.stock, None, 0))
         if self.state != "halted":
             self.announce("halted", "")
-        cancel_each(self.market, self.stock.orders(), "supervisor")
+        cancel_all(self.market, self.stock.orders(), "supervisor")
 
     def ready(self) -> Outcome:
-        raise self.no_such_move("ready")
+        """Take the agent's notice that it is ready to launch."""
+        raise self.no_such_command("ready")
 
     def not_ready(self) -> None:
+        """Withdraw the agent's notice that it is ready."""
         self.require(self.is_ready, "has not been called ready")
         self.is_ready = False
 
     def approve(self) -> Outcome:
-        raise self.no_such_move("approve")
+        """Take the agent's approval, and cross if the validation checks pass."""
+        raise self.no_such_command("approve")
 
     def set_bands(self, upper: Price | None, lower: Price | None) -> None:
-        raise self.no_such_move("bands")
+        """Set how far above and below the Expected Price the launch may cross."""
+        raise self.no_such_command("bands")
 
     def extend(self) -> None:
-        raise self.no_such_move("extend")
+        """Take the underwriter's request for another Display Only Period."""
+        raise self.no_such_command("extend")
 
     def confirm(self) -> Outcome:
-        raise self.no_such_move("confirm")
+        """Take the company's confirmation of a price outside its registered range."""
+        raise self.no_such_command("confirm")
 
-    def give_way(self, reason: str) -> None:
+    def check_takeover(self, reason: str) -> None:
         raise RefusedError(f"{self.stock.symbol} has not launched yet: `postpone` or `hold` it")
 
-    def moves(self) -> dict[str, bool]:
+    def allowed_commands(self) -> dict[str, bool]:
         own = {"schedule": self.state == "halted", "not_ready": self.is_ready, "postpone": True}
-        return super().moves() | own | {"halt": False}
+        return super().allowed_commands() | own | {"halt": False}
 
-    def own_check(self) -> Time | None:
+    def procedure_check_time(self) -> Time | None:
         if self.state == "halted":
             return self.quote_at
-        return self.period_ends if self.is_in_fixed_period() else super().own_check()
+        return self.period_ends if self.is_in_fixed_period() else super().procedure_check_time()
 
     def is_in_fixed_period(self) -> bool:
-        """Nothing holds up the end of such a one."""
+        """Whether the launch is in a period that ends on time, whatever blocks a release."""
         return not self.pre_launch
 
-    def what_stops_it(self) -> str | None:
+    def describe_blocker(self) -> str | None:
         if self.market.is_open and self.state == "halted" and self.quote_at:
             return f"quoting begins at {clock(self.quote_at)[:8]}"
-        return super().what_stops_it()
+        return super().describe_blocker()
 
-    def what_is_left(self) -> str:
+    def describe_remaining_wait(self) -> str:
         if self.is_in_fixed_period():
             return "its Display Only Period must run in full"
-        return self.what_it_awaits() or super().what_is_left()
+        return self.describe_pre_launch_wait() or super().describe_remaining_wait()
 
-    def what_it_awaits(self) -> str | None:
-        """In its Pre-Launch Period."""
+    def describe_pre_launch_wait(self) -> str | None:
+        """Say what the launch waits for in its Pre-Launch Period, or return None."""
         return None if self.is_ready else "it waits for its agent to say that it is ready"
 
-    def no_such_move(self, move: str) -> RefusedError:
+    def no_such_command(self, command: str) -> RefusedError:
+        """Return the error for a command that this kind of launch does not have."""
         kind = f"launch {self.stock.listing.launch!r} under the {self.rules.era} rules"
-        return RefusedError(f"{self.stock.symbol} is a {kind}, which has no `{move}`")
+        return RefusedError(f"{self.stock.symbol} is a {kind}, which has no `{command}`")
 
     def require(self, condition: object, otherwise: str) -> None:
+        """Raise `RefusedError` unless the condition holds.
+
+        `otherwise` follows the stock's symbol.
+        """
         if not condition:
             raise RefusedError(f"{self.stock.symbol} {otherwise}")
 
-    def cross_unless(self, fault: str | None) -> Outcome:
-        if fault:
-            return {"released": False, "reason": fault}
+    def cross_unless(self, problem: str | None) -> Outcome:
+        """Run the launch's cross unless `problem` gives a reason not to, and return the reply."""
+        if problem:
+            return {"released": False, "reason": problem}
         cross = self.clearing()
         self.release()
         price = decimal(cross.price) if cross.paired else None

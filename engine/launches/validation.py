@@ -5,7 +5,13 @@ from ..prices import Price, decimal, dollars
 from .launch import Launch, Outcome
 
 
+def _nearest(prices: tuple[Price, ...], wanted: Price) -> Price:
+    return min(prices, key=lambda price: abs(price - wanted))
+
+
 class ValidatedLaunch(Launch):
+    """A launch that may cross only within its agent's price bands around the Expected Price."""
+
     upper_band: Price = 0
     lower_band: Price = 0
     expected_price: Price | None = None
@@ -14,35 +20,42 @@ class ValidatedLaunch(Launch):
         allowed = self.rules.price_bands
         for band in (upper, lower):
             if band is not None and band not in allowed:
-                nearest = dollars(min(allowed, key=lambda each: abs(each - (band or 0))))
+                nearest = dollars(_nearest(allowed, band))
                 raise RefusedError(
                     f"{dollars(band)} is not one of the exchange's price bands, which run from "
                     f"$0.00 to {dollars(max(allowed))}; the nearest is {nearest}"
                 )
-        self.upper_band = self.upper_band if upper is None else upper
-        self.lower_band = self.lower_band if lower is None else lower
+        if upper is not None:
+            self.upper_band = upper
+        if lower is not None:
+            self.lower_band = lower
 
     def postpone(self) -> None:
         super().postpone()
         self.expected_price = None
 
     def shown_to_agent(self) -> Outcome:
+        """Return the part of a reply that tells the agent the Expected Price."""
         return {"expected_price": decimal(self.expected_price) if self.expected_price else None}
 
-    def require_free(self) -> None:
+    def require_unblocked(self) -> None:
+        """Raise `RefusedError` if a hold, an operational halt or a breaker blocks the launch."""
         self.require(not self.blocker, f"cannot open now: {self.blocker}")
 
     def failed_check(self) -> str | None:
-        cross, expected = self.clearing(), self.expected_price
+        """Say which of the two validation checks the cross would fail now, or return None."""
+        cross = self.clearing()
+        expected = self.expected_price
         # First: every market order fills.
-        if fault := self.market_order_fault():
-            return fault
+        if problem := self.describe_unfilled_market_orders():
+            return problem
         # Second: the price validation test. Our choice: a book that never crossed passes.
         if expected is None:
             return "there was no Expected Price, and now the book crosses" if cross.paired else None
         if not cross.paired:
             return f"nothing crosses now, but the Expected Price is {dollars(expected)}"
-        lowest, highest = max(0, expected - self.lower_band), expected + self.upper_band
+        lowest = max(0, expected - self.lower_band)
+        highest = expected + self.upper_band
         if not lowest <= cross.price <= highest:
             return (
                 f"the cross price {dollars(cross.price)} is outside {dollars(lowest)} to "
@@ -50,8 +63,9 @@ class ValidatedLaunch(Launch):
             )
         return None
 
-    def moves(self) -> dict[str, bool]:
-        return super().moves() | {"bands": True}
+    def allowed_commands(self) -> dict[str, bool]:
+        return super().allowed_commands() | {"bands": True}
 
-    def awaited_approval(self) -> str:
+    def describe_awaited_approval(self) -> str:
+        """Say which check an approval would fail now, or that only the approval is missing."""
         return self.failed_check() or "both checks would pass; it waits for its agent to approve"

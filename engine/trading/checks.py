@@ -1,4 +1,7 @@
-"""Whether an order can be accepted. Nasdaq publishes the reject codes, not the order of checks."""
+"""Checks whether an order can be accepted, cancelled or replaced.
+
+Nasdaq publishes the reject codes, but not the order in which it makes its checks.
+"""
 
 from ..market import Market
 from ..orders import PLAIN, Order, Rejection
@@ -12,27 +15,35 @@ from .protections import protection_against
 
 
 def check(market: Market, order: Order) -> Rejection | None:
-    limit, stock = order.limit, order.stock
+    """Return the reason to reject a new order, or None if it can be accepted."""
+    limit = order.limit
+    stock = order.stock
     if not market.is_open:
         hours = f"{clock(market.rules.system_open)} to {clock(market.rules.system_close)}"
         return Rejection("closed", f"orders are taken from {hours}")
     if not 0 < order.leaves <= SHARES_MAX:
-        return Rejection("shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}", True)
+        return Rejection(
+            "shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}", is_malformed=True
+        )
     if limit is None:
         if not (order.cross or order.attributes.peg or order.desk.may_sweep):
             return Rejection("price", "a market price needs a cross type or a peg")
     elif not LOWEST_PRICE <= limit <= HIGHEST_PRICE:
-        return Rejection("price", f"{dollars(limit)} is not from $0.0001 to $199,999.99", True)
+        return Rejection(
+            "price", f"{dollars(limit)} is not from $0.0001 to $199,999.99", is_malformed=True
+        )
     elif limit > DOLLAR and limit % CENT:
         return Rejection(
-            "price", f"{dollars(limit)} is not a whole cent, as it must be from $1 up", True
+            "price",
+            f"{dollars(limit)} is not a whole cent, as it must be from $1 up",
+            is_malformed=True,
         )
     if (stock.halt or stock.operational_halt) and (rejection := _check_stock(stock)):
         return rejection
     is_plain = order.attributes is PLAIN and order.time_in_force != "timed"
     if not is_plain and (rejection := check_attributes(market, order)):
         return rejection
-    if stock.halt and (rejection := stock.halt.objection_to(order)):
+    if stock.halt and (rejection := stock.halt.check_order(order)):
         return rejection
     is_for_cross = order.cross and not is_past_its_cross(market, order)
     if is_for_cross and (rejection := _check_cross(market, order)):
@@ -45,6 +56,7 @@ def check(market: Market, order: Order) -> Rejection | None:
 
 
 def _check_cross(market: Market, order: Order) -> Rejection | None:
+    """Reject an order for a cross that is not taking such orders now."""
     if order.cross == "extended_close":
         return check_extended_close(order)
     if order.cross != "halt":
@@ -56,20 +68,25 @@ def _check_cross(market: Market, order: Order) -> Rejection | None:
 
 
 def _check_stock(stock: Stock) -> Rejection | None:
+    """Reject any order if the stock is stopped in a way that takes none."""
     if stock.operational_halt:
         return Rejection("halted", f"{stock.symbol} is in an operational halt")
     return stock.halt.refusal() if stock.halt else None
 
 
-def lock_on(market: Market, order: Order) -> str | None:
-    """Why the order cannot be cancelled or changed now."""
+def lock_reason(market: Market, order: Order) -> str | None:
+    """Return why the order cannot be cancelled or changed now, or None if it can."""
     if order.cross and (cutoff := locked_since(market, order)):
         return f"orders for the {order.cross} are locked in from {clock(cutoff)}"
     halt = order.stock.halt
     return f"{order.stock.symbol}'s book is frozen" if halt and halt.is_frozen else None
 
 
+lock_on = lock_reason  # TEMPORARY
+
+
 def check_replaceable(market: Market, order: Order) -> Rejection | None:
-    if why := lock_on(market, order):
+    """Return why the order cannot be replaced now, whatever the new terms, or None."""
+    if why := lock_reason(market, order):
         return Rejection("locked", why)
     return _check_stock(order.stock)

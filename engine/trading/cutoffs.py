@@ -1,4 +1,4 @@
-"""When orders for the open and the close are taken: Rule 4702(b)(8) to (13) and (17)."""
+"""The cut-offs for orders for the open and the close: Rule 4702(b)(8) to (13) and (17)."""
 
 from msgspec.structs import replace
 
@@ -9,8 +9,10 @@ from ..times import clock
 
 
 def check_on_cross(market: Market, order: Order) -> Rejection | None:
+    """Return the reason to reject an order for the open or the close at this time, or None."""
     assert order.cross == "open" or order.cross == "close"
-    cutoffs, now = market.rules.cutoffs(order.cross), market.now
+    cutoffs = market.rules.cutoffs(order.cross)
+    now = market.now
     if now >= cutoffs.cross:
         return _too_late(f"the {order.cross}", cutoffs.cross)
     if order.attributes.imbalance_only:
@@ -20,12 +22,9 @@ def check_on_cross(market: Market, order: Order) -> Rejection | None:
     if order.limit is None:
         return _too_late(f"market-on-{order.cross} orders", cutoffs.orders)
     if now >= cutoffs.late_orders:
-        is_offsetting = order.cross == "open" and order.time_in_force != "ioc"
-        return (
-            None
-            if is_offsetting
-            else _too_late(f"limit-on-{order.cross} orders", cutoffs.late_orders)
-        )
+        if order.cross == "open" and order.time_in_force != "ioc":
+            return None  # It is taken as an imbalance-only order.
+        return _too_late(f"limit-on-{order.cross} orders", cutoffs.late_orders)
     cap = _late_cap(market, order)
     if cap is None:
         return Rejection(
@@ -38,7 +37,10 @@ def check_on_cross(market: Market, order: Order) -> Rejection | None:
 
 
 def is_past_its_cross(market: Market, order: Order) -> bool:
-    """Rule 4702(b)(12)(B): after the close, such an order is taken and its flag is ignored."""
+    """Whether this is a limit-on-close order that came after the close, and can live on.
+
+    Such an order is taken, and its on-close flag is ignored: Rule 4702(b)(12)(B).
+    """
     return (
         order.cross == "close"
         and market.now >= market.rules.market_close
@@ -65,26 +67,35 @@ def admit_on_cross(market: Market, order: Order) -> None:
 
 
 def _late_cap(market: Market, order: Order) -> Price | None:
-    """The more generous of the two reference prices. One of them is enough."""
-    stock, waiting = order.stock, order.stock.cross_book(order.cross)
-    caps = [price for _, price in waiting.late_caps]
+    """Return the most aggressive price that a late limit-on-cross order may have, or None.
+
+    It is the more generous of the two reference prices. One of them is enough.
+    """
+    stock = order.stock
     listing = stock.listing
+    waiting = stock.cross_book(order.cross)
+    caps = [price for _, price in waiting.late_caps]
     # Rule 4752(a)(8): a new ETP's offering price stands in for the previous close.
-    before = listing.base_price if listing.is_etp else listing.previous_close
-    if order.cross == "open" and before:
-        caps.append(before)
+    previous_close = listing.base_price if listing.is_etp else listing.previous_close
+    if order.cross == "open" and previous_close:
+        caps.append(previous_close)
     elif order.cross == "close" and stock.halt:
         # Rule 4754(b)(6)(F): those from before a pause count. (7)(F): none, if halted by 15:50.
-        began, first = stock.halt.began, market.rules.cutoffs("close").cancels
-        if stock.halt.state == "paused" or began <= first:
+        began = stock.halt.began
+        if stock.halt.state == "paused" or began <= market.rules.cutoffs("close").cancels:
             caps = [price for time, price in waiting.late_caps if time < began]
     if not caps:
         return None
     cap = max(caps) if order.is_buy else min(caps)
-    return {"buy": tick_ceiling, "sell": tick_floor}.get(waiting.heavier, nearest_tick)(cap)
+    if waiting.imbalance_side == "buy":
+        return tick_ceiling(cap)
+    if waiting.imbalance_side == "sell":
+        return tick_floor(cap)
+    return nearest_tick(cap)
 
 
 def check_extended_close(order: Order) -> Rejection | None:
+    """Return the reason to reject an order for the Extended Trading Close, or None."""
     price = order.stock.on_close.extended_price
     if price is None:
         why = "the Extended Trading Close lasts five minutes from a Nasdaq listing's Closing Cross"
@@ -97,7 +108,7 @@ def check_extended_close(order: Order) -> Rejection | None:
 
 
 def locked_since(market: Market, order: Order) -> int | None:
-    """The cut-off after which this order can be neither cancelled nor changed, if it has passed."""
+    """Return the cut-off that locked this order in for its cross, or None if it is still free."""
     if order.cross == "open" or order.cross == "close":
         cutoff = market.rules.cutoffs(order.cross).cancels
         return cutoff if market.now >= cutoff else None

@@ -1,6 +1,8 @@
-"""Resting orders that take what comes within reach: discretion and Trade Now, Rule 4703(g), (m).
+"""Lets resting orders with discretion or Trade Now take liquidity: Rule 4703(g) and (m).
 
-Prices here are signed, so that a higher one is more aggressive for a buyer and for a seller.
+An order's reach is the most aggressive price at which it may take: the end of its discretionary
+range, or else its own price. Prices here are signed, so that a higher one is more aggressive for a
+buyer and for a seller.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,181 +13,217 @@ from ..market import Market
 from ..orders import Order, Peg, SelfMatch, Side
 from ..pieces import minimum
 from ..prices import Price
-from ..stock import Quote, Stock
+from ..stock import BidAsk, Stock
 from ..summary_index import GroupedIndex, Key
 from .liquidity import Liquidity
-from .minimums import may_add_up_to, next_piece
+from .minimums import may_add_up_to, next_fill_size
 from .post_only import post_only_reach
-from .pricing import FAR, followed_price, market_order, offset_from, signed
+from .pricing import FAR, followed_price, offset_from, probe_order, signed
 from .quotes import peg_quote
-from .taking import has_midpoint, lawful_reach_at_rest, may_add_up_when_resting, range_end, strike
+from .taking import (
+    allowed_reach_at_rest,
+    has_midpoint,
+    may_add_up_when_resting,
+    range_end,
+    take_while_resting,
+)
 
 
-class Group(NamedTuple):
+class TakerGroup(NamedTuple):
     """Orders whose ranges follow the same price, and to which the same limits apply."""
 
     side: Side
-    peg: Peg | None  # Of the range
-    follows_as_displayed: bool
+    peg: Peg | None  # The peg of the discretionary range
+    follows_as_displayed: bool  # It follows the away quote, as a displayed primary peg does.
     has_midpoint: bool  # Its price or its range may end between two ticks.
     adds_up: bool  # Several orders may make up its minimum.
 
 
-class Ranges(NamedTuple):
-    """The summary of how far orders reach, and of what they can take."""
+class TakerSummary(NamedTuple):
+    """The summary of how far some orders reach, and of the sizes that they can take."""
 
     highest_price: int
     highest_end: int  # The end of a range, or its limit if it is pegged
     highest_offset: int
-    highest_allowed: int  # By a peg's collar, or by the gain that a post-only order needs
-    earliest: int
+    highest_allowed: int  # The limit set by a peg's collar, or by a post-only order's least gain
+    earliest: int  # The best time priority
     least_minimum: int
     least_shares: int
     most_shares: int
     self_match: SelfMatch | None  # The strategy, if all of them have the same one
 
     @staticmethod
-    def combine(parts: Sequence["Ranges"]) -> "Ranges":
-        price, end, offset, allowed, time, least, fewest, most, strategy = zip(*parts, strict=True)
-        shared = strategy[0] if strategy.count(strategy[0]) == len(strategy) else None
-        return Ranges(
-            max(price), max(end), max(offset), max(allowed),
-            min(time), min(least), min(fewest), max(most), shared,
+    def combine(parts: Sequence["TakerSummary"]) -> "TakerSummary":
+        prices, ends, offsets, allowed, times, minimums, fewest, most, strategies = zip(
+            *parts, strict=True
+        )
+        is_shared = strategies.count(strategies[0]) == len(strategies)
+        return TakerSummary(
+            max(prices), max(ends), max(offsets), max(allowed),
+            min(times), min(minimums), min(fewest), max(most),
+            strategies[0] if is_shared else None,
         )  # fmt: skip
 
 
-class Lookout:
-    """Lets one stock's resting orders take. Our choice: the one that reaches furthest goes first.
+class DiscretionMonitor:
+    """Lets one stock's resting orders with discretion or Trade Now take what they can reach.
 
-    It knows only of the orders that come to rest after it was made.
+    Our choice: the one that reaches furthest goes first. The monitor knows only of the orders that
+    come to rest after it was made.
     """
 
     def __init__(self, market: Market, stock: Stock) -> None:
-        self.market, self.stock = market, stock
-        self._index = GroupedIndex[Group, Order, Ranges]()
-        for book in (stock.book, stock.conditional):
+        self.market = market
+        self.stock = stock
+        self._index = GroupedIndex[TakerGroup, Order, TakerSummary]()
+        for book in (stock.book, stock.min_qty_book):
             book.bids.watchers.append(self._update)
             book.asks.watchers.append(self._update)
 
     def _update(self, order: Order) -> None:
+        """Keep the index current for an order that has joined, changed or left a book."""
         if not (order.attributes.has_discretion or order.attributes.trade_now):
             return
         if order.resting_in:
-            x = _ranges_of(self.market, order)
-            key = x.least_minimum, x.highest_offset, x.highest_end, order.time
-            self._index.put(order, _group_of(order), key, x)
+            summary = _summary_of(self.market, order)
+            key = summary.least_minimum, summary.highest_offset, summary.highest_end, order.time
+            self._index.put(order, _group_of(order), key, summary)
         else:
             self._index.discard(order)
 
     def __call__(self) -> None:
         if self.stock.is_trading:
             is_pegged = any(group.peg for group in self._index.groups)
-            quote = peg_quote(self.stock) if is_pegged else Quote()
-            self._take(True, quote)
-            self._take(False, quote)
+            quote = peg_quote(self.stock) if is_pegged else BidAsk()
+            self._let_side_take(True, quote)
+            self._let_side_take(False, quote)
 
-    def _take(self, is_buy: bool, quote: Quote) -> None:
-        """Give each order on one side that can take one try, with the ranges of that quote."""
+    def _let_side_take(self, is_buy: bool, quote: BidAsk) -> None:
+        """Give each order on one side one try at taking, with pegged ranges priced from `quote`."""
         rank = self._take_next(is_buy, quote, after=())
         while rank is not None:  # A trade changes the index, so the search starts again.
             rank = self._take_next(is_buy, quote, after=rank)
 
-    def _take_next(self, is_buy: bool, quote: Quote, after: Key) -> Key | None:
-        """Let the first order after that rank take. Returns its rank, or None if none could."""
-        changes = self._changes()
-        for rank, order in self._able(is_buy, quote):
+    def _take_next(self, is_buy: bool, quote: BidAsk, after: Key) -> Key | None:
+        """Let the first order ranked after `after` that can take do so.
+
+        Returns that order's rank, or None if no order could take.
+        """
+        changes = self._book_changes()
+        for rank, order in self._candidates(is_buy, quote):
             if rank > after:
-                strike(self.market, order, range_end(order, quote))
-                if self._changes() != changes:
+                take_while_resting(self.market, order, range_end(order, quote))
+                if self._book_changes() != changes:
                     return rank
         return None
 
-    def _changes(self) -> int:
-        return self.stock.book.changes + self.stock.conditional.changes
+    def _book_changes(self) -> int:
+        return self.stock.book.changes + self.stock.min_qty_book.changes
 
-    def _able(self, is_buy: bool, quote: Quote) -> Iterator[tuple[Key, Order]]:
-        found = []
+    def _candidates(self, is_buy: bool, quote: BidAsk) -> Iterator[tuple[Key, Order]]:
+        """Yield the rank and order of each order that may be able to take, furthest reach first."""
+        by_group = []
         for group, index in self._index.groups.items():
             if (group.side == "buy") == is_buy:
-                search = Search(self.market, self.stock, group, quote)
-                found.append(index.ranked(search.rank, search.may_take))
-        return found[0] if len(found) == 1 else merge(*found)
+                search = TakerSearch(self.market, self.stock, group, quote)
+                by_group.append(index.ranked(search.rank, search.may_take))
+        return by_group[0] if len(by_group) == 1 else merge(*by_group)
 
 
-class Search:
+class TakerSearch:
     """Judges from their summary whether any of a group's orders could take something now."""
 
-    def __init__(self, market: Market, stock: Stock, group: Group, quote: Quote) -> None:
-        self._market, self._stock, self._group = market, stock, group
+    def __init__(self, market: Market, stock: Stock, group: TakerGroup, quote: BidAsk) -> None:
+        self._market = market
+        self._stock = stock
+        self._group = group
         self._is_buy = is_buy = group.side == "buy"
-        self._followed = None
+        self._followed_price = None
         if group.peg:
-            self._followed = followed_price(
+            self._followed_price = followed_price(
                 stock, group.peg, is_buy, group.follows_as_displayed, quote
             )
 
-    def rank(self, x: Ranges) -> Key:
-        return -self._reach(x), x.earliest
+    def rank(self, summary: TakerSummary) -> Key:
+        """Return the sort key that puts the furthest reach first, and then the earliest order."""
+        return -self._reach(summary), summary.earliest
 
-    def _reach(self, x: Ranges) -> int:
-        """The signed end of the furthest range."""
+    def _reach(self, summary: TakerSummary) -> int:
+        """Return the signed price at which the furthest of these orders' ranges ends."""
         if self._group.peg is None:
-            return max(x.highest_price, x.highest_end)
-        if self._followed is None:
-            return x.highest_price
-        pegged = self._followed
+            return max(summary.highest_price, summary.highest_end)
+        if self._followed_price is None:
+            return summary.highest_price
+        pegged = self._followed_price
         if self._group.peg != "midpoint":
-            pegged = offset_from(pegged, signed(x.highest_offset, self._is_buy), self._is_buy)
-        return max(x.highest_price, min(x.highest_end, signed(pegged, self._is_buy)))
+            pegged = offset_from(pegged, signed(summary.highest_offset, self._is_buy), self._is_buy)
+        return max(summary.highest_price, min(summary.highest_end, signed(pegged, self._is_buy)))
 
-    def may_take(self, x: Ranges) -> bool:
-        stock, is_buy = self._stock, self._is_buy
-        reach = signed(min(self._reach(x), x.highest_allowed), is_buy)
-        book, conditional = stock.sides(not is_buy)
-        if not (book.has_orders(reach) or conditional.has_orders(reach)):
+    def may_take(self, summary: TakerSummary) -> bool:
+        """Whether any of these orders may find enough shares within its reach. False is certain."""
+        stock = self._stock
+        is_buy = self._is_buy
+        reach = signed(min(self._reach(summary), summary.highest_allowed), is_buy)
+        book, min_qty_book = stock.sides(not is_buy)
+        if not (book.has_orders(reach) or min_qty_book.has_orders(reach)):
             return False
-        sample = market_order(stock, self._group.side)
-        reach = lawful_reach_at_rest(self._market, sample, reach, self._group.has_midpoint)
-        if self._finds_enough(x, reach):
+        probe = probe_order(stock, self._group.side)
+        reach = allowed_reach_at_rest(self._market, probe, reach, self._group.has_midpoint)
+        if self._finds_enough(summary, reach):
             return True
         # A shorter reach can find more. An order that stops at its own side's best price passes
         # over the midpoint post-only orders there, which may be too small for it.
-        rival = stock.book.side(is_buy).best
-        if rival is None or signed(rival.price, is_buy) >= signed(reach, is_buy):
+        own_best = stock.book.side(is_buy).best
+        if own_best is None or signed(own_best.price, is_buy) >= signed(reach, is_buy):
             return False
-        return self._finds_enough(x, rival.price)
+        return self._finds_enough(summary, own_best.price)
 
-    def _finds_enough(self, x: Ranges, reach: Price) -> bool:
+    def _finds_enough(self, summary: TakerSummary, reach: Price) -> bool:
+        """Whether the shares offered up to `reach` may meet one of these orders' minimums."""
         liquidity = Liquidity(self._stock, self._is_buy, reach)
         if self._group.adds_up:
-            sizes = range(x.least_shares, x.most_shares + 1)
-            return may_add_up_to(liquidity, x.least_minimum, sizes, x.self_match)
-        offer = liquidity.first(x.most_shares)
-        return offer is not None and next_piece(offer[0]) >= x.least_minimum
+            sizes = range(summary.least_shares, summary.most_shares + 1)
+            return may_add_up_to(liquidity, summary.least_minimum, sizes, summary.self_match)
+        offer = liquidity.first(summary.most_shares)
+        return offer is not None and next_fill_size(offer[0]) >= summary.least_minimum
 
 
-def _group_of(order: Order) -> Group:
-    asked, adds_up = order.attributes, may_add_up_when_resting(order)
-    return Group(
-        "sell" if order.side == "short_exempt" else order.side,
-        asked.discretion_peg,
-        asked.discretion_peg == asked.peg == "primary" and order.is_displayable,
-        has_midpoint(order),
-        adds_up,
+def _group_of(order: Order) -> TakerGroup:
+    attrs = order.attributes
+    has_primary_pegs = attrs.discretion_peg == "primary" and attrs.peg == "primary"
+    return TakerGroup(
+        side="sell" if order.side == "short_exempt" else order.side,
+        peg=attrs.discretion_peg,
+        follows_as_displayed=has_primary_pegs and order.is_displayable,
+        has_midpoint=has_midpoint(order),
+        adds_up=may_add_up_when_resting(order),
     )
 
 
-def _ranges_of(market: Market, order: Order) -> Ranges:
-    asked, is_buy = order.attributes, order.is_buy
-    price, allowed = signed(order.price, is_buy), FAR
-    if asked.discretion:
-        end = signed(asked.discretion, is_buy)
+def _summary_of(market: Market, order: Order) -> TakerSummary:
+    """Return one order's entry in the index of resting takers."""
+    attrs = order.attributes
+    is_buy = order.is_buy
+    price = signed(order.price, is_buy)
+    if attrs.discretion:
+        end = signed(attrs.discretion, is_buy)
+    elif attrs.discretion_peg:
+        end = FAR
     else:
-        end = FAR if asked.discretion_peg else price
-    if asked.post_only:
+        end = price
+    allowed = FAR
+    if attrs.post_only:
         allowed = signed(post_only_reach(market, order, order.price), is_buy)
     if order.collar and market.rules.protections:
         allowed = min(allowed, signed(order.collar, is_buy))
-    offset = signed(asked.discretion_offset, is_buy)
-    sizes = minimum(order), order.leaves, order.leaves
-    return Ranges(price, end, offset, allowed, order.time, *sizes, asked.self_match)
+    return TakerSummary(
+        highest_price=price,
+        highest_end=end,
+        highest_offset=signed(attrs.discretion_offset, is_buy),
+        highest_allowed=allowed,
+        earliest=order.time,
+        least_minimum=minimum(order),
+        least_shares=order.leaves,
+        most_shares=order.leaves,
+        self_match=attrs.self_match,
+    )

@@ -1,6 +1,6 @@
-"""A new order: accepted or rejected, then matched, rested or held for a cross."""
+"""Enters a new order: accepts or rejects it, then matches it, rests it or holds it for a cross."""
 
-from ..events import Accepted, Rejected, Repriced
+from ..events import Accepted, Rejected
 from ..market import Market
 from ..orders import PLAIN, Order
 from ..schedule import Script
@@ -8,36 +8,37 @@ from ..stock import Stock
 from .admission import admit
 from .checks import check
 from .compliance import cancel_barred_fixed_midpoint
-from .discretion import Lookout
-from .following import Follower, set_adrift
+from .discretion import DiscretionMonitor
 from .matching import match
 from .movable import follows_bands, note_hold
 from .post_only import note_lock
-from .pricing import UNPRICED, is_barred, placing_at
-from .protections import collar_stops, protection_against, remark_on_protection
+from .pricing import UNPRICED, entry_placement_at, is_barred, renumber_at_new_price
+from .protections import collar_stops, log_waived_rejection, protection_against
 from .quotes import is_tested_short_sweep, note_sweep
-from .resting import cancel_rest, park, rest
+from .repricing import Repricer, park_unpriced_peg
+from .resting import cancel_remainder, park, rest
 from .taking import take_on_entry
 
 
 def enter(market: Market, order: Order) -> None:
+    """Check a new order and report the result. If it is accepted, place it."""
     if rejection := check(market, order):
         market.emit(Rejected(order, rejection))
         return
-    unheeded = protection_against(market, order)
+    waived_rejection = protection_against(market, order)
     price = admit(market, order)
     market.emit(Accepted(order, order.id, order.leaves, price))
-    if unheeded:
-        remark_on_protection(market, order, unheeded)
+    if waived_rejection:
+        log_waived_rejection(market, order, waived_rejection)
     place(market, order)
     if order.attributes is not PLAIN:
         start_lifetime(market, order)
-    if order.stock.followers:
+    if order.stock.monitors:
         order.stock.settle()
 
 
 def place(market: Market, order: Order) -> None:
-    """Do with an accepted order what the time of day and the stock's state call for."""
+    """Match, rest, hold or cancel an accepted order, as the time and the stock's state require."""
     if order.cross and order.cross != "halt":
         _hold_for_cross(order)
     elif order.time_in_force == "day" and market.phase != "market" and order.cross is None:
@@ -47,7 +48,8 @@ def place(market: Market, order: Order) -> None:
     elif order.stock.halt:
         _hold_for_reopening(market, order)
     else:
-        price_test, is_plain = order.stock.short_sale_state, order.attributes is PLAIN
+        price_test_before = order.stock.short_sale_state
+        is_plain = order.attributes is PLAIN
         if order.side == "short" or not is_plain:
             note_hold(order)  # Before its own trades can move the bid
         if is_plain:
@@ -57,28 +59,27 @@ def place(market: Market, order: Order) -> None:
         if not order.leaves:
             return
         if order.time_in_force == "ioc" or (order.side == "short" and is_tested_short_sweep(order)):
-            cancel_rest(market, order, "ioc")
+            cancel_remainder(market, order, "ioc")
         elif is_plain and order.side != "short":
             rest(market, order)
-        elif order.stock.short_sale_state != price_test and is_barred(market, order):
+        elif order.stock.short_sale_state != price_test_before and is_barred(market, order):
             _enter_above_bid(market, order)
         else:
             _rest_and_watch(market, order)
 
 
 def _enter_above_bid(market: Market, order: Order) -> None:
-    """Rule 4763(e): the short sale's own trade started the price test, so the rest is repriced."""
+    """Reprice what is left of a short sale whose own trade started the price test: Rule 4763(e)."""
     if order.attributes.peg == "fixed_midpoint":
         cancel_barred_fixed_midpoint(market, order)
         return
-    order.price, order.is_slid = placing_at(market, order, order.price)
-    order.id = order.time = market.next_id()
-    if order.price != UNPRICED:
-        market.emit(Repriced(order, order.id, order.price))
+    order.price, order.is_slid = entry_placement_at(market, order, order.price)
+    renumber_at_new_price(market, order)
     place(market, order)
 
 
 def _hold_for_cross(order: Order) -> None:
+    """Park an order for the open, the close or the Extended Trading Close."""
     if order.cross == "extended_close":
         order.price = order.stock.on_close.extended_price or 0
         park(order, order.stock.on_close.extended)
@@ -88,32 +89,40 @@ def _hold_for_cross(order: Order) -> None:
 
 
 def _hold_for_market_hours(market: Market, order: Order) -> None:
-    """Rule 4752(a)(10). Our choice: from 09:28 to 09:29:30 it misses the cross."""
-    waiting, cutoffs = order.stock.on_open, market.rules.cutoffs("open")
+    """Park a day order until the open, or cancel it after the close: Rule 4752(a)(10).
+
+    Our choice: one that comes from 09:28 to 09:29:30 misses the cross.
+    """
+    waiting = order.stock.on_open
+    cutoffs = market.rules.cutoffs("open")
     if market.phase != "pre_market":
-        cancel_rest(market, order, "after_close", "a day order came after the close")
+        cancel_remainder(market, order, "after_close", "a day order came after the close")
     elif order.attributes.min_quantity or cutoffs.orders <= market.now < cutoffs.late_orders:
         park(order, waiting.early)
+    elif market.now < cutoffs.orders:
+        park(order, waiting.firm)
     else:
-        park(order, waiting.firm if market.now < cutoffs.orders else waiting.imbalance_only)
+        park(order, waiting.imbalance_only)
 
 
 def _hold_for_price(market: Market, order: Order) -> None:
+    """Let a peg that has no price wait for one. Cancel any other order that has none."""
     if order.attributes.peg and order.time_in_force != "ioc":
-        follower(market, order.stock)
-        set_adrift(market, order)
+        ensure_repricer(market, order.stock)
+        park_unpriced_peg(market, order)
     else:
-        cancel_rest(market, order, "system", "there is no valid price at which it could rest")
+        cancel_remainder(market, order, "system", "there is no valid price at which it could rest")
 
 
 def _hold_for_reopening(market: Market, order: Order) -> None:
+    """Queue an order in a halted stock without matching it, or cancel it if it cannot wait."""
     assert order.stock.halt
-    if (held := order.stock.halt.holding_book()) is not None:
-        park(order, held)
+    if (holding_book := order.stock.halt.holding_book()) is not None:
+        park(order, holding_book)
     elif order.time_in_force == "ioc" and order.attributes.min_quantity:
-        cancel_rest(market, order, "ioc", "a minimum quantity order takes no part in a cross")
+        cancel_remainder(market, order, "ioc", "a minimum quantity order takes no part in a cross")
     elif collar_stops(market, order, order.price):
-        cancel_rest(market, order, "collar", "it could trade beyond its collar")
+        cancel_remainder(market, order, "collar", "it could trade beyond its collar")
     elif order.cross or order.time_in_force == "ioc":
         park(order, order.stock.book)  # Rule 4753(a)(5): it is in force at the cross.
     else:
@@ -122,43 +131,54 @@ def _hold_for_reopening(market: Market, order: Order) -> None:
 
 
 def _rest_and_watch(market: Market, order: Order) -> None:
-    """Rest the order, and start whatever must follow it from then on."""
-    asked, stock = order.attributes, order.stock
-    is_tested = order.side == "short" and stock.short_sale_state != "none"
-    if asked.peg or is_tested or (stock.bands and follows_bands(order)):
-        follower(market, stock)
-    takes = asked.has_discretion or asked.trade_now
-    if takes and not any(isinstance(each, Lookout) for each in stock.followers):
-        stock.followers.append(Lookout(market, stock))
+    """Rest the order, and start any monitor that must reprice it or let it take later."""
+    attrs = order.attributes
+    stock = order.stock
+    is_under_price_test = order.side == "short" and stock.short_sale_state != "none"
+    if attrs.peg or is_under_price_test or (stock.bands and follows_bands(order)):
+        ensure_repricer(market, stock)
+    may_take = attrs.has_discretion or attrs.trade_now
+    if may_take and not any(isinstance(monitor, DiscretionMonitor) for monitor in stock.monitors):
+        stock.monitors.append(DiscretionMonitor(market, stock))
     rest(market, order)
-    if asked.post_only and not stock.halt:
+    if attrs.post_only and not stock.halt:
         note_lock(order)
-    if asked.intermarket_sweep:
+    if attrs.intermarket_sweep:
         note_sweep(market, order)
 
 
-def follower(market: Market, stock: Stock) -> Follower:
-    """It is made when first needed. It goes after the bands' watch, so that it finds them set."""
-    found = next((each for each in stock.followers if isinstance(each, Follower)), None)
-    if found is None:
-        stock.followers.append(found := Follower(market, stock, place))
-    return found
+def ensure_repricer(market: Market, stock: Stock) -> Repricer:
+    """Return the stock's repricer, starting one if it has none.
+
+    It runs after the bands' monitor, so that it finds the bands up to date.
+    """
+    for monitor in stock.monitors:
+        if isinstance(monitor, Repricer):
+            return monitor
+    repricer = Repricer(market, stock, place)
+    stock.monitors.append(repricer)
+    return repricer
+
+
+follower = ensure_repricer  # TEMPORARY
 
 
 def start_lifetime(market: Market, order: Order) -> None:
+    """Schedule the expiry of a good-till-time order that is still open."""
     if order.leaves and order.attributes.lifetime:
         market.schedule.start(_expire(market, order))
 
 
 class Expiries(dict[Order, int]):
-    """When each of a stock's timed orders runs out."""
+    """The time at which each of a stock's good-till-time orders expires."""
 
 
 def _expire(market: Market, order: Order) -> Script:
-    expiries = order.stock.kept(Expiries)
+    """Wait out the order's lifetime, then cancel what is left of it."""
+    expiries = order.stock.rule_state(Expiries)
     expiries[order] = market.now + order.attributes.lifetime
     yield expiries[order]
     del expiries[order]
     if order.leaves:
-        cancel_rest(market, order, "expired")
+        cancel_remainder(market, order, "expired")
         order.stock.settle()

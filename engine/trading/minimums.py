@@ -2,7 +2,7 @@
 
 from ..market import Market
 from ..orders import Order, SelfMatch
-from ..pieces import Place, minimum
+from ..pieces import QueuePosition, minimum
 from ..prices import Price, tick_behind
 from .liquidity import SHORT_WALK, Liquidity, has_piece_of
 from .protections import would_start_price_test
@@ -10,18 +10,23 @@ from .quotes import must_stay_above_bid, national_quote
 from .self_match import is_self_match
 
 
-def next_piece(order: Order) -> int:
-    """What would trade next. Rule 4703(h) makes a reserve order's parts orders of their own."""
+def next_fill_size(order: Order) -> int:
+    """Return how many of a resting order's shares would trade next, in one execution.
+
+    Rule 4703(h) makes a reserve order's parts orders of their own.
+    """
     return order.remnant or order.shown or order.leaves
 
 
 def wants_minimum_of_each(order: Order) -> bool:
+    """Whether each order that it trades with must meet its minimum quantity alone."""
     return bool(order.attributes.min_quantity) and order.desk.wants_minimum_of_each
 
 
 def can_meet_minimum(market: Market, order: Order, reach: Price) -> bool:
-    """Whether several orders make up the minimum between them. This is a dry run."""
-    liquidity, self_match = Liquidity.for_order(order, reach), order.attributes.self_match
+    """Whether the orders within reach add up to the order's minimum quantity. Nothing trades."""
+    liquidity = Liquidity.for_order(order, reach)
+    self_match = order.attributes.self_match
     sizes = range(order.leaves, order.leaves + 1)
     if not may_add_up_to(liquidity, minimum(order), sizes, self_match):
         return False
@@ -34,9 +39,11 @@ def may_add_up_to(
     wanted: int,
     sizes: range,
     self_match: SelfMatch | None,
-    stop: Place | None = None,
+    stop: QueuePosition | None = None,
 ) -> bool:
-    """Whether a taker of one of those sizes may get the shares wanted. For one size it is exact.
+    """Whether a taker whose size is in `sizes` may get `wanted` shares before the position `stop`.
+
+    For a single size the answer is exact. For several, only False is certain.
 
     Orders with no minimum are counted in bulk. Those with one are gone through in turn, since
     whether the taker meets their minimum depends on what it has taken before.
@@ -44,44 +51,55 @@ def may_add_up_to(
     end = liquidity.end_for(self_match)
     if stop is not None:
         end = min(end, stop)
-    ahead = taken = 0  # From orders with no minimum, and from those with one
-    offers = liquidity.conditional_offers(lambda: sizes[-1] - ahead - taken)
-    for number, (place, resting, shares) in enumerate(offers):
-        if place >= end:
+    smallest = sizes.start
+    largest = sizes.stop - 1
+    from_book = 0  # Shares taken so far from orders with no minimum
+    from_min_qty = 0  # Shares taken so far from orders with one
+    offers = liquidity.min_qty_offers(lambda: largest - from_book - from_min_qty)
+    for count, (position, resting, shares) in enumerate(offers):
+        if position >= end:
             break
-        if number == SHORT_WALK:  # Give up early if all of them together are too few.
-            most = liquidity.conditional_shares_before(end, sizes[-1])
+        if count == SHORT_WALK:  # Give up early if all of them together are too few.
+            most = liquidity.min_qty_shares_before(end, largest)
             if most + liquidity.book_shares_before(end, wanted) < wanted:
                 return False
-        ahead = max(ahead, liquidity.book_shares_before(place, wanted))
-        if ahead + taken >= wanted:
+        from_book = max(from_book, liquidity.book_shares_before(position, wanted))
+        if from_book + from_min_qty >= wanted:
             return True
-        if minimum(resting) > sizes[-1] - ahead - taken:
+        if minimum(resting) > largest - from_book - from_min_qty:
             continue
-        if minimum(resting) > sizes[0] - ahead - taken:
+        if minimum(resting) > smallest - from_book - from_min_qty:
             return True  # Only some of the sizes meet its minimum, so they must be asked apart.
         if is_self_match(resting, self_match):
             return False
-        taken += shares
-        if ahead + taken >= wanted:
+        from_min_qty += shares
+        if from_book + from_min_qty >= wanted:
             return True
-    return taken + liquidity.book_shares_before(end, wanted) >= wanted
+    return from_min_qty + liquidity.book_shares_before(end, wanted) >= wanted
 
 
-def _first_barred_by_price_test(market: Market, order: Order, liquidity: Liquidity) -> Place | None:
-    """Rule 4763(b): where the order must stop, if one of its own trades starts the price test."""
+def _first_barred_by_price_test(
+    market: Market, order: Order, liquidity: Liquidity
+) -> QueuePosition | None:
+    """Return the position at which the order must stop if its own trade starts the price test.
+
+    Returns None if that would not happen, or would not stop it. Rule 4763(b).
+    """
     stock = order.stock
     if order.side != "short" and not order.is_buy:
         return None
-    if not would_start_price_test(market, stock, 0 if order.is_buy else liquidity.reach):
+    lowest_price = 0 if order.is_buy else liquidity.reach
+    if not would_start_price_test(market, stock, lowest_price):
         return None
-    bid, has_started, offered = national_quote(stock).bid or 0, False, 0
-    for place, resting, shares in liquidity.offers(lambda: order.leaves):
-        price = abs(place[0])
+    bid = national_quote(stock).bid or 0
+    has_started = False
+    offered = 0
+    for position, resting, shares in liquidity.offers(lambda: order.leaves):
+        price = abs(position[0])
         if offered >= order.leaves or (order.is_buy and price > bid):
             break
         if has_started and price <= bid and (order.side == "short" or must_stay_above_bid(resting)):
-            return place
+            return position
         has_started = has_started or would_start_price_test(market, stock, price)
         if not minimum(resting):
             offered += shares
@@ -89,7 +107,10 @@ def _first_barred_by_price_test(market: Market, order: Order, liquidity: Liquidi
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:
-    """One that wants its minimum from each order rests behind them if all are too small."""
+    """Return a tick behind the other side's best, if all that `price` reaches is too small.
+
+    This applies to an order that wants its minimum from each order. Otherwise it returns None.
+    """
     if not wants_minimum_of_each(order):
         return None
     side = order.stock.book.side(not order.is_buy)

@@ -7,18 +7,25 @@ from .quotes import is_shown_at_bid
 
 
 def display_size(market: Market, order: Order) -> int:
-    """A random reserve draws round lots, from size less range to a lot short of size plus range."""
-    size, spread = order.attributes.max_floor, order.attributes.random_reserve
-    lot = order.stock.listing.lot
+    """Return how many shares the order displays at a time: all, unless it is a reserve order.
+
+    A random reserve draws round lots, from size less range to a lot short of size plus range.
+    """
+    size = order.attributes.max_floor
+    spread = order.attributes.random_reserve
     if not spread:
         return size or order.leaves
-    fewest = max(1, -(-(size - spread) // lot))
-    most = max(fewest, (size + spread - lot) // lot)
-    return lot * (fewest + int(market.draw_reserve() * (most - fewest + 1)))
+    lot = order.stock.listing.lot
+    fewest_lots = max(1, (size - spread + lot - 1) // lot)  # Rounded up
+    most_lots = max(fewest_lots, (size + spread - lot) // lot)
+    return lot * (fewest_lots + int(market.draw_reserve() * (most_lots - fewest_lots + 1)))
 
 
 def refill(market: Market, order: Order) -> None:
-    """Below a round lot, a new piece is shown at the back of the queue. The odd lot stays."""
+    """Display more of a reserve order if less than a round lot of it is showing.
+
+    The new piece goes to the back of the queue. The odd lot keeps its place.
+    """
     if not (order.attributes.max_floor and order.resting_in and order.feed_id):
         return
     if order.shown >= order.stock.listing.lot or order.shown == order.leaves:

@@ -1,4 +1,4 @@
-"""Putting shares on a book and taking them off, with the feed kept in step."""
+"""Puts shares on a book and takes them off, with the feed kept in step."""
 
 from collections.abc import Iterable
 
@@ -20,23 +20,23 @@ def rest(market: Market, order: Order) -> None:
         market.emit(Displayed(order, order.id, order.shown, price))
         if order.side == "short":
             order.was_shown_at_bid = is_shown_at_bid(order)
-    book = (
-        order.stock.book
-        if is_plain or not order.attributes.min_quantity
-        else order.stock.conditional
-    )
-    (book.bids if order.is_buy else book.asks).add(order)
+    if is_plain or not order.attributes.min_quantity:
+        book = order.stock.book
+    else:
+        book = order.stock.min_qty_book
+    side = book.bids if order.is_buy else book.asks
+    side.add(order)
     order.desk.orders[order.token] = order
 
 
 def park(order: Order, book: Book) -> None:
-    """Queue the order, unseen, to wait for a cross."""
+    """Queue the order on `book` without displaying it, as when it waits for a cross."""
     book.side(order.is_buy).add(order)
     order.desk.orders[order.token] = order
 
 
-def lift(market: Market, order: Order) -> None:
-    """Take the order off its book, with its shares still open."""
+def remove_from_book(market: Market, order: Order) -> None:
+    """Take the order off its book and off the feed, leaving its shares open."""
     assert order.resting_in
     if order.remnant:
         market.emit(Removed(order.stock, order.remnant_id))
@@ -46,17 +46,20 @@ def lift(market: Market, order: Order) -> None:
     del order.desk.orders[order.token]
 
 
-def lift_unseen(order: Order) -> list[Removed]:
-    """The caller tells the feed, once it has told the owner."""
+def remove_unpublished(order: Order) -> list[Removed]:
+    """Take the order off its book, and return its feed events without emitting them.
+
+    The caller emits them once it has told the order's owner.
+    """
     assert order.resting_in
-    news = [Removed(order.stock, feed_id) for feed_id, _ in order.pieces()]
+    removals = [Removed(order.stock, feed_id) for feed_id, _ in order.pieces()]
     order.resting_in.remove(order)
     del order.desk.orders[order.token]
-    return news
+    return removals
 
 
-def take(order: Order, shown: int, hidden: int, newest_first: bool = False) -> None:
-    """Take shares off a resting order without telling anyone, and forget it once it is done."""
+def deduct_shares(order: Order, shown: int, hidden: int, newest_first: bool = False) -> None:
+    """Take shares off a resting order and emit nothing. Its owner forgets it once it is done."""
     assert order.resting_in
     order.resting_in.reduce(order, shown, hidden, newest_first)
     if not order.leaves:
@@ -68,7 +71,7 @@ def shrink(market: Market, order: Order, shares: int) -> None:
     hidden = min(shares, order.leaves - order.shown)
     shown = shares - hidden
     pieces = order.pieces() if order.remnant else [(order.feed_id, order.shown)]
-    take(order, shown, hidden, True)
+    deduct_shares(order, shown, hidden, newest_first=True)
     while shown:
         feed_id, size = pieces.pop()
         market.emit(
@@ -77,21 +80,21 @@ def shrink(market: Market, order: Order, shares: int) -> None:
         shown = max(0, shown - size)
 
 
-def cancel_rest(market: Market, order: Order, reason: CancelReason, why: str = "") -> None:
-    """Cancel all that is open, whether or not the order has come to rest."""
+def cancel_remainder(market: Market, order: Order, reason: CancelReason, why: str = "") -> None:
+    """Cancel all of the order's open shares, whether or not it has come to rest."""
     market.emit(Canceled(order, order.leaves, reason, why))
     if order.resting_in:
-        lift(market, order)
+        remove_from_book(market, order)
     order.leaves = 0
 
 
-def cancel_each(market: Market, orders: Iterable[Order], reason: CancelReason) -> None:
+def cancel_all(market: Market, orders: Iterable[Order], reason: CancelReason) -> None:
     for order in list(orders):
-        cancel_rest(market, order, reason)
+        cancel_remainder(market, order, reason)
 
 
-def join_into_replace(market: Market, first: int) -> None:
-    """A delete and an add, with nothing else from event `first` on, go out as one replace."""
-    match market.events[first:]:
+def join_into_replace(market: Market, first_event: int) -> None:
+    """Merge the events from `first_event` on into one replace, if they are a delete and an add."""
+    match market.events[first_event:]:
         case [Removed(stock, previous), Displayed(_, feed_id, shares, price)]:
-            market.events[first:] = [Redisplayed(stock, previous, feed_id, shares, price)]
+            market.events[first_event:] = [Redisplayed(stock, previous, feed_id, shares, price)]

@@ -10,7 +10,7 @@ Party = tuple[str, int, str]  # An AIQ group, a level, and the firm, organizatio
 
 
 def parties_of(strategy: SelfMatch) -> list[Party]:
-    """Whom an order counts as: one level of party, or all three if it opts for any."""
+    """Return the parties that an order counts as: one, or all three if it names no level."""
     return [
         (strategy.group, level, party)
         for level, party in enumerate(strategy.parties)
@@ -26,15 +26,21 @@ def is_self_match(resting: Order, incoming: SelfMatch | None) -> bool:
     return not set(parties_of(incoming)).isdisjoint(parties_of(theirs))
 
 
-def prevent(market: Market, resting: Order, incoming: Order, price: Price) -> None:
+def prevent_self_match(market: Market, resting: Order, incoming: Order, price: Price) -> None:
+    """Cancel shares from one or both orders in place of their trade, as the incoming one asks."""
     strategy = incoming.attributes.self_match
     assert strategy
     prevented = min(resting.leaves, incoming.leaves)
     off_resting = off_incoming = prevented
     if strategy.action in ("cancel_oldest", "cancel_newest"):
         # With discretion or Trade Now, the taker may be the older one.
-        takes_resting = (strategy.action == "cancel_oldest") == (resting.time < incoming.time)
-        off_resting, off_incoming = (resting.leaves, 0) if takes_resting else (0, incoming.leaves)
+        is_resting_older = resting.time < incoming.time
+        if strategy.action == "cancel_oldest":
+            cancels_resting = is_resting_older
+        else:
+            cancels_resting = not is_resting_older
+        off_resting = resting.leaves if cancels_resting else 0
+        off_incoming = 0 if cancels_resting else incoming.leaves
     for order, shares in ((resting, off_resting), (incoming, off_incoming)):
         if shares:
             order.executed += shares  # They count towards a replace chain's total.

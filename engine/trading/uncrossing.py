@@ -1,16 +1,19 @@
-"""Matching starts again, on a book that a cross or a stop may have left crossed."""
+"""Restarts matching on a book that a cross or a halt may have left crossed."""
 
 from ..market import Market
 from ..stock import Stock
-from .entry import follower
+from .entry import ensure_repricer
 from .post_only import price_behind_displayed
-from .pricing import is_barred, lawful_reach
-from .resting import cancel_rest, shrink
-from .taking import strike, take_up_to
+from .pricing import allowed_reach, is_barred
+from .resting import cancel_remainder, shrink
+from .taking import take_up_to, take_while_resting
 
 
 def uncross(market: Market, stock: Stock) -> None:
-    """Orders that still cross re-enter in time order. They stay on the feed meanwhile."""
+    """Trade out a crossed book, by entering the crossing orders again in time order.
+
+    They stay on the feed meanwhile, and keep their time priority.
+    """
     book = stock.book
     if not (book.bids.best and book.asks.best and book.is_crossed):
         return
@@ -20,26 +23,31 @@ def uncross(market: Market, stock: Stock) -> None:
     for order in crossing:
         book.side(order.is_buy).remove(order)
     for order in crossing:
-        side, leaves = book.side(order.is_buy), order.leaves
+        side = book.side(order.is_buy)
+        leaves = order.leaves
         book.side(not order.is_buy).put_in_order()
-        take_up_to(market, order, lawful_reach(market, order, order.price))
-        taken, order.leaves = leaves - order.leaves, leaves
+        take_up_to(market, order, allowed_reach(market, order, order.price))
+        taken = leaves - order.leaves
+        # Put the order back as it was, so that `shrink` tells the feed of the shares taken.
+        order.leaves = leaves
         order.shown, order.remnant = shown[order]
         side.add(order)
         side.note_late(order)
         if taken:
             shrink(market, order, taken)
         if order.leaves and is_barred(market, order):
-            follower(market, stock).move([order])
+            ensure_repricer(market, stock).move([order])
         is_post_only = order.leaves and order.attributes.post_only
         if is_post_only and price_behind_displayed(market, order, order.price):
-            cancel_rest(market, order, "system", "it is post-only, and locks a displayed order")
+            cancel_remainder(
+                market, order, "system", "it is post-only, and locks a displayed order"
+            )
     book.bids.put_in_order()
     book.asks.put_in_order()
 
 
 def resume_matching(market: Market, stock: Stock) -> None:
-    """After a cross, the orders that could take no part in it trade if they now can.
+    """After a cross, let the orders that could take no part in it trade if they now can.
 
     An order with a minimum has been posted by now, so a single order must meet it: Rule 4703(e).
     """
@@ -48,8 +56,8 @@ def resume_matching(market: Market, stock: Stock) -> None:
             stock.settle()  # The bands must be back before anything trades.
         uncross(market, stock)
     stock.settle()
-    if stock.conditional and stock.is_trading:
-        for order in stock.conditional.orders():
+    if stock.min_qty_book and stock.is_trading:
+        for order in stock.min_qty_book.orders():
             if order.leaves:
-                strike(market, order, order.price)
+                take_while_resting(market, order, order.price)
         stock.settle()

@@ -1,4 +1,4 @@
-"""Orders that were accepted earlier join the book, with the time priority that they had."""
+"""Brings orders that were accepted earlier onto the book, with the time priority that they had."""
 
 from ..book import Book
 from ..events import Displayed, Repriced
@@ -7,48 +7,54 @@ from ..orders import Order
 from ..stock import Stock
 from .admission import make_immediate
 from .entry import place
-from .following import is_told_no_price
-from .pricing import UNPRICED, placing
+from .pricing import UNPRICED, entry_placement
 from .quotes import end_sweep, is_tested_short_sweep
-from .resting import lift, park
+from .repricing import is_repriced_silently
+from .resting import park, remove_from_book
 
 
-def wait_on(market: Market, order: Order) -> None:
-    """Its cross is over, and it is an ordinary order from now on."""
-    lift(market, order)
+def move_to_waiting_book(market: Market, order: Order) -> None:
+    """Turn what a cross left of an order into an ordinary order that waits to join the book."""
+    remove_from_book(market, order)
     order.cross = None
     park(order, order.stock.on_open.early)
 
 
 def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
-    """Rules 4752(c) and 4753(c)(1)."""
+    """Place each order that waits on `book`, oldest first: Rules 4752(c) and 4753(c)(1)."""
     for order in book.orders():
-        lift(market, order)
-        is_active = order.time_in_force != "day" or market.phase == "market"
-        is_due = order.cross == "halt" or (order.cross is None and is_active)
-        if is_due and is_tested_short_sweep(order):
-            make_immediate(order)
-        end_sweep(order)
-        number = market.next_id()  # Taken even if unused, or stored days would be renumbered.
-        if is_due:
-            before = order.price
-            order.price, order.is_slid = placing(market, order)
-            if order.price not in (before, UNPRICED) and not is_told_no_price(order):
-                order.id = order.time = number
-                market.emit(Repriced(order, number, order.price))
-        for side in stock.sides(not order.is_buy):
-            if side.best and order.reaches(side.best.price) and not stock.halt:
-                side.put_in_order()
-        first = len(market.events)
-        place(market, order)
-        if order.resting_in and order.is_on_book:
-            order.resting_in.note_late(order)
-        for event in market.events[first:]:
-            if isinstance(event, Displayed) and event.feed_id == order.id != number:
+        _enter_waiting_order(market, stock, order)
+    for continuous_book in (stock.book, stock.min_qty_book):
+        continuous_book.bids.put_in_order()
+        continuous_book.asks.put_in_order()
+
+
+def _enter_waiting_order(market: Market, stock: Stock, order: Order) -> None:
+    """Price and place one order that waited. It keeps its time priority unless it is repriced."""
+    remove_from_book(market, order)
+    is_in_force = order.time_in_force != "day" or market.phase == "market"
+    is_due = order.cross == "halt" or (order.cross is None and is_in_force)
+    if is_due and is_tested_short_sweep(order):
+        make_immediate(order)
+    end_sweep(order)
+    new_id = market.next_id()  # Taken even if unused, or stored days would be renumbered.
+    if is_due:
+        old_price = order.price
+        order.price, order.is_slid = entry_placement(market, order)
+        if order.price not in (old_price, UNPRICED) and not is_repriced_silently(order):
+            order.id = order.time = new_id
+            market.emit(Repriced(order, new_id, order.price))
+    for side in stock.sides(not order.is_buy):
+        if side.best and order.reaches(side.best.price) and not stock.halt:
+            side.put_in_order()  # The order is about to trade with that side.
+    first_event = len(market.events)
+    place(market, order)
+    if order.resting_in and order.is_on_book:
+        order.resting_in.note_late(order)
+    if order.id != new_id:
+        for event in market.events[first_event:]:
+            if isinstance(event, Displayed) and event.feed_id == order.id:
                 event.has_waited = True
-    for each in (stock.book, stock.conditional):
-        each.bids.put_in_order()
-        each.asks.put_in_order()
 
 
 def enter_due(market: Market, stock: Stock) -> None:

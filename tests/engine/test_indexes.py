@@ -6,7 +6,7 @@ import pytest
 
 from haltcross.engine.book import BookSide
 from haltcross.engine.orders import PLAIN, Attributes, Order
-from haltcross.engine.pieces import Pieces
+from haltcross.engine.pieces import PieceSummary
 from haltcross.engine.summary_index import SummaryIndex
 from haltcross.engine.tape import Tape
 
@@ -22,7 +22,7 @@ def test_a_summary_index_finds_ranks_and_adds_up_what_a_scan_does(seed):
         else:
             item = rng.choice([time, time, *list(pieces)[:1]])
             place = rng.randrange(5), True, time
-            pieces[item] = Pieces.one(place, rng.randrange(1, 12), rng.randrange(9))
+            pieces[item] = PieceSummary.of_piece(place, rng.randrange(1, 12), rng.randrange(9))
             index.put(item, [(place, pieces[item])])
         if time % 7:
             continue

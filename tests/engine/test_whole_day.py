@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from haltcross.engine.schedule import Schedule
+from haltcross.engine.schedule import Scheduler
 from haltcross.gateway.scenario_loader import load_scenario
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
@@ -122,6 +122,6 @@ def test_quiet_hours_cost_nothing_with_5000_symbols(monkeypatch):
         symbols=[{"symbol": f"S{n}", "previous_close": 10, "luld_tier": 1} for n in range(5000)]
     )
     woken = []
-    monkeypatch.setattr(Schedule, "resume", lambda _, task: woken.append(task))
+    monkeypatch.setattr(Scheduler, "resume", lambda _, task: woken.append(task))
     floor.advance("15:30:00")
     assert woken == []

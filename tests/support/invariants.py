@@ -76,7 +76,7 @@ class Invariants:
         stocks = [
             (
                 [(o.id, o.price, o.leaves) for o in stock.orders()],
-                stock.halt and {k: v for k, v in vars(stock.halt).items() if k != "_priced"},
+                stock.halt and {k: v for k, v in vars(stock.halt).items() if k != "_cached_prices"},
                 stock.operational_halt,
                 len(stock.tape.prices),
             )

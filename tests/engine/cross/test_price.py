@@ -149,10 +149,10 @@ def test_narrowing_changes_no_price_of_a_scheduled_cross(monkeypatch):
         low = rng.choice([9995, 10_000, 10_500, 11_000])
         book = depth(MARKET_BUY), depth(MARKET_SELL), rng.choice([0, 9993, 10_550, 11_500])
         rules = {
-            "on_cross": price.Interest(depth(MARKET_BUY), depth(MARKET_SELL)),
-            "imbalance_only": price.Interest(depth(), depth()),
+            "on_cross": price.CrossInterest(depth(MARKET_BUY), depth(MARKET_SELL)),
+            "imbalance_only": price.CrossInterest(depth(), depth()),
             "within": rng.choice(
-                [price.ANY_PRICE, price.Bounds(low, low + rng.choice([0, 3, 730]))]
+                [price.ANY_PRICE, price.PriceRange(low, low + rng.choice([0, 3, 730]))]
             ),
         }
         for rule in ("book_adds_to_imbalance", "imbalance_leans", "anchor_is_candidate"):

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from haltcross.engine.events import Notice
-from haltcross.engine.trading import compliance, following, pricing
+from haltcross.engine.trading import compliance, pricing
 from support.crowded_flow import CrowdedFlow
 
 LENGTH = 300
@@ -48,7 +48,7 @@ FAULTS = {
         lambda stock: 0,
         "at or below the bid|shown at the bid",
     ),
-    "an owner is not told of a move": (following, "Repriced", no_notice, "ITCH|told|its price"),
+    "an owner is not told of a move": (pricing, "Repriced", no_notice, "ITCH|told|its price"),
 }
 
 

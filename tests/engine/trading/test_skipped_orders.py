@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from haltcross.engine import summary_index
-from haltcross.engine.trading import discretion, following, liquidity, minimums, movable, taking
+from haltcross.engine.trading import discretion, liquidity, minimums, movable, repricing, taking
 from haltcross.engine.trading.liquidity import Liquidity
 from haltcross.engine.trading.self_match import is_self_match
 from support.crowded_flow import CrowdedFlow
@@ -23,7 +23,7 @@ def look_at_every_order(monkeypatch):
         return [order for order, each in self._index.group_of.items() if each == group]
 
     monkeypatch.setattr(movable.MovableOrders, "_due_in", every_peg)
-    monkeypatch.setattr(discretion.Search, "may_take", lambda *_: True)
+    monkeypatch.setattr(discretion.TakerSearch, "may_take", lambda *_: True)
     monkeypatch.setattr(taking, "can_meet_minimum", meets_minimum_piece_by_piece)
 
 
@@ -62,8 +62,8 @@ def play(seeds):
 )
 def test_the_bytes_are_those_of_looking_at_every_order_every_time(monkeypatch, first):
     calls, seeds = Counter(), range(first, first + 10)
-    counting(monkeypatch, calls, discretion, "strike")
-    counting(monkeypatch, calls, following, "_placing")
+    counting(monkeypatch, calls, discretion, "take_while_resting")
+    counting(monkeypatch, calls, repricing, "_new_placement")
     monkeypatch.setattr(summary_index, "CHILDREN_MAX", 3)  # So that small books make deep trees
     monkeypatch.setattr(liquidity, "SHORT_WALK", 1)
     monkeypatch.setattr(minimums, "SHORT_WALK", 1)
@@ -71,4 +71,4 @@ def test_the_bytes_are_those_of_looking_at_every_order_every_time(monkeypatch, f
     calls.clear()
     look_at_every_order(monkeypatch)
     assert with_indexes == play(seeds)
-    assert all(0 < fewer[name] < calls[name] for name in ("strike", "_placing"))
+    assert all(0 < fewer[name] < calls[name] for name in ("take_while_resting", "_new_placement"))
