@@ -12,6 +12,8 @@ from .wire_price import WirePrice
 SUSPICIOUS_RATIO = 200  # Of the price that was given to the stock's price
 TOOLS_PACKAGE = __name__.removesuffix("client.unit_check")
 
+__tracebackhide__ = True  # If the warning is made an error, pytest shows the caller's own line.
+
 
 class PriceUnitWarning(UserWarning):
     """A plain number, which is taken as dollars, is hundreds of times the stock's price.
