@@ -333,7 +333,7 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send each message late, `by` so many seconds.
+        """Send each message late, `by` that many seconds. Heartbeats go on.
 
         Args:
             by: In seconds.
@@ -350,7 +350,7 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send in pieces of a seeded size up to `size` bytes, a millisecond apart.
+        """Cut what is sent into pieces of 1 to `size` bytes, and write them a millisecond apart.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -384,7 +384,7 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Reject the next `count` good logins, or all of them.
+        """Reject the next `count` good logins, or all of them, with the reject code `code`.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -404,7 +404,7 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Reject the next `count` enters and replaces, or all of them.
+        """Reject the next `count` enters and replaces, or all of them, for the given `reason`.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -448,7 +448,8 @@ class TrioCommands:
         seconds: Seconds | None = None,
         count: int | None = None,
     ) -> dict[str, Any]:
-        """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets.
+        """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets. With no
+        `line`, it acts on every live line. With `count`, it ends once it has harmed that many.
 
         Args:
             loss: From 0 to 100.
@@ -465,7 +466,7 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send a Debug packet ahead of every write, the one that accepts a login included.
+        """Send a Debug packet with `size` bytes of text ahead of every write, even Login Accepted.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -482,7 +483,8 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Drop the next `count` logins, or all, in the middle of a packet `after` so many messages.
+        """Drop each new login in the middle of a packet, `after` it has had that many messages.
+        With `count`, only that many logins are dropped.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -499,8 +501,8 @@ class TrioCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Start the next `count` logins, or all, `by` so many messages later, or earlier if below
-        0.
+        """Start each new login later than it asked, `by` that many messages, or earlier if
+        negative. With `count`, only that many logins are shifted.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -514,8 +516,8 @@ class TrioCommands:
         most: int | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Start each MoldUDP64 repair `overlap` messages early, and give at `most` so many new
-        ones.
+        """Start each reply to a MoldUDP64 re-request `overlap` messages before the first asked for.
+        With `most`, a reply holds no more than that many of the messages that were asked for.
 
         Args:
             seconds: How long it lasts on the wall clock. The default is until `clear_faults`.
@@ -850,7 +852,7 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send each message late, `by` so many seconds.
+        """Send each message late, `by` that many seconds. Heartbeats go on.
 
         Args:
             by: In seconds.
@@ -867,7 +869,7 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send in pieces of a seeded size up to `size` bytes, a millisecond apart.
+        """Cut what is sent into pieces of 1 to `size` bytes, and write them a millisecond apart.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -901,7 +903,7 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Reject the next `count` good logins, or all of them.
+        """Reject the next `count` good logins, or all of them, with the reject code `code`.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -921,7 +923,7 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Reject the next `count` enters and replaces, or all of them.
+        """Reject the next `count` enters and replaces, or all of them, for the given `reason`.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -965,7 +967,8 @@ class BlockingCommands:
         seconds: Seconds | None = None,
         count: int | None = None,
     ) -> dict[str, Any]:
-        """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets.
+        """Lose, duplicate or reorder a seeded percentage of a MoldUDP64 line's packets. With no
+        `line`, it acts on every live line. With `count`, it ends once it has harmed that many.
 
         Args:
             loss: From 0 to 100.
@@ -982,7 +985,7 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Send a Debug packet ahead of every write, the one that accepts a login included.
+        """Send a Debug packet with `size` bytes of text ahead of every write, even Login Accepted.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -999,7 +1002,8 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Drop the next `count` logins, or all, in the middle of a packet `after` so many messages.
+        """Drop each new login in the middle of a packet, `after` it has had that many messages.
+        With `count`, only that many logins are dropped.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -1016,8 +1020,8 @@ class BlockingCommands:
             "itch_backup"] | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Start the next `count` logins, or all, `by` so many messages later, or earlier if below
-        0.
+        """Start each new login later than it asked, `by` that many messages, or earlier if
+        negative. With `count`, only that many logins are shifted.
 
         Args:
             account: The username to aim at. The default is every account.
@@ -1031,8 +1035,8 @@ class BlockingCommands:
         most: int | None = None,
         seconds: Seconds | None = None,
     ) -> dict[str, Any]:
-        """Start each MoldUDP64 repair `overlap` messages early, and give at `most` so many new
-        ones.
+        """Start each reply to a MoldUDP64 re-request `overlap` messages before the first asked for.
+        With `most`, a reply holds no more than that many of the messages that were asked for.
 
         Args:
             seconds: How long it lasts on the wall clock. The default is until `clear_faults`.
