@@ -1,6 +1,6 @@
-"""Runs the command in a process of its own that is forked with its modules already loaded.
+"""Runs `haltcross` in a process that is forked with its modules already loaded.
 
-Most of a short command's time is their import. The manual's tests start each command afresh.
+Most of a short command's time goes on imports. The manual's tests start each command afresh.
 """
 
 import gc
@@ -16,16 +16,19 @@ LIBRARIES = (
     "construct", "h11", "jinja2", "msgspec", "pydantic", "pytest", "rich.progress",
     "rich.table", "sortedcontainers", "starlette.routing", "trio", "typer", "typer._adapters",
 )  # fmt: skip
-COMMANDS = (
+TOOL_MODULES = (
     "cli", "captures.auditor", "captures.decoding", "captures.orders.verdict", "captures.replay",
     "captures.report", "captures.summary", "certify.terminal", "control.words", "demo.play",
     "fuzz.terminal",
 )  # fmt: skip
 FORKS = multiprocessing.get_context("forkserver")
-FORKS.set_forkserver_preload([*LIBRARIES, *(f"haltcross.tools.{x}" for x in COMMANDS), __name__])
+FORKS.set_forkserver_preload(
+    [*LIBRARIES, *(f"haltcross.tools.{module}" for module in TOOL_MODULES), __name__]
+)
 
 
-def _be_the_command(words, cwd, variables, folder):
+def _run_as_haltcross(words, cwd, variables, folder):
+    """In the forked process, run the command line, with its output in `folder/out` and `err`."""
     for number, name in enumerate((os.devnull, "out", "err")):
         os.dup2(os.open(Path(folder, name), os.O_RDWR | os.O_CREAT), number)
     sys.stdin = sys.__stdin__ = os.fdopen(0)
@@ -37,18 +40,20 @@ def _be_the_command(words, cwd, variables, folder):
     runpy.run_module("haltcross", run_name="__main__")
 
 
-def run_forked(words, cwd, variables, patience):
-    """As `subprocess.run` would, with no input and both outputs captured."""
+def run_forked(words, cwd, variables, timeout):
+    """Run `haltcross` and return what `subprocess.run` would, with both outputs captured."""
     with TemporaryDirectory() as folder:
-        process = FORKS.Process(target=_be_the_command, args=(words, cwd, variables, folder))
+        process = FORKS.Process(target=_run_as_haltcross, args=(words, cwd, variables, folder))
         process.start()
         try:
-            process.join(patience)
-            if (status := process.exitcode) is None:
-                raise subprocess.TimeoutExpired(words, patience)
+            process.join(timeout)
+            status = process.exitcode
+            if status is None:
+                raise subprocess.TimeoutExpired(words, timeout)
         finally:
             process.kill()
             process.join()
             process.close()
-        out, err = (Path(folder, name).read_text() for name in ("out", "err"))
+        out = Path(folder, "out").read_text()
+        err = Path(folder, "err").read_text()
     return subprocess.CompletedProcess(words, status, out, err)

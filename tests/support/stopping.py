@@ -1,4 +1,4 @@
-"""Commands that are started in order to be stopped, and what they leave behind."""
+"""Helpers for tests that stop a command with a signal, and check what it leaves behind."""
 
 import gzip
 import os
@@ -16,30 +16,32 @@ from support.process import HALTCROSS, environment
 from support.samples import records
 
 HANG_SECONDS = 120
-TEN = 36_000 * 10**9
+TEN_AM = 36_000 * 10**9
 
-# It ignores SIGTERM, as do its children, which are in its group, another group and a new session.
-FAMILY = """
+# A program that ignores SIGTERM, as do its three children. Those are in its own group, in another
+# group and in a new session.
+STUBBORN_SOURCE = """
 import os, signal, time
 signal.signal(signal.SIGTERM, signal.SIG_IGN)
-for move in (os.getpid, os.setpgrp, os.setsid):
+for detach in (os.getpid, os.setpgrp, os.setsid):
     if not os.fork():
-        move()
+        detach()
         break
 with open("pids", "a") as file:
     print(os.getpid(), file=file)
 time.sleep(300)
 """
-STUBBORN_PROGRAM = [sys.executable, "-S", "-c", FAMILY]
+STUBBORN_PROGRAM = [sys.executable, "-S", "-c", STUBBORN_SOURCE]
 
 
 def wait_until(condition, process=None):
+    """Poll until `condition()` is true, and return its value. Fail if `process` exits first."""
     deadline = time.monotonic() + HANG_SECONDS
-    while not (found := condition()):
+    while not (result := condition()):
         assert process is None or process.poll() is None, f"it exited with {process.returncode}"
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.005)
-    return found
+    return result
 
 
 @contextmanager
@@ -48,7 +50,8 @@ def started(folder, *words, prelude=None, **options):
 
     `prelude` is Python that runs before the command. On exit, check that nothing was left behind.
     """
-    (temporary := folder / "tmp").mkdir(exist_ok=True)
+    temporary = folder / "tmp"
+    temporary.mkdir(exist_ok=True)
     script = f"{prelude}\nfrom haltcross.__main__ import main\nmain()"
     command = [sys.executable, "-c", script] if prelude else HALTCROSS
     with (folder / "log").open("w") as log:
@@ -68,24 +71,26 @@ def started(folder, *words, prelude=None, **options):
 
 
 def stop(process, how):
-    """Return the exit status."""
+    """Send the process a signal, and return its exit status."""
     process.send_signal(how)
     return process.wait(HANG_SECONDS)
 
 
 def has_open(process, path):
+    """Return whether the process has that file open."""
     with suppress(OSError):
-        return any(each.readlink() == path for each in Path(f"/proc/{process.pid}/fd").iterdir())
+        return any(link.readlink() == path for link in Path(f"/proc/{process.pid}/fd").iterdir())
     return False
 
 
 def is_alive(pid):
+    """Return whether a process exists and is not a zombie."""
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     return False
 
 
-def family_in(folder, process):
+def stubborn_pids(folder, process):
     """Wait for `STUBBORN_PROGRAM` and its children, and return their process ids."""
     path = folder / "pids"
     wait_until(lambda: path.exists() and path.read_text().count("\n") >= 4, process)
@@ -94,22 +99,26 @@ def family_in(folder, process):
 
 def endless_capture(path):
     """Write one order for ABC, one a second later, and then a billion messages about XYZ."""
-    orders = [itch.AddOrder(1, 0, TEN + n * 10**9, n + 1, "B", 100, "ABC", 10**6) for n in (0, 1)]
-    other = itch.encode(itch.RegShoRestriction(2, 0, TEN + 2 * 10**9, "XYZ", "0"))
+    orders = [
+        itch.AddOrder(1, 0, TEN_AM + n * 10**9, n + 1, "B", 100, "ABC", 10**6) for n in (0, 1)
+    ]
+    other = itch.encode(itch.RegShoRestriction(2, 0, TEN_AM + 2 * 10**9, "XYZ", "0"))
     rest = gzip.compress(blocks([other]) * 10**6)
     path.write_bytes(gzip.compress(blocks(map(itch.encode, orders))) + rest * 1000)
     return path
 
 
 def logged_in(endpoints, port):
-    line = socket.create_connection((endpoints["host"], endpoints["ports"][port]), HANG_SECONDS)
-    line.sendall(login_packet(**endpoints["accounts"][0]))
-    assert line.recv(3, socket.MSG_PEEK | socket.MSG_WAITALL) == b"\x00\x1fA"
-    return line
+    """Return a socket that is logged in to a port, with its Login Accepted still unread."""
+    sock = socket.create_connection((endpoints["host"], endpoints["ports"][port]), HANG_SECONDS)
+    sock.sendall(login_packet(**endpoints["accounts"][0]))
+    assert sock.recv(3, socket.MSG_PEEK | socket.MSG_WAITALL) == b"\x00\x1fA"
+    return sock
 
 
-def last_packet(line):
-    with line, line.makefile("rb") as stream:
+def last_packet(sock):
+    """Read a socket to its end, close it, and return the last SoupBinTCP packet."""
+    with sock, sock.makefile("rb") as stream:
         packets, rest = records(stream.read())
     assert rest == b""
     return packets[-1]

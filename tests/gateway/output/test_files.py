@@ -21,6 +21,7 @@ def _open_umask():
 
 
 def mode(path):
+    """Return a file's permission bits."""
     return stat.S_IMODE(path.stat().st_mode)
 
 
@@ -34,7 +35,7 @@ def write_growing(path):
     file.close()
 
 
-either_way = pytest.mark.parametrize("write", [write_whole, write_growing])
+with_each_writer = pytest.mark.parametrize("write", [write_whole, write_growing])
 
 
 def test_a_private_file_is_private_while_it_is_written(tmp_path):
@@ -43,7 +44,7 @@ def test_a_private_file_is_private_while_it_is_written(tmp_path):
         assert mode(draft) == 0o600
 
 
-@either_way
+@with_each_writer
 def test_whoever_had_the_earlier_file_open_cannot_read_the_private_one(tmp_path, write):
     (path := tmp_path / "a").touch(0o666)
     with path.open("rb") as earlier:
@@ -67,7 +68,7 @@ def test_an_error_leaves_the_earlier_file_alone(tmp_path):
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
 
 
-@either_way
+@with_each_writer
 def test_a_link_is_followed_and_kept_even_if_it_leads_to_nothing_yet(tmp_path, write):
     (link := tmp_path / "link").symlink_to("target")
     write(link)
@@ -76,7 +77,7 @@ def test_a_link_is_followed_and_kept_even_if_it_leads_to_nothing_yet(tmp_path, w
     assert list(tmp_path.iterdir()) == [link] and link.is_symlink()
 
 
-@either_way
+@with_each_writer
 def test_a_named_pipe_is_written_through(tmp_path, write):
     os.mkfifo(path := tmp_path / "pipe", 0o666)
     with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb") as reader:
@@ -87,9 +88,9 @@ def test_a_named_pipe_is_written_through(tmp_path, write):
     assert path.is_fifo() and mode(path) == 0o666
 
 
-@either_way
+@with_each_writer
 @pytest.mark.parametrize("folder", ["/dev/fd", "/proc/self/fd"])
-def test_a_descriptor_is_written_from_where_it_stands(tmp_path, write, folder):
+def test_a_descriptor_is_written_from_its_current_position(tmp_path, write, folder):
     with (path := tmp_path / "log").open("wb", buffering=0) as file:
         file.write(b"before ")
         (link := tmp_path / "stdout").symlink_to(f"{folder}/{file.fileno()}")
@@ -100,7 +101,7 @@ def test_a_descriptor_is_written_from_where_it_stands(tmp_path, write, folder):
     assert (path.read_bytes(), mode(path)) == (b"before secret after", 0o666)
 
 
-@either_way
+@with_each_writer
 def test_a_descriptor_may_be_a_socket(write):
     ours, theirs = socket.socketpair()
     with ours, theirs:
@@ -111,7 +112,8 @@ def test_a_descriptor_may_be_a_socket(write):
 def test_a_reader_that_comes_late_gets_all_that_was_kept_for_it(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "BACKLOG_BYTES_MAX", 1 << 20)
     os.mkfifo(path := tmp_path / "pipe")
-    file, data = open_growing_file(path), os.urandom((1 << 20) + 1)
+    file = open_growing_file(path)
+    data = os.urandom((1 << 20) + 1)
     file.write(data)
     with pytest.raises(OSError, match="its reader is 1 MiB behind"):
         file.write(b"more")

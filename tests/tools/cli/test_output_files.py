@@ -14,8 +14,8 @@ from support.process import haltcross, refusal
 from support.stopping import HANG_SECONDS, last_packet, logged_in, started, stop, wait_until
 
 PASSWORD = "hunter2"
-TELLTALE = *PYTHON, "-c", "import sys; sys.exit(sys.argv[1])", "{password}"
-# It prints the login, and dies at the first order.
+PRINTS_ITS_PASSWORD = *PYTHON, "-c", "import sys; sys.exit(sys.argv[1])", "{password}"
+# A gateway that prints the login, and dies at the first order.
 GATEWAY = """
 import socket, sys
 with socket.create_server(("127.0.0.1", int(sys.argv[1]))) as server:
@@ -40,11 +40,12 @@ def _usual_umask():
 
 
 def mode(path):
+    """Return a file's permission bits."""
     return stat.S_IMODE(path.stat().st_mode)
 
 
-def with_password(folder):
-    """Return the permissions of each file that holds it, by suffix."""
+def files_with_password(folder):
+    """Return the suffix and permissions of each file that holds the password."""
     holders = [path for path in folder.iterdir() if PASSWORD.encode() in path.read_bytes()]
     return {(path.suffix, mode(path)) for path in holders}
 
@@ -57,19 +58,20 @@ def test_a_findings_files_are_private_and_so_are_those_of_an_earlier_run(tmp_pat
     target = "--target", f"127.0.0.1:{port}", "--password", PASSWORD
     program = *PYTHON, "-c", GATEWAY, port
     fuzz(tmp_path, "gateway", "--cases", 3, "--level", "legal", *target, "--", *program)
-    assert with_password(tmp_path) == {(".json", 0o600), (".pcapng", 0o600), (".xml", 0o600)}
+    assert files_with_password(tmp_path) == {(".json", 0o600), (".pcapng", 0o600), (".xml", 0o600)}
 
 
 def test_reports_that_quote_a_programs_password_are_private(tmp_path):
     for name in ("junit.xml", "report.html"):
         (tmp_path / name).touch()
     words = "--case", "login-logout", "--password", PASSWORD, "--report", tmp_path
-    haltcross("certify", *words, "--", *TELLTALE)
-    assert with_password(tmp_path) == {(".html", 0o600), (".xml", 0o600)}
+    haltcross("certify", *words, "--", *PRINTS_ITS_PASSWORD)
+    assert files_with_password(tmp_path) == {(".html", 0o600), (".xml", 0o600)}
 
 
 def test_a_recording_and_a_ready_file_are_private_though_they_existed(tmp_path):
-    recording, ready_file = tmp_path / "day.pcapng", tmp_path / "ready.json"
+    recording = tmp_path / "day.pcapng"
+    ready_file = tmp_path / "ready.json"
     for path in (recording, ready_file):
         path.touch(0o644)
     words = "serve", "--any-ports", "--record", recording, "--ready-file", ready_file
@@ -83,7 +85,7 @@ def test_a_recording_and_a_ready_file_are_private_though_they_existed(tmp_path):
         assert b"secret" not in (tmp_path / "export").read_bytes()
 
 
-def test_links_are_kept_and_the_earlier_recording_too(tmp_path):
+def test_serve_keeps_symbolic_links_and_the_earlier_recording(tmp_path):
     (tmp_path / "real.pcapng").write_text("earlier")
     for name in ("pcapng", "json"):
         (tmp_path / f"link.{name}").symlink_to(f"real.{name}")

@@ -13,7 +13,8 @@ ORDERS = 30_000
 def test_no_line_is_lost_at_a_pause_though_python_is_told_not_to_buffer(tmp_path):
     (tmp_path / "day.itch").write_bytes(blocks([add(n + 1) for n in range(ORDERS)]))
     command = [*HALTCROSS, "decode", "--json", tmp_path / "day.itch"]
-    variables, pieces = environment() | {"PYTHONUNBUFFERED": "1"}, []
+    variables = environment() | {"PYTHONUNBUFFERED": "1"}
+    pieces = []
     with subprocess.Popen(command, stdout=subprocess.PIPE, bufsize=0, env=variables) as process:
         while piece := process.stdout.read(1 << 15):
             pieces.append(piece)

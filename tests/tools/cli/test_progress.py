@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from support.process import environment, haltcross
 
-AT_ONCE = """
+WITHOUT_DELAY = """
 from haltcross.tools.terminal import progress
 progress.DELAY_SECONDS = progress.REFRESH_SECONDS = 0
 from haltcross.__main__ import main
@@ -18,10 +18,11 @@ main()
 
 def test_a_terminal_gets_a_bar_that_is_cleared_and_a_pipe_gets_none(tmp_path):
     haltcross("demo", "full-day", "--itch", day := tmp_path / "day.itch")
-    command, shown = [sys.executable, "-c", AT_ONCE, "audit", day], b""
+    command = [sys.executable, "-c", WITHOUT_DELAY, "audit", day]
     piped = subprocess.run(command, env=environment(), capture_output=True)
     assert piped.stderr == b"" and b"messages checked" in piped.stdout
     screen, terminal = pty.openpty()
+    shown = b""
     with subprocess.Popen(command, env=environment(), stdout=terminal, stderr=terminal):
         os.close(terminal)
         with suppress(OSError):

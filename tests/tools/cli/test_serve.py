@@ -1,3 +1,5 @@
+"""`haltcross serve`: its start, its stop and its refusals."""
+
 import signal
 import socket
 import stat
@@ -10,7 +12,7 @@ from support.samples import records
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
-def test_from_the_ready_file_to_end_of_session(tmp_path, how):
+def test_serve_writes_a_ready_file_and_sends_end_of_session_when_stopped(tmp_path, how):
     with serve(tmp_path) as served:
         assert stat.S_IMODE(served.ready_file.stat().st_mode) == 0o600
         assert served.endpoints["host"] == "127.0.0.1"
@@ -38,7 +40,7 @@ def test_from_the_ready_file_to_end_of_session(tmp_path, how):
     assert "ALICE / secret" in served.output
 
 
-def test_a_busy_port_is_one_line(tmp_path):
+def test_serve_reports_a_busy_port_in_one_line(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
         options = ["--port", f"control={port}", "--ready-file", tmp_path / "ready.json"]
@@ -55,5 +57,5 @@ def test_a_busy_port_is_one_line(tmp_path):
         (["--ready-file", "nowhere/ready.json"], "cannot write the ready file nowhere/ready.json"),
     ],
 )
-def test_bad_input_is_one_line(tmp_path, words, cause):
+def test_serve_reports_bad_input_in_one_line(tmp_path, words, cause):
     assert cause in refusal(haltcross("serve", "--any-ports", *words, cwd=tmp_path))

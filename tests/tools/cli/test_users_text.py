@@ -16,7 +16,10 @@ rule = "Règle\u202e"
 uses = "ouch50"
 steps = [{ do = "enter", order = "A", side = "buy", shares = 100, price = 10 }]
 """
-TITLE, RULE, OUTPUT = "Exécution\u00a0: 約定 \\x1b[2J", r"Règle\u202e", r"échec\x07"
+# How the case's title and rule, and the program's output, must be shown
+TITLE = "Exécution\u00a0: 約定 \\x1b[2J"
+RULE = r"Règle\u202e"
+OUTPUT = r"échec\x07"
 PROGRAM = *PYTHON, "-c", r"import sys; sys.exit('\xe9chec\a')", "naïve"
 
 
@@ -25,7 +28,7 @@ def junit_text(folder):
     return "".join(result.text for case in suite for result in case.result if result.text)
 
 
-def test_in_a_certifications_terminal_and_reports(tmp_path):
+def test_certify_keeps_letters_and_escapes_controls_in_its_output_and_reports(tmp_path):
     (cases := tmp_path / "cases.toml").write_text(CASE)
     assert TITLE in haltcross("certify", "--cases", cases, "--list").stdout
     terminal = haltcross("certify", "--cases", cases, "--report", tmp_path, "--", *PROGRAM).stdout
@@ -35,7 +38,7 @@ def test_in_a_certifications_terminal_and_reports(tmp_path):
     assert RULE in junit_text(tmp_path) and OUTPUT in junit_text(tmp_path)
 
 
-def test_in_a_fuzz_runs_summary_and_report(tmp_path):
+def test_fuzz_keeps_letters_and_escapes_controls_in_its_summary_and_report(tmp_path):
     result, _ = fuzz(folder := tmp_path / "résultats", "client", "--", *PROGRAM)
     assert OUTPUT in result.stdout and f"The reports are in {folder}" in result.stdout
     assert OUTPUT in junit_text(folder)
@@ -54,5 +57,5 @@ def test_in_a_fuzz_runs_summary_and_report(tmp_path):
     ],
     ids=" ".join,
 )
-def test_in_an_error_message(tmp_path, words):
+def test_an_error_message_keeps_letters_and_escapes_controls(tmp_path, words):
     assert r"'été\x1b'" in refusal(haltcross(*words, "été\x1b", cwd=tmp_path))

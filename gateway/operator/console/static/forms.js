@@ -6,47 +6,57 @@ const TITLES = {
   away_quote: "Set other markets' quote", reg_sho: "Set price test",
 };
 // Optional arguments that are worth showing without a click
-const IN_SIGHT = ["upper", "lower", "lower_band", "upper_band", "account", "port", "line", "loss", "how", "bid", "ask", "state", "previous_close"];
-let commands = null;
+const ALWAYS_SHOWN = ["upper", "lower", "lower_band", "upper_band", "account", "port", "line", "loss", "how", "bid", "ask", "state", "previous_close"];
+let commands = null; // Each command's description by its name, once it has been fetched
 
-const words = (name) => name.replaceAll("_", " ");
-const title = (name) => TITLES[name] ?? name[0].toUpperCase() + words(name).slice(1);
+const withSpaces = (name) => name.replaceAll("_", " ");
+const title = (name) => TITLES[name] ?? name[0].toUpperCase() + withSpaces(name).slice(1);
 
-function field({ name, required, choices, default: usual, takes }) {
-  const options = [...(required || usual !== null ? [] : [""]), ...(choices ?? [])];
-  const input = choices
-    ? el("select", { name }, options.map((choice) => el("option", choice === usual ? { selected: "" } : {}, choice)))
-    : el("input", { name, placeholder: usual ?? "", title: takes, autocomplete: "off" });
-  return el("label", {}, words(name), input);
+// Return the labelled input for one argument: a list if it has choices, or else a text box.
+function argumentField({ name, required, choices, default: defaultValue, takes }) {
+  let input;
+  if (choices) {
+    const mayBeBlank = !required && defaultValue === null;
+    const values = mayBeBlank ? ["", ...choices] : choices;
+    const options = values.map((value) => el("option", value === defaultValue ? { selected: "" } : {}, value));
+    input = el("select", { name }, options);
+  } else {
+    input = el("input", { name, placeholder: defaultValue ?? "", title: takes, autocomplete: "off" });
+  }
+  return el("label", {}, withSpaces(name), input);
 }
 
-function moveForm(name, given = {}) {
-  const { summary, arguments: all } = commands[name];
-  const open = all.filter((argument) => !(argument.name in given));
-  const isShown = (argument) => argument.required || IN_SIGHT.includes(argument.name);
-  const more = open.filter((argument) => !isShown(argument));
+// Return the form that sends a command. The arguments in `given`, such as the symbol, get no field.
+function commandForm(name, given = {}) {
+  const { summary, arguments: allArguments } = commands[name];
+  const toAsk = allArguments.filter((argument) => !(argument.name in given));
+  const isShown = (argument) => argument.required || ALWAYS_SHOWN.includes(argument.name);
+  const folded = toAsk.filter((argument) => !isShown(argument));
   const form = el(
-    "form", { class: "move", "data-command": name },
+    "form", { class: "command", "data-command": name },
     el("button", { title: summary }, title(name)),
-    open.filter(isShown).map(field),
-    more.length > 0 && el("details", {}, el("summary", {}, "options"), el("div", { class: "row" }, more.map(field))),
+    toAsk.filter(isShown).map(argumentField),
+    folded.length > 0 && el("details", {}, el("summary", {}, "options"), el("div", { class: "row" }, folded.map(argumentField))),
   );
   form.onsubmit = (event) => {
     event.preventDefault();
     const typed = [...new FormData(form)].map(([key, value]) => [key, value.trim()]).filter(([, value]) => value);
-    const taken = Object.entries(given).filter(([key]) => all.some((argument) => argument.name === key));
-    send({ command: name, ...Object.fromEntries(taken), ...Object.fromEntries(typed) });
+    const givenAndTaken = Object.entries(given).filter(([key]) => allArguments.some((argument) => argument.name === key));
+    sendCommand({ command: name, ...Object.fromEntries(givenAndTaken), ...Object.fromEntries(typed) });
   };
   return form;
 }
 
-// A form that is still allowed keeps what has been typed into it.
-function drawMoves(node, names, given = {}) {
-  const subject = JSON.stringify(given);
-  if (node.dataset.subject !== subject) node.replaceChildren();
-  node.dataset.subject = subject;
-  for (const form of [...node.children]) if (!names.includes(form.dataset.command)) form.remove();
+// Make a node hold one form for each named command, in order.
+// A form that stays keeps what has been typed into it, unless `given` has changed.
+function drawCommandForms(node, names, given = {}) {
+  const givenJson = JSON.stringify(given);
+  if (node.dataset.givenJson !== givenJson) node.replaceChildren();
+  node.dataset.givenJson = givenJson;
+  for (const form of [...node.children]) {
+    if (!names.includes(form.dataset.command)) form.remove();
+  }
   names.forEach((name, n) => {
-    if (node.children[n]?.dataset.command !== name) node.insertBefore(moveForm(name, given), node.children[n] ?? null);
+    if (node.children[n]?.dataset.command !== name) node.insertBefore(commandForm(name, given), node.children[n] ?? null);
   });
 }

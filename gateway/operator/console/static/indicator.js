@@ -3,12 +3,16 @@
 const ORDERS_SHOWN_MAX = 200;
 let indicatorLogin = null;
 
+// Fetch and draw the indicator. Its symbol is the one typed, or else the one chosen in the list,
+// or else the first that the account may see.
 async function refreshIndicator(chosen) {
   if (!indicatorLogin) return draw($("indicator"), "Log in as a member, an agent or an issuer.", faint);
   const { basic, block } = indicatorLogin;
   const login = { headers: { Authorization: `Basic ${basic}` } };
   try {
-    const symbol = $("indicator-symbol").value.trim().toUpperCase() || chosen || (await request("/api/indicator", login)).symbols[0];
+    let symbol = $("indicator-symbol").value.trim().toUpperCase();
+    if (!symbol) symbol = chosen;
+    if (!symbol) symbol = (await request("/api/indicator", login)).symbols[0];
     if (!symbol) throw new Error("No symbol is waiting for a launch or a reopening.");
     const path = `/api/indicator/${encodeURIComponent(symbol)}?block=${block}`;
     const view = await request(path, login);
@@ -18,26 +22,27 @@ async function refreshIndicator(chosen) {
   }
 }
 
+// Return the indicator's heading, its figures, and the tables that this account may see.
 function indicatorView(view, block) {
-  const numbers = (each) => [count(each.shares), count(each.would_execute), `${each.percent}%`];
+  const shareCells = (row) => [formatCount(row.shares), formatCount(row.would_execute), `${row.percent}%`];
   const side = (name) => el("span", { class: name }, name);
-  const part = (heading, columns, rows) => [
+  const section = (heading, columns, rows) => [
     el("h2", {}, heading),
     table([...columns, "Shares", "Would execute", "Of those entered"], rows, "None.", "numbers"),
   ];
   const bySide = (heading, sides) =>
-    part(heading, ["Side", "Orders"], Object.entries(sides).map(([name, each]) => [side(name), each.orders, ...numbers(each)]));
+    section(heading, ["Side", "Orders"], Object.entries(sides).map(([name, row]) => [side(name), row.orders, ...shareCells(row)]));
   return [
-    el("h1", {}, view.symbol, " ", badge(view.state)),
-    el("dl", {}, figures([
-      ["Seen as", view.role], ["Reference price", money(view.reference_price)],
-      ["Paired", count(view.paired_shares)], ["Imbalance", imbalance(view.imbalance_shares, view.imbalance_side)],
+    el("h1", {}, view.symbol, " ", stateBadge(view.state)),
+    el("dl", {}, figureList([
+      ["Seen as", view.role], ["Reference price", formatMoney(view.reference_price)],
+      ["Paired", formatCount(view.paired_shares)], ["Imbalance", formatImbalance(view.imbalance_shares, view.imbalance_side)],
     ])),
     view.consolidated && bySide("All firms", view.consolidated),
     view.own && [
       bySide("Your orders", view.own),
-      part("By block", ["Side", title(block), "Orders"], view.blocks.map((each) => [side(each.side), each[block] ?? "none", each.orders, ...numbers(each)])),
-      part("By order", ["Side", "Price", "Order"], view.orders.slice(0, ORDERS_SHOWN_MAX).map((each) => [side(each.side), each.price, each.order, ...numbers(each)])),
+      section("By block", ["Side", title(block), "Orders"], view.blocks.map((row) => [side(row.side), row[block] ?? "none", row.orders, ...shareCells(row)])),
+      section("By order", ["Side", "Price", "Order"], view.orders.slice(0, ORDERS_SHOWN_MAX).map((row) => [side(row.side), row.price, row.order, ...shareCells(row)])),
     ],
   ].flat(2).filter(Boolean);
 }

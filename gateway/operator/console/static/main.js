@@ -1,32 +1,35 @@
-// Asks for the next frame only once the last is drawn, so a slow browser sees fewer of them.
+// The tabs, and the loop that polls the exchange. It asks again only once the last reply is drawn,
+// so a slow browser sees fewer updates.
 
-const FRAME_MILLISECONDS = 300;
+const POLL_MILLISECONDS = 300;
 const isFirmsPage = location.pathname === "/indicator";
 let view = isFirmsPage ? "indicator" : "symbol";
-let isStale = false;
-let wake = () => {};
+let isStale = false; // Something has changed since the latest poll began.
+let endSleep = () => {};
 
+// Poll again without the usual pause.
 function refreshSoon() {
   isStale = true;
-  wake();
+  endSleep();
 }
 
+// Fetch what the open tab shows, and draw it.
 async function refresh() {
-  // First, since it needs no token.
+  // The indicator comes first, since it needs no token.
   if (view === "indicator") await refreshIndicator(decodeURIComponent(location.hash.slice(1)));
   if (isFirmsPage) return;
   commands ??= await request("/api/commands");
-  const wanted = { view, symbol: decodeURIComponent(location.hash.slice(1)), search: $("search").value, filter: $("filter").value };
-  const frame = await request(`/api/console?${new URLSearchParams(wanted)}`);
-  if (frame.chosen && !location.hash) history.replaceState(null, "", `#${encodeURIComponent(frame.chosen)}`);
-  drawClock(frame.market);
-  drawSymbols(frame.market, frame.chosen);
-  if (frame.symbol) drawSymbol(frame.symbol);
-  if (frame.sessions) drawSessions(frame.sessions);
-  if (frame.faults) drawMarket(frame);
+  const query = { view, symbol: decodeURIComponent(location.hash.slice(1)), search: $("search").value, filter: $("filter").value };
+  const reply = await request(`/api/console?${new URLSearchParams(query)}`);
+  if (reply.chosen && !location.hash) history.replaceState(null, "", `#${encodeURIComponent(reply.chosen)}`);
+  drawClock(reply.market);
+  drawSymbols(reply.market, reply.chosen);
+  if (reply.symbol) drawSymbol(reply.symbol);
+  if (reply.sessions) drawSessions(reply.sessions);
+  if (reply.faults) drawMarket(reply);
 }
 
-function show(name) {
+function showTab(name) {
   view = name;
   for (const tab of document.querySelectorAll("nav button")) {
     tab.className = tab.dataset.view === name ? "chosen" : "";
@@ -35,6 +38,7 @@ function show(name) {
   refreshSoon();
 }
 
+// Make a form run `action` and refresh the page, in place of loading another.
 function onSubmit(id, action) {
   $(id).onsubmit = (event) => {
     event.preventDefault();
@@ -43,18 +47,18 @@ function onSubmit(id, action) {
   };
 }
 
-for (const tab of document.querySelectorAll("nav button")) tab.onclick = () => show(tab.dataset.view);
+for (const tab of document.querySelectorAll("nav button")) tab.onclick = () => showTab(tab.dataset.view);
 $("search").oninput = $("filter").oninput = refreshSoon;
-$("speed").onchange = () => send({ command: "speed", speed: $("speed").value });
+$("speed").onchange = () => sendCommand({ command: "speed", speed: $("speed").value });
 $("outcome").onclick = () => ($("outcome").hidden = true);
-window.onhashchange = () => show(view === "indicator" ? view : "symbol");
+window.onhashchange = () => showTab(view === "indicator" ? view : "symbol");
 onSubmit("token-form", () => sessionStorage.setItem("token", $("token").value.replace(/[^!-~]/g, "")));
 onSubmit("indicator-login", () => {
   const pair = new TextEncoder().encode(`${$("username").value}:${$("password").value}`);
   indicatorLogin = { basic: btoa(String.fromCharCode(...pair)), block: $("block").value };
 });
 document.body.className = isFirmsPage ? "firm" : "";
-show(view);
+showTab(view);
 
 for (;;) {
   isStale = false;
@@ -69,7 +73,7 @@ for (;;) {
   $("token-form").hidden = !needsToken;
   if (isStale) continue;
   await new Promise((resolve) => {
-    wake = resolve;
-    if (!needsToken || view === "indicator") setTimeout(resolve, FRAME_MILLISECONDS);
+    endSleep = resolve;
+    if (!needsToken || view === "indicator") setTimeout(resolve, POLL_MILLISECONDS);
   });
 }

@@ -1,18 +1,18 @@
-// Who is connected, how they behave, and what they say.
+// Draws the Sessions tab: the connections, the conduct warnings and the latest messages.
 
 function drawSessions({ connections, conduct, tail }) {
   draw($("connections"), connections, () =>
     table(
       ["Account", "Port", "From", "Sent through", "Stream is at"],
-      connections.map((each) => [each.username || "not logged in", each.port, each.peer, each.sent, each.last]),
+      connections.map((row) => [row.username || "not logged in", row.port, row.peer, row.sent, row.last]),
       "Nobody is connected.",
     ));
   draw($("conduct"), conduct, () =>
-    table(["Who", "Lapse", ""], conduct.map((each) => [each.who, words(each.lapse), each.text]), "None.", "wraps"));
+    table(["Who", "Lapse", ""], conduct.map((row) => [row.who, withSpaces(row.lapse), row.text]), "None.", "wraps"));
   draw($("tail"), tail, () =>
     table(
       ["Market time", "Who", "", "Message"],
-      tail.map((each) => [each.time, each.who, each.sequence ? `out ${each.sequence}` : el("b", {}, "in"), each.text]),
+      tail.map((row) => [row.time, row.who, row.sequence ? `out ${row.sequence}` : el("b", {}, "in"), row.text]),
       "No message matches.",
       "wraps",
     ));

@@ -1,4 +1,4 @@
-"""In Chromium, using the page alone."""
+"""The console in Chromium, driven only through its own page."""
 
 import pytest
 from playwright.sync_api import expect
@@ -15,16 +15,19 @@ expect.set_options(timeout=20_000)
 ETP = {"symbol": "NEWF", "launch": "etp", "launch_price": 25, "launch_agent": "ALICE"}
 
 
-def console(exchange, **options):
+def open_console(exchange, **options):
     return open_page(f"http://{exchange.endpoints.address('control')}/", **options)
 
 
-def move(page, command, **values):
+def submit_command(page, command, **values):
+    """Fill in a command's form, press its button, and wait for the reply."""
     form = page.locator(f"form[data-command={command}]")
     for name, value in values.items():
         field = form.locator(f"[name={name}]")
-        is_choice = field.evaluate("node => node.tagName") == "SELECT"
-        field.select_option(value) if is_choice else field.fill(str(value))
+        if field.evaluate("node => node.tagName") == "SELECT":
+            field.select_option(value)
+        else:
+            field.fill(str(value))
     with page.expect_response("**/api/commands"):
         form.get_by_role("button").click()
 
@@ -34,21 +37,23 @@ def skip_to(page, time):
     expect(page.locator("#clock")).to_have_text(time)
 
 
-def offered(page, panel="#moves"):
+def expect_buttons(page, panel="#commands"):
     return expect(page.locator(f"{panel} button"))
 
 
-def test_a_halt_through_two_extensions_to_its_cross():
-    """SR-NASDAQ-2024-065, footnote 46."""
-    with run_exchange(start="13:30") as exchange, console(exchange) as page:
+def test_the_console_runs_a_halt_through_two_extensions_to_its_cross():
+    """The prices are those of the example in SR-NASDAQ-2024-065, footnote 46."""
+    with run_exchange(start="13:30") as exchange, open_console(exchange) as page:
         why = expect(page.locator("#why"))
-        offered(page).to_have_text(["Halt", "LULD pause", "Operational halt", "House order"])
-        move(page, "halt")
+        expect_buttons(page).to_have_text(["Halt", "LULD pause", "Operational halt", "House order"])
+        submit_command(page, "halt")
         why.to_have_text("Quoting has not begun.")
-        offered(page).to_have_text(["Begin quoting", "Hold", "Operational halt", "House order"])
-        move(page, "quote")
-        move(page, "order", side="buy", shares=500, price="122")
-        move(page, "order", side="sell", shares=300, price="122")
+        expect_buttons(page).to_have_text(
+            ["Begin quoting", "Hold", "Operational halt", "House order"]
+        )
+        submit_command(page, "quote")
+        submit_command(page, "order", side="buy", shares=500, price="122")
+        submit_command(page, "order", side="sell", shares=300, price="122")
         why.to_have_text("$122.00 is above the upper collar of $110.00; next check 13:35:00.")
         expect(page.locator("#symbols a").first).to_have_text("ABCquoting5:00")
         expect(page.locator("#curves")).to_contain_text("300 at $122.00")
@@ -64,42 +69,42 @@ def test_a_halt_through_two_extensions_to_its_cross():
         expect(page.locator("#house td")).to_have_text(["1", "buy", "200", "122.00", "", "Cancel"])
         page.get_by_role("button", name="Cancel order 1").click()
         expect(page.locator("#book")).to_have_text("The book is empty.")
-        move(page, "operational_halt")
+        submit_command(page, "operational_halt")
         expect(page.locator("#state")).to_have_text("halted operational")
 
 
 def test_an_etp_fails_its_validation_then_passes():
-    with run_exchange(start="09:29", symbols=[ETP]) as exchange, console(exchange) as page:
-        offered(page, "#launch").to_have_text(
+    with run_exchange(start="09:29", symbols=[ETP]) as exchange, open_console(exchange) as page:
+        expect_buttons(page, "#launch").to_have_text(
             ["Schedule", "Set bands", "Ready", "Not ready", "Postpone"]
         )
         skip_to(page, "09:30:00")
-        move(page, "order", side="buy", shares=500, price="25.00")
-        move(page, "order", side="sell", shares=500, price="25.00")
-        move(page, "bands", upper="0.05", lower="0.05")
-        move(page, "ready")
+        submit_command(page, "order", side="buy", shares=500, price="25.00")
+        submit_command(page, "order", side="sell", shares=500, price="25.00")
+        submit_command(page, "bands", upper="0.05", lower="0.05")
+        submit_command(page, "ready")
         skip_to(page, "09:40:00")
         expect(page.locator("#launch-figures")).to_contain_text("Expected Price$25.00")
-        move(page, "order", side="buy", shares=900, price="25.10")
-        move(page, "approve")
+        submit_command(page, "order", side="buy", shares=900, price="25.10")
+        submit_command(page, "approve")
         expect(page.get_by_role("status")).to_contain_text(
             "Not released: the cross price $25.10 is outside $24.95 to $25.05"
         )
-        move(page, "bands", upper="0.10")
-        move(page, "approve")
+        submit_command(page, "bands", upper="0.10")
+        submit_command(page, "approve")
         expect(page.get_by_role("status")).to_have_text("Released: 500 shares at $25.10.")
         expect(page.locator("#launch")).to_be_hidden()
 
 
-def test_sessions_faults_refusals_and_a_clients_text():
-    with run_exchange() as exchange, console(exchange, expected_statuses=[409]) as page:
-        move(page, "pause", direction="up")
+def test_the_console_shows_refusals_faults_and_sessions_and_escapes_a_clients_text():
+    with run_exchange() as exchange, open_console(exchange, expected_statuses=[409]) as page:
+        submit_command(page, "pause", direction="up")
         expect(page.get_by_role("status")).to_contain_text("Refused: ABC has no luld_tier")
         page.get_by_role("button", name="Market and faults").click()
-        move(page, "withhold", account="BOB")
+        submit_command(page, "withhold", account="BOB")
         expect(page.locator("#faults")).to_have_text("withhold account=BOB")
         page.get_by_role("button", name="Trip level 2").click()
-        offered(page, "#breakers").to_have_text(["Trip level 3"])
+        expect_buttons(page, "#breakers").to_have_text(["Trip level 3"])
 
         page.get_by_role("button", name="Sessions").click()
         alice = Blocking(exchange.address("ouch50"))
@@ -116,10 +121,10 @@ def test_sessions_faults_refusals_and_a_clients_text():
         alice.socket.close()
 
 
-def test_the_indicator_and_a_wrong_password():
+def test_the_indicator_refuses_a_wrong_password_and_then_shows_a_members_orders():
     with (
         run_exchange(start="09:29", symbols=[ETP]) as exchange,
-        console(exchange, expected_statuses=[401]) as page,
+        open_console(exchange, expected_statuses=[401]) as page,
     ):
         exchange.advance(to="09:31")
         exchange.client("BOB").enter("buy", 400, "NEWF", "25.10")
@@ -134,7 +139,7 @@ def test_the_indicator_and_a_wrong_password():
 
 
 @pytest.mark.long
-def test_nasdaqs_whole_list_on_a_phone_behind_a_token(tmp_path):
+def test_the_console_searches_nasdaqs_whole_list_on_a_phone_behind_a_token(tmp_path):
     listed = samples() / "symbols" / "nasdaqlisted-20250721.txt"
     (tmp_path / "day.toml").write_text(f"speed = 0\nsymbols_file = '{listed}'")
     with serve(tmp_path, tmp_path / "day.toml", "--token", "open-sesame") as served:

@@ -19,7 +19,7 @@ HALT = b'{"command": "halt", "symbol": "ABC"}'
 
 @pytest.fixture
 def served(monkeypatch, mock_clock):
-    """Every view earns the longest rest. This lists the accounts whose Indicator was worked out."""
+    """Make each view earn the longest pause, and list the accounts whose view was computed."""
     accounts = []
     monkeypatch.setattr(turns, "thread_time", count().__next__)
     monkeypatch.setattr(
@@ -28,24 +28,26 @@ def served(monkeypatch, mock_clock):
     return accounts
 
 
-def view(username, path=b"/api/indicator"):
+def view_request(username, path=b"/api/indicator"):
+    """Return the bytes of a GET with that account's login."""
     login = base64.b64encode(username + b":secret")
     return b"GET %s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Basic %s\r\n\r\n" % (path, login)
 
 
-def command(body):
+def command_request(body):
+    """Return the bytes of a POST to /api/commands."""
     head = b"POST /api/commands HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n"
     return head % len(body) + body
 
 
-async def ask(live, data):
+async def connect_and_send(live, data):
     stream = await trio.open_tcp_stream(*live.address("control"))
     await stream.send_all(data)
     return stream
 
 
 async def reply_to(stream):
-    """The status and the JSON."""
+    """Read one reply, close the stream, and return the status and the JSON."""
     data = b""
     async with stream:
         while not data.endswith(b"}"):
@@ -57,7 +59,8 @@ async def reply_to(stream):
     return int(head.split()[1]), json.loads(body)
 
 
-async def wait(mock_clock, seconds):
+async def let_time_pass(mock_clock, seconds):
+    """Move the mock clock on in half seconds, letting every task run in between."""
     for _ in range(2 * int(seconds)):
         await trio.testing.wait_all_tasks_blocked(0.01)
         await pass_time(mock_clock, 0.501)
@@ -65,54 +68,60 @@ async def wait(mock_clock, seconds):
 
 async def test_a_view_whose_client_has_hung_up_is_never_worked_out(served, mock_clock):
     async with open_live() as live:
-        await reply_to(await ask(live, view(b"ALICE")))
+        await reply_to(await connect_and_send(live, view_request(b"ALICE")))
         for _ in range(20):
-            await (await ask(live, view(b"ALICE"))).aclose()
-        bob = await ask(live, view(b"BOB"))
-        await wait(mock_clock, 2 * REST_SECONDS)
+            await (await connect_and_send(live, view_request(b"ALICE"))).aclose()
+        bob = await connect_and_send(live, view_request(b"BOB"))
+        await let_time_pass(mock_clock, 2 * REST_SECONDS)
         assert served == ["ALICE", "BOB"]
         assert (await reply_to(bob))[0] == 200
 
 
 async def test_a_client_that_has_only_finished_sending_gets_its_views(served, mock_clock):
     async with open_live() as live:
-        await reply_to(await ask(live, view(b"ALICE")))
+        await reply_to(await connect_and_send(live, view_request(b"ALICE")))
         streams = [
-            await ask(live, view(b"BOB", x)) for x in (b"/api/indicator", b"/api/indicator/Q")
+            await connect_and_send(live, view_request(b"BOB", path))
+            for path in (b"/api/indicator", b"/api/indicator/Q")
         ]
         for stream in streams:
             await stream.send_eof()
-        await wait(mock_clock, 2 * REST_SECONDS + 1)
+        await let_time_pass(mock_clock, 2 * REST_SECONDS + 1)
         assert [(await reply_to(stream))[0] for stream in streams] == [200, 404]
 
 
 @pytest.mark.parametrize("path", [b"/api/indicator", b"/api/console"])
 async def test_views_that_fill_the_port_make_way_for_the_operator(served, path):
     async with open_live() as live:
-        await reply_to(await ask(live, view(b"ALICE", path)))
-        crowd = [await ask(live, view(b"ALICE", path)) for _ in range(http.CONNECTIONS_MAX)]
+        await reply_to(await connect_and_send(live, view_request(b"ALICE", path)))
+        crowd = [
+            await connect_and_send(live, view_request(b"ALICE", path))
+            for _ in range(http.CONNECTIONS_MAX)
+        ]
         await trio.testing.wait_all_tasks_blocked(0.05)
-        operator = await ask(live, b"")  # It must not be the next to go, though it is idle.
-        crowd += [await ask(live, view(b"ALICE", path)) for _ in range(10)]
+        operator = await connect_and_send(
+            live, b""
+        )  # It must not be the next to go, though it is idle.
+        crowd += [await connect_and_send(live, view_request(b"ALICE", path)) for _ in range(10)]
         await trio.testing.wait_all_tasks_blocked(0.05)
-        await operator.send_all(command(HALT))
+        await operator.send_all(command_request(HALT))
         assert (await reply_to(operator))[0] == 200
         assert (await live.status())["symbols"]["ABC"]["state"] == "halted"
-        turned_away = [each for each in crowd if select.select([each.socket], [], [], 0)[0]]
+        turned_away = [stream for stream in crowd if select.select([stream.socket], [], [], 0)[0]]
         assert len(turned_away) >= 11
-        assert {(await reply_to(each))[0] for each in turned_away} == {503}
+        assert {(await reply_to(stream))[0] for stream in turned_away} == {503}
         for stream in crowd:
             await stream.aclose()
 
 
 async def test_one_firms_views_hold_up_neither_the_console_nor_another_firm(served, mock_clock):
     async with open_live() as live:
-        await reply_to(await ask(live, view(b"ALICE")))
-        crowd = [await ask(live, view(b"ALICE")) for _ in range(100)]
-        bob = await ask(live, view(b"BOB"))
-        crowd += [await ask(live, view(b"ALICE")) for _ in range(50)]
+        await reply_to(await connect_and_send(live, view_request(b"ALICE")))
+        crowd = [await connect_and_send(live, view_request(b"ALICE")) for _ in range(100)]
+        bob = await connect_and_send(live, view_request(b"BOB"))
+        crowd += [await connect_and_send(live, view_request(b"ALICE")) for _ in range(50)]
         assert (await live.http("GET", "/api/console"))[0] == 200
-        await wait(mock_clock, 2 * REST_SECONDS)
+        await let_time_pass(mock_clock, 2 * REST_SECONDS)
         assert served == ["ALICE", "ALICE", "BOB"]
         assert (await reply_to(bob))[0] == 200
         for stream in crowd:
@@ -123,10 +132,13 @@ async def test_a_command_runs_to_its_end_though_its_client_has_gone(served, mock
     async with open_live(
         "speed = 0\nflow = 20\nsymbols = [{ symbol = 'ABC', previous_close = 9 }]"
     ) as live:
-        await (await ask(live, command(b'{"command": "advance", "to": "10:05"}'))).aclose()
+        await (
+            await connect_and_send(live, command_request(b'{"command": "advance", "to": "10:05"}'))
+        ).aclose()
         for _ in range(10_000):
             mock_clock.jump(0.05)
-            if (now := (await live.status())["time"]) == "10:05:00":
+            now = (await live.status())["time"]
+            if now == "10:05:00":
                 break
     assert now == "10:05:00"
 
@@ -140,6 +152,6 @@ async def test_a_snapshot_is_not_made_for_a_client_that_has_gone(served, mock_cl
         for client in clients[:-1]:
             client.close()
         clients[-1].socket.shutdown(trio.socket.SHUT_WR)
-        await wait(mock_clock, REST_SECONDS + 1)
+        await let_time_pass(mock_clock, REST_SECONDS + 1)
         assert log.text.count("logged in") == 2
         assert (await clients[-1].rest())[-1][:2] == b"SG"

@@ -19,31 +19,33 @@ PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 
 
 def get(headers=b"", line=b"GET /api/status"):
+    """Return the bytes of a request with no body."""
     return line + b" HTTP/1.1\r\n" + HOST + headers + b"\r\n"
 
 
 def post(body, headers=b""):
+    """Return the bytes of a POST to /api/commands."""
     return get(b"Content-Length: %d\r\n" % len(body) + headers, b"POST /api/commands") + body
 
 
-async def call(live, data=b""):
+async def connect(live, data=b""):
+    """Connect to the control port, send `data`, and return the stream."""
     stream = await trio.open_tcp_stream(*live.address("control"))
     await stream.send_all(data)
     return stream
 
 
-async def rest_of(stream):
+async def read_to_end(stream):
     async with stream:
         return b"".join([piece async for piece in stream])
 
 
 async def statuses(live, data):
-    await (stream := await call(live, data)).send_eof()
-    return [
-        int(each[:3])
-        for each in (await rest_of(stream)).split(b"HTTP/1.1 ")[1:]
-        if each[:3].isdigit()
-    ]
+    """Send `data` on one connection, and return the status of stream reply."""
+    stream = await connect(live, data)
+    await stream.send_eof()
+    replies = (await read_to_end(stream)).split(b"HTTP/1.1 ")[1:]
+    return [int(reply[:3]) for reply in replies if reply[:3].isdigit()]
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,8 @@ async def statuses(live, data):
 )
 async def test_whatever_one_connection_sends_it_is_answered_and_the_rest_go_on(data, expected):
     async with open_live(token="open-sesame") as live:
-        alice, before = await live.login(sequence=0), await live.status()
+        alice = await live.login(sequence=0)
+        before = await live.status()
         assert await statuses(live, data) == expected
         assert (await live.status(), await alice.replies()) == (before, [])
 
@@ -96,30 +99,29 @@ async def test_curl_is_understood(options):
 
 async def test_a_request_that_never_ends_is_timed_out_but_not_for_our_own_stall(mock_clock):
     async with open_live() as live:
-        slow, prompt = (
-            await call(live, get()[:-2]),
-            await call(live, get(b"Connection: close\r\n")[:-2]),
-        )
+        slow = await connect(live, get()[:-2])
+        prompt = await connect(live, get(b"Connection: close\r\n")[:-2])
         await trio.testing.wait_all_tasks_blocked(0.05)
         prompt.socket._sock.send(b"\r\n")  # With no turn for the server before the jump
         mock_clock.jump(http.TIMEOUT_SECONDS)
-        assert (await rest_of(slow)).startswith(b"HTTP/1.1 408")
-        assert (await rest_of(prompt)).startswith(b"HTTP/1.1 200")
+        assert (await read_to_end(slow)).startswith(b"HTTP/1.1 408")
+        assert (await read_to_end(prompt)).startswith(b"HTTP/1.1 200")
 
 
 async def test_time_spent_idle_does_not_count_against_the_next_request(mock_clock):
     async with open_live() as live:
-        stream = await call(live, post(HALT) + b"\r\n")
+        stream = await connect(live, post(HALT) + b"\r\n")
         assert (await stream.receive_some()).startswith(b"HTTP/1.1 200")
         request = get(b"Connection: close\r\n")
         for piece in (request[:9], request[9:]):
             await trio.testing.wait_all_tasks_blocked(0.05)
             await pass_time(mock_clock, http.TIMEOUT_SECONDS - 1)
             await stream.send_all(piece)
-        assert (await rest_of(stream)).startswith(b"HTTP/1.1 200")
+        assert (await read_to_end(stream)).startswith(b"HTTP/1.1 200")
 
 
 def absolute(target, host=b"127.0.0.1", headers=b""):
+    """Return the bytes of a GET with this target and this Host header."""
     return b"GET %s HTTP/1.1\r\nHost: %s\r\n%s\r\n" % (target, host, headers)
 
 
@@ -187,25 +189,26 @@ async def test_a_request_is_read_as_the_rfcs_say(data, expected):
 )
 async def test_a_reply_has_the_headers_that_rfc_9110_requires(data, status, header):
     async with open_live(token="open-sesame") as live:
-        await (stream := await call(live, data)).send_eof()
-        line, *headers = (await rest_of(stream)).partition(b"\r\n\r\n")[0].split(b"\r\n")
+        stream = await connect(live, data)
+        await stream.send_eof()
+        line, *headers = (await read_to_end(stream)).partition(b"\r\n\r\n")[0].split(b"\r\n")
     assert int(line.split()[1]) == status
-    assert any(re.fullmatch(header, each) for each in headers)
+    assert any(re.fullmatch(header, text) for text in headers)
 
 
 async def test_the_refusal_of_a_head_request_has_no_body():
     async with open_live() as live:
-        reply = await rest_of(await call(live, get(line=b"HEAD https://localhost/")))
+        reply = await read_to_end(await connect(live, get(line=b"HEAD https://localhost/")))
     assert reply.startswith(b"HTTP/1.1 421") and reply.endswith(b"\r\n\r\n")
 
 
-async def test_idle_connections_make_way_for_one_that_asks(mock_clock):
+async def test_idle_connections_are_closed_to_make_room_for_one_that_sends_a_request(mock_clock):
     async with open_live() as live:
-        idle = [await call(live) for _ in range(http.CONNECTIONS_MAX)]
+        idle = [await connect(live) for _ in range(http.CONNECTIONS_MAX)]
         assert await statuses(live, get()) == [200]
-        assert await rest_of(idle[0]) == b""
+        assert await read_to_end(idle[0]) == b""
         await pass_time(mock_clock, http.TIMEOUT_SECONDS)
-        assert [await rest_of(each) for each in idle[1:]] == [b""] * (len(idle) - 1)
+        assert [await read_to_end(stream) for stream in idle[1:]] == [b""] * (len(idle) - 1)
 
 
 @pytest.mark.meets_a_bug

@@ -1,3 +1,5 @@
+"""The IPO Indicator, and the control port's other views."""
+
 import base64
 from contextlib import suppress
 
@@ -32,23 +34,26 @@ steps = [{ command = "order", symbol = "NEWF", side = "sell", shares = 777, pric
 
 
 def basic(username, password="secret"):
+    """Return the header that logs in with HTTP Basic."""
     return {
         "Authorization": "Basic " + base64.b64encode(f"{username}:{password}".encode()).decode()
     }
 
 
-def figures(orders, shares, executing, percent):
+def totals(orders, shares, executing, percent):
+    """Return the totals that the indicator gives for a group of orders."""
     return {"orders": orders, "shares": shares, "would_execute": executing, "percent": percent}
 
 
-async def test_each_login_sees_its_own_part():
+async def test_a_member_the_agent_and_the_issuer_each_see_their_own_part_of_the_indicator():
     async with open_live(LAUNCH) as live:
         await live.command("advance", to="09:31")
-        alice, older = await live.login(), await live.login("ouch42")
+        alice = await live.login()
+        alice_on_ouch42 = await live.login("ouch42")
         await alice.send(*(ouch50.EnterOrder(n, "B", 500, "NEWF", px("25.10")) for n in (1, 2)))
         await alice.replies()
-        await older.send(ouch42.EnterOrder("low", "B", 1000, "NEWF", px("24")))
-        await older.receive_through(2)
+        await alice_on_ouch42.send(ouch42.EnterOrder("low", "B", 1000, "NEWF", px("24")))
+        await alice_on_ouch42.receive_through(2)
         views = [
             (await live.http("GET", "/api/indicator/NEWF", None, basic(n)))[1]
             for n in ("alice", "DLP", "FUND")
@@ -57,17 +62,17 @@ async def test_each_login_sees_its_own_part():
     assert {(v["reference_price"], v["paired_shares"], v["imbalance_shares"]) for v in views} == {
         ("25.10", 777, 223)
     }
-    assert member["own"] == {"buy": figures(3, 2000, 777, 38.85), "sell": figures(0, 0, 0, 0)}
+    assert member["own"] == {"buy": totals(3, 2000, 777, 38.85), "sell": totals(0, 0, 0, 0)}
     assert member["blocks"] == [
-        {"side": "buy", "price": "25.10"} | figures(2, 1000, 777, 77.7),
-        {"side": "buy", "price": "24.00"} | figures(1, 1000, 0, 0),
+        {"side": "buy", "price": "25.10"} | totals(2, 1000, 777, 77.7),
+        {"side": "buy", "price": "24.00"} | totals(1, 1000, 0, 0),
     ]
     assert [(o["order"], o["would_execute"]) for o in member["orders"]] == [
         (1, 500),
         (2, 277),
         ("low", 0),
     ]
-    everyone = {"buy": figures(3, 2000, 777, 38.85), "sell": figures(1, 777, 777, 100)}
+    everyone = {"buy": totals(3, 2000, 777, 38.85), "sell": totals(1, 777, 777, 100)}
     assert (member.get("consolidated"), agent["consolidated"], issuer["consolidated"]) == (
         None,
         everyone,
@@ -91,7 +96,7 @@ async def test_each_login_sees_its_own_part():
         ("NONE", basic("ALICE"), 404),
     ],
 )
-async def test_refusals(path, headers, status):
+async def test_a_bad_indicator_request_is_refused_with_the_right_status(path, headers, status):
     async with open_live(LAUNCH) as live:
         assert (await live.http("GET", f"/api/indicator/{path}", None, headers))[0] == status
 
@@ -116,52 +121,69 @@ async def test_a_login_opens_the_indicator_alone_and_an_issuer_cannot_trade():
             assert await issuer.rest() == [b"JA"]
 
 
+def run_to_the_cross(flow, stock):
+    """Advance a second at a time until the stock reopens.
+
+    Return each account's indicator from the last second before that, and each account's
+    executions and cancels since. Return None if the stock did not reopen, or nothing traded.
+    """
+    floor = flow.floor
+    if stock.halt.closing_cross():
+        floor.advance("15:59:59")
+    for _ in range(310):
+        if not stock.halt:
+            return None
+        views = [
+            indicator(floor.sequencer, account, stock.symbol, "price")
+            for account in floor.scenario.accounts
+        ]
+        floor.skip()
+        if stock.symbol == flow.launch and floor.scenario.rules == "2025":
+            with suppress(CommandError):
+                floor.run("ready", stock.symbol)
+                floor.run("approve", stock.symbol)
+        if stock.halt:
+            floor.advance(by=1)
+        replies = [trader.new("EC") for trader in floor.traders]
+        if not stock.halt:
+            crosses = floor.feed.new("Q")
+            if any(cross.shares and cross.stock == stock.symbol for cross in crosses):
+                return views, replies
+    return None
+
+
+def has_expiry_before(time, replies):
+    return any(
+        reply.type == "C" and reply.reason == "T" and reply.timestamp < time for reply in replies
+    )
+
+
 @pytest.mark.long
-def test_what_would_execute_is_what_then_does():
-    """Each second of random days is checked, in case it is the one before a cross."""
+def test_the_indicator_predicts_each_orders_fill_in_the_cross_on_random_days():
     crosses = 0
     for seed in range(40):
         flow = WildFlow(seed).play(120)
-        floor = flow.floor
-        stocks = [s for s in floor.market.stocks.values() if s.halt and s.state != "halted"]
-        for stock in stocks[:1]:
-            if stock.halt.closing_cross():
-                floor.advance("15:59:59")
-            for _ in range(310):
-                if not stock.halt:
-                    break
-                views = [
-                    indicator(floor.sequencer, a, stock.symbol, "price")
-                    for a in floor.scenario.accounts
-                ]
-                floor.skip()
-                if stock.symbol == flow.launch and floor.scenario.rules == "2025":
-                    with suppress(CommandError):
-                        floor.run("ready", stock.symbol)
-                        floor.run("approve", stock.symbol)
-                if stock.halt:
-                    floor.advance(by=1)
-                news = [trader.new("EC") for trader in floor.traders]
-                if stock.halt or not any(
-                    m.shares and m.stock == stock.symbol for m in floor.feed.new("Q")
-                ):
-                    continue
-                if any(
-                    m.reason == "T" and m.timestamp < floor.market.rules.market_close
-                    for each in news
-                    for m in each
-                    if m.type == "C"
-                ):
-                    continue  # An order expired in that very second.
-                for view, replies in zip(views, news, strict=True):
-                    own = {order["order"]: order["would_execute"] for order in view["orders"]}
-                    fills = {
-                        m.user_ref_num: m.quantity
-                        for m in replies
-                        if m.type == "E" and m.liquidity_flag in "HKCL"
-                    }
-                    assert own == {number: fills.get(number, 0) for number in own}, seed
-                crosses += 1
+        market = flow.floor.market
+        halted = [stock for stock in market.stocks.values() if stock.halt]
+        quoting = [stock for stock in halted if stock.state != "halted"]
+        if not quoting:
+            continue
+        outcome = run_to_the_cross(flow, quoting[0])
+        if outcome is None:
+            continue
+        views, replies_by_account = outcome
+        close = market.rules.market_close
+        if any(has_expiry_before(close, replies) for replies in replies_by_account):
+            continue  # An order expired in that very second.
+        for view, replies in zip(views, replies_by_account, strict=True):
+            predicted = {order["order"]: order["would_execute"] for order in view["orders"]}
+            fills = {
+                reply.user_ref_num: reply.quantity
+                for reply in replies
+                if reply.type == "E" and reply.liquidity_flag in "HKCL"
+            }
+            assert predicted == {number: fills.get(number, 0) for number in predicted}, seed
+        crosses += 1
     assert crosses >= 10
 
 
@@ -200,7 +222,7 @@ async def test_the_view_of_all_firms_ends_with_the_launch():
             assert (view["role"], "consolidated" in view) == (role, False)
 
 
-async def test_it_does_not_guess_at_a_recorded_cross(tmp_path):
+async def test_the_indicator_does_not_guess_at_a_recorded_cross(tmp_path):
     floor = Floor(start="10:00:00")
     floor.run("order", "ABC", side="buy", shares=100, price="99")
     floor.run("halt", "ABC")

@@ -9,7 +9,7 @@ async def test_a_long_filter_is_refused():
     assert status == 400 and "200 characters" in reply["error"]
 
 
-async def test_half_a_character_is_refused_before_the_journal(tmp_path):
+async def test_a_lone_surrogate_is_refused_before_it_reaches_the_journal(tmp_path):
     async with open_live(journal=tmp_path) as live:
         body = {"command": "halt", "symbol": "\ud800"}
         status, reply = await live.http("POST", "/api/commands", body)
