@@ -87,9 +87,9 @@ def _end_sessions_now(server: Server[Any]) -> None:
     streams = {venue.feed}
     venue.faults.active.clear()
     for connection in server.ports.connections:
-        if connection.seat and connection.session.state is State.ACTIVE:
+        if connection.grant and connection.session.state is State.ACTIVE:
             connection.session.end()
-            streams.add(connection.seat.stream)
+            streams.add(connection.grant.stream)
     readers = [reader for stream in streams for reader in stream.readers]
     for send_new_messages in readers:
         send_new_messages()

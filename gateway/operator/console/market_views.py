@@ -104,7 +104,7 @@ def symbol_view(exchange: Exchange, stock: Stock) -> dict[str, Any]:
     noii = None
     quoting_time = None
     if halt and halt.state != "halted":
-        noii = halt.outlook()  # What the next NOII will say, as the book stands now
+        noii = halt.projected_noii()  # What the next NOII will say, as the book stands now
         quoting_time = market.now
     history = exchange.sequencer.crosses.latest.get(stock)
     return stock_status(market, stock) | {

@@ -38,7 +38,7 @@ def stock_commands(market: Market, stock: Stock) -> list[str]:
     names = [name for name in applies if applies[name]]
     if halt is None:
         return names
-    allowed_by_halt = halt.moves()
+    allowed_by_halt = halt.allowed_commands()
     return [name for name in names if allowed_by_halt.get(name)]
 
 
@@ -47,7 +47,7 @@ def launch_commands(market: Market, stock: Stock) -> list[str]:
     halt = halt_of(stock)
     if halt is None or not market.is_open:
         return []
-    allowed = halt.moves()
+    allowed = halt.allowed_commands()
     return [name for name in LAUNCH_COMMANDS if allowed.get(name)]
 
 

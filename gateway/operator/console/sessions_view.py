@@ -5,9 +5,9 @@ from itertools import islice
 from typing import Any
 
 from ....engine.errors import InvalidError
-from ...network.conduct import Conduct
+from ...network.conduct import ConductMonitor
 from ...network.connection import Connection
-from ...network.tail import SEARCHED_MAX, Tail
+from ...network.recent_messages import SEARCHED_MAX, RecentMessages
 from ...translation.describe import printable
 
 ROWS_SHOWN_MAX = 100
@@ -16,7 +16,10 @@ CONNECTIONS_LISTED_MAX = 500
 
 
 def sessions_view(
-    connections: Iterable[Connection], conduct: Conduct, tail: Tail, filter_text: str
+    connections: Iterable[Connection],
+    conduct: ConductMonitor,
+    recent: RecentMessages,
+    filter_text: str,
 ) -> dict[str, Any]:
     """Return the open connections, the latest conduct warnings and the latest messages.
 
@@ -30,7 +33,7 @@ def sessions_view(
         text = " ".join(map(str, row.values())).lower()
         return all(word in text for word in words)
 
-    messages = filter(has_every_word, islice(tail.newest_first(), SEARCHED_MAX))
+    messages = filter(has_every_word, islice(recent.newest_first(), SEARCHED_MAX))
     return {
         "connections": [
             _connection_row(connection)
@@ -38,11 +41,11 @@ def sessions_view(
         ],
         "conduct": [
             {
-                "who": f"{remark.port} {remark.username}",
-                "lapse": remark.lapse,
-                "text": printable(remark.text),
+                "who": f"{record.port} {record.username}",
+                "lapse": record.lapse,
+                "text": printable(record.text),
             }
-            for remark in islice(reversed(conduct.remarks), ROWS_SHOWN_MAX)
+            for record in islice(reversed(conduct.lapses), ROWS_SHOWN_MAX)
         ],
         "tail": list(islice(messages, ROWS_SHOWN_MAX)),
     }
@@ -50,11 +53,11 @@ def sessions_view(
 
 def _connection_row(connection: Connection) -> dict[str, Any]:
     """Return who is on a connection, the last sequence number sent, and its stream's last."""
-    seat = connection.seat
+    grant = connection.grant
     return {
         "port": connection.port_name,
         "username": connection.username,
         "peer": "{}:{}".format(*connection.tcp.peer),
-        "sent": connection.session.next_sequence - 1 if seat else None,
-        "last": seat.stream.last if seat else None,
+        "sent": connection.session.next_sequence - 1 if grant else None,
+        "last": grant.stream.last if grant else None,
     }

@@ -142,4 +142,4 @@ async def serve_control(
 ) -> None:
     """Serve the control API on a listening socket until cancelled."""
     app = control_app(server, guard, taps)
-    await HttpServer(app, server.ports.doors, server.venue.bugs, uses_account_login).serve(sock)
+    await HttpServer(app, server.ports.acceptor, server.venue.bugs, uses_account_login).serve(sock)

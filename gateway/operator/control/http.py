@@ -19,7 +19,7 @@ import h11
 import trio
 from starlette.types import ASGIApp, Message, Scope
 
-from ...network.doors import SHORTAGE, Doors
+from ...network.acceptor import SHORTAGE, Acceptor
 from ...network.tcp import TcpSocket
 from ...nursery import open_plain_nursery
 from ...sequencing.bugs import Bugs
@@ -289,10 +289,10 @@ class HttpServer:
     """
 
     def __init__(
-        self, app: ASGIApp, doors: Doors, bugs: Bugs, is_firm_path: Callable[[str], bool]
+        self, app: ASGIApp, acceptor: Acceptor, bugs: Bugs, is_firm_path: Callable[[str], bool]
     ) -> None:
         self._app = app
-        self._doors = doors
+        self._acceptor = acceptor
         self._bugs = bugs
         self._is_firm_path = is_firm_path
         self._connections: dict[HttpConnection, None] = {}  # Oldest first
@@ -300,14 +300,14 @@ class HttpServer:
     async def serve(self, sock: socket.socket) -> None:
         """Accept and serve connections on a listening socket until cancelled."""
         async with trio.open_nursery() as nursery:
-            await self._doors.keep_accepting(sock, partial(self._admit, nursery))
+            await self._acceptor.keep_accepting(sock, partial(self._admit, nursery))
 
     def _admit(self, nursery: trio.Nursery, tcp: TcpSocket, is_spare: bool) -> None:
         """Start to serve a new connection. If there is no room, close another or refuse this one.
 
         `is_spare` says that it took one of the spare file descriptors, so it gets only one reply.
         """
-        is_out_of_descriptors = is_spare and not self._doors.has_spare
+        is_out_of_descriptors = is_spare and not self._acceptor.has_spare
         if is_out_of_descriptors or len(self._connections) >= CONNECTIONS_MAX:
             evicted = self._choose_to_close()
             if evicted is None:

@@ -136,7 +136,7 @@ def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     lots = close.winners() if close else halt.winners()
     for lot in lots:
         filled[lot.order] += lot.shares
-    noii = halt.outlook()
+    noii = halt.projected_noii()
     assert noii
     return noii, filled
 

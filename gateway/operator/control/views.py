@@ -127,7 +127,10 @@ def _console_view(server: Server[Exchange], query: dict[str, str]) -> dict[str, 
         view["symbol"] = symbol_view(exchange, stock)
     elif tab == "sessions":
         view["sessions"] = sessions_view(
-            server.ports.connections, server.conduct, server.tail, query.get("filter", "")
+            server.ports.connections,
+            server.conduct,
+            server.recent_messages,
+            query.get("filter", ""),
         )
     elif tab == "market":
         view["faults"] = [describe_command(active.fault) for active in exchange.faults.in_force()]
