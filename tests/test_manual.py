@@ -14,7 +14,7 @@ from haltcross.gateway.scenario_loader import load_scenario
 from haltcross.protocol import ouch50
 from haltcross.tools.certify.watch.checks import CHECKS
 from haltcross.tools.cli import app
-from haltcross.tools.harness.placeholders import NAMES
+from haltcross.tools.harness.program.placeholders import NAMES
 from support.blocking import Blocking
 from support.docs import PAGES, block, blocks, text
 from support.needs import CHECKOUT, program

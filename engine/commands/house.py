@@ -6,7 +6,7 @@ from ..errors import NotFoundError, RefusedError
 from ..market import Market
 from ..orders import PLAIN, Attributes, Cross, Display, Order, Side
 from ..trading.changes import cancel, is_held, replace
-from ..trading.checks import check, check_replaceable, lock_on
+from ..trading.checks import check, check_replaceable, lock_reason
 from ..trading.entry import enter
 from ..values import Dollars, FirmName, Identifier, Limit, Shares, SharesLeft
 from .base import MarketCommand, Reply, SymbolCommand
@@ -57,7 +57,7 @@ class HouseCancel(MarketCommand, frozen=True, tag="cancel"):
 
     def run(self, market: Market) -> Reply:
         order = _open_order(market, self.order_id)
-        if why := lock_on(market, order):
+        if why := lock_reason(market, order):
             raise RefusedError(why)
         shares_to_cancel = order.leaves - max(0, self.shares - order.executed)
         if shares_to_cancel <= 0:

@@ -11,9 +11,9 @@ from ..events import BreakReason, ShortSaleStateChanged, TradeBroken
 from ..listing import SYMBOLS_MAX, Listing
 from ..market import Market
 from ..orders import Order
-from ..stock import Quote, Stock
+from ..stock import BidAsk, Stock
 from ..trading.compliance import watch_away_quote
-from ..trading.entry import follower
+from ..trading.entry import ensure_repricer
 from ..trading.quotes import permitted_price, set_away_quote
 from ..values import Dollars, Identifier
 from .base import MarketCommand, Reply, SymbolCommand, require_open
@@ -31,7 +31,7 @@ class RegSho(SymbolCommand, frozen=True, tag="reg_sho"):
         held = _held_for_halt_cross(stock) if self.state == "none" else []
         stock.short_sale_state = self.state
         market.emit(ShortSaleStateChanged(stock, self.state))
-        follower(market, stock).move(held)
+        ensure_repricer(market, stock).move(held)
         stock.settle()
 
 
@@ -58,9 +58,9 @@ class AwayQuote(SymbolCommand, frozen=True, tag="away_quote"):
 
     def run(self, market: Market) -> None:
         stock = self.stock(market)
-        set_away_quote(stock, Quote(self.bid, self.ask))
+        set_away_quote(stock, BidAsk(self.bid, self.ask))
         watch_away_quote(market, stock)
-        follower(market, stock)
+        ensure_repricer(market, stock)
         stock.settle()
 
 
@@ -78,7 +78,7 @@ class BreakTrade(MarketCommand, frozen=True, tag="break_trade"):
                 f"match {self.match} belongs to a cross, which cannot be broken here"
             )
         stock = _stock_that_traded(market, self.match)
-        stock.tape.strike(self.match)
+        stock.tape.remove(self.match)
         market.emit(TradeBroken(stock, self.match, self.reason))
         stock.settle()
         return {"symbol": stock.symbol}
@@ -93,7 +93,7 @@ def _is_part_of_a_cross(market: Market, match: int) -> bool:
 def _stock_that_traded(market: Market, match: int) -> Stock:
     """Return the stock with an unbroken trade of this match number, or raise `NotFoundError`."""
     for stock in market.stocks.values():
-        if stock.tape.holds(match):
+        if stock.tape.has_trade(match):
             return stock
     raise NotFoundError(f"no standing trade has the match number {match}")
 

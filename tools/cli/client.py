@@ -46,7 +46,7 @@ def client(
     from ..client import open_client
     from ..client.adapter import answer_prompts
     from ..client.shell import HELP, Shell
-    from ..terminal.text_lines import typed_lines
+    from ..terminal.text_lines import stdin_lines
 
     endpoints = Endpoints.read(ready_file) if ready_file else _default_endpoints()
     if password and endpoints.accounts:
@@ -59,7 +59,7 @@ def client(
         transport = None if feed == "none" else feed
         async with open_client(endpoints, username, orders=protocol, feed=transport) as broker:
             shell = Shell(broker)
-            keyboard = typed_lines()
+            keyboard = stdin_lines()
             print(
                 f"{broker.entry.soup.username} on {endpoints.host}. You can type:\n{HELP}",
                 flush=True,

@@ -10,7 +10,7 @@ import trio
 from ...engine.errors import InvalidError
 from ...engine.prices import decimal_or_none
 from ...gateway.endpoints import Endpoints
-from ..terminal.text_lines import typed_lines
+from ..terminal.text_lines import stdin_lines
 from .blotter import Order
 from .client import Client
 from .feed_book import FeedBook
@@ -174,7 +174,7 @@ async def answer_prompts(endpoints: Endpoints) -> None:
     """Answer each prompt on standard input with a line of JSON, until the input ends."""
     async with trio.open_nursery() as nursery:
         adapter = Adapter(endpoints, nursery)
-        prompts = typed_lines()
+        prompts = stdin_lines()
         while line := await prompts.next():
             reply = await adapter.reply(json.loads(line))
             print(json.dumps(reply), flush=True)
