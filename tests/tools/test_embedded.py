@@ -76,7 +76,7 @@ def test_a_bad_scenario_is_raised_in_the_callers_thread():
 def test_the_shell_runs_typed_orders_and_explains_bad_ones(tmp_path):
     typed = "buy 100 abc 99.50\nsell 40 ABC 99.50 ioc\nreplace 1 200 99.60\n"
     typed += "cancel 9\nbuy x ABC 1\norders\n"
-    with serve(tmp_path, "halt_message-halt", "--speed", 0) as served:
+    with serve(tmp_path, "news-halt", "--speed", 0) as served:
         command = [*HALTCROSS, "client", "--ready-file", served.ready_file]
         result = subprocess.run(command, input=typed, capture_output=True, text=True, timeout=60)
     assert "there is no order 9" in result.stdout and "x is not a whole number" in result.stdout
