@@ -1,4 +1,4 @@
-"""Where two features meet."""
+"""Corner cases in which two of the engine's features meet."""
 
 import pytest
 
@@ -34,7 +34,7 @@ def test_a_stock_with_no_price_at_all_crosses_at_an_entered_one_or_not_at_all(li
     assert lines(floor.feed.new("Q")) == [f"Q ABC {printed} C"]
 
 
-def test_so_does_one_that_reopens_from_a_breaker():
+def test_a_stock_with_no_price_at_all_reopens_from_a_breaker_at_an_entered_price():
     floor = Floor(symbols=[{"symbol": "ABC"}])
     floor.run("breaker", level=1)
     floor.alice.buy(100, "10.00")
@@ -44,6 +44,7 @@ def test_so_does_one_that_reopens_from_a_breaker():
 
 
 def frozen_at_12():
+    """Return a capital raise whose book is frozen at $12, above its registered range."""
     terms = {"range_low": 8, "range_high": 10, "company_shares": 100}
     floor = Floor(symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}])
     floor.run("quote", "ABC")
@@ -66,7 +67,7 @@ def test_a_cancel_that_pends_in_a_frozen_book_is_carried_out_however_that_ends(c
     assert lines(floor.alice.new()) == ["P 1", "C 1 200 U"]
 
 
-def test_a_disconnect_cancels_once_the_book_thaws():
+def test_a_disconnect_cancels_an_order_in_a_frozen_book_once_that_is_unfrozen():
     floor = frozen_at_12()
     floor.sequencer.cancel_on_disconnect(floor.alice.port)
     floor.run("confirm", "ABC")

@@ -8,7 +8,7 @@ import pytest
 from support.itchfeed_witness import assert_itchfeed_agrees
 from support.wild_flow import WildFlow
 
-SEEDS = *range(26), 65, 104  # The last two reach what is rarest.
+SEEDS = *range(26), 65, 104  # The last two reach the rarest cases.
 LENGTH = 400
 WANTED = [
     *(f"itch {letter}" for letter in "AFECXDUPQIJHKWhYBR"),

@@ -13,20 +13,25 @@ from haltcross.engine.tape import Tape
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_summary_index_finds_ranks_and_adds_up_what_a_scan_does(seed):
-    rng, index, pieces = random.Random(seed), SummaryIndex(), {}
+    rng = random.Random(seed)
+    index = SummaryIndex()
+    pieces = {}
     for time in range(1200):
         is_growing = time < 700
         if pieces and rng.random() < (0.2 if is_growing else 0.9):
-            del pieces[item := rng.choice(list(pieces))]
+            item = rng.choice(list(pieces))
+            del pieces[item]
             index.put(item, [])
         else:
-            item = rng.choice([time, time, *list(pieces)[:1]])
+            item = rng.choice([time, time, *list(pieces)[:1]])  # New, or the oldest again
             place = rng.randrange(5), True, time
             pieces[item] = PieceSummary.of_piece(place, rng.randrange(1, 12), rng.randrange(9))
             index.put(item, [(place, pieces[item])])
         if time % 7:
             continue
-        offered, wanted, end = rng.randrange(9), rng.randrange(9), (rng.randrange(5), True, 300)
+        offered = rng.randrange(9)
+        wanted = rng.randrange(9)
+        end = rng.randrange(5), True, 300
 
         def fits(x, offered=offered, wanted=wanted):
             return x.least_minimum <= offered and x.largest >= wanted
@@ -47,16 +52,21 @@ def test_a_summary_index_finds_ranks_and_adds_up_what_a_scan_does(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_quote_is_found_under_any_number_of_hidden_or_pegged_levels(seed):
-    rng, side, orders = random.Random(seed), BookSide(+1), []
+    rng = random.Random(seed)
+    side = BookSide(+1)
+    orders = []
     for n in range(600):
         if orders and rng.random() < 0.35:
             side.remove(orders.pop(rng.randrange(len(orders))))
         else:
             cents = rng.randrange(200, 300)
-            shown, attributes = rng.choice(
-                [(0, PLAIN), (60, Attributes(peg="primary"))] + [(60, PLAIN)] * (cents < 240)
-            )
-            shown *= cents < 270
+            # The best levels are hidden, the next may hold pegs, and only the worst plain orders.
+            kinds = [(0, PLAIN), (60, Attributes(peg="primary"))]
+            if cents < 240:
+                kinds.append((60, PLAIN))
+            shown, attributes = rng.choice(kinds)
+            if cents >= 270:
+                shown = 0
             orders.append(
                 Order(
                     None,
@@ -82,12 +92,15 @@ def test_the_quote_is_found_under_any_number_of_hidden_or_pegged_levels(seed):
 
 
 def test_the_tapes_totals_follow_trades_and_breaks():
-    rng, tape, trades = random.Random(1), Tape(), {}
+    rng = random.Random(1)
+    tape = Tape()
+    trades = {}
     for match in range(500):
-        tape.record(match, match // 3, price := rng.randrange(1, 999))
-        trades[match] = price
+        trades[match] = rng.randrange(1, 999)
+        tape.record(match, match // 3, trades[match])
         if rng.random() < 0.3:
-            tape.strike(broken := rng.choice(list(trades)))
+            broken = rng.choice(list(trades))
+            tape.remove(broken)
             del trades[broken]
         if rng.random() < 0.5:
             start = rng.randrange(match // 3 + 2)

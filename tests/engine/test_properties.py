@@ -30,7 +30,7 @@ def test_every_step_passes_the_audit_and_itchfeed_agrees(seed):
     played(seed).audit.check_witness()
 
 
-def test_the_streams_reach_what_they_are_meant_to():
+def test_the_streams_reach_every_kind_of_message_refusal_and_extension():
     seen = sum((played(seed).audit.seen for seed in SEEDS), Counter())
     wanted = [
         *(f"itch {letter}" for letter in "AFECXDUPQIJH"),
@@ -59,6 +59,8 @@ def test_another_process_gives_the_same_bytes(hash_seed):
 
 
 def queue_first(add):
+    """Wrap `BookSide.add`, so that a hidden order goes to the front of its queue."""
+
     def faulty(side, order):
         add(side, order)
         if not order.shown:
@@ -67,24 +69,32 @@ def queue_first(add):
     return faulty
 
 
-# What to patch, how to spoil it, and what the audit must then say.
+def do_nothing(function):
+    """Return a stand-in for a function, which does nothing and returns None."""
+    return lambda *arguments: None
+
+
+def shift_anchor(find_price):
+    return lambda buys, sells, anchor: find_price(buys, sells, anchor + 300)
+
+
+def double_result(function):
+    return lambda *arguments: 2 * function(*arguments)
+
+
+# What to patch, a wrapper that spoils it, and what the audit must then say.
 FAULTS = {
     "hidden orders jump the queue": (BookSide, "add", queue_first, "fills differ"),
-    "deletes are not published": (Feed, "removed", lambda _: lambda *_: None, "books differ"),
-    "crosses are not printed": (Feed, "cross_printed", lambda _: lambda *_: None, "while halted"),
-    "the anchor is wrong": (
-        halt,
-        "find_price",
-        lambda find: lambda buys, sells, anchor: find(buys, sells, anchor + 300),
-        "NOII differs",
-    ),
+    "deletes are not published": (Feed, "removed", do_nothing, "books differ"),
+    "crosses are not printed": (Feed, "cross_printed", do_nothing, "while halted"),
+    "the anchor is wrong": (halt, "find_price", shift_anchor, "NOII differs"),
     "imbalances are ignored": (
         CollaredHalt,
         "order_imbalance",
-        lambda _: lambda _: None,
+        do_nothing,
         "released with an order imbalance",
     ),
-    "steps are doubled": (NewsHalt, "step", lambda step: lambda *a: 2 * step(*a), "collars"),
+    "steps are doubled": (NewsHalt, "step", double_result, "collars"),
 }
 
 

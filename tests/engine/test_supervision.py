@@ -1,4 +1,4 @@
-"""The operator's moves other than halts and launches."""
+"""The operator's commands other than those for halts and launches."""
 
 import pytest
 
@@ -19,7 +19,8 @@ def test_a_broken_trade_names_each_sides_own_order_and_is_no_longer_the_last_sal
     match = floor.feed.new("E")[-1].match_number
     floor.skip()
     floor.run("break_trade", match=match, reason="consent")
-    [ours], [theirs] = floor.alice.new(), floor.bob.new()
+    [ours] = floor.alice.new()
+    [theirs] = floor.bob.new()
     assert (ours.user_ref_num, ours.match_number, ours.reason, ours.cl_ord_id) == (
         3,
         match,

@@ -40,7 +40,8 @@ def test_the_full_day_keeps_its_feed_and_its_book_equal_throughout(caplog):
     assert audit.book.orders == {}
 
 
-def alive(seed=1, start="09:20:00"):
+def with_flow(seed=1, start="09:20:00"):
+    """Return a market of two stocks with the simple background flow running."""
     symbols = [
         {"symbol": "ABC", "previous_close": "100"},
         {"symbol": "PNNY", "previous_close": "0.5", "luld_tier": 2},
@@ -49,7 +50,7 @@ def alive(seed=1, start="09:20:00"):
 
 
 def test_the_flow_quotes_trades_and_joins_crosses_and_a_lone_client_gets_filled():
-    floor = alive()
+    floor = with_flow()
     audit = Invariants(floor, every_order_is_ours=False)
     for minute in range(20):
         audit.advance(60)
@@ -66,15 +67,16 @@ def test_the_flow_comes_from_the_seed_and_only_when_asked_for():
         floor.advance(by=60)
         return floor.feed.raw()
 
-    assert feed(alive(1)) == feed(alive(1)) != feed(alive(2))
+    assert feed(with_flow(1)) == feed(with_flow(1)) != feed(with_flow(2))
     quiet = Floor()
     quiet.advance(by=600)
     assert lines(quiet.feed.new()) == []
 
 
 def test_the_real_day_has_a_real_mix_every_kind_of_halt_and_a_sound_book(caplog):
-    """The shares are those reported for an ordinary day of Nasdaq's feed."""
-    floor, book = Floor(load_scenario("real-day")), FeedBook()
+    """The percentages are those reported for an ordinary day of Nasdaq's feed."""
+    floor = Floor(load_scenario("real-day"))
+    book = FeedBook()
     floor.advance("16:05:00")
     assert "refused" not in caplog.text
     feed = [itch.decode(data) for data in floor.feed.raw()]

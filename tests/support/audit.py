@@ -1,6 +1,6 @@
-"""Drives a Floor, and judges all that it sends against the independent models.
+"""Drives a test market, and checks all that it sends against the independent models.
 
-To add a check, write a method and list it in `Audit.step` or `Audit.instant`.
+To add a check, write a method and call it from `Audit.step` or `Audit.check_instant`.
 """
 
 from collections import Counter, defaultdict
@@ -14,33 +14,48 @@ from support.floor import ns
 from support.itchfeed_witness import assert_itchfeed_agrees
 from support.ledger import Ledger
 
-OPEN, CLOSE = ns("09:30:00"), ns("16:00:00")
-SECOND, PERIOD = ns("00:00:01"), ns("00:05:00")
+OPEN = ns("09:30:00")
+CLOSE = ns("16:00:00")
+SECOND = ns("00:00:01")
+PERIOD = ns("00:05:00")  # Of a halt's quoting
 
 
 class Audit:
+    """Sends requests and commands, and predicts each fill, NOII and collar that results."""
+
     def __init__(self, floor):
-        self.floor, self.ledger, self.book = floor, Ledger(), FeedBook()
-        self.seen = Counter()  # What the stream has reached.
-        self.phase, self.collars = "O", {}
-        self.noii_due, self.held = {}, set()  # Held at some time in this period.
+        self.floor = floor
+        self.ledger = Ledger()
+        self.book = FeedBook()
+        self.seen = Counter()  # How often each kind of message or situation has come up
+        self.phase = "O"  # The latest System Event code
+        self.collars = {}
+        self.noii_due = {}
+        self.held = set()  # The symbols that were held at some time in their current period
         self.last_sale = {s.symbol: s.previous_close for s in floor.scenario.symbols}
-        self.closes, self.traded_in_hours = dict(self.last_sale), set()
-        self._clocks, self._matches, self._clearings = defaultdict(int), set(), {}
+        self.closes = dict(self.last_sale)
+        self.traded_in_hours = set()
+        self._clocks = defaultdict(int)  # Each stream's latest timestamp
+        self._matches = set()
+        self._clearings = {}  # A cache for `clearing`
         for m in map(itch.decode, floor.feed.raw()):
             self.follow(m)
 
     def send(self, account, message):
-        """Returns that account's replies."""
+        """Send a request from an account, check the results, and return that account's replies."""
         self.floor.traders[account].send(message)
         return [m for owner, m in self.step()[1] if owner == account]
 
     def send_refused(self, account, message, reply=""):
+        """Send a request that must change nothing.
+
+        `reply` gives the types of its replies, if any.
+        """
         before = self.snapshot()
         self.floor.traders[account].send(message)
         feed, replies = self.step()
-        told = [(owner, m.type) for owner, m in replies]
-        assert (feed, told) == ([], [(account, t) for t in reply]), f"not refused: {message}"
+        answers = [(owner, m.type) for owner, m in replies]
+        assert (feed, answers) == ([], [(account, t) for t in reply]), f"not refused: {message}"
         assert self.snapshot() == before, f"a refusal changed the market: {message}"
         self.seen["rejected" if reply else "ignored"] += 1
 
@@ -51,6 +66,7 @@ class Audit:
         self.step()
 
     def run_refused(self, command, symbol=None, **arguments):
+        """Run a command that must be refused, and must change nothing."""
         before = self.snapshot()
         with pytest.raises(CommandError):
             self.floor.run(command, symbol, **arguments)
@@ -62,6 +78,7 @@ class Audit:
         self.step()
 
     def snapshot(self):
+        """Return the engine's state, to check that a refusal has left it alone."""
         return self.floor.sequencer.next_due(), [
             (
                 [(o.id, o.side, o.price, o.leaves, o.shown, o.time) for o in stock.orders()],
@@ -71,7 +88,7 @@ class Audit:
         ]
 
     def step(self):
-        """Judge everything sent since the last step."""
+        """Check all that was sent since the last step. Return the feed messages and replies."""
         feed = self.floor.feed.new()
         replies = [(n, m) for n, trader in enumerate(self.floor.traders) for m in trader.new()]
         instants = defaultdict(lambda: ([], []))
@@ -79,16 +96,20 @@ class Audit:
             assert self._clocks[stream] <= m.timestamp <= self.floor.market.now, f"timestamp: {m}"
             self._clocks[stream] = m.timestamp
             public, private = instants[m.timestamp]
-            public.append(m) if stream == "feed" else private.append((stream, m))
+            if stream == "feed":
+                public.append(m)
+            else:
+                private.append((stream, m))
         for time in sorted(instants):
-            self.instant(*instants[time])
+            self.check_instant(*instants[time])
         for symbol in self.book.states:
             self.check_books_agree(symbol)
             self.check_nothing_is_left_to_trade(symbol)
             self.check_nothing_is_overdue(symbol)
         return feed, replies
 
-    def instant(self, feed, replies):
+    def check_instant(self, feed, replies):
+        """Check the feed messages and replies of one timestamp, and update the models from them."""
         for account, m in replies:
             if m.type in "AU":
                 self.ledger.add(account, m)
@@ -101,7 +122,8 @@ class Audit:
         self.check_limits_and_halts(feed, fills)
         if replies or any(m.type in "SH" for m in feed):
             self.check_fills(feed, fills)
-        prints = [sale for m in feed if (sale := self.follow(m, judge=True))]
+        sales = [self.follow(m, judge=True) for m in feed]
+        prints = [sale for sale in sales if sale]
         self.check_volume(prints, fills)
         for account, m in replies:
             self.seen[f"ouch {m.type}"] += 1
@@ -115,7 +137,10 @@ class Audit:
             self._clearings.clear()
 
     def follow(self, m, *, judge=False):
-        """Take in one ITCH message. Returns (message, symbol, price) if it is a sale."""
+        """Apply one ITCH message, and return (message, symbol, price) if it is a sale.
+
+        With `judge`, NOIIs and collars are checked too.
+        """
         self.seen[f"itch {m.type}"] += 1
         sale = None
         if m.type == "S":
@@ -129,20 +154,23 @@ class Audit:
         elif judge and m.type == "J":
             self.check_collars(m)
         self.book.apply(m)
-        return sale and (m, self.book.symbols[m.stock_locate], sale)
+        return (m, self.book.symbols[m.stock_locate], sale) if sale else None
 
     def clearing(self, symbol):
+        """Return what the model says that the stock's Halt Cross would do now."""
         if symbol not in self._clearings:
             anchors = self.last_sale if symbol in self.traded_in_hours else self.closes
             self._clearings[symbol] = self.ledger.clearing(symbol, anchors[symbol])
         return self._clearings[symbol]
 
     def has_order_imbalance(self, symbol):
-        found, collars = self.clearing(symbol), self.collars[symbol]
-        outside = found.paired and not collars.lower_collar <= found.price <= collars.upper_collar
-        return bool(outside or found.market_buys_left or found.market_sells_left)
+        cross = self.clearing(symbol)
+        collars = self.collars[symbol]
+        outside = cross.paired and not collars.lower_collar <= cross.price <= collars.upper_collar
+        return bool(outside or cross.market_buys_left or cross.market_sells_left)
 
     def check_limits_and_halts(self, feed, fills):
+        """Check that no fill is through its order's limit, or in a halt outside its cross."""
         crossed = {m.stock for m in feed if m.type == "Q"}
         for account, m in fills:
             entry = self.ledger.open[account, m.user_ref_num]
@@ -152,6 +180,7 @@ class Audit:
             )
 
     def check_fills(self, feed, fills):
+        """Match the new orders and run any reopening in the model, and compare the fills."""
         phase = next((m.event_code for m in feed if m.type == "S"), self.phase)
         left = {entry: entry.leaves for entry in self.ledger.open.values()}
         expected = []
@@ -166,13 +195,13 @@ class Audit:
             if m.type == "H" and m.trading_state == "T":
                 self.check_release(m)
                 expected += self.ledger.allocate(m.stock, self.clearing(m.stock))
-        found = [((n, m.user_ref_num), m.quantity, m.price, m.liquidity_flag) for n, m in fills]
+        actual = [((n, m.user_ref_num), m.quantity, m.price, m.liquidity_flag) for n, m in fills]
         # Sorting by order keeps the sequence of each order's own fills.
-        found, expected = (sorted(rows, key=lambda row: row[0]) for rows in (found, expected))
-        assert found == expected, f"fills differ from the model: {found} != {expected}"
+        actual, expected = (sorted(rows, key=lambda row: row[0]) for rows in (actual, expected))
+        assert actual == expected, f"fills differ from the model: {actual} != {expected}"
 
     def check_volume(self, prints, fills):
-        """Each print has as many shares bought as sold, and every fill belongs to a print."""
+        """Check that each print's shares were both bought and sold, and each fill has a print."""
         printed, filled = Counter(), Counter()
         for m, symbol, price in prints:
             assert m.match_number not in self._matches, f"match number is used twice: {m}"
@@ -200,22 +229,22 @@ class Audit:
     def check_noii(self, m):
         assert m.timestamp == self.noii_due[m.stock], f"NOII out of step: {m}"
         self.noii_due[m.stock] += SECOND
-        found = self.clearing(m.stock)
-        if found.market_buys_left or found.market_sells_left:
-            left = found.market_buys_left + found.market_sells_left
-            expected = found.paired, left, "B" if found.market_buys_left else "S", 0
+        cross = self.clearing(m.stock)
+        if cross.market_buys_left or cross.market_sells_left:
+            left = cross.market_buys_left + cross.market_sells_left
+            expected = cross.paired, left, "B" if cross.market_buys_left else "S", 0
             self.seen["market order imbalance"] += 1
-        elif found.paired:
-            expected = found.paired, found.imbalance, found.side[0].upper(), found.price
+        elif cross.paired:
+            expected = cross.paired, cross.imbalance, cross.side[0].upper(), cross.price
         else:
             expected = 0, 0, "O", 0
-        told = m.paired_shares, m.imbalance_shares, m.imbalance_direction, m.reference_price
-        assert told == expected, f"NOII differs from the model: {m}, {expected}"
+        published = m.paired_shares, m.imbalance_shares, m.imbalance_direction, m.reference_price
+        assert published == expected, f"NOII differs from the model: {m}, {expected}"
         assert m.near_price == m.far_price == m.reference_price, f"NOII prices differ: {m}"
         assert self.book.states[m.stock] == "Q", f"NOII outside the Display Only Period: {m}"
 
     def check_collars(self, m):
-        """Rule 4120(b)(4)(A)(i)a."""
+        """Check new collars against Rule 4120(b)(4)(A)(i)a."""
         reference = lower = upper = self.last_sale[m.stock]
         if m.extension:
             last = self.collars[m.stock]
@@ -224,9 +253,9 @@ class Audit:
             assert self.has_order_imbalance(m.stock), f"collars widen with no imbalance: {m}"
             lower, upper = last.lower_collar, last.upper_collar
         # In tenths of $0.0001, so that the step is exact.
-        step = max(
-            reference * (1 if m.extension < 2 else 2), 100_000 // (1 + (reference <= 10_000))
-        )
+        percent = 10 if m.extension < 2 else 20
+        least_step = 50_000 if reference <= 10_000 else 100_000
+        step = max(reference * percent // 10, least_step)
         expected = reference, to_tick(lower * 10 - step), to_tick(upper * 10 + step)
         assert (m.reference_price, m.lower_collar, m.upper_collar) == expected, f"collars: {m}"
         self.collars[m.stock] = m
@@ -235,6 +264,7 @@ class Audit:
         self.seen[f"extension {min(m.extension, 2)}"] += 1
 
     def check_release(self, m):
+        """Check that a stock reopens only from quoting, on time, and with no order imbalance."""
         collars = self.collars[m.stock]
         assert self.book.states[m.stock] == "Q", f"released without quoting: {m}"
         assert not self.has_order_imbalance(m.stock), f"released with an order imbalance: {m}"
@@ -244,7 +274,7 @@ class Audit:
         self.seen[f"release after extension {min(collars.extension, 2)}"] += 1
 
     def check_books_agree(self, symbol):
-        """The feed's book, the accounts' and the engine's, order by order and in priority."""
+        """Compare the feed's book, the accounts' and the engine's, order by order in priority."""
         book = self.floor.market.stocks[symbol].book
         for is_buy in (True, False):
             public = self.book.queue(symbol, "B" if is_buy else "S")
@@ -256,8 +286,8 @@ class Audit:
                 firm = self.book.orders[entry.terms.order_reference].firm
                 assert bool(firm) == (entry.terms.display == "A"), f"attribution: {entry}"
         held = sorted(o.leaves for o in self.floor.market.stocks[symbol].orders())
-        told = sorted(e.leaves for e in self.ledger.open.values() if e.symbol == symbol)
-        assert held == told, f"shares not conserved: the engine holds {held}, not {told}"
+        reported = sorted(e.leaves for e in self.ledger.open.values() if e.symbol == symbol)
+        assert held == reported, f"shares not conserved: the engine holds {held}, not {reported}"
 
     def check_nothing_is_left_to_trade(self, symbol):
         if self.book.states[symbol] == "T":
@@ -277,6 +307,7 @@ class Audit:
             assert not days, f"day orders outlive the close: {days}"
 
     def check_witness(self):
+        """Check that the itchfeed library decodes the whole feed as we do."""
         for message in self.floor.feed.raw():
             assert_itchfeed_agrees(message)
 
@@ -286,5 +317,6 @@ def is_expiry(m):
 
 
 def to_tick(tenths):
+    """Round an amount in tenths of $0.0001 to the nearest price that can be entered."""
     tick = 1000 if tenths >= 100_000 else 10
     return max(1, (tenths + tick // 2) // tick * tick // 10)

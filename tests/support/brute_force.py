@@ -7,34 +7,41 @@ HIGHEST = 1_999_999_900
 
 
 class Outcome(NamedTuple):
+    """What a Halt Cross would do, and which step of the rule decided its price."""
+
     price: int
     paired: int
     imbalance: int
     side: str
     market_buys_left: int
     market_sells_left: int
-    step: int  # The step that left one price standing.
+    step: int  # The step, from 1 to 4, after which only one price was left
 
 
 def ticks(low, high):
-    """Every price that can be entered from `low` to `high`."""
+    """Return every price that can be entered from `low` to `high`."""
     cents = range(max(low + -low % 100, 10_000), min(high, HIGHEST) + 1, 100)
     return [*range(max(low, 1), min(high + 1, 10_000)), *cents]
 
 
 @lru_cache(maxsize=64)
 def cross(buys, sells, anchor):
-    """Each side is a tuple of (limit, shares). A market order's limit is None."""
+    """Return the outcome of a cross. Each side is a tuple of (limit, shares).
+
+    A market order's limit is None.
+    """
     marks = [anchor, *(limit for limit, _ in buys + sells if limit is not None)]
     # Past the outermost mark all ticks are alike, and each is further from the anchor.
-    low, high = min(marks), max(marks)
+    low = min(marks)
+    high = max(marks)
     prices = ticks(low - (3 if low <= 10_000 else 300), high + (3 if high < 9_997 else 300))
     demand = {p: sum(n for limit, n in buys if limit is None or limit >= p) for p in prices}
     supply = {p: sum(n for limit, n in sells if limit is None or limit <= p) for p in prices}
 
     def leaves_shares(price):
         excess = demand[price] - supply[price]
-        return excess != 0 and any(limit == price for limit, _ in (buys if excess > 0 else sells))
+        heavier_side = buys if excess > 0 else sells
+        return excess != 0 and any(limit == price for limit, _ in heavier_side)
 
     steps = (
         lambda p: min(demand[p], supply[p]),
@@ -49,7 +56,10 @@ def cross(buys, sells, anchor):
         prices = [p for p, merit in zip(prices, merits, strict=True) if merit == best]
         step += 1
     [price] = prices
-    paired, excess = min(demand[price], supply[price]), demand[price] - supply[price]
-    side = "buy" if excess > 0 else "sell" if excess < 0 else "none"
+    paired = min(demand[price], supply[price])
+    excess = demand[price] - supply[price]
+    side = "none"
+    if excess:
+        side = "buy" if excess > 0 else "sell"
     left = [max(0, sum(n for p, n in orders if p is None) - paired) for orders in (buys, sells)]
     return Outcome(price, paired, abs(excess), side, *left, step)

@@ -1,14 +1,20 @@
-"""Rules 4752(d) and 4754(b) from their text: every price is tried, and shares pair as a flow."""
+"""A model of the open and the close, written from the text of Rules 4752(d) and 4754(b).
+
+Every price is tried, and the shares that pair are found as a maximum flow.
+"""
 
 from itertools import combinations
 from typing import NamedTuple
 
 from haltcross.protocol import ouch50
 
+# Which kinds of order each kind may trade with: the book's, on-cross, and imbalance-only
 MEETS = {"book": {"book", "cross"}, "cross": {"book", "cross", "io"}, "io": {"cross"}}
 
 
-class Interest(NamedTuple):
+class ModelOrder(NamedTuple):
+    """An order in the model. Its `kind` is a key of `MEETS`, and a market order has no limit."""
+
     kind: str
     is_buy: bool
     shares: int
@@ -19,6 +25,7 @@ class Interest(NamedTuple):
         return self.limit is None or (self.limit >= price if self.is_buy else self.limit <= price)
 
     def request(self, number, cross):
+        """Return the OUCH 5.0 request that enters this order, for the cross "O" or "C"."""
         return ouch50.EnterOrder(
             number, "B" if self.is_buy else "S", self.shares, "ABC",
             self.limit or ouch50.MARKET_PRICE, "5" if self.kind == "book" else "3",
@@ -28,71 +35,91 @@ class Interest(NamedTuple):
 
 
 def total(orders, is_buy, kinds):
+    """Return the shares of one side's orders of those kinds."""
     return sum(o.shares for o in orders if o.is_buy == is_buy and o.kind in kinds)
 
 
-def paired(live):
-    """The most shares that can trade: the smallest cut between the kinds that may meet."""
+def paired(eligible):
+    """Return the most shares that can trade: the minimum cut between the kinds that may meet."""
     return min(
-        total(live, True, MEETS.keys() - kept)
-        + total(live, False, set().union(*map(MEETS.get, kept)))
+        total(eligible, True, MEETS.keys() - uncut)
+        + total(eligible, False, set().union(*map(MEETS.get, uncut)))
         for size in range(4)
-        for kept in combinations(MEETS, size)
+        for uncut in combinations(MEETS, size)
     )
 
 
-def unmatched(live, is_buy, counted):
-    """4754(b)(2)(B) and (7)(A)(iii): the counted shares that the other side cannot match."""
-    rivals = [o for o in live if o.is_buy != is_buy or o.kind in counted]
-    return total(live, is_buy, counted) - paired(rivals)
+def unmatched(eligible, is_buy, counted):
+    """Return one side's shares of the `counted` kinds that the other side cannot match.
+
+    Rule 4754(b)(2)(B) and (7)(A)(iii).
+    """
+    orders = [o for o in eligible if o.is_buy != is_buy or o.kind in counted]
+    return total(eligible, is_buy, counted) - paired(orders)
 
 
-def names_the_price(live, price, is_buy, counted):
-    """(C). Shares remain at that limit, of orders that trade in part or are the Imbalance."""
-    is_needed = total(live, is_buy, ("book", "cross")) < total(live, not is_buy, ("book", "cross"))
-    may_offset = is_needed and total(live, not is_buy, ("cross",))
-    line = [o for o in live if o.is_buy == is_buy and (o.kind != "io" or may_offset)]
-    ahead = sum(o.shares for o in line if o.limit != price)
-    if ahead < paired(live) < sum(o.shares for o in line):
+def names_the_price(eligible, price, is_buy, counted):
+    """Whether orders with that limit keep shares, by trading in part or being the imbalance.
+
+    Rule 4754(b)(2)(C).
+    """
+    is_needed = total(eligible, is_buy, ("book", "cross")) < total(
+        eligible, not is_buy, ("book", "cross")
+    )
+    may_offset = is_needed and total(eligible, not is_buy, ("cross",))
+    queue = [o for o in eligible if o.is_buy == is_buy and (o.kind != "io" or may_offset)]
+    ahead = sum(o.shares for o in queue if o.limit != price)
+    if ahead < paired(eligible) < sum(o.shares for o in queue):
         return True
-    return unmatched(live, is_buy, counted) > 0 and any(
-        o.limit == price and o.kind in counted for o in line
+    return unmatched(eligible, is_buy, counted) > 0 and any(
+        o.limit == price and o.kind in counted for o in queue
     )
 
 
 def cross(orders, prices, anchor, *, halted):
-    """The shares, the price, and the prices that pair as many."""
+    """Return the shares that cross, the price, and all the prices that would pair as many."""
     counted = ("book", "cross") if halted else ("cross",)
-    merits, sides = {}, {}
+    merits = {}
+    leans_to = {}  # The price towards which each price's imbalance would break a tie
     for price in prices:
-        live = [o for o in orders if o.reaches(price)]
-        left = [unmatched(live, is_buy, counted) for is_buy in (True, False)]
-        is_named = any(names_the_price(live, price, is_buy, counted) for is_buy in (True, False))
-        merits[price] = paired(live), -max(left), is_named
-        sides[price] = max(prices) if left[0] else min(prices) if left[1] else anchor
+        eligible = [o for o in orders if o.reaches(price)]
+        buys_left = unmatched(eligible, True, counted)
+        sells_left = unmatched(eligible, False, counted)
+        is_named = any(
+            names_the_price(eligible, price, is_buy, counted) for is_buy in (True, False)
+        )
+        merits[price] = paired(eligible), -max(buys_left, sells_left), is_named
+        if buys_left:
+            leans_to[price] = max(prices)
+        elif sells_left:
+            leans_to[price] = min(prices)
+        else:
+            leans_to[price] = anchor
     best = max(merits.values())
     tied = [price for price in prices if merits[price] == best]
-    targets = {sides[price] for price in tied}
+    targets = {leans_to[price] for price in tied}
     target = targets.pop() if halted and len(targets) == 1 else anchor  # (7)(D)(iv)
     price = min(tied, key=lambda price: (abs(price - target), price))
-    return best[0], price, [each for each in prices if merits[each][0] == best[0]]
+    return best[0], price, [other for other in prices if merits[other][0] == best[0]]
 
 
 def fills(orders, price, shares, *, halted):
-    """By each order's place in the list. For books with no imbalance-only order."""
+    """Return the shares filled, by each order's index in `orders`. None may be imbalance-only."""
 
     def priority(n):
         order = orders[n]
         rank = (order.limit or 0) * (-1 if order.is_buy else 1)
         is_hidden = order.is_hidden and order.kind == "book"
-        # (b)(6)(G) and (7)(G), against (b)(3)
-        return order.limit is not None, *((rank, is_hidden) if halted else (is_hidden, rank)), n
+        is_limit_order = order.limit is not None
+        if halted:  # Rule 4754(b)(6)(G) and (7)(G)
+            return is_limit_order, rank, is_hidden, n
+        return is_limit_order, is_hidden, rank, n  # Rule 4754(b)(3)
 
-    found = {}
+    allocated = {}
     for is_buy in (True, False):
         wanted = shares
-        line = (n for n, o in enumerate(orders) if o.is_buy == is_buy and o.reaches(price))
-        for n in sorted(line, key=priority):
-            found[n] = min(wanted, orders[n].shares)
-            wanted -= found[n]
-    return {n: filled for n, filled in found.items() if filled}
+        queue = (n for n, o in enumerate(orders) if o.is_buy == is_buy and o.reaches(price))
+        for n in sorted(queue, key=priority):
+            allocated[n] = min(wanted, orders[n].shares)
+            wanted -= allocated[n]
+    return {n: filled for n, filled in allocated.items() if filled}

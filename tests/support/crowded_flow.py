@@ -7,6 +7,7 @@ from support.seeded_flow import SeededFlow
 from support.story import price
 
 CENT = 100
+# The OUCH 5.0 options that an order may carry
 KINDS = (
     {}, {}, {}, {"max_floor": 100}, {"post_only": "P"}, {"min_qty": 500}, {"min_qty": 200},
     {"price_type": "M"}, {"price_type": "m"}, {"price_type": "M", "min_qty": 200},
@@ -19,7 +20,11 @@ KINDS = (
 
 
 class CrowdedFlow(SeededFlow):
-    """The stock trades around $90. After a close of $100, that is where the price test starts."""
+    """A seeded day of orders with every attribute, in a stock that trades around $90.
+
+    After a close of $100, that is where the short sale price test starts. Unless `is_checked`, the
+    invariants are not checked.
+    """
 
     def __init__(self, seed, is_checked=True):
         super().__init__(seed, MOVES)
@@ -48,10 +53,11 @@ class CrowdedFlow(SeededFlow):
         return self.middle + self.rng.randint(-4, 4) * CENT
 
     def terms(self, side):
+        """Return random terms for a new order or a replacement on that side."""
         options = dict(self.pick(KINDS))
         limit = self.price() + (-CENT if side == "B" else CENT)
         beyond = self.rng.randint(1, 4) * (CENT if side == "B" else -CENT)
-        takes = [
+        ways_to_take = [
             {"trade_now": "Y"},
             {"discretion_price": limit + beyond},
             {"discretion_price_type": "M"},
@@ -59,7 +65,7 @@ class CrowdedFlow(SeededFlow):
             {"discretion_price_type": "P", "discretion_price": limit + beyond},
         ]
         if self.rng.random() < 0.3:
-            options |= self.pick(takes)
+            options |= self.pick(ways_to_take)
         if self.rng.random() < 0.1:
             options["aiq_strategy"] = self.pick("YOW1")
         return {
@@ -71,7 +77,8 @@ class CrowdedFlow(SeededFlow):
         }
 
     def enter(self, **fields):
-        account, side = self.rng.randrange(2), self.pick("BBBSTT")
+        account = self.rng.randrange(2)
+        side = self.pick("BBBSTT")
         number = self.floor.traders[account].next_number()
         self.numbers.append((account, number, side))
         terms = self.terms(side) | fields
@@ -88,6 +95,7 @@ def enter_for_a_cross(flow):
 
 
 def change(flow):
+    """Cancel, modify or replace one of the last 40 orders, which may be done by now."""
     if not flow.numbers:
         return
     account, number, side = flow.pick(flow.numbers[-40:])
@@ -106,14 +114,15 @@ def change(flow):
 
 
 def away_quote(flow):
-    if (last := flow.last_away_quote) and flow.rng.random() < 0.1:
-        flow.audit.run("away_quote", "ABC", **last)
+    """Set a new away quote, which may be crossed or lack a side, or repeat the last one."""
+    if flow.last_away_quote and flow.rng.random() < 0.1:
+        flow.audit.run("away_quote", "ABC", **flow.last_away_quote)
         return
     flow.middle += flow.rng.randint(-2, 2) * CENT
     bid = flow.price() - 2 * CENT
     sides = {"bid": price(bid), "ask": price(bid + flow.pick([-1, 0, 1, 1, 2, 3, 5, 8]) * CENT)}
-    kept = flow.pick([["bid", "ask"]] * 8 + [["bid"], ["ask"], []])
-    flow.last_away_quote = {side: sides[side] for side in kept}
+    quoted_sides = flow.pick([["bid", "ask"]] * 8 + [["bid"], ["ask"], []])
+    flow.last_away_quote = {side: sides[side] for side in quoted_sides}
     flow.audit.run("away_quote", "ABC", **flow.last_away_quote)
 
 
@@ -122,6 +131,7 @@ def price_test(flow):
 
 
 def halt(flow):
+    """Halt the stock, make a few moves in the halt, and let it reopen."""
     flow.audit.run("halt", "ABC", reference_price="90.00")
     for move in flow.rng.choices([enter, enter, enter_for_a_cross, change, price_test], k=8):
         move(flow)

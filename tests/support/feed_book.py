@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 
 @dataclass
-class Shown:
+class ItchOrder:
+    """An order as the feed shows it."""
+
     symbol: str
     side: str
     price: int
@@ -13,13 +15,16 @@ class Shown:
 
 
 class FeedBook:
+    """The book that ITCH describes. It asserts that each message makes sense."""
+
     def __init__(self):
         self.orders = {}  # By reference, oldest first.
-        self.states = {}
+        self.states = {}  # Each symbol's trading state
         self.symbols = {}  # By locate.
         self._references = set()
 
     def apply(self, m):
+        """Update the book from one decoded ITCH message."""
         if m.type == "R":
             self.symbols[m.stock_locate] = m.stock
         if hasattr(m, "stock") and m.type != "K":
@@ -29,10 +34,11 @@ class FeedBook:
                 self.states[m.stock] = m.trading_state
             case "A" | "F":
                 firm = getattr(m, "attribution", None)
-                self._add(m.order_reference, Shown(m.stock, m.side, m.price, m.shares, firm))
+                self._add(m.order_reference, ItchOrder(m.stock, m.side, m.price, m.shares, firm))
             case "E" | "C" | "X":
                 order = self._find(m, m.order_reference)
-                assert 0 < m.shares <= order.shares - (m.type == "X"), f"{m} against {order}"
+                most = order.shares - 1 if m.type == "X" else order.shares  # A cancel leaves some.
+                assert 0 < m.shares <= most, f"{m} against {order}"
                 order.shares -= m.shares
                 if not order.shares:
                     del self.orders[m.order_reference]
@@ -45,7 +51,10 @@ class FeedBook:
                 self._add(m.new_order_reference, replace(old, price=m.price, shares=m.shares))
 
     def queue(self, symbol, side):
-        """(reference, price, shares) in priority, which on the real feed follows the reference."""
+        """Return one side's orders as (reference, price, shares), in priority.
+
+        As on the real feed, time priority follows the reference number.
+        """
         rows = [
             (reference, order.price, order.shares)
             for reference, order in self.orders.items()

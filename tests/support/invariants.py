@@ -1,4 +1,4 @@
-"""What must hold whatever the procedure or order type, judged from the wire after every input."""
+"""Checks what must hold whatever the procedure or order type, from the wire, after every input."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,32 +11,44 @@ from support.quote_rules import CROSS_FLAGS, QuoteRules, tick_at
 
 
 def option(message, name):
+    """Return the value of an OUCH 5.0 message's option, by the name of its tag."""
     return ouch50.option(message.appendage, ouch50.Tag[name])
 
 
 @dataclass
-class Open:
+class TrackedOrder:
+    """An open order, as its owner has been told of it."""
+
     symbol: str
     is_buy: bool
     limit: int | None
     leaves: int
     request: object
-    told: object  # Its Accepted or Replaced
+    accepted: object  # Its Accepted or Replaced message
     is_short: bool
     price: int  # As its owner was last told
-    references: list  # Under which it may be on the feed
+    references: list  # The reference numbers under which it may be on the feed
 
 
 class Invariants:
-    """`every_order_is_ours` is false when the house or the background flow also trades."""
+    """Sends requests and commands to a test market, and checks the invariants after each.
+
+    `every_order_is_ours` is false when the house or the background flow also trades.
+    """
 
     def __init__(self, floor, *, every_order_is_ours=True):
-        self.floor, self.book, self.orders, self.seen = floor, FeedBook(), {}, Counter()
+        self.floor = floor
+        self.book = FeedBook()
+        self.orders = {}  # The open ones, by account and UserRefNum
+        self.seen = Counter()  # How often each kind of message or situation has come up
         self._feed_is_prompt = not floor.scenario.real_timing
         self.rules = QuoteRules(self.book, self._feed_is_prompt)
         self.rules.seen = self.seen
-        self._complete = every_order_is_ours
-        self._requests, self._stopped, self._matches, self._time = {}, set(), set(), 0
+        self._every_order_is_ours = every_order_is_ours
+        self._requests = {}
+        self._operationally_halted = set()
+        self._matches = set()
+        self._time = 0
         self._follow_feed(map(itch.decode, floor.feed.raw()))
 
     def send(self, account, message):
@@ -51,7 +63,7 @@ class Invariants:
         self.rules.sweeping = None
 
     def run(self, command, symbol=None, **arguments):
-        """Any command may be refused, but then nothing may change."""
+        """Run a command and return its reply. If it is refused, check that nothing changed."""
         before = self._snapshot()
         try:
             reply = self.floor.run(command, symbol, **arguments)
@@ -72,6 +84,7 @@ class Invariants:
         self.check()
 
     def _snapshot(self):
+        """Return the engine's state, to check that a refusal has left it alone."""
         market = self.floor.market
         stocks = [
             (
@@ -85,18 +98,20 @@ class Invariants:
         return self.floor.sequencer.next_due(), self.floor.sequencer.feed.last, stocks
 
     def check(self):
+        """Read all that was sent since the last check, and check every invariant."""
         printed = self._follow_feed(self.floor.feed.new())
         filled = Counter()
         for account, trader in enumerate(self.floor.traders):
             for m in trader.new():
                 self._follow_order(account, m, filled)
-        if self._complete:
+        if self._every_order_is_ours:
             assert printed == filled, f"volume: printed {printed}, filled {filled}"
         for symbol, stock in self.floor.market.stocks.items():
             self._check_stock(symbol, stock)
         self._check_ouch_against_itch()
 
     def _follow_feed(self, messages):
+        """Check and apply ITCH messages, and return the shares printed, by trade and side."""
         printed = Counter()
         for m in messages:
             assert m.timestamp >= self._time, f"time ran backwards: {m}"
@@ -107,20 +122,25 @@ class Invariants:
             if is_trade:
                 assert self.book.states[symbol] == "T", f"traded while halted: {m}"
             if is_trade or (m.type == "Q" and m.shares):
-                assert symbol not in self._stopped, f"traded in an operational halt: {m}"
+                assert symbol not in self._operationally_halted, (
+                    f"traded in an operational halt: {m}"
+                )
                 assert m.match_number not in self._matches, f"match used twice: {m}"
                 self._matches.add(m.match_number)
                 price = self.book.orders[m.order_reference].price if m.type == "E" else m.price
                 trade = m.cross_type if m.type == "Q" else m.match_number
-                self.seen[f"cross {trade}"] += m.type == "Q"
+                if m.type == "Q":
+                    self.seen[f"cross {trade}"] += 1
                 for is_buy in (True, False):
                     printed[symbol, m.timestamp, trade, price, is_buy] += m.shares
                 if m.type == "C":  # Rule 4702(b)(1): a tick better than it showed
                     shown = self.book.orders[m.order_reference]
                     assert 0 < (m.price - shown.price) * (1 if shown.side == "B" else -1) <= 100, m
                     self.seen["printable C"] += 1
+            elif m.type == "h" and m.action == "H":
+                self._operationally_halted.add(symbol)
             elif m.type == "h":
-                (self._stopped.add if m.action == "H" else self._stopped.discard)(symbol)
+                self._operationally_halted.discard(symbol)
             elif m.type == "H":
                 self.seen[f"state {m.trading_state} {m.reason}".strip()] += 1
             elif m.type == "J":
@@ -131,6 +151,7 @@ class Invariants:
         return printed
 
     def _follow_order(self, account, m, filled):
+        """Check and apply one OUCH message, and add the shares of a fill to `filled`."""
         self.seen[f"ouch {m.type}"] += 1
         if m.type not in "AUCEDMTR":
             return
@@ -143,7 +164,7 @@ class Invariants:
             if option(request, "DISCRETION_PRICE") or option(request, "DISCRETION_PRICE_TYPE"):
                 limit = option(request, "DISCRETION_PRICE")  # Rule 4703(g)
             if m.order_state == "L":
-                self.orders[key] = Open(
+                self.orders[key] = TrackedOrder(
                     m.symbol, m.side == "B", limit, m.quantity, request,
                     m, m.side == "T", m.price, [m.order_reference],
                 )  # fmt: skip
@@ -151,8 +172,11 @@ class Invariants:
             return
         order = self.orders[key]
         if m.type == "T":
-            assert order.told.time_in_force != "3" or order.told.cross_type != "N", f"an IOC: {m}"
-            order.price, order.references = m.price, [m.order_reference]
+            assert order.accepted.time_in_force != "3" or order.accepted.cross_type != "N", (
+                f"an IOC: {m}"
+            )
+            order.price = m.price
+            order.references = [m.order_reference]
         elif m.type == "R":
             order.references.append(option(m, "SECONDARY_ORDER_REFERENCE"))
         elif m.type == "M":
@@ -184,7 +208,7 @@ class Invariants:
             self.rules.check_short_display(order.references[-1])
 
     def _check_ouch_against_itch(self):
-        """Each order is on the feed as its owner was told, and the feed has no other."""
+        """Check that each order is on the feed as its owner was told, and that no other is."""
         unowned = set(self.book.orders)
         for order in self.orders.values():
             pieces = [self.book.orders[x] for x in order.references if x in self.book.orders]
@@ -192,45 +216,54 @@ class Invariants:
             for piece in pieces:
                 assert (piece.symbol, piece.side == "B") == (order.symbol, order.is_buy), order
                 behind = (order.price - piece.price) * (1 if order.is_buy else -1)
-                may_slide = order.told.display == "Y"  # Rule 4702(b)(1)
+                may_slide = order.accepted.display == "Y"  # Rule 4702(b)(1)
                 tick = tick_at(min(order.price, piece.price))
                 assert behind == 0 or (may_slide and behind == tick), f"ITCH has {piece}: {order}"
             if self._feed_is_prompt:
                 self._check_shares_shown(order, sum(piece.shares for piece in pieces))
-        if self._complete and self._feed_is_prompt:
+        if self._every_order_is_ours and self._feed_is_prompt:
             assert not unowned, f"no owner was told of {unowned}"
 
     def _check_shares_shown(self, order, shown):
-        told, request = order.told, order.request
-        is_trading = self.book.states.get(order.symbol) == "T" and order.symbol not in self._stopped
-        is_active = is_trading and told.cross_type == "N"
-        if told.display == "N" or told.time_in_force == "3":
+        """Check that the feed shows as many of the order's shares as its terms call for."""
+        accepted = order.accepted
+        request = order.request
+        is_trading = (
+            self.book.states.get(order.symbol) == "T"
+            and order.symbol not in self._operationally_halted
+        )
+        is_active = is_trading and accepted.cross_type == "N"
+        if accepted.display == "N" or accepted.time_in_force == "3":
             assert not shown, f"ITCH shows {order}"
-            assert not (is_active and told.time_in_force == "3"), f"an IOC is still open: {order}"
+            assert not (is_active and accepted.time_in_force == "3"), (
+                f"an IOC is still open: {order}"
+            )
         elif shown:
             is_reserve = option(request, "MAX_FLOOR") and shown < order.leaves
             assert is_reserve or shown == order.leaves, f"ITCH shows {shown} shares of {order}"
         else:
-            awaits_open = told.time_in_force == "0" and self.floor.market.now < ns("09:30:00")
-            may_be_adrift = option(request, "PRICE_TYPE")
-            assert not is_active or awaits_open or may_be_adrift, f"ITCH does not show {order}"
+            awaits_open = accepted.time_in_force == "0" and self.floor.market.now < ns("09:30:00")
+            may_be_unpriced = option(request, "PRICE_TYPE")
+            assert not is_active or awaits_open or may_be_unpriced, f"ITCH does not show {order}"
 
     def _check_stock(self, symbol, stock):
+        """Check the engine's book against the feed, the owners' orders and the bands."""
         feed = self.floor.sequencer._publisher.feed
         queues = [self.book.queue(symbol, letter) for letter in "BS"]
-        told = {row[0]: row[1:] for queue in queues for row in queue}
-        assert told == {n: (at, shares) for n, (_, shares, at) in feed.shown(stock).items()}, (
+        published = {row[0]: row[1:] for queue in queues for row in queue}
+        assert published == {n: (at, shares) for n, (_, shares, at) in feed.shown(stock).items()}, (
             f"{symbol}: the books differ"
         )
         for side in (stock.book.bids, stock.book.asks):
             for level in side.levels():
                 times = [order.time for order in level.hidden]
                 assert list(level.displayed) == sorted(level.displayed) and times == sorted(times)
-        if self.book.states.get(symbol) == "T" and symbol not in self._stopped:
+        if self.book.states.get(symbol) == "T" and symbol not in self._operationally_halted:
             bids, asks = queues
             is_locked = bids and asks and bids[0][1] >= asks[0][1]
             assert not is_locked or self.floor.scenario.real_timing, f"{symbol} shows a locked book"
-            bid, ask = stock.book.bids.best, stock.book.asks.best
+            bid = stock.book.bids.best
+            ask = stock.book.asks.best
             if stock.book.is_crossed:  # Rule 4702(b)(4), (5): only post-only orders leave it so.
                 crossing = [*stock.book.bids.orders(ask.price), *stock.book.asks.orders(bid.price)]
                 assert any(o.attributes.post_only for o in crossing), f"{symbol} is crossed"
@@ -240,5 +273,7 @@ class Invariants:
                 assert not ask or ask.price >= stock.bands.lower, "an offer is below the band"
         desks = {trader.port.desk for trader in self.floor.traders}
         held = sorted(o.leaves for o in stock.orders() if o.desk in desks)
-        told = sorted(o.leaves for o in self.orders.values() if o.symbol == symbol)
-        assert held == told, f"{symbol}: the engine holds {held}, but the owners were told {told}"
+        reported = sorted(o.leaves for o in self.orders.values() if o.symbol == symbol)
+        assert held == reported, (
+            f"{symbol}: the engine holds {held}, but owners were told {reported}"
+        )

@@ -3,20 +3,29 @@
 from haltcross.protocol import ouch50
 from support.floor import Floor
 
-GTX, IOC, HIDDEN = {"time_in_force": "5"}, {"time_in_force": "3"}, {"display": "N"}
-OPEN, CLOSE = {"cross_type": "O"}, {"cross_type": "C"}
+# OUCH 5.0 fields, to pass to an order with **
+GTX = {"time_in_force": "5"}  # Good through extended hours
+IOC = {"time_in_force": "3"}
+HIDDEN = {"display": "N"}
+OPEN = {"cross_type": "O"}
+CLOSE = {"cross_type": "C"}
 
 
 def asking(**values):
+    """Return the OUCH 5.0 field that carries these options, to pass to an order with **."""
     return {"appendage": ouch50.options(**values)}
 
 
 def house(floor, side, shares, price, **keys):
+    """Enter an order of the house's in ABC, and return its order id."""
     return floor.run("order", "ABC", side=side, shares=shares, price=price, **keys)["order_id"]
 
 
 def quoted(bid="99.00", ask="101.00", close="100.00", listing=None, account=None, **keys):
-    """The house's orders 1 and 2 make the quote. `account` holds more keys for ALICE."""
+    """Return a market in which the house's orders 1 and 2 quote ABC. A side may be None.
+
+    `listing` holds more keys for ABC, and `account` more for ALICE.
+    """
     accounts = [{"username": "ALICE", "password": "x", **(account or {})}]
     floor = Floor(
         symbols=[{"symbol": "ABC", "previous_close": close, **(listing or {})}],
@@ -31,6 +40,7 @@ def quoted(bid="99.00", ask="101.00", close="100.00", listing=None, account=None
 
 
 def reopen(floor):
+    """Start ABC's quoting, drop the messages so far, and let its first period run out."""
     floor.run("quote", "ABC")
     floor.skip()
     floor.advance(by=300)

@@ -8,7 +8,7 @@ from support.brute_force import ticks
 from support.floor import Floor, px
 from support.seeded_flow import SeededFlow
 
-# Previous close, usual prices, and prices beyond the first collars.
+# For each stock: its previous close, its usual prices, and prices beyond the first collars.
 STOCKS = {
     "ABC": ("5.00", ticks(px("4.96"), px("5.04")), [px("6.50"), px("7.50"), px("3.50")]),
     "PENNY": ("1.00", ticks(px("0.9996"), px("1.04")), [px("1.75"), px("2.25")]),
@@ -23,6 +23,8 @@ BAD_ORDERS = (*BAD_TERMS, {"symbol": "NOPE"}, {"side": "?"}, {"display": "?"})
 
 
 class Flow(SeededFlow):
+    """A seeded day of plain orders and news halts, in which `Audit` predicts every message."""
+
     def __init__(self, seed):
         super().__init__(seed, MOVES)
         self.floor = Floor(
@@ -34,14 +36,16 @@ class Flow(SeededFlow):
         self.sent = []  # (account, request), for each request that used up its number.
 
     def digest(self):
+        """Return a hash of every byte that the feed and the accounts were sent."""
         streams = self.streams()
         return hashlib.sha256(repr([list(map(bytes, s)) for s in streams]).encode()).hexdigest()
 
     def symbol(self, states="THQ"):
-        """A symbol in one of these trading states, or None."""
+        """Return a random symbol that is in one of these trading states, or None."""
         return self.pick([s for s in STOCKS if self.audit.book.states[s] in states])
 
     def entry(self):
+        """Return a random open order from the model, or None."""
         return self.pick(list(self.audit.ledger.open.values()))
 
     def pick(self, choices):
@@ -56,6 +60,7 @@ class Flow(SeededFlow):
         }
 
     def order(self, symbol, /, **fields):
+        """Make up a new order, and return its account and its request without sending it."""
         account = self.rng.randrange(len(ACCOUNTS))
         number = self.floor.traders[account].next_number()
         fields = {"symbol": symbol, "side": self.pick("BBBSTE"), **self.terms(symbol), **fields}
@@ -63,6 +68,7 @@ class Flow(SeededFlow):
         return self.sent[-1]
 
     def enter(self, symbol, **fields):
+        """Send a random valid order, and check that it is accepted as sent."""
         account, order = self.order(symbol, **fields)
         reply = self.audit.send(account, order)[0]
         assert reply.type == "A", f"{order} got {reply}"
@@ -108,7 +114,8 @@ def replace(flow):
 
 def replace_invalid(flow):
     if entry := flow.entry():
-        (account, old), leaves = entry.key, entry.leaves
+        account, old = entry.key
+        leaves = entry.leaves
         number = flow.floor.traders[account].last_number + 1  # It stays free.
         terms = flow.terms(entry.symbol) | flow.pick(BAD_TERMS[1:])
         replies = flow.audit.send(account, ouch50.ReplaceOrder(old, number, **terms))
@@ -140,7 +147,8 @@ def modify(flow):
 def modify_illegally(flow):
     if entry := flow.entry():
         account, number = entry.key
-        own, other = "BS" if entry.is_buy else "SB"
+        own = "B" if entry.is_buy else "S"
+        other = "S" if entry.is_buy else "B"
         side, shares = flow.pick([(other, 1), (own, entry.executed + entry.leaves + 1)])
         flow.audit.send_refused(account, ouch50.ModifyOrder(number, side, shares))
 

@@ -36,10 +36,13 @@ ATTRIBUTES = (
 
 
 class WildFlow(SeededFlow):
+    """A seeded day that mixes every procedure and order type, checked by `Invariants`."""
+
     def __init__(self, seed):
         super().__init__(seed, MOVES)
         rng = self.rng
-        era, start = ERAS[seed % len(ERAS)], STARTS[seed % len(STARTS)]
+        era = ERAS[seed % len(ERAS)]
+        start = STARTS[seed % len(STARTS)]
         symbols = [
             {"symbol": name, "previous_close": close, "luld_tier": None if name == "ABC" else 1}
             for name, close in CLOSES.items()
@@ -67,6 +70,7 @@ class WildFlow(SeededFlow):
         return self.pick(list(self.prices))
 
     def price(self, symbol):
+        """Return a random valid price, which is usually near the stock's first price."""
         spread = self.pick([0.002, 0.002, 0.002, 0.02, 0.15])
         units = int(self.prices[symbol] * (1 + self.rng.uniform(-spread, spread)))
         return units - units % 100 if units > 10_000 else units
@@ -80,12 +84,16 @@ class WildFlow(SeededFlow):
         }
 
     def attributes(self, symbol):
-        asked = self.pick(ATTRIBUTES) | self.pick([{}, {}, {"aiq_strategy": self.pick("YDOWRE1")}])
-        if "discretion_price" in asked:
-            asked["discretion_price"] = self.price(symbol)
-        return {"appendage": ouch50.options(**asked)} | (
-            {"time_in_force": "6"} if "expire_time" in asked else {}
+        """Return the request fields for a random set of order attributes."""
+        options = self.pick(ATTRIBUTES) | self.pick(
+            [{}, {}, {"aiq_strategy": self.pick("YDOWRE1")}]
         )
+        if "discretion_price" in options:
+            options["discretion_price"] = self.price(symbol)
+        fields = {"appendage": ouch50.options(**options)}
+        if "expire_time" in options:
+            fields["time_in_force"] = "6"
+        return fields
 
     def enter(self, symbol, **fields):
         account = self.rng.randrange(3)
@@ -94,6 +102,7 @@ class WildFlow(SeededFlow):
         self.audit.send(account, ouch50.EnterOrder(number, symbol=symbol, **fields))
 
     def open_order(self):
+        """Return the (account, UserRefNum) of a random open order, or None."""
         return self.pick(list(self.audit.orders)) if self.audit.orders else None
 
 
@@ -112,8 +121,14 @@ def enter_with_attributes(flow):
 
 
 def enter_for_open_or_close(flow):
-    symbol, now = flow.symbol(), flow.floor.market.now
-    cross = "O" if now < ns("09:30:00") else "C" if now < ns("16:00:00") else "A"
+    symbol = flow.symbol()
+    now = flow.floor.market.now
+    if now < ns("09:30:00"):
+        cross = "O"
+    elif now < ns("16:00:00"):
+        cross = "C"
+    else:
+        cross = "A"  # The Extended Trading Close
     offsetting = {"appendage": ouch50.options(handle_inst="I")}
     kinds = [{}, {"time_in_force": "E"}, {"price": ouch50.MARKET_PRICE}, offsetting]
     flow.enter(symbol, cross_type=cross, **flow.pick(kinds))
@@ -131,8 +146,8 @@ def mass_cancel(flow):
     flow.audit.send(account, ouch50.MassCancel(number, "", flow.symbol()))
 
 
-def swamp(flow):
-    """An imbalance that outlasts two periods."""
+def force_extensions(flow):
+    """Send a market order whose imbalance outlasts two periods of a halt, and wait them out."""
     symbol = flow.symbol()
     flow.enter(symbol, cross_type="H", price=ouch50.MARKET_PRICE, quantity=50_000)
     flow.audit.run("quote", symbol)
@@ -140,8 +155,10 @@ def swamp(flow):
 
 
 def change(flow):
+    """Cancel, modify or replace a random open order."""
     if key := flow.open_order():
-        (account, number), order = key, flow.audit.orders[key]
+        account, number = key
+        order = flow.audit.orders[key]
         new = flow.floor.traders[account].next_number()
         requests = [
             ouch50.CancelOrder(number, flow.pick([0, 0, 100])),
@@ -174,6 +191,7 @@ def breaker(flow):
 
 
 def launch(flow):
+    """Send commands from the launch's agent, which are usually `ready` and `approve`."""
     for command in flow.pick([["ready", "approve"]] * 4 + [["not_ready"], ["extend"], ["confirm"]]):
         flow.audit.run(command, flow.launch)
 
@@ -190,12 +208,13 @@ def rearrange_launch(flow):
 
 
 def interrupt(flow):
+    """Make a few moves while a stock is held, or in an operational halt."""
     symbol = flow.symbol()
-    stop, go = flow.pick([("hold", "unhold"), ("operational_halt", "operational_resume")])
+    stop, resume = flow.pick([("hold", "unhold"), ("operational_halt", "operational_resume")])
     flow.audit.run(stop, symbol)
     for move in flow.rng.choices([enter, change, advance], k=3):
         move(flow)
-    flow.audit.run(go, symbol)
+    flow.audit.run(resume, symbol)
 
 
 def supervise(flow):
@@ -219,7 +238,7 @@ MOVES = {
     enter_for_open_or_close: 20,
     away_quote: 3,
     mass_cancel: 0.5,
-    swamp: 0.3,
+    force_extensions: 0.3,
     change: 16,
     halt: 1,
     quote: 5,

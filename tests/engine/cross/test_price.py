@@ -14,6 +14,7 @@ from support.floor import px
 
 
 def depth(orders, market, *, reverse):
+    """Return (limit, shares) orders as sorted levels, with market orders at the price `market`."""
     levels = Counter()
     for limit, shares in orders:
         levels[market if limit is None else limit] += shares
@@ -21,11 +22,14 @@ def depth(orders, market, *, reverse):
 
 
 def engine(buys, sells, anchor):
-    bids, asks = depth(buys, MARKET_BUY, reverse=True), depth(sells, MARKET_SELL, reverse=False)
+    """Run the engine's price finder on a book in the form that `brute_force.cross` takes."""
+    bids = depth(buys, MARKET_BUY, reverse=True)
+    asks = depth(sells, MARKET_SELL, reverse=False)
     return find_price(bids, asks, anchor)
 
 
 def orders(text):
+    """Parse text such as "200@market 300@10.05" into (limit, shares) pairs."""
     pairs = (order.split("@") for order in text.split())
     return tuple((None if price == "market" else px(price), int(n)) for n, price in pairs)
 
@@ -54,15 +58,15 @@ WORKED = {
 
 @pytest.mark.parametrize("finder", [engine, brute_force.cross])
 @pytest.mark.parametrize("case", WORKED)
-def test_worked_case(case, finder):
+def test_each_worked_case_gives_its_price_and_imbalance(case, finder):
     (buys, sells, anchor), (price, *rest) = WORKED[case]
     assert finder(orders(buys), orders(sells), px(anchor))[:6] == (px(price), *rest, 0, 0)
 
 
 @pytest.mark.parametrize("finder", [engine, brute_force.cross])
-def test_market_order_imbalance(finder):
-    found = finder(orders("1000@market"), orders("400@10.00"), px("10.00"))
-    assert found[2:6] == (600, "buy", 600, 0)
+def test_unfilled_market_orders_are_reported_as_the_imbalance(finder):
+    actual = finder(orders("1000@market"), orders("400@10.00"), px("10.00"))
+    assert actual[2:6] == (600, "buy", 600, 0)
 
 
 RANGES = {
@@ -83,44 +87,48 @@ def random_side(rng, prices):
 
 
 @pytest.mark.parametrize("name", RANGES)
-def test_equals_brute_force_on_random_books(name):
-    rng, seen = random.Random(name), Counter()
+def test_the_price_finder_equals_brute_force_on_random_books(name):
+    rng = random.Random(name)
+    seen = Counter()
     ticks = brute_force.ticks(*map(px, RANGES[name]))
     for _ in range(1500):
         prices = rng.sample(ticks[3:-3] if rng.random() < 0.3 else ticks, rng.randint(1, 6))
         anchor = min(ticks[-1], rng.choice(ticks) + rng.choice([0, 0, 1, 49, 50, 51]))
         book = random_side(rng, prices), random_side(rng, prices), anchor
-        expected, found = brute_force.cross(*book), engine(*book)
+        expected = brute_force.cross(*book)
+        actual = engine(*book)
         if expected.paired:
-            assert found[:6] == expected[:6], book
+            assert actual[:6] == expected[:6], book
             seen[expected.step] += 1
         else:
-            assert (found.paired, *found[4:6]) == (0, *expected[4:6]), book
+            assert (actual.paired, *actual[4:6]) == (0, *expected[4:6]), book
     assert all(seen[step] >= 10 for step in (1, 2, 3, 4)), seen
 
 
 def lines_run(*book):
+    """Return how many lines of Python the price finder runs on a book, and its result."""
     count = 0
 
     def trace(frame, event, argument):
         nonlocal count
-        count += event == "line"
+        if event == "line":
+            count += 1
         return trace
 
     before = sys.gettrace()
     sys.settrace(trace)
     try:
-        found = engine(*book)
+        actual = engine(*book)
     finally:
         sys.settrace(before)
-    return count, found
+    return count, actual
 
 
 def test_the_widest_book_costs_no_more_than_a_narrow_one():
     def cost(low, lower, higher, high):
         buys, sells = orders(f"300@{high} 100@{lower}"), orders(f"300@{low} 100@{higher}")
-        count, found = lines_run(buys, sells, px("10.00"))
-        assert found[:3] == (px("10.00"), 300, 0)
+        count, actual = lines_run(buys, sells, px("10.00"))
+        assert actual[:3] == (px("10.00"), 300, 0)
         return count
 
     narrow = cost("9.90", "9.95", "10.05", "10.10")
@@ -130,20 +138,23 @@ def test_the_widest_book_costs_no_more_than_a_narrow_one():
 
 
 @pytest.mark.parametrize("name", RANGES)
-def test_narrowing_to_the_crossing_equals_brute_force_too(name, monkeypatch):
+def test_narrowing_to_the_crossing_equals_brute_force_on_random_books(name, monkeypatch):
     monkeypatch.setattr(price, "DEEP_LEVELS", -1)
-    test_equals_brute_force_on_random_books(name)
+    test_the_price_finder_equals_brute_force_on_random_books(name)
 
 
 def test_narrowing_changes_no_price_of_a_scheduled_cross(monkeypatch):
-    """With on-cross and imbalance-only orders, bounds, and orders that stand at other prices."""
+    """The books have on-cross and imbalance-only orders, bounds, and orders moved in price."""
     rng = random.Random(19)
 
     def depth(market=None):
         limits = [rng.choice([*range(9990, 10_000), *range(10_000, 12_000, 50)]) for _ in range(12)]
         rows = [(limit, rng.choice([1, 1, 2, 9])) for limit in limits[: rng.choice([0, 1, 4, 12])]]
         rows += [(limit, -shares) for limit, shares in rows[: rng.randrange(2)]]
-        return rows + [(market, rng.randrange(1, 9))] * (market is not None and rng.random() < 0.3)
+        market_shares = rng.randrange(1, 9)
+        if market is not None and rng.random() < 0.3:
+            rows.append((market, market_shares))
+        return rows
 
     for _ in range(5000):
         low = rng.choice([9995, 10_000, 10_500, 11_000])
@@ -157,8 +168,8 @@ def test_narrowing_changes_no_price_of_a_scheduled_cross(monkeypatch):
         }
         for rule in ("book_adds_to_imbalance", "imbalance_leans", "anchor_is_candidate"):
             rules[rule] = rng.random() < 0.5
-        found = []
+        actual = []
         for levels in (10**9, -1):
             monkeypatch.setattr(price, "DEEP_LEVELS", levels)
-            found.append(find_price(*book, **rules))
-        assert found[0] == found[1], (book, rules)
+            actual.append(find_price(*book, **rules))
+        assert actual[0] == actual[1], (book, rules)

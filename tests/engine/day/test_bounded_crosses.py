@@ -8,11 +8,13 @@ from msgspec.structs import replace
 
 from haltcross.protocol import itch
 from support import cross_model
-from support.cross_model import Interest
+from support.cross_model import ModelOrder
 from support.floor import Floor, ns, px
 
-CENT, SEEDS = 100, range(100)
-# How it starts; the bounds, anchor and imbalance-only prices that its rule then gives.
+CENT = 100
+SEEDS = range(100)
+# For each cross: the start time, what stops the stock, and the prices that its rule then gives.
+# Those are the lower and upper bounds, the anchor, and the caps on imbalance-only buys and sells.
 CROSSES = {
     "open": ("09:27:58", None, "8.99 11.02 10.005 9.99 10.02"),
     "close": ("15:54:58", None, "8.99 11.02 10.005 9.99 10.02"),
@@ -22,27 +24,39 @@ CROSSES = {
 
 
 def random_order(rng, book_may_cross, kinds):
-    kind, is_buy, is_hidden = rng.choice(kinds), rng.random() < 0.5, rng.random() < 0.3
+    kind = rng.choice(kinds)
+    is_buy = rng.random() < 0.5
+    is_hidden = rng.random() < 0.3
     limit = px("10.00") + CENT * rng.choice([*range(-4, 5), -70, 70, -160, 260])
     if kind == "book" and not book_may_cross:  # A hidden one may stand inside the quote.
         bid, ask = (px("10.00"), px("10.01")) if is_hidden else (px("9.99"), px("10.02"))
         limit = min(limit, bid) if is_buy else max(limit, ask)
     is_market = kind == "cross" and rng.random() < 0.3
     shares = rng.choice([100, 100, 200, 500])
-    return Interest(kind, is_buy, shares, None if is_market else limit, is_hidden)
+    return ModelOrder(kind, is_buy, shares, None if is_market else limit, is_hidden)
 
 
 def random_orders(name, seed):
-    rng, is_stopped = random.Random(seed), bool(CROSSES[name][1])
-    kinds = ["book", "cross", "cross"] + ["io"] * (seed % 2)
-    quote = [Interest("book", True, 100, px("9.99")), Interest("book", False, 100, px("10.02"))]
+    """Return a seeded book for that cross. Only odd seeds have imbalance-only orders."""
+    rng = random.Random(seed)
+    is_stopped = CROSSES[name][1] is not None
+    kinds = ["book", "cross", "cross"]
+    if seed % 2:
+        kinds.append("io")
+    quote = [ModelOrder("book", True, 100, px("9.99")), ModelOrder("book", False, 100, px("10.02"))]
     orders = [random_order(rng, is_stopped, kinds) for _ in range(rng.randint(2, 10))]
-    return (*orders, *quote * (not is_stopped))
+    if not is_stopped:
+        orders += quote
+    return tuple(orders)
+
+
+def last_message(floor, message_type):
+    return itch.decode([data for data in floor.feed.raw() if data[:1] == message_type][-1])
 
 
 @cache
 def run(name, orders):
-    """The last NOII, the print, and the shares filled by each order's place in the list."""
+    """Run the cross in the engine, and return its last NOII, its print, and its fills by index."""
     start, stop, _ = CROSSES[name]
     floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": "10.00"}])
     if stop == "pause":
@@ -56,28 +70,28 @@ def run(name, orders):
     # Only the last NOII is wanted, so the others are passed over.
     floor.market.start = ns("09:29:59" if name == "open" else "15:59:59")
     floor.advance("09:30:00" if name == "open" else "16:00:00")
-    noii, printed = (
-        itch.decode([x for x in floor.feed.raw() if x[:1] == y][-1]) for y in (b"I", b"Q")
-    )
+    noii = last_message(floor, b"I")
+    printed = last_message(floor, b"Q")
     fills = (m for m in floor.alice.new("E") if m.liquidity_flag in "OMCL")
     return noii, printed, {m.user_ref_num - 1: m.quantity for m in fills}
 
 
 @cache
 def modelled(name, orders):
+    """Return the model's shares, price and equally good prices for the cross."""
     _, stop, figures = CROSSES[name]
     low, high, anchor, io_bid, io_ask = map(px, figures.split())
-    held = [
+    capped = [
         o._replace(limit=min(o.limit, io_bid) if o.is_buy else max(o.limit, io_ask))
         if o.kind == "io"
         else o
         for o in orders
     ]
     # Between two limits all cents are alike, so those beside a limit stand for the rest.
-    marks = {low, high, px("10.00"), *(o.limit for o in held if o.limit)}
+    marks = {low, high, px("10.00"), *(o.limit for o in capped if o.limit)}
     cents = {mark + step for mark in marks for step in (-CENT, 0, CENT)}
     prices = sorted(price for price in {*cents, anchor} if low <= price <= high)
-    return cross_model.cross(held, prices, anchor, halted=bool(stop))
+    return cross_model.cross(capped, prices, anchor, halted=bool(stop))
 
 
 @pytest.mark.parametrize("name", CROSSES)
@@ -85,21 +99,26 @@ def test_the_price_and_the_fills_equal_the_model(name):
     crossed = halves = 0
     for seed in SEEDS:
         orders = random_orders(name, seed)
-        (shares, price, _), (_, printed, filled) = modelled(name, orders), run(name, orders)
+        shares, price, _ = modelled(name, orders)
+        _, printed, filled = run(name, orders)
         if name == "open" and not px("9.00") <= price <= px("11.00"):
             continue  # The opening price tests decide there.
         assert (printed.shares, printed.price) == (shares, price if shares else 0), (seed, orders)
         if seed % 2 == 0:
             expected = cross_model.fills(orders, price, shares, halted=bool(CROSSES[name][1]))
             assert filled == expected, (seed, orders)
-        crossed, halves = crossed + bool(shares), halves + bool(printed.price % CENT)
+        if shares:
+            crossed += 1
+        if printed.price % CENT:
+            halves += 1
     assert crossed > 50 and bool(halves) == (name in ("open", "close"))
 
 
 @pytest.mark.parametrize("name", CROSSES)
 def test_the_last_noii_predicts_the_cross(name):
     for seed in SEEDS:
-        noii, printed, filled = run(name, orders := random_orders(name, seed))
+        orders = random_orders(name, seed)
+        noii, printed, filled = run(name, orders)
         is_market_left = any(
             o.limit is None and filled.get(n) != o.shares for n, o in enumerate(orders)
         )
@@ -115,13 +134,16 @@ def test_the_last_noii_predicts_the_cross(name):
 def test_an_order_that_is_eligible_at_none_of_the_best_prices_changes_nothing(name):
     tried = 0
     for seed in SEEDS:
-        rng, orders = random.Random(-seed), random_orders(name, seed)
-        (noii, printed, _), best = run(name, orders), modelled(name, orders)[2]
+        rng = random.Random(-seed)
+        orders = random_orders(name, seed)
+        noii, printed, _ = run(name, orders)
+        _, _, best = modelled(name, orders)
         prices = [*best, *filter(None, (noii.reference_price, noii.near_price, noii.far_price))]
-        is_buy, kind = rng.random() < 0.5, rng.choice(["book", "cross", "io"])
+        is_buy = rng.random() < 0.5
+        kind = rng.choice(["book", "cross", "io"])
         behind = rng.choice([1, 5, 50]) * CENT
         limit = min(*prices, px("9.99")) - behind if is_buy else max(*prices, px("10.02")) + behind
-        stray = Interest(
+        stray = ModelOrder(
             kind, is_buy, rng.choice([1, 1000]), limit // CENT * CENT, rng.random() < 0.5
         )
         after, again, filled = run(name, (*orders, stray))
@@ -134,5 +156,6 @@ def test_an_order_that_is_eligible_at_none_of_the_best_prices_changes_nothing(na
             is_in_far = kind != "book" or CROSSES[name][1]
             assert replace(after, far_price=noii.far_price) == noii, (seed, stray)
             assert after == noii or is_in_far, (seed, stray)
-            tried += after == noii
+            if after == noii:
+                tried += 1
     assert tried > 50

@@ -15,11 +15,17 @@ from support.story import price
 CLOSES = {"ABC": "57.35", "LOW": "3.20", "HIGH": "412.00"}
 
 
+def best_price(book, symbol, side):
+    queue = book.queue(symbol, side)
+    return queue[0][1] if queue else None
+
+
 def closing_noiis(seed, mix):
-    """Each with the displayed quote of its moment."""
+    """Yield each closing NOII of a seeded day, with the displayed bid and offer of its moment."""
     symbols = [{"symbol": name, "previous_close": close} for name, close in CLOSES.items()]
     floor = Floor(start="15:45", seed=seed, flow=3, flow_mix=mix, symbols=symbols)
-    rng, book = random.Random(seed), FeedBook()
+    rng = random.Random(seed)
+    book = FeedBook()
     floor.advance("15:49:59")
     for name, close in CLOSES.items():
         for side in rng.choices(["buy", "sell"], k=4):
@@ -39,13 +45,13 @@ def closing_noiis(seed, mix):
     for m in map(itch.decode, floor.feed.raw()):
         book.apply(m)
         if m.type == "I":
-            yield m, *(next((row[1] for row in book.queue(m.stock, side)), None) for side in "BS")
+            yield m, best_price(book, m.stock, "B"), best_price(book, m.stock, "S")
 
 
 @pytest.mark.parametrize("mix", ["simple", "real"])
-def test_the_properties_hold(mix):
+def test_closing_noii_prices_are_bounded_and_ordered_as_real_ones_are(mix):
     seen = Counter()
-    for m, bid, ask in (each for seed in range(4) for each in closing_noiis(seed, mix)):
+    for m, bid, ask in (row for seed in range(4) for row in closing_noiis(seed, mix)):
         reference, near, far = m.reference_price, m.near_price, m.far_price
         if m.timestamp < ns("15:55:00"):
             assert (near, far) == (0, 0), m
@@ -54,12 +60,16 @@ def test_the_properties_hold(mix):
         if near and bid and ask:
             width = max(5000, (bid + ask) / 20)
             assert bid - width <= near <= ask + width and bid <= (reference or bid) <= ask, m
-        prices = [each for each in (reference, near, far) if each]
+        prices = [given for given in (reference, near, far) if given]
         if m.imbalance_direction in "BS":
             assert prices == sorted(prices, reverse=m.imbalance_direction == "S"), m
         elif m.imbalance_direction == "N":
             assert reference == near == far, m
-        seen.update([m.imbalance_direction, "no far" * (not far), "half" * bool(reference % 100)])
+        seen[m.imbalance_direction] += 1
+        if not far:
+            seen["no far"] += 1
+        if reference % 100:
+            seen["half"] += 1
     assert seen["B"] and seen["S"] and seen["no far"] and seen["half"], seen
 
 
@@ -68,7 +78,8 @@ def test_an_odd_lot_bounds_the_reference_price_as_it_does_in_real_closes():
     with (samples() / "closing-noii" / "optiver-in-dollars-and-shares.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["direction"] == "B"]
     odd = [(px(x["reference"]), px(x["ask"])) for x in rows if int(x["ask_shares"]) < 100]
-    at, beyond = sum(x == ask for x, ask in odd), sum(x > ask for x, ask in odd)
+    at = len([reference for reference, ask in odd if reference == ask])
+    beyond = len([reference for reference, ask in odd if reference > ask])
     assert at > 5 * beyond > 0
 
     floor = Floor(start="15:49")

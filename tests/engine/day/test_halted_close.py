@@ -6,12 +6,14 @@ from haltcross.protocol import ouch50
 from support.floor import Floor
 from support.story import lines, price, story, timed
 
-CLOSE, LATE = {"cross_type": "C"}, {"time_in_force": "5"}
+CLOSE = {"cross_type": "C"}
+GTX = {"time_in_force": "5"}
 IO = {**CLOSE, "appendage": ouch50.options(handle_inst="I")}
 PAUSE = {"lower_band": "95", "upper_band": "105"}
 
 
 def quoting_from(start, **keys):
+    """Return a market in which ABC is halted, and starts quoting at `start`."""
     floor = Floor(start=start, **keys)
     floor.run("halt", "ABC")
     floor.run("quote", "ABC")
@@ -19,6 +21,7 @@ def quoting_from(start, **keys):
 
 
 def states(floor):
+    """Return the new trading actions, collars and cross prints, with their times."""
     return timed(floor.feed.new("HJQ"))
 
 
@@ -45,8 +48,8 @@ def test_a_halt_still_quoting_at_15_50_waits_for_the_close(start, ending):
 def test_a_halt_that_is_not_quoting_by_16_00_stays_halted():
     floor = Floor(start="15:40:00")
     floor.run("halt", "ABC")
-    floor.alice.buy(100, "100.00", **LATE)
-    floor.bob.sell(100, "100.00", **LATE)
+    floor.alice.buy(100, "100.00", **GTX)
+    floor.bob.sell(100, "100.00", **GTX)
     floor.advance("16:00:00")
     floor.run("quote", "ABC")
     floor.advance("16:10:00")
@@ -67,7 +70,7 @@ def test_a_halt_that_is_not_quoting_by_16_00_stays_halted():
         ("1.00", {}, "0.0001 2.00"),
     ],
 )
-def test_the_thresholds(close, keys, thresholds):
+def test_the_hybrid_thresholds_are_the_collars_moved_out_by_one_step(close, keys, thresholds):
     floor = quoting_from("15:52:00", symbols=[{"symbol": "ABC", "previous_close": close}], **keys)
     assert lines(floor.feed.new("J"))[-1] == f"J ABC {close} {thresholds} 0"
 
@@ -84,7 +87,7 @@ def test_the_thresholds(close, keys, thresholds):
         ((200, "130.00"), (200, "125.00"), "0 0"),
     ],
 )
-def test_the_price(buy, sell, outcome):
+def test_a_hybrid_close_takes_the_best_price_inside_its_thresholds(buy, sell, outcome):
     floor = quoting_from("15:46:00")
     floor.alice.buy(*buy, **CLOSE)
     floor.bob.sell(*sell, **CLOSE)
@@ -110,7 +113,7 @@ def test_the_far_price_ignores_the_thresholds_and_only_type_c_is_sent():
 
 def test_imbalance_only_orders_meet_on_close_orders_alone_and_rank_at_the_closing_price():
     floor = quoting_from("15:46:00")
-    floor.bob.sell(300, "95.00", **LATE)
+    floor.bob.sell(300, "95.00", **GTX)
     floor.bob.sell(100, "99.00", **CLOSE)
     floor.alice.buy(400, "150.00", **IO)
     floor.skip()
@@ -131,10 +134,10 @@ def test_orders_can_be_changed_until_the_cross_and_an_ioc_fills_in_it_or_is_canc
 
 def test_orders_that_still_cross_trade_after_hours_in_time_order():
     floor = quoting_from("15:46:00")
-    floor.bob.sell(100, "125.00", **LATE)
+    floor.bob.sell(100, "125.00", **GTX)
     floor.alice.buy(100, "140.00")
-    floor.alice.buy(300, "130.00", **LATE)
-    floor.bob.sell(50, "121.00", **LATE)
+    floor.alice.buy(300, "130.00", **GTX)
+    floor.bob.sell(50, "121.00", **GTX)
     floor.advance("15:59:59")
     floor.skip()
     floor.advance("16:00:00")
@@ -219,18 +222,21 @@ def test_a_hold_at_16_00_puts_the_reopening_off_until_after_hours():
 def test_the_far_price_is_the_near_price_when_the_thresholds_do_not_bind(is_buy):
     """Rule 4754(b)(7)(C): it is the same cross, so its last step leans the same way."""
     floor = quoting_from("15:46:00")
-    eager, meek = (floor.alice.buy, floor.bob.sell) if is_buy else (floor.bob.sell, floor.alice.buy)
+    enter_heavy_side = floor.alice.buy if is_buy else floor.bob.sell
+    enter_light_side = floor.bob.sell if is_buy else floor.alice.buy
     limit = "101.00" if is_buy else "99.00"
-    eager(1, limit, **CLOSE)
-    eager(300, limit)
-    meek(100, "99.00" if is_buy else "101.00", appendage=ouch50.options(handle_inst="I"), **CLOSE)
+    enter_heavy_side(1, limit, **CLOSE)
+    enter_heavy_side(300, limit)
+    enter_light_side(
+        100, "99.00" if is_buy else "101.00", appendage=ouch50.options(handle_inst="I"), **CLOSE
+    )
     floor.advance("15:55:00")
     noii = floor.feed.new("I")[-1]
     assert (noii.paired_shares, price(noii.near_price), price(noii.far_price)) == (1, limit, limit)
 
 
 def test_the_hybrid_thresholds_are_not_rounded_outward():
-    """(7)(E). The collars of $100.07 are $90.06 and $110.08, and each moves by $10.007."""
+    """Rule 4754(b)(7)(E). The collars of $100.07 are $90.06 and $110.08. Each moves $10.007."""
     floor = quoting_from("15:45:00", symbols=[{"symbol": "ABC", "previous_close": "100.07"}])
     floor.advance("15:50:00")
     assert lines(floor.feed.new("J"))[-1] == "J ABC 100.07 80.06 120.08 0"

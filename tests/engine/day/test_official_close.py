@@ -8,13 +8,19 @@ from support.story import lines
 
 
 def etp(last_sale="100.50", bid=None, ask=None, **listing):
+    """Return a market at 15:40 in which ABC is an ETP, with that last sale and that quote."""
     floor = quoted(bid, ask, start="15:40", listing={"etp": True} | listing)
-    for side in ("buy", "sell") if last_sale else ():
-        house(floor, side, 100, last_sale)
+    if last_sale:
+        house(floor, "buy", 100, last_sale)
+        house(floor, "sell", 100, last_sale)
     return floor
 
 
 def cross_at_101(floor, shares, *commands):
+    """Cross `shares` at $101 in the close, and return the official close.
+
+    The `commands` run at 15:59.
+    """
     for side in ("buy", "sell"):
         house(floor, side, shares, "101.00", cross="close")
     floor.advance("15:59")
@@ -26,8 +32,8 @@ def cross_at_101(floor, shares, *commands):
 
 
 @pytest.mark.parametrize(("shares", "official"), [(50, "100.50"), (100, "101.00")])
-def test_with_no_quote_it_is_the_last_sale_before_the_close(shares, official):
-    """(iii)."""
+def test_an_etp_with_no_quote_closes_at_its_last_sale_unless_a_round_lot_crosses(shares, official):
+    """Rule 4754(b)(4)(A)(iii)."""
     assert cross_at_101(etp(), shares) == px(official)
 
 
@@ -38,22 +44,22 @@ def test_with_no_quote_it_is_the_last_sale_before_the_close(shares, official):
         [("pause", {"direction": "up", "lower_band": "95.00", "upper_band": "101.00"})],
     ],
 )
-def test_in_a_hybrid_or_luld_close_it_is_the_last_sale_whatever_the_quote_was(commands):
-    """(iii)."""
+def test_an_etp_in_a_hybrid_or_luld_close_closes_at_its_last_sale_whatever_its_quote(commands):
+    """Rule 4754(b)(4)(A)(iii)."""
     assert cross_at_101(etp(bid="98.00", ask="102.00"), 50, *commands) == px("100.50")
 
 
-def test_with_no_sale_either_it_is_the_previous_close():
-    """(iv)."""
+def test_an_etp_with_no_quote_and_no_sale_closes_at_its_previous_close():
+    """Rule 4754(b)(4)(A)(iv)."""
     assert cross_at_101(etp(last_sale=None), 50) == px("100.00")
 
 
 @pytest.mark.parametrize("listing", [{"etp": False}, {"market_category": "P"}])
-def test_any_other_security_closes_at_its_odd_lot_cross(listing):
+def test_a_security_that_is_not_a_nasdaq_etp_closes_at_its_odd_lot_cross(listing):
     assert cross_at_101(etp(**listing), 50) == px("101.00")
 
 
-def test_breaking_that_last_sale_leaves_the_previous_close():
+def test_breaking_an_etps_only_sale_makes_its_previous_close_official():
     floor = etp()
     cross_at_101(floor, 50)
     floor.run("break_trade", match=1)

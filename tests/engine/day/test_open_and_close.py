@@ -1,4 +1,4 @@
-"""Rules 4752, 4754 and 4755."""
+"""The Opening Cross, the Closing Cross and the Extended Trading Close: Rules 4752, 4754, 4755."""
 
 from collections import Counter
 
@@ -9,10 +9,12 @@ from support.floor import Floor, ns, px
 from support.story import lines, price, timed
 
 IO = {"appendage": ouch50.options(handle_inst="I")}
-OPEN, CLOSE = {"cross_type": "O"}, {"cross_type": "C"}
+OPEN = {"cross_type": "O"}
+CLOSE = {"cross_type": "C"}
 
 
 def quoted(start, bid="10.00", ask="11.00", close="10.50", accounts=(), **listing):
+    """Return a market in which the house quotes ABC. A side may be None."""
     keys = {"accounts": accounts} if accounts else {}
     floor = Floor(
         start=start, symbols=[{"symbol": "ABC", "previous_close": close, **listing}], **keys
@@ -25,6 +27,7 @@ def quoted(start, bid="10.00", ask="11.00", close="10.50", accounts=(), **listin
 
 
 def noii(floor):
+    """Return the latest NOII's three prices, paired shares, imbalance, side and variation code."""
     m = floor.feed.new("I")[-1]
     prices = (price(p) for p in (m.reference_price, m.near_price, m.far_price))
     return *prices, m.paired_shares, m.imbalance_shares, m.imbalance_direction, m.price_variation
@@ -149,7 +152,9 @@ def test_a_balanced_open_shows_one_price_three_times():
         ("14.30", "C"),
     ],
 )
-def test_the_price_variation_code(limit, code):
+def test_the_price_variation_code_grows_with_the_near_prices_distance_from_the_reference(
+    limit, code
+):
     floor = quoted("15:40:00", "7.00", "15.00")
     floor.alice.buy(1000, "market", **CLOSE)
     floor.bob.sell(5000, limit, display="N", time_in_force="5")
@@ -219,7 +224,7 @@ def test_the_opening_price_must_pass_one_of_three_tests(close, sale_at, bid, ope
         ("15:59:59", "16:00:00", "10.50", {**CLOSE, **IO}),
     ],
 )
-def test_entry_cut_offs(last_in, first_out, limit, fields):
+def test_each_kind_of_cross_order_is_taken_until_its_cut_off(last_in, first_out, limit, fields):
     floor = quoted("09:00:00")
     floor.bob.sell(100, "market", **CLOSE)
     for time in (last_in, first_out):
@@ -274,6 +279,7 @@ def test_cross_orders_are_locked_in_after_the_cancel_cut_off(cutoff, cross, at):
 
 
 def references_20_00_then_20_05(**keys):
+    """Return a market at 15:55 whose two closing reference prices were $20.00 and $20.05."""
     floor = quoted("15:40:00", "19.90", "20.10", "20.00", **keys)
     floor.run("order", "ABC", side="buy", shares=100, price="market", cross="close")
     floor.run("order", "ABC", side="sell", shares=100, price="market", cross="close")
@@ -290,7 +296,7 @@ def test_a_late_loc_is_capped_by_the_two_reference_prices():
     assert lines(floor.alice.new()) == ["A 1 B 100 20.05", "A 2 S 100 20.00", "A 3 B 100 20.03"]
 
 
-def test_an_account_may_have_a_late_order_rejected_instead():
+def test_an_account_may_have_a_late_order_rejected_instead_of_repriced():
     floor = references_20_00_then_20_05(
         accounts=[{"username": "A", "password": "x", "late_orders": "reject"}]
     )

@@ -8,6 +8,7 @@ from support.story import lines, price
 
 
 def closes_at(floor):
+    """Run the close, check that the last NOII predicted its price, and return that price."""
     floor.advance("16:00")
     *_, noii, printed = floor.feed.new("IQ")
     assert noii.near_price == printed.price
@@ -15,6 +16,7 @@ def closes_at(floor):
 
 
 def on_close(floor, bought, sold):
+    """Enter the house's market-on-close orders to buy and to sell that many shares."""
     house(floor, "buy", bought, "market", cross="close")
     house(floor, "sell", sold, "market", cross="close")
 
@@ -34,7 +36,7 @@ def test_an_imbalance_only_order_that_cannot_trade_does_not_price_a_hybrid_close
     "kind",
     [{"display": "hidden"}, {}, {"cross": "close"}, {"cross": "close", "imbalance_only": True}],
 )
-def test_nor_does_any_stray_order_price_an_ordinary_one(side, limit, kind):
+def test_a_far_off_order_does_not_price_an_ordinary_close(side, limit, kind):
     """Rule 4754(b)(2)."""
     floor = Floor(start="15:54")
     on_close(floor, 5000, 5000)
@@ -50,7 +52,7 @@ def test_the_near_price_is_given_though_market_orders_would_be_left():
     assert closes_at(floor) == "90.10"
 
 
-def test_the_last_step_may_give_half_a_cent():
+def test_the_closing_price_may_be_a_half_cent_midpoint():
     """Rule 4754(a)(7)(A)(iv) and (b)(2)(D)."""
     floor = quoted("100.00", "100.01", start="15:54")
     on_close(floor, 500, 500)
@@ -60,9 +62,7 @@ def test_the_last_step_may_give_half_a_cent():
 @pytest.mark.parametrize(
     ("bought", "sold", "cap"), [(500, 500, "100.01"), (600, 500, "100.01"), (500, 600, "100.00")]
 )
-def test_a_late_order_is_held_to_such_a_reference_price_rounded_towards_the_imbalance(
-    bought, sold, cap
-):
+def test_a_half_cent_cap_on_a_late_order_is_rounded_towards_the_imbalance(bought, sold, cap):
     """Rule 4702(b)(12)(A)."""
     floor = quoted("100.00", "100.01", start="15:54")
     on_close(floor, bought, sold)

@@ -40,7 +40,7 @@ def test_a_halts_noii_counts_day_orders_if_they_will_be_in_force(quote_at, paire
     assert sum(m.shares for m in feed if m.type == "Q") == paired
 
 
-def test_and_leaves_out_an_order_that_will_have_expired():
+def test_a_halts_noii_leaves_out_an_order_that_will_have_expired():
     floor = Floor()
     floor.run("halt", "ABC")
     floor.run("quote", "ABC")
@@ -55,6 +55,7 @@ def test_and_leaves_out_an_order_that_will_have_expired():
 
 
 def waiting_at_09_25():
+    """Return a market at 09:25 in which the open will fill 200 of Alice's 500-share day order."""
     floor = quoted(start="09:24:59")
     floor.alice.buy(600, "100.00")
     floor.alice.cancel(1, 500)
@@ -99,7 +100,7 @@ def test_from_09_25_a_change_to_a_day_order_is_held_until_after_the_cross(
     assert lines(floor.alice.new()) == at_once
     floor.advance("09:30")
     assert lines(floor.alice.new()) == ["E 1 200 100.00 O", *afterwards]
-    assert lines(floor.feed.new("A")) == [f"A B {each}" for each in shown]
+    assert lines(floor.feed.new("A")) == [f"A B {order}" for order in shown]
 
 
 def test_a_held_change_to_an_order_that_the_cross_fills_comes_to_nothing():
@@ -142,14 +143,14 @@ def test_a_cross_order_whose_time_in_force_goes_on_stays_on_the_book(cross, life
     floor.alice.buy(500, "100.00", time_in_force=life, **cross)
     floor.bob.sell(200, "market", time_in_force=life, **cross)
     floor.advance(at)
-    assert lines(floor.feed.new("A")) == ["A B 300 ABC 100.00"] * stays
+    assert lines(floor.feed.new("A")) == (["A B 300 ABC 100.00"] if stays else [])
     floor.alice.replace(1, 600, "100.00", **GTX)
     floor.bob.sell(100, "100.00", **GTX)
     rest = ["U 1 2 400 100.00 L", "E 2 100 100.00 A"] if stays else ["C 1 300 I"]
     assert lines(floor.alice.new())[2:] == rest
 
 
-def test_one_from_09_29_30_does_not_and_nor_does_a_house_order_that_names_no_time_in_force():
+def test_a_very_late_loo_and_a_house_loo_with_no_time_in_force_end_with_the_cross():
     floor = quoted(start="09:20")
     house(floor, "buy", 100, "98.00", cross="open")
     house(floor, "buy", 200, "98.00", cross="open", time_in_force="extended")
@@ -159,7 +160,7 @@ def test_one_from_09_29_30_does_not_and_nor_does_a_house_order_that_names_no_tim
     assert lines(floor.feed.new("A") + floor.alice.new("C")) == ["A B 200 ABC 98.00", "C 1 100 I"]
 
 
-def test_after_the_close_the_flag_of_such_an_order_is_ignored():
+def test_after_the_close_an_extended_hours_order_is_taken_without_its_on_close_flag():
     floor = quoted(start="16:10")
     floor.alice.buy(100, "101.00", **GTX, **CLOSE)
     floor.alice.buy(100, "101.00", **IOC, **CLOSE)

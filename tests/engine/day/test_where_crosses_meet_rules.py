@@ -30,6 +30,7 @@ def test_a_locked_order_takes_no_short_sale_down_to_the_bid_4763_b(cross, start,
 
 
 def crossed_in_a_stop(buy, **listing):
+    """Return a market at 09:35 in which ABC, listed elsewhere, is halted with a crossed book."""
     floor = quoted(None, None, start="09:00", listing=ELSEWHERE | listing)
     floor.alice.buy(200, buy)
     floor.bob.sell(100, "100.00")
@@ -45,14 +46,14 @@ def test_nothing_trades_beyond_the_bands_when_a_stop_ends_with_no_cross_4120_b_1
     assert lines(floor.alice.new())[-1] == "C 1 200 D"
 
 
-def test_nor_through_the_away_quote_4702_b_1():
+def test_nothing_trades_through_the_away_quote_when_a_stop_ends_with_no_cross_4702_b_1():
     floor = crossed_in_a_stop("103.00")
     floor.run("away_quote", "ABC", bid="99.90", ask="100.10")
     floor.run("quote", "ABC")
     assert [line.split()[2:4] for line in fills(floor.bob)] == [["100", "100.10"]]
 
 
-def test_nor_does_a_short_sale_take_the_bid_4763_b():
+def test_no_short_sale_takes_the_bid_when_a_stop_ends_with_no_cross_4763_b():
     floor = quoted(start="09:00", listing=ELSEWHERE)
     floor.run("reg_sho", "ABC")
     floor.bob.buy(100, "100.00")

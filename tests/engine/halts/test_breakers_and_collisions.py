@@ -11,6 +11,7 @@ PAUSE = {"direction": "up", "lower_band": "95", "upper_band": "105"}
 
 
 def states(floor):
+    """Return the new trading actions, collars, cross prints and breakers, with their times."""
     return timed(floor.feed.new("HJQW"))
 
 
@@ -55,7 +56,9 @@ def test_buy_market_orders_left_at_minute_15_move_the_upper_collar_only():
         ("10:00:00", [2, 1], "level 2 has already"),
     ],
 )
-def test_when_a_breaker_cannot_trip(start, levels, cause):
+def test_a_breaker_is_refused_out_of_hours_too_late_or_at_a_level_already_tripped(
+    start, levels, cause
+):
     floor = Floor(start=start)
     for level in levels[:-1]:
         floor.run("breaker", level=level)
@@ -179,7 +182,7 @@ def test_an_older_pause_has_no_collars_and_a_minute_more_for_a_move_over_50_cent
     assert states(floor) == ["10:00:00 H ABC P LUDP", f"{at} Q ABC 100 {price} H", f"{at} H ABC T"]
 
 
-def test_a_held_order_can_be_cancelled_unseen():
+def test_under_the_2013_rules_an_order_held_in_a_halt_is_cut_without_a_feed_message():
     floor = Floor(rules="2013")
     floor.run("halt", "ABC")
     floor.alice.cancel(floor.alice.buy(100, "99.00"), 40)

@@ -11,24 +11,27 @@ from support.story import lines, price, story, timed
 
 
 def tiered(close="100.00", tier=1, start="10:00:00", **keys):
+    """Return a market in which ABC has LULD bands."""
     return Floor(
         start=start, symbols=[{"symbol": "ABC", "previous_close": close, "luld_tier": tier, **keys}]
     )
 
 
 def bands(floor):
-    """Found as a client would: by where far-off orders are repriced to."""
+    """Return the two bands, found as a client would: from the prices that far-off orders get."""
     floor.alice.sell(1, "0.0001", time_in_force="3", display="N")
     floor.alice.buy(1, "9999.00", time_in_force="3", display="N")
     return " ".join(price(m.price) for m in floor.alice.new("A")[-2:])
 
 
 def trade(floor, at, shares=100):
+    """Print a trade at that price, with no change to the displayed book."""
     floor.bob.sell(shares, at, display="N")
     floor.bob.buy(shares, at)
 
 
 def cross_at(floor, at):
+    """Enter a buy and a sell at that price, for a reopening to cross."""
     floor.alice.buy(100, at)
     floor.bob.sell(100, at)
 
@@ -39,9 +42,10 @@ def test_the_five_real_collar_messages_follow_from_their_bands():
         symbols=[{"symbol": s, "previous_close": p, "luld_tier": 2} for s, p in references.items()]
     )
     for symbol in references:  # Each is pushed to the band that it really hit.
-        floor.alice.enter(
-            *(("S", 100, "1.00") if symbol == "ZVZZT" else ("B", 100, "99.00")), symbol
-        )
+        if symbol == "ZVZZT":
+            floor.alice.sell(100, "1.00", symbol)
+        else:
+            floor.alice.buy(100, "99.00", symbol)
     floor.advance(by=15)
     floor.alice.sell(100, "market", "ZVZZT", cross_type="H")
     floor.advance(by=300)
@@ -69,7 +73,7 @@ def test_the_five_real_collar_messages_follow_from_their_bands():
         ("0.10", 2, "0.0250 0.1750", "0.0001 0.25"),
     ],
 )
-def test_bands_by_tier_and_previous_close(close, tier, usual, from_15_35):
+def test_the_bands_follow_the_tier_and_the_previous_close(close, tier, usual, from_15_35):
     floor = tiered(close, tier)
     floor.advance("15:34:59")
     assert bands(floor) == usual
@@ -139,7 +143,10 @@ def test_a_limit_state_that_ends_within_15_seconds_brings_no_pause(way_out):
     floor = tiered()
     order = floor.alice.buy(100, "105.00")
     floor.advance(by=14.9)
-    floor.alice.cancel(order) if way_out == "cancel" else floor.bob.sell(100, "105.00")
+    if way_out == "cancel":
+        floor.alice.cancel(order)
+    else:
+        floor.bob.sell(100, "105.00")
     floor.advance(by=60)
     assert floor.feed.new("H") == []
 

@@ -7,6 +7,8 @@ from support.floor import Floor, ns, px
 
 
 class CoolingOff(Halt):
+    """A made-up halt that quotes for two minutes and then reopens."""
+
     def reopen(self):
         yield from self.period(2 * MINUTE)
         self.release()

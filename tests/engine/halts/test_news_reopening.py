@@ -1,4 +1,4 @@
-"""Rule 4120(b)(4)(A)(i)a."""
+"""Reopening a news halt through its collars: Rule 4120(b)(4)(A)(i)a."""
 
 import pytest
 
@@ -8,6 +8,7 @@ from support.story import lines, timed
 
 
 def quoting(close="100.00", start="13:30:00", sale=None, **halt):
+    """Return a market in which ABC has just been halted and begun quoting, after any `sale`."""
     floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": close}])
     if sale:
         floor.alice.buy(1, sale, time_in_force="5")
@@ -47,7 +48,7 @@ def test_collars_keep_widening_while_a_market_order_is_unfilled(close, collars):
         ("140.01", "13:45:01"),
     ],
 )
-def test_when_each_price_is_released(limit, at):
+def test_a_price_further_from_the_reference_waits_for_wider_collars(limit, at):
     floor = quoting()
     floor.alice.buy(100, limit)
     floor.bob.sell(100, limit)
@@ -64,7 +65,7 @@ def test_a_pre_market_sale_sets_the_collars_but_not_the_anchor(start, price):
     assert lines(floor.feed.new("JQ")) == ["J ABC 104.00 93.60 114.40 0", f"Q ABC 100 {price} H"]
 
 
-def test_with_no_price_at_all_the_operator_must_give_one():
+def test_halting_a_stock_with_no_price_needs_a_reference_price():
     with pytest.raises(RefusedError, match="give a reference_price"):
         quoting(None)
     assert lines(quoting(None, reference_price="50").feed.new("J")) == ["J ABC 50.00 45.00 55.00 0"]

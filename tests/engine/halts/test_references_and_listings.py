@@ -17,14 +17,14 @@ def traded_at_100_then_10():
 
 
 def test_a_trade_that_is_broken_in_the_halt_is_not_the_reference_price():
-    """(4)(A)(i)a.1."""
+    """Rule 4120(b)(4)(A)(i)a.1."""
     floor = traded_at_100_then_10()
     floor.run("break_trade", match=2)
     floor.run("quote", "ABC")
     assert lines(floor.feed.new("J")) == ["J ABC 100.00 90.00 110.00 0"]
 
 
-def test_nor_is_it_the_tie_break_once_quoting_has_begun():
+def test_a_trade_that_is_broken_during_quoting_stops_being_the_tie_break():
     """Rule 4753(b)(2)(D)(iv)."""
     floor = traded_at_100_then_10()
     floor.run("quote", "ABC")
@@ -41,7 +41,7 @@ def listed_elsewhere(**keys):
 
 
 def test_a_stock_listed_elsewhere_takes_no_orders_while_halted_and_resumes_with_no_cross():
-    """(4)(A)(i)b and (ii)."""
+    """Rule 4120(b)(4)(A)(i)b and (ii)."""
     floor = listed_elsewhere()
     floor.alice.buy(200, "99.50")
     floor.run("halt", "ABC")
@@ -62,7 +62,7 @@ def test_a_stock_listed_elsewhere_takes_no_orders_while_halted_and_resumes_with_
 
 
 @pytest.mark.parametrize(
-    ("command", "keys", "news"),
+    ("command", "keys", "published"),
     [
         ("breaker", {"level": 1}, ["10:00:00 H ABC H MWC1", "10:15:00 H ABC T"]),
         (
@@ -72,15 +72,17 @@ def test_a_stock_listed_elsewhere_takes_no_orders_while_halted_and_resumes_with_
         ),
     ],
 )
-def test_nor_does_a_pause_or_a_breaker_give_it_one(command, keys, news):
-    """(1)(C)(ii)g and Rule 4121(c)(ii)."""
+def test_a_stock_listed_elsewhere_resumes_from_a_pause_or_a_breaker_with_no_cross(
+    command, keys, published
+):
+    """Rules 4120(b)(1)(C)(ii)g and 4121(c)(ii)."""
     floor = listed_elsewhere()
     floor.run(command, **keys)
     floor.advance("10:30")
-    assert timed(floor.feed.new("HIJQ")) == news
+    assert timed(floor.feed.new("HIJQ")) == published
 
 
-def test_it_has_a_closing_cross_but_no_extended_trading_close():
+def test_a_stock_listed_elsewhere_has_a_closing_cross_but_no_extended_trading_close():
     """Rule 4702(b)(17)(A)."""
     floor = listed_elsewhere(start="15:54")
     floor.alice.buy(100, "market", **CLOSE)
@@ -99,12 +101,13 @@ def test_a_step_that_release_0_1_took_still_uses_up_its_order_id(log):
 
 
 def raising(**keys):
+    """Return a market in which ABC is a capital raise with a range of $8 to $10."""
     terms = {"range_low": 8, "range_high": 10, "company_shares": 100}
     return Floor(symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}], **keys)
 
 
 def test_a_capital_raise_takes_no_market_order_and_does_not_quote_before_the_open():
-    """(4)(C)(iv)b and c."""
+    """Rule 4120(b)(4)(C)(iv)b and c."""
     floor = raising(start="09:00")
     floor.run("quote", "ABC")
     floor.alice.buy(100, "market", cross_type="H")
@@ -114,8 +117,10 @@ def test_a_capital_raise_takes_no_market_order_and_does_not_quote_before_the_ope
 
 
 @pytest.mark.parametrize(("limit", "then"), [("18.01", None), ("18.00", "not_ready")])
-def test_it_is_postponed_beyond_its_limits_or_if_the_company_does_not_confirm(limit, then):
-    """(4)(C)(iv)h.2 and h.3."""
+def test_a_capital_raise_is_postponed_beyond_its_limits_or_if_the_company_does_not_confirm(
+    limit, then
+):
+    """Rule 4120(b)(4)(C)(iv)h.2 and h.3."""
     floor = raising()
     floor.run("quote", "ABC")
     floor.alice.buy(200, limit)

@@ -23,7 +23,8 @@ def test_a_post_only_order_that_waited_for_the_open_is_repriced_with_a_priority_
     floor = quoted(start="09:28:30")
     floor.alice.buy(100, "101.00", **asking(post_only="P"))
     floor.advance("09:30:00")
-    update, [add] = floor.alice.new()[-1], floor.feed.new("A")
+    update = floor.alice.new()[-1]
+    [add] = floor.feed.new("A")
     assert lines([update, add]) == ["T 1 100.99", "A B 100 ABC 100.99"]
     assert update.order_reference == add.order_reference
 
@@ -36,12 +37,12 @@ def test_a_reserve_refills_at_the_back_of_the_queue_under_a_new_number():
     floor.skip()
     floor.bob.buy(100, "100.00")  # A round lot still shows.
     floor.bob.buy(30, "100.00")
-    *_, restated = replies = floor.alice.new()
-    *_, added = news = floor.feed.new()
+    replies = floor.alice.new()
+    published = floor.feed.new()
     assert lines(replies) == ["E 1 100 100.00 A", "E 1 30 100.00 A", "R 1 R"]
-    assert lines(news) == ["E 100", "E 30", "A S 200 ABC 100.00"]
-    number = added.order_reference
-    assert restated.appendage == ouch50.options(
+    assert lines(published) == ["E 100", "E 30", "A S 200 ABC 100.00"]
+    number = published[-1].order_reference
+    assert replies[-1].appendage == ouch50.options(
         secondary_order_reference=number, display_quantity=200
     )
     floor.bob.buy(800, "100.00")
@@ -82,7 +83,7 @@ def test_several_orders_may_meet_a_minimum_on_entry_but_only_one_once_it_rests()
         floor.bob.sell(100, limit)
     floor.alice.buy(300, "100.01", time_in_force="3", **asking(min_qty=300))
     floor.alice.buy(700, "100.01", display="N", **asking(min_qty=200))
-    accepted, *_ = replies = floor.alice.new()
+    replies = floor.alice.new()
     assert lines(replies) == [
         "A 1 B 300 100.01",
         "C 1 300 I",
@@ -90,7 +91,7 @@ def test_several_orders_may_meet_a_minimum_on_entry_but_only_one_once_it_rests()
         "E 2 100 100.00 R",
         "E 2 100 100.01 R",
     ]
-    assert accepted.display == "N"
+    assert replies[0].display == "N"
     floor.bob.sell(100, "100.00")
     assert floor.alice.new() == []
     floor.bob.sell(200, "99.00")  # It does not trade through the offer that it rests above.
@@ -176,7 +177,7 @@ def test_a_midpoint_peg_takes_part_in_the_close_at_its_own_price():
         ("N", ["E 1 100 100.00 A", "E 2 100 100.00 R", "E 2 100 100.00 R"]),
     ],
 )
-def test_self_match_prevention(strategy, replies):
+def test_the_incoming_orders_self_match_strategy_decides_what_is_cancelled(strategy, replies):
     floor = Floor()
     floor.alice.sell(100, "100.00", **asking(aiq_strategy="R"))
     floor.bob.sell(100, "100.00", **asking(aiq_strategy="R"))
@@ -226,7 +227,7 @@ def test_prevented_shares_count_towards_the_chain_and_groups_and_crosses_are_exe
         (asking(aiq_strategy="3"), "INVALID_AIQ"),
     ],
 )
-def test_what_is_invalid_or_not_emulated_is_rejected(fields, code):
+def test_an_attribute_that_is_invalid_or_not_emulated_is_rejected(fields, code):
     floor = Floor()
     floor.alice.buy(500, "100.00", **fields)
     assert lines(floor.alice.new() + floor.feed.new()) == [f"J 1 {code}"]

@@ -1,4 +1,4 @@
-"""Rule 4702(b)(1) to (3), with its own examples, and sweep orders: Rule 4703(j)."""
+"""Orders that meet the away quote: Rule 4702(b)(1) to (3) with its examples, and Rule 4703(j)."""
 
 import pytest
 
@@ -7,6 +7,7 @@ from support.story import lines
 
 
 def facing_11(**keys):
+    """Return a market with an empty book, and an away quote of $10.90 to $11.00."""
     floor = quoted(None, None, "11.00", **keys)
     floor.run("away_quote", "ABC", bid="10.90", ask="11.00")
     return floor
@@ -23,7 +24,7 @@ def test_price_to_comply_ranks_at_the_away_offer_shows_a_tick_below_and_prints_a
     assert floor.alice.new() == floor.feed.new() == []
 
 
-def test_at_its_ranked_price_it_stands_as_hidden():
+def test_a_price_to_comply_order_ranks_as_hidden_at_the_away_offer():
     """Rule 4757(a)(1)."""
     floor = facing_11()
     floor.alice.buy(100, "11.00", **HIDDEN)
@@ -54,7 +55,7 @@ def test_a_hidden_order_locks_the_away_quote_and_is_cancelled_once_it_crosses_it
     ("sweep", "replies"),
     [("N", ["E 1 100 11.00 R", "C 1 100 I"]), ("Y", ["E 1 100 11.00 R", "E 1 100 11.01 R"])],
 )
-def test_only_a_sweep_order_trades_through(sweep, replies):
+def test_only_a_sweep_order_trades_through_the_away_quote(sweep, replies):
     floor = facing_11()
     house(floor, "sell", 100, "11.00")
     house(floor, "sell", 100, "11.01")
@@ -70,7 +71,7 @@ def test_a_displayed_sweep_order_opens_its_price_to_others():
 
 
 @pytest.mark.parametrize("start", ["08:00", "17:00"])
-def test_outside_market_hours_nothing_is_adjusted(start):
+def test_outside_market_hours_the_away_quote_reprices_nothing(start):
     floor = facing_11(start=start)
     floor.alice.buy(100, "11.02", **GTX)
     assert lines(floor.feed.new()) == ["A B 100 ABC 11.02"]

@@ -17,11 +17,12 @@ WANTED = (
 
 
 def play(seeds):
+    """Play a day for each seed, and return the total counts of what came up."""
     return sum((CrowdedFlow(seed).play(LENGTH).audit.seen for seed in seeds), Counter())
 
 
-def test_the_invariants_hold_and_the_days_reach_what_they_are_meant_to():
-    seen = play([*range(14), 693, 883])  # The last two reach what is rarest.
+def test_the_invariants_hold_on_days_that_reach_every_wanted_case():
+    seen = play([*range(14), 693, 883])  # The last two reach the rarest cases.
     assert [what for what in WANTED if not seen[what]] == []
 
 
@@ -30,7 +31,7 @@ def test_the_invariants_hold_on_many_more_days():
     assert play(range(16, 150))["short sale under the price test"]
 
 
-def no_notice(order, *_):
+def notice_in_place_of_reprice(order, *_):
     return Notice(f"{order} has moved")
 
 
@@ -48,7 +49,12 @@ FAULTS = {
         lambda stock: 0,
         "at or below the bid|shown at the bid",
     ),
-    "an owner is not told of a move": (pricing, "Repriced", no_notice, "ITCH|told|its price"),
+    "an owner is not told of a move": (
+        pricing,
+        "Repriced",
+        notice_in_place_of_reprice,
+        "ITCH|told|its price",
+    ),
 }
 
 

@@ -10,7 +10,7 @@ from support.story import lines
 
 @pytest.fixture
 def floor(log):
-    """Alice's order 1 was for 500 shares, of which 100 have traded."""
+    """A market in which Alice's order 1 was for 500 shares, of which 100 have traded."""
     floor = Floor()
     floor.alice.buy(500, "99.00")
     floor.bob.sell(100, "99.00")
@@ -18,7 +18,7 @@ def floor(log):
     return floor
 
 
-def test_price_then_display_then_time():
+def test_orders_trade_by_price_then_display_then_time():
     floor = Floor()
     for limit, display in (("99.00", "N"), ("99.00", "Y"), ("99.00", "A"), ("99.01", "N")):
         floor.alice.buy(100, limit, display=display)
@@ -37,7 +37,7 @@ def test_price_then_display_then_time():
 
 
 @pytest.mark.parametrize(
-    ("request_", "replies", "news"),
+    ("request_", "replies", "published"),
     [
         (ouch50.ReplaceOrder(1, 2, 500, px("99.00")), ["U 1 2 400 99.00 L"], ["U 400 99.00"]),
         (ouch50.ReplaceOrder(1, 2, 600, px("98.00")), ["U 1 2 500 98.00 L"], ["U 500 98.00"]),
@@ -54,9 +54,9 @@ def test_price_then_display_then_time():
         (ouch50.ModifyOrder(1, "B", 0), ["M 1 B 0"], ["D"]),
     ],
 )
-def test_a_quantity_is_the_total_for_the_chain(floor, request_, replies, news):
+def test_a_quantity_is_the_total_for_the_chain(floor, request_, replies, published):
     floor.alice.send(request_)
-    assert (lines(floor.alice.new()), lines(floor.feed.new())) == (replies, news)
+    assert (lines(floor.alice.new()), lines(floor.feed.new())) == (replies, published)
 
 
 @pytest.mark.parametrize(
@@ -128,14 +128,15 @@ def test_each_reject_has_its_code_and_its_explanation(log, caplog, fields, code,
         ("20:00:00", ["J 1 DESTINATION_CLOSED"]),
     ],
 )
-def test_a_day_order_out_of_hours(start, replies):
+def test_a_day_order_out_of_hours_is_rejected_or_cancelled(start, replies):
     floor = Floor(start=start)
     floor.alice.buy(100, "99.00")
     assert lines(floor.alice.new()) == replies
 
 
 def test_each_user_ref_idx_numbers_its_own_orders():
-    floor, channel = Floor(), ouch50.options(user_ref_idx=2)
+    floor = Floor()
+    channel = ouch50.options(user_ref_idx=2)
     floor.alice.send(ouch50.EnterOrder(9, "B", 100, "ABC", 1))
     floor.alice.send(ouch50.EnterOrder(1, "B", 200, "ABC", 1, appendage=channel))
     floor.alice.send(

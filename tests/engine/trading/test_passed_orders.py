@@ -11,12 +11,14 @@ SWEEP = {"intermarket_sweep": "Y"}
 
 
 def facing(bid="10.90", ask="11.00", **keys):
+    """Return a market with an empty book, and that away quote."""
     floor = quoted(None, None, "11.00", **keys)
     floor.run("away_quote", "ABC", bid=bid, ask=ask)
     return floor
 
 
 def prices(trader):
+    """Return the prices of the trader's new fills."""
     return [m.price for m in trader.new("E")]
 
 
@@ -113,6 +115,7 @@ def test_an_order_that_is_priced_to_meet_a_fixed_midpoint_in_a_crossed_market_ca
 
 
 def falling(*bids):
+    """Return a market with those bids, in which a trade at $90 or less starts the price test."""
     floor = quoted(None, None, protections=True)
     for limit in bids:
         house(floor, "buy", 100, limit)
@@ -129,7 +132,7 @@ def test_a_short_sale_that_starts_the_test_does_not_hit_the_next_bid(second, fie
     assert lines(floor.feed.new()) == ["E 100", "Y ABC 1"]
 
 
-def test_what_is_left_of_it_rests_at_the_permitted_price():
+def test_the_rest_of_a_short_sale_that_starts_the_test_rests_at_the_permitted_price():
     floor = falling("90.00", "89.00")
     floor.alice.enter("T", 200, "89.00")
     assert lines(floor.alice.new()) == ["A 1 T 200 89.00", "E 1 100 90.00 R", "T 1 89.01"]
@@ -177,6 +180,7 @@ def test_a_buy_that_starts_the_test_does_not_go_on_to_a_hidden_short_sale_at_the
 
 
 def halted_under_the_test(is_tested=True):
+    """Return a market in which ABC is halted with a bid of $11, and the price test on or off."""
     floor = quoted("11.00", "11.10", "11.00")
     if is_tested:
         floor.run("reg_sho", "ABC")
@@ -239,7 +243,7 @@ def test_a_fixed_midpoint_short_sale_is_cancelled_when_the_bid_reaches_it():
 def test_a_waiting_order_that_is_marked_short_below_the_permitted_price_is_cancelled(
     start, fields, limit, reply
 ):
-    """(e)(3)."""
+    """Rule 4763(e)(3)."""
     floor = quoted("11.00", "11.10", "11.00", start=start)
     floor.run("reg_sho", "ABC")
     floor.alice.sell(100, limit, **fields)

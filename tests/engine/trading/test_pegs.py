@@ -1,4 +1,4 @@
-"""Rule 4703(d), and the bands that such orders follow: Rule 4120(b)(1)(C)(ii)e."""
+"""Pegged orders, Rule 4703(d), and orders that follow the bands, Rule 4120(b)(1)(C)(ii)e."""
 
 import pytest
 
@@ -22,7 +22,7 @@ def test_a_peg_that_loses_its_price_leaves_the_book_and_has_a_second_to_find_one
     assert "".join(m.type for m in floor.feed.new()) == "ADDAADD"
 
 
-def test_one_that_arrives_with_no_price_waits_as_long_unless_it_is_immediate():
+def test_a_peg_that_arrives_with_no_price_waits_for_one_unless_it_is_immediate():
     floor = quoted(None, None)
     floor.alice.buy(100, "102.00", **asking(price_type="P"))
     floor.alice.buy(100, "102.00", **IOC, **asking(price_type="P"))
@@ -83,10 +83,10 @@ def test_a_fixed_midpoint_is_cancelled_when_the_midpoint_leaves_it(limit, change
     floor = quoted()
     floor.alice.buy(100, limit, **asking(price_type="m"))
     floor.run("away_quote", "ABC", **change)
-    assert lines(floor.alice.new())[1:] == ["C 1 100 Z"] * is_cancelled
+    assert lines(floor.alice.new())[1:] == (["C 1 100 Z"] if is_cancelled else [])
 
 
-def test_and_when_a_side_goes_or_an_order_meets_it_in_a_crossed_market():
+def test_a_fixed_midpoint_is_cancelled_if_met_in_a_crossed_market_or_if_a_side_goes():
     floor = quoted()
     floor.alice.buy(100, "102.00", **asking(price_type="m"))
     floor.run("away_quote", "ABC", bid="100.01", ask="99.99")

@@ -1,4 +1,4 @@
-"""Rules 4702(b)(4) and (5) and 4703(l) and (m), with their own examples."""
+"""Post-only orders and Trade Now: Rules 4702(b)(4), (5) and 4703(l), (m), with their examples."""
 
 import pytest
 
@@ -7,7 +7,8 @@ from support.floor import px
 from support.orders import CLOSE, GTX, HIDDEN, IOC, asking, house, quoted
 from support.story import lines, price
 
-POST, MIDPOINT_POST = asking(post_only="P"), asking(post_only="P", price_type="M")
+POST = asking(post_only="P")
+MIDPOINT_POST = asking(post_only="P", price_type="M")
 
 
 @pytest.mark.parametrize(
@@ -22,7 +23,9 @@ POST, MIDPOINT_POST = asking(post_only="P"), asking(post_only="P", price_type="M
         ("11.04", "11.02", "N", "11.03", ["A 1 B 100 11.03", "E 1 100 11.02 R"], None),
     ],
 )
-def test_the_rules_examples(away, resting, display, limit, replies, shown):
+def test_a_post_only_order_is_priced_as_in_the_rules_examples(
+    away, resting, display, limit, replies, shown
+):
     floor = quoted(None, None, "11.00")
     floor.run("away_quote", "ABC", ask=away)
     if resting:
@@ -30,10 +33,10 @@ def test_the_rules_examples(away, resting, display, limit, replies, shown):
     floor.skip()
     floor.alice.buy(100, limit, **POST)
     assert lines(floor.alice.new()) == replies
-    assert [price(m.price) for m in floor.feed.new("A")] == [shown] * bool(shown)
+    assert [price(m.price) for m in floor.feed.new("A")] == ([shown] if shown else [])
 
 
-def test_it_takes_what_gains_a_cent_and_rests_behind_the_next_displayed_order():
+def test_a_post_only_order_takes_what_gains_a_cent_and_rests_behind_the_next_displayed_order():
     floor = quoted(None, "101.00")
     house(floor, "sell", 100, "101.01")
     floor.alice.buy(300, "101.01", **POST)
@@ -42,7 +45,7 @@ def test_it_takes_what_gains_a_cent_and_rests_behind_the_next_displayed_order():
 
 
 @pytest.mark.parametrize(("limit", "types"), [("0.5015", "A"), ("0.5016", "AE")])
-def test_below_a_dollar_it_must_gain_the_fee_which_we_take_as_three_tenths_of_a_percent(
+def test_below_a_dollar_a_post_only_order_takes_only_what_gains_the_30_basis_point_fee(
     limit, types
 ):
     floor = quoted(None, "0.5000", "0.50")
@@ -50,7 +53,7 @@ def test_below_a_dollar_it_must_gain_the_fee_which_we_take_as_three_tenths_of_a_
     assert "".join(m.type for m in floor.alice.new()) == types
 
 
-def test_a_port_may_have_it_cancelled_in_place_of_repriced():
+def test_a_port_may_have_a_post_only_order_cancelled_in_place_of_repriced():
     floor = quoted(account={"post_only": "cancel"})
     floor.alice.buy(100, "101.00", **POST)
     floor.run("away_quote", "ABC", ask="100.50")
@@ -74,10 +77,8 @@ def test_with_trade_now_a_locked_order_takes_and_keeps_its_place(account, fields
     floor.alice.sell(300, "100.00", **HIDDEN, **fields)
     house(floor, "sell", 100, "100.00", display="hidden")
     floor.bob.buy(100, "100.00", **POST)
-    assert (
-        lines(floor.alice.new("E") + floor.bob.new("E"))
-        == ["E 1 100 100.00 R", "E 1 100 100.00 A"] * takes
-    )
+    fills = ["E 1 100 100.00 R", "E 1 100 100.00 A"] if takes else []
+    assert lines(floor.alice.new("E") + floor.bob.new("E")) == fills
     floor.bob.buy(100, "100.00")
     assert lines(floor.alice.new()) == ["E 1 100 100.00 J"]
 
@@ -101,7 +102,7 @@ def test_a_midpoint_post_only_order_takes_only_inside_the_midpoint(resting, fill
     assert lines(floor.alice.new()) == ["A 1 B 100 11.03", *fills]
 
 
-def test_while_it_locks_a_displayed_order_only_a_better_price_fills_it():
+def test_a_midpoint_post_only_order_that_locks_a_displayed_one_needs_a_better_price_to_fill():
     floor = quoted(None, "11.03")
     floor.run("away_quote", "ABC", bid="11.03")
     floor.alice.buy(100, "11.10", **MIDPOINT_POST)
@@ -112,13 +113,13 @@ def test_while_it_locks_a_displayed_order_only_a_better_price_fills_it():
 
 
 @pytest.mark.parametrize(("bid", "ask", "limit"), [("0.99", "1.01", "2"), ("9", "10", "market")])
-def test_it_needs_a_limit_and_a_price_above_a_dollar(bid, ask, limit):
+def test_a_midpoint_post_only_order_needs_a_limit_and_a_price_above_a_dollar(bid, ask, limit):
     floor = quoted(bid, ask)
     floor.alice.buy(100, limit, **MIDPOINT_POST)
     assert lines(floor.alice.new()) == ["J 1 INVALID_MIDPOINT_POST_ONLY_PRICE"]
 
 
-def test_it_takes_no_part_in_the_close():
+def test_a_midpoint_post_only_order_takes_no_part_in_the_close():
     floor = quoted(start="15:40")
     floor.alice.buy(100, "100.50", **GTX, **MIDPOINT_POST)
     floor.bob.sell(100, "market", **CLOSE)
@@ -142,5 +143,5 @@ def test_in_a_cross_a_locked_order_stands_a_tick_behind_unless_it_fills_in_part(
         house(floor, "sell", sold, "market", cross="halt" if stop else "close")
     floor.advance("16:00")
     prints = [f"{m.shares} {price(m.price)}" for m in floor.feed.new("Q") if m.shares]
-    assert prints == [printed] * bool(printed)
+    assert prints == ([printed] if printed else [])
     assert floor.bob.new("E") == []

@@ -17,7 +17,9 @@ from support.story import lines
         ("0.50", "0.60", "S", "0.0001", None),
     ],
 )
-def test_limit_order_protection(bid, ask, side, last_taken, first_refused):
+def test_limit_order_protection_rejects_a_limit_too_far_through_the_quote(
+    bid, ask, side, last_taken, first_refused
+):
     """Rule 4757(c)."""
     for limit, answer in ((last_taken, "A"), (first_refused, "J")):
         if limit:
@@ -27,7 +29,7 @@ def test_limit_order_protection(bid, ask, side, last_taken, first_refused):
 
 
 @pytest.mark.parametrize("start", ["05:00", "10:00", "17:00"])
-def test_it_counts_the_away_quote_in_every_session(start):
+def test_limit_order_protection_counts_the_away_quote_in_every_session(start):
     floor = quoted(None, None, protections=True, start=start)
     floor.alice.buy(100, "150.00", **GTX, **HIDDEN)
     floor.run("away_quote", "ABC", ask="100.00")
@@ -47,13 +49,13 @@ def test_it_counts_the_away_quote_in_every_session(start):
         (IOC, "J"),
     ],
 )
-def test_its_exceptions(fields, answer):
+def test_limit_order_protection_spares_sweeps_cross_orders_and_most_pegs(fields, answer):
     floor = quoted(protections=True)
     floor.alice.buy(100, "150.00", **fields)
     assert floor.alice.new()[0].type == answer
 
 
-def test_it_is_off_in_a_halt_and_covers_a_replace():
+def test_limit_order_protection_is_off_in_a_halt_and_covers_a_replace():
     floor = quoted(protections=True)
     floor.alice.buy(100, "99.00")
     floor.alice.replace(1, 100, "150.00")
@@ -62,7 +64,7 @@ def test_it_is_off_in_a_halt_and_covers_a_replace():
     assert lines(floor.alice.new()) == ["A 1 B 100 99.00", "C 1 100 U", "A 3 B 100 150.00"]
 
 
-def test_without_it_the_order_passes_and_the_log_says_so(log):
+def test_without_protections_a_far_off_order_is_taken_and_the_log_says_so(log):
     floor = quoted()
     floor.alice.buy(100, "111.10", **IOC)
     assert "Nasdaq" not in log.text
@@ -106,18 +108,19 @@ def test_a_trade_ten_percent_down_starts_the_price_test_but_not_before_the_open(
     assert lines(floor.feed.new("QY")) == ["Q ABC 100 90.00 O"]
     trade_at(floor, "90.00")
     trade_at(floor, "89.00")
-    assert lines(floor.feed.new("Y")) == ["Y ABC 1"] * is_on
-    assert log.text.count("Nasdaq would have started the short sale price test") == (not is_on)
+    assert lines(floor.feed.new("Y")) == (["Y ABC 1"] if is_on else [])
+    remarks = log.text.count("Nasdaq would have started the short sale price test")
+    assert remarks == (0 if is_on else 1)
 
 
-@pytest.mark.parametrize(("category", "news"), [("Q", ["Y ABC 1"]), ("N", [])])
-def test_only_the_listing_market_starts_it(category, news):
+@pytest.mark.parametrize(("category", "published"), [("Q", ["Y ABC 1"]), ("N", [])])
+def test_only_the_listing_market_starts_the_price_test(category, published):
     floor = quoted(None, None, listing={"market_category": category}, protections=True)
     trade_at(floor, "90.00")
-    assert lines(floor.feed.new("Y")) == news
+    assert lines(floor.feed.new("Y")) == published
 
 
-def test_a_reopening_starts_it_too():
+def test_a_reopening_ten_percent_down_starts_the_price_test():
     floor = quoted(None, None, protections=True)
     floor.run("halt", "ABC")
     trade_at(floor, "90.00")

@@ -1,4 +1,4 @@
-"""Rule 4763."""
+"""Short sales under the price test: Rule 4763."""
 
 import pytest
 
@@ -7,6 +7,7 @@ from support.story import lines
 
 
 def restricted(bid="99.00", ask="101.00", **keys):
+    """Return a quoted market in which ABC is under the short sale price test."""
     floor = quoted(bid, ask, **keys)
     floor.run("reg_sho", "ABC")
     floor.skip()
@@ -14,7 +15,7 @@ def restricted(bid="99.00", ask="101.00", **keys):
 
 
 def test_a_short_sale_follows_a_falling_bid_down_to_its_limit():
-    """(e)."""
+    """Rule 4763(e)."""
     floor = restricted()
     house(floor, "buy", 100, "98.50")
     house(floor, "buy", 100, "97.00")
@@ -26,16 +27,16 @@ def test_a_short_sale_follows_a_falling_bid_down_to_its_limit():
 
 
 @pytest.mark.parametrize(("display", "moves"), [("Y", []), ("N", ["T 1 99.51"])])
-def test_only_a_hidden_one_moves_up_with_a_rising_bid(display, moves):
-    """(e) and (f)."""
+def test_only_a_hidden_short_sale_moves_up_with_a_rising_bid(display, moves):
+    """Rule 4763(e) and (f)."""
     floor = restricted()
     floor.alice.enter("T", 100, "99.20", display=display)
     floor.run("away_quote", "ABC", bid="99.50")
     assert lines(floor.alice.new())[1:] == moves
 
 
-def test_a_hidden_one_from_before_the_test_is_repriced_when_it_starts():
-    """(f)."""
+def test_a_resting_hidden_short_sale_is_repriced_when_the_test_starts():
+    """Rule 4763(f)."""
     floor = quoted()
     floor.run("away_quote", "ABC", bid="99.50")
     floor.alice.enter("T", 100, "99.50", **HIDDEN)
@@ -44,15 +45,15 @@ def test_a_hidden_one_from_before_the_test_is_repriced_when_it_starts():
 
 
 @pytest.mark.parametrize("fields", [IOC, {"intermarket_sweep": "Y"}])
-def test_an_immediate_or_sweep_order_is_not_repriced(fields):
-    """(e)(1)."""
+def test_an_immediate_or_sweep_short_sale_is_not_repriced(fields):
+    """Rule 4763(e)(1)."""
     floor = restricted()
     house(floor, "buy", 100, "99.01", display="hidden")
     floor.alice.enter("T", 300, "98.00", **fields)
     assert lines(floor.alice.new()) == ["A 1 T 300 98.00", "E 1 100 99.01 R", "C 1 200 I"]
 
 
-def test_below_the_band_it_goes_to_the_higher_of_the_band_and_the_permitted_price():
+def test_a_short_sale_below_the_band_goes_to_the_higher_of_the_band_and_the_permitted_price():
     """Rule 4120(b)(1)(C)(ii)e.6."""
     floor = restricted("90.00", listing={"luld_tier": 1})
     floor.alice.enter("T", 100, "80.00")
@@ -66,8 +67,10 @@ def test_below_the_band_it_goes_to_the_higher_of_the_band_and_the_permitted_pric
     ("ask", "side", "fills"),
     [("99.05", "T", "200 99.01"), ("99.01", "T", "200 99.0050"), ("99.05", "E", "300 99.00")],
 )
-def test_orders_for_the_open_and_the_close_are_repriced_too(start, cross, at, ask, side, fills):
-    """(e)(2) and (g)."""
+def test_short_sales_for_the_open_and_the_close_are_repriced_above_the_bid(
+    start, cross, at, ask, side, fills
+):
+    """Rule 4763(e)(2) and (g)."""
     floor = restricted("99.00", ask, start=start)
     floor.alice.enter(side, 500, "market", **cross)
     floor.bob.buy(200, "market", **cross)
@@ -75,8 +78,8 @@ def test_orders_for_the_open_and_the_close_are_repriced_too(start, cross, at, as
     assert lines(floor.alice.new("E")) == [f"E 1 {fills} {cross['cross_type']}"]
 
 
-def test_in_a_halt_the_last_bid_before_it_stands():
-    """(b). Which bid that is, is our choice."""
+def test_in_a_halt_the_price_test_uses_the_last_bid_before_the_halt():
+    """Rule 4763(b) does not say which bid counts in a halt, so this is our choice."""
     floor = restricted()
     floor.run("halt", "ABC")
     floor.alice.enter("T", 500, "market", cross_type="H")

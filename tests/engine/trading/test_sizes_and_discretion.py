@@ -1,4 +1,4 @@
-"""Rule 4703(e), (g) and (h), with their own examples, and round lots."""
+"""Minimum quantity, discretion and reserves, Rule 4703(e), (g) and (h); also round lots."""
 
 import pytest
 
@@ -36,7 +36,7 @@ def test_a_port_may_want_the_minimum_from_each_order():
     assert lines(floor.alice.new()) == ["A 1 B 1500 11.00", "E 1 500 11.00 R", "C 1 1000 Z"]
 
 
-def test_if_all_are_too_small_it_rests_a_tick_behind_them():
+def test_an_order_that_wants_its_minimum_from_each_rests_a_tick_behind_smaller_orders():
     floor = quoted(None, None, "11", account={"min_quantity": "each"})
     house(floor, "sell", 200, "10.99")
     house(floor, "sell", 300, "11.00")
@@ -44,7 +44,7 @@ def test_if_all_are_too_small_it_rests_a_tick_behind_them():
     assert lines(floor.alice.new()) == ["A 1 B 1000 10.98"]
 
 
-def test_in_the_extended_trading_close_one_order_must_meet_it_and_the_noii_leaves_it_out():
+def test_in_the_extended_close_one_order_must_meet_a_minimum_and_the_noii_leaves_it_out():
     """Rules 4702(b)(17)(B) and 4755(a)(8)(C)."""
     floor = quoted(start="15:54")
     for side in ("buy", "sell"):
@@ -70,7 +70,7 @@ def test_a_discretionary_order_takes_within_its_range_and_the_rest_stays_posted(
     assert lines(floor.alice.new()) == ["E 1 200 11.03 R", "E 1 300 11.00 A"]
 
 
-def test_it_rests_before_it_uses_the_range_unless_it_is_immediate():
+def test_a_discretionary_order_rests_before_it_uses_its_range_unless_it_is_immediate():
     floor = quoted(None, None, "11")
     house(floor, "sell", 200, "11.03", display="hidden")
     floor.alice.buy(100, "11.00", **IOC, **asking(discretion_price=px("11.03")))
@@ -83,7 +83,7 @@ def test_it_rests_before_it_uses_the_range_unless_it_is_immediate():
     ]
 
 
-def test_it_does_not_trade_through_the_away_quote_until_that_moves():
+def test_a_discretionary_order_does_not_trade_through_the_away_quote():
     floor = quoted(None, "11.03", "11")
     floor.run("away_quote", "ABC", ask="11.02")
     floor.alice.buy(100, "11.00", **asking(discretion_price=px("11.03")))
@@ -93,7 +93,7 @@ def test_it_does_not_trade_through_the_away_quote_until_that_moves():
 
 
 @pytest.mark.parametrize(("limit", "reached"), [(0, "10.97"), (px("10.96"), "10.96")])
-def test_the_range_may_be_pegged_and_have_a_limit(limit, reached):
+def test_a_discretionary_range_may_be_pegged_and_have_a_limit(limit, reached):
     floor = quoted(None, None, "11")
     floor.run("away_quote", "ABC", bid="11.00")
     pegs = {"price_type": "R", "peg_offset": -500, "discretion_price_type": "R"}
@@ -116,15 +116,15 @@ def test_a_mixed_display_size_rounds_down_and_a_hidden_order_has_none():
 
 
 @pytest.mark.parametrize(
-    ("left", "news"), [(100, ["X 150"]), (50, ["D"]), (20, ["D", "X 30"]), (0, ["D", "D"])]
+    ("left", "published"), [(100, ["X 150"]), (50, ["D"]), (20, ["D", "X 30"]), (0, ["D", "D"])]
 )
-def test_a_cancel_takes_the_newer_of_two_displayed_pieces_first(left, news):
+def test_a_cancel_takes_the_newer_of_two_displayed_pieces_first(left, published):
     floor = Floor()
     floor.alice.buy(3200, "99.00", **asking(max_floor=200))
     floor.bob.sell(150, "99.00")
     floor.skip()
-    floor.alice.cancel(1, left and left + 150)
-    assert lines(floor.feed.new()) == news
+    floor.alice.cancel(1, left + 150 if left else 0)
+    assert lines(floor.feed.new()) == published
 
 
 def test_a_cross_reports_each_displayed_piece():
@@ -179,10 +179,11 @@ def test_self_match_levels_must_agree_unless_one_is_any(resting, incoming, is_pr
     floor = Floor(accounts=[{"username": x, "password": "x", "affiliate": "Bank"} for x in "AB"])
     floor.alice.sell(100, "100.00", **asking(aiq_strategy=resting))
     floor.bob.buy(100, "100.00", **asking(aiq_strategy=incoming))
-    assert lines(floor.feed.new("E")) == ["E 100"] * (not is_prevented)
+    assert lines(floor.feed.new("E")) == ([] if is_prevented else ["E 100"])
 
 
 def rests_with_a_minimum_of_500(floor, **options):
+    """Rest a bid with a minimum of 500, then two smaller offers that add up to it."""
     floor.alice.buy(500, "100.00", **HIDDEN, **GTX, **asking(min_qty=500, **options))
     floor.bob.sell(300, "100.00", **GTX)
     floor.bob.sell(200, "100.00", **GTX)

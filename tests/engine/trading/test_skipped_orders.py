@@ -14,13 +14,13 @@ LONG = pytest.mark.long
 
 
 def look_at_every_order(monkeypatch):
-    """Turns off each shortcut, so that every peg is priced and every taker tries at each change."""
+    """Turn off each shortcut, so that every peg is priced and every taker tries at each change."""
     due_in = movable.MovableOrders._due_in
 
     def every_peg(self, group, quote):
         if group.peg is None:
             return due_in(self, group, quote)
-        return [order for order, each in self._index.group_of.items() if each == group]
+        return [order for order, its_group in self._index.group_of.items() if its_group == group]
 
     monkeypatch.setattr(movable.MovableOrders, "_due_in", every_peg)
     monkeypatch.setattr(discretion.TakerSearch, "may_take", lambda *_: True)
@@ -28,11 +28,13 @@ def look_at_every_order(monkeypatch):
 
 
 def meets_minimum_piece_by_piece(market, order, reach):
-    found, left = Liquidity.for_order(order, reach), order.leaves
-    barred = minimums._first_barred_by_price_test(market, order, found)
-    own = found.end_for(order.attributes.self_match)
-    for place, resting, shares in list(found.offers(lambda: order.leaves)):
-        if place >= min(own, barred or own):
+    """Answer as `can_meet_minimum` does, by walking every offer with no index."""
+    available = Liquidity.for_order(order, reach)
+    left = order.leaves
+    barred = minimums._first_barred_by_price_test(market, order, available)
+    own = available.end_for(order.attributes.self_match)
+    for position, resting, shares in list(available.offers(lambda: order.leaves)):
+        if position >= min(own, barred or own):
             return False
         if min(resting.attributes.min_quantity, resting.leaves) <= left:
             if is_self_match(resting, order.attributes.self_match):
@@ -43,7 +45,8 @@ def meets_minimum_piece_by_piece(market, order, reach):
     return False
 
 
-def counting(monkeypatch, calls, module, name):
+def count_calls(monkeypatch, calls, module, name):
+    """Patch a module's function so that `calls[name]` counts its calls."""
     function = getattr(module, name)
 
     def counted(*arguments):
@@ -61,13 +64,15 @@ def play(seeds):
     "first", [90, 150, *(pytest.param(n, marks=LONG) for n in range(0, 90, 10))]
 )
 def test_the_bytes_are_those_of_looking_at_every_order_every_time(monkeypatch, first):
-    calls, seeds = Counter(), range(first, first + 10)
-    counting(monkeypatch, calls, discretion, "take_while_resting")
-    counting(monkeypatch, calls, repricing, "_new_placement")
+    calls = Counter()
+    seeds = range(first, first + 10)
+    count_calls(monkeypatch, calls, discretion, "take_while_resting")
+    count_calls(monkeypatch, calls, repricing, "_new_placement")
     monkeypatch.setattr(summary_index, "CHILDREN_MAX", 3)  # So that small books make deep trees
     monkeypatch.setattr(liquidity, "SHORT_WALK", 1)
     monkeypatch.setattr(minimums, "SHORT_WALK", 1)
-    with_indexes, fewer = play(seeds), calls.copy()
+    with_indexes = play(seeds)
+    fewer = calls.copy()
     calls.clear()
     look_at_every_order(monkeypatch)
     assert with_indexes == play(seeds)

@@ -1,4 +1,4 @@
-"""Two rules at once, in continuous trading."""
+"""Cases in which two rules apply at once, in continuous trading."""
 
 import pytest
 
