@@ -10,15 +10,15 @@ from .message import Message, Unknown, letter
 
 
 def by_letter(family: type[Message]) -> dict[str, type[Message]]:
-    """Every descendant that has a type letter."""
-    found = {letter(family): family} if family.__struct_config__.tag else {}
+    """Return `family` and all its subclasses that have a type letter, by that letter."""
+    kinds = {letter(family): family} if family.__struct_config__.tag else {}
     for kind in family.__subclasses__():
-        found |= by_letter(kind)
-    return found
+        kinds |= by_letter(kind)
+    return kinds
 
 
 def decode_any(kinds: dict[str, type[Message]]) -> Callable[[bytes], Message]:
-    """A decoder for one direction of one protocol."""
+    """Return a function that decodes a message of any of these classes, by its first byte."""
     decoders: list[Callable[[bytes], Message]] = [Unknown] * 256
     for code, kind in kinds.items():
         decoders[ord(code)] = decoder(kind)
@@ -33,7 +33,7 @@ def decode_any(kinds: dict[str, type[Message]]) -> Callable[[bytes], Message]:
 
 
 def encode(message: Message) -> bytes:
-    """The message's bytes. A value that does not fit its field raises `EncodeError`."""
+    """Return the message's bytes. A value that does not fit its field raises `EncodeError`."""
     if isinstance(message, Unknown):
         return message.data
     return packer(type(message))(*astuple(message))

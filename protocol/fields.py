@@ -27,12 +27,15 @@ class Text(Adapter):  # type: ignore[misc]
         self.width = width
 
     def read(self, raw: bytes) -> Any:
+        """Return the value that the field's bytes hold, without padding."""
         raise NotImplementedError
 
     def pad(self, value: Any) -> str:
+        """Return the value as text, padded to the field's width."""
         raise NotImplementedError
 
     def write(self, value: Any) -> bytes:
+        """Return the field's bytes for a value. One that is too wide raises `ValidationError`."""
         raw = self.pad(value).encode("latin-1")
         if len(raw) != self.width:
             raise ValidationError(f"the field is {self.width} wide")
@@ -59,7 +62,7 @@ class Letter(Text):
 
 
 class Alpha(Text):
-    """Spaces on the right."""
+    """Text that is padded with spaces on the right."""
 
     def read(self, raw: bytes) -> str:
         return raw.decode("latin-1").rstrip(" ")
@@ -69,7 +72,10 @@ class Alpha(Text):
 
 
 class LeftPadded(Text):
-    """Written with spaces on the left; read with them on either side, as real clients differ."""
+    """Text that is padded with spaces on the left.
+
+    It is read with spaces on either side, since real clients differ.
+    """
 
     def read(self, raw: bytes) -> str:
         return raw.decode("latin-1").strip(" ")
@@ -108,7 +114,7 @@ class Trailing(Adapter):  # type: ignore[misc]
 
 
 def parse_whole(field: Any, raw: bytes) -> Any:
-    """Parse `raw`, leaving nothing over."""
+    """Parse `raw` as that field. Bytes that are left over raise `ValidationError`."""
     stream = BytesIO(raw)
     value = field.parse_stream(stream)
     if surplus := len(raw) - stream.tell():

@@ -10,6 +10,8 @@ from .message import Message
 
 
 class EndOfSnapshot(Message, tag="G"):
+    """The last message of a snapshot, which says where to join the live feed."""
+
     sequence_number: Annotated[int, Numeric(20)]  # The first ITCH message to apply
 
 

@@ -21,17 +21,19 @@ from .fields import (
 from .message import Message
 
 
-class Header(Message):
+class FeedMessage(Message):
+    """The base of every ITCH message, with the fields that they all begin with."""
+
     stock_locate: U16
     tracking_number: U16
     timestamp: Time48
 
 
-class SystemEvent(Header, tag="S"):
+class SystemEvent(FeedMessage, tag="S"):
     event_code: Char
 
 
-class StockDirectory(Header, tag="R"):
+class StockDirectory(FeedMessage, tag="R"):
     stock: Symbol
     market_category: Char
     financial_status: Char
@@ -48,19 +50,19 @@ class StockDirectory(Header, tag="R"):
     inverse: Char
 
 
-class TradingAction(Header, tag="H"):
+class TradingAction(FeedMessage, tag="H"):
     stock: Symbol
     trading_state: Char
     reserved: Char
     reason: Annotated[str, Alpha(4)]
 
 
-class RegShoRestriction(Header, tag="Y"):
+class RegShoRestriction(FeedMessage, tag="Y"):
     stock: Symbol
     reg_sho_action: Char
 
 
-class MarketParticipantPosition(Header, tag="L"):
+class MarketParticipantPosition(FeedMessage, tag="L"):
     mpid: Firm
     stock: Symbol
     primary_market_maker: Char
@@ -68,24 +70,24 @@ class MarketParticipantPosition(Header, tag="L"):
     market_participant_state: Char
 
 
-class MwcbDeclineLevel(Header, tag="V"):
+class MwcbDeclineLevel(FeedMessage, tag="V"):
     level_1: IndexLevel
     level_2: IndexLevel
     level_3: IndexLevel
 
 
-class MwcbStatus(Header, tag="W"):
+class MwcbStatus(FeedMessage, tag="W"):
     breached_level: Char
 
 
-class IpoQuotingPeriodUpdate(Header, tag="K"):
+class IpoQuotingPeriodUpdate(FeedMessage, tag="K"):
     stock: Symbol
     release_time: Seconds
     release_qualifier: Char
     ipo_price: Price32
 
 
-class AuctionCollar(Header, tag="J"):
+class AuctionCollar(FeedMessage, tag="J"):
     stock: Symbol
     reference_price: Price32
     upper_collar: Price32
@@ -93,13 +95,13 @@ class AuctionCollar(Header, tag="J"):
     extension: U32
 
 
-class OperationalHalt(Header, tag="h"):
+class OperationalHalt(FeedMessage, tag="h"):
     stock: Symbol
     market_code: Char
     action: Char
 
 
-class AddOrder(Header, tag="A"):
+class AddOrder(FeedMessage, tag="A"):
     order_reference: U64
     side: Char
     shares: U32
@@ -111,7 +113,7 @@ class AddOrderWithMpid(AddOrder, tag="F"):
     attribution: Firm
 
 
-class OrderExecuted(Header, tag="E"):
+class OrderExecuted(FeedMessage, tag="E"):
     order_reference: U64
     shares: U32
     match_number: U64
@@ -122,23 +124,23 @@ class OrderExecutedWithPrice(OrderExecuted, tag="C"):
     price: Price32
 
 
-class OrderCancel(Header, tag="X"):
+class OrderCancel(FeedMessage, tag="X"):
     order_reference: U64
     shares: U32
 
 
-class OrderDelete(Header, tag="D"):
+class OrderDelete(FeedMessage, tag="D"):
     order_reference: U64
 
 
-class OrderReplace(Header, tag="U"):
+class OrderReplace(FeedMessage, tag="U"):
     original_order_reference: U64
     new_order_reference: U64
     shares: U32
     price: Price32
 
 
-class Trade(Header, tag="P"):
+class Trade(FeedMessage, tag="P"):
     order_reference: U64
     side: Char
     shares: U32
@@ -147,7 +149,7 @@ class Trade(Header, tag="P"):
     match_number: U64
 
 
-class CrossTrade(Header, tag="Q"):
+class CrossTrade(FeedMessage, tag="Q"):
     shares: U64
     stock: Symbol
     price: Price32
@@ -155,11 +157,11 @@ class CrossTrade(Header, tag="Q"):
     cross_type: Char
 
 
-class BrokenTrade(Header, tag="B"):
+class BrokenTrade(FeedMessage, tag="B"):
     match_number: U64
 
 
-class Noii(Header, tag="I"):
+class Noii(FeedMessage, tag="I"):
     paired_shares: U64
     imbalance_shares: U64
     imbalance_direction: Char
@@ -171,12 +173,12 @@ class Noii(Header, tag="I"):
     price_variation: Char
 
 
-class RetailInterest(Header, tag="N"):
+class RetailInterest(FeedMessage, tag="N"):
     stock: Symbol
     interest_flag: Char
 
 
-class DirectListingPriceDiscovery(Header, tag="O"):
+class DirectListingPriceDiscovery(FeedMessage, tag="O"):
     stock: Symbol
     open_eligibility: Char
     minimum_price: Price32
@@ -187,5 +189,6 @@ class DirectListingPriceDiscovery(Header, tag="O"):
     upper_collar: Price32
 
 
-MESSAGES = by_letter(Header)
+MESSAGES = by_letter(FeedMessage)
 decode = decode_any(MESSAGES)
+Header = FeedMessage  # TEMPORARY

@@ -8,7 +8,10 @@ from construct import Const, Struct
 
 
 class Message(msgspec.Struct, gc=False):
-    """Subclasses give their type letter as `tag`, and their fields in wire order."""
+    """The base of every wire message.
+
+    A subclass gives its type letter as `tag`, and declares its fields in wire order.
+    """
 
     @property
     def type(self) -> str:
@@ -26,12 +29,15 @@ class Unknown(Message):
 
 
 class Field(NamedTuple):
+    """One field of a message: its name, its Construct layout, and the unit of its value."""
+
     name: str
     construct: Any
     unit: str | None = None
 
 
 def letter(kind: type[Message]) -> str:
+    """Return a message class's type letter."""
     tag = kind.__struct_config__.tag
     assert isinstance(tag, str), f"{kind.__name__} has no type letter"
     return tag
@@ -39,14 +45,14 @@ def letter(kind: type[Message]) -> str:
 
 @cache
 def fields(kind: type[Message]) -> tuple[Field, ...]:
-    """The fields that follow the type letter."""
+    """Return a message class's fields, in wire order and without the type letter."""
     hints = get_type_hints(kind, include_extras=True)
     return tuple(Field(name, *get_args(hints[name])[1:]) for name in kind.__struct_fields__)
 
 
 @cache
 def layout(kind: type[Message]) -> Any:
-    """The whole message as a Construct `Struct`."""
+    """Return the whole message's layout, type letter included, as a Construct `Struct`."""
     return Struct(
         "type" / Const(letter(kind).encode("ascii")),
         *(field.name / field.construct for field in fields(kind)),
@@ -55,7 +61,7 @@ def layout(kind: type[Message]) -> Any:
 
 @cache
 def span(kind: type[Message], name: str) -> slice:
-    """Where a field of fixed width stands in its message."""
+    """Return the slice of a message's bytes that holds a field of fixed width."""
     start = 0
     for field in layout(kind).subcons:
         if field.name == name:

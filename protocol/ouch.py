@@ -1,4 +1,7 @@
-"""What both OUCH versions call alike. Each union serves for `isinstance` and for its fields."""
+"""The messages that both OUCH versions have, as unions, and the identifiers that they bear.
+
+Each union serves for `isinstance`, and its members have fields of the same names.
+"""
 
 from . import ouch42, ouch50
 from .message import Message
@@ -19,12 +22,15 @@ Modified = ouch50.Modified | ouch42.Modified
 PriorityUpdate = ouch50.PriorityUpdate | ouch42.PriorityUpdate
 Rejected = ouch50.Rejected | ouch42.Rejected
 
-# The newest name first
+# The fields that can hold an order's identifier. A new identifier comes before the one it replaces.
 NAME_FIELDS = ("replacement_token", "token", "previous_token", "user_ref_num", "orig_user_ref_num")
 
 
 def order_names(message: Message) -> list[str]:
-    """As in "7", or "2/7" on a UserRefIdx."""
+    """Return the order identifiers in a message, the newest first. A replace has two.
+
+    An identifier is a token, a UserRefNum as in "7", or "2/7" for that number on UserRefIdx 2.
+    """
     channel = ouch50.option(getattr(message, "appendage", None), ouch50.Tag.USER_REF_IDX)
-    found = (getattr(message, field) for field in NAME_FIELDS if hasattr(message, field))
-    return [f"{channel}/{name}" if channel else str(name) for name in found]
+    names = (getattr(message, field) for field in NAME_FIELDS if hasattr(message, field))
+    return [f"{channel}/{name}" if channel else str(name) for name in names]

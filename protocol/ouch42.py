@@ -20,6 +20,8 @@ OptionalChar = Annotated[str | None, Trailing(Letter())]
 
 
 class Inbound(Message):
+    """The base of every message from the client."""
+
     token: OrderToken
 
 
@@ -62,6 +64,8 @@ class TradeNow(Inbound, tag="N"):
 
 
 class Outbound(Message):
+    """The base of every message from the exchange."""
+
     timestamp: Time64
 
 
@@ -70,10 +74,14 @@ class SystemEvent(Outbound, tag="S"):
 
 
 class Reply(Outbound):
+    """The base of every message from the exchange about one order."""
+
     token: OrderToken
 
 
 class Acknowledgement(Reply):
+    """The fields that Accepted and Replaced share."""
+
     side: Char
     quantity: U32
     symbol: Symbol
@@ -113,6 +121,8 @@ class AiqCanceled(Reply, tag="D"):
 
 
 class Execution(Reply):
+    """The fields that the messages about a trade share."""
+
     quantity: U32
     price: Price32
     liquidity_flag: Char

@@ -1,1 +1,1 @@
-"""Sockets: SoupBinTCP connections, MoldUDP64 lines, and whatever watches or impairs them."""
+"""Sockets: TCP connections, MoldUDP64 lines, and whatever watches or impairs them."""

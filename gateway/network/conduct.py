@@ -125,11 +125,9 @@ class ConductMonitor(Tap):
         if previous is None:
             return
         first_unsent = previous.next_sequence
-        if wanted:
-            skips = wanted > first_unsent
-        else:  # 0 may mean the last message or the next, so it must lose more than one to be wrong.
-            skips = connection.grant.stream.last > first_unsent
-        if skips:
+        # 0 may mean the last message or the next, so it must lose more than one to be wrong.
+        resumes_at = wanted or connection.grant.stream.last
+        if resumes_at > first_unsent:
             text = f"it came back asking for message {wanted}, but was never sent {first_unsent}"
             self._record_for(connection, "wrong_sequence", text)
 

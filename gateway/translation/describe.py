@@ -10,12 +10,13 @@ from msgspec.structs import asdict
 from ...engine.commands import Command
 from ...engine.prices import decimal
 from ...engine.times import SECOND, clock
-from ...protocol import ouch50, soup
+from ...protocol import ouch50
 from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
 from ...protocol.fields import Int48ub, Text
 from ...protocol.message import Message, Unknown, fields
 from ...protocol.ouch50.appendage import TAGS
+from ...protocol.session import LoginAttempt
 from ..config.commands import name_of
 from ..config.tables import accepted_values, keys
 
@@ -24,18 +25,19 @@ HEX_BYTES_MAX = 64
 
 
 def time_of_day(time: int) -> str:
+    """Return nanoseconds since midnight as HH:MM:SS with nine decimals."""
     seconds, fraction = divmod(time, SECOND)
-    return f"{_second_of_day(seconds)}.{fraction:09}"
+    return f"{_hours_minutes_seconds(seconds)}.{fraction:09}"
 
 
 @lru_cache(64)
-def _second_of_day(seconds: int) -> str:
+def _hours_minutes_seconds(seconds: int) -> str:
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 @cache
-def _not_as_they_are(kind: type[Message]) -> list[tuple[str, str | None]]:
-    """The fields that are neither plain numbers nor plain text."""
+def _fields_to_convert(kind: type[Message]) -> list[tuple[str, str | None]]:
+    """Return the name and unit of each field that is neither a plain number nor plain text."""
     return [
         (name, unit)
         for name, field, unit in fields(kind)
@@ -45,35 +47,44 @@ def _not_as_they_are(kind: type[Message]) -> list[tuple[str, str | None]]:
 
 
 def values(message: Message) -> dict[str, Any]:
-    """Ready for JSON. Prices are decimal strings, and a password is masked."""
+    """Return a message's fields by name, ready for JSON.
+
+    Prices are decimal strings, and a password is masked.
+    """
     if isinstance(message, Unknown):
         return {}
-    found = asdict(message)
-    for name, unit in _not_as_they_are(type(message)):
-        found[name] = _value(found[name], unit)
-    return found | {"password": MASK} if isinstance(message, soup.LoginRequest) else found
+    by_name = asdict(message)
+    for name, unit in _fields_to_convert(type(message)):
+        by_name[name] = _json_value(by_name[name], unit)
+    if isinstance(message, LoginAttempt):
+        by_name["password"] = MASK
+    return by_name
 
 
-def _value(value: Any, unit: str | None) -> Any:
+def _json_value(value: Any, unit: str | None) -> Any:
+    """Return one field's value as JSON can hold it. An appendage becomes a dict by option name."""
     if isinstance(value, bytes):
         return value.decode("latin-1")
     if isinstance(value, tuple):
-        return dict(_option(*each) for each in value)
+        return dict(_json_option(*option) for option in value)
     if unit == "price":
         return "market" if value == ouch50.MARKET_PRICE else decimal(value)
-    return f"{value // 10**8}.{value % 10**8:08}" if unit == "index" else value
+    if unit == "index":
+        return f"{value // 10**8}.{value % 10**8:08}"
+    return value
 
 
-def _option(number: int, value: Any) -> tuple[str, Any]:
+def _json_option(number: int, value: Any) -> tuple[str, Any]:
+    """Return an OUCH 5.0 option's name and value. A value that was not understood is hex."""
     tag = TAGS.get(number)
     name = tag.name.lower() if tag else f"tag_{number}"
-    return name, value.hex() if isinstance(value, bytes) else _value(
-        value, (tag and tag.unit) or None
-    )
+    if isinstance(value, bytes):
+        return name, value.hex()
+    return name, _json_value(value, tag.unit if tag else None)
 
 
 def printable(text: str) -> str:
-    """Control characters and the like as escapes."""
+    """Return text with everything but printable ASCII written as escapes."""
     return text if text.isascii() and text.isprintable() else ascii(text)[1:-1]
 
 
@@ -81,27 +92,24 @@ def one_line(text: str) -> str:
     """Escape control characters and line breaks, and keep text of any alphabet as it is."""
     if text.isprintable():
         return text
-    return "".join(x if _is_text(x) else printable(x) for x in text)
+    return "".join(char if _is_safe_to_show(char) else printable(char) for char in text)
 
 
-def _is_text(character: str) -> bool:
-    """French needs no-break spaces, and Persian and emoji need joiners, which Python escapes."""
+def _is_safe_to_show(character: str) -> bool:
+    """Whether a character can be shown as it is.
+
+    Python calls no-break spaces and joiners unprintable, but French, Persian and emoji need them.
+    """
     is_space = unicodedata.category(character) == "Zs"
     return character.isprintable() or is_space or character in "\u200c\u200d"
 
 
 def describe(message: Message) -> str:
-    """One line, without the timestamp."""
+    """Return a message as one line of `name=value` words, without its timestamp."""
     if isinstance(message, Unknown):
         return f"{printable(message.type)} (unknown type) {message.data[:HEX_BYTES_MAX].hex()}"
-    found, words = values(message), [message.type, type(message).__name__]
-    found |= found.pop("appendage", None) or {}
-    if isinstance(message, ouch50.Rejected) and message.reason in set(ouch50.RejectReason):
-        found["reason"] = ouch50.RejectReason(message.reason).name
-    for name, _, unit in fields(type(message)):
-        if unit in ("time", "seconds") and name != "timestamp":
-            found[name] = time_of_day(found[name] * (SECOND if unit == "seconds" else 1))
-    for name, value in found.items():
+    words = [message.type, type(message).__name__]
+    for name, value in _values_for_people(message).items():
         if name in ("timestamp", "tracking_number"):
             continue
         if type(value) is int:
@@ -112,24 +120,47 @@ def describe(message: Message) -> str:
     return " ".join(words)
 
 
+def _values_for_people(message: Message) -> dict[str, Any]:
+    """Return `values`, with options among the fields, and times and reject reasons spelt out."""
+    by_name = values(message)
+    by_name |= by_name.pop("appendage", None) or {}
+    if isinstance(message, ouch50.Rejected) and message.reason in set(ouch50.RejectReason):
+        by_name["reason"] = ouch50.RejectReason(message.reason).name
+    for name, _, unit in fields(type(message)):
+        if unit == "seconds":
+            by_name[name] = time_of_day(by_name[name] * SECOND)
+        elif unit == "time" and name != "timestamp":
+            by_name[name] = time_of_day(by_name[name])
+    return by_name
+
+
 def describe_bytes(protocol: str, inbound: bool, data: bytes) -> str:
+    """Decode a message and describe it in one line. Bytes that do not decode are shown as hex."""
     try:
         return describe(decode(protocol, inbound, data)) if data else "(empty message)"
     except DecodeError as error:
-        is_login = protocol == "soup" and data[:1] == b"L"
+        is_login = protocol == "soup" and data[:1] == b"L"  # Its bytes hold a password.
         shown = "" if is_login else f": {data[:HEX_BYTES_MAX].hex()}"
         return f"(malformed) {printable(str(error))}{shown}"
 
 
 def describe_command(command: Command) -> str:
-    """In the words of `haltcross ctl`, without the arguments that are at their defaults."""
+    """Return a command as `haltcross ctl` takes it, without arguments at their defaults."""
     words = [name_of(type(command))]
     for key in keys(type(command)).values():
-        if (value := getattr(command, key.name)) != key.default:
-            unit = accepted_values(key.hint) if get_origin(key.hint) is Annotated else ""
-            if unit.startswith(("price", "amount")):
-                value = "market" if value is None else decimal(value)
-            elif unit in ("time", "seconds") and isinstance(value, int):
-                value = clock(value) if unit == "time" else f"{value / SECOND:g}"
-            words.append(f"{key.name}={one_line(str(value))}")
+        value = getattr(command, key.name)
+        if value != key.default:
+            words.append(f"{key.name}={one_line(_argument_text(value, key.hint))}")
     return " ".join(words)
+
+
+def _argument_text(value: Any, hint: Any) -> str:
+    """Return a command's argument as a user would type it. `hint` is its declared type."""
+    unit = accepted_values(hint) if get_origin(hint) is Annotated else ""
+    if unit.startswith(("price", "amount")):
+        return "market" if value is None else decimal(value)
+    if unit == "time" and isinstance(value, int):
+        return clock(value)
+    if unit == "seconds" and isinstance(value, int):
+        return f"{value / SECOND:g}"
+    return str(value)

@@ -14,10 +14,12 @@ from ...engine.stock import Stock
 from ...engine.times import clock
 
 # A whole market's status names the same prices and times again at every request.
-_price, _clock = lru_cache(1 << 16)(decimal_or_none), lru_cache(64)(clock)
+_price = lru_cache(1 << 16)(decimal_or_none)
+_clock = lru_cache(64)(clock)
 
 
 def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return the whole market's status. `symbols` holds each stock's, if already worked out."""
     if symbols is None:
         symbols = {name: stock_status(market, stock) for name, stock in market.stocks.items()}
     return {
@@ -30,7 +32,9 @@ def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict
 
 
 def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
-    book, tape = stock.book, stock.tape
+    """Return one stock's status. A key that does not apply now, such as `bands`, is left out."""
+    book = stock.book
+    tape = stock.tape
     status: dict[str, Any] = {
         "state": stock.state,
         "bid": _price(book.bids.quote()),
@@ -55,7 +59,9 @@ def stock_status(market: Market, stock: Stock) -> dict[str, Any]:
 
 
 def _add_halt(status: dict[str, Any], halt: Halt) -> None:
-    status["reason"], status["held"] = halt.reason, halt.held
+    """Add to a stock's status the keys that describe its halt."""
+    status["reason"] = halt.reason
+    status["held"] = halt.held
     if halt.held:
         status["notice"] = "cannot reopen because of a systems issue"
     if halt.period_ends is not None:

@@ -1,4 +1,4 @@
-"""MoldUDP64 packets. A request is a header alone."""
+"""MoldUDP64 packets. A re-request is a header with no messages."""
 
 from collections.abc import Iterable
 from struct import Struct as FastStruct
@@ -15,24 +15,26 @@ HEADER = Struct("session" / Alpha(10), "sequence_number" / Int64ub, "message_cou
 HEADER_BYTES: int = HEADER.sizeof()
 LENGTH_BYTES = 2  # In front of each message
 DATAGRAM_BYTES_MAX = 1472  # Fills a 1,500-byte frame, as on the real feed.
-END_OF_SESSION = 0xFFFF
+END_OF_SESSION = 0xFFFF  # In place of a message count
 
 _SESSION, *_NUMBERS = (field.subcon for field in HEADER.subcons)
-_FAST = FastStruct(f">{_SESSION.width}s" + "".join(field.fmtstr[1:] for field in _NUMBERS))
+_FAST_HEADER = FastStruct(f">{_SESSION.width}s" + "".join(field.fmtstr[1:] for field in _NUMBERS))
 
 
 class Header(NamedTuple):
+    """The start of every packet. `sequence_number` is that of its first message, or of the next."""
+
     session: str
     sequence_number: int
     message_count: int = 0
 
 
 def encode_packet(header: Header, messages: Iterable[bytes] = ()) -> bytes:
+    """Return a datagram with this header, which must already count the messages."""
     try:
-        head = _FAST.pack(_SESSION.write(header.session), *header[1:])
-        return head + b"".join(
-            [len(message).to_bytes(LENGTH_BYTES) + message for message in messages]
-        )
+        head = _FAST_HEADER.pack(_SESSION.write(header.session), *header[1:])
+        blocks = [len(message).to_bytes(LENGTH_BYTES) + message for message in messages]
+        return head + b"".join(blocks)
     except (StructError, ConstructError, OverflowError, ValueError) as error:
         raise EncodeError(f"{header} does not fit a MoldUDP64 packet: {error}") from None
 
@@ -40,14 +42,16 @@ def encode_packet(header: Header, messages: Iterable[bytes] = ()) -> bytes:
 def decode_header(datagram: bytes) -> Header:
     if len(datagram) < HEADER_BYTES:
         raise DecodeError(f"a MoldUDP64 packet of {len(datagram)} bytes has no whole header")
-    session, number, count = _FAST.unpack_from(datagram)
+    session, number, count = _FAST_HEADER.unpack_from(datagram)
     return Header(session.decode("latin-1").strip(" "), number, count)
 
 
 def decode_packet(datagram: bytes) -> tuple[Header, list[bytes]]:
+    """Return a datagram's header and messages. Raises `DecodeError` if the two disagree."""
     header = decode_header(datagram)
     messages, rest = split(datagram[HEADER_BYTES:])
-    if rest or len(messages) != header.message_count % END_OF_SESSION:
+    expected = 0 if header.message_count == END_OF_SESSION else header.message_count
+    if rest or len(messages) != expected:
         raise DecodeError(
             f"a MoldUDP64 packet counts {header.message_count} messages, but holds "
             f"{len(messages)} and {len(rest)} more bytes"

@@ -5,19 +5,22 @@ from ..soup import Sequenced
 from .packets import END_OF_SESSION, Header, decode_packet, encode_packet
 
 RETRY_SECONDS = 0.05
-HELD_MESSAGES_MAX = 100_000  # Those further ahead are dropped, and asked for in their turn.
+HELD_MESSAGES_MAX = 100_000  # Messages further ahead are dropped, and asked for later.
 
 
 class Receiver:
-    """Give it every datagram, from any line or the re-request server, and send its requests."""
+    """Puts a feed's messages in order, and says what to ask the re-request server for.
+
+    Give it every datagram, from any line or from that server, and send the requests that it makes.
+    """
 
     def __init__(self, next_sequence: int = 1, session: str | None = None) -> None:
         self.next_sequence = next_sequence
         self.session = session
         self._known_end = next_sequence  # One past the highest number that is known to exist
-        self._held: dict[int, bytes] = {}
+        self._held: dict[int, bytes] = {}  # Messages that came ahead of their turn
         self._is_ending = False
-        self._asked = 0, 0.0  # For which number, and when
+        self._last_request = 0, 0.0  # The first number that it asked for, and when it was made
 
     @property
     def has_gap(self) -> bool:
@@ -25,16 +28,17 @@ class Receiver:
 
     @property
     def ended(self) -> bool:
-        """End of session has come, and so has every message before it."""
+        """Whether End of Session has come, and every message before it too."""
         return self._is_ending and not self.has_gap
 
     def receive(self, datagram: bytes) -> list[Sequenced]:
-        """The messages that are now in order. Each is delivered once."""
+        """Take a datagram, and return the messages that are now in order. Each comes only once."""
         header, messages = decode_packet(datagram)
         if self.session not in (None, header.session):
             raise PeerError(f"a packet is of session {header.session!a}, not {self.session!a}")
         self.session = header.session
-        self._is_ending |= header.message_count == END_OF_SESSION
+        if header.message_count == END_OF_SESSION:
+            self._is_ending = True
         self._known_end = max(self._known_end, header.sequence_number + len(messages))
         for number, message in enumerate(messages, header.sequence_number):
             if 0 <= number - self.next_sequence < HELD_MESSAGES_MAX:
@@ -46,11 +50,14 @@ class Receiver:
         return ready
 
     def request(self, now: float) -> bytes | None:
-        """A packet for the re-request server, if one is due. Ask after `receive` and when idle."""
-        number, asked_at = self._asked
+        """Return a packet for the re-request server if one is due, or None.
+
+        Call it after `receive`, and when idle.
+        """
+        number, asked_at = self._last_request
         if not self.has_gap or (number == self.next_sequence and now < asked_at + RETRY_SECONDS):
             return None
         assert self.session is not None
-        self._asked = self.next_sequence, now
+        self._last_request = self.next_sequence, now
         missing = min(self._known_end - self.next_sequence, END_OF_SESSION - 1)
         return encode_packet(Header(self.session, self.next_sequence, missing))

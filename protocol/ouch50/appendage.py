@@ -29,7 +29,9 @@ class Tag(IntEnum):
 
     def __new__(cls, number: int, field: Any = None, unit: str | None = None) -> "Tag":
         tag = int.__new__(cls, number)
-        tag._value_, tag.field, tag.unit = number, field, unit
+        tag._value_ = number
+        tag.field = field
+        tag.unit = unit
         return tag
 
     SECONDARY_ORDER_REFERENCE = 1, Int64ub
@@ -64,7 +66,7 @@ TAGS = {int(tag): tag for tag in Tag}
 
 
 class Option(NamedTuple):
-    """The value stays `bytes` when the tag is unknown or the size is wrong for it."""
+    """One tag and value. The value stays `bytes` if the tag is unknown or its size is wrong."""
 
     tag: int
     value: int | str | bytes
@@ -82,53 +84,71 @@ def options(**values: int | str) -> Options:
 
 
 def option(appendage: Options | None, tag: int) -> Any:
-    """The first value with that tag, or None."""
-    return next((each.value for each in appendage or () if each.tag == tag), None)
+    """Return the appendage's first value with that tag, or None."""
+    for candidate in appendage or ():
+        if candidate.tag == tag:
+            return candidate.value
+    return None
 
 
 def _reader(field: Any) -> Callable[[bytes], Any]:
-    """Construct takes 10 µs for each, and one message can hold 20,000."""
+    """Return a fast function that decodes an option's value.
+
+    Construct takes 10 µs for each value, and one message can hold 20,000.
+    """
     if isinstance(field, Text):
         return field.read
-    return partial(int.from_bytes, signed=field.fmtstr[-1].islower())
+    is_signed = field.fmtstr[-1].islower()  # As `struct` spells its signed formats
+    return partial(int.from_bytes, signed=is_signed)
 
 
+# For each known tag number: its `Tag`, the size of its value, and the function that reads the value
 READERS = {number: (tag, tag.field.sizeof(), _reader(tag.field)) for number, tag in TAGS.items()}
-_new = tuple.__new__
+_new_tuple = tuple.__new__  # Faster than a NamedTuple's own constructor
 ELEMENT = Prefixed(Int8ub, GreedyBytes)  # The length counts the tag and the value.
 
 
-def _option(element: bytes) -> Option:
+def _decode_option(element: bytes) -> Option:
+    """Decode one option from its tag byte and its value."""
     if not element:
         raise ValidationError("an option has length 0")
-    number, value = element[0], element[1:]
-    tag, size, read = READERS.get(number) or (number, -1, bytes)
-    return _new(Option, (tag, read(value) if len(value) == size else value))
+    number = element[0]
+    value = element[1:]
+    if number not in READERS:
+        return _new_tuple(Option, (number, value))
+    tag, size, read = READERS[number]
+    return _new_tuple(Option, (tag, read(value) if len(value) == size else value))
 
 
-class Elements(Adapter):  # type: ignore[misc]
-    """Options back to back. `GreedyRange` would drop a broken last one in silence."""
+class OptionList(Adapter):  # type: ignore[misc]
+    """The layout of options back to back. `GreedyRange` would drop a broken last one silently."""
 
     def _decode(self, raw: bytes, context: Any, path: str) -> Options:
-        found, known, offset, size = [], dict[bytes, Option](), 0, len(raw)
+        appendage = []
+        decoded: dict[bytes, Option] = {}  # A flood of options is mostly repeats.
+        offset = 0
+        size = len(raw)
         while offset < size:
-            element = raw[offset + 1 : (offset := offset + 1 + raw[offset])]
+            start = offset + 1  # After the length byte
+            offset = start + raw[offset]
             if offset > size:
                 raise ValidationError("an option runs past the end of the appendage")
-            found.append(known.get(element) or known.setdefault(element, _option(element)))
-        return tuple(found)
+            element = raw[start:offset]
+            if element not in decoded:
+                decoded[element] = _decode_option(element)
+            appendage.append(decoded[element])
+        return tuple(appendage)
 
     def _encode(self, appendage: Options, context: Any, path: str) -> bytes:
-        return b"".join(
-            ELEMENT.build(
-                Int8ub.build(tag)
-                + (value if isinstance(value, bytes) else Tag(tag).field.build(value))
-            )
-            for tag, value in appendage
-        )
+        elements = []
+        for tag, value in appendage:
+            encoded_tag = Int8ub.build(tag)
+            encoded_value = value if isinstance(value, bytes) else Tag(tag).field.build(value)
+            elements.append(ELEMENT.build(encoded_tag + encoded_value))
+        return b"".join(elements)
 
 
-APPENDAGE = Prefixed(Int16ub, Elements(GreedyBytes))
+APPENDAGE = Prefixed(Int16ub, OptionList(GreedyBytes))
 
 Appendage = Annotated[Options, APPENDAGE]
 # None when even the length field is absent, as in the 9-byte Cancel Order.

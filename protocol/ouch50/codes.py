@@ -9,6 +9,8 @@ MARKET_PRICES = frozenset({MARKET_PRICE, 2_000_000_000, 2**32 - 1, 2**63 - 1, 2*
 
 
 class RejectReason(IntEnum):
+    """The reason codes of the Rejected message."""
+
     QUOTE_UNAVAILABLE = 0x01
     DESTINATION_CLOSED = 0x02
     INVALID_DISPLAY = 0x03

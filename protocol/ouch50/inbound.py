@@ -11,7 +11,7 @@ ClOrdId = Annotated[str, Alpha(14)]
 
 
 class Inbound(Message):
-    pass
+    """The base of every message from the client."""
 
 
 class EnterOrder(Inbound, tag="O"):

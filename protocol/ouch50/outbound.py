@@ -8,6 +8,8 @@ from .inbound import ClOrdId
 
 
 class Outbound(Message):
+    """The base of every message from the exchange."""
+
     timestamp: Time64
 
 
@@ -148,7 +150,7 @@ class AccountQueryResponse(Outbound, tag="Q"):
 
 
 class TradeCorrection(Outbound, tag="F"):
-    """Withdrawn in May 2023. Declared so that older captures decode."""
+    """A message that Nasdaq withdrew in May 2023, declared so that older captures decode."""
 
     user_ref_num: U32
     quantity: U32

@@ -23,12 +23,17 @@ SEQUENCED = b"S"
 
 
 class Sequenced(NamedTuple):
+    """A message together with its sequence number."""
+
     number: int
     message: bytes
 
 
 class ClientSession(Session):
-    """Queues its login at once. To resume, log in again with `session` and `next_sequence`."""
+    """The client's session. It queues its login at once, for `data_to_send` to return.
+
+    To resume after a drop, make a new one whose login has this one's `session` and `next_sequence`.
+    """
 
     ON_RECEIVE: ClassVar = {
         (State.AUTHENTICATING, LoginAccepted): State.ACTIVE,
@@ -56,11 +61,16 @@ class ClientSession(Session):
         self.state = State.AUTHENTICATING
 
     def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | Sequenced]:
-        """Yield each packet; Sequenced Data comes with its number, as `Sequenced`."""
+        """Take bytes from the server, and yield each packet.
+
+        Sequenced Data comes with its number, as `Sequenced`.
+        """
         return self._read(self._split(data, now))
 
     def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | Sequenced]:
-        active, closed = State.ACTIVE, State.CLOSED
+        """Yield what each packet holds, one at a time. Packets after the end are dropped."""
+        active = State.ACTIVE  # Locals, since looking up an enum member is slow
+        closed = State.CLOSED
         for body in bodies:
             if self.state is active and body[:1] == SEQUENCED:
                 self.next_sequence += 1
@@ -69,7 +79,8 @@ class ClientSession(Session):
                 packet = self._receive_packet(body)
                 if isinstance(packet, LoginAccepted):
                     # The server's number counts, not the one that we asked for.
-                    self.session, self.next_sequence = packet.session, packet.sequence_number
+                    self.session = packet.session
+                    self.next_sequence = packet.sequence_number
                 yield packet
         self._check_unfinished()
 
@@ -79,6 +90,7 @@ class ClientSession(Session):
         self._outbox.append(frame(b"U" + message))
 
     def logout(self) -> None:
+        """Queue a Logout Request, and close the session."""
         self._require(State.ACTIVE, "log out")
         self._outbox.append(encode_packet(LogoutRequest()))
         self.state = State.CLOSED

@@ -21,7 +21,7 @@ SequenceNumber = Annotated[int, Numeric(20)]
 
 
 class Packet(Message):
-    pass
+    """The base of every SoupBinTCP packet. Its encoding leaves out the length prefix."""
 
 
 class Debug(Packet, FreeText, tag="+"):
@@ -73,14 +73,15 @@ PACKETS = by_letter(Packet)
 decode_packet = decode_any(PACKETS)
 
 
-def _lengths(*shapes: Packet) -> dict[type[Message], list[int]]:
+def _lengths_by_class(*examples: Packet) -> dict[type[Message], list[int]]:
     lengths: dict[type[Message], list[int]] = {}
-    for shape in shapes:
-        lengths.setdefault(type(shape), []).append(len(encode(shape)))
+    for example in examples:
+        lengths.setdefault(type(example), []).append(len(encode(example)))
     return lengths
 
 
-LENGTHS = _lengths(
+# The lengths that each type of packet may have. A type that is not here may have any.
+LENGTHS = _lengths_by_class(
     LoginRequest("", ""),
     LoginRequest("", "", heartbeat_timeout_ms=0),
     LoginAccepted("", 1),
@@ -110,17 +111,19 @@ def frame(body: bytes) -> bytes:
 
 
 def encode_packet(packet: Message) -> bytes:
-    """The packet as it goes on the wire."""
+    """Return the packet as it goes on the wire, with its length in front."""
     return frame(encode(packet))
 
 
 def split(data: bytes) -> tuple[list[bytes], bytes]:
-    """The whole packets in `data` without their lengths, and the bytes of an unfinished one."""
-    bodies, start, size = [], 0, len(data)
-    while (body := start + LENGTH_BYTES) <= size:
-        end = body + (data[start] << 8 | data[start + 1])
+    """Return the whole packets in `data` without their lengths, and the unfinished rest."""
+    bodies = []
+    start = 0
+    size = len(data)
+    while (body_start := start + LENGTH_BYTES) <= size:
+        end = body_start + (data[start] << 8 | data[start + 1])  # The big-endian length
         if end > size:
             break
-        bodies.append(data[body:end])
+        bodies.append(data[body_start:end])
         start = end
     return bodies, data[start:]

@@ -22,12 +22,16 @@ from .packets import (
 from .session import IDLE_TIMEOUT_SECONDS, LOGIN_TIMEOUT_SECONDS, Session, State
 
 WRITE_BYTES_MAX = 1 << 16  # A long replay goes out in pieces, so that others get their turn.
-LAST_BYTES_MAX = 1 << 20
+LAST_BYTES_MAX = 1 << 20  # The most that is still sent after a logout or a bad packet
 UNSEQUENCED = b"U"
 
 
 class ServerSession(Session, AbstractServerSession):
-    """Feed it bytes with `receive`, answer the login, and write what `data_to_send` returns."""
+    """The server's session, which serves one stream to one client.
+
+    Give it bytes with `receive`, answer the login with `accept` or `reject`, and write what
+    `data_to_send` returns.
+    """
 
     ON_RECEIVE: ClassVar = {
         (State.CONNECTED, LoginRequest): State.AUTHENTICATING,
@@ -51,7 +55,7 @@ class ServerSession(Session, AbstractServerSession):
         self.held_from = inf  # Messages from this number on wait; heartbeats go on.
         self._login: LoginRequest | None = None
         self._stream: MessageStore | None = None
-        self._ending = False
+        self._is_ending = False
 
     def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | bytes]:
         """Yield each packet; the message in an Unsequenced Data packet comes as plain `bytes`.
@@ -62,7 +66,9 @@ class ServerSession(Session, AbstractServerSession):
         return self._read(self._split(data, now))
 
     def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | bytes]:
-        active, closed = State.ACTIVE, State.CLOSED
+        """Yield what each packet holds, one at a time. Packets after the end are dropped."""
+        active = State.ACTIVE  # Locals, since looking up an enum member is slow
+        closed = State.CLOSED
         for body in bodies:
             if self.state is active and body[:1] == UNSEQUENCED:
                 yield body[1:]
@@ -83,7 +89,8 @@ class ServerSession(Session, AbstractServerSession):
         if self._login.heartbeat_timeout_ms:
             self.idle_timeout = self._login.heartbeat_timeout_ms / 1000
         self._outbox.append(encode_packet(LoginAccepted(session, self.next_sequence)))
-        self._stream, self.state = stream, State.ACTIVE
+        self._stream = stream
+        self.state = State.ACTIVE
 
     def allow_for_late_heartbeats(self) -> None:
         """Add slack to a time-out from the login, since real clients beat at that very interval."""
@@ -102,24 +109,30 @@ class ServerSession(Session, AbstractServerSession):
     def end(self) -> None:
         """Send End of Session after the rest of the stream."""
         self._require(State.ACTIVE, "end the session")
-        self._ending = True
+        self._is_ending = True
 
     def send_last_replies(self) -> None:
         """After a logout or a bad packet, still send the answers to the messages ahead of it."""
         self._queue_messages(LAST_BYTES_MAX)
 
     def _queue_messages(self, bytes_max: int) -> None:
-        stream, first = self._stream, self.next_sequence
+        """Queue up to `bytes_max` of the stream's next packets, stopping before `held_from`."""
+        stream = self._stream
+        first = self.next_sequence
         if stream and first <= stream.last and first < self.held_from:
             if self.held_from <= stream.last:
-                held = stream.bytes_from(int(self.held_from))
-                bytes_max = min(bytes_max, stream.bytes_from(first) - held)
+                held_bytes = stream.bytes_from(int(self.held_from))
+                bytes_max = min(bytes_max, stream.bytes_from(first) - held_bytes)
             data, self.next_sequence = stream.packets(first, bytes_max)
             self._outbox.append(data)
 
     def break_off(self) -> bytes:
-        """End as a broken line would: with half of the next packet, or of a heartbeat."""
-        stream, packet = self._stream, self.HEARTBEAT
+        """Close as a broken line would, and return the last bytes to send.
+
+        They end with half of the next packet, or with half of a heartbeat if no packet is waiting.
+        """
+        stream = self._stream
+        packet = self.HEARTBEAT
         if stream and self.next_sequence <= stream.last:
             packet, _ = stream.packets(self.next_sequence, 0)
         self.state = State.CLOSED
@@ -133,13 +146,14 @@ class ServerSession(Session, AbstractServerSession):
             return bool(self._outbox)
         if self.next_sequence <= stream.last:
             return self.next_sequence < self.held_from
-        return self._ending or stream.is_complete
+        return self._is_ending or stream.is_complete
 
     def data_to_send(self, now: float = 0.0) -> bytes:
+        """Return the packets that should go out now: the stream's next ones, or a due heartbeat."""
         stream = self._stream
         if stream and self.state is State.ACTIVE:
             self._queue_messages(WRITE_BYTES_MAX)
-            if (self._ending or stream.is_complete) and self.next_sequence > stream.last:
+            if (self._is_ending or stream.is_complete) and self.next_sequence > stream.last:
                 self._outbox.append(encode_packet(EndOfSession()))
                 self.state = State.CLOSED
         return super().data_to_send(now)

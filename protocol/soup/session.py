@@ -26,9 +26,12 @@ LOGIN_TIMEOUT_SECONDS = 30.0
 
 
 class Session:
+    """The base of `ClientSession` and `ServerSession`."""
+
+    # The state that follows each packet that the peer may send in each state
     ON_RECEIVE: ClassVar[dict[tuple[State, type[Message]], State]]
-    HEARTBEAT: ClassVar[bytes]
-    PEER: ClassVar[str]
+    HEARTBEAT: ClassVar[bytes]  # Ours, as it goes on the wire
+    PEER: ClassVar[str]  # "client" or "server", for error messages
 
     def __init__(self, now: float, idle_timeout: float, login_timeout: float) -> None:
         self.state = State.CONNECTED
@@ -45,7 +48,7 @@ class Session:
         self._outbox.append(encode_packet(Debug(text.encode("ascii", "backslashreplace"))))
 
     def data_to_send(self, now: float = 0.0) -> bytes:
-        """Whole packets that should go out now, a due heartbeat included."""
+        """Return the whole packets that should go out now, or a heartbeat if one is due."""
         if self._outbox:
             data = b"".join(self._outbox)
             self._outbox.clear()
@@ -71,6 +74,7 @@ class Session:
         return self._connected_at + self._login_timeout
 
     def check_timeout(self, now: float) -> None:
+        """Close and raise `PeerTimeoutError` if the peer is silent, or slow to log in."""
         if now < self.timeout_due:
             return
         if self.state is State.ACTIVE:
@@ -86,7 +90,10 @@ class Session:
         return len(self._unfinished)
 
     def _split(self, data: bytes, now: float) -> Iterator[bytes]:
-        """The whole packets so far, those that the caller did not read last time included."""
+        """Add bytes to what has arrived, and return the body of each whole packet not yet read.
+
+        That includes any that the caller left unread last time.
+        """
         if data:
             self.heard_at = now
         bodies, self._unfinished = split(self._unfinished + data)
@@ -94,16 +101,17 @@ class Session:
         return self._unread
 
     def _receive_packet(self, body: bytes) -> Message:
+        """Decode a packet and move to the next state. An illegal one closes and raises."""
         try:
             if not body:
                 raise PeerError("a packet has length 0")
-            after = self._state_after(body[0])
+            next_state = self._state_after(body[0])
             check_length(PACKETS[chr(body[0])], len(body))
             packet = decode_packet(body)
         except PeerError:
             self.state = State.CLOSED
             raise
-        self.state = after
+        self.state = next_state
         return packet
 
     def _check_unfinished(self) -> None:
@@ -119,17 +127,19 @@ class Session:
             raise
 
     def _state_after(self, code: int) -> State:
+        """Return the state that follows that type of packet, or raise `PeerError`."""
         kind = PACKETS.get(chr(code))
         if kind is Debug:
             return self.state
-        if kind and (after := self.ON_RECEIVE.get((self.state, kind))):
-            return after
         if kind is None:
             raise PeerError(f"{chr(code)!a} is not a SoupBinTCP packet type")
+        if next_state := self.ON_RECEIVE.get((self.state, kind)):
+            return next_state
         if all(kind is not allowed for _, allowed in self.ON_RECEIVE):
             raise WrongDirectionError(f"a {self.PEER} may not send {kind.__name__} ({chr(code)})")
         raise PeerError(f"{kind.__name__} ({chr(code)}) arrived {self.state.value}")
 
     def _require(self, state: State, action: str) -> None:
+        """Raise `UsageError`, naming the action, unless the session is in that state."""
         if self.state is not state:
             raise UsageError(f"cannot {action} {self.state.value}")

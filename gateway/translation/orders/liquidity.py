@@ -8,13 +8,19 @@ IMBALANCE_ONLY_FLAGS = {"open": "M", "close": "L"}
 
 
 def trade_flags(resting: Order, was_shown: bool) -> tuple[str, str]:
-    """For the resting order, and for the incoming one."""
+    """Return a continuous trade's liquidity flags: the resting order's, then the incoming's."""
     if resting.cross == "extended_close":
         return "i", "i"
     if resting.attributes.is_midpoint:
         return "k", "m"
-    return "A" if was_shown else "u" if resting.attributes.max_floor else "J", "R"
+    if was_shown:
+        return "A", "R"
+    if resting.attributes.max_floor:  # From its reserve
+        return "u", "R"
+    return "J", "R"
 
 
 def cross_flag(fill: Filled) -> str:
-    return (IMBALANCE_ONLY_FLAGS if fill.is_imbalance_only else CROSS_FLAGS)[fill.kind]
+    """Return the liquidity flag of a fill in a cross."""
+    flags = IMBALANCE_ONLY_FLAGS if fill.is_imbalance_only else CROSS_FLAGS
+    return flags[fill.kind]

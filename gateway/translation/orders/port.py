@@ -1,4 +1,4 @@
-"""One account's side of one order port: all that does not depend on the OUCH version."""
+"""One account's side of one order port: all that does not depend on the protocol."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -22,6 +22,7 @@ from ....engine.orders import (
 from ....engine.stock import Stock
 from ....protocol import ouch
 from ....protocol.message import Message
+from ....protocol.protocols import order_entry_protocol
 from ...config.scenario import Account
 from .replies import Replies
 from .terms import SELF_MATCH_STRATEGIES, SIDES, TermsError
@@ -33,77 +34,92 @@ Publish = Callable[[list[events.Event]], None]
 
 
 class OrderPort(ABC, Generic[R]):
-    """The first event of an Enter is its answer, which the port gives itself."""
+    """Turns one account's requests into calls on the engine. A subclass reads one protocol.
 
-    PROTOCOL: ClassVar[str]
+    The first event of an Enter is its answer, which the port sends itself because the answer echoes
+    the request. Every other event goes through `publish`.
+    """
+
+    PROTOCOL: ClassVar[str]  # The name of its description
 
     def __init__(
         self, account: Account, engine: Engine, publish: Publish, replies: type[R], revision: int
     ) -> None:
-        self.account, self.revision = account, revision
+        self.account = account
+        self.revision = revision  # The year of the specification that it follows
+        self.protocol = order_entry_protocol(self.PROTOCOL)
         self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
         self.desk = Desk(f"{self.PROTOCOL} {account.username}")
         self.desk.rejects_late_orders = account.late_orders == "reject"
         self.desk.cancels_post_only = account.post_only == "cancel"
         self.desk.wants_minimum_of_each = account.min_quantity == "each"
-        self.replies = replies(self.desk.name, engine.market, revision)
+        self.replies = replies(self.desk.name, engine.market, revision, self.protocol)
         self.stream = self.replies.stream
         self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
-        self.received = 0
-        self.remark: Callable[[Any, str, str, str], None] | None = None  # On the client's conduct
+        self.received = 0  # How many of the client's messages it has been given
+        # Called with the lapse, protocol, username and text when the client does something wrong
+        self.on_lapse: Callable[[Any, str, str, str], None] | None = None
         self._engine = engine
         self._market = engine.market
         self._publish = publish
         self._firm = account.default_firm
-        self._disabled: set[str] = set()  # Firms
+        self._disabled_firms: set[str] = set()
+
+    remark = property(None, lambda self, value: setattr(self, "on_lapse", value))  # TEMPORARY
 
     @abstractmethod
     def receive(self, data: bytes) -> None:
-        """Act on one message from the client. `PeerError` if it is malformed."""
+        """Act on one message from the client. Raises `PeerError` if it is malformed."""
 
     @abstractmethod
-    def _is_fresh(self, token: Token) -> bool: ...
+    def _is_unused(self, token: Token) -> bool:
+        """Whether a new request may bear this token."""
 
     @abstractmethod
-    def _use(self, token: Token) -> None: ...
+    def _mark_used(self, token: Token) -> None:
+        """Record that a request has used up this token."""
 
     @abstractmethod
-    def _ignore_resend(self, token: Token) -> None: ...
+    def _ignore_resend(self, token: Token) -> None:
+        """Log that a request is ignored because its token has been used."""
 
-    def _stock(self, symbol: str) -> Stock:
+    def _listed_stock(self, symbol: str) -> Stock:
+        """Return the stock with that symbol, or raise `TermsError`."""
         try:
             return self._market.stocks[symbol]
         except KeyError:
             raise TermsError("symbol", f"no symbol {symbol!a} is listed") from None
 
-    def _authorized(self, firm: str) -> str:
-        """The firm that an order goes under. Blank means the account's own."""
+    def _authorized_firm(self, firm: str) -> str:
+        """Return the firm that an order goes under, or raise `TermsError`. Blank means its own."""
         if not firm or firm == self._firm:
             return self._firm
         if not (firm.isascii() and firm.isalpha() and firm.isupper()):
-            raise TermsError("firm", f"firm {firm!a} is not in capital letters", True)
+            raise TermsError("firm", f"firm {firm!a} is not in capital letters", is_malformed=True)
         if self.account.firms is not None and firm not in self.account.firms:
             raise TermsError("firm", f"the account may not trade for firm {firm}")
         return firm
 
-    def _completed(
+    def _with_account_defaults(
         self,
         attributes: Attributes,
         firm: str,
         is_sweep: bool,
         trade_now: bool | None = None,
-        code: str = "*",
-        group: str = "",
+        self_match_code: str = "*",
+        self_match_group: str = "",
     ) -> Attributes:
-        """With the port's defaults where the order says nothing."""
+        """Return an order's attributes with its sweep, Trade Now and self-match settings added.
+
+        The account's own setting is used where `trade_now` is None or `self_match_code` is "*".
+        """
         account = self.account
-        trade_now = (
-            account.trade_now and not attributes.post_only if trade_now is None else trade_now
-        )
+        if trade_now is None:
+            trade_now = account.trade_now and not attributes.post_only
         if is_sweep or trade_now:
             attributes = replace(attributes, intermarket_sweep=is_sweep, trade_now=trade_now)
-        code = account.self_match if code == "*" else code
-        if code == "N":
+        code = account.self_match if self_match_code == "*" else self_match_code
+        if code == "N":  # No self-match prevention
             return attributes
         parties = (
             firm,
@@ -111,43 +127,44 @@ class OrderPort(ABC, Generic[R]):
             account.affiliate or account.username,
         )
         level, action = SELF_MATCH_STRATEGIES[code]
-        return replace(attributes, self_match=SelfMatch(parties, level, group, action, code))
+        self_match = SelfMatch(parties, level, self_match_group, action, code)
+        return replace(attributes, self_match=self_match)
 
-    def _admit(self, firm: str, symbol: str) -> Stock:
-        """The stock, if the port can take another order for it."""
-        if (self.refusal or self._disabled) and (rejection := self._refuses(firm)):
+    def _stock_if_admitted(self, firm: str, symbol: str) -> Stock:
+        """Return the stock for a new order, or raise `TermsError` if the port cannot take one."""
+        if (self.refusal or self._disabled_firms) and (rejection := self._blanket_rejection(firm)):
             raise TermsError(*rejection)
         if len(self.desk.orders) >= self.account.open_orders:
             limit = f"{self.account.open_orders:,} open orders"
             raise TermsError("other", f"the account has reached its limit of {limit} on this port")
-        return self._market.stocks.get(symbol) or self._stock(symbol)
+        return self._market.stocks.get(symbol) or self._listed_stock(symbol)
 
-    def _refuses(self, firm: str) -> Rejection | None:
+    def _blanket_rejection(self, firm: str) -> Rejection | None:
+        """Return why every new order of that firm is being rejected, or None if it is not."""
         if self.refusal:
             fault = "throttle" if self.refusal == "throttle" else "reject_orders"
             return Rejection(self.refusal, f"the `{fault}` fault")
-        if firm in self._disabled:
+        if firm in self._disabled_firms:
             return Rejection("firm", f"order entry is disabled for firm {firm}")
         return None
 
     def cancel_all(self) -> None:
-        """Cancel on disconnect."""
+        """Cancel all of the account's orders on this port, because it has disconnected."""
         if self.desk.orders:
             log.info("%s: canceling %d orders on disconnect", self.desk.name, len(self.desk.orders))
-        self._cancel_each(self._live_orders(), "system")
+        self._cancel_orders(self._live_orders(), "system")
 
     def _live_orders(self) -> list[Order]:
+        """Return the account's open orders, and those that are held until the Opening Cross."""
         return [*self.desk.orders.values(), *self.desk.held.values()]
 
-    def _cancel_each(self, orders: Iterable[Order], reason: CancelReason) -> None:
-        # Pegs go first, so that none is moved or traded because another order went.
-        for order in sorted(
-            orders, key=lambda order: (not order.attributes.peg, not order.id, order.id)
-        ):
+    def _cancel_orders(self, orders: Iterable[Order], reason: CancelReason) -> None:
+        for order in sorted(orders, key=_cancel_priority):
             if order.leaves:
                 self._publish(self._engine.cancel(order, 0, reason))
 
-    def _open_order(self, token: Token, request: str) -> Order | None:
+    def _find_open_order(self, token: Token, request: str) -> Order | None:
+        """Return the order with that token, or log that the request is ignored and return None."""
         order = self.desk.orders.get(token) or self.desk.held.get(token)
         if order is None:
             self.replies.ignore(
@@ -160,50 +177,59 @@ class OrderPort(ABC, Generic[R]):
         request: Message,
         old_token: Token,
         token: Token,
-        terms: Callable[[Order], Order],
+        make_replacement: Callable[[Order], Order],
         acknowledge: Callable[[events.Replaced], None],
     ) -> None:
-        """The new token is used up only by a Replaced or a Rejected, or by being held."""
-        if not self._is_fresh(token):
+        """Replace the order `old_token` with `make_replacement(old)`, known as `token`.
+
+        `acknowledge` sends the Replaced message, which may be much later if the replace is held.
+        The new token is used up only by a Replaced or a Rejected, or by being held.
+        """
+        if not self._is_unused(token):
             self._ignore_resend(token)
-        elif (old := self._open_order(old_token, "replace")) is None:
             return
-        elif rejection := self._refuses(old.firm) or self._engine.refuses_replace(old):
+        old = self._find_open_order(old_token, "replace")
+        if old is None:
+            return
+        if rejection := self._blanket_rejection(old.firm) or self._engine.refuses_replace(old):
             self._reject(token, rejection, request)
-        else:
-            new: Order | Rejection
-            try:
-                new = terms(old)
-            except TermsError as error:
-                new = error.rejection
-                if new.is_malformed:
-                    self._remark("malformed", token, new.why)
-            outcome = self._engine.replace(old, new, acknowledge)
-            if isinstance(outcome[0], events.Replaced | events.Held):
-                self._use(token)
-                if isinstance(new, Order):
-                    self._note(new)
-            self._publish(outcome)
+            return
+        new: Order | Rejection
+        try:
+            new = make_replacement(old)
+        except TermsError as error:  # The engine cancels an order whose replacement is invalid.
+            new = error.rejection
+            if new.is_malformed:
+                self._report_lapse("malformed", token, new.why)
+        outcome = self._engine.replace(old, new, acknowledge)
+        if isinstance(outcome[0], events.Replaced | events.Held):
+            self._mark_used(token)
+            if isinstance(new, Order):
+                self._on_order_changed(new)
+        self._publish(outcome)
 
     def _cancel(self, token: Token, shares: int) -> None:
-        if order := self._open_order(token, "cancel"):
+        """Reduce an order to `shares`, which is 0 to cancel it all."""
+        if order := self._find_open_order(token, "cancel"):
             self._publish(self._engine.cancel(order, shares))
 
     def _modify(self, token: Token, side: str, shares: int) -> None:
         if side not in SIDES:
             self.replies.ignore(token, f"a modify has the unknown side {side!a}")
-        elif order := self._open_order(token, "modify"):
+        elif order := self._find_open_order(token, "modify"):
             self._publish(self._engine.modify(order, SIDES[side], shares))
-            self._note(order)
+            self._on_order_changed(order)
 
-    def _note(self, order: Order) -> None:
-        """It has replaced another, or may have changed its side."""
+    def _on_order_changed(self, order: Order) -> None:
+        """Do nothing. A subclass hears here of a replacement, or of a possible change of side."""
 
     def _reject(self, token: Token, rejection: Rejection, request: Message) -> None:
-        self._use(token)
+        """Reject a request and use up its token."""
+        self._mark_used(token)
         self._send_reject(token, rejection, request)
 
     def _send_reject(self, token: Token, rejection: Rejection, request: Message) -> None:
+        """Send and log a Rejected, and report a malformed request as a lapse."""
         code = self.replies.rejected(token, rejection.reason, request)
         log.info(
             "%s: %s rejected (%s): %s",
@@ -213,27 +239,33 @@ class OrderPort(ABC, Generic[R]):
             rejection.why,
         )
         if rejection.is_malformed:
-            self._remark("malformed", token, rejection.why)
+            self._report_lapse("malformed", token, rejection.why)
 
-    def _remark(self, lapse: str, token: Token, text: str) -> None:
-        if self.remark:
-            self.remark(
+    def _report_lapse(self, lapse: str, token: Token, text: str) -> None:
+        if self.on_lapse:
+            self.on_lapse(
                 lapse, self.PROTOCOL, self.account.username, f"{self.replies.name(token)}: {text}"
             )
 
-    def _check_resend(
-        self, token: Token, request: ouch.Enter, decode: Callable[[bytes], Message]
-    ) -> None:
-        """A true resend repeats an order."""
-        terms, answer = (
-            (request.side, request.quantity, request.symbol),
-            self.replies.recent.to(token),
-        )
-        first = decode(answer) if answer else None
-        if first is None and self.replies.recent.is_whole:
-            self._remark("reused_identifier", token, "it is new, but lower than an earlier one")
-        elif (
-            isinstance(first, ouch.Acknowledgement)
-            and (first.side, first.quantity, first.symbol) != terms
-        ):
-            self._remark("reused_identifier", token, "it was used for another order")
+    def _check_resend(self, token: Token, request: ouch.Enter) -> None:
+        """Report a lapse if an OUCH Enter with a used token does not repeat its first order."""
+        answer = self.replies.recent.answer_to(token)
+        if answer is None:
+            if self.replies.recent.covers_whole_day:
+                why = "it is new, but lower than an earlier one"
+                self._report_lapse("reused_identifier", token, why)
+            return
+        first = self.protocol.outbound.decode(answer)
+        terms = request.side, request.quantity, request.symbol
+        if isinstance(first, ouch.Acknowledgement):
+            first_terms = first.side, first.quantity, first.symbol
+            if first_terms != terms:
+                self._report_lapse("reused_identifier", token, "it was used for another order")
+
+
+def _cancel_priority(order: Order) -> tuple[bool, bool, int]:
+    """Return a sort key that puts pegs first, then the oldest order, and one with no id last.
+
+    Pegs go first so that none is moved or traded because another order went.
+    """
+    return not order.attributes.peg, not order.id, order.id

@@ -1,4 +1,4 @@
-"""What an account is told on one order port: all that does not depend on the OUCH version."""
+"""What an account is told on one order port: all that does not depend on the protocol."""
 
 import logging
 from abc import ABC, abstractmethod
@@ -8,6 +8,7 @@ from ....engine.market import Market
 from ....engine.orders import Order, RejectReason, Token
 from ....engine.prices import Price
 from ....protocol.message import Message
+from ....protocol.protocols import ProtocolDescription
 from ..stream import Stream
 from .history import Bookmarks, RecentAnswers
 from .liquidity import trade_flags
@@ -16,22 +17,32 @@ log = logging.getLogger(__name__)
 
 
 class Replies(ABC):
-    """An acknowledgement echoes what the engine does not keep, so its port hands that in."""
+    """Stages a message in an account's stream for each event about its orders.
 
-    def __init__(self, owner: str, market: Market, revision: int) -> None:
-        self.owner, self.revision, self._market = owner, revision, market
-        self.stream = Stream(owner)
+    A method that is named after an event handles that event. Acknowledgements are left to the
+    subclass and its port, since they echo parts of the request that the engine does not keep.
+    """
+
+    def __init__(
+        self, owner: str, market: Market, revision: int, protocol: ProtocolDescription
+    ) -> None:
+        self.owner = owner  # The port and account, for the log
+        self.revision = revision
+        self.stream = Stream(owner, protocol)
+        self._market = market
         self._send = self.stream.staged.append
         self.recent = RecentAnswers(self.stream, self._token_in)
         self._fills = Bookmarks(self.stream)  # By match number
 
-    # What each version supplies: its bytes for each event
+    # What each protocol supplies: its bytes for each event
 
     @abstractmethod
-    def name(self, token: Token) -> str: ...
+    def name(self, token: Token) -> str:
+        """Return how the log names the order with that token."""
 
     @abstractmethod
-    def _token_in(self, answer: bytes) -> Token: ...
+    def _token_in(self, answer: bytes) -> Token:
+        """Return the token that an Accepted, Replaced or Rejected message bears."""
 
     @abstractmethod
     def system_event(self, code: str) -> None: ...
@@ -47,10 +58,14 @@ class Replies(ABC):
 
     @abstractmethod
     def trade_broken(self, match: int, reason: str) -> None:
-        """If the account had a part in it. The stream is the record, so trades cost no memory."""
+        """Send a Broken Trade for each of the account's fills with that match number.
+
+        The fills are found in the stream, so that trades cost no other memory.
+        """
 
     @abstractmethod
-    def refilled(self, event: events.Refilled) -> None: ...
+    def refilled(self, event: events.Refilled) -> None:
+        """Report that a reserve order's displayed shares were refreshed."""
 
     @abstractmethod
     def _send_self_match(self, event: events.SelfMatchPrevented, flag: str) -> None: ...
@@ -66,9 +81,9 @@ class Replies(ABC):
 
     @abstractmethod
     def rejected(self, token: Token, reason: RejectReason, request: Message) -> str:
-        """Returns the code that was sent, for the log."""
+        """Send a Rejected, and return its code as the log should show it."""
 
-    # Outcomes that the client's developer will want explained
+    # Outcomes that are also logged, since the client's developer will want them explained
 
     def canceled(self, event: events.Canceled) -> None:
         self._send_canceled(event)
@@ -79,8 +94,8 @@ class Replies(ABC):
         if event.strategy.action == "reduce_quietly":
             self._send_canceled(events.Canceled(event.order, event.shares, "self_match"))
         else:
-            added, _ = trade_flags(event.order, event.order.is_displayable)
-            self._send_self_match(event, added if event.was_resting else "R")
+            resting_flag, _ = trade_flags(event.order, event.order.is_displayable)
+            self._send_self_match(event, resting_flag if event.was_resting else "R")
 
     def cancel_pending(self, event: events.CancelPending) -> None:
         self._send_cancel_pending(event.order.token)
@@ -100,4 +115,5 @@ class Replies(ABC):
         self.ignore(event.order.token, event.why)
 
     def ignore(self, token: Token, why: str) -> None:
+        """Log that a request is ignored. The client is sent nothing."""
         log.info("%s: %s ignored, with no reply: %s", self.owner, self.name(token), why)

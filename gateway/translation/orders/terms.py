@@ -8,27 +8,29 @@ V = TypeVar("V")
 
 
 class TermsError(Exception):
-    """A request that cannot even be put to the engine."""
+    """A request whose terms are rejected before the engine sees it."""
 
-    def __init__(self, reason: RejectReason, why: str, *flags: bool) -> None:
-        self.rejection = Rejection(reason, why, *flags)
+    def __init__(self, reason: RejectReason, why: str, is_malformed: bool = False) -> None:
+        self.rejection = Rejection(reason, why, is_malformed)
 
 
 class Codes(dict[str, V]):
-    """The letters that a field supports. Looking up any other refuses the order."""
+    """The meaning of each letter that a field supports. Any other letter raises `TermsError`."""
 
     def __init__(
         self, field: str, reason: RejectReason, values: dict[str, V], not_emulated: str = ""
     ) -> None:
         super().__init__(values)
-        self.field, self.reason, self.not_emulated = field, reason, not_emulated
+        self.field = field
+        self.reason = reason
+        self.not_emulated = not_emulated  # Lawful letters, whose use is no fault of the client's
 
     def __missing__(self, letter: str) -> V:
         supported = ", ".join(self)
         raise TermsError(
             self.reason,
             f"{self.field} {letter!a} is not supported (only {supported})",
-            letter not in self.not_emulated,
+            is_malformed=letter not in self.not_emulated,
         )
 
 
@@ -61,7 +63,8 @@ CANCEL_REASONS: dict[CancelReason, str] = {
 _ACTIONS: tuple[SelfMatchAction, ...] = (
     "reduce_quietly", "reduce", "cancel_oldest", "cancel_newest", "follow",
 )  # fmt: skip
-_LEVELS = {0: "YDOWR", 1: "ydowr", 2: "ZEPXS", None: "01245"}  # Firm, organization, affiliate, any
+# For each level (firm, organization, affiliate, any), the AIQ Strategy letter of each action above
+_LEVELS = {0: "YDOWR", 1: "ydowr", 2: "ZEPXS", None: "01245"}
 SELF_MATCH_STRATEGIES = {
     letter: (level, action)
     for level, letters in _LEVELS.items()

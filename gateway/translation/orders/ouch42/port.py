@@ -19,6 +19,8 @@ from .replies import Ouch42Replies
 
 
 class Ouch42Port(OrderPort[Ouch42Replies]):
+    """One account's OUCH 4.2 port. An order's token is the client's Order Token."""
+
     PROTOCOL = "ouch42"
 
     def __init__(
@@ -43,10 +45,10 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
             raise PeerError(f"{request.type!a} is not an {version} message that a client may send")
         handler(request)
 
-    def _is_fresh(self, token: Token) -> bool:
+    def _is_unused(self, token: Token) -> bool:
         return token not in self._used
 
-    def _use(self, token: Token) -> None:
+    def _mark_used(self, token: Token) -> None:
         self._used.add(token)
 
     def _ignore_resend(self, token: Token) -> None:
@@ -56,17 +58,18 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         token = request.token
         if token in self._used:
             self._ignore_resend(token)
-            self._check_resend(token, request, ouch42.decode_outbound)
+            self._check_resend(token, request)
             return
         self._used.add(token)
         try:
-            firm = self._authorized(request.firm)
-            stock = self._admit(firm, request.symbol)
-            terms.CUSTOMER_TYPES[request.customer_type or " "]
-            terms_of = Order(self.desk, token, stock, SIDES[request.side], 0, 0)
-            terms_of.cross, terms_of.firm = terms.CROSSES[self.revision][request.cross_type], firm
-            terms_of.capacity = request.capacity if request.capacity in "APR" else "O"
-            order = self._order(request, token, terms_of)
+            firm = self._authorized_firm(request.firm)
+            stock = self._stock_if_admitted(firm, request.symbol)
+            terms.CUSTOMER_TYPES[request.customer_type or " "]  # Raises for one that we refuse
+            fixed = Order(self.desk, token, stock, SIDES[request.side], 0, 0)
+            fixed.cross = terms.CROSSES[self.revision][request.cross_type]
+            fixed.firm = firm
+            fixed.capacity = request.capacity if request.capacity in "APR" else "O"
+            order = self._make_order(request, token, fixed)
         except TermsError as error:
             self._reject(token, error.rejection, request)
             return
@@ -78,26 +81,31 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         self._publish(outcome)
 
     def _replace_order(self, request: ouch42.ReplaceOrder) -> None:
-        token, acknowledge = request.replacement_token, partial(self.replies.replaced, request)
-        self._replace(
-            request, request.token, token, partial(self._order, request, token), acknowledge
-        )
+        token = request.replacement_token
+        make_replacement = partial(self._make_order, request, token)
+        acknowledge = partial(self.replies.replaced, request)
+        self._replace(request, request.token, token, make_replacement, acknowledge)
 
-    def _order(
-        self, request: ouch42.EnterOrder | ouch42.ReplaceOrder, token: str, like: Order
+    def _make_order(
+        self, request: ouch42.EnterOrder | ouch42.ReplaceOrder, token: str, fixed: Order
     ) -> Order:
-        """`like` gives the terms that a replace cannot change."""
+        """Return the order that a request describes, or raise `TermsError`.
+
+        The terms that a replace cannot change (stock, side, cross, firm, capacity) come from
+        `fixed`.
+        """
         is_sweep = terms.SWEEPS[request.intermarket_sweep]
         time_in_force, display, attributes = terms.instructions(
             self.revision, request.time_in_force, request.display, request.minimum_quantity
         )
         limit = None if request.price == MARKET_PRICE else request.price
-        if like.cross == "halt" and limit is not None:
+        if fixed.cross == "halt" and limit is not None:
             raise TermsError("price", "in OUCH 4.2 a halt-cross order needs the market price")
+        trade_now = True if attributes.trade_now else None  # None leaves it to the account.
         return Order(
-            self.desk, token, like.stock, like.side, request.quantity, limit, time_in_force,
-            display, like.cross, like.firm, like.capacity,
-            self._completed(attributes, like.firm, is_sweep, attributes.trade_now or None),
+            self.desk, token, fixed.stock, fixed.side, request.quantity, limit, time_in_force,
+            display, fixed.cross, fixed.firm, fixed.capacity,
+            self._with_account_defaults(attributes, fixed.firm, is_sweep, trade_now),
         )  # fmt: skip
 
     def _modify_order(self, request: ouch42.ModifyOrder) -> None:
@@ -107,6 +115,6 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
             self.replies.ignore(request.token, "in OUCH 4.2 a modify needs more than 0 shares")
 
     def _trade_now(self, request: ouch42.TradeNow) -> None:
-        if order := self._open_order(request.token, "trade now"):
+        if order := self._find_open_order(request.token, "trade now"):
             self.replies.reply(ouch42.TradeNowReply, request.token)
             self._publish(self._engine.trade_now(order))

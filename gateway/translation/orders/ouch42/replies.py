@@ -14,12 +14,14 @@ from ..replies import Replies
 from ..terms import CROSS_LETTERS, SIDE_LETTERS
 from . import terms
 
-accepted = packer(ouch42.Accepted, "S")
-replaced = packer(ouch42.Replaced, "S")
-executed = packer(ouch42.Executed, "S")
+pack_accepted = packer(ouch42.Accepted, "S")
+pack_replaced = packer(ouch42.Replaced, "S")
+pack_executed = packer(ouch42.Executed, "S")
 
 
 class Ouch42Replies(Replies):
+    """The OUCH 4.2 messages for one account."""
+
     def name(self, token: Token) -> str:
         return f"token {token!a}"
 
@@ -27,21 +29,27 @@ class Ouch42Replies(Replies):
         return cast(str, cast(Any, ouch42.decode_outbound(answer)).token)
 
     def reply(self, kind: Callable[..., Message], token: Token, *fields: object) -> None:
+        """Stage a message of that class about an order. `fields` follow its timestamp and token."""
         self._send(packer(kind, "S")(self._market.now, token, *fields))
 
     def system_event(self, code: str) -> None:
         self._send(packer(ouch42.SystemEvent, "S")(self._market.now, code))
 
     def accepted(self, request: ouch42.EnterOrder, event: events.Accepted) -> None:
-        self._send(accepted(*self._acknowledgement(request, event)))
+        self._send(pack_accepted(*self._acknowledgement_fields(request, event)))
 
     def replaced(self, request: ouch42.ReplaceOrder, event: events.Replaced) -> None:
-        self._send(replaced(*self._acknowledgement(request, event), request.token))  # type: ignore[call-arg]
+        self._send(pack_replaced(*self._acknowledgement_fields(request, event), request.token))  # type: ignore[call-arg]
 
-    def _acknowledgement(
+    def _acknowledgement_fields(
         self, request: ouch42.EnterOrder | ouch42.ReplaceOrder, event: events.Accepted
     ) -> tuple[Any, ...]:
+        """Return the fields that Accepted and Replaced share, in wire order."""
         order = event.order
+        if order.time_in_force == "ioc":  # The exchange may have made it so.
+            time_in_force = ouch42.IMMEDIATE
+        else:
+            time_in_force = min(request.time_in_force, ouch42.SYSTEM_HOURS)
         return (
             self._market.now,
             order.token,
@@ -49,7 +57,7 @@ class Ouch42Replies(Replies):
             event.shares,
             order.stock.symbol,
             event.limit or MARKET_PRICE,
-            min(request.time_in_force, ouch42.SYSTEM_HOURS) * (order.time_in_force != "ioc"),
+            time_in_force,
             order.firm,
             display_letter(order),
             event.id,
@@ -63,7 +71,7 @@ class Ouch42Replies(Replies):
     def executed(self, order: Order, shares: int, price: Price, flag: str, match: int) -> None:
         if match >= self._fills.due:
             self._fills.mark(match, self._market.number_step)
-        self._send(executed(self._market.now, str(order.token), shares, price, flag, match))
+        self._send(pack_executed(self._market.now, str(order.token), shares, price, flag, match))
 
     def modified(self, event: events.Modified) -> None:
         self.reply(ouch42.Modified, event.order.token, SIDE_LETTERS[event.side], event.leaves)
@@ -73,7 +81,7 @@ class Ouch42Replies(Replies):
         self.reply(ouch42.PriorityUpdate, order.token, event.price, display_letter(order), event.id)
 
     def trade_broken(self, match: int, reason: str) -> None:
-        for data in list(self._fills.search(match, 8, is_in_order=True)):
+        for data in list(self._fills.search(match, width=8, is_in_order=True)):
             fill = ouch42.decode_outbound(data)
             if isinstance(fill, ouch42.Executed) and fill.match_number == match:
                 self.reply(ouch42.BrokenTrade, fill.token, match, reason)
@@ -103,12 +111,19 @@ class Ouch42Replies(Replies):
 
 
 def display_letter(order: Order) -> str:
-    """Our choice: a post-only order comes back as `Y`, since `P` is not listed for replies."""
+    """Return the Display letter with which replies describe an order.
+
+    Our choice: a post-only order comes back as `Y`, since `P` is not listed for replies.
+    """
     attributes = order.attributes
     if attributes.peg:
-        return "W" if attributes.post_only else "m" if attributes.trade_now else "M"
+        if attributes.post_only:
+            return "W"
+        return "m" if attributes.trade_now else "M"
     if attributes.imbalance_only:
         return "I"
     if order.display == "attributed":
         return "L" if attributes.post_only else "A"
-    return "Y" if order.display != "hidden" else "n" if attributes.trade_now else "N"
+    if order.display == "hidden":
+        return "n" if attributes.trade_now else "N"
+    return "Y"

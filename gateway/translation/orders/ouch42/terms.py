@@ -27,14 +27,17 @@ DISPLAYS = Codes[tuple[Display, Attributes]](
     },
     not_emulated="OTQB",
 )
-CROSSES = {
+CROSSES = {  # By revision
     2018: Codes(
-        "cross type", "cross", {k: v for k, v in terms.CROSSES.items() if k != "A"}, "SERA"
+        "cross type",
+        "cross",
+        {letter: cross for letter, cross in terms.CROSSES.items() if letter != "A"},
+        not_emulated="SERA",
     ),
     2025: terms.CROSSES,
 }
 SWEEPS = Codes[bool]("intermarket sweep", "other", {"Y": True, "y": True, "N": False})
-CUSTOMER_TYPES = Codes[None]("customer type", "retail", {"N": None, " ": None}, "R")
+CUSTOMER_TYPES = Codes[None]("customer type", "retail", {"N": None, " ": None}, not_emulated="R")
 CANCEL_REASONS = terms.CANCEL_REASONS | {"unfilled_in_cross": "C"}
 
 _REJECTS: dict[RejectReason, str] = {
@@ -66,13 +69,16 @@ OTHER = "O"
 def instructions(
     revision: int, seconds: int, letter: str, minimum: int
 ) -> tuple[TimeInForce, Display, Attributes]:
+    """Return what a request's Time in Force, Display letter and Minimum Quantity ask for."""
     display, attributes = DISPLAYS[letter]
     if minimum:
         attributes = replace(attributes, min_quantity=minimum)
     if seconds == ouch42.IMMEDIATE:
         return "ioc", display, attributes
-    if seconds >= ouch42.MARKET_HOURS:
-        return "day" if seconds == ouch42.MARKET_HOURS else "extended", display, attributes
+    if seconds == ouch42.MARKET_HOURS:
+        return "day", display, attributes
+    if seconds >= ouch42.SYSTEM_HOURS:
+        return "extended", display, attributes
     if seconds == ouch42.EXTENDED_TRADING_CLOSE and revision == 2025:
         return "after_hours", display, attributes
     # Our choice: a life that outlasts the day is simply cut short by its end.

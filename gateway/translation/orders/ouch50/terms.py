@@ -63,7 +63,8 @@ REJECT_REASONS: dict[RejectReason, ouch50.RejectReason] = {
     "other": ouch50.RejectReason.OTHER,
 }
 
-USER_REF_IDX, UNREADABLE = int(Tag.USER_REF_IDX), -1
+USER_REF_IDX = int(Tag.USER_REF_IDX)
+UNREADABLE = -1  # In place of a channel, when the UserRefIdx cannot be read
 
 # The tags that each message may carry. Those that 2025 dropped are still taken.
 TAGS_OF_2023 = frozenset(range(1, 26))
@@ -76,7 +77,7 @@ REPLACED_TAGS = frozenset({2, 3, 5, 6, 12, 15, 16, 17, 28, 29, 30})
 
 # Options with a closed set of values here. Where the feature is not emulated, the set holds only
 # the values that ask for nothing.
-ALLOWED: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
+ALLOWED_VALUES: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
     Tag.CUSTOMER_TYPE: (("N", " "), "retail"),
     Tag.PRICE_TYPE: (tuple(PEGS), "peg"),
     Tag.DISCRETION_PRICE_TYPE: (DISCRETION_PEGS, "peg"),
@@ -90,19 +91,20 @@ ALLOWED: dict[Tag, tuple[tuple[Any, ...], RejectReason]] = {
 
 
 class Instructions(NamedTuple):
-    """An appendage, understood."""
+    """What an appendage asks for, or in `rejection` why it is refused."""
 
     channel: int  # The UserRefIdx
     firm: str = ""
     side: str | None = None
-    echo: Options = ()
+    echo: Options = ()  # The options that the acknowledgement returns
     attributes: Attributes = PLAIN
-    settings: tuple[bool | None, str, str] = None, "*", ""  # Trade Now and AIQ, or the port's own
+    # Trade Now, AIQ Strategy and AIQ Group ID. None and "*" leave the choice to the account.
+    settings: tuple[bool | None, str, str] = None, "*", ""
     rejection: Rejection | None = None
 
 
 class EntryTerms(Struct):
-    """All of an Enter Order but its number, symbol, shares and price, understood."""
+    """What an Enter Order asks for, apart from its number, symbol, shares and price."""
 
     channel: int
     side: Side = "buy"
@@ -114,36 +116,48 @@ class EntryTerms(Struct):
     attributes: Attributes = PLAIN
     echo: bytes = b""  # The appendage of its Accepted
     rejection: Rejection | None = None
-    refused: ouch50.EnterOrder | None = (
-        None  # Then the whole request, which may be costly to decode
-    )
+    refused: ouch50.EnterOrder | None = None  # With a rejection: the request, to spare a decode
 
 
-SWALLOWED = bytes([2, USER_REF_IDX])  # A UserRefIdx, inside an option whose length is too great
+USER_REF_IDX_START = bytes([2, USER_REF_IDX])  # The length and tag with which that option begins
 
 
 def channel_of(appendage: Options | None) -> int:
+    """Return the appendage's UserRefIdx, 0 if it has none, or `UNREADABLE`.
+
+    It is unreadable if it has the wrong size or two values, or if it seems to lie inside another
+    option whose length is too great.
+    """
     if not appendage:
         return 0
     if given := {value for tag, value in appendage if tag == USER_REF_IDX}:
         channel, *others = given
         return channel if isinstance(channel, int) and not others else UNREADABLE
     values = set(map(itemgetter(1), appendage))  # There can be 32,000, nearly all alike.
-    return UNREADABLE if any(isinstance(x, bytes) and SWALLOWED in x[:-1] for x in values) else 0
+    for value in values:
+        if isinstance(value, bytes) and USER_REF_IDX_START in value[:-1]:
+            return UNREADABLE
+    return 0
 
 
 def instructions(appendage: Options, revision: int, replacing: bool = False) -> Instructions:
+    """Return what an Enter's or a Replace's appendage asks for. A refusal is returned too."""
     try:
-        return _understood(appendage, revision, replacing)
+        return _read_instructions(appendage, revision, replacing)
     except TermsError as error:
-        return Instructions(channel_of(appendage) * (revision > 2023), rejection=error.rejection)
+        channel = channel_of(appendage) if revision > 2023 else 0  # 2023 has no UserRefIdx.
+        return Instructions(channel, rejection=error.rejection)
 
 
-@lru_cache(1024)  # A refusal is raised, and so is not kept. Only those can be long.
-def _understood(appendage: Options, revision: int, replacing: bool) -> Instructions:
-    allowed, echoed = (REPLACE_TAGS, REPLACED_TAGS) if replacing else (ENTER_TAGS, ACCEPTED_TAGS)
-    values = option_values(appendage, allowed & TAGS_OF_2023 if revision == 2023 else allowed)
-    echo = tuple(each for each in appendage if each.tag in echoed)
+@lru_cache(1024)  # Only a refused appendage can be long, and an exception is not cached.
+def _read_instructions(appendage: Options, revision: int, replacing: bool) -> Instructions:
+    """Return what an appendage asks for, or raise `TermsError`."""
+    allowed = REPLACE_TAGS if replacing else ENTER_TAGS
+    echoed = REPLACED_TAGS if replacing else ACCEPTED_TAGS
+    if revision == 2023:
+        allowed &= TAGS_OF_2023
+    values = option_values(appendage, allowed)
+    echo = tuple(option for option in appendage if option.tag in echoed)
     attributes = Attributes(
         min_quantity=values.get(Tag.MIN_QTY, 0),
         max_floor=values.get(Tag.MAX_FLOOR, 0),
@@ -173,21 +187,22 @@ def _understood(appendage: Options, revision: int, replacing: bool) -> Instructi
 
 
 def option_values(appendage: Options, allowed: frozenset[int]) -> dict[int, Any]:
+    """Return an appendage's values by tag. Raises `TermsError` for any option that is refused."""
     values: dict[int, Any] = {}
     for number, value in appendage:
         if number not in allowed:
-            raise TermsError(
-                "other", f"option tag {number:d} does not belong on this message", True
-            )
+            why = f"option tag {number:d} does not belong on this message"
+            raise TermsError("other", why, is_malformed=True)
         tag = Tag(number)
         name = f"option {tag.name} (tag {number:d})"
         if isinstance(value, bytes):
-            raise TermsError(
-                "other", f"{name} has {len(value)} bytes, not {tag.field.sizeof()}", True
-            )
+            why = f"{name} has {len(value)} bytes, not {tag.field.sizeof()}"
+            raise TermsError("other", why, is_malformed=True)
         if tag in values:
-            raise TermsError("other", f"{name} appears twice", True)
-        if tag in ALLOWED and value not in ALLOWED[tag][0]:
-            raise TermsError(ALLOWED[tag][1], f"{name} = {value!a} is not supported")
+            raise TermsError("other", f"{name} appears twice", is_malformed=True)
+        if tag in ALLOWED_VALUES:
+            supported, reason = ALLOWED_VALUES[tag]
+            if value not in supported:
+                raise TermsError(reason, f"{name} = {value!a} is not supported")
         values[tag] = value
     return values

@@ -31,13 +31,14 @@ UNREADABLE = [
     ],
 )
 def test_an_unreadable_user_ref_idx_leaves_channel_0_and_its_numbers_alone(channel, make, replies):
-    floor, remarks = Floor(), []
-    floor.alice.port.remark = lambda lapse, *_: remarks.append(lapse)
+    floor = Floor()
+    lapses = []
+    floor.alice.port.on_lapse = lambda lapse, *_: lapses.append(lapse)
     floor.alice.buy(100, "99.00")
     floor.alice.send(make(channel))
     floor.alice.buy(100, "99.00")
     assert lines(floor.alice.new()) == ["A 1 B 100 99.00", *replies, "A 2 B 100 99.00"]
-    assert (lines(floor.feed.new()), remarks) == (["A B 100 ABC 99.00"] * 2, ["malformed"])
+    assert (lines(floor.feed.new()), lapses) == (["A B 100 ABC 99.00"] * 2, ["malformed"])
 
 
 def test_a_mass_cancel_follows_orders_through_replaces_and_changes_of_side():
