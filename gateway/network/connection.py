@@ -53,7 +53,7 @@ class Connection:
         self.has_logged_out = False
         self._venue = venue
         self._taps = taps
-        self._active_faults = venue.faults.standing
+        self._active_faults = venue.faults.active
         self._shaper = OutputShaper(venue.faults, self, self.session, self.protocol.session)
         self._backlog_max = inf
         self._cancel_scope = trio.CancelScope()

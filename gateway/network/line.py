@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from ipaddress import ip_address
 
 from ...engine.errors import InvalidError
-from ..sequencing.standing_faults import Faults
+from ..sequencing.active_faults import Faults
 from .sockets import Address
 from .taps import Tap
 
@@ -51,7 +51,7 @@ class MoldLine:
         earlier = self._held_back
         self._held_back = None
         copies = 1
-        if self._faults.standing:
+        if self._faults.active:
             copies, is_reordered = self._draw_impairment()
             if copies and is_reordered and not earlier:
                 self._held_back = packet, to
@@ -66,9 +66,9 @@ class MoldLine:
         active = self._faults.on_line(self.name)
         if not active:
             return 1, False
-        is_lost = active.chance.random() * 100 < active.fault.loss
-        is_duplicated = active.chance.random() * 100 < active.fault.duplicate
-        is_reordered = active.chance.random() * 100 < active.fault.reorder
+        is_lost = active.rng.random() * 100 < active.fault.loss
+        is_duplicated = active.rng.random() * 100 < active.fault.duplicate
+        is_reordered = active.rng.random() * 100 < active.fault.reorder
         if is_lost or is_duplicated or is_reordered:
             active.uses_left -= 1
         if is_lost:

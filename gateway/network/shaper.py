@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 from ...protocol.session import AbstractServerSession, SessionLayer
 from ..config.faults import Chatter, Coalesce, Delay, Fragment, Silence, Withhold
-from ..sequencing.standing_faults import Faults, Target
+from ..sequencing.active_faults import ActiveFault, Faults, FaultTarget
 
 FRAGMENT_GAP_SECONDS = 0.001
 CHATTER = b"This is free text, and takes no number. "
 
-FaultsByType = dict[type, Any]  # Each value is an entry of `Faults.in_force()`.
+FaultsByType = dict[type, ActiveFault[Any]]
 
 
 class StreamGrowth(NamedTuple):
@@ -30,7 +30,7 @@ class OutputShaper:
     def __init__(
         self,
         faults: Faults,
-        connection: Target,
+        connection: FaultTarget,
         session: AbstractServerSession,
         session_layer: SessionLayer,
     ) -> None:
@@ -87,7 +87,7 @@ class OutputShaper:
             type(active.fault): active
             for active in self._faults.in_force()
             if active.hits(connection.port_name, connection.username)
-            and (active.only is None or connection in active.only)
+            and (active.only_connections is None or connection in active.only_connections)
         }
 
     def _first_held(self, faults: FaultsByType, now: float, last: int) -> float:
@@ -129,9 +129,9 @@ class OutputShaper:
             return self._text_packet(CHATTER.ljust(size, b".")[:size]) + data
         return data
 
-    def _first_fragment(self, fragmenting: Any, data: bytes, now: float) -> bytes:
+    def _first_fragment(self, fragmenting: ActiveFault[Fragment], data: bytes, now: float) -> bytes:
         """Return a start of `data` of random length, and keep the rest for after a short gap."""
-        size = 1 + int(fragmenting.chance.random() * fragmenting.fault.size)
+        size = 1 + int(fragmenting.rng.random() * fragmenting.fault.size)
         self.unsent = data[size:]
         self._next_fragment_at = now + FRAGMENT_GAP_SECONDS
         return data[:size]

@@ -14,9 +14,9 @@ from ..config.faults import RefuseLogins, ShiftLogins
 from ..config.scenario import Account, Scenario
 from ..translation.describe import describe_command
 from ..translation.stream import Stream
+from .active_faults import Faults
 from .bugs import Bugs
 from .real_time import time_ns
-from .standing_faults import Faults
 from .turns import TURN_SECONDS, Pacer, Turn
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from ...engine import events
 from ...engine.market import Market
-from ...engine.orders import PLAIN, Desk
+from ...engine.orders import PLAIN, TradingDesk
 from ...engine.prices import dollars
 from ...engine.times import clock
 from .cross_log import CrossLog
@@ -42,7 +42,7 @@ class Publisher:
         self.market = market
         self.feed = TrailingFeed(market) if has_real_timing else Feed(market)
         self.crosses = CrossLog(market)
-        self.ports: dict[Desk, Replies] = {}  # By who owns the orders. The house has none.
+        self.ports: dict[TradingDesk, Replies] = {}  # By who owns the orders. The house has none.
         self._touched: dict[Replies, None] = {}  # The ports that may have staged messages
         self._routes: dict[type[events.Event], Callable[[Any], object]] = {
             **self.feed.routes,

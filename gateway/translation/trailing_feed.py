@@ -28,7 +28,7 @@ class TrailingFeed(Feed):
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
-        self._random = market.chance("feed timing").random
+        self._random = market.seeded_random("feed timing").random
         self._late: dict[int, events.Displayed | events.Filled] = {}  # By reference number
         # All the fills of one reopening, known by its stock and time, share one delay.
         self._reopening: tuple[Stock, Time] | None = None

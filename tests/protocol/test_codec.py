@@ -45,6 +45,7 @@ def is_integer(field):
 
 
 def values(field):
+    """Return a Hypothesis strategy for the values that fit a field."""
     if is_integer(field):
         span = 256 ** field.sizeof()
         low = -span // 2 if field is not Int48ub and field.fmtstr[-1].islower() else 0
@@ -93,10 +94,13 @@ def plain_value(field):
         return 1
     if isinstance(field, Text):
         return "A"
-    return () if field is APPENDAGE else b"" if field is GreedyBytes else None
+    if field is APPENDAGE:
+        return ()
+    return b"" if field is GreedyBytes else None
 
 
 def plain(kind):
+    """Return a valid message of that class, with the simplest values."""
     return kind(*(plain_value(field.construct) for field in fields(kind)))
 
 
@@ -193,17 +197,19 @@ def test_long_appendages_are_not_kept_in_memory():
 
 
 def misfits(field):
+    """Return values that do not fit a field."""
     if is_integer(field):
         return [-1, 256 ** field.sizeof(), 1.5, "1", None]
     if isinstance(field, Numeric):
         return [-1, 10**field.width, 1.5, "1", None]
     if isinstance(field, Text):
-        return ["A" * (field.width + 1), "€", 7, None] + [""] * isinstance(field, Letter)
+        bad_text = ["A" * (field.width + 1), "€", 7, None]
+        return [*bad_text, ""] if isinstance(field, Letter) else bad_text
     if isinstance(field, Trailing):
         return [value for value in misfits(field.field) if value is not None]
     if field is APPENDAGE:
         bad = [(2, "ABCDE"), (3, -1), (7, 2**31), (28, 256), (99, 1), (256, b""), (99, bytes(255))]
-        return [None, 7, (Option(99, bytes(254)),) * 256, *((Option(*each),) for each in bad)]
+        return [None, 7, (Option(99, bytes(254)),) * 256, *((Option(*option),) for option in bad)]
     return ["text", 7, None]
 
 

@@ -126,13 +126,17 @@ N TradeNowReply 23
 
 
 class Example:
-    """A table's bytes and values. No two bytes of its fields are alike, padding apart."""
+    """One message built from a table. No two bytes of its fields are alike, padding apart."""
 
     def __init__(self, module, decode, header, table):
         self.letter, name, length, *rows = table.split()
-        self.kind, self.decode, self.length = getattr(module, name), decode, int(length)
-        self.raw, self.values = self.letter.encode(), {}
-        high, printable = count(0x81), count(0x30)
+        self.kind = getattr(module, name)
+        self.decode = decode
+        self.length = int(length)
+        self.raw = self.letter.encode()
+        self.values = {}
+        high = count(0x81)
+        printable = count(0x30)
         for row in header.split() + rows:
             if row == "optional":
                 self.values["appendage"] = None
@@ -144,9 +148,11 @@ class Example:
                 self.values[name] = int.from_bytes(data, "big")
             elif form == "a":
                 text = bytes(next(printable) for _ in range(max(1, int(width) - 1)))
-                data, self.values[name] = text.ljust(int(width)), text.decode()
+                data = text.ljust(int(width))
+                self.values[name] = text.decode()
             else:
-                data, self.values[name] = b"\0\0", ()
+                data = b"\0\0"
+                self.values[name] = ()
             self.raw += data
 
 
@@ -154,9 +160,9 @@ def examples(module, decode, header, tables):
     return [Example(module, decode, header, table) for table in tables.split(";")]
 
 
-def each(found):
+def for_each(cases):
     return pytest.mark.parametrize(
-        "example", found, ids=lambda e: f"{e.kind.__module__.split('.')[-1]}-{e.kind.__name__}"
+        "example", cases, ids=lambda e: f"{e.kind.__module__.split('.')[-1]}-{e.kind.__name__}"
     )
 
 
@@ -172,17 +178,17 @@ REPLIES_42 = [
 
 def test_the_tables_cover_every_message():
     assert (len(FEED), len(ORDERS), len(REPLIES)) == (23, 8, 18)
-    for found, kinds in (
+    for cases, kinds in (
         (FEED, itch.MESSAGES),
         (ORDERS, ouch50.INBOUND),
         (REPLIES, ouch50.OUTBOUND),
         (ORDERS_42, ouch42.INBOUND),
         (REPLIES_42, ouch42.OUTBOUND),
     ):
-        assert {example.letter: example.kind for example in found} == kinds
+        assert {example.letter: example.kind for example in cases} == kinds
 
 
-@each(FEED + ORDERS + REPLIES + ORDERS_42 + REPLIES_42)
+@for_each(FEED + ORDERS + REPLIES + ORDERS_42 + REPLIES_42)
 def test_every_field_is_at_its_offset(example):
     assert len(example.raw) == example.length
     message = example.decode(example.raw)
@@ -191,7 +197,7 @@ def test_every_field_is_at_its_offset(example):
     assert itch.encode(example.kind(**example.values)) == example.raw
 
 
-@each(FEED + ORDERS + REPLIES)
+@for_each(FEED + ORDERS + REPLIES)
 def test_a_wrong_length_is_refused_with_the_right_one(example):
     for size in range(1, example.length):
         expected = f"is {size} bytes long; it must be (at least )?{example.length}$"
@@ -201,8 +207,8 @@ def test_a_wrong_length_is_refused_with_the_right_one(example):
         example.decode(example.raw + b"\0")
 
 
-@each(FEED)
-def test_itchfeed_agrees(example):
+@for_each(FEED)
+def test_itchfeed_decodes_each_itch_message_as_we_do(example):
     assert_itchfeed_agrees(example.raw)
 
 
@@ -215,7 +221,7 @@ def test_the_witness_notices_a_wrong_field(monkeypatch):
         assert_itchfeed_agrees(raw)
 
 
-@each([example for example in ORDERS + REPLIES if "appendage" in example.values])
+@for_each([example for example in ORDERS + REPLIES if "appendage" in example.values])
 @pytest.mark.parametrize(
     ("tail", "appendage"),
     [("0000", ()), ("0009 050241424344 021230", (Option(2, "ABCD"), Option(18, "0")))],
@@ -262,7 +268,7 @@ def test_the_options_cover_every_tag():
 
 
 @pytest.mark.parametrize(("name", "value", "element"), OPTIONS, ids=[row[0] for row in OPTIONS])
-def test_each_option(name, value, element):
+def test_each_option_has_the_specified_bytes(name, value, element):
     raw = b"Q\0" + bytes([len(element)]) + element
     assert ouch50.encode(ouch50.AccountQuery(ouch50.options(**{name: value}))) == raw
     appendage = ouch50.decode_inbound(raw).appendage
@@ -271,7 +277,7 @@ def test_each_option(name, value, element):
     assert ouch50.option(appendage, 99) is None
 
 
-def test_numeric_codes():
+def test_reject_reasons_and_market_prices_have_the_specified_numbers():
     assert list(RejectReason) == [*range(0x01, 0x34), 0x40]
     assert RejectReason.HALTED == 0x07
     assert RejectReason.INVALID_QUANTITY == 0x13

@@ -1,3 +1,5 @@
+"""MoldUDP64's packets and its receiver."""
+
 import random
 
 import pytest
@@ -20,7 +22,7 @@ def test_a_packet_is_spelt_as_the_specification_says():
 
 
 @pytest.mark.parametrize("data", [b"short", datagram(1, b"ab")[:-1], datagram(1, b"a", count=2)])
-def test_a_misfit_is_refused(data):
+def test_a_packet_that_is_cut_short_or_miscounted_is_refused(data):
     with pytest.raises(DecodeError):
         mold.decode_packet(data)
 
@@ -40,8 +42,9 @@ def test_a_gap_is_asked_for_again_only_after_a_while_and_the_end_waits_for_it():
 
 @pytest.mark.parametrize("seed", range(20))
 def test_overlapping_packets_in_any_order_deliver_each_message_once(seed):
-    rng, messages = random.Random(seed), [b"%d" % n for n in range(50)]
+    rng = random.Random(seed)
+    messages = [b"%d" % n for n in range(50)]
     packets = [datagram(n + 1, *messages[n : n + rng.randint(1, 6)]) for n in range(50)] * 2
     rng.shuffle(packets)
     receiver = mold.Receiver()
-    assert [m for each in packets for m in receiver.receive(each)] == list(enumerate(messages, 1))
+    assert [m for data in packets for m in receiver.receive(data)] == list(enumerate(messages, 1))

@@ -1,3 +1,5 @@
+"""What a test does when sample data or a program that it needs is missing."""
+
 import pytest
 
 from support.needs import program, samples

@@ -48,6 +48,7 @@ DAYS = {
 
 
 def checked_types(messages):
+    """Check that each message round-trips and that itchfeed agrees, and count them by type."""
     types = Counter()
     for raw in messages:
         message = itch.decode(raw)
@@ -58,14 +59,14 @@ def checked_types(messages):
 
 
 @pytest.mark.parametrize("folder", CAPTURES)
-def test_itch_captures(folder):
+def test_real_itch_packets_round_trip(folder):
     paths = (samples() / "pcap" / folder).glob("*.pcap")
-    found = {path.stem: checked_types(mold_messages(path)) for path in paths}
-    assert found == {name: Counter(types) for name, types in CAPTURES[folder].items()}
+    counts = {path.stem: checked_types(mold_messages(path)) for path in paths}
+    assert counts == {name: Counter(types) for name, types in CAPTURES[folder].items()}
 
 
 @pytest.mark.parametrize("name", DAYS)
-def test_itch_files(name):
+def test_real_itch_files_round_trip(name):
     assert checked_types(binaryfile_messages(name)) == DAYS[name]
 
 
@@ -78,7 +79,7 @@ def test_itch_files(name):
         ("CanceledMessage", soup.SequencedData, ouch50.Canceled, 18),
     ],
 )
-def test_ouch_captures(name, packet_kind, kind, length):
+def test_real_ouch_messages_round_trip(name, packet_kind, kind, length):
     raw = ouch_payload(name)
     decode = ouch50.decode_outbound if packet_kind is soup.SequencedData else ouch50.decode_inbound
     message = decode(raw)
@@ -93,7 +94,7 @@ def test_the_real_accepted_carries_firm_and_bbo_weight():
 
 
 @pytest.mark.parametrize("kind", [soup.ClientHeartbeat, soup.ServerHeartbeat])
-def test_heartbeat_captures(kind):
+def test_real_heartbeats_round_trip(kind):
     raw = soup_packet(f"{kind.__name__}Packet")
     assert decode_packet(raw[2:]) == kind()
     assert soup.encode_packet(kind()) == raw

@@ -1,4 +1,4 @@
-"""Holds our ITCH decoder to itchfeed's, field by field."""
+"""Compares our ITCH decoder with the itchfeed library's, field by field."""
 
 from itch.messages import messages
 from msgspec.structs import asdict
@@ -38,7 +38,8 @@ OUR_NAMES = {
 }
 
 
-def plain(value):
+def our_form(value):
+    """Return one of itchfeed's values in our form, in which text is a `str` with no padding."""
     if not isinstance(value, bytes):
         return value
     text = value.decode("ascii")
@@ -46,12 +47,12 @@ def plain(value):
 
 
 def assert_itchfeed_agrees(raw_message):
-    """Both decoders find the same fields, with the same values."""
+    """Assert that both decoders find the same fields, with the same values."""
     witness = messages[raw_message[:1]](raw_message)
-    theirs = {OUR_NAMES.get(name, name): plain(value) for name, value in vars(witness).items()}
+    theirs = {OUR_NAMES.get(name, name): our_form(value) for name, value in vars(witness).items()}
     if witness.message_type == b"U":
         theirs["original_order_reference"] = theirs.pop("order_reference")
-    theirs["type"] = plain(witness.message_type)
+    theirs["type"] = our_form(witness.message_type)
     message = itch.decode(raw_message)
     ours = asdict(message) | {"type": message.type}
     assert ours == theirs, f"{raw_message.hex()}: we read {ours}, itchfeed reads {theirs}"

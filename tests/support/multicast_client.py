@@ -1,6 +1,6 @@
-"""Takes only --host and --port, and joins that group. It cannot take a paused stock.
+"""A program that joins the multicast group at --host and --port, and fails on a paused stock.
 
-Its exit status is then the TTL with which the packet came.
+Its exit status is then the TTL with which that packet came.
 """
 
 import argparse
@@ -23,6 +23,7 @@ while True:
     rest = packet[20:]
     while rest:
         size = int.from_bytes(rest[:2])
-        message, rest = rest[2 : 2 + size], rest[2 + size :]
+        message = rest[2 : 2 + size]
+        rest = rest[2 + size :]
         if message[:1] == b"H" and message[19:20] == b"P":
             sys.exit(int.from_bytes(ttl, sys.byteorder))

@@ -8,7 +8,10 @@ from support.process import environment
 
 
 def run_in_namespace(*command):
-    unshare = [program("unshare"), "--net", *["--map-root-user"] * (os.geteuid() != 0)]
+    """Run a command in a new network namespace, and return its completed process."""
+    unshare = [program("unshare"), "--net"]
+    if os.geteuid() != 0:
+        unshare.append("--map-root-user")
     if subprocess.run([*unshare, "true"], capture_output=True).returncode:
         missing("this user cannot make a network namespace")
     ip = program("ip")

@@ -1,4 +1,7 @@
-"""A program as people write them: options for its ports, and none of the product's code."""
+"""A client program as users write them, with none of the product's code.
+
+Its options give its ports, and choose how it fails.
+"""
 
 import argparse
 import os
@@ -29,18 +32,22 @@ executions = threading.Semaphore(0)
 
 
 def is_trigger(message):
+    """Whether this is a message that the program cannot take, by `--on`."""
     if ARGS.on == "unknown":
         return len(message) == 21 and message[:1] not in b"GSRHYLVWKJhAFECXDUPQBINO"
     return message[:1].decode("latin-1") in ARGS.on
 
 
 def fail(line):
+    """Misbehave in the way that `--then` names."""
     if ARGS.then in ("flush and exit", "hang"):
         line.shutdown(socket.SHUT_RDWR)
     if ARGS.then == "hang":
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    if ARGS.then in ("hang", "freeze"):
         time.sleep(60)
-    time.sleep(60 * (ARGS.then == "freeze") + 0.5 * (ARGS.then == "flush and exit"))
+    if ARGS.then == "flush and exit":
+        time.sleep(0.5)
     if ARGS.report:
         with open(ARGS.report) as file:  # noqa: PTH123
             print(file.read(), file=sys.stderr, flush=True)
@@ -51,6 +58,7 @@ def fail(line):
 
 
 def read(line, size):
+    """Return exactly `size` bytes, or None if the connection ends first."""
     data = b""
     while len(data) < size and (more := line.recv(size - len(data))):
         data += more
@@ -58,8 +66,12 @@ def read(line, size):
 
 
 def follow(port, take, applied=0, greet=lambda line: None):
-    """Until `take` returns something."""
+    """Pass each message after number `applied` to `take`, until that returns a result.
+
+    It logs in again after each drop, and calls `greet` at each login.
+    """
     drops = count(1)
+    number = None  # Of the latest message received
     while True:
         with suppress(OSError), socket.create_connection((ARGS.host, int(port))) as line:
             wanted = max(1, applied + 1 - ARGS.overlap)
@@ -68,18 +80,32 @@ def follow(port, take, applied=0, greet=lambda line: None):
                 if body[:1] == b"A" and body[11:].strip().isdigit():
                     number = int(body[11:]) - 1
                     greet(line)
-                elif body[:1] == b"S" and "number" in locals() and (number := number + 1) > applied:
-                    applied = number
-                    if (result := take(line, body[1:])) is not None:
-                        return result
+                elif body[:1] == b"S" and number is not None:
+                    number += 1
+                    if number > applied:
+                        applied = number
+                        if (result := take(line, body[1:])) is not None:
+                            return result
         if port == ARGS.itch and next(drops) == ARGS.ouch_at_drop:
-            has_logged_in = threading.Event()
-            terms = ARGS.ouch, on_ouch, 0, lambda line, event=has_logged_in: event.set()
-            threading.Thread(target=follow, args=terms, daemon=True).start()
-            has_logged_in.wait()
-        if ARGS.at_end == "exit":
-            os._exit(0)
-        time.sleep(60 * (ARGS.at_end == "idle") + next(pauses) * (ARGS.at_end == "back off"))
+            open_ouch_and_wait_for_login()
+        pause_after_drop()
+
+
+def open_ouch_and_wait_for_login():
+    has_logged_in = threading.Event()
+    arguments = ARGS.ouch, on_ouch, 0, lambda line: has_logged_in.set()
+    threading.Thread(target=follow, args=arguments, daemon=True).start()
+    has_logged_in.wait()
+
+
+def pause_after_drop():
+    """Do what `--at-end` names. By default the program returns at once."""
+    if ARGS.at_end == "exit":
+        os._exit(0)
+    elif ARGS.at_end == "idle":
+        time.sleep(60)
+    elif ARGS.at_end == "back off":
+        time.sleep(next(pauses))
 
 
 def on_itch(line, message):
@@ -96,12 +122,14 @@ def on_ouch(line, message):
 
 
 def on_snapshot(line, message):
+    """Return the number at which to join the feed, once the snapshot ends."""
     if message[:1] == b"G":
         return int(message[1:])
     return None
 
 
 def trade(line):
+    """Send one OUCH 5.0 bid, with UserRefNum 77."""
     terms = struct.pack(">IcI8sQ", 77, b"B", 100, b"ABC".ljust(8), 990_000) + b"5YANN"
     order = b"UO" + terms + b" " * 14 + b"\0\0"
     line.sendall(len(order).to_bytes(2) + order)
@@ -109,9 +137,12 @@ def trade(line):
 
 def enter_orders():
     time.sleep(ARGS.ouch_after)
-    for _ in range(3 * ARGS.trades):
-        executions.acquire()
-    follow(ARGS.ouch, on_ouch, greet=trade if ARGS.trades else lambda line: None)
+    if ARGS.trades:
+        for _ in range(3):
+            executions.acquire()
+        follow(ARGS.ouch, on_ouch, greet=trade)
+    else:
+        follow(ARGS.ouch, on_ouch)
 
 
 time.sleep(ARGS.start_after)

@@ -35,38 +35,49 @@ OUCH42 = {"N": "token"} | {
 
 
 def price(units):
-    if units in (0, ouch50.MARKET_PRICE):
-        return "market" if units else "0"
-    return f"{Decimal(units) / 10_000:.{4 if units % 100 else 2}f}"
+    if units == ouch50.MARKET_PRICE:
+        return "market"
+    if units == 0:
+        return "0"
+    decimals = 4 if units % 100 else 2
+    return f"{Decimal(units) / 10_000:.{decimals}f}"
 
 
-def time(m):
-    seconds = m.timestamp // 10**9
+def time(message):
+    seconds = message.timestamp // 10**9
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
-def line(m):
-    words = [m.type]
-    table = (
-        ITCH if isinstance(m, itch.Header) else OUCH42 if isinstance(m, ouch42.Outbound) else OUCH
-    )
-    for name in table[m.type].split():
-        value = getattr(m, name.lstrip("$"))
-        if isinstance(m, ouch50.Rejected) and name == "reason":
+def _field_table(message):
+    if isinstance(message, itch.FeedMessage):
+        return ITCH
+    return OUCH42 if isinstance(message, ouch42.Outbound) else OUCH
+
+
+def line(message):
+    """Return a message as its type letter and main fields, as in "A 1 B 100 99.00"."""
+    words = [message.type]
+    for name in _field_table(message)[message.type].split():
+        value = getattr(message, name.lstrip("$"))
+        if isinstance(message, ouch50.Rejected) and name == "reason":
             value = ouch50.RejectReason(value).name
         words.append(price(value) if name[0] == "$" else str(value))
     return " ".join(words).strip()
 
 
 def lines(messages):
-    return [line(m) for m in messages]
+    return [line(message) for message in messages]
 
 
 def timed(messages):
-    """With times. A run of equal lines becomes its first, followed by how many there were."""
-    runs = (list(run) for _, run in groupby(messages, line))
-    return [f"{time(run[0])} {line(run[0])}" + f" x{len(run)}" * (len(run) > 1) for run in runs]
+    """Return `lines` led by their times. A run of equal lines becomes its first, with "x3"."""
+    rows = []
+    for text, (first, *repeats) in groupby(messages, line):
+        count = f" x{1 + len(repeats)}" if repeats else ""
+        rows.append(f"{time(first)} {text}{count}")
+    return rows
 
 
 def story(text):
+    """Return the lines of an expected story, with blank ones and extra spaces removed."""
     return [" ".join(row.split()) for row in text.strip().splitlines() if row.strip()]

@@ -1,4 +1,4 @@
-"""Wireshark as a witness."""
+"""Runs Wireshark's tshark, as an independent check on our bytes."""
 
 import subprocess
 
@@ -10,7 +10,7 @@ HOST = bytes([127, 0, 0, 1])
 
 
 def write_pcap(path, segments):
-    """Each segment is (transport, source port, destination port, payload)."""
+    """Write segments as a pcap. Each is (transport, source port, destination port, payload)."""
     sent = {}
     with path.open("wb") as file:
         writer = dpkt.pcap.Writer(file)
@@ -18,7 +18,8 @@ def write_pcap(path, segments):
             if transport == "udp":
                 inner = dpkt.udp.UDP(sport=source, dport=destination, ulen=8 + len(data), data=data)
             else:
-                seq, ack = (sent.get(k, 1) for k in ((source, destination), (destination, source)))
+                seq = sent.get((source, destination), 1)
+                ack = sent.get((destination, source), 1)
                 sent[source, destination] = seq + len(data)
                 inner = dpkt.tcp.TCP(
                     sport=source, dport=destination, seq=seq, ack=ack, flags=0x18, data=data
@@ -29,7 +30,7 @@ def write_pcap(path, segments):
 
 
 def dissect(path, fields, *options):
-    """For each frame, its values of those fields that it has."""
+    """Return for each frame a dict of those of the named Wireshark fields that it has."""
     wanted = [word for field in fields for word in ("-e", field)]
     command = [program("tshark"), "-n", "-r", path, *options, "-T", "fields", *wanted]
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout

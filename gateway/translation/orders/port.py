@@ -12,12 +12,12 @@ from ....engine.engine import Engine
 from ....engine.orders import (
     Attributes,
     CancelReason,
-    Desk,
     Order,
     Rejection,
     RejectReason,
     SelfMatch,
     Token,
+    TradingDesk,
 )
 from ....engine.stock import Stock
 from ....protocol import ouch
@@ -49,7 +49,7 @@ class OrderPort(ABC, Generic[R]):
         self.revision = revision  # The year of the specification that it follows
         self.protocol = order_entry_protocol(self.PROTOCOL)
         self.address = self.PROTOCOL.encode(), account.username.encode()  # In the journal
-        self.desk = Desk(f"{self.PROTOCOL} {account.username}")
+        self.desk = TradingDesk(f"{self.PROTOCOL} {account.username}")
         self.desk.rejects_late_orders = account.late_orders == "reject"
         self.desk.cancels_post_only = account.post_only == "cancel"
         self.desk.wants_minimum_of_each = account.min_quantity == "each"

@@ -16,6 +16,7 @@ from haltcross.gateway.network.conduct import ConductMonitor
 from haltcross.gateway.network.listener import TcpPorts
 from haltcross.gateway.network.sockets import listen
 from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.sequencing.sequencer import Sequencer
 from haltcross.gateway.sequencing.venue import LoginGrant, Venue
 from haltcross.gateway.translation.orders.port_classes import order_port_class
 from haltcross.gateway.translation.stream import Stream
@@ -320,7 +321,9 @@ async def test_a_port_that_has_no_description_is_not_served():
 
 
 @pytest.mark.usefixtures("toy_is_described")
-def test_a_described_protocol_with_no_translation_raises():
+def test_an_exchange_does_not_start_with_a_protocol_that_it_cannot_translate():
     complaint = "no order port class for 'toy'; there are ouch50, ouch42"
     with pytest.raises(UnknownProtocolError, match=complaint):
         order_port_class("toy")
+    with pytest.raises(UnknownProtocolError, match=complaint):
+        Sequencer(parse_scenario(STILL_MARKET))

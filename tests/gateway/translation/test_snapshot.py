@@ -1,3 +1,5 @@
+"""The GLIMPSE snapshot against the live feed."""
+
 import pytest
 
 from haltcross.protocol import glimpse, itch
@@ -7,7 +9,8 @@ from support.story import lines
 from support.wild_flow import WildFlow
 
 
-def picture(book):
+def comparable_state(book):
+    """Return a book's trading states, queues and attributions."""
     queues = {(s, side): book.queue(s, side) for s in book.symbols.values() for side in "BS"}
     return book.states, queues, {n: order.firm for n, order in book.orders.items()}
 
@@ -20,10 +23,10 @@ def test_a_snapshot_and_the_feed_from_its_number_equal_the_whole_feed(seed):
     joined = FeedBook()
     for message in [*snapshot, *map(itch.decode, flow.floor.feed.raw()[end.sequence_number - 1 :])]:
         joined.apply(message)
-    assert picture(joined) == picture(flow.audit.book)
+    assert comparable_state(joined) == comparable_state(flow.audit.book)
 
 
-async def test_a_snapshot_of_a_halted_and_crossed_book():
+async def test_a_snapshot_shows_a_halt_and_a_crossed_book_but_no_hidden_order():
     async with open_live() as live:
         await live.command("halt", symbol="ABC")
         await live.command("order", symbol="ABC", side="buy", shares=200, price="101")

@@ -17,6 +17,7 @@ def book_of(floor):
 
 
 def reopened():
+    """Return a market whose stock has just reopened with a cross."""
     floor = Floor(real_timing=True)
     floor.run("halt", "ABC")
     floor.alice.buy(300, "101.00")
@@ -37,7 +38,7 @@ def test_a_reopenings_fills_trail_its_trading_action_by_up_to_half_a_millisecond
     assert all(100_000 <= m.timestamp - ns("10:05:00") <= 500_000 for m in fills)
 
 
-def test_other_news_of_an_order_never_overtakes_its_fill():
+def test_a_later_message_about_an_order_never_overtakes_its_fill():
     floor = reopened()
     floor.skip()
     floor.alice.cancel(1)
@@ -45,6 +46,7 @@ def test_other_news_of_an_order_never_overtakes_its_fill():
 
 
 def opened():
+    """Return a market at 09:30, with 20 orders that waited for the open and are not yet shown."""
     floor = Floor(start="09:00", real_timing=True)
     for _ in range(20):
         floor.alice.buy(100, "99.00")
@@ -62,7 +64,7 @@ def test_orders_that_waited_are_shown_within_40_seconds_under_their_earlier_numb
     assert sorted(numbers) == list(range(1, 21)) != numbers
 
 
-def test_they_trade_ahead_of_one_that_was_shown_first_even_before_they_are_shown():
+def test_an_order_that_waited_keeps_its_priority_even_before_it_is_shown():
     floor = opened()
     floor.bob.sell(100, "99.00")
     assert [(m.type, m.order_reference) for m in floor.feed.new()] == [("A", 1), ("E", 1)]
@@ -70,7 +72,8 @@ def test_they_trade_ahead_of_one_that_was_shown_first_even_before_they_are_shown
 
 @pytest.mark.parametrize("make", [reopened, opened])
 def test_a_snapshot_holds_what_the_feed_has_said_and_no_more(make):
-    floor, joined = make(), FeedBook()
+    floor = make()
+    joined = FeedBook()
     for data in list(floor.sequencer.snapshot().whole().messages())[:-1]:
         joined.apply(itch.decode(data))
     assert joined.orders == book_of(floor).orders != {}

@@ -1,3 +1,5 @@
+"""The client's end of a SoupBinTCP session."""
+
 import pytest
 
 from haltcross.protocol.errors import EncodeError, PeerError, PeerTimeoutError, UsageError
@@ -20,12 +22,14 @@ ACCEPTED = b"\x00\x1fA      DAY1" + b"7".rjust(20)
 
 
 def connecting():
+    """Return a session that has sent its login and has had no answer."""
     session = ClientSession(LoginRequest("ALICE", "secret"))
     session.data_to_send(0)
     return session
 
 
 def active():
+    """Return a session whose login was accepted at message 7."""
     session = connecting()
     list(session.receive(ACCEPTED))
     return session
@@ -130,7 +134,9 @@ def test_a_client_that_drops_at_any_byte_resumes_and_misses_nothing():
         stream.append(message)
     stream.commit()
     for cut in range(33 + 6 + 6 + 8 + 1):
-        name, number, received = "", 1, []
+        name = ""
+        number = 1
+        received = []
         for limit in cut, None:
             client = ClientSession(LoginRequest("ALICE", "secret", name, number))
             server = ServerSession()
@@ -138,5 +144,6 @@ def test_a_client_that_drops_at_any_byte_resumes_and_misses_nothing():
             server.accept("DAY1", stream)
             events = client.receive(server.data_to_send()[:limit])
             received += [event for event in events if isinstance(event, Sequenced)]
-            name, number = client.session, client.next_sequence
+            name = client.session
+            number = client.next_sequence
         assert received == [(1, b"one"), (2, b"two"), (3, b"three")]

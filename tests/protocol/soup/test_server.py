@@ -1,3 +1,5 @@
+"""The server's end of a SoupBinTCP session, and the stream that it serves."""
+
 import pytest
 
 from haltcross.protocol.errors import PeerError, PeerTimeoutError, UsageError
@@ -33,6 +35,7 @@ def stream_of(*messages):
 
 
 def feed(session, data, stream=None):
+    """Give the session bytes, accept any login among them, and yield what it yields."""
     for event in session.receive(data):
         if isinstance(event, LoginRequest):
             session.accept("DAY1", stream or stream_of())
@@ -40,6 +43,7 @@ def feed(session, data, stream=None):
 
 
 def active(stream=None, request=None):
+    """Return a session that has accepted a login."""
     session = ServerSession()
     list(feed(session, request or login(), stream))
     return session
@@ -171,7 +175,8 @@ def test_an_illegal_packet_closes_the_session_after_the_good_ones(logged_in, bad
     good, story = (b"\0\2Ua\0\2Ub", [b"a", b"b"]) if logged_in else (b"\0\1+", [Debug(b"")])
     data = good + bad
     for cut in range(len(data)):
-        session, events = active() if logged_in else ServerSession(), []
+        session = active() if logged_in else ServerSession()
+        events = []
         with pytest.raises(PeerError) as caught:
             for piece in data[:cut], data[cut:]:
                 for event in session.receive(piece):

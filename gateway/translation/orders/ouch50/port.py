@@ -31,7 +31,7 @@ SINCE_2025 = ouch50.MassCancel, ouch50.DisableOrderEntry, ouch50.EnableOrderEntr
 # The requests that a Rejected can answer
 REJECTABLE = ouch50.EnterOrder, ouch50.ReplaceOrder, *SINCE_2025
 
-SYMBOLS = Memo(Alpha(8).entry_terms)
+SYMBOLS = Memo(Alpha(8).read)
 
 unpack_enter = raw.unpacker(ouch50.EnterOrder).unpack_from
 
@@ -128,10 +128,8 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         unpacked raw, its terms come from a cache, and it is decoded only when something is unusual.
         """
         entry = unpack_enter(data)
-        number, side, shares, symbol, price, time_in_force, display, capacity, sweep, cross, _ = (
-            entry
-        )
-        key = side, time_in_force, display, capacity, sweep, cross, data[ENTER_FIXED_BYTES:]
+        number, side, shares, symbol, price, tif, display, capacity, sweep, cross, _ = entry
+        key = side, tif, display, capacity, sweep, cross, data[ENTER_FIXED_BYTES:]
         entry_terms = self._terms_cache.get(key) or self._read_terms(data, key)
         channel = entry_terms.channel
         token = number | (channel << CHANNEL_SHIFT) if channel else number

@@ -1,3 +1,5 @@
+"""The OUCH 4.2 port, and what the older revisions of both versions do differently."""
+
 import pytest
 
 from haltcross.protocol import ouch42, ouch50
@@ -8,7 +10,9 @@ from support.story import lines, timed
 from support.tshark import dissect, write_pcap
 
 
-class Desk(Reader):
+class Ouch42Client(Reader):
+    """Alice's side of the OUCH 4.2 port, in a market of its own."""
+
     def __init__(self, **keys):
         self.floor = Floor(**keys)
         self.port = self.floor.sequencer.ports["ouch42", "ALICE"]
@@ -16,6 +20,7 @@ class Desk(Reader):
         self.new()
 
     def send(self, *messages):
+        """Submit requests, and return the replies as story lines."""
         raw = [m if isinstance(m, bytes) else ouch42.encode(m) for m in messages]
         self.floor.sequencer.submit(self.port, raw)
         return lines(self.new())
@@ -28,38 +33,39 @@ def bid(token, shares=500, price="99.00", **fields):
 @pytest.mark.parametrize("customer_type", [b"", b"N"])
 def test_both_lengths_of_enter_are_accepted_to_the_byte(customer_type):
     terms = b"a1".ljust(14) + b"B\0\0\0\x64ABC     \0\x0f\x1b\x30\0\x01\x86\x9f"
-    desk = Desk()
-    desk.send(b"O" + terms + b"    YXN\0\0\0\0N" + customer_type)
-    stamp, reference = (36_000 * 10**9).to_bytes(8), (1).to_bytes(8)
-    assert desk.raw()[-1] == b"A" + stamp + terms + b"ALCEY" + reference + b"ON\0\0\0\0NL "
+    client = Ouch42Client()
+    client.send(b"O" + terms + b"    YXN\0\0\0\0N" + customer_type)
+    stamp = (36_000 * 10**9).to_bytes(8)
+    reference = (1).to_bytes(8)
+    assert client.raw()[-1] == b"A" + stamp + terms + b"ALCEY" + reference + b"ON\0\0\0\0NL "
 
 
 def test_tokens_need_not_rise_are_case_sensitive_and_are_used_once():
-    assert Desk().send(bid("z"), bid("a"), bid("A"), bid("a"), bid("r", 0), bid("r")) == [
+    assert Ouch42Client().send(bid("z"), bid("a"), bid("A"), bid("a"), bid("r", 0), bid("r")) == [
         *("A z B 500 99.00", "A a B 500 99.00", "A A B 500 99.00", "J r O"),
     ]
 
 
-def test_it_shares_a_book_with_ouch_50_and_a_replace_counts_the_chain():
-    desk = Desk()
-    desk.send(bid("a"))
-    desk.floor.bob.sell(100, "99.00")
+def test_both_versions_share_a_book_and_a_replace_counts_the_whole_chain():
+    client = Ouch42Client()
+    client.send(bid("a"))
+    client.floor.bob.sell(100, "99.00")
     replace = ouch42.ReplaceOrder("a", "b", 500, px("99.01"))
-    assert desk.send(replace, replace, ouch42.CancelOrder("a"), ouch42.CancelOrder("b", 300)) == [
+    assert client.send(replace, replace, ouch42.CancelOrder("a"), ouch42.CancelOrder("b", 300)) == [
         *("E a 100 99.00 A", "U a b 400 99.01 L", "C b 200 U"),
     ]
     invalid = ouch42.ReplaceOrder("b", "c", 1_000_000, px("99.01"))
-    assert desk.send(invalid, bid("c")) == ["C b 200 U", "A c B 500 99.00"]
+    assert client.send(invalid, bid("c")) == ["C b 200 U", "A c B 500 99.00"]
 
 
 def test_a_modify_that_grows_goes_to_the_back_of_the_queue():
-    desk = Desk()
-    desk.send(bid("a", 100), bid("b", 100))
+    client = Ouch42Client()
+    client.send(bid("a", 100), bid("b", 100))
     changes = [ouch42.ModifyOrder("a", "B", shares) for shares in (0, 1_000_000, 300)]
-    assert desk.send(*changes) == ["M a B 300", "T a 99.00"]
-    desk.floor.bob.sell(200, "99.00")
-    assert lines(desk.new()) == ["E b 100 99.00 A", "E a 100 99.00 A"]
-    assert lines(desk.floor.feed.new("U")) == ["U 300 99.00"]
+    assert client.send(*changes) == ["M a B 300", "T a 99.00"]
+    client.floor.bob.sell(200, "99.00")
+    assert lines(client.new()) == ["E b 100 99.00 A", "E a 100 99.00 A"]
+    assert lines(client.floor.feed.new("U")) == ["U 300 99.00"]
 
 
 @pytest.mark.parametrize(
@@ -67,11 +73,11 @@ def test_a_modify_that_grows_goes_to_the_back_of_the_queue():
     [(0, "15:59:00", "I"), (30, "15:59:30", "T"), (99_998, "16:00:00", "T"),
      (99_999, "20:00:00", "T"), (100_000, "20:00:00", "T"), (99_997, "20:00:00", "T")],
 )  # fmt: skip
-def test_time_in_force(seconds, ends, reason):
-    desk = Desk(start="15:59")
-    desk.floor.sequencer.submit(desk.port, [ouch42.encode(bid("a", time_in_force=seconds))])
-    desk.floor.advance("20:00")
-    accepted, canceled = desk.new("AC")
+def test_an_order_is_canceled_when_its_time_in_force_ends(seconds, ends, reason):
+    client = Ouch42Client(start="15:59")
+    client.floor.sequencer.submit(client.port, [ouch42.encode(bid("a", time_in_force=seconds))])
+    client.floor.advance("20:00")
+    accepted, canceled = client.new("AC")
     assert accepted.time_in_force == min(seconds, 99_999)
     assert timed([canceled]) == [f"{ends} C a 500 {reason}"]
 
@@ -84,29 +90,28 @@ def test_time_in_force(seconds, ends, reason):
         ({"customer_type": "R"}, "O"), ({"cross_type": "H"}, "X"),
     ],
 )  # fmt: skip
-def test_reject_codes(fields, code):
-    assert Desk().send(bid("a", **fields)) == [f"J a {code}"]
+def test_each_bad_term_is_rejected_with_its_own_code(fields, code):
+    assert Ouch42Client().send(bid("a", **fields)) == [f"J a {code}"]
 
 
 def test_a_halt_cross_fills_a_market_order_and_cancels_a_close_order_with_its_own_code():
-    desk = Desk(start="15:00")
-    desk.floor.run("halt", "ABC")
-    desk.floor.run("quote", "ABC")
-    desk.send(bid("h", 100, "market", cross_type="H"), bid("c", cross_type="C", time_in_force=0))
-    desk.floor.bob.sell(100, "101.00")
-    desk.floor.advance("16:00")
-    assert lines(desk.new()) == ["E h 100 101.00 K", "C c 500 C"]
+    client = Ouch42Client(start="15:00")
+    client.floor.run("halt", "ABC")
+    client.floor.run("quote", "ABC")
+    client.send(bid("h", 100, "market", cross_type="H"), bid("c", cross_type="C", time_in_force=0))
+    client.floor.bob.sell(100, "101.00")
+    client.floor.advance("16:00")
+    assert lines(client.new()) == ["E h 100 101.00 K", "C c 500 C"]
 
 
-def test_post_only_midpoint_and_a_break():
-    desk = Desk()
-    desk.floor.bob.sell(100, "100.00")
-    assert desk.send(bid("p", price="100.00", display="P"), bid("m", price="101", display="M")) == [
-        *("A p B 500 99.99", "A m B 500 99.9950"),
-    ]
-    desk.floor.bob.sell(100, "99.99")
-    desk.floor.run("break_trade", match=1)
-    assert lines(desk.new()) == ["E m 100 99.9950 k", "B m 1 E"]
+def test_post_only_and_midpoint_orders_are_priced_and_a_broken_fill_is_reported():
+    client = Ouch42Client()
+    client.floor.bob.sell(100, "100.00")
+    replies = client.send(bid("p", price="100.00", display="P"), bid("m", price="101", display="M"))
+    assert replies == ["A p B 500 99.99", "A m B 500 99.9950"]
+    client.floor.bob.sell(100, "99.99")
+    client.floor.run("break_trade", match=1)
+    assert lines(client.new()) == ["E m 100 99.9950 k", "B m 1 E"]
 
 
 @pytest.mark.parametrize(("revision", "length"), [(2018, 37), (2025, 38)])
@@ -114,14 +119,14 @@ def test_the_revision_decides_the_length_of_aiq_canceled_and_whether_trade_now_e
     revision, length
 ):
     accounts = [{"username": "ALICE", "password": "x", "self_match": "O"}]
-    desk = Desk(ouch42_revision=revision, accounts=accounts)
-    desk.send(bid("a"), ouch42.EnterOrder("b", "S", 100, "ABC", px("99.00")))
-    assert [len(data) for data in desk.raw() if data[:1] == b"D"] == [length]
+    client = Ouch42Client(ouch42_revision=revision, accounts=accounts)
+    client.send(bid("a"), ouch42.EnterOrder("b", "S", 100, "ABC", px("99.00")))
+    assert [len(data) for data in client.raw() if data[:1] == b"D"] == [length]
     if revision == 2018:
-        assert desk.send(ouch42.TradeNow("b")) == ["N b"]
+        assert client.send(ouch42.TradeNow("b")) == ["N b"]
     else:
         with pytest.raises(PeerError, match=r"'N' is not an OUCH 4.2 \(2025\) message"):
-            desk.send(ouch42.TradeNow("b"))
+            client.send(ouch42.TradeNow("b"))
 
 
 def test_ouch_50_of_2023_lets_a_modify_grow_and_lacks_what_came_later():
@@ -135,7 +140,7 @@ def test_ouch_50_of_2023_lets_a_modify_grow_and_lacks_what_came_later():
             alice.send(message)
 
 
-async def test_tshark_reads_what_we_meant(tmp_path):
+async def test_tshark_decodes_a_conversation_as_we_meant_it(tmp_path):
     requests = [
         (bid("ONE", firm="ABCD", display="A", customer_type="N"), 1),
         (ouch42.ReplaceOrder("ONE", "TWO", 600, px("99.50"), 60), 1),
@@ -145,7 +150,8 @@ async def test_tshark_reads_what_we_meant(tmp_path):
         (ouch42.EnterOrder("BAD", "B", 100, "NONE", px("1")), 1),
     ]
     async with open_live() as live:
-        client, segments = await live.connect("ouch42"), []
+        client = await live.connect("ouch42")
+        segments = []
         for data, replies in [(login_packet(), 2), *((unsequenced(m), n) for m, n in requests)]:
             await client.write(data)
             segments.append(("tcp", 40_000, 15_001, data))

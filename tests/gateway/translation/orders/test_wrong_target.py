@@ -43,13 +43,12 @@ def test_an_unreadable_user_ref_idx_leaves_channel_0_and_its_numbers_alone(chann
 
 def test_a_mass_cancel_follows_orders_through_replaces_and_changes_of_side():
     floor = Floor()
-    alice, short = floor.alice, options(side="T")
+    alice = floor.alice
+    short = options(side="T")
     alice.send(ouch50.MassCancel(alice.next_number(), "", "", short))
-    modified, replaced, _ = (
-        alice.sell(100, "101"),
-        alice.enter("T", 100, "102"),
-        alice.sell(100, "103"),
-    )
+    modified = alice.sell(100, "101")
+    replaced = alice.enter("T", 100, "102")
+    alice.sell(100, "103")
     alice.send(ouch50.ModifyOrder(modified, "T", 100))
     new = alice.replace(replaced, 200, "102")
     alice.new()
