@@ -202,6 +202,7 @@ class BookSide:
         order.leaves = leaves
 
     def _drop_level(self, level: Level) -> None:
+        """Remove a level that has no shares left, and promote the next if it was the best."""
         del self._levels[level.price]
         if level is self.best:
             self.best = self._levels[self._ranks.pop() * self.sign] if self._levels else None
@@ -313,6 +314,7 @@ class Book:
         return self.bids.best is not None or self.asks.best is not None
 
     def side(self, is_buy: bool) -> BookSide:
+        """Return the bids if `is_buy`, and otherwise the offers."""
         return self.bids if is_buy else self.asks
 
     @property
@@ -323,7 +325,8 @@ class Book:
     @property
     def is_crossed(self) -> bool:
         """Whether the best bid is at or above the best offer, counting hidden orders."""
-        bid, ask = self.bids.best, self.asks.best
+        bid = self.bids.best
+        ask = self.asks.best
         return bid is not None and ask is not None and bid.price >= ask.price
 
     def orders(self) -> list[Order]:

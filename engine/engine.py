@@ -103,6 +103,7 @@ class Engine:
         return self._drain_events()
 
     def _drain_events(self) -> list[Event]:
+        """Return the events emitted since the last call, and clear the market's list of them."""
         events = self.market.events.copy()
         self.market.events.clear()
         return events

@@ -106,6 +106,7 @@ class Attributes(Struct, frozen=True):
 
     @property
     def has_moving_peg(self) -> bool:
+        """Whether the order is pegged and gets repriced, as a fixed midpoint order never does."""
         return self.peg is not None and self.peg != "fixed_midpoint"
 
     @property

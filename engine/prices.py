@@ -94,7 +94,8 @@ def nearest_tick(amount: Price | Fraction) -> Price:
 
 def ticks_within(lower: Price | Fraction, upper: Price | Fraction) -> tuple[Price, Price]:
     """Return the lowest and highest prices that can be entered between the two limits."""
-    lowest, highest = tick_ceiling(ceil(lower)), tick_floor(floor(upper))
+    lowest = tick_ceiling(ceil(lower))
+    highest = tick_floor(floor(upper))
     return max(lowest, LOWEST_PRICE), min(highest, HIGHEST_PRICE)
 
 

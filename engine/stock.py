@@ -67,9 +67,7 @@ class Stock:
         self.short_sale_state: Literal["none", "triggered", "continued"] = "none"
         self.bands: Bands | None = None
         self.away_quote = BidAsk()  # The best bid and offer of the other markets
-        self.protected_quote: BidAsk | None = (
-            None  # That quote, less what sweep orders have cleared
-        )
+        self.protected_quote: BidAsk | None = None  # That quote, less what sweeps have cleared
         # A trade at or below this price starts the short sale price test. 0 if none can.
         self.short_sale_trigger: Price = 0
         # What `settle` calls after a change: the bands' monitor, the repricer and so on

@@ -1,4 +1,4 @@
-"""A sorted index of orders in which a search skips, unseen, those that cannot match.
+"""A sorted index of orders in which a search skips whole runs that cannot match.
 
 Every entry has a summary: a few numbers about its order, such as a price and a size. The index is a
 B-tree, and each node combines the summaries below it into their least, greatest or total values. A
@@ -52,6 +52,7 @@ class Node(Generic[T, S]):
 
     @classmethod
     def branch(cls, children: list[Node[T, S]]) -> Node[T, S]:
+        """Return a new branch over those nodes."""
         node = cls(children[0].key)
         node.children = children
         return node

@@ -44,6 +44,7 @@ class Tape:
         return self.matches[index - 1] if index else 0
 
     def traded_between(self, start: Time, end: Time) -> bool:
+        """Whether any trade took place from `start` to `end` inclusive."""
         first = self.first_time_since(start)
         return first is not None and first <= end
 

@@ -31,17 +31,21 @@ class RecordedHalt(NewsHalt):
     follows_capture = True
 
     def procedure_check_time(self) -> Time | None:
+        """Return None while the capture decides, and otherwise a news halt's next check."""
         return None if self.follows_capture else super().procedure_check_time()
 
     def projected_noii(self) -> Imbalance | None:
+        """Return the capture's latest NOII while the capture decides, and otherwise our own."""
         return self.noii if self.follows_capture else super().projected_noii()
 
     def describe_blocker(self) -> str | None:
+        """Say that the stock waits for the capture, or else what blocks a news halt."""
         if self.follows_capture and self.market.is_open:
             return "it will reopen when the capture does"
         return super().describe_blocker()
 
     def defer_to_closing_cross(self) -> None:
+        """Wait for the Closing Cross as a news halt does, unless the capture decides."""
         if not self.follows_capture:
             super().defer_to_closing_cross()
 
@@ -72,9 +76,11 @@ class RecordedCross(ScheduledCross):
         super().__init__(stock, waiting, price, PriceRange(bid or price, ask or price))
 
     def best_price(self) -> Clearing:
+        """Return what would trade at the recorded price, which is the only one allowed."""
         return self.price(within=PriceRange(self.anchor, self.anchor))
 
     def clearing(self) -> Clearing:
+        """Return the result at the recorded price. A locked order never moves it."""
         return self.best_price()
 
 

@@ -24,9 +24,11 @@ def pair_off(buys: list[Lot], sells: list[Lot], shares: int, priority: LotPriori
     buys = sorted(buys, key=priority)
     sells = sorted(sells, key=priority)
     if _are_sells_offsetting(buys, sells):
-        offsetting_side, other_side = sells, buys
+        offsetting_side = sells
+        other_side = buys
     else:
-        offsetting_side, other_side = buys, sells
+        offsetting_side = buys
+        other_side = sells
     offsetting_caps: dict[LotKind, int] = {"imbalance_only": _shares_of(other_side, "cross")}
     winners = _allocate(offsetting_side, shares, offsetting_caps)
     other_caps: dict[LotKind, int] = {

@@ -54,6 +54,7 @@ class Clearing(NamedTuple):
 
     @property
     def market_shares_left(self) -> int:
+        """The shares of market orders that would not fill, on whichever side has any."""
         return self.market_buys_left or self.market_sells_left
 
 

@@ -95,6 +95,7 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
 
 
 def _begin_phase(market: Market, phase: Phase) -> None:
+    """Move the market into a phase of the day, and announce that."""
     market.phase = phase
     market.is_open = phase in ("pre_market", "market", "post_market")
     market.emit(PhaseBegan(phase))

@@ -116,6 +116,7 @@ class RealFlow:
             activity.orders.append(order)
 
     def _delete(self, activity: StockActivity) -> None:
+        """Cancel a random resting order in full."""
         if order := self._pop_random_order(activity):
             cancel(self.market, order, 0)
 

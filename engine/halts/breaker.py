@@ -11,6 +11,7 @@ class BreakerHalt(OneSidedHalt):
     """A stock's halt for a level 1 or 2 breaker: Rule 4121(d). It reopens on its own collars."""
 
     def reopen(self) -> Script:
+        """Set collars a step either side of the reference, and quote for 15 minutes or more."""
         self.set_collars(self.reference - self.step(), self.reference + self.step())
         yield from self.quote_until_balanced(self.rules.breaker_period)
 

@@ -26,7 +26,8 @@ class CollaredHalt(Halt):
         self, lower: Price | Fraction, upper: Price | Fraction, extension: int = 0
     ) -> None:
         """Round the collars to the nearest tick and publish them. Rule 4753(a)(3)(F) to (H)."""
-        lower, upper = nearest_tick(lower), nearest_tick(upper)
+        lower = nearest_tick(lower)
+        upper = nearest_tick(upper)
         self.collars = CollarsSet(self.stock, self.reference, lower, upper, extension)
         self.market.emit(self.collars)
 
@@ -50,6 +51,7 @@ class CollaredHalt(Halt):
             self.set_collars(*self.closing_thresholds(self.collars), self.collars.extension)
 
     def closing_cross(self) -> HaltedClose | None:
+        """Return the stock's Closing Cross, bounded by its collars, if it waits for the close."""
         if not (self.reopens_in_close and self.collars):
             return None
         return HaltedClose(
@@ -57,6 +59,7 @@ class CollaredHalt(Halt):
         )
 
     def handle_missed_close(self) -> None:
+        """Start the reopening afresh, if the stock was to reopen in the close and did not."""
         if (
             self.reopens_in_close
         ):  # It was blocked at 16:00. Our choice: it reopens after hours, afresh.
@@ -64,6 +67,7 @@ class CollaredHalt(Halt):
             self.start_quoting()
 
     def will_reopen_in_close(self) -> bool:
+        """Whether the stock waits for the close, or its next check falls at or after 15:50."""
         cutoff = self.rules.cutoffs("close").cancels
         return self.reopens_in_close or self.market.now < cutoff <= (
             self.procedure_check_time() or 0
@@ -101,13 +105,16 @@ class CollaredHalt(Halt):
         return None
 
     def is_balanced(self) -> bool:
+        """Whether no order imbalance blocks the release."""
         return self.order_imbalance() is None
 
     def earliest_release(self) -> Time | None:
+        """Return the end of this period, or now if it may end early and the book is balanced."""
         is_open_ended = self.collars and self.collars.extension >= 2  # From the third period on
         return self.market.now if is_open_ended and self.is_balanced() else self.period_ends
 
     def describe_blocker(self) -> str | None:
+        """Say what blocks any halt, or else that this one waits for the Closing Cross."""
         if blocker := super().describe_blocker():
             return blocker
         if self.reopens_in_close:
@@ -115,6 +122,7 @@ class CollaredHalt(Halt):
         return None
 
     def describe_book_problem(self) -> str | None:
+        """Say that market orders would not fill, or that the price is outside a collar."""
         if problem := super().describe_book_problem():
             return problem
         if not self.collars or self.is_balanced():

@@ -39,6 +39,7 @@ class HaltElsewhere(Halt):
         self.release()
 
     def release(self) -> None:
+        """Resume trading, with no cross."""
         self.resume([], None)
         resume_matching(self.market, self.stock)
 
@@ -49,6 +50,7 @@ class HaltElsewhere(Halt):
         return super().allowed_commands() | {"quote": not self.blocker}
 
     def procedure_check_time(self) -> Time | None:
+        """Return when a pause or a breaker is due to end, unless the operator blocks the stock."""
         return None if self.held or self.stock.operational_halt else self.period_ends
 
     def describe_blocker(self) -> str:

@@ -70,6 +70,7 @@ class BandMonitor:
         return "down" if self._is_quoted_at(book.asks, bands.lower) else None
 
     def _is_quoted_at(self, side: BookSide, band: Price) -> bool:
+        """Whether that side's best round-lot quote is exactly at the band."""
         return side.has_orders(band) and side.quote(self.stock.listing.lot) == band
 
     def _window_start(self) -> Time:

@@ -13,6 +13,7 @@ class NewsHalt(CollaredHalt):
     given_reference: Price | None = None  # Our choice: the operator's price comes first.
 
     def reopen(self) -> Script:
+        """Quote inside collars, widen them while there is an imbalance, and then cross."""
         rules = self.rules
         stock = self.stock
         # 1.a): the last sale, else the previous close. A trade may have been broken since the halt.

@@ -24,9 +24,11 @@ class LuldPause(OneSidedHalt):
         self.bands = bands
 
     def fallback_price(self) -> Price:
+        """Return the band that was hit, around which the bands resume if nothing crosses."""
         return self.reference
 
     def reopen(self) -> Script:
+        """Set the first collars from the bands, and quote for five minutes or more."""
         # 1.b): one collar is a step beyond that band, and the other is the opposite band.
         if self.direction == "up":
             self.set_collars(self.bands.lower, self.reference + self.step())

@@ -16,6 +16,10 @@ class UncollaredHalt(VolatilityTestedHalt):
         self.first_period = first_period
 
     def reopen(self) -> Script:
+        """Quote for the first period, and for a minute more if there is an imbalance.
+
+        Then cross.
+        """
         yield from self.period(self.first_period)
         if self.order_imbalance():  # Our choice: it is extended once only.
             yield from self.period(self.rules.short_extension)

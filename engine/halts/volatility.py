@@ -32,11 +32,13 @@ class VolatilityTestedHalt(Halt):
         return self.stock.rule_state(HeldOrders) if self.state == "halted" else None
 
     def begin_display_only(self, reason: str) -> None:
+        """Start quoting, and put the orders that were held on the book."""
         self._references.clear()
         super().begin_display_only(reason)
         enter_waiting(self.market, self.stock, self.stock.rule_state(HeldOrders))
 
     def next_noii(self) -> Script:
+        """Publish the next NOII, and keep its reference price for the volatility test."""
         yield from super().next_noii()
         assert self.noii
         self._references.append((self.market.now, self.noii.reference))

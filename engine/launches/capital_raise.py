@@ -51,6 +51,7 @@ class CapitalRaise(Ipo):
         super().schedule(quote_at, price)
 
     def quote(self, reason: str | None) -> None:
+        """Start quoting now, or at the open if that is still to come."""
         if self.market.now < self.rules.market_open:
             self.schedule(self.market.now, None)
         else:
@@ -74,6 +75,7 @@ class CapitalRaise(Ipo):
             park(order, self.stock.book)
 
     def indication(self) -> Imbalance:
+        """Return the NOII, whose direction is "paused" while the book is frozen."""
         noii = super().indication()
         return replace(noii, direction="paused") if self.is_frozen else noii
 
@@ -157,6 +159,7 @@ class CapitalRaise(Ipo):
         )
 
     def ready(self) -> Outcome:
+        """Fix the Expected Price as an IPO does. This is refused while the book is frozen."""
         self.require(
             not self.is_frozen, "is frozen until the company says `confirm` or `not_ready`"
         )
@@ -183,6 +186,7 @@ class CapitalRaise(Ipo):
             super().not_ready()
 
     def postpone(self) -> None:
+        """Unfreeze the book, carry out its pending cancels, and call the launch off."""
         self.is_frozen = False
         finish_cancels(self.market, self.stock)
         super().postpone()
@@ -194,6 +198,7 @@ class CapitalRaise(Ipo):
         enter_due(self.market, self.stock)
 
     def refusal(self) -> Rejection | None:
+        """Refuse all orders while the book is frozen."""
         why = f"{self.stock.symbol}'s book is frozen while the company confirms the price"
         return Rejection("halted", why) if self.is_frozen else None
 
@@ -204,6 +209,7 @@ class CapitalRaise(Ipo):
         return allowed
 
     def describe_pre_launch_wait(self) -> str | None:
+        """Say whether the launch waits for the company, for a valid price, or for its agent."""
         if self.is_frozen:
             return "the company must confirm a price outside its range"
         return (

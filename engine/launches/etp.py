@@ -20,6 +20,7 @@ class EtpLaunch(ValidatedLaunch):
     checks_run_from: Time = NEVER  # From then on, passing the checks opens it with no approval.
 
     def set_up(self) -> None:
+        """Halt the new issue, and schedule its quoting for 09:30."""
         self.begin("halted", "")
         self.schedule(self.rules.market_open, None)
 
@@ -33,16 +34,19 @@ class EtpLaunch(ValidatedLaunch):
         return None
 
     def schedule(self, quote_at: Time, price: Price | None) -> None:
+        """Announce when quoting will begin. A time before 09:30 is refused."""
         opens = self.rules.market_open
         self.require(quote_at >= opens, f"cannot quote before {clock(opens)}")
         super().schedule(quote_at, price)
 
     def quote(self, reason: str | None) -> None:
+        """Start quoting on the operator's command, which is refused before 09:30."""
         opens = self.rules.market_open
         self.require(self.market.now >= opens, f"starts quoting by itself, at {clock(opens)}")
         super().quote(reason)
 
     def reopen(self) -> Script:
+        """Quote for ten minutes, then cross at the first NOII at which the checks run and pass."""
         # 2: the Display Only Period, 09:30 to 09:40.
         yield from self.quote_for_fixed_period(self.rules.etp_display_only)
         self.pre_launch = True
@@ -71,6 +75,7 @@ class EtpLaunch(ValidatedLaunch):
         return self.shown_to_agent()
 
     def not_ready(self) -> None:
+        """Record that the DLP is not ready. It must say so within the Display Only Period."""
         self.require(
             not self.pre_launch, "is past its Display Only Period: `not_ready` is too late"
         )
@@ -100,8 +105,10 @@ class EtpLaunch(ValidatedLaunch):
         }
 
     def earliest_release(self) -> Time | None:
+        """Return when the checks start to run by themselves, or None if market orders fail them."""
         is_stuck = self.market.now >= self.checks_run_from and self.clearing().market_shares_left
         return None if is_stuck else self.checks_run_from
 
     def describe_pre_launch_wait(self) -> str | None:
+        """Say that the launch awaits approval, until the checks start to run by themselves."""
         return self.describe_awaited_approval() if self.market.now < self.checks_run_from else None

@@ -23,6 +23,7 @@ class Ipo(ValidatedLaunch):
         return self.shown_to_agent()
 
     def not_ready(self) -> None:
+        """Withdraw the underwriter's notice that it is ready, and with it the Expected Price."""
         super().not_ready()
         self.expected_price = None
 

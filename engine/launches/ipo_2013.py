@@ -10,6 +10,10 @@ class Ipo2013(Launch, VolatilityTestedHalt):
     """An IPO that opens once its underwriter is ready and its price has settled."""
 
     def reopen(self) -> Script:
+        """Quote for the Display Only Period, then until the IPO is ready and balanced.
+
+        Then cross.
+        """
         yield from self.quote_for_fixed_period(self.rules.ipo_display_only)
         self.pre_launch = True
         # (B): released once the underwriter is ready and, on a rolling 15 s, there is no imbalance.
@@ -36,4 +40,5 @@ class Ipo2013(Launch, VolatilityTestedHalt):
         return super().allowed_commands() | {"ready": self.state == "quoting"}
 
     def earliest_release(self) -> Time | None:
+        """Return now if the underwriter is ready and the book is balanced, and otherwise None."""
         return self.market.now if self.is_ready and not self.order_imbalance() else None

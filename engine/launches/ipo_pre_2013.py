@@ -14,6 +14,7 @@ class IpoPre2013(Launch, VolatilityTestedHalt):
     extension_requested = False
 
     def reopen(self) -> Script:
+        """Quote for the Display Only Period, any extensions and a random delay. Then cross."""
         rules = self.rules
         self.extensions = 0
         self.extension_requested = False
@@ -40,6 +41,7 @@ class IpoPre2013(Launch, VolatilityTestedHalt):
         self.release()
 
     def extend(self) -> None:
+        """Note the underwriter's request for another period, or raise `RefusedError`."""
         if why := self._extension_refusal():
             raise RefusedError(f"{self.stock.symbol} {why}")
         self.extension_requested = True
@@ -67,6 +69,7 @@ class IpoPre2013(Launch, VolatilityTestedHalt):
         return False
 
     def describe_remaining_wait(self) -> str:
+        """Say which of the period, an extension and the random delay are still to come."""
         if self.period_ends is None:
             return "it opens after a random delay"
         if self.extension_requested:

@@ -35,6 +35,7 @@ class Launch(Halt):
         self.is_ready = False  # The agent has said `ready`.
 
     def tie_break(self) -> Price:
+        """Return the launch's own anchor, since a new security has no last sale."""
         return self.anchor
 
     def set_up(self) -> None:
@@ -62,6 +63,7 @@ class Launch(Halt):
             self.run(self._wait_to_quote(quote_at))
 
     def _wait_to_quote(self, quote_at: Time) -> Script:
+        """Wait until that time, then begin the Display Only Period."""
         yield quote_at
         self.begin_display_only("IPOQ")
 
@@ -75,6 +77,7 @@ class Launch(Halt):
         self.market.emit(LaunchScheduled(self.stock, quote_at, self.price))
 
     def quote(self, reason: str | None) -> None:
+        """Begin the Display Only Period now, on the operator's command."""
         self.require(self.state == "halted", "is already quoting")
         self.announce_time(self.market.now)
         self.begin_display_only(reason or "IPOQ")
@@ -120,6 +123,7 @@ class Launch(Halt):
         raise self.no_such_command("confirm")
 
     def check_takeover(self, reason: str) -> None:
+        """Refuse any halt: a security that has not launched is postponed or held instead."""
         raise RefusedError(f"{self.stock.symbol} has not launched yet: `postpone` or `hold` it")
 
     def allowed_commands(self) -> dict[str, bool]:
@@ -127,6 +131,7 @@ class Launch(Halt):
         return super().allowed_commands() | own | {"halt": False}
 
     def procedure_check_time(self) -> Time | None:
+        """Return when quoting begins, when its fixed period ends, or else the halt's next check."""
         if self.state == "halted":
             return self.quote_at
         return self.period_ends if self.is_in_fixed_period() else super().procedure_check_time()
@@ -136,11 +141,13 @@ class Launch(Halt):
         return not self.pre_launch
 
     def describe_blocker(self) -> str | None:
+        """Say when quoting begins if that is scheduled, or else what blocks any halt."""
         if self.market.is_open and self.state == "halted" and self.quote_at:
             return f"quoting begins at {clock(self.quote_at)[:8]}"
         return super().describe_blocker()
 
     def describe_remaining_wait(self) -> str:
+        """Say whether the launch waits for its Display Only Period to end, or for its agent."""
         if self.is_in_fixed_period():
             return "its Display Only Period must run in full"
         return self.describe_pre_launch_wait() or super().describe_remaining_wait()

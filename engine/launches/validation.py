@@ -17,6 +17,10 @@ class ValidatedLaunch(Launch):
     expected_price: Price | None = None
 
     def set_bands(self, upper: Price | None, lower: Price | None) -> None:
+        """Set how far above and below the Expected Price the launch may cross.
+
+        A band that is None stays as it is. One that the exchange does not offer is refused.
+        """
         allowed = self.rules.price_bands
         for band in (upper, lower):
             if band is not None and band not in allowed:

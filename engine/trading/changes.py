@@ -192,6 +192,7 @@ def _hold_cancel(market: Market, order: Order, shares: int, reason: CancelReason
 
 
 def _hold_cutoff_text(market: Market) -> str:
+    """Return the time from which changes to day orders are held, as text for the log."""
     return clock(market.rules.cutoffs("open").cancels)
 
 
@@ -309,4 +310,5 @@ def _fails_price_test(order: Order) -> bool:
 
 
 def _describe_sizes(order: Order) -> str:
+    """Return the end of a log line that gives the order's executed and open shares."""
     return f"shares ({order.executed:,} executed, {order.leaves:,} open)"

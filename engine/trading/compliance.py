@@ -67,6 +67,7 @@ class AwayQuoteMonitor:
         self._checked_quote: BidAsk | None = None  # The away quote at the last check
 
     def __call__(self) -> None:
+        """Cancel the hidden orders that the away quote crosses, if that quote has changed."""
         market = self.market
         stock = self.stock
         away = stock.away_quote if market.phase == "market" and stock.is_trading else None

@@ -51,6 +51,7 @@ def is_past_its_cross(market: Market, order: Order) -> bool:
 
 
 def _too_late(what: str, cutoff: int) -> Rejection:
+    """Return the rejection of an order that came after a cut-off."""
     return Rejection("cross", f"the cut-off for {what} was {clock(cutoff)}")
 
 

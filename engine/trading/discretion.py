@@ -92,6 +92,7 @@ class DiscretionMonitor:
             self._index.discard(order)
 
     def __call__(self) -> None:
+        """Let the buyers take, and then the sellers, if the stock is trading."""
         if self.stock.is_trading:
             is_pegged = any(group.peg for group in self._index.groups)
             quote = peg_quote(self.stock) if is_pegged else BidAsk()
@@ -118,6 +119,7 @@ class DiscretionMonitor:
         return None
 
     def _book_changes(self) -> int:
+        """Return a count that rises with every change to the stock's books, such as a trade."""
         return self.stock.book.changes + self.stock.min_qty_book.changes
 
     def _candidates(self, is_buy: bool, quote: BidAsk) -> Iterator[tuple[Key, Order]]:
@@ -189,6 +191,7 @@ class TakerSearch:
 
 
 def _group_of(order: Order) -> TakerGroup:
+    """Return the group under which a resting taker is indexed."""
     attrs = order.attributes
     has_primary_pegs = attrs.discretion_peg == "primary" and attrs.peg == "primary"
     return TakerGroup(

@@ -159,13 +159,11 @@ class Liquidity:
                 lambda summary: summary.first <= end and summary.least_minimum <= leaves()
             )
 
-        for order, piece in merge(
-            pieces_with_minimum_met(self.min_qty_book.index(ORDINARY), self._end),
-            pieces_with_minimum_met(
-                self.min_qty_book.index(MIDPOINT_POST_ONLY), self._post_only_end
-            ),
-            key=lambda entry: entry[1].first,
-        ):
+        ordinary_index = self.min_qty_book.index(ORDINARY)
+        post_only_index = self.min_qty_book.index(MIDPOINT_POST_ONLY)
+        ordinary = pieces_with_minimum_met(ordinary_index, self._end)
+        post_only = pieces_with_minimum_met(post_only_index, self._post_only_end)
+        for order, piece in merge(ordinary, post_only, key=lambda entry: entry[1].first):
             rank = piece.first[0]
             if self._own_best:  # It trades no better than the best price on the taker's side.
                 rank = max(rank, -self._own_best.price * self.book.sign)

@@ -65,17 +65,9 @@ class MoveThresholds(NamedTuple):
 
     @staticmethod
     def combine(parts: Sequence["MoveThresholds"]) -> "MoveThresholds":
-        (
-            followed_below,
-            bound_below,
-            followed_from,
-            bound_above,
-            price,
-            limit,
-            offset,
-            least,
-            most,
-        ) = zip(*parts, strict=True)
+        columns = list(zip(*parts, strict=True))
+        followed_below, bound_below, followed_from, bound_above = columns[:4]
+        price, limit, offset, least, most = columns[4:]
         return MoveThresholds(
             max(followed_below), max(bound_below), min(followed_from), min(bound_above),
             min(price), max(limit), max(offset), min(least), max(most),
@@ -124,7 +116,8 @@ class MovableOrders:
     """A stock's pegs, and the orders that a band or the price test holds short of their limits."""
 
     def __init__(self, market: Market, stock: Stock) -> None:
-        self._market, self._stock = market, stock
+        self._market = market
+        self._stock = stock
         self._index = GroupedIndex[RepricingGroup, Order, MoveThresholds]()
 
     def __bool__(self) -> bool:
@@ -236,6 +229,7 @@ def fixed_midpoint_price(quote: BidAsk, is_buy: bool) -> Price | None:
 
 
 def _group_of(order: Order) -> RepricingGroup:
+    """Return the group under which an order that may be repriced is indexed."""
     return RepricingGroup(
         side="sell" if order.side == "short_exempt" else order.side,
         display=order.display,
@@ -310,6 +304,7 @@ def _unpriced_thresholds(order: Order) -> MoveThresholds:
     highest_followed = HIGHEST_PRICE - order.attributes.peg_offset
     if order.is_buy:
         return MoveThresholds(followed_from=lowest_followed, bound_above=LEAST_AGGRESSIVE)
+    # A seller's prices are negated, so its highest followed price is the least aggressive.
     if limit_price(order) >= lowest:  # Its limit keeps it high enough.
         return MoveThresholds(followed_from=-highest_followed, bound_above=LEAST_AGGRESSIVE)
     return MoveThresholds(followed_below=-lowest_followed + 1)

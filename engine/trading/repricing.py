@@ -148,9 +148,9 @@ class Repricer:
 
 
 def is_repriced_silently(order: Order) -> bool:
-    """Whether the price test holds the order back with no message about a new price.
+    """Whether the order's owner gets no message when the price test changes its price.
 
-    An IOC or a market order stops short of the bid without being repriced: Rule 4763(e)(1).
+    To its owner, an IOC or a market order just stops short of the bid: Rule 4763(e)(1).
     """
     return order.time_in_force == "ioc" or not (order.limit or order.attributes.peg)
 
