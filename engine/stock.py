@@ -27,9 +27,6 @@ class BidAsk(NamedTuple):
         return self.ask if is_buy else self.bid
 
 
-Quote = BidAsk  # TEMPORARY
-
-
 class HaltState(Protocol):
     """What order handling may know of the procedure that has stopped a stock.
 

@@ -91,4 +91,3 @@ class Tape:
         del self.matches[index], self.times[index], self.prices[index]
 
     holds = has_trade  # TEMPORARY
-    strike = remove  # TEMPORARY

@@ -239,12 +239,6 @@ class Halt(Procedure):
         close = self.closing_cross()
         return close.indication(is_early=False) if close else self.indication()
 
-    def outlook(self) -> Imbalance | None:  # TEMPORARY
-        return self.projected_noii()
-
-    def moves(self) -> dict[str, bool]:  # TEMPORARY
-        return self.allowed_commands()
-
     # When the halt next decides whether to reopen
 
     def next_check(self) -> Time | None:

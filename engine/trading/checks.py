@@ -82,9 +82,6 @@ def lock_reason(market: Market, order: Order) -> str | None:
     return f"{order.stock.symbol}'s book is frozen" if halt and halt.is_frozen else None
 
 
-lock_on = lock_reason  # TEMPORARY
-
-
 def check_replaceable(market: Market, order: Order) -> Rejection | None:
     """Return why the order cannot be replaced now, whatever the new terms, or None."""
     if why := lock_reason(market, order):

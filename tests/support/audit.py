@@ -12,7 +12,7 @@ from haltcross.protocol import itch
 from support.feed_book import FeedBook
 from support.floor import ns
 from support.itchfeed_witness import assert_itchfeed_agrees
-from support.ledger import Ledger
+from support.ledger import OpenOrders
 
 OPEN = ns("09:30:00")
 CLOSE = ns("16:00:00")
@@ -25,7 +25,7 @@ class Audit:
 
     def __init__(self, floor):
         self.floor = floor
-        self.ledger = Ledger()
+        self.ledger = OpenOrders()
         self.book = FeedBook()
         self.seen = Counter()  # How often each kind of message or situation has come up
         self.phase = "O"  # The latest System Event code

@@ -248,7 +248,7 @@ class Invariants:
 
     def _check_stock(self, symbol, stock):
         """Check the engine's book against the feed, the owners' orders and the bands."""
-        feed = self.floor.sequencer._publisher.feed
+        feed = self.floor.sequencer.publisher.feed
         queues = [self.book.queue(symbol, letter) for letter in "BS"]
         published = {row[0]: row[1:] for queue in queues for row in queue}
         assert published == {n: (at, shares) for n, (_, shares, at) in feed.shown(stock).items()}, (

@@ -2,7 +2,11 @@
 
 from haltcross.engine.halts.halt import Halt
 from haltcross.engine.times import MINUTE
-from haltcross.gateway.operator.console import moves
+from haltcross.gateway.operator.console.offered_commands import (
+    next_check,
+    stock_commands,
+    why_not_trading,
+)
 from support.floor import Floor, ns, px
 
 
@@ -18,15 +22,15 @@ def test_a_new_kind_of_halt_is_one_class():
     floor = Floor(start="10:00:00")
     stock = floor.market.stocks["ABC"]
     CoolingOff(floor.market, stock, px("100")).begin("halted", "T1")
-    assert moves.why(stock) == "Quoting has not begun."
-    assert "quote" in moves.stock_moves(floor.market, stock)
+    assert why_not_trading(stock) == "Quoting has not begun."
+    assert "quote" in stock_commands(floor.market, stock)
 
     floor.run("quote", "ABC")
     floor.alice.buy(100, "101")
     floor.bob.sell(100, "101")
-    assert moves.next_check(stock) == ns("10:02:00")
-    assert moves.why(stock).endswith("must run in full; next check 10:02:00.")
-    assert "quote" not in moves.stock_moves(floor.market, stock)
+    assert next_check(stock) == ns("10:02:00")
+    assert why_not_trading(stock).endswith("must run in full; next check 10:02:00.")
+    assert "quote" not in stock_commands(floor.market, stock)
 
     floor.advance("10:02:00")
     assert [(m.timestamp, m.shares, m.price) for m in floor.feed.new("Q")] == [
