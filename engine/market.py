@@ -77,8 +77,6 @@ class Market:
         """
         return Random(f"{self.seed} {purpose}")
 
-    chance = seeded_random  # TEMPORARY
-
     def halt_anchor(self, stock: Stock) -> Price | None:
         """Return the price towards which a Halt Cross breaks ties: Rule 4753(a)(3)(A)(iv).
 

@@ -67,9 +67,6 @@ class TradingDesk:
         self.held: dict[Token, Order] = {}  # Replacements that wait for the Opening Cross
 
 
-Desk = TradingDesk  # TEMPORARY
-
-
 class SelfMatch(NamedTuple):
     """An order's instructions for self-match prevention, which Nasdaq calls AIQ."""
 
