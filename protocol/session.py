@@ -79,7 +79,7 @@ class AbstractServerSession(ABC):
     @property
     @abstractmethod
     def unfinished_bytes(self) -> int:
-        """How much of a packet has arrived without its end."""
+        """The number of bytes that have arrived of a packet that is not yet whole."""
 
     # Answering a login
 
@@ -110,12 +110,12 @@ class AbstractServerSession(ABC):
     @property
     @abstractmethod
     def heartbeat_due(self) -> float:
-        """When `data_to_send` will next have a heartbeat."""
+        """The time at which `data_to_send` will next have a heartbeat."""
 
     @property
     @abstractmethod
     def timeout_due(self) -> float:
-        """When `check_timeout` must next be called, unless the client speaks first."""
+        """The time at which to call `check_timeout`, unless the client speaks first."""
 
     @abstractmethod
     def check_timeout(self, now: float) -> None:
@@ -129,7 +129,7 @@ class AbstractServerSession(ABC):
 
     @abstractmethod
     def send_last_replies(self) -> None:
-        """After a logout or a bad packet, still queue the answers to the messages ahead of it."""
+        """Queue the answers to the messages that came ahead of a logout or a bad packet."""
 
     @abstractmethod
     def break_off(self) -> bytes:

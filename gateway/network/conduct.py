@@ -40,7 +40,7 @@ class LapseRecord(NamedTuple):
 
 
 class SilenceCount(NamedTuple):
-    """When a client was last heard, and how many ticks have passed since."""
+    """The time at which a client was last heard, and the number of ticks since then."""
 
     heard_at: float
     ticks: int = 0
@@ -112,7 +112,10 @@ class ConductMonitor(Tap):
             self.record("reconnect_storm", connection.port_name, username, text)
 
     def _check_snapshot_login(self, connection: Connection, wanted: int) -> None:
-        """A snapshot must be asked for from 1. The client may then join the feed further on."""
+        """Record a lapse unless the snapshot was asked for from 1.
+
+        The client may then join the feed further on, so what it was sent there is forgotten.
+        """
         for feed_port in ports(role=Role.MARKET_DATA, transport=Transport.TCP, backups=False):
             self._previous_sessions.pop((feed_port.service, connection.username), None)
         if wanted != 1:

@@ -87,6 +87,3 @@ class MoldLine:
             return
         for tap in self._taps:
             tap.datagram(self.address, to[:2], packet)
-
-
-Line = MoldLine  # TEMPORARY

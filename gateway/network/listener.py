@@ -27,7 +27,7 @@ class TcpPorts:
         self.connections: dict[Connection, None] = {}  # Oldest first
         self.acceptor = Acceptor()
         self.may_accept = trio.Event()  # Until it is set, clients wait in the system's queue.
-        self.doors, self.doors_open = self.acceptor, self.may_accept  # TEMPORARY
+        self.doors_open = self.may_accept  # TEMPORARY
         self._venue = venue
         self._sockets = {port_named(name): sock for name, sock in sockets.items()}
         self._taps = taps

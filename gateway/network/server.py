@@ -30,7 +30,6 @@ class Server(Generic[V]):
     mold: MoldFeed
     conduct: ConductMonitor
     recent_messages: RecentMessages
-    tail = property(lambda self: self.recent_messages)  # TEMPORARY
 
     def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return the venue's status, with the clients' latest lapses added."""

@@ -15,7 +15,7 @@ FaultsByType = dict[type, ActiveFault[Any]]
 
 
 class StreamGrowth(NamedTuple):
-    """At this time, the stream was seen to have reached this message."""
+    """The stream's newest message number, and the time at which that was first seen."""
 
     time: float
     last: int

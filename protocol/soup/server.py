@@ -112,7 +112,7 @@ class ServerSession(Session, AbstractServerSession):
         self._is_ending = True
 
     def send_last_replies(self) -> None:
-        """After a logout or a bad packet, still send the answers to the messages ahead of it."""
+        """Queue the answers to the messages that came ahead of a logout or a bad packet."""
         self._queue_messages(LAST_BYTES_MAX)
 
     def _queue_messages(self, bytes_max: int) -> None:

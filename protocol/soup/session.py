@@ -61,12 +61,12 @@ class Session:
 
     @property
     def heartbeat_due(self) -> float:
-        """When `data_to_send` will next have a heartbeat."""
+        """The time at which `data_to_send` will next have a heartbeat."""
         return self._sent_at + HEARTBEAT_SECONDS if self.state is State.ACTIVE else float("inf")
 
     @property
     def timeout_due(self) -> float:
-        """When `check_timeout` will raise, unless the peer speaks first."""
+        """The time from which `check_timeout` raises, unless the peer speaks first."""
         if self.state is State.ACTIVE:
             return self.heard_at + self.idle_timeout
         if self.state is State.CLOSED:
@@ -86,7 +86,7 @@ class Session:
 
     @property
     def unfinished_bytes(self) -> int:
-        """How much of a packet has arrived without its end."""
+        """The number of bytes that have arrived of a packet that is not yet whole."""
         return len(self._unfinished)
 
     def _split(self, data: bytes, now: float) -> Iterator[bytes]:

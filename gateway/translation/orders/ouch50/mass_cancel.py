@@ -11,7 +11,7 @@ NO_GROUP = -1  # Stands for an order that has no GroupID, since None would mean 
 
 
 class OrderFilter(NamedTuple):
-    """Which orders a Mass Cancel names. A field that is None matches any order."""
+    """The orders that a Mass Cancel names. A field that is None matches any order."""
 
     firm: str
     stock: Stock | None
