@@ -18,7 +18,7 @@ LIBRARIES = (
 )  # fmt: skip
 TOOL_MODULES = (
     "cli", "captures.auditor", "captures.decoding", "captures.orders.verdict", "captures.replay",
-    "captures.report", "captures.summary", "certify.terminal", "control.words", "demo.play",
+    "captures.report", "captures.summary", "certify.run", "control.words", "demo.play",
     "fuzz.terminal",
 )  # fmt: skip
 FORKS = multiprocessing.get_context("forkserver")

@@ -309,7 +309,7 @@ def test_a_stopped_repeat_ends_the_program_and_gives_no_verdict(tmp_path, comman
 def test_an_ending_that_hangs_is_cut_short_by_the_time_limit_or_a_second_signal(tmp_path, limit):
     prelude = f"""{NO_TIME_LIMIT}
 import pathlib, time
-from haltcross.tools.harness.process import Program
+from haltcross.tools.harness.program.process import Program
 def hang(self):
     pathlib.Path("hanging").touch()
     time.sleep(300)
@@ -367,7 +367,7 @@ def test_a_server_stops_while_its_banner_waits_on_a_full_pipe(tmp_path):
 def test_a_stop_while_shrinking_keeps_the_finding_whole(tmp_path):
     case = case_of("itch", "unknown message type")
     words = "fuzz", "client", "--seed", 1, "--use", "itch", "--case", case, "--report", "out"
-    prelude = signal_at("tools.fuzz.pursuit", "shrink")
+    prelude = signal_at("tools.fuzz.reproducer", "shrink")
     with started(
         tmp_path, *words, "--", *PLAIN_CLIENT, "--then", "exit", prelude=prelude
     ) as process:
@@ -388,7 +388,7 @@ def test_a_stopped_drill_is_incomplete_though_its_only_check_has_passed_so_far(t
         "--login",
         "BROKERsecret",
     )
-    prelude = signal_at("tools.certify.watch.floor", "Floor.pause")
+    prelude = signal_at("tools.certify.watch.session", "Floor.pause")
     with started(tmp_path, *words, prelude=prelude) as process:
         assert process.wait(HANG_SECONDS) == 1
     assert "Incomplete: 1 passed" in (tmp_path / "certification" / "report.html").read_text()
