@@ -1,4 +1,4 @@
-"""Opening a capture by its names."""
+"""Opens a capture by its file names, and reports its faults under those names."""
 
 import hashlib
 import logging
@@ -16,24 +16,29 @@ from ...protocol.captures import (
     CaptureReader,
 )
 from ...protocol.captures.feed import NoFeedError, single_feed
-from ...protocol.captures.files.compression import unpacked
-from ...protocol.captures.files.source import CHUNK_BYTES, Source
+from ...protocol.captures.files.byte_reader import CHUNK_BYTES, ByteReader
+from ...protocol.captures.files.compression import decompressed
 from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import ELSEWHERE
 from ..config.scenario import Scenario
-from .finding import Found, find_files, name_of
+from .finding import InputFile, find_files, name_of
 
 log = logging.getLogger(__name__)
 
 DIGESTED_BYTES = 16 << 20  # Journals hold this digest, so it must never change.
-GLANCE_BYTES = 1 << 13
+PREVIEW_BYTES = 1 << 13
+NOTICE_PREFIXES = {"gap": "gap: ", "skipped": "skipped "}
 
-# Told of each chunk that is read, for a progress bar
+# Called after each chunk that is read, for a progress bar
 on_progress: ContextVar[Callable[["CaptureFile"], None] | None] = ContextVar("", default=None)
 
 
 class CaptureFile:
-    """One file or many. Each pass reads it afresh. A fault is an `InvalidError` that names it."""
+    """A capture in one file or many. Each pass over it reads it afresh.
+
+    Whatever is wrong with it is raised as an `InvalidError` that names the file. The options after
+    `paths` are those of `CaptureReader`.
+    """
 
     def __init__(
         self,
@@ -44,47 +49,62 @@ class CaptureFile:
         hosts: Iterable[str] = (),
     ) -> None:
         self.paths = [paths] if isinstance(paths, Path) else list(paths)
-        more = len(self.paths) - 1
-        self.name = name_of(self.paths[0]) + f" and {more:,} more" * bool(more)
-        self.bytes_read = 0
-        self.reader = CaptureReader()
-        self._choices = protocol, inbound, tuple(ports), tuple(hosts)
+        self.name = name_of(self.paths[0])
+        if len(self.paths) > 1:
+            self.name += f" and {len(self.paths) - 1:,} more"
+        self.bytes_read = 0  # In the latest pass
+        self.reader = CaptureReader()  # Of the latest pass
+        self._protocol = protocol
+        self._inbound = inbound
+        self._ports = tuple(ports)
+        self._hosts = tuple(hosts)
 
     @classmethod
     def of(cls, scenario: Scenario) -> "CaptureFile":
+        """Return the capture that a scenario names."""
         assert scenario.capture
-        return cls([Path(each) for each in (scenario.capture, *scenario.capture_more)])
+        return cls([Path(name) for name in (scenario.capture, *scenario.capture_more)])
 
     def for_second_pass(self) -> "CaptureFile":
-        """For a second pass, while the first goes on."""
-        return CaptureFile(self.paths, *self._choices)
+        """Return a copy that can be read while a pass over this one is still going on."""
+        return CaptureFile(self.paths, self._protocol, self._inbound, self._ports, self._hosts)
 
     again = for_second_pass  # TEMPORARY
 
     @cached_property
-    def files(self) -> list[Found]:
+    def files(self) -> list[InputFile]:
+        """The files that the paths stand for, with folders, patterns and zip archives expanded."""
         return find_files(self.paths)
 
     @cached_property
     def size(self) -> int | None:
-        """None if it can be read only once."""
-        sizes = [each.size for each in self.files]
-        return None if None in sizes else sum(filter(None, sizes))
+        """The total size in bytes, or None if the capture can be read only once, as a pipe can."""
+        total = 0
+        for file in self.files:
+            if file.size is None:
+                return None
+            total += file.size
+        return total
 
     @property
     def ledger(self) -> CaptureLedger:
-        """Of the latest pass."""
+        """The ledger of the latest pass."""
         return self.reader.ledger
 
     def items(self) -> Iterator[Item]:
-        return self._naming_faults(self._read())
+        """Start a pass that yields every batch and notice."""
+        return self._with_named_errors(self._new_reader())
 
     def feed(self, see: Callable[[Item], Item | None] = lambda item: item) -> Iterator[Item]:
-        """`see` has each item first, and keeps it from the feed by returning None."""
-        items = filter(None, map(see, self._read()))
-        return self._naming_faults(single_feed(items, self.ledger))
+        """Start a pass that yields one ITCH feed, as `single_feed` chooses it.
+
+        `see` is given every item of the capture first. It returns the item to pass on, or None.
+        """
+        items = filter(None, map(see, self._new_reader()))
+        return self._with_named_errors(single_feed(items, self.ledger))
 
     def logged_feed(self) -> Iterator[Item]:
+        """Yield what `feed` does, and log each notice and, at the end, all that was left out."""
         for item in self.feed():
             if isinstance(item, CaptureNotice):
                 self.warn(describe_notice(item))
@@ -93,62 +113,84 @@ class CaptureFile:
         self.log_ledger()
 
     def log_ledger(self) -> None:
+        """Log what has been left out, apart from the ports and addresses that were not chosen."""
         for notice in self.ledger.notices(ELSEWHERE):
             self.warn(describe_notice(notice))
 
     def warn(self, text: str) -> None:
+        """Log a warning under the capture's name."""
         log.warning("%s: %s", self.name, text)
 
     def digest(self) -> str:
-        """Of its files' starts, unpacked, so that it is known under any names or compression."""
-        digests = []
-        for each in self.files:
-            try:
-                source, _ = unpacked(Source(self._chunks(each, False)), lambda cut: None)
-                start = source.take(max(DIGESTED_BYTES // len(self.files), GLANCE_BYTES))
-            except CaptureError as error:
-                raise InvalidError(f"{each.name}: {error}") from None
-            digests.append(hashlib.sha256(start).hexdigest())
-        joined = "".join(sorted(digests))
-        return joined if len(digests) == 1 else hashlib.sha256(joined.encode()).hexdigest()
+        """Return a hash of the start of each file, by which a journal recognises its capture.
 
-    def _read(self) -> CaptureReader:
-        protocol, inbound, ports, hosts = self._choices
-        parts = (
+        It does not depend on the files' names, order or compression.
+        """
+        digests = []
+        for file in self.files:
+            try:
+                raw = ByteReader(self._read_chunks(file, is_preview=False))
+                reader, _ = decompressed(raw, report_cut=lambda why: None)
+                start = reader.read(max(DIGESTED_BYTES // len(self.files), PREVIEW_BYTES))
+            except CaptureError as error:
+                raise InvalidError(f"{file.name}: {error}") from None
+            digests.append(hashlib.sha256(start).hexdigest())
+        if len(digests) == 1:
+            return digests[0]
+        return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
+
+    def _new_reader(self) -> CaptureReader:
+        """Make the reader for a new pass."""
+        parts = [
             CapturePart(
-                each.name, partial(self._chunks, each), each.size is not None, each.is_optional
+                file.name,
+                partial(self._read_chunks, file),
+                can_reopen=file.size is not None,
+                is_optional=file.is_optional,
             )
-            for each in self.files
-        )
+            for file in self.files
+        ]
         self.bytes_read = 0
         self.reader = CaptureReader(
-            *parts, protocol=protocol, inbound=inbound, ports=ports, hosts=hosts
+            *parts,
+            protocol=self._protocol,
+            inbound=self._inbound,
+            ports=self._ports,
+            hosts=self._hosts,
         )
         return self.reader
 
-    def _chunks(self, found: Found, is_glance: bool) -> Iterator[bytes]:
+    def _read_chunks(self, file: InputFile, is_preview: bool) -> Iterator[bytes]:
+        """Yield a file's bytes and report progress. A preview reads small chunks, uncounted."""
+        chunk_bytes = PREVIEW_BYTES if is_preview else CHUNK_BYTES
         try:
-            with found.open() as file:
-                while chunk := file.read1(GLANCE_BYTES if is_glance else CHUNK_BYTES):
-                    self.bytes_read += 0 if is_glance else len(chunk)
-                    if report := on_progress.get():
-                        report(self)
+            with file.open() as stream:
+                while chunk := stream.read1(chunk_bytes):
+                    if not is_preview:
+                        self.bytes_read += len(chunk)
+                    if report_progress := on_progress.get():
+                        report_progress(self)
                     yield chunk
         except OSError as error:
-            raise InvalidError(f"{found.name}: {error.strerror or error}") from None
+            raise InvalidError(f"{file.name}: {error.strerror or error}") from None
 
-    def _naming_faults(self, items: Iterable[Item]) -> Iterator[Item]:
+    def _with_named_errors(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Yield the items, and turn a `CaptureError` into an `InvalidError` that names the file."""
         try:
             yield from items
         except CaptureError as error:
-            reasons = [describe_notice(each) for each in self.ledger.notices()]
-            details = f" ({'; '.join(reasons)})" * bool(reasons and isinstance(error, NoFeedError))
-            is_named = any(str(error).startswith(f"{each.name}: ") for each in self.files)
-            raise InvalidError(f"{self.name}: " * (not is_named) + f"{error}{details}") from None
+            text = str(error)
+            if not any(text.startswith(f"{file.name}: ") for file in self.files):
+                text = f"{self.name}: {text}"
+            left_out = [describe_notice(notice) for notice in self.ledger.notices()]
+            if isinstance(error, NoFeedError) and left_out:
+                text += f" ({'; '.join(left_out)})"
+            raise InvalidError(text) from None
 
 
 def describe_notice(notice: CaptureNotice) -> str:
-    return {"gap": "gap: ", "skipped": "skipped "}.get(notice.kind, "") + notice.text
+    """Return a notice as a line for the user."""
+    return NOTICE_PREFIXES.get(notice.kind, "") + notice.text
 
 
 tell = describe_notice  # TEMPORARY

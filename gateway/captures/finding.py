@@ -1,4 +1,4 @@
-"""From the names that a user gives to the files of a capture: folders, patterns and zips."""
+"""Expands the names that a user gives into a capture's files: folders, patterns and zips."""
 
 import glob
 import re
@@ -13,7 +13,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any, NamedTuple
 
 from ...engine.errors import InvalidError
-from ...protocol.captures.files.strangers import SPLIT_ZIP
+from ...protocol.captures.files.unsupported import SPLIT_ZIP
 from ..config.tables import show
 from . import zips
 
@@ -21,32 +21,43 @@ STANDARD_INPUT = "-"
 FILES_MAX = 100_000
 
 
-class Found(NamedTuple):
+class InputFile(NamedTuple):
+    """Something to read bytes from: a plain file, a pipe, or a member of a zip archive."""
+
     name: str
     open: Callable[[], AbstractContextManager[Any]]
     size: int | None  # None if it can be read only once
-    is_optional: bool = False  # Nobody named it.
+    is_optional: bool = False  # The user did not name it, so it need not be a capture.
+
+
+def _is_standard_input(path: Path) -> bool:
+    return str(path) == STANDARD_INPUT
 
 
 def name_of(path: Path) -> str:
-    return "standard input" if str(path) == STANDARD_INPUT else str(path)
+    """Return what to call a path in messages."""
+    return "standard input" if _is_standard_input(path) else str(path)
 
 
-def _natural(name: object) -> list[object]:
-    """So that part10 follows part9."""
-    words = re.split("([0-9]{1,30})", str(name))
-    return [int(word) if n % 2 else word for n, word in enumerate(words)]
+def _natural_order(name: object) -> list[object]:
+    """Return a sort key that compares digits as numbers, so that part10 follows part9."""
+    key: list[object] = []
+    for index, piece in enumerate(re.split("([0-9]{1,30})", str(name))):
+        is_number = index % 2 == 1  # The pieces are text and digits by turns.
+        key.append(int(piece) if is_number else piece)
+    return key
 
 
-def find_files(paths: Sequence[Path]) -> list[Found]:
-    """A file that is named twice counts once."""
-    found: dict[object, list[Found]] = {}
+def find_files(paths: Sequence[Path]) -> list[InputFile]:
+    """Return the files that the paths stand for. A file that is named twice counts once."""
+    files_by_path: dict[Path, list[InputFile]] = {}
     try:
         for path in paths:
-            for each, is_optional in _expand(path):
-                key = each if str(each) == STANDARD_INPUT else each.resolve()
-                found[key] = found.get(key) or _members(each, is_optional)
-                if len(found) > FILES_MAX:
+            for file_path, is_optional in _expand(path):
+                key = file_path if _is_standard_input(file_path) else file_path.resolve()
+                if not files_by_path.get(key):
+                    files_by_path[key] = _files_in(file_path, is_optional)
+                if len(files_by_path) > FILES_MAX:
                     raise InvalidError(f"{path}: a capture may have {FILES_MAX:,} files at most")
     except OSError as error:
         raise InvalidError(f"{error.filename or paths[0]}: {error.strerror}") from None
@@ -54,49 +65,61 @@ def find_files(paths: Sequence[Path]) -> list[Found]:
         raise
     except (ValueError, RuntimeError):  # A NUL, a pattern too deep to follow, or a loop of links
         raise InvalidError(f"{show(str(path))} cannot be the path of a capture") from None
-    return [each for members in found.values() for each in members]
+    return [file for files in files_by_path.values() for file in files]
 
 
 def _expand(path: Path, is_optional: bool = False) -> Iterator[tuple[Path, bool]]:
-    if str(path) != STANDARD_INPUT and path.is_dir():
-        for each in sorted(path.iterdir(), key=_natural):
-            if each.is_file() or (each.is_dir() and not each.is_symlink()):
-                yield from _expand(each, True)
-    elif glob.escape(str(path)) != str(path) and not path.exists():
-        matches = sorted(glob.glob(str(path), recursive=True), key=_natural)  # noqa: PTH207
+    """Yield the path itself, or each file in its folder or pattern, and whether it is optional."""
+    has_wildcards = glob.escape(str(path)) != str(path)
+    if not _is_standard_input(path) and path.is_dir():
+        for child in sorted(path.iterdir(), key=_natural_order):
+            if child.is_file() or (child.is_dir() and not child.is_symlink()):
+                yield from _expand(child, is_optional=True)
+    elif has_wildcards and not path.exists():
+        matches = glob.glob(str(path), recursive=True)  # noqa: PTH207
         if not matches:
             raise InvalidError(f"{path}: no file matches this pattern")
-        for match in matches:
-            yield from _expand(Path(match), True)
+        for match in sorted(matches, key=_natural_order):
+            yield from _expand(Path(match), is_optional=True)
     else:
         yield path, is_optional
 
 
-def _members(path: Path, is_optional: bool) -> list[Found]:
+def _files_in(path: Path, is_optional: bool) -> list[InputFile]:
+    """Return the members of a zip archive, or else the one file or pipe that is at the path."""
     name = name_of(path)
-    if str(path) != STANDARD_INPUT and stat.S_ISREG((status := path.stat()).st_mode):
-        if zips.is_zip(path, is_named=not is_optional):
-            return _in_zip(name, path)
-        if not is_optional and zips.is_later_part(path):
-            raise InvalidError(f"{name}: it is {SPLIT_ZIP}")
-        return [Found(name, partial(path.open, "rb"), status.st_size, is_optional)]
-    pipe: Any = sys.stdin.buffer if str(path) == STANDARD_INPUT else path.open("rb")
+    if _is_standard_input(path):
+        return _files_in_pipe(name, sys.stdin.buffer)
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        return _files_in_pipe(name, path.open("rb"))
+    if zips.is_zip(path, is_named=not is_optional):
+        return _files_in_zip(name, path)
+    if not is_optional and zips.is_later_part(path):
+        raise InvalidError(f"{name}: it is {SPLIT_ZIP}")
+    return [InputFile(name, partial(path.open, "rb"), status.st_size, is_optional)]
+
+
+def _files_in_pipe(name: str, pipe: Any) -> list[InputFile]:
+    """Return the pipe as one file, or the members of the zip archive that comes through it."""
     if not zips.begins_a_zip(pipe.peek(4)):
-        return [Found(name, lambda: nullcontext(pipe), None)]
+        return [InputFile(name, lambda: nullcontext(pipe), None)]
     copy = TemporaryFile()  # noqa: SIM115  A zip's index is at its end.
     shutil.copyfileobj(pipe, copy)
-    return [each._replace(size=None) for each in _in_zip(name, copy)]
+    return [member._replace(size=None) for member in _files_in_zip(name, copy)]
 
 
-def _in_zip(name: str, source: Path | IO[bytes]) -> list[Found]:
+def _files_in_zip(name: str, source: Path | IO[bytes]) -> list[InputFile]:
+    """Return the members of a zip archive. If there are several, each is optional."""
     archive = zips.open_zip(name, source)
-    members = [each for each in archive.infolist() if not each.is_dir()]
+    members = [member for member in archive.infolist() if not member.is_dir()]
+    members.sort(key=lambda member: _natural_order(member.filename))
     return [
-        Found(
-            f"{name}/{each.filename}",
-            partial(zips.open_member, name, archive, each),
-            each.file_size,
-            len(members) > 1,
+        InputFile(
+            name=f"{name}/{member.filename}",
+            open=partial(zips.open_member, name, archive, member),
+            size=member.file_size,
+            is_optional=len(members) > 1,
         )
-        for each in sorted(members, key=lambda each: _natural(each.filename))
+        for member in members
     ]

@@ -2,34 +2,47 @@
 
 from collections import deque
 
-from ...protocol.soup.packets import LENGTH_BYTES, split
+from ...protocol.stream import Framing
 
 
 class HeldInput:
-    """Each method returns the bytes that are now due to be written."""
+    """The bytes of one connection's latest read. Each method returns those now due to be written.
 
-    def __init__(self) -> None:
-        self._data, self._written = b"", 0  # It begins with a packet's first byte.
-        self._starts: deque[int] = deque()  # Of the messages that have not been acted on
-        self._unfinished = b""
+    A request is due when the exchange has acted on it. Session packets, such as heartbeats, are due
+    as soon as no request in front of them is waiting.
+    """
+
+    def __init__(self, framing: Framing) -> None:
+        self._framing = framing
+        self._data = b""  # It begins at the start of a packet.
+        self._written = 0  # How much of `_data` has been returned
+        self._request_starts: deque[int] = deque()  # Of the requests that are still waiting
+        self._unfinished = b""  # The end of `_data`, if that is only part of a packet
 
     def add(self, data: bytes) -> bytes:
-        """Whatever stands before the first message is due at once."""
+        """Hold a new read. Return the rest of the last one, and all before the first request."""
         earlier = self.release_all()
-        self._data, self._written = self._unfinished + data, len(self._unfinished)
-        (packets, self._unfinished), start = split(self._data), 0
+        self._data = self._unfinished + data
+        self._written = len(self._unfinished)
+        packets, self._unfinished = self._framing.split(self._data)
+        start = 0
         for packet in packets:
-            if packet[:1] == b"U":
-                self._starts.append(start)
-            start += LENGTH_BYTES + len(packet)
+            if self._framing.request_in(packet) is not None:
+                self._request_starts.append(start)
+            start += len(packet)
         return earlier + self.release(0)
 
-    def release(self, messages: int) -> bytes:
-        for _ in range(min(messages, len(self._starts))):
-            self._starts.popleft()
+    def release(self, request_count: int) -> bytes:
+        """Return the next `request_count` requests, and all that precedes the one after them."""
+        for _ in range(min(request_count, len(self._request_starts))):
+            self._request_starts.popleft()
         start = self._written
-        self._written = max(start, self._starts[0]) if self._starts else len(self._data)
+        if self._request_starts:
+            self._written = max(start, self._request_starts[0])
+        else:
+            self._written = len(self._data)
         return self._data[start : self._written]
 
     def release_all(self) -> bytes:
-        return self.release(len(self._starts))
+        """Return all that is still held."""
+        return self.release(len(self._request_starts))

@@ -1,4 +1,4 @@
-"""Plays a capture's ITCH into the engine."""
+"""Plays a capture's ITCH into the engine, so that live orders can trade among the recorded ones."""
 
 from typing import Any
 
@@ -12,38 +12,49 @@ from ...engine.market import Market
 from ...engine.schedule import Script
 from ...engine.stock import Stock
 from ...engine.times import SECOND
-from ...engine.trading.entry import follower
+from ...engine.trading.entry import ensure_repricer
 from ...engine.trading.waiting import enter_due
 from ...protocol import itch
 from ..config.scenario import Scenario
-from ..sequencing.sequencer import Backdrop
+from ..sequencing.sequencer import StartPlayback
 from ..translation.feed import DIRECTIONS, REG_SHO_ACTIONS, TRADING_STATES
 from .directory import listing_of, messages_of
 
+# Reasons for skipping a message
 AFTER_THE_END = "messages stamped after the end of the day"
-UNNAMED = "messages about stocks that it has not named"
+UNNAMED_STOCK = "messages about stocks that it has not named"
+
+# The engine's values, by ITCH's letters
 STATES: dict[str, Any] = {letter: state for state, letter in TRADING_STATES.items()}
-SIDES: dict[str, Any] = {letter: side for side, letter in DIRECTIONS.items()}
-PRICE_TESTS: dict[str, Any] = {letter: state for state, letter in REG_SHO_ACTIONS.items()}
-CROSSES: dict[str, Any] = {"H": "halt", "O": "open", "C": "close"}
+IMBALANCE_SIDES: dict[str, Any] = {letter: side for side, letter in DIRECTIONS.items()}
+SHORT_SALE_STATES: dict[str, Any] = {letter: state for state, letter in REG_SHO_ACTIONS.items()}
+CROSS_KINDS: dict[str, Any] = {"H": "halt", "O": "open", "C": "close"}
 
 
-def playback_of(scenario: Scenario) -> Backdrop | None:
-    return (lambda market: Playback(market, scenario).run()) if scenario.capture else None
+def playback_of(scenario: Scenario) -> StartPlayback | None:
+    """Return the function that starts playing the scenario's capture, or None if it has none."""
+    if not scenario.capture:
+        return None
+    return lambda market: CapturePlayback(market, scenario).run()
 
 
-class Playback:
+class CapturePlayback:
+    """Applies each recorded ITCH message to the live market, at the time of its timestamp."""
+
     def __init__(self, market: Market, scenario: Scenario) -> None:
-        self.market, self._scenario = market, scenario
+        self.market = market
         self.orders = RecordedOrders(market)
         self.crosses = RecordedCrosses(market, self.orders)
-        self._stocks: dict[int, Stock] = {}  # By the capture's locate
-        self._has_state: set[Stock] = set()
-        self._touched: dict[Stock, None] = {}
-        self._crossed: list[itch.OrderExecuted] = []  # Applied once the instant's cross has run
+        self._scenario = scenario
+        self._stocks_by_locate: dict[int, Stock] = {}  # By the capture's locates, not ours
+        self._stocks_with_state: set[Stock] = set()  # The capture has shown their trading state.
+        # These two are for the current instant, which is all the messages with one timestamp.
+        self._touched_stocks: dict[Stock, None] = {}
+        self._cross_fills: list[itch.OrderExecuted] = []  # Applied once the cross has run
 
     def run(self) -> Script:
-        market, now = self.market, self.market.rules.first_message
+        """Play the whole capture. As a script, it yields each market time that it must wait for."""
+        now = self.market.rules.first_message
         yield now
         try:
             for message in messages_of(self._scenario):
@@ -51,94 +62,117 @@ class Playback:
                     self._end_instant()
                     now = message.timestamp
                     yield now
-                if isinstance(message, itch.MwcbStatus) and message.breached_level in "123":
-                    market.emit(events.BreakerTripped(int(message.breached_level)))
-                elif isinstance(message, itch.MwcbStatus):
-                    self.orders.drop("MwcbStatus messages with a code that is unknown here")
-                elif market.phase != "end" and (stock := self._stock(message)):
-                    self._touched[stock] = None
-                    self._apply(message, stock)
-                elif message.stock_locate:
-                    self.orders.drop(AFTER_THE_END if market.phase == "end" else UNNAMED)
+                self._play(message)
         except InvalidError as error:
-            market.emit(events.Notice(str(error)))
+            self.market.emit(events.Notice(str(error)))
         self._end_instant()
-        for reason, count in (+self.orders.dropped).items():
-            market.emit(events.Notice(f"skipped the capture's {reason}: {count:,}"))
-        market.emit(events.Notice("the capture has ended; the market goes on from its last book"))
-        for stock in market.stocks.values():
-            self.crosses.let_go(stock)
+        self._end_capture()
+
+    def _play(self, message: Any) -> None:
+        """Apply one message to the market or to its stock, or count it as skipped."""
+        market = self.market
+        if isinstance(message, itch.MwcbStatus):
+            if message.breached_level in "123":
+                market.emit(events.BreakerTripped(int(message.breached_level)))
+            else:
+                self.orders.drop("MwcbStatus messages with a code that is unknown here")
+        elif market.phase == "end":
+            if message.stock_locate:
+                self.orders.drop(AFTER_THE_END)
+        elif stock := self._stock_of(message):
+            self._touched_stocks[stock] = None
+            if stock not in self._stocks_with_state:
+                self._infer_trading_state(message, stock)
+            self._apply(message, stock)
+        elif message.stock_locate:
+            self.orders.drop(UNNAMED_STOCK)
 
     def _end_instant(self) -> None:
-        for fill in self._crossed:
+        """Take the shares that a recorded cross filled off the book, and settle each stock."""
+        for fill in self._cross_fills:
             self.orders.cancel(fill.order_reference, fill.shares)
-        for stock in self._touched:
+        for stock in self._touched_stocks:
             self.crosses.settle(stock)
-        self._crossed.clear()
-        self._touched.clear()
+        self._cross_fills.clear()
+        self._touched_stocks.clear()
 
-    def _stock(self, message: Any) -> Stock | None:
+    def _end_capture(self) -> None:
+        """Report what was skipped, and leave every stock to the live market's own rules."""
+        market = self.market
+        for reason, count in self.orders.dropped.items():
+            if count > 0:
+                market.emit(events.Notice(f"skipped the capture's {reason}: {count:,}"))
+        market.emit(events.Notice("the capture has ended; the market goes on from its last book"))
+        for stock in market.stocks.values():
+            self.crosses.end_capture(stock)
+
+    def _stock_of(self, message: Any) -> Stock | None:
+        """Return the stock that a message is about, listing it if it is new and there is room."""
         market = self.market
         if not hasattr(message, "stock"):
-            return self._stocks.get(message.stock_locate)
+            return self._stocks_by_locate.get(message.stock_locate)
         if message.stock not in market.stocks:
             if len(market.stocks) >= SYMBOLS_MAX:
                 return None
-            announce(market, [added := add_stock(market, listing_of(message))])
-            open_for_orders(market, added)
+            new_stock = add_stock(market, listing_of(message))
+            announce(market, [new_stock])
+            open_for_orders(market, new_stock)
         stock = market.stocks[message.stock]
-        self.market.recorded.add(stock)
+        market.recorded.add(stock)
         if message.stock_locate:
-            self._stocks[message.stock_locate] = stock
+            self._stocks_by_locate[message.stock_locate] = stock
         return stock
 
-    def _apply(self, m: itch.Header, stock: Stock) -> None:
-        orders, emit = self.orders, self.market.emit
-        if m.type == "H":
-            self._has_state.add(stock)
-        elif stock not in self._has_state and (
-            m.type == "J" or getattr(m, "cross_type", "") == "H"
-        ):
-            self._has_state.add(stock)  # The capture began in a halt.
+    def _infer_trading_state(self, message: itch.Header, stock: Stock) -> None:
+        """Halt a stock whose collars or halt cross come before any Trading Action for it.
+
+        That happens when the capture began in the middle of the halt.
+        """
+        if isinstance(message, itch.TradingAction):
+            self._stocks_with_state.add(stock)
+        elif isinstance(message, itch.AuctionCollar) or getattr(message, "cross_type", "") == "H":
+            self._stocks_with_state.add(stock)
             self.crosses.change_state(stock, "quoting", "")
-        match m:
-            case itch.AddOrder() if m.side in "BS":
-                firm = getattr(m, "attribution", None)
-                orders.add(m.order_reference, stock, m.side == "B", m.shares, m.price, firm)
+
+    def _apply(self, message: itch.Header, stock: Stock) -> None:
+        """Do to the live market what a message says happened in the recorded one."""
+        orders = self.orders
+        match message:
+            case itch.AddOrder(order_reference=reference) if message.side in "BS":
+                firm = getattr(message, "attribution", None)
+                is_buy = message.side == "B"
+                orders.add(reference, stock, is_buy, message.shares, message.price, firm)
             case itch.OrderDelete() | itch.OrderCancel():
-                orders.cancel(m.order_reference, getattr(m, "shares", None))
-            case itch.OrderReplace():
-                orders.replace(m.original_order_reference, m.new_order_reference, m.shares, m.price)
+                orders.cancel(message.order_reference, getattr(message, "shares", None))
+            case itch.OrderReplace(original_order_reference=old, new_order_reference=new):
+                orders.replace(old, new, message.shares, message.price)
             case itch.OrderExecutedWithPrice(printable="N"):
-                self._crossed.append(m)
+                self._cross_fills.append(message)
             case itch.OrderExecuted():
-                orders.execute(m.order_reference, m.shares, getattr(m, "price", None))
+                price = getattr(message, "price", None)
+                orders.execute(message.order_reference, message.shares, price)
             case itch.Trade():
-                orders.trade(stock, m.shares, m.price)
-            case itch.TradingAction() if m.trading_state in STATES:
-                self.crosses.change_state(stock, STATES[m.trading_state], m.reason)
-            case itch.CrossTrade() if m.cross_type in CROSSES:
-                self.crosses.cross(stock, CROSSES[m.cross_type], m.shares, m.price)
-            case itch.Noii() if m.cross_type in CROSSES and m.imbalance_direction in SIDES:
-                shares = m.paired_shares, m.imbalance_shares, SIDES[m.imbalance_direction]
-                prices = m.reference_price, m.near_price, m.far_price
-                self.crosses.indicate(
-                    events.Imbalance(stock, CROSSES[m.cross_type], *shares, *prices)
-                )
+                orders.trade(stock, message.shares, message.price)
+            case itch.TradingAction() if message.trading_state in STATES:
+                self.crosses.change_state(stock, STATES[message.trading_state], message.reason)
+            case itch.CrossTrade() if message.cross_type in CROSS_KINDS:
+                kind = CROSS_KINDS[message.cross_type]
+                self.crosses.cross(stock, kind, message.shares, message.price)
+            case itch.Noii() if (
+                message.cross_type in CROSS_KINDS and message.imbalance_direction in IMBALANCE_SIDES
+            ):
+                self.crosses.indicate(_imbalance_event(message, stock))
             case itch.AuctionCollar():
-                collars = m.reference_price, m.lower_collar, m.upper_collar, m.extension
-                self.crosses.set_collars(events.CollarsSet(stock, *collars))
+                self.crosses.set_collars(_collars_event(message, stock))
             case itch.IpoQuotingPeriodUpdate():
-                quote_at = m.release_time * SECOND if m.release_qualifier == "A" else None
-                emit(events.LaunchScheduled(stock, quote_at, m.ipo_price))
-            case itch.RegShoRestriction() if m.reg_sho_action in PRICE_TESTS:
-                if (state := PRICE_TESTS[m.reg_sho_action]) != stock.short_sale_state:
-                    stock.short_sale_state = state
-                    follower(self.market, stock)
-                    emit(events.ShortSaleStateChanged(stock, state))
-            case itch.OperationalHalt(market_code="Q") if m.action in "HT":
-                stock.operational_halt = m.action == "H"
-                emit(events.OperationalHaltChanged(stock, stock.operational_halt))
+                is_scheduled = message.release_qualifier == "A"
+                quote_at = message.release_time * SECOND if is_scheduled else None
+                self.market.emit(events.LaunchScheduled(stock, quote_at, message.ipo_price))
+            case itch.RegShoRestriction() if message.reg_sho_action in SHORT_SALE_STATES:
+                self._set_short_sale_state(stock, SHORT_SALE_STATES[message.reg_sho_action])
+            case itch.OperationalHalt(market_code="Q") if message.action in "HT":
+                stock.operational_halt = message.action == "H"
+                self.market.emit(events.OperationalHaltChanged(stock, stock.operational_halt))
                 enter_due(self.market, stock)
             case itch.Noii(cross_type="A"):
                 pass  # The market runs an Extended Trading Close of its own.
@@ -150,4 +184,29 @@ class Playback:
                 | itch.RegShoRestriction()
                 | itch.OperationalHalt(market_code="Q")
             ):
-                orders.drop(f"{type(m).__name__} messages with a code that is unknown here")
+                orders.drop(f"{type(message).__name__} messages with a code that is unknown here")
+
+    def _set_short_sale_state(self, stock: Stock, state: Any) -> None:
+        if state != stock.short_sale_state:
+            stock.short_sale_state = state
+            ensure_repricer(self.market, stock)
+            self.market.emit(events.ShortSaleStateChanged(stock, state))
+
+
+def _imbalance_event(noii: itch.Noii, stock: Stock) -> events.Imbalance:
+    return events.Imbalance(
+        stock,
+        CROSS_KINDS[noii.cross_type],
+        noii.paired_shares,
+        noii.imbalance_shares,
+        IMBALANCE_SIDES[noii.imbalance_direction],
+        noii.reference_price,
+        noii.near_price,
+        noii.far_price,
+    )
+
+
+def _collars_event(collar: itch.AuctionCollar, stock: Stock) -> events.CollarsSet:
+    return events.CollarsSet(
+        stock, collar.reference_price, collar.lower_collar, collar.upper_collar, collar.extension
+    )

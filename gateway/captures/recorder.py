@@ -1,4 +1,4 @@
-"""Writes a server's traffic as a pcapng."""
+"""Writes a server's traffic as a pcapng file."""
 
 import json
 import logging
@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from itertools import count
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from ...engine.errors import InvalidError
 from ...engine.times import Time
@@ -27,7 +27,6 @@ from ..output import shutdown
 from ..output.files import open_growing_file, real_path
 from ..output.streams import BackgroundWriter, is_stream
 from ..sequencing.exchange import Exchange
-from ..sequencing.venue import service_of
 from ..translation.orders.port import OrderPort
 from .eastern import EASTERN, since_1970
 from .held_input import HeldInput
@@ -35,6 +34,7 @@ from .timeline import CanceledOnDisconnect, CommandRun, Ends, RequestsHandled, T
 
 log = logging.getLogger(__name__)
 
+# Comments that a recording may have
 RESUMED_MARK = b"haltcross: this session was resumed from a journal"
 OWN_COPY_MARK = b"haltcross: the packets to %b are a copy of the feed" % OWN_COPY_TO[0].encode()
 CASE_MARK = b"haltcross: this is a certification case"
@@ -44,7 +44,10 @@ CASE_MARK = b"haltcross: this is a certification case"
 def open_recording(
     path: Path, *, keeps_earlier: bool = False
 ) -> Iterator[BinaryIO | BackgroundWriter]:
-    """Open a file for a `Recorder`. It is private, since logins hold passwords."""
+    """Open a file for a `Recorder`. Only its owner can read it, since logins hold passwords.
+
+    With `keeps_earlier`, a file that is already there is renamed and not overwritten.
+    """
     try:
         if keeps_earlier:
             _rename_earlier(path)
@@ -62,22 +65,44 @@ def open_recording(
 
 
 def _rename_earlier(path: Path) -> None:
+    """Move an existing recording to the first free name, such as `day.1.pcapng`."""
     if is_stream(path) or not path.exists() or not path.stat().st_size:
         return
     earlier = real_path(path) if path.is_symlink() else path
-    names = (earlier.with_name(f"{earlier.stem}.{n}{earlier.suffix}") for n in count(1))
-    spare = next(name for name in names if not os.path.lexists(name))
-    log.warning("the earlier %s is now %s", path, earlier.rename(spare))
+    for number in count(1):
+        new_path = earlier.with_name(f"{earlier.stem}.{number}{earlier.suffix}")
+        if not os.path.lexists(new_path):
+            break
+    earlier.rename(new_path)
+    log.warning("the earlier %s is now %s", path, new_path)
 
 
 def _ends(connection: Connection) -> Ends:
+    """Return the client's address and ours."""
     return connection.tcp.peer, connection.tcp.local
 
 
-class Recorder(Tap):
-    """It sees what the sockets carry, so it makes up the headers, handshakes included.
+def _http_message(first_lines: bytes, body: Any) -> bytes:
+    """Return an HTTP request or reply that has a JSON body."""
+    content = json.dumps(body, default=str).encode()
+    headers = b"Content-Type: application/json\r\nContent-Length: %d" % len(content)
+    return first_lines + b"\r\n" + headers + b"\r\n\r\n" + content
 
-    Given the exchange, it also keeps its own copy of the feed, and can go by market time.
+
+class ActingConnection(NamedTuple):
+    """The connection on whose requests the exchange is acting, or has acted last."""
+
+    connection: Connection
+    requests_written: int  # What its account's count of requests taken was when last written
+    time: Time  # The market time at which its turn began
+
+
+class Recorder(Tap):
+    """Records what a server's sockets carry, and makes up the packet headers and handshakes.
+
+    Given the exchange, it records enough for the orders to be run again: each request at the point
+    where the exchange acted on it, a timeline, and its own complete copy of the feed. With
+    `bears_market_time`, frames are stamped with market time in place of the wall clock's.
     """
 
     def __init__(
@@ -87,148 +112,186 @@ class Recorder(Tap):
         exchange: Exchange | None = None,
         bears_market_time: bool = False,
     ) -> None:
-        self._file: BinaryIO | BackgroundWriter | None = file
-        self.wire = FrameWriter(self._frame)
-        self._exchange, self._bears_market_time = exchange, bears_market_time
+        self.wire = FrameWriter(self._write_frame)
+        self._file: BinaryIO | BackgroundWriter | None = file  # None once a write has failed
+        self._exchange = exchange
+        self._bears_market_time = bears_market_time
         self._held: dict[Connection, HeldInput] = {}
-        self._acting: tuple[Connection, int, Time] | None = None  # And its seat's count, and when
-        self._on_wire: dict[Ends, Connection] = {}
-        self._visits = Counter[Ends]()
-        self._visit_of: dict[Connection, int] = {}
+        self._acting: ActingConnection | None = None
+        self._open_connections: dict[Ends, Connection] = {}  # Those whose close is not yet written
+        self._connection_counts: Counter[Ends] = Counter()
+        self._earlier_with_same_ends: dict[Connection, int] = {}
         self._timeline = Timeline()
         self._today = datetime.now(EASTERN).date()
-        self._copied = 0
-        self._write(writing.pcapng_opening([*comments, *[OWN_COPY_MARK] * bool(exchange)]))
+        self._feed_messages_copied = 0
+        if exchange:
+            comments = [*comments, OWN_COPY_MARK]
+        self._write(writing.pcapng_opening(comments))
         if exchange:
             exchange.feed.readers[self._copy_feed] = None
-            exchange.on_leaving = self._note_leaving
+            exchange.on_leaving = self._note_cancel_on_disconnect
             self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
-        """A client that resets may have its port again before we have let the old socket go."""
-        if earlier := self._on_wire.get(ends := _ends(connection)):
-            self._write_held(earlier)
+        """Write a new connection's handshake."""
+        ends = _ends(connection)
+        # A client that resets may have its port again before we have let the old socket go.
+        if earlier := self._open_connections.get(ends):
+            self._write_all_held(earlier)
             self.wire.close(*ends, is_reset=True)
-        self._on_wire[ends], self._held[connection] = connection, HeldInput()
-        self._visit_of[connection] = self._visits[ends]
-        self._visits[ends] += 1
+        self._open_connections[ends] = connection
+        self._held[connection] = HeldInput(connection.protocol.framing)
+        self._earlier_with_same_ends[connection] = self._connection_counts[ends]
+        self._connection_counts[ends] += 1
         self.wire.shake_hands(*ends)
 
     def received(self, connection: Connection, data: bytes) -> None:
-        """A request is written when it is acted on. Connections take turns, even within one read,
-        and a rerun must have their requests in the exchange's order.
+        """Write a client's bytes, but hold each request back until the exchange acts on it.
+
+        Connections take turns, even within one read, and a rerun needs the exchange's own order.
         """
-        self._write_taken()
-        self._from(connection, self._held[connection].add(data) if self._exchange else data)
+        self._write_handled_requests()
+        if self._exchange:
+            data = self._held[connection].add(data)
+        self._write_from_client(connection, data)
 
     def acting(self, connection: Connection) -> None:
-        self._write_taken()
-        if self._exchange and connection.seat:
-            self._acting = connection, connection.seat.taken(), self._exchange.market.now
+        """Note whose turn begins. Its requests are written once it is known how many it took."""
+        self._write_handled_requests()
+        if self._exchange and connection.grant:
+            now = self._exchange.market.now
+            self._acting = ActingConnection(connection, connection.grant.taken(), now)
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
-        self._write_held(connection)
+        self._write_all_held(connection)
 
     def left(self, connection: Connection) -> None:
-        self._write_held(connection)
+        self._write_all_held(connection)
 
     def sent(self, connection: Connection, data: bytes) -> None:
-        self._write_taken()
-        if self._is_on_wire(connection):
+        self._write_handled_requests()
+        if self._is_open(connection):
             self.wire.data(connection.tcp.local, connection.tcp.peer, data)
 
     def parted(self, connection: Connection) -> None:
-        """Now, and not when the client lets go: a rerun cancels on disconnect at this place."""
-        self._write_held(connection)
-        if self._acting and self._acting[0] is connection:
+        """Write the end of a connection as soon as our last bytes have gone.
+
+        It does not wait for the client to let go, because a rerun cancels on disconnect here.
+        """
+        self._write_all_held(connection)
+        if self._acting and self._acting.connection is connection:
             self._acting = None
         self._held.pop(connection, None)
-        self._visit_of.pop(connection, None)
-        if self._is_on_wire(connection):
-            del self._on_wire[ends := _ends(connection)]
-            self.wire.close(*(ends if connection.has_hung_up else ends[::-1]), connection.is_reset)
+        self._earlier_with_same_ends.pop(connection, None)
+        if self._is_open(connection):
+            client, server = _ends(connection)
+            del self._open_connections[client, server]
+            if connection.has_hung_up:
+                self.wire.close(client, server, connection.is_reset)
+            else:
+                self.wire.close(server, client, connection.is_reset)
 
     def closed(self, connection: Connection) -> None:
+        """Write the end of a connection, unless `parted` has already done so."""
         self.parted(connection)
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
-        self._write_taken()
+        self._write_handled_requests()
         self.wire.datagram(source, destination, data)
 
     def command(self, client: Address, server: Address, request: Any, reply: Any) -> None:
-        """As a connection of its own, and without its headers, which may hold the token."""
-        self._write_taken()
+        """Write a control command and its reply, as an HTTP connection of their own.
+
+        The real headers are left out, because they may hold the token.
+        """
+        self._write_handled_requests()
         if self._exchange:
             self._timeline.add(CommandRun(self._exchange.market.now, request))
+        request_lines = COMMAND_REQUEST + b"1.1\r\nHost: haltcross"
         self.wire.shake_hands(client, server)
-        for source, destination, line, body in (
-            (client, server, COMMAND_REQUEST + b"1.1\r\nHost: haltcross", request),
-            (server, client, COMMAND_REPLY, reply),
-        ):
-            text = json.dumps(body, default=str).encode()
-            head = b"%b\r\nContent-Type: application/json\r\nContent-Length: %d" % (line, len(text))
-            self.wire.data(source, destination, head + b"\r\n\r\n" + text)
+        self.wire.data(client, server, _http_message(request_lines, request))
+        self.wire.data(server, client, _http_message(COMMAND_REPLY, reply))
         self.wire.close(client, server)
 
     def finish(self) -> None:
+        """Write all that is still held, and then the timeline, which ends the recording."""
         assert self._exchange
         for connection in self._held:
-            self._write_held(connection)
-        timeline, ports = self._timeline, self._exchange.sequencer.ports
-        timeline.end = self._exchange.market.now
-        timeline.lengths = [(*name, port.stream.last) for name, port in ports.items()]
-        self._write(b"".join(map(writing.pcapng_note, timeline.pieces())))
+            self._write_all_held(connection)
+        self._timeline.end = self._exchange.market.now
+        self._timeline.lengths = [
+            (protocol, username, port.stream.last)
+            for (protocol, username), port in self._exchange.sequencer.ports.items()
+        ]
+        self._write(b"".join(map(writing.pcapng_note, self._timeline.comments())))
 
-    def _note_leaving(self, port: OrderPort[Any]) -> None:
+    def _note_cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
         assert self._exchange
-        self._write_taken()
-        self._timeline.add(
-            CanceledOnDisconnect(self._exchange.market.now, port.PROTOCOL, port.account.username)
-        )
+        self._write_handled_requests()
+        now = self._exchange.market.now
+        self._timeline.add(CanceledOnDisconnect(now, port.PROTOCOL, port.account.username))
 
-    def _write_taken(self) -> None:
-        """Only once its turn is over is it known how many of a connection's messages it took."""
+    def _write_handled_requests(self) -> None:
+        """Write the requests that the exchange has acted on since this was last called.
+
+        It is called before anything else is written, so each request precedes its effects.
+        """
         if not self._acting:
             return
-        connection, before, time = self._acting
-        if connection.seat and (taken := connection.seat.taken() - before):
-            self._acting = connection, before + taken, time
-            port = service_of(connection.port_name), connection.username
-            self._timeline.add(
-                RequestsHandled(time, *port, _ends(connection), self._visit_of[connection], taken)
-            )
-            self._from(connection, self._held[connection].release(taken))
+        connection, written, turn_time = self._acting
+        if not connection.grant:
+            return
+        handled = connection.grant.taken() - written
+        if not handled:
+            return
+        self._acting = ActingConnection(connection, written + handled, turn_time)
+        entry = RequestsHandled(
+            time=turn_time,
+            protocol=connection.protocol.name,
+            username=connection.username,
+            ends=_ends(connection),
+            earlier=self._earlier_with_same_ends[connection],
+            count=handled,
+        )
+        self._timeline.add(entry)
+        self._write_from_client(connection, self._held[connection].release(handled))
 
-    def _write_held(self, connection: Connection) -> None:
-        self._write_taken()
+    def _write_all_held(self, connection: Connection) -> None:
+        """Write the rest of a connection's input, because no more of it will be acted on."""
+        self._write_handled_requests()
         if held := self._held.get(connection):
-            self._from(connection, held.release_all())
+            self._write_from_client(connection, held.release_all())
 
-    def _from(self, connection: Connection, data: bytes) -> None:
-        if data and self._is_on_wire(connection):
+    def _write_from_client(self, connection: Connection, data: bytes) -> None:
+        if data and self._is_open(connection):
             self.wire.data(*_ends(connection), data)
 
-    def _is_on_wire(self, connection: Connection) -> bool:
-        return self._on_wire.get(_ends(connection)) is connection
+    def _is_open(self, connection: Connection) -> bool:
+        """Return whether the recording has this connection's handshake, and not yet its end."""
+        return self._open_connections.get(_ends(connection)) is connection
 
     def _copy_feed(self) -> None:
+        """Write the feed's new messages as MoldUDP64, whether or not any client is reading them."""
         assert self._exchange
-        self._write_taken()
-        while self._copied < self._exchange.feed.last:
-            packet, count = next_packet(self._exchange, self._copied + 1)
-            self._copied += count
+        self._write_handled_requests()
+        while self._feed_messages_copied < self._exchange.feed.last:
+            packet, message_count = next_packet(self._exchange, self._feed_messages_copied + 1)
+            self._feed_messages_copied += message_count
             self.wire.datagram(OWN_COPY_FROM, OWN_COPY_TO, packet)
 
-    def _frame(self, frame: bytes) -> None:
-        now = time.time_ns()
+    def _write_frame(self, frame: bytes) -> None:
         if self._exchange and self._bears_market_time:
             now = since_1970(self._today, self._exchange.market.now)
+        else:
+            now = time.time_ns()
         self._write(writing.pcapng_packet(now, frame))
 
     def _write(self, data: bytes) -> None:
+        """Write all the bytes to the file. If that fails, recording stops and trading goes on."""
         try:
             while data and self._file:
-                data = data[self._file.write(data) :]
+                written = self._file.write(data)
+                data = data[written:]
         except OSError as error:
             log.error("recording has stopped, and trading goes on: %s", error.strerror)
             self._file = None

@@ -1,16 +1,27 @@
-"""The one ITCH feed that a capture holds, however many times over it holds it."""
+"""Picks one ITCH feed out of a capture, and gives each of its messages once and in order.
+
+A capture may hold the feed several times over: on MoldUDP64, on connections that reconnect or fail
+over, and as a GLIMPSE snapshot. It may hold other feeds too. Each connection or MoldUDP64 feed is
+called a source. A new source is held back until it proves to be one of three things: another copy
+of the session being followed, that session's successor, or another feed, which is left out.
+"""
 
 from collections.abc import Iterable, Iterator
 
-from .feed_sources import Carrier, Key, key_of
-from .followed import Followed
-from .items import Batch, CaptureError, CaptureNotice, Item
+from ..protocols import ITCH50
+from .detect import captured_protocol
+from .feed_sources import PendingSource, SourceKey, key_of
+from .followed_session import FollowedSession
+from .items import Batch, CaptureError, CaptureFlow, CaptureNotice, Item
 from .ledger import DUPLICATES, CaptureLedger
-from .merger import PATIENCE
+from .merger import REPAIR_TIMEOUT
 
-SNAPSHOT_PATIENCE = 60 * 10**9
+SNAPSHOT_TIMEOUT = 60 * 10**9  # How long a snapshot may be silent and still be waited for
 SNAPSHOT_MESSAGES_MAX = 2_000_000  # Of the live feed, held while a snapshot may be arriving
-CARRIERS_MAX = 256
+LATE_JOIN_TIMEOUT = 2 * REPAIR_TIMEOUT  # How long a feed that lacks its start waits for it
+PENDING_SOURCES_MAX = 256
+REJECTED_SOURCES_MAX = 4096
+
 OTHER_FEEDS = "ITCH messages of other feeds, which --port or --address would choose"
 OTHER_READERS = "ITCH messages on other connections to the same server, which could not be lined up"
 IN_SNAPSHOT = "ITCH messages that the GLIMPSE snapshot already holds"
@@ -18,229 +29,313 @@ NOT_ITCH = "OUCH messages, which are no part of the feed"
 
 
 class NoFeedError(CaptureError):
-    pass
+    """The capture is readable, but has no ITCH in it."""
 
 
 def single_feed(items: Iterable[Item], ledger: CaptureLedger | None = None) -> Iterator[Item]:
-    """Follows the first feed through snapshots, failovers and restarts."""
-    follower = Follower(ledger or CaptureLedger())
+    """Yield the first ITCH feed among `items`, through snapshots, failovers and restarts."""
+    selector = FeedSelector(ledger or CaptureLedger())
     for item in items:
-        yield from follower.take(item)
-    yield from follower.finish()
+        yield from selector.add(item)
+    yield from selector.finish()
 
 
 def is_continuous(batch: Batch) -> bool:
-    """Whether a missing message would have been noticed."""
+    """Return whether a message missing before this batch would have been noticed."""
     return batch.sequence is not None or batch.flow.transport == "tcp"
 
 
-class Follower:
-    def __init__(self, ledger: CaptureLedger) -> None:
-        self._messages = ledger.messages
-        self._followed: Followed | None = None
-        self._waiting: dict[Key, Carrier] = {}
-        self._others: dict[Key, None] = {}
-        self._now = 0
+class FeedSelector:
+    """Decides which sources belong to the feed. Its methods yield the feed's items, in order."""
 
-    def take(self, item: Item) -> Iterator[Item]:
+    def __init__(self, ledger: CaptureLedger) -> None:
+        self._tally = ledger.messages
+        self._session: FollowedSession | None = None
+        self._pending: dict[SourceKey, PendingSource] = {}
+        self._rejected: dict[SourceKey, None] = {}  # Sources of other feeds, the oldest first
+        self._now = 0  # The capture time of the latest batch
+
+    def add(self, item: Item) -> Iterator[Item]:
+        """Take the capture's next item."""
         if isinstance(item, CaptureNotice):
-            yield from self._note(item)
-        elif item.protocol.startswith("ouch"):
-            self._messages.leave_out_used(NOT_ITCH, len(item.messages))
-            self._waiting.pop(key_of(item.flow, is_numbered=False), None)
-        elif item.protocol == "itch50" and item.messages:
+            yield from self._add_notice(item)
+        elif not item.has_application_messages:
+            return
+        elif captured_protocol(item.protocol).is_order_entry:
+            self._tally.leave_out_used(NOT_ITCH, len(item.messages))
+            self._pending.pop(key_of(item.flow, is_numbered=False), None)
+        elif item.protocol == ITCH50.name and item.messages:
             self._now = item.time or self._now
-            yield from self._route(item)
-            if self._waiting or (self._followed and self._followed.merger.is_holding):
-                yield from self._review(is_over=False)
+            yield from self._add_batch(item)
+            if self._pending or (self._session and self._session.merger.is_holding):
+                yield from self._decide_pending(is_end_of_capture=False)
 
     def finish(self) -> Iterator[Item]:
-        yield from self._review(is_over=True)
-        if not (followed := self._followed):
+        """Yield all that is still held, at the end of the capture."""
+        yield from self._decide_pending(is_end_of_capture=True)
+        session = self._session
+        if not session:
             raise NoFeedError("it holds no ITCH 5.0 feed")
-        yield from followed.finish()
-        if last := self._waiting.get((*followed.latest[:-1], False)):
-            yield from last.items  # What its connection lost at the very end
+        yield from session.flush()
+        # If the leading connection lost bytes at its very end, the notices of that are pending.
+        if session.leading_source:
+            key = session.leading_source.unnumbered()
+            if key in self._pending:
+                yield from self._pending[key].items
 
-    def _note(self, notice: CaptureNotice) -> Iterator[Item]:
-        followed = self._followed
-        if not notice.flow:
+    def _add_notice(self, notice: CaptureNotice) -> Iterator[Item]:
+        """Pass on a notice if it concerns the feed, or hold it with its undecided source."""
+        if not notice.flow:  # It is about a file as a whole.
             yield notice
-        elif notice.kind == "closed":
-            if followed and followed.latest[:-1] == key_of(notice.flow, is_numbered=True)[:-1]:
-                followed.has_closed = True
-            elif waiting := self._waiting.get(key_of(notice.flow, is_numbered=True)):
-                waiting.add(notice)
-        elif notice.kind not in ("late", "restart") and notice.numbers != range(0):
-            key = key_of(notice.flow, is_numbered=notice.numbers is not None)
-            if not (followed and key in followed.carriers):
-                self._hold(key, notice)
-            elif notice.numbers:  # Another carrier may have them.
-                followed.merger.expect(notice.numbers)
-            else:
-                yield notice
-
-    def _route(self, batch: Batch) -> Iterator[Item]:
-        followed, key = self._followed, key_of(batch.flow, is_numbered=bool(batch.sequence))
-        if followed and key in followed.carriers:
-            if not (batch.sequence and followed.merger.denies(batch)):
-                yield from self._follow(followed, key, batch)
-                return
-            for earlier in followed.carriers.pop(key):
-                self._hold(key, earlier)
-        self._hold(key, batch)
-        is_holed = followed and list(followed.carriers) == [(*key[:-1], True)] and not key[-1]
-        if followed and is_holed and followed.could_be_snapshot and key in self._waiting:
-            yield from followed.finish()  # A snapshot with a hole still ends with its number.
-            yield from self._admit(followed, self._waiting[key])
-
-    def _follow(self, followed: Followed, key: Key, batch: Batch) -> Iterator[Item]:
-        yield from followed.add(key, batch)
-        if followed.joins_at is not None:
-            yield from followed.finish()
-
-    def _hold(self, key: Key, item: Item) -> None:
-        ours, flow = self._followed and self._followed.flow, item.flow
-        if ours and flow and ours.is_own_copy > flow.is_own_copy and ours.session == flow.session:
-            if isinstance(item, Batch):
-                self._messages.leave_out_used(DUPLICATES, len(item.messages))
-        elif key in self._others:
-            if isinstance(item, Batch):
-                self._messages.leave_out_used(OTHER_FEEDS, len(item.messages), str(item.flow))
-        else:
-            (self._waiting.get(key) or self._waiting.setdefault(key, Carrier(key))).add(item)
-
-    def _review(self, *, is_over: bool) -> Iterator[Item]:
-        if is_crowded := len(self._waiting) > CARRIERS_MAX:
-            self._waiting = {key: each for key, each in self._waiting.items() if each.batches}
-        while carriers := [each for each in self._waiting.values() if each.batches]:
-            count, followed, is_final = len(self._waiting), self._followed, is_over or is_crowded
-            if not followed:
-                yield from self._open(carriers, is_final)
-            elif followed.joins_at is not None:
-                yield from self._join(followed, carriers, is_final)
-            elif is_final or not self._awaits_snapshot(followed, carriers):
-                is_final = is_final or followed.merger.is_overdue(self._now)
-                for carrier in carriers:
-                    yield from self._judge(followed, carrier, is_final)
-                    if self._followed is not followed or followed.joins_at is not None:
-                        break
-            if len(self._waiting) == count:
-                break
-        if self._followed:
-            yield from self._followed.release(self._now)
-
-    def _awaits_snapshot(self, followed: Followed, carriers: list[Carrier]) -> bool:
-        return (
-            followed.could_be_snapshot
-            and not followed.has_closed
-            and abs(self._now - followed.heard_at) < SNAPSHOT_PATIENCE
-            and sum(each.messages for each in carriers) < SNAPSHOT_MESSAGES_MAX
-        )
-
-    def _open(self, carriers: list[Carrier], is_final: bool) -> Iterator[Item]:
-        """A feed that is joined late waits a little for a snapshot, or for a replay from 1."""
-        first = carriers[0]
-        whole = next((each for each in carriers if each.could_complete(first)), None)
-        if first.first == 1 or whole or is_final or first.is_overdue(self._now, 2 * PATIENCE):
-            yield from self._begin(first if first.first == 1 else whole or first)
-
-    def _join(self, snapshot: Followed, carriers: list[Carrier], is_final: bool) -> Iterator[Item]:
-        """The live feed goes on from the number that the snapshot gave."""
-        number = snapshot.joins_at or 0
-        for each in carriers:
-            if each.is_snapshot or (each.first == 1 and each.flow.server in snapshot.servers):
-                self._refuse(each)
-                return
-        best = min(carriers, key=lambda each: (not each.first, each.distance_from(number)))
-        is_exact = best.first and not best.distance_from(number)
-        if is_exact or is_final or carriers[0].is_overdue(self._now):
-            if not (best.first and number):
-                yield CaptureNotice(
-                    "gap", "the feed after the snapshot may skip or repeat", best.flow
-                )
-            yield from self._begin(best, number if best.first and number else None)
-
-    def _judge(self, followed: Followed, carrier: Carrier, is_final: bool) -> Iterator[Item]:
-        is_final = is_final or carrier.is_overdue(self._now)
-        if not (is_final or carrier.has_doubled()):
             return
-        is_kin = followed.is_kin(carrier, is_final=is_final)
-        if is_kin:
-            yield from self._admit(followed, carrier)
-        elif is_final and (number := followed.number_after(carrier)):
-            yield from self._begin(carrier, number, DUPLICATES)
-        elif is_final and (why := _succession(followed, carrier)):
-            yield from followed.finish()
-            yield from [why] * (
-                not isinstance(carrier.items[0], CaptureNotice) or why.kind == "restart"
-            )
-            yield from self._begin(carrier)
-        elif is_final and _is_other_reader(followed, carrier):  # It may yet catch up.
-            self._messages.leave_out_used(OTHER_READERS, self._waiting.pop(carrier.key).messages)
-        elif is_final:
-            self._refuse(carrier)
+        if notice.kind == "closed":
+            self._note_closed(notice, notice.flow)
+            return
+        is_about_client_messages = notice.numbers == range(0)
+        if notice.kind in ("late", "restart") or is_about_client_messages:
+            return
+        session = self._session
+        key = key_of(notice.flow, is_numbered=notice.numbers is not None)
+        if not (session and key in session.sources):
+            self._hold(key, notice)
+        elif notice.numbers:  # Another source may yet fill this gap.
+            session.merger.expect(notice.numbers)
+        else:
+            yield notice
 
-    def _begin(
-        self, carrier: Carrier, following: int | None = None, earlier: str = IN_SNAPSHOT
+    def _note_closed(self, notice: CaptureNotice, flow: CaptureFlow) -> None:
+        """Record that a connection has closed, if it is the leading source or a pending one."""
+        session = self._session
+        key = key_of(flow, is_numbered=True)
+        if session and session.leading_source and session.leading_source.numbered() == key:
+            session.leading_source_has_closed = True
+        elif key in self._pending:
+            self._pending[key].add(notice)
+
+    def _add_batch(self, batch: Batch) -> Iterator[Item]:
+        """Merge a batch into the session if its source belongs there, or else hold it."""
+        session = self._session
+        key = key_of(batch.flow, is_numbered=bool(batch.sequence))
+        if session and key in session.sources:
+            if not (batch.sequence and session.merger.contradicts(batch)):
+                yield from self._merge(session, key, batch)
+                return
+            # The source has begun another session, so what looked like repeats was its opening.
+            for repeated in session.sources.pop(key).batches:
+                self._hold(key, repeated)
+        self._hold(key, batch)
+        if session and session.could_be_snapshot and not key.is_numbered and key in self._pending:
+            is_only_source_after_a_gap = list(session.sources) == [key.numbered()]
+            if is_only_source_after_a_gap:  # A snapshot with a gap still ends with its number.
+                yield from session.flush()
+                yield from self._accept(session, self._pending[key])
+
+    def _merge(self, session: FollowedSession, key: SourceKey, batch: Batch) -> Iterator[Item]:
+        """Add a batch to the session, and flush the session if it is a snapshot that has ended."""
+        yield from session.add(key, batch)
+        if session.live_feed_number is not None:
+            yield from session.flush()
+
+    def _hold(self, key: SourceKey, item: Item) -> None:
+        """Keep an item with its pending source, unless that source is already ruled out."""
+        if item.flow and self._is_covered_by_own_copy(item.flow):
+            if isinstance(item, Batch):
+                self._tally.leave_out_used(DUPLICATES, len(item.messages))
+        elif key in self._rejected:
+            if isinstance(item, Batch):
+                self._tally.leave_out_used(OTHER_FEEDS, len(item.messages), str(item.flow))
+        else:
+            if key not in self._pending:
+                self._pending[key] = PendingSource(key)
+            self._pending[key].add(item)
+
+    def _is_covered_by_own_copy(self, flow: CaptureFlow) -> bool:
+        """Return whether we are following our recorder's own complete copy of a flow's session."""
+        if not self._session:
+            return False
+        followed = self._session.flow
+        return followed.is_own_copy and not flow.is_own_copy and followed.session == flow.session
+
+    def _decide_pending(self, *, is_end_of_capture: bool) -> Iterator[Item]:
+        """Decide every pending source that can be decided now, then release what is overdue."""
+        is_crowded = len(self._pending) > PENDING_SOURCES_MAX
+        if is_crowded:
+            self._pending = {key: source for key, source in self._pending.items() if source.batches}
+        must_decide = is_end_of_capture or is_crowded
+        while sources := [source for source in self._pending.values() if source.batches]:
+            count_before = len(self._pending)
+            session = self._session
+            if not session:
+                yield from self._choose_first_source(sources, must_decide)
+            elif session.live_feed_number is not None:
+                yield from self._choose_live_feed(session, sources, must_decide)
+            elif must_decide or not self._is_awaiting_end_of_snapshot(session, sources):
+                yield from self._decide_each(session, sources, must_decide)
+            if len(self._pending) == count_before:
+                break
+        if self._session:
+            yield from self._session.release(self._now)
+
+    def _is_awaiting_end_of_snapshot(
+        self, session: FollowedSession, sources: list[PendingSource]
+    ) -> bool:
+        """Return whether the session may be an unfinished snapshot, which the sources wait for."""
+        return (
+            session.could_be_snapshot
+            and not session.leading_source_has_closed
+            and abs(self._now - session.last_new_message_at) < SNAPSHOT_TIMEOUT
+            and sum(source.message_count for source in sources) < SNAPSHOT_MESSAGES_MAX
+        )
+
+    def _choose_first_source(
+        self, sources: list[PendingSource], must_decide: bool
     ) -> Iterator[Item]:
-        """`earlier` is the reason for leaving out what comes before `following`."""
-        if self._followed:
-            yield from self._followed.finish()
-        self._followed = Followed(carrier.flow, self._messages, following, earlier)
-        yield from self._admit(self._followed, carrier)
+        """Start following the capture's first source, or another that has the start it lacks.
 
-    def _admit(self, followed: Followed, carrier: Carrier) -> Iterator[Item]:
-        followed.admit(self._waiting.pop(carrier.key))
-        for item in carrier.items:
+        A feed that was joined late waits a little for a snapshot, or for a replay from message 1.
+        """
+        first = sources[0]
+        if first.first_number == 1:
+            yield from self._start_session(first)
+        elif suppliers := [source for source in sources if source.could_supply_start_of(first)]:
+            yield from self._start_session(suppliers[0])
+        elif must_decide or first.is_overdue(self._now, LATE_JOIN_TIMEOUT):
+            yield from self._start_session(first)
+
+    def _choose_live_feed(
+        self, snapshot: FollowedSession, sources: list[PendingSource], must_decide: bool
+    ) -> Iterator[Item]:
+        """After a snapshot, follow the source that is nearest to the number that it ended with."""
+        number = snapshot.live_feed_number or 0
+        for source in sources:
+            is_from_snapshot_server = source.flow.server in snapshot.servers
+            if source.is_snapshot or (source.first_number == 1 and is_from_snapshot_server):
+                self._reject(source)  # It is a second snapshot.
+                return
+        numbered = [source for source in sources if source.first_number]
+        best = min(numbered or sources, key=lambda source: source.distance_from(number))
+        is_exact = bool(numbered) and best.distance_from(number) == 0
+        if not (is_exact or must_decide or sources[0].is_overdue(self._now)):
+            return
+        if numbered and number:
+            yield from self._start_session(best, number)
+        else:
+            yield CaptureNotice("gap", "the feed after the snapshot may skip or repeat", best.flow)
+            yield from self._start_session(best)
+
+    def _decide_each(
+        self, session: FollowedSession, sources: list[PendingSource], must_decide: bool
+    ) -> Iterator[Item]:
+        """Decide the sources in turn, until one of them replaces the session or ends a snapshot."""
+        # A gap must not be given up while a pending source may be able to fill it.
+        must_decide = must_decide or session.merger.is_overdue(self._now)
+        for source in sources:
+            yield from self._decide(session, source, must_decide)
+            if self._session is not session or session.live_feed_number is not None:
+                break
+
+    def _decide(
+        self, session: FollowedSession, source: PendingSource, must_decide: bool
+    ) -> Iterator[Item]:
+        """Accept a source into the session, make it the session's successor, or leave it out.
+
+        A source stays pending if it does not clearly carry the session and can still wait.
+        """
+        must_decide = must_decide or source.is_overdue(self._now)
+        if not (must_decide or source.has_doubled_since_last_check()):
+            return
+        if session.is_carried_by(source, must_decide=must_decide):
+            yield from self._accept(session, source)
+            return
+        if not must_decide:
+            return
+        if number := session.next_number_by_content(source):
+            yield from self._start_session(source, number, DUPLICATES)
+        elif notice := _takeover_notice(session, source):
+            yield from session.flush()
+            has_own_notice = isinstance(source.items[0], CaptureNotice)
+            if notice.kind == "restart" or not has_own_notice:
+                yield notice
+            yield from self._start_session(source)
+        elif _is_another_client_of_same_server(session, source):
+            # It is not rejected for good, because its later messages may line up.
+            del self._pending[source.key]
+            self._tally.leave_out_used(OTHER_READERS, source.message_count)
+        else:
+            self._reject(source)
+
+    def _start_session(
+        self,
+        source: PendingSource,
+        start_number: int | None = None,
+        reason_before_start: str = IN_SNAPSHOT,
+    ) -> Iterator[Item]:
+        """End the current session, and follow `source` as a new one, from `start_number` on."""
+        if self._session:
+            yield from self._session.flush()
+        self._session = FollowedSession(source.flow, self._tally, start_number, reason_before_start)
+        yield from self._accept(self._session, source)
+
+    def _accept(self, session: FollowedSession, source: PendingSource) -> Iterator[Item]:
+        """Make a pending source one of the session's, and pass on all that it has held."""
+        del self._pending[source.key]
+        session.add_source(source)
+        for item in source.items:
             if isinstance(item, CaptureNotice):
-                yield from self._note(item)
+                yield from self._add_notice(item)
             else:
-                yield from self._follow(followed, carrier.key, item)
+                yield from self._merge(session, source.key, item)
 
-    def _refuse(self, carrier: Carrier) -> None:
-        if len(self._others) >= 16 * CARRIERS_MAX:
-            del self._others[next(iter(self._others))]
-        self._others[self._waiting.pop(carrier.key).key] = None
-        for batch in carrier.batches:
-            self._hold(carrier.key, batch)
-
-
-def _is_other_reader(followed: Followed, carrier: Carrier) -> bool:
-    flow = carrier.flow
-    is_alike = flow.server in followed.servers and flow.session in ("", followed.flow.session)
-    return flow.transport == "tcp" and is_alike and not carrier.is_snapshot
+    def _reject(self, source: PendingSource) -> None:
+        """Leave out a pending source as another feed, with all that it sends from now on."""
+        if len(self._rejected) >= REJECTED_SOURCES_MAX:
+            oldest = next(iter(self._rejected))
+            del self._rejected[oldest]
+        del self._pending[source.key]
+        self._rejected[source.key] = None
+        for batch in source.batches:
+            self._hold(source.key, batch)  # Which now only counts it
 
 
-def _succession(followed: Followed, carrier: Carrier) -> CaptureNotice | None:
-    """If it takes the place of a session that has fallen silent, what to say of that."""
-    flow, has_numbers = carrier.flow, followed.latest[-1:] == (True,)
-    is_at_server = (flow.primary or flow.server) in followed.servers
-    if carrier.is_snapshot:
-        return None
-    is_live = not is_at_server and (carrier.first or 0) > 1
-    if (
-        followed.could_be_snapshot
-        and is_live
-        and (carrier.batches[-1].time or 0) > followed.heard_at
-    ):
-        return CaptureNotice(
-            "gap", "the snapshot has no End of Snapshot; the live feed follows", flow
-        )
-    is_heir = is_at_server or (
-        flow.transport == followed.flow.transport == "tcp"
-        and (
-            followed.has_closed
-            or flow.session == followed.flow.session
-            or not (has_numbers and carrier.first)
-        )
+def _is_another_client_of_same_server(session: FollowedSession, source: PendingSource) -> bool:
+    """Return whether a source is a connection to the session's server, with no other name."""
+    flow = source.flow
+    return (
+        flow.transport == "tcp"
+        and flow.server in session.servers
+        and flow.session in ("", session.flow.session)
+        and not source.is_snapshot
     )
-    if not is_heir or followed.heard_at > carrier.since:
+
+
+def _takeover_notice(session: FollowedSession, source: PendingSource) -> CaptureNotice | None:
+    """Return the notice to give if a source takes over from a session that has fallen silent.
+
+    Return None if the source is not the session's successor.
+    """
+    if source.is_snapshot:
         return None
-    if not (has_numbers and carrier.first):
-        return CaptureNotice(
-            "gap", "the feed goes on in a new connection, and may skip or repeat", flow
-        )
-    return CaptureNotice(
-        "restart", f"a new session begins: {flow}, from message {carrier.first}", flow
+    flow = source.flow
+    is_same_server = (flow.primary or flow.server) in session.servers
+    looks_like_live_feed = not is_same_server and (source.first_number or 0) > 1
+    outlasts_session = (source.batches[-1].time or 0) > session.last_new_message_at
+    if session.could_be_snapshot and looks_like_live_feed and outlasts_session:
+        text = "the snapshot has no End of Snapshot; the live feed follows"
+        return CaptureNotice("gap", text, flow)
+
+    leader = session.leading_source
+    both_are_numbered = bool(leader and leader.is_numbered and source.first_number)
+    both_are_tcp = flow.transport == session.flow.transport == "tcp"
+    could_be_failover = both_are_tcp and (
+        session.leading_source_has_closed
+        or flow.session == session.flow.session
+        or not both_are_numbered
     )
+    ran_at_the_same_time = session.last_new_message_at > source.began_at
+    if ran_at_the_same_time or not (is_same_server or could_be_failover):
+        return None
+    if not both_are_numbered:
+        text = "the feed goes on in a new connection, and may skip or repeat"
+        return CaptureNotice("gap", text, flow)
+    text = f"a new session begins: {flow}, from message {source.first_number}"
+    return CaptureNotice("restart", text, flow)

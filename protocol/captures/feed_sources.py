@@ -1,75 +1,121 @@
-"""A connection or a MoldUDP64 feed that carries ITCH, while it waits to be judged."""
+"""A source of ITCH, which is a connection or a MoldUDP64 feed, before `feed.py` has placed it."""
 
-from .items import Batch, CaptureFlow, Item
-from .merger import PATIENCE
+from typing import NamedTuple
+
+from .items import Address, Batch, CaptureFlow, Item
+from .merger import REPAIR_TIMEOUT
 
 END_OF_SNAPSHOT = b"G"
-SNAPSHOT_TYPES = frozenset(b"SRHYhAFNOG")
+SNAPSHOT_TYPES = frozenset(b"SRHYhAFNOG")  # The message types that a GLIMPSE snapshot can hold
 WAITING_MESSAGES_MAX = 200_000
-NOTICES_MAX = 100
-
-Key = tuple[object, ...]
+NOTICES_MAX = 100  # Kept for a source that has sent no message yet
 
 
-def key_of(flow: CaptureFlow, *, is_numbered: bool) -> Key:
-    """A connection that loses its numbers has to be judged afresh."""
-    name = flow.session if flow.transport == "udp" else ""
-    return flow.transport, flow.server, flow.client, flow.number, name, is_numbered
+class SourceKey(NamedTuple):
+    """What tells one source from another.
+
+    A connection that loses its sequence numbers in a gap gets a new key, so it is judged afresh.
+    """
+
+    transport: str
+    server: Address
+    client: Address
+    flow_number: int
+    mold_session: str
+    is_numbered: bool
+
+    def numbered(self) -> "SourceKey":
+        """Return the key that the same flow has while its sequence numbers are known."""
+        return self._replace(is_numbered=True)
+
+    def unnumbered(self) -> "SourceKey":
+        """Return the key that the same flow has while its sequence numbers are unknown."""
+        return self._replace(is_numbered=False)
+
+
+def key_of(flow: CaptureFlow, *, is_numbered: bool) -> SourceKey:
+    session = flow.session if flow.transport == "udp" else ""
+    return SourceKey(flow.transport, flow.server, flow.client, flow.number, session, is_numbered)
 
 
 def ends_a_snapshot(batch: Batch) -> bool:
+    """Return whether a batch's last message is GLIMPSE's End of Snapshot."""
     return batch.flow.transport == "tcp" and batch.messages[-1][:1] == END_OF_SNAPSHOT
 
 
 def could_be_snapshot(batch: Batch) -> bool:
-    is_tcp = batch.flow.transport == "tcp"
-    return is_tcp and all(message[0] in SNAPSHOT_TYPES for message in batch.messages if message)
+    """Return whether a batch came over TCP and has only the message types of a snapshot."""
+    if batch.flow.transport != "tcp":
+        return False
+    return all(message[0] in SNAPSHOT_TYPES for message in batch.messages if message)
 
 
-class Carrier:
-    def __init__(self, key: Key) -> None:
+class PendingSource:
+    """The items of one source, held until it is known whether they belong to the followed feed."""
+
+    def __init__(self, key: SourceKey) -> None:
         self.key = key
-        self.items: list[Item] = []
+        self.items: list[Item] = []  # Its batches and notices, in order
         self.batches: list[Batch] = []
-        self.messages = self.since = 0
-        self.is_snapshot = False
-        self._judged_at = 0
+        self.message_count = 0
+        self.began_at = 0  # The capture time of its first batch
+        self.is_snapshot = False  # It has sent End of Snapshot.
+        self._count_at_last_check = 0
 
     def add(self, item: Item) -> None:
-        if self.batches or len(self.items) < NOTICES_MAX or isinstance(item, Batch):
-            self.items.append(item)
         if isinstance(item, Batch):
-            self.since = self.since if self.batches else item.time or 0
+            if not self.batches:
+                self.began_at = item.time or 0
+            self.items.append(item)
             self.batches.append(item)
-            self.messages += len(item.messages)
-            self.is_snapshot = self.is_snapshot or ends_a_snapshot(item)
+            self.message_count += len(item.messages)
+            if ends_a_snapshot(item):
+                self.is_snapshot = True
+        elif self.batches or len(self.items) < NOTICES_MAX:
+            self.items.append(item)
 
     @property
     def flow(self) -> CaptureFlow:
         return self.batches[0].flow
 
     @property
-    def first(self) -> int | None:
+    def first_number(self) -> int | None:
+        """The sequence number of its first message, if the capture shows it."""
         return self.batches[0].sequence
 
-    def could_complete(self, other: "Carrier") -> bool:
-        """As a snapshot, or as a replay from 1, and not as the same server's next session."""
-        if self.flow.transport != "tcp" or not (self.first == 1 or self.is_snapshot):
+    def could_supply_start_of(self, other: "PendingSource") -> bool:
+        """Return whether this source may hold what `other` missed by joining the feed late.
+
+        A snapshot may, and so may a connection that replays from message 1. But if that replay is
+        from the same server, it could as well be the next session, so it must overlap `other`.
+        """
+        if self.flow.transport != "tcp" or not (self.first_number == 1 or self.is_snapshot):
             return False
         if self.is_snapshot or self.flow.server != other.flow.server:
             return True
-        number, first = other.first or 0, other.batches[0].messages[0]
-        overlap = (x for x in self.batches[-2:] if number in x.numbers)
-        return any(each.messages[number - each.numbers.start] == first for each in overlap)
+        number = other.first_number or 0
+        message = other.batches[0].messages[0]
+        return any(
+            number in batch.numbers and batch.messages[number - batch.numbers.start] == message
+            for batch in self.batches[-2:]
+        )
 
     def distance_from(self, number: int) -> int:
-        return max(0, (self.first or 0) - number, number - self.batches[-1].numbers.stop)
+        """Return how far `number` is outside its sequence numbers: 0 if it has it or is at it."""
+        before_start = (self.first_number or 0) - number
+        after_end = number - self.batches[-1].numbers.stop
+        return max(0, before_start, after_end)
 
-    def is_overdue(self, now: int, patience: int = PATIENCE) -> bool:
-        return abs(now - self.since) > patience or self.messages > WAITING_MESSAGES_MAX
+    def is_overdue(self, now: int, timeout: int = REPAIR_TIMEOUT) -> bool:
+        """Return whether it has waited too long, or holds too much, for a decision to wait."""
+        return abs(now - self.began_at) > timeout or self.message_count > WAITING_MESSAGES_MAX
 
-    def has_doubled(self) -> bool:
-        """Since this was last true, so that judging it again and again costs little."""
-        if has_doubled := self.messages >= 2 * self._judged_at:
-            self._judged_at = self.messages
-        return has_doubled
+    def has_doubled_since_last_check(self) -> bool:
+        """Return whether it holds twice as many messages as when this last returned True.
+
+        Comparing a source only at those times keeps the total cost in proportion to its size.
+        """
+        if self.message_count < 2 * self._count_at_last_check:
+            return False
+        self._count_at_last_check = self.message_count
+        return True

@@ -1,77 +1,145 @@
-"""What a numbered feed has said, by which a duplicate is told from another feed's message."""
+"""Remembers a feed's messages by sequence number, to tell a duplicate from another feed's message.
+
+Memory is bounded: only a session's earliest messages and its most recent ones are kept.
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from .. import itch
 from ..message import span
 from ..soup.packets import split
 from .items import Batch
 
-EARLIEST_MESSAGES = 5_000  # These stay, to catch a restart.
+EARLIEST_MESSAGES = 5_000  # These are never dropped, so that a restart from 1 is noticed.
 RECENT_MESSAGES = 10_000  # Between this many and twice as many are kept.
 TIMESTAMP = span(itch.SystemEvent, "timestamp")
 
-Entry = Sequence[bytes] | bytes  # Messages, or a MoldUDP64 packet's blocks
+# Consecutive messages: either a list of them, or a MoldUDP64 packet's message blocks, still unsplit
+StoredRun = Sequence[bytes] | bytes
 
 
-def _messages(entry: Entry) -> Sequence[bytes]:
-    return split(entry)[0] if isinstance(entry, bytes) else entry
+def _messages_in(run: StoredRun) -> Sequence[bytes]:
+    return split(run)[0] if isinstance(run, bytes) else run
 
 
-class Generation:
-    """Entries by their first numbers. They are indexed only if something is looked up."""
+class Comparison(NamedTuple):
+    """How many messages equal the remembered one of the same number, and how many differ from it.
+
+    A message whose number is not remembered counts as neither.
+    """
+
+    same: int
+    different: int
+
+
+class RunIndex:
+    """Runs of messages, by their first sequence numbers.
+
+    Most captures never look anything up, so new runs are indexed only at the next `get`.
+    """
 
     def __init__(self) -> None:
-        self._entries: dict[int, Entry] = {}
-        self.unindexed: list[tuple[Sequence[int], Sequence[Entry]]] = []
+        self._runs: dict[int, StoredRun] = {}
+        self._unindexed: list[tuple[Sequence[int], Sequence[StoredRun]]] = []
 
-    def get(self, first: int) -> Entry | None:
-        if self.unindexed:
-            for firsts, entries in self.unindexed:
-                self._entries.update(zip(firsts, entries, strict=True))
-            self.unindexed.clear()
-        return self._entries.get(first)
+    def add(self, first_numbers: Sequence[int], runs: Sequence[StoredRun]) -> None:
+        self._unindexed.append((first_numbers, runs))
+
+    def get(self, first_number: int) -> StoredRun | None:
+        """Return the run that begins at exactly this sequence number, if there is one."""
+        if self._unindexed:
+            for first_numbers, runs in self._unindexed:
+                self._runs.update(zip(first_numbers, runs, strict=True))
+            self._unindexed.clear()
+        return self._runs.get(first_number)
 
 
-class History:
+class MessageHistory:
+    """The earliest and the most recent messages of one feed."""
+
     def __init__(self) -> None:
-        self.recent = self._earliest = Generation()
-        self.older = Generation()
-        self._room, self._widest = EARLIEST_MESSAGES, 1
-        self._ends: dict[bool, tuple[int, Entry]] = {}  # The lowest entry, and the highest
+        # New runs go into `_newest`. When that is full it replaces `_previous`, which is dropped.
+        self._earliest = RunIndex()
+        self._newest = self._earliest
+        self._previous = RunIndex()
+        self._room = EARLIEST_MESSAGES  # Messages that `_newest` may still take
+        self._longest_run = 1
+        # The runs with the lowest and the highest sequence number, each with that number
+        self._lowest: tuple[int, StoredRun] | None = None
+        self._highest: tuple[int, StoredRun] | None = None
 
-    def add(self, firsts: Sequence[int], entries: Sequence[Entry], count: int, widest: int) -> None:
-        """`count` messages in all, in rising order."""
+    def add(
+        self,
+        first_numbers: Sequence[int],
+        runs: Sequence[StoredRun],
+        message_count: int,
+        longest_run: int,
+    ) -> None:
+        """Remember runs of messages, given in rising order. None is longer than `longest_run`."""
         if self._room <= 0:
-            self.older, self.recent, self._room = self.recent, Generation(), RECENT_MESSAGES
-        self.recent.unindexed.append((firsts, entries))
-        self._room, self._widest = self._room - count, max(self._widest, widest)
-        low, high = firsts[0], firsts[-1]
-        if low <= self._ends.get(False, (low,))[0]:
-            self._ends[False] = low, entries[0]
-        if high >= self._ends.get(True, (high,))[0]:
-            self._ends[True] = high, entries[-1]
+            self._previous = self._newest
+            self._newest = RunIndex()
+            self._room = RECENT_MESSAGES
+        self._newest.add(first_numbers, runs)
+        self._room -= message_count
+        self._longest_run = max(self._longest_run, longest_run)
+        if self._lowest is None or first_numbers[0] <= self._lowest[0]:
+            self._lowest = first_numbers[0], runs[0]
+        if self._highest is None or first_numbers[-1] >= self._highest[0]:
+            self._highest = first_numbers[-1], runs[-1]
 
-    def _from(self, number: int, reach: int) -> Sequence[bytes]:
-        for first in range(number, number - reach, -1):
-            entry = self.recent.get(first) or self.older.get(first) or self._earliest.get(first)
-            if entry and len(messages := _messages(entry)) > number - first:
-                return messages[number - first :]
+    def recent_run(self, first_number: int) -> StoredRun | None:
+        """Return the recent run that begins at exactly this sequence number, if there is one."""
+        return self._newest.get(first_number) or self._previous.get(first_number)
+
+    def _messages_from(self, number: int, look_back: int) -> Sequence[bytes]:
+        """Return the remembered messages from `number` to the end of their run, or none.
+
+        The run is sought at `look_back` first numbers, counting down from `number` itself.
+        """
+        for first in range(number, number - look_back, -1):
+            run = self._newest.get(first) or self._previous.get(first) or self._earliest.get(first)
+            if run:
+                messages = _messages_in(run)
+                if len(messages) > number - first:
+                    return messages[number - first :]
         return ()
 
-    def compare(self, batch: Batch) -> tuple[int, int]:
-        """How many of its messages are the same here, and how many differ."""
+    def compare(self, batch: Batch) -> Comparison:
+        """Compare each message of a batch with the remembered message of the same number."""
+        messages = list(batch.messages)
+        first_number = batch.numbers.start
         same = different = index = 0
-        messages, reach = list(batch.messages), self._widest
+        look_back = self._longest_run
         while index < len(messages):
-            known = self._from(batch.numbers.start + index, reach)[: len(messages) - index]
-            agreeing = sum(map(bytes.__eq__, known, messages[index : index + len(known)]))
-            same, different = same + agreeing, different + len(known) - agreeing
-            index, reach = index + (len(known) or 1), self._widest if known else 1
-        return same, different
+            remembered = self._messages_from(first_number + index, look_back)
+            count = min(len(remembered), len(messages) - index)
+            if count:
+                equal = sum(map(bytes.__eq__, remembered, messages[index : index + count]))
+                same += equal
+                different += count - equal
+                index += count
+                look_back = self._longest_run
+            else:
+                index += 1
+                look_back = 1  # No run holds the number before, so one must begin right here.
+        return Comparison(same, different)
 
     def is_in_time_order(self, batch: Batch) -> bool:
-        """ITCH's timestamps never fall as its numbers rise."""
-        number, time = batch.numbers.start, batch.messages[0][TIMESTAMP]
-        known = [(first, _messages(entry)[0][TIMESTAMP]) for first, entry in self._ends.values()]
-        return all(time >= then if number > first else time <= then for first, then in known)
+        """Return whether a batch's first timestamp suits its sequence number in this feed.
+
+        ITCH's timestamps never fall as its numbers rise. The batch is checked against the feed's
+        lowest and highest numbers, so this works even where no message is remembered.
+        """
+        if self._lowest is None or self._highest is None:
+            return True
+        timestamp = batch.messages[0][TIMESTAMP]
+        for known_number, run in (self._lowest, self._highest):
+            known_timestamp = _messages_in(run)[0][TIMESTAMP]
+            if batch.numbers.start > known_number:
+                if timestamp < known_timestamp:
+                    return False
+            elif timestamp > known_timestamp:
+                return False
+        return True

@@ -1,23 +1,27 @@
-"""Recognises a capture by its content, and reads it in flat memory."""
+"""The capture reader. It recognises each file by its content, and reads it in constant memory."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
-from .detect import fits
-from .files.parts import CapturePart, EmptyError, OpenPart, Piece, in_time_order
-from .files.pcap import Frames
+from .detect import captured_protocol, fits
+from .files.parts import CapturePart, EmptyFileError, FileItem, OpenedPart, merge_by_time
+from .files.pcap import RecordGroup
 from .items import Batch, CaptureError, CaptureFlow, CaptureNotice, Item
 from .ledger import CaptureLedger
-from .traffic.sorting import Traffic
+from .traffic.dispatcher import FrameDispatcher
 
 REASONS_SHOWN_MAX = 6
 NOT_CAPTURES = "files that are not captures"
 
 
 class CaptureReader:
-    """Iterate once. `CaptureError` if a format is unknown or there is no message at all.
+    """Iterating over it yields a capture's batches and notices. That can be done only once.
 
-    It takes the chunks of one file, or the parts of a capture that is in several.
+    Each argument is one file of the capture: a `CapturePart`, or simply the chunks of its bytes.
+    `protocol` and `inbound` say what the messages are, in place of detection. `ports` and `hosts`
+    keep only the traffic to or from those.
+
+    Iterating raises `CaptureError` if a format is unknown, or if there is no message at all.
     """
 
     def __init__(
@@ -28,122 +32,167 @@ class CaptureReader:
         ports: Iterable[int] = (),
         hosts: Iterable[str] = (),
     ) -> None:
-        self.format = ""
-        self._comments: list[list[bytes]] = []
+        if protocol is not None:
+            captured_protocol(protocol)  # An unknown name raises.
+        self.format = ""  # Such as "pcap, gzip", once reading has begun
         self.ledger = CaptureLedger()
-        self._parts = [each if isinstance(each, CapturePart) else _part_of(each) for each in parts]
-        self._protocol, self._inbound = protocol, inbound
-        self._ports, self._hosts = frozenset(ports), frozenset(hosts)
+        self._comments_by_part: list[list[bytes]] = []
+        self._parts = [_as_part(part) for part in parts]
+        self._protocol = protocol
+        self._inbound = inbound
+        self._ports = frozenset(ports)
+        self._hosts = frozenset(hosts)
 
     @property
     def comments(self) -> list[bytes]:
-        """Of the pcapng sections that have been read."""
-        return [comment for each in self._comments for comment in each]
+        """The pcapng comments that have been read so far."""
+        return [comment for comments in self._comments_by_part for comment in comments]
 
     def __iter__(self) -> Iterator[Item]:
-        has_messages, instead = False, dict[str, None]()
-        for item in self._items():
-            if not has_messages and len(instead) < REASONS_SHOWN_MAX:
-                instead |= dict.fromkeys(_describe(item))
-            has_messages = has_messages or _has_message(item)
-            if isinstance(item, Batch) and item.protocol not in ("soup", "http"):
+        has_messages = False
+        found_instead: dict[str, None] = {}  # For the error, if there is no message
+        for item in self._read_parts():
+            if not has_messages:
+                if len(found_instead) < REASONS_SHOWN_MAX and (text := _describe(item)):
+                    found_instead[text] = None
+                has_messages = _has_known_message(item)
+            if isinstance(item, Batch) and item.has_application_messages:
                 self.ledger.messages.used += len(item.messages)
             yield item
         self.ledger.check()
         if not has_messages:
-            reasons = [*instead, *(text for n in self.ledger.notices() for text in _describe(n))]
-            details = f" ({'; '.join(reasons)})" * bool(reasons)
-            raise CaptureError(f"this {self.format} holds no OUCH or ITCH 5.0 message{details}")
+            raise self._no_message_error(found_instead)
 
-    def _items(self) -> Iterator[Item]:
-        parts = self._survey()
+    def _no_message_error(self, found_instead: Iterable[str]) -> CaptureError:
+        reasons = [*found_instead, *(_describe(notice) for notice in self.ledger.notices())]
+        text = f"this {self.format} holds no OUCH or ITCH 5.0 message"
+        if reasons:
+            text += f" ({'; '.join(reasons)})"
+        return CaptureError(text)
+
+    def _read_parts(self) -> Iterator[Item]:
+        """Yield the items of all the BinaryFILEs, and then those of all the packet files."""
+        parts = self._identify_parts()
         formats = "; ".join(dict.fromkeys(part.format for part in parts))
         self.format = formats if len(parts) == 1 else f"set of {len(parts):,} files ({formats})"
-        files = [part for part in parts if part.content]
-        if files and (self._ports or self._hosts):
-            raise CaptureError("it is a BinaryFILE, which has no ports to choose from")
-        if sum(part.opens_a_day for part in files) < 2:  # Or times of day would shuffle the days.
-            files.sort(key=lambda part: part.start)
-        yield from self._binaryfiles(files)
-        packets = sorted((part for part in parts if not part.content), key=lambda p: p.start)
-        if packets:
-            yield from self._traffic(packets)
 
-    def _survey(self) -> list[OpenPart]:
-        files, parts, refusals = self.ledger.files, [], []
-        files.found, is_alone = len(self._parts), len(self._parts) == 1
+        binaryfiles = [part for part in parts if part.binaryfile]
+        if binaryfiles and (self._ports or self._hosts):
+            raise CaptureError("it is a BinaryFILE, which has no ports to choose from")
+        # Their times are times of day, so sorting the files of several days would shuffle them.
+        day_openings = [part for part in binaryfiles if part.opens_a_day]
+        if len(day_openings) < 2:
+            binaryfiles.sort(key=lambda part: part.start_time)
+        yield from self._read_binaryfiles(binaryfiles)
+
+        packet_files = [part for part in parts if not part.binaryfile]
+        packet_files.sort(key=lambda part: part.start_time)
+        if packet_files:
+            yield from self._read_packet_files(packet_files)
+
+    def _identify_parts(self) -> list[OpenedPart]:
+        """Open each file to learn its format and start time, and return those that are captures.
+
+        One of many files is closed again if it can be reopened, so that few are open at once.
+        """
+        files = self.ledger.files
+        files.found = len(self._parts)
+        is_only_file = len(self._parts) == 1
+        captures = []
+        refusals = []
         for part in self._parts:
-            is_glance = part.can_reopen and not is_alone
+            is_preview = part.can_reopen and not is_only_file
             try:
-                parts.append(OpenPart(part, self._protocol, self._inbound, is_glance=is_glance))
+                opened = OpenedPart(part, self._protocol, self._inbound, is_preview=is_preview)
             except CaptureError as error:
-                refusals.append(CaptureError(f"{part.name}: {error}"))
-                if is_alone and not part.is_optional:
+                if is_only_file and not part.is_optional:
                     raise
-                if not (part.is_optional or isinstance(error, EmptyError)):
-                    raise refusals[-1] from None
-                files.leave_out(NOT_CAPTURES, 1, str(refusals[-1]).partition(", which")[0])
+                refusal = CaptureError(f"{part.name}: {error}")
+                if not (part.is_optional or isinstance(error, EmptyFileError)):
+                    raise refusal from None
+                refusals.append(refusal)
+                short_refusal = str(refusal).partition(", which")[0]
+                files.leave_out(NOT_CAPTURES, 1, short_refusal)
                 continue
             files.used += 1
-            if is_glance:
-                parts[-1].close()
-        if not parts:
-            raise refusals[0] if refusals else CaptureError("it holds no file")
-        return parts
+            captures.append(opened)
+            if is_preview:
+                opened.close()
+        if captures:
+            return captures
+        if refusals:
+            raise refusals[0]
+        raise CaptureError("it holds no file")
 
-    def _pieces(self, part: OpenPart) -> Iterator[Piece]:
+    def _contents_of(self, opened: OpenedPart) -> Iterator[FileItem]:
+        """Return a file's contents from its start, reopening it if it was only previewed."""
         is_one_of_many = len(self._parts) > 1
-        if is_one_of_many and part.part.can_reopen:
-            part = OpenPart(part.part, self._protocol, self._inbound)
-        self._comments.append(part.comments)
-        return part.pieces(is_one_of_many=is_one_of_many)
+        if is_one_of_many and opened.part.can_reopen:
+            opened = OpenedPart(opened.part, self._protocol, self._inbound)
+        self._comments_by_part.append(opened.comments)
+        return opened.contents(names_file_in_notices=is_one_of_many)
 
-    def _binaryfiles(self, parts: Sequence[OpenPart]) -> Iterator[Item]:
-        numbers: dict[tuple[str, bool], int] = {}
-        for part in parts:
-            assert part.content
-            stream, is_cut = part.content[:2], False
-            for piece in self._pieces(part):
-                if isinstance(piece, CaptureNotice):
+    def _read_binaryfiles(self, parts: Sequence[OpenedPart]) -> Iterator[Item]:
+        """Yield the messages of BinaryFILEs, numbered from 1 in each protocol and direction."""
+        next_numbers: dict[tuple[str, bool], int] = {}
+        for opened in parts:
+            assert opened.binaryfile
+            protocol, inbound, _ = opened.binaryfile
+            is_cut = False
+            for item in self._contents_of(opened):
+                if isinstance(item, CaptureNotice):
                     is_cut = True
-                    yield piece
-                elif not isinstance(piece, Frames):
-                    first = numbers.get(stream, 1)
-                    numbers[stream] = first + len(piece)
-                    self.ledger.messages.found += len(piece)
-                    yield Batch(*stream, piece, CaptureFlow("file"), first)
-            if is_cut and part is not parts[-1]:
-                yield CaptureNotice("gap", f"what was at the end of {part.part.name} is missing")
+                    yield item
+                elif not isinstance(item, RecordGroup):
+                    first = next_numbers.get((protocol, inbound), 1)
+                    next_numbers[protocol, inbound] = first + len(item)
+                    self.ledger.messages.found += len(item)
+                    yield Batch(protocol, inbound, item, CaptureFlow("file"), first)
+            if is_cut and opened is not parts[-1]:
+                yield CaptureNotice("gap", f"what was at the end of {opened.part.name} is missing")
 
-    def _traffic(self, parts: Sequence[OpenPart]) -> Iterator[Item]:
-        is_ours = all(part.is_ours for part in parts)
-        traffic = Traffic(self.ledger, self._protocol, self._ports, self._hosts, is_ours)
-        openers = [(part.start, partial(self._pieces, part)) for part in parts]
+    def _read_packet_files(self, parts: Sequence[OpenedPart]) -> Iterator[Item]:
+        """Yield the messages of pcap and pcapng files, and last of all the files' own notices."""
+        is_our_recording = all(part.is_our_recording for part in parts)
+        dispatcher = FrameDispatcher(
+            self.ledger, self._protocol, self._ports, self._hosts, is_our_recording
+        )
+        if len(parts) == 1:
+            contents = self._contents_of(parts[0])
+        else:
+            contents = merge_by_time(
+                [(part.start_time, partial(self._contents_of, part)) for part in parts]
+            )
         notices = []
-        for piece in in_time_order(openers) if len(parts) > 1 else self._pieces(parts[0]):
-            if isinstance(piece, CaptureNotice):
-                notices.append(piece)
-            elif isinstance(piece, Frames):
-                self.ledger.frames.found += len(piece.records)
-                yield from traffic.add(piece)
-        yield from traffic.finish()
+        for item in contents:
+            if isinstance(item, CaptureNotice):
+                notices.append(item)
+            elif isinstance(item, RecordGroup):
+                self.ledger.frames.found += len(item.records)
+                yield from dispatcher.add(item)
+        yield from dispatcher.finish()
         yield from notices
 
 
-def _part_of(chunks: Iterable[bytes]) -> CapturePart:
-    return CapturePart("a stream", lambda _: chunks, can_reopen=False)
+def _as_part(file: CapturePart | Iterable[bytes]) -> CapturePart:
+    if isinstance(file, CapturePart):
+        return file
+    return CapturePart("a stream", lambda is_preview: file, can_reopen=False)
 
 
-def _has_message(item: Item) -> bool:
-    if not isinstance(item, Batch) or item.protocol == "soup":
+def _has_known_message(item: Item) -> bool:
+    """Return whether an item is a batch with at least one well-formed application message."""
+    if not isinstance(item, Batch) or not item.has_application_messages:
         return False
     return any(fits(item.protocol, item.inbound, message) for message in item.messages)
 
 
-def _describe(item: Item) -> list[str]:
+def _describe(item: Item) -> str:
+    """Return what to say of an item if the capture has no known message, or "" for nothing."""
     if isinstance(item, CaptureNotice):
-        text = f"skipped {item.text}" if item.kind == "skipped" else item.text
-        return [text] * (item.kind != "closed")
-    if item.protocol in ("soup", "http"):
-        return ["it has session packets"]
-    return ["it has messages of no known type and length"] * bool(item.messages)
+        if item.kind == "closed":
+            return ""
+        return f"skipped {item.text}" if item.kind == "skipped" else item.text
+    if not item.has_application_messages:
+        return "it has session packets"
+    return "it has messages of no known type and length" if item.messages else ""

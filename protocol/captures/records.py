@@ -1,7 +1,7 @@
-"""Runs of ITCH messages that stay in their raw bytes, behind their lengths.
+"""Runs of ITCH messages that stay in their raw bytes, each behind its two-byte length.
 
-A regular expression, derived from the layouts, walks such a run ten times as fast as it could be
-split. So only the messages that a tool wants ever become objects.
+A regular expression, derived from the layouts, walks such a run ten times as fast as Python could
+split it. So only the messages that a tool wants ever become objects.
 """
 
 import re
@@ -13,119 +13,165 @@ from .. import itch
 from ..message import layout
 from ..soup.packets import LENGTH_BYTES
 
-COMMONEST = b"ADUEXIFP"  # The expression tries the types in turn.
-STRIDES = 256, 32, 4
-RECORD_BYTES_USUAL = 33
+COMMONEST_TYPES = b"ADUEXIFP"  # The expressions try the types in turn, so these come first.
+STRIDES = 256, 32, 4  # How many messages one match steps over
+USUAL_RECORD_BYTES = 33  # A message and its length
+LETTERS_PER_MATCH = 8
+
+# Given a type's letter and the number of bytes after the letter, it returns the pattern for those
+# bytes, or None to match no message of that type.
+BodyPattern = Callable[[bytes, int], bytes | None]
 
 
 @cache
 def itch_lengths() -> dict[bytes, int]:
-    found = {letter.encode(): layout(kind).sizeof() for letter, kind in itch.MESSAGES.items()}
-    return dict(sorted(found.items(), key=lambda pair: COMMONEST.find(pair[0]) % 256))
+    """Return the length of each type of ITCH message by its letter, the commonest types first."""
+
+    def rank(letter: bytes) -> int:
+        if letter in COMMONEST_TYPES:
+            return COMMONEST_TYPES.index(letter)
+        return len(COMMONEST_TYPES)
+
+    lengths = {letter.encode(): layout(kind).sizeof() for letter, kind in itch.MESSAGES.items()}
+    return {letter: lengths[letter] for letter in sorted(lengths, key=rank)}
 
 
 def any_bytes(count: int) -> bytes:
+    """Return a pattern that matches any `count` bytes, with no backtracking."""
     return b".{%d}+" % count
 
 
-def _record(rest_of: Callable[[bytes, int], bytes | None] | None = None) -> bytes:
-    """`rest_of` gives the pattern for a type's bytes after its letter, or None to match none."""
-    shapes = [
-        re.escape(bytes([length])) + letter + rest
-        for letter, length in itch_lengths().items()
-        if (rest := rest_of(letter, length - 1) if rest_of else any_bytes(length - 1))
-    ]
-    return b"\\0(?:%b)" % (b"|".join(shapes) or b"(?!)")
+def any_of(patterns: Sequence[bytes]) -> bytes:
+    """Return the patterns as alternatives. With no pattern, the result never matches."""
+    return b"|".join(patterns) or b"(?!)"
 
 
-def sieve(rest_of: Callable[[bytes, int], bytes | None]) -> re.Pattern[bytes]:
-    """Passes over messages for as long as they match."""
+def _record_pattern(body_pattern: BodyPattern) -> bytes:
+    """Return a pattern for one message of a known type, behind the length that its type has."""
+    alternatives = []
+    for letter, length in itch_lengths().items():
+        if body := body_pattern(letter, length - 1):
+            alternatives.append(re.escape(bytes([length])) + letter + body)
+    return b"\\0(?:%b)" % any_of(alternatives)  # The length's high byte is always 0.
+
+
+def compile_skipper(body_pattern: BodyPattern) -> re.Pattern[bytes]:
+    """Compile an expression that skips over messages for as long as they match `body_pattern`."""
     # Without the branch that always fails, Python before 3.11.5 stops inside a message.
-    return re.compile(b"(?:%b|(?!))*+" % _record(rest_of), re.DOTALL)
+    return re.compile(b"(?:%b|(?!))*+" % _record_pattern(body_pattern), re.DOTALL)
 
 
-class Patterns(NamedTuple):
-    strides: list[tuple[int, re.Pattern[bytes]]]
-    messages: re.Pattern[bytes]
-    letters: re.Pattern[bytes]
+class RecordPatterns(NamedTuple):
+    """The expressions that walk any run of messages."""
+
+    strides: list[tuple[int, re.Pattern[bytes]]]  # Each matches exactly that many messages.
+    message: re.Pattern[bytes]  # Captures one message without its length
+    letters: re.Pattern[bytes]  # Captures the type letters of the next few messages
 
 
 @cache
-def _patterns() -> Patterns:
-    record = _record()
-    strides = [(n, re.compile(b"(?:%b){%d}+" % (record, n), re.DOTALL)) for n in STRIDES]
-    shapes = [letter + any_bytes(length - 1) for letter, length in itch_lengths().items()]
-    # With many letters to a match, the cost of each match is shared.
-    letters = b"(?=..(.))%b" % record + b"(?:(?=..(.))%b|)" % record * 7
-    sources = b"..(%b)" % b"|".join(shapes), letters
-    return Patterns(strides, *(re.compile(each, re.DOTALL) for each in sources))
+def _patterns() -> RecordPatterns:
+    record = _record_pattern(lambda letter, count: any_bytes(count))
+    strides = [
+        (stride, re.compile(b"(?:%b){%d}+" % (record, stride), re.DOTALL)) for stride in STRIDES
+    ]
+    bodies = [letter + any_bytes(length - 1) for letter, length in itch_lengths().items()]
+    message = b"..(%b)" % any_of(bodies)
+    # Look ahead to capture the letter, then step over the message. One match does that several
+    # times, which shares out its cost.
+    one_letter = b"(?=..(.))%b" % record
+    optional_letter = b"(?:%b|)" % one_letter
+    letters = one_letter + optional_letter * (LETTERS_PER_MATCH - 1)
+    return RecordPatterns(strides, re.compile(message, re.DOTALL), re.compile(letters, re.DOTALL))
 
 
-def _walk(data: bytes, start: int, stop: int) -> tuple[int, int]:
-    """Where the well-formed messages from `start` end, and how many they are."""
-    count, lengths = 0, itch_lengths()
-    if stop - start > STRIDES[-1] * RECORD_BYTES_USUAL:
+def _count_well_formed(data: bytes, start: int, stop: int) -> tuple[int, int]:
+    """Walk the well-formed messages in `data[start:stop]`. Return their end and their number."""
+    count = 0
+    if stop - start > STRIDES[-1] * USUAL_RECORD_BYTES:
         for stride, pattern in _patterns().strides:
-            last = stop - stride * RECORD_BYTES_USUAL  # A stride that runs out is wasted.
-            while start <= last and (match := pattern.match(data, start, stop)):
-                start, count = match.end(), count + stride
-    while start + LENGTH_BYTES < stop and not data[start]:
-        end = start + LENGTH_BYTES + data[start + 1]
-        if end > stop or lengths.get(data[start + 2 : start + 3]) != data[start + 1]:
+            last_start = stop - stride * USUAL_RECORD_BYTES  # A stride that runs out is wasted.
+            while start <= last_start and (match := pattern.match(data, start, stop)):
+                start = match.end()
+                count += stride
+    lengths = itch_lengths()
+    while start + LENGTH_BYTES < stop and data[start] == 0:  # The last few, one at a time
+        length = data[start + 1]
+        end = start + LENGTH_BYTES + length
+        if end > stop or lengths.get(data[start + 2 : start + 3]) != length:
             break
-        start, count = end, count + 1
+        start = end
+        count += 1
     return start, count
 
 
 class PackedMessages(Sequence[bytes]):
-    """Each is of a known type and has that type's length."""
+    """ITCH messages in one buffer, each behind its length. All have a known type and its length."""
 
     def __init__(self, data: bytes, count: int) -> None:
-        self.data, self._count = data, count
+        self.data = data
+        self._count = count
 
     @classmethod
     def leading(cls, data: bytes) -> tuple["PackedMessages", bytes]:
-        """As many as `data` begins with, and the bytes after them."""
-        end, count = _walk(data, 0, len(data))
+        """Split `data` into the well-formed messages that it begins with, and the bytes after."""
+        end, count = _count_well_formed(data, 0, len(data))
         return cls(data[:end], count), data[end:]
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[bytes]:
-        return iter(_patterns().messages.findall(self.data))
+        return iter(_patterns().message.findall(self.data))
 
     def __getitem__(self, index: Any) -> Any:
+        """Return a message or a list of messages. This walks the buffer from its start."""
         if isinstance(index, slice):
             return list(self)[index]
-        start, ahead = 0, range(self._count)[index]
+        to_skip = range(self._count)[index]  # Resolves a negative index, and checks the bounds
+        offset = 0
         for stride, pattern in _patterns().strides:
-            while ahead >= stride and (match := pattern.match(self.data, start)):
-                start, ahead = match.end(), ahead - stride
-        for _ in range(ahead):
-            start += LENGTH_BYTES + self.data[start + 1]
-        return self.at(start)
+            while to_skip >= stride and (match := pattern.match(self.data, offset)):
+                offset = match.end()
+                to_skip -= stride
+        for _ in range(to_skip):
+            offset += LENGTH_BYTES + self.data[offset + 1]
+        return self.message_at(offset)
 
-    def at(self, offset: int) -> bytes:
+    def message_at(self, offset: int) -> bytes:
+        """Return the message whose length field is at this byte offset."""
         start = offset + LENGTH_BYTES
         return self.data[start : start + self.data[offset + 1]]
 
     def letters(self) -> bytes:
-        """The type of each."""
+        """Return the type letter of every message, in order."""
         return b"".join(map(b"".join, _patterns().letters.findall(self.data)))
 
-    def caught_by(self, current: Callable[[], re.Pattern[bytes]]) -> Iterator[tuple[int, bytes]]:
-        """The offset and bytes of each message that a sieve stops at. It may change on the way."""
-        data, offset = self.data, 0
-        while (match := current().match(data, offset)) and (offset := match.end()) < len(data):
-            yield offset, (message := self.at(offset))
+    def not_skipped_by(
+        self, get_skipper: Callable[[], re.Pattern[bytes]]
+    ) -> Iterator[tuple[int, bytes]]:
+        """Yield the offset and bytes of each message at which a `compile_skipper` pattern stops.
+
+        `get_skipper` is called again after each message, so the caller may change the pattern.
+        """
+        data = self.data
+        offset = 0
+        while match := get_skipper().match(data, offset):
+            offset = match.end()
+            if offset >= len(data):
+                return
+            message = self.message_at(offset)
+            yield offset, message
             offset += LENGTH_BYTES + len(message)
 
-    def indexed(self, found: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
-        """With indexes in place of offsets, which takes a second walk."""
-        index = reached = 0
-        for offset, message in found:
-            index, reached = index + _walk(self.data, reached, offset)[1], offset
+    def with_indexes(self, by_offset: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
+        """Turn (offset, message) pairs into (index, message) pairs. This takes a second walk."""
+        index = 0
+        previous_offset = 0
+        for offset, message in by_offset:
+            _, count = _count_well_formed(self.data, previous_offset, offset)
+            index += count
+            previous_offset = offset
             yield index, message
 
 

@@ -7,63 +7,85 @@ from functools import cache
 
 from .. import itch
 from ..message import span
-from .records import PackedMessages, any_bytes, sieve
+from .records import PackedMessages, any_bytes, any_of, compile_skipper
 
 LOCATE = span(itch.SystemEvent, "stock_locate")
+# Where the symbol is, for each type of message that has one
 STOCKS = {
     letter.encode(): span(kind, "stock")
     for letter, kind in itch.MESSAGES.items()
     if "stock" in kind.__struct_fields__
 }
-MARKET_WIDE = bytes(2)
-SIEVED_SYMBOLS_MAX = 32  # With more, a set is quicker than an expression.
+MARKET_WIDE = bytes(2)  # The locate of a message that is about no one stock
+SYMBOL_BYTES = 8
+PATTERN_SYMBOLS_MAX = 32  # With more, a set is quicker than a regular expression.
 
 
 def _none_of(values: Iterable[bytes]) -> bytes:
-    return b"(?!%b)" % (b"|".join(map(re.escape, sorted(values))) or b"(?!)")
+    """Return a pattern that checks that none of `values` comes next, and consumes nothing."""
+    return b"(?!%b)" % any_of([re.escape(value) for value in sorted(values)])
 
 
 @cache
-def _type_sieve(letters: bytes) -> re.Pattern[bytes]:
-    return sieve(lambda letter, count: None if letter in letters else any_bytes(count))
+def _skipper_of_other_types(letters: bytes) -> re.Pattern[bytes]:
+    """Return an expression that skips messages up to the next one of these types."""
+    return compile_skipper(lambda letter, count: None if letter in letters else any_bytes(count))
 
 
 def of_types(messages: Sequence[bytes], letters: bytes) -> Iterator[tuple[int, bytes]]:
-    """With their indexes."""
+    """Yield the index and bytes of each message whose type is one of `letters`."""
     if isinstance(messages, PackedMessages):
-        pattern = _type_sieve(letters)
-        return messages.indexed(messages.caught_by(lambda: pattern))
-    return ((n, each) for n, each in enumerate(messages) if each and each[0] in letters)
+        skipper = _skipper_of_other_types(letters)
+        return messages.with_indexes(messages.not_skipped_by(lambda: skipper))
+    return (
+        (index, message)
+        for index, message in enumerate(messages)
+        if message and message[0] in letters
+    )
 
 
 class SymbolFilter:
-    """A message with no symbol goes by its locate, which the latest message to name it binds."""
+    """Chooses the ITCH messages that are about certain symbols. It must see them in order.
+
+    Many messages have a stock locate but no symbol. The filter learns each locate's symbol from
+    the latest message that had both.
+    """
 
     def __init__(self, symbols: Iterable[str], *, keeps_market_wide: bool) -> None:
-        self._symbols = frozenset(symbol.encode(errors="replace").ljust(8) for symbol in symbols)
-        self.unseen = set(self._symbols)
+        self._symbols = frozenset(
+            symbol.encode(errors="replace").ljust(SYMBOL_BYTES) for symbol in symbols
+        )
+        self.unseen = set(self._symbols)  # The chosen symbols that no message has named yet
         self.missed: Counter[str] = Counter()  # Messages that came before their stock was named
         self._keeps_market_wide = keeps_market_wide
-        self._owners: dict[bytes, bytes] = {}  # The chosen symbols, by locate
-        self._locates: dict[bytes, bytes] = {}  # The same, by symbol
-        self._unnamed: dict[bytes, int | None] = {}  # None once the locate has been named
-        self._sieve: re.Pattern[bytes] | None = None
-        self._is_searching = True
+        # These two hold only the chosen symbols.
+        self._symbol_by_locate: dict[bytes, bytes] = {}
+        self._locate_by_symbol: dict[bytes, bytes] = {}
+        # How many messages each locate has had with no symbol known for it, or None once one is
+        self._unnamed_counts: dict[bytes, int | None] = {}
+        self._is_searching = True  # Some chosen symbol has had no locate yet.
+        self._skipper: re.Pattern[bytes] | None = None  # Rebuilt whenever a locate changes
 
     def restart(self) -> None:
-        """A new session has locates of its own."""
-        self._owners, self._unnamed, self._sieve, self._is_searching = {}, {}, None, True
-        self._locates = {}
+        """Forget the locates, because a new session has its own."""
+        self._symbol_by_locate = {}
+        self._locate_by_symbol = {}
+        self._unnamed_counts = {}
+        self._is_searching = True
+        self._skipper = None
 
     def learn_from(self, snapshot: "SymbolFilter") -> None:
-        for locate, symbol in snapshot._owners.items():
-            if symbol not in self._locates:
+        """Take any locates that this filter lacks from one that has read a snapshot."""
+        for locate, symbol in snapshot._symbol_by_locate.items():
+            if symbol not in self._locate_by_symbol:
                 self._bind(locate, symbol)
 
     @property
     def unnamed(self) -> int:
-        """Messages of locates that nothing has named, which may be of an unseen symbol."""
-        return sum(count or 0 for count in self._unnamed.values()) if self.unseen else 0
+        """How many messages could be of an unseen symbol, because nothing named their locate."""
+        if not self.unseen:
+            return 0
+        return sum(count for count in self._unnamed_counts.values() if count)
 
     @property
     def has_seen_none(self) -> bool:
@@ -72,79 +94,104 @@ class SymbolFilter:
 
     @property
     def unseen_message(self) -> str:
+        """The sentence that tells the user which of the chosen symbols never appeared."""
         names = sorted(symbol.decode().strip() for symbol in self.unseen)
         text = f"no message is about {', '.join(names)}"
         if self.unnamed:
             text += f", unless it is among the {self.unnamed:,} whose stock the capture never names"
-        return text + "; symbols are in capitals" * any(name != name.upper() for name in names)
+        if any(name != name.upper() for name in names):
+            text += "; symbols are in capitals"
+        return text
 
     absence = unseen_message  # TEMPORARY
 
     def losses(self) -> list[str]:
+        """Return a line for each symbol that had messages before its locate was known."""
         return [
             f"messages of {symbol} that came before the capture named their stock: {count:,}"
             for symbol, count in self.missed.items()
         ]
 
     def keep(self, messages: Sequence[bytes]) -> list[bytes]:
-        if isinstance(messages, PackedMessages) and self._can_sieve:
-            return [each for _, each in messages.caught_by(self._current_sieve) if self(each)]
+        """Return the chosen messages."""
+        if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
+            candidates = messages.not_skipped_by(self._current_skipper)
+            return [message for _, message in candidates if self(message)]
         return list(filter(self, messages))
 
     def pick(self, messages: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
-        """With their indexes."""
-        if isinstance(messages, PackedMessages) and self._can_sieve:
-            caught = messages.caught_by(self._current_sieve)
-            return messages.indexed(pair for pair in caught if self(pair[1]))
+        """Yield the index and bytes of each chosen message."""
+        if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
+            candidates = messages.not_skipped_by(self._current_skipper)
+            return messages.with_indexes(pair for pair in candidates if self(pair[1]))
         return (pair for pair in enumerate(messages) if self(pair[1]))
 
     @property
-    def _can_sieve(self) -> bool:
-        """Until each symbol has a locate, every message is counted in case it proves to be its."""
-        return not self._is_searching and len(self._symbols) <= SIEVED_SYMBOLS_MAX
+    def _can_skip_by_pattern(self) -> bool:
+        """Whether a regular expression may skip the other stocks' messages unseen.
 
-    def _current_sieve(self) -> re.Pattern[bytes]:
-        if not self._sieve:
-            locates = _none_of([*self._owners, *[MARKET_WIDE] * self._keeps_market_wide])
+        Until every chosen symbol has a locate, each message has to be counted under its locate.
+        """
+        return not self._is_searching and len(self._symbols) <= PATTERN_SYMBOLS_MAX
 
-            def rest_of(letter: bytes, count: int) -> bytes:
-                if not (stock := STOCKS.get(letter)):
-                    return locates + any_bytes(count)
-                ahead, after = any_bytes(stock.start - 1), any_bytes(count + 1 - stock.start)
-                return locates + ahead + _none_of(self._symbols) + after
+    def _current_skipper(self) -> re.Pattern[bytes]:
+        """Return an expression that skips messages with no chosen locate and no chosen symbol."""
+        if not self._skipper:
+            wanted_locates = list(self._symbol_by_locate)
+            if self._keeps_market_wide:
+                wanted_locates.append(MARKET_WIDE)
+            other_locate = _none_of(wanted_locates)
+            other_symbol = _none_of(self._symbols)
 
-            self._sieve = sieve(rest_of)
-        return self._sieve
+            def body_pattern(letter: bytes, count: int) -> bytes:
+                symbol_span = STOCKS.get(letter)
+                if not symbol_span:
+                    return other_locate + any_bytes(count)
+                before = symbol_span.start - 1  # The bytes between the type letter and the symbol
+                return other_locate + any_bytes(before) + other_symbol + any_bytes(count - before)
+
+            self._skipper = compile_skipper(body_pattern)
+        return self._skipper
 
     def __call__(self, message: bytes) -> bool:
+        """Return whether a message is chosen, and learn what it says about its locate."""
         locate = message[LOCATE]
-        if (stock := STOCKS.get(message[:1])) is None or len(message) < stock.stop:
+        symbol_span = STOCKS.get(message[:1])
+        if symbol_span is None or len(message) < symbol_span.stop:  # It has no symbol.
             if locate == MARKET_WIDE:
                 return self._keeps_market_wide
-            if self._is_searching and (count := self._unnamed.get(locate, 0)) is not None:
-                self._unnamed[locate] = count + 1
-            return locate in self._owners
-        symbol = message[stock]
+            if self._is_searching:
+                count = self._unnamed_counts.get(locate, 0)
+                if count is not None:
+                    self._unnamed_counts[locate] = count + 1
+            return locate in self._symbol_by_locate
+        symbol = message[symbol_span]
         if symbol not in self._symbols:
             if self._is_searching:
-                self._unnamed[locate] = None
-            if owner := self._owners.pop(locate, None):  # It has changed hands.
-                del self._locates[owner]
-                self._sieve = None
+                self._unnamed_counts[locate] = None
+            if locate in self._symbol_by_locate:  # A chosen symbol's locate has gone to another.
+                former_symbol = self._symbol_by_locate.pop(locate)
+                del self._locate_by_symbol[former_symbol]
+                self._skipper = None
             return False
         self.unseen.discard(symbol)
-        if locate != MARKET_WIDE and self._owners.get(locate) != symbol:
+        if locate != MARKET_WIDE and self._symbol_by_locate.get(locate) != symbol:
             self._bind(locate, symbol)
         return True
 
     def _bind(self, locate: bytes, symbol: bytes) -> None:
-        if self._is_searching and (count := self._unnamed.get(locate)):
+        """Record that a locate now stands for a chosen symbol, replacing what either had before."""
+        if self._is_searching and (count := self._unnamed_counts.get(locate)):
             self.missed[symbol.decode("latin-1").strip()] += count
-        self._unnamed[locate], self._sieve = None, None
-        if symbol in self._locates:
-            del self._owners[self._locates.pop(symbol)]
-        if locate in self._owners:
-            del self._locates[self._owners[locate]]
-        self._owners[locate], self._locates[symbol] = symbol, locate
-        self._is_searching = self._is_searching and len(self._owners) < len(self._symbols)
+        self._unnamed_counts[locate] = None
+        if symbol in self._locate_by_symbol:
+            former_locate = self._locate_by_symbol.pop(symbol)
+            del self._symbol_by_locate[former_locate]
+        if locate in self._symbol_by_locate:
+            del self._locate_by_symbol[self._symbol_by_locate[locate]]
+        self._symbol_by_locate[locate] = symbol
+        self._locate_by_symbol[symbol] = locate
+        self._skipper = None
+        if len(self._symbol_by_locate) >= len(self._symbols):
+            self._is_searching = False
         self.unseen.discard(symbol)

@@ -1,1 +1,1 @@
-"""What a capture is kept in: compressions, pcap, pcapng and BinaryFILE."""
+"""The file formats that a capture comes in: compressions, pcap, pcapng and BinaryFILE."""

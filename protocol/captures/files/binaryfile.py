@@ -3,72 +3,103 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from ...protocols import ITCH50
 from ...soup.packets import LENGTH_BYTES, split
-from ..evidence import FOREIGN, Evidence
+from ..detect import MARKET_DATA_FIRST
+from ..evidence import FOREIGN, ProtocolEvidence
 from ..items import CaptureError, CaptureNotice
 from ..records import PackedMessages, itch_lengths
-from .source import Source
-from .strangers import what_it_is
+from .byte_reader import ByteReader
+from .unsupported import describe_unsupported
 
-SNIFFED_BYTES = 4096
-NO_LENGTH = bytes(LENGTH_BYTES)
+SAMPLE_BYTES = 4096
+ZERO_LENGTH = bytes(LENGTH_BYTES)
 
 
-class Content(NamedTuple):
+class BinaryFileKind(NamedTuple):
+    """What a BinaryFILE holds."""
+
     protocol: str
     inbound: bool
-    is_zeroed: bool = False
+    has_zero_lengths: bool = False  # Each message's length has to be taken from its type.
 
 
-def _split_zeroed(data: bytes) -> tuple[list[bytes], bytes]:
-    messages, start, lengths = [], 0, itch_lengths()
-    while data.startswith(NO_LENGTH, start) and (size := lengths.get(data[start + 2 : start + 3])):
-        if (end := start + LENGTH_BYTES + size) > len(data):
-            break
-        messages.append(data[start + LENGTH_BYTES : end])
-        start = end
-    return messages, data[start:]
+def detect_kind(reader: ByteReader, protocol: str | None, inbound: bool | None) -> BinaryFileKind:
+    """Tell from its first bytes what a BinaryFILE holds, where the user has not said.
 
-
-def detect(source: Source, protocol: str | None, inbound: bool | None) -> Content:
-    head = source.peek(SNIFFED_BYTES)
-    if protocol in (None, "itch50") and _split_zeroed(head)[0]:
-        return Content("itch50", False, True)
-    messages, votes = list(filter(None, split(head)[0])), {}
-    for sent in [False, True] if inbound is None else [inbound]:
-        evidence = Evidence([protocol] if protocol else ["itch50", "ouch50", "ouch42"])
-        fitting = sum(evidence.weigh(sent, message) for message in messages)
-        found = protocol or evidence.likeliest()
-        if protocol or (found != FOREIGN and 3 * fitting >= len(messages)):
-            votes[Content(found, sent)] = fitting
-    if votes:
-        return max(votes, key=votes.__getitem__)
+    Raise `CaptureError`, saying what the file is instead, if it is not one that we can read.
+    """
+    sample = reader.peek(SAMPLE_BYTES)
+    if protocol in (None, ITCH50.name):
+        messages, _ = _split_by_type(sample)
+        if messages:
+            return BinaryFileKind(ITCH50.name, inbound=False, has_zero_lengths=True)
+    messages = [message for message in split(sample)[0] if message]
+    directions = [False, True] if inbound is None else [inbound]
+    fitting_counts: dict[BinaryFileKind, int] = {}
+    for is_inbound in directions:
+        evidence = ProtocolEvidence([protocol] if protocol else MARKET_DATA_FIRST)
+        fitting = 0
+        for message in messages:
+            if evidence.add(is_inbound, message):
+                fitting += 1
+        name = protocol or evidence.best_guess()
+        if protocol or (name != FOREIGN and 3 * fitting >= len(messages)):
+            fitting_counts[BinaryFileKind(name, is_inbound)] = fitting
+    if fitting_counts:
+        return max(fitting_counts, key=fitting_counts.__getitem__)
     if inbound is not None:
-        detect(source, None, None)
+        detect_kind(reader, None, None)  # This raises if the direction is not what is wrong.
         raise CaptureError("its messages go in the other direction than the one given")
-    raise CaptureError(f"it {what_it_is(head)}")
+    raise CaptureError(f"it {describe_unsupported(sample)}")
 
 
-def runs(source: Source, content: Content) -> Iterator[Sequence[bytes] | CaptureNotice]:
-    rest, count = b"", 0
-    while data := source.take_some():
-        rest += data
-        regular: Sequence[bytes] = ()
-        if content.is_zeroed:
-            others, rest = _split_zeroed(rest)
-        else:
-            if content.protocol == "itch50":
-                regular, rest = PackedMessages.leading(rest)
-            others, rest = split(rest)
-        # An empty record ends a session.
-        for run in filter(None, (regular, list(filter(None, others)))):
-            count += len(run)
-            yield run
-        if content.is_zeroed and len(rest) > LENGTH_BYTES + max(itch_lengths().values()):
-            where = f"byte {source.offset - len(rest):,}"
+def read_messages(
+    reader: ByteReader, kind: BinaryFileKind
+) -> Iterator[Sequence[bytes] | CaptureNotice]:
+    """Yield a BinaryFILE's messages in runs, and a notice if the file is cut off."""
+    unread = b""
+    count = 0
+    while data := reader.read_available():
+        runs, unread = _split_runs(unread + data, kind)
+        for run in runs:
+            if run:
+                count += len(run)
+                yield run
+        if kind.has_zero_lengths and len(unread) > LENGTH_BYTES + max(itch_lengths().values()):
+            where = f"byte {reader.offset - len(unread):,}"
             why = "a message of unknown type has no length"
             yield CaptureNotice("cut", f"reading stops at {where}: {why}")
             return
-    if rest and not (content.is_zeroed and rest == NO_LENGTH):
-        where = f"byte {source.offset:,}, {len(rest)} bytes into message {count + 1:,}"
+    if unread and not (kind.has_zero_lengths and unread == ZERO_LENGTH):
+        where = f"byte {reader.offset:,}, {len(unread)} bytes into message {count + 1:,}"
         yield CaptureNotice("cut", f"the file ends at {where}")
+
+
+def _split_runs(data: bytes, kind: BinaryFileKind) -> tuple[list[Sequence[bytes]], bytes]:
+    """Split bytes into runs of whole messages, which may be empty, and the bytes left over."""
+    if kind.has_zero_lengths:
+        messages, rest = _split_by_type(data)
+        return [messages], rest
+    runs: list[Sequence[bytes]] = []
+    if kind.protocol == ITCH50.name:  # The fast path, up to the first odd message
+        packed, data = PackedMessages.leading(data)
+        runs.append(packed)
+    records, rest = split(data)
+    runs.append(list(filter(None, records)))  # An empty record only marks the end of a session.
+    return runs, rest
+
+
+def _split_by_type(data: bytes) -> tuple[list[bytes], bytes]:
+    """Split ITCH whose length fields are zero into whole messages, and the bytes left over."""
+    lengths = itch_lengths()
+    messages = []
+    start = 0
+    while data.startswith(ZERO_LENGTH, start):
+        body = start + LENGTH_BYTES
+        length = lengths.get(data[body : body + 1])
+        if not length or body + length > len(data):
+            break
+        start = body + length
+        messages.append(data[body:start])
+    return messages, data[start:]

@@ -1,1 +1,1 @@
-"""From captured frames to the messages of each connection and MoldUDP64 feed."""
+"""Turns captured frames into the messages of each TCP connection and MoldUDP64 feed."""

@@ -1,4 +1,4 @@
-"""One TCP connection in a capture: its sides, its protocol and its sequence numbers."""
+"""One TCP connection in a capture: which end is the server, its protocol, and its messages."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,180 +6,274 @@ from itertools import groupby
 
 from ...errors import DecodeError
 from ...soup.packets import LoginAccepted, LoginRequest, decode_packet
-from ..evidence import FOREIGN, Evidence, name_of_foreign
-from ..items import Address, Batch, CaptureFlow, CaptureNotice, Item, show_address
+from ..evidence import FOREIGN, ProtocolEvidence, name_of_foreign
+from ..items import (
+    CONTROL_API,
+    SOUP_PACKETS,
+    Address,
+    Batch,
+    CaptureFlow,
+    CaptureNotice,
+    Item,
+    show_address,
+)
 from ..ledger import CaptureLedger
-from .framing import Framer
+from .framing import SoupFramer
 from .network import ACK, FIN, RST, Segment
 from .tcp import TcpStream
 
-UNDECIDED_BATCHES_MAX = WEIGHED_MESSAGES_MAX = 200
-SERVER_TYPES = b"AJSHZ"
+UNDECIDED_ITEMS_MAX = 200  # With more waiting, the protocol is guessed.
+EVIDENCE_MESSAGES_MAX = 200  # Of each batch
+UNDECIDED = ""  # The protocol of a batch that is waiting to learn it
+
+# SoupBinTCP's packet types
+SERVER_PACKET_TYPES = b"AJSHZ"
+DEBUG = b"+"  # Either end may send it.
+SEQUENCED_DATA = b"S"
+UNSEQUENCED_DATA = b"U"
+
+# How the control API's traffic begins
 COMMAND_REQUEST = b"POST /api/commands HTTP/"
 COMMAND_REPLY = b"HTTP/1.1 200 OK"
-NOT_OURS = "SoupBinTCP messages of other protocols than OUCH 5.0, OUCH 4.2 and ITCH 5.0"
+
+FOREIGN_MESSAGES = "SoupBinTCP messages of other protocols than OUCH 5.0, OUCH 4.2 and ITCH 5.0"
 
 
 @dataclass
-class Setting:
-    """What all of a capture's connections share."""
+class ConversationContext:
+    """What all of a capture's TCP conversations share."""
 
     ledger: CaptureLedger
-    protocol: str | None  # That the user named
-    is_ours: bool  # We recorded it, so nothing in it is another venue's.
-    servers: dict[Address, str] = field(default_factory=dict)  # Their protocols
+    named_protocol: str | None  # Set if the user has said what every stream is
+    is_our_recording: bool  # If so, nothing in it is another venue's.
+    server_protocols: dict[Address, str] = field(default_factory=dict)  # As proven so far
 
 
-class Conversation:
-    def __init__(self, ends: tuple[Address, Address], number: int, setting: Setting) -> None:
-        self.flow = CaptureFlow("tcp", number=number)
-        self.frames = self.opened_at = 0
-        self.streams = {end: TcpStream() for end in ends}
-        self.is_closed = False
-        self._framers = {end: Framer() for end in ends}
-        self._setting, self._protocol = setting, setting.protocol
-        self._evidence = Evidence()
+class TcpConversation:
+    """Turns the segments of one connection, in both directions, into batches and notices.
+
+    Its bytes go through a `TcpStream`, which orders them, and a `SoupFramer`, which cuts them into
+    packets. Items are then held back until the messages have shown which protocol they are in.
+    """
+
+    def __init__(
+        self, ends: tuple[Address, Address], number: int, context: ConversationContext
+    ) -> None:
+        self.flow = CaptureFlow("tcp", number=number)  # Filled in as the packets reveal more
+        self.streams = {end: TcpStream() for end in ends}  # By sender
+        self.frames = 0  # They go into the ledger at the end.
+        self.opened_at = 0
+        self.is_closing = False  # A FIN or RST has been seen.
+        self.is_closed = False  # The "closed" notice has been given.
+        self._context = context
+        self._framers = {end: SoupFramer() for end in ends}
+        self._protocol = context.named_protocol
+        self._evidence = ProtocolEvidence()
         self._undecided: list[Item] = []
-        self._sequence: int | None = None
-        self.is_control = False
-        self._replies = [COMMAND_REPLY] * setting.is_ours  # Its request may have been lost.
-        self._time: int | None = None
-        self._lost_early = 0
-        self.is_ending = False
+        self._next_number: int | None = None  # Of the server's next message, if known
+        self._time: int | None = None  # Of the latest segment
+        self._bytes_lost_before_soup = 0
+        self._is_control_api = False
+        self._control_api_starts: tuple[bytes, ...] = (COMMAND_REQUEST,)
+        if context.is_our_recording:  # There, a reply is enough, in case its request was lost.
+            self._control_api_starts = COMMAND_REQUEST, COMMAND_REPLY
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether neither direction is holding or missing any bytes."""
+        return all(stream.is_whole for stream in self.streams.values())
+
+    @property
+    def _is_soup(self) -> bool:
+        """Whether a SoupBinTCP packet has been seen that shows which end is the server."""
+        return self.flow.server[1] != 0
 
     def add(self, segment: Segment, time: int | None) -> Iterator[Item]:
-        self._time, self.is_ending = time, self.is_ending or bool(segment.flags & (FIN | RST))
+        """Take a segment from either end, and yield the items that it completes."""
+        self._time = time
+        if not self.opened_at:
+            self.opened_at = time or 0
+        ends_connection = segment.flags & (FIN | RST)
+        if ends_connection:
+            self.is_closing = True
         if segment.flags & ACK:
             self.streams[segment.destination].acknowledge(segment.acknowledged)
-        self.opened_at = self.opened_at or time or 0
-        yield from self._take(segment.source, self.streams[segment.source].add(segment, time or 0))
-        is_whole = all(stream.is_whole for stream in self.streams.values())
-        if segment.flags & (FIN | RST) and is_whole and not self.is_closed and self.flow.server[1]:
+        pieces = self.streams[segment.source].add(segment, time or 0)
+        yield from self._read_stream(segment.source, pieces)
+        if ends_connection and self.is_whole and self._is_soup and not self.is_closed:
             self.is_closed = True
-            yield from self._in_turn([CaptureNotice("closed", "the connection closed", self.flow)])
+            yield from self._emit(CaptureNotice("closed", "the connection closed", self.flow))
 
-    def release_opening(self) -> Iterator[Item]:
-        for source, stream in self.streams.items():
-            if stream.is_opening:
-                yield from self._take(source, stream.release(self._time or 0))
+    def release_first_segments(self) -> Iterator[Item]:
+        """Stop waiting for earlier segments, in any direction whose SYN was not captured."""
+        for sender, stream in self.streams.items():
+            if stream.is_awaiting_start:
+                yield from self._read_stream(sender, stream.release(self._time or 0))
 
     def release(self, time: int | None) -> Iterator[Item]:
-        """What waits behind holes that are overdue, or with no `time` behind any."""
-        for source, stream in self.streams.items():
-            yield from self._take(source, stream.release(time))
+        """Yield what waits behind overdue holes, or behind every hole if `time` is None."""
+        for sender, stream in self.streams.items():
+            yield from self._read_stream(sender, stream.release(time))
 
     def finish(self) -> Iterator[Item]:
+        """Yield all that is still held, count the frames, and report any bytes left over."""
         yield from self.release(None)
-        yield from self._decide()
-        frames = self._setting.ledger.frames
-        if self.flow.server[1] or self.is_control:
+        yield from self._release_undecided()
+        frames = self._context.ledger.frames
+        if self._is_soup or self._is_control_api:
             frames.used += self.frames
         else:
             frames.leave_out("frames of TCP connections with no SoupBinTCP", self.frames)
-        for framer in self._framers.values() if self._protocol != FOREIGN else ():
-            if framer.is_in_step and framer.unread:
-                yield CaptureNotice(
-                    "cut", f"{self} ends {len(framer.unread)} bytes into a packet", self.flow
-                )
-            elif self.flow.server[1] and (skipped := framer.skipped + len(framer.unread)):
-                yield CaptureNotice(
-                    "skipped", f"{skipped:,} bytes of {self}, in no whole packet", self.flow
-                )
+        if self._protocol == FOREIGN:
+            return
+        for framer in self._framers.values():
+            skipped = framer.skipped_bytes + len(framer.unread)
+            if framer.is_synchronized and framer.unread:
+                text = f"{self} ends {len(framer.unread)} bytes into a packet"
+                yield CaptureNotice("cut", text, self.flow)
+            elif self._is_soup and skipped:
+                text = f"{skipped:,} bytes of {self}, in no whole packet"
+                yield CaptureNotice("skipped", text, self.flow)
 
     def __str__(self) -> str:
-        return "the connection between {}:{} and {}:{}".format(
-            *(x for e in self.streams for x in e)
-        )
+        first, second = (f"{host}:{port}" for host, port in self.streams)
+        return f"the connection between {first} and {second}"
 
-    def _take(self, source: Address, pieces: Iterator[bytes | int]) -> Iterator[Item]:
-        framer = self._framers[source]
+    def _read_stream(self, sender: Address, pieces: Iterator[bytes | int]) -> Iterator[Item]:
+        """Turn what a `TcpStream` yields, which is bytes and the sizes of holes, into items."""
         for piece in pieces:
             if isinstance(piece, int):
-                if not self.flow.server[1]:  # It matters only if this proves to be SoupBinTCP.
-                    self._lost_early += piece
-                elif framer.is_in_step or not framer.unread:
-                    yield from self._lose(source, f"{piece:,} bytes of {self} were not captured")
-                framer.lose_place()
-            elif self.is_control or piece.startswith((COMMAND_REQUEST, *self._replies)):
-                self.is_control = True
-                yield Batch("http", piece.startswith(COMMAND_REQUEST), [piece], self.flow)
+                yield from self._read_hole(sender, piece)
+            elif self._is_control_api or piece.startswith(self._control_api_starts):
+                self._is_control_api = True
+                yield Batch(CONTROL_API, piece.startswith(COMMAND_REQUEST), [piece], self.flow)
             else:
-                for kind, run in groupby(framer.add(piece), lambda body: body and body[:1]):
-                    if kind:
-                        yield from self._packets(source, kind, [body for body in run if body])
+                packets = self._framers[sender].add(piece)
+                for packet_type, run in groupby(packets, _packet_type):
+                    if packet_type:
+                        yield from self._read_packets(sender, packet_type, list(run))
                     else:
-                        yield from self._lose(source, f"{self} has bytes that are not SoupBinTCP")
+                        text = f"{self} has bytes that are not SoupBinTCP"
+                        yield from self._report_gap(sender, text)
 
-    def _lose(self, source: Address, text: str) -> Iterator[Item]:
-        if source == self.flow.server:
-            self._sequence = None
-        numbers = None if source == self.flow.server else range(0)  # A client's are unnumbered.
-        yield from self._in_turn([CaptureNotice("gap", text, self.flow, numbers)])
+    def _read_hole(self, sender: Address, size: int) -> Iterator[Item]:
+        """Report bytes that were not captured, and have the framer seek the next packet."""
+        framer = self._framers[sender]
+        if not self._is_soup:  # The loss matters only if this proves to be SoupBinTCP.
+            self._bytes_lost_before_soup += size
+        elif framer.is_synchronized or not framer.unread:
+            yield from self._report_gap(sender, f"{size:,} bytes of {self} were not captured")
+        framer.lose_synchronization()
 
-    def _packets(self, source: Address, kind: bytes, bodies: list[bytes]) -> Iterator[Item]:
-        if not self.flow.server[1] and kind != b"+":
-            other = next((end for end in self.streams if end != source), source)
-            ends = (source, other) if kind in SERVER_TYPES else (other, source)
-            self.flow = CaptureFlow("tcp", *ends, number=self.flow.number)
-            if lost := self._lost_early:
-                yield from self._lose(source, f"{lost:,} bytes of {self} were not captured")
-        inbound = source != self.flow.server
-        if kind != (b"U" if inbound else b"S"):
-            for body in bodies:
-                self._follow_login(body)
-            yield from self._in_turn([Batch("soup", inbound, bodies, self.flow, None, self._time)])
-            return
-        messages, sequence = [body[1:] for body in bodies], None if inbound else self._sequence
-        if sequence is not None:
-            self._sequence = sequence + len(messages)
-        self._setting.ledger.messages.found += len(messages)
-        self._undecided.append(Batch("", inbound, messages, self.flow, sequence, self._time))
+    def _report_gap(self, sender: Address, text: str) -> Iterator[Item]:
+        """Give a gap notice. After a gap, the server's sequence numbers are no longer known."""
+        if sender == self.flow.server:
+            self._next_number = None
+            lost_numbers = None
+        else:
+            lost_numbers = range(0)  # A client's messages have no numbers.
+        yield from self._emit(CaptureNotice("gap", text, self.flow, lost_numbers))
+
+    def _read_packets(
+        self, sender: Address, packet_type: bytes, packets: list[bytes]
+    ) -> Iterator[Item]:
+        """Turn consecutive SoupBinTCP packets of one type into a batch."""
+        if not self._is_soup and packet_type != DEBUG:
+            yield from self._identify_server(sender, packet_type)
+        inbound = sender != self.flow.server
+        data_type = UNSEQUENCED_DATA if inbound else SEQUENCED_DATA
+        if packet_type == data_type:
+            yield from self._read_messages(inbound, [packet[1:] for packet in packets])
+        else:
+            for packet in packets:
+                self._note_login(packet)
+            batch = Batch(SOUP_PACKETS, inbound, packets, self.flow, None, self._time)
+            yield from self._emit(batch)
+
+    def _identify_server(self, sender: Address, packet_type: bytes) -> Iterator[Item]:
+        """Tell the server from the client by the first packet's type. Report any loss before it."""
+        receiver = next((end for end in self.streams if end != sender), sender)
+        if packet_type in SERVER_PACKET_TYPES:
+            self.flow = CaptureFlow("tcp", server=sender, client=receiver, number=self.flow.number)
+        else:
+            self.flow = CaptureFlow("tcp", server=receiver, client=sender, number=self.flow.number)
+        if lost := self._bytes_lost_before_soup:
+            yield from self._report_gap(sender, f"{lost:,} bytes of {self} were not captured")
+
+    def _read_messages(self, inbound: bool, messages: list[bytes]) -> Iterator[Item]:
+        """Number a run of application messages, and hold it until the protocol is known."""
+        first_number = None if inbound else self._next_number
+        if first_number is not None:
+            self._next_number = first_number + len(messages)
+        self._context.ledger.messages.found += len(messages)
+        batch = Batch(UNDECIDED, inbound, messages, self.flow, first_number, self._time)
+        self._undecided.append(batch)
         if not self._protocol:
-            for message in messages[:WEIGHED_MESSAGES_MAX]:
-                self._evidence.weigh(inbound, message)
+            for message in messages[:EVIDENCE_MESSAGES_MAX]:
+                self._evidence.add(inbound, message)
             if proven := self._evidence.proven():
-                self._protocol = self._setting.servers[self.flow.server] = proven
-        if self._protocol or self._hint() or len(self._undecided) > UNDECIDED_BATCHES_MAX:
-            yield from self._decide()
+                self._protocol = proven
+                self._context.server_protocols[self.flow.server] = proven
+        if self._protocol or self._server_protocol() or len(self._undecided) > UNDECIDED_ITEMS_MAX:
+            yield from self._release_undecided()
 
-    def _follow_login(self, body: bytes) -> None:
+    def _note_login(self, session_packet: bytes) -> None:
+        """Take the username, session name and sequence number from a packet, if it has them."""
         try:
-            packet = decode_packet(body)
+            packet = decode_packet(session_packet)
         except DecodeError:
             return
         if isinstance(packet, LoginRequest):
             self.flow = self.flow._replace(username=packet.username.strip().upper())
         elif isinstance(packet, LoginAccepted):
             self.flow = self.flow._replace(session=packet.session)
-            self._sequence = packet.sequence_number
+            self._next_number = packet.sequence_number
 
-    def _hint(self) -> str | None:
-        seen = self._setting.servers.get(self.flow.server)
-        return seen if seen and self._evidence.allows(seen) else None
+    def _server_protocol(self) -> str | None:
+        """Return the protocol of the server's other connections, if the evidence here allows it."""
+        protocol = self._context.server_protocols.get(self.flow.server)
+        return protocol if protocol and self._evidence.allows(protocol) else None
 
-    def _in_turn(self, items: list[Item]) -> Iterator[Item]:
-        """Nothing overtakes a message that waits to learn its protocol."""
+    def _emit(self, item: Item) -> Iterator[Item]:
+        """Yield a notice or session packets, or queue them behind messages that are being held."""
         if self._undecided:
-            self._undecided += items
-            if len(self._undecided) > UNDECIDED_BATCHES_MAX:
-                yield from self._decide()
+            self._undecided.append(item)
+            if len(self._undecided) > UNDECIDED_ITEMS_MAX:
+                yield from self._release_undecided()
         elif self._protocol != FOREIGN:
-            yield from items
+            yield item
 
-    def _decide(self) -> Iterator[Item]:
-        items, self._undecided = self._undecided, []
+    def _release_undecided(self) -> Iterator[Item]:
+        """Yield the held items under the likeliest protocol, or leave them out if it is foreign."""
+        items = self._undecided
         if not items:
             return
-        protocol = self._protocol or self._hint() or self._evidence.likeliest()
-        if protocol == FOREIGN and self._setting.is_ours:
-            protocol = self._setting.servers.get(self.flow.server) or self._evidence.nearest()
+        self._undecided = []
+        protocol = self._protocol or self._guess_protocol()
         if protocol == FOREIGN:
             self._protocol = FOREIGN
         for item in items:
-            if not isinstance(item, Batch) or item.protocol:
-                yield from [item] * (protocol != FOREIGN)
-            elif protocol == FOREIGN:
-                place = f"{name_of_foreign(item.messages)} at {show_address(self.flow.server)}"
-                self._setting.ledger.messages.leave_out(NOT_OURS, len(item.messages), place.strip())
-            else:
-                yield item._replace(protocol=protocol)
+            if isinstance(item, Batch) and item.protocol == UNDECIDED:
+                if protocol == FOREIGN:
+                    self._leave_out_foreign(item)
+                else:
+                    yield item._replace(protocol=protocol)
+            elif protocol != FOREIGN:
+                yield item
+
+    def _guess_protocol(self) -> str:
+        """Return the likeliest protocol, or FOREIGN, when none has been proven."""
+        protocol = self._server_protocol() or self._evidence.best_guess()
+        if protocol == FOREIGN and self._context.is_our_recording:
+            server_protocol = self._context.server_protocols.get(self.flow.server)
+            return server_protocol or self._evidence.best_candidate()
+        return protocol
+
+    def _leave_out_foreign(self, batch: Batch) -> None:
+        place = f"{name_of_foreign(batch.messages)} at {show_address(self.flow.server)}".strip()
+        self._context.ledger.messages.leave_out(FOREIGN_MESSAGES, len(batch.messages), place)
+
+
+def _packet_type(packet: bytes) -> bytes:
+    """Return a packet's type letter, which is empty for the framer's mark of skipped bytes."""
+    return packet[:1]

@@ -2,69 +2,98 @@
 
 import re
 
-from ...soup.packets import LENGTHS, PACKETS, split
-from ..detect import fits, fitting
+from ...soup.packets import LENGTH_BYTES, LENGTHS, PACKETS, split
+from ..detect import is_known_soup_packet
 
-CANDIDATE = re.compile(rb"(?=\0[^\0][+AHJLORSUZ])")
+# Where a packet may start: a length from 1 to 255, and then a packet type
+POSSIBLE_START = re.compile(rb"(?=\0[^\0][+AHJLORSUZ])")
 PACKETS_TO_TRUST = 3
 SEARCHED_BYTES_MAX = 1 << 10
+SKIPPED = b""  # Stands in a list of packets for bytes that were skipped. No packet is empty.
 
 
-def _is_packet(body: bytes) -> bool:
-    kind = PACKETS.get(chr(body[0])) if body else None
-    return kind is not None and len(body) in LENGTHS.get(kind, [len(body)])
+def _has_valid_type_and_length(packet: bytes) -> bool:
+    """Return whether a packet's type is one of SoupBinTCP's, and its length suits that type."""
+    packet_class = PACKETS.get(chr(packet[0])) if packet else None
+    if packet_class is None:
+        return False
+    return packet_class not in LENGTHS or len(packet) in LENGTHS[packet_class]
 
 
-def _is_convincing(body: bytes) -> bool:
-    if body[:1] in (b"S", b"U"):
-        return bool(fitting(body[:1] == b"U", body[1:]))
-    return body[:1] != b"+" and fits("soup", False, body)
+def _is_convincing(packet: bytes) -> bool:
+    """Return whether a packet is unlikely to be chance. A Debug packet could hold anything."""
+    return packet[:1] != b"+" and is_known_soup_packet(packet)
 
 
-class Framer:
+def _count_leading_valid(packets: list[bytes]) -> int:
+    """Return how many packets come before the first that has a wrong type or length."""
+    for index, packet in enumerate(packets):
+        if not _has_valid_type_and_length(packet):
+            return index
+    return len(packets)
+
+
+class SoupFramer:
+    """Cuts one direction of a connection into packets, and finds its place again after damage."""
+
     def __init__(self) -> None:
-        self.is_in_step = False
-        self.skipped = 0  # Bytes that were no packet's
+        self.is_synchronized = False  # `unread` is known to begin at the start of a packet.
+        self.skipped_bytes = 0  # Bytes that were part of no packet
         self.unread = b""
-        self._is_at_start = True
+        self._is_at_stream_start = True
 
-    def lose_place(self) -> None:
-        self.skipped += len(self.unread)
-        self.is_in_step, self.unread, self._is_at_start = False, b"", False
+    def lose_synchronization(self) -> None:
+        """Drop the unfinished packet, because the bytes that come next do not follow on from it."""
+        self.skipped_bytes += len(self.unread)
+        self.unread = b""
+        self.is_synchronized = False
+        self._is_at_stream_start = False
 
-    def add(self, data: bytes) -> list[bytes | None]:
-        """Packets without their lengths, and None wherever bytes were skipped between them."""
-        found: list[bytes | None] = []
+    def add(self, data: bytes) -> list[bytes]:
+        """Return the packets that are now whole, without their lengths.
+
+        The list has SKIPPED wherever bytes were skipped, except before the stream's first packet.
+        """
+        output: list[bytes] = []
         self.unread += data
-        while self.is_in_step or self._find_place(found):
-            bodies, rest = split(self.unread)
-            good = next((n for n, body in enumerate(bodies) if not _is_packet(body)), len(bodies))
-            found += bodies[:good]
-            if good == len(bodies) and (len(rest) < 3 or chr(rest[2]) in PACKETS):
+        while self.is_synchronized or self._synchronize(output):
+            packets, rest = split(self.unread)
+            valid = packets[: _count_leading_valid(packets)]
+            output += valid
+            could_rest_be_packet = len(rest) <= LENGTH_BYTES or chr(rest[LENGTH_BYTES]) in PACKETS
+            if len(valid) == len(packets) and could_rest_be_packet:
                 self.unread = rest
                 break
-            self.unread = self.unread[sum(len(body) + 2 for body in bodies[:good]) :]
-            self.is_in_step = False
-        return found
+            self.unread = self.unread[sum(LENGTH_BYTES + len(packet) for packet in valid) :]
+            self.is_synchronized = False
+        return output
 
-    def _find_place(self, found: list[bytes | None]) -> bool:
+    def _synchronize(self, output: list[bytes]) -> bool:
+        """Skip to the first place where packets plausibly start. Return whether there is one."""
         data = self.unread
-        for candidate in CANDIDATE.finditer(data):
+        for candidate in POSSIBLE_START.finditer(data):
             start = candidate.start()
-            bodies, rest = split(data[start : start + SEARCHED_BYTES_MAX])
-            bodies = bodies[:PACKETS_TO_TRUST]
-            if not (all(map(_is_packet, bodies)) and any(map(_is_convincing, bodies))):
+            packets, rest = split(data[start : start + SEARCHED_BYTES_MAX])
+            packets = packets[:PACKETS_TO_TRUST]
+            if not all(map(_has_valid_type_and_length, packets)):
                 continue
-            # A heartbeat's three bytes can stand inside a message, so they need company.
-            if len(bodies) == PACKETS_TO_TRUST or len(bodies[0]) > 2 or not (start or rest):
-                self._skip(start, found)
-                self.is_in_step, self._is_at_start = True, False
+            if not any(map(_is_convincing, packets)):
+                continue
+            # A heartbeat's three bytes can occur inside a message, so they need more support.
+            is_longer_than_heartbeat = len(packets[0]) > 2
+            fills_the_data = start == 0 and not rest
+            if is_longer_than_heartbeat or fills_the_data or len(packets) == PACKETS_TO_TRUST:
+                self._skip(start, output)
+                self.is_synchronized = True
+                self._is_at_stream_start = False
                 return True
-        self._skip(max(0, len(data) - SEARCHED_BYTES_MAX), found)
+        self._skip(max(0, len(data) - SEARCHED_BYTES_MAX), output)
         return False
 
-    def _skip(self, count: int, found: list[bytes | None]) -> None:
+    def _skip(self, count: int, output: list[bytes]) -> None:
+        """Drop `count` unread bytes, and mark the place in `output`."""
         if count:
-            self.skipped += count
+            self.skipped_bytes += count
             self.unread = self.unread[count:]
-            found += [None] * (not self._is_at_start)
+            if not self._is_at_stream_start:
+                output.append(SKIPPED)

@@ -1,184 +1,275 @@
-"""Sorts MoldUDP64 lines into feeds, by their content, addresses, session and numbering together."""
+"""Sorts MoldUDP64 lines into feeds, by their content, addresses, session and numbering together.
+
+A feed often comes on two lines, A and B, which are merged. But unrelated feeds may share a session
+name, and a server that restarts may keep its name. So a new line is undecided, and its packets are
+held, until they show that it is ITCH and whether it matches a feed that is already known.
+"""
 
 from collections.abc import Iterator
 
 from ..evidence import name_of_foreign
 from ..items import Address, Batch, CaptureFlow, CaptureNotice, Item, show_address
 from ..ledger import DUPLICATES, CaptureLedger
-from ..merger import PATIENCE, VOTES_TO_TRUST, Fit, Merger
-from .mold_line import Line, Packet
+from ..merger import MATCHES_TO_TRUST, REPAIR_TIMEOUT, FeedMatch, FeedMerger
+from .mold_line import CapturedLine, MoldPacket
 
-LINES_MAX = 1024  # Past it, the oldest is finished.
-RIVALS_MAX = 32  # Feeds of one name
-HELD_PACKETS_MAX = 1024
-NOT_OURS = "MoldUDP64 messages of other feeds than ITCH 5.0"
-AT_ODDS = "messages that differ from an earlier one of the same number"
-IDLE = "MoldUDP64 packets of lines with no whole ITCH 5.0 message"
+LINES_MAX = 1024  # With more, the oldest is finished.
+FEEDS_PER_NAME_MAX = 32
+HELD_PACKETS_MAX = 1024  # With so many, a line must be decided.
+FOREIGN_MESSAGES = "MoldUDP64 messages of other feeds than ITCH 5.0"
+CONFLICTING = "messages that differ from an earlier one of the same number"
+NO_ITCH_ON_LINE = "MoldUDP64 packets of lines with no whole ITCH 5.0 message"
 
 
-def _key(flow: CaptureFlow) -> tuple[str, Address, str]:
+def _line_key(flow: CaptureFlow) -> tuple[str, Address, str]:
+    """Return what identifies a line: its session name, its destination and its sending host."""
     return flow.session, flow.server, flow.client[0]
 
 
-def _name(flow: CaptureFlow) -> tuple[str, bool]:
+def _feed_name(flow: CaptureFlow) -> tuple[str, bool]:
+    """Return what lines must share to be one feed. Our recorder's own copy is always kept apart."""
     return flow.session, flow.is_own_copy
 
 
 class MoldFeeds:
-    def __init__(self, ledger: CaptureLedger, is_trusted: bool) -> None:
-        self.changes = 0  # Rises whenever what was learnt of a line no longer holds
-        self._ledger, self._is_trusted = ledger, is_trusted
-        self._lines: dict[object, Line] = {}
-        self._feeds: dict[tuple[str, bool], list[Merger]] = {}
-        self._undecided: dict[Line, None] = {}
-        self._holding: dict[Merger, None] = {}
-        self._primaries: dict[Address, Address] = {}  # Of lines that have shared a feed
+    """All of a capture's MoldUDP64 lines and feeds. Its methods yield their items in order."""
+
+    def __init__(self, ledger: CaptureLedger, trusts_every_line: bool) -> None:
+        """With `trusts_every_line`, no line has to prove that it carries ITCH."""
+        self.routing_changes = 0  # Rises whenever what the fast path has learnt may be wrong
+        self._ledger = ledger
+        self._trusts_every_line = trusts_every_line
+        self._lines: dict[object, CapturedLine] = {}
+        self._feeds_by_name: dict[tuple[str, bool], list[FeedMerger]] = {}
+        self._undecided_lines: dict[CapturedLine, None] = {}
+        self._feeds_with_gaps: dict[FeedMerger, None] = {}
+        # For each address that has joined an existing feed, the address of that feed's first line
+        self._primaries: dict[Address, Address] = {}
 
     @property
-    def is_calm(self) -> bool:
-        """Nothing waits for time to pass."""
-        return not (self._undecided or self._holding)
+    def is_settled(self) -> bool:
+        """Whether no line is undecided and no feed waits on a gap, so no timeout is running."""
+        return not (self._undecided_lines or self._feeds_with_gaps)
 
-    def line_of(self, flow: CaptureFlow) -> Line | None:
-        return self._lines.get(_key(flow))
+    def line_of(self, flow: CaptureFlow) -> CapturedLine | None:
+        return self._lines.get(_line_key(flow))
 
-    def add(self, packet: Packet) -> Iterator[Item]:
-        batch, now = packet.batch, packet.batch.time or 0
+    def add(self, packet: MoldPacket) -> Iterator[Item]:
+        """Merge a packet into its line's feed, or hold it while the line is undecided."""
+        batch = packet.batch
         self._ledger.messages.found += len(batch.messages)
-        if not (line := self.line_of(batch.flow)):
+        line = self.line_of(batch.flow)
+        if not line:
             if len(self._lines) >= LINES_MAX:
-                yield from self._forget(self._lines.pop(next(iter(self._lines))))
-            line = Line(batch.flow, self._is_trusted)
-            self._lines[_key(batch.flow)] = line
-        if line.feed and line.strays_with(batch):
-            line.former, line.feed, self.changes = line.feed, None, self.changes + 1
-        yield from self._merge(line, packet) if line.feed else self._hold(line, packet)
-        if not self.is_calm:
-            yield from self._pass_time(now)
+                yield from self._drop_oldest_line()
+            line = CapturedLine(batch.flow, self._trusts_every_line)
+            self._lines[_line_key(batch.flow)] = line
+        if line.feed and line.diverges_with(batch):
+            line.former_feed = line.feed
+            line.feed = None
+            self.routing_changes += 1
+        if line.feed:
+            yield from self._merge(line, packet)
+        else:
+            yield from self._hold(line, packet)
+        if not self.is_settled:
+            yield from self._apply_timeouts(batch.time or 0)
 
     def finish(self) -> Iterator[Item]:
-        for line in [*self._undecided, *self._lines.values()]:
-            yield from self._settle(line, is_final=True)
-        for feeds in self._feeds.values():
+        """Decide every line and give up every gap, at the end of the capture."""
+        for line in [*self._undecided_lines, *self._lines.values()]:
+            yield from self._decide(line, must_decide=True)
+        for feeds in self._feeds_by_name.values():
             for feed in feeds:
                 yield from self._release(feed, None)
 
-    def _forget(self, line: Line) -> Iterator[Item]:
-        self.changes += 1
-        yield from self._settle(line, is_final=True)
-        if not any(_name(each.flow) == _name(line.flow) for each in self._lines.values()):
-            for feed in self._feeds.pop(_name(line.flow), ()):
+    def _drop_oldest_line(self) -> Iterator[Item]:
+        """Finish and forget the oldest line, and its feeds too if no other line has their name."""
+        oldest = self._lines.pop(next(iter(self._lines)))
+        self.routing_changes += 1
+        yield from self._decide(oldest, must_decide=True)
+        name = _feed_name(oldest.flow)
+        if not any(_feed_name(line.flow) == name for line in self._lines.values()):
+            for feed in self._feeds_by_name.pop(name, ()):
                 yield from self._release(feed, None)
 
-    def _pass_time(self, now: int) -> Iterator[Item]:
-        """No feed gives up a message that an undecided line may hold."""
-        doubted = {_name(line.flow) for line in self._undecided}
-        overdue = [
-            x for x in self._holding if x.is_overdue(now, is_patient=_name(x.flow) in doubted)
+    def _apply_timeouts(self, now: int) -> Iterator[Item]:
+        """Decide the lines and give up the gaps that have waited too long.
+
+        A line of the same name as an overdue feed is decided first, since it may fill the gap.
+        """
+        undecided_names = {_feed_name(line.flow) for line in self._undecided_lines}
+        overdue_feeds = [
+            feed
+            for feed in self._feeds_with_gaps
+            if feed.is_overdue(now, extends_start_timeout=_feed_name(feed.flow) in undecided_names)
         ]
-        names = {_name(feed.flow) for feed in overdue}
-        for line in list(self._undecided):
-            if abs(now - (line.since or 0)) > PATIENCE or _name(line.flow) in names:
-                yield from self._settle(line, is_final=True)
-        for feed in overdue:
+        overdue_names = {_feed_name(feed.flow) for feed in overdue_feeds}
+        for line in list(self._undecided_lines):
+            waited = abs(now - (line.undecided_since or 0))
+            if waited > REPAIR_TIMEOUT or _feed_name(line.flow) in overdue_names:
+                yield from self._decide(line, must_decide=True)
+        for feed in overdue_feeds:
             yield from self._release(feed, now)
 
-    def _hold(self, line: Line, packet: Packet) -> Iterator[Item]:
+    def _hold(self, line: CapturedLine, packet: MoldPacket) -> Iterator[Item]:
+        """Hold a packet of a line that has no feed, and now and then try to decide the line."""
         if not line.could_be_itch(packet.batch):
-            self._refuse(line, [packet, *line.held])
+            self._leave_out_as_foreign(line, [packet, *line.held])
             return
         line.held.append(packet)
-        if packet.batch.messages and line.since is None:
-            line.since, self._undecided[line] = packet.batch.time or 0, None
+        if packet.batch.messages and line.undecided_since is None:
+            line.undecided_since = packet.batch.time or 0
+            self._undecided_lines[line] = None
         count = len(line.held)
-        if line.since is None:  # The first heartbeat and the last say all that the others do.
-            if count > 2:
-                self._ledger.frames.leave_out(IDLE, line.held.pop(1).frames)
-        elif count <= VOTES_TO_TRUST or count.bit_count() == 1:
-            yield from self._settle(line, is_final=count >= HELD_PACKETS_MAX)
+        if line.undecided_since is None:
+            if count > 2:  # All are heartbeats. The first and the last say all that the others do.
+                middle = line.held.pop(1)
+                self._ledger.frames.leave_out(NO_ITCH_ON_LINE, middle.frames)
+            return
+        is_power_of_two = count.bit_count() == 1  # Trying at every packet would be quadratic.
+        if count <= MATCHES_TO_TRUST or is_power_of_two:
+            yield from self._decide(line, must_decide=count >= HELD_PACKETS_MAX)
 
-    def _refuse(self, line: Line, packets: list[Packet]) -> None:
+    def _leave_out_as_foreign(self, line: CapturedLine, packets: list[MoldPacket]) -> None:
+        """Count a line's packets as not ITCH 5.0, and empty the line. It may still prove itself."""
         messages = [message for packet in packets for message in packet.batch.messages]
-        line.foreign += len(messages)
-        line.held, line.since = [], None
-        self._undecided.pop(line, None)
-        self._ledger.frames.leave_out(IDLE, sum(packet.frames for packet in packets))
         place = ""
-        if messages and line.foreign == len(messages):
+        if messages and not line.foreign_messages:  # A line is named only once.
             place = f"{name_of_foreign(messages)} at {show_address(line.flow.server)}".strip()
-        self._ledger.messages.leave_out(NOT_OURS, len(messages), place)
+        line.foreign_messages += len(messages)
+        line.held = []
+        line.undecided_since = None
+        self._undecided_lines.pop(line, None)
+        self._ledger.frames.leave_out(NO_ITCH_ON_LINE, sum(packet.frames for packet in packets))
+        self._ledger.messages.leave_out(FOREIGN_MESSAGES, len(messages), place)
 
-    def _settle(self, line: Line, *, is_final: bool) -> Iterator[Item]:
-        if not line.held or (is_itch := line.is_itch(is_final=is_final)) is None:
+    def _decide(self, line: CapturedLine, *, must_decide: bool) -> Iterator[Item]:
+        """Give a line to the feed that it matches best, or to a new feed, or leave it out.
+
+        Unless `must_decide` is set, nothing happens while the evidence is unclear.
+        """
+        if not line.held:
             return
-        if not is_itch or line.since is None:
-            self._refuse(line, line.held)
+        is_itch = line.is_itch(must_decide=must_decide)
+        if is_itch is None:
             return
-        rivals = self._feeds.setdefault(_name(line.flow), [])
-        batches = [each.batch for each in line.held if each.batch.messages and each.batch.sequence]
-        fits = {feed: _fit(feed, batches, is_final) for feed in reversed(rivals)}
-        feed = max(filter(fits.get, fits), key=lambda each: fits[each] or 0, default=None)
-        if not feed and None in fits.values():
+        if not is_itch or line.undecided_since is None:
+            self._leave_out_as_foreign(line, line.held)
             return
-        if feed and (different := sum(feed.history.compare(each)[1] for each in batches)):
+        batches = [
+            packet.batch for packet in line.held if packet.batch.messages and packet.batch.sequence
+        ]
+        best_feed = None
+        best_match = FeedMatch.NONE
+        is_any_unclear = False
+        for feed in reversed(self._feeds_by_name.setdefault(_feed_name(line.flow), [])):
+            match = _match_feed(feed, batches, must_decide)
+            if match is None:
+                is_any_unclear = True
+            elif match > best_match:  # So the newest feed wins a tie.
+                best_feed = feed
+                best_match = match
+        if best_feed:
+            self._note_joining(line, best_feed, batches)
+        elif is_any_unclear:
+            return
+        yield from self._assign(line, best_feed)
+
+    def _note_joining(self, line: CapturedLine, feed: FeedMerger, batches: list[Batch]) -> None:
+        """Record that a line joins an existing feed, and count its messages that conflict."""
+        different = sum(feed.history.compare(batch).different for batch in batches)
+        if different:  # The feed is about to count them as duplicates.
             self._ledger.messages.leave_out(DUPLICATES, -different)
-            self._ledger.messages.leave_out(AT_ODDS, different, show_address(line.flow.server))
-        if feed and len(self._primaries) < LINES_MAX:
+            self._ledger.messages.leave_out(CONFLICTING, different, show_address(line.flow.server))
+        if len(self._primaries) < LINES_MAX:
             self._primaries.setdefault(line.flow.server, feed.flow.primary or feed.flow.server)
-        packets, echo, former = line.held, line.echo or [], line.former
-        line.held, line.since, line.former, line.lowest = [], None, None, 0
-        del self._undecided[line]
-        if former and feed is not former:
-            yield from self._release(former, None)
-            echo = echo if echo and echo[-1].numbers.stop <= packets[0].numbers.start else []
-            self._ledger.messages.leave_out(DUPLICATES, -sum(len(p.batch.messages) for p in echo))
-            packets = echo + packets
+
+    def _assign(self, line: CapturedLine, feed: FeedMerger | None) -> Iterator[Item]:
+        """Attach a line to `feed`, or to a new feed if that is None, and merge its packets."""
+        packets = line.held
+        former_feed = line.former_feed
+        line.held = []
+        line.former_feed = None
+        line.undecided_since = None
+        line.lowest_number = 0
+        del self._undecided_lines[line]
+        if former_feed and feed is not former_feed:
+            yield from self._release(former_feed, None)
+            packets = self._reclaim_repeated_opening(line, packets[0]) + packets
         if not feed:
+            feeds = self._feeds_by_name[_feed_name(line.flow)]
+            number = feeds[-1].flow.number + 1 if feeds else 1
             primary = self._primaries.get(line.flow.server)
-            number = rivals[-1].flow.number + 1 if rivals else 1
-            rivals.append(feed := Merger(line.flow._replace(number=number, primary=primary)))
-            if len(rivals) > RIVALS_MAX:
-                yield from self._release(rivals.pop(0), None)
-            if former:
+            feed = FeedMerger(line.flow._replace(number=number, primary=primary))
+            feeds.append(feed)
+            if len(feeds) > FEEDS_PER_NAME_MAX:
+                yield from self._release(feeds.pop(0), None)
+            if former_feed:
                 text = f"{feed.flow} numbers its messages afresh, so it is read as a new session"
                 yield CaptureNotice("restart", text, feed.flow)
-        line.feed, line.echo = feed, []
+        line.feed = feed
+        line.repeated_opening = []
         for packet in packets:
             yield from self._merge(line, packet)
 
-    def _merge(self, line: Line, packet: Packet) -> Iterator[Item]:
+    def _reclaim_repeated_opening(
+        self, line: CapturedLine, first_held: MoldPacket
+    ) -> list[MoldPacket]:
+        """Return the packets that looked like duplicates, but were a new session's first.
+
+        They are taken out of the count of duplicates again.
+        """
+        packets = line.repeated_opening
+        if not packets or packets[-1].numbers.stop > first_held.numbers.start:
+            packets = []
+        message_count = sum(len(packet.batch.messages) for packet in packets)
+        self._ledger.messages.leave_out(DUPLICATES, -message_count)
+        return packets
+
+    def _merge(self, line: CapturedLine, packet: MoldPacket) -> Iterator[Item]:
+        """Give a packet to its line's feed, and yield what is then in order."""
         feed = line.feed
         assert feed
         self._ledger.frames.used += packet.frames
         batch = packet.batch._replace(flow=feed.flow)
-        if not batch.sequence:
-            yield from [batch] * bool(batch.messages)
+        if not batch.sequence:  # With no numbers, there is nothing to put in order.
+            if batch.messages:
+                yield batch
             return
         if batch.messages:
-            had_echo = line.echo is not None
-            line.note(packet)
-            self.changes += line.echo is not None and not had_echo
+            was_repeating = line.repeated_opening is not None
+            line.track(packet)
+            if line.repeated_opening is not None and not was_repeating:
+                self.routing_changes += 1  # The fast path would drop the repeats unrecorded.
             feed.add(batch)
         feed.expect(packet.numbers)
-        yield from self._release(feed, batch.time or 0, gives_up=False)
+        yield from self._release(feed, batch.time or 0, gives_up_gaps=False)
 
-    def _release(self, feed: Merger, now: int | None, *, gives_up: bool = True) -> Iterator[Item]:
-        yield from feed.release(now, gives_up=gives_up)
+    def _release(
+        self, feed: FeedMerger, now: int | None, *, gives_up_gaps: bool = True
+    ) -> Iterator[Item]:
+        """Yield what `FeedMerger.release` does, count the duplicates, and note if a gap remains."""
+        yield from feed.release(now, gives_up_gaps=gives_up_gaps)
         self._ledger.messages.leave_out(DUPLICATES, feed.duplicates)
         feed.duplicates = 0
         if feed.is_holding:
-            self._holding[feed] = None
+            self._feeds_with_gaps[feed] = None
         else:
-            self._holding.pop(feed, None)
+            self._feeds_with_gaps.pop(feed, None)
 
 
-def _fit(feed: Merger, batches: list[Batch], is_final: bool) -> Fit | None:
-    """None if it cannot yet be told."""
+def _match_feed(feed: FeedMerger, batches: list[Batch], must_decide: bool) -> FeedMatch | None:
+    """Return how well a line's batches match a feed, or None if that is unclear and can wait."""
     if not batches:
-        return Fit.NEAR
-    votes = feed.votes_for(batches)
-    if abs(votes) >= VOTES_TO_TRUST or (votes and is_final):
-        return Fit.AGREES if votes > 0 else Fit.NONE
-    # A line that takes over may have lost some, but hardly more than both have carried.
-    reach = feed.known.stop - feed.known.start + sum(len(each.messages) for each in batches)
-    return feed.fit_of(batches, reach) if is_final else None
+        return FeedMatch.NEARBY
+    same, different = feed.compare(batches)
+    margin = same - different
+    if abs(margin) >= MATCHES_TO_TRUST or (margin and must_decide):
+        return FeedMatch.SAME_CONTENT if margin > 0 else FeedMatch.NONE
+    if not must_decide:
+        return None
+    # A line that takes over may have lost some messages, but hardly more than both have carried.
+    feed_size = feed.known_numbers.stop - feed.known_numbers.start
+    line_size = sum(len(batch.messages) for batch in batches)
+    return feed.match_by_numbers(batches, feed_size + line_size)

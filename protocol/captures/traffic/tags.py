@@ -1,15 +1,25 @@
-"""The headers that an EtherType can announce on the way to an IP packet."""
+"""Parses the headers that can stand between a link layer and IP: tags, labels and tunnels."""
 
 import struct
 from typing import NamedTuple
 
 # EtherTypes
-IPV4, IPV6, ETHERNET, MPLS, MPLS_MULTICAST = 0x0800, 0x86DD, 0x6558, 0x8847, 0x8848
-ERSPAN_2, ERSPAN_3, ARISTA = 0x88BE, 0x22EB, 0xD28B
-PPP, PPPOE, MACSEC, NSH, TRILL = 0x880B, 0x8864, 0x88E5, 0x894F, 0x22F3
-LENGTH_MAX = 1500  # Up to here, the field is an IEEE 802.3 length.
+IPV4 = 0x0800
+IPV6 = 0x86DD
+ETHERNET = 0x6558  # A whole Ethernet frame, inside a tunnel
+MPLS = 0x8847
+MPLS_MULTICAST = 0x8848
+ERSPAN_2 = 0x88BE
+ERSPAN_3 = 0x22EB
+ARISTA = 0xD28B
+PPP = 0x880B
+PPPOE = 0x8864
+MACSEC = 0x88E5
+NSH = 0x894F
+TRILL = 0x22F3
+ETHERNET_LENGTH_MAX = 1500  # Up to here, the field is an IEEE 802.3 length, not an EtherType.
 
-# Tags that end in the next EtherType, and their lengths with it
+# Tags that end in the next EtherType, and their lengths including it
 TAG_BYTES = {
     **dict.fromkeys((0x8100, 0x88A8, 0x9100, 0x9200, 0x9300), 4),  # VLANs
     0x88E7: 18,  # Provider backbone bridging (802.1ah), with the customer's addresses
@@ -29,100 +39,130 @@ SNAP_HEADERS = b"\xaa\xaa\3\0\0\0", b"\xaa\xaa\3\0\0\xf8"
 TRAILER_BYTES_MAX = 64
 
 NOT_IP = "frames that are not IP"
-UNKNOWN = "frames of an EtherType that is not supported"
+UNKNOWN_ETHER_TYPE = "frames of an EtherType that is not supported"
 
 
-class Tag(NamedTuple):
-    following: int  # The EtherType of what follows it
+class TagHeader(NamedTuple):
+    """What is needed to step over one header."""
+
+    next_ether_type: int
     length: int
     varying: tuple[range, ...] = ()  # Its bytes that differ from frame to frame
 
 
-def read_tag(kind: int, frame: bytes, start: int, end: int) -> Tag | str:
-    """Read the header at `start`, or return why not. `end` is where the frame ended on the wire."""
+def parse_header(ether_type: int, frame: bytes, start: int, wire_end: int) -> TagHeader | str:
+    """Parse the header that `ether_type` announces at `start`, or return why the frame is left out.
+
+    `wire_end` is where the frame ended on the wire, which may be beyond the captured bytes.
+    """
 
     def word(offset: int) -> int:
+        """Return the 16 bits that stand `offset` bytes into the header."""
         return int(struct.unpack_from(">H", frame, start + offset)[0])
 
-    if kind == ETHERNET:
-        return Tag(word(12), 14, (range(12),))
-    if length := TAG_BYTES.get(kind):
-        return Tag(word(length - 2), length, (range(length - 2),))
-    if kind in (MPLS, MPLS_MULTICAST):
+    if ether_type == ETHERNET:
+        return TagHeader(word(12), 14, (range(12),))
+    if length := TAG_BYTES.get(ether_type):
+        return TagHeader(word(length - 2), length, (range(length - 2),))
+    if ether_type in (MPLS, MPLS_MULTICAST):
         is_last_label = frame[start + 2] & 1
-        return _after_labels(frame, start + 4, end) if is_last_label else Tag(MPLS, 4)
-    if kind == ARISTA:
-        if word(0) != 1 or not (width := ARISTA_TIMESTAMP_BYTES.get(word(2) & 0xF0)):
+        if is_last_label:
+            return _parse_last_mpls_label(frame, start + 4, wire_end)
+        return TagHeader(MPLS, 4)
+    if ether_type == ARISTA:
+        is_timestamp = word(0) == 1
+        width = ARISTA_TIMESTAMP_BYTES.get(word(2) & 0xF0) if is_timestamp else None
+        if not width:
             return "frames with an Arista header that is not a timestamp"
-        return Tag(word(4 + width), 6 + width, (range(4, 4 + width),))
-    if kind == ERSPAN_2:
-        return Tag(ETHERNET, 8)
-    if kind == ERSPAN_3:
-        bits = word(10)
-        length = 20 if bits & 1 else 12
-        following = IPV4 if bits >> 10 & 31 == 2 else ETHERNET
-        return Tag(following, length, (range(4, 8), range(12, length)))
-    if kind in (PPP, PPPOE):
-        return _ppp(frame, start, 6 if kind == PPPOE else 0)
-    if kind == MACSEC:
+        return TagHeader(word(4 + width), 6 + width, (range(4, 4 + width),))
+    if ether_type == ERSPAN_2:
+        return TagHeader(ETHERNET, 8)
+    if ether_type == ERSPAN_3:
+        flags = word(10)
+        has_subheader = flags & 1
+        frame_type = flags >> 10 & 31
+        length = 20 if has_subheader else 12
+        next_ether_type = IPV4 if frame_type == 2 else ETHERNET
+        return TagHeader(next_ether_type, length, (range(4, 8), range(12, length)))
+    if ether_type in (PPP, PPPOE):
+        return _parse_ppp(frame, start, 6 if ether_type == PPPOE else 0)
+    if ether_type == MACSEC:
         if frame[start] & 0x0C:
             return "frames that MACsec has encrypted"
-        length = 14 if frame[start] & 0x20 else 6
-        return Tag(word(length), length + 2, (range(2, 6),))
-    if kind == NSH and frame[start + 3] in NEXT_PROTOCOLS:
-        return Tag(NEXT_PROTOCOLS[frame[start + 3]], 4 * max(2, word(0) & 0x3F))
-    if kind == TRILL:  # RFC 7780 has one word of flags, and reserves RFC 6325's longer options.
-        return Tag(ETHERNET, 10 if word(0) & 0x40 else 6)
-    if kind <= LENGTH_MAX and frame.startswith(SNAP_HEADERS, start):
-        return Tag(word(6), 8)
-    return NOT_IP if kind <= LENGTH_MAX or kind in NEVER_IP else UNKNOWN
+        has_channel_identifier = frame[start] & 0x20
+        length = 14 if has_channel_identifier else 6
+        return TagHeader(word(length), length + 2, (range(2, 6),))
+    if ether_type == NSH and frame[start + 3] in NEXT_PROTOCOLS:
+        return TagHeader(NEXT_PROTOCOLS[frame[start + 3]], 4 * max(2, word(0) & 0x3F))
+    if (
+        ether_type == TRILL
+    ):  # RFC 7780 has one word of flags, and reserves RFC 6325's longer options.
+        return TagHeader(ETHERNET, 10 if word(0) & 0x40 else 6)
+    if ether_type <= ETHERNET_LENGTH_MAX and frame.startswith(SNAP_HEADERS, start):
+        return TagHeader(word(6), 8)
+    return (
+        NOT_IP
+        if ether_type <= ETHERNET_LENGTH_MAX or ether_type in NEVER_IP
+        else UNKNOWN_ETHER_TYPE
+    )
 
 
-def _ppp(frame: bytes, start: int, length: int) -> Tag | str:
+def _parse_ppp(frame: bytes, start: int, pppoe_bytes: int) -> TagHeader | str:
+    """Parse a PPP header, together with the `pppoe_bytes` of any PPPoE header in front of it."""
+    length = pppoe_bytes
     if frame.startswith(b"\xff\3", start + length):  # An address and a control byte
         length += 2
     width = 1 if frame[start + length] & 1 else 2  # A leading zero may be left out.
     protocol = int.from_bytes(frame[start + length : start + length + width])
     if protocol in PPP_PROTOCOLS:
-        return Tag(PPP_PROTOCOLS[protocol], length + width)
-    return NOT_IP if protocol & 0x8000 else "PPP frames of a protocol that is not supported"
+        return TagHeader(PPP_PROTOCOLS[protocol], length + width)
+    is_control_protocol = protocol & 0x8000
+    return NOT_IP if is_control_protocol else "PPP frames of a protocol that is not supported"
 
 
-def _after_labels(frame: bytes, start: int, end: int) -> Tag | str:
-    """Tell IP from an Ethernet pseudowire (RFC 4448), since MPLS does not say what it carries.
+def _parse_last_mpls_label(frame: bytes, start: int, wire_end: int) -> TagHeader | str:
+    """Return the last MPLS label as a header, and guess what follows it from the bytes at `start`.
 
+    MPLS does not say whether it carries IP or an Ethernet pseudowire (RFC 4448).
     A MAC address may begin like an IP header or like the pseudowire's optional control word.
     """
     version = frame[start] >> 4
-    if version in (4, 6) and _has_ip_length(frame, start, end):
-        return Tag(IPV4, 4)
+    if version in (4, 6) and _has_ip_length(frame, start, wire_end):
+        return TagHeader(IPV4, 4)
     if version == 0 and _is_ethernet(frame, start + 4):
-        return Tag(ETHERNET, 8, (range(4, 8),))
+        return TagHeader(ETHERNET, 8, (range(4, 8),))
     if _is_ethernet(frame, start):
-        return Tag(ETHERNET, 4)
+        return TagHeader(ETHERNET, 4)
     if version in (4, 6):
-        return Tag(IPV4, 4)
+        return TagHeader(IPV4, 4)
     return "MPLS frames that hold neither IP nor an Ethernet pseudowire"
 
 
-def _has_ip_length(frame: bytes, start: int, end: int) -> bool:
+def _has_ip_length(frame: bytes, start: int, wire_end: int) -> bool:
+    """Return whether the bytes at `start`, read as an IP header, give the length that remains."""
     if frame[start] >> 4 == 6:
         length = 40 + int.from_bytes(frame[start + 4 : start + 6])
     else:
         length = int.from_bytes(frame[start + 2 : start + 4])
-    return 0 <= end - start - length <= TRAILER_BYTES_MAX and not _holds_ip(frame, start, end)
+    fills_the_frame = 0 <= wire_end - start - length <= TRAILER_BYTES_MAX
+    return fills_the_frame and not _is_ethernet_around_ipv4(frame, start, wire_end)
 
 
-def _holds_ip(frame: bytes, start: int, end: int) -> bool:
+def _is_ethernet_around_ipv4(frame: bytes, start: int, wire_end: int) -> bool:
     """Return whether this is an Ethernet header, and then an IPv4 packet that fills the frame."""
     length = int.from_bytes(frame[start + 16 : start + 18])
     is_ipv4 = frame.startswith(b"\x08\0\x45", start + 12)
-    return is_ipv4 and 0 <= end - start - 14 - length <= TRAILER_BYTES_MAX
+    return is_ipv4 and 0 <= wire_end - start - 14 - length <= TRAILER_BYTES_MAX
 
 
 def _is_ethernet(frame: bytes, start: int) -> bool:
-    kind = int.from_bytes(frame[start + 12 : start + 14])
-    if kind in (IPV4, IPV6):
+    """Return whether the bytes at `start` look like an Ethernet header with a known EtherType."""
+    ether_type = int.from_bytes(frame[start + 12 : start + 14])
+    if ether_type in (IPV4, IPV6):
         version = int.from_bytes(frame[start + 14 : start + 15]) >> 4
-        return version == (4 if kind == IPV4 else 6)
-    return kind in TAG_BYTES or kind in NEVER_IP or kind in (MPLS, MPLS_MULTICAST, PPPOE, ARISTA)
+        return version == (4 if ether_type == IPV4 else 6)
+    return (
+        ether_type in TAG_BYTES
+        or ether_type in NEVER_IP
+        or ether_type in (MPLS, MPLS_MULTICAST, PPPOE, ARISTA)
+    )

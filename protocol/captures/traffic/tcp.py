@@ -5,93 +5,114 @@ from heapq import heappop, heappush
 
 from .network import FIN, SYN, Segment
 
-HELD_BYTES_MAX = 1 << 22  # Behind a hole. Past it, the hole counts as lost.
+HELD_BYTES_MAX = 1 << 22  # Behind a hole. With more, the hole counts as lost.
 HOLE_NANOSECONDS_MAX = 10 * 10**9
-OPENING_SEGMENTS = 8  # With no SYN, the first one seen may not be the first one sent.
-SEGMENT_COST = 100
-SPAN = 2**32
+START_SEGMENTS = 8  # With no SYN, so many are held, as the first seen may not be the first sent.
+SEGMENT_OVERHEAD_BYTES = 100  # What holding a segment costs in memory, beyond its payload
+SEQUENCE_SPACE = 2**32
 
 
 class TcpStream:
-    """Gives bytes in order, and for each hole the number of bytes that it swallowed."""
+    """Reassembles segments. It yields bytes in order, and for each lost hole its size as an int.
+
+    A position is a byte's distance from `first_sequence`. Unlike a sequence number it never wraps.
+    """
 
     def __init__(self) -> None:
         self.first_sequence: int | None = None
-        self._next: int | None = None  # Positions count from `first_sequence`, and never wrap.
-        self._held: list[tuple[int, bytes]] = []
+        self._next_position: int | None = None  # None until it is settled where the stream starts
+        self._end_position = 0  # How far the stream is known to reach
+        self._fin_position: int | None = None
+        self._held: list[tuple[int, bytes]] = []  # A heap of payloads, by position
         self._held_bytes = 0
-        self._end = 0
-        self._fin: int | None = None
-        self._stalled_at = 0
-        self._is_acknowledged = False
+        self._waiting_since = 0
+        self._trusts_acknowledgments = False
 
     @property
-    def is_opening(self) -> bool:
-        return self._next is None and bool(self._held)
+    def is_awaiting_start(self) -> bool:
+        """Whether it saw no SYN, and holds its first segments in case earlier ones follow."""
+        return self._next_position is None and bool(self._held)
 
     @property
     def is_whole(self) -> bool:
-        return not self._held and (self._next or 0) >= self._end
+        """Whether every byte that is known to have been sent has been yielded."""
+        return not self._held and (self._next_position or 0) >= self._end_position
 
     @property
     def has_carried_data(self) -> bool:
-        return self._end > 0
+        return self._end_position > 0
 
-    def _position(self, sequence: int) -> int:
-        near, first = self._next or 0, self.first_sequence or 0
-        return near + (sequence - first - near + SPAN // 2) % SPAN - SPAN // 2
+    def _position_of(self, sequence: int) -> int:
+        """Return the position that has this sequence number and is nearest to the next one due."""
+        current = self._next_position or 0
+        ahead = sequence - (self.first_sequence or 0) - current
+        half = SEQUENCE_SPACE // 2
+        return current + (ahead + half) % SEQUENCE_SPACE - half
 
     def acknowledge(self, sequence: int) -> None:
-        """The other end may have had bytes that the capture lacks. A FIN counts as one more.
+        """Note the other end's acknowledgment, which may show bytes that the capture lacks.
 
-        Made-up captures have any number here, so it is believed only once it has been right.
+        Synthetic captures have any number here, so it is believed only once it has been right.
         """
-        if self.first_sequence is not None:
-            position = self._position(sequence)
-            if self._is_acknowledged and position < self._end + HELD_BYTES_MAX:
-                self._end = max(self._end, position - 1)
-            self._is_acknowledged |= bool(sequence) and position == self._next
+        if self.first_sequence is None:
+            return
+        position = self._position_of(sequence)
+        if self._trusts_acknowledgments and position < self._end_position + HELD_BYTES_MAX:
+            # The last number may be that of a FIN, which is no byte.
+            self._end_position = max(self._end_position, position - 1)
+        if sequence and position == self._next_position:
+            self._trusts_acknowledgments = True
 
     def add(self, segment: Segment, time: int) -> Iterator[bytes | int]:
-        sequence = segment.sequence + bool(segment.flags & SYN)
+        """Take a segment, and yield whatever is now in order."""
+        is_syn = segment.flags & SYN
+        sequence = segment.sequence + 1 if is_syn else segment.sequence  # A SYN takes a number.
         if self.first_sequence is None:
-            if not (segment.payload or segment.flags & SYN):
+            if not (segment.payload or is_syn):
                 return
             self.first_sequence = sequence
-            self._next = 0 if segment.flags & SYN else None
-        position = self._position(sequence)
-        if self._fin is not None and position == self._fin and len(segment.payload) == 1:
+            self._next_position = 0 if is_syn else None
+        position = self._position_of(sequence)
+        if position == self._fin_position and len(segment.payload) == 1:
             return  # A keep-alive repeats the last number, here the FIN's, with any byte.
+        end = position + len(segment.payload) + segment.missing
         if segment.flags & FIN:
-            self._end = max(self._end, position)
-            self._fin = position + len(segment.payload) + segment.missing
+            self._end_position = max(self._end_position, position)
+            self._fin_position = end
         if segment.payload or segment.missing:
-            self._end = max(self._end, position + len(segment.payload) + segment.missing)
-            self._stalled_at = self._stalled_at if self._held else time
+            self._end_position = max(self._end_position, end)
+            if not self._held:
+                self._waiting_since = time
             heappush(self._held, (position, segment.payload))
-            self._held_bytes += len(segment.payload) + SEGMENT_COST
-        if self._next is not None or len(self._held) >= OPENING_SEGMENTS:
+            self._held_bytes += len(segment.payload) + SEGMENT_OVERHEAD_BYTES
+        if self._next_position is not None or len(self._held) >= START_SEGMENTS:
             yield from self.release(time)
 
     def release(self, time: int | None) -> Iterator[bytes | int]:
-        """With no `time`, the capture is over and no hole will be filled."""
+        """Yield the held bytes, up to the first hole that may still be filled.
+
+        With no `time`, the capture is over and no hole will be filled.
+        """
         held = self._held
         while held:
             position, payload = held[0]
-            if self._next is None:
-                self._next = position
-            if position > self._next:
-                is_overdue = time is None or time - self._stalled_at > HOLE_NANOSECONDS_MAX
+            if self._next_position is None:
+                self._next_position = position
+            if position > self._next_position:
+                is_overdue = time is None or time - self._waiting_since > HOLE_NANOSECONDS_MAX
                 if not is_overdue and self._held_bytes <= HELD_BYTES_MAX:
                     return
-                yield position - self._next
-                self._next = position
+                yield position - self._next_position
+                self._next_position = position
             heappop(held)
-            self._held_bytes -= len(payload) + SEGMENT_COST
-            if fresh := payload[self._next - position :]:
-                self._next += len(fresh)
-                self._stalled_at = time or 0
-                yield fresh
-        if time is None and self._next is not None and self._next < self._end:
-            yield self._end - self._next
-            self._next = self._end
+            self._held_bytes -= len(payload) + SEGMENT_OVERHEAD_BYTES
+            new_bytes = payload[self._next_position - position :]  # Less any that were sent before
+            if new_bytes:
+                self._next_position += len(new_bytes)
+                self._waiting_since = time or 0
+                yield new_bytes
+        if time is not None or self._next_position is None:
+            return
+        if self._next_position < self._end_position:  # A hole at the very end
+            yield self._end_position - self._next_position
+            self._next_position = self._end_position

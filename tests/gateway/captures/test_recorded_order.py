@@ -13,7 +13,7 @@ from haltcross.gateway.captures.held_input import HeldInput
 from haltcross.gateway.network import connection
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.sequencing import exchange
-from haltcross.protocol import ouch50
+from haltcross.protocol import ouch50, soup
 from haltcross.tools.captures.orders.verdict import report
 from support.live import HEARTBEAT, LOGOUT, login_packet, open_live, packet, unsequenced
 
@@ -42,7 +42,7 @@ def assert_replays(path):
 @pytest.mark.parametrize("cut", range(60, 70))
 def test_held_bytes_come_out_whole_and_no_message_before_its_turn(cut):
     start, one, two = login_packet() + HEARTBEAT, packet(b"U" + bytes(12)), packet(b"U2")
-    data, held = start + one + HEARTBEAT + two + LOGOUT, HeldInput()
+    data, held = start + one + HEARTBEAT + two + LOGOUT, HeldInput(soup.FRAMING)
     written = held.add(data[: cut - 8]) + held.add(data[cut - 8 :])
     assert written.startswith(start) and len(written) < len(start + one)
     assert written + held.release(1) == start + one + HEARTBEAT

@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from haltcross.protocol.captures import Batch, CaptureError, CaptureLedger
-from haltcross.protocol.captures.traffic.shortcut import Shortcut
+from haltcross.protocol.captures.traffic.fast_path import MoldFastPath
 from support import wires
 from support.frames import add
 from support.messy import clean_feed, messy_capture
@@ -65,7 +65,7 @@ def reading(files, **options):
 def test_the_shortcut_changes_nothing(seed, monkeypatch):
     files = messy_capture(seed, 1500)[1] if seed % 2 else [spoiled(seed // 2)[0]]
     quick = reading(files)
-    monkeypatch.setattr(Shortcut, "learn", lambda *_: None)
+    monkeypatch.setattr(MoldFastPath, "learn", lambda *_: None)
     assert quick == reading(files)
 
 
@@ -77,10 +77,12 @@ def test_nor_does_taking_a_whole_block_at_once(seed, monkeypatch):
     frame, at = frames[400], rng.randrange(66)
     frames[400] = frame[:at] + bytes([frame[at] ^ 1 << rng.randrange(8)]) + frame[at + 1 :]
     file = (pcap_of, pcapng_of)[seed % 2](stamped(frames + line(messages, wires.GROUP_B)))
-    take_all, taken = Shortcut.take_all, []
-    monkeypatch.setattr(Shortcut, "take_all", lambda *x: taken.append(take_all(*x)) or taken[-1])
+    take_whole_group, taken = MoldFastPath.take_whole_group, []
+    monkeypatch.setattr(
+        MoldFastPath, "take_whole_group", lambda *x: taken.append(take_whole_group(*x)) or taken[-1]
+    )
     quick = reading([file], piece=10_000)
-    monkeypatch.setattr(Shortcut, "learn", lambda *_: None)
+    monkeypatch.setattr(MoldFastPath, "learn", lambda *_: None)
     assert any(taken) and quick == reading([file], piece=10_000)
 
 

@@ -1,12 +1,13 @@
-"""Says what a file is, when it is not one that we read."""
+"""Recognises files that we cannot read, so that the error can say what they are."""
 
 from ...soup.packets import split
-from ..detect import fits, fitting
+from ..detect import is_known_soup_packet
 from ..evidence import name_of_foreign
 from ..records import itch_lengths
 
 UNPACK = "unpack it first"
 SPLIT_ZIP = "one part of a split zip archive: unpack the whole archive first, as with 7-Zip"
+# What a file is, by its first bytes
 SIGNATURES = {
     b"PK\x07\x08": SPLIT_ZIP,
     b"PK\x03\x04": f"a zip archive inside another archive or compression: {UNPACK}",
@@ -34,43 +35,45 @@ SIGNATURES = {
 TAR_MAGIC = slice(257, 262)
 
 
-def _is_bare_itch(head: bytes) -> bool:
-    start, lengths = 0, itch_lengths()
-    while length := lengths.get(head[start : start + 1]):
+def _is_itch_without_lengths(sample: bytes) -> bool:
+    """Return whether the bytes are ITCH messages that follow one another with nothing between."""
+    lengths = itch_lengths()
+    start = 0
+    while length := lengths.get(sample[start : start + 1]):
         start += length
-    return start >= len(head)
+    return start >= len(sample)
 
 
-def _is_soup(body: bytes) -> bool:
-    if body[:1] in (b"S", b"U"):
-        return bool(fitting(body[:1] == b"U", body[1:]))
-    return fits("soup", False, body)
+def _has_little_endian_length(sample: bytes) -> bool:
+    """Return whether the bytes begin with an ITCH message's length, low byte first."""
+    return sample[1:2] == b"\0" and itch_lengths().get(sample[2:3]) == sample[0]
 
 
-def _is_swapped(head: bytes) -> bool:
-    return head[1:2] == b"\0" and itch_lengths().get(head[2:3]) == head[0]
-
-
-def what_it_is(head: bytes) -> str:
-    """It follows "it"."""
-    messages = split(head)[0]
-    if known := next((v for k, v in SIGNATURES.items() if head.startswith(k)), None):
-        return f"is {known}"
-    if head[TAR_MAGIC] == b"ustar":
+def describe_unsupported(sample: bytes) -> str:
+    """Say what a file is, given its first bytes. The result completes the sentence "it ..."."""
+    for signature, description in SIGNATURES.items():
+        if sample.startswith(signature):
+            return f"is {description}"
+    if sample[TAR_MAGIC] == b"ustar":
         return f"is a tar archive: {UNPACK}"
-    if 2 * sum(map(_is_soup, messages)) > len(messages):
+    records, _ = split(sample)
+    soup_packets = [record for record in records if is_known_soup_packet(record)]
+    if 2 * len(soup_packets) > len(records):
         return "is a raw SoupBinTCP stream, with no pcap around it"
-    if name := name_of_foreign(messages):
+    if name := name_of_foreign(records):
         return f"is a BinaryFILE of {name}, and only ITCH 5.0 can be read"
-    if not head.isascii() or b"\0" in head:
-        if _is_bare_itch(head):
+    is_binary = not sample.isascii() or b"\0" in sample
+    if is_binary:
+        if _is_itch_without_lengths(sample):
             return "holds ITCH 5.0 messages with no lengths; a BinaryFILE has two bytes before each"
-        if _is_swapped(head):
+        if _has_little_endian_length(sample):
             return "holds ITCH 5.0 with little-endian lengths; a BinaryFILE's are big-endian"
-        if len(messages) > 2 and all(each[:1].isalpha() for each in messages):
+        if len(records) > 2 and all(record[:1].isalpha() for record in records):
             return "is a BinaryFILE of some other protocol than ITCH 5.0, OUCH 5.0 or OUCH 4.2"
-    is_text = all(line.isprintable() for line in head.decode(errors="replace").split())
-    return "is text that " * is_text + (
-        f"begins with {head[:8].hex(' ')}, which is not pcap, pcapng or a BinaryFILE of "
+    description = (
+        f"begins with {sample[:8].hex(' ')}, which is not pcap, pcapng or a BinaryFILE of "
         "ITCH 5.0 or OUCH, plain or compressed with gzip, zstd, lz4, xz, bzip2 or zip"
     )
+    if all(word.isprintable() for word in sample.decode(errors="replace").split()):
+        return f"is text that {description}"
+    return description
