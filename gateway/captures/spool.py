@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_right
+from collections.abc import Iterator
 from itertools import chain
 from typing import BinaryIO
 
@@ -12,6 +13,7 @@ from ..translation.stream import Stream
 
 INDEX_INTERVAL_BYTES = 1 << 14  # The index has an entry about this often.
 CACHED_OFFSETS_MAX = 4096
+READ_AHEAD_BYTES = 2048  # Enough to fill a MoldUDP64 packet
 PACKET_BYTES_MAX = LENGTH_BYTES + 0xFFFF
 # The header of a SoupBinTCP Sequenced Data packet, by the length of its message
 HEADERS = Memo(lambda length: (length + 1).to_bytes(LENGTH_BYTES) + b"S")
@@ -69,6 +71,14 @@ class Spool(Stream):
             next_number = first + len(bodies)
         self._cache_offset(next_number, end)
         return self._read(start, end - start), next_number
+
+    def messages(self, first: int = 1) -> Iterator[bytes]:
+        """Yield the messages from number `first` to the newest, reading a little at a time."""
+        while first <= self.last:
+            data, first = self.packets(first, READ_AHEAD_BYTES)
+            bodies, _ = split(data)
+            for body in bodies:
+                yield body[1:]  # Without the packet's type
 
     def bytes_from(self, first: int) -> int:
         """Return the size of all the packets from number `first` on."""
