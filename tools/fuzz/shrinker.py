@@ -38,4 +38,4 @@ async def shrink(
             candidate := [*script[:index], plain, *script[index + 1 :]]
         ):
             script = candidate
-    return script[:-1] if script[-1].kind == "end" else script
+    return script[:-1] if script and script[-1].kind == "end" else script
