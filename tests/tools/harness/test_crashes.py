@@ -1,4 +1,7 @@
-"""The reports are what real runtimes printed for small programs with a fault at a known line."""
+"""Reading crash reports.
+
+The reports are what real runtimes printed for small programs with a fault at a known line.
+"""
 
 import pytest
 from hypothesis import given
@@ -35,6 +38,7 @@ LINES = [line for path in sorted(REPORTS.iterdir()) for line in path.read_text()
 
 
 def report(name):
+    """Return the lines of the stored report of that name."""
     return (REPORTS / f"{name}.txt").read_text().splitlines()
 
 
@@ -43,7 +47,7 @@ def test_a_report_is_named_by_its_error_and_the_top_frame_that_is_the_programs(n
     assert crash_in(["INFO logged in", *report(name), "INFO bye"]).signature == signature
 
 
-def test_the_text_gives_the_function_and_the_message():
+def test_a_crash_as_text_gives_the_function_and_the_message():
     assert str(crash_in(report("go-index"))) == (
         " at main.go:4 (main.(*Book).add): panic: runtime error: "
         "index out of range [3] with length 1"
@@ -53,7 +57,7 @@ def test_the_text_gives_the_function_and_the_message():
     )
 
 
-def test_rust_before_1_73():
+def test_a_panic_of_rust_before_1_73_is_read_with_its_message_ahead_of_its_place():
     old = "thread 'main' panicked at 'attempt to subtract with overflow', src/book.rs:41:9"
     assert str(crash_in([old])) == " at book.rs:41: panic: attempt to subtract with overflow"
 
