@@ -5,7 +5,10 @@ import re
 import pytest
 from junitparser import JUnitXml
 
-from haltcross.tools.certify.suite.cases import load_trials
+from haltcross.engine.errors import InvalidError
+from haltcross.protocol.errors import UnknownProtocolError
+from haltcross.tools.certify.suite.cases import fill_in, load_trials, outline_trials
+from haltcross.tools.harness.market.client_config import ClientConfig
 from support.broken import BROKEN
 from support.certifying import named, shipped, sit, sit_with
 from support.frames import read
@@ -14,21 +17,8 @@ from support.process import HALTCROSS, haltcross
 
 @pytest.mark.long
 def test_the_reference_client_passes_every_case(tmp_path):
-    words = (
-        "--seed",
-        7,
-        "--keep-running",
-        "--jobs",
-        8,
-        "--timeout",
-        10,
-        "--report",
-        tmp_path,
-        "--",
-        *HALTCROSS,
-        "client",
-    )
-    result = haltcross("certify", *words)
+    options = "--seed", 7, "--keep-running", "--jobs", 8, "--timeout", 10, "--report", tmp_path
+    result = haltcross("certify", *options, "--", *HALTCROSS, "client")
     assert result.returncode == 0, result.stdout[-5000:]
     [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
     assert all(case.is_passed for case in suite)
@@ -54,14 +44,32 @@ def test_each_case_is_failed_by_some_broken_client():
 
 @pytest.mark.parametrize("part", range(3))
 @pytest.mark.long
-def test_the_same_run_passes_with_nothing_broken_and_no_warning(part):
-    """The whole days are long, and the run above has them."""
+def test_the_client_that_the_defects_are_planted_in_passes_without_them(part):
+    """The whole days are left out: they are long, and the reference client's run has them."""
     results = [sit(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
     assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
     assert {result.status for result in results} == {"passed"}
 
 
-def test_values_follow_the_seed():
-    first, again, other = ([t[2:4] for t in load_trials([], seed)] for seed in (1, 1, 2))
-    assert first == again
-    assert not any(a == b for a, b in zip(first, other, strict=True))
+def markets_and_steps(seed):
+    return [(trial.scenario, trial.steps) for trial in load_trials([], seed)]
+
+
+def test_a_seed_always_draws_the_same_values_and_another_seed_changes_every_case():
+    first = markets_and_steps(seed=1)
+    assert markets_and_steps(seed=1) == first
+    for with_first_seed, with_other_seed in zip(first, markets_and_steps(seed=2), strict=True):
+        assert with_first_seed != with_other_seed
+
+
+def test_a_case_file_may_not_use_an_unknown_port(tmp_path):
+    path = tmp_path / "fix.toml"
+    path.write_text('[[case]]\nname = "a"\ntitle = ""\nrule = ""\nuses = "fix42"\nsteps = []')
+    with pytest.raises(InvalidError, match="fix42"):
+        load_trials([path], 1)
+
+
+def test_a_trial_on_an_unknown_port_is_not_taken_for_one_on_the_feed():
+    outline = outline_trials([])[0]._replace(uses="fix42")
+    with pytest.raises(UnknownProtocolError, match="fix42"):
+        fill_in(outline, 1, ClientConfig())

@@ -1,1 +1,1 @@
-"""Cases as they are written, and as they are drawn for a run."""
+"""Reading certification cases from their files, and filling in their values for one run."""

@@ -12,8 +12,8 @@ from ....engine.errors import InvalidError
 from ....engine.listing import Listing
 from ....gateway.config.tables import show
 
-USERNAME = "BROKER"
-SYMBOLS = ("ABC", "XYZ", "NEWCO")
+USERNAME = "BROKER"  # Stands in a case for the client's own
+STAND_IN_SYMBOLS = ("ABC", "XYZ", "NEWCO")
 FORMULA_CHARACTERS_MAX = 1000
 OPERATORS: dict[type, Callable[[Any, Any], Decimal]] = {
     ast.Add: operator.add,
@@ -22,46 +22,61 @@ OPERATORS: dict[type, Callable[[Any, Any], Decimal]] = {
 }
 
 
-def _cast(fixed: Sequence[Listing]) -> dict[str, str]:
-    """A new issue plays NEWCO, if there is one."""
-    names = [each.symbol for each in sorted(fixed, key=lambda each: bool(each.launch))]
-    parts = dict(zip(SYMBOLS, names, strict=False))
-    launches = [each.symbol for each in fixed if each.launch and each.symbol in names[2:]]
-    return parts | ({"NEWCO": launches[0]} if launches else {})
+def _assign_stand_ins(listings: Sequence[Listing]) -> dict[str, str]:
+    """Return which of the client's fixed symbols takes the place of each stand-in.
+
+    Stocks that already trade go first. A new issue, if one is left after XYZ, becomes NEWCO.
+    """
+    trading = [listing.symbol for listing in listings if not listing.launch]
+    new_issues = [listing.symbol for listing in listings if listing.launch]
+    symbols = trading + new_issues
+    assigned = dict(zip(STAND_IN_SYMBOLS, symbols, strict=False))
+    spare_new_issues = [symbol for symbol in symbols[2:] if symbol in new_issues]
+    if spare_new_issues:
+        assigned["NEWCO"] = spare_new_issues[0]
+    return assigned
 
 
-class Draw:
+class DrawnValues:
+    """The values for one trial, which replace the stand-ins and formulas that its case writes."""
+
     def __init__(
-        self, seed: str, uses: str, fixed: Sequence[Listing] = (), username: str = USERNAME
+        self, seed: str, port: str, fixed_listings: Sequence[Listing] = (), username: str = USERNAME
     ) -> None:
-        """`fixed` symbols take the places of drawn ones."""
-        self._uses, self._username = uses, username
-        chance = Random(seed).random
+        """The symbols of `fixed_listings` are used in place of drawn ones, as far as they go."""
+        self._port = port
+        self._username = username
+        random = Random(seed).random
 
         def between(low: int, high: int) -> int:
-            return low + int(chance() * (high - low + 1))
+            return low + int(random() * (high - low + 1))
 
-        self.numbers = {
+        self.numbers = {  # By the names that formulas use
             "close": Decimal(between(2000, 9000)) / 100,
             "small": Decimal(between(1, 4) * 100),
             "medium": Decimal(between(5, 9) * 100),
             "large": Decimal(between(15, 40) * 100),
         }
-        self.symbols = {
-            name: "ZYX"[n] + "".join(ascii_uppercase[between(0, 25)] for _ in range(3))
-            for n, name in enumerate(SYMBOLS)
-        }
-        for stand_in, symbol in _cast(fixed).items():
-            drawn, self.symbols[stand_in] = self.symbols[stand_in], symbol
-            self.symbols.setdefault(symbol, drawn)  # If a case lists that name for another part
-        self.seed = between(0, 2**32)  # The market's own, so that each case has another day
+        self.symbols: dict[str, str] = {}  # By the names that the case uses
+        for stand_in, initial in zip(STAND_IN_SYMBOLS, "ZYX", strict=True):
+            letters = [ascii_uppercase[between(0, 25)] for _ in range(3)]
+            self.symbols[stand_in] = initial + "".join(letters)
+        for stand_in, fixed_symbol in _assign_stand_ins(fixed_listings).items():
+            drawn_symbol = self.symbols[stand_in]
+            self.symbols[stand_in] = fixed_symbol
+            # A case may list another stock under that very name, which then takes the drawn one.
+            self.symbols.setdefault(fixed_symbol, drawn_symbol)
+        self.market_seed = between(0, 2**32)  # So that each case has a different day
 
-    def fill(self, value: Any, where: str, key: str = "") -> Any:
-        """A copy with each formula worked out and each stand-in symbol replaced."""
+    def substitute(self, value: Any, where: str, key: str = "") -> Any:
+        """Return a deep copy of `value`, with each stand-in replaced and each formula worked out.
+
+        `key` is the one that `value` was found under.
+        """
         if isinstance(value, Mapping):
-            return {name: self.fill(each, where, name) for name, each in value.items()}
+            return {name: self.substitute(item, where, name) for name, item in value.items()}
         if isinstance(value, list | tuple):
-            return [self.fill(each, where, key) for each in value]
+            return [self.substitute(item, where, key) for item in value]
         if not isinstance(value, str):
             return value
         if key == "symbol":
@@ -69,25 +84,30 @@ class Draw:
         if key in ("account", "launch_agent") and value.upper() == USERNAME:
             return self._username
         if key == "port" and value in ("orders", "orders_backup"):
-            return value.replace("orders", self._uses)
-        if not value.startswith("="):
-            return value
-        if len(value) > FORMULA_CHARACTERS_MAX:
-            limit = f"a formula has at most {FORMULA_CHARACTERS_MAX:,} characters"
-            raise InvalidError(f"{where}: {key} = {show(value)}: {limit}")
-        try:
-            formula = ast.parse(value[1:].strip(), mode="eval").body
-            return f"{self._work_out(formula).quantize(Decimal('0.01')).normalize():f}"
-        except (SyntaxError, LookupError, ValueError, ArithmeticError, RecursionError, MemoryError):
-            allowed = f"numbers, +, -, * and {', '.join(self.numbers)}"
-            raise InvalidError(f"{where}: {key} = {show(value)}: a formula has {allowed}") from None
+            return value.replace("orders", self._port)
+        if value.startswith("="):
+            return self._formula_result(value, where, key)
+        return value
 
-    def _work_out(self, node: ast.expr) -> Decimal:
+    def _formula_result(self, formula: str, where: str, key: str) -> str:
+        """Return the value of a formula such as "=close + 0.05", as text, to two decimals."""
+        if len(formula) > FORMULA_CHARACTERS_MAX:
+            limit = f"a formula has at most {FORMULA_CHARACTERS_MAX:,} characters"
+            raise InvalidError(f"{where}: {key} = {show(formula)}: {limit}")
+        try:
+            expression = ast.parse(formula[1:].strip(), mode="eval").body
+            return f"{self._evaluate(expression).quantize(Decimal('0.01')).normalize():f}"
+        except (SyntaxError, LookupError, ValueError, ArithmeticError, RecursionError, MemoryError):
+            allowed = f"a formula has numbers, +, -, * and {', '.join(self.numbers)}"
+            raise InvalidError(f"{where}: {key} = {show(formula)}: {allowed}") from None
+
+    def _evaluate(self, node: ast.expr) -> Decimal:
+        """Return an expression's value. Raise `ValueError` or `KeyError` at what is not allowed."""
         match node:
             case ast.Constant(value=int() | float() as number):
                 return Decimal(str(number))
             case ast.Name(id=name):
                 return self.numbers[name]
             case ast.BinOp(left=left, op=sign, right=right):
-                return OPERATORS[type(sign)](self._work_out(left), self._work_out(right))
+                return OPERATORS[type(sign)](self._evaluate(left), self._evaluate(right))
         raise ValueError

@@ -1,4 +1,4 @@
-"""A case's steps, from what was written."""
+"""Turning the tables under a case's `steps` into steps and commands."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,9 +10,10 @@ from ....engine.commands import Command, MarketCommand
 from ....engine.errors import InvalidError
 from ....gateway.config.commands import command_named, read_command
 from ....gateway.config.tables import as_text, keys, read, show
-from .draw import Draw
+from ....protocol.protocols import ITCH50, port_named
+from .draw import DrawnValues
 from .steps import STEPS, CaseStep, Connect, Enter, Expect, Replace, Send
-from .templates import kind_named, read_template
+from .templates import message_class_named, read_template
 
 STEPS_MAX = 10_000
 TEXT_CHARACTERS_MAX = 1 << 17  # A whole packet, in hex
@@ -20,114 +21,184 @@ REPEATED_CHARACTERS_MAX = 1_000_000
 
 
 def table_of(value: Any, where: str) -> Mapping[str, Any]:
+    """Return `value` if it is a table, or an empty table for None. Otherwise raise."""
     if not isinstance(value, Mapping | None):
         raise InvalidError(f"{where}: expected a table of keys and values, not {show(value)}")
     return value or {}
 
 
 class StepReader:
-    def __init__(self, draw: Draw, orders: str | None, has_feed: bool) -> None:
-        self._draw, self._orders, self._has_feed = draw, orders, has_feed
-        self._read_so_far = Counter[bool]()  # The case's own steps, and those under `meanwhile`
-        self._repeated = 0  # Characters that `each` has made
+    """Reads one trial's steps, and keeps `each` from making them too many or too long.
+
+    Any mistake raises `InvalidError`, whose message begins with `where`.
+    """
+
+    def __init__(self, values: DrawnValues, order_port: str | None, has_feed: bool) -> None:
+        self._values = values
+        self._order_protocol = port_named(order_port).protocol if order_port else None
+        self._has_feed = has_feed
+        self._steps_read = Counter[str]()  # By the key that they are under. Each has its own limit.
+        self._repeated_characters = 0  # In the steps that `each` has made
 
     def read_all(
-        self, written: Sequence[Any], where: str, is_inner: bool = False
+        self, written_steps: Sequence[Any], where: str, under_key: str = "steps"
     ) -> list[CaseStep | Command]:
-        steps: list[CaseStep | Command] = []
-        for n, each in enumerate(written, 1):
-            for table, place in _unrolled(each, f"{where}: steps[{n}]"):
-                self._read_so_far[is_inner] += 1
-                if self._read_so_far[is_inner] > STEPS_MAX:
-                    raise InvalidError(f"{where}: a case has at most {STEPS_MAX:,} steps")
-                self._repeated += 0 if table is each else len(str(table))
-                if self._repeated > REPEATED_CHARACTERS_MAX:
-                    limit = f"{REPEATED_CHARACTERS_MAX:,} characters"
-                    raise InvalidError(f"{where}: `each` makes the case longer than {limit}")
-                steps.append(self._read(table, place))
+        """Return the steps that a list of tables stands for, with each `each` written out."""
+        steps = []
+        for number, written in enumerate(written_steps, 1):
+            step_where = f"{where}: steps[{number}]"
+            table = table_of(written, step_where)
+            is_repeated = "each" in table
+            copies = _expand_each(table, step_where) if is_repeated else [(table, step_where)]
+            for step_table, copy_where in copies:
+                self._count_step(under_key, where)
+                if is_repeated:
+                    self._count_repeated_text(step_table, where)
+                steps.append(self._read_step(step_table, copy_where))
         return steps
 
-    def _read(self, written: Any, where: str) -> CaseStep | Command:
-        """A step that needs a symbol and gives none is about ABC."""
+    def _count_step(self, under_key: str, where: str) -> None:
+        self._steps_read[under_key] += 1
+        if self._steps_read[under_key] > STEPS_MAX:
+            raise InvalidError(f"{where}: a case has at most {STEPS_MAX:,} steps")
+
+    def _count_repeated_text(self, step_table: Any, where: str) -> None:
+        self._repeated_characters += len(str(step_table))
+        if self._repeated_characters > REPEATED_CHARACTERS_MAX:
+            limit = f"{REPEATED_CHARACTERS_MAX:,} characters"
+            raise InvalidError(f"{where}: `each` makes the case longer than {limit}")
+
+    def _read_step(self, written: Any, where: str) -> CaseStep | Command:
+        """Return the step for one table, which has `command`, `send`, `expect`, `ask` or `do`."""
         table = dict(table_of(written, where))
         if "command" in table:
-            kind = command_named(table["command"], f"{where}: ")
-            return read_command(self._filled(kind, table, where), f"{where}: ")
-        if "send" in table or "expect" in table:
-            return self._read_wired(table, where)
+            command_class = command_named(table["command"], f"{where}: ")
+            return read_command(self._with_values(command_class, table, where), f"{where}: ")
+        if "send" in table:
+            message_name = table.pop("send")
+            return self._read_message_step(Send, message_name, table, where)
+        if "expect" in table:
+            message_name = table.pop("expect")
+            return self._read_message_step(Expect, message_name, table, where)
         if "ask" in table:
-            table |= {"do": "ask", "question": table.pop("ask")}
-        if not isinstance(name := table.pop("do", None), str) or name not in STEPS:
+            table["do"] = "ask"
+            table["question"] = table.pop("ask")
+        name = table.pop("do", None)
+        if not isinstance(name, str) or name not in STEPS:
             raise InvalidError(
                 f"{where}: expected `ask`, `command`, or `do` with one of {', '.join(STEPS)}; "
                 "or `send`, `expect` or `each`"
             )
-        meanwhile = table.get("meanwhile")
-        step = read(STEPS[name], self._filled(STEPS[name], table, where), where)
-        if isinstance(step, Connect) and meanwhile:
-            commands = self.read_all(meanwhile, f"{where}: meanwhile", is_inner=True)
-            if not all(isinstance(each, MarketCommand) for each in commands):
-                raise InvalidError(f"{where}: `meanwhile` takes orders and other market commands")
-            return Connect(tuple(commands))
-        if isinstance(step, Enter | Replace) and step.reply is not None and self._orders:
-            answer = "Rejected" if step.rejected else "Accepted" if name == "enter" else "Replaced"
-            fields = table_of(step.reply, f"{where}: reply")
-            return replace(step, reply=read_template(self._orders, answer, fields, where))
+        step = read(STEPS[name], self._with_values(STEPS[name], table, where), where)
+        if isinstance(step, Connect) and table.get("meanwhile"):
+            return self._read_meanwhile(table["meanwhile"], where)
+        if isinstance(step, Enter | Replace):
+            return self._with_reply_template(step, where)
         return step
 
-    def _filled(self, kind: type[CaseStep | Command], table: dict[str, Any], where: str) -> Any:
-        return self._draw.fill(
-            {"symbol": "ABC"} | table if "symbol" in keys(kind) else table, where
-        )
+    def _with_values(
+        self, kind: type[CaseStep | Command], table: dict[str, Any], where: str
+    ) -> Any:
+        """Return the table with the drawn values in it. A missing symbol defaults to ABC."""
+        if "symbol" in keys(kind):
+            table = {"symbol": "ABC"} | table
+        return self._values.substitute(table, where)
 
-    def _read_wired(self, table: dict[str, Any], where: str) -> CaseStep:
-        """The keys that are not the step's own are fields of its message."""
-        kind: type[Send | Expect] = Send if "send" in table else Expect
-        name = table.pop("send" if kind is Send else "expect")
-        names_symbol, table = "symbol" in table, self._filled(kind, table, where)
-        own = {key: table.pop(key) for key in keys(kind) if key in table and key != "template"}
-        is_for_orders = self._orders and (not self._has_feed or kind_named(self._orders, name))
-        on = own.setdefault("on", "orders" if is_for_orders else "feed")
-        protocol = self._orders if on == "orders" and self._orders else "itch50"
-        if names_symbol and on == "orders":  # On OUCH it is a field like any other.
-            table["symbol"] = own["symbol"]
-        if (unless := own.get("unless")) is not None:
-            read_template(protocol, unless, {}, where)
-        if name == "Unknown" and kind is Expect:
+    def _read_meanwhile(self, written_commands: Sequence[Any], where: str) -> Connect:
+        """Return a `connect` step with the commands that run just after its snapshot is taken."""
+        commands = self.read_all(written_commands, f"{where}: meanwhile", under_key="meanwhile")
+        if not all(isinstance(command, MarketCommand) for command in commands):
+            raise InvalidError(f"{where}: `meanwhile` takes orders and other market commands")
+        return Connect(tuple(commands))
+
+    def _with_reply_template(self, step: Enter | Replace, where: str) -> Enter | Replace:
+        """Return the step with its `reply` table, if it has one, read as a message template."""
+        if step.reply is None or self._order_protocol is None:
+            return step
+        if step.rejected:
+            message_name = "Rejected"
+        elif isinstance(step, Enter):
+            message_name = "Accepted"
+        else:
+            message_name = "Replaced"
+        fields = table_of(step.reply, f"{where}: reply")
+        return replace(step, reply=read_template(self._order_protocol, message_name, fields, where))
+
+    def _read_message_step(
+        self, kind: type[Send | Expect], message_name: Any, table: dict[str, Any], where: str
+    ) -> CaseStep:
+        """Return a `send` or an `expect`. Any keys but its own are its message's fields."""
+        names_a_symbol = "symbol" in table
+        fields = self._with_values(kind, table, where)
+        step_keys = {}
+        for key in keys(kind):
+            if key in fields and key != "template":
+                step_keys[key] = fields.pop(key)
+        stream = step_keys.setdefault("on", self._default_stream(message_name))
+        # A trial with no order port is refused later for a step that is `on = "orders"`.
+        protocol = ITCH50
+        if stream == "orders" and self._order_protocol:
+            protocol = self._order_protocol
+        if stream == "orders" and names_a_symbol:  # On OUCH it is a field like any other.
+            fields["symbol"] = step_keys["symbol"]
+
+        if step_keys.get("unless") is not None:
+            read_template(protocol, step_keys["unless"], {}, where)  # Only to check the name
+        if kind is Expect and message_name == "Unknown":
             raise InvalidError(f"{where}: only a case sends an unknown type, so none is expected")
-        is_any = kind is Expect and name == "anything" and not table
-        template = () if is_any else read_template(protocol, name, table, where)
-        return read(kind, own | {"template": template}, where)
+        if kind is Expect and message_name == "anything" and not fields:
+            step_keys["template"] = ()
+        else:
+            step_keys["template"] = read_template(protocol, message_name, fields, where)
+        return read(kind, step_keys, where)
+
+    def _default_stream(self, message_name: Any) -> str:
+        """Return "orders" or "feed". If the trial has both, the message's name decides."""
+        if self._order_protocol is None:
+            return "feed"
+        if self._has_feed and not message_class_named(self._order_protocol, message_name):
+            return "feed"
+        return "orders"
 
 
-def _unrolled(written: Any, where: str) -> Iterator[tuple[Any, str]]:
-    """`{each}` stands for each value in turn, and `{n}` for its place in the list."""
-    table = table_of(written, where)
-    if "each" not in table:
-        yield table, where
-        return
-    values, steps = table["each"], table.get("steps")
-    if isinstance(values, int) and not isinstance(values, bool):
-        values = range(1, min(values, STEPS_MAX + 1) + 1)
-    values = values.split() if isinstance(values, str) else values
-    is_whole = set(table) == {"each", "steps"} and isinstance(steps, list) and steps
-    if not (is_whole and isinstance(values, list | range) and values):
+def _expand_each(table: Mapping[str, Any], where: str) -> Iterator[tuple[Any, str]]:
+    """Yield a copy of an `each` table's steps for each of its values, with where each copy is."""
+    values = _each_values(table["each"])
+    steps = table.get("steps")
+    has_only_steps = set(table) == {"each", "steps"} and isinstance(steps, list) and len(steps) > 0
+    if not has_only_steps or not values:
         raise InvalidError(f"{where}: `each` takes a list, words or a count, and has only `steps`")
-    for n, value in enumerate(values, 1):
+    for value_number, value in enumerate(values, 1):
         try:
             text = as_text(value)
         except ValueError as error:
-            raise InvalidError(f"{where}: each[{n}]: {error}") from None
-        for index, step in enumerate(table["steps"], 1):
-            place = f"{where}: for {show(value)}: steps[{index}]"
-            yield _substituted(step, text, n, place), place
+            raise InvalidError(f"{where}: each[{value_number}]: {error}") from None
+        for step_number, step in enumerate(table["steps"], 1):
+            copy_where = f"{where}: for {show(value)}: steps[{step_number}]"
+            yield _fill_placeholders(step, text, value_number, copy_where), copy_where
 
 
-def _substituted(value: Any, text: str, n: int, where: str) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _substituted(each, text, n, where) for key, each in value.items()}
-    if not isinstance(value, str):
-        return value
-    if value.count("{each}") * len(text) > TEXT_CHARACTERS_MAX:
+def _each_values(written: Any) -> Sequence[Any]:
+    """Return the values of an `each`: a list, words or a count. Anything else gives none."""
+    if isinstance(written, list):
+        return written
+    if isinstance(written, str):
+        return written.split()
+    if isinstance(written, int) and not isinstance(written, bool):
+        count = min(written, STEPS_MAX + 1)  # One too many is enough to be refused.
+        return range(1, count + 1)
+    return []
+
+
+def _fill_placeholders(written: Any, each_value: str, value_number: int, where: str) -> Any:
+    """Return a copy with `{each}` replaced by the value, and `{n}` by its place in the list."""
+    if isinstance(written, Mapping):
+        return {
+            key: _fill_placeholders(item, each_value, value_number, where)
+            for key, item in written.items()
+        }
+    if not isinstance(written, str):
+        return written
+    if written.count("{each}") * len(each_value) > TEXT_CHARACTERS_MAX:
         raise InvalidError(f"{where}: a value grows past {TEXT_CHARACTERS_MAX:,} characters")
-    return value.replace("{n}", str(n)).replace("{each}", text)
+    return written.replace("{n}", str(value_number)).replace("{each}", each_value)

@@ -1,4 +1,7 @@
-"""What a certification case can do, beside the exchange's commands."""
+"""The steps that a certification case can take, beside the exchange's commands.
+
+A class's `tag` is its name in a case file, and its fields are the step's keys there.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -11,10 +14,11 @@ from ...harness.models.questions import ORDER_QUESTIONS, QUESTIONS, Question
 
 
 class CaseStep(Struct, frozen=True):
-    """A subclass gives its name as `tag`."""
+    """The base of every step."""
 
     @property
     def name(self) -> str:
+        """The step's name in a case file."""
         return str(self.__struct_config__.tag)
 
 
@@ -22,10 +26,14 @@ class CaseStep(Struct, frozen=True):
 
 
 class Connect(CaseStep, frozen=True, tag="connect"):
+    """Have the client connect and log in. A case that has no such step begins with one."""
+
     meanwhile: tuple[Any, ...] = ()  # Commands that run just after a snapshot is taken
 
 
 class Enter(CaseStep, frozen=True, tag="enter"):
+    """Have the client enter an order. `order` is the name by which later steps refer to it."""
+
     order: str
     side: Side
     shares: Shares
@@ -35,12 +43,14 @@ class Enter(CaseStep, frozen=True, tag="enter"):
     display: Literal["visible", "attributed", "hidden"] = "visible"
     cross: Literal["halt", "open", "close"] | None = None
     peg: Literal["midpoint"] | None = None
-    rejected: bool = False
-    reply: Any = None  # A template that alters the exchange's answer
-    offline: bool = False  # The line is down, so the client may turn the order away.
+    rejected: bool = False  # The exchange is meant to reject it.
+    reply: Any = None  # A `Template` that alters the exchange's answer
+    offline: bool = False  # The connection is down, so the client may turn the order away.
 
 
 class Replace(CaseStep, frozen=True, tag="replace"):
+    """Have the client replace an order."""
+
     order: str
     shares: Shares
     price: Limit
@@ -49,35 +59,43 @@ class Replace(CaseStep, frozen=True, tag="replace"):
 
 
 class Cancel(CaseStep, frozen=True, tag="cancel"):
+    """Have the client cancel an order, or reduce it to `shares`."""
+
     order: str
     shares: SharesLeft = 0
 
 
 class Modify(CaseStep, frozen=True, tag="modify"):
+    """Have the client change an order's side or reduce its size, with Modify Order."""
+
     order: str
     side: Side
     shares: Shares
 
 
 class CancelAll(CaseStep, frozen=True, tag="mass_cancel"):
+    """Have the client cancel all its orders in a symbol, with OUCH 5.0's Mass Cancel."""
+
     symbol: str
 
 
 class RequestReplay(CaseStep, frozen=True, tag="replay"):
-    pass
+    """Have the client log in again and ask for its messages from the start."""
 
 
 class Logout(CaseStep, frozen=True, tag="logout"):
-    pass
+    """Have the client log out."""
 
 
 class RandomTrading(CaseStep, frozen=True, tag="trade"):
-    """So many seeded requests and fills, each made up to suit the market as it then stands."""
+    """Make so many seeded requests and fills, each chosen to suit the market as it then stands."""
 
     moves: Annotated[int, whole_number(1, 10_000)]
 
 
 class Ask(CaseStep, frozen=True, tag="ask"):
+    """Ask the client a question about its state, and compare its answer with the wire's."""
+
     question: str
     symbol: str
     order: str | None = None
@@ -93,15 +111,16 @@ class Ask(CaseStep, frozen=True, tag="ask"):
 
     @property
     def asked(self) -> Question:
+        """The question as the client is given it, with a symbol only if it is about a stock."""
         has_symbol = self.order is None and self.question != "feed_time"
         return Question(self.question, self.symbol if has_symbol else None, self.order, self.side)
 
 
-# What it must do unasked
+# What the client must do unasked
 
 
 class Reconnect(CaseStep, frozen=True, tag="return"):
-    """The client must log in again, or with `refused` must try to."""
+    """Wait for the client to log in again, or with `refused` for it to try."""
 
     port: PortName | None = None
     within: Seconds | None = None
@@ -109,6 +128,8 @@ class Reconnect(CaseStep, frozen=True, tag="return"):
 
 
 class Wait(CaseStep, frozen=True, tag="wait"):
+    """Let so much time pass on the wall clock."""
+
     seconds: Seconds
 
 
@@ -116,7 +137,7 @@ class Wait(CaseStep, frozen=True, tag="wait"):
 
 
 class EarlierOrder(CaseStep, frozen=True, tag="earlier"):
-    """An order that the account entered before the client started."""
+    """Give the account an order that was entered before the client started."""
 
     side: Side
     shares: Shares
@@ -126,40 +147,43 @@ class EarlierOrder(CaseStep, frozen=True, tag="earlier"):
 
 
 class EndSession(CaseStep, frozen=True, tag="end_session"):
-    """MoldUDP64's End of Session takes the place of heartbeats. Repairs go on."""
+    """Send MoldUDP64's End of Session in place of heartbeats. Re-requests are still answered."""
 
 
 class NewSession(CaseStep, frozen=True, tag="new_session"):
-    """A fresh market under another name, on the same ports, with its locates given out anew."""
+    """Start a fresh market on the same ports, with another session name and new stock locates."""
 
-    announced: bool = True  # By End of Session
+    announced: bool = True  # The old session ends with End of Session.
 
 
 class MessageStep(CaseStep, frozen=True, kw_only=True):
-    """A step that names a message, and some of its fields."""
+    """The base of `Send` and `Expect`, which name a message and some of its fields."""
 
-    template: Any
+    template: Any  # A `Template`
     symbol: str
     order: str | None = None
-    on: Literal["orders", "feed"] = "orders"
+    on: Literal["orders", "feed"] = "orders"  # The stream that the message is in
 
 
 class Send(MessageStep, frozen=True, tag="send"):
-    stray: bool = False  # In a MoldUDP64 packet of another session
+    """Have the exchange send a message, even one that the engine would never produce."""
+
+    stray: bool = False  # It goes in a MoldUDP64 packet of another session.
 
 
 class Expect(MessageStep, frozen=True, tag="expect"):
-    """What must have been sent by now. With no template, any message counts."""
+    """Check that the exchange has sent such messages by now. With no template, any one counts."""
 
     count: Annotated[int, whole_number(0, 10**9)] | None = None
     at_least: Count = 1
-    unless: str | None = None  # A message that shows the client's lawful way out
+    unless: str | None = None  # A message that shows the client to have legally prevented it
 
 
 Request = Enter | Replace | Cancel | Modify | CancelAll
 ClientAction = (
     Request | RandomTrading | RequestReplay | Logout | Reconnect
-)  # The wire shows whether these were done right.
+)  # The steps for which the wire shows whether the client did right
+# The steps that a case names with `do`
 STEPS = {
     str(kind.__struct_config__.tag): kind
     for kind in CaseStep.__subclasses__()

@@ -1,4 +1,4 @@
-"""Messages as a case writes them: a name, and the fields that matter."""
+"""Messages as a case writes them: a name, and only the fields that matter."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,71 +14,121 @@ from ....protocol import itch, ouch42, ouch50
 from ....protocol.codec import encode
 from ....protocol.errors import EncodeError
 from ....protocol.fields import Letter, Text, Trailing
-from ....protocol.message import Message, Unknown, fields
+from ....protocol.message import Field, Message, Unknown, fields
+from ....protocol.protocols import ProtocolDescription
 
-KINDS = {"ouch50": ouch50.OUTBOUND, "ouch42": ouch42.OUTBOUND, "itch50": itch.MESSAGES}
-INDEX_UNITS = 10_000  # From four decimals to eight
+KINDS = {"ouch50": ouch50.OUTBOUND, "ouch42": ouch42.OUTBOUND, "itch50": itch.MESSAGES}  # TEMPORARY
+INDEX_UNITS = 10_000  # From a price's four decimals to an index level's eight
+UNKNOWN_BYTES_MAX = 1400  # So that the message fits in one MoldUDP64 packet
 
 
 class Template(NamedTuple):
+    """A message with only some of its fields given. It can build, alter or match a real one.
+
+    If `kind` is `Unknown`, the values are a `type` letter and a length in `bytes`.
+    """
+
     kind: type[Message]
     values: dict[str, Any]
 
-    def build(self, usual: Mapping[str, Any]) -> bytes:
-        """A field that is not given takes its `usual` value, or else a blank one."""
+    def build(self, defaults: Mapping[str, Any]) -> bytes:
+        """Return the encoded message. A field that is not given takes its default, or is blank."""
         if self.kind is Unknown:
-            return self._build_unknown(usual)
-        blanks = {name: _blank(name, field) for name, field, _ in fields(self.kind)}
-        message = self.kind(**{name: usual.get(name, blank) for name, blank in blanks.items()})
-        return encode(self.applied_to(message))
+            return self._build_unknown(defaults)
+        values = {}
+        for field in fields(self.kind):
+            values[field.name] = defaults.get(field.name, _blank_value(field))
+        return encode(self.applied_to(self.kind(**values)))
 
-    def _build_unknown(self, usual: Mapping[str, Any]) -> bytes:
-        """It begins as every message of its protocol does. The rest means nothing."""
-        time = usual.get("timestamp", 0)
-        like: Message = ouch50.SystemEvent(time, " ")
-        if "stock_locate" in usual:
-            like = itch.SystemEvent(usual["stock_locate"], 0, time, " ")
+    def _build_unknown(self, defaults: Mapping[str, Any]) -> bytes:
+        """Return a message of an unknown type: its protocol's usual header, and then filler."""
+        timestamp = defaults.get("timestamp", 0)
+        example: Message
+        if "stock_locate" in defaults:
+            example = itch.SystemEvent(defaults["stock_locate"], 0, timestamp, " ")
+        else:
+            example = ouch50.SystemEvent(timestamp, " ")  # Both versions have this header.
+        header = encode(example)[1:-1]  # Without its type and its event code
         size = int(self.values["bytes"])
-        return (f"{self.values['type']}".encode() + encode(like)[1:-1]).ljust(size, b"\1")[:size]
+        return (str(self.values["type"]).encode() + header).ljust(size, b"\1")[:size]
 
     def applied_to(self, message: Message) -> Message:
-        """Options are added to those that the message has."""
+        """Return the message with the template's values. Its options of other tags are kept."""
         values = dict(self.values)
-        if added := values.get("appendage"):
-            tags = {option.tag for option in added}
-            had = getattr(message, "appendage", None) or ()
-            values["appendage"] = (*(each for each in had if each.tag not in tags), *added)
+        if new_options := values.get("appendage"):
+            new_tags = {option.tag for option in new_options}
+            kept_options = [option for option in _options_of(message) if option.tag not in new_tags]
+            values["appendage"] = (*kept_options, *new_options)
         return replace(message, **values)
 
     def matches(self, message: Message) -> bool:
-        return type(message) is self.kind and all(
-            set(value) <= set(getattr(message, name) or ())
-            if name == "appendage"
-            else getattr(message, name) == value
-            for name, value in self.values.items()
-        )
+        """Return whether the message has the template's class and values, and perhaps more."""
+        if type(message) is not self.kind:
+            return False
+        for name, value in self.values.items():
+            if name == "appendage":
+                if not set(value) <= set(_options_of(message)):
+                    return False
+            elif getattr(message, name) != value:
+                return False
+        return True
 
 
-def kind_named(protocol: str, name: object) -> type[Message] | None:
-    named = (kind for kind in KINDS[protocol].values() if kind.__name__ == name)
-    return Unknown if name == "Unknown" else next(named, None)
+def _options_of(message: Message) -> ouch50.Options:
+    return getattr(message, "appendage", None) or ()
 
 
-def read_template(protocol: str, name: object, table: Mapping[str, Any], where: str) -> Template:
-    if (kind := kind_named(protocol, name)) is None:
-        names = [each.__name__ for each in KINDS[protocol].values()]
-        raise InvalidError(f"{where}: {protocol} has no message {show(name)}{suggest(name, names)}")
+def _blank_value(field: Field) -> Any:
+    """Return the value for a field that nothing gives: absent, blank, empty or 0."""
+    if isinstance(field.construct, Trailing):
+        return None
+    if isinstance(field.construct, Letter):
+        return " "
+    if isinstance(field.construct, Text):
+        return ""
+    if field.name == "appendage":
+        return ()
+    return 0
+
+
+def message_class_named(protocol: ProtocolDescription, name: object) -> type[Message] | None:
+    """Return the class of that name among the messages that the exchange sends, if there is one."""
+    if name == "Unknown":
+        return Unknown
+    for kind in protocol.messages(inbound=False).values():
+        if kind.__name__ == name:
+            return kind
+    return None
+
+
+def read_template(
+    protocol: ProtocolDescription, name: object, table: Mapping[str, Any], where: str
+) -> Template:
+    """Return the template for the named message, with the fields that `table` writes.
+
+    Raise `InvalidError` if there is no such message or field, or if a value does not fit.
+    """
+    kind = message_class_named(protocol, name)
+    if kind is None:
+        names = [known.__name__ for known in protocol.messages(inbound=False).values()]
+        hint = suggest(name, names)
+        raise InvalidError(f"{where}: {protocol.name} has no message {show(name)}{hint}")
     if kind is Unknown:
         return _read_unknown(protocol, table, where)
-    known, values = {field.name: field for field in fields(kind)}, dict[str, Any]()
-    for key, value in table.items():
-        if key not in known:
-            raise InvalidError(f"{where}: {name} has no field {show(key)}{suggest(key, known)}")
+    known_fields = {field.name: field for field in fields(kind)}
+    values: dict[str, Any] = {}
+    for key, written in table.items():
+        if key not in known_fields:
+            hint = suggest(key, known_fields)
+            raise InvalidError(f"{where}: {name} has no field {show(key)}{hint}")
+        field = known_fields[key]
         try:
-            _, field, unit = known[key]
-            values[key] = _options(value) if key == "appendage" else _value(field, unit, value)
+            if key == "appendage":
+                values[key] = _read_options(written)
+            else:
+                values[key] = _read_value(field.construct, field.unit, written)
         except ValueError as error:
-            raise InvalidError(f"{where}: {key} = {show(value)}: {error}") from None
+            raise InvalidError(f"{where}: {key} = {show(written)}: {error}") from None
     template = Template(kind, values)
     try:
         template.build({})
@@ -87,48 +137,51 @@ def read_template(protocol: str, name: object, table: Mapping[str, Any], where: 
     return template
 
 
-def _read_unknown(protocol: str, table: Mapping[str, Any], where: str) -> Template:
-    """A type from a later revision: its letter and its length."""
-    letter, size = table.get("type"), table.get("bytes")
-    is_new = isinstance(letter, str) and len(letter) == 1 and "!" <= letter <= "~"
-    if set(table) != {"type", "bytes"} or not is_new or letter in KINDS[protocol]:
-        raise InvalidError(f"{where}: Unknown takes `bytes`, and a `type` that {protocol} lacks")
-    if not isinstance(size, int) or not 0 <= size <= 1400:
-        raise InvalidError(f"{where}: bytes = {show(size)}: expected a number from 0 to 1,400")
+def _read_unknown(protocol: ProtocolDescription, table: Mapping[str, Any], where: str) -> Template:
+    """Return the template for a message from a later revision, given its letter and its length."""
+    letter = table.get("type")
+    size = table.get("bytes")
+    is_letter = isinstance(letter, str) and len(letter) == 1 and "!" <= letter <= "~"
+    is_new_letter = is_letter and letter not in protocol.messages(inbound=False)
+    if set(table) != {"type", "bytes"} or not is_new_letter:
+        raise InvalidError(
+            f"{where}: Unknown takes `bytes`, and a `type` that {protocol.name} lacks"
+        )
+    if not isinstance(size, int) or not 0 <= size <= UNKNOWN_BYTES_MAX:
+        expected = f"expected a number from 0 to {UNKNOWN_BYTES_MAX:,}"
+        raise InvalidError(f"{where}: bytes = {show(size)}: {expected}")
     return Template(Unknown, dict(table))
 
 
-def _options(table: object) -> ouch50.Options:
-    """By name, or by number with the value in hex."""
+def _read_options(table: object) -> ouch50.Options:
+    """Return the OUCH 5.0 options in a table: by name, or by number with the value in hex."""
     if not isinstance(table, Mapping):
         raise ValueError("expected a table of options")
-    found = []
-    for name, value in table.items():
+    options = []
+    for name, written in table.items():
         if name.isdecimal():
-            found.append(ouch50.Option(whole_number(0, 255).read(name), bytes.fromhex(f"{value}")))
+            tag_number = whole_number(0, 255).read(name)
+            options.append(ouch50.Option(tag_number, bytes.fromhex(str(written))))
         elif tag := ouch50.Tag.__members__.get(name.upper()):
-            found.append(ouch50.Option(tag, _value(tag.field, tag.unit, value)))
+            options.append(ouch50.Option(tag, _read_value(tag.field, tag.unit, written)))
         else:
             raise ValueError(f"OUCH 5.0 has no option {show(name)}")
-    return tuple(found)
+    return tuple(options)
 
 
-def _value(field: Any, unit: str | None, written: object) -> Any:
+def _read_value(layout: Any, unit: str | None, written: object) -> Any:
+    """Return a field's value for the wire, from dollars, a time of day, text or a plain number."""
     text = as_text(written)
-    if isinstance(field, Text | Trailing):
-        return text or " " if isinstance(field, Letter) else text
+    if isinstance(layout, Letter) and not text:
+        return " "
+    if isinstance(layout, Text | Trailing):
+        return text
     if unit == "price":
         return ouch50.MARKET_PRICE if text == "market" else parse_amount(text)
     if unit == "index":
         return parse_amount(text) * INDEX_UNITS
-    if unit in ("time", "seconds") and ":" in text:
-        return parse_time(text) // (SECOND if unit == "seconds" else 1)
+    if unit == "time" and ":" in text:
+        return parse_time(text)
+    if unit == "seconds" and ":" in text:
+        return parse_time(text) // SECOND
     return whole_number(0, 2**64 - 1).read(text)
-
-
-def _blank(name: str, field: Any) -> Any:
-    if isinstance(field, Trailing):
-        return None
-    if isinstance(field, Text):
-        return " " if isinstance(field, Letter) else ""
-    return () if name == "appendage" else 0
