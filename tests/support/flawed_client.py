@@ -1,4 +1,7 @@
-"""A client, using none of the product's code, with the defects that its arguments name."""
+"""A client, using none of the product's code, with the defects that its arguments name.
+
+Usage: flawed_client.py PORT [DEFECT...]
+"""
 
 import json
 import os
@@ -6,85 +9,110 @@ import socket
 import struct
 import sys
 import time
+from contextlib import suppress
 
-port, *defects = sys.argv[1:]
+PORT, *DEFECTS = sys.argv[1:]
 with open(os.environ["HALTCROSS_ENDPOINTS"]) as file:  # noqa: PTH123
-    READY = json.load(file)
-LENGTHS = {"A": 36, "E": 31, "U": 35, "H": 25, "Q": 40, "I": 50, "J": 35}
-orders, memory = {}, {}
+    ENDPOINTS = json.load(file)
+ITCH_TYPES = "SRHYLVWKJhAFECXDUPQBINO"
+ITCH_LENGTHS = {"A": 36, "E": 31, "U": 35, "H": 25, "Q": 40, "I": 50, "J": 35}  # Those it reads
+MOLD_HEADER = struct.Struct(">10sQH")
+END_OF_SESSION = 0xFFFF
+
+previous_itch_type = None
 
 
-def flaw(name, is_hit):
-    """Each defect dies with an exit status of its own."""
-    if is_hit and name in defects:
-        os._exit(10 + defects.index(name))
+def crash_if(defect, is_triggered):
+    """Exit if the defect is switched on and triggered. Each has its own status, from 10 up."""
+    if is_triggered and defect in DEFECTS:
+        os._exit(10 + DEFECTS.index(defect))
 
 
-def on_itch(m):
-    kind = m[:1].decode("latin-1")
-    flaw("unknown type", kind and kind not in "SRHYLVWKJhAFECXDUPQBINO" and len(m) == 21)
-    flaw("short add", kind == "A" and len(m) < 36)
-    if len(m) != LENGTHS.get(kind):
+def on_itch(message):
+    global previous_itch_type
+    kind = message[:1].decode("latin-1")
+    crash_if("unknown type", len(message) == 21 and kind not in ITCH_TYPES)
+    crash_if("short add", kind == "A" and len(message) < 36)
+    if len(message) != ITCH_LENGTHS.get(kind):
         return
     if kind == "A":
-        orders[m[11:19]] = m
-        flaw("highest price", int.from_bytes(m[32:36]) == 1_999_999_900)
+        crash_if("highest price", int.from_bytes(message[32:36]) == 1_999_999_900)
     if kind == "E":
-        flaw("unknown order", int.from_bytes(m[11:19]) in range(60_000, 65_000))
+        crash_if("unknown order", int.from_bytes(message[11:19]) in range(60_000, 65_000))
     if kind == "J":
-        flaw("collar after cross", memory.get("last") == "Q")
-    if kind == "I" and m[27:28] == b"~" and "spins" in defects:
+        crash_if("collar after cross", previous_itch_type == "Q")
+    if kind == "I" and message[27:28] == b"~" and "spins" in DEFECTS:
         time.sleep(60)
-    memory["last"] = kind
+    previous_itch_type = kind
 
 
-def on_ouch(m):
-    flaw("cancel reason", m[:1] == b"C" and len(m) == 18 and m[17:].islower())
-    if m[:1] == b"A" and m[62:] == b"\xff\xff" and "appendage" in defects:
-        struct.unpack_from("65535s", m, 64)
+def on_ouch(message):
+    kind = message[:1]
+    crash_if("cancel reason", kind == b"C" and len(message) == 18 and message[17:].islower())
+    if kind == b"A" and message[62:] == b"\xff\xff" and "appendage" in DEFECTS:
+        struct.unpack_from("65535s", message, 64)  # It trusts the appendage's length.
+
+
+def soup_packets(stream):
+    """Yield each whole packet without its length, until the connection ends or breaks."""
+    with suppress(ConnectionError):
+        while len(length_bytes := stream.read(2)) == 2:
+            length = int.from_bytes(length_bytes)
+            body = stream.read(length)
+            if len(body) < length:
+                return
+            yield body
 
 
 def follow_soup():
+    """Log in and read messages. Whenever the connection ends, log in again from the next one."""
+    on_message = on_itch if PORT == "itch" else on_ouch
     sequence = 1
     while True:
-        with socket.create_connection((READY["host"], READY["ports"][port])) as line:
-            line.sendall(b"\0/LFUZZ  secret    " + b"%30d" % sequence)
-            stream = line.makefile("rb")
-            try:
-                while len(head := stream.read(2)) == 2:
-                    body = stream.read(int.from_bytes(head))
-                    if len(body) < int.from_bytes(head):
-                        break
-                    flaw("empty packet", head == b"\0\0")
-                    if body[:1] == b"A" and body[11:].strip().isdigit():
-                        sequence = int(body[11:])
-                    sequence += body[:1] == b"S" or (body[:1] == b"+" and "counts debug" in defects)
-                    if body[:1] == b"S":
-                        (on_itch if port == "itch" else on_ouch)(body[1:])
-            except ConnectionError:
-                pass
-            stream.close()
+        address = ENDPOINTS["host"], ENDPOINTS["ports"][PORT]
+        with socket.create_connection(address) as connection, connection.makefile("rb") as stream:
+            connection.sendall(b"\0/LFUZZ  secret    " + b"%30d" % sequence)
+            for body in soup_packets(stream):
+                crash_if("empty packet", not body)
+                kind = body[:1]
+                if kind == b"A" and body[11:].strip().isdigit():
+                    sequence = int(body[11:])
+                elif kind == b"+" and "counts debug" in DEFECTS:
+                    sequence += 1
+                elif kind == b"S":
+                    sequence += 1
+                    on_message(body[1:])
 
 
 def follow_mold():
-    host, _, number = READY["mold"][0].rpartition(":")
-    line, expected = socket.socket(type=socket.SOCK_DGRAM), 1
-    line.bind((host, int(number)))
+    """Read line A, and ask again for whatever a gap leaves out."""
+    host, _, port = ENDPOINTS["mold"][0].rpartition(":")
+    line = socket.socket(type=socket.SOCK_DGRAM)
+    line.bind((host, int(port)))
+    expected = 1
+    last_data_packet = None
+    last_asked_for = None
     while True:
         packet = line.recv(1 << 16)
-        flaw("short datagram", 0 < len(packet) < 20)
-        if len(packet) >= 20:
-            session, first, count = struct.unpack_from(">10sQH", packet)
-            flaw("duplicate", count > 1 and (first, packet) == memory.get("last"))
-            memory["last"] = (first, packet) if count else memory.get("last")
-            if first > expected:
-                if memory.get("asked") == expected and "duplicate" in defects:
-                    continue  # A second answer would be a duplicate that no case holds.
-                memory["asked"] = expected
-                request = struct.pack(">10sQH", session, expected, 99)
-                line.sendto(request, (READY["host"], READY["ports"]["rerequest"]))
-            else:
-                expected = max(expected, first + count % 0xFFFF)
+        crash_if("short datagram", 0 < len(packet) < MOLD_HEADER.size)
+        if len(packet) < MOLD_HEADER.size:
+            continue
+        session, first, count = MOLD_HEADER.unpack_from(packet)
+        crash_if("duplicate", count > 1 and packet == last_data_packet)
+        if count:
+            last_data_packet = packet
+        if first <= expected:
+            messages = 0 if count == END_OF_SESSION else count
+            expected = max(expected, first + messages)
+            continue
+        if last_asked_for == expected and "duplicate" in DEFECTS:
+            continue  # A second answer would be a duplicate that no case holds.
+        last_asked_for = expected
+        request = MOLD_HEADER.pack(session, expected, 99)
+        line.sendto(request, (ENDPOINTS["host"], ENDPOINTS["ports"]["rerequest"]))
 
 
-follow_mold() if port == "mold" else follow_soup()
+if PORT == "mold":
+    follow_mold()
+else:
+    follow_soup()

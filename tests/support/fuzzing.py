@@ -12,17 +12,18 @@ PYTHON = sys.executable, "-S"
 
 
 def findings_in(folder):
+    """Return the JSON of each finding in the folder, with the file's `path` added."""
     return [json.loads(path.read_text()) | {"path": path} for path in folder.glob("*.json")]
 
 
-def fuzz(folder, *words):
-    side, *rest = words
-    result = haltcross("fuzz", side, "--seed", 1, "--report", folder, *rest)
+def fuzz(folder, role, *words):
+    """Fuzz a "client" or a "gateway" with seed 1. Return the finished process and its findings."""
+    result = haltcross("fuzz", role, "--seed", 1, "--report", folder, *words)
     return result, findings_in(folder)
 
 
 def case_of(port, mutation, holding=b""):
-    """The number of the first case of that kind, and with a message of that type."""
+    """Return the number of the first case of that mutation with a message of the type `holding`."""
     catalogue = Catalogue("client", 1)
     cases = map(catalogue.case, catalogue.numbers([port], (1, 1), ends=True))
     return next(

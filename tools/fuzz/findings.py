@@ -1,4 +1,4 @@
-"""A finding, and the file in which it is kept. See docs/fuzzing.md."""
+"""A finding, which is a failure with the acts that cause it, and its file. See docs/fuzzing.md."""
 
 import hashlib
 import re
@@ -12,13 +12,18 @@ from ...engine.errors import InvalidError
 from ...gateway.config.text import read_bytes
 from ...gateway.output.files import make_private, write_file
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
-from .cases.acts import CONTROL, PORTS, Act, Failure, Role, Verdict
+from .cases.acts import Act, Failure, Verdict
+from .cases.ports import CONTROL, PORTS, Role
 
 FORMAT = 1
-NO_CASE = -1  # It failed before the first.
+NO_CASE = -1  # In place of a case's number, for a failure that came before the first case
+# Quoted text, and any number but that of a signal or an exit status
+VALUES_IN_TEXT = re.compile(r"'.*'|(?<!signal )(?<!status )\b\d+")
 
 
 class Finding(msgspec.Struct, kw_only=True):
+    """One failure, and what it takes to repeat it. These fields are the keys of its file."""
+
     format: int = FORMAT
     role: Role
     kind: Failure
@@ -27,10 +32,10 @@ class Finding(msgspec.Struct, kw_only=True):
     topic: str = ""
     seed: int
     case: int
-    is_confirmed: bool
+    is_confirmed: bool  # It failed again on a fresh start.
     times_seen: int = 1
-    story: list[str] = []
-    output: list[str] = []
+    story: list[str] = []  # The acts, decoded for people
+    output: list[str] = []  # The program's last lines
     market: tuple[str, ...] = ()  # The ports on which it needs a live market
     is_prompted: bool = False  # It needs an adapter.
     acts: list[Act]
@@ -41,57 +46,88 @@ class Finding(msgspec.Struct, kw_only=True):
 
     @property
     def name(self) -> str:
-        essence = self.signature or repr((gist(self.verdict), [x.identity for x in self.acts]))
-        return f"{self.kind}-{hashlib.sha256(essence.encode()).hexdigest()[:8]}"
+        """Its files' name, such as "crash-1a2b3c4d". The same cause gives the same name."""
+        cause = self.signature
+        if not cause:
+            cause = repr((failure_key(self.verdict), [act.identity for act in self.acts]))
+        return f"{self.kind}-{hashlib.sha256(cause.encode()).hexdigest()[:8]}"
 
     def explains(self, verdict: Verdict, script: list[Act]) -> bool:
-        """The same failure: at the same line of code, or after the same kinds of message."""
+        """Return whether the failure of `script` is this finding over again.
+
+        It is if it fails in the same way: at the same line of code, or after the same kinds of act.
+        """
         if self.kind == verdict.kind == "state":
-            return self._explains_answer(verdict, script)
-        if gist(verdict) != gist(self.verdict):
+            return self._explains_wrong_answer(verdict, script)
+        if failure_key(verdict) != failure_key(self.verdict):
             return False
         if self.signature or self.topic:
             return True
-        rest = iter(script)
-        is_alike = len(script) == len(self.acts) and all(map(Act.is_like, script, self.acts))
-        return is_alike or all(any(map(act.covers, rest)) for act in self.acts)
+        if len(script) == len(self.acts) and all(map(Act.is_like, script, self.acts)):
+            return True
+        return self._acts_occur_in(script)
 
-    def _explains_answer(self, verdict: Verdict, script: list[Act]) -> bool:
-        """Wrong after the same kind of act, with the same accidents, on whichever port."""
-        ours, theirs = ([act.identity[1:] for act in acts] for acts in (self.acts, script))
-        asks = [n for n, each in enumerate(theirs[:-1]) if each[0] == "ask"]
-        latest = theirs[max(asks, default=0) :]
-        accidents = {each for each in ours if each[0] not in ("message", "ask")}
-        is_about_same = verdict.topic == self.topic or ours[-1] == theirs[-1]
-        return is_about_same and ours[-1] in latest and accidents <= set(theirs)
+    def _acts_occur_in(self, script: list[Act]) -> bool:
+        """Return whether `script` has an act that each of ours covers, in the same order."""
+        matched = 0
+        for act in script:
+            if matched < len(self.acts) and self.acts[matched].covers(act):
+                matched += 1
+        return matched == len(self.acts)
+
+    def _explains_wrong_answer(self, verdict: Verdict, script: list[Act]) -> bool:
+        """Return whether an answer went wrong after the same kind of act, on whichever port.
+
+        Our last act must have come since the last right answers, and `script` must also hold each
+        of our faults, losses and other steps.
+        """
+        our_acts = [_identity_without_port(act) for act in self.acts]
+        their_acts = [_identity_without_port(act) for act in script]
+        our_last_act = our_acts[-1]
+        if verdict.topic != self.topic and our_last_act != their_acts[-1]:
+            return False
+        earlier_asks = [index for index, act in enumerate(script[:-1]) if act.kind == "ask"]
+        if our_last_act not in their_acts[max(earlier_asks, default=0) :]:
+            return False
+        our_steps = [act for act in self.acts if act.kind not in ("message", "ask")]
+        return all(_identity_without_port(act) in their_acts for act in our_steps)
 
     def write(self, folder: Path) -> None:
-        """Save it privately, since the program's output may hold a password."""
+        """Save the finding privately, since the program's output may hold a password."""
         data = msgspec.json.format(msgspec.json.encode(self)) + b"\n"
         write_file(folder / f"{self.name}.json", data, private=True)
 
     @classmethod
     def read(cls, path: Path) -> "Finding":
+        """Load a saved finding. Raise `InvalidError` if the file is not one that can be run."""
         try:
             table = msgspec.json.decode(read_bytes(path, str(path)), type=dict)
             if table.get("format") != FORMAT:
                 raise ValueError(f"its format is {table.get('format')!r}, and we read {FORMAT}")
             finding = msgspec.convert(table, cls)
-            ports = [*PORTS[finding.role], *[CONTROL] * (finding.role == "gateway")]
             for act in finding.acts:
-                if act.port not in ports or act.piece < 0:
-                    raise ValueError(
-                        f"an act is for the port {act.port!r}, in pieces of {act.piece}"
-                    )
-                if act.kind in ("message", "lost") and len(act.data) > PAYLOAD_BYTES_MAX:
-                    raise ValueError("a message is too long for a packet")
-                if act.kind in ("command", "step"):
-                    names = {"command"} if act.kind == "command" else {"command", "do"}
-                    if not names & msgspec.json.decode(act.data, type=dict).keys():
-                        raise ValueError(f"a {act.kind} has no name")
+                _check_act(act, finding.role)
         except (ValueError, RecursionError) as error:
             raise InvalidError(f"{path} is not a finding: {error}") from None
         return finding
+
+
+def _identity_without_port(act: Act) -> tuple[str, bytes, str]:
+    return act.identity[1:]
+
+
+def _check_act(act: Act, role: Role) -> None:
+    """Raise `ValueError` if an act from a file could not be played."""
+    is_known_port = act.port in PORTS[role] or (role == "gateway" and act.port == CONTROL)
+    if not is_known_port or act.piece < 0:
+        raise ValueError(f"an act is for the port {act.port!r}, in pieces of {act.piece}")
+    if act.kind in ("message", "lost") and len(act.data) > PAYLOAD_BYTES_MAX:
+        raise ValueError("a message is too long for a packet")
+    if act.kind in ("command", "step"):
+        table = msgspec.json.decode(act.data, type=dict)
+        has_name = "command" in table or (act.kind == "step" and "do" in table)
+        if not has_name:
+            raise ValueError(f"a {act.kind} has no name")
 
 
 def make_old_findings_private(folder: Path) -> None:
@@ -99,12 +135,19 @@ def make_old_findings_private(folder: Path) -> None:
     kinds = "|".join(get_args(Failure))
     for path in folder.iterdir():
         if re.fullmatch(rf"({kinds})-[0-9a-f]{{8}}\.(json|pcapng)", path.name):
-            with suppress(OSError):  # It is somebody else's.
+            with suppress(OSError):  # The file is somebody else's.
                 if not path.is_symlink():
                     make_private(path)
 
 
-def gist(verdict: Verdict) -> tuple[str, str]:
-    """Without the values, which differ from one case to the next."""
-    plain = re.sub(r"'.*'|(?<!signal )(?<!status )\b\d+", "", verdict.text)
-    return verdict.kind, verdict.signature or verdict.topic or plain
+def failure_key(verdict: Verdict) -> tuple[str, str]:
+    """Return what two verdicts share if they are the same failure: the kind, and its cause.
+
+    The cause is the signature or the topic. With neither, it is the text without the values that
+    differ from one case to the next. The names of findings are hashed from this.
+    """
+    if verdict.signature:
+        return verdict.kind, verdict.signature
+    if verdict.topic:
+        return verdict.kind, verdict.topic
+    return verdict.kind, VALUES_IN_TEXT.sub("", verdict.text)

@@ -1,10 +1,11 @@
-"""One TCP connection to whatever is under test, and a record of all the traffic."""
+"""One TCP connection to whatever is under test, and a log of all the traffic."""
 
 import socket
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from io import BytesIO
+from typing import NamedTuple
 
 import trio
 
@@ -16,98 +17,136 @@ from ...protocol.message import Message
 from ...protocol.soup.packets import decode_packet, frame, split
 from .cases.acts import Act
 
-PIECE_GAP_SECONDS = 0.002
-PIECES_MAX = 100
-TRAFFIC_MAX = 20_000
+PIECE_GAP_SECONDS = 0.002  # So that the pieces of a split act arrive in separate reads
+PIECES_MAX = 100  # For one act. A longer act gets larger pieces.
+TRANSMISSIONS_MAX = 20_000
+WRITE_BYTES = 1 << 15
+READ_BYTES = 1 << 16
+
+
+class Transmission(NamedTuple):
+    """One datagram, or the bytes of one read or write on a TCP connection."""
+
+    source: Address
+    destination: Address
+    data: bytes
+    is_udp: bool
 
 
 class TrafficLog:
+    """The latest traffic in both directions, which is saved as a capture beside a finding."""
+
     def __init__(self) -> None:
-        self._sent: deque[tuple[bool, Address, Address, bytes]] = deque(maxlen=TRAFFIC_MAX)
+        self._transmissions: deque[Transmission] = deque(maxlen=TRANSMISSIONS_MAX)
 
     def note(
         self, source: Address, destination: Address, data: bytes, is_udp: bool = False
     ) -> None:
-        self._sent.append((is_udp, source, destination, data))
+        """Log bytes that were sent or received."""
+        self._transmissions.append(Transmission(source, destination, data, is_udp))
 
     def pcapng(self) -> bytes:
-        recorder, opened = Recorder(file := BytesIO(), [CASE_MARK]), set[frozenset[Address]]()
-        for is_udp, source, destination, data in self._sent:
+        """Return the traffic as a pcapng file, with a made-up handshake for each connection."""
+        file = BytesIO()
+        recorder = Recorder(file, [CASE_MARK])
+        connections: set[frozenset[Address]] = set()
+        for source, destination, data, is_udp in self._transmissions:
             if is_udp:
                 recorder.datagram(source, destination, data)
                 continue
-            if (ends := frozenset((source, destination))) not in opened:
-                opened.add(ends)
+            connection = frozenset((source, destination))
+            if connection not in connections:
+                connections.add(connection)
                 recorder.wire.shake_hands(source, destination)
             recorder.wire.data(source, destination, data)
         return file.getvalue()
 
 
 class RawConnection:
+    """A TCP connection that sends any bytes at all, and logs them. It keeps no session state.
+
+    A write to a broken connection does nothing. The next read shows that the other side has gone.
+    """
+
     def __init__(self, sock: trio.socket.SocketType, traffic: TrafficLog) -> None:
         sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-        self._socket, self._traffic = sock, traffic
-        self._ends: tuple[Address, Address] = sock.getsockname()[:2], sock.getpeername()[:2]
-        self.breach: str | None = None  # The first
-        self._writing = trio.Lock()
+        self.breach: str | None = None  # The other side's first breach of the protocol, in words
+        self._socket = sock
+        self._traffic = traffic
+        self._local_address: Address = sock.getsockname()[:2]
+        self._remote_address: Address = sock.getpeername()[:2]
+        self._write_lock = trio.Lock()
 
     async def write(self, data: bytes) -> None:
-        """If the other side has gone, reading will show it."""
-        async with self._writing:
-            await self._write(data)
-
-    async def _write(self, data: bytes) -> None:
-        with suppress(OSError, trio.ClosedResourceError):
-            while data:
-                taken = await self._socket.send(data[: 1 << 15])
-                self._traffic.note(*self._ends, data[:taken])
-                data = data[taken:]
+        """Send all of `data`, with no other task's bytes in the middle of it."""
+        async with self._write_lock:
+            await self._send_all(data)
 
     async def play(self, acts: Iterable[Act], packet_type: bytes) -> None:
-        """In one write, apart from those that are to be split."""
-        waiting = b""
-        async with self._writing:
+        """Send the acts in one write, apart from those that are to be split. Stop at a reset.
+
+        Each message goes in a SoupBinTCP packet of `packet_type`.
+        """
+        unsent = b""
+        async with self._write_lock:
             for act in acts:
                 data = frame(packet_type + act.data) if act.kind == "message" else act.data
-                if not act.piece and act.kind != "reset":
-                    waiting += data
-                    continue
-                await self._write(waiting)
-                waiting = b""
                 if act.kind == "reset":
+                    await self._send_all(unsent)
                     self.close()
                     return
-                size = max(act.piece, len(data) // PIECES_MAX)
-                for start in range(0, len(data), size):
-                    await trio.sleep(PIECE_GAP_SECONDS)
-                    await self._write(data[start : start + size])
-            await self._write(waiting)
+                if act.piece:
+                    await self._send_all(unsent)
+                    unsent = b""
+                    await self._send_in_pieces(data, act.piece)
+                else:
+                    unsent += data
+            await self._send_all(unsent)
 
-    async def listen(self, take: Callable[[Message], None]) -> None:
-        """Until the end. `take` raises `PeerError` at a packet that should not have come."""
-        unread = b""
+    async def _send_in_pieces(self, data: bytes, piece_bytes: int) -> None:
+        size = max(piece_bytes, len(data) // PIECES_MAX)
+        for start in range(0, len(data), size):
+            await trio.sleep(PIECE_GAP_SECONDS)
+            await self._send_all(data[start : start + size])
+
+    async def _send_all(self, data: bytes) -> None:
+        with suppress(OSError, trio.ClosedResourceError):
+            while data:
+                sent = await self._socket.send(data[:WRITE_BYTES])
+                self._traffic.note(self._local_address, self._remote_address, data[:sent])
+                data = data[sent:]
+
+    async def listen(self, on_packet: Callable[[Message], None]) -> None:
+        """Pass each SoupBinTCP packet that arrives to `on_packet`, until the connection ends.
+
+        `on_packet` raises `PeerError` at a packet that should not have come, which sets `breach`.
+        """
+        unfinished = b""
         while data := await self.read():
-            bodies, unread = split(unread + data)
+            bodies, unfinished = split(unfinished + data)
             for body in bodies:
                 try:
-                    take(decode_packet(body))
+                    on_packet(decode_packet(body))
                 except PeerError as error:
-                    self.breach = self.breach or f"it sent a bad packet: {error}"
+                    if self.breach is None:
+                        self.breach = f"it sent a bad packet: {error}"
 
     async def read(self) -> bytes:
+        """Return the next bytes that arrive, or none once the connection has ended or broken."""
         try:
-            data = await self._socket.recv(1 << 16)
+            data = await self._socket.recv(READ_BYTES)
         except (OSError, trio.ClosedResourceError):
             return b""
-        self._traffic.note(*self._ends[::-1], data)
+        self._traffic.note(self._remote_address, self._local_address, data)
         return data
 
     def finish_writing(self) -> None:
+        """Close our half of the connection. The other side's bytes can still be read."""
         with suppress(OSError):
             self._socket.shutdown(socket.SHUT_WR)
 
     def close(self) -> None:
-        """With a reset, which leaves no port waiting."""
+        """Close the connection with a reset, which leaves no port in TIME_WAIT."""
         reset_on_close(self._socket)
         self._socket.close()
 

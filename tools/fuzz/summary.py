@@ -1,70 +1,101 @@
-"""What a campaign reached, and what it never did."""
+"""The summary at the end of a campaign: what its cases reached, and what they never did."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ...gateway.translation.describe import one_line
 from ..certify.reports import counted
 from .campaign import Campaign
-from .cases.acts import CONTROL, Level
-from .cases.catalogue import recipes
-from .cases.control import KINDS
-from .cases.script_builder import FAMILIES
+from .cases.acts import Level
+from .cases.catalogue import case_generators
+from .cases.control import REQUEST_KINDS
+from .cases.ports import CONTROL, message_classes
 
-FIELDS_SHOWN_MAX, OUTPUT_LINES = 8, 20
-
-
-def _rest(missed: Iterable[str], between: str = ", ") -> str:
-    text = between.join(sorted(missed))
-    return f", never {text}" * bool(text)
-
-
-def _port_line(campaign: Campaign, port: str, has_mutations: bool) -> str:
-    reach = campaign.coverage
-    sent = {code for each, code in reach.types if each == port}
-    if port == CONTROL:
-        kinds_sent = f"{len(sent)} of {len(KINDS)} commands, routes and tricks of HTTP"
-        return f"{port}: {counted(reach.cases[port], 'case')}; {kinds_sent}"
-    kinds = FAMILIES[campaign.role, port]
-    line = f"{port}: {counted(reach.cases[port], 'case')}; types {''.join(sorted(sent)) or 'none'} "
-    line += f"({len(sent)} of {len(kinds)}){_rest(kinds.keys() - sent, ' ')}"
-    if not has_mutations:
-        return line
-    fields = {(port, code, name) for code, kind in kinds.items() for name in kind.__struct_fields__}
-    missed = [f"{code}.{name}" for _, code, name in fields - reach.fields]
-    line += f"; {len(fields) - len(missed)} of {len(fields)} fields"
-    return line + _rest(missed, " ") * (len(missed) <= FIELDS_SHOWN_MAX)
+MISSED_FIELDS_SHOWN_MAX = 8
+OUTPUT_LINES = 20
 
 
 def summary(
-    campaign: Campaign, levels: tuple[Level, ...], unreached: Sequence[str], states: set[str]
+    campaign: Campaign,
+    levels: tuple[Level, ...],
+    unreached_ports: Sequence[str],
+    reachable_states: set[str],
 ) -> list[str]:
-    """`levels` are those of the mutations, and `states` all that the cases could have reached."""
-    reach, lines = campaign.coverage, list[str]()
-    if reach.cases:
-        lines += [_port_line(campaign, port, bool(levels)) for port in reach.cases]
-        lines += [f"Ports never reached: {', '.join(unreached)}"] * bool(unreached)
-        ports = [port for port in reach.cases if port != CONTROL]
-        every = {x.name for port in ports for x in recipes(campaign.role, port, levels)}
-        lines += [f"Kinds of mutation: {len(reach.mutations)} of {len(every)}"] * bool(every)
-        lines += [f"States: {', '.join(sorted(reach.states)) or 'none'}"]
-        lines += [f"States never reached: {', '.join(sorted(states - reach.states))}"] * bool(
-            states - reach.states
-        )
-        answers = " ".join(sorted(campaign.answers)) or "nothing"
-        lines += [f"It answered with: {answers}"] * bool(levels)
-    lines += [f"Cases that never reached it: {reach.unplayed:,}"] * bool(reach.unplayed)
-    lines += [text + f" ({count:,} times)" * (count > 1) for text, count in campaign.notes.items()]
-    if campaign.output:
-        lines += ["Its last output:", *(f"  {line}" for line in campaign.output[-OUTPUT_LINES:])]
-    saved = {path.stem for path in campaign.folder.glob("*-????????.json")}
-    if earlier := saved - {finding.name for finding in campaign.findings}:
-        lines += [f"Findings of earlier runs, left in the folder: {len(earlier)}"]
-    return [one_line(line) for line in (*lines, *_verdict(campaign))]
+    """Return the summary's lines. `levels` is empty if only histories ran, and no mutations."""
+    coverage = campaign.coverage
+    lines = []
+    if coverage.cases:
+        lines += _coverage_lines(campaign, levels, unreached_ports, reachable_states)
+    if coverage.unplayed_cases:
+        lines.append(f"Cases that never reached it: {coverage.unplayed_cases:,}")
+    for note, count in campaign.notes.items():
+        lines.append(f"{note} ({count:,} times)" if count > 1 else note)
+    if campaign.last_output:
+        lines.append("Its last output:")
+        lines += [f"  {line}" for line in campaign.last_output[-OUTPUT_LINES:]]
+    saved_names = {path.stem for path in campaign.folder.glob("*-????????.json")}
+    earlier_names = saved_names - {finding.name for finding in campaign.findings}
+    if earlier_names:
+        lines.append(f"Findings of earlier runs, left in the folder: {len(earlier_names)}")
+    lines += _result_lines(campaign)
+    return [one_line(line) for line in lines]
 
 
-def _verdict(campaign: Campaign) -> list[str]:
-    count, where = len(campaign.findings), f"The reports are in {campaign.folder}"
-    if not (campaign.coverage.cases or count):
-        return [f"The run ended early: {campaign.trouble}", f"Nothing was tested. {where}"]
-    early = [f"The run ended early: {campaign.trouble}"] * bool(campaign.trouble)
-    return [*early, f"Findings: {count or 'none' + ' so far' * bool(early)}. {where}"]
+def _coverage_lines(
+    campaign: Campaign,
+    levels: tuple[Level, ...],
+    unreached_ports: Sequence[str],
+    reachable_states: set[str],
+) -> list[str]:
+    """Return the lines about the ports, mutations and states that were reached or missed."""
+    coverage = campaign.coverage
+    lines = [_port_line(campaign, port, has_mutations=bool(levels)) for port in coverage.cases]
+    if unreached_ports:
+        lines.append(f"Ports never reached: {', '.join(unreached_ports)}")
+    all_mutations: set[str] = set()
+    for port in coverage.cases.keys() - {CONTROL}:
+        generators = case_generators(campaign.role, port, levels)
+        all_mutations.update(generator.name for generator in generators)
+    if all_mutations:
+        lines.append(f"Kinds of mutation: {len(coverage.mutations)} of {len(all_mutations)}")
+    lines.append(f"States: {', '.join(sorted(coverage.states)) or 'none'}")
+    if missed_states := reachable_states - coverage.states:
+        lines.append(f"States never reached: {', '.join(sorted(missed_states))}")
+    if levels:
+        lines.append(f"It answered with: {' '.join(sorted(campaign.received_types)) or 'nothing'}")
+    return lines
+
+
+def _port_line(campaign: Campaign, port: str, has_mutations: bool) -> str:
+    """Return the line that counts one port's cases, message types and mutated fields."""
+    coverage = campaign.coverage
+    line = f"{port}: {counted(coverage.cases[port], 'case')}; "
+    sent = {code for sent_on, code in coverage.types if sent_on == port}
+    if port == CONTROL:
+        return line + f"{len(sent)} of {len(REQUEST_KINDS)} commands, routes and tricks of HTTP"
+
+    classes = message_classes(campaign.role, port)
+    line += f"types {''.join(sorted(sent)) or 'none'} ({len(sent)} of {len(classes)})"
+    if missed_types := classes.keys() - sent:
+        line += f", never {' '.join(sorted(missed_types))}"
+    if not has_mutations:
+        return line
+
+    fields = [(code, name) for code, kind in classes.items() for name in kind.__struct_fields__]
+    missed = [
+        f"{code}.{name}" for code, name in fields if (port, code, name) not in coverage.fields
+    ]
+    line += f"; {len(fields) - len(missed)} of {len(fields)} fields"
+    if 0 < len(missed) <= MISSED_FIELDS_SHOWN_MAX:
+        line += f", never {' '.join(sorted(missed))}"
+    return line
+
+
+def _result_lines(campaign: Campaign) -> list[str]:
+    """Return the last lines: whether the run ended early, what it found, and where that is."""
+    ended_early = f"The run ended early: {campaign.stop_reason}"
+    reports = f"The reports are in {campaign.folder}"
+    if not campaign.coverage.cases and not campaign.findings:
+        return [ended_early, f"Nothing was tested. {reports}"]
+    if campaign.stop_reason:
+        return [ended_early, f"Findings: {len(campaign.findings) or 'none so far'}. {reports}"]
+    return [f"Findings: {len(campaign.findings) or 'none'}. {reports}"]

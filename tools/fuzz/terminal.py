@@ -1,9 +1,10 @@
-"""A campaign in a terminal: its parts, its progress and its findings as they come."""
+"""Running a campaign, or repeating a finding, in a terminal: progress, findings and the summary."""
 
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractAsyncContextManager
+from functools import partial
 from itertools import islice
 from math import inf
 from pathlib import Path
@@ -20,148 +21,212 @@ from ...gateway.translation.describe import one_line
 from ..harness.fair_clock import FairClock
 from ..terminal import stop_signals
 from ..terminal.interrupts import unless_interrupted
-from ..terminal.plain_output import unguarded
+from ..terminal.plain_output import raw_stream
 from .campaign import Campaign
-from .cases.acts import CONTROL, PORTS, Role
+from .cases.acts import Level
 from .cases.catalogue import Catalogue
-from .cases.stories import states_of
+from .cases.legal_sequences import reachable_states
+from .cases.ports import CONTROL, PORTS, Role
 from .findings import NO_CASE, Finding
 from .gateways.own_exchange import OwnExchangeTarget
-from .state import feed_player as feed_play
-from .state import order_player as order_play
+from .state import feed_player, order_player
 from .state.histories import Histories
 from .state.target import AdapterTarget
 from .summary import summary
 from .target import Conditions, FuzzTarget, UnreachableError
 
 STORY_LINES = 12
+REDRAW_SECONDS = 0.2  # For the progress bar
+LOG_SECONDS = 30  # Between lines of progress, where there is no terminal to draw the bar on
 
-OpenTarget = Callable[
-    [Sequence[str]], AbstractAsyncContextManager[FuzzTarget]
-]  # Given the ports so far
+# Opens a target, given the ports that the program is already known to use
+OpenTarget = Callable[[Sequence[str]], AbstractAsyncContextManager[FuzzTarget]]
 
 
 class CampaignPhase(NamedTuple):
+    """A target and the cases for it. An adapter may have two phases: histories, then mutations."""
+
     open_target: OpenTarget
     cases: Catalogue | Histories
 
 
 class RunLimits(NamedTuple):
+    """Which cases to run. With no limit on the cases or the seconds, it is a default run."""
+
     cases: int | None = None
     seconds: float | None = None
-    shard: tuple[int, int] = (1, 1)
-    only: int | None = None
+    shard: tuple[int, int] = (1, 1)  # (I, N), for the Ith of N shares of the cases
+    only_case: int | None = None
+
+    def share(self, index: int, count: int) -> "RunLimits":
+        """Return the limits for one of `count` equal phases. The first ones get any odd cases."""
+        limits = self
+        if self.cases is not None:
+            limits = limits._replace(cases=len(range(index, self.cases, count)))
+        if self.seconds is not None:
+            limits = limits._replace(seconds=self.seconds / count)
+        return limits
 
 
 def run_campaign(
-    role: Role, parts: Sequence[CampaignPhase], bounds: RunLimits, folder: Path, again: list[str]
+    role: Role,
+    phases: Sequence[CampaignPhase],
+    limits: RunLimits,
+    folder: Path,
+    repeat_arguments: list[str],
 ) -> bool:
-    """True if nothing was found. `again` are the words that name the same thing under test."""
+    """Run the phases, and print each finding and a summary. Return whether the run was clean.
 
-    def show(finding: Finding) -> None:
-        state = "" if finding.is_confirmed else ", not confirmed by a rerun"
-        when = "before any case" if finding.case == NO_CASE else f"in case {finding.case}"
-        print(f"\n{finding.kind} {when}{state}: {one_line(finding.text)}")
-        print(*(f"  {line}" for line in _story(finding)[-STORY_LINES:]), sep="\n")
-        words = ["haltcross", "fuzz", "repeat", str(folder / f"{finding.name}.json"), *again]
-        print(f"  To repeat it: {one_line(shlex.join(words))}", flush=True)
+    `repeat_arguments` are those that `haltcross fuzz repeat` needs to reach the same program.
+    """
+    on_finding = partial(_print_finding, folder=folder, repeat_arguments=repeat_arguments)
+    campaign = Campaign(role, phases[0].cases.seed, folder, on_finding)
+    states: set[str] = set()  # All that the cases could reach
+    expected_ports: Sequence[str] = PORTS[role]
 
-    campaign, states = Campaign(role, parts[0].cases.seed, folder, show), set[str]()
-    wanted = list(PORTS[role])
-
-    async def work() -> None:
+    async def run_phases() -> None:
+        nonlocal expected_ports
         try:
-            for index, part in enumerate(parts):
-                async with part.open_target(list(campaign.coverage.cases)) as target:
-                    states.update(_states(target))
-                    wanted[:] = target.ports if role == "gateway" else wanted
-                    await _run_part(campaign, target, part, _share(bounds, index, len(parts)))
-                if campaign.trouble:
+            for index, phase in enumerate(phases):
+                async with phase.open_target(list(campaign.coverage.cases)) as target:
+                    states.update(_states_within_reach(target))
+                    if role == "gateway":
+                        expected_ports = list(target.ports)
+                    await _run_phase(
+                        campaign, target, phase.cases, limits.share(index, len(phases))
+                    )
+                if campaign.stop_reason:
                     return
         except UnreachableError as error:
-            campaign.trouble, campaign.output = str(error), error.output
+            campaign.stop_reason = str(error)
+            campaign.last_output = error.output
 
-    if not trio.run(unless_interrupted, work, clock=FairClock()):
-        campaign.trouble = f"it was stopped after {campaign.coverage.cases.total():,} cases"
-    if not campaign.coverage.cases:
-        campaign.trouble = campaign.trouble or "no case ran"
-    unreached = [port for port in wanted if port not in campaign.coverage.cases]
-    levels = next((part.cases.levels for part in parts if isinstance(part.cases, Catalogue)), ())
+    has_finished = trio.run(unless_interrupted, run_phases, clock=FairClock())
+    cases_by_port = campaign.coverage.cases
+    if not has_finished:
+        campaign.stop_reason = f"it was stopped after {cases_by_port.total():,} cases"
+    if not cases_by_port and not campaign.stop_reason:
+        campaign.stop_reason = "no case ran"
+    unreached_ports = [port for port in expected_ports if port not in cases_by_port]
+    levels = _mutation_levels(phases)
     if not levels:
         campaign.notes["Only legal input was sent. --level content,framing adds the rest"] = 1
-    campaign.write_junit(unreached)
-    print("", *summary(campaign, levels, unreached, states), sep="\n")
-    return not (campaign.findings or campaign.trouble)
+    campaign.write_junit(unreached_ports)
+    print("", *summary(campaign, levels, unreached_ports, states), sep="\n")
+    return not campaign.findings and not campaign.stop_reason
 
 
-def _story(finding: Finding) -> list[str]:
-    lines = ["(on a live market)"] * bool(finding.market) + finding.story
-    hint = "(no input but the end of a connection. If that exit is meant, see --accept-exit)"
-    return lines + [hint if finding.kind == "crash" else "(no input)"] * (not finding.story)
+def _mutation_levels(phases: Sequence[CampaignPhase]) -> tuple[Level, ...]:
+    """Return the levels of the phase that sends mutations, or none if there is no such phase."""
+    for phase in phases:
+        if isinstance(phase.cases, Catalogue):
+            return phase.cases.levels
+    return ()
 
 
-def _states(target: FuzzTarget) -> set[str]:
+def _states_within_reach(target: FuzzTarget) -> set[str]:
+    """Return the states that cases could bring about in this target."""
     if isinstance(target, AdapterTarget):
-        return feed_play.STATES | order_play.STATES
-    if target.ports == [CONTROL]:
+        return feed_player.STATES | order_player.STATES
+    is_users_gateway = target.role == "gateway" and not target.starts_fresh
+    if is_users_gateway or target.ports == [CONTROL]:
         return set()
-    return states_of(target.role) if target.role == "client" or target.starts_fresh else set()
+    return reachable_states(target.role)
 
 
-def _share(bounds: RunLimits, index: int, parts: int) -> RunLimits:
-    cases = bounds.cases and (bounds.cases + parts - 1 - index) // parts
-    return bounds._replace(cases=cases, seconds=bounds.seconds and bounds.seconds / parts)
+def _print_finding(finding: Finding, folder: Path, repeat_arguments: list[str]) -> None:
+    """Print a new finding: what failed, the end of its story, and the command that repeats it."""
+    when = "before any case" if finding.case == NO_CASE else f"in case {finding.case}"
+    caveat = "" if finding.is_confirmed else ", not confirmed by a rerun"
+    print(f"\n{finding.kind} {when}{caveat}: {one_line(finding.text)}")
+    for line in _story_lines(finding)[-STORY_LINES:]:
+        print(f"  {line}")
+    path = folder / f"{finding.name}.json"
+    command = shlex.join(["haltcross", "fuzz", "repeat", str(path), *repeat_arguments])
+    print(f"  To repeat it: {one_line(command)}", flush=True)
 
 
-async def _run_part(
-    campaign: Campaign, target: FuzzTarget, part: CampaignPhase, bounds: RunLimits
-) -> None:
-    is_whole = bounds.cases is None and bounds.seconds is None
-    numbers: Iterable[int] = islice(
-        part.cases.numbers(target.ports, bounds.shard, ends=is_whole), bounds.cases
-    )
-    total = (
-        len(list(part.cases.numbers(target.ports, bounds.shard, ends=True)))
-        if is_whole
-        else bounds.cases
-    )
-    if bounds.only is not None:
-        if (port := part.cases.case(bounds.only).port) not in target.ports:
-            raise UnreachableError(f"case {bounds.only} is on {port}, which is not in use")
-        numbers, total = [bounds.only], 1
-    ports = ", ".join(target.ports) + " of our own exchange" * isinstance(target, OwnExchangeTarget)
-    how = " by legal histories and questions," * target.is_prompted
-    print(f"Fuzzing {ports}{how} with seed {part.cases.seed}.", flush=True)
-    async with open_plain_nursery() as nursery:
-        nursery.start_soon(
-            _show_progress, campaign, total and total + campaign.coverage.cases.total()
+def _story_lines(finding: Finding) -> list[str]:
+    """Return the finding's decoded acts, with a word on the market and on a lack of acts."""
+    lines = ["(on a live market)"] if finding.market else []
+    if finding.story:
+        lines += finding.story
+    elif finding.kind == "crash":
+        lines.append(
+            "(no input but the end of a connection. If that exit is meant, see --accept-exit)"
         )
+    else:
+        lines.append("(no input)")
+    return lines
+
+
+async def _run_phase(
+    campaign: Campaign, target: FuzzTarget, cases: Catalogue | Histories, limits: RunLimits
+) -> None:
+    """Run one phase's cases on its open target, showing their progress."""
+    numbers, count = _choose_cases(target, cases, limits)
+    ports = ", ".join(target.ports)
+    if isinstance(target, OwnExchangeTarget):
+        ports += " of our own exchange"
+    how = " by legal histories and questions," if target.is_prompted else ""
+    print(f"Fuzzing {ports}{how} with seed {cases.seed}.", flush=True)
+    total = campaign.coverage.cases.total() + count if count else None  # With earlier phases'
+    async with open_plain_nursery() as nursery:
+        nursery.start_soon(_show_progress, campaign, total)
         try:
-            await campaign.run(target, part.cases, numbers, bounds.seconds or inf)
+            await campaign.run(target, cases, numbers, limits.seconds or inf)
         finally:
-            if isinstance(target, OwnExchangeTarget) and target.scripts_played:
-                campaign.notes[target.costs()] = 1
-            if isinstance(target, AdapterTarget) and target.scripts_played:
-                campaign.notes[f"Right answers: {target.right_answers:,}"] = 1
-                if unasked := ", ".join(sorted(target.unasked)):
-                    campaign.notes[f"Not asked, since they are not in `knows`: {unasked}"] = 1
+            for note in _closing_notes(target):
+                campaign.notes[note] = 1
         nursery.cancel_scope.cancel()
 
 
+def _choose_cases(
+    target: FuzzTarget, cases: Catalogue | Histories, limits: RunLimits
+) -> tuple[Iterable[int], int | None]:
+    """Return the numbers of the cases to run, and how many there are if that is known."""
+    if limits.only_case is not None:
+        port = cases.case(limits.only_case).port
+        if port not in target.ports:
+            raise UnreachableError(f"case {limits.only_case} is on {port}, which is not in use")
+        return [limits.only_case], 1
+    if limits.cases is None and limits.seconds is None:
+        # The numbers are made as they are needed, since the target may yet take up another port.
+        count = len(list(cases.numbers(target.ports, limits.shard, ends=True)))
+        return cases.numbers(target.ports, limits.shard, ends=True), count
+    endless = cases.numbers(target.ports, limits.shard, ends=False)
+    return islice(endless, limits.cases), limits.cases
+
+
+def _closing_notes(target: FuzzTarget) -> list[str]:
+    """Return the summary's lines about what only some kinds of target measure."""
+    notes = []
+    if isinstance(target, OwnExchangeTarget) and target.scripts_played:
+        notes.append(target.cost_summary())
+    if isinstance(target, AdapterTarget) and target.scripts_played:
+        notes.append(f"Right answers: {target.right_answers:,}")
+        if target.unasked:
+            unasked = ", ".join(sorted(target.unasked))
+            notes.append(f"Not asked, since they are not in `knows`: {unasked}")
+    return notes
+
+
 async def _show_progress(campaign: Campaign, total: int | None) -> None:
-    console = Console(file=unguarded(sys.stderr))
-    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+    """Show the counts of cases and findings on standard error, until cancelled."""
+    console = Console(file=raw_stream(sys.stderr))
     bar = Progress(
-        *columns,
+        BarColumn(),
+        TextColumn("{task.description}"),
+        TimeElapsedColumn(),
         console=console,
         auto_refresh=False,
         transient=True,
         disable=not console.is_terminal,
     )
-    with bar, shutdown.on_abrupt_exit(bar.stop):  # It has hidden the cursor.
+    with bar, shutdown.on_abrupt_exit(bar.stop):  # The bar hides the cursor until it is stopped.
         task = bar.add_task("", total=total)
         while True:
-            await trio.sleep(0.2 if console.is_terminal else 30)
+            await trio.sleep(REDRAW_SECONDS if console.is_terminal else LOG_SECONDS)
             cases = campaign.coverage.cases.total()
             text = f"{cases:,} cases, {len(campaign.findings)} findings"
             bar.update(task, completed=cases, description=text, refresh=True)
@@ -170,34 +235,38 @@ async def _show_progress(campaign: Campaign, total: int | None) -> None:
 
 
 def repeat_finding(open_target: OpenTarget, finding: Finding) -> bool:
-    """True if it no longer fails. A stop signal ends the process, since there is no verdict."""
+    """Play a finding's acts again and print the outcome. Return whether it no longer fails.
+
+    A stop signal ends the process, since there is then no verdict.
+    """
     is_fixed = False
 
-    async def work() -> None:
+    async def repeat() -> None:
         nonlocal is_fixed
-        async with open_target(list(dict.fromkeys(act.port for act in finding.acts))) as target:
+        ports = list(dict.fromkeys(act.port for act in finding.acts))
+        async with open_target(ports) as target:
             if finding.acts and not target.can_run(finding.acts):
                 raise InvalidError("the finding's acts are no legal history")
-            played = target.scripts_played
-            verdict = await target.rerun(
-                finding.acts, Conditions(finding.market, waits_for_crash=True)
-            )
-            lines = [*_story(finding), "", *target.output[-STORY_LINES:]]
-        if not verdict and target.scripts_played == played:
+            played_before = target.scripts_played
+            conditions = Conditions(finding.market, waits_for_crash=True)
+            verdict = await target.rerun(finding.acts, conditions)
+            lines = [*_story_lines(finding), "", *target.output[-STORY_LINES:]]
+        if not verdict and target.scripts_played == played_before:
             raise UnreachableError("the finding's acts never reached it")
         print(*map(one_line, lines), sep="\n")
         print(f"{verdict.kind}: {one_line(verdict.text)}" if verdict else "It no longer fails.")
         is_fixed = verdict is None
 
     try:
-        if not trio.run(unless_interrupted, work, clock=FairClock()):
-            print("Nothing was tested: the run was stopped")
-            stop_signals.exit_now()
-        return is_fixed
+        has_finished = trio.run(unless_interrupted, repeat, clock=FairClock())
     except UnreachableError as error:
         lines = [*error.output[-STORY_LINES:], f"Nothing was tested: {error}"]
         print(*map(one_line, lines), sep="\n")
         return False
+    if not has_finished:
+        print("Nothing was tested: the run was stopped")
+        stop_signals.exit_now()
+    return is_fixed
 
 
 Part = CampaignPhase  # TEMPORARY

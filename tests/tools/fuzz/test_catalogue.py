@@ -1,56 +1,62 @@
+"""The numbered cases: what they hold, and that a number always gives the same one."""
+
 import hashlib
 import subprocess
 import sys
+from dataclasses import replace
 from itertools import islice
 
 import pytest
 
-from haltcross.gateway.sequencing.venue import protocol_of
-from haltcross.protocol import itch
-from haltcross.protocol.captures.detect import decode
+from haltcross.protocol import itch, protocols
+from haltcross.protocol.errors import UnknownProtocolError
 from haltcross.protocol.fields import U32, Char
 from haltcross.protocol.message import Message
-from haltcross.tools.fuzz.cases import script_builder
-from haltcross.tools.fuzz.cases.acts import PORTS, is_legal
-from haltcross.tools.fuzz.cases.catalogue import Catalogue, recipes
+from haltcross.tools.fuzz.cases.acts import is_legal
+from haltcross.tools.fuzz.cases.catalogue import Catalogue, case_generators
+from haltcross.tools.fuzz.cases.ports import PORTS, message_classes
+from haltcross.tools.fuzz.state.histories import Histories
 from support.process import environment
 
 EVERY_PORT = [(role, port) for role, ports in PORTS.items() for port in ports]
 
 
-def cases(catalogue, port, count):
-    return [catalogue.case(n) for n in islice(catalogue.numbers([port], (1, 1)), count)]
+def first_cases(catalogue, port, count):
+    return [catalogue.case(number) for number in islice(catalogue.numbers([port], (1, 1)), count)]
 
 
 @pytest.mark.parametrize(("role", "port"), EVERY_PORT)
 def test_every_kind_of_mutation_comes_before_any_repeats(role, port):
-    kinds = {recipe.name for recipe in recipes(role, port)}
-    assert {
-        name for case in cases(Catalogue(role, 1), port, len(kinds)) for name in case.mutations
-    } == kinds
+    names = {generator.name for generator in case_generators(role, port)}
+    cases = first_cases(Catalogue(role, 1), port, len(names))
+    assert {name for case in cases for name in case.mutations} == names
 
 
 @pytest.mark.parametrize(("role", "port"), EVERY_PORT)
 def test_legal_cases_decode_and_refer_only_to_shares_that_are_open(role, port):
-    for case in cases(Catalogue(role, 1, ("legal",)), port, 150):
+    protocol = protocols.port_named(port).protocol
+    for case in first_cases(Catalogue(role, 1, ("legal",)), port, 150):
         assert is_legal(case.acts)
-        held = {}
+        open_shares = {}
         for act in case.acts:
-            if act.kind in ("message", "lost"):
-                m = decode(protocol_of(port), role == "gateway", act.data)
-                if isinstance(m, itch.AddOrder | itch.OrderReplace):
-                    held[getattr(m, "new_order_reference", None) or m.order_reference] = m.shares
-                elif isinstance(m, itch.OrderExecuted | itch.OrderCancel):
-                    held[m.order_reference] -= m.shares
-        assert min(held.values(), default=0) >= 0
+            if act.kind not in ("message", "lost"):
+                continue
+            message = protocol.decode(act.data, inbound=role == "gateway")
+            if isinstance(message, itch.AddOrder):
+                open_shares[message.order_reference] = message.shares
+            elif isinstance(message, itch.OrderReplace):
+                open_shares[message.new_order_reference] = message.shares
+            elif isinstance(message, itch.OrderExecuted | itch.OrderCancel):
+                open_shares[message.order_reference] -= message.shares
+        assert min(open_shares.values(), default=0) >= 0
 
 
-def test_shards_share_out_the_cases():
+def test_the_shards_together_hold_each_case_once():
     catalogue = Catalogue("client", 1)
-    shares = [list(islice(catalogue.numbers(["itch", "mold"], (i, 3)), 20)) for i in (1, 2, 3)]
-    assert sorted(n for share in shares for n in share) == [
-        n for n in range(150) if n % 5 in (2, 3)
-    ]
+    numbers = []
+    for shard in ((1, 3), (2, 3), (3, 3)):
+        numbers += islice(catalogue.numbers(["itch", "mold"], shard), 20)
+    assert sorted(numbers) == [number for number in range(150) if number % 5 in (2, 3)]
 
 
 def test_a_case_is_the_same_bytes_in_any_process():
@@ -61,11 +67,11 @@ def test_a_case_is_the_same_bytes_in_any_process():
     runs = [
         subprocess.run(
             [sys.executable, "-c", code],
-            env=environment() | {"PYTHONHASHSEED": seed, "PYTHONUNBUFFERED": ""},
+            env=environment() | {"PYTHONHASHSEED": hash_seed, "PYTHONUNBUFFERED": ""},
             capture_output=True,
             check=True,
         )
-        for seed in "12"
+        for hash_seed in "12"
     ]
     assert len({hashlib.sha256(run.stdout).digest() for run in runs}) == 1
     assert Catalogue("gateway", 9).case(0) != Catalogue("gateway", 10).case(0)
@@ -76,11 +82,28 @@ def test_a_new_message_is_fuzzed_with_no_new_code(monkeypatch):
         widgets: U32
         colour: Char
 
-    monkeypatch.setitem(script_builder.FAMILIES, ("client", "itch"), itch.MESSAGES | {"z": Novelty})
-    catalogue = Catalogue("client", 1, ("content", "legal"))  # An order that nothing has cached
-    acts = [
-        act
-        for n in catalogue.numbers(["itch"], (1, 1), ends=True)
-        for act in catalogue.case(n).acts
+    monkeypatch.setitem(itch.MESSAGES, "z", Novelty)
+    # No other test lists the levels in this order, so their generators have not been cached.
+    catalogue = Catalogue("client", 1, ("content", "legal"))
+    numbers = catalogue.numbers(["itch"], (1, 1), ends=True)
+    sent = {act.data for number in numbers for act in catalogue.case(number).acts}
+    assert {b"z\xff\xff\xff\xffN", b"z\0\0\0\1~"} <= sent
+
+
+@pytest.mark.parametrize("is_described", [False, True])
+@pytest.mark.parametrize("role", PORTS)
+def test_a_port_that_has_no_cases_is_refused_and_not_taken_for_itch(
+    monkeypatch, role, is_described
+):
+    if is_described:
+        port = protocols.PortDescription("fix42", replace(protocols.OUCH42, name="fix42"), "FIX")
+        monkeypatch.setitem(protocols.PORTS, "fix42", port)
+    attempts = [
+        lambda: message_classes(role, "fix42"),
+        lambda: case_generators(role, "fix42"),
+        lambda: next(Catalogue(role, 1).numbers(["fix42"], (1, 1))),
+        lambda: next(Histories(1, []).numbers(["fix42"], (1, 1), ends=True)),
     ]
-    assert {b"z\xff\xff\xff\xffN", b"z\0\0\0\1~"} <= {act.data for act in acts}
+    for attempt in attempts:
+        with pytest.raises(UnknownProtocolError, match="fuzzing for the port 'fix42'"):
+            attempt()

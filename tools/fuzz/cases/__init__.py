@@ -1,1 +1,1 @@
-"""From a seed and a number to a script of acts."""
+"""Generating fuzz cases. A seed and a case number always give the same script of acts."""

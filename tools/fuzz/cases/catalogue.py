@@ -1,112 +1,158 @@
-"""From a seed and a number to a case. Every kind of mutation comes before any comes twice."""
+"""The numbered list of fuzz cases. Every kind of mutation comes before any kind comes twice.
 
-from collections.abc import Callable, Iterator
+The ports take turns: with five ports, cases 0 to 4 are the first case of each. A port's first
+cases use one of its generators each, and all its later cases are random mixtures of them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence, Set
 from functools import cache, partial
-from itertools import chain, zip_longest
+from itertools import zip_longest
 from random import Random
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ....protocol.message import Message, letter
-from . import mutations, stories
-from .acts import LEVELS, PORTS, Act, Level, Role
-from .mutations import MUTATIONS
-from .script_builder import FAMILIES, ScriptBuilder
-from .transport import ENDINGS, Trick, some_messages, tricks
+from .acts import LEVELS, Act, Level
+from .legal_sequences import add_opening, legal_sequences
+from .mutations import MUTATIONS, add_mutated_messages
+from .ports import CONTROL, PORTS, Role, fuzzed_port, is_mold
+from .script_builder import ScriptBuilder
+from .transport import TransportMutation, transport_mutations
 
-MIXED_MAX = 4
-MIXTURES = 100  # In a default run, after every recipe has had its turn
+GENERATORS_PER_MIXTURE_MAX = 4
+DEFAULT_MIXTURES = 100  # In a default run, after every generator has had a case of its own
+TRADE_TYPES = "EPB"  # Executions, trades and their breaks, which a halted stock does not have
 
 
-class Recipe(NamedTuple):
-    name: str
+class CaseGenerator(NamedTuple):
+    """Adds the heart of a case to a script: a legal sequence, or one mutation of one message."""
+
+    name: str  # That of the sequence or the mutation, which many generators may share
     level: Level
-    play: Callable[[ScriptBuilder], None]
-    may_halt: bool = True
+    add_acts: Callable[[ScriptBuilder], None]
+    may_halt: bool = True  # Its acts also make sense while the stock is not trading.
 
 
 class FuzzCase(NamedTuple):
+    """One numbered script, and what it covers."""
+
     number: int
     port: str
-    mutations: list[str]
     acts: list[Act]
-    states: set[str]
-
-
-def _play_trick(name: str, trick: Trick, is_last: bool, s: ScriptBuilder) -> None:
-    some_messages(s, 1)
-    first = len(s.acts)
-    trick.play(s)
-    s.acts[first:] = [replace(act, level=trick.level, label=name) for act in s.acts[first:]]
-    s.is_ended |= is_last
-    some_messages(s, not (s.is_ended if s.port == "glimpse" else is_last))
-
-
-def _high_numbers(s: ScriptBuilder) -> None:
-    s.name, s.match = s.name | 2**31 | 2**63 * s.is_feed, s.match | 2**63
-    s.say("A")
-    s.say("E")
-
-
-def _stories(role: Role, port: str) -> dict[str, Callable[[ScriptBuilder], None]]:
-    if role == "gateway":
-        return {"busy trading": stories.busy_trading}
-    if port == "glimpse":
-        return {}
-    if port.startswith("ouch"):
-        return {"rare ordering": stories.odd_reply_orderings, "high numbers": _high_numbers}
-    return {
-        "crossed book": stories.reopening,
-        "rare ordering": stories.odd_feed_orderings,
-        "high numbers": _high_numbers,
-    }
-
-
-def _mutating(name: str, kind: type[Message], probe: ScriptBuilder) -> Iterator[Recipe]:
-    level, variants, closes = MUTATIONS[name]
-    total = len(list(variants(probe, kind)))
-    for only in range(total) if closes else [None][:total]:
-        play = partial(mutations.apply, name=name, kind=kind, only=only)
-        yield Recipe(name, level, play, may_halt=letter(kind) not in "EPB")
+    mutations: Sequence[str] = ()  # The names of its generators
+    states: Set[str] = frozenset()
+    mutated_fields: Set[tuple[str, str]] = frozenset()  # Message types and field names
 
 
 @cache
-def recipes(role: Role, port: str, levels: tuple[Level, ...] = LEVELS) -> list[Recipe]:
-    probe = ScriptBuilder(role, port, Random(0), 0, "ABC")
-    groups = [[Recipe(name, "legal", play, False)] for name, play in _stories(role, port).items()]
+def case_generators(
+    role: Role, port: str, levels: tuple[Level, ...] = LEVELS
+) -> list[CaseGenerator]:
+    """Return the port's generators of those levels, in rounds that hold one of each name."""
+    fuzzed_port(role, port)  # Raises if there are no cases for it.
+    groups = []
+    for name, add_acts in legal_sequences(role, port).items():
+        groups.append([CaseGenerator(name, "legal", add_acts, may_halt=False)])
     for name in MUTATIONS:
-        groups.append(
-            [r for kind in FAMILIES[role, port].values() for r in _mutating(name, kind, probe)]
-        )
-    for name, trick in tricks(role, port).items():
+        groups.append(list(_message_generators(role, port, name)))
+    for name, mutation in transport_mutations(role, port).items():
+        groups.append(_transport_generators(role, port, name, mutation))
+
+    generators = []
+    for one_of_each_group in zip_longest(*groups):
+        for generator in one_of_each_group:
+            if generator is not None and generator.level in levels:
+                generators.append(generator)
+    return generators
+
+
+def _message_generators(role: Role, port: str, name: str) -> Iterator[CaseGenerator]:
+    """Yield the generators that apply the named mutation, for each message that it suits."""
+    mutation = MUTATIONS[name]
+    scratch = ScriptBuilder(role, port, Random(0), 0, "ABC")  # Only for counting variants
+    for kind in scratch.classes.values():
+        variant_count = len(list(mutation.variants(scratch, kind)))
+        if mutation.may_cause_hang_up:
+            for index in range(variant_count):
+                yield _message_generator(name, kind, index)
+        elif variant_count:
+            yield _message_generator(name, kind, None)
+
+
+def _message_generator(name: str, kind: type[Message], variant_index: int | None) -> CaseGenerator:
+    """Return the generator of one variant of a mutation, or of all if the index is None."""
+    add_acts = partial(add_mutated_messages, name=name, kind=kind, variant_index=variant_index)
+    may_halt = letter(kind) not in TRADE_TYPES
+    return CaseGenerator(name, MUTATIONS[name].level, add_acts, may_halt)
+
+
+def _transport_generators(
+    role: Role, port: str, name: str, mutation: TransportMutation
+) -> list[CaseGenerator]:
+    """Return generators that put the mutation amid other messages, or last, or one of each."""
+
+    def generator(*, is_last: bool) -> CaseGenerator:
+        add_acts = partial(_add_transport_mutation, name=name, mutation=mutation, is_last=is_last)
+        return CaseGenerator(name, mutation.level, add_acts)
+
+    if mutation.must_be_last:
+        return [generator(is_last=True)]
+    if role == "client" and mutation.level == "framing" and not is_mold(port):
         # A reader may run off the end of its buffer only if nothing follows the bad packet.
-        is_both = role == "client" and port != "mold" and trick.level == "framing"
-        endings = [True] if name in ENDINGS else [False, True][: 1 + is_both]
-        groups.append(
-            [Recipe(name, trick.level, partial(_play_trick, name, trick, x)) for x in endings]
-        )
-    in_turn = chain.from_iterable(zip_longest(*groups))
-    return [recipe for recipe in in_turn if recipe and recipe.level in levels]
+        return [generator(is_last=False), generator(is_last=True)]
+    return [generator(is_last=False)]
 
 
-def in_turns(
-    role: Role, ports: list[str], shard: tuple[int, int], turns_of: Callable[[str], int] | None
+def _add_transport_mutation(
+    builder: ScriptBuilder, name: str, mutation: TransportMutation, is_last: bool
+) -> None:
+    """Add a plain order, the mutation's acts with its label, and then another unless `is_last`."""
+    builder.add_orders(1)
+    start = len(builder.acts)
+    mutation.add_acts(builder)
+    builder.acts[start:] = [
+        replace(act, level=mutation.level, label=name) for act in builder.acts[start:]
+    ]
+    if is_last and builder.is_snapshot:
+        builder.is_snapshot_ended = True
+    if not is_last and not builder.is_snapshot_ended:
+        builder.add_orders(1)
+
+
+def case_numbers(
+    role: Role,
+    ports: list[str],
+    shard: tuple[int, int],
+    cases_for_port: Callable[[str], int] | None,
 ) -> Iterator[int]:
-    """A number is always one case. A port that is added on the way begins at its first."""
-    every, (index, shards) = PORTS[role], shard
-    turns = dict.fromkeys(every, index - 1)
+    """Yield the numbers of one shard's cases, for each of `ports` in turn.
 
-    def is_due(port: str) -> bool:
-        return port in ports and (turns_of is None or turns[port] < turns_of(port))
+    `shard` is (I, N), for the Ith of N shares. The numbers never end if `cases_for_port` is None.
+    The caller may change `ports` meanwhile: a port that is added begins at its first case.
+    """
+    for port in ports:
+        if port != CONTROL:
+            fuzzed_port(role, port)  # Raises if there are no cases for it.
+    all_ports = PORTS[role]
+    shard_number, shard_count = shard
+    next_index = dict.fromkeys(all_ports, shard_number - 1)  # Among each port's own cases
 
-    while any(map(is_due, every)):
-        for port in filter(is_due, every):
-            yield turns[port] * len(every) + every.index(port)
-            turns[port] += shards
+    def has_cases_left(port: str) -> bool:
+        if port not in ports:
+            return False
+        return cases_for_port is None or next_index[port] < cases_for_port(port)
+
+    while any(has_cases_left(port) for port in all_ports):
+        for place, port in enumerate(all_ports):
+            if has_cases_left(port):
+                yield next_index[port] * len(all_ports) + place
+                next_index[port] += shard_count
 
 
 class Catalogue(NamedTuple):
+    """The endless list of cases that one seed gives, for a client or for any gateway."""
+
     role: Role
     seed: int
     levels: tuple[Level, ...] = LEVELS
@@ -115,27 +161,39 @@ class Catalogue(NamedTuple):
     def numbers(
         self, ports: list[str], shard: tuple[int, int], *, ends: bool = False
     ) -> Iterator[int]:
-        """If it `ends`, it does so once each port has had every recipe, and some mixtures."""
+        """Yield the numbers of the cases to run on these ports, as `case_numbers` does.
 
-        def turns(port: str) -> int:
-            return len(recipes(self.role, port, self.levels)) + MIXTURES // len(ports)
+        With `ends`, stop once each port has had every generator and its share of the mixtures.
+        """
 
-        return in_turns(self.role, ports, shard, turns if ends else None)
+        def cases_in_default_run(port: str) -> int:
+            mixtures = DEFAULT_MIXTURES // len(ports)
+            return len(case_generators(self.role, port, self.levels)) + mixtures
+
+        return case_numbers(self.role, ports, shard, cases_in_default_run if ends else None)
 
     def case(self, number: int) -> FuzzCase:
-        turn, place = divmod(number, len(PORTS[self.role]))
+        """Build the case of that number."""
+        index, place = divmod(number, len(PORTS[self.role]))
         port = PORTS[self.role][place]
-        s = ScriptBuilder(self.role, port, Random(f"{self.seed} {number}"), number, self.symbol)
-        known = recipes(self.role, port, self.levels)
-        if turn < len(known):
-            chosen = [known[turn]]
-        else:  # Then mixtures, mildest first, since the other side may hang up at the worst.
-            chosen = [s.pick(known) for _ in range(1 + s.below(MIXED_MAX))]
-            chosen += [known[0]] * (self.role == "gateway")
-            chosen.sort(key=lambda recipe: LEVELS.index(recipe.level))
-        finish = stories.begin(s, all(recipe.may_halt for recipe in chosen))
-        for recipe in chosen:
-            if not (port == "glimpse" and s.is_ended):
-                recipe.play(s)
-        finish()
-        return FuzzCase(number, port, [recipe.name for recipe in chosen], s.acts, s.states)
+        random = Random(f"{self.seed} {number}")
+        builder = ScriptBuilder(self.role, port, random, number, self.symbol)
+        generators = case_generators(self.role, port, self.levels)
+        chosen = [generators[index]] if index < len(generators) else _mixture(builder, generators)
+
+        add_closing = add_opening(builder, all(generator.may_halt for generator in chosen))
+        for generator in chosen:
+            if not builder.is_snapshot_ended:
+                generator.add_acts(builder)
+        add_closing()
+        names = [generator.name for generator in chosen]
+        return FuzzCase(number, port, builder.acts, names, builder.states, builder.mutated_fields)
+
+
+def _mixture(builder: ScriptBuilder, generators: list[CaseGenerator]) -> list[CaseGenerator]:
+    """Pick a few generators. The mildest come first, since the worst may cause a hang-up."""
+    count = 1 + builder.random_below(GENERATORS_PER_MIXTURE_MAX)
+    chosen = [builder.pick(generators) for _ in range(count)]
+    if builder.role == "gateway":
+        chosen.append(generators[0])  # Busy trading, if legal input is among the levels
+    return sorted(chosen, key=lambda generator: LEVELS.index(generator.level))

@@ -1,24 +1,32 @@
 """The ports that the fuzzer has cases for, and the messages that it sends on each."""
 
 from collections.abc import Mapping
+from typing import Literal
 
 from ....protocol.errors import UnknownProtocolError
 from ....protocol.message import Message
 from ....protocol.protocols import PortDescription, Transport, port_named
 from ....protocol.protocols import Role as ProtocolRole
-from .acts import PORTS, Role
 
+Role = Literal["client", "gateway"]  # What is under test
+# A case's number gives its port's place in these tuples, so a change here renumbers every case.
+PORTS: dict[Role, tuple[str, ...]] = {
+    "client": ("ouch50", "ouch42", "itch", "mold", "glimpse"),
+    "gateway": ("ouch50", "ouch42"),
+}
+CONTROL = "control"  # Only an exchange of our own is fuzzed on this port.
 SNAPSHOT_TYPES = "SRHYhNAF"  # The ITCH messages that a snapshot is made of
 
 
 def fuzzed_port(role: Role, port: str) -> PortDescription:
     """Return the port's description. Raise `UnknownProtocolError` if there are no cases for it."""
     if port not in PORTS[role]:
-        raise UnknownProtocolError(f"port for fuzzing a {role} named", port, PORTS[role])
+        raise UnknownProtocolError(f"{role} fuzzing for the port", port, PORTS[role])
     return port_named(port)
 
 
 def is_order_entry(port: str) -> bool:
+    """Return whether the port takes orders. Like the next two, raise for an unknown port."""
     return port_named(port).protocol.is_order_entry
 
 

@@ -1,152 +1,210 @@
-"""What can be odd or wrong around the messages: SoupBinTCP and MoldUDP64."""
+"""What can be odd or wrong around the messages: in SoupBinTCP, MoldUDP64 and a snapshot's end."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from ....protocol import glimpse, mold, soup
-from ....protocol.codec import encode
 from ....protocol.soup.packets import PACKETS, PAYLOAD_BYTES_MAX, frame
-from .acts import Level, Role
+from .acts import ActKind, Level
+from .ports import Role, is_mold, is_order_entry, is_snapshot
 from .script_builder import ScriptBuilder
 
 SESSION = "FUZZ"
-LOGIN = soup.encode_packet(soup.LoginRequest("FUZZ", "secret"))
-ACCEPTED = soup.encode_packet(soup.LoginAccepted(SESSION, 1))
-END_OF_SNAPSHOT = encode(glimpse.EndOfSnapshot(1))
-ENDINGS = ("half a length", "packet cut off")  # More bytes would make them something else.
+LOGIN_REQUEST = soup.encode_packet(soup.LoginRequest("FUZZ", "secret"))
+LOGIN_ACCEPTED = soup.encode_packet(soup.LoginAccepted(SESSION, 1))
+END_OF_SNAPSHOT = glimpse.encode(glimpse.EndOfSnapshot(1))
 
 
-class Trick(NamedTuple):
+class TransportMutation(NamedTuple):
+    """One oddity in how messages are delivered. It does not depend on any message's layout."""
+
     level: Level
-    play: Callable[[ScriptBuilder], object]
+    add_acts: Callable[[ScriptBuilder], None]
+    must_be_last: bool = False  # It is an unfinished packet, which more bytes would finish.
 
 
-def some_messages(s: ScriptBuilder, count: int = 3) -> None:
-    for _ in range(count):
-        s.add("message", encode(s.prepare(s.kinds["O" if s.role == "gateway" else "A"])))
-
-
-def _split(size: int) -> Trick:
-    def play(s: ScriptBuilder) -> None:
-        some_messages(s, 1)
-        s.acts[-1] = replace(s.acts[-1], piece=size or 2 + s.below(20))
-
-    return Trick("legal", play)
-
-
-def _act(level: Level, kind: Any, make: Callable[[ScriptBuilder], bytes] | bytes = b"") -> Trick:
-    return Trick(level, lambda s: s.add(kind, make if isinstance(make, bytes) else make(s)))
-
-
-def _noise(s: ScriptBuilder) -> bytes:
-    return bytes(s.below(256) for _ in range(1 + s.below(200)))
-
-
-def _header(first: int, count: int, session: str = SESSION) -> bytes:
-    return mold.encode_packet(mold.Header(session, first, count))
-
-
-def _unknown_type(s: ScriptBuilder) -> bytes:
-    known = glimpse.MESSAGES if s.port == "glimpse" else s.kinds
-    return bytes([s.pick([code for code in range(33, 127) if chr(code) not in known])]) + bytes(20)
-
-
-def tricks(role: Role, port: str) -> dict[str, Trick]:
-    is_client = role == "client"
-    found = {
-        "a burst": Trick("legal", lambda s: some_messages(s, 200)),
-        # ITCH's readers are told to skip what they do not know. OUCH's are told nothing.
-        "unknown message type": _act(
-            "content" if port.startswith("ouch") else "legal", "message", _unknown_type
-        ),
-        "empty message": _act("content", "message"),
+def transport_mutations(role: Role, port: str) -> dict[str, TransportMutation]:
+    """Return the port's transport mutations by name. Case numbers depend on their order."""
+    # ITCH's readers are told to skip the types that they do not know. OUCH's are told nothing.
+    unknown_type_level: Level = "content" if is_order_entry(port) else "legal"
+    mutations = {
+        "a burst": TransportMutation("legal", lambda builder: builder.add_orders(200)),
+        "unknown message type": _random_act(unknown_type_level, "message", _unknown_message),
+        "empty message": _fixed_act("content", "message"),
     }
-    found |= _mold_tricks() if port == "mold" else _soup_tricks(is_client)
-    return found | (_snapshot_tricks() if port == "glimpse" else {})
+    if is_mold(port):
+        mutations |= _mold_mutations()
+    else:
+        mutations |= _soup_mutations(role)
+    if is_snapshot(port):
+        mutations |= _snapshot_mutations()
+    return mutations
 
 
-def _snapshot_tricks() -> dict[str, Trick]:
-    def ending(level: Level, *messages: bytes) -> Trick:
-        def play(s: ScriptBuilder) -> None:
-            s.is_ended = True
-            for data in messages:
-                s.add("message", data)
+def _fixed_act(level: Level, kind: ActKind, data: bytes = b"") -> TransportMutation:
+    """Return a mutation that adds one act, which is the same in every case."""
+    return TransportMutation(level, lambda builder: builder.add_act(kind, data))
 
-        return Trick(level, play)
+
+def _random_act(
+    level: Level, kind: ActKind, make_data: Callable[[ScriptBuilder], bytes]
+) -> TransportMutation:
+    """Return a mutation that adds one act, whose data is made anew for each case."""
+    return TransportMutation(level, lambda builder: builder.add_act(kind, make_data(builder)))
+
+
+def _noise(builder: ScriptBuilder) -> bytes:
+    """Return from 1 to 200 random bytes."""
+    length = 1 + builder.random_below(200)
+    return bytes(builder.random_below(256) for _ in range(length))
+
+
+def _unknown_message(builder: ScriptBuilder) -> bytes:
+    """Return a message whose type is a printable character that the protocol does not use."""
+    known_types = builder.protocol.messages(inbound=builder.role == "gateway")
+    unused = [code for code in range(ord("!"), ord("~") + 1) if chr(code) not in known_types]
+    return bytes([builder.pick(unused)]) + bytes(20)
+
+
+# SoupBinTCP
+
+
+def _soup_mutations(role: Role) -> dict[str, TransportMutation]:
+    """Return the mutations of a SoupBinTCP stream, sorted by name."""
+    if role == "client":
+        data_type = b"S"
+        heartbeat_type = b"H"
+        login = LOGIN_ACCEPTED
+    else:
+        data_type = b"U"
+        heartbeat_type = b"R"
+        login = LOGIN_REQUEST
+    half_a_length = _fixed_act("framing", "raw", b"\0")
+    cut_off = _fixed_act("framing", "raw", b"\xff\xff" + data_type + b"A")
+    mutations = {
+        "split into bytes": TransportMutation("legal", _add_order_split_into_bytes),
+        "split anywhere": TransportMutation("legal", _add_order_split_anywhere),
+        "debug packet": _fixed_act("legal", "raw", frame(b"+ a note \xff\n") + frame(b"+")),
+        "longest debug packet": _fixed_act("legal", "raw", frame(b"+" + b"x" * PAYLOAD_BYTES_MAX)),
+        "heartbeats": _fixed_act("legal", "raw", frame(heartbeat_type) * 100),
+        "longest message": _fixed_act("content", "message", b"~" * PAYLOAD_BYTES_MAX),
+        "packet of length 0": _fixed_act("framing", "raw", b"\0\0"),
+        "unknown packet type": _random_act("framing", "raw", _unknown_packet),
+        "half a length": half_a_length._replace(must_be_last=True),
+        "packet cut off": cut_off._replace(must_be_last=True),
+        "long heartbeat": _fixed_act("framing", "raw", frame(heartbeat_type + b"x")),
+        "noise": _random_act("framing", "raw", _noise),
+        "reset": _fixed_act("framing", "reset"),
+        "second login": _fixed_act("framing", "raw", login),
+        "data before login": _fixed_act("framing", "greeting", frame(data_type + b"A" * 36)),
+        "short login": _fixed_act("framing", "greeting", frame(login[2:12])),
+        "sequence that is no number": _fixed_act("framing", "greeting", login[:-3] + b"-x\xff"),
+        "largest sequence": _fixed_act("framing", "greeting", login[:-20] + b"9" * 20),
+        "another protocol": _fixed_act("framing", "greeting", b"GET / HTTP/1.1\r\n\r\n"),
+    }
+    if role == "client":
+        mutations["login rejected"] = _random_act("framing", "greeting", _login_rejected)
+    expected_types = {"+", data_type.decode(), heartbeat_type.decode()}
+    for code in PACKETS.keys() - expected_types:
+        mutations[f"stray {code} packet"] = _fixed_act("framing", "raw", frame(code.encode()))
+    return dict(sorted(mutations.items()))
+
+
+def _add_order_split_into_bytes(builder: ScriptBuilder) -> None:
+    builder.add_orders(1)
+    builder.acts[-1] = replace(builder.acts[-1], piece=1)
+
+
+def _add_order_split_anywhere(builder: ScriptBuilder) -> None:
+    builder.add_orders(1)
+    builder.acts[-1] = replace(builder.acts[-1], piece=2 + builder.random_below(20))
+
+
+def _unknown_packet(builder: ScriptBuilder) -> bytes:
+    """Return a SoupBinTCP packet of a type that does not exist."""
+    return frame(builder.pick([b"?", b"\0", b"\xffab"]))
+
+
+def _login_rejected(builder: ScriptBuilder) -> bytes:
+    """Return a Login Rejected packet, with one of the two real reasons or with an unknown one."""
+    return frame(b"J" + builder.pick([b"A", b"S", b"?"]))
+
+
+# MoldUDP64
+
+
+def _mold_mutations() -> dict[str, TransportMutation]:
+    """Return the mutations of a MoldUDP64 line."""
+    block = b"\0\1A"  # A message of one byte, after its length
+
+    def bad_datagram(data: bytes) -> TransportMutation:
+        return _fixed_act("framing", "raw", data)
 
     return {
-        "G padded with zeros": ending("legal", b"G" + b"1".zfill(20)),
-        "G padded on the right": ending("legal", b"G" + b"1".ljust(20)),
-        "no G": ending("content"),
-        "two Gs": ending("content", END_OF_SNAPSHOT, END_OF_SNAPSHOT),
-        "G of 0": ending("content", encode(glimpse.EndOfSnapshot(0))),
-        "largest G": ending("content", b"G" + b"9" * 20),
-        "G that is no number": ending("content", b"G" + b"-x\xff".rjust(20)),
-        "blank G": ending("content", b"G" + b" " * 20),
-        "G in binary": ending("content", b"G" + (1).to_bytes(8)),
-        "long G": ending("content", END_OF_SNAPSHOT + b"1"),
-        "orders after G": Trick("content", lambda s: s.add("message", END_OF_SNAPSHOT)),
-        "execution in a snapshot": _act("content", "message", _execution),
+        "lost packet": TransportMutation("legal", _add_orders_and_lose_the_last),
+        "duplicate packet": _fixed_act("legal", "again"),
+        "stale heartbeat": _fixed_act("legal", "raw", _mold_header(1, 0)),
+        "empty datagram": bad_datagram(b""),
+        "short header": _random_act("framing", "raw", _short_mold_header),
+        "count above the messages": bad_datagram(_mold_header(1, 9) + block),
+        "count below the messages": bad_datagram(_mold_header(1, 1) + block * 3),
+        "message past the end": bad_datagram(_mold_header(1, 1) + b"\xff\xffA"),
+        "another session": bad_datagram(_mold_header(1, 0, "OTHER\xff")),
+        "sequence 0": bad_datagram(_mold_header(0, 1) + b"\0\0"),
+        "largest sequence": bad_datagram(_mold_header(2**64 - 1, 2) + block * 2),
+        "early end of session": bad_datagram(_mold_header(1, mold.END_OF_SESSION)),
+        "noise": _random_act("framing", "raw", _noise),
     }
 
 
-def _execution(s: ScriptBuilder) -> bytes:
-    return encode(s.make(glimpse.MESSAGES["E"]))
+def _mold_header(sequence_number: int, count: int, session: str = SESSION) -> bytes:
+    return mold.encode_packet(mold.Header(session, sequence_number, count))
 
 
-def _soup_tricks(is_client: bool) -> dict[str, Trick]:
-    data, heartbeat, opening = (b"S", b"H", ACCEPTED) if is_client else (b"U", b"R", LOGIN)
-    found = {
-        "split into bytes": _split(1),
-        "split anywhere": _split(0),
-        "debug packet": _act("legal", "raw", frame(b"+ a note \xff\n") + frame(b"+")),
-        "longest debug packet": _act("legal", "raw", frame(b"+" + b"x" * PAYLOAD_BYTES_MAX)),
-        "heartbeats": _act("legal", "raw", frame(heartbeat) * 100),
-        "longest message": _act("content", "message", b"~" * PAYLOAD_BYTES_MAX),
-        "packet of length 0": _act("framing", "raw", b"\0\0"),
-        "unknown packet type": _act(
-            "framing", "raw", lambda s: frame(s.pick([b"?", b"\0", b"\xffab"]))
-        ),
-        "half a length": _act("framing", "raw", b"\0"),
-        "packet cut off": _act("framing", "raw", b"\xff\xff" + data + b"A"),
-        "long heartbeat": _act("framing", "raw", frame(heartbeat + b"x")),
-        "noise": _act("framing", "raw", _noise),
-        "reset": _act("framing", "reset"),
-        "second login": _act("framing", "raw", opening),
-        "data before login": _act("framing", "greeting", frame(data + b"A" * 36)),
-        "short login": _act("framing", "greeting", frame(opening[2:12])),
-        "sequence that is no number": _act("framing", "greeting", opening[:-3] + b"-x\xff"),
-        "largest sequence": _act("framing", "greeting", opening[:-20] + b"9" * 20),
-        "another protocol": _act("framing", "greeting", b"GET / HTTP/1.1\r\n\r\n"),
-    }
-    if is_client:
-        found["login rejected"] = _act(
-            "framing", "greeting", lambda s: frame(b"J" + s.pick([b"A", b"S", b"?"]))
-        )
-    for code in PACKETS.keys() - {"+", data.decode(), heartbeat.decode()}:
-        found[f"stray {code} packet"] = _act("framing", "raw", frame(code.encode()))
-    return dict(sorted(found.items()))
+def _short_mold_header(builder: ScriptBuilder) -> bytes:
+    """Return from 1 to 19 of a header's 20 bytes."""
+    return _mold_header(1, 1)[: 1 + builder.random_below(19)]
 
 
-def _mold_tricks() -> dict[str, Trick]:
-    def lost(s: ScriptBuilder) -> None:
-        some_messages(s, 1 + s.below(3))
-        s.acts[-1] = replace(s.acts[-1], kind="lost")
+def _add_orders_and_lose_the_last(builder: ScriptBuilder) -> None:
+    builder.add_orders(1 + builder.random_below(3))
+    builder.acts[-1] = replace(builder.acts[-1], kind="lost")
 
+
+# GLIMPSE
+
+
+def _snapshot_mutations() -> dict[str, TransportMutation]:
+    """Return the mutations of a snapshot. Most are of G, the End of Snapshot message."""
     return {
-        "lost packet": Trick("legal", lost),
-        "duplicate packet": _act("legal", "again"),
-        "stale heartbeat": _act("legal", "raw", _header(1, 0)),
-        "empty datagram": _act("framing", "raw"),
-        "short header": _act("framing", "raw", lambda s: _header(1, 1)[: 1 + s.below(19)]),
-        "count above the messages": _act("framing", "raw", _header(1, 9) + b"\0\1A"),
-        "count below the messages": _act("framing", "raw", _header(1, 1) + b"\0\1A" * 3),
-        "message past the end": _act("framing", "raw", _header(1, 1) + b"\xff\xffA"),
-        "another session": _act("framing", "raw", _header(1, 0, "OTHER\xff")),
-        "sequence 0": _act("framing", "raw", _header(0, 1) + b"\0\0"),
-        "largest sequence": _act("framing", "raw", _header(2**64 - 1, 2) + b"\0\1A" * 2),
-        "early end of session": _act("framing", "raw", _header(1, mold.END_OF_SESSION)),
-        "noise": _act("framing", "raw", _noise),
+        "G padded with zeros": _snapshot_ending("legal", b"G" + b"1".zfill(20)),
+        "G padded on the right": _snapshot_ending("legal", b"G" + b"1".ljust(20)),
+        "no G": _snapshot_ending("content"),
+        "two Gs": _snapshot_ending("content", END_OF_SNAPSHOT, END_OF_SNAPSHOT),
+        "G of 0": _snapshot_ending("content", glimpse.encode(glimpse.EndOfSnapshot(0))),
+        "largest G": _snapshot_ending("content", b"G" + b"9" * 20),
+        "G that is no number": _snapshot_ending("content", b"G" + b"-x\xff".rjust(20)),
+        "blank G": _snapshot_ending("content", b"G" + b" " * 20),
+        "G in binary": _snapshot_ending("content", b"G" + (1).to_bytes(8)),
+        "long G": _snapshot_ending("content", END_OF_SNAPSHOT + b"1"),
+        "orders after G": _fixed_act("content", "message", END_OF_SNAPSHOT),
+        "execution in a snapshot": _random_act("content", "message", _order_executed),
     }
+
+
+def _snapshot_ending(level: Level, *messages: bytes) -> TransportMutation:
+    """Return a mutation that ends the snapshot with these messages, in place of its usual G."""
+
+    def add_acts(builder: ScriptBuilder) -> None:
+        builder.is_snapshot_ended = True
+        for message in messages:
+            builder.add_act("message", message)
+
+    return TransportMutation(level, add_acts)
+
+
+def _order_executed(builder: ScriptBuilder) -> bytes:
+    """Return an execution of the latest order, which is news that no snapshot should hold."""
+    return glimpse.encode(builder.make(glimpse.MESSAGES["E"]))

@@ -1,4 +1,4 @@
-"""What an input costs an exchange of ours: how long it holds it, and what it leaves behind."""
+"""Measuring what an input costs an exchange of ours, in CPU time and in memory left behind."""
 
 import gc
 import tracemalloc
@@ -13,74 +13,85 @@ from msgspec.structs import replace
 from ....gateway.sequencing.sequencer import Sequencer
 from ....protocol.soup import stream
 from ....protocol.soup.packets import split
-from ..cases.acts import CONTROL, Act
+from ..cases.acts import Act
+from ..cases.ports import CONTROL
 
-HOLD_SECONDS_MAX = 0.05
-LEFT_BYTES_MAX = 1 << 15
-BUFFERED_BYTES = 600  # For each message, while the bounded lists of recent ones fill
-GATEWAY = Sequencer.__module__.partition(".sequencing")[0]
+HOLD_SECONDS_MAX = 0.05  # How long one input may hold the exchange's thread
+LEAKED_BYTES_MAX = 1 << 15  # How much memory a refused input may leave behind
+BUFFERED_BYTES_PER_MESSAGE = 600  # Allowed too, while the bounded lists of recent messages fill
+# Trio names a task after its function, so the names of the exchange's tasks begin with this.
+GATEWAY_PACKAGE = Sequencer.__module__.partition(".sequencing")[0]
 
-_marks = count()
+_serial_numbers = count()
 
 
-class Stopwatch(trio.abc.Instrument):
-    """The most CPU time that a task of the exchange took without giving way."""
+class HoldTimer(trio.abc.Instrument):
+    """Finds the most CPU time that any task of the exchange takes without giving way."""
 
     def __init__(self) -> None:
-        self.longest = self._began = 0.0
+        self.longest_seconds = 0.0
+        self._step_began = 0.0
 
     def before_task_step(self, task: trio.lowlevel.Task) -> None:
-        self._began = thread_time()
+        self._step_began = thread_time()
 
     def after_task_step(self, task: trio.lowlevel.Task) -> None:
-        if task.name.startswith(GATEWAY):
-            self.longest = max(self.longest, thread_time() - self._began)
+        if task.name.startswith(GATEWAY_PACKAGE):
+            self.longest_seconds = max(self.longest_seconds, thread_time() - self._step_began)
 
 
 @contextmanager
-def timing() -> Iterator[Stopwatch]:
-    """Without the collector, whose pauses depend on the fuzzer's own memory."""
-    was_on = gc.isenabled()
+def timing_holds() -> Iterator[HoldTimer]:
+    """Time the exchange's tasks, with the garbage collector off.
+
+    The collector's pauses would depend on the fuzzer's own memory.
+    """
+    was_collecting = gc.isenabled()
     gc.disable()
-    trio.lowlevel.add_instrument(watch := Stopwatch())
+    timer = HoldTimer()
+    trio.lowlevel.add_instrument(timer)
     try:
-        yield watch
+        yield timer
     finally:
-        trio.lowlevel.remove_instrument(watch)
-        if was_on:
+        trio.lowlevel.remove_instrument(timer)
+        if was_collecting:
             gc.enable()
 
 
-def varied(act: Act) -> Act:
-    """Never the same twice, or a cache that keeps such inputs would hold this one already."""
-    at = len(act.data) // 2 if act.port == CONTROL else len(act.data) - 4
-    if act.port != CONTROL and len(split(act.data)[0]) > 1:
-        return act  # Its last bytes may be a length.
-    mark = b"%04x" % (next(_marks) % 16**4)
-    return replace(act, data=act.data[:at] + mark + act.data[at + 4 :])
+def made_unique(act: Act) -> Act:
+    """Return the act with four of its bytes changed, differently on each call.
+
+    A cache that keeps such inputs would not grow if it were sent the same one again.
+    """
+    if act.port == CONTROL:
+        start = len(act.data) // 2
+    else:
+        packets, _ = split(act.data)
+        if len(packets) > 1:
+            return act  # Its last bytes may hold a packet's length.
+        start = len(act.data) - 4
+    serial_number = b"%04x" % (next(_serial_numbers) % 16**4)
+    return replace(act, data=act.data[:start] + serial_number + act.data[start + 4 :])
+
+
+def _traced_bytes() -> int:
+    """Return the memory still in use of that which was traced, apart from the sequenced streams.
+
+    The streams hold the exchange's replies, which it must keep.
+    """
+    gc.collect()
+    by_file = tracemalloc.take_snapshot().statistics("filename")
+    return sum(entry.size for entry in by_file if entry.traceback[0].filename != stream.__file__)
 
 
 @contextmanager
-def weighing() -> Iterator[Callable[[], int]]:
-    """Gives the bytes kept since it was last asked, apart from the replies, which must be kept."""
-
-    def weight() -> int:
-        gc.collect()
-        files = tracemalloc.take_snapshot().statistics("filename")
-        return sum(each.size for each in files if each.traceback[0].filename != stream.__file__)
-
-    last = 0
-
-    def gain() -> int:
-        nonlocal last
-        before, last = last, weight()
-        return last - before
-
+def tracing_memory() -> Iterator[Callable[[], int]]:
+    """Trace memory. Give a function that returns how many bytes more are in use than at first."""
     gc.freeze()  # So that each collection looks only at what is new
     tracemalloc.start()
     try:
-        last = weight()
-        yield gain
+        baseline = _traced_bytes()
+        yield lambda: _traced_bytes() - baseline
     finally:
         tracemalloc.stop()
         gc.unfreeze()

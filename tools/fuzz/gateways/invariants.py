@@ -1,56 +1,89 @@
-"""What must hold of an exchange, whatever it was sent."""
+"""What must be true of an exchange, whatever it was sent.
+
+Each check returns a sentence that says what is wrong, or None if nothing is.
+"""
 
 from collections import Counter
 
 from ....engine.book import Book
+from ....engine.market import Market
 from ....gateway.sequencing.sequencer import Sequencer
 from ....protocol import itch
-from ....protocol.captures import Batch, Flow
-from ....protocol.captures.detect import decode
+from ....protocol.captures import Batch, CaptureFlow
+from ....protocol.message import Message
+from ....protocol.protocols import ITCH50, order_entry_protocol
 from ...captures.auditor import Auditor, Violation
 from ...client.blotter import Blotter
 from ...client.feed_book import FeedBooks
 
-PRINTS = itch.OrderExecuted, itch.Trade, itch.CrossTrade
+PRINTS = itch.OrderExecuted, itch.Trade, itch.CrossTrade  # The messages that add to the volume
+
+
+def broken_invariant(sequencer: Sequencer) -> str | None:
+    """Check the feed, the books and the accounts, and say what is first found to be wrong."""
+    feed = list(sequencer.feed.messages())
+    if problem := _check_audit(feed):
+        return problem
+    messages = [itch.decode(data) for data in feed]
+    if problem := _check_books(sequencer.market, messages):
+        return problem
+    if sequencer.market.house_orders:  # Their fills are in no account's stream.
+        return None
+    volume = sum(message.shares for message in messages if isinstance(message, PRINTS))
+    return _check_accounts(sequencer, volume)
+
+
+def _check_audit(feed: list[bytes]) -> str | None:
+    """Check that `haltcross audit` has nothing to say about the feed."""
+    batch = Batch(ITCH50.name, False, feed, CaptureFlow("file"), 1)
+    remark = next(iter(Auditor().audit([batch])), None)
+    if remark is None:
+        return None
+    return remark.text if isinstance(remark, Violation) else f"the feed has {remark.text}"
+
+
+def _check_books(market: Market, feed: list[Message]) -> str | None:
+    """Check that the feed rebuilds each displayed book, and that no trading book is crossed."""
+    feed_books = FeedBooks(follows_breaks=False)
+    for message in feed:
+        feed_books.apply(message)
+    for symbol, stock in market.stocks.items():
+        book = stock.book
+        feed_book = feed_books[symbol]
+        for side, feed_side in ((book.bids, feed_book.bids), (book.asks, feed_book.asks)):
+            displayed = {level.price: level.shown for level in side.levels() if level.shown}
+            if displayed != dict(feed_side):
+                return "the book that the feed builds is not the engine's"
+        if stock.halt is None and book.is_crossed and not _is_locked_by_post_only(book):
+            return "a stock trades with a crossed book"
+    return None
 
 
 def _is_locked_by_post_only(book: Book) -> bool:
-    """Rule 4702(b)(4): such an order may rest against hidden ones. The audit judges the rest."""
+    """Return whether a Post-Only order is among those that lock or cross the book.
+
+    Rule 4702(b)(4) lets such an order rest against hidden ones. The audit judges displayed ones.
+    """
     assert book.bids.best and book.asks.best
     crossing = *book.bids.orders(book.asks.best.price), *book.asks.orders(book.bids.best.price)
     return any(order.attributes.post_only for order in crossing)
 
 
-def broken_invariant(sequencer: Sequencer) -> str | None:
-    books, feed = FeedBooks(follows_breaks=False), list(sequencer.feed.messages())
-    for found in Auditor().audit([Batch("itch50", False, feed, Flow("file"), 1)]):
-        return found.text if isinstance(found, Violation) else f"the feed has {found.text}"
-    for data in feed:
-        books.apply(itch.decode(data))
-    for symbol, stock in sequencer.market.stocks.items():
-        book = books[symbol]
-        for side, shown in ((stock.book.bids, book.bids), (stock.book.asks, book.asks)):
-            if {level.price: level.shown for level in side.levels() if level.shown} != dict(shown):
-                return "the book that the feed builds is not the engine's"
-        if stock.halt is None and stock.book.is_crossed and not _is_locked_by_post_only(stock.book):
-            return "a stock trades with a crossed book"
-    if sequencer.market.house_orders:  # Their fills are in no account's stream.
-        return None
-    traded: Counter[tuple[str, bool]] = Counter()
-    for (protocol, _), port in sequencer.ports.items():
+def _check_accounts(sequencer: Sequencer, printed_volume: int) -> str | None:
+    """Check the accounts' replies: against the engine's open orders, and against the volume."""
+    filled_shares: Counter[str] = Counter()  # Bought and sold
+    for (protocol_name, _), port in sequencer.ports.items():
+        protocol = order_entry_protocol(protocol_name)
         blotter = Blotter()
         for data in port.stream.messages():
-            blotter.apply(decode(protocol, False, data))
+            blotter.apply(protocol.decode(data, inbound=False))
         orders = set(blotter.orders.values())
-        if sorted(o.open for o in orders if o.open) != sorted(
-            o.leaves for o in port.desk.orders.values()
-        ):
+        open_by_replies = sorted(order.open for order in orders if order.open)
+        open_in_engine = sorted(order.leaves for order in port.desk.orders.values())
+        if open_by_replies != open_in_engine:
             return "the open shares that an account was told of are not the engine's"
         for order in orders:
-            traded[order.terms.symbol, order.terms.side == "buy"] += order.filled
-    prints = (itch.decode(data) for data in feed if data[:1] in b"EPQ")
-    volume = sum(message.shares for message in prints if isinstance(message, PRINTS))
-    for is_buy in (True, False):
-        if sum(shares for (_, side), shares in traded.items() if side == is_buy) != volume:
-            return "the shares bought, sold and printed differ"
+            filled_shares["bought" if order.terms.side == "buy" else "sold"] += order.filled
+    if not filled_shares["bought"] == filled_shares["sold"] == printed_volume:
+        return "the shares bought, sold and printed differ"
     return None

@@ -1,4 +1,7 @@
-"""A seeded walk through everything that ITCH may lawfully say, with values of every width."""
+"""A seeded random walk through all that ITCH may legally say, with values of every width.
+
+A case's bytes depend on the order in which the random numbers are drawn.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,264 +12,399 @@ from typing import Any, TypeVar
 from ....engine.prices import CENT, DOLLAR, HIGHEST_PRICE, nearest_tick
 from ....engine.times import SECOND, at
 from ....protocol import itch
-from ....protocol.codec import encode
 from ....protocol.message import Message
 
 T = TypeVar("T")
 
-STOCKS_MAX, CHAIN_MAX = 3, 2
-HALT_REASONS = "T1", "T1", "T12", "H10", "MWC1", "IPO1", ""
-QUOTE_REASONS = "T3", "T7", "IPOQ", "MWCQ", ""
-NEXT_STATES = {"T": "HHPP", "H": "QQQT", "P": "TTTH", "Q": "TTTH"}
+STOCKS_MAX = 3
+REPLACES_MAX = 2  # For one order, since a long chain of replaces could not be shrunk
+# ITCH's trading states
+TRADING = "T"
+HALTED = "H"
+PAUSED = "P"
+QUOTING = "Q"
+# Here and below, a value that is listed several times is chosen more often.
+NEXT_STATES = {TRADING: "HHPP", HALTED: "QQQT", PAUSED: "TTTH", QUOTING: "TTTH"}
+REASONS = {
+    TRADING: ("",),
+    HALTED: ("T1", "T1", "T12", "H10", "MWC1", "IPO1", ""),
+    PAUSED: ("LUDP",),
+    QUOTING: ("T3", "T7", "IPOQ", "MWCQ", ""),
+}
+FAIR_PRICES = DOLLAR // 2, 25 * DOLLAR, 100 * DOLLAR, 2000 * DOLLAR, 190_000 * DOLLAR
 
 
 @dataclass(eq=False)
-class Stock:
+class HistoryStock:
+    """What the history has said so far about one stock."""
+
     symbol: str
     locate: int
-    value: int
-    state: str = "H"  # As it is until its first Trading Action
-    is_halted_here: bool = False
-    extension: int = 0
-    matches: list[int] = field(default_factory=list)
+    fair_price: int  # Its bids are below this and its offers above, except in a crossed book.
+    state: str = HALTED  # As it is until its first Trading Action
+    is_operationally_halted: bool = False  # On Nasdaq itself
+    extension: int = 0  # How often the present auction has been extended
+    breakable_matches: list[int] = field(default_factory=list)
+
+    @property
+    def can_trade(self) -> bool:
+        return self.state == TRADING and not self.is_operationally_halted
+
+    @property
+    def is_in_auction(self) -> bool:
+        return self.state in (QUOTING, PAUSED)
+
+    def price_at(self, ticks: int) -> int:
+        """Return the price that is so many ticks above the fair price."""
+        tick = CENT if self.fair_price >= DOLLAR else 1
+        return min(nearest_tick(self.fair_price + ticks * tick), HIGHEST_PRICE)
 
 
 @dataclass(eq=False)
-class Order:
-    stock: Stock
+class HistoryOrder:
+    """An order that is open in the history's book."""
+
+    stock: HistoryStock
     reference: int
     side: str
     shares: int
     price: int
-    links: int = 0  # Replaces so far. A long chain could not be shrunk.
+    times_replaced: int = 0
+
+    @property
+    def is_crossing(self) -> bool:
+        """Whether it reaches the fair price, and so might cross an order on the other side."""
+        if self.side == "B":
+            return self.price >= self.stock.fair_price
+        return self.price <= self.stock.fair_price
 
 
 class FeedHistory:
-    """Each move is one thing that happens in a market, and may take several messages."""
+    """Makes up a feed, one event at a time. An event, such as a cross, may take several messages.
 
-    def __init__(self, seed: str, symbols: list[str]) -> None:
-        self._random, self._fixed = Random(seed).random, symbols
-        self._stocks: list[Stock] = []
-        self._orders: list[Order] = []
-        self._said: list[bytes] = []
-        self._time = at(self._one_of(9, 10, 15)) + 31 * 60 * SECOND
-        self._reference, self._match = (self._one_of(0, 2**32 - 9, 2**63) for _ in range(2))
+    The method for an event emits nothing if that event cannot happen to the stock just now.
+    """
 
-    def below(self, bound: int) -> int:
-        return int(self._random() * bound)
-
-    def _one_of(self, *choices: T) -> T:
-        return choices[self.below(len(choices))]
+    def __init__(self, seed: str, fixed_symbols: list[str]) -> None:
+        self._random = Random(seed).random
+        self._fixed_symbols = fixed_symbols
+        self._stocks: list[HistoryStock] = []
+        self._orders: list[HistoryOrder] = []
+        self._emitted: list[bytes] = []  # The messages of the event that is being made
+        self._time = at(self._pick(9, 10, 15)) + 31 * 60 * SECOND
+        # The counters start low, just below 32 bits, or with the sign bit set.
+        self._last_reference = self._pick(0, 2**32 - 9, 2**63)
+        self._last_match = self._pick(0, 2**32 - 9, 2**63)
 
     def opening(self) -> list[bytes]:
-        self._say(itch.SystemEvent, None, "O")
-        for _ in range(1 + self.below(2)):
-            self._list()
-        for code in "SQ":
-            self._say(itch.SystemEvent, None, code)
-        return self._take()
+        """Return the messages that start the day and list one or two stocks."""
+        self._emit(itch.SystemEvent, None, "O")
+        for _ in range(1 + self.random_below(2)):
+            self._list_stock()
+        self._emit(itch.SystemEvent, None, "S")
+        self._emit(itch.SystemEvent, None, "Q")
+        return self._take_emitted()
 
-    def resting(self) -> list[bytes]:
-        """A move of the kind that a snapshot holds."""
-        stock = self._one_of(*self._stocks)
-        # To trade again, a crossed book would have to lose orders.
-        is_crossed = any(x.stock is stock and self._is_crossing(x) for x in self._orders)
-        turn = self._add if is_crossed else self._set_state
-        self._one_of(self._add, self._add, self._add, turn, self._halt_here)(stock)
-        return self._take()
+    def next_snapshot_event(self) -> list[bytes]:
+        """Return the messages of a random event, of the kinds that a snapshot can hold."""
+        stock = self._pick(*self._stocks)
+        events: list[Callable[[HistoryStock], None]] = [self._add_order] * 3
+        if self._crossing_orders(stock):  # To trade again, it would have to delete those orders.
+            events.append(self._add_order)
+        else:
+            events.append(self._change_state)
+        events.append(self._operational_halt)
+        event = self._pick(*events)
+        event(stock)
+        return self._take_emitted()
 
-    def move(self) -> list[bytes]:
-        moves: tuple[Callable[[Stock], object], ...] = (
-            *[self._add] * 7, *[self._execute] * 4, self._cancel, self._cancel, self._delete,
-            self._replace, self._replace, self._trade, self._break, self._set_state,
-            self._set_state, self._auction, self._auction, self._cross, self._halt_here,
-            self._remark, self._remark, lambda stock: self._list(),
-        )  # fmt: skip
-        while not self._said:
-            self._one_of(*moves)(self._one_of(*self._stocks))
-        return self._take()
+    def next_event(self) -> list[bytes]:
+        """Return the messages of a random event of any kind."""
+        weights: dict[Callable[[HistoryStock], None], int] = {
+            self._add_order: 7,
+            self._execute_order: 4,
+            self._cancel_shares: 2,
+            self._delete_order: 1,
+            self._replace_order: 2,
+            self._hidden_trade: 1,
+            self._break_trade: 1,
+            self._change_state: 2,
+            self._auction_update: 2,
+            self._cross: 1,
+            self._operational_halt: 1,
+            self._informational_message: 2,
+            lambda _: self._list_stock(): 1,
+        }
+        events = [event for event, weight in weights.items() for _ in range(weight)]
+        while not self._emitted:
+            event = self._pick(*events)
+            event(self._pick(*self._stocks))
+        return self._take_emitted()
 
-    def _take(self) -> list[bytes]:
-        said, self._said = self._said, []
-        return said
+    # Random values
 
-    def _say(self, kind: type[Message], stock: Stock | None, *values: Any) -> None:
-        self._time += 1 + self.below(1000 if self._said else 5 * SECOND)
-        head = stock.locate if stock else 0, self._one_of(0, self.below(2**16)), self._time
-        self._said.append(encode(kind(*head, *values)))
+    def random_below(self, bound: int) -> int:
+        """Return a random whole number from 0 to `bound - 1`."""
+        return int(self._random() * bound)
 
-    def _list(self) -> None:
-        index = len(self._stocks)
-        if index >= min(STOCKS_MAX, len(self._fixed) or STOCKS_MAX):
-            return
-        name = "ZYX"[index] + "".join(self._one_of(*ascii_uppercase) for _ in range(self.below(8)))
-        locate = self._one_of(1, 300, 40_000, 65_533) + index
-        value = self._one_of(
-            DOLLAR // 2, 25 * DOLLAR, 100 * DOLLAR, 2000 * DOLLAR, 190_000 * DOLLAR
-        )
-        self._stocks.append(
-            stock := Stock(self._fixed[index] if self._fixed else name, locate, value)
-        )
-        terms = "Q", "N", self._one_of(100, 100, 40, 1), "N", "C", "Z", "P", "N", "N", "1", "N", 0
-        self._say(itch.StockDirectory, stock, stock.symbol, *terms, "N")
-        self._set_state(stock, self._one_of(*"TTTH"))
+    def _pick(self, *choices: T) -> T:
+        return choices[self.random_below(len(choices))]
 
-    def _shares(self) -> int:
-        return self._one_of(100 * (1 + self.below(9)), 1 + self.below(99), 1 + self.below(999_999))
+    def _random_shares(self) -> int:
+        """Return round lots, an odd lot, or any size up to the largest."""
+        round_lots = 100 * (1 + self.random_below(9))
+        odd_lot = 1 + self.random_below(99)
+        any_size = 1 + self.random_below(999_999)
+        return self._pick(round_lots, odd_lot, any_size)
 
-    def _near(self, stock: Stock, ticks: int) -> int:
-        step = CENT if stock.value >= DOLLAR else 1
-        return min(nearest_tick(stock.value + ticks * step), HIGHEST_PRICE)
+    def _random_price(self, stock: HistoryStock, side: str) -> int:
+        """Return a limit near the fair price. Only a book that is not trading may be crossed."""
+        ticks_behind = 1 + self.random_below(4)
+        if stock.state != TRADING:
+            ticks_behind -= 3
+        return stock.price_at(-ticks_behind if side == "B" else ticks_behind)
 
-    def _price(self, stock: Stock, side: str) -> int:
-        """Only a book that is not trading may be crossed."""
-        ticks = 1 + self.below(4) - 3 * (stock.state != "T")
-        return self._near(stock, -ticks if side == "B" else ticks)
+    def _random_order(self, stock: HistoryStock) -> HistoryOrder | None:
+        """Return one of the stock's open orders, if it has any."""
+        orders = self._orders_in(stock)
+        return self._pick(*orders) if orders else None
 
     def _next_reference(self) -> int:
-        self._reference += 1 + self.below(4)
-        return self._reference
+        self._last_reference += 1 + self.random_below(4)
+        return self._last_reference
 
-    def _next_match(self, stock: Stock) -> int:
-        self._match += 1 + self.below(2)
-        stock.matches.append(self._match)
-        return self._match
+    def _next_match(self) -> int:
+        self._last_match += 1 + self.random_below(2)
+        return self._last_match
 
-    def _an_order(self, stock: Stock) -> Order | None:
-        own = [order for order in self._orders if order.stock is stock]
-        return self._one_of(*own) if own else None
+    def _next_breakable_match(self, stock: HistoryStock) -> int:
+        """Return the match number for a trade that a later event may break."""
+        match = self._next_match()
+        stock.breakable_matches.append(match)
+        return match
 
-    def _reduce(self, order: Order, shares: int) -> None:
+    # Messages and the book
+
+    def _emit(self, kind: type[Message], stock: HistoryStock | None, *values: Any) -> None:
+        """Add a message to the present event. `values` are its fields after the timestamp."""
+        longest_gap = 1000 if self._emitted else 5 * SECOND  # An event's messages come together.
+        self._time += 1 + self.random_below(longest_gap)
+        locate = stock.locate if stock else 0
+        tracking_number = self._pick(0, self.random_below(2**16))
+        self._emitted.append(itch.encode(kind(locate, tracking_number, self._time, *values)))
+
+    def _take_emitted(self) -> list[bytes]:
+        """Return the present event's messages, and begin the next event."""
+        messages = self._emitted
+        self._emitted = []
+        return messages
+
+    def _orders_in(self, stock: HistoryStock) -> list[HistoryOrder]:
+        return [order for order in self._orders if order.stock is stock]
+
+    def _crossing_orders(self, stock: HistoryStock) -> list[HistoryOrder]:
+        return [order for order in self._orders_in(stock) if order.is_crossing]
+
+    def _reduce(self, order: HistoryOrder, shares: int) -> None:
+        """Take shares off an order, and take the order off the book if none are left."""
         order.shares -= shares
         if not order.shares:
             self._orders.remove(order)
 
-    def _add(self, stock: Stock) -> None:
-        side = self._one_of("B", "S")
-        order = Order(stock, self._next_reference(), side, self._shares(), self._price(stock, side))
-        self._orders.append(order)
-        terms = order.reference, side, order.shares, stock.symbol, order.price
-        if self.below(4):
-            self._say(itch.AddOrder, stock, *terms)
+    def _delete(self, order: HistoryOrder) -> None:
+        self._emit(itch.OrderDelete, order.stock, order.reference)
+        self._orders.remove(order)
+
+    def _set_state(self, stock: HistoryStock, state: str) -> None:
+        """Emit a Trading Action. Whatever crossed the book is deleted before the stock trades."""
+        stock.state = state
+        stock.extension = 0
+        if state == TRADING:
+            for order in self._crossing_orders(stock):
+                self._delete(order)
+        self._emit(itch.TradingAction, stock, stock.symbol, state, " ", self._pick(*REASONS[state]))
+
+    # Events
+
+    def _list_stock(self) -> None:
+        """List one more stock, unless there are `STOCKS_MAX` or the fixed symbols are used up."""
+        index = len(self._stocks)
+        if index >= STOCKS_MAX or (self._fixed_symbols and index >= len(self._fixed_symbols)):
+            return
+        letters = [self._pick(*ascii_uppercase) for _ in range(self.random_below(8))]
+        random_symbol = "ZYX"[index] + "".join(letters)
+        symbol = self._fixed_symbols[index] if self._fixed_symbols else random_symbol
+        locate = self._pick(1, 300, 40_000, 65_533) + index
+        stock = HistoryStock(symbol, locate, self._pick(*FAIR_PRICES))
+        self._stocks.append(stock)
+        round_lot = self._pick(100, 100, 40, 1)
+        directory = "Q", "N", round_lot, "N", "C", "Z", "P", "N", "N", "1", "N", 0, "N"
+        self._emit(itch.StockDirectory, stock, symbol, *directory)
+        self._set_state(stock, self._pick(TRADING, TRADING, TRADING, HALTED))
+
+    def _add_order(self, stock: HistoryStock) -> None:
+        side = self._pick("B", "S")
+        reference = self._next_reference()
+        shares = self._random_shares()
+        price = self._random_price(stock, side)
+        self._orders.append(HistoryOrder(stock, reference, side, shares, price))
+        terms = reference, side, shares, stock.symbol, price
+        if self.random_below(4) == 0:
+            self._emit(itch.AddOrderWithMpid, stock, *terms, "FIRM")
         else:
-            self._say(itch.AddOrderWithMpid, stock, *terms, "FIRM")
+            self._emit(itch.AddOrder, stock, *terms)
 
-    def _can_trade(self, stock: Stock) -> bool:
-        return stock.state == "T" and not stock.is_halted_here
+    def _execute_order(self, stock: HistoryStock) -> None:
+        """Fill all or part of an order, at its own price or at the fair price."""
+        if not stock.can_trade:
+            return
+        order = self._random_order(stock)
+        if order is None:
+            return
+        shares = self._pick(order.shares, 1 + self.random_below(order.shares))
+        terms = order.reference, shares, self._next_breakable_match(stock)
+        if self.random_below(2) == 0:
+            self._emit(itch.OrderExecutedWithPrice, stock, *terms, "Y", stock.fair_price)
+        else:
+            self._emit(itch.OrderExecuted, stock, *terms)
+        self._reduce(order, shares)
 
-    def _execute(self, stock: Stock) -> None:
-        if self._can_trade(stock) and (order := self._an_order(stock)):
-            shares = self._one_of(order.shares, 1 + self.below(order.shares))
-            terms = order.reference, shares, self._next_match(stock)
-            if self.below(2):
-                self._say(itch.OrderExecuted, stock, *terms)
-            else:
-                self._say(itch.OrderExecutedWithPrice, stock, *terms, "Y", stock.value)
+    def _cancel_shares(self, stock: HistoryStock) -> None:
+        """Cancel some of an order's shares, but never all."""
+        order = self._random_order(stock)
+        if order and order.shares > 1:
+            shares = 1 + self.random_below(order.shares - 1)
+            self._emit(itch.OrderCancel, stock, order.reference, shares)
             self._reduce(order, shares)
 
-    def _cancel(self, stock: Stock) -> None:
-        if (order := self._an_order(stock)) and order.shares > 1:
-            shares = 1 + self.below(order.shares - 1)
-            self._say(itch.OrderCancel, stock, order.reference, shares)
-            self._reduce(order, shares)
+    def _delete_order(self, stock: HistoryStock) -> None:
+        if order := self._random_order(stock):
+            self._delete(order)
 
-    def _delete(self, stock: Stock, order: Order | None = None) -> None:
-        if order := order or self._an_order(stock):
-            self._say(itch.OrderDelete, stock, order.reference)
-            self._orders.remove(order)
+    def _replace_order(self, stock: HistoryStock) -> None:
+        order = self._random_order(stock)
+        if order is None or order.times_replaced >= REPLACES_MAX:
+            return
+        old_reference = order.reference
+        order.times_replaced += 1
+        order.reference = self._next_reference()
+        order.shares = self._random_shares()
+        order.price = self._random_price(stock, order.side)
+        terms = order.reference, order.shares, order.price
+        self._emit(itch.OrderReplace, stock, old_reference, *terms)
 
-    def _replace(self, stock: Stock) -> None:
-        if (order := self._an_order(stock)) and order.links < CHAIN_MAX:
-            old, order.reference, order.links = (
-                order.reference,
-                self._next_reference(),
-                order.links + 1,
-            )
-            order.shares, order.price = self._shares(), self._price(stock, order.side)
-            self._say(itch.OrderReplace, stock, old, order.reference, order.shares, order.price)
+    def _hidden_trade(self, stock: HistoryStock) -> None:
+        """Print the trade of a hidden order. From $1 up, it may be at half a cent."""
+        if not stock.can_trade:
+            return
+        improvement = self._pick(0, CENT // 2)
+        price = stock.fair_price
+        if price >= DOLLAR:
+            price += improvement
+        shares = self._random_shares()
+        match = self._next_breakable_match(stock)
+        self._emit(itch.Trade, stock, 0, "B", shares, stock.symbol, price, match)
 
-    def _trade(self, stock: Stock) -> None:
-        if self._can_trade(stock):
-            price = stock.value + self._one_of(0, CENT // 2) * (stock.value >= DOLLAR)
-            terms = self._shares(), stock.symbol, price, self._next_match(stock)
-            self._say(itch.Trade, stock, 0, "B", *terms)
+    def _break_trade(self, stock: HistoryStock) -> None:
+        matches = stock.breakable_matches
+        if matches:
+            self._emit(itch.BrokenTrade, stock, matches.pop(self.random_below(len(matches))))
 
-    def _break(self, stock: Stock) -> None:
-        if stock.matches:
-            self._say(itch.BrokenTrade, stock, stock.matches.pop(self.below(len(stock.matches))))
+    def _change_state(self, stock: HistoryStock) -> None:
+        """Move the stock to a trading state that may follow its present one."""
+        self._set_state(stock, self._pick(*NEXT_STATES[stock.state]))
 
-    def _set_state(self, stock: Stock, state: str = "") -> None:
-        state = state or self._one_of(*NEXT_STATES[stock.state])
-        reasons = {"H": HALT_REASONS, "Q": QUOTE_REASONS, "P": ("LUDP",), "T": ("",)}[state]
-        stock.state, stock.extension = state, 0
-        if state == "T":  # Whatever crossed the book is gone before it trades.
-            for order in [x for x in self._orders if x.stock is stock and self._is_crossing(x)]:
-                self._delete(stock, order)
-        self._say(itch.TradingAction, stock, stock.symbol, state, " ", self._one_of(*reasons))
+    def _operational_halt(self, stock: HistoryStock) -> None:
+        """Begin or end an operational halt: on Nasdaq, or on BX or PSX, which change nothing."""
+        market = self._pick(*"QQBX")
+        if market == "Q":
+            stock.is_operationally_halted = not stock.is_operationally_halted
+            is_halted = stock.is_operationally_halted
+        else:
+            is_halted = self.random_below(3) != 0
+        self._emit(itch.OperationalHalt, stock, stock.symbol, market, "H" if is_halted else "T")
 
-    def _is_crossing(self, order: Order) -> bool:
-        return (order.price - order.stock.value) * (1 if order.side == "B" else -1) >= 0
-
-    def _halt_here(self, stock: Stock) -> None:
-        market = self._one_of(*"QQBX")
-        is_halted = not stock.is_halted_here if market == "Q" else bool(self.below(3))
-        stock.is_halted_here ^= market == "Q"
-        self._say(itch.OperationalHalt, stock, stock.symbol, market, "H" if is_halted else "T")
-
-    def _auction(self, stock: Stock) -> None:
-        if stock.state in "QP":
-            lower, upper = (self._near(stock, way * 50 * (1 + stock.extension)) for way in (-1, 1))
-            collars = stock.value, upper, lower, stock.extension
-            self._say(itch.AuctionCollar, stock, stock.symbol, *collars)
+    def _auction_update(self, stock: HistoryStock) -> None:
+        """Emit wider collars during an auction, and an imbalance unless the stock is halted."""
+        if stock.is_in_auction:
+            ticks = 50 * (1 + stock.extension)
+            collars = stock.fair_price, stock.price_at(ticks), stock.price_at(-ticks)
+            self._emit(itch.AuctionCollar, stock, stock.symbol, *collars, stock.extension)
             stock.extension += 1
-        if stock.state == "H":
-            return
-        direction = self._one_of(*"BBSSNO")
-        sizes = [self._one_of(self._shares(), 2**32 + self._shares()) for _ in range(2)]
-        paired, imbalance = sizes[0] * (direction != "O"), sizes[1] * (direction in "BS")
-        prices = [self._near(stock, self.below(9) - 4) * (direction != "O") for _ in range(3)]
-        cross = "H" if stock.state != "T" else self._one_of("O", "C")
-        self._say(itch.Noii, stock, paired, imbalance, direction, stock.symbol, *prices, cross, "L")
+        if stock.state != HALTED:
+            self._emit_imbalance(stock)
 
-    def _cross(self, stock: Stock) -> None:
-        """The executions of a halt cross trail the resumption. A halted stock's cross is empty."""
-        if stock.is_halted_here:
+    def _emit_imbalance(self, stock: HistoryStock) -> None:
+        """Emit a NOII, whose sizes may need more than 32 bits."""
+        direction = self._pick(*"BBSSNO")
+        paired = self._pick(self._random_shares(), 2**32 + self._random_shares())
+        imbalance = self._pick(self._random_shares(), 2**32 + self._random_shares())
+        prices = [stock.price_at(self.random_below(9) - 4) for _ in ("far", "near", "reference")]
+        if direction not in "BS":
+            imbalance = 0
+        if direction == "O":  # There are too few orders to work anything out.
+            paired = 0
+            prices = [0, 0, 0]
+        cross_type = self._pick("O", "C") if stock.state == TRADING else "H"
+        terms = paired, imbalance, direction, stock.symbol, *prices, cross_type, "L"
+        self._emit(itch.Noii, stock, *terms)
+
+    def _cross(self, stock: HistoryStock) -> None:
+        """Run a cross. That of a halted stock is empty, and that of an auction reopens the stock.
+
+        The executions of a halt cross come after the resumption. None of the matches is ever
+        broken, since what the break of a cross means is not documented.
+        """
+        if stock.is_operationally_halted:
             return
-        is_reopening, kind = stock.state in "QP", self._one_of("O", "C")
-        own = [order for order in self._orders if order.stock is stock]
-        filled = [x for x in own if self._is_crossing(x)] if is_reopening else own[:1]
-        filled *= stock.state != "H"
-        shares = sum(x.shares for x in filled) + self._one_of(0, self._shares()) * (
-            stock.state != "H"
-        )
-        match = self._next_match(stock)
-        del stock.matches[-1]  # What the break of a cross means is not documented.
-        terms = stock.symbol, stock.value * bool(shares), match, "H" if is_reopening else kind
-        self._say(itch.CrossTrade, stock, shares, *terms)
+        cross_type = self._pick("O", "C")
+        hidden_shares = self._pick(0, self._random_shares())
+        is_reopening = stock.is_in_auction
+        if is_reopening:
+            cross_type = "H"
+            filled = self._crossing_orders(stock)
+        elif stock.state == TRADING:
+            filled = self._orders_in(stock)[:1]
+        else:
+            filled = []
+            hidden_shares = 0
+
+        shares = sum(order.shares for order in filled) + hidden_shares
+        price = stock.fair_price if shares else 0
+        match = self._next_match()
+        self._emit(itch.CrossTrade, stock, shares, stock.symbol, price, match, cross_type)
         for order in filled:
             self._orders.remove(order)
         if is_reopening:
-            self._set_state(stock, "T")
+            self._set_state(stock, TRADING)
         for order in filled:
-            fill = order.reference, order.shares, self._next_match(stock), "N", stock.value
-            self._say(itch.OrderExecutedWithPrice, stock, *fill)
-            del stock.matches[-1]
+            fill = order.reference, order.shares, self._next_match(), "N", stock.fair_price
+            self._emit(itch.OrderExecutedWithPrice, stock, *fill)
 
-    def _remark(self, stock: Stock) -> None:
-        """A message that changes no answer."""
-        name, value, kind = stock.symbol, stock.value, self._one_of(*"YLVWKNO?")
-        if kind == "?":  # From a later revision
-            self._say(itch.SystemEvent, stock, " ")
-            letter = self._one_of(*(x for x in "MTZabz" if x not in itch.MESSAGES))
-            self._said[-1] = letter.encode() + self._said[-1][1:] + bytes(self.below(40))
+    def _informational_message(self, stock: HistoryStock) -> None:
+        """Emit a message that changes the answer to no question."""
+        code = self._pick(*"YLVWKNO?")
+        if code == "?":
+            self._emit_unknown_type(stock)
             return
-        values = {
-            "Y": (name, self._one_of(*"012")),
-            "L": ("FIRM", name, "Y", "N", "A"),
-            "V": tuple(level * 10**8 for level in (5580, 5220, 4800)),
-            "W": (self._one_of(*"123"),),
-            "K": (name, 11 * 3600, "A", value),
-            "N": (name, self._one_of(*"BSAN")),
-            "O": (name, "N", value // 2, value, value, self._time, value // 2, value),
-        }[kind]
-        self._say(itch.MESSAGES[kind], None if kind in "VWK" else stock, *values)
+        symbol = stock.symbol
+        price = stock.fair_price
+        values_by_type = {
+            "Y": (symbol, self._pick(*"012")),  # Reg SHO
+            "L": ("FIRM", symbol, "Y", "N", "A"),  # A market participant's position
+            "V": tuple(level * 10**8 for level in (5580, 5220, 4800)),  # Circuit breaker levels
+            "W": (self._pick(*"123"),),  # A circuit breaker's breach
+            "K": (symbol, 11 * 3600, "A", price),  # An IPO's quoting period
+            "N": (symbol, self._pick(*"BSAN")),  # Retail interest
+            # A direct listing's price discovery
+            "O": (symbol, "N", price // 2, price, price, self._time, price // 2, price),
+        }
+        is_market_wide = code in "VWK"
+        self._emit(itch.MESSAGES[code], None if is_market_wide else stock, *values_by_type[code])
+
+    def _emit_unknown_type(self, stock: HistoryStock) -> None:
+        """Emit a later revision's message: a new type, the usual header, and any length."""
+        self._emit(itch.SystemEvent, stock, " ")
+        after_type = self._emitted.pop()[1:]
+        code = self._pick(*(code for code in "MTZabz" if code not in itch.MESSAGES))
+        self._emitted.append(code.encode() + after_type + bytes(self.random_below(40)))
