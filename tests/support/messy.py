@@ -1,4 +1,4 @@
-"""A clean feed, captured as badly as people capture them."""
+"""Makes a clean feed, and captures it as badly as people do: with losses, repeats and noise."""
 
 import bz2
 import gzip
@@ -13,75 +13,111 @@ from support import wires
 from support.wires import BACKUP, GROUP_A, GROUP_B, PRIMARY, WRAPPERS, Connection, datagram
 
 SYMBOLS = ["AAP", "AAPL", "ABC", "XYZ", "Z"]
-PACKERS = [bytes, bytes, gzip.compress, bz2.compress, lz4.frame.compress, zstandard.compress]
+AWKWARD_LOCATES = [10, 19, 36, 65, 0x4100, 0x2441]  # They could be mistaken for lengths or letters.
+ARP_FRAME = wires.MAC + b"\x08\x06" + bytes(28)
+
+
+def _uncompressed(data):
+    return data
+
+
+COMPRESSORS = [
+    _uncompressed,
+    _uncompressed,
+    gzip.compress,
+    bz2.compress,
+    lz4.frame.compress,
+    zstandard.compress,
+]
 
 
 def clean_feed(rng, count, start=36_000 * 10**9):
-    """Of many types. Locates are such as could be mistaken for lengths and letters."""
-    locates = dict(zip(SYMBOLS, rng.sample([10, 19, 36, 65, 0x4100, 0x2441], 5), strict=True))
-    time, messages = start, [itch.SystemEvent(0, 0, start, "O")]
-    numbers = {symbol: [0] for symbol in SYMBOLS}
+    """Return `count` random ITCH messages of many types, in order of time from `start`."""
+    locates = dict(zip(SYMBOLS, rng.sample(AWKWARD_LOCATES, 5), strict=True))
+    time = start
+    messages = [itch.SystemEvent(0, 0, start, "O")]
+    references = {symbol: [0] for symbol in SYMBOLS}
     for number in range(1, count):
         time += rng.choice([1, 1000, 10**7])
         symbol = rng.choice(SYMBOLS)
-        head, old = (locates[symbol], 0, time), rng.choice(numbers[symbol][-30:])
-        numbers[symbol].append(number)
-        messages.append(
-            rng.choice(
-                [
-                    *[itch.AddOrder(*head, number, rng.choice("BS"), 100, symbol, 10**6 + old)] * 4,
-                    *[itch.OrderDelete(*head, old)] * 3,
-                    itch.OrderReplace(*head, old, number, 50, 10**6),
-                    itch.OrderExecuted(*head, old, 10, number),
-                    itch.Noii(*head, 1, 2, "B", symbol, 3, 4, 5, "H", "L"),
-                    itch.TradingAction(*head, symbol, rng.choice("TTH"), " ", "T1"),
-                    itch.IpoQuotingPeriodUpdate(0, 0, time, symbol, 1, "A", 1),
-                    itch.MwcbStatus(0, 0, time, "1"),
-                ]
-            )
-        )
-    return [itch.encode(each) for each in messages]
+        header = locates[symbol], 0, time
+        earlier = rng.choice(references[symbol][-30:])
+        references[symbol].append(number)
+        add = itch.AddOrder(*header, number, rng.choice("BS"), 100, symbol, 10**6 + earlier)
+        delete = itch.OrderDelete(*header, earlier)
+        rarer = [
+            itch.OrderReplace(*header, earlier, number, 50, 10**6),
+            itch.OrderExecuted(*header, earlier, 10, number),
+            itch.Noii(*header, 1, 2, "B", symbol, 3, 4, 5, "H", "L"),
+            itch.TradingAction(*header, symbol, rng.choice("TTH"), " ", "T1"),
+            itch.IpoQuotingPeriodUpdate(0, 0, time, symbol, 1, "A", 1),
+            itch.MwcbStatus(0, 0, time, "1"),
+        ]
+        messages.append(rng.choice([add] * 4 + [delete] * 3 + rarer))
+    return [itch.encode(message) for message in messages]
 
 
 def last_sale(number):
-    """Nasdaq Last Sale's trade report has its type after its timestamp."""
+    """Return a trade report of Nasdaq Last Sale, a feed that has the type after the timestamp."""
     return bytes(2) + number.to_bytes(6) + b"TQABC     Q" + bytes(22)
 
 
-def _lines(rng, messages):
-    """A and B, each with losses that the other makes good. A may die, and B begin late."""
-    packets, start = [], 0
+# The next three functions return rows. A row is a frame, behind a number that says when it comes.
+
+
+def _mold_rows(rng, messages):
+    """Return the feed on one MoldUDP64 line, or on A and B.
+
+    With two lines, each has losses that the other makes good. A may die, and B may begin late.
+    """
+    packets = []
+    start = 0
     while start < len(messages):
-        packets.append((start + 1, messages[start : start + (size := rng.randint(1, 6))]))
+        size = rng.randint(1, 6)
+        packets.append((start + 1, messages[start : start + size]))
         start += size
     if rng.random() < 0.25:
-        return [(first, datagram(first, some, id=first)) for first, some in packets]
+        return [(first, datagram(first, payload, id=first)) for first, payload in packets]
     b_begins = rng.choice([0, 0, rng.randrange(len(packets))])
     a_ends = rng.choice([len(packets), rng.randint(max(1, b_begins), len(packets))])
-    rows, lag, loss = [], rng.choice([0.5, 3, 20]), rng.choice([0, 0.05, 0.3])
-    for n, (first, some) in enumerate(packets):
-        on = [GROUP_A] * (n < a_ends) + [GROUP_B] * (n >= b_begins)
-        if len(on) == 2 and n and rng.random() < loss:
-            on.remove(rng.choice(on))
-        rows += [(first + lag * (to == GROUP_B), datagram(first, some, to, id=n)) for to in on]
+    b_lag = rng.choice([0.5, 3, 20])
+    loss = rng.choice([0, 0.05, 0.3])
+    rows = []
+    for index, (first, payload) in enumerate(packets):
+        groups = []
+        if index < a_ends:
+            groups.append(GROUP_A)
+        if index >= b_begins:
+            groups.append(GROUP_B)
+        if len(groups) == 2 and index > 0 and rng.random() < loss:
+            groups.remove(rng.choice(groups))
+        for group in groups:
+            when = first + b_lag if group == GROUP_B else first
+            rows.append((when, datagram(first, payload, group, id=index)))
     return rows
 
 
-def _connections(rng, messages):
-    """Each drop is followed by a login to either server, which may ask for some again."""
-    rows, start = [], 0
-    for number, end in enumerate(sorted([*rng.sample(range(9, len(messages)), 2), len(messages)])):
+def _soup_rows(rng, messages):
+    """Return the feed on three connections in turn, to either server. Each may repeat messages."""
+    rows = []
+    start = 0
+    ends = sorted([*rng.sample(range(9, len(messages)), 2), len(messages)])
+    for number, end in enumerate(ends):
         link = Connection(rng.choice([PRIMARY, BACKUP]), 40_000 + number)
         first = rng.choice([start, start, max(0, start - 5), 0])
         frames = link.login(first + 1) + link.serve(messages[first:end], rng.choice([33, 700]))
-        frames += link.close() * (rng.random() < 0.5)
-        rows += [(start + (end - start) * n / len(frames), x) for n, x in enumerate(frames)]
+        if rng.random() < 0.5:
+            frames += link.close()
+        for index, frame in enumerate(frames):
+            rows.append((start + (end - start) * index / len(frames), frame))
         start = end
     return rows
 
 
-def _foreign(rng, count):
-    orders, session = Connection(("192.0.2.1", 15000), 50_000), rng.choice(["TODAY", "OTHER"])
+def _foreign_rows(rng, count):
+    """Return traffic that is no part of the feed, spread over a feed of `count` messages."""
+    orders = Connection(("192.0.2.1", 15000), 50_000)
+    session = rng.choice(["TODAY", "OTHER"])
     frames = [
         *wires.line([last_sale(n) for n in range(300)], ("233.252.0.7", 26400), session),
         *orders.login(),
@@ -89,32 +125,53 @@ def _foreign(rng, count):
         wires.udp(b"not a feed", ("192.0.2.53", 53)),
         wires.ip(b"\x08\0ping", protocol=1),
     ]
-    return [(n * count / len(frames) - 1, frame) for n, frame in enumerate(frames)]
+    return [(index * count / len(frames) - 1, frame) for index, frame in enumerate(frames)]
+
+
+def _as_a_tap_sees(rng, frames):
+    """Return the frames wrapped in tags or tunnels, and perhaps fragmented or doubled."""
+    if rng.random() < 0.2:
+        frames = [
+            fragment
+            for index, frame in enumerate(frames)
+            for fragment in wires.fragments(frame, index, 128)
+        ]
+    if rng.random() < 0.2:  # A mirror of both sides of a switch
+        frames = [frame for frame in frames for _ in range(2)]
+    wrappers = rng.sample(sorted(WRAPPERS), rng.choice([1, 1, 2]))
+    frames = [WRAPPERS[rng.choice(wrappers)](frame, index) for index, frame in enumerate(frames)]
+    frames.insert(rng.randrange(len(frames)), ARP_FRAME)
+    return frames
+
+
+def _as_files(rng, frames):
+    """Return the frames as one file or several, in random formats and in no order."""
+    rows = wires.stamped(frames, rng.choice([1000, 10**6, 10**7]))
+    cuts = sorted([0, *rng.sample(range(len(rows)), rng.choice([0, 1, 4])), len(rows)])
+    shares = [rows[start:end] for start, end in pairwise(cuts)]
+    is_joined = rng.random() < 0.3
+    if not is_joined and rng.random() < 0.3:  # A file for each port of the tap
+        shares = [share[port::2] for share in shares for port in (0, 1)]
+    files = []
+    for share in shares:
+        container = rng.choice([wires.pcap_of, wires.pcapng_of])
+        files.append(container(share, order=rng.choice("<>")))
+    if is_joined:
+        files = [b"".join(files)]
+    files = [rng.choice(COMPRESSORS)(file) for file in files]
+    rng.shuffle(files)
+    return files
 
 
 def messy_capture(seed, count=400):
-    """The clean messages, the files in no order, and how many frames those hold."""
+    """Return a clean feed's messages, the files of a messy capture of it, and their frame count."""
     rng = random.Random(seed)
     messages = clean_feed(rng, count)
-    rows = rng.choice([_lines, _lines, _connections])(rng, messages)
-    rows += _foreign(rng, count) * (rng.random() < 0.6)
-    frames = [frame for _, frame in sorted(rows, key=lambda row: row[0])]
-    if rng.random() < 0.2:
-        frames = [x for n, each in enumerate(frames) for x in wires.fragments(each, n, 128)]
-    if rng.random() < 0.2:  # A mirror of both sides of a switch
-        frames = [each for each in frames for _ in range(2)]
-    wrappers = rng.sample(sorted(WRAPPERS), rng.choice([1, 1, 2]))
-    frames = [WRAPPERS[rng.choice(wrappers)](each, n) for n, each in enumerate(frames)]
-    frames.insert(rng.randrange(len(frames)), wires.MAC + b"\x08\x06" + bytes(28))
-    rows = wires.stamped(frames, rng.choice([1000, 10**6, 10**7]))
-    cuts = sorted([0, *rng.sample(range(len(rows)), rng.choice([0, 1, 4])), len(rows)])
-    shares = [rows[a:b] for a, b in pairwise(cuts)]
-    is_joined = rng.random() < 0.3
-    if not is_joined and rng.random() < 0.3:  # A file for each port of the tap
-        shares = [share[n::2] for share in shares for n in (0, 1)]
-    files = [
-        rng.choice([wires.pcap_of, wires.pcapng_of])(x, order=rng.choice("<>")) for x in shares
-    ]
-    files = [rng.choice(PACKERS)(each) for each in ([b"".join(files)] if is_joined else files)]
-    rng.shuffle(files)
-    return messages, files, len(frames)
+    make_rows = rng.choice([_mold_rows, _mold_rows, _soup_rows])
+    rows = make_rows(rng, messages)
+    foreign_rows = _foreign_rows(rng, count)
+    if rng.random() < 0.6:
+        rows += foreign_rows
+    rows.sort(key=lambda row: row[0])
+    frames = _as_a_tap_sees(rng, [frame for _, frame in rows])
+    return messages, _as_files(rng, frames), len(frames)

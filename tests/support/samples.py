@@ -6,42 +6,45 @@ from support.needs import samples
 
 
 def payloads(path):
-    """The TCP or UDP payload of each frame. dpkt cuts a frame at the IP total length."""
+    """Return the TCP or UDP payload of each frame. dpkt cuts a frame at the IP total length."""
     with path.open("rb") as file:
         return [dpkt.ethernet.Ethernet(frame).data.data.data for _, frame in dpkt.pcap.Reader(file)]
 
 
 def records(data):
-    """The whole length-prefixed records in `data`, and the bytes left over."""
-    found, start = [], 0
-    while (end := start + 2 + int.from_bytes(data[start : start + 2])) <= len(data):
-        found.append(data[start + 2 : end])
+    """Return the whole length-prefixed records in `data`, and the bytes left over."""
+    whole = []
+    start = 0
+    while True:
+        end = start + 2 + int.from_bytes(data[start : start + 2])
+        if end > len(data):
+            return whole, data[start:]
+        whole.append(data[start + 2 : end])
         start = end
-    return found, data[start:]
 
 
 def soup_packet(name):
-    """The SoupBinTCP packet, length included, of a capture such as "ClientHeartbeatPacket"."""
+    """Return the whole SoupBinTCP packet of a capture such as "ClientHeartbeatPacket"."""
     [packet] = payloads(samples() / "pcap" / "ouch50-soup" / f"{name.removesuffix('.pcap')}.pcap")
     assert int.from_bytes(packet[:2]) == len(packet) - 2
     return packet
 
 
 def ouch_payload(name):
-    """The OUCH 5.0 message of a capture such as "EnterOrderMessage"."""
+    """Return the OUCH 5.0 message of a capture such as "EnterOrderMessage"."""
     return soup_packet(name)[3:]
 
 
 def mold_messages(path):
-    """The ITCH messages of a MoldUDP64 capture."""
-    found = []
+    """Return the ITCH messages of a MoldUDP64 capture."""
+    all_messages = []
     for datagram in payloads(path):
         messages, rest = records(datagram[20:])
         assert (len(messages), rest) == (int.from_bytes(datagram[18:20]), b"")
-        found += messages
-    return found
+        all_messages += messages
+    return all_messages
 
 
 def binaryfile_messages(name):
-    """The ITCH messages of a BinaryFILE. One that is cut short gives its whole records."""
+    """Return the ITCH messages of a BinaryFILE. A last one that is cut short is left out."""
     return records((samples() / "binaryfile" / name).read_bytes())[0]

@@ -32,27 +32,34 @@ def order(number, side, price=10**6, **more):
 
 
 def assert_replays(path):
-    """With its timeline, and by its packets alone."""
+    """Assert that a recording reruns the same, both with its timeline and by its packets alone."""
     data = path.read_bytes()
-    for kept in (data, data[: data.rindex(b"haltcross timeline") - 8]):
+    without_timeline = data[: data.rindex(b"haltcross timeline") - 8]
+    for kept in (data, without_timeline):
         path.write_bytes(kept)
         assert report(CaptureFile(path), None, []) == 0
 
 
 @pytest.mark.parametrize("cut", range(60, 70))
 def test_held_bytes_come_out_whole_and_no_message_before_its_turn(cut):
-    start, one, two = login_packet() + HEARTBEAT, packet(b"U" + bytes(12)), packet(b"U2")
-    data, held = start + one + HEARTBEAT + two + LOGOUT, HeldInput(soup.FRAMING)
+    start = login_packet() + HEARTBEAT
+    one = packet(b"U" + bytes(12))
+    two = packet(b"U2")
+    data = start + one + HEARTBEAT + two + LOGOUT
+    held = HeldInput(soup.FRAMING)
     written = held.add(data[: cut - 8]) + held.add(data[cut - 8 :])
     assert written.startswith(start) and len(written) < len(start + one)
     assert written + held.release(1) == start + one + HEARTBEAT
     assert held.release(1) == two + LOGOUT and held.release_all() == b""
 
 
-async def test_two_long_writes_that_take_turns(tmp_path, monkeypatch, capsys):
+async def test_two_long_writes_that_take_turns_are_recorded_in_the_order_they_ran(
+    tmp_path, monkeypatch, capsys
+):
     monkeypatch.setattr(connection, "TURN_SECONDS", -1)
     async with open_live(MARKET, record=tmp_path / "a") as live:
-        alice, bob = await live.login(), await live.login(username="BOB")
+        alice = await live.login()
+        bob = await live.login(username="BOB")
         for client, side in ((alice, "B"), (bob, "S")):
             await client.send(*(order(n, side, 10**6 + n % 7 * 100) for n in range(1, 60)))
         flags = {m.liquidity_flag for m in await bob.replies() if m.type == "E"}
@@ -62,21 +69,25 @@ async def test_two_long_writes_that_take_turns(tmp_path, monkeypatch, capsys):
     assert "Not compared" not in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("last_words", [LOGOUT, packet(b"U?")], ids=["logout", "breach"])
-async def test_an_order_that_comes_while_a_leavers_socket_lingers(tmp_path, last_words):
+@pytest.mark.parametrize("last_packet", [LOGOUT, packet(b"U?")], ids=["logout", "breach"])
+async def test_an_order_is_recorded_after_a_disconnect_whose_socket_still_lingers(
+    tmp_path, last_packet
+):
     async with open_live(MARKET, record=tmp_path / "a") as live:
-        alice, bob = await live.login(), await live.login(username="BOB")
+        alice = await live.login()
+        bob = await live.login(username="BOB")
         await alice.send(order(1, "B"))
-        await alice.write(last_words)
+        await alice.write(last_packet)
         await alice.rest()
         await bob.send(order(1, "S"))
         assert [m.type for m in await bob.replies()] == ["S", "A"]
     assert_replays(tmp_path / "a")
 
 
-async def test_what_stands_behind_a_malformed_message_is_not_run(tmp_path):
+async def test_requests_behind_a_malformed_message_are_not_run_again(tmp_path):
     async with open_live(MARKET, record=tmp_path / "a") as live:
-        alice, bob = await live.login(), await live.login(username="BOB")
+        alice = await live.login()
+        bob = await live.login(username="BOB")
         await bob.send(order(1, "S"), b"O?", order(2, "S"), b"Q")
         await bob.rest()
         await (await live.login(username="BOB")).replies()
@@ -99,12 +110,15 @@ async def test_a_cancel_with_reason_z_is_not_always_a_disconnect(tmp_path, capsy
 
 
 @pytest.mark.parametrize("seed", range(8))
-async def test_accounts_that_come_and_go_on_a_running_clock(tmp_path, monkeypatch, capsys, seed):
+async def test_a_recording_reruns_when_accounts_come_and_go_on_a_running_clock(
+    tmp_path, monkeypatch, capsys, seed
+):
     monkeypatch.setattr(connection, "TURN_SECONDS", -1)
     monkeypatch.setattr(exchange, "INSTANT_TURN_SECONDS", -1)
-    rng, numbers = random.Random(seed), iter(range(1, 10**6))
+    rng = random.Random(seed)
+    numbers = iter(range(1, 10**6))
 
-    async def visit(name):
+    async def connect_and_trade(name):
         client = await live.login(username=name, sequence=rng.choice([0, 1]))
         for _ in range(rng.randint(1, 4)):
             prices = (10**6 + rng.randint(-4, 4) * 100 for _ in range(rng.choice([1, 12])))
@@ -117,7 +131,7 @@ async def test_accounts_that_come_and_go_on_a_running_clock(tmp_path, monkeypatc
 
     async def trade(name):
         for _ in range(4):
-            await visit(name)
+            await connect_and_trade(name)
         await (await live.login(username=name)).replies()
 
     market = "flow = 20" + MARKET.replace("speed = 0", "speed = 5")
@@ -125,7 +139,7 @@ async def test_accounts_that_come_and_go_on_a_running_clock(tmp_path, monkeypatc
         for name in ("ALICE", "BOB"):
             nursery.start_soon(trade, name)
     assert report(CaptureFile(tmp_path / "a"), None, []) == 0
-    assert all("not acted on" in x for x in capsys.readouterr().out.splitlines()[:-1])
+    assert all("not acted on" in line for line in capsys.readouterr().out.splitlines()[:-1])
 
 
 async def test_a_timeline_still_shows_a_reply_too_many_at_the_very_end(tmp_path, capsys):
@@ -140,7 +154,7 @@ async def test_a_timeline_still_shows_a_reply_too_many_at_the_very_end(tmp_path,
     assert "order 1: recorded nothing; now E Executed" in capsys.readouterr().out
 
 
-async def test_a_client_that_resets_and_comes_back_on_the_same_port(tmp_path):
+async def test_a_recording_reruns_when_a_client_resets_and_returns_on_the_same_port(tmp_path):
     async with open_live(MARKET, record=tmp_path / "a") as live:
         ours = "127.0.0.1", 0
         for number in range(1, 6):

@@ -1,3 +1,5 @@
+"""Replaying a capture's ITCH to clients: its bytes, its pace, and the choice of messages."""
+
 import tracemalloc
 from contextlib import ExitStack, asynccontextmanager
 from math import inf
@@ -25,10 +27,11 @@ TIMED = [EVENT] + [
 
 
 @asynccontextmanager
-async def replaying(path, keys="", **plan):
+async def replaying(path, keys="", **options):
+    """Serve a replay of the capture at `path`. `keys` is TOML to add to its scenario."""
     scenario = parse_scenario(f"session = 'TODAY'\nlimits.idle_seconds = 999\n{keys}")
     async with open_replay(
-        scenario, CaptureFile(path), ReplayOptions(**plan), any_ports=True
+        scenario, CaptureFile(path), ReplayOptions(**options), any_ports=True
     ) as server:
         with ExitStack() as stack:
             yield Live(server, stack)
@@ -36,6 +39,7 @@ async def replaying(path, keys="", **plan):
 
 @pytest.fixture
 def timed(tmp_path):
+    """The path of a BinaryFILE that holds TIMED."""
     (tmp_path / "a.itch").write_bytes(blocks(TIMED))
     return tmp_path / "a.itch"
 
@@ -49,7 +53,8 @@ async def test_a_real_file_comes_byte_for_byte_on_both_transports_through_faults
         async with replaying(samples() / "binaryfile" / name, keys, speed=0) as live:
             await live.command("impair", loss=20)
             await live.command("speed", speed=10**9)
-            receiver, got = mold.Receiver(), []
+            receiver = mold.Receiver()
+            got = []
             with trio.fail_after(30):
                 while not receiver.ended:
                     with trio.move_on_after(0.01):
@@ -64,7 +69,7 @@ async def test_a_real_file_comes_byte_for_byte_on_both_transports_through_faults
 
 
 @pytest.mark.parametrize(
-    ("plan", "due"),
+    ("options", "due"),
     [
         ({}, [0, 1, 2, 4, 104, 105]),
         ({"speed": 2}, [0, 0.5, 1, 2, 52, 52.5]),
@@ -73,37 +78,40 @@ async def test_a_real_file_comes_byte_for_byte_on_both_transports_through_faults
         ({"loop": True, "gap_max": 10**9}, [0, 1, 2, 3, 4, 5, 5, 6, 7]),
     ],
 )
-async def test_each_message_leaves_when_due_however_late_we_wake(timed, mock_clock, plan, due):
-    async with replaying(timed, **plan) as live:
-        await pass_time(mock_clock, 50)  # Nothing is played to an empty room.
+async def test_each_message_leaves_when_due_however_late_we_wake(timed, mock_clock, options, due):
+    async with replaying(timed, **options) as live:
+        await pass_time(mock_clock, 50)  # Nothing is played until a client logs in.
         await live.login("itch")
-        for tick in range(1, int(due[-1] / 0.375) + 1 + (not plan.get("loop"))):
+        ticks = int(due[-1] / 0.375)
+        if not options.get("loop"):
+            ticks += 1  # One past the end. A loop would have more messages by then.
+        for tick in range(1, ticks + 1):
             await pass_time(mock_clock, 0.375)
-            assert live.server.venue.feed.last == sum(time <= tick * 0.375 for time in due), tick
+            due_by_now = [time for time in due if time <= tick * 0.375]
+            assert live.server.venue.feed.last == len(due_by_now), tick
 
 
 @pytest.mark.parametrize(
-    ("plan", "kept"),
+    ("options", "kept"),
     [
         ({"symbols": ("XYZ",)}, [0, 2, 4]),
         ({"start": ns("10:00:02"), "end": ns("10:00:04")}, [2, 3]),
     ],
 )
-async def test_chosen_symbols_and_times(timed, plan, kept):
-    async with replaying(timed, speed=inf, **plan) as live:
+async def test_only_the_chosen_symbols_and_times_are_replayed(timed, options, kept):
+    async with replaying(timed, speed=inf, **options) as live:
         assert await (await live.login("itch")).rest() == [*(b"S" + TIMED[n] for n in kept), b"Z"]
-        assert (await live.http("POST", "/api/commands", {"command": "breaker", "level": 1}))[
-            0
-        ] == 409
+        reply = await live.http("POST", "/api/commands", {"command": "breaker", "level": 1})
+        assert reply[0] == 409
 
 
 @pytest.mark.parametrize(
-    ("plan", "cause"),
+    ("options", "cause"),
     [({"symbols": ("NONE",)}, "no message is about NONE"), ({"start": ns("11:00:00")}, "chosen")],
 )
-async def test_nothing_to_replay_is_an_error(timed, plan, cause):
+async def test_nothing_to_replay_is_an_error(timed, options, cause):
     with pytest.raises(InvalidError, match=cause):
-        async with replaying(timed, **plan):
+        async with replaying(timed, **options):
             pass
 
 

@@ -1,3 +1,5 @@
+"""The file formats that the reader takes: pcap, pcapng, BinaryFILE and their compressions."""
+
 import bz2
 import gzip
 import lzma
@@ -11,6 +13,8 @@ import pytest
 import zstandard
 
 from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
+from haltcross.protocol.captures.detect import decode
+from haltcross.protocol.errors import UnknownProtocolError
 from support import frames
 from support.frames import add, blocks, frame, mold, pcap, pcapng_block, read
 from support.needs import program, samples
@@ -21,7 +25,7 @@ COMPRESSORS = [gzip.compress, bz2.compress, lzma.compress, zstandard.compress]
 
 
 def counts_in_sources():
-    """Each sample, with the counts that its table gives."""
+    """Yield each real sample's path, and its counts of messages by type as SOURCES.md has them."""
     text = (samples() / "SOURCES.md").read_text()
     for path in sorted(p for p in samples().rglob("*") if p.suffix in (".pcap", ".itch", ".gz")):
         if path.suffix == ".gz":
@@ -63,7 +67,7 @@ def test_wiresharks_conversions_give_the_same_messages(tmp_path):
 
 @pytest.mark.parametrize("version", [4, 6])
 @pytest.mark.parametrize("link", frames.LINKS)
-def test_each_link_type(link, version):
+def test_udp_and_tcp_are_read_on_each_link_type(link, version):
     stream = frames.tcp(5, blocks(MESSAGES, b"S"))
     assert (
         read(pcap(PACKETS, link, version)) == read(pcap([stream], link, version)) == (MESSAGES, [])
@@ -72,7 +76,7 @@ def test_each_link_type(link, version):
 
 @pytest.mark.parametrize("order", "<>")
 @pytest.mark.parametrize(("magic", "unit"), [(0xA1B2C3D4, 1000), (0xA1B23C4D, 1)])
-def test_pcap_in_both_byte_orders_and_resolutions(order, magic, unit):
+def test_pcap_is_read_in_both_byte_orders_and_resolutions(order, magic, unit):
     data = frame(PACKETS[0])
     file = struct.pack(order + "IHH8xII", magic, 2, 4, 65_535, 1)
     [batch] = CaptureReader([file + struct.pack(order + "4I", 7, 9, len(data), len(data)) + data])
@@ -80,7 +84,7 @@ def test_pcap_in_both_byte_orders_and_resolutions(order, magic, unit):
 
 
 @pytest.mark.parametrize("order", "<>")
-def test_pcapng_with_an_interface_for_each_resolution(order):
+def test_each_pcapng_interface_has_its_own_link_type_and_time_resolution(order):
     file = pcapng_block(order, 0x0A0D0D0A, struct.pack(order + "IHHq", 0x1A2B3C4D, 1, 0, -1))
     kinds = [("ethernet", None), ("raw", 9), ("cooked", 12), ("loopback", 0x80 | 10)]
     for link, resolution in kinds:
@@ -92,14 +96,13 @@ def test_pcapng_with_an_interface_for_each_resolution(order):
         file += pcapng_block(
             order, 6, struct.pack(order + "5I", n, 1, 0, len(data), len(data)) + data
         )
-    assert [batch.time for batch in CaptureReader([file])] == [
-        *(2**32 * 1000, 2**32, 2**32 // 1000, 2**22 * 10**9),
-    ]
+    times = [batch.time for batch in CaptureReader([file])]
+    assert times == [2**32 * 1000, 2**32, 2**32 // 1000, 2**22 * 10**9]
 
 
 @pytest.mark.parametrize("compress", COMPRESSORS)
 @pytest.mark.parametrize("data", [pcap(PACKETS), blocks(MESSAGES) + b"\0\0"], ids=["pcap", "file"])
-def test_each_compression_in_several_members_and_cut_short(compress, data):
+def test_each_compression_is_read_in_several_members_and_when_cut_short(compress, data):
     packed = compress(data[:500]) + compress(data[500:])
     assert read(packed, piece=7) == read(gzip.compress(packed)) == (MESSAGES, [])
     messages, notices = read(packed[:-6])
@@ -109,16 +112,16 @@ def test_each_compression_in_several_members_and_cut_short(compress, data):
 
 @pytest.mark.parametrize(
     "data",
-    [pcap(PACKETS), blocks(MESSAGES), b"".join(b"\0\0" + each for each in MESSAGES),
+    [pcap(PACKETS), blocks(MESSAGES), b"".join(b"\0\0" + message for message in MESSAGES),
      pcap([frames.tcp(1, blocks(MESSAGES, b"S"))])],
     ids=["mold", "file", "zeroed", "soup"],
 )  # fmt: skip
 def test_a_file_cut_anywhere_gives_its_whole_messages_and_says_where(data):
     for size in range(data.index(MESSAGES[0]) + 36, len(data), 7):
         messages, notices = read(data[:size])
-        assert messages == [each for each in MESSAGES if each in data[:size]], size
+        assert messages == [message for message in MESSAGES if message in data[:size]], size
         if not data[:size].endswith((messages[-1], b"trailer", messages[-1] + b"\0\0")):
-            assert any(f"ends at byte {size:,}" in each for each in notices)
+            assert any(f"ends at byte {size:,}" in notice for notice in notices)
 
 
 @pytest.mark.parametrize(
@@ -135,19 +138,27 @@ def test_a_file_cut_anywhere_gives_its_whole_messages_and_says_where(data):
         (b"\n\r\r\n\xfc\xff\xff\xff\x4d\x3c\x2b\x1a", "claims 4,294,967,292 bytes"),
     ],
 )
-def test_what_cannot_be_read_is_named(data, cause):
+def test_the_error_for_an_unreadable_file_names_the_cause(data, cause):
     with pytest.raises(CaptureError, match=cause):
         read(data)
 
 
-@pytest.mark.parametrize("compress", COMPRESSORS[::3])
+def test_a_protocol_with_no_description_is_refused_and_not_read_as_itch():
+    with pytest.raises(UnknownProtocolError, match="fix42"):
+        CaptureReader([blocks(MESSAGES)], protocol="fix42")
+    with pytest.raises(UnknownProtocolError, match="fix42"):
+        decode("fix42", False, MESSAGES[0])
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, zstandard.compress])
 @pytest.mark.usefixtures("usual_collector")
 def test_memory_does_not_grow_with_the_file(compress):
     def peak(copies):
+        """Return the most memory in use while reading that many copies of a file."""
         data = compress(blocks([add(n) for n in range(5000)]))
         tracemalloc.start()
         try:
-            batches = (i for i in CaptureReader([data] * copies) if isinstance(i, Batch))
+            batches = (item for item in CaptureReader([data] * copies) if isinstance(item, Batch))
             assert sum(len(batch.messages) for batch in batches) == 5000 * copies
             return tracemalloc.get_traced_memory()[1]
         finally:

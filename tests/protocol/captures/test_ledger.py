@@ -24,81 +24,107 @@ def test_a_messy_capture_gives_the_clean_feed_and_accounts_for_every_frame(seed)
 
 
 def spoiled(seed):
-    """Frames are lost, cut, swapped and changed."""
+    """Return a pcap in which some frames are lost, cut, moved or changed, and its frame count."""
     rng = random.Random(seed)
-    messages, link = clean_feed(rng, 900), Connection()
-    pairs = zip(line(messages), line(messages, wires.GROUP_B), strict=True)
-    frames = [each for pair in pairs for each in pair[: 1 + seed % 2]]
-    frames += (link.login() + link.serve(messages[:100])) * (seed % 3 == 0)
+    messages = clean_feed(rng, 900)
+    frames = line(messages)
+    if seed % 2:
+        pairs = zip(frames, line(messages, wires.GROUP_B), strict=True)
+        frames = [frame for pair in pairs for frame in pair]
+    if seed % 3 == 0:
+        link = Connection()
+        frames += link.login() + link.serve(messages[:100])
     for _ in range(rng.choice([1, 5, 30])):
-        frame = frames.pop(n := rng.randrange(len(frames)))
+        index = rng.randrange(len(frames))
+        frame = frames.pop(index)
         at = rng.randrange(len(frame))
         changed = frame[:at] + rng.randbytes(1) + frame[at + 1 :]
-        frames[n + rng.choice([0, 0, 3]) : 0] = rng.choice([[], [frame[:at]], [changed], [frame]])
+        replacement = rng.choice([[], [frame[:at]], [changed], [frame]])
+        index += rng.choice([0, 0, 3])
+        frames[index:index] = replacement
     return pcap_of(stamped(frames, rng.choice([1000, 10**8]))), len(frames)
 
 
 @pytest.mark.parametrize("seed", range(60))
-def test_it_balances_whatever_is_wrong_with_the_frames(seed):
+def test_the_ledger_balances_whatever_is_wrong_with_the_frames(seed):
     file, frames = spoiled(seed)
     _, _, ledger = follow(file)
     assert ledger.frames.used + ledger.frames.left_out.total() == frames
     assert min(ledger.messages.left_out.values(), default=0) >= 0
 
 
-def reading(files, **options):
-    reader, rows = reader_of(*files, **options), []
+def read_everything(files, **options):
+    """Return each message with its flow, number and time, each notice, and what was left out."""
+    reader = reader_of(*files, **options)
+    rows = []
     with suppress(CaptureError):
         for item in reader:
-            if isinstance(item, Batch):
-                rows += [
-                    (item.flow, item.sequence and item.sequence + n, item.time_at(n), message)
-                    for n, message in enumerate(item.messages)
-                ]
-            else:
+            if not isinstance(item, Batch):
                 rows.append(item)
+                continue
+            for index, message in enumerate(item.messages):
+                number = item.sequence + index if item.sequence else item.sequence
+                rows.append((item.flow, number, item.time_at(index), message))
+    # A unary plus drops the reasons whose count is zero.
     return rows, +reader.ledger.frames.left_out, +reader.ledger.messages.left_out
+
+
+def disable_fast_path(monkeypatch):
+    monkeypatch.setattr(MoldFastPath, "learn", lambda *_: None)
 
 
 @pytest.mark.parametrize("seed", range(40))
 @pytest.mark.long
-def test_the_shortcut_changes_nothing(seed, monkeypatch):
-    files = messy_capture(seed, 1500)[1] if seed % 2 else [spoiled(seed // 2)[0]]
-    quick = reading(files)
-    monkeypatch.setattr(MoldFastPath, "learn", lambda *_: None)
-    assert quick == reading(files)
+def test_the_fast_path_gives_what_the_slow_path_does(seed, monkeypatch):
+    if seed % 2:
+        _, files, _ = messy_capture(seed, 1500)
+    else:
+        file, _ = spoiled(seed // 2)
+        files = [file]
+    fast = read_everything(files)
+    disable_fast_path(monkeypatch)
+    assert fast == read_everything(files)
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_nor_does_taking_a_whole_block_at_once(seed, monkeypatch):
-    """One frame in a clean line has a byte changed, and a second line repeats it all later."""
-    rng, messages = random.Random(seed), [add(n) for n in range(1, 1801)]
+def test_taking_a_whole_group_at_once_gives_what_the_slow_path_does(seed, monkeypatch):
+    """One frame in a clean line has a bit flipped, and a second line repeats it all later."""
+    rng = random.Random(seed)
+    messages = [add(n) for n in range(1, 1801)]
     frames = line(messages)
-    frame, at = frames[400], rng.randrange(66)
-    frames[400] = frame[:at] + bytes([frame[at] ^ 1 << rng.randrange(8)]) + frame[at + 1 :]
-    file = (pcap_of, pcapng_of)[seed % 2](stamped(frames + line(messages, wires.GROUP_B)))
-    take_whole_group, taken = MoldFastPath.take_whole_group, []
-    monkeypatch.setattr(
-        MoldFastPath, "take_whole_group", lambda *x: taken.append(take_whole_group(*x)) or taken[-1]
-    )
-    quick = reading([file], piece=10_000)
-    monkeypatch.setattr(MoldFastPath, "learn", lambda *_: None)
-    assert any(taken) and quick == reading([file], piece=10_000)
+    damaged = bytearray(frames[400])
+    at = rng.randrange(66)
+    damaged[at] ^= 1 << rng.randrange(8)
+    frames[400] = bytes(damaged)
+    container = pcapng_of if seed % 2 else pcap_of
+    file = container(stamped(frames + line(messages, wires.GROUP_B)))
+    take_whole_group = MoldFastPath.take_whole_group
+    results = []
+
+    def take_and_note_result(*arguments):
+        results.append(take_whole_group(*arguments))
+        return results[-1]
+
+    monkeypatch.setattr(MoldFastPath, "take_whole_group", take_and_note_result)
+    fast = read_everything([file], piece=10_000)
+    disable_fast_path(monkeypatch)
+    assert any(results) and fast == read_everything([file], piece=10_000)
 
 
 @pytest.mark.parametrize("wrapper", wires.WRAPPERS)
 @pytest.mark.parametrize("container", [pcap_of, pcapng_of])
-def test_the_shortcut_is_taken_for_a_and_b_lines_in_any_wrapping(container, wrapper):
+def test_the_fast_path_is_taken_for_a_and_b_lines_in_any_wrapping(container, wrapper):
     messages = [add(n) for n in range(1, 3001)]
     pairs = zip(line(messages), line(messages, wires.GROUP_B), strict=True)
-    frames = [wires.WRAPPERS[wrapper](x, n) for n, pair in enumerate(pairs) for x in pair]
+    frames = [wires.WRAPPERS[wrapper](frame, n) for n, pair in enumerate(pairs) for frame in pair]
     batches = list(reader_of(container(stamped(frames)), piece=10**6))
-    assert len(batches) < 300 and [m for each in batches for m in each.messages] == messages
+    assert len(batches) < 300 and [m for batch in batches for m in batch.messages] == messages
 
 
 def test_a_ledger_that_does_not_balance_is_an_error():
     ledger = CaptureLedger()
-    ledger.messages.found, ledger.messages.used = 5, 5
+    ledger.messages.found = 5
+    ledger.messages.used = 5
     with pytest.raises(AssertionError, match="out by 1 messages"):
         ledger.check(4)
 
@@ -111,8 +137,8 @@ def test_packets_cut_by_the_snap_length_are_counted_and_padding_is_never_read(co
     """The second message of each packet ends at byte 138."""
     whole = 2 if snap >= 138 else 1
     found, notices, ledger = follow(container(stamped(line(MESSAGES)), snap))
-    assert found == [each for n, each in enumerate(MESSAGES) if n % 3 < whole]
-    assert [each.numbers for each in notices] == [range(n + whole, n + 3) for n in range(1, 61, 3)]
+    assert found == [message for n, message in enumerate(MESSAGES) if n % 3 < whole]
+    assert [gap.numbers for gap in notices] == [range(n + whole, n + 3) for n in range(1, 61, 3)]
     [notice] = ledger.notices()
     assert "cut short by the snap length" in notice.text and notice.text.endswith(": 20")
 
@@ -124,11 +150,14 @@ def test_a_capture_of_headers_alone_is_refused_for_its_snap_length():
 
 
 def test_a_loss_before_the_first_whole_message_is_a_gap():
-    packets, link = line(MESSAGES), Connection()
-    cut, heartbeat = [packets[0][:70], *packets[1:]], [wires.datagram(1, []), *packets[1:]]
+    packets = line(MESSAGES)
+    cut = [packets[0][:70], *packets[1:]]
+    heartbeat = [wires.datagram(1, []), *packets[1:]]
     for frames in (cut, heartbeat):
         found, [gap], _ = follow(pcap_of(stamped(frames)))
         assert (found, gap.kind, gap.numbers) == (MESSAGES[3:], "gap", range(1, 4))
-    opening, first, *rest = link.login(), *link.serve(MESSAGES, 78)
+    link = Connection()
+    opening = link.login()
+    first, *rest = link.serve(MESSAGES, 78)
     found, [gap, *_], _ = follow(pcap_of(stamped([*opening, first[:60], *rest])))
     assert (found, gap.kind) == (MESSAGES[2:], "gap")

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from haltcross.protocol.captures.traffic import fragments as joining
+from haltcross.protocol.captures.traffic import fragments as fragments_module
 from support import wires
 from support.frames import add, blocks, pcapng_block, read
 from support.tshark import dissect
@@ -18,15 +18,17 @@ FAR_END = "198.51.100.2"
 
 
 def read_frames(frames, step=10**6):
+    """Return the messages and notices of a pcap of these frames, `step` nanoseconds apart."""
     return read(pcap_of(stamped(frames, step)))
 
 
 def with_bits(frame, offset, bits):
+    """Return the frame with these bits set in the byte at `offset`."""
     return frame[:offset] + bytes([frame[offset] | bits]) + frame[offset + 1 :]
 
 
 def stale(frame):
-    """As after a tool has rewritten the source address."""
+    """Return the frame with a stale checksum, as after a tool has rewritten the source address."""
     return with_bits(frame, 29, 0x80)
 
 
@@ -63,12 +65,15 @@ def test_the_byte_of_a_keep_alive_is_no_part_of_the_stream(tmp_path, is_after_fi
 @pytest.mark.parametrize("size", [8, 64, 256])
 @pytest.mark.parametrize("stale_ones", [(), (1,), (0, 1)])
 def test_whole_fragments_are_joined_however_many_and_whatever_the_checksum(order, size, stale_ones):
-    rng, frames = random.Random(size), []
+    rng = random.Random(size)
+    frames = []
     for n, frame in enumerate(line(MESSAGES, size=15)):
         pieces = fragments(stale(frame) if n in stale_ones else frame, n + 1, size)
         if order == "shuffled":
             rng.shuffle(pieces)
-        frames += pieces[::-1] if order == "backward" else pieces
+        elif order == "backward":
+            pieces.reverse()
+        frames += pieces
     assert read_frames(frames) == (MESSAGES, [])
 
 
@@ -103,14 +108,14 @@ def test_halves_of_two_packets_with_one_identity_are_not_joined():
     assert "IP fragments with an identity that was used twice, and a wrong checksum: 2" in notices
 
 
-def test_many_packets_may_wait_at_once_up_to_a_stated_limit(monkeypatch):
+def test_many_fragmented_packets_may_wait_at_once_up_to_a_stated_limit(monkeypatch):
     messages = [add(n) for n in range(1000)]
     pairs = [fragments(x, n + 1, 40) for n, x in enumerate(line(messages, size=1))]
     frames = [pair[half] for half in (0, 1) for pair in pairs]
     assert read_frames(frames, 1000) == (messages, [])
-    monkeypatch.setattr(joining, "HELD_BYTES_MAX", 10_000)
+    monkeypatch.setattr(fragments_module, "HELD_BYTES_MAX", 10_000)
     notices = read_frames(frames + line(messages[:9]), 1000)[1]
-    assert any("that may wait to be joined" in each for each in notices)
+    assert any("that may wait to be joined" in notice for notice in notices)
 
 
 def test_a_slow_fragment_is_joined_only_if_the_checksum_proves_it():
@@ -122,35 +127,39 @@ def test_a_slow_fragment_is_joined_only_if_the_checksum_proves_it():
 
 
 def tagged(head):
+    """Return a function that puts a tag between a frame's addresses and its EtherType."""
     return lambda frame: MAC + head + frame[12:]
 
 
 def pseudowire(address, control_word=b"", label=LABEL):
+    """Return a function that wraps a frame in MPLS, with `address` as both inner addresses."""
     return lambda frame: MAC + b"\x88\x47" + label + control_word + address * 2 + frame[12:]
 
 
 def in_ip(protocol, head, start=0):
+    """Return a function that wraps a frame, from byte `start` on, in IP and a tunnel's `head`."""
     return lambda frame: ip(head + frame[start:], "198.51.100.1", FAR_END, protocol)
 
 
 def in_udp(port, head, start=0):
+    """Return a function that wraps a frame, from byte `start` on, in UDP and a tunnel's `head`."""
     return lambda frame: udp(head + frame[start:], (FAR_END, port))
 
 
-def pppoe(frame):
+def in_pppoe(frame):
     return MAC + b"\x88\x64\x11\0\0\1" + (len(frame) - 12).to_bytes(2) + b"\0\x21" + frame[14:]
 
 
-def pptp(frame):
+def in_pptp(frame):
     head = struct.pack(">HHHHII", 0x3081, 0x880B, len(frame) - 10, 1, 1, 1)
     return in_ip(47, head + b"\xff\3\0\x21", 14)(frame)
 
 
-def signed(frame):
+def with_ipsec_signature(frame):
     return ip(b"\x11\4\0\0" + bytes(20) + frame[34:], destination=wires.GROUP_A[0], protocol=51)
 
 
-# Wireshark's name for the layer comes first.
+# Functions that wrap a frame. Each name begins with Wireshark's name for the layer.
 WRAPPERS = {
     "mpls: multicast": lambda f: MAC + b"\x88\x48" + LABEL + f[14:],
     "pwethcw: a control word": pseudowire(b"\0\x1c\x73\1\2\3", b"\0\0\0\7"),
@@ -162,9 +171,9 @@ WRAPPERS = {
     "mpls: in GRE": in_ip(47, b"\0\0\x88\x48" + LABEL, 14),
     "etherip: EtherIP": in_ip(97, b"\x30\0"),
     "udp: VXLAN-GPE": in_udp(4790, b"\x0c\0\0\1\0\0\7\0", 14),
-    "pppoes: PPPoE": pppoe,
-    "ppp: PPTP": pptp,
-    "ah: IPsec's signature": signed,
+    "pppoes: PPPoE": in_pppoe,
+    "ppp: PPTP": in_pptp,
+    "ah: IPsec's signature": with_ipsec_signature,
     "ieee8021ah: backbone": tagged(b"\x88\xe7\0\0\0\1" + MAC),
     "vntag: VN-Tag": tagged(b"\x89\x26\0\1\0\2"),
     "etag: E-Tag": tagged(b"\x89\x3f\0\0\0\1\0\0"),
@@ -206,7 +215,8 @@ def test_wireshark_finds_the_feed_inside_each_encapsulation(tmp_path):
 
 @pytest.mark.parametrize("name", WRAPPERS | LOOKALIKES)
 def test_the_feed_is_found_inside_an_encapsulation(name):
-    messages, wrap = [add(n) for n in range(200)], (WRAPPERS | LOOKALIKES)[name]
+    messages = [add(n) for n in range(200)]
+    wrap = (WRAPPERS | LOOKALIKES)[name]
     assert read_frames(map(wrap, line(messages))) == (messages, [])
 
 
@@ -229,13 +239,13 @@ def test_a_feed_on_a_tunnels_port_is_still_a_feed(port, session):
         ),
     ],
 )
-def test_a_frame_that_may_hold_ip_is_not_said_to_be_without_it(frame, reason):
+def test_an_unreadable_frame_is_counted_under_its_exact_reason(frame, reason):
     assert read_frames([frame, *line(MESSAGES)]) == (MESSAGES, [reason])
 
 
 def test_reserved_bits_in_tcp_and_in_fragments_are_ignored():
     link = Connection()
-    frames = [with_bits(each, 46, 0x0F) for each in link.login() + link.serve(MESSAGES, 400)]
+    frames = [with_bits(frame, 46, 0x0F) for frame in link.login() + link.serve(MESSAGES, 400)]
     pieces = [with_bits(x, 20, 0x80) for n, f in enumerate(frames) for x in fragments(f, n + 1)]
     assert read_frames(pieces) == (MESSAGES, [])
 

@@ -1,3 +1,5 @@
+"""How the reader orders TCP segments and MoldUDP64 packets, and reports what is missing."""
+
 import random
 
 import pytest
@@ -12,10 +14,12 @@ STREAM = blocks(MESSAGES, b"S")
 
 
 def accepted(sequence):
+    """Return a Login Accepted packet."""
     return blocks([b"A     TODAY%20d" % sequence])
 
 
 def pieces(rng, first, start=0):
+    """Yield STREAM from byte `start` in TCP segments of random sizes. Byte 0 has number `first`."""
     while start < len(STREAM):
         end = start + rng.choice([1, 5, 39, 100, 700])
         yield tcp(first + start, STREAM[start:end])
@@ -24,14 +28,15 @@ def pieces(rng, first, start=0):
 
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.parametrize("has_syn", [True, False])
-def test_splits_retransmissions_and_reordering_across_the_wrap(seed, has_syn):
-    rng, first = random.Random(seed), 2**32 - 3000
-    sent = [*enumerate(pieces(rng, first)), *enumerate(pieces(rng, first))]
-    sent.sort(
-        key=lambda pair: (pair[1].seq - first) % 2**32 + rng.random() * 3 * (1 + 200 * has_syn)
-    )
-    syn = [tcp(first - 1, b"", 0x12)] * has_syn
-    assert read(pcap(syn + [segment for _, segment in sent])) == (MESSAGES, [])
+def test_segments_may_be_split_repeated_and_reordered_as_tcp_numbers_wrap(seed, has_syn):
+    rng = random.Random(seed)
+    first = 2**32 - 3000
+    segments = [*pieces(rng, first), *pieces(rng, first)]
+    jitter = 603 if has_syn else 3  # With no SYN, only the first few segments may be out of order.
+    segments.sort(key=lambda segment: (segment.seq - first) % 2**32 + rng.random() * jitter)
+    if has_syn:
+        segments.insert(0, tcp(first - 1, b"", 0x12))
+    assert read(pcap(segments)) == (MESSAGES, [])
 
 
 def test_the_first_segments_of_a_stream_with_no_syn_may_be_out_of_order():
@@ -53,7 +58,8 @@ def test_a_lost_segment_is_a_gap_and_reading_goes_on_after_it():
 
 @pytest.mark.parametrize("seed", range(10))
 def test_lines_are_merged_and_only_what_both_lack_is_a_gap(seed):
-    rng, packets = random.Random(seed), []
+    rng = random.Random(seed)
+    packets = []  # Each with its time of arrival
     for port, size in ((26400, 4), (26401, 10)):
         firsts = [n for n in range(0, 190, size) if not 100 <= n < 120]
         kept = [n for n in firsts if size == 10 or (rng.random() < 0.5 and n < 180)]
@@ -61,7 +67,8 @@ def test_lines_are_merged_and_only_what_both_lack_is_a_gap(seed):
             (n + rng.random() * 30, mold(n + 1, MESSAGES[n : n + size], port)) for n in kept
         ]
     ends = [mold(5, [], count=3), mold(201, [])]
-    messages, notices = read(pcap([p for _, p in sorted(packets, key=lambda p: p[0])] + ends))
+    packets.sort(key=lambda pair: pair[0])
+    messages, notices = read(pcap([packet for _, packet in packets] + ends))
     assert messages == MESSAGES[:100] + MESSAGES[120:190]
     assert notices[:2] == [
         "session 'TODAY' lacks 20 messages, 101 to 120",
@@ -77,7 +84,8 @@ def test_lines_are_merged_and_only_what_both_lack_is_a_gap(seed):
     ],
 )
 def test_a_system_event_that_fits_both_versions_waits_for_an_order_to_tell(protocol, order):
-    event, request = b"S" + bytes(8) + b"S", ouch50.encode(order)
+    event = b"S" + bytes(8) + b"S"
+    request = ouch50.encode(order)
     data = pcap(
         [
             tcp(1, accepted(7) + blocks([event], b"S")),
@@ -85,7 +93,9 @@ def test_a_system_event_that_fits_both_versions_waits_for_an_order_to_tell(proto
         ]
     )
     assert [(b.protocol, b.inbound, b.sequence) for b in CaptureReader([data])] == [
-        *(("soup", False, None), (protocol, False, 7), (protocol, True, None)),
+        ("soup", False, None),
+        (protocol, False, 7),
+        (protocol, True, None),
     ]
     assert {b.protocol for b in CaptureReader([data], protocol="ouch42")} == {"soup", "ouch42"}
 
@@ -127,9 +137,10 @@ def test_what_is_lost_at_either_end_of_a_connection_is_reported_before_the_next_
 
 def test_another_feed_of_the_same_name_and_a_wild_number_lose_nothing():
     assert read(pcap([mold(1, MESSAGES[:5]), mold(1, MESSAGES[5:9])]))[0] == MESSAGES[:9]
-    slow = [
-        each for n in range(1, 9) for each in (mold(n + 1, [MESSAGES[n]]), *[mold(1, [])] * 1000)
-    ]
+    slow = []
+    for n in range(1, 9):
+        slow.append(mold(n + 1, [MESSAGES[n]]))
+        slow += [mold(1, [])] * 1000  # A second of heartbeats
     assert (
         read(pcap([mold(1, MESSAGES[:1]), mold(2**40, MESSAGES[9:10]), *slow]))[0] == MESSAGES[:10]
     )

@@ -36,10 +36,12 @@ def test_wireshark_finds_the_feed_inside_each_wrapping_and_so_do_we(tmp_path):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_fragments_are_joined_in_any_order_and_with_repeats(seed):
-    rng, link, frames = random.Random(seed), Connection(), []
-    whole = line(MESSAGES, size=10) if seed % 2 else link.serve(MESSAGES, 400)
+    rng = random.Random(seed)
+    whole = line(MESSAGES, size=10) if seed % 2 else Connection().serve(MESSAGES, 400)
+    has_one_identity = seed % 4 < 2  # Some senders use one for all their packets.
+    frames = []
     for n, frame in enumerate(whole):
-        pieces = fragments(frame, n * (seed % 4 // 2))  # Some senders use one identity for all.
+        pieces = fragments(frame, 0 if has_one_identity else n)
         frames += rng.sample(pieces + pieces[:1], len(pieces) + 1)
     assert read(pcap_of(stamped(frames))) == (MESSAGES, ["IP fragments that were duplicates: 3"])
 
@@ -47,26 +49,27 @@ def test_fragments_are_joined_in_any_order_and_with_repeats(seed):
 def test_ipv6_fragments_are_joined():
     data = line(MESSAGES, size=30)[0][34:]
     data = data[:6] + bytes(2) + data[8:]
-    frames = [
-        wires.MAC
-        + b"\x86\xdd"
-        + struct.pack(">IHBB32xBxHI", 6 << 28, 8 + len(x), 44, 1, 17, at, 9)
-        + x
-        for at, x in ((800, data[800:]), (1, data[:800]))
-    ]
+    frames = []
+    for offset_and_more_flag, piece in ((800, data[800:]), (1, data[:800])):
+        ipv6_header = struct.pack(">IHBB32x", 6 << 28, 8 + len(piece), 44, 1)
+        fragment_header = struct.pack(">BxHI", 17, offset_and_more_flag, 9)
+        frames.append(wires.MAC + b"\x86\xdd" + ipv6_header + fragment_header + piece)
     assert read(pcap_of(stamped(frames))) == (MESSAGES, [])
 
 
 @pytest.mark.parametrize("has_checksums", [True, False])
 def test_a_lost_fragment_is_never_made_good_from_another_packet(has_checksums):
-    whole = [x if has_checksums else x[:40] + bytes(2) + x[42:] for x in line(MESSAGES, size=10)]
-    first, second, third = (fragments(each, 5, 256) for each in whole)
+    whole = line(MESSAGES, size=10)
+    if not has_checksums:
+        whole = [frame[:40] + bytes(2) + frame[42:] for frame in whole]
+    first, second, third = (fragments(frame, 5, 256) for frame in whole)
     found, notices = read(pcap_of(stamped([*first, second[1], *third])))
     assert found == MESSAGES[:10] + MESSAGES[20:]
     assert "IP fragments of packets that never came whole: 1" in notices
 
 
 def skippable(nibble):
+    """Return a skippable frame of zstd and lz4, with one of its sixteen magic numbers."""
     return struct.pack("<II", 0x184D2A50 + nibble, 5) + b"notes"
 
 
@@ -74,7 +77,7 @@ def skippable(nibble):
 @pytest.mark.parametrize("nibble", [0, 5, 14, 15])
 def test_skippable_and_empty_frames_may_stand_anywhere(compress, nibble):
     frames = [compress(b""), compress(FILE[:500]), compress(FILE[500:]), b""]
-    assert read(b"".join(skippable(nibble) + each for each in frames), piece=7) == (MESSAGES, [])
+    assert read(b"".join(skippable(nibble) + frame for frame in frames), piece=7) == (MESSAGES, [])
 
 
 @pytest.mark.parametrize("window_log", [27, 28, 29, 31])
@@ -89,8 +92,9 @@ def test_a_zstd_window_is_read_or_its_limit_is_named(window_log):
             read(data)
 
 
-def tar():
-    with tarfile.open(fileobj=(file := io.BytesIO()), mode="w") as archive:
+def tar_archive():
+    file = io.BytesIO()
+    with tarfile.open(fileobj=file, mode="w") as archive:
         archive.addfile(tarfile.TarInfo("day.itch"), io.BytesIO())
     return file.getvalue()
 
@@ -110,8 +114,8 @@ ITCH_41 = [b"T\0\0\x2a\x30", b"S\0\0\0\1O", *[b"A" + bytes(29), b"D" + bytes(12)
             blocks([b"A     TODAY%20d" % 1, b"H"]) + blocks(MESSAGES, b"S"),
             "a raw SoupBinTCP stream",
         ),
-        (b"".join(b"\x24\0" + each for each in MESSAGES), "little-endian lengths"),
-        (gzip.compress(tar()), "a tar archive"),
+        (b"".join(b"\x24\0" + message for message in MESSAGES), "little-endian lengths"),
+        (gzip.compress(tar_archive()), "a tar archive"),
         (b"version https://git-lfs.github.com/spec/v1\n", "a Git LFS pointer"),
         (b"time,symbol\n1,ABC\n", "it is text"),
     ],
