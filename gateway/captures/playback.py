@@ -123,7 +123,7 @@ class CapturePlayback:
             self._stocks_by_locate[message.stock_locate] = stock
         return stock
 
-    def _infer_trading_state(self, message: itch.Header, stock: Stock) -> None:
+    def _infer_trading_state(self, message: itch.FeedMessage, stock: Stock) -> None:
         """Halt a stock whose collars or halt cross come before any Trading Action for it.
 
         That happens when the capture began in the middle of the halt.
@@ -134,7 +134,7 @@ class CapturePlayback:
             self._stocks_with_state.add(stock)
             self.crosses.change_state(stock, "quoting", "")
 
-    def _apply(self, message: itch.Header, stock: Stock) -> None:
+    def _apply(self, message: itch.FeedMessage, stock: Stock) -> None:
         """Do to the live market what a message says happened in the recorded one."""
         orders = self.orders
         match message:

@@ -229,7 +229,7 @@ class Recorder(Tap):
         assert self._exchange
         self._write_handled_requests()
         now = self._exchange.market.now
-        self._timeline.add(CanceledOnDisconnect(now, port.PROTOCOL, port.account.username))
+        self._timeline.add(CanceledOnDisconnect(now, port.protocol.name, port.account.username))
 
     def _write_handled_requests(self) -> None:
         """Write the requests that the exchange has acted on since this was last called.

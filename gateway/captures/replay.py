@@ -35,7 +35,7 @@ time_of = ITCH50.timestamp_in
 
 
 class ReplayOptions(NamedTuple):
-    """Which of a capture's messages to replay, and how fast."""
+    """The user's choice of which messages to replay, and how fast."""
 
     speed: float = 1  # Infinite for as fast as it goes
     start: Time = 0

@@ -27,7 +27,7 @@ def show_address(address: Address) -> str:
 
 
 class CaptureFlow(NamedTuple):
-    """Where messages came from: one TCP connection, one MoldUDP64 feed, or a whole BinaryFILE."""
+    """The origin of messages: one TCP connection, one MoldUDP64 feed, or a whole BinaryFILE."""
 
     transport: Literal["tcp", "udp", "file"]
     server: Address = ("", 0)  # For UDP, where the packets go

@@ -1,4 +1,7 @@
-"""What coverage-guided fuzzing aims at. `make fuzz` runs this file under atheris."""
+"""The targets of coverage-guided fuzzing. `make fuzz` runs this file under atheris.
+
+The product is imported inside each function, so that atheris can instrument it as it loads.
+"""
 
 import io
 import logging
@@ -17,7 +20,7 @@ SYMBOL_LISTS = (
 
 
 def codecs(data):
-    """Whatever decodes must encode to the same bytes, and be printable."""
+    """Fuzz the codecs and sessions. Whatever decodes must be printable, and encode to itself."""
     from haltcross.gateway.translation.describe import describe_bytes
     from haltcross.protocol import mold, soup
     from haltcross.protocol.captures.detect import DECODERS
@@ -28,9 +31,8 @@ def codecs(data):
         assert describe_bytes(protocol, inbound, data).isprintable()
         with suppress(PeerError):
             message = decode(data)
-            is_padded = (
-                protocol == "soup" or data[:1] == b"G"
-            )  # Their padding may be on either side.
+            # These may have their padding on either side, so their bytes need not come back.
+            is_padded = protocol == "soup" or data[:1] == b"G"
             assert decode(encode(message)) == message and (is_padded or encode(message) == data)
     with suppress(PeerError):
         mold.Receiver().receive(data)
@@ -41,6 +43,7 @@ def codecs(data):
 
 
 def captures(data):
+    """Fuzz the capture reader, the decoder's output and the auditor."""
     from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
     from haltcross.protocol.captures.feed import single_feed
     from haltcross.tools.captures.auditor import Auditor
@@ -51,32 +54,33 @@ def captures(data):
         items = list(CaptureReader([data]))
         for item in items:
             if isinstance(item, Batch) and item.protocol != "http":
-                assert all(line(each).isprintable() for each in decoded(item))
+                assert all(line(message).isprintable() for message in decoded(item))
         list(Auditor().audit(single_feed(items)))
 
 
 def journal(data):
-    """As a file, and as the entries behind true checksums."""
-    from haltcross.gateway.sequencing.entries import Entry
+    """Fuzz the journal: as a whole file, and as one entry that has passed its checksum."""
+    from haltcross.gateway.sequencing.entries import JournalEntry
     from haltcross.gateway.sequencing.journal_file import JournalError, read_records
-    from haltcross.gateway.sequencing.rerun import Rerun
+    from haltcross.gateway.sequencing.replayer import JournalReplayer
     from haltcross.gateway.sequencing.sequencer import Sequencer
 
     with suppress(JournalError):
         list(read_records(io.BytesIO(data), "journal"))
-    rerun = Rerun(Sequencer(market()))
+    replayer = JournalReplayer(Sequencer(_journal_scenario()))
     with suppress(ValueError, LookupError):  # The journal reports these as damage.
-        rerun.repeat(Entry.decode(data), 2)
-    if rerun.bug:
-        raise rerun.bug
+        replayer.repeat(JournalEntry.decode(data), 2)
+    if replayer.bug:
+        raise replayer.bug
 
 
 def _as_file(data, read):
-    """A file that people write may be refused, but only with a cause."""
+    """Write the bytes to a file and `read` it. That may refuse the file, but must say why."""
     from haltcross.engine.errors import CommandError
 
     with TemporaryDirectory() as folder:
-        (path := Path(folder, "input.toml")).write_bytes(data)
+        path = Path(folder, "input.toml")
+        path.write_bytes(data)
         try:
             read(path)
         except CommandError as error:
@@ -84,10 +88,11 @@ def _as_file(data, read):
 
 
 def scenarios(data):
+    """Fuzz the scenario reader, and start a market from whatever it accepts."""
+    from haltcross.gateway.config.journal_header import fingerprint
     from haltcross.gateway.config.text import read_text
     from haltcross.gateway.config.toml import parse_toml
     from haltcross.gateway.scenario_loader import read_scenario
-    from haltcross.gateway.sequencing.entries import fingerprint
     from haltcross.gateway.sequencing.sequencer import Sequencer
 
     def run(path):
@@ -100,6 +105,7 @@ def scenarios(data):
 
 
 def cases(data):
+    """Fuzz the reader of certification cases."""
     from haltcross.tools.certify.suite.cases import load_trials
 
     if b"capture" not in data and b"symbols_file" not in data:  # They would lead to other files.
@@ -107,73 +113,111 @@ def cases(data):
 
 
 def symbols(data):
+    """Fuzz the reader of symbol lists."""
     from haltcross.gateway.scenario_loader import read_scenario
 
     _as_file(data, lambda path: read_scenario({"symbols_file": str(path)}))
 
 
 @cache
-def market():
+def _journal_scenario():
     from haltcross.gateway.scenario_loader import read_scenario
 
     return read_scenario({"start": "23:00", "symbols": [{"symbol": "ABC", "previous_close": 100}]})
 
 
 def corpus(target):
-    """Well-formed inputs to start from."""
-    import gzip
-    import lzma
-
-    from haltcross.gateway.config.commands import read_command
-    from haltcross.gateway.sequencing.entries import Entry, encode_command
-    from haltcross.gateway.sequencing.journal_file import frame
-    from haltcross.protocol.captures.files.writing import pcapng_opening, pcapng_packet
-    from haltcross.tools.fuzz.cases.catalogue import Catalogue
-    from support import frames
-    from support.live import login_packet
-
+    """Return well-formed inputs for a target, from which the fuzzer starts."""
     if target is symbols:
         return SYMBOL_LISTS
     if target is scenarios:
         return [path.read_bytes() for path in sorted(FIXTURES.glob("scenarios/*.toml"))]
     if target is cases:
-        texts = (path.read_bytes() for path in sorted(FIXTURES.glob("certification/*.toml")))
-        found = (b"[[case]]" + each for text in texts for each in text.split(b"[[case]]")[1:])
-        return [each for each in found if b"each" not in each or len(each) < 400]
-    acts = [
-        a
-        for role in ("client", "gateway")
-        for n in range(12)
-        for a in Catalogue(role, 1).case(n).acts
-    ]
-    messages = list(
-        {(a.port, a.data[:1], len(a.data)): a for a in acts if a.kind == "message"}.values()
-    )
-    feed = [act.data for act in messages if act.port == "itch"]
+        return _case_corpus()
     if target is codecs:
-        return [act.data for act in messages] + [
-            login_packet(),
-            bytes(frames.mold(1, feed[:3]).data),
-        ]
+        return _codec_corpus()
     if target is journal:
-        commands = [{"command": "order", "symbol": "ABC", "side": "buy", "shares": 1, "price": 1}]
-        commands += [{"command": "halt", "symbol": "ABC"}, {"command": "add_symbol", "symbol": "N"}]
-        bodies = [(b"C", encode_command(read_command(each))) for each in commands]
-        bodies += [(b"O", [act.port.encode(), b"BOB", b"", act.data]) for act in messages[-12:]]
-        entries = [Entry(kind, 36_000 * 10**9, 0, parts).encode() for kind, parts in bodies]
-        return [*entries, b"haltcross journal 1\n" + b"".join(map(frame, entries[:3]))]
+        return _journal_corpus()
+    return _capture_corpus()
+
+
+def _case_corpus():
+    """Return each shipped certification case alone, except long ones that expand into several."""
+    tables = []
+    for path in sorted(FIXTURES.glob("certification/*.toml")):
+        _, *bodies = path.read_bytes().split(b"[[case]]")
+        tables += [b"[[case]]" + body for body in bodies]
+    return [table for table in tables if b"each" not in table or len(table) < 400]
+
+
+def _sample_message_acts():
+    """Return the acts of the fuzzer's first cases that send a message, one per type and length."""
+    from haltcross.tools.fuzz.cases.catalogue import Catalogue
+
+    distinct = {}
+    for role in ("client", "gateway"):
+        for number in range(12):
+            for act in Catalogue(role, 1).case(number).acts:
+                if act.kind == "message":
+                    distinct[act.port, act.data[:1], len(act.data)] = act
+    return list(distinct.values())
+
+
+def _itch_messages(acts):
+    return [act.data for act in acts if act.port == "itch"]
+
+
+def _codec_corpus():
+    """Return application messages, a SoupBinTCP login and a MoldUDP64 packet."""
+    from support import frames
+    from support.live import login_packet
+
+    acts = _sample_message_acts()
+    mold_packet = bytes(frames.mold(1, _itch_messages(acts)[:3]).data)
+    return [*(act.data for act in acts), login_packet(), mold_packet]
+
+
+def _journal_corpus():
+    """Return single journal entries of commands and of orders, and one short journal file."""
+    from haltcross.gateway.config.commands import read_command
+    from haltcross.gateway.sequencing.entries import JournalEntry, encode_command
+    from haltcross.gateway.sequencing.journal_file import frame
+
+    commands = [
+        {"command": "order", "symbol": "ABC", "side": "buy", "shares": 1, "price": 1},
+        {"command": "halt", "symbol": "ABC"},
+        {"command": "add_symbol", "symbol": "N"},
+    ]
+    bodies = [(b"C", encode_command(read_command(command))) for command in commands]
+    for act in _sample_message_acts()[-12:]:
+        bodies.append((b"O", [act.port.encode(), b"BOB", b"", act.data]))
+    entries = [JournalEntry(kind, 36_000 * 10**9, 0, parts).encode() for kind, parts in bodies]
+    return [*entries, b"haltcross journal 1\n" + b"".join(map(frame, entries[:3]))]
+
+
+def _capture_corpus():
+    """Return one short feed in several file formats."""
+    import gzip
+    import lzma
+
+    from haltcross.protocol.captures.files.writing import pcapng_opening, pcapng_packet
+    from support import frames
+
+    feed = _itch_messages(_sample_message_acts())
     stream = frames.blocks([b"A     TODAY%20d" % 1]) + frames.blocks(feed, b"S")
     segments = [frames.tcp(0, b"", 0x12), frames.tcp(1, stream[:99]), frames.tcp(100, stream[99:])]
     segments += [frames.mold(1, feed[:4]), frames.mold(7, feed[4:])]
-    found = [frames.pcap(segments), frames.pcap(segments, "cooked", 6), frames.blocks(feed)]
-    found += [
-        pcapng_opening([b"a"]) + b"".join(pcapng_packet(1, frames.frame(s)) for s in segments)
-    ]
+    pcap = frames.pcap(segments)
+    binaryfile = frames.blocks(feed)
+    pcapng_packets = b"".join(pcapng_packet(1, frames.frame(segment)) for segment in segments)
     return [
-        *found,
-        b"".join(b"\0\0" + m for m in feed),
-        gzip.compress(found[2]),
-        lzma.compress(found[0]),
+        pcap,
+        frames.pcap(segments, "cooked", 6),
+        binaryfile,
+        pcapng_opening([b"a"]) + pcapng_packets,
+        b"".join(b"\0\0" + message for message in feed),
+        gzip.compress(binaryfile),
+        lzma.compress(pcap),
     ]
 
 
@@ -184,7 +228,7 @@ if __name__ == "__main__":
 
     logging.disable(logging.CRITICAL)
     name, folder, *options = sys.argv[1:]
-    [target] = [each for each in TARGETS if each.__name__ == name]
+    [target] = [function for function in TARGETS if function.__name__ == name]
     Path(folder).mkdir(parents=True, exist_ok=True)
     with atheris.instrument_imports(include=["haltcross"]):
         for number, data in enumerate(corpus(target)):

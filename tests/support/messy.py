@@ -10,7 +10,7 @@ import zstandard
 
 from haltcross.protocol import itch, ouch50
 from support import wires
-from support.wires import BACKUP, GROUP_A, GROUP_B, PRIMARY, WRAPPERS, Connection, datagram
+from support.wires import BACKUP, GROUP_A, GROUP_B, PRIMARY, WRAPPERS, ConnectionFrames, datagram
 
 SYMBOLS = ["AAP", "AAPL", "ABC", "XYZ", "Z"]
 AWKWARD_LOCATES = [10, 19, 36, 65, 0x4100, 0x2441]  # They could be mistaken for lengths or letters.
@@ -103,7 +103,7 @@ def _soup_rows(rng, messages):
     start = 0
     ends = sorted([*rng.sample(range(9, len(messages)), 2), len(messages)])
     for number, end in enumerate(ends):
-        link = Connection(rng.choice([PRIMARY, BACKUP]), 40_000 + number)
+        link = ConnectionFrames(rng.choice([PRIMARY, BACKUP]), 40_000 + number)
         first = rng.choice([start, start, max(0, start - 5), 0])
         frames = link.login(first + 1) + link.serve(messages[first:end], rng.choice([33, 700]))
         if rng.random() < 0.5:
@@ -116,7 +116,7 @@ def _soup_rows(rng, messages):
 
 def _foreign_rows(rng, count):
     """Return traffic that is no part of the feed, spread over a feed of `count` messages."""
-    orders = Connection(("192.0.2.1", 15000), 50_000)
+    orders = ConnectionFrames(("192.0.2.1", 15000), 50_000)
     session = rng.choice(["TODAY", "OTHER"])
     frames = [
         *wires.line([last_sale(n) for n in range(300)], ("233.252.0.7", 26400), session),

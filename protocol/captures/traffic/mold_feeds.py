@@ -35,10 +35,9 @@ class MoldFeeds:
     """All of a capture's MoldUDP64 lines and feeds. Its methods yield their items in order."""
 
     def __init__(self, ledger: CaptureLedger, trusts_every_line: bool) -> None:
-        """With `trusts_every_line`, no line has to prove that it carries ITCH."""
         self.routing_changes = 0  # Rises whenever what the fast path has learnt may be wrong
         self._ledger = ledger
-        self._trusts_every_line = trusts_every_line
+        self._trusts_every_line = trusts_every_line  # No line has to prove that it is ITCH.
         self._lines: dict[object, CapturedLine] = {}
         self._feeds_by_name: dict[tuple[str, bool], list[FeedMerger]] = {}
         self._undecided_lines: dict[CapturedLine, None] = {}

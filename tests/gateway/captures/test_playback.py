@@ -40,7 +40,7 @@ def outcome_of(messages):
     return book.states, queues, +volume  # The plus drops prices with no volume.
 
 
-def test_with_no_live_orders_a_real_morning_gives_its_own_book_and_trades():
+def test_a_real_morning_with_no_live_orders_gives_its_own_book_and_trades():
     name = "20200130-AAPL-premarket.itch"
     floor = market_inside(samples() / "binaryfile" / name)
     floor.advance("08:00")
@@ -55,7 +55,7 @@ def test_with_no_live_orders_a_real_morning_gives_its_own_book_and_trades():
 @pytest.mark.parametrize(
     "name", ["news-halt", "luld-pause", "ipo", "opening-cross", "hybrid-close"]
 )
-def test_with_no_live_orders_a_day_with_auctions_gives_its_own_crosses(tmp_path, name):
+def test_a_day_of_auctions_with_no_live_orders_gives_its_own_crosses(tmp_path, name):
     scenario = load_scenario(name)
     original = Floor(scenario)
     original.sequencer.advance(scenario.end)

@@ -10,7 +10,16 @@ from haltcross.protocol.captures import Batch, CaptureError
 from support import wires
 from support.frames import add, blocks, read
 from support.messy import last_sale
-from support.wires import BACKUP, GLIMPSE, GROUP_A, GROUP_B, Connection, line, pcap_of, stamped
+from support.wires import (
+    BACKUP,
+    GLIMPSE,
+    GROUP_A,
+    GROUP_B,
+    ConnectionFrames,
+    line,
+    pcap_of,
+    stamped,
+)
 
 ABC = [add(n) for n in range(1, 61)]
 XYZ = [add(n, "XYZ") for n in range(1, 61)]
@@ -98,7 +107,7 @@ def test_one_damaged_packet_does_not_make_a_line_another_feed():
 
 def soup(messages, port, server=wires.PRIMARY, first=1, session="TODAY"):
     """Return the frames of a whole SoupBinTCP connection that serves the messages."""
-    link = Connection(server, port)
+    link = ConnectionFrames(server, port)
     return link.login(first, session) + link.serve(messages) + link.close()
 
 
@@ -126,7 +135,7 @@ def test_a_server_that_restarts_begins_a_new_session(before, frames, after, step
 
 
 def test_a_connection_that_was_joined_midway_is_lined_up_with_the_next_by_content():
-    first = Connection().serve(ABC[10:30])
+    first = ConnectionFrames().serve(ABC[10:30])
     assert follow(first + soup(ABC[25:], 2, BACKUP, 26))[:2] == (ABC[10:], [])
     assert follow(first + soup(ABC[35:], 2, BACKUP, 36))[:2] == (ABC[10:30] + ABC[35:], ["gap"])
 
@@ -135,7 +144,7 @@ def test_one_source_fills_the_gaps_of_another():
     lossy = line(ABC)
     del lossy[5]
     assert follow(interleaved(lossy, soup(ABC, 1)))[:2] == (ABC, [])
-    link = Connection()
+    link = ConnectionFrames()
     holed = link.login() + link.serve(ABC[:20])
     link.serve(ABC[20:30])  # These are sent, but not captured.
     holed += link.close()
@@ -185,14 +194,14 @@ def test_two_senders_to_one_group_are_two_feeds():
 
 
 def test_a_later_connection_may_have_the_same_ports_and_numbers():
-    first = Connection()
-    second = Connection()
+    first = ConnectionFrames()
+    second = ConnectionFrames()
     frames = first.login() + first.serve(ABC) + second.login() + second.serve(XYZ)
     assert follow(frames, 10**8)[:2] == (ABC + XYZ, ["restart"])
 
 
 def test_a_last_segment_that_was_acknowledged_but_not_captured_is_a_gap():
-    link = Connection()
+    link = ConnectionFrames()
     frames = link.login() + link.serve(ABC[:10]) + link.ask()
     link.serve(ABC[10:])  # These are sent, but not captured.
     frames += link.ask()
@@ -213,14 +222,14 @@ def japannext():
 
 @pytest.mark.parametrize("kept", [1, 2, 4])
 def test_japannexts_ouch_is_not_ours(kept):
-    link = Connection()
+    link = ConnectionFrames()
     sent = japannext()[:kept]
     frames = link.login() + link.serve([b"S" + bytes(8) + b"S"])
     for n, message in enumerate(sent):
         frames += link.serve([message]) if n % 2 else link.ask(message)
     with pytest.raises(CaptureError, match=rf"other protocols than OUCH .*: {kept + 1} \(at 192"):
         read(pcap_of(stamped(frames)))
-    ours = Connection(BACKUP)
+    ours = ConnectionFrames(BACKUP)
     order = ouch42.encode(ouch42.EnterOrder("a", "B", 1, "ABC", 1))
     assert read(pcap_of(stamped(frames + ours.ask(order))))[0] == [order]
     with pytest.raises(CaptureError, match="some other protocol"):

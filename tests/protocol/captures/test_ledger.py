@@ -10,7 +10,7 @@ from haltcross.protocol.captures.traffic.fast_path import MoldFastPath
 from support import wires
 from support.frames import add
 from support.messy import clean_feed, messy_capture
-from support.wires import Connection, follow, line, pcap_of, pcapng_of, reader_of, stamped
+from support.wires import ConnectionFrames, follow, line, pcap_of, pcapng_of, reader_of, stamped
 
 MESSAGES = [add(n) for n in range(1, 61)]
 
@@ -32,7 +32,7 @@ def spoiled(seed):
         pairs = zip(frames, line(messages, wires.GROUP_B), strict=True)
         frames = [frame for pair in pairs for frame in pair]
     if seed % 3 == 0:
-        link = Connection()
+        link = ConnectionFrames()
         frames += link.login() + link.serve(messages[:100])
     for _ in range(rng.choice([1, 5, 30])):
         index = rng.randrange(len(frames))
@@ -156,7 +156,7 @@ def test_a_loss_before_the_first_whole_message_is_a_gap():
     for frames in (cut, heartbeat):
         found, [gap], _ = follow(pcap_of(stamped(frames)))
         assert (found, gap.kind, gap.numbers) == (MESSAGES[3:], "gap", range(1, 4))
-    link = Connection()
+    link = ConnectionFrames()
     opening = link.login()
     first, *rest = link.serve(MESSAGES, 78)
     found, [gap, *_], _ = follow(pcap_of(stamped([*opening, first[:60], *rest])))

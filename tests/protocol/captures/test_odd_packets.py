@@ -9,7 +9,7 @@ from haltcross.protocol.captures.traffic import fragments as fragments_module
 from support import wires
 from support.frames import add, blocks, pcapng_block, read
 from support.tshark import dissect
-from support.wires import MAC, Connection, fragments, ip, line, pcap_of, stamped, udp
+from support.wires import MAC, ConnectionFrames, fragments, ip, line, pcap_of, stamped, udp
 
 MESSAGES = [add(n) for n in range(1, 31)]
 MOLD = "-d", "udp.port==26400,moldudp64"
@@ -35,7 +35,7 @@ def stale(frame):
 @pytest.mark.parametrize("flags", [0x04, 0x14])
 @pytest.mark.parametrize("is_server", [False, True])
 def test_the_payload_of_a_reset_is_no_part_of_the_stream(tmp_path, flags, is_server):
-    link = Connection()
+    link = ConnectionFrames()
     frames = link.login() + link.serve(MESSAGES)
     frames += link._segment(is_server, b"denied by policy" + blocks([add(99)], b"S"), flags)
     assert "tcp.reset_cause" in dissect(wires.save(tmp_path, frames), ["tcp.reset_cause"])[-1]
@@ -43,7 +43,7 @@ def test_the_payload_of_a_reset_is_no_part_of_the_stream(tmp_path, flags, is_ser
 
 
 def test_a_reset_does_not_complete_a_message_that_was_cut_off():
-    link = Connection()
+    link = ConnectionFrames()
     frames = link.login() + link._segment(True, blocks(MESSAGES, b"S")[:-20])
     found, [notice] = read_frames(frames + link._segment(True, b"idle timeout on the firewall", 4))
     assert found == MESSAGES[:-1] and "ends 19 bytes into a packet" in notice
@@ -51,7 +51,7 @@ def test_a_reset_does_not_complete_a_message_that_was_cut_off():
 
 @pytest.mark.parametrize("is_after_fin", [False, True])
 def test_the_byte_of_a_keep_alive_is_no_part_of_the_stream(tmp_path, is_after_fin):
-    link = Connection()
+    link = ConnectionFrames()
     frames = link.login() + link.serve(MESSAGES)
     if is_after_fin:
         frames += link._segment(True, flags=0x11)
@@ -244,7 +244,7 @@ def test_an_unreadable_frame_is_counted_under_its_exact_reason(frame, reason):
 
 
 def test_reserved_bits_in_tcp_and_in_fragments_are_ignored():
-    link = Connection()
+    link = ConnectionFrames()
     frames = [with_bits(frame, 46, 0x0F) for frame in link.login() + link.serve(MESSAGES, 400)]
     pieces = [with_bits(x, 20, 0x80) for n, f in enumerate(frames) for x in fragments(f, n + 1)]
     assert read_frames(pieces) == (MESSAGES, [])

@@ -17,7 +17,7 @@ from haltcross.protocol.captures.traffic.network import TCP, UDP, Segment
 from support import wires
 from support.frames import add, blocks, read
 from support.tshark import dissect
-from support.wires import WRAPPERS, Connection, fragments, line, pcap_of, stamped
+from support.wires import WRAPPERS, ConnectionFrames, fragments, line, pcap_of, stamped
 
 MESSAGES = [add(n) for n in range(1, 31)]
 FILE = blocks(MESSAGES)
@@ -37,7 +37,7 @@ def test_wireshark_finds_the_feed_inside_each_wrapping_and_so_do_we(tmp_path):
 @pytest.mark.parametrize("seed", range(10))
 def test_fragments_are_joined_in_any_order_and_with_repeats(seed):
     rng = random.Random(seed)
-    whole = line(MESSAGES, size=10) if seed % 2 else Connection().serve(MESSAGES, 400)
+    whole = line(MESSAGES, size=10) if seed % 2 else ConnectionFrames().serve(MESSAGES, 400)
     has_one_identity = seed % 4 < 2  # Some senders use one for all their packets.
     frames = []
     for n, frame in enumerate(whole):
