@@ -15,10 +15,10 @@ CANCEL = bytes.fromhex("58 00000007 00000064")
 
 
 def messages_on(protocol):
-    """Each one's direction, name, offsets and example."""
-    inbound, requests = False, text(f"messages-{protocol}.md").partition("## From the exchange")
-    for part in requests[::2]:
-        inbound = bool(requests[1]) and not inbound
+    """Yield the direction, name, table rows and example of each message on a protocol's page."""
+    first, heading, rest = text(f"messages-{protocol}.md").partition("## From the exchange")
+    parts = [(True, first), (False, rest)] if heading else [(False, first)]
+    for inbound, part in parts:
         for name, body in re.findall(r"(?s)### `.` (\w+)\n(.*?```\n)(?:\n|$)", part):
             rows = re.findall(r"(?m)^\| (\d+) \| (\d+|varies) \|", body)
             example = "".join(re.findall(r"(?m)^[0-9a-f]{2}(?: [0-9a-f]{2})*$", body))
@@ -33,7 +33,7 @@ def test_the_pages_are_those_that_the_layouts_give(protocol):
 @pytest.mark.parametrize("protocol", PAGES)
 def test_each_example_fills_its_table_and_is_explained_as_its_own_type(protocol):
     messages = list(messages_on(protocol))
-    assert len(messages) == sum(map(len, PAGES[protocol][1].values()))
+    assert len(messages) == sum(map(len, PAGES[protocol].sections.values()))
     for inbound, name, rows, example in messages:
         reached = 0
         for offset, size in rows:
@@ -45,7 +45,8 @@ def test_each_example_fills_its_table_and_is_explained_as_its_own_type(protocol)
 
 
 def test_real_messages_are_explained_with_every_byte_and_known_codes():
-    data, seen = (samples() / "binaryfile" / "20200130-AAPL-premarket.itch").read_bytes(), {}
+    data = (samples() / "binaryfile" / "20200130-AAPL-premarket.itch").read_bytes()
+    seen = {}  # The last message of each type
     start = 0
     while length := int.from_bytes(data[start : start + 2]):
         seen[data[start + 2]] = data[start + 2 : start + 2 + length]
@@ -70,7 +71,7 @@ def test_real_messages_are_explained_with_every_byte_and_known_codes():
         "00000000  58 00 00 00 07 00 00 00  64                       |X.......d|\n00000009",
     ],
 )
-def test_hex_as_other_tools_print_it(pasted):
+def test_hex_is_read_as_other_tools_print_it(pasted):
     assert read_hex(pasted) == CANCEL
 
 
@@ -87,7 +88,8 @@ def test_a_password_is_not_shown():
 
 def test_any_cut_of_any_example_is_explained_or_refused():
     refused = 0
-    for *_, example in (each for protocol in PAGES for each in messages_on(protocol)):
+    examples = [example for protocol in PAGES for *_, example in messages_on(protocol)]
+    for example in examples:
         for length in range(1, len(example)):
             try:
                 assert explain(example[:length], None, None)

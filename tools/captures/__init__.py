@@ -1,1 +1,1 @@
-"""`decode`, `audit` and `replay`."""
+"""The commands that read a capture: `decode`, `audit`, `report` and `replay`."""

@@ -1,4 +1,4 @@
-"""Follows a feed, and reports what it proves to be against a rule."""
+"""Checks an ITCH feed against Nasdaq's rules, and reports only what the feed itself proves."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,28 +8,31 @@ from ...engine.prices import dollars
 from ...engine.times import MINUTE, SECOND, Time, at
 from ...gateway.translation.describe import printable
 from ...protocol import itch
-from ...protocol.captures import Notice
+from ...protocol.captures import CaptureNotice
 from ...protocol.captures.feed import is_continuous
 from ...protocol.captures.items import Item
-from ...protocol.captures.ledger import UNKNOWN, Account
+from ...protocol.captures.ledger import UNKNOWN, Tally
 from ...protocol.errors import DecodeError
-from .collar_checks import RULES, Stop, fault_in, stop_for
+from .collar_checks import COLLAR_RULES, HaltKind, collar_problem, halt_kind_for
 from .deadlines import Deadlines
-from .noii_checks import fault_in_closing, fault_in_early
-from .quotes import STEP_BACK_MAX, Quotes
+from .noii_checks import Breach, closing_noii_breach, early_noii_breach
+from .quotes import STEP_BACK_MAX, BestQuotes
 
-SLACK = SECOND  # For a real feed's timers, and for the fills that trail a reopening
-CROSS_LAG = 5 * SECOND  # Stocks cross one after another.
-CLOSINGS = range(at(15, 50), at(16)), range(at(12, 50), at(13))
-EARLY = (
+TOLERANCE = SECOND  # For a real feed's timers, and for the fills that trail a reopening
+CROSS_LAG = 5 * SECOND  # Stocks cross one after another, so a stock's cross may come this late.
+# The ten minutes before the close, on a full day and on a short one
+CLOSING_WINDOWS = range(at(15, 50), at(16)), range(at(12, 50), at(13))
+# When the NOII is an early indicator, which has no near or far price
+EARLY_NOII_WINDOWS = (
     range(at(9, 25), at(9, 28)),
-    *(range(each.start, each.start + 5 * MINUTE) for each in CLOSINGS),
+    *(range(window.start, window.start + 5 * MINUTE) for window in CLOSING_WINDOWS),
 )
-NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}
-ORDERS = {itch.MESSAGES[letter] for letter in "AFDXU"}
-ORDERS_AND_TRADES = ORDERS | {itch.MESSAGES[letter] for letter in "ECP"}
+NOII_INTERVALS = SECOND, 5 * SECOND, 10 * SECOND  # Those that Nasdaq has used
+NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}  # By cross type
+ORDER_TYPES = {itch.MESSAGES[letter] for letter in "AFDXU"}
+ORDER_AND_TRADE_TYPES = ORDER_TYPES | {itch.MESSAGES[letter] for letter in "ECP"}
 # By message type: the field that our verdict depends on, and the letters that we know for it
-CODES_JUDGED = {
+KNOWN_CODES = {
     "A": ("side", "BS"),
     "F": ("side", "BS"),
     "H": ("trading_state", "HPQT"),
@@ -39,8 +42,12 @@ CODES_JUDGED = {
 }
 UNKNOWN_CODE = "messages with a side, state or cross type that is unknown here"
 
+StockKey = int | str | None  # A stock's locate, or its symbol in a feed that has no locates
+
 
 class Violation(NamedTuple):
+    """A rule that the feed shows to have been broken, with when and in which stock."""
+
     time: Time
     symbol: str
     rule: str
@@ -48,250 +55,362 @@ class Violation(NamedTuple):
 
 
 @dataclass
-class Watch:
-    state: str | None = None  # Unknown until a trading action
-    stop: Stop | None = None
-    is_stopped_here: bool = False
-    collars: itch.AuctionCollar | None = None
-    is_closing: bool = False
-    early: itch.Noii | None = None  # The latest in an early indicator's hours
-    noii: dict[str, tuple[Time, Time]] = field(default_factory=dict)  # The last, and the interval
+class StockStatus:
+    """What the feed has shown so far of one stock's halts and auctions."""
+
+    trading_state: str | None = None  # Unknown until a Trading Action
+    halt_kind: HaltKind | None = None
+    has_operational_halt: bool = False  # On Nasdaq alone
+    collars: itch.AuctionCollar | None = None  # The latest of the present halt
+    has_closing_collars: bool = False  # Whether `collars` are the Closing Cross's thresholds
+    early_noii: itch.Noii | None = None  # The latest in one of the EARLY_NOII_WINDOWS
+    # By cross type: the time of the latest NOII, and the interval at which they are due
+    noii_timing: dict[str, tuple[Time, Time]] = field(default_factory=dict)
 
     @property
     def is_halted(self) -> bool:
-        return self.state not in (None, "T") or self.is_stopped_here
+        return self.trading_state not in (None, "T") or self.has_operational_halt
+
+    @property
+    def halt_rule(self) -> str:
+        """The number of the rule that governs the reopening of the present halt."""
+        return COLLAR_RULES[self.halt_kind] if self.halt_kind else "4120(b)(4)"
 
 
 class Auditor:
-    """A stock is known by its locate, or in a feed that has none by its symbol."""
+    """Follows one ITCH feed, and finds the violations in it.
 
-    def __init__(self, account: Account | None = None) -> None:
-        self._quotes, self._account = Quotes(), account or Account("messages")
-        self._symbols: dict[object, str] = {}
-        self._watches: dict[object, Watch] = {}
-        self._crossed = Deadlines()  # By when each crossed book must have cleared
-        self._reported: set[object] = set()  # Books that are still crossed
-        self._unreopened = Deadlines()  # By when each stock that crossed must be trading
+    Each message is either counted in `checked`, or set aside in `tally` with a reason.
+    """
+
+    def __init__(self, tally: Tally | None = None) -> None:
+        self._quotes = BestQuotes()
+        self._tally = tally or Tally("messages")
+        self._symbols: dict[StockKey, str] = {}
+        self._statuses: dict[StockKey, StockStatus] = {}
+        self._must_uncross = Deadlines[StockKey]()  # By when each crossed book must have cleared
+        self._reported_crossed: set[StockKey] = set()  # Reported already, and still crossed
+        self._must_reopen = Deadlines[StockKey]()  # By when each stock must trade after its cross
         self._now = 0
         self.checked = 0
 
-    def audit(self, feed: Iterable[Item]) -> Iterator[Violation | Notice]:
+    def audit(self, feed: Iterable[Item]) -> Iterator[Violation | CaptureNotice]:
+        """Yield the feed's violations, and pass on the capture reader's notices among them."""
         for item in feed:
-            if isinstance(item, Notice):
+            if isinstance(item, CaptureNotice):
                 yield item
                 if item.kind in ("gap", "restart"):
-                    self.forget()
+                    self._forget_all_stocks()
                 continue
             if not is_continuous(item):
-                self.forget()
+                self._forget_all_stocks()
             self.checked += len(item.messages)
             messages = iter(item.messages)
-            while (data := self._next_to_look_at(messages)) is not None:
-                yield from self._look_at(data)
-        yield from self.overdue()
+            while (data := self._next_to_decode(messages)) is not None:
+                yield from self._decode_and_check(data)
+        yield from self._books_left_crossed(self._now)
 
     def left_out(self) -> list[str]:
-        about = "messages about orders that it has not seen added, and so are in no book"
-        return [f"{about}: {self._quotes.strays:,}"] * bool(self._quotes.strays)
+        """Return a line on the messages about unknown orders, if there were any."""
+        count = self._quotes.unknown_order_count
+        if not count:
+            return []
+        reason = "messages about orders that it has not seen added, and so are in no book"
+        return [f"{reason}: {count:,}"]
 
-    def _next_to_look_at(self, messages: Iterator[bytes]) -> bytes | None:
-        if self._crossed or self._unreopened:  # Any message's time may show that one is overdue.
+    def _next_to_decode(self, messages: Iterator[bytes]) -> bytes | None:
+        """Return the next message that needs a full check, or None at the end of the batch.
+
+        The adds, deletes and replaces before it go straight to the quotes, undecoded. That
+        shortcut is off while a deadline is pending, since any message's time may pass one.
+        """
+        if self._must_uncross or self._must_reopen:
             return next(messages, None)
-        data = self._quotes.run(messages, self._reported)
+        data = self._quotes.apply_raw(messages, self._reported_crossed)
         self._now = self._quotes.time
         return data
 
-    def _look_at(self, data: bytes) -> Iterable[Violation]:
+    def _decode_and_check(self, data: bytes) -> Iterable[Violation]:
+        """Return one message's violations. A message that we cannot judge is set aside."""
         try:
             message = itch.decode(data)
         except DecodeError:
             message = None
-        if isinstance(message, itch.Header) and not (
-            message.type in CODES_JUDGED and _has_unknown_code(message)
+        if isinstance(message, itch.FeedMessage) and not (
+            message.type in KNOWN_CODES and _has_unknown_code(message)
         ):
             return self.check(message)
         self.checked -= 1
-        if isinstance(message, itch.Header):
-            self._account.set_aside(UNKNOWN_CODE, 1, type(message).__name__)
-            if not isinstance(message, itch.AddOrder | itch.Noii):  # Its state is now unknown.
-                stock = self._stock_of(message)
-                for each in (self._watches, self._crossed, self._unreopened):
-                    each.pop(stock, None)
+        if isinstance(message, itch.FeedMessage):
+            self._tally.leave_out_used(UNKNOWN_CODE, 1, type(message).__name__)
+            if not isinstance(message, itch.AddOrder | itch.Noii):  # It may have changed the state.
+                self._forget_status(self._identify_stock(message))
         elif message and message.type.isalpha():
-            self._account.set_aside(UNKNOWN, 1, printable(message.type))
+            self._tally.leave_out_used(UNKNOWN, 1, printable(message.type))
         else:
-            self._account.set_aside("malformed messages", 1, printable(data[:1].decode("latin-1")))
-            self.forget()
+            self._tally.leave_out_used(
+                "malformed messages", 1, printable(data[:1].decode("latin-1"))
+            )
+            self._forget_all_stocks()
         return ()
 
-    def forget(self) -> None:
-        """Messages are missing, and any of them may have changed anything."""
-        self._quotes.forget()
-        for each in (self._watches, self._crossed, self._reported, self._unreopened):
-            each.clear()
+    def _forget_all_stocks(self) -> None:
+        """Forget every book and halt, as after a gap, which may have changed any of them."""
+        self._quotes.clear()
+        self._statuses.clear()
+        self._must_uncross.clear()
+        self._reported_crossed.clear()
+        self._must_reopen.clear()
 
-    def _symbol(self, stock: object) -> str:
+    def _forget_status(self, stock: StockKey) -> None:
+        """Forget one stock's trading state and deadlines."""
+        self._statuses.pop(stock, None)
+        self._must_uncross.pop(stock, None)
+        self._must_reopen.pop(stock, None)
+
+    def _symbol_of(self, stock: StockKey) -> str:
         return self._symbols.get(stock, f"locate {stock}")
 
-    def _stock_of(self, message: itch.Header) -> object:
+    def _identify_stock(self, message: itch.FeedMessage) -> StockKey:
+        """Return the key of the message's stock, and learn its symbol if the message has one.
+
+        If a message other than Add Order gives a known locate a new symbol, the locate has passed
+        to another stock, and the old stock is forgotten.
+        """
         symbol = getattr(message, "stock", None)
         stock = message.stock_locate or symbol
-        known = symbol and self._symbols.setdefault(stock, symbol)
-        if symbol and known != symbol and message.type != "A":  # The locate has changed hands.
+        if not symbol:
+            return stock
+        known_symbol = self._symbols.setdefault(stock, symbol)
+        if known_symbol != symbol and message.type != "A":
             self._symbols[stock] = symbol
             self._quotes.forget_stock(stock)
-            self._reported.discard(stock)
-            for each in (self._watches, self._crossed, self._unreopened):
-                each.pop(stock, None)
+            self._reported_crossed.discard(stock)
+            self._forget_status(stock)
         return stock
 
-    def check(self, message: itch.Header) -> Iterator[Violation]:
-        is_opening = isinstance(message, itch.SystemEvent) and message.event_code == "O"
-        if is_opening or message.timestamp < self._now - STEP_BACK_MAX:  # Another day
-            self.forget()
+    def check(self, message: itch.FeedMessage) -> Iterator[Violation]:
+        """Apply one decoded message, and yield the violations that it reveals."""
+        is_start_of_day = isinstance(message, itch.SystemEvent) and message.event_code == "O"
+        if is_start_of_day or message.timestamp < self._now - STEP_BACK_MAX:  # Another day
+            self._forget_all_stocks()
             self._symbols.clear()
-        if (self._crossed or self._unreopened) and message.timestamp > self._now:
-            yield from self.overdue(message.timestamp - 1)
-        self._now, stock = message.timestamp, self._stock_of(message)
-        self._quotes.apply(message)
-        watch = self._watches.get(stock) or self._watches.setdefault(stock, Watch())
-        is_harmless = type(message) in (ORDERS if watch.is_halted else ORDERS_AND_TRADES)
-        for rule, text in () if is_harmless else self._faults(message, watch):
-            yield Violation(self._now, self._symbol(stock), rule, text)
-        if watch.state == "T":
-            self._unreopened.pop(stock, None)
-        elif watch.state and _is_reopening(message):
-            self._unreopened.set(stock, self._now + SLACK)
-        if watch.state != "T" or not self._quotes.is_crossed(stock):
-            self._crossed.pop(stock, None)
-            self._reported.discard(stock)
-        elif stock not in self._reported and stock not in self._crossed:
-            self._crossed.set(stock, self._now + SLACK * (message.type == "H"))
+        if (self._must_uncross or self._must_reopen) and message.timestamp > self._now:
+            yield from self._stocks_left_halted(message.timestamp - 1)
+            yield from self._books_left_crossed(message.timestamp - 1)
 
-    def overdue(self, time: Time | None = None) -> Iterator[Violation]:
-        if time is not None:
-            for stock, due in self._unreopened.pop_due(time):
-                text = "it crossed while halted, and did not reopen"
-                yield Violation(due - SLACK, self._symbol(stock), "4120(b)", text)
-        for stock, due in self._crossed.pop_due(self._now if time is None else time):
-            self._reported.add(stock)  # Once is enough.
+        self._now = message.timestamp
+        stock = self._identify_stock(message)
+        self._quotes.apply(message)
+        status = self._statuses.get(stock)
+        if status is None:
+            status = self._statuses[stock] = StockStatus()
+
+        always_allowed = ORDER_TYPES if status.is_halted else ORDER_AND_TRADE_TYPES
+        if type(message) not in always_allowed:
+            for rule, text in self._breaches(message, status):
+                yield Violation(self._now, self._symbol_of(stock), rule, text)
+
+        # A stock that crosses while halted must start trading soon.
+        if status.trading_state == "T":
+            self._must_reopen.pop(stock, None)
+        elif status.trading_state and _is_reopening_cross(message):
+            self._must_reopen.set(stock, self._now + TOLERANCE)
+
+        # A trading stock's book must clear within the instant, or soon after a reopening.
+        if status.trading_state != "T" or not self._quotes.is_locked_or_crossed(stock):
+            self._must_uncross.pop(stock, None)
+            self._reported_crossed.discard(stock)
+        elif stock not in self._reported_crossed and stock not in self._must_uncross:
+            grace = TOLERANCE if isinstance(message, itch.TradingAction) else 0
+            self._must_uncross.set(stock, self._now + grace)
+
+    def _stocks_left_halted(self, time: Time) -> Iterator[Violation]:
+        """Yield a violation for each stock that crossed, and was due to reopen by `time`."""
+        for stock, due in self._must_reopen.pop_due(time):
+            text = "it crossed while halted, and did not reopen"
+            yield Violation(due - TOLERANCE, self._symbol_of(stock), "4120(b)", text)
+
+    def _books_left_crossed(self, time: Time) -> Iterator[Violation]:
+        """Yield a violation for each locked or crossed book that was due to clear by `time`."""
+        for stock, due in self._must_uncross.pop_due(time):
+            self._reported_crossed.add(stock)  # It is not reported again until it has cleared.
             bid, offer = self._quotes.best(stock)
             quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
             text = f"the book is left locked or crossed while trading: {quote}"
-            yield Violation(due, self._symbol(stock), "4757", text)
+            yield Violation(due, self._symbol_of(stock), "4757", text)
 
-    def _faults(self, m: itch.Header, watch: Watch) -> Iterator[tuple[str, str]]:
-        if isinstance(m, itch.CrossTrade) and m.cross_type in "OC" and m.cross_type in watch.noii:
-            last, interval = watch.noii.pop(m.cross_type)
-            if (gap := self._now - last) > 2 * interval + CROSS_LAG:
-                yield (
-                    NOII_RULES[m.cross_type],
-                    f"no NOII for the {gap // SECOND} s before its cross",
-                )
-        match m:
+    def _breaches(self, message: itch.FeedMessage, status: StockStatus) -> Iterator[Breach]:
+        """Update the stock's status from the message, and yield each rule that it breaks."""
+        if isinstance(message, itch.CrossTrade) and message.cross_type in "OC":
+            yield from self._check_noii_lasted_until_cross(status, message.cross_type)
+        match message:
             case itch.TradingAction():
-                yield from self._state_changed(m, watch)
+                yield from self._check_trading_action(message, status)
             case itch.OperationalHalt(market_code="Q"):
-                watch.is_stopped_here = m.action == "H"
+                status.has_operational_halt = message.action == "H"
             case itch.AuctionCollar():
-                yield from self._collars(m, watch)
+                yield from self._check_collars(message, status)
             case itch.Noii():
-                yield from self._cadence(watch, m.cross_type)
-                if m.cross_type in "OC":
-                    yield from filter(None, self._prices(m, watch))
+                yield from self._check_noii_interval(status, message.cross_type)
+                if message.cross_type in "OC":
+                    yield from self._check_noii_prices(message, status)
             case itch.OrderExecutedWithPrice(printable="N"):
-                pass
+                pass  # A fill in a cross, which may come while the stock is still halted
             case itch.OrderExecuted() | itch.Trade() | itch.CrossTrade(cross_type="O"):
-                if watch.is_halted and m.shares:
-                    yield "4120(b)", f"{m.shares:,} shares traded while it was halted"
-            case itch.CrossTrade() if m.shares and (collars := watch.collars):
-                if not collars.lower_collar <= m.price <= collars.upper_collar:
-                    ends = f"{dollars(collars.lower_collar)} to {dollars(collars.upper_collar)}"
-                    yield _rule(watch), f"it crossed at {dollars(m.price)}, outside {ends}"
+                if status.is_halted and message.shares:
+                    yield "4120(b)", f"{message.shares:,} shares traded while it was halted"
+            case itch.CrossTrade() if message.shares and status.collars:
+                lower, upper = status.collars.lower_collar, status.collars.upper_collar
+                if not lower <= message.price <= upper:
+                    limits = f"{dollars(lower)} to {dollars(upper)}"
+                    text = f"it crossed at {dollars(message.price)}, outside {limits}"
+                    yield status.halt_rule, text
 
-    def _prices(self, m: itch.Noii, watch: Watch) -> Iterator[tuple[str, str] | None]:
-        if any(self._now in each for each in EARLY):
-            # Older feeds sent full NOIIs then, but more often, so it takes a second one to tell.
-            before, watch.early = watch.early, m
-            is_early = before and 9 * SECOND < self._now - before.timestamp < 11 * SECOND
-            if before and is_early and watch.noii[m.cross_type][1] == 10 * SECOND:
-                is_first = any(before.timestamp - each.start in range(5 * SECOND) for each in EARLY)
-                yield from map(fault_in_early, [before] * is_first + [m])
-        elif m.cross_type == "C" and any(self._now in each for each in CLOSINGS):
+    def _check_noii_lasted_until_cross(
+        self, status: StockStatus, cross_type: str
+    ) -> Iterator[Breach]:
+        """Yield a breach if the NOIIs stopped well before the opening or closing cross ran."""
+        if cross_type not in status.noii_timing:
+            return
+        last_time, interval = status.noii_timing.pop(cross_type)
+        silence = self._now - last_time
+        if silence > 2 * interval + CROSS_LAG:
+            yield NOII_RULES[cross_type], f"no NOII for the {silence // SECOND} s before its cross"
+
+    def _check_noii_prices(self, noii: itch.Noii, status: StockStatus) -> Iterator[Breach]:
+        """Yield the breaches in the prices of an opening or closing NOII."""
+        if any(self._now in window for window in EARLY_NOII_WINDOWS):
+            yield from self._check_early_noii(noii, status)
+        elif noii.cross_type == "C" and _is_in_closing_window(self._now):
             # A stock that is stopped has other thresholds, and one price for near and reference.
-            is_trading = watch.state == "T" or (
-                not watch.state and m.near_price != m.reference_price
-            )
-            yield fault_in_closing(m, *self._quotes.best(m.stock_locate if is_trading else None))
+            if status.trading_state:
+                is_trading = status.trading_state == "T"
+            else:
+                is_trading = noii.near_price != noii.reference_price
+            bid, offer = self._quotes.best(noii.stock_locate) if is_trading else (None, None)
+            if breach := closing_noii_breach(noii, bid, offer):
+                yield breach
 
-    def _state_changed(self, m: itch.TradingAction, watch: Watch) -> Iterator[tuple[str, str]]:
-        collars = watch.collars
-        if m.trading_state == "T" and collars and not watch.is_closing:
-            if collars.extension < 2 and not _is_at_close(self._now):
-                yield from self._too_soon(watch, collars, "it reopened")
-            if "H" in watch.noii:
-                yield from self._cadence(watch, "H")
-        if not (m.trading_state == "Q" and watch.stop == "pause" and m.reason == "T7"):
-            watch.stop = None if m.trading_state == "T" else stop_for(m.reason)
-            watch.collars, watch.is_closing = None, False
-        watch.state = m.trading_state
-        watch.noii.pop("H", None)
+    def _check_early_noii(self, noii: itch.Noii, status: StockStatus) -> Iterator[Breach]:
+        """Yield a breach for each early indicator that has a near or far price.
 
-    def _collars(self, m: itch.AuctionCollar, watch: Watch) -> Iterator[tuple[str, str]]:
-        before, watch.collars = watch.collars, m
-        is_late = any(self._now in each for each in CLOSINGS)
-        is_repeat = before.extension == m.extension if before else watch.state is None
-        watch.is_closing = is_late and is_repeat
-        if watch.is_closing:  # These are the thresholds of the close, which no rule's text fixes.
-            watch.noii.pop("H", None)
+        Older feeds sent full NOIIs at these hours, but more often than every 10 seconds. So it
+        takes two NOIIs to tell, and the first of a window is judged when the second comes.
+        """
+        previous = status.early_noii
+        status.early_noii = noii
+        if previous is None or not 9 * SECOND < self._now - previous.timestamp < 11 * SECOND:
             return
-        if m.extension == 0:
-            before = None
-            watch.noii["H"] = self._now, SECOND
-        elif before is None:
+        _, interval = status.noii_timing[noii.cross_type]
+        if interval != 10 * SECOND:
             return
-        elif m.extension != before.extension + 1:
-            yield _rule(watch), f"extension {m.extension} follows extension {before.extension}"
+        previous_was_first = any(
+            0 <= previous.timestamp - window.start < 5 * SECOND for window in EARLY_NOII_WINDOWS
+        )
+        if previous_was_first and (breach := early_noii_breach(previous)):
+            yield breach
+        if breach := early_noii_breach(noii):
+            yield breach
+
+    def _check_trading_action(
+        self, action: itch.TradingAction, status: StockStatus
+    ) -> Iterator[Breach]:
+        """Record the new trading state. Yield a breach if a reopening was early or lacked NOIIs."""
+        is_resuming = action.trading_state == "T"
+        collars = status.collars
+        if is_resuming and collars and not status.has_closing_collars:
+            # From the second extension on, a stock may reopen at any moment.
+            if collars.extension < 2 and not _is_just_after_close(self._now):
+                yield from self._check_period_has_run(status, collars, "it reopened")
+            if "H" in status.noii_timing:
+                yield from self._check_noii_interval(status, "H")
+        is_same_pause = (
+            status.halt_kind == "pause" and action.trading_state == "Q" and action.reason == "T7"
+        )
+        if not is_same_pause:
+            status.halt_kind = None if is_resuming else halt_kind_for(action.reason)
+            status.collars = None
+            status.has_closing_collars = False
+        status.trading_state = action.trading_state
+        status.noii_timing.pop("H", None)
+
+    def _check_collars(self, collars: itch.AuctionCollar, status: StockStatus) -> Iterator[Breach]:
+        """Record new collars. Yield a breach if their number, timing or prices are wrong."""
+        previous = status.collars
+        status.collars = collars
+        if previous:
+            may_be_repeat = previous.extension == collars.extension
+        else:
+            may_be_repeat = status.trading_state is None
+        status.has_closing_collars = may_be_repeat and _is_in_closing_window(self._now)
+        if status.has_closing_collars:  # No rule's text fixes the thresholds of the close.
+            status.noii_timing.pop("H", None)
+            return
+
+        if collars.extension == 0:
+            previous = None
+            status.noii_timing["H"] = self._now, SECOND
+        elif previous is None:  # The capture lacks the collars that these were widened from.
+            return
+        elif collars.extension != previous.extension + 1:
+            text = f"extension {collars.extension} follows extension {previous.extension}"
+            yield status.halt_rule, text
             return
         else:
-            yield from self._too_soon(watch, before, "it was extended")
-        faults = [fault_in(m, before, stop) for stop in ([watch.stop] if watch.stop else RULES)]
-        if all(faults):
-            yield _rule(watch), str(faults[0])
+            yield from self._check_period_has_run(status, previous, "it was extended")
 
-    def _too_soon(
-        self, watch: Watch, collars: itch.AuctionCollar, what: str
-    ) -> Iterator[tuple[str, str]]:
-        """Lateness proves nothing: the exchange may hold a reopening."""
-        minutes = 15 if watch.stop == "breaker" and collars.extension == 0 else 5
-        if (elapsed := self._now - collars.timestamp) < minutes * MINUTE - SLACK:
-            yield _rule(watch), f"{what} {elapsed // SECOND} s into a period of {minutes} minutes"
+        # If the kind of halt is unknown, the collars pass when they are right for any kind.
+        possible_kinds = [status.halt_kind] if status.halt_kind else list(COLLAR_RULES)
+        problems = [collar_problem(collars, previous, kind) for kind in possible_kinds]
+        if all(problems):
+            yield status.halt_rule, str(problems[0])
 
-    def _cadence(self, watch: Watch, cross_type: str) -> Iterator[tuple[str, str]]:
-        """The interval is 10, 5 or 1 s by era and hour, and never grows, so we learn it."""
-        last, interval = watch.noii.get(cross_type, (None, 10 * SECOND))
-        if last is not None:
-            gap = self._now - last
+    def _check_period_has_run(
+        self, status: StockStatus, collars: itch.AuctionCollar, what_happened: str
+    ) -> Iterator[Breach]:
+        """Yield a breach if the quoting period that began with `collars` is ending too soon.
+
+        Ending late proves nothing, since the exchange may hold a reopening.
+        """
+        minutes = 15 if status.halt_kind == "breaker" and collars.extension == 0 else 5
+        elapsed = self._now - collars.timestamp
+        if elapsed < minutes * MINUTE - TOLERANCE:
+            text = f"{what_happened} {elapsed // SECOND} s into a period of {minutes} minutes"
+            yield status.halt_rule, text
+
+    def _check_noii_interval(self, status: StockStatus, cross_type: str) -> Iterator[Breach]:
+        """Yield a breach if a NOII has been missed, and start timing the next one from now.
+
+        The interval is 10, 5 or 1 s by era and hour, and never grows, so we learn it from the feed.
+        """
+        last_time, interval = status.noii_timing.get(cross_type, (None, 10 * SECOND))
+        if last_time is not None:
+            gap = self._now - last_time
             if gap >= 2 * interval:
                 text = f"no NOII for {gap / SECOND:g} s; one is due every {interval // SECOND} s"
                 yield NOII_RULES.get(cross_type, "4753"), text
-            seen = min((SECOND, 5 * SECOND, 10 * SECOND), key=lambda each: abs(each - gap))
-            interval = min(interval, seen) if abs(seen - gap) < SECOND // 2 else interval
-        watch.noii[cross_type] = self._now, interval
+            nearest = min(NOII_INTERVALS, key=lambda usual: abs(usual - gap))
+            if abs(nearest - gap) < SECOND // 2:
+                interval = min(interval, nearest)
+        status.noii_timing[cross_type] = self._now, interval
 
 
-def _has_unknown_code(message: itch.Header) -> bool:
-    name, known = CODES_JUDGED[message.type]
-    return getattr(message, name) not in known
+def _has_unknown_code(message: itch.FeedMessage) -> bool:
+    """Whether the field that KNOWN_CODES names for this message has a letter that it lacks."""
+    field_name, known_letters = KNOWN_CODES[message.type]
+    return getattr(message, field_name) not in known_letters
 
 
-def _is_reopening(message: itch.Header) -> bool:
+def _is_reopening_cross(message: itch.FeedMessage) -> bool:
+    """Whether this is a cross that ends a halt: any but the Opening Cross, if it trades."""
     return isinstance(message, itch.CrossTrade) and message.shares > 0 and message.cross_type != "O"
 
 
-def _is_at_close(time: Time) -> bool:
-    return any(0 <= time - each.stop < MINUTE for each in CLOSINGS)
+def _is_in_closing_window(time: Time) -> bool:
+    return any(time in window for window in CLOSING_WINDOWS)
 
 
-def _rule(watch: Watch) -> str:
-    return RULES[watch.stop] if watch.stop else "4120(b)(4)"
+def _is_just_after_close(time: Time) -> bool:
+    """Whether the time is in the minute after the close, when the Closing Cross ends pauses."""
+    return any(0 <= time - window.stop < MINUTE for window in CLOSING_WINDOWS)

@@ -1,4 +1,4 @@
-"""`decode --binaryfile`: the chosen messages behind their lengths."""
+"""`decode --binaryfile`: writes the chosen messages as a BinaryFILE, each behind its length."""
 
 import shutil
 from collections.abc import Sequence
@@ -6,54 +6,66 @@ from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from ...protocol.captures import Batch, CaptureReader
-from ...protocol.captures.ledger import Account
-from ...protocol.captures.records import Records
+from ...protocol.captures.items import SOUP_PACKETS
+from ...protocol.captures.ledger import Tally
+from ...protocol.captures.records import PackedMessages
 from ...protocol.soup.packets import LENGTH_BYTES
+from .batch_kinds import is_feed
 from .formats import Printer
 from .selection import Picked
 
-SPOOLED_BYTES = 1 << 22
-ONE_STREAM = "messages of another protocol or direction, since a BinaryFILE holds one"
+SPOOLED_BYTES = 1 << 22  # Order messages beyond this wait on disk, not in memory.
+OTHER_STREAM = "messages of another protocol or direction, since a BinaryFILE holds one"
 
 
-def blocks(messages: Sequence[bytes]) -> bytes:
-    if isinstance(messages, Records):
+def length_prefixed(messages: Sequence[bytes]) -> bytes:
+    """Return the messages joined as in a BinaryFILE, each behind its two-byte length."""
+    if isinstance(messages, PackedMessages):  # They are in that form already.
         return messages.data
-    return b"".join([len(each).to_bytes(LENGTH_BYTES) + each for each in messages])
+    return b"".join([len(message).to_bytes(LENGTH_BYTES) + message for message in messages])
 
 
-class BinaryFile(Printer):
-    """The feed. If the filters keep none of it, the first stream of OUCH that they keep."""
+blocks = length_prefixed  # TEMPORARY
+
+
+class BinaryFileWriter(Printer):
+    """Writes the feed's messages to a BinaryFILE, which can hold one protocol and direction.
+
+    If the filters keep none of the feed, it writes the first stream of order messages that they
+    keep. Those wait in a temporary file until the end of the capture shows which case it is.
+    """
 
     def __init__(self, out: Any) -> None:
         super().__init__(out)
         self._file = out
-        self._orders = SpooledTemporaryFile(SPOOLED_BYTES)  # noqa: SIM115
-        self._stream: tuple[str, bool] | None = None
-        self._order_count = 0
+        self._held_orders = SpooledTemporaryFile(SPOOLED_BYTES)  # noqa: SIM115
+        self._held_stream: tuple[str, bool] | None = None  # Their protocol and direction
+        self._held_count = 0
 
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
         messages = batch.messages if picked is None else [data for _, data in picked]
-        if batch.protocol == "soup" or not messages:
+        if batch.protocol == SOUP_PACKETS or not messages:
             return
-        if not isinstance(messages, Records) and (empty := messages.count(b"")):
-            account.set_aside("empty messages, which would end a BinaryFILE", empty)
-            messages = list(filter(None, messages))
-        if batch.protocol == "itch50":
-            self._file.write(blocks(messages))
+        if not isinstance(messages, PackedMessages) and (empty_count := messages.count(b"")):
+            tally.leave_out_used("empty messages, which would end a BinaryFILE", empty_count)
+            messages = [message for message in messages if message]
+        stream = batch.protocol, batch.inbound
+        if is_feed(batch):
+            self._file.write(length_prefixed(messages))
             self.count += len(messages)
-        elif self._stream in (None, batch[:2]):
-            self._stream = batch[:2]
-            self._orders.write(blocks(messages))
-            self._order_count += len(messages)
+        elif self._held_stream in (None, stream):
+            self._held_stream = stream
+            self._held_orders.write(length_prefixed(messages))
+            self._held_count += len(messages)
         else:
-            account.set_aside(ONE_STREAM, len(messages))
+            tally.leave_out_used(OTHER_STREAM, len(messages))
 
     def finish(self, reader: CaptureReader) -> None:
-        with self._orders:
+        """Write the order messages that were held, unless some of the feed has been written."""
+        with self._held_orders:
             if self.count:
-                reader.ledger.messages.set_aside(ONE_STREAM, self._order_count)
+                reader.ledger.messages.leave_out_used(OTHER_STREAM, self._held_count)
             else:
-                self._orders.seek(0)
-                shutil.copyfileobj(self._orders, self._file)
-                self.count = self._order_count
+                self._held_orders.seek(0)
+                shutil.copyfileobj(self._held_orders, self._file)
+                self.count = self._held_count

@@ -1,29 +1,36 @@
-"""A time by which each stock must have done something."""
+"""A table of deadlines, from which the overdue ones can be taken cheaply."""
 
 from collections.abc import Iterator
 from heapq import heappop, heappush
 from itertools import count
+from typing import TypeVar
 
 from ...engine.times import Time
 
+Key = TypeVar("Key")
 
-class Deadlines(dict[object, Time]):
-    """Finds the overdue stocks without looking at the rest. Add one with `set` only."""
+
+class Deadlines(dict[Key, Time]):
+    """A deadline for each key, with a heap that finds the overdue keys without a search.
+
+    Add a deadline only with `set`. Remove one as from any dict.
+    """
 
     def __init__(self) -> None:
-        self._heap: list[tuple[Time, int, object]] = []  # It may hold deadlines that were removed.
-        self._numbers = count()
+        self._heap: list[tuple[Time, int, Key]] = []  # It may hold deadlines that were removed.
+        self._tie_breakers = count()
 
-    def set(self, stock: object, due: Time) -> None:
+    def set(self, key: Key, due: Time) -> None:
+        """Give the key a deadline, in place of any that it has."""
         if not self:
             self._heap.clear()
-        self[stock] = due
-        heappush(self._heap, (due, next(self._numbers), stock))
+        self[key] = due
+        heappush(self._heap, (due, next(self._tie_breakers), key))
 
-    def pop_due(self, time: Time) -> Iterator[tuple[object, Time]]:
-        """Remove and yield each stock whose deadline is at or before that time."""
+    def pop_due(self, time: Time) -> Iterator[tuple[Key, Time]]:
+        """Remove and yield each key whose deadline is at or before `time`, with that deadline."""
         while self._heap and self._heap[0][0] <= time:
-            due, _, stock = heappop(self._heap)
-            if self.get(stock) == due:
-                del self[stock]
-                yield stock, due
+            due, _, key = heappop(self._heap)
+            if self.get(key) == due:
+                del self[key]
+                yield key, due

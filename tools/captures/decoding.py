@@ -1,21 +1,23 @@
-"""Runs `decode`: from a capture, through the filters, to a printer."""
+"""Runs `decode`: takes a capture's messages through the filters to a printer."""
 
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 
-from ...gateway.captures.files import CaptureFile, tell
-from ...protocol.captures import Batch, Notice
+from ...gateway.captures.files import CaptureFile, describe_notice
+from ...protocol.captures import Batch, CaptureNotice
 from ...protocol.captures.feed import NoFeedError, single_feed
-from ...protocol.captures.items import Item
+from ...protocol.captures.items import CONTROL_API, Item
 from ...protocol.captures.ledger import ELSEWHERE, NOT_CHOSEN
-from ...protocol.captures.records import Records
-from .binaryfile_export import BinaryFile
+from ...protocol.captures.records import PackedMessages
+from .ambiguous_types import AmbiguousTypes
+from .batch_kinds import is_feed, is_order_entry
+from .binaryfile_export import BinaryFileWriter
 from .formats import Printer
-from .own_copy import without_needless_copy
-from .pcap_export import Pcap
-from .selection import Filters, Selection
-from .shared_types import SharedTypes
-from .summary import Summary
+from .pcap_export import PcapWriter
+from .redundant_feed import items_without_redundant_feed
+from .selection import Filters, MessagePicker
+from .summary import SummaryPrinter
 
 BOTH_COPIES = (
     "a pipe is read only once, so the recording's own copy of the feed is shown as well as the "
@@ -24,65 +26,112 @@ BOTH_COPIES = (
 
 
 def warn(capture: CaptureFile, text: str) -> None:
+    """Print a remark about the capture on standard error, after all the output so far."""
     sys.stdout.flush()
     print(f"{capture.name}: {text}", file=sys.stderr)
 
 
 def run_decode(capture: CaptureFile, filters: Filters, printer: Printer) -> None:
-    is_export = isinstance(printer, BinaryFile | Pcap)
-    wanted = Selection(filters, keeps_unknown=is_export)
-    shared = SharedTypes(capture, filters.types) if filters.types and not is_export else None
+    """Give the printer each message that passes the filters, and warn of whatever is skipped."""
+    DecodeRun(capture, filters, printer).run()
 
-    feed_copies: set[bool] = set()  # In a pipe: True for a recording's own, False for a client's
 
-    def take(batch: Batch) -> None:
-        account = capture.ledger.messages
-        is_whole = wanted.takes_all and isinstance(batch.messages, Records)
-        picked = None if is_whole else wanted.pick(batch, account)
-        if shared and picked is not None:
-            picked = shared.narrow(batch, picked)
-        printer.take(batch, picked, account)
+class DecodeRun:
+    """One pass of `decode` over a capture."""
 
-    def feed_alone() -> Iterator[Item]:
-        """Each ITCH message once. The rest is taken as it passes."""
+    def __init__(self, capture: CaptureFile, filters: Filters, printer: Printer) -> None:
+        self._capture = capture
+        self._printer = printer
+        is_export = isinstance(printer, BinaryFileWriter | PcapWriter)
+        self._picker = MessagePicker(filters, keeps_unknown=is_export)
+        self._ambiguous_types: AmbiguousTypes | None = None
+        if filters.types and not is_export:
+            self._ambiguous_types = AmbiguousTypes(capture, filters.types)
+        # Which copies of the feed have come through a pipe, where neither can be left out
+        self._has_piped_own_copy = False
+        self._has_piped_clients_copy = False
 
-        def itch_in(items: Iterator[Item]) -> Iterator[Item]:
-            for item in items:
-                if isinstance(item, Batch) and item.protocol.startswith("ouch"):
-                    take(item)
-                else:
-                    yield item
+    def run(self) -> None:
+        """Read the capture to its end, finish the output, and say what was skipped."""
+        if isinstance(self._printer, BinaryFileWriter):
+            items = self._single_feed()
+        else:
+            items = items_without_redundant_feed(self._capture)
+        for item in items:
+            if isinstance(item, CaptureNotice):
+                self._handle_notice(item)
+            else:
+                self._handle_batch(item)
+        self._print_held_messages()
+        if self._has_piped_own_copy and self._has_piped_clients_copy:
+            warn(self._capture, BOTH_COPIES)
+        self._printer.finish(self._capture.reader)
+        self._capture.ledger.check(self._printer.count)
+        self._warn_of_skipped()
 
-        items = itch_in(capture.items())
-        try:
-            yield from single_feed(items, capture.ledger)
-        except NoFeedError:
+    def _single_feed(self) -> Iterator[Item]:
+        """Yield each message of the feed once, though several lines or connections carry it."""
+        items = self._capture.items()  # This begins a new ledger, so it must come first.
+        with suppress(NoFeedError):
+            yield from single_feed(self._without_orders(items), self._capture.ledger)
+
+    def _without_orders(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Yield the items, apart from order messages, which go straight to the printer."""
+        for item in items:
+            if isinstance(item, Batch) and is_order_entry(item):
+                self._filter_and_print(item)
+            else:
+                yield item
+
+    def _handle_notice(self, notice: CaptureNotice) -> None:
+        """Warn of a gap, a restart or the like, and tell the filters and the printer of it."""
+        is_listed_in_summary = notice.kind == "gap" and isinstance(self._printer, SummaryPrinter)
+        if notice.kind != "closed" and not is_listed_in_summary:
+            warn(self._capture, describe_notice(notice))
+        if notice.kind == "restart" and notice.flow:
+            self._picker.restart(notice.flow)
+        self._printer.handle_notice(notice)
+
+    def _handle_batch(self, batch: Batch) -> None:
+        """Print what passes the filters, unless the batch is of a kind that is never shown."""
+        if batch.flow.is_own_copy and not is_feed(batch):  # --protocol named another protocol.
+            self._capture.ledger.messages.leave_out_used(NOT_CHOSEN, len(batch.messages))
             return
+        if batch.protocol == CONTROL_API:
+            return
+        self._filter_and_print(batch)
+        if self._capture.size is None:  # A pipe, which may be a live capture
+            sys.stdout.flush()
+            if batch.flow.is_own_copy:
+                self._has_piped_own_copy = True
+            elif is_feed(batch):
+                self._has_piped_clients_copy = True
 
-    for item in feed_alone() if isinstance(printer, BinaryFile) else without_needless_copy(capture):
-        if isinstance(item, Notice):
-            if item.kind != "closed" and not (isinstance(printer, Summary) and item.kind == "gap"):
-                warn(capture, tell(item))
-            if item.kind == "restart" and item.flow:
-                wanted.restart(item.flow)
-            printer.note(item)
-        elif item.flow.is_own_copy and item.protocol != "itch50":  # --protocol named another.
-            capture.ledger.messages.set_aside(NOT_CHOSEN, len(item.messages))
-        elif item.protocol != "http":
-            if capture.size is None and item.protocol == "itch50":
-                feed_copies.add(item.flow.is_own_copy)
-            take(item)
-            if capture.size is None:
-                sys.stdout.flush()
-    if shared:
-        for batch, picked in shared.release():
-            printer.take(batch, picked, capture.ledger.messages)
-        if text := shared.notice():
-            warn(capture, text)
-    if len(feed_copies) > 1:
-        warn(capture, BOTH_COPIES)
-    printer.finish(capture.reader)
-    capture.ledger.check(printer.count)
-    notices = capture.ledger.notices(*[ELSEWHERE] * (not isinstance(printer, Summary)))
-    for text in [*map(tell, notices), *(f"skipped {x}" for x in wanted.losses())]:
-        warn(capture, text)
+    def _filter_and_print(self, batch: Batch) -> None:
+        tally = self._capture.ledger.messages
+        picked = None  # Stands for the whole batch, which then need not be split into messages
+        if not (self._picker.takes_all and isinstance(batch.messages, PackedMessages)):
+            picked = self._picker.pick(batch, tally)
+            if self._ambiguous_types:
+                picked = self._ambiguous_types.narrow(batch, picked)
+        self._printer.write_batch(batch, picked, tally)
+
+    def _print_held_messages(self) -> None:
+        """Print the messages that had to wait for the end to show what --type meant."""
+        if not self._ambiguous_types:
+            return
+        for batch, picked in self._ambiguous_types.release():
+            self._printer.write_batch(batch, picked, self._capture.ledger.messages)
+        if text := self._ambiguous_types.warning():
+            warn(self._capture, text)
+
+    def _warn_of_skipped(self) -> None:
+        """Say what the reader and the filters skipped. Only a summary counts unchosen ports."""
+        if isinstance(self._printer, SummaryPrinter):
+            notices = self._capture.ledger.notices()
+        else:
+            notices = self._capture.ledger.notices(ELSEWHERE)
+        for notice in notices:
+            warn(self._capture, describe_notice(notice))
+        for loss in self._picker.losses():
+            warn(self._capture, f"skipped {loss}")

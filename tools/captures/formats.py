@@ -1,4 +1,4 @@
-"""The forms in which `decode` prints."""
+"""The base of `decode`'s output formats, and two of them: lines of text, and CSV."""
 
 import csv
 import re
@@ -9,14 +9,15 @@ from construct import FormatField
 
 from ...engine.errors import InvalidError
 from ...gateway.translation.describe import describe, describe_bytes, printable, time_of_day, values
-from ...protocol.captures import Batch, CaptureReader, Flow, Notice
-from ...protocol.captures.ledger import Account
+from ...protocol.captures import Batch, CaptureFlow, CaptureNotice, CaptureReader
+from ...protocol.captures.items import SOUP_PACKETS
+from ...protocol.captures.ledger import Tally
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message, fields
-from .selection import Decoded, Picked, decoded
+from .selection import CapturedMessage, Picked, decoded
 
-# What a spreadsheet would run, or turn into a number, a date or a truth value
-NOT_TEXT = re.compile(
+# Text that a spreadsheet would run, or turn into a number, a date or a truth value
+MISREAD_BY_SPREADSHEETS = re.compile(
     r"\s*[-=+@].*|true|false|\s*[\d$(.][\d\s.,:/%)e+-]+"
     r"|\d*-?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d+",
     re.IGNORECASE | re.DOTALL,
@@ -24,95 +25,132 @@ NOT_TEXT = re.compile(
 
 
 class Printer:
-    """It counts the messages that it deals with, for the ledger."""
+    """The base of every output format. A subclass overrides `write_batch` or `write_message`.
+
+    `count` is the number of messages written, not counting session packets. The capture's ledger
+    checks it at the end, so a message that is not written must be set aside with a reason.
+    """
 
     def __init__(self, out: TextIO) -> None:
-        self.out, self.count = out, 0
+        self.out = out
+        self.count = 0
 
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        """With no `picked`, all of it."""
-        for each in decoded(batch, picked):
-            if refusal := self.show(each):
-                account.set_aside(refusal)
-            else:
-                self.count += batch.protocol != "soup"
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        """Write the picked messages of a batch, or all its messages if `picked` is None."""
+        for captured in decoded(batch, picked):
+            if refusal := self.write_message(captured):
+                tally.leave_out_used(refusal)
+            elif batch.protocol != SOUP_PACKETS:
+                self.count += 1
 
-    def show(self, each: Decoded) -> str | None:
-        """Returns why not, if it cannot."""
+    def write_message(self, captured: CapturedMessage) -> str | None:
+        """Write one message and return None, or return the reason why it cannot be written."""
         raise NotImplementedError
 
-    def note(self, notice: Notice) -> None:
-        """It has gone to standard error already."""
+    def handle_notice(self, notice: CaptureNotice) -> None:
+        """Act on a gap, a closed connection or the like. The caller warns the user of it."""
 
     def finish(self, reader: CaptureReader) -> None:
-        pass
+        """Write whatever has had to wait for the end of the capture."""
 
 
-def session_of(flow: Flow) -> str:
-    """A MoldUDP64 feed is told from an earlier one of its name."""
-    return flow.session + f" ({flow.number})" * (flow.transport == "udp" and flow.number > 1)
+def session_label(flow: CaptureFlow) -> str:
+    """Return the session's name, with a number if an earlier MoldUDP64 feed had that name too."""
+    if flow.transport == "udp" and flow.number > 1:
+        return f"{flow.session} ({flow.number})"
+    return flow.session
 
 
-def line(each: Decoded) -> str:
-    batch, flow = each.batch, each.batch.flow
-    who = printable(flow.username) or (f":{flow.client[1]}" if flow.transport == "tcp" else "")
-    who = who or f"({flow.number})" * (flow.number > 1)
-    way = ">" if batch.inbound else "<"
-    sequence, when = each.sequence, each.time
-    number = "" if sequence is None else f"#{sequence}"
-    if isinstance(each.message, Message):
-        text = describe(each.message)
+def format_line(captured: CapturedMessage) -> str:
+    """Return one message as a line: its time, protocol, client, sequence number and fields."""
+    batch = captured.batch
+    flow = batch.flow
+    if flow.username:
+        client = printable(flow.username)
+    elif flow.transport == "tcp":
+        client = f":{flow.client[1]}"  # Its port
+    elif flow.number > 1:
+        client = f"({flow.number})"  # A later feed with the same session name
     else:
-        text = describe_bytes(batch.protocol, batch.inbound, each.data)
-    time = "" if when is None else time_of_day(when)
-    return f"{time:<18} {batch.protocol:<6} {who and f'{who:<6} {way} '}{number:<6} {text}"
+        client = ""
+    if client:
+        arrow = ">" if batch.inbound else "<"
+        client = f"{client:<6} {arrow} "
+    if isinstance(captured.message, Message):
+        text = describe(captured.message)
+    else:
+        text = describe_bytes(batch.protocol, batch.inbound, captured.data)
+    sequence = captured.sequence
+    number = "" if sequence is None else f"#{sequence}"
+    time = captured.time
+    clock = "" if time is None else time_of_day(time)
+    return f"{clock:<18} {batch.protocol:<6} {client}{number:<6} {text}"
 
 
-class Lines(Printer):
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        lines = [line(each) + "\n" for each in decoded(batch, picked)]
-        self.count += len(lines) * (batch.protocol != "soup")
+line = format_line  # TEMPORARY
+
+
+class LinePrinter(Printer):
+    """Prints each message and session packet as a line of text. This is the default format."""
+
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        lines = [format_line(captured) + "\n" for captured in decoded(batch, picked)]
+        if batch.protocol != SOUP_PACKETS:
+            self.count += len(lines)
         if lines:
             self.out.write("".join(lines))
 
 
-class Csv(Printer):
+class CsvPrinter(Printer):
+    """Prints messages of one type as a table. The first message decides the columns."""
+
     def __init__(self, out: TextIO) -> None:
         super().__init__(out)
         self._writer = csv.writer(out, lineterminator="\n")
-        self._first: tuple[str, type] | None = None
-        self._texts: list[str] = []  # The fields that may need guarding
+        self._row_type: tuple[str, type] | None = None  # The protocol and the message class
+        self._text_fields: list[str] = []  # Those that a spreadsheet might misread
 
-    def show(self, each: Decoded) -> str | None:
-        message, kind = each.message, (each.batch.protocol, type(each.message))
+    def write_message(self, captured: CapturedMessage) -> str | None:
+        message = captured.message
         if isinstance(message, DecodeError):
             return "malformed messages, which make no row (they are shown without --csv)"
-        if self._first is None:
-            self._first = kind
-            self._texts = [
-                name
-                for name, field, unit in fields(type(message))
-                if not (unit or isinstance(field, FormatField))
-            ]
-            self._writer.writerow(["time", "sequence", *message.__struct_fields__])
-        if kind != self._first:
-            names = " or ".join(f"{p}:{k.__name__}" for p, k in (self._first, kind))
-            raise InvalidError(f"a CSV holds one type of message: give --type {names}")
-        found, time = values(message), each.time
-        for name in self._texts:
-            found[name] = _cell(found[name])
-        self._writer.writerow(
-            ["" if time is None else time_of_day(time), each.sequence, *found.values()]
-        )
+        row_type = captured.batch.protocol, type(message)
+        if self._row_type is None:
+            self._row_type = row_type
+            self._write_headings(type(message))
+        if row_type != self._row_type:
+            choices = " or ".join(
+                f"{protocol}:{kind.__name__}" for protocol, kind in (self._row_type, row_type)
+            )
+            raise InvalidError(f"a CSV holds one type of message: give --type {choices}")
+        cells = values(message)
+        for name in self._text_fields:
+            cells[name] = _text_cell(cells[name])
+        time = captured.time
+        clock = "" if time is None else time_of_day(time)
+        self._writer.writerow([clock, captured.sequence, *cells.values()])
         return None
 
+    def _write_headings(self, kind: type[Message]) -> None:
+        """Write the first row, and note which of the columns hold text."""
+        self._text_fields = [
+            name
+            for name, field, unit in fields(kind)
+            if not (unit or isinstance(field, FormatField))
+        ]
+        self._writer.writerow(["time", "sequence", *kind.__struct_fields__])
 
-def _cell(value: object) -> object:
+
+def _text_cell(value: object) -> object:
+    """Return a text field's value, or an appendage's options, as a cell that is safe to open."""
     if isinstance(value, dict):
-        value = " ".join(f"{name}={each}" for name, each in value.items())
-    return _as_text(value) if isinstance(value, str) else value
+        value = " ".join(f"{name}={option}" for name, option in value.items())
+    return _escape_for_spreadsheet(value) if isinstance(value, str) else value
 
 
 @lru_cache(1 << 15)
-def _as_text(text: str) -> str:
-    return "'" * bool(NOT_TEXT.fullmatch(text)) + printable(text)
+def _escape_for_spreadsheet(text: str) -> str:
+    """Return printable text, behind an apostrophe if a spreadsheet would not take it as text."""
+    if MISREAD_BY_SPREADSHEETS.fullmatch(text):
+        return "'" + printable(text)
+    return printable(text)

@@ -1,4 +1,4 @@
-"""`decode --json`: one object on each line."""
+"""`decode --json`: prints one JSON object on each line."""
 
 import json
 from typing import Any
@@ -7,14 +7,16 @@ import msgspec
 
 from ...gateway.translation.describe import time_of_day, values
 from ...protocol.captures import Batch
-from ...protocol.captures.items import show_address
-from ...protocol.captures.ledger import Account
+from ...protocol.captures.items import SOUP_PACKETS, show_address
+from ...protocol.captures.ledger import Tally
 from ...protocol.errors import DecodeError
-from .formats import Printer, session_of
+from .formats import Printer, session_label
 from .selection import Picked, decoded
 
 
-class Row(msgspec.Struct, omit_defaults=True, gc=False):
+class JsonRecord(msgspec.Struct, omit_defaults=True, gc=False):
+    """One line of the output. The fields are its keys, in order."""
+
     protocol: str
     direction: str
     type: str
@@ -27,36 +29,55 @@ class Row(msgspec.Struct, omit_defaults=True, gc=False):
     sequence: int | None
     hex: str
     fields: dict[str, Any]
-    error: str | None = None
+    error: str | None = None  # Only for a malformed message
 
 
-class JsonLines(Printer):
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        if batch.protocol == "soup" or picked == []:
+class JsonPrinter(Printer):
+    """Prints each message as a `JsonRecord`. Session packets are left out."""
+
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        if batch.protocol == SOUP_PACKETS or picked == []:
             return
-        flow, lines = batch.flow, []
-        protocol, direction = batch.protocol, "in" if batch.inbound else "out"
+        flow = batch.flow
+        direction = "in" if batch.inbound else "out"
         address = show_address(flow.server) if flow.server[0] else None
-        session, username = session_of(flow) or None, flow.username or None
-        for each in decoded(batch, picked):
-            _, position, data, message = each
-            time = each.time
-            row = Row(
-                protocol, direction, data[:1].decode("latin-1"), None,
-                None if time is None else time_of_day(time), batch.time_at(position),
-                address, session, username, each.sequence, data.hex(), {},
-            )  # fmt: skip
+        session = session_label(flow) or None
+        username = flow.username or None
+        lines = []
+        for captured in decoded(batch, picked):
+            _, index, data, message = captured
+            time = captured.time
+            record = JsonRecord(
+                protocol=batch.protocol,
+                direction=direction,
+                type=data[:1].decode("latin-1"),
+                name=None,
+                time=None if time is None else time_of_day(time),
+                captured_ns=batch.time_at(index),
+                address=address,
+                session=session,
+                username=username,
+                sequence=captured.sequence,
+                hex=data.hex(),
+                fields={},
+            )
             if isinstance(message, DecodeError):
-                row.error = str(message)
+                record.error = str(message)
             else:
-                row.name, row.fields = type(message).__name__, values(message)
-            lines.append(_line(row))
+                record.name = type(message).__name__
+                record.fields = values(message)
+            lines.append(_encode(record))
         self.count += len(lines)
         self.out.write(b"\n".join([*lines, b""]).decode())
 
 
-def _line(row: Row) -> bytes:
-    """As `json.dumps` spells it, which takes several times as long but escapes all beyond ASCII."""
-    line = msgspec.json.format(msgspec.json.encode(row), indent=0)
-    is_plain = line.isascii() and b"\x7f" not in line
-    return line if is_plain else json.dumps(msgspec.to_builtins(row)).encode()
+def _encode(record: JsonRecord) -> bytes:
+    """Return the record spelt exactly as `json.dumps` would spell it.
+
+    msgspec is several times as fast, but leaves DEL and all beyond ASCII unescaped. So only a
+    record that holds such a character goes through `json.dumps`.
+    """
+    line = msgspec.json.format(msgspec.json.encode(record), indent=0)
+    if line.isascii() and b"\x7f" not in line:
+        return line
+    return json.dumps(msgspec.to_builtins(record)).encode()

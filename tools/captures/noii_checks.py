@@ -1,34 +1,51 @@
-"""What holds of every one of 30,635 real closing NOIIs, and follows from Rule 4754."""
+"""Checks the prices in a NOII.
+
+The checks of a closing NOII follow from Rule 4754, and hold for every one of 30,635 real ones.
+"""
 
 from ...engine.prices import CENT, Price, dollars
 from ...protocol.itch import Noii
 
-THRESHOLD_FLOOR: Price = 50 * CENT
-SLACK: Price = 2 * CENT  # The quote may have moved since the NOII was worked out.
+THRESHOLD_MIN: Price = 50 * CENT  # The closing threshold is 10% of the price, but at least this.
+TOLERANCE: Price = 2 * CENT  # The quote may have moved since the NOII was worked out.
+
+Breach = tuple[str, str]  # A rule's number, and how it was broken
 
 
-def fault_in_early(noii: Noii) -> tuple[str, str] | None:
+def early_noii_breach(noii: Noii) -> Breach | None:
+    """Return a breach if an early indicator has a near or far price, which it must leave out."""
+    if not (noii.near_price or noii.far_price):
+        return None
     rule = "4752(a)(1)" if noii.cross_type == "O" else "4754(a)(10)"
-    has_prices = noii.near_price or noii.far_price
-    return (rule, "an early indicator has a near or far price") if has_prices else None
+    return rule, "an early indicator has a near or far price"
 
 
-def fault_in_closing(noii: Noii, bid: Price | None, ask: Price | None) -> tuple[str, str] | None:
-    """For a full NOII. With no quote, the threshold is not checked."""
-    reference, near, far = noii.reference_price, noii.near_price, noii.far_price
+def closing_noii_breach(noii: Noii, bid: Price | None, ask: Price | None) -> Breach | None:
+    """Return the first rule that a full closing NOII's prices break, if any.
+
+    The threshold around the quote is checked only if both `bid` and `ask` are known.
+    """
+    near = noii.near_price
     if not near:
+        if not noii.paired_shares:
+            return None
         text = f"its NOII pairs {noii.paired_shares:,} shares, but has no near price"
-        return ("4754(a)(7)(E)", text) if noii.paired_shares else None
-    # A book that is known only in part has a wider quote, and the offer is above any midpoint.
-    if bid and ask and max(bid - near, near - ask) > max(ask // 10, THRESHOLD_FLOOR) + SLACK:
-        quote = f"{dollars(bid)} by {dollars(ask)}"
-        return (
-            "4754(b)(2)(E)",
-            f"the near price {dollars(near)} is beyond the threshold around {quote}",
-        )
-    prices, side = list(filter(None, (reference, near, far))), noii.imbalance_direction
+        return "4754(a)(7)(E)", text
+
+    if bid and ask:
+        # This errs on the wide side. A book that is known only in part has a wider quote, and the
+        # offer, of which we take 10%, is above any midpoint.
+        threshold = max(ask // 10, THRESHOLD_MIN) + TOLERANCE
+        if not bid - threshold <= near <= ask + threshold:
+            quote = f"{dollars(bid)} by {dollars(ask)}"
+            text = f"the near price {dollars(near)} is beyond the threshold around {quote}"
+            return "4754(b)(2)(E)", text
+
+    prices = [price for price in (noii.reference_price, near, noii.far_price) if price]
+    side = noii.imbalance_direction
     if side in "BS" and prices != sorted(prices, reverse=side == "S"):
-        way = "rise with a buy" if side == "B" else "fall with a sell"
-        found = ", ".join(map(dollars, prices))
-        return "4754(a)(7)", f"the reference, near and far prices ({found}) should {way} imbalance"
+        trend = "rise with a buy" if side == "B" else "fall with a sell"
+        listed = ", ".join(map(dollars, prices))
+        text = f"the reference, near and far prices ({listed}) should {trend} imbalance"
+        return "4754(a)(7)", text
     return None

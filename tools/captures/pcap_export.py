@@ -1,4 +1,4 @@
-"""`decode --pcap`: the chosen messages in new packets."""
+"""`decode --pcap`: writes the chosen messages to a pcap or pcapng file, in new packets."""
 
 from datetime import date
 from typing import Any
@@ -6,137 +6,182 @@ from typing import Any
 from ...engine.errors import InvalidError
 from ...gateway.captures.eastern import since_1970
 from ...protocol import mold, soup
-from ...protocol.captures import Batch, CaptureReader, Flow, Notice
+from ...protocol.captures import Batch, CaptureFlow, CaptureNotice, CaptureReader
 from ...protocol.captures.files import writing
-from ...protocol.captures.items import Address
-from ...protocol.captures.ledger import Account
-from ...protocol.captures.traffic.building import Wire
+from ...protocol.captures.items import SOUP_PACKETS, Address
+from ...protocol.captures.ledger import Tally
+from ...protocol.captures.traffic.building import FrameWriter
 from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES
 from ...protocol.soup.packets import LENGTH_BYTES, encode_packet, frame
+from .batch_kinds import is_feed
 from .formats import Printer
 from .selection import Picked, decoded
 
-UNDATED = date(1970, 1, 1)  # For a BinaryFILE, which has times of day alone
-SERVER, CLIENT, GROUP = ("192.0.2.1", 15000), ("192.0.2.2", 40000), ("233.252.0.1", 26400)
-SESSION = "HALTCROSS"
+# A BinaryFILE has no date, addresses or session name, so its messages are given these.
+DEFAULT_DATE = date(1970, 1, 1)
+DEFAULT_SERVER = "192.0.2.1", 15000
+DEFAULT_CLIENT = "192.0.2.2", 40000
+DEFAULT_GROUP = "233.252.0.1", 26400
+DEFAULT_SESSION = "HALTCROSS"
+
 UDP_PAYLOAD_BYTES_MAX = 65_000
+PCAP_TIME_LIMIT = 2**32 * 10**9  # In nanoseconds. A pcap counts seconds in 32 bits.
+LOGIN_REQUEST, LOGIN_ACCEPTED = b"L", b"A"  # SoupBinTCP's packet types
 
 
-class Pcap(Printer):
-    """What the filters drop leaves no gap in the numbers, but what the capture lacked does."""
+class PcapWriter(Printer):
+    """Writes MoldUDP64 feeds as new datagrams, and SoupBinTCP connections as new segments.
+
+    A MoldUDP64 feed is renumbered, so that what the filters drop leaves no gap in its sequence
+    numbers. What the capture itself lacked still does.
+    """
 
     def __init__(self, out: Any, *, is_pcapng: bool) -> None:
         super().__init__(out)
-        self._file, self._time = out, 0
-        self._packet = writing.pcapng_packet if is_pcapng else writing.pcap_packet
-        self._wire = Wire(self._write)
-        self._dropped: dict[object, int] = {}  # How far each feed's numbers have fallen behind
-        self._owed: list[tuple[Flow, bytes]] = []  # Heartbeats that mark gaps, awaiting a time
-        self._accepted: dict[int, bytes] = {}  # Until their connections have a message to write
-        self._open: dict[int, tuple[Address, Address]] = {}
-        out.write(
-            writing.pcapng_opening([b"written by haltcross"]) if is_pcapng else writing.PCAP_OPENING
-        )
+        self._file = out
+        self._time = 0  # What frames are stamped with, in nanoseconds since 1970
+        self._encode_record = writing.pcapng_packet if is_pcapng else writing.pcap_packet
+        self._frames = FrameWriter(self._write_frame)
+        self._renumbered_by: dict[
+            CaptureFlow, int
+        ] = {}  # How far each feed's numbers have fallen behind
+        self._gap_heartbeats: list[tuple[CaptureFlow, bytes]] = []  # They wait for a time to bear.
+        # These two are by the connection's number.
+        self._held_acceptances: dict[int, bytes] = {}  # Until there is a message to write
+        self._open_connections: dict[int, tuple[Address, Address]] = {}  # The client and server
+        if is_pcapng:
+            out.write(writing.pcapng_opening([b"written by haltcross"]))
+        else:
+            out.write(writing.PCAP_OPENING)
 
-    def _write(self, frame: bytes) -> None:
-        if not 0 <= self._time < 2**32 * 10**9:
+    def _write_frame(self, ethernet_frame: bytes) -> None:
+        if not 0 <= self._time < PCAP_TIME_LIMIT:
             raise InvalidError("a message's time is not one that a pcap can hold")
-        self._file.write(self._packet(self._time, frame))
+        self._file.write(self._encode_record(self._time, ethernet_frame))
 
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        picked = list(enumerate(batch.messages)) if picked is None else picked
-        if batch.flow.transport == "udp" or (batch.flow.transport, batch.protocol) == (
-            "file",
-            "itch50",
-        ):
-            self._datagrams(batch, picked, account)
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        if picked is None:
+            picked = list(enumerate(batch.messages))
+        transport = batch.flow.transport
+        if transport == "udp" or (transport == "file" and is_feed(batch)):
+            self._write_datagrams(batch, picked, tally)
             return
-        if batch.protocol == "soup" and batch.messages[0][:1] == b"A":
-            self._accepted[batch.flow.number] = batch.messages[0]
-        self._segments(batch, picked)
+        if batch.protocol == SOUP_PACKETS and batch.messages[0][:1] == LOGIN_ACCEPTED:
+            self._held_acceptances[batch.flow.number] = batch.messages[0]
+        self._write_segments(batch, picked)
 
-    def note(self, notice: Notice) -> None:
+    def handle_notice(self, notice: CaptureNotice) -> None:
+        """Reproduce a gap, or the closing of a connection, in the new file."""
         flow = notice.flow
-        if flow and flow.transport == "udp" and notice.numbers:  # It may be at either end.
-            dropped = self._dropped.setdefault(flow, 0)
+        if flow is None:
+            return
+        if flow.transport == "udp" and notice.numbers:
+            # A heartbeat on each side shows the gap, even if no message comes before or after it.
+            offset = self._renumbered_by.setdefault(flow, 0)
             for number in (notice.numbers.start, notice.numbers.stop):
-                heartbeat = mold.Header(flow.session or SESSION, number - dropped)
-                self._owed.append((flow, mold.encode_packet(heartbeat)))
-        if flow and flow.transport == "tcp" and flow.number in self._open:
-            client, server = self._open[flow.number]
-            if notice.kind == "gap":
-                self._wire.lose(*((server, client) if notice.numbers is None else (client, server)))
-            elif notice.kind == "closed":
-                self._wire.part(*self._open.pop(flow.number))
+                header = mold.Header(flow.session or DEFAULT_SESSION, number - offset)
+                self._gap_heartbeats.append((flow, mold.encode_packet(header)))
+        elif flow.transport == "tcp" and flow.number in self._open_connections:
+            client, server = self._open_connections[flow.number]
+            if notice.kind == "closed":
+                self._close(flow.number)
+            elif notice.kind == "gap" and notice.numbers is None:  # In what the server sent
+                self._frames.leave_hole(server, client)
+            elif notice.kind == "gap":
+                self._frames.leave_hole(client, server)
 
     def finish(self, reader: CaptureReader) -> None:
-        self._mark_gaps()
+        self._write_gap_heartbeats()
 
-    def _mark_gaps(self) -> None:
-        for flow, heartbeat in self._owed:
-            self._wire.datagram(flow.client, flow.server, heartbeat)
-        self._owed.clear()
+    def _write_gap_heartbeats(self) -> None:
+        for flow, heartbeat in self._gap_heartbeats:
+            self._frames.datagram(flow.client, flow.server, heartbeat)
+        self._gap_heartbeats.clear()
 
-    def _time_of(self, batch: Batch, pair: tuple[int, bytes]) -> int:
-        if (time := batch.time_at(pair[0])) is not None:
-            return time
-        [each] = decoded(batch, [pair])
-        return self._time if each.time is None else since_1970(UNDATED, each.time)
+    def _frame_time(self, batch: Batch, index: int, data: bytes) -> int:
+        """Return when a message was captured, or else its own timestamp, or else the last time."""
+        captured_at = batch.time_at(index)
+        if captured_at is not None:
+            return captured_at
+        [captured] = decoded(batch, [(index, data)])
+        return self._time if captured.time is None else since_1970(DEFAULT_DATE, captured.time)
 
-    def _datagrams(self, batch: Batch, picked: Picked, account: Account) -> None:
-        flow, group, room = batch.flow, list[bytes](), 0
-        ends = (flow.client, flow.server) if flow.server[1] else (SERVER, GROUP)
-        if flow not in self._dropped and not picked:
-            return
-        dropped = self._dropped.get(flow, -picked[0][0] if picked else 0)
-        self._dropped[flow] = dropped + len(batch.messages) - len(picked)
-        number = batch.sequence and batch.sequence - dropped
+    def _write_datagrams(self, batch: Batch, picked: Picked, tally: Tally) -> None:
+        """Write the picked messages as MoldUDP64. Those with one time share a packet that fits."""
+        flow = batch.flow
+        if flow not in self._renumbered_by:
+            if not picked:
+                return
+            first_index, _ = picked[0]
+            self._renumbered_by[flow] = -first_index  # A feed's first message keeps its number.
+        number = batch.sequence - self._renumbered_by[flow] if batch.sequence else 0
+        self._renumbered_by[flow] += len(batch.messages) - len(picked)
 
-        def send() -> None:
-            nonlocal number
-            header = mold.Header(flow.session or SESSION, number or 0, len(group))
-            self._mark_gaps()
-            self._wire.datagram(*ends, mold.encode_packet(header, group))
-            number, self.count = number and number + len(group), self.count + len(group)
-            group.clear()
-
-        for pair in picked:
-            time, size = self._time_of(batch, pair), LENGTH_BYTES + len(pair[1])
+        packet: list[bytes] = []
+        room = 0
+        for index, data in picked:
+            time = self._frame_time(batch, index, data)
+            size = LENGTH_BYTES + len(data)
             if size > UDP_PAYLOAD_BYTES_MAX:
-                account.set_aside("messages that are too long for a datagram")
+                tally.leave_out_used("messages that are too long for a datagram")
                 continue
-            if group and (time != self._time or size > room):
-                send()
-            room = (room if group else DATAGRAM_BYTES_MAX - HEADER_BYTES) - size
+            if packet and (time != self._time or size > room):
+                self._write_datagram(flow, number, packet)
+                if number:  # A feed that has no numbers stays at 0.
+                    number += len(packet)
+                packet = []
+            if not packet:
+                room = DATAGRAM_BYTES_MAX - HEADER_BYTES
+            room -= size
             self._time = time
-            group.append(pair[1])
-        if group:
-            send()
+            packet.append(data)
+        if packet:
+            self._write_datagram(flow, number, packet)
 
-    def _segments(self, batch: Batch, picked: Picked) -> None:
-        flow, kind = batch.flow, b"U" if batch.inbound else b"S"
-        for pair in picked:
-            if (
-                batch.protocol == "soup" and pair[1][:1] in b"LA"
-            ):  # They are written whatever the filters.
-                continue
-            self._time = self._time_of(batch, pair)
-            if flow.number not in self._open:
+    def _write_datagram(self, flow: CaptureFlow, first_number: int, messages: list[bytes]) -> None:
+        """Write one MoldUDP64 packet, after any heartbeats that mark a gap before it."""
+        self._write_gap_heartbeats()
+        header = mold.Header(flow.session or DEFAULT_SESSION, first_number, len(messages))
+        packet = mold.encode_packet(header, messages)
+        if flow.server[1]:
+            self._frames.datagram(flow.client, flow.server, packet)
+        else:
+            self._frames.datagram(DEFAULT_SERVER, DEFAULT_GROUP, packet)
+        self.count += len(messages)
+
+    def _write_segments(self, batch: Batch, picked: Picked) -> None:
+        """Write each picked message as a SoupBinTCP packet, opening its connection if need be."""
+        flow = batch.flow
+        is_session_packet = batch.protocol == SOUP_PACKETS
+        data_packet_type = b"U" if batch.inbound else b"S"
+        for index, data in picked:
+            if is_session_packet and data[:1] in LOGIN_REQUEST + LOGIN_ACCEPTED:
+                continue  # A login is written with its connection, whatever the filters.
+            self._time = self._frame_time(batch, index, data)
+            if flow.number not in self._open_connections:
                 self._connect(flow)
-            client, server = self._open[flow.number]
-            if accepted := self._accepted.pop(flow.number, None):
-                self._wire.data(server, client, frame(accepted))
-            data = frame(pair[1] if batch.protocol == "soup" else kind + pair[1])
-            self._wire.data(*((client, server) if batch.inbound else (server, client)), data)
-            self.count += batch.protocol != "soup"
+            client, server = self._open_connections[flow.number]
+            if acceptance := self._held_acceptances.pop(flow.number, None):
+                self._frames.data(server, client, frame(acceptance))
+            packet = frame(data if is_session_packet else data_packet_type + data)
+            if batch.inbound:
+                self._frames.data(client, server, packet)
+            else:
+                self._frames.data(server, client, packet)
+            if not is_session_packet:
+                self.count += 1
 
-    def _connect(self, flow: Flow) -> None:
-        """The login keeps the account's name, and loses its password."""
-        ends = (flow.client, flow.server) if flow.server[1] else (CLIENT, SERVER)
-        for number in [number for number, each in self._open.items() if each == ends]:
-            self._wire.part(*self._open.pop(number))
-        self._open[flow.number] = ends
-        self._wire.shake_hands(*ends)
+    def _connect(self, flow: CaptureFlow) -> None:
+        """Write a TCP handshake, and a login that has the account's name but not its password."""
+        ends = (flow.client, flow.server) if flow.server[1] else (DEFAULT_CLIENT, DEFAULT_SERVER)
+        for number, other_ends in list(self._open_connections.items()):
+            if other_ends == ends:  # An earlier connection used the same ports.
+                self._close(number)
+        self._open_connections[flow.number] = ends
+        self._frames.shake_hands(*ends)
         if flow.username:
             username = flow.username.encode("latin-1", "replace").decode("latin-1")[:6]
-            self._wire.data(*ends, encode_packet(soup.LoginRequest(username, "")))
+            self._frames.data(*ends, encode_packet(soup.LoginRequest(username, "")))
+
+    def _close(self, connection_number: int) -> None:
+        self._frames.close(*self._open_connections.pop(connection_number))

@@ -1,4 +1,9 @@
-"""Each stock's best bid and offer, rebuilt from ITCH as cheaply as can be."""
+"""Each stock's best bid and offer, rebuilt from ITCH.
+
+Nearly every message of a day passes through here, so the data is kept in bare lists and tuples.
+Prices are *signed*: a bid's is positive and an offer's is negative. On either side the best price
+is then the greatest, and a bid and an offer lock or cross when their sum is not negative.
+"""
 
 import struct
 from bisect import bisect_left, insort
@@ -12,105 +17,140 @@ from ...protocol.raw import picker
 
 STEP_BACK_MAX = MINUTE  # A timestamp that falls by more is another day's.
 
-# One price for each order, with the best last. So an offer's price is kept negative.
+# One side of a book: the signed price of each order, sorted, so that the best is last.
 # A list is the quickest while it is short. Orders beyond `SIDE_ORDERS_MAX` go to an `Overflow`.
-Side = list[int]
+SidePrices = list[int]
 SIDE_ORDERS_MAX = 2048
 
 BUY, SELL, ADD, DELETE, REPLACE = b"BSADU"
+# These read fields from raw bytes. Each gives the 48-bit timestamp as a high and a low part.
 HEADER = "stock_locate", "timestamp"
 read_add = picker(itch.AddOrder, *HEADER, "order_reference", "side", "shares", "price")
 read_delete = picker(itch.OrderDelete, *HEADER, "order_reference")
-read_replace = picker(itch.OrderReplace, *HEADER, *itch.OrderReplace.__struct_fields__[3:])
+read_replace = picker(
+    itch.OrderReplace, *HEADER, "original_order_reference", "new_order_reference", "shares", "price"
+)
 
 
 class Overflow:
-    """The rest of a deep side's orders, counted by price. Only their best price is in the side."""
+    """The orders that did not fit in a deep side's list, counted by signed price.
 
-    def __init__(self, side: Side) -> None:
+    It keeps one entry in that list, for its own best price, so the list's last is still the best.
+    """
+
+    def __init__(self, side: SidePrices) -> None:
         self._side = side
         self._orders_at: dict[int, int] = {}
         self._heap: list[int] = []  # Negated prices. The first has orders, and others may not.
 
     def add(self, price: int) -> None:
+        """Count one more order at a signed price."""
         self._orders_at[price] = count = self._orders_at.get(price, 0) + 1
         if count == 1:
-            best = self._best()
+            old_best = self._best_price()
             heappush(self._heap, -price)
-            self._replace_best(best)
+            self._update_side(old_best)
 
     def remove(self, price: int) -> None:
+        """Count one order fewer at a signed price."""
         self._orders_at[price] -= 1
         if self._orders_at[price]:
             return
         del self._orders_at[price]
-        best = self._best()
-        if len(self._heap) > 2 * len(self._orders_at):
-            self._heap = sorted(-each for each in self._orders_at)
+        old_best = self._best_price()
+        if len(self._heap) > 2 * len(self._orders_at):  # Most of the heap is stale: rebuild it.
+            self._heap = sorted(-live_price for live_price in self._orders_at)
         while self._heap and -self._heap[0] not in self._orders_at:
             heappop(self._heap)
-        self._replace_best(best)
+        self._update_side(old_best)
 
-    def _best(self) -> int | None:
+    def _best_price(self) -> int | None:
         return -self._heap[0] if self._heap else None
 
-    def _replace_best(self, old: int | None) -> None:
-        if (new := self._best()) != old:
-            if old is not None:
-                del self._side[bisect_left(self._side, old)]
-            if new is not None:
-                insort(self._side, new)
+    def _update_side(self, old_best: int | None) -> None:
+        """Move our one entry in the side's list from `old_best` to our present best price."""
+        new_best = self._best_price()
+        if new_best == old_best:
+            return
+        if old_best is not None:
+            del self._side[bisect_left(self._side, old_best)]
+        if new_best is not None:
+            insort(self._side, new_best)
 
 
-# Its own side, the other side, its price, its shares, and the overflow that it is in, if any
-Order = tuple[Side, Side, int, int, Overflow | None]
+# An order's own side, the opposite side, its signed price, its shares, and its overflow if any
+BookEntry = tuple[SidePrices, SidePrices, int, int, Overflow | None]
 
 
-class Quotes:
-    """A message about an order that was never seen is passed over, and counted."""
+class BestQuotes:
+    """The displayed orders of every stock, kept only so as to know the best bid and offer.
+
+    A message about an order that was never seen is passed over, and counted.
+    """
 
     def __init__(self) -> None:
-        self.time = self.strays = 0
-        self._sides: dict[object, tuple[Side, Side]] = {}  # Bids and offers, by locate
-        self._orders: dict[int, Order] = {}
+        self.time = 0  # Of the latest message applied
+        self.unknown_order_count = 0
+        self._books: dict[object, tuple[SidePrices, SidePrices]] = {}  # Bids and offers, by locate
+        self._orders: dict[int, BookEntry] = {}  # By order reference
         self._overflows: dict[int, Overflow] = {}  # By the `id` of the side, which each keeps alive
 
-    def forget(self) -> None:
-        self._sides.clear()
+    def clear(self) -> None:
+        """Forget every order of every stock."""
+        self._books.clear()
         self._orders.clear()
         self._overflows.clear()
 
     def forget_stock(self, locate: object) -> None:
-        for side in self._sides.pop(locate, ()):
+        """Drop one stock's book, so that its old orders no longer count towards its quote."""
+        for side in self._books.pop(locate, ()):
             self._overflows.pop(id(side), None)
 
     def best(self, locate: object) -> tuple[Price | None, Price | None]:
-        bids, offers = self._sides.get(locate) or ([], [])
-        return bids[-1] if bids else None, -offers[-1] if offers else None
+        """Return a stock's best bid and best offer, with None for an empty side."""
+        bids, offers = self._books.get(locate, ([], []))
+        best_bid = bids[-1] if bids else None
+        best_offer = -offers[-1] if offers else None
+        return best_bid, best_offer
 
-    def is_crossed(self, locate: object) -> bool:
-        """Or locked."""
-        bids, offers = self._sides.get(locate) or ([], [])
+    def is_locked_or_crossed(self, locate: object) -> bool:
+        """Whether a stock's best bid is at or above its best offer."""
+        book = self._books.get(locate)
+        if book is None:
+            return False
+        bids, offers = book
         return bool(bids and offers) and bids[-1] + offers[-1] >= 0
 
-    def apply(self, m: itch.Header) -> None:
-        self.time = m.timestamp
-        if isinstance(m, itch.AddOrder):
-            if m.stock_locate:
-                bids, offers = self._sides.setdefault(m.stock_locate, ([], []))
-                sides = (bids, offers, m.price) if m.side == "B" else (offers, bids, -m.price)
-                self._add(m.order_reference, *sides, m.shares)
-        elif isinstance(m, itch.OrderExecuted | itch.OrderCancel):
-            self.strays += not self._reduce(m.order_reference, m.shares)
-        elif isinstance(m, itch.OrderDelete):
-            self.strays += not self._reduce(m.order_reference)
-        elif isinstance(m, itch.OrderReplace):
-            if old := self._reduce(m.original_order_reference):
-                price = m.price if old[2] > 0 else -m.price
-                self._add(m.new_order_reference, old[0], old[1], price, m.shares)
-            self.strays += not old
+    def apply(self, message: itch.FeedMessage) -> None:
+        """Update the books from one decoded message, of any type."""
+        self.time = message.timestamp
+        if isinstance(message, itch.AddOrder):
+            if not message.stock_locate:
+                return
+            bids, offers = self._books.setdefault(message.stock_locate, ([], []))
+            if message.side == "B":
+                self._add(message.order_reference, bids, offers, message.price, message.shares)
+            else:
+                self._add(message.order_reference, offers, bids, -message.price, message.shares)
+        elif isinstance(message, itch.OrderExecuted | itch.OrderCancel):
+            if not self._reduce(message.order_reference, message.shares):
+                self.unknown_order_count += 1
+        elif isinstance(message, itch.OrderDelete):
+            if not self._reduce(message.order_reference):
+                self.unknown_order_count += 1
+        elif isinstance(message, itch.OrderReplace):
+            original = self._reduce(message.original_order_reference)
+            if not original:
+                self.unknown_order_count += 1
+                return
+            side, opposite, old_price, _, _ = original
+            price = message.price if old_price > 0 else -message.price
+            self._add(message.new_order_reference, side, opposite, price, message.shares)
 
-    def _add(self, reference: int, side: Side, other: Side, price: int, shares: int) -> None:
+    def _add(
+        self, reference: int, side: SidePrices, opposite: SidePrices, price: int, shares: int
+    ) -> None:
+        """Put an order on `side` at a signed price, in place of any with the same reference."""
         self._reduce(reference)
         if not (shares and price):
             return
@@ -118,80 +158,97 @@ class Quotes:
         if len(side) < SIDE_ORDERS_MAX:
             insort(side, price)
         else:
-            if not (overflow := self._overflows.get(id(side))):
+            overflow = self._overflows.get(id(side))
+            if overflow is None:
                 overflow = self._overflows[id(side)] = Overflow(side)
             overflow.add(price)
-        self._orders[reference] = side, other, price, shares, overflow
+        self._orders[reference] = side, opposite, price, shares, overflow
 
-    def _reduce(self, reference: int, shares: int | None = None) -> tuple[Side, Side, int] | None:
-        if not (order := self._orders.pop(reference, None)):
+    def _reduce(self, reference: int, shares: int | None = None) -> BookEntry | None:
+        """Take shares off an order, or remove it if `shares` is None or is all that it has.
+
+        Return the order as it was, or None if it is unknown.
+        """
+        order = self._orders.pop(reference, None)
+        if order is None:
             return None
-        side, other, price, left, overflow = order
-        if shares is not None and shares < left:
-            self._orders[reference] = side, other, price, left - shares, overflow
+        side, opposite, price, open_shares, overflow = order
+        if shares is not None and shares < open_shares:
+            self._orders[reference] = side, opposite, price, open_shares - shares, overflow
         elif overflow:
             overflow.remove(price)
         else:
             del side[bisect_left(side, price)]
-        return side, other, price
+        return order
 
-    def run(self, messages: Iterator[bytes], watched: Container[object]) -> bytes | None:
-        """Applies adds, deletes and replaces without decoding them, as `apply` would.
+    def apply_raw(self, messages: Iterator[bytes], watched: Container[object]) -> bytes | None:
+        """Apply adds, deletes and replaces as `apply` would, but without decoding them.
 
-        It returns the first message that needs a closer look: another type, an order that would
-        cross, or one about a `watched` stock.
+        Stop at the first message that needs a closer look, and return it unapplied. That is one of
+        another type or day, an order that would lock or cross, one about a `watched` locate, or
+        anything irregular. Return None when the messages run out.
+
+        This is the audit's inner loop, so `_add` and `_reduce` are written out in it.
         """
-        orders, sides, now, data = self._orders, self._sides, self.time, b""
+        orders = self._orders
+        books = self._books
+        now = self.time
+        data = b""
         try:
             for data in messages:
                 letter = data[0]
                 if letter == ADD:
-                    locate, high, low, reference, buys, shares, price = read_add(data)
-                    if buys == BUY:
-                        side, other = sides[locate]
-                    elif buys == SELL:
-                        (other, side), price = sides[locate], -price
+                    locate, high, low, reference, side_letter, shares, price = read_add(data)
+                    if side_letter == BUY:
+                        side, opposite = books[locate]
+                    elif side_letter == SELL:
+                        opposite, side = books[locate]
+                        price = -price
                     else:
                         return data
-                    old = None
+                    replaced = None
                 elif letter == DELETE:
                     locate, high, low, reference = read_delete(data)
                     time = high << 32 | low
                     if time < now - STEP_BACK_MAX or locate in watched:
                         return data
-                    if not (order := orders.pop(reference, None)):
-                        self.strays += 1
-                    elif order[4]:
-                        order[4].remove(order[2])
-                    else:
-                        side = order[0]
-                        del side[bisect_left(side, order[2])]
                     now = time
+                    order = orders.pop(reference, None)
+                    if order is None:
+                        self.unknown_order_count += 1
+                        continue
+                    side, _, price, _, overflow = order
+                    if overflow:
+                        overflow.remove(price)
+                    else:
+                        del side[bisect_left(side, price)]
                     continue
                 elif letter == REPLACE:
-                    locate, high, low, old, reference, shares, price = read_replace(data)
-                    side, other, old_price, _, overflow = orders[old]
+                    locate, high, low, replaced, reference, shares, price = read_replace(data)
+                    side, opposite, old_price, _, overflow = orders[replaced]
                     price = price if old_price > 0 else -price
                 else:
                     return data
+
+                # An add or a replace. Nothing is changed until it has proved to be ordinary.
                 time = high << 32 | low
                 if time < now - STEP_BACK_MAX or locate in watched or reference in orders:
                     return data
-                if not (shares and price) or (other and price + other[-1] >= 0):
+                if not (shares and price) or (opposite and price + opposite[-1] >= 0):
                     return data
-                if old is not None:
-                    del orders[old]
+                if replaced is not None:
+                    del orders[replaced]
                     if overflow:
                         overflow.remove(old_price)
                     else:
                         del side[bisect_left(side, old_price)]
                 now = time
                 if len(side) < SIDE_ORDERS_MAX:
-                    orders[reference] = side, other, price, shares, None
+                    orders[reference] = side, opposite, price, shares, None
                     insort(side, price)
                 else:
-                    self._add(reference, side, other, price, shares)
-        except (struct.error, LookupError):
+                    self._add(reference, side, opposite, price, shares)
+        except (struct.error, LookupError):  # A wrong length, a new stock or an unknown order
             return data
         finally:
             self.time = now

@@ -1,4 +1,4 @@
-"""Running a replay from a terminal: its greeting, its progress bar and its end."""
+"""Serves a capture's feed from a terminal: the banner, the progress bar and the way to stop."""
 
 import sys
 from pathlib import Path
@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from ...engine.times import clock
 from ...gateway.captures.files import CaptureFile
-from ...gateway.captures.replay import Plan, Replay
+from ...gateway.captures.replay import CaptureReplay, ReplayOptions
 from ...gateway.config.scenario import Scenario
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.output import shutdown
@@ -28,52 +28,48 @@ REFRESH_SECONDS = 0.2
 async def serve_replay(
     scenario: Scenario,
     capture: CaptureFile,
-    plan: Plan,
+    options: ReplayOptions,
     host: str,
     token: str | None,
     ready_file: Path | None,
     exit_at_end: bool,
 ) -> None:
-    with showing_progress() as searching:
+    """Serve the capture until a signal, or with `exit_at_end` until every reader has it all."""
+    with showing_progress() as search_progress:  # Finding --from may take a long read.
         stopper = SearchStopper()
-        async with open_replay(scenario, capture, plan, host=host, token=token) as server:
-            searching.close()
+        async with open_replay(scenario, capture, options, host=host, token=token) as server:
+            search_progress.close()
             stopper.server = server
             stop_signals.stop_gracefully()
             replay = server.venue
             begins = "now" if scenario.mold else "at the first login"
             title = f"The replay of {capture.name} begins {begins}, from {clock(replay.time)[:8]}."
-            endpoints = replace(
-                server.endpoints, symbols=list(plan.symbols) or replay.opening_symbols
-            )
+            symbols = list(options.symbols) or replay.opening_symbols
+            endpoints = replace(server.endpoints, symbols=symbols)
             with announced(endpoints, ready_file):
-                print(
-                    title,
-                    "",
-                    *addresses(endpoints),
-                    f"  Session   {replay.session}",
-                    sep="\n",
-                    flush=True,
-                )
+                banner = [title, "", *addresses(endpoints), f"  Session   {replay.session}"]
+                print("\n".join(banner), flush=True)
                 async with open_plain_nursery() as nursery:
 
-                    async def stop_at_the_end() -> None:
+                    async def stop_when_readers_have_left() -> None:
                         await replay.finished.wait()
                         while server.ports.connections:  # noqa: ASYNC110
                             await trio.sleep(REFRESH_SECONDS / 10)
                         nursery.cancel_scope.cancel()
 
-                    nursery.start_soon(show_progress, replay)
+                    nursery.start_soon(_show_progress_bar, replay)
                     if exit_at_end:
-                        nursery.start_soon(stop_at_the_end)
+                        nursery.start_soon(stop_when_readers_have_left)
                     await interrupted()
                     nursery.cancel_scope.cancel()
 
 
-async def show_progress(replay: Replay) -> None:
-    console, capture = Console(file=unguarded(sys.stderr)), replay.capture
+async def _show_progress_bar(replay: CaptureReplay) -> None:
+    """Keep a progress bar on standard error until the replay ends, if that is a terminal."""
+    console = Console(file=unguarded(sys.stderr))
     if not console.is_terminal:
         return
+    capture = replay.capture
     columns = (
         BarColumn(),
         TaskProgressColumn(),
@@ -82,7 +78,7 @@ async def show_progress(replay: Replay) -> None:
     )
     with (
         Progress(*columns, console=console, auto_refresh=False) as progress,
-        shutdown.on_abrupt_exit(progress.stop),  # It has hidden the cursor.
+        shutdown.on_abrupt_exit(progress.stop),  # The bar hides the cursor until it is stopped.
     ):
         task = progress.add_task("", total=capture.size)
         while True:

@@ -14,13 +14,17 @@ STANDARD_OUTPUT = "-"
 
 
 def refuse_to_overwrite(path: Path, inputs: Iterable[str]) -> None:
-    if path.is_file() and any(Path(x).is_file() and path.samefile(x) for x in inputs):
+    """Raise InvalidError if the file to be written is one of the files to be read."""
+    if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
         raise InvalidError(f"{path} is being read, so it cannot be written too")
 
 
 @contextmanager
-def saved(path: Path) -> Iterator[Any]:
-    """A name that ends in .gz is compressed, and - is standard output."""
+def open_export(path: Path) -> Iterator[Any]:
+    """Open a binary file that takes the name `path` only once it is complete.
+
+    A name that ends in .gz is compressed, and - is standard output.
+    """
     if str(path) == STANDARD_OUTPUT:
         if sys.stdout.isatty():
             raise InvalidError("it will not write binary data to a terminal; name a file")
@@ -30,5 +34,5 @@ def saved(path: Path) -> Iterator[Any]:
         if path.suffix != ".gz":
             yield file
             return
-        with gzip.GzipFile("", "wb", 6, file, 0) as packed:
-            yield packed
+        with gzip.GzipFile("", "wb", compresslevel=6, fileobj=file, mtime=0) as compressed:
+            yield compressed

@@ -1,107 +1,156 @@
-"""`decode --summary`: counts, flows, gaps and halts."""
+"""`decode --summary`: counts a capture's messages by type and flow, and lists gaps and halts."""
 
 from collections import Counter
 from typing import TextIO
 
 from ...gateway.translation.describe import describe, printable, time_of_day
 from ...protocol import itch
-from ...protocol.captures import Batch, CaptureReader, Flow, Notice
+from ...protocol.captures import Batch, CaptureFlow, CaptureNotice, CaptureReader
 from ...protocol.captures.history import TIMESTAMP
-from ...protocol.captures.ledger import Account
-from ...protocol.captures.records import Records, itch_lengths
+from ...protocol.captures.ledger import Tally
+from ...protocol.captures.records import PackedMessages, itch_lengths
 from ...protocol.captures.symbols import of_types
 from ...protocol.errors import DecodeError
+from ...protocol.protocols import ITCH50
 from .formats import Printer
-from .selection import Decoded, Picked
+from .selection import CapturedMessage, Picked
 
 LISTED_MAX = 200
-HALT_TYPES = b"HWh"
+HALT_TYPES = b"HWh"  # Trading Action, MWCB Status and Operational Halt
 
 
-class Summary(Printer):
+class CappedList:
+    """A titled list that counts all its entries, but keeps only the first LISTED_MAX."""
+
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._entries: list[str] = []
+        self.total = 0
+
+    def add(self, entry: str) -> None:
+        self.total += 1
+        if self.total <= LISTED_MAX:
+            self._entries.append(entry)
+
+    def lines(self, remark: str) -> list[str]:
+        """Return the list as a paragraph, with `remark` after the total in its heading."""
+        lines = ["", f"{self._title}: {self.total or 'none'}{remark}"]
+        lines += [f"  {entry}" for entry in self._entries]
+        if self.total > LISTED_MAX:
+            lines.append(f"  and {self.total - LISTED_MAX:,} more")
+        return lines
+
+
+class SummaryPrinter(Printer):
+    """Counts the messages as they pass, and prints a summary at the end of the capture."""
+
     def __init__(self, out: TextIO) -> None:
         super().__init__(out)
-        self._counts: Counter[tuple[str, str, str]] = Counter()
-        self._spans: dict[object, tuple[int, int]] = {}  # The first and last times in each flow
-        self._flows: Counter[tuple[str, Flow]] = Counter()
-        self._lists: dict[str, list[str]] = {"Gaps": [], "Halts": []}
-        self._totals: Counter[str] = Counter()
-        self._stopped: set[str] = set()
+        self._type_counts: Counter[tuple[str, str, str]] = Counter()  # By protocol, letter and name
+        self._flow_counts: Counter[tuple[str, CaptureFlow]] = Counter()  # By protocol and flow
+        # Each flow's first and last timestamps. Under None are the capture's own clock's times.
+        self._time_spans: dict[CaptureFlow | None, tuple[int, int]] = {}
+        self._gaps = CappedList("Gaps")
+        self._halts = CappedList("Halts")
+        self._halted_symbols: set[str] = set()
 
-    def take(self, batch: Batch, picked: Picked | None, account: Account) -> None:
-        messages, before = batch.messages, self.count
-        if picked is None and isinstance(messages, Records):
-            letters = messages.letters()
-            for letter in set(letters):
-                kind = itch.MESSAGES[chr(letter)]
-                self._counts["itch50", chr(letter), kind.__name__] += letters.count(letter)
-            if any(letter in letters for letter in HALT_TYPES):
-                for _, data in of_types(messages, HALT_TYPES):
-                    self._watch(itch.decode(data))
-            for data in (messages[0], messages.data[-itch_lengths()[letters[-1:]] :]):
-                self._extend(_whole(batch.flow), int.from_bytes(data[TIMESTAMP]))
-            self.count += len(messages)
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        count_before = self.count
+        if picked is None and isinstance(batch.messages, PackedMessages):
+            self._count_raw_itch(batch.messages, batch.flow)
         else:
-            super().take(batch, picked, account)
-        if self.count > before and batch.flow.transport != "file":
-            self._flows[batch.protocol, _whole(batch.flow)] += self.count - before
-
-    def show(self, each: Decoded) -> None:
-        message, time = each.message, each.time
-        name = "(malformed)" if isinstance(message, DecodeError) else type(message).__name__
-        self._counts[each.batch.protocol, printable(each.data[:1].decode("latin-1")), name] += 1
-        if time is not None:
-            self._extend(_whole(each.batch.flow) if hasattr(message, "timestamp") else None, time)
-        self._watch(message)
-
-    def _extend(self, flow: Flow | None, time: int) -> None:
-        self._spans[flow] = self._spans.get(flow, (time,))[0], time
-
-    def _watch(self, message: object) -> None:
-        if isinstance(message, itch.TradingAction):
-            if message.trading_state != "T" or message.stock in self._stopped:
-                self._list("Halts", f"{time_of_day(message.timestamp)} {describe(message)}")
-            (self._stopped.discard if message.trading_state == "T" else self._stopped.add)(
-                message.stock
+            super().write_batch(batch, picked, tally)
+        if self.count > count_before and batch.flow.transport != "file":
+            self._flow_counts[batch.protocol, _session_flow(batch.flow)] += (
+                self.count - count_before
             )
-        elif isinstance(message, itch.MwcbStatus | itch.OperationalHalt):
-            self._list("Halts", f"{time_of_day(message.timestamp)} {describe(message)}")
 
-    def note(self, notice: Notice) -> None:
+    def _count_raw_itch(self, messages: PackedMessages, flow: CaptureFlow) -> None:
+        """Count a whole run of ITCH messages by their type letters, and decode only its halts."""
+        letters = messages.letters()
+        for letter in set(letters):
+            name = itch.MESSAGES[chr(letter)].__name__
+            self._type_counts[ITCH50.name, chr(letter), name] += letters.count(letter)
+        if any(letter in letters for letter in HALT_TYPES):
+            for _, data in of_types(messages, HALT_TYPES):
+                self._list_if_halt(itch.decode(data))
+        last_length = itch_lengths()[letters[-1:]]
+        last_message = messages.data[-last_length:]  # `messages[-1]` would walk the whole run.
+        for data in (messages[0], last_message):
+            self._extend_span(_session_flow(flow), int.from_bytes(data[TIMESTAMP]))
+        self.count += len(messages)
+
+    def write_message(self, captured: CapturedMessage) -> None:
+        """Count one decoded message, and note its time and any halt that it announces."""
+        message = captured.message
+        name = "(malformed)" if isinstance(message, DecodeError) else type(message).__name__
+        letter = printable(captured.data[:1].decode("latin-1"))
+        self._type_counts[captured.batch.protocol, letter, name] += 1
+        time = captured.time
+        if time is not None:
+            flow = _session_flow(captured.batch.flow) if hasattr(message, "timestamp") else None
+            self._extend_span(flow, time)
+        self._list_if_halt(message)
+
+    def _extend_span(self, flow: CaptureFlow | None, time: int) -> None:
+        """Record `time` as the flow's last, and as its first too if it has none."""
+        first, _ = self._time_spans.get(flow, (time, time))
+        self._time_spans[flow] = first, time
+
+    def _list_if_halt(self, message: object) -> None:
+        """List a message that stops trading or resumes it.
+
+        Each day begins with a Trading Action for every stock, so "trading" is listed only for a
+        stock that was halted.
+        """
+        if isinstance(message, itch.TradingAction):
+            if message.trading_state != "T":
+                self._halted_symbols.add(message.stock)
+            elif message.stock in self._halted_symbols:
+                self._halted_symbols.remove(message.stock)
+            else:
+                return
+        elif not isinstance(message, itch.MwcbStatus | itch.OperationalHalt):
+            return
+        self._halts.add(f"{time_of_day(message.timestamp)} {describe(message)}")
+
+    def handle_notice(self, notice: CaptureNotice) -> None:
         if notice.kind == "gap":
-            self._list("Gaps", notice.text)
-
-    def _list(self, title: str, text: str) -> None:
-        self._totals[title] += 1
-        self._lists[title] += [text] * (self._totals[title] <= LISTED_MAX)
+            self._gaps.add(notice.text)
 
     def finish(self, reader: CaptureReader) -> None:
-        # The capture's clock serves only if no message has a time of its own.
-        spans = [v for k, v in self._spans.items() if k] or list(self._spans.values())
-        times = [time for span in spans for time in span]
-        span = f", from {time_of_day(min(times))} to {time_of_day(max(times))}" if times else ""
-        lines = [f"{reader.format}: {self.count:,} messages{span}", ""]
-        lines += [
-            f"  {protocol:<7}{letter:<2} {name:<28}{count:>12,}"
-            for (protocol, letter, name), count in sorted(self._counts.items())
-        ]
-        if frames := reader.ledger.frames.found:
-            lines += ["", f"Frames: {frames:,}, of which {reader.ledger.frames.used:,} were used"]
-            flows = self._flows.most_common(LISTED_MAX)
-            lines += [
-                f"  {count:,} {protocol} messages in {flow}" for (protocol, flow), count in flows
-            ]
-        for title, listed in self._lists.items():
-            more = self._totals[title] - len(listed)
-            total = self._totals[title] or "none"
-            unit = " (each change of state counts)" * (title == "Halts" and len(listed) > 1)
-            if title == "Gaps" and not (listed or reader.ledger.frames.found):
-                unit = " seen, but a BinaryFILE has no sequence numbers that could show one"
-            lines += ["", f"{title}: {total}{unit}", *(f"  {x}" for x in listed)]
-            lines += [f"  and {more:,} more"] * bool(more)
+        """Print the summary."""
+        lines = [f"{reader.format}: {self.count:,} messages{self._describe_span()}", ""]
+        for (protocol, letter, name), count in sorted(self._type_counts.items()):
+            lines.append(f"  {protocol:<7}{letter:<2} {name:<28}{count:>12,}")
+
+        frames = reader.ledger.frames
+        if frames.found:
+            lines += ["", f"Frames: {frames.found:,}, of which {frames.used:,} were used"]
+            for (protocol, flow), count in self._flow_counts.most_common(LISTED_MAX):
+                lines.append(f"  {count:,} {protocol} messages in {flow}")
+
+        gaps_remark = ""
+        if not (self._gaps.total or frames.found):
+            gaps_remark = " seen, but a BinaryFILE has no sequence numbers that could show one"
+        lines += self._gaps.lines(gaps_remark)
+        halts_remark = " (each change of state counts)" if self._halts.total > 1 else ""
+        lines += self._halts.lines(halts_remark)
         self.out.write("\n".join(lines) + "\n")
 
+    def _describe_span(self) -> str:
+        """Return ", from ... to ..." with the earliest and latest times, or "" if there is none."""
+        spans = [span for flow, span in self._time_spans.items() if flow is not None]
+        if not spans:  # The capture's clock serves only if no message has a time of its own.
+            spans = list(self._time_spans.values())
+        times = [time for span in spans for time in span]
+        if not times:
+            return ""
+        return f", from {time_of_day(min(times))} to {time_of_day(max(times))}"
 
-def _whole(flow: Flow) -> Flow:
-    """All the connections to one session count as one."""
-    return Flow("tcp", flow.server, session=flow.session) if flow.transport == "tcp" else flow
+
+def _session_flow(flow: CaptureFlow) -> CaptureFlow:
+    """Return the flow to count under. All the connections to one session count as one."""
+    return (
+        CaptureFlow("tcp", flow.server, session=flow.session) if flow.transport == "tcp" else flow
+    )

@@ -1,4 +1,4 @@
-"""Keeps the garbage collector's pauses short, however large the books grow."""
+"""Tunes Python's garbage collector: short pauses for a server, or few for reading a capture."""
 
 import gc
 from collections.abc import Iterator
@@ -10,21 +10,22 @@ THRESHOLDS = 2000, 4, 1  # A full collection for every 25,000 new objects, so th
 
 
 def collect_seldom() -> None:
-    """Reading a capture makes millions of objects, and hardly a cycle."""
+    """Make garbage collections rare, for reading a capture: millions of objects, but few cycles."""
     gc.freeze()
     gc.set_threshold(200_000)
 
 
 @contextmanager
 def short_pauses() -> Iterator[None]:
-    """Whatever survives a long collection is exempt from later ones.
+    """Keep each garbage collection short, by freezing whatever survives a long one.
 
-    Orders are freed by their counts alone. A cycle among the exempt is never freed, but more are
-    exempted only as the heap grows. It acts on the whole process, so only `serve` uses it.
+    Later collections skip frozen objects. Orders are freed by their reference counts all the same.
+    A cycle among frozen objects is never freed, but more are frozen only as the heap grows. This
+    acts on the whole process, so only `serve` uses it.
     """
     began = 0.0
 
-    def watch(phase: str, info: dict[str, int]) -> None:
+    def freeze_after_long_collection(phase: str, info: dict[str, int]) -> None:
         nonlocal began
         if phase == "start":
             began = thread_time()
@@ -33,11 +34,11 @@ def short_pauses() -> Iterator[None]:
 
     gc.collect()
     gc.freeze()
-    gc.callbacks.append(watch)
-    thresholds = gc.get_threshold()
+    gc.callbacks.append(freeze_after_long_collection)
+    old_thresholds = gc.get_threshold()
     gc.set_threshold(*THRESHOLDS)
     try:
         yield
     finally:
-        gc.callbacks.remove(watch)
-        gc.set_threshold(*thresholds)
+        gc.callbacks.remove(freeze_after_long_collection)
+        gc.set_threshold(*old_thresholds)

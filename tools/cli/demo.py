@@ -1,4 +1,4 @@
-"""`haltcross demo` and `haltcross scenarios`."""
+"""The commands `haltcross demo` and `haltcross scenarios`."""
 
 import logging
 import sys
@@ -32,14 +32,14 @@ def demo(
     from ..terminal.plain_output import plain, unguarded
 
     scenario = load_scenario(name)
-    logging.getLogger("haltcross").addHandler(
-        logging.NullHandler()
-    )  # From here on, the story tells.
+    # The narration says what the exchange does, so its log stays silent.
+    logging.getLogger("haltcross").addHandler(logging.NullHandler())
     is_cut_short = scenario.end is None and not as_shipped(name)
     hint = "It stopped at its last step. The scenario key `end` makes it go on."
     if itch:
         count = write_feed(scenario, itch, listed(without))
-        print(f"{itch}: {count:,} messages written{f'. {hint}' * is_cut_short}", file=sys.stderr)
+        summary = f"{itch}: {count:,} messages written"
+        print(f"{summary}. {hint}" if is_cut_short else summary, file=sys.stderr)
         return
     if without:
         raise InvalidError("--without needs --itch")
@@ -70,4 +70,5 @@ def scenarios() -> None:
     files = shipped()
     width = max(map(len, files)) + 2
     for name, file in files.items():
-        print(f"{name:<{width}}{parse_scenario(file.read_text('utf-8'), name).description}")
+        scenario = parse_scenario(file.read_text("utf-8"), name)
+        print(f"{name:<{width}}{scenario.description}")

@@ -1,4 +1,4 @@
-"""`haltcross replay`."""
+"""The command `haltcross replay`."""
 
 import logging
 from math import inf
@@ -77,7 +77,7 @@ def replay(
     from ...engine.times import NEVER
     from ...engine.values import Duration
     from ...gateway.captures.files import CaptureFile
-    from ...gateway.captures.replay import Plan
+    from ...gateway.captures.replay import ReplayOptions
     from ...gateway.config.commands import Speed
     from ...gateway.config.scenario import Scenario
     from ...gateway.config.tables import keys, read_value
@@ -87,34 +87,36 @@ def replay(
     from .port_choices import choose_ports
 
     capture = CaptureFile(files, ports=capture_port or (), hosts=options.read_hosts(address))
-    given = load_scenario(scenario) if scenario else None
+    given_scenario = load_scenario(scenario) if scenario else None
     if orders:
         feed_options = {
             "--speed": speed != "1", "--from": start, "--to": end, "--catch-up": catch_up,
             "--symbol": symbol, "--loop": loop, "--max-gap": max_gap, "--mold": mold,
         }  # fmt: skip
-        if stray := next((name for name, value in feed_options.items() if value), None):
-            raise InvalidError(f"{stray} is for serving the feed; --orders runs every request")
-        from ..captures.orders.verdict import report
+        for name, value in feed_options.items():
+            if value:
+                raise InvalidError(f"{name} is for serving the feed; --orders runs every request")
+        from ..captures.orders.verdict import replay_orders
 
         with showing_progress():
-            raise typer.Exit(1 if report(capture, given, listed(ignore)) else 0)
-    plan = Plan(
-        inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
-        read_time(start, "--from", 0),
-        read_time(end, "--to", NEVER),
-        catch_up,
-        tuple(listed(symbol)),
-        loop,
-        NEVER if max_gap is None else read_value(Duration, max_gap, "replay", "--max-gap"),
+            difference_count = replay_orders(capture, given_scenario, listed(ignore))
+            raise typer.Exit(1 if difference_count else 0)
+    replay_options = ReplayOptions(
+        speed=inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
+        start=read_time(start, "--from", 0),
+        end=read_time(end, "--to", NEVER),
+        catch_up=catch_up,
+        symbols=tuple(listed(symbol)),
+        loop=loop,
+        gap_max=NEVER if max_gap is None else read_value(Duration, max_gap, "replay", "--max-gap"),
     )
     if ignore:
         raise InvalidError("--ignore needs --orders")
     if catch_up and not start:
         raise InvalidError("--catch-up needs --from")
-    setup = given or Scenario()
-    lines = read_value(keys(Scenario)["mold"].hint, mold or [], "replay", "--mold") or setup.mold
+    setup = given_scenario or Scenario()
+    mold_lines = read_value(keys(Scenario)["mold"].hint, mold or [], "replay", "--mold")
     ports = choose_ports(setup.ports, port or [], any_ports)
-    setup = replace(setup, ports=ports, mold=lines, symbols=())
+    setup = replace(setup, ports=ports, mold=mold_lines or setup.mold, symbols=())
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
-        trio.run(serve_replay, setup, capture, plan, host, token, ready_file, exit_at_end)
+        trio.run(serve_replay, setup, capture, replay_options, host, token, ready_file, exit_at_end)

@@ -1,1 +1,1 @@
-"""Plays a scenario over real sockets and tells its story from the bytes received."""
+"""`haltcross demo`: plays a scenario over real sockets, and narrates the bytes received."""

@@ -1,28 +1,35 @@
-"""A scenario's feed as a BinaryFILE, with no sockets and no waiting."""
+"""`demo --itch`: writes a scenario's feed as a BinaryFILE, with no sockets and no waiting."""
 
 from pathlib import Path
 
-from ...gateway.captures.backdrop import backdrop_of
+from ...gateway.captures.playback import playback_of
 from ...gateway.config.scenario import Scenario
 from ...gateway.sequencing.sequencer import Sequencer
-from ..captures.binaryfile_export import blocks
-from ..captures.saving import refuse_to_overwrite, saved
+from ..captures.batch_kinds import FEED_STREAM
+from ..captures.binaryfile_export import length_prefixed
+from ..captures.saving import open_export, refuse_to_overwrite
 from ..captures.selection import Filters
 
 EVENTS_PER_WRITE = 10_000
 
 
 def write_feed(scenario: Scenario, path: Path, without: list[str]) -> int:
-    """Up to the scenario's `end`, or its last step. Returns the number of messages."""
-    letters = Filters(without=tuple(without)).letters()["itch50", False]
+    """Write the feed up to the scenario's `end` or its last step, and return the message count.
+
+    The types that `without` names are left out.
+    """
+    letters = Filters(without=tuple(without)).passing_letters()[FEED_STREAM]
     refuse_to_overwrite(path, [scenario.capture or "", *scenario.capture_more])
     end = max(scenario.start, scenario.end or 0, *(step.at for step in scenario.steps))
-    sequencer, count, read = Sequencer(scenario, backdrop=backdrop_of(scenario)), 0, 0
-    with saved(path) as file:
+    sequencer = Sequencer(scenario, playback=playback_of(scenario))
+    written_count = 0
+    next_number = 1
+    with open_export(path) as file:
         while True:
             sequencer.advance(end, EVENTS_PER_WRITE)
-            messages = [each for each in sequencer.feed.messages(read + 1) if each[0] in letters]
-            file.write(blocks(messages))
-            count, read = count + len(messages), sequencer.feed.last
+            messages = [data for data in sequencer.feed.messages(next_number) if data[0] in letters]
+            file.write(length_prefixed(messages))
+            written_count += len(messages)
+            next_number = sequencer.feed.last + 1
             if sequencer.next_due() > end:
-                return count
+                return written_count

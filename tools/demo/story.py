@@ -1,4 +1,4 @@
-"""Puts what the demo's clients saw into traders' words."""
+"""Describes what the demo's clients received, in traders' words."""
 
 from msgspec.structs import astuple
 from rich.console import Console
@@ -9,17 +9,17 @@ from ...engine.times import SECOND, clock
 from ...protocol import itch, ouch50
 from ...protocol.message import Message
 from ..terminal.plain_output import plain
-from .play import FEED, Instruction, Seen
+from .play import FEED, DemoEvent, OperatorAction
 
 SIDES = {"B": "buy", "S": "sell", "T": "sell short", "E": "sell short exempt"}
 STATES = {"H": "is halted", "P": "is paused", "Q": "is quoting only", "T": "is trading"}
-CROSSES = {"H": "halt", "O": "opening", "C": "closing", "A": "extended close"}
-FOR_CROSS = {"H": "", "O": " for the open:", "C": " for the close:", "A": " after the close:"}
-EVENTS = {
+CROSS_NAMES = {"H": "halt", "O": "opening", "C": "closing", "A": "extended close"}
+NOII_PURPOSES = {"H": "", "O": " for the open:", "C": " for the close:", "A": " after the close:"}
+SYSTEM_EVENTS = {
     "O": "start of messages", "S": "system hours begin", "Q": "market hours begin",
     "M": "market hours end", "E": "system hours end", "C": "end of messages",
 }  # fmt: skip
-CANCELS = {
+CANCEL_REASONS = {
     "U": "on request",
     "I": "not filled at once or in the cross",
     "T": "expired",
@@ -34,21 +34,18 @@ STYLES = {
 }
 
 
-def at(shares: int, price: int) -> str:
+def _shares_at(shares: int, price: int) -> str:
     return f"{shares:,} at {dollars(price)}"
 
 
-def tell(message: Message) -> str | None:
-    """One line, or None for a message that adds nothing to the story."""
-    return tell_feed(message) if isinstance(message, itch.Header) else tell_order(message)
-
-
-def tell_feed(message: itch.Header) -> str | None:
+def describe_feed_message(message: Message) -> str | None:
+    """Return a line about an ITCH message, or None if it adds nothing to the story."""
     match message:
         case itch.SystemEvent():
-            return EVENTS[message.event_code]
+            return SYSTEM_EVENTS[message.event_code]
         case itch.TradingAction(stock=stock, reason=reason):
-            return f"{stock} {STATES[message.trading_state]}" + f" ({reason})" * bool(reason)
+            state = f"{stock} {STATES[message.trading_state]}"
+            return f"{state} ({reason})" if reason else state
         case itch.AuctionCollar(stock=stock, extension=extension):
             collars = f"{dollars(message.lower_collar)} to {dollars(message.upper_collar)}"
             return f"{stock} collars {collars}, extension {extension}"
@@ -60,9 +57,8 @@ def tell_feed(message: itch.Header) -> str | None:
         case itch.DirectListingPriceDiscovery(stock=stock):
             collar = f"{dollars(message.lower_collar)} to {dollars(message.upper_collar)}"
             verdict = "may open" if message.open_eligibility == "Y" else "may not open yet"
-            return (
-                f"{stock} near {dollars(message.near_execution_price)}, collar {collar}, {verdict}"
-            )
+            near = dollars(message.near_execution_price)
+            return f"{stock} near {near}, collar {collar}, {verdict}"
         case itch.MwcbStatus():
             return f"market-wide circuit breaker, level {message.breached_level}"
         case itch.OperationalHalt(stock=stock):
@@ -74,23 +70,28 @@ def tell_feed(message: itch.Header) -> str | None:
         case itch.BrokenTrade():
             return f"match {message.match_number} is broken"
         case itch.Noii():
-            return f"{message.stock} NOII{FOR_CROSS[message.cross_type]} {tell_imbalance(message)}"
+            purpose = NOII_PURPOSES[message.cross_type]
+            return f"{message.stock} NOII{purpose} {describe_imbalance(message)}"
         case itch.CrossTrade(shares=shares):
             outcome = (
                 f"{shares:,} shares at {dollars(message.price)}" if shares else "nothing to trade"
             )
-            return f"{message.stock} {CROSSES[message.cross_type]} cross: {outcome}"
+            return f"{message.stock} {CROSS_NAMES[message.cross_type]} cross: {outcome}"
         case itch.AddOrder(side=side):
-            what = f"{'bid' if side == 'B' else 'offer'} {message.shares:,} {message.stock}"
-            return f"#{message.order_reference} shown: {what} at {dollars(message.price)}"
+            order = f"{'bid' if side == 'B' else 'offer'} {message.shares:,} {message.stock}"
+            return f"#{message.order_reference} shown: {order} at {dollars(message.price)}"
         case itch.OrderExecutedWithPrice():
-            return f"#{message.order_reference} executed {at(message.shares, message.price)}"
+            return (
+                f"#{message.order_reference} executed {_shares_at(message.shares, message.price)}"
+            )
         case itch.OrderExecuted():
             return f"#{message.order_reference} executed {message.shares:,}"
         case itch.Trade():
-            return f"hidden {message.stock} order executed {at(message.shares, message.price)}"
+            return (
+                f"hidden {message.stock} order executed {_shares_at(message.shares, message.price)}"
+            )
         case itch.OrderReplace():
-            new = f"#{message.new_order_reference}: {at(message.shares, message.price)}"
+            new = f"#{message.new_order_reference}: {_shares_at(message.shares, message.price)}"
             return f"#{message.original_order_reference} replaced by {new}"
         case itch.OrderCancel():
             return f"#{message.order_reference} reduced by {message.shares:,}"
@@ -99,29 +100,37 @@ def tell_feed(message: itch.Header) -> str | None:
     return None
 
 
-def tell_imbalance(noii: itch.Noii) -> str:
+def describe_imbalance(noii: itch.Noii) -> str:
+    """Return a NOII's figures, as in "$10.00, 300 paired, 100 more to buy, near $10.05"."""
     if noii.imbalance_direction == "O":
         return "nothing crosses"
     price = dollars(noii.reference_price) if noii.reference_price else "no price"
-    side = SIDES.get(noii.imbalance_direction)
+    parts = [price, f"{noii.paired_shares:,} paired"]
     if noii.imbalance_direction == "P":
-        return f"{price}, {noii.paired_shares:,} paired, book frozen"
-    left = f"{noii.imbalance_shares:,} more to {side}" if side else "no imbalance"
-    ends = (("near", noii.near_price), ("far", noii.far_price)) if noii.cross_type != "H" else ()
-    more = "".join(f", {name} {dollars(value)}" for name, value in ends if value)
-    return f"{price}, {noii.paired_shares:,} paired, {left}{more}"
+        return ", ".join([*parts, "book frozen"])
+    side = SIDES.get(noii.imbalance_direction)
+    parts.append(f"{noii.imbalance_shares:,} more to {side}" if side else "no imbalance")
+    if noii.cross_type != "H":  # In a halt, both only repeat the reference price.
+        if noii.near_price:
+            parts.append(f"near {dollars(noii.near_price)}")
+        if noii.far_price:
+            parts.append(f"far {dollars(noii.far_price)}")
+    return ", ".join(parts)
 
 
-def tell_order(message: Message) -> str | None:
+def describe_reply(message: Message) -> str | None:
+    """Return a line about an OUCH 5.0 reply, or None if it adds nothing to the story."""
     match message:
         case ouch50.Accepted(price=price):
             limit = "market" if price == ouch50.MARKET_PRICE else dollars(price)
-            what = f"{SIDES[message.side]} {message.quantity:,} {message.symbol} at {limit}"
-            return f"order {message.user_ref_num} accepted: {what}"
+            terms = f"{SIDES[message.side]} {message.quantity:,} {message.symbol} at {limit}"
+            return f"order {message.user_ref_num} accepted: {terms}"
         case ouch50.Executed():
-            return f"order {message.user_ref_num} filled {at(message.quantity, message.price)}"
+            return (
+                f"order {message.user_ref_num} filled {_shares_at(message.quantity, message.price)}"
+            )
         case ouch50.Canceled(reason=reason):
-            why = CANCELS.get(reason, f"reason {reason}")
+            why = CANCEL_REASONS.get(reason, f"reason {reason}")
             return f"order {message.user_ref_num} canceled {message.quantity:,}: {why}"
         case ouch50.BrokenTrade():
             return f"order {message.user_ref_num}: match {message.match_number} is broken"
@@ -131,41 +140,57 @@ def tell_order(message: Message) -> str | None:
     return None
 
 
-def tell_instruction(instruction: Instruction) -> str:
-    words = " ".join(str(value) for value in instruction.command.values())
-    answer = {k: v for k, v in instruction.reply.items() if k not in ("time", "itch_sequence")}
-    return (
-        words
-        + " -> " * bool(answer)
-        + ", ".join(f"{key}: {value}" for key, value in answer.items())
-    )
+def describe_operator_action(action: OperatorAction) -> str:
+    """Return the command's words, and after an arrow whatever is of interest in its reply."""
+    command = " ".join(str(value) for value in action.command.values())
+    results = [
+        f"{key}: {value}"
+        for key, value in action.reply.items()
+        if key not in ("time", "itch_sequence")
+    ]
+    return f"{command} -> {', '.join(results)}" if results else command
 
 
 class Narrator:
-    """Prints the story. A NOII is shown only when it says something new."""
+    """Prints a line for each event from `start` on. A NOII is shown only when it has changed."""
 
     def __init__(self, console: Console, start: int) -> None:
         self._console = console
         self._start = start
-        self._last_noii: dict[tuple[str, str], object] = {}
+        self._last_indicators: dict[tuple[str, str], object] = {}  # By symbol and cross type
         self.noii_count = 0
 
-    def show(self, seen: Seen) -> None:
-        what = seen.what
-        if isinstance(what, Instruction):
-            self._print(seen, " ", tell_instruction(what), "magenta")
-        elif seen.time >= self._start and self._is_news(what) and (text := tell(what)):
-            style = STYLES.get(type(what), "dim" if seen.source == FEED else "")
-            self._print(seen, what.type, text, style)
+    def show(self, event: DemoEvent) -> None:
+        """Print the event, unless it is too early, repeats an indicator or adds nothing."""
+        if isinstance(event.what, OperatorAction):
+            self._print(event, " ", describe_operator_action(event.what), "magenta")
+            return
+        message = event.what
+        if event.time < self._start:
+            return
+        if isinstance(message, itch.Noii):
+            self.noii_count += 1
+        if self._repeats_last_indicator(message):
+            return
+        if event.source == FEED:
+            text = describe_feed_message(message)
+            style = STYLES.get(type(message), "dim")
+        else:
+            text = describe_reply(message)
+            style = ""
+        if text:
+            self._print(event, message.type, text, style)
 
-    def _is_news(self, message: Message) -> bool:
+    def _repeats_last_indicator(self, message: Message) -> bool:
+        """Whether a NOII or a price discovery message says what the last did. Remember this one."""
         if not isinstance(message, itch.Noii | itch.DirectListingPriceDiscovery):
-            return True
-        self.noii_count += message.type == "I"
-        key, content = (message.stock, getattr(message, "cross_type", "")), astuple(message)[3:]
-        is_news, self._last_noii[key] = self._last_noii.get(key) != content, content
-        return is_news
+            return False
+        key = message.stock, getattr(message, "cross_type", "")
+        figures = astuple(message)[len(itch.FeedMessage.__struct_fields__) :]
+        is_repeat = self._last_indicators.get(key) == figures
+        self._last_indicators[key] = figures
+        return is_repeat
 
-    def _print(self, seen: Seen, letter: str, text: str, style: str) -> None:
-        line = Text(f"{clock(seen.time)[:8]}  {seen.source:<8} {letter}  {plain(text)}", style)
+    def _print(self, event: DemoEvent, letter: str, text: str, style: str) -> None:
+        line = Text(f"{clock(event.time)[:8]}  {event.source:<8} {letter}  {plain(text)}", style)
         self._console.print(line)

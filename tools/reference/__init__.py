@@ -1,1 +1,1 @@
-"""Every message, field by field: for the manual, and for `decode --hex`."""
+"""Explains every message field by field, for the manual's reference and for `decode --hex`."""

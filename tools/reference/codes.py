@@ -1,6 +1,12 @@
-"""What the code letters mean. In each text, semicolons part the codes, and _ stands for a space."""
+"""What the codes in each field mean.
 
+A field's table is one text, such as "B buy; S sell". Semicolons part its entries. Each entry is a
+code and then its meaning, and the code _ stands for a space.
+"""
+
+from ...protocol.captures.items import SOUP_PACKETS
 from ...protocol.ouch50 import RejectReason
+from ...protocol.protocols import ITCH50, OUCH42, OUCH50
 
 YES_NO = "Y yes; N no"
 YES_NO_BLANK = f"{YES_NO}; _ not known"
@@ -36,8 +42,22 @@ CROSS_TYPES = (
     "E extended life; R retail"
 )
 PEGS = "L limit; P market peg; M midpoint peg; R primary peg"
+AIQ_ACTIONS = (
+    "reduce both",
+    "reduce both, with details",
+    "cancel the oldest",
+    "cancel the newest",
+    "as the incoming order says",
+)
+# Each level of self-match prevention has a letter for each of those actions, in that order.
+AIQ_LETTERS = {"firm": "YDOWR", "organization": "ydowr", "affiliate": "ZEPXS", "any level": "01245"}
+AIQ_STRATEGIES = "; ".join(
+    f"{letter} {action} ({level})"
+    for level, letters in AIQ_LETTERS.items()
+    for letter, action in zip(letters, AIQ_ACTIONS, strict=True)
+)
 
-BOTH_OUCHES = {
+COMMON_OUCH_CODES = {
     "side": ORDER_SIDES,
     "capacity": CAPACITIES,
     "order_state": ORDER_STATES,
@@ -47,24 +67,12 @@ BOTH_OUCHES = {
     "BrokenTrade.reason": BREAK_REASONS,
     "AiqCanceled.reason": "Q self-match prevention",
     "TradeCorrection.reason": "N adjusted to the net asset value",
-    "aiq_strategy": "* the port's default; N none; "
-    + "; ".join(
-        f"{letter} {action} ({level})"
-        for level, letters in {
-            "firm": "YDOWR", "organization": "ydowr", "affiliate": "ZEPXS", "any level": "01245",
-        }.items()
-        for letter, action in zip(
-            letters,
-            ("reduce both", "reduce both, with details", "cancel the oldest", "cancel the newest",
-             "as the incoming order says"),
-            strict=True,
-        )
-    ),
-}  # fmt: skip
+    "aiq_strategy": f"* the port's default; N none; {AIQ_STRATEGIES}",
+}
 
 # By protocol, and then by a field's name, with its message's name in front if it needs that
 CODES = {
-    "ouch50": BOTH_OUCHES
+    OUCH50.name: COMMON_OUCH_CODES
     | {
         "time_in_force": "0 day, in market hours; 3 immediate or cancel; 5 extended hours; "
         "6 for the seconds in expire_time; E after hours",
@@ -76,8 +84,8 @@ CODES = {
         "q retail, removed a midpoint order; p removed hidden price improvement",
         "Canceled.reason": f"{CANCEL_REASONS}; e a company's order for more than it offers",
         "Rejected.reason": "; ".join(
-            f"{each.value} {each.name.lower().replace('_', ' ')} (0x{each.value:02X})"
-            for each in RejectReason
+            f"{reason.value} {reason.name.lower().replace('_', ' ')} (0x{reason.value:02X})"
+            for reason in RejectReason
         ),
         "Restated.reason": "R a reserve was refilled; P the displayed price changed",
         "customer_type": "R retail; N not retail",
@@ -90,7 +98,7 @@ CODES = {
         "Q retail price improvement; R the same, with no indicator; "
         "B extended life and continuous; D a company's order in its capital raise",
     },
-    "ouch42": BOTH_OUCHES
+    OUCH42.name: COMMON_OUCH_CODES
     | {
         "time_in_force": "0 immediate or cancel; 99996 until the Extended Trading Close ends; "
         "99998 until the close; 99999 until the end of system hours",
@@ -124,7 +132,7 @@ CODES = {
         "n over the value limit; r market impact; v aggregate exposure; "
         "w the symbol's message rate; x the port's message rate; y the rate of duplicates",
     },
-    "itch50": {
+    ITCH50.name: {
         "event_code": "O the first message of the day; S system hours begin; "
         "Q market hours begin; M market hours end; E system hours end; C the last message",
         "market_category": "Q Nasdaq Global Select; G Nasdaq Global; S Nasdaq Capital; N NYSE; "
@@ -176,14 +184,22 @@ CODES = {
         "interest_flag": "B buy; S sell; A both; N none",
         "open_eligibility": YES_NO,
     },
-    "soup": {"reason": "A not authorized; S the session is not available"},
+    SOUP_PACKETS: {"reason": "A not authorized; S the session is not available"},
 }
 
 
-def key_of(protocol: str, message: str, field: str) -> str | None:
-    return next((x for x in (f"{message}.{field}", field) if x in CODES.get(protocol, ())), None)
+def code_table_key(protocol: str, message_name: str, field_name: str) -> str | None:
+    """Return the key of a field's table in CODES, or None if the field holds no codes."""
+    for key in (f"{message_name}.{field_name}", field_name):
+        if key in CODES[protocol]:
+            return key
+    return None
 
 
-def codes_under(protocol: str, key: str) -> dict[str, str]:
-    pairs = (each.partition(" ") for each in CODES[protocol][key].split("; "))
-    return {" " if code == "_" else code: meaning for code, _, meaning in pairs}
+def code_meanings(protocol: str, key: str) -> dict[str, str]:
+    """Return one table of CODES as a dict from each code to its meaning."""
+    meanings = {}
+    for entry in CODES[protocol][key].split("; "):
+        code, _, meaning = entry.partition(" ")
+        meanings[" " if code == "_" else code] = meaning
+    return meanings

@@ -1,27 +1,29 @@
-"""`decode --hex`: one pasted message, field by field."""
+"""`decode --hex`: explains one pasted message, field by field."""
 
 import ast
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...engine.errors import InvalidError
 from ...engine.times import SECOND
 from ...gateway.translation.describe import MASK, printable, time_of_day, values
 from ...protocol import mold, ouch50
 from ...protocol.captures.detect import FAMILIES, decode, fits
+from ...protocol.captures.items import SOUP_PACKETS
 from ...protocol.errors import DecodeError
+from ...protocol.message import Message
 from ...protocol.mold.packets import HEADER_BYTES, decode_packet
+from ...protocol.protocols import protocol_named
 from ...protocol.soup.packets import LENGTH_BYTES, split
-from .anatomy import Place, length_of, places
-from .codes import codes_under, key_of
+from .codes import code_meanings, code_table_key
+from .field_layout import APPENDAGE_LENGTH_BYTES, FieldLayout, describe_length, field_layouts
 from .notes import NOTES
 
-Stream = tuple[str, bool]  # A protocol, and whether the client sends it
-
-TITLES = {"itch50": "ITCH 5.0", "ouch50": "OUCH 5.0", "ouch42": "OUCH 4.2", "soup": "SoupBinTCP"}
 HEX_BYTES_SHOWN = 14
+HEX_COLUMN_WIDTH = 2 * HEX_BYTES_SHOWN + 2
+SEQUENCED_DATA, UNSEQUENCED_DATA = b"S", b"U"  # SoupBinTCP's packet types
 # A line of Wireshark's, xxd's or hexdump's: an offset, up to 16 bytes, and those again as text
 DUMP_LINE = re.compile(
     r"\s*(?:0x)?[0-9a-f]{4,8}(?::\s+|\s\s+)"
@@ -29,143 +31,240 @@ DUMP_LINE = re.compile(
 )
 
 
+class Interpretation(NamedTuple):
+    """One way to read the pasted bytes: as a message of this protocol, in this direction."""
+
+    protocol: str
+    inbound: bool  # From the client
+
+    @property
+    def protocol_title(self) -> str:
+        if self.protocol == SOUP_PACKETS:
+            return "SoupBinTCP"
+        return protocol_named(self.protocol).title
+
+    def title_of(self, message: Message) -> str:
+        """Return a heading such as "OUCH 5.0 EnterOrder from the client"."""
+        title = f"{self.protocol_title} {type(message).__name__}"
+        if self.protocol == SOUP_PACKETS:
+            return title
+        return f"{title} from the {'client' if self.inbound else 'exchange'}"
+
+
+AS_SOUP_PACKET = Interpretation(SOUP_PACKETS, inbound=False)  # The direction makes no difference.
+
+
 def read_hex(text: str) -> bytes:
-    if re.fullmatch(r"""b(['"]).*\1""", text.strip()):  # As Python prints bytes
+    """Return the bytes in pasted text: hex digits, a hex dump, or what Python or Node prints."""
+    if re.fullmatch(r"""b(['"]).*\1""", text.strip()):
         with suppress(ValueError, SyntaxError):
-            if isinstance(data := ast.literal_eval(text.strip()), bytes) and data:
+            data = ast.literal_eval(text.strip())
+            if isinstance(data, bytes) and data:
                 return data
-    text = re.sub(r"^\s*<Buffer (.*)>\s*$", r"\1", text, flags=re.DOTALL)  # As Node does
+    text = re.sub(r"^\s*<Buffer (.*)>\s*$", r"\1", text, flags=re.DOTALL)
     lines = text.lower().strip("\n").splitlines()
-    if re.match(r"\s*(0x)?0{4,8}(:\s|\s\s)", text):
-        lines = [found[1] for line in lines if (found := DUMP_LINE.match(line))]
+    is_dump = re.match(r"\s*(0x)?0{4,8}(:\s|\s\s)", text)  # It begins with an offset of zero.
+    if is_dump:
+        matches = [DUMP_LINE.match(line) for line in lines]
+        lines = [match[1] for match in matches if match]
     digits = re.sub(r"0x|\\x|[\s:,-]", "", " ".join(lines))
-    if stray := re.search("[^0-9a-f]", digits):
-        raise InvalidError(f"--hex: {stray[0]!r} is not a hexadecimal digit")
+    if bad_digit := re.search("[^0-9a-f]", digits):
+        raise InvalidError(f"--hex: {bad_digit[0]!r} is not a hexadecimal digit")
     if len(digits) % 2 or not digits:
         raise InvalidError(f"--hex: each byte takes two digits, but there are {len(digits)}")
     return bytes.fromhex(digits)
 
 
 def explain(data: bytes, protocol: str | None, inbound: bool | None) -> list[str]:
-    """The message may be bare, behind its length, or in a SoupBinTCP or MoldUDP64 packet."""
-    streams = [x for x in FAMILIES if protocol in (None, x[0]) and inbound in (None, x[1])]
-    if any(fits(*stream, data) for stream in streams):
-        return list(_bare(data, streams))
-    inside = [x for x in streams if data[:1] == (b"U" if x[1] else b"S")]
-    if any(fits(*stream, data[1:]) for stream in inside):  # A packet that has lost its length
-        return list(_framed(data, streams))[:-1]
-    if data[12:15] == b"\x08\0\x45" and 14 + int.from_bytes(data[16:18]) <= len(data):
+    """Return the lines that explain the bytes, or raise an InvalidError that says why none can.
+
+    The bytes may be a bare message, messages behind their lengths, or SoupBinTCP or MoldUDP64
+    packets. `protocol` and `inbound` narrow the choice, if they are given.
+    """
+    candidates = [
+        Interpretation(name, is_inbound)
+        for name, is_inbound in FAMILIES
+        if protocol in (None, name) and inbound in (None, is_inbound)
+    ]
+    if _fitting(data, candidates):
+        return list(_explain_message(data, candidates))
+    if _fitting(data[1:], _carried_by(data[:1], candidates)):  # A packet that has lost its length
+        return list(_explain_frame_body(data, candidates))
+    if _is_ethernet_frame(data):
         raise InvalidError("--hex: this is a whole Ethernet frame; paste only its TCP or UDP data")
     bodies, rest = split(data)
     if not rest and all(bodies):
-        return [line for body in bodies for line in _framed(body, streams)][:-1]
+        lines: list[str] = []
+        for body in bodies:
+            if lines:
+                lines.append("")
+            lines += _explain_frame_body(body, candidates)
+        return lines
+    if mold_packet := _read_mold_packet(data):
+        return list(_explain_mold_packet(*mold_packet, candidates))
+    raise _no_fit_error(data, candidates)
+
+
+def _fitting(data: bytes, candidates: list[Interpretation]) -> list[Interpretation]:
+    """Return the interpretations in which the bytes are one whole, well-formed message."""
+    return [way for way in candidates if fits(way.protocol, way.inbound, data)]
+
+
+def _carried_by(packet_type: bytes, candidates: list[Interpretation]) -> list[Interpretation]:
+    """Return the interpretations whose messages travel in this type of SoupBinTCP packet."""
+    if packet_type not in (SEQUENCED_DATA, UNSEQUENCED_DATA):
+        return []
+    inbound = packet_type == UNSEQUENCED_DATA
+    return [way for way in candidates if way.inbound == inbound]
+
+
+def _is_ethernet_frame(data: bytes) -> bool:
+    """Whether the bytes are a 14-byte Ethernet header and a whole IPv4 packet."""
+    has_ipv4_header = data[12:15] == b"\x08\0\x45"
+    ip_length = int.from_bytes(data[16:18])
+    return has_ipv4_header and 14 + ip_length <= len(data)
+
+
+def _read_mold_packet(data: bytes) -> tuple[mold.Header, Sequence[bytes]] | None:
+    """Return the header and messages of a MoldUDP64 packet, or None if the bytes are not one."""
     try:
-        header, messages = decode_packet(data)
+        return decode_packet(data)
     except DecodeError:
-        if len(data) != HEADER_BYTES or not data[:10].decode("latin-1").isprintable():
-            return list(_bare(data, streams))
-        header, messages = mold.decode_header(data), []
-    name, first, count = header
-    lines = [f"A MoldUDP64 packet of session {name!a}, with number {first} and count {count}"]
-    return lines + [line for each in messages for line in ("", *_bare(each, streams))]
+        has_session_name = data[:10].decode("latin-1").isprintable()
+        if len(data) == HEADER_BYTES and has_session_name:  # A re-request is a header alone.
+            return mold.decode_header(data), []
+        return None
 
 
-def _framed(body: bytes, streams: list[Stream]) -> Iterator[str]:
-    letter = body[:1]
-    if any(fits(*stream, body) for stream in streams):
+def _explain_mold_packet(
+    header: mold.Header, messages: Sequence[bytes], candidates: list[Interpretation]
+) -> Iterator[str]:
+    session, number, count = header
+    yield f"A MoldUDP64 packet of session {session!a}, with number {number} and count {count}"
+    for message in messages:
+        yield ""
+        yield from _explain_message(message, candidates)
+
+
+def _explain_frame_body(body: bytes, candidates: list[Interpretation]) -> Iterator[str]:
+    """Explain the bytes that follow a length: a BinaryFILE's message, or a SoupBinTCP packet."""
+    packet_type = body[:1]
+    if _fitting(body, candidates):
         yield f"After its length of {LENGTH_BYTES} bytes:"
-        yield from _bare(body, streams)
-    elif letter in (b"S", b"U"):
-        yield f"In a SoupBinTCP {'Sequenced' if letter == b'S' else 'Unsequenced'} Data packet:"
-        yield from _bare(body[1:], [x for x in streams if x[1] == (letter == b"U")])
-    elif fits("soup", False, body):
-        yield from _fields(("soup", False), body, LENGTH_BYTES)
+        yield from _explain_message(body, candidates)
+    elif packet_type in (SEQUENCED_DATA, UNSEQUENCED_DATA):
+        name = "Sequenced" if packet_type == SEQUENCED_DATA else "Unsequenced"
+        yield f"In a SoupBinTCP {name} Data packet:"
+        yield from _explain_message(body[1:], _carried_by(packet_type, candidates))
+    elif _fitting(body, [AS_SOUP_PACKET]):
+        yield from _field_table(AS_SOUP_PACKET, body, first_offset=LENGTH_BYTES)
     else:
-        yield from _bare(body, streams)
-    yield ""
+        raise _no_fit_error(body, candidates)
 
 
-def _bare(data: bytes, streams: list[Stream]) -> Iterator[str]:
-    fitting = [stream for stream in streams if fits(*stream, data)]
+def _explain_message(data: bytes, candidates: list[Interpretation]) -> Iterator[str]:
+    """Explain a bare message in the first interpretation that fits, and mention any others."""
+    fitting = _fitting(data, candidates)
     if not fitting:
-        raise InvalidError(f"--hex: {_why_not(data, streams)}")
-    yield from _fields(fitting[0], data)
-    for stream in fitting[1:]:
-        name = type(decode(*stream, data)).__name__
-        yield f"It also fits {_title(stream, name)}; --protocol and --direction choose."
+        raise _no_fit_error(data, candidates)
+    yield from _field_table(fitting[0], data)
+    for way in fitting[1:]:
+        title = way.title_of(decode(way.protocol, way.inbound, data))
+        yield f"It also fits {title}; --protocol and --direction choose."
 
 
-def _why_not(data: bytes, streams: list[Stream]) -> str:
-    letter, reasons = data[:1].decode("latin-1"), []
-    for stream in streams:
-        if kind := FAMILIES[stream].get(letter):
-            try:
-                decode(*stream, data)
-            except DecodeError as error:
-                _, is_bad, cause = str(error).partition(" has a bad ")
-                why = f"has a bad {cause}" if is_bad else f"takes {length_of(kind)}"
-                reasons.append(f"{TITLES[stream[0]]}'s {kind.__name__} {why}")
-    if not reasons:
-        promised = int.from_bytes(data[:LENGTH_BYTES])
-        cut = f"; as a packet it would need {promised + LENGTH_BYTES} bytes" * (data[:1] == b"\0")
-        return f"these {len(data)} bytes begin with {letter!a}, which is no message's type{cut}"
-    return f"these {len(data)} bytes fit no message of type {letter!a}: {'; '.join(reasons)}"
-
-
-def _title(stream: Stream, name: str) -> str:
-    sender = "" if stream[0] == "soup" else f" from the {'client' if stream[1] else 'exchange'}"
-    return f"{TITLES[stream[0]]} {name}{sender}"
-
-
-def _fields(stream: Stream, data: bytes, shift: int = 0) -> Iterator[str]:
-    protocol, message = stream[0], decode(*stream, data)
-    name, shown = type(message).__name__, values(message)
-    yield f"{_title(stream, name)}, {len(data) + shift} bytes. {NOTES[protocol][name]}"
-    yield f"{'Offset':>6}  {'Field':<26}{'Hex':<{2 * HEX_BYTES_SHOWN + 2}}Value"
-
-    def row(offset: int, field: str, raw: bytes, value: str) -> str:
-        digits = (
-            raw.hex() if len(raw) <= HEX_BYTES_SHOWN else raw[: HEX_BYTES_SHOWN - 2].hex() + "..."
-        )
-        digits = MASK if field == "password" else digits
-        return (
-            f"{offset + shift:>6}  {field:<26}{digits:<{2 * HEX_BYTES_SHOWN + 2}}{value}".rstrip()
-        )
-
-    yield row(0, "type", data[:1], printable(message.type))
-    for place in places(type(message)):
-        start, value = place.offset, shown[place.name]
-        if value is None:
+def _no_fit_error(data: bytes, candidates: list[Interpretation]) -> InvalidError:
+    """Return an error that says why the bytes fit no message that has their type letter."""
+    letter = data[:1].decode("latin-1")
+    reasons = []
+    for way in candidates:
+        kind = FAMILIES[way].get(letter)
+        if kind is None:
             continue
-        if place.kind != "options":
-            raw = data[start : start + place.size] if place.size else data[start:]
-            yield row(start, place.name, raw, _in_words(protocol, name, place, value))
+        try:
+            decode(way.protocol, way.inbound, data)
+        except DecodeError as error:
+            _, names_a_field, field = str(error).partition(" has a bad ")
+            problem = f"has a bad {field}" if names_a_field else f"takes {describe_length(kind)}"
+            reasons.append(f"{way.protocol_title}'s {kind.__name__} {problem}")
+    if reasons:
+        text = f"fit no message of type {letter!a}: {'; '.join(reasons)}"
+    else:
+        text = f"begin with {letter!a}, which is no message's type"
+        if data[:1] == b"\0":  # It may be the length of a packet that has been cut short.
+            packet_length = LENGTH_BYTES + int.from_bytes(data[:LENGTH_BYTES])
+            text += f"; as a packet it would need {packet_length} bytes"
+    return InvalidError(f"--hex: these {len(data)} bytes {text}")
+
+
+def _field_table(way: Interpretation, data: bytes, first_offset: int = 0) -> Iterator[str]:
+    """Yield a message's heading, and a row with each field's offset, name, bytes and value."""
+    message = decode(way.protocol, way.inbound, data)
+    purpose = NOTES[way.protocol][type(message).__name__]
+    yield f"{way.title_of(message)}, {len(data) + first_offset} bytes. {purpose}"
+    yield f"{'Offset':>6}  {'Field':<26}{'Hex':<{HEX_COLUMN_WIDTH}}Value"
+    for offset, name, raw, value in _field_rows(way.protocol, message, data):
+        if name == "password":
+            digits = MASK
+        elif len(raw) > HEX_BYTES_SHOWN:
+            digits = raw[: HEX_BYTES_SHOWN - 2].hex() + "..."
+        else:
+            digits = raw.hex()
+        yield f"{offset + first_offset:>6}  {name:<26}{digits:<{HEX_COLUMN_WIDTH}}{value}".rstrip()
+
+
+FieldRow = tuple[int, str, bytes, str]  # A field's offset, name, bytes, and value in words
+
+
+def _field_rows(protocol: str, message: Message, data: bytes) -> Iterator[FieldRow]:
+    """Yield a row for each field that is present in a message, whose bytes are `data`."""
+    yield 0, "type", data[:1], printable(message.type)
+    field_values = values(message)
+    for field in field_layouts(type(message)):
+        value = field_values[field.name]
+        if value is None:  # An optional field that was left off
             continue
-        yield row(start, "appendage length", data[start : start + 2], str(len(data) - start - 2))
-        start += 2
-        for option in getattr(message, place.name):
-            [(field, value)] = values(ouch50.AccountQuery((option,)))["appendage"].items()
-            unit = (
-                getattr(option.tag, "unit", None) if not isinstance(option.value, bytes) else None
-            )
-            raw, inner = (
-                data[start : start + 1 + data[start]],
-                place._replace(name=field, unit=unit),
-            )
-            yield row(start, f"  {field}", raw, _in_words(protocol, "", inner, value))
-            start += len(raw)
+        if field.type_name == "options":
+            yield from _appendage_rows(protocol, message, field, data)
+            continue
+        end = field.offset + field.size if field.size else len(data)
+        words = _describe_value(protocol, type(message).__name__, field, value)
+        yield field.offset, field.name, data[field.offset : end], words
 
 
-def _in_words(protocol: str, message: str, place: Place, value: Any) -> str:
-    if place.unit in ("time", "seconds"):
-        return time_of_day(value * (SECOND if place.unit == "seconds" else 1))
-    text = f"${value}" if place.unit == "price" and value != "market" else printable(str(value))
-    text = text if text.strip() else "(blank)"
-    if not (key := key_of(protocol, message, place.name)):
-        note = NOTES[protocol].get(f"{message}.{place.name}", "")
-        return text + f" ({note[:1].lower()}{note[1:]})" * bool(note)
-    usual = "seconds to live" if place.name == "time_in_force" and place.kind == "integer" else ""
-    meaning = codes_under(protocol, key).get(
-        str(value), usual or "not a known code" * (value != "")
-    )
-    return text + f": {meaning}" * bool(meaning)
+def _appendage_rows(
+    protocol: str, message: Message, appendage: FieldLayout, data: bytes
+) -> Iterator[FieldRow]:
+    """Yield a row for an OUCH 5.0 appendage's length, and one for each of its options."""
+    offset = appendage.offset + APPENDAGE_LENGTH_BYTES
+    length_bytes = data[appendage.offset : offset]
+    yield appendage.offset, "appendage length", length_bytes, str(len(data) - offset)
+    for option in getattr(message, appendage.name):
+        # `values` names and formats options only within a message, so wrap this one in any.
+        [(name, value)] = values(ouch50.AccountQuery((option,)))["appendage"].items()
+        unit = None if isinstance(option.value, bytes) else getattr(option.tag, "unit", None)
+        field = appendage._replace(name=name, unit=unit)
+        end = offset + 1 + data[offset]  # An option's first byte counts those that follow.
+        yield offset, f"  {name}", data[offset:end], _describe_value(protocol, "", field, value)
+        offset = end
+
+
+def _describe_value(protocol: str, message_name: str, field: FieldLayout, value: Any) -> str:
+    """Return a field's value as people write it, with its code's meaning or a note on the field."""
+    if field.unit == "time":
+        return time_of_day(value)
+    if field.unit == "seconds":
+        return time_of_day(value * SECOND)
+    text = f"${value}" if field.unit == "price" and value != "market" else printable(str(value))
+    if not text.strip():
+        text = "(blank)"
+
+    key = code_table_key(protocol, message_name, field.name)
+    if key is None:
+        note = NOTES[protocol].get(f"{message_name}.{field.name}")
+        return f"{text} ({note[0].lower()}{note[1:]})" if note else text
+    if meaning := code_meanings(protocol, key).get(str(value)):
+        return f"{text}: {meaning}"
+    if field.name == "time_in_force" and field.type_name == "integer":
+        return f"{text}: seconds to live"
+    return text if value == "" else f"{text}: not a known code"

@@ -1,6 +1,12 @@
-"""What each message is for, and the fields that are easy to misread."""
+"""What each message is for, and notes on the fields that are easy to misread.
 
-OUCH = {
+A key is a message's name, a field's name, or `Message.field` for a field of that message alone.
+"""
+
+from ...protocol.captures.items import SOUP_PACKETS
+from ...protocol.protocols import ITCH50, OUCH42, OUCH50
+
+OUCH_NOTES = {
     "EnterOrder": "Places an order.",
     "ReplaceOrder": "Puts a new order in the place of an open one, at the back of the queue.",
     "CancelOrder": "Cancels an order, or cuts it down.",
@@ -58,10 +64,10 @@ OUCH = {
     "user_ref_idx": "A channel within the port, which has UserRefNums of its own",
     "aiq_group_id": "Self-match prevention applies only between orders with the same one",
 }
-OUCH42 = OUCH | {
+OUCH42_NOTES = OUCH_NOTES | {
     "ModifyOrder": "Changes an order's size or kind of sale. Raising the size loses its place."
 }
-ITCH = {
+ITCH_NOTES = {
     "SystemEvent": "Marks a turn of the day.",
     "StockDirectory": "Lists a symbol, and gives it its locate code for the day.",
     "TradingAction": "Halts, pauses or resumes a stock. One that has had none is halted.",
@@ -98,7 +104,7 @@ ITCH = {
     "extension": "How often the reopening has been put off",
     "sequence_number": "The first ITCH message to apply after the snapshot",
 }
-SOUP = {
+SOUP_NOTES = {
     "Debug": "Either side may send it at any time, and the other ignores it.",
     "LoginRequest": "The client sends it first.",
     "LoginAccepted": "The server accepts a login.",
@@ -114,8 +120,15 @@ SOUP = {
     "heartbeat_timeout_ms": "Only in SoupBinTCP 4.10",
     "sequence_number": "The number of the next Sequenced Data packet",
 }
-NOTES = {"ouch50": OUCH, "ouch42": OUCH42, "itch50": ITCH, "soup": SOUP}
+NOTES = {
+    OUCH50.name: OUCH_NOTES,
+    OUCH42.name: OUCH42_NOTES,
+    ITCH50.name: ITCH_NOTES,
+    SOUP_PACKETS: SOUP_NOTES,
+}
 
 
-def note_on(protocol: str, message: str, field: str) -> str:
-    return NOTES[protocol].get(f"{message}.{field}") or NOTES[protocol].get(field, "")
+def field_note(protocol: str, message_name: str, field_name: str) -> str:
+    """Return the note on a field in this message, or else in any message, or else no text."""
+    notes = NOTES[protocol]
+    return notes.get(f"{message_name}.{field_name}", notes.get(field_name, ""))

@@ -1,16 +1,18 @@
-"""One believable message of each type."""
+"""Makes one believable message of each type, for the reference's examples."""
 
 from typing import Any
 
 from msgspec import structs
 
 from ...engine.times import at
-from ...protocol import ouch50
+from ...protocol import ouch42, ouch50
 from ...protocol.message import Message
-from .anatomy import places
-from .codes import codes_under, key_of
+from ...protocol.protocols import OUCH42
+from .codes import code_meanings, code_table_key
+from .field_layout import FieldLayout, field_layouts
 
 NOON = at(12)
+# By a field's name, with its message's name in front where the value is for that message alone
 VALUES: dict[str, Any] = {
     "symbol": "ABC", "stock": "ABC", "firm": "ALCE", "mpid": "ALCE", "attribution": "ALCE",
     "token": "ORDER1", "previous_token": "ORDER0", "replacement_token": "ORDER2",
@@ -25,25 +27,33 @@ VALUES: dict[str, Any] = {
     "Trade.order_reference": 0, "username": "ALICE", "password": "secret", "session": "TODAY",
     "text": b"hello", "SequencedData.message": ouch50.encode(ouch50.SystemEvent(NOON, "S")),
     "UnsequencedData.message": b"Q", "Restated.appendage": ouch50.options(display_quantity=100),
-    **dict.fromkeys(
-        [f"{name}.stock_locate" for name in
-         ("SystemEvent", "MwcbDeclineLevel", "MwcbStatus", "IpoQuotingPeriodUpdate")], 0,
-    ),
+    "SystemEvent.stock_locate": 0, "MwcbDeclineLevel.stock_locate": 0,
+    "MwcbStatus.stock_locate": 0, "IpoQuotingPeriodUpdate.stock_locate": 0,
 }  # fmt: skip
-BY_UNIT = {"price": 1_005_000, "time": NOON}
+VALUES_BY_UNIT = {"price": 1_005_000, "time": NOON}
 
 
 def sample(protocol: str, kind: type[Message]) -> Message:
-    defaults = {each.name: each.default for each in structs.fields(kind) if not each.required}
-    values = []
-    for place in places(kind):
-        name, key = place.name, key_of(protocol, kind.__name__, place.name)
-        value = VALUES.get(f"{kind.__name__}.{name}", defaults.get(name, VALUES.get(name)))
-        if value is None and name not in defaults:
-            is_shares = "shares" in name or "quantity" in name or "lot" in name
-            value = BY_UNIT.get(place.unit or "", 100 if is_shares else 1)
-            if key:
-                value = next(iter(codes_under(protocol, key)))
-                value = int(value) if place.kind == "integer" else value
-        values.append(99_998 if name == "time_in_force" and protocol == "ouch42" else value)
-    return kind(*values)
+    """Return an example of a message class."""
+    return kind(*(_sample_value(protocol, kind, field) for field in field_layouts(kind)))
+
+
+def _sample_value(protocol: str, kind: type[Message], field: FieldLayout) -> Any:
+    """Return a believable value for one field, from the most specific source that has one."""
+    name = field.name
+    if protocol == OUCH42.name and name == "time_in_force":
+        return ouch42.MARKET_HOURS
+    if f"{kind.__name__}.{name}" in VALUES:
+        return VALUES[f"{kind.__name__}.{name}"]
+    declared = next(info for info in structs.fields(kind) if info.name == name)
+    if not declared.required:
+        return declared.default
+    if name in VALUES:
+        return VALUES[name]
+    if key := code_table_key(protocol, kind.__name__, name):
+        first_code = next(iter(code_meanings(protocol, key)))
+        return int(first_code) if field.type_name == "integer" else first_code
+    if field.unit in VALUES_BY_UNIT:
+        return VALUES_BY_UNIT[field.unit]
+    is_share_count = "shares" in name or "quantity" in name or "lot" in name
+    return 100 if is_share_count else 1

@@ -1,4 +1,4 @@
-"""Archives that cannot be read say why."""
+"""An archive that cannot be read is refused with the reason."""
 
 import io
 import lzma
@@ -15,7 +15,9 @@ FILE = blocks([add(n) for n in range(100)])
 
 
 def zipped(method=None, front=b""):
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+    """Return a zip of FILE, behind the bytes `front`, that claims the compression `method`."""
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("day.itch", FILE)
     data = bytearray(file.getvalue())
     if method:  # APPNOTE 4.3.7 and 4.3.12
@@ -32,7 +34,10 @@ def test_a_zip_method_that_is_not_supported_is_named(tmp_path, method, name):
 
 
 def split_as_by_zip():
-    """APPNOTE 8.5: a mark begins the first part, and the end record numbers the last."""
+    """Return the parts of a zip, split as by `zip -s`, by their names.
+
+    APPNOTE 8.5: a mark begins the first part, and the end record numbers the last.
+    """
     data = bytearray(zipped(front=b"PK\7\x08"))
     struct.pack_into("<HH", data, len(data) - 18, 2, 2)
     return {"a.z01": data[:1001], "a.z02": data[1001:2002], "a.zip": data[2002:]}
@@ -67,6 +72,6 @@ def test_a_whole_zip_is_read_behind_a_mark_or_an_extractor(tmp_path, front):
     ],
     ids=range(4),
 )
-def test_other_packers_are_named(tmp_path, data, cause):
+def test_an_unsupported_archive_format_is_named(tmp_path, data, cause):
     (tmp_path / "a").write_bytes(data)
     assert cause in refusal(haltcross("decode", tmp_path / "a"))

@@ -1,3 +1,5 @@
+"""`audit` passes real and emulated feeds, and finds each violation that is planted in one."""
+
 import csv
 from functools import cache
 
@@ -7,7 +9,7 @@ from msgspec.structs import replace
 from haltcross.gateway.captures.files import CaptureFile
 from haltcross.gateway.scenario_loader import load_scenario, shipped
 from haltcross.protocol import itch
-from haltcross.protocol.captures import Batch, Flow, Notice
+from haltcross.protocol.captures import Batch, CaptureFlow, CaptureNotice
 from haltcross.tools.captures.auditor import Auditor, Violation
 from support.floor import Floor, ns, px
 from support.frames import blocks
@@ -17,16 +19,19 @@ from support.wild_flow import WildFlow
 
 
 def violations(items):
-    return [found.text for found in Auditor().audit(items) if isinstance(found, Violation)]
+    """Return the text of each violation that an audit of the items finds."""
+    return [result.text for result in Auditor().audit(items) if isinstance(result, Violation)]
 
 
 def batch(messages):
-    return Batch("itch50", False, [itch.encode(m) for m in messages], Flow("file"), 1)
+    return Batch("itch50", False, [itch.encode(m) for m in messages], CaptureFlow("file"), 1)
 
 
 @cache
 def feed_of(name):
-    floor = Floor(scenario := load_scenario(name))
+    """Return the decoded feed of a shipped scenario."""
+    scenario = load_scenario(name)
+    floor = Floor(scenario)
     floor.sequencer.advance(scenario.end or scenario.start + ns("00:10:00"))
     return [itch.decode(data) for data in floor.feed.raw()]
 
@@ -43,22 +48,24 @@ def test_no_shipped_scenario_breaks_a_rule(name):
 
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.long
-def test_nor_does_a_random_day(seed):
+def test_a_random_day_breaks_no_rule(seed):
     assert violations([batch(map(itch.decode, WildFlow(seed).play(300).floor.feed.raw()))]) == []
 
 
-def change(letter, n, **more):
-    """Adds to fields of the nth message of a type."""
+def change(letter, n, **increments):
+    """Return a function that adds to some fields of a feed's nth message of this type."""
 
     def plant(messages):
         index = [i for i, m in enumerate(messages) if m.type == letter][n]
         old = messages[index]
-        messages[index] = replace(old, **{k: getattr(old, k) + v for k, v in more.items()})
+        changed = {name: getattr(old, name) + amount for name, amount in increments.items()}
+        messages[index] = replace(old, **changed)
 
     return plant
 
 
 def drop(letter, n):
+    """Return a function that removes a feed's nth message of this type."""
     return lambda messages: messages.remove([m for m in messages if m.type == letter][n])
 
 
@@ -88,7 +95,8 @@ def stay_halted(messages):
 
 def add_through_the_book(messages):
     time = ns("15:00:00")
-    messages += [itch.AddOrder(1, 0, time, 900 + n, s, 1, "ABC", 10**6) for n, s in enumerate("BS")]
+    messages.append(itch.AddOrder(1, 0, time, 900, "B", 1, "ABC", 10**6))
+    messages.append(itch.AddOrder(1, 0, time, 901, "S", 1, "ABC", 10**6))
 
 
 @pytest.mark.parametrize(
@@ -136,10 +144,11 @@ def test_a_feed_from_before_2018_with_full_noiis_every_5_seconds_from_15_50_pass
 
 
 def test_30_635_real_closing_noiis_pass():
-    """Each is given its quote, under a locate for its stock and day."""
+    """Each NOII is given its quote as two orders, under a locate for its stock and day."""
     with (samples() / "closing-noii" / "optiver-in-dollars-and-shares.csv").open() as file:
         rows = list(csv.DictReader(file))
-    auditor, found = Auditor(), []
+    auditor = Auditor()
+    found = []
     for n, row in enumerate(rows):
         locate = 1 + int(row["stock_id"]) + 200 * (int(row["date_id"]) % 3)
         head = locate, 0, ns("15:50:00") + int(row["seconds_after_1550"]) * 10**9
@@ -159,12 +168,13 @@ def test_30_635_real_closing_noiis_pass():
 def test_what_a_gap_could_explain_is_not_reported():
     messages = feed_of("news-halt")
     cut = [i for i, m in enumerate(messages) if m.type == "I"][250]
-    before, after = batch(messages[:cut]), batch(messages[cut + 100 :])
+    before = batch(messages[:cut])
+    after = batch(messages[cut + 100 :])
     assert violations([before, after])
-    assert violations([before, Notice("gap", ""), after]) == []
+    assert violations([before, CaptureNotice("gap", ""), after]) == []
 
 
-def test_the_exit_status_says_whether_it_found_one(tmp_path):
+def test_the_exit_status_says_whether_the_audit_found_a_violation(tmp_path):
     messages = list(feed_of("news-halt"))
     for status, ending in ((0, "none"), (1, "1")):
         (tmp_path / "a").write_bytes(blocks(batch(messages).messages))

@@ -7,10 +7,10 @@ import sys
 import pytest
 
 from haltcross.protocol import itch
-from haltcross.protocol.captures import Batch, Flow
+from haltcross.protocol.captures import Batch, CaptureFlow
 from haltcross.protocol.captures.symbols import SymbolFilter
 from haltcross.tools.captures.auditor import Auditor
-from haltcross.tools.captures.quotes import Quotes
+from haltcross.tools.captures.quotes import BestQuotes
 from support.floor import ns
 
 TEN = ns("10:00:00")
@@ -18,12 +18,12 @@ TEN = ns("10:00:00")
 
 @pytest.fixture(autouse=True)
 def short_sides(monkeypatch):
-    """So that a small feed is deep."""
+    """Shorten the list for each side of a book, so that a small feed overflows it."""
     monkeypatch.setattr("haltcross.tools.captures.quotes.SIDE_ORDERS_MAX", 16, raising=False)
 
 
 def work(run):
-    """Count the lines run. One that shifts or sorts a list counts for the list's length."""
+    """Return how many lines `run()` executes. One that shifts or sorts a list counts its length."""
     count = 0
 
     def trace(frame, event, _):
@@ -45,23 +45,23 @@ def work(run):
     return count
 
 
-def bid(reference, price, locate=1, side="B"):
+def add_order(reference, price, locate=1, side="B"):
     return itch.AddOrder(locate, 0, TEN, reference, side, 100, f"S{locate}", price)
 
 
 def orders_at_one_price(size):
-    yield from (bid(n, 10**6) for n in range(size))
+    yield from (add_order(n, 10**6) for n in range(size))
     yield from (itch.OrderDelete(1, 0, TEN, n) for n in range(size))
 
 
 def orders_ever_deeper(size):
-    yield from (bid(n, 10**7 - 100 * n) for n in range(size))
+    yield from (add_order(n, 10**7 - 100 * n) for n in range(size))
     yield from (itch.OrderExecuted(1, 0, TEN, n, 100, n) for n in reversed(range(size)))
 
 
 def stocks_that_reopen_crossed_together(size):
     for n in range(1, size):
-        yield from (bid(2 * n, 10**6, n), bid(2 * n + 1, 10**6, n, "S"))
+        yield from (add_order(2 * n, 10**6, n), add_order(2 * n + 1, 10**6, n, "S"))
     for n in range(1, size):
         yield itch.TradingAction(n, 0, TEN + n, f"S{n}", "T", " ", "")
 
@@ -71,8 +71,9 @@ def stocks_that_cross_together(size):
     yield from (itch.CrossTrade(n, 0, TEN + n, 100, f"S{n}", 10**6, n, "H") for n in range(1, size))
 
 
-def audit(feed, size):
-    batch = Batch("itch50", False, list(map(itch.encode, feed(size))), Flow("file"), 1)
+def audit_work(feed, size):
+    """Return the work that it takes to audit `feed(size)`."""
+    batch = Batch("itch50", False, list(map(itch.encode, feed(size))), CaptureFlow("file"), 1)
     return work(lambda: list(Auditor().audit([batch])))
 
 
@@ -86,14 +87,14 @@ def audit(feed, size):
     ],
 )
 def test_four_times_the_feed_is_about_four_times_the_work(feed):
-    audit(feed, 10)  # Codecs are compiled when first used.
-    assert audit(feed, 800) < 4.5 * audit(feed, 200)
+    audit_work(feed, 10)  # Codecs are compiled when first used.
+    assert audit_work(feed, 800) < 4.5 * audit_work(feed, 200)
 
 
 def test_choosing_many_symbols_costs_little_for_each():
     def choose(size):
         wanted = SymbolFilter([f"S{n}" for n in range(1, size)], keeps_market_wide=False)
-        messages = [itch.encode(bid(n, 10**6, n)) for n in range(1, size)]
+        messages = [itch.encode(add_order(n, 10**6, n)) for n in range(1, size)]
         return work(lambda: wanted.keep(messages))
 
     assert choose(400) < 4.5 * choose(100)
@@ -101,22 +102,31 @@ def test_choosing_many_symbols_costs_little_for_each():
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_quote_is_the_best_of_the_orders_that_are_left(seed):
-    rng, quotes, orders = random.Random(seed), Quotes(), {}
+    rng = random.Random(seed)
+    quotes = BestQuotes()
+    orders = {}  # Each one's side and price, by reference
 
     def apply(message):
-        if quotes.run(iter([itch.encode(message)]), ()):
+        if quotes.apply_raw(iter([itch.encode(message)]), ()):
             quotes.apply(message)
 
     for reference in range(3000):
-        if orders and rng.random() < (0.3 if reference % 1000 < 500 else 0.7):
-            del orders[gone := rng.choice(list(orders))]
-            apply(itch.OrderDelete(1, 0, TEN, gone))
+        delete_chance = 0.3 if reference % 1000 < 500 else 0.7  # The book grows, then shrinks.
+        if orders and rng.random() < delete_chance:
+            deleted = rng.choice(list(orders))
+            del orders[deleted]
+            apply(itch.OrderDelete(1, 0, TEN, deleted))
         elif orders and rng.random() < 0.2:
-            side, _ = orders.pop(old := rng.choice(list(orders)))
-            orders[reference] = side, (price := rng.randrange(1, 300))
+            old = rng.choice(list(orders))
+            side, _ = orders.pop(old)
+            price = rng.randrange(1, 300)
+            orders[reference] = side, price
             apply(itch.OrderReplace(1, 0, TEN, old, reference, 100, price))
         else:
-            side, price = orders[reference] = rng.choice("BS"), rng.randrange(1, 300)
-            apply(bid(reference, price, side=side))
-        bids, offers = ([p for s, p in orders.values() if s == side] for side in "BS")
+            side = rng.choice("BS")
+            price = rng.randrange(1, 300)
+            orders[reference] = side, price
+            apply(add_order(reference, price, side=side))
+        bids = [price for side, price in orders.values() if side == "B"]
+        offers = [price for side, price in orders.values() if side == "S"]
         assert quotes.best(1) == (max(bids, default=None), min(offers, default=None))

@@ -1,25 +1,32 @@
+"""`decode`'s formats, filters and errors."""
+
 import csv
 import gzip
 import json
 import subprocess
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from haltcross.protocol import ouch50
+from haltcross.protocol.protocols import PROTOCOLS
+from haltcross.tools.captures.selection import PROTOCOL_ALIASES
+from haltcross.tools.cli.captures import ProtocolChoice
 from support.frames import CLIENT, SERVER, add, blocks, mold, pcap, tcp
 from support.live import login_packet, unsequenced
 from support.needs import samples
 from support.process import HALTCROSS, haltcross, refusal
 
 
-def orders(folder, *messages):
+def order_capture(folder, *messages):
+    """Write a capture in which ALICE logs in and sends the messages, and return its path."""
     data = login_packet(password="hunter2") + unsequenced(*messages)
     (folder / "a").write_bytes(pcap([tcp(1, data, ports=(CLIENT, SERVER))]))
     return folder / "a"
 
 
-def test_the_real_order_as_a_line_and_as_json():
+def test_a_real_order_is_decoded_as_a_line_and_as_json():
     path = samples() / "pcap/ouch50-soup/OrderAcceptedMessage.pcap"
     line = haltcross("decode", path).stdout
     assert line.startswith("12:24:07.483486087 ouch50")
@@ -30,17 +37,22 @@ def test_the_real_order_as_a_line_and_as_json():
 
 
 def test_a_password_is_masked_and_a_request_has_the_captures_eastern_time(tmp_path):
-    result = haltcross("decode", orders(tmp_path, ouch50.CancelOrder(1), b"X1"))
+    result = haltcross("decode", order_capture(tmp_path, ouch50.CancelOrder(1), b"X1"))
     assert "password=********" in result.stdout and "hunter2" not in result.stdout
     _, cancel, short = result.stdout.splitlines()
     assert cancel.startswith("17:13:20.000000000 ouch50 ALICE  >")  # 22:13:20 UTC, in November
     assert "(malformed) CancelOrder (X) is 2 bytes long" in short
 
 
+def test_the_protocol_option_offers_every_protocol_that_a_capture_can_hold():
+    names = {protocol.name_in_captures for protocol in PROTOCOLS.values()}
+    assert set(get_args(ProtocolChoice)) == names | set(PROTOCOL_ALIASES)
+
+
 def test_text_stays_text_in_a_csv(tmp_path):
     texts = {"=1+1": "'=1+1", "007": "'007", "TRUE": "'TRUE", "\x1b[2J": "\\x1b[2J", "a,b": "a,b"}
     sent = [ouch50.EnterOrder(1, "B", 1, "ABC", 1, cl_ord_id=text) for text in texts]
-    table = haltcross("decode", "--csv", "--type", "O", orders(tmp_path, *sent)).stdout
+    table = haltcross("decode", "--csv", "--type", "O", order_capture(tmp_path, *sent)).stdout
     rows = list(csv.DictReader(table.splitlines()))
     assert [(row["cl_ord_id"], row["price"]) for row in rows] == [
         (t, "0.0001") for t in texts.values()
@@ -56,7 +68,7 @@ def test_filters_follow_orders_and_locates_that_name_no_symbol(tmp_path):
 
     sent = [ouch50.EnterOrder(1, "B", 1, "ABC", 1), ouch50.EnterOrder(2, "B", 1, "XYZ", 1)]
     sent += [ouch50.ReplaceOrder(2, 3, 1, 1), ouch50.CancelOrder(1), ouch50.CancelOrder(3)]
-    assert kept("--symbol", "XYZ", orders(tmp_path, *sent)) == [
+    assert kept("--symbol", "XYZ", order_capture(tmp_path, *sent)) == [
         ouch50.encode(sent[n]).hex() for n in (1, 2, 4)
     ]
     path = samples() / "binaryfile/20200130-AAPL-premarket.itch"
@@ -64,7 +76,7 @@ def test_filters_follow_orders_and_locates_that_name_no_symbol(tmp_path):
     assert len(kept("--to", "04:00", path)) == 1 + 52 + 1 + 1
 
 
-def test_a_summary_counts_and_unknown_types_are_skipped_aloud(tmp_path):
+def test_a_summary_lists_counts_gaps_and_halts_and_warns_of_unknown_types(tmp_path):
     halt = b"H\0\1" + bytes(8) + b"ABC     H T1  "
     (tmp_path / "a").write_bytes(pcap([mold(1, [add(1), b"z??", halt]), mold(9, [add(2)])]))
     result = haltcross("decode", "--summary", tmp_path / "a")
@@ -75,7 +87,7 @@ def test_a_summary_counts_and_unknown_types_are_skipped_aloud(tmp_path):
     assert "skipped 1 messages of unknown type (itch50 z: 1)" in result.stderr
 
 
-def test_it_reads_a_pipe_and_stops_quietly_when_its_own_is_closed():
+def test_decode_reads_a_pipe_and_stops_quietly_when_its_output_is_closed():
     script = '"$@" decode - | head -1'
     data = gzip.compress(blocks([add(n) for n in range(20_000)]))
     result = subprocess.run(["sh", "-c", script, "sh", *HALTCROSS], input=data, capture_output=True)
@@ -94,7 +106,7 @@ def test_it_reads_a_pipe_and_stops_quietly_when_its_own_is_closed():
         (["serve", "--any-ports", "--capture", "missing"], "No such file"),
     ],
 )
-def test_bad_input_is_one_line(tmp_path, words, cause):
+def test_bad_input_is_refused_in_one_line(tmp_path, words, cause):
     assert cause in refusal(haltcross(*words, cwd=tmp_path))
 
 
@@ -112,7 +124,7 @@ def test_an_option_that_cannot_apply_is_refused(tmp_path, words, cause):
 
 
 @pytest.mark.parametrize("words", [["decode", "a"], ["demo"]])
-def test_a_full_disk_is_one_line(tmp_path, words):
+def test_a_full_disk_is_reported_in_one_line(tmp_path, words):
     (tmp_path / "a").write_bytes(b"\0\x0cS" + bytes(10) + b"O")
     with Path("/dev/full").open("w") as full:
         result = subprocess.run(

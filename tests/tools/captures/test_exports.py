@@ -1,4 +1,4 @@
-"""What we write, other people's tools read."""
+"""Other people's tools can read the files that `decode` and `demo` export."""
 
 import gzip
 import io
@@ -16,20 +16,26 @@ from support.needs import samples
 from support.process import haltcross, refusal, serve
 from support.samples import binaryfile_messages
 from support.tshark import dissect
-from support.wires import Connection, line
+from support.wires import ConnectionFrames, line
 
 MOLD = "-d", "udp.port==26400,moldudp64"
 
 
 def by_itchfeed(data):
-    return [each.to_bytes() for each in MessageParser().parse_file(io.BytesIO(data))]
+    """Return the messages that itchfeed finds in a BinaryFILE."""
+    return [message.to_bytes() for message in MessageParser().parse_file(io.BytesIO(data))]
 
 
 def by_tshark(path):
+    """Return the sequence number and bytes of each MoldUDP64 message that tshark finds."""
     rows = dissect(path, ["moldudp64.msgseq", "moldudp64.msgdata", "_ws.malformed"], *MOLD)
     assert not any("_ws.malformed" in row for row in rows)
-    pairs = (zip(*(value.split(",") for value in row.values()), strict=True) for row in rows)
-    return [(int(number), bytes.fromhex(data)) for pair in pairs for number, data in pair]
+    messages = []
+    for row in rows:
+        columns = [value.split(",") for value in row.values()]
+        for number, data in zip(*columns, strict=True):
+            messages.append((int(number), bytes.fromhex(data)))
+    return messages
 
 
 def test_a_demos_file_is_the_feed_that_a_client_gets_and_itchfeed_reads_it(tmp_path):
@@ -59,7 +65,8 @@ def test_a_real_file_cut_down_to_a_pcap_is_read_by_tshark_and_comes_back_whole(t
 @pytest.mark.parametrize("seed", range(6))
 def test_a_messy_capture_is_written_as_the_clean_file(tmp_path, seed):
     messages, files, _ = messy_capture(seed)
-    (folder := tmp_path / "day").mkdir()
+    folder = tmp_path / "day"
+    folder.mkdir()
     for n, data in enumerate(files):
         (folder / str(n)).write_bytes(data)
     haltcross("decode", folder, "--binaryfile", tmp_path / "a")
@@ -78,12 +85,14 @@ def test_a_filter_leaves_no_gap_in_a_pcap_but_a_loss_does(tmp_path):
 
 
 def test_orders_keep_their_connection_and_lose_their_password(tmp_path):
-    link, enter = Connection(), ouch50.encode(ouch50.EnterOrder(1, "B", 1, "ABC", 1))
+    link = ConnectionFrames()
+    enter = ouch50.encode(ouch50.EnterOrder(1, "B", 1, "ABC", 1))
     reply = ouch50.encode(ouch50.Canceled(5, 1, 1, "U"))
     path = wires.save(
         tmp_path, link.login(9) + link.ask(enter) + link.serve([reply]) + link.close()
     )
-    haltcross("decode", path, "--pcap", out := tmp_path / "b.pcap")
+    out = tmp_path / "b.pcap"
+    haltcross("decode", path, "--pcap", out)
     assert b"secret" not in out.read_bytes()
     assert len({haltcross("decode", "--json", each).stdout for each in (path, out)}) == 1
     fields = ["soupbintcp.packet_type", "tcp.analysis.flags"]
@@ -93,9 +102,11 @@ def test_orders_keep_their_connection_and_lose_their_password(tmp_path):
     assert (tmp_path / "c").read_bytes() == blocks([enter]) and "holds one: 1" in result.stderr
 
 
-def test_no_file_is_lost_to_a_mistake(tmp_path):
-    (source := tmp_path / "a").write_bytes(blocks([add(1)]))
-    (kept := tmp_path / "b").write_bytes(b"yesterday's")
+def test_an_export_that_is_refused_overwrites_no_file(tmp_path):
+    source = tmp_path / "a"
+    source.write_bytes(blocks([add(1)]))
+    kept = tmp_path / "b"
+    kept.write_bytes(b"yesterday's")
     assert "is being read" in refusal(haltcross("decode", tmp_path, "--pcap", source))
     assert "is not written" in refusal(haltcross("decode", source, "--type", "I", "--pcap", kept))
     assert "cannot write" in refusal(haltcross("demo", "--itch", tmp_path / "no" / "c"))
@@ -123,9 +134,10 @@ def test_a_recording_holds_the_feed_once_whoever_read_it(tmp_path, readers):
     assert shown == 8 + (last - 8) * max(1, readers)
 
 
-def test_with_market_time_a_request_stays_with_its_reply(tmp_path):
+def test_a_recording_in_market_time_gives_a_request_the_time_of_its_reply(tmp_path):
     path = tmp_path / "a.pcapng"
-    (day := tmp_path / "day.toml").write_text('start = 04:00:00\nsymbols = [{ symbol = "ABC" }]')
+    day = tmp_path / "day.toml"
+    day.write_text('start = 04:00:00\nsymbols = [{ symbol = "ABC" }]')
     with serve(tmp_path, day, "--speed", 100, "--record", path, "--market-time") as served:
         alice = Blocking(served.address("ouch50"))
         for n in (1, 2, 3):
@@ -144,4 +156,4 @@ def test_a_loss_at_either_end_is_still_a_gap_in_a_pcap(tmp_path):
     frames = [wires.datagram(1, []), wires.datagram(4, [add(4)]), wires.datagram(9, [])]
     haltcross("decode", wires.save(tmp_path, frames), "--pcap", tmp_path / "b")
     gaps = read((tmp_path / "b").read_bytes())[1]
-    assert [each.partition("messages, ")[2] for each in gaps] == ["1 to 3", "5 to 8"]
+    assert [gap.partition("messages, ")[2] for gap in gaps] == ["1 to 3", "5 to 8"]

@@ -15,26 +15,32 @@ from support.wires import line, pcap_of, stamped
 MESSAGES = [add(n) for n in range(1, 91)]
 
 
-def shown(*words, **more):
-    result = haltcross("decode", "--json", *words, **more)
-    return [bytes.fromhex(json.loads(x)["hex"]) for x in result.stdout.splitlines()], result.stderr
+def shown(*words):
+    """Return the bytes of each message that `decode` shows, and its standard error."""
+    result = haltcross("decode", "--json", *words)
+    rows = map(json.loads, result.stdout.splitlines())
+    return [bytes.fromhex(row["hex"]) for row in rows], result.stderr
 
 
 @pytest.fixture(params=["pcap", "BinaryFILE"])
 def folder(tmp_path, request):
-    """The names are not in the order of time."""
-    (day := tmp_path / "day").mkdir()
+    """A folder with MESSAGES in three files, whose names are not in the order of time."""
+    day = tmp_path / "day"
+    day.mkdir()
     for n, name in enumerate(["c", "a", "b.gz"]):
-        rows, some = stamped(line(MESSAGES))[n * 10 : n * 10 + 10], MESSAGES[n * 30 : n * 30 + 30]
-        data = pcap_of(rows) if request.param == "pcap" else blocks(some)
+        if request.param == "pcap":
+            data = pcap_of(stamped(line(MESSAGES))[n * 10 : n * 10 + 10])
+        else:
+            data = blocks(MESSAGES[n * 30 : n * 30 + 30])
         (day / name).write_bytes(gzip.compress(data) if name.endswith("gz") else data)
     return day
 
 
 def test_files_a_folder_a_pattern_and_a_zip_are_one_capture_in_time_order(folder):
-    with zipfile.ZipFile(archive := folder.parent / "day.zip", "w", zipfile.ZIP_DEFLATED) as file:
-        for each in folder.iterdir():
-            file.write(each, f"day/{each.name}")
+    archive = folder.parent / "day.zip"
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as file:
+        for path in folder.iterdir():
+            file.write(path, f"day/{path.name}")
     for words in (sorted(folder.iterdir()), [folder], [folder / "*"], [archive], [folder] * 2):
         assert shown(*words) == (MESSAGES, "")
     piped = subprocess.run(
@@ -54,7 +60,7 @@ def test_a_stray_file_is_counted_in_a_folder_and_refused_by_name(folder):
     assert "no file matches" in refusal(haltcross("decode", folder / "*.pcap"))
 
 
-def test_replay_and_serve_take_them_too(folder, tmp_path):
+def test_replay_and_serve_take_many_files_or_a_folder(folder, tmp_path):
     with serve(tmp_path, *folder.iterdir(), "--speed", "max", command="replay") as served:
         assert Blocking(served.address("itch")).to_the_end() == MESSAGES
     for words in ([folder], sorted(folder.iterdir())):
@@ -80,7 +86,8 @@ def test_a_missing_file_is_a_gap(tmp_path):
 
 
 def test_a_damaged_zip_is_named(tmp_path):
-    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as file:
+    path = tmp_path / "a.zip"
+    with zipfile.ZipFile(path, "w") as file:
         file.writestr("day", blocks(MESSAGES))
     data = path.read_bytes()
     path.write_bytes(data[:-30])

@@ -1,3 +1,5 @@
+"""`serve --record` writes what its clients got, and `replay` runs that recording again."""
+
 import socket
 
 import pytest
@@ -24,17 +26,18 @@ accounts = [
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    """A session on a running clock, among background flow, with a halt and a reconnection."""
+    """Record a session on a running clock, among background flow, with a halt and a reconnection.
+
+    Return the recording, the TCP ports, the MoldUDP64 port, and what ALICE, BOB and the feed got.
+    """
     folder = tmp_path_factory.mktemp("recorded")
     with socket.socket(type=socket.SOCK_DGRAM) as line:
         line.bind(("127.0.0.1", 0))
         (folder / "day.toml").write_text(MARKET.format(port=line.getsockname()[1]))
         with serve(folder, folder / "day.toml", "--record", folder / "a.pcapng") as served:
             control = ControlClient("{}:{}".format(*served.address("control")))
-            alice, bob = (
-                Blocking(served.address("ouch50")),
-                Blocking(served.address("ouch42"), "BOB"),
-            )
+            alice = Blocking(served.address("ouch50"))
+            bob = Blocking(served.address("ouch42"), "BOB")
             feed = Blocking(served.address("itch"))
 
             def trade(alice, first):
@@ -70,16 +73,13 @@ def test_a_recording_holds_what_the_clients_got_and_wireshark_finds_no_fault(rec
         assert read(path.read_bytes(), ports=[port]) == (messages, [])
     found = read(path.read_bytes(), ports=[ports["ouch50"]])[0]
     assert [m for m in found if m in set(alice)] == alice
-    checks = [
-        word for name in ("ip", "tcp", "udp") for word in ("-o", f"{name}.check_checksum:TRUE")
-    ]
-    decoding = [
-        "-d",
-        f"tcp.port=={ports['ouch42']},soupbintcp",
-        "-d",
-        f"udp.port=={line},moldudp64",
-    ]
-    decoding += [w for n in ("ouch50", "itch") for w in ("-d", f"tcp.port=={ports[n]},data")]
+    checks = []
+    for layer in ("ip", "tcp", "udp"):
+        checks += ["-o", f"{layer}.check_checksum:TRUE"]
+    decoding = ["-d", f"tcp.port=={ports['ouch42']},soupbintcp"]
+    decoding += ["-d", f"udp.port=={line},moldudp64"]
+    for name in ("ouch50", "itch"):  # tshark cannot read these.
+        decoding += ["-d", f"tcp.port=={ports[name]},data"]
     fields = ["tcp.checksum.status", "udp.checksum.status", "tcp.analysis.flags", "_ws.malformed"]
     frames = dissect(path, [*fields, "ip.checksum.status", "ouch.packet_type"], *checks, *decoding)
     assert {value for f in frames for key, value in f.items() if key != "ouch.packet_type"} == {"1"}

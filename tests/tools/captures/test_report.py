@@ -1,3 +1,5 @@
+"""`report` writes a page for each of a stock's halts and crosses."""
+
 import pytest
 from playwright.sync_api import expect
 
@@ -12,6 +14,7 @@ MARKUP = "<img/>'\""
 
 
 def feed_of(name, folder):
+    """Write a shipped scenario's feed to the file "day", and return its messages."""
     haltcross("demo", name, "--itch", folder / "day")
     return records((folder / "day").read_bytes())[0]
 
@@ -44,7 +47,7 @@ def test_each_halt_and_cross_has_a_page(tmp_path):
     ):
         feed_of(name, tmp_path)
         haltcross("report", "day", "--symbol", symbol, "--report", name, cwd=tmp_path)
-        found = [each.stem.split("-", 3)[-1] for each in sorted((tmp_path / name).iterdir())]
+        found = [path.stem.split("-", 3)[-1] for path in sorted((tmp_path / name).iterdir())]
         assert found == titles
 
 
@@ -59,6 +62,7 @@ def noii(time, cross_type, paired=300, price=1_000_000):
 
 
 def outcomes(folder, messages):
+    """Run `report` on the messages, and return the outcome that it prints for each episode."""
     (folder / "day").write_bytes(blocks(map(itch.encode, messages)))
     *lines, _ = haltcross("report", "day", "--symbol", "ABC", cwd=folder).stdout.splitlines()
     return [line.partition(": ")[2].partition(";")[0] for line in lines]

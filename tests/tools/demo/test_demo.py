@@ -1,3 +1,5 @@
+"""`demo` narrates a scenario."""
+
 from support.process import haltcross
 
 

@@ -1,4 +1,4 @@
-"""A recorded session, run again."""
+"""Runs a recorded session's inputs on a fresh exchange, and collects the replies."""
 
 from collections import defaultdict
 
@@ -6,89 +6,117 @@ from msgspec.structs import replace
 
 from ....engine.errors import CommandError
 from ....engine.listing import SYMBOLS_MAX, Listing
-from ....engine.times import LAST_INSTANT
-from ....gateway.captures.backdrop import backdrop_of
+from ....engine.times import LAST_INSTANT, Time
+from ....gateway.captures.playback import playback_of
 from ....gateway.config.scenario import Account, Scenario
 from ....gateway.sequencing.sequencer import Sequencer
-from ....gateway.translation.describe import values
-from ....protocol import ouch42, ouch50
-from ....protocol.captures.detect import decode
 from ....protocol.errors import PeerError
-from ....protocol.message import Message
-from ....protocol.ouch import order_names
-from .links import Link, Port
-from .session import Input, RecordedSession
+from ....protocol.protocols import order_entry_protocol
+from ..order_messages import OrderMessage
+from .session import RecordedSession, SessionInput
+from .traffic import AccountPort, CapturedConnection
 
 
-def bare_scenario(session: RecordedSession) -> Scenario:
-    """An empty market that lists every symbol that the capture does not show to be unlisted."""
-    replies = [reply for stream in session.streams.values() for reply in stream.replies]
-    times = [each.time for each in session.inputs if each.time is not None]
-    accepted = {getattr(reply, "symbol", None) for reply in replies}
-    refused = {
-        session.symbol_of.get(name)
-        for reply in replies
-        if _is_bad_symbol(reply)
-        for name in order_names(reply)
-    }
-    symbols = [symbol for symbol in session.symbols if symbol in accepted or symbol not in refused]
+def empty_market_for(session: RecordedSession) -> Scenario:
+    """Return a scenario for a capture that brings none: no orders but the session's own.
+
+    It lists each symbol that a request names, unless the replies show that it was not listed.
+    """
+    accepted_symbols = set()
+    rejected_symbols: set[str | None] = set()
+    for stream in session.streams.values():
+        for reply in stream.replies:
+            accepted_symbols.add(reply.symbol)
+            if reply.is_bad_symbol_reject:
+                rejected_symbols.update(map(session.symbol_by_order_id.get, reply.order_ids))
+    unlisted = rejected_symbols - accepted_symbols
+    symbols = [symbol for symbol in session.symbols if symbol not in unlisted]
+    times = [item.time for item in session.inputs if item.time is not None]
     return Scenario(
-        start=min(min(times), LAST_INSTANT) if times else Scenario().start,
+        start=min(*times, LAST_INSTANT) if times else Scenario().start,
         symbols=tuple(Listing(symbol=symbol) for symbol in symbols[:SYMBOLS_MAX]),
         accounts=(),
     )
 
 
-def _is_bad_symbol(reply: Message) -> bool:
-    is_reject = isinstance(reply, ouch50.Rejected | ouch42.Rejected)
-    return is_reject and values(reply)["reason"] in (ouch50.RejectReason.INVALID_SYMBOL, "S")
-
-
 def rerun(
-    session: RecordedSession, scenario: Scenario, skipped: set[Input]
-) -> dict[Port, list[Message]]:
-    """Each input runs at the market time of its recorded answer."""
-    strangers = {name: None for _, name in session.streams if not scenario.account(name)}
-    accounts = scenario.accounts + tuple(Account(username=name, password="") for name in strangers)
-    sequencer = Sequencer(replace(scenario, accounts=accounts), backdrop=backdrop_of(scenario))
-    ports = {(kind, name.upper()): port for (kind, name), port in sequencer.ports.items()}
-    heard: dict[Port, int] = {}
-    broken: set[Link] = set()  # By a malformed message, after which nothing more is read
+    session: RecordedSession, scenario: Scenario, skipped: set[SessionInput]
+) -> dict[AccountPort, list[OrderMessage]]:
+    """Run each input but the `skipped` at its market time, and return each account's replies.
 
-    def advance(time: int | None) -> None:
-        sequencer.advance(min(max(time or 0, sequencer.market.now), LAST_INSTANT))
+    An account's replies stop where the server's last captured packet to it came, since the capture
+    cannot judge any after that.
+    """
+    exchange = FreshExchange(scenario, [port.username for port in session.streams])
+    ports_by_cutoff = defaultdict(list)
+    for port, stream in session.streams.items():
+        ports_by_cutoff[stream.inputs_before_last_packet].append(port)
 
-    advance(scenario.start)
-    stops = defaultdict(list)
-    for name, stream in session.streams.items():
-        stops[stream.heard_after].append(name)
-    for number, each in enumerate([*session.inputs, None]):
-        for name in stops[number]:  # What came after its last packet, the capture cannot judge.
-            replies = session.streams[name].replies
-            advance(getattr(replies[-1], "timestamp", None) if replies else None)
-            heard[name] = ports[name].stream.last
-        if each is None:
-            break
-        advance(each.time)
-        if each in skipped or (each.link in broken and not each.is_answered):
-            continue
-        is_sure = each.is_answered or not each.is_doubtful
+    replies: dict[AccountPort, list[OrderMessage]] = {}
+
+    def collect_replies_that_end_after(input_count: int) -> None:
+        for port in ports_by_cutoff[input_count]:
+            recorded = session.streams[port].replies
+            exchange.advance(recorded[-1].timestamp if recorded else None)
+            replies[port] = exchange.replies(port)
+
+    for index, item in enumerate(session.inputs):
+        collect_replies_that_end_after(index)
+        exchange.advance(item.time)
+        if item not in skipped:
+            exchange.run(item)
+    collect_replies_that_end_after(len(session.inputs))
+    return replies
+
+
+class FreshExchange:
+    """A sequencer at the start of a scenario, with an account added for each unknown username."""
+
+    def __init__(self, scenario: Scenario, usernames: list[str]) -> None:
+        new_accounts = tuple(
+            Account(username=username, password="")
+            for username in dict.fromkeys(usernames)
+            if not scenario.account(username)
+        )
+        with_accounts = replace(scenario, accounts=scenario.accounts + new_accounts)
+        self._sequencer = Sequencer(with_accounts, playback=playback_of(scenario))
+        self._ports = {
+            AccountPort(protocol, username.upper()): port
+            for (protocol, username), port in self._sequencer.ports.items()
+        }
+        # Connections that sent a malformed message, after which an exchange reads no more
+        self._dropped: set[CapturedConnection] = set()
+        self.advance(scenario.start)
+
+    def advance(self, time: Time | None) -> None:
+        """Move market time on to `time`, if that is known and lies ahead."""
+        target = max(time or 0, self._sequencer.market.now)
+        self._sequencer.advance(min(target, LAST_INSTANT))
+
+    def run(self, item: SessionInput) -> None:
+        """Run one command, request or disconnect. A command that is refused is passed over."""
+        if item.connection in self._dropped and not item.is_answered:
+            return
         try:
-            if each.command:
-                sequencer.run(each.command)
-            elif each.port and each.request is not None:
-                sequencer.submit(ports[each.port], [each.request])
-            elif each.port and is_sure and ports[each.port].account.cancel_on_disconnect:
-                sequencer.cancel_on_disconnect(ports[each.port])
+            if item.command:
+                self._sequencer.run(item.command)
+            elif item.port and item.request is not None:
+                self._sequencer.submit(self._ports[item.port], [item.request])
+            elif item.port:
+                port = self._ports[item.port]
+                was_last_login = item.is_answered or not item.may_leave_a_login
+                if was_last_login and port.account.cancel_on_disconnect:
+                    self._sequencer.cancel_on_disconnect(port)
         except PeerError:
-            broken.update(filter(None, [each.link]))
+            if item.connection:
+                self._dropped.add(item.connection)
         except CommandError:
             pass
-    return {
-        name: [
-            decode(name[0], False, data)
-            for number, data in enumerate(ports[name].stream.messages(), 1)
-            if number <= heard[name]
+
+    def replies(self, port: AccountPort) -> list[OrderMessage]:
+        """Return all that the exchange has sent to an account so far."""
+        protocol = order_entry_protocol(port.protocol)
+        return [
+            OrderMessage(protocol, protocol.decode(data, inbound=False), inbound=False)
+            for data in self._ports[port].stream.messages()
         ]
-        for name in session.streams
-    }

@@ -1,224 +1,322 @@
-"""One session of a capture, as inputs to run again and replies to expect."""
+"""Turns one session's events into inputs to run again, and replies to expect.
+
+A packet does not say at what market time the exchange acted on it. So each input is paired with
+the reply that answered it, and takes that reply's timestamp.
+"""
 
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
-from itertools import accumulate, takewhile
+from typing import NamedTuple
 
 from ....engine.commands import MarketCommand
 from ....engine.times import NEVER, SECOND, Time
-from ....protocol.message import Message
-from ....protocol.ouch import order_names
-from .links import Event, Link, Port
+from ..order_messages import (
+    ANSWER_TYPES,
+    CANCELED,
+    CANCELED_BY_CLIENT,
+    CANCELED_ON_DISCONNECT,
+    OrderMessage,
+)
+from .traffic import AccountPort, CapturedConnection, TrafficEvent
 
-# The replies that can be the first answer to a request, by the request's letter
-ANSWERS = {
-    "O": "AJ",
-    "U": "UJC",
-    "X": "CPI",
-    "M": "M",
-    "N": "N",
-    "Q": "Q",
-    "C": "XJ",
-    "D": "GJ",
-    "E": "KJ",
-}
-OVERTAKING_MAX = SECOND  # A tap with a port for each direction can store a reply first.
-CROSSING_MAX = SECOND  # A message that comes this long after a request left after it arrived.
+# A tap with a port for each direction can store a reply this long before its request.
+REPLY_LEAD_MAX = SECOND
+# A reply that is captured more than this long after a request was sent after that request arrived.
+ROUND_TRIP_MAX = SECOND
 
-Key = tuple[Port, str, str]  # An order's name and a reply's letter
+
+class AnswerKey(NamedTuple):
+    """What an input and its answer have in common."""
+
+    port: AccountPort
+    order_id: str  # Empty if there is none, and for a cancel that the client did not ask for
+    letter: str  # The reply's type, or for such a cancel its reason
 
 
 @dataclass(eq=False)
-class Input:
-    """A request, an operator's command, or with neither a disconnect."""
+class SessionInput:
+    """One thing for the exchange to act on.
 
-    port: Port | None = None
+    It is an operator's `command`, or a `request` on a `port`, or with a `port` alone a disconnect.
+    With none of those, it only lets time pass.
+    """
+
+    port: AccountPort | None = None
     request: bytes | None = None
-    message: Message | None = None
+    message: OrderMessage | None = None  # The request, decoded
     command: MarketCommand | None = None
-    time: Time | None = None  # From its answer, if it had one
-    earliest: Time = 0  # The latest timestamp that had been sent before it
-    link: Link | None = None  # A request's
+    time: Time | None = None  # The market time at which it ran, if that is known
+    not_before: Time = 0  # The latest timestamp that had been sent before it
+    connection: CapturedConnection | None = None  # That a request came on
     is_answered: bool = False
-    is_doubtful: bool = False  # A disconnect that may have left another login on the port
+    may_leave_a_login: bool = False  # For a disconnect: another login may have stayed on the port.
+
+    def mark_answered(self, reply: TrafficEvent) -> None:
+        """Record that the input was answered, and so ran at the reply's timestamp."""
+        assert reply.message
+        self.is_answered = True
+        self.time = reply.message.timestamp
 
 
 @dataclass
-class Stream:
-    replies: list[Message] = field(default_factory=list)
-    numbers: dict[int, Message] = field(default_factory=dict)  # The replies that have one
-    heard_after: int = 0  # How many inputs came before the server's last packet
-    early_replies: int | None = None  # How many came before its first request
-    is_joined_late: bool = False
-    has_login: bool = True
+class RecordedReplies:
+    """The replies that a capture shows to one account on one protocol, over all its connections."""
+
+    replies: list[OrderMessage] = field(default_factory=list)
+    by_sequence: dict[int, OrderMessage] = field(default_factory=dict)  # Where the number is known
+    inputs_before_last_packet: int = 0  # How many of the session's inputs preceded the server's
+    replies_before_first_request: int | None = None  # None if the account sent no request
+    began_before_capture: bool = False
+    has_login: bool = True  # Whether the capture shows its first connection's login
     has_gap: bool = False
 
     def sort(self) -> None:
-        """A later login may ask for what an earlier one skipped."""
-        if len(self.numbers) == len(self.replies):
-            self.replies = [self.numbers[n] for n in sorted(self.numbers)]
+        """Put the replies in sequence, since a later login may ask for what an earlier skipped."""
+        if len(self.by_sequence) == len(self.replies):
+            self.replies = [self.by_sequence[number] for number in sorted(self.by_sequence)]
 
     @property
     def skips_numbers(self) -> bool:
-        return bool(self.numbers) and max(self.numbers) - min(self.numbers) >= len(self.numbers)
+        """Whether any sequence number between the first and the last is missing."""
+        numbers = self.by_sequence
+        return bool(numbers) and max(numbers) - min(numbers) >= len(numbers)
 
 
 class RecordedSession:
-    def __init__(self, events: list[Event], *, is_in_order: bool) -> None:
-        """If it `is_in_order`, the inputs stand as the exchange took them."""
-        self.inputs: list[Input] = []
-        self.streams: dict[Port, Stream] = {}
-        self.symbols: dict[str, None] = {}
-        self.symbol_of: dict[str, str] = {}  # By the order's name
-        self.lengths: dict[Port, int] | None = None  # Of the whole streams, if a timeline says
-        self._unanswered: dict[Key, deque[Input]] = defaultdict(deque)
-        self._unasked: dict[Key, deque[Event]] = defaultdict(deque)
-        self._open: dict[str, set[Link]] = defaultdict(set)  # By username
-        self._on_the_way: dict[Link, deque[tuple[int, Input]]] = defaultdict(deque)
-        self._is_in_order = is_in_order
-        self._latest: Time = 0
+    """One session of a capture: its inputs in the order to run them, and each account's replies.
+
+    In a recording of ours, the events are in the order in which the exchange acted on them. In
+    anyone else's capture, that holds only within each account's port.
+    """
+
+    def __init__(self, events: list[TrafficEvent], *, is_own_recording: bool) -> None:
+        self.events = events
+        self.inputs: list[SessionInput] = []
+        self.streams: dict[AccountPort, RecordedReplies] = {}
+        self.symbols: dict[str, None] = {}  # Those that requests name, as an ordered set
+        self.symbol_by_order_id: dict[str, str] = {}
+        self.stream_lengths: dict[AccountPort, int] = {}  # At the end, if a timeline gives them
+        self.is_own_recording = is_own_recording
+        self._unanswered: dict[AnswerKey, deque[SessionInput]] = defaultdict(deque)
+        self._unclaimed_replies: dict[AnswerKey, deque[TrafficEvent]] = defaultdict(deque)
+        self._logged_in: dict[str, set[CapturedConnection]] = defaultdict(set)  # By username
+        # Each connection's requests that are not known to have arrived, with their capture times
+        self._in_flight: dict[CapturedConnection, deque[tuple[int, SessionInput]]]
+        self._in_flight = defaultdict(deque)
+        self._latest_timestamp: Time = 0
         for event in events:
-            self._take(event)
+            self._add_event(event)
         for stream in self.streams.values():
             stream.sort()
-        self._settle_times()
-        if not is_in_order:
-            self._sort_by_time()
+        self._infer_times()
+        if not is_own_recording:
+            self._sort_inputs_by_time()
 
-    def on_the_way(self) -> set[Input]:
-        """Each connection's last requests, where nothing shows that the exchange took them."""
-        return {
-            request
-            for queue in self._on_the_way.values()
-            for _, request in takewhile(lambda each: not each[1].is_answered, reversed(queue))
-        }
+    @property
+    def has_timeline(self) -> bool:
+        """Whether `apply_timeline` has replaced the inferred inputs with exact ones."""
+        return bool(self.stream_lengths)
 
-    def _take(self, event: Event) -> None:
+    def requests_in_flight(self) -> set[SessionInput]:
+        """Return each connection's last requests, where nothing shows that they ever arrived."""
+        requests = set()
+        for in_flight in self._in_flight.values():
+            for _, request in reversed(in_flight):
+                if request.is_answered:
+                    break
+                requests.add(request)
+        return requests
+
+    def _add_event(self, event: TrafficEvent) -> None:
         if event.kind == "time":
-            self._latest = max(self._latest, event.time or 0)
+            self._latest_timestamp = max(self._latest_timestamp, event.time or 0)
+        elif event.connection is None:
+            self.inputs.append(SessionInput(command=event.command, time=event.time))
+        elif event.kind == "close":
+            self._add_disconnect(event.connection)
+        else:
+            self._add_packet(event.connection, event)
+
+    def _add_packet(self, connection: CapturedConnection, event: TrafficEvent) -> None:
+        """Take in a request, a reply, or one of the server's session packets."""
+        if connection.protocol or connection.is_login_accepted:
+            self._logged_in[connection.username].add(connection)
+        if not connection.protocol:
             return
-        if not (link := event.link):
-            self.inputs.append(Input(command=event.command, time=event.time))
-            return
-        if event.kind == "close":
-            self._close(link)
-            return
-        if link.protocol or link.has_login:
-            self._open[link.username].add(link)
-        if not link.protocol:
-            return
-        port = link.protocol, link.username
+        port = AccountPort(connection.protocol, connection.username)
         if port not in self.streams:
-            is_late = not link.has_login or min(link.replies, default=1) > 1
-            self.streams[port] = Stream(is_joined_late=is_late, has_login=link.has_login)
+            has_login = connection.is_login_accepted
+            first_number = min(connection.replies_by_sequence, default=1)
+            self.streams[port] = RecordedReplies(
+                began_before_capture=not has_login or first_number > 1, has_login=has_login
+            )
         stream = self.streams[port]
-        stream.has_gap = stream.has_gap or link.has_gap
-        queue = self._on_the_way[link]
+        if connection.has_gap:
+            stream.has_gap = True
+
+        in_flight = self._in_flight[connection]
         if event.kind == "request":
-            self._request(port, stream, event)
-            queue.append((event.captured, self.inputs[-1]))
+            in_flight.append((event.captured_at, self._add_request(port, event)))
             return
-        stream.heard_after = len(self.inputs)
-        if event.kind == "heartbeat":
-            queue.clear()
+        stream.inputs_before_last_packet = len(self.inputs)
+        if event.kind == "heartbeat":  # The server had been idle for a second.
+            in_flight.clear()
         elif event.kind == "reply":
             # A recording of ours may bear market time, where a second can be no time at all.
-            while queue and event.captured - queue[0][0] > CROSSING_MAX and not self._is_in_order:
-                queue.popleft()
-            self._reply(port, stream, event)
+            if not self.is_own_recording:
+                while in_flight and event.captured_at - in_flight[0][0] > ROUND_TRIP_MAX:
+                    in_flight.popleft()
+            self._add_reply(port, event)
 
-    def _close(self, link: Link) -> None:
-        """An idle login may be to either order port, or to neither."""
-        others = self._open[link.username]
-        if link not in others:
+    def _add_disconnect(self, connection: CapturedConnection) -> None:
+        """Add a disconnect for each order port that the closing connection leaves with no login.
+
+        A connection that carried no order message may have been to either order port, or to
+        neither. Where such a connection closes or stays, the disconnect is marked as uncertain.
+        """
+        logged_in = self._logged_in[connection.username]
+        if connection not in logged_in:
             return
-        others.remove(link)
-        protocols = {other.protocol for other in others}
+        logged_in.remove(connection)
+        remaining_protocols = {other.protocol for other in logged_in}
+        is_uncertain = not connection.protocol or "" in remaining_protocols
         for port in self.streams:
-            if (
-                port[1] == link.username
-                and link.protocol in (port[0], "")
-                and port[0] not in protocols
-            ):
-                is_doubtful = not link.protocol or "" in protocols
-                self.inputs.append(Input(port, earliest=self._latest, is_doubtful=is_doubtful))
-                self._unanswered[port, "", "Z"].appendleft(self.inputs[-1])
+            if port.username != connection.username or port.protocol in remaining_protocols:
+                continue
+            if connection.protocol in (port.protocol, ""):
+                disconnect = SessionInput(
+                    port, not_before=self._latest_timestamp, may_leave_a_login=is_uncertain
+                )
+                self.inputs.append(disconnect)
+                self._unanswered[AnswerKey(port, "", CANCELED_ON_DISCONNECT)].appendleft(disconnect)
 
-    def _request(self, port: Port, stream: Stream, event: Event) -> None:
-        assert event.message
-        names = order_names(event.message) or [""]
-        request = Input(port, event.data, event.message, earliest=self._latest, link=event.link)
-        self.inputs.append(request)
-        if stream.early_replies is None:
-            stream.early_replies = len(stream.replies)
-        if symbol := getattr(event.message, "symbol", None):
-            self.symbols[symbol], self.symbol_of[names[0]] = None, symbol
-        for letter in ANSWERS.get(event.message.type, ""):
-            key = port, names[-(letter == "C")], letter
-            early = self._unasked.get(key)
-            while early and event.captured - early[0].captured > OVERTAKING_MAX:
-                early.popleft()
-            if early:
-                _answer(request, early.popleft())
-                stream.heard_after = len(self.inputs)
-                return
-            self._unanswered[key].append(request)
-
-    def _reply(self, port: Port, stream: Stream, event: Event) -> None:
+    def _add_request(self, port: AccountPort, event: TrafficEvent) -> SessionInput:
+        """Add a request to the inputs and return it. It may find its answer already captured."""
         message = event.message
         assert message
-        if event.sequence in stream.numbers:
+        stream = self.streams[port]
+        request = SessionInput(
+            port,
+            event.data,
+            message,
+            not_before=self._latest_timestamp,
+            connection=event.connection,
+        )
+        self.inputs.append(request)
+        if stream.replies_before_first_request is None:
+            stream.replies_before_first_request = len(stream.replies)
+        new_id = message.event.order_id if message.event else ""
+        old_id = message.event.target_id if message.event else ""
+        if symbol := message.symbol:
+            self.symbols[symbol] = None
+            self.symbol_by_order_id[new_id] = symbol
+
+        for reply_type in ANSWER_TYPES.get(message.type, ""):
+            # A replace that fails may cancel the old order. Any other answer names the new one.
+            key = AnswerKey(port, old_id if reply_type == CANCELED else new_id, reply_type)
+            early_replies = self._unclaimed_replies.get(key)
+            oldest_possible = event.captured_at - REPLY_LEAD_MAX
+            while early_replies and early_replies[0].captured_at < oldest_possible:
+                early_replies.popleft()
+            if early_replies:
+                request.mark_answered(early_replies.popleft())
+                stream.inputs_before_last_packet = len(self.inputs)
+                break
+            self._unanswered[key].append(request)
+        return request
+
+    def _add_reply(self, port: AccountPort, event: TrafficEvent) -> None:
+        """Add a reply to its stream, unless it is a repeat, and pair it with its cause."""
+        reply = event.message
+        assert reply and event.connection
+        stream = self.streams[port]
+        if event.sequence in stream.by_sequence:
             return
         if event.sequence:
-            stream.numbers[event.sequence] = message
-        stream.replies.append(message)
-        reason = getattr(message, "reason", "U") if message.type == "C" else "U"
-        name = (order_names(message) or [""])[0]
-        key = (port, name, message.type) if reason == "U" else (port, "", reason)
-        self._latest = max(self._latest, getattr(message, "timestamp", 0))
-        waiting = self._unanswered[key]
-        if (link := event.link) and link.closes and link.first_parting is message and not waiting:
+            stream.by_sequence[event.sequence] = reply
+        stream.replies.append(reply)
+        self._latest_timestamp = max(self._latest_timestamp, reply.timestamp or 0)
+
+        is_unrequested_cancel = reply.cancel_reason not in (None, CANCELED_BY_CLIENT)
+        if is_unrequested_cancel:
+            key = AnswerKey(port, "", str(reply.cancel_reason))
+        else:
+            key = AnswerKey(port, reply.event.order_id if reply.event else "", reply.type)
+        candidates = self._unanswered[key]
+        connection = event.connection
+        begins_last_cancels = connection.first_disconnect_cancel is reply
+        if connection.is_seen_to_close and begins_last_cancels and not candidates:
             # The client has hung up, but the capture shows that after the exchange's answer.
-            self.inputs.append(Input(port))
-            waiting.append(self.inputs[-1])
-            stream.heard_after = len(self.inputs)
-        while waiting and (cause := waiting.popleft()):
-            if cause.earliest > getattr(message, "timestamp", 0) and reason == "Z" and waiting:
+            disconnect = SessionInput(port)
+            self.inputs.append(disconnect)
+            candidates.append(disconnect)
+            stream.inputs_before_last_packet = len(self.inputs)
+
+        if cause := self._pop_cause(candidates, reply, connection):
+            cause.mark_answered(event)
+        elif not is_unrequested_cancel:
+            self._unclaimed_replies[key].append(event)
+
+    def _pop_cause(
+        self, candidates: deque[SessionInput], reply: OrderMessage, connection: CapturedConnection
+    ) -> SessionInput | None:
+        """Return the input that a reply answers, if any, and remove it and those passed over.
+
+        Requests are queued oldest first, and disconnects newest first.
+        """
+        is_disconnect_cancel = reply.cancel_reason == CANCELED_ON_DISCONNECT
+        while candidates:
+            candidate = candidates.popleft()
+            if candidate.is_answered:
                 continue
+            is_after_reply = candidate.not_before > (reply.timestamp or 0)
+            if is_disconnect_cancel and is_after_reply and candidates:
+                continue  # An earlier disconnect caused the cancel.
             # Our own replies leave at once, so one that comes after a reconnection is the resend's.
-            is_gone = cause.link and cause.link not in self._open[port[1]]
-            if self._is_in_order and is_gone and waiting and event.link is waiting[-1].link:
+            is_from_closed_connection = (
+                candidate.connection is not None
+                and candidate.connection not in self._logged_in[connection.username]
+            )
+            was_resent = bool(candidates) and candidates[-1].connection is connection
+            if self.is_own_recording and is_from_closed_connection and was_resent:
                 continue
-            if not cause.is_answered:
-                _answer(cause, event)
-                if reason == "Z":
-                    waiting.clear()
-                return
-        if reason == "U":
-            self._unasked[key].append(event)
+            if is_disconnect_cancel:  # One disconnect explains the whole run of cancels.
+                candidates.clear()
+            return candidate
+        return None
 
-    def _settle_times(self) -> None:
-        """An unanswered input ran after all that was sent before it. None ran after the next."""
-        following: dict[Port | None, Time] = defaultdict(lambda: NEVER)
-        for each in reversed(self.inputs):
-            queue = None if self._is_in_order else each.port
-            if each.time is not None:
-                following[queue] = each.time = min(each.time, following[queue])
-            elif each.earliest:
-                each.time = min(each.earliest, following[queue])
+    def _infer_times(self) -> None:
+        """Give a time to each unanswered input, and keep any input from being later than the next.
 
-    def _sort_by_time(self) -> None:
-        """Requests on two connections need not reach the exchange in the order of the capture."""
-        latest: dict[Port | None, Time] = {}
-        times = {}
-        for each in self.inputs:
-            times[each] = latest[each.port] = max(latest.get(each.port, 0), each.time or 0)
-        before, self.inputs = self.inputs, sorted(self.inputs, key=times.__getitem__)
-        places = {each: number for number, each in enumerate(self.inputs, 1)}
-        reached = [0, *accumulate(map(places.__getitem__, before), max)]
+        An unanswered input ran after all that was sent before it. In someone else's capture, "the
+        next" is the next on the same port.
+        """
+        next_time: dict[AccountPort | None, Time] = defaultdict(lambda: NEVER)
+        for item in reversed(self.inputs):
+            queue = None if self.is_own_recording else item.port
+            if item.time is not None:
+                item.time = min(item.time, next_time[queue])
+                next_time[queue] = item.time
+            elif item.not_before:
+                item.time = min(item.not_before, next_time[queue])
+
+    def _sort_inputs_by_time(self) -> None:
+        """Sort the inputs by market time, keeping the order within each port.
+
+        Requests on two connections need not reach the exchange in the order of the capture.
+        """
+        latest_on_port: dict[AccountPort | None, Time] = defaultdict(lambda: 0)
+        sort_times = {}
+        for item in self.inputs:
+            latest_on_port[item.port] = max(latest_on_port[item.port], item.time or 0)
+            sort_times[item] = latest_on_port[item.port]
+        captured_order = self.inputs
+        self.inputs = sorted(captured_order, key=lambda item: sort_times[item])
+
+        # Entry n is how many of the sorted inputs it takes to include the first n captured ones.
+        count_needed = [0]
+        new_positions = {item: position for position, item in enumerate(self.inputs, 1)}
+        for item in captured_order:
+            count_needed.append(max(count_needed[-1], new_positions[item]))
         for stream in self.streams.values():
-            stream.heard_after = reached[stream.heard_after]
-
-
-def _answer(request: Input, reply: Event) -> None:
-    request.is_answered, request.time = True, getattr(reply.message, "timestamp", None)
+            stream.inputs_before_last_packet = count_needed[stream.inputs_before_last_packet]

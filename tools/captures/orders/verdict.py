@@ -1,192 +1,245 @@
-"""Compares a capture's replies with those of a fresh exchange."""
+"""Compares a capture's replies with those of a fresh exchange, and prints the verdict."""
 
 import sys
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
 from dataclasses import dataclass, field
-from difflib import SequenceMatcher
-from functools import partial
-from itertools import zip_longest
 
 from ....engine.errors import InvalidError
-from ....gateway.captures.files import CaptureFile, tell
+from ....gateway.captures.files import CaptureFile, describe_notice
 from ....gateway.captures.recorded_scenario import recorded_scenario
 from ....gateway.captures.timeline import timelines_in
 from ....gateway.config.scenario import Scenario
-from ....gateway.config.tables import show, suggest
-from ....gateway.translation.describe import describe, printable, values
-from ....protocol import ouch42, ouch50
-from ....protocol.message import Message
-from ....protocol.ouch import order_names
-from .doubts import doubtful_orders
-from .exact import follow_timeline
-from .links import FEED, OrderTraffic, Port
-from .rerun import bare_scenario, rerun
-from .session import Input, RecordedSession
+from ....gateway.translation.describe import printable
+from ..order_messages import ACCOUNT_QUERY_RESPONSE, EXECUTED, SYSTEM_EVENT, OrderMessage
+from .differences import describe_differences, group_by_order, read_ignored_fields
+from .partial_orders import order_keys, partial_orders
+from .rerun import empty_market_for, rerun
+from .session import RecordedSession, SessionInput
+from .timeline import apply_timeline
+from .traffic import FEED_MESSAGES, AccountPort, OrderTraffic
 
-OUR_OWN = frozenset({"timestamp", "order_reference", "match_number", "secondary_order_reference"})
-FROM_BEFORE = (
+NO_TIMELINE = "it has no timeline that fits its packets, so the inputs' times were inferred"
+
+# What may be left out of the comparison
+BEHIND_REFUSED_LOGIN = "requests behind a login that was refused"
+NEVER_ACTED_ON = "requests that the exchange had not acted on when their connection ended"
+PARTIAL_ORDERS = (
     "orders from before the capture began or from a gap, and those that they became or traded with"
 )
-QUERIES = "answers to account queries, which depend on orders from before the capture"
-NO_TIMELINE = "it has no timeline that fits its packets, so the inputs' times were inferred"
-NEVER_TAKEN = "requests that the exchange had not acted on when their connection ended"
-ON_THE_WAY = "requests that may not have arrived before their connection ended"
+AFTER_LAST_PACKET = "requests after the server's last packet"
+IN_FLIGHT = "requests that may not have arrived before their connection ended"
+QUERY_ANSWERS = "answers to account queries, which depend on orders from before the capture"
+MAY_DEPEND_ON_LOSS = "orders that may depend on something missing from the capture"
 
 
 @dataclass
-class Verdict:
+class Comparison:
+    """The result of comparing one session or several: what differed, and how much was compared."""
+
     differences: list[str] = field(default_factory=list)
-    tally: Counter[str] = field(default_factory=Counter)
-    left_out: Counter[str] = field(default_factory=Counter)
+    request_count: int = 0
+    reply_count: int = 0
+    left_out: Counter[str] = field(default_factory=Counter)  # By reason
+
+    def add(self, other: "Comparison") -> None:
+        self.differences += other.differences
+        self.request_count += other.request_count
+        self.reply_count += other.reply_count
+        self.left_out.update(other.left_out)
 
 
-def report(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -> int:
-    """Prints the differences, and returns how many there are."""
-    ignored, traffic = check_ignored(ignore), OrderTraffic(capture)
-    own = recorded_scenario(capture.reader.comments, capture.name)
-    kinds = Counter(event.kind for event in traffic.events)
-    capture.ledger.check(kinds["request"] + kinds["reply"])
-    for notice in [*traffic.notices, *capture.ledger.notices(FEED)]:
-        print(f"{capture.name}: {tell(notice)}", file=sys.stderr)
-    found = {RecordedSession(each, is_in_order=bool(own)): each for each in traffic.sessions()}
-    sessions = [each for each in found if each.streams]
-    timelines = timelines_in(capture.reader.comments) if own else []
-    if not kinds["request"]:
+def replay_orders(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -> int:
+    """Run the capture's requests again, print how the replies differ, and return in how many ways.
+
+    The market is `scenario` if given, or else a recording's own, or else an empty one.
+    """
+    ignored = read_ignored_fields(ignore)
+    traffic = OrderTraffic(capture)
+    own_scenario = recorded_scenario(capture.reader.comments, capture.name)
+    is_own_recording = own_scenario is not None
+    requests = [event for event in traffic.events if event.kind == "request"]
+    replies = [event for event in traffic.events if event.kind == "reply"]
+    capture.ledger.check(len(requests) + len(replies))
+    for notice in [*traffic.notices, *capture.ledger.notices(FEED_MESSAGES)]:
+        print(f"{capture.name}: {describe_notice(notice)}", file=sys.stderr)
+    if not requests:
         raise InvalidError(f"{capture.name}: it holds no OUCH request to replay")
-    refused = sum(x.kind == "request" for x in traffic.events if x.link and x.link.is_refused)
-    tally, left_out = Counter[str](), Counter({"requests behind a login that was refused": refused})
-    for number, session in enumerate(sessions, 1):
-        market = scenario or own or bare_scenario(session)
-        streams = session.streams.values()
-        is_lossy = any(each.has_gap or (each.skips_numbers and not own) for each in streams)
-        if own and (traffic.lacks_inputs or not all(each.has_login for each in streams)):
-            is_lossy = True
-        if len(timelines) == len(sessions) and not is_lossy:
-            events, timeline = found[session], timelines[number - 1]
-            left_out[NEVER_TAKEN] += follow_timeline(session, events, traffic, timeline, market)
-        judge = partial(_judge, session, market, bool(own), is_lossy, ignored)
-        verdict = judge(set())
-        if verdict.differences and not session.lengths and (lost := session.on_the_way()):
-            verdict = min(verdict, judge(lost), key=lambda each: len(each.differences))
-        if verdict.differences and own and not session.lengths:
-            print(f"{capture.name}: {NO_TIMELINE}", file=sys.stderr)
-        for text in verdict.differences:
-            print(f"session {number}: " * (len(sessions) > 1) + text)
-        tally.update(verdict.tally, differences=len(verdict.differences))
-        left_out.update(verdict.left_out)
-    lacks = [f"{reason}: {count:,}" for reason, count in (+left_out).items()]
-    if not (tally["requests"] and tally["replies"]):
-        why = f" ({'; '.join(lacks)})" * bool(lacks)
-        raise InvalidError(f"{capture.name}: it holds no OUCH reply to compare with{why}")
-    for text in lacks:
-        print(f"Not compared: {text}")
-    counts = f"{tally['requests']:,} requests, {tally['replies']:,} recorded replies"
-    counts += f" in {len(sessions):,} sessions" * (len(sessions) > 1)
-    print(f"{counts}; differences: {tally['differences'] or 'none'}")
-    return tally["differences"]
 
-
-def _judge(
-    session: RecordedSession,
-    scenario: Scenario,
-    is_our_own: bool,
-    is_lossy: bool,
-    ignored: frozenset[str],
-    lost: set[Input],
-) -> Verdict:
-    """As if the requests that are `lost` never reached the exchange."""
-    verdict, skipped = Verdict(), set(lost)
-    doubtful = set() if session.lengths else doubtful_orders(session)
-    tally, left_out = verdict.tally, verdict.left_out
-    left_out[FROM_BEFORE] += len(doubtful)
-
-    def is_sound(port: Port, message: Message) -> bool:
-        return not any((port, name) in doubtful for name in order_names(message))
-
-    for number, each in enumerate(session.inputs):
-        if each.port and each.message:
-            if not is_sound(each.port, each.message):
-                skipped.add(each)
-            elif number >= session.streams[each.port].heard_after:
-                left_out["requests after the server's last packet"] += 1
-            elif each in lost:
-                left_out[ON_THE_WAY] += 1
-            else:
-                tally["requests"] += 1
-    ours = rerun(session, scenario, skipped)
-    for port, stream in session.streams.items():
-        is_late = is_lossy or stream.is_joined_late or any(each == port for each, _ in doubtful)
-        # Our own numbers are the recording's, if it began with the session.
-        skips_exactly = is_our_own and not (doubtful or is_lossy)
-        last = max(stream.numbers, default=0) if skips_exactly else 0
-        last = (session.lengths or {}).get(port, last)
-        mine = [m for n, m in enumerate(ours[port], 1) if n in stream.numbers or n > last]
-        theirs = [each for each in stream.replies if each.type != "S" and is_sound(port, each)]
-        if is_late and not skips_exactly:  # The answer to a query depends on every earlier order.
-            left_out[QUERIES] += sum(each.type == "Q" for each in theirs)
-            theirs, mine = ([each for each in side if each.type != "Q"] for side in (theirs, mine))
-        if is_lossy or (stream.skips_numbers and not skips_exactly):
-            theirs, mine = _with_like_stories(theirs, mine, left_out)
-        tally["replies"] += len(theirs)
-        who = f"{port[0]} {printable(port[1])}"
-        verdict.differences += [f"{who} {text}" for text in differences(theirs, mine, ignored)]
-    return verdict
-
-
-def _with_like_stories(
-    recorded: list[Message], ours: list[Message], left_out: Counter[str]
-) -> tuple[list[Message], list[Message]]:
-    """Whatever was lost could explain a reply too many or too few, and any trade."""
-    stories, alike = _stories(recorded, ours).values(), []
-    for pair in stories:
-        types = [[message.type for message in side] for side in pair]
-        alike += [pair] * (types[0] == types[1] and "E" not in types[0])
-    left_out["orders that may depend on something missing from the capture"] += len(stories) - len(
-        alike
+    sessions = [
+        RecordedSession(events, is_own_recording=is_own_recording)
+        for events in traffic.events_by_session()
+    ]
+    sessions = [session for session in sessions if session.streams]
+    timelines = timelines_in(capture.reader.comments) if is_own_recording else []
+    total = Comparison()
+    total.left_out[BEHIND_REFUSED_LOGIN] = len(
+        [event for event in requests if event.connection and event.connection.is_login_rejected]
     )
-    return [m for pair in alike for m in pair[0]], [m for pair in alike for m in pair[1]]
+    for index, session in enumerate(sessions):
+        market = scenario or own_scenario or empty_market_for(session)
+        is_lossy = _has_lost_traffic(session, traffic)
+        if len(timelines) == len(sessions) and not is_lossy:
+            never_acted_on = apply_timeline(session, traffic, timelines[index], market)
+            total.left_out[NEVER_ACTED_ON] += never_acted_on
+        comparison = SessionComparer(session, market, ignored, is_lossy=is_lossy).compare()
+        if comparison.differences and is_own_recording and not session.has_timeline:
+            print(f"{capture.name}: {NO_TIMELINE}", file=sys.stderr)
+        prefix = f"session {index + 1}: " if len(sessions) > 1 else ""
+        for text in comparison.differences:
+            print(prefix + text)
+        total.add(comparison)
+    _print_totals(capture, total, len(sessions))
+    return len(total.differences)
 
 
-def _stories(
-    recorded: list[Message], ours: list[Message]
-) -> dict[str, tuple[list[Message], list[Message]]]:
-    stories: dict[str, tuple[list[Message], list[Message]]] = defaultdict(lambda: ([], []))
-    for side, replies in enumerate((recorded, ours)):
-        for reply in replies:
-            if reply.type != "S":
-                names = order_names(reply)
-                stories[f"order {printable(names[0])}" if names else "account"][side].append(reply)
-    return stories
+report = replay_orders  # TEMPORARY
 
 
-def differences(
-    recorded: list[Message], ours: list[Message], ignored: frozenset[str]
-) -> Iterator[str]:
-    """Order by order, so that one surplus reply does not put all later ones out of step."""
-    for name, (theirs, mine) in _stories(recorded, ours).items():
-        letters = SequenceMatcher(None, [m.type for m in theirs], [m.type for m in mine])
-        for _, a, b, c, d in letters.get_opcodes():
-            for old, new in zip_longest(theirs[a:b], mine[c:d]):
-                yield from (f"{name}: {text}" for text in _compare(old, new, ignored | OUR_OWN))
+def _has_lost_traffic(session: RecordedSession, traffic: OrderTraffic) -> bool:
+    """Whether the capture lacks requests or replies of the session that could matter.
+
+    A recording of ours should be whole from its start. A skip in its numbers is no loss, but only
+    a client that never asked for those replies.
+    """
+    streams = session.streams.values()
+    if any(stream.has_gap for stream in streams):
+        return True
+    if session.is_own_recording:
+        return traffic.lacks_inputs or not all(stream.has_login for stream in streams)
+    return any(stream.skips_numbers for stream in streams)
 
 
-def _compare(old: Message | None, new: Message | None, ignored: frozenset[str]) -> Iterator[str]:
-    if old is None or new is None or type(old) is not type(new):
-        was, now = (describe(each) if each else "nothing" for each in (old, new))
-        yield f"recorded {was}; now {now}"
-        return
-    before, after = (v | (v.pop("appendage", None) or {}) for v in (values(old), values(new)))
-    for name in before | after:
-        if name not in ignored and before.get(name) != after.get(name):
-            change = f"recorded {before.get(name)!a}, now {after.get(name)!a}"
-            yield f"{type(old).__name__}.{name}: {change}"
+def _print_totals(capture: CaptureFile, total: Comparison, session_count: int) -> None:
+    """Print what was left out and the last line. Raise InvalidError if nothing was compared."""
+    left_out = [f"{reason}: {count:,}" for reason, count in total.left_out.items() if count]
+    if not (total.request_count and total.reply_count):
+        reasons = f" ({'; '.join(left_out)})" if left_out else ""
+        raise InvalidError(f"{capture.name}: it holds no OUCH reply to compare with{reasons}")
+    for text in left_out:
+        print(f"Not compared: {text}")
+    counts = f"{total.request_count:,} requests, {total.reply_count:,} recorded replies"
+    if session_count > 1:
+        counts += f" in {session_count:,} sessions"
+    print(f"{counts}; differences: {len(total.differences) or 'none'}")
 
 
-def check_ignored(names: list[str]) -> frozenset[str]:
-    kinds = [*ouch50.OUTBOUND.values(), *ouch42.OUTBOUND.values()]
-    known = {name for kind in kinds for name in kind.__struct_fields__} - {"appendage"}
-    known |= {tag.name.lower() for tag in ouch50.Tag}
-    if unknown := next((name for name in names if name not in known), None):
-        raise InvalidError(f"--ignore {show(unknown)} is no reply's field{suggest(unknown, known)}")
-    return frozenset(names)
+class SessionComparer:
+    """Compares one session with its rerun, leaving out whatever the capture cannot decide."""
+
+    def __init__(
+        self,
+        session: RecordedSession,
+        scenario: Scenario,
+        ignored: frozenset[str],
+        *,
+        is_lossy: bool,
+    ) -> None:
+        self._session = session
+        self._scenario = scenario
+        self._ignored = ignored
+        self._is_lossy = is_lossy
+        self._partial_orders = set() if session.has_timeline else partial_orders(session)
+
+    def compare(self) -> Comparison:
+        """Return the comparison, with the benefit of the doubt on requests still in flight.
+
+        If there are differences, it tries again without those, and keeps the better result.
+        """
+        comparison = self._compare_without(set())
+        if not comparison.differences or self._session.has_timeline:
+            return comparison
+        if in_flight := self._session.requests_in_flight():
+            second_try = self._compare_without(in_flight)
+            if len(second_try.differences) < len(comparison.differences):
+                return second_try
+        return comparison
+
+    def _compare_without(self, lost: set[SessionInput]) -> Comparison:
+        """Rerun the session as if the `lost` requests never arrived, and compare the replies."""
+        comparison = Comparison()
+        comparison.left_out[PARTIAL_ORDERS] = len(self._partial_orders)
+        skipped = set(lost)
+        for index, item in enumerate(self._session.inputs):
+            if not (item.port and item.message):
+                continue
+            if self._is_about_partial_order(item.port, item.message):
+                skipped.add(item)
+            elif index >= self._session.streams[item.port].inputs_before_last_packet:
+                comparison.left_out[AFTER_LAST_PACKET] += 1
+            elif item in lost:
+                comparison.left_out[IN_FLIGHT] += 1
+            else:
+                comparison.request_count += 1
+
+        rerun_replies = rerun(self._session, self._scenario, skipped)
+        for port in self._session.streams:
+            recorded, new = self._comparable_replies(port, rerun_replies[port], comparison.left_out)
+            comparison.reply_count += len(recorded)
+            for text in describe_differences(recorded, new, self._ignored):
+                comparison.differences.append(f"{port.protocol} {printable(port.username)} {text}")
+        return comparison
+
+    def _is_about_partial_order(self, port: AccountPort, message: OrderMessage) -> bool:
+        return not self._partial_orders.isdisjoint(order_keys(port, message))
+
+    def _comparable_replies(
+        self, port: AccountPort, rerun_replies: list[OrderMessage], left_out: Counter[str]
+    ) -> tuple[list[OrderMessage], list[OrderMessage]]:
+        """Return an account's recorded replies and its new ones, less those that cannot be judged.
+
+        What is dropped is counted in `left_out`.
+        """
+        stream = self._session.streams[port]
+        recorded = [
+            reply
+            for reply in stream.replies
+            if reply.type != SYSTEM_EVENT and not self._is_about_partial_order(port, reply)
+        ]
+
+        # If our own recording holds the whole session, the rerun's sequence numbers are the same as
+        # its. Then we can drop exactly those replies that were sent, but that no client asked for.
+        numbers_agree = self._session.is_own_recording and not (
+            self._partial_orders or self._is_lossy
+        )
+        sent_count = max(stream.by_sequence, default=0) if numbers_agree else 0
+        sent_count = self._session.stream_lengths.get(port, sent_count)
+        new = [
+            reply
+            for number, reply in enumerate(rerun_replies, 1)
+            if number in stream.by_sequence or number > sent_count
+        ]
+        if numbers_agree:
+            return recorded, new
+
+        has_partial_orders = any(key.port == port for key in self._partial_orders)
+        if self._is_lossy or stream.began_before_capture or has_partial_orders:
+            # The answer to a query depends on every earlier order.
+            without_queries = [reply for reply in recorded if reply.type != ACCOUNT_QUERY_RESPONSE]
+            left_out[QUERY_ANSWERS] += len(recorded) - len(without_queries)
+            recorded = without_queries
+            new = [reply for reply in new if reply.type != ACCOUNT_QUERY_RESPONSE]
+        if self._is_lossy or stream.skips_numbers:
+            return _orders_that_no_loss_explains(recorded, new, left_out)
+        return recorded, new
+
+
+def _orders_that_no_loss_explains(
+    recorded: list[OrderMessage], new: list[OrderMessage], left_out: Counter[str]
+) -> tuple[list[OrderMessage], list[OrderMessage]]:
+    """Return the replies of only those orders that got the same types both times, and no fill.
+
+    Whatever the capture lost could explain a reply too many or too few, and any trade.
+    """
+    kept_recorded: list[OrderMessage] = []
+    kept_new: list[OrderMessage] = []
+    dropped_count = 0
+    for replies in group_by_order(recorded, new).values():
+        recorded_types = [reply.type for reply in replies.recorded]
+        new_types = [reply.type for reply in replies.rerun]
+        if recorded_types == new_types and EXECUTED not in recorded_types:
+            kept_recorded += replies.recorded
+            kept_new += replies.rerun
+        else:
+            dropped_count += 1
+    left_out[MAY_DEPEND_ON_LOSS] += dropped_count
+    return kept_recorded, kept_new

@@ -12,7 +12,7 @@ from support.process import HALTCROSS, environment, haltcross, serve
 
 
 def record(folder, bid):
-    """The house trades 50 with itself and offers 100 three times. ALICE bids for 300."""
+    """Record a day in which the house trades 50 and offers 3 x 100, and ALICE bids for 300."""
     (folder / "day.toml").write_text(
         'speed = 0\nsymbols = [{symbol = "ABC", previous_close = 100}]'
     )
@@ -38,6 +38,8 @@ def recording(tmp_path_factory):
 
 @pytest.fixture(params=["file", "pipe"])
 def decode(request, recording):
+    """A function that runs `decode` on the recording, by its name or through a pipe."""
+
     def run(*words):
         if request.param == "file":
             result = haltcross("decode", recording, *words)
