@@ -46,7 +46,7 @@ class Finding(msgspec.Struct, kw_only=True):
 
     @property
     def name(self) -> str:
-        """Its files' name, such as "crash-1a2b3c4d". The same cause gives the same name."""
+        """The name of its files, such as "crash-1a2b3c4d". One cause always gives one name."""
         cause = self.signature
         if not cause:
             cause = repr((failure_key(self.verdict), [act.identity for act in self.acts]))

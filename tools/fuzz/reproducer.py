@@ -26,7 +26,7 @@ class FailureReproducer:
     def merge_with_known(
         self, verdict: Verdict, script: list[Act], is_confirmed: bool = True
     ) -> Finding | None:
-        """If an earlier finding is the same failure, count one more sighting of it and return it.
+        """Return the earlier finding that is the same failure, if any, and count this sighting.
 
         An unconfirmed finding only takes in failures that could not be confirmed either.
         """

@@ -51,7 +51,7 @@ class CampaignPhase(NamedTuple):
 
 
 class RunLimits(NamedTuple):
-    """Which cases to run. With no limit on the cases or the seconds, it is a default run."""
+    """The choice of cases to run. With no limit on cases or seconds, it is a default run."""
 
     cases: int | None = None
     seconds: float | None = None

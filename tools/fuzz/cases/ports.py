@@ -1,4 +1,7 @@
-"""The ports that the fuzzer has cases for, and the messages that it sends on each."""
+"""The ports that the fuzzer has cases for, and the messages that it sends on each.
+
+Every function here raises `UnknownProtocolError` for a port that has no description.
+"""
 
 from collections.abc import Mapping
 from typing import Literal
@@ -19,22 +22,24 @@ SNAPSHOT_TYPES = "SRHYhNAF"  # The ITCH messages that a snapshot is made of
 
 
 def fuzzed_port(role: Role, port: str) -> PortDescription:
-    """Return the port's description. Raise `UnknownProtocolError` if there are no cases for it."""
+    """Return the port's description. A port for which the fuzzer has no cases raises too."""
     if port not in PORTS[role]:
         raise UnknownProtocolError(f"{role} fuzzing for the port", port, PORTS[role])
     return port_named(port)
 
 
 def is_order_entry(port: str) -> bool:
-    """Return whether the port takes orders. Like the next two, raise for an unknown port."""
+    """Return whether the port takes orders."""
     return port_named(port).protocol.is_order_entry
 
 
 def is_snapshot(port: str) -> bool:
+    """Return whether the port serves snapshots, as GLIMPSE does."""
     return port_named(port).protocol.role is ProtocolRole.SNAPSHOT
 
 
 def is_mold(port: str) -> bool:
+    """Return whether the port is the MoldUDP64 feed, and so has datagrams and no connection."""
     return port_named(port).transport is Transport.MOLD_LINES
 
 

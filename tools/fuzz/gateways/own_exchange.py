@@ -173,7 +173,7 @@ class OwnExchangeTarget(GatewayTarget):
         return Verdict("cost", f"one input held the exchange for {seconds * 1000:.0f} ms of CPU")
 
     async def _check_for_leak(self, acts: list[Act]) -> Verdict | None:
-        """If the last act was large and was refused, check that it leaves little memory behind."""
+        """Check that the last act leaves little memory behind, if it was large and was refused."""
         last_act = acts[-1]
         if len(last_act.data) < cost.LEAKED_BYTES_MAX or not self._was_last_act_refused:
             return None
