@@ -157,6 +157,7 @@ class TextPacketEncoder(Protocol):
 class SessionLayer:
     """A protocol's way to log in, number its messages and keep a TCP connection alive."""
 
+    name: str  # Under which captures and transcripts decode its own packets
     title: str
     new_server_session: ServerSessionFactory
     text_packet: TextPacketEncoder

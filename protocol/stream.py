@@ -22,6 +22,11 @@ class Framing:
     split: Callable[[bytes], tuple[list[bytes], bytes]]
     # Return the application message in a client's whole packet, or None for a session packet.
     request_in: Callable[[bytes], bytes | None]
+    # Return the application message in a server's whole packet, or None for a session packet.
+    reply_in: Callable[[bytes], bytes | None]
+    is_heartbeat: Callable[[bytes], bool]  # Of a whole packet, from either side
+    # Return a whole packet without the bytes that only delimit it, such as a length.
+    body_of: Callable[[bytes], bytes]
     # Return an outbound message as a stream stores it.
     to_stored: Callable[[bytes], bytes]
     stored_header_bytes: int

@@ -164,5 +164,5 @@ def _debug_packet(text: bytes) -> bytes:
 
 
 SESSION_LAYER = SessionLayer(
-    title="SoupBinTCP", new_server_session=ServerSession, text_packet=_debug_packet
+    name="soup", title="SoupBinTCP", new_server_session=ServerSession, text_packet=_debug_packet
 )

@@ -17,7 +17,7 @@ from haltcross.protocol.ouch import NAME_FIELDS
 from haltcross.protocol.protocols import port_named
 from haltcross.protocol.soup.packets import split
 from haltcross.tools.harness.models.questions import FEED_QUESTIONS
-from support.certifying import driver_with, sit
+from support.in_process import launcher, run_case
 from support.mutating import FILES
 from support.needs import CHECKOUT
 from support.wild_flow import WildFlow
@@ -71,16 +71,16 @@ class ClientTrace(Tap):
         if mold.decode_header(data).message_count not in (0, mold.END_OF_SESSION):  # A re-request
             self.recovery.add(data)
 
-    def record_answers(self, driver):
-        """Patch a driver so that its answers are recorded here."""
-        put = driver.put
+    def record_answers(self, program):
+        """Patch a program so that its answers are recorded here."""
+        put = program.send_prompt
 
         async def put_and_record(prompt):
             reply = await put(prompt)
             self.answers[prompt["text"], prompt["after"]] = reply.get("answer"), reply.get("knows")
             return reply
 
-        driver.put = put_and_record
+        program.send_prompt = put_and_record
 
 
 def run_traced(trial, module):
@@ -92,8 +92,8 @@ def run_traced(trial, module):
     trio._core._run._ALLOW_DETERMINISTIC_SCHEDULING = True
     trio._core._run._r.seed(0)
     with patch("time.time_ns", lambda: 1_800_000_000_123_456_789):
-        opener = driver_with(trace.record_answers, module.Adapter)
-        result = sit(trial, opener, searches=False, taps=[trace])
+        opener = launcher(trace.record_answers, module.Adapter)
+        result = run_case(trial, opener, searches_feed=False, taps=[trace])
     return result, trace
 
 

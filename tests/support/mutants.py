@@ -22,10 +22,11 @@ from pathlib import Path
 import trio
 
 from haltcross.gateway.endpoints import Endpoints
-from haltcross.tools.certify.runner.case_runner import CaseRunner, Result
+from haltcross.tools.certify.results import Result
+from haltcross.tools.certify.runner.case_runner import CaseRunner
 from haltcross.tools.certify.suite.cases import choose, load_trials
-from haltcross.tools.harness.adapter.dialogue import Patience
-from haltcross.tools.harness.program.manual import drive_program
+from haltcross.tools.harness.program.process import process_launcher
+from haltcross.tools.harness.timeouts import Timeouts
 from support.mutant_traces import answers_on_random_days, lines_run, run_traced
 from support.mutating import every_mutant, load_client
 
@@ -145,10 +146,12 @@ def _run_as_a_process(trial, mutant, source):
         file.write(source)
         file.flush()
         command = [sys.executable, "-m", "support.mutants", "--be", mutant.file, file.name]
-        runner = CaseRunner(partial(drive_program, command), patience=Patience(15, 5, 5, 15))
-        runner.searches = False
+        runner = CaseRunner(
+            process_launcher(command, is_adapter=True), timeouts=Timeouts(start=15, reconnect=15)
+        )
+        runner.searches_feed = False
         result = Result(trial)
-        trio.run(runner.try_case, result)
+        trio.run(runner.run_one, result)
     return result
 
 

@@ -5,13 +5,13 @@ from itertools import count
 import trio
 import trio.testing
 
-from haltcross.tools.certify.runner.case_runner import Result
+from haltcross.tools.certify.results import Result
 from haltcross.tools.certify.suite.cases import choose
-from haltcross.tools.certify.watch.checks import drill_market, watch_trials
+from haltcross.tools.certify.watch.checks import drill_scenario, drill_trials
 from haltcross.tools.certify.watch.drill import Drill
 from haltcross.tools.client import Client
 from haltcross.tools.harness.market.client_config import ClientConfig
-from support.certifying import driver_with
+from support.in_process import launcher
 
 
 class Trader:
@@ -39,17 +39,17 @@ class Trader:
 
 
 def watch(change=lambda client: None, names=(), orders="ouch50", feed="itch", **options):
-    """The results by name. `change` is given the client, with its `trader` and its `driver`."""
+    """The results by name. `change` is given the client, with its `trader` and its `program`."""
 
-    def prepare(driver):
-        client = driver.adapter.client
-        client.trader, client.driver = driver.adapter, driver
+    def prepare(program):
+        client = program.adapter.client
+        client.trader, client.program = program.adapter, program
         change(client)
-        driver.adapter.nursery.start_soon(driver.adapter.run)
+        program.adapter.nursery.start_soon(program.adapter.run)
 
-    scenario = drill_market(ClientConfig(), 1)
-    results = [Result(x) for x in choose(watch_trials(scenario), list(names), [], [])]
+    scenario = drill_scenario(ClientConfig(), 1)
+    results = [Result(x) for x in choose(drill_trials(scenario), list(names), [], [])]
     trader = lambda endpoints, nursery: Trader(endpoints, nursery, orders, feed)  # noqa: E731
-    drill = Drill(driver_with(prepare, trader), scenario, **options)
+    drill = Drill(launcher(prepare, trader), scenario, **options)
     trio.run(drill.run, results, clock=trio.testing.MockClock(autojump_threshold=0))
     return {result.trial.name: result for result in results}

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from ...gateway.captures.recorder import CASE_MARK
 from ...gateway.output.files import remove_file
+from ...protocol.protocols import ports
 
 REPORTS = "report.html", "junit.xml"
-CAPTURE_NAME = re.compile(r"([a-z0-9-]+\.(ouch50|ouch42|itch|mold|glimpse)|drill-[0-9]+)\.pcapng")
+SERVICES = "|".join(port.name for port in ports(backups=False))
+CAPTURE_NAME = re.compile(rf"([a-z0-9-]+\.({SERVICES})|drill-[0-9]+)\.pcapng")
 HEADER_BYTES = 512
 
 
@@ -24,6 +26,7 @@ def remove_old_reports(folder: Path, case_names: Collection[str] = ()) -> None:
 
 
 def _is_our_capture(path: Path) -> bool:
+    """Return whether the file has a case's or a drill's name, and our mark in its header."""
     if not (CAPTURE_NAME.fullmatch(path.name) and path.is_file()):
         return False
     with path.open("rb") as file:

@@ -8,7 +8,7 @@ import typer
 
 from ...engine.errors import InvalidError
 from ..terminal import stop_signals
-from . import client_options as fixed
+from . import client_options
 from .options import AnyPorts, Program, Report, Seed, listed, make_folder
 
 Words = list[str] | None
@@ -69,15 +69,15 @@ def certify(
         typer.Option("--keep-running", help="Start COMMAND once. Each case is a new session."),
     ] = False,
     any_ports: AnyPorts = False,
-    port: fixed.FixedPorts = None,
-    mold: fixed.MoldLines = None,
-    mold_interface: fixed.MoldInterface = None,
-    mold_ttl: fixed.MoldTtl = None,
-    username: fixed.FixedUsername = None,
-    password: fixed.FixedPassword = None,
-    symbol: fixed.FixedSymbols = None,
-    scenario: fixed.FromScenario = None,
-    accept_exit: fixed.AcceptedExits = None,
+    port: client_options.FixedPorts = None,
+    mold: client_options.MoldLines = None,
+    mold_interface: client_options.MoldInterface = None,
+    mold_ttl: client_options.MoldTtl = None,
+    username: client_options.FixedUsername = None,
+    password: client_options.FixedPassword = None,
+    symbol: client_options.FixedSymbols = None,
+    scenario: client_options.FromScenario = None,
+    accept_exit: client_options.AcceptedExits = None,
 ) -> None:
     """Tell whether a client is ready, and why not. With no COMMAND, you follow the prompts.
 
@@ -88,43 +88,43 @@ def certify(
     stop_signals.stop_at_once(cleanup=None if only_list else partial(remove_old_reports, report))
     import secrets
 
-    from ..certify import run as terminal
-    from ..harness.adapter.dialogue import Patience
+    from ..certify.run import CaseFilter, CertifyRun, print_trials
+    from ..harness.timeouts import Timeouts
 
-    options = fixed.ClientOptions(
+    options = client_options.ClientOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
-    config = options.read(any_ports=any_ports, has_usual_ports=not command)
-    clashes = {
-        "--jobs needs a program, named after --": jobs > 1 and not command,
-        "--keep-running needs a program, named after --": keep_running and not command,
-        "--jobs cannot be used with fixed ports": jobs > 1 and config.has_fixed_ports,
-        "--watch takes no --cases, --jobs or --keep-running": watch
-        and (cases or jobs > 1 or keep_running),
-        "--accept-exit needs --watch and a program": accept_exit and not (watch and command),
-    }
-    for text in filter(clashes.get, clashes):
-        raise InvalidError(text)
-    exits = fixed.accepted_exits(accept_exit)
-    fixed.warn_of_misspellings(command)
-    run = terminal.Run(
+    config = options.to_config(any_ports=any_ports, uses_default_ports=not command)
+    if jobs > 1 and not command:
+        raise InvalidError("--jobs needs a program, named after --")
+    if keep_running and not command:
+        raise InvalidError("--keep-running needs a program, named after --")
+    if jobs > 1 and config.has_fixed_ports:
+        raise InvalidError("--jobs cannot be used with fixed ports")
+    if watch and (cases or jobs > 1 or keep_running):
+        raise InvalidError("--watch takes no --cases, --jobs or --keep-running")
+    if accept_exit and not (watch and command):
+        raise InvalidError("--accept-exit needs --watch and a program")
+    accepted_exits = client_options.read_accepted_exits(accept_exit)
+    client_options.warn_of_misspelt_placeholders(command)
+    run = CertifyRun(
         command or [],
         config,
         secrets.randbelow(10**6) if seed is None else seed,
-        terminal.Choice(listed(case), listed(tag), listed(without)),
-        Patience.of(timeout, start_timeout, reconnect_timeout),
+        CaseFilter(listed(case), listed(tag), listed(without)),
+        Timeouts.from_options(timeout, start_timeout, reconnect_timeout),
         report,
         fail_fast,
     )
-    chosen = run.checks() if watch else run.cases(cases or [])
+    chosen = run.choose_checks() if watch else run.choose_cases(cases or [])
     if only_list:
-        terminal.show_list(chosen.trials)
+        print_trials(chosen.trials)
         return
     make_folder(report)
     remove_old_reports(report, [trial.name for trial in chosen.trials])
     if watch:
-        named = {choice.partition("=")[0] for choice in listed(port)}
-        is_good = run.drill(chosen, named, exits)
+        named_ports = {choice.partition("=")[0] for choice in listed(port)}
+        is_success = run.run_drill(chosen, named_ports, accepted_exits)
     else:
-        is_good = run.suite(chosen, jobs, keep_running)
-    raise typer.Exit(0 if is_good else 1)
+        is_success = run.run_suite(chosen, jobs, keep_running)
+    raise typer.Exit(0 if is_success else 1)

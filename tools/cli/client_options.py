@@ -1,4 +1,4 @@
-"""The options by which `certify` and `fuzz` meet a program where it expects the exchange."""
+"""The options that tell `certify` and `fuzz` where a program expects to find the exchange."""
 
 import sys
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ import typer
 from ...engine.errors import InvalidError
 from .options import listed
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The rest are imported where they are used, so that `--help` is quick.
+    from ...engine.listing import Listing
+    from ...gateway.config.scenario import Scenario
     from ..harness.market.client_config import ClientConfig
 
 
@@ -47,6 +49,8 @@ AcceptedExits = Annotated[
 
 @dataclass
 class ClientOptions:
+    """The options as they were typed. Each field has its option's name."""
+
     port: list[str] | None = None
     mold: list[str] | None = None
     mold_interface: str | None = None
@@ -56,55 +60,66 @@ class ClientOptions:
     symbol: list[str] | None = None
     scenario: str | None = None
 
-    def words(self) -> list[str]:
-        """As they would be typed again. A password is never printed."""
-        given = ((key, value) for key, value in vars(self).items() if key != "password")
-        return [
-            word
-            for key, value in given
-            for each in (value if isinstance(value, list) else [value] * (value is not None))
-            for word in ("--" + key.replace("_", "-"), str(each))
-        ]
+    def as_arguments(self) -> list[str]:
+        """Return the options as they would be typed again, but without the password."""
+        arguments = []
+        for name, given in vars(self).items():
+            if given is None or name == "password":
+                continue
+            values = given if isinstance(given, list) else [given]
+            for value in values:
+                arguments += ["--" + name.replace("_", "-"), str(value)]
+        return arguments
 
-    def read(self, *, any_ports: bool = False, has_usual_ports: bool = False) -> "ClientConfig":
-        """An option prevails over the scenario. `any_ports` frees the scenario's ports."""
+    def to_config(
+        self, *, any_ports: bool = False, uses_default_ports: bool = False
+    ) -> "ClientConfig":
+        """Check the options, and combine them with the scenario's values, which they override.
+
+        A port that neither fixes is any free one, unless the run `uses_default_ports`. With
+        `any_ports`, only `--port` fixes a port.
+        """
         from msgspec.structs import asdict
 
         from ...gateway.config.scenario import LoginText, Scenario, Username
-        from ...gateway.config.tables import keys, read_value
+        from ...gateway.config.tables import keys
         from ...gateway.scenario_loader import load_scenario
         from ..harness.market.client_config import ClientConfig
 
-        def checked(hint: Any, value: object, name: str) -> Any:
-            return None if value is None else read_value(hint, value, "the options", name)
-
         base = load_scenario(self.scenario) if self.scenario else Scenario(accounts=())
-        hints = {name: key.hint for name, key in keys(Scenario).items()}
-        traders = [each for each in base.accounts if not each.issuer_of]
-        account = base.account(self.username) if self.username else next(iter(traders), None)
-        interface = checked(hints["mold_interface"], self.mold_interface, "--mold-interface")
-        sending = {
-            "mold_interface": interface or base.mold_interface,
-            "mold_ttl": base.mold_ttl if self.mold_ttl is None else self.mold_ttl,
-        }
-        lines = checked(hints["mold"], listed(self.mold), "--mold") or base.mold
+        scenario_keys = keys(Scenario)
+        if self.username:
+            account = base.account(self.username)
+        else:
+            account = next((account for account in base.accounts if not account.issuer_of), None)
+        interface_type = scenario_keys["mold_interface"].hint
+        interface = _checked(interface_type, self.mold_interface, "--mold-interface")
+        lines = _checked(scenario_keys["mold"].hint, listed(self.mold), "--mold")
         ports = asdict(base.ports) if self.scenario and not any_ports else {}
+        ports |= self._fixed_ports()
+        username = _checked(Username, self.username, "--username")
+        password = _checked(LoginText, self.password, "--password")
+        if account:
+            username = username or account.username
+            password = password or account.password
         config = ClientConfig(
-            ports | self._ports(),
-            any_ports or not has_usual_ports,
-            lines,
-            sending,
-            checked(Username, self.username, "--username")
-            or (account.username if account else None),
-            checked(LoginText, self.password, "--password")
-            or (account.password if account else None),
-            self._listings(base),
-            base if self.scenario else None,
+            ports=ports,
+            any_ports=any_ports or not uses_default_ports,
+            mold=lines or base.mold,
+            multicast={
+                "mold_interface": interface or base.mold_interface,
+                "mold_ttl": base.mold_ttl if self.mold_ttl is None else self.mold_ttl,
+            },
+            username=username,
+            password=password,
+            listings=self._listings(base),
+            scenario=base if self.scenario else None,
         )
-        _check(config)
+        _check_lines_and_ports(config)
         return config
 
-    def _ports(self) -> dict[str, int]:
+    def _fixed_ports(self) -> dict[str, int]:
+        """Return the numbers that `--port` gives, by port name."""
         from ...gateway.config.scenario import Ports
         from .port_choices import choose_ports
 
@@ -115,32 +130,41 @@ class ClientOptions:
             raise InvalidError("--port control: a program under test gets no control port")
         return {name: getattr(ports, name) for name in names}
 
-    def _listings(self, base: Any) -> tuple[Any, ...]:
+    def _listings(self, base: "Scenario") -> "tuple[Listing, ...]":
+        """Return the listings of the symbols that `--symbol` names, or else the scenario's."""
         from ...engine.listing import Listing
         from ...engine.values import SymbolName
-        from ...gateway.config.tables import read_value
 
-        known = {listing.symbol: listing for listing in base.symbols}
-        names = [read_value(SymbolName, x, "the options", "--symbol") for x in listed(self.symbol)]
-        return tuple(known.get(x) or Listing(symbol=x) for x in dict.fromkeys(names or known))
+        in_scenario = {listing.symbol: listing for listing in base.symbols}
+        named = [_checked(SymbolName, symbol, "--symbol") for symbol in listed(self.symbol)]
+        symbols = dict.fromkeys(named or in_scenario)
+        return tuple(in_scenario.get(symbol) or Listing(symbol=symbol) for symbol in symbols)
 
 
-def _check(config: "ClientConfig") -> None:
+def _checked(value_type: Any, value: object, option: str) -> Any:
+    """Return an option's value as a scenario would read it, or None if it was not given."""
+    from ...gateway.config.tables import read_value
+
+    return None if value is None else read_value(value_type, value, "the options", option)
+
+
+def _check_lines_and_ports(config: "ClientConfig") -> None:
+    """Refuse too many MoldUDP64 lines, or two TCP ports with the same number."""
     from ...gateway.config.scenario import LINES_MAX
 
     if len(config.mold) > LINES_MAX:
         raise InvalidError(f"--mold names {len(config.mold)} lines; the limit is {LINES_MAX}")
-    taken: dict[int, str] = {}
+    name_by_number: dict[int, str] = {}
     for name, number in config.ports.items():
-        if (
-            number
-            and name not in ("rerequest", "control")
-            and taken.setdefault(number, name) != name
-        ):
-            raise InvalidError(f"{taken[number]} and {name} cannot both be on port {number}")
+        if not number or name in ("rerequest", "control"):  # One is UDP, and one is not opened.
+            continue
+        if number in name_by_number:
+            other = name_by_number[number]
+            raise InvalidError(f"{other} and {name} cannot both be on port {number}")
+        name_by_number[number] = name
 
 
-def accepted_exits(statuses: list[str] | None) -> frozenset[int]:
+def read_accepted_exits(statuses: list[str] | None) -> frozenset[int]:
     words = listed(statuses)
     for word in words:
         if not (word.isascii() and word.isdigit() and len(word) < 4 and int(word) < 256):
@@ -148,7 +172,7 @@ def accepted_exits(statuses: list[str] | None) -> frozenset[int]:
     return frozenset(map(int, words))
 
 
-def warn_of_misspellings(command: list[str] | None) -> None:
+def warn_of_misspelt_placeholders(command: list[str] | None) -> None:
     from ..harness.program.placeholders import misspelt_in
 
     for text in misspelt_in(command or []):

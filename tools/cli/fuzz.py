@@ -13,16 +13,16 @@ import typer
 from ...engine.errors import InvalidError
 from ...gateway.output.files import remove_file
 from ..terminal import stop_signals
-from . import client_options as fixed
+from . import client_options
 from .options import Program, Report, Seed, listed, make_folder
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # The rest are imported where they are used, so that `--help` is quick.
     from contextlib import AbstractAsyncContextManager
 
     from ..fuzz.cases.acts import Level, Role
-    from ..fuzz.client_options import ClientUnderTest
+    from ..fuzz.client_under_test import ClientUnderTest
     from ..fuzz.target import FuzzTarget
-    from ..fuzz.terminal import OpenTarget, Part
+    from ..fuzz.terminal import CampaignPhase, OpenTarget
 
 app = typer.Typer(help="Fuzz a client or a gateway.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -46,14 +46,14 @@ Timeout = Annotated[
 Target = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Your gateway. Default: one of ours.")
 ]
-IsTheirs = Annotated[
+OwnsTarget = Annotated[
     bool, typer.Option("--i-own-the-target", help="Needed for a target beyond loopback.")
 ]
 Username = Annotated[str, typer.Option(metavar="NAME", help="For the target.")]
 Password = Annotated[
     str, typer.Option(envvar="HALTCROSS_PASSWORD", metavar="PASSWORD", help="For the target.")
 ]
-Starter = Annotated[
+GatewayCommand = Annotated[
     list[str] | None,
     typer.Argument(
         metavar="-- COMMAND", help="Starts your gateway, and restarts it.", show_default=False
@@ -62,7 +62,12 @@ Starter = Annotated[
 StartTimeout = Annotated[
     float, typer.Option(min=0.05, metavar="SECONDS", help="How long it may take to start.")
 ]
-USUAL_FOLDER, USUAL_TIMEOUT, USUAL_START = Path("fuzz-report"), 3, 60
+DEFAULT_FOLDER = Path("fuzz-report")
+DEFAULT_TIMEOUT = 3
+DEFAULT_START_TIMEOUT = 60
+DEFAULT_USERNAME = "ALICE"
+DEFAULT_PASSWORD = "secret"
+DEFAULT_SYMBOL = "ABC"
 
 
 @app.command()
@@ -81,18 +86,18 @@ def client(
     level: Levels = None,
     shard: Shard = "1/1",
     case: OneCase = None,
-    timeout: Timeout = USUAL_TIMEOUT,
-    start_timeout: StartTimeout = USUAL_START,
-    accept_exit: fixed.AcceptedExits = None,
-    report: Report = USUAL_FOLDER,
-    port: fixed.FixedPorts = None,
-    mold: fixed.MoldLines = None,
-    mold_interface: fixed.MoldInterface = None,
-    mold_ttl: fixed.MoldTtl = None,
-    username: fixed.FixedUsername = None,
-    password: fixed.FixedPassword = None,
-    symbol: fixed.FixedSymbols = None,
-    scenario: fixed.FromScenario = None,
+    timeout: Timeout = DEFAULT_TIMEOUT,
+    start_timeout: StartTimeout = DEFAULT_START_TIMEOUT,
+    accept_exit: client_options.AcceptedExits = None,
+    report: Report = DEFAULT_FOLDER,
+    port: client_options.FixedPorts = None,
+    mold: client_options.MoldLines = None,
+    mold_interface: client_options.MoldInterface = None,
+    mold_ttl: client_options.MoldTtl = None,
+    username: client_options.FixedUsername = None,
+    password: client_options.FixedPassword = None,
+    symbol: client_options.FixedSymbols = None,
+    scenario: client_options.FromScenario = None,
 ) -> None:
     """Play the exchange to your program, on whichever ports it uses.
 
@@ -102,53 +107,69 @@ def client(
     from ..fuzz.cases.acts import PORTS
     from ..fuzz.cases.catalogue import Catalogue
     from ..fuzz.state.histories import FIRST_NUMBER, Histories
-    from ..fuzz.terminal import Part
+    from ..fuzz.terminal import CampaignPhase
 
-    options = fixed.ClientOptions(
+    options = client_options.ClientOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
-    for name in (each for each in listed(use) if each not in PORTS["client"]):
-        raise InvalidError(f"--use {name!r}: expected {', '.join(PORTS['client'])}")
-    subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
-    subject = subject._replace(ports=list(dict.fromkeys(listed(use))))
-    config, levels, seed = subject.config, _levels(level), _seed(seed)
-    has_histories = is_adapter and "legal" in levels
-    has_mutations = not is_adapter or bool(level and levels != ("legal",))
-    if case is not None and is_adapter:
-        has_histories, has_mutations = case >= FIRST_NUMBER, case < FIRST_NUMBER
-    histories = Histories(seed, config.symbols, len(config.mold) or 2)
-    mutations = Catalogue("client", seed, levels, (*config.symbols, "ABC")[0])
-    parts = [Part(partial(_open_client, subject, True), histories)] * has_histories
-    parts += [Part(partial(_open_client, subject, False), mutations)] * has_mutations
-    again = [*_patience(timeout, start_timeout), *options.words()]
-    again += ["--accept-exit", ",".join(listed(accept_exit))] * bool(accept_exit)
-    again += ["--adapter"] * is_adapter
-    _run("client", parts, [*again, "--", *subject.command], report, cases, seconds, shard, case)
+    ports = list(dict.fromkeys(listed(use)))
+    for name in ports:
+        if name not in PORTS["client"]:
+            raise InvalidError(f"--use {name!r}: expected {', '.join(PORTS['client'])}")
+    under_test = _read_client(command, options, timeout, start_timeout, accept_exit, is_adapter)
+    under_test = under_test._replace(ports=ports)
+    config = under_test.config
+    levels = _read_levels(level)
+    seed = _seed_or_random(seed)
+    if not is_adapter:
+        has_histories = False
+        has_mutations = True
+    elif case is not None:  # The case's number says which kind it is.
+        has_histories = case >= FIRST_NUMBER
+        has_mutations = not has_histories
+    else:
+        has_histories = "legal" in levels
+        has_mutations = bool(level) and levels != ("legal",)
+    phases = []
+    if has_histories:
+        histories = Histories(seed, config.symbols, len(config.mold) or 2)
+        phases.append(CampaignPhase(partial(_open_client, under_test, True), histories))
+    if has_mutations:
+        first_symbol = config.symbols[0] if config.symbols else DEFAULT_SYMBOL
+        mutations = Catalogue("client", seed, levels, first_symbol)
+        phases.append(CampaignPhase(partial(_open_client, under_test, False), mutations))
+    repeat_arguments = [*_timeout_arguments(timeout, start_timeout), *options.as_arguments()]
+    if accept_exit:
+        repeat_arguments += ["--accept-exit", ",".join(listed(accept_exit))]
+    if is_adapter:
+        repeat_arguments.append("--adapter")
+    repeat_arguments += ["--", *under_test.command]
+    _run_and_exit("client", phases, repeat_arguments, report, cases, seconds, shard, case)
 
 
 @app.command()
 def gateway(
-    command: Starter = None,
+    command: GatewayCommand = None,
     target: Target = None,
-    is_theirs: IsTheirs = False,
+    user_owns_target: OwnsTarget = False,
     protocol: Annotated[
         Literal["ouch50", "ouch42", "control"] | None,
         typer.Option(help="Default: ouch50, or for ours all three."),
     ] = None,
-    username: Username = "ALICE",
-    password: Password = "secret",
+    username: Username = DEFAULT_USERNAME,
+    password: Password = DEFAULT_PASSWORD,
     symbol: Annotated[
         str, typer.Option(metavar="SYMBOL", help="One that the target lists.")
-    ] = "ABC",
+    ] = DEFAULT_SYMBOL,
     seed: Seed = None,
     cases: Cases = None,
     seconds: Seconds = None,
     level: Levels = None,
     shard: Shard = "1/1",
     case: OneCase = None,
-    timeout: Timeout = USUAL_TIMEOUT,
-    start_timeout: StartTimeout = USUAL_START,
-    report: Report = USUAL_FOLDER,
+    timeout: Timeout = DEFAULT_TIMEOUT,
+    start_timeout: StartTimeout = DEFAULT_START_TIMEOUT,
+    report: Report = DEFAULT_FOLDER,
 ) -> None:
     """Play the client to a gateway."""
     stop_signals.stop_at_once(cleanup=partial(_remove_old_report, report))
@@ -156,24 +177,26 @@ def gateway(
     from ...gateway.config.tables import read_value
     from ..fuzz.cases.catalogue import Catalogue
     from ..fuzz.cases.own import OwnCatalogue
-    from ..fuzz.terminal import Part
+    from ..fuzz.terminal import CampaignPhase
 
-    rig = _gateway_rig(
-        target, is_theirs, protocol, username, password, command, timeout, start_timeout
+    open_target = _gateway_opener(
+        target, user_owns_target, protocol, username, password, command, timeout, start_timeout
     )
-    if symbol != "ABC" and not target:
+    if symbol != DEFAULT_SYMBOL and not target:
         raise InvalidError("--symbol needs --target")
     symbol = read_value(SymbolName, symbol, "fuzz", "--symbol")
-    again = (
-        ["--target", target, "--username", username, *["--i-own-the-target"] * is_theirs]
-        if target
-        else []
-    )
-    again += _patience(timeout, start_timeout) + (["--", *command] if command else [])
-    part = Part(
-        rig, (Catalogue if target else OwnCatalogue)("gateway", _seed(seed), _levels(level), symbol)
-    )
-    _run("gateway", [part], again, report, cases, seconds, shard, case)
+    repeat_arguments = []
+    if target:
+        repeat_arguments += ["--target", target, "--username", username]
+    if user_owns_target:
+        repeat_arguments.append("--i-own-the-target")
+    repeat_arguments += _timeout_arguments(timeout, start_timeout)
+    if command:
+        repeat_arguments += ["--", *command]
+    catalogue_class = Catalogue if target else OwnCatalogue
+    catalogue = catalogue_class("gateway", _seed_or_random(seed), _read_levels(level), symbol)
+    phases = [CampaignPhase(open_target, catalogue)]
+    _run_and_exit("gateway", phases, repeat_arguments, report, cases, seconds, shard, case)
 
 
 @app.command()
@@ -181,19 +204,19 @@ def repeat(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A finding.")],
     command: Program = None,
     target: Target = None,
-    is_theirs: IsTheirs = False,
+    user_owns_target: OwnsTarget = False,
     is_adapter: Annotated[bool, typer.Option("--adapter", help="COMMAND is an adapter.")] = False,
-    timeout: Timeout = USUAL_TIMEOUT,
-    start_timeout: StartTimeout = USUAL_START,
-    accept_exit: fixed.AcceptedExits = None,
-    port: fixed.FixedPorts = None,
-    mold: fixed.MoldLines = None,
-    mold_interface: fixed.MoldInterface = None,
-    mold_ttl: fixed.MoldTtl = None,
-    username: fixed.FixedUsername = None,
-    password: fixed.FixedPassword = None,
-    symbol: fixed.FixedSymbols = None,
-    scenario: fixed.FromScenario = None,
+    timeout: Timeout = DEFAULT_TIMEOUT,
+    start_timeout: StartTimeout = DEFAULT_START_TIMEOUT,
+    accept_exit: client_options.AcceptedExits = None,
+    port: client_options.FixedPorts = None,
+    mold: client_options.MoldLines = None,
+    mold_interface: client_options.MoldInterface = None,
+    mold_ttl: client_options.MoldTtl = None,
+    username: client_options.FixedUsername = None,
+    password: client_options.FixedPassword = None,
+    symbol: client_options.FixedSymbols = None,
+    scenario: client_options.FromScenario = None,
 ) -> None:
     """Run one finding again. Exits with 1 if it still fails."""
     stop_signals.stop_at_once()
@@ -201,31 +224,38 @@ def repeat(
     from ..fuzz.terminal import repeat_finding
 
     finding = Finding.read(file)
-    options = fixed.ClientOptions(
+    options = client_options.ClientOptions(
         port, mold, mold_interface, mold_ttl, None, None, symbol, scenario
     )
-    rig: OpenTarget
+    open_target: OpenTarget
     if finding.role == "client":
         if target:
             raise InvalidError("this finding is a client's: --target does not apply")
-        options.username, options.password = username, password
-        is_adapter |= finding.is_prompted
-        subject = _subject(command, options, timeout, start_timeout, accept_exit, is_adapter)
-        rig = partial(_open_client, subject, finding.is_prompted, market=finding.market)
+        options.username = username
+        options.password = password
+        is_adapter = is_adapter or finding.is_prompted
+        under_test = _read_client(command, options, timeout, start_timeout, accept_exit, is_adapter)
+        open_target = partial(_open_client, under_test, finding.is_prompted, market=finding.market)
     else:
-        for word in [
-            *options.words(),
-            *["--adapter"] * is_adapter,
-            *["--accept-exit"] * bool(accept_exit),
-        ]:
-            raise InvalidError(f"this finding is a gateway's: {word} does not apply")
-        protocol, login = (
+        client_only = options.as_arguments()
+        if is_adapter:
+            client_only.append("--adapter")
+        if accept_exit:
+            client_only.append("--accept-exit")
+        if client_only:
+            raise InvalidError(f"this finding is a gateway's: {client_only[0]} does not apply")
+        open_target = _gateway_opener(
+            target,
+            user_owns_target,
             finding.acts[0].port if finding.acts else None,
-            (username or "ALICE", password or "secret"),
+            username or DEFAULT_USERNAME,
+            password or DEFAULT_PASSWORD,
+            command,
+            timeout,
+            start_timeout,
         )
-        rig = _gateway_rig(target, is_theirs, protocol, *login, command, timeout, start_timeout)
     logging.disable(logging.WARNING)
-    raise typer.Exit(0 if repeat_finding(rig, finding) else 1)
+    raise typer.Exit(0 if repeat_finding(open_target, finding) else 1)
 
 
 def _remove_old_report(folder: Path) -> None:
@@ -233,100 +263,128 @@ def _remove_old_report(folder: Path) -> None:
     remove_file(folder / "junit.xml")
 
 
-def _patience(timeout: float, start: float) -> list[str]:
-    words = ["--timeout", f"{timeout:g}"] * (timeout != USUAL_TIMEOUT)
-    return words + ["--start-timeout", f"{start:g}"] * (start != USUAL_START)
+def _timeout_arguments(timeout: float, start_timeout: float) -> list[str]:
+    """Return the time-out options as they would be typed, leaving out the defaults."""
+    arguments = []
+    if timeout != DEFAULT_TIMEOUT:
+        arguments += ["--timeout", f"{timeout:g}"]
+    if start_timeout != DEFAULT_START_TIMEOUT:
+        arguments += ["--start-timeout", f"{start_timeout:g}"]
+    return arguments
 
 
-def _seed(seed: int | None) -> int:
+def _seed_or_random(seed: int | None) -> int:
     return secrets.randbelow(10**6) if seed is None else seed
 
 
-def _levels(level: list[str] | None) -> "tuple[Level, ...]":
+def _read_levels(option: list[str] | None) -> "tuple[Level, ...]":
+    """Return the levels that `--level` names, or all of them, in their usual order."""
     from ..fuzz.cases.acts import LEVELS
 
-    if unknown := set(listed(level)) - set(LEVELS):
-        raise InvalidError(f"--level {unknown.pop()!r}: expected {', '.join(LEVELS)}")
-    return tuple(each for each in LEVELS if each in (listed(level) or LEVELS))
+    named = listed(option)
+    for name in named:
+        if name not in LEVELS:
+            raise InvalidError(f"--level {name!r}: expected {', '.join(LEVELS)}")
+    return tuple(level for level in LEVELS if level in named or not named)
 
 
-def _subject(
+def _read_client(
     command: list[str] | None,
-    options: fixed.ClientOptions,
+    options: client_options.ClientOptions,
     timeout: float,
-    start: float,
+    start_timeout: float,
     accept_exit: list[str] | None,
     is_adapter: bool,
 ) -> "ClientUnderTest":
-    from ..fuzz.client_options import ClientUnderTest
-    from ..fuzz.target import Patience
+    """Check the options that describe the user's client, and gather them."""
+    from ..fuzz.client_under_test import ClientUnderTest
+    from ..harness.timeouts import Timeouts
 
     if not command:
         raise InvalidError("name your client after --, as in: -- ./my-client")
-    config, exits = options.read(), fixed.accepted_exits(accept_exit)
-    fixed.warn_of_misspellings(command)
-    return ClientUnderTest(command, config, Patience(timeout, start), (), exits, is_adapter)
+    config = options.to_config()
+    accepted_exits = client_options.read_accepted_exits(accept_exit)
+    client_options.warn_of_misspelt_placeholders(command)
+    timeouts = Timeouts(start=start_timeout, step=timeout)
+    return ClientUnderTest(command, config, timeouts, (), accepted_exits, is_adapter)
 
 
 def _open_client(
-    subject: "ClientUnderTest",
-    asks: bool,
-    known: Sequence[str],
+    under_test: "ClientUnderTest",
+    asks_questions: bool,
+    known_ports: Sequence[str],
     market: tuple[str, ...] | None = None,
 ) -> "AbstractAsyncContextManager[FuzzTarget]":
-    """`known` are the ports that it is already known to use."""
-    from ..fuzz.client_options import open_raw_client_target
+    """Open the client as a target for histories with questions, or else for mutations.
+
+    `known_ports` are those that an earlier phase has found it to use.
+    """
+    from ..fuzz.clients.target import open_raw_client_target
     from ..fuzz.state.target import open_adapter_target
 
-    subject = subject._replace(ports=subject.ports or known)
-    return open_adapter_target(subject) if asks else open_raw_client_target(subject, market)
+    under_test = under_test._replace(ports=under_test.ports or known_ports)
+    if asks_questions:
+        return open_adapter_target(under_test)
+    return open_raw_client_target(under_test, market)
 
 
-def _gateway_rig(
+def _gateway_opener(
     target: str | None,
-    is_theirs: bool,
+    user_owns_target: bool,
     port: str | None,
     username: str,
     password: str,
     command: list[str] | None,
     timeout: float,
-    start: float,
+    start_timeout: float,
 ) -> "OpenTarget":
+    """Check the options that describe a gateway, and return a function that opens it."""
     from ...gateway.config.scenario import Account
     from ...gateway.config.tables import read
     from ...gateway.endpoints import Login
-    from ..fuzz.gateways.choosing import open_gateway_target, target_address
-    from ..fuzz.target import Patience
+    from ..fuzz.gateways.opening import open_gateway_target, resolve_target
+    from ..harness.timeouts import Timeouts
 
     if command and not target:
         raise InvalidError("COMMAND needs --target, which says where it will listen")
-    if (is_theirs or username != "ALICE") and not target:
-        raise InvalidError(f"{'--i-own-the-target' if is_theirs else '--username'} needs --target")
-    read(Account, {"username": username, "password": password}, "fuzz")
-    address = target_address(target, is_theirs) if target else None
-    login, patience = Login(username, password), Patience(timeout, start)
-    return lambda known: open_gateway_target(address, port, login, command or [], patience)
+    if user_owns_target and not target:
+        raise InvalidError("--i-own-the-target needs --target")
+    if username != DEFAULT_USERNAME and not target:
+        raise InvalidError("--username needs --target")
+    read(Account, {"username": username, "password": password}, "fuzz")  # Raises for a bad login
+    address = resolve_target(target, user_owns_target) if target else None
+    login = Login(username, password)
+    timeouts = Timeouts(start=start_timeout, step=timeout)
+    return lambda known_ports: open_gateway_target(address, port, login, command or [], timeouts)
 
 
-def _run(
+def _run_and_exit(
     role: "Role",
-    parts: "list[Part]",
-    again: list[str],
+    phases: "list[CampaignPhase]",
+    repeat_arguments: list[str],
     report: Path,
     cases: int | None,
     seconds: float | None,
     shard: str,
     case: int | None,
 ) -> None:
-    from ..fuzz.findings import make_old_findings_private
-    from ..fuzz.terminal import Bounds, run_campaign
+    """Run the campaign, and exit with 0 only if it found nothing.
 
-    found = re.fullmatch(r"(\d{1,6})/(\d{1,6})", shard, re.ASCII)
-    if not found or not 1 <= int(found[1]) <= int(found[2]):
-        raise InvalidError(f"--shard {shard!r}: expected I/N, with I from 1 to N")
-    bounds = Bounds(cases, seconds, (int(found[1]), int(found[2])), case)
+    `repeat_arguments` are those with which `fuzz repeat` reaches the same program.
+    """
+    from ..fuzz.findings import make_old_findings_private
+    from ..fuzz.terminal import RunLimits, run_campaign
+
+    limits = RunLimits(cases, seconds, _read_shard(shard), case)
     make_folder(report)
     _remove_old_report(report)
     make_old_findings_private(report)
     logging.disable(logging.WARNING)
-    raise typer.Exit(0 if run_campaign(role, parts, bounds, report, again) else 1)
+    raise typer.Exit(0 if run_campaign(role, phases, limits, report, repeat_arguments) else 1)
+
+
+def _read_shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text, re.ASCII)
+    if not match or not 1 <= int(match[1]) <= int(match[2]):
+        raise InvalidError(f"--shard {text!r}: expected I/N, with I from 1 to N")
+    return int(match[1]), int(match[2])

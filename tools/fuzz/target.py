@@ -1,113 +1,129 @@
-"""What runs scripts against one kind of thing under test."""
+"""The base class for whatever a fuzz campaign runs its scripts against."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from .cases.acts import Act, Role, Verdict, episodes
-from .raw_connection import Traffic
-
-
-class Patience(NamedTuple):
-    silence: float = 3  # That counts as a hang
-    start: float = 60
+from ..harness.failures import UnreachableError as UnreachableError  # TEMPORARY
+from .cases.acts import Act, Role, Verdict, split_by_connection
+from .raw_connection import TrafficLog
 
 
 class Conditions(NamedTuple):
-    """What a script is run under, beside its own acts."""
+    """The circumstances in which a script is run, apart from its own acts."""
 
     market: tuple[str, ...] = ()  # The ports on which there is a live market
-    waits_for_crash: bool = False  # A crash is waited for, even after a sign of life.
-    has_short_answer_time: bool = False  # A wrong answer is given little time to come right.
+    waits_for_crash: bool = False  # After the script, even if the target has shown a sign of life
+    has_short_answer_time: bool = False  # A wrong answer gets little time to become right.
 
 
-class UnreachableError(Exception):
-    """The thing under test never showed up."""
+class OpeningFailure(NamedTuple):
+    """A failure that came before any case, with the acts that may repeat it and a pcapng."""
 
-    def __init__(self, text: str, output: Sequence[str] = ()) -> None:
-        super().__init__(text)
-        self.output = list(output)
+    verdict: Verdict
+    acts: list[Act]
+    capture: bytes
 
 
 class PortGoneError(UnreachableError):
-    """On one port. The run can go on without it, if nobody asked for that port."""
+    """The target did not appear on one port. If that `is_optional`, the run goes on without it."""
 
     def __init__(self, port: str, cause: UnreachableError, is_optional: bool) -> None:
         super().__init__(str(cause), cause.output)
-        self.port, self.is_optional = port, is_optional
+        self.port = port
+        self.is_optional = is_optional
 
 
 class FuzzTarget(ABC):
+    """Runs scripts against a client or a gateway, and returns a verdict if one goes wrong.
+
+    A silence of `timeout` seconds counts as a hang.
+    """
+
     role: Role
-    starts_fresh = False  # Each script finds it as new.
-    is_prompted = False  # It asks an adapter questions.
+    starts_fresh = False  # No script can be affected by an earlier one.
+    is_prompted = False  # It is an adapter, which is asked questions.
 
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
-        self.ports: list[str] = []  # It may grow, or shrink, during a run.
+        self.ports: list[str] = []  # The list may grow or shrink during a run.
         self.conditions = Conditions()
-        self.traffic = Traffic()
-        self.history: list[Act] = []  # Since it last started
-        self.scripts_played = 0  # Scripts that reached it
+        self.opening_failure: OpeningFailure | None = None
+        # Since its last start
+        self.traffic = TrafficLog()
+        self.history: list[Act] = []
         self.output: list[str] = []
-        self.latest_replies: list[Act] = []  # The latest replies to its own requests
-        self.received_types: set[str] = set()  # The types of message that it sent
-        self.notes = Counter[str]()  # For the summary
-        # If it failed before any case: how, the acts that may repeat it, and a capture
-        self.opening_failure: tuple[Verdict, list[Act], bytes] | None = None
-        # If it is prompted: the types of message and the states that the last script got to
+        self.latest_replies: list[Act] = []  # Our answers to its own requests
+        # For the summary
+        self.scripts_played = 0  # Those that reached it
+        self.received_types: set[str] = set()  # Of the messages that it sent
+        self.notes = Counter[str]()
+        # If it is prompted: the message types and the states that the last script reached
         self.last_coverage: tuple[set[str], set[str]] = set(), set()
-        self._usual_conditions: Conditions | None = None
+        self._conditions_outside_rerun: Conditions | None = None
 
     @property
     def usual_conditions(self) -> Conditions:
-        return self._usual_conditions or self.conditions
+        """The conditions of the campaign's own cases, even while a rerun uses others."""
+        return self._conditions_outside_rerun or self.conditions
 
     async def run(self, script: list[Act]) -> Verdict | None:
-        for acts in episodes(script) or [[Act(port, "raw")] for port in self.ports]:
+        """Play each of the script's connections in turn, and return the first verdict.
+
+        An empty script opens and ends one connection on each port.
+        """
+        connections = split_by_connection(script) or [[Act(port, "raw")] for port in self.ports]
+        for acts in connections:
             if verdict := await self.play(acts):
                 return verdict
         return None
 
     async def rerun(self, script: list[Act], conditions: Conditions) -> Verdict | None:
-        """On a fresh start. What follows needs a `reset` first."""
-        self._usual_conditions, self.conditions = self.conditions, conditions
-        notes = self.notes.copy()
+        """Run a script on a fresh start, under other conditions. Call `reset` before going on."""
+        self._conditions_outside_rerun = self.conditions
+        self.conditions = conditions
+        notes_before = self.notes.copy()
         try:
             await self.reset()
             verdict = await self.run(script)
-            return verdict or (
-                await self.wait_for_late_crash(always=True) if conditions.waits_for_crash else None
-            )
+            if verdict is None and conditions.waits_for_crash:
+                verdict = await self.wait_for_late_crash(always=True)
+            return verdict
         finally:
-            self.conditions, self._usual_conditions = self.usual_conditions, None
-            self.notes.clear()
-            self.notes.update(notes)
+            self.conditions = self.usual_conditions
+            self._conditions_outside_rerun = None
+            self.notes.clear()  # In place, since a subclass may share the counter.
+            self.notes.update(notes_before)
 
     def retry_conditions(self) -> Iterator[Conditions]:
-        """The conditions under which a failure is tried again, in order."""
+        """Yield the conditions under which to try to repeat a failure, the best first."""
         yield self.conditions
 
     def can_run(self, script: list[Act]) -> bool:
-        """Whether what is left of a script still makes sense."""
+        """Return whether a script still makes sense after shrinking has removed some acts."""
         return True
 
     def lengthen_answer_time(self) -> None:  # noqa: B027
-        """Haste has led to a false verdict."""
+        """Give wrong answers more time, since too little has led to a false verdict."""
 
     async def wait_for_late_crash(self, *, always: bool = False) -> Verdict | None:
-        """Gives it time to finish dying, unless it has shown that it is alive."""
+        """Give the target time to finish dying, and return the verdict if it does.
+
+        Unless `always` is set, there is no wait if it has shown a sign of life since the last case.
+        """
         return None
 
     def capture(self) -> bytes:
-        """Of the traffic since it last started, as a pcapng."""
+        """Return the traffic since its last start, as a pcapng."""
         return self.traffic.pcapng()
 
     @abstractmethod
     async def play(self, acts: list[Act]) -> Verdict | None:
-        """On one connection."""
+        """Play acts that all belong to one connection, and return a verdict if it goes wrong."""
 
     async def reset(self) -> None:
-        """As near to a fresh start as there is."""
-        self.traffic, self.history, self.output = Traffic(), [], []
+        """Bring the target as near to a fresh start as is possible."""
+        self.traffic = TrafficLog()
+        self.history = []
+        self.output = []

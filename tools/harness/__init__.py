@@ -1,1 +1,4 @@
-"""What `certify` and `fuzz` share: the user's program, a fair clock, and the reports' parts."""
+"""What `certify` and `fuzz` share to run a user's program against a market and judge it.
+
+Start at `client_harness.py`.
+"""

@@ -1,102 +1,120 @@
-"""A client and the ports that it was told of. They last for one case, or while it is kept."""
+"""Runs a user's client against one market after another.
+
+async with open_harness(launcher, config) as harness:
+    async with harness.open_market(exchange_for, scenario, has_mold=False) as market:
+        market.accept_connections()
+        await harness.supervisor.run_unless_it_exits(my_test)  # It reads `market.observer`.
+"""
 
 import socket
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Sequence
 from contextlib import ExitStack, asynccontextmanager
+from typing import BinaryIO
 
-import trio
 from msgspec.structs import replace
 
-from ...gateway.captures.backdrop import backdrop_of
+from ...gateway.captures.recorder import CASE_MARK, Recorder
 from ...gateway.config.scenario import Destination, Scenario
 from ...gateway.endpoints import Endpoints
 from ...gateway.network.server import LOOPBACK, V, open_sockets
 from ...gateway.network.taps import Tap
 from ...gateway.nursery import open_plain_nursery
+from ...gateway.output.streams import BackgroundWriter
 from ...gateway.sequencing.exchange import Exchange
 from .market.client_config import ClientConfig
-from .market.hosted import Stage, open_stage
-from .program.manual import Driver, OpenDriver
+from .market.hosted import HostedMarket
+from .program.base import Launcher
+from .program.supervisor import ProgramSupervisor
+from .wire.observer import WireObserver
 
 
-def exchange_for(scenario: Scenario) -> Exchange:
-    return Exchange(scenario, backdrop=backdrop_of(scenario))
+class ClientHarness:
+    """A client under test, and the ports on which it finds the exchange."""
 
-
-class Site:
     def __init__(
-        self, open_driver: OpenDriver, config: ClientConfig, nursery: trio.Nursery, ports: ExitStack
+        self, supervisor: ProgramSupervisor, config: ClientConfig, socket_closer: ExitStack
     ) -> None:
-        self.starts = 0
-        self.is_kept = False  # Set during a case, so that the client stays for the next
-        self._open_driver, self._hookup = open_driver, config
-        self._nursery, self._ports = nursery, ports
-        self._sockets: dict[str, socket.socket] = {}
-        self._lines: tuple[Destination, ...] = ()
-        self._sessions: set[str] = set()  # That this client has met
-        self._driver: Driver | None = None
-        self._scope, self._has_stopped = trio.CancelScope(), trio.Event()
+        self.supervisor = supervisor
+        self.config = config
+        self.sockets: dict[str, socket.socket] = {}  # By port name
+        self.mold_lines: tuple[Destination, ...] = ()
+        # Set this inside `open_market`, and the program stays running for the next market.
+        self.keeps_program = False
+        self._socket_closer = socket_closer
+        self._session_names: set[str] = set()  # Those that this copy of the program has met
+
+    def bind_ports(self, scenario: Scenario, mold_line_count: int = 2) -> None:
+        """Listen on new sockets, in whose queues nothing from an earlier client waits."""
+        self._socket_closer.close()
+        # There is no control port, since it knows the answers.
+        self.sockets = open_sockets(
+            self._socket_closer,
+            Exchange,
+            self.config.with_client_ports(scenario),
+            LOOPBACK,
+            any_ports=False,
+            control=False,
+        )
+        self.mold_lines = self.config.choose_mold_lines(mold_line_count)
 
     @asynccontextmanager
-    async def open_case(
+    async def open_market(
         self,
         make_venue: Callable[[Scenario], V],
         scenario: Scenario,
-        taps: Sequence[Tap],
         *,
         has_mold: bool,
-    ) -> AsyncIterator[tuple[Stage[V], Driver]]:
-        if self._driver and not self._driver.is_running:
-            await self._stop()
-        scenario = self._placed(scenario, has_mold)
-        venue, self.is_kept = make_venue(scenario), False
-        self._sessions.add(venue.session)
-        async with open_stage(venue, self._sockets, taps) as stage:
-            endpoints = stage.server.endpoints
-            if self._hookup.always_tells_lines:
-                endpoints = replace(endpoints, mold=[str(line) for line in self._lines])
-            if self._driver:
-                self._driver.renew(endpoints)
-            else:
-                self._driver = await self._nursery.start(self._keep, endpoints)
-            assert self._driver
-            yield stage, self._driver
-            if not self.is_kept:
-                await self._stop()
+        services: Collection[str] | None = None,
+        taps: Sequence[Tap] = (),
+        capture: BinaryIO | BackgroundWriter | None = None,
+    ) -> AsyncIterator[HostedMarket[V]]:
+        """Serve the scenario, start the program, and stop both when the block ends.
 
-    def _placed(self, scenario: Scenario, has_mold: bool) -> Scenario:
-        """A new client gets new sockets, in whose queues nothing of the last one's waits."""
-        scenario = self._hookup.placed(scenario)
-        if not self._driver:
-            self._ports.close()
-            self._sessions.clear()
-            # There is no control port, since it knows the answers.
-            self._sockets = open_sockets(
-                self._ports, Exchange, scenario, LOOPBACK, any_ports=False, control=False
-            )
-            self._lines = self._hookup.lines()
-        name = scenario.session or self._hookup.session
-        lines = self._lines if has_mold else scenario.mold
-        return replace(scenario, session=None if name in self._sessions else name, mold=lines)
+        No connection is accepted until the caller says so, and it can set the market up first.
+        Only `services` are observed, if they are given. `capture` gets all the traffic as pcapng.
+        """
+        if not self.supervisor.is_running:
+            await self.supervisor.stop()
+            self.bind_ports(scenario)
+            self._session_names.clear()
+        self.keeps_program = False
+        venue = make_venue(self._adapt_scenario(scenario, has_mold))
+        self._session_names.add(venue.session)
+        if capture:
+            taps = [*taps, Recorder(capture, [CASE_MARK])]
+        async with open_plain_nursery() as nursery:
+            market = HostedMarket[V](self.sockets, WireObserver(services), taps, nursery)
+            await market.begin_session(venue, accepts_connections=False)
+            await self._start_or_reuse_program(market.server.endpoints)
+            yield market
+            if not self.keeps_program:
+                await self.supervisor.stop()
+            nursery.cancel_scope.cancel()
 
-    async def _keep(self, endpoints: Endpoints, task_status: trio.TaskStatus[Driver]) -> None:
-        self.starts += 1
-        self._scope, self._has_stopped = trio.CancelScope(), trio.Event()
-        with self._scope:
-            async with self._open_driver(endpoints) as driver:
-                task_status.started(driver)
-                await trio.sleep_forever()
-        self._has_stopped.set()
+    def _adapt_scenario(self, scenario: Scenario, has_mold: bool) -> Scenario:
+        """Put the scenario on the client's ports and lines, under a session name new to it."""
+        session = scenario.session or self.config.session
+        if session in self._session_names:
+            session = None  # The venue makes one up.
+        lines = self.mold_lines if has_mold else scenario.mold
+        return replace(self.config.with_client_ports(scenario), session=session, mold=lines)
 
-    async def _stop(self) -> None:
-        self._driver = None
-        self._scope.cancel()
-        await self._has_stopped.wait()
+    async def _start_or_reuse_program(self, endpoints: Endpoints) -> None:
+        if self.config.always_lists_mold:
+            endpoints = replace(endpoints, mold=[str(line) for line in self.mold_lines])
+        if self.supervisor.program:
+            self.supervisor.program.reuse_for(endpoints)
+        else:
+            await self.supervisor.start(endpoints)
 
 
 @asynccontextmanager
-async def open_site(open_driver: OpenDriver, config: ClientConfig) -> AsyncIterator[Site]:
-    with ExitStack() as ports:
+async def open_harness(
+    launch: Launcher, config: ClientConfig, accepted_exits: frozenset[int] = frozenset()
+) -> AsyncIterator[ClientHarness]:
+    """Yield a harness. When the block ends, its program is stopped and its ports are closed."""
+    with ExitStack() as socket_closer:
         async with open_plain_nursery() as nursery:
-            yield Site(open_driver, config, nursery, ports)
+            supervisor = ProgramSupervisor(launch, nursery, accepted_exits)
+            yield ClientHarness(supervisor, config, socket_closer)
             nursery.cancel_scope.cancel()

@@ -185,9 +185,17 @@ TOY = protocols.OrderEntryDescription(
     name="toy",
     title="Toy",
     framing=Framing(
-        split=split_lines, request_in=request_in, to_stored=bytes, stored_header_bytes=0
+        split=split_lines,
+        request_in=request_in,
+        reply_in=lambda line: None,
+        is_heartbeat=lambda line: False,
+        body_of=bytes,
+        to_stored=bytes,
+        stored_header_bytes=0,
     ),
-    session=SessionLayer(title="Toy", new_server_session=ToySession, text_packet=lambda text: b""),
+    session=SessionLayer(
+        name="toy", title="Toy", new_server_session=ToySession, text_packet=lambda text: b""
+    ),
     inbound=protocols.NO_MESSAGES,
     outbound=protocols.NO_MESSAGES,
     encode=lambda message: message.data,

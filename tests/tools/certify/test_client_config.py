@@ -9,22 +9,23 @@ import trio
 import trio.testing
 
 from haltcross.engine.listing import Listing
-from haltcross.tools.certify.runner.case_runner import CaseRunner, Result
-from haltcross.tools.certify.suite.cases import choose, lack_of, load_trials
+from haltcross.tools.certify.results import Result
+from haltcross.tools.certify.runner.case_runner import CaseRunner
+from haltcross.tools.certify.suite.cases import choose, load_trials, unmet_requirement
 from haltcross.tools.client.adapter import Adapter
 from haltcross.tools.harness.junit import Test as Row
 from haltcross.tools.harness.junit import junit_xml
 from haltcross.tools.harness.market.client_config import ClientConfig
 from support.broken.defects import on_replies
-from support.certifying import driver_for, driver_with, named
+from support.in_process import changed_client_launcher, launcher, named
 from support.namespace import run_in_namespace
 from support.process import HALTCROSS, haltcross, refusal
 
 
-def sit_all(trials, open_driver, **options):
-    results, sitting = [Result(trial) for trial in trials], CaseRunner(open_driver, **options)
-    trio.run(sitting.run, results, clock=trio.testing.MockClock(autojump_threshold=0))
-    return sitting, [(r.trial.name, r.came) for r in results if r.status != "passed" or r.warnings]
+def run_cases(trials, launch, **options):
+    results, runner = [Result(trial) for trial in trials], CaseRunner(launch, **options)
+    trio.run(runner.run, results, clock=trio.testing.MockClock(autojump_threshold=0))
+    return runner, [(r.trial.name, r.came) for r in results if r.status != "passed" or r.warnings]
 
 
 class Daemon(Adapter):
@@ -41,15 +42,15 @@ class Daemon(Adapter):
 
 def test_a_client_that_logs_in_early_waits_until_the_case_has_set_its_market_up():
     trials = named("enter-cancel.ouch50", "restart*.ouch50", "partial-fills.ouch50")
-    sitting, odd = sit_all(trials, driver_with(adapter=Daemon), keeps_client=True)
-    assert len(trials) > 2 and (sitting.starts, odd) == (1, [])
+    runner, odd = run_cases(trials, launcher(adapter=Daemon), keeps_client=True)
+    assert len(trials) > 2 and (runner.starts, odd) == (1, [])
 
 
 def test_a_kept_client_is_started_again_after_a_failure_so_that_it_spoils_no_other_case():
     trials = named("enter-cancel.ouch50", "rejected-order.ouch50", "halt-cross-fill.ouch50")
-    broken = driver_for(lambda client: on_replies(client, "J", lambda m: 1 / 0))
-    sitting, odd = sit_all(trials, broken, keeps_client=True)
-    assert (sitting.starts, [name for name, _ in odd]) == (2, ["rejected-order.ouch50"])
+    broken = changed_client_launcher(lambda client: on_replies(client, "J", lambda m: 1 / 0))
+    runner, odd = run_cases(trials, broken, keeps_client=True)
+    assert (runner.starts, [name for name, _ in odd]) == (2, ["rejected-order.ouch50"])
 
 
 def test_one_that_does_not_know_end_case_is_started_again_with_a_warning():
@@ -57,8 +58,8 @@ def test_one_that_does_not_know_end_case_is_started_again_with_a_warning():
         async def _do(self, prompt):
             return await super()._do(prompt) if prompt["do"] != "end_case" else 1 / 0
 
-    sitting, odd = sit_all(named("enter-cancel"), driver_with(adapter=Older), keeps_client=True)
-    assert (sitting.starts, [came for _, came in odd]) == (2, ["", ""])
+    runner, odd = run_cases(named("enter-cancel"), launcher(adapter=Older), keeps_client=True)
+    assert (runner.starts, [came for _, came in odd]) == (2, ["", ""])
 
 
 @pytest.mark.parametrize("symbols", [["AAPL"], ["XYZ", "PNNY", "BRK.A"]])
@@ -68,7 +69,7 @@ def test_with_fixed_symbols_and_login_it_hears_of_no_others(symbols):
     )
     every = load_trials([], 1, config)
     chosen = "seeded-trading.ouch50", "book.*", "feed-cut-mid-packet", "no-trading-action", "long-*"
-    trials = [x for x in choose(every, list(chosen), [], []) if not lack_of(x, config)]
+    trials = [x for x in choose(every, list(chosen), [], []) if not unmet_requirement(x, config)]
     heard = set()
 
     class Narrow(Adapter):
@@ -76,7 +77,7 @@ def test_with_fixed_symbols_and_login_it_hears_of_no_others(symbols):
             heard.update([prompt.get("symbol"), self.endpoints.accounts[0].username])
             return await super().reply(prompt)
 
-    _, odd = sit_all(trials, driver_with(adapter=Narrow), config=config)
+    _, odd = run_cases(trials, launcher(adapter=Narrow), config=config)
     assert odd == [] and {symbols[0], "DESK7"} <= heard <= {None, "DESK7", *symbols}
     assert any(trial.case.name == "no-trading-action" for trial in trials) == (len(symbols) == 3)
 

@@ -10,8 +10,8 @@ from haltcross.protocol.errors import UnknownProtocolError
 from haltcross.tools.certify.suite.cases import fill_in, load_trials, outline_trials
 from haltcross.tools.harness.market.client_config import ClientConfig
 from support.broken import BROKEN
-from support.certifying import named, shipped, sit, sit_with
 from support.frames import read
+from support.in_process import named, run_case, run_case_with, shipped
 from support.process import HALTCROSS, haltcross
 
 
@@ -33,7 +33,10 @@ def test_the_reference_client_passes_every_case(tmp_path):
 @pytest.mark.parametrize("name", BROKEN)
 def test_a_broken_client_fails_its_cases(name):
     defect, cases = BROKEN[name]
-    results = [sit_with(trial, defect, promises=False, searches=False) for trial in named(*cases)]
+    results = [
+        run_case_with(trial, defect, follows_new_sessions=False, searches_feed=False)
+        for trial in named(*cases)
+    ]
     assert [(r.trial.name, r.status, r.warnings) for r in results if r.status != "failed"] == []
 
 
@@ -46,7 +49,7 @@ def test_each_case_is_failed_by_some_broken_client():
 @pytest.mark.long
 def test_the_client_that_the_defects_are_planted_in_passes_without_them(part):
     """The whole days are left out: they are long, and the reference client's run has them."""
-    results = [sit(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
+    results = [run_case(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
     assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
     assert {result.status for result in results} == {"passed"}
 

@@ -7,13 +7,13 @@ import trio
 from msgspec.structs import replace
 
 from haltcross.protocol import itch, ouch50
-from haltcross.tools.certify.coverage import table
+from haltcross.tools.certify.coverage import coverage_table
 from haltcross.tools.certify.reports import explain
 from haltcross.tools.certify.suite.cases import choose, load_trials
-from haltcross.tools.harness.adapter.dialogue import Patience
+from haltcross.tools.harness.timeouts import Timeouts
 from support.broken import BROKEN
 from support.broken.defects import on_replies, on_requests, wrap
-from support.certifying import driver_with, named, shipped, sit, sit_with
+from support.in_process import launcher, named, run_case, run_case_with, shipped
 from support.needs import CHECKOUT
 
 STORED_SUITE = CHECKOUT / "tests" / "fixtures" / "format-1" / "suite"
@@ -54,7 +54,7 @@ def asks_for_a_retail_order(client):
 @pytest.mark.parametrize("paths", [[], [STORED_SUITE]])
 def test_a_client_whose_every_order_is_rejected_fails_every_halt_case(paths):
     trials = choose(load_trials(paths, 1), [], ["orders", "halts"], [])
-    results = [sit_with(trial, asks_for_a_retail_order) for trial in trials]
+    results = [run_case_with(trial, asks_for_a_retail_order) for trial in trials]
     assert len(results) >= 24
     assert {(r.status, r.expected, r.came[:10]) for r in results} == {
         ("failed", "order A to be accepted", "J Rejected")
@@ -63,7 +63,7 @@ def test_a_client_whose_every_order_is_rejected_fails_every_halt_case(paths):
 
 def test_an_order_that_the_client_let_die_fails_the_case_that_needed_it():
     [trial] = named("long-halt.ouch50")
-    result = sit_with(trial, BROKEN["takes_heartbeats_for_silence"][0])
+    result = run_case_with(trial, BROKEN["takes_heartbeats_for_silence"][0])
     assert result.expected == "the exchange to have sent 2 of Executed liquidity_flag=K"
 
 
@@ -84,35 +84,35 @@ BUY = '{ do = "enter", order = "A", side = "buy", shares = 100, price = 5 }'
     ],
 )
 def test_a_faulty_case_neither_passes_nor_blames_the_client(tmp_path, head, steps, cause):
-    result = sit(own_case(tmp_path, steps, head))
+    result = run_case(own_case(tmp_path, steps, head))
     assert result.status == "not run" and cause in result.came
 
 
 @pytest.mark.parametrize(("symbol", "status"), [("ABC", "passed"), ("XYZ", "failed")])
 def test_what_is_expected_of_an_order_includes_its_symbol(tmp_path, symbol, status):
     trial = own_case(tmp_path, f'{BUY}, {{ expect = "Accepted", symbol = "{symbol}" }}')
-    assert sit(trial).status == status
+    assert run_case(trial).status == status
 
 
 # Adapters and cases of release 0.1
 
 
 def as_in_release_0_1(heard):
-    def change(driver):
+    def change(program):
         async def reply(true, prompt):
             heard.append(prompt)
             return {key: value for key, value in (await true(prompt)).items() if key != "knows"}
 
-        wrap(driver.adapter, "reply", reply)
+        wrap(program.adapter, "reply", reply)
 
-    return driver_with(change)
+    return launcher(change)
 
 
 @pytest.mark.long
 def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
     heard = []
     trials = choose(shipped(), [], [], ["days", "codes"]) + named("every-noii")
-    results = [sit(trial, as_in_release_0_1(heard)) for trial in trials]
+    results = [run_case(trial, as_in_release_0_1(heard)) for trial in trials]
     assert {result.status for result in results} == {"passed"}
     assert {prompt.get("question", prompt["do"]) for prompt in heard} == PROMPTS_OF_0_1
     assert all(None in (p["orders"], p["feed"]) for p in heard if p["do"] == "connect")
@@ -128,15 +128,17 @@ def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
 
 def test_a_case_with_no_question_that_the_adapter_knows_is_not_a_pass(tmp_path):
     trial = own_case(tmp_path, '{ ask = "volume" }', 'uses = "itch"', top="")
-    result = sit(trial, as_in_release_0_1([]))
+    result = run_case(trial, as_in_release_0_1([]))
     assert result.status == "not run" and "does not know volume" in result.came
 
 
 def test_the_cases_of_release_0_1_pass_with_their_own_questions_only():
     heard, trials = [], load_trials([STORED_SUITE], 1)
-    assert [sit(trial, as_in_release_0_1(heard)).status for trial in trials] == ["passed"] * 112
+    assert [run_case(trial, as_in_release_0_1(heard)).status for trial in trials] == [
+        "passed"
+    ] * 112
     heard.clear()
-    sit(choose(trials, ["enter-cancel.ouch50"], [], [])[0], as_in_release_0_1(heard))
+    run_case(choose(trials, ["enter-cancel.ouch50"], [], [])[0], as_in_release_0_1(heard))
     assert {prompt.get("question") for prompt in heard} == {None, "open_shares"}
 
 
@@ -213,7 +215,7 @@ def keeps_to_its_first_mold_session(client):
 @pytest.mark.long
 def test_a_lawful_design_passes(design, tag, warning):
     trials = choose(shipped(), [], [tag], ["days"])
-    results = [sit_with(trial, design, promises=False) for trial in trials]
+    results = [run_case_with(trial, design, follows_new_sessions=False) for trial in trials]
     assert [(r.trial.name, r.came) for r in results if r.status != "passed"] == []
     warnings = [text for result in results for text in result.warnings]
     assert {warning in text for text in warnings} == ({True} if warning else set())
@@ -231,14 +233,14 @@ def test_a_lawful_design_passes(design, tag, warning):
 )
 def test_when_a_client_may_exit(case, cause, status, verdict):
     def exits(client):
-        client.entry.soup._lost = lambda error: cause in str(error) and client.driver.exit(status)
+        client.entry.soup._lost = lambda error: cause in str(error) and client.program.exit(status)
 
-    assert sit_with(named(case)[0], exits, promises=False).status == verdict
+    assert run_case_with(named(case)[0], exits, follows_new_sessions=False).status == verdict
 
 
 def test_a_client_that_promises_to_follow_new_sessions_is_held_to_it():
     [trial] = named("mold-new-session")
-    assert sit_with(trial, keeps_to_its_first_mold_session).status == "failed"
+    assert run_case_with(trial, keeps_to_its_first_mold_session).status == "failed"
 
 
 def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
@@ -251,7 +253,7 @@ def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
 
         client.entry.soup._lost = lost
 
-    result = sit_with(named("login-granted-earlier")[0], never_returns_again)
+    result = run_case_with(named("login-granted-earlier")[0], never_returns_again)
     assert (result.status, result.expected) == ("failed", "a login")
 
 
@@ -259,28 +261,31 @@ def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
 def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdict):
     def exits(client):
         client.on_message = lambda m: (
-            getattr(m, "event_code", "") == event and client.driver.exit(0)
+            getattr(m, "event_code", "") == event and client.program.exit(0)
         )
 
-    assert sit_with(named("open-to-close")[0], exits, promises=False).status == verdict
+    assert (
+        run_case_with(named("open-to-close")[0], exits, follows_new_sessions=False).status
+        == verdict
+    )
 
 
 @pytest.mark.parametrize(
-    ("design", "patience", "option"),
+    ("design", "timeouts", "option"),
     [
-        (starts_in_12_s, Patience(start=11), "11 s; --start-timeout"),
-        (waits_30_s_on_a_silent_server, Patience(reconnect=10), "25 s; --reconnect-timeout"),
+        (starts_in_12_s, Timeouts(start=11), "11 s; --start-timeout"),
+        (waits_30_s_on_a_silent_server, Timeouts(reconnect=10), "25 s; --reconnect-timeout"),
     ],
 )
-def test_a_time_out_names_the_option_that_lifts_it(design, patience, option):
-    assert option in sit_with(named("silent-server")[0], design, patience=patience).came
+def test_a_time_out_names_the_option_that_lifts_it(design, timeouts, option):
+    assert option in run_case_with(named("silent-server")[0], design, timeouts=timeouts).came
 
 
 # Reports
 
 
 def test_a_wrong_answer_shows_the_messages_that_decide_it_and_its_question_once():
-    result = sit_with(named("replaces-and-cuts")[0], BROKEN["ignores_replaces"][0])
+    result = run_case_with(named("replaces-and-cuts")[0], BROKEN["ignores_replaces"][0])
     assert re.fullmatch(r"#\d+ U OrderReplace .*", result.evidence[-1])
     question = result.expected.partition("in answer to: ")[2]
     assert [line.split()[0] for line in explain(result) if question in line] == [
@@ -308,7 +313,7 @@ def test_the_search_finds_the_first_message_after_which_a_client_is_wrong(tmp_pa
 
         on_replies(client, "E", lambda m: change(m) if m.match_number == 20 else m)
 
-    result = sit_with(burst(tmp_path, uses), mishandle)
+    result = run_case_with(burst(tmp_path, uses), mishandle)
     [culprit] = culprits
     assert re.match(rf"It is first wrong after message #[\d,]+: {culprit}", result.evidence[0])
 
@@ -320,21 +325,25 @@ def test_the_search_says_when_only_recovery_is_at_fault(tmp_path):
     def forgets_at_each_login(client):
         client.feed.soup.on_login = lambda is_new: client.feed.books.forget()
 
-    result = sit_with(own_case(tmp_path, steps, head), forgets_at_each_login)
+    result = run_case_with(own_case(tmp_path, steps, head), forgets_at_each_login)
     assert "is right when the same messages come one by one" in result.evidence[0]
 
 
 def test_the_table_counts_only_what_was_answered_for_in_a_passed_case():
     def exercised(result, group):
-        return set(next(row.exercised for row in table(result.exercised) if row.group == group))
+        return set(
+            next(row.exercised for row in coverage_table(result.exercised) if row.title == group)
+        )
 
     [trial] = named("replaces-and-cuts")
-    assert exercised(sit(trial), "ITCH messages") == {
+    assert exercised(run_case(trial), "ITCH messages") == {
         "SystemEvent", "StockDirectory", "TradingAction", "RegShoRestriction", "MwcbDeclineLevel",
         "AddOrder", "AddOrderWithMpid", "OrderExecuted", "OrderCancel", "OrderDelete",
         "OrderReplace",
     }  # fmt: skip
-    assert sit_with(trial, BROKEN["ignores_replaces"][0]).exercised == set()
+    assert run_case_with(trial, BROKEN["ignores_replaces"][0]).exercised == set()
     [trial] = named("refused-login.ouch50")
-    assert "a rejected login" in exercised(sit(trial), "OUCH 5.0")
-    assert "a rejected login" not in exercised(sit_with(trial, stops_after_reject_a), "OUCH 5.0")
+    assert "a rejected login" in exercised(run_case(trial), "OUCH 5.0")
+    assert "a rejected login" not in exercised(
+        run_case_with(trial, stops_after_reject_a), "OUCH 5.0"
+    )

@@ -82,12 +82,12 @@ def never_comes_back(client):
 
 def dies_at_a_drop(client):
     for link in links(client):
-        link._lost = lambda error: client.driver.exit(0)
+        link._lost = lambda error: client.program.exit(0)
 
 
 def dies_at_end_of_session(client):
     for link in links(client):
-        link._lost = lambda error: client.driver.exit(1)
+        link._lost = lambda error: client.program.exit(1)
 
 
 def knows_one_address(client):
@@ -235,7 +235,7 @@ def test_a_broken_trader_fails(name, defect, came):
     halves = (
         {"orders": service, "feed": None} if "ouch" in name else {"orders": None, "feed": service}
     )
-    result = watch(defect, [name], backups=frozenset({"itch_backup"}), **halves)[name]
+    result = watch(defect, [name], known_ports=frozenset({"itch_backup"}), **halves)[name]
     assert (result.status, came in result.came) == ("failed", True), (result.came, result.warnings)
     assert result.transcript
 

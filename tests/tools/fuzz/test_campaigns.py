@@ -16,8 +16,8 @@ from haltcross.gateway.sequencing.sequencer import Sequencer
 from haltcross.gateway.translation.orders.ouch42.port import Ouch42Port
 from haltcross.tools.fuzz.campaign import Campaign
 from haltcross.tools.fuzz.cases.catalogue import Catalogue
-from haltcross.tools.fuzz.gateways.choosing import open_gateway_target, target_address
-from haltcross.tools.fuzz.target import Patience
+from haltcross.tools.fuzz.gateways.opening import open_gateway_target, target_address
+from haltcross.tools.harness.timeouts import Timeouts
 from support.frames import read
 from support.fuzzing import PYTHON, SUPPORT, fuzz
 from support.process import HALTCROSS, haltcross, refusal, serve
@@ -167,7 +167,7 @@ async def test_a_defect_planted_in_our_own_exchange_is_found(
     monkeypatch.setattr(owner, name, lambda *arguments: defect(original, *arguments))
     with trio.CancelScope() as scope:
         campaign = Campaign("gateway", 1, tmp_path, lambda finding: scope.cancel())
-        async with open_gateway_target(None, None, Login("", ""), [], Patience(30)) as target:
+        async with open_gateway_target(None, None, Login("", ""), [], Timeouts(step=30)) as target:
             await campaign.run(target, Catalogue("gateway", 1), range(200), inf)
     finding = campaign.findings[0]
     assert finding.kind == kind, finding

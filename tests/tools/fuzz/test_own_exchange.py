@@ -13,9 +13,9 @@ from haltcross.tools.bench.growth.workload import WorkloadExchange
 from haltcross.tools.fuzz.cases.control import REQUEST_KINDS
 from haltcross.tools.fuzz.cases.floods import FLOODS
 from haltcross.tools.fuzz.cases.own import FIRST_CONTROL_NUMBER, FIRST_FLOOD_NUMBER, OwnCatalogue
-from haltcross.tools.fuzz.gateways.choosing import open_gateway_target
 from haltcross.tools.fuzz.gateways.invariants import broken_invariant
-from haltcross.tools.fuzz.target import Patience
+from haltcross.tools.fuzz.gateways.opening import open_gateway_target
+from haltcross.tools.harness.timeouts import Timeouts
 
 CASES = OwnCatalogue("gateway", 1)
 
@@ -27,7 +27,7 @@ def flood_without_resting_orders(name):
 
 
 async def verdict_on(acts):
-    async with open_gateway_target(None, None, Login("", ""), [], Patience(60)) as target:
+    async with open_gateway_target(None, None, Login("", ""), [], Timeouts(step=60)) as target:
         return await target.play(acts)
 
 

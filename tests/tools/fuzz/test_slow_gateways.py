@@ -8,8 +8,8 @@ import trio
 
 from haltcross.gateway.endpoints import Login
 from haltcross.tools.fuzz.cases.acts import Act
-from haltcross.tools.fuzz.gateways.target import UserGatewayTarget
-from haltcross.tools.fuzz.target import Patience
+from haltcross.tools.fuzz.gateways.user_gateway import UserGatewayTarget
+from haltcross.tools.harness.timeouts import Timeouts
 
 ACCEPTED = b"\0\x1fA" + b"%30d" % 1
 ANSWER = b"\0\x0eSQ" + bytes(11) + b"\1"
@@ -42,8 +42,8 @@ async def gateway(seconds, filler, stream):
 async def test_each_reply_renews_its_time(autojump_clock, nursery, seconds, filler, text):
     serve = partial(trio.serve_tcp, partial(gateway, seconds, filler), 0, host="127.0.0.1")
     [listener] = await nursery.start(serve)
-    rig = UserGatewayTarget(
-        listener.socket.getsockname(), "ouch50", Login("A", "b"), None, Patience(3)
+    target = UserGatewayTarget(
+        listener.socket.getsockname(), "ouch50", Login("A", "b"), None, Timeouts(step=3)
     )
-    verdict = await rig.play([Act("ouch50", "message", b"Q")] * 5)
+    verdict = await target.play([Act("ouch50", "message", b"Q")] * 5)
     assert (verdict and verdict.text) == text

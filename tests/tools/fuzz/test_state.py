@@ -10,16 +10,16 @@ import trio.testing
 from haltcross.protocol.captures import Batch, Flow
 from haltcross.tools.captures.auditor import Auditor, Violation
 from haltcross.tools.fuzz.campaign import Campaign
-from haltcross.tools.fuzz.client_options import ClientUnderTest
+from haltcross.tools.fuzz.client_under_test import ClientUnderTest
 from haltcross.tools.fuzz.state.feed_player import is_possible
 from haltcross.tools.fuzz.state.histories import Histories
 from haltcross.tools.fuzz.state.target import open_adapter_target
-from haltcross.tools.fuzz.target import Patience
 from haltcross.tools.harness.market.client_config import ClientConfig
+from haltcross.tools.harness.timeouts import Timeouts
 from support.broken import feed, orders
 from support.broken.defects import on_replies, wrap
-from support.certifying import driver_for
 from support.fuzzing import PYTHON, fuzz
+from support.in_process import changed_client_launcher
 from support.process import HALTCROSS, haltcross
 
 HISTORIES = Histories(1, [])
@@ -27,11 +27,13 @@ HISTORIES = Histories(1, [])
 
 def campaign_on(folder, ports, change_client, cases, *, stops=True):
     async def run():
-        subject = ClientUnderTest([], ClientConfig(), Patience(), ports)
+        client = ClientUnderTest([], ClientConfig(), Timeouts(step=3), ports)
         with scope:
-            async with open_adapter_target(subject, driver_for(change_client)) as rig:
-                numbers = islice(HISTORIES.numbers(rig.ports, (1, 1), ends=True), cases)
-                await campaign.run(rig, HISTORIES, numbers, 10**6)
+            async with open_adapter_target(
+                client, changed_client_launcher(change_client)
+            ) as target:
+                numbers = islice(HISTORIES.numbers(target.ports, (1, 1), ends=True), cases)
+                await campaign.run(target, HISTORIES, numbers, 10**6)
 
     scope = trio.CancelScope()
     campaign = Campaign("client", 1, folder, lambda finding: stops and scope.cancel())
@@ -66,7 +68,7 @@ def test_a_history_without_what_an_execution_needs_is_not_run(needed):
 def test_the_reference_client_is_never_wrong(tmp_path):
     campaign = campaign_on(tmp_path, [], lambda client: None, 15)
     assert (campaign.findings, campaign.notes) == ([], {})
-    assert set(campaign.reach.cases.values()) == {3} and len(campaign.reach.cases) == 5
+    assert set(campaign.coverage.cases.values()) == {3} and len(campaign.coverage.cases) == 5
 
 
 def loses_what_a_repair_repeats(client):
@@ -116,12 +118,12 @@ def test_a_slow_client_is_no_finding(tmp_path):
                 true(message)
 
         put, waiting = trio.open_memory_channel(1000)
-        client.driver.adapter.nursery.start_soon(apply_later)
+        client.program.adapter.nursery.start_soon(apply_later)
         wrap(client.feed.books, "apply", lambda *work: put.send_nowait(work))
         client.feed.soup.on_login = lambda is_new: None
 
     campaign = campaign_on(tmp_path, ["itch"], lags, 2)
-    assert (campaign.findings, campaign.reach.cases) == ([], {"itch": 2})
+    assert (campaign.findings, campaign.coverage.cases) == ([], {"itch": 2})
 
 
 FORGETS_ADDS = (

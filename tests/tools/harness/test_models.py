@@ -5,28 +5,35 @@ from collections import Counter
 import pytest
 
 from haltcross.engine.prices import decimal
+from haltcross.protocol.protocols import OUCH50
 from haltcross.tools.harness.models.feed_answers import FeedAnswers
 from haltcross.tools.harness.models.order_answers import OrderAnswers
-from haltcross.tools.harness.models.questions import Question, difference, is_same
+from haltcross.tools.harness.models.questions import Question, describe_difference, matches
 from support.wild_flow import WildFlow
+
+
+def displayed_levels(book_side, is_bid):
+    shown = Counter()
+    for order in book_side.orders():
+        if order.shown:
+            shown[order.shown_at] += order.shown
+    return [[decimal(price), shown[price]] for price in sorted(shown, reverse=is_bid)]
 
 
 @pytest.mark.parametrize("seed", [2, 3, 5, 6, 9, 10])  # Those whose feed does not trail the engine
 def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
     flow = WildFlow(seed)
-    floor, ignore = flow.floor, lambda message: None
-    feed = FeedAnswers(floor.sequencer.feed, ignore)
-    accounts = [OrderAnswers("ouch50", each.port.stream, ignore, []) for each in floor.traders]
+    floor = flow.floor
+    feed = FeedAnswers(floor.sequencer.feed)
+    keys = [OrderAnswers(OUCH50, trader.port.stream, []) for trader in floor.traders]
+    accounts = [key.account for key in keys]
     for _ in range(15):
         flow.play(20)
-        for truth in (feed, *accounts):
-            truth.catch_up()
+        for key in (feed, *keys):
+            key.catch_up()
         for symbol, stock in floor.market.stocks.items():
-            for side, book in (("buy", stock.book.bids), ("sell", stock.book.asks)):
-                shown = Counter()
-                for order in (order for order in book.orders() if order.shown):
-                    shown[order.shown_at] += order.shown
-                levels = [[decimal(x), shown[x]] for x in sorted(shown, reverse=side == "buy")]
+            for side, book_side in (("buy", stock.book.bids), ("sell", stock.book.asks)):
+                levels = displayed_levels(book_side, is_bid=side == "buy")
                 assert feed.answers(Question("depth", symbol, side=side)) == [levels]
             last = stock.tape.last_sale
             assert feed.answers(Question("last_sale", symbol))[0] == (last and decimal(last))
@@ -35,17 +42,23 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
             assert sum(account.position(symbol) for account in accounts) == 0
         for account, trader in zip(accounts, floor.traders, strict=True):
             held = {str(token): order.leaves for token, order in trader.port.desk.orders.items()}
-            assert {o.name: o.open for o in account.named.values() if o.open} == held
+            tracked = {order.id: order.open_shares for order in account.orders if order.open_shares}
+            assert tracked == held
+            # Every identifier that has been answered is either open or ended, and never both.
+            answered = {order_id for order_id in account.answered_in if order_id in account.by_id}
+            assert answered - set(account.ended_in) == set(held)
     bought = Counter()
-    for order in (order for account in accounts for order in set(account.named.values())):
-        bought[order.entry.symbol] += order.filled * (order.side == "B")
+    for account in accounts:
+        for order in account.orders:
+            if order.side == "buy":
+                bought[order.symbol] += order.filled_shares
     assert bought.total() > 0
     for symbol in floor.market.stocks:
         assert feed.answers(Question("volume", symbol)) == [bought[symbol]]
 
 
 @pytest.mark.parametrize(
-    ("answer", "truth", "is_right"),
+    ("answer", "right", "is_right"),
     [
         ("1,200", 1200, True),
         ("$10.50", "10.50", True),
@@ -63,13 +76,13 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
         ({"10.01": 200}, [["10.01", 200]], False),
     ],
 )
-def test_which_answers_are_the_same(answer, truth, is_right):
-    assert is_same(answer, truth) == is_right
+def test_answers_match_by_meaning_and_not_by_spelling(answer, right, is_right):
+    assert matches(answer, right) == is_right
 
 
 def test_of_two_deep_books_only_the_first_difference_is_shown():
-    truth = [[f"{price}.00", 100] for price in range(90, 10, -1)]
-    assert difference(truth[:70] + truth[71:], truth) == (
+    right = [[f"{price}.00", 100] for price in range(90, 10, -1)]
+    assert describe_difference(right[:70] + right[71:], right) == (
         '["20.00", 100] as level 71 of 80',
         '["19.00", 100] as level 71 of 79',
     )

@@ -5,147 +5,155 @@ once, then one message at a time, with the question after each.
 """
 
 from functools import partial
-from typing import Any
 
 import trio
 
-from ....engine.commands import Command
-from ....gateway.config.scenario import Account, Scenario
-from ....gateway.sequencing.venue import LoginError, Seat, Venue, service_of
+from ....gateway.config.scenario import Scenario
 from ....gateway.translation.describe import describe_bytes
-from ....gateway.translation.stream import Stream
-from ....protocol import glimpse
-from ...harness.adapter.dialogue import Dialogue, Patience
+from ....protocol.protocols import ITCH50
+from ...harness.adapter.dialogue import Dialogue
+from ...harness.adapter.prompts import connect_prompt
 from ...harness.adapter.quiz import (
     CONFIRM_SECONDS,
-    MESSAGES_PER_LIMIT,
-    REASK_SECONDS,
-    WrongAnswerError,
-    put_question,
+    MESSAGES_PER_TIMEOUT,
+    ask_once,
+    retry_pauses,
+    wrong_answer_error,
 )
-from ...harness.client_harness import Site
-from ...harness.failures import FailedError
+from ...harness.client_harness import ClientHarness
+from ...harness.failures import ExitedError, FailedError, WrongAnswerError
+from ...harness.market.scripted_feed import ScriptedFeed
 from ...harness.models.feed_answers import FeedAnswers
 from ...harness.models.questions import Question
-from ...harness.program.manual import unless_gone
-from ...harness.wire.transcript import Transcript
-from .step_prompts import connect_prompt
+from ...harness.services import MOLD
+from ...harness.timeouts import Timeouts
+from .step_runner import StepRunner
 
+UNCONFIRMED_MESSAGES_MIN = 50  # With fewer since its last right answers, the evidence is plain.
 SLOW_MESSAGES_MAX = 200
 
 
-class Rerun(Venue):
-    """A feed that grows only when told to. Its snapshot is empty, until one is taken."""
-
-    SOUP_PORTS = "itch", "itch_backup", "glimpse"
-
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        self.feed = Stream()
-        self.take_snapshot()
-
-    def take_snapshot(self) -> None:
-        """Of a feed that so far has only the kinds of message that a snapshot holds."""
-        self._snapshot = Stream()
-        for data in self.feed.messages():
-            self._snapshot.append(data)
-        self._snapshot.append(glimpse.encode(glimpse.EndOfSnapshot(self.feed.last + 1)))
-        self._snapshot.commit()
-
-    def seat(self, port_name: str, account: Account) -> Seat:
-        if service_of(port_name) == "itch":
-            return Seat(account.username, self.feed)
-        if port_name == "glimpse":
-            return Seat(account.username, self._snapshot, first=1)
-        raise LoginError("only the feed is served")
-
-    async def keep_time(self) -> None:
-        await trio.sleep_forever()
-
-    async def run(self, command: Command) -> dict[str, Any]:
-        raise NotImplementedError
+def feed_search_for(
+    failure: FailedError, steps: StepRunner, harness: ClientHarness
+) -> "FeedSearch | None":
+    """Return a search, if a program crashed or answered wrongly after a long run of the feed."""
+    session = steps.session
+    dialogue = steps.monitor.dialogue
+    transport = steps.trial.feed
+    if dialogue.program.is_manual or not transport or session.feed not in steps.quiz.keys.values():
+        return None
+    if session.feed.stream.last - session.feed.last_confirmed < UNCONFIRMED_MESSAGES_MIN:
+        return None
+    if isinstance(failure, WrongAnswerError) and failure.question.is_for_feed:
+        question = failure.question
+    elif isinstance(failure, ExitedError):  # Any question will show whether it is still alive.
+        question = Question("best_bid", next(iter(session.exchange.market.stocks), None))
+    else:
+        return None
+    scenario = session.exchange.scenario
+    return FeedSearch(harness, dialogue.timeouts, scenario, transport, session.feed, question)
 
 
-class Search:
+class FeedSearch:
+    """Plays the feed of a failed case again, to find where the answer to `question` goes wrong."""
+
     def __init__(
         self,
-        site: Site,
-        patience: Patience,
+        harness: ClientHarness,
+        timeouts: Timeouts,
         scenario: Scenario,
         transport: str,
-        messages: list[bytes],
+        failed_feed: FeedAnswers,
         question: Question,
     ) -> None:
-        self._site, self._patience, self._scenario = site, patience, scenario
-        self._transport, self._messages, self._question = transport, messages, question
-        self._number = 0  # Of the last message released
-        self._surely_read = 0  # The last one that changed the answer, and was answered rightly
+        self._harness = harness
+        self._timeouts = timeouts
+        self._scenario = scenario
+        self._transport = transport
+        self._question = question
+        self._messages = list(failed_feed.stream.messages())
+        self._last_confirmed = failed_feed.last_confirmed
+        self._last_released = 0  # A message's number, in the current pass
+        # The last message that changed the answer and was answered rightly, so it was surely read
+        self._last_surely_read = 0
 
-    async def explain(self, right_through: int) -> list[str]:
-        """A quick pass can be a few messages ahead of the client, so a slow one follows it."""
-        failure = await self._pass(right_through, len(self._messages), 0)
+    async def explain(self) -> list[str]:
+        """Search, and return lines of evidence for the report."""
+        confirmed = self._last_confirmed
+        failure = await self._play(confirmed, len(self._messages), pause=0)
         if failure is None:
             return [
-                f"It was right as of message #{right_through:,}, and is right when the same "
+                f"It was right as of message #{confirmed:,}, and is right when the same "
                 "messages come one by one on a clean line. So look at its recovery, or at bursts."
             ]
-        last = self._number
-        if last > right_through:
-            first = max(self._surely_read, last - SLOW_MESSAGES_MAX, right_through)
-            failure = await self._pass(first, last, CONFIRM_SECONDS) or failure
-        if self._number <= right_through:
+        last = self._last_released
+        if last > confirmed:  # A quick pass can run ahead of the client, so a slow one follows.
+            first = max(self._last_surely_read, last - SLOW_MESSAGES_MAX, confirmed)
+            failure = await self._play(first, last, pause=CONFIRM_SECONDS) or failure
+        if self._last_released <= confirmed:
             return [f"A second copy failed before it could be searched: {failure.came}"]
-        culprit = describe_bytes("itch50", False, self._messages[self._number - 1])
+        culprit = describe_bytes(ITCH50.name, False, self._messages[self._last_released - 1])
         return [
-            f"It is first wrong after message #{self._number:,}: {culprit}",
+            f"It is first wrong after message #{self._last_released:,}: {culprit}",
             f"Expected then: {failure.expected}",
             f"Came then: {failure.came}",
             *failure.evidence,
         ]
 
-    async def _pass(self, first: int, last: int, pause: float) -> FailedError | None:
-        self._number = self._surely_read = first
-        opening = self._site.open_case(
-            Rerun, self._scenario, [], has_mold=self._transport == "mold"
-        )
-        async with opening as (stage, driver):
-            stage.open_doors()
-            dialogue = Dialogue(driver, self._patience, Transcript())
+    async def _play(self, first: int, last: int, pause: float) -> FailedError | None:
+        """Step a fresh client from message `first` to `last`, and return its failure, if any."""
+        self._last_released = first
+        self._last_surely_read = first
+        supervisor = self._harness.supervisor
+        has_mold = self._transport == MOLD
+        async with self._harness.open_market(
+            ScriptedFeed, self._scenario, has_mold=has_mold
+        ) as market:
+            market.accept_connections()
+            assert supervisor.program
+            dialogue = Dialogue(supervisor.program, self._timeouts)
             try:
-                stepping = partial(self._step_through, stage.server.venue, dialogue, last, pause)
-                await unless_gone(driver, stepping)
+                await supervisor.run_unless_it_exits(
+                    partial(self._step_through, market.venue, dialogue, first, last, pause)
+                )
             except FailedError as failure:
                 return failure
         return None
 
     async def _step_through(
-        self, venue: Rerun, dialogue: Dialogue, last: int, pause: float
+        self, venue: ScriptedFeed, dialogue: Dialogue, first: int, last: int, pause: float
     ) -> None:
-        truth, patience = FeedAnswers(venue.feed, lambda message: None), self._patience
-        await dialogue.order(connect_prompt(self._transport), 0, patience.to_start)
-        seconds = patience.start + patience.answer * (self._number // MESSAGES_PER_LIMIT)
-        before: object = None
-        for number in range(self._number, last + 1):
+        """Release all up to `first` at once and then one by one, and ask after each release."""
+        key = FeedAnswers(venue.feed)
+        timeouts = self._timeouts
+        await dialogue.instruct(connect_prompt(self._transport), 0, timeouts.start_limit)
+        seconds = timeouts.start + timeouts.answer * (first // MESSAGES_PER_TIMEOUT)
+        previous_answer: object = None
+        for number in range(first, last + 1):
             for data in self._messages[venue.feed.last : number]:
                 venue.feed.append(data)
             venue.feed.release()
-            self._number = number
-            truth.catch_up()
-            if not truth.stocks or self._question.symbol not in (None, *truth.stocks):
-                continue
+            self._last_released = number
+            key.catch_up()
+            if not key.stocks or self._question.symbol not in (None, *key.stocks):
+                continue  # The feed has not yet named the stock.
             await trio.sleep(pause)
-            await self._until_right(dialogue, truth, seconds)
-            if before != (answer := truth.answers(self._question)[0]):
-                before, self._surely_read = answer, number
-            seconds = patience.answer
+            await self._require_right_answer(dialogue, key, seconds)
+            answer = key.answers(self._question)[0]
+            if answer != previous_answer:
+                previous_answer = answer
+                self._last_surely_read = number
+            seconds = timeouts.answer
 
-    async def _until_right(self, dialogue: Dialogue, truth: FeedAnswers, seconds: float) -> None:
-        deadline, pause = trio.current_time() + seconds, REASK_SECONDS[0]
-        while True:
-            is_right, reply = await put_question(dialogue, truth, self._question, max(seconds, 1))
-            if is_right:
+    async def _require_right_answer(
+        self, dialogue: Dialogue, key: FeedAnswers, seconds: float
+    ) -> None:
+        """Ask until the answer is right, and raise if it is still wrong after `seconds`."""
+        deadline = trio.current_time() + seconds
+        for pause in retry_pauses():
+            reply = await ask_once(dialogue, key, self._question, max(seconds, 1))
+            if reply.is_right:
                 return
             if trio.current_time() >= deadline:
-                raise WrongAnswerError(self._question, reply, truth)
+                raise wrong_answer_error(self._question, reply, key)
             await trio.sleep(pause)
-            pause = min(2 * pause, REASK_SECONDS[1])

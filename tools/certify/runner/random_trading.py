@@ -1,6 +1,9 @@
-"""Seeded trading for the client: steps that nobody wrote, each one legal when its turn comes."""
+"""Seeded trading for the client: steps that nobody wrote, each one legal when its turn comes.
 
-from collections.abc import Iterator, Sequence
+A seed must go on giving the same steps, so the order of the random draws here may not change.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from random import Random
 from typing import TypeVar
 
@@ -9,149 +12,186 @@ from msgspec.structs import replace
 from ....engine.commands import Command, HouseOrder
 from ....engine.commands.supervision import BreakTrade
 from ....engine.market import Market
-from ....engine.orders import PLAIN, Attributes, Side
-from ....engine.orders import Order as Candidate
+from ....engine.orders import PLAIN, Attributes, Order, Side
 from ....engine.prices import CENT, DOLLAR, nearest_tick
 from ....engine.stock import Stock
 from ....engine.trading.checks import check
 from ....engine.values import SHARES_MAX
-from ...harness.models.order_answers import Order
+from ...harness.models.account import TrackedOrder
 from ..suite import steps
-from .order_steps import Requests
+from .order_steps import OrderSteps
 
 T = TypeVar("T")
 
 Move = steps.Request | Command
-SALES: tuple[Side, ...] = "sell", "short", "short_exempt"
+SELL_SIDES: tuple[Side, ...] = ("sell", "short", "short_exempt")
 TRIES_PER_MOVE = 20
 
 
 class RandomTrader:
-    def __init__(self, seed: int, symbols: Sequence[str] = ()) -> None:
-        """If there are `symbols`, the client knows no others."""
-        self._symbols = symbols
-        self._random = Random(f"{seed} trade").random
-        self._sent: set[object] = set()  # A repeated request would pass for a resend.
-        self._canceled: set[Order] = set()
+    """Makes up requests for the client, and house orders and breaks that hit the client's orders.
 
-    def moves(self, count: int, market: Market, requests: Requests) -> Iterator[Move]:
-        """Each is made up once the one before it has been carried out."""
-        self._market, self._requests = market, requests
-        ways = (
-            *[self._enter] * 3, *[self._hit] * 3, *[self._replace] * 2, self._cancel, self._modify,
-            self._break,
-        )  # fmt: skip
+    If `known_symbols` are given, it trades no others. Each `_try_` method returns a move, or None
+    if the one that it drew is not possible now.
+    """
+
+    def __init__(self, seed: int, known_symbols: Sequence[str] = ()) -> None:
+        self._known_symbols = known_symbols
+        self._random = Random(f"{seed} trade")
+        # Each cancel and modify so far, with the order's identifier at the time
+        self._changes_sent: set[tuple[str, steps.Cancel | steps.Modify]] = set()
+        self._canceled: set[TrackedOrder] = set()
+
+    def moves(self, count: int, market: Market, orders: OrderSteps) -> Iterator[Move]:
+        """Yield up to `count` moves. Carry each out before taking the next, which depends on it."""
+        self._market = market
+        self._orders = orders
+        weighted_kinds: list[Callable[[], Move | None]] = [
+            *[self._try_enter] * 3,
+            *[self._try_fill] * 3,
+            *[self._try_replace] * 2,
+            self._try_cancel,
+            self._try_modify,
+            self._try_break,
+        ]
         for _ in range(count):
-            self._requests.truth.catch_up()
-            tries = (self._one_of(*ways)() for _ in range(TRIES_PER_MOVE))
-            if move := next(filter(None, tries), None):
-                yield move
+            orders.answers.catch_up()
+            for _ in range(TRIES_PER_MOVE):
+                try_move = self._choose(*weighted_kinds)
+                if move := try_move():
+                    yield move
+                    break
 
-    def _enter(self) -> Move | None:
+    def _try_enter(self) -> Move | None:
         stocks = self._market.stocks
-        stock = stocks[self._one_of(*(x for x in stocks if x in (self._symbols or stocks)))]
-        side: Side = "buy" if self._below(2) else self._one_of(*SALES)
-        label = f"T{len(self._requests.entries) + 1}"
-        if not stock.listing.base_price or label in self._requests.entries:
+        symbols = [symbol for symbol in stocks if symbol in (self._known_symbols or stocks)]
+        stock = stocks[self._choose(*symbols)]
+        side: Side = "buy" if self._below(2) else self._choose(*SELL_SIDES)
+        label = f"T{len(self._orders.enter_steps) + 1}"
+        if not stock.listing.base_price or label in self._orders.enter_steps:
             return None
         step = steps.Enter(
-            label, side, self._shares(), stock.symbol, self._price(stock, side),
-            self._one_of("day", "day", "extended", "extended", "ioc"),
-            self._one_of("visible", "visible", "attributed", "hidden"),
-        )  # fmt: skip
-        if (draw := self._below(12)) == 0:
+            label,
+            side,
+            self._draw_shares(),
+            stock.symbol,
+            self._draw_price(stock, side),
+            self._choose("day", "day", "extended", "extended", "ioc"),
+            self._choose("visible", "visible", "attributed", "hidden"),
+        )
+        rare_kind = self._below(12)
+        if rare_kind == 0:
             step = replace(step, peg="midpoint", display="visible", time_in_force="day")
-        elif draw == 1:
-            cross = self._one_of("open", "close")
+        elif rare_kind == 1:
+            cross = self._choose("open", "close")
             step = replace(step, cross=cross, display="visible", time_in_force="day")
         return step if self._is_legal(step) else None
 
-    def _replace(self) -> Move | None:
-        if not (order := self._open_order()) or (entry := self._entry(order)).cross:
+    def _try_replace(self) -> Move | None:
+        entry = self._choose_open_order()
+        if entry is None or entry.cross:
             return None
-        shares = min(_executed(order) + self._shares(), SHARES_MAX)
-        price = self._price(self._market.stocks[entry.symbol], entry.side)
-        is_legal = self._is_legal(replace(entry, shares=shares, price=price))
-        return steps.Replace(entry.order, shares, price) if is_legal else None
+        shares = min(self._order_of(entry).executed_shares + self._draw_shares(), SHARES_MAX)
+        price = self._draw_price(self._market.stocks[entry.symbol], entry.side)
+        if not self._is_legal(replace(entry, shares=shares, price=price)):
+            return None
+        return steps.Replace(entry.order, shares, price)
 
-    def _cancel(self) -> Move | None:
-        if not (order := self._open_order()):
+    def _try_cancel(self) -> Move | None:
+        """Cancel a whole order, or about half the time only a part of it."""
+        entry = self._choose_open_order()
+        if entry is None:
             return None
-        left = self._below(order.open) * self._below(2)
-        if not left or self._entry(order).cross:
+        order = self._order_of(entry)
+        shares_left = self._below(order.open_shares)
+        if not self._below(2):
+            shares_left = 0
+        if not shares_left or entry.cross:
             self._canceled.add(order)
-        return self._once(order, steps.Cancel(str(order.label), left and _executed(order) + left))
+        total = order.executed_shares + shares_left if shares_left else 0
+        return self._unless_repeated(order, steps.Cancel(entry.order, total))
 
-    def _modify(self) -> Move | None:
-        if not (order := self._open_order()) or self._entry(order).cross:
+    def _try_modify(self) -> Move | None:
+        entry = self._choose_open_order()
+        if entry is None or entry.cross:
             return None
-        side: Side = "buy" if order.side == "B" else self._one_of(*SALES)
-        shares = _executed(order) + 1 + self._below(order.open)
-        return self._once(order, steps.Modify(str(order.label), side, shares))
+        order = self._order_of(entry)
+        side: Side = "buy" if order.side == "buy" else self._choose(*SELL_SIDES)
+        shares = order.executed_shares + 1 + self._below(order.open_shares)
+        return self._unless_repeated(order, steps.Modify(entry.order, side, shares))
 
-    def _hit(self) -> Move | None:
-        """The house takes all that is ahead of one of the client's orders, and some of it."""
-        if not (order := self._open_order()) or (entry := self._entry(order)).cross:
+    def _try_fill(self) -> Move | None:
+        """Have the house take all that is ahead of one of the client's orders, and some of it."""
+        entry = self._choose_open_order()
+        if entry is None or entry.cross:
             return None
-        stock, is_buy = self._market.stocks[entry.symbol], order.side == "B"
-        price = nearest_tick(order.prices[0])
-        queued = sum(shares for _, shares in stock.book.side(is_buy).depth(price))
-        shares = min(queued - self._below(order.open), SHARES_MAX)
+        order = self._order_of(entry)
+        assert order.limit
+        stock = self._market.stocks[entry.symbol]
+        is_buy = order.side == "buy"
+        price = nearest_tick(order.limit.value)
+        shares_at_or_better = sum(shares for _, shares in stock.book.side(is_buy).depth(price))
+        shares = min(shares_at_or_better - self._below(order.open_shares), SHARES_MAX)
         if not stock.is_trading or shares < 1:
             return None
         return HouseOrder(stock.symbol, "sell" if is_buy else "buy", shares, price, None, "ioc")
 
-    def _break(self) -> Move | None:
-        market = self._market
-        matches = [
-            fill.match
-            for order in self._requests.truth.orders.values()
+    def _try_break(self) -> Move | None:
+        """Break one of the client's trades that still stands."""
+        match_numbers = [
+            int(fill.match_number)
+            for order in self._orders.answers.orders.values()
             for fill in order.fills
-            if market.stocks[order.entry.symbol].tape.holds(fill.match)
+            if self._market.stocks[order.symbol].tape.has_trade(int(fill.match_number))
         ]
-        return BreakTrade(self._one_of(*matches)) if matches else None
+        return BreakTrade(self._choose(*match_numbers)) if match_numbers else None
 
-    def _once(self, order: Order, step: steps.Cancel | steps.Modify) -> Move | None:
-        if (order.name, step) in self._sent:
+    def _unless_repeated(
+        self, order: TrackedOrder, step: steps.Cancel | steps.Modify
+    ) -> Move | None:
+        """Return the step, or None if the same request was sent before and would be a resend."""
+        if (order.id, step) in self._changes_sent:
             return None
-        self._sent.add((order.name, step))
+        self._changes_sent.add((order.id, step))
         return step
 
     def _is_legal(self, step: steps.Enter) -> bool:
-        stock = self._market.stocks[step.symbol]
-        order = Candidate(
-            self._requests.port.desk, 0, stock, step.side, step.shares, step.price,
-            step.time_in_force, step.display, step.cross,
+        """Return whether the engine would accept this order now."""
+        order = Order(
+            self._orders.port.desk, 0, self._market.stocks[step.symbol], step.side, step.shares,
+            step.price, step.time_in_force, step.display, step.cross,
             attributes=Attributes(peg=step.peg) if step.peg else PLAIN,
         )  # fmt: skip
         return check(self._market, order) is None
 
-    def _open_order(self) -> Order | None:
-        orders = self._requests.truth.orders.values()
-        live = [order for order in orders if order.open and order not in self._canceled]
-        return self._one_of(*live) if live else None
+    def _choose_open_order(self) -> steps.Enter | None:
+        """Return the step that entered one of the client's open orders, if it has any."""
+        labels = [
+            label
+            for label, order in self._orders.answers.orders.items()
+            if order.open_shares and order not in self._canceled
+        ]
+        return self._orders.enter_steps[self._choose(*labels)] if labels else None
 
-    def _entry(self, order: Order) -> steps.Enter:
-        return self._requests.entries[str(order.label)]
+    def _order_of(self, entry: steps.Enter) -> TrackedOrder:
+        return self._orders.answers.orders[entry.order]
 
-    def _price(self, stock: Stock, side: Side) -> int:
-        """Near enough to the last sale to trade now and then, and never to block a reopening."""
+    def _draw_price(self, stock: Stock, side: Side) -> int:
+        """Return a price so near the last sale that it may trade, and never blocks a reopening."""
         value = stock.tape.last_sale or stock.listing.base_price or DOLLAR
-        ticks = (self._below(9) - 5) * (1 if side == "buy" else -1)
-        return nearest_tick(value + ticks * (CENT if value >= DOLLAR else 1))
+        tick = CENT if value >= DOLLAR else 1
+        improvement = (self._below(9) - 5) * tick
+        return nearest_tick(value + improvement if side == "buy" else value - improvement)
 
-    def _shares(self) -> int:
-        return self._one_of(
-            100 * (1 + self._below(20)), 1 + self._below(999), 1 + self._below(99_999)
-        )
+    def _draw_shares(self) -> int:
+        round_lots = 100 * (1 + self._below(20))
+        small = 1 + self._below(999)
+        large = 1 + self._below(99_999)
+        return self._choose(round_lots, small, large)
 
-    def _one_of(self, *choices: T) -> T:
+    def _choose(self, *choices: T) -> T:
         return choices[self._below(len(choices))]
 
     def _below(self, bound: int) -> int:
-        return int(self._random() * bound)
-
-
-def _executed(order: Order) -> int:
-    """A broken trade still counts towards the total of the order's chain."""
-    return sum(fill.shares for fill in order.fills)
+        """Return a number from 0 to `bound` - 1. Only `random()` is the same in every Python."""
+        return int(self._random.random() * bound)

@@ -7,164 +7,209 @@ from msgspec.structs import replace
 
 from ....engine.commands import Command
 from ....engine.errors import CommandError
+from ....gateway.sequencing.exchange import Exchange
 from ....gateway.translation.describe import describe_command
 from ....protocol import mold
-from ...harness.adapter.monitor import Sessions
+from ...harness.adapter.monitor import ClientMonitor
+from ...harness.adapter.prompts import connect_prompt, end_case_prompt, join_feed_prompt
 from ...harness.adapter.quiz import CONFIRM_SECONDS, Quiz
-from ...harness.client_harness import exchange_for
 from ...harness.failures import FailedError
+from ...harness.market.hosted import exchange_for
 from ...harness.models.feed_answers import FeedAnswers
-from ...harness.models.order_answers import OrderAnswers
-from ...harness.wire.observer import Login
+from ...harness.services import GLIMPSE, ITCH, MOLD, live_feed_service
+from ...harness.wire.observer import ObservedLogin
 from ..coverage import Coverage
 from ..suite import steps
 from ..suite.cases import Trial
-from .order_steps import Requests
-from .step_prompts import connect_prompt, end_prompt, join_prompt, prompt_for
+from .order_steps import OrderSteps
+from .step_prompts import prompt_for
 
-STAY_OUT_SECONDS = 1
+STAY_LOGGED_OUT_SECONDS = 1
 
 
 class SessionSteps:
-    """Holds the current session's `exchange`, its `feed`, and the client's `requests` in it."""
+    """Holds what belongs to the current session: its exchange, its feed and the client's orders."""
 
-    def __init__(self, trial: Trial, sessions: Sessions, coverage: Coverage) -> None:
-        self.quiz = Quiz(sessions, self.check, trial.known_symbols)
-        self.feed_service = "mold" if trial.feed == "mold" else "itch"
+    exchange: Exchange
+    feed: FeedAnswers
+
+    def __init__(self, trial: Trial, monitor: ClientMonitor, coverage: Coverage) -> None:
+        self.quiz = Quiz(monitor, self.check, trial.known_symbols)
+        self.feed_service = live_feed_service(trial.feed) if trial.feed else None
         self.has_logged_out = False
-        self._trial, self._sessions, self._coverage = trial, sessions, coverage
-        self._stage, self._witness = sessions.stage, sessions.witness
-        self._dialogue, self._patience = sessions.dialogue, sessions.dialogue.patience
-        self._meanwhile: list[Command] = []
-        self._refused: CommandError | None = None
-        self._witness.on_login = self._note_login
-        self._meet_session()
+        self._trial = trial
+        self._monitor = monitor
+        self._coverage = coverage
+        self._market = monitor.market
+        self._dialogue = monitor.dialogue
+        self._timeouts = monitor.dialogue.timeouts
+        self._orders: OrderSteps | None = None
+        self._has_joined_mold = False
+        self._commands_after_snapshot: list[Command] = []
+        self._refused_command: CommandError | None = None  # One of those, which `check` raises
+        monitor.on_login = self._note_login
+        self._follow_current_session()
 
-    def _meet_session(self) -> None:
-        trial, note = self._trial, self._coverage.message
-        exchange = self.exchange = self._stage.server.venue
-        self.feed = FeedAnswers(exchange.feed, partial(note, "itch50"))
-        self.requests: Requests | None = None
-        if trial.orders:
-            port = exchange.sequencer.ports[trial.orders, trial.scenario.accounts[0].username]
-            symbols = list(exchange.market.stocks)
-            truth = OrderAnswers(trial.orders, port.stream, partial(note, trial.orders), symbols)
-            self.requests = Requests(trial, exchange, self._sessions, truth)
+    def _follow_current_session(self) -> None:
+        """Start new answer keys, for the session that the market is now serving."""
+        self.exchange = self._market.venue
+        feed = self.exchange.feed
+        self.feed = FeedAnswers(feed, partial(self._coverage.note_message, feed.protocol.name))
+        if self._trial.orders:
+            self._orders = OrderSteps(self._trial, self.exchange, self._monitor, self._coverage)
 
     @property
-    def orders(self) -> Requests:
-        assert self.requests
-        return self.requests
+    def orders(self) -> OrderSteps:
+        """The client's orders, in a case that has any."""
+        assert self._orders
+        return self._orders
+
+    @property
+    def has_connected(self) -> bool:
+        """Whether the client has opened a connection, or said that it listens to MoldUDP64."""
+        return self._has_joined_mold or bool(self._market.observer.connected_services)
 
     def check(self) -> None:
-        if self._refused:
-            raise self._refused
-        self._sessions.check()
-        if self.requests:
-            self.requests.check_no_surplus()
+        """Raise for any lapse of conduct, surplus request or refused command so far."""
+        if self._refused_command:
+            raise self._refused_command
+        self._monitor.check_conduct()
+        if self._orders:
+            self._orders.check_no_surplus_request()
 
     async def connect(self, step: steps.Connect) -> None:
-        trial, dialogue, limit = self._trial, self._dialogue, self._patience.to_start
-        self._meanwhile = list(step.meanwhile)
-        self._stage.open_doors()
-        await dialogue.order(connect_prompt(trial.uses), 0, limit)
+        """Tell the client to connect, and wait for its logins."""
+        trial = self._trial
+        limit = self._timeouts.start_limit
+        self._commands_after_snapshot = list(step.meanwhile)
+        self._market.accept_connections()
+        await self._dialogue.instruct(connect_prompt(trial.uses), 0, limit)
         if trial.orders:
-            await self._sessions.expect_login(trial.orders, limit)
-            self.quiz.truths[trial.orders] = self.orders.truth
-            if trial.feed and dialogue.knows("join_feed"):
-                await dialogue.order(join_prompt(trial.feed), 0, limit)
-        if not trial.feed or (trial.orders and not dialogue.knows("join_feed")):
+            await self._monitor.expect_login(trial.orders, limit)
+            self.quiz.keys[trial.orders] = self.orders.answers
+        if not trial.feed:
             return
-        if trial.feed == "mold":
-            self._witness.has_connected = True
-            self._stage.server.mold.send_heartbeat()
-        else:
-            for port in dict.fromkeys((trial.feed, "itch")):
-                await self._sessions.expect_login(port, limit)
-        self.quiz.truths[self.feed_service] = self.feed
+        if trial.orders:
+            if not self._dialogue.may_ask("join_feed"):
+                return
+            await self._dialogue.instruct(join_feed_prompt(trial.feed), 0, limit)
+        if trial.feed == MOLD:
+            self._has_joined_mold = True
+            self._market.server.mold.send_heartbeat()
+        await self._monitor.expect_feed_logins(trial.feed, limit)
+        self.quiz.keys[live_feed_service(trial.feed)] = self.feed
         # An adapter for release 0.1 was never asked about an auction that had not begun.
-        self.feed.asks_of_any_auction = dialogue.claims("paired_shares")
+        self.feed.asks_outside_auctions = self._dialogue.lists("paired_shares")
 
-    def _note_login(self, login: Login) -> None:
-        self._sessions.note_login(login)
-        if login.connection.seat and login.connection.port_name == "glimpse":
-            self.feed.joins.append(self.exchange.feed.last + 1)
-            commands, self._meanwhile = self._meanwhile, []
-            try:
-                for command in commands:
-                    self._dialogue.transcript.note("operator", describe_command(command))
-                    self.exchange.sequencer.run(command)
-            except CommandError as error:
-                self._refused = error
+    def _note_login(self, login: ObservedLogin) -> None:
+        """When the client takes a snapshot, note where it ends and run the commands that wait."""
+        if login.refusal or login.service != GLIMPSE:
+            return
+        self.feed.snapshot_ends.append(self.exchange.feed.last + 1)
+        commands = self._commands_after_snapshot
+        self._commands_after_snapshot = []
+        try:
+            for command in commands:
+                self._dialogue.transcript.note("operator", describe_command(command))
+                self.exchange.sequencer.run(command)
+        except CommandError as error:
+            self._refused_command = error  # Raising here would end the client's connection.
 
-    async def replay(self, step: steps.Replay) -> None:
-        self._witness.logins.clear()
-        await self._dialogue.order(prompt_for(step), self.orders.last_sent, self._patience.to_act)
-        login = await self._sessions.expect_login(self._trial.uses, self._patience.to_return())
-        if (wanted := login.request.requested_sequence_number) != 1:
-            raise FailedError("a login from message 1", f"one from message {wanted}")
+    async def request_replay(self, step: steps.RequestReplay) -> None:
+        """Have the client log in again from message 1."""
+        self._monitor.new_logins.clear()
+        after = self.orders.last_sent
+        await self._dialogue.instruct(prompt_for(step), after, self._timeouts.step_limit)
+        login = await self._monitor.expect_login(self._trial.uses, self._timeouts.reconnect_limit())
+        if login.requested_sequence != 1:
+            observed = f"one from message {login.requested_sequence}"
+            raise FailedError("a login from message 1", observed)
 
     async def log_out(self, step: steps.Logout) -> None:
-        witness, limit, wanted = self._witness, self._patience.to_act, "a Logout Request"
-        self.has_logged_out, witness.has_logged_out = True, False
-        after = self.requests.last_sent if self.requests else self.exchange.feed.last
-        await self._dialogue.order(prompt_for(step), after, limit)
-        service = self._trial.orders or "itch"
-        await self._sessions.expect(wanted, lambda: not witness.connections(service), limit)
+        """Have the client log out. If that ends a thorough case, it must also stay out."""
+        monitor = self._monitor
+        limit = self._timeouts.step_limit
+        expected = "a Logout Request"
+        service = self._trial.orders or ITCH
+        logouts_before = monitor.observer.logouts
+
+        def is_connected() -> bool:
+            return bool(self._market.connections(service))
+
+        def has_sent_logout() -> bool:
+            return monitor.observer.logouts > logouts_before
+
+        self.has_logged_out = True
+        after = self._orders.last_sent if self._orders else self.exchange.feed.last
+        await self._dialogue.instruct(prompt_for(step), after, limit)
+        await monitor.expect(expected, lambda: not is_connected(), limit)
         await trio.lowlevel.checkpoint()
-        if not await self._sessions.wait(lambda: witness.has_logged_out, CONFIRM_SECONDS):
-            raise FailedError(wanted, "the connection closed without one")
-        is_last = self._trial.is_thorough and step is self._trial.steps[-1]
-        if is_last and await self._sessions.wait(
-            lambda: witness.connections(service), STAY_OUT_SECONDS
-        ):
+        if not await monitor.wait_until(has_sent_logout, CONFIRM_SECONDS):
+            raise FailedError(expected, "the connection closed without one")
+        must_stay_out = self._trial.is_thorough and step is self._trial.steps[-1]
+        if must_stay_out and await monitor.wait_until(is_connected, STAY_LOGGED_OUT_SECONDS):
             raise FailedError("the client to stay logged out", "another login")
 
-    def end_session(self) -> None:
-        self._dialogue.tell("The exchange sends End of Session.")
-        self._sessions.give_leave_for_session("End of Session", with_error=False)
+    def end_mold_session(self) -> None:
+        """Send MoldUDP64's End of Session. Re-requests are still served."""
+        self._dialogue.tell_person("The exchange sends End of Session.")
+        self._monitor.allow_giving_up_on_session("End of Session", allows_errors=False)
         self.exchange.feed.is_complete = True
-        self._stage.server.mold.send_heartbeat(mold.END_OF_SESSION)
+        self._market.server.mold.send_heartbeat(mold.END_OF_SESSION)
 
-    async def part(self) -> bool:
-        """Ends the case for a client that is to take the next one. False if it will not."""
-        self._dialogue.transcript.note("prompt", (prompt := end_prompt())["text"])
-        if "error" in await self._dialogue.put(prompt, 0, self._patience.to_act):
-            self._sessions.warnings["It refused `end_case`, so it was started again."] = None
+    async def end_case(self) -> bool:
+        """Tell the client that the case is over, and return whether it will take another."""
+        prompt = end_case_prompt()
+        self._dialogue.transcript.note("prompt", prompt["text"])
+        if "error" in await self._dialogue.send(prompt, 0, self._timeouts.step_limit):
+            self._monitor.warn("It refused `end_case`, so it was started again.")
             return False
-        await self._stage.end()
+        await self._market.end_session()
         return True
 
-    def give_leave_to_abort(self, cause: str) -> None:
-        """MoldUDP64 tells a receiver to treat another session as an error."""
-        self._sessions.give_leave_for_session(cause)
-        if not self._dialogue.claims("new_sessions"):
-            self.quiz.freeze("mold")
+    def allow_abort_on_mold(self, cause: str) -> None:
+        """Let the client stop applying messages, since MoldUDP64 makes another session an error."""
+        self._monitor.allow_giving_up_on_session(cause)
+        if not self._dialogue.lists("new_sessions"):
+            self.quiz.allow_frozen_answers(MOLD)
 
-    async def new_session(self, step: steps.NewSession) -> None:
-        old, earlier, sessions = self.exchange, self.requests, self._sessions
+    async def begin_new_session(self, step: steps.NewSession) -> None:
+        """End the session, and begin one on the same ports under another name."""
+        old_exchange = self.exchange
+        old_orders = self._orders
+        await self._end_session(is_announced=step.announced)
+        first_letter = "Y" if old_exchange.session.startswith("Z") else "Z"
+        scenario = replace(
+            old_exchange.scenario,
+            session=first_letter + old_exchange.session[1:],
+            symbols=old_exchange.scenario.symbols[::-1],  # So that the locates change
+        )
+        await self._market.begin_session(exchange_for(scenario))
+        self._follow_current_session()
+        if old_orders:  # A client may carry its positions overnight.
+            old_orders.answers.catch_up()
+            for symbol in old_exchange.market.stocks:
+                position = old_orders.answers.account.position(symbol)
+                self.orders.answers.carried_positions[symbol] = position
+        for service in self.quiz.keys:
+            is_feed = service == self.feed_service
+            self.quiz.keys[service] = self.feed if is_feed else self.orders.answers
+
+    async def _end_session(self, *, is_announced: bool) -> None:
+        """End the current session, with End of Session if it `is_announced`."""
+        monitor = self._monitor
         self._dialogue.transcript.note("operator", "the session ends, and another begins")
-        self._dialogue.tell("The session ends, and another begins on the same ports.")
-        self._witness.logins.clear()
-        self._witness.forget_requests()
-        sessions.may_be_refused, sessions.is_session_new = True, bool(earlier)
-        old.can_resume = not step.announced
-        if step.announced:
-            sessions.give_leave_for_session("End of Session", with_error=False)
-            sessions.ended_session = old.session if self._witness.open else None
-        await self._stage.end()
+        self._dialogue.tell_person("The session ends, and another begins on the same ports.")
+        monitor.new_logins.clear()
+        monitor.observer.forget_requests()
+        monitor.case_refuses_logins = True
+        monitor.is_order_session_new = self._orders is not None
+        self.exchange.can_resume = not is_announced  # Such a session ends without End of Session.
+        if is_announced:
+            monitor.allow_giving_up_on_session("End of Session", allows_errors=False)
+            is_told = monitor.observer.is_logged_in_anywhere
+            monitor.ended_session = self.exchange.session if is_told else None
+        await self._market.end_session()
         self.check()
-        if self._trial.feed == "mold":
-            self.give_leave_to_abort("a new session's name")
-        name = ("Z" if old.session[0] != "Z" else "Y") + old.session[1:]
-        fresh = replace(old.scenario, session=name, symbols=old.scenario.symbols[::-1])
-        await self._stage.begin(exchange_for(fresh))
-        self._meet_session()
-        if earlier:
-            earlier.truth.catch_up()
-            for symbol in old.market.stocks:  # A client may carry a position overnight.
-                self.orders.truth.carried[symbol] = earlier.truth.position(symbol)
-        for service in self.quiz.truths:
-            self.quiz.truths[service] = (
-                self.feed if service == self.feed_service else self.orders.truth
-            )
+        if self._trial.feed == MOLD:
+            self.allow_abort_on_mold("a new session's name")

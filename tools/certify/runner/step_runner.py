@@ -1,4 +1,4 @@
-"""Takes a client through one case's steps."""
+"""Takes a client through the steps of one case."""
 
 from itertools import groupby
 
@@ -6,160 +6,187 @@ import trio
 
 from ....engine.commands import Command
 from ....gateway.config import faults
-from ....gateway.sequencing.exchange import Exchange
 from ....gateway.translation.describe import describe_command
-from ...harness.adapter.dialogue import Dialogue, RefusedPromptError
-from ...harness.adapter.monitor import Sessions
+from ...harness.adapter.monitor import ClientMonitor
 from ...harness.adapter.quiz import CONFIRM_SECONDS
-from ...harness.failures import CaseError
-from ...harness.market.hosted import Stage
+from ...harness.failures import CaseError, RefusedPromptError
 from ...harness.models.answer_key import AnswerKey
-from ...harness.wire.observer import Witness
+from ...harness.services import GLIMPSE, MOLD
+from ...harness.timeouts import never
 from ..coverage import Coverage
 from ..suite import steps
 from ..suite.cases import Trial
-from . import message_steps as wire_steps
+from . import message_steps
 from .random_trading import RandomTrader
 from .session_steps import SessionSteps
-from .step_prompts import news_of
+from .step_prompts import describe_for_person
 
-BREAKING = faults.Disconnect, faults.Failover, faults.Silence
+AnyStep = steps.CaseStep | Command
+
+FAULTS_THAT_FORCE_A_LOGIN = (faults.Disconnect, faults.Failover, faults.Silence)
 # After any of these, a client may have its own reason to hang up.
-UNSETTLING = (
-    faults.Silence, faults.Withhold, faults.Delay, faults.ShiftLogins, steps.Replay,
+REASONS_TO_HANG_UP = (
+    faults.Silence, faults.Withhold, faults.Delay, faults.ShiftLogins, steps.RequestReplay,
     steps.NewSession,
 )  # fmt: skip
 
 
 class StepRunner:
-    def __init__(
-        self, trial: Trial, stage: Stage[Exchange], witness: Witness, dialogue: Dialogue
-    ) -> None:
-        self.trial, self.witness, self.dialogue = trial, witness, dialogue
-        self.sessions, self.coverage = Sessions(stage, witness, dialogue), Coverage()
-        self.current = SessionSteps(trial, self.sessions, self.coverage)
-        self.quiz = self.current.quiz
-        self._improviser = RandomTrader(trial.scenario.seed, trial.known_symbols)
+    """Carries out each step. In a thorough case, it then asks about all that the step changed."""
+
+    def __init__(self, trial: Trial, monitor: ClientMonitor) -> None:
+        self.trial = trial
+        self.monitor = monitor
+        self.coverage = Coverage()
+        self.session = SessionSteps(trial, monitor, self.coverage)
+        self.quiz = self.session.quiz
+        self._dialogue = monitor.dialogue
+        self._random_trader = RandomTrader(trial.scenario.seed, trial.known_symbols)
 
     async def run(self) -> None:
-        for is_offline, run in groupby(self.trial.steps, lambda s: getattr(s, "offline", False)):
+        """Run the whole case. It has passed if nothing is raised."""
+        for is_offline, group in groupby(self.trial.steps, _is_offline_order):
             if is_offline:
-                await self.current.orders.give_offline(
-                    [s for s in run if isinstance(s, steps.Enter)]
-                )
+                entries = [step for step in group if isinstance(step, steps.Enter)]
+                await self.session.orders.enter_while_offline(entries)
                 await self._review()
             else:
-                for step in run:
-                    await self.take(step)
+                for step in group:
+                    await self.run_step(step)
         await self._review(everything=True)
-        await trio.sleep(CONFIRM_SECONDS)
-        self.current.check()
-        self._check_not_empty()
-        if not any(isinstance(step, UNSETTLING) for step in self.trial.steps):
-            for port in sorted(self.witness.hang_ups - {"glimpse"}):
-                self.sessions.warnings[f"It hung up on a healthy {port} connection."] = None
+        await trio.sleep(CONFIRM_SECONDS)  # So that a last surplus request can arrive
+        self.session.check()
+        self._require_something_was_examined()
+        self._warn_of_hang_ups()
 
-    def _check_not_empty(self) -> None:
-        if self.quiz.answered:
-            return
-        if lacking := ", ".join(sorted(self.dialogue.unasked)):
-            raise CaseError(f"it could put no question, since the client does not know {lacking}")
-        if not any(isinstance(step, steps.Deed) for step in self.trial.steps):
-            raise CaseError("no question was put, and the client had nothing to do")
-
-    async def take(self, step: steps.Step | Command) -> None:
-        self.sessions.check()
-        before = [(truth, truth.stream.last) for truth in self.quiz.truths.values()]
-        await self._perform(step)
-        self.coverage.step(self.trial.uses, self.trial.orders or "itch50", step)
-        has_news = any(truth.stream.last > last for truth, last in before)
-        # On MoldUDP64, what was lost shows only with the next packet.
-        is_mended = isinstance(step, faults.ClearFaults) and self.trial.feed != "mold"
-        if has_news or is_mended or isinstance(step, steps.Connect | steps.Return | steps.Replay):
+    async def run_step(self, step: AnyStep) -> None:
+        """Carry out one step, and review the client's answers if they may have changed."""
+        self.monitor.check_conduct()
+        last_numbers = {key: key.stream.last for key in self.quiz.keys.values()}
+        await self._carry_out(step)
+        main_key = self.session.orders.answers if self.trial.orders else self.session.feed
+        self.coverage.note_step(self.trial.uses, main_key.protocol.name, step)
+        has_new_messages = any(key.stream.last > last for key, last in last_numbers.items())
+        if has_new_messages or self._lets_client_catch_up(step):
             await self._review()
 
-    async def _review(self, *, everything: bool = False) -> None:
-        is_off = self.dialogue.driver.is_person or self.current.has_logged_out
-        for service, truth in self.quiz.truths.items():
-            if self.trial.is_thorough and not is_off and self.sessions.can_hear(service):
-                await self.quiz.review(service, everything=everything)
-                self.coverage.confirm(truth.protocol)
+    def _lets_client_catch_up(self, step: AnyStep) -> bool:
+        """Return whether the step can bring the client messages that were sent before it."""
+        if isinstance(step, faults.ClearFaults):
+            return self.trial.feed != MOLD  # There, what was lost shows only with the next packet.
+        return isinstance(step, steps.Connect | steps.Reconnect | steps.RequestReplay)
 
-    async def _perform(self, step: steps.Step | Command) -> None:
-        current = self.current
+    async def _review(self, *, everything: bool = False) -> None:
+        """In a thorough case, ask a program about each service whose messages can reach it."""
+        is_manual = self._dialogue.program.is_manual
+        if not self.trial.is_thorough or is_manual or self.session.has_logged_out:
+            return
+        for service, key in self.quiz.keys.items():
+            if self.monitor.can_receive(service):
+                await self.quiz.review(service, everything=everything)
+                self.coverage.confirm(key.protocol.name)
+
+    def _require_something_was_examined(self) -> None:
+        """Raise `CaseError` if the client neither answered a question nor had to act."""
+        if self.quiz.right_answers:
+            return
+        if unknown := ", ".join(sorted(self._dialogue.unasked)):
+            raise CaseError(f"it could put no question, since the client does not know {unknown}")
+        if not any(isinstance(step, steps.ClientAction) for step in self.trial.steps):
+            raise CaseError("no question was put, and the client had nothing to do")
+
+    def _warn_of_hang_ups(self) -> None:
+        if any(isinstance(step, REASONS_TO_HANG_UP) for step in self.trial.steps):
+            return
+        for service in sorted(self.monitor.observer.hung_up_on - {GLIMPSE}):
+            self.monitor.warn(f"It hung up on a healthy {service} connection.")
+
+    async def _carry_out(self, step: AnyStep) -> None:
+        session = self.session
         match step:
             case Command():
-                await self._command(step)
+                await self._run_command(step)
             case steps.Connect():
-                await current.connect(step)
-            case steps.Return():
-                self.dialogue.tell("The client should now log in again, by itself.")
-                limit = self.dialogue.patience.to_return(float(step.within or 0))
-                await self.sessions.expect_login(step.port or "", limit, refused=step.refused)
-            case steps.Replay():
-                await current.replay(step)
+                await session.connect(step)
+            case steps.Reconnect():
+                self._dialogue.tell_person("The client should now log in again, by itself.")
+                limit = self._dialogue.timeouts.reconnect_limit(float(step.within or 0))
+                await self.monitor.expect_login(step.port, limit, refused=step.refused)
+            case steps.RequestReplay():
+                await session.request_replay(step)
             case steps.Logout():
-                await current.log_out(step)
+                await session.log_out(step)
             case steps.Wait():
-                self.dialogue.tell(f"Nothing happens for {step.seconds} s.")
-                await self.sessions.wait(lambda: False, float(step.seconds))
+                self._dialogue.tell_person(f"Nothing happens for {step.seconds} s.")
+                await self.monitor.wait_until(never, float(step.seconds))
             case steps.Ask():
                 await self._ask(step)
             case steps.Send():
-                self._send(step)
+                self._send_message(step)
             case steps.Expect():
-                wire_steps.check(step, self._truth_for(step), bool(self.trial.orders))
+                message_steps.check_sent(step, self._key_for(step), bool(self.trial.orders))
             case steps.EndSession():
-                current.end_session()
+                session.end_mold_session()
             case steps.NewSession():
-                await current.new_session(step)
-            case steps.Trade():
-                market = current.exchange.market
-                for move in self._improviser.moves(step.moves, market, current.orders):
-                    await self.take(move)
-            case steps.Earlier():
-                current.orders.enter_earlier(step)
+                await session.begin_new_session(step)
+            case steps.RandomTrading():
+                market = session.exchange.market
+                for move in self._random_trader.moves(step.moves, market, session.orders):
+                    await self.run_step(move)
+            case steps.EarlierOrder():
+                session.orders.enter_earlier_order(step)
             case _:
                 assert isinstance(step, steps.Request)
                 await self._request(step)
 
     async def _request(self, step: steps.Request) -> None:
+        """Have the client send an order request. One that may give up may also refuse to."""
         try:
-            self.coverage.request(self.trial.uses, await self.current.orders.carry_out(step))
+            message = await self.session.orders.request(step)
         except RefusedPromptError as refusal:
-            if self.sessions.leave and self.sessions.leave.with_error:
-                raise self.sessions.excuse(f"it replied with {refusal.came}") from None
+            if self.monitor.are_errors_excused:
+                raise self.monitor.excuse(f"it replied with {refusal.observed}") from None
             raise
+        self.coverage.note_request(self.session.orders.answers.protocol.name, message)
 
-    def _truth_for(self, step: steps.Wired) -> AnswerKey:
-        return self.current.feed if step.on == "feed" else self.current.orders.truth
+    def _key_for(self, step: steps.MessageStep) -> AnswerKey:
+        return self.session.feed if step.on == "feed" else self.session.orders.answers
 
-    async def _command(self, command: Command) -> None:
-        exchange, sessions = self.current.exchange, self.sessions
-        self.dialogue.transcript.note("operator", describe_command(command))
-        if isinstance(command, BREAKING):
-            self.witness.logins.clear()
-        sessions.may_be_refused |= isinstance(command, faults.RefuseLogins)
+    async def _run_command(self, command: Command) -> None:
+        """Run a market command or a fault, and note what it allows the client to do."""
+        exchange = self.session.exchange
+        self._dialogue.transcript.note("operator", describe_command(command))
+        if isinstance(command, FAULTS_THAT_FORCE_A_LOGIN):
+            self.monitor.new_logins.clear()  # Only a login after the fault counts as a return.
+        if isinstance(command, faults.RefuseLogins):
+            self.monitor.case_refuses_logins = True
         await exchange.run(command)
-        if exchange.market.phase == "end" and not sessions.leave:
-            sessions.give_leave_for_session("the day's last message", with_error=False)
-        self._tell(news_of(command, exchange.market.now))
-        await trio.lowlevel.checkpoint()
+        if exchange.market.phase == "end" and not self.monitor.reason_to_give_up:
+            self.monitor.allow_giving_up_on_session("the day's last message", allows_errors=False)
+        self._tell_connected_person(describe_for_person(command, exchange.market.now))
+        await trio.lowlevel.checkpoint()  # A fault takes hold when its connections next run.
 
-    def _send(self, step: steps.Send) -> None:
+    def _send_message(self, step: steps.Send) -> None:
         if step.stray:
-            self.current.give_leave_to_abort("a packet of another session")
-        text = wire_steps.send(step, self.sessions.stage.server, self._truth_for(step))
-        self._tell(f"The exchange sends {text}" + ", in another session" * step.stray)
+            self.session.allow_abort_on_mold("a packet of another session")
+        text = message_steps.send(step, self.monitor.market.server, self._key_for(step))
+        where = ", in another session" if step.stray else ""
+        self._tell_connected_person(f"The exchange sends {text}{where}")
 
-    def _tell(self, news: str) -> None:
-        if self.quiz.truths:  # What came before the client connected is no news.
-            self.dialogue.tell(news)
+    def _tell_connected_person(self, text: str) -> None:
+        """Tell a person what the exchange has done, unless their client is yet to connect."""
+        if self.quiz.keys:
+            self._dialogue.tell_person(text)
 
     async def _ask(self, step: steps.Ask) -> None:
-        service = self.current.feed_service if step.asked.is_for_feed else self.trial.uses
-        if service in self.quiz.truths:  # Else the adapter cannot join the feed.
-            answered = self.quiz.answered
-            await self.quiz.ask(service, step.asked)
-            if self.quiz.answered > answered:
-                self.coverage.confirm(self.quiz.truths[service].protocol)
+        service = self.session.feed_service if step.asked.is_for_feed else self.trial.uses
+        if service is None or service not in self.quiz.keys:
+            return  # The adapter cannot join the feed beside its orders.
+        right_before = self.quiz.right_answers
+        await self.quiz.ask(service, step.asked)
+        if self.quiz.right_answers > right_before:
+            self.coverage.confirm(self.quiz.keys[service].protocol.name)
+
+
+def _is_offline_order(step: AnyStep) -> bool:
+    return isinstance(step, steps.Enter) and step.offline

@@ -1,208 +1,249 @@
-"""The exercises on SoupBinTCP: split packets, drops, a failover, silence and End of Session."""
+"""The exercises on TCP connections: split packets, drops, failover, silence and End of Session."""
 
-from collections.abc import Awaitable, Callable
-from typing import Any
+from collections.abc import Awaitable, Callable, Iterable
+from typing import Literal, cast
 
 import trio
 
 from ....gateway.config import faults
-from ....gateway.sequencing.venue import service_of
-from .checks import ORDERS
-from .market_exercises import nibble, stir
-from .request_audit import Sent
-from .session import REACTION_SECONDS, Floor
+from ....protocol.order_events import EnterRequest
+from ....protocol.protocols import port_named
+from ...harness.services import ORDER_SERVICES
+from ...harness.wire.observer import ObservedRequest
+from ..reports import counted
+from . import house_orders as house
+from .session import REACTION_SECONDS, DrillSession, LostAcknowledgements
+
+DropKind = Literal["clean", "reset", "mid_packet"]
 
 SPLIT_BYTES = 7
 REFUSAL_SECONDS = 2
 STORM_RATE = 100  # Logins a second. A client that pauses at all makes fewer.
-FAILOVER_STEPS = 3  # Times `--timeout`, for a program that may not know of a backup port
+FAILOVER_TIMEOUTS = 3  # Times `--timeout`, for a program that may not know of a backup port
 
 
-async def _make_news(floor: Floor, services: list[str]) -> None:
-    await stir(floor)
-    for service in (each for each in services if each in ORDERS):
-        await nibble(floor, service)
+async def _make_messages(session: DrillSession, services: list[str]) -> None:
+    """Put new messages on the feed, and on each order service's stream where that is possible."""
+    await house.make_feed_messages(session)
+    for service in services:
+        if service in ORDER_SERVICES:
+            await house.make_order_message(session, service)
 
 
-async def _each(services: list[str], work: Callable[[str], Awaitable[object]]) -> None:
+async def _for_each_at_once(
+    services: Iterable[str], work: Callable[[str], Awaitable[None]]
+) -> None:
     async with trio.open_nursery() as nursery:
         for service in services:
             nursery.start_soon(work, service)
 
 
-async def _await_return(floor: Floor, service: str, since: float) -> float | None:
-    """How long it took."""
-    await floor.wait(lambda: floor.returned(service, since), floor.patience.reconnect)
-    visit = floor.returned(service, since)
-    return visit.at - since if visit else None
+async def _disconnect(session: DrillSession, services: list[str], how: DropKind) -> None:
+    for port in session.ports_in_use(services):
+        await session.run(faults.Disconnect(port=port, how=how))
 
 
-async def _grade_returns(floor: Floor, check: str, services: list[str], since: float) -> None:
-    async def grade(service: str) -> None:
-        if (seconds := await _await_return(floor, service, since)) is None:
-            floor.lose(check, service, "it did not come back", "a new login")
-        else:
-            floor.grades.passed(check, service, f"it came back in {seconds:.2f} s")
-
-    await _each(services, grade)
-
-
-async def split(floor: Floor, services: list[str]) -> None:
-    began = trio.current_time()
-    before = {each: floor.observer.live(each)[0] for each in services}
-    firsts = {each: visit.next_sequence for each, visit in before.items()}
-    await floor.run(faults.Fragment(size=SPLIT_BYTES))
-    await floor.run(faults.Chatter(size=10))
-    await _make_news(floor, services)
-    await floor.pause(REACTION_SECONDS)  # So a heartbeat at least is split.
-    await floor.mend()
-    counts = {each: visit.next_sequence - firsts[each] for each, visit in before.items()}
-    seen = {each: f"its packets were split, {n:,} of them messages" for each, n in counts.items()}
-    await floor.grade_survival("split-packets", seen, began)
+async def _wait_for_return(session: DrillSession, service: str, since: float) -> float | None:
+    """Wait for a new login. Return the seconds from `since` until it, or None if none comes."""
+    await session.wait_until(
+        lambda: session.live_login_since(service, since), session.timeouts.reconnect
+    )
+    login = session.live_login_since(service, since)
+    return login.at - since if login else None
 
 
-def _dropping(check: str, how: Any) -> Callable[[Floor, list[str]], Awaitable[None]]:
-    async def exercise(floor: Floor, services: list[str]) -> None:
-        """Something happens unheard, so that it has messages to catch up on."""
-        await floor.run(faults.Withhold())
-        await _make_news(floor, services)
-        since = trio.current_time()
-        await _disconnect(floor, services, how)
-        await floor.mend()
-        await _grade_returns(floor, check, services, since)
-        await floor.pause(REACTION_SECONDS / 3)
-
-    return exercise
-
-
-async def _disconnect(floor: Floor, services: list[str], how: Any) -> None:
-    ports = floor.ports_of(services)
-    for port in ports:
-        await floor.run(faults.Disconnect(port=port, how=how))
-
-
-drop, cut = _dropping("drop", "clean"), _dropping("cut-packet", "mid_packet")
-
-
-async def resend(floor: Floor, services: list[str]) -> None:
-    """An order arrives, and the line is reset before its acknowledgement has left."""
-    began = trio.current_time()
-
-    def entries(service: str, since: float) -> list[Sent]:
-        ledgers = floor.observer.ledgers_of(service)
-        return [x for each in ledgers for x in each.sent if x.at >= since and x.request.type == "O"]
-
-    ports = floor.ports_of(services)
-    for port in ports:
-        await floor.run(faults.Withhold(port=port))
-    await floor.wait(lambda: all(entries(each, began) for each in services), floor.patience.step)
-    lost = {each: entries(each, began) for each in services}
-    since = trio.current_time()
-    await _disconnect(floor, [each for each in services if lost[each]], "reset")
-    await floor.mend()
-
-    async def follow(service: str) -> None:
-        if not lost[service]:
-            floor.grades.not_seen("duplicates", service, "it sent no order meanwhile")
-        elif await _await_return(floor, service, since) is None:
-            floor.lose("duplicates", service, "it did not come back", "a new login")
-        else:
-            await floor.pause(REACTION_SECONDS)
-            floor.resends[service] = lost[service], entries(service, since)
-
-    await _each(services, follow)
-
-
-async def failover(floor: Floor, services: list[str]) -> None:
-    """Only a program that is known to have been given the backup port fails for not using it."""
-    taken: Any = {each: floor.ports_of([each])[0] for each in services}
-    since = trio.current_time()
-    for port in taken.values():
-        await floor.run(faults.Failover(port))
-    await _make_news(floor, services)
-    stayed = []
+async def _grade_returns(
+    session: DrillSession, check: str, services: list[str], since: float
+) -> None:
+    """Pass the check on each service to which the program logs in again in time."""
 
     async def grade(service: str) -> None:
-        is_due = taken[service] != service or f"{service}_backup" in floor.backups
-        patience = floor.patience
-        seconds = (
-            patience.reconnect
-            if is_due
-            else min(patience.reconnect, FAILOVER_STEPS * patience.step)
-        )
-        if await floor.wait(lambda: floor.is_on(service), seconds):
-            port, took = floor.ports_of([service])[0], trio.current_time() - since
-            floor.grades.passed("failover", service, f"it was on {port} in {took:.2f} s")
-        elif is_due:
-            what = f"it did not move, though {taken[service]} reset every new connection"
-            floor.lose("failover", service, what, "a login on the other port")
+        seconds = await _wait_for_return(session, service, since)
+        if seconds is None:
+            session.fail_for_absence(check, service, "a new login", "it did not come back")
         else:
-            stayed.append(service)
-            why = f"it did not move in {seconds:g} s. With --port {service}_backup=NUMBER, it must"
-            floor.grades.not_seen("failover", service, why)
+            session.grades.mark_passed(check, service, f"it came back in {seconds:.2f} s")
 
-    await _each(services, grade)
-    await floor.mend()
-
-    async def welcome_back(service: str) -> None:
-        if await _await_return(floor, service, since) is None:
-            what = "it came back to neither port"
-            floor.lose("failover", service, what, "a login, once its own port was up again")
-
-    await _each(stayed, welcome_back)
+    await _for_each_at_once(services, grade)
 
 
-async def silence(floor: Floor, services: list[str]) -> None:
-    since, silent = trio.current_time(), [x for y in services for x in floor.observer.live(y)]
-    ports = floor.ports_of(services)
-    for port in ports:
-        await floor.run(faults.Silence(port=port))
-    await _make_news(floor, services)
-    await _grade_returns(floor, "silence", services, since)
-    await floor.mend()
-    for visit in (each for each in silent if each.is_live):  # It is still there to be used.
-        floor.lost.discard(service_of(visit.connection.port_name))
+async def split_packets(session: DrillSession, services: list[str]) -> None:
+    """Send everything a few bytes at a time, with Debug packets in between."""
+    began = trio.current_time()
+    logins = {service: session.observer.live_logins(service)[0] for service in services}
+    first_numbers = {service: login.next_sequence for service, login in logins.items()}
+    await session.run(faults.Fragment(size=SPLIT_BYTES))
+    await session.run(faults.Chatter(size=10))
+    await _make_messages(session, services)
+    await session.sleep(REACTION_SECONDS)  # So that a heartbeat at least is split
+    await session.clear_faults()
+    events = {}
+    for service, login in logins.items():
+        count = login.next_sequence - first_numbers[service]
+        events[service] = f"its packets were split, {count:,} of them messages"
+    await session.grade_survival("split-packets", events, began)
 
 
-async def refuse(floor: Floor, services: list[str]) -> None:
-    """No specification makes it try again, so it may stay away."""
-    before = {each: len(floor.observer.refusals[each]) for each in services}
-    since, floor.is_refusing = trio.current_time(), True
-    await floor.run(faults.RefuseLogins(code="S"))
-    await _disconnect(floor, services, "clean")
+async def drop_cleanly(session: DrillSession, services: list[str]) -> None:
+    await _drop_with_backlog(session, services, "drop", "clean")
+
+
+async def drop_mid_packet(session: DrillSession, services: list[str]) -> None:
+    await _drop_with_backlog(session, services, "cut-packet", "mid_packet")
+
+
+async def _drop_with_backlog(
+    session: DrillSession, services: list[str], check: str, how: DropKind
+) -> None:
+    """Hold some messages back, so that it has to catch up, then drop it and grade its return."""
+    await session.run(faults.Withhold())
+    await _make_messages(session, services)
+    dropped_at = trio.current_time()
+    await _disconnect(session, services, how)
+    await session.clear_faults()
+    await _grade_returns(session, check, services, dropped_at)
+    await session.sleep(REACTION_SECONDS / 3)
+
+
+async def lose_acknowledgement(session: DrillSession, services: list[str]) -> None:
+    """Let an order arrive, and reset the line before its acknowledgement has left.
+
+    What the program sends next is graded when the session ends, by `ContinuousChecks`.
+    """
+    began = trio.current_time()
+
+    def entries_since(service: str, since: float) -> list[ObservedRequest]:
+        requests = session.requests_since(service, since)
+        return [request for request in requests if isinstance(request.event, EnterRequest)]
+
+    for port in session.ports_in_use(services):
+        await session.run(faults.Withhold(port=port))
+    await session.wait_until(
+        lambda: all(entries_since(service, began) for service in services), session.timeouts.step
+    )
+    unacknowledged = {service: entries_since(service, began) for service in services}
+    dropped_at = trio.current_time()
+    await _disconnect(session, [name for name in services if unacknowledged[name]], "reset")
+    await session.clear_faults()
+
+    async def record_what_follows(service: str) -> None:
+        if not unacknowledged[service]:
+            session.grades.mark_not_seen("duplicates", service, "it sent no order meanwhile")
+        elif await _wait_for_return(session, service, dropped_at) is None:
+            session.fail_for_absence("duplicates", service, "a new login", "it did not come back")
+        else:
+            await session.sleep(REACTION_SECONDS)
+            session.lost_acknowledgements[service] = LostAcknowledgements(
+                unacknowledged[service], entries_since(service, dropped_at)
+            )
+
+    await _for_each_at_once(services, record_what_follows)
+
+
+async def fail_over(session: DrillSession, services: list[str]) -> None:
+    """Take down the port that the program is on, and see whether it moves to the other one.
+
+    It fails for not moving only if it is known to have been given the other port.
+    """
+    failed_ports = {service: session.ports_in_use([service])[0] for service in services}
+    failed_at = trio.current_time()
+    for port in failed_ports.values():
+        await session.run(faults.Failover(cast(faults.FailoverPortName, port)))
+    await _make_messages(session, services)
+    did_not_move = []
+
+    async def grade_move(service: str) -> None:
+        failed_port = port_named(failed_ports[service])
+        other_port = failed_port.twin
+        assert other_port
+        must_move = failed_port.is_backup or other_port.name in session.known_ports
+        seconds = session.timeouts.reconnect
+        if not must_move:
+            seconds = min(seconds, FAILOVER_TIMEOUTS * session.timeouts.step)
+        if await session.wait_until(lambda: session.is_on(service), seconds):
+            port = session.ports_in_use([service])[0]
+            elapsed = trio.current_time() - failed_at
+            session.grades.mark_passed("failover", service, f"it was on {port} in {elapsed:.2f} s")
+        elif must_move:
+            observed = f"it did not move, though {failed_port.name} reset every new connection"
+            session.fail_for_absence("failover", service, "a login on the other port", observed)
+        else:
+            did_not_move.append(service)
+            why = f"it did not move in {seconds:g} s. With --port {other_port.name}=NUMBER, it must"
+            session.grades.mark_not_seen("failover", service, why)
+
+    async def require_return(service: str) -> None:
+        if await _wait_for_return(session, service, failed_at) is None:
+            expected = "a login, once its own port was up again"
+            session.fail_for_absence("failover", service, expected, "it came back to neither port")
+
+    await _for_each_at_once(services, grade_move)
+    await session.clear_faults()
+    await _for_each_at_once(did_not_move, require_return)
+
+
+async def go_silent(session: DrillSession, services: list[str]) -> None:
+    """Send nothing on its connections, not even heartbeats, until it logs in again."""
+    began = trio.current_time()
+    silenced = [login for service in services for login in session.observer.live_logins(service)]
+    for port in session.ports_in_use(services):
+        await session.run(faults.Silence(port=port))
+    await _make_messages(session, services)
+    await _grade_returns(session, "silence", services, began)
+    await session.clear_faults()
+    for login in silenced:
+        if login.is_live:  # It never left, so later exercises can still use this connection.
+            session.lost_services.discard(login.service)
+
+
+async def refuse_logins(session: DrillSession, services: list[str]) -> None:
+    """Drop the program and refuse its logins for a while. It must pause between its tries.
+
+    No specification makes it try again, so it may stay away.
+    """
+    refusals = session.observer.refusals
+    refusals_before = {service: len(refusals[service]) for service in services}
 
     def tries(service: str) -> int:
-        return len(floor.observer.refusals[service]) - before[service]
+        return len(refusals[service]) - refusals_before[service]
 
-    await floor.wait(lambda: all(map(tries, services)), floor.patience.reconnect)
-    await floor.pause(REFUSAL_SECONDS)
-    seconds = trio.current_time() - since
-    await floor.mend()
+    began = trio.current_time()
+    session.is_refusing_logins = True
+    await session.run(faults.RefuseLogins(code="S"))
+    await _disconnect(session, services, "clean")
+    await session.wait_until(lambda: all(map(tries, services)), session.timeouts.reconnect)
+    await session.sleep(REFUSAL_SECONDS)
+    seconds = trio.current_time() - began
+    await session.clear_faults()
 
     async def grade(service: str) -> None:
+        check = "refused-login"
         if not tries(service):
-            floor.lost.add(service)
-            floor.grades.not_seen("refused-login", service, "it did not try to log in")
+            session.lost_services.add(service)
+            session.grades.mark_not_seen(check, service, "it did not try to log in")
             return
-        text = f"it tried {tries(service):,} time{'s' * (tries(service) > 1)} while it was refused"
-        floor.grades.passed("refused-login", service, text)
         if tries(service) > STORM_RATE * seconds:
             came = f"{tries(service):,} logins in {seconds:.1f} s"
-            floor.grades.failed("refused-login", service, "a pause between logins", came)
-        if await _await_return(floor, service, since) is None:
-            floor.lost.add(service)
-            floor.grades.warn("refused-login", service, "It then stayed away. That is lawful.")
+            session.grades.mark_failed(check, service, "a pause between logins", came)
+        else:
+            seen = f"it tried {counted(tries(service), 'time')} while it was refused"
+            session.grades.mark_passed(check, service, seen)
+        if await _wait_for_return(session, service, began) is None:
+            session.lost_services.add(service)
+            session.grades.warn(check, service, "It then stayed away. That is lawful.")
 
-    await _each(services, grade)
+    await _for_each_at_once(services, grade)
 
 
-async def end(floor: Floor, services: list[str]) -> None:
-    if not floor.is_our_process:
+async def end_session(session: DrillSession, services: list[str]) -> None:
+    """Send End of Session. If the program exits meanwhile, the drill grades that instead."""
+    check = "end-of-session"
+    if not session.is_our_process:
         for service in services:
-            floor.grades.not_seen("end-of-session", service, "only a COMMAND's exit can be seen")
+            session.grades.mark_not_seen(check, service, "only a COMMAND's exit can be seen")
         return
-    readers = [each for each in services if not await floor.has_frozen("end-of-session", each)]
-    await floor.stage.end()
-    await floor.pause(REACTION_SECONDS)
-    for service in readers:
-        floor.grades.passed("end-of-session", service, "it stayed up")
+    reading = [service for service in services if await session.require_reading(check, service)]
+    await session.market.end_session()
+    await session.sleep(REACTION_SECONDS)
+    for service in reading:
+        session.grades.mark_passed(check, service, "it stayed up")

@@ -1,169 +1,238 @@
-"""The checks that run all through a session, whatever the exercise."""
+"""The checks that run all through a session of the drill, whatever the exercise."""
 
 from collections import Counter
+from math import inf
 
-from ....gateway.network.conduct import Remark
+from ....gateway.network.conduct import LapseRecord
 from ....gateway.network.mold import fault_in_request
-from ....gateway.sequencing.venue import service_of
 from ....gateway.translation.describe import describe
-from ...harness.adapter.monitor import CONDUCT
-from .checks import ORDERS, SOUP
-from .request_audit import Ledger, likenesses
-from .session import Floor
+from ....protocol.order_events import EnterRequest
+from ....protocol.protocols import service_of
+from ...harness.services import GLIMPSE, ITCH, MOLD, ORDER_SERVICES
+from ...harness.wire.conduct import CONDUCT_RULES, NO_EARLY_REQUEST
+from ...harness.wire.observer import ObservedLogin, ObservedRequest
+from .checks import CONNECTED_SERVICES
+from .request_audit import Fingerprint, RequestAudit, fingerprints
+from .session import DrillSession
 
-LAPSES = {
-    "late_heartbeat": "heartbeats", "wrong_sequence": "sequence-numbers", "malformed": "login",
-    "reused_identifier": "identifiers", "wrong_direction": "login",
+CHECK_FOR_LAPSE = {
+    "late_heartbeat": "heartbeats",
+    "wrong_sequence": "sequence-numbers",
+    "malformed": "login",
+    "reused_identifier": "identifiers",
+    "wrong_direction": "login",
     "reconnect_storm": "refused-login",
-}  # fmt: skip
-# A request may cross the news of its order's end. It fails if it is later than the second figure,
-# or if so many are later than the first, over a longer time than one stall would explain.
-RACE_SECONDS, STALE_SECONDS, STALE_MAX = 0.1, 1.0, 3
+}
+# A request may cross the news of its order's end on the wire, so one this late is only a race.
+RACE_SECONDS = 0.1
+# A later one fails the check. So do several that are past a race, if they are spread over longer
+# than this, which one stall would not explain.
+LATE_SECONDS_MAX = 1.0
+LATE_REQUESTS_FOR_A_HABIT = 3
 
 
-class Standing:
-    def __init__(self, floor: Floor) -> None:
-        self._floor, self._observer, self._grades = floor, floor.observer, floor.grades
-        self._re_requests = 0
-        self._stale: Counter[Ledger] = Counter()
+class ContinuousChecks:
+    """Grades logins, sequence numbers, identifiers, dead orders, duplicates and re-requests."""
 
-    def look(self) -> None:
-        """Fails what has gone wrong since the last look, while the transcript still shows it."""
-        remarks = self._floor.stage.server.conduct.remarks
-        while remarks:
-            self._note(remarks.popleft())
-        for request in self._observer.re_requests[self._re_requests :]:
-            if why := fault_in_request(request, self._floor.exchange):
-                self._grades.failed("re-requests", "mold", "a request that can be served", why)
-        self._re_requests = len(self._observer.re_requests)
-        for (service, _), ledger in self._observer.ledgers.items():
-            if len(ledger.stale) > self._stale[ledger]:
-                self._stale[ledger] = len(ledger.stale)
-                self._look_at_stale(service, ledger)
+    def __init__(self, session: DrillSession) -> None:
+        self._session = session
+        self._observer = session.observer
+        self._grades = session.grades
+        self._re_requests_checked = 0
+        self._late_requests_checked: Counter[RequestAudit] = Counter()
 
-    def _note(self, remark: Remark) -> None:
-        service, check = service_of(remark.port), LAPSES[remark.lapse]
-        if remark.lapse == "reconnect_storm":
-            self._grades.warn(check, service, f"It made {remark.text}.")
+    # During the session
+
+    def check_new_traffic(self) -> None:
+        """Fail what has gone wrong since the last call, while the transcript still shows it."""
+        lapses = self._session.market.server.conduct.lapses
+        while lapses:
+            self._grade_lapse(lapses.popleft())
+        for request in self._observer.re_requests[self._re_requests_checked :]:
+            if why := fault_in_request(request, self._session.exchange):
+                self._grades.mark_failed("re-requests", MOLD, "a request that can be served", why)
+        self._re_requests_checked = len(self._observer.re_requests)
+        for (service, _username), audit in self._session.audits.items():
+            if len(audit.late_requests) > self._late_requests_checked[audit]:
+                self._late_requests_checked[audit] = len(audit.late_requests)
+                self._fail_if_too_late(service, audit)
+
+    def _grade_lapse(self, record: LapseRecord) -> None:
+        """Fail the check that covers a lapse which the gateway noticed. A storm is a warning."""
+        service = service_of(record.port)
+        check = CHECK_FOR_LAPSE[record.lapse]
+        if record.lapse == "reconnect_storm":
+            self._grades.warn(check, service, f"It made {record.text}.")
             return
-        if service == "glimpse":
-            check = "snapshot" if remark.lapse == "wrong_sequence" else "login"
-        self._grades.failed(check, service, CONDUCT[remark.lapse][0], remark.text)
+        if service == GLIMPSE:
+            check = "snapshot" if record.lapse == "wrong_sequence" else "login"
+        self._grades.mark_failed(check, service, CONDUCT_RULES[record.lapse].expected, record.text)
 
-    def _look_at_stale(self, service: str, ledger: Ledger) -> None:
-        late = [each for each in ledger.stale if each.seconds > RACE_SECONDS]
-        is_habit = len(late) >= STALE_MAX and late[-1].at - late[0].at > STALE_SECONDS
-        if is_habit or any(each.seconds > STALE_SECONDS for each in late):
-            worst = max(late, key=lambda each: each.seconds)
-            came = f"{len(late)} of them, the latest by {worst.seconds:.2f} s"
+    def _fail_if_too_late(self, service: str, audit: RequestAudit) -> None:
+        """Fail `dead-orders` if the requests for ended orders are more than a race or a stall."""
+        late = [request for request in audit.late_requests if request.seconds_late > RACE_SECONDS]
+        if not late:
+            return
+        worst = max(late, key=lambda request: request.seconds_late)
+        seconds_spanned = late[-1].at - late[0].at
+        is_habit = len(late) >= LATE_REQUESTS_FOR_A_HABIT and seconds_spanned > LATE_SECONDS_MAX
+        if is_habit or worst.seconds_late > LATE_SECONDS_MAX:
             expected = "no request for an order after its end has been delivered"
-            self._grades.failed("dead-orders", service, expected, came, worst.evidence)
+            came = f"{len(late)} of them, the latest by {worst.seconds_late:.2f} s"
+            self._grades.mark_failed("dead-orders", service, expected, came, worst.evidence)
+
+    # At its end
 
     def conclude(self) -> None:
-        """A check that has not failed passes only if the session gave it something to judge."""
-        self.look()
-        for service in (*SOUP, "glimpse"):
-            self._conclude_login(service)
-        for service in SOUP:
-            self._conclude_sequence(service)
-        for service in ORDERS:
-            for ledger in self._observer.ledgers_of(service):
-                self._conclude_orders(service, ledger)
-            if service in self._floor.resends:
-                self._conclude_resends(service)
-        self._conclude_snapshots()
+        """Give the final grades. A check passes only if the session gave it something to judge."""
+        self.check_new_traffic()
+        for service in (*CONNECTED_SERVICES, GLIMPSE):
+            self._grade_logins(service)
+        for service in CONNECTED_SERVICES:
+            self._grade_sequence_numbers(service)
+        for service in ORDER_SERVICES:
+            for audit in self._session.audits_of(service):
+                self._grade_identifiers(service, audit)
+                self._grade_dead_orders(service, audit)
+            if service in self._session.lost_acknowledgements:
+                self._grade_duplicates(service)
+        for login in self._observer.logins[GLIMPSE]:
+            if login.snapshot_end:
+                self._grade_join_after_snapshot(login, login.snapshot_end)
         if count := len(self._observer.re_requests):
-            self._grades.passed("re-requests", "mold", f"it sent {count:,}, all of them sound")
-        elif self._floor.is_on("mold"):
-            self._grades.not_seen("re-requests", "mold", "it sent none")
+            self._grades.mark_passed("re-requests", MOLD, f"it sent {count:,}, all of them sound")
+        elif self._session.is_on(MOLD):
+            self._grades.mark_not_seen("re-requests", MOLD, "it sent none")
 
-    def _conclude_login(self, service: str) -> None:
-        visits, refusals = self._observer.visits[service], self._observer.refusals[service]
-        if any(visit.was_hasty for visit in visits):
-            expected = "nothing but Debug packets until the login is answered"
-            self._grades.failed("login", service, expected, "a request right behind its login")
-        elif visits:
-            self._grades.passed(
-                "login", service, f"it logged in as {visits[0].connection.username}"
-            )
-        elif refusals and not self._floor.is_refusing:
-            came = f"{refusals[-1].why_closed}. --username and --password name another login"
-            self._grades.failed("login", service, "a login that can be accepted", came)
-        elif service in self._observer.opened_on and not refusals:
-            self._grades.failed("login", service, "a Login Request", "a connection without one")
-
-    def _conclude_sequence(self, service: str) -> None:
-        visits, check = self._observer.visits[service], "sequence-numbers"
-        returns = [(visit.wanted, visit.due) for visit in visits if visit.due and visit.wanted]
-        if returns and all(wanted <= due for wanted, due in returns):
-            self._grades.passed(check, service, f"it skipped none in {len(returns)} returns")
-        elif visits:
-            why = "it came back with no message to miss" if visits[1:] else "it never came back"
-            self._grades.not_seen(check, service, why)
-        if any(wanted < due for wanted, due in returns):
-            text = "It asked again for messages that it had been sent. The wire cannot show that "
-            self._grades.warn(check, service, text + "it discards them.")
-
-    def _conclude_orders(self, service: str, ledger: Ledger) -> None:
+    def _grade_logins(self, service: str) -> None:
         grades = self._grades
-        if (count := len(ledger.entries)) > 1:
-            grades.passed("identifiers", service, f"its {count:,} orders each had their own")
-        else:
-            grades.not_seen("identifiers", service, "it sent no second order")
-        for request in ledger.strangers[:1]:
-            grades.warn(
-                "dead-orders", service, f"It named no order of its own: {describe(request)}"
-            )
-        if late := sum(each.seconds > RACE_SECONDS for each in ledger.stale):
-            grades.not_seen(
-                "dead-orders", service, f"{late} came late, too few to tell from a stall"
-            )
-        elif not ledger.changes:
-            grades.not_seen("dead-orders", service, "it sent no cancel, replace or modify")
-        elif ledger.seconds_after_surprise < RACE_SECONDS:
-            grades.not_seen("dead-orders", service, "it sent none after a fill or a reject")
-        else:
-            grades.passed("dead-orders", service, "it named only live orders, races apart")
+        logins = self._observer.logins[service]
+        refusals = self._observer.refusals[service]
+        if any(login.sent_request_too_early for login in logins):
+            came = "a request right behind its login"
+            grades.mark_failed("login", service, NO_EARLY_REQUEST.expected, came)
+        elif logins:
+            grades.mark_passed("login", service, f"it logged in as {logins[0].username}")
+        elif refusals and not self._session.is_refusing_logins:
+            why = refusals[-1].connection.why_closed
+            came = f"{why}. --username and --password name another login"
+            grades.mark_failed("login", service, "a login that can be accepted", came)
+        elif service in self._observer.connected_services and not refusals:
+            grades.mark_failed("login", service, "a Login Request", "a connection without one")
 
-    def _conclude_resends(self, service: str) -> None:
-        """Only now is it known whether the program repeats an order as a matter of course."""
-        lost, after = self._floor.resends[service]
-        names = {each.name for each in lost}
-        habits = {x for ledger in self._observer.ledgers_of(service) for x in ledger.habits}
-        is_unclear = False
+    def _grade_sequence_numbers(self, service: str) -> None:
+        """Pass a program that came back and skipped nothing. The gateway has failed any skip."""
+        check = "sequence-numbers"
+        logins = self._observer.logins[service]
+        # For each return: by how many messages it asked beyond the first that it had not been sent
+        skips = [
+            login.requested_sequence - login.resume_point
+            for login in logins
+            if login.resume_point and login.requested_sequence
+        ]
+        if skips and max(skips) <= 0:
+            self._grades.mark_passed(check, service, f"it skipped none in {len(skips)} returns")
+        elif len(logins) > 1:
+            self._grades.mark_not_seen(check, service, "it came back with no message to miss")
+        elif logins:
+            self._grades.mark_not_seen(check, service, "it never came back")
+        if skips and min(skips) < 0:
+            warning = (
+                "It asked again for messages that it had been sent. The wire cannot show that it "
+                "discards them."
+            )
+            self._grades.warn(check, service, warning)
+
+    def _grade_identifiers(self, service: str, audit: RequestAudit) -> None:
+        """Pass a program that sent several orders. The gateway has failed any reused identifier."""
+        count = len(audit.entries)
+        if count > 1:
+            seen = f"its {count:,} orders each had their own"
+            self._grades.mark_passed("identifiers", service, seen)
+        else:
+            self._grades.mark_not_seen("identifiers", service, "it sent no second order")
+
+    def _grade_dead_orders(self, service: str, audit: RequestAudit) -> None:
+        """Pass a program that went on changing orders after some had ended, and never too late."""
+        check = "dead-orders"
+        grades = self._grades
+        if audit.changes_to_unknown_orders:
+            example = describe(audit.changes_to_unknown_orders[0])
+            grades.warn(check, service, f"It named no order of its own: {example}")
+        late = [request for request in audit.late_requests if request.seconds_late > RACE_SECONDS]
+        if late:
+            why = f"{len(late)} came late, too few to tell from a stall"
+            grades.mark_not_seen(check, service, why)
+        elif not audit.change_count:
+            grades.mark_not_seen(check, service, "it sent no cancel, replace or modify")
+        elif audit.seconds_of_changes_after_an_ending < RACE_SECONDS:
+            grades.mark_not_seen(check, service, "it sent none after a fill or a reject")
+        else:
+            grades.mark_passed(check, service, "it named only live orders, races apart")
+
+    def _grade_duplicates(self, service: str) -> None:
+        """Fail a program that entered an unacknowledged order again under a new identifier.
+
+        This waits for the session's end, which shows whether it repeats such orders on purpose.
+        """
+        check = "duplicates"
+        lost, later = self._session.lost_acknowledgements[service]
+        lost_ids = {_entry_in(request).order_id for request in lost}
+        new_orders = [request for request in later if _entry_in(request).order_id not in lost_ids]
+        repeated_on_purpose: set[Fingerprint] = set()
+        for audit in self._session.audits_of(service):
+            repeated_on_purpose |= audit.repeated_on_purpose
+        has_lookalike = False
         for first in lost:
-            for second in (each for each in after if each.name not in names):
-                alike = set(likenesses(first.request)) & set(likenesses(second.request))
-                is_unclear |= bool(alike)
-                if alike - habits:
-                    lines = [describe(first.request), f"after the drop: {describe(second.request)}"]
-                    expected, came = "the same identifier, or no resend", "the order again, as new"
-                    self._grades.failed("duplicates", service, expected, came, lines)
-        if names & {each.name for each in after}:
-            self._grades.passed("duplicates", service, "it resent under the same identifier")
-        elif is_unclear:
+            for second in new_orders:
+                shared = set(fingerprints(_entry_in(first))) & set(fingerprints(_entry_in(second)))
+                if shared - repeated_on_purpose:
+                    expected = "the same identifier, or no resend"
+                    lines = [describe(first.message), f"after the drop: {describe(second.message)}"]
+                    came = "the order again, as new"
+                    self._grades.mark_failed(check, service, expected, came, lines)
+                    return
+                if shared:
+                    has_lookalike = True
+        if len(new_orders) < len(later):
+            self._grades.mark_passed(check, service, "it resent under the same identifier")
+        elif has_lookalike:
             why = "it often repeats an order's terms, so a double cannot be told from a new order"
-            self._grades.not_seen("duplicates", service, why)
+            self._grades.mark_not_seen(check, service, why)
         else:
-            self._grades.passed("duplicates", service, "it did not resend")
+            self._grades.mark_passed(check, service, "it did not resend")
 
-    def _conclude_snapshots(self) -> None:
-        visits = self._observer.visits
-        for taken in (each for each in visits["glimpse"] if each.snapshot_ends_at):
-            first = taken.snapshot_ends_at or 0
-            newer = min((x.at for x in visits["glimpse"] if x.at > taken.at), default=float("inf"))
-            join = next((x for x in visits["itch"] if taken.at <= x.at < newer), None)
-            if join is None:
-                self._grades.not_seen("snapshot", "glimpse", "it did not then log in to ITCH")
-            elif (granted := join.connection.first_sequence) > first or join.wanted > first:
-                came = f"one from {join.wanted:,}, which began at {granted:,}"
-                self._grades.failed("snapshot", "glimpse", f"an ITCH login from {first:,}", came)
-            elif join.wanted:
-                self._grades.passed("snapshot", "glimpse", f"it joined ITCH at {join.wanted:,}")
-                if join.wanted < first:
-                    text = (
-                        f"The snapshot ended at {first:,}. The wire cannot show that it discards "
-                    )
-                    self._grades.warn("snapshot", "glimpse", text + "the messages before that.")
-            else:
-                self._grades.not_seen("snapshot", "glimpse", "it joined ITCH with nothing to miss")
+    def _grade_join_after_snapshot(self, snapshot: ObservedLogin, first_live: int) -> None:
+        """Check that its next ITCH login missed nothing. The snapshot ended at `first_live`."""
+        check = "snapshot"
+        grades = self._grades
+        join = self._itch_login_after(snapshot)
+        if join is None:
+            grades.mark_not_seen(check, GLIMPSE, "it did not then log in to ITCH")
+            return
+        wanted = join.requested_sequence
+        if max(wanted, join.first_sequence) > first_live:
+            came = f"one from {wanted:,}, which began at {join.first_sequence:,}"
+            grades.mark_failed(check, GLIMPSE, f"an ITCH login from {first_live:,}", came)
+        elif wanted == 0:
+            grades.mark_not_seen(check, GLIMPSE, "it joined ITCH with nothing to miss")
+        else:
+            grades.mark_passed(check, GLIMPSE, f"it joined ITCH at {wanted:,}")
+            if wanted < first_live:
+                warning = (
+                    f"The snapshot ended at {first_live:,}. The wire cannot show that it discards "
+                    "the messages before that."
+                )
+                grades.warn(check, GLIMPSE, warning)
+
+    def _itch_login_after(self, snapshot: ObservedLogin) -> ObservedLogin | None:
+        """Return its first ITCH login between this snapshot and the next."""
+        logins = self._observer.logins
+        later_snapshots = [login.at for login in logins[GLIMPSE] if login.at > snapshot.at]
+        until = min(later_snapshots, default=inf)
+        return next((login for login in logins[ITCH] if snapshot.at <= login.at < until), None)
+
+
+def _entry_in(request: ObservedRequest) -> EnterRequest:
+    assert isinstance(request.event, EnterRequest)
+    return request.event

@@ -1,228 +1,266 @@
 """Takes a program through the exercises. If it dies or stays away, it gets a new session."""
 
-from collections.abc import Awaitable, Callable
-from contextlib import AsyncExitStack
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 from math import inf
 from pathlib import Path
 
 import trio
 
 from ....engine.errors import CommandError
-from ....gateway.captures.recorder import CASE_MARK, Recorder, open_recording
+from ....gateway.captures.recorder import open_recording
 from ....gateway.config.scenario import Scenario
-from ....gateway.network.taps import Tap
 from ....gateway.sequencing.exchange import Exchange
-from ...harness.adapter.dialogue import Patience
-from ...harness.client_harness import Site, open_site
+from ...harness.client_harness import ClientHarness, open_harness
 from ...harness.failures import CaseError, ExitedError, StoppedError
 from ...harness.market.client_config import ClientConfig
-from ...harness.program.manual import Driver, OpenDriver, unless_gone
+from ...harness.program.base import Launcher
+from ...harness.program.supervisor import ProgramSupervisor
+from ...harness.services import GLIMPSE, MOLD, ORDER_SERVICES
+from ...harness.timeouts import Timeouts
 from ...harness.wire.socket_tables import listeners
 from ...harness.wire.transcript import Transcript
-from ..runner.case_runner import Result
-from . import connection_exercises as drops
-from . import gap_exercises as gaps
-from . import market_exercises as market
-from .checks import ORDERS, SERVICES
-from .continuous_checks import Standing
-from .grades import Grades
-from .observer import Observer
-from .session import Floor
-from .watched import Watched
-
-Exercise = Callable[[Floor, list[str]], Awaitable[None]]
-EXERCISES: dict[str, tuple[Exercise, str]] = {
-    "idle": (market.idle, "an idle line"),
-    "halt": (market.halt, "a halt"),
-    "pause": (market.pause, "a pause"),
-    "fill": (market.fill, "fills"),
-    "reject": (market.reject, "rejects"),
-    "throttle": (market.throttle, "a throttle"),
-    "split": (drops.split, "split packets"),
-    "drop": (drops.drop, "a drop"),
-    "cut": (drops.cut, "a drop in the middle of a packet"),
-    "resend": (drops.resend, "a lost acknowledgement"),
-    "gap": (gaps.gap, "a gap"),
-    "tail": (gaps.tail, "a gap on an idle feed"),
-    "repeat": (gaps.repeat, "doubled and reordered packets"),
-    "lose_repair": (gaps.lose_repair, "a lost repair"),
-    "shorten_repair": (gaps.shorten_repair, "a partial repair"),
-    "failover": (drops.failover, "a failover"),
-    "silence": (drops.silence, "a silent server"),
-    "refuse": (drops.refuse, "refused logins"),
-    "end": (drops.end, "End of Session"),
-}
-DROPS = "drop", "cut", "resend", "failover", "silence", "refuse"
+from ..results import Result
+from .checks import WATCHED_SERVICES
+from .continuous_checks import ContinuousChecks
+from .exercises import EXERCISES
+from .grades import CheckKey, Grades
+from .house_orders import restore_prices
+from .market_exercises import IDLE_SECONDS, order_rate
+from .session import DrillSession
 
 
 @dataclass
 class Drill:
-    open_driver: OpenDriver
+    """One run of `certify --watch`: it grades a program that takes no prompts, from the wire."""
+
+    launch: Launcher
     scenario: Scenario
-    folder: Path | None = None
-    patience: Patience = field(default_factory=Patience)
+    folder: Path | None = None  # For each session's capture
+    timeouts: Timeouts = field(default_factory=Timeouts)
     config: ClientConfig = field(default_factory=ClientConfig)
-    backups: frozenset[str] = frozenset()
+    known_ports: frozenset[str] = frozenset()  # Those that the program is known to have been given
     accepted_exits: frozenset[int] = frozenset()
     fail_fast: bool = False
     on_exercise: Callable[[str, list[str]], None] = lambda title, services: None
-    used: set[str] = field(default_factory=set)
+    # What the run finds
+    used_services: set[str] = field(default_factory=set)
     starts: int = 0
     output: list[str] = field(default_factory=list)  # Of a program that never connected
 
     async def run(self, results: list[Result]) -> None:
-        """Fills in `results` as it goes, so that an interrupted run still has a report."""
-        self._grades, self._results, self._to_do = Grades(results), results, list(EXERCISES)
-        self._stays_away: set[str] = set()  # After a drop
+        """Run the drill and fill in `results` as it goes, so that a stopped run has a report."""
+        self._results = results
+        self._grades = Grades(results)
+        self._exercises_left = list(EXERCISES)
+        self._does_not_reconnect: set[str] = set()  # The services on which a drop has shown that
         try:
-            async with open_site(self.open_driver, self.config) as site:
-                for number in count(1):
-                    await self._hold_session(site, number)
-                    if not any(self._grades.needing(each, self.used) for each in self._to_do):
-                        break
-            self._grades.close(self.used)
+            async with open_harness(self.launch, self.config) as harness:
+                await self._run_session(harness)
+                while self._has_exercises_to_grade():
+                    await self._run_session(harness)
+            self._grades.mark_rest_not_seen(self.used_services)
         except StoppedError as stop:
-            for result in (each for each in results if each.status == "not run"):
-                result.came = str(stop)
+            for result in results:
+                if result.status == "not run":
+                    result.came = str(stop)
 
-    async def _hold_session(self, site: Site, number: int) -> None:
-        observer, transcripts = Observer(), {each: Transcript(each) for each in SERVICES}
-        taps: list[Tap] = [observer, *transcripts.values()]
-        capture = f"drill-{number}.pcapng" if self.folder else None
-        others = sum(map(listeners, self.config.mold))
-        async with AsyncExitStack() as stack:
-            if self.folder and capture:
-                file = stack.enter_context(open_recording(self.folder / capture))
-                taps.append(Recorder(file, [CASE_MARK]))
-            opening = site.open_case(Exchange, self.scenario, taps, has_mold=True)
-            stage, driver = await stack.enter_async_context(opening)
-            self.starts += 1
-            observer.repair_port = stage.server.endpoints.ports["rerequest"]
-            is_ours = not driver.is_person
-            floor = Floor(
-                stage, observer, transcripts, self._grades, self.patience, self.backups, is_ours,
-                others * is_ours,
-            )  # fmt: skip
+    def _has_exercises_to_grade(self) -> bool:
+        return any(
+            self._grades.checks_for(name, self.used_services) for name in self._exercises_left
+        )
 
-            def illustrate(result: Result) -> None:
-                result.transcript = transcripts[result.trial.uses].entries()
-                result.output, result.capture = list(driver.output), capture
+    async def _run_session(self, harness: ClientHarness) -> None:
+        """Start the program on a fresh market, and run exercises until it is of no more use."""
+        supervisor = harness.supervisor
+        transcripts = {service: Transcript(service) for service in WATCHED_SERVICES}
+        listeners_before = sum(listeners(line) for line in self.config.mold)
+        capture_name = f"drill-{self.starts + 1}.pcapng" if self.folder else None
 
-            standing = Standing(floor)
-            self._grades.illustrate, floor.on_poll = illustrate, standing.look
-            stage.open_doors()
-            try:
-                await self._take_through(floor, driver)
-            finally:
-                standing.conclude()
-                self.used |= observer.opened_on
-                for result in (each for each in self._results if each.status == "passed"):
-                    result.capture = result.capture or capture
+        def attach_context(result: Result) -> None:
+            result.transcript = transcripts[result.trial.uses].lines()
+            result.output = supervisor.output
+            result.capture = capture_name
 
-    async def _take_through(self, floor: Floor, driver: Driver) -> None:
-        await self._welcome(floor, driver)
-        while self._to_do and not (floor.lost and floor.is_our_process):
-            if self.fail_fast and any(each.status == "failed" for each in self._results):
-                raise StoppedError("--fail-fast stopped the run")
-            name = self._to_do.pop(0)
-            if not await self._try(name, floor, driver):
-                return
+        with ExitStack() as files:
+            capture = None
+            if self.folder and capture_name:
+                capture = files.enter_context(open_recording(self.folder / capture_name))
+            async with harness.open_market(
+                Exchange,
+                self.scenario,
+                has_mold=True,
+                taps=[*transcripts.values()],
+                capture=capture,
+            ) as market:
+                assert supervisor.program
+                self.starts += 1
+                is_our_process = not supervisor.program.is_manual
+                session = DrillSession(
+                    market,
+                    transcripts,
+                    self._grades,
+                    self.timeouts,
+                    self.known_ports,
+                    is_our_process,
+                )
+                if is_our_process:  # A person may have started theirs already.
+                    session.other_mold_listeners = listeners_before
+                checks = ContinuousChecks(session)
+                session.on_poll = checks.check_new_traffic
+                self._grades.on_failure = attach_context
+                market.accept_connections()
+                try:
+                    await self._wait_for_start(session, supervisor)
+                    await self._run_exercises(session, supervisor)
+                finally:
+                    checks.conclude()
+                    self.used_services |= market.observer.connected_services
+                    for result in self._results:
+                        if result.status == "passed" and not result.capture:
+                            result.capture = capture_name
 
-    async def _welcome(self, floor: Floor, driver: Driver) -> None:
-        """Its first connection has the time of a start. Others have that of a step after it."""
-        observer, patience = floor.observer, self.patience
+    # The program's start
 
-        def seen() -> set[str]:
-            tried = {name for name, refused in observer.refusals.items() if refused}
-            found = {name for name, visits in observer.visits.items() if visits}
-            return tried | found | ({"mold"} if floor.is_on("mold") else set())
-
-        async def wait() -> None:
-            earlier = self.used - {"glimpse"}
-            if await floor.wait(seen, inf if driver.is_person else patience.start):
-                began = trio.current_time()
-                self.used |= seen()
-                await floor.wait(lambda: earlier <= seen(), patience.start)
-                await floor.pause(min(patience.step, market.IDLE_SECONDS))
-                floor.usual_rates = {x: market.order_rate(floor, x, began) for x in ORDERS}
-
-        trouble = f"it did not connect: {patience.to_start}"
+    async def _wait_for_start(self, session: DrillSession, supervisor: ProgramSupervisor) -> None:
+        """Wait until the program is on its ports. If it does not get there, stop the drill."""
         try:
-            await unless_gone(driver, wait)
-        except ExitedError as ending:
-            trouble = f"{ending.came} " + (
-                "on an ordinary market" if seen() else "before it connected"
-            )
-            for service in seen() if self._is_crash(ending) else ():
-                self._grades.failed("login", service, ending.expected, ending.came)
+            await supervisor.run_unless_it_exits(partial(self._wait_for_logins, session))
+        except ExitedError as exited:
+            tried = _services_tried(session)
+            if self._is_crash(exited):
+                for service in tried:
+                    self._grades.mark_failed("login", service, exited.expected, exited.came)
+            when = "on an ordinary market" if tried else "before it connected"
+            trouble = f"{exited.came} {when}"
         else:
-            self.used |= seen()
-            if floor.in_use():
+            self.used_services |= _services_tried(session)
+            if session.services_in_use():
                 return
-            refusals = [each.why_closed for some in observer.refusals.values() for each in some]
-            trouble = (*refusals, "it did not stay logged in")[0] if seen() else trouble
-        self.output = list(driver.output)
+            trouble = self._explain_no_login(session)
+        self.output = supervisor.output
         raise StoppedError(trouble)
 
-    def _is_crash(self, ending: ExitedError) -> bool:
-        return bool(ending.status or ending.crash) and ending.status not in self.accepted_exits
+    async def _wait_for_logins(self, session: DrillSession) -> None:
+        """Wait for the first login, then for its other ports, and measure its order rate."""
+        timeouts = self.timeouts
+        used_before = self.used_services - {GLIMPSE}  # In an earlier session
+        seconds = timeouts.start if session.is_our_process else inf
+        if not await session.wait_until(lambda: _services_tried(session), seconds):
+            return
+        first_login_at = trio.current_time()
+        self.used_services |= _services_tried(session)
+        await session.wait_until(lambda: used_before <= _services_tried(session), timeouts.start)
+        await session.sleep(min(timeouts.step, IDLE_SECONDS))
+        for service in ORDER_SERVICES:
+            session.usual_order_rates[service] = order_rate(session, service, first_login_at)
 
-    async def _try(self, name: str, floor: Floor, driver: Driver) -> bool:
-        """False if the session is of no more use."""
-        exercise, title = EXERCISES[name]
-        self.used |= set(present := floor.in_use())
-        if name in DROPS:
-            for check, service in self._grades.needing(name, self._stays_away):
-                self._grades.not_seen(check, service, "it does not come back after a drop")
-            present = [each for each in present if each not in self._stays_away]
-        if not (checks := self._grades.needing(name, present)):
+    def _explain_no_login(self, session: DrillSession) -> str:
+        """Return why a program that is still running is not logged in anywhere."""
+        if not _services_tried(session):
+            return f"it did not connect: {self.timeouts.start_limit.describe_expiry()}"
+        for refusals in session.observer.refusals.values():
+            if refusals:
+                return refusals[0].connection.why_closed
+        return "it did not stay logged in"
+
+    # The exercises
+
+    async def _run_exercises(self, session: DrillSession, supervisor: ProgramSupervisor) -> None:
+        """Run the remaining exercises, until none is left or the program needs a new start."""
+        while self._exercises_left:
+            if session.lost_services and session.is_our_process:
+                return
+            if self.fail_fast and any(result.status == "failed" for result in self._results):
+                raise StoppedError("--fail-fast stopped the run")
+            if not await self._run_exercise(self._exercises_left.pop(0), session, supervisor):
+                return
+
+    async def _run_exercise(
+        self, name: str, session: DrillSession, supervisor: ProgramSupervisor
+    ) -> bool:
+        """Run one exercise, if it has checks to grade. Return whether the session can go on."""
+        exercise = EXERCISES[name]
+        checks = self._checks_to_grade(name, session)
+        if not checks:
             return True
-        services = list(dict.fromkeys(service for _, service in checks))
-        self.on_exercise(title, services)
+        services = list(dict.fromkeys(service for _check, service in checks))
+        self.on_exercise(exercise.title, services)
         began = trio.current_time()
         try:
-            await market.recentre(floor)
-            await unless_gone(driver, partial(exercise, floor, services))
-        except ExitedError as ending:
-            self._grade_exit(name, checks, ending)
+            await restore_prices(session)
+            await supervisor.run_unless_it_exits(partial(exercise.run, session, services))
+        except ExitedError as exited:
+            self._grade_exit(name, checks, exited)
+            if name == "drop":
+                self._does_not_reconnect.update(services)
             return False
         except (CaseError, CommandError) as error:
             for check, service in checks:
-                self._grades.not_seen(check, service, f"the drill could not do it: {error}")
-            await floor.mend()
-            return not floor.is_our_process
+                self._grades.mark_not_seen(check, service, f"the drill could not do it: {error}")
+            await session.clear_faults()
+            return not session.is_our_process  # Ours gets a clean market. A person's cannot.
         finally:
-            self._grades.spend(checks, trio.current_time() - began)
+            self._grades.share_time(checks, trio.current_time() - began)
         if name == "drop":
-            self._stays_away |= floor.lost
-        return not self._has_lost_a_thread(driver, checks, is_drop=name in (*DROPS, "end"))
+            self._does_not_reconnect |= session.lost_services
+        return self._grade_threads(name, checks, supervisor)
 
-    def _has_lost_a_thread(
-        self, driver: Driver, checks: list[tuple[str, str]], is_drop: bool
+    def _checks_to_grade(self, name: str, session: DrillSession) -> list[CheckKey]:
+        """Return the exercise's checks on the services where it can be run now."""
+        services = session.services_in_use()
+        self.used_services.update(services)
+        if EXERCISES[name].needs_reconnection:
+            for check, service in self._grades.checks_for(name, self._does_not_reconnect):
+                self._grades.mark_not_seen(check, service, "it does not come back after a drop")
+            services = [service for service in services if service not in self._does_not_reconnect]
+        return self._grades.checks_for(name, services)
+
+    def _grade_threads(
+        self, name: str, checks: list[CheckKey], supervisor: ProgramSupervisor
     ) -> bool:
-        """At a drop that is a crude way to end a connection, and no more."""
-        crash = driver.take_uncaught() if isinstance(driver, Watched) else None
-        for check, service in checks if crash else ():
-            if is_drop:
-                self._grades.warn(check, service, f"It reported an uncaught error{crash}")
-            else:
-                came = f"it reported an uncaught error{crash}"
-                self._grades.failed(check, service, "every thread to keep running", came)
-        return bool(crash) and not is_drop
+        """Fail the checks if a thread died in the exercise. Return whether the session can go on.
 
-    def _grade_exit(self, name: str, checks: list[tuple[str, str]], ending: ExitedError) -> None:
-        is_meant = ending.status in self.accepted_exits
+        When a connection ends, a dying thread is only a crude way to close it, and earns a warning.
+        """
+        uncaught = supervisor.take_uncaught_error()
+        if uncaught is None:
+            return True
+        is_tolerated = EXERCISES[name].needs_reconnection or name == "end"
         for check, service in checks:
-            if name == "refuse" and ending.status >= 0 and not ending.crash:
-                self._grades.passed(check, service, f"{ending.came}, as it may")
-            elif name == "end" and not self._is_crash(ending):
-                self._grades.passed(check, service, ending.came)
-            elif self._is_crash(ending) or (name in DROPS and not is_meant):
-                self._grades.failed(check, service, ending.expected, ending.came)
+            if is_tolerated:
+                self._grades.warn(check, service, f"It reported an uncaught error{uncaught.crash}")
             else:
-                self._grades.not_seen(check, service, f"{ending.came} meanwhile")
-        if name == "drop":
-            self._stays_away |= {service for _, service in checks}
+                self._grades.mark_failed(check, service, uncaught.expected, uncaught.came)
+        return is_tolerated
+
+    def _is_crash(self, exited: ExitedError) -> bool:
+        """Return whether it exited with an error that the user has not accepted."""
+        return bool(exited.status or exited.crash) and exited.status not in self.accepted_exits
+
+    def _grade_exit(self, name: str, checks: list[CheckKey], exited: ExitedError) -> None:
+        """Grade the checks of an exercise during which the program exited."""
+        is_accepted = exited.status in self.accepted_exits
+        should_have_reconnected = EXERCISES[name].needs_reconnection and not is_accepted
+        for check, service in checks:
+            if name == "refuse" and exited.status >= 0 and not exited.crash:
+                self._grades.mark_passed(check, service, f"{exited.came}, as it may")
+            elif name == "end" and not self._is_crash(exited):
+                self._grades.mark_passed(check, service, exited.came)
+            elif self._is_crash(exited) or should_have_reconnected:
+                self._grades.mark_failed(check, service, exited.expected, exited.came)
+            else:
+                self._grades.mark_not_seen(check, service, f"{exited.came} meanwhile")
+
+
+def _services_tried(session: DrillSession) -> set[str]:
+    """Return the services to which it has sent a login, and MoldUDP64 if it listens to that."""
+    observer = session.observer
+    services = {
+        name for name in WATCHED_SERVICES if observer.logins[name] or observer.refusals[name]
+    }
+    if session.is_on(MOLD):
+        services.add(MOLD)
+    return services

@@ -1,6 +1,5 @@
-"""The exercises on MoldUDP64: packets are lost on every line, and must be asked for."""
+"""The exercises on MoldUDP64: packets are lost on every line, and must be asked for again."""
 
-from collections.abc import Awaitable, Callable
 from decimal import Decimal
 
 import trio
@@ -8,83 +7,115 @@ import trio
 from ....gateway.config.commands import SetSpeed
 from ....gateway.config.faults import ClearFaults, Fault, Impair, Regroup
 from ....gateway.network.mold import HEARTBEAT_SECONDS
-from .market_exercises import stir
-from .session import Floor
+from ...harness.services import GLIMPSE, ITCH, MOLD
+from .house_orders import make_feed_messages
+from .session import DrillSession
 
-ALL = Decimal(100)
-STEPS = 2  # Times `--timeout`, since MoldUDP64 gives no figure for when to ask again
-NEVER_ASKS = "it fills no gap at all"
-
-
-def _beat_alone(floor: Floor) -> None:
-    """Only a heartbeat gets through, or the program's own orders would show it the gap."""
-    faults = floor.exchange.faults
-    faults.run(ClearFaults())
-    floor.stage.server.mold.send_heartbeat()
-    faults.run(Impair(loss=ALL))
+EVERY_PACKET = Decimal(100)  # As a percentage
+REPAIR_TIMEOUTS = 2  # Times `--timeout`, since MoldUDP64 gives no figure for when to ask again
 
 
-async def _lose(
-    floor: Floor, check: str, fault: Fault | None = None, *, is_tail: bool = False
+async def lose_packets(session: DrillSession, services: list[str]) -> None:
+    await _grade_gap(session, "gap")
+
+
+async def lose_last_packets(session: DrillSession, services: list[str]) -> None:
+    await _grade_gap(session, "tail-gap", shows_by_heartbeat=True)
+
+
+async def lose_repair(session: DrillSession, services: list[str]) -> None:
+    await _grade_gap(session, "lost-repair", Impair("rerequest", loss=EVERY_PACKET, count=1))
+
+
+async def shorten_repair(session: DrillSession, services: list[str]) -> None:
+    await _grade_gap(session, "partial-repair", Regroup(overlap=2, most=1))
+
+
+async def repeat_packets(session: DrillSession, services: list[str]) -> None:
+    """Double and reorder packets, then make a gap.
+
+    A program that has miscounted will ask for the wrong messages, or for none.
+    """
+    for fault in (Impair(duplicate=EVERY_PACKET), Impair(reorder=EVERY_PACKET)):
+        await session.run(fault)
+        await make_feed_messages(session, orders=4)
+        await session.clear_faults()
+    await make_feed_messages(session, orders=1)
+    await _grade_gap(session, "repeated-packets")
+
+
+async def _grade_gap(
+    session: DrillSession,
+    check: str,
+    repair_fault: Fault | None = None,
+    *,
+    shows_by_heartbeat: bool = False,
 ) -> None:
-    if check != "gap" and floor.grades.has_failed("gap", "mold"):
-        floor.grades.not_seen(check, "mold", NEVER_ASKS)
+    """Lose some messages, and pass the check if the program recovers them.
+
+    Later messages show the program the gap, unless it `shows_by_heartbeat` alone. `repair_fault`
+    acts on the replies to its re-requests.
+    """
+    grades = session.grades
+    observer = session.observer
+    if check != "gap" and grades.has_failed("gap", MOLD):
+        grades.mark_not_seen(check, MOLD, "it fills no gap at all")
         return
-    feed, observer, began = floor.exchange.feed, floor.observer, trio.current_time()
-    await floor.run(SetSpeed(Decimal(0)))
-    await floor.pause(HEARTBEAT_SECONDS / 5)  # So that an earlier repair is not taken for this one
-    first, asked = feed.last + 1, len(observer.re_requests)
-    await floor.run(Impair(loss=ALL))
-    await stir(floor)
-    gap = set(range(first, feed.last + 1))
-    if not is_tail:
-        await floor.mend()
-        if fault:
-            await floor.run(fault)
-        await stir(floor, 1)
-
-    def has_rejoined() -> bool:
-        return any(x.at >= began for each in ("glimpse", "itch") for x in observer.visits[each])
-
-    seconds = STEPS * floor.patience.step + 2 * HEARTBEAT_SECONDS * is_tail
-    with trio.move_on_after(seconds):
-        while not await floor.wait(
-            lambda: gap <= observer.repaired or has_rejoined(), HEARTBEAT_SECONDS
-        ):
-            if is_tail:
-                _beat_alone(floor)
-    await floor.mend()
-    await floor.run(SetSpeed(Decimal(1)))
-    span = f"messages {first:,} to {max(gap):,}"
-    if missing := sorted(gap - observer.repaired):
-        if has_rejoined():
-            floor.grades.passed(check, "mold", f"it logged in over SoupBinTCP on missing {span}")
-            return
-        came = f"no request in {seconds:g} s"
-        came += ". Does it know the `rerequest` port?" * (not observer.re_requests)
-        if count := len(observer.re_requests) - asked:
-            came = f"{count:,} requests in {seconds:g} s, which never brought {missing[0]:,}"
-        floor.grades.failed(check, "mold", f"re-requests for {span}", came)
+    began = trio.current_time()
+    await session.run(SetSpeed(Decimal(0)))
+    await session.sleep(HEARTBEAT_SECONDS / 5)  # So that no earlier repair is taken for this one
+    requests_before = len(observer.re_requests)
+    gap = await _lose_some_messages(session)
+    seconds = REPAIR_TIMEOUTS * session.timeouts.step
+    if shows_by_heartbeat:
+        seconds += 2 * HEARTBEAT_SECONDS
     else:
-        floor.grades.passed(check, "mold", f"it asked for {span}")
+        await session.clear_faults()
+        if repair_fault:
+            await session.run(repair_fault)
+        await make_feed_messages(session, orders=1)
+
+    def has_logged_in_instead() -> bool:
+        return any(login.at >= began for login in observer.logins[GLIMPSE] + observer.logins[ITCH])
+
+    def has_recovered() -> bool:
+        return gap <= observer.repaired or has_logged_in_instead()
+
+    with trio.move_on_after(seconds):
+        while not await session.wait_until(has_recovered, HEARTBEAT_SECONDS):
+            if shows_by_heartbeat:
+                _let_one_heartbeat_through(session)
+    await session.clear_faults()
+    await session.run(SetSpeed(Decimal(1)))
+
+    span = f"messages {min(gap):,} to {max(gap):,}"
+    missing = gap - observer.repaired
+    if not missing:
+        grades.mark_passed(check, MOLD, f"it asked for {span}")
+    elif has_logged_in_instead():
+        grades.mark_passed(check, MOLD, f"it logged in over SoupBinTCP on missing {span}")
+    else:
+        if requests := len(observer.re_requests) - requests_before:
+            came = f"{requests:,} requests in {seconds:g} s, which never brought {min(missing):,}"
+        elif observer.re_requests:
+            came = f"no request in {seconds:g} s"
+        else:
+            came = f"no request in {seconds:g} s. Does it know the `rerequest` port?"
+        grades.mark_failed(check, MOLD, f"re-requests for {span}", came)
 
 
-def _losing(
-    check: str, fault: Fault | None = None
-) -> Callable[[Floor, list[str]], Awaitable[None]]:
-    return lambda floor, services: _lose(floor, check, fault, is_tail=check == "tail-gap")
+async def _lose_some_messages(session: DrillSession) -> set[int]:
+    """Start to lose every packet, make a few messages, and return their numbers."""
+    feed = session.exchange.feed
+    first = feed.last + 1
+    await session.run(Impair(loss=EVERY_PACKET))
+    await make_feed_messages(session)
+    return set(range(first, feed.last + 1))
 
 
-gap, tail = _losing("gap"), _losing("tail-gap")
-lose_repair = _losing("lost-repair", Impair("rerequest", loss=ALL, count=1))
-shorten_repair = _losing("partial-repair", Regroup(overlap=2, most=1))
-
-
-async def repeat(floor: Floor, services: list[str]) -> None:
-    """One that has miscounted will then ask for the wrong messages, or for none."""
-    for fault in (Impair(duplicate=ALL), Impair(reorder=ALL)):
-        await floor.run(fault)
-        await stir(floor, 4)
-        await floor.mend()
-    await stir(floor, 1)
-    await _lose(floor, "repeated-packets")
+def _let_one_heartbeat_through(session: DrillSession) -> None:
+    """Send a heartbeat, but go on losing the rest, where its own orders would show the gap."""
+    faults = session.exchange.faults
+    faults.run(ClearFaults())
+    session.market.server.mold.send_heartbeat()
+    faults.run(Impair(loss=EVERY_PACKET))

@@ -1,260 +1,245 @@
 """The exercises in which the market acts: fills, rejects, a throttle, a halt and a pause."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from decimal import Decimal
-from typing import Any
 
 import trio
 
 from ....engine.commands import HouseOrder
-from ....engine.commands.halts import HaltStock, Pause, Quote
-from ....engine.commands.house import HouseCancel
-from ....engine.errors import CommandError
-from ....engine.orders import Order, Side
+from ....engine.commands.halts import BeginQuoting, HaltStock, Pause
+from ....engine.orders import Order
 from ....engine.prices import nearest_tick
 from ....engine.stock import Stock
 from ....engine.times import MINUTE, SECOND
 from ....engine.values import SHARES_MAX
 from ....gateway.config.commands import Advance, SetSpeed
 from ....gateway.config.faults import Fault, RejectOrders, Throttle
-from ....protocol import ouch
+from ....protocol.order_events import OrderExecuted, OrderRejected, OrderReport, RequestWithTerms
+from ....protocol.protocols import service_of
 from ...harness.failures import CaseError
-from .checks import FEEDS, ORDERS
-from .request_audit import NEW_ORDERS
-from .session import POLL_SECONDS, Floor
+from ...harness.services import ORDER_SERVICES
+from ..reports import counted
+from . import house_orders as house
+from .checks import FEED_SERVICES
+from .session import DrillSession, StreamPositions
 
 IDLE_SECONDS = 3.2  # Longer than the silence that counts as a lapse
-WINDOW_SECONDS = 2.0
-STORM_RATE, STORM_FACTOR = (
-    50,
-    5,
-)  # A storm is above that many orders a second, and that many times the usual.
-STRIDE = 10 * SECOND  # Of market time, so that a halt's messages do not all come in one burst
-HALT_MAX = 100 * MINUTE
+WINDOW_SECONDS = 2.0  # How long fills or rejects go on
+STEP_SECONDS = 0.02  # Between two rounds of the house's trading
+# A storm of retries is above this many orders a second, and above so many times the usual rate.
+STORM_RATE = 50
+STORM_FACTOR = 5
+CLOCK_STEP = 10 * SECOND  # Of market time, so that a halt's messages do not all come in one burst
+HALT_DURATION_MAX = 100 * MINUTE
 BAND_PERCENT = 5
-DRIFT_PARTS = 500  # One part in so many is more than the background flow moves a price.
-CROSS_FLAGS = "HK"
+HALT_CROSS_LIQUIDITY_FLAGS = "HK"
 
 
-async def idle(floor: Floor, services: list[str]) -> None:
-    await floor.run(SetSpeed(Decimal(0)))
-    visits = {service: floor.observer.live(service)[0] for service in services}
-    await floor.pause(IDLE_SECONDS)
-    await floor.run(SetSpeed(Decimal(1)))
-    for service, visit in visits.items():
-        if visit.is_live and visit.heartbeats:
-            floor.grades.passed("heartbeats", service, "it sent them whenever it was idle")
+async def idle_line(session: DrillSession, services: list[str]) -> None:
+    """Stop the market for a while, and pass the program's heartbeats if it sent any."""
+    await session.run(SetSpeed(Decimal(0)))
+    logins = {service: session.observer.live_logins(service)[0] for service in services}
+    await session.sleep(IDLE_SECONDS)
+    await session.run(SetSpeed(Decimal(1)))
+    for service, login in logins.items():
+        if not login.is_live:
+            session.grades.mark_not_seen("heartbeats", service, "it hung up meanwhile")
+        elif login.heartbeats:
+            session.grades.mark_passed("heartbeats", service, "it sent them whenever it was idle")
         else:
-            why = "it was never idle" if visit.is_live else "it hung up meanwhile"
-            floor.grades.not_seen("heartbeats", service, why)
+            session.grades.mark_not_seen("heartbeats", service, "it was never idle")
 
 
-def _other_side(order: Order) -> Side:
-    return "sell" if order.is_buy else "buy"
+async def fill_orders(session: DrillSession, services: list[str]) -> None:
+    """Fill half of the program's first order on each service, and all of its others."""
+    began = trio.current_time()
+    # Fills from earlier in the session count too.
+    positions = {service: dict.fromkeys(session.audits_of(service), 0) for service in services}
+    half_filled: dict[str, Order] = {}  # By service
+
+    def orders_to_fill() -> list[tuple[str, Order]]:
+        return [
+            (service, order)
+            for service in services
+            for order in session.open_orders(service)
+            if order.resting_in and order is not half_filled.get(service)
+        ]
+
+    if await session.wait_until(orders_to_fill, session.timeouts.step):
+        with trio.move_on_after(WINDOW_SECONDS):
+            while True:
+                for service, order in orders_to_fill():
+                    is_first = half_filled.setdefault(service, order) is order
+                    if order.leaves and order.stock.is_trading:
+                        await house.fill_order(session, order, order.leaves // 2 if is_first else 0)
+                await session.sleep(STEP_SECONDS)
+    why_unseen = "it had no order that could be filled"
+    await _grade_reports(session, "fills", positions, OrderExecuted, "fill", why_unseen, began)
 
 
-def _queued(order: Order) -> int:
-    """The shares that trade no later than the order's last, its own included."""
-    book = order.stock.book.side(order.is_buy)
-    return sum(shares for _, shares in book.depth(nearest_tick(order.price)))
-
-
-async def recentre(floor: Floor) -> None:
-    """Reaching an order may have taken a stock far from its price. A trade there brings it back."""
-    for stock in floor.exchange.market.stocks.values():
-        last, usual = stock.tape.last_sale, nearest_tick(stock.listing.base_price or 0)
-        if stock.is_trading and last and abs(last - usual) * DRIFT_PARTS > usual:
-            sides: tuple[Side, Side] = ("sell", "buy") if last < usual else ("buy", "sell")
-            with suppress(CommandError):
-                await floor.run(HouseOrder(stock.symbol, sides[0], 100, usual))
-                await floor.run(HouseOrder(stock.symbol, sides[1], SHARES_MAX, usual, None, "ioc"))
-
-
-async def fill(floor: Floor, services: list[str]) -> None:
-    """Its first order is filled in part, and the rest whole. Earlier fills count too."""
-    began, marks = trio.current_time(), {each: [0] * len(floor.marks(each)) for each in services}
-    spared: dict[str, Order] = {}
-
-    def resting() -> list[tuple[str, Order]]:
-        found = ((each, order) for each in services for order in floor.open_orders(each))
-        return [(each, x) for each, x in found if x.resting_in and x is not spared.get(each)]
-
-    await floor.wait(resting, floor.patience.step)
-    with trio.move_on_after(WINDOW_SECONDS * bool(resting())):
-        while True:
-            for service, order in resting():
-                left = order.leaves // 2 * (spared.setdefault(service, order) is order)
-                if order.leaves and order.stock.is_trading:
-                    shares, price = _queued(order) - left, nearest_tick(order.price)
-                    hit = order.stock.symbol, _other_side(order), min(shares, SHARES_MAX), price
-                    with suppress(CommandError):
-                        await floor.run(HouseOrder(*hit, time_in_force="ioc"))
-            await floor.pause(POLL_SECONDS)
-    seen = _count_replies(floor, "fills", marks, "E", "it had no order that could be filled")
-    await floor.grade_survival(
-        "fills", {k: f"{n:,} fill{'s' * (n > 1)}" for k, n in seen.items()}, began
-    )
-
-
-def _count_replies(
-    floor: Floor, check: str, marks: dict[str, list[int]], letter: str, why_not: str
-) -> dict[str, int]:
-    counts = {each: len(floor.replies_since(each, marks[each], letter)) for each in marks}
-    for service in (each for each, count in counts.items() if not count):
-        floor.grades.not_seen(check, service, why_not)
-    return {each: count for each, count in counts.items() if count}
-
-
-def order_rate(floor: Floor, service: str, since: float) -> float:
-    sent = (each for ledger in floor.observer.ledgers_of(service) for each in ledger.sent)
-    count = sum(each.at >= since and each.request.type in NEW_ORDERS for each in sent)
-    return count / max(trio.current_time() - since, 1)
-
-
-async def reject(floor: Floor, services: list[str]) -> None:
-    await _refuse_orders(floor, services, "rejects", [RejectOrders()], "it sent no order")
-
-
-async def throttle(floor: Floor, services: list[str]) -> None:
-    ports = floor.ports_of(services)
-    rates = [floor.usual_rates.get(port.removesuffix("_backup"), 0) for port in ports]
-    faults = [Throttle(port=x, rate=max(1, int(n / 2))) for x, n in zip(ports, rates, strict=True)]
-    await _refuse_orders(floor, services, "throttle", faults, "it sent no two orders in a second")
-
-
-async def _refuse_orders(
-    floor: Floor, services: list[str], check: str, faults: Sequence[Fault], why_not: str
+async def _grade_reports(
+    session: DrillSession,
+    check: str,
+    positions: dict[str, StreamPositions],
+    kind: type[OrderReport],
+    noun: str,
+    why_unseen: str,
+    since: float,
 ) -> None:
-    began, marks = trio.current_time(), {each: floor.marks(each) for each in services}
+    """Grade survival on each service that was sent reports of that kind. Others are not seen."""
+    events = {}
+    for service, position in positions.items():
+        reports = [report for report in session.reports_since(position) if isinstance(report, kind)]
+        if reports:
+            events[service] = counted(len(reports), noun)
+        else:
+            session.grades.mark_not_seen(check, service, why_unseen)
+    await session.grade_survival(check, events, since)
+
+
+def order_rate(session: DrillSession, service: str, since: float) -> float:
+    """Return the program's Enters and Replaces a second, from that time until now."""
+    requests = session.requests_since(service, since)
+    new_orders = [request for request in requests if isinstance(request.event, RequestWithTerms)]
+    return len(new_orders) / max(trio.current_time() - since, 1)
+
+
+async def reject_orders(session: DrillSession, services: list[str]) -> None:
+    """Reject every order for a while."""
+    await _grade_under_rejects(session, services, "rejects", [RejectOrders()], "it sent no order")
+
+
+async def throttle_orders(session: DrillSession, services: list[str]) -> None:
+    """Reject the orders beyond half of the program's usual rate."""
+    throttles = []
+    for port in session.ports_in_use(services):
+        usual_rate = session.usual_order_rates.get(service_of(port), 0)
+        throttles.append(Throttle(port=port, rate=max(1, int(usual_rate / 2))))
+    why_unseen = "it sent no two orders in a second"
+    await _grade_under_rejects(session, services, "throttle", throttles, why_unseen)
+
+
+async def _grade_under_rejects(
+    session: DrillSession, services: list[str], check: str, faults: Sequence[Fault], why_unseen: str
+) -> None:
+    """Apply faults that reject orders, and check that the program neither storms nor dies."""
+    began = trio.current_time()
+    positions = {service: session.stream_positions(service) for service in services}
     for fault in faults:
-        await floor.run(fault)
+        await session.run(fault)
 
-    def is_hit() -> bool:
-        return any(floor.replies_since(each, marks[each], "J") for each in services)
+    def has_been_rejected() -> bool:
+        reports = (r for position in positions.values() for r in session.reports_since(position))
+        return any(isinstance(report, OrderRejected) for report in reports)
 
-    if await floor.wait(is_hit, floor.patience.step):
-        since = trio.current_time()
-        await floor.pause(WINDOW_SECONDS)
+    if await session.wait_until(has_been_rejected, session.timeouts.step):
+        first_reject_at = trio.current_time()
+        await session.sleep(WINDOW_SECONDS)
         for service in services:
-            rate, usual = order_rate(floor, service, since), floor.usual_rates.get(service, 0)
-            if rate > max(STORM_RATE, STORM_FACTOR * usual):
-                came = f"{rate:,.0f} orders a second, against {usual:,.1f} before"
-                floor.grades.failed(
-                    check, service, "a pause before a rejected order is retried", came
-                )
-            elif check == "throttle" and rate > 1 and rate >= 0.9 * usual:
-                floor.grades.warn(check, service, "It did not slow down.")
-    await floor.mend()
-    seen = _count_replies(floor, check, marks, "J", why_not + " meanwhile")
-    await floor.grade_survival(
-        check, {k: f"{n:,} reject{'s' * (n > 1)}" for k, n in seen.items()}, began
-    )
+            _grade_order_rate(session, check, service, first_reject_at)
+    await session.clear_faults()
+    why_unseen += " meanwhile"
+    await _grade_reports(session, check, positions, OrderRejected, "reject", why_unseen, began)
 
 
-def _own_orders(floor: Floor) -> list[Order]:
-    found = (order for service in ORDERS for order in floor.open_orders(service))
-    return [order for order in found if order.limit and order.cross in (None, "halt")]
+def _grade_order_rate(session: DrillSession, check: str, service: str, since: float) -> None:
+    """Fail a storm of retries, and warn of a program that a throttle did not slow down."""
+    rate = order_rate(session, service, since)
+    usual_rate = session.usual_order_rates.get(service, 0)
+    if rate > max(STORM_RATE, STORM_FACTOR * usual_rate):
+        expected = "a pause before a rejected order is retried"
+        came = f"{rate:,.0f} orders a second, against {usual_rate:,.1f} before"
+        session.grades.mark_failed(check, service, expected, came)
+    elif check == "throttle" and rate > 1 and rate >= 0.9 * usual_rate:
+        session.grades.warn(check, service, "It did not slow down.")
 
 
-def _its_stock(floor: Floor) -> Stock:
-    """The one that it trades, as far as that is known."""
-    stocks = floor.exchange.market.stocks
-    entered = (x.symbol for y in floor.observer.ledgers.values() for x in y.entries.values())
-    for symbol in (*(order.stock.symbol for order in _own_orders(floor)), *entered, *stocks):
-        if symbol in stocks and stocks[symbol].is_trading:
-            return stocks[symbol]
-    raise CaseError("no symbol is trading")
-
-
-async def _pass_time(floor: Floor, stock: Stock, longest: int) -> None:
-    """Or until the stock trades again."""
-    market = floor.exchange.market
-    end = market.now + longest
+async def _advance_while_halted(session: DrillSession, stock: Stock, duration_max: int) -> None:
+    """Move the market's clock on in steps, until the stock reopens or that much time has passed."""
+    market = session.exchange.market
+    end = market.now + duration_max
     while stock.halt and market.now < end:
-        await floor.exchange.run(Advance(by=STRIDE))
-        await floor.pause(POLL_SECONDS / 2)
+        await session.exchange.run(Advance(by=CLOCK_STEP))
+        await session.sleep(STEP_SECONDS / 2)
 
 
-async def _withdraw(floor: Floor, reply: dict[str, Any]) -> None:
-    with suppress(CommandError):  # It may have been filled.
-        await floor.run(HouseCancel(reply["order_id"]))
+async def halt_stock(session: DrillSession, services: list[str]) -> None:
+    """Halt a stock, extend the halt twice, and fill the program's order in the cross."""
+    order_services = [service for service in services if service in ORDER_SERVICES]
+    if order_services:
+        await session.wait_until(
+            lambda: house.orders_for_a_halt_cross(session), session.timeouts.step
+        )
+    stock = house.choose_stock(session)
+    began = trio.current_time()
+    positions = {service: session.stream_positions(service) for service in order_services}
+    await _halt_extend_and_reopen(session, stock, waits_for_an_order=bool(order_services))
+    await session.sleep(STEP_SECONDS)
+    halt_event = f"{stock.symbol} was halted, extended and reopened"
+    feed_events = {service: halt_event for service in services if service in FEED_SERVICES}
+    fill_events = {}
+    for service, position in positions.items():
+        if any(_is_halt_cross_fill(report) for report in session.reports_since(position)):
+            fill_events[service] = f"a fill in {stock.symbol}'s halt cross"
+        else:
+            why = "it had no order that the cross could fill"
+            session.grades.mark_not_seen("cross-fill", service, why)
+    async with trio.open_nursery() as nursery:
+        nursery.start_soon(session.grade_survival, "halt", feed_events, began)
+        nursery.start_soon(session.grade_survival, "cross-fill", fill_events, began)
 
 
-async def halt(floor: Floor, services: list[str]) -> None:
-    """A market order that nothing can fill extends it. Then the house meets the program's order."""
-    traders = [each for each in services if each in ORDERS]
-    await floor.wait(lambda: _own_orders(floor), floor.patience.step * bool(traders))
-    stock, began = _its_stock(floor), trio.current_time()
-    marks = {each: floor.marks(each) for each in traders}
+def _is_halt_cross_fill(report: OrderReport) -> bool:
+    return isinstance(report, OrderExecuted) and report.liquidity_flag in HALT_CROSS_LIQUIDITY_FLAGS
 
-    def first_order() -> Order | None:
-        return next((order for order in _own_orders(floor) if order.stock is stock), None)
 
-    # Its order may be far from the market, and the collars must reach it.
-    reference = nearest_tick(order.price) if (order := first_order()) else None
-    await floor.run(HaltStock(stock.symbol, reference_price=reference))
-    await floor.pause(WINDOW_SECONDS / 4)
-    blockers = [await floor.run(HouseOrder(stock.symbol, "buy", SHARES_MAX, None, "halt"))]
-    await floor.run(Quote(stock.symbol))
-    await _pass_time(floor, stock, 10 * MINUTE + STRIDE)
-    was_extended, houses = bool(stock.halt), []
-    await floor.wait(first_order, WINDOW_SECONDS * bool(traders))
-    if (order := first_order()) and stock.halt:
-        terms = _other_side(order), SHARES_MAX // 2, nearest_tick(order.price)
-        houses.append(await floor.run(HouseOrder(stock.symbol, *terms, "halt")))
-    for orders in (blockers, houses):
-        for each in orders:
-            await _withdraw(floor, each)
-        await _pass_time(floor, stock, HALT_MAX)
+async def _halt_extend_and_reopen(
+    session: DrillSession, stock: Stock, *, waits_for_an_order: bool
+) -> None:
+    """Run the halt. A market order that nothing can fill extends it, until that is cancelled."""
+
+    def programs_order() -> Order | None:
+        orders = house.orders_for_a_halt_cross(session)
+        return next((order for order in orders if order.stock is stock), None)
+
+    # The program's order may be far from the market, and the collars must reach it.
+    order = programs_order()
+    reference_price = nearest_tick(order.price) if order else None
+    await session.run(HaltStock(stock.symbol, reference_price=reference_price))
+    await session.sleep(WINDOW_SECONDS / 4)
+    market_order = await session.run(HouseOrder(stock.symbol, "buy", SHARES_MAX, None, "halt"))
+    await session.run(BeginQuoting(stock.symbol))
+    await _advance_while_halted(session, stock, 10 * MINUTE + CLOCK_STEP)
+    was_extended = stock.halt is not None
+
+    if waits_for_an_order:
+        await session.wait_until(programs_order, WINDOW_SECONDS)
+    order = programs_order()
+    contra_order = None
+    if order and stock.halt:
+        side = house.opposite_side(order)
+        contra_order = await session.run(
+            HouseOrder(stock.symbol, side, SHARES_MAX // 2, nearest_tick(order.price), "halt")
+        )
+    await house.cancel_house_order(session, market_order)
+    await _advance_while_halted(session, stock, HALT_DURATION_MAX)
+    if contra_order:  # It may itself be what keeps the stock from reopening.
+        await house.cancel_house_order(session, contra_order)
+    await _advance_while_halted(session, stock, HALT_DURATION_MAX)
     if stock.halt or not was_extended:
         raise CaseError(f"its orders kept {stock.symbol} from reopening as the drill had planned")
-    await floor.pause(POLL_SECONDS)
-    seen = dict.fromkeys(services, f"{stock.symbol} was halted, extended and reopened")
-    crossed = {}
-    for service in traders:
-        fills = floor.replies_since(service, marks[service], "E")
-        if any(isinstance(x, ouch.Executed) and x.liquidity_flag in CROSS_FLAGS for x in fills):
-            crossed[service] = f"a fill in {stock.symbol}'s halt cross"
-        else:
-            floor.grades.not_seen(
-                "cross-fill", service, "it had no order that the cross could fill"
-            )
-    async with trio.open_nursery() as nursery:
-        feeds = {each: what for each, what in seen.items() if each in FEEDS}
-        nursery.start_soon(floor.grade_survival, "halt", feeds, began)
-        nursery.start_soon(floor.grade_survival, "cross-fill", crossed, began)
 
 
-async def pause(floor: Floor, services: list[str]) -> None:
-    stock, began = _its_stock(floor), trio.current_time()
-    price = stock.tape.last_sale or stock.listing.base_price or 0
-    bands = nearest_tick(price * (100 - 2 * BAND_PERCENT) // 100), nearest_tick(price)
-    await floor.run(Pause(stock.symbol, "up", *bands))
-    await floor.pause(WINDOW_SECONDS / 4)
-    await _pass_time(floor, stock, HALT_MAX)
+async def pause_stock(session: DrillSession, services: list[str]) -> None:
+    """Pause a stock at its upper LULD band, and let it reopen."""
+    stock = house.choose_stock(session)
+    began = trio.current_time()
+    price = house.last_price(stock)
+    lower_band = nearest_tick(price * (100 - 2 * BAND_PERCENT) // 100)
+    await session.run(Pause(stock.symbol, "up", lower_band, nearest_tick(price)))
+    await session.sleep(WINDOW_SECONDS / 4)
+    await _advance_while_halted(session, stock, HALT_DURATION_MAX)
     if stock.halt:
         raise CaseError(f"its orders kept {stock.symbol} from reopening")
-    seen = dict.fromkeys(services, f"{stock.symbol} was paused and reopened")
-    await floor.grade_survival("pause", seen, began)
-
-
-async def stir(floor: Floor, orders: int = 2) -> None:
-    """Puts two messages on the feed for each order, and leaves the book as it was."""
-    stock = _its_stock(floor)
-    value = stock.tape.last_sale or stock.listing.base_price or 0
-    asks = list(stock.book.asks.depth())
-    price = nearest_tick(min([value, *(at for at, _ in asks[:1])]) * 98 // 100)
-    for _ in range(orders):
-        await _withdraw(floor, await floor.run(HouseOrder(stock.symbol, "buy", 100, price)))
-
-
-async def nibble(floor: Floor, service: str) -> None:
-    """Puts a message on its order stream, if it has an order that can spare a share."""
-    for order in floor.open_orders(service):
-        if order.resting_in and order.leaves > 1 and order.stock.is_trading:
-            shares = min(_queued(order) - order.leaves + 1, SHARES_MAX)
-            hit = order.stock.symbol, _other_side(order), shares, nearest_tick(order.price)
-            with suppress(CommandError):
-                await floor.run(HouseOrder(*hit, time_in_force="ioc"))
-            return
+    events = dict.fromkeys(services, f"{stock.symbol} was paused and reopened")
+    await session.grade_survival("pause", events, began)

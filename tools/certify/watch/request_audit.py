@@ -1,143 +1,139 @@
-"""One account's requests, each against what the program had been told when it sent it."""
+"""Compares each of an account's requests with what the program had been sent by then."""
 
-from bisect import bisect_left
-from collections import Counter
 from typing import NamedTuple
 
 from ....gateway.translation.describe import describe
-from ....gateway.translation.stream import Stream
-from ....protocol import ouch
-from ....protocol.captures.detect import decode
+from ....protocol import order_events as events
 from ....protocol.message import Message
-from ....protocol.ouch import order_names
+from ....protocol.protocols import OrderEntryDescription
+from ....protocol.stream import MessageStore
+from ...harness.models.account import AccountOrders, AccountReport
+from ...harness.wire.deliveries import DeliveryLog
+from ...harness.wire.observer import ObservedRequest
 
-NEW_ORDERS, CHANGES = "OU", "XUM"  # In both OUCH versions
+CHANGE_REQUESTS = (events.CancelRequest, events.ReplaceRequest, events.ModifyRequest)
+
+Fingerprint = tuple[object, ...]
 
 
-class Sent(NamedTuple):
+class LateRequest(NamedTuple):
+    """A request to change an order whose end had already been delivered."""
+
     at: float
-    request: Message
-    name: str  # The newest that it bears
-
-
-class Stale(NamedTuple):
-    """A request for an order whose end had already been delivered."""
-
-    at: float
-    seconds: float  # Since then
+    seconds_late: float
     evidence: list[str]
 
 
-def likenesses(entry: Message) -> list[tuple[object, ...]]:
-    """The ways in which one Enter can be seen to be another over again."""
-    assert isinstance(entry, ouch.Enter)
-    terms = entry.side, entry.quantity, entry.symbol, entry.price
-    own_name = getattr(entry, "cl_ord_id", "")
-    return [terms, *[(*terms, own_name)] * bool(own_name)]
+def fingerprints(entry: events.EnterRequest) -> list[Fingerprint]:
+    """Return the values by which another Enter could be recognized as this one over again.
+
+    Those are its terms alone, and its terms with the client's own label if it has one.
+    """
+    terms = entry.side, entry.shares, entry.symbol, entry.price
+    if entry.client_label:
+        return [terms, (*terms, entry.client_label)]
+    return [terms]
 
 
-class Ledger:
-    def __init__(self, protocol: str, stream: Stream) -> None:
-        self.protocol, self.stream = protocol, stream
-        self.sent: list[Sent] = []  # Resends too
-        self.replies: list[Message] = []  # Reply N is at index N - 1.
-        self.stale: list[Stale] = []
-        self.strangers: list[Message] = []  # Changes to orders that it never entered
-        self.entries: dict[str, ouch.Enter] = {}  # The first of each name
-        self.habits: set[tuple[object, ...]] = set()  # Repeated though it had had an answer
-        self.changes = 0
-        # How long it went on sending them, once a fill or a reject had ended an order
-        self.seconds_after_surprise = 0.0
-        self._first_surprise: int | None = None
-        self._open = Counter[str]()
-        self._answered: dict[str, int] = {}  # By name, the reply's number
-        self._died: dict[str, int] = {}
-        self._told: list[tuple[int, float]] = []  # Up to which reply it had been sent, and when
-        self._latest_like: dict[tuple[object, ...], Sent] = {}
-        self._logged_in_at = 0.0
-        self._seen: set[bytes] = set()
-        self._named: set[str] = set()
+class RequestAudit:
+    """Follows one account on one order port, through a session of the drill."""
 
-    def delivered(self, number: int, now: float) -> None:
-        if number > self.last_delivered:
-            self._told.append((number, now))
+    def __init__(
+        self, protocol: OrderEntryDescription, stream: MessageStore, deliveries: DeliveryLog
+    ) -> None:
+        self.stream = stream
+        self.requests: list[ObservedRequest] = []  # Those with an identifier, resends included
+        self.entries: dict[str, events.EnterRequest] = {}  # The first Enter of each identifier
+        self.change_count = 0
+        self.late_requests: list[LateRequest] = []
+        self.changes_to_unknown_orders: list[Message] = []
+        # Those of orders that it entered again although the first had been answered
+        self.repeated_on_purpose: set[Fingerprint] = set()
+        # How long it went on sending changes, once a fill or a reject had ended one of its orders
+        self.seconds_of_changes_after_an_ending = 0.0
+        self._protocol = protocol
+        self._deliveries = deliveries
+        self._account = AccountOrders()
+        self._reports: dict[int, AccountReport] = {}  # By message number
+        self._last_read = 0
+        self._first_unrequested_ending: int | None = None  # A message's number
+        self._requested_ids: set[str] = set()  # By an Enter or a Replace
+        self._latest_entry_with: dict[Fingerprint, ObservedRequest] = {}
 
-    @property
-    def last_delivered(self) -> int:
-        return self._told[-1][0] if self._told else 0
+    def delivered_reports(self, after: int) -> list[events.OrderReport]:
+        """Return the reports that follow message number `after` and have been delivered."""
+        self._catch_up()
+        numbers = range(after + 1, self._deliveries.last_number + 1)
+        return [self._reports[number].event for number in numbers if number in self._reports]
 
-    def rewind(self, first: int, now: float) -> None:
-        """A login from `first` shows that what came after may never have arrived."""
-        kept, self._logged_in_at = self.told_at(first - 1), now
-        del self._told[bisect_left(self._told, (first,)) :]
-        self.delivered(first - 1, now if kept is None else kept)
-
-    def told_at(self, number: int | None) -> float | None:
-        index = bisect_left(self._told, (number,)) if number else len(self._told)
-        return self._told[index][1] if index < len(self._told) else None
-
-    def _knew_of(self, entry: Sent) -> bool:
-        """Whether it had been answered, and not merely by the replay after a drop."""
-        told = self.told_at(self._answered.get(entry.name))
-        return told is not None and not entry.at < self._logged_in_at <= told
-
-    def catch_up(self) -> None:
-        for data in self.stream.messages(len(self.replies) + 1):
-            self.replies.append(reply := decode(self.protocol, False, data))
-            if names := order_names(reply):
-                self._apply(reply, names[0], names[-1])
-
-    def _apply(self, reply: Message, name: str, old_name: str) -> None:
-        self._answered.setdefault(name, len(self.replies))
-        self._named.add(name)
-        if isinstance(reply, ouch.Acknowledgement):
-            self._open[old_name] = 0
-            self._open[name] = 0 if reply.order_state == "D" else reply.quantity
-        elif isinstance(reply, ouch.Executed | ouch.Canceled):
-            self._open[name] -= reply.quantity
-        elif isinstance(reply, ouch.AiqCanceled):
-            self._open[name] -= reply.decrement_shares
-        elif isinstance(reply, ouch.Modified):
-            self._open[name] = reply.quantity
-        elif not isinstance(reply, ouch.Rejected):
+    def add_request(self, request: ObservedRequest) -> None:
+        """Audit a request that has just arrived, before the exchange acts on it."""
+        event = request.event
+        if event is None:
             return
-        for each in (old_name, name):
-            if self._open[each] <= 0:
-                self._died.setdefault(each, len(self.replies))
-                if reply.type in "EJ":
-                    self._first_surprise = self._first_surprise or len(self.replies)
-
-    def requested(self, data: bytes, request: Message, now: float) -> None:
-        if not (names := order_names(request)):
+        self.requests.append(request)
+        if request.is_resend:  # OUCH lets any request be sent again.
             return
-        self.sent.append(sent := Sent(now, request, names[0]))
-        if data in self._seen:  # OUCH lets any request be sent again.
-            return
-        self._seen.add(data)
-        self.catch_up()
-        if request.type in CHANGES:
-            self._judge_change(request, names[-1], now)
-        if (
-            isinstance(request, ouch.Enter)
-            and self.entries.setdefault(sent.name, request) is request
-        ):
-            for likeness in likenesses(request):
-                if (earlier := self._latest_like.get(likeness)) and self._knew_of(earlier):
-                    self.habits.add(likeness)
-                self._latest_like[likeness] = sent
-        if request.type in NEW_ORDERS:
-            self._named.add(sent.name)
+        self._catch_up()
+        if isinstance(event, CHANGE_REQUESTS):
+            self._audit_change(request, event.target_id)
+        if isinstance(event, events.EnterRequest) and event.order_id not in self.entries:
+            self._audit_entry(request, event)
+        if isinstance(event, events.RequestWithTerms):
+            self._requested_ids.add(event.order_id)
 
-    def _judge_change(self, request: Message, name: str, now: float) -> None:
-        self.changes += 1
-        if (surprised := self.told_at(self._first_surprise)) is not None:
-            self.seconds_after_surprise = max(self.seconds_after_surprise, now - surprised)
-        if name not in self._named:
-            self.strangers.append(request)
-        elif (told := self.told_at(number := self._died.get(name))) is not None:
-            assert number
-            lines = [
-                f"#{number} {describe(self.replies[number - 1])}",
-                f"{now - told:.2f} s after that was delivered: {describe(request)}",
-            ]
-            self.stale.append(Stale(now, now - told, lines))
+    def _catch_up(self) -> None:
+        """Apply the stream's new messages to the model of the account."""
+        for data in self.stream.messages(self._last_read + 1):
+            self._last_read += 1
+            message = self._protocol.decode(data, inbound=False)
+            event = self._protocol.report_event(message)
+            if event is None:
+                continue
+            report = AccountReport(self._last_read, message, event)
+            self._reports[report.number] = report
+            self._account.apply(report)
+            is_fill_or_reject = isinstance(event, events.OrderExecuted | events.OrderRejected)
+            is_ending = is_fill_or_reject and event.order_id in self._account.ended_in
+            if is_ending and self._first_unrequested_ending is None:
+                self._first_unrequested_ending = report.number
+
+    def _audit_entry(self, request: ObservedRequest, entry: events.EnterRequest) -> None:
+        """Record a new order, and note if it repeats one that the program knew was answered."""
+        self.entries[entry.order_id] = entry
+        for fingerprint in fingerprints(entry):
+            earlier = self._latest_entry_with.get(fingerprint)
+            if earlier and self._was_answer_delivered(earlier):
+                self.repeated_on_purpose.add(fingerprint)
+            self._latest_entry_with[fingerprint] = request
+
+    def _was_answer_delivered(self, entry: ObservedRequest) -> bool:
+        """Return whether the Enter's answer was delivered, other than by a replay after a drop."""
+        assert entry.event
+        answer_number = self._account.answered_in.get(entry.event.order_id)
+        delivered_at = self._deliveries.delivered_at(answer_number)
+        if delivered_at is None:
+            return False
+        return not entry.at < self._deliveries.last_login_at <= delivered_at
+
+    def _audit_change(self, request: ObservedRequest, order_id: str) -> None:
+        """Note a cancel, replace or modify if its order is unknown, or was known to have ended."""
+        self.change_count += 1
+        first_ending_at = self._deliveries.delivered_at(self._first_unrequested_ending)
+        if first_ending_at is not None:
+            self.seconds_of_changes_after_an_ending = max(
+                self.seconds_of_changes_after_an_ending, request.at - first_ending_at
+            )
+        if order_id not in self._requested_ids and order_id not in self._account.answered_in:
+            self.changes_to_unknown_orders.append(request.message)
+            return
+        ending_number = self._account.ended_in.get(order_id)
+        delivered_at = self._deliveries.delivered_at(ending_number)
+        if ending_number is None or delivered_at is None:
+            return
+        seconds_late = request.at - delivered_at
+        evidence = [
+            f"#{ending_number} {describe(self._reports[ending_number].message)}",
+            f"{seconds_late:.2f} s after that was delivered: {describe(request.message)}",
+        ]
+        self.late_requests.append(LateRequest(request.at, seconds_late, evidence))

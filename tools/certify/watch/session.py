@@ -1,9 +1,9 @@
-"""What every exercise works with: one session of the drill, and the program in it."""
+"""One session of a drill: the market, the program in it, and the tools that exercises use."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import trio
 
@@ -12,124 +12,181 @@ from ....engine.orders import Order
 from ....gateway.config.faults import ClearFaults, PortName
 from ....gateway.sequencing.exchange import Exchange
 from ....gateway.translation.describe import describe_command
-from ....protocol.message import Message
-from ...harness.adapter.dialogue import Patience
-from ...harness.market.hosted import Stage
+from ....protocol.order_events import OrderReport
+from ....protocol.protocols import OrderEntryDescription
+from ...harness.market.hosted import HostedMarket
+from ...harness.services import MOLD
+from ...harness.timeouts import Timeouts, never, wait_until
+from ...harness.wire.observer import AccountKey, ObservedLogin, ObservedRequest, WireObserver
 from ...harness.wire.socket_tables import listeners, unread_by_client, unread_bytes
 from ...harness.wire.transcript import Transcript
-from .checks import SOUP
+from .checks import CONNECTED_SERVICES
 from .grades import Grades
-from .observer import Observer, Visit
-from .request_audit import Sent
+from .request_audit import RequestAudit
 
-POLL_SECONDS = 0.02
 REACTION_SECONDS = 1.5  # Longer than the gap between two heartbeats
+
+StreamPositions = dict[RequestAudit, int]  # Each account's last message number at some moment
+
+
+class LostAcknowledgements(NamedTuple):
+    """The Enters whose acknowledgements a drop destroyed, and the Enters that followed the drop."""
+
+    before_drop: list[ObservedRequest]
+    after_drop: list[ObservedRequest]
 
 
 @dataclass
-class Floor:
-    stage: Stage[Exchange]
-    observer: Observer
-    transcripts: dict[str, Transcript]
+class DrillSession:
+    """What every exercise is given."""
+
+    market: HostedMarket[Exchange]
+    transcripts: dict[str, Transcript]  # By service
     grades: Grades
-    patience: Patience
-    backups: frozenset[str]  # The backup ports that the program is known to have been given
-    is_our_process: bool
-    other_listeners: int = 0  # To MoldUDP64, since before the program started
-    lost: set[str] = field(default_factory=set)  # The services to which it has not come back
-    usual_rates: dict[str, float] = field(default_factory=dict)  # Of new orders, in a second
-    is_refusing: bool = False  # Logins, by the drill's doing
-    # By service, the Enters whose acknowledgements were lost, and those that followed the drop
-    resends: dict[str, tuple[list[Sent], list[Sent]]] = field(default_factory=dict)
-    on_poll: Callable[[], None] = lambda: None
+    timeouts: Timeouts
+    known_ports: frozenset[str]  # Those that the program is known to have been given
+    is_our_process: bool  # We started the program, and a person did not.
+    other_mold_listeners: int = 0  # Sockets that were listening before the program started
+    audits: dict[AccountKey, RequestAudit] = field(default_factory=dict)
+    lost_services: set[str] = field(default_factory=set)  # To which it has not come back
+    usual_order_rates: dict[str, float] = field(default_factory=dict)  # A second, by service
+    is_refusing_logins: bool = False
+    lost_acknowledgements: dict[str, LostAcknowledgements] = field(default_factory=dict)
+    on_poll: Callable[[], None] = lambda: None  # Called again and again during every wait
+
+    def __post_init__(self) -> None:
+        self.observer.on_login = self._start_audit
+        self.observer.on_request = self._audit_request
 
     @property
     def exchange(self) -> Exchange:
-        return self.stage.server.venue
+        return self.market.venue
 
-    def is_on(self, service: str) -> bool:
-        if service != "mold":
-            return bool(self.observer.live(service))
-        return sum(map(listeners, self.exchange.scenario.mold)) > self.other_listeners
+    @property
+    def observer(self) -> WireObserver:
+        return self.market.observer
 
-    def in_use(self) -> list[str]:
-        return [service for service in (*SOUP, "mold") if self.is_on(service)]
+    def _start_audit(self, login: ObservedLogin) -> None:
+        """Begin to audit an account when it first logs in to an order port."""
+        protocol = login.port.protocol
+        is_new = not login.refusal and login.account not in self.audits
+        if is_new and isinstance(protocol, OrderEntryDescription):
+            stream = self.exchange.sequencer.ports[protocol.name, login.username].stream
+            deliveries = self.observer.deliveries[login.account]
+            self.audits[login.account] = RequestAudit(protocol, stream, deliveries)
+
+    def _audit_request(self, request: ObservedRequest) -> None:
+        self.audits[request.login.account].add_request(request)
+
+    # Acting and waiting
 
     async def run(self, command: Command) -> dict[str, object]:
+        """Run a market command or a fault, and return its reply."""
         for transcript in self.transcripts.values():
             transcript.note("operator", describe_command(command))
         reply = await self.exchange.run(command)
         await trio.lowlevel.checkpoint()  # A fault takes hold when its connections next run.
         return reply
 
-    async def mend(self) -> None:
+    async def clear_faults(self) -> None:
         await self.run(ClearFaults())
 
-    async def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        with trio.move_on_after(seconds):
-            while not condition():
-                await trio.sleep(POLL_SECONDS)
-                self.on_poll()
-            return True
-        return bool(condition())
+    async def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Wait up to `seconds` for the condition, and return whether it holds."""
+        return await wait_until(condition, seconds, check=self.on_poll)
 
-    async def pause(self, seconds: float) -> None:
-        await self.wait(lambda: False, seconds)
+    async def sleep(self, seconds: float) -> None:
+        await self.wait_until(never, seconds)
+
+    # What the program is doing
+
+    def is_on(self, service: str) -> bool:
+        """Return whether the program is logged in to the service, or listens to MoldUDP64."""
+        if service == MOLD:
+            listener_count = sum(listeners(line) for line in self.exchange.scenario.mold)
+            return listener_count > self.other_mold_listeners
+        return bool(self.observer.live_logins(service))
+
+    def services_in_use(self) -> list[str]:
+        return [service for service in (*CONNECTED_SERVICES, MOLD) if self.is_on(service)]
+
+    def ports_in_use(self, services: Iterable[str]) -> list[PortName]:
+        """Return the ports, primary or backup, on which it is logged in to those services."""
+        logins = (login for service in services for login in self.observer.live_logins(service))
+        return list(dict.fromkeys(cast(PortName, login.port.name) for login in logins))
+
+    def live_login_since(self, service: str, since: float) -> ObservedLogin | None:
+        """Return its first login to the service since that time that is still connected."""
+        logins = self.observer.live_logins(service)
+        return next((login for login in logins if login.at >= since), None)
+
+    def audits_of(self, service: str) -> list[RequestAudit]:
+        return [audit for (on_service, _), audit in self.audits.items() if on_service == service]
+
+    def requests_since(self, service: str, since: float) -> list[ObservedRequest]:
+        """Return the order requests that it has sent since that time, resends included."""
+        requests = (request for audit in self.audits_of(service) for request in audit.requests)
+        return [request for request in requests if request.at >= since]
 
     def open_orders(self, service: str) -> list[Order]:
-        """The program's own, oldest first."""
+        """Return the engine's open orders that the program entered on the service, oldest first."""
         ports = self.exchange.sequencer.ports
-        desks = (ports[key].desk for key in self.observer.ledgers if key[0] == service)
+        desks = [ports[account].desk for account in self.audits if account[0] == service]
         return [order for desk in desks for order in desk.orders.values() if order.leaves]
 
-    def marks(self, service: str) -> list[int]:
-        return [ledger.stream.last for ledger in self.observer.ledgers_of(service)]
+    def stream_positions(self, service: str) -> StreamPositions:
+        """Return how far each of its accounts' streams has come, for `reports_since`."""
+        return {audit: audit.stream.last for audit in self.audits_of(service)}
 
-    def replies_since(self, service: str, marks: list[int], letter: str) -> list[Message]:
-        """Those of one type that have been delivered."""
-        found = []
-        for ledger, mark in zip(self.observer.ledgers_of(service), marks, strict=False):
-            ledger.catch_up()
-            found += [x for x in ledger.replies[mark : ledger.last_delivered] if x.type == letter]
-        return found
+    def reports_since(self, positions: StreamPositions) -> list[OrderReport]:
+        """Return the reports that have been delivered from beyond those positions."""
+        return [
+            report for audit, last in positions.items() for report in audit.delivered_reports(last)
+        ]
 
-    def returned(self, service: str, since: float) -> Visit | None:
-        return next((visit for visit in self.observer.live(service) if visit.at >= since), None)
+    # Grading
 
-    async def grade_survival(self, check: str, seen: dict[str, str], since: float) -> None:
-        """It passes if it is still there a moment later. `seen` is what each service was sent."""
-        if seen:
-            await self.pause(REACTION_SECONDS)
-        for service, what in seen.items():
-            if not await self.wait(partial(self.is_on, service), self.patience.reconnect):
-                self.lose(check, service, f"it left after {what}", "the client to stay connected")
-                continue
-            if await self.has_frozen(check, service):
-                continue
-            self.grades.passed(check, service, f"it stayed up after {what}")
-            if service != "mold" and self.returned(service, since):
-                self.grades.warn(check, service, "It hung up on a healthy connection.")
+    async def grade_survival(self, check: str, events: dict[str, str], since: float) -> None:
+        """Pass the check on each service where the program is still there and reading.
 
-    def _has_read_all(self, service: str) -> bool:
-        if service == "mold":
+        `events` says, by service, what the program has just been put through.
+        """
+        if events:
+            await self.sleep(REACTION_SECONDS)
+        for service, event in events.items():
+            if not await self.wait_until(partial(self.is_on, service), self.timeouts.reconnect):
+                expected = "the client to stay connected"
+                self.fail_for_absence(check, service, expected, f"it left after {event}")
+            elif await self.require_reading(check, service):
+                self.grades.mark_passed(check, service, f"it stayed up after {event}")
+                if service != MOLD and self.live_login_since(service, since):
+                    self.grades.warn(check, service, "It hung up on a healthy connection.")
+
+    async def require_reading(self, check: str, service: str) -> bool:
+        """Return whether the program still reads its socket, and fail the check if it does not.
+
+        Its heartbeats do not show this, since they may come from another thread.
+        """
+        if await self.wait_until(partial(self._has_emptied_a_socket, service), self.timeouts.step):
+            return True
+        self.lost_services.add(service)
+        limit = self.timeouts.step_limit
+        came = f"its socket held unread bytes for {limit.seconds:g} s{limit.advice}"
+        self.grades.mark_failed(check, service, "the client to go on reading", came)
+        return False
+
+    def _has_emptied_a_socket(self, service: str) -> bool:
+        """Return False only if it has sockets for the service, and each holds unread bytes."""
+        if service == MOLD:
             lines = [line for line in self.exchange.scenario.mold if listeners(line)]
-            return not (lines and all(map(unread_bytes, lines)))
-        ends = [visit.connection.tcp for visit in self.observer.live(service)]
-        return not (ends and all(unread_by_client(each.peer, each.local) for each in ends))
+            unread = [unread_bytes(line) for line in lines]
+        else:
+            sockets = [connection.tcp for connection in self.market.connections(service)]
+            unread = [unread_by_client(tcp.peer, tcp.local) for tcp in sockets]
+        return not (unread and all(unread))
 
-    async def has_frozen(self, check: str, service: str) -> bool:
-        """Heartbeats may come from another thread than the one that reads. If so, it has failed."""
-        if await self.wait(partial(self._has_read_all, service), self.patience.step):
-            return False
-        self.lost.add(service)
-        came = f"its socket held unread bytes for {self.patience.step:g} s; --timeout allows more"
-        self.grades.failed(check, service, "the client to go on reading", came)
-        return True
-
-    def lose(self, check: str, service: str, what: str, expected: str) -> None:
-        self.lost.add(service)
-        self.grades.failed(check, service, expected, f"{what}: {self.patience.to_return()}")
-
-    def ports_of(self, services: Iterable[str]) -> list[PortName]:
-        visits = (visit for service in services for visit in self.observer.live(service))
-        return list(dict.fromkeys(cast(PortName, visit.connection.port_name) for visit in visits))
+    def fail_for_absence(self, check: str, service: str, expected: str, observed: str) -> None:
+        """Fail the check because the program did not come back within `--reconnect-timeout`."""
+        self.lost_services.add(service)
+        came = f"{observed}: {self.timeouts.reconnect_limit().describe_expiry()}"
+        self.grades.mark_failed(check, service, expected, came)

@@ -1,27 +1,29 @@
-"""A SoupBinTCP port, as the user's client finds it while it is being fuzzed."""
+"""One SoupBinTCP connection from the client to the raw exchange, and each port's sent messages."""
 
 from collections.abc import Callable
 
 import trio
 
 from ....protocol import soup
-from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError, PeerError
 from ....protocol.message import Message, Unknown
-from ....protocol.soup.packets import frame
+from ....protocol.protocols import port_named
+from ...harness.wire.observer import ObservedLogin
 from ..raw_connection import RawConnection
 
 REPLAY_MESSAGES_MAX = 20_000
+SEQUENCE_NUMBER_MAX = 2**63
 
 
-class Sent:
-    """What a port has sent since the client started, for when it asks for some of it again.
+class ReplayBuffer:
+    """The latest messages that a port has sent, for a client that logs in again.
 
-    A `filler` stands in for each message that was not legal, or it could never get past one.
+    `filler` stands in for each message that was not legal, or the client could never get past it.
     """
 
     def __init__(self, filler: bytes) -> None:
-        self.filler, self.next_sequence = filler, 1
+        self.filler = filler
+        self.next_sequence = 1
         self._latest: list[bytes] = []
 
     def extend(self, messages: list[bytes]) -> None:
@@ -30,55 +32,58 @@ class Sent:
         del self._latest[:-REPLAY_MESSAGES_MAX]
 
     def resume(self, wanted: int) -> tuple[int, list[bytes]]:
-        """The number at which a login begins, and the messages from there."""
+        """Return the number at which a login for `wanted` begins, and the messages from there."""
         if wanted > self.next_sequence:  # It has been misled, or remembers an earlier run.
-            self.next_sequence, self._latest = min(wanted, 2**63), []
-        count = min(max(self.next_sequence - wanted, 0), REPLAY_MESSAGES_MAX) if wanted else 0
-        kept = self._latest[-count:] if count else []
-        return self.next_sequence - count, [self.filler] * (count - len(kept)) + kept
+            self.next_sequence = min(wanted, SEQUENCE_NUMBER_MAX)
+            self._latest = []
+        if wanted == 0 or wanted >= self.next_sequence:
+            return self.next_sequence, []
+        count = min(self.next_sequence - wanted, REPLAY_MESSAGES_MAX)
+        kept = self._latest[-count:]
+        forgotten = count - len(kept)
+        return self.next_sequence - count, [self.filler] * forgotten + kept
 
 
-class Visit:
-    """One connection from the client."""
+class ClientConnection:
+    """Reads what the client sends on one connection. `on_packet` is called for each packet."""
 
-    def __init__(self, port: str, raw: RawConnection, on_news: Callable[[], None]) -> None:
-        self.port, self.raw = port, raw
-        self.login: soup.LoginRequest | None = None
-        self.is_accepted = False
-        self.requests: list[Message] = []  # Not yet answered
+    def __init__(self, service: str, raw: RawConnection, on_packet: Callable[[], None]) -> None:
+        self.service = service
+        self.raw = raw
+        self.login_request: soup.LoginRequest | None = None
+        self.login: ObservedLogin | None = None  # Once the raw exchange has accepted it
+        self.unanswered: list[bytes] = []  # Its order requests
         self.is_used = False  # By a case, after which it gets nothing more
         self.has_logged_out = False
         self.closed = trio.Event()
-        self._on_news = on_news
+        self._protocol = port_named(service).protocol
+        self._on_packet = on_packet
 
     @property
-    def is_fresh(self) -> bool:
-        return bool(self.login) and not (self.is_used or self.closed.is_set())
+    def why_closed(self) -> str:
+        return "the connection has ended" if self.closed.is_set() else ""
 
-    async def listen(self) -> None:
-        await self.raw.listen(self._take)
+    @property
+    def is_ready_for_a_case(self) -> bool:
+        """Whether the client has sent its login, and the connection is open and unused."""
+        return self.login_request is not None and not self.is_used and not self.closed.is_set()
+
+    async def read_until_closed(self) -> None:
+        await self.raw.listen(self._take_packet)
         self.closed.set()
 
-    def _take(self, packet: Message) -> None:
-        self._on_news()
-        if isinstance(packet, soup.LoginRequest) and not self.login:
-            self.login = packet
-        elif isinstance(packet, soup.UnsequencedData) and self.port.startswith("ouch"):
-            request = decode(self.port, True, packet.message)
+    def _take_packet(self, packet: Message) -> None:
+        """Record a packet. Raise `PeerError` if the client should not have sent it."""
+        self._on_packet()
+        if isinstance(packet, soup.LoginRequest) and not self.login_request:
+            self.login_request = packet
+        elif isinstance(packet, soup.UnsequencedData) and self._protocol.is_order_entry:
+            request = self._protocol.decode(packet.message, inbound=True)
             if isinstance(request, Unknown):
                 raise DecodeError(f"{request.type!a} is no request")
-            self.requests += [request] * (not self.is_used)
+            if not self.is_used:
+                self.unanswered.append(packet.message)
         elif isinstance(packet, soup.LogoutRequest):
             self.has_logged_out = True
         elif not isinstance(packet, soup.ClientHeartbeat | soup.Debug):
             raise PeerError(f"{packet.type!a} is out of place")
-
-    async def accept(self, session: str, first: int, messages: list[bytes]) -> None:
-        self.is_accepted = True
-        await self.raw.write(
-            soup.encode_packet(soup.LoginAccepted(session, first)) + packets(messages)
-        )
-
-
-def packets(messages: list[bytes]) -> bytes:
-    return b"".join(frame(b"S" + message) for message in messages)

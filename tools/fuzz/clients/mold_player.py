@@ -1,62 +1,92 @@
-"""A case on MoldUDP64. Its last message is lost on purpose, and a live client asks for it."""
+"""Plays a case on MoldUDP64. Its last message is lost on purpose, and a live client asks for it."""
 
 from collections.abc import Callable
 
 import trio
 
-from ...harness.program.supervisor import POLL_SECONDS
+from ...harness.services import MOLD
 from ..cases.acts import Act, Verdict, is_legal
-from .player import GRACE_SECONDS, Play
-from .stub_market import filler
+from .player import GRACE_SECONDS, PortPlayer
+from .stub_market import harmless_message
+
+PACKET_GAP_SECONDS = 0.002
+HEARTBEAT_GAP_SECONDS = 0.01
 
 
-class MoldPlay(Play):
-    async def run(self, acts: list[Act]) -> Verdict | None:
-        lines, keeper, habit = self.ports.lines, self.keeper, self.habit
-        await self._send([*acts, Act("mold", "lost", filler("mold"))])
-        is_wrecked = any(act.level == "framing" for act in acts)
-        has_asked = self.is_proven = habit in (None, "asks") and await self._beat_until(
-            lambda: lines.asked_for == len(lines.messages),
-            5 * GRACE_SECONDS if is_wrecked else self.timeout,
-        )
-        # The next best sign is that it reads a heartbeat that came after all the rest.
-        is_due = habit != "idles" and not has_asked
-        has_read = is_due and await self._beat_until(lines.is_read, self.timeout)
-        await keeper.wait(lambda: False, GRACE_SECONDS / 3 if has_asked else GRACE_SECONDS)
-        if keeper.has_ended:
+class MoldPlayer(PortPlayer):
+    """Sends a script's datagrams on the MoldUDP64 lines."""
+
+    async def play(self, acts: list[Act]) -> Verdict | None:
+        lines = self.exchange.lines
+        supervisor = self.supervisor
+        habit = self.habit
+        # After bad framing, it may rightly hold a sequence number that hides the gap.
+        has_bad_framing = any(act.level == "framing" for act in acts)
+        await self._send([*acts, Act(MOLD, "lost", harmless_message(MOLD))])
+
+        has_asked = False
+        if habit in (None, "asks"):
+            seconds = 5 * GRACE_SECONDS if has_bad_framing else self.timeout
+            has_asked = await self._send_heartbeats_until(lines.was_last_message_requested, seconds)
+        self.is_crash_ruled_out = has_asked
+        # The next best sign of life is that it reads a heartbeat that came after all the rest.
+        must_read = habit != "idles" and not has_asked
+        has_read = must_read and await self._send_heartbeats_until(lines.is_all_read, self.timeout)
+        await self._wait_while_it_runs(GRACE_SECONDS / 3 if has_asked else GRACE_SECONDS)
+        if not supervisor.is_running:
             return None
+
         if habit is None:
-            self.habit = "asks" if has_asked else "reads" if has_read else "idles"
+            self._learn_habit(has_asked, has_read)
         elif habit == "idles":
-            keeper.notes["On mold it gives no sign of life, so a hang could not be seen"] += 1
+            supervisor.notes["On mold it gives no sign of life, so a hang could not be seen"] += 1
         if not lines.has_listener():
-            if await keeper.wait(lines.has_listener, self.timeout) or keeper.has_ended:
-                return None
-            return await self._judge_silence(is_legal(acts), "listen again")
-        if habit == "asks" and not (has_asked or is_wrecked):
+            return await self._wait_for_listener(is_legal(acts))
+        if habit == "asks" and not has_asked and not has_bad_framing:
             return Verdict("hang", f"it did not ask for a lost message in {self.timeout:g} s")
-        if habit and is_due and not has_read and lines.can_tell_reading():
+        if habit and must_read and not has_read and lines.can_see_unread_bytes():
             return Verdict("hang", f"it did not read its socket in {self.timeout:g} s")
         return None
 
+    def _learn_habit(self, has_asked: bool, has_read: bool) -> None:
+        if has_asked:
+            self.habit = "asks"
+        elif has_read:
+            self.habit = "reads"
+        else:
+            self.habit = "idles"
+
+    async def _wait_for_listener(self, legal: bool) -> Verdict | None:
+        """Wait for a client that has closed its sockets to open them again, or to exit."""
+        is_back = await self.supervisor.wait_until(self.exchange.lines.has_listener, self.timeout)
+        if is_back or not self.supervisor.is_running:
+            return None
+        return await self._judge_silence(legal, "listen again")
+
     async def _send(self, acts: list[Act]) -> None:
-        lines, waiting = self.ports.lines, list[bytes]()
+        """Send the acts, of which the last is no message. Messages in a row share packets."""
+        lines = self.exchange.lines
+        batch: list[bytes] = []
         for act in acts:
-            if waiting and act.kind != "message":
-                lines.publish(waiting)
-                waiting = []
-                await trio.sleep(POLL_SECONDS)
-            if act.kind in ("message", "lost"):
-                (waiting if act.kind == "message" else lines.messages).append(act.data)
+            if act.kind == "message":
+                batch.append(act.data)
+                continue
+            if batch:
+                lines.publish(batch)
+                batch = []
+                await trio.sleep(PACKET_GAP_SECONDS)
+            if act.kind == "lost":
+                lines.lose(act.data)
             elif act.kind == "again":
-                lines.repeat()
-            elif act.data or act.label:
+                lines.repeat_last_packet()
+            elif act.data or act.label:  # With neither, it only stands for an empty script.
                 lines.send(act.data)
 
-    async def _beat_until(self, condition: Callable[[], object], seconds: float) -> bool:
+    async def _send_heartbeats_until(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Send heartbeats until the condition holds. Return False if time or the client ends."""
         with trio.move_on_after(seconds):
-            while not self.keeper.has_ended:
-                self.ports.lines.beat()
-                if await self.keeper.wait(condition, 5 * POLL_SECONDS):
+            while self.supervisor.is_running:
+                self.exchange.lines.send_heartbeat()
+                if await self.supervisor.wait_until(condition, HEARTBEAT_GAP_SECONDS):
                     return True
         return False

@@ -1,48 +1,68 @@
-"""One port's cases, and what the client makes of them.
+"""The base for what plays cases to the client on one port.
 
-A client that has got through a script does what it did after an ordinary one. So no fixed wait is
-needed, and one that does not has hung.
+The first script on a port is empty, and shows the client's habit: what it does after an ordinary
+case. A client that has got through a later script does the same. So no fixed wait is needed, and
+a client that does not do it has hung.
 """
 
 from abc import ABC, abstractmethod
 from typing import Literal
 
 from ...harness.program.supervisor import ProgramSupervisor
+from ...harness.timeouts import never
 from ..cases.acts import Act, Verdict
-from .raw_exchange import Ports
+from ..verdicts import verdict_for
+from .raw_exchange import RawExchange
 
 GRACE_SECONDS = 0.03  # For a client to hang up by itself
-LINGER_SECONDS_MAX = 1.0  # For one that gives no sign of life to finish dying
+LATE_CRASH_SECONDS_MAX = 1.0  # For one that gives no sign of life to finish dying
 
-# What it does after an ordinary case. On MoldUDP64 it asks for a lost message, or merely reads.
+# After a connection ends, a client returns, exits or idles. On MoldUDP64 it asks for a lost
+# message, or merely reads its socket, or idles.
 Habit = Literal["returns", "exits", "asks", "reads", "idles"]
 
 
-class Play(ABC):
-    def __init__(self, port: str, keeper: ProgramSupervisor, ports: Ports, timeout: float) -> None:
-        self.port, self.keeper, self.ports, self.timeout = port, keeper, ports, timeout
-        self.habit: Habit | None = None  # Until its first script, which is an empty one
-        self.is_proven = True  # It gave a sign of life after the last script, or was waited for.
+class PortPlayer(ABC):
+    """Plays scripts on one port, and watches for the client's usual sign of life after each."""
+
+    def __init__(
+        self, port: str, supervisor: ProgramSupervisor, exchange: RawExchange, timeout: float
+    ) -> None:
+        self.port = port
+        self.supervisor = supervisor
+        self.exchange = exchange
+        self.timeout = timeout
+        self.habit: Habit | None = None  # None until the first script
+        # About the last script
+        self.is_crash_ruled_out = True  # The client showed a sign of life, or was waited for.
+        self.hung_by_not_returning = False  # The verdict is that it did not log in again.
 
     @abstractmethod
-    async def run(self, acts: list[Act]) -> Verdict | None:
-        """The caller looks for a crash, which explains any other verdict."""
+    async def play(self, acts: list[Act]) -> Verdict | None:
+        """Play one script. The caller then looks for a crash, which explains any other verdict."""
 
-    async def _judge_silence(self, is_legal: bool, deed: str | None) -> Verdict | None:
-        """After illegal input it may give up its usual `deed`, but it must still obey SIGTERM."""
-        keeper, seconds = self.keeper, f"{self.timeout:g} s"
-        if verdict := await keeper.crash():
-            return verdict
-        if not await keeper.obeys_sigterm(self.timeout):
-            return Verdict("hang", f"it fell silent, and then ignored SIGTERM for {seconds}")
-        if deed and is_legal:
-            return Verdict("hang", f"it did not {deed} in {seconds}")
-        if deed:
-            keeper.notes[
-                f"After illegal input on {self.port} it stayed away, but obeyed SIGTERM"
-            ] += 1
+    async def _wait_while_it_runs(self, seconds: float) -> None:
+        await self.supervisor.wait_until(never, seconds)
+
+    async def _judge_silence(self, is_legal: bool, missed_action: str | None) -> Verdict | None:
+        """Stop a client that has shown no sign of life, and return a verdict if that was wrong.
+
+        `missed_action` is what it usually does, such as "exit". After illegal input it may give
+        that up, but it must still obey SIGTERM.
+        """
+        supervisor = self.supervisor
+        if crash := await supervisor.find_crash():
+            return verdict_for(crash)
+        if not await supervisor.stop_with_sigterm(self.timeout):
+            return Verdict(
+                "hang", f"it fell silent, and then ignored SIGTERM for {self.timeout:g} s"
+            )
+        if missed_action and is_legal:
+            self.hung_by_not_returning = self.habit == "returns"
+            return Verdict("hang", f"it did not {missed_action} in {self.timeout:g} s")
+        if missed_action:
+            note = f"After illegal input on {self.port} it stayed away, but obeyed SIGTERM"
         else:
-            keeper.notes[
-                f"On {self.port} it gives no sign of life, so a case took a new start"
-            ] += 1
+            note = f"On {self.port} it gives no sign of life, so a case took a new start"
+        supervisor.notes[note] += 1
         return None

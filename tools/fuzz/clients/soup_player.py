@@ -1,81 +1,126 @@
-"""A case on a SoupBinTCP port. We then close our side, and the client should close its own."""
+"""Plays a case on a SoupBinTCP port. We then close our side, and the client must too."""
 
 import trio
 
+from ...harness.services import GLIMPSE, MOLD
 from ..cases.acts import Act, Verdict, is_legal
-from .aiming import aimed_at
-from .client_connection import Visit
-from .player import GRACE_SECONDS, LINGER_SECONDS_MAX, Play
-from .stub_market import filler
+from .client_connection import ClientConnection
+from .player import GRACE_SECONDS, LATE_CRASH_SECONDS_MAX, Habit, PortPlayer
+from .retargeting import retarget
+from .stub_market import harmless_message
 
-COME_BACK = "come back"
+USUAL_ACTIONS: dict[Habit | None, str] = {"returns": "come back", "exits": "exit"}
 
 
-class SoupPlay(Play):
-    async def run(self, acts: list[Act]) -> Verdict | None:
-        legal, keeper = is_legal(acts), self.keeper
-        await self.ports.attend()
-        visit = self.ports.visits[self.port]
-        due, logins = await self._send(visit, acts)
-        may_leave = legal or self.habit == "idles"
-        left_first = may_leave and await keeper.wait(visit.closed.is_set, GRACE_SECONDS)
-        # Whether GLIMPSE hangs up after a whole snapshot is not documented, so we do not.
-        if not (self.port == "glimpse" and legal and acts[-1].data[:1] == b"G"):
-            visit.raw.finish_writing()
-            if not await keeper.wait(visit.closed.is_set, self.timeout) and not keeper.has_ended:
-                text = f"it did not notice the end of the connection in {self.timeout:g} s"
-                return Verdict("hang", text)
-            visit.raw.close()
-        verdict = await self._aftermath(logins, legal, left_first)
-        return verdict or (self._conduct(visit, left_first, due) if legal else None)
+class SoupPlayer(PortPlayer):
+    """Takes over the client's connection to one TCP port, for one script."""
 
-    async def _send(self, visit: Visit, acts: list[Act]) -> tuple[int, int]:
-        """Returns the number of the next message, and the count of logins before the script."""
-        ports, legal, visit.is_used = self.ports, is_legal(acts), True
-        greetings = [act for act in acts if act.kind == "greeting"]
-        if not (greetings or visit.is_accepted):
-            await ports.accept(visit, with_snapshot=False)
-        if desk := ports.desks.get(self.port):
-            acts = aimed_at(desk.latest, acts)
-        if stream := ports.streams.get(self.port):
-            sent = (act.data for act in acts if act.kind == "message" and not greetings)
-            stream.extend([data if legal else stream.filler for data in sent])
-        ports.held, counts = None, (stream.next_sequence if stream else 0, ports.logins)
+    async def play(self, acts: list[Act]) -> Verdict | None:
+        legal = is_legal(acts)
+        supervisor = self.supervisor
+        self.hung_by_not_returning = False
+        await self.exchange.answer_client()
+        connection = self.exchange.connections[self.port]
+        acts_to_send = await self._take_over(connection, acts)
+        stream = self.exchange.streams.get(self.port)
+        next_sequence = stream.next_sequence if stream else 0
+        logins_before = self.exchange.login_count
         with trio.move_on_after(self.timeout):
-            await visit.raw.play(greetings + [a for a in acts if a.kind != "greeting"], b"S")
-        return counts
+            await connection.raw.play(acts_to_send, b"S")
 
-    async def _aftermath(self, logins: int, legal: bool, left_first: bool) -> Verdict | None:
-        """It has closed its socket. It may yet be dying, or stuck."""
-        ports, keeper, lines, habit = self.ports, self.keeper, self.ports.lines, self.habit
+        hung_up_first = False
+        if legal or self.habit == "idles":
+            hung_up_first = await supervisor.wait_until(connection.closed.is_set, GRACE_SECONDS)
+        # Whether GLIMPSE hangs up after a whole snapshot is not documented, so we do not.
+        is_whole_snapshot = self.port == GLIMPSE and legal and acts[-1].data[:1] == b"G"
+        if not is_whole_snapshot and not await self._close(connection):
+            text = f"it did not notice the end of the connection in {self.timeout:g} s"
+            return Verdict("hang", text)
+        if verdict := await self._wait_for_sign_of_life(logins_before, legal, hung_up_first):
+            return verdict
+        return self._judge_conduct(connection, hung_up_first, next_sequence) if legal else None
+
+    async def _take_over(self, connection: ClientConnection, acts: list[Act]) -> list[Act]:
+        """Claim the connection, enter the script in the port's stream, and return what to write.
+
+        A "greeting" is written first, in place of Login Accepted.
+        """
+        exchange = self.exchange
+        connection.is_used = True
+        greetings = [act for act in acts if act.kind == "greeting"]
+        rest = [act for act in acts if act.kind != "greeting"]
+        if not greetings and not connection.login:
+            await exchange.accept_login(connection, with_snapshot=False)
+        order_port = exchange.order_ports.get(self.port)
+        if order_port and order_port.latest_entry:
+            rest = retarget(rest, order_port.latest_entry)
+        stream = exchange.streams.get(self.port)
+        if stream and not greetings:
+            messages = [act.data for act in rest if act.kind == "message"]
+            stream.extend(messages if is_legal(acts) else [stream.filler] * len(messages))
+        exchange.held_service = None
+        return greetings + rest
+
+    async def _close(self, connection: ClientConnection) -> bool:
+        """Close our side, and return whether the client closed its own, or exited, in time."""
+        connection.raw.finish_writing()
+        has_closed = await self.supervisor.wait_until(connection.closed.is_set, self.timeout)
+        if self.supervisor.is_running and not has_closed:
+            return False
+        connection.raw.close()
+        return True
+
+    async def _wait_for_sign_of_life(
+        self, logins_before: int, legal: bool, hung_up_first: bool
+    ) -> Verdict | None:
+        """Wait for the client to come back or exit, since it may yet be dying or stuck.
+
+        After the first script, this learns its habit.
+        """
+        exchange = self.exchange
+        supervisor = self.supervisor
+        habit = self.habit
 
         def is_back() -> bool:
-            if self.port != "glimpse":
-                return bool(ports.fresh_visit(self.port))
-            return ports.logins > logins or 0 < len(lines.messages) == lines.asked_for
+            if self.port != GLIMPSE:
+                return exchange.ready_connection(self.port) is not None
+            # After a snapshot, it goes on to the live feed.
+            has_logged_in = exchange.login_count > logins_before
+            return has_logged_in or exchange.lines.was_last_message_requested()
 
-        if self.port == "glimpse" and ports.is_mold_open:
-            lines.messages.append(filler("mold"))
-            lines.beat()
-        is_usual_silence = habit == "idles" and not left_first
-        seconds = min(self.timeout, LINGER_SECONDS_MAX) if is_usual_silence else self.timeout
-        has_returned = await keeper.wait(is_back, seconds)
-        if habit is None and not await keeper.crash(of_process=True):
-            self.habit = "returns" if has_returned else "exits" if keeper.has_ended else "idles"
-        if has_returned or keeper.has_ended:
+        if self.port == GLIMPSE and exchange.is_mold_open:  # Give it a gap to ask for.
+            exchange.lines.lose(harmless_message(MOLD))
+            exchange.lines.send_heartbeat()
+        seconds = self.timeout
+        if habit == "idles" and not hung_up_first:  # Silence is usual, so only a crash can come.
+            seconds = min(seconds, LATE_CRASH_SECONDS_MAX)
+        has_returned = await supervisor.wait_until(is_back, seconds)
+        if habit is None and not await supervisor.find_bad_exit():
+            if has_returned:
+                self.habit = "returns"
+            else:
+                self.habit = "idles" if supervisor.is_running else "exits"
+        if has_returned or not supervisor.is_running:
             return None
-        deeds = {"returns": COME_BACK, "exits": "exit"}
-        return await self._judge_silence(legal, deeds.get(habit or ""))
+        return await self._judge_silence(legal, USUAL_ACTIONS.get(habit))
 
-    def _conduct(self, visit: Visit, left_first: bool, due: int) -> Verdict | None:
-        if visit.raw.breach:
-            return Verdict("conduct", visit.raw.breach)
-        if self.port == "glimpse" or visit.has_logged_out or self.keeper.has_ended_on_purpose:
+    def _judge_conduct(
+        self, connection: ClientConnection, hung_up_first: bool, next_sequence: int
+    ) -> Verdict | None:
+        """Judge what the client did after legal input. `next_sequence` follows that input."""
+        if connection.raw.breach:
+            return Verdict("conduct", connection.raw.breach)
+        if (
+            self.port == GLIMPSE
+            or connection.has_logged_out
+            or self.supervisor.has_exited_on_purpose
+        ):
             return None
-        if left_first:
+        if hung_up_first:
             return Verdict("conduct", "it hung up on legal input")
-        # It may ask for any message again, and discard it.
-        back = self.ports.visits.get(self.port)
-        if back and back is not visit and back.login and back.login.requested_sequence_number > due:
+        # It may ask for any earlier message again and discard it, but it may not skip one.
+        latest = self.exchange.connections.get(self.port)
+        new_login = latest.login_request if latest and latest is not connection else None
+        if new_login and new_login.requested_sequence_number > next_sequence:
             return Verdict("conduct", "it came back asking for a message after the next one")
         return None

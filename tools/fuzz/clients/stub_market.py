@@ -7,112 +7,145 @@ from typing import Any, TypeVar
 from ....engine.listing import Listing
 from ....engine.prices import CENT, nearest_tick
 from ....engine.times import at
-from ....protocol import itch, ouch, ouch42, ouch50
+from ....protocol import itch, ouch50
+from ....protocol import order_events as events
 from ....protocol.codec import encode
 from ....protocol.message import Message, fields
-from ....protocol.ouch import order_names
-from ..cases.composer import LOT, PRICE
+from ....protocol.protocols import OrderEntryDescription
+from ...harness.models.account import AccountOrders, AccountReport
+from ...harness.services import is_order_service
+from ...harness.wire.observer import ObservedRequest
+from ..cases.script_builder import LOT, PRICE
 
-NOW = at(10)
-FIRST_NUMBER = 3 << 29  # Of its order references and matches, which no case reaches
-BOOKS_MAX, LEVELS = 20, 3
+NOW = at(10)  # Every message's timestamp
+FIRST_REFERENCE = 3 << 29  # For order references and match numbers. No case reaches so high.
+BOOKS_MAX = 20
+LEVELS_PER_SIDE = 3
+USER_REF_NUM_MAX = 2**32 - 1
 
 M = TypeVar("M", bound=Message)
 
 
-def _itch(kind: Callable[..., M], locate: int, *values: object) -> M:
+def _itch_message(kind: Callable[..., M], locate: int, *values: object) -> M:
+    """Make an ITCH message from the values that follow its header."""
     return kind(locate, 0, NOW, *values)
 
 
-def filler(port: str) -> bytes:
-    """A message that changes nothing. On OUCH it is also the opening."""
-    if port.startswith("ouch"):
-        return encode(ouch50.SystemEvent(NOW, "S"))
-    return encode(_itch(itch.SystemEvent, 0, "Q"))
+def harmless_message(port: str) -> bytes:
+    """Return a message that changes nothing. On an order port, it also opens the day."""
+    if is_order_service(port):
+        return encode(ouch50.SystemEvent(NOW, "S"))  # It is the same in OUCH 4.2.
+    return encode(_itch_message(itch.SystemEvent, 0, "Q"))
 
 
-class LiveFeed:
+class StubFeed:
+    """The ITCH messages of a quiet market: `opening`, and then as many ticks as are asked for."""
+
     def __init__(self, listings: Sequence[Listing]) -> None:
-        self._listings, self._numbers, self._ticks = listings, count(FIRST_NUMBER), count()
-        self.opening = [encode(each) for each in self._open()]
+        self._listings = listings
+        self._book_count = min(len(listings), BOOKS_MAX)
+        self._references = count(FIRST_REFERENCE)
+        self._ticks = count()
+        self.opening = [encode(message) for message in self._opening_messages()]
 
-    def _open(self) -> list[Message]:
-        said: list[Message] = [_itch(itch.SystemEvent, 0, "O")]
-        for locate, x in enumerate(self._listings, 1):
-            terms = x.market_category, x.financial_status, x.lot, "N", "C", "Z", "P", "N", "N"
-            said.append(_itch(itch.StockDirectory, locate, x.symbol, *terms, "1", "N", 0, "N"))
-            said.append(_itch(itch.TradingAction, locate, x.symbol, "T", " ", ""))
-        said += [_itch(itch.SystemEvent, 0, code) for code in "SQ"]
-        for locate in range(1, min(len(self._listings), BOOKS_MAX) + 1):
-            said += [self._add(locate, side, 2 + n) for side in "BS" for n in range(LEVELS)]
-        return said
+    def _opening_messages(self) -> list[Message]:
+        """Return the start of a day: the directory, trading states, and a few levels of orders."""
+        messages: list[Message] = [_itch_message(itch.SystemEvent, 0, "O")]
+        for locate, listing in enumerate(self._listings, 1):
+            directory = _itch_message(
+                itch.StockDirectory, locate, listing.symbol, listing.market_category,
+                listing.financial_status, listing.lot, "N", "C", "Z", "P", "N", "N", "1", "N", 0,
+                "N",
+            )  # fmt: skip
+            trading = _itch_message(itch.TradingAction, locate, listing.symbol, "T", " ", "")
+            messages += [directory, trading]
+        messages += [_itch_message(itch.SystemEvent, 0, code) for code in "SQ"]
+        for locate in range(1, self._book_count + 1):
+            for side in "BS":
+                for level in range(LEVELS_PER_SIDE):
+                    messages.append(self._add_order(locate, side, cents_away=2 + level))
+        return messages
 
-    def _add(self, locate: int, side: str, cents_away: int) -> itch.AddOrder:
+    def _add_order(self, locate: int, side: str, cents_away: int) -> itch.AddOrder:
+        """Return a new order that lies so far from the stock's base price."""
         listing = self._listings[locate - 1]
-        price = (listing.base_price or PRICE) + cents_away * CENT * (1 if side == "S" else -1)
+        base_price = listing.base_price or PRICE
+        distance = cents_away * CENT
+        price = base_price + distance if side == "S" else base_price - distance
         terms = side, 5 * LOT, listing.symbol, nearest_tick(max(price, 1))
-        return _itch(itch.AddOrder, locate, next(self._numbers), *terms)
+        return _itch_message(itch.AddOrder, locate, next(self._references), *terms)
 
     def tick(self) -> list[bytes]:
-        """A better quote, a trade against it, and its end."""
-        turn, is_sale = divmod(next(self._ticks), 2)
-        locate = 1 + turn % min(len(self._listings), BOOKS_MAX)
-        order = self._add(locate, "S" if is_sale else "B", 1)
-        trade = _itch(itch.OrderExecuted, locate, order.order_reference, LOT, next(self._numbers))
-        return [
-            encode(x)
-            for x in (order, trade, _itch(itch.OrderDelete, locate, order.order_reference))
-        ]
+        """Return a better quote, a trade against it, and its deletion. Sides and stocks rotate."""
+        tick = next(self._ticks)
+        locate = 1 + (tick // 2) % self._book_count
+        order = self._add_order(locate, "S" if tick % 2 else "B", cents_away=1)
+        reference = order.order_reference
+        trade = _itch_message(itch.OrderExecuted, locate, reference, LOT, next(self._references))
+        deletion = _itch_message(itch.OrderDelete, locate, reference)
+        return [encode(order), encode(trade), encode(deletion)]
 
 
-class Desk:
-    """Accepts, replaces and cancels the client's own orders on one port. None is ever filled."""
+class StubOrderPort:
+    """Accepts, replaces and cancels the client's orders on one OUCH port. It never fills one."""
 
-    def __init__(self, port: str) -> None:
-        self.latest: ouch.Enter | None = None
-        self._is_50 = port == "ouch50"
-        self._open: dict[str, Message] = {}  # By name, each one's acknowledgement
-        self._names: set[str] = set()
-        self._next_number = 1
+    def __init__(self, protocol: OrderEntryDescription) -> None:
+        self.latest_entry: Message | None = None
+        self._protocol = protocol
+        self._account = AccountOrders()
+        self._reply_numbers = count(1)
+        self._next_user_ref_num = 1
 
-    def answer(self, request: Message) -> Message | None:
-        if isinstance(request, ouch50.AccountQuery):
-            return ouch50.AccountQueryResponse(NOW, self._next_number)
-        names = order_names(request)
-        if (
-            isinstance(request, ouch.Cancel)
-            and (order := self._open.get(names[0]))
-            and not request.quantity
-        ):
-            assert isinstance(order, ouch.Acknowledgement)
-            del self._open[names[0]]
-            canceled = ouch50.Canceled if self._is_50 else ouch42.Canceled
-            return _made(canceled, [request], quantity=order.quantity, reason="U")
-        if request.type not in "OU" or names[0] in self._names:
-            return None
-        ours: dict[str, Any] = {"order_reference": len(self._names) + 1, "order_state": "L"}
-        if isinstance(request, ouch.Enter):
-            accepted = ouch50.Accepted if self._is_50 else ouch42.Accepted
-            self.latest, reply = request, _made(accepted, [request], **ours)
-        elif old := self._open.pop(names[-1], None):
-            ours |= {"token": names[0], "previous_token": names[-1]}
-            reply = _made(
-                ouch50.Replaced if self._is_50 else ouch42.Replaced, [request, old], **ours
-            )
-        else:
-            return None
-        self._names.add(names[0])
-        self._open[names[0]] = reply
-        number = getattr(request, "user_ref_num", 0)
-        self._next_number = min(max(self._next_number, number + 1), 2**32 - 1)
+    def answer(self, request: ObservedRequest) -> Message | None:
+        """Return the reply to a request, or None if it gets none."""
+        if isinstance(request.message, ouch50.AccountQuery):
+            return ouch50.AccountQueryResponse(NOW, self._next_user_ref_num)
+        reply = None
+        if isinstance(request.event, events.CancelRequest):
+            reply = self._cancel(request.message, request.event)
+        elif isinstance(request.event, events.RequestWithTerms):
+            reply = self._acknowledge(request.message, request.event)
+        if reply and (report := self._protocol.report_event(reply)):
+            self._account.apply(AccountReport(next(self._reply_numbers), reply, report))
         return reply
 
+    def _cancel(self, message: Message, request: events.CancelRequest) -> Message | None:
+        """Cancel a whole order. A partial cancel gets no reply."""
+        order = self._account.open_order(request.order_id)
+        if order is None or request.shares:
+            return None
+        return self._build_reply("C", [message], quantity=order.open_shares, reason="U")
 
-def _made(kind: type[Message], sources: list[Message], **ours: object) -> Message:
-    """Each field is ours, or else that of the first source that has it."""
-    values: dict[str, Any] = {}
-    for name, _, _ in fields(kind):
-        for source in reversed(sources):
-            values |= {name: getattr(source, name)} if hasattr(source, name) else {}
-        values |= {name: ours[name]} if name in ours else {}
-    return kind(**values | {"timestamp": NOW})
+    def _acknowledge(self, message: Message, request: events.RequestWithTerms) -> Message | None:
+        """Accept an Enter or a Replace, unless its identifier is used or its order is not open."""
+        used_ids = self._account.answered_in
+        if request.order_id in used_ids:
+            return None
+        values: dict[str, Any] = {"order_reference": len(used_ids) + 1, "order_state": "L"}
+        if isinstance(request, events.EnterRequest):
+            self.latest_entry = message
+            reply = self._build_reply("A", [message], **values)
+        else:
+            old = self._account.open_order(request.target_id)
+            if old is None or old.acknowledgement is None:
+                return None
+            values |= {"token": request.order_id, "previous_token": request.target_id}
+            reply = self._build_reply("U", [message, old.acknowledgement], **values)
+        after_this = min(getattr(message, "user_ref_num", 0) + 1, USER_REF_NUM_MAX)
+        self._next_user_ref_num = max(self._next_user_ref_num, after_this)
+        return reply
+
+    def _build_reply(self, message_type: str, sources: list[Message], **given: object) -> Message:
+        """Make a reply. Each field is given, or is copied from the first source that has it."""
+        kind = self._protocol.messages(inbound=False)[message_type]
+        given["timestamp"] = NOW
+        values: dict[str, Any] = {}
+        for field in fields(kind):
+            copies = [
+                getattr(source, field.name) for source in sources if hasattr(source, field.name)
+            ]
+            if field.name in given:
+                values[field.name] = given[field.name]
+            elif copies:
+                values[field.name] = copies[0]
+        return kind(**values)

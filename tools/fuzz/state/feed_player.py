@@ -9,54 +9,32 @@ from ....gateway.config.commands import read_command
 from ....gateway.config.faults import Disconnect, Fault, Impair
 from ....gateway.translation.stream import Stream
 from ....protocol import itch
-from ....protocol.captures.detect import decode
 from ....protocol.errors import DecodeError
-from ...certify.runner.feed_search import Rerun
-from ...certify.runner.step_prompts import connect_prompt
-from ...harness.adapter.dialogue import Dialogue
-from ...harness.adapter.monitor import Sessions
+from ....protocol.message import Message
+from ...harness.adapter.monitor import ClientMonitor
+from ...harness.adapter.prompts import connect_prompt
 from ...harness.adapter.quiz import Quiz
 from ...harness.failures import CaseError
-from ...harness.market.hosted import Stage
+from ...harness.market.scripted_feed import ScriptedFeed
 from ...harness.models.feed_answers import FeedAnswers
-from ...harness.wire.observer import Witness
+from ...harness.services import GLIMPSE, MOLD, live_feed_service
 from ..cases.acts import Act
 
 SNAPSHOT_TYPES = "SRHYhAF"
+# The states of a stock that the summary counts
 STATES = {"trading", "halted", "quoting", "paused", "crossed", "operational halt"}
 
 
 def is_possible(script: list[Act]) -> bool:
-    """Whether an exchange could send it. Shrinking must not turn a legal history into another."""
-    stream = Stream()
-    truth = FeedAnswers(stream, lambda message: None)
-    matches, crossed, is_joined = set[int](), set[int](), not _joins_late(script)
+    """Return whether an exchange could send the script, which shrinking may have made illegal."""
+    checker = _HistoryChecker()
+    has_joined = not _joins_late(script)
     for act in script:
-        is_joined |= act.kind == "join"
-        if act.kind not in ("message", "lost"):
-            continue
-        stream.append(act.data)
-        stream.commit()
-        try:
-            m = decode("itch50", False, act.data)
-            truth.catch_up()
-        except (CaseError, DecodeError):
-            return False
-        if act.port == "glimpse" and not is_joined and m.type not in SNAPSHOT_TYPES:
-            return False
-        if hasattr(m, "stock") and m.stock not in truth.stocks:
-            return False
-        if isinstance(m, itch.BrokenTrade) and m.match_number not in matches:
-            return False
-        if isinstance(m, itch.CrossTrade):
-            crossed.add(m.stock_locate)
-        if isinstance(m, itch.OrderExecuted | itch.Trade):
-            matches.add(m.match_number)
-            stock = next(x for x in truth.stocks.values() if x.locate == m.stock_locate)
-            is_in_cross = getattr(m, "printable", "Y") == "N"
-            if stock.state != "trading" or stock.is_halted_here:
-                return False
-            if is_in_cross and m.stock_locate not in crossed:
+        if act.kind == "join":
+            has_joined = True
+        elif act.kind in ("message", "lost"):
+            is_in_snapshot = act.port == GLIMPSE and not has_joined
+            if not checker.accepts(act.data, is_in_snapshot=is_in_snapshot):
                 return False
     return True
 
@@ -65,77 +43,129 @@ def _joins_late(script: list[Act]) -> bool:
     return any(act.kind == "join" for act in script)
 
 
-class FeedPlay:
-    def __init__(
-        self, port: str, stage: Stage[Rerun], witness: Witness, dialogue: Dialogue
-    ) -> None:
-        self.sessions = Sessions(stage, witness, dialogue)
-        self.quiz = Quiz(self.sessions, self.sessions.check)
-        self.played: list[Act] = []
-        self.types: set[str] = set()
-        self.states: set[str] = set()
-        self.has_connected = False
-        self._port, self._service = port, "mold" if port == "mold" else "itch"
-        self._server, self._venue = stage.server, stage.server.venue
-        self._truth = FeedAnswers(self._venue.feed, lambda message: self.types.add(message.type))
-        witness.on_login = self.sessions.note_login
+class _HistoryChecker:
+    """Reads a feed one message at a time, and says whether each could follow the earlier ones."""
 
-    async def run(self, script: list[Act]) -> None:
-        if not _joins_late(script):
+    def __init__(self) -> None:
+        self._stream = Stream()
+        self._feed = FeedAnswers(self._stream)
+        self._match_numbers: set[int] = set()
+        self._crossed_locates: set[int] = set()
+
+    def accepts(self, data: bytes, *, is_in_snapshot: bool) -> bool:
+        self._stream.append(data)
+        self._stream.commit()
+        try:
+            message = itch.decode(data)
+            self._feed.catch_up()
+        except (CaseError, DecodeError):
+            return False
+        if is_in_snapshot and message.type not in SNAPSHOT_TYPES:
+            return False
+        if hasattr(message, "stock") and message.stock not in self._feed.stocks:
+            return False
+        if isinstance(message, itch.BrokenTrade):
+            return message.match_number in self._match_numbers
+        if isinstance(message, itch.CrossTrade):
+            self._crossed_locates.add(message.stock_locate)
+        if isinstance(message, itch.OrderExecuted | itch.Trade):
+            self._match_numbers.add(message.match_number)
+            return self._can_trade(message)
+        return True
+
+    def _can_trade(self, trade: itch.OrderExecuted | itch.Trade) -> bool:
+        """Return whether the stock is trading and, for a fill in a cross, has had a cross."""
+        stocks = self._feed.stocks.values()
+        stock = next(stock for stock in stocks if stock.locate == trade.stock_locate)
+        if stock.state != "trading" or stock.is_halted_here:
+            return False
+        is_in_cross = getattr(trade, "printable", "Y") == "N"
+        return not is_in_cross or trade.stock_locate in self._crossed_locates
+
+
+class FeedPlayer:
+    """Sends a script's messages on a scripted feed, and asks the adapter about the result."""
+
+    def __init__(self, script: list[Act], monitor: ClientMonitor) -> None:
+        self.monitor = monitor
+        self.quiz = Quiz(monitor, monitor.check_conduct)
+        self.played: list[Act] = []
+        self.message_types: set[str] = set()  # Those that have been read for a review
+        self.states: set[str] = set()  # Those of `STATES` that a review has met
+        self.has_connected = False
+        self._script = script
+        self._port = script[0].port
+        self._service = live_feed_service(self._port)
+        self._venue: ScriptedFeed = monitor.market.venue
+        self._answers = FeedAnswers(self._venue.feed, self._note_message)
+
+    def _note_message(self, message: Message) -> None:
+        self.message_types.add(message.type)
+
+    async def run(self) -> None:
+        """Play the whole script. Messages in a row are released together."""
+        feed = self._venue.feed
+        if not _joins_late(self._script):
             await self._join()
-        for act in script:
+        for act in self._script:
             self.played.append(act)
             if act.kind == "message":
-                self._venue.feed.append(act.data)
+                feed.append(act.data)
                 continue
-            self._venue.feed.release()
+            feed.release()
             if act.kind == "lost":
-                await self._lose(act.data)
+                await self._send_unheard(act.data)
             elif act.kind == "step":
-                await self._harm(read_command(json.loads(act.data)))
+                fault = read_command(json.loads(act.data))
+                assert isinstance(fault, Fault)
+                await self._run_fault(fault)
             elif act.kind == "join":
                 await self._join()
             elif act.kind == "ask":
-                await self._ask()
-        self._venue.feed.release()
-        await self._ask(everything=True)
+                await self._review()
+        feed.release()
+        await self._review(everything=True)
 
     async def _join(self) -> None:
-        dialogue, limit = self.sessions.dialogue, self.sessions.dialogue.patience.to_start
-        if self._port == "glimpse":
+        """Tell the adapter to take the feed, and wait for its logins."""
+        dialogue = self.monitor.dialogue
+        limit = dialogue.timeouts.start_limit
+        if self._port == GLIMPSE:
             self._venue.take_snapshot()
-            self._truth.joins.append(self._venue.feed.last + 1)
-        self.sessions.stage.open_doors()
-        await dialogue.order(connect_prompt(self._port), 0, limit)
-        for port in dict.fromkeys((self._port, "itch")) if self._port != "mold" else ():
-            await self.sessions.expect_login(port, limit)
-        self.has_connected, self.quiz.truths[self._service] = True, self._truth
+            self._answers.snapshot_ends.append(self._venue.feed.last + 1)
+        self.monitor.market.accept_connections()
+        await dialogue.instruct(connect_prompt(self._port), 0, limit)
+        await self.monitor.expect_feed_logins(self._port, limit)
+        self.has_connected = True
+        self.quiz.keys[self._service] = self._answers
 
-    async def _harm(self, fault: object) -> None:
-        assert isinstance(fault, Fault)
+    async def _run_fault(self, fault: Fault) -> None:
         self._venue.faults.run(fault)
-        await trio.lowlevel.checkpoint()
+        await trio.lowlevel.checkpoint()  # A fault takes hold when its connections next run.
 
-    async def _lose(self, message: bytes) -> None:
-        """On every line, or while the connection is down."""
+    async def _send_unheard(self, message: bytes) -> None:
+        """Send a message that is lost on every MoldUDP64 line, or while the connection is down."""
         faults = self._venue.faults
-        if self._port != "mold":
-            faults.run(Disconnect(port="itch"))
-            await trio.lowlevel.checkpoint()
+        if self._port != MOLD:
+            await self._run_fault(Disconnect(port="itch"))
         for line in faults.lines:
             faults.run(Impair(line, loss=Decimal(100), count=1))
         self._venue.feed.append(message)
         self._venue.feed.release()
 
-    async def _ask(self, *, everything: bool = False) -> None:
+    async def _review(self, *, everything: bool = False) -> None:
+        """Ask the questions that are due, and note the states that the stocks are in."""
         if not self.has_connected:
             return
-        for _ in range(2 * (self._port == "mold")):  # The first may be held back behind the second.
-            self._server.mold.send_heartbeat()
+        if self._port == MOLD:
+            # A heartbeat shows any gap. The first may be held back behind the second.
+            self.monitor.market.server.mold.send_heartbeat()
+            self.monitor.market.server.mold.send_heartbeat()
         await self.quiz.review(self._service, everything=everything)
-        self.sessions.check()
-        for stock in self._truth.stocks.values():
-            bids, asks = stock.levels["B"], stock.levels["S"]
-            is_crossed = bool(bids and asks and max(bids) >= min(asks))
-            self.states |= {stock.state, *["crossed"] * is_crossed}
-            self.states |= {"operational halt"} if stock.is_halted_here else set()
+        self.monitor.check_conduct()
+        for stock in self._answers.stocks.values():
+            self.states.add(stock.state)
+            if stock.is_crossed:
+                self.states.add("crossed")
+            if stock.is_halted_here:
+                self.states.add("operational halt")

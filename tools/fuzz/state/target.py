@@ -1,121 +1,133 @@
-"""Runs each history on a fresh start of the adapter, and turns what goes wrong into a verdict."""
+"""Runs each legal history on a fresh start of an adapter, and asks it about its state."""
 
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 from dataclasses import replace
-from functools import partial
 from io import BytesIO
-from typing import Literal
 
 from ....engine.errors import InvalidError
 from ....engine.listing import Listing
-from ....gateway.captures.recorder import CASE_MARK, Recorder
 from ....gateway.config.scenario import Account, Scenario
 from ....gateway.sequencing.exchange import Exchange
-from ...certify.runner.feed_search import Rerun
-from ...harness.adapter import dialogue
-from ...harness.adapter.quiz import WrongAnswerError
-from ...harness.client_harness import Site, open_site
-from ...harness.failures import CaseError, ExcusedError, ExitedError, FailedError
-from ...harness.models.feed_answers import DECIDED_BY
-from ...harness.program.manual import OpenDriver, drive_program
-from ...harness.program.placeholders import named_in
-from ...harness.wire.observer import Witness
-from ...harness.wire.transcript import Transcript
+from ...harness.adapter.monitor import ClientMonitor
+from ...harness.client_harness import ClientHarness, open_harness
+from ...harness.failures import (
+    CaseError,
+    ExcusedError,
+    ExitedError,
+    FailedError,
+    NoReplyError,
+    UnreachableError,
+)
+from ...harness.market.scripted_feed import ScriptedFeed
+from ...harness.program.base import Launcher
+from ...harness.program.process import process_launcher
+from ...harness.services import GLIMPSE, ITCH, MOLD, is_order_service
+from ...harness.timeouts import Timeouts
 from ..cases.acts import PORTS, Act, Verdict
-from ..client_options import SYMBOL, USERNAME, ClientUnderTest
-from ..target import Conditions, FuzzTarget, PortGoneError, UnreachableError
-from .feed_player import FeedPlay, is_possible
-from .order_player import OrderPlay, order_trial
+from ..client_under_test import DEFAULT_SYMBOL, DEFAULT_USERNAME, ClientUnderTest
+from ..target import Conditions, FuzzTarget, PortGoneError
+from ..verdicts import verdict_for
+from .feed_player import FeedPlayer, is_possible
+from .order_player import OrderPlayer, order_trial
 
-HASTY_SECONDS = 0.15
-# Times `--timeout`: for a reply, since an adapter may first wait for a message; and after a drop
-REPLY_STEPS, RETURN_STEPS = 2, 4
-
-Play = FeedPlay | OrderPlay
+SHORT_ANSWER_SECONDS = 0.15
+REPLY_TIMEOUTS = 2  # Times `--timeout`, since an adapter may wait for a message before it replies
+RECONNECT_TIMEOUTS = 4
 
 
 class AdapterTarget(FuzzTarget):
-    role = "client"
-    starts_fresh = is_prompted = True
+    """The target of `fuzz client --adapter`, for its legal histories."""
 
-    def __init__(self, site: Site, subject: ClientUnderTest) -> None:
-        super().__init__(subject.patience.silence)
-        self.ports = list(subject.ports or PORTS["client"])
+    role = "client"
+    starts_fresh = True
+    is_prompted = True
+
+    def __init__(self, harness: ClientHarness, client: ClientUnderTest) -> None:
+        super().__init__(client.timeouts.step)
+        self.ports = list(client.ports or PORTS["client"])
         self.conditions = Conditions(has_short_answer_time=True)
         self.right_answers = 0
         self.unasked: set[str] = set()
-        self._site, self._subject = site, subject
-        login = subject.config.login(USERNAME)
-        self._hookup = replace(subject.config, username=login.username, password=login.password)
-        self._hasty_seconds, self._pcapng = min(HASTY_SECONDS, self.timeout), BytesIO()
-        self._has_ever_connected = False
+        self._harness = harness
+        self._client = client
+        self._login = client.config.login(DEFAULT_USERNAME)
+        self._config = replace(
+            client.config, username=self._login.username, password=self._login.password
+        )
+        self._short_answer_seconds = min(SHORT_ANSWER_SECONDS, self.timeout)
+        self._pcapng = BytesIO()
 
     def retry_conditions(self) -> Iterator[Conditions]:
-        return iter([self.conditions, Conditions()])
+        yield self.conditions
+        yield Conditions()
 
     def lengthen_answer_time(self) -> None:
-        self._hasty_seconds = min(2 * self._hasty_seconds, self.timeout)
+        self._short_answer_seconds = min(2 * self._short_answer_seconds, self.timeout)
 
     def capture(self) -> bytes:
         return self._pcapng.getvalue()
 
     def can_run(self, script: list[Act]) -> bool:
-        if not script or not script[0].port.startswith("ouch"):
-            return bool(script) and is_possible(script)
+        if not script:
+            return False
+        if not is_order_service(script[0].port):
+            return is_possible(script)
         try:
-            order_trial(script, self._hookup)
+            order_trial(script, self._config)
         except InvalidError:
             return False
         return True
 
     async def play(self, acts: list[Act]) -> Verdict | None:
-        port, self._pcapng = acts[0].port, BytesIO()
-        has_orders = port.startswith("ouch")
-        answer = self._hasty_seconds if self.conditions.has_short_answer_time else self.timeout
-        patience = dialogue.Patience(
-            self._subject.patience.start,
-            REPLY_STEPS * self.timeout,
-            answer,
-            RETURN_STEPS * self.timeout,
-        )
-        witness = Witness({port} if has_orders else {"itch", "glimpse"})
-        taps = [witness, Recorder(self._pcapng, [CASE_MARK])]
-        play: Play
-        if has_orders:
-            trial = order_trial(acts, self._hookup)
-            async with self._site.open_case(Exchange, trial.scenario, taps, has_mold=False) as (
-                stage,
-                driver,
-            ):
-                play = OrderPlay(
-                    trial, stage, witness, dialogue.Dialogue(driver, patience, Transcript())
-                )
-                failure = await self._see(play, play.run)
-        else:
-            opening = self._site.open_case(
-                Rerun, self._feed_scenario(), taps, has_mold=port == "mold"
-            )
-            async with opening as (feed_stage, driver):
-                play = FeedPlay(
-                    port, feed_stage, witness, dialogue.Dialogue(driver, patience, Transcript())
-                )
-                failure = await self._see(play, partial(play.run, acts))
-        if failure and not (play.has_connected or witness.has_connected):
-            raise self._absence(port, failure)
-        self._has_ever_connected, self.scripts_played = True, self.scripts_played + 1
-        return self._verdict(failure) if failure else None
+        self._pcapng = BytesIO()
+        if is_order_service(acts[0].port):
+            return await self._play_orders(acts)
+        return await self._play_feed(acts)
 
-    def _feed_scenario(self) -> Scenario:
-        login = self._hookup.login(USERNAME)
-        account = Account(username=login.username, password=login.password)
-        return Scenario(
-            accounts=(account,), symbols=self._hookup.listings or (Listing(symbol=SYMBOL),)
+    async def _play_orders(self, acts: list[Act]) -> Verdict | None:
+        port = acts[0].port
+        trial = order_trial(acts, self._config)
+        async with self._harness.open_market(
+            Exchange, trial.scenario, has_mold=False, services={port}, capture=self._pcapng
+        ) as market:
+            monitor = ClientMonitor(market, self._harness.supervisor, self._timeouts())
+            player = OrderPlayer(trial, monitor)
+            failure = await self._run_history(player)
+        return self._verdict(port, player, failure)
+
+    async def _play_feed(self, acts: list[Act]) -> Verdict | None:
+        port = acts[0].port
+        scenario = Scenario(
+            accounts=(Account(username=self._login.username, password=self._login.password),),
+            symbols=self._config.listings or (Listing(symbol=DEFAULT_SYMBOL),),
+        )
+        async with self._harness.open_market(
+            ScriptedFeed,
+            scenario,
+            has_mold=port == MOLD,
+            services={ITCH, GLIMPSE},
+            capture=self._pcapng,
+        ) as market:
+            monitor = ClientMonitor(market, self._harness.supervisor, self._timeouts())
+            player = FeedPlayer(acts, monitor)
+            failure = await self._run_history(player)
+        return self._verdict(port, player, failure)
+
+    def _timeouts(self) -> Timeouts:
+        is_short = self.conditions.has_short_answer_time
+        return Timeouts(
+            start=self._client.timeouts.start,
+            step=REPLY_TIMEOUTS * self.timeout,
+            answer=self._short_answer_seconds if is_short else self.timeout,
+            reconnect=RECONNECT_TIMEOUTS * self.timeout,
         )
 
-    async def _see(self, play: Play, run: Callable[[], Awaitable[None]]) -> FailedError | None:
+    async def _run_history(self, player: FeedPlayer | OrderPlayer) -> FailedError | None:
+        """Run the player, record how far it got, and return the client's failure, if any."""
+        monitor = player.monitor
         try:
-            await play.sessions.while_it_runs(run)
+            await monitor.run_case(player.run)
         except FailedError as failure:
             return failure
         except ExcusedError as excuse:
@@ -123,40 +135,43 @@ class AdapterTarget(FuzzTarget):
         except CaseError:
             self.notes["A history was cut short, since its next step no longer made sense"] += 1
         finally:
-            self.history, self.last_coverage = play.played, (play.types, play.states)
-            self.output = list(play.sessions.dialogue.driver.output)
-            self.right_answers += play.quiz.answered
-            self.unasked |= play.sessions.dialogue.unasked
-            self.notes.update(text.removesuffix(".") for text in play.sessions.warnings)
+            self.history = player.played
+            self.last_coverage = player.message_types, player.states
+            self.output = self._harness.supervisor.output
+            self.right_answers += player.quiz.right_answers
+            self.unasked |= monitor.dialogue.unasked
+            self.notes.update(warning.removesuffix(".") for warning in monitor.warnings)
         return None
 
-    def _absence(self, port: str, failure: FailedError) -> UnreachableError:
-        """An adapter need not speak every protocol. One that speaks none is given up at once."""
-        text = f"the adapter did not connect to {port}: {failure.came}"
-        cause = UnreachableError(text, self.output)
-        is_mute = not self._has_ever_connected and failure.expected.startswith("a reply to")
-        return PortGoneError(port, cause, not (self._subject.ports or is_mute))
+    def _verdict(
+        self, port: str, player: FeedPlayer | OrderPlayer, failure: FailedError | None
+    ) -> Verdict | None:
+        """Count the history and return its verdict, or raise if the adapter never connected."""
+        if failure and not (player.has_connected or player.monitor.observer.connected_services):
+            raise self._port_gone_error(port, failure)
+        self.scripts_played += 1
+        if isinstance(failure, ExitedError) and failure.status in self._client.accepted_exits:
+            self.notes[f"{failure.observed.capitalize()}, which --accept-exit allows"] += 1
+            return None
+        return verdict_for(failure) if failure else None
 
-    def _verdict(self, failure: FailedError) -> Verdict | None:
-        came = failure.came.partition("; --")[0]  # Those options are certification's.
-        if isinstance(failure, WrongAnswerError):
-            answer, name = came.rpartition(", for ")[0], failure.question.name
-            text = f"it gave {answer}, and not {failure.expected}"
-            return Verdict("state", text, topic=DECIDED_BY.get(name, name))
-        if isinstance(failure, ExitedError):
-            if failure.status in self._subject.accepted_exits:
-                self.notes[f"{came.capitalize()}, which --accept-exit allows"] += 1
-                return None
-            return Verdict("crash", failure.came, failure.crash.signature if failure.crash else "")
-        kind: Literal["hang", "conduct"] = "hang" if came.startswith("nothing in") else "conduct"
-        return Verdict(kind, f"we expected {failure.expected}, and saw {came}", topic=failure.rule)
+    def _port_gone_error(self, port: str, failure: FailedError) -> PortGoneError:
+        """Return the error for a port to which the adapter did not connect.
+
+        An adapter need not speak every protocol, so the run may go on. It stops if the user named
+        the port, or if the program does not seem to be an adapter at all.
+        """
+        text = f"the adapter did not connect to {port}: {failure.came}"
+        is_no_adapter = self.scripts_played == 0 and isinstance(failure, NoReplyError)
+        is_optional = not (self._client.ports or is_no_adapter)
+        return PortGoneError(port, UnreachableError(text, self.output), is_optional)
 
 
 @asynccontextmanager
 async def open_adapter_target(
-    subject: ClientUnderTest, open_driver: OpenDriver | None = None
+    client: ClientUnderTest, launch: Launcher | None = None
 ) -> AsyncIterator[AdapterTarget]:
-    names_lines = any(name.startswith("mold") for name in named_in(subject.command))
-    config = replace(subject.config, always_tells_lines=names_lines or bool(subject.config.mold))
-    async with open_site(open_driver or partial(drive_program, subject.command), config) as site:
-        yield AdapterTarget(site, subject)
+    """Yield the target. `launch` takes the place of the client's command, for tests."""
+    launch = launch or process_launcher(client.command, is_adapter=True)
+    async with open_harness(launch, client.config.for_command(client.command)) as harness:
+        yield AdapterTarget(harness, client)

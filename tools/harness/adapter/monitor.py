@@ -1,5 +1,6 @@
-"""The client's connections: waiting for them, and judging how it keeps them."""
+"""Waits for a prompted client to log in and send requests, and checks its conduct meanwhile."""
 
+from collections import deque
 from collections.abc import Awaitable, Callable
 from math import inf
 from typing import Any, NamedTuple
@@ -7,175 +8,251 @@ from typing import Any, NamedTuple
 import trio
 
 from ....gateway.config.faults import Coalesce, Delay, Silence, Withhold
+from ....gateway.network.connection import Connection
 from ....gateway.translation.describe import describe
-from ....protocol.soup.packets import NOT_AUTHORIZED
-from ..failures import ExcusedError, ExitedError, FailedError
-from ..market.hosted import Stage
-from ..program.manual import unless_gone
-from ..wire.observer import Login, Witness
-from .dialogue import Dialogue, Limit, Patience
+from ....protocol.message import Message
+from ....protocol.session import NOT_AUTHORIZED
+from ..failures import ExcusedError, ExitedError, FailedError, TimeLimitError
+from ..market.hosted import HostedMarket
+from ..program.supervisor import ProgramSupervisor
+from ..services import MOLD, feed_logins
+from ..timeouts import TimeLimit, Timeouts, wait_until
+from ..wire.conduct import NO_EARLY_REQUEST, conduct_failure
+from ..wire.observer import ObservedLogin, ObservedRequest
+from ..wire.transcript import Transcript
+from .dialogue import Dialogue
 
-CONDUCT = {  # What was expected, and the rule
-    "late_heartbeat": ("a packet every second", "SoupBinTCP: a heartbeat follows 1 s of silence."),
-    "wrong_sequence": (
-        "a login at the first message that it has not seen",
-        "SoupBinTCP: a login names the next message wanted. Earlier ones are not sent.",
-    ),
-    "reused_identifier": (
-        "a new identifier for each new order",
-        "OUCH: a request with a used identifier is taken for a resend, and dropped.",
-    ),
-    "wrong_direction": ("only a client's packets", "SoupBinTCP: a client sends L, U, R, O and +."),
-    "malformed": ("well-formed messages", "OUCH and SoupBinTCP: each field's layout and values."),
-    "reconnect_storm": ("a pause between logins", "Venues limit logins. The rate here is ours."),
-}
+BACKLOG_MAX = 1000
 STORMS_MAX = 3  # Each is 11 logins. Fewer is a brisk client, and more is one that never pauses.
-ENDED_SESSION_TRIES_MAX = 3
-HOLDING_BACK = Withhold, Silence, Delay, Coalesce
+ENDED_SESSION_LOGINS_MAX = 3
+FAULTS_THAT_HOLD_MESSAGES = (Withhold, Silence, Delay, Coalesce)
 
 
-def lapse(name: str, came: str) -> FailedError:
-    expected, rule = CONDUCT[name]
-    return FailedError(expected, came, rule)
+class ReasonToGiveUp(NamedTuple):
+    """Something after which no specification makes a client go on."""
+
+    cause: str  # As in "End of Session"
+    allows_errors: bool = True  # It may also exit with any status, or reply with errors.
 
 
-class Leave(NamedTuple):
-    """Why the client is free to give up now, and how."""
+class ClientMonitor:
+    """Follows the client through one case. Every wait here also checks the client's conduct."""
 
-    cause: str
-    with_error: bool = True  # It may exit with any status, or answer with errors.
-
-
-class Sessions:
-    def __init__(self, stage: Stage[Any], witness: Witness, dialogue: Dialogue) -> None:
-        self.stage, self.witness, self.dialogue = stage, witness, dialogue
-        self.warnings: dict[str, None] = {}
-        self.leave: Leave | None = None
-        self.may_be_refused = False  # By the case's doing, and not for a bad login
-        self.is_session_new = False
+    def __init__(
+        self,
+        market: HostedMarket[Any],
+        supervisor: ProgramSupervisor,
+        timeouts: Timeouts,
+        transcript: Transcript | None = None,
+    ) -> None:
+        assert supervisor.program
+        self.market = market
+        self.observer = market.observer
+        self.dialogue = Dialogue(supervisor.program, timeouts, transcript)
+        # What has happened on the wire, and has not yet been claimed by a step of the case
+        self.new_logins: deque[ObservedLogin] = deque(maxlen=BACKLOG_MAX)
+        self.new_refusals: deque[ObservedLogin] = deque(maxlen=BACKLOG_MAX)
+        self.new_requests: deque[ObservedRequest] = deque()  # Without resends and queries
+        self.on_login: Callable[[ObservedLogin], None] = lambda login: None
+        self.reason_to_give_up: ReasonToGiveUp | None = None
+        self.case_refuses_logins = False  # So a refusal is not the client's own fault.
+        self.is_order_session_new = False  # The client has yet to log in to it.
         self.ended_session: str | None = None  # The client was sent its End of Session.
+        self._supervisor = supervisor
+        self._warnings: dict[str, None] = {}  # In order, and each once
+        self.observer.on_login = self._note_login
+        self.observer.on_request = self._note_request
 
-    def note_login(self, login: Login) -> None:
-        connection, request, _ = login
-        wanted, granted = request.requested_sequence_number, connection.first_sequence
-        if connection.seat:
-            is_other = wanted and granted != wanted
-            self.leave = Leave(f"a login granted at {granted}, not {wanted}") if is_other else None
+    @property
+    def warnings(self) -> list[str]:
+        return list(self._warnings)
+
+    def warn(self, text: str) -> None:
+        self._warnings[text] = None
+
+    def _note_request(self, request: ObservedRequest) -> None:
+        if request.event and not request.is_resend and len(self.new_requests) < BACKLOG_MAX:
+            self.new_requests.append(request)
+
+    def _note_login(self, login: ObservedLogin) -> None:
+        if login.refusal:
+            self._note_refused_login(login)
+        else:
+            self._note_accepted_login(login)
+        self.on_login(login)
+
+    def _note_accepted_login(self, login: ObservedLogin) -> None:
+        self.new_logins.append(login)
+        wanted = login.requested_sequence
+        if wanted and wanted != login.first_sequence:
+            cause = f"a login granted at {login.first_sequence}, not {wanted}"
+            self.reason_to_give_up = ReasonToGiveUp(cause)
+        else:
+            self.reason_to_give_up = None
+
+    def _note_refused_login(self, login: ObservedLogin) -> None:
+        self.new_refusals.append(login)
+        self.dialogue.tell_person(f"On {login.port.name}: {login.connection.why_closed}.")
+        if not self.case_refuses_logins:
             return
-        self.dialogue.tell(f"On {connection.port_name}: {connection.why_closed}.")
-        cause = f"a login rejected with {connection.refusal}"
-        if self.may_be_refused and connection.refusal == NOT_AUTHORIZED:
-            self.leave = Leave(cause)
-        elif self.may_be_refused and request.requested_session:  # A blank one has yet to begin.
-            self.give_leave_for_session(cause)
+        cause = f"a login rejected with {login.refusal}"
+        if login.refusal == NOT_AUTHORIZED:
+            self.reason_to_give_up = ReasonToGiveUp(cause)
+        elif login.request.requested_session:  # A blank session has yet to begin.
+            self.allow_giving_up_on_session(cause)
 
-    def give_leave_for_session(self, cause: str, *, with_error: bool = True) -> None:
-        """No specification makes a client follow another session, unless it says that it does."""
-        if not self.dialogue.claims("new_sessions"):
-            self.leave = Leave(cause, with_error)
+    # When a client may give up
 
-    def excuse(self, what: str) -> ExcusedError:
-        assert self.leave
-        return ExcusedError(f"After {self.leave.cause}, {what}. That is lawful")
+    def allow_giving_up_on_session(self, cause: str, *, allows_errors: bool = True) -> None:
+        """Let the client give up now that its session is gone, unless it knows `new_sessions`."""
+        if not self.dialogue.lists("new_sessions"):
+            self.reason_to_give_up = ReasonToGiveUp(cause, allows_errors)
 
-    async def while_it_runs(self, task: Callable[[], Awaitable[None]]) -> None:
-        """The client's end ends the task, as a failure unless it had leave."""
+    @property
+    def are_errors_excused(self) -> bool:
+        return self.reason_to_give_up is not None and self.reason_to_give_up.allows_errors
+
+    def excuse(self, what_it_did: str) -> ExcusedError:
+        """Return the error that ends the case of a client that has lawfully given up."""
+        assert self.reason_to_give_up
+        return ExcusedError(f"After {self.reason_to_give_up.cause}, {what_it_did}. That is lawful")
+
+    async def run_case(self, case: Callable[[], Awaitable[None]]) -> None:
+        """Run the case. The client's exit ends it, as a failure unless the client may give up."""
         try:
-            await unless_gone(self.dialogue.driver, task)
-        except ExitedError as ending:
-            leave = self.leave
-            if leave and (ending.status == 0 or (ending.status > 0 and leave.with_error)):
-                raise self.excuse(ending.came) from None
+            await self._supervisor.run_unless_it_exits(case)
+        except ExitedError as exited:
+            if self.reason_to_give_up and exited.status == 0:
+                raise self.excuse(exited.came) from None
+            if self.are_errors_excused and exited.status > 0:
+                raise self.excuse(exited.came) from None
             raise
 
-    def check(self) -> None:
-        """Raises for any lapse so far."""
-        storms = 0
-        for remark in self.stage.server.conduct.remarks:
-            storms += remark.lapse == "reconnect_storm"
-            if remark.lapse != "reconnect_storm":
-                raise lapse(remark.lapse, f"on {remark.port}, {remark.text}")
-            if storms > STORMS_MAX:
-                raise lapse(remark.lapse, f"on {remark.port}, login after login with no pause")
-            self.warnings[f"On {remark.port}, {remark.text}."] = None
-        if self.witness.was_hasty:
-            raise FailedError(
-                "nothing but Debug packets until the login is answered",
-                "a request right behind the Login Request",
-                "SoupBinTCP: a client may send messages once Login Accepted has arrived.",
-            )
-        stale = [
-            r for _, r, _ in self.witness.refusals if r.requested_session == self.ended_session
+    # Conduct
+
+    def check_conduct(self) -> None:
+        """Raise `FailedError` if the client has broken a rule of conduct at any time so far."""
+        self._check_recorded_lapses()
+        if self.observer.has_sent_request_too_early:
+            observed = "a request right behind the Login Request"
+            raise FailedError(NO_EARLY_REQUEST.expected, observed, NO_EARLY_REQUEST.rule)
+        self._check_logins_to_ended_session()
+
+    def _check_recorded_lapses(self) -> None:
+        """Fail any lapse that the gateway has recorded. A few login storms are only warnings."""
+        for count, record in enumerate(self.market.server.conduct.lapses, 1):
+            if record.lapse != "reconnect_storm":
+                raise conduct_failure(record.lapse, f"on {record.port}, {record.text}")
+            if count > STORMS_MAX:  # Every lapse so far was a storm.
+                observed = f"on {record.port}, login after login with no pause"
+                raise conduct_failure(record.lapse, observed)
+            self.warn(f"On {record.port}, {record.text}.")
+
+    def _check_logins_to_ended_session(self) -> None:
+        attempts = [
+            login.request
+            for login in self.new_refusals
+            if login.request.requested_session == self.ended_session
         ]
-        if stale:
-            self.warnings["It asked for a session that it had been told has ended."] = None
-        if len(stale) > ENDED_SESSION_TRIES_MAX:
+        if attempts:
+            self.warn("It asked for a session that it had been told has ended.")
+        if len(attempts) > ENDED_SESSION_LOGINS_MAX:
+            latest = attempts[-1]
+            assert isinstance(latest, Message)
             raise FailedError(
                 "a login to a new or blank session",
-                f"{len(stale)} logins to the session that has ended, such as {describe(stale[-1])}",
+                f"{len(attempts)} logins to the session that has ended, such as {describe(latest)}",
                 "SoupBinTCP: after End of Session, that session cannot be joined again.",
             )
 
-    async def wait(self, condition: Callable[[], object], seconds: float) -> bool:
-        with trio.move_on_after(seconds):
-            await self.witness.until(condition, self.check)
-            return True
-        return False
+    # Waiting
 
-    async def expect(self, what: str, condition: Callable[[], object], limit: Limit) -> None:
-        """A client that has leave to stay away is not waited for without end."""
+    async def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
+        """Wait up to `seconds` for the condition, and return whether it holds."""
+        return await wait_until(
+            condition, seconds, check=self.check_conduct, wake=self.observer.activity
+        )
+
+    async def expect(self, what: str, condition: Callable[[], object], limit: TimeLimit) -> None:
+        """Wait for the condition, and fail the client if it does not hold within the limit.
+
+        A client that may give up is excused instead. Otherwise a person has no limit.
+        """
         began = trio.current_time()
-        is_person = self.dialogue.driver.is_person
-        while not await self.wait(condition, Patience().reconnect if is_person else limit.seconds):
-            if self.leave:
+        is_manual = self.dialogue.program.is_manual
+        seconds = Timeouts().reconnect if is_manual else limit.seconds
+        while not await self.wait_until(condition, seconds):
+            if self.reason_to_give_up:
                 raise self.excuse(f"it did not come back in {trio.current_time() - began:.0f} s")
-            if not is_person:
-                raise FailedError(what, str(limit) + self._last_refusal())
+            if not is_manual:
+                raise TimeLimitError(what, limit, self._describe_last_refusal())
 
-    def _last_refusal(self) -> str:
-        refusals = self.witness.refusals
-        return f". Its last {refusals[-1].connection.why_closed}" if refusals else ""
+    def _describe_last_refusal(self) -> str:
+        if not self.new_refusals:
+            return ""
+        return f". Its last {self.new_refusals[-1].connection.why_closed}"
 
-    async def expect_login(self, port: str, limit: Limit, *, refused: bool = False) -> Login:
-        logins = self.witness.refusals if refused else self.witness.logins
+    async def expect_login(
+        self, port_name: str | None, limit: TimeLimit, *, refused: bool = False
+    ) -> ObservedLogin:
+        """Wait for a new login that was accepted, or else one that was refused, and claim it.
 
-        def found() -> Login | None:
-            return next((x for x in logins if x.connection.port_name.startswith(port)), None)
+        A primary port's name also matches its backup, and None matches any port.
+        """
+        unclaimed = self.new_refusals if refused else self.new_logins
 
-        await self.expect(f"a login on {port}" if port else "a login", found, limit)
-        login = found()
-        assert login
-        logins.remove(login)
-        if self.is_session_new and not refused:
+        def matching() -> list[ObservedLogin]:
+            return [
+                login for login in unclaimed if port_name in (None, login.port.name, login.service)
+            ]
+
+        await self.expect(f"a login on {port_name}" if port_name else "a login", matching, limit)
+        login = matching()[0]
+        unclaimed.remove(login)
+        if self.is_order_session_new and not refused:
             # An order given before it has read Login Accepted would belong to the old session.
-            self.is_session_new, connection = False, login.connection
-            await self.wait(
-                lambda: connection.why_closed or connection.session.heard_at > login.at, inf
-            )
+            self.is_order_session_new = False
+            await self.wait_until(lambda: login.has_sent_more or not login.is_live, inf)
         return login
 
-    async def regain(self, service: str) -> bool:
-        """If the client has no connection to that service, waits for one and returns True."""
-        if service == "mold" or self.witness.connections(service):
+    async def expect_feed_logins(self, feed: str, limit: TimeLimit) -> None:
+        """Wait for each login that a client makes in order to take the feed that way."""
+        for service in feed_logins(feed):
+            await self.expect_login(service, limit)
+
+    async def expect_reconnection(self, service: str) -> bool:
+        """Wait for a login if the client is not on that service. Return whether we waited."""
+        if service == MOLD or self.market.connections(service):
             return False
-        limit = self.dialogue.patience.to_return()
-        await self.expect(f"a login on {service}", lambda: self.witness.connections(service), limit)
+        limit = self.dialogue.timeouts.reconnect_limit()
+        await self.expect(f"a login on {service}", lambda: self.market.connections(service), limit)
         return True
 
-    def can_hear(self, service: str) -> bool:
-        """Whether what is in its stream now will reach the client with no further step."""
-        faults = self.stage.server.venue.faults
-        if service == "mold":
-            repairs = faults.on_line("rerequest")
-            if repairs and repairs.fault.loss == 100 and not repairs.fault.count:
-                return False
-            harms = (faults.on_line(line) for line in faults.lines)
-            return any(not each or max(each.fault.loss, each.fault.reorder) < 100 for each in harms)
-        return any(
-            not any(
-                (found := faults.find(kind, each.port_name, each.username))
-                and (found.only is None or each in found.only)
-                for kind in HOLDING_BACK
-            )
-            for each in self.witness.connections(service)
-        )
+    # Whether messages can reach it
+
+    def can_receive(self, service: str) -> bool:
+        """Return whether the service's messages will reach the client under the present faults."""
+        if service == MOLD:
+            return self._can_receive_mold()
+        connections = self.market.connections(service)
+        return any(not self._is_held_back(connection) for connection in connections)
+
+    def _can_receive_mold(self) -> bool:
+        faults = self.market.venue.faults
+        on_repairs = faults.on_line("rerequest")
+        if on_repairs and on_repairs.fault.loss == 100 and not on_repairs.fault.count:
+            return False
+        for line in faults.lines:
+            on_line = faults.on_line(line)
+            if on_line is None or max(on_line.fault.loss, on_line.fault.reorder) < 100:
+                return True
+        return False
+
+    def _is_held_back(self, connection: Connection) -> bool:
+        for kind in FAULTS_THAT_HOLD_MESSAGES:
+            active = self.market.venue.faults.find(kind, connection.port_name, connection.username)
+            if active and (
+                active.only_connections is None or connection in active.only_connections
+            ):
+                return True
+        return False

@@ -1,179 +1,251 @@
-"""Putting questions, and deciding when an answer is wrong."""
+"""Asks the client questions, and decides when an answer is wrong."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import trio
 
-from ..failures import CaseError, FailedError
+from ..failures import CaseError, WrongAnswerError
 from ..models.answer_key import AnswerKey
-from ..models.questions import Question, difference, is_among, shown
-from .dialogue import Dialogue, Limit
-from .monitor import Sessions
+from ..models.questions import Question, describe_difference, format_answer, matches_any
+from ..services import MOLD
+from ..timeouts import TimeLimit
+from .dialogue import Dialogue
+from .monitor import ClientMonitor
 
-CONFIRM_SECONDS = 0.02
-REASK_SECONDS = 0.002, 0.2  # The pause doubles from the first to the second.
-MESSAGES_PER_LIMIT = 2000  # A client gets one more time limit for each so many unread messages.
-RETURNS_MAX = 5  # While one question waits
-BLANKS: tuple[object, ...] = None, 0, [], False, "halted"  # Of a stock that it knows nothing of
-
-
-class WrongAnswerError(FailedError):
-    def __init__(self, question: Question, reply: dict[str, object], truth: AnswerKey) -> None:
-        right, *others = truth.answers(question)
-        expected, came = difference(reply.get("answer"), right)
-        lawful = [text for text in dict.fromkeys(map(shown, others)) if text != expected]
-        super().__init__(
-            f"{' or '.join([expected, *lawful])}, in answer to: {question.text}",
-            f"the error {shown(reply['error'])}" if "error" in reply else came,
-            evidence=truth.evidence(question),
-        )
-        self.question = question
+CONFIRM_SECONDS = 0.02  # Between the two times that a changed answer is asked for
+RETRY_SECONDS_MIN = 0.002
+RETRY_SECONDS_MAX = 0.2
+MESSAGES_PER_TIMEOUT = 2000  # A client gets one more time-out for each so many unread messages.
+RECONNECTIONS_MAX = 5  # While one question waits for its right answer
+# What a client answers about a stock that it knows nothing of
+BLANK_ANSWERS: tuple[object, ...] = (None, 0, [], False, "halted")
 
 
-async def put_question(
-    dialogue: Dialogue, truth: AnswerKey, question: Question, seconds: float
-) -> tuple[bool, dict[str, object]]:
-    """Whether the reply is right, and the reply."""
-    reply = await dialogue.put(question.prompt(), truth.stream.last, Limit(seconds))
-    truth.catch_up()
-    return "error" not in reply and is_among(reply.get("answer"), truth.answers(question)), reply
+class GradedReply(NamedTuple):
+    """An adapter's reply to a question, and whether it is right."""
+
+    fields: dict[str, object]
+    is_right: bool
+
+    @property
+    def answer(self) -> object:
+        return self.fields.get("answer")
+
+    @property
+    def is_error(self) -> bool:
+        return "error" in self.fields
+
+
+async def ask_once(
+    dialogue: Dialogue, key: AnswerKey, question: Question, seconds: float
+) -> GradedReply:
+    """Ask the question, and grade the reply against all that has been sent by then."""
+    fields = await dialogue.send(question.prompt(), key.stream.last, TimeLimit(seconds))
+    key.catch_up()
+    is_right = "error" not in fields and matches_any(fields.get("answer"), key.answers(question))
+    return GradedReply(fields, is_right)
+
+
+def retry_pauses() -> Iterator[float]:
+    """Yield the seconds to pause before each further try of a question, doubling up to a limit."""
+    seconds = RETRY_SECONDS_MIN
+    while True:
+        yield seconds
+        seconds = min(2 * seconds, RETRY_SECONDS_MAX)
+
+
+def wrong_answer_error(question: Question, reply: GradedReply, key: AnswerKey) -> WrongAnswerError:
+    """Return the failure for a wrong reply, with every right answer and the deciding messages."""
+    preferred, *others = key.answers(question)
+    expected, observed = describe_difference(reply.answer, preferred)
+    if reply.is_error:
+        observed = f"the error {format_answer(reply.fields['error'])}"
+    right_texts = dict.fromkeys([expected, *map(format_answer, others)])
+    expected = f"{' or '.join(right_texts)}, in answer to: {question.text}"
+    return WrongAnswerError(question, expected, observed, key.evidence(question))
 
 
 class Quiz:
-    """A program may answer before it has read everything, so a wrong answer is asked for again.
+    """Holds a client's answers to those of the answer keys.
 
-    For the same reason, an answer that has changed must be right twice.
+    A program may answer before it has read everything, so a wrong answer is asked for again. For
+    the same reason, an answer that has changed must be right twice.
+
+    `check` is called after every reply, and raises if the client has done something else wrong.
+    If `known_symbols` are given, the client is asked about no others.
     """
 
     def __init__(
-        self, sessions: Sessions, check: Callable[[], None], symbols: Sequence[str] = ()
+        self, monitor: ClientMonitor, check: Callable[[], None], known_symbols: Sequence[str] = ()
     ) -> None:
-        """If there are `symbols`, the client knows no others."""
-        self._symbols = symbols
-        self.truths: dict[str, AnswerKey] = {}  # By service, once the client has connected to it
-        self.frozen: dict[Question, list[object]] | None = None  # What one that aborts would say
-        self.answered = 0
-        self._sessions, self._dialogue, self._check = sessions, sessions.dialogue, check
-        self._given: dict[Question, object] = {}  # The last right answers
-        self._settled: dict[Question, tuple[AnswerKey, int]] = {}  # As of which message
+        self.keys: dict[str, AnswerKey] = {}  # By service, once the client has connected to it
+        self.right_answers = 0
+        self._monitor = monitor
+        self._dialogue = monitor.dialogue
+        self._check = check
+        self._known_symbols = known_symbols
+        self._last_right_answers: dict[Question, object] = {}
+        # For each question: the key, and its last message, when the answer was last confirmed
+        self._confirmed_at: dict[Question, tuple[AnswerKey, int]] = {}
+        # The answers of a client that has lawfully stopped applying messages
+        self._frozen_answers: dict[Question, list[object]] | None = None
 
     async def review(self, service: str, *, everything: bool = False) -> None:
-        """Every question about whatever the latest messages named."""
-        truth = self.truths[service]
-        truth.catch_up()
-        due = (
-            q
-            for q in truth.due(everything)
-            if not self._symbols or q.symbol in (None, *self._symbols)
-        )
-        questions = [each for each in due if self._dialogue.knows(each.name)]
-        if questions:
-            await self._settle(service, questions)
-            truth.confirmed = truth.number
-            self._dialogue.transcript.note(
-                "answer", f"{len(questions)} right, as of #{truth.number}"
-            )
+        """Ask every question about whatever the latest messages named, or about everything."""
+        key = self.keys[service]
+        key.catch_up()
+        questions = [
+            question
+            for question in key.questions_due(everything=everything)
+            if self._is_symbol_known(question) and self._dialogue.may_ask(question.name)
+        ]
+        if not questions:
+            return
+        await self._confirm(service, questions)
+        key.last_confirmed = key.last_read
+        self._dialogue.transcript.note("answer", f"{len(questions)} right, as of #{key.last_read}")
+
+    def _is_symbol_known(self, question: Question) -> bool:
+        if question.symbol is None or not self._known_symbols:
+            return True
+        return question.symbol in self._known_symbols
 
     async def ask(self, service: str, question: Question) -> None:
-        truth = self.truths[service]
-        truth.catch_up()
+        """Ask one question that a case names, unless its answer was confirmed just now."""
+        key = self.keys[service]
+        key.catch_up()
         try:
-            truth.answers(question)
+            key.answers(question)
         except LookupError as why:
             raise CaseError(f"it asks `{question.name}`, but {why}") from None
-        if not self._dialogue.knows(question.name):
+        if not self._dialogue.may_ask(question.name):
             return
-        if self._dialogue.driver.is_person:
-            await self._ask_person(truth, question)
-        elif self._settled.get(question) != (truth, truth.number):
-            await self._settle(service, [question])
+        if self._dialogue.program.is_manual:
+            await self._ask_person(key, question)
+        elif self._confirmed_at.get(question) != (key, key.last_read):
+            await self._confirm(service, [question])
 
-    async def _ask_person(self, truth: AnswerKey, question: Question) -> None:
-        for is_last_try in (False, True):
-            is_right, reply = await put_question(
-                self._dialogue, truth, question, self._dialogue.patience.step
-            )
+    def allow_frozen_answers(self, service: str) -> None:
+        """Excuse the client if it goes on giving the answers that are right now."""
+        key = self.keys.get(service)
+        if key is None or self._frozen_answers is not None:
+            return
+        key.catch_up()
+        self._frozen_answers = {
+            question: key.answers(question) for question in key.questions_due(everything=True)
+        }
+
+    async def _ask_person(self, key: AnswerKey, question: Question) -> None:
+        """Ask a person, who gets two tries and may skip an optional question."""
+        for is_second_try in (False, True):
+            reply = await ask_once(self._dialogue, key, question, self._dialogue.timeouts.step)
             self._check()
-            if not self._dialogue.knows(question.name):  # It was skipped.
+            was_skipped = not self._dialogue.may_ask(question.name)
+            if was_skipped:
                 return
-            self._note(question, reply)
-            if is_right:
-                self.answered += 1
-                if is_last_try:
-                    self._sessions.warnings[f"It took two tries to answer: {question.text}"] = None
+            self._add_to_transcript(question, reply)
+            if reply.is_right:
+                self.right_answers += 1
+                if is_second_try:
+                    self._monitor.warn(f"It took two tries to answer: {question.text}")
                 return
-            if not is_last_try:
-                self._dialogue.tell("That is not what the wire says. Check it, and try once more.")
-        raise WrongAnswerError(question, reply, truth)
+            if not is_second_try:
+                self._dialogue.tell_person(
+                    "That is not what the wire says. Check it, and try once more."
+                )
+        raise wrong_answer_error(question, reply, key)
 
-    async def _settle(self, service: str, questions: list[Question]) -> None:
-        truth = self.truths[service]
-        given = self._given
-        changed = [q for q in questions if q not in given or given[q] != truth.answers(q)[0]]
-        has_followed = any(question in given for question in changed)
-        scale = 1 + (truth.number - truth.confirmed) // MESSAGES_PER_LIMIT
-        scale += service == "mold"  # MoldUDP64 gives no figure for when to ask again.
+    async def _confirm(self, service: str, questions: list[Question]) -> None:
+        """Wait for each changed answer to become right, then require all answers to be right."""
+        key = self.keys[service]
+        changed = [question for question in questions if self._has_changed(key, question)]
+        must_follow_a_change = any(question in self._last_right_answers for question in changed)
+        # MoldUDP64 gives no figure for when to ask again, so such a client gets twice the time.
+        usual_factor = 2 if service == MOLD else 1
+        time_factor = usual_factor + (key.last_read - key.last_confirmed) // MESSAGES_PER_TIMEOUT
         for question in changed:
-            await self._until_right(service, question, scale, questions)
+            await self._require_right_answer(service, question, time_factor, questions)
             if question.name == "feed_time":  # It has caught up.
-                scale = 1 + (service == "mold")
+                time_factor = usual_factor
         await trio.sleep(CONFIRM_SECONDS)
         for question in questions:
-            await self._until_right(service, question, scale, questions)
-            self._settled[question] = truth, truth.number
-        leave = self._sessions.leave
-        if has_followed and leave and leave.with_error:  # It has gone on, so it cannot plead that.
-            self._sessions.leave = self.frozen = None
+            await self._require_right_answer(service, question, time_factor, questions)
+            self._confirmed_at[question] = key, key.last_read
+        if must_follow_a_change and self._monitor.are_errors_excused:
+            # It has gone on applying messages, so it can no longer be said to have given up.
+            self._monitor.reason_to_give_up = None
+            self._frozen_answers = None
 
-    async def _until_right(
-        self, service: str, question: Question, scale: int, among: Iterable[Question]
+    def _has_changed(self, key: AnswerKey, question: Question) -> bool:
+        """Return whether the right answer is new since the client last gave one."""
+        if question not in self._last_right_answers:
+            return True
+        return self._last_right_answers[question] != key.answers(question)[0]
+
+    async def _require_right_answer(
+        self, service: str, question: Question, time_factor: int, batch: list[Question]
     ) -> None:
-        truth, patience = self.truths[service], self._dialogue.patience
-        began, pause, returns = trio.current_time(), REASK_SECONDS[0], 0
-        while True:
-            is_right, reply = await put_question(
-                self._dialogue, truth, question, scale * patience.step
-            )
-            self._check()
-            if is_right:
-                self._given[question] = truth.answers(question)[0]
-                self.answered += 1
-                return
-            if returns < RETURNS_MAX and await self._sessions.regain(service):
-                began, returns = trio.current_time(), returns + 1
-            elif trio.current_time() - began >= scale * patience.answer:
-                break
-            await trio.sleep(pause)
-            pause = min(2 * pause, REASK_SECONDS[1])
-        if warning := truth.concede(question, reply.get("answer")):
-            self._sessions.warnings[warning] = None
+        """Ask until the answer is right. Raise if it stays wrong and nothing excuses that.
+
+        `batch` is all the questions that are being asked together.
+        """
+        key = self.keys[service]
+        reply = await self._ask_until_right(service, question, time_factor)
+        if reply.is_right:
+            self._last_right_answers[question] = key.answers(question)[0]
+            self.right_answers += 1
             return
-        failure = WrongAnswerError(question, reply, truth)
-        if self.frozen is not None and await self._has_frozen(truth, among):
-            raise self._sessions.excuse("it applied no more messages")
-        if "error" in reply and self._sessions.leave and self._sessions.leave.with_error:
-            raise self._sessions.excuse(f"it answered with {failure.came}")
-        self._note(question, reply)
-        failure.came += f", for {scale * patience.answer:g} s; --timeout allows more"
+        if warning := key.adopt_other_design(question, reply.answer):
+            self._monitor.warn(warning)
+            return
+        failure = wrong_answer_error(question, reply, key)
+        if await self._gives_only_frozen_answers(key, batch):
+            raise self._monitor.excuse("it applied no more messages")
+        if reply.is_error and self._monitor.are_errors_excused:
+            raise self._monitor.excuse(f"it answered with {failure.observed}")
+        self._add_to_transcript(question, reply)
+        limit = TimeLimit(time_factor * self._dialogue.timeouts.answer)
+        failure.detail = f", for {limit.seconds:g} s{limit.advice}"
         raise failure
 
-    async def _has_frozen(self, truth: AnswerKey, questions: Iterable[Question]) -> bool:
-        assert self.frozen is not None
+    async def _ask_until_right(
+        self, service: str, question: Question, time_factor: int
+    ) -> GradedReply:
+        """Return the first right reply, or the last wrong one once the time is up.
+
+        The time starts again whenever the client has to reconnect.
+        """
+        key = self.keys[service]
+        timeouts = self._dialogue.timeouts
+        began = trio.current_time()
+        reconnections = 0
+        pauses = retry_pauses()
+        while True:
+            reply = await ask_once(self._dialogue, key, question, time_factor * timeouts.step)
+            self._check()
+            if reply.is_right:
+                return reply
+            may_reconnect = reconnections < RECONNECTIONS_MAX
+            if may_reconnect and await self._monitor.expect_reconnection(service):
+                began = trio.current_time()
+                reconnections += 1
+            elif trio.current_time() - began >= time_factor * timeouts.answer:
+                return reply
+            await trio.sleep(next(pauses))
+
+    async def _gives_only_frozen_answers(self, key: AnswerKey, questions: list[Question]) -> bool:
+        """Return whether the client was allowed to stop, and gives only old or blank answers."""
+        if self._frozen_answers is None:
+            return False
         for question in questions:
-            _, reply = await put_question(
-                self._dialogue, truth, question, self._dialogue.patience.step
-            )
-            was = self.frozen.get(question, ())
-            if question.name != "feed_time" and not is_among(reply.get("answer"), (*was, *BLANKS)):
+            reply = await ask_once(self._dialogue, key, question, self._dialogue.timeouts.step)
+            allowed = (*self._frozen_answers.get(question, ()), *BLANK_ANSWERS)
+            if question.name != "feed_time" and not matches_any(reply.answer, allowed):
                 return False
         return True
 
-    def freeze(self, service: str) -> None:
-        """From here on, the client may keep to the answers that are right now."""
-        if (truth := self.truths.get(service)) and self.frozen is None:
-            truth.catch_up()
-            self.frozen = {question: truth.answers(question) for question in truth.due(True)}
-
-    def _note(self, question: Question, reply: dict[str, object]) -> None:
+    def _add_to_transcript(self, question: Question, reply: GradedReply) -> None:
         self._dialogue.transcript.note("prompt", question.text)
-        self._dialogue.transcript.note("answer", shown(reply.get("error", reply.get("answer"))))
+        given = reply.fields["error"] if reply.is_error else reply.answer
+        self._dialogue.transcript.note("answer", format_answer(given))

@@ -1,6 +1,7 @@
-"""Where a program expects the exchange to be, when it cannot simply be told."""
+"""Where a program expects to find the exchange, when its settings cannot be changed."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,24 +11,27 @@ from ....engine.listing import Listing
 from ....gateway.config.scenario import Destination, Ports, Scenario
 from ....gateway.endpoints import Login
 from ....gateway.network.server import LOOPBACK
+from ..program.placeholders import named_in
 from .spare_ports import spare_udp_port
 
-USUAL_LINES = (26400, 26401)
+DEFAULT_MOLD_PORTS = (26400, 26401)
+DEFAULT_PASSWORD = "secret"
 
 
 @dataclass(frozen=True)
 class ClientConfig:
-    """Whatever it leaves open is ours to choose."""
+    """The ports, login and symbols that a program insists on. We choose whatever is not given."""
 
     ports: Mapping[str, int] = field(default_factory=dict)
-    any_ports: bool = True  # For the others. If not, they are the usual ones.
+    any_ports: bool = True  # The other ports are any free ones, and not the default numbers.
     mold: tuple[Destination, ...] = ()
-    sending: Mapping[str, Any] = field(default_factory=dict)  # `mold_interface` and `mold_ttl`
+    multicast: Mapping[str, Any] = field(default_factory=dict)  # `mold_interface` and `mold_ttl`
     username: str | None = None
     password: str | None = None
     listings: tuple[Listing, ...] = ()
-    scenario: Scenario | None = None  # If the rest was read from one
-    always_tells_lines: bool = False  # Even in a case that sends no MoldUDP64
+    scenario: Scenario | None = None  # The one from which the rest was read, if any
+    # The ready file names the MoldUDP64 lines even in a case that sends nothing on them.
+    always_lists_mold: bool = False
 
     @property
     def symbols(self) -> list[str]:
@@ -35,23 +39,32 @@ class ClientConfig:
 
     @property
     def session(self) -> str | None:
+        """The session name that the program expects, if its scenario gives one."""
         return self.scenario.session if self.scenario else None
 
     @property
     def has_fixed_ports(self) -> bool:
         return bool(self.mold or any(self.ports.values()) or not self.any_ports)
 
-    def login(self, usual_username: str) -> Login:
-        return Login(self.username or usual_username, self.password or "secret")
+    def for_command(self, command: Sequence[str]) -> "ClientConfig":
+        """Return a copy that always lists the MoldUDP64 lines, if the program depends on them."""
+        names_a_line = any(name.startswith("mold") for name in named_in(command))
+        return dataclasses.replace(self, always_lists_mold=names_a_line or bool(self.mold))
 
-    def placed(self, scenario: Scenario) -> Scenario:
-        """The scenario on the program's ports."""
-        ports = {name: 0 if self.any_ports else n for name, n in asdict(scenario.ports).items()}
-        return replace(scenario, ports=Ports(**ports | dict(self.ports)), **self.sending)
+    def login(self, default_username: str) -> Login:
+        return Login(self.username or default_username, self.password or DEFAULT_PASSWORD)
 
-    def lines(self, count: int = len(USUAL_LINES)) -> tuple[Destination, ...]:
-        """Where MoldUDP64 goes. Lines that are not fixed are drawn anew by each call."""
+    def with_client_ports(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with the program's ports and multicast settings. 0 is any port."""
+        numbers = asdict(scenario.ports)
+        if self.any_ports:
+            numbers = dict.fromkeys(numbers, 0)
+        return replace(scenario, ports=Ports(**numbers | dict(self.ports)), **self.multicast)
+
+    def choose_mold_lines(self, count: int) -> tuple[Destination, ...]:
+        """Return the program's own MoldUDP64 lines, or else `count` lines on loopback."""
         if self.mold:
             return self.mold
-        ports = (spare_udp_port() if self.any_ports else port for port in USUAL_LINES[:count])
-        return tuple(Destination(LOOPBACK, port) for port in ports)
+        if self.any_ports:
+            return tuple(Destination(LOOPBACK, spare_udp_port()) for _ in range(count))
+        return tuple(Destination(LOOPBACK, port) for port in DEFAULT_MOLD_PORTS[:count])

@@ -1,80 +1,100 @@
-"""The true answers, worked out from the bytes that the client was sent and from nothing else."""
+"""The base of the models that give the right answers, from the bytes that the client was sent."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from ....gateway.translation.describe import describe
-from ....gateway.translation.stream import Stream
-from ....protocol.captures.detect import decode
 from ....protocol.message import Message
+from ....protocol.protocols import ProtocolDescription
+from ....protocol.stream import MessageStore
 from ..failures import CaseError
 from .questions import Question
 
 EVIDENCE_MAX = 8
-BYSTANDERS_MAX = 2  # Orders or stocks that no message named, and that must not have changed
+UNTOUCHED_MAX = 2  # How many orders or stocks that no message named are checked for no change
+
+OnMessage = Callable[[Message], None]
 
 
-class Seen(NamedTuple):
+class NumberedMessage(NamedTuple):
+    """A message and its sequence number."""
+
     number: int
     message: Message
 
 
 class AnswerKey(ABC):
-    """Follows one stream. Where two readings are lawful, a question has two answers."""
+    """Reads one stream, and knows every right answer to a question about it.
+
+    Where two readings of the stream are lawful, a question has two answers. `on_message` is given
+    each message as it is read.
+    """
 
     def __init__(
-        self, protocol: str, stream: Stream, on_message: Callable[[Message], None]
+        self, protocol: ProtocolDescription, stream: MessageStore, on_message: OnMessage | None
     ) -> None:
-        self.protocol, self.stream = protocol, stream
-        self.number = 0  # Of the last message read
-        self.confirmed = 0  # The client's answers were right up to this one.
+        self.protocol = protocol
+        self.stream = stream
+        self.last_read = 0  # A message's number
+        self.last_confirmed = 0  # The client's answers were right up to this message.
         self._on_message = on_message
 
     def catch_up(self) -> None:
-        for data in self.stream.messages(self.number + 1):
-            self.number += 1
+        """Read the stream's new messages. Raise `CaseError` at one that no exchange could send."""
+        for data in self.stream.messages(self.last_read + 1):
+            self.last_read += 1
             if not data:  # MoldUDP64 allows an empty message.
                 continue
-            message = decode(self.protocol, False, data)
-            self._on_message(message)
+            message = self.protocol.decode(data, inbound=False)
+            if self._on_message:
+                self._on_message(message)
             try:
-                self._apply(Seen(self.number, message))
+                self._apply(NumberedMessage(self.last_read, message))
             except LookupError as why:
                 raise CaseError(f"no exchange could send {describe(message)}: {why}") from None
 
     def evidence(self, question: Question) -> list[str]:
-        latest = sorted(self._deciding(question), key=lambda seen: seen.number)[-EVIDENCE_MAX:]
-        return [f"#{number} {describe(message)}" for number, message in latest]
+        """Describe the latest of the messages that decide the answer."""
+        deciding = sorted(self._deciding_messages(question), key=lambda numbered: numbered.number)
+        return [f"#{number} {describe(message)}" for number, message in deciding[-EVIDENCE_MAX:]]
 
-    def concede(self, question: Question, answer: object) -> str | None:
-        """If a wrong answer shows another lawful design, holds the client to it and warns."""
+    def adopt_other_design(self, question: Question, answer: object) -> str | None:
+        """Return a warning if a wrong answer is right under another lawful design, or else None.
+
+        From then on, the client is held to that design.
+        """
         return None
 
     @abstractmethod
-    def _apply(self, seen: Seen) -> None:
-        """Raises `LookupError` for a message that cannot follow the earlier ones."""
-
-    @abstractmethod
     def answers(self, question: Question) -> list[object]:
-        """Every answer that is right, ours first."""
+        """Return every answer that is right, with the one that we prefer first."""
 
     @abstractmethod
-    def due(self, everything: bool) -> Iterator[Question]:
-        """All about whatever a message has named since the last call, changed or not."""
+    def questions_due(self, *, everything: bool) -> Iterator[Question]:
+        """Yield the questions about whatever a message has named since the last call.
+
+        With `everything`, yield the questions about all orders or stocks.
+        """
 
     @abstractmethod
-    def _deciding(self, question: Question) -> Iterable[Seen]: ...
+    def _apply(self, numbered: NumberedMessage) -> None:
+        """Update the model. Raise `LookupError` if the message cannot follow the earlier ones."""
+
+    @abstractmethod
+    def _deciding_messages(self, question: Question) -> Iterable[NumberedMessage]:
+        """Return the messages on which the answer depends, in any order."""
 
 
-def last_prices(trades: Iterable[tuple[list[int], bool]]) -> list[int | None]:
-    """From the newest trade's prices and whether it is broken, back to the first that stands.
+def lawful_last_prices(trades: Iterable[tuple[list[int], bool]]) -> list[int | None]:
+    """Return each price that a client may give as the last one. None stands for no trade.
 
-    Our choice is that a broken trade is no longer the last one. A client may keep it.
+    `trades` gives each trade's prices and whether it is broken, newest first. Our choice is that a
+    broken trade is no longer the last one, but a client may keep it.
     """
-    broken: list[int] = []
+    broken_prices: list[int] = []
     for prices, is_broken in trades:
         if not is_broken:
-            return [*prices, *broken]
-        broken += prices
-    return [None, *broken]
+            return [*prices, *broken_prices]
+        broken_prices += prices
+    return [None, *broken_prices]

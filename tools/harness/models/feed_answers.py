@@ -1,260 +1,233 @@
-"""Each stock's book, trades and state, as the ITCH stream tells them."""
+"""The right answers about each stock's book, trades, state and auction."""
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 from ....engine.prices import decimal_or_none
-from ....gateway.translation.stream import Stream
 from ....protocol import itch
-from ....protocol.message import Message
-from .answer_key import BYSTANDERS_MAX, EVIDENCE_MAX, AnswerKey, Seen, last_prices
-from .questions import Question, is_among
+from ....protocol.protocols import ITCH50
+from ....protocol.stream import MessageStore
+from .answer_key import UNTOUCHED_MAX, AnswerKey, NumberedMessage, OnMessage, lawful_last_prices
+from .feed import FeedModel, PrintedTrade, TrackedStock
+from .questions import Question, matches_any
 
-STATES = {"H": "halted", "P": "paused", "Q": "quoting", "T": "trading"}
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
-THIS_MARKET = "Q"
 IGNORES_BREAKS = (
     "Its volume keeps broken trades. That is sound only for a client that builds a book and no "
     "statistics, and such a client should leave `volume` out of `knows`."
 )
-HALF_IGNORES_BREAKS = (
+IGNORES_SOME_BREAKS = (
     "Its volume kept a broken trade, so it was taken to ignore B. It must take every broken trade "
     "out of its volume, or ignore them all."
 )
-BOOK = "depth", "best_bid", "best_ask", "bid_shares", "ask_shares"
-COLLARS = "lower_collar", "upper_collar"
+
+# The questions, by subject
+TOP_OF_BOOK = ("best_bid", "best_ask", "bid_shares", "ask_shares")
+TRADES = ("last_sale", "volume")
+STATE = ("state", "operational_halt")
+COLLARS = ("lower_collar", "upper_collar")
 NOII = (
     "reference_price", "near_price", "far_price", "paired_shares", "imbalance_shares",
     "imbalance_side",
 )  # fmt: skip
-GLANCE = "state", "bid_shares", "last_sale"
-DECIDED_BY = {
-    **dict.fromkeys((*BOOK, "first_bid"), "AFECXDUH"),
-    **dict.fromkeys(("last_sale", "volume"), "ECPQB"),
-    **dict.fromkeys(("state", "operational_halt"), "RHhQ"),
+SPOT_CHECK = ("state", "bid_shares", "last_sale")  # For a stock that should not have changed
+
+# For each question, the types of message that can change its answer
+DECIDING_TYPES = {
+    **dict.fromkeys(("depth", *TOP_OF_BOOK, "first_bid"), "AFECXDUH"),
+    **dict.fromkeys(TRADES, "ECPQB"),
+    **dict.fromkeys(STATE, "RHhQ"),
     **dict.fromkeys(COLLARS, "JH"),
     **dict.fromkeys(NOII, "I"),
 }
 
 
-@dataclass(slots=True)
-class Trade:
-    number: int
-    shares: int
-    price: int
-    is_broken: bool = False
-
-
-class Stock:
-    def __init__(self, symbol: str, locate: int) -> None:
-        self.symbol, self.locate = symbol, locate
-        self.levels: dict[str, dict[int, int]] = {"B": {}, "S": {}}
-        self.trades: list[Trade] = []  # The printable ones
-        self.state = "halted"  # A stock that is left out of the morning's trading actions is.
-        self.is_halted_here = False
-        self.turned_at = 0  # The last trading action or cross, which may end an auction
-        self.latest: dict[str, deque[Seen]] = defaultdict(lambda: deque(maxlen=EVIDENCE_MAX))
-
-    def depth(self, side: str) -> list[list[object]]:
-        levels = sorted(self.levels[side].items(), reverse=side == "B")
-        return [[decimal_or_none(at), shares] for at, shares in levels]
-
-
-@dataclass(slots=True)
-class Shown:
-    levels: dict[int, int]
-    price: int
-    shares: int
-
-
 class FeedAnswers(AnswerKey):
-    def __init__(self, stream: Stream, on_message: Callable[[Message], None]) -> None:
-        super().__init__("itch50", stream, on_message)
-        self.stocks: dict[str, Stock] = {}
-        self.joins: list[int] = []  # Where each snapshot ended: it has no trades and no auctions.
-        self.asks_of_any_auction = False
-        self._located: dict[int, Stock] = {}
-        self._orders: dict[int, Shown] = {}
-        self._trades: dict[int, list[Trade]] = defaultdict(list)  # By match number
-        self._newest = Seen(0, itch.Header(0, 0, 0))
-        self._touched: dict[Stock | None, None] = {}
-        self._is_closed = False
-        self._counts_breaks = True
+    """Answers questions about the ITCH feed, however the client takes it."""
 
-    def _apply(self, seen: Seen) -> None:
-        m = seen.message
-        if not isinstance(m, itch.Header):
-            self._touched[None] = None
-            return
-        self._newest = seen
-        if isinstance(m, itch.StockDirectory) and m.stock not in self.stocks:
-            self.stocks[m.stock] = self._located[m.stock_locate] = Stock(m.stock, m.stock_locate)
-        if not m.stock_locate:
-            self._touched[self.stocks.get(getattr(m, "stock", ""))] = None
-            self._is_closed |= isinstance(m, itch.SystemEvent) and m.event_code == "E"
-            return
-        stock = self._located[m.stock_locate]
-        self._touched[stock] = None
-        stock.latest[m.type].append(seen)
-        self._apply_to(stock, seen.number, m)
+    def __init__(self, stream: MessageStore, on_message: OnMessage | None = None) -> None:
+        super().__init__(ITCH50, stream, on_message)
+        self._model = FeedModel()
+        self.stocks = self._model.stocks
+        # The first live message after each snapshot. A snapshot has no trades and no auctions.
+        self.snapshot_ends: list[int] = []
+        # In the last review, ask about collars and NOII even where no auction is under way.
+        self.asks_outside_auctions = False
+        self._newest = NumberedMessage(0, itch.Header(0, 0, 0))
+        self._client_applies_breaks = True
+        # Since `questions_due` was last called: the stocks that messages named, in order, and
+        # whether any message named none
+        self._touched: dict[TrackedStock, None] = {}
+        self._had_other_message = False
 
-    def _apply_to(self, stock: Stock, number: int, m: itch.Header) -> None:
-        match m:
-            case itch.AddOrder():
-                self._add(m.order_reference, Shown(stock.levels[m.side], m.price, m.shares))
-            case itch.OrderDelete():
-                self._take(m.order_reference, None)
-            case itch.OrderReplace():
-                old = self._take(m.original_order_reference, None)
-                self._add(m.new_order_reference, Shown(old.levels, m.price, m.shares))
-            case itch.OrderCancel():
-                self._take(m.order_reference, m.shares)
-            case itch.OrderExecutedWithPrice():
-                self._take(m.order_reference, m.shares)
-                if m.printable == "Y":
-                    self._print(stock, m.match_number, Trade(number, m.shares, m.price))
-            case itch.OrderExecuted():
-                order = self._take(m.order_reference, m.shares)
-                self._print(stock, m.match_number, Trade(number, m.shares, order.price))
-            case itch.Trade() | itch.CrossTrade():
-                if m.shares:
-                    self._print(stock, m.match_number, Trade(number, m.shares, m.price))
-                if m.type == "Q":
-                    stock.turned_at = number
-            case itch.BrokenTrade():
-                for trade in self._trades[m.match_number]:
-                    trade.is_broken = True
-            case itch.TradingAction():
-                stock.state, stock.turned_at = STATES[m.trading_state], number
-            case itch.OperationalHalt() if m.market_code == THIS_MARKET:
-                stock.is_halted_here = m.action == "H"
+    def _apply(self, numbered: NumberedMessage) -> None:
+        stock = None
+        if isinstance(numbered.message, itch.Header):
+            self._newest = numbered
+            stock = self._model.apply(numbered.number, numbered.message)
+        if stock:
+            self._touched[stock] = None
+        else:
+            self._had_other_message = True
 
-    def _add(self, reference: int, order: Shown) -> None:
-        if reference in self._orders or not (order.shares and order.price):
-            raise LookupError("an order needs shares, a price and a reference of its own")
-        self._orders[reference] = order
-        order.levels[order.price] = order.levels.get(order.price, 0) + order.shares
-
-    def _take(self, reference: int, shares: int | None) -> Shown:
-        order = self._orders.get(reference)
-        if order is None or (shares or 0) > order.shares:
-            raise LookupError("no order with that reference shows so many shares")
-        shares = order.shares if shares is None else shares
-        order.shares -= shares
-        order.levels[order.price] -= shares
-        if not order.levels[order.price]:
-            del order.levels[order.price]
-        if not order.shares:
-            del self._orders[reference]
-        return order
-
-    def _print(self, stock: Stock, match: int, trade: Trade) -> None:
-        stock.trades.append(trade)
-        self._trades[match].append(trade)
-
-    def stock(self, symbol: str | None) -> Stock:
+    def _stock(self, symbol: str | None) -> TrackedStock:
         if symbol not in self.stocks:
             raise LookupError(f"the feed has not named {symbol}")
         return self.stocks[symbol]
+
+    # The answers
 
     def answers(self, question: Question) -> list[object]:
         name = question.name
         if name == "feed_time":
             assert isinstance(self._newest.message, itch.Header)
             return [self._newest.message.timestamp]
-        stock = self.stock(question.symbol)
-        if name in BOOK:
-            return self._about_book(stock, question)
-        if name in COLLARS or name in NOII:
-            return self._about_auction(stock, name)
-        if name == "first_bid":  # Priority follows the reference, not the order of the adds.
-            bids = stock.levels["B"]
-            best = max(bids, default=0)
-            there = (
-                n
-                for n, order in self._orders.items()
-                if order.levels is bids and order.price == best
-            )
-            return [min(there, default=None)]
+        stock = self._stock(question.symbol)
+        if name == "depth":
+            return [_depth(stock, is_bid=question.side == "buy")]
+        if name in TOP_OF_BOOK:
+            return _top_of_book(stock, name)
+        if name == "first_bid":
+            return [self._model.first_bid(stock)]
         if name == "state":
-            return [stock.state, *["halted"] * stock.is_halted_here]
+            return [stock.state, "halted"] if stock.is_halted_here else [stock.state]
         if name == "operational_halt":
             return [stock.is_halted_here]
-        heard = ([t for t in stock.trades if t.number >= first] for first in (1, *self.joins))
         if name == "volume":
-            return [sum(t.shares for t in trades if not self._is_out(t)) for trades in heard]
-        newest = ((([t.price], self._is_out(t)) for t in reversed(trades)) for trades in heard)
-        return [decimal_or_none(each) for trades in newest for each in last_prices(trades)]
+            return [self._volume(trades) for trades in self._lawful_trade_lists(stock)]
+        if name == "last_sale":
+            return self._last_sales(stock)
+        return self._auction_values(stock, name)
 
-    def _is_out(self, trade: Trade) -> bool:
-        return trade.is_broken and self._counts_breaks
+    def _lawful_trade_lists(self, stock: TrackedStock) -> list[list[PrintedTrade]]:
+        """Return the trades that a client may know of: the day's, or those since a snapshot."""
+        return [
+            [trade for trade in stock.trades if trade.message_number >= first]
+            for first in (1, *self.snapshot_ends)
+        ]
 
-    def concede(self, question: Question, answer: object) -> str | None:
-        """ITCH lets a book builder ignore B. It must then do so for the last sale as well."""
-        if question.name != "volume" or not self._counts_breaks:
+    def _volume(self, trades: list[PrintedTrade]) -> int:
+        return sum(trade.shares for trade in trades if not self._counts_as_broken(trade))
+
+    def _last_sales(self, stock: TrackedStock) -> list[object]:
+        prices: list[int | None] = []
+        for trades in self._lawful_trade_lists(stock):
+            prices += lawful_last_prices(
+                ([trade.price], self._counts_as_broken(trade)) for trade in reversed(trades)
+            )
+        return [decimal_or_none(price) for price in prices]
+
+    def _counts_as_broken(self, trade: PrintedTrade) -> bool:
+        return trade.is_broken and self._client_applies_breaks
+
+    def _auction_values(self, stock: TrackedStock, name: str) -> list[object]:
+        """Return the right answers to a question about the collars or the NOII.
+
+        Once an auction may be over, a client is free to forget both.
+        """
+        is_shares = name in ("paired_shares", "imbalance_shares")
+        blanks: list[object] = [0, None] if is_shares else [None]
+        latest = stock.latest["J" if name in COLLARS else "I"]
+        if not latest:
+            return blanks
+        number, message = latest[-1]
+        value: object
+        if name == "imbalance_side":
+            assert isinstance(message, itch.Noii)
+            value = IMBALANCE_SIDES.get(message.imbalance_direction, "none")
+        elif is_shares:
+            value = getattr(message, name)
+        else:
+            value = decimal_or_none(getattr(message, name))
+        if self._is_of_current_auction(stock, number):
+            return [value]
+        return [value, *blanks]
+
+    def _is_of_current_auction(self, stock: TrackedStock, number: int) -> bool:
+        """Return whether no cross, trading action or snapshot has come after that message."""
+        return number >= max((stock.last_auction_end, *self.snapshot_ends))
+
+    def adopt_other_design(self, question: Question, answer: object) -> str | None:
+        """Accept a volume that keeps broken trades, since ITCH lets a book builder ignore B.
+
+        The client must then ignore every B, for the last sale as well.
+        """
+        if question.name != "volume" or not self._client_applies_breaks:
             return None
-        self._counts_breaks = False
-        self._counts_breaks = not is_among(answer, self.answers(question))
-        return None if self._counts_breaks else IGNORES_BREAKS
+        self._client_applies_breaks = False
+        if matches_any(answer, self.answers(question)):
+            return IGNORES_BREAKS
+        self._client_applies_breaks = True
+        return None
 
     def evidence(self, question: Question) -> list[str]:
-        is_held = not self._counts_breaks and question.name in ("last_sale", "volume")
-        return super().evidence(question) + [HALF_IGNORES_BREAKS] * is_held
+        lines = super().evidence(question)
+        if question.name in TRADES and not self._client_applies_breaks:
+            lines.append(IGNORES_SOME_BREAKS)
+        return lines
 
-    def _about_book(self, stock: Stock, question: Question) -> list[object]:
-        side = "B" if question.side == "buy" or "bid" in question.name else "S"
-        if question.name == "depth":
-            return [stock.depth(side)]
-        levels = stock.levels[side]
-        best = (max if side == "B" else min)(levels, default=0)
-        if question.name.startswith("best"):
-            return [decimal_or_none(best)]
-        return [levels[best]] if levels else [0, None]
-
-    def _about_auction(self, stock: Stock, name: str) -> list[object]:
-        """Once an auction may be over, a client is free to forget its collars and its NOII."""
-        nothing: list[object] = [0, None] if name.endswith("shares") else [None]
-        if not (latest := stock.latest["J" if name in COLLARS else "I"]):
-            return nothing
-        number, m = latest[-1]
-        if name == "imbalance_side" and isinstance(m, itch.Noii):
-            value: object = IMBALANCE_SIDES.get(m.imbalance_direction, "none")
-        else:
-            value = (
-                getattr(m, name) if name.endswith("shares") else decimal_or_none(getattr(m, name))
-            )
-        return [value] if self._is_current(stock, number) else [value, *nothing]
-
-    def _is_current(self, stock: Stock, number: int) -> bool:
-        return number >= max((stock.turned_at, *self.joins))
-
-    def due(self, everything: bool) -> Iterator[Question]:
-        touched, self._touched = self._touched, {}
-        if None in touched:  # A message that names no stock must change nothing.
-            touched |= dict.fromkeys(list(self.stocks.values())[:1])
-        stocks = [stock for stock in (self.stocks.values() if everything else touched) if stock]
-        if stocks and self._newest.number >= max(self.joins, default=0):
-            yield Question("feed_time")
-        for stock in stocks:
-            yield from self._about(stock, everything and self.asks_of_any_auction)
-        others = [stock for stock in self.stocks.values() if stocks and stock not in stocks]
-        for stock in others[:BYSTANDERS_MAX]:
-            yield from (each for each in self._about(stock) if each.name in GLANCE)
-
-    def _about(self, stock: Stock, of_any_auction: bool = False) -> Iterator[Question]:
-        names = [*BOOK[1:], "last_sale", "volume"]
-        names += [] if self._is_closed else ["state", "operational_halt"]
-        for letter, more in (("J", COLLARS), ("I", NOII)):
-            latest = stock.latest[letter]
-            if of_any_auction or (latest and self._is_current(stock, latest[-1].number)):
-                names += more
-        yield Question("depth", stock.symbol, side="buy")
-        yield Question("depth", stock.symbol, side="sell")
-        yield from (Question(name, stock.symbol) for name in names)
-
-    def _deciding(self, question: Question) -> Iterable[Seen]:
+    def _deciding_messages(self, question: Question) -> Iterable[NumberedMessage]:
         if question.name == "feed_time":
             return [self._newest]
-        latest = self.stock(question.symbol).latest
-        return (seen for letter in DECIDED_BY[question.name] for seen in latest[letter])
+        latest = self._stock(question.symbol).latest
+        return (numbered for kind in DECIDING_TYPES[question.name] for numbered in latest[kind])
+
+    # The questions
+
+    def questions_due(self, *, everything: bool) -> Iterator[Question]:
+        touched = self._take_touched_stocks()
+        stocks = list(self.stocks.values()) if everything else touched
+        if not stocks:
+            return
+        if self._newest.number >= max(self.snapshot_ends, default=0):
+            yield Question("feed_time")
+        for stock in stocks:
+            yield from self._questions_about(stock, everything and self.asks_outside_auctions)
+        untouched = [stock for stock in self.stocks.values() if stock not in stocks]
+        for stock in untouched[:UNTOUCHED_MAX]:
+            for question in self._questions_about(stock, outside_auctions=False):
+                if question.name in SPOT_CHECK:
+                    yield question
+
+    def _take_touched_stocks(self) -> list[TrackedStock]:
+        """Return the stocks that need questions after the latest messages, and start anew."""
+        if self._had_other_message and self.stocks:
+            # A message that names no stock must change nothing, so the first stock is checked.
+            self._touched[next(iter(self.stocks.values()))] = None
+        touched = list(self._touched)
+        self._touched = {}
+        self._had_other_message = False
+        return touched
+
+    def _questions_about(self, stock: TrackedStock, outside_auctions: bool) -> Iterator[Question]:
+        names = [*TOP_OF_BOOK, *TRADES]
+        if not self._model.is_day_over:
+            names += STATE
+        for message_type, auction_names in (("J", COLLARS), ("I", NOII)):
+            latest = stock.latest[message_type]
+            if outside_auctions or (
+                latest and self._is_of_current_auction(stock, latest[-1].number)
+            ):
+                names += auction_names
+        yield Question("depth", stock.symbol, side="buy")
+        yield Question("depth", stock.symbol, side="sell")
+        for name in names:
+            yield Question(name, stock.symbol)
+
+
+def _depth(stock: TrackedStock, *, is_bid: bool) -> list[list[object]]:
+    """Return the price and shares of each level on one side, best first."""
+    levels = stock.levels["B" if is_bid else "S"]
+    return [[decimal_or_none(price), levels[price]] for price in sorted(levels, reverse=is_bid)]
+
+
+def _top_of_book(stock: TrackedStock, name: str) -> list[object]:
+    """Return the right answers to a question about the best price, or the shares at it."""
+    if name in ("best_bid", "bid_shares"):
+        levels = stock.levels["B"]
+        best_price = max(levels, default=0)
+    else:
+        levels = stock.levels["S"]
+        best_price = min(levels, default=0)
+    if name in ("best_bid", "best_ask"):
+        return [decimal_or_none(best_price)]
+    return [levels[best_price]] if levels else [0, None]

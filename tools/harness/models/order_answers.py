@@ -1,153 +1,153 @@
-"""An account's orders and positions, as its OUCH stream tells them."""
+"""The right answers about an account's orders and positions."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from ....engine.prices import decimal_or_none
-from ....gateway.translation.stream import Stream
-from ....protocol import ouch, ouch50
+from ....protocol import order_events as events
 from ....protocol.message import Message
-from ....protocol.ouch import order_names
-from .answer_key import BYSTANDERS_MAX, AnswerKey, Seen, last_prices
+from ....protocol.protocols import OrderEntryDescription
+from ....protocol.stream import MessageStore
+from .account import AccountOrders, AccountReport, OrderPrice, TrackedOrder
+from .answer_key import UNTOUCHED_MAX, AnswerKey, NumberedMessage, OnMessage, lawful_last_prices
 from .questions import Question
 
-
-@dataclass
-class Fill:
-    match: int
-    shares: int
-    prices: list[int]  # A Trade Correction adds one, which a client may or may not apply.
-    is_broken: bool = False
+_POSITION_EVIDENCE = (events.OrderAccepted, events.OrderExecuted, events.ExecutionBroken)
 
 
-@dataclass(eq=False)
-class Order:
-    label: str | None  # None for an earlier run's order
-    entry: ouch.Enter | ouch.Accepted  # An earlier run's Enter is not known.
-    name: str  # On the wire, now
-    side: str
-    acknowledgement: ouch.Acknowledgement | None = None  # The latest
-    open: int = 0
-    prices: list[int] = field(default_factory=list)  # Its limit, then where it is displayed
-    fills: list[Fill] = field(default_factory=list)
-    messages: list[Seen] = field(default_factory=list)
+class OrderEntry(NamedTuple):
+    """The message with which the client entered an order, and its meaning."""
 
-    @property
-    def filled(self) -> int:
-        return sum(fill.shares for fill in self.fills if not fill.is_broken)
-
-    def take(self, shares: int) -> None:
-        if shares > self.open:
-            raise LookupError(f"only {self.open:,} shares are open")
-        self.open -= shares
-
-    def fill(self, match: int) -> Fill:
-        for fill in self.fills:
-            if fill.match == match and not fill.is_broken:
-                return fill
-        raise LookupError("the order has no standing fill with that match number")
+    message: Message
+    event: events.EnterRequest
 
 
 class OrderAnswers(AnswerKey):
+    """Answers questions about the orders that a case has had the client enter.
+
+    The case and the client know each such order by a label, such as "A".
+    """
+
+    protocol: OrderEntryDescription
+
     def __init__(
         self,
-        protocol: str,
-        stream: Stream,
-        on_message: Callable[[Message], None],
+        protocol: OrderEntryDescription,
+        stream: MessageStore,
         symbols: list[str],
+        on_message: OnMessage | None = None,
     ) -> None:
         super().__init__(protocol, stream, on_message)
-        self.orders: dict[str, Order] = {}  # By label
-        self.named: dict[str, Order] = {}  # By every name that each has had or asked for
-        self.carried: Counter[str] = Counter()  # Positions of an earlier session
+        self.account = AccountOrders()
+        self.orders: dict[str, TrackedOrder] = {}  # By label
+        self.entries: dict[str, OrderEntry] = {}  # By label
+        self.carried_positions: Counter[str] = Counter()  # From an earlier session, by symbol
         self._symbols = symbols
-        self._touched: dict[Order | None, None] = {}
+        self._labels: dict[TrackedOrder, str] = {}  # An earlier run's orders have none.
+        # Since `questions_due` was last called: the orders that messages named, in order, and
+        # whether any message named none
+        self._touched: dict[TrackedOrder, None] = {}
+        self._had_other_message = False
 
-    def entered(self, label: str, request: ouch.Enter) -> None:
-        name = order_names(request)[0]
-        self.orders[label] = self.named[name] = Order(label, request, name, request.side)
+    def add_order(self, label: str, message: Message, event: events.EnterRequest) -> None:
+        """Follow an order that the client has just entered, before its reports are read."""
+        order = self.account.add_order(event)
+        self.orders[label] = order
+        self.entries[label] = OrderEntry(message, event)
+        self._labels[order] = label
 
-    def _apply(self, seen: Seen) -> None:
-        m, names = seen.message, order_names(seen.message)
-        if isinstance(m, ouch.Accepted) and names[0] not in self.named:
-            self.named[names[0]] = Order(None, m, names[0], m.side)
-        order = self.named.get(names[-1]) if names else None
-        self._touched[order] = None
-        if order is None:
-            return
-        order.messages.append(seen)
-        if isinstance(m, ouch.Acknowledgement):
-            self.named[names[0]], order.name, order.acknowledgement = order, names[0], m
-            order.open, order.prices = 0 if m.order_state == "D" else m.quantity, [m.price]
-        elif isinstance(m, ouch.Executed):
-            order.take(m.quantity)
-            order.fills.append(Fill(m.match_number, m.quantity, [m.price]))
-        elif isinstance(m, ouch.BrokenTrade):
-            order.fill(m.match_number).is_broken = True
-        elif isinstance(m, ouch.TradeCorrection):
-            if (fill := order.fill(m.match_number)).shares != m.quantity:
-                raise LookupError("a correction changes the price only")
-            fill.prices.insert(0, m.price)
-        elif isinstance(m, ouch.Canceled):
-            order.take(m.quantity)
-        elif isinstance(m, ouch.AiqCanceled):
-            order.take(m.decrement_shares)
-        elif isinstance(m, ouch.Modified):
-            order.open, order.side = m.quantity, m.side
-        elif isinstance(m, ouch.PriorityUpdate):
-            order.prices = [m.price]
-        elif isinstance(m, ouch50.Restated) and (
-            displayed := ouch50.option(m.appendage, ouch50.Tag.DISPLAY_PRICE)
-        ):
-            order.prices[1:] = [displayed]
-
-    def _in(self, symbol: str | None) -> list[Order]:
-        return [
-            order for order in dict.fromkeys(self.named.values()) if order.entry.symbol == symbol
-        ]
-
-    def position(self, symbol: str) -> int:
-        return sum(o.filled if o.side == "B" else -o.filled for o in self._in(symbol))
+    def _apply(self, numbered: NumberedMessage) -> None:
+        event = self.protocol.report_event(numbered.message)
+        order = None
+        if event:
+            target = self.account.by_id.get(event.target_id)
+            if target and (why := target.why_impossible(event)):
+                raise LookupError(why)
+            order = self.account.apply(AccountReport(numbered.number, numbered.message, event))
+        if order:
+            self._touched[order] = None
+        else:
+            self._had_other_message = True
 
     def answers(self, question: Question) -> list[object]:
         if question.order is None:
             assert question.symbol
-            held = self.position(question.symbol)
-            return [held, held + self.carried[question.symbol]]
+            position = self.account.position(question.symbol)
+            return [position, position + self.carried_positions[question.symbol]]
         order = self.orders[question.order]
         match question.name:
             case "open_shares":
-                return [order.open]
+                return [order.open_shares]
             case "filled_shares":
-                return [order.filled]
+                return [order.filled_shares]
             case "order_price":
-                prices = order.prices or [0, order.entry.price]
-                is_market = bool(ouch50.MARKET_PRICES.intersection(prices))
-                return [*["market"] * is_market, *map(decimal_or_none, prices)]
-        fills = ((fill.prices, fill.is_broken) for fill in reversed(order.fills))
-        return [decimal_or_none(each) for each in last_prices(fills)]
+                return self._order_prices(question.order)
+            case "fill_price":
+                # A client may or may not apply a Trade Correction, so a fill has several prices.
+                fills = ((fill.prices, fill.is_broken) for fill in reversed(order.fills))
+                return [decimal_or_none(price) for price in lawful_last_prices(fills)]
+        raise LookupError(f"`{question.name}` is no question about an order")
 
-    def due(self, everything: bool) -> Iterator[Question]:
-        touched, self._touched = self._touched, {}
-        if None in touched:  # A message that names no order must change nothing.
-            touched |= dict.fromkeys(list(self.orders.values())[-1:])
-        orders = [order for order in (self.orders.values() if everything else touched) if order]
+    def _order_prices(self, label: str) -> list[object]:
+        """Return the order's limit and its displayed price, either of which is right."""
+        order = self.orders[label]
+        if order.limit is None:  # Before it is acknowledged, it has no price or the one sent.
+            entry = self.entries[label].event
+            prices = [OrderPrice(0, is_market=False), OrderPrice(entry.price, entry.is_market)]
+        elif order.display_price is None:
+            prices = [order.limit]
+        else:
+            prices = [order.limit, order.display_price]
+        answers: list[object] = [decimal_or_none(price.value) for price in prices]
+        if any(price.is_market for price in prices):
+            answers.insert(0, "market")
+        return answers
+
+    def questions_due(self, *, everything: bool) -> Iterator[Question]:
+        touched = self._take_touched_orders()
+        orders = list(self.orders.values()) if everything else touched
         for order in orders:
-            names = ["open_shares", "filled_shares"]
-            if order.open and order.prices[0] not in ouch50.MARKET_PRICES:
-                names.append("order_price")
-            names += ["fill_price"] * bool(order.fills)
-            yield from (Question(name, order=order.label) for name in names if order.label)
-        others = [label for label, order in self.orders.items() if orders and order not in orders]
-        yield from (Question("open_shares", order=label) for label in others[-BYSTANDERS_MAX:])
-        symbols = [*self._symbols * everything, *(order.entry.symbol for order in orders)]
-        yield from (Question("position", symbol) for symbol in dict.fromkeys(symbols))
+            if order in self._labels:
+                yield from self._questions_about(order)
+        if orders:
+            untouched = [label for label, order in self.orders.items() if order not in orders]
+            for label in untouched[-UNTOUCHED_MAX:]:
+                yield Question("open_shares", order=label)
+        symbols = [order.symbol for order in orders]
+        if everything:
+            symbols = [*self._symbols, *symbols]
+        for symbol in dict.fromkeys(symbols):
+            yield Question("position", symbol)
 
-    def _deciding(self, question: Question) -> Iterable[Seen]:
+    def _take_touched_orders(self) -> list[TrackedOrder]:
+        """Return the orders that need questions after the latest messages, and start anew."""
+        if self._had_other_message and self.orders:
+            # A message that names no order must change nothing, so the newest order is checked.
+            self._touched[list(self.orders.values())[-1]] = None
+        touched = list(self._touched)
+        self._touched = {}
+        self._had_other_message = False
+        return touched
+
+    def _questions_about(self, order: TrackedOrder) -> Iterator[Question]:
+        label = self._labels[order]
+        yield Question("open_shares", order=label)
+        yield Question("filled_shares", order=label)
+        if order.open_shares and order.limit and not order.limit.is_market:
+            yield Question("order_price", order=label)
+        if order.fills:
+            yield Question("fill_price", order=label)
+
+    def _deciding_messages(self, question: Question) -> Iterable[NumberedMessage]:
         if question.order:
-            return self.orders[question.order].messages
-        told = (
-            seen for order in self._in(question.symbol) if order.fills for seen in order.messages
-        )
-        return (seen for seen in told if seen.message.type in "AEGB")
+            reports = self.orders[question.order].reports
+        else:
+            filled = [order for order in self.account.orders_in(question.symbol) if order.fills]
+            reports = [
+                report
+                for order in filled
+                for report in order.reports
+                if isinstance(report.event, _POSITION_EVIDENCE)
+            ]
+        return [NumberedMessage(report.number, report.message) for report in reports]

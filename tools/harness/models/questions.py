@@ -47,6 +47,8 @@ SHOWN_CHARACTERS_MAX = 200
 
 
 class Question(NamedTuple):
+    """One thing that an adapter is asked, about an order, a symbol or the feed."""
+
     name: str
     symbol: str | None = None
     order: str | None = None
@@ -61,52 +63,74 @@ class Question(NamedTuple):
         return QUESTIONS[self.name].format(**self._asdict())
 
     def prompt(self) -> dict[str, object]:
-        about = {key: value for key, value in self._asdict().items() if value is not None}
-        return {"do": "ask", "question": about.pop("name"), **about, "text": self.text}
+        """Return the question as the JSON object that an adapter is sent."""
+        fields = {key: value for key, value in self._asdict().items() if value is not None}
+        name = fields.pop("name")
+        return {"do": "ask", "question": name, **fields, "text": self.text}
 
 
-def is_among(answer: object, truths: Iterable[object]) -> bool:
-    return any(is_same(answer, truth) for truth in truths)
+def matches_any(answer: object, right_answers: Iterable[object]) -> bool:
+    return any(matches(answer, right) for right in right_answers)
 
 
-def is_same(answer: object, truth: object) -> bool:
-    """1200, "1,200" and "1200.0" are alike, as are null and "none"."""
-    if isinstance(truth, list):
-        levels = _levels(answer)
-        return len(levels) == len(truth) and all(
-            isinstance(level, list) and len(level) == 2 and all(map(is_same, level, true))
-            for level, true in zip(levels, truth, strict=True)
-        )
-    text, wanted = (str(each).strip().lower() for each in (answer, truth))
+def matches(answer: object, right: object) -> bool:
+    """Return whether an answer means the same as the right one.
+
+    1200, "1,200" and "1200.0" mean the same, as do null and "none". A list is a book's levels.
+    """
+    if isinstance(right, list):
+        return _levels_match(_as_levels(answer), right)
+    given = str(answer).strip().lower()
+    wanted = str(right).strip().lower()
     try:
-        return Decimal(text.replace(",", "").replace("$", "")) == Decimal(wanted)
+        return Decimal(given.replace(",", "").replace("$", "")) == Decimal(wanted)
     except InvalidOperation:
-        return SYNONYMS.get(text, text) == wanted
+        return SYNONYMS.get(given, given) == wanted
 
 
-def _levels(answer: object) -> list[object]:
-    """A person types "10.01 200; 10.00 500"."""
+def _levels_match(levels: list[object], right_levels: list[list[object]]) -> bool:
+    if len(levels) != len(right_levels):
+        return False
+    for level, right_level in zip(levels, right_levels, strict=True):
+        if not isinstance(level, list) or len(level) != 2:  # A price and its shares
+            return False
+        if not all(map(matches, level, right_level)):
+            return False
+    return True
+
+
+def _as_levels(answer: object) -> list[object]:
+    """Return an answer to `depth` as a list. A person types it as "10.01 200; 10.00 500"."""
     if isinstance(answer, list):
         return answer
-    return [] if is_same(answer, None) else [each.split() for each in str(answer).split(";")]
+    if matches(answer, None):
+        return []
+    return [level.split() for level in str(answer).split(";")]
 
 
-def shown(answer: object) -> str:
+def format_answer(answer: object) -> str:
+    """Return an answer as text for a report, cut short if it is long."""
     if answer is None:
         return "none"
     text = answer if isinstance(answer, str) else json.dumps(answer, ensure_ascii=False)
-    return text[:SHOWN_CHARACTERS_MAX] + "..." * (len(text) > SHOWN_CHARACTERS_MAX)
+    if len(text) > SHOWN_CHARACTERS_MAX:
+        return text[:SHOWN_CHARACTERS_MAX] + "..."
+    return text
 
 
-def difference(answer: object, truth: object) -> tuple[str, str]:
-    """What was expected and what came. Of two deep books, only the first level that differs."""
-    if not (isinstance(answer, list) and isinstance(truth, list)):
-        return shown(truth), shown(answer)
+def describe_difference(answer: object, right: object) -> tuple[str, str]:
+    """Return the right answer and the given one as text.
+
+    Of two lists of levels, only the first level that differs is given.
+    """
+    if not (isinstance(answer, list) and isinstance(right, list)):
+        return format_answer(right), format_answer(answer)
     index = 0
-    while index < len(truth) and is_same(answer[index : index + 1], truth[index : index + 1]):
+    while index < len(right) and matches(answer[index : index + 1], right[index : index + 1]):
         index += 1
-    expected, came = (
-        f"{shown(each[index] if index < len(each) else None)} as level {index + 1} of {len(each)}"
-        for each in (truth, answer)
-    )
-    return expected, came
+    return _describe_level(right, index), _describe_level(answer, index)
+
+
+def _describe_level(levels: list[object], index: int) -> str:
+    level = levels[index] if index < len(levels) else None
+    return f"{format_answer(level)} as level {index + 1} of {len(levels)}"

@@ -1,14 +1,17 @@
-"""The user's program as a process: started, listened to, and always stopped."""
+"""The user's program as a child process: started, prompted, listened to, and always stopped."""
 
+import json
 import os
 import signal
 import subprocess
 from collections import deque
 from collections.abc import AsyncIterator, Collection, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import trio
 
@@ -18,112 +21,188 @@ from ....gateway.nursery import open_plain_nursery
 from ....gateway.output import shutdown
 from ....gateway.system import ProcessTree
 from ...terminal.text_lines import TextLines
+from .base import Launcher, Program
 from .crashes import Crash, crash_in
-from .placeholders import filled
+from .placeholders import fill_placeholders
 
-OUTPUT_LINES_MAX, OUTPUT_WIDTH_MAX = 200, 500
+OUTPUT_LINES_MAX = 200
+OUTPUT_WIDTH_MAX = 500
 REPORT_LINES_MAX = 5000  # A dump of every thread can be long, and its cause is at the top.
-GOODBYE_SECONDS = 0.5
+EXIT_GRACE_SECONDS = 0.5
+PROMPTS_THAT_ALLOW_EXIT = ("logout", "end_case")
 
 
-class Program:
+@dataclass
+class _PendingPrompt:
+    """A prompt whose reply is awaited."""
+
+    id: object
+    reply: dict[str, Any] = field(default_factory=dict)
+    is_done: trio.Event = field(default_factory=trio.Event)
+
+
+class ChildProcess(Program):
+    """A program that we started. An adapter reads prompts, and replies, as lines of JSON."""
+
     def __init__(self, process: trio.Process, ready_file: Path) -> None:
         assert process.stdin and process.stdout and process.stderr
-        self.process, self.stdin, self.ready_file = process, process.stdin, ready_file
-        self.stdout, self.stderr = (
-            TextLines(process.stdout.receive_some),
-            TextLines(process.stderr.receive_some),
-        )
+        self._process = process
         self._tree = ProcessTree(process)
-        self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)  # The latest
-        self.usual_errors: Collection[str] = ()  # The signatures of reports that are no news
-        # Apart, so that a log on one does not break up a report on the other
-        self._streams = {
-            each: deque[str](maxlen=REPORT_LINES_MAX) for each in (self.stdout, self.stderr)
+        self._ready_file = ready_file
+        self._stdin = process.stdin
+        self._stdout = TextLines(process.stdout.receive_some)
+        self._stderr = TextLines(process.stderr.receive_some)
+        self.output: deque[str] = deque(maxlen=OUTPUT_LINES_MAX)
+        # Kept apart, so that a log on one stream does not break up a crash report on the other
+        self._lines_by_stream = {
+            stream: deque[str](maxlen=REPORT_LINES_MAX) for stream in (self._stdout, self._stderr)
         }
+        self._pending: _PendingPrompt | None = None
+        self._may_exit = False
 
-    def keep(self, line: str, source: TextLines) -> None:
-        self.output.append(line[:OUTPUT_WIDTH_MAX])
-        self._streams[source].append(self.output[-1])
-
-    async def keep_all(self, lines: TextLines) -> None:
-        while (line := await lines.next()) is not None:
-            self.keep(line, lines)
-            await trio.lowlevel.checkpoint()
-
-    def forget_output(self) -> None:
-        self.output.clear()
-        self.forget_reports()
-
-    def forget_reports(self) -> None:
-        for lines in self._streams.values():
-            lines.clear()
-
-    async def hear_out(self) -> None:
-        """Once it has ended, waits for the rest of its output. A child may hold the pipes open."""
-        with trio.move_on_after(GOODBYE_SECONDS):
-            await self.stderr.has_ended.wait()
-            await self.stdout.has_ended.wait()
+    # How it ends
 
     @property
-    def crash(self) -> Crash | None:
-        """What its output reports. An error that it merely logged does not explain a signal."""
-        crash = crash_in(*self._streams.values(), apart_from=self.usual_errors)
-        is_killed = (self.process.poll() or 0) < 0
-        return None if crash and is_killed and not crash.is_uncaught else crash
+    def exit_status(self) -> int | None:
+        return self._process.poll()
 
     @property
-    def uncaught(self) -> Crash | None:
-        return crash if (crash := self.crash) and crash.is_uncaught else None
-
-    @property
-    def ending(self) -> str | None:
-        """How it ended, if it has."""
-        status = self.process.poll()
-        if status is not None and status < 0:
+    def ending(self) -> str:
+        status = self.exit_status
+        if status is None:
+            return ""
+        if status < 0:
             return f"was killed by signal {-status} ({signal.strsignal(-status)})"
-        return None if status is None else f"exited with status {status}"
+        return f"exited with status {status}"
 
-    def tell_to_stop(self, *, by_force: bool) -> None:
-        """Signal the program, and whatever it started."""
+    @property
+    def has_exited_as_asked(self) -> bool:
+        return self._may_exit and self.exit_status == 0
+
+    async def wait_for_exit(self) -> None:
+        await self._process.wait()
+        with trio.move_on_after(EXIT_GRACE_SECONDS):  # A child of its own may hold the pipes open.
+            await self._stderr.has_ended.wait()
+            await self._stdout.has_ended.wait()
+
+    def signal_to_stop(self, *, by_force: bool) -> None:
         self._tree.stop(by_force=by_force)
 
     async def stop(self) -> None:
+        """End the process, first politely and then by force, and close its pipes."""
         for by_force in (False, True):
-            self.tell_to_stop(by_force=by_force)
-            with trio.move_on_after(GOODBYE_SECONDS, shield=True):
-                await self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout, self.process.stderr):
+            self.signal_to_stop(by_force=by_force)
+            with trio.move_on_after(EXIT_GRACE_SECONDS, shield=True):
+                await self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout, self._process.stderr):
             assert pipe
             await trio.aclose_forcefully(pipe)
 
+    # Prompts
+
+    async def send_prompt(self, prompt: dict[str, Any]) -> dict[str, Any]:
+        """Give the adapter a prompt, and return its reply. That is empty if it exited as asked."""
+        if prompt["do"] in PROMPTS_THAT_ALLOW_EXIT:
+            self._may_exit = True
+        if self.has_exited_as_asked:
+            return {}
+        pending = self._pending = _PendingPrompt(prompt["id"])
+        await self.post_prompt(prompt)
+        await pending.is_done.wait()
+        return pending.reply
+
+    async def post_prompt(self, prompt: dict[str, Any]) -> None:
+        with suppress(trio.BrokenResourceError):  # It has ended, and its exit will say why.
+            await self._stdin.send_all(json.dumps(prompt).encode() + b"\n")
+
+    def reuse_for(self, endpoints: Endpoints) -> None:
+        endpoints.write(self._ready_file)
+        self.forget_output()
+        self._may_exit = False
+
+    # Its output
+
+    async def read_until_exit(self) -> None:
+        """Collect its output and its replies. Run this for as long as the process is in use."""
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(self._read_lines, self._stdout)
+            nursery.start_soon(self._read_lines, self._stderr)
+            await self.wait_for_exit()
+            if self._pending and self.has_exited_as_asked:
+                self._pending.is_done.set()
+
+    async def _read_lines(self, stream: TextLines) -> None:
+        while (line := await stream.next()) is not None:
+            if stream is self._stdout and self._take_as_reply(line):
+                continue
+            self.output.append(line[:OUTPUT_WIDTH_MAX])
+            self._lines_by_stream[stream].append(self.output[-1])
+            await trio.lowlevel.checkpoint()
+
+    def _take_as_reply(self, line: str) -> bool:
+        """Complete the pending prompt if the line is its reply, and return whether it was."""
+        if self._pending is None:
+            return False
+        try:
+            reply = json.loads(line, parse_float=str)
+        except (ValueError, RecursionError):
+            return False
+        if not isinstance(reply, dict) or reply.get("id") != self._pending.id:
+            return False
+        self._pending.reply = reply
+        self._pending.is_done.set()
+        self._pending = None
+        return True
+
+    def find_crash_report(self, ignoring: Collection[str] = ()) -> Crash | None:
+        crash = crash_in(*self._lines_by_stream.values(), apart_from=ignoring)
+        was_killed = (self.exit_status or 0) < 0
+        if crash and was_killed and not crash.is_uncaught:
+            return None  # An error that it merely logged does not explain a signal.
+        return crash
+
+    def forget_crash_reports(self) -> None:
+        for lines in self._lines_by_stream.values():
+            lines.clear()
+
+    def forget_output(self) -> None:
+        self.output.clear()
+        self.forget_crash_reports()
+
+
+def process_launcher(command: Sequence[str], *, is_adapter: bool) -> Launcher:
+    """Return a launcher that runs the command. An adapter is told to expect prompts."""
+    variables = {"HALTCROSS_PROMPTS": "json"} if is_adapter else {}
+    return partial(_open_process, command, variables)
+
 
 @asynccontextmanager
-async def open_program(
-    command: Sequence[str], endpoints: Endpoints, **variables: str
+async def _open_process(
+    command: Sequence[str], variables: dict[str, str], endpoints: Endpoints
 ) -> AsyncIterator[Program]:
-    """Its standard error is kept. Its standard output is the caller's to read."""
+    """Run the command with a ready file of its own, and stop it however the block ends."""
     folder = TemporaryDirectory()
     with shutdown.always(folder.cleanup):
-        endpoints.write(path := Path(folder.name, "endpoints.json"))
+        ready_file = Path(folder.name, "endpoints.json")
+        endpoints.write(ready_file)
         try:
             process = await trio.lowlevel.open_process(
-                filled(command, endpoints, str(path)),
+                fill_placeholders(command, endpoints, str(ready_file)),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=os.environ | {"HALTCROSS_ENDPOINTS": str(path)} | variables,
+                env=os.environ | {"HALTCROSS_ENDPOINTS": str(ready_file)} | variables,
                 start_new_session=True,
             )
         except OSError as error:
             raise InvalidError(f"cannot run {command[0]!r}: {error.strerror}") from None
-        program = Program(process, path)
-        with shutdown.on_abrupt_exit(partial(program.tell_to_stop, by_force=True)):
+        child = ChildProcess(process, ready_file)
+        with shutdown.on_abrupt_exit(partial(child.signal_to_stop, by_force=True)):
             try:
                 async with open_plain_nursery() as nursery:
-                    nursery.start_soon(program.keep_all, program.stderr)
-                    yield program
+                    nursery.start_soon(child.read_until_exit)
+                    yield child
                     nursery.cancel_scope.cancel()
             finally:
                 with trio.CancelScope(shield=True):
-                    await program.stop()
+                    await child.stop()

@@ -1,97 +1,202 @@
-"""What the client has done on the wire, for the examiner to wait on."""
+"""The record of what a client does on the wire: its logins, requests and re-requests.
 
-from collections import deque
-from collections.abc import Callable
-from typing import NamedTuple
+Whatever plays the exchange reports to the `note_` methods. For the real gateway that is
+`gateway_tap.py`. The observer judges nothing.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import trio
 
-from ....gateway.network.connection import Connection
-from ....gateway.network.taps import Tap
-from ....gateway.sequencing.venue import service_of
-from ....protocol import soup
-from ....protocol.captures.detect import decode
+from ....protocol import glimpse
 from ....protocol.errors import DecodeError
 from ....protocol.message import Message
-from ....protocol.ouch import order_names
+from ....protocol.order_events import OrderRequest
+from ....protocol.protocols import OrderEntryDescription, PortDescription, port_named
+from ....protocol.session import LoginAttempt
+from ..services import GLIMPSE
+from .deliveries import DeliveryLog
 
-POLL_SECONDS = 0.05  # Conduct remarks come with no event.
-BACKLOG_MAX = 1000
+AccountKey = tuple[str, str]  # A service and a username
 
 
-class Login(NamedTuple):
-    connection: Connection
-    request: soup.LoginRequest
+class Closable(Protocol):
+    """A connection, as far as the observer needs to know it."""
+
+    @property
+    def why_closed(self) -> str:
+        """Empty while the connection is open."""
+
+
+@dataclass(eq=False)
+class ObservedLogin:
+    """One login that was answered and, if it was accepted, what followed on its connection."""
+
+    connection: Closable
+    port: PortDescription
+    request: LoginAttempt
     at: float
+    refusal: str = ""  # The code with which it was rejected
+    username: str = ""
+    first_sequence: int = 0  # Where the exchange began, which may not be where the client asked
+    next_sequence: int = 0  # The first message that the socket has not yet taken
+    # The first message that the account's previous connection was not sent, if this is a return
+    resume_point: int | None = None
+    heartbeats: int = 0  # From the client
+    has_sent_more: bool = False  # Anything has arrived since the read that brought the login.
+    sent_request_too_early: bool = False  # Before the login had been answered
+    snapshot_end: int | None = None  # The ITCH number that End of Snapshot gave
+
+    @property
+    def service(self) -> str:
+        return self.port.service
+
+    @property
+    def account(self) -> AccountKey:
+        return self.port.service, self.username
+
+    @property
+    def requested_sequence(self) -> int:
+        return self.request.requested_sequence_number
+
+    @property
+    def is_live(self) -> bool:
+        return not self.connection.why_closed
 
 
-class Witness(Tap):
-    """A client may keep its other half running, so only the case's own `services` are watched."""
+class ObservedRequest(NamedTuple):
+    """A well-formed message from the client on an order port."""
 
-    def __init__(self, services: set[str]) -> None:
-        self.has_connected = False
-        self.logins: deque[Login] = deque(maxlen=BACKLOG_MAX)  # Accepted, and not yet looked at
-        self.refusals: deque[Login] = deque(maxlen=BACKLOG_MAX)
-        self.requests: deque[Message] = deque()  # Without resends and queries
-        self.open: set[Connection] = set()
-        self.has_logged_out = False
-        self.hang_ups: set[str] = set()  # The ports that it left by itself, with no logout
-        self.on_login: Callable[[Login], None] = lambda login: None
-        self.was_hasty = False  # It sent a message before its login had been answered.
-        self._just_in: set[Connection] = set()
+    login: ObservedLogin
+    at: float
+    message: Message
+    event: OrderRequest | None  # None if it bears no identifier, as an Account Query does not
+    is_resend: bool  # The account has sent these very bytes before.
+
+
+class WireObserver:
+    """Records one client's traffic. If `services` are given, it ignores the others."""
+
+    def __init__(self, services: Collection[str] | None = None) -> None:
+        self.connected_services: set[str] = set()  # With or without a login, and even if ignored
+        self.logins: dict[str, list[ObservedLogin]] = defaultdict(list)  # Accepted, by service
+        self.refusals: dict[str, list[ObservedLogin]] = defaultdict(list)
+        self.deliveries: dict[AccountKey, DeliveryLog] = defaultdict(DeliveryLog)
+        self.logouts = 0
+        self.hung_up_on: set[str] = set()  # The services that it left by itself, with no logout
+        self.has_sent_request_too_early = False
+        self.re_requests: list[bytes] = []
+        self.repaired: set[int] = set()  # The MoldUDP64 messages that were sent again on request
+        self.on_login: Callable[[ObservedLogin], None] = lambda login: None
+        # Called before the exchange acts on the request
+        self.on_request: Callable[[ObservedRequest], None] = lambda request: None
+        self.activity = trio.lowlevel.ParkingLot()  # Unparked at each login, request and close
         self._services = services
-        self._seen: set[bytes] = set()
-        self._change = trio.Event()
+        self._previous_login: dict[AccountKey, ObservedLogin] = {}
+        self._last_was_refused: set[str] = set()  # Services
+        self._request_bytes: set[tuple[AccountKey, bytes]] = set()
 
-    def opened(self, connection: Connection) -> None:
-        self.has_connected = True
+    def is_observed(self, port_name: str) -> bool:
+        return self._services is None or port_named(port_name).service in self._services
 
-    def login(self, connection: Connection, request: soup.LoginRequest) -> None:
-        if self._matters(connection) and not connection.was_dropped:
-            login = Login(connection, request, connection.session.heard_at)
-            (self.logins if connection.seat else self.refusals).append(login)
-            if connection.seat:
-                self.open.add(connection)
-                self._just_in.add(connection)
-            self.on_login(login)
-            self._change.set()
+    def live_logins(self, service: str) -> list[ObservedLogin]:
+        """Return the accepted logins to a service whose connections are still open."""
+        return [login for login in self.logins[service] if login.is_live]
 
-    def received(self, connection: Connection, data: bytes) -> None:
-        self._just_in.discard(connection)
-
-    def left(self, connection: Connection) -> None:
-        if connection in self.open:
-            self.open.remove(connection)
-            self.has_logged_out |= connection.has_logged_out
-            if not (connection.has_logged_out or connection.was_dropped):
-                self.hang_ups.add(service_of(connection.port_name))
-            self._change.set()
-
-    def _matters(self, connection: Connection) -> bool:
-        return service_of(connection.port_name) in self._services
-
-    def connections(self, service: str) -> list[Connection]:
-        live = (each for each in self.open if not each.why_closed)
-        return [each for each in live if service_of(each.port_name) == service]
-
-    def submitted(self, connection: Connection, messages: list[bytes]) -> None:
-        self.was_hasty |= connection in self._just_in
-        for data in messages if self._matters(connection) else ():
-            try:
-                request = decode(service_of(connection.port_name), True, data)
-            except DecodeError:
-                continue  # The conduct checks report it.
-            if order_names(request) and data not in self._seen and len(self.requests) < BACKLOG_MAX:
-                self._seen.add(data)
-                self.requests.append(request)
-        self._change.set()
+    @property
+    def is_logged_in_anywhere(self) -> bool:
+        return any(login.is_live for logins in self.logins.values() for login in logins)
 
     def forget_requests(self) -> None:
-        """In a new session, the same bytes are no resend."""
-        self._seen.clear()
+        """Stop counting earlier requests' bytes as resends, since a new session has begun."""
+        self._request_bytes.clear()
 
-    async def until(self, condition: Callable[[], object], check: Callable[[], None]) -> None:
-        while check() or not condition():  # type: ignore[func-returns-value]
-            self._change = trio.Event()
-            with trio.move_on_after(POLL_SECONDS):
-                await self._change.wait()
+    def note_connection(self, port_name: str) -> None:
+        self.connected_services.add(port_named(port_name).service)
+
+    def note_refused_login(
+        self, connection: Closable, port_name: str, request: LoginAttempt, refusal: str
+    ) -> None:
+        login = ObservedLogin(
+            connection, port_named(port_name), request, trio.current_time(), refusal
+        )
+        self.refusals[login.service].append(login)
+        self._last_was_refused.add(login.service)
+        self.on_login(login)
+        self.activity.unpark_all()
+
+    def note_accepted_login(
+        self,
+        connection: Closable,
+        port_name: str,
+        request: LoginAttempt,
+        username: str,
+        first_sequence: int,
+    ) -> ObservedLogin:
+        login = ObservedLogin(
+            connection,
+            port_named(port_name),
+            request,
+            trio.current_time(),
+            username=username,
+            first_sequence=first_sequence,
+            next_sequence=first_sequence,
+        )
+        previous = self._previous_login.get(login.account)
+        # After a refusal, a client may rightly start afresh.
+        if previous and not previous.is_live and login.service not in self._last_was_refused:
+            login.resume_point = previous.next_sequence
+        self._last_was_refused.discard(login.service)
+        self._previous_login[login.account] = login
+        self.logins[login.service].append(login)
+        if login.port.protocol.is_order_entry:
+            self.deliveries[login.account].note_login(first_sequence, login.at)
+        self.on_login(login)
+        self.activity.unpark_all()
+        return login
+
+    def note_delivered(self, login: ObservedLogin, messages: list[bytes]) -> None:
+        """Count sequenced messages that the socket has taken whole."""
+        if not messages:
+            return
+        login.next_sequence += len(messages)
+        if login.port.protocol.is_order_entry:
+            log = self.deliveries[login.account]
+            log.note_delivery(login.next_sequence - 1, trio.current_time())
+        elif login.service == GLIMPSE:
+            last = glimpse.decode(messages[-1])
+            if isinstance(last, glimpse.EndOfSnapshot):
+                login.snapshot_end = last.sequence_number
+
+    def note_request(self, login: ObservedLogin, data: bytes) -> ObservedRequest | None:
+        """Record a client's application message. Return None unless it is a well-formed request."""
+        if not login.has_sent_more:
+            login.sent_request_too_early = True
+            self.has_sent_request_too_early = True
+        protocol = login.port.protocol
+        if not isinstance(protocol, OrderEntryDescription):
+            return None
+        try:
+            message = protocol.decode(data, inbound=True)
+        except DecodeError:
+            return None  # The conduct checks report it.
+        is_resend = (login.account, data) in self._request_bytes
+        self._request_bytes.add((login.account, data))
+        event = protocol.request_event(message)
+        request = ObservedRequest(login, trio.current_time(), message, event, is_resend)
+        self.on_request(request)
+        return request
+
+    def note_closed(self, login: ObservedLogin, *, has_logged_out: bool, was_dropped: bool) -> None:
+        """Record the end of a login's connection. `was_dropped` means that we ended it."""
+        if has_logged_out:
+            self.logouts += 1
+        elif not was_dropped:
+            self.hung_up_on.add(login.service)
+        self.activity.unpark_all()
+
+    def note_repair(self, first: int, count: int) -> None:
+        self.repaired.update(range(first, first + count))

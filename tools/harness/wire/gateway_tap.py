@@ -1,0 +1,113 @@
+"""Reports the real gateway's traffic to a `WireObserver`."""
+
+from dataclasses import dataclass, field
+
+from ....gateway.network.connection import Connection
+from ....gateway.network.sockets import Address
+from ....gateway.network.taps import Tap
+from ....protocol import mold
+from ....protocol.protocols import port_named
+from ....protocol.session import LoginAttempt
+from .observer import ObservedLogin, WireObserver
+from .packets import PacketReader
+
+
+@dataclass
+class _TappedConnection:
+    """What the tap remembers about one open connection."""
+
+    from_client: PacketReader
+    to_client: PacketReader
+    login: ObservedLogin | None = None
+    # The messages that left with Login Accepted, before the tap was told of the login
+    sent_with_login: list[bytes] = field(default_factory=list)
+    requests_submitted: int = 0
+
+
+class ObserverTap(Tap):
+    """Turns the gateway's callbacks and bytes into the observer's notes."""
+
+    def __init__(self, observer: WireObserver, rerequest_port: int) -> None:
+        self._observer = observer
+        self._rerequest_port = rerequest_port
+        self._connections: dict[Connection, _TappedConnection] = {}  # Only the observed ones
+
+    @property
+    def has_untaken_requests(self) -> bool:
+        """Whether an open connection has read requests that the venue has not yet acted on."""
+        return any(
+            connection.messages_taken < tapped.requests_submitted and not connection.why_closed
+            for connection, tapped in self._connections.items()
+        )
+
+    def opened(self, connection: Connection) -> None:
+        self._observer.note_connection(connection.port_name)
+        if self._observer.is_observed(connection.port_name):
+            framing = port_named(connection.port_name).protocol.framing
+            self._connections[connection] = _TappedConnection(
+                PacketReader(framing, inbound=True), PacketReader(framing, inbound=False)
+            )
+
+    def login(self, connection: Connection, request: LoginAttempt) -> None:
+        tapped = self._connections.get(connection)
+        if tapped is None:
+            return
+        port_name = connection.port_name
+        if connection.refusal:
+            self._observer.note_refused_login(connection, port_name, request, connection.refusal)
+        elif connection.username:  # Otherwise the `failover` fault reset it, with no answer.
+            tapped.login = self._observer.note_accepted_login(
+                connection, port_name, request, connection.username, connection.first_sequence
+            )
+            self._observer.note_delivered(tapped.login, tapped.sent_with_login)
+            tapped.sent_with_login = []
+
+    def received(self, connection: Connection, data: bytes) -> None:
+        tapped = self._connections.get(connection)
+        if tapped is None:
+            return
+        packets = tapped.from_client.read(data)
+        if tapped.login:
+            tapped.login.has_sent_more = True
+            tapped.login.heartbeats += len([packet for packet in packets if packet.is_heartbeat])
+
+    def submitted(self, connection: Connection, messages: list[bytes]) -> None:
+        tapped = self._connections.get(connection)
+        if tapped and tapped.login:
+            tapped.requests_submitted += len(messages)
+            for data in messages:
+                self._observer.note_request(tapped.login, data)
+
+    def acting(self, connection: Connection) -> None:
+        # A task that wakes now runs once the venue has ended this turn.
+        self._observer.activity.unpark_all()
+
+    def sent(self, connection: Connection, data: bytes) -> None:
+        tapped = self._connections.get(connection)
+        if tapped is None:
+            return
+        packets = tapped.to_client.read(data)
+        messages = [packet.message for packet in packets if packet.message is not None]
+        if tapped.login:
+            self._observer.note_delivered(tapped.login, messages)
+        else:
+            tapped.sent_with_login += messages
+
+    def left(self, connection: Connection) -> None:
+        tapped = self._connections.get(connection)
+        if tapped and tapped.login:
+            self._observer.note_closed(
+                tapped.login,
+                has_logged_out=connection.has_logged_out,
+                was_dropped=connection.was_dropped,
+            )
+
+    def closed(self, connection: Connection) -> None:
+        self._connections.pop(connection, None)
+
+    def datagram(self, source: Address, destination: Address, data: bytes) -> None:
+        if destination[1] == self._rerequest_port:
+            self._observer.re_requests.append(data)
+        elif source[1] == self._rerequest_port:
+            _session, first, count = mold.decode_header(data)
+            self._observer.note_repair(first, count)
