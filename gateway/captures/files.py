@@ -69,8 +69,6 @@ class CaptureFile:
         """Return a copy that can be read while a pass over this one is still going on."""
         return CaptureFile(self.paths, self._protocol, self._inbound, self._ports, self._hosts)
 
-    again = for_second_pass  # TEMPORARY
-
     @cached_property
     def files(self) -> list[InputFile]:
         """The files that the paths stand for, with folders, patterns and zip archives expanded."""
@@ -191,6 +189,3 @@ class CaptureFile:
 def describe_notice(notice: CaptureNotice) -> str:
     """Return a notice as a line for the user."""
     return NOTICE_PREFIXES.get(notice.kind, "") + notice.text
-
-
-tell = describe_notice  # TEMPORARY

@@ -237,7 +237,3 @@ class CaptureReplay(Venue):
         speed = "max" if self.speed == inf else self.speed
         progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
         return super().status() | progress
-
-
-Plan = ReplayOptions  # TEMPORARY
-Replay = CaptureReplay  # TEMPORARY

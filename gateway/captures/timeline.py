@@ -77,7 +77,3 @@ def timelines_in(comments: list[bytes]) -> list[Timeline]:
         return [msgspec.convert(decode_note(note), Timeline) for note in notes]
     except ValueError:
         return []
-
-
-Left = CanceledOnDisconnect  # TEMPORARY
-Ran = CommandRun  # TEMPORARY

@@ -21,6 +21,3 @@ __all__ = [
 ]
 
 Flow = CaptureFlow  # TEMPORARY
-Notice = CaptureNotice  # TEMPORARY
-Ledger = CaptureLedger  # TEMPORARY
-Part = CapturePart  # TEMPORARY

@@ -43,8 +43,6 @@ class Tally:
         self.used -= count
         self.leave_out(reason, count, place)
 
-    set_aside = leave_out_used  # TEMPORARY
-
     def reasons(self, omitted: Container[str]) -> list[str]:
         """Return a line for each reason that is not `omitted`, with its count and places."""
         return [
@@ -93,6 +91,3 @@ class CaptureLedger:
                 used = messages_used
             if unaccounted := tally.found - used - tally.left_out.total():
                 raise AssertionError(f"the ledger is out by {unaccounted:,} {tally.unit}")
-
-
-Account = Tally  # TEMPORARY

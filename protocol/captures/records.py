@@ -173,6 +173,3 @@ class PackedMessages(Sequence[bytes]):
             index += count
             previous_offset = offset
             yield index, message
-
-
-Records = PackedMessages  # TEMPORARY

@@ -103,8 +103,6 @@ class SymbolFilter:
             text += "; symbols are in capitals"
         return text
 
-    absence = unseen_message  # TEMPORARY
-
     def losses(self) -> list[str]:
         """Return a line for each symbol that had messages before its locate was known."""
         return [

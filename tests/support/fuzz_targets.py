@@ -47,14 +47,14 @@ def captures(data):
     from haltcross.protocol.captures import Batch, CaptureError, CaptureReader
     from haltcross.protocol.captures.feed import single_feed
     from haltcross.tools.captures.auditor import Auditor
-    from haltcross.tools.captures.formats import line
+    from haltcross.tools.captures.formats import format_line
     from haltcross.tools.captures.selection import decoded
 
     with suppress(CaptureError):
         items = list(CaptureReader([data]))
         for item in items:
             if isinstance(item, Batch) and item.protocol != "http":
-                assert all(line(message).isprintable() for message in decoded(item))
+                assert all(format_line(message).isprintable() for message in decoded(item))
         list(Auditor().audit(single_feed(items)))
 
 

@@ -110,9 +110,6 @@ class FrameWriter:
         del self._next_sequence[closer, peer]
         del self._next_sequence[peer, closer]
 
-    lose = leave_hole  # TEMPORARY
-    part = close  # TEMPORARY
-
     def _write_segment(
         self, source: Address, destination: Address, flags: int, data: bytes = b""
     ) -> None:
@@ -123,6 +120,3 @@ class FrameWriter:
             self._next_sequence[source, destination] += 1
         segment = Segment(TCP, source, destination, data, sequence, flags, 0, acknowledged)
         self._write(build_frame(segment))
-
-
-Wire = FrameWriter  # TEMPORARY

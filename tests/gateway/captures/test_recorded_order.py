@@ -14,7 +14,7 @@ from haltcross.gateway.network import connection
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.sequencing import exchange
 from haltcross.protocol import ouch50, soup
-from haltcross.tools.captures.orders.verdict import report
+from haltcross.tools.captures.orders.verdict import replay_orders
 from support.live import HEARTBEAT, LOGOUT, login_packet, open_live, packet, unsequenced
 
 MARKET = """
@@ -37,7 +37,7 @@ def assert_replays(path):
     without_timeline = data[: data.rindex(b"haltcross timeline") - 8]
     for kept in (data, without_timeline):
         path.write_bytes(kept)
-        assert report(CaptureFile(path), None, []) == 0
+        assert replay_orders(CaptureFile(path), None, []) == 0
 
 
 @pytest.mark.parametrize("cut", range(60, 70))
@@ -138,7 +138,7 @@ async def test_a_recording_reruns_when_accounts_come_and_go_on_a_running_clock(
     async with open_live(market, record=tmp_path / "a") as live, trio.open_nursery() as nursery:
         for name in ("ALICE", "BOB"):
             nursery.start_soon(trade, name)
-    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert replay_orders(CaptureFile(tmp_path / "a"), None, []) == 0
     assert all("not acted on" in line for line in capsys.readouterr().out.splitlines()[:-1])
 
 
@@ -150,7 +150,10 @@ async def test_a_timeline_still_shows_a_reply_too_many_at_the_very_end(tmp_path,
         await live.command("advance", by=2)
     terms = 'symbol = "ABC", side = "sell", shares = 9, price = 100'
     step = f'{{ at = "10:00:01", command = "order", {terms} }}'
-    assert report(CaptureFile(tmp_path / "a"), parse_scenario(f"{MARKET}steps = [{step}]"), []) == 1
+    assert (
+        replay_orders(CaptureFile(tmp_path / "a"), parse_scenario(f"{MARKET}steps = [{step}]"), [])
+        == 1
+    )
     assert "order 1: recorded nothing; now E Executed" in capsys.readouterr().out
 
 
@@ -167,4 +170,4 @@ async def test_a_recording_reruns_when_a_client_resets_and_returns_on_the_same_p
                 sock.sendall(login_packet("BOB") + unsequenced(order(number, "B")))
                 await trio.lowlevel.wait_readable(sock)
         await (await live.login(username="BOB")).replies()
-    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert replay_orders(CaptureFile(tmp_path / "a"), None, []) == 0
