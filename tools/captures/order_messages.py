@@ -34,15 +34,20 @@ EventWithMatch = (
 )
 
 
+def require_ouch(protocol: OrderEntryDescription) -> None:
+    """Raise UnknownProtocolError unless the protocol is one whose letters this module knows."""
+    if protocol not in SUPPORTED_PROTOCOLS:
+        supported = [known.name for known in SUPPORTED_PROTOCOLS]
+        raise UnknownProtocolError("OUCH version", protocol.name, supported)
+
+
 class OrderMessage:
     """A decoded request or reply, together with its protocol-neutral order event."""
 
     __slots__ = "event", "message", "order_ids"
 
     def __init__(self, protocol: OrderEntryDescription, message: Message, *, inbound: bool) -> None:
-        if protocol not in SUPPORTED_PROTOCOLS:
-            supported = [known.name for known in SUPPORTED_PROTOCOLS]
-            raise UnknownProtocolError("OUCH version", protocol.name, supported)
+        require_ouch(protocol)
         self.message = message
         self.event = protocol.request_event(message) if inbound else protocol.report_event(message)
         self.order_ids: list[str] = []  # The newest first, and then any that it replaces
@@ -81,8 +86,3 @@ class OrderMessage:
     def is_bad_symbol_reject(self) -> bool:
         event = self.event
         return isinstance(event, order_events.OrderRejected) and event.reason in BAD_SYMBOL_REASONS
-
-    @property
-    def names_a_firm(self) -> bool:
-        """Whether it has a firm field, as do a Mass Cancel and others that concern no one order."""
-        return hasattr(self.message, "firm")

@@ -16,11 +16,11 @@ from ...gateway.nursery import open_plain_nursery
 from ...gateway.output import shutdown
 from ...gateway.startup import open_replay
 from ..terminal import stop_signals
-from ..terminal.banner import addresses
-from ..terminal.interrupts import interrupted
-from ..terminal.plain_output import unguarded
+from ..terminal.banner import address_lines
+from ..terminal.interrupts import wait_for_stop_signal
+from ..terminal.plain_output import raw_stream
 from ..terminal.progress import showing_progress
-from ..terminal.serving import SearchStopper, announced
+from ..terminal.serving import SearchStopper, keeping_ready_file
 
 REFRESH_SECONDS = 0.2
 
@@ -46,8 +46,8 @@ async def serve_replay(
             title = f"The replay of {capture.name} begins {begins}, from {clock(replay.time)[:8]}."
             symbols = list(options.symbols) or replay.opening_symbols
             endpoints = replace(server.endpoints, symbols=symbols)
-            with announced(endpoints, ready_file):
-                banner = [title, "", *addresses(endpoints), f"  Session   {replay.session}"]
+            with keeping_ready_file(endpoints, ready_file):
+                banner = [title, "", *address_lines(endpoints), f"  Session   {replay.session}"]
                 print("\n".join(banner), flush=True)
                 async with open_plain_nursery() as nursery:
 
@@ -60,13 +60,13 @@ async def serve_replay(
                     nursery.start_soon(_show_progress_bar, replay)
                     if exit_at_end:
                         nursery.start_soon(stop_when_readers_have_left)
-                    await interrupted()
+                    await wait_for_stop_signal()
                     nursery.cancel_scope.cancel()
 
 
 async def _show_progress_bar(replay: CaptureReplay) -> None:
     """Keep a progress bar on standard error until the replay ends, if that is a terminal."""
-    console = Console(file=unguarded(sys.stderr))
+    console = Console(file=raw_stream(sys.stderr))
     if not console.is_terminal:
         return
     capture = replay.capture

@@ -18,13 +18,15 @@ from ...protocol.captures.records import PackedMessages, itch_lengths
 from ...protocol.captures.symbols import SymbolFilter, of_types
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message
+from ...protocol.ouch import order_names
 from ...protocol.protocols import ITCH50, order_entry_protocol
 from .batch_kinds import FEED_STREAM, is_feed
-from .order_messages import OrderMessage
+from .order_messages import require_ouch
 
 FEEDS_MAX = 1024  # Beyond this many, the oldest feed's locates are forgotten.
 PROTOCOL_ALIASES = {"itch": ITCH50.name}
 NO_TIME = "messages that bear no time, for --from and --to to go by"
+UNKNOWN_SYMBOL = "OUCH messages about orders whose symbol the capture has not shown"
 
 Picked = list[tuple[int, bytes]]  # Messages, each with its index in the batch
 
@@ -243,6 +245,7 @@ class MessagePicker:
         """Return the requests or replies that pass."""
         picked = self._without_unknown_types(batch, list(enumerate(batch.messages)), tally)
         if self._filters.symbols:  # Before --type, which may drop the message that has the symbol
+            require_ouch(order_entry_protocol(batch.protocol))
             picked = [
                 (captured.position, captured.data)
                 for captured in decoded(batch, picked)
@@ -287,30 +290,29 @@ class MessagePicker:
         return time is not None and self._filters.start <= time <= self._filters.end
 
     def _is_of_chosen_symbol(self, captured: CapturedMessage, tally: Tally) -> bool:
-        """Whether an order message is about a chosen symbol. Remember that for its order too.
+        """Whether an OUCH message is about a chosen symbol. Remember that for its order too.
 
         A message with no symbol goes by what earlier ones showed of its order. If they showed
-        nothing, it is counted as such.
+        nothing, it is counted as such. This reads OUCH's own fields, since it runs for every
+        message, and building an order event for each would slow it.
         """
-        if isinstance(captured.message, DecodeError):
+        message = captured.message
+        if isinstance(message, DecodeError):
             tally.leave_out_used("malformed messages, whose symbol cannot be told")
             return False
         batch = captured.batch
-        protocol = order_entry_protocol(batch.protocol)
-        message = OrderMessage(protocol, captured.message, inbound=batch.inbound)
         owner = batch.flow.username or batch.flow.number
-        keys = [(batch.protocol, owner, order_id) for order_id in message.order_ids]
-        known = [self._is_order_chosen[key] for key in keys if key in self._is_order_chosen]
-        if symbol := message.symbol:
+        keys = [(batch.protocol, owner, order_id) for order_id in order_names(message)]
+        if symbol := getattr(message, "symbol", None):
             is_chosen = symbol in self._filters.symbols
-        elif known:
-            is_chosen = known[-1]  # By the order's oldest identifier
         else:
-            if keys and not message.names_a_firm:
-                tally.leave_out_used(
-                    "OUCH messages about orders whose symbol the capture has not shown"
-                )
-            return False
+            known_keys = [key for key in keys if key in self._is_order_chosen]
+            if not known_keys:
+                # A Mass Cancel and its like have an identifier, but are about a whole firm.
+                if keys and not hasattr(message, "firm"):
+                    tally.leave_out_used(UNKNOWN_SYMBOL)
+                return False
+            is_chosen = self._is_order_chosen[known_keys[-1]]  # By the order's oldest identifier
         for key in keys:
             self._is_order_chosen[key] = is_chosen
         return is_chosen

@@ -20,10 +20,10 @@ from .options import (
     Start,
     Symbols,
     Without,
-    listed,
     make_folder,
     read_hosts,
     read_time,
+    split_commas,
 )
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def decode(
         raise InvalidError("there is no such file; to explain a message, put --hex before it")
     if len([chosen for chosen in formats if chosen]) > 1:
         raise InvalidError("choose one of --json, --csv, --summary, --binaryfile and --pcap")
-    if as_csv and len(listed(types)) != 1:
+    if as_csv and len(split_commas(types)) != 1:
         raise InvalidError("--csv needs one --type, as in --csv --type A")
     filters = _read_filters(symbol, types, without, start, end)
     capture = CaptureFile(files, protocol_name, inbound, port or (), read_hosts(address))
@@ -136,9 +136,9 @@ def _read_filters(
     from ..captures.selection import Filters
 
     filters = Filters(
-        symbols=tuple(listed(symbols)),
-        types=tuple(listed(types)),
-        without=tuple(listed(without)),
+        symbols=tuple(split_commas(symbols)),
+        types=tuple(split_commas(types)),
+        without=tuple(split_commas(without)),
         start=read_time(start, "--from", 0),
         end=read_time(end, "--to", NEVER),
     )
@@ -264,7 +264,7 @@ def report(
     from ..terminal.progress import showing_progress
 
     stop_signals.stop_at_once(cleanup=lambda: remove_pages(symbol, folder))
-    if len(listed([symbol])) != 1:
+    if len(split_commas([symbol])) != 1:
         raise InvalidError("a report is on one --symbol")
     capture = CaptureFile(files, ports=port or (), hosts=read_hosts(address))
     with showing_progress():

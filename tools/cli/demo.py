@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from .options import Without, listed
+from .options import Without, split_commas
 
 
 def demo(
@@ -29,7 +29,7 @@ def demo(
     from ..demo.feed_file import write_feed
     from ..demo.play import play
     from ..demo.story import Narrator
-    from ..terminal.plain_output import plain, unguarded
+    from ..terminal.plain_output import escape_controls, raw_stream
 
     scenario = load_scenario(name)
     # The narration says what the exchange does, so its log stays silent.
@@ -37,7 +37,7 @@ def demo(
     is_cut_short = scenario.end is None and not as_shipped(name)
     hint = "It stopped at its last step. The scenario key `end` makes it go on."
     if itch:
-        count = write_feed(scenario, itch, listed(without))
+        count = write_feed(scenario, itch, split_commas(without))
         summary = f"{itch}: {count:,} messages written"
         print(f"{summary}. {hint}" if is_cut_short else summary, file=sys.stderr)
         return
@@ -46,9 +46,9 @@ def demo(
     if not scenario.accounts:
         raise InvalidError(f"{name}: the demo needs an account with which to read the feed")
     console = Console(
-        file=unguarded(sys.stdout), highlight=False, markup=False, emoji=False, soft_wrap=True
+        file=raw_stream(sys.stdout), highlight=False, markup=False, emoji=False, soft_wrap=True
     )
-    console.print(plain(scenario.description or name), style="bold")
+    console.print(escape_controls(scenario.description or name), style="bold")
     console.print(
         "Lines with a message letter are decoded from the bytes that a client received.\n"
     )
@@ -60,7 +60,9 @@ def demo(
         )
     if is_cut_short:
         console.print(hint)
-    console.print(f"To connect your own client to this market: haltcross serve {plain(name)}")
+    console.print(
+        f"To connect your own client to this market: haltcross serve {escape_controls(name)}"
+    )
 
 
 def scenarios() -> None:

@@ -9,7 +9,7 @@ import typer
 from ..terminal import stop_signals
 from . import options
 from .logs import logging_to_stderr
-from .options import listed, read_time
+from .options import read_time, split_commas
 
 
 def replay(
@@ -99,14 +99,14 @@ def replay(
         from ..captures.orders.verdict import replay_orders
 
         with showing_progress():
-            difference_count = replay_orders(capture, given_scenario, listed(ignore))
+            difference_count = replay_orders(capture, given_scenario, split_commas(ignore))
             raise typer.Exit(1 if difference_count else 0)
     replay_options = ReplayOptions(
         speed=inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
         start=read_time(start, "--from", 0),
         end=read_time(end, "--to", NEVER),
         catch_up=catch_up,
-        symbols=tuple(listed(symbol)),
+        symbols=tuple(split_commas(symbol)),
         loop=loop,
         gap_max=NEVER if max_gap is None else read_value(Duration, max_gap, "replay", "--max-gap"),
     )

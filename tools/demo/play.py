@@ -157,7 +157,7 @@ class StepPlayer:
             await self._show_new_messages()
 
     async def perform(self, step: Step) -> None:
-        """Send the step as an account's order or an operator's command. Faults are passed over."""
+        """Send the step as an account's order or a market command. Pass over any other step."""
         command = step.command
         if isinstance(command, HouseOrder) and command.firm in self._brokers:
             broker = self._brokers[command.firm]

@@ -8,7 +8,7 @@ from ...engine.prices import dollars
 from ...engine.times import SECOND, clock
 from ...protocol import itch, ouch50
 from ...protocol.message import Message
-from ..terminal.plain_output import plain
+from ..terminal.plain_output import escape_controls
 from .play import FEED, DemoEvent, OperatorAction
 
 SIDES = {"B": "buy", "S": "sell", "T": "sell short", "E": "sell short exempt"}
@@ -192,5 +192,7 @@ class Narrator:
         return is_repeat
 
     def _print(self, event: DemoEvent, letter: str, text: str, style: str) -> None:
-        line = Text(f"{clock(event.time)[:8]}  {event.source:<8} {letter}  {plain(text)}", style)
+        line = Text(
+            f"{clock(event.time)[:8]}  {event.source:<8} {letter}  {escape_controls(text)}", style
+        )
         self._console.print(line)

@@ -2,13 +2,17 @@
 
 import json
 import random
+from dataclasses import replace
 
 import pytest
 
 from haltcross.protocol import itch, ouch50
 from haltcross.protocol.captures import Batch, CaptureFlow, CaptureLedger
 from haltcross.protocol.captures.records import PackedMessages
+from haltcross.protocol.errors import UnknownProtocolError
+from haltcross.protocol.protocols import OUCH50
 from haltcross.tools.captures.auditor import Auditor
+from haltcross.tools.captures.order_messages import OrderMessage
 from haltcross.tools.captures.quotes import BestQuotes
 from haltcross.tools.captures.selection import Filters, MessagePicker
 from support import wires
@@ -111,6 +115,17 @@ def test_the_symbol_filter_counts_what_came_before_the_stock_was_named(tmp_path)
     sent = [ouch50.CancelOrder(5), ouch50.EnterOrder(6, "B", 1, "ABC", 1), ouch50.AccountQuery()]
     path = wires.save(tmp_path, link.ask(*map(ouch50.encode, sent)))
     assert "has not shown: 1" in haltcross("decode", "--symbol", "ABC", path).stderr
+
+
+def test_a_protocol_with_no_description_is_not_filtered_as_another():
+    batch = Batch("fix42", True, [b"8=FIX.4.2"], CaptureFlow("tcp"))
+    with pytest.raises(UnknownProtocolError, match="fix42"):
+        MessagePicker(Filters(symbols=("ABC",))).pick(batch, CaptureLedger().messages)
+
+
+def test_an_order_protocol_other_than_ouch_is_not_replayed_as_ouch():
+    with pytest.raises(UnknownProtocolError, match="fix42"):
+        OrderMessage(replace(OUCH50, name="fix42"), ouch50.CancelOrder(1), inbound=True)
 
 
 def test_csv_counts_a_malformed_row(tmp_path):

@@ -25,7 +25,7 @@ REPLY_LEAD_MAX = SECOND
 ROUND_TRIP_MAX = SECOND
 
 
-class AnswerKey(NamedTuple):
+class PairingKey(NamedTuple):
     """What an input and its answer have in common."""
 
     port: AccountPort
@@ -97,8 +97,8 @@ class RecordedSession:
         self.symbol_by_order_id: dict[str, str] = {}
         self.stream_lengths: dict[AccountPort, int] = {}  # At the end, if a timeline gives them
         self.is_own_recording = is_own_recording
-        self._unanswered: dict[AnswerKey, deque[SessionInput]] = defaultdict(deque)
-        self._unclaimed_replies: dict[AnswerKey, deque[TrafficEvent]] = defaultdict(deque)
+        self._unanswered: dict[PairingKey, deque[SessionInput]] = defaultdict(deque)
+        self._unclaimed_replies: dict[PairingKey, deque[TrafficEvent]] = defaultdict(deque)
         self._logged_in: dict[str, set[CapturedConnection]] = defaultdict(set)  # By username
         # Each connection's requests that are not known to have arrived, with their capture times
         self._in_flight: dict[CapturedConnection, deque[tuple[int, SessionInput]]]
@@ -188,7 +188,9 @@ class RecordedSession:
                     port, not_before=self._latest_timestamp, may_leave_a_login=is_uncertain
                 )
                 self.inputs.append(disconnect)
-                self._unanswered[AnswerKey(port, "", CANCELED_ON_DISCONNECT)].appendleft(disconnect)
+                self._unanswered[PairingKey(port, "", CANCELED_ON_DISCONNECT)].appendleft(
+                    disconnect
+                )
 
     def _add_request(self, port: AccountPort, event: TrafficEvent) -> SessionInput:
         """Add a request to the inputs and return it. It may find its answer already captured."""
@@ -213,7 +215,7 @@ class RecordedSession:
 
         for reply_type in ANSWER_TYPES.get(message.type, ""):
             # A replace that fails may cancel the old order. Any other answer names the new one.
-            key = AnswerKey(port, old_id if reply_type == CANCELED else new_id, reply_type)
+            key = PairingKey(port, old_id if reply_type == CANCELED else new_id, reply_type)
             early_replies = self._unclaimed_replies.get(key)
             oldest_possible = event.captured_at - REPLY_LEAD_MAX
             while early_replies and early_replies[0].captured_at < oldest_possible:
@@ -239,9 +241,9 @@ class RecordedSession:
 
         is_unrequested_cancel = reply.cancel_reason not in (None, CANCELED_BY_CLIENT)
         if is_unrequested_cancel:
-            key = AnswerKey(port, "", str(reply.cancel_reason))
+            key = PairingKey(port, "", str(reply.cancel_reason))
         else:
-            key = AnswerKey(port, reply.event.order_id if reply.event else "", reply.type)
+            key = PairingKey(port, reply.event.order_id if reply.event else "", reply.type)
         candidates = self._unanswered[key]
         connection = event.connection
         begins_last_cancels = connection.first_disconnect_cancel is reply

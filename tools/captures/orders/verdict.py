@@ -33,7 +33,7 @@ MAY_DEPEND_ON_LOSS = "orders that may depend on something missing from the captu
 
 
 @dataclass
-class Comparison:
+class ReplyComparison:
     """The result of comparing one session or several: what differed, and how much was compared."""
 
     differences: list[str] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Comparison:
     reply_count: int = 0
     left_out: Counter[str] = field(default_factory=Counter)  # By reason
 
-    def add(self, other: "Comparison") -> None:
+    def add(self, other: "ReplyComparison") -> None:
         self.differences += other.differences
         self.request_count += other.request_count
         self.reply_count += other.reply_count
@@ -71,7 +71,7 @@ def replay_orders(capture: CaptureFile, scenario: Scenario | None, ignore: list[
     ]
     sessions = [session for session in sessions if session.streams]
     timelines = timelines_in(capture.reader.comments) if is_own_recording else []
-    total = Comparison()
+    total = ReplyComparison()
     total.left_out[BEHIND_REFUSED_LOGIN] = len(
         [event for event in requests if event.connection and event.connection.is_login_rejected]
     )
@@ -109,7 +109,7 @@ def _has_lost_traffic(session: RecordedSession, traffic: OrderTraffic) -> bool:
     return any(stream.skips_numbers for stream in streams)
 
 
-def _print_totals(capture: CaptureFile, total: Comparison, session_count: int) -> None:
+def _print_totals(capture: CaptureFile, total: ReplyComparison, session_count: int) -> None:
     """Print what was left out and the last line. Raise InvalidError if nothing was compared."""
     left_out = [f"{reason}: {count:,}" for reason, count in total.left_out.items() if count]
     if not (total.request_count and total.reply_count):
@@ -140,7 +140,7 @@ class SessionComparer:
         self._is_lossy = is_lossy
         self._partial_orders = set() if session.has_timeline else partial_orders(session)
 
-    def compare(self) -> Comparison:
+    def compare(self) -> ReplyComparison:
         """Return the comparison, with the benefit of the doubt on requests still in flight.
 
         If there are differences, it tries again without those, and keeps the better result.
@@ -154,9 +154,9 @@ class SessionComparer:
                 return second_try
         return comparison
 
-    def _compare_without(self, lost: set[SessionInput]) -> Comparison:
+    def _compare_without(self, lost: set[SessionInput]) -> ReplyComparison:
         """Rerun the session as if the `lost` requests never arrived, and compare the replies."""
-        comparison = Comparison()
+        comparison = ReplyComparison()
         comparison.left_out[PARTIAL_ORDERS] = len(self._partial_orders)
         skipped = set(lost)
         for index, item in enumerate(self._session.inputs):
