@@ -21,9 +21,6 @@ def escape_controls(text: str) -> str:
     return CONTROL_CHARACTERS.sub(lambda match: ascii(match[0]).strip("'"), text)
 
 
-plain = escape_controls  # TEMPORARY
-
-
 class PlainOutput:
     """A wrapper of standard output or standard error that escapes control characters."""
 
@@ -88,6 +85,3 @@ def raw_stream(stream: TextIO) -> TextIO:
     Text from a file or a peer must go through `escape_controls` before it is written there.
     """
     return stream.raw if isinstance(stream, PlainOutput) else stream
-
-
-unguarded = raw_stream  # TEMPORARY

@@ -212,12 +212,12 @@ def test_an_advance_that_searches_a_capture_ends_with_end_of_session(
     prelude = f"""{NO_TIME_LIMIT}
 import pathlib, signal
 from haltcross.gateway.captures.files import CaptureFile
-def chunks(self, *arguments, original=CaptureFile._chunks):
+def chunks(self, *arguments, original=CaptureFile._read_chunks):
     for chunk in original(self, *arguments):
         if pathlib.Path("advancing").exists() and not stop_signals.seconds_since_signal():
             signal.raise_signal({int(how)})
         yield chunk
-CaptureFile._chunks = chunks
+CaptureFile._read_chunks = chunks
 """
     with started(tmp_path, *command.split(), endless, prelude=prelude) as process:
         endpoints = wait_for_endpoints(tmp_path, process)
@@ -309,11 +309,11 @@ def test_a_stopped_repeat_ends_the_program_and_gives_no_verdict(tmp_path, comman
 def test_an_ending_that_hangs_is_cut_short_by_the_time_limit_or_a_second_signal(tmp_path, limit):
     prelude = f"""{NO_TIME_LIMIT}
 import pathlib, time
-from haltcross.tools.harness.program.process import Program
+from haltcross.tools.harness.program.process import ChildProcess
 def hang(self):
     pathlib.Path("hanging").touch()
     time.sleep(300)
-Program.stop = hang
+ChildProcess.stop = hang
 stop_signals.{limit} = 0
 """
     words = program_command("fuzz client --report out")
@@ -388,7 +388,7 @@ def test_a_stopped_drill_is_incomplete_though_its_only_check_has_passed_so_far(t
         "--login",
         "BROKERsecret",
     )
-    prelude = signal_at("tools.certify.watch.session", "Floor.pause")
+    prelude = signal_at("tools.certify.watch.session", "DrillSession.sleep")
     with started(tmp_path, *words, prelude=prelude) as process:
         assert process.wait(HANG_SECONDS) == 1
     assert "Incomplete: 1 passed" in (tmp_path / "certification" / "report.html").read_text()
@@ -426,7 +426,9 @@ def test_a_report_leaves_no_page_of_an_earlier_run_or_of_a_stopped_one(tmp_path)
     words = "report", day, "--symbol", "ABC", "--report", folder
     assert haltcross(*words).returncode == 0
     assert names_in(folder) > others and stale not in names_in(folder)
-    with started(tmp_path, *words, prelude=signal_at("tools.captures.report", "Study")) as process:
+    with started(
+        tmp_path, *words, prelude=signal_at("tools.captures.report", "SymbolReport.__init__")
+    ) as process:
         assert process.wait(HANG_SECONDS) == -SIGTERM
     assert names_in(folder) == others
 

@@ -20,7 +20,7 @@ from ....protocol.captures.history import TIMESTAMP
 from ....protocol.captures.traffic.building import build_frame
 from ....protocol.captures.traffic.network import UDP, Segment
 from ....protocol.compiler import packer
-from ...captures.binaryfile_export import blocks
+from ...captures.binaryfile_export import length_prefixed
 
 SYMBOLS = 10_000  # The lower a stock's locate, the busier it is.
 CHOSEN_LOCATE = 16  # The stock that `--symbol` asks for. It has about 0.5% of the messages.
@@ -120,8 +120,8 @@ def write_day(stem: Path, count: int, forms: Iterable[str]) -> list[bytes]:
     """Write a day of about `count` messages to `stem.FORM` for each form. Return the messages."""
     messages = list(day_messages(count))
     pieces: dict[str, Callable[[], list[bytes]]] = {
-        "itch": lambda: [blocks(messages)],
-        "gz": lambda: [gzip.compress(blocks(messages), 1)],
+        "itch": lambda: [length_prefixed(messages)],
+        "gz": lambda: [gzip.compress(length_prefixed(messages), 1)],
         "pcap": lambda: [PCAP_OPENING, *starmap(pcap_packet, _frames(messages, LINE_A))],
         "pcapng": lambda: [pcapng_opening([]), *starmap(pcapng_packet, _frames(messages, LINE_A))],
         "lines": lambda: [PCAP_OPENING, *starmap(pcap_packet, _frames(messages, LINE_A, LINE_B))],

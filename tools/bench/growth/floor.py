@@ -1,1 +1,0 @@
-from .workload import WorkloadExchange as Floor  # noqa: F401  # TEMPORARY
