@@ -25,9 +25,6 @@ class TaskPriority(IntEnum):
     FLOW = 2  # Background trading
 
 
-Turn = TaskPriority  # TEMPORARY
-
-
 class Task:
     """A script that the scheduler runs. Once stopped, it is never resumed."""
 

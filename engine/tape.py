@@ -89,5 +89,3 @@ class Tape:
         elif index < end:
             self._window = first, end - 1, total - self.prices[index]
         del self.matches[index], self.times[index], self.prices[index]
-
-    holds = has_trade  # TEMPORARY

@@ -26,7 +26,7 @@ from .network.recent_messages import RecentMessages
 from .network.server import LOOPBACK, Server, V, open_sockets
 from .network.taps import Tap
 from .nursery import open_plain_nursery
-from .operator.control.guard import Guard
+from .operator.control.guard import AccessGuard
 from .output import shutdown
 from .sequencing.exchange import Exchange
 from .sequencing.journal import Journal
@@ -59,7 +59,7 @@ async def open_server(
     `shipped` and `reload_scenario` let a `journal` that an earlier release kept find its scenario.
     `on_loaded` is called once the capture and the journal have been read.
     """
-    guard = Guard(host, token)
+    guard = AccessGuard(host, token)
     with ExitStack() as stack:
         open_journal = None
         if journal:
@@ -85,7 +85,7 @@ async def open_server(
 async def open_venue(
     venue: V,
     sockets: dict[str, socket.socket],
-    guard: Guard,
+    guard: AccessGuard,
     taps: Sequence[Tap] = (),
     *,
     is_held: bool = False,
@@ -136,7 +136,9 @@ def _check_ports_are_described(scenario: Scenario) -> None:
             port_named(name)
 
 
-def _endpoints_of(scenario: Scenario, sockets: dict[str, socket.socket], guard: Guard) -> Endpoints:
+def _endpoints_of(
+    scenario: Scenario, sockets: dict[str, socket.socket], guard: AccessGuard
+) -> Endpoints:
     """Return what a client needs in order to connect: the addresses, logins and symbols."""
     return Endpoints(
         WILDCARDS.get(guard.host, guard.host),
@@ -182,7 +184,7 @@ async def open_replay(
     token: str | None = None,
 ) -> AsyncIterator[Server[CaptureReplay]]:
     """Serve the replay of a capture for the length of the block."""
-    guard = Guard(host, token)
+    guard = AccessGuard(host, token)
     with ExitStack() as stack:
         replay = CaptureReplay(scenario, capture, options, stack.enter_context(TemporaryFile()))
         sockets = open_sockets(stack, CaptureReplay, scenario, host, any_ports)

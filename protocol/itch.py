@@ -191,4 +191,3 @@ class DirectListingPriceDiscovery(FeedMessage, tag="O"):
 
 MESSAGES = by_letter(FeedMessage)
 decode = decode_any(MESSAGES)
-Header = FeedMessage  # TEMPORARY

@@ -196,8 +196,6 @@ class RecordedCrosses:
         if halt and halt.state != "halted":
             _reopen_without_capture(halt)
 
-    let_go = end_capture  # TEMPORARY
-
 
 def _reopen_without_capture(halt: Halt) -> None:
     """Start the halt's own Display Only Period, as the operator's `quote` would."""

@@ -37,9 +37,6 @@ class BeginQuoting(SymbolCommand, frozen=True, tag="quote"):
         self.halt(market).quote(self.reason)
 
 
-Quote = BeginQuoting  # TEMPORARY
-
-
 class Hold(SymbolCommand, frozen=True, tag="hold"):
     """Keep a halted symbol from reopening, as for a systems issue."""
 

@@ -160,9 +160,6 @@ def ensure_repricer(market: Market, stock: Stock) -> Repricer:
     return repricer
 
 
-follower = ensure_repricer  # TEMPORARY
-
-
 def start_lifetime(market: Market, order: Order) -> None:
     """Schedule the expiry of a good-till-time order that is still open."""
     if order.leaves and order.attributes.lifetime:

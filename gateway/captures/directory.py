@@ -44,7 +44,7 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
                 except DecodeError:
                     dropped["malformed messages"] += 1
                     continue
-                if not isinstance(message, itch.Header):
+                if not isinstance(message, itch.FeedMessage):
                     dropped["messages of unknown type"] += 1
                 elif message.timestamp > LAST_INSTANT:
                     dropped["messages stamped after midnight"] += 1

@@ -51,7 +51,6 @@ class ConductMonitor(Tap):
 
     def __init__(self, venue: Venue) -> None:
         self.lapses: deque[LapseRecord] = deque(maxlen=LAPSES_KEPT_MAX)
-        self.remarks = self.lapses  # TEMPORARY
         self._venue = venue
         venue.watch_orders(self.record)
         self._logged_in: dict[Connection, SilenceCount] = {}
@@ -146,10 +145,6 @@ class ConductMonitor(Tap):
         # If the account still has a connection to this service, that one may have been sent more.
         if not any(_service_and_username(other) == key for other in self._logged_in):
             self._previous_sessions[key] = connection.session
-
-
-Remark = LapseRecord  # TEMPORARY
-Conduct = ConductMonitor  # TEMPORARY
 
 
 def _service_and_username(connection: Connection) -> ServiceAndUsername:

@@ -64,8 +64,6 @@ class Connection:
         if taps:
             tcp.on_sent = self._report_sent
 
-    seat = property(lambda self: self.grant)  # TEMPORARY
-
     def __str__(self) -> str:
         host, port = self.tcp.peer
         return f"{self.port_name} {self.username}".strip() + f" ({host}:{port})"

@@ -27,7 +27,6 @@ class TcpPorts:
         self.connections: dict[Connection, None] = {}  # Oldest first
         self.acceptor = Acceptor()
         self.may_accept = trio.Event()  # Until it is set, clients wait in the system's queue.
-        self.doors_open = self.may_accept  # TEMPORARY
         self._venue = venue
         self._sockets = {port_named(name): sock for name, sock in sockets.items()}
         self._taps = taps
@@ -76,9 +75,6 @@ class TcpPorts:
             self._venue.bugs.note(str(connection), error)
         finally:
             del self.connections[connection]
-
-
-SoupPorts = TcpPorts  # TEMPORARY
 
 
 def _turn_away(port: PortDescription, tcp: TcpSocket, why: str) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ...protocol.errors import PeerError
+    from ...protocol.session import LoginAttempt
     from .connection import Connection
     from .sockets import Address
 
@@ -22,7 +23,7 @@ class Tap:
     def received(self, connection: Connection, data: bytes) -> None:
         """These bytes have come from the client, and are about to be acted on."""
 
-    def login(self, connection: Connection, request: Any) -> None:
+    def login(self, connection: Connection, request: LoginAttempt) -> None:
         """A login has been answered. If it was accepted, `connection.grant` is set.
 
         `request` is the protocol's own login message, which is a `session.LoginAttempt`.

@@ -95,7 +95,7 @@ class TradeFinder:
         for shift in self._shifts_up_to(STEPS_MAX):
             match = command.match - shift
             for stock in self._publisher.market.stocks.values():
-                if not stock.tape.holds(match):
+                if not stock.tape.has_trade(match):
                     continue
                 if self._digest_of_break(stock, command, match) == stored_digest:
                     candidates.append(match)

@@ -65,9 +65,6 @@ class ActiveFault(Generic[F]):
     # For `throttle`: by username, when each order of the last second was let through.
     order_times: dict[str, deque[float]] = field(default_factory=lambda: defaultdict(deque))
 
-    chance = property(lambda self: self.rng)  # TEMPORARY
-    only = property(lambda self: self.only_connections)  # TEMPORARY
-
     def hits(self, port_name: str, username: str) -> bool:
         """Return whether the fault applies to this login. One that names no target hits all."""
         account = getattr(self.fault, "account", None)
@@ -82,7 +79,6 @@ class Faults:
         # Oldest first. Connections hold on to this list, so it is only ever changed in place.
         # It may still hold faults that have run out, which `in_force` removes.
         self.active: list[ActiveFault[Any]] = []
-        self.standing = self.active  # TEMPORARY
         self.connections: dict[FaultTarget, None] = {}  # Those logged in, as an ordered set
         self.lines = list(ascii_uppercase[: len(scenario.mold)])  # The MoldUDP64 lines' names
         self._scenario = scenario

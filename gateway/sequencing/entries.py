@@ -11,7 +11,6 @@ from ...engine.errors import InvalidError
 from ...engine.times import Time
 from ...protocol.soup.packets import split
 from ..config.commands import COMMANDS, name_of
-from ..config.journal_header import fingerprint as fingerprint  # TEMPORARY
 from ..old_journals.house_orders import NAMED_MARK, needs_named_mark, restore_unnamed_time_in_force
 
 HEAD = Struct(">cQI")  # The kind, the time and the digest
@@ -47,9 +46,6 @@ class JournalEntry(NamedTuple):
         if rest:
             raise ValueError("its last part is cut short")
         return cls(kind, time, digest, parts)
-
-
-Entry = JournalEntry  # TEMPORARY
 
 
 def encode_command(command: Command) -> list[bytes]:

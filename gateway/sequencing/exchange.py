@@ -48,9 +48,7 @@ class Exchange(Venue):
         scenario: Scenario,
         journal: Journal | None = None,
         playback: StartPlayback | None = None,
-        backdrop: StartPlayback | None = None,  # TEMPORARY
     ) -> None:
-        playback = playback or backdrop  # TEMPORARY
         super().__init__(scenario)
         self.clock = MarketClock(scenario.start, float(scenario.speed))
         self.sequencer = Sequencer(scenario, self._run_exchange_command, playback)
@@ -117,7 +115,7 @@ class Exchange(Venue):
     def watch_orders(self, on_lapse: Callable[[Any, str, str, str], None]) -> None:
         """Have every order port call `on_lapse` when its client misuses the protocol."""
         for port in self.sequencer.ports.values():
-            port.remark = on_lapse
+            port.on_lapse = on_lapse
 
     async def keep_time(self) -> None:
         """Run what is due, sleep until more is, and repeat. Raises what stops the exchange."""
@@ -263,8 +261,6 @@ class Exchange(Venue):
             return False
         self.market.now = to
         return True
-
-    glance = refresh_time  # TEMPORARY
 
     def _target_time(self) -> Time:
         """Return the market time that the clock calls for, but not past the next `speed` step.

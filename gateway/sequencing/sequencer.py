@@ -14,14 +14,14 @@ from ...engine.engine import Engine
 from ...engine.errors import CommandError
 from ...engine.market import Market
 from ...engine.orders import RejectReason
-from ...engine.schedule import Script, Turn
+from ...engine.schedule import Script, TaskPriority
 from ...engine.times import NEVER, Time
 from ...protocol.errors import PeerError
 from ...protocol.protocols import order_entry_protocols
 from ..config.scenario import Scenario
 from ..old_journals.house_orders import skip_id_of_refused_step
 from ..translation.orders.port import OrderPort
-from ..translation.orders.port_classes import ORDER_PORT_CLASSES, order_port_class
+from ..translation.orders.port_classes import order_port_class
 from ..translation.publisher import Publisher
 from ..translation.snapshot import Snapshot
 from .bugs import BugError
@@ -33,8 +33,6 @@ EVENTS_PER_PAUSE = 100  # Published between two of the pauses that `advancing` o
 
 # Returns the script that plays a scenario's capture into its market
 StartPlayback = Callable[[Market], Script]
-Backdrop = StartPlayback  # TEMPORARY
-ORDER_PORTS = ORDER_PORT_CLASSES  # TEMPORARY
 
 
 class Sequencer:
@@ -50,9 +48,7 @@ class Sequencer:
         scenario: Scenario,
         run_other: Callable[[Command], Reply] = lambda command: None,
         playback: StartPlayback | None = None,
-        backdrop: StartPlayback | None = None,  # TEMPORARY
     ) -> None:
-        playback = playback or backdrop  # TEMPORARY
         self.engine = Engine(
             scenario.symbols, scenario.rule_table(), scenario.start, scenario.seed,
             scenario.flow, scenario.flow_mix, scenario.wide_numbers,
@@ -60,9 +56,8 @@ class Sequencer:
         self.market = self.engine.market
         assert bool(playback) == bool(scenario.capture)
         if playback:
-            self.market.schedule.start(playback(self.market), Turn.FLOW)
+            self.market.schedule.start(playback(self.market), TaskPriority.FLOW)
         self.publisher = Publisher(self.market, scenario.real_timing)
-        self._publisher = self.publisher  # TEMPORARY
         self.feed = self.publisher.feed.stream
         self.crosses = self.publisher.crosses
         self.journal: Callable[[JournalEntry], None] | None = None

@@ -7,8 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 
 from ...engine.commands import Command
 from ...protocol.errors import WrongDirectionError
-from ...protocol.protocols import port_named
-from ...protocol.protocols import service_of as service_of  # TEMPORARY
 from ...protocol.session import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE, LoginAttempt
 from ..config.faults import RefuseLogins, ShiftLogins
 from ..config.scenario import Account, Scenario
@@ -39,19 +37,12 @@ class LoginGrant(NamedTuple):
     taken: Callable[[], int] = lambda: 0  # Returns how many messages the account has had taken
 
 
-Seat = LoginGrant  # TEMPORARY
-
-
 class LoginError(Exception):
     """A login that is to be rejected with `code`."""
 
     def __init__(self, why: str, code: str = NOT_AUTHORIZED) -> None:
         super().__init__(why)
         self.code = code
-
-
-def protocol_of(port_name: str) -> str:  # TEMPORARY
-    return port_named(port_name).protocol.name_in_captures
 
 
 def is_password(offered: str, password: str) -> bool:
@@ -69,12 +60,7 @@ class Venue(ABC):
     """Checks logins and holds what all connections share. A subclass supplies the streams."""
 
     TCP_PORTS: ClassVar[tuple[str, ...]]  # The names of the ports that it serves
-    SOUP_PORTS: ClassVar[tuple[str, ...]]  # TEMPORARY
     feed: Stream
-
-    def __init_subclass__(cls) -> None:  # TEMPORARY
-        if names := vars(cls).get("TCP_PORTS") or vars(cls).get("SOUP_PORTS"):
-            cls.TCP_PORTS = cls.SOUP_PORTS = names
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -108,9 +94,9 @@ class Venue(ABC):
             return grant._replace(first=max(1, wanted + shift.by))
         return grant
 
+    @abstractmethod
     def grant_login(self, port_name: str, account: Account) -> LoginGrant:
         """Return what the account gets on that port, or raise `LoginError` if it gets nothing."""
-        return self.seat(port_name, account)  # type: ignore[attr-defined, no-any-return]  # TEMPORARY: make this abstract
 
     def watch_orders(self, on_lapse: Callable[[Any, str, str, str], None], /) -> None:  # noqa: B027
         """Have the order ports call `on_lapse(lapse, protocol, username, text)` for each lapse."""

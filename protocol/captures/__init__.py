@@ -19,5 +19,3 @@ __all__ = [
     "CapturePart",
     "CaptureReader",
 ]
-
-Flow = CaptureFlow  # TEMPORARY

@@ -8,19 +8,19 @@ from haltcross.engine.schedule import Scheduler
 from haltcross.gateway.scenario_loader import load_scenario
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
-from support.floor import Floor, ns
 from support.invariants import Invariants
+from support.offline import OfflineExchange, ns
 from support.story import lines, timed
 
 
 def test_the_full_day_keeps_its_feed_and_its_book_equal_throughout(caplog):
-    floor = Floor(load_scenario("full-day"))
-    audit = Invariants(floor, every_order_is_ours=False)
-    while (due := floor.sequencer.next_due()) <= ns("20:05:00"):
-        floor.sequencer.advance(due)
+    exchange = OfflineExchange(load_scenario("full-day"))
+    audit = Invariants(exchange, every_order_is_ours=False)
+    while (due := exchange.sequencer.next_due()) <= ns("20:05:00"):
+        exchange.sequencer.advance(due)
         audit.check()
     assert "refused" not in caplog.text
-    feed = [itch.decode(data) for data in floor.feed.raw()]
+    feed = [itch.decode(data) for data in exchange.feed.raw()]
     assert timed(m for m in feed if m.type == "Q" and m.shares) == [
         "07:30:00 Q ABC 300 103.00 H",
         "09:30:00 Q ABC 500 103.00 O",
@@ -46,40 +46,40 @@ def with_flow(seed=1, start="09:20:00"):
         {"symbol": "ABC", "previous_close": "100"},
         {"symbol": "PNNY", "previous_close": "0.5", "luld_tier": 2},
     ]
-    return Floor(start=start, flow=True, seed=seed, symbols=symbols)
+    return OfflineExchange(start=start, flow=True, seed=seed, symbols=symbols)
 
 
 def test_the_flow_quotes_trades_and_joins_crosses_and_a_lone_client_gets_filled():
-    floor = with_flow()
-    audit = Invariants(floor, every_order_is_ours=False)
+    exchange = with_flow()
+    audit = Invariants(exchange, every_order_is_ours=False)
     for minute in range(20):
         audit.advance(60)
         if minute == 11:
             audit.run("halt", "ABC")
             audit.run("quote", "ABC")
     assert audit.seen["cross O"] == 2 and audit.seen["cross H"] == 1 and audit.seen["itch E"] > 100
-    floor.alice.buy(100, "110.00", time_in_force="3")
-    assert [m.type for m in floor.alice.new()] == ["A", "E"]
+    exchange.alice.buy(100, "110.00", time_in_force="3")
+    assert [m.type for m in exchange.alice.new()] == ["A", "E"]
 
 
 def test_the_flow_comes_from_the_seed_and_only_when_asked_for():
-    def feed(floor):
-        floor.advance(by=60)
-        return floor.feed.raw()
+    def feed(exchange):
+        exchange.advance(by=60)
+        return exchange.feed.raw()
 
     assert feed(with_flow(1)) == feed(with_flow(1)) != feed(with_flow(2))
-    quiet = Floor()
+    quiet = OfflineExchange()
     quiet.advance(by=600)
     assert lines(quiet.feed.new()) == []
 
 
 def test_the_real_day_has_a_real_mix_every_kind_of_halt_and_a_sound_book(caplog):
     """The percentages are those reported for an ordinary day of Nasdaq's feed."""
-    floor = Floor(load_scenario("real-day"))
+    exchange = OfflineExchange(load_scenario("real-day"))
     book = FeedBook()
-    floor.advance("16:05:00")
+    exchange.advance("16:05:00")
     assert "refused" not in caplog.text
-    feed = [itch.decode(data) for data in floor.feed.raw()]
+    feed = [itch.decode(data) for data in exchange.feed.raw()]
     for message in feed:
         book.apply(message)
     counts = Counter(m.type for m in feed if m.type != "I")
@@ -98,8 +98,10 @@ def test_the_real_flow_keeps_the_engines_invariants_through_a_breaker(level):
         {"symbol": "ABC", "previous_close": "100", "luld_tier": 1},
         {"symbol": "PNNY", "previous_close": "0.001"},
     ]
-    floor = Floor(start="09:27:00", flow=5, flow_mix="real", wide_numbers=True, symbols=symbols)
-    audit = Invariants(floor, every_order_is_ours=False)
+    exchange = OfflineExchange(
+        start="09:27:00", flow=5, flow_mix="real", wide_numbers=True, symbols=symbols
+    )
+    audit = Invariants(exchange, every_order_is_ours=False)
     for minute in range(25):
         audit.advance(60)
         if minute == 5:
@@ -108,22 +110,22 @@ def test_the_real_flow_keeps_the_engines_invariants_through_a_breaker(level):
 
 
 def test_wide_numbers_differ_only_above_their_usual_width():
-    floor = Floor(wide_numbers=True)
-    floor.run("add_symbol", "XYZ", previous_close=5)
+    exchange = OfflineExchange(wide_numbers=True)
+    exchange.run("add_symbol", "XYZ", previous_close=5)
     for symbol in ("ABC", "XYZ"):
-        floor.run("order", symbol, side="buy", shares=100, price=5)
-        floor.run("order", symbol, side="sell", shares=100, price=5)
-    trades = floor.feed.new("E")
+        exchange.run("order", symbol, side="buy", shares=100, price=5)
+        exchange.run("order", symbol, side="sell", shares=100, price=5)
+    trades = exchange.feed.new("E")
     assert [m.stock_locate for m in trades] == [0x100, 0x200]
     assert [m.order_reference for m in trades] == [0x1_0000_0001, 0x3_0000_0001]
     assert [m.match_number for m in trades] == [0x1_0000_0001, 0x2_0000_0001]
 
 
 def test_quiet_hours_cost_nothing_with_5000_symbols(monkeypatch):
-    floor = Floor(
+    exchange = OfflineExchange(
         symbols=[{"symbol": f"S{n}", "previous_close": 10, "luld_tier": 1} for n in range(5000)]
     )
     woken = []
     monkeypatch.setattr(Scheduler, "resume", lambda _, task: woken.append(task))
-    floor.advance("15:30:00")
+    exchange.advance("15:30:00")
     assert woken == []

@@ -10,9 +10,9 @@ import pytest
 from haltcross.engine.errors import CommandError
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
-from support.floor import ns
 from support.itchfeed_witness import assert_itchfeed_agrees
 from support.ledger import OpenOrders
+from support.offline import ns
 
 OPEN = ns("09:30:00")
 CLOSE = ns("16:00:00")
@@ -23,8 +23,8 @@ PERIOD = ns("00:05:00")  # Of a halt's quoting
 class Audit:
     """Sends requests and commands, and predicts each fill, NOII and collar that results."""
 
-    def __init__(self, floor):
-        self.floor = floor
+    def __init__(self, exchange):
+        self.exchange = exchange
         self.ledger = OpenOrders()
         self.book = FeedBook()
         self.seen = Counter()  # How often each kind of message or situation has come up
@@ -32,18 +32,18 @@ class Audit:
         self.collars = {}
         self.noii_due = {}
         self.held = set()  # The symbols that were held at some time in their current period
-        self.last_sale = {s.symbol: s.previous_close for s in floor.scenario.symbols}
+        self.last_sale = {s.symbol: s.previous_close for s in exchange.scenario.symbols}
         self.closes = dict(self.last_sale)
         self.traded_in_hours = set()
         self._clocks = defaultdict(int)  # Each stream's latest timestamp
         self._matches = set()
         self._clearings = {}  # A cache for `clearing`
-        for m in map(itch.decode, floor.feed.raw()):
+        for m in map(itch.decode, exchange.feed.raw()):
             self.follow(m)
 
     def send(self, account, message):
         """Send a request from an account, check the results, and return that account's replies."""
-        self.floor.traders[account].send(message)
+        self.exchange.traders[account].send(message)
         return [m for owner, m in self.step()[1] if owner == account]
 
     def send_refused(self, account, message, reply=""):
@@ -52,7 +52,7 @@ class Audit:
         `reply` gives the types of its replies, if any.
         """
         before = self.snapshot()
-        self.floor.traders[account].send(message)
+        self.exchange.traders[account].send(message)
         feed, replies = self.step()
         answers = [(owner, m.type) for owner, m in replies]
         assert (feed, answers) == ([], [(account, t) for t in reply]), f"not refused: {message}"
@@ -60,7 +60,7 @@ class Audit:
         self.seen["rejected" if reply else "ignored"] += 1
 
     def run(self, command, symbol=None, **arguments):
-        self.floor.run(command, symbol, **arguments)
+        self.exchange.run(command, symbol, **arguments)
         if command == "hold":
             self.held.add(symbol)
         self.step()
@@ -69,31 +69,33 @@ class Audit:
         """Run a command that must be refused, and must change nothing."""
         before = self.snapshot()
         with pytest.raises(CommandError):
-            self.floor.run(command, symbol, **arguments)
+            self.exchange.run(command, symbol, **arguments)
         assert (self.step(), self.snapshot()) == (([], []), before), "a refusal changed the market"
         self.seen["refused"] += 1
 
     def advance(self, seconds):
-        self.floor.advance(by=seconds)
+        self.exchange.advance(by=seconds)
         self.step()
 
     def snapshot(self):
         """Return the engine's state, to check that a refusal has left it alone."""
-        return self.floor.sequencer.next_due(), [
+        return self.exchange.sequencer.next_due(), [
             (
                 [(o.id, o.side, o.price, o.leaves, o.shown, o.time) for o in stock.orders()],
                 stock.halt and dict(vars(stock.halt)),
             )
-            for stock in self.floor.market.stocks.values()
+            for stock in self.exchange.market.stocks.values()
         ]
 
     def step(self):
         """Check all that was sent since the last step. Return the feed messages and replies."""
-        feed = self.floor.feed.new()
-        replies = [(n, m) for n, trader in enumerate(self.floor.traders) for m in trader.new()]
+        feed = self.exchange.feed.new()
+        replies = [(n, m) for n, trader in enumerate(self.exchange.traders) for m in trader.new()]
         instants = defaultdict(lambda: ([], []))
         for stream, m in [*(("feed", m) for m in feed), *replies]:
-            assert self._clocks[stream] <= m.timestamp <= self.floor.market.now, f"timestamp: {m}"
+            assert self._clocks[stream] <= m.timestamp <= self.exchange.market.now, (
+                f"timestamp: {m}"
+            )
             self._clocks[stream] = m.timestamp
             public, private = instants[m.timestamp]
             if stream == "feed":
@@ -275,7 +277,7 @@ class Audit:
 
     def check_books_agree(self, symbol):
         """Compare the feed's book, the accounts' and the engine's, order by order in priority."""
-        book = self.floor.market.stocks[symbol].book
+        book = self.exchange.market.stocks[symbol].book
         for is_buy in (True, False):
             public = self.book.queue(symbol, "B" if is_buy else "S")
             engine = [(o.feed_id, o.price, o.shown) for o in book.side(is_buy).orders() if o.shown]
@@ -285,7 +287,7 @@ class Audit:
             for entry in shown:
                 firm = self.book.orders[entry.terms.order_reference].firm
                 assert bool(firm) == (entry.terms.display == "A"), f"attribution: {entry}"
-        held = sorted(o.leaves for o in self.floor.market.stocks[symbol].orders())
+        held = sorted(o.leaves for o in self.exchange.market.stocks[symbol].orders())
         reported = sorted(e.leaves for e in self.ledger.open.values() if e.symbol == symbol)
         assert held == reported, f"shares not conserved: the engine holds {held}, not {reported}"
 
@@ -296,7 +298,7 @@ class Audit:
             assert not (bids and asks) or bids[0].limit < asks[0].limit, "the book is crossed"
 
     def check_nothing_is_overdue(self, symbol):
-        now = self.floor.market.now
+        now = self.exchange.market.now
         if self.book.states[symbol] == "Q":
             assert now < self.noii_due[symbol], f"{symbol}'s NOII is overdue"
             ends = self.collars[symbol].timestamp + PERIOD
@@ -308,7 +310,7 @@ class Audit:
 
     def check_witness(self):
         """Check that the itchfeed library decodes the whole feed as we do."""
-        for message in self.floor.feed.raw():
+        for message in self.exchange.feed.raw():
             assert_itchfeed_agrees(message)
 
 

@@ -1,8 +1,8 @@
 """Seeded days in one stock that is a few cents wide, so that orders and quotes keep meeting."""
 
 from haltcross.protocol import ouch50
-from support.floor import Floor, ns, px
 from support.invariants import Invariants
+from support.offline import OfflineExchange, ns, px
 from support.seeded_flow import SeededFlow
 from support.story import price
 
@@ -33,7 +33,7 @@ class CrowdedFlow(SeededFlow):
         listing = {"previous_close": "94.74", "luld_tier": 1} if seed % 5 == 4 else {}
         accounts = [{"username": name, "password": "x"} for name in ("ALICE", "BOB")]
         accounts[1] |= {"min_quantity": "each", "post_only": self.pick(["cancel", "reprice"])}
-        self.floor = Floor(
+        self.exchange = OfflineExchange(
             start=self.pick(["09:20", "10:00", "10:00", "10:00", "15:30"]),
             symbols=[{"symbol": "ABC", "previous_close": "100.00"} | listing],
             accounts=accounts,
@@ -41,7 +41,7 @@ class CrowdedFlow(SeededFlow):
             rules="2013" if seed % 7 == 6 else "2025",
             seed=seed,
         )
-        self.audit = Invariants(self.floor)
+        self.audit = Invariants(self.exchange)
         if not is_checked:
             self.audit.check = lambda: None
         self.numbers = []  # The account, number and side of every order
@@ -79,7 +79,7 @@ class CrowdedFlow(SeededFlow):
     def enter(self, **fields):
         account = self.rng.randrange(2)
         side = self.pick("BBBSTT")
-        number = self.floor.traders[account].next_number()
+        number = self.exchange.traders[account].next_number()
         self.numbers.append((account, number, side))
         terms = self.terms(side) | fields
         self.audit.send(account, ouch50.EnterOrder(number, side, symbol="ABC", **terms))
@@ -90,7 +90,7 @@ def enter(flow):
 
 
 def enter_for_a_cross(flow):
-    cross = flow.pick(["H", "O" if flow.floor.market.now < ns("09:30:00") else "C"])
+    cross = flow.pick(["H", "O" if flow.exchange.market.now < ns("09:30:00") else "C"])
     flow.enter(cross_type=cross, appendage=(), **flow.pick([{}, {"price": ouch50.MARKET_PRICE}]))
 
 
@@ -100,7 +100,7 @@ def change(flow):
         return
     account, number, side = flow.pick(flow.numbers[-40:])
     marking = "B" if side == "B" else flow.pick("STTE")
-    new = flow.floor.traders[account].next_number()
+    new = flow.exchange.traders[account].next_number()
     request = flow.pick(
         [
             ouch50.CancelOrder(number, flow.pick([0, 0, 100])),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from haltcross.engine.errors import CommandError
 from haltcross.protocol import itch, ouch50
 from support.feed_book import FeedBook
-from support.floor import ns, px
+from support.offline import ns, px
 from support.quote_rules import CROSS_FLAGS, QuoteRules, tick_at
 
 
@@ -36,12 +36,12 @@ class Invariants:
     `every_order_is_ours` is false when the house or the background flow also trades.
     """
 
-    def __init__(self, floor, *, every_order_is_ours=True):
-        self.floor = floor
+    def __init__(self, exchange, *, every_order_is_ours=True):
+        self.exchange = exchange
         self.book = FeedBook()
         self.orders = {}  # The open ones, by account and UserRefNum
         self.seen = Counter()  # How often each kind of message or situation has come up
-        self._feed_is_prompt = not floor.scenario.real_timing
+        self._feed_is_prompt = not exchange.scenario.real_timing
         self.rules = QuoteRules(self.book, self._feed_is_prompt)
         self.rules.seen = self.seen
         self._every_order_is_ours = every_order_is_ours
@@ -49,16 +49,16 @@ class Invariants:
         self._operationally_halted = set()
         self._matches = set()
         self._time = 0
-        self._follow_feed(map(itch.decode, floor.feed.raw()))
+        self._follow_feed(map(itch.decode, exchange.feed.raw()))
 
     def send(self, account, message):
         if isinstance(message, ouch50.EnterOrder | ouch50.ReplaceOrder):
             self._requests[account, message.user_ref_num] = message
             if message.intermarket_sweep == "Y":
                 self.rules.sweeping = message.symbol
-                if self.floor.market.now >= ns("09:30:00"):
+                if self.exchange.market.now >= ns("09:30:00"):
                     self.rules.sweeps[message.symbol].append((message.side, message.price))
-        self.floor.traders[account].send(message)
+        self.exchange.traders[account].send(message)
         self.check()
         self.rules.sweeping = None
 
@@ -66,9 +66,9 @@ class Invariants:
         """Run a command and return its reply. If it is refused, check that nothing changed."""
         before = self._snapshot()
         try:
-            reply = self.floor.run(command, symbol, **arguments)
+            reply = self.exchange.run(command, symbol, **arguments)
         except CommandError:
-            assert not self.floor.market.events, f"a refused {command} left events behind"
+            assert not self.exchange.market.events, f"a refused {command} left events behind"
             assert self._snapshot() == before, f"a refused {command} changed the market"
             self.seen["refused"] += 1
             return None
@@ -80,12 +80,12 @@ class Invariants:
         return reply
 
     def advance(self, seconds):
-        self.floor.advance(by=seconds)
+        self.exchange.advance(by=seconds)
         self.check()
 
     def _snapshot(self):
         """Return the engine's state, to check that a refusal has left it alone."""
-        market = self.floor.market
+        market = self.exchange.market
         stocks = [
             (
                 [(o.id, o.price, o.leaves) for o in stock.orders()],
@@ -95,18 +95,18 @@ class Invariants:
             )
             for stock in market.stocks.values()
         ]
-        return self.floor.sequencer.next_due(), self.floor.sequencer.feed.last, stocks
+        return self.exchange.sequencer.next_due(), self.exchange.sequencer.feed.last, stocks
 
     def check(self):
         """Read all that was sent since the last check, and check every invariant."""
-        printed = self._follow_feed(self.floor.feed.new())
+        printed = self._follow_feed(self.exchange.feed.new())
         filled = Counter()
-        for account, trader in enumerate(self.floor.traders):
+        for account, trader in enumerate(self.exchange.traders):
             for m in trader.new():
                 self._follow_order(account, m, filled)
         if self._every_order_is_ours:
             assert printed == filled, f"volume: printed {printed}, filled {filled}"
-        for symbol, stock in self.floor.market.stocks.items():
+        for symbol, stock in self.exchange.market.stocks.items():
             self._check_stock(symbol, stock)
         self._check_ouch_against_itch()
 
@@ -242,13 +242,15 @@ class Invariants:
             is_reserve = option(request, "MAX_FLOOR") and shown < order.leaves
             assert is_reserve or shown == order.leaves, f"ITCH shows {shown} shares of {order}"
         else:
-            awaits_open = accepted.time_in_force == "0" and self.floor.market.now < ns("09:30:00")
+            awaits_open = accepted.time_in_force == "0" and self.exchange.market.now < ns(
+                "09:30:00"
+            )
             may_be_unpriced = option(request, "PRICE_TYPE")
             assert not is_active or awaits_open or may_be_unpriced, f"ITCH does not show {order}"
 
     def _check_stock(self, symbol, stock):
         """Check the engine's book against the feed, the owners' orders and the bands."""
-        feed = self.floor.sequencer.publisher.feed
+        feed = self.exchange.sequencer.publisher.feed
         queues = [self.book.queue(symbol, letter) for letter in "BS"]
         published = {row[0]: row[1:] for queue in queues for row in queue}
         assert published == {n: (at, shares) for n, (_, shares, at) in feed.shown(stock).items()}, (
@@ -261,7 +263,9 @@ class Invariants:
         if self.book.states.get(symbol) == "T" and symbol not in self._operationally_halted:
             bids, asks = queues
             is_locked = bids and asks and bids[0][1] >= asks[0][1]
-            assert not is_locked or self.floor.scenario.real_timing, f"{symbol} shows a locked book"
+            assert not is_locked or self.exchange.scenario.real_timing, (
+                f"{symbol} shows a locked book"
+            )
             bid = stock.book.bids.best
             ask = stock.book.asks.best
             if stock.book.is_crossed:  # Rule 4702(b)(4), (5): only post-only orders leave it so.
@@ -271,7 +275,7 @@ class Invariants:
             if stock.bands:
                 assert not bid or bid.price <= stock.bands.upper, "a bid is above the band"
                 assert not ask or ask.price >= stock.bands.lower, "an offer is below the band"
-        desks = {trader.port.desk for trader in self.floor.traders}
+        desks = {trader.port.desk for trader in self.exchange.traders}
         held = sorted(o.leaves for o in stock.orders() if o.desk in desks)
         reported = sorted(o.leaves for o in self.orders.values() if o.symbol == symbol)
         assert held == reported, (

@@ -101,6 +101,3 @@ class OpenOrders:
                 if shares := min(wanted, order.leaves):
                     wanted -= shares
                     yield order.key, shares, clearing.price, "K"
-
-
-Ledger = OpenOrders  # TEMPORARY

@@ -15,7 +15,7 @@ from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.startup import open_server
 from haltcross.protocol import glimpse, itch, ouch42, ouch50
 
-PATIENCE_SECONDS = 20
+HANG_SECONDS = 20
 HEARTBEAT, LOGOUT = b"\x00\x01R", b"\x00\x01O"
 DECODERS = {
     "ouch50": ouch50.decode_outbound,
@@ -70,7 +70,7 @@ class RawClient:
     async def packet(self):
         """The next packet without its length, or None once the server has closed."""
         while len(self._unread) < (end := 2 + int.from_bytes(self._unread[:2])):
-            with trio.fail_after(PATIENCE_SECONDS):
+            with trio.fail_after(HANG_SECONDS):
                 data = await self.socket.recv(1 << 16)
             if not data:
                 assert not self._unread, "the server closed in the middle of a packet"
@@ -141,7 +141,7 @@ class Live:
         data = body if body is None or isinstance(body, bytes) else json.dumps(body)
 
         def ask():
-            with closing(HTTPConnection(*self.address("control"), PATIENCE_SECONDS)) as connection:
+            with closing(HTTPConnection(*self.address("control"), HANG_SECONDS)) as connection:
                 connection.request(method, path, data, headers or {})
                 response = connection.getresponse()
                 return response.status, json.loads(response.read())

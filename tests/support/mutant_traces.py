@@ -16,7 +16,7 @@ from haltcross.protocol.errors import DecodeError
 from haltcross.protocol.ouch import NAME_FIELDS
 from haltcross.protocol.protocols import port_named
 from haltcross.protocol.soup.packets import split
-from haltcross.tools.harness.models.questions import FEED_QUESTIONS
+from haltcross.tools.harness.questions import FEED_QUESTIONS
 from support.in_process import launcher, run_case
 from support.mutating import FILES
 from support.needs import CHECKOUT

@@ -1,7 +1,7 @@
 """Short ways to set up a book."""
 
 from haltcross.protocol import ouch50
-from support.floor import Floor
+from support.offline import OfflineExchange
 
 # OUCH 5.0 fields, to pass to an order with **
 GTX = {"time_in_force": "5"}  # Good through extended hours
@@ -16,9 +16,9 @@ def asking(**values):
     return {"appendage": ouch50.options(**values)}
 
 
-def house(floor, side, shares, price, **keys):
+def house(exchange, side, shares, price, **keys):
     """Enter an order of the house's in ABC, and return its order id."""
-    return floor.run("order", "ABC", side=side, shares=shares, price=price, **keys)["order_id"]
+    return exchange.run("order", "ABC", side=side, shares=shares, price=price, **keys)["order_id"]
 
 
 def quoted(bid="99.00", ask="101.00", close="100.00", listing=None, account=None, **keys):
@@ -27,20 +27,20 @@ def quoted(bid="99.00", ask="101.00", close="100.00", listing=None, account=None
     `listing` holds more keys for ABC, and `account` more for ALICE.
     """
     accounts = [{"username": "ALICE", "password": "x", **(account or {})}]
-    floor = Floor(
+    exchange = OfflineExchange(
         symbols=[{"symbol": "ABC", "previous_close": close, **(listing or {})}],
         accounts=[*accounts, {"username": "BOB", "password": "x"}],
         **keys,
     )
     for side, limit in (("buy", bid), ("sell", ask)):
         if limit:
-            house(floor, side, 100, limit)
-    floor.skip()
-    return floor
+            house(exchange, side, 100, limit)
+    exchange.skip()
+    return exchange
 
 
-def reopen(floor):
+def reopen(exchange):
     """Start ABC's quoting, drop the messages so far, and let its first period run out."""
-    floor.run("quote", "ABC")
-    floor.skip()
-    floor.advance(by=300)
+    exchange.run("quote", "ABC")
+    exchange.skip()
+    exchange.advance(by=300)

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 
-from support.floor import ns
+from support.offline import ns
 
 # The liquidity flags of a fill in a cross, each with the cross's type on the feed
 CROSS_FLAGS = {"O": "O", "M": "O", "C": "C", "L": "C", "H": "H", "K": "H"}

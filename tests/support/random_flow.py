@@ -5,7 +5,7 @@ import hashlib
 from haltcross.protocol import ouch50
 from support.audit import Audit
 from support.brute_force import ticks
-from support.floor import Floor, px
+from support.offline import OfflineExchange, px
 from support.seeded_flow import SeededFlow
 
 # For each stock: its previous close, its usual prices, and prices beyond the first collars.
@@ -27,12 +27,12 @@ class Flow(SeededFlow):
 
     def __init__(self, seed):
         super().__init__(seed, MOVES)
-        self.floor = Floor(
+        self.exchange = OfflineExchange(
             start=STARTS[seed % len(STARTS)],
             symbols=[{"symbol": s, "previous_close": row[0]} for s, row in STOCKS.items()],
             accounts=[{"username": name, "password": "secret"} for name in ACCOUNTS],
         )
-        self.audit = Audit(self.floor)
+        self.audit = Audit(self.exchange)
         self.sent = []  # (account, request), for each request that used up its number.
 
     def digest(self):
@@ -62,7 +62,7 @@ class Flow(SeededFlow):
     def order(self, symbol, /, **fields):
         """Make up a new order, and return its account and its request without sending it."""
         account = self.rng.randrange(len(ACCOUNTS))
-        number = self.floor.traders[account].next_number()
+        number = self.exchange.traders[account].next_number()
         fields = {"symbol": symbol, "side": self.pick("BBBSTE"), **self.terms(symbol), **fields}
         self.sent.append((account, ouch50.EnterOrder(number, **fields)))
         return self.sent[-1]
@@ -104,7 +104,7 @@ def resend(flow):
 def replace(flow):
     if entry := flow.entry():
         account, old = entry.key
-        number = flow.floor.traders[account].next_number()
+        number = flow.exchange.traders[account].next_number()
         request = ouch50.ReplaceOrder(old, number, **flow.terms(entry.symbol))
         shares = max(0, request.quantity - entry.executed)
         reply = flow.audit.send(account, request)[0]
@@ -116,7 +116,7 @@ def replace_invalid(flow):
     if entry := flow.entry():
         account, old = entry.key
         leaves = entry.leaves
-        number = flow.floor.traders[account].last_number + 1  # It stays free.
+        number = flow.exchange.traders[account].last_number + 1  # It stays free.
         terms = flow.terms(entry.symbol) | flow.pick(BAD_TERMS[1:])
         replies = flow.audit.send(account, ouch50.ReplaceOrder(old, number, **terms))
         assert [(m.type, m.user_ref_num, m.quantity) for m in replies] == [("C", old, leaves)]
@@ -155,7 +155,7 @@ def modify_illegally(flow):
 
 def change_finished_order(flow):
     account = flow.rng.randrange(len(ACCOUNTS))
-    free = flow.floor.traders[account].last_number + 1
+    free = flow.exchange.traders[account].last_number + 1
     old = flow.rng.randint(1, free)
     if (account, old) not in flow.audit.ledger.open:
         requests = [

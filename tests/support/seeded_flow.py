@@ -4,7 +4,7 @@ import random
 
 
 class SeededFlow:
-    """A day of random moves. A subclass sets `floor` to the market that they are played on.
+    """A day of random moves. A subclass sets `exchange` to the market that they are played on.
 
     `moves` maps each move, which is a function of the flow, to its weight.
     """
@@ -22,4 +22,4 @@ class SeededFlow:
 
     def streams(self):
         """Return the raw messages of the feed, and then those of each account."""
-        return [reader.raw() for reader in (self.floor.feed, *self.floor.traders)]
+        return [reader.raw() for reader in (self.exchange.feed, *self.exchange.traders)]

@@ -2,8 +2,8 @@
 
 from haltcross.engine.times import clock
 from haltcross.protocol import ouch50
-from support.floor import Floor, ns, px
 from support.invariants import Invariants
+from support.offline import OfflineExchange, ns, px
 from support.seeded_flow import SeededFlow
 from support.story import price
 
@@ -60,10 +60,10 @@ class WildFlow(SeededFlow):
         accounts[1] |= {"post_only": "cancel", "min_quantity": "each"}
         symbols[2]["market_category"] = "N" if seed % 4 == 1 else "Q"
         settings = {"protections": seed % 3 == 1, "real_timing": seed % 7 in (0, 1, 4)}
-        self.floor = Floor(
+        self.exchange = OfflineExchange(
             start=start, rules=era, seed=seed, symbols=symbols, accounts=accounts, **settings
         )
-        self.audit = Invariants(self.floor)
+        self.audit = Invariants(self.exchange)
         self.pick = rng.choice
 
     def symbol(self):
@@ -97,7 +97,7 @@ class WildFlow(SeededFlow):
 
     def enter(self, symbol, **fields):
         account = self.rng.randrange(3)
-        number = self.floor.traders[account].next_number()
+        number = self.exchange.traders[account].next_number()
         fields = {"side": self.pick("BBBSST"), **self.terms(symbol), **fields}
         self.audit.send(account, ouch50.EnterOrder(number, symbol=symbol, **fields))
 
@@ -122,7 +122,7 @@ def enter_with_attributes(flow):
 
 def enter_for_open_or_close(flow):
     symbol = flow.symbol()
-    now = flow.floor.market.now
+    now = flow.exchange.market.now
     if now < ns("09:30:00"):
         cross = "O"
     elif now < ns("16:00:00"):
@@ -142,7 +142,7 @@ def away_quote(flow):
 
 def mass_cancel(flow):
     account = flow.rng.randrange(3)
-    number = flow.floor.traders[account].next_number()
+    number = flow.exchange.traders[account].next_number()
     flow.audit.send(account, ouch50.MassCancel(number, "", flow.symbol()))
 
 
@@ -159,7 +159,7 @@ def change(flow):
     if key := flow.open_order():
         account, number = key
         order = flow.audit.orders[key]
-        new = flow.floor.traders[account].next_number()
+        new = flow.exchange.traders[account].next_number()
         requests = [
             ouch50.CancelOrder(number, flow.pick([0, 0, 100])),
             ouch50.ModifyOrder(number, "B" if order.is_buy else "S", flow.pick([50, 300])),
@@ -201,7 +201,7 @@ def rearrange_launch(flow):
         [
             ("postpone", {}),
             ("bands", {"upper": "0.25", "lower": flow.pick(["0.50", "0.51"])}),
-            ("schedule", {"quote_at": clock(flow.floor.market.now + ns("00:01:00"))}),
+            ("schedule", {"quote_at": clock(flow.exchange.market.now + ns("00:01:00"))}),
         ]
     )
     flow.audit.run(command, flow.launch, **arguments)

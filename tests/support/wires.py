@@ -103,9 +103,6 @@ class ConnectionFrames:
         return self._from_client(flags=FIN | ACK) + self._from_server(flags=FIN | ACK)
 
 
-Connection = ConnectionFrames  # TEMPORARY
-
-
 def _gre(bits, kind, rest):
     return ip(struct.pack(">HH", bits, kind) + rest, "198.51.100.1", "198.51.100.2", 47)
 

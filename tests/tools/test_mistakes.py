@@ -14,8 +14,8 @@ from haltcross.protocol import itch
 from haltcross.tools.blocking import run_exchange
 from haltcross.tools.client import dollars
 from support import process
-from support.floor import ns
 from support.frames import add, blocks, frame, mold
+from support.offline import ns
 from support.process import HALTCROSS, environment, refusal, serve
 
 

@@ -25,9 +25,6 @@ def length_prefixed(messages: Sequence[bytes]) -> bytes:
     return b"".join([len(message).to_bytes(LENGTH_BYTES) + message for message in messages])
 
 
-blocks = length_prefixed  # TEMPORARY
-
-
 class BinaryFileWriter(Printer):
     """Writes the feed's messages to a BinaryFILE, which can hold one protocol and direction.
 

@@ -87,9 +87,6 @@ def format_line(captured: CapturedMessage) -> str:
     return f"{clock:<18} {batch.protocol:<6} {client}{number:<6} {text}"
 
 
-line = format_line  # TEMPORARY
-
-
 class LinePrinter(Printer):
     """Prints each message and session packet as a line of text. This is the default format."""
 

@@ -114,9 +114,6 @@ class SymbolReport:
             )
 
 
-Study = SymbolReport  # TEMPORARY: tests/tools/cli/test_stopping.py patches this name
-
-
 def remove_pages(symbol: str, folder: Path) -> None:
     """Remove the symbol's pages, since an earlier run's could be taken for this one's."""
     prefix = "".join(f"{word}-" for word in re.findall("[A-Za-z0-9]+", symbol))

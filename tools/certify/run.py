@@ -22,7 +22,7 @@ from ..harness.program.placeholders import named_in
 from ..harness.program.process import process_launcher
 from ..harness.timeouts import TIMEOUTS_FOR_A_PERSON, Timeouts
 from ..terminal.interrupts import unless_interrupted
-from ..terminal.text_lines import typed_lines
+from ..terminal.text_lines import stdin_lines
 from . import reports
 from .results import Result
 from .runner.case_runner import CaseRunner
@@ -108,7 +108,7 @@ class CertifyRun:
             launch = process_launcher(self.command, is_adapter=True)
             runner = CaseRunner(launch, self.folder, self.timeouts)
         else:
-            launch = partial(launch_prompted_person, typed_lines())
+            launch = partial(launch_prompted_person, stdin_lines())
             runner = CaseRunner(launch, self.folder, TIMEOUTS_FOR_A_PERSON, on_start=_print_title)
             print(
                 "Answer `none` where there is no such price. Ctrl-C stops, and writes the reports."

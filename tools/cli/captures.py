@@ -258,8 +258,7 @@ def report(
     """Write a page for each halt and cross of one stock in a capture."""
     from ...engine.errors import InvalidError
     from ...gateway.captures.files import CaptureFile
-    from ..captures.report import Study as SymbolReport  # TEMPORARY
-    from ..captures.report import remove_pages, write_pages
+    from ..captures.report import SymbolReport, remove_pages, write_pages
     from ..terminal import stop_signals
     from ..terminal.progress import showing_progress
 

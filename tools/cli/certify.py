@@ -9,7 +9,7 @@ import typer
 from ...engine.errors import InvalidError
 from ..terminal import stop_signals
 from . import client_options
-from .options import AnyPorts, Program, Report, Seed, listed, make_folder
+from .options import AnyPorts, Program, Report, Seed, make_folder, split_commas
 
 Words = list[str] | None
 
@@ -111,7 +111,7 @@ def certify(
         command or [],
         config,
         secrets.randbelow(10**6) if seed is None else seed,
-        CaseFilter(listed(case), listed(tag), listed(without)),
+        CaseFilter(split_commas(case), split_commas(tag), split_commas(without)),
         Timeouts.from_options(timeout, start_timeout, reconnect_timeout),
         report,
         fail_fast,
@@ -123,7 +123,7 @@ def certify(
     make_folder(report)
     remove_old_reports(report, [trial.name for trial in chosen.trials])
     if watch:
-        named_ports = {choice.partition("=")[0] for choice in listed(port)}
+        named_ports = {choice.partition("=")[0] for choice in split_commas(port)}
         is_success = run.run_drill(chosen, named_ports, accepted_exits)
     else:
         is_success = run.run_suite(chosen, jobs, keep_running)

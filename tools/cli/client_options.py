@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...engine.errors import InvalidError
-from .options import listed
+from .options import split_commas
 
 if TYPE_CHECKING:  # The rest are imported where they are used, so that `--help` is quick.
     from ...engine.listing import Listing
@@ -94,7 +94,7 @@ class ClientOptions:
             account = next((account for account in base.accounts if not account.issuer_of), None)
         interface_type = scenario_keys["mold_interface"].hint
         interface = _checked(interface_type, self.mold_interface, "--mold-interface")
-        lines = _checked(scenario_keys["mold"].hint, listed(self.mold), "--mold")
+        lines = _checked(scenario_keys["mold"].hint, split_commas(self.mold), "--mold")
         ports = asdict(base.ports) if self.scenario and not any_ports else {}
         ports |= self._fixed_ports()
         username = _checked(Username, self.username, "--username")
@@ -123,7 +123,7 @@ class ClientOptions:
         from ...gateway.config.scenario import Ports
         from .port_choices import choose_ports
 
-        choices = listed(self.port)
+        choices = split_commas(self.port)
         ports = choose_ports(Ports(), choices, True)
         names = [choice.partition("=")[0] for choice in choices]
         if "control" in names:
@@ -136,7 +136,7 @@ class ClientOptions:
         from ...engine.values import SymbolName
 
         in_scenario = {listing.symbol: listing for listing in base.symbols}
-        named = [_checked(SymbolName, symbol, "--symbol") for symbol in listed(self.symbol)]
+        named = [_checked(SymbolName, symbol, "--symbol") for symbol in split_commas(self.symbol)]
         symbols = dict.fromkeys(named or in_scenario)
         return tuple(in_scenario.get(symbol) or Listing(symbol=symbol) for symbol in symbols)
 
@@ -165,7 +165,7 @@ def _check_lines_and_ports(config: "ClientConfig") -> None:
 
 
 def read_accepted_exits(statuses: list[str] | None) -> frozenset[int]:
-    words = listed(statuses)
+    words = split_commas(statuses)
     for word in words:
         if not (word.isascii() and word.isdigit() and len(word) < 4 and int(word) < 256):
             raise InvalidError(f"--accept-exit {word!r}: expected an exit status from 0 to 255")

@@ -14,7 +14,7 @@ from ...engine.errors import InvalidError
 from ...gateway.output.files import remove_file
 from ..terminal import stop_signals
 from . import client_options
-from .options import Program, Report, Seed, listed, make_folder
+from .options import Program, Report, Seed, make_folder, split_commas
 
 if TYPE_CHECKING:  # The rest are imported where they are used, so that `--help` is quick.
     from contextlib import AbstractAsyncContextManager
@@ -104,15 +104,15 @@ def client(
     COMMAND may hold {host}, {ouch50}, {itch}, {username}, {password} and the like.
     """
     stop_signals.stop_at_once(cleanup=partial(_remove_old_report, report))
-    from ..fuzz.cases.acts import PORTS
     from ..fuzz.cases.catalogue import Catalogue
+    from ..fuzz.cases.ports import PORTS
     from ..fuzz.state.histories import FIRST_NUMBER, Histories
     from ..fuzz.terminal import CampaignPhase
 
     options = client_options.ClientOptions(
         port, mold, mold_interface, mold_ttl, username, password, symbol, scenario
     )
-    ports = list(dict.fromkeys(listed(use)))
+    ports = list(dict.fromkeys(split_commas(use)))
     for name in ports:
         if name not in PORTS["client"]:
             raise InvalidError(f"--use {name!r}: expected {', '.join(PORTS['client'])}")
@@ -140,7 +140,7 @@ def client(
         phases.append(CampaignPhase(partial(_open_client, under_test, False), mutations))
     repeat_arguments = [*_timeout_arguments(timeout, start_timeout), *options.as_arguments()]
     if accept_exit:
-        repeat_arguments += ["--accept-exit", ",".join(listed(accept_exit))]
+        repeat_arguments += ["--accept-exit", ",".join(split_commas(accept_exit))]
     if is_adapter:
         repeat_arguments.append("--adapter")
     repeat_arguments += ["--", *under_test.command]
@@ -281,7 +281,7 @@ def _read_levels(option: list[str] | None) -> "tuple[Level, ...]":
     """Return the levels that `--level` names, or all of them, in their usual order."""
     from ..fuzz.cases.acts import LEVELS
 
-    named = listed(option)
+    named = split_commas(option)
     for name in named:
         if name not in LEVELS:
             raise InvalidError(f"--level {name!r}: expected {', '.join(LEVELS)}")

@@ -98,9 +98,6 @@ def split_commas(values: list[str] | None) -> list[str]:
     return [word for word in words if word]
 
 
-listed = split_commas  # TEMPORARY
-
-
 def read_time(text: str | None, option: str, default: int) -> int:
     """Parse an option's time of day into nanoseconds, or return `default` if it was not given."""
     try:

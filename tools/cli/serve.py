@@ -9,7 +9,7 @@ import typer
 from ..terminal import stop_signals
 from .collector import short_pauses
 from .logs import logging_to_stderr
-from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Token, listed
+from .options import AnyPorts, Host, PortChoices, Quiet, ReadyFile, Symbols, Token, split_commas
 
 
 def serve(
@@ -55,7 +55,7 @@ def serve(
     quiet: Quiet = False,
 ) -> None:
     """Run the exchange until Ctrl-C."""
-    from ..terminal.serving import SearchStopper, announced, prepare_to_serve
+    from ..terminal.serving import SearchStopper, keeping_ready_file, prepare_to_serve
 
     prepare_to_serve(ready_file)
     import trio
@@ -67,7 +67,7 @@ def serve(
     from ...gateway.scenario_loader import ScenarioSource, as_shipped, find_scenario
     from ...gateway.startup import open_server
     from ..terminal.banner import banner
-    from ..terminal.interrupts import interrupted
+    from ..terminal.interrupts import wait_for_stop_signal
     from ..terminal.progress import showing_progress
     from .port_choices import choose_ports
 
@@ -83,7 +83,7 @@ def serve(
         overrides["start"] = start
     if captures:
         overrides["capture"] = [str(path.absolute()) for path in captures]
-        overrides["capture_symbols"] = listed(symbol)
+        overrides["capture_symbols"] = split_commas(symbol)
     if not scenario_name and not captures:
         scenario_name = "default"
 
@@ -115,9 +115,9 @@ def serve(
             ) as server:
                 searching.close()
                 stopper.server = server
-                with short_pauses(), announced(server.endpoints, ready_file):
+                with short_pauses(), keeping_ready_file(server.endpoints, ready_file):
                     print(banner(server), flush=True)
-                    await interrupted()
+                    await wait_for_stop_signal()
 
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
         trio.run(run)

@@ -200,7 +200,7 @@ class FeedBooks:
 
     def apply(self, message: Message) -> None:
         """Update the book that an ITCH message is about."""
-        if not isinstance(message, itch.Header):
+        if not isinstance(message, itch.FeedMessage):
             return
         self.time = message.timestamp
         if not message.stock_locate:

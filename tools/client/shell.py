@@ -65,7 +65,7 @@ class Shell:
             if message.trading_state == "T" and message.stock not in self._ever_halted:
                 return
             self._ever_halted.add(message.stock)
-        if isinstance(message, itch.Header):
+        if isinstance(message, itch.FeedMessage):
             is_empty_cross = isinstance(message, itch.CrossTrade) and not message.shares
             is_shown = isinstance(message, FEED_MESSAGES_SHOWN) and not is_empty_cross
         else:

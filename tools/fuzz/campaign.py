@@ -75,7 +75,6 @@ class Campaign:
         self._reproducer = FailureReproducer(seed, folder, on_finding)
         self.findings = self._reproducer.findings
         self.coverage = FuzzCoverage()
-        self.reach = self.coverage  # TEMPORARY
         self.received_types: set[str] = set()  # The types of message that the program sent
         self.notes = Counter[str]()  # Lines for the summary, and how often each applied
         self.stop_reason = ""  # Why the run ended early, if it did

@@ -149,6 +149,3 @@ class RawConnection:
         """Close the connection with a reset, which leaves no port in TIME_WAIT."""
         reset_on_close(self._socket)
         self._socket.close()
-
-
-Traffic = TrafficLog  # TEMPORARY

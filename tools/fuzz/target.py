@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..harness.failures import UnreachableError as UnreachableError  # TEMPORARY
+from ..harness.failures import UnreachableError
 from .cases.acts import Act, Role, Verdict, split_by_connection
 from .raw_connection import TrafficLog
 

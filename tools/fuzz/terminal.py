@@ -18,6 +18,7 @@ from ...engine.errors import InvalidError
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.output import shutdown
 from ...gateway.translation.describe import one_line
+from ..harness.failures import UnreachableError
 from ..harness.fair_clock import FairClock
 from ..terminal import stop_signals
 from ..terminal.interrupts import unless_interrupted
@@ -33,7 +34,7 @@ from .state import feed_player, order_player
 from .state.histories import Histories
 from .state.target import AdapterTarget
 from .summary import summary
-from .target import Conditions, FuzzTarget, UnreachableError
+from .target import Conditions, FuzzTarget
 
 STORY_LINES = 12
 REDRAW_SECONDS = 0.2  # For the progress bar
@@ -267,7 +268,3 @@ def repeat_finding(open_target: OpenTarget, finding: Finding) -> bool:
         print("Nothing was tested: the run was stopped")
         stop_signals.exit_now()
     return is_fixed
-
-
-Part = CampaignPhase  # TEMPORARY
-Bounds = RunLimits  # TEMPORARY

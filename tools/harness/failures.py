@@ -6,8 +6,8 @@ may decide anything by reading them.
 
 from collections.abc import Sequence
 
-from .models.questions import Question
-from .program.crashes import Crash
+from .crashes import Crash
+from .questions import Question
 from .timeouts import TimeLimit
 
 # The program is at fault

@@ -48,6 +48,3 @@ def _add_test(suite: ElementTree.Element, test: JUnitTest) -> None:
     if test.output:
         output = ElementTree.SubElement(case, "system-out")
         output.text = "\n".join(map(one_line, test.output))
-
-
-Test = JUnitTest  # TEMPORARY

@@ -65,9 +65,6 @@ def address_lines(endpoints: Endpoints) -> list[str]:
     return [*lines, "", f"  Logins    {_abbreviated_list(logins)}"]
 
 
-addresses = address_lines  # TEMPORARY
-
-
 def _address_line(title: str, address: str) -> str:
     return f"  {title:<26}{address}"
 

@@ -16,9 +16,6 @@ async def wait_for_stop_signal() -> None:
         await signalled.wait()
 
 
-interrupted = wait_for_stop_signal  # TEMPORARY
-
-
 async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> bool:
     """Run `work`, and cancel it if a stop signal comes. Return whether it finished.
 

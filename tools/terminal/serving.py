@@ -51,9 +51,6 @@ def keeping_ready_file(endpoints: Endpoints, ready_file: Path | None) -> Iterato
         yield
 
 
-announced = keeping_ready_file  # TEMPORARY
-
-
 class SearchStopper:
     """Stops a server if a stop signal comes while it is in a long search through its capture.
 

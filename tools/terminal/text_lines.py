@@ -53,6 +53,3 @@ async def _read_standard_input() -> bytes:
 def stdin_lines() -> TextLines:
     """Return a reader of the lines of standard input."""
     return TextLines(_read_standard_input)
-
-
-typed_lines = stdin_lines  # TEMPORARY

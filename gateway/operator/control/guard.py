@@ -73,9 +73,6 @@ class AccessGuard:
                 raise HTTPException(401, why, {"WWW-Authenticate": "Bearer"})
 
 
-Guard = AccessGuard  # TEMPORARY
-
-
 def _hostname(host: str) -> str:
     """Return the name in a Host header without its port, or "" if it is malformed."""
     try:

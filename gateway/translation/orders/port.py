@@ -65,8 +65,6 @@ class OrderPort(ABC, Generic[R]):
         self._firm = account.default_firm
         self._disabled_firms: set[str] = set()
 
-    remark = property(None, lambda self, value: setattr(self, "on_lapse", value))  # TEMPORARY
-
     @abstractmethod
     def receive(self, data: bytes) -> None:
         """Act on one message from the client. Raises `PeerError` if it is malformed."""

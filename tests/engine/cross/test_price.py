@@ -10,7 +10,7 @@ from haltcross.engine.cross import price
 from haltcross.engine.cross.price import find_price
 from haltcross.engine.prices import MARKET_BUY, MARKET_SELL
 from support import brute_force
-from support.floor import px
+from support.offline import px
 
 
 def depth(orders, market, *, reverse):

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from haltcross.protocol import itch
 from support import cross_model
 from support.cross_model import ModelOrder
-from support.floor import Floor, ns, px
+from support.offline import OfflineExchange, ns, px
 
 CENT = 100
 SEEDS = range(100)
@@ -50,29 +50,29 @@ def random_orders(name, seed):
     return tuple(orders)
 
 
-def last_message(floor, message_type):
-    return itch.decode([data for data in floor.feed.raw() if data[:1] == message_type][-1])
+def last_message(exchange, message_type):
+    return itch.decode([data for data in exchange.feed.raw() if data[:1] == message_type][-1])
 
 
 @cache
 def run(name, orders):
     """Run the cross in the engine, and return its last NOII, its print, and its fills by index."""
     start, stop, _ = CROSSES[name]
-    floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": "10.00"}])
+    exchange = OfflineExchange(start=start, symbols=[{"symbol": "ABC", "previous_close": "10.00"}])
     if stop == "pause":
-        floor.run("pause", "ABC", direction="up", lower_band="9.00", upper_band="10.00")
+        exchange.run("pause", "ABC", direction="up", lower_band="9.00", upper_band="10.00")
     elif stop:
-        floor.run("halt", "ABC")
-        floor.run("quote", "ABC")
-    floor.alice.send(
+        exchange.run("halt", "ABC")
+        exchange.run("quote", "ABC")
+    exchange.alice.send(
         *(o.request(n, "O" if name == "open" else "C") for n, o in enumerate(orders, 1))
     )
     # Only the last NOII is wanted, so the others are passed over.
-    floor.market.start = ns("09:29:59" if name == "open" else "15:59:59")
-    floor.advance("09:30:00" if name == "open" else "16:00:00")
-    noii = last_message(floor, b"I")
-    printed = last_message(floor, b"Q")
-    fills = (m for m in floor.alice.new("E") if m.liquidity_flag in "OMCL")
+    exchange.market.start = ns("09:29:59" if name == "open" else "15:59:59")
+    exchange.advance("09:30:00" if name == "open" else "16:00:00")
+    noii = last_message(exchange, b"I")
+    printed = last_message(exchange, b"Q")
+    fills = (m for m in exchange.alice.new("E") if m.liquidity_flag in "OMCL")
     return noii, printed, {m.user_ref_num - 1: m.quantity for m in fills}
 
 

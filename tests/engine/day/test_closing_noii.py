@@ -8,8 +8,8 @@ import pytest
 
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
-from support.floor import Floor, ns, px
 from support.needs import samples
+from support.offline import OfflineExchange, ns, px
 from support.story import price
 
 CLOSES = {"ABC": "57.35", "LOW": "3.20", "HIGH": "412.00"}
@@ -23,16 +23,16 @@ def best_price(book, symbol, side):
 def closing_noiis(seed, mix):
     """Yield each closing NOII of a seeded day, with the displayed bid and offer of its moment."""
     symbols = [{"symbol": name, "previous_close": close} for name, close in CLOSES.items()]
-    floor = Floor(start="15:45", seed=seed, flow=3, flow_mix=mix, symbols=symbols)
+    exchange = OfflineExchange(start="15:45", seed=seed, flow=3, flow_mix=mix, symbols=symbols)
     rng = random.Random(seed)
     book = FeedBook()
-    floor.advance("15:49:59")
+    exchange.advance("15:49:59")
     for name, close in CLOSES.items():
         for side in rng.choices(["buy", "sell"], k=4):
             limit = rng.choice(["market", price(px(close) + 100 * rng.randint(-40, 40))])
             shares = rng.choice([100, 1000, 900_000])
             is_io = limit != "market" and rng.random() < 0.3
-            floor.run(
+            exchange.run(
                 "order",
                 name,
                 side=side,
@@ -41,8 +41,8 @@ def closing_noiis(seed, mix):
                 cross="close",
                 imbalance_only=is_io,
             )
-    floor.advance("15:59:59")
-    for m in map(itch.decode, floor.feed.raw()):
+    exchange.advance("15:59:59")
+    for m in map(itch.decode, exchange.feed.raw()):
         book.apply(m)
         if m.type == "I":
             yield m, best_price(book, m.stock, "B"), best_price(book, m.stock, "S")
@@ -82,11 +82,11 @@ def test_an_odd_lot_bounds_the_reference_price_as_it_does_in_real_closes():
     beyond = len([reference for reference, ask in odd if reference > ask])
     assert at > 5 * beyond > 0
 
-    floor = Floor(start="15:49")
+    exchange = OfflineExchange(start="15:49")
     for side, shares, limit in (("B", 100, "99.00"), ("S", 100, "101.00"), ("S", 1, "100.50")):
-        floor.alice.enter(side, shares, limit)
-    floor.bob.buy(900, "market", cross_type="C")
-    floor.bob.sell(100, "100.40", cross_type="C")
-    floor.bob.sell(100, "100.90", cross_type="C")
-    floor.advance("15:50")
-    assert floor.feed.new("I")[0].reference_price <= px("100.50")
+        exchange.alice.enter(side, shares, limit)
+    exchange.bob.buy(900, "market", cross_type="C")
+    exchange.bob.sell(100, "100.40", cross_type="C")
+    exchange.bob.sell(100, "100.90", cross_type="C")
+    exchange.advance("15:50")
+    assert exchange.feed.new("I")[0].reference_price <= px("100.50")

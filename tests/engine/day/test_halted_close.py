@@ -3,7 +3,7 @@
 import pytest
 
 from haltcross.protocol import ouch50
-from support.floor import Floor
+from support.offline import OfflineExchange
 from support.story import lines, price, story, timed
 
 CLOSE = {"cross_type": "C"}
@@ -14,15 +14,15 @@ PAUSE = {"lower_band": "95", "upper_band": "105"}
 
 def quoting_from(start, **keys):
     """Return a market in which ABC is halted, and starts quoting at `start`."""
-    floor = Floor(start=start, **keys)
-    floor.run("halt", "ABC")
-    floor.run("quote", "ABC")
-    return floor
+    exchange = OfflineExchange(start=start, **keys)
+    exchange.run("halt", "ABC")
+    exchange.run("quote", "ABC")
+    return exchange
 
 
-def states(floor):
+def states(exchange):
     """Return the new trading actions, collars and cross prints, with their times."""
-    return timed(floor.feed.new("HJQ"))
+    return timed(exchange.feed.new("HJQ"))
 
 
 @pytest.mark.parametrize(
@@ -40,20 +40,20 @@ def states(floor):
     ],
 )
 def test_a_halt_still_quoting_at_15_50_waits_for_the_close(start, ending):
-    floor = quoting_from(start)
-    floor.advance("16:10:00")
-    assert states(floor)[3:] == ending
+    exchange = quoting_from(start)
+    exchange.advance("16:10:00")
+    assert states(exchange)[3:] == ending
 
 
 def test_a_halt_that_is_not_quoting_by_16_00_stays_halted():
-    floor = Floor(start="15:40:00")
-    floor.run("halt", "ABC")
-    floor.alice.buy(100, "100.00", **GTX)
-    floor.bob.sell(100, "100.00", **GTX)
-    floor.advance("16:00:00")
-    floor.run("quote", "ABC")
-    floor.advance("16:10:00")
-    assert states(floor)[1:] == story("""
+    exchange = OfflineExchange(start="15:40:00")
+    exchange.run("halt", "ABC")
+    exchange.alice.buy(100, "100.00", **GTX)
+    exchange.bob.sell(100, "100.00", **GTX)
+    exchange.advance("16:00:00")
+    exchange.run("quote", "ABC")
+    exchange.advance("16:10:00")
+    assert states(exchange)[1:] == story("""
         16:00:00 Q ABC 0 0 C
         16:00:00 H ABC Q T3
         16:00:00 J ABC 100.00 90.00 110.00 0
@@ -71,8 +71,10 @@ def test_a_halt_that_is_not_quoting_by_16_00_stays_halted():
     ],
 )
 def test_the_hybrid_thresholds_are_the_collars_moved_out_by_one_step(close, keys, thresholds):
-    floor = quoting_from("15:52:00", symbols=[{"symbol": "ABC", "previous_close": close}], **keys)
-    assert lines(floor.feed.new("J"))[-1] == f"J ABC {close} {thresholds} 0"
+    exchange = quoting_from(
+        "15:52:00", symbols=[{"symbol": "ABC", "previous_close": close}], **keys
+    )
+    assert lines(exchange.feed.new("J"))[-1] == f"J ABC {close} {thresholds} 0"
 
 
 @pytest.mark.parametrize(
@@ -88,22 +90,22 @@ def test_the_hybrid_thresholds_are_the_collars_moved_out_by_one_step(close, keys
     ],
 )
 def test_a_hybrid_close_takes_the_best_price_inside_its_thresholds(buy, sell, outcome):
-    floor = quoting_from("15:46:00")
-    floor.alice.buy(*buy, **CLOSE)
-    floor.bob.sell(*sell, **CLOSE)
-    floor.advance("16:00:00")
-    assert lines(floor.feed.new("Q")) == [f"Q ABC {outcome} C"]
+    exchange = quoting_from("15:46:00")
+    exchange.alice.buy(*buy, **CLOSE)
+    exchange.bob.sell(*sell, **CLOSE)
+    exchange.advance("16:00:00")
+    assert lines(exchange.feed.new("Q")) == [f"Q ABC {outcome} C"]
 
 
 def test_the_far_price_ignores_the_thresholds_and_only_type_c_is_sent():
-    floor = quoting_from("15:46:00")
-    floor.alice.buy(500, "130.00")
-    floor.bob.sell(200, "110.00", **CLOSE)
-    floor.bob.sell(400, "125.00")
-    floor.advance("15:49:59")
-    floor.skip()
-    floor.advance("15:55:00")
-    noiis = floor.feed.new("I")
+    exchange = quoting_from("15:46:00")
+    exchange.alice.buy(500, "130.00")
+    exchange.bob.sell(200, "110.00", **CLOSE)
+    exchange.bob.sell(400, "125.00")
+    exchange.advance("15:49:59")
+    exchange.skip()
+    exchange.advance("15:55:00")
+    noiis = exchange.feed.new("I")
     assert timed(noiis) == ["15:50:00 I ABC C 120.00 200 300 B x31"]
     assert [(price(m.near_price), price(m.far_price)) for m in noiis[-2:]] == [
         ("0", "0"),
@@ -112,36 +114,36 @@ def test_the_far_price_ignores_the_thresholds_and_only_type_c_is_sent():
 
 
 def test_imbalance_only_orders_meet_on_close_orders_alone_and_rank_at_the_closing_price():
-    floor = quoting_from("15:46:00")
-    floor.bob.sell(300, "95.00", **GTX)
-    floor.bob.sell(100, "99.00", **CLOSE)
-    floor.alice.buy(400, "150.00", **IO)
-    floor.skip()
-    floor.advance("16:00:00")
-    assert lines(floor.alice.new()) == ["E 1 100 99.00 L", "C 1 300 I"]
-    assert lines(floor.bob.new()) == ["E 2 100 99.00 C"]
+    exchange = quoting_from("15:46:00")
+    exchange.bob.sell(300, "95.00", **GTX)
+    exchange.bob.sell(100, "99.00", **CLOSE)
+    exchange.alice.buy(400, "150.00", **IO)
+    exchange.skip()
+    exchange.advance("16:00:00")
+    assert lines(exchange.alice.new()) == ["E 1 100 99.00 L", "C 1 300 I"]
+    assert lines(exchange.bob.new()) == ["E 2 100 99.00 C"]
 
 
 def test_orders_can_be_changed_until_the_cross_and_an_ioc_fills_in_it_or_is_cancelled():
-    floor = quoting_from("15:46:00")
-    floor.bob.sell(500, "100.00")
-    floor.alice.buy(300, "100.00", time_in_force="3")
-    floor.advance("15:59:59")
-    floor.bob.replace(1, 200, "100.00")
-    floor.advance("16:00:00")
-    assert lines(floor.alice.new())[1:] == ["E 1 200 100.00 C", "C 1 100 I"]
+    exchange = quoting_from("15:46:00")
+    exchange.bob.sell(500, "100.00")
+    exchange.alice.buy(300, "100.00", time_in_force="3")
+    exchange.advance("15:59:59")
+    exchange.bob.replace(1, 200, "100.00")
+    exchange.advance("16:00:00")
+    assert lines(exchange.alice.new())[1:] == ["E 1 200 100.00 C", "C 1 100 I"]
 
 
 def test_orders_that_still_cross_trade_after_hours_in_time_order():
-    floor = quoting_from("15:46:00")
-    floor.bob.sell(100, "125.00", **GTX)
-    floor.alice.buy(100, "140.00")
-    floor.alice.buy(300, "130.00", **GTX)
-    floor.bob.sell(50, "121.00", **GTX)
-    floor.advance("15:59:59")
-    floor.skip()
-    floor.advance("16:00:00")
-    assert lines(floor.feed.new()) == [
+    exchange = quoting_from("15:46:00")
+    exchange.bob.sell(100, "125.00", **GTX)
+    exchange.alice.buy(100, "140.00")
+    exchange.alice.buy(300, "130.00", **GTX)
+    exchange.bob.sell(50, "121.00", **GTX)
+    exchange.advance("15:59:59")
+    exchange.skip()
+    exchange.advance("16:00:00")
+    assert lines(exchange.feed.new()) == [
         "S M",
         "Q ABC 0 0 C",
         "H ABC T",
@@ -151,7 +153,7 @@ def test_orders_that_still_cross_trade_after_hours_in_time_order():
         "E 50",
         "D",
     ]
-    assert lines(floor.alice.new()) == ["C 1 100 T", "E 2 100 125.00 R", "E 2 50 130.00 A"]
+    assert lines(exchange.alice.new()) == ["C 1 100 T", "E 2 100 125.00 R", "E 2 50 130.00 A"]
 
 
 @pytest.mark.parametrize(
@@ -160,18 +162,18 @@ def test_orders_that_still_cross_trade_after_hours_in_time_order():
 )
 @pytest.mark.parametrize("stop", ["halt", "pause"])
 def test_a_late_loc_is_refused_if_the_stop_began_by_15_50(stop, halted_at, reply):
-    floor = Floor(start="15:40:00")
-    floor.bob.sell(100, "market", **CLOSE)
-    floor.bob.buy(100, "market", **CLOSE)
-    floor.advance(halted_at)
+    exchange = OfflineExchange(start="15:40:00")
+    exchange.bob.sell(100, "market", **CLOSE)
+    exchange.bob.buy(100, "market", **CLOSE)
+    exchange.advance(halted_at)
     if stop == "pause":
-        floor.run("pause", "ABC", direction="up", **PAUSE)
+        exchange.run("pause", "ABC", direction="up", **PAUSE)
     else:
-        floor.run("halt", "ABC")
-        floor.run("quote", "ABC")
-    floor.advance("15:56:00")
-    floor.alice.buy(100, "104.00", **CLOSE)
-    assert lines(floor.alice.new()) == [reply]
+        exchange.run("halt", "ABC")
+        exchange.run("quote", "ABC")
+    exchange.advance("15:56:00")
+    exchange.alice.buy(100, "104.00", **CLOSE)
+    assert lines(exchange.alice.new()) == [reply]
 
 
 @pytest.mark.parametrize(
@@ -184,34 +186,34 @@ def test_a_late_loc_is_refused_if_the_stop_began_by_15_50(stop, halted_at, reply
     ],
 )
 def test_a_pauses_benchmarks_move_on_one_side(start, direction, pressure, benchmarks):
-    floor = Floor(start=start)
-    floor.run("pause", "ABC", direction=direction, **PAUSE)
+    exchange = OfflineExchange(start=start)
+    exchange.run("pause", "ABC", direction=direction, **PAUSE)
     if pressure:
-        floor.alice.enter(pressure, 100, "market", cross_type="H")
-    floor.advance("16:00:00")
-    *_, collars, cross, state = states(floor)
+        exchange.alice.enter(pressure, 100, "market", cross_type="H")
+    exchange.advance("16:00:00")
+    *_, collars, cross, state = states(exchange)
     assert benchmarks in collars
     assert (cross, state) == ("16:00:00 Q ABC 0 0 C", "16:00:00 H ABC T")
 
 
 def test_a_balanced_luld_close_is_nearest_the_band_that_was_hit():
-    floor = Floor(start="15:46:00")
-    floor.run("pause", "ABC", direction="up", **PAUSE)
-    floor.alice.buy(100, "110.00")
-    floor.bob.sell(100, "96.00")
-    floor.advance("16:00:00")
-    assert lines(floor.feed.new("Q")) == ["Q ABC 100 105.00 C"]
+    exchange = OfflineExchange(start="15:46:00")
+    exchange.run("pause", "ABC", direction="up", **PAUSE)
+    exchange.alice.buy(100, "110.00")
+    exchange.bob.sell(100, "96.00")
+    exchange.advance("16:00:00")
+    assert lines(exchange.feed.new("Q")) == ["Q ABC 100 105.00 C"]
 
 
 def test_a_hold_at_16_00_puts_the_reopening_off_until_after_hours():
-    floor = quoting_from("15:52:00")
-    floor.run("hold", "ABC")
-    floor.advance("15:59:59")
-    floor.skip()
-    floor.advance("16:02:00")
-    floor.run("unhold", "ABC")
-    floor.advance("16:10:00")
-    assert states(floor) == [
+    exchange = quoting_from("15:52:00")
+    exchange.run("hold", "ABC")
+    exchange.advance("15:59:59")
+    exchange.skip()
+    exchange.advance("16:02:00")
+    exchange.run("unhold", "ABC")
+    exchange.advance("16:10:00")
+    assert states(exchange) == [
         "16:00:00 Q ABC 0 0 C",
         "16:00:00 J ABC 100.00 90.00 110.00 0",
         "16:05:00 H ABC T",
@@ -221,22 +223,22 @@ def test_a_hold_at_16_00_puts_the_reopening_off_until_after_hours():
 @pytest.mark.parametrize("is_buy", [True, False])
 def test_the_far_price_is_the_near_price_when_the_thresholds_do_not_bind(is_buy):
     """Rule 4754(b)(7)(C): it is the same cross, so its last step leans the same way."""
-    floor = quoting_from("15:46:00")
-    enter_heavy_side = floor.alice.buy if is_buy else floor.bob.sell
-    enter_light_side = floor.bob.sell if is_buy else floor.alice.buy
+    exchange = quoting_from("15:46:00")
+    enter_heavy_side = exchange.alice.buy if is_buy else exchange.bob.sell
+    enter_light_side = exchange.bob.sell if is_buy else exchange.alice.buy
     limit = "101.00" if is_buy else "99.00"
     enter_heavy_side(1, limit, **CLOSE)
     enter_heavy_side(300, limit)
     enter_light_side(
         100, "99.00" if is_buy else "101.00", appendage=ouch50.options(handle_inst="I"), **CLOSE
     )
-    floor.advance("15:55:00")
-    noii = floor.feed.new("I")[-1]
+    exchange.advance("15:55:00")
+    noii = exchange.feed.new("I")[-1]
     assert (noii.paired_shares, price(noii.near_price), price(noii.far_price)) == (1, limit, limit)
 
 
 def test_the_hybrid_thresholds_are_not_rounded_outward():
     """Rule 4754(b)(7)(E). The collars of $100.07 are $90.06 and $110.08. Each moves $10.007."""
-    floor = quoting_from("15:45:00", symbols=[{"symbol": "ABC", "previous_close": "100.07"}])
-    floor.advance("15:50:00")
-    assert lines(floor.feed.new("J"))[-1] == "J ABC 100.07 80.06 120.08 0"
+    exchange = quoting_from("15:45:00", symbols=[{"symbol": "ABC", "previous_close": "100.07"}])
+    exchange.advance("15:50:00")
+    assert lines(exchange.feed.new("J"))[-1] == "J ABC 100.07 80.06 120.08 0"

@@ -2,33 +2,33 @@
 
 import pytest
 
-from support.floor import px
+from support.offline import px
 from support.orders import house, quoted
 from support.story import lines
 
 
 def etp(last_sale="100.50", bid=None, ask=None, **listing):
     """Return a market at 15:40 in which ABC is an ETP, with that last sale and that quote."""
-    floor = quoted(bid, ask, start="15:40", listing={"etp": True} | listing)
+    exchange = quoted(bid, ask, start="15:40", listing={"etp": True} | listing)
     if last_sale:
-        house(floor, "buy", 100, last_sale)
-        house(floor, "sell", 100, last_sale)
-    return floor
+        house(exchange, "buy", 100, last_sale)
+        house(exchange, "sell", 100, last_sale)
+    return exchange
 
 
-def cross_at_101(floor, shares, *commands):
+def cross_at_101(exchange, shares, *commands):
     """Cross `shares` at $101 in the close, and return the official close.
 
     The `commands` run at 15:59.
     """
     for side in ("buy", "sell"):
-        house(floor, side, shares, "101.00", cross="close")
-    floor.advance("15:59")
+        house(exchange, side, shares, "101.00", cross="close")
+    exchange.advance("15:59")
     for command, arguments in commands:
-        floor.run(command, "ABC", **arguments)
-    floor.advance("16:00")
-    assert lines(floor.feed.new("Q")) == [f"Q ABC {shares} 101.00 C"]
-    return floor.market.stock("ABC").official_close
+        exchange.run(command, "ABC", **arguments)
+    exchange.advance("16:00")
+    assert lines(exchange.feed.new("Q")) == [f"Q ABC {shares} 101.00 C"]
+    return exchange.market.stock("ABC").official_close
 
 
 @pytest.mark.parametrize(("shares", "official"), [(50, "100.50"), (100, "101.00")])
@@ -60,16 +60,16 @@ def test_a_security_that_is_not_a_nasdaq_etp_closes_at_its_odd_lot_cross(listing
 
 
 def test_breaking_an_etps_only_sale_makes_its_previous_close_official():
-    floor = etp()
-    cross_at_101(floor, 50)
-    floor.run("break_trade", match=1)
-    assert floor.market.stock("ABC").official_close == px("100.00")
+    exchange = etp()
+    cross_at_101(exchange, 50)
+    exchange.run("break_trade", match=1)
+    assert exchange.market.stock("ABC").official_close == px("100.00")
 
 
 def test_the_extended_trading_close_trades_at_the_official_close():
     """Rule 4755(b)(2)."""
-    floor = etp(last_sale="100.20")
-    cross_at_101(floor, 50)
-    house(floor, "buy", 100, "102.00", cross="extended_close")
-    house(floor, "sell", 100, "99.00", cross="extended_close")
-    assert lines(floor.feed.new("P")) == ["P 100 ABC 100.20"]
+    exchange = etp(last_sale="100.20")
+    cross_at_101(exchange, 50)
+    house(exchange, "buy", 100, "102.00", cross="extended_close")
+    house(exchange, "sell", 100, "99.00", cross="extended_close")
+    assert lines(exchange.feed.new("P")) == ["P 100 ABC 100.20"]

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from haltcross.protocol import ouch50
-from support.floor import Floor, ns, px
+from support.offline import OfflineExchange, ns, px
 from support.story import lines, price, timed
 
 IO = {"appendage": ouch50.options(handle_inst="I")}
@@ -16,26 +16,26 @@ CLOSE = {"cross_type": "C"}
 def quoted(start, bid="10.00", ask="11.00", close="10.50", accounts=(), **listing):
     """Return a market in which the house quotes ABC. A side may be None."""
     keys = {"accounts": accounts} if accounts else {}
-    floor = Floor(
+    exchange = OfflineExchange(
         start=start, symbols=[{"symbol": "ABC", "previous_close": close, **listing}], **keys
     )
     for side, limit in (("buy", bid), ("sell", ask)):
         if limit:
-            floor.run("order", "ABC", side=side, shares=100, price=limit)
-    floor.skip()
-    return floor
+            exchange.run("order", "ABC", side=side, shares=100, price=limit)
+    exchange.skip()
+    return exchange
 
 
-def noii(floor):
+def noii(exchange):
     """Return the latest NOII's three prices, paired shares, imbalance, side and variation code."""
-    m = floor.feed.new("I")[-1]
+    m = exchange.feed.new("I")[-1]
     prices = (price(p) for p in (m.reference_price, m.near_price, m.far_price))
     return *prices, m.paired_shares, m.imbalance_shares, m.imbalance_direction, m.price_variation
 
 
 def test_nasdaqs_illustration_of_the_closing_cross():
-    floor = quoted("15:40:00", None, None, "20.00")
-    alice, bob = floor.alice, floor.bob
+    exchange = quoted("15:40:00", None, None, "20.00")
+    alice, bob = exchange.alice, exchange.bob
     for shares, limit in ((4000, "19.99"), (3000, "19.98"), (2000, "19.97"), (10_000, "19.96")):
         alice.buy(shares, limit, time_in_force="5")
     for shares, limit in ((500, "20.00"), (35_000, "20.01"), (3000, "20.02"), (1900, "20.04")):
@@ -56,13 +56,13 @@ def test_nasdaqs_illustration_of_the_closing_cross():
         (1000, "20.02", {}),
     ):
         bob.sell(shares, limit, **CLOSE, **kind)
-    floor.advance("15:54:50")
-    assert noii(floor) == ("20.00", "0", "0", 10_000, 1000, "B", " ")
-    floor.advance("15:55:00")
-    assert noii(floor) == ("20.00", "20.01", "20.02", 10_000, 1000, "B", "L")
-    floor.skip()
-    floor.advance("16:00:00")
-    assert lines(floor.feed.new(without="I")) == [
+    exchange.advance("15:54:50")
+    assert noii(exchange) == ("20.00", "0", "0", 10_000, 1000, "B", " ")
+    exchange.advance("15:55:00")
+    assert noii(exchange) == ("20.00", "20.01", "20.02", 10_000, 1000, "B", "L")
+    exchange.skip()
+    exchange.advance("16:00:00")
+    assert lines(exchange.feed.new(without="I")) == [
         "S M",
         "C 500 20.01 N",
         "C 500 20.01 N",
@@ -82,9 +82,9 @@ def test_nasdaqs_illustration_of_the_closing_cross():
 
 
 def test_an_idle_symbols_day_has_the_real_feeds_messages():
-    floor = Floor(start="04:00:00")
-    floor.advance("21:00:00")
-    feed = floor.feed.new()
+    exchange = OfflineExchange(start="04:00:00")
+    exchange.advance("21:00:00")
+    feed = exchange.feed.new()
     assert Counter(m.cross_type for m in feed if m.type == "I") == {"O": 138, "C": 330}
     assert timed(feed) == [
         "09:25:00 I ABC O 0 0 0 O x138",
@@ -94,31 +94,31 @@ def test_an_idle_symbols_day_has_the_real_feeds_messages():
     ]
     assert {m.price_variation for m in feed if m.type == "I"} == {" "}
     assert [m.match_number for m in feed if m.type == "Q"] == [1, 2]
-    assert timed(floor.alice.new()) == ["20:00:00 S E"]
+    assert timed(exchange.alice.new()) == ["20:00:00 S E"]
 
 
 def test_an_early_close_moves_the_whole_afternoon():
-    floor = Floor(start="12:00:00", early_close=True)
-    floor.alice.buy(100, "99.00")
-    floor.alice.buy(100, "99.00", time_in_force="5")
-    floor.advance("18:00:00")
-    assert timed(floor.feed.new("SIQ")) == [
+    exchange = OfflineExchange(start="12:00:00", early_close=True)
+    exchange.alice.buy(100, "99.00")
+    exchange.alice.buy(100, "99.00", time_in_force="5")
+    exchange.advance("18:00:00")
+    assert timed(exchange.feed.new("SIQ")) == [
         "12:50:00 I ABC C 0 0 0 O x330",
         *("13:00:00 S M", "13:00:00 Q ABC 0 0 C", "17:00:00 S E", "17:05:00 S C"),
     ]
-    assert timed(floor.alice.new("C")) == ["13:00:00 C 1 100 T", "17:00:00 C 2 100 T"]
+    assert timed(exchange.alice.new("C")) == ["13:00:00 C 1 100 T", "17:00:00 C 2 100 T"]
 
 
 def test_the_open_sends_fills_then_the_print_then_waiting_orders_under_their_old_numbers():
-    floor = quoted("09:00:00", "46.00", None, "46.44")
-    floor.alice.buy(100, "46.10")
-    [waiting] = floor.alice.new()
-    floor.bob.sell(54, "46.44", time_in_force="5")
-    floor.alice.buy(54, "46.44", **OPEN)
-    floor.advance("09:29:59")
-    floor.skip()
-    floor.advance("09:30:00")
-    event, fill, cross, add = floor.feed.new()
+    exchange = quoted("09:00:00", "46.00", None, "46.44")
+    exchange.alice.buy(100, "46.10")
+    [waiting] = exchange.alice.new()
+    exchange.bob.sell(54, "46.44", time_in_force="5")
+    exchange.alice.buy(54, "46.44", **OPEN)
+    exchange.advance("09:29:59")
+    exchange.skip()
+    exchange.advance("09:30:00")
+    event, fill, cross, add = exchange.feed.new()
     assert lines([event, fill, cross, add]) == [
         "S Q",
         "C 54 46.44 N",
@@ -132,13 +132,13 @@ def test_the_open_sends_fills_then_the_print_then_waiting_orders_under_their_old
 
 
 def test_a_balanced_open_shows_one_price_three_times():
-    floor = quoted("09:00:00", "46.40", "46.48", "46.44")
-    floor.alice.buy(1, "market", **OPEN)
-    floor.bob.sell(1, "market", **OPEN)
-    floor.bob.sell(100, "46.44", time_in_force="5")
-    floor.alice.buy(100, "46.43", time_in_force="5")
-    floor.advance("09:28:00")
-    assert noii(floor) == ("46.4350", "46.4350", "46.4350", 1, 0, "N", "L")
+    exchange = quoted("09:00:00", "46.40", "46.48", "46.44")
+    exchange.alice.buy(1, "market", **OPEN)
+    exchange.bob.sell(1, "market", **OPEN)
+    exchange.bob.sell(100, "46.44", time_in_force="5")
+    exchange.alice.buy(100, "46.43", time_in_force="5")
+    exchange.advance("09:28:00")
+    assert noii(exchange) == ("46.4350", "46.4350", "46.4350", 1, 0, "N", "L")
 
 
 @pytest.mark.parametrize(
@@ -155,11 +155,11 @@ def test_a_balanced_open_shows_one_price_three_times():
 def test_the_price_variation_code_grows_with_the_near_prices_distance_from_the_reference(
     limit, code
 ):
-    floor = quoted("15:40:00", "7.00", "15.00")
-    floor.alice.buy(1000, "market", **CLOSE)
-    floor.bob.sell(5000, limit, display="N", time_in_force="5")
-    floor.advance("15:55:00")
-    assert noii(floor) == ("11.00", limit, "0", 0, 1000, "B", code)
+    exchange = quoted("15:40:00", "7.00", "15.00")
+    exchange.alice.buy(1000, "market", **CLOSE)
+    exchange.bob.sell(5000, limit, display="N", time_in_force="5")
+    exchange.advance("15:55:00")
+    assert noii(exchange) == ("11.00", limit, "0", 0, 1000, "B", code)
 
 
 @pytest.mark.parametrize(
@@ -174,11 +174,11 @@ def test_the_price_variation_code_grows_with_the_near_prices_distance_from_the_r
     ],
 )
 def test_nasdaqs_example_of_the_thresholds(listing, side, limit, crosses):
-    floor = quoted("15:40:00", **listing)
-    floor.alice.enter(side, 1000, "market", **CLOSE)
-    floor.bob.enter("S" if side == "B" else "B", 5000, limit, **CLOSE)
-    floor.advance("16:00:00")
-    [cross] = floor.feed.new("Q")
+    exchange = quoted("15:40:00", **listing)
+    exchange.alice.enter(side, 1000, "market", **CLOSE)
+    exchange.bob.enter("S" if side == "B" else "B", 5000, limit, **CLOSE)
+    exchange.advance("16:00:00")
+    [cross] = exchange.feed.new("Q")
     assert cross.shares == (1000 if crosses else 100)
     assert px("8.95") <= cross.price <= px("12.05")
 
@@ -195,20 +195,20 @@ def test_nasdaqs_example_of_the_thresholds(listing, side, limit, crosses):
     ],
 )
 def test_the_opening_price_must_pass_one_of_three_tests(close, sale_at, bid, opens):
-    floor = quoted("09:00:00", bid, None, close)
+    exchange = quoted("09:00:00", bid, None, close)
     if sale_at:
-        floor.advance(sale_at)
-        floor.run("order", "ABC", side="buy", shares=1, price="14.00")
-        floor.run("order", "ABC", side="sell", shares=1, price="14.00")
-    floor.alice.buy(100, "15.00")
-    floor.alice.buy(100, "15.00", **CLOSE)
-    floor.bob.sell(100, "15.00", **OPEN)
-    floor.skip()
-    floor.advance("09:30:00")
-    assert lines(floor.feed.new("Q")) == ["Q ABC 100 15.00 O" if opens else "Q ABC 0 0 O"]
+        exchange.advance(sale_at)
+        exchange.run("order", "ABC", side="buy", shares=1, price="14.00")
+        exchange.run("order", "ABC", side="sell", shares=1, price="14.00")
+    exchange.alice.buy(100, "15.00")
+    exchange.alice.buy(100, "15.00", **CLOSE)
+    exchange.bob.sell(100, "15.00", **OPEN)
+    exchange.skip()
+    exchange.advance("09:30:00")
+    assert lines(exchange.feed.new("Q")) == ["Q ABC 100 15.00 O" if opens else "Q ABC 0 0 O"]
     assert (
-        lines(floor.alice.new())
-        == lines(floor.bob.new())
+        lines(exchange.alice.new())
+        == lines(exchange.bob.new())
         == ["E 1 100 15.00 O" if opens else "C 1 100 X"]
     )
 
@@ -225,30 +225,30 @@ def test_the_opening_price_must_pass_one_of_three_tests(close, sale_at, bid, ope
     ],
 )
 def test_each_kind_of_cross_order_is_taken_until_its_cut_off(last_in, first_out, limit, fields):
-    floor = quoted("09:00:00")
-    floor.bob.sell(100, "market", **CLOSE)
+    exchange = quoted("09:00:00")
+    exchange.bob.sell(100, "market", **CLOSE)
     for time in (last_in, first_out):
-        floor.advance(time)
-        floor.alice.buy(100, limit, **fields)
-    assert lines(floor.alice.new("AJ")) == [f"A 1 B 100 {limit}", "J 2 INVALID_CROSS_ORDER"]
+        exchange.advance(time)
+        exchange.alice.buy(100, limit, **fields)
+    assert lines(exchange.alice.new("AJ")) == [f"A 1 B 100 {limit}", "J 2 INVALID_CROSS_ORDER"]
 
 
 def test_a_very_late_loo_with_a_longer_life_is_imbalance_only():
-    floor = quoted("09:00:00")
-    floor.bob.sell(300, "market", **OPEN)
-    floor.advance("09:29:30")
-    floor.alice.buy(200, "10.90", **OPEN)
-    floor.advance("09:30:00")
-    assert lines(floor.alice.new("E")) == ["E 1 200 10.00 M"]
+    exchange = quoted("09:00:00")
+    exchange.bob.sell(300, "market", **OPEN)
+    exchange.advance("09:29:30")
+    exchange.alice.buy(200, "10.90", **OPEN)
+    exchange.advance("09:30:00")
+    assert lines(exchange.alice.new("E")) == ["E 1 200 10.00 M"]
 
 
 def test_a_day_order_from_09_28_misses_the_cross_and_then_trades():
-    floor = quoted("09:00:00", None, None)
-    floor.bob.sell(100, "10.50")
-    floor.advance("09:28:00")
-    floor.alice.buy(100, "10.50")
-    floor.advance("09:30:00")
-    assert lines(floor.feed.new(without="I")) == [
+    exchange = quoted("09:00:00", None, None)
+    exchange.bob.sell(100, "10.50")
+    exchange.advance("09:28:00")
+    exchange.alice.buy(100, "10.50")
+    exchange.advance("09:30:00")
+    assert lines(exchange.feed.new(without="I")) == [
         "S Q",
         "Q ABC 0 0 O",
         "A S 100 ABC 10.50",
@@ -260,19 +260,19 @@ def test_a_day_order_from_09_28_misses_the_cross_and_then_trades():
     ("cutoff", "cross", "at"), [("09:25:00", OPEN, "09:30:00"), ("15:50:00", CLOSE, "16:00:00")]
 )
 def test_cross_orders_are_locked_in_after_the_cancel_cut_off(cutoff, cross, at):
-    floor = quoted("09:00:00")
-    floor.alice.buy(500, "10.50", **cross)
-    floor.bob.sell(100, "10.50", **cross)
-    floor.sequencer.advance(ns(cutoff) - 1)
-    floor.alice.cancel(1, 400)
-    floor.advance(cutoff)
+    exchange = quoted("09:00:00")
+    exchange.alice.buy(500, "10.50", **cross)
+    exchange.bob.sell(100, "10.50", **cross)
+    exchange.sequencer.advance(ns(cutoff) - 1)
+    exchange.alice.cancel(1, 400)
+    exchange.advance(cutoff)
     for shares in (300, 300, 0, 0):
-        floor.alice.cancel(1, shares)
-    floor.alice.replace(1, 500, "10.60")
-    floor.alice.send(ouch50.ModifyOrder(1, "B", 100))
-    floor.advance(at)
+        exchange.alice.cancel(1, shares)
+    exchange.alice.replace(1, 500, "10.60")
+    exchange.alice.send(ouch50.ModifyOrder(1, "B", 100))
+    exchange.advance(at)
     liquidity = cross["cross_type"]
-    assert lines(floor.alice.new())[1:] == [
+    assert lines(exchange.alice.new())[1:] == [
         *("C 1 100 U", "I 1", "P 1", "J 2 REPLACE_NOT_ALLOWED"),
         *(f"E 1 100 10.50 {liquidity}", "C 1 300 U"),
     ]
@@ -280,85 +280,85 @@ def test_cross_orders_are_locked_in_after_the_cancel_cut_off(cutoff, cross, at):
 
 def references_20_00_then_20_05(**keys):
     """Return a market at 15:55 whose two closing reference prices were $20.00 and $20.05."""
-    floor = quoted("15:40:00", "19.90", "20.10", "20.00", **keys)
-    floor.run("order", "ABC", side="buy", shares=100, price="market", cross="close")
-    floor.run("order", "ABC", side="sell", shares=100, price="market", cross="close")
-    floor.advance("15:51:00")
-    floor.run("order", "ABC", side="buy", shares=100, price="20.00")
-    floor.advance("15:55:00")
-    return floor
+    exchange = quoted("15:40:00", "19.90", "20.10", "20.00", **keys)
+    exchange.run("order", "ABC", side="buy", shares=100, price="market", cross="close")
+    exchange.run("order", "ABC", side="sell", shares=100, price="market", cross="close")
+    exchange.advance("15:51:00")
+    exchange.run("order", "ABC", side="buy", shares=100, price="20.00")
+    exchange.advance("15:55:00")
+    return exchange
 
 
 def test_a_late_loc_is_capped_by_the_two_reference_prices():
-    floor = references_20_00_then_20_05()
+    exchange = references_20_00_then_20_05()
     for side, limit in (("B", "20.20"), ("S", "19.90"), ("B", "20.03")):
-        floor.alice.enter(side, 100, limit, **CLOSE)
-    assert lines(floor.alice.new()) == ["A 1 B 100 20.05", "A 2 S 100 20.00", "A 3 B 100 20.03"]
+        exchange.alice.enter(side, 100, limit, **CLOSE)
+    assert lines(exchange.alice.new()) == ["A 1 B 100 20.05", "A 2 S 100 20.00", "A 3 B 100 20.03"]
 
 
 def test_an_account_may_have_a_late_order_rejected_instead_of_repriced():
-    floor = references_20_00_then_20_05(
+    exchange = references_20_00_then_20_05(
         accounts=[{"username": "A", "password": "x", "late_orders": "reject"}]
     )
-    floor.alice.buy(100, "20.06", **CLOSE)
-    floor.alice.buy(100, "20.05", **CLOSE)
-    assert lines(floor.alice.new()) == ["J 1 LATE_LOC_TOO_AGGRESSIVE", "A 2 B 100 20.05"]
+    exchange.alice.buy(100, "20.06", **CLOSE)
+    exchange.alice.buy(100, "20.05", **CLOSE)
+    assert lines(exchange.alice.new()) == ["J 1 LATE_LOC_TOO_AGGRESSIVE", "A 2 B 100 20.05"]
 
 
 def test_a_late_loc_with_no_reference_price_is_rejected():
-    floor = quoted("15:40:00")
-    floor.advance("15:55:00")
-    floor.alice.buy(100, "10.50", **CLOSE)
-    assert lines(floor.alice.new()) == ["J 1 NO_CLOSING_REFERENCE_PRICE"]
+    exchange = quoted("15:40:00")
+    exchange.advance("15:55:00")
+    exchange.alice.buy(100, "10.50", **CLOSE)
+    assert lines(exchange.alice.new()) == ["J 1 NO_CLOSING_REFERENCE_PRICE"]
 
 
 def test_a_stock_halted_through_a_cross_prints_an_empty_one():
-    floor = quoted("09:00:00")
-    floor.run("halt", "ABC")
-    floor.alice.buy(100, "11.00", time_in_force="3", **OPEN)
-    floor.alice.buy(100, "11.00", **CLOSE)
-    floor.alice.buy(100, "11.00", time_in_force="3")
-    floor.alice.buy(100, "11.00")
-    floor.skip()
-    floor.advance("16:10:00")
-    floor.alice.buy(100, "11.00", time_in_force="3")
-    floor.advance("20:00:00")
-    assert lines(floor.feed.new("QH")) == ["Q ABC 0 0 O", "Q ABC 0 0 C"]
-    assert timed(floor.alice.new("CE")) == [
+    exchange = quoted("09:00:00")
+    exchange.run("halt", "ABC")
+    exchange.alice.buy(100, "11.00", time_in_force="3", **OPEN)
+    exchange.alice.buy(100, "11.00", **CLOSE)
+    exchange.alice.buy(100, "11.00", time_in_force="3")
+    exchange.alice.buy(100, "11.00")
+    exchange.skip()
+    exchange.advance("16:10:00")
+    exchange.alice.buy(100, "11.00", time_in_force="3")
+    exchange.advance("20:00:00")
+    assert lines(exchange.feed.new("QH")) == ["Q ABC 0 0 O", "Q ABC 0 0 C"]
+    assert timed(exchange.alice.new("CE")) == [
         *("09:30:00 C 1 100 H", "16:00:00 C 2 100 I", "16:00:00 C 3 100 I"),
         *("16:00:00 C 4 100 T", "20:00:00 C 5 100 T"),
     ]
 
 
 def closed_at_10_50():
-    floor = quoted("15:40:00")
-    floor.alice.buy(100, "10.50", **CLOSE)
-    floor.bob.sell(100, "10.50", **CLOSE)
-    floor.advance("16:00:00")
-    floor.skip()
-    return floor
+    exchange = quoted("15:40:00")
+    exchange.alice.buy(100, "10.50", **CLOSE)
+    exchange.bob.sell(100, "10.50", **CLOSE)
+    exchange.advance("16:00:00")
+    exchange.skip()
+    return exchange
 
 
 def test_the_extended_trading_close_matches_at_the_close_in_time_order():
-    floor = closed_at_10_50()
+    exchange = closed_at_10_50()
     for limit in ("10.50", "10.90", "10.49"):
-        floor.alice.buy(100, limit, cross_type="A")
-    floor.bob.sell(150, "10.00", cross_type="A")
-    floor.advance("16:05:00")
-    floor.alice.buy(100, "10.50", cross_type="A")
-    assert lines(floor.alice.new(without="A")) == [
+        exchange.alice.buy(100, limit, cross_type="A")
+    exchange.bob.sell(150, "10.00", cross_type="A")
+    exchange.advance("16:05:00")
+    exchange.alice.buy(100, "10.50", cross_type="A")
+    assert lines(exchange.alice.new(without="A")) == [
         *("J 4 INVALID_PRICE", "E 2 100 10.50 i", "E 3 50 10.50 i"),
         *("C 3 50 T", "J 5 INVALID_CROSS_ORDER"),
     ]
 
 
 def test_the_extended_trading_close_waits_while_prices_stray_from_the_close():
-    floor = closed_at_10_50()
-    through = floor.run("order", "ABC", side="buy", shares=100, price="10.51")["order_id"]
-    floor.alice.buy(100, "10.50", cross_type="A")
-    floor.bob.sell(100, "10.50", cross_type="A")
-    floor.run("away_quote", "ABC", bid="10.56")
-    floor.run("cancel", order_id=through)
-    assert floor.feed.new("P") == []
-    floor.run("away_quote", "ABC", bid="10.55")
-    assert lines(floor.feed.new("P")) == ["P 100 ABC 10.50"]
+    exchange = closed_at_10_50()
+    through = exchange.run("order", "ABC", side="buy", shares=100, price="10.51")["order_id"]
+    exchange.alice.buy(100, "10.50", cross_type="A")
+    exchange.bob.sell(100, "10.50", cross_type="A")
+    exchange.run("away_quote", "ABC", bid="10.56")
+    exchange.run("cancel", order_id=through)
+    assert exchange.feed.new("P") == []
+    exchange.run("away_quote", "ABC", bid="10.55")
+    assert lines(exchange.feed.new("P")) == ["P 100 ABC 10.50"]

@@ -7,7 +7,7 @@ from haltcross.gateway.operator.console.offered_commands import (
     stock_commands,
     why_not_trading,
 )
-from support.floor import Floor, ns, px
+from support.offline import OfflineExchange, ns, px
 
 
 class CoolingOff(Halt):
@@ -19,20 +19,20 @@ class CoolingOff(Halt):
 
 
 def test_a_new_kind_of_halt_is_one_class():
-    floor = Floor(start="10:00:00")
-    stock = floor.market.stocks["ABC"]
-    CoolingOff(floor.market, stock, px("100")).begin("halted", "T1")
+    exchange = OfflineExchange(start="10:00:00")
+    stock = exchange.market.stocks["ABC"]
+    CoolingOff(exchange.market, stock, px("100")).begin("halted", "T1")
     assert why_not_trading(stock) == "Quoting has not begun."
-    assert "quote" in stock_commands(floor.market, stock)
+    assert "quote" in stock_commands(exchange.market, stock)
 
-    floor.run("quote", "ABC")
-    floor.alice.buy(100, "101")
-    floor.bob.sell(100, "101")
+    exchange.run("quote", "ABC")
+    exchange.alice.buy(100, "101")
+    exchange.bob.sell(100, "101")
     assert next_check(stock) == ns("10:02:00")
     assert why_not_trading(stock).endswith("must run in full; next check 10:02:00.")
-    assert "quote" not in stock_commands(floor.market, stock)
+    assert "quote" not in stock_commands(exchange.market, stock)
 
-    floor.advance("10:02:00")
-    assert [(m.timestamp, m.shares, m.price) for m in floor.feed.new("Q")] == [
+    exchange.advance("10:02:00")
+    assert [(m.timestamp, m.shares, m.price) for m in exchange.feed.new("Q")] == [
         (ns("10:02:00"), 100, px("101"))
     ]

@@ -3,19 +3,19 @@
 import pytest
 
 from haltcross.engine.errors import RefusedError
-from support.floor import Floor
+from support.offline import OfflineExchange
 from support.story import lines, timed
 
 
 def quoting(close="100.00", start="13:30:00", sale=None, **halt):
     """Return a market in which ABC has just been halted and begun quoting, after any `sale`."""
-    floor = Floor(start=start, symbols=[{"symbol": "ABC", "previous_close": close}])
+    exchange = OfflineExchange(start=start, symbols=[{"symbol": "ABC", "previous_close": close}])
     if sale:
-        floor.alice.buy(1, sale, time_in_force="5")
-        floor.bob.sell(1, sale, time_in_force="5")
-    floor.run("halt", "ABC", **halt)
-    floor.run("quote", "ABC")
-    return floor
+        exchange.alice.buy(1, sale, time_in_force="5")
+        exchange.bob.sell(1, sale, time_in_force="5")
+    exchange.run("halt", "ABC", **halt)
+    exchange.run("quote", "ABC")
+    return exchange
 
 
 @pytest.mark.parametrize(
@@ -29,10 +29,10 @@ def quoting(close="100.00", start="13:30:00", sale=None, **halt):
     ],
 )
 def test_collars_keep_widening_while_a_market_order_is_unfilled(close, collars):
-    floor = quoting(close)
-    floor.alice.buy(100, "market", cross_type="H")
-    floor.advance("13:45:00")
-    assert lines(floor.feed.new("J")) == [
+    exchange = quoting(close)
+    exchange.alice.buy(100, "market", cross_type="H")
+    exchange.advance("13:45:00")
+    assert lines(exchange.feed.new("J")) == [
         f"J ABC {close} {pair} {n}" for n, pair in enumerate(collars)
     ]
 
@@ -49,20 +49,20 @@ def test_collars_keep_widening_while_a_market_order_is_unfilled(close, collars):
     ],
 )
 def test_a_price_further_from_the_reference_waits_for_wider_collars(limit, at):
-    floor = quoting()
-    floor.alice.buy(100, limit)
-    floor.bob.sell(100, limit)
-    floor.advance("14:00:00")
-    assert timed(floor.feed.new("Q")) == [f"{at} Q ABC 100 {limit} H"]
+    exchange = quoting()
+    exchange.alice.buy(100, limit)
+    exchange.bob.sell(100, limit)
+    exchange.advance("14:00:00")
+    assert timed(exchange.feed.new("Q")) == [f"{at} Q ABC 100 {limit} H"]
 
 
 @pytest.mark.parametrize(("start", "price"), [("08:00:00", "100.00"), ("10:00:00", "104.00")])
 def test_a_pre_market_sale_sets_the_collars_but_not_the_anchor(start, price):
-    floor = quoting(start=start, sale="104.00")
-    floor.alice.buy(100, "108.00", time_in_force="5")
-    floor.bob.sell(100, "96.00", time_in_force="5")
-    floor.advance(by=300)
-    assert lines(floor.feed.new("JQ")) == ["J ABC 104.00 93.60 114.40 0", f"Q ABC 100 {price} H"]
+    exchange = quoting(start=start, sale="104.00")
+    exchange.alice.buy(100, "108.00", time_in_force="5")
+    exchange.bob.sell(100, "96.00", time_in_force="5")
+    exchange.advance(by=300)
+    assert lines(exchange.feed.new("JQ")) == ["J ABC 104.00 93.60 114.40 0", f"Q ABC 100 {price} H"]
 
 
 def test_halting_a_stock_with_no_price_needs_a_reference_price():

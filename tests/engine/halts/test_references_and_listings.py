@@ -2,38 +2,38 @@
 
 import pytest
 
-from support.floor import Floor
+from support.offline import OfflineExchange
 from support.orders import CLOSE, house, quoted
 from support.story import lines, price, timed
 
 
 def traded_at_100_then_10():
-    floor = Floor()
+    exchange = OfflineExchange()
     for limit in ("100.00", "10.00"):
         for side in ("buy", "sell"):
-            house(floor, side, 100, limit)
-    floor.run("halt", "ABC")
-    return floor
+            house(exchange, side, 100, limit)
+    exchange.run("halt", "ABC")
+    return exchange
 
 
 def test_a_trade_that_is_broken_in_the_halt_is_not_the_reference_price():
     """Rule 4120(b)(4)(A)(i)a.1."""
-    floor = traded_at_100_then_10()
-    floor.run("break_trade", match=2)
-    floor.run("quote", "ABC")
-    assert lines(floor.feed.new("J")) == ["J ABC 100.00 90.00 110.00 0"]
+    exchange = traded_at_100_then_10()
+    exchange.run("break_trade", match=2)
+    exchange.run("quote", "ABC")
+    assert lines(exchange.feed.new("J")) == ["J ABC 100.00 90.00 110.00 0"]
 
 
 def test_a_trade_that_is_broken_during_quoting_stops_being_the_tie_break():
     """Rule 4753(b)(2)(D)(iv)."""
-    floor = traded_at_100_then_10()
-    floor.run("quote", "ABC")
-    floor.alice.buy(100, "200.00")
-    floor.bob.sell(100, "5.00")
-    floor.advance(by=1)
-    floor.run("break_trade", match=2)
-    floor.advance(by=1)
-    assert [price(m.reference_price) for m in floor.feed.new("I")] == ["10.00", "100.00"]
+    exchange = traded_at_100_then_10()
+    exchange.run("quote", "ABC")
+    exchange.alice.buy(100, "200.00")
+    exchange.bob.sell(100, "5.00")
+    exchange.advance(by=1)
+    exchange.run("break_trade", match=2)
+    exchange.advance(by=1)
+    assert [price(m.reference_price) for m in exchange.feed.new("I")] == ["10.00", "100.00"]
 
 
 def listed_elsewhere(**keys):
@@ -42,23 +42,23 @@ def listed_elsewhere(**keys):
 
 def test_a_stock_listed_elsewhere_takes_no_orders_while_halted_and_resumes_with_no_cross():
     """Rule 4120(b)(4)(A)(i)b and (ii)."""
-    floor = listed_elsewhere()
-    floor.alice.buy(200, "99.50")
-    floor.run("halt", "ABC")
-    floor.alice.buy(100, "101.00")
-    floor.alice.replace(1, 200, "101.00")
-    floor.alice.cancel(1, 100)
-    floor.advance(by=600)
-    floor.run("quote", "ABC")
-    floor.advance(by=600)
-    floor.bob.sell(100, "99.50")
-    assert lines(floor.alice.new())[1:] == [
+    exchange = listed_elsewhere()
+    exchange.alice.buy(200, "99.50")
+    exchange.run("halt", "ABC")
+    exchange.alice.buy(100, "101.00")
+    exchange.alice.replace(1, 200, "101.00")
+    exchange.alice.cancel(1, 100)
+    exchange.advance(by=600)
+    exchange.run("quote", "ABC")
+    exchange.advance(by=600)
+    exchange.bob.sell(100, "99.50")
+    assert lines(exchange.alice.new())[1:] == [
         "J 2 HALTED",
         "J 3 HALTED",
         "C 1 100 U",
         "E 1 100 99.50 A",
     ]
-    assert timed(floor.feed.new("HIJQ")) == ["10:00:00 H ABC H T1", "10:10:00 H ABC T"]
+    assert timed(exchange.feed.new("HIJQ")) == ["10:00:00 H ABC H T1", "10:10:00 H ABC T"]
 
 
 @pytest.mark.parametrize(
@@ -76,44 +76,44 @@ def test_a_stock_listed_elsewhere_resumes_from_a_pause_or_a_breaker_with_no_cros
     command, keys, published
 ):
     """Rules 4120(b)(1)(C)(ii)g and 4121(c)(ii)."""
-    floor = listed_elsewhere()
-    floor.run(command, **keys)
-    floor.advance("10:30")
-    assert timed(floor.feed.new("HIJQ")) == published
+    exchange = listed_elsewhere()
+    exchange.run(command, **keys)
+    exchange.advance("10:30")
+    assert timed(exchange.feed.new("HIJQ")) == published
 
 
 def test_a_stock_listed_elsewhere_has_a_closing_cross_but_no_extended_trading_close():
     """Rule 4702(b)(17)(A)."""
-    floor = listed_elsewhere(start="15:54")
-    floor.alice.buy(100, "market", **CLOSE)
-    floor.advance("16:00")
-    floor.alice.buy(100, "101.00", cross_type="A")
-    assert lines(floor.alice.new("EJ")) == ["E 1 100 101.00 C", "J 2 INVALID_CROSS_ORDER"]
+    exchange = listed_elsewhere(start="15:54")
+    exchange.alice.buy(100, "market", **CLOSE)
+    exchange.advance("16:00")
+    exchange.alice.buy(100, "101.00", cross_type="A")
+    assert lines(exchange.alice.new("EJ")) == ["E 1 100 101.00 C", "J 2 INVALID_CROSS_ORDER"]
 
 
 def test_a_step_that_release_0_1_took_still_uses_up_its_order_id(log):
     order = {"command": "order", "symbol": "ABC", "side": "buy", "shares": 100, "price": 99}
     stop, go = ({"command": name, "symbol": "ABC"} for name in ("halt", "quote"))
-    floor = Floor(
+    exchange = OfflineExchange(
         symbols=[{"symbol": "ABC", "market_category": "N"}], steps=[stop, order, go, order]
     )
-    assert list(floor.market.house.orders) == [2] and "another market lists" in log.text
+    assert list(exchange.market.house.orders) == [2] and "another market lists" in log.text
 
 
 def raising(**keys):
     """Return a market in which ABC is a capital raise with a range of $8 to $10."""
     terms = {"range_low": 8, "range_high": 10, "company_shares": 100}
-    return Floor(symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}], **keys)
+    return OfflineExchange(symbols=[{"symbol": "ABC", "launch": "direct-raise", **terms}], **keys)
 
 
 def test_a_capital_raise_takes_no_market_order_and_does_not_quote_before_the_open():
     """Rule 4120(b)(4)(C)(iv)b and c."""
-    floor = raising(start="09:00")
-    floor.run("quote", "ABC")
-    floor.alice.buy(100, "market", cross_type="H")
-    floor.advance("09:30")
-    assert lines(floor.alice.new()) == ["J 1 INVALID_PRICE"]
-    assert timed(floor.feed.new("H"))[-1] == "09:30:00 H ABC Q IPOQ"
+    exchange = raising(start="09:00")
+    exchange.run("quote", "ABC")
+    exchange.alice.buy(100, "market", cross_type="H")
+    exchange.advance("09:30")
+    assert lines(exchange.alice.new()) == ["J 1 INVALID_PRICE"]
+    assert timed(exchange.feed.new("H"))[-1] == "09:30:00 H ABC Q IPOQ"
 
 
 @pytest.mark.parametrize(("limit", "then"), [("18.01", None), ("18.00", "not_ready")])
@@ -121,13 +121,13 @@ def test_a_capital_raise_is_postponed_beyond_its_limits_or_if_the_company_does_n
     limit, then
 ):
     """Rule 4120(b)(4)(C)(iv)h.2 and h.3."""
-    floor = raising()
-    floor.run("quote", "ABC")
-    floor.alice.buy(200, limit)
-    floor.advance("10:20")
-    floor.run("ready", "ABC")
-    assert not floor.run("approve", "ABC")["released"]
+    exchange = raising()
+    exchange.run("quote", "ABC")
+    exchange.alice.buy(200, limit)
+    exchange.advance("10:20")
+    exchange.run("ready", "ABC")
+    assert not exchange.run("approve", "ABC")["released"]
     if then:
-        floor.run(then, "ABC")
-    assert lines(floor.feed.new("K"))[-1] == "K ABC 0 C 0"
-    assert lines(floor.alice.new("C")) == ["C 1 200 S"]
+        exchange.run(then, "ABC")
+    assert lines(exchange.feed.new("K"))[-1] == "K ABC 0 C 0"
+    assert lines(exchange.alice.new("C")) == ["C 1 200 S"]

@@ -4,36 +4,36 @@ import pytest
 
 from haltcross.protocol import ouch50
 from haltcross.protocol.ouch50 import Option
-from support.floor import Floor, px
+from support.offline import OfflineExchange, px
 from support.story import lines
 
 
 @pytest.fixture
-def floor(log):
+def exchange(log):
     """A market in which Alice's order 1 was for 500 shares, of which 100 have traded."""
-    floor = Floor()
-    floor.alice.buy(500, "99.00")
-    floor.bob.sell(100, "99.00")
-    floor.skip()
-    return floor
+    exchange = OfflineExchange()
+    exchange.alice.buy(500, "99.00")
+    exchange.bob.sell(100, "99.00")
+    exchange.skip()
+    return exchange
 
 
 def test_orders_trade_by_price_then_display_then_time():
-    floor = Floor()
+    exchange = OfflineExchange()
     for limit, display in (("99.00", "N"), ("99.00", "Y"), ("99.00", "A"), ("99.01", "N")):
-        floor.alice.buy(100, limit, display=display)
-    floor.bob.sell(500, "98.00", time_in_force="3")
-    assert lines(floor.alice.new("E")) == [
+        exchange.alice.buy(100, limit, display=display)
+    exchange.bob.sell(500, "98.00", time_in_force="3")
+    assert lines(exchange.alice.new("E")) == [
         "E 4 100 99.01 J",
         "E 2 100 99.00 A",
         "E 3 100 99.00 A",
         "E 1 100 99.00 J",
     ]
-    assert lines(floor.feed.new()) == [
+    assert lines(exchange.feed.new()) == [
         *("A B 100 ABC 99.00", "F B 100 ABC 99.00 ALCE"),
         *("P 100 ABC 99.01", "E 100", "E 100", "P 100 ABC 99.00"),
     ]
-    assert lines(floor.bob.new("C")) == ["C 1 100 I"]
+    assert lines(exchange.bob.new("C")) == ["C 1 100 I"]
 
 
 @pytest.mark.parametrize(
@@ -54,9 +54,9 @@ def test_orders_trade_by_price_then_display_then_time():
         (ouch50.ModifyOrder(1, "B", 0), ["M 1 B 0"], ["D"]),
     ],
 )
-def test_a_quantity_is_the_total_for_the_chain(floor, request_, replies, published):
-    floor.alice.send(request_)
-    assert (lines(floor.alice.new()), lines(floor.feed.new())) == (replies, published)
+def test_a_quantity_is_the_total_for_the_chain(exchange, request_, replies, published):
+    exchange.alice.send(request_)
+    assert (lines(exchange.alice.new()), lines(exchange.feed.new())) == (replies, published)
 
 
 @pytest.mark.parametrize(
@@ -71,27 +71,27 @@ def test_a_quantity_is_the_total_for_the_chain(floor, request_, replies, publish
         (ouch50.ModifyOrder(1, "B", 501), "cannot raise the size"),
     ],
 )
-def test_silent_cases_use_no_number_and_are_explained_in_the_log(floor, caplog, request_, why):
-    floor.alice.send(request_, ouch50.AccountQuery())
-    assert lines(floor.alice.new() + floor.feed.new()) == ["Q 2"]
+def test_silent_cases_use_no_number_and_are_explained_in_the_log(exchange, caplog, request_, why):
+    exchange.alice.send(request_, ouch50.AccountQuery())
+    assert lines(exchange.alice.new() + exchange.feed.new()) == ["Q 2"]
     assert why in caplog.text
 
 
-def test_an_invalid_replace_leaves_its_number_free_and_a_rejected_order_does_not(floor):
-    floor.alice.send(ouch50.ReplaceOrder(1, 5, 500, 0), ouch50.AccountQuery())
-    floor.alice.send(ouch50.EnterOrder(5, "B", 0, "ABC", 1), ouch50.AccountQuery())
-    assert lines(floor.alice.new()) == ["C 1 400 U", "Q 2", "J 5 INVALID_QUANTITY", "Q 6"]
+def test_an_invalid_replace_leaves_its_number_free_and_a_rejected_order_does_not(exchange):
+    exchange.alice.send(ouch50.ReplaceOrder(1, 5, 500, 0), ouch50.AccountQuery())
+    exchange.alice.send(ouch50.EnterOrder(5, "B", 0, "ABC", 1), ouch50.AccountQuery())
+    assert lines(exchange.alice.new()) == ["C 1 400 U", "Q 2", "J 5 INVALID_QUANTITY", "Q 6"]
 
 
 def test_a_replace_loses_its_place_but_a_cancel_and_a_modify_keep_theirs():
-    floor = Floor()
+    exchange = OfflineExchange()
     for _ in range(4):
-        floor.alice.sell(200, "100.00")
-    floor.alice.replace(1, 100, "100.00")
-    floor.alice.cancel(2, 100)
-    floor.alice.send(ouch50.ModifyOrder(3, "T", 100))
-    floor.bob.buy(500, "100.00")
-    assert [m.user_ref_num for m in floor.alice.new("E")] == [2, 3, 4, 5]
+        exchange.alice.sell(200, "100.00")
+    exchange.alice.replace(1, 100, "100.00")
+    exchange.alice.cancel(2, 100)
+    exchange.alice.send(ouch50.ModifyOrder(3, "T", 100))
+    exchange.bob.buy(500, "100.00")
+    assert [m.user_ref_num for m in exchange.alice.new("E")] == [2, 3, 4, 5]
 
 
 @pytest.mark.parametrize(
@@ -112,10 +112,10 @@ def test_a_replace_loses_its_place_but_a_cancel_and_a_modify_keep_theirs():
     ],
 )
 def test_each_reject_has_its_code_and_its_explanation(log, caplog, fields, code, why):
-    floor = Floor()
+    exchange = OfflineExchange()
     terms = {"side": "B", "quantity": 100, "symbol": "ABC", "price": px("10.00"), **fields}
-    floor.alice.send(ouch50.EnterOrder(1, cl_ord_id="MINE", **terms))
-    [reply] = floor.alice.new()
+    exchange.alice.send(ouch50.EnterOrder(1, cl_ord_id="MINE", **terms))
+    [reply] = exchange.alice.new()
     assert (lines([reply]), reply.cl_ord_id) == ([f"J 1 {code}"], "MINE")
     assert why in caplog.text
 
@@ -129,21 +129,21 @@ def test_each_reject_has_its_code_and_its_explanation(log, caplog, fields, code,
     ],
 )
 def test_a_day_order_out_of_hours_is_rejected_or_cancelled(start, replies):
-    floor = Floor(start=start)
-    floor.alice.buy(100, "99.00")
-    assert lines(floor.alice.new()) == replies
+    exchange = OfflineExchange(start=start)
+    exchange.alice.buy(100, "99.00")
+    assert lines(exchange.alice.new()) == replies
 
 
 def test_each_user_ref_idx_numbers_its_own_orders():
-    floor = Floor()
+    exchange = OfflineExchange()
     channel = ouch50.options(user_ref_idx=2)
-    floor.alice.send(ouch50.EnterOrder(9, "B", 100, "ABC", 1))
-    floor.alice.send(ouch50.EnterOrder(1, "B", 200, "ABC", 1, appendage=channel))
-    floor.alice.send(
+    exchange.alice.send(ouch50.EnterOrder(9, "B", 100, "ABC", 1))
+    exchange.alice.send(ouch50.EnterOrder(1, "B", 200, "ABC", 1, appendage=channel))
+    exchange.alice.send(
         ouch50.CancelOrder(1), ouch50.CancelOrder(1, 0, channel), ouch50.CancelOrder(9)
     )
-    floor.alice.send(ouch50.AccountQuery(channel))
-    replies = floor.alice.new()
+    exchange.alice.send(ouch50.AccountQuery(channel))
+    replies = exchange.alice.new()
     assert lines(replies) == [
         "A 9 B 100 0.0001",
         "A 1 B 200 0.0001",

@@ -2,32 +2,32 @@
 
 import pytest
 
-from support.floor import px
+from support.offline import px
 from support.orders import GTX, IOC, OPEN, asking, house, quoted, reopen
 from support.story import lines, timed
 
 
 def test_a_peg_that_loses_its_price_leaves_the_book_and_has_a_second_to_find_one():
-    floor = quoted()
-    floor.alice.buy(100, "market", **asking(price_type="R"))
-    floor.run("cancel", order_id=1)
-    floor.advance(by=0.999)
-    bid = house(floor, "buy", 100, "98.00")
-    floor.advance(by=5)
-    floor.run("cancel", order_id=bid)
-    floor.advance(by=5)
-    assert timed(floor.alice.new()) == [
+    exchange = quoted()
+    exchange.alice.buy(100, "market", **asking(price_type="R"))
+    exchange.run("cancel", order_id=1)
+    exchange.advance(by=0.999)
+    bid = house(exchange, "buy", 100, "98.00")
+    exchange.advance(by=5)
+    exchange.run("cancel", order_id=bid)
+    exchange.advance(by=5)
+    assert timed(exchange.alice.new()) == [
         *("10:00:00 A 1 B 100 99.00", "10:00:00 T 1 98.00", "10:00:06 C 1 100 Z"),
     ]
-    assert "".join(m.type for m in floor.feed.new()) == "ADDAADD"
+    assert "".join(m.type for m in exchange.feed.new()) == "ADDAADD"
 
 
 def test_a_peg_that_arrives_with_no_price_waits_for_one_unless_it_is_immediate():
-    floor = quoted(None, None)
-    floor.alice.buy(100, "102.00", **asking(price_type="P"))
-    floor.alice.buy(100, "102.00", **IOC, **asking(price_type="P"))
-    house(floor, "sell", 100, "101.00")
-    assert lines(floor.alice.new()) == [
+    exchange = quoted(None, None)
+    exchange.alice.buy(100, "102.00", **asking(price_type="P"))
+    exchange.alice.buy(100, "102.00", **IOC, **asking(price_type="P"))
+    house(exchange, "sell", 100, "101.00")
+    assert lines(exchange.alice.new()) == [
         *("A 1 B 100 102.00", "J 2 QUOTE_UNAVAILABLE", "T 1 101.00", "E 1 100 101.00 R"),
     ]
 
@@ -36,37 +36,39 @@ def test_a_peg_that_arrives_with_no_price_waits_for_one_unless_it_is_immediate()
 def test_a_displayed_primary_peg_follows_the_other_markets_when_we_are_alone_at_the_best(
     display, pegged
 ):
-    floor = quoted()
-    floor.run("away_quote", "ABC", bid="98.50")
-    floor.alice.buy(100, "market", display=display, **asking(price_type="R"))
-    assert lines(floor.alice.new()) == [f"A 1 B 100 {pegged}"]
+    exchange = quoted()
+    exchange.run("away_quote", "ABC", bid="98.50")
+    exchange.alice.buy(100, "market", display=display, **asking(price_type="R"))
+    assert lines(exchange.alice.new()) == [f"A 1 B 100 {pegged}"]
 
 
 def test_a_primary_peg_with_an_offset_is_hidden_unless_it_is_attributed():
-    floor = quoted()
+    exchange = quoted()
     for display in "YA":
-        floor.alice.buy(100, "market", display=display, **asking(price_type="R", peg_offset=-500))
-    assert [m.display for m in floor.alice.new()] == ["N", "A"]
-    assert lines(floor.feed.new()) == ["F B 100 ABC 98.95 ALIC"]
+        exchange.alice.buy(
+            100, "market", display=display, **asking(price_type="R", peg_offset=-500)
+        )
+    assert [m.display for m in exchange.alice.new()] == ["N", "A"]
+    assert lines(exchange.feed.new()) == ["F B 100 ABC 98.95 ALIC"]
 
 
 def test_odd_lots_make_the_national_quote_only_once_they_add_up_to_a_round_lot():
     """Rule 4756(c)(2)."""
-    floor = quoted()
-    floor.alice.buy(100, "market", **asking(price_type="M"))
-    house(floor, "buy", 60, "99.50")
-    house(floor, "buy", 40, "99.40")
-    assert lines(floor.alice.new()) == ["A 1 B 100 100.00", "T 1 100.20"]
+    exchange = quoted()
+    exchange.alice.buy(100, "market", **asking(price_type="M"))
+    house(exchange, "buy", 60, "99.50")
+    house(exchange, "buy", 40, "99.40")
+    assert lines(exchange.alice.new()) == ["A 1 B 100 100.00", "T 1 100.20"]
 
 
 def test_a_halt_leaves_primary_and_market_pegs_to_its_cross():
-    floor = quoted()
-    floor.alice.buy(100, "market", **asking(price_type="R"))
-    floor.run("halt", "ABC")
-    floor.alice.buy(100, "market", **asking(price_type="R"))
-    floor.bob.sell(300, "99.00")
-    reopen(floor)
-    assert lines(floor.alice.new()) == ["E 1 100 99.00 K", "E 2 100 99.00 K"]
+    exchange = quoted()
+    exchange.alice.buy(100, "market", **asking(price_type="R"))
+    exchange.run("halt", "ABC")
+    exchange.alice.buy(100, "market", **asking(price_type="R"))
+    exchange.bob.sell(300, "99.00")
+    reopen(exchange)
+    assert lines(exchange.alice.new()) == ["E 1 100 99.00 K", "E 2 100 99.00 K"]
 
 
 @pytest.mark.parametrize(
@@ -80,60 +82,60 @@ def test_a_halt_leaves_primary_and_market_pegs_to_its_cross():
     ],
 )
 def test_a_fixed_midpoint_is_cancelled_when_the_midpoint_leaves_it(limit, change, is_cancelled):
-    floor = quoted()
-    floor.alice.buy(100, limit, **asking(price_type="m"))
-    floor.run("away_quote", "ABC", **change)
-    assert lines(floor.alice.new())[1:] == (["C 1 100 Z"] if is_cancelled else [])
+    exchange = quoted()
+    exchange.alice.buy(100, limit, **asking(price_type="m"))
+    exchange.run("away_quote", "ABC", **change)
+    assert lines(exchange.alice.new())[1:] == (["C 1 100 Z"] if is_cancelled else [])
 
 
 def test_a_fixed_midpoint_is_cancelled_if_met_in_a_crossed_market_or_if_a_side_goes():
-    floor = quoted()
-    floor.alice.buy(100, "102.00", **asking(price_type="m"))
-    floor.run("away_quote", "ABC", bid="100.01", ask="99.99")
-    assert floor.alice.new("C") == []
-    floor.bob.sell(100, "100.00", intermarket_sweep="Y", **IOC)
-    floor.run("away_quote", "ABC")
-    floor.alice.buy(100, "102.00", **asking(price_type="m"))
-    floor.run("cancel", order_id=2)
-    assert lines(floor.alice.new("CE")) == ["C 1 100 Z", "C 2 100 Z"]
+    exchange = quoted()
+    exchange.alice.buy(100, "102.00", **asking(price_type="m"))
+    exchange.run("away_quote", "ABC", bid="100.01", ask="99.99")
+    assert exchange.alice.new("C") == []
+    exchange.bob.sell(100, "100.00", intermarket_sweep="Y", **IOC)
+    exchange.run("away_quote", "ABC")
+    exchange.alice.buy(100, "102.00", **asking(price_type="m"))
+    exchange.run("cancel", order_id=2)
+    assert lines(exchange.alice.new("CE")) == ["C 1 100 Z", "C 2 100 Z"]
 
 
 def test_after_the_close_a_fixed_midpoint_stays_as_a_plain_order_and_a_managed_one_goes():
-    floor = quoted(start="15:59")
+    exchange = quoted(start="15:59")
     for kind in "mM":
-        floor.alice.buy(100, "102.00", **GTX, **asking(price_type=kind))
-    floor.advance("16:01")
-    floor.run("cancel", order_id=2)
-    floor.bob.sell(100, "100.00", **GTX)
-    assert lines(floor.alice.new("CE")) == ["C 2 100 T", "E 1 100 100.00 J"]
+        exchange.alice.buy(100, "102.00", **GTX, **asking(price_type=kind))
+    exchange.advance("16:01")
+    exchange.run("cancel", order_id=2)
+    exchange.bob.sell(100, "100.00", **GTX)
+    assert lines(exchange.alice.new("CE")) == ["C 2 100 T", "E 1 100 100.00 J"]
 
 
 def test_a_market_peg_that_is_flagged_for_the_open_is_a_market_on_open_order():
     """Rule 4702(b)(8)(B)."""
-    floor = quoted(start="09:00")
-    floor.alice.buy(300, "market", **OPEN, **asking(price_type="P"))
-    floor.advance("09:30")
-    assert lines(floor.alice.new()) == ["A 1 B 300 market", "E 1 100 101.00 O", "C 1 200 I"]
+    exchange = quoted(start="09:00")
+    exchange.alice.buy(300, "market", **OPEN, **asking(price_type="P"))
+    exchange.advance("09:30")
+    assert lines(exchange.alice.new()) == ["A 1 B 300 market", "E 1 100 101.00 O", "C 1 200 I"]
 
 
-def trade_at(floor, limit):
-    house(floor, "buy", 100, limit, display="hidden")
-    house(floor, "sell", 100, limit)
+def trade_at(exchange, limit):
+    house(exchange, "buy", 100, limit, display="hidden")
+    house(exchange, "sell", 100, limit)
 
 
 @pytest.mark.parametrize(
     "fields", [asking(max_floor=100), asking(discretion_price=px("106.50"))], ids=str
 )
 def test_a_reserve_or_discretionary_order_follows_the_band_both_ways_up_to_its_limit(fields):
-    floor = quoted(None, None, start="09:30", listing={"luld_tier": 1})
-    trade_at(floor, "98.00")
-    floor.alice.buy(500, "104.00", **fields)
-    floor.bob.buy(500, "104.00")
-    floor.advance(by=30)  # The reference is now 98, and the upper band 102.90.
-    assert lines(floor.alice.new("TC") + floor.bob.new("TC")) == ["T 1 102.90", "C 1 500 D"]
-    floor.advance(by=15)  # It sits on the band, so the stock pauses. It reopens at 102.90.
-    floor.advance(by=300)
-    assert lines(floor.alice.new()) == ["T 1 104.00"]
+    exchange = quoted(None, None, start="09:30", listing={"luld_tier": 1})
+    trade_at(exchange, "98.00")
+    exchange.alice.buy(500, "104.00", **fields)
+    exchange.bob.buy(500, "104.00")
+    exchange.advance(by=30)  # The reference is now 98, and the upper band 102.90.
+    assert lines(exchange.alice.new("TC") + exchange.bob.new("TC")) == ["T 1 102.90", "C 1 500 D"]
+    exchange.advance(by=15)  # It sits on the band, so the stock pauses. It reopens at 102.90.
+    exchange.advance(by=300)
+    assert lines(exchange.alice.new()) == ["T 1 104.00"]
 
 
 @pytest.mark.parametrize(
@@ -148,8 +150,8 @@ def test_a_reserve_or_discretionary_order_follows_the_band_both_ways_up_to_its_l
 )
 def test_an_operational_halt_cancels_midpoint_pegs_and_no_others(options, replies):
     """Rule 4703(d)."""
-    floor = quoted()
-    floor.alice.buy(100, "100.50", **asking(**options))
-    floor.skip()
-    floor.run("operational_halt", "ABC")
-    assert lines(floor.alice.new()) == replies
+    exchange = quoted()
+    exchange.alice.buy(100, "100.50", **asking(**options))
+    exchange.skip()
+    exchange.run("operational_halt", "ABC")
+    assert lines(exchange.alice.new()) == replies

@@ -6,8 +6,8 @@ from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.recorded_scenario import recorded_scenario, scenario_comments
 from haltcross.gateway.scenario_loader import read_scenario
 from haltcross.protocol import itch
-from support.floor import Floor, ns
 from support.frames import add, blocks
+from support.offline import OfflineExchange, ns
 from support.process import serve
 
 TEN = ns("10:00:00")
@@ -25,7 +25,7 @@ def capture(folder, category="Q", status="N", more=()):
 def test_a_category_that_is_not_nasdaqs_is_listed_elsewhere_and_published(tmp_path, letter):
     scenario = read_scenario({"capture": capture(tmp_path, letter, "X")})
     assert scenario.symbols[0].is_listed_elsewhere
-    [listed] = (m for m in map(itch.decode, Floor(scenario).feed.raw()) if m.type == "R")
+    [listed] = (m for m in map(itch.decode, OfflineExchange(scenario).feed.raw()) if m.type == "R")
     assert (listed.market_category, listed.financial_status) == (letter, "X")
     assert recorded_scenario(scenario_comments(scenario), "a recording") == scenario
 
@@ -42,7 +42,7 @@ def test_a_category_that_is_not_nasdaqs_is_listed_elsewhere_and_published(tmp_pa
     ],
 )
 def test_a_message_with_an_unknown_code_is_counted(tmp_path, log, message):
-    Floor(read_scenario({"capture": capture(tmp_path, more=[message])})).advance("10:01")
+    OfflineExchange(read_scenario({"capture": capture(tmp_path, more=[message])})).advance("10:01")
     assert f"{type(message).__name__} messages with a code that is unknown here: 1" in log.text
 
 

@@ -7,17 +7,17 @@ import pytest
 from haltcross.gateway.scenario_loader import load_scenario, read_scenario
 from haltcross.protocol import itch
 from support.feed_book import FeedBook
-from support.floor import Floor, ns, px
 from support.frames import blocks
 from support.invariants import Invariants
 from support.needs import samples
+from support.offline import OfflineExchange, ns, px
 from support.samples import binaryfile_messages
 from support.story import lines, timed
 
 
 def market_inside(path, **keys):
     """Return a market that plays the capture at `path`. `keys` add to its scenario."""
-    return Floor(read_scenario({"capture": str(path), **keys}))
+    return OfflineExchange(read_scenario({"capture": str(path), **keys}))
 
 
 def outcome_of(messages):
@@ -42,10 +42,10 @@ def outcome_of(messages):
 
 def test_a_real_morning_with_no_live_orders_gives_its_own_book_and_trades():
     name = "20200130-AAPL-premarket.itch"
-    floor = market_inside(samples() / "binaryfile" / name)
-    floor.advance("08:00")
+    exchange = market_inside(samples() / "binaryfile" / name)
+    exchange.advance("08:00")
     states, shown, volume = outcome_of(binaryfile_messages(name))
-    ours = outcome_of(floor.feed.raw())
+    ours = outcome_of(exchange.feed.raw())
     assert (ours[0], ours[2]) == (states, volume)
     assert {key: sorted(queue) for key, queue in ours[1].items()} == {
         key: sorted(queue) for key, queue in shown.items()
@@ -57,20 +57,20 @@ def test_a_real_morning_with_no_live_orders_gives_its_own_book_and_trades():
 )
 def test_a_day_of_auctions_with_no_live_orders_gives_its_own_crosses(tmp_path, name):
     scenario = load_scenario(name)
-    original = Floor(scenario)
+    original = OfflineExchange(scenario)
     original.sequencer.advance(scenario.end)
     (tmp_path / "a").write_bytes(blocks(original.feed.raw()))
-    floor = market_inside(tmp_path / "a", start="04:00")
-    floor.sequencer.advance(scenario.end)
-    assert outcome_of(floor.feed.raw()) == outcome_of(original.feed.raw())
+    exchange = market_inside(tmp_path / "a", start="04:00")
+    exchange.sequencer.advance(scenario.end)
+    assert outcome_of(exchange.feed.raw()) == outcome_of(original.feed.raw())
 
 
 def market_playing(folder, *rows):
     """Return a market that plays these rows, and its checker. A row is a time, class and fields."""
     messages = [itch.encode(kind(7, 0, ns(time), *fields)) for time, kind, *fields in rows]
     (folder / "a").write_bytes(blocks(messages))
-    floor = market_inside(folder / "a")
-    return floor, Invariants(floor, every_order_is_ours=False)
+    exchange = market_inside(folder / "a")
+    return exchange, Invariants(exchange, every_order_is_ours=False)
 
 
 def add_order(time, reference, side, shares, price):
@@ -82,7 +82,7 @@ LATER = add_order("19:00:00", 99, "B", 1, "1.00")  # So that the capture outlast
 
 
 def test_live_orders_queue_take_and_are_taken_among_recorded_ones(tmp_path):
-    floor, _ = market_playing(
+    exchange, _ = market_playing(
         tmp_path,
         add_order("10:00:00", 1, "B", 300, "10.00"),
         add_order("10:00:00", 2, "S", 300, "10.05"),
@@ -94,22 +94,22 @@ def test_live_orders_queue_take_and_are_taken_among_recorded_ones(tmp_path):
         add_order("10:00:07", 4, "S", 500, "10.02"),
         LATER,
     )
-    floor.alice.buy(100, "10.00")
-    floor.alice.buy(100, "10.05")
-    floor.advance("10:00:05")
-    floor.alice.buy(100, "10.02")
-    floor.advance("10:01:00")
-    assert timed(floor.alice.new("E")) == [
+    exchange.alice.buy(100, "10.00")
+    exchange.alice.buy(100, "10.05")
+    exchange.advance("10:00:05")
+    exchange.alice.buy(100, "10.02")
+    exchange.advance("10:01:00")
+    assert timed(exchange.alice.new("E")) == [
         "10:00:00 E 2 100 10.05 R",
         "10:00:03 E 1 100 10.00 A",
         "10:00:06 E 3 50 10.02 A x2",
     ]
-    _, queues, _ = outcome_of(floor.feed.raw())
+    _, queues, _ = outcome_of(exchange.feed.raw())
     assert queues == {("ABC", "B"): [(px("10.00"), 150)], ("ABC", "S"): [(px("10.02"), 450)]}
 
 
 def test_a_live_order_joins_a_recorded_reopening_and_close_at_their_prices(tmp_path):
-    floor, _ = market_playing(
+    exchange, _ = market_playing(
         tmp_path,
         add_order("15:00:00", 1, "B", 300, "10.00"),
         ("15:00:01", itch.TradingAction, "ABC", "P", " ", "LUDP"),
@@ -120,17 +120,17 @@ def test_a_live_order_joins_a_recorded_reopening_and_close_at_their_prices(tmp_p
         ("16:00:00.5", itch.CrossTrade, 9000, "ABC", px("9.50"), 3, "C"),
         LATER,
     )
-    floor.advance("15:01:00")
-    floor.alice.sell(100, "9.80")
-    floor.alice.sell(100, "9.91")
-    floor.alice.buy(700, "market", cross_type="C")
-    floor.advance("16:01:00")
-    assert timed(floor.alice.new("EC")) == [
+    exchange.advance("15:01:00")
+    exchange.alice.sell(100, "9.80")
+    exchange.alice.sell(100, "9.91")
+    exchange.alice.buy(700, "market", cross_type="C")
+    exchange.advance("16:01:00")
+    assert timed(exchange.alice.new("EC")) == [
         "15:05:01 E 1 100 9.90 K",
         "16:00:00 E 3 700 9.50 C",
         "16:00:00 C 2 100 T",
     ]
-    assert lines(floor.feed.new("HIQ"))[:5] == [
+    assert lines(exchange.feed.new("HIQ"))[:5] == [
         "H ABC P LUDP",
         "I ABC H 9.90 500 0 N",
         "Q ABC 500 9.90 H",
@@ -140,7 +140,7 @@ def test_a_live_order_joins_a_recorded_reopening_and_close_at_their_prices(tmp_p
 
 
 def test_the_operators_halt_overrides_the_capture_and_the_captures_end_lets_a_halt_reopen(tmp_path):
-    floor, audit = market_playing(
+    exchange, audit = market_playing(
         tmp_path,
         add_order("10:00:00", 1, "B", 300, "10.00"),
         ("10:01:00", itch.OrderExecuted, 1, 100, 1),
@@ -148,8 +148,8 @@ def test_the_operators_halt_overrides_the_capture_and_the_captures_end_lets_a_ha
     )
     audit.run("halt", "ABC", reference_price=10)
     audit.run("quote", "ABC")
-    floor.advance("10:20:00")
-    assert timed(floor.feed.new("HXE")) == [
+    exchange.advance("10:20:00")
+    assert timed(exchange.feed.new("HXE")) == [
         "10:01:00 X 100",
         "10:05:00 H ABC T",
         "10:10:00 H ABC Q T3 x2",
@@ -161,19 +161,19 @@ def test_the_operators_halt_overrides_the_capture_and_the_captures_end_lets_a_ha
 def test_live_orders_make_no_cross_outside_recorded_collars_or_in_an_operational_halt(
     tmp_path, is_stopped
 ):
-    floor, audit = market_playing(
+    exchange, audit = market_playing(
         tmp_path,
         ("10:00:00", itch.AuctionCollar, "ABC", px("10"), px("10.50"), px("9"), 0),
         add_order("10:00:00", 1, "B", 300, "9.00"),
         ("10:05:00", itch.TradingAction, "ABC", "T", " ", ""),
         LATER,
     )
-    floor.alice.buy(100, "12.00")
-    floor.bob.sell(100, "12.00")
+    exchange.alice.buy(100, "12.00")
+    exchange.bob.sell(100, "12.00")
     if is_stopped:
         audit.run("operational_halt", "ABC")
-    floor.advance("10:06:00")
-    assert timed(floor.feed.new("HQE")) == (
+    exchange.advance("10:06:00")
+    assert timed(exchange.feed.new("HQE")) == (
         ["10:05:00 H ABC Q T3"] if is_stopped else ["10:05:00 H ABC T", "10:05:00 E 100"]
     )
 
@@ -190,8 +190,8 @@ def test_a_recorded_trade_does_not_fill_a_live_order_through_the_away_quote(tmp_
     ]
     messages = [itch.encode(kind(7, 0, ns(time), *fields)) for time, kind, *fields in rows]
     (tmp_path / "day").write_bytes(blocks(messages))
-    floor = market_inside(tmp_path / "day")
-    floor.alice.buy(100, "11.00")
-    floor.run("away_quote", "ABC", ask="10.95")
-    floor.advance("10:00:03")
-    assert lines(floor.alice.new("E")) == ["E 1 100 10.95 A"]
+    exchange = market_inside(tmp_path / "day")
+    exchange.alice.buy(100, "11.00")
+    exchange.run("away_quote", "ABC", ask="10.95")
+    exchange.advance("10:00:03")
+    assert lines(exchange.alice.new("E")) == ["E 1 100 10.95 A"]

@@ -13,10 +13,10 @@ from haltcross.gateway.captures.replay import ReplayOptions
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.startup import open_replay
 from haltcross.protocol import mold
-from support.floor import ns
 from support.frames import add, blocks
 from support.live import Live, pass_time
 from support.needs import samples
+from support.offline import ns
 from support.samples import binaryfile_messages
 
 EVENT = b"S" + bytes(4) + ns("10:00:00").to_bytes(6) + b"Q"

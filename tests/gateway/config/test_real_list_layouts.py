@@ -8,7 +8,7 @@ from haltcross.gateway.config.journal_header import fingerprint
 from haltcross.gateway.old_journals.symbols import OldSymbolReader
 from haltcross.gateway.scenario_loader import ScenarioSource, read_scenario
 from haltcross.protocol import itch
-from support.floor import Floor, px
+from support.offline import OfflineExchange, px
 from support.samples import binaryfile_messages
 
 TRADED = """\
@@ -37,7 +37,7 @@ def symbols(folder, *written, heading="Symbol"):
 
 def directory(scenario):
     """Return the symbol, category and status of each Stock Directory that the feed sends."""
-    messages = map(itch.decode, Floor(scenario).feed.raw())
+    messages = map(itch.decode, OfflineExchange(scenario).feed.raw())
     return [(m.stock, m.market_category, m.financial_status) for m in messages if m.type == "R"]
 
 

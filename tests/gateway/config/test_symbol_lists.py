@@ -8,8 +8,8 @@ import pytest
 
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.scenario_loader import load_scenario
-from support.floor import Floor, ns, px
 from support.needs import samples
+from support.offline import OfflineExchange, ns, px
 
 PLAIN = "Symbol,Name,Close\nABC,Caf\u00e9 Inc,1100.50\nNA,Nano,7\nTRUE,TrueCar,0.5\n"
 
@@ -77,8 +77,8 @@ def test_the_scenario_adds_to_the_list_and_sets_its_keys(tmp_path):
 def test_nasdaqs_own_list_reaches_the_directory(tmp_path):
     data = (samples() / "symbols" / "nasdaqlisted-20250721.txt").read_bytes()
     rows = [line.split("|") for line in data.decode().splitlines()[1:-1]]
-    floor = Floor(load(tmp_path, data))
-    directory = [m for m in map(floor.feed._decode, floor.feed.raw()) if m.type == "R"]
+    exchange = OfflineExchange(load(tmp_path, data))
+    directory = [m for m in map(exchange.feed._decode, exchange.feed.raw()) if m.type == "R"]
     assert [
         (m.stock, m.market_category, m.financial_status, m.round_lot_size, m.etp_flag)
         for m in directory

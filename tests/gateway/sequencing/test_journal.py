@@ -216,8 +216,8 @@ async def test_a_halt_its_speed_and_forced_rejects_resume_where_they_stood(tmp_p
 @pytest.mark.parametrize("seed", range(10))
 def test_any_day_is_rebuilt_to_the_byte(tmp_path, seed):
     flow = WildFlow(seed)
-    scenario = flow.floor.scenario
-    live = flow.floor.sequencer
+    scenario = flow.exchange.scenario
+    live = flow.exchange.sequencer
     morning = Sequencer(scenario)  # Journals the day up to its start, which `live` has passed
     with closing(Journal(tmp_path)) as journal:
         journal.open(scenario, morning, "TODAY")

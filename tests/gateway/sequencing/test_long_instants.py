@@ -14,11 +14,11 @@ from haltcross.gateway.sequencing import exchange
 from haltcross.gateway.startup import open_server
 from haltcross.gateway.translation import stream
 from haltcross.protocol import ouch50
-from haltcross.tools.captures.orders.verdict import report
+from haltcross.tools.captures.orders.verdict import replay_orders
 from haltcross.tools.cli import collector
 from support.blocking import Blocking
-from support.floor import Floor, ns
 from support.live import open_live
+from support.offline import OfflineExchange, ns
 
 SYMBOLS = [f"S{n}" for n in range(300)]
 REOPENING = ns("10:15:00")
@@ -63,7 +63,7 @@ async def test_other_tasks_run_between_two_stocks_crosses_and_the_feed_is_the_sa
 ):
     scenario = day(orders_at, cross=cross)
     has_run_mid_cross = False
-    unpaused = Floor(scenario)
+    unpaused = OfflineExchange(scenario)
     unpaused.advance(end)
     async with open_live(scenario) as live, trio.open_nursery() as nursery:
         venue = live.server.venue
@@ -123,7 +123,7 @@ async def test_a_recording_has_requests_that_waited_in_the_order_that_they_ran(t
             await client.send(ouch50.EnterOrder(number + 1, side, 100, "S0", 10**6))
         for client in clients:
             await client.replies()
-    assert report(CaptureFile(tmp_path / "a"), None, []) == 0
+    assert replay_orders(CaptureFile(tmp_path / "a"), None, []) == 0
 
 
 async def test_a_stop_in_the_middle_of_an_instant_ends_every_session_after_it():

@@ -18,10 +18,13 @@ def comparable_state(book):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_snapshot_and_the_feed_from_its_number_equal_the_whole_feed(seed):
     flow = WildFlow(seed).play(150)
-    *snapshot, end = map(glimpse.decode, flow.floor.sequencer.snapshot().whole().messages())
+    *snapshot, end = map(glimpse.decode, flow.exchange.sequencer.snapshot().whole().messages())
     flow.play(100)
     joined = FeedBook()
-    for message in [*snapshot, *map(itch.decode, flow.floor.feed.raw()[end.sequence_number - 1 :])]:
+    for message in [
+        *snapshot,
+        *map(itch.decode, flow.exchange.feed.raw()[end.sequence_number - 1 :]),
+    ]:
         joined.apply(message)
     assert comparable_state(joined) == comparable_state(flow.audit.book)
 

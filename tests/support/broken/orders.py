@@ -341,7 +341,7 @@ def asks_for_post_only_unasked(client):
 @caught_by("own-order-on-the-feed")
 def counts_its_fill_again_from_the_feed(client):
     def count(message):
-        if isinstance(message, itch.Header):
+        if isinstance(message, itch.FeedMessage):
             client.entry.blotter.positions[client.feed.books.symbol(message.stock_locate)] += (
                 message.shares
             )

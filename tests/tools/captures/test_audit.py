@@ -11,9 +11,9 @@ from haltcross.gateway.scenario_loader import load_scenario, shipped
 from haltcross.protocol import itch
 from haltcross.protocol.captures import Batch, CaptureFlow, CaptureNotice
 from haltcross.tools.captures.auditor import Auditor, Violation
-from support.floor import Floor, ns, px
 from support.frames import blocks
 from support.needs import samples
+from support.offline import OfflineExchange, ns, px
 from support.process import haltcross
 from support.wild_flow import WildFlow
 
@@ -31,9 +31,9 @@ def batch(messages):
 def feed_of(name):
     """Return the decoded feed of a shipped scenario."""
     scenario = load_scenario(name)
-    floor = Floor(scenario)
-    floor.sequencer.advance(scenario.end or scenario.start + ns("00:10:00"))
-    return [itch.decode(data) for data in floor.feed.raw()]
+    exchange = OfflineExchange(scenario)
+    exchange.sequencer.advance(scenario.end or scenario.start + ns("00:10:00"))
+    return [itch.decode(data) for data in exchange.feed.raw()]
 
 
 def test_the_real_samples_break_no_rule():
@@ -49,7 +49,7 @@ def test_no_shipped_scenario_breaks_a_rule(name):
 @pytest.mark.parametrize("seed", range(30))
 @pytest.mark.long
 def test_a_random_day_breaks_no_rule(seed):
-    assert violations([batch(map(itch.decode, WildFlow(seed).play(300).floor.feed.raw()))]) == []
+    assert violations([batch(map(itch.decode, WildFlow(seed).play(300).exchange.feed.raw()))]) == []
 
 
 def change(letter, n, **increments):

@@ -11,7 +11,7 @@ from haltcross.protocol.captures import Batch, CaptureFlow
 from haltcross.protocol.captures.symbols import SymbolFilter
 from haltcross.tools.captures.auditor import Auditor
 from haltcross.tools.captures.quotes import BestQuotes
-from support.floor import ns
+from support.offline import ns
 
 TEN = ns("10:00:00")
 

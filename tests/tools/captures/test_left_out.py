@@ -17,9 +17,9 @@ from haltcross.tools.captures.quotes import BestQuotes
 from haltcross.tools.captures.selection import Filters, MessagePicker
 from support import wires
 from support.blocking import Blocking
-from support.floor import ns
 from support.frames import add, blocks
 from support.messy import SYMBOLS, clean_feed, last_sale
+from support.offline import ns
 from support.process import haltcross, refusal, serve
 from support.wires import GROUP_B, ConnectionFrames, line
 

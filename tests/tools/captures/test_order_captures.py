@@ -11,10 +11,10 @@ from haltcross.protocol import ouch50
 from haltcross.tools.captures.orders.verdict import replay_orders
 from support import wires
 from support.blocking import Blocking
-from support.floor import ns
 from support.live import LOGOUT
 from support.messy import last_sale
 from support.needs import CHECKOUT
+from support.offline import ns
 from support.process import haltcross, refusal, serve
 from support.wires import ConnectionFrames
 

@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 
 from haltcross.protocol import itch
 from support.browser import open_page
-from support.floor import ns
 from support.frames import blocks
+from support.offline import ns
 from support.process import haltcross, refusal
 from support.samples import records
 

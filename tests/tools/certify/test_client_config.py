@@ -13,7 +13,7 @@ from haltcross.tools.certify.results import Result
 from haltcross.tools.certify.runner.case_runner import CaseRunner
 from haltcross.tools.certify.suite.cases import choose, load_trials, unmet_requirement
 from haltcross.tools.client.adapter import Adapter
-from haltcross.tools.harness.junit import Test as Row
+from haltcross.tools.harness.junit import JUnitTest as Row
 from haltcross.tools.harness.junit import junit_xml
 from haltcross.tools.harness.market.client_config import ClientConfig
 from support.broken.defects import on_replies

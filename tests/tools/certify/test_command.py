@@ -11,8 +11,8 @@ from haltcross.protocol import ouch50
 from support.blocking import Blocking
 from support.browser import open_page
 from support.docs import block
-from support.floor import px
 from support.live import login_packet
+from support.offline import px
 from support.process import HALTCROSS, environment, haltcross, refusal
 
 TWO = "--case", "enter-cancel.ouch50,partial-fills.ouch50"

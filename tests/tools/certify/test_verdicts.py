@@ -178,7 +178,7 @@ def starts_in_12_s(client):
 
 
 def ignores_broken_prints(client):
-    on_replies(client, "B", lambda m: None if isinstance(m, itch.Header) else m)
+    on_replies(client, "B", lambda m: None if isinstance(m, itch.FeedMessage) else m)
 
 
 def keeps_a_broken_trade_as_the_last_sale(client):

@@ -7,7 +7,7 @@ import pytest
 import trio
 import trio.testing
 
-from haltcross.protocol.captures import Batch, Flow
+from haltcross.protocol.captures import Batch, CaptureFlow
 from haltcross.tools.captures.auditor import Auditor, Violation
 from haltcross.tools.fuzz.campaign import Campaign
 from haltcross.tools.fuzz.client_under_test import ClientUnderTest
@@ -50,7 +50,7 @@ def test_every_history_passes_the_audit_and_together_they_hold_every_type():
     types = set()
     for number in islice(HISTORIES.numbers(["itch", "mold", "glimpse"], (1, 1), ends=False), 90):
         acts = HISTORIES.case(number).acts
-        found = Auditor().audit([Batch("itch50", False, messages_of(acts), Flow("file"), 1)])
+        found = Auditor().audit([Batch("itch50", False, messages_of(acts), CaptureFlow("file"), 1)])
         faults = (each.text for each in found if isinstance(each, Violation))
         assert [text for text in faults if not re.search("collars|NOII|into a period", text)] == []
         assert is_possible(acts)

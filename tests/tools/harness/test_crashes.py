@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from haltcross.tools.harness.program.crashes import crash_in
+from haltcross.tools.harness.crashes import crash_in
 from support.needs import CHECKOUT
 
 REPORTS = CHECKOUT / "tests" / "fixtures" / "crashes"

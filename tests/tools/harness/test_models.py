@@ -8,7 +8,7 @@ from haltcross.engine.prices import decimal
 from haltcross.protocol.protocols import OUCH50
 from haltcross.tools.harness.models.feed_answers import FeedAnswers
 from haltcross.tools.harness.models.order_answers import OrderAnswers
-from haltcross.tools.harness.models.questions import Question, describe_difference, matches
+from haltcross.tools.harness.questions import Question, describe_difference, matches
 from support.wild_flow import WildFlow
 
 
@@ -23,15 +23,15 @@ def displayed_levels(book_side, is_bid):
 @pytest.mark.parametrize("seed", [2, 3, 5, 6, 9, 10])  # Those whose feed does not trail the engine
 def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
     flow = WildFlow(seed)
-    floor = flow.floor
-    feed = FeedAnswers(floor.sequencer.feed)
-    keys = [OrderAnswers(OUCH50, trader.port.stream, []) for trader in floor.traders]
+    exchange = flow.exchange
+    feed = FeedAnswers(exchange.sequencer.feed)
+    keys = [OrderAnswers(OUCH50, trader.port.stream, []) for trader in exchange.traders]
     accounts = [key.account for key in keys]
     for _ in range(15):
         flow.play(20)
         for key in (feed, *keys):
             key.catch_up()
-        for symbol, stock in floor.market.stocks.items():
+        for symbol, stock in exchange.market.stocks.items():
             for side, book_side in (("buy", stock.book.bids), ("sell", stock.book.asks)):
                 levels = displayed_levels(book_side, is_bid=side == "buy")
                 assert feed.answers(Question("depth", symbol, side=side)) == [levels]
@@ -40,7 +40,7 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
             assert feed.answers(Question("state", symbol))[0] == stock.state
             assert feed.answers(Question("operational_halt", symbol)) == [stock.operational_halt]
             assert sum(account.position(symbol) for account in accounts) == 0
-        for account, trader in zip(accounts, floor.traders, strict=True):
+        for account, trader in zip(accounts, exchange.traders, strict=True):
             held = {str(token): order.leaves for token, order in trader.port.desk.orders.items()}
             tracked = {order.id: order.open_shares for order in account.orders if order.open_shares}
             assert tracked == held
@@ -53,7 +53,7 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
             if order.side == "buy":
                 bought[order.symbol] += order.filled_shares
     assert bought.total() > 0
-    for symbol in floor.market.stocks:
+    for symbol in exchange.market.stocks:
         assert feed.answers(Question("volume", symbol)) == [bought[symbol]]
 
 

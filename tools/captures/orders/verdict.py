@@ -92,9 +92,6 @@ def replay_orders(capture: CaptureFile, scenario: Scenario | None, ignore: list[
     return len(total.differences)
 
 
-report = replay_orders  # TEMPORARY
-
-
 def _has_lost_traffic(session: RecordedSession, traffic: OrderTraffic) -> bool:
     """Whether the capture lacks requests or replies of the session that could matter.
 

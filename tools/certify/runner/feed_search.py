@@ -24,7 +24,7 @@ from ...harness.client_harness import ClientHarness
 from ...harness.failures import ExitedError, FailedError, WrongAnswerError
 from ...harness.market.scripted_feed import ScriptedFeed
 from ...harness.models.feed_answers import FeedAnswers
-from ...harness.models.questions import Question
+from ...harness.questions import Question
 from ...harness.services import MOLD
 from ...harness.timeouts import Timeouts
 from .step_runner import StepRunner

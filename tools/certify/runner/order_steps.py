@@ -16,7 +16,7 @@ from ....protocol.protocols import order_entry_protocol, port_named
 from ...harness.adapter.monitor import ClientMonitor
 from ...harness.failures import CaseError, ExcusedError, FailedError, RefusedPromptError
 from ...harness.models.order_answers import OrderAnswers
-from ...harness.models.questions import Question, format_answer, matches_any
+from ...harness.questions import Question, format_answer, matches_any
 from ...harness.timeouts import Timeouts
 from ...harness.wire.conduct import conduct_failure
 from ...harness.wire.observer import ObservedRequest

@@ -319,8 +319,3 @@ def _has_name(trial: Trial, pattern: str) -> bool:
 
 def _has_name_or_tag(trial: Trial, word: str) -> bool:
     return _has_name(trial, word) or word in trial.tags
-
-
-Case = CaseDefinition  # TEMPORARY
-lack_of = unmet_requirement  # TEMPORARY
-VERSIONS = OUCH_VERSIONS  # TEMPORARY

@@ -10,7 +10,7 @@ from msgspec import Struct
 from ....engine.orders import Side
 from ....engine.values import Limit, Shares, SharesLeft, whole_number
 from ....gateway.config.faults import Count, PortName, Seconds
-from ...harness.models.questions import ORDER_QUESTIONS, QUESTIONS, Question
+from ...harness.questions import ORDER_QUESTIONS, QUESTIONS, Question
 
 
 class CaseStep(Struct, frozen=True):
@@ -189,13 +189,3 @@ STEPS = {
     for kind in CaseStep.__subclasses__()
     if kind is not MessageStep
 }
-
-
-Step = CaseStep  # TEMPORARY
-Deed = ClientAction  # TEMPORARY
-Wired = MessageStep  # TEMPORARY
-Trade = RandomTrading  # TEMPORARY
-Replay = RequestReplay  # TEMPORARY
-MassCancel = CancelAll  # TEMPORARY
-Return = Reconnect  # TEMPORARY
-Earlier = EarlierOrder  # TEMPORARY

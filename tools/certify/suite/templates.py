@@ -10,14 +10,13 @@ from ....engine.prices import parse_amount
 from ....engine.times import SECOND, parse_time
 from ....engine.values import whole_number
 from ....gateway.config.tables import as_text, show, suggest
-from ....protocol import itch, ouch42, ouch50
+from ....protocol import itch, ouch50
 from ....protocol.codec import encode
 from ....protocol.errors import EncodeError
 from ....protocol.fields import Letter, Text, Trailing
 from ....protocol.message import Field, Message, Unknown, fields
 from ....protocol.protocols import ProtocolDescription
 
-KINDS = {"ouch50": ouch50.OUTBOUND, "ouch42": ouch42.OUTBOUND, "itch50": itch.MESSAGES}  # TEMPORARY
 INDEX_UNITS = 10_000  # From a price's four decimals to an index level's eight
 UNKNOWN_BYTES_MAX = 1400  # So that the message fits in one MoldUDP64 packet
 

@@ -10,7 +10,6 @@ from ....protocol.glimpse import EndOfSnapshot
 from ....protocol.message import letter
 from ....protocol.protocols import port_named
 from .ports import CONTROL as CONTROL
-from .ports import PORTS as PORTS  # TEMPORARY: import it from ports.py
 from .ports import Role as Role
 from .ports import is_mold, is_snapshot
 
@@ -152,6 +151,3 @@ def _describe_data(act: Act, role: Role) -> str:
     if len(act.data) > RAW_BYTES_SHOWN:
         return f"{act.data[:RAW_BYTES_SHOWN].hex()}... ({len(act.data):,} bytes)"
     return act.data.hex()
-
-
-episodes = split_by_connection  # TEMPORARY

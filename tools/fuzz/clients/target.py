@@ -18,7 +18,8 @@ from ...harness.program.process import process_launcher
 from ...harness.program.supervisor import ProgramSupervisor
 from ...harness.services import GLIMPSE, ITCH, MOLD
 from ...harness.timeouts import never
-from ..cases.acts import PORTS, Act, Verdict
+from ..cases.acts import Act, Verdict
+from ..cases.ports import PORTS
 from ..cases.transport import SESSION
 from ..client_under_test import DEFAULT_SYMBOL, DEFAULT_USERNAME, ClientUnderTest
 from ..target import Conditions, FuzzTarget, OpeningFailure, PortGoneError

@@ -14,7 +14,7 @@ from ....protocol.protocols import OUCH50
 from ...harness.program.process import process_launcher
 from ...harness.program.supervisor import ProgramSupervisor
 from ...harness.timeouts import Timeouts
-from ..cases.acts import CONTROL, PORTS
+from ..cases.ports import CONTROL, PORTS
 from ..target import FuzzTarget
 from .own_exchange import OwnExchangeTarget
 from .user_gateway import UserGatewayTarget

@@ -123,6 +123,3 @@ def _interruptions(port: str, symbol: str, rejected_order: str) -> list[list[Ste
         mass_cancel.append({"do": "mass_cancel", "symbol": symbol})
     faults = [[fault] for fault in SOUP_FAULTS]
     return [*faults, [{"do": "replay"}], [reject], halt_and_reopen, mass_cancel]
-
-
-step = step_act  # TEMPORARY

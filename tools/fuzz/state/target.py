@@ -24,7 +24,8 @@ from ...harness.program.base import Launcher
 from ...harness.program.process import process_launcher
 from ...harness.services import GLIMPSE, ITCH, MOLD, is_order_service
 from ...harness.timeouts import Timeouts
-from ..cases.acts import PORTS, Act, Verdict
+from ..cases.acts import Act, Verdict
+from ..cases.ports import PORTS
 from ..client_under_test import DEFAULT_SYMBOL, DEFAULT_USERNAME, ClientUnderTest
 from ..target import Conditions, FuzzTarget, PortGoneError
 from ..verdicts import verdict_for

@@ -6,9 +6,9 @@ from typing import Any
 import trio
 
 from ..failures import FailedError, NoReplyError, RefusedPromptError
-from ..models.questions import OPTIONAL, format_answer
 from ..program.base import Program
 from ..program.manual import print_for_person
+from ..questions import OPTIONAL, format_answer
 from ..timeouts import TimeLimit, Timeouts
 from ..wire.transcript import Transcript
 

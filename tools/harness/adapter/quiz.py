@@ -7,7 +7,7 @@ import trio
 
 from ..failures import CaseError, WrongAnswerError
 from ..models.answer_key import AnswerKey
-from ..models.questions import Question, describe_difference, format_answer, matches_any
+from ..questions import Question, describe_difference, format_answer, matches_any
 from ..services import MOLD
 from ..timeouts import TimeLimit
 from .dialogue import Dialogue

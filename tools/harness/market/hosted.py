@@ -11,7 +11,7 @@ from ....gateway.config.scenario import Scenario
 from ....gateway.network.connection import Connection
 from ....gateway.network.server import LOOPBACK, Server, V
 from ....gateway.network.taps import Tap
-from ....gateway.operator.control.guard import Guard
+from ....gateway.operator.control.guard import AccessGuard
 from ....gateway.sequencing.exchange import Exchange
 from ....gateway.startup import open_venue
 from ....protocol.protocols import service_of
@@ -21,7 +21,7 @@ from ..wire.observer import WireObserver
 
 def exchange_for(scenario: Scenario) -> Exchange:
     """Return an exchange for the scenario, with the background trading of its capture if any."""
-    return Exchange(scenario, backdrop=playback_of(scenario))
+    return Exchange(scenario, playback=playback_of(scenario))
 
 
 class HostedMarket(Generic[V]):
@@ -68,7 +68,7 @@ class HostedMarket(Generic[V]):
     async def _serve(
         self, venue: V, accepts_connections: bool, task_status: trio.TaskStatus[None]
     ) -> None:
-        guard = Guard(LOOPBACK, None)
+        guard = AccessGuard(LOOPBACK, None)
         is_held = not accepts_connections
         async with open_venue(venue, self._sockets, guard, self._taps, is_held=is_held) as server:
             self.server = server

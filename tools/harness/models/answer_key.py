@@ -9,7 +9,7 @@ from ....protocol.message import Message
 from ....protocol.protocols import ProtocolDescription
 from ....protocol.stream import MessageStore
 from ..failures import CaseError
-from .questions import Question
+from ..questions import Question
 
 EVIDENCE_MAX = 8
 UNTOUCHED_MAX = 2  # How many orders or stocks that no message named are checked for no change

@@ -70,7 +70,7 @@ class FeedModel:
         self._orders: dict[int, DisplayedOrder] = {}  # By order reference
         self._trades: dict[int, list[PrintedTrade]] = defaultdict(list)  # By match number
 
-    def apply(self, number: int, message: itch.Header) -> TrackedStock | None:
+    def apply(self, number: int, message: itch.FeedMessage) -> TrackedStock | None:
         """Apply the next message, and return the stock that it names, if any.
 
         Raises `LookupError` if the message cannot follow the earlier ones.
@@ -102,7 +102,7 @@ class FeedModel:
         )
         return min(references, default=None)
 
-    def _apply_to_stock(self, stock: TrackedStock, number: int, message: itch.Header) -> None:
+    def _apply_to_stock(self, stock: TrackedStock, number: int, message: itch.FeedMessage) -> None:
         match message:
             case itch.AddOrder():
                 order = DisplayedOrder(stock.levels[message.side], message.price, message.shares)

@@ -6,9 +6,9 @@ from ....engine.prices import decimal_or_none
 from ....protocol import itch
 from ....protocol.protocols import ITCH50
 from ....protocol.stream import MessageStore
+from ..questions import Question, matches_any
 from .answer_key import UNTOUCHED_MAX, AnswerKey, NumberedMessage, OnMessage, lawful_last_prices
 from .feed import FeedModel, PrintedTrade, TrackedStock
-from .questions import Question, matches_any
 
 IMBALANCE_SIDES = {"B": "buy", "S": "sell"}
 IGNORES_BREAKS = (
@@ -52,7 +52,7 @@ class FeedAnswers(AnswerKey):
         self.snapshot_ends: list[int] = []
         # In the last review, ask about collars and NOII even where no auction is under way.
         self.asks_outside_auctions = False
-        self._newest = NumberedMessage(0, itch.Header(0, 0, 0))
+        self._newest = NumberedMessage(0, itch.FeedMessage(0, 0, 0))
         self._client_applies_breaks = True
         # Since `questions_due` was last called: the stocks that messages named, in order, and
         # whether any message named none
@@ -61,7 +61,7 @@ class FeedAnswers(AnswerKey):
 
     def _apply(self, numbered: NumberedMessage) -> None:
         stock = None
-        if isinstance(numbered.message, itch.Header):
+        if isinstance(numbered.message, itch.FeedMessage):
             self._newest = numbered
             stock = self._model.apply(numbered.number, numbered.message)
         if stock:
@@ -79,7 +79,7 @@ class FeedAnswers(AnswerKey):
     def answers(self, question: Question) -> list[object]:
         name = question.name
         if name == "feed_time":
-            assert isinstance(self._newest.message, itch.Header)
+            assert isinstance(self._newest.message, itch.FeedMessage)
             return [self._newest.message.timestamp]
         stock = self._stock(question.symbol)
         if name == "depth":

@@ -9,9 +9,9 @@ from ....protocol import order_events as events
 from ....protocol.message import Message
 from ....protocol.protocols import OrderEntryDescription
 from ....protocol.stream import MessageStore
+from ..questions import Question
 from .account import AccountOrders, AccountReport, OrderPrice, TrackedOrder
 from .answer_key import UNTOUCHED_MAX, AnswerKey, NumberedMessage, OnMessage, lawful_last_prices
-from .questions import Question
 
 _POSITION_EVIDENCE = (events.OrderAccepted, events.OrderExecuted, events.ExecutionBroken)
 

@@ -7,7 +7,7 @@ from typing import Any
 import trio
 
 from ....gateway.endpoints import Endpoints
-from .crashes import Crash
+from ..crashes import Crash
 
 
 class Program:

@@ -8,10 +8,10 @@ import trio
 
 from ....gateway.endpoints import Endpoints
 from ....gateway.translation.describe import one_line
-from ...terminal.banner import addresses
+from ...terminal.banner import address_lines
 from ...terminal.text_lines import TextLines
 from ..failures import StoppedError
-from ..models.questions import OPTIONAL
+from ..questions import OPTIONAL
 from ..services import MOLD
 from .base import Program
 
@@ -40,7 +40,7 @@ class PromptedPerson(ManualProgram):
         action = prompt["do"]
         reply: dict[str, Any] = {}
         if action == "connect":
-            print(*addresses(self._endpoints), "", "  Start your client afresh.", sep="\n")
+            print(*address_lines(self._endpoints), "", "  Start your client afresh.", sep="\n")
             reply["knows"] = list(OPTIONAL)
         is_optional = prompt.get("question", action) in OPTIONAL
         if action != "ask" and not is_optional and prompt.get("feed") != MOLD:
@@ -90,6 +90,6 @@ async def launch_prompted_person(
 async def launch_by_hand(endpoints: Endpoints) -> AsyncIterator[Program]:
     """Print the endpoints, and ask the person to start their program."""
     symbols = " ".join(endpoints.symbols[:SYMBOLS_SHOWN_MAX])
-    print("", *addresses(endpoints), f"  Symbols   {symbols}", sep="\n")
+    print("", *address_lines(endpoints), f"  Symbols   {symbols}", sep="\n")
     print("\nStart your program. Ctrl-C stops, and writes the reports.\n", flush=True)
     yield ManualProgram()

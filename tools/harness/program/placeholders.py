@@ -66,6 +66,3 @@ def _placeholder_values(endpoints: Endpoints, ready_file: str) -> dict[str, str]
     if endpoints.symbols:
         values |= {"symbol": endpoints.symbols[0], "symbols": ",".join(endpoints.symbols)}
     return values
-
-
-filled = fill_placeholders  # TEMPORARY

@@ -21,8 +21,8 @@ from ....gateway.nursery import open_plain_nursery
 from ....gateway.output import shutdown
 from ....gateway.system import ProcessTree
 from ...terminal.text_lines import TextLines
+from ..crashes import Crash, crash_in
 from .base import Launcher, Program
-from .crashes import Crash, crash_in
 from .placeholders import fill_placeholders
 
 OUTPUT_LINES_MAX = 200

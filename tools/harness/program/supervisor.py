@@ -6,10 +6,10 @@ from collections.abc import Awaitable, Callable
 import trio
 
 from ....gateway.endpoints import Endpoints
+from ..crashes import Crash
 from ..failures import CrashError, ExitedError, UncaughtError, UnreachableError
 from ..timeouts import wait_until
 from .base import Launcher, Program
-from .crashes import Crash
 
 CRASH_REPORT_SECONDS = 0.05  # For a program to finish writing one
 

@@ -30,8 +30,8 @@ NOT_WORTH_A_BUTTON = {("halt", "halted"), ("ready", "etp")}
 def test_the_console_offers_exactly_the_commands_that_the_engine_allows(seed):
     flow = WildFlow(seed)
     tried = 0
-    market = flow.floor.market
-    flow.audit = Invariants(flow.floor, every_order_is_ours=False)
+    market = flow.exchange.market
+    flow.audit = Invariants(flow.exchange, every_order_is_ours=False)
     for _ in range(60):
         flow.play(4)
         stock = market.stocks[flow.pick([flow.launch, flow.symbol()])]
@@ -47,7 +47,7 @@ def test_the_console_offers_exactly_the_commands_that_the_engine_allows(seed):
         if market.breaker_level == 3 or (needs_no_button and name not in offered):
             continue
         try:
-            flow.floor.run(name, stock.symbol, **ARGUMENTS.get(name, {}))
+            flow.exchange.run(name, stock.symbol, **ARGUMENTS.get(name, {}))
             assert name in offered
         except RefusedError as error:
             assert name not in offered, error

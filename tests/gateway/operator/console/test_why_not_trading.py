@@ -4,7 +4,7 @@ import pytest
 
 from haltcross.engine.times import clock
 from haltcross.gateway.operator.console.offered_commands import why_not_trading
-from support.floor import Floor
+from support.offline import OfflineExchange
 from support.wild_flow import WildFlow
 
 ETP = [{"symbol": "ABC", "launch": "etp", "launch_price": 100}]
@@ -35,15 +35,15 @@ IPO = [{"symbol": "ABC", "launch": "ipo", "launch_price": 100}]
     ],
 )  # fmt: skip
 def test_the_console_says_why_a_stock_is_not_trading(keys, steps, sentence):
-    floor = Floor(**keys)
+    exchange = OfflineExchange(**keys)
     for step in steps.split():
         if step == "breaker":
-            floor.run(step, level=1)
+            exchange.run(step, level=1)
         elif ":" in step:
-            floor.advance(step)
+            exchange.advance(step)
         else:
-            floor.run(step, "ABC")
-    assert why_not_trading(floor.market.stocks["ABC"]) == sentence
+            exchange.run(step, "ABC")
+    assert why_not_trading(exchange.market.stocks["ABC"]) == sentence
 
 
 def is_unobstructed(stock):
@@ -56,7 +56,7 @@ def test_an_unobstructed_stock_opens_at_its_next_check_and_never_earlier():
     opened = 0
     for seed in range(60):
         flow = WildFlow(seed)
-        sequencer = flow.floor.sequencer
+        sequencer = flow.exchange.sequencer
         for _ in range(60):
             flow.play(3)
             unobstructed = list(filter(is_unobstructed, sequencer.market.stocks.values()))

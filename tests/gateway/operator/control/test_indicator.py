@@ -11,10 +11,10 @@ from haltcross.gateway.operator.control.indicator import indicator
 from haltcross.gateway.operator.control.reference import markdown
 from haltcross.gateway.sequencing.turns import Pacer
 from haltcross.protocol import ouch42, ouch50
-from support.floor import Floor, px
 from support.frames import blocks
 from support.live import login_packet, open_live
 from support.needs import CHECKOUT
+from support.offline import OfflineExchange, px
 from support.wild_flow import WildFlow
 
 LAUNCH = """
@@ -127,26 +127,26 @@ def run_to_the_cross(flow, stock):
     Return each account's indicator from the last second before that, and each account's
     executions and cancels since. Return None if the stock did not reopen, or nothing traded.
     """
-    floor = flow.floor
+    exchange = flow.exchange
     if stock.halt.closing_cross():
-        floor.advance("15:59:59")
+        exchange.advance("15:59:59")
     for _ in range(310):
         if not stock.halt:
             return None
         views = [
-            indicator(floor.sequencer, account, stock.symbol, "price")
-            for account in floor.scenario.accounts
+            indicator(exchange.sequencer, account, stock.symbol, "price")
+            for account in exchange.scenario.accounts
         ]
-        floor.skip()
-        if stock.symbol == flow.launch and floor.scenario.rules == "2025":
+        exchange.skip()
+        if stock.symbol == flow.launch and exchange.scenario.rules == "2025":
             with suppress(CommandError):
-                floor.run("ready", stock.symbol)
-                floor.run("approve", stock.symbol)
+                exchange.run("ready", stock.symbol)
+                exchange.run("approve", stock.symbol)
         if stock.halt:
-            floor.advance(by=1)
-        replies = [trader.new("EC") for trader in floor.traders]
+            exchange.advance(by=1)
+        replies = [trader.new("EC") for trader in exchange.traders]
         if not stock.halt:
-            crosses = floor.feed.new("Q")
+            crosses = exchange.feed.new("Q")
             if any(cross.shares and cross.stock == stock.symbol for cross in crosses):
                 return views, replies
     return None
@@ -163,7 +163,7 @@ def test_the_indicator_predicts_each_orders_fill_in_the_cross_on_random_days():
     crosses = 0
     for seed in range(40):
         flow = WildFlow(seed).play(120)
-        market = flow.floor.market
+        market = flow.exchange.market
         halted = [stock for stock in market.stocks.values() if stock.halt]
         quoting = [stock for stock in halted if stock.state != "halted"]
         if not quoting:
@@ -223,14 +223,14 @@ async def test_the_view_of_all_firms_ends_with_the_launch():
 
 
 async def test_the_indicator_does_not_guess_at_a_recorded_cross(tmp_path):
-    floor = Floor(start="10:00:00")
-    floor.run("order", "ABC", side="buy", shares=100, price="99")
-    floor.run("halt", "ABC")
-    floor.run("quote", "ABC")
+    exchange = OfflineExchange(start="10:00:00")
+    exchange.run("order", "ABC", side="buy", shares=100, price="99")
+    exchange.run("halt", "ABC")
+    exchange.run("quote", "ABC")
     for side in ("buy", "sell"):
-        floor.run("order", "ABC", side=side, shares=1000, price="104", display="hidden")
-    floor.advance("10:07:00")
-    (tmp_path / "day.itch").write_bytes(blocks(floor.feed.raw()))
+        exchange.run("order", "ABC", side=side, shares=1000, price="104", display="hidden")
+    exchange.advance("10:07:00")
+    (tmp_path / "day.itch").write_bytes(blocks(exchange.feed.raw()))
     async with open_live(f'speed = 0\ncapture = "{tmp_path}/day.itch"') as live:
         await live.command("advance", to="10:04")
         status, refusal = await live.http("GET", "/api/indicator/ABC", None, basic("ALICE"))

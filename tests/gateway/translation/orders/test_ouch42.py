@@ -4,25 +4,25 @@ import pytest
 
 from haltcross.protocol import ouch42, ouch50
 from haltcross.protocol.errors import PeerError
-from support.floor import Floor, Reader, px
 from support.live import login_packet, open_live, packet, unsequenced
+from support.offline import OfflineExchange, StreamReader, px
 from support.story import lines, timed
 from support.tshark import dissect, write_pcap
 
 
-class Ouch42Client(Reader):
+class Ouch42Client(StreamReader):
     """Alice's side of the OUCH 4.2 port, in a market of its own."""
 
     def __init__(self, **keys):
-        self.floor = Floor(**keys)
-        self.port = self.floor.sequencer.ports["ouch42", "ALICE"]
+        self.exchange = OfflineExchange(**keys)
+        self.port = self.exchange.sequencer.ports["ouch42", "ALICE"]
         super().__init__(self.port.stream, ouch42.decode_outbound)
         self.new()
 
     def send(self, *messages):
         """Submit requests, and return the replies as story lines."""
         raw = [m if isinstance(m, bytes) else ouch42.encode(m) for m in messages]
-        self.floor.sequencer.submit(self.port, raw)
+        self.exchange.sequencer.submit(self.port, raw)
         return lines(self.new())
 
 
@@ -49,7 +49,7 @@ def test_tokens_need_not_rise_are_case_sensitive_and_are_used_once():
 def test_both_versions_share_a_book_and_a_replace_counts_the_whole_chain():
     client = Ouch42Client()
     client.send(bid("a"))
-    client.floor.bob.sell(100, "99.00")
+    client.exchange.bob.sell(100, "99.00")
     replace = ouch42.ReplaceOrder("a", "b", 500, px("99.01"))
     assert client.send(replace, replace, ouch42.CancelOrder("a"), ouch42.CancelOrder("b", 300)) == [
         *("E a 100 99.00 A", "U a b 400 99.01 L", "C b 200 U"),
@@ -63,9 +63,9 @@ def test_a_modify_that_grows_goes_to_the_back_of_the_queue():
     client.send(bid("a", 100), bid("b", 100))
     changes = [ouch42.ModifyOrder("a", "B", shares) for shares in (0, 1_000_000, 300)]
     assert client.send(*changes) == ["M a B 300", "T a 99.00"]
-    client.floor.bob.sell(200, "99.00")
+    client.exchange.bob.sell(200, "99.00")
     assert lines(client.new()) == ["E b 100 99.00 A", "E a 100 99.00 A"]
-    assert lines(client.floor.feed.new("U")) == ["U 300 99.00"]
+    assert lines(client.exchange.feed.new("U")) == ["U 300 99.00"]
 
 
 @pytest.mark.parametrize(
@@ -75,8 +75,8 @@ def test_a_modify_that_grows_goes_to_the_back_of_the_queue():
 )  # fmt: skip
 def test_an_order_is_canceled_when_its_time_in_force_ends(seconds, ends, reason):
     client = Ouch42Client(start="15:59")
-    client.floor.sequencer.submit(client.port, [ouch42.encode(bid("a", time_in_force=seconds))])
-    client.floor.advance("20:00")
+    client.exchange.sequencer.submit(client.port, [ouch42.encode(bid("a", time_in_force=seconds))])
+    client.exchange.advance("20:00")
     accepted, canceled = client.new("AC")
     assert accepted.time_in_force == min(seconds, 99_999)
     assert timed([canceled]) == [f"{ends} C a 500 {reason}"]
@@ -96,21 +96,21 @@ def test_each_bad_term_is_rejected_with_its_own_code(fields, code):
 
 def test_a_halt_cross_fills_a_market_order_and_cancels_a_close_order_with_its_own_code():
     client = Ouch42Client(start="15:00")
-    client.floor.run("halt", "ABC")
-    client.floor.run("quote", "ABC")
+    client.exchange.run("halt", "ABC")
+    client.exchange.run("quote", "ABC")
     client.send(bid("h", 100, "market", cross_type="H"), bid("c", cross_type="C", time_in_force=0))
-    client.floor.bob.sell(100, "101.00")
-    client.floor.advance("16:00")
+    client.exchange.bob.sell(100, "101.00")
+    client.exchange.advance("16:00")
     assert lines(client.new()) == ["E h 100 101.00 K", "C c 500 C"]
 
 
 def test_post_only_and_midpoint_orders_are_priced_and_a_broken_fill_is_reported():
     client = Ouch42Client()
-    client.floor.bob.sell(100, "100.00")
+    client.exchange.bob.sell(100, "100.00")
     replies = client.send(bid("p", price="100.00", display="P"), bid("m", price="101", display="M"))
     assert replies == ["A p B 500 99.99", "A m B 500 99.9950"]
-    client.floor.bob.sell(100, "99.99")
-    client.floor.run("break_trade", match=1)
+    client.exchange.bob.sell(100, "99.99")
+    client.exchange.run("break_trade", match=1)
     assert lines(client.new()) == ["E m 100 99.9950 k", "B m 1 E"]
 
 
@@ -130,7 +130,7 @@ def test_the_revision_decides_the_length_of_aiq_canceled_and_whether_trade_now_e
 
 
 def test_ouch_50_of_2023_lets_a_modify_grow_and_lacks_what_came_later():
-    alice = Floor(ouch50_revision=2023).alice
+    alice = OfflineExchange(ouch50_revision=2023).alice
     alice.buy(100, "99.00")
     alice.send(ouch50.ModifyOrder(1, "B", 200))
     alice.buy(100, "99.00", appendage=ouch50.options(user_ref_idx=1))

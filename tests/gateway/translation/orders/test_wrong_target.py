@@ -4,7 +4,7 @@ import pytest
 
 from haltcross.protocol import ouch50
 from haltcross.protocol.ouch50 import Option, options
-from support.floor import Floor, px
+from support.offline import OfflineExchange, px
 from support.story import lines
 
 UNREADABLE = [
@@ -31,19 +31,19 @@ UNREADABLE = [
     ],
 )
 def test_an_unreadable_user_ref_idx_leaves_channel_0_and_its_numbers_alone(channel, make, replies):
-    floor = Floor()
+    exchange = OfflineExchange()
     lapses = []
-    floor.alice.port.on_lapse = lambda lapse, *_: lapses.append(lapse)
-    floor.alice.buy(100, "99.00")
-    floor.alice.send(make(channel))
-    floor.alice.buy(100, "99.00")
-    assert lines(floor.alice.new()) == ["A 1 B 100 99.00", *replies, "A 2 B 100 99.00"]
-    assert (lines(floor.feed.new()), lapses) == (["A B 100 ABC 99.00"] * 2, ["malformed"])
+    exchange.alice.port.on_lapse = lambda lapse, *_: lapses.append(lapse)
+    exchange.alice.buy(100, "99.00")
+    exchange.alice.send(make(channel))
+    exchange.alice.buy(100, "99.00")
+    assert lines(exchange.alice.new()) == ["A 1 B 100 99.00", *replies, "A 2 B 100 99.00"]
+    assert (lines(exchange.feed.new()), lapses) == (["A B 100 ABC 99.00"] * 2, ["malformed"])
 
 
 def test_a_mass_cancel_follows_orders_through_replaces_and_changes_of_side():
-    floor = Floor()
-    alice = floor.alice
+    exchange = OfflineExchange()
+    alice = exchange.alice
     short = options(side="T")
     alice.send(ouch50.MassCancel(alice.next_number(), "", "", short))
     modified = alice.sell(100, "101")
@@ -58,13 +58,13 @@ def test_a_mass_cancel_follows_orders_through_replaces_and_changes_of_side():
 
 @pytest.mark.parametrize("wide", [False, True])
 def test_a_break_finds_its_own_fill_and_order_however_far_back(wide):
-    floor = Floor(wide_numbers=wide)
+    exchange = OfflineExchange(wide_numbers=wide)
     for n in range(300):
-        floor.alice.buy(100, "99.00", cl_ord_id=f"id {n}", appendage=options(user_ref_idx=n % 3))
+        exchange.alice.buy(100, "99.00", cl_ord_id=f"id {n}", appendage=options(user_ref_idx=n % 3))
     for _ in range(300):
-        floor.bob.sell(100, "99.00")
-    fills = floor.alice.new("E")
+        exchange.bob.sell(100, "99.00")
+    fills = exchange.alice.new("E")
     for n in (299, 0, 63, 64, 65, 200):
-        floor.run("break_trade", match=fills[n].match_number)
-        [broken] = floor.alice.new()
+        exchange.run("break_trade", match=fills[n].match_number)
+        [broken] = exchange.alice.new()
         assert (broken.user_ref_num, broken.cl_ord_id) == (n + 1, f"id {n}")

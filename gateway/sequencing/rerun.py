@@ -1,1 +1,0 @@
-from .replayer import JournalReplayer as Rerun  # noqa  # TEMPORARY

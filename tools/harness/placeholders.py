@@ -1,1 +1,0 @@
-from .program.placeholders import NAMES as NAMES  # TEMPORARY
