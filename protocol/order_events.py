@@ -15,7 +15,7 @@ MatchNumber = int | str  # Text in a protocol that names executions by text
 Reason = int | str
 
 
-class OrderEvent(Struct, frozen=True, kw_only=True):
+class NeutralEvent(Struct, frozen=True, kw_only=True):
     """A request or a report that bears a client's identifier."""
 
     order_id: str  # The newest identifier in the message, such as "7", or "2/7" on a UserRefIdx
@@ -30,7 +30,7 @@ class OrderEvent(Struct, frozen=True, kw_only=True):
 # From the client
 
 
-class OrderRequest(OrderEvent, frozen=True, kw_only=True):
+class OrderRequest(NeutralEvent, frozen=True, kw_only=True):
     """The base of everything that a client asks."""
 
 
@@ -96,7 +96,7 @@ class OtherRequest(OrderRequest, frozen=True, kw_only=True):
 # From the exchange
 
 
-class OrderReport(OrderEvent, frozen=True, kw_only=True):
+class OrderReport(NeutralEvent, frozen=True, kw_only=True):
     """The base of everything that the exchange says about an order."""
 
 
@@ -119,7 +119,7 @@ class OrderReplaced(OrderAcknowledged, frozen=True, kw_only=True):
     """The order `previous_id` goes on as `order_id`, with new terms."""
 
 
-class OrderExecuted(OrderReport, frozen=True, kw_only=True):
+class OrderFilled(OrderReport, frozen=True, kw_only=True):
     """Some of the order's open shares traded."""
 
     shares: int

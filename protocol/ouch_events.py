@@ -139,7 +139,7 @@ def _trade_event(
             match_number=message.match_number,
             reason=message.reason,
         )
-    return events.OrderExecuted(
+    return events.OrderFilled(
         **ids,
         shares=message.quantity,
         price=message.price,

@@ -17,7 +17,7 @@ Follow orders without knowing the protocol, through the classes in `order_events
 
     protocol = order_entry_protocol("ouch42")
     event = protocol.report_event(protocol.decode(data, inbound=False))
-    if isinstance(event, order_events.OrderExecuted): ...
+    if isinstance(event, order_events.OrderFilled): ...
 
 Three kinds of name are in use. A protocol's name ("itch50") says what the messages are. A port's
 name ("itch_backup") says where a client connects. A service ("itch") is a primary port together

@@ -158,7 +158,7 @@ ACKNOWLEDGED = {"side": "buy", "symbol": "ABC", "shares": 100, "price": 5, "is_m
         (
             OUCH42,
             ouch42.ExecutedWithReferencePrice(0, "A", 40, 5, "R", 9, 6, "I"),
-            events.OrderExecuted(
+            events.OrderFilled(
                 order_id="A", shares=40, price=5, match_number=9, liquidity_flag="R"
             ),
         ),

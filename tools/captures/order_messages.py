@@ -30,7 +30,7 @@ ANSWER_TYPES = {
 }
 
 EventWithMatch = (
-    order_events.OrderExecuted | order_events.ExecutionBroken | order_events.ExecutionCorrected
+    order_events.OrderFilled | order_events.ExecutionBroken | order_events.ExecutionCorrected
 )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 from ....engine.prices import decimal
 from ....protocol import order_events as events
 from ...harness.models.account import TrackedOrder
-from ...harness.models.order_answers import OrderEntry
+from ...harness.models.order_answers import EnteredOrder
 from ...harness.wire.observer import ObservedRequest
 from .step_prompts import price_text
 
@@ -25,7 +25,7 @@ def find_mismatches(
     prompt: dict[str, Any],
     request: ObservedRequest,
     order: TrackedOrder | None = None,
-    entry: OrderEntry | None = None,
+    entry: EnteredOrder | None = None,
 ) -> list[str]:
     """Return a phrase for each way in which the request differs from the prompt.
 
@@ -62,7 +62,7 @@ def _wanted_terms(
     prompt: dict[str, Any],
     event: events.OrderRequest,
     order: TrackedOrder | None,
-    entry: OrderEntry | None,
+    entry: EnteredOrder | None,
 ) -> dict[str, Any]:
     """Return the terms that the request must have: the prompt's, and those that a replace keeps."""
     wanted = {name: value for name, value in prompt.items() if name not in ("do", "text", "order")}

@@ -14,7 +14,7 @@ from ....engine.times import MINUTE, SECOND
 from ....engine.values import SHARES_MAX
 from ....gateway.config.commands import Advance, SetSpeed
 from ....gateway.config.faults import Fault, RejectOrders, Throttle
-from ....protocol.order_events import OrderExecuted, OrderRejected, OrderReport, RequestWithTerms
+from ....protocol.order_events import OrderFilled, OrderRejected, OrderReport, RequestWithTerms
 from ....protocol.protocols import service_of
 from ...harness.failures import CaseError
 from ...harness.services import ORDER_SERVICES
@@ -74,7 +74,7 @@ async def fill_orders(session: DrillSession, services: list[str]) -> None:
                         await house.fill_order(session, order, order.leaves // 2 if is_first else 0)
                 await session.sleep(STEP_SECONDS)
     why_unseen = "it had no order that could be filled"
-    await _grade_reports(session, "fills", positions, OrderExecuted, "fill", why_unseen, began)
+    await _grade_reports(session, "fills", positions, OrderFilled, "fill", why_unseen, began)
 
 
 async def _grade_reports(
@@ -190,7 +190,7 @@ async def halt_stock(session: DrillSession, services: list[str]) -> None:
 
 
 def _is_halt_cross_fill(report: OrderReport) -> bool:
-    return isinstance(report, OrderExecuted) and report.liquidity_flag in HALT_CROSS_LIQUIDITY_FLAGS
+    return isinstance(report, OrderFilled) and report.liquidity_flag in HALT_CROSS_LIQUIDITY_FLAGS
 
 
 async def _halt_extend_and_reopen(

@@ -93,7 +93,7 @@ class RequestAudit:
             report = AccountReport(self._last_read, message, event)
             self._reports[report.number] = report
             self._account.apply(report)
-            is_fill_or_reject = isinstance(event, events.OrderExecuted | events.OrderRejected)
+            is_fill_or_reject = isinstance(event, events.OrderFilled | events.OrderRejected)
             is_ending = is_fill_or_reject and event.order_id in self._account.ended_in
             if is_ending and self._first_unrequested_ending is None:
                 self._first_unrequested_ending = report.number

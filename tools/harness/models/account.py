@@ -13,7 +13,7 @@ from ....protocol.message import Message
 # The reports after which an identifier may no longer name an open order
 _MAY_END_AN_ORDER = (
     events.OrderAcknowledged,
-    events.OrderExecuted,
+    events.OrderFilled,
     events.SharesCanceled,
     events.OrderModified,
     events.OrderRejected,
@@ -86,7 +86,7 @@ class TrackedOrder:
                 self.acknowledgement = report.message
                 self.open_shares = 0 if event.is_dead else event.shares
                 self._set_limit(OrderPrice(event.price, event.is_market))
-            case events.OrderExecuted():
+            case events.OrderFilled():
                 self.open_shares -= event.shares
                 self.fills.append(TrackedFill(event.match_number, event.shares, [event.price]))
             case events.ExecutionBroken():
@@ -111,7 +111,7 @@ class TrackedOrder:
 
     def why_impossible(self, event: events.OrderReport) -> str | None:
         """Return why no exchange could report this of the order now, or None if one could."""
-        if isinstance(event, events.OrderExecuted | events.SharesCanceled):
+        if isinstance(event, events.OrderFilled | events.SharesCanceled):
             if event.shares > self.open_shares:
                 return f"only {self.open_shares:,} shares are open"
         elif isinstance(event, events.ExecutionBroken | events.ExecutionCorrected):

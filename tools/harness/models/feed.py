@@ -27,7 +27,7 @@ class PrintedTrade:
 
 
 @dataclass(slots=True)
-class DisplayedOrder:
+class FeedOrder:
     """An order on the feed, and the side of the book that holds it."""
 
     levels: PriceLevels
@@ -67,7 +67,7 @@ class FeedModel:
         self.stocks: dict[str, TrackedStock] = {}  # By symbol
         self.is_day_over = False
         self._by_locate: dict[int, TrackedStock] = {}
-        self._orders: dict[int, DisplayedOrder] = {}  # By order reference
+        self._orders: dict[int, FeedOrder] = {}  # By order reference
         self._trades: dict[int, list[PrintedTrade]] = defaultdict(list)  # By match number
 
     def apply(self, number: int, message: itch.FeedMessage) -> TrackedStock | None:
@@ -105,13 +105,13 @@ class FeedModel:
     def _apply_to_stock(self, stock: TrackedStock, number: int, message: itch.FeedMessage) -> None:
         match message:
             case itch.AddOrder():
-                order = DisplayedOrder(stock.levels[message.side], message.price, message.shares)
+                order = FeedOrder(stock.levels[message.side], message.price, message.shares)
                 self._add_order(message.order_reference, order)
             case itch.OrderDelete():
                 self._remove_shares(message.order_reference, None)
             case itch.OrderReplace():
                 old = self._remove_shares(message.original_order_reference, None)
-                order = DisplayedOrder(old.levels, message.price, message.shares)
+                order = FeedOrder(old.levels, message.price, message.shares)
                 self._add_order(message.new_order_reference, order)
             case itch.OrderCancel():
                 self._remove_shares(message.order_reference, message.shares)
@@ -139,13 +139,13 @@ class FeedModel:
             case itch.OperationalHalt() if message.market_code == THIS_MARKET:
                 stock.is_halted_here = message.action == "H"
 
-    def _add_order(self, reference: int, order: DisplayedOrder) -> None:
+    def _add_order(self, reference: int, order: FeedOrder) -> None:
         if reference in self._orders or not (order.shares and order.price):
             raise LookupError("an order needs shares, a price and a reference of its own")
         self._orders[reference] = order
         order.levels[order.price] = order.levels.get(order.price, 0) + order.shares
 
-    def _remove_shares(self, reference: int, shares: int | None) -> DisplayedOrder:
+    def _remove_shares(self, reference: int, shares: int | None) -> FeedOrder:
         """Take shares off an order, or all of them if `shares` is None, and return the order."""
         order = self._orders.get(reference)
         if order is None or (shares or 0) > order.shares:

@@ -13,10 +13,10 @@ from ..questions import Question
 from .account import AccountOrders, AccountReport, OrderPrice, TrackedOrder
 from .answer_key import UNTOUCHED_MAX, AnswerKey, NumberedMessage, OnMessage, lawful_last_prices
 
-_POSITION_EVIDENCE = (events.OrderAccepted, events.OrderExecuted, events.ExecutionBroken)
+_POSITION_EVIDENCE = (events.OrderAccepted, events.OrderFilled, events.ExecutionBroken)
 
 
-class OrderEntry(NamedTuple):
+class EnteredOrder(NamedTuple):
     """The message with which the client entered an order, and its meaning."""
 
     message: Message
@@ -41,7 +41,7 @@ class OrderAnswers(AnswerKey):
         super().__init__(protocol, stream, on_message)
         self.account = AccountOrders()
         self.orders: dict[str, TrackedOrder] = {}  # By label
-        self.entries: dict[str, OrderEntry] = {}  # By label
+        self.entries: dict[str, EnteredOrder] = {}  # By label
         self.carried_positions: Counter[str] = Counter()  # From an earlier session, by symbol
         self._symbols = symbols
         self._labels: dict[TrackedOrder, str] = {}  # An earlier run's orders have none.
@@ -54,7 +54,7 @@ class OrderAnswers(AnswerKey):
         """Follow an order that the client has just entered, before its reports are read."""
         order = self.account.add_order(event)
         self.orders[label] = order
-        self.entries[label] = OrderEntry(message, event)
+        self.entries[label] = EnteredOrder(message, event)
         self._labels[order] = label
 
     def _apply(self, numbered: NumberedMessage) -> None:
