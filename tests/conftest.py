@@ -11,7 +11,7 @@ gc.set_threshold(50_000)  # At Python's own setting, collections take an eighth 
 
 @pytest.fixture
 def usual_collector():
-    """For a test that measures memory."""
+    """Restore Python's own garbage collection, for a test that measures memory."""
     seldom = gc.get_threshold()
     gc.set_threshold(*USUAL_THRESHOLDS)
     yield
@@ -20,17 +20,17 @@ def usual_collector():
 
 @pytest.fixture
 def log(caplog):
-    """What `haltcross serve` would log; read `log.text`."""
+    """Capture what `haltcross serve` would log, as `log.text`."""
     caplog.set_level(logging.INFO, logger="haltcross")
     return caplog
 
 
 @pytest.fixture(autouse=True)
 def no_contained_bug(request, monkeypatch):
-    """The exchange lives through an error of its own, which must not let a test pass."""
+    """Fail a test in which the exchange met, and lived through, an error of its own."""
     noted = []
     if not request.node.get_closest_marker("meets_a_bug"):
         monkeypatch.setattr(Bugs, "note", lambda self, who, error: noted.append(error) or "a bug")
     yield
-    for error in noted:
-        raise error
+    if noted:
+        raise noted[0]

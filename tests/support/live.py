@@ -81,10 +81,11 @@ class RawClient:
         return body
 
     async def rest(self):
-        """Every packet but heartbeats until the server closes."""
+        """Return every packet but heartbeats, until the server closes."""
         found = []
         while (body := await self.packet()) is not None:
-            found += [body] * (body != b"H")
+            if body != b"H":
+                found.append(body)
         return found
 
     async def receive_bytes(self):

@@ -15,7 +15,7 @@ from support.in_process import launcher
 
 
 class Trader:
-    """It bids below the market a few times a second, and cancels each bid a little later."""
+    """A program that bids below the market a few times a second, and soon cancels each bid."""
 
     PAUSE, REST, LIFE = 0.2, 1.1, 3
 
@@ -39,7 +39,10 @@ class Trader:
 
 
 def watch(change=lambda client: None, names=(), orders="ouch50", feed="itch", **options):
-    """The results by name. `change` is given the client, with its `trader` and its `program`."""
+    """Run a drill, and return the results by name.
+
+    `change` is given the client, which has its `trader` and its `program` as attributes.
+    """
 
     def prepare(program):
         client = program.adapter.client

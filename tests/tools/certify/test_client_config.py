@@ -23,13 +23,14 @@ from support.process import HALTCROSS, haltcross, refusal
 
 
 def run_cases(trials, launch, **options):
+    """Return the runner, and the name and outcome of each case that failed or warned."""
     results, runner = [Result(trial) for trial in trials], CaseRunner(launch, **options)
     trio.run(runner.run, results, clock=trio.testing.MockClock(autojump_threshold=0))
     return runner, [(r.trial.name, r.came) for r in results if r.status != "passed" or r.warnings]
 
 
 class Daemon(Adapter):
-    """Its one client stays up, and finds each new session by itself, as soon as it can."""
+    """An adapter whose one client stays up, and finds each new session by itself."""
 
     async def _do(self, prompt):
         if prompt["do"] == "end_case" or (prompt["do"] == "connect" and self._case):
@@ -53,7 +54,7 @@ def test_a_kept_client_is_started_again_after_a_failure_so_that_it_spoils_no_oth
     assert (runner.starts, [name for name, _ in odd]) == (2, ["rejected-order.ouch50"])
 
 
-def test_one_that_does_not_know_end_case_is_started_again_with_a_warning():
+def test_a_kept_client_that_does_not_know_end_case_is_started_again_with_a_warning():
     class Older(Adapter):
         async def _do(self, prompt):
             return await super()._do(prompt) if prompt["do"] != "end_case" else 1 / 0
@@ -63,7 +64,7 @@ def test_one_that_does_not_know_end_case_is_started_again_with_a_warning():
 
 
 @pytest.mark.parametrize("symbols", [["AAPL"], ["XYZ", "PNNY", "BRK.A"]])
-def test_with_fixed_symbols_and_login_it_hears_of_no_others(symbols):
+def test_a_client_with_fixed_symbols_and_login_hears_of_no_others(symbols):
     config = ClientConfig(
         username="DESK7", password="pw", listings=tuple(Listing(symbol=x) for x in symbols)
     )

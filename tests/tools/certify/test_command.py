@@ -88,7 +88,7 @@ def test_a_clients_text_stays_text_in_every_report(tmp_path):
         assert page.locator("script").count() == 0
 
 
-def test_with_no_program_and_no_person_it_does_not_wait_for_ever(tmp_path):
+def test_certify_with_no_program_and_no_person_does_not_wait_for_ever(tmp_path):
     result = haltcross("certify", "--any-ports", "--report", tmp_path, *TWO)
     assert result.returncode == 1
     assert "2 not run (standard input ended; to test a program" in result.stdout

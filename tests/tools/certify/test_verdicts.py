@@ -39,7 +39,7 @@ def links(client):
 
 
 def asks_for_a_retail_order(client):
-    """Lawful on the wire, and refused by the exchange."""
+    """Mark each order as retail, which is lawful on the wire but which the exchange refuses."""
 
     def change(m):
         if m.type != "O":
@@ -231,7 +231,7 @@ def test_a_lawful_design_passes(design, tag, warning):
         ("drop-mid-packet.ouch50", "closed the connection", 0, "failed"),
     ],
 )
-def test_when_a_client_may_exit(case, cause, status, verdict):
+def test_a_client_may_exit_only_after_a_cause_that_allows_its_status(case, cause, status, verdict):
     def exits(client):
         client.entry.soup._lost = lambda error: cause in str(error) and client.program.exit(status)
 

@@ -16,7 +16,9 @@ from support.watched_trader import watch
 
 @pytest.mark.parametrize(("orders", "feed"), [("ouch50", "glimpse"), ("ouch42", "mold")])
 def test_a_sound_trader_passes_every_check_on_its_ports_and_no_other(orders, feed):
-    used = {orders, feed, *["itch"] * (feed == "glimpse")}
+    used = {orders, feed}
+    if feed == "glimpse":
+        used.add("itch")
     results = watch(orders=orders, feed=feed).values()
     unpassed = [
         (r.trial.name, r.came) for r in results if r.trial.uses in used and r.status != "passed"
@@ -26,7 +28,7 @@ def test_a_sound_trader_passes_every_check_on_its_ports_and_no_other(orders, fee
     assert [text for r in results for text in r.warnings] == ["It did not slow down."]
 
 
-def test_one_that_is_never_idle_does_not_show_its_heartbeats():
+def test_a_program_that_is_never_idle_does_not_show_its_heartbeats():
     results = watch(lambda client: setattr(client.trader, "REST", 0.2), ["heartbeats.ouch50"])
     assert [each.status for each in results.values()] == ["not seen"]
 
@@ -230,7 +232,7 @@ def test_each_check_has_a_defect_that_fails_it():
 
 
 @pytest.mark.parametrize(("name", "defect", "came"), DEFECTS)
-def test_a_broken_trader_fails(name, defect, came):
+def test_a_broken_trader_fails_the_check_for_its_defect(name, defect, came):
     service = name.partition(".")[2]
     halves = (
         {"orders": service, "feed": None} if "ouch" in name else {"orders": None, "feed": service}
@@ -240,7 +242,7 @@ def test_a_broken_trader_fails(name, defect, came):
     assert result.transcript
 
 
-def test_one_that_was_never_given_a_backup_port_does_not_fail_for_staying():
+def test_a_program_that_was_never_given_a_backup_port_does_not_fail_for_staying():
     result = watch(knows_one_address, ["failover.itch"])["failover.itch"]
     assert result.status == "not seen" and "--port itch_backup=NUMBER" in result.came
 
@@ -304,7 +306,7 @@ def test_a_check_that_is_named_must_be_seen(tmp_path):
     assert result.returncode == 1 and "\nIncomplete: 1 passed, 4 not seen." in result.stdout
 
 
-def test_one_that_does_not_start_has_nothing_passed(tmp_path):
+def test_a_program_that_does_not_start_has_nothing_passed(tmp_path):
     words = "--watch", "--report", tmp_path, "--", *PYTHON, "-c", "import my_config"
     result = haltcross("certify", *words)
     assert result.returncode == 1 and "\nNothing was tested: 57 not run" in result.stdout

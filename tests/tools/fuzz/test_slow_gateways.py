@@ -17,7 +17,7 @@ SYSTEM_EVENT, HEARTBEAT = b"\0\x0bSS" + bytes(8) + b"S", b"\0\1H"
 
 
 async def gateway(seconds, filler, stream):
-    """It takes that long over each query, and meanwhile sends the filler once a second."""
+    """Serve as a gateway that takes `seconds` over each query, and sends `filler` each second."""
     with suppress(trio.BrokenResourceError):
         await stream.receive_some()
         await stream.send_all(ACCEPTED)
@@ -39,7 +39,9 @@ async def gateway(seconds, filler, stream):
         (40, SYSTEM_EVENT, "it did not answer or hang up in 30 s"),
     ],
 )
-async def test_each_reply_renews_its_time(autojump_clock, nursery, seconds, filler, text):
+async def test_each_reply_restarts_a_gateways_time_limit(
+    autojump_clock, nursery, seconds, filler, text
+):
     serve = partial(trio.serve_tcp, partial(gateway, seconds, filler), 0, host="127.0.0.1")
     [listener] = await nursery.start(serve)
     target = UserGatewayTarget(

@@ -46,7 +46,7 @@ def messages_of(acts):
 
 
 def test_every_history_passes_the_audit_and_together_they_hold_every_type():
-    """Apart from the clock and the collars of its auctions, which are made up."""
+    """The audit's findings on auctions' times and collars are ignored: those are made up."""
     types = set()
     for number in islice(HISTORIES.numbers(["itch", "mold", "glimpse"], (1, 1), ends=False), 90):
         acts = HISTORIES.case(number).acts

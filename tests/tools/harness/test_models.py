@@ -80,7 +80,7 @@ def test_answers_match_by_meaning_and_not_by_spelling(answer, right, is_right):
     assert matches(answer, right) == is_right
 
 
-def test_of_two_deep_books_only_the_first_difference_is_shown():
+def test_only_the_first_difference_between_two_deep_books_is_shown():
     right = [[f"{price}.00", 100] for price in range(90, 10, -1)]
     assert describe_difference(right[:70] + right[71:], right) == (
         '["20.00", 100] as level 71 of 80',

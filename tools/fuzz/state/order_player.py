@@ -69,7 +69,7 @@ class OrderPlayer(StepRunner):
 
     @property
     def states(self) -> set[str]:
-        """Those of `STATES` that the history has reached."""
+        """The states, of those in `STATES`, that the history has reached."""
         types = self.message_types
         states = {state for code, state in STATE_AFTER_MESSAGE.items() if code in types}
         orders = self.session.orders.answers.orders.values()

@@ -21,7 +21,7 @@ class Program:
 
     @property
     def exit_status(self) -> int | None:
-        """None while it runs. A negative status is a signal."""
+        """The status with which it exited, or None while it runs. A negative one is a signal."""
         return None
 
     @property
