@@ -1,4 +1,4 @@
-"""A client is certified against the scheduling that `serve` has, and is judged the same under it."""
+"""A client is certified against the scheduling that `serve` has, and is judged fairly under it."""
 
 import pytest
 import trio
@@ -25,8 +25,12 @@ class TurnCounter(Tap):
 @pytest.fixture
 def shortest_turns(monkeypatch):
     """End every turn at once, and let all other tasks finish their work before the next."""
+
+    async def give_way(self):
+        await trio.sleep(0.001)  # In virtual time
+
     monkeypatch.setattr(Turn, "is_over", lambda self: True)
-    monkeypatch.setattr(Turn, "give_way", lambda self: trio.sleep(0.001))  # In virtual time
+    monkeypatch.setattr(Turn, "give_way", give_way)
 
 
 def is_offline_order(step):

@@ -16,7 +16,7 @@ from haltcross.gateway.sequencing.sequencer import Sequencer
 from haltcross.gateway.translation.orders.ouch42.port import Ouch42Port
 from haltcross.tools.fuzz.campaign import Campaign
 from haltcross.tools.fuzz.cases.catalogue import Catalogue
-from haltcross.tools.fuzz.gateways.opening import open_gateway_target, target_address
+from haltcross.tools.fuzz.gateways.opening import open_gateway_target, resolve_target
 from haltcross.tools.harness.timeouts import Timeouts
 from support.frames import read
 from support.fuzzing import PYTHON, SUPPORT, fuzz
@@ -211,4 +211,4 @@ def test_bad_input_is_refused_in_one_line(tmp_path, words, cause):
 def test_a_target_beyond_loopback_is_refused_before_any_lookup(monkeypatch, host):
     monkeypatch.delattr(socket, "getaddrinfo")
     with pytest.raises(InvalidError, match="--i-own-the-target"):
-        target_address(f"{host}:15000", is_theirs=False)
+        resolve_target(f"{host}:15000", is_theirs=False)

@@ -28,9 +28,8 @@ async def supervising(script, accepted_exits=frozenset()):
 
 
 async def test_a_reply_is_matched_by_its_id_and_other_lines_are_kept_as_output():
-    script = (
-        """input(); print('a log'); print('{"id": 9}'); print('{"id": 1, "answer": 5}'); input()"""
-    )
+    lines = ["a log", '{"id": 9}', '{"id": 1, "answer": 5}']
+    script = f"input(); print(*{lines}, sep=chr(10)); input()"
     async with supervising(script) as supervisor:
         reply = await supervisor.program.send_prompt({"id": 1, "do": "ask"})
         assert reply == {"id": 1, "answer": 5}
