@@ -13,7 +13,7 @@ class CrossBook:
     """The orders that wait for one scheduled cross, and what its NOIIs have said so far."""
 
     def __init__(self) -> None:
-        self.firm = Book()  # Market and limit orders
+        self.market_and_limit = Book()
         self.imbalance_only = Book()
         # The NOII reference prices that cap a late limit order's price, each with its time
         self.late_caps: list[tuple[Time, Price]] = []
@@ -22,11 +22,11 @@ class CrossBook:
         self.last_noii: tuple[object, Any] | None = None  # A cache: the inputs, and their NOII
 
     def __bool__(self) -> bool:
-        return bool(self.firm or self.imbalance_only)
+        return bool(self.market_and_limit or self.imbalance_only)
 
     def orders(self) -> list[Order]:
         """Return every order that takes part in the cross, oldest first."""
-        orders = self.firm.orders() + self.imbalance_only.orders()
+        orders = self.market_and_limit.orders() + self.imbalance_only.orders()
         return sorted(orders, key=lambda order: order.time)
 
 

@@ -10,13 +10,15 @@ from .times import Time
 class Tape:
     """A stock's trades in time order. They are kept as columns, so that a trade costs 24 bytes."""
 
-    __slots__ = ("_window", "matches", "opened_at", "prices", "times")
+    __slots__ = ("_window", "matches", "opening_price", "prices", "times")
 
     def __init__(self) -> None:
         self.matches = array("q")
         self.times = array("q")
         self.prices = array("q")
-        self.opened_at: Price | None = None  # The price at which trading last began, if it had one
+        self.opening_price: Price | None = (
+            None  # The price at which trading last began, if it had one
+        )
         # The trades that `totals_since` last added up: first index, end index, sum of prices
         self._window = 0, 0, 0
 

@@ -30,7 +30,7 @@ def parse_time(text: str) -> Time:
 
 
 @lru_cache(1024)
-def clock(time: Time) -> str:
+def format_time(time: Time) -> str:
     """Format a market time as "13:40:01", with a fraction of a second only if there is one."""
     seconds, fraction = divmod(time, SECOND)
     text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"

@@ -15,7 +15,7 @@ from ..engine.commands import AddSymbol, SymbolCommand
 from ..engine.day.directory import check_listing
 from ..engine.errors import CommandError, InvalidError
 from ..engine.listing import SYMBOLS_MAX, Listing
-from ..engine.times import clock
+from ..engine.times import format_time
 from ..engine.values import TimeOfDay
 from .captures.directory import read_directory
 from .config.commands import Advance, read_command
@@ -289,7 +289,9 @@ def _read_step(scenario: Scenario, written: object, where: str) -> Step:
     table = dict(written)
     at = read_value(TimeOfDay, table.pop("at"), where, "at") if "at" in table else scenario.start
     if at < scenario.start:
-        raise InvalidError(f"{where}: at = {clock(at)} is before start = {clock(scenario.start)}")
+        raise InvalidError(
+            f"{where}: at = {format_time(at)} is before start = {format_time(scenario.start)}"
+        )
     command = read_command(table, f"{where}: ")
     if isinstance(command, Advance):
         raise InvalidError(f"{where}: command = 'advance' cannot be a step; `at` sets the time")

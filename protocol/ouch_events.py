@@ -46,6 +46,11 @@ POST_ONLY_DISPLAYS_42 = ("P", "L", "W")
 IMBALANCE_ONLY_DISPLAY_42 = "I"
 
 
+def is_new_order(data: bytes) -> bool:
+    """Return whether a request is an Enter or a Replace, judging by its first byte alone."""
+    return data[:1] in (b"O", b"U")
+
+
 def request_event(message: Message) -> events.OrderRequest | None:
     """Return what a client's message asks for, or None if it bears no identifier."""
     ids = _identifiers(message)

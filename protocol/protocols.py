@@ -1,4 +1,4 @@
-"""Every protocol and every port, each described once. Other code asks here, and spells no names.
+"""Every protocol and every port, each described once, for other code to look up.
 
 Look a description up by its name. An unknown name raises `UnknownProtocolError`.
 
@@ -104,12 +104,14 @@ class ProtocolDescription:
 class OrderEntryDescription(ProtocolDescription):
     """A protocol for orders, whose decoded messages can be read as neutral order events.
 
-    Both functions return None for a message that bears no identifier, such as a System Event.
+    The `_event` functions return None for a message with no identifier, such as a System Event.
     """
 
     role: Role = Role.ORDER_ENTRY
     request_event: Callable[[Message], OrderRequest | None]
     report_event: Callable[[Message], OrderReport | None]
+    # Whether a request's bytes enter or replace an order. It must not raise for malformed ones.
+    is_new_order: Callable[[bytes], bool]
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,7 @@ OUCH50 = OrderEntryDescription(
     timestamp_in=_timestamp_reader(ouch50.SystemEvent),
     request_event=ouch_events.request_event,
     report_event=ouch_events.report_event,
+    is_new_order=ouch_events.is_new_order,
 )
 OUCH42 = OrderEntryDescription(
     name="ouch42",
@@ -169,6 +172,7 @@ OUCH42 = OrderEntryDescription(
     timestamp_in=_timestamp_reader(ouch42.SystemEvent),
     request_event=ouch_events.request_event,
     report_event=ouch_events.report_event,
+    is_new_order=ouch_events.is_new_order,
 )
 ITCH50 = ProtocolDescription(
     name="itch50",

@@ -100,7 +100,7 @@ def test_the_fuzzing_pages_commands_succeed(tmp_path):
         "fuzz-report/crash-1a2b3c4d.json": [TESTS / "fixtures" / "format-1" / "finding.json"],
     }
     for _, fuzz, side, *rest in commands("fuzzing.md"):
-        arguments = [] if side == "repeat" else ["--cases", 3]
+        arguments = [] if side == "repeat" else ["--cases", 3, "--seed", 1]
         for word in rest:
             arguments += stand_ins.get(word, [word])
         result = afresh(fuzz, side, *arguments, cwd=tmp_path)

@@ -180,7 +180,7 @@ class RecordedCrosses:
             if shown < shares:
                 order = self.orders.make(stock, is_buy, shares - shown, price)
                 order.cross = "halt"
-                park(order, waiting.firm)
+                park(order, waiting.market_and_limit)
 
     def settle(self, stock: Stock) -> None:
         """At the end of an instant, uncross a reopened stock's book and run its monitors."""

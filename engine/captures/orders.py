@@ -10,7 +10,7 @@ from ..market import Market
 from ..orders import Display, Order, Side, TradingDesk
 from ..prices import HIGHEST_PRICE, Price
 from ..stock import Stock
-from ..times import clock
+from ..times import format_time
 from ..trading.admission import admit
 from ..trading.compliance import clear_barred_orders
 from ..trading.entry import place
@@ -103,9 +103,9 @@ class RecordedOrders:
         if not self.market.is_open:
             rules = self.market.rules
             if self.market.now <= rules.system_open:
-                self.drop(f"{what} stamped before {clock(rules.system_open)[:5]}")
+                self.drop(f"{what} stamped before {format_time(rules.system_open)[:5]}")
             else:
-                self.drop(f"{what} stamped after {clock(rules.system_close)[:5]}")
+                self.drop(f"{what} stamped after {format_time(rules.system_close)[:5]}")
             return False
         if not (shares and 0 < price <= HIGHEST_PRICE):
             self.drop(f"{what} with no shares, or a price that cannot be")

@@ -8,7 +8,7 @@ from ..errors import RefusedError
 from ..halts.halt import Halt, halt_of
 from ..market import Market
 from ..stock import Stock
-from ..times import clock
+from ..times import format_time
 
 Reply = dict[str, Any] | None  # What a command reports, if it has anything to report
 
@@ -47,5 +47,7 @@ class SymbolCommand(MarketCommand, frozen=True):
 def require_open(market: Market) -> None:
     """Raise `RefusedError` outside system hours."""
     if not market.is_open:
-        hours = f"{clock(market.rules.system_open)} to {clock(market.rules.system_close)}"
-        raise RefusedError(f"it is {clock(market.now)}, outside system hours ({hours})")
+        hours = (
+            f"{format_time(market.rules.system_open)} to {format_time(market.rules.system_close)}"
+        )
+        raise RefusedError(f"it is {format_time(market.now)}, outside system hours ({hours})")

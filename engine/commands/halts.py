@@ -111,6 +111,6 @@ class EndOperationalHalt(SymbolCommand, frozen=True, tag="operational_resume"):
             raise RefusedError(f"{self.symbol} is not in an operational halt")
         stock.operational_halt = False
         market.emit(OperationalHaltChanged(stock, False))
-        stock.tape.opened_at = None  # The bands go on from their last reference price.
+        stock.tape.opening_price = None  # The bands go on from their last reference price.
         stock.settle()
         enter_due(market, stock)

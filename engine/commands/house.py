@@ -6,7 +6,7 @@ from ..errors import NotFoundError, RefusedError
 from ..market import Market
 from ..orders import PLAIN, Attributes, Cross, Display, Order, Side
 from ..trading.changes import cancel, is_held, replace
-from ..trading.checks import check, check_replaceable, lock_reason
+from ..trading.checks import check_replaceable, find_rejection, lock_reason
 from ..trading.entry import enter
 from ..values import Dollars, FirmName, Identifier, Limit, Shares, SharesLeft
 from .base import MarketCommand, Reply, SymbolCommand
@@ -41,7 +41,7 @@ class HouseOrder(SymbolCommand, frozen=True, tag="order"):
 
     def run(self, market: Market) -> Reply:
         order = self.to_order(market)
-        if rejection := check(market, order):
+        if rejection := find_rejection(market, order):
             raise RefusedError(rejection.why)
         market.house_orders += 1
         order.token = market.house_orders
@@ -84,7 +84,7 @@ class HouseReplace(MarketCommand, frozen=True, tag="replace"):
             market.house, old.token, old.stock, old.side, self.shares, self.price,
             old.time_in_force, old.display, old.cross, old.firm, attributes=old.attributes,
         )  # fmt: skip
-        if rejection := check_replaceable(market, old) or check(market, new):
+        if rejection := check_replaceable(market, old) or find_rejection(market, new):
             raise RefusedError(rejection.why)
         waits_for_cross = is_held(market, old)
         replace(market, old, new)

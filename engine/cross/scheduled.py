@@ -54,7 +54,7 @@ class ScheduledCross:
             firm_price = bid + CENT // 2
         prices = {}
         for book, price in (
-            (self.waiting.firm, firm_price),
+            (self.waiting.market_and_limit, firm_price),
             (self.waiting.imbalance_only, permitted),
         ):
             for order in book.asks.orders(permitted - 1):
@@ -83,7 +83,7 @@ class ScheduledCross:
             book.buys,
             book.sells,
             self.anchor,
-            on_cross=self._interest(self.waiting.firm),
+            on_cross=self._interest(self.waiting.market_and_limit),
             imbalance_only=offsetting,
             within=within,
             **options,
@@ -111,7 +111,7 @@ class ScheduledCross:
         """Return the buys or the sells of every kind that could trade at that price."""
         return [
             *lots(self.stock.book.side(is_buy), self.moved, price, "book"),
-            *lots(self.waiting.firm.side(is_buy), self.moved, price, "cross"),
+            *lots(self.waiting.market_and_limit.side(is_buy), self.moved, price, "cross"),
             *self._imbalance_only_lots(self.waiting.imbalance_only.side(is_buy), price),
         ]
 

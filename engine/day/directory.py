@@ -14,7 +14,7 @@ from ..listing import Listing
 from ..market import Market
 from ..rules import Era, Rules
 from ..stock import Stock
-from ..times import Time, clock
+from ..times import Time, format_time
 from .opening import begin_market_hours
 
 IPOS: dict[Era, type[Launch]] = {"2025": Ipo, "2013": Ipo2013, "pre-2013": IpoPre2013}
@@ -29,14 +29,15 @@ def check_listing(listing: Listing, rules: Rules, now: Time) -> None:
         )
     if listing.launch == "etp" and max(now, listing.orders_from or 0) >= rules.market_open:
         raise RefusedError(
-            f"launch = 'etp' needs its order window to open before {clock(rules.market_open)}, "
-            f"not at {clock(max(now, listing.orders_from or 0))}"
+            "launch = 'etp' needs its order window to open before "
+            f"{format_time(rules.market_open)}, "
+            f"not at {format_time(max(now, listing.orders_from or 0))}"
         )
     if listing.quote_at is not None and listing.quote_at < max(now, rules.system_open):
-        earliest = clock(max(now, rules.system_open))
-        raise RefusedError(f"quote_at = {clock(listing.quote_at)} is before {earliest}")
+        earliest = format_time(max(now, rules.system_open))
+        raise RefusedError(f"quote_at = {format_time(listing.quote_at)} is before {earliest}")
     if listing.quote_at is not None and listing.quote_at >= rules.system_close:
-        raise RefusedError(f"quote_at = {clock(listing.quote_at)} is after system hours")
+        raise RefusedError(f"quote_at = {format_time(listing.quote_at)} is after system hours")
 
 
 def add_stock(market: Market, listing: Listing) -> Stock:

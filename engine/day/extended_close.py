@@ -150,7 +150,7 @@ def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
     """
     stock.on_close.extended_price = price
     stock.monitors.append(ExtendedClose(market, stock, price))
-    for order in stock.on_close.firm.orders():
+    for order in stock.on_close.market_and_limit.orders():
         stays = (
             order.time_in_force == "after_hours"
             and order not in stock.rule_state(LateRequests).pending

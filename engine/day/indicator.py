@@ -55,7 +55,7 @@ def _indication(
         return Imbalance(stock, kind)
     inputs = (
         stock.book.changes,
-        waiting.firm.changes,
+        waiting.market_and_limit.changes,
         waiting.imbalance_only.changes,
         stock.tape.last_sale,
         stock.short_sale_state,

@@ -48,7 +48,7 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
     market.events += [*fills, printed]
     refill_after_cross(market, fills)
     settle_leftovers(market, waiting, reason)
-    stock.tape.opened_at = printed.price or None
+    stock.tape.opening_price = printed.price or None
     stock.settle()
     begin_market_hours(market, stock)
     enter_due(market, stock)

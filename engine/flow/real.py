@@ -14,7 +14,7 @@ from ..schedule import Script
 from ..stock import Stock
 from ..times import SECOND
 from ..trading.changes import cancel, replace
-from ..trading.checks import check
+from ..trading.checks import find_rejection
 from ..trading.entry import enter
 from ..values import SHARES_MAX
 from .simple import CROSS_LEAD
@@ -132,7 +132,7 @@ class RealFlow:
             price = self._passive_price(activity, old.side)
             new = self._new_order(old.stock, old.side, price, display=old.display)
             new.leaves = min(new.leaves + old.executed, SHARES_MAX)
-            if check(self.market, new):
+            if find_rejection(self.market, new):
                 activity.orders.append(old)
             else:
                 replace(self.market, old, new)
@@ -212,7 +212,7 @@ class RealFlow:
 
     def _enter_if_valid(self, order: Order) -> bool:
         """Enter the order unless it would be rejected, and return whether it was entered."""
-        if check(self.market, order):
+        if find_rejection(self.market, order):
             return False
         enter(self.market, order)
         return True

@@ -11,7 +11,7 @@ from ..schedule import Script
 from ..stock import Stock
 from ..times import MINUTE, SECOND
 from ..trading.changes import cancel
-from ..trading.checks import check
+from ..trading.checks import find_rejection
 from ..trading.entry import enter
 
 LEVELS = 3  # The maker quotes this many prices on each side.
@@ -123,7 +123,7 @@ class SimpleFlow:
             cross=cross,
             attributes=CROSS_ONLY if cross else PLAIN,
         )
-        if check(self.market, order):
+        if find_rejection(self.market, order):
             return None
         enter(self.market, order)
         return order

@@ -15,7 +15,7 @@ from ..orders import Order
 from ..prices import Price
 from ..schedule import Script
 from ..stock import Stock
-from ..times import Time, clock
+from ..times import Time, format_time
 from ..trading.compliance import refill_after_cross
 from ..trading.entry import Expiries
 from ..trading.post_only import deemed_prices
@@ -56,7 +56,9 @@ class Halt(Procedure):
         if max(self.market.now, self._earliest_cross) >= self.rules.market_open:
             waiting = self.stock.on_open
             books += [
-                book for book in (waiting.firm, waiting.imbalance_only, waiting.early) if book
+                book
+                for book in (waiting.market_and_limit, waiting.imbalance_only, waiting.early)
+                if book
             ]
         return books
 
@@ -198,7 +200,7 @@ class Halt(Procedure):
         self.stop()
         if printed:
             market.emit(printed)
-        stock.tape.opened_at = fills[0].price if fills else self.fallback_price()
+        stock.tape.opening_price = fills[0].price if fills else self.fallback_price()
         stock.halt = None
         self.announce("trading", "")
         market.events += fills
@@ -280,7 +282,7 @@ class Halt(Procedure):
         )
         sentence = text[0].upper() + text[1:]
         if due:
-            return f"{sentence}; next check {clock(due)[:8]}."
+            return f"{sentence}; next check {format_time(due)[:8]}."
         return f"{sentence}."
 
     def describe_blocker(self) -> str | None:

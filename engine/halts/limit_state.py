@@ -42,7 +42,7 @@ class BandMonitor:
             self._pauses_at = NEVER
             return
         if stock.bands is None:
-            self.reference = stock.tape.opened_at or self.reference
+            self.reference = stock.tape.opening_price or self.reference
             self._reference_at = self._mean_from = now
         elif self.limit_state and self._side_at_band() == self.limit_state:
             if now >= self._pauses_at:

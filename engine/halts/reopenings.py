@@ -8,7 +8,7 @@ from ..events import BreakerTripped
 from ..market import Market
 from ..prices import Price
 from ..stock import Stock
-from ..times import NEVER, clock
+from ..times import NEVER, format_time
 from .breaker import BreakerHalt, ClosedForTheDay
 from .elsewhere import HaltElsewhere
 from .halt import Halt, halt_of
@@ -77,7 +77,7 @@ def breaker_refusal(market: Market, level: int) -> str | None:
     if level <= market.breaker_level:
         return f"level {market.breaker_level} has already tripped today"
     if level < 3 and market.now > latest:
-        return f"after {clock(latest)} only level 3 stops the market"
+        return f"after {format_time(latest)} only level 3 stops the market"
     return None
 
 

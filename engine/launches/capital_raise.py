@@ -11,7 +11,7 @@ from ..orders import Order, Rejection, TradingDesk
 from ..prices import Price, dollars, percent, ticks_within
 from ..schedule import Script
 from ..stock import Stock
-from ..times import Time, clock
+from ..times import Time, format_time
 from ..trading.admission import admit
 from ..trading.changes import finish_cancels
 from ..trading.resting import park
@@ -132,7 +132,7 @@ class CapitalRaise(Ipo):
             return "the reference price has not yet stayed within 10% for ten minutes"
         earliest = self.near_time + self.rules.raise_wait
         if self.market.now < earliest:
-            return f"the cross cannot run before {clock(earliest)}"
+            return f"the cross cannot run before {format_time(earliest)}"
         return _describe_if_outside(price, "collar", self.collar())
 
     def _range_problem(self, price: Price) -> str | None:

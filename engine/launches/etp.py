@@ -5,7 +5,7 @@ from typing import Literal
 from ..orders import Rejection
 from ..prices import Price
 from ..schedule import Script
-from ..times import NEVER, Time, clock
+from ..times import NEVER, Time, format_time
 from .launch import Outcome
 from .validation import ValidatedLaunch
 
@@ -29,20 +29,20 @@ class EtpLaunch(ValidatedLaunch):
         opens = self.stock.listing.orders_from or 0
         if self.market.now < opens:
             return Rejection(
-                "halted", f"{self.stock.symbol}'s order window opens at {clock(opens)}"
+                "halted", f"{self.stock.symbol}'s order window opens at {format_time(opens)}"
             )
         return None
 
     def schedule(self, quote_at: Time, price: Price | None) -> None:
         """Announce when quoting will begin. A time before 09:30 is refused."""
         opens = self.rules.market_open
-        self.require(quote_at >= opens, f"cannot quote before {clock(opens)}")
+        self.require(quote_at >= opens, f"cannot quote before {format_time(opens)}")
         super().schedule(quote_at, price)
 
     def quote(self, reason: str | None) -> None:
         """Start quoting on the operator's command, which is refused before 09:30."""
         opens = self.rules.market_open
-        self.require(self.market.now >= opens, f"starts quoting by itself, at {clock(opens)}")
+        self.require(self.market.now >= opens, f"starts quoting by itself, at {format_time(opens)}")
         super().quote(reason)
 
     def reopen(self) -> Script:

@@ -3,7 +3,7 @@
 from ..errors import RefusedError
 from ..halts.volatility import VolatilityTestedHalt
 from ..schedule import Script
-from ..times import clock
+from ..times import format_time
 from .launch import Launch
 
 
@@ -54,7 +54,7 @@ class IpoPre2013(Launch, VolatilityTestedHalt):
         if not self.period_ends:
             return "is not in a Display Only Period"
         if self.market.now < (earliest := self.period_ends - self.rules.extension_period):
-            return f"cannot be extended before {clock(earliest)}"
+            return f"cannot be extended before {format_time(earliest)}"
         if self.extensions >= self.rules.ipo_extensions_max:
             return "has had all six extensions"
         return "is already to be extended" if self.extension_requested else None

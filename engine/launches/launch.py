@@ -12,7 +12,7 @@ from ..market import Market
 from ..prices import Price, decimal
 from ..schedule import Script
 from ..stock import Stock
-from ..times import Time, clock
+from ..times import Time, format_time
 from ..trading.resting import cancel_all
 
 Outcome = dict[str, Any]  # The reply to an agent's command
@@ -50,9 +50,11 @@ class Launch(Halt):
     def schedule(self, quote_at: Time, price: Price | None) -> None:
         """Announce when quoting will begin. The real feed then repeats the halt."""
         self.require(self.state == "halted", "is already quoting: postpone it first")
-        self.require(quote_at >= self.market.now, f"cannot quote at {clock(quote_at)}, in the past")
+        self.require(
+            quote_at >= self.market.now, f"cannot quote at {format_time(quote_at)}, in the past"
+        )
         is_in_time = quote_at < self.rules.system_close
-        self.require(is_in_time, f"cannot quote at {clock(quote_at)}, after system hours")
+        self.require(is_in_time, f"cannot quote at {format_time(quote_at)}, after system hours")
         if price:
             self.reprice(price)
         self.announce_time(quote_at)
@@ -143,7 +145,7 @@ class Launch(Halt):
     def describe_blocker(self) -> str | None:
         """Say when quoting begins if that is scheduled, or else what blocks any halt."""
         if self.market.is_open and self.state == "halted" and self.quote_at:
-            return f"quoting begins at {clock(self.quote_at)[:8]}"
+            return f"quoting begins at {format_time(self.quote_at)[:8]}"
         return super().describe_blocker()
 
     def describe_remaining_wait(self) -> str:

@@ -23,9 +23,9 @@ from ..market import Market
 from ..orders import CancelReason, Order, Rejection, Side
 from ..prices import MARKET_BUY
 from ..stock import Stock
-from ..times import clock
+from ..times import format_time
 from .admission import admit
-from .checks import check, check_replaceable, lock_reason
+from .checks import check_replaceable, find_rejection, lock_reason
 from .entry import ensure_repricer, place, start_lifetime
 from .protections import log_waived_rejection, protection_against
 from .quotes import is_shown_at_bid, permitted_price
@@ -85,7 +85,7 @@ def _hold_replace(
 
 def _check_replacement(market: Market, new: Order | Rejection) -> Rejection | None:
     """Return why the replacement is invalid, or None. The port may have rejected it already."""
-    return new if isinstance(new, Rejection) else check(market, new)
+    return new if isinstance(new, Rejection) else find_rejection(market, new)
 
 
 def _replace(
@@ -193,7 +193,7 @@ def _hold_cancel(market: Market, order: Order, shares: int, reason: CancelReason
 
 def _hold_cutoff_text(market: Market) -> str:
     """Return the time from which changes to day orders are held, as text for the log."""
-    return clock(market.rules.cutoffs("open").cancels)
+    return format_time(market.rules.cutoffs("open").cancels)
 
 
 def run_held_changes(stock: Stock) -> None:
@@ -288,7 +288,7 @@ def _grow(market: Market, order: Order, side: Side, shares: int) -> None:
 
     Our choice: it takes a new number, which a Priority Update reports.
     """
-    if rejection := check(market, structs.replace(order, side=side, leaves=shares)):
+    if rejection := find_rejection(market, structs.replace(order, side=side, leaves=shares)):
         market.emit(Ignored(order, f"a modify cannot raise the size: {rejection.why}"))
         return
     removals = remove_unpublished(order)

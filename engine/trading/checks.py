@@ -7,19 +7,21 @@ from ..market import Market
 from ..orders import PLAIN, Order, Rejection
 from ..prices import CENT, DOLLAR, HIGHEST_PRICE, LOWEST_PRICE, dollars
 from ..stock import Stock
-from ..times import clock
+from ..times import format_time
 from ..values import SHARES_MAX
 from .attribute_checks import check_attributes
 from .cutoffs import check_extended_close, check_on_cross, is_past_its_cross, locked_since
 from .protections import protection_against
 
 
-def check(market: Market, order: Order) -> Rejection | None:
+def find_rejection(market: Market, order: Order) -> Rejection | None:
     """Return the reason to reject a new order, or None if it can be accepted."""
     limit = order.limit
     stock = order.stock
     if not market.is_open:
-        hours = f"{clock(market.rules.system_open)} to {clock(market.rules.system_close)}"
+        hours = (
+            f"{format_time(market.rules.system_open)} to {format_time(market.rules.system_close)}"
+        )
         return Rejection("closed", f"orders are taken from {hours}")
     if not 0 < order.leaves <= SHARES_MAX:
         return Rejection(
@@ -77,7 +79,7 @@ def _check_stock(stock: Stock) -> Rejection | None:
 def lock_reason(market: Market, order: Order) -> str | None:
     """Return why the order cannot be cancelled or changed now, or None if it can."""
     if order.cross and (cutoff := locked_since(market, order)):
-        return f"orders for the {order.cross} are locked in from {clock(cutoff)}"
+        return f"orders for the {order.cross} are locked in from {format_time(cutoff)}"
     halt = order.stock.halt
     return f"{order.stock.symbol}'s book is frozen" if halt and halt.is_frozen else None
 

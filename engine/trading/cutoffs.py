@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from ..market import Market
 from ..orders import Order, Rejection
 from ..prices import Price, dollars, nearest_tick, tick_ceiling, tick_floor
-from ..times import clock
+from ..times import format_time
 
 
 def check_on_cross(market: Market, order: Order) -> Rejection | None:
@@ -52,7 +52,7 @@ def is_past_its_cross(market: Market, order: Order) -> bool:
 
 def _too_late(what: str, cutoff: int) -> Rejection:
     """Return the rejection of an order that came after a cut-off."""
-    return Rejection("cross", f"the cut-off for {what} was {clock(cutoff)}")
+    return Rejection("cross", f"the cut-off for {what} was {format_time(cutoff)}")
 
 
 def admit_on_cross(market: Market, order: Order) -> None:

@@ -6,7 +6,7 @@ from ..orders import PLAIN, Order
 from ..schedule import Script
 from ..stock import Stock
 from .admission import admit
-from .checks import check
+from .checks import find_rejection
 from .compliance import cancel_barred_fixed_midpoint
 from .discretion import DiscretionMonitor
 from .matching import match
@@ -22,7 +22,7 @@ from .taking import take_on_entry
 
 def enter(market: Market, order: Order) -> None:
     """Check a new order and report the result. If it is accepted, place it."""
-    if rejection := check(market, order):
+    if rejection := find_rejection(market, order):
         market.emit(Rejected(order, rejection))
         return
     waived_rejection = protection_against(market, order)
@@ -85,7 +85,10 @@ def _hold_for_cross(order: Order) -> None:
         park(order, order.stock.on_close.extended)
     else:
         waiting = order.stock.cross_book(order.cross)
-        park(order, waiting.imbalance_only if order.attributes.imbalance_only else waiting.firm)
+        park(
+            order,
+            waiting.imbalance_only if order.attributes.imbalance_only else waiting.market_and_limit,
+        )
 
 
 def _hold_for_market_hours(market: Market, order: Order) -> None:
@@ -100,7 +103,7 @@ def _hold_for_market_hours(market: Market, order: Order) -> None:
     elif order.attributes.min_quantity or cutoffs.orders <= market.now < cutoffs.late_orders:
         park(order, waiting.early)
     elif market.now < cutoffs.orders:
-        park(order, waiting.firm)
+        park(order, waiting.market_and_limit)
     else:
         park(order, waiting.imbalance_only)
 

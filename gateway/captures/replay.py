@@ -10,7 +10,7 @@ import trio
 
 from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
-from ...engine.times import NEVER, SECOND, Time, clock
+from ...engine.times import NEVER, SECOND, Time, format_time
 from ...protocol.captures import CaptureNotice
 from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.symbols import STOCKS, SymbolFilter
@@ -230,10 +230,14 @@ class CaptureReplay(Venue):
             self._sleep_scope.cancel()
         else:
             raise RefusedError("a replay takes only `speed` and faults; `serve --capture` trades")
-        return (reply or {}) | {"time": clock(self.time), "itch_sequence": self.feed.last}
+        return (reply or {}) | {"time": format_time(self.time), "itch_sequence": self.feed.last}
 
     def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
         """Return the venue's status, with the replay's time, speed and whether it has finished."""
         speed = "max" if self.speed == inf else self.speed
-        progress = {"time": clock(self.time), "speed": speed, "finished": self.finished.is_set()}
+        progress = {
+            "time": format_time(self.time),
+            "speed": speed,
+            "finished": self.finished.is_set(),
+        }
         return super().status() | progress

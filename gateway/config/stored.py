@@ -6,11 +6,15 @@ from typing import Annotated, Any, get_args, get_origin
 import msgspec
 
 from ...engine.prices import decimal
-from ...engine.times import clock
+from ...engine.times import format_time
 from .tables import keys, show, typed
 
 # Turns a stored number back into the text that a user would type, by the name of its kind
-AS_TYPED: dict[str, Callable[[int], str]] = {"price": decimal, "amount": decimal, "time": clock}
+AS_TYPED: dict[str, Callable[[int], str]] = {
+    "price": decimal,
+    "amount": decimal,
+    "time": format_time,
+}
 
 
 def check_stored(value: Any, hint: Any = None, name: str = "") -> None:

@@ -77,7 +77,9 @@ class ConductMonitor(Tap):
         """Count one tick, and record a lapse at the tick on which a silence becomes too long."""
         session = connection.session
         silence = self._logged_in[connection]
-        ticks = silence.ticks + 1 if session.heard_at == silence.heard_at else 0
+        # While we are busy with its last read, its heartbeats wait unread in the socket.
+        is_silent = session.heard_at == silence.heard_at and not connection.is_handling_input
+        ticks = silence.ticks + 1 if is_silent else 0
         self._logged_in[connection] = SilenceCount(session.heard_at, ticks)
         interval = session.heartbeat_seconds
         ticks_max = max(1, round(SILENT_HEARTBEATS_MAX * interval / TICK_SECONDS))

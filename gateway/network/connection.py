@@ -59,7 +59,7 @@ class Connection:
         self._cancel_scope = trio.CancelScope()
         self._tasks: trio.Nursery
         self._wake_writer = trio.Event()
-        self._is_handling_input = False
+        self.is_handling_input = False
         self._input_handled = trio.lowlevel.ParkingLot()
         if taps:
             tcp.on_sent = self._report_sent
@@ -166,9 +166,9 @@ class Connection:
         """Act on the client's bytes until it hangs up, breaks the protocol or loses the line."""
         try:
             while data := await self.tcp.read():
-                self._is_handling_input = True
+                self.is_handling_input = True
                 await self._receive(data)
-                self._is_handling_input = False
+                self.is_handling_input = False
                 self._input_handled.unpark_all()
             self.has_hung_up = True
             if unfinished_bytes := self.session.unfinished_bytes:
@@ -387,7 +387,7 @@ class Connection:
         """Whether the session ended by itself, and all its bytes have gone to the socket."""
         if self.session.state is not State.CLOSED:
             return False
-        return not (self.why_closed or self._shaper.unsent or self._is_handling_input)
+        return not (self.why_closed or self._shaper.unsent or self.is_handling_input)
 
     async def _close_if_silent(self) -> None:
         """Close if the client's time-out has passed.
@@ -396,7 +396,7 @@ class Connection:
         """
         if trio.current_time() < self.session.timeout_due:
             return
-        if self._is_handling_input or self.tcp.has_input():
+        if self.is_handling_input or self.tcp.has_input():
             await self._input_handled.park()
             self.session.heard_at = trio.current_time()
         try:

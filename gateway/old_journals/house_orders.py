@@ -11,7 +11,7 @@ from ...engine.halts.breaker import ClosedForTheDay
 from ...engine.launches.capital_raise import CapitalRaise
 from ...engine.market import Market
 from ...engine.orders import Order, RejectReason
-from ...engine.trading.checks import check
+from ...engine.trading.checks import find_rejection
 
 # Release 0.1 stored the time in force `extended` for a cross order that named none. So a cross
 # order that does name `extended` is stored with this as a third part.
@@ -53,7 +53,7 @@ def skip_id_of_refused_step(market: Market, command: Command) -> None:
     if not isinstance(command, HouseOrder) or command.symbol not in market.stocks:
         return
     order = command.to_order(market)
-    rejection = check(market, order)
+    rejection = find_rejection(market, order)
     if rejection and _was_taken_by_release_0_1(market, order, rejection.reason):
         market.house_orders += 1
 

@@ -15,6 +15,7 @@ import trio
 from ...engine.commands import Reply
 from ...engine.errors import NotFoundError, RefusedError
 from ...engine.orders import RejectReason
+from ...protocol.protocols import order_entry_protocol, port_named
 from ..config.commands import name_of
 from ..config.faults import (
     ClearFaults,
@@ -35,8 +36,6 @@ log = logging.getLogger(__name__)
 F = TypeVar("F", bound=Fault)
 
 ACTIVE_FAULTS_MAX = 10_000
-# The first byte of an enter and of a replace. A test holds this true of every order protocol.
-NEW_ORDER_TYPES = (b"O", b"U")
 
 
 class FaultTarget(Protocol):
@@ -182,9 +181,10 @@ class Faults:
             submit(messages, None)
             return
         now = trio.current_time()
+        is_new_order = order_entry_protocol(port_named(port_name).protocol.name).is_new_order
         first_unsent = 0
         for index, message in enumerate(messages):
-            if message[:1] not in NEW_ORDER_TYPES:
+            if not is_new_order(message):
                 continue
             reason: RejectReason
             if rejecter:

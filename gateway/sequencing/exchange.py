@@ -12,7 +12,7 @@ import trio
 from ...engine.commands import Command, Reply
 from ...engine.errors import CommandError, InvalidError, RefusedError
 from ...engine.orders import RejectReason
-from ...engine.times import LAST_INSTANT, NEVER, Time, clock
+from ...engine.times import LAST_INSTANT, NEVER, Time, format_time
 from ...protocol.protocols import Role, Transport, port_named, ports
 from ..config.commands import Advance, SetSpeed
 from ..config.faults import Fault
@@ -186,7 +186,10 @@ class Exchange(Venue):
             reply = self.sequencer.run(command)
         if not self.is_stopping:
             self._set_alarm()
-        return (reply or {}) | {"time": clock(self.market.now), "itch_sequence": self.feed.last}
+        return (reply or {}) | {
+            "time": format_time(self.market.now),
+            "itch_sequence": self.feed.last,
+        }
 
     async def symbols_in_turns(self) -> dict[str, Any]:
         """Return every stock's status by its symbol, letting other tasks run on the way.
@@ -232,9 +235,13 @@ class Exchange(Venue):
         if to is None:
             to = now + (command.by or 0)
         if to < now:
-            raise RefusedError(f"it is already {clock(now)}; time cannot go back to {clock(to)}")
+            raise RefusedError(
+                f"it is already {format_time(now)}; time cannot go back to {format_time(to)}"
+            )
         if to > LAST_INSTANT:
-            raise RefusedError(f"it is {clock(now)}; that would pass midnight, where the day ends")
+            raise RefusedError(
+                f"it is {format_time(now)}; that would pass midnight, where the day ends"
+            )
         while self.market.now < to and not self.is_stopping:
             await self._advance_towards(to, always_journal=True)
             self.clock.set(self.market.now, self.clock.speed)

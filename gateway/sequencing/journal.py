@@ -8,7 +8,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from ...engine.times import clock
+from ...engine.times import format_time
 from ..config.journal_header import JournalHeader, fingerprint, portable_fingerprint
 from ..config.scenario import Scenario, ShippedScenario
 from ..config.symbol_list import ReloadScenario
@@ -98,7 +98,7 @@ class Journal:
             self._replay(replayer, successor, must_agree=not is_same_scenario)
         self._log_remarks(replayer.remarks)
         self._log_dropped_bytes()
-        where = f"{clock(sequencer.market.now)}, after ITCH message {sequencer.feed.last:,}"
+        where = f"{format_time(sequencer.market.now)}, after ITCH message {sequencer.feed.last:,}"
         if replayer.first_difference is not None:
             cause = (
                 f"{replayer.first_difference} is the first input that gives other bytes "

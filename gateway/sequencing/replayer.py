@@ -9,7 +9,7 @@ from ...engine.commands import Command
 from ...engine.commands.supervision import BreakTrade
 from ...engine.errors import CommandError
 from ...engine.orders import RejectReason
-from ...engine.times import LAST_INSTANT, clock
+from ...engine.times import LAST_INSTANT, format_time
 from ...protocol.errors import PeerError
 from ...protocol.protocols import protocol_named
 from ..config.commands import name_of
@@ -118,7 +118,7 @@ class JournalReplayer:
 
 
 def _name_record(number: int, what: str, entry: JournalEntry) -> str:
-    return f"record {number:,} ({what} at {clock(entry.time)})"
+    return f"record {number:,} ({what} at {format_time(entry.time)})"
 
 
 def _outputs(entries: list[JournalEntry]) -> list[tuple[int, int]]:

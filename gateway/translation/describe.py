@@ -9,7 +9,7 @@ from msgspec.structs import asdict
 
 from ...engine.commands import Command
 from ...engine.prices import decimal
-from ...engine.times import SECOND, clock
+from ...engine.times import SECOND, format_time
 from ...protocol import ouch50
 from ...protocol.captures.detect import decode
 from ...protocol.errors import DecodeError
@@ -160,7 +160,7 @@ def _argument_text(value: Any, hint: Any) -> str:
     if unit.startswith(("price", "amount")):
         return "market" if value is None else decimal(value)
     if unit == "time" and isinstance(value, int):
-        return clock(value)
+        return format_time(value)
     if unit == "seconds" and isinstance(value, int):
         return f"{value / SECOND:g}"
     return str(value)

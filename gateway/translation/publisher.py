@@ -8,7 +8,7 @@ from ...engine import events
 from ...engine.market import Market
 from ...engine.orders import PLAIN, TradingDesk
 from ...engine.prices import dollars
-from ...engine.times import clock
+from ...engine.times import format_time
 from .cross_log import CrossLog
 from .describe import one_line
 from .feed import Feed
@@ -171,4 +171,4 @@ class Publisher:
         self._log(logging.WARNING, event.text)
 
     def _log(self, level: int, text: str) -> None:
-        log.log(level, "market %s: %s", clock(self.market.now), one_line(text))
+        log.log(level, "market %s: %s", format_time(self.market.now), one_line(text))

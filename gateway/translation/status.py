@@ -11,11 +11,11 @@ from ...engine.launches.validation import ValidatedLaunch
 from ...engine.market import Market
 from ...engine.prices import decimal, decimal_or_none
 from ...engine.stock import Stock
-from ...engine.times import clock
+from ...engine.times import format_time
 
 # A whole market's status names the same prices and times again at every request.
 _price = lru_cache(1 << 16)(decimal_or_none)
-_clock = lru_cache(64)(clock)
+_format_time = lru_cache(64)(format_time)
 
 
 def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
@@ -23,7 +23,7 @@ def market_status(market: Market, symbols: dict[str, Any] | None = None) -> dict
     if symbols is None:
         symbols = {name: stock_status(market, stock) for name, stock in market.stocks.items()}
     return {
-        "time": clock(market.now),
+        "time": format_time(market.now),
         "phase": market.phase,
         "breaker_level": market.breaker_level,
         "rules": market.rules.era,
@@ -65,7 +65,7 @@ def _add_halt(status: dict[str, Any], halt: Halt) -> None:
     if halt.held:
         status["notice"] = "cannot reopen because of a systems issue"
     if halt.period_ends is not None:
-        status["period_ends"] = _clock(halt.period_ends)
+        status["period_ends"] = _format_time(halt.period_ends)
     if isinstance(halt, CollaredHalt) and (collars := halt.collars):
         status["collars"] = {
             "reference": _price(collars.reference),
@@ -94,7 +94,7 @@ def _launch_status(launch: Launch) -> dict[str, Any]:
         "kind": listing.launch,
         "agent": listing.launch_agent,
         "price": _price(launch.price),
-        "quote_at": None if launch.quote_at is None else clock(launch.quote_at),
+        "quote_at": None if launch.quote_at is None else format_time(launch.quote_at),
         "pre_launch": launch.pre_launch,
         "ready": launch.is_ready,
     }

@@ -47,7 +47,9 @@ class Baseline:
         self.lines = {}
         for trial in self.trials:
             (result, trace), lines = lines_run(partial(run_traced, trial, module))
-            assert result.status == "passed", f"the true client fails {trial.name}: {result.came}"
+            assert result.status == "passed", (
+                f"the true client fails {trial.name}: {result.observed}"
+            )
             self.traces[trial.name] = trace
             self.lines[trial.name] = lines
         self.trials.sort(key=lambda trial: len(trial.steps))

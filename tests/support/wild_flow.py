@@ -1,6 +1,6 @@
 """Seeded streams that mix every procedure and order type, legal in the moment or not."""
 
-from haltcross.engine.times import clock
+from haltcross.engine.times import format_time
 from haltcross.protocol import ouch50
 from support.invariants import Invariants
 from support.offline import OfflineExchange, ns, px
@@ -201,7 +201,7 @@ def rearrange_launch(flow):
         [
             ("postpone", {}),
             ("bands", {"upper": "0.25", "lower": flow.pick(["0.50", "0.51"])}),
-            ("schedule", {"quote_at": clock(flow.exchange.market.now + ns("00:01:00"))}),
+            ("schedule", {"quote_at": format_time(flow.exchange.market.now + ns("00:01:00"))}),
         ]
     )
     flow.audit.run(command, flow.launch, **arguments)

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
-from ...engine.times import clock
+from ...engine.times import format_time
 from ...gateway.captures.files import CaptureFile
 from ...gateway.captures.replay import CaptureReplay, ReplayOptions
 from ...gateway.config.scenario import Scenario
@@ -43,7 +43,8 @@ async def serve_replay(
             stop_signals.stop_gracefully()
             replay = server.venue
             begins = "now" if scenario.mold else "at the first login"
-            title = f"The replay of {capture.name} begins {begins}, from {clock(replay.time)[:8]}."
+            start = format_time(replay.time)[:8]
+            title = f"The replay of {capture.name} begins {begins}, from {start}."
             symbols = list(options.symbols) or replay.opening_symbols
             endpoints = replace(server.endpoints, symbols=symbols)
             with keeping_ready_file(endpoints, ready_file):
@@ -82,7 +83,7 @@ async def _show_progress_bar(replay: CaptureReplay) -> None:
     ):
         task = progress.add_task("", total=capture.size)
         while True:
-            text = f"{clock(replay.time)[:8]}  {replay.feed.last:,} messages"
+            text = f"{format_time(replay.time)[:8]}  {replay.feed.last:,} messages"
             done = capture.size if replay.finished.is_set() else capture.bytes_read
             progress.update(task, completed=done, description=text, refresh=True)
             if replay.finished.is_set():

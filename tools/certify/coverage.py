@@ -13,6 +13,7 @@ from ...engine.prices import CENT, DOLLAR
 from ...gateway.config.commands import name_of
 from ...gateway.config.faults import Fault, Impair, Regroup
 from ...protocol import itch, ouch42, ouch50
+from ...protocol.errors import UnknownProtocolError
 from ...protocol.message import Message, Unknown, letter
 from ...protocol.protocols import ITCH50, OUCH42, OUCH50, protocol_named
 from ..harness.services import GLIMPSE, ITCH, MOLD
@@ -150,6 +151,8 @@ class Coverage:
 
     def note_step(self, service: str, protocol: str, step: object) -> None:
         """Note the behaviours that a step or a fault has brought about on that service."""
+        if service not in BEHAVIOURS:
+            raise UnknownProtocolError("coverage table for service", service, BEHAVIOURS)
         behaviours = BEHAVIOURS[service]
         for name in _behaviour_names(step):
             if name in behaviours:
@@ -162,6 +165,9 @@ class Coverage:
 
 @cache
 def _edge_cases_of(protocol: str, message_type: str) -> dict[str, EdgeCase]:
+    """Return the edge cases that a message of that type can show, by name."""
+    if protocol not in EDGE_CASES:
+        raise UnknownProtocolError("coverage table for protocol", protocol, EDGE_CASES)
     edge_cases = EDGE_CASES[protocol]
     return {name: edge for name, edge in edge_cases.items() if edge.message_type == message_type}
 

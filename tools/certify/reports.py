@@ -73,7 +73,11 @@ def counted(count: int, noun: str) -> str:
 
 def explain(result: Result) -> list[str]:
     """Return the lines that explain a failure, with any control characters escaped."""
-    lines = [f"expected  {result.expected}", f"came      {result.came}", f"rule      {result.rule}"]
+    lines = [
+        f"expected  {result.expected}",
+        f"came      {result.observed}",
+        f"rule      {result.rule}",
+    ]
     label = "because"
     for line in result.evidence:
         lines.append(f"{label:<10}{line}")
@@ -91,7 +95,7 @@ def print_result(result: Result) -> None:
     if result.status == "failed":
         details += explain(result)
     elif result.status != "passed":
-        details.append(one_line(result.came))
+        details.append(one_line(result.observed))
     print("".join(f"      {line}\n" for line in details), end="", flush=True)
 
 
@@ -155,10 +159,10 @@ def _junit_test(result: Result) -> JUnitTest:
         output.append(f"not asked: {', '.join(sorted(result.unasked))}")
     test = JUnitTest(result.trial.uses, result.trial.case.name, result.seconds, output=output)
     if result.status == "failed":
-        message = f"expected: {result.expected}; came: {result.came}"
+        message = f"expected: {result.expected}; came: {result.observed}"
         return test._replace(problem="failure", message=message, details=explain(result))
     if result.status == "not seen":
-        return test._replace(problem="skipped", message=f"not seen: {result.came}")
+        return test._replace(problem="skipped", message=f"not seen: {result.observed}")
     if result.status == "not run":  # An error, since some tools count a skipped test as green.
-        return test._replace(problem="error", message=f"not run: {result.came}")
+        return test._replace(problem="error", message=f"not run: {result.observed}")
     return test

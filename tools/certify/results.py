@@ -16,7 +16,7 @@ class Result:
     trial: Trial
     status: Status = "not run"
     expected: str = ""
-    came: str = ""  # What happened instead, or why it did not run, or what a drill saw
+    observed: str = ""  # What happened instead, or why it did not run, or what a drill saw
     rule: str = ""
     evidence: list[str] = field(default_factory=list)  # The messages that decide it
     warnings: list[str] = field(default_factory=list)

@@ -184,7 +184,7 @@ class CertifyRun:
     ) -> list[Result]:
         """Print the heading, have `run` fill in a result for each trial, and return them."""
         logging.getLogger("haltcross").addHandler(logging.NullHandler())
-        results = [Result(trial, came="the run was stopped") for trial in chosen.trials]
+        results = [Result(trial, observed="the run was stopped") for trial in chosen.trials]
         heading = f"{reports.counted(len(results), part_noun)}, seed {self.seed}."
         print(heading, f"This {whole_noun} is haltcross's own, not Nasdaq's.", flush=True)
         has_finished = trio.run(unless_interrupted, partial(run, results), clock=FairClock())
@@ -208,7 +208,7 @@ class CertifyRun:
         )
         headline = verdict.text
         if not_run := [result for result in results if result.status == "not run"]:
-            headline += one_line(f" ({not_run[-1].came})")
+            headline += one_line(f" ({not_run[-1].observed})")
         print(f"\n{headline}.", *notes, f"The report is {self.folder / 'report.html'}")
 
 

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from ...engine.commands import HouseOrder, MarketCommand
 from ...engine.errors import CommandError
 from ...engine.rules import Rules
-from ...engine.times import Time, clock
+from ...engine.times import Time, format_time
 from ...gateway.config.scenario import Account, Scenario, Step
 from ...gateway.endpoints import Endpoints
 from ...gateway.startup import open_server
@@ -153,7 +153,7 @@ class StepPlayer:
         """Move market time on to `to`, unless it is there already."""
         if to > self._now:
             self._now = to
-            await self._send_command({"command": "advance", "to": clock(to)})
+            await self._send_command({"command": "advance", "to": format_time(to)})
             await self._show_new_messages()
 
     async def perform(self, step: Step) -> None:

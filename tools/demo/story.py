@@ -5,7 +5,7 @@ from rich.console import Console
 from rich.text import Text
 
 from ...engine.prices import dollars
-from ...engine.times import SECOND, clock
+from ...engine.times import SECOND, format_time
 from ...protocol import itch, ouch50
 from ...protocol.message import Message
 from ..terminal.plain_output import escape_controls
@@ -52,7 +52,7 @@ def describe_feed_message(message: Message) -> str | None:
         case itch.IpoQuotingPeriodUpdate(stock=stock, release_qualifier="C"):
             return f"{stock} is postponed"
         case itch.IpoQuotingPeriodUpdate(stock=stock):
-            time = clock(message.release_time * SECOND)
+            time = format_time(message.release_time * SECOND)
             return f"{stock}, priced at {dollars(message.ipo_price)}, will quote at {time}"
         case itch.DirectListingPriceDiscovery(stock=stock):
             collar = f"{dollars(message.lower_collar)} to {dollars(message.upper_collar)}"
@@ -193,6 +193,7 @@ class Narrator:
 
     def _print(self, event: DemoEvent, letter: str, text: str, style: str) -> None:
         line = Text(
-            f"{clock(event.time)[:8]}  {event.source:<8} {letter}  {escape_controls(text)}", style
+            f"{format_time(event.time)[:8]}  {event.source:<8} {letter}  {escape_controls(text)}",
+            style,
         )
         self._console.print(line)

@@ -36,8 +36,8 @@ class FailedError(Exception):
         self.detail = detail
 
     @property
-    def came(self) -> str:
-        """The whole of what a report says came, in place of what was expected."""
+    def observed_in_full(self) -> str:
+        """What was observed together with its detail, as `certify` reports it."""
         return self.observed + self.detail
 
 

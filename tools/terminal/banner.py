@@ -1,6 +1,6 @@
 """The text that a server prints when it starts: its addresses, its logins and what to try."""
 
-from ...engine.times import clock
+from ...engine.times import format_time
 from ...gateway.config.scenario import Ports
 from ...gateway.endpoints import Endpoints
 from ...gateway.network.server import LOOPBACK, Server
@@ -16,8 +16,9 @@ def banner(server: Server[Exchange]) -> str:
     endpoints = server.endpoints
     speed = exchange.clock.speed
     pace = f"at speed {speed:g}" if speed else "and stands still until `advance`"
+    now = format_time(exchange.market.now)[:8]
     lines = [
-        f"haltcross is open. Market time is {clock(exchange.market.now)[:8]} Eastern, {pace}.",
+        f"haltcross is open. Market time is {now} Eastern, {pace}.",
         "",
     ]
     lines += [*address_lines(endpoints), f"  Symbols   {_abbreviated_list(endpoints.symbols)}"]
@@ -26,7 +27,10 @@ def banner(server: Server[Exchange]) -> str:
         lines += ["The scenario has no [[symbols]], so every order will be rejected.", ""]
     opening = exchange.market.rules.system_open
     if exchange.market.now < opening:
-        lines += [f"Orders are taken from {clock(opening)}. Times are on a 24-hour clock.", ""]
+        lines += [
+            f"Orders are taken from {format_time(opening)}. Times are on a 24-hour clock.",
+            "",
+        ]
     lines += [f"The console is at http://{endpoints.address('control')}/", ""]
     lines += ["Try, in another terminal:"]
     lines += [f"  {command}" for command in _suggested_commands(exchange, endpoints)]

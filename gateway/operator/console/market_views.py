@@ -13,7 +13,7 @@ from ....engine.market import Market
 from ....engine.orders import Order
 from ....engine.prices import DOLLAR, MARKET_BUY, MARKET_SELL, Price, decimal, decimal_or_none
 from ....engine.stock import Stock
-from ....engine.times import SECOND, Time, clock
+from ....engine.times import SECOND, Time, format_time
 from ...sequencing.exchange import Exchange
 from ...translation.cross_log import CrossHistory
 from ...translation.status import noii_status, stock_status
@@ -45,7 +45,7 @@ def market_view(exchange: Exchange, search: str) -> dict[str, Any]:
     without_repeats = dict.fromkeys([*exact, *halted, *matches])
     listed = islice(without_repeats, SYMBOLS_LISTED_MAX)
     return {
-        "time": clock(market.now)[:8],
+        "time": format_time(market.now)[:8],
         "phase": market.phase,
         "speed": exchange.clock.speed,
         "next_event": _next_event(exchange),
@@ -94,7 +94,7 @@ def _next_event(exchange: Exchange) -> dict[str, str] | None:
     if not upcoming:
         return None
     time, what = min(upcoming)
-    return {"time": clock(time), "what": what}
+    return {"time": format_time(time), "what": what}
 
 
 def symbol_view(exchange: Exchange, stock: Stock) -> dict[str, Any]:
@@ -157,7 +157,7 @@ def _supply_and_demand(stock: Stock, noii: Imbalance | None) -> dict[str, Any]:
     books = [stock.book]
     halt = halt_of(stock)
     if halt and halt.closing_cross():
-        books.append(stock.on_close.firm)
+        books.append(stock.on_close.market_and_limit)
     reference = 0
     cross = None
     if noii and noii.reference:

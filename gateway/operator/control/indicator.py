@@ -13,7 +13,7 @@ from ....engine.launches.launch import Launch
 from ....engine.orders import Order
 from ....engine.prices import decimal, decimal_or_none
 from ....engine.stock import Stock
-from ....engine.times import clock
+from ....engine.times import format_time
 from ....protocol.protocols import order_entry_protocols
 from ...config.scenario import Account
 from ...sequencing.sequencer import Sequencer
@@ -66,7 +66,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         role = "member"
     view: dict[str, Any] = {
         "symbol": symbol,
-        "time": clock(sequencer.market.now),
+        "time": format_time(sequencer.market.now),
         "state": stock.state,
         "role": role,
         "reference_price": decimal_or_none(noii.reference),

@@ -7,7 +7,6 @@ from msgspec.structs import asdict, replace
 
 from haltcross.gateway.config.faults import FailoverPortName, PortName
 from haltcross.gateway.config.scenario import Ports, Scenario
-from haltcross.gateway.sequencing.active_faults import NEW_ORDER_TYPES
 from haltcross.gateway.startup import open_server
 from haltcross.protocol.errors import UnknownProtocolError
 from haltcross.protocol.protocols import Transport, order_entry_protocols, ports
@@ -29,7 +28,9 @@ def test_a_failover_can_name_each_port_that_has_a_twin():
 @pytest.mark.parametrize("protocol", order_entry_protocols(), ids=lambda protocol: protocol.name)
 def test_the_faults_that_reject_orders_know_each_protocols_enter_and_replace(protocol):
     requests = protocol.messages(inbound=True)
-    names = [requests[first_byte.decode()].__name__ for first_byte in NEW_ORDER_TYPES]
+    names = [
+        kind.__name__ for code, kind in requests.items() if protocol.is_new_order(code.encode())
+    ]
     assert names == ["EnterOrder", "ReplaceOrder"]
 
 

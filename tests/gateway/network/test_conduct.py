@@ -1,6 +1,7 @@
 """The lapses that the exchange records against a client."""
 
 import pytest
+import trio
 
 from haltcross.protocol import ouch42, ouch50
 from support.live import HEARTBEAT, LOGOUT, open_live, packet, pass_time, unsequenced
@@ -85,3 +86,25 @@ async def test_logins_are_a_reconnect_storm_only_when_they_come_fast(mock_clock)
                 (await live.login()).close()
                 await pass_time(mock_clock, pause)
             assert await lapses(live) == expected
+
+
+async def test_a_client_is_not_late_while_the_exchange_is_too_busy_to_read_it(autojump_clock):
+    async with open_live() as live:
+        client = await live.login()
+        venue = live.server.venue
+        catch_up = venue.catch_up
+
+        async def catch_up_after_a_long_instant():
+            venue.catch_up = catch_up
+            for _ in range(10):
+                await trio.sleep(0.5)
+                await client.write(HEARTBEAT)
+            await catch_up()
+
+        venue.catch_up = catch_up_after_a_long_instant
+        began = trio.current_time()
+        await client.send(bid(1))
+        while (await client.receive()).type != "A":
+            pass
+        assert trio.current_time() - began >= 5
+        assert list(live.server.conduct.lapses) == []

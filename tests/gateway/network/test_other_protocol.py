@@ -202,6 +202,7 @@ TOY = protocols.OrderEntryDescription(
     timestamp_in=lambda data: 0,
     request_event=lambda message: None,
     report_event=lambda message: None,
+    is_new_order=lambda data: True,
 )
 
 

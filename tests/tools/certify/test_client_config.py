@@ -26,7 +26,9 @@ def run_cases(trials, launch, **options):
     """Return the runner, and the name and outcome of each case that failed or warned."""
     results, runner = [Result(trial) for trial in trials], CaseRunner(launch, **options)
     trio.run(runner.run, results, clock=trio.testing.MockClock(autojump_threshold=0))
-    return runner, [(r.trial.name, r.came) for r in results if r.status != "passed" or r.warnings]
+    return runner, [
+        (r.trial.name, r.observed) for r in results if r.status != "passed" or r.warnings
+    ]
 
 
 class Daemon(Adapter):
@@ -60,7 +62,7 @@ def test_a_kept_client_that_does_not_know_end_case_is_started_again_with_a_warni
             return await super()._do(prompt) if prompt["do"] != "end_case" else 1 / 0
 
     runner, odd = run_cases(named("enter-cancel"), launcher(adapter=Older), keeps_client=True)
-    assert (runner.starts, [came for _, came in odd]) == (2, ["", ""])
+    assert (runner.starts, [observed for _, observed in odd]) == (2, ["", ""])
 
 
 @pytest.mark.parametrize("symbols", [["AAPL"], ["XYZ", "PNNY", "BRK.A"]])

@@ -35,17 +35,19 @@ def certify(folder, script, *words):
 
 
 @pytest.mark.parametrize(
-    ("script", "came"),
+    ("script", "observed"),
     [
         ("os.abort()", "killed by signal 6"),
         ("sys.exit(3)", "status 3"),
         ("time.sleep(99)", "nothing in 1 s"),
     ],
 )
-def test_a_client_that_dies_or_hangs_fails_that_case_and_the_run_goes_on(tmp_path, script, came):
+def test_a_client_that_dies_or_hangs_fails_that_case_and_the_run_goes_on(
+    tmp_path, script, observed
+):
     result, problems = certify(tmp_path, CONNECTS + script, *TWO, "--timeout", 1)
     assert result.returncode == 1
-    assert [(kind, came in message) for kind, message in problems] == [("Failure", True)] * 2
+    assert [(kind, observed in message) for kind, message in problems] == [("Failure", True)] * 2
 
 
 @pytest.mark.parametrize("script", ["pass", "import time; time.sleep(99)"])

@@ -50,7 +50,9 @@ def test_each_case_is_failed_by_some_broken_client():
 def test_the_client_that_the_defects_are_planted_in_passes_without_them(part):
     """The whole days are left out: they are long, and the reference client's run has them."""
     results = [run_case(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
-    assert [(r.trial.name, r.came, r.warnings) for r in results if r.came or r.warnings] == []
+    assert [
+        (r.trial.name, r.observed, r.warnings) for r in results if r.observed or r.warnings
+    ] == []
     assert {result.status for result in results} == {"passed"}
 
 

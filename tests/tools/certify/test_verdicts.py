@@ -56,7 +56,7 @@ def test_a_client_whose_every_order_is_rejected_fails_every_halt_case(paths):
     trials = choose(load_trials(paths, 1), [], ["orders", "halts"], [])
     results = [run_case_with(trial, asks_for_a_retail_order) for trial in trials]
     assert len(results) >= 24
-    assert {(r.status, r.expected, r.came[:10]) for r in results} == {
+    assert {(r.status, r.expected, r.observed[:10]) for r in results} == {
         ("failed", "order A to be accepted", "J Rejected")
     }
 
@@ -85,7 +85,7 @@ BUY = '{ do = "enter", order = "A", side = "buy", shares = 100, price = 5 }'
 )
 def test_a_faulty_case_neither_passes_nor_blames_the_client(tmp_path, head, steps, cause):
     result = run_case(own_case(tmp_path, steps, head))
-    assert result.status == "not run" and cause in result.came
+    assert result.status == "not run" and cause in result.observed
 
 
 @pytest.mark.parametrize(("symbol", "status"), [("ABC", "passed"), ("XYZ", "failed")])
@@ -129,7 +129,7 @@ def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
 def test_a_case_with_no_question_that_the_adapter_knows_is_not_a_pass(tmp_path):
     trial = own_case(tmp_path, '{ ask = "volume" }', 'uses = "itch"', top="")
     result = run_case(trial, as_in_release_0_1([]))
-    assert result.status == "not run" and "does not know volume" in result.came
+    assert result.status == "not run" and "does not know volume" in result.observed
 
 
 def test_the_cases_of_release_0_1_pass_with_their_own_questions_only():
@@ -216,7 +216,7 @@ def keeps_to_its_first_mold_session(client):
 def test_a_lawful_design_passes(design, tag, warning):
     trials = choose(shipped(), [], [tag], ["days"])
     results = [run_case_with(trial, design, follows_new_sessions=False) for trial in trials]
-    assert [(r.trial.name, r.came) for r in results if r.status != "passed"] == []
+    assert [(r.trial.name, r.observed) for r in results if r.status != "passed"] == []
     warnings = [text for result in results for text in result.warnings]
     assert {warning in text for text in warnings} == ({True} if warning else set())
 
@@ -278,7 +278,7 @@ def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdic
     ],
 )
 def test_a_time_out_names_the_option_that_lifts_it(design, timeouts, option):
-    assert option in run_case_with(named("silent-server")[0], design, timeouts=timeouts).came
+    assert option in run_case_with(named("silent-server")[0], design, timeouts=timeouts).observed
 
 
 # Reports

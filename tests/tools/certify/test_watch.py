@@ -21,7 +21,7 @@ def test_a_sound_trader_passes_every_check_on_its_ports_and_no_other(orders, fee
         used.add("itch")
     results = watch(orders=orders, feed=feed).values()
     unpassed = [
-        (r.trial.name, r.came) for r in results if r.trial.uses in used and r.status != "passed"
+        (r.trial.name, r.observed) for r in results if r.trial.uses in used and r.status != "passed"
     ]
     assert unpassed == []
     assert {r.status for r in results if r.trial.uses not in used} == {"not seen"}
@@ -231,20 +231,23 @@ def test_each_check_has_a_defect_that_fails_it():
     assert {name.partition(".")[0] for name, _, _ in DEFECTS} == set(CHECKS)
 
 
-@pytest.mark.parametrize(("name", "defect", "came"), DEFECTS)
-def test_a_broken_trader_fails_the_check_for_its_defect(name, defect, came):
+@pytest.mark.parametrize(("name", "defect", "observed"), DEFECTS)
+def test_a_broken_trader_fails_the_check_for_its_defect(name, defect, observed):
     service = name.partition(".")[2]
     halves = (
         {"orders": service, "feed": None} if "ouch" in name else {"orders": None, "feed": service}
     )
     result = watch(defect, [name], known_ports=frozenset({"itch_backup"}), **halves)[name]
-    assert (result.status, came in result.came) == ("failed", True), (result.came, result.warnings)
+    assert (result.status, observed in result.observed) == ("failed", True), (
+        result.observed,
+        result.warnings,
+    )
     assert result.transcript
 
 
 def test_a_program_that_was_never_given_a_backup_port_does_not_fail_for_staying():
     result = watch(knows_one_address, ["failover.itch"])["failover.itch"]
-    assert result.status == "not seen" and "--port itch_backup=NUMBER" in result.came
+    assert result.status == "not seen" and "--port itch_backup=NUMBER" in result.observed
 
 
 def test_a_double_cannot_be_told_from_an_order_that_is_always_the_same():
@@ -285,7 +288,7 @@ def test_the_reports_tell_not_seen_from_passed(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("then", "came"),
+    ("then", "observed"),
     [
         (["--then", "freeze"], "held unread bytes"),
         (
@@ -294,10 +297,10 @@ def test_the_reports_tell_not_seen_from_passed(tmp_path):
         ),
     ],
 )
-def test_a_process_that_lives_on_without_its_reader_fails(tmp_path, then, came):
+def test_a_process_that_lives_on_without_its_reader_fails(tmp_path, then, observed):
     words = "--watch", "--timeout", 1, "--report", tmp_path, "--case", "pause.itch"
     result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret", "--on", "J", *then)
-    assert "Not ready: 1 failed" in result.stdout and came in result.stdout, result.stdout
+    assert "Not ready: 1 failed" in result.stdout and observed in result.stdout, result.stdout
 
 
 def test_a_check_that_is_named_must_be_seen(tmp_path):

@@ -16,6 +16,7 @@ from haltcross.tools.fuzz.cases.own import FIRST_CONTROL_NUMBER, FIRST_FLOOD_NUM
 from haltcross.tools.fuzz.gateways.invariants import broken_invariant
 from haltcross.tools.fuzz.gateways.opening import open_gateway_target
 from haltcross.tools.harness.timeouts import Timeouts
+from support.offline import OfflineExchange
 
 CASES = OwnCatalogue("gateway", 1)
 
@@ -73,4 +74,13 @@ def test_a_post_only_order_that_locks_a_hidden_one_breaks_no_invariant():
     exchange.enter("B", 100, 10**6, display="N")
     exchange.enter("S", 100, 10**6, post_only="P")
     assert exchange.sequencer.market.stocks["ABC"].book.is_crossed
+    assert broken_invariant(exchange.sequencer) is None
+
+
+def test_a_displayed_order_that_fills_in_a_cross_is_counted_once_in_the_volume():
+    exchange = OfflineExchange(start="15:45:00")
+    exchange.alice.sell(1000, "100.00")
+    exchange.bob.buy(100, "100.00", cross_type="C")
+    exchange.advance("16:00:00")
+    assert [message.shares for message in exchange.feed.new("CQ")] == [100, 100]
     assert broken_invariant(exchange.sequencer) is None

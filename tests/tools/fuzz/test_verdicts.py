@@ -41,7 +41,7 @@ def test_rewording_a_failure_changes_its_text_and_not_its_kind(failure, kind, se
 
 def test_a_verdict_leaves_out_the_advice_on_certifys_options():
     failure = TimeLimitError("a login", TimeLimit(3, "--reconnect-timeout"))
-    assert failure.came == "nothing in 3 s; --reconnect-timeout allows more"
+    assert failure.observed_in_full == "nothing in 3 s; --reconnect-timeout allows more"
     assert verdict_for(failure).text == "we expected a login, and saw nothing in 3 s"
 
 

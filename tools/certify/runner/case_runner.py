@@ -63,7 +63,7 @@ class CaseRunner:
         except* StoppedError as stops:
             for result in results:
                 if result.status == "not run" and not result.seconds:
-                    result.came = str(stops.exceptions[0])
+                    result.observed = str(stops.exceptions[0])
 
     async def run_one(self, result: Result) -> None:
         """Run a single trial on a new start of the client."""
@@ -139,17 +139,17 @@ class CaseRunner:
             failure = error
             result.status = "failed"
             result.expected = error.expected
-            result.came = error.came
+            result.observed = error.observed_in_full
             result.rule = error.rule or result.trial.case.rule
             result.evidence = error.evidence
         except CommandError as error:
-            result.came = f"the market refused one of the case's own steps: {error}"
+            result.observed = f"the market refused one of the case's own steps: {error}"
         except CaseError as error:
-            result.came = f"the case shows nothing: {error}"
+            result.observed = f"the case shows nothing: {error}"
         result.warnings = monitor.warnings
         result.unasked = monitor.dialogue.unasked
         if result.status == "passed":
-            result.came = ""
+            result.observed = ""
             result.exercised = steps.coverage.exercised
         return failure
 

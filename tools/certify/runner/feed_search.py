@@ -91,12 +91,12 @@ class FeedSearch:
             first = max(self._last_surely_read, last - SLOW_MESSAGES_MAX, confirmed)
             failure = await self._play(first, last, pause=CONFIRM_SECONDS) or failure
         if self._last_released <= confirmed:
-            return [f"A second copy failed before it could be searched: {failure.came}"]
+            return [f"A second copy failed before it could be searched: {failure.observed_in_full}"]
         culprit = describe_bytes(ITCH50.name, False, self._messages[self._last_released - 1])
         return [
             f"It is first wrong after message #{self._last_released:,}: {culprit}",
             f"Expected then: {failure.expected}",
-            f"Came then: {failure.came}",
+            f"Came then: {failure.observed_in_full}",
             *failure.evidence,
         ]
 

@@ -82,6 +82,7 @@ class OrderSteps:
             await self._monitor.expect_reconnection(self._trial.uses)
             await self._monitor.expect(prompt["text"], partial(self._has_requests, 1), limit)
         request = self._monitor.new_requests.popleft()
+        await self._exchange.catch_up()  # The checks may use the engine, so no instant may be open.
         self._check_request(step, request)
         if isinstance(step, steps.Enter | steps.Replace):
             order = self.answers.orders[step.order]
@@ -107,6 +108,7 @@ class OrderSteps:
         await self._monitor.wait_until(partial(self._has_requests, len(entries)), seconds)
         for entry in entries:
             self._check_request(entry, await self._claim_request(prompt_for(entry)))
+        await self._exchange.catch_up()
         for entry in entries:
             self._check_outcome(entry, 0, must_be_answered=True, may_be_rejected=False)
 

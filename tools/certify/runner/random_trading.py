@@ -15,7 +15,7 @@ from ....engine.market import Market
 from ....engine.orders import PLAIN, Attributes, Order, Side
 from ....engine.prices import CENT, DOLLAR, nearest_tick
 from ....engine.stock import Stock
-from ....engine.trading.checks import check
+from ....engine.trading.checks import find_rejection
 from ....engine.values import SHARES_MAX
 from ...harness.models.account import TrackedOrder
 from ..suite import steps
@@ -162,7 +162,7 @@ class RandomTrader:
             step.price, step.time_in_force, step.display, step.cross,
             attributes=Attributes(peg=step.peg) if step.peg else PLAIN,
         )  # fmt: skip
-        return check(self._market, order) is None
+        return find_rejection(self._market, order) is None
 
     def _choose_open_order(self) -> steps.Enter | None:
         """Return the step that entered one of the client's open orders, if it has any."""

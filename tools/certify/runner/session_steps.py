@@ -131,13 +131,13 @@ class SessionSteps:
         limit = self._timeouts.step_limit
         expected = "a Logout Request"
         service = self._trial.orders or ITCH
-        logouts_before = monitor.observer.logouts
+        logouts_before = monitor.observer.logout_count
 
         def is_connected() -> bool:
             return bool(self._market.connections(service))
 
         def has_sent_logout() -> bool:
-            return monitor.observer.logouts > logouts_before
+            return monitor.observer.logout_count > logouts_before
 
         self.has_logged_out = True
         after = self._orders.last_sent if self._orders else self.exchange.feed.last

@@ -6,7 +6,7 @@ from msgspec.structs import asdict
 
 from ....engine.commands import Command, HouseOrder
 from ....engine.prices import decimal
-from ....engine.times import clock
+from ....engine.times import format_time
 from ....gateway.config.commands import Advance, name_of
 from ....gateway.operator.control.reference import summary
 from ....gateway.translation.describe import describe_command
@@ -69,7 +69,7 @@ def _enter_sentence(step: steps.Enter) -> str:
 def describe_for_person(command: Command, now: int) -> str:
     """Return a sentence that tells a person what the command has just done to the market."""
     if isinstance(command, Advance):
-        return f"The market's clock moves on to {clock(now)}."
+        return f"The market's clock moves on to {format_time(now)}."
     if isinstance(command, HouseOrder):
         order = f"{SIDE_VERBS[command.side]} {command.shares:,} {command.symbol}"
         return f"Another firm enters an order to {order} at {price_text(command.price)}."

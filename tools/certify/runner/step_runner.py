@@ -103,6 +103,9 @@ class StepRunner:
 
     async def _carry_out(self, step: AnyStep) -> None:
         session = self.session
+        if isinstance(step, steps.MessageStep | steps.EarlierOrder):
+            # These use the streams or the engine directly, so no instant may be half done.
+            await session.exchange.catch_up()
         match step:
             case Command():
                 await self._run_command(step)

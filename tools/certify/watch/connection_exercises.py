@@ -70,7 +70,7 @@ async def _grade_returns(
 async def split_packets(session: DrillSession, services: list[str]) -> None:
     """Send everything a few bytes at a time, with Debug packets in between."""
     began = trio.current_time()
-    logins = {service: session.observer.live_logins(service)[0] for service in services}
+    logins = session.live_login_by_service(services)
     first_numbers = {service: login.next_sequence for service, login in logins.items()}
     await session.run(faults.Fragment(size=SPLIT_BYTES))
     await session.run(faults.Chatter(size=10))
@@ -121,20 +121,23 @@ async def lose_acknowledgement(session: DrillSession, services: list[str]) -> No
     await session.wait_until(
         lambda: all(entries_since(service, began) for service in services), session.timeouts.step
     )
-    unacknowledged = {service: entries_since(service, began) for service in services}
+    services_with_orders = [service for service in services if entries_since(service, began)]
     dropped_at = trio.current_time()
-    await _disconnect(session, [name for name in services if unacknowledged[name]], "reset")
+    await _disconnect(session, services_with_orders, "reset")
     await session.clear_faults()
 
     async def record_what_follows(service: str) -> None:
-        if not unacknowledged[service]:
+        if service not in services_with_orders:
             session.grades.mark_not_seen("duplicates", service, "it sent no order meanwhile")
         elif await _wait_for_return(session, service, dropped_at) is None:
             session.fail_for_absence("duplicates", service, "a new login", "it did not come back")
         else:
             await session.sleep(REACTION_SECONDS)
+            # An Enter that the drop discarded made no order, so to enter it anew doubles nothing.
+            entries = [entry for entry in entries_since(service, began) if not entry.was_discarded]
             session.lost_acknowledgements[service] = LostAcknowledgements(
-                unacknowledged[service], entries_since(service, dropped_at)
+                before_drop=[entry for entry in entries if entry.login.at < dropped_at],
+                after_drop=[entry for entry in entries if entry.login.at >= dropped_at],
             )
 
     await _for_each_at_once(services, record_what_follows)
@@ -143,9 +146,11 @@ async def lose_acknowledgement(session: DrillSession, services: list[str]) -> No
 async def fail_over(session: DrillSession, services: list[str]) -> None:
     """Take down the port that the program is on, and see whether it moves to the other one.
 
-    It fails for not moving only if it is known to have been given the other port.
+    A program that stays put fails only if we know that it has the other port's address. Otherwise
+    it must return once its own port is up.
     """
-    failed_ports = {service: session.ports_in_use([service])[0] for service in services}
+    logins = session.live_login_by_service(services)
+    failed_ports = {service: login.port.name for service, login in logins.items()}
     failed_at = trio.current_time()
     for port in failed_ports.values():
         await session.run(faults.Failover(cast(faults.FailoverPortName, port)))
@@ -177,7 +182,7 @@ async def fail_over(session: DrillSession, services: list[str]) -> None:
             expected = "a login, once its own port was up again"
             session.fail_for_absence("failover", service, expected, "it came back to neither port")
 
-    await _for_each_at_once(services, grade_move)
+    await _for_each_at_once(failed_ports, grade_move)
     await session.clear_faults()
     await _for_each_at_once(did_not_move, require_return)
 
@@ -223,8 +228,8 @@ async def refuse_logins(session: DrillSession, services: list[str]) -> None:
             session.grades.mark_not_seen(check, service, "it did not try to log in")
             return
         if tries(service) > STORM_RATE * seconds:
-            came = f"{tries(service):,} logins in {seconds:.1f} s"
-            session.grades.mark_failed(check, service, "a pause between logins", came)
+            observed = f"{tries(service):,} logins in {seconds:.1f} s"
+            session.grades.mark_failed(check, service, "a pause between logins", observed)
         else:
             seen = f"it tried {counted(tries(service), 'time')} while it was refused"
             session.grades.mark_passed(check, service, seen)

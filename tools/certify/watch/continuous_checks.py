@@ -78,8 +78,8 @@ class ContinuousChecks:
         is_habit = len(late) >= LATE_REQUESTS_FOR_A_HABIT and seconds_spanned > LATE_SECONDS_MAX
         if is_habit or worst.seconds_late > LATE_SECONDS_MAX:
             expected = "no request for an order after its end has been delivered"
-            came = f"{len(late)} of them, the latest by {worst.seconds_late:.2f} s"
-            self._grades.mark_failed("dead-orders", service, expected, came, worst.evidence)
+            observed = f"{len(late)} of them, the latest by {worst.seconds_late:.2f} s"
+            self._grades.mark_failed("dead-orders", service, expected, observed, worst.evidence)
 
     # At its end
 
@@ -109,14 +109,14 @@ class ContinuousChecks:
         logins = self._observer.logins[service]
         refusals = self._observer.refusals[service]
         if any(login.sent_request_too_early for login in logins):
-            came = "a request right behind its login"
-            grades.mark_failed("login", service, NO_EARLY_REQUEST.expected, came)
+            observed = "a request right behind its login"
+            grades.mark_failed("login", service, NO_EARLY_REQUEST.expected, observed)
         elif logins:
             grades.mark_passed("login", service, f"it logged in as {logins[0].username}")
         elif refusals and not self._session.is_refusing_logins:
             why = refusals[-1].connection.why_closed
-            came = f"{why}. --username and --password name another login"
-            grades.mark_failed("login", service, "a login that can be accepted", came)
+            observed = f"{why}. --username and --password name another login"
+            grades.mark_failed("login", service, "a login that can be accepted", observed)
         elif service in self._observer.connected_services and not refusals:
             grades.mark_failed("login", service, "a Login Request", "a connection without one")
 
@@ -189,8 +189,8 @@ class ContinuousChecks:
                 if shared - repeated_on_purpose:
                     expected = "the same identifier, or no resend"
                     lines = [describe(first.message), f"after the drop: {describe(second.message)}"]
-                    came = "the order again, as new"
-                    self._grades.mark_failed(check, service, expected, came, lines)
+                    observed = "the order again, as new"
+                    self._grades.mark_failed(check, service, expected, observed, lines)
                     return
                 if shared:
                     has_lookalike = True
@@ -212,8 +212,8 @@ class ContinuousChecks:
             return
         wanted = join.requested_sequence
         if max(wanted, join.first_sequence) > first_live:
-            came = f"one from {wanted:,}, which began at {join.first_sequence:,}"
-            grades.mark_failed(check, GLIMPSE, f"an ITCH login from {first_live:,}", came)
+            observed = f"one from {wanted:,}, which began at {join.first_sequence:,}"
+            grades.mark_failed(check, GLIMPSE, f"an ITCH login from {first_live:,}", observed)
         elif wanted == 0:
             grades.mark_not_seen(check, GLIMPSE, "it joined ITCH with nothing to miss")
         else:

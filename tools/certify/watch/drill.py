@@ -65,7 +65,7 @@ class Drill:
         except StoppedError as stop:
             for result in results:
                 if result.status == "not run":
-                    result.came = str(stop)
+                    result.observed = str(stop)
 
     def _has_exercises_to_grade(self) -> bool:
         return any(
@@ -132,9 +132,11 @@ class Drill:
             tried = _services_tried(session)
             if self._is_crash(exited):
                 for service in tried:
-                    self._grades.mark_failed("login", service, exited.expected, exited.came)
+                    self._grades.mark_failed(
+                        "login", service, exited.expected, exited.observed_in_full
+                    )
             when = "on an ordinary market" if tried else "before it connected"
-            trouble = f"{exited.came} {when}"
+            trouble = f"{exited.observed_in_full} {when}"
         else:
             self.used_services |= _services_tried(session)
             if session.services_in_use():
@@ -161,9 +163,9 @@ class Drill:
         """Return why a program that is still running is not logged in anywhere."""
         if not _services_tried(session):
             return f"it did not connect: {self.timeouts.start_limit.describe_expiry()}"
-        for refusals in session.observer.refusals.values():
-            if refusals:
-                return refusals[0].connection.why_closed
+        refusals = [login for logins in session.observer.refusals.values() for login in logins]
+        if refusals:
+            return min(refusals, key=lambda login: login.at).connection.why_closed
         return "it did not stay logged in"
 
     # The exercises
@@ -233,7 +235,9 @@ class Drill:
             if is_tolerated:
                 self._grades.warn(check, service, f"It reported an uncaught error{uncaught.crash}")
             else:
-                self._grades.mark_failed(check, service, uncaught.expected, uncaught.came)
+                self._grades.mark_failed(
+                    check, service, uncaught.expected, uncaught.observed_in_full
+                )
         return is_tolerated
 
     def _is_crash(self, exited: ExitedError) -> bool:
@@ -246,13 +250,13 @@ class Drill:
         should_have_reconnected = EXERCISES[name].needs_reconnection and not is_accepted
         for check, service in checks:
             if name == "refuse" and exited.status >= 0 and not exited.crash:
-                self._grades.mark_passed(check, service, f"{exited.came}, as it may")
+                self._grades.mark_passed(check, service, f"{exited.observed_in_full}, as it may")
             elif name == "end" and not self._is_crash(exited):
-                self._grades.mark_passed(check, service, exited.came)
+                self._grades.mark_passed(check, service, exited.observed_in_full)
             elif self._is_crash(exited) or should_have_reconnected:
-                self._grades.mark_failed(check, service, exited.expected, exited.came)
+                self._grades.mark_failed(check, service, exited.expected, exited.observed_in_full)
             else:
-                self._grades.mark_not_seen(check, service, f"{exited.came} meanwhile")
+                self._grades.mark_not_seen(check, service, f"{exited.observed_in_full} meanwhile")
 
 
 def _services_tried(session: DrillSession) -> set[str]:

@@ -96,12 +96,14 @@ async def _grade_gap(
         grades.mark_passed(check, MOLD, f"it logged in over SoupBinTCP on missing {span}")
     else:
         if requests := len(observer.re_requests) - requests_before:
-            came = f"{requests:,} requests in {seconds:g} s, which never brought {min(missing):,}"
+            observed = (
+                f"{requests:,} requests in {seconds:g} s, which never brought {min(missing):,}"
+            )
         elif observer.re_requests:
-            came = f"no request in {seconds:g} s"
+            observed = f"no request in {seconds:g} s"
         else:
-            came = f"no request in {seconds:g} s. Does it know the `rerequest` port?"
-        grades.mark_failed(check, MOLD, f"re-requests for {span}", came)
+            observed = f"no request in {seconds:g} s. Does it know the `rerequest` port?"
+        grades.mark_failed(check, MOLD, f"re-requests for {span}", observed)
 
 
 async def _lose_some_messages(session: DrillSession) -> set[int]:

@@ -41,22 +41,22 @@ class Grades:
         result = self._results.get((check, service))
         if result and result.status != "failed":
             result.status = "passed"
-            result.came = what_was_seen
+            result.observed = what_was_seen
 
     def mark_not_seen(self, check: str, service: str, why: str) -> None:
         result = self._results.get((check, service))
         if result and result.status in ("not run", "not seen"):
             result.status = "not seen"
-            result.came = why
+            result.observed = why
 
     def mark_failed(
-        self, check: str, service: str, expected: str, came: str, evidence: Sequence[str] = ()
+        self, check: str, service: str, expected: str, observed: str, evidence: Sequence[str] = ()
     ) -> None:
         result = self._results.get((check, service))
         if result and result.status != "failed":
             result.status = "failed"
             result.expected = expected
-            result.came = came
+            result.observed = observed
             result.rule = CHECKS[check].rule
             result.evidence = list(evidence)
             self.on_failure(result)

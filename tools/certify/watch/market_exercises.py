@@ -38,7 +38,7 @@ HALT_CROSS_LIQUIDITY_FLAGS = "HK"
 async def idle_line(session: DrillSession, services: list[str]) -> None:
     """Stop the market for a while, and pass the program's heartbeats if it sent any."""
     await session.run(SetSpeed(Decimal(0)))
-    logins = {service: session.observer.live_logins(service)[0] for service in services}
+    logins = session.live_login_by_service(services)
     await session.sleep(IDLE_SECONDS)
     await session.run(SetSpeed(Decimal(1)))
     for service, login in logins.items():
@@ -148,8 +148,8 @@ def _grade_order_rate(session: DrillSession, check: str, service: str, since: fl
     usual_rate = session.usual_order_rates.get(service, 0)
     if rate > max(STORM_RATE, STORM_FACTOR * usual_rate):
         expected = "a pause before a rejected order is retried"
-        came = f"{rate:,.0f} orders a second, against {usual_rate:,.1f} before"
-        session.grades.mark_failed(check, service, expected, came)
+        observed = f"{rate:,.0f} orders a second, against {usual_rate:,.1f} before"
+        session.grades.mark_failed(check, service, expected, observed)
     elif check == "throttle" and rate > 1 and rate >= 0.9 * usual_rate:
         session.grades.warn(check, service, "It did not slow down.")
 

@@ -115,6 +115,11 @@ class DrillSession:
         logins = (login for service in services for login in self.observer.live_logins(service))
         return list(dict.fromkeys(cast(PortName, login.port.name) for login in logins))
 
+    def live_login_by_service(self, services: Iterable[str]) -> dict[str, ObservedLogin]:
+        """Return its oldest live login on each service. One that it has just left is omitted."""
+        logins = {service: self.observer.live_logins(service) for service in services}
+        return {service: live[0] for service, live in logins.items() if live}
+
     def live_login_since(self, service: str, since: float) -> ObservedLogin | None:
         """Return its first login to the service since that time that is still connected."""
         logins = self.observer.live_logins(service)
@@ -171,8 +176,8 @@ class DrillSession:
             return True
         self.lost_services.add(service)
         limit = self.timeouts.step_limit
-        came = f"its socket held unread bytes for {limit.seconds:g} s{limit.advice}"
-        self.grades.mark_failed(check, service, "the client to go on reading", came)
+        observed = f"its socket held unread bytes for {limit.seconds:g} s{limit.advice}"
+        self.grades.mark_failed(check, service, "the client to go on reading", observed)
         return False
 
     def _has_emptied_a_socket(self, service: str) -> bool:
@@ -188,5 +193,5 @@ class DrillSession:
     def fail_for_absence(self, check: str, service: str, expected: str, observed: str) -> None:
         """Fail the check because the program did not come back within `--reconnect-timeout`."""
         self.lost_services.add(service)
-        came = f"{observed}: {self.timeouts.reconnect_limit().describe_expiry()}"
-        self.grades.mark_failed(check, service, expected, came)
+        observed = f"{observed}: {self.timeouts.reconnect_limit().describe_expiry()}"
+        self.grades.mark_failed(check, service, expected, observed)

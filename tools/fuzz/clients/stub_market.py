@@ -12,7 +12,7 @@ from ....protocol import order_events as events
 from ....protocol.codec import encode
 from ....protocol.message import Message, fields
 from ....protocol.protocols import OrderEntryDescription
-from ...harness.models.account import AccountOrders, AccountReport
+from ...harness.models.account import AccountOrders, AccountReport, TrackedOrder
 from ...harness.services import is_order_service
 from ...harness.wire.observer import ObservedRequest
 from ..cases.script_builder import LOT, PRICE
@@ -109,9 +109,16 @@ class StubOrderPort:
             self._account.apply(AccountReport(next(self._reply_numbers), reply, report))
         return reply
 
+    def _standing_order(self, order_id: str) -> TrackedOrder | None:
+        """Return that order unless it was cancelled or replaced. It may be for no shares."""
+        order = self._account.by_id.get(order_id)
+        if order is None or order.id != order_id:
+            return None
+        return None if isinstance(order.reports[-1].event, events.SharesCanceled) else order
+
     def _cancel(self, message: Message, request: events.CancelRequest) -> Message | None:
         """Cancel a whole order. A partial cancel gets no reply."""
-        order = self._account.open_order(request.order_id)
+        order = self._standing_order(request.order_id)
         if order is None or request.shares:
             return None
         return self._build_reply("C", [message], quantity=order.open_shares, reason="U")
@@ -126,7 +133,7 @@ class StubOrderPort:
             self.latest_entry = message
             reply = self._build_reply("A", [message], **values)
         else:
-            old = self._account.open_order(request.target_id)
+            old = self._standing_order(request.target_id)
             if old is None or old.acknowledgement is None:
                 return None
             values |= {"token": request.order_id, "previous_token": request.target_id}

@@ -29,7 +29,12 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
         return problem
     if sequencer.market.house_orders:  # Their fills are in no account's stream.
         return None
-    volume = sum(message.shares for message in messages if isinstance(message, PRINTS))
+    # We send C, which is a kind of Order Executed, only in a cross, whose shares Q has printed.
+    volume = sum(
+        message.shares
+        for message in messages
+        if isinstance(message, PRINTS) and not isinstance(message, itch.OrderExecutedWithPrice)
+    )
     return _check_accounts(sequencer, volume)
 
 

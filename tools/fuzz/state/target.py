@@ -162,7 +162,7 @@ class AdapterTarget(FuzzTarget):
         An adapter need not speak every protocol, so the run may go on. It stops if the user named
         the port, or if the program does not seem to be an adapter at all.
         """
-        text = f"the adapter did not connect to {port}: {failure.came}"
+        text = f"the adapter did not connect to {port}: {failure.observed_in_full}"
         is_no_adapter = self.scripts_played == 0 and isinstance(failure, NoReplyError)
         is_optional = not (self._client.ports or is_no_adapter)
         return PortGoneError(port, UnreachableError(text, self.output), is_optional)

@@ -62,6 +62,7 @@ class ClientMonitor:
         self._warnings: dict[str, None] = {}  # In order, and each once
         self.observer.on_login = self._note_login
         self.observer.on_request = self._note_request
+        self.observer.on_discard = self._forget_request
 
     @property
     def warnings(self) -> list[str]:
@@ -73,6 +74,10 @@ class ClientMonitor:
     def _note_request(self, request: ObservedRequest) -> None:
         if request.event and not request.is_resend and len(self.new_requests) < BACKLOG_MAX:
             self.new_requests.append(request)
+
+    def _forget_request(self, request: ObservedRequest) -> None:
+        if request in self.new_requests:
+            self.new_requests.remove(request)
 
     def _note_login(self, login: ObservedLogin) -> None:
         if login.refusal:
@@ -123,9 +128,9 @@ class ClientMonitor:
             await self._supervisor.run_unless_it_exits(case)
         except ExitedError as exited:
             if self.reason_to_give_up and exited.status == 0:
-                raise self.excuse(exited.came) from None
+                raise self.excuse(exited.observed_in_full) from None
             if self.are_errors_excused and exited.status > 0:
-                raise self.excuse(exited.came) from None
+                raise self.excuse(exited.observed_in_full) from None
             raise
 
     # Conduct

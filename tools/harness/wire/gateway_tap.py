@@ -8,7 +8,7 @@ from ....gateway.network.taps import Tap
 from ....protocol import mold
 from ....protocol.protocols import port_named
 from ....protocol.session import LoginAttempt
-from .observer import ObservedLogin, WireObserver
+from .observer import ObservedLogin, ObservedRequest, WireObserver
 from .packets import PacketReader
 
 
@@ -21,7 +21,9 @@ class _TappedConnection:
     login: ObservedLogin | None = None
     # The messages that left with Login Accepted, before the tap was told of the login
     sent_with_login: list[bytes] = field(default_factory=list)
-    requests_submitted: int = 0
+    messages_submitted: int = 0
+    # The latest of those, which the venue takes in turns. None stands for one that is no request.
+    last_submitted: list[ObservedRequest | None] = field(default_factory=list)
 
 
 class ObserverTap(Tap):
@@ -34,9 +36,9 @@ class ObserverTap(Tap):
 
     @property
     def has_untaken_requests(self) -> bool:
-        """Whether an open connection has read requests that the venue has not yet acted on."""
+        """Whether a connection has read requests that are neither acted on nor discarded yet."""
         return any(
-            connection.messages_taken < tapped.requests_submitted and not connection.why_closed
+            connection.messages_taken < tapped.messages_submitted
             for connection, tapped in self._connections.items()
         )
 
@@ -74,9 +76,9 @@ class ObserverTap(Tap):
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
         tapped = self._connections.get(connection)
         if tapped and tapped.login:
-            tapped.requests_submitted += len(messages)
-            for data in messages:
-                self._observer.note_request(tapped.login, data)
+            tapped.messages_submitted += len(messages)
+            login = tapped.login
+            tapped.last_submitted = [self._observer.note_request(login, data) for data in messages]
 
     def acting(self, connection: Connection) -> None:
         # A task that wakes now runs once the venue has ended this turn.
@@ -95,12 +97,15 @@ class ObserverTap(Tap):
 
     def left(self, connection: Connection) -> None:
         tapped = self._connections.get(connection)
-        if tapped and tapped.login:
-            self._observer.note_closed(
-                tapped.login,
-                has_logged_out=connection.has_logged_out,
-                was_dropped=connection.was_dropped,
-            )
+        if tapped is None or tapped.login is None:
+            return
+        untaken = tapped.messages_submitted - connection.messages_taken
+        if untaken and connection.was_dropped:
+            for request in tapped.last_submitted[-untaken:]:
+                if request:
+                    self._observer.note_discarded(request)
+        tapped.messages_submitted = connection.messages_taken  # It will take no more.
+        self._observer.note_closed(tapped.login, was_dropped=connection.was_dropped)
 
     def closed(self, connection: Connection) -> None:
         self._connections.pop(connection, None)

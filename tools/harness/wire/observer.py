@@ -7,7 +7,7 @@ Whatever plays the exchange reports to the `note_` methods. For the real gateway
 from collections import defaultdict
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import trio
 
@@ -25,6 +25,8 @@ AccountKey = tuple[str, str]  # A service and a username
 
 class Closable(Protocol):
     """A connection, as far as the observer needs to know it."""
+
+    has_logged_out: bool
 
     @property
     def why_closed(self) -> str:
@@ -67,14 +69,17 @@ class ObservedLogin:
         return not self.connection.why_closed
 
 
-class ObservedRequest(NamedTuple):
+@dataclass(eq=False)
+class ObservedRequest:
     """A well-formed message from the client on an order port."""
 
     login: ObservedLogin
     at: float
+    data: bytes
     message: Message
     event: OrderRequest | None  # None if it bears no identifier, as an Account Query does not
     is_resend: bool  # The account has sent these very bytes before.
+    was_discarded: bool = False  # We dropped the connection before the exchange acted on it.
 
 
 class WireObserver:
@@ -85,7 +90,6 @@ class WireObserver:
         self.logins: dict[str, list[ObservedLogin]] = defaultdict(list)  # Accepted, by service
         self.refusals: dict[str, list[ObservedLogin]] = defaultdict(list)
         self.deliveries: dict[AccountKey, DeliveryLog] = defaultdict(DeliveryLog)
-        self.logouts = 0
         self.hung_up_on: set[str] = set()  # The services that it left by itself, with no logout
         self.has_sent_request_too_early = False
         self.re_requests: list[bytes] = []
@@ -93,6 +97,7 @@ class WireObserver:
         self.on_login: Callable[[ObservedLogin], None] = lambda login: None
         # Called before the exchange acts on the request
         self.on_request: Callable[[ObservedRequest], None] = lambda request: None
+        self.on_discard: Callable[[ObservedRequest], None] = lambda request: None
         self.activity = trio.lowlevel.ParkingLot()  # Unparked at each login, request and close
         self._services = services
         self._previous_login: dict[AccountKey, ObservedLogin] = {}
@@ -109,6 +114,11 @@ class WireObserver:
     @property
     def is_logged_in_anywhere(self) -> bool:
         return any(login.is_live for logins in self.logins.values() for login in logins)
+
+    @property
+    def logout_count(self) -> int:
+        all_logins = (login for logins in self.logins.values() for login in logins)
+        return len([login for login in all_logins if login.connection.has_logged_out])
 
     def forget_requests(self) -> None:
         """Stop counting earlier requests' bytes as resends, since a new session has begun."""
@@ -186,15 +196,20 @@ class WireObserver:
         is_resend = (login.account, data) in self._request_bytes
         self._request_bytes.add((login.account, data))
         event = protocol.request_event(message)
-        request = ObservedRequest(login, trio.current_time(), message, event, is_resend)
+        request = ObservedRequest(login, trio.current_time(), data, message, event, is_resend)
         self.on_request(request)
         return request
 
-    def note_closed(self, login: ObservedLogin, *, has_logged_out: bool, was_dropped: bool) -> None:
+    def note_discarded(self, request: ObservedRequest) -> None:
+        """Record that the exchange will never act on a request. To send it again is no resend."""
+        request.was_discarded = True
+        if not request.is_resend:
+            self._request_bytes.discard((request.login.account, request.data))
+        self.on_discard(request)
+
+    def note_closed(self, login: ObservedLogin, *, was_dropped: bool) -> None:
         """Record the end of a login's connection. `was_dropped` means that we ended it."""
-        if has_logged_out:
-            self.logouts += 1
-        elif not was_dropped:
+        if not was_dropped and not login.connection.has_logged_out:
             self.hung_up_on.add(login.service)
         self.activity.unpark_all()
 

@@ -60,6 +60,10 @@ class Transcript(Tap):
         if self._covers(connection.port_name):
             self.note("exchange", f"{connection.port_name} closed: {connection.why_closed}")
 
+    def closed(self, connection: Connection) -> None:
+        for inbound in (True, False):
+            self._readers.pop((connection, inbound), None)
+
     def received(self, connection: Connection, data: bytes) -> None:
         self._note_bytes(connection, data, inbound=True)
 

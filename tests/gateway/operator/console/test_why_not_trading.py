@@ -2,7 +2,7 @@
 
 import pytest
 
-from haltcross.engine.times import clock
+from haltcross.engine.times import format_time
 from haltcross.gateway.operator.console.offered_commands import why_not_trading
 from support.offline import OfflineExchange
 from support.wild_flow import WildFlow
@@ -67,7 +67,7 @@ def test_an_unobstructed_stock_opens_at_its_next_check_and_never_earlier():
             sentence = why_not_trading(stock)
             changes = stock.book.changes
             due = halt.next_check()
-            assert clock(due)[:8] in sentence
+            assert format_time(due)[:8] in sentence
             sequencer.advance(due - 1)
             is_undisturbed = stock.book.changes == changes
             assert stock.halt is halt, (seed, sentence)
