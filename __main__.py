@@ -11,7 +11,10 @@ from .tools.terminal import stop_signals
 
 
 def main() -> None:
-    """Run the command line, and exit at once if a signal has asked the command to stop."""
+    """Install the stop signals' handlers, and run the command line.
+
+    If the command ends after a stop signal, the process skips Python's own shutdown.
+    """
     stop_signals.install()
     try:
         _run_command()
@@ -28,7 +31,7 @@ def _run_command() -> None:
     # `certify` starts the reference client for every case. Loading the argument parser would be
     # half of that start-up time, so this one command line skips it.
     if sys.argv[1:] == ["client"] and os.environ.get("HALTCROSS_PROMPTS") == "json":
-        stop_signals.stop_at_once({signal.SIGINT: 0})
+        stop_signals.stop_at_once(statuses={signal.SIGINT: 0})
         from .tools.client.adapter import answer_for_ready_file
 
         if answer_for_ready_file(os.environ.get("HALTCROSS_ENDPOINTS", "")):

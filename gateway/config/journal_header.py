@@ -40,7 +40,11 @@ def fingerprint(scenario: Scenario) -> str:
 
 
 def portable_fingerprint(scenario: Scenario) -> str:
-    """Return the fingerprint that a header stores. It leaves out the capture's path."""
+    """Return the fingerprint that a header stores.
+
+    It leaves out the capture's path, so that the capture can be moved. The header knows the capture
+    by a digest instead.
+    """
     return fingerprint(replace(scenario, capture=None, capture_more=()))
 
 

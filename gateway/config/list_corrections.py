@@ -30,7 +30,8 @@ PLACEHOLDERS = "N/A", "#N/A", "NULL"  # What a spreadsheet writes in a cell with
 def read_listing_exchanges(table: ListTable) -> None:
     """Set the market category from the listing exchange, in each row that has none.
 
-    `nasdaqtraded.txt` gives a Market Category only for the stocks that Nasdaq lists.
+    `nasdaqtraded.txt` gives a Market Category only for the stocks that Nasdaq lists. A stock that
+    is listed elsewhere also gets a blank financial status, unless the row gives one.
     """
     column = table.find(*LISTING_EXCHANGES)
     unknown: set[str] = set()
@@ -55,18 +56,19 @@ def _category_of(exchange: str) -> str | None:
 
 
 def respell_symbols(table: ListTable) -> dict[str, str]:
-    """Spell each row's symbol as the feed does, and return the new spellings by the old.
+    """Change each row's symbol to the feed's spelling, and return a map from old to new.
 
-    A row's NASDAQ Symbol column decides, if it has one. Otherwise we translate the suffix.
+    A row's NASDAQ Symbol column decides, if it has one. Otherwise we translate the suffix, and
+    log a warning. A symbol is left alone if another row already has its new spelling.
     """
-    own_column = table.columns.index("symbol")
+    symbol_column = table.columns.index("symbol")
     feed_column = table.find(FEED_SYMBOL)
-    if own_column == feed_column:
+    if symbol_column == feed_column:
         return {}
-    taken = {row.keys["symbol"] for row in table.rows}
+    symbols_in_use = {row.keys["symbol"] for row in table.rows}
     ambiguous = ambiguous_suffixes(
-        taken,
-        is_act=table.find("act_symbol") == own_column or table.find("nasdaq_traded") is not None,
+        symbols_in_use,
+        is_act=table.find("act_symbol") == symbol_column or table.find("nasdaq_traded") is not None,
         is_screener=table.find("last_sale", "lastsale") is not None,
     )
     spellings = {}
@@ -78,11 +80,11 @@ def respell_symbols(table: ListTable) -> dict[str, str]:
         spelling = as_on_the_feed(given.upper()) if is_given else feed_symbol(symbol, ambiguous)
         if spelling == symbol:
             continue
-        if spelling in taken:
+        if spelling in symbols_in_use:
             why = f"since another row is the feed's {show(spelling)}"
             log.warning("%s: %s keeps its spelling, %s", row.where, show(symbol), why)
             continue
-        taken.add(spelling)
+        symbols_in_use.add(spelling)
         row.keys["symbol"] = spelling
         spellings[symbol] = spelling
         if not is_given:

@@ -21,7 +21,7 @@ class SymbolRow(NamedTuple):
     keys: dict[str, Any]  # What the cells give for the keys of a `Listing`
 
     def cell(self, index: int | None) -> str:
-        """Return the text in a column, which is empty if the row has no such column."""
+        """Return the text in a column, or "" if `index` is None or the row is too short."""
         return "" if index is None or index >= len(self.cells) else self.cells[index]
 
 
@@ -35,7 +35,7 @@ class ListTable(NamedTuple):
     rows: list[SymbolRow]
 
     def find(self, *wanted: str) -> int | None:
-        """Return the index of the first column whose heading has one of those keys."""
+        """Return the index of the first column whose `heading_key` is in `wanted`, or None."""
         for index, heading in enumerate(self.headings):
             if heading_key(heading) in wanted:
                 return index

@@ -60,7 +60,7 @@ def _warn_of_unread_closes(table: ListTable) -> None:
 
 
 def _holds_prices(rows: Sequence[SymbolRow], index: int) -> bool:
-    """Return whether a column is mostly positive numbers, as under a heading in any language."""
+    """Return whether most of a column's cells look like prices, whatever its heading says."""
     cells = [row.cell(index) for row in rows[:ROWS_SAMPLED_MAX] if row.cell(index)]
     prices = [cell for cell in cells if _could_be_a_price(cell)]
     return 2 * len(prices) > len(cells)
@@ -90,7 +90,7 @@ def _warn_of_other_unread_columns(table: ListTable) -> None:
 
 
 def _warn_of_split_prices(table: ListTable) -> None:
-    """Name the rows in which an unquoted comma, as in $5,432.10, may have changed a price."""
+    """Warn of the rows in which an unquoted comma, as in $5,432.10, may have changed a price."""
     warnings = []
     for index, key in enumerate(table.columns):
         if key and keys(Listing)[key].hint == Dollars:
@@ -106,7 +106,11 @@ def _warn_of_split_prices(table: ListTable) -> None:
 
 
 def _split_number(table: ListTable, row: SymbolRow, index: int) -> str | None:
-    """Return the number that a comma may have split, at the price in that column or before it."""
+    """Return the number that an unquoted comma may have cut in two, or None if there is no sign.
+
+    `index` is the column of a price. The number is that price joined to the next cell, or else two
+    earlier cells joined.
+    """
     price = row.cell(index)
     following = row.cell(index + 1)
     if not (price and _NUMBER.fullmatch(following)):

@@ -209,7 +209,7 @@ class Scenario(Struct, frozen=True, kw_only=True, dict=True):
             raise ValueError(f"mold names {len(self.mold)} lines; the limit is {LINES_MAX}")
 
     def account(self, username: str) -> Account | None:
-        """Return the account with that username, in any case, if there is one."""
+        """Return the account with that username, ignoring case, if there is one."""
         if not username.isascii():  # In upper case, ß would pass for SS.
             return None
         return self._accounts.get(username.upper())

@@ -20,7 +20,8 @@ AS_TYPED: dict[str, Callable[[int], str]] = {
 def check_stored(value: Any, hint: Any = None, name: str = "") -> None:
     """Check a struct's fields, and raise `ValueError` at the first that nobody could have typed.
 
-    `hint` and `name` are the type and the name of the field that holds `value`.
+    Reading a stored struct checks its types but not their ranges, and the file may be damaged.
+    The recursive calls pass `hint` and `name`, the type and name of the field that holds `value`.
     """
     if isinstance(value, msgspec.Struct):
         for key in keys(type(value)).values():

@@ -57,7 +57,7 @@ class SymbolList(NamedTuple):
     """The rows of a symbol list, ready to be made into listings."""
 
     rows: list[SymbolRow]
-    feed_spellings: dict[str, str]  # By the list's own spelling, wherever the two differ
+    feed_spellings: dict[str, str]  # From the list's spelling to the feed's, where the two differ
 
 
 class SymbolReader:
@@ -75,7 +75,7 @@ class SymbolReader:
         return SymbolList(table.rows, feed_spellings)
 
     def from_capture(self, listing: Listing) -> Listing:
-        """Return the listing to use for one that a capture's directory gives."""
+        """Return a listing from a capture's directory unchanged. An older reader may alter it."""
         return listing
 
 
@@ -94,7 +94,7 @@ def parse_table(text: str, name: str) -> ListTable:
         raise InvalidError(f"{name}: there are no symbols under the headings")
     _convert_decimal_commas(rows)
     for row in rows:
-        _clean_close(row)
+        _round_or_drop_close(row)
     return ListTable(name, delimiter, headings, columns, rows)
 
 
@@ -195,7 +195,7 @@ def _read_rows(
 
 
 def _row_values(columns: list[str | None], cells: list[str]) -> dict[str, Any]:
-    """Return a row's values by their keys, leaving out the cells that are empty or say so."""
+    """Return a row's values by their keys, leaving out empty cells and those such as N/A."""
     values = {}
     for key, cell in zip(columns, cells, strict=False):
         if not key or not cell:
@@ -241,7 +241,7 @@ def _convert_decimal_commas(rows: list[SymbolRow]) -> None:
             row.keys[key] = price.replace(".", "").replace(",", ".")
 
 
-def _clean_close(row: SymbolRow) -> None:
+def _round_or_drop_close(row: SymbolRow) -> None:
     """Round float noise off a row's close, or drop it with a warning if the wire cannot hold it."""
     text = row.keys.get("previous_close", "")
     if not _PRICE.fullmatch(text):

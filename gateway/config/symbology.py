@@ -37,7 +37,11 @@ _ROOT_AND_SUFFIX = re.compile(r"([A-Z][A-Z0-9]{0,7})([^A-Z0-9].{0,11})")
 def ambiguous_suffixes(
     symbols: Iterable[str], *, is_act: bool, is_screener: bool
 ) -> dict[str, str]:
-    """Return the suffixes to translate only in this list, going by its headings and symbols."""
+    """Return the feed's spelling of each suffix whose meaning depends on the list's convention.
+
+    `is_act` and `is_screener` say that the headings are those of a list of ACT symbols or of
+    Nasdaq's stock screener. The symbols themselves may also show the convention.
+    """
     # The mark that this list puts before a preferred series, as in ABR$D or ABR^D
     marks = {symbol[-2] for symbol in symbols if re.fullmatch(r"[A-Z]+[$^][A-Z]", symbol)}
     suffixes: dict[str, str] = {}
@@ -49,7 +53,10 @@ def ambiguous_suffixes(
 
 
 def feed_symbol(symbol: str, ambiguous: dict[str, str]) -> str:
-    """Return the symbol as the feed spells it, or unchanged if its suffix is not understood."""
+    """Return the symbol as the feed spells it, or unchanged if its suffix is not understood.
+
+    `ambiguous` is what `ambiguous_suffixes` returned for the symbol's list.
+    """
     match = _ROOT_AND_SUFFIX.fullmatch(symbol)
     if not match:
         return symbol

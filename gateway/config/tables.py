@@ -57,7 +57,11 @@ def keys(kind: type[msgspec.Struct]) -> dict[str, Key]:
 
 
 def read(kind: type[S], table: object, where: str) -> S:
-    """Build `kind` from a table. Its `__post_init__` may raise ValueError for keys that clash."""
+    """Build the struct `kind` from a table, or raise an `InvalidError` that begins with `where`.
+
+    A value of None counts as not given. The struct's `__post_init__` may raise `ValueError` for
+    keys that clash.
+    """
     if not isinstance(table, Mapping):
         needed = ", ".join(f"{key.name} = ..." for key in keys(kind).values() if key.required)
         example = f"; write {{ {needed} }}" if needed else ""
@@ -164,14 +168,15 @@ def show(value: object) -> str:
 def suggest(word: object, known: Iterable[str]) -> str:
     """Return the end of an error message about an unknown word.
 
-    It names the nearest known word, or failing that all of them. If they are too many, it is empty.
+    The text names the nearest known word. If none is near, it lists all the known words, or is
+    empty if there are too many to list.
     """
     by_lower = {name.lower(): name for name in known}
     text = word if isinstance(word, str) else show(word)
     typed_word = text[:SHOWN_CHARACTERS_MAX].lower()
     # A close comparison is slow, so it is made only with the words whose letters differ least.
     letters = set(typed_word)
-    likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, lambda name: len(letters ^ set(name)))
+    likely = nsmallest(SUGGESTIONS_WEIGHED_MAX, by_lower, key=lambda name: len(letters ^ set(name)))
     if nearest := get_close_matches(typed_word, likely, n=1, cutoff=0.5):
         return f"; the nearest known one is {show(by_lower[nearest[0]])}"
     if 0 < len(by_lower) <= CHOICES_NAMED_MAX:
@@ -180,7 +185,10 @@ def suggest(word: object, known: Iterable[str]) -> str:
 
 
 def choose(what: str, word: object, known: Collection[str]) -> str:
-    """Return the known name that is `word` in any case, or raise an error that calls it `what`."""
+    """Return the name in `known` that matches `word`, ignoring case, or raise `UnknownNameError`.
+
+    `what` tells the error message what kind of name was wanted.
+    """
     for name in known:
         if name.lower() == str(word).lower():
             return name

@@ -71,4 +71,4 @@ def _decode(data: bytes, name: str) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         # It is in some code page. Which one cannot change a result: every value we use is ASCII.
-        return GuessedText(data.decode("cp1252", "replace"))
+        return GuessedText(data.decode("cp1252", errors="replace"))

@@ -127,7 +127,7 @@ def _line_of_non_ascii_string(text: str) -> int | None:
 
 
 def _check_and_quote_times(text: str, name: str) -> str:
-    """Return the text with quotes around each bare time. Refuse it if it is over a limit."""
+    """Return the text with each bare time in quotes. Refuse deep nesting or a long word."""
     depth = 0  # Of open brackets
     dots = 0  # In the dotted key that is being read
 

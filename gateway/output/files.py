@@ -56,7 +56,7 @@ def whole_file(path: Path, *, private: bool = False, name: str = "") -> Iterator
     draft = target.parent / f".{os.urandom(4).hex()}.part"
     with shutdown.always(partial(_unlink_if_possible, draft)):
         with naming_failures(name):
-            file = BufferedWriter(_create_draft(draft, target, private))
+            file = BufferedWriter(_create_draft(draft, target, private=private))
         with file:
             yield file
         with naming_failures(name):
@@ -70,12 +70,15 @@ def write_file(path: Path, data: bytes, *, private: bool = False, name: str = ""
 
 
 def open_growing_file(path: Path) -> FileIO | BackgroundWriter:
-    """Open an empty private file that can be read while it grows. No write waits for a reader."""
+    """Open an empty private file that can be read while it grows, in place of any that is there.
+
+    A pipe or a device is written from a thread, so that no write waits for its reader.
+    """
     if is_stream(path):
         return BackgroundWriter(path)
     target = real_path(path)
     if target.exists() and not _is_private(target):
-        _unlink_if_possible(target)  # Somebody may have it open already.
+        _unlink_if_possible(target)  # A chmod would not stop someone who has it open already.
         make_private(target)  # In case it could not be removed
     return FileIO(os.open(target, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, PRIVATE_MODE), "w")
 
@@ -106,7 +109,7 @@ def _open_once_it_has_a_reader(path: Path) -> int:
     return descriptor
 
 
-def _create_draft(draft: Path, target: Path, private: bool) -> FileIO:
+def _create_draft(draft: Path, target: Path, *, private: bool) -> FileIO:
     """Create the temporary file that will replace `target`.
 
     Unless it is private, it gets the permissions of the file that it replaces.

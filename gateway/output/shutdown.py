@@ -13,7 +13,7 @@ _cleanups: dict[object, Callable[[], object]] = {}
 
 @contextmanager
 def always(cleanup: Callable[[], object]) -> Iterator[None]:
-    """Run `cleanup` when the block ends, or when the process exits from inside the block."""
+    """Run `cleanup` when the block ends, or if a stop signal ends the process before then."""
     with on_abrupt_exit(cleanup):
         try:
             yield
@@ -23,7 +23,7 @@ def always(cleanup: Callable[[], object]) -> Iterator[None]:
 
 @contextmanager
 def on_abrupt_exit(cleanup: Callable[[], object]) -> Iterator[None]:
-    """Run `cleanup` only if the process exits from inside the block."""
+    """Run `cleanup` only if a stop signal ends the process while the block is open."""
     key = object()
     _cleanups[key] = cleanup
     try:

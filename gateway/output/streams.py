@@ -20,7 +20,8 @@ PIECE_BYTES = 1 << 12
 def is_stream(path: Path) -> bool:
     """Return whether the path leads to a pipe, a device or an open descriptor.
 
-    That is anything but a regular file of its own, or a path where nothing exists yet.
+    A regular file counts only if the path reaches it through a descriptor, as /dev/stdout may.
+    A path where nothing exists yet does not count.
     """
     if _descriptor_link(path):
         return True

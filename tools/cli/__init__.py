@@ -47,8 +47,8 @@ app.command()(captures.audit)
 app.command()(captures.report)
 
 
-def _show_version(is_asked: bool) -> None:
-    if is_asked:
+def _show_version(is_requested: bool) -> None:
+    if is_requested:
         from importlib.metadata import version
 
         print(f"haltcross {version('haltcross')}")

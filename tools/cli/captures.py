@@ -113,7 +113,7 @@ def decode(
 def _explain_hex(
     pasted: str, arguments: list[Path], protocol: str | None, inbound: bool | None
 ) -> None:
-    """Print the fields of the message given to --hex, or with "-" of that on standard input."""
+    """Print the fields of the message given to --hex, which "-" reads from standard input."""
     from ..reference.explaining import explain, read_hex
 
     if pasted == "-":
@@ -139,8 +139,8 @@ def _read_filters(
         symbols=tuple(split_commas(symbols)),
         types=tuple(split_commas(types)),
         without=tuple(split_commas(without)),
-        start=read_time(start, "--from", 0),
-        end=read_time(end, "--to", NEVER),
+        start=read_time(start, "--from", default=0),
+        end=read_time(end, "--to", default=NEVER),
     )
     if filters.start > filters.end:
         raise InvalidError(f"--from {start} is after --to {end}")
@@ -187,7 +187,11 @@ def _export(
     *,
     as_pcap: bool,
 ) -> None:
-    """Write the chosen messages as a pcap or a BinaryFILE, or fail with `no_match` if none is."""
+    """Write the chosen messages to `target`, as a pcap or a BinaryFILE, and print their count.
+
+    Raise `InvalidError` if `target` is one of the inputs, or with `no_match` if no message is
+    chosen. `named_files` are the inputs as they were typed, before any folder was expanded.
+    """
     from ...engine.errors import InvalidError
     from ..captures.binaryfile_export import BinaryFileWriter
     from ..captures.decoding import run_decode

@@ -108,13 +108,13 @@ def certify(
     accepted_exits = client_options.read_accepted_exits(accept_exit)
     client_options.warn_of_misspelt_placeholders(command)
     run = CertifyRun(
-        command or [],
-        config,
-        secrets.randbelow(10**6) if seed is None else seed,
-        CaseFilter(split_commas(case), split_commas(tag), split_commas(without)),
-        Timeouts.from_options(timeout, start_timeout, reconnect_timeout),
-        report,
-        fail_fast,
+        command=command or [],
+        config=config,
+        seed=secrets.randbelow(10**6) if seed is None else seed,
+        case_filter=CaseFilter(split_commas(case), split_commas(tag), split_commas(without)),
+        timeouts=Timeouts.from_options(timeout, start_timeout, reconnect_timeout),
+        folder=report,
+        fail_fast=fail_fast,
     )
     chosen = run.choose_checks() if watch else run.choose_cases(cases or [])
     if only_list:

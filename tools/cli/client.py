@@ -37,7 +37,7 @@ def client(
     ] = None,
 ) -> None:
     """The reference broker client. Type orders at it, or run it under `certify` or `fuzz`."""
-    stop_signals.stop_at_once({signal.SIGINT: 0})
+    stop_signals.stop_at_once(statuses={signal.SIGINT: 0})
     import trio
     from msgspec.structs import replace
 
@@ -87,4 +87,4 @@ def _default_endpoints() -> "Endpoints":
     from ...gateway.endpoints import Endpoints, Login
 
     logins = [Login(account.username, account.password) for account in DEFAULT_ACCOUNTS]
-    return Endpoints("127.0.0.1", asdict(Ports()), logins, [])
+    return Endpoints("127.0.0.1", asdict(Ports()), logins, symbols=[])

@@ -93,12 +93,12 @@ class ClientOptions:
         else:
             account = next((account for account in base.accounts if not account.issuer_of), None)
         interface_type = scenario_keys["mold_interface"].hint
-        interface = _checked(interface_type, self.mold_interface, "--mold-interface")
-        lines = _checked(scenario_keys["mold"].hint, split_commas(self.mold), "--mold")
+        interface = _read_option(interface_type, self.mold_interface, "--mold-interface")
+        lines = _read_option(scenario_keys["mold"].hint, split_commas(self.mold), "--mold")
         ports = asdict(base.ports) if self.scenario and not any_ports else {}
         ports |= self._fixed_ports()
-        username = _checked(Username, self.username, "--username")
-        password = _checked(LoginText, self.password, "--password")
+        username = _read_option(Username, self.username, "--username")
+        password = _read_option(LoginText, self.password, "--password")
         if account:
             username = username or account.username
             password = password or account.password
@@ -124,7 +124,7 @@ class ClientOptions:
         from .port_choices import choose_ports
 
         choices = split_commas(self.port)
-        ports = choose_ports(Ports(), choices, True)
+        ports = choose_ports(Ports(), choices, any_ports=True)
         names = [choice.partition("=")[0] for choice in choices]
         if "control" in names:
             raise InvalidError("--port control: a program under test gets no control port")
@@ -136,12 +136,14 @@ class ClientOptions:
         from ...engine.values import SymbolName
 
         in_scenario = {listing.symbol: listing for listing in base.symbols}
-        named = [_checked(SymbolName, symbol, "--symbol") for symbol in split_commas(self.symbol)]
+        named = [
+            _read_option(SymbolName, symbol, "--symbol") for symbol in split_commas(self.symbol)
+        ]
         symbols = dict.fromkeys(named or in_scenario)
         return tuple(in_scenario.get(symbol) or Listing(symbol=symbol) for symbol in symbols)
 
 
-def _checked(value_type: Any, value: object, option: str) -> Any:
+def _read_option(value_type: Any, value: object, option: str) -> Any:
     """Return an option's value as a scenario would read it, or None if it was not given."""
     from ...gateway.config.tables import read_value
 
@@ -156,7 +158,8 @@ def _check_lines_and_ports(config: "ClientConfig") -> None:
         raise InvalidError(f"--mold names {len(config.mold)} lines; the limit is {LINES_MAX}")
     name_by_number: dict[int, str] = {}
     for name, number in config.ports.items():
-        if not number or name in ("rerequest", "control"):  # One is UDP, and one is not opened.
+        # 0 means any free port. `rerequest` is UDP, and `control` is not opened.
+        if not number or name in ("rerequest", "control"):
             continue
         if number in name_by_number:
             other = name_by_number[number]
@@ -173,6 +176,7 @@ def read_accepted_exits(statuses: list[str] | None) -> frozenset[int]:
 
 
 def warn_of_misspelt_placeholders(command: list[str] | None) -> None:
+    """Print a warning for each word in braces that looks like a misspelt placeholder."""
     from ..harness.program.placeholders import misspelt_in
 
     for text in misspelt_in(command or []):

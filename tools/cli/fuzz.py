@@ -132,12 +132,14 @@ def client(
         has_mutations = bool(level) and levels != ("legal",)
     phases = []
     if has_histories:
-        histories = Histories(seed, config.symbols, len(config.mold) or 2)
-        phases.append(CampaignPhase(partial(_open_client, under_test, True), histories))
+        histories = Histories(seed, config.symbols, lines=len(config.mold) or 2)
+        open_target = partial(_open_client, under_test, asks_questions=True)
+        phases.append(CampaignPhase(open_target, histories))
     if has_mutations:
         first_symbol = config.symbols[0] if config.symbols else DEFAULT_SYMBOL
         mutations = Catalogue("client", seed, levels, first_symbol)
-        phases.append(CampaignPhase(partial(_open_client, under_test, False), mutations))
+        open_target = partial(_open_client, under_test, asks_questions=False)
+        phases.append(CampaignPhase(open_target, mutations))
     repeat_arguments = [*_timeout_arguments(timeout, start_timeout), *options.as_arguments()]
     if accept_exit:
         repeat_arguments += ["--accept-exit", ",".join(split_commas(accept_exit))]
@@ -224,8 +226,9 @@ def repeat(
     from ..fuzz.terminal import repeat_finding
 
     finding = Finding.read(file)
+    # The login is left out for now, since it applies to a gateway too.
     options = client_options.ClientOptions(
-        port, mold, mold_interface, mold_ttl, None, None, symbol, scenario
+        port, mold, mold_interface, mold_ttl, symbol=symbol, scenario=scenario
     )
     open_target: OpenTarget
     if finding.role == "client":
@@ -235,7 +238,9 @@ def repeat(
         options.password = password
         is_adapter = is_adapter or finding.is_prompted
         under_test = _read_client(command, options, timeout, start_timeout, accept_exit, is_adapter)
-        open_target = partial(_open_client, under_test, finding.is_prompted, market=finding.market)
+        open_target = partial(
+            _open_client, under_test, asks_questions=finding.is_prompted, market=finding.market
+        )
     else:
         client_only = options.as_arguments()
         if is_adapter:
@@ -278,7 +283,7 @@ def _seed_or_random(seed: int | None) -> int:
 
 
 def _read_levels(option: list[str] | None) -> "tuple[Level, ...]":
-    """Return the levels that `--level` names, or all of them, in their usual order."""
+    """Return the levels of wrongness that `--level` names, mildest first. The default is all."""
     from ..fuzz.cases.acts import LEVELS
 
     named = split_commas(option)
@@ -306,18 +311,23 @@ def _read_client(
     accepted_exits = client_options.read_accepted_exits(accept_exit)
     client_options.warn_of_misspelt_placeholders(command)
     timeouts = Timeouts(start=start_timeout, step=timeout)
-    return ClientUnderTest(command, config, timeouts, (), accepted_exits, is_adapter)
+    return ClientUnderTest(
+        command, config, timeouts, accepted_exits=accepted_exits, is_adapter=is_adapter
+    )
 
 
 def _open_client(
     under_test: "ClientUnderTest",
-    asks_questions: bool,
     known_ports: Sequence[str],
+    *,
+    asks_questions: bool,
     market: tuple[str, ...] | None = None,
 ) -> "AbstractAsyncContextManager[FuzzTarget]":
-    """Open the client as a target for histories with questions, or else for mutations.
+    """Return a context manager that opens the user's client as a fuzz target.
 
-    `known_ports` are those that an earlier phase has found it to use.
+    With `asks_questions`, the target plays legal histories and asks the adapter about its state.
+    Otherwise it plays mutated messages. `known_ports` are those that an earlier phase has found the
+    client to use. `market` is a repeated finding's list of the ports that had a live market.
     """
     from ..fuzz.clients.target import open_raw_client_target
     from ..fuzz.state.target import open_adapter_target
@@ -338,7 +348,11 @@ def _gateway_opener(
     timeout: float,
     start_timeout: float,
 ) -> "OpenTarget":
-    """Check the options that describe a gateway, and return a function that opens it."""
+    """Check the options that describe a gateway, and return a function that opens it.
+
+    With no `target`, the gateway is one of ours. `port` names the protocol, or is None for the
+    default.
+    """
     from ...gateway.config.scenario import Account
     from ...gateway.config.tables import read
     from ...gateway.endpoints import Login
@@ -368,7 +382,7 @@ def _run_and_exit(
     shard: str,
     case: int | None,
 ) -> None:
-    """Run the campaign, and exit with 0 only if it found nothing.
+    """Remove the old verdict, run the campaign, and exit with 0 only if it found nothing.
 
     `repeat_arguments` are those with which `fuzz repeat` reaches the same program.
     """
@@ -384,6 +398,7 @@ def _run_and_exit(
 
 
 def _read_shard(text: str) -> tuple[int, int]:
+    """Parse `--shard I/N`, which asks for the Ith of N shares of the cases."""
     match = re.fullmatch(r"(\d{1,6})/(\d{1,6})", text, re.ASCII)
     if not match or not 1 <= int(match[1]) <= int(match[2]):
         raise InvalidError(f"--shard {text!r}: expected I/N, with I from 1 to N")

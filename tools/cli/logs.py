@@ -18,7 +18,7 @@ class BackgroundHandler(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._lines: Queue[str | None] = Queue(LINES_QUEUED_MAX)
+        self._lines: Queue[str | None] = Queue(LINES_QUEUED_MAX)  # None marks the end.
         self._dropped = 0
         self._writer = threading.Thread(target=self._write_loop, daemon=True)
         self._writer.start()

@@ -8,7 +8,10 @@ from ...gateway.config.tables import read, show
 
 
 def choose_ports(ports: Ports, choices: list[str], any_ports: bool) -> Ports:
-    """Return `ports` with `--any-ports` applied, and then each `--port NAME=NUMBER`."""
+    """Return `ports` with `--any-ports` applied, and then each `--port NAME=NUMBER`.
+
+    `any_ports` sets every number to 0, which lets the system choose.
+    """
     table = {name: 0 if any_ports else number for name, number in asdict(ports).items()}
     for choice in choices:
         name, equals, number = choice.partition("=")

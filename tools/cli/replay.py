@@ -103,8 +103,8 @@ def replay(
             raise typer.Exit(1 if difference_count else 0)
     replay_options = ReplayOptions(
         speed=inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
-        start=read_time(start, "--from", 0),
-        end=read_time(end, "--to", NEVER),
+        start=read_time(start, "--from", default=0),
+        end=read_time(end, "--to", default=NEVER),
         catch_up=catch_up,
         symbols=tuple(split_commas(symbol)),
         loop=loop,

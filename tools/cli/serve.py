@@ -98,8 +98,8 @@ def serve(
         scenario = replace(scenario, speed=read_value(Speed, speed, "serve", "--speed"))
     shipped = as_shipped(scenario_name, **overrides) if scenario_name and journal else None
 
-    async def run() -> None:
-        with showing_progress() as searching:
+    async def serve_until_stopped() -> None:
+        with showing_progress() as progress_bar:
             stopper = SearchStopper()
             async with open_server(
                 scenario,
@@ -113,14 +113,14 @@ def serve(
                 market_time=market_time,
                 on_loaded=stop_signals.stop_gracefully,
             ) as server:
-                searching.close()
+                progress_bar.close()
                 stopper.server = server
                 with short_pauses(), keeping_ready_file(server.endpoints, ready_file):
                     print(banner(server), flush=True)
                     await wait_for_stop_signal()
 
     with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
-        trio.run(run)
+        trio.run(serve_until_stopped)
 
 
 def _split_arguments(names: list[str], captures: list[Path]) -> tuple[str, list[Path]]:

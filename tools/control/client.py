@@ -35,7 +35,7 @@ class ControlClient:
 
     def get(self, path: str = "/api/status") -> dict[str, Any]:
         """Return the JSON that a `GET` route gives."""
-        return self._request("GET", path, None)
+        return self._request("GET", path, body=None)
 
     def _request(self, method: str, path: str, body: str | None) -> dict[str, Any]:
         """Make one request, and return its JSON reply. Raise `CommandError` for any failure."""

@@ -14,7 +14,11 @@ Send one command to a running exchange and print its reply as JSON. Give argumen
 
 
 def command_table(words: list[str]) -> dict[str, str]:
-    """Check words such as `order ABC buy 100 10.00 --cross halt`, and return the API's table."""
+    """Turn words such as `order ABC buy 100 10.00 --cross halt` into the control API's JSON object.
+
+    Positional words fill, in order, the arguments that are not given by name. A command that is not
+    valid raises `InvalidError` here, before anything is sent.
+    """
     name = _known_name(words[0])
     table, positional = _split_arguments(name, words[1:])
     unnamed_keys = [key for key in keys(COMMANDS[name]) if key not in table]
@@ -58,7 +62,7 @@ def _split_arguments(name: str, words: list[str]) -> tuple[dict[str, str], list[
 
 
 def _known_name(word: str) -> str:
-    """Return the command's name that `word` spells, in any case and with - for _."""
+    """Return the command's name that `word` spells, ignoring case and reading - as _."""
     name = word.replace("-", "_").lower()
     if name not in COMMANDS:
         raise InvalidError(unknown_command(name, "status"))

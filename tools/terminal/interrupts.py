@@ -19,7 +19,8 @@ async def wait_for_stop_signal() -> None:
 async def unless_interrupted(work: Callable[[], Awaitable[object]]) -> bool:
     """Run `work`, and cancel it if a stop signal comes. Return whether it finished.
 
-    The caller goes on in either case, and no signal cuts its report short.
+    This calls `stop_gracefully`, and does not undo it. So the caller goes on in either case, and
+    after a signal it has the grace period in which to write its report.
     """
     stop_signals.stop_gracefully()
     async with open_plain_nursery() as nursery:

@@ -61,12 +61,12 @@ class _StandardStream(FileIO):
 
 def guard_output() -> None:
     """Replace standard output and standard error with wrappers that escape control characters."""
-    sys.stdout = PlainOutput(_reopened(sys.stdout))
-    sys.stderr = PlainOutput(_reopened(sys.stderr))
+    sys.stdout = PlainOutput(_reopen_lossless(sys.stdout))
+    sys.stderr = PlainOutput(_reopen_lossless(sys.stderr))
 
 
-def _reopened(stream: TextIO) -> TextIO:
-    """Return the standard stream, set up to lose no text to a short write or to its encoding."""
+def _reopen_lossless(stream: TextIO) -> TextIO:
+    """Reopen a standard stream so that it loses no text to a short write or to its encoding."""
     if not isinstance(stream, TextIOWrapper):
         return stream
     # Under PYTHONUNBUFFERED, Python drops the rest of a write that Ctrl-Z has cut short.

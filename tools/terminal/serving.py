@@ -22,7 +22,7 @@ SEARCH_SECONDS_MAX = 0.5  # How long a search through a capture may go on after 
 
 
 def prepare_to_serve(ready_file: Path | None) -> None:
-    """Make a stop signal during start-up exit with status 0, and remove any old ready file.
+    """Arrange that a stop signal during start-up removes any old ready file and exits with 0.
 
     If the ready file is /dev/fd/N, also check that the descriptor is open.
     """
@@ -38,7 +38,10 @@ def prepare_to_serve(ready_file: Path | None) -> None:
 
 @contextmanager
 def keeping_ready_file(endpoints: Endpoints, ready_file: Path | None) -> Iterator[None]:
-    """Write the ready file, if one was asked for, and remove it when the block ends."""
+    """Write the ready file, if one was asked for, and remove it when the block ends.
+
+    If it is an inherited descriptor other than a standard stream, our end is closed once written.
+    """
     if not ready_file:
         yield
         return
@@ -62,12 +65,13 @@ class SearchStopper:
     def __init__(self) -> None:
         self.server: Server[Any] | None = None
         self._show_progress = on_progress.get()
-        on_progress.set(self._on_chunk)
+        on_progress.set(self._show_progress_or_exit)
 
-    def _on_chunk(self, capture: CaptureFile) -> None:
-        """Update the progress bar, and exit if the search has outlasted a stop signal.
+    def _show_progress_or_exit(self, capture: CaptureFile) -> None:
+        """Update the progress bar, and end the process if the search has outlasted a stop signal.
 
-        The capture reader calls this for each chunk that it reads.
+        The capture reader calls this for each chunk that it reads. Clients get End of Session
+        first, unless the session can be resumed.
         """
         if self._show_progress:
             self._show_progress(capture)
@@ -79,7 +83,11 @@ class SearchStopper:
 
 
 def _end_sessions_now(server: Server[Any]) -> None:
-    """Send End of Session to each client whose socket takes it without waiting."""
+    """Send End of Session on every connection and MoldUDP64 line, and close the connections.
+
+    Nothing is waited for, so a client whose socket is full misses it. All faults are cleared first,
+    so that none holds it back.
+    """
     venue = server.venue
     streams = {venue.feed}
     venue.faults.active.clear()

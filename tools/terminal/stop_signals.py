@@ -54,12 +54,15 @@ def stop_signals() -> list[int]:
 
 
 def install() -> None:
-    """Install the signal handlers. A signal that comes before `stop_at_once` is held until then."""
+    """Install the signal handlers. A signal that comes before `stop_at_once` is held until then.
+
+    This also starts the thread that keeps a blocked call from delaying a handler.
+    """
     for number in stop_signals():
         is_ignored = signal.getsignal(number) == signal.SIG_IGN
         is_under_nohup = is_ignored and signal.Signals(number).name == "SIGHUP"
         if not is_under_nohup:
-            signal.signal(number, _on_signal)
+            signal.signal(number, _handle_stop_signal)
     _keep_waking_main_thread()
 
 
@@ -89,7 +92,8 @@ def stop_at_once(
     """Let a signal end the process from now on, and end it if one has come already.
 
     `statuses` are exit statuses by signal. For other signals a shell sees 128 plus the number.
-    `cleanup` removes an earlier run's files, if the signal comes before `stop_gracefully`.
+    `cleanup` runs only if the signal comes before `stop_gracefully`. Commands use it to remove an
+    earlier run's files, which could be mistaken for this run's.
     """
     _state.statuses = statuses or {}
     _state.early_cleanup = cleanup
@@ -128,7 +132,11 @@ def seconds_since_signal() -> float:
 
 
 def exit_now(status: int | None = None) -> NoReturn:
-    """Run the cleanups and exit, after a signal. It waits for no thread and frees no memory."""
+    """Run the cleanups and end the process. Call this only after a stop signal.
+
+    With no `status`, the one that `stop_at_once` set for the signal is used. The cleanups get
+    `CLEANUP_SECONDS` at most. No thread is waited for, and no memory is freed.
+    """
     assert _state.signal is not None
     number = _state.signal
     if status is None:
@@ -151,7 +159,7 @@ def discard_output(descriptor: int) -> None:
     os.close(null)
 
 
-def _on_signal(number: int, frame: object) -> None:
+def _handle_stop_signal(number: int, frame: object) -> None:
     """Handle a stop signal: exit at once, or tell the listeners and start the grace period.
 
     A second signal exits at once, unless it comes right after the first.

@@ -19,7 +19,10 @@ class TextLines:
         self.has_ended = trio.Event()
 
     async def next(self) -> str | None:
-        """Return the next line without its line ending, or None at the end of the input."""
+        """Return the next line without its line ending, or None at the end of the input.
+
+        Reaching the end also sets `has_ended`.
+        """
         length = await self._buffer_one_line()
         if length == 0:
             self.has_ended.set()
@@ -43,7 +46,7 @@ class TextLines:
 
 
 async def _read_standard_input() -> bytes:
-    """Return the next bytes of standard input, or none if it has ended or cannot be read."""
+    """Return the next bytes of standard input, or b"" if it has ended or cannot be read."""
     try:
         return await read_when_ready(STANDARD_INPUT, LINE_BYTES_MAX)
     except OSError:

@@ -130,6 +130,7 @@ def _house_orders(market: Market, stock: Stock) -> dict[str, Any]:
 
 
 def _house_order_row(order: Order) -> dict[str, Any]:
+    """Return a house order's row. Of its `terms`, the page shows only those that are truthy."""
     unusual_display = False if order.display == "visible" else order.display
     return {
         "id": order.token,
@@ -153,12 +154,16 @@ def _best_levels(side: BookSide) -> list[dict[str, Any]]:
 
 
 def _supply_and_demand(stock: Stock, noii: Imbalance | None) -> dict[str, Any]:
-    """Return the stock's demand and supply curves, and where they cross if they do."""
+    """Return the stock's demand and supply curves, and where they cross if they do.
+
+    `noii` is None unless the stock is quoting. If it will reopen in the Closing Cross, its on-close
+    orders count too.
+    """
     books = [stock.book]
     halt = halt_of(stock)
     if halt and halt.closing_cross():
         books.append(stock.on_close.market_and_limit)
-    reference = 0
+    reference = 0  # There is no reference price.
     cross = None
     if noii and noii.reference:
         reference = noii.reference
@@ -205,7 +210,8 @@ def _curve(books: list[Book], reference: Price, *, is_buy: bool) -> dict[str, An
 def _auction_chart(history: CrossHistory, quoting_time: Time | None) -> dict[str, Any]:
     """Return the NOIIs, collars and print of a stock's latest cross, in seconds and dollars.
 
-    `quoting_time` is the time now if the stock is still quoting, and the chart then runs up to it.
+    `quoting_time` is the time now if the stock is still quoting, or else None. The chart runs up to
+    that time, unless the cross has printed.
     """
     cross = None
     if history.cross:

@@ -23,7 +23,7 @@ def sessions_view(
 ) -> dict[str, Any]:
     """Return the open connections, the latest conduct warnings and the latest messages.
 
-    A message is listed only if it contains every word of `filter_text`, in either case.
+    A message is listed only if it contains every word of `filter_text`, ignoring case.
     """
     if len(filter_text) > FILTER_CHARACTERS_MAX:
         raise InvalidError(f"a filter has at most {FILTER_CHARACTERS_MAX} characters")
@@ -52,7 +52,10 @@ def sessions_view(
 
 
 def _connection_row(connection: Connection) -> dict[str, Any]:
-    """Return who is on a connection, the last sequence number sent, and its stream's last."""
+    """Return who is on a connection, and how far through its stream the client has been sent.
+
+    `sent` and `last` are sequence numbers, or None before a login.
+    """
     grant = connection.grant
     return {
         "port": connection.port_name,

@@ -38,7 +38,8 @@ STATUS_CODES = {InvalidError: 400, NotFoundError: 404, RefusedError: 409}
 def control_app(server: Server[Any], guard: AccessGuard, taps: Sequence[Tap]) -> ASGIApp:
     """Return the application that answers the control port, behind `guard`.
 
-    `taps` are told of each command that succeeds. The replay of a capture has no console.
+    Each command that succeeds is passed to the `taps`, with its reply. The console's routes are
+    added only if the venue is an exchange, so the replay of a capture has none.
     """
     venue: Venue = server.venue
     has_console = isinstance(venue, Exchange)
@@ -73,14 +74,16 @@ def control_app(server: Server[Any], guard: AccessGuard, taps: Sequence[Tap]) ->
         routes += exchange_routes(server)
     # Not `Starlette`, which would answer an error of ours itself, in plain text.
     app = ExceptionMiddleware(
-        Router(routes, default=_no_such_route), {HTTPException: _on_error, CommandError: _on_error}
+        Router(routes, default=_no_such_route),
+        {HTTPException: _reply_with_error, CommandError: _reply_with_error},
     )
 
     async def guarded_app(scope: Scope, receive: Receive, send: Send) -> None:
         """Pass a request on to the routes, unless the guard refuses it."""
         path = scope["path"]
         try:
-            guard.check(Headers(scope=scope), has_console and uses_account_login(path))
+            is_firm_path = has_console and uses_account_login(path)
+            guard.check(Headers(scope=scope), uses_account_login=is_firm_path)
         except HTTPException as error:
             log.info("control: refused: %s", error.detail)
             # The page holds no secret, and will ask for the token.
@@ -133,7 +136,7 @@ def _error_response(error: Exception) -> JSONResponse:
     return JSONResponse({"error": str(error)}, STATUS_CODES.get(cast(Any, type(error)), 503))
 
 
-async def _on_error(request: Request, error: Exception) -> JSONResponse:
+async def _reply_with_error(request: Request, error: Exception) -> JSONResponse:
     return _error_response(error)
 
 

@@ -52,8 +52,8 @@ class AccessGuard:
     def check(self, headers: Headers, uses_account_login: bool = False) -> None:
         """Raise `HTTPException` if a request with these headers must be refused.
 
-        A route that `uses_account_login` needs no token, since a firm must not need the key to
-        everything.
+        A route that `uses_account_login` needs no token. It checks a firm's own password, since the
+        token would let that firm run any command.
         """
         host = headers.get("host", "")
         # A foreign name that resolves to loopback is how a web page would reach us. Beyond

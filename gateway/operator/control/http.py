@@ -72,8 +72,9 @@ class HttpConnection:
         self._is_firm_path = is_firm_path
         self.cancel_scope = trio.CancelScope()
         self.state = ConnectionState.IDLE
-        self.active_at = trio.current_time()  # When a request last came, or a reply was taken
-        # The Authorization header of the latest request, if that was for a firm's path
+        self.active_at = trio.current_time()  # When the client last sent a request or read
+        # The latest request's Authorization header (b"" if it had none), or None if that request
+        # was not for a firm's path
         self.firm_login: bytes | None = None
         self._close_after_reply = close_after_reply
         self._http = h11.Connection(h11.SERVER, HEAD_BYTES_MAX)
@@ -121,7 +122,10 @@ class HttpConnection:
             self._log_and_refuse(431, HEADERS_TOO_LONG)
 
     async def _wait_for_request(self) -> bool:
-        """Wait for a request's first byte, which starts its time limit. Return whether one came."""
+        """Wait for a request's first byte, and return whether one came.
+
+        That byte starts the request's time limit, and a new h11 parser for it.
+        """
         self.state = ConnectionState.IDLE
         self._is_head = False
         self._deadline = trio.current_time() + TIMEOUT_SECONDS
@@ -185,12 +189,12 @@ class HttpConnection:
         }  # fmt: skip
 
     async def _next_event(self) -> object:
-        """Return h11's next event, reading from the socket as needed."""
+        """Return h11's next event, reading as needed. If the turn is over, other tasks go first."""
         if self._turn.is_over():  # One read may hold thousands of requests or chunks.
             await self._turn.give_way()
         while (event := self._http.next_event()) is h11.NEED_DATA:
             self._http.receive_data(await self._read())
-        # If it was just cancelled to make room, it must not start a command that it cannot finish.
+        # A connection just cancelled to make room must not start a command that it cannot finish.
         await trio.lowlevel.checkpoint_if_cancelled()
         return event
 
@@ -199,13 +203,16 @@ class HttpConnection:
         with trio.move_on_at(self._deadline) as wait:
             data = await self.tcp.read(HEAD_BYTES_MAX)
         if wait.cancelled_caught:
-            if not self.tcp.has_input():  # If it has, the delay may be our own.
+            if not self.tcp.has_input():  # If input is waiting, the delay may be our own.
                 raise TimeoutError
             data = await self.tcp.read(HEAD_BYTES_MAX)
         return data
 
     async def _asgi_receive(self) -> Message:
-        """Return the next part of the request's body to the application."""
+        """Return the next part of the request's body to the application.
+
+        The connection counts as idle while it waits, so a slow sender can be closed to make room.
+        """
         working_state = self.state
         if self._http.they_are_waiting_for_100_continue:
             await self._write(h11.InformationalResponse(status_code=100, headers=[]))
@@ -244,6 +251,7 @@ class HttpConnection:
     async def _write(self, event: h11.Event) -> None:
         """Send an event, and wait until the socket has taken all of it.
 
+        If it has to wait, the connection becomes idle, so a slow reader can be closed to make room.
         Raises `ConnectionAbortedError` if the socket fails or the client stops reading.
         """
         self._buffer(event)
@@ -285,7 +293,8 @@ def error_reply(status: int, why: str, *, has_body: bool = True) -> bytes:
 class HttpServer:
     """Accepts connections, up to `CONNECTIONS_MAX`, and serves an ASGI application on them.
 
-    `is_firm_path` tells the firms' requests from the operator's, which have priority.
+    `is_firm_path` tells the firms' requests (the IPO Indicator's) from the operator's. When the
+    port is full, a firm's connection is closed first.
     """
 
     def __init__(
@@ -305,7 +314,8 @@ class HttpServer:
     def _admit(self, nursery: trio.Nursery, tcp: TcpSocket, is_spare: bool) -> None:
         """Start to serve a new connection. If there is no room, close another or refuse this one.
 
-        `is_spare` says that it took one of the spare file descriptors, so it gets only one reply.
+        `is_spare` says that the new connection took one of the spare file descriptors. It is then
+        closed after one reply, to give the descriptor back.
         """
         is_out_of_descriptors = is_spare and not self._acceptor.has_spare
         if is_out_of_descriptors or len(self._connections) >= CONNECTIONS_MAX:

@@ -46,15 +46,16 @@ def indicator_symbols(sequencer: Sequencer, account: Account) -> list[str]:
 def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str) -> dict[str, Any]:
     """Return the indicator of one symbol, as the account may see it.
 
-    Everyone sees the price and the imbalance. A member also sees its own orders. During a launch,
-    the launch agent and the issuer see the totals of all firms.
+    Everyone sees the price and the imbalance. Everyone but an issuer also sees its own orders,
+    singly and grouped by `block_by`. During a launch, the launch agent and the issuer see the
+    totals of all firms.
     """
     stock = sequencer.market.stock(symbol)
     if account.issuer_of and symbol not in account.issuer_of:
         raise HTTPException(403, f"{account.username} is not the issuer of {symbol}")
     if block_by not in BLOCK_KEYS:
         raise InvalidError(f"blocks are by {', '.join(BLOCK_KEYS)}, not by {block_by!r}")
-    noii, filled = _preview_cross(stock)
+    noii, would_fill = _preview_cross(stock)
     is_launch = isinstance(stock.halt, Launch)
     agent = stock.listing.launch_agent or ""
     is_agent = is_launch and agent.upper() == account.username.upper()
@@ -76,7 +77,7 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
     }
     orders = [order for order in stock.orders() if _joins_the_cross(order, stock)]
     if is_launch and role != "member":  # This privilege ends with the launch.
-        view["consolidated"] = _totals_by_side(orders, filled)
+        view["consolidated"] = _totals_by_side(orders, would_fill)
     if role == "issuer":  # An issuer cannot trade.
         return view
     port_of_desk = {
@@ -84,16 +85,18 @@ def indicator(sequencer: Sequencer, account: Account, symbol: str, block_by: str
         for protocol in order_entry_protocols()
     }
     own_orders = [order for order in orders if order.desk in port_of_desk]
-    view["own"] = _totals_by_side(own_orders, filled)
-    view["blocks"] = _block_rows(own_orders, block_by, filled)
+    view["own"] = _totals_by_side(own_orders, would_fill)
+    view["blocks"] = _block_rows(own_orders, block_by, would_fill)
     view["orders"] = [
-        _order_row(order, port_of_desk[order.desk], filled)
+        _order_row(order, port_of_desk[order.desk], would_fill)
         for order in own_orders[:ORDERS_LISTED_MAX]
     ]
     return view
 
 
-def _block_rows(orders: list[Order], block_by: str, filled: Counter[Order]) -> list[dict[str, Any]]:
+def _block_rows(
+    orders: list[Order], block_by: str, would_fill: Counter[Order]
+) -> list[dict[str, Any]]:
     """Group orders by side and by `block_by`, and return each block's totals.
 
     Buys come before sells, and on each side the block with the best price comes first.
@@ -107,14 +110,14 @@ def _block_rows(orders: list[Order], block_by: str, filled: Counter[Order]) -> l
     for order in buys + sells:
         blocks[_side(order), key_of(order)].append(order)
     return [
-        {"side": side, block_by: key} | _totals(block, filled)
+        {"side": side, block_by: key} | _totals(block, would_fill)
         for (side, key), block in blocks.items()
     ]
 
 
-def _order_row(order: Order, port: str, filled: Counter[Order]) -> dict[str, Any]:
+def _order_row(order: Order, port: str, would_fill: Counter[Order]) -> dict[str, Any]:
     row = {"port": port, "order": order.token, "side": _side(order), "price": _limit_text(order)}
-    return row | _totals([order], filled)
+    return row | _totals([order], would_fill)
 
 
 def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
@@ -123,7 +126,7 @@ def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     This uses the same code that will run the cross, and changes nothing.
     """
     halt = halt_of(stock)
-    filled = Counter[Order]()
+    would_fill = Counter[Order]()
     if halt is None:
         raise RefusedError(
             f"{stock.symbol} is trading; the indicator runs before a launch or reopening"
@@ -131,14 +134,14 @@ def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     if halt.follows_capture:
         raise RefusedError(f"{stock.symbol} will cross at the capture's price, not yet known")
     if halt.state == "halted":  # No price is public yet.
-        return Imbalance(stock, halt.CROSS), filled
+        return Imbalance(stock, halt.CROSS), would_fill
     close = halt.closing_cross()
     lots = close.winners() if close else halt.winners()
     for lot in lots:
-        filled[lot.order] += lot.shares
+        would_fill[lot.order] += lot.shares
     noii = halt.projected_noii()
     assert noii
-    return noii, filled
+    return noii, would_fill
 
 
 def _joins_the_cross(order: Order, stock: Stock) -> bool:
@@ -153,16 +156,16 @@ def _side(order: Order) -> str:
     return "buy" if order.is_buy else "sell"
 
 
-def _totals_by_side(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
+def _totals_by_side(orders: list[Order], would_fill: Counter[Order]) -> dict[str, Any]:
     return {
-        "buy": _totals([order for order in orders if order.is_buy], filled),
-        "sell": _totals([order for order in orders if not order.is_buy], filled),
+        "buy": _totals([order for order in orders if order.is_buy], would_fill),
+        "sell": _totals([order for order in orders if not order.is_buy], would_fill),
     }
 
 
-def _totals(orders: list[Order], filled: Counter[Order]) -> dict[str, Any]:
+def _totals(orders: list[Order], would_fill: Counter[Order]) -> dict[str, Any]:
     """Return the orders' count and open shares, and how many of those shares would execute."""
     shares = sum(order.leaves for order in orders)
-    executing = sum(filled[order] for order in orders)
+    executing = sum(would_fill[order] for order in orders)
     percent = round(100 * executing / shares, 2) if shares else 0
     return {"orders": len(orders), "shares": shares, "would_execute": executing, "percent": percent}

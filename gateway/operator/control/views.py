@@ -47,7 +47,8 @@ def exchange_routes(server: Server[Exchange]) -> list[Route]:
     async def paced_response(pacer: Pacer, view: Callable[[], dict[str, Any]]) -> JSONResponse:
         """Wait until the pacer allows more work, then compute the view and return it as JSON.
 
-        A view is computed only when a viewer asks, so a slow viewer simply sees fewer.
+        Market time is first brought up to date. A view is computed only when a viewer asks, so a
+        slow viewer simply sees fewer.
         """
         await pacer.wait()
         exchange.refresh_time()

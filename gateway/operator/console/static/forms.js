@@ -41,8 +41,8 @@ function commandForm(name, given = {}) {
   form.onsubmit = (event) => {
     event.preventDefault();
     const typed = [...new FormData(form)].map(([key, value]) => [key, value.trim()]).filter(([, value]) => value);
-    const givenAndTaken = Object.entries(given).filter(([key]) => allArguments.some((argument) => argument.name === key));
-    sendCommand({ command: name, ...Object.fromEntries(givenAndTaken), ...Object.fromEntries(typed) });
+    const givenArguments = Object.entries(given).filter(([key]) => allArguments.some((argument) => argument.name === key));
+    sendCommand({ command: name, ...Object.fromEntries(givenArguments), ...Object.fromEntries(typed) });
   };
   return form;
 }

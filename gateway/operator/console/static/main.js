@@ -13,7 +13,7 @@ function refreshSoon() {
   endSleep();
 }
 
-// Fetch what the open tab shows, and draw it.
+// Fetch what the open tab shows, and draw it. If the URL names no symbol, put the server's choice there.
 async function refresh() {
   // The indicator comes first, since it needs no token.
   if (view === "indicator") await refreshIndicator(decodeURIComponent(location.hash.slice(1)));

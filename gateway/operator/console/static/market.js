@@ -10,6 +10,7 @@ const formatCountdown = (seconds) => `${Math.floor(seconds / 60)}:${String(secon
 let runningSpeed = 1; // The speed to go back to after a pause
 
 // Draw the header: the time, the phase and the clock's controls, and the warning of a bug.
+// Also remember the speed, for "Run clock" to restore. A speed of 0 means paused.
 function drawClock({ time, phase, speed, next_event: next, internal_errors: bugs }) {
   Object.assign($("bugs"), { hidden: !bugs, textContent: "A request has met a bug in haltcross, and may be half done. The log has the details." });
   if (speed) runningSpeed = speed;
