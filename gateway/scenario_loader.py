@@ -40,7 +40,10 @@ class ScenarioSource(NamedTuple):
     folder: Path = Path()  # Where its `symbols_file` and its `capture` are looked for
 
     def load(self, symbol_reader: SymbolReader | None = None) -> Scenario:
-        """Return the checked scenario. Only an old journal needs its own `symbol_reader`."""
+        """Read the files that the scenario names, and return the checked scenario.
+
+        `symbol_reader` is given only to read symbols as an earlier release did, for its journal.
+        """
         return _build_scenario(self, symbol_reader or SymbolReader())
 
 
@@ -99,7 +102,10 @@ def find_scenario(source: str | Path, overrides: Mapping[str, Any]) -> ScenarioS
 
 
 def as_shipped(source: str, **keys: Any) -> ShippedScenario | None:
-    """Return the shipped scenario that `load_scenario` would take for that name, if it would."""
+    """Return the shipped scenario named `source`, or None if there is none or a file has that name.
+
+    A journal stores its text, so that the day can be resumed after a release has changed it.
+    """
     shipped_files = shipped()
     if source not in shipped_files or Path(source).is_file():
         return None
@@ -239,7 +245,7 @@ def _read_listings(
 
 
 def _symbol_of(entry: object, index: int) -> str:
-    """Return an unchecked entry's symbol. Its index stands in for a missing one."""
+    """Return an unchecked entry's symbol, or `index` as a unique stand-in if it names none."""
     if isinstance(entry, Mapping):
         return str(entry.get("symbol", index))
     return str(index)

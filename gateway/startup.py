@@ -57,6 +57,7 @@ async def open_server(
     """Run a live exchange for the length of the block.
 
     `shipped` and `reload_scenario` let a `journal` that an earlier release kept find its scenario.
+    `record` is the file for a recording, which `market_time` stamps by the market's clock.
     `on_loaded` is called once the capture and the journal have been read.
     """
     guard = AccessGuard(host, token)
@@ -92,7 +93,7 @@ async def open_venue(
 ) -> AsyncIterator[Server[V]]:
     """Serve a venue on its sockets for the length of the block, then end each session cleanly.
 
-    If it `is_held`, connections wait in the system's queue until `ports.may_accept` is set.
+    With `is_held`, connections wait in the system's queue until `ports.may_accept` is set.
     """
     scenario = venue.scenario
     _check_ports_are_described(scenario)

@@ -58,6 +58,7 @@ class Acceptor:
         return bool(self._spares)
 
     def _refill_spares(self) -> None:
+        """Open unused sockets, each of which only holds a descriptor in reserve."""
         with suppress(OSError):
             while len(self._spares) < SPARE_DESCRIPTORS:
                 self._spares.append(socket.socket())
@@ -76,6 +77,7 @@ class Acceptor:
         return _accept_one(sock), True
 
     def _log_shortage(self, error: OSError) -> None:
+        """Warn that descriptors have run out, unless this continues a recent shortage."""
         now = trio.current_time()
         if now > self._last_shortage_at + WARN_AGAIN_SECONDS:
             advice = "New sessions are refused until some close; see `ulimit -n`"

@@ -77,7 +77,7 @@ class ConductMonitor(Tap):
         """Count one tick, and record a lapse at the tick on which a silence becomes too long."""
         session = connection.session
         silence = self._logged_in[connection]
-        # While we are busy with its last read, its heartbeats wait unread in the socket.
+        # While we handle the client's last bytes, its heartbeats wait unread in the socket.
         is_silent = session.heard_at == silence.heard_at and not connection.is_handling_input
         ticks = silence.ticks + 1 if is_silent else 0
         self._logged_in[connection] = SilenceCount(session.heard_at, ticks)
@@ -89,6 +89,7 @@ class ConductMonitor(Tap):
             self._record_for(connection, "late_heartbeat", text)
 
     def login(self, connection: Connection, request: LoginAttempt) -> None:
+        """Record any lapse in a login. If it was accepted, start to count the client's silence."""
         self._check_login_rate(connection, request)
         if not connection.grant:
             return
@@ -99,7 +100,10 @@ class ConductMonitor(Tap):
             self._check_resume_point(connection, request.requested_sequence_number)
 
     def _check_login_rate(self, connection: Connection, request: LoginAttempt) -> None:
-        """Record a reconnect storm. Rejected logins count, and unknown usernames count as one."""
+        """Count a login, and record a reconnect storm if the account has made too many lately.
+
+        Rejected logins count too, and all unknown usernames share one count.
+        """
         account = self._venue.scenario.account(request.username.strip())
         username = account.username if account else ""
         now = trio.current_time()
@@ -129,7 +133,7 @@ class ConductMonitor(Tap):
         if previous is None:
             return
         first_unsent = previous.next_sequence
-        # 0 may mean the last message or the next, so it must lose more than one to be wrong.
+        # Asking for 0 may mean the newest message or the next, so assume the one that skips less.
         resumes_at = wanted or connection.grant.stream.last
         if resumes_at > first_unsent:
             text = f"it came back asking for message {wanted}, but was never sent {first_unsent}"
@@ -142,6 +146,7 @@ class ConductMonitor(Tap):
             self._record_for(connection, "malformed", str(breach))
 
     def left(self, connection: Connection) -> None:
+        """Remember how far the account was sent, to judge where its next login resumes."""
         del self._logged_in[connection]
         key = _service_and_username(connection)
         # If the account still has a connection to this service, that one may have been sent more.

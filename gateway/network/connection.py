@@ -43,9 +43,9 @@ class Connection:
         )
         self.grant: LoginGrant | None = None  # Set once a login is accepted
         self.username = ""
-        self.first_sequence = 1  # The message with which its stream began
+        self.first_sequence = 1  # The number of the first message that this login was granted
         self.messages_taken = 0  # How many of the client's messages the venue has acted on
-        self.why_closed = ""  # Empty while it is open
+        self.why_closed = ""  # Empty while the connection is open
         self.refusal = ""  # The code with which its login was rejected
         self.was_dropped = False  # We ended it, through no fault of the client's.
         self.is_reset = False  # It ends with a TCP reset.
@@ -129,7 +129,7 @@ class Connection:
     def end_session(self, why: str, *, for_good: bool = True) -> None:
         """Send the rest of the stream, whatever faults are in force, and close.
 
-        If it is `for_good`, the client is also told that the session will never resume.
+        With `for_good`, the client is also told that the session will never resume.
         """
         self.session.held_from = inf
         self._shaper.is_silent = False
@@ -183,7 +183,7 @@ class Connection:
             self.drop("reset", str(error))
 
     async def _receive(self, data: bytes) -> None:
-        """Act on one read. Each run of application messages goes to the venue as one batch."""
+        """Act on one read. Consecutive application messages go to the venue as one batch."""
         for tap in self._taps:
             tap.received(self, data)
         messages: list[bytes] = []
@@ -201,7 +201,10 @@ class Connection:
             await self._submit(messages, turn)
 
     async def _submit(self, messages: list[bytes], turn: Turn) -> None:
-        """Hand application messages to the venue, over as many turns as that takes."""
+        """Hand application messages to the venue, over as many turns as that takes.
+
+        If the client has already logged out or broken the protocol, their replies are still sent.
+        """
         try:
             is_first_turn = True
             while messages and self.grant:
@@ -230,6 +233,7 @@ class Connection:
             self.session.heard_at = trio.current_time()
 
     async def _handle_session_message(self, packet: Message, turn: Turn) -> None:
+        """Act on a packet that is not an application message, such as a login or a logout."""
         if isinstance(packet, LoginAttempt):
             await self._handle_login(packet, turn)
         elif isinstance(packet, LogoutAttempt):
@@ -255,7 +259,7 @@ class Connection:
         for tap in self._taps:
             tap.login(self, login)
         if self.grant:
-            for _ in self.grant.filling:
+            for _ in self.grant.filling:  # Each step adds part of a snapshot to the stream.
                 if self.why_closed:
                     break
                 await self._yield_if_turn_is_over(turn)
@@ -268,6 +272,10 @@ class Connection:
         watch_scope.cancel()
 
     async def _close_if_client_goes(self, watch_scope: trio.CancelScope) -> None:
+        """Close if the client hangs up before `watch_scope` is cancelled.
+
+        The reader cannot notice, since it is waiting in the queue for snapshots.
+        """
         probe = self.protocol.session.text_packet(b"waiting for a snapshot")
         with watch_scope:
             await self.tcp.wait_until_gone(lambda: self.tcp.write(probe))
@@ -310,7 +318,7 @@ class Connection:
         self.wake()  # Heartbeats are due from now on.
 
     def _subscribe(self, grant: LoginGrant) -> None:
-        """Register as a target for faults and as a live reader of the stream."""
+        """Register as a target for faults, and to be called when the stream has new messages."""
         self._venue.faults.connections[self] = None
         self._venue.positions[self._next_sequence] = None
         grant.stream.readers[self._on_new_messages] = None
@@ -336,7 +344,10 @@ class Connection:
             tap.sent(self, data)
 
     def _write(self) -> bool:
-        """Send one piece without waiting. Return whether more is waiting only for the socket."""
+        """Write once without waiting, and close the connection if the socket has failed.
+
+        Return whether more bytes are ready to go as soon as the socket will take them.
+        """
         tcp = self.tcp
         now = trio.current_time()
         if tcp.unsent:
@@ -361,7 +372,10 @@ class Connection:
             self.close(f"it has fallen more than {limit} behind; it may log in again and catch up")
 
     async def _write_loop(self) -> None:
-        """Send whatever could not leave at once, send heartbeats, and watch for silence."""
+        """Send whatever could not leave at once, and send heartbeats.
+
+        This also ends the connection for silence, for the `cut_off` fault, or after the session.
+        """
         session = self.session
         # Without this check, a wake-up just before a drop would send what the drop holds back.
         while not self.why_closed:

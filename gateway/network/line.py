@@ -62,7 +62,10 @@ class MoldLine:
             self._send_datagram(*earlier)
 
     def _draw_impairment(self) -> tuple[int, bool]:
-        """Return how many copies of the next packet to send, and whether one should come late."""
+        """Return how many copies of the next packet to send, and whether one should come late.
+
+        Harming the packet spends one of the `impair` fault's uses.
+        """
         active = self._faults.on_line(self.name)
         if not active:
             return 1, False

@@ -51,7 +51,10 @@ class TcpPorts:
     def _admit(
         self, port: PortDescription, tasks: trio.Nursery, tcp: TcpSocket, is_spare: bool
     ) -> None:
-        """Start serving a new client, unless its port has failed over or there is no room."""
+        """Start serving a new client, or refuse it after a failover or at the connection limit.
+
+        `is_spare` means that the process is out of file descriptors, which also refuses the client.
+        """
         limit = self._venue.scenario.limits.connections
         if is_spare:  # The acceptor has logged the shortage.
             _turn_away(port, tcp, SHORTAGE)

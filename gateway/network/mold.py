@@ -27,7 +27,10 @@ END_OF_SESSION_SECONDS = 0.2  # Between the repeats, so that a last gap can be r
 def next_packet(
     venue: Venue, first: int, count_max: int = mold.END_OF_SESSION
 ) -> tuple[bytes, int]:
-    """Return a packet of as many of the feed's messages from `first` as fit, and their count."""
+    """Return a packet of as many of the feed's messages from `first` as fit, and their count.
+
+    The default for `count_max` is more than any packet can hold, so it sets no limit.
+    """
     room = DATAGRAM_BYTES_MAX - HEADER_BYTES
     messages: list[bytes] = []
     for message in islice(venue.feed.messages(first), count_max):
@@ -50,20 +53,23 @@ class MoldFeed:
         self._wake = trio.Event()
 
     async def serve(self) -> None:
-        """Send new messages, and a heartbeat after each idle second, until cancelled."""
+        """Send new messages, and a heartbeat after each idle second, until cancelled.
+
+        Once a complete feed has been sent, each heartbeat is an End of Session.
+        """
         self._venue.feed.readers[self._send_new_messages] = None
         self._venue.positions[lambda: self.next_sequence] = None
         try:
             while True:
                 self._send_new_messages()
                 self._wake = trio.Event()
-                if self._is_behind:
+                if self._has_unsent_messages:
                     await trio.lowlevel.checkpoint()
                     continue
                 with trio.move_on_at(self._sent_at + HEARTBEAT_SECONDS):
                     await self._wake.wait()
                 if trio.current_time() >= self._sent_at + HEARTBEAT_SECONDS:
-                    if self._venue.feed.is_complete and not self._is_behind:
+                    if self._venue.feed.is_complete and not self._has_unsent_messages:
                         self.send_heartbeat(mold.END_OF_SESSION)
                     else:
                         self.send_heartbeat()
@@ -71,7 +77,7 @@ class MoldFeed:
             del self._venue.feed.readers[self._send_new_messages]
 
     @property
-    def _is_behind(self) -> bool:
+    def _has_unsent_messages(self) -> bool:
         return self.next_sequence <= self._venue.feed.last
 
     def send_heartbeat(self, count: int = 0) -> None:
@@ -79,8 +85,8 @@ class MoldFeed:
         self.send(mold.encode_packet(mold.Header(self._venue.session, self.next_sequence, count)))
 
     async def finish(self, *, for_good: bool) -> None:
-        """Send the rest of the feed and then, if it is `for_good`, End of Session a few times."""
-        while self._is_behind:
+        """Send the rest of the feed and then, with `for_good`, End of Session a few times."""
+        while self._has_unsent_messages:
             self._send_new_messages()
             await trio.lowlevel.checkpoint()
         if for_good:
@@ -91,7 +97,7 @@ class MoldFeed:
     def _send_new_messages(self) -> None:
         """Send a turn's worth of packets, and wake `serve` if more may be left."""
         for _ in range(PACKETS_PER_TURN):
-            if not self._is_behind:
+            if not self._has_unsent_messages:
                 return
             packet, count = next_packet(self._venue, self.next_sequence)
             self.next_sequence += count
@@ -125,6 +131,7 @@ async def serve_requests(venue: Venue, line: MoldLine, taps: Sequence[Tap]) -> N
 def _answer_request(
     venue: Venue, line: MoldLine, taps: Sequence[Tap], request: bytes, source: Address
 ) -> None:
+    """Send the messages that a re-request asks for. A bad request is logged and gets no reply."""
     for tap in taps:
         tap.datagram(source[:2], line.address, request)
     if why := fault_in_request(request, venue):

@@ -12,7 +12,7 @@ from .connection import Connection
 from .taps import Tap
 
 SEARCHED_MAX = 2000  # How many messages are kept, and so how many the console can search
-EXCESS_MAX = 200  # How many more may be kept before the oldest batch is trimmed
+TRIM_SLACK = 200  # How many more may be kept before the oldest batch is trimmed
 KEPT_BYTES_MAX = 256  # No lawful request is longer.
 
 # A client's requests, with text in place of any that was too long, or the numbers of what we sent
@@ -39,7 +39,7 @@ class RecentMessages(Tap):
         self._batches: deque[tuple[ConnectionSummary, MessageBatch, Time]] = deque()
         self._message_count = 0  # In all the batches
         self._summaries: dict[Connection, ConnectionSummary] = {}
-        self._first_unnoted: dict[Connection, int] = {}  # The next number that each will be sent
+        self._next_numbers: dict[Connection, int] = {}  # The next number that each will be sent
 
     def login(self, connection: Connection, request: object) -> None:
         # A snapshot is left out, or its whole stream would stay in memory.
@@ -47,36 +47,42 @@ class RecentMessages(Tap):
             self._summaries[connection] = ConnectionSummary(
                 connection.port, connection.username, connection.grant.stream
             )
-            self._first_unnoted[connection] = connection.first_sequence
-            self.sent(connection, b"")
+            self._next_numbers[connection] = connection.first_sequence
+            self.sent(connection, b"")  # Note any messages that left with the login's reply.
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
         if summary := self._summaries.get(connection):
             if max(map(len, messages)) <= KEPT_BYTES_MAX and len(messages) <= SEARCHED_MAX:
-                self._keep(summary, messages)
+                self._add_batch(summary, messages)
             else:
-                self._keep(summary, [_shortened(message) for message in messages[-SEARCHED_MAX:]])
+                self._add_batch(
+                    summary, [_shortened(message) for message in messages[-SEARCHED_MAX:]]
+                )
 
     def sent(self, connection: Connection, data: bytes) -> None:
-        first = self._first_unnoted.get(connection)
+        """Keep the numbers of the messages that the session has sent since the last call."""
+        first = self._next_numbers.get(connection)
         end = connection.session.next_sequence
         if first and first < end:
-            self._first_unnoted[connection] = end
-            self._keep(self._summaries[connection], range(first, end))
+            self._next_numbers[connection] = end
+            self._add_batch(self._summaries[connection], range(first, end))
 
     def closed(self, connection: Connection) -> None:
-        self._first_unnoted.pop(connection, None)
+        self._next_numbers.pop(connection, None)
         self._summaries.pop(connection, None)
 
-    def _keep(self, summary: ConnectionSummary, batch: MessageBatch) -> None:
-        """Add a batch, and let go of the oldest messages beyond `SEARCHED_MAX`."""
+    def _add_batch(self, summary: ConnectionSummary, batch: MessageBatch) -> None:
+        """Add a batch, and drop the oldest messages so that about `SEARCHED_MAX` remain.
+
+        Up to `TRIM_SLACK` more are kept, to avoid slicing the oldest batch on every call.
+        """
         self._batches.append((summary, batch, self._now()))
         self._message_count += len(batch)
         while self._message_count - len(self._batches[0][1]) >= SEARCHED_MAX:
             _, oldest, _ = self._batches.popleft()
             self._message_count -= len(oldest)
         excess = self._message_count - SEARCHED_MAX
-        if excess > EXCESS_MAX:
+        if excess > TRIM_SLACK:
             summary, oldest, time = self._batches[0]
             self._batches[0] = summary, oldest[excess:], time
             self._message_count = SEARCHED_MAX
@@ -98,13 +104,13 @@ def _outbound_row(summary: ConnectionSummary, number: int) -> dict[str, Any]:
         "who": f"{summary.port.name} {summary.username}",
         "direction": "out",
         "sequence": number,
-        "text": describe_bytes(protocol.name, False, data),
+        "text": describe_bytes(protocol.name, inbound=False, data=data),
     }
 
 
 def _inbound_row(summary: ConnectionSummary, request: bytes | str, time: Time) -> dict[str, Any]:
     if isinstance(request, bytes):
-        request = describe_bytes(summary.port.protocol.name, True, request)
+        request = describe_bytes(summary.port.protocol.name, inbound=True, data=request)
     return {
         "time": time_of_day(time),
         "who": f"{summary.port.name} {summary.username}",

@@ -48,11 +48,15 @@ class OutputShaper:
         self._next_fragment_at = 0.0
 
     def take(self, now: float, last: int) -> bytes:
-        """Return what may be written now. `last` is the number of the stream's newest message."""
+        """Take from the session the bytes that the faults allow to be written now.
+
+        This also updates `is_active`, `is_silent`, `due` and the session's `held_from`. `last` is
+        the number of the stream's newest message.
+        """
         faults = self._faults_on_connection()
         self.is_active = bool(faults or self.unsent) or self.cut_from < inf
         self.is_silent = Silence in faults
-        self.due = min((active.ends for active in faults.values()), default=inf)
+        self.due = min((active.ends_at for active in faults.values()), default=inf)
         self._session.held_from = self._first_held(faults, now, last)
         if self.is_silent:
             return b""
@@ -98,14 +102,14 @@ class OutputShaper:
         if delay or gathering:
             first_late = self._release_delayed(now, last, delay, gathering) + 1
         if Withhold in faults:
-            return 0
+            return 0  # Every message is held.
         return min(first_late, self.cut_from)
 
     def _release_delayed(self, now: float, last: int, delay: float, gathering: float) -> int:
         """Release the messages that have waited long enough, and return the newest one's number.
 
-        Each waits `delay` seconds. The oldest waits `gathering` seconds more, and then takes with
-        it all that have had their delay.
+        Each message waits `delay` seconds. The oldest waits `gathering` seconds more, and is then
+        released together with every other message that has waited `delay`.
         """
         delayed = self._delayed
         self._last_released = max(self._last_released, self._session.next_sequence - 1)
@@ -122,7 +126,7 @@ class OutputShaper:
         return self._last_released
 
     def _new_data(self, faults: FaultsByType, now: float) -> bytes:
-        """Return the session's next bytes, behind a packet of free text if `chatter` is on."""
+        """Return the session's next bytes, after a packet of free text if `chatter` is on."""
         data = self._session.data_to_send(now)
         if data and Chatter in faults:
             size = faults[Chatter].fault.size
@@ -130,7 +134,7 @@ class OutputShaper:
         return data
 
     def _first_fragment(self, fragmenting: ActiveFault[Fragment], data: bytes, now: float) -> bytes:
-        """Return a start of `data` of random length, and keep the rest for after a short gap."""
+        """Return a prefix of `data` of random length, and keep the rest for after a short gap."""
         size = 1 + int(fragmenting.rng.random() * fragmenting.fault.size)
         self.unsent = data[size:]
         self._next_fragment_at = now + FRAGMENT_GAP_SECONDS

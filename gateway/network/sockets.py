@@ -30,6 +30,7 @@ def listen(name: str, host: str, port: int) -> socket.socket:
 
 
 def bound_udp(address: Address, family: int = socket.AF_INET) -> socket.socket:
+    """Return a UDP socket that is bound to `address`, or raise `OSError`."""
     sock = socket.socket(family, socket.SOCK_DGRAM)
     try:
         sock.bind(address)

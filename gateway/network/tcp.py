@@ -54,7 +54,7 @@ class TcpSocket:
 
         A peer that has closed looks like one that has only finished sending, until it is sent
         something and answers with a reset. So `probe` is called once, to write a few bytes that
-        the protocol allows. A quick answer needs none, since the first check comes after a pause.
+        the protocol allows. The first check comes after a pause, so a short wait sends none.
         """
         pause = FIRST_CHECK_SECONDS
         has_probed = False
@@ -76,14 +76,18 @@ class TcpSocket:
                 return
 
     def write(self, data: bytes = b"") -> None:
-        """Send what the socket takes now. The rest stays in `unsent`."""
+        """Send as much of `unsent` and `data` as the socket takes now, and keep the rest.
+
+        A socket error is not raised. It is stored in `failure`, and the bytes are discarded.
+        """
         data = self.unsent + data
         try:
             taken = self._socket.send(data) if data else 0
         except BlockingIOError:
             taken = 0
         except OSError as error:
-            self.unsent, self.failure = b"", error
+            self.unsent = b""
+            self.failure = error
             return
         self.unsent = data[taken:]
         if self.on_sent and taken:

@@ -28,7 +28,10 @@ def needs_named_mark(command: Command) -> bool:
 
 
 def restore_unnamed_time_in_force(command: Command) -> Command:
-    """Return a command that was stored with no `NAMED_MARK`, as the operator gave it."""
+    """Return a command that was stored with no `NAMED_MARK`, as the operator gave it.
+
+    For a cross order, a stored `extended` without the mark means that no time in force was named.
+    """
     if needs_named_mark(command):
         return replace(command, time_in_force=None)
     return command

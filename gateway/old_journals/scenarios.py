@@ -28,11 +28,12 @@ def original_scenario(
 ) -> Scenario:
     """Return today's `scenario` as it was when the journal at `path` began.
 
+    If only an earlier release's reading of its symbols fits, that is used, with a warning.
     This refuses nothing: the caller still checks that the result fits the journal.
     """
     restored = _undo_release_changes(scenario, header, shipped)
     has_symbol_source = scenario.symbols_file is not None or scenario.capture is not None
-    if not reload_scenario or not has_symbol_source or _fits(header, restored):
+    if not reload_scenario or not has_symbol_source or _has_fingerprint_of(header, restored):
         return restored
     try:
         with logging_off():
@@ -40,7 +41,7 @@ def original_scenario(
             with_old_symbols = _undo_release_changes(reloaded, header, shipped)
     except CommandError:  # Releases 0.1 and 0.2 refused it too, so they kept no journal of it.
         return restored
-    if not _fits(header, with_old_symbols):
+    if not _has_fingerprint_of(header, with_old_symbols):
         return restored
     log.warning(
         "%s: this day keeps its symbols' spellings and market categories as an earlier "
@@ -69,7 +70,7 @@ def is_of_shipped_0_1(header: JournalHeader, shipped: ShippedScenario | None) ->
     return header.scenario == parse_toml(text, "fingerprints").get(shipped.name)
 
 
-def _fits(header: JournalHeader, scenario: Scenario) -> bool:
+def _has_fingerprint_of(header: JournalHeader, scenario: Scenario) -> bool:
     """Return whether the header has the scenario's fingerprint, with its capture's path or not."""
     return header.scenario in (portable_fingerprint(scenario), fingerprint(scenario))
 

@@ -59,10 +59,13 @@ class TradeFinder:
         self._protocols = order_protocols | {publisher.feed.stream: ITCH50}
         self._inputs: list[TradingInput] = []
         self._number_step = WIDE_STEP if publisher.market.wide_numbers else 1
-        self._messages_left = 0  # Of `MESSAGES_TRIED_MAX`, for the break in hand
+        self._messages_left = 0  # Of `MESSAGES_TRIED_MAX`, for the current break
 
-    def note_input(self, stored_digest: int | None) -> None:
-        """Remember the input whose messages are now staged, if it made any trades."""
+    def note_trades(self, stored_digest: int | None) -> None:
+        """Remember the trades of the input whose messages are now staged, for `renumber`.
+
+        `stored_digest` is the journal's digest for that input, or None if it has no such entry.
+        """
         feed = self._publisher.feed.stream
         payloads = (packet[HEADER_BYTES:] for packet in feed.staged)
         trades = (self._decode(feed, data) for data in payloads if data[:1] in TRADE_TYPES)
@@ -145,7 +148,10 @@ class TradeFinder:
         return _shifted_digest(messages, NumberShift(command.match - match))
 
     def _match_shift_of(self, noted: TradingInput) -> int | None:
-        """Return what to add to an input's match numbers to get its old ones, if we can tell."""
+        """Return what to add to an input's match numbers to get its old ones, or None if unknown.
+
+        The search spends `_messages_left`, and gives up when that runs out.
+        """
         size = sum(count for _, _, count in noted.spans)
         least_work = size * len(self._shifts_up_to(STEPS_MAX))
         if noted.stored_digest is None or least_work > self._messages_left:

@@ -56,10 +56,10 @@ class ActiveFault(Generic[F]):
     """A fault command that is in force, with the state that it has built up."""
 
     fault: F
-    ends: float  # On Trio's clock. It is infinite if the fault has no `seconds`.
+    ends_at: float  # On Trio's clock. It is infinite if the fault has no `seconds`.
     rng: Random  # The fault's own seeded generator
     uses_left: float  # Infinite if the fault has no `count`
-    # `silence` applies only to the connections that were open when it began.
+    # `silence` applies only to the connections that were open when it began. None means any.
     only_connections: list[FaultTarget] | None = None
     # For `throttle`: by username, when each order of the last second was let through.
     order_times: dict[str, deque[float]] = field(default_factory=lambda: defaultdict(deque))
@@ -84,9 +84,12 @@ class Faults:
         self._fault_numbers = count(1)
 
     def run(self, fault: Fault) -> Reply:
-        """Carry out a fault command. The reply counts the connections that it hit, if it can."""
-        self._check(fault)
-        new = self._activate(fault)
+        """Carry out a fault command, and drop or wake the connections that it applies to.
+
+        The reply counts those connections, except for a fault that acts on MoldUDP64.
+        """
+        self._refuse_if_invalid(fault)
+        new = self._initial_state(fault)
         targets = [
             connection
             for connection in self.connections
@@ -111,15 +114,15 @@ class Faults:
             return None
         return {"connections": len(targets)}
 
-    def _activate(self, fault: Fault) -> ActiveFault[Any]:
+    def _initial_state(self, fault: Fault) -> ActiveFault[Any]:
         """Return the state with which a fault begins: its end, its uses and its generator."""
         seconds = getattr(fault, "seconds", None)
-        ends = inf if seconds is None else trio.current_time() + float(seconds)
+        ends_at = inf if seconds is None else trio.current_time() + float(seconds)
         uses = getattr(fault, "count", None) or inf
         rng = Random(f"{self._scenario.seed} fault {next(self._fault_numbers)}")
-        return ActiveFault(fault, ends, rng, uses)
+        return ActiveFault(fault, ends_at, rng, uses)
 
-    def _check(self, fault: Fault) -> None:
+    def _refuse_if_invalid(self, fault: Fault) -> None:
         """Refuse a fault whose account or line does not exist, or that would be one too many."""
         account = getattr(fault, "account", None)
         if account is not None and self._scenario.account(account) is None:
@@ -134,7 +137,7 @@ class Faults:
     def in_force(self) -> list[ActiveFault[Any]]:
         """Drop the faults whose time or uses have run out, and return the rest, oldest first."""
         now = trio.current_time()
-        self.active[:] = [fault for fault in self.active if now < fault.ends and fault.uses_left]
+        self.active[:] = [fault for fault in self.active if now < fault.ends_at and fault.uses_left]
         return self.active
 
     def find(self, kind: type[F], port_name: str, username: str = "") -> ActiveFault[F] | None:
@@ -147,7 +150,7 @@ class Faults:
     def on_line(self, line: str) -> ActiveFault[Impair] | None:
         """Return the newest `impair` fault on a MoldUDP64 line, if there is one.
 
-        A fault that names no line applies to every live line, but not to `rerequest`.
+        A fault that names no line applies to every line of the feed, but not to `rerequest`.
         """
         names = (line,) if line == "rerequest" else (line, None)
         for active in reversed(self.in_force()):
@@ -182,7 +185,7 @@ class Faults:
             return
         now = trio.current_time()
         is_new_order = order_entry_protocol(port_named(port_name).protocol.name).is_new_order
-        first_unsent = 0
+        first_unsubmitted = 0
         for index, message in enumerate(messages):
             if not is_new_order(message):
                 continue
@@ -193,15 +196,15 @@ class Faults:
                 reason = "throttle"
             else:
                 continue
-            if first_unsent < index:
-                submit(messages[first_unsent:index], None)
-            first_unsent = index + 1
+            if first_unsubmitted < index:
+                submit(messages[first_unsubmitted:index], None)
+            first_unsubmitted = index + 1
             was_answered = submit([message], reason)
             if rejecter and was_answered:  # A resend gets no answer, and so does not count.
                 rejecter.uses_left -= 1
                 rejecter = self.find(RejectOrders, port_name, username)
-        if first_unsent < len(messages):
-            submit(messages[first_unsent:], None)
+        if first_unsubmitted < len(messages):
+            submit(messages[first_unsubmitted:], None)
 
 
 def _pass_throttle(throttle: ActiveFault[Throttle], username: str, now: float) -> bool:

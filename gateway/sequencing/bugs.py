@@ -41,7 +41,7 @@ class Bugs:
         self.are_fatal = False
 
     def note(self, who: str, error: Exception) -> str:
-        """Log the error and return what the client may be told, or raise it if errors are fatal.
+        """Count and log the error and return what the client may be told, or raise if `are_fatal`.
 
         The traceback is logged only the first time that an error comes from its place.
         """

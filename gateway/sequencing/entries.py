@@ -31,7 +31,7 @@ class JournalEntry(NamedTuple):
     parts: list[bytes]
 
     def encode(self) -> bytes:
-        """Return the record's payload: the head, then each part behind its length."""
+        """Return the record's payload: the head, then each part after its two-byte length."""
         parts = [len(part).to_bytes(2) + part for part in self.parts]
         return HEAD.pack(self.kind, self.time, self.digest) + b"".join(parts)
 

@@ -28,7 +28,7 @@ from .turns import Turn
 from .venue import LoginError, LoginGrant, Venue
 
 EVENTS_PER_TURN = 2000  # Then the sockets get their turn, even if market time falls behind.
-SCREENED_PER_TURN = 32  # The requests that are taken at once while any fault is in force
+SCREENED_PER_TURN = 32  # The most requests that one turn runs while any fault is in force
 STATUS_TURN_SECONDS = 0.025
 SYMBOLS_PER_CLOCK_CHECK = 100
 INSTANT_TURN_SECONDS = 0.002  # Short, since an HTTP request needs several turns of its own
@@ -118,7 +118,7 @@ class Exchange(Venue):
             port.on_lapse = on_lapse
 
     async def keep_time(self) -> None:
-        """Run what is due, sleep until more is, and repeat. Raises what stops the exchange."""
+        """Run what is due, sleep until more is, and repeat. Raises any error that stops trading."""
         self.clock.set(self.market.now, self.clock.speed)
         while True:
             await self.catch_up()
@@ -149,7 +149,11 @@ class Exchange(Venue):
     def _submit_screened(
         self, port: OrderPort[Any], messages: list[bytes], refusal: RejectReason | None
     ) -> bool:
-        """Run requests that the faults have screened, and return whether the client got a reply."""
+        """Run requests that the faults have screened, and return whether the client got a reply.
+
+        Any work that they make due at this instant is run too. With a `refusal`, each new order
+        among them is rejected for that reason.
+        """
         last_before = port.stream.last
         self.sequencer.submit(port, messages, refusal)
         with self._advancing():
@@ -157,7 +161,10 @@ class Exchange(Venue):
         return port.stream.last > last_before
 
     def leave(self, port: OrderPort[Any]) -> None:
-        """Cancel a port's orders if its last connection has ended and its account asked for it."""
+        """Cancel a port's orders if its last connection has ended and its account asked for that.
+
+        In a pause, the cancels wait for the end of the instant, as any input does.
+        """
         if port.account.cancel_on_disconnect and not port.stream.readers and not self.is_stopping:
             if self._is_paused:
                 self._pending_disconnects.append(port)
@@ -180,7 +187,7 @@ class Exchange(Venue):
         reply: Reply = None
         if isinstance(command, Advance):
             await self._run_advance(command)
-        elif isinstance(command, Fault):  # Not journaled: it changes the line, not the session.
+        elif isinstance(command, Fault):  # Not journaled: faults do not survive a restart.
             reply = self.faults.run(command)
         else:
             reply = self.sequencer.run(command)
@@ -213,7 +220,7 @@ class Exchange(Venue):
         return super().status() | {"speed": self.clock.speed} | market_status(self.market, symbols)
 
     def _run_exchange_command(self, command: Command) -> Reply:
-        """Carry out a `speed` or a fault, which the sequencer passes back as not the market's."""
+        """Carry out a `speed` or a fault for the sequencer, which runs only market commands."""
         if isinstance(command, Fault):
             if self._is_replaying:  # Faults do not survive a restart.
                 return None
@@ -258,6 +265,7 @@ class Exchange(Venue):
         """Move market time up to the clock without running anything, as a view may.
 
         Return False, and leave the time as it is, if work is due first that nobody is running.
+        If an error has stopped the exchange, raise that error.
         """
         if self._failure:
             raise self._failure
@@ -287,7 +295,10 @@ class Exchange(Venue):
                 await self._waiting_inputs.park()
 
     async def _advance_towards(self, to: Time, *, always_journal: bool) -> None:
-        """Run what is due up to `to`, or about `EVENTS_PER_TURN` events of it, with pauses."""
+        """Run what is due up to `to`, or about `EVENTS_PER_TURN` events of it, with pauses.
+
+        Then cancel the orders of the clients that disconnected during those pauses.
+        """
         turn = Turn(INSTANT_TURN_SECONDS)
         with self._advancing():
             for _ in self.sequencer.advancing(to, EVENTS_PER_TURN, always_journal=always_journal):

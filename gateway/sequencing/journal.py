@@ -56,7 +56,7 @@ class Journal:
         return original_scenario(path, header, scenario, self._shipped, reload_scenario)
 
     def open(self, scenario: Scenario, sequencer: Sequencer, new_session: str) -> str:
-        """Begin the journal, or run what it holds through the sequencer. Return the session's name.
+        """Begin the journal, or replay its inputs through the sequencer. Return the session's name.
 
         `new_session` is the name to use if there is no session to resume.
         """
@@ -143,7 +143,7 @@ class Journal:
     ) -> None:
         """Run every stored input again, and begin the successor at the first that differs.
 
-        From there on, each input goes into the successor's file as it now turns out. If the replay
+        From there on, each input goes into the successor's file as it now turns out. With
         `must_agree`, a difference refuses the journal instead.
         """
         file = self._file
@@ -165,7 +165,7 @@ class Journal:
                 file.append(entry.encode())
 
     def _begin_successor(self, successor: JournalHeader, before_record: int | None = None) -> None:
-        """Begin the next file with a copy of the inputs, or of those before a numbered record."""
+        """Begin the next file with a copy of the records before `before_record`, or of all."""
         self._file.begin(msgspec.json.encode(successor))
         end = None if before_record is None else before_record - 1
         for payload in islice(self._file.records(), 1, end):
@@ -198,6 +198,6 @@ def _successor_name(stored_name: str, fresh_name: str, generation: int, scenario
         # A later file may have been copied to a new folder as `journal`, so its suffix counts too.
         if stored_suffix := re.search(r"[-+]([0-9]{1,6})$", stored_name):
             generation = max(generation, int(stored_suffix[1]) + 1)
-    suffixes = f"-{generation}", f"+{generation}"  # The second is for when the first is taken.
+    suffixes = f"-{generation}", f"+{generation}"  # The second is for when the first clashes.
     names = (fresh_name[: SESSION_CHARACTERS - len(suffix)] + suffix for suffix in suffixes)
     return next(name for name in names if name not in (stored_name, fresh_name))

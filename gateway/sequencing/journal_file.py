@@ -72,7 +72,7 @@ def read_records(file: BinaryIO, name: str) -> Iterator[tuple[int, bytes]]:
 
 
 def _length_in(head: bytes) -> int | None:
-    """Return the length that a record's head gives, or None if it is no head."""
+    """Return the length that a record's head gives, or None if the head is invalid."""
     length = int.from_bytes(head[:4])
     is_sound = head[4:] == crc32c(head[:4]).to_bytes(CRC_BYTES)
     return length if is_sound and length <= RECORD_BYTES_MAX else None
@@ -157,7 +157,10 @@ class JournalFile:
             raise
 
     def records(self) -> Iterator[bytes]:
-        """Yield the payload of each whole record, and then note how the file ends."""
+        """Yield the payload of each whole record, the header first.
+
+        At the end, set `whole_bytes`, `dropped_bytes` and `has_damaged_end`.
+        """
         try:
             with self.path.open("rb") as file:
                 end = 0
@@ -227,7 +230,10 @@ class JournalFile:
                     flush_to_disk(descriptor)
 
     def resume(self) -> None:
-        """Open the file for appending, and cut off what follows the last whole record."""
+        """Open the file for appending, and cut off what follows the last whole record.
+
+        `records` must have run to its end first, since that finds where to cut.
+        """
         try:
             self._descriptor = os.open(self.path, os.O_WRONLY | os.O_APPEND)
             if self.dropped_bytes:

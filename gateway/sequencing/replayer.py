@@ -34,7 +34,7 @@ class JournalReplayer:
             port.stream: protocol_named(name) for (name, _), port in sequencer.ports.items()
         }
         self._trade_finder = TradeFinder(sequencer.publisher, protocols)
-        self._new_entries: list[JournalEntry] = []  # Those that the entry in hand has given
+        self._new_entries: list[JournalEntry] = []  # What the current record has given so far
         self.first_difference: str | None = None  # Names the first record to give other bytes
         self.remarks: list[str] = []  # On records that did not go as they once did
         self.bug: BugError | None = None  # The latest error of our own that an input met
@@ -42,11 +42,12 @@ class JournalReplayer:
     def repeat(self, stored: JournalEntry, number: int) -> list[JournalEntry]:
         """Run the journal's record `number` again, and return the entries that it gives today.
 
-        Raises `ValueError` or `LookupError` if the record makes no sense.
+        If it is the first to give other bytes, `first_difference` is set. Raises `ValueError` or
+        `LookupError` if the record makes no sense.
         """
         sequencer = self._sequencer
         self._new_entries = []
-        sequencer.journal = partial(self._collect, stored)
+        sequencer.journal = partial(self._collect_entry, stored)
         if not sequencer.market.now <= stored.time <= LAST_INSTANT:
             raise ValueError("its time is out of order")
         sequencer.advance(stored.time, always_journal=stored.kind == TIME_PASSED)
@@ -62,13 +63,17 @@ class JournalReplayer:
             self.first_difference = _name_record(number, what, stored)
         return self._new_entries
 
-    def _collect(self, stored: JournalEntry, new: JournalEntry) -> None:
-        """Take an entry from the sequencer, in place of the journal, while `stored` is run."""
+    def _collect_entry(self, stored: JournalEntry, new: JournalEntry) -> None:
+        """Keep an entry that the sequencer would have journaled while `stored` is run again.
+
+        From the first difference on, also note the input's trades, so that a stored `break_trade`
+        can be renumbered.
+        """
         self._new_entries.append(new)
         is_same_kind = new.kind == stored.kind
         is_same = is_same_kind and new.time == stored.time and new.digest == stored.digest
         if self.first_difference or not is_same:
-            self._trade_finder.note_input(stored.digest if is_same_kind else None)
+            self._trade_finder.note_trades(stored.digest if is_same_kind else None)
 
     def _repeat_client_input(self, stored: JournalEntry, number: int) -> str:
         """Run a client's stored requests or disconnect. Return the input's name, for the log."""
@@ -95,7 +100,7 @@ class JournalReplayer:
                 self.remarks.append(f"{record} is now refused: {error}")
                 if skip_id_of_refused_command(self._sequencer.market, command):
                     # Keep the entry, so that the next replay uses up the order's number too.
-                    self._collect(stored, stored._replace(digest=0))
+                    self._collect_entry(stored, stored._replace(digest=0))
         return what
 
     def _with_todays_match(self, command: Command, stored: JournalEntry, record: str) -> Command:

@@ -85,9 +85,9 @@ class Sequencer:
             pass
 
     def advancing(self, to: Time, events_max: int, *, always_journal: bool) -> Iterator[None]:
-        """Do what `advance` does, and yield wherever the caller may pause to let other tasks run.
+        """Run all that is due up to `to`, and yield wherever the caller may let other tasks run.
 
-        No input may come in a pause, so the pauses change no byte.
+        This is `advance` as a generator. No input may come in a pause, so pauses change no byte.
         """
         market = self.market
         has_run = False
@@ -97,8 +97,8 @@ class Sequencer:
                 break
             events = yield from self.engine.step(max(due, market.now))
             events_left -= len(events) + 1  # An instant with no events costs something too.
-            # Freeing the events takes time as well, so each batch is cut off the list once it has
-            # been published. The list is reversed because cutting off its end is cheap.
+            # Freeing the events takes time as well, so each batch is cut off the list as it is
+            # published. The list is reversed because cutting off its end is cheap.
             events.reverse()
             while events:
                 batch = events[-EVENTS_PER_PAUSE:]
@@ -121,7 +121,7 @@ class Sequencer:
         refusal: RejectReason | None = None,
         is_time_up: Callable[[], bool] | None = None,
     ) -> int:
-        """Run a client's requests until `is_time_up`, and return how many were taken.
+        """Run a client's requests until `is_time_up`, and return how many were run.
 
         With a `refusal`, every new order among them is rejected for that reason. A malformed
         request raises `PeerError`, and those before it stand.
@@ -159,7 +159,10 @@ class Sequencer:
             self._journal_and_release(DISCONNECT, [*port.address])
 
     def run(self, command: Command) -> Reply:
-        """Carry out a command. One that raises `CommandError` changes nothing and is not kept."""
+        """Carry out a command, journal it, and release its messages.
+
+        A command that raises `CommandError` changes nothing and is not journaled.
+        """
         parts = encode_command(command) if self.journal else []
         try:
             reply = self._run_command(command)
@@ -203,7 +206,10 @@ class Sequencer:
         return reply
 
     def _run_due_steps(self) -> None:
-        """Run the scenario's steps whose time has come. A refused one is logged and skipped."""
+        """Run the scenario's steps whose time has come.
+
+        A refused step is logged and skipped, though a refused order may use up its `order_id`.
+        """
         while self._steps and self._steps[0].at <= self.market.now:
             step = self._steps.popleft()
             try:

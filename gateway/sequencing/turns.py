@@ -58,7 +58,7 @@ class Pacer:
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Time a piece of work, and set the rest that follows it."""
+        """Time the work in the block, and set how long the next caller of `wait` must rest."""
         began = thread_time()
         try:
             yield

@@ -19,6 +19,7 @@ from .turns import TURN_SECONDS, Pacer, Turn
 
 
 def _refuse_messages(messages: list[bytes], turn: Turn) -> int:
+    """Raise `WrongDirectionError`. This is the `submit` of a port that takes no requests."""
     raise WrongDirectionError(
         "this is a market data port and takes no messages; orders go to an OUCH port"
     )
@@ -29,12 +30,13 @@ class LoginGrant(NamedTuple):
 
     username: str
     stream: Stream
-    # Acts on the client's messages until the turn is over, and returns how many it took.
+    # Acts on the client's messages until the turn is over, and returns how many it handled.
     submit: Callable[[list[bytes], Turn], int] = _refuse_messages
     leave: Callable[[], None] = lambda: None  # Called when the connection ends
     first: int | None = None  # If set, the stream starts here whatever the client asked for.
-    filling: Iterable[None] = ()  # Each step adds a little to a stream that is not yet whole.
-    taken: Callable[[], int] = lambda: 0  # Returns how many messages the account has had taken
+    filling: Iterable[None] = ()  # For a snapshot: each step adds more of it to the stream.
+    # Returns how many of the account's requests the venue has handled, over all its connections.
+    taken: Callable[[], int] = lambda: 0
 
 
 class LoginError(Exception):
@@ -67,7 +69,8 @@ class Venue(ABC):
         self.session = scenario.session or _new_session_name()
         self.faults = Faults(scenario)
         self.backlog_bytes_max: float = scenario.limits.backlog_bytes
-        # For each live reader, a function that returns the number of its next message
+        # For each connection and for MoldUDP64, a function that returns its next message's number.
+        # The replay of a capture uses them to see how far ahead of its readers it is.
         self.positions: dict[Callable[[], int], None] = {}
         self.first_unsent = 1  # The feed's message with which MoldUDP64 begins
         self.can_resume = False  # The session outlives this process.
@@ -117,7 +120,10 @@ class Venue(ABC):
         """Carry out a command, and return its reply once its messages are in their streams."""
 
     async def symbols_in_turns(self) -> dict[str, Any] | None:
-        """Return each symbol's status, for `status`, and let other tasks run meanwhile."""
+        """Return each symbol's status for `status`, or None in a venue that has no market.
+
+        Other tasks run meanwhile, since there may be thousands of symbols.
+        """
         return None
 
     def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:

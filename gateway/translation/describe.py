@@ -32,6 +32,7 @@ def time_of_day(time: int) -> str:
 
 @lru_cache(64)
 def _hours_minutes_seconds(seconds: int) -> str:
+    """Return HH:MM:SS. It is cached, since consecutive messages mostly share their second."""
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 

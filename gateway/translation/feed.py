@@ -103,7 +103,10 @@ class Feed:
         }
 
     def _announce(self, kind: Callable[..., Message], locate: int, *fields: int | str) -> None:
-        """Stage a message of that class with the time of now. `fields` follow its header."""
+        """Stage a message of class `kind`, stamped now, and keep it if snapshots repeat it.
+
+        `fields` follow its header. `locate` is 0 for a message that bears no stock's locate.
+        """
         self._stage_status(kind, locate, packer(kind, "S")(locate, 0, self.market.now, *fields))
 
     def _stage_status(self, kind: object, locate: int, packet: bytes) -> None:

@@ -68,7 +68,7 @@ class Publisher:
             routes[type(event)](event)
 
     def touch(self, port: Replies) -> None:
-        """Note that the port may have staged a reply of its own."""
+        """Include the port in the next `release`, since it may stage replies of its own."""
         self._touched[port] = None
 
     def staged(self) -> list[Stream]:
@@ -84,7 +84,7 @@ class Publisher:
         self.feed.stream.release()
 
     def releasing(self) -> Iterator[None]:
-        """Do what `release` does in pieces, and yield between them so that others can run."""
+        """Release every stream in pieces, and yield between them so that other tasks can run."""
         for stream in (*(port.stream for port in self._touched), self.feed.stream):
             yield from stream.releasing()
         self._touched.clear()

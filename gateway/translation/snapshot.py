@@ -31,7 +31,7 @@ class Snapshot:
         stream = self.stream
         books = self._books
         self._books = []  # The copy is let go when this generator ends.
-        messages = (message for shown in books for message in self._add_orders(shown))
+        messages = (message for shown in books for message in self._add_order_packets(shown))
         while step := list(islice(messages, ORDERS_PER_STEP)):
             stream.staged += step
             stream.release()
@@ -45,7 +45,7 @@ class Snapshot:
             pass
         return self.stream
 
-    def _add_orders(self, shown: DisplayedOrders) -> Iterator[bytes]:
+    def _add_order_packets(self, shown: DisplayedOrders) -> Iterator[bytes]:
         """Yield an Add Order packet for each bid and then each offer, in order of priority."""
         queues: dict[int, list[int]] = {}
         for feed_id, (order, _, price) in shown.items():

@@ -1,4 +1,4 @@
-"""A day's sequenced messages, together with whoever is reading them live."""
+"""A day's sequenced messages, together with the readers that are told of each new one."""
 
 from collections.abc import Callable, Iterator
 from zlib import crc32
@@ -21,7 +21,7 @@ class Stream(MessageStore):
         self._digest_seed = crc32(name.encode())
         # Each is called when there is more to read. A dict keeps the order in which they joined.
         self.readers: dict[Callable[[], None], None] = {}
-        # May change the staged packets just before they are released
+        # May change the staged packets just before they are released, as a certification step does
         self.editor: Callable[[list[bytes]], None] | None = None
 
     def digest(self) -> int:
@@ -29,21 +29,21 @@ class Stream(MessageStore):
         return self.digest_of(self.staged)
 
     def digest_of(self, packets: list[bytes]) -> int:
-        """Return what `digest` would if these packets were staged. No packets give 0."""
+        """Return a checksum of these packets and the stream's name, or 0 if there are none."""
         digest = self._digest_seed if packets else 0
         for start in range(0, len(packets), PIECE_PACKETS):
             digest = crc32(b"".join(packets[start : start + PIECE_PACKETS]), digest)
         return digest
 
     def release(self) -> None:
-        """Commit what is staged, and tell the readers. None of them may block."""
+        """Number the staged packets, after any `editor`, and call the readers. None may block."""
         if self.staged:
             if self.editor:
                 self.editor(self.staged)
             self._commit_and_notify()
 
     def releasing(self) -> Iterator[None]:
-        """Do what `release` does in pieces, and yield between them so that others can run."""
+        """Release what is staged in pieces, and yield between them so that other tasks can run."""
         if self.staged and self.editor:
             self.editor(self.staged)
         while self.staged:

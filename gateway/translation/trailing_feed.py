@@ -42,6 +42,7 @@ class TrailingFeed(Feed):
         self.market.schedule.start(self._emit_when_due(feed_id, self.market.now + by))
 
     def _emit_when_due(self, feed_id: int, at: Time) -> Script:
+        """Wait until market time `at`, then emit the event that sends the held-back message."""
         yield at
         self.market.emit(LateMessageDue(feed_id))
 
@@ -57,12 +58,14 @@ class TrailingFeed(Feed):
                 super().filled(event)
 
     def displayed(self, event: events.Displayed) -> None:
+        """Stage an Add Order, or hold it back if the order waited for the open."""
         if event.has_waited and self.market.now == self.market.rules.market_open:
             self._delay(event.feed_id, event, self._random_delay(*ADD_DELAY_RANGE))
         else:
             super().displayed(event)
 
     def filled(self, event: events.Filled) -> None:
+        """Stage an order's executions in a cross, or hold them back in a reopening or a launch."""
         for feed_id, _ in event.pieces:
             self._send_late_message(feed_id)
         if event.kind not in ("halt", "launch"):
@@ -92,7 +95,7 @@ class TrailingFeed(Feed):
         super().removed(event)
 
     def shown(self, stock: Stock) -> DisplayedOrders:
-        """Return the orders that the feed has said are on the book, leaving out late news.
+        """Return the orders that the feed has said are on the book, without the held-back messages.
 
         An order whose Add is late is absent, and one whose fill is late still has those shares.
         """

@@ -63,7 +63,8 @@ class Bookmarks:
     def search(self, number: int, width: int, *, is_in_order: bool) -> Iterator[bytes]:
         """Yield the messages that hold `number` as `width` bytes, from the bookmark before it on.
 
-        If such messages come in the order of their numbers, the search stops at the next bookmark.
+        `is_in_order` says that they come in order of number, so the search can stop at the next
+        bookmark. The bytes may match in any field, so the caller must check each message.
         """
         next_mark = bisect_right(self._numbers, number)
         if next_mark == 0:  # It is lower than any number in the stream.

@@ -55,7 +55,7 @@ class OrderPort(ABC, Generic[R]):
         self.desk.wants_minimum_of_each = account.min_quantity == "each"
         self.replies = replies(self.desk.name, engine.market, revision, self.protocol)
         self.stream = self.replies.stream
-        self.refusal: RejectReason | None = None  # A fault is rejecting every new order.
+        self.refusal: RejectReason | None = None  # The reason, while a fault rejects new orders
         self.received = 0  # How many of the client's messages it has been given
         # Called with the lapse, protocol, username and text when the client does something wrong
         self.on_lapse: Callable[[Any, str, str, str], None] | None = None
@@ -89,7 +89,10 @@ class OrderPort(ABC, Generic[R]):
             raise TermsError("symbol", f"no symbol {symbol!a} is listed") from None
 
     def _authorized_firm(self, firm: str) -> str:
-        """Return the firm that an order goes under, or raise `TermsError`. Blank means its own."""
+        """Return the firm that an order goes under, or raise `TermsError` if it may not be used.
+
+        A blank `firm` means the account's default firm.
+        """
         if not firm or firm == self._firm:
             return self._firm
         if not (firm.isascii() and firm.isalpha() and firm.isupper()):
@@ -150,13 +153,14 @@ class OrderPort(ABC, Generic[R]):
         """Cancel all of the account's orders on this port, because it has disconnected."""
         if self.desk.orders:
             log.info("%s: canceling %d orders on disconnect", self.desk.name, len(self.desk.orders))
-        self._cancel_orders(self._live_orders(), "system")
+        self._cancel_orders(self._open_and_held_orders(), "system")
 
-    def _live_orders(self) -> list[Order]:
+    def _open_and_held_orders(self) -> list[Order]:
         """Return the account's open orders, and those that are held until the Opening Cross."""
         return [*self.desk.orders.values(), *self.desk.held.values()]
 
     def _cancel_orders(self, orders: Iterable[Order], reason: CancelReason) -> None:
+        """Cancel each order in full, pegs first, skipping any that has no shares left."""
         for order in sorted(orders, key=_cancel_priority):
             if order.leaves:
                 self._publish(self._engine.cancel(order, 0, reason))
@@ -203,7 +207,7 @@ class OrderPort(ABC, Generic[R]):
         if isinstance(outcome[0], events.Replaced | events.Held):
             self._mark_used(token)
             if isinstance(new, Order):
-                self._on_order_changed(new)
+                self._index_changed_order(new)
         self._publish(outcome)
 
     def _cancel(self, token: Token, shares: int) -> None:
@@ -212,14 +216,18 @@ class OrderPort(ABC, Generic[R]):
             self._publish(self._engine.cancel(order, shares))
 
     def _modify(self, token: Token, side: str, shares: int) -> None:
+        """Change an order's side and size. With an unknown side letter, ignore the request."""
         if side not in SIDES:
             self.replies.ignore(token, f"a modify has the unknown side {side!a}")
         elif order := self._find_open_order(token, "modify"):
             self._publish(self._engine.modify(order, SIDES[side], shares))
-            self._on_order_changed(order)
+            self._index_changed_order(order)
 
-    def _on_order_changed(self, order: Order) -> None:
-        """Do nothing. A subclass hears here of a replacement, or of a possible change of side."""
+    def _index_changed_order(self, order: Order) -> None:
+        """Update any index of orders, after a replace or a modify that may have changed the side.
+
+        Only a protocol with Mass Cancel keeps such an index, so by default this does nothing.
+        """
 
     def _reject(self, token: Token, rejection: Rejection, request: Message) -> None:
         """Reject a request and use up its token."""
@@ -240,6 +248,7 @@ class OrderPort(ABC, Generic[R]):
             self._report_lapse("malformed", token, rejection.why)
 
     def _report_lapse(self, lapse: str, token: Token, text: str) -> None:
+        """Tell whoever watches the client's conduct that it has misused the protocol."""
         if self.on_lapse:
             self.on_lapse(
                 lapse, self.PROTOCOL, self.account.username, f"{self.replies.name(token)}: {text}"

@@ -30,7 +30,7 @@ class Replies(ABC):
         self.revision = revision
         self.stream = Stream(owner, protocol)
         self._market = market
-        self._send = self.stream.staged.append
+        self._send = self.stream.staged.append  # Only stages: the sequencer releases the stream.
         self.recent = RecentAnswers(self.stream, self._token_in)
         self._fills = Bookmarks(self.stream)  # By match number
 

@@ -65,6 +65,7 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
             firm = self._authorized_firm(request.firm)
             stock = self._stock_if_admitted(firm, request.symbol)
             terms.CUSTOMER_TYPES[request.customer_type or " "]  # Raises for one that we refuse
+            # A stand-in with no shares or price, to carry the terms that a replace cannot change
             fixed = Order(self.desk, token, stock, SIDES[request.side], 0, 0)
             fixed.cross = terms.CROSSES[self.revision][request.cross_type]
             fixed.firm = firm

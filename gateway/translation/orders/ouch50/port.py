@@ -37,7 +37,7 @@ unpack_enter = raw.unpacker(ouch50.EnterOrder).unpack_from
 
 
 def _refusing_an_appendage(handler: Callable[[Any], None], request: Any) -> None:
-    """Pass a request to its handler, unless it has an appendage, as in 2023 it may not."""
+    """Pass a request to its handler, or raise `PeerError` for an appendage, which 2023 lacks."""
     if request.appendage is not None:
         raise PeerError(f"{type(request).__name__} has no appendage in the 2023 revision")
     handler(request)
@@ -53,7 +53,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
     ) -> None:
         super().__init__(account, engine, publish, Ouch50Replies, scenario.ouch50_revision)
         self._highest_numbers: dict[int, int] = {}  # The last UserRefNum used, by channel
-        self._mass_cancel_index = MassCancelIndex(self._live_orders)
+        self._mass_cancel_index = MassCancelIndex(self._open_and_held_orders)
         self._terms_cache: dict[object, terms.EntryTerms] = {}
         self._handlers: dict[type[Message], Callable[[Any], None]] = {
             ouch50.ReplaceOrder: self._replace_order,
@@ -99,7 +99,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
             self.replies.ignore(number, why)
             self._report_lapse("malformed", number, why)
 
-    def _on_order_changed(self, order: Order) -> None:
+    def _index_changed_order(self, order: Order) -> None:
         if self._mass_cancel_index.shapes:
             self._mass_cancel_index.add(order)
 
@@ -108,6 +108,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         return number > self._highest_numbers.get(token >> CHANNEL_SHIFT, 0)
 
     def _mark_used(self, token: Any) -> None:
+        """Record the channel's new highest number, and bookmark the stream now and then."""
         channel = token >> CHANNEL_SHIFT
         number = token & NUMBER_MASK
         self._highest_numbers[channel] = number
@@ -172,7 +173,8 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
     def _read_terms(self, data: bytes, key: object) -> terms.EntryTerms:
         """Check an Enter Order's terms and return them, and cache them under `key` if valid.
 
-        A client sends the same few again and again, so each is checked only once.
+        Invalid terms come back with `rejection` set. A client sends the same few valid ones again
+        and again, so each is checked only once.
         """
         request = cast(ouch50.EnterOrder, ouch50.decode_inbound(data))
         instructions = terms.instructions(request.appendage, self.revision)
@@ -291,7 +293,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
 
     @contextmanager
     def _using_number(self, request: Any) -> Iterator[Token | None]:
-        """Use up the request's number and give its token, or give None if it is a resend.
+        """Use up the request's number and yield its token, or log a resend and yield None.
 
         A `TermsError` that is raised inside the `with` block rejects the request.
         """

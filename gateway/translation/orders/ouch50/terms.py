@@ -141,7 +141,7 @@ def channel_of(appendage: Options | None) -> int:
 
 
 def instructions(appendage: Options, revision: int, replacing: bool = False) -> Instructions:
-    """Return what an Enter's or a Replace's appendage asks for. A refusal is returned too."""
+    """Return what an Enter's or a Replace's appendage asks for, with `rejection` set if refused."""
     try:
         return _read_instructions(appendage, revision, replacing)
     except TermsError as error:
