@@ -211,4 +211,4 @@ def test_bad_input_is_refused_in_one_line(tmp_path, words, cause):
 def test_a_target_beyond_loopback_is_refused_before_any_lookup(monkeypatch, host):
     monkeypatch.delattr(socket, "getaddrinfo")
     with pytest.raises(InvalidError, match="--i-own-the-target"):
-        resolve_target(f"{host}:15000", is_theirs=False)
+        resolve_target(f"{host}:15000", user_owns_it=False)
