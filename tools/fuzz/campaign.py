@@ -83,7 +83,10 @@ class Campaign:
     async def run(
         self, target: FuzzTarget, cases: CaseSource, numbers: Iterable[int], seconds: float
     ) -> None:
-        """Run the cases of those numbers, until they run out or `seconds` have passed."""
+        """Run the cases of those numbers, until they run out or `seconds` have passed.
+
+        The results are added to this campaign's, and each new finding is saved and announced.
+        """
         deadline = trio.current_time() + seconds
         try:
             await self._reproduce_opening_failure(target)
@@ -100,13 +103,16 @@ class Campaign:
         if target.opening_failure:
             verdict, acts, capture = target.opening_failure
             finding = await self._reproducer.reproduce(target, NO_CASE, verdict, [acts], capture)
-            _check_needs_input(finding)
+            _raise_if_fails_without_input(finding)
             self.notes["An ordinary opening of the day made it fail, so it got less of one"] = 1
 
     async def _run_cases(
         self, target: FuzzTarget, cases: CaseSource, numbers: Iterable[int], deadline: float
     ) -> None:
-        """Run each case. Before a restart and at the end, wait for a crash that comes late."""
+        """Run each case, with a fresh start after every `CASES_PER_START_MAX`.
+
+        Before each such start, and at the end, wait for a crash that comes late.
+        """
         last_case = None
         for number in numbers:
             if trio.current_time() >= deadline:
@@ -122,7 +128,11 @@ class Campaign:
             await self._handle_failure(target, last_case, verdict)
 
     async def _run_case(self, target: FuzzTarget, case: FuzzCase) -> None:
-        """Run one case, with a second try if an earlier case's crash kept it from the program."""
+        """Run one case, count its coverage, and turn any failure into a finding.
+
+        The case gets a second try if an earlier case's crash kept it from the program. An optional
+        port on which the program no longer appears is dropped from the run.
+        """
         for _ in range(TRIES_MAX):
             played_before = target.scripts_played
             try:
@@ -143,7 +153,11 @@ class Campaign:
         self.coverage.unplayed_cases += 1
 
     async def _handle_failure(self, target: FuzzTarget, case: FuzzCase, verdict: Verdict) -> None:
-        """Merge the failure with a known finding, or else reproduce it to make a new one."""
+        """Merge the failure with a known finding, or else reproduce it to make a new one.
+
+        A failure that goes away when an adapter has its full answer time makes no finding. Later
+        cases then get a longer answer time.
+        """
         if self._reproducer.merge_with_known(verdict, target.history):
             return
         if target.conditions.has_short_answer_time:
@@ -162,7 +176,7 @@ class Campaign:
             scripts = [case.acts, *last_connection, history]
         capture = target.capture()
         finding = await self._reproducer.reproduce(target, case.number, verdict, scripts, capture)
-        _check_needs_input(finding)
+        _raise_if_fails_without_input(finding)
 
     def write_junit(self, unreached_ports: Iterable[str]) -> None:
         """Write `junit.xml`, with a test for each finding and for each port that has none."""
@@ -172,19 +186,30 @@ class Campaign:
             if port not in failed_ports:
                 tests.append(JUnitTest(port, f"{count:,} cases"))
         for port in unreached_ports:
-            tests.append(JUnitTest(port, "no cases", 0, "skipped", "never reached"))
+            tests.append(JUnitTest(port, "no cases", problem="skipped", message="never reached"))
         for finding in self.findings:
-            details = [*finding.story, "", *finding.output]
-            tests.append(JUnitTest(finding.role, finding.name, 0, "failure", finding.text, details))
-        if self.stop_reason:
-            tests.append(
-                JUnitTest(self.role, "the run", 0, "error", self.stop_reason, self.last_output)
+            test = JUnitTest(
+                finding.role,
+                finding.name,
+                problem="failure",
+                message=finding.text,
+                details=[*finding.story, "", *finding.output],
             )
+            tests.append(test)
+        if self.stop_reason:
+            test = JUnitTest(
+                self.role,
+                "the run",
+                problem="error",
+                message=self.stop_reason,
+                details=self.last_output,
+            )
+            tests.append(test)
         # The file is private, since the program's output may hold a password.
         write_file(self.folder / "junit.xml", junit_xml("haltcross fuzz", tests), private=True)
 
 
-def _check_needs_input(finding: Finding) -> None:
+def _raise_if_fails_without_input(finding: Finding) -> None:
     """Raise `FailsWithoutInputError` if the failure came again with no acts at all."""
     if finding.is_confirmed and not finding.acts:
         raise FailsWithoutInputError

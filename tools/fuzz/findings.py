@@ -36,8 +36,8 @@ class Finding(msgspec.Struct, kw_only=True):
     times_seen: int = 1
     story: list[str] = []  # The acts, decoded for people
     output: list[str] = []  # The program's last lines
-    market: tuple[str, ...] = ()  # The ports on which it needs a live market
-    is_prompted: bool = False  # It needs an adapter.
+    market: tuple[str, ...] = ()  # The ports on which the failure needs a live market
+    is_prompted: bool = False  # Only an adapter can repeat it.
     acts: list[Act]
 
     @property
@@ -55,7 +55,7 @@ class Finding(msgspec.Struct, kw_only=True):
     def explains(self, verdict: Verdict, script: list[Act]) -> bool:
         """Return whether the failure of `script` is this finding over again.
 
-        It is if it fails in the same way: at the same line of code, or after the same kinds of act.
+        The failures must be alike, and share a line of code, a topic, or the same kinds of act.
         """
         if self.kind == verdict.kind == "state":
             return self._explains_wrong_answer(verdict, script)
@@ -68,7 +68,7 @@ class Finding(msgspec.Struct, kw_only=True):
         return self._acts_occur_in(script)
 
     def _acts_occur_in(self, script: list[Act]) -> bool:
-        """Return whether `script` has an act that each of ours covers, in the same order."""
+        """Return whether `script` holds, in order, an act that each of this finding's covers."""
         matched = 0
         for act in script:
             if matched < len(self.acts) and self.acts[matched].covers(act):
@@ -76,21 +76,21 @@ class Finding(msgspec.Struct, kw_only=True):
         return matched == len(self.acts)
 
     def _explains_wrong_answer(self, verdict: Verdict, script: list[Act]) -> bool:
-        """Return whether an answer went wrong after the same kind of act, on whichever port.
+        """Return whether an adapter's answer went wrong after the same kind of act, on any port.
 
-        Our last act must have come since the last right answers, and `script` must also hold each
-        of our faults, losses and other steps.
+        This finding's last act must occur in `script` since the last right answers. `script` must
+        also hold each of this finding's faults, losses and other steps.
         """
-        our_acts = [_identity_without_port(act) for act in self.acts]
-        their_acts = [_identity_without_port(act) for act in script]
-        our_last_act = our_acts[-1]
-        if verdict.topic != self.topic and our_last_act != their_acts[-1]:
+        finding_acts = [_identity_without_port(act) for act in self.acts]
+        script_acts = [_identity_without_port(act) for act in script]
+        last_finding_act = finding_acts[-1]
+        if verdict.topic != self.topic and last_finding_act != script_acts[-1]:
             return False
         earlier_asks = [index for index, act in enumerate(script[:-1]) if act.kind == "ask"]
-        if our_last_act not in their_acts[max(earlier_asks, default=0) :]:
+        if last_finding_act not in script_acts[max(earlier_asks, default=0) :]:
             return False
-        our_steps = [act for act in self.acts if act.kind not in ("message", "ask")]
-        return all(_identity_without_port(act) in their_acts for act in our_steps)
+        finding_steps = [act for act in self.acts if act.kind not in ("message", "ask")]
+        return all(_identity_without_port(act) in script_acts for act in finding_steps)
 
     def write(self, folder: Path) -> None:
         """Save the finding privately, since the program's output may hold a password."""
@@ -106,7 +106,7 @@ class Finding(msgspec.Struct, kw_only=True):
                 raise ValueError(f"its format is {table.get('format')!r}, and we read {FORMAT}")
             finding = msgspec.convert(table, cls)
             for act in finding.acts:
-                _check_act(act, finding.role)
+                _require_playable(act, finding.role)
         except (ValueError, RecursionError) as error:
             raise InvalidError(f"{path} is not a finding: {error}") from None
         return finding
@@ -116,7 +116,7 @@ def _identity_without_port(act: Act) -> tuple[str, bytes, str]:
     return act.identity[1:]
 
 
-def _check_act(act: Act, role: Role) -> None:
+def _require_playable(act: Act, role: Role) -> None:
     """Raise `ValueError` if an act from a file could not be played."""
     is_known_port = act.port in PORTS[role] or (role == "gateway" and act.port == CONTROL)
     if not is_known_port or act.piece < 0:

@@ -83,9 +83,10 @@ class RawConnection:
             await self._send_all(data)
 
     async def play(self, acts: Iterable[Act], packet_type: bytes) -> None:
-        """Send the acts in one write, apart from those that are to be split. Stop at a reset.
+        """Send the acts in one write, apart from those that are to be split.
 
-        Each message goes in a SoupBinTCP packet of `packet_type`.
+        Each message goes in a SoupBinTCP packet of `packet_type`. A "reset" act resets the
+        connection, and the acts after it are not sent.
         """
         unsent = b""
         async with self._write_lock:
@@ -110,6 +111,7 @@ class RawConnection:
             await self._send_all(data[start : start + size])
 
     async def _send_all(self, data: bytes) -> None:
+        """Send and log the bytes, without the lock. Drop what a broken connection will not take."""
         with suppress(OSError, trio.ClosedResourceError):
             while data:
                 sent = await self._socket.send(data[:WRITE_BYTES])
@@ -132,7 +134,7 @@ class RawConnection:
                         self.breach = f"it sent a bad packet: {error}"
 
     async def read(self) -> bytes:
-        """Return the next bytes that arrive, or none once the connection has ended or broken."""
+        """Return the next bytes that arrive, or empty bytes once the connection is over."""
         try:
             data = await self._socket.recv(READ_BYTES)
         except (OSError, trio.ClosedResourceError):

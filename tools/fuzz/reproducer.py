@@ -26,9 +26,10 @@ class FailureReproducer:
     def merge_with_known(
         self, verdict: Verdict, script: list[Act], is_confirmed: bool = True
     ) -> Finding | None:
-        """Return the earlier finding that is the same failure, if any, and count this sighting.
+        """Count this sighting in the earlier finding of the same failure, and rewrite its file.
 
-        An unconfirmed finding only takes in failures that could not be confirmed either.
+        Return that finding, or None if the failure is new. An unconfirmed finding only takes in
+        failures that could not be confirmed either.
         """
         for finding in self.findings:
             if finding.is_confirmed:
@@ -49,10 +50,12 @@ class FailureReproducer:
         scripts: list[list[Act]],
         capture: bytes,
     ) -> Finding:
-        """Confirm and shrink a failure, and return its finding, which may be an earlier one.
+        """Confirm, shrink and save a failure, and return its finding, which may be an earlier one.
 
         `scripts` are tried in order until one repeats the failure. The last must be all that the
         target was sent, since that is saved if none does. `capture` is the traffic, as a pcapng.
+
+        Any other crash that the reruns meet gets a finding too. The target is left reset.
         """
         finding = Finding(
             role=target.role,
@@ -118,7 +121,7 @@ class _Reproduction:
             if script not in distinct_scripts:
                 distinct_scripts.append(script)
         for conditions in list(self._target.retry_conditions()):
-            fails = partial(self._fails_again, conditions)
+            fails = partial(self._try_to_repeat, conditions)
             for script in distinct_scripts:
                 if not await fails(script):
                     continue
@@ -127,11 +130,15 @@ class _Reproduction:
                     return
                 # A short answer time makes shrinking quick, but only the full time confirms.
                 with_full_time = conditions._replace(has_short_answer_time=False)
-                if await self._fails_again(with_full_time, shortest):
+                if await self._try_to_repeat(with_full_time, shortest):
                     return
 
-    async def _fails_again(self, conditions: Conditions, script: list[Act]) -> bool:
-        """Run the script on a fresh start, and return whether it fails in the same way."""
+    async def _try_to_repeat(self, conditions: Conditions, script: list[Act]) -> bool:
+        """Run the script on a fresh start, and return whether it fails in the same way.
+
+        A repeat with the full answer time is written into the finding. A different crash is kept
+        in `other_crashes`.
+        """
         target = self._target
         try:
             verdict = await target.rerun(script, conditions)

@@ -18,6 +18,7 @@ async def shrink(
     tried: set[tuple[Act, ...]] = set()
 
     async def is_new_failure(candidate: list[Act]) -> bool:
+        """Run the candidate, unless it was tried before, cannot run, or the tries are used up."""
         if tuple(candidate) in tried or len(tried) >= RERUNS_MAX or not can_run(candidate):
             return False
         tried.add(tuple(candidate))

@@ -13,8 +13,8 @@ from .raw_connection import TrafficLog
 class Conditions(NamedTuple):
     """The circumstances in which a script is run, apart from its own acts."""
 
-    market: tuple[str, ...] = ()  # The ports on which there is a live market
-    waits_for_crash: bool = False  # After the script, even if the target has shown a sign of life
+    market: tuple[str, ...] = ()  # The ports with a live market: an opening, then ticks on a feed
+    waits_for_crash: bool = False  # Wait for a late crash, even after a sign of life.
     has_short_answer_time: bool = False  # A wrong answer gets little time to become right.
 
 
@@ -43,23 +43,23 @@ class FuzzTarget(ABC):
 
     role: Role
     starts_fresh = False  # No script can be affected by an earlier one.
-    is_prompted = False  # It is an adapter, which is asked questions.
+    is_prompted = False  # The program is an adapter, which is asked questions.
 
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
         self.ports: list[str] = []  # The list may grow or shrink during a run.
         self.conditions = Conditions()
         self.opening_failure: OpeningFailure | None = None
-        # Since its last start
+        # Since the program's last start
         self.traffic = TrafficLog()
-        self.history: list[Act] = []
+        self.history: list[Act] = []  # Every act that was played
         self.output: list[str] = []
-        self.latest_replies: list[Act] = []  # Our answers to its own requests
+        self.latest_replies: list[Act] = []  # Our answers to the program's own requests
         # For the summary
-        self.scripts_played = 0  # Those that reached it
-        self.received_types: set[str] = set()  # Of the messages that it sent
+        self.scripts_played = 0  # Those that reached the program
+        self.received_types: set[str] = set()  # Of the messages that the program sent
         self.notes = Counter[str]()
-        # If it is prompted: the message types and the states that the last script reached
+        # If `is_prompted`: the message types and the states that the last script reached
         self.last_coverage: tuple[set[str], set[str]] = set(), set()
         self._conditions_outside_rerun: Conditions | None = None
 
@@ -80,7 +80,10 @@ class FuzzTarget(ABC):
         return None
 
     async def rerun(self, script: list[Act], conditions: Conditions) -> Verdict | None:
-        """Run a script on a fresh start, under other conditions. Call `reset` before going on."""
+        """Run a script on a fresh start, under `conditions`, and return its verdict.
+
+        The rerun adds no notes to the summary. Call `reset` before the campaign's next case.
+        """
         self._conditions_outside_rerun = self.conditions
         self.conditions = conditions
         notes_before = self.notes.copy()
@@ -105,17 +108,17 @@ class FuzzTarget(ABC):
         return True
 
     def lengthen_answer_time(self) -> None:  # noqa: B027
-        """Give wrong answers more time, since too little has led to a false verdict."""
+        """Give an adapter longer to answer rightly, since haste has led to a false verdict."""
 
     async def wait_for_late_crash(self, *, always: bool = False) -> Verdict | None:
         """Give the target time to finish dying, and return the verdict if it does.
 
-        Unless `always` is set, there is no wait if it has shown a sign of life since the last case.
+        Unless `always` is set, a sign of life since the last case makes the wait needless.
         """
         return None
 
     def capture(self) -> bytes:
-        """Return the traffic since its last start, as a pcapng."""
+        """Return the traffic since the program's last start, as a pcapng."""
         return self.traffic.pcapng()
 
     @abstractmethod
@@ -123,7 +126,7 @@ class FuzzTarget(ABC):
         """Play acts that all belong to one connection, and return a verdict if it goes wrong."""
 
     async def reset(self) -> None:
-        """Bring the target as near to a fresh start as is possible."""
+        """Forget the traffic, the acts and the output. A subclass may also stop its program."""
         self.traffic = TrafficLog()
         self.history = []
         self.output = []

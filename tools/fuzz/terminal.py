@@ -52,15 +52,18 @@ class CampaignPhase(NamedTuple):
 
 
 class RunLimits(NamedTuple):
-    """The choice of cases to run. With no limit on cases or seconds, it is a default run."""
+    """The choice of cases to run.
 
-    cases: int | None = None
-    seconds: float | None = None
+    With no limit on cases or seconds, it is a default run: a fixed number of cases on each port.
+    """
+
+    cases: int | None = None  # The most to run
+    seconds: float | None = None  # The longest to run for
     shard: tuple[int, int] = (1, 1)  # (I, N), for the Ith of N shares of the cases
-    only_case: int | None = None
+    only_case: int | None = None  # The number of the one case to run
 
     def share(self, index: int, count: int) -> "RunLimits":
-        """Return the limits for one of `count` equal phases. The first ones get any odd cases."""
+        """Return the limits for one of `count` equal phases. The first get any cases left over."""
         limits = self
         if self.cases is not None:
             limits = limits._replace(cases=len(range(index, self.cases, count)))
@@ -76,8 +79,9 @@ def run_campaign(
     folder: Path,
     repeat_arguments: list[str],
 ) -> bool:
-    """Run the phases, and print each finding and a summary. Return whether the run was clean.
+    """Run the phases, print each finding and a summary, and write the reports in `folder`.
 
+    Return whether the run was clean: it found nothing, and did not end early.
     `repeat_arguments` are those that `haltcross fuzz repeat` needs to reach the same program.
     """
     on_finding = partial(_print_finding, folder=folder, repeat_arguments=repeat_arguments)
@@ -148,7 +152,7 @@ def _print_finding(finding: Finding, folder: Path, repeat_arguments: list[str]) 
 
 
 def _story_lines(finding: Finding) -> list[str]:
-    """Return the finding's decoded acts, with a word on the market and on a lack of acts."""
+    """Return the finding's decoded acts, with a line to say if it needs a market or no acts."""
     lines = ["(on a live market)"] if finding.market else []
     if finding.story:
         lines += finding.story
@@ -171,7 +175,7 @@ async def _run_phase(
         ports += " of our own exchange"
     how = " by legal histories and questions," if target.is_prompted else ""
     print(f"Fuzzing {ports}{how} with seed {cases.seed}.", flush=True)
-    total = campaign.coverage.cases.total() + count if count else None  # With earlier phases'
+    total = campaign.coverage.cases.total() + count if count else None  # Of all phases so far
     async with open_plain_nursery() as nursery:
         nursery.start_soon(_show_progress, campaign, total)
         try:

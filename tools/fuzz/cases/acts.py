@@ -20,7 +20,7 @@ RAW_BYTES_SHOWN = 48
 REQUEST_BYTES_SHOWN = 300
 
 ActKind = Literal[
-    "message",  # Send a message in a packet of its own.
+    "message",  # Send a message. On SoupBinTCP, it has a packet of its own.
     "raw",  # Write bytes on the stream, or send them as one datagram.
     "greeting",  # Send bytes in place of the login, or in place of its answer.
     "lost",  # Withhold a message, so that only a re-request or a new login brings it.
@@ -147,7 +147,7 @@ def _describe_data(act: Act, role: Role) -> str:
             # The number is shown as it was sent, since its padding is what the cases vary.
             return f"G EndOfSnapshot {act.data[1:RAW_BYTES_SHOWN].decode('latin-1')!r}"
         protocol = port_named(act.port).protocol
-        return describe_bytes(protocol.name_in_captures, role == "gateway", act.data)
+        return describe_bytes(protocol.name_in_captures, inbound=role == "gateway", data=act.data)
     if len(act.data) > RAW_BYTES_SHOWN:
         return f"{act.data[:RAW_BYTES_SHOWN].hex()}... ({len(act.data):,} bytes)"
     return act.data.hex()

@@ -26,7 +26,7 @@ TRADE_TYPES = "EPB"  # Executions, trades and their breaks, which a halted stock
 
 
 class CaseGenerator(NamedTuple):
-    """Adds the heart of a case to a script: a legal sequence, or one mutation of one message."""
+    """Adds a case's main acts to a script: a legal sequence, or one mutation of one message."""
 
     name: str  # That of the sequence or the mutation, which many generators may share
     level: Level
@@ -70,14 +70,15 @@ def case_generators(
 def _message_generators(role: Role, port: str, name: str) -> Iterator[CaseGenerator]:
     """Yield the generators that apply the named mutation, for each message that it suits."""
     mutation = MUTATIONS[name]
-    scratch = ScriptBuilder(role, port, Random(0), 0, "ABC")  # Only for counting variants
+    # This builder serves only to count the variants.
+    scratch = ScriptBuilder(role, port, Random(0), case_number=0, symbol="ABC")
     for kind in scratch.classes.values():
         variant_count = len(list(mutation.variants(scratch, kind)))
         if mutation.may_cause_hang_up:
             for index in range(variant_count):
                 yield _message_generator(name, kind, index)
         elif variant_count:
-            yield _message_generator(name, kind, None)
+            yield _message_generator(name, kind, variant_index=None)
 
 
 def _message_generator(name: str, kind: type[Message], variant_index: int | None) -> CaseGenerator:
@@ -164,6 +165,7 @@ class Catalogue(NamedTuple):
         """Yield the numbers of the cases to run on these ports, as `case_numbers` does.
 
         With `ends`, stop once each port has had every generator and its share of the mixtures.
+        Otherwise the numbers never end.
         """
 
         def cases_in_default_run(port: str) -> int:

@@ -139,7 +139,8 @@ REQUEST_KINDS = [*COMMANDS, *ROUTES, *ODD_REQUESTS]
 def control_case(seed: int, number: int, index: int, levels: tuple[Level, ...]) -> FuzzCase:
     """Build the case for the kind of request at `index`. The kinds start over after the last.
 
-    Up to five plausible commands come first, to put the market into some state.
+    Up to five plausible commands come first, to put the market into some state. Any of those that
+    happens to be of the tested kind may be odd or damaged too.
     """
     random = Random(f"{seed} {number}")
     start = {"command": "start", "at": random.choice(START_TIMES), "token": random.random() < 0.5}
@@ -162,7 +163,11 @@ def control_case(seed: int, number: int, index: int, levels: tuple[Level, ...]) 
 
 
 def _request(kind: str, random: Random, may_be_odd: bool) -> tuple[bytes, Level]:
-    """Return a request of one of `REQUEST_KINDS`, and its level."""
+    """Return a request of one of `REQUEST_KINDS`, and how wrong it may be.
+
+    The control port must answer a "legal" request, but may hang up on any other. With `may_be_odd`
+    the level is "content", even if chance leaves the request well formed.
+    """
     if kind in ODD_REQUESTS:
         return ODD_REQUESTS[kind](random), "framing"
     level: Level = "content" if may_be_odd else "legal"

@@ -46,7 +46,7 @@ def _packet(message: Message) -> bytes:
 
 
 def _identical_requests(code: str, builder: ScriptBuilder) -> Iterator[bytes]:
-    """Return one request without end. Its id is 0, an early order's, or one from mid-book."""
+    """Repeat one request without end. Its id is 0, an early order's, or one from mid-book."""
     kind = builder.classes[code]
     builder.order_id = builder.pick((-1, 0, RESTING_ORDERS // 2))
     if builder.refers_to_an_order(kind):  # It bears this very id, and not the next one.
@@ -119,18 +119,21 @@ def flood_case(seed: int, number: int, index: int) -> FuzzCase:
     builder = ScriptBuilder("gateway", flood.port, Random(f"{seed} {number}"), number, "ABC")
     _add_resting_orders(builder)
     first_read = next(_pack_into_reads(flood.packets(builder)))
-    builder.add_act("raw", first_read, "content", f"flood: {flood.name}")
+    builder.add_act("raw", first_read, level="content", label=f"flood: {flood.name}")
     return FuzzCase(number, flood.port, builder.acts, states={"trading"})
 
 
 def _add_resting_orders(builder: ScriptBuilder) -> None:
-    """Add the buy orders that fill the book, at 200 prices. On OUCH 5.0 they have random terms."""
+    """Add the buy orders that fill the book, at 200 prices.
+
+    On OUCH 5.0 they share one random set of options, and rotate among the `FIRMS`.
+    """
     choices_of_terms: list[dict[str, Any]] = [{}]
     if builder.protocol is OUCH50:
         builder.add_command("away_quote", symbol="ABC", bid="100.00", ask="101.00")
         resting_options = builder.pick(RESTING_OPTIONS)
         display = builder.pick("YN")
-        # Most are other firms', since a Mass Cancel rightly takes time for each order that it ends.
+        # A Mass Cancel rightly takes time for each order that it ends, so most are other firms'.
         choices_of_terms = [
             {"appendage": options(firm=firm, **resting_options), "display": display}
             for firm in FIRMS
@@ -141,7 +144,7 @@ def _add_resting_orders(builder: ScriptBuilder) -> None:
         terms = choices_of_terms[index % len(choices_of_terms)]
         packets.append(_packet(builder.make(builder.classes["O"], price=price, **terms)))
     for read in _pack_into_reads(packets):
-        builder.add_act("raw", read, "content", "resting orders")
+        builder.add_act("raw", read, level="content", label="resting orders")
 
 
 def _pack_into_reads(packets: Iterable[bytes]) -> Iterator[bytes]:

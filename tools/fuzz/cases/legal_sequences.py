@@ -1,4 +1,4 @@
-"""Runs of legal messages and commands, which put the other side in a state worth testing."""
+"""Sequences of legal messages and commands, which put the other side in a state worth testing."""
 
 from collections.abc import Callable, Sequence
 from functools import partial

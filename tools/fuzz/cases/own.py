@@ -22,6 +22,7 @@ class OwnCatalogue(Catalogue):
     def numbers(
         self, ports: list[str], shard: tuple[int, int], *, ends: bool = False
     ) -> Iterator[int]:
+        """Yield the ordinary cases' numbers, with a control-port case or a flood at intervals."""
         control_numbers = self._control_numbers(ports, shard, ends)
         flood_numbers = self._flood_numbers(ports, shard, ends)
         for cases_so_far, number in enumerate(super().numbers(ports, shard, ends=ends), 1):

@@ -123,7 +123,10 @@ class ScriptBuilder:
         return not has_new_id
 
     def make(self, kind: type[Message], **changes: Any) -> Message:
-        """Return a plausible next message of this class, without adding it to the script."""
+        """Return a plausible next message of this class, without adding it to the script.
+
+        This moves on the clock and, for most types, `order_id` or `match_number` or both.
+        """
         previous_id = self.order_id
         refers_to_an_order = self.refers_to_an_order(kind)
         is_replace = letter(kind) == "U"

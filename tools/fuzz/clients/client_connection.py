@@ -32,8 +32,12 @@ class ReplayBuffer:
         del self._latest[:-REPLAY_MESSAGES_MAX]
 
     def resume(self, wanted: int) -> tuple[int, list[bytes]]:
-        """Return the number at which a login for `wanted` begins, and the messages from there."""
-        if wanted > self.next_sequence:  # It has been misled, or remembers an earlier run.
+        """Return the number at which a login for `wanted` begins, and the messages from there.
+
+        A `wanted` of 0 asks for no earlier messages. One beyond the next number moves the numbering
+        up to it, and the kept messages are forgotten.
+        """
+        if wanted > self.next_sequence:  # The client was misled, or remembers an earlier run.
             self.next_sequence = min(wanted, SEQUENCE_NUMBER_MAX)
             self._latest = []
         if wanted == 0 or wanted >= self.next_sequence:
@@ -51,9 +55,9 @@ class ClientConnection:
         self.service = service
         self.raw = raw
         self.login_request: soup.LoginRequest | None = None
-        self.login: ObservedLogin | None = None  # Once the raw exchange has accepted it
-        self.unanswered: list[bytes] = []  # Its order requests
-        self.is_used = False  # By a case, after which it gets nothing more
+        self.login: ObservedLogin | None = None  # Once the raw exchange has accepted the login
+        self.unanswered: list[bytes] = []  # The client's order requests that await a reply
+        self.is_used = False  # A case has had this connection, so it gets nothing more.
         self.has_logged_out = False
         self.closed = trio.Event()
         self._protocol = port_named(service).protocol
@@ -69,10 +73,10 @@ class ClientConnection:
         return self.login_request is not None and not self.is_used and not self.closed.is_set()
 
     async def read_until_closed(self) -> None:
-        await self.raw.listen(self._take_packet)
+        await self.raw.listen(self._handle_packet)
         self.closed.set()
 
-    def _take_packet(self, packet: Message) -> None:
+    def _handle_packet(self, packet: Message) -> None:
         """Record a packet. Raise `PeerError` if the client should not have sent it."""
         self._on_packet()
         if isinstance(packet, soup.LoginRequest) and not self.login_request:

@@ -43,6 +43,7 @@ class MoldLines:
         return sum(listeners(destination) for _, destination in self._lines)
 
     def has_listener(self) -> bool:
+        """Return whether the client listens: the lines have more listeners than at first."""
         return self._count_listeners() > self._other_listeners
 
     def can_see_unread_bytes(self) -> bool:
@@ -55,9 +56,11 @@ class MoldLines:
         return all(unread_bytes(destination) == 0 for _, destination in self._lines)
 
     def was_last_message_requested(self) -> bool:
+        """Return whether the client has been sent the latest message in answer to a re-request."""
         return len(self.messages) in self._observer.repaired
 
     def send(self, datagram: bytes) -> None:
+        """Send any bytes on every line, and log them. They use up no sequence numbers."""
         for sock, destination in self._lines:
             self._traffic.note(sock.getsockname()[:2], destination, datagram, is_udp=True)
             with suppress(OSError):

@@ -1,4 +1,4 @@
-"""Plays a case on MoldUDP64. Its last message is lost on purpose, and a live client asks for it."""
+"""Plays a case on MoldUDP64. One more message is lost, so that a working client asks for it."""
 
 from collections.abc import Callable
 
@@ -17,10 +17,11 @@ class MoldPlayer(PortPlayer):
     """Sends a script's datagrams on the MoldUDP64 lines."""
 
     async def play(self, acts: list[Act]) -> Verdict | None:
+        """Send the acts, lose one more message, and wait for the client's usual sign of life."""
         lines = self.exchange.lines
         supervisor = self.supervisor
-        habit = self.habit
-        # After bad framing, it may rightly hold a sequence number that hides the gap.
+        habit = self.habit  # As it was before this script. None if this is the port's first.
+        # After bad framing, the client may rightly hold a sequence number that hides the gap.
         has_bad_framing = any(act.level == "framing" for act in acts)
         await self._send([*acts, Act(MOLD, "lost", harmless_message(MOLD))])
 
@@ -32,7 +33,7 @@ class MoldPlayer(PortPlayer):
         # The next best sign of life is that it reads a heartbeat that came after all the rest.
         must_read = habit != "idles" and not has_asked
         has_read = must_read and await self._send_heartbeats_until(lines.is_all_read, self.timeout)
-        await self._wait_while_it_runs(GRACE_SECONDS / 3 if has_asked else GRACE_SECONDS)
+        await self._wait_unless_client_exits(GRACE_SECONDS / 3 if has_asked else GRACE_SECONDS)
         if not supervisor.is_running:
             return None
 
@@ -49,6 +50,10 @@ class MoldPlayer(PortPlayer):
         return None
 
     def _learn_habit(self, has_asked: bool, has_read: bool) -> None:
+        """Record the sign of life that the client gave after the port's first, empty script.
+
+        A client that later withholds that sign has hung.
+        """
         if has_asked:
             self.habit = "asks"
         elif has_read:
@@ -56,15 +61,23 @@ class MoldPlayer(PortPlayer):
         else:
             self.habit = "idles"
 
-    async def _wait_for_listener(self, legal: bool) -> Verdict | None:
-        """Wait for a client that has closed its sockets to open them again, or to exit."""
+    async def _wait_for_listener(self, is_script_legal: bool) -> Verdict | None:
+        """Wait for a client that has closed its sockets to open them again, or to exit.
+
+        If it does neither, stop it with SIGTERM, and return a verdict if it had crashed or hung.
+        """
         is_back = await self.supervisor.wait_until(self.exchange.lines.has_listener, self.timeout)
         if is_back or not self.supervisor.is_running:
             return None
-        return await self._judge_silence(legal, "listen again")
+        return await self._stop_silent_client_and_judge(
+            is_script_legal, missed_action="listen again"
+        )
 
     async def _send(self, acts: list[Act]) -> None:
-        """Send the acts, of which the last is no message. Messages in a row share packets."""
+        """Send the acts. Messages in a row are batched, and share packets.
+
+        The last act must not be a "message", because only another kind of act flushes the batch.
+        """
         lines = self.exchange.lines
         batch: list[bytes] = []
         for act in acts:
@@ -83,7 +96,7 @@ class MoldPlayer(PortPlayer):
                 lines.send(act.data)
 
     async def _send_heartbeats_until(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Send heartbeats until the condition holds. Return False if time or the client ends."""
+        """Send heartbeats until the condition holds. Return False on a timeout or an exit."""
         with trio.move_on_after(seconds):
             while self.supervisor.is_running:
                 self.exchange.lines.send_heartbeat()

@@ -15,7 +15,7 @@ from ..verdicts import verdict_for
 from .raw_exchange import RawExchange
 
 GRACE_SECONDS = 0.03  # For a client to hang up by itself
-LATE_CRASH_SECONDS_MAX = 1.0  # For one that gives no sign of life to finish dying
+LATE_CRASH_SECONDS_MAX = 1.0  # For a client that gives no sign of life to finish dying
 
 # After a connection ends, a client returns, exits or idles. On MoldUDP64 it asks for a lost
 # message, or merely reads its socket, or idles.
@@ -35,20 +35,23 @@ class PortPlayer(ABC):
         self.habit: Habit | None = None  # None until the first script
         # About the last script
         self.is_crash_ruled_out = True  # The client showed a sign of life, or was waited for.
-        self.hung_by_not_returning = False  # The verdict is that it did not log in again.
+        self.hung_by_not_returning = False  # The verdict was for not logging in again.
 
     @abstractmethod
     async def play(self, acts: list[Act]) -> Verdict | None:
         """Play one script. The caller then looks for a crash, which explains any other verdict."""
 
-    async def _wait_while_it_runs(self, seconds: float) -> None:
+    async def _wait_unless_client_exits(self, seconds: float) -> None:
+        """Wait for `seconds`, or until the client exits."""
         await self.supervisor.wait_until(never, seconds)
 
-    async def _judge_silence(self, is_legal: bool, missed_action: str | None) -> Verdict | None:
-        """Stop a client that has shown no sign of life, and return a verdict if that was wrong.
+    async def _stop_silent_client_and_judge(
+        self, is_legal: bool, missed_action: str | None
+    ) -> Verdict | None:
+        """Stop a silent client with SIGTERM, and return a verdict if it had crashed or hung.
 
-        `missed_action` is what it usually does, such as "exit". After illegal input it may give
-        that up, but it must still obey SIGTERM.
+        `missed_action` is what the client usually does, such as "exit", or None if silence is
+        usual. After illegal input the client may skip that action, but must still obey SIGTERM.
         """
         supervisor = self.supervisor
         if crash := await supervisor.find_crash():

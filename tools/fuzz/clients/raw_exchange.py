@@ -39,17 +39,20 @@ class RawExchange:
         self.lines = lines
         self.connections: dict[str, ClientConnection] = {}  # The latest to each service
         self.held_service: str | None = None  # A login to it is left for a case to answer.
-        self.is_ticking = False
-        self.request_types: set[str] = set()  # That the client has ever sent
+        self.is_ticking = False  # While set, the feeds get a tick every `TICK_SECONDS`.
+        self.request_types: set[str] = set()  # The message types that the client has ever sent
         self.on_service_used: Callable[[str], None] = lambda service: None
         self._sockets = sockets
         self._listings = listings
         self._packet_arrived = trio.Event()
         self._sending = trio.StrictFIFOLock()
-        self.restart(TrafficLog(), ())
+        self.restart(TrafficLog(), live_services=())
 
     def restart(self, traffic: TrafficLog, live_services: Collection[str]) -> None:
-        """Forget the client, for a new start of it. Only `live_services` open the day, and tick."""
+        """Reset the client's connections and forget all that was sent, for its new start.
+
+        Only `live_services` get a live market: the day's opening and, on a feed, ticks.
+        """
         for connection in self.connections.values():
             connection.raw.close()
         self.connections.clear()
@@ -117,7 +120,7 @@ class RawExchange:
                 nursery.start_soon(connection.read_until_closed)
 
     async def answer_client(self) -> None:
-        """Answer the logins and the order requests that are waiting."""
+        """Answer the waiting logins, apart from that to `held_service`, and the order requests."""
         async with self._sending:
             for service in list(self.connections):
                 connection = self.ready_connection(service)

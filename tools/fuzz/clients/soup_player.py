@@ -9,6 +9,7 @@ from .player import GRACE_SECONDS, LATE_CRASH_SECONDS_MAX, Habit, PortPlayer
 from .retargeting import retarget
 from .stub_market import harmless_message
 
+# What a client with each habit does after a script, in the words of a verdict
 USUAL_ACTIONS: dict[Habit | None, str] = {"returns": "come back", "exits": "exit"}
 
 
@@ -16,7 +17,8 @@ class SoupPlayer(PortPlayer):
     """Takes over the client's connection to one TCP port, for one script."""
 
     async def play(self, acts: list[Act]) -> Verdict | None:
-        legal = is_legal(acts)
+        """Write the acts, end the connection, and wait for the client's usual sign of life."""
+        is_script_legal = is_legal(acts)
         supervisor = self.supervisor
         self.hung_by_not_returning = False
         await self.exchange.answer_client()
@@ -26,24 +28,32 @@ class SoupPlayer(PortPlayer):
         next_sequence = stream.next_sequence if stream else 0
         logins_before = self.exchange.login_count
         with trio.move_on_after(self.timeout):
-            await connection.raw.play(acts_to_send, b"S")
+            await connection.raw.play(acts_to_send, packet_type=b"S")
 
-        hung_up_first = False
-        if legal or self.habit == "idles":
-            hung_up_first = await supervisor.wait_until(connection.closed.is_set, GRACE_SECONDS)
+        client_closed_first = False
+        if is_script_legal or self.habit == "idles":
+            client_closed_first = await supervisor.wait_until(
+                connection.closed.is_set, GRACE_SECONDS
+            )
         # Whether GLIMPSE hangs up after a whole snapshot is not documented, so we do not.
-        is_whole_snapshot = self.port == GLIMPSE and legal and acts[-1].data[:1] == b"G"
+        is_whole_snapshot = self.port == GLIMPSE and is_script_legal and acts[-1].data[:1] == b"G"
         if not is_whole_snapshot and not await self._close(connection):
             text = f"it did not notice the end of the connection in {self.timeout:g} s"
             return Verdict("hang", text)
-        if verdict := await self._wait_for_sign_of_life(logins_before, legal, hung_up_first):
+        verdict = await self._wait_for_sign_of_life_or_stop(
+            logins_before, is_script_legal, client_closed_first
+        )
+        if verdict:
             return verdict
-        return self._judge_conduct(connection, hung_up_first, next_sequence) if legal else None
+        if not is_script_legal:
+            return None
+        return self._judge_conduct(connection, client_closed_first, next_sequence)
 
     async def _take_over(self, connection: ClientConnection, acts: list[Act]) -> list[Act]:
         """Claim the connection, enter the script in the port's stream, and return what to write.
 
-        A "greeting" is written first, in place of Login Accepted.
+        A "greeting" is written first, in place of Login Accepted. With no greeting, a login that
+        is still waiting is accepted here.
         """
         exchange = self.exchange
         connection.is_used = True
@@ -70,21 +80,22 @@ class SoupPlayer(PortPlayer):
         connection.raw.close()
         return True
 
-    async def _wait_for_sign_of_life(
-        self, logins_before: int, legal: bool, hung_up_first: bool
+    async def _wait_for_sign_of_life_or_stop(
+        self, logins_before: int, is_script_legal: bool, client_closed_first: bool
     ) -> Verdict | None:
-        """Wait for the client to come back or exit, since it may yet be dying or stuck.
+        """Wait for the client to reconnect or exit. If it does neither, stop it with SIGTERM.
 
-        After the first script, this learns its habit.
+        Return a verdict if the silence was a hang or a crash. On the port's first script, which is
+        empty, also record the client's habit: whether it reconnects, exits or idles.
         """
         exchange = self.exchange
         supervisor = self.supervisor
-        habit = self.habit
+        habit_before = self.habit
 
         def is_back() -> bool:
             if self.port != GLIMPSE:
                 return exchange.ready_connection(self.port) is not None
-            # After a snapshot, it goes on to the live feed.
+            # After a snapshot, the client goes on to the real-time feed.
             has_logged_in = exchange.login_count > logins_before
             return has_logged_in or exchange.lines.was_last_message_requested()
 
@@ -92,20 +103,23 @@ class SoupPlayer(PortPlayer):
             exchange.lines.lose(harmless_message(MOLD))
             exchange.lines.send_heartbeat()
         seconds = self.timeout
-        if habit == "idles" and not hung_up_first:  # Silence is usual, so only a crash can come.
+        if habit_before == "idles" and not client_closed_first:
+            # Silence is usual, so only a crash can come.
             seconds = min(seconds, LATE_CRASH_SECONDS_MAX)
         has_returned = await supervisor.wait_until(is_back, seconds)
-        if habit is None and not await supervisor.find_bad_exit():
+        if habit_before is None and not await supervisor.find_bad_exit():
             if has_returned:
                 self.habit = "returns"
             else:
                 self.habit = "idles" if supervisor.is_running else "exits"
         if has_returned or not supervisor.is_running:
             return None
-        return await self._judge_silence(legal, USUAL_ACTIONS.get(habit))
+        return await self._stop_silent_client_and_judge(
+            is_script_legal, USUAL_ACTIONS.get(habit_before)
+        )
 
     def _judge_conduct(
-        self, connection: ClientConnection, hung_up_first: bool, next_sequence: int
+        self, connection: ClientConnection, client_closed_first: bool, next_sequence: int
     ) -> Verdict | None:
         """Judge what the client did after legal input. `next_sequence` follows that input."""
         if connection.raw.breach:
@@ -116,9 +130,9 @@ class SoupPlayer(PortPlayer):
             or self.supervisor.has_exited_on_purpose
         ):
             return None
-        if hung_up_first:
+        if client_closed_first:
             return Verdict("conduct", "it hung up on legal input")
-        # It may ask for any earlier message again and discard it, but it may not skip one.
+        # The client may ask for any earlier message again and discard it, but may not skip one.
         latest = self.exchange.connections.get(self.port)
         new_login = latest.login_request if latest and latest is not connection else None
         if new_login and new_login.requested_sequence_number > next_sequence:

@@ -67,7 +67,7 @@ class StubFeed:
         return messages
 
     def _add_order(self, locate: int, side: str, cents_away: int) -> itch.AddOrder:
-        """Return a new order that lies so far from the stock's base price."""
+        """Return a new order `cents_away` from the stock's base price, on its own side."""
         listing = self._listings[locate - 1]
         base_price = listing.base_price or PRICE
         distance = cents_away * CENT
@@ -97,7 +97,7 @@ class StubOrderPort:
         self._next_user_ref_num = 1
 
     def answer(self, request: ObservedRequest) -> Message | None:
-        """Return the reply to a request, or None if it gets none."""
+        """Apply a request to the account's orders, and return the reply if it gets one."""
         if isinstance(request.message, ouch50.AccountQuery):
             return ouch50.AccountQueryResponse(NOW, self._next_user_ref_num)
         reply = None
@@ -110,7 +110,7 @@ class StubOrderPort:
         return reply
 
     def _standing_order(self, order_id: str) -> TrackedOrder | None:
-        """Return that order unless it was cancelled or replaced. It may be for no shares."""
+        """Return that order unless it was cancelled or replaced, even if it is for no shares."""
         order = self._account.by_id.get(order_id)
         if order is None or order.id != order_id:
             return None
@@ -124,7 +124,10 @@ class StubOrderPort:
         return self._build_reply("C", [message], quantity=order.open_shares, reason="U")
 
     def _acknowledge(self, message: Message, request: events.RequestWithTerms) -> Message | None:
-        """Accept an Enter or a Replace, unless its identifier is used or its order is not open."""
+        """Accept an Enter or a Replace, unless its identifier is used or its order is not open.
+
+        An Enter becomes `latest_entry`, the order at which a case's wrong messages are aimed.
+        """
         used_ids = self._account.answered_in
         if request.order_id in used_ids:
             return None

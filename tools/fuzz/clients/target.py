@@ -1,4 +1,8 @@
-"""Gets the client onto each port in turn, by a new start if need be, and plays cases to it."""
+"""Gets the client onto each port in turn, by a new start if need be, and plays cases to it.
+
+A port has a "live market" if the raw exchange opens the day on it and, on a feed, sends ticks. Many
+clients do nothing until they see those.
+"""
 
 from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import ExitStack, asynccontextmanager
@@ -57,11 +61,11 @@ class RawClientTarget(FuzzTarget):
             self._players[port] = kind(port, supervisor, exchange, self.timeout)
         # What has been learnt about the client, by port
         self._seconds_to_connect: dict[str, float] = {}  # From its start, on each port that it uses
-        self._late_ports: set[str] = set()  # It took these up only after the survey.
-        self._backs_off_on: set[str] = set()  # It is slower to return after each drop.
-        self._trades_on: set[str] = set()  # It enters orders by itself.
+        self._late_ports: set[str] = set()  # The client first used these after `survey`.
+        self._backs_off_on: set[str] = set()  # The client is slower to return after each drop.
+        self._trades_on: set[str] = set()  # The client enters orders by itself.
         self._is_surveyed = False
-        self._is_crash_ruled_out = True  # It has given a sign of life since the last case.
+        self._is_crash_ruled_out = True  # The client has shown life since the last case.
         self._prompted_port: str | None = None  # The one to which an adapter was told to connect
         exchange.on_service_used = self._note_port_used
 
@@ -94,14 +98,17 @@ class RawClientTarget(FuzzTarget):
         self._is_surveyed = True
 
     async def _find_survivable_market(self) -> None:
-        """Start the client on less and less of a market, until the market alone does no harm."""
+        """Start the client on less and less of a market, until the market alone does no harm.
+
+        That market stays in `conditions`. The first failure is kept as `opening_failure`.
+        """
         for live_ports in (self.conditions.market, (ITCH, MOLD), ()):
             self.conditions = Conditions(live_ports)
             await self._start_and_find_ports()
             verdict = await self._judge_ordinary_market()
             if verdict is None:
                 return
-            self._players[ITCH].habit = None
+            self._players[ITCH].habit = None  # What a failing client did is no guide.
             acts = [
                 Act(port, "message", data)
                 for port in self.ports
@@ -127,6 +134,7 @@ class RawClientTarget(FuzzTarget):
                 self._trades_on.add(port)
 
     async def _wait_for_another_port(self) -> bool:
+        """Return whether the client connects within `timeout` to a port that it has not used."""
         count = len(self._seconds_to_connect)
         return await self._wait_in_live_market(
             lambda: len(self._seconds_to_connect) > count, self.timeout
@@ -149,12 +157,15 @@ class RawClientTarget(FuzzTarget):
         await self._wait_in_live_market(never, self._late_crash_seconds)
 
     async def _judge_ordinary_market(self) -> Verdict | None:
-        """Return a verdict if the live market alone has crashed the client, or hung it."""
-        if verdict := await self._conclude(None):
+        """Return a verdict if the live market alone has crashed the client, or hung it.
+
+        To see a hang, this ends the client's ITCH connection, if that port has a live market.
+        """
+        if verdict := await self._stop_if_failed():
             return verdict
         has_live_feed = ITCH in self.ports and ITCH in self.conditions.market
         if has_live_feed and self._supervisor.is_running:
-            # How it takes a drop shows whether it has got through all that the feed brought.
+            # Only a client that has got through all that the feed brought will notice the drop.
             return await self._play_on_ready_port([Act(ITCH, "raw")], is_case=False)
         return None
 
@@ -169,6 +180,7 @@ class RawClientTarget(FuzzTarget):
             await program.post_prompt({"id": 1, **connect_prompt(self._prompted_port), "after": 0})
 
     async def reset(self) -> None:
+        """Stop the client, and begin the raw exchange's day again. A script restarts the client."""
         await self._supervisor.stop()
         await super().reset()
         self._is_crash_ruled_out = True
@@ -177,7 +189,7 @@ class RawClientTarget(FuzzTarget):
     def retry_conditions(self) -> Iterator[Conditions]:
         """Try first with no market, which makes a plainer finding. Then wait for a slow crash."""
         for waits_for_crash in (False, True):
-            yield Conditions((), waits_for_crash)
+            yield Conditions(market=(), waits_for_crash=waits_for_crash)
             if self.conditions.market:
                 yield Conditions(self.conditions.market, waits_for_crash)
 
@@ -185,10 +197,14 @@ class RawClientTarget(FuzzTarget):
         if always or not self._is_crash_ruled_out:
             await self._supervisor.wait_until(never, self._late_crash_seconds)
         self._is_crash_ruled_out = True
-        return await self._conclude(None)
+        return await self._stop_if_failed()
 
-    async def _conclude(self, verdict: Verdict | None) -> Verdict | None:
-        """Return a crash if there has been one, or else `verdict`. On either, stop the client."""
+    async def _stop_if_failed(self, verdict: Verdict | None = None) -> Verdict | None:
+        """Stop the client if it has crashed or `verdict` is a failure, and return that failure.
+
+        A crash takes the place of `verdict`. The client's output and our latest replies are copied
+        in any case, for a finding.
+        """
         if crash := await self._supervisor.find_crash():
             verdict = verdict_for(crash)
         self.output = self._supervisor.output
@@ -198,7 +214,11 @@ class RawClientTarget(FuzzTarget):
         return verdict
 
     async def _wait_in_live_market(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Wait for the condition while the market ticks. It is still at all other times."""
+        """Make the market tick while waiting for the condition, and return whether it came true.
+
+        The market ticks by itself only here. A tick may crash the client, so an earlier sign of
+        life no longer counts.
+        """
         self._exchange.is_ticking = True
         self._is_crash_ruled_out = False
         try:
@@ -210,13 +230,14 @@ class RawClientTarget(FuzzTarget):
 
     async def play(self, acts: list[Act]) -> Verdict | None:
         port = acts[0].port
-        if self._players[port].habit is None:  # An empty script shows what it usually does.
+        if self._players[port].habit is None:  # An empty script shows the client's habit.
             verdict = await self._connect_and_play([Act(port, "raw")], is_case=False)
             if verdict:
                 return verdict
         return await self._connect_and_play(acts, is_case=True)
 
     async def _connect_and_play(self, acts: list[Act], *, is_case: bool) -> Verdict | None:
+        """Get the client onto the script's port, by a new start if need be, and play the script."""
         port = acts[0].port
         self._exchange.held_service = port if _answers_the_login(acts) else None
         try:
@@ -227,7 +248,11 @@ class RawClientTarget(FuzzTarget):
             self._exchange.held_service = None
 
     async def _play_on_ready_port(self, acts: list[Act], *, is_case: bool) -> Verdict | None:
-        """Play a script to a client that is on its port. Only a case counts as a script played."""
+        """Play a script to a client that is already on the script's port, and return the verdict.
+
+        The client is stopped if it fails, or if the script may have spoilt its sequence number.
+        `is_case` is False for an empty script of our own, which `scripts_played` does not count.
+        """
         port = acts[0].port
         player = self._players[port]
         self._supervisor.forget_output()
@@ -237,8 +262,8 @@ class RawClientTarget(FuzzTarget):
         verdict = await player.play(acts)
         self._is_crash_ruled_out = player.is_crash_ruled_out
         if player.hung_by_not_returning and self._drop_count(port) > 1:
-            # It may only be backing off. The case is tried again on a new start, where a real hang
-            # will show all the same.
+            # The client may only be backing off. The case is tried again on a new start, where a
+            # real hang will show all the same.
             self._backs_off_on.add(port)
             note = f"It is slower to return to {port} after each drop, so it gets new starts"
             self.notes[note] = 1
@@ -247,9 +272,9 @@ class RawClientTarget(FuzzTarget):
             return None
         if verdict is None and not is_case:
             self._supervisor.treat_reported_error_as_routine()
-        if verdict and verdict.kind == "conduct":  # It may be dying, which would explain that.
+        if verdict and verdict.kind == "conduct":  # A crash under way would explain that.
             await self._supervisor.wait_until(never, 5 * GRACE_SECONDS)
-        verdict = await self._conclude(verdict)
+        verdict = await self._stop_if_failed(verdict)
         if verdict is None and _may_corrupt_sequence_number(acts):
             verdict = await self.wait_for_late_crash()
             await self._supervisor.stop()
@@ -274,7 +299,7 @@ class RawClientTarget(FuzzTarget):
 
         A verdict that this returns belongs to the earlier cases.
         """
-        if verdict := await self._conclude(None):
+        if verdict := await self._stop_if_failed():
             return verdict
         if port in self._backs_off_on and self._drop_count(port):
             await self._supervisor.stop()
@@ -283,18 +308,21 @@ class RawClientTarget(FuzzTarget):
             if verdict:
                 return verdict
         await self._wait_for_an_order(port)
-        return None if self._supervisor.is_running else await self._conclude(None)
+        return None if self._supervisor.is_running else await self._stop_if_failed()
 
     async def _wait_for_running_client(self, port: str) -> bool:
-        """Return whether the running client is ready on the port, or soon becomes so."""
-        returns = self._players[port].habit == "returns"
+        """Return whether the running client is ready on the port, or soon becomes so.
+
+        If the case needs a new login, this ends the connection of a client that usually returns.
+        """
+        usually_returns = self._players[port].habit == "returns"
         connection = self._exchange.ready_connection(port)
-        if connection and returns and not self._is_ready_on(port):
+        if connection and usually_returns and not self._is_ready_on(port):
             # The case must answer the login, but we already have. So we make it log in again.
             connection.is_used = port != GLIMPSE
             connection.raw.finish_writing()
         is_yet_to_connect = port not in self._exchange.connections
-        will_connect = is_yet_to_connect or (returns and port != GLIMPSE)
+        will_connect = is_yet_to_connect or (usually_returns and port != GLIMPSE)
         if self._supervisor.is_running and will_connect and self._prompted_port in (None, port):
             return await self._wait_until_ready_on(port, self._usual_wait(port))
         return self._is_ready_on(port) and self._supervisor.is_running
@@ -306,7 +334,7 @@ class RawClientTarget(FuzzTarget):
         seconds = self._client.timeouts.start if is_sure_to_come else self._usual_wait(port)
         if await self._wait_until_ready_on(port, seconds):
             return None
-        if verdict := await self._conclude(None):
+        if verdict := await self._stop_if_failed():
             return verdict
         is_optional = port in self._late_ports or (
             self._client.is_adapter and not self._client.ports
@@ -324,7 +352,10 @@ class RawClientTarget(FuzzTarget):
         return await self._wait_in_live_market(lambda: self._is_ready_on(port), seconds)
 
     async def _wait_for_an_order(self, port: str) -> None:
-        """On an order port, give the client time to enter an order for the case to aim at."""
+        """On an order port, give the client time to enter an order for the case to aim at.
+
+        Also record whether it did, since only a client that trades is worth a long wait.
+        """
         order_port = self._exchange.order_ports.get(port)
         if order_port is None or self._exchange.held_service == port:
             return
@@ -355,7 +386,8 @@ async def open_raw_client_target(
 ) -> AsyncIterator[RawClientTarget]:
     """Put a raw exchange on the client's ports, survey the client, and yield the target.
 
-    `market` names the ports that have a live market, for a finding that is run again.
+    `market` names the ports that have a live market, for a finding that is run again. With None,
+    the survey chooses them.
     """
     config = client.config
     launch = process_launcher(client.command, is_adapter=client.is_adapter)

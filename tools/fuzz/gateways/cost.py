@@ -26,7 +26,7 @@ _serial_numbers = count()
 
 
 class HoldTimer(trio.abc.Instrument):
-    """Finds the most CPU time that any task of the exchange takes without giving way."""
+    """Finds the most CPU time that any task of the exchange takes before others can run."""
 
     def __init__(self) -> None:
         self.longest_seconds = 0.0
@@ -61,7 +61,8 @@ def timing_holds() -> Iterator[HoldTimer]:
 def made_unique(act: Act) -> Act:
     """Return the act with four of its bytes changed, differently on each call.
 
-    A cache that keeps such inputs would not grow if it were sent the same one again.
+    A cache that keeps such inputs would not grow if it were sent the same one again. An act of
+    several SoupBinTCP packets is returned as it is.
     """
     if act.port == CONTROL:
         start = len(act.data) // 2
@@ -75,7 +76,7 @@ def made_unique(act: Act) -> Act:
 
 
 def _traced_bytes() -> int:
-    """Return the memory still in use of that which was traced, apart from the sequenced streams.
+    """Collect garbage, and return the traced bytes still in use, apart from the sequenced streams.
 
     The streams hold the exchange's replies, which it must keep.
     """

@@ -22,7 +22,9 @@ from ..raw_connection import RawConnection, TrafficLog
 # query, so there it is an order for an unknown symbol.
 PROBES: dict[str, Callable[[str], Message]] = {
     OUCH50.name: lambda _: ouch50.AccountQuery(),
-    OUCH42.name: lambda token: ouch42.EnterOrder(token, "B", 1, "NO SUCH", 1),
+    OUCH42.name: lambda token: ouch42.EnterOrder(
+        token, side="B", quantity=1, symbol="NO SUCH", price=1
+    ),
 }
 IGNORED_PACKET_TYPES = "H+ZU"  # Heartbeat, Debug, End of Session and Unsequenced Data
 
@@ -52,6 +54,7 @@ class GatewayClient:
         self._changed.set()
 
     def _handle_packet(self, packet: Message) -> None:
+        """Record a packet and wake whatever waits. Raise `PeerError` if it is out of place."""
         self._changed.set()
         if isinstance(packet, soup.LoginAccepted | soup.LoginRejected) and not self.login_reply:
             self.login_reply = packet
@@ -81,7 +84,7 @@ class GatewayClient:
 
     async def log_in(self, login: Login) -> bool:
         """Log in, asking for no earlier messages. Return whether the login was accepted."""
-        request = soup.LoginRequest(login.username, login.password, "", 0)
+        request = soup.LoginRequest(login.username, login.password, requested_sequence_number=0)
         await self.raw.write(soup.encode_packet(request))
         await self._wait_until(lambda: self.login_reply is not None)
         return isinstance(self.login_reply, soup.LoginAccepted)
@@ -115,7 +118,7 @@ async def connect_to_gateway(
 ) -> AsyncIterator[GatewayClient]:
     """Connect to a gateway, without logging in. `port` is its kind, such as "ouch50".
 
-    `token_prefix` must be new to the gateway, or it would take our probes for resends.
+    `token_prefix` must be new to the gateway, which would otherwise take our probes for resends.
     """
     family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
     with trio.socket.socket(family) as sock:

@@ -29,7 +29,8 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
         return problem
     if sequencer.market.house_orders:  # Their fills are in no account's stream.
         return None
-    # We send C, which is a kind of Order Executed, only in a cross, whose shares Q has printed.
+    # Order Executed With Price is a subclass of Order Executed. We send it only in a cross, whose
+    # shares the Cross Trade has already printed.
     volume = sum(
         message.shares
         for message in messages
@@ -40,7 +41,7 @@ def broken_invariant(sequencer: Sequencer) -> str | None:
 
 def _check_audit(feed: list[bytes]) -> str | None:
     """Check that `haltcross audit` has nothing to say about the feed."""
-    batch = Batch(ITCH50.name, False, feed, CaptureFlow("file"), 1)
+    batch = Batch(ITCH50.name, inbound=False, messages=feed, flow=CaptureFlow("file"), sequence=1)
     remark = next(iter(Auditor().audit([batch])), None)
     if remark is None:
         return None

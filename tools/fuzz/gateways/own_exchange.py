@@ -46,7 +46,11 @@ from .target import GatewayTarget
 FUZZER_LOGIN = Login("FUZZ", "secret")
 # The bystander is a second account, with one order in a stock that no case touches.
 BYSTANDER_LOGIN = Login("OTHER", "secret")
-BYSTANDER_ORDER = ouch50.encode(ouch50.EnterOrder(1, "B", 100, "QUIET", 10_000, "5"))
+BYSTANDER_ORDER = ouch50.encode(
+    ouch50.EnterOrder(
+        user_ref_num=1, side="B", quantity=100, symbol="QUIET", price=10_000, time_in_force="5"
+    )
+)
 TIMED_RUNS_MAX = 3
 LEAK_CHECK_REPEATS = 3
 
@@ -75,7 +79,7 @@ def _scenario(start_time: str, has_launch: bool) -> Scenario:
 
 
 def _start_settings(acts: list[Act]) -> dict[str, Any]:
-    """Return the script's `start` command, which says how to set the exchange up, if it has one."""
+    """Return the script's `start` command, which sets the exchange up, or else an empty table."""
     for act in acts:
         if act.kind == "command":
             table: dict[str, Any] = json.loads(act.data)
@@ -125,6 +129,10 @@ class OwnExchangeTarget(GatewayTarget):
         )
 
     async def play(self, acts: list[Act]) -> Verdict | None:
+        """Play the script on a new exchange, and judge its replies, invariants, time and memory.
+
+        Measuring may play the script several times. An exception in the exchange is a crash.
+        """
         await self.reset()
         self.history = acts
         self.scripts_played += 1
@@ -145,7 +153,10 @@ class OwnExchangeTarget(GatewayTarget):
             return _crash_verdict(error)
 
     async def command(self, table: dict[str, Any]) -> None:
-        """Give the exchange an operator's command. It may rightly refuse one."""
+        """Give the exchange an operator's command, and ignore a refusal.
+
+        `start` is skipped, since `_fresh_exchange` has already acted on it.
+        """
         if table["command"] != "start":
             with suppress(CommandError):
                 await self._exchange.run(read_command(table))
@@ -153,8 +164,9 @@ class OwnExchangeTarget(GatewayTarget):
     # Costs
 
     async def _play_timed(self, acts: list[Act]) -> Verdict | None:
-        """Play the script, and fail it too if it holds the exchange for too long on every try.
+        """Play and check the script, and fail it if it holds the exchange too long on every try.
 
+        A hold is the CPU time that one of the exchange's tasks takes without letting others run.
         A first run also pays for what is compiled on first use, so the shortest hold counts.
         """
         holds = []
@@ -173,7 +185,7 @@ class OwnExchangeTarget(GatewayTarget):
         return Verdict("cost", f"one input held the exchange for {seconds * 1000:.0f} ms of CPU")
 
     async def _check_for_leak(self, acts: list[Act]) -> Verdict | None:
-        """Check that the last act leaves little memory behind, if it was large and was refused."""
+        """If the last act was large and was refused, play it again to look for a memory leak."""
         last_act = acts[-1]
         if len(last_act.data) < cost.LEAKED_BYTES_MAX or not self._was_last_act_refused:
             return None
@@ -211,7 +223,10 @@ class OwnExchangeTarget(GatewayTarget):
 
     @asynccontextmanager
     async def _fresh_exchange(self, acts: list[Act]) -> AsyncIterator[None]:
-        """Serve a new exchange for the script. Afterwards, raise any error that it contained."""
+        """Serve a new exchange for the script, as `self._exchange`.
+
+        Afterwards, raise the first internal error that the exchange caught and survived, if any.
+        """
         is_control_case = acts[0].port == CONTROL
         settings = _start_settings(acts)
         exchange = Exchange(_scenario(settings.get("at", "10:00:00"), has_launch=is_control_case))
@@ -224,7 +239,7 @@ class OwnExchangeTarget(GatewayTarget):
         async with open_plain_nursery() as nursery:
             nursery.start_soon(ports.serve)
             if is_control_case:
-                endpoints = Endpoints(LOOPBACK, {}, [], [])
+                endpoints = Endpoints(LOOPBACK, ports={}, accounts=[], symbols=[])
                 mold_feed = MoldFeed(exchange, [])
                 server = Server(exchange, endpoints, ports, mold_feed, conduct, recent_messages)
                 guard = AccessGuard(LOOPBACK, TOKEN if settings.get("token") else None)
@@ -251,7 +266,8 @@ class OwnExchangeTarget(GatewayTarget):
         """Send the acts while another account is logged in, and check that it is unharmed."""
         async with self._connect(OUCH50.name) as bystander:
             await bystander.log_in(BYSTANDER_LOGIN)
-            await bystander.raw.play([Act(bystander.port, "message", BYSTANDER_ORDER)], b"U")
+            order = Act(bystander.port, "message", BYSTANDER_ORDER)
+            await bystander.raw.play([order], packet_type=b"U")
             await bystander.probe()
             if verdict := await self._send(acts):
                 return verdict
@@ -284,7 +300,10 @@ class OwnExchangeTarget(GatewayTarget):
         return verdict
 
     async def _send_http_requests(self, acts: list[Act]) -> Verdict | None:
-        """Send each request on a connection of its own. Then the status must still be given."""
+        """Send each request on a connection of its own, and note if the last one was refused.
+
+        Every legal request must be answered, and `GET /api/status` must still work afterwards.
+        """
         with trio.move_on_after(self.timeout) as time_limit:
             try:
                 statuses = [await self._status_of(act.data) for act in acts]
@@ -306,6 +325,7 @@ class OwnExchangeTarget(GatewayTarget):
         return first_status(request, reply)
 
     def _connect(self, port: str) -> AbstractAsyncContextManager[GatewayClient]:
+        """Connect to one of the exchange's order ports, with probe tokens that are new to it."""
         token_prefix = f"{next(self._connection_numbers) % 16**6:06X}"
         address = self._sockets[port].getsockname()
         return connect_to_gateway(address, port, self.traffic, token_prefix)

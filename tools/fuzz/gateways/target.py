@@ -51,36 +51,40 @@ class GatewayTarget(FuzzTarget):
     async def _log_in_and_play(
         self, client: GatewayClient, login: Login, acts: list[Act]
     ) -> Verdict | None:
-        """Play the acts, with a probe after each run of them for as long as one can be answered."""
-        legal = is_legal(acts)
+        """Log in and play the acts. Return a verdict if a good login or legal input is refused.
+
+        A probe follows each group of sent acts, so that the gateway has dealt with the group before
+        the next operator's command. Probing stops after input that could spoil a probe, and a
+        user's gateway gets these probes only in a legal script.
+        """
+        is_script_legal = is_legal(acts)
         greetings = [act for act in acts if act.kind == "greeting"]
         if greetings:  # They take the place of the login.
-            await client.raw.play(greetings, b"U")
+            await client.raw.play(greetings, packet_type=b"U")
         elif not (await client.log_in(login) and await client.probe()):
             return Verdict("conduct", "it turned away a good login")
         can_probe = not greetings
         acts = self.adapt([act for act in acts if act.kind != "greeting"], client)
         for is_command, group in groupby(acts, lambda act: act.kind == "command"):
-            run = list(group)
+            batch = list(group)
             if is_command:
-                for act in run:
+                for act in batch:
                     await self.command(json.loads(act.data))
                 continue
             queries = [
-                act for act in run if act.kind == "message" and act.data[:1] == ACCOUNT_QUERY
+                act for act in batch if act.kind == "message" and act.data[:1] == ACCOUNT_QUERY
             ]
-            client.expect_queries(
-                len([act for act in queries if fits(client.port, True, act.data)])
-            )
-            await client.raw.play(run, b"U")
-            if any(act.level == "framing" for act in run):
+            well_formed = [act for act in queries if fits(client.port, inbound=True, data=act.data)]
+            client.expect_queries(len(well_formed))
+            await client.raw.play(batch, packet_type=b"U")
+            if any(act.level == "framing" for act in batch):
                 can_probe = False  # A probe might be read as part of another packet.
-            # It may ignore a query with an odd UserRefIdx, and we would then miscount the answers.
+            # A gateway may ignore a query with an odd UserRefIdx, so we could miscount the answers.
             if any(act.label.startswith(OPTION_MUTATIONS) for act in queries):
                 can_probe = False
-            if can_probe and (legal or self.starts_fresh):
+            if can_probe and (is_script_legal or self.starts_fresh):
                 is_answered = await client.probe()
-                if legal and not is_answered:
+                if is_script_legal and not is_answered:
                     return Verdict("conduct", "it hung up on legal input")
         return None
 

@@ -56,6 +56,7 @@ class UserGatewayTarget(GatewayTarget):
         return f"{self._connection_number % 16**6:06X}"
 
     def _connect(self) -> AbstractAsyncContextManager[GatewayClient]:
+        """Open a new connection, which gets a new `_token_prefix`."""
         self._connection_number += 1
         return connect_to_gateway(self._address, self.ports[0], self.traffic, self._token_prefix)
 
@@ -73,6 +74,7 @@ class UserGatewayTarget(GatewayTarget):
         return Verdict("hang", f"it did not answer a new login in {self.timeout:g} s")
 
     async def reset(self) -> None:
+        """Forget the history. The next script restarts the gateway, if we have its command."""
         await super().reset()
         self._is_up = False
 
@@ -81,7 +83,8 @@ class UserGatewayTarget(GatewayTarget):
         supervisor = self._supervisor
         host, port_number = self._address
         if supervisor:
-            await supervisor.start(Endpoints(host, {self.ports[0]: port_number}, [self._login], []))
+            ports = {self.ports[0]: port_number}
+            await supervisor.start(Endpoints(host, ports, accounts=[self._login], symbols=[]))
         deadline = trio.current_time() + self._start_seconds
         while verdict := await self._check_health():
             is_late = trio.current_time() > deadline
@@ -97,6 +100,7 @@ class UserGatewayTarget(GatewayTarget):
         self._is_up = True
 
     async def play(self, acts: list[Act]) -> Verdict | None:
+        """Bring the gateway up if need be, play the acts, and check that it still takes a login."""
         if not self._is_up:
             await self._bring_up()
         self.history += [*acts, Act(acts[0].port, "end")]
@@ -116,7 +120,7 @@ class UserGatewayTarget(GatewayTarget):
         self, supervisor: ProgramSupervisor, verdict: Verdict | None
     ) -> Verdict | None:
         """Return the process's crash if it has had one, or else `verdict`. Collect its output."""
-        if verdict:  # One that takes no connections may be slow to finish dying.
+        if verdict:  # A gateway that takes no connections may be slow to finish dying.
             seconds = self.timeout if verdict.kind == "crash" else LATE_CRASH_SECONDS
             await supervisor.wait_until(never, seconds)
         crash = await supervisor.find_crash()

@@ -55,7 +55,7 @@ class HistoryStock:
         return self.state in (QUOTING, PAUSED)
 
     def price_at(self, ticks: int) -> int:
-        """Return the price that is so many ticks above the fair price."""
+        """Return the fair price plus `ticks` ticks. A negative count gives a lower price."""
         tick = CENT if self.fair_price >= DOLLAR else 1
         return min(nearest_tick(self.fair_price + ticks * tick), HIGHEST_PRICE)
 
@@ -159,10 +159,10 @@ class FeedHistory:
 
     def _random_price(self, stock: HistoryStock, side: str) -> int:
         """Return a limit near the fair price. Only a book that is not trading may be crossed."""
-        ticks_behind = 1 + self.random_below(4)
+        ticks_from_fair_price = 1 + self.random_below(4)
         if stock.state != TRADING:
-            ticks_behind -= 3
-        return stock.price_at(-ticks_behind if side == "B" else ticks_behind)
+            ticks_from_fair_price -= 3
+        return stock.price_at(-ticks_from_fair_price if side == "B" else ticks_from_fair_price)
 
     def _random_order(self, stock: HistoryStock) -> HistoryOrder | None:
         """Return one of the stock's open orders, if it has any."""
@@ -186,7 +186,10 @@ class FeedHistory:
     # Messages and the book
 
     def _emit(self, kind: type[Message], stock: HistoryStock | None, *values: Any) -> None:
-        """Add a message to the present event. `values` are its fields after the timestamp."""
+        """Add a message to the present event. `values` are its fields after the timestamp.
+
+        `stock` is None for a market-wide message. Each message moves the history's clock on.
+        """
         longest_gap = 1000 if self._emitted else 5 * SECOND  # An event's messages come together.
         self._time += 1 + self.random_below(longest_gap)
         locate = stock.locate if stock else 0

@@ -34,7 +34,7 @@ def is_possible(script: list[Act]) -> bool:
             has_joined = True
         elif act.kind in ("message", "lost"):
             is_in_snapshot = act.port == GLIMPSE and not has_joined
-            if not checker.accepts(act.data, is_in_snapshot=is_in_snapshot):
+            if not checker.add_and_check(act.data, is_in_snapshot=is_in_snapshot):
                 return False
     return True
 
@@ -52,7 +52,8 @@ class _HistoryChecker:
         self._match_numbers: set[int] = set()
         self._crossed_locates: set[int] = set()
 
-    def accepts(self, data: bytes, *, is_in_snapshot: bool) -> bool:
+    def add_and_check(self, data: bytes, *, is_in_snapshot: bool) -> bool:
+        """Add the message to the history, and return whether it could follow the earlier ones."""
         self._stream.append(data)
         self._stream.commit()
         try:
@@ -90,7 +91,7 @@ class FeedPlayer:
         self.monitor = monitor
         self.quiz = Quiz(monitor, monitor.check_conduct)
         self.played: list[Act] = []
-        self.message_types: set[str] = set()  # Those that have been read for a review
+        self.message_types: set[str] = set()  # Of the messages that the questions have covered
         self.states: set[str] = set()  # Those of `STATES` that a review has met
         self.has_connected = False
         self._script = script
@@ -114,7 +115,7 @@ class FeedPlayer:
                 continue
             feed.release()
             if act.kind == "lost":
-                await self._send_unheard(act.data)
+                await self._send_lost_message(act.data)
             elif act.kind == "step":
                 fault = read_command(json.loads(act.data))
                 assert isinstance(fault, Fault)
@@ -143,8 +144,8 @@ class FeedPlayer:
         self._venue.faults.run(fault)
         await trio.lowlevel.checkpoint()  # A fault takes hold when its connections next run.
 
-    async def _send_unheard(self, message: bytes) -> None:
-        """Send a message that is lost on every MoldUDP64 line, or while the connection is down."""
+    async def _send_lost_message(self, message: bytes) -> None:
+        """Publish a message, but lose it on every MoldUDP64 line and, on TCP, drop the client."""
         faults = self._venue.faults
         if self._port != MOLD:
             await self._run_fault(Disconnect(port="itch"))

@@ -40,11 +40,14 @@ class Histories(NamedTuple):
     """The endless list of histories that one seed gives. It is used as a `Catalogue` is."""
 
     seed: int
-    symbols: list[str]  # The client's, if they are fixed
+    symbols: list[str]  # The client's fixed symbols. If it has none, the histories choose.
     lines: int = 2  # How many MoldUDP64 lines the client listens to
 
     def numbers(self, ports: list[str], shard: tuple[int, int], *, ends: bool) -> Iterator[int]:
-        """Yield the numbers of the cases to run on these ports. With `ends`, a default run's."""
+        """Yield the numbers of the cases to run on these ports.
+
+        With `ends`, stop after `DEFAULT_CASES_PER_PORT` on each. Otherwise they never end.
+        """
         cases_for_port = (lambda _: DEFAULT_CASES_PER_PORT) if ends else None
         for number in case_numbers("client", ports, shard, cases_for_port):
             yield FIRST_NUMBER + number

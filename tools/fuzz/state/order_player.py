@@ -45,7 +45,7 @@ def order_trial(script: list[Act], config: ClientConfig) -> Trial:
     case = CaseDefinition(name="history", title="", rule="", market=market, steps=step_tables)
     outline = Trial(case, script[0].port, Scenario(), [], is_thorough=True, where="the history")
     listings = config.listings or tuple(Listing(symbol=symbol) for symbol in SYMBOLS)
-    return fill_in(outline, 0, replace(config, listings=listings))
+    return fill_in(outline, seed=0, config=replace(config, listings=listings))
 
 
 class OrderPlayer(StepRunner):
@@ -80,6 +80,7 @@ class OrderPlayer(StepRunner):
         return states
 
     async def run_step(self, step: AnyStep) -> None:
+        """Record the step in `played` and run it. Raise `CaseError` if it no longer makes sense."""
         exchange = self.session.exchange
         if isinstance(step, OrderChange):
             self._require_possible(step)
@@ -98,7 +99,7 @@ class OrderPlayer(StepRunner):
     def _require_possible(self, step: OrderChange) -> None:
         """Raise `CaseError` if the order is dead or too far filled, or the change is a repeat.
 
-        That happens when shrinking has removed earlier steps.
+        That happens when shrinking has removed earlier steps. Otherwise record the change as sent.
         """
         answers = self.session.orders.answers
         answers.catch_up()

@@ -49,7 +49,7 @@ class AdapterTarget(FuzzTarget):
         self.ports = list(client.ports or PORTS["client"])
         self.conditions = Conditions(has_short_answer_time=True)
         self.right_answers = 0
-        self.unasked: set[str] = set()
+        self.unasked: set[str] = set()  # The prompts that were due, but are not in `knows`
         self._harness = harness
         self._client = client
         self._login = client.config.login(DEFAULT_USERNAME)
@@ -60,6 +60,7 @@ class AdapterTarget(FuzzTarget):
         self._pcapng = BytesIO()
 
     def retry_conditions(self) -> Iterator[Conditions]:
+        """Try first with the short answer time, which makes shrinking quick, and then without."""
         yield self.conditions
         yield Conditions()
 
@@ -95,7 +96,7 @@ class AdapterTarget(FuzzTarget):
             monitor = ClientMonitor(market, self._harness.supervisor, self._timeouts())
             player = OrderPlayer(trial, monitor)
             failure = await self._run_history(player)
-        return self._verdict(port, player, failure)
+        return self._count_and_judge(port, player, failure)
 
     async def _play_feed(self, acts: list[Act]) -> Verdict | None:
         port = acts[0].port
@@ -113,7 +114,7 @@ class AdapterTarget(FuzzTarget):
             monitor = ClientMonitor(market, self._harness.supervisor, self._timeouts())
             player = FeedPlayer(acts, monitor)
             failure = await self._run_history(player)
-        return self._verdict(port, player, failure)
+        return self._count_and_judge(port, player, failure)
 
     def _timeouts(self) -> Timeouts:
         is_short = self.conditions.has_short_answer_time
@@ -144,7 +145,7 @@ class AdapterTarget(FuzzTarget):
             self.notes.update(warning.removesuffix(".") for warning in monitor.warnings)
         return None
 
-    def _verdict(
+    def _count_and_judge(
         self, port: str, player: FeedPlayer | OrderPlayer, failure: FailedError | None
     ) -> Verdict | None:
         """Count the history and return its verdict, or raise if the adapter never connected."""
