@@ -131,7 +131,8 @@ class Faults:
             raise NotFoundError(f"there is no line {fault.line}: `mold` names {len(self.lines)}")
         if isinstance(fault, Impair) and fault.line is None and not self.lines:
             raise RefusedError("there is no MoldUDP64 line to impair: `mold` names none")
-        if len(self.in_force()) >= ACTIVE_FAULTS_MAX and not isinstance(fault, ClearFaults):
+        stays_in_force = not isinstance(fault, ClearFaults | Disconnect)
+        if len(self.in_force()) >= ACTIVE_FAULTS_MAX and stays_in_force:
             raise RefusedError(f"the limit of {ACTIVE_FAULTS_MAX:,} faults in force is reached")
 
     def in_force(self) -> list[ActiveFault[Any]]:

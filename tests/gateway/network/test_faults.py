@@ -4,6 +4,7 @@ import pytest
 import trio
 
 from haltcross.gateway.config.commands import read_command
+from haltcross.gateway.sequencing import active_faults
 from haltcross.protocol import ouch50
 from support.live import HEARTBEAT, STILL_MARKET, login_packet, open_live, pass_time, unsequenced
 from support.story import lines
@@ -38,6 +39,17 @@ async def test_a_disconnect_hits_only_its_target_in_the_way_that_was_asked():
         assert endings == [[b"", b""], [b"\0\1", b""], "reset"]
         await bob.send(bid(1))
         assert (await feed.receive()).type == "A"
+
+
+async def test_a_disconnect_is_carried_out_at_the_limit_of_faults(monkeypatch):
+    monkeypatch.setattr(active_faults, "ACTIVE_FAULTS_MAX", 1)
+    async with open_live() as live:
+        await live.login(sequence=0)
+        await live.command("withhold")
+        status, _ = await live.http("POST", "/api/commands", {"command": "withhold"})
+        assert status == 409
+        reply = await live.command("disconnect")
+        assert reply["connections"] == 1
 
 
 async def test_withheld_acknowledgements_leave_heartbeats_and_survive_a_drop(mock_clock):
