@@ -172,13 +172,12 @@ class Narrator:
             self.noii_count += 1
         if self._repeats_last_indicator(message):
             return
-        if event.source == FEED:
+        if isinstance(message, itch.FeedMessage):  # An account may have the feed's name.
             text = describe_feed_message(message)
-            style = STYLES.get(type(message), "dim")
         else:
             text = describe_reply(message)
-            style = ""
         if text:
+            style = STYLES.get(type(message), "dim" if event.source == FEED else "")
             self._print(event, message.type, text, style)
 
     def _repeats_last_indicator(self, message: Message) -> bool:
