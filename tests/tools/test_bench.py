@@ -1,10 +1,12 @@
-"""What the benchmarks report when they lack the real sample."""
+"""What the benchmarks send, and what they report when they lack the real sample."""
 
 import subprocess
 import sys
 
 import pytest
 
+from haltcross.tools.bench.growth.requests import firms_disabled_and_enabled
+from haltcross.tools.bench.growth.workload import WorkloadExchange
 from support.process import environment
 
 SAMPLE_ROWS = [
@@ -33,3 +35,10 @@ def test_rows_that_lack_the_sample_are_named_as_left_out_and_are_not_met(tmp_pat
     assert table.count("| left out |") == len(SAMPLE_ROWS) and "| yes |" not in table
     assert reason in summary
     assert summary.splitlines()[1:] == [f"- {row}" for row in SAMPLE_ROWS]
+
+
+def test_the_firms_workload_varies_the_first_letter_fastest(monkeypatch):
+    firms = []
+    monkeypatch.setattr(WorkloadExchange, "send", lambda _, request: firms.append(request.firm))
+    firms_disabled_and_enabled(3)
+    assert firms == ["AAAA", "BAAA", "CAAA"] * 2

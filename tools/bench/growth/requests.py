@@ -126,7 +126,8 @@ def mass_cancels(size: int) -> None:
 def firms_disabled_and_enabled(size: int) -> None:
     """Disable order entry for many firms, and then enable it for each."""
     exchange = WorkloadExchange()
-    firms = ["".join(letters) for letters in islice(product(ascii_uppercase, repeat=4), size)]
+    spellings = islice(product(ascii_uppercase, repeat=4), size)
+    firms = ["".join(reversed(letters)) for letters in spellings]  # AAAA, BAAA, CAAA and so on
     for kind in (ouch50.DisableOrderEntry, ouch50.EnableOrderEntry):
         for firm in firms:
             exchange.send(kind(next(exchange.user_ref_nums), firm))
