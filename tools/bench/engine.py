@@ -44,7 +44,7 @@ class BatchedExchange:
             self.sequencer.submit(self.port, [make_request(n) for n in numbers])
 
     def order(self, side: str, cents: int) -> bytes:
-        """Return a new Enter Order for 100 shares, priced that many cents above $90."""
+        """Return a new Enter Order for 100 shares, priced at $90 plus `cents`."""
         return pack_enter(next(self.user_ref_nums), side, 100, "ABC", 900_000 + 100 * cents)
 
     def send_resting_orders(self, total: int) -> None:
@@ -81,7 +81,7 @@ def _noii_timer(orders: int) -> Callable[[], float]:
 
     def publish_ten_noiis() -> None:
         for _ in range(10):
-            exchange.send_resting_orders(1)  # Or the last NOII's figures would be used again.
+            exchange.send_resting_orders(1)  # Change the book, or the last NOII is reused.
             sequencer.advance(sequencer.market.now + SECOND)
 
     return lambda: cpu_seconds(publish_ten_noiis) / 10 * 1000
@@ -101,6 +101,7 @@ def noii_against_0_1() -> Iterator[Measurement]:
     script = f"from {PACKAGE}.tools.bench.engine import noii; print(next(noii()).detail.split()[0])"
 
     def milliseconds(source: Path | None) -> float:
+        """Time a NOII in the release that is unpacked at `source`, or in this one for None."""
         command = [sys.executable, "-c", script]
         return float(subprocess.run(command, cwd=source, capture_output=True, check=True).stdout)
 
@@ -109,7 +110,7 @@ def noii_against_0_1() -> Iterator[Measurement]:
             yield Measurement(work, None, NO_RELEASE_0_1, minimum=5)
             return
         ratio, theirs, ours = compare_in_turns(
-            partial(milliseconds, old_source), partial(milliseconds, None), rounds=3
+            partial(milliseconds, source=old_source), partial(milliseconds, source=None), rounds=3
         )
     yield Measurement(work, ratio, f"{theirs:.1f} against {ours:.2f} ms", minimum=5)
 

@@ -78,10 +78,10 @@ def decoding() -> Iterator[Measurement]:
 
     baseline = partial(cpu_seconds, itchfeed_with_no_field)
     ratio, their_seconds, our_seconds = compare_in_turns(
-        baseline, partial(cpu_seconds, ours_with_every_field), 15
+        baseline, partial(cpu_seconds, ours_with_every_field), rounds=15
     )
     by_name_ratio, _, _ = compare_in_turns(
-        baseline, partial(cpu_seconds, ours_with_fields_by_name), 15
+        baseline, partial(cpu_seconds, ours_with_fields_by_name), rounds=15
     )
     detail = (
         f"{len(messages) / our_seconds:,.0f} against {len(messages) / their_seconds:,.0f} "
@@ -92,7 +92,7 @@ def decoding() -> Iterator[Measurement]:
 
 @contextmanager
 def _file_of_copies(sample: bytes, copies: int) -> Iterator[Path]:
-    """Yield a temporary file that holds the sample that many times over."""
+    """Yield a temporary file that holds `copies` copies of the sample, end to end."""
     with TemporaryDirectory() as folder:
         path = Path(folder, "day.itch")
         path.write_bytes(sample * copies)

@@ -46,7 +46,10 @@ def start_exchange(
 def log_in(
     server: ServerProcess, port: str = "ouch50", username: str = "ALICE", sequence: int = 0
 ) -> socket.socket:
-    """Connect to a SoupBinTCP port, log in from `sequence`, and return the socket."""
+    """Connect to a SoupBinTCP port, log in from `sequence`, and return the socket.
+
+    A `sequence` of 0 asks for no replay of earlier messages.
+    """
     sock = socket.create_connection(server.address(port))
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     sock.sendall(soup.encode_packet(soup.LoginRequest(username, "secret", "", sequence)))
@@ -112,8 +115,8 @@ def throughput() -> Iterator[Measurement]:
                 yield Measurement(work, None, NO_RELEASE_0_1, minimum=0.9)
                 continue
             ratio, ours, theirs = compare_in_turns(
-                partial(orders_per_cpu_second, journal, None),
-                partial(orders_per_cpu_second, journal, old_source),
+                partial(orders_per_cpu_second, journal, source=None),
+                partial(orders_per_cpu_second, journal, source=old_source),
                 rounds=15,
             )
             yield Measurement(

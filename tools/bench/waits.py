@@ -47,7 +47,7 @@ def _rerequest_a_message(server: ServerProcess, session: str) -> None:
 
 
 def _http_get(server: ServerProcess, path: str = "/api/status") -> None:
-    """Fetch a path from the control port. The reply is not parsed, which would be our own time."""
+    """Fetch a path from the control port, but do not parse the reply: that is client time."""
     with closing(HTTPConnection(*server.address("control"), timeout=10)) as http:
         http.request("GET", path)
         http.getresponse().read()
@@ -67,7 +67,7 @@ def breaker() -> Iterator[Measurement]:
             side = "S" if n % 2 else "B"
             orders.append(pack_enter(len(orders) + 1, side, 100, symbol, 990_000 + n * 1000))
     for name, path in (
-        ("A heartbeat", None),
+        ("A heartbeat", None),  # A re-request stands in for it.
         ("The control port", "/api/symbols/S1"),
         ("`/api/status`", "/api/status"),
     ):
@@ -80,7 +80,7 @@ def breaker() -> Iterator[Measurement]:
 def _longest_wait_in_a_breaker(
     server: ServerProcess, orders: list[bytes], path: str | None
 ) -> float:
-    """Trip a breaker, pack_enter the orders, and return the longest wait for a GET of `path`.
+    """Trip a breaker, enter the orders, and return the longest wait for a GET of `path`.
 
     With no path, the request is a MoldUDP64 re-request. Two stretches are watched, at speed 1:
     the first NOIIs after every book has changed, and the reopening.

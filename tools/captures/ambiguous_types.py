@@ -25,14 +25,19 @@ class AmbiguousTypes:
 
     def __init__(self, capture: CaptureFile, type_words: Iterable[str]) -> None:
         self._capture = capture
-        # Each ITCH letter that is still in doubt, with the order messages that would settle it
+        # Each ITCH letter that is still in doubt, with the order messages that would decide it
         self._undecided = _order_types_by_feed_letter(type_words)
         self._dropped_letters: set[bytes] = set()
         self._dropped_count = 0
         self._held: list[tuple[Batch, Picked]] = []
 
     def narrow(self, batch: Batch, picked: Picked) -> Picked:
-        """Return the picked messages that are to be shown now."""
+        """Return the picked messages that are to be shown now, and drop or hold the others.
+
+        Only the own copy is narrowed; order batches decide letters. For a file, the own
+        copy's first batch starts a second pass to decide the rest. From a pipe, messages of an
+        undecided letter are held for `release`.
+        """
         if not batch.flow.is_own_copy:
             self._decide_from(batch)
             return picked
@@ -63,7 +68,7 @@ class AmbiguousTypes:
         )
 
     def _decide_by_reading_ahead(self, items: Iterable[Item]) -> None:
-        """Settle every letter now. One that no order message has means the feed's type."""
+        """Decide every letter now. If no order message claims a letter, it means ITCH's type."""
         for item in items:
             if isinstance(item, Batch):
                 self._decide_from(item)
@@ -77,7 +82,7 @@ class AmbiguousTypes:
             return
         present = {(batch.protocol, batch.inbound, message[:1]) for message in batch.messages}
         for letter, order_types in list(self._undecided.items()):
-            # Any order traffic settles E, or others' executions could pass for a client's fills.
+            # Any order traffic decides E, or others' executions could pass for a client's fills.
             if letter == EXECUTED or present & order_types:
                 del self._undecided[letter]
                 self._dropped_letters.add(letter)
@@ -93,7 +98,7 @@ class AmbiguousTypes:
 def _order_types_by_feed_letter(type_words: Iterable[str]) -> dict[bytes, set[StreamType]]:
     """Return each ambiguous ITCH letter, with the order messages that the same words name.
 
-    A letter is not ambiguous if any of the words names it and no order message.
+    A letter is left out if some word names its ITCH message alone, as `itch50:E` does.
     """
     ambiguous: dict[bytes, set[StreamType]] = {}
     unambiguous = set()

@@ -80,7 +80,7 @@ class StockStatus:
 class Auditor:
     """Follows one ITCH feed, and finds the violations in it.
 
-    Each message is either counted in `checked`, or set aside in `tally` with a reason.
+    Each message is either counted in `checked`, or left out in `tally` with a reason.
     """
 
     def __init__(self, tally: Tally | None = None) -> None:
@@ -89,7 +89,7 @@ class Auditor:
         self._symbols: dict[StockKey, str] = {}
         self._statuses: dict[StockKey, StockStatus] = {}
         self._must_uncross = Deadlines[StockKey]()  # By when each crossed book must have cleared
-        self._reported_crossed: set[StockKey] = set()  # Reported already, and still crossed
+        self._reported_crossed_books: set[StockKey] = set()  # Reported already, and still crossed
         self._must_reopen = Deadlines[StockKey]()  # By when each stock must trade after its cross
         self._now = 0
         self.checked = 0
@@ -126,12 +126,16 @@ class Auditor:
         """
         if self._must_uncross or self._must_reopen:
             return next(messages, None)
-        data = self._quotes.apply_raw(messages, self._reported_crossed)
+        data = self._quotes.apply_raw(messages, self._reported_crossed_books)
         self._now = self._quotes.time
         return data
 
     def _decode_and_check(self, data: bytes) -> Iterable[Violation]:
-        """Return one message's violations. A message that we cannot judge is set aside."""
+        """Apply one raw message, and return its violations.
+
+        A message that we cannot judge is counted as left out, and whatever it may have changed is
+        forgotten: one stock's status for an unknown code, and every stock for a malformed message.
+        """
         try:
             message = itch.decode(data)
         except DecodeError:
@@ -143,7 +147,7 @@ class Auditor:
         self.checked -= 1
         if isinstance(message, itch.FeedMessage):
             self._tally.leave_out_used(UNKNOWN_CODE, 1, type(message).__name__)
-            if not isinstance(message, itch.AddOrder | itch.Noii):  # It may have changed the state.
+            if not isinstance(message, itch.AddOrder | itch.Noii):  # It may have halted the stock.
                 self._forget_status(self._identify_stock(message))
         elif message and message.type.isalpha():
             self._tally.leave_out_used(UNKNOWN, 1, printable(message.type))
@@ -159,7 +163,7 @@ class Auditor:
         self._quotes.clear()
         self._statuses.clear()
         self._must_uncross.clear()
-        self._reported_crossed.clear()
+        self._reported_crossed_books.clear()
         self._must_reopen.clear()
 
     def _forget_status(self, stock: StockKey) -> None:
@@ -185,7 +189,7 @@ class Auditor:
         if known_symbol != symbol and message.type != "A":
             self._symbols[stock] = symbol
             self._quotes.forget_stock(stock)
-            self._reported_crossed.discard(stock)
+            self._reported_crossed_books.discard(stock)
             self._forget_status(stock)
         return stock
 
@@ -206,41 +210,44 @@ class Auditor:
         if status is None:
             status = self._statuses[stock] = StockStatus()
 
+        # These types change no status, and can break a rule only by crossing the book (see below).
         always_allowed = ORDER_TYPES if status.is_halted else ORDER_AND_TRADE_TYPES
         if type(message) not in always_allowed:
-            for rule, text in self._breaches(message, status):
+            for rule, text in self._update_status_and_check(message, status):
                 yield Violation(self._now, self._symbol_of(stock), rule, text)
 
-        # A stock that crosses while halted must start trading soon.
+        # A stock whose cross (the auction) runs while it is halted must start trading soon.
         if status.trading_state == "T":
             self._must_reopen.pop(stock, None)
         elif status.trading_state and _is_reopening_cross(message):
             self._must_reopen.set(stock, self._now + TOLERANCE)
 
-        # A trading stock's book must clear within the instant, or soon after a reopening.
+        # A trading stock's book may be locked or crossed only for an instant, or just on reopening.
         if status.trading_state != "T" or not self._quotes.is_locked_or_crossed(stock):
             self._must_uncross.pop(stock, None)
-            self._reported_crossed.discard(stock)
-        elif stock not in self._reported_crossed and stock not in self._must_uncross:
+            self._reported_crossed_books.discard(stock)
+        elif stock not in self._reported_crossed_books and stock not in self._must_uncross:
             grace = TOLERANCE if isinstance(message, itch.TradingAction) else 0
             self._must_uncross.set(stock, self._now + grace)
 
     def _stocks_left_halted(self, time: Time) -> Iterator[Violation]:
-        """Yield a violation for each stock that crossed, and was due to reopen by `time`."""
+        """Yield a violation, once, for each stock whose cross should have reopened it by `time`."""
         for stock, due in self._must_reopen.pop_due(time):
             text = "it crossed while halted, and did not reopen"
             yield Violation(due - TOLERANCE, self._symbol_of(stock), "4120(b)", text)
 
     def _books_left_crossed(self, time: Time) -> Iterator[Violation]:
-        """Yield a violation for each locked or crossed book that was due to clear by `time`."""
+        """Yield a violation, once, for each locked or crossed book due to clear by `time`."""
         for stock, due in self._must_uncross.pop_due(time):
-            self._reported_crossed.add(stock)  # It is not reported again until it has cleared.
+            self._reported_crossed_books.add(stock)  # Not to be reported again until it has cleared
             bid, offer = self._quotes.best(stock)
             quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
             text = f"the book is left locked or crossed while trading: {quote}"
             yield Violation(due, self._symbol_of(stock), "4757", text)
 
-    def _breaches(self, message: itch.FeedMessage, status: StockStatus) -> Iterator[Breach]:
+    def _update_status_and_check(
+        self, message: itch.FeedMessage, status: StockStatus
+    ) -> Iterator[Breach]:
         """Update the stock's status from the message, and yield each rule that it breaks."""
         if isinstance(message, itch.CrossTrade) and message.cross_type in "OC":
             yield from self._check_noii_lasted_until_cross(status, message.cross_type)
@@ -270,7 +277,7 @@ class Auditor:
     def _check_noii_lasted_until_cross(
         self, status: StockStatus, cross_type: str
     ) -> Iterator[Breach]:
-        """Yield a breach if the NOIIs stopped well before the opening or closing cross ran."""
+        """Stop timing an opening or closing cross's NOIIs. Yield a breach if they ended early."""
         if cross_type not in status.noii_timing:
             return
         last_time, interval = status.noii_timing.pop(cross_type)
@@ -397,7 +404,7 @@ class Auditor:
 
 
 def _has_unknown_code(message: itch.FeedMessage) -> bool:
-    """Whether the field that KNOWN_CODES names for this message has a letter that it lacks."""
+    """Whether the message's side, state or cross type is a letter that KNOWN_CODES lacks."""
     field_name, known_letters = KNOWN_CODES[message.type]
     return getattr(message, field_name) not in known_letters
 

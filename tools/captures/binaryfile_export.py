@@ -1,4 +1,4 @@
-"""`decode --binaryfile`: writes the chosen messages as a BinaryFILE, each behind its length."""
+"""`decode --binaryfile`: writes the chosen messages as a BinaryFILE, each after its length."""
 
 import shutil
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ OTHER_STREAM = "messages of another protocol or direction, since a BinaryFILE ho
 
 
 def length_prefixed(messages: Sequence[bytes]) -> bytes:
-    """Return the messages joined as in a BinaryFILE, each behind its two-byte length."""
+    """Return the messages joined as in a BinaryFILE, each after its two-byte length."""
     if isinstance(messages, PackedMessages):  # They are in that form already.
         return messages.data
     return b"".join([len(message).to_bytes(LENGTH_BYTES) + message for message in messages])
@@ -40,6 +40,7 @@ class BinaryFileWriter(Printer):
         self._held_count = 0
 
     def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        """Write feed messages at once, and hold order messages for `finish`."""
         messages = batch.messages if picked is None else [data for _, data in picked]
         if batch.protocol == SOUP_PACKETS or not messages:
             return

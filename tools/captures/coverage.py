@@ -28,7 +28,7 @@ class FeedCoverage:
         self._notice_counts: Counter[str] = Counter()  # By kind
 
     def track(self, feed: Iterable[Item]) -> Iterator[Item]:
-        """Yield the feed's items unchanged, and take note of each."""
+        """Yield the feed's items unchanged, and record what `description` and `left_out` report."""
         for item in feed:
             if isinstance(item, CaptureNotice):
                 self._notice_counts[item.kind] += 1
@@ -42,7 +42,7 @@ class FeedCoverage:
             yield item
 
     def _add_flow(self, flow: CaptureFlow) -> None:
-        """Remember a flow's name. One more is kept than is listed, to show that there are more."""
+        """Remember a flow's name. One name past FLOWS_LISTED_MAX is kept, to show the overflow."""
         if len(self._flow_names) <= FLOWS_LISTED_MAX and str(flow) not in self._flow_names:
             self._flow_names.append(str(flow))
 

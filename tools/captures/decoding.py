@@ -47,9 +47,9 @@ class DecodeRun:
         self._ambiguous_types: AmbiguousTypes | None = None
         if filters.types and not is_export:
             self._ambiguous_types = AmbiguousTypes(capture, filters.types)
-        # Which copies of the feed have come through a pipe, where neither can be left out
-        self._has_piped_own_copy = False
-        self._has_piped_clients_copy = False
+        # Input from a pipe cannot be read twice, so both copies of the feed may have to be shown.
+        self._has_read_own_copy_from_pipe = False
+        self._has_read_clients_copy_from_pipe = False
 
     def run(self) -> None:
         """Read the capture to its end, finish the output, and say what was skipped."""
@@ -62,21 +62,26 @@ class DecodeRun:
                 self._handle_notice(item)
             else:
                 self._handle_batch(item)
-        self._print_held_messages()
-        if self._has_piped_own_copy and self._has_piped_clients_copy:
+        self._print_messages_held_for_ambiguous_type()
+        if self._has_read_own_copy_from_pipe and self._has_read_clients_copy_from_pipe:
             warn(self._capture, BOTH_COPIES)
         self._printer.finish(self._capture.reader)
         self._capture.ledger.check(self._printer.count)
         self._warn_of_skipped()
 
     def _single_feed(self) -> Iterator[Item]:
-        """Yield each message of the feed once, though several lines or connections carry it."""
+        """Yield each message of the feed once, though several lines or connections carry it.
+
+        Order messages are not yielded, but go to the printer as they are read.
+        """
         items = self._capture.items()  # This begins a new ledger, so it must come first.
         with suppress(NoFeedError):
-            yield from single_feed(self._without_orders(items), self._capture.ledger)
+            yield from single_feed(
+                self._print_orders_and_yield_the_rest(items), self._capture.ledger
+            )
 
-    def _without_orders(self, items: Iterator[Item]) -> Iterator[Item]:
-        """Yield the items, apart from order messages, which go straight to the printer."""
+    def _print_orders_and_yield_the_rest(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Give order messages straight to the printer, since `single_feed` would drop them."""
         for item in items:
             if isinstance(item, Batch) and is_order_entry(item):
                 self._filter_and_print(item)
@@ -103,11 +108,12 @@ class DecodeRun:
         if self._capture.size is None:  # A pipe, which may be a live capture
             sys.stdout.flush()
             if batch.flow.is_own_copy:
-                self._has_piped_own_copy = True
+                self._has_read_own_copy_from_pipe = True
             elif is_feed(batch):
-                self._has_piped_clients_copy = True
+                self._has_read_clients_copy_from_pipe = True
 
     def _filter_and_print(self, batch: Batch) -> None:
+        """Print the batch's messages that pass the filters, and count the others as left out."""
         tally = self._capture.ledger.messages
         picked = None  # Stands for the whole batch, which then need not be split into messages
         if not (self._picker.takes_all and isinstance(batch.messages, PackedMessages)):
@@ -116,8 +122,12 @@ class DecodeRun:
                 picked = self._ambiguous_types.narrow(batch, picked)
         self._printer.write_batch(batch, picked, tally)
 
-    def _print_held_messages(self) -> None:
-        """Print the messages that had to wait for the end to show what --type meant."""
+    def _print_messages_held_for_ambiguous_type(self) -> None:
+        """Print the feed messages that were held until the end showed what --type meant.
+
+        A letter such as E names both an OUCH and an ITCH message. Also warn of any ITCH messages
+        that were dropped because OUCH's were meant.
+        """
         if not self._ambiguous_types:
             return
         for batch, picked in self._ambiguous_types.release():
@@ -126,7 +136,7 @@ class DecodeRun:
             warn(self._capture, text)
 
     def _warn_of_skipped(self) -> None:
-        """Say what the reader and the filters skipped. Only a summary counts unchosen ports."""
+        """Say what the reader and the filters skipped. Only a summary mentions other ports."""
         if isinstance(self._printer, SummaryPrinter):
             notices = self._capture.ledger.notices()
         else:

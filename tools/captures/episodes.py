@@ -45,7 +45,7 @@ class Episode:
     outcome_without_cross: str = ""
 
     def add_to_timeline(self, time: Time, text: str) -> None:
-        """Add a row to the timeline if there is room, and extend the episode to that time."""
+        """Add a row to the timeline if there is room, and extend the episode to `time`."""
         self.ended = max(self.ended, time)
         if len(self.timeline) < TIMELINE_ROWS_MAX:
             self.timeline.append((time, text))
@@ -81,6 +81,7 @@ class Episode:
         self.add_to_timeline(collars.timestamp, f"{name}: {limits}, around {reference}")
 
     def end_without_cross(self, outcome: str) -> None:
+        """End the episode, with `outcome` as the sentence that its page shows for a result."""
         self.is_in_progress = False
         self.outcome_without_cross = outcome
 
@@ -194,7 +195,10 @@ class EpisodeTracker:
             episode.add_to_timeline(self._now, text)
 
     def end_overdue_crosses(self, now: Time) -> None:
-        """End the scheduled crosses that must be over by `now`, which any stock may have shown."""
+        """End the scheduled crosses that must be over by `now`, though no message ended them.
+
+        `now` may come from any stock's message, since this stock may have no more.
+        """
         for kind in SCHEDULED_CROSS_TITLES:
             episode = self._latest.get(kind)
             if not (episode and episode.is_in_progress and episode.noii):
@@ -238,7 +242,7 @@ class EpisodeTracker:
                 text = f"Launch {status}, at {dollars(message.ipo_price)}"
                 episode.add_to_timeline(self._now, text)
             case itch.AuctionCollar():
-                self._current_or_new(HALT, "Halt", GRACE).add_collars(message)
+                self._current_or_new(HALT, "Halt", grace=GRACE).add_collars(message)
             case itch.Noii():
                 self._apply_noii(message)
             case itch.CrossTrade():
@@ -288,7 +292,10 @@ class EpisodeTracker:
         episode.add_to_timeline(self._now, text)
 
     def _episode_for(self, cross_type: str) -> Episode:
-        """Return the episode for a NOII or a cross of this type, beginning one if need be."""
+        """Return the episode for a NOII or a cross of this type, beginning one if need be.
+
+        If a halt takes over the Closing Cross, this also ends the close's own episode.
+        """
         halt = self._latest.get(HALT)
         if cross_type == CLOSE and halt and halt.is_in_progress and halt.collars:
             # A pause that lasts until the close ends in the Closing Cross.
@@ -300,13 +307,13 @@ class EpisodeTracker:
             if extended and abs(self._now - extended.ended) < SILENCE_MAX:
                 return extended  # A NOII may come at or after its end.
         if cross_type in SCHEDULED_CROSS_TITLES:
-            return self._current_or_new(cross_type, SCHEDULED_CROSS_TITLES[cross_type], GRACE)
+            return self._current_or_new(cross_type, SCHEDULED_CROSS_TITLES[cross_type], grace=GRACE)
         if cross_type == HALT:
-            return self._current_or_new(HALT, "Halt", GRACE)
+            return self._current_or_new(HALT, "Halt", grace=GRACE)
         return self._current_or_new(f"type {cross_type}", f"Cross of type {printable(cross_type)}")
 
     def attach_finding(self, finding: Violation) -> bool:
-        """Add a finding to each episode during which it happened. Return whether there was any."""
+        """Add a finding to each episode that covers its time. Return whether any episode does."""
         episodes = [
             episode
             for episode in self._latest.values()

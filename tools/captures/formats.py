@@ -28,7 +28,7 @@ class Printer:
     """The base of every output format. A subclass overrides `write_batch` or `write_message`.
 
     `count` is the number of messages written, not counting session packets. The capture's ledger
-    checks it at the end, so a message that is not written must be set aside with a reason.
+    checks that number at the end, so each message that is not written needs a reason in `tally`.
     """
 
     def __init__(self, out: TextIO) -> None:
@@ -108,6 +108,7 @@ class CsvPrinter(Printer):
         self._text_fields: list[str] = []  # Those that a spreadsheet might misread
 
     def write_message(self, captured: CapturedMessage) -> str | None:
+        """Write a row, or return why not. Raise InvalidError at a second type of message."""
         message = captured.message
         if isinstance(message, DecodeError):
             return "malformed messages, which make no row (they are shown without --csv)"
@@ -147,7 +148,7 @@ def _text_cell(value: object) -> object:
 
 @lru_cache(1 << 15)
 def _escape_for_spreadsheet(text: str) -> str:
-    """Return printable text, behind an apostrophe if a spreadsheet would not take it as text."""
+    """Return printable text, with a leading apostrophe if a spreadsheet would misread it."""
     if MISREAD_BY_SPREADSHEETS.fullmatch(text):
         return "'" + printable(text)
     return printable(text)

@@ -1,7 +1,7 @@
 """What the capture tools need to know about a request or a reply on an order port.
 
-Most of it comes from the protocol's neutral order events. The rest, for which those have no word,
-is spelt here in the letters that both OUCH versions share.
+Most of it comes from the protocol's neutral order events. What the events do not express
+is given here as the type and reason letters that both OUCH versions share.
 """
 
 from ...engine.times import Time

@@ -42,12 +42,12 @@ class PcapWriter(Printer):
         self._time = 0  # What frames are stamped with, in nanoseconds since 1970
         self._encode_record = writing.pcapng_packet if is_pcapng else writing.pcap_packet
         self._frames = FrameWriter(self._write_frame)
-        self._renumbered_by: dict[
-            CaptureFlow, int
-        ] = {}  # How far each feed's numbers have fallen behind
-        self._gap_heartbeats: list[tuple[CaptureFlow, bytes]] = []  # They wait for a time to bear.
+        # What to take off each feed's sequence numbers, to close up the messages filtered out
+        self._number_offsets: dict[CaptureFlow, int] = {}
+        # A notice has no time, so these wait to be stamped with that of the next datagram.
+        self._gap_heartbeats: list[tuple[CaptureFlow, bytes]] = []
         # These two are by the connection's number.
-        self._held_acceptances: dict[int, bytes] = {}  # Until there is a message to write
+        self._held_acceptances: dict[int, bytes] = {}  # Login Accepted, until a message follows
         self._open_connections: dict[int, tuple[Address, Address]] = {}  # The client and server
         if is_pcapng:
             out.write(writing.pcapng_opening([b"written by haltcross"]))
@@ -77,7 +77,7 @@ class PcapWriter(Printer):
             return
         if flow.transport == "udp" and notice.numbers:
             # A heartbeat on each side shows the gap, even if no message comes before or after it.
-            offset = self._renumbered_by.setdefault(flow, 0)
+            offset = self._number_offsets.setdefault(flow, 0)
             for number in (notice.numbers.start, notice.numbers.stop):
                 header = mold.Header(flow.session or DEFAULT_SESSION, number - offset)
                 self._gap_heartbeats.append((flow, mold.encode_packet(header)))
@@ -87,7 +87,7 @@ class PcapWriter(Printer):
                 self._close(flow.number)
             elif notice.kind == "gap" and notice.numbers is None:  # In what the server sent
                 self._frames.leave_hole(server, client)
-            elif notice.kind == "gap":
+            elif notice.kind == "gap":  # In what the client sent
                 self._frames.leave_hole(client, server)
 
     def finish(self, reader: CaptureReader) -> None:
@@ -107,15 +107,15 @@ class PcapWriter(Printer):
         return self._time if captured.time is None else since_1970(DEFAULT_DATE, captured.time)
 
     def _write_datagrams(self, batch: Batch, picked: Picked, tally: Tally) -> None:
-        """Write the picked messages as MoldUDP64. Those with one time share a packet that fits."""
+        """Write the picked messages as MoldUDP64, renumbered. Those of one time share packets."""
         flow = batch.flow
-        if flow not in self._renumbered_by:
+        if flow not in self._number_offsets:
             if not picked:
                 return
             first_index, _ = picked[0]
-            self._renumbered_by[flow] = -first_index  # A feed's first message keeps its number.
-        number = batch.sequence - self._renumbered_by[flow] if batch.sequence else 0
-        self._renumbered_by[flow] += len(batch.messages) - len(picked)
+            self._number_offsets[flow] = -first_index  # A feed's first message keeps its number.
+        number = batch.sequence - self._number_offsets[flow] if batch.sequence else 0
+        self._number_offsets[flow] += len(batch.messages) - len(picked)
 
         packet: list[bytes] = []
         room = 0
@@ -172,16 +172,22 @@ class PcapWriter(Printer):
                 self.count += 1
 
     def _connect(self, flow: CaptureFlow) -> None:
-        """Write a TCP handshake, and a login that has the account's name but not its password."""
-        ends = (flow.client, flow.server) if flow.server[1] else (DEFAULT_CLIENT, DEFAULT_SERVER)
-        for number, other_ends in list(self._open_connections.items()):
-            if other_ends == ends:  # An earlier connection used the same ports.
+        """Write a TCP handshake, and a login that has the account's name but not its password.
+
+        Any earlier connection between the same addresses is closed first.
+        """
+        addresses = (
+            (flow.client, flow.server) if flow.server[1] else (DEFAULT_CLIENT, DEFAULT_SERVER)
+        )
+        for number, other_addresses in list(self._open_connections.items()):
+            if other_addresses == addresses:
                 self._close(number)
-        self._open_connections[flow.number] = ends
-        self._frames.shake_hands(*ends)
+        self._open_connections[flow.number] = addresses
+        self._frames.shake_hands(*addresses)
         if flow.username:
             username = flow.username.encode("latin-1", "replace").decode("latin-1")[:6]
-            self._frames.data(*ends, encode_packet(soup.LoginRequest(username, "")))
+            self._frames.data(*addresses, encode_packet(soup.LoginRequest(username, password="")))
 
     def _close(self, connection_number: int) -> None:
+        """Write the segments that close a TCP connection, and forget the connection."""
         self._frames.close(*self._open_connections.pop(connection_number))

@@ -35,7 +35,8 @@ read_replace = picker(
 class Overflow:
     """The orders that did not fit in a deep side's list, counted by signed price.
 
-    It keeps one entry in that list, for its own best price, so the list's last is still the best.
+    The overflow keeps one entry in that list, for its own best price, so that the list's last entry
+    is still the side's best price.
     """
 
     def __init__(self, side: SidePrices) -> None:
@@ -59,7 +60,7 @@ class Overflow:
         del self._orders_at[price]
         old_best = self._best_price()
         if len(self._heap) > 2 * len(self._orders_at):  # Most of the heap is stale: rebuild it.
-            self._heap = sorted(-live_price for live_price in self._orders_at)
+            self._heap = sorted(-kept_price for kept_price in self._orders_at)
         while self._heap and -self._heap[0] not in self._orders_at:
             heappop(self._heap)
         self._update_side(old_best)
@@ -122,7 +123,7 @@ class BestQuotes:
         return bool(bids and offers) and bids[-1] + offers[-1] >= 0
 
     def apply(self, message: itch.FeedMessage) -> None:
-        """Update the books from one decoded message, of any type."""
+        """Update `time` and the books from one decoded message, of any type."""
         self.time = message.timestamp
         if isinstance(message, itch.AddOrder):
             if not message.stock_locate:

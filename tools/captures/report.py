@@ -38,7 +38,10 @@ for (const node of document.querySelectorAll(".chart"))
 
 
 class SymbolReport:
-    """One symbol's episodes and the audit's findings on it. Making one reads the whole capture."""
+    """One symbol's episodes and the audit's findings on it.
+
+    Making one reads the whole capture, and warns of gaps and the like on standard error.
+    """
 
     def __init__(self, capture: CaptureFile, symbol: str) -> None:
         self.capture = capture
@@ -51,7 +54,7 @@ class SymbolReport:
         coverage = FeedCoverage()
         feed = coverage.track(capture.feed())
         auditor = Auditor(capture.ledger.messages)
-        for result in auditor.audit(self._symbols_messages(feed)):
+        for result in auditor.audit(self._filter_and_build_episodes(feed)):
             if isinstance(result, CaptureNotice):
                 warn(capture, describe_notice(result))
             else:
@@ -77,10 +80,11 @@ class SymbolReport:
         if not is_in_an_episode:
             self.other_findings.append(finding)
 
-    def _symbols_messages(self, feed: Iterator[Item]) -> Iterator[Item]:
+    def _filter_and_build_episodes(self, feed: Iterator[Item]) -> Iterator[Item]:
         """Yield the symbol's and the market-wide messages, and build the episodes on the way.
 
-        Each message is a batch of its own, so that a finding meets the episodes as they then stand.
+        Each message is yielded as a batch of its own. The auditor then reports a finding before the
+        next message can begin or end an episode, so the finding goes to the right ones.
         """
         for item in feed:
             if isinstance(item, CaptureNotice):
@@ -102,7 +106,7 @@ class SymbolReport:
                 self._tracker.end_overdue_crosses(time)
 
     def _add_to_episodes(self, data: bytes) -> None:
-        """Decode a message for the tracker. Refuse a capture that has too many episodes."""
+        """Decode a message and apply it to the episodes. Raise InvalidError past EPISODES_MAX."""
         with suppress(DecodeError):
             message = itch.decode(data)
             if isinstance(message, itch.FeedMessage):

@@ -28,7 +28,8 @@ PROTOCOL_ALIASES = {"itch": ITCH50.name}
 NO_TIME = "messages that bear no time, for --from and --to to go by"
 UNKNOWN_SYMBOL = "OUCH messages about orders whose symbol the capture has not shown"
 
-Picked = list[tuple[int, bytes]]  # Messages, each with its index in the batch
+# Messages, each with its index in the batch. Where None is allowed instead, it means all of them.
+Picked = list[tuple[int, bytes]]
 
 
 class CapturedMessage(NamedTuple):
@@ -56,7 +57,10 @@ class CapturedMessage(NamedTuple):
 def decoded(
     batch: Batch, picked: Iterable[tuple[int, bytes]] | None = None
 ) -> Iterator[CapturedMessage]:
-    """Decode the picked messages, or the whole batch. A malformed one comes with its error."""
+    """Decode the picked messages, or the whole batch if `picked` is None.
+
+    A malformed message is yielded too, with the DecodeError in place of its decoded form.
+    """
     if picked is None:
         picked = enumerate(batch.messages)
     for index, data in picked:
@@ -180,7 +184,10 @@ class MessagePicker:
         self._symbol_filter_for(flow).restart()
 
     def _symbol_filter_for(self, flow: CaptureFlow) -> SymbolFilter:
-        """Return the symbol filter of the flow's feed. Connections to one session share one."""
+        """Return the symbol filter of the flow's feed, and make one if the feed is new.
+
+        Connections to one session share a filter, since they share its locates.
+        """
         key: object = flow
         if flow.transport != "udp":
             key = flow.session or flow.server
@@ -220,7 +227,11 @@ class MessagePicker:
         return picked
 
     def _pick_feed_symbols(self, batch: Batch) -> Picked:
-        """Return the ITCH messages of the chosen symbols. Every feed learns from a snapshot."""
+        """Return the ITCH messages of the chosen symbols.
+
+        If the batch ends a GLIMPSE snapshot, also teach the snapshot's locates to every feed's
+        filter, since a feed that is joined late has no stock directory.
+        """
         messages = batch.messages
         symbol_filter = self._symbol_filter_for(batch.flow)
         picked = list(symbol_filter.pick(messages))
@@ -275,7 +286,7 @@ class MessagePicker:
         return [(index, data) for index, data in picked if data and data[0] in letters]
 
     def _without_unknown_types(self, batch: Batch, picked: Picked, tally: Tally) -> Picked:
-        """Return the messages of known types. Count every other in the batch, picked or not."""
+        """Return the picked messages of known types. Tally every unknown one, picked or not."""
         if self._keeps_unknown:
             return picked
         family = FAMILIES.get((batch.protocol, batch.inbound), {})
@@ -293,8 +304,8 @@ class MessagePicker:
         """Whether an OUCH message is about a chosen symbol. Remember that for its order too.
 
         A message with no symbol goes by what earlier ones showed of its order. If they showed
-        nothing, it is counted as such. This reads OUCH's own fields, since it runs for every
-        message, and building an order event for each would slow it.
+        nothing, the message is counted in `tally` as of unknown symbol. This method reads OUCH's
+        own fields, because building an order event for every message would be slow.
         """
         message = captured.message
         if isinstance(message, DecodeError):

@@ -55,6 +55,7 @@ class SummaryPrinter(Printer):
         self._halted_symbols: set[str] = set()
 
     def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        """Count the picked messages. Nothing is printed until `finish`."""
         count_before = self.count
         if picked is None and isinstance(batch.messages, PackedMessages):
             self._count_raw_itch(batch.messages, batch.flow)
@@ -66,7 +67,7 @@ class SummaryPrinter(Printer):
             )
 
     def _count_raw_itch(self, messages: PackedMessages, flow: CaptureFlow) -> None:
-        """Count a whole run of ITCH messages by their type letters, and decode only its halts."""
+        """Count a whole batch of ITCH messages by their type letters, and decode only its halts."""
         letters = messages.letters()
         for letter in set(letters):
             name = itch.MESSAGES[chr(letter)].__name__
@@ -75,7 +76,7 @@ class SummaryPrinter(Printer):
             for _, data in of_types(messages, HALT_TYPES):
                 self._list_if_halt(itch.decode(data))
         last_length = itch_lengths()[letters[-1:]]
-        last_message = messages.data[-last_length:]  # `messages[-1]` would walk the whole run.
+        last_message = messages.data[-last_length:]  # `messages[-1]` would walk the whole batch.
         for data in (messages[0], last_message):
             self._extend_span(_session_flow(flow), int.from_bytes(data[TIMESTAMP]))
         self.count += len(messages)
@@ -88,6 +89,7 @@ class SummaryPrinter(Printer):
         self._type_counts[captured.batch.protocol, letter, name] += 1
         time = captured.time
         if time is not None:
+            # None is the key for times that come from the capture's clock.
             flow = _session_flow(captured.batch.flow) if hasattr(message, "timestamp") else None
             self._extend_span(flow, time)
         self._list_if_halt(message)
@@ -98,7 +100,7 @@ class SummaryPrinter(Printer):
         self._time_spans[flow] = first, time
 
     def _list_if_halt(self, message: object) -> None:
-        """List a message that stops trading or resumes it.
+        """List a message that stops trading or resumes it, and track which stocks are halted.
 
         Each day begins with a Trading Action for every stock, so "trading" is listed only for a
         stock that was halted.

@@ -92,7 +92,8 @@ class DemoBroker:
     async def new_replies(self) -> AsyncIterator[DemoEvent]:
         """Yield every reply that the exchange has sent since the last call.
 
-        A port answers in order, so it sends a query, and reads up to the answer to that.
+        To know where to stop, this sends an Account Query and reads up to its answer, since a port
+        answers in order.
         """
         await self._client.send(OUCH50.encode(ouch50.AccountQuery()))
         while True:
@@ -146,18 +147,21 @@ class StepPlayer:
         self._feed = feed
         self._brokers = brokers  # By firm
         self._show = show
-        self._now: Time = -1
+        self._now: Time = -1  # Before any time, so that the first `advance` is always sent
         self._last_feed_number = 0
 
     async def advance(self, to: Time) -> None:
-        """Move market time on to `to`, unless it is there already."""
+        """Move market time on to `to`, unless it is there already, and show what that sent."""
         if to > self._now:
             self._now = to
             await self._send_command({"command": "advance", "to": format_time(to)})
             await self._show_new_messages()
 
     async def perform(self, step: Step) -> None:
-        """Send the step as an account's order or a market command. Pass over any other step."""
+        """Send the step as an account's order or a market command, and show what results.
+
+        Any other step, such as a fault, is passed over.
+        """
         command = step.command
         if isinstance(command, HouseOrder) and command.firm in self._brokers:
             broker = self._brokers[command.firm]
@@ -178,7 +182,8 @@ class StepPlayer:
         """Show all that the brokers and the feed's reader have been sent since the last call.
 
         Within one instant, cause comes before effect. If `sender` has just entered an order, its
-        replies come first and the feed last. Otherwise the feed does, as a cross before its fills.
+        replies come first and the feed last. Otherwise the feed comes first, so that a cross is
+        shown before its fills.
         """
         brokers = [broker for broker in self._brokers.values() if broker is not sender]
         if sender:
@@ -191,6 +196,7 @@ class StepPlayer:
 
     async def _read_feed(self) -> list[DemoEvent]:
         """Return the feed's messages since the last call, up to the latest that has been sent."""
+        # Advancing by 0 moves no time, but the reply gives the feed's latest sequence number.
         status = await self._send_command({"command": "advance", "by": 0})
         events = []
         while self._last_feed_number < status["itch_sequence"]:

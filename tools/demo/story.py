@@ -161,7 +161,10 @@ class Narrator:
         self.noii_count = 0
 
     def show(self, event: DemoEvent) -> None:
-        """Print the event, unless it is too early, repeats an indicator or adds nothing."""
+        """Print the event, unless it is too early, repeats an indicator or adds nothing.
+
+        Each NOII from `start` on is counted in `noii_count`, whether or not it is printed.
+        """
         if isinstance(event.what, OperatorAction):
             self._print(event, " ", describe_operator_action(event.what), "magenta")
             return
@@ -170,7 +173,7 @@ class Narrator:
             return
         if isinstance(message, itch.Noii):
             self.noii_count += 1
-        if self._repeats_last_indicator(message):
+        if self._record_indicator_and_detect_repeat(message):
             return
         if isinstance(message, itch.FeedMessage):  # An account may have the feed's name.
             text = describe_feed_message(message)
@@ -180,8 +183,8 @@ class Narrator:
             style = STYLES.get(type(message), "dim" if event.source == FEED else "")
             self._print(event, message.type, text, style)
 
-    def _repeats_last_indicator(self, message: Message) -> bool:
-        """Whether a NOII or a price discovery message says what the last did. Remember this one."""
+    def _record_indicator_and_detect_repeat(self, message: Message) -> bool:
+        """Remember a NOII's or price discovery message's figures. Return whether they repeat."""
         if not isinstance(message, itch.Noii | itch.DirectListingPriceDiscovery):
             return False
         key = message.stock, getattr(message, "cross_type", "")

@@ -187,6 +187,9 @@ CODES = {
     SOUP_PACKETS: {"reason": "A not authorized; S the session is not available"},
 }
 
+# The message name to give for an OUCH 5.0 option, whose meaning is the same in every message
+NO_MESSAGE = ""
+
 
 def code_table_key(protocol: str, message_name: str, field_name: str) -> str | None:
     """Return the key of a field's table in CODES, or None if the field holds no codes."""

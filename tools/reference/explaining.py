@@ -17,7 +17,7 @@ from ...protocol.message import Message
 from ...protocol.mold.packets import HEADER_BYTES, decode_packet
 from ...protocol.protocols import protocol_named
 from ...protocol.soup.packets import LENGTH_BYTES, split
-from .codes import code_meanings, code_table_key
+from .codes import NO_MESSAGE, code_meanings, code_table_key
 from .field_layout import APPENDAGE_LENGTH_BYTES, FieldLayout, describe_length, field_layouts
 from .notes import NOTES
 
@@ -32,7 +32,7 @@ DUMP_LINE = re.compile(
 
 
 class Interpretation(NamedTuple):
-    """One way to read the pasted bytes: as a message of this protocol, in this direction."""
+    """One reading of the pasted bytes: as a message of this protocol, in this direction."""
 
     protocol: str
     inbound: bool  # From the client
@@ -78,7 +78,7 @@ def read_hex(text: str) -> bytes:
 def explain(data: bytes, protocol: str | None, inbound: bool | None) -> list[str]:
     """Return the lines that explain the bytes, or raise an InvalidError that says why none can.
 
-    The bytes may be a bare message, messages behind their lengths, or SoupBinTCP or MoldUDP64
+    The bytes may be a bare message, length-prefixed messages, or SoupBinTCP or MoldUDP64
     packets. `protocol` and `inbound` narrow the choice, if they are given.
     """
     candidates = [
@@ -107,7 +107,9 @@ def explain(data: bytes, protocol: str | None, inbound: bool | None) -> list[str
 
 def _fitting(data: bytes, candidates: list[Interpretation]) -> list[Interpretation]:
     """Return the interpretations in which the bytes are one whole, well-formed message."""
-    return [way for way in candidates if fits(way.protocol, way.inbound, data)]
+    return [
+        candidate for candidate in candidates if fits(candidate.protocol, candidate.inbound, data)
+    ]
 
 
 def _carried_by(packet_type: bytes, candidates: list[Interpretation]) -> list[Interpretation]:
@@ -115,7 +117,7 @@ def _carried_by(packet_type: bytes, candidates: list[Interpretation]) -> list[In
     if packet_type not in (SEQUENCED_DATA, UNSEQUENCED_DATA):
         return []
     inbound = packet_type == UNSEQUENCED_DATA
-    return [way for way in candidates if way.inbound == inbound]
+    return [candidate for candidate in candidates if candidate.inbound == inbound]
 
 
 def _is_ethernet_frame(data: bytes) -> bool:
@@ -168,8 +170,10 @@ def _explain_message(data: bytes, candidates: list[Interpretation]) -> Iterator[
     if not fitting:
         raise _no_fit_error(data, candidates)
     yield from _field_table(fitting[0], data)
-    for way in fitting[1:]:
-        title = way.title_of(decode(way.protocol, way.inbound, data))
+    for interpretation in fitting[1:]:
+        title = interpretation.title_of(
+            decode(interpretation.protocol, interpretation.inbound, data)
+        )
         yield f"It also fits {title}; --protocol and --direction choose."
 
 
@@ -177,16 +181,16 @@ def _no_fit_error(data: bytes, candidates: list[Interpretation]) -> InvalidError
     """Return an error that says why the bytes fit no message that has their type letter."""
     letter = data[:1].decode("latin-1")
     reasons = []
-    for way in candidates:
-        kind = FAMILIES[way].get(letter)
+    for interpretation in candidates:
+        kind = FAMILIES[interpretation].get(letter)
         if kind is None:
             continue
         try:
-            decode(way.protocol, way.inbound, data)
+            decode(interpretation.protocol, interpretation.inbound, data)
         except DecodeError as error:
             _, names_a_field, field = str(error).partition(" has a bad ")
             problem = f"has a bad {field}" if names_a_field else f"takes {describe_length(kind)}"
-            reasons.append(f"{way.protocol_title}'s {kind.__name__} {problem}")
+            reasons.append(f"{interpretation.protocol_title}'s {kind.__name__} {problem}")
     if reasons:
         text = f"fit no message of type {letter!a}: {'; '.join(reasons)}"
     else:
@@ -197,13 +201,18 @@ def _no_fit_error(data: bytes, candidates: list[Interpretation]) -> InvalidError
     return InvalidError(f"--hex: these {len(data)} bytes {text}")
 
 
-def _field_table(way: Interpretation, data: bytes, first_offset: int = 0) -> Iterator[str]:
-    """Yield a message's heading, and a row with each field's offset, name, bytes and value."""
-    message = decode(way.protocol, way.inbound, data)
-    purpose = NOTES[way.protocol][type(message).__name__]
-    yield f"{way.title_of(message)}, {len(data) + first_offset} bytes. {purpose}"
+def _field_table(
+    interpretation: Interpretation, data: bytes, first_offset: int = 0
+) -> Iterator[str]:
+    """Yield a message's heading, and a row with each field's offset, name, bytes and value.
+
+    `first_offset` is the number of bytes before the type letter, such as a packet's length.
+    """
+    message = decode(interpretation.protocol, interpretation.inbound, data)
+    purpose = NOTES[interpretation.protocol][type(message).__name__]
+    yield f"{interpretation.title_of(message)}, {len(data) + first_offset} bytes. {purpose}"
     yield f"{'Offset':>6}  {'Field':<26}{'Hex':<{HEX_COLUMN_WIDTH}}Value"
-    for offset, name, raw, value in _field_rows(way.protocol, message, data):
+    for offset, name, raw, value in _field_rows(interpretation.protocol, message, data):
         if name == "password":
             digits = MASK
         elif len(raw) > HEX_BYTES_SHOWN:
@@ -240,12 +249,13 @@ def _appendage_rows(
     length_bytes = data[appendage.offset : offset]
     yield appendage.offset, "appendage length", length_bytes, str(len(data) - offset)
     for option in getattr(message, appendage.name):
-        # `values` names and formats options only within a message, so wrap this one in any.
+        # `values` names and formats options only within a message, so put this one in a dummy.
         [(name, value)] = values(ouch50.AccountQuery((option,)))["appendage"].items()
         unit = None if isinstance(option.value, bytes) else getattr(option.tag, "unit", None)
         field = appendage._replace(name=name, unit=unit)
         end = offset + 1 + data[offset]  # An option's first byte counts those that follow.
-        yield offset, f"  {name}", data[offset:end], _describe_value(protocol, "", field, value)
+        words = _describe_value(protocol, NO_MESSAGE, field, value)
+        yield offset, f"  {name}", data[offset:end], words
         offset = end
 
 

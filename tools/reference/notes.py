@@ -129,6 +129,6 @@ NOTES = {
 
 
 def field_note(protocol: str, message_name: str, field_name: str) -> str:
-    """Return the note on a field in this message, or else in any message, or else no text."""
+    """Return the note for this message's field, or else the general one for that name, if any."""
     notes = NOTES[protocol]
     return notes.get(f"{message_name}.{field_name}", notes.get(field_name, ""))

@@ -14,7 +14,7 @@ from ...protocol.message import Message
 from ...protocol.mold.packets import HEADER
 from ...protocol.protocols import GLIMPSE, ITCH50, OUCH42, OUCH50, ProtocolDescription
 from ...protocol.soup.packets import LENGTH_BYTES, PACKETS, frame
-from .codes import CODES, code_meanings, code_table_key
+from .codes import CODES, NO_MESSAGE, code_meanings, code_table_key
 from .field_layout import FieldLayout, describe_length, field_layouts, type_name_of
 from .notes import NOTES, field_note
 from .samples import sample
@@ -120,9 +120,11 @@ def _options_section() -> Iterator[str]:
     for tag in ouch50.Tag:
         name = tag.name.lower()
         type_name = type_name_of(tag.field, tag.unit)
-        meaning = _field_meaning(OUCH50.name, "", name)
+        meaning = _field_meaning(OUCH50.name, NO_MESSAGE, name)
         yield _table_row(tag.value, tag.field.sizeof(), type_name, f"`{name}`", meaning)
-    cancel = ouch50.CancelOrder(1, 0, ouch50.options(user_ref_idx=3))
+    cancel = ouch50.CancelOrder(
+        user_ref_num=1, quantity=0, appendage=ouch50.options(user_ref_idx=3)
+    )
     yield from _example(encode(cancel), describe(cancel))
 
 
@@ -136,7 +138,7 @@ def _mold_section() -> Iterator[str]:
     yield from _table_head("Offset", "Bytes", "Type", "Field", "Meaning")
     offset = 0
     for field in HEADER.subcons:
-        type_name = type_name_of(field.subcon, None)
+        type_name = type_name_of(field.subcon, unit=None)
         note = MOLD_FIELD_NOTES[field.name]
         yield _table_row(offset, field.sizeof(), type_name, f"`{field.name}`", note)
         offset += field.sizeof()

@@ -85,7 +85,8 @@ def _change_a_resting_order(
 ) -> bytes:
     """Return a message of type `kind` about a resting order, most likely a recent one.
 
-    `number` is the new reference of a replace, or the match number of an execution.
+    Also update `resting`: a replace changes the order's reference, and a delete or an execution
+    removes the order. `number` is the new reference, or the match number of an execution.
     """
     index = max(-len(resting), -1 - int(rng.expovariate(0.002)))
     order = resting[index]

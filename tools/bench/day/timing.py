@@ -131,9 +131,10 @@ def _rate_meter(
 ) -> Callable[[], float]:
     """Return a function that runs a command on `day` and gives its messages per CPU second.
 
-    The command's time on `empty_day` is taken off as start-up.
+    This first times the command three times on `empty_day`. The median is taken off as start-up.
     """
     start_up = median(_command_seconds(command_line, empty_day, form, source) for _ in range(3))
+    # `serve` is timed only until it is ready, when it has read as far as its --start.
     messages_read = day.before_one_pm if command_line.startswith("serve") else day.total
     count = messages_read - empty_day.total
     return lambda: count / max(_command_seconds(command_line, day, form, source) - start_up, 0.01)

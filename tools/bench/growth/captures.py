@@ -1,4 +1,4 @@
-"""Workloads for `audit`. A message costs far less than an order, so these have many more."""
+"""Workloads for `audit`. A message costs far less than an order, so the feeds are longer."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -30,7 +30,8 @@ def stocks_that_cross_together(size: int) -> Iterator[Message]:
 
 def _audit(feed: Callable[[int], Iterator[Message]], size: int) -> object:
     """Audit the messages of `feed(size)` as one batch, and return the findings."""
-    batch = Batch("itch50", False, list(map(itch.encode, feed(size))), CaptureFlow("file"), 1)
+    messages = list(map(itch.encode, feed(size)))
+    batch = Batch("itch50", inbound=False, messages=messages, flow=CaptureFlow("file"), sequence=1)
     return list(Auditor().audit([batch]))
 
 

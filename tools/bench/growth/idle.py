@@ -127,7 +127,7 @@ def minimums_that_their_own_order_stops(size: int) -> None:
 def pegs_that_want_their_minimum_of_each(size: int) -> None:
     """Rest midpoint pegs whose minimum applies to each fill, then move the away offer.
 
-    Half are at their limits, and half stand behind an order that is too small.
+    Half are at their limits, and half are blocked by a sell that is too small.
     """
     exchange = WorkloadExchange(min_quantity="each")
     exchange.enter("S", 100, MIDPOINT - 10 * CENT, "B", display="N")
@@ -161,8 +161,8 @@ def discretion_and_trade_now_with_minimums_that_are_not_met(size: int) -> None:
     """Rest buys with discretion or Trade Now, then offer sells that are below their minimums."""
     exchange = WorkloadExchange()
     for n in range(size):
-        way_to_take = {"trade_now": "Y"} if n % 2 else {"discretion_price": ASK}
-        exchange.enter("B", 9000, MIDPOINT, min_qty=1000 + n, display="N", **way_to_take)
+        taking_option = {"trade_now": "Y"} if n % 2 else {"discretion_price": ASK}
+        exchange.enter("B", 9000, MIDPOINT, min_qty=1000 + n, display="N", **taking_option)
     _enter_and_cancel(exchange, size, "S", MIDPOINT)
 
 
@@ -205,7 +205,7 @@ def short_discretion_that_reaches_only_the_bid(size: int) -> None:
 
 
 def pegs_that_have_no_price(size: int) -> None:
-    """Rest pegs whose offset way_to_take their price below zero, then move the away bid."""
+    """Rest pegs whose offset takes their price below zero, then move the away bid."""
     exchange = WorkloadExchange()
     for _ in range(size):
         exchange.enter("B", 100, ASK, price_type="R", peg_offset=-ASK)

@@ -56,7 +56,7 @@ def short_sales_under_the_price_test(size: int) -> None:
 def discretion_that_cannot_take(size: int) -> None:
     """Rest buys whose discretion reaches a sell that they cannot take, then enter other orders.
 
-    The sell is behind the away quote in the first run, and wants more shares in the second.
+    On the first exchange the sell is above the away offer. On the second, its minimum is too large.
     """
     for price, terms in ((ASK + CENT, {}), (ASK - CENT, {"min_qty": 5000, "display": "N"})):
         exchange = WorkloadExchange()
@@ -159,11 +159,11 @@ def recorded_executions_at_the_back(size: int) -> None:
     market = exchange.sequencer.market
     recorded = RecordedOrders(market)
     for n in range(size):
-        recorded.add(n, market.stocks["ABC"], True, 100, BID, None)
+        recorded.add(n, market.stocks["ABC"], is_buy=True, shares=100, price=BID, firm=None)
     for _ in range(size):
         exchange.enter("B", 100, BID)
     for n in reversed(range(size)):
-        recorded.execute(n, 100, None)
+        recorded.execute(n, shares=100, price=None)
 
 
 REQUESTS: tuple[Workload, ...] = (

@@ -66,7 +66,8 @@ class WorkloadExchange:
     def enter(self, side: str, shares: int, price: int, account: str = "A", **terms: Any) -> int:
         """Enter an OUCH 5.0 order and return its UserRefNum.
 
-        `terms` may hold both fields of Enter Order and options for its appendage.
+        `terms` may hold both fields of Enter Order and options for its appendage. Mind that "B" is
+        a buy as the `side`, and the second account as the `account`.
         """
         symbol = terms.pop("symbol", "ABC")
         fields: dict[str, Any] = {"time_in_force": "5"}

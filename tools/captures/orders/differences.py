@@ -62,9 +62,7 @@ def describe_differences(
     for label, replies in group_by_order(recorded, rerun).items():
         old = [reply.message for reply in replies.recorded]
         new = [reply.message for reply in replies.rerun]
-        matcher = SequenceMatcher(
-            None, [reply.type for reply in old], [reply.type for reply in new]
-        )
+        matcher = SequenceMatcher(a=[reply.type for reply in old], b=[reply.type for reply in new])
         for _, old_start, old_end, new_start, new_end in matcher.get_opcodes():
             for old_reply, new_reply in zip_longest(old[old_start:old_end], new[new_start:new_end]):
                 for text in _compare_pair(old_reply, new_reply, ignored):
@@ -96,7 +94,7 @@ def _fields_and_options(message: Message) -> dict[str, Any]:
 
 
 def read_ignored_fields(names: list[str]) -> frozenset[str]:
-    """Return the names given to --ignore. Raise InvalidError for one that is no reply's field."""
+    """Return the names given to --ignore. Raise InvalidError if no reply has such a field."""
     known = {tag.name.lower() for tag in ouch50.Tag}
     for protocol in order_entry_protocols():
         for kind in protocol.messages(inbound=False).values():

@@ -22,7 +22,10 @@ def order_keys(port: AccountPort, message: OrderMessage) -> list[OrderKey]:
 
 
 def partial_orders(session: RecordedSession) -> set[OrderKey]:
-    """Return the orders from before the capture or a gap, and all they became or traded with."""
+    """Return the orders that were entered before the capture began, or during a gap.
+
+    Their replacements and the orders that they traded with are included, and so on from those.
+    """
     suspects, introduced = _suspects_among_requests(session)
     suspects += _suspects_among_replies(session, introduced)
     related = _related_orders(session)
@@ -39,7 +42,7 @@ def partial_orders(session: RecordedSession) -> set[OrderKey]:
 def _suspects_among_requests(session: RecordedSession) -> tuple[list[OrderKey], set[OrderKey]]:
     """Return the orders whose requests suggest that they are older than the capture.
 
-    Also return every identifier that a captured request introduces.
+    Also return every identifier that a captured request creates, as an Enter or a Replace does.
     """
     suspects: list[OrderKey] = []
     introduced: set[OrderKey] = set()
@@ -55,8 +58,8 @@ def _suspects_among_requests(session: RecordedSession) -> tuple[list[OrderKey], 
         if isinstance(event, EnterRequest):
             if request.is_answered:
                 entered_and_answered.add(keys[0])
-            elif stream.began_before_capture and index < stream.inputs_before_last_packet:
-                suspects += keys  # It may repeat an order that the exchange had already taken.
+            elif stream.began_before_capture and index < stream.inputs_before_last_server_packet:
+                suspects += keys  # It may repeat an order that the exchange had already handled.
         elif isinstance(event, ReplaceRequest):
             replaced = OrderKey(request.port, event.target_id)
             if stream.began_before_capture and replaced not in introduced:

@@ -42,30 +42,31 @@ def empty_market_for(session: RecordedSession) -> Scenario:
 def rerun(
     session: RecordedSession, scenario: Scenario, skipped: set[SessionInput]
 ) -> dict[AccountPort, list[OrderMessage]]:
-    """Run each input but the `skipped` at its market time, and return each account's replies.
+    """Run each input that is not in `skipped` at its market time. Return each account's replies.
 
-    An account's replies stop where the server's last captured packet to it came, since the capture
-    cannot judge any after that.
+    An account's replies are cut off at the server's last captured packet to that account, since
+    the capture cannot judge any after that.
     """
     exchange = FreshExchange(scenario, [port.username for port in session.streams])
     ports_by_cutoff = defaultdict(list)
     for port, stream in session.streams.items():
-        ports_by_cutoff[stream.inputs_before_last_packet].append(port)
+        ports_by_cutoff[stream.inputs_before_last_server_packet].append(port)
 
     replies: dict[AccountPort, list[OrderMessage]] = {}
 
-    def collect_replies_that_end_after(input_count: int) -> None:
+    def snapshot_ports_whose_capture_ends_at(input_count: int) -> None:
+        """Keep the replies so far to each account whose capture ends after `input_count` inputs."""
         for port in ports_by_cutoff[input_count]:
             recorded = session.streams[port].replies
             exchange.advance(recorded[-1].timestamp if recorded else None)
             replies[port] = exchange.replies(port)
 
     for index, item in enumerate(session.inputs):
-        collect_replies_that_end_after(index)
+        snapshot_ports_whose_capture_ends_at(index)
         exchange.advance(item.time)
         if item not in skipped:
             exchange.run(item)
-    collect_replies_that_end_after(len(session.inputs))
+    snapshot_ports_whose_capture_ends_at(len(session.inputs))
     return replies
 
 
@@ -94,7 +95,11 @@ class FreshExchange:
         self._sequencer.advance(min(target, LAST_INSTANT))
 
     def run(self, item: SessionInput) -> None:
-        """Run one command, request or disconnect. A command that is refused is passed over."""
+        """Run one command, request or disconnect. A command that is refused is passed over.
+
+        After a malformed request, that connection's unanswered requests are passed over too, since
+        the exchange had dropped the connection.
+        """
         if item.connection in self._dropped and not item.is_answered:
             return
         try:

@@ -21,7 +21,7 @@ from .traffic import AccountPort, CapturedConnection, TrafficEvent
 
 # A tap with a port for each direction can store a reply this long before its request.
 REPLY_LEAD_MAX = SECOND
-# A reply that is captured more than this long after a request was sent after that request arrived.
+# If a reply is captured more than this long after a request, that request had reached the exchange.
 ROUND_TRIP_MAX = SECOND
 
 
@@ -47,7 +47,7 @@ class SessionInput:
     command: MarketCommand | None = None
     time: Time | None = None  # The market time at which it ran, if that is known
     not_before: Time = 0  # The latest timestamp that had been sent before it
-    connection: CapturedConnection | None = None  # That a request came on
+    connection: CapturedConnection | None = None  # Set only for a request
     is_answered: bool = False
     may_leave_a_login: bool = False  # For a disconnect: another login may have stayed on the port.
 
@@ -64,14 +64,19 @@ class RecordedReplies:
 
     replies: list[OrderMessage] = field(default_factory=list)
     by_sequence: dict[int, OrderMessage] = field(default_factory=dict)  # Where the number is known
-    inputs_before_last_packet: int = 0  # How many of the session's inputs preceded the server's
+    # How many of the session's inputs came before the server's last packet to this account.
+    # The capture cannot show an answer to any later input.
+    inputs_before_last_server_packet: int = 0
     replies_before_first_request: int | None = None  # None if the account sent no request
     began_before_capture: bool = False
     has_login: bool = True  # Whether the capture shows its first connection's login
     has_gap: bool = False
 
     def sort(self) -> None:
-        """Put the replies in sequence, since a later login may ask for what an earlier skipped."""
+        """Put the replies in sequence, if all have numbers.
+
+        A later login may ask for replies that an earlier login skipped.
+        """
         if len(self.by_sequence) == len(self.replies):
             self.replies = [self.by_sequence[number] for number in sorted(self.by_sequence)]
 
@@ -128,9 +133,10 @@ class RecordedSession:
         return requests
 
     def _add_event(self, event: TrafficEvent) -> None:
+        """Add the session's next event to the inputs or the replies, or note its market time."""
         if event.kind == "time":
             self._latest_timestamp = max(self._latest_timestamp, event.time or 0)
-        elif event.connection is None:
+        elif event.connection is None:  # An operator's command
             self.inputs.append(SessionInput(command=event.command, time=event.time))
         elif event.kind == "close":
             self._add_disconnect(event.connection)
@@ -138,7 +144,10 @@ class RecordedSession:
             self._add_packet(event.connection, event)
 
     def _add_packet(self, connection: CapturedConnection, event: TrafficEvent) -> None:
-        """Take in a request, a reply, or one of the server's session packets."""
+        """Add a request, a reply, or one of the server's session packets.
+
+        Also track who is logged in, and which requests may still be on their way to the exchange.
+        """
         if connection.protocol or connection.is_login_accepted:
             self._logged_in[connection.username].add(connection)
         if not connection.protocol:
@@ -158,11 +167,11 @@ class RecordedSession:
         if event.kind == "request":
             in_flight.append((event.captured_at, self._add_request(port, event)))
             return
-        stream.inputs_before_last_packet = len(self.inputs)
-        if event.kind == "heartbeat":  # The server had been idle for a second.
+        stream.inputs_before_last_server_packet = len(self.inputs)
+        if event.kind == "heartbeat":  # The server had been idle, so no request was in flight.
             in_flight.clear()
         elif event.kind == "reply":
-            # A recording of ours may bear market time, where a second can be no time at all.
+            # Our recordings may be stamped in market time, which can jump by a second at once.
             if not self.is_own_recording:
                 while in_flight and event.captured_at - in_flight[0][0] > ROUND_TRIP_MAX:
                     in_flight.popleft()
@@ -193,7 +202,11 @@ class RecordedSession:
                 )
 
     def _add_request(self, port: AccountPort, event: TrafficEvent) -> SessionInput:
-        """Add a request to the inputs and return it. It may find its answer already captured."""
+        """Add a request to the inputs, note its symbol, and return the new input.
+
+        If the capture stored the answer first, pair the two now. Otherwise queue the request for
+        `_add_reply` to find.
+        """
         message = event.message
         assert message
         stream = self.streams[port]
@@ -222,7 +235,7 @@ class RecordedSession:
                 early_replies.popleft()
             if early_replies:
                 request.mark_answered(early_replies.popleft())
-                stream.inputs_before_last_packet = len(self.inputs)
+                stream.inputs_before_last_server_packet = len(self.inputs)
                 break
             self._unanswered[key].append(request)
         return request
@@ -252,7 +265,7 @@ class RecordedSession:
             disconnect = SessionInput(port)
             self.inputs.append(disconnect)
             candidates.append(disconnect)
-            stream.inputs_before_last_packet = len(self.inputs)
+            stream.inputs_before_last_server_packet = len(self.inputs)
 
         if cause := self._pop_cause(candidates, reply, connection):
             cause.mark_answered(event)
@@ -274,7 +287,7 @@ class RecordedSession:
             is_after_reply = candidate.not_before > (reply.timestamp or 0)
             if is_disconnect_cancel and is_after_reply and candidates:
                 continue  # An earlier disconnect caused the cancel.
-            # Our own replies leave at once, so one that comes after a reconnection is the resend's.
+            # Our exchange replies at once, so a reply after a reconnection answers the resent copy.
             is_from_closed_connection = (
                 candidate.connection is not None
                 and candidate.connection not in self._logged_in[connection.username]
@@ -282,7 +295,7 @@ class RecordedSession:
             was_resent = bool(candidates) and candidates[-1].connection is connection
             if self.is_own_recording and is_from_closed_connection and was_resent:
                 continue
-            if is_disconnect_cancel:  # One disconnect explains the whole run of cancels.
+            if is_disconnect_cancel:  # One disconnect explains all the cancels that follow.
                 candidates.clear()
             return candidate
         return None
@@ -290,12 +303,12 @@ class RecordedSession:
     def _infer_times(self) -> None:
         """Give a time to each unanswered input, and keep any input from being later than the next.
 
-        An unanswered input ran after all that was sent before it. In someone else's capture, "the
-        next" is the next on the same port.
+        An unanswered input gets the latest timestamp that the exchange had sent before it. In
+        someone else's capture, "the next" is the next on the same port.
         """
         next_time: dict[AccountPort | None, Time] = defaultdict(lambda: NEVER)
         for item in reversed(self.inputs):
-            queue = None if self.is_own_recording else item.port
+            queue = None if self.is_own_recording else item.port  # None: one queue for all ports
             if item.time is not None:
                 item.time = min(item.time, next_time[queue])
                 next_time[queue] = item.time
@@ -321,4 +334,6 @@ class RecordedSession:
         for item in captured_order:
             count_needed.append(max(count_needed[-1], new_positions[item]))
         for stream in self.streams.values():
-            stream.inputs_before_last_packet = count_needed[stream.inputs_before_last_packet]
+            stream.inputs_before_last_server_packet = count_needed[
+                stream.inputs_before_last_server_packet
+            ]

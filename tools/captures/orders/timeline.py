@@ -24,7 +24,7 @@ def apply_timeline(
     for event in session.events:
         if event.kind == "request":
             requests[event.connection].append(event)
-    connections = traffic.connections_by_ends()
+    connections = traffic.connections_by_addresses()
     protocol_names = {protocol.name for protocol in order_entry_protocols()}
 
     inputs = []
@@ -58,5 +58,5 @@ def apply_timeline(
         for protocol, username, length in timeline.lengths
     }
     for stream in session.streams.values():
-        stream.inputs_before_last_packet = len(session.inputs)
+        stream.inputs_before_last_server_packet = len(session.inputs)
     return sum(len(waiting) for waiting in requests.values())

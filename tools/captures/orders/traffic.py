@@ -114,7 +114,7 @@ class OrderTraffic:
         self._assign_sessions()
 
     def _connection_for(self, flow: CaptureFlow) -> CapturedConnection:
-        """Return the flow's connection, new if need be, and note that it is active now."""
+        """Return the flow's connection, new if need be, and update its `last_event_index`."""
         connection = self._connections.get(flow.number)
         if connection is None:
             connection = CapturedConnection(flow, first_event_index=len(self.events))
@@ -136,7 +136,10 @@ class OrderTraffic:
         self.notices.append(notice)
 
     def _read_feed(self, batch: Batch) -> None:
-        """Mark a connection as a feed's, or take the market time from a recording's own feed."""
+        """Mark a connection as a feed's, or take the market time from a recording's own copy.
+
+        An own copy that does not begin at message 1 sets `lacks_inputs`.
+        """
         if batch.flow.transport == "tcp":
             self._connection_for(batch.flow).is_feed = True
             return
@@ -156,7 +159,8 @@ class OrderTraffic:
     def _read_control_traffic(self, batch: Batch) -> None:
         """Make a "command" event from an HTTP request and the reply that follows it.
 
-        `serve --record` writes each reply straight after its request.
+        `serve --record` writes each reply straight after its request, so one without the other
+        shows that the recording has lost something, and sets `lacks_inputs`.
         """
         request = self._unanswered_http_request
         if batch.inbound:
@@ -219,10 +223,11 @@ class OrderTraffic:
             )
 
     def _assign_accounts(self) -> None:
-        """Give each order connection its username, and its protocol if others to its port show it.
+        """Give each order connection a username, and a protocol if it has not shown its own.
 
-        A connection whose login was not captured gets an account of its own, unless a later one
-        that did log in goes on with its orders.
+        The protocol is that of other connections to the same server port. A connection whose login
+        was not captured gets an account of its own, unless a later connection that did log in goes
+        on with its orders.
         """
         connections = [
             connection
@@ -265,7 +270,7 @@ class OrderTraffic:
                 session.connections.setdefault(port, []).append(connection)
                 session.names.add(connection.flow.session)
 
-    def connections_by_ends(self) -> dict[tuple[Ends, int], CapturedConnection]:
+    def connections_by_addresses(self) -> dict[tuple[Ends, int], CapturedConnection]:
         """Return the connections, keyed as a recording's timeline names them.
 
         The key is the client's and server's addresses, and how many earlier connections had those.
@@ -273,9 +278,9 @@ class OrderTraffic:
         connections = {}
         earlier_counts = Counter[Ends]()
         for connection in self._connections.values():
-            ends = connection.flow.client, connection.flow.server
-            connections[ends, earlier_counts[ends]] = connection
-            earlier_counts[ends] += 1
+            addresses = connection.flow.client, connection.flow.server
+            connections[addresses, earlier_counts[addresses]] = connection
+            earlier_counts[addresses] += 1
         return connections
 
     def events_by_session(self) -> list[list[TrafficEvent]]:
@@ -307,10 +312,10 @@ class SessionMembers:
 
 
 def _choose_session(sessions: list[SessionMembers], connection: CapturedConnection) -> int:
-    """Return the index of the connection's session. `len(sessions)` means that it begins one.
+    """Return the index of the connection's session. `len(sessions)` means a new session.
 
-    The first choice is a session whose stream for this account it continues. Otherwise it joins
-    one that began after the account was last seen, by preference one of the same name.
+    The first choice is a session in which the connection continues its account's stream. The next
+    is a session that began after the account was last seen, by preference one of the same name.
     """
     port = AccountPort(connection.protocol, connection.username)
     with_account = [index for index, session in enumerate(sessions) if port in session.connections]

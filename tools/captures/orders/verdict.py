@@ -49,7 +49,7 @@ class ReplyComparison:
 
 
 def replay_orders(capture: CaptureFile, scenario: Scenario | None, ignore: list[str]) -> int:
-    """Run the capture's requests again, print how the replies differ, and return in how many ways.
+    """Run the capture's requests again, print each difference in the replies, and return the count.
 
     The market is `scenario` if given, or else a recording's own, or else an empty one.
     """
@@ -95,8 +95,8 @@ def replay_orders(capture: CaptureFile, scenario: Scenario | None, ignore: list[
 def _has_lost_traffic(session: RecordedSession, traffic: OrderTraffic) -> bool:
     """Whether the capture lacks requests or replies of the session that could matter.
 
-    A recording of ours should be whole from its start. A skip in its numbers is no loss, but only
-    a client that never asked for those replies.
+    A recording of ours should be whole from its start. If its sequence numbers skip, nothing was
+    lost: the client never asked for those replies.
     """
     streams = session.streams.values()
     if any(stream.has_gap for stream in streams):
@@ -140,9 +140,9 @@ class SessionComparer:
     def compare(self) -> ReplyComparison:
         """Return the comparison, with the benefit of the doubt on requests still in flight.
 
-        If there are differences, it tries again without those, and keeps the better result.
+        If there are differences, rerun without those requests, and keep the result that has fewer.
         """
-        comparison = self._compare_without(set())
+        comparison = self._compare_without(lost=set())
         if not comparison.differences or self._session.has_timeline:
             return comparison
         if in_flight := self._session.requests_in_flight():
@@ -161,7 +161,7 @@ class SessionComparer:
                 continue
             if self._is_about_partial_order(item.port, item.message):
                 skipped.add(item)
-            elif index >= self._session.streams[item.port].inputs_before_last_packet:
+            elif index >= self._session.streams[item.port].inputs_before_last_server_packet:
                 comparison.left_out[AFTER_LAST_PACKET] += 1
             elif item in lost:
                 comparison.left_out[IN_FLIGHT] += 1
@@ -193,12 +193,12 @@ class SessionComparer:
             if reply.type != SYSTEM_EVENT and not self._is_about_partial_order(port, reply)
         ]
 
-        # If our own recording holds the whole session, the rerun's sequence numbers are the same as
-        # its. Then we can drop exactly those replies that were sent, but that no client asked for.
+        # If our own recording holds the whole session, it and the rerun number their replies alike.
+        # Then we can drop exactly those replies that were sequenced, but that no client asked for.
         numbers_agree = self._session.is_own_recording and not (
             self._partial_orders or self._is_lossy
         )
-        sent_count = max(stream.by_sequence, default=0) if numbers_agree else 0
+        sent_count = max(stream.by_sequence, default=0) if numbers_agree else 0  # 0 drops none.
         sent_count = self._session.stream_lengths.get(port, sent_count)
         new = [
             reply
@@ -225,7 +225,8 @@ def _orders_that_no_loss_explains(
 ) -> tuple[list[OrderMessage], list[OrderMessage]]:
     """Return the replies of only those orders that got the same types both times, and no fill.
 
-    Whatever the capture lost could explain a reply too many or too few, and any trade.
+    Whatever the capture lost could explain a reply too many or too few, and any trade. The other
+    orders are counted in `left_out`.
     """
     kept_recorded: list[OrderMessage] = []
     kept_new: list[OrderMessage] = []
