@@ -181,15 +181,15 @@ class BookSide:
             if not self._pegged[key]:
                 del self._pegged[key]
 
-    def note_late(self, order: Order) -> None:
+    def mark_out_of_time_order(self, order: Order) -> None:
         """Note that the order was queued last but has an earlier time priority.
 
-        The caller must call `put_in_order` before this side is matched against.
+        The caller must call `restore_time_order` before this side is matched against.
         """
         self._unsorted.add(self._levels[order.price])
 
-    def put_in_order(self) -> None:
-        """Restore time priority at each level that `note_late` has marked."""
+    def restore_time_order(self) -> None:
+        """Restore time priority at each level that `mark_out_of_time_order` has marked."""
         while self._unsorted:
             level = self._unsorted.pop()
             level.displayed = OrderedDict(sorted(level.displayed.items()))
@@ -223,7 +223,10 @@ class BookSide:
             yield self._levels[rank * self.sign]
 
     def depth(self, through: Price | None = None) -> Ladder:
-        """Return the open shares at each price from the best to `through`, lowest price first."""
+        """Return the open shares at each price from the best to `through`, lowest price first.
+
+        With None, every price is included.
+        """
         best = self.best
         sign = self.sign
         if best is None or (through is not None and (best.price - through) * sign < 0):
@@ -236,7 +239,7 @@ class BookSide:
         return Ladder(prices, list(map(SHARES_OF, levels)))
 
     def orders(self, through: Price | None = None) -> Iterator[Order]:
-        """Yield each order once, in priority, from the best price to `through`."""
+        """Yield each order once, in priority, from the best price to `through` or the worst."""
         for level in self.levels(through):
             for feed_id, order in level.displayed.items():
                 oldest_feed_id, _ = order.pieces()[0]  # A reserve order may be queued twice.

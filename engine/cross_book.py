@@ -22,6 +22,7 @@ class CrossBook:
         self.last_noii: tuple[object, Any] | None = None  # A cache: the inputs, and their NOII
 
     def __bool__(self) -> bool:
+        """Whether any order waits to take part in the cross."""
         return bool(self.market_and_limit or self.imbalance_only)
 
     def orders(self) -> list[Order]:
@@ -36,7 +37,7 @@ class OpenBook(CrossBook):
     def __init__(self) -> None:
         super().__init__()
         self.early = Book()  # Day orders that wait for the open but take no part in its cross
-        self.held: list[Callable[[], None]] = []  # Changes to day orders, put off from 09:25
+        self.held_changes: list[Callable[[], None]] = []  # To day orders, put off from 09:25
         self.is_over = False  # The Opening Cross has run.
         # True while the held changes run, which is before the orders that waited join the book
         self.is_running_held_changes = False
@@ -47,9 +48,9 @@ class CloseBook(CrossBook):
 
     def __init__(self) -> None:
         super().__init__()
-        self.match = 0  # The Closing Cross's match number, once it has run
+        self.match = 0  # The Closing Cross's match number, or 0 until it has run
         self.extended = Book()  # The orders for the Extended Trading Close
         self.extended_price: Price | None = None  # The price of that session, while it runs
         self.midpoints: list[Price] = []  # An ETP's quote midpoint, each second before the close
         self.midpoint_close: Price | None = None  # Their mean, if it is the official close
-        self.last_match = 0  # Otherwise the last sale up to this match number is.
+        self.last_match = 0  # Otherwise the official close is the last sale up to this match.

@@ -144,7 +144,7 @@ class Order(Struct, eq=False):
     remnant_id: int = 0
     is_slid: bool = False  # It is shown a tick behind `price`, and ranks as hidden.
     was_shown_at_bid: bool = False  # A short sale that was displayed at or below the national bid
-    held_at: Price = 0  # The band or Permitted Price that kept it from its limit when it was priced
+    held_at: Price = 0  # The band or Permitted Price that kept it from its limit, or 0
     collar: Price = 0  # The worst price at which a pegged order may trade, or 0
     resting_in: BookSide | None = None
 
@@ -181,7 +181,10 @@ class Order(Struct, eq=False):
 
     @property
     def is_on_book(self) -> bool:
-        """Whether the order rests on the continuous book, as opposed to waiting for a cross."""
+        """Whether the order rests on the continuous book or the minimum quantity book.
+
+        Orders for a Halt Cross rest there too. Those for the open or close have their own books.
+        """
         books = self.stock.book, self.stock.min_qty_book
         return any(self.resting_in is book.side(self.is_buy) for book in books)
 

@@ -123,7 +123,10 @@ class Stock:
         return [order for book in waiting if book for order in book.orders()]
 
     def settle(self) -> None:
-        """Run the stock's monitors until they change nothing more. Call this after any change."""
+        """Run the stock's monitors until they change nothing more. Call this after any change.
+
+        The monitors may move the bands, pause the stock, and reprice, cancel or trade orders.
+        """
         while self.monitors:
             before = self._monitored_state()
             for monitor in self.monitors:

@@ -10,17 +10,16 @@ from .times import Time
 class Tape:
     """A stock's trades in time order. They are kept as columns, so that a trade costs 24 bytes."""
 
-    __slots__ = ("_window", "matches", "opening_price", "prices", "times")
+    __slots__ = ("_summed_range", "matches", "opening_price", "prices", "times")
 
     def __init__(self) -> None:
         self.matches = array("q")
         self.times = array("q")
         self.prices = array("q")
-        self.opening_price: Price | None = (
-            None  # The price at which trading last began, if it had one
-        )
+        # The price at which trading last began, if it had one. The LULD bands start from it.
+        self.opening_price: Price | None = None
         # The trades that `totals_since` last added up: first index, end index, sum of prices
-        self._window = 0, 0, 0
+        self._summed_range = 0, 0, 0
 
     def record(self, match: int, time: Time, price: Price) -> None:
         self.matches.append(match)
@@ -64,30 +63,34 @@ class Tape:
     def totals_since(self, start: Time) -> tuple[int, int]:
         """Return the number of trades since `start`, and the sum of their prices.
 
-        Only the trades that have entered or left the window since the last call are added up.
+        The LULD reference price is their mean. The sum is kept between calls, so only the trades
+        that have entered or left the window since the last call are added up.
         """
         prices = self.prices
         first = bisect_left(self.times, start)
         end = len(prices)
-        old_first, old_end, total = self._window
-        total += sum(prices[old_end:])
+        old_first, old_end, price_sum = self._summed_range
+        price_sum += sum(prices[old_end:])
         if first < old_first:
-            total += sum(prices[first:old_first])
+            price_sum += sum(prices[first:old_first])
         else:
-            total -= sum(prices[old_first:first])
-        self._window = first, end, total
-        return end - first, total
+            price_sum -= sum(prices[old_first:first])
+        self._summed_range = first, end, price_sum
+        return end - first, price_sum
 
     def has_trade(self, match: int) -> bool:
         index = bisect_left(self.matches, match)
         return index < len(self.matches) and self.matches[index] == match
 
     def remove(self, match: int) -> None:
-        """Delete a broken trade, which must be on the tape."""
+        """Delete a broken trade, which must be on the tape.
+
+        The running sum that `totals_since` keeps for the LULD mean price is corrected too.
+        """
         index = bisect_left(self.matches, match)
-        first, end, total = self._window
+        first, end, price_sum = self._summed_range
         if index < first:
-            self._window = first - 1, end - 1, total
+            self._summed_range = first - 1, end - 1, price_sum
         elif index < end:
-            self._window = first, end - 1, total - self.prices[index]
+            self._summed_range = first, end - 1, price_sum - self.prices[index]
         del self.matches[index], self.times[index], self.prices[index]

@@ -30,9 +30,9 @@ class RecordedHalt(NewsHalt):
 
     follows_capture = True
 
-    def procedure_check_time(self) -> Time | None:
+    def next_check_ignoring_close(self) -> Time | None:
         """Return None while the capture decides, and otherwise a news halt's next check."""
-        return None if self.follows_capture else super().procedure_check_time()
+        return None if self.follows_capture else super().next_check_ignoring_close()
 
     def projected_noii(self) -> Imbalance | None:
         """Return the capture's latest NOII while the capture decides, and otherwise our own."""
@@ -54,13 +54,15 @@ class RecordedHalt(NewsHalt):
         self.follows_capture = False
         self.reference = self.reference or self.clearing().price
         if self.stock.listing.is_listed_elsewhere:
-            self.resume([], None)
+            self.resume(fills=[], printed=None)
             uncross(self.market, self.stock)
         elif self.reference:
             self.given_reference = self.reference
             yield from super().reopen()
         else:  # With no reference price there can be no collars.
-            uncollared = UncollaredHalt(self.market, self.stock, 0, self.rules.display_only_period)
+            uncollared = UncollaredHalt(
+                self.market, self.stock, reference=0, first_period=self.rules.display_only_period
+            )
             uncollared.state = self.state
             uncollared.reason = self.reason
             self.stock.halt = uncollared
@@ -68,7 +70,7 @@ class RecordedHalt(NewsHalt):
 
 
 class RecordedCross(ScheduledCross):
-    """A cross that runs at the price that the capture recorded."""
+    """A cross that runs at the price that the capture recorded, which is its `anchor`."""
 
     def __init__(self, stock: Stock, waiting: CrossBook, price: Price) -> None:
         bid = stock.book.bids.quote()
@@ -85,7 +87,7 @@ class RecordedCross(ScheduledCross):
 
 
 class RecordedCrosses:
-    """Applies a capture's trading actions, collars, NOIIs and crosses to the live market."""
+    """Applies a capture's trading actions, collars, NOIIs and crosses to our market."""
 
     def __init__(self, market: Market, orders: RecordedOrders) -> None:
         self.market = market
@@ -108,7 +110,8 @@ class RecordedCrosses:
         elif halt.blocker:
             _reopen_without_capture(halt)
         elif isinstance(halt, RecordedHalt) and halt.collars and halt.order_imbalance():
-            halt.resume([], None)  # Live orders that cross outside the collars trade one by one.
+            # Live orders that cross outside the collars trade one by one.
+            halt.resume(fills=[], printed=None)
         else:  # The capture has no cross, but live orders may make one.
             halt.release()
 
@@ -120,7 +123,10 @@ class RecordedCrosses:
                 collars.stock.halt.collars = collars
 
     def indicate(self, noii: Imbalance) -> None:
-        """Publish a recorded NOII, and keep what later orders and reports need from it."""
+        """Publish a recorded NOII, and keep what later orders and reports need from it.
+
+        That is a halt's latest NOII, or the imbalance's side and the cap on late orders' prices.
+        """
         stock = noii.stock
         if not self.market.follows_capture(stock):
             return
@@ -163,8 +169,8 @@ class RecordedCrosses:
         elif kind == "close":
             close_stock(market, stock, cross)
         elif halt and cross:
-            winners = cross.winners()
-            halt.resume(*execute(market, stock, "halt", price, winners))
+            allocated_lots = cross.winners()
+            halt.resume(*execute(market, stock, "halt", price, allocated_lots))
             cancel_all(market, waiting.orders(), "unfilled_in_cross")
 
     def _add_unseen_interest(
@@ -183,14 +189,17 @@ class RecordedCrosses:
                 park(order, waiting.market_and_limit)
 
     def settle(self, stock: Stock) -> None:
-        """At the end of an instant, uncross a reopened stock's book and run its monitors."""
+        """Trade out a reopened stock's book if it is still crossed, and run the stock's monitors.
+
+        Call this once all of the capture's messages of one instant have been applied.
+        """
         if stock.is_trading and stock in self._reopened:
             self._reopened.remove(stock)
             uncross(self.market, stock)
         stock.settle()
 
     def end_capture(self, stock: Stock) -> None:
-        """Hand the stock back to the live market, now that the capture is over."""
+        """Hand the stock back to our own rules, now that the capture is over."""
         halt = halt_of(stock) if self.market.follows_capture(stock) else None
         self.market.recorded.discard(stock)
         if halt and halt.state != "halted":

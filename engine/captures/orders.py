@@ -1,4 +1,7 @@
-"""Plays a capture's orders onto the live book. All of it is our choice: see docs/captures.md."""
+"""Plays a capture's orders onto our own book. All of it is our choice: see docs/captures.md.
+
+A recorded order is the capture's. A live order is any other, such as a client's or the house's.
+"""
 
 from collections import Counter
 
@@ -21,16 +24,16 @@ from ..trading.resting import join_into_replace, park, shrink
 
 
 class RecordedOrder:
-    """An order's open shares as the capture has them, and its copy on the live book.
+    """An order's open shares as the capture has them, and its copy on our book.
 
     The copy may have fewer shares, after trades with live orders, but never more.
     """
 
-    __slots__ = ("live_copy", "shares")
+    __slots__ = ("book_copy", "shares")
 
-    def __init__(self, live_copy: Order) -> None:
-        self.live_copy = live_copy
-        self.shares = live_copy.leaves
+    def __init__(self, book_copy: Order) -> None:
+        self.book_copy = book_copy
+        self.shares = book_copy.leaves
 
 
 def _queue_position(order: Order) -> tuple[int, bool, int]:
@@ -56,10 +59,10 @@ class LiveOrders:
         self._positions: dict[Order, tuple[int, bool, int]] = {}
         self._queue: SortedDict[tuple[int, bool, int], Order] = SortedDict()
         for order in side.orders():
-            self._watch(order)
-        side.watchers.append(self._watch)
+            self._update_queue(order)
+        side.watchers.append(self._update_queue)
 
-    def _watch(self, order: Order) -> None:
+    def _update_queue(self, order: Order) -> None:
         """Requeue or drop a live order that has joined, changed or left the side."""
         if order.desk is not self._capture_owner:
             if order in self._positions:
@@ -74,7 +77,7 @@ class LiveOrders:
 
 
 class RecordedOrders:
-    """Applies a capture's adds, cancels, replaces and executions to the live book.
+    """Applies a capture's adds, cancels, replaces and executions to our book.
 
     A message that cannot be played is skipped, and counted in `dropped`.
     """
@@ -147,15 +150,15 @@ class RecordedOrders:
         """Take `shares` off a recorded order, or all of them if that is None."""
         if recorded := self._find(reference):
             recorded.shares = 0 if shares is None else max(0, recorded.shares - shares)
-            if (surplus := recorded.live_copy.leaves - recorded.shares) > 0:
-                shrink(self.market, recorded.live_copy, surplus)
+            if (surplus := recorded.book_copy.leaves - recorded.shares) > 0:
+                shrink(self.market, recorded.book_copy, surplus)
             if not recorded.shares:
                 del self._orders[reference]
 
     def replace(self, reference: int, new_reference: int, shares: int, price: Price) -> None:
         """Replace a recorded order with a new one, in one feed message where possible."""
         if recorded := self._find(reference):
-            old = recorded.live_copy
+            old = recorded.book_copy
             first_event = len(self.market.events)
             self.cancel(reference)
             self.add(new_reference, old.stock, old.is_buy, shares, price, old.firm)
@@ -164,16 +167,17 @@ class RecordedOrders:
     def execute(self, reference: int, shares: int, price: Price | None) -> None:
         """Play an execution of a recorded order, by making up the taker that the feed never showed.
 
-        That taker first fills the live orders that are ahead of the recorded one.
+        That taker first fills the live orders that are ahead of the recorded one. A `price` of None
+        means the recorded order's own.
         """
         if recorded := self._find(reference):
-            live_copy = recorded.live_copy
-            if shares and self._can_trade(live_copy.stock) and self.market.is_open:
-                taker = self.make(live_copy.stock, not live_copy.is_buy, shares, live_copy.price)
-                self._fill_live_orders(taker, live_copy.price, live_copy)
-                if taker.leaves and live_copy.resting_in and price in (None, live_copy.price):
-                    execute(self.market, live_copy, taker, live_copy.price)
-                self._trade_remainder(taker, price or live_copy.price)
+            book_copy = recorded.book_copy
+            if shares and self._can_trade(book_copy.stock) and self.market.is_open:
+                taker = self.make(book_copy.stock, not book_copy.is_buy, shares, book_copy.price)
+                self._fill_live_orders(taker, book_copy.price, book_copy)
+                if taker.leaves and book_copy.resting_in and price in (None, book_copy.price):
+                    execute(self.market, book_copy, taker, book_copy.price)
+                self._trade_remainder(taker, price or book_copy.price)
             self.cancel(reference, shares)
 
     def trade(self, stock: Stock, shares: int, price: Price) -> None:
@@ -183,7 +187,7 @@ class RecordedOrders:
             is_below_bid = bid is not None and bid.price > price
             taker = self.make(stock, not is_below_bid, shares, price)
             just_better = price - 1 if taker.is_buy else price + 1
-            self._fill_live_orders(taker, just_better, None)
+            self._fill_live_orders(taker, just_better, recorded=None)
             self._trade_remainder(taker, price)
 
     def _can_trade(self, stock: Stock) -> bool:
@@ -195,7 +199,8 @@ class RecordedOrders:
     def _fill_live_orders(self, taker: Order, through: Price, recorded: Order | None) -> None:
         """Trade the taker with the live orders priced at `through` or better.
 
-        At `through` itself, only the orders that are queued ahead of `recorded` trade.
+        Given a `recorded` order, those at `through` itself trade only if they are queued ahead of
+        it. Orders that may no longer trade at their prices are repriced or cancelled first.
         """
         side = taker.stock.book.side(not taker.is_buy)
         if side not in self._live:
@@ -219,5 +224,5 @@ class RecordedOrders:
         """Trade the taker's remaining shares with a made-up hidden order, so that they print."""
         if taker.leaves:
             maker = self.make(taker.stock, not taker.is_buy, taker.leaves, price)
-            park(maker, Book())
+            park(maker, Book())  # `execute` needs a resting order, and no other may meet this one.
             execute(self.market, maker, taker, price)

@@ -41,14 +41,14 @@ class Hold(SymbolCommand, frozen=True, tag="hold"):
     """Keep a halted symbol from reopening, as for a systems issue."""
 
     def run(self, market: Market) -> None:
-        self.halt(market).hold(True)
+        self.halt(market).hold(held=True)
 
 
 class Unhold(SymbolCommand, frozen=True, tag="unhold"):
     """Let a held symbol reopen."""
 
     def run(self, market: Market) -> None:
-        self.halt(market).hold(False)
+        self.halt(market).hold(held=False)
 
 
 class Pause(SymbolCommand, frozen=True, tag="pause"):
@@ -98,7 +98,7 @@ class BeginOperationalHalt(SymbolCommand, frozen=True, tag="operational_halt"):
         if stock.operational_halt:
             raise RefusedError(f"{self.symbol} is already in an operational halt")
         stock.operational_halt = True
-        market.emit(OperationalHaltChanged(stock, True))
+        market.emit(OperationalHaltChanged(stock, halted=True))
         stock.settle()
 
 
@@ -110,7 +110,7 @@ class EndOperationalHalt(SymbolCommand, frozen=True, tag="operational_resume"):
         if not stock.operational_halt:
             raise RefusedError(f"{self.symbol} is not in an operational halt")
         stock.operational_halt = False
-        market.emit(OperationalHaltChanged(stock, False))
+        market.emit(OperationalHaltChanged(stock, halted=False))
         stock.tape.opening_price = None  # The bands go on from their last reference price.
         stock.settle()
         enter_due(market, stock)

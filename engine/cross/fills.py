@@ -30,13 +30,13 @@ def pair_off(buys: list[Lot], sells: list[Lot], shares: int, priority: LotPriori
         offsetting_side = buys
         other_side = sells
     offsetting_caps: dict[LotKind, int] = {"imbalance_only": _shares_of(other_side, "cross")}
-    winners = _allocate(offsetting_side, shares, offsetting_caps)
+    allocated_lots = _allocate(offsetting_side, shares, offsetting_caps)
     other_caps: dict[LotKind, int] = {
         "imbalance_only": 0,
-        "book": shares - _shares_of(winners, "imbalance_only"),
+        "book": shares - _shares_of(allocated_lots, "imbalance_only"),
     }
-    winners += _allocate(other_side, shares, other_caps)
-    return sorted(winners, key=lambda lot: not lot.order.is_buy)
+    allocated_lots += _allocate(other_side, shares, other_caps)
+    return sorted(allocated_lots, key=lambda lot: not lot.order.is_buy)
 
 
 def _shares_of(lots: list[Lot], *kinds: LotKind) -> int:
@@ -49,44 +49,44 @@ def _are_sells_offsetting(buys: list[Lot], sells: list[Lot]) -> bool:
         return False
     if not _shares_of(buys, "imbalance_only"):
         return True
-    # Both sides have some, which takes a quote that lacks a side. The lighter side's trade.
+    # Both sides can have some only if the quote lacks a side. Then the lighter side's may trade.
     return _shares_of(sells, "book", "cross") <= _shares_of(buys, "book", "cross")
 
 
 def _allocate(eligible: list[Lot], shares: int, caps: dict[LotKind, int]) -> list[Lot]:
     """Fill `shares` from the lots in order, with no kind of lot going over its cap in `caps`."""
-    winners = []
+    allocated_lots = []
     for lot in eligible:
-        taken = min(lot.shares, shares, caps.get(lot.kind, shares))
-        if taken:
-            winners.append(lot._replace(shares=taken))
-            shares -= taken
+        allocated = min(lot.shares, shares, caps.get(lot.kind, shares))
+        if allocated:
+            allocated_lots.append(lot._replace(shares=allocated))
+            shares -= allocated
             if lot.kind in caps:
-                caps[lot.kind] -= taken
+                caps[lot.kind] -= allocated
     assert not shares, "the price finder paired more than there is"
-    return winners
+    return allocated_lots
 
 
-def at_locked_price(clearing: Clearing, winners: list[Lot], moved: MovedOrders) -> Clearing:
+def at_locked_price(clearing: Clearing, allocated_lots: list[Lot], moved: MovedOrders) -> Clearing:
     """Move the cross to a locked hidden order's own price, if that order fills only in part.
 
     Rules 4752(d)(2)(G), 4753(b)(2)(E) and 4754(b)(2)(F). Our choice: the cross never moves through
     the price of a lot that trades.
     """
     filled = Counter[Order]()
-    for lot in winners:
+    for lot in allocated_lots:
         filled[lot.order] += lot.shares
     for order, shares in filled.items():
         is_partly_filled = order in moved and order.is_on_book and shares < order.leaves
-        if is_partly_filled and all(lot.allows(order.price) for lot in winners):
+        if is_partly_filled and all(lot.allows(order.price) for lot in allocated_lots):
             return clearing._replace(price=order.price)
     return clearing
 
 
 def execute(
-    market: Market, stock: Stock, kind: CrossKind, price: Price, winners: list[Lot]
+    market: Market, stock: Stock, kind: CrossKind, price: Price, allocated_lots: list[Lot]
 ) -> tuple[list[Filled], CrossPrinted]:
-    """Take the winners' shares off their books, and return the fills and the cross's print.
+    """Take the allocated shares off their books, and return the fills and the cross's print.
 
     The caller emits them, in the order that its kind of cross has on the feed.
 
@@ -95,11 +95,11 @@ def execute(
     """
     shown = Counter[Order]()
     totals = Counter[Order]()
-    for lot in winners:
+    for lot in allocated_lots:
         totals[lot.order] += lot.shares
         if lot.on_feed:
             shown[lot.order] += lot.shares
-    imbalance_only = {lot.order for lot in winners if lot.kind == "imbalance_only"}
+    imbalance_only = {lot.order for lot in allocated_lots if lot.kind == "imbalance_only"}
     fills = []
     for order, shares in totals.items():
         pieces = _fill(order, shown[order], shares - shown[order])
@@ -108,7 +108,7 @@ def execute(
         fills.append(
             Filled(order, kind, shares, price, match, pieces, order.shown_at, is_imbalance_only)
         )
-    volume = sum(lot.shares for lot in winners if lot.order.is_buy)
+    volume = sum(lot.shares for lot in allocated_lots if lot.order.is_buy)
     printed = CrossPrinted(stock, kind, volume, price if volume else 0, market.next_match())
     if volume:
         stock.tape.record(printed.match, market.now, price)

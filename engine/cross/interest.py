@@ -28,7 +28,7 @@ class Lot(NamedTuple):
     def allows(self, price: Price) -> bool:
         """Whether the lot may trade at that price.
 
-        The price test or the quote may hold it short of its order's limit.
+        The price test or the quote may hold a lot short of its order's limit.
         """
         return self.price >= price if self.order.is_buy else self.price <= price
 

@@ -44,8 +44,8 @@ def near_the_crossing(curves: Sequence[Curve], lower: Price, upper: Price) -> tu
     """Narrow `lower` to `upper` to a range that holds every price that pairs the most shares.
 
     The curves are the book's, the cross's and the imbalance-only buys, and then the same sells.
-    Firm orders alone pair some volume where they meet, and a price that could not reach that
-    volume even with the imbalance-only orders is out.
+    The book's and the cross's orders, called firm here, pair some volume by themselves. A price
+    that could not reach that volume even with the imbalance-only orders is ruled out.
     """
     firm_buys = [curve for curve in curves[:2] if curve]
     all_buys = [curve for curve in curves[:3] if curve]

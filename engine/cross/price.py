@@ -97,7 +97,7 @@ def find_price(
 
     `buys` and `sells` are the book. `imbalance_only` trades with `on_cross` alone. The `anchor` is
     the price towards which ties are broken, or 0 if the stock has no price at all. With
-    `imbalance_leans`, an imbalance puts the bound on its side in the anchor's place. With
+    `imbalance_leans`, ties go instead towards the end of `within` on the imbalance's side. With
     `anchor_is_candidate`, the anchor may be chosen even if it lies between two ticks.
     """
     kinds = [buys, on_cross.buys, imbalance_only.buys, sells, on_cross.sells, imbalance_only.sells]

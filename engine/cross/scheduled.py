@@ -48,13 +48,13 @@ class ScheduledCross:
         permitted = permitted_price(self.stock)
         if not permitted:
             return {}
-        firm_price = permitted
+        on_cross_price = permitted
         bid, ask = national_quote(self.stock)
         if bid and ask and ask - bid == CENT and not (self.locked or self.stock.halt):
-            firm_price = bid + CENT // 2
+            on_cross_price = bid + CENT // 2
         prices = {}
         for book, price in (
-            (self.waiting.market_and_limit, firm_price),
+            (self.waiting.market_and_limit, on_cross_price),
             (self.waiting.imbalance_only, permitted),
         ):
             for order in book.asks.orders(permitted - 1):
@@ -130,14 +130,14 @@ class ScheduledCross:
         return capped_price
 
 
-def settle_leftovers(market: Market, waiting: CrossBook, reason: CancelReason) -> None:
+def cancel_or_keep_leftovers(market: Market, waiting: CrossBook, reason: CancelReason) -> None:
     """Cancel what a cross left of its orders, apart from those that go on to the book.
 
     An order goes on if its time in force allows and no cancel is pending: Rule 4702(b)(9)(B) and
-    (12)(B).
+    (12)(B). It joins the book at the next call of `enter_due`.
     """
     for order in waiting.orders():
-        pending_reason = order.stock.rule_state(LateRequests).pending.pop(order, None)
+        pending_reason = order.stock.rule_state(LateRequests).pending_cancels.pop(order, None)
         if pending_reason or not order.outlives_its_cross:
             cancel_remainder(market, order, pending_reason or reason)
         else:

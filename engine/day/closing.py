@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from ..cross.fills import execute
 from ..cross.ordinary import OrdinaryCross
-from ..cross.scheduled import ScheduledCross, settle_leftovers
+from ..cross.scheduled import ScheduledCross, cancel_or_keep_leftovers
 from ..halts.halt import halt_of
 from ..market import Market
 from ..stock import Stock
@@ -25,9 +25,9 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
     stock.on_close.awaits_capture = False
     cross = recorded or _closing_cross(market, stock)
     price = cross.clearing().price if cross else 0
-    winners = cross.winners() if cross else []
+    allocated_lots = cross.winners() if cross else []
 
-    fills, printed = execute(market, stock, "close", price, winners)
+    fills, printed = execute(market, stock, "close", price, allocated_lots)
     if halt and cross:
         halt.resume(fills, printed)
     else:  # As on the real feed: the fills, then the print.
@@ -37,7 +37,7 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
 
     if printed.shares and stock.official_close and not stock.listing.is_listed_elsewhere:
         begin_extended_close(market, stock, stock.official_close)  # Rule 4755(b)(2)
-    settle_leftovers(market, stock.on_close, "unfilled_in_cross")
+    cancel_or_keep_leftovers(market, stock.on_close, "unfilled_in_cross")
     _end_market_hours(market, stock)
     if stock.halt and halt:
         halt.handle_missed_close()

@@ -15,7 +15,7 @@ from ..market import Market
 from ..rules import Era, Rules
 from ..stock import Stock
 from ..times import Time, format_time
-from .opening import begin_market_hours
+from .opening import arm_protections_and_run_held_changes
 
 IPOS: dict[Era, type[Launch]] = {"2025": Ipo, "2013": Ipo2013, "pre-2013": IpoPre2013}
 NEWER_LAUNCHES: dict[str | None, type[Launch]] = {"etp": EtpLaunch, "direct-raise": CapitalRaise}
@@ -66,12 +66,12 @@ def open_for_orders(market: Market, stock: Stock) -> None:
     """Bring a stock into system hours: trading, stopped by a breaker, or awaiting its launch."""
     listing = stock.listing
     if market.phase != "pre_market":
-        begin_market_hours(market, stock)
+        arm_protections_and_run_held_changes(market, stock)
     if market.breaker_level == 3 or (market.now < market.breaker_ends and not listing.launch):
         halt_for_breaker(market, stock)
     elif listing.launch:
-        anchor = listing.launch_price or listing.range_low
-        assert anchor
+        launch_price = listing.launch_price or listing.range_low
+        assert launch_price
         launch_class = NEWER_LAUNCHES.get(listing.launch, IPOS[market.rules.era])
-        launch_class(market, stock, anchor).set_up()
+        launch_class(market, stock, launch_price).set_up()
     stock.settle()

@@ -19,8 +19,11 @@ from ..trading.resting import cancel_all, deduct_shares, park, remove_from_book
 BY_MINIMUM = by_minimum(pieces_of)
 
 
-class ExtendedClose:
-    """The monitor that runs one stock's Extended Trading Close, from its cross until 16:05."""
+class ExtendedCloseMatcher:
+    """Matches one stock's orders in the Extended Trading Close, from its cross until 16:05.
+
+    It is one of the stock's monitors, so it runs after every change to the stock.
+    """
 
     def __init__(self, market: Market, stock: Stock, price: Price) -> None:
         self.market = market
@@ -34,9 +37,9 @@ class ExtendedClose:
         self._untried: list[tuple[int, Order]] = []  # A heap of orders to match, by time priority
         self._may_short = True  # The price test allowed a short sale, when last checked.
         for side in (self._book.bids, self._book.asks):
-            side.watchers.append(self._watch)
+            side.watchers.append(self._update_queues)
 
-    def _watch(self, order: Order) -> None:
+    def _update_queues(self, order: Order) -> None:
         """Keep the queues current for an order that has joined, changed or left the book."""
         is_resting = order.resting_in is self._book.side(order.is_buy)
         own_kind = "sell" if order.side == "short_exempt" else order.side
@@ -49,14 +52,14 @@ class ExtendedClose:
         """Match each order that is new or has changed. No other order can make a pair."""
         book = self._book
         while book.bids.best and book.asks.best and not self.is_suspended():
-            self._check_price_test()
+            self._update_may_short()
             if not self._untried:
                 return
             _, order = heappop(self._untried)
             if order.resting_in is book.side(order.is_buy) and (partner := self._partner(order)):
                 self._trade(order, partner)
 
-    def _check_price_test(self) -> None:
+    def _update_may_short(self) -> None:
         """Note whether short sales may trade, and retry them if they have just been freed."""
         may_short = self.price >= permitted_price(self.stock)
         if may_short and not self._may_short:
@@ -92,6 +95,7 @@ class ExtendedClose:
 
         candidates = []
         for kind in kinds:
+            # All rest at one price, so a node's `first` is the earliest entry time below it.
             ranked = self._queues[kind].ranked(attrgetter("first"), meets_both_minimums)
             if earliest := next(ranked, None):
                 _, candidate = earliest
@@ -149,13 +153,13 @@ def begin_extended_close(market: Market, stock: Stock, price: Price) -> None:
     allows.
     """
     stock.on_close.extended_price = price
-    stock.monitors.append(ExtendedClose(market, stock, price))
+    stock.monitors.append(ExtendedCloseMatcher(market, stock, price))
     for order in stock.on_close.market_and_limit.orders():
-        stays = (
+        may_join = (
             order.time_in_force == "after_hours"
-            and order not in stock.rule_state(LateRequests).pending
+            and order not in stock.rule_state(LateRequests).pending_cancels
         )
-        if stays and order.limit and order.accepts(price):
+        if may_join and order.limit and order.accepts(price):
             remove_from_book(market, order)
             order.cross = "extended_close"
             order.price = price
@@ -169,16 +173,16 @@ def run_extended_close(market: Market) -> Script:
         monitor
         for stock in market.stocks.values()
         for monitor in stock.monitors
-        if isinstance(monitor, ExtendedClose)
+        if isinstance(monitor, ExtendedCloseMatcher)
     ]
     if not closes:
         return
     step = rules.extended_close_interval
-    ends = rules.market_close + rules.extended_close_lasts
-    for time in range(rules.market_close + step, ends, step):
+    ends_at = rules.market_close + rules.extended_close_lasts
+    for time in range(rules.market_close + step, ends_at, step):
         yield time
         market.events += [close.indication() for close in closes]
-    yield ends
+    yield ends_at
     for close in closes:
         close.stock.monitors.remove(close)
         close.stock.on_close.extended_price = None

@@ -17,7 +17,11 @@ STOCKS_PER_PAUSE = 16  # After this many, a round of NOIIs lets the engine's cal
 def indicate(
     market: Market, kind: Literal["open", "close"], early: Time, full: Time, cross: Time
 ) -> Script:
-    """Publish every stock's NOII: each 10 seconds from `early`, then each second from `full`."""
+    """Publish every stock's NOII: each 10 seconds from `early`, then each second from `full`.
+
+    This also records the reference prices that cap late orders, the side of each imbalance, and the
+    midpoints for an ETP's official close.
+    """
     rules = market.rules
     for time in (
         *range(early, full, rules.early_indicator_interval),
@@ -44,7 +48,10 @@ def indicate(
 def _indication(
     market: Market, stock: Stock, kind: Literal["open", "close"], is_early: bool
 ) -> Imbalance:
-    """Return the stock's NOII. It is worked out again only if its inputs have changed."""
+    """Return the stock's NOII. It is worked out again only if its inputs have changed.
+
+    A halt that will reopen in the Closing Cross keeps the NOII as its latest.
+    """
     waiting = stock.cross_book(kind)
     halt = halt_of(stock)
     if halt and (cross := halt.closing_cross()):

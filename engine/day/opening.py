@@ -2,7 +2,7 @@
 
 from ..cross.fills import execute
 from ..cross.ordinary import OrdinaryCross
-from ..cross.scheduled import ScheduledCross, settle_leftovers
+from ..cross.scheduled import ScheduledCross, cancel_or_keep_leftovers
 from ..events import Notice
 from ..market import Market
 from ..orders import CancelReason
@@ -25,41 +25,44 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
     waiting = stock.on_open
     waiting.awaits_capture = False
     price = 0
-    winners = []
+    allocated_lots = []
     reason: CancelReason = "unfilled_in_cross"
     if stock.halt or stock.operational_halt:
         reason = "halted_at_open"
     elif recorded:
-        price = recorded.anchor
-        winners = recorded.winners()
-    elif waiting:
+        price = recorded.anchor  # The price that the capture recorded
+        allocated_lots = recorded.winners()
+    elif waiting:  # It holds orders.
         cross = OrdinaryCross(market, stock, "open")
         clearing = cross.clearing()
         if not clearing.paired or passes_a_price_test(market, cross, clearing.price):
             price = clearing.price
-            winners = cross.winners()
+            allocated_lots = cross.winners()
         else:
             failure = f"{dollars(clearing.price)} fails all three opening price tests"
             market.emit(Notice(f"{stock.symbol} has no Opening Cross: {failure}"))
             cancel_all(market, waiting.orders(), "price_protection")
 
     # As on the real feed: the fills, the print, then the orders that waited for the open.
-    fills, printed = execute(market, stock, "open", price, winners)
+    fills, printed = execute(market, stock, "open", price, allocated_lots)
     market.events += [*fills, printed]
     refill_after_cross(market, fills)
-    settle_leftovers(market, waiting, reason)
+    cancel_or_keep_leftovers(market, waiting, reason)
     stock.tape.opening_price = printed.price or None
     stock.settle()
-    begin_market_hours(market, stock)
+    arm_protections_and_run_held_changes(market, stock)
     enter_due(market, stock)
     if printed.shares:
         resume_matching(market, stock)
 
 
-def begin_market_hours(market: Market, stock: Stock) -> None:
-    """Arm the stock's short sale trigger and run its held changes, whether or not it crossed."""
+def arm_protections_and_run_held_changes(market: Market, stock: Stock) -> None:
+    """Arm the stock's short sale trigger, and run the changes that were held for the open.
+
+    Each stock needs this as its market hours begin, whether or not it had an Opening Cross.
+    """
     arm_short_sale_trigger(market, stock)
-    if market.rules.protections:
+    if market.rules.protections:  # Any trade may now start the price test, and move short sales.
         ensure_repricer(market, stock)
     run_held_changes(stock)
 

@@ -14,7 +14,7 @@ from .closing import close_stock
 from .directory import announce, open_for_orders
 from .extended_close import run_extended_close
 from .indicator import indicate
-from .opening import begin_market_hours, open_stock
+from .opening import arm_protections_and_run_held_changes, open_stock
 
 RECORDED_CROSS_WAIT = 4 * SECOND  # How long a stock waits for its capture's open or close
 
@@ -72,8 +72,8 @@ def trading_day(market: Market) -> Script:
 def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None]) -> Script:
     """Run the open or the close for every stock.
 
-    A stock that follows a capture crosses when the capture does, a moment later, or failing that by
-    itself.
+    A stock that follows a capture waits for the capture's cross, and runs its own if none has come
+    within `RECORDED_CROSS_WAIT`. A cross that was due before the market's start is skipped.
     """
     waiting = []
     for stock in market.stocks.values():
@@ -83,7 +83,7 @@ def _cross_each(market: Market, kind: str, cross: Callable[[Market, Stock], None
         elif market.now >= market.start:
             cross(market, stock)
         elif kind == "open":
-            begin_market_hours(market, stock)
+            arm_protections_and_run_held_changes(market, stock)
         stock.settle()
         yield market.now
     if waiting:

@@ -25,7 +25,7 @@ RESTING_MOST = 120
 DEPTH_STEPS = 30  # How far behind the middle price an order may rest
 WANDER_STEPS = 40  # How far the middle price may drift from the base price
 HALT_OVERLAP_STEPS = 4  # In a halt, orders are this much more aggressive, so that some cross.
-TRADES_PER_BREAK = 50  # Far fewer than on a real day, so that every day has some broken trades.
+TRADES_PER_BREAK = 50  # Breaks are far more frequent than on a real day, so that each day has some.
 
 
 class StockActivity:
@@ -39,8 +39,8 @@ class StockActivity:
         self.drift = 0  # Steps from the base price to the middle price
         self.orders: list[Order] = []
 
-    def price(self, steps_up: int) -> Price:
-        """Return the price that is that many steps above the middle price."""
+    def price_from_middle(self, steps_up: int) -> Price:
+        """Return the price that is `steps_up` steps above the middle price."""
         return nearest_tick(self.base + (self.drift + steps_up) * self.step)
 
 
@@ -58,7 +58,7 @@ class RealFlow:
             self._add: 44,
             self._delete: 43,
             self._replace: 7,
-            self._take: 2,
+            self._take_and_rarely_break_trade: 2,
             self._reduce: 1,
         }
         self._actions = [action for action, weight in weights.items() for _ in range(weight)]
@@ -97,7 +97,8 @@ class RealFlow:
             is_near = 0 < self.market.rules.cutoffs(cross).orders - self.market.now <= CROSS_LEAD
             if is_near and self._random_below(20) == 0:
                 side = self._random_side()
-                price = activity.price(self._random_below(5) * (1 if side == "buy" else -1))
+                steps = self._random_below(5)
+                price = activity.price_from_middle(steps if side == "buy" else -steps)
                 self._enter_if_valid(self._new_order(stock, side, price, "day", cross=cross))
 
     def _add(self, activity: StockActivity) -> None:
@@ -138,15 +139,16 @@ class RealFlow:
                 replace(self.market, old, new)
                 activity.orders.append(new)
 
-    def _take(self, activity: StockActivity) -> None:
+    def _take_and_rarely_break_trade(self, activity: StockActivity) -> None:
         """Send an IOC at the best price, if that is within 2% of the middle.
 
-        Rarely, break a trade.
+        Rarely, also break one of the flow's recent trades.
         """
         stock = activity.stock
         side = self._random_side()
         best = stock.book.side(side != "buy").best
-        if stock.halt or best is None or abs(best.price - activity.price(0)) > activity.base // 50:
+        middle = activity.price_from_middle(0)
+        if stock.halt or best is None or abs(best.price - middle) > activity.base // 50:
             return
         order = self._new_order(stock, side, best.price, "ioc")
         if self._enter_if_valid(order) and order.executed:
@@ -163,10 +165,10 @@ class RealFlow:
         """
         stock = activity.stock
         is_buy = side == "buy"
-        behind = 1 + min(self._random_below(DEPTH_STEPS), self._random_below(DEPTH_STEPS))
+        steps_back = 1 + min(self._random_below(DEPTH_STEPS), self._random_below(DEPTH_STEPS))
         if stock.halt:
-            behind -= HALT_OVERLAP_STEPS
-        price = activity.price(-behind if is_buy else behind)
+            steps_back -= HALT_OVERLAP_STEPS
+        price = activity.price_from_middle(-steps_back if is_buy else steps_back)
         best = stock.book.side(not is_buy).best
         if stock.halt or best is None:
             return price
@@ -200,13 +202,17 @@ class RealFlow:
         else:
             shares = lot * (1 + self._random_below(9))
         self._last_token += 1
-        terms = shares, price, time_in_force, display, cross, "FLOW"
         return Order(
             self.desk,
             self._last_token,
             stock,
             side,
-            *terms,
+            shares,
+            price,
+            time_in_force,
+            display,
+            cross,
+            firm="FLOW",  # The MPID that the feed shows on an attributed order
             attributes=CROSS_ONLY if cross else PLAIN,
         )
 

@@ -90,7 +90,8 @@ class SimpleFlow:
     ) -> None:
         """Send one more order for a cross, up to a limit for each `occasion`.
 
-        Only limit orders near the last price are sent, so that the flow never blocks a reopening.
+        The occasion tells one cross from another: it is "open", "close" or the halt itself. Only
+        limit orders near the last price are sent, so that the flow never blocks a reopening.
         """
         sent = self._cross_orders.get((stock, occasion), 0)
         if sent < CROSS_ORDERS_MAX:
@@ -108,7 +109,7 @@ class SimpleFlow:
         time_in_force: TimeInForce = "extended",
         cross: Cross | None = None,
     ) -> Order | None:
-        """Enter an order of that many round lots and return it, or None if it would be rejected."""
+        """Enter an order for `lots` round lots and return it, or None if it would be rejected."""
         self._last_token += 1
         shares = lots * stock.listing.lot
         limit = nearest_tick(price)

@@ -1,4 +1,8 @@
-"""What the collared reopenings share. Collars delay the cross; they never cap its price."""
+"""What the collared reopenings share.
+
+Collars delay a Halt Cross, and never cap its price. Only a reopening in the Closing Cross is held
+to a range of prices.
+"""
 
 from fractions import Fraction
 from typing import Literal
@@ -40,7 +44,8 @@ class CollaredHalt(Halt):
     def defer_to_closing_cross(self) -> None:
         """From 15:50, give up the Halt Cross and wait for the Closing Cross instead.
 
-        Rule 4120(b)(4)(A)(i)a.4 and c.4: there is no further extension.
+        Rule 4120(b)(4)(A)(i)a.4 and c.4: there is no further extension. This stops the script, and
+        publishes the close's thresholds. Before 15:50 and from 16:00, it does nothing.
         """
         cutoffs = self.rules.cutoffs("close")
         if self.collars and cutoffs.cancels <= self.market.now < cutoffs.cross:
@@ -60,18 +65,17 @@ class CollaredHalt(Halt):
 
     def handle_missed_close(self) -> None:
         """Start the reopening afresh, if the stock was to reopen in the close and did not."""
-        if (
-            self.reopens_in_close
-        ):  # It was blocked at 16:00. Our choice: it reopens after hours, afresh.
+        # The stock was blocked at 16:00. Our choice: it reopens after hours, afresh.
+        if self.reopens_in_close:
             self.reopens_in_close = False
             self.start_quoting()
 
     def will_reopen_in_close(self) -> bool:
         """Whether the stock waits for the close, or its next check falls at or after 15:50."""
         cutoff = self.rules.cutoffs("close").cancels
-        return self.reopens_in_close or self.market.now < cutoff <= (
-            self.procedure_check_time() or 0
-        )
+        if self.reopens_in_close:
+            return True
+        return self.market.now < cutoff <= (self.next_check_ignoring_close() or 0)
 
     def closing_thresholds(self, last: CollarsSet) -> tuple[Price, Price]:
         """Return the range for the Closing Cross: the last collars, both moved out by a step.

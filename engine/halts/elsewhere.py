@@ -40,7 +40,7 @@ class HaltElsewhere(Halt):
 
     def release(self) -> None:
         """Resume trading, with no cross."""
-        self.resume([], None)
+        self.resume(fills=[], printed=None)
         resume_matching(self.market, self.stock)
 
     def projected_noii(self) -> Imbalance | None:
@@ -49,7 +49,7 @@ class HaltElsewhere(Halt):
     def allowed_commands(self) -> dict[str, bool]:
         return super().allowed_commands() | {"quote": not self.blocker}
 
-    def procedure_check_time(self) -> Time | None:
+    def next_check_ignoring_close(self) -> Time | None:
         """Return when a pause or a breaker is due to end, unless the operator blocks the stock."""
         return None if self.held or self.stock.operational_halt else self.period_ends
 

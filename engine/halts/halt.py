@@ -32,10 +32,10 @@ class Halt(Procedure):
 
     def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
         super().__init__(market, stock)
-        self.anchor = anchor  # The price finder's tie-break, if the stock has no other price
+        self.anchor = anchor  # The cross's tie-break if the stock has no other price, or 0
         self.noii: Imbalance | None = None  # The latest one published
         self.noii_due: Time | None = None
-        self._earliest_cross: Time = 0  # The earliest time at which the cross can run, or 0
+        self._earliest_cross: Time = 0  # The cross cannot run before this. 0 if it can at any time.
         self._cached_prices: tuple[object, Clearing, Clearing] | None = None  # See `_prices`.
 
     # The Display Only Period
@@ -63,7 +63,7 @@ class Halt(Procedure):
         return books
 
     def _moved_orders(self) -> dict[Order, Price | None]:
-        """Return the orders that the cross counts at another price, or with None leaves out."""
+        """Return the price for each order that the cross reprices, or None for one it omits."""
         moved: dict[Order, Price | None] = dict(deemed_prices(self.stock))
         permitted = permitted_price(self.stock)
         for waiting_book in self._books_in_cross()[1:]:
@@ -91,7 +91,7 @@ class Halt(Procedure):
         if self._cached_prices is None or self._cached_prices[0] != inputs:
             best = final = find_price(*self._depths(books), anchor)
             if locked := deemed_prices(self.stock):
-                final = at_locked_price(best, self._winners_at(best), locked)
+                final = at_locked_price(best, self._lots_allocated_at(best), locked)
             self._cached_prices = inputs, best, final
         return self._cached_prices[1:]
 
@@ -144,8 +144,8 @@ class Halt(Procedure):
 
         This is for a period that cannot end in a release, and so ends on time whatever blocks one.
         """
-        ends = self.period_ends = self._earliest_cross = self.market.now + length
-        while self.market.now < ends:
+        ends_at = self.period_ends = self._earliest_cross = self.market.now + length
+        while self.market.now < ends_at:
             yield from self.next_noii()
         self.period_ends = None
 
@@ -155,20 +155,20 @@ class Halt(Procedure):
         Our choices: a NOII goes before a period's end on the same instant, and a period does not
         end while something blocks the reopening.
         """
-        ends = self.period_ends = self.market.now + length
-        self._earliest_cross = 0 if until else ends
+        ends_at = self.period_ends = self.market.now + length
+        self._earliest_cross = 0 if until else ends_at
         while True:
             yield from self.next_noii()
-            if (self.market.now >= ends or (until and until())) and not self.blocker:
+            if (self.market.now >= ends_at or (until and until())) and not self.blocker:
                 return
 
     # The Halt Cross
 
     def winners(self) -> list[Lot]:
         """Return the lots that would trade if the cross ran now, each cut to its fill."""
-        return self._winners_at(self._prices()[0])
+        return self._lots_allocated_at(self._prices()[0])
 
-    def _winners_at(self, clearing: Clearing) -> list[Lot]:
+    def _lots_allocated_at(self, clearing: Clearing) -> list[Lot]:
         """Return the lots that would trade at that price and volume."""
         if not clearing.paired:
             return []
@@ -182,18 +182,19 @@ class Halt(Procedure):
 
     def release(self) -> None:
         """Run the Halt Cross and resume trading: Rule 4753(b). With no trade there is no print."""
-        if winners := self.winners():
+        if allocated_lots := self.winners():
             price = self.clearing().price
-            fills, printed = execute(self.market, self.stock, self.CROSS, price, winners)
+            fills, printed = execute(self.market, self.stock, self.CROSS, price, allocated_lots)
             self.resume(fills, printed)
         else:
-            self.resume([], None)
+            self.resume(fills=[], printed=None)
         resume_matching(self.market, self.stock)
 
     def resume(self, fills: list[Filled], printed: CrossPrinted | None) -> None:
         """End the halt, report its cross, and cancel the orders that were only for the cross.
 
-        As on the real feed, the print comes first, then the state, then each order's fill.
+        As on the real feed, the print comes first, then the state, then each order's fill. With no
+        cross, `printed` is None. A low enough print starts the short sale price test.
         """
         market = self.market
         stock = self.stock
@@ -202,7 +203,7 @@ class Halt(Procedure):
             market.emit(printed)
         stock.tape.opening_price = fills[0].price if fills else self.fallback_price()
         stock.halt = None
-        self.announce("trading", "")
+        self.announce("trading", reason="")
         market.events += fills
         refill_after_cross(market, fills)
         if printed:
@@ -223,13 +224,13 @@ class Halt(Procedure):
     # The close
 
     def closing_cross(self) -> HaltedClose | None:
-        """Return the Closing Cross that will reopen the stock, or None if it will not reopen so."""
+        """Return the Closing Cross that will reopen the stock, or None if the stock awaits none."""
         return None
 
     def handle_missed_close(self) -> None:
-        """Handle the stock's still being stopped after the Closing Cross.
+        """Restart a reopening that waited for a Closing Cross that did not reopen the stock.
 
-        By default, do nothing.
+        By default, do nothing, since only a collared halt waits for that cross.
         """
 
     def will_reopen_in_close(self) -> bool:
@@ -244,13 +245,18 @@ class Halt(Procedure):
     # When the halt next decides whether to reopen
 
     def next_check(self) -> Time | None:
-        """Return when the stock could next reopen or move on by itself, or None if not today."""
-        due = (
-            self.rules.market_close if self.will_reopen_in_close() else self.procedure_check_time()
-        )
+        """Return when the stock could next reopen or move on by itself, or None if not today.
+
+        This is only a forecast for the operator. The procedure's script does the deciding.
+        """
+        due: Time | None
+        if self.will_reopen_in_close():
+            due = self.rules.market_close
+        else:
+            due = self.next_check_ignoring_close()
         return due if due and self.market.now < due < self.rules.system_close else None
 
-    def procedure_check_time(self) -> Time | None:
+    def next_check_ignoring_close(self) -> Time | None:
         """Return when this procedure next decides, ignoring the close and the end of the day.
 
         Each decision follows a NOII. Returns None if the procedure waits for the operator.

@@ -27,7 +27,7 @@ class BandMonitor:
         self.reference: Price = stock.listing.base_price
         self.limit_state: Literal["up", "down"] | None = None
         self._reference_at: Time = 0  # When the reference price was last set
-        self._mean_from: Time = 0  # Trades before an opening or reopening leave the mean.
+        self._mean_from: Time = 0  # Trades before the last opening or reopening do not count.
         self._task: Task | None = None
         self._wakes_at: Time = NEVER
         self._pauses_at: Time = NEVER
@@ -110,7 +110,7 @@ class BandMonitor:
     def _next_review(self) -> Time:
         """Return when the bands could next move with no new trade.
 
-        Our choice: trades leave the mean at most once a second.
+        Our choice: old trades are dropped from the five-minute mean at most once a second.
         """
         now = self.market.now
         rules = self.rules

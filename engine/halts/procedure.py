@@ -31,7 +31,10 @@ class Procedure:
         self._task: Task | None = None
 
     def begin(self, state: TradingState, reason: str) -> None:
-        """Stop the stock, taking over from whatever stopped it before."""
+        """Stop the stock, taking over from whatever stopped it before.
+
+        Any hold carries over, and cancels that waited on a frozen book are carried out.
+        """
         earlier = self.stock.halt
         if isinstance(earlier, Procedure):
             earlier.stop()
@@ -72,7 +75,10 @@ class Procedure:
         self.start_quoting()
 
     def start_quoting(self) -> None:
-        """Start the reopening's script, with no announcement."""
+        """Start the reopening's script, with no announcement.
+
+        From 15:50, the stock may wait for the Closing Cross instead.
+        """
         self.run(self.reopen())
         self.defer_to_closing_cross()
 

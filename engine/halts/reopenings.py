@@ -31,7 +31,7 @@ def begin_halt(market: Market, stock: Stock, reason: str, given_reference: Price
     if earlier:
         earlier.check_takeover(reason)
     if stock.listing.is_listed_elsewhere:
-        HaltElsewhere(market, stock, 0).begin("halted", reason)
+        HaltElsewhere(market, stock, anchor=0).begin("halted", reason)
         return
     if not given_reference:
         given_reference = given.price if earlier is given.halt else None
@@ -56,8 +56,8 @@ def begin_pause(
 ) -> None:
     """Begin a LULD pause. It takes quotes at once, and never passes through the quoting state."""
     if stock.listing.is_listed_elsewhere:  # The real feed gives such a pause no reason.
-        stop = HaltElsewhere(market, stock, 0)
-        stop.begin("halted", "")
+        stop = HaltElsewhere(market, stock, anchor=0)
+        stop.begin("halted", reason="")
         stop.last_for(market.rules.display_only_period)
         return
     pause: Halt
@@ -102,10 +102,10 @@ def halt_for_breaker(market: Market, stock: Stock) -> None:
     tape = stock.tape
     reason = f"MWC{market.breaker_level}"
     if market.breaker_level == 3:
-        ClosedForTheDay(market, stock, 0).begin("halted", reason)
+        ClosedForTheDay(market, stock, anchor=0).begin("halted", reason)
         return
     if stock.listing.is_listed_elsewhere:
-        stop = HaltElsewhere(market, stock, 0)
+        stop = HaltElsewhere(market, stock, anchor=0)
         stop.begin("halted", reason)
         stop.last_for(market.breaker_ends - market.now)
         return

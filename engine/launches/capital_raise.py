@@ -23,10 +23,10 @@ from .launch import Outcome
 class CapitalRaise(Ipo):
     """A direct listing in which the company sells shares, at a price near a registered range."""
 
-    def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
+    def __init__(self, market: Market, stock: Stock, launch_price: Price) -> None:
         rules = market.rules
-        low = stock.listing.range_low or anchor
-        high = stock.listing.range_high or anchor
+        low = stock.listing.range_low or launch_price
+        high = stock.listing.range_high or launch_price
         self.range = low, high
         # Both limits are percentages of the top of the registered range.
         self.minimum, self.maximum = ticks_within(
@@ -34,8 +34,8 @@ class CapitalRaise(Ipo):
             high + percent(rules.raise_ceiling_percent, high),
         )
         super().__init__(market, stock, self.minimum)  # Rule 4753(a)(3)(A)(iv)
-        self.price = anchor
-        self.near_price: Price = 0  # The Near Execution Price, once the volatility test has passed
+        self.price = launch_price
+        self.near_price: Price = 0  # The Near Execution Price. 0 until the volatility test passes.
         self.near_time: Time = 0
         self._frozen_at: Price = 0  # The price that the company is asked to confirm
         # The reference prices of the last ten minutes' NOIIs
@@ -53,7 +53,7 @@ class CapitalRaise(Ipo):
     def quote(self, reason: str | None) -> None:
         """Start quoting now, or at the open if that is still to come."""
         if self.market.now < self.rules.market_open:
-            self.schedule(self.market.now, None)
+            self.schedule(self.market.now, price=None)
         else:
             super().quote(reason)
 
@@ -70,7 +70,9 @@ class CapitalRaise(Ipo):
         self.near_price = 0
         super().begin_display_only(reason)
         if shares := self.stock.listing.company_shares:
-            order = Order(TradingDesk("company"), 0, self.stock, "sell", shares, None, cross="halt")
+            order = Order(
+                TradingDesk("company"), 0, self.stock, "sell", shares, limit=None, cross="halt"
+            )
             admit(self.market, order)
             park(order, self.stock.book)
 
@@ -150,7 +152,7 @@ class CapitalRaise(Ipo):
             return self.cross_unless(f"{problem}, so the offering is postponed")
         low, high = self.range
         if low <= price <= high:
-            return self.cross_unless(None)
+            return self.cross_unless(problem=None)
         self.is_frozen = True
         self._frozen_at = price
         return self.cross_unless(

@@ -21,8 +21,8 @@ class EtpLaunch(ValidatedLaunch):
 
     def set_up(self) -> None:
         """Halt the new issue, and schedule its quoting for 09:30."""
-        self.begin("halted", "")
-        self.schedule(self.rules.market_open, None)
+        self.begin("halted", reason="")
+        self.schedule(self.rules.market_open, price=None)
 
     def refusal(self) -> Rejection | None:
         """Refuse orders until the listing's order window opens: paragraph 2."""

@@ -27,9 +27,9 @@ class Launch(Halt):
 
     CROSS: ClassVar[CrossKind] = "launch"
 
-    def __init__(self, market: Market, stock: Stock, anchor: Price) -> None:
-        super().__init__(market, stock, anchor)
-        self.price = anchor  # As announced
+    def __init__(self, market: Market, stock: Stock, launch_price: Price) -> None:
+        super().__init__(market, stock, launch_price)
+        self.price = launch_price  # As announced
         self.quote_at: Time | None = None
         self.pre_launch = False  # The Display Only Period is over, and the launch has not crossed.
         self.is_ready = False  # The agent has said `ready`.
@@ -43,12 +43,15 @@ class Launch(Halt):
 
         As on the real feed, the halt has no reason code.
         """
-        self.begin("halted", "")
+        self.begin("halted", reason="")
         if (quote_at := self.stock.listing.quote_at) is not None:
-            self.schedule(max(quote_at, self.market.now), None)
+            self.schedule(max(quote_at, self.market.now), price=None)
 
     def schedule(self, quote_at: Time, price: Price | None) -> None:
-        """Announce when quoting will begin. The real feed then repeats the halt."""
+        """Announce when quoting will begin, and begin it then. A `price` replaces the offering's.
+
+        The halt is announced again, as on the real feed.
+        """
         self.require(self.state == "halted", "is already quoting: postpone it first")
         self.require(
             quote_at >= self.market.now, f"cannot quote at {format_time(quote_at)}, in the past"
@@ -58,7 +61,7 @@ class Launch(Halt):
         if price:
             self.reprice(price)
         self.announce_time(quote_at)
-        self.announce("halted", "")
+        self.announce("halted", reason="")
         if quote_at == self.market.now:
             self.begin_display_only("IPOQ")
         else:
@@ -94,9 +97,9 @@ class Launch(Halt):
         self.noii = None
         self.pre_launch = False
         self.is_ready = False
-        self.market.emit(LaunchScheduled(self.stock, None, 0))
+        self.market.emit(LaunchScheduled(self.stock, quote_at=None, price=0))
         if self.state != "halted":
-            self.announce("halted", "")
+            self.announce("halted", reason="")
         cancel_all(self.market, self.stock.orders(), "supervisor")
 
     def ready(self) -> Outcome:
@@ -132,11 +135,13 @@ class Launch(Halt):
         own = {"schedule": self.state == "halted", "not_ready": self.is_ready, "postpone": True}
         return super().allowed_commands() | own | {"halt": False}
 
-    def procedure_check_time(self) -> Time | None:
+    def next_check_ignoring_close(self) -> Time | None:
         """Return when quoting begins, when its fixed period ends, or else the halt's next check."""
         if self.state == "halted":
             return self.quote_at
-        return self.period_ends if self.is_in_fixed_period() else super().procedure_check_time()
+        if self.is_in_fixed_period():
+            return self.period_ends
+        return super().next_check_ignoring_close()
 
     def is_in_fixed_period(self) -> bool:
         """Whether the launch is in a period that ends on time, whatever blocks a release."""

@@ -49,7 +49,10 @@ def make_immediate(order: Order) -> None:
 
 
 def _normalize_attributes(market: Market, order: Order) -> None:
-    """Adjust the order's attributes, display and time in force as the rules require."""
+    """Adjust the order's attributes, display and time in force as the rules require.
+
+    A peg also gets its collar here, from the quote at its arrival.
+    """
     attrs = order.attributes
     if attrs.min_quantity and order.display != "hidden" and not (attrs.is_midpoint or order.cross):
         make_immediate(order)  # Rule 4703(e)

@@ -39,10 +39,12 @@ class LateRequests:
     """One stock's requests that came while their orders were locked in, or held for the open."""
 
     def __init__(self) -> None:
-        self.pending: dict[Order, CancelReason] = {}  # Full cancels that wait for a lock to end
-        self.refused: set[Order] = set()  # Orders whose partial cancel has been refused
-        self.held: dict[Order, int] = {}  # The smallest size that a held cancel leaves each order
-        self.replaced: set[Order] = set()  # Orders with a held replace
+        # Full cancels that wait for a lock to end
+        self.pending_cancels: dict[Order, CancelReason] = {}
+        self.refused_cancels: set[Order] = set()  # Orders whose partial cancel has been refused
+        # The smallest size that a held cancel leaves each order
+        self.held_cancels: dict[Order, int] = {}
+        self.held_replaces: set[Order] = set()  # Orders with a held replace
 
 
 def replace(
@@ -62,14 +64,14 @@ def _hold_replace(
     market: Market, old: Order, new: Order | Rejection, answer: ReplaceReply | None
 ) -> None:
     """Put off a replace until after the Opening Cross. An order can have only one held."""
-    replaced = old.stock.rule_state(LateRequests).replaced
+    replaced = old.stock.rule_state(LateRequests).held_replaces
     if old in replaced:
         market.emit(Ignored(old, "a replace of it is already held"))
         return
     replaced.add(old)
     if isinstance(new, Order):
         new.desk.held[new.token] = new
-        old.stock.on_open.held.append(partial(_forget_held, new))
+        old.stock.on_open.held_changes.append(partial(_forget_held, new))
     rejection_on_arrival = _check_replacement(market, new)
 
     def carry_out(order: Order) -> None:
@@ -128,7 +130,10 @@ def _place_changed_order(market: Market, order: Order) -> None:
 
 
 def cancel(market: Market, order: Order, shares: int, reason: CancelReason = "user") -> None:
-    """Cut the order down to `shares`. What is left keeps its priority."""
+    """Cut the order down to `shares`, or with 0 cancel all of it. What is left keeps its priority.
+
+    If the order is locked in, or its changes are held for the open, the cancel waits or is refused.
+    """
     surplus = order.leaves - max(0, shares - order.executed)
     if is_held(market, order):
         _hold_cancel(market, order, shares, reason)
@@ -168,7 +173,7 @@ def _hold_request(
                 Ignored(order, f"a {request} that was held finds the order done or replaced")
             )
 
-    order.stock.on_open.held.append(carry_out)
+    order.stock.on_open.held_changes.append(carry_out)
     market.emit(Held(order, f"a {request} of a day order waits from {_hold_cutoff_text(market)}"))
 
 
@@ -179,7 +184,7 @@ def _forget_held(order: Order) -> None:
 
 def _hold_cancel(market: Market, order: Order, shares: int, reason: CancelReason) -> None:
     """Put off a cancel until after the Opening Cross, unless one as deep is already held."""
-    held = order.stock.rule_state(LateRequests).held
+    held = order.stock.rule_state(LateRequests).held_cancels
     if order in held and held[order] <= shares:
         market.emit(Ignored(order, "a cancel that cuts as much is already held"))
         return
@@ -198,8 +203,8 @@ def _hold_cutoff_text(market: Market) -> str:
 
 def run_held_changes(stock: Stock) -> None:
     """Mark the stock's Opening Cross as over, and run the changes that were held for it."""
-    held = stock.on_open.held
-    stock.on_open.held = []
+    held = stock.on_open.held_changes
+    stock.on_open.held_changes = []
     stock.on_open.is_over = True
     stock.on_open.is_running_held_changes = True
     for carry_out in held:
@@ -215,32 +220,35 @@ def _cancel_too_late(
     A full cancel waits for the lock to end. A partial one is refused.
     """
     late = order.stock.rule_state(LateRequests)
-    already_answered = late.pending if is_full else late.refused
+    already_answered = late.pending_cancels if is_full else late.refused_cancels
     if order in already_answered:
         market.emit(Ignored(order, f"a repeated cancel has had its answer: {why}"))
     elif is_full:
-        late.pending[order] = reason
+        late.pending_cancels[order] = reason
         market.emit(CancelPending(order, why))
     else:
-        late.refused.add(order)
+        late.refused_cancels.add(order)
         market.emit(CancelRefused(order, why))
 
 
 def finish_cancels(market: Market, stock: Stock) -> None:
     """Carry out the pending cancels whose lock has ended."""
-    pending = stock.rule_state(LateRequests).pending
+    pending = stock.rule_state(LateRequests).pending_cancels
     for order in list(pending):
         if order.leaves and not lock_reason(market, order):
             cancel_remainder(market, order, pending.pop(order))
 
 
 def modify(market: Market, order: Order, side: Side, shares: int) -> None:
-    """Change the kind of sale or the size. The order keeps its priority, unless it grows."""
+    """Change the kind of sale or the size. The order keeps its priority, unless it grows.
+
+    An order that becomes a short sale below the Permitted Price is cancelled.
+    """
     leaves = max(0, shares - order.executed)
     if (side == "buy") != order.is_buy:
         market.emit(Ignored(order, "a modify cannot change between buying and selling"))
     elif is_held(market, order):
-        held_cancels = order.stock.rule_state(LateRequests).held
+        held_cancels = order.stock.rule_state(LateRequests).held_cancels
         if held_cancels.get(order):
             del held_cancels[order]  # The order may grow again, so a later cancel is no repeat.
         _hold_request(market, order, "modify", partial(modify, market, side=side, shares=shares))

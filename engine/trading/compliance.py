@@ -13,7 +13,7 @@ from ..pieces import PieceEntries, end_of_queue, orders_through, pieces_where
 from ..prices import Price
 from ..stock import BidAsk, Stock
 from .liquidity import unrestricted_price
-from .movable import note_hold
+from .movable import update_held_at
 from .pricing import UNPRICED, entry_placement_at, renumber_at_new_price
 from .quotes import bid_under_price_test, is_crossed, must_stay_above_bid
 from .reserve import refill
@@ -22,7 +22,7 @@ from .resting import cancel_remainder, join_into_replace, remove_unpublished, re
 # The kinds of order that a book side is indexed for
 SHORT_SALES = pieces_where(must_stay_above_bid)
 FIXED_MIDPOINTS = pieces_where(lambda order: order.attributes.peg == "fixed_midpoint")
-HIDDEN = pieces_where(lambda order: not (order.shown or order.attributes.peg))
+HIDDEN_UNPEGGED = pieces_where(lambda order: not (order.shown or order.attributes.peg))
 DISPLAYED_OR_PEGGED = pieces_where(lambda order: bool(order.shown or order.attributes.peg))
 
 
@@ -79,8 +79,8 @@ class AwayQuoteMonitor:
         is_price_test_on = stock.short_sale_state != "none"
         why = "it is hidden, and crosses the away quote"
         for book in (stock.book, stock.min_qty_book):
-            bids = _orders_of_kind(book.bids, HIDDEN, away.ask + 1) if away.ask else []
-            asks = _orders_of_kind(book.asks, HIDDEN, away.bid - 1) if away.bid else []
+            bids = _orders_of_kind(book.bids, HIDDEN_UNPEGGED, away.ask + 1) if away.ask else []
+            asks = _orders_of_kind(book.asks, HIDDEN_UNPEGGED, away.bid - 1) if away.bid else []
             for order in bids + asks:
                 if not (is_price_test_on and order.side == "short"):
                     cancel_remainder(market, order, "regulatory", why)
@@ -96,10 +96,13 @@ def watch_away_quote(market: Market, stock: Stock) -> None:
 
 
 def clear_barred_orders(market: Market, taker: Order, reach: Price) -> None:
-    """Reprice or cancel each order in the taker's way that may not trade at its price."""
+    """Reprice or cancel the resting orders that the taker might meet at a forbidden price.
+
+    A buyer that reaches any offer reprices every barred short sale, even those beyond its reach.
+    """
     stock = taker.stock
     if stock.protected_quote:
-        _cancel_fixed_midpoints_if_crossed(market, taker, reach)
+        _cancel_fixed_midpoints_if_market_crossed(market, taker, reach)
     if taker.is_buy and any(side.has_orders(reach) for side in stock.sides(is_buy=False)):
         for order in barred_short_sales(stock):  # The bid may have risen since the stock settled.
             _reprice(market, order)
@@ -111,7 +114,7 @@ def clear_barred_orders(market: Market, taker: Order, reach: Price) -> None:
         _reprice_beyond_away_quote(market, taker, reach, stock.protected_quote)
 
 
-def _cancel_fixed_midpoints_if_crossed(market: Market, taker: Order, reach: Price) -> None:
+def _cancel_fixed_midpoints_if_market_crossed(market: Market, taker: Order, reach: Price) -> None:
     """Cancel the fixed midpoint orders that the taker reaches, if the market is crossed.
 
     Rule 4703(d).
@@ -143,7 +146,10 @@ def _reprice_beyond_away_quote(market: Market, taker: Order, reach: Price, away:
 
 
 def refill_after_cross(market: Market, fills: Iterable[Filled]) -> None:
-    """Refill the reserve orders that traded. Rule 4763(b): no short sale is shown at the bid."""
+    """Refill the reserve orders that traded in a cross.
+
+    A short sale that would be refilled at or below the bid is repriced instead: Rule 4763(b).
+    """
     for fill in fills:
         order = fill.order
         is_short_reserve = order.attributes.max_floor and must_stay_above_bid(order)
@@ -158,7 +164,10 @@ def refill_after_cross(market: Market, fills: Iterable[Filled]) -> None:
 
 
 def _reprice(market: Market, order: Order) -> None:
-    """Move a resting order back to the nearest price that is allowed. It takes nothing there."""
+    """Move a resting order back to the nearest price that is allowed, without matching it there.
+
+    A fixed midpoint order is cancelled instead, as is an order with no valid price.
+    """
     if order.attributes.peg == "fixed_midpoint":
         cancel_barred_fixed_midpoint(market, order)
         return
@@ -168,7 +177,7 @@ def _reprice(market: Market, order: Order) -> None:
         return
     removals = remove_unpublished(order)
     order.price, order.is_slid = placement
-    note_hold(order)
+    update_held_at(order)
     renumber_at_new_price(market, order)
     first_event = len(market.events)
     market.events += removals

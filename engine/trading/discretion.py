@@ -96,8 +96,8 @@ class DiscretionMonitor:
         if self.stock.is_trading:
             is_pegged = any(group.peg for group in self._index.groups)
             quote = peg_quote(self.stock) if is_pegged else BidAsk()
-            self._let_side_take(True, quote)
-            self._let_side_take(False, quote)
+            self._let_side_take(is_buy=True, quote=quote)
+            self._let_side_take(is_buy=False, quote=quote)
 
     def _let_side_take(self, is_buy: bool, quote: BidAsk) -> None:
         """Give each order on one side one try at taking, with pegged ranges priced from `quote`."""
@@ -108,7 +108,7 @@ class DiscretionMonitor:
     def _take_next(self, is_buy: bool, quote: BidAsk, after: Key) -> Key | None:
         """Let the first order ranked after `after` that can take do so.
 
-        Returns that order's rank, or None if no order could take.
+        Returns that order's rank, or None if no order could take. Every rank comes after `()`.
         """
         changes = self._book_changes()
         for rank, order in self._candidates(is_buy, quote):
@@ -162,7 +162,10 @@ class TakerSearch:
         return max(summary.highest_price, min(summary.highest_end, signed(pegged, self._is_buy)))
 
     def may_take(self, summary: TakerSummary) -> bool:
-        """Whether any of these orders may find enough shares within its reach. False is certain."""
+        """Whether any of these orders may find enough shares within its reach.
+
+        If this is False, none can. If it is True, each must still be tried.
+        """
         stock = self._stock
         is_buy = self._is_buy
         reach = signed(min(self._reach(summary), summary.highest_allowed), is_buy)

@@ -10,11 +10,11 @@ from .checks import find_rejection
 from .compliance import cancel_barred_fixed_midpoint
 from .discretion import DiscretionMonitor
 from .matching import match
-from .movable import follows_bands, note_hold
-from .post_only import note_lock
+from .movable import follows_bands, update_held_at
+from .post_only import track_post_only_for_cross
 from .pricing import UNPRICED, entry_placement_at, is_barred, renumber_at_new_price
 from .protections import collar_stops, log_waived_rejection, protection_against
-from .quotes import is_tested_short_sweep, note_sweep
+from .quotes import is_tested_short_sweep, open_swept_price
 from .repricing import Repricer, park_unpriced_peg
 from .resting import cancel_remainder, park, rest
 from .taking import take_on_entry
@@ -51,7 +51,7 @@ def place(market: Market, order: Order) -> None:
         price_test_before = order.stock.short_sale_state
         is_plain = order.attributes is PLAIN
         if order.side == "short" or not is_plain:
-            note_hold(order)  # Before its own trades can move the bid
+            update_held_at(order)  # Before its own trades can move the bid
         if is_plain:
             match(market, order, order.price)
         else:
@@ -129,12 +129,15 @@ def _hold_for_reopening(market: Market, order: Order) -> None:
     elif order.cross or order.time_in_force == "ioc":
         park(order, order.stock.book)  # Rule 4753(a)(5): it is in force at the cross.
     else:
-        note_hold(order)
+        update_held_at(order)
         _rest_and_watch(market, order)
 
 
 def _rest_and_watch(market: Market, order: Order) -> None:
-    """Rest the order, and start any monitor that must reprice it or let it take later."""
+    """Rest the order, and start any monitor that must reprice it or let it take later.
+
+    A post-only order is also tracked for the crosses, and a sweep order opens its price to others.
+    """
     attrs = order.attributes
     stock = order.stock
     is_under_price_test = order.side == "short" and stock.short_sale_state != "none"
@@ -145,9 +148,9 @@ def _rest_and_watch(market: Market, order: Order) -> None:
         stock.monitors.append(DiscretionMonitor(market, stock))
     rest(market, order)
     if attrs.post_only and not stock.halt:
-        note_lock(order)
+        track_post_only_for_cross(order)
     if attrs.intermarket_sweep:
-        note_sweep(market, order)
+        open_swept_price(market, order)
 
 
 def ensure_repricer(market: Market, stock: Stock) -> Repricer:

@@ -21,7 +21,8 @@ def match(
     """Trade the incoming order against the book, as far as the price `reach`.
 
     With `needs_minimum_of_each`, it stops at a resting order that is smaller than its minimum
-    quantity. Returns whether it stopped for that reason.
+    quantity. Returns whether it stopped for that reason. Resting orders that may no longer trade at
+    their prices are repriced or cancelled first, and reserve orders are refilled afterwards.
     """
     stock = incoming.stock
     if incoming.is_buy:
@@ -71,7 +72,10 @@ def match(
 
 
 def execute(market: Market, resting: Order, incoming: Order, price: Price) -> None:
-    """Make one trade between two orders, from the resting one's oldest displayed shares if any."""
+    """Make one trade between two orders, from the resting one's oldest displayed shares if any.
+
+    A trade at or below the Trigger Price also triggers the short sale price test.
+    """
     match_number = market.next_match()
     # This is `next_fill_size`, inlined for speed.
     shares = resting.remnant or resting.shown or resting.leaves

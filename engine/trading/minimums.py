@@ -43,7 +43,8 @@ def may_add_up_to(
 ) -> bool:
     """Whether a taker whose size is in `sizes` may get `wanted` shares before the position `stop`.
 
-    For a single size the answer is exact. For several, only False is certain.
+    For a single size the answer is exact. For several, only False is certain. With no `stop`, the
+    taker goes as far as its reach, or as its own party's first order.
 
     Orders with no minimum are counted in bulk. Those with one are gone through in turn, since
     whether the taker meets their minimum depends on what it has taken before.
@@ -107,9 +108,10 @@ def _first_barred_by_price_test(
 
 
 def price_behind_small_orders(order: Order, price: Price) -> Price | None:
-    """Return a tick behind the other side's best, if all that `price` reaches is too small.
+    """Return where to rest an order that reaches only orders smaller than its minimum quantity.
 
-    This applies to an order that wants its minimum from each order. Otherwise it returns None.
+    That is a tick behind the other side's best price. Returns None if the order can rest at
+    `price`, as it always can unless it wants its minimum from each order.
     """
     if not wants_minimum_of_each(order):
         return None

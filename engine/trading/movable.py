@@ -95,7 +95,7 @@ def _holding_price(stock: Stock, side: Side, with_bands: bool) -> Price:
     return max(price, permitted_price(stock)) if side == "short" else price
 
 
-def note_hold(order: Order) -> None:
+def update_held_at(order: Order) -> None:
     """Set `order.held_at` to the price that holds an unpegged order short of its limit, or 0.
 
     Call this whenever the order is priced.
@@ -108,7 +108,7 @@ def note_hold(order: Order) -> None:
 
 
 def _may_be_held(order: Order) -> bool:
-    """Whether the order is unpegged, and moves up when a band or the price test gives way."""
+    """Whether the order is unpegged, and advances when a band or the price test gives way."""
     return order.attributes.peg is None and (order.side == "short" or follows_bands(order))
 
 
@@ -298,7 +298,10 @@ def _next_price(order: Order) -> int:
 
 
 def _unpriced_thresholds(order: Order) -> MoveThresholds:
-    """Return the thresholds of a peg with no price. It waits until its offset gives a valid one."""
+    """Return the thresholds of a peg with no price.
+
+    The peg waits until the followed price, plus its offset, is a valid price.
+    """
     lowest = DOLLAR + 1 if order.attributes.post_only else LOWEST_PRICE  # Rule 4702(b)(5)
     lowest_followed = lowest - order.attributes.peg_offset
     highest_followed = HIGHEST_PRICE - order.attributes.peg_offset

@@ -12,8 +12,8 @@ class PostOnlyOrders:
     """A stock's post-only orders that a cross treats specially. Each dict is an ordered set."""
 
     def __init__(self) -> None:
-        self.orders: dict[Order, None] = {}  # They locked or crossed a hidden order on entry.
-        self.midpoints: dict[Order, None] = {}  # Midpoint post-only orders, which take no part
+        self.locking: dict[Order, None] = {}  # They locked or crossed a hidden order on entry.
+        self.midpoints: dict[Order, None] = {}  # Midpoint post-only orders, which crosses omit
 
 
 def post_only_reach(market: Market, order: Order, price: Price) -> Price:
@@ -54,12 +54,12 @@ def price_behind_displayed(market: Market, order: Order, price: Price) -> Price 
     return None
 
 
-def note_lock(order: Order) -> None:
+def track_post_only_for_cross(order: Order) -> None:
     """Remember a post-only order that has come to rest, if a cross will need to know of it."""
     if order.attributes.is_midpoint:
         order.stock.rule_state(PostOnlyOrders).midpoints[order] = None
     elif order.stock.book.is_crossed:
-        order.stock.rule_state(PostOnlyOrders).orders[order] = None
+        order.stock.rule_state(PostOnlyOrders).locking[order] = None
 
 
 def midpoint_post_only_orders(stock: Stock) -> list[Order]:
@@ -75,10 +75,10 @@ def deemed_prices(stock: Stock) -> dict[Order, Price]:
     That is a tick behind the post-only order: Rules 4703(l) and 4753(d).
     """
     tracked = stock.rule_state(PostOnlyOrders)
-    tracked.orders = {order: None for order in tracked.orders if order.resting_in}
+    tracked.locking = {order: None for order in tracked.locking if order.resting_in}
     deemed = {}
     for is_buy in (True, False):
-        locking = [order for order in tracked.orders if order.is_buy == is_buy]
+        locking = [order for order in tracked.locking if order.is_buy == is_buy]
         if not locking:
             continue
         sign = 1 if is_buy else -1

@@ -47,14 +47,13 @@ def _check_post_only(order: Order) -> Rejection | None:
 def _breach_of_limit_protection(market: Market, order: Order) -> str | None:
     """Say how the order's limit is too far through the quote, or return None: Rule 4757(c).
 
-    Our choice: a day order that waits for the open counts as designated for it, and is exempt.
+    Our choice: a day order that waits for the open counts as an order for the cross, and is exempt.
     """
     stock = order.stock
     limit = order.limit
     least_width = market.rules.protection_floor
-    if (
-        stock.protected_quote is None
-    ):  # A shortcut that most orders take: our own best price decides.
+    # A shortcut that most orders take: with no away quote, our own best price decides.
+    if stock.protected_quote is None:
         side = stock.book.asks if order.is_buy else stock.book.bids
         if (
             limit is None
@@ -148,7 +147,7 @@ def _may_trigger(market: Market, stock: Stock) -> bool:
 def trigger_short_sale_test(market: Market, stock: Stock) -> None:
     """Start the price test, since a trade has reached the Trigger Price.
 
-    Without `protections`, only log that Nasdaq would have.
+    Without `protections`, only log that Nasdaq would have. Either way, the trigger is disarmed.
     """
     price = stock.short_sale_trigger
     stock.short_sale_trigger = 0

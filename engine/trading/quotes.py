@@ -114,10 +114,11 @@ def end_sweep(order: Order) -> None:
         order.attributes = replace(order.attributes, intermarket_sweep=False)
 
 
-def note_sweep(market: Market, order: Order) -> None:
+def open_swept_price(market: Market, order: Order) -> None:
     """Lift the away quote's protection through the price of a sweep order that was displayed.
 
     Its sender has cleared the other markets, so other orders may use that price: Rule 4703(j).
+    Displayed or not, the order loses its sweep flag.
     """
     end_sweep(order)
     if market.phase != "market" or order.stock.halt:  # No quote is protected, so none was swept.

@@ -13,7 +13,7 @@ from ..prices import DOLLAR
 from ..schedule import Script
 from ..stock import BidAsk, Stock
 from .compliance import barred_short_sales, cancel_barred_fixed_midpoint
-from .movable import MovableOrders, fixed_midpoint_price, note_hold
+from .movable import MovableOrders, fixed_midpoint_price, update_held_at
 from .pricing import UNPRICED, Placement, entry_placement, renumber_at_new_price
 from .protections import would_start_price_test
 from .quotes import bid_under_price_test, end_sweep, peg_quote
@@ -71,9 +71,10 @@ class Repricer:
             self._reprice_due_orders(quote)
 
     def _reprice_due_orders(self, quote: BidAsk | None) -> None:
-        """Move the orders that the quote has displaced.
+        """Reprice the orders that the quote, the bands or the price test have displaced.
 
-        In a stopped stock, cancel midpoint pegs.
+        Fixed midpoint orders are cancelled instead. In a stopped stock, so is every midpoint peg.
+        `quote` is the one that pegs follow, or None if the stock has no pegs.
         """
         market = self.market
         stock = self.stock
@@ -88,7 +89,10 @@ class Repricer:
             self.move(barred_short_sales(stock), quote)
 
     def _cancel_fixed_midpoints(self, quote: BidAsk) -> None:
-        """Cancel the fixed midpoint orders that the midpoint has left or the price test bars."""
+        """Cancel each fixed midpoint order whose midpoint has moved or gone.
+
+        Also cancel each whose price the short sale price test now forbids.
+        """
         for order in _oldest_first(self._movable.due_fixed(quote)):
             if why := _fixed_midpoint_cancel_reason(order, quote):
                 cancel_remainder(self.market, order, "system", why)
@@ -97,7 +101,11 @@ class Repricer:
                 cancel_barred_fixed_midpoint(self.market, order)
 
     def move(self, orders: list[Order], quote: BidAsk | None = None) -> None:
-        """Reprice the orders. All leave the book at once, so that none meets a stale price."""
+        """Reprice each of the orders whose price is out of date. It may trade at its new price.
+
+        All leave the book at once, so that none meets a stale price. `quote` is the one that pegs
+        follow. With None, it is looked up for each order.
+        """
         moves = []
         for order in _oldest_first(orders):
             if not order.resting_in:
@@ -105,7 +113,7 @@ class Repricer:
             if _new_placement(self.market, order, quote) != (order.price, order.is_slid):
                 moves.append(order)
             elif order.held_at:  # What held it has given way, but something else holds it now.
-                note_hold(order)
+                update_held_at(order)
                 order.resting_in.notify_watchers(order)
         removed = [(order, remove_unpublished(order)) for order in moves]
         tested_shorts = []
@@ -118,7 +126,7 @@ class Repricer:
         for order, removals in tested_shorts:
             self._enter_again(order, removals, quote)
         if self.stock.halt:
-            self.stock.book.asks.put_in_order()
+            self.stock.book.asks.restore_time_order()
 
     def _may_meet_price_test(self, order: Order, quote: BidAsk | None) -> bool:
         """Whether the test is on, or a trade at the order's new price would start it."""
@@ -138,7 +146,7 @@ class Repricer:
         if is_repriced_silently(order):  # It waits for a halt's cross, and keeps its place.
             self._place(market, order)
             if order.is_on_book:
-                self.stock.book.asks.note_late(order)
+                self.stock.book.asks.mark_out_of_time_order(order)
             return
         renumber_at_new_price(market, order)
         first_event = len(market.events)

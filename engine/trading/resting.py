@@ -30,7 +30,10 @@ def rest(market: Market, order: Order) -> None:
 
 
 def park(order: Order, book: Book) -> None:
-    """Queue the order on `book` without displaying it, as when it waits for a cross."""
+    """Queue the order on `book` without displaying it, as when it waits for a cross.
+
+    It counts among its owner's open orders meanwhile.
+    """
     book.side(order.is_buy).add(order)
     order.desk.orders[order.token] = order
 

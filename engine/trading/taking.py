@@ -123,10 +123,10 @@ def take_while_resting(
     if not _finds_enough(market, order, reach, may_add_up):
         return  # So it disturbs no order that the away quote has passed.
     take_up_to(market, order, reach, may_add_up)
-    taken = leaves - order.leaves
+    shares_taken = leaves - order.leaves
     order.leaves = leaves  # The book still counts the shares taken, so `shrink` must remove them.
-    if taken:
-        shrink(market, order, taken)
+    if shares_taken:
+        shrink(market, order, shares_taken)
 
 
 def _finds_enough(market: Market, order: Order, reach: Price, may_add_up: bool) -> bool:

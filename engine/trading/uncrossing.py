@@ -25,16 +25,16 @@ def uncross(market: Market, stock: Stock) -> None:
     for order in crossing:
         side = book.side(order.is_buy)
         leaves = order.leaves
-        book.side(not order.is_buy).put_in_order()
+        book.side(not order.is_buy).restore_time_order()
         take_up_to(market, order, allowed_reach(market, order, order.price))
-        taken = leaves - order.leaves
+        shares_taken = leaves - order.leaves
         # Put the order back as it was, so that `shrink` tells the feed of the shares taken.
         order.leaves = leaves
         order.shown, order.remnant = shown[order]
         side.add(order)
-        side.note_late(order)
-        if taken:
-            shrink(market, order, taken)
+        side.mark_out_of_time_order(order)
+        if shares_taken:
+            shrink(market, order, shares_taken)
         if order.leaves and is_barred(market, order):
             ensure_repricer(market, stock).move([order])
         is_post_only = order.leaves and order.attributes.post_only
@@ -42,8 +42,8 @@ def uncross(market: Market, stock: Stock) -> None:
             cancel_remainder(
                 market, order, "system", "it is post-only, and locks a displayed order"
             )
-    book.bids.put_in_order()
-    book.asks.put_in_order()
+    book.bids.restore_time_order()
+    book.asks.restore_time_order()
 
 
 def resume_matching(market: Market, stock: Stock) -> None:

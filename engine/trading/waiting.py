@@ -25,8 +25,8 @@ def enter_waiting(market: Market, stock: Stock, book: Book) -> None:
     for order in book.orders():
         _enter_waiting_order(market, stock, order)
     for continuous_book in (stock.book, stock.min_qty_book):
-        continuous_book.bids.put_in_order()
-        continuous_book.asks.put_in_order()
+        continuous_book.bids.restore_time_order()
+        continuous_book.asks.restore_time_order()
 
 
 def _enter_waiting_order(market: Market, stock: Stock, order: Order) -> None:
@@ -46,11 +46,11 @@ def _enter_waiting_order(market: Market, stock: Stock, order: Order) -> None:
             market.emit(Repriced(order, new_id, order.price))
     for side in stock.sides(not order.is_buy):
         if side.best and order.reaches(side.best.price) and not stock.halt:
-            side.put_in_order()  # The order is about to trade with that side.
+            side.restore_time_order()  # The order is about to trade with that side.
     first_event = len(market.events)
     place(market, order)
     if order.resting_in and order.is_on_book:
-        order.resting_in.note_late(order)
+        order.resting_in.mark_out_of_time_order(order)
     if order.id != new_id:
         for event in market.events[first_event:]:
             if isinstance(event, Displayed) and event.feed_id == order.id:
@@ -58,7 +58,10 @@ def _enter_waiting_order(market: Market, stock: Stock, order: Order) -> None:
 
 
 def enter_due(market: Market, stock: Stock) -> None:
-    """Bring in the orders that waited for a cross, if the stock can now take them."""
+    """Bring in the orders that waited for a cross, if the stock can now take them.
+
+    Either way, the stock's monitors then run.
+    """
     is_stopped = stock.operational_halt or (stock.halt and stock.halt.is_frozen)
     if market.phase != "pre_market" and not is_stopped:
         enter_waiting(market, stock, stock.on_open.early)

@@ -16,7 +16,7 @@ def closes_at(exchange):
 
 
 def on_close(exchange, bought, sold):
-    """Enter the house's market-on-close orders to buy and to sell that many shares."""
+    """Enter the house's market-on-close orders to buy `bought` shares and to sell `sold`."""
     house(exchange, "buy", bought, "market", cross="close")
     house(exchange, "sell", sold, "market", cross="close")
 
