@@ -186,6 +186,7 @@ def _terms_50(request: ouch50.EnterOrder | ouch50.ReplaceOrder) -> dict[str, Any
 
 
 def _instructions_50(request: ouch50.EnterOrder | ouch50.ReplaceOrder) -> list[Instruction]:
+    """Return an instruction for each trading option that is present and is not at its default."""
     instructions = []
     for tag, default in INSTRUCTION_DEFAULTS_50.items():
         value = _option(request, tag)

@@ -13,7 +13,7 @@ from .errors import UsageError
 class Framing:
     """How a protocol marks where each packet ends, and how a stream stores its messages.
 
-    A stream stores each message behind a header of a fixed size. SoupBinTCP's header is the one
+    A stream stores each message after a header of a fixed size. SoupBinTCP's header is the one
     that goes on the wire, so its session sends slices of the stream. A protocol whose packets
     differ with each sending stores no header, and its session frames each message as it leaves.
     """
@@ -95,7 +95,10 @@ class MessageStore:
         return self._ends[self.last] - self._start(first)
 
     def search(self, needle: bytes, first: int = 1, end: int | None = None) -> Iterator[bytes]:
-        """Yield each message in which `needle` begins, from number `first` to just before `end`."""
+        """Yield each message in which `needle` begins, from number `first` to just before `end`.
+
+        With `end=None`, the search goes on to the newest message.
+        """
         after_last = self.last + 1
         start = self._start(min(first or after_last, after_last))
         stop = self._start(min(end or after_last, after_last))

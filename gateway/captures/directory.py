@@ -14,14 +14,16 @@ from ...protocol.errors import DecodeError
 from ..config.scenario import Scenario
 from .files import CaptureFile
 
-DIRECTORY_MESSAGES_MAX = 1_000_000  # With no order among so many, the market starts there anyway.
+DIRECTORY_MESSAGES_MAX = 1_000_000  # The search for the first order stops after this many.
 DAY_OPENING_TYPES = "SR"  # ITCH's System Event and Stock Directory
 
 
 def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
     """Yield the decoded ITCH messages of the capture's first day, for the chosen symbols.
 
-    What is left out goes to the log, unless the read `is_quiet`, as the search at start-up is.
+    What is left out goes to the log, unless the read `is_quiet`, as the search at start-up is. A
+    quiet read warns only of chosen symbols that never appeared. If none of them appeared, either
+    kind of read raises `InvalidError` at its end.
     """
     capture = CaptureFile.of(scenario)
     if capture.size is None:

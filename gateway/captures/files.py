@@ -102,7 +102,10 @@ class CaptureFile:
         return self._with_named_errors(single_feed(items, self.ledger))
 
     def logged_feed(self) -> Iterator[Item]:
-        """Yield what `feed` does, and log each notice and, at the end, all that was left out."""
+        """Start a pass that yields one ITCH feed, and logs each notice.
+
+        At the end it checks that the ledger balances, and logs all that was left out.
+        """
         for item in self.feed():
             if isinstance(item, CaptureNotice):
                 self.warn(describe_notice(item))
@@ -138,7 +141,7 @@ class CaptureFile:
         return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
 
     def _new_reader(self) -> CaptureReader:
-        """Make the reader for a new pass."""
+        """Return the reader for a new pass, which replaces `reader` and resets `bytes_read`."""
         parts = [
             CapturePart(
                 file.name,
@@ -159,7 +162,7 @@ class CaptureFile:
         return self.reader
 
     def _read_chunks(self, file: InputFile, is_preview: bool) -> Iterator[bytes]:
-        """Yield a file's bytes and report progress. A preview reads small chunks, uncounted."""
+        """Yield a file's bytes and report progress. A preview does not add to `bytes_read`."""
         chunk_bytes = PREVIEW_BYTES if is_preview else CHUNK_BYTES
         try:
             with file.open() as stream:

@@ -101,9 +101,12 @@ def _files_in(path: Path, is_optional: bool) -> list[InputFile]:
 
 
 def _files_in_pipe(name: str, pipe: Any) -> list[InputFile]:
-    """Return the pipe as one file, or the members of the zip archive that comes through it."""
+    """Return the pipe as one file, or the members of the zip archive that comes through it.
+
+    For an archive, this first reads the whole pipe into a temporary file.
+    """
     if not zips.begins_a_zip(pipe.peek(4)):
-        return [InputFile(name, lambda: nullcontext(pipe), None)]
+        return [InputFile(name, lambda: nullcontext(pipe), size=None)]
     copy = TemporaryFile()  # noqa: SIM115  A zip's index is at its end.
     shutil.copyfileobj(pipe, copy)
     return [member._replace(size=None) for member in _files_in_zip(name, copy)]

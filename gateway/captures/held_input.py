@@ -20,7 +20,10 @@ class HeldInput:
         self._unfinished = b""  # The end of `_data`, if that is only part of a packet
 
     def add(self, data: bytes) -> bytes:
-        """Hold a new read. Return the rest of the last one, and all before the first request."""
+        """Hold a new read, and return the bytes that are due at once.
+
+        Those are the rest of the previous read, and all that precedes this read's first request.
+        """
         earlier = self.release_all()
         self._data = self._unfinished + data
         self._written = len(self._unfinished)
@@ -30,7 +33,7 @@ class HeldInput:
             if self._framing.request_in(packet) is not None:
                 self._request_starts.append(start)
             start += len(packet)
-        return earlier + self.release(0)
+        return earlier + self.release(request_count=0)
 
     def release(self, request_count: int) -> bytes:
         """Return the next `request_count` requests, and all that precedes the one after them."""

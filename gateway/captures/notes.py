@@ -1,7 +1,7 @@
 """Stores a value in a recording's pcapng comments, and reads it back.
 
 A note is the value as JSON, compressed and in base64. It is cut into pieces that fit a comment, and
-each piece stands behind a mark that says what kind of note it is.
+each piece follows a mark that says what kind of note it is.
 """
 
 import base64

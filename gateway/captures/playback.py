@@ -1,4 +1,4 @@
-"""Plays a capture's ITCH into the engine, so that live orders can trade among the recorded ones."""
+"""Plays a capture's ITCH into the engine, so that other orders can trade with the recorded ones."""
 
 from typing import Any
 
@@ -39,7 +39,7 @@ def playback_of(scenario: Scenario) -> StartPlayback | None:
 
 
 class CapturePlayback:
-    """Applies each recorded ITCH message to the live market, at the time of its timestamp."""
+    """Applies each recorded ITCH message to our market, at the time of its timestamp."""
 
     def __init__(self, market: Market, scenario: Scenario) -> None:
         self.market = market
@@ -88,7 +88,11 @@ class CapturePlayback:
             self.orders.drop(UNNAMED_STOCK)
 
     def _end_instant(self) -> None:
-        """Take the shares that a recorded cross filled off the book, and settle each stock."""
+        """Take the shares that a recorded cross filled off the book, and let the market react.
+
+        For each stock that the instant touched, that means uncrossing its book if it has just
+        reopened, and running its monitors.
+        """
         for fill in self._cross_fills:
             self.orders.cancel(fill.order_reference, fill.shares)
         for stock in self._touched_stocks:
@@ -97,7 +101,7 @@ class CapturePlayback:
         self._touched_stocks.clear()
 
     def _end_capture(self) -> None:
-        """Report what was skipped, and leave every stock to the live market's own rules."""
+        """Report what was skipped, and leave every stock to our market's own rules."""
         market = self.market
         for reason, count in self.orders.dropped.items():
             if count > 0:
@@ -107,7 +111,11 @@ class CapturePlayback:
             self.crosses.end_capture(stock)
 
     def _stock_of(self, message: Any) -> Stock | None:
-        """Return the stock that a message is about, listing it if it is new and there is room."""
+        """Return the stock that a message is about, or None if it is unknown or cannot be listed.
+
+        If the message names a symbol, this lists a new stock and announces it, marks the stock as
+        one that the capture drives, and learns the capture's locate for it.
+        """
         market = self.market
         if not hasattr(message, "stock"):
             return self._stocks_by_locate.get(message.stock_locate)
@@ -132,10 +140,10 @@ class CapturePlayback:
             self._stocks_with_state.add(stock)
         elif isinstance(message, itch.AuctionCollar) or getattr(message, "cross_type", "") == "H":
             self._stocks_with_state.add(stock)
-            self.crosses.change_state(stock, "quoting", "")
+            self.crosses.change_state(stock, "quoting", reason="")
 
     def _apply(self, message: itch.FeedMessage, stock: Stock) -> None:
-        """Do to the live market what a message says happened in the recorded one."""
+        """Do to our market what a message says happened in the recorded one."""
         orders = self.orders
         match message:
             case itch.AddOrder(order_reference=reference) if message.side in "BS":

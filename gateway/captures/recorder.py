@@ -77,7 +77,7 @@ def _rename_earlier(path: Path) -> None:
     log.warning("the earlier %s is now %s", path, new_path)
 
 
-def _ends(connection: Connection) -> Ends:
+def _addresses(connection: Connection) -> Ends:
     """Return the client's address and ours."""
     return connection.tcp.peer, connection.tcp.local
 
@@ -89,11 +89,11 @@ def _http_message(first_lines: bytes, body: Any) -> bytes:
     return first_lines + b"\r\n" + headers + b"\r\n\r\n" + content
 
 
-class ActingConnection(NamedTuple):
+class CurrentTurn(NamedTuple):
     """The connection on whose requests the exchange is acting, or has acted last."""
 
     connection: Connection
-    requests_written: int  # What its account's count of requests taken was when last written
+    requests_written: int  # How many of the account's requests had been handled at the last write
     time: Time  # The market time at which its turn began
 
 
@@ -117,10 +117,10 @@ class Recorder(Tap):
         self._exchange = exchange
         self._bears_market_time = bears_market_time
         self._held: dict[Connection, HeldInput] = {}
-        self._acting: ActingConnection | None = None
+        self._current_turn: CurrentTurn | None = None
         self._open_connections: dict[Ends, Connection] = {}  # Those whose close is not yet written
         self._connection_counts: Counter[Ends] = Counter()
-        self._earlier_with_same_ends: dict[Connection, int] = {}
+        self._earlier_on_same_addresses: dict[Connection, int] = {}
         self._timeline = Timeline()
         self._today = datetime.now(EASTERN).date()
         self._feed_messages_copied = 0
@@ -133,17 +133,17 @@ class Recorder(Tap):
             self._copy_feed()
 
     def opened(self, connection: Connection) -> None:
-        """Write a new connection's handshake."""
-        ends = _ends(connection)
+        """Write a new connection's handshake, after a reset of any open one on its addresses."""
+        addresses = _addresses(connection)
         # A client that resets may have its port again before we have let the old socket go.
-        if earlier := self._open_connections.get(ends):
+        if earlier := self._open_connections.get(addresses):
             self._write_all_held(earlier)
-            self.wire.close(*ends, is_reset=True)
-        self._open_connections[ends] = connection
+            self.wire.close(*addresses, is_reset=True)
+        self._open_connections[addresses] = connection
         self._held[connection] = HeldInput(connection.protocol.framing)
-        self._earlier_with_same_ends[connection] = self._connection_counts[ends]
-        self._connection_counts[ends] += 1
-        self.wire.shake_hands(*ends)
+        self._earlier_on_same_addresses[connection] = self._connection_counts[addresses]
+        self._connection_counts[addresses] += 1
+        self.wire.shake_hands(*addresses)
 
     def received(self, connection: Connection, data: bytes) -> None:
         """Write a client's bytes, but hold each request back until the exchange acts on it.
@@ -156,16 +156,21 @@ class Recorder(Tap):
         self._write_from_client(connection, data)
 
     def acting(self, connection: Connection) -> None:
-        """Note whose turn begins. Its requests are written once it is known how many it took."""
+        """Write the requests of the last turn, and note that this connection's turn begins.
+
+        Its own requests are written later, once it is known how many the exchange handled.
+        """
         self._write_handled_requests()
         if self._exchange and connection.grant:
             now = self._exchange.market.now
-            self._acting = ActingConnection(connection, connection.grant.taken(), now)
+            self._current_turn = CurrentTurn(connection, connection.grant.taken(), now)
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
+        """Write the rest of the input of a client that broke the protocol."""
         self._write_all_held(connection)
 
     def left(self, connection: Connection) -> None:
+        """Write the rest of the input of a connection that is ending."""
         self._write_all_held(connection)
 
     def sent(self, connection: Connection, data: bytes) -> None:
@@ -179,12 +184,12 @@ class Recorder(Tap):
         It does not wait for the client to let go, because a rerun cancels on disconnect here.
         """
         self._write_all_held(connection)
-        if self._acting and self._acting.connection is connection:
-            self._acting = None
+        if self._current_turn and self._current_turn.connection is connection:
+            self._current_turn = None
         self._held.pop(connection, None)
-        self._earlier_with_same_ends.pop(connection, None)
+        self._earlier_on_same_addresses.pop(connection, None)
         if self._is_open(connection):
-            client, server = _ends(connection)
+            client, server = _addresses(connection)
             del self._open_connections[client, server]
             if connection.has_hung_up:
                 self.wire.close(client, server, connection.is_reset)
@@ -226,6 +231,7 @@ class Recorder(Tap):
         self._write(b"".join(map(writing.pcapng_note, self._timeline.comments())))
 
     def _note_cancel_on_disconnect(self, port: OrderPort[Any]) -> None:
+        """Add a cancel on disconnect to the timeline, so that a rerun cancels at the same point."""
         assert self._exchange
         self._write_handled_requests()
         now = self._exchange.market.now
@@ -234,23 +240,24 @@ class Recorder(Tap):
     def _write_handled_requests(self) -> None:
         """Write the requests that the exchange has acted on since this was last called.
 
-        It is called before anything else is written, so each request precedes its effects.
+        They also get an entry in the timeline. This is called before anything else is written, so
+        each request precedes its effects.
         """
-        if not self._acting:
+        if not self._current_turn:
             return
-        connection, written, turn_time = self._acting
+        connection, written, turn_time = self._current_turn
         if not connection.grant:
             return
         handled = connection.grant.taken() - written
         if not handled:
             return
-        self._acting = ActingConnection(connection, written + handled, turn_time)
+        self._current_turn = CurrentTurn(connection, written + handled, turn_time)
         entry = RequestsHandled(
             time=turn_time,
             protocol=connection.protocol.name,
             username=connection.username,
-            ends=_ends(connection),
-            earlier=self._earlier_with_same_ends[connection],
+            ends=_addresses(connection),
+            earlier=self._earlier_on_same_addresses[connection],
             count=handled,
         )
         self._timeline.add(entry)
@@ -264,11 +271,11 @@ class Recorder(Tap):
 
     def _write_from_client(self, connection: Connection, data: bytes) -> None:
         if data and self._is_open(connection):
-            self.wire.data(*_ends(connection), data)
+            self.wire.data(*_addresses(connection), data)
 
     def _is_open(self, connection: Connection) -> bool:
         """Return whether the recording has this connection's handshake, and not yet its end."""
-        return self._open_connections.get(_ends(connection)) is connection
+        return self._open_connections.get(_addresses(connection)) is connection
 
     def _copy_feed(self) -> None:
         """Write the feed's new messages as MoldUDP64, whether or not any client is reading them."""
@@ -280,6 +287,7 @@ class Recorder(Tap):
             self.wire.datagram(OWN_COPY_FROM, OWN_COPY_TO, packet)
 
     def _write_frame(self, frame: bytes) -> None:
+        """Write a frame as a pcapng packet, stamped with market time or the wall clock's."""
         if self._exchange and self._bears_market_time:
             now = since_1970(self._today, self._exchange.market.now)
         else:

@@ -26,7 +26,7 @@ from .spool import Spool
 log = logging.getLogger(__name__)
 
 GROUP_MESSAGES = 500  # Messages are read and played in groups of at least this many.
-SCANNED_MESSAGES_MAX = 20_000  # After reading so many, a group is played however small it is.
+SCANNED_MESSAGES_MAX = 20_000  # After reading this many, a group is played however small.
 LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it keeps within this of its fastest reader.
 POLL_SECONDS = 0.005
 TIMESTAMP_BYTES = TIMESTAMP.stop - TIMESTAMP.start
@@ -96,7 +96,7 @@ class CaptureReplay(Venue):
         self._sleep_scope = trio.CancelScope()  # A change of speed cancels it.
 
     def grant_login(self, port_name: str, account: Account) -> LoginGrant:
-        """Give a client the feed. The first login starts the replay."""
+        """Give a client the feed. With no MoldUDP64 line, the first login starts the replay."""
         self._has_reader.set()
         return LoginGrant(account.username, self.feed)
 
@@ -143,7 +143,10 @@ class CaptureReplay(Venue):
             self.capture.warn(symbol_filter.unseen_message)
 
     async def keep_time(self) -> None:
-        """Play the capture to its end. With no MoldUDP64 line, first wait for a login."""
+        """Play the capture, or loop it until we stop. Then end the feed and set `finished`.
+
+        With no MoldUDP64 line, this first waits for a login.
+        """
         if not self.scenario.mold:
             await self._has_reader.wait()
         self._time_due_at = trio.current_time()
@@ -172,7 +175,10 @@ class CaptureReplay(Venue):
         return next(self._groups, None)
 
     async def _play(self, messages: list[bytes]) -> None:
-        """Publish a group of messages, each when it is due, and then let other tasks run."""
+        """Publish a group of messages, each when it is due, and then let other tasks run.
+
+        A looping replay first waits until its fastest reader is within LOOP_LEAD_MESSAGES.
+        """
         while self.options.loop and self._lead_over_readers() > LOOP_LEAD_MESSAGES:  # noqa: ASYNC110
             await trio.sleep(POLL_SECONDS)
         if self.speed == inf and messages:
@@ -184,7 +190,7 @@ class CaptureReplay(Venue):
         await trio.lowlevel.checkpoint()
 
     async def _play_at_pace(self, messages: list[bytes]) -> None:
-        """Sleep until each timestamp is due. Messages that are already due go out together."""
+        """Publish each message when its timestamp is due. Those already due go out together."""
         ready: list[bytes] = []
         for time, same_time in groupby(messages, time_of):
             pause = min(max(0, time - self.time), self.options.gap_max)
@@ -199,7 +205,7 @@ class CaptureReplay(Venue):
         self._publish(ready)
 
     def _due_after(self, pause: Time) -> float:
-        """Return when a pause in market time will be over on Trio's clock, at the present speed."""
+        """Return when a pause in market time will be over on Trio's clock: never at speed 0."""
         if not self.speed:
             return inf
         return self._time_due_at + pause / SECOND / self.speed

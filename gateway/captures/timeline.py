@@ -30,7 +30,7 @@ class RequestsHandled(TimelineEntry, tag="took"):
     protocol: str
     username: str
     ends: Ends
-    earlier: int  # How many connections had the same ends before this one
+    earlier: int  # How many connections had the same two addresses before this one
     count: int
 
 

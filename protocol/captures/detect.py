@@ -44,7 +44,10 @@ def captured_protocol(name: str) -> ProtocolDescription:
 
 
 def decode(protocol: str, inbound: bool, data: bytes) -> Message:
-    """Decode one message of a batch. An unknown type gives `Unknown`; an unknown name raises."""
+    """Decode one message of a batch, given the batch's protocol name and direction.
+
+    An unknown type of message gives `Unknown`, and an unknown protocol name raises.
+    """
     if decoder := DECODERS.get((protocol, inbound)):
         return decoder(data)
     if protocol == CONTROL_API:
@@ -69,4 +72,4 @@ def is_known_soup_packet(packet: bytes) -> bool:
     if packet_type in (b"S", b"U"):
         inbound = packet_type == b"U"
         return any(fits(protocol, inbound, packet[1:]) for protocol in PROTOCOLS)
-    return fits(SOUP_PACKETS, False, packet)
+    return fits(SOUP_PACKETS, inbound=False, data=packet)

@@ -81,7 +81,7 @@ class ProtocolEvidence:
     def proven(self, earlier_foreign: int = 0) -> str | None:
         """Return the protocol whose evidence beats both its rivals' and that against it, if any.
 
-        It must also make up for `earlier_foreign` foreign messages that came before these.
+        `earlier_foreign` is how many foreign messages came before these. They raise the bar.
         """
         best, *rivals = sorted(self._candidates, key=self._distinctive.__getitem__, reverse=True)
         to_beat = max([self._against[best], *(self._distinctive[rival] for rival in rivals)])
@@ -106,7 +106,7 @@ class ProtocolEvidence:
         return best
 
 
-def name_of_foreign(messages: Sequence[bytes]) -> str:
+def other_itch_version(messages: Sequence[bytes]) -> str:
     """Return the name of the other ITCH version that the messages are in, or "" if unknown."""
     in_itch_41 = [
         message for message in messages if ITCH_41_LENGTHS.get(message[:1]) == len(message)
@@ -114,6 +114,7 @@ def name_of_foreign(messages: Sequence[bytes]) -> str:
     if 2 * len(in_itch_41) > len(messages):
         return "ITCH 4.1"
     # Version 5.2 has one more byte in front of each message of 5.0.
-    if messages and all(fits(ITCH50.name, False, message[1:]) for message in messages):
+    shortened = (message[1:] for message in messages)
+    if messages and all(fits(ITCH50.name, inbound=False, data=data) for data in shortened):
         return "ITCH 5.2"
     return ""

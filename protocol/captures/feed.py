@@ -12,7 +12,7 @@ from ..protocols import ITCH50
 from .detect import captured_protocol
 from .feed_sources import PendingSource, SourceKey, key_of
 from .followed_session import FollowedSession
-from .items import Batch, CaptureError, CaptureFlow, CaptureNotice, Item
+from .items import CLIENT_GAP, Batch, CaptureError, CaptureFlow, CaptureNotice, Item
 from .ledger import DUPLICATES, CaptureLedger
 from .merger import REPAIR_TIMEOUT
 
@@ -56,7 +56,7 @@ class FeedSelector:
         self._now = 0  # The capture time of the latest batch
 
     def add(self, item: Item) -> Iterator[Item]:
-        """Take the capture's next item."""
+        """Take the capture's next item, and yield any of the feed's items that are now in order."""
         if isinstance(item, CaptureNotice):
             yield from self._add_notice(item)
         elif not item.has_application_messages:
@@ -84,15 +84,18 @@ class FeedSelector:
                 yield from self._pending[key].items
 
     def _add_notice(self, notice: CaptureNotice) -> Iterator[Item]:
-        """Pass on a notice if it concerns the feed, or hold it with its undecided source."""
+        """Pass on a notice if it concerns the feed, or hold it with its undecided source.
+
+        A gap with known numbers goes to the merger, which reports it if no source fills it. "late"
+        and "restart" notices are dropped, since this class judges order and restarts for itself.
+        """
         if not notice.flow:  # It is about a file as a whole.
             yield notice
             return
         if notice.kind == "closed":
             self._note_closed(notice, notice.flow)
             return
-        is_about_client_messages = notice.numbers == range(0)
-        if notice.kind in ("late", "restart") or is_about_client_messages:
+        if notice.kind in ("late", "restart") or notice.numbers == CLIENT_GAP:
             return
         session = self._session
         key = key_of(notice.flow, is_numbered=notice.numbers is not None)
@@ -137,7 +140,7 @@ class FeedSelector:
             yield from session.flush()
 
     def _hold(self, key: SourceKey, item: Item) -> None:
-        """Keep an item with its pending source, unless that source is already ruled out."""
+        """Keep an item with its pending source, or count it as left out if that is ruled out."""
         if item.flow and self._is_covered_by_own_copy(item.flow):
             if isinstance(item, Batch):
                 self._tally.leave_out_used(DUPLICATES, len(item.messages))
@@ -157,7 +160,7 @@ class FeedSelector:
         return followed.is_own_copy and not flow.is_own_copy and followed.session == flow.session
 
     def _decide_pending(self, *, is_end_of_capture: bool) -> Iterator[Item]:
-        """Decide every pending source that can be decided now, then release what is overdue."""
+        """Decide every pending source that can be decided now, then give up any overdue gap."""
         is_crowded = len(self._pending) > PENDING_SOURCES_MAX
         if is_crowded:
             self._pending = {key: source for key, source in self._pending.items() if source.batches}
@@ -205,7 +208,10 @@ class FeedSelector:
     def _choose_live_feed(
         self, snapshot: FollowedSession, sources: list[PendingSource], must_decide: bool
     ) -> Iterator[Item]:
-        """After a snapshot, follow the source that is nearest to the number that it ended with."""
+        """After a snapshot, follow the source nearest to the number in its End of Snapshot.
+
+        If any source is a second snapshot, this call only rejects that one.
+        """
         number = snapshot.live_feed_number or 0
         for source in sources:
             is_from_snapshot_server = source.flow.server in snapshot.servers
@@ -270,7 +276,10 @@ class FeedSelector:
         start_number: int | None = None,
         reason_before_start: str = IN_SNAPSHOT,
     ) -> Iterator[Item]:
-        """End the current session, and follow `source` as a new one, from `start_number` on."""
+        """End the current session, and follow `source` as a new one.
+
+        With a `start_number`, earlier messages are left out, for `reason_before_start`.
+        """
         if self._session:
             yield from self._session.flush()
         self._session = FollowedSession(source.flow, self._tally, start_number, reason_before_start)
@@ -294,11 +303,11 @@ class FeedSelector:
         del self._pending[source.key]
         self._rejected[source.key] = None
         for batch in source.batches:
-            self._hold(source.key, batch)  # Which now only counts it
+            self._hold(source.key, batch)  # For a rejected source, this only counts the batch.
 
 
 def _is_another_client_of_same_server(session: FollowedSession, source: PendingSource) -> bool:
-    """Return whether a source is a connection to the session's server, with no other name."""
+    """Return whether a source connects to the session's server, under no other session name."""
     flow = source.flow
     return (
         flow.transport == "tcp"

@@ -1,4 +1,4 @@
-"""A source of ITCH, which is a connection or a MoldUDP64 feed, before `feed.py` has placed it."""
+"""A source of ITCH, which is a connection or a MoldUDP64 feed, until `feed.py` has judged it."""
 
 from typing import NamedTuple
 
@@ -63,6 +63,7 @@ class PendingSource:
         self._count_at_last_check = 0
 
     def add(self, item: Item) -> None:
+        """Hold an item. Before the source's first batch, at most NOTICES_MAX notices are kept."""
         if isinstance(item, Batch):
             if not self.batches:
                 self.began_at = item.time or 0
@@ -101,17 +102,17 @@ class PendingSource:
         )
 
     def distance_from(self, number: int) -> int:
-        """Return how far `number` is outside its sequence numbers: 0 if it has it or is at it."""
+        """Return how far `number` is from this source's numbers: 0 if it is among them or next."""
         before_start = (self.first_number or 0) - number
         after_end = number - self.batches[-1].numbers.stop
         return max(0, before_start, after_end)
 
     def is_overdue(self, now: int, timeout: int = REPAIR_TIMEOUT) -> bool:
-        """Return whether it has waited too long, or holds too much, for a decision to wait."""
+        """Return whether the source is too old or too large to stay undecided."""
         return abs(now - self.began_at) > timeout or self.message_count > WAITING_MESSAGES_MAX
 
     def has_doubled_since_last_check(self) -> bool:
-        """Return whether it holds twice as many messages as when this last returned True.
+        """Return whether the source has doubled since this last returned True, and note its size.
 
         Comparing a source only at those times keeps the total cost in proportion to its size.
         """

@@ -61,7 +61,8 @@ class FollowedSession:
     def is_carried_by(self, source: PendingSource, *, must_decide: bool) -> bool:
         """Return whether a source is shown to carry this session.
 
-        Until `must_decide` that takes several equal messages. Then weaker evidence will do.
+        That takes MATCHES_TO_TRUST equal messages. With `must_decide`, one is enough, and so is the
+        same session name with sequence numbers that fit.
         """
         flow = source.flow
         if not (source.first_number and self.merger.known_numbers.stop) or flow.transport == "file":
@@ -75,7 +76,7 @@ class FollowedSession:
             return True
         if not must_decide or flow.session != self.flow.session or source.is_snapshot:
             return False
-        match = self.merger.match_by_numbers(source.batches, inf)
+        match = self.merger.match_by_numbers(source.batches, distance_max=inf)
         if source.first_number == 1:  # Unless it adjoins, it may be a server that has restarted.
             return match >= FeedMatch.ADJOINING
         return match >= FeedMatch.NEARBY
@@ -97,7 +98,10 @@ class FollowedSession:
         return None
 
     def add(self, key: SourceKey, batch: Batch) -> Iterator[Item]:
-        """Take a batch from one of the session's sources, and yield what is now in order."""
+        """Take a batch from one of the session's sources, and yield what is now in order.
+
+        An End of Snapshot is not passed on, but sets `live_feed_number`.
+        """
         if self.could_be_snapshot:
             self.could_be_snapshot = could_be_snapshot(batch)
         if ends_a_snapshot(batch):
@@ -139,10 +143,14 @@ class FollowedSession:
             batch = batch.part(before_start)
         if batch.messages:
             self.merger.add(batch)
-        yield from self.release(0, gives_up_gaps=False)
+        yield from self.release(now=0, gives_up_gaps=False)
 
     def release(self, now: int | None, *, gives_up_gaps: bool = True) -> Iterator[Item]:
-        """Yield what `FeedMerger.release` does, but leave out late repairs, to keep the order."""
+        """Yield the messages that are now in order, and a notice for each gap that is given up.
+
+        Overdue gaps are given up if `gives_up_gaps` allows, and with `now=None` every gap is.
+        Duplicates, and messages that come too late to be in order, are counted as left out.
+        """
         follows_late_notice = False
         for item in self.merger.release(now, gives_up_gaps=gives_up_gaps):
             if not isinstance(item, Batch):
@@ -162,7 +170,7 @@ class FollowedSession:
         """Yield all that is still held, giving up every gap."""
         for key in self.sources:
             yield from self._merge_repeated(key)
-        yield from self.release(None)
+        yield from self.release(now=None)
 
 
 def _number_in_end_of_snapshot(message: bytes) -> int:

@@ -76,7 +76,10 @@ class MessageHistory:
         message_count: int,
         longest_run: int,
     ) -> None:
-        """Remember runs of messages, given in rising order. None is longer than `longest_run`."""
+        """Remember runs of messages, given in rising order. No run is longer than `longest_run`.
+
+        When the newest index is full, this forgets the one before it, unless that is the earliest.
+        """
         if self._room <= 0:
             self._previous = self._newest
             self._newest = RunIndex()

@@ -11,9 +11,13 @@ Address = tuple[str, int]  # A host and a port
 SOUP_PACKETS = "soup"  # SoupBinTCP's own packets, such as logins and heartbeats
 CONTROL_API = "http"  # The control API's requests and replies
 
-# A recording's own copy of the feed. RFC 5737 and RFC 6676 keep these addresses for examples.
+# Our recorder adds the whole feed to a recording, as MoldUDP64 between these addresses. That is the
+# "own copy". RFC 5737 and RFC 6676 keep the addresses for examples.
 OWN_COPY_FROM = ("192.0.2.50", 26477)
 OWN_COPY_TO = ("233.252.0.50", 26477)
+
+# `CaptureNotice.numbers` for a gap in what a client sent, since a client's messages have no numbers
+CLIENT_GAP = range(0)
 
 
 class CaptureError(DecodeError):
@@ -51,7 +55,7 @@ class CaptureFlow(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Consecutive messages of one flow, from one packet or from a run of packets."""
+    """Consecutive messages of one flow, from one packet or from several in a row."""
 
     protocol: str  # A protocol's name, SOUP_PACKETS or CONTROL_API
     inbound: bool  # From the client
@@ -109,7 +113,7 @@ class CaptureNotice(NamedTuple):
     kind: Literal["gap", "late", "cut", "skipped", "closed", "restart"]
     text: str
     flow: CaptureFlow | None = None
-    # The sequence numbers that a gap lacks: None if unknown, and empty for a client's messages
+    # The sequence numbers that a gap lacks: None if unknown, or CLIENT_GAP
     numbers: range | None = None
 
 

@@ -8,12 +8,12 @@ from itertools import count
 from .history import MessageHistory
 from .items import Batch, CaptureFlow, CaptureNotice, Item
 
-HELD_MESSAGES_MAX = 100_000  # Behind a gap. With more, the gap counts as lost.
+HELD_MESSAGES_MAX = 100_000  # Waiting for a gap to be filled. With more, the gap counts as lost.
 GAPS_KEPT_MAX = 100
 # Timeouts are in nanoseconds of capture time.
 REPAIR_TIMEOUT = 5 * 10**9  # How long a gap may wait to be filled
 START_TIMEOUT = 10**8  # How long the first messages wait, in case a slower line has earlier ones
-MATCHES_TO_TRUST = 8  # So many equal messages show that two sources carry the same feed.
+MATCHES_TO_TRUST = 8  # The number of equal messages that shows two sources to carry one feed
 
 
 class FeedMatch(IntEnum):
@@ -28,7 +28,7 @@ class FeedMatch(IntEnum):
 class FeedMerger:
     """Takes one feed's batches in any order, and releases each message once and in order.
 
-    A batch that is ahead of a gap is held until the gap is filled or is given up as lost.
+    A batch that follows a gap is held until the gap is filled or is given up as lost.
     """
 
     def __init__(self, flow: CaptureFlow, next_number: int | None = None) -> None:
@@ -63,7 +63,8 @@ class FeedMerger:
             self.highest_came_at = batch.last_time()
         self.expect(numbers)
         if numbers.stop > (self.next_number or 0) or self.lacks(numbers.start):
-            self.history.add([numbers.start], [batch.messages], len(numbers), len(numbers))
+            size = len(numbers)
+            self.history.add([numbers.start], [batch.messages], size, longest_run=size)
         heappush(self._held, (numbers.start, next(self._arrivals), batch))
         self._held_messages += len(numbers)
 
@@ -98,8 +99,8 @@ class FeedMerger:
     def release(self, now: int | None, *, gives_up_gaps: bool = True) -> Iterator[Item]:
         """Yield the held messages that are next in order, with a notice for each gap given up.
 
-        A gap is given up when it is overdue, if `gives_up_gaps` allows. With no `now` the capture
-        is over, so every gap is. Messages that fill a gap after that follow a "late" notice.
+        A gap is given up when it is overdue, if `gives_up_gaps` allows. With `now=None`, every gap
+        is given up. Messages that fill a gap after it was given up follow a "late" notice.
         """
         while self._held:
             first, _, batch = self._held[0]
@@ -121,9 +122,9 @@ class FeedMerger:
             yield from self._give_up_gap_before(self.known_numbers.stop)
 
     def _release_late_repairs(self, batch: Batch, passed: int) -> Iterator[Item]:
-        """Deal with a batch's first `passed` messages, whose numbers the feed has gone past.
+        """Yield, as late, any of a batch's first `passed` messages that fill a lost gap.
 
-        Those that fill a lost gap are yielded as late, and the rest are counted as duplicates.
+        The feed has already gone past all of their numbers, so the others count as duplicates.
         """
         first = batch.numbers.start
         self.duplicates += passed

@@ -93,6 +93,9 @@ class CaptureReader:
     def _identify_parts(self) -> list[OpenedPart]:
         """Open each file to learn its format and start time, and return those that are captures.
 
+        A file that is not a capture raises `CaptureError`, unless it is optional or is one empty
+        file among several. Then it is counted as left out, as long as some other file is a capture.
+
         One of many files is closed again if it can be reopened, so that few are open at once.
         """
         files = self.ledger.files
@@ -112,7 +115,7 @@ class CaptureReader:
                     raise refusal from None
                 refusals.append(refusal)
                 short_refusal = str(refusal).partition(", which")[0]
-                files.leave_out(NOT_CAPTURES, 1, short_refusal)
+                files.leave_out(NOT_CAPTURES, place=short_refusal)
                 continue
             files.used += 1
             captures.append(opened)
@@ -125,7 +128,10 @@ class CaptureReader:
         raise CaptureError("it holds no file")
 
     def _contents_of(self, opened: OpenedPart) -> Iterator[FileItem]:
-        """Return a file's contents from its start, reopening it if it was only previewed."""
+        """Return a file's contents from its start, reopening the file if it was only previewed.
+
+        The file's comments join `comments` as they are read.
+        """
         is_one_of_many = len(self._parts) > 1
         if is_one_of_many and opened.part.can_reopen:
             opened = OpenedPart(opened.part, self._protocol, self._inbound)
@@ -147,7 +153,7 @@ class CaptureReader:
                     first = next_numbers.get((protocol, inbound), 1)
                     next_numbers[protocol, inbound] = first + len(item)
                     self.ledger.messages.found += len(item)
-                    yield Batch(protocol, inbound, item, CaptureFlow("file"), first)
+                    yield Batch(protocol, inbound, item, CaptureFlow("file"), sequence=first)
             if is_cut and opened is not parts[-1]:
                 yield CaptureNotice("gap", f"what was at the end of {opened.part.name} is missing")
 

@@ -1,7 +1,7 @@
-"""Runs of ITCH messages that stay in their raw bytes, each behind its two-byte length.
+"""Consecutive ITCH messages that stay in their raw bytes, each after its two-byte length.
 
-A regular expression, derived from the layouts, walks such a run ten times as fast as Python could
-split it. So only the messages that a tool wants ever become objects.
+A regular expression, derived from the layouts, walks them ten times as fast as Python could
+split them. So only the messages that a tool wants ever become objects.
 """
 
 import re
@@ -47,7 +47,7 @@ def any_of(patterns: Sequence[bytes]) -> bytes:
 
 
 def _record_pattern(body_pattern: BodyPattern) -> bytes:
-    """Return a pattern for one message of a known type, behind the length that its type has."""
+    """Return a pattern for a two-byte length, and then a known type of message of that length."""
     alternatives = []
     for letter, length in itch_lengths().items():
         if body := body_pattern(letter, length - 1):
@@ -62,7 +62,7 @@ def compile_skipper(body_pattern: BodyPattern) -> re.Pattern[bytes]:
 
 
 class RecordPatterns(NamedTuple):
-    """The expressions that walk any run of messages."""
+    """The expressions that walk any sequence of messages."""
 
     strides: list[tuple[int, re.Pattern[bytes]]]  # Each matches exactly that many messages.
     message: re.Pattern[bytes]  # Captures one message without its length
@@ -106,7 +106,7 @@ def _count_well_formed(data: bytes, start: int, stop: int) -> tuple[int, int]:
 
 
 class PackedMessages(Sequence[bytes]):
-    """ITCH messages in one buffer, each behind its length. All have a known type and its length."""
+    """Well-formed ITCH messages of known types, in one buffer. Each follows a two-byte length."""
 
     def __init__(self, data: bytes, count: int) -> None:
         self.data = data

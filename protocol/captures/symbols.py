@@ -111,14 +111,14 @@ class SymbolFilter:
         ]
 
     def keep(self, messages: Sequence[bytes]) -> list[bytes]:
-        """Return the chosen messages."""
+        """Return the messages of the chosen symbols, and learn those symbols' locates from them."""
         if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
             candidates = messages.not_skipped_by(self._current_skipper)
             return [message for _, message in candidates if self(message)]
         return list(filter(self, messages))
 
     def pick(self, messages: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
-        """Yield the index and bytes of each chosen message."""
+        """Yield the index and bytes of each message that `keep` would return, learning likewise."""
         if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
             candidates = messages.not_skipped_by(self._current_skipper)
             return messages.with_indexes(pair for pair in candidates if self(pair[1]))
@@ -178,7 +178,10 @@ class SymbolFilter:
         return True
 
     def _bind(self, locate: bytes, symbol: bytes) -> None:
-        """Record that a locate now stands for a chosen symbol, replacing what either had before."""
+        """Record that a locate now stands for a chosen symbol, replacing what either had before.
+
+        Messages that had this locate before any symbol was known for it are counted in `missed`.
+        """
         if self._is_searching and (count := self._unnamed_counts.get(locate)):
             self.missed[symbol.decode("latin-1").strip()] += count
         self._unnamed_counts[locate] = None

@@ -52,7 +52,8 @@ class Receiver:
     def request(self, now: float) -> bytes | None:
         """Return a packet for the re-request server if one is due, or None.
 
-        Call it after `receive`, and when idle.
+        The caller must send the packet, since it is not offered again for RETRY_SECONDS. Call this
+        after `receive`, and when idle.
         """
         number, asked_at = self._last_request
         if not self.has_gap or (number == self.next_sequence and now < asked_at + RETRY_SECONDS):

@@ -68,7 +68,7 @@ class ClientSession(Session):
         return self._read(self._split(data, now))
 
     def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | Sequenced]:
-        """Yield what each packet holds, one at a time. Packets after the end are dropped."""
+        """Yield each numbered message or other packet in turn. Any after the close are dropped."""
         active = State.ACTIVE  # Locals, since looking up an enum member is slow
         closed = State.CLOSED
         for body in bodies:

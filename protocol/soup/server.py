@@ -60,13 +60,13 @@ class ServerSession(Session, AbstractServerSession):
     def receive(self, data: bytes, now: float = 0.0) -> Iterator[Message | bytes]:
         """Yield each packet; the message in an Unsequenced Data packet comes as plain `bytes`.
 
-        Packets are read one at a time, so a login can be answered before the packet behind it is
+        Packets are read one at a time, so a login can be answered before the packet after it is
         judged, and `PeerError` is raised only after all the good packets before the bad one.
         """
         return self._read(self._split(data, now))
 
     def _read(self, bodies: Iterator[bytes]) -> Iterator[Message | bytes]:
-        """Yield what each packet holds, one at a time. Packets after the end are dropped."""
+        """Yield each message or session packet in turn. Any after the close are dropped."""
         active = State.ACTIVE  # Locals, since looking up an enum member is slow
         closed = State.CLOSED
         for body in bodies:
@@ -80,7 +80,10 @@ class ServerSession(Session, AbstractServerSession):
         self._check_unfinished()
 
     def accept(self, session: str, stream: MessageStore, first: int | None = None) -> None:
-        """Accept the login, and serve `stream` from `first` or the number that it asked for."""
+        """Accept the login, and serve `stream` from `first` or the number that the client wants.
+
+        A heartbeat time-out in the login replaces `idle_timeout`.
+        """
         self._require(State.AUTHENTICATING, "accept a login")
         assert self._login
         wanted = first or self._login.requested_sequence_number
@@ -134,7 +137,7 @@ class ServerSession(Session, AbstractServerSession):
         stream = self._stream
         packet = self.HEARTBEAT
         if stream and self.next_sequence <= stream.last:
-            packet, _ = stream.packets(self.next_sequence, 0)
+            packet, _ = stream.packets(self.next_sequence, bytes_max=0)  # Gives just one
         self.state = State.CLOSED
         return super().data_to_send(0.0) + packet[: (len(packet) + 1) // 2]
 
@@ -149,7 +152,10 @@ class ServerSession(Session, AbstractServerSession):
         return self._is_ending or stream.is_complete
 
     def data_to_send(self, now: float = 0.0) -> bytes:
-        """Return the packets that should go out now: the stream's next ones, or a due heartbeat."""
+        """Return the packets that should go out now: the stream's next ones, or a due heartbeat.
+
+        After the last message of a finished stream, this adds End of Session and closes.
+        """
         stream = self._stream
         if stream and self.state is State.ACTIVE:
             self._queue_messages(WRITE_BYTES_MAX)

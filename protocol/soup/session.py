@@ -101,7 +101,7 @@ class Session:
         return self._unread
 
     def _receive_packet(self, body: bytes) -> Message:
-        """Decode a packet and move to the next state. An illegal one closes and raises."""
+        """Decode a packet and move to the next state. If it is illegal, close and raise."""
         try:
             if not body:
                 raise PeerError("a packet has length 0")
@@ -115,7 +115,10 @@ class Session:
         return packet
 
     def _check_unfinished(self) -> None:
-        """Refuse junk by its header, not after waiting for its absurd length to arrive."""
+        """Close and raise `PeerError` if the unfinished packet's header is already illegal.
+
+        So junk is refused at once, not after waiting for its absurd length to arrive.
+        """
         if len(self._unfinished) < HEADER_BYTES or self.state is State.CLOSED:
             return
         code = self._unfinished[LENGTH_BYTES]

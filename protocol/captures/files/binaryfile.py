@@ -1,4 +1,4 @@
-"""Nasdaq's BinaryFILE: messages behind two-byte lengths, which some tools leave at zero."""
+"""Nasdaq's BinaryFILE: each message follows a two-byte length, which some tools leave at zero."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -27,6 +27,7 @@ class BinaryFileKind(NamedTuple):
 def detect_kind(reader: ByteReader, protocol: str | None, inbound: bool | None) -> BinaryFileKind:
     """Tell from its first bytes what a BinaryFILE holds, where the user has not said.
 
+    `protocol` and `inbound` are the user's choices, or None for each that is to be detected.
     Raise `CaptureError`, saying what the file is instead, if it is not one that we can read.
     """
     sample = reader.peek(SAMPLE_BYTES)
@@ -49,7 +50,8 @@ def detect_kind(reader: ByteReader, protocol: str | None, inbound: bool | None) 
     if fitting_counts:
         return max(fitting_counts, key=fitting_counts.__getitem__)
     if inbound is not None:
-        detect_kind(reader, None, None)  # This raises if the direction is not what is wrong.
+        # This raises its own error if the direction is not what is wrong.
+        detect_kind(reader, protocol=None, inbound=None)
         raise CaptureError("its messages go in the other direction than the one given")
     raise CaptureError(f"it {describe_unsupported(sample)}")
 
@@ -57,15 +59,15 @@ def detect_kind(reader: ByteReader, protocol: str | None, inbound: bool | None) 
 def read_messages(
     reader: ByteReader, kind: BinaryFileKind
 ) -> Iterator[Sequence[bytes] | CaptureNotice]:
-    """Yield a BinaryFILE's messages in runs, and a notice if the file is cut off."""
+    """Yield a BinaryFILE's messages in batches, and a notice if the rest cannot be read."""
     unread = b""
     count = 0
     while data := reader.read_available():
-        runs, unread = _split_runs(unread + data, kind)
-        for run in runs:
-            if run:
-                count += len(run)
-                yield run
+        batches, unread = _split_batches(unread + data, kind)
+        for batch in batches:
+            if batch:
+                count += len(batch)
+                yield batch
         if kind.has_zero_lengths and len(unread) > LENGTH_BYTES + max(itch_lengths().values()):
             where = f"byte {reader.offset - len(unread):,}"
             why = "a message of unknown type has no length"
@@ -76,18 +78,18 @@ def read_messages(
         yield CaptureNotice("cut", f"the file ends at {where}")
 
 
-def _split_runs(data: bytes, kind: BinaryFileKind) -> tuple[list[Sequence[bytes]], bytes]:
-    """Split bytes into runs of whole messages, which may be empty, and the bytes left over."""
+def _split_batches(data: bytes, kind: BinaryFileKind) -> tuple[list[Sequence[bytes]], bytes]:
+    """Split bytes into batches of whole messages, which may be empty, and the bytes left over."""
     if kind.has_zero_lengths:
         messages, rest = _split_by_type(data)
         return [messages], rest
-    runs: list[Sequence[bytes]] = []
+    batches: list[Sequence[bytes]] = []
     if kind.protocol == ITCH50.name:  # The fast path, up to the first odd message
         packed, data = PackedMessages.leading(data)
-        runs.append(packed)
+        batches.append(packed)
     records, rest = split(data)
-    runs.append(list(filter(None, records)))  # An empty record only marks the end of a session.
-    return runs, rest
+    batches.append(list(filter(None, records)))  # An empty record only marks the end of a session.
+    return batches, rest
 
 
 def _split_by_type(data: bytes) -> tuple[list[bytes], bytes]:

@@ -107,7 +107,7 @@ class OpenedPart:
             yield item
 
     def close(self) -> None:
-        """Drop the chain of readers, which closes the file."""
+        """Close the file, by dropping the last reference to the generators that read it."""
         self._items = iter(())
 
 

@@ -81,7 +81,7 @@ class RecordFormat(NamedTuple):
         if not self.block_type:
             return range(8)
         if self.block_type == SIMPLE_PACKET_BLOCK:
-            return range(0)
+            return range(0)  # It has no timestamp.
         return range(12, 20)
 
     def frame(self, record: bytes) -> CapturedFrame | None:
@@ -118,7 +118,10 @@ class RecordFormat(NamedTuple):
         return CapturedFrame(time, link_type, data, uncaptured, PCAP_RECORD_HEADER_BYTES)
 
     def _pcapng_frame(self, block: bytes) -> CapturedFrame:
-        """Parse a packet block. If it claims more data than it has, what may be padding is cut."""
+        """Return the frame in a pcapng packet block.
+
+        If the block claims more data than it has, its last bytes are dropped as possible padding.
+        """
         [block_length] = struct.unpack_from(self.byte_order + "I", block, 4)
         body_end = block_length - 4
         if self.block_type == SIMPLE_PACKET_BLOCK:
@@ -151,7 +154,7 @@ class RecordGroup(NamedTuple):
     records: list[bytes]
 
 
-# Yields the records of one file, and returns whether another file is joined on behind it
+# Yields the records of one file, and returns whether another file is joined on after it
 FileReading = Generator[RecordGroup | CaptureNotice, None, bool]
 
 
@@ -236,7 +239,10 @@ def _read_buffered_pcap_records(
 
 
 def _read_pcapng(reader: ByteReader, comments: list[bytes]) -> FileReading:
-    """Yield the records of consecutive pcapng sections, and return whether a pcap file follows."""
+    """Yield the records of consecutive pcapng sections, and return whether a pcap file follows.
+
+    The sections' comments and our own notes are appended to `comments`.
+    """
     byte_order = "<"
     interfaces: tuple[CaptureInterface, ...] = ()
     while header := reader.peek(BLOCK_BYTES_MIN):
@@ -260,7 +266,9 @@ def _read_pcapng(reader: ByteReader, comments: list[bytes]) -> FileReading:
             yield _damage_notice(offset, "a block's two lengths differ")
             break
         if block_type in (ENHANCED_PACKET_BLOCK, OBSOLETE_PACKET_BLOCK, SIMPLE_PACKET_BLOCK):
-            record_format = RecordFormat(byte_order, interfaces, block_type, not is_whole)
+            record_format = RecordFormat(
+                byte_order, interfaces, block_type, is_cut_off=not is_whole
+            )
             following = _read_buffered_blocks(reader, byte_order, block_type)
             yield RecordGroup(record_format, [block, *following])
         elif block_type == SECTION_BLOCK and len(comments) < COMMENTS_MAX:
@@ -281,7 +289,7 @@ def _read_pcapng(reader: ByteReader, comments: list[bytes]) -> FileReading:
 
 
 def _read_buffered_blocks(reader: ByteReader, byte_order: str, block_type: int) -> list[bytes]:
-    """Read the sound blocks of one type that come next in the buffer, in one tight loop."""
+    """Read the undamaged blocks of one type that come next in the buffer, in one tight loop."""
     blocks = []
     # One call reads a block's trailing length, and the type and length of the block after it.
     read_boundary = struct.Struct(byte_order + "III").unpack_from

@@ -2,7 +2,7 @@
 
 from ...soup.packets import split
 from ..detect import is_known_soup_packet
-from ..evidence import name_of_foreign
+from ..evidence import other_itch_version
 from ..records import itch_lengths
 
 UNPACK = "unpack it first"
@@ -60,7 +60,7 @@ def describe_unsupported(sample: bytes) -> str:
     soup_packets = [record for record in records if is_known_soup_packet(record)]
     if 2 * len(soup_packets) > len(records):
         return "is a raw SoupBinTCP stream, with no pcap around it"
-    if name := name_of_foreign(records):
+    if name := other_itch_version(records):
         return f"is a BinaryFILE of {name}, and only ITCH 5.0 can be read"
     is_binary = not sample.isascii() or b"\0" in sample
     if is_binary:

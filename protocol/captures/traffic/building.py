@@ -118,5 +118,7 @@ class FrameWriter:
         self._next_sequence[source, destination] += len(data)
         if flags & (SYN | FIN):  # Each of them takes up one sequence number.
             self._next_sequence[source, destination] += 1
-        segment = Segment(TCP, source, destination, data, sequence, flags, 0, acknowledged)
+        segment = Segment(
+            TCP, source, destination, data, sequence, flags, acknowledged=acknowledged
+        )
         self._write(build_frame(segment))

@@ -15,7 +15,7 @@ HOLE_CHECK_INTERVAL = 10**9
 
 
 class ConversationTable:
-    """The open TCP conversations. Its methods yield the items that they give up, in order."""
+    """The open TCP conversations. Its methods yield the batches and notices that become ready."""
 
     def __init__(self, context: ConversationContext) -> None:
         self._context = context
@@ -37,8 +37,8 @@ class ConversationTable:
             if is_syn or now > self._holes_checked_at + HOLE_CHECK_INTERVAL:
                 yield from self._give_up_overdue_holes(now, is_connection_opening=is_syn)
 
-        ends = (source, destination) if source < destination else (destination, source)
-        conversation = self._conversations.pop(ends, None)
+        addresses = (source, destination) if source < destination else (destination, source)
+        conversation = self._conversations.pop(addresses, None)
         is_client_syn = segment.flags & (SYN | ACK) == SYN
         if conversation and is_client_syn and _are_ports_reused(conversation, segment, now):
             yield from self._finish(conversation)
@@ -46,13 +46,13 @@ class ConversationTable:
         if conversation is None:
             if len(self._conversations) >= CONNECTIONS_MAX:
                 yield from self._make_room()
-            conversation = TcpConversation(ends, next(self._numbers), self._context)
-        self._conversations[ends] = conversation
+            conversation = TcpConversation(addresses, next(self._numbers), self._context)
+        self._conversations[addresses] = conversation
         conversation.frames += frames
 
         if segment.payload:
             if self._last_sender and self._last_sender != (conversation, source):
-                yield from self._release_last_sender()  # So that this does not overtake it
+                yield from self._release_last_sender()  # To keep the capture's order
             self._last_sender = conversation, source
             self._last_payload_at = now
         yield from conversation.add(segment, time)
@@ -91,14 +91,15 @@ class ConversationTable:
         return conversation.release_first_segments()
 
     def _give_up_overdue_holes(self, now: int, is_connection_opening: bool) -> Iterator[Item]:
-        """Release the data behind overdue holes, so that it need not wait for the end of the file.
+        """Release the data that follows overdue holes, so that it need not wait for the file's end.
 
-        A new connection may be the successor of one that is closing, which then waits no longer.
+        When a connection opens, all the holes of closing ones are given up, since the new
+        connection may be their successor and its messages must come after theirs.
         """
         self._holes_checked_at = now
         for conversation in list(self._with_holes):
             if conversation.is_closing and is_connection_opening:
-                yield from conversation.release(None)
+                yield from conversation.release(time=None)
             else:
                 yield from conversation.release(now)
             if conversation.is_whole:

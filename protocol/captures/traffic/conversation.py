@@ -6,8 +6,9 @@ from itertools import groupby
 
 from ...errors import DecodeError
 from ...soup.packets import LoginAccepted, LoginRequest, decode_packet
-from ..evidence import FOREIGN, ProtocolEvidence, name_of_foreign
+from ..evidence import FOREIGN, ProtocolEvidence, other_itch_version
 from ..items import (
+    CLIENT_GAP,
     CONTROL_API,
     SOUP_PACKETS,
     Address,
@@ -57,16 +58,16 @@ class TcpConversation:
     """
 
     def __init__(
-        self, ends: tuple[Address, Address], number: int, context: ConversationContext
+        self, addresses: tuple[Address, Address], number: int, context: ConversationContext
     ) -> None:
         self.flow = CaptureFlow("tcp", number=number)  # Filled in as the packets reveal more
-        self.streams = {end: TcpStream() for end in ends}  # By sender
+        self.streams = {address: TcpStream() for address in addresses}  # By sender
         self.frames = 0  # They go into the ledger at the end.
         self.opened_at = 0
         self.is_closing = False  # A FIN or RST has been seen.
         self.is_closed = False  # The "closed" notice has been given.
         self._context = context
-        self._framers = {end: SoupFramer() for end in ends}
+        self._framers = {address: SoupFramer() for address in addresses}
         self._protocol = context.named_protocol
         self._evidence = ProtocolEvidence()
         self._undecided: list[Item] = []
@@ -111,13 +112,13 @@ class TcpConversation:
                 yield from self._read_stream(sender, stream.release(self._time or 0))
 
     def release(self, time: int | None) -> Iterator[Item]:
-        """Yield what waits behind overdue holes, or behind every hole if `time` is None."""
+        """Give up the overdue holes, or every hole if `time` is None, and yield what follows."""
         for sender, stream in self.streams.items():
             yield from self._read_stream(sender, stream.release(time))
 
     def finish(self) -> Iterator[Item]:
         """Yield all that is still held, count the frames, and report any bytes left over."""
-        yield from self.release(None)
+        yield from self.release(time=None)
         yield from self._release_undecided()
         frames = self._context.ledger.frames
         if self._is_soup or self._is_control_api:
@@ -149,9 +150,9 @@ class TcpConversation:
                 yield Batch(CONTROL_API, piece.startswith(COMMAND_REQUEST), [piece], self.flow)
             else:
                 packets = self._framers[sender].add(piece)
-                for packet_type, run in groupby(packets, _packet_type):
+                for packet_type, same_type in groupby(packets, _packet_type):
                     if packet_type:
-                        yield from self._read_packets(sender, packet_type, list(run))
+                        yield from self._read_packets(sender, packet_type, list(same_type))
                     else:
                         text = f"{self} has bytes that are not SoupBinTCP"
                         yield from self._report_gap(sender, text)
@@ -169,9 +170,9 @@ class TcpConversation:
         """Give a gap notice. After a gap, the server's sequence numbers are no longer known."""
         if sender == self.flow.server:
             self._next_number = None
-            lost_numbers = None
+            lost_numbers = None  # Unknown
         else:
-            lost_numbers = range(0)  # A client's messages have no numbers.
+            lost_numbers = CLIENT_GAP
         yield from self._emit(CaptureNotice("gap", text, self.flow, lost_numbers))
 
     def _read_packets(
@@ -187,7 +188,7 @@ class TcpConversation:
         else:
             for packet in packets:
                 self._note_login(packet)
-            batch = Batch(SOUP_PACKETS, inbound, packets, self.flow, None, self._time)
+            batch = Batch(SOUP_PACKETS, inbound, packets, self.flow, time=self._time)
             yield from self._emit(batch)
 
     def _identify_server(self, sender: Address, packet_type: bytes) -> Iterator[Item]:
@@ -201,7 +202,11 @@ class TcpConversation:
             yield from self._report_gap(sender, f"{lost:,} bytes of {self} were not captured")
 
     def _read_messages(self, inbound: bool, messages: list[bytes]) -> Iterator[Item]:
-        """Number a run of application messages, and hold it until the protocol is known."""
+        """Make a numbered batch of application messages, and yield it once its protocol is known.
+
+        Until then the messages count as evidence. A protocol that they prove is also remembered
+        for the server's other connections.
+        """
         first_number = None if inbound else self._next_number
         if first_number is not None:
             self._next_number = first_number + len(messages)
@@ -235,7 +240,7 @@ class TcpConversation:
         return protocol if protocol and self._evidence.allows(protocol) else None
 
     def _emit(self, item: Item) -> Iterator[Item]:
-        """Yield a notice or session packets, or queue them behind messages that are being held."""
+        """Yield a notice or session packets, or queue them after messages that are being held."""
         if self._undecided:
             self._undecided.append(item)
             if len(self._undecided) > UNDECIDED_ITEMS_MAX:
@@ -244,7 +249,10 @@ class TcpConversation:
             yield item
 
     def _release_undecided(self) -> Iterator[Item]:
-        """Yield the held items under the likeliest protocol, or leave them out if it is foreign."""
+        """Yield the held items under the likeliest protocol.
+
+        If that is FOREIGN, they are left out, and so is the rest of the connection.
+        """
         items = self._undecided
         if not items:
             return
@@ -270,7 +278,7 @@ class TcpConversation:
         return protocol
 
     def _leave_out_foreign(self, batch: Batch) -> None:
-        place = f"{name_of_foreign(batch.messages)} at {show_address(self.flow.server)}".strip()
+        place = f"{other_itch_version(batch.messages)} at {show_address(self.flow.server)}".strip()
         self._context.ledger.messages.leave_out(FOREIGN_MESSAGES, len(batch.messages), place)
 
 

@@ -54,10 +54,10 @@ class FrameDispatcher:
         self._fast_path = MoldFastPath(ledger, self._mold_protocol)
 
     def add(self, group: RecordGroup) -> Iterator[Item]:
-        """Take the capture's next records."""
+        """Take the capture's next records, and yield the items that they complete or time out."""
         record_format, records = group
         batch = None
-        if self._feeds.is_settled:
+        if self._feeds.has_nothing_waiting:
             batch = self._fast_path.take_whole_group(record_format, records)
         if batch:
             yield batch
@@ -71,7 +71,7 @@ class FrameDispatcher:
         """Let the fast path take every record that it can, and deal with each that it refuses."""
         remaining = records
         while True:
-            if self._feeds.is_settled:
+            if self._feeds.has_nothing_waiting:
                 refused = self._fast_path.extend_run(record_format, remaining)
             else:  # Each packet may decide a line or fill a gap.
                 refused = refuse_next(remaining)
@@ -113,7 +113,7 @@ class FrameDispatcher:
         if self._fragments.suspect:
             yield from self._release_suspect_packet(record_format, contents)
         if isinstance(contents, Segment):
-            routing = yield from self._add_segment(record_format, contents, frame.time, 1)
+            routing = yield from self._add_segment(record_format, contents, frame.time, frames=1)
             if routing and contents.transport == UDP and not contents.missing:
                 self._teach_fast_path(record_format, record, frame, dissection, routing)
         elif isinstance(contents, IpFragment) and not contents.missing:
@@ -122,7 +122,7 @@ class FrameDispatcher:
         elif isinstance(contents, IpFragment) or (contents == TOO_SHORT and frame.uncaptured):
             self._frames.leave_out(_truncation_reason(record_format))
         else:
-            self._frames.leave_out(contents, 1, dissection.reason_detail)
+            self._frames.leave_out(contents, place=dissection.reason_detail)
 
     def _release_suspect_packet(
         self, record_format: RecordFormat, next_contents: object = None
@@ -162,7 +162,7 @@ class FrameDispatcher:
         """
         if not self._matches_filters(segment):
             self._frames.leave_out(ELSEWHERE, frames)
-            return SkipReasons(ELSEWHERE), 0
+            return SkipReasons(ELSEWHERE), 0  # Its messages, if any, are not counted.
         if segment.missing:  # Its frames are counted now, though its whole messages are still read.
             self._frames.leave_out(_truncation_reason(record_format), frames)
             frames = 0
@@ -182,7 +182,10 @@ class FrameDispatcher:
     def _add_datagram(
         self, segment: Segment, time: int | None, frames: int
     ) -> Generator[Item, None, Routing | None]:
-        """Pass a UDP datagram to its MoldUDP64 line. Return the same as `_add_segment`."""
+        """Pass a UDP datagram to its MoldUDP64 line, and reset the fast path if routing changes.
+
+        Return how the fast path may route others with the same headers, or None if it may not.
+        """
         packet = parse_mold_packet(segment, time, self._mold_protocol, frames)
         if isinstance(packet, str):
             self._frames.leave_out(packet, frames)

@@ -59,7 +59,7 @@ class MoldFastPath:
         self._groups_to_skip = 0
 
     def forget(self) -> None:
-        """Forget all that has been learnt, because what is done with some line has changed."""
+        """Forget every learnt header, so that the slow path must teach each one again."""
         self._layouts.clear()
         self._layout = None
 
@@ -107,7 +107,10 @@ class MoldFastPath:
     def _try_whole_group(
         self, layout: HeaderLayout, record_format: RecordFormat, records: list[bytes]
     ) -> Batch | None:
-        """Do the work of `take_whole_group`. For speed, `map` does all the looping."""
+        """Join a group into a batch if its records are one feed's next packets, or return None.
+
+        For speed, `map` does all the looping.
+        """
         looked_up = layout.look_up_all(records)
         if not looked_up:
             return None

@@ -17,7 +17,7 @@ from .network import TCP, UDP, IpFragment
 
 HELD_BYTES_MAX = 1 << 25
 FRAGMENT_OVERHEAD_BYTES = 400  # What holding a fragment costs in memory, beyond its payload
-TIMEOUT = 2 * 10**9  # After so many nanoseconds, the same identity may be another packet's.
+TIMEOUT = 2 * 10**9  # In nanoseconds. After it, the same identity may be another packet's.
 CHECKSUM_FIELDS = {TCP: slice(16, 18), UDP: slice(6, 8)}
 
 INCOMPLETE = "IP fragments of packets that never came whole"
@@ -72,7 +72,10 @@ class Reassembly:
         return bytes(payload)
 
     def join(self, fragment: IpFragment, payload: bytes) -> JoinedPacket:
-        """Return the whole packet, and start afresh. `fragment` is any one of its fragments."""
+        """Return the whole packet, and move its fragments from `waiting` to `last_joined`.
+
+        `fragment` is any one of them, and gives the IP header's fields.
+        """
         self.last_joined = set(self.waiting.values())
         self.last_was_verified = _has_right_checksum(fragment, payload)
         self.clear_waiting()
@@ -118,7 +121,10 @@ class FragmentJoiner:
         return joined
 
     def add(self, fragment: IpFragment, time: int) -> JoinedPacket | None:
-        """Return the IP packet, if this fragment makes it whole. Call `release_suspect` first."""
+        """Hold a fragment, and return the IP packet if that is now whole.
+
+        If too much is held, the quietest packets are dropped. Call `release_suspect` first.
+        """
         while self._held_bytes > HELD_BYTES_MAX and not self.suspect:
             _, quietest = self._reassemblies.popitem(last=False)
             self._held_bytes -= quietest.held_bytes
@@ -149,7 +155,9 @@ class FragmentJoiner:
             self._frames.leave_out(REPEATED)
             return None
 
-        if self.suspect:  # Its identity goes on, so it began this packet, and ended no other.
+        if self.suspect:
+            # The identity is still in use, so the suspect fragment was the first to come of this
+            # packet, and the fragments before it were left over from another.
             self._drop_all_but(reassembly, self.suspect, INCOMPLETE)
             self.suspect = None
         if _starts_another_packet(reassembly, fragment):

@@ -69,7 +69,11 @@ class SoupFramer:
         return output
 
     def _synchronize(self, output: list[bytes]) -> bool:
-        """Skip to the first place where packets plausibly start. Return whether there is one."""
+        """Skip to the first place where packets plausibly start, and return whether there is one.
+
+        If there is none, all but the last SEARCHED_BYTES_MAX bytes are skipped. A skip is marked
+        in `output`, as `add` describes.
+        """
         data = self.unread
         for candidate in POSSIBLE_START.finditer(data):
             start = candidate.start()

@@ -53,17 +53,17 @@ class HeaderLayout:
 
         self.known_packets: dict[tuple[int, ...], KnownPacket] = {}  # By key
         # A cache of the same for `look_up_all`, by the headers with their varying bytes zeroed
-        self._by_masked_headers: dict[bytes, KnownPacket] = {}
+        self._look_up_all_cache: dict[bytes, KnownPacket] = {}
 
     def clear(self) -> None:
         self.known_packets.clear()
-        self._by_masked_headers.clear()
+        self._look_up_all_cache.clear()
 
     def learn(self, record: bytes, packet: KnownPacket) -> None:
         """Remember what was found in a record, for every later record with the same key."""
         key = self.key_of(record)
         if key in self.known_packets:
-            self._by_masked_headers.clear()  # It may hold the entry that is being replaced.
+            self._look_up_all_cache.clear()  # It may hold the entry that is being replaced.
         self.known_packets[key] = packet
 
     def look_up_all(self, records: list[bytes]) -> tuple[list[KnownPacket], list[int]] | None:
@@ -85,12 +85,12 @@ class HeaderLayout:
             table[offset::width] = zeros
         rows = struct.Struct(f"{width}s" * count).unpack(table)
         try:
-            packets = list(map(self._by_masked_headers.__getitem__, rows))
+            packets = list(map(self._look_up_all_cache.__getitem__, rows))
         except KeyError:
-            for row in set(rows).difference(self._by_masked_headers):
+            for row in set(rows).difference(self._look_up_all_cache):
                 packet = self.known_packets.get(self.key_of(row))
                 if not packet:
                     return None
-                self._by_masked_headers[row] = packet
-            packets = list(map(self._by_masked_headers.__getitem__, rows))
+                self._look_up_all_cache[row] = packet
+            packets = list(map(self._look_up_all_cache.__getitem__, rows))
         return packets, list(struct.unpack(f">{count}Q", numbers))

@@ -7,7 +7,7 @@ held, until they show that it is ITCH and whether it matches a feed that is alre
 
 from collections.abc import Iterator
 
-from ..evidence import name_of_foreign
+from ..evidence import other_itch_version
 from ..items import Address, Batch, CaptureFlow, CaptureNotice, Item, show_address
 from ..ledger import DUPLICATES, CaptureLedger
 from ..merger import MATCHES_TO_TRUST, REPAIR_TIMEOUT, FeedMatch, FeedMerger
@@ -15,7 +15,7 @@ from .mold_line import CapturedLine, MoldPacket
 
 LINES_MAX = 1024  # With more, the oldest is finished.
 FEEDS_PER_NAME_MAX = 32
-HELD_PACKETS_MAX = 1024  # With so many, a line must be decided.
+HELD_PACKETS_MAX = 1024  # A line that holds this many must be decided.
 FOREIGN_MESSAGES = "MoldUDP64 messages of other feeds than ITCH 5.0"
 CONFLICTING = "messages that differ from an earlier one of the same number"
 NO_ITCH_ON_LINE = "MoldUDP64 packets of lines with no whole ITCH 5.0 message"
@@ -46,7 +46,7 @@ class MoldFeeds:
         self._primaries: dict[Address, Address] = {}
 
     @property
-    def is_settled(self) -> bool:
+    def has_nothing_waiting(self) -> bool:
         """Whether no line is undecided and no feed waits on a gap, so no timeout is running."""
         return not (self._undecided_lines or self._feeds_with_gaps)
 
@@ -63,7 +63,7 @@ class MoldFeeds:
                 yield from self._drop_oldest_line()
             line = CapturedLine(batch.flow, self._trusts_every_line)
             self._lines[_line_key(batch.flow)] = line
-        if line.feed and line.diverges_with(batch):
+        if line.feed and line.has_left_its_feed(batch):
             line.former_feed = line.feed
             line.feed = None
             self.routing_changes += 1
@@ -71,7 +71,7 @@ class MoldFeeds:
             yield from self._merge(line, packet)
         else:
             yield from self._hold(line, packet)
-        if not self.is_settled:
+        if not self.has_nothing_waiting:
             yield from self._apply_timeouts(batch.time or 0)
 
     def finish(self) -> Iterator[Item]:
@@ -80,7 +80,7 @@ class MoldFeeds:
             yield from self._decide(line, must_decide=True)
         for feeds in self._feeds_by_name.values():
             for feed in feeds:
-                yield from self._release(feed, None)
+                yield from self._release(feed, now=None)
 
     def _drop_oldest_line(self) -> Iterator[Item]:
         """Finish and forget the oldest line, and its feeds too if no other line has their name."""
@@ -90,7 +90,7 @@ class MoldFeeds:
         name = _feed_name(oldest.flow)
         if not any(_feed_name(line.flow) == name for line in self._lines.values()):
             for feed in self._feeds_by_name.pop(name, ()):
-                yield from self._release(feed, None)
+                yield from self._release(feed, now=None)
 
     def _apply_timeouts(self, now: int) -> Iterator[Item]:
         """Decide the lines and give up the gaps that have waited too long.
@@ -112,8 +112,12 @@ class MoldFeeds:
             yield from self._release(feed, now)
 
     def _hold(self, line: CapturedLine, packet: MoldPacket) -> Iterator[Item]:
-        """Hold a packet of a line that has no feed, and now and then try to decide the line."""
-        if not line.could_be_itch(packet.batch):
+        """Hold a packet of a line that has no feed, and now and then try to decide the line.
+
+        If the packet cannot be ITCH, it is left out, together with all that the line holds.
+        """
+        could_be_itch = line.add_evidence(packet.batch)
+        if not could_be_itch:
             self._leave_out_as_foreign(line, [packet, *line.held])
             return
         line.held.append(packet)
@@ -135,7 +139,7 @@ class MoldFeeds:
         messages = [message for packet in packets for message in packet.batch.messages]
         place = ""
         if messages and not line.foreign_messages:  # A line is named only once.
-            place = f"{name_of_foreign(messages)} at {show_address(line.flow.server)}".strip()
+            place = f"{other_itch_version(messages)} at {show_address(line.flow.server)}".strip()
         line.foreign_messages += len(messages)
         line.held = []
         line.undecided_since = None
@@ -170,13 +174,18 @@ class MoldFeeds:
                 best_feed = feed
                 best_match = match
         if best_feed:
-            self._note_joining(line, best_feed, batches)
+            self._count_conflicts_and_note_primary(line, best_feed, batches)
         elif is_any_unclear:
             return
         yield from self._assign(line, best_feed)
 
-    def _note_joining(self, line: CapturedLine, feed: FeedMerger, batches: list[Batch]) -> None:
-        """Record that a line joins an existing feed, and count its messages that conflict."""
+    def _count_conflicts_and_note_primary(
+        self, line: CapturedLine, feed: FeedMerger, batches: list[Batch]
+    ) -> None:
+        """Count a joining line's messages that differ from the feed's, and note the feed's A line.
+
+        A later feed on this line's address is then known to come from the same server.
+        """
         different = sum(feed.history.compare(batch).different for batch in batches)
         if different:  # The feed is about to count them as duplicates.
             self._ledger.messages.leave_out(DUPLICATES, -different)
@@ -185,7 +194,10 @@ class MoldFeeds:
             self._primaries.setdefault(line.flow.server, feed.flow.primary or feed.flow.server)
 
     def _assign(self, line: CapturedLine, feed: FeedMerger | None) -> Iterator[Item]:
-        """Attach a line to `feed`, or to a new feed if that is None, and merge its packets."""
+        """Attach a line to `feed`, or to a new feed if that is None, and merge its packets.
+
+        If the line has come from another feed, that feed's gaps are given up first.
+        """
         packets = line.held
         former_feed = line.former_feed
         line.held = []
@@ -194,7 +206,7 @@ class MoldFeeds:
         line.lowest_number = 0
         del self._undecided_lines[line]
         if former_feed and feed is not former_feed:
-            yield from self._release(former_feed, None)
+            yield from self._release(former_feed, now=None)
             packets = self._reclaim_repeated_opening(line, packets[0]) + packets
         if not feed:
             feeds = self._feeds_by_name[_feed_name(line.flow)]
@@ -203,7 +215,7 @@ class MoldFeeds:
             feed = FeedMerger(line.flow._replace(number=number, primary=primary))
             feeds.append(feed)
             if len(feeds) > FEEDS_PER_NAME_MAX:
-                yield from self._release(feeds.pop(0), None)
+                yield from self._release(feeds.pop(0), now=None)
             if former_feed:
                 text = f"{feed.flow} numbers its messages afresh, so it is read as a new session"
                 yield CaptureNotice("restart", text, feed.flow)
@@ -248,7 +260,11 @@ class MoldFeeds:
     def _release(
         self, feed: FeedMerger, now: int | None, *, gives_up_gaps: bool = True
     ) -> Iterator[Item]:
-        """Yield what `FeedMerger.release` does, count the duplicates, and note if a gap remains."""
+        """Yield a feed's messages that are now in order, and a notice for each gap given up.
+
+        Overdue gaps are given up if `gives_up_gaps` allows, and with `now=None` every gap is. This
+        also counts the feed's duplicates, and notes whether the feed still waits on a gap.
+        """
         yield from feed.release(now, gives_up_gaps=gives_up_gaps)
         self._ledger.messages.leave_out(DUPLICATES, feed.duplicates)
         feed.duplicates = 0
@@ -271,4 +287,4 @@ def _match_feed(feed: FeedMerger, batches: list[Batch], must_decide: bool) -> Fe
     # A line that takes over may have lost some messages, but hardly more than both have carried.
     feed_size = feed.known_numbers.stop - feed.known_numbers.start
     line_size = sum(len(batch.messages) for batch in batches)
-    return feed.match_by_numbers(batches, feed_size + line_size)
+    return feed.match_by_numbers(batches, distance_max=feed_size + line_size)

@@ -10,8 +10,8 @@ from ..items import Batch, CaptureFlow
 from ..merger import FeedMerger
 from .network import Segment
 
-FOREIGN_PENALTY_MAX = 16  # At most so many earlier foreign messages count against a line.
-FOREIGN_MESSAGES_MAX = 256  # After so many, a line is taken to be foreign for good.
+FOREIGN_PENALTY_MAX = 16  # The most earlier foreign messages that count against a line
+FOREIGN_MESSAGES_MAX = 256  # A line with this many is taken to be foreign for good.
 REPEATED_PACKETS_MAX = 256
 NOT_MOLD = "UDP datagrams that are not MoldUDP64"
 
@@ -54,11 +54,11 @@ class CapturedLine:
     def __init__(self, flow: CaptureFlow, is_known_itch: bool) -> None:
         self.flow = flow
         self.feed: FeedMerger | None = None  # None while the line is undecided
-        self.former_feed: FeedMerger | None = None  # The one that it has just diverged from
+        self.former_feed: FeedMerger | None = None  # The one that it has just left
         self.held: list[MoldPacket] = []
         self.undecided_since: int | None = None  # When the first message that it holds came
         self.foreign_messages = 0  # Those that were left out as not ITCH 5.0
-        self.lowest_number = 0  # That it has brought to its present feed
+        self.lowest_number = 0  # That it has brought to its present feed, or 0 for none yet
         # Its latest packets, if they repeat the feed from message 1. They count as duplicates, but
         # may yet prove to be the opening of another session.
         self.repeated_opening: list[MoldPacket] | None = None
@@ -69,7 +69,7 @@ class CapturedLine:
     def is_foreign(self) -> bool:
         return self.foreign_messages >= FOREIGN_MESSAGES_MAX
 
-    def could_be_itch(self, batch: Batch) -> bool:
+    def add_evidence(self, batch: Batch) -> bool:
         """Count a batch as evidence, and return whether it is worth holding as possible ITCH."""
         if self._is_known_itch or not batch.messages:
             return True
@@ -78,11 +78,14 @@ class CapturedLine:
         is_holding_messages = self.undecided_since is not None
         if not is_holding_messages:
             self._evidence = ProtocolEvidence([ITCH50.name])
-        fitting = [self._evidence.add(False, message) for message in batch.messages]
+        fitting = [self._evidence.add(inbound=False, message=data) for data in batch.messages]
         return is_holding_messages or any(fitting)
 
     def is_itch(self, *, must_decide: bool) -> bool | None:
-        """Return whether the line carries ITCH 5.0, or None if that is unclear and can wait."""
+        """Return whether the line carries ITCH 5.0, or None if that is unclear and can wait.
+
+        A yes is remembered, so the line's later packets need no evidence.
+        """
         earlier_foreign = min(self.foreign_messages, FOREIGN_PENALTY_MAX)
         if self._is_known_itch or self._evidence.proven(earlier_foreign):
             self._is_known_itch = True
@@ -92,7 +95,7 @@ class CapturedLine:
             return None
         return self._is_known_itch
 
-    def diverges_with(self, batch: Batch) -> bool:
+    def has_left_its_feed(self, batch: Batch) -> bool:
         """Return whether a batch shows that the line no longer carries its feed.
 
         Either the server has restarted, or this was another feed all along.

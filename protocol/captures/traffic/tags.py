@@ -94,17 +94,14 @@ def parse_header(ether_type: int, frame: bytes, start: int, wire_end: int) -> Ta
         return TagHeader(word(length), length + 2, (range(2, 6),))
     if ether_type == NSH and frame[start + 3] in NEXT_PROTOCOLS:
         return TagHeader(NEXT_PROTOCOLS[frame[start + 3]], 4 * max(2, word(0) & 0x3F))
-    if (
-        ether_type == TRILL
-    ):  # RFC 7780 has one word of flags, and reserves RFC 6325's longer options.
+    if ether_type == TRILL:
+        # RFC 7780 has one word of flags, and reserves RFC 6325's longer options.
         return TagHeader(ETHERNET, 10 if word(0) & 0x40 else 6)
     if ether_type <= ETHERNET_LENGTH_MAX and frame.startswith(SNAP_HEADERS, start):
         return TagHeader(word(6), 8)
-    return (
-        NOT_IP
-        if ether_type <= ETHERNET_LENGTH_MAX or ether_type in NEVER_IP
-        else UNKNOWN_ETHER_TYPE
-    )
+    if ether_type <= ETHERNET_LENGTH_MAX or ether_type in NEVER_IP:
+        return NOT_IP
+    return UNKNOWN_ETHER_TYPE
 
 
 def _parse_ppp(frame: bytes, start: int, pppoe_bytes: int) -> TagHeader | str:

@@ -5,9 +5,9 @@ from heapq import heappop, heappush
 
 from .network import FIN, SYN, Segment
 
-HELD_BYTES_MAX = 1 << 22  # Behind a hole. With more, the hole counts as lost.
+HELD_BYTES_MAX = 1 << 22  # Waiting for a hole to be filled. With more, the hole counts as lost.
 HOLE_NANOSECONDS_MAX = 10 * 10**9
-START_SEGMENTS = 8  # With no SYN, so many are held, as the first seen may not be the first sent.
+START_SEGMENTS = 8  # Held if there is no SYN, since the first seen may not be the first sent
 SEGMENT_OVERHEAD_BYTES = 100  # What holding a segment costs in memory, beyond its payload
 SEQUENCE_SPACE = 2**32
 
@@ -91,7 +91,7 @@ class TcpStream:
     def release(self, time: int | None) -> Iterator[bytes | int]:
         """Yield the held bytes, up to the first hole that may still be filled.
 
-        With no `time`, the capture is over and no hole will be filled.
+        An overdue hole is given up, and its size is yielded. With `time=None`, every hole is.
         """
         held = self._held
         while held:

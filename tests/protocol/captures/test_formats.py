@@ -154,7 +154,7 @@ def test_a_protocol_with_no_description_is_refused_and_not_read_as_itch():
 @pytest.mark.usefixtures("usual_collector")
 def test_memory_does_not_grow_with_the_file(compress):
     def peak(copies):
-        """Return the most memory in use while reading that many copies of a file."""
+        """Return the most memory in use while reading `copies` copies of a file."""
         data = compress(blocks([add(n) for n in range(5000)]))
         tracemalloc.start()
         try:

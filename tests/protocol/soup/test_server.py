@@ -35,7 +35,7 @@ def stream_of(*messages):
 
 
 def feed(session, data, stream=None):
-    """Give the session bytes, accept any login among them, and yield what it yields."""
+    """Give the session bytes, accept any login among them, and yield all that arrived."""
     for event in session.receive(data):
         if isinstance(event, LoginRequest):
             session.accept("DAY1", stream or stream_of())
