@@ -70,7 +70,10 @@ def read_messages(
                 yield batch
         if kind.has_zero_lengths and len(unread) > LENGTH_BYTES + max(itch_lengths().values()):
             where = f"byte {reader.offset - len(unread):,}"
-            why = "a message of unknown type has no length"
+            if unread.startswith(ZERO_LENGTH):
+                why = "a message of unknown type has no length"
+            else:
+                why = "the lengths were zero until there, and the next is not"
             yield CaptureNotice("cut", f"reading stops at {where}: {why}")
             return
     if unread and not (kind.has_zero_lengths and unread == ZERO_LENGTH):
