@@ -103,7 +103,9 @@ def check_sent(step: steps.Expect, key: AnswerKey, has_orders: bool) -> None:
         count = key.last_read
     if count == step.count or (step.count is None and count >= step.at_least):
         return
-    if step.unless in {type(message).__name__ for message in _messages_about(step, key)}:
+    if step.unless and any(
+        type(message).__name__ == step.unless for message in _messages_about(step, key)
+    ):
         raise ExcusedError(f"Its own instructions led to {step.unless}. That is lawful")
     how_many = f"at least {step.at_least:,}" if step.count is None else f"{step.count:,}"
     expected = f"{how_many} of {_describe_template(template)}"
