@@ -27,7 +27,7 @@ from .embedded import EmbeddedExchange, implement_commands, open_exchange, unkno
 
 T = TypeVar("T")
 
-SETTLE_SECONDS = 5  # How long a client may wait for its next message
+CATCH_UP_SECONDS = 5  # How long a client may wait for its next message
 
 __tracebackhide__ = True  # pytest then shows the caller's own line.
 
@@ -65,7 +65,7 @@ class BlockingExchange(BlockingCommands):
         Positional arguments go in the order of `haltcross ctl`, and skip those given by name.
         """
         parse = partial(self._exchange._parse_call, command, positional, named)
-        parsed, warning = self._call_sync(parse, settle=False)
+        parsed, warning = self._call_sync(parse, waits_for_clients=False)
         warn_caller(warning)
         return self._call(partial(self._server.venue.run, parsed))
 
@@ -80,7 +80,7 @@ class BlockingExchange(BlockingCommands):
         async def log_in() -> Client:
             client = Client(self.endpoints, username, orders)
             await client.start(self._nursery)
-            with trio.fail_after(SETTLE_SECONDS) as time_limit:
+            with trio.fail_after(CATCH_UP_SECONDS) as time_limit:
                 _extend_on_each_message(client, time_limit)
                 await client.ready()
             self._clients.append(client)
@@ -88,27 +88,27 @@ class BlockingExchange(BlockingCommands):
 
         return BlockingClient(self, self._call(log_in))
 
-    def _call_sync(self, function: Callable[[], T], *, settle: bool = True) -> T:
-        """Do as `_call` does, with a function that is not async."""
+    def _call_sync(self, function: Callable[[], T], *, waits_for_clients: bool = True) -> T:
+        """Run a plain function on the exchange's thread, and return its result, as `_call` does."""
 
         async def call() -> T:
             return function()
 
-        return self._call(call, settle=settle)
+        return self._call(call, waits_for_clients=waits_for_clients)
 
-    def _call(self, function: Callable[[], Awaitable[T]], *, settle: bool = True) -> T:
+    def _call(self, function: Callable[[], Awaitable[T]], *, waits_for_clients: bool = True) -> T:
         """Run an async function on the exchange's thread, and return its result.
 
-        With `settle`, also wait for the clients to catch up. `trio.from_thread` would not do here,
-        since it refuses a caller that is itself on Trio.
+        With `waits_for_clients`, also wait for the clients to catch up. `trio.from_thread` would
+        not do here, since it refuses a caller that is itself on Trio.
         """
         outcome: Future[T] = Future()
 
         async def call() -> None:
             try:
                 result = await function()
-                if settle:
-                    await self._settle()
+                if waits_for_clients:
+                    await self._wait_for_clients()
                 outcome.set_result(result)
             except Exception as error:
                 outcome.set_exception(error)
@@ -120,16 +120,17 @@ class BlockingExchange(BlockingCommands):
             raise RuntimeError("the exchange has stopped") from self._thread_ended.exception()
         return _result_of(outcome)
 
-    async def _settle(self) -> None:
+    async def _wait_for_clients(self) -> None:
         """Wait until the exchange has our clients' requests, and they have all of its messages.
 
-        Under a fault a client may never catch up, so then nothing is waited for.
+        Give up silently after `CATCH_UP_SECONDS` with no message. Under a fault a client may never
+        catch up, so then nothing is waited for.
         """
         exchange = self._server.venue
         if exchange.faults.in_force():
             await trio.lowlevel.checkpoint()
             return
-        with trio.move_on_after(SETTLE_SECONDS) as time_limit:
+        with trio.move_on_after(CATCH_UP_SECONDS) as time_limit:
             for client in self._clients:
                 _extend_on_each_message(client, time_limit)
             while any(map(self._has_requests_in_flight, self._clients)):  # noqa: ASYNC110
@@ -139,16 +140,19 @@ class BlockingExchange(BlockingCommands):
                 await client.until(partial(client.has_heard, port.stream.last, exchange.feed.last))
 
     def _has_requests_in_flight(self, client: Client) -> bool:
-        """Return whether a client has sent a request that the exchange has not yet taken.
+        """Return whether a client has sent a request that the exchange has not yet handled.
 
         The count is by connection, since an account may have other clients, and a line may drop.
         """
         if client_side := client.entry.soup.connection:
             for server_side in self._server.ports.connections:
-                is_other_end = client_side.ends == (server_side.tcp.peer, server_side.tcp.local)
+                is_other_end = client_side.addresses == (
+                    server_side.tcp.peer,
+                    server_side.tcp.local,
+                )
                 if is_other_end and not server_side.why_closed:
                     return server_side.messages_taken < client_side.messages_posted
-        return bool(client.entry.unanswered)  # It sends these again once it has logged in.
+        return bool(client.entry.unanswered)  # The client sends these again after its login.
 
     def _previous_close(self, symbol: str) -> Price | None:
         """Return a symbol's previous close, or what stands in for it on a first day."""
@@ -167,7 +171,7 @@ class BlockingExchange(BlockingCommands):
 
 
 def _blocking_method(command: str) -> Callable[..., Any]:
-    """Return a method that runs one command."""
+    """Return the body of `BlockingExchange.<command>`, for `implement_commands` to install."""
 
     def method(self: BlockingExchange, *positional: Any, **named: Any) -> dict[str, Any]:
         return self.run(command, *positional, **named)
@@ -198,14 +202,14 @@ class BlockingClient:
         "open" or "close") and `peg` ("midpoint").
         """
         read = partial(read_terms, side, shares, symbol, price, more)
-        terms = self._exchange._call_sync(read, settle=False)
+        terms = self._exchange._call_sync(read, waits_for_clients=False)
         self._warn_of_wrong_unit(price, symbol)
         return self._exchange._call_sync(partial(self._client.entry.enter, terms))
 
     def replace(self, order: Order, shares: int, price: Dollars) -> None:
         """Change an order's size and price. `shares` is its new total, including those filled."""
         require_order(order)
-        wire_price = self._exchange._call_sync(partial(read_price, price), settle=False)
+        wire_price = self._exchange._call_sync(partial(read_price, price), waits_for_clients=False)
         self._warn_of_wrong_unit(price, order.terms.symbol, order)
         self._exchange._call_sync(partial(self._client.entry.replace, order, shares, wire_price))
 
@@ -231,7 +235,7 @@ class BlockingClient:
             return self._client.check_price_unit(price, symbol, replaced, previous_close)
 
         if plain_number(price) is not None:
-            warn_caller(self._exchange._call_sync(check, settle=False))
+            warn_caller(self._exchange._call_sync(check, waits_for_clients=False))
 
 
 def _result_of(future: Future[T]) -> T:
@@ -246,10 +250,13 @@ def _result_of(future: Future[T]) -> T:
 
 
 def _extend_on_each_message(client: Client, time_limit: trio.CancelScope) -> None:
-    """Restart a time limit whenever the client hears a message, as in a long replay."""
+    """Restart a time limit whenever the client hears a message, as in a long replay.
+
+    This takes over the client's `on_message`.
+    """
 
     def extend(message: object) -> None:
-        time_limit.deadline = trio.current_time() + SETTLE_SECONDS
+        time_limit.deadline = trio.current_time() + CATCH_UP_SECONDS
 
     client.on_message = extend
 

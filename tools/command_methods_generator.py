@@ -129,7 +129,7 @@ def _argument_note(command: type[Command], key: Key) -> str | None:
 
 
 def _wrap(text: str, indent: int, hanging_indent: int = 4) -> list[str]:
-    """Break text into indented lines, at spaces that are not a whole string of their own."""
+    """Break text into indented lines, but never inside the string literal `" "`."""
     placeholder = '"\0"'
     lines = textwrap.wrap(
         text.replace('" "', placeholder),

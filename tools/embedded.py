@@ -147,7 +147,7 @@ def implement_commands(
 
 
 def _trio_method(command: str) -> Callable[..., Any]:
-    """Return a method that runs one command."""
+    """Return the body of `EmbeddedExchange.<command>`, for `implement_commands` to install."""
 
     async def method(self: EmbeddedExchange, *positional: Any, **named: Any) -> dict[str, Any]:
         return await self.run(command, *positional, **named)

@@ -18,6 +18,7 @@ from haltcross.tools.harness.program.base import Program
 
 
 def through_json(value):
+    """Return the value as it would arrive after a trip through a pipe as JSON."""
     return json.loads(json.dumps(value))
 
 
@@ -32,6 +33,7 @@ class InProcessProgram(Program):
         self._has_exited = trio.Event()
 
     def exit(self, status, why=""):
+        """Act as if the process had exited with that status, and stop the adapter's tasks."""
         if self.exit_status is None:
             self.exit_status = status
             self.ending = f"exited with status {status} {why}"
@@ -53,7 +55,7 @@ class InProcessProgram(Program):
         except Exception as error:
             self.exit(1, repr(error))
         if not isinstance(reply, dict) or reply.get("id") != prompt["id"]:
-            await trio.sleep_forever()
+            await trio.sleep_forever()  # A real process would have given no reply.
         return reply
 
 
@@ -129,8 +131,10 @@ def run_case_with(trial, change_client, *, follows_new_sessions=True, **options)
 
 @cache
 def shipped(seed=3):
+    """Return the trials of the shipped suite."""
     return load_trials([], seed)
 
 
 def named(*names):
-    return choose(shipped(), list(names), [], [])
+    """Return the shipped trials whose names match any of these shell-style patterns."""
+    return choose(shipped(), list(names), tags=[], without=[])

@@ -187,6 +187,7 @@ def _behaviour_names(step: object) -> list[str]:
 
 
 def coverage_table(exercised: Iterable[CoveredItem]) -> list[CoverageRow]:
+    """Return a row for each group, with the items that were exercised and those that were not."""
     covered = set(exercised)
     rows = []
     for group, title in GROUP_TITLES.items():
@@ -198,6 +199,7 @@ def coverage_table(exercised: Iterable[CoveredItem]) -> list[CoverageRow]:
 
 
 def _all_item_names(group: str) -> list[str]:
+    """Return everything that a run could exercise in a group."""
     names = []
     if group in EDGE_CASES:  # It is a protocol.
         outbound = protocol_named(group).messages(inbound=False).values()

@@ -14,7 +14,7 @@ from .coverage import CoverageRow, coverage_table
 from .results import Result
 
 CONTEXT_LINES = 12  # Of a failed case's transcript, in the terminal
-PAGE_LINES = 200
+PAGE_LINES = 200  # Of a transcript, in `report.html`
 OUTPUT_LINES = 8
 MISSED_SHOWN_MAX = 6
 STATUS_WORDS = {"passed": "pass", "failed": "FAIL", "not seen": "not seen", "not run": "NOT RUN"}
@@ -29,8 +29,8 @@ class RunVerdict(NamedTuple):
 
 def suite_verdict(results: list[Result]) -> RunVerdict:
     if all(result.status == "passed" for result in results):
-        return RunVerdict(True, f"Ready: {_count_statuses(results)}")
-    return RunVerdict(False, f"Not ready: {_count_statuses(results)}")
+        return RunVerdict(is_success=True, text=f"Ready: {_count_statuses(results)}")
+    return RunVerdict(is_success=False, text=f"Not ready: {_count_statuses(results)}")
 
 
 def drill_verdict(results: list[Result], *, is_incomplete: bool) -> RunVerdict:
@@ -38,12 +38,12 @@ def drill_verdict(results: list[Result], *, is_incomplete: bool) -> RunVerdict:
     statuses = {result.status for result in results}
     counts = _count_statuses(results)
     if "failed" in statuses:
-        return RunVerdict(False, f"Not ready: {counts}")
+        return RunVerdict(is_success=False, text=f"Not ready: {counts}")
     if "passed" not in statuses:
-        return RunVerdict(False, f"Nothing was tested: {counts}")
+        return RunVerdict(is_success=False, text=f"Nothing was tested: {counts}")
     if is_incomplete or "not run" in statuses:
-        return RunVerdict(False, f"Incomplete: {counts}")
-    return RunVerdict(True, f"No fault seen: {counts}")
+        return RunVerdict(is_success=False, text=f"Incomplete: {counts}")
+    return RunVerdict(is_success=True, text=f"No fault seen: {counts}")
 
 
 def _count_statuses(results: list[Result]) -> str:

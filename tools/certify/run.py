@@ -114,7 +114,7 @@ class CertifyRun:
                 "Answer `none` where there is no such price. Ctrl-C stops, and writes the reports."
             )
         runner.config = self.config.for_command(self.command)
-        if keeps_client:  # It reads its lines once, and a later case may use them.
+        if keeps_client:  # The client reads the MoldUDP64 lines once, and later cases use them.
             runner.config = replace(runner.config, always_lists_mold=True)
         runner.jobs = jobs
         runner.keeps_client = keeps_client

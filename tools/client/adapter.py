@@ -94,9 +94,11 @@ class Adapter:
         question = prompt.get("question")
         asks_about_feed = question and not order and question != "position"
         if asks_about_feed or not client.protocol:
-            reply_number, feed_number = 0, prompt["after"]
+            reply_number = 0
+            feed_number = prompt["after"]
         else:
-            reply_number, feed_number = prompt["after"], 0
+            reply_number = prompt["after"]
+            feed_number = 0
         with trio.move_on_after(CATCH_UP_SECONDS):
             await client.ready()
             await client.until(lambda: client.has_heard(reply_number, feed_number))

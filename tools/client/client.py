@@ -68,7 +68,7 @@ class Client:
         while self.protocol and not entry.is_ready:
             with trio.move_on_after(ASK_AGAIN_SECONDS):
                 await self.until(lambda: entry.is_ready)
-            if entry.must_ask_again:  # Our own answer may have come with other messages behind it.
+            if entry.must_ask_again:  # Other messages followed the answer, so it may be an old one.
                 entry.must_ask_again = False
                 entry.ask_for_next_number()
 

@@ -278,7 +278,10 @@ class FeedBooks:
             side[message.price] = side.get(message.price, 0) + message.shares
 
     def _reduce(self, reference: int, shares: int | None) -> DisplayedOrder | None:
-        """Take `shares` off an order, or all for None. Return the order, or None if unknown."""
+        """Take `shares` off an order, or all of them if `shares` is None.
+
+        Return the order, or None if it is unknown.
+        """
         order = self._orders.get(reference)
         if order is None:
             return None

@@ -43,7 +43,7 @@ class OrderEntry:
         self.requests = REQUESTS_BY_PROTOCOL[protocol.name]()
         self.soup = ResumingSession(addresses, login, self._receive, self._handle_login)
         self.blotter = Blotter()
-        self.is_ready = False  # True once it has logged in and knows which names are free
+        self.is_ready = False  # True once logged in and sure which identifiers are unused
         self.must_ask_again = False  # An Account Query was answered, but perhaps an earlier one.
         self.unanswered: dict[tuple[str, str], bytes] = {}  # By request type and name, as sent
         self.on_login: Callable[[], None] = lambda: None
@@ -88,7 +88,10 @@ class OrderEntry:
         self.soup.send(data)
 
     def _handle_login(self, is_new_session: bool) -> None:
-        """Start afresh in a new session, or send again what an old one has not answered."""
+        """Start afresh in a new session, or send again what an old one has not answered.
+
+        On OUCH 5.0, also ask for the next unused UserRefNum if that is not yet known.
+        """
         if is_new_session:
             self.blotter = Blotter()
             self.unanswered = {}
@@ -112,7 +115,11 @@ class OrderEntry:
         self.apply(self.protocol.decode(data, inbound=False))
 
     def apply(self, reply: Message) -> None:
-        """Take in one reply: update the blotter, and forget the requests that it answers."""
+        """Apply one reply: update the blotter, and forget the requests that it answers.
+
+        A reply also shows which UserRefNums are used, and the response to our Account Query makes
+        the client ready.
+        """
         self.requests.last_number = max(self.requests.last_number, _number_in_use(reply))
         if isinstance(reply, ouch50.AccountQueryResponse) and not self.is_ready:
             # The replay holds the answers to earlier clients' queries, which look like ours. Only

@@ -98,7 +98,10 @@ class ResumingSession:
         return soup.LoginRequest(self.username, self.password, self.session, first_number)
 
     async def _follow(self, connection: SoupClient) -> None:
-        """Announce a login, then deliver the connection's messages until it fails."""
+        """Call `on_login`, then deliver the connection's messages until it fails.
+
+        If the login has joined a new session, the count starts again from message 1.
+        """
         self.connection = connection
         self._wants_replay = False
         self.session = connection.session.session

@@ -37,7 +37,7 @@ class SoupClient:
         self.session = soup.ClientSession(
             login, trio.current_time(), idle_timeout=silence_seconds, login_timeout=silence_seconds
         )
-        self.ends: tuple[Address, Address] | None = None  # Our address, then the server's
+        self.addresses: tuple[Address, Address] | None = None  # Our address, then the server's
         self.messages_posted = 0
         self._has_posted = trio.Event()
         self._stream = stream
@@ -143,7 +143,7 @@ async def connect(
     """
     async with await trio.open_tcp_stream(host, port) as stream, open_plain_nursery() as nursery:
         client = SoupClient(stream, login, silence_seconds)
-        client.ends = stream.socket.getsockname()[:2], (host, port)
+        client.addresses = stream.socket.getsockname()[:2], (host, port)
         await client._log_in()
         nursery.start_soon(client._write_loop)
         yield client

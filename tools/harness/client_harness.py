@@ -44,7 +44,10 @@ class ClientHarness:
         self._session_names: set[str] = set()  # Those that this copy of the program has met
 
     def bind_ports(self, scenario: Scenario, mold_line_count: int = 2) -> None:
-        """Listen on new sockets, in whose queues nothing from an earlier client waits."""
+        """Close the old sockets and listen on new ones, and choose the MoldUDP64 lines.
+
+        New sockets hold no connection that an earlier copy of the client left in their queues.
+        """
         self._socket_closer.close()
         # There is no control port, since it knows the answers.
         self.sockets = open_sockets(
@@ -70,7 +73,7 @@ class ClientHarness:
     ) -> AsyncIterator[HostedMarket[V]]:
         """Serve the scenario, start the program, and stop both when the block ends.
 
-        No connection is accepted until the caller says so, and it can set the market up first.
+        No connection is accepted until `accept_connections`, so the caller can set the market up.
         Only `services` are observed, if they are given. `capture` gets all the traffic as pcapng.
         """
         if not self.supervisor.is_running:
@@ -92,7 +95,7 @@ class ClientHarness:
             nursery.cancel_scope.cancel()
 
     def _adapt_scenario(self, scenario: Scenario, has_mold: bool) -> Scenario:
-        """Put the scenario on the client's ports and lines, under a session name new to it."""
+        """Return the scenario on the client's ports and lines, with a session name new to it."""
         session = scenario.session or self.config.session
         if session in self._session_names:
             session = None  # The venue makes one up.
@@ -100,6 +103,7 @@ class ClientHarness:
         return replace(self.config.with_client_ports(scenario), session=session, mold=lines)
 
     async def _start_or_reuse_program(self, endpoints: Endpoints) -> None:
+        """Start the program, or rewrite the ready file of one that is still running."""
         if self.config.always_lists_mold:
             endpoints = replace(endpoints, mold=[str(line) for line in self.mold_lines])
         if self.supervisor.program:

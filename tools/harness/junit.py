@@ -16,7 +16,7 @@ class JUnitTest(NamedTuple):
     problem: Literal["failure", "error", "skipped"] | None = None  # None if it passed
     message: str = ""  # The problem, in one line
     details: Sequence[str] = ()  # More lines about the problem
-    output: Sequence[str] = ()  # What the program printed
+    output: Sequence[str] = ()  # Lines for `system-out`, such as warnings
 
 
 def junit_xml(suite_name: str, tests: Sequence[JUnitTest]) -> bytes:

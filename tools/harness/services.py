@@ -11,7 +11,7 @@ ITCH = "itch"
 MOLD = "mold"
 GLIMPSE = "glimpse"
 
-# For each way to take the feed: the services that a client logs in to, in order, and the one that
+# For each transport of the feed: the services that a client logs in to, in order, and the one that
 # then carries the live messages
 _FEED_LOGINS = {ITCH: (ITCH,), MOLD: (), GLIMPSE: (GLIMPSE, ITCH)}
 _LIVE_SERVICES = {ITCH: ITCH, MOLD: MOLD, GLIMPSE: ITCH}
@@ -23,13 +23,13 @@ def is_order_service(name: str) -> bool:
 
 
 def feed_logins(feed: str) -> tuple[str, ...]:
-    """Return the services that a client logs in to, in order, to take the feed that way."""
+    """Return the services that a client logs in to, in order, to follow `feed`."""
     _require_feed(feed)
     return _FEED_LOGINS[feed]
 
 
 def live_feed_service(feed: str) -> str:
-    """Return the service that carries live messages to a client that takes the feed that way."""
+    """Return the service that carries new messages to a client of `feed`, after any snapshot."""
     _require_feed(feed)
     return _LIVE_SERVICES[feed]
 

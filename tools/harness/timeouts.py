@@ -65,19 +65,19 @@ async def wait_until(
     condition: Callable[[], object],
     seconds: float,
     *,
-    check: Callable[[], None] | None = None,
+    before_each_poll: Callable[[], None] | None = None,
     wake: trio.lowlevel.ParkingLot | None = None,
 ) -> bool:
     """Wait up to `seconds` for the condition to hold, and return whether it does.
 
-    The condition is polled, quickly at first, and also whenever `wake` is unparked. `check` is
-    called before each poll, and may raise.
+    The condition is polled, quickly at first, and also whenever `wake` is unparked.
+    `before_each_poll` lets the caller watch for something else meanwhile, and may raise.
     """
     began = trio.current_time()
     with trio.move_on_after(seconds):
         while True:
-            if check:
-                check()
+            if before_each_poll:
+                before_each_poll()
             if condition():
                 return True
             waited = trio.current_time() - began

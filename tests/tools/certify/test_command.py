@@ -1,3 +1,5 @@
+"""The `haltcross certify` command, run as a process."""
+
 import re
 import signal
 import socket
@@ -15,8 +17,9 @@ from support.live import login_packet
 from support.offline import px
 from support.process import HALTCROSS, environment, haltcross, refusal
 
-TWO = "--case", "enter-cancel.ouch50,partial-fills.ouch50"
-CONNECTS = """
+TWO_CASES = "--case", "enter-cancel.ouch50,partial-fills.ouch50"
+# A program that obeys `connect` and reads one more prompt. Each test adds what it does next.
+LOG_IN_SCRIPT = """
 import json, os, socket, sys, time
 ready = json.load(open(os.environ["HALTCROSS_ENDPOINTS"]))
 prompt = json.loads(input())
@@ -29,6 +32,7 @@ prompt = json.loads(input())
 
 
 def certify(folder, script, *words):
+    """Certify a Python script. Return the process's result, and each case's JUnit problem."""
     result = haltcross("certify", "--report", folder, *words, "--", sys.executable, "-c", script)
     [suite] = JUnitXml.fromfile(str(folder / "junit.xml"))
     return result, [(type(case.result[0]).__name__, case.result[0].message) for case in suite]
@@ -45,7 +49,7 @@ def certify(folder, script, *words):
 def test_a_client_that_dies_or_hangs_fails_that_case_and_the_run_goes_on(
     tmp_path, script, observed
 ):
-    result, problems = certify(tmp_path, CONNECTS + script, *TWO, "--timeout", 1)
+    result, problems = certify(tmp_path, LOG_IN_SCRIPT + script, *TWO_CASES, "--timeout", 1)
     assert result.returncode == 1
     assert [(kind, observed in message) for kind, message in problems] == [("Failure", True)] * 2
 
@@ -58,7 +62,7 @@ def test_a_client_that_never_connects_ends_the_run_and_nothing_passes(tmp_path, 
 
 
 def test_fail_fast_stops_at_the_first_failure_and_passes_nothing_else(tmp_path):
-    result, problems = certify(tmp_path, CONNECTS + "sys.exit(3)", *TWO, "--fail-fast")
+    result, problems = certify(tmp_path, LOG_IN_SCRIPT + "sys.exit(3)", *TWO_CASES, "--fail-fast")
     assert result.stdout.splitlines()[1].startswith("FAIL  enter-cancel.ouch50")
     assert problems[1] == ("Error", "not run: --fail-fast stopped the run")
 
@@ -72,15 +76,20 @@ def test_the_verdict_and_the_page_say_what_was_not_asked_and_not_exercised(tmp_p
     assert verdict.startswith("Ready: 1 passed.") and unasked in verdict
     with open_page((tmp_path / "report.html").as_uri()) as page:
         assert unasked in page.inner_text(".caveats")
-        _, met, missed = page.locator("#coverage tr", has_text="ITCH messages").locator("td").all()
-        assert "OrderExecuted, Trade" in met.inner_text() and "OrderReplace" in missed.inner_text()
+        _, exercised, missed = (
+            page.locator("#coverage tr", has_text="ITCH messages").locator("td").all()
+        )
+        assert (
+            "OrderExecuted, Trade" in exercised.inner_text()
+            and "OrderReplace" in missed.inner_text()
+        )
 
 
 def test_a_clients_text_stays_text_in_every_report(tmp_path):
-    nasty = "<script>alert(1)</script>\\x1b[2J\\0]]>"
-    reply = f'json.dumps({{"id": prompt["id"], "error": "{nasty}"}})'
-    script = f'print("{nasty}"); print({reply}, flush=True); input()'
-    result, problems = certify(tmp_path, CONNECTS + script, *TWO)
+    markup = "<script>alert(1)</script>\\x1b[2J\\0]]>"
+    reply = f'json.dumps({{"id": prompt["id"], "error": "{markup}"}})'
+    script = f'print("{markup}"); print({reply}, flush=True); input()'
+    result, problems = certify(tmp_path, LOG_IN_SCRIPT + script, *TWO_CASES)
     shown = "<script>alert(1)</script>\\x1b[2J\\x00]]>"
     assert shown in result.stdout and "\x1b" not in result.stdout and shown in problems[0][1]
     with open_page((tmp_path / "report.html").as_uri()) as page:
@@ -91,23 +100,24 @@ def test_a_clients_text_stays_text_in_every_report(tmp_path):
 
 
 def test_certify_with_no_program_and_no_person_does_not_wait_for_ever(tmp_path):
-    result = haltcross("certify", "--any-ports", "--report", tmp_path, *TWO)
+    result = haltcross("certify", "--any-ports", "--report", tmp_path, *TWO_CASES)
     assert result.returncode == 1
     assert "2 not run (standard input ended; to test a program" in result.stdout
 
 
 def test_a_person_follows_the_prompts(tmp_path):
-    words = "certify", "--any-ports", "--report", tmp_path, *TWO
+    words = "certify", "--any-ports", "--report", tmp_path, *TWO_CASES
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([*HALTCROSS, *words], **pipes, bufsize=0, env=environment()) as process:
 
         def expect(pattern):
+            """Read the command's output until it matches, and return the pattern's groups."""
             text = ""
-            while not (found := re.search(pattern, text)):
+            while not (match := re.search(pattern, text)):
                 more = process.stdout.read(1)
                 assert more, text
                 text += more.decode()
-            return found.groups()
+            return match.groups()
 
         try:
             [port] = expect(r"OUCH 5.0 order entry +127.0.0.1:(\d+) ")
@@ -139,7 +149,7 @@ def test_a_person_follows_the_prompts(tmp_path):
             process.kill()
 
 
-BROKER = """
+BROKER_MODULE = """
 from haltcross.gateway.endpoints import Endpoints
 from haltcross.tools.client import Client
 import msgspec, threading, trio
@@ -174,7 +184,7 @@ class Broker:
 
 
 def test_the_manuals_adapter_passes_the_manuals_case(tmp_path):
-    (tmp_path / "my_broker.py").write_text(BROKER)
+    (tmp_path / "my_broker.py").write_text(BROKER_MODULE)
     (tmp_path / "adapter.py").write_text(block("adapter.md", "python"))
     (tmp_path / "mine.toml").write_text(block("cases.md", "toml"))
     result = haltcross(
@@ -183,7 +193,7 @@ def test_the_manuals_adapter_passes_the_manuals_case(tmp_path):
     assert "Ready: 2 passed" in result.stdout, result.stdout
 
 
-HALTS = 'steps = [{ each = 999, steps = [{ command = "halt", symbol = "ABC" }] }]'
+MANY_HALTS = 'steps = [{ each = 999, steps = [{ command = "halt", symbol = "ABC" }] }]'
 CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
 
 
@@ -208,7 +218,7 @@ CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
             "at most 10,000",
         ),
         pytest.param(
-            CASE + HALTS.replace("ABC", "A" * 2000),
+            CASE + MANY_HALTS.replace("ABC", "A" * 2000),
             "longer than 1,000,000 characters",
             id="long",
         ),
@@ -219,12 +229,12 @@ CASE = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n'
         ("format = 2\n" + CASE + "steps = []", "format = 2"),
     ],
 )
-def test_a_bad_case_is_one_line(tmp_path, text, cause):
+def test_a_bad_case_is_refused_in_one_line(tmp_path, text, cause):
     (tmp_path / "a.toml").write_text(text)
     assert cause in refusal(haltcross("certify", "--list", "--cases", tmp_path))
 
 
-def test_choosing_by_name_and_tag(tmp_path):
+def test_cases_are_chosen_by_name_and_by_tag(tmp_path):
     def names(*words):
         return [
             line.split()[0] for line in haltcross("certify", "--list", *words).stdout.splitlines()

@@ -48,9 +48,8 @@ def test_orders_that_arrive_in_one_read_are_judged_only_once_all_are_answered(sh
     counter = TurnCounter()
     results = [run_case(trial, taps=[counter]) for trial in trials]
     assert counter.turns > counter.reads
-    assert [(result.status, result.observed) for result in results] == [("passed", "")] * len(
-        trials
-    )
+    outcomes = [(result.status, result.observed) for result in results]
+    assert outcomes == [("passed", "")] * len(trials)
 
 
 @pytest.mark.parametrize("name", ["halt-cross-fill", "snapshot-*", "resend-*", "long-halt"])
@@ -66,14 +65,16 @@ def test_orders_that_a_drop_discarded_may_be_entered_again_as_new(shortest_turns
     def enters_bursts_and_enters_lost_orders_anew(client):
         sizes = count(1000)
 
-        def enter_burst(true_enter, terms):
-            order = true_enter(terms)
+        def enter_burst(original_enter, terms):
+            order = original_enter(terms)
             if client.is_bursting:
                 for _ in range(BURST_ORDERS):
-                    true_enter(terms._replace(shares=next(sizes)))
+                    original_enter(terms._replace(shares=next(sizes)))
             return order
 
         def enter_lost_orders_anew():
+            if not client.entry.unanswered:
+                return
             client.is_bursting = False
             lost = client.entry.unanswered
             client.entry.unanswered = {}
@@ -89,7 +90,7 @@ def test_orders_that_a_drop_discarded_may_be_entered_again_as_new(shortest_turns
         client.is_bursting = True
         client.trader.withdraw = lambda order: None
         wrap(client.entry, "enter", enter_burst)
-        client.entry.resend = lambda: client.entry.unanswered and enter_lost_orders_anew()
+        client.entry.resend = enter_lost_orders_anew
 
     results = watch(enters_bursts_and_enters_lost_orders_anew, ["duplicates.ouch50"], feed=None)
     assert discarded

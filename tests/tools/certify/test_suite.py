@@ -37,7 +37,11 @@ def test_a_broken_client_fails_its_cases(name):
         run_case_with(trial, defect, follows_new_sessions=False, searches_feed=False)
         for trial in named(*cases)
     ]
-    assert [(r.trial.name, r.status, r.warnings) for r in results if r.status != "failed"] == []
+    assert [
+        (result.trial.name, result.status, result.warnings)
+        for result in results
+        if result.status != "failed"
+    ] == []
 
 
 def test_each_case_is_failed_by_some_broken_client():
@@ -51,7 +55,9 @@ def test_the_client_that_the_defects_are_planted_in_passes_without_them(part):
     """The whole days are left out: they are long, and the reference client's run has them."""
     results = [run_case(trial) for trial in shipped()[part::3] if "days" not in trial.tags]
     assert [
-        (r.trial.name, r.observed, r.warnings) for r in results if r.observed or r.warnings
+        (result.trial.name, result.observed, result.warnings)
+        for result in results
+        if result.observed or result.warnings
     ] == []
     assert {result.status for result in results} == {"passed"}
 

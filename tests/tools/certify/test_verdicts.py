@@ -1,4 +1,4 @@
-"""No empty pass, no false failure, and a failure that can be acted on."""
+"""A pass must have tested something, a lawful client must not fail, and a failure is explained."""
 
 import re
 
@@ -12,7 +12,7 @@ from haltcross.tools.certify.reports import explain
 from haltcross.tools.certify.suite.cases import choose, load_trials
 from haltcross.tools.harness.timeouts import Timeouts
 from support.broken import BROKEN
-from support.broken.defects import on_replies, on_requests, wrap
+from support.broken.defects import on_replies, on_requests, sessions_of, wrap
 from support.in_process import launcher, named, run_case, run_case_with, shipped
 from support.needs import CHECKOUT
 
@@ -25,38 +25,38 @@ PROMPTS_OF_0_1 = {
 }  # fmt: skip
 
 
-def own_case(folder, steps, head="", top="thorough = true"):
-    text = f'{top}\n[[case]]\nname = "a"\ntitle = "A"\nrule = "R"\n{head}\nsteps = [{steps}]'
+def write_case(folder, steps, case_keys="", file_keys="thorough = true"):
+    """Write a file of one case, and return its first trial. The arguments are TOML."""
+    heading = '[[case]]\nname = "a"\ntitle = "A"\nrule = "R"'
+    text = f"{file_keys}\n{heading}\n{case_keys}\nsteps = [{steps}]"
     (folder / "a.toml").write_text(text)
     return load_trials([folder], 1)[0]
 
 
-def links(client):
-    return client.entry.soup, client.feed.soup
-
-
-# No empty pass
+# A pass must have tested something
 
 
 def asks_for_a_retail_order(client):
     """Mark each order as retail, which is lawful on the wire but which the exchange refuses."""
 
-    def change(m):
-        if m.type != "O":
-            return m
-        if isinstance(m, ouch50.EnterOrder):
-            return replace(m, appendage=(*m.appendage, *ouch50.options(customer_type="R")))
-        return replace(m, customer_type="R")
+    def change(message):
+        if message.type != "O":
+            return message
+        if isinstance(message, ouch50.EnterOrder):
+            return replace(
+                message, appendage=(*message.appendage, *ouch50.options(customer_type="R"))
+            )
+        return replace(message, customer_type="R")
 
     on_requests(client, change)
 
 
 @pytest.mark.parametrize("paths", [[], [STORED_SUITE]])
 def test_a_client_whose_every_order_is_rejected_fails_every_halt_case(paths):
-    trials = choose(load_trials(paths, 1), [], ["orders", "halts"], [])
+    trials = choose(load_trials(paths, 1), names=[], tags=["orders", "halts"], without=[])
     results = [run_case_with(trial, asks_for_a_retail_order) for trial in trials]
     assert len(results) >= 24
-    assert {(r.status, r.expected, r.observed[:10]) for r in results} == {
+    assert {(result.status, result.expected, result.observed[:10]) for result in results} == {
         ("failed", "order A to be accepted", "J Rejected")
     }
 
@@ -71,7 +71,7 @@ BUY = '{ do = "enter", order = "A", side = "buy", shares = 100, price = 5 }'
 
 
 @pytest.mark.parametrize(
-    ("head", "steps", "cause"),
+    ("case_keys", "steps", "cause"),
     [
         ("", '{ command = "operational_halt" },' + BUY, "does not say `rejected`"),
         ("", BUY.replace(" }", ", rejected = true }"), "should have been rejected"),
@@ -83,25 +83,27 @@ BUY = '{ do = "enter", order = "A", side = "buy", shares = 100, price = 5 }'
         ('uses = "itch"', '{ expect = "Noii" }', "expects at least 1 of Noii, but 0 were sent"),
     ],
 )
-def test_a_faulty_case_neither_passes_nor_blames_the_client(tmp_path, head, steps, cause):
-    result = run_case(own_case(tmp_path, steps, head))
+def test_a_faulty_case_neither_passes_nor_blames_the_client(tmp_path, case_keys, steps, cause):
+    result = run_case(write_case(tmp_path, steps, case_keys))
     assert result.status == "not run" and cause in result.observed
 
 
 @pytest.mark.parametrize(("symbol", "status"), [("ABC", "passed"), ("XYZ", "failed")])
 def test_what_is_expected_of_an_order_includes_its_symbol(tmp_path, symbol, status):
-    trial = own_case(tmp_path, f'{BUY}, {{ expect = "Accepted", symbol = "{symbol}" }}')
+    trial = write_case(tmp_path, f'{BUY}, {{ expect = "Accepted", symbol = "{symbol}" }}')
     assert run_case(trial).status == status
 
 
 # Adapters and cases of release 0.1
 
 
-def as_in_release_0_1(heard):
+def as_in_release_0_1(prompts):
+    """Return a launcher for an adapter that gives no `knows`, and appends to `prompts`."""
+
     def change(program):
-        async def reply(true, prompt):
-            heard.append(prompt)
-            return {key: value for key, value in (await true(prompt)).items() if key != "knows"}
+        async def reply(original, prompt):
+            prompts.append(prompt)
+            return {key: value for key, value in (await original(prompt)).items() if key != "knows"}
 
         wrap(program.adapter, "reply", reply)
 
@@ -110,13 +112,17 @@ def as_in_release_0_1(heard):
 
 @pytest.mark.long
 def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
-    heard = []
-    trials = choose(shipped(), [], [], ["days", "codes"]) + named("every-noii")
-    results = [run_case(trial, as_in_release_0_1(heard)) for trial in trials]
+    prompts = []
+    trials = choose(shipped(), names=[], tags=[], without=["days", "codes"]) + named("every-noii")
+    results = [run_case(trial, as_in_release_0_1(prompts)) for trial in trials]
     assert {result.status for result in results} == {"passed"}
-    assert {prompt.get("question", prompt["do"]) for prompt in heard} == PROMPTS_OF_0_1
-    assert all(None in (p["orders"], p["feed"]) for p in heard if p["do"] == "connect")
-    assert {key for prompt in heard if prompt["do"] == "enter" for key in prompt} == {
+    assert {prompt.get("question", prompt["do"]) for prompt in prompts} == PROMPTS_OF_0_1
+    assert all(
+        None in (prompt["orders"], prompt["feed"])
+        for prompt in prompts
+        if prompt["do"] == "connect"
+    )
+    assert {key for prompt in prompts if prompt["do"] == "enter" for key in prompt} == {
         "id", "do", "text", "after", "order", "side", "shares", "symbol", "price", "time_in_force",
         "display", "cross", "peg",
     }  # fmt: skip
@@ -127,74 +133,79 @@ def test_an_adapter_that_lists_nothing_gets_only_the_prompts_of_release_0_1():
 
 
 def test_a_case_with_no_question_that_the_adapter_knows_is_not_a_pass(tmp_path):
-    trial = own_case(tmp_path, '{ ask = "volume" }', 'uses = "itch"', top="")
+    trial = write_case(tmp_path, '{ ask = "volume" }', 'uses = "itch"', file_keys="")
     result = run_case(trial, as_in_release_0_1([]))
     assert result.status == "not run" and "does not know volume" in result.observed
 
 
 def test_the_cases_of_release_0_1_pass_with_their_own_questions_only():
-    heard, trials = [], load_trials([STORED_SUITE], 1)
-    assert [run_case(trial, as_in_release_0_1(heard)).status for trial in trials] == [
-        "passed"
-    ] * 112
-    heard.clear()
-    run_case(choose(trials, ["enter-cancel.ouch50"], [], [])[0], as_in_release_0_1(heard))
-    assert {prompt.get("question") for prompt in heard} == {None, "open_shares"}
+    prompts = []
+    trials = load_trials([STORED_SUITE], 1)
+    statuses = [run_case(trial, as_in_release_0_1(prompts)).status for trial in trials]
+    assert statuses == ["passed"] * 112
+    prompts.clear()
+    run_case(
+        choose(trials, ["enter-cancel.ouch50"], tags=[], without=[])[0], as_in_release_0_1(prompts)
+    )
+    assert {prompt.get("question") for prompt in prompts} == {None, "open_shares"}
 
 
-# No false failure
+# A lawful client must not fail
 
 
 def stops_after_reject_a(client):
-    def lost(true, error):
-        true.__self__._is_done = getattr(error, "code", "") == "A"
-        true(error)
+    def lost(original, error):
+        original.__self__._is_done = getattr(error, "code", "") == "A"
+        original(error)
 
-    for link in links(client):
-        wrap(link, "_lost", lost)
+    for session in sessions_of(client):
+        wrap(session, "_lost", lost)
 
 
 def backs_off_for_10_s(client):
-    for link in links(client):
-        link.RETRY_SECONDS = 10, 10
+    for session in sessions_of(client):
+        session.RETRY_SECONDS = 10, 10
 
 
 def retries_ten_times_a_second(client):
-    for link in links(client):
-        link.RETRY_SECONDS = 0.07, 0.07
+    for session in sessions_of(client):
+        session.RETRY_SECONDS = 0.07, 0.07
 
 
 def waits_30_s_on_a_silent_server(client):
-    for link in links(client):
-        link.SILENCE_SECONDS = 30
+    for session in sessions_of(client):
+        session.SILENCE_SECONDS = 30
 
 
 def starts_in_12_s(client):
-    async def start(true, nursery):
+    async def start(original, nursery):
         await trio.sleep(12)
-        await true(nursery)
+        await original(nursery)
 
     wrap(client, "start", start)
 
 
 def ignores_broken_prints(client):
-    on_replies(client, "B", lambda m: None if isinstance(m, itch.FeedMessage) else m)
+    on_replies(
+        client, "B", lambda message: None if isinstance(message, itch.FeedMessage) else message
+    )
 
 
 def keeps_a_broken_trade_as_the_last_sale(client):
-    def apply(true, m):
-        book = client.feed.books[getattr(m, "stock_locate", 0)]
+    def apply(original, message):
+        book = client.feed.books[getattr(message, "stock_locate", 0)]
         last = book.last_sale
-        true(m)
-        book.last_sale = last if m.type == "B" else book.last_sale
+        original(message)
+        if message.type == "B":
+            book.last_sale = last
 
     wrap(client.feed, "apply", apply)
 
 
 def keeps_to_its_first_mold_session(client):
-    def take(true, datagram):
+    def take(original, datagram):
         if client.feed.receiver.session in (None, datagram[:10].decode().strip()):
-            true(datagram)
+            original(datagram)
 
     wrap(client.feed, "take_datagram", take)
 
@@ -214,9 +225,11 @@ def keeps_to_its_first_mold_session(client):
 )
 @pytest.mark.long
 def test_a_lawful_design_passes(design, tag, warning):
-    trials = choose(shipped(), [], [tag], ["days"])
+    trials = choose(shipped(), names=[], tags=[tag], without=["days"])
     results = [run_case_with(trial, design, follows_new_sessions=False) for trial in trials]
-    assert [(r.trial.name, r.observed) for r in results if r.status != "passed"] == []
+    assert [
+        (result.trial.name, result.observed) for result in results if result.status != "passed"
+    ] == []
     warnings = [text for result in results for text in result.warnings]
     assert {warning in text for text in warnings} == ({True} if warning else set())
 
@@ -233,7 +246,11 @@ def test_a_lawful_design_passes(design, tag, warning):
 )
 def test_a_client_may_exit_only_after_a_cause_that_allows_its_status(case, cause, status, verdict):
     def exits(client):
-        client.entry.soup._lost = lambda error: cause in str(error) and client.program.exit(status)
+        def lost(error):
+            if cause in str(error):
+                client.program.exit(status)
+
+        client.entry.soup._lost = lost
 
     assert run_case_with(named(case)[0], exits, follows_new_sessions=False).status == verdict
 
@@ -243,7 +260,7 @@ def test_a_client_that_promises_to_follow_new_sessions_is_held_to_it():
     assert run_case_with(trial, keeps_to_its_first_mold_session).status == "failed"
 
 
-def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
+def test_a_client_that_went_on_after_a_shifted_login_may_not_give_up_later():
     def never_returns_again(client):
         drops = []
 
@@ -260,14 +277,14 @@ def test_a_client_that_went_on_after_an_odd_login_cannot_plead_it_later():
 @pytest.mark.parametrize(("event", "verdict"), [("C", "passed"), ("E", "failed")])
 def test_a_client_may_exit_at_the_days_last_message_and_no_earlier(event, verdict):
     def exits(client):
-        client.on_message = lambda m: (
-            getattr(m, "event_code", "") == event and client.program.exit(0)
-        )
+        def on_message(message):
+            if getattr(message, "event_code", "") == event:
+                client.program.exit(0)
 
-    assert (
-        run_case_with(named("open-to-close")[0], exits, follows_new_sessions=False).status
-        == verdict
-    )
+        client.on_message = on_message
+
+    result = run_case_with(named("open-to-close")[0], exits, follows_new_sessions=False)
+    assert result.status == verdict
 
 
 @pytest.mark.parametrize(
@@ -294,9 +311,10 @@ def test_a_wrong_answer_shows_the_messages_that_decide_it_and_its_question_once(
     ]
 
 
-def burst(folder, uses):
-    head = f'uses = "{uses}"\nmarket = {{ flow = 100, flow_mix = "real" }}'
-    return own_case(folder, '{ command = "advance", by = 20 }', head)
+def busy_feed_case(folder, uses):
+    """Return a trial in which one step puts a long run of messages on the feed."""
+    case_keys = f'uses = "{uses}"\nmarket = {{ flow = 100, flow_mix = "real" }}'
+    return write_case(folder, '{ command = "advance", by = 20 }', case_keys)
 
 
 @pytest.mark.parametrize("uses", ["itch", "mold", "glimpse"])
@@ -306,30 +324,34 @@ def test_the_search_finds_the_first_message_after_which_a_client_is_wrong(tmp_pa
     culprits = set()
 
     def mishandle(client):
-        def change(m):
-            culprits.add(f"E OrderExecuted stock_locate={m.stock_locate} .* match_number=20$")
-            client.feed.books[m.stock_locate].volume += 1 / 0 if crashes else 1
-            return m
+        def change(message):
+            culprits.add(f"E OrderExecuted stock_locate={message.stock_locate} .* match_number=20$")
+            if crashes:
+                raise RuntimeError("a planted crash")
+            client.feed.books[message.stock_locate].volume += 1
+            return message
 
-        on_replies(client, "E", lambda m: change(m) if m.match_number == 20 else m)
+        on_replies(
+            client, "E", lambda message: change(message) if message.match_number == 20 else message
+        )
 
-    result = run_case_with(burst(tmp_path, uses), mishandle)
+    result = run_case_with(busy_feed_case(tmp_path, uses), mishandle)
     [culprit] = culprits
     assert re.match(rf"It is first wrong after message #[\d,]+: {culprit}", result.evidence[0])
 
 
 def test_the_search_says_when_only_recovery_is_at_fault(tmp_path):
-    head = 'uses = "itch"\nmarket = { flow = 100, flow_mix = "real" }'
+    case_keys = 'uses = "itch"\nmarket = { flow = 100, flow_mix = "real" }'
     steps = '{ command = "disconnect" }, { command = "advance", by = 1 }, { do = "return" }'
 
     def forgets_at_each_login(client):
         client.feed.soup.on_login = lambda is_new: client.feed.books.forget()
 
-    result = run_case_with(own_case(tmp_path, steps, head), forgets_at_each_login)
+    result = run_case_with(write_case(tmp_path, steps, case_keys), forgets_at_each_login)
     assert "is right when the same messages come one by one" in result.evidence[0]
 
 
-def test_the_table_counts_only_what_was_answered_for_in_a_passed_case():
+def test_the_coverage_table_counts_only_what_was_answered_for_in_a_passed_case():
     def exercised(result, group):
         return set(
             next(row.exercised for row in coverage_table(result.exercised) if row.title == group)

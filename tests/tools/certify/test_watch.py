@@ -6,8 +6,11 @@ from junitparser import JUnitXml
 from msgspec.structs import replace
 
 from haltcross.protocol import mold, ouch50
+from haltcross.protocol.mold.packets import HEADER_BYTES
 from haltcross.tools.certify.watch.checks import CHECKS
-from support.broken.defects import on_connections, on_logins, on_replies, wrap
+from haltcross.tools.certify.watch.exercises import EXERCISES
+from haltcross.tools.certify.watch.grades import Grades
+from support.broken.defects import on_connections, on_logins, on_replies, sessions_of, wrap
 from support.browser import open_page
 from support.fuzzing import PYTHON, SUPPORT
 from support.process import haltcross
@@ -21,24 +24,28 @@ def test_a_sound_trader_passes_every_check_on_its_ports_and_no_other(orders, fee
         used.add("itch")
     results = watch(orders=orders, feed=feed).values()
     unpassed = [
-        (r.trial.name, r.observed) for r in results if r.trial.uses in used and r.status != "passed"
+        (result.trial.name, result.observed)
+        for result in results
+        if result.trial.uses in used and result.status != "passed"
     ]
     assert unpassed == []
-    assert {r.status for r in results if r.trial.uses not in used} == {"not seen"}
-    assert [text for r in results for text in r.warnings] == ["It did not slow down."]
+    assert {result.status for result in results if result.trial.uses not in used} == {"not seen"}
+    assert [text for result in results for text in result.warnings] == ["It did not slow down."]
 
 
 def test_a_program_that_is_never_idle_does_not_show_its_heartbeats():
-    results = watch(lambda client: setattr(client.trader, "REST", 0.2), ["heartbeats.ouch50"])
-    assert [each.status for each in results.values()] == ["not seen"]
+    results = watch(
+        lambda client: setattr(client.trader, "IDLE_SECONDS", 0.2), ["heartbeats.ouch50"]
+    )
+    assert [result.status for result in results.values()] == ["not seen"]
 
 
 def test_what_a_program_gives_no_chance_to_see_is_not_passed():
     results = watch(lambda client: setattr(client.trader, "is_trading", False), feed=None)
     unseen = {
-        r.trial.case.name
-        for r in results.values()
-        if r.trial.uses == "ouch50" and r.status != "passed"
+        result.trial.case.name
+        for result in results.values()
+        if result.trial.uses == "ouch50" and result.status != "passed"
     }
     assert unseen == {
         "fills",
@@ -52,25 +59,33 @@ def test_what_a_program_gives_no_chance_to_see_is_not_passed():
     assert {results[f"{name}.ouch50"].status for name in unseen} == {"not seen"}
 
 
-def crashing(letters, is_fatal=lambda m: True):
-    return lambda client: on_replies(client, letters, lambda m: 1 / 0 if is_fatal(m) else m)
+def crashes_at(letters, is_fatal=lambda message: True):
+    """Return a defect that raises at each message of these types for which `is_fatal` is true."""
 
+    def crash_if_fatal(message):
+        if is_fatal(message):
+            raise RuntimeError("a planted crash")
+        return message
 
-def links(client):
-    return client.entry.soup, client.feed.soup
+    return lambda client: on_replies(client, letters, crash_if_fatal)
 
 
 def sends_no_heartbeats(client):
     def mute(connection):
-        wrap(connection.session, "data_to_send", lambda true, now: true(now).replace(b"\0\1R", b""))
+        wrap(
+            connection.session,
+            "data_to_send",
+            lambda original, now: original(now).replace(b"\0\1R", b""),
+        )
 
     on_connections(client, mute)
 
 
 def asks_one_late(client):
-    on_logins(
-        client, lambda x: replace(x, requested_sequence_number=x.requested_sequence_number + 1)
-    )
+    def skip_one(login):
+        return replace(login, requested_sequence_number=login.requested_sequence_number + 1)
+
+    on_logins(client, skip_one)
 
 
 def asks_for_live_messages_only(client):
@@ -78,45 +93,52 @@ def asks_for_live_messages_only(client):
 
 
 def never_comes_back(client):
-    for link in links(client):
-        wrap(link, "_lost", lambda true, error, link=link: setattr(link, "_is_done", True))
+    for session in sessions_of(client):
+        wrap(
+            session,
+            "_lost",
+            lambda original, error, session=session: setattr(session, "_is_done", True),
+        )
 
 
 def dies_at_a_drop(client):
-    for link in links(client):
-        link._lost = lambda error: client.program.exit(0)
+    for session in sessions_of(client):
+        session._lost = lambda error: client.program.exit(0)
 
 
 def dies_at_end_of_session(client):
-    for link in links(client):
-        link._lost = lambda error: client.program.exit(1)
+    for session in sessions_of(client):
+        session._lost = lambda error: client.program.exit(1)
 
 
 def knows_one_address(client):
-    for link in links(client):
-        link.addresses = link.addresses[:1]
+    for session in sessions_of(client):
+        session.addresses = session.addresses[:1]
 
 
 def waits_for_ever(client):
-    for link in links(client):
-        link.SILENCE_SECONDS = 10**6
+    for session in sessions_of(client):
+        session.SILENCE_SECONDS = 10**6
 
 
 def hardly_pauses(client):
-    for link in links(client):
-        link.RETRY_SECONDS = 0.004, 0.004
+    for session in sessions_of(client):
+        session.RETRY_SECONDS = 0.004, 0.004
 
 
 def reads_whole_packets_only(client):
-    def check(connection):
-        wrap(connection, "_take", lambda true, data: true(data) if len(data) > 2 else 1 / 0)
+    def take(original, data):
+        if len(data) <= 2:
+            raise RuntimeError("a planted crash")
+        original(data)
 
-    on_connections(client, check)
+    on_connections(client, lambda connection: wrap(connection, "_take", take))
 
 
 def resends_as_new(client):
     def resend():
-        lost, client.entry.unanswered = client.entry.unanswered, {}
+        lost = client.entry.unanswered
+        client.entry.unanswered = {}
         for kind, name in lost:
             if kind == "O":
                 client.entry.enter(client.entry.blotter.orders[name].terms)
@@ -125,7 +147,7 @@ def resends_as_new(client):
 
 
 def reuses_a_number(client):
-    wrap(client.entry, "_new_name", lambda true: str(min(int(true()), 5)))
+    wrap(client.entry, "_new_name", lambda original: str(min(int(original()), 5)))
 
 
 def cancels_blindly(client):
@@ -137,75 +159,117 @@ def retries_at_once(client):
         await trio.sleep(0.005)
         client.entry.enter(terms)
 
-    def on_reject(m):
-        terms = client.entry.blotter.orders[str(m.user_ref_num)].terms
+    def on_reject(message):
+        terms = client.entry.blotter.orders[str(message.user_ref_num)].terms
         client.trader.nursery.start_soon(retry, terms)
-        return m
+        return message
 
     on_replies(client, "J", on_reject)
 
 
 def sends_a_bad_side(client):
-    def spoil(true, request):
-        true(replace(request, side="?") if isinstance(request, ouch50.EnterOrder) else request)
+    def spoil(original, request):
+        original(replace(request, side="?") if isinstance(request, ouch50.EnterOrder) else request)
 
     wrap(client.entry, "_send", spoil)
 
 
 def has_another_password(client):
-    for link in links(client):
-        link.password = "other"
+    for session in sessions_of(client):
+        session.password = "other"
 
 
 def joins_one_late(client):
-    wrap(client.feed.soup, "resume", lambda true, session, number: true(session, number + 1))
+    wrap(
+        client.feed.soup, "resume", lambda original, session, number: original(session, number + 1)
+    )
 
 
-def re_requesting(change):
+def change_re_requests(client, change):
+    """Have the client send `change(header)` in place of each re-request, or nothing for None."""
+
+    def request(original, now):
+        data = original(now)
+        if not data:
+            return None
+        header = change(mold.decode_header(data))
+        return mold.encode_packet(header) if header else None
+
+    wrap(client.feed.receiver, "request", request)
+
+
+def never_re_requests(client):
+    change_re_requests(client, lambda header: None)
+
+
+def re_requests_another_session(client):
+    change_re_requests(client, lambda header: header._replace(session="X"))
+
+
+def re_requests_once_for_each(key):
+    """Return a defect that drops a re-request if an earlier one had the same `key(header)`."""
+
     def defect(client):
-        def request(true, now):
-            asked = true(now)
-            header = asked and change(mold.decode_header(asked), client.seen)
-            return header and mold.encode_packet(header)
+        keys_sent = set()
 
-        client.seen = set()
-        wrap(client.feed.receiver, "request", request)
+        def drop_repeats(header):
+            if key(header) in keys_sent:
+                return None
+            keys_sent.add(key(header))
+            return header
+
+        change_re_requests(client, drop_repeats)
 
     return defect
 
 
-def once_for_each(key):
-    return re_requesting(lambda x, seen: None if key(x) in seen else seen.add(key(x)) or x)
+def start_of_gap(header):
+    return header.sequence_number
+
+
+def end_of_gap(header):
+    _session, first, count = header
+    return first + count
 
 
 def ignores_heartbeats(client):
-    wrap(client.feed, "take_datagram", lambda true, data: len(data) > 20 and true(data))
+    def take(original, data):
+        if len(data) > HEADER_BYTES:
+            original(data)
 
-
-def counts_doubles(client):
-    def take(true, data):
-        client.copies = client.copies + 1 if data == client.last else 1
-        client.last = data
-        if client.copies == 3 and len(data) > 20:  # One more than the two lines bring
-            client.feed.receiver.next_sequence += 100
-        true(data)
-
-    client.last, client.copies = b"", 0
     wrap(client.feed, "take_datagram", take)
 
 
+def counts_doubles(client):
+    def take(original, data):
+        client.copies = client.copies + 1 if data == client.last else 1
+        client.last = data
+        if client.copies == 3 and len(data) > HEADER_BYTES:  # One more than the two lines bring
+            client.feed.receiver.next_sequence += 100
+        original(data)
+
+    client.last = b""
+    client.copies = 0
+    wrap(client.feed, "take_datagram", take)
+
+
+# A check, a defect that must fail it, and words that the report must hold
 DEFECTS = [
     ("login.ouch50", sends_a_bad_side, "side"),
     ("login.itch", has_another_password, "wrong password"),
     ("snapshot.glimpse", joins_one_late, "one from"),
     ("heartbeats.itch", sends_no_heartbeats, "sent nothing"),
-    ("fills.ouch50", crashing("E"), "status 1"),
-    ("rejects.ouch50", crashing("J"), "status 1"),
+    ("fills.ouch50", crashes_at("E"), "status 1"),
+    ("rejects.ouch50", crashes_at("J"), "status 1"),
     ("rejects.ouch50", retries_at_once, "orders a second"),
     ("throttle.ouch50", retries_at_once, "orders a second"),
-    ("halt.itch", crashing("J", lambda m: m.extension == 2), "status 1"),
-    ("cross-fill.ouch50", crashing("E", lambda m: m.liquidity_flag == "K"), "status 1"),
-    ("pause.itch", crashing("H", lambda m: m.trading_state == "P"), "status 1"),
+    ("halt.itch", crashes_at("J", lambda message: message.extension == 2), "status 1"),
+    (
+        "cross-fill.ouch50",
+        crashes_at("E", lambda message: message.liquidity_flag == "K"),
+        "status 1",
+    ),
+    ("pause.itch", crashes_at("H", lambda message: message.trading_state == "P"), "status 1"),
     ("split-packets.itch", reads_whole_packets_only, "status 1"),
     ("drop.ouch50", never_comes_back, "did not come back"),
     ("cut-packet.itch", dies_at_a_drop, "status 0"),
@@ -217,12 +281,12 @@ DEFECTS = [
     ("refused-login.itch", hardly_pauses, "logins in"),
     ("identifiers.ouch50", reuses_a_number, "used for another order"),
     ("dead-orders.ouch50", cancels_blindly, "the latest by"),
-    ("gap.mold", re_requesting(lambda x, seen: None), "no request"),
+    ("gap.mold", never_re_requests, "no request"),
     ("tail-gap.mold", ignores_heartbeats, "no request"),
     ("repeated-packets.mold", counts_doubles, "no request"),
-    ("lost-repair.mold", once_for_each(lambda x: x.sequence_number), "never brought"),
-    ("partial-repair.mold", once_for_each(lambda x: x[1] + x[2]), "never brought"),
-    ("re-requests.mold", re_requesting(lambda x, seen: x._replace(session="X")), "session 'X'"),
+    ("lost-repair.mold", re_requests_once_for_each(start_of_gap), "never brought"),
+    ("partial-repair.mold", re_requests_once_for_each(end_of_gap), "never brought"),
+    ("re-requests.mold", re_requests_another_session, "session 'X'"),
     ("end-of-session.itch", dies_at_end_of_session, "status 1"),
 ]
 
@@ -234,15 +298,50 @@ def test_each_check_has_a_defect_that_fails_it():
 @pytest.mark.parametrize(("name", "defect", "observed"), DEFECTS)
 def test_a_broken_trader_fails_the_check_for_its_defect(name, defect, observed):
     service = name.partition(".")[2]
-    halves = (
-        {"orders": service, "feed": None} if "ouch" in name else {"orders": None, "feed": service}
-    )
-    result = watch(defect, [name], known_ports=frozenset({"itch_backup"}), **halves)[name]
+    if "ouch" in name:
+        ports = {"orders": service, "feed": None}
+    else:
+        ports = {"orders": None, "feed": service}
+    result = watch(defect, [name], known_ports=frozenset({"itch_backup"}), **ports)[name]
     assert (result.status, observed in result.observed) == ("failed", True), (
         result.observed,
         result.warnings,
     )
     assert result.transcript
+
+
+def test_grades_ignore_a_check_that_was_not_chosen_but_refuse_a_misspelt_one():
+    grades = Grades([])
+    grades.mark_passed("cut-packet", "itch", "it came back")
+    with pytest.raises(KeyError, match="no check named 'cut'"):
+        grades.mark_passed("cut", "itch", "it came back")
+
+
+def test_checks_and_exercises_name_each_other():
+    assert {name for check in CHECKS.values() for name in check.exercises} == set(EXERCISES)
+
+
+@pytest.mark.parametrize(
+    ("name", "exit_status", "grade"),
+    [
+        ("refused-login.itch", 1, "passed"),
+        ("refused-login.itch", -11, "failed"),
+        ("end-of-session.itch", 0, "passed"),
+        ("drop.itch", 0, "failed"),
+    ],
+)
+def test_the_exercise_decides_whether_an_exit_passes(name, exit_status, grade):
+    def exits_when_disconnected(client):
+        client.feed.soup._lost = lambda error: client.program.exit(exit_status)
+
+    assert watch(exits_when_disconnected, [name], orders=None)[name].status == grade
+
+
+@pytest.mark.parametrize("defect", [never_comes_back, dies_at_a_drop])
+def test_a_program_that_fails_the_first_drop_is_spared_the_others(defect):
+    results = watch(defect, ["drop.itch", "silence.itch"], orders=None)
+    assert results["drop.itch"].status == "failed"
+    assert results["silence.itch"].observed == "it does not come back after a drop"
 
 
 def test_a_program_that_was_never_given_a_backup_port_does_not_fail_for_staying():
@@ -253,34 +352,34 @@ def test_a_program_that_was_never_given_a_backup_port_does_not_fail_for_staying(
 def test_a_double_cannot_be_told_from_an_order_that_is_always_the_same():
     def same_every_time(client):
         resends_as_new(client)
-        wrap(client.entry, "enter", lambda true, terms: true(terms._replace(shares=100)))
+        wrap(client.entry, "enter", lambda original, terms: original(terms._replace(shares=100)))
 
     assert watch(same_every_time, ["duplicates.ouch50"])["duplicates.ouch50"].status == "not seen"
 
 
 def test_a_crash_fails_one_exercise_and_the_drill_goes_on_in_a_new_session():
-    results = watch(crashing("J"), ["halt.itch", "pause.itch", "drop.itch"], orders=None)
-    assert [each.status for each in results.values()] == ["failed", "failed", "passed"]
+    results = watch(crashes_at("J"), ["halt.itch", "pause.itch", "drop.itch"], orders=None)
+    assert [result.status for result in results.values()] == ["failed", "failed", "passed"]
 
 
 def test_an_accepted_exit_is_neither_a_failure_nor_a_pass():
-    result = watch(crashing("J"), ["halt.itch"], accepted_exits=frozenset({1}))["halt.itch"]
+    result = watch(crashes_at("J"), ["halt.itch"], accepted_exits=frozenset({1}))["halt.itch"]
     assert result.status == "not seen"
 
 
-PLAIN = "--", *PYTHON, SUPPORT / "plain_client.py", "--host", "{host}", "--itch", "{itch}"
+PLAIN_CLIENT = "--", *PYTHON, SUPPORT / "plain_client.py", "--host", "{host}", "--itch", "{itch}"
 
 
 def test_the_reports_tell_not_seen_from_passed(tmp_path):
     words = "--watch", "--timeout", 1, "--report", tmp_path, "--username", "DESK7", "--tag"
     others = "failover,silence,refused-login,cut-packet,sequence-numbers"
     login = "--login", "DESK7 secret"
-    result = haltcross("certify", *words, "recovery", "--without", others, *PLAIN, *login)
+    result = haltcross("certify", *words, "recovery", "--without", others, *PLAIN_CLIENT, *login)
     assert result.returncode == 0, result.stdout
     assert "No fault seen: 1 passed, 10 not seen." in result.stdout
     assert "It never used ouch50, ouch42, glimpse, mold." in result.stdout
     [suite] = JUnitXml.fromfile(str(tmp_path / "junit.xml"))
-    assert [f"{x.name}.{x.classname}" for x in suite if x.is_passed] == ["drop.itch"]
+    assert [f"{case.name}.{case.classname}" for case in suite if case.is_passed] == ["drop.itch"]
     assert suite.skipped == 10
     with open_page((tmp_path / "report.html").as_uri()) as page:
         assert page.locator(".marks .passed").count() == 1
@@ -299,13 +398,15 @@ def test_the_reports_tell_not_seen_from_passed(tmp_path):
 )
 def test_a_process_that_lives_on_without_its_reader_fails(tmp_path, then, observed):
     words = "--watch", "--timeout", 1, "--report", tmp_path, "--case", "pause.itch"
-    result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret", "--on", "J", *then)
+    result = haltcross(
+        "certify", *words, *PLAIN_CLIENT, "--login", "BROKERsecret", "--on", "J", *then
+    )
     assert "Not ready: 1 failed" in result.stdout and observed in result.stdout, result.stdout
 
 
 def test_a_check_that_is_named_must_be_seen(tmp_path):
     words = "--watch", "--timeout", 1, "--report", tmp_path, "--case", "login,gap"
-    result = haltcross("certify", *words, *PLAIN, "--login", "BROKERsecret")
+    result = haltcross("certify", *words, *PLAIN_CLIENT, "--login", "BROKERsecret")
     assert result.returncode == 1 and "\nIncomplete: 1 passed, 4 not seen." in result.stdout
 
 

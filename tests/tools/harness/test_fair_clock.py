@@ -1,3 +1,5 @@
+"""The clock that leaves out this process's own stalls."""
+
 from math import inf
 
 from haltcross.tools.harness.fair_clock import SLEEP_SECONDS_MAX, STALL_SECONDS, FairClock

@@ -13,6 +13,7 @@ from support.wild_flow import WildFlow
 
 
 def displayed_levels(book_side, is_bid):
+    """Return the price and displayed shares of each level in the engine's book, best first."""
     shown = Counter()
     for order in book_side.orders():
         if order.shown:
@@ -41,12 +42,14 @@ def test_books_states_and_open_shares_are_the_engines_on_a_random_day(seed):
             assert feed.answers(Question("operational_halt", symbol)) == [stock.operational_halt]
             assert sum(account.position(symbol) for account in accounts) == 0
         for account, trader in zip(accounts, exchange.traders, strict=True):
-            held = {str(token): order.leaves for token, order in trader.port.desk.orders.items()}
+            engines_open_shares = {
+                str(token): order.leaves for token, order in trader.port.desk.orders.items()
+            }
             tracked = {order.id: order.open_shares for order in account.orders if order.open_shares}
-            assert tracked == held
+            assert tracked == engines_open_shares
             # Every identifier that has been answered is either open or ended, and never both.
             answered = {order_id for order_id in account.answered_in if order_id in account.by_id}
-            assert answered - set(account.ended_in) == set(held)
+            assert answered - set(account.ended_in) == set(engines_open_shares)
     bought = Counter()
     for account in accounts:
         for order in account.orders:

@@ -1,4 +1,4 @@
-"""The harness takes no port that it does not know for ITCH, or for anything else."""
+"""The harness refuses a port that it does not know, and never treats one as ITCH."""
 
 import pytest
 
@@ -23,6 +23,6 @@ def test_an_unknown_port_raises(look_up):
         look_up("fix42")
 
 
-def test_an_order_port_is_no_feed():
+def test_an_order_port_is_refused_as_a_feed():
     with pytest.raises(UnknownProtocolError, match="ouch50"):
         live_feed_service("ouch50")

@@ -71,7 +71,7 @@ class CaseRunner:
             await self._run_case(result, harness)
 
     async def _run_job(self, queue: Iterator[Result]) -> None:
-        """Take cases from the shared queue, with a copy of the client of this job's own."""
+        """Run cases from the shared queue, on a separate copy of the client."""
         async with open_harness(self.launch, self.config) as harness:
             await self._run_queue(queue, harness)
 
@@ -85,7 +85,11 @@ class CaseRunner:
             raise StoppedError("--fail-fast stopped the run")
 
     async def _run_case(self, result: Result, harness: ClientHarness) -> None:
-        """Run one trial on a fresh market, fill in its result, and report it."""
+        """Run one trial on a fresh market, fill in its result, and report it.
+
+        After a failure deep in a long feed, also start the client again to find the message at
+        fault.
+        """
         trial = result.trial
         began = trio.current_time()
         starts_before = harness.supervisor.starts
@@ -119,7 +123,7 @@ class CaseRunner:
                 and self.searches_feed
                 and (search := feed_search_for(failure, steps, harness))
             ):
-                result.evidence = await search.explain()
+                result.evidence = await search.find_first_wrong_message()
         finally:
             self.on_result(result)
 
@@ -154,6 +158,7 @@ class CaseRunner:
         return failure
 
     async def _run_steps(self, steps: StepRunner, harness: ClientHarness) -> None:
+        """Run the case's steps. With `keeps_client`, then ask the client to stay for the next."""
         await steps.run()
         if self.keeps_client:
             harness.keeps_program = await steps.session.end_case()

@@ -77,8 +77,11 @@ class FeedSearch:
         # The last message that changed the answer and was answered rightly, so it was surely read
         self._last_surely_read = 0
 
-    async def explain(self) -> list[str]:
-        """Search, and return lines of evidence for the report."""
+    async def find_first_wrong_message(self) -> list[str]:
+        """Start the client again, once or twice, and replay the feed to it.
+
+        Return lines of evidence for the report.
+        """
         confirmed = self._last_confirmed
         failure = await self._play(confirmed, len(self._messages), pause=0)
         if failure is None:
@@ -92,7 +95,9 @@ class FeedSearch:
             failure = await self._play(first, last, pause=CONFIRM_SECONDS) or failure
         if self._last_released <= confirmed:
             return [f"A second copy failed before it could be searched: {failure.observed_in_full}"]
-        culprit = describe_bytes(ITCH50.name, False, self._messages[self._last_released - 1])
+        culprit = describe_bytes(
+            ITCH50.name, inbound=False, data=self._messages[self._last_released - 1]
+        )
         return [
             f"It is first wrong after message #{self._last_released:,}: {culprit}",
             f"Expected then: {failure.expected}",
@@ -123,10 +128,15 @@ class FeedSearch:
     async def _step_through(
         self, venue: ScriptedFeed, dialogue: Dialogue, first: int, last: int, pause: float
     ) -> None:
-        """Release all up to `first` at once and then one by one, and ask after each release."""
+        """Release the messages up to `first` at once, then the others up to `last` one by one.
+
+        Require the right answer after each release.
+        """
         key = FeedAnswers(venue.feed)
         timeouts = self._timeouts
-        await dialogue.instruct(connect_prompt(self._transport), 0, timeouts.start_limit)
+        await dialogue.instruct(
+            connect_prompt(self._transport), after=0, limit=timeouts.start_limit
+        )
         seconds = timeouts.start + timeouts.answer * (first // MESSAGES_PER_TIMEOUT)
         previous_answer: object = None
         for number in range(first, last + 1):

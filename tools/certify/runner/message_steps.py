@@ -50,7 +50,7 @@ def send(step: steps.Send, server: Server[Exchange], key: AnswerKey) -> str:
         key.stream.append(data)
         key.stream.release()
         key.catch_up()
-    return describe_bytes(key.protocol.name, False, data)
+    return describe_bytes(key.protocol.name, inbound=False, data=data)
 
 
 def _stock_fields(step: steps.Send, feed: FeedAnswers) -> dict[str, Any]:

@@ -110,10 +110,12 @@ class OrderSteps:
             self._check_request(entry, await self._claim_request(prompt_for(entry)))
         await self._exchange.catch_up()
         for entry in entries:
-            self._check_outcome(entry, 0, must_be_answered=True, may_be_rejected=False)
+            self._check_outcome(
+                entry, reports_before=0, must_be_answered=True, may_be_rejected=False
+            )
 
     def _has_requests(self, count: int) -> bool:
-        """Return whether so many new requests have come, and the exchange has acted on them."""
+        """Return whether `count` new requests have come, and the exchange has acted on them."""
         market = self._monitor.market
         return len(self._monitor.new_requests) >= count and market.has_acted_on_all_requests
 
@@ -131,9 +133,14 @@ class OrderSteps:
         raise await self._explain_missing_order(prompt["order"])
 
     async def _explain_missing_order(self, label: str) -> ExcusedError | FailedError:
-        """Return the error for an order that was never sent: an excuse if it is called closed."""
+        """Ask the client about an order that it never sent, and return the error to raise.
+
+        The client is excused if it answers that the order has no open shares.
+        """
         question = Question("open_shares", order=label)
-        reply = await self._dialogue.send(question.prompt(), 0, self._dialogue.timeouts.step_limit)
+        reply = await self._dialogue.send(
+            question.prompt(), after=0, limit=self._dialogue.timeouts.step_limit
+        )
         answer = reply.get("answer")
         if matches_any(answer, (0, None)):
             return ExcusedError(
@@ -145,7 +152,10 @@ class OrderSteps:
         )
 
     def _check_request(self, step: steps.Request, request: ObservedRequest) -> None:
-        """Fail the client unless the request is what the step asked for. Follow any new order."""
+        """Fail the client unless the request is what the step asked for.
+
+        Also tell the answer key of the new order, or of the new identifier that a replace asks for.
+        """
         prompt = prompt_for(step)
         account = self.answers.account
         if isinstance(step, steps.Enter | steps.CancelAll):
@@ -167,7 +177,10 @@ class OrderSteps:
 
     @contextmanager
     def _reply_altered(self, template: Template | None) -> Iterator[None]:
-        """Within the block, give the exchange's next reply of the template's type its values."""
+        """In the block, put the template's values into the next reply of the template's type.
+
+        With no template, nothing is altered.
+        """
         stream = self.port.stream
         protocol = self.answers.protocol
 
@@ -216,13 +229,17 @@ class OrderSteps:
             return
         # A replace is rejected for the old order's state. Bad terms cancel the old order instead.
         is_for_old_order = is_replace and isinstance(answer.event, events.OrderRejected)
-        if not (may_be_rejected or is_for_old_order) and self._plain_order_is_accepted(step):
+        if not (may_be_rejected or is_for_old_order) and self._try_plain_order(step):
             expected = f"order {step.order} to be accepted"
             raise FailedError(expected, answer_text, RULE_FOR_UNPLANNED_REJECT)
         if self._trial.is_thorough:
             raise CaseError(f"a step that does not say `rejected` was refused: {answer_text}")
 
-    def _plain_order_is_accepted(self, step: steps.Enter | steps.Replace) -> bool:
-        """Try the order with only the step's terms, to learn if the client caused its reject."""
+    def _try_plain_order(self, step: steps.Enter | steps.Replace) -> bool:
+        """Enter the order with only the step's terms, and return whether the engine accepts it.
+
+        If it does, the client caused its own reject. The order then stays in the book, so the case
+        must end.
+        """
         entry = replace(self.enter_steps[step.order], shares=step.shares, price=step.price)
         return self._staged.try_order(entry)

@@ -134,7 +134,8 @@ class RandomTrader:
         shares = min(shares_at_or_better - self._below(order.open_shares), SHARES_MAX)
         if not stock.is_trading or shares < 1:
             return None
-        return HouseOrder(stock.symbol, "sell" if is_buy else "buy", shares, price, None, "ioc")
+        house_side: Side = "sell" if is_buy else "buy"
+        return HouseOrder(stock.symbol, house_side, shares, price, time_in_force="ioc")
 
     def _try_break(self) -> Move | None:
         """Break one of the client's trades that still stands."""
@@ -149,7 +150,10 @@ class RandomTrader:
     def _unless_repeated(
         self, order: TrackedOrder, step: steps.Cancel | steps.Modify
     ) -> Move | None:
-        """Return the step, or None if the same request was sent before and would be a resend."""
+        """Remember the step and return it, or return None if the same request was sent before.
+
+        The same bytes again would be taken for a resend.
+        """
         if (order.id, step) in self._changes_sent:
             return None
         self._changes_sent.add((order.id, step))

@@ -34,7 +34,7 @@ class SessionSteps:
     feed: FeedAnswers
 
     def __init__(self, trial: Trial, monitor: ClientMonitor, coverage: Coverage) -> None:
-        self.quiz = Quiz(monitor, self.check, trial.known_symbols)
+        self.quiz = Quiz(monitor, self.raise_if_failed, trial.known_symbols)
         self.feed_service = live_feed_service(trial.feed) if trial.feed else None
         self.has_logged_out = False
         self._trial = trial
@@ -46,8 +46,8 @@ class SessionSteps:
         self._orders: OrderSteps | None = None
         self._has_joined_mold = False
         self._commands_after_snapshot: list[Command] = []
-        self._refused_command: CommandError | None = None  # One of those, which `check` raises
-        monitor.on_login = self._note_login
+        self._refused_command: CommandError | None = None  # For `raise_if_failed` to raise
+        monitor.on_login = self._handle_snapshot_login
         self._follow_current_session()
 
     def _follow_current_session(self) -> None:
@@ -69,7 +69,7 @@ class SessionSteps:
         """Whether the client has opened a connection, or said that it listens to MoldUDP64."""
         return self._has_joined_mold or bool(self._market.observer.connected_services)
 
-    def check(self) -> None:
+    def raise_if_failed(self) -> None:
         """Raise for any lapse of conduct, surplus request or refused command so far."""
         if self._refused_command:
             raise self._refused_command
@@ -83,7 +83,7 @@ class SessionSteps:
         limit = self._timeouts.start_limit
         self._commands_after_snapshot = list(step.meanwhile)
         self._market.accept_connections()
-        await self._dialogue.instruct(connect_prompt(trial.uses), 0, limit)
+        await self._dialogue.instruct(connect_prompt(trial.uses), after=0, limit=limit)
         if trial.orders:
             await self._monitor.expect_login(trial.orders, limit)
             self.quiz.keys[trial.orders] = self.orders.answers
@@ -92,7 +92,7 @@ class SessionSteps:
         if trial.orders:
             if not self._dialogue.may_ask("join_feed"):
                 return
-            await self._dialogue.instruct(join_feed_prompt(trial.feed), 0, limit)
+            await self._dialogue.instruct(join_feed_prompt(trial.feed), after=0, limit=limit)
         if trial.feed == MOLD:
             self._has_joined_mold = True
             self._market.server.mold.send_heartbeat()
@@ -101,8 +101,8 @@ class SessionSteps:
         # An adapter for release 0.1 was never asked about an auction that had not begun.
         self.feed.asks_outside_auctions = self._dialogue.lists("paired_shares")
 
-    def _note_login(self, login: ObservedLogin) -> None:
-        """When the client takes a snapshot, note where it ends and run the commands that wait."""
+    def _handle_snapshot_login(self, login: ObservedLogin) -> None:
+        """If the login takes a snapshot, note where that ends and run the `meanwhile` commands."""
         if login.refusal or login.service != GLIMPSE:
             return
         self.feed.snapshot_ends.append(self.exchange.feed.last + 1)
@@ -151,17 +151,23 @@ class SessionSteps:
             raise FailedError("the client to stay logged out", "another login")
 
     def end_mold_session(self) -> None:
-        """Send MoldUDP64's End of Session. Re-requests are still served."""
+        """Send MoldUDP64's End of Session, after which the client may give up.
+
+        Re-requests are still served.
+        """
         self._dialogue.tell_person("The exchange sends End of Session.")
         self._monitor.allow_giving_up_on_session("End of Session", allows_errors=False)
         self.exchange.feed.is_complete = True
         self._market.server.mold.send_heartbeat(mold.END_OF_SESSION)
 
     async def end_case(self) -> bool:
-        """Tell the client that the case is over, and return whether it will take another."""
+        """Tell the client that the case is over, and return whether it will take another.
+
+        If it will, also end the market's session.
+        """
         prompt = end_case_prompt()
         self._dialogue.transcript.note("prompt", prompt["text"])
-        if "error" in await self._dialogue.send(prompt, 0, self._timeouts.step_limit):
+        if "error" in await self._dialogue.send(prompt, after=0, limit=self._timeouts.step_limit):
             self._monitor.warn("It refused `end_case`, so it was started again.")
             return False
         await self._market.end_session()
@@ -196,7 +202,10 @@ class SessionSteps:
             self.quiz.keys[service] = self.feed if is_feed else self.orders.answers
 
     async def _end_session(self, *, is_announced: bool) -> None:
-        """End the current session, with End of Session if it `is_announced`."""
+        """End the current session, with End of Session if `is_announced`.
+
+        Also tell the monitor what the client may now lawfully do, such as give up.
+        """
         monitor = self._monitor
         self._dialogue.transcript.note("operator", "the session ends, and another begins")
         self._dialogue.tell_person("The session ends, and another begins on the same ports.")
@@ -210,6 +219,6 @@ class SessionSteps:
             is_told = monitor.observer.is_logged_in_anywhere
             monitor.ended_session = self.exchange.session if is_told else None
         await self._market.end_session()
-        self.check()
+        self.raise_if_failed()
         if self._trial.feed == MOLD:
             self.allow_abort_on_mold("a new session's name")

@@ -55,7 +55,7 @@ class StepRunner:
                     await self.run_step(step)
         await self._review(everything=True)
         await trio.sleep(CONFIRM_SECONDS)  # So that a last surplus request can arrive
-        self.session.check()
+        self.session.raise_if_failed()
         self._require_something_was_examined()
         self._warn_of_hang_ups()
 
@@ -96,6 +96,7 @@ class StepRunner:
             raise CaseError("no question was put, and the client had nothing to do")
 
     def _warn_of_hang_ups(self) -> None:
+        """Warn of each service that the client left, unless the case gave it a reason to."""
         if any(isinstance(step, REASONS_TO_HANG_UP) for step in self.trial.steps):
             return
         for service in sorted(self.monitor.observer.hung_up_on - {GLIMPSE}):
@@ -127,7 +128,9 @@ class StepRunner:
             case steps.Send():
                 self._send_message(step)
             case steps.Expect():
-                message_steps.check_sent(step, self._key_for(step), bool(self.trial.orders))
+                message_steps.check_sent(
+                    step, self._key_for(step), has_orders=bool(self.trial.orders)
+                )
             case steps.EndSession():
                 session.end_mold_session()
             case steps.NewSession():
@@ -143,7 +146,7 @@ class StepRunner:
                 await self._request(step)
 
     async def _request(self, step: steps.Request) -> None:
-        """Have the client send an order request. One that may give up may also refuse to."""
+        """Have the client send an order request. A client that may give up may also refuse."""
         try:
             message = await self.session.orders.request(step)
         except RefusedPromptError as refusal:
@@ -153,6 +156,7 @@ class StepRunner:
         self.coverage.note_request(self.session.orders.answers.protocol.name, message)
 
     def _key_for(self, step: steps.MessageStep) -> AnswerKey:
+        """Return the answer key of the stream that the step's message is in."""
         return self.session.feed if step.on == "feed" else self.session.orders.answers
 
     async def _run_command(self, command: Command) -> None:

@@ -70,10 +70,10 @@ class UsesKey(Struct, frozen=True):
 
 
 class Trial(NamedTuple):
-    """A case on one port, with its values drawn. It is the unit that is run and reported."""
+    """A case on one service, with its values drawn. It is the unit that is run and reported."""
 
     case: CaseDefinition
-    uses: str  # The port
+    uses: str  # The service, such as "ouch50" or "mold"
     scenario: Scenario
     steps: list[CaseStep | Command]
     is_thorough: bool  # Every question is put after every step, and every reject is planned.
@@ -86,7 +86,7 @@ class Trial(NamedTuple):
 
     @property
     def orders(self) -> str | None:
-        """The order port, if the trial has one. Raises if `uses` is no known port."""
+        """The order port, if the trial has one. Raises if `uses` is not a known port."""
         return self.uses if port_named(self.uses).protocol.is_order_entry else None
 
     @property
@@ -132,7 +132,9 @@ def outline_trials(paths: Sequence[Path]) -> list[Trial]:
         for case in file.case:
             where = f"{source}: {case.name}"
             for port in _ports_of(case, where):
-                trial = Trial(case, port, Scenario(), [], file.thorough, where)
+                trial = Trial(
+                    case, port, Scenario(), steps=[], is_thorough=file.thorough, where=where
+                )
                 if trial.name in trials:
                     raise InvalidError(f"{source}: two cases are named {case.name}")
                 trials[trial.name] = trial
@@ -155,9 +157,11 @@ def _case_files(paths: Sequence[Path]) -> list[Path | Traversable]:
 
 def _ports_of(case: CaseDefinition, where: str) -> list[str]:
     """Return the ports that the case is run on. "ouch" stands for both versions."""
-    is_list = isinstance(case.uses, list) and len(case.uses) > 0
+    # An empty list is wrapped too, so that the reader refuses it.
+    is_nonempty_list = isinstance(case.uses, list) and len(case.uses) > 0
+    written = case.uses if is_nonempty_list else [case.uses]
     ports: list[str] = []
-    for name in read(UsesKey, {"uses": case.uses if is_list else [case.uses]}, where).uses:
+    for name in read(UsesKey, {"uses": written}, where).uses:
         if name == "ouch":
             ports += OUCH_VERSIONS
         else:

@@ -58,11 +58,13 @@ class StepReader:
         return steps
 
     def _count_step(self, under_key: str, where: str) -> None:
+        """Count one more step under `steps` or `meanwhile`, and raise if that is too many."""
         self._steps_read[under_key] += 1
         if self._steps_read[under_key] > STEPS_MAX:
             raise InvalidError(f"{where}: a case has at most {STEPS_MAX:,} steps")
 
     def _count_repeated_text(self, step_table: Any, where: str) -> None:
+        """Count the text of a step that `each` has made, and raise if the total is too long."""
         self._repeated_characters += len(str(step_table))
         if self._repeated_characters > REPEATED_CHARACTERS_MAX:
             limit = f"{REPEATED_CHARACTERS_MAX:,} characters"
@@ -147,7 +149,7 @@ class StepReader:
         if kind is Expect and message_name == "Unknown":
             raise InvalidError(f"{where}: only a case sends an unknown type, so none is expected")
         if kind is Expect and message_name == "anything" and not fields:
-            step_keys["template"] = ()
+            step_keys["template"] = ()  # Any message will do.
         else:
             step_keys["template"] = read_template(protocol, message_name, fields, where)
         return read(kind, step_keys, where)

@@ -88,7 +88,7 @@ class Logout(CaseStep, frozen=True, tag="logout"):
 
 
 class RandomTrading(CaseStep, frozen=True, tag="trade"):
-    """Make so many seeded requests and fills, each chosen to suit the market as it then stands."""
+    """Make `moves` seeded requests and fills, each chosen to suit the market as it then stands."""
 
     moves: Annotated[int, whole_number(1, 10_000)]
 
@@ -128,7 +128,7 @@ class Reconnect(CaseStep, frozen=True, tag="return"):
 
 
 class Wait(CaseStep, frozen=True, tag="wait"):
-    """Let so much time pass on the wall clock."""
+    """Let `seconds` pass on the wall clock."""
 
     seconds: Seconds
 
@@ -159,7 +159,7 @@ class NewSession(CaseStep, frozen=True, tag="new_session"):
 class MessageStep(CaseStep, frozen=True, kw_only=True):
     """The base of `Send` and `Expect`, which name a message and some of its fields."""
 
-    template: Any  # A `Template`
+    template: Any  # A `Template`, or () in an `Expect` of any message
     symbol: str
     order: str | None = None
     on: Literal["orders", "feed"] = "orders"  # The stream that the message is in
@@ -180,9 +180,8 @@ class Expect(MessageStep, frozen=True, tag="expect"):
 
 
 Request = Enter | Replace | Cancel | Modify | CancelAll
-ClientAction = (
-    Request | RandomTrading | RequestReplay | Logout | Reconnect
-)  # The steps for which the wire shows whether the client did right
+# The steps for which the wire shows whether the client did right
+ClientAction = Request | RandomTrading | RequestReplay | Logout | Reconnect
 # The steps that a case names with `do`
 STEPS = {
     str(kind.__struct_config__.tag): kind

@@ -46,9 +46,9 @@ async def _disconnect(session: DrillSession, services: list[str], how: DropKind)
 async def _wait_for_return(session: DrillSession, service: str, since: float) -> float | None:
     """Wait for a new login. Return the seconds from `since` until it, or None if none comes."""
     await session.wait_until(
-        lambda: session.live_login_since(service, since), session.timeouts.reconnect
+        lambda: session.connected_login_since(service, since), session.timeouts.reconnect
     )
-    login = session.live_login_since(service, since)
+    login = session.connected_login_since(service, since)
     return login.at - since if login else None
 
 
@@ -70,7 +70,7 @@ async def _grade_returns(
 async def split_packets(session: DrillSession, services: list[str]) -> None:
     """Send everything a few bytes at a time, with Debug packets in between."""
     began = trio.current_time()
-    logins = session.live_login_by_service(services)
+    logins = session.connected_login_by_service(services)
     first_numbers = {service: login.next_sequence for service, login in logins.items()}
     await session.run(faults.Fragment(size=SPLIT_BYTES))
     await session.run(faults.Chatter(size=10))
@@ -95,7 +95,10 @@ async def drop_mid_packet(session: DrillSession, services: list[str]) -> None:
 async def _drop_with_backlog(
     session: DrillSession, services: list[str], check: str, how: DropKind
 ) -> None:
-    """Hold some messages back, so that it has to catch up, then drop it and grade its return."""
+    """Drop the program's connections, and grade its return.
+
+    Some messages are held back first, so that the program has something to catch up on.
+    """
     await session.run(faults.Withhold())
     await _make_messages(session, services)
     dropped_at = trio.current_time()
@@ -149,7 +152,7 @@ async def fail_over(session: DrillSession, services: list[str]) -> None:
     A program that stays put fails only if we know that it has the other port's address. Otherwise
     it must return once its own port is up.
     """
-    logins = session.live_login_by_service(services)
+    logins = session.connected_login_by_service(services)
     failed_ports = {service: login.port.name for service, login in logins.items()}
     failed_at = trio.current_time()
     for port in failed_ports.values():
@@ -188,16 +191,18 @@ async def fail_over(session: DrillSession, services: list[str]) -> None:
 
 
 async def go_silent(session: DrillSession, services: list[str]) -> None:
-    """Send nothing on its connections, not even heartbeats, until it logs in again."""
+    """Send the program nothing, not even heartbeats, until it logs in again."""
     began = trio.current_time()
-    silenced = [login for service in services for login in session.observer.live_logins(service)]
+    silenced = [
+        login for service in services for login in session.observer.connected_logins(service)
+    ]
     for port in session.ports_in_use(services):
         await session.run(faults.Silence(port=port))
     await _make_messages(session, services)
     await _grade_returns(session, "silence", services, began)
     await session.clear_faults()
     for login in silenced:
-        if login.is_live:  # It never left, so later exercises can still use this connection.
+        if login.is_connected:  # The program never left, so later exercises can use this login.
             session.lost_services.discard(login.service)
 
 

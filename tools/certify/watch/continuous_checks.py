@@ -23,12 +23,12 @@ CHECK_FOR_LAPSE = {
     "wrong_direction": "login",
     "reconnect_storm": "refused-login",
 }
-# A request may cross the news of its order's end on the wire, so one this late is only a race.
+# A request may cross the report of its order's end on the wire. Up to this late, it is only a race.
 RACE_SECONDS = 0.1
-# A later one fails the check. So do several that are past a race, if they are spread over longer
-# than this, which one stall would not explain.
+# One request that is later than this fails the check. So do several that are later than a race, if
+# they are spread over longer than this, which one stall of the program would not explain.
 LATE_SECONDS_MAX = 1.0
-LATE_REQUESTS_FOR_A_HABIT = 3
+LATE_REQUESTS_FOR_A_PATTERN = 3
 
 
 class ContinuousChecks:
@@ -75,8 +75,8 @@ class ContinuousChecks:
             return
         worst = max(late, key=lambda request: request.seconds_late)
         seconds_spanned = late[-1].at - late[0].at
-        is_habit = len(late) >= LATE_REQUESTS_FOR_A_HABIT and seconds_spanned > LATE_SECONDS_MAX
-        if is_habit or worst.seconds_late > LATE_SECONDS_MAX:
+        is_pattern = len(late) >= LATE_REQUESTS_FOR_A_PATTERN and seconds_spanned > LATE_SECONDS_MAX
+        if is_pattern or worst.seconds_late > LATE_SECONDS_MAX:
             expected = "no request for an order after its end has been delivered"
             observed = f"{len(late)} of them, the latest by {worst.seconds_late:.2f} s"
             self._grades.mark_failed("dead-orders", service, expected, observed, worst.evidence)
@@ -105,6 +105,7 @@ class ContinuousChecks:
             self._grades.mark_not_seen("re-requests", MOLD, "it sent none")
 
     def _grade_logins(self, service: str) -> None:
+        """Grade `login` on a service, from the program's accepted and refused logins there."""
         grades = self._grades
         logins = self._observer.logins[service]
         refusals = self._observer.refusals[service]
@@ -202,8 +203,8 @@ class ContinuousChecks:
         else:
             self._grades.mark_passed(check, service, "it did not resend")
 
-    def _grade_join_after_snapshot(self, snapshot: ObservedLogin, first_live: int) -> None:
-        """Check that its next ITCH login missed nothing. The snapshot ended at `first_live`."""
+    def _grade_join_after_snapshot(self, snapshot: ObservedLogin, snapshot_end: int) -> None:
+        """Check that the program's next ITCH login missed nothing from `snapshot_end` on."""
         check = "snapshot"
         grades = self._grades
         join = self._itch_login_after(snapshot)
@@ -211,22 +212,22 @@ class ContinuousChecks:
             grades.mark_not_seen(check, GLIMPSE, "it did not then log in to ITCH")
             return
         wanted = join.requested_sequence
-        if max(wanted, join.first_sequence) > first_live:
+        if max(wanted, join.first_sequence) > snapshot_end:
             observed = f"one from {wanted:,}, which began at {join.first_sequence:,}"
-            grades.mark_failed(check, GLIMPSE, f"an ITCH login from {first_live:,}", observed)
+            grades.mark_failed(check, GLIMPSE, f"an ITCH login from {snapshot_end:,}", observed)
         elif wanted == 0:
             grades.mark_not_seen(check, GLIMPSE, "it joined ITCH with nothing to miss")
         else:
             grades.mark_passed(check, GLIMPSE, f"it joined ITCH at {wanted:,}")
-            if wanted < first_live:
+            if wanted < snapshot_end:
                 warning = (
-                    f"The snapshot ended at {first_live:,}. The wire cannot show that it discards "
-                    "the messages before that."
+                    f"The snapshot ended at {snapshot_end:,}. The wire cannot show that it "
+                    "discards the messages before that."
                 )
                 grades.warn(check, GLIMPSE, warning)
 
     def _itch_login_after(self, snapshot: ObservedLogin) -> ObservedLogin | None:
-        """Return its first ITCH login between this snapshot and the next."""
+        """Return the program's first ITCH login between this snapshot and its next one."""
         logins = self._observer.logins
         later_snapshots = [login.at for login in logins[GLIMPSE] if login.at > snapshot.at]
         until = min(later_snapshots, default=inf)

@@ -25,7 +25,7 @@ from ...harness.wire.transcript import Transcript
 from ..results import Result
 from .checks import WATCHED_SERVICES
 from .continuous_checks import ContinuousChecks
-from .exercises import EXERCISES
+from .exercises import EXERCISES, Exercise
 from .grades import CheckKey, Grades
 from .house_orders import restore_prices
 from .market_exercises import IDLE_SECONDS, order_rate
@@ -55,7 +55,7 @@ class Drill:
         self._results = results
         self._grades = Grades(results)
         self._exercises_left = list(EXERCISES)
-        self._does_not_reconnect: set[str] = set()  # The services on which a drop has shown that
+        self._does_not_reconnect: set[str] = set()  # The services that the first drop lost
         try:
             async with open_harness(self.launch, self.config) as harness:
                 await self._run_session(harness)
@@ -73,7 +73,7 @@ class Drill:
         )
 
     async def _run_session(self, harness: ClientHarness) -> None:
-        """Start the program on a fresh market, and run exercises until it is of no more use."""
+        """Start the program on a fresh market, and run exercises until it needs a new start."""
         supervisor = harness.supervisor
         transcripts = {service: Transcript(service) for service in WATCHED_SERVICES}
         listeners_before = sum(listeners(line) for line in self.config.mold)
@@ -109,8 +109,8 @@ class Drill:
                 if is_our_process:  # A person may have started theirs already.
                     session.other_mold_listeners = listeners_before
                 checks = ContinuousChecks(session)
-                session.on_poll = checks.check_new_traffic
-                self._grades.on_failure = attach_context
+                session.grade_new_traffic = checks.check_new_traffic
+                self._grades.attach_context = attach_context
                 market.accept_connections()
                 try:
                     await self._wait_for_start(session, supervisor)
@@ -125,7 +125,10 @@ class Drill:
     # The program's start
 
     async def _wait_for_start(self, session: DrillSession, supervisor: ProgramSupervisor) -> None:
-        """Wait until the program is on its ports. If it does not get there, stop the drill."""
+        """Wait until the program has logged in, or raise `StoppedError` to stop the drill.
+
+        A crash at this point also fails `login` on each service that the program had tried.
+        """
         try:
             await supervisor.run_unless_it_exits(partial(self._wait_for_logins, session))
         except ExitedError as exited:
@@ -146,7 +149,10 @@ class Drill:
         raise StoppedError(trouble)
 
     async def _wait_for_logins(self, session: DrillSession) -> None:
-        """Wait for the first login, then for its other ports, and measure its order rate."""
+        """Wait for the program's first login, and then for the services that it used before.
+
+        Then measure its usual order rate, against which a storm of retries is judged later.
+        """
         timeouts = self.timeouts
         used_before = self.used_services - {GLIMPSE}  # In an earlier session
         seconds = timeouts.start if session.is_our_process else inf
@@ -195,23 +201,27 @@ class Drill:
             await restore_prices(session)
             await supervisor.run_unless_it_exits(partial(exercise.run, session, services))
         except ExitedError as exited:
-            self._grade_exit(name, checks, exited)
-            if name == "drop":
+            self._grade_exit(exercise, checks, exited)
+            if exercise.is_first_drop:
                 self._does_not_reconnect.update(services)
             return False
         except (CaseError, CommandError) as error:
             for check, service in checks:
                 self._grades.mark_not_seen(check, service, f"the drill could not do it: {error}")
             await session.clear_faults()
-            return not session.is_our_process  # Ours gets a clean market. A person's cannot.
+            return not session.is_our_process  # We can restart only a program that we started.
         finally:
             self._grades.share_time(checks, trio.current_time() - began)
-        if name == "drop":
+        if exercise.is_first_drop:
             self._does_not_reconnect |= session.lost_services
-        return self._grade_threads(name, checks, supervisor)
+        return self._grade_threads(exercise, checks, supervisor)
 
     def _checks_to_grade(self, name: str, session: DrillSession) -> list[CheckKey]:
-        """Return the exercise's checks on the services where it can be run now."""
+        """Return the exercise's checks on the services where the exercise can be run now.
+
+        This also records those services as used. If the exercise needs the program to reconnect
+        where it is known not to, the checks there are marked as not seen.
+        """
         services = session.services_in_use()
         self.used_services.update(services)
         if EXERCISES[name].needs_reconnection:
@@ -221,7 +231,7 @@ class Drill:
         return self._grades.checks_for(name, services)
 
     def _grade_threads(
-        self, name: str, checks: list[CheckKey], supervisor: ProgramSupervisor
+        self, exercise: Exercise, checks: list[CheckKey], supervisor: ProgramSupervisor
     ) -> bool:
         """Fail the checks if a thread died in the exercise. Return whether the session can go on.
 
@@ -230,7 +240,7 @@ class Drill:
         uncaught = supervisor.take_uncaught_error()
         if uncaught is None:
             return True
-        is_tolerated = EXERCISES[name].needs_reconnection or name == "end"
+        is_tolerated = exercise.needs_reconnection or exercise.ends_session
         for check, service in checks:
             if is_tolerated:
                 self._grades.warn(check, service, f"It reported an uncaught error{uncaught.crash}")
@@ -241,17 +251,17 @@ class Drill:
         return is_tolerated
 
     def _is_crash(self, exited: ExitedError) -> bool:
-        """Return whether it exited with an error that the user has not accepted."""
+        """Return whether the program exited with an error that the user has not accepted."""
         return bool(exited.status or exited.crash) and exited.status not in self.accepted_exits
 
-    def _grade_exit(self, name: str, checks: list[CheckKey], exited: ExitedError) -> None:
+    def _grade_exit(self, exercise: Exercise, checks: list[CheckKey], exited: ExitedError) -> None:
         """Grade the checks of an exercise during which the program exited."""
         is_accepted = exited.status in self.accepted_exits
-        should_have_reconnected = EXERCISES[name].needs_reconnection and not is_accepted
+        should_have_reconnected = exercise.needs_reconnection and not is_accepted
         for check, service in checks:
-            if name == "refuse" and exited.status >= 0 and not exited.crash:
+            if exercise.allows_giving_up and exited.status >= 0 and not exited.crash:
                 self._grades.mark_passed(check, service, f"{exited.observed_in_full}, as it may")
-            elif name == "end" and not self._is_crash(exited):
+            elif exercise.ends_session and not self._is_crash(exited):
                 self._grades.mark_passed(check, service, exited.observed_in_full)
             elif self._is_crash(exited) or should_have_reconnected:
                 self._grades.mark_failed(check, service, exited.expected, exited.observed_in_full)
@@ -260,7 +270,7 @@ class Drill:
 
 
 def _services_tried(session: DrillSession) -> set[str]:
-    """Return the services to which it has sent a login, and MoldUDP64 if it listens to that."""
+    """Return the services that the program has sent a login to, and MoldUDP64 if it listens."""
     observer = session.observer
     services = {
         name for name in WATCHED_SERVICES if observer.logins[name] or observer.refusals[name]

@@ -15,6 +15,10 @@ class Exercise(NamedTuple):
     title: str
     run: Callable[[DrillSession, list[str]], Awaitable[None]]  # Given the services to do it on
     needs_reconnection: bool = False  # It ends the program's connections, and expects it back.
+    # A program that does not come back from this one is spared all others that need it to.
+    is_first_drop: bool = False
+    allows_giving_up: bool = False  # An exit with any status passes, unless by a crash or a signal.
+    ends_session: bool = False  # It closes the connections for good, so a clean exit passes.
 
 
 # `CHECKS` refers to each exercise by its name here.
@@ -26,7 +30,9 @@ EXERCISES = {
     "reject": Exercise("rejects", market.reject_orders),
     "throttle": Exercise("a throttle", market.throttle_orders),
     "split": Exercise("split packets", connections.split_packets),
-    "drop": Exercise("a drop", connections.drop_cleanly, needs_reconnection=True),
+    "drop": Exercise(
+        "a drop", connections.drop_cleanly, needs_reconnection=True, is_first_drop=True
+    ),
     "cut": Exercise(
         "a drop in the middle of a packet", connections.drop_mid_packet, needs_reconnection=True
     ),
@@ -40,6 +46,8 @@ EXERCISES = {
     "shorten_repair": Exercise("a partial repair", gaps.shorten_repair),
     "failover": Exercise("a failover", connections.fail_over, needs_reconnection=True),
     "silence": Exercise("a silent server", connections.go_silent, needs_reconnection=True),
-    "refuse": Exercise("refused logins", connections.refuse_logins, needs_reconnection=True),
-    "end": Exercise("End of Session", connections.end_session),
+    "refuse": Exercise(
+        "refused logins", connections.refuse_logins, needs_reconnection=True, allows_giving_up=True
+    ),
+    "end": Exercise("End of Session", connections.end_session, ends_session=True),
 }

@@ -16,18 +16,22 @@ REPAIR_TIMEOUTS = 2  # Times `--timeout`, since MoldUDP64 gives no figure for wh
 
 
 async def lose_packets(session: DrillSession, services: list[str]) -> None:
+    """Lose some packets, and go on sending, so that the next packet shows the gap."""
     await _grade_gap(session, "gap")
 
 
 async def lose_last_packets(session: DrillSession, services: list[str]) -> None:
+    """Lose some packets and send no more, so that only a heartbeat shows the gap."""
     await _grade_gap(session, "tail-gap", shows_by_heartbeat=True)
 
 
 async def lose_repair(session: DrillSession, services: list[str]) -> None:
+    """Make a gap, and lose the first reply to a re-request too."""
     await _grade_gap(session, "lost-repair", Impair("rerequest", loss=EVERY_PACKET, count=1))
 
 
 async def shorten_repair(session: DrillSession, services: list[str]) -> None:
+    """Make a gap, and answer each re-request with only a part of what it asks for."""
     await _grade_gap(session, "partial-repair", Regroup(overlap=2, most=1))
 
 
@@ -38,9 +42,9 @@ async def repeat_packets(session: DrillSession, services: list[str]) -> None:
     """
     for fault in (Impair(duplicate=EVERY_PACKET), Impair(reorder=EVERY_PACKET)):
         await session.run(fault)
-        await make_feed_messages(session, orders=4)
+        await make_feed_messages(session, order_count=4)
         await session.clear_faults()
-    await make_feed_messages(session, orders=1)
+    await make_feed_messages(session, order_count=1)
     await _grade_gap(session, "repeated-packets")
 
 
@@ -73,7 +77,7 @@ async def _grade_gap(
         await session.clear_faults()
         if repair_fault:
             await session.run(repair_fault)
-        await make_feed_messages(session, orders=1)
+        await make_feed_messages(session, order_count=1)
 
     def has_logged_in_instead() -> bool:
         return any(login.at >= began for login in observer.logins[GLIMPSE] + observer.logins[ITCH])
@@ -116,7 +120,10 @@ async def _lose_some_messages(session: DrillSession) -> set[int]:
 
 
 def _let_one_heartbeat_through(session: DrillSession) -> None:
-    """Send a heartbeat, but go on losing the rest, where its own orders would show the gap."""
+    """Send a heartbeat, but go on losing all other packets.
+
+    Otherwise the messages that the program's own orders make would show it the gap.
+    """
     faults = session.exchange.faults
     faults.run(ClearFaults())
     session.market.server.mold.send_heartbeat()

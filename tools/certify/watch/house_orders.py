@@ -14,7 +14,7 @@ from ...harness.failures import CaseError
 from ...harness.services import ORDER_SERVICES
 from .session import DrillSession
 
-# A price that has moved by more than one part in so many was not moved by the background flow.
+# The background flow moves a price by no more than 1 / DRIFT_PARTS of it.
 DRIFT_PARTS = 500
 FAR_BID_PERCENT = 98
 
@@ -47,7 +47,11 @@ def choose_stock(session: DrillSession) -> Stock:
 
 
 async def fill_order(session: DrillSession, order: Order, shares_to_leave: int) -> None:
-    """Trade with all that is ahead of the program's order, and with all but so much of it."""
+    """Have the house trade with the program's order, leaving at most `shares_to_leave` of it.
+
+    The house takes all but `shares_to_leave` of the shares at the order's price or better, whoever
+    owns them.
+    """
     price = nearest_tick(order.price)
     levels = order.stock.book.side(order.is_buy).depth(price)
     shares = min(sum(level_shares for _, level_shares in levels) - shares_to_leave, SHARES_MAX)
@@ -63,7 +67,10 @@ async def cancel_house_order(session: DrillSession, entry_reply: dict[str, Any])
 
 
 async def restore_prices(session: DrillSession) -> None:
-    """Trade each stock back to its base price, if reaching an order has taken it far away."""
+    """Trade each stock back to its base price, if an earlier exercise has moved it far away.
+
+    The house moves a price when it fills an order that is far from the market.
+    """
     for stock in session.exchange.market.stocks.values():
         last_sale = stock.tape.last_sale
         base_price = nearest_tick(stock.listing.base_price or 0)
@@ -80,21 +87,27 @@ async def restore_prices(session: DrillSession) -> None:
             )
 
 
-async def make_feed_messages(session: DrillSession, orders: int = 2) -> None:
-    """Enter and cancel so many low bids. Each makes two feed messages, and changes no book."""
+async def make_feed_messages(session: DrillSession, order_count: int = 2) -> None:
+    """Enter and cancel `order_count` bids below the market, to put messages on the feed.
+
+    Each bid makes an add and a delete, and leaves the book as it was.
+    """
     stock = choose_stock(session)
     ceiling = last_price(stock)
     if asks := list(stock.book.asks.depth()):
         best_ask, _shares = asks[0]
         ceiling = min(ceiling, best_ask)
     price = nearest_tick(ceiling * FAR_BID_PERCENT // 100)
-    for _ in range(orders):
+    for _ in range(order_count):
         reply = await session.run(HouseOrder(stock.symbol, "buy", 100, price))
         await cancel_house_order(session, reply)
 
 
 async def make_order_message(session: DrillSession, service: str) -> None:
-    """Fill one share of one of the program's orders, if it has a resting order of two or more."""
+    """Put a message on the program's order stream, by filling one share of one of its orders.
+
+    Do nothing unless it has a resting order of two shares or more.
+    """
     for order in session.open_orders(service):
         if order.resting_in and order.leaves > 1 and order.stock.is_trading:
             await fill_order(session, order, shares_to_leave=order.leaves - 1)

@@ -26,7 +26,7 @@ from .session import DrillSession, StreamPositions
 IDLE_SECONDS = 3.2  # Longer than the silence that counts as a lapse
 WINDOW_SECONDS = 2.0  # How long fills or rejects go on
 STEP_SECONDS = 0.02  # Between two rounds of the house's trading
-# A storm of retries is above this many orders a second, and above so many times the usual rate.
+# A storm of retries is above both STORM_RATE orders a second and STORM_FACTOR times the usual rate.
 STORM_RATE = 50
 STORM_FACTOR = 5
 CLOCK_STEP = 10 * SECOND  # Of market time, so that a halt's messages do not all come in one burst
@@ -38,11 +38,11 @@ HALT_CROSS_LIQUIDITY_FLAGS = "HK"
 async def idle_line(session: DrillSession, services: list[str]) -> None:
     """Stop the market for a while, and pass the program's heartbeats if it sent any."""
     await session.run(SetSpeed(Decimal(0)))
-    logins = session.live_login_by_service(services)
+    logins = session.connected_login_by_service(services)
     await session.sleep(IDLE_SECONDS)
     await session.run(SetSpeed(Decimal(1)))
     for service, login in logins.items():
-        if not login.is_live:
+        if not login.is_connected:
             session.grades.mark_not_seen("heartbeats", service, "it hung up meanwhile")
         elif login.heartbeats:
             session.grades.mark_passed("heartbeats", service, "it sent them whenever it was idle")
@@ -71,7 +71,8 @@ async def fill_orders(session: DrillSession, services: list[str]) -> None:
                 for service, order in orders_to_fill():
                     is_first = half_filled.setdefault(service, order) is order
                     if order.leaves and order.stock.is_trading:
-                        await house.fill_order(session, order, order.leaves // 2 if is_first else 0)
+                        shares_to_leave = order.leaves // 2 if is_first else 0
+                        await house.fill_order(session, order, shares_to_leave)
                 await session.sleep(STEP_SECONDS)
     why_unseen = "it had no order that could be filled"
     await _grade_reports(session, "fills", positions, OrderFilled, "fill", why_unseen, began)
@@ -86,7 +87,10 @@ async def _grade_reports(
     why_unseen: str,
     since: float,
 ) -> None:
-    """Grade survival on each service that was sent reports of that kind. Others are not seen."""
+    """Grade survival on each service that was sent reports of class `kind` since `positions`.
+
+    On the other services, mark the check as not seen, for the reason `why_unseen`.
+    """
     events = {}
     for service, position in positions.items():
         reports = [report for report in session.reports_since(position) if isinstance(report, kind)]
@@ -98,7 +102,7 @@ async def _grade_reports(
 
 
 def order_rate(session: DrillSession, service: str, since: float) -> float:
-    """Return the program's Enters and Replaces a second, from that time until now."""
+    """Return the program's Enters and Replaces per second, from `since` until now."""
     requests = session.requests_since(service, since)
     new_orders = [request for request in requests if isinstance(request.event, RequestWithTerms)]
     return len(new_orders) / max(trio.current_time() - since, 1)
@@ -155,7 +159,7 @@ def _grade_order_rate(session: DrillSession, check: str, service: str, since: fl
 
 
 async def _advance_while_halted(session: DrillSession, stock: Stock, duration_max: int) -> None:
-    """Move the market's clock on in steps, until the stock reopens or that much time has passed."""
+    """Move the market's clock on in steps, until the stock reopens or `duration_max` is over."""
     market = session.exchange.market
     end = market.now + duration_max
     while stock.halt and market.now < end:
@@ -207,7 +211,9 @@ async def _halt_extend_and_reopen(
     reference_price = nearest_tick(order.price) if order else None
     await session.run(HaltStock(stock.symbol, reference_price=reference_price))
     await session.sleep(WINDOW_SECONDS / 4)
-    market_order = await session.run(HouseOrder(stock.symbol, "buy", SHARES_MAX, None, "halt"))
+    market_order = await session.run(
+        HouseOrder(stock.symbol, "buy", SHARES_MAX, price=None, cross="halt")
+    )
     await session.run(BeginQuoting(stock.symbol))
     await _advance_while_halted(session, stock, 10 * MINUTE + CLOCK_STEP)
     was_extended = stock.halt is not None
@@ -218,8 +224,9 @@ async def _halt_extend_and_reopen(
     contra_order = None
     if order and stock.halt:
         side = house.opposite_side(order)
+        price = nearest_tick(order.price)
         contra_order = await session.run(
-            HouseOrder(stock.symbol, side, SHARES_MAX // 2, nearest_tick(order.price), "halt")
+            HouseOrder(stock.symbol, side, SHARES_MAX // 2, price, cross="halt")
         )
     await house.cancel_house_order(session, market_order)
     await _advance_while_halted(session, stock, HALT_DURATION_MAX)

@@ -47,9 +47,9 @@ class RequestAudit:
         self.change_count = 0
         self.late_requests: list[LateRequest] = []
         self.changes_to_unknown_orders: list[Message] = []
-        # Those of orders that it entered again although the first had been answered
+        # The fingerprints that the program entered again after it had had the first one's answer
         self.repeated_on_purpose: set[Fingerprint] = set()
-        # How long it went on sending changes, once a fill or a reject had ended one of its orders
+        # How long the program sent changes for, once a fill or a reject had ended one of its orders
         self.seconds_of_changes_after_an_ending = 0.0
         self._protocol = protocol
         self._deliveries = deliveries
@@ -117,7 +117,10 @@ class RequestAudit:
         return not entry.at < self._deliveries.last_login_at <= delivered_at
 
     def _audit_change(self, request: ObservedRequest, order_id: str) -> None:
-        """Note a cancel, replace or modify if its order is unknown, or was known to have ended."""
+        """Count a cancel, replace or modify, and record it if its order is unknown or has ended.
+
+        An order has ended only once the report of that has been delivered.
+        """
         self.change_count += 1
         first_ending_at = self._deliveries.delivered_at(self._first_unrequested_ending)
         if first_ending_at is not None:

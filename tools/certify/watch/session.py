@@ -48,11 +48,11 @@ class DrillSession:
     is_our_process: bool  # We started the program, and a person did not.
     other_mold_listeners: int = 0  # Sockets that were listening before the program started
     audits: dict[AccountKey, RequestAudit] = field(default_factory=dict)
-    lost_services: set[str] = field(default_factory=set)  # To which it has not come back
-    usual_order_rates: dict[str, float] = field(default_factory=dict)  # A second, by service
+    lost_services: set[str] = field(default_factory=set)  # Those that the program left or froze on
+    usual_order_rates: dict[str, float] = field(default_factory=dict)  # Orders per second
     is_refusing_logins: bool = False
     lost_acknowledgements: dict[str, LostAcknowledgements] = field(default_factory=dict)
-    on_poll: Callable[[], None] = lambda: None  # Called again and again during every wait
+    grade_new_traffic: Callable[[], None] = lambda: None  # Called at each poll of every wait
 
     def __post_init__(self) -> None:
         self.observer.on_login = self._start_audit
@@ -81,7 +81,7 @@ class DrillSession:
     # Acting and waiting
 
     async def run(self, command: Command) -> dict[str, object]:
-        """Run a market command or a fault, and return its reply."""
+        """Run a market command or a fault, note it in every transcript, and return its reply."""
         for transcript in self.transcripts.values():
             transcript.note("operator", describe_command(command))
         reply = await self.exchange.run(command)
@@ -92,8 +92,11 @@ class DrillSession:
         await self.run(ClearFaults())
 
     async def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Wait up to `seconds` for the condition, and return whether it holds."""
-        return await wait_until(condition, seconds, check=self.on_poll)
+        """Wait up to `seconds` for the condition, and return whether it holds.
+
+        Meanwhile, the continuous checks grade whatever the program sends.
+        """
+        return await wait_until(condition, seconds, before_each_poll=self.grade_new_traffic)
 
     async def sleep(self, seconds: float) -> None:
         await self.wait_until(never, seconds)
@@ -105,31 +108,33 @@ class DrillSession:
         if service == MOLD:
             listener_count = sum(listeners(line) for line in self.exchange.scenario.mold)
             return listener_count > self.other_mold_listeners
-        return bool(self.observer.live_logins(service))
+        return bool(self.observer.connected_logins(service))
 
     def services_in_use(self) -> list[str]:
         return [service for service in (*CONNECTED_SERVICES, MOLD) if self.is_on(service)]
 
     def ports_in_use(self, services: Iterable[str]) -> list[PortName]:
-        """Return the ports, primary or backup, on which it is logged in to those services."""
-        logins = (login for service in services for login in self.observer.live_logins(service))
+        """Return the ports, primary or backup, on which the program is logged in to `services`."""
+        logins = (
+            login for service in services for login in self.observer.connected_logins(service)
+        )
         return list(dict.fromkeys(cast(PortName, login.port.name) for login in logins))
 
-    def live_login_by_service(self, services: Iterable[str]) -> dict[str, ObservedLogin]:
-        """Return its oldest live login on each service. One that it has just left is omitted."""
-        logins = {service: self.observer.live_logins(service) for service in services}
+    def connected_login_by_service(self, services: Iterable[str]) -> dict[str, ObservedLogin]:
+        """Return the program's oldest connected login on each of `services` that has one."""
+        logins = {service: self.observer.connected_logins(service) for service in services}
         return {service: live[0] for service, live in logins.items() if live}
 
-    def live_login_since(self, service: str, since: float) -> ObservedLogin | None:
-        """Return its first login to the service since that time that is still connected."""
-        logins = self.observer.live_logins(service)
+    def connected_login_since(self, service: str, since: float) -> ObservedLogin | None:
+        """Return the program's first login to the service after `since` that is still open."""
+        logins = self.observer.connected_logins(service)
         return next((login for login in logins if login.at >= since), None)
 
     def audits_of(self, service: str) -> list[RequestAudit]:
         return [audit for (on_service, _), audit in self.audits.items() if on_service == service]
 
     def requests_since(self, service: str, since: float) -> list[ObservedRequest]:
-        """Return the order requests that it has sent since that time, resends included."""
+        """Return the order requests that the program has sent after `since`, resends included."""
         requests = (request for audit in self.audits_of(service) for request in audit.requests)
         return [request for request in requests if request.at >= since]
 
@@ -140,7 +145,7 @@ class DrillSession:
         return [order for desk in desks for order in desk.orders.values() if order.leaves]
 
     def stream_positions(self, service: str) -> StreamPositions:
-        """Return how far each of its accounts' streams has come, for `reports_since`."""
+        """Return the last message number of each account on the service, for `reports_since`."""
         return {audit: audit.stream.last for audit in self.audits_of(service)}
 
     def reports_since(self, positions: StreamPositions) -> list[OrderReport]:
@@ -152,9 +157,10 @@ class DrillSession:
     # Grading
 
     async def grade_survival(self, check: str, events: dict[str, str], since: float) -> None:
-        """Pass the check on each service where the program is still there and reading.
+        """Pass the check on each service where the program is still connected and reading.
 
-        `events` says, by service, what the program has just been put through.
+        Fail it on the others. `events` says, by service, what the program has just been put
+        through. A new login after `since` earns a warning, because nothing forced one.
         """
         if events:
             await self.sleep(REACTION_SECONDS)
@@ -164,13 +170,14 @@ class DrillSession:
                 self.fail_for_absence(check, service, expected, f"it left after {event}")
             elif await self.require_reading(check, service):
                 self.grades.mark_passed(check, service, f"it stayed up after {event}")
-                if service != MOLD and self.live_login_since(service, since):
+                if service != MOLD and self.connected_login_since(service, since):
                     self.grades.warn(check, service, "It hung up on a healthy connection.")
 
     async def require_reading(self, check: str, service: str) -> bool:
-        """Return whether the program still reads its socket, and fail the check if it does not.
+        """Return whether the program still reads its socket.
 
-        Its heartbeats do not show this, since they may come from another thread.
+        If it does not, fail the check and count the service as lost. Heartbeats do not show that a
+        program reads, since they may come from another thread.
         """
         if await self.wait_until(partial(self._has_emptied_a_socket, service), self.timeouts.step):
             return True
@@ -181,7 +188,7 @@ class DrillSession:
         return False
 
     def _has_emptied_a_socket(self, service: str) -> bool:
-        """Return False only if it has sockets for the service, and each holds unread bytes."""
+        """Return False only if the program has sockets for the service, all with unread bytes."""
         if service == MOLD:
             lines = [line for line in self.exchange.scenario.mold if listeners(line)]
             unread = [unread_bytes(line) for line in lines]
@@ -191,7 +198,11 @@ class DrillSession:
         return not (unread and all(unread))
 
     def fail_for_absence(self, check: str, service: str, expected: str, observed: str) -> None:
-        """Fail the check because the program did not come back within `--reconnect-timeout`."""
+        """Fail the check because the program did not come back within `--reconnect-timeout`.
+
+        The service now counts as lost, so a program that we started is started again before the
+        next exercise.
+        """
         self.lost_services.add(service)
         observed = f"{observed}: {self.timeouts.reconnect_limit().describe_expiry()}"
         self.grades.mark_failed(check, service, expected, observed)

@@ -45,7 +45,9 @@ class Dialogue:
     async def send(self, prompt: dict[str, Any], after: int, limit: TimeLimit) -> dict[str, Any]:
         """Send a prompt and return the reply, which may hold an error.
 
-        `after` is the number of the last message that the client should have read first.
+        `after` is the number of the last message that the client should have read first. Raise
+        `NoReplyError` once `limit` runs out. If a person skips the prompt, `may_ask` refuses it
+        from then on.
         """
         with trio.move_on_after(limit.seconds):
             numbered = {"id": next(self._prompt_ids), **prompt, "after": after}
@@ -56,7 +58,10 @@ class Dialogue:
         raise NoReplyError(f"a reply to: {prompt['text']}", limit)
 
     async def instruct(self, prompt: dict[str, Any], after: int, limit: TimeLimit) -> None:
-        """Send a prompt that the client must carry out. An error in reply is a failure."""
+        """Send a prompt that the client must carry out. An error in reply is a failure.
+
+        The reply to `connect` also tells us which optional prompts the adapter knows.
+        """
         self.transcript.note("prompt", prompt["text"])
         reply = await self.send(prompt, after, limit)
         if "error" in reply:

@@ -56,7 +56,7 @@ class ClientMonitor:
         self.on_login: Callable[[ObservedLogin], None] = lambda login: None
         self.reason_to_give_up: ReasonToGiveUp | None = None
         self.case_refuses_logins = False  # So a refusal is not the client's own fault.
-        self.is_order_session_new = False  # The client has yet to log in to it.
+        self.is_order_session_new = False  # True until the client logs in to the new session
         self.ended_session: str | None = None  # The client was sent its End of Session.
         self._supervisor = supervisor
         self._warnings: dict[str, None] = {}  # In order, and each once
@@ -72,10 +72,12 @@ class ClientMonitor:
         self._warnings[text] = None
 
     def _note_request(self, request: ObservedRequest) -> None:
+        """Keep a new order request for a step to claim."""
         if request.event and not request.is_resend and len(self.new_requests) < BACKLOG_MAX:
             self.new_requests.append(request)
 
     def _forget_request(self, request: ObservedRequest) -> None:
+        """Let no step claim a request that a drop discarded."""
         if request in self.new_requests:
             self.new_requests.remove(request)
 
@@ -87,6 +89,10 @@ class ClientMonitor:
         self.on_login(login)
 
     def _note_accepted_login(self, login: ObservedLogin) -> None:
+        """Keep the login for a step to claim, and decide afresh whether the client may give up.
+
+        It may if the exchange began at another message than the client asked for.
+        """
         self.new_logins.append(login)
         wanted = login.requested_sequence
         if wanted and wanted != login.first_sequence:
@@ -96,6 +102,7 @@ class ClientMonitor:
             self.reason_to_give_up = None
 
     def _note_refused_login(self, login: ObservedLogin) -> None:
+        """Keep the refusal for a step to claim. One that the case planned may excuse the client."""
         self.new_refusals.append(login)
         self.dialogue.tell_person(f"On {login.port.name}: {login.connection.why_closed}.")
         if not self.case_refuses_logins:
@@ -154,6 +161,7 @@ class ClientMonitor:
             self.warn(f"On {record.port}, {record.text}.")
 
     def _check_logins_to_ended_session(self) -> None:
+        """Warn of a login to a session that the client knows has ended, and fail several."""
         attempts = [
             login.request
             for login in self.new_refusals
@@ -175,7 +183,7 @@ class ClientMonitor:
     async def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
         """Wait up to `seconds` for the condition, and return whether it holds."""
         return await wait_until(
-            condition, seconds, check=self.check_conduct, wake=self.observer.activity
+            condition, seconds, before_each_poll=self.check_conduct, wake=self.observer.activity
         )
 
     async def expect(self, what: str, condition: Callable[[], object], limit: TimeLimit) -> None:
@@ -200,7 +208,7 @@ class ClientMonitor:
     async def expect_login(
         self, port_name: str | None, limit: TimeLimit, *, refused: bool = False
     ) -> ObservedLogin:
-        """Wait for a new login that was accepted, or else one that was refused, and claim it.
+        """Wait for a new accepted login, or with `refused` a refused one, and claim it.
 
         A primary port's name also matches its backup, and None matches any port.
         """
@@ -217,11 +225,11 @@ class ClientMonitor:
         if self.is_order_session_new and not refused:
             # An order given before it has read Login Accepted would belong to the old session.
             self.is_order_session_new = False
-            await self.wait_until(lambda: login.has_sent_more or not login.is_live, inf)
+            await self.wait_until(lambda: login.has_sent_more or not login.is_connected, inf)
         return login
 
     async def expect_feed_logins(self, feed: str, limit: TimeLimit) -> None:
-        """Wait for each login that a client makes in order to take the feed that way."""
+        """Wait for each login that a client makes in order to follow `feed`."""
         for service in feed_logins(feed):
             await self.expect_login(service, limit)
 
@@ -243,6 +251,7 @@ class ClientMonitor:
         return any(not self._is_held_back(connection) for connection in connections)
 
     def _can_receive_mold(self) -> bool:
+        """Return whether some line delivers packets, and repairs are not lost for good."""
         faults = self.market.venue.faults
         on_repairs = faults.on_line("rerequest")
         if on_repairs and on_repairs.fault.loss == 100 and not on_repairs.fault.count:
@@ -254,6 +263,7 @@ class ClientMonitor:
         return False
 
     def _is_held_back(self, connection: Connection) -> bool:
+        """Return whether a fault is keeping messages from this connection."""
         for kind in FAULTS_THAT_HOLD_MESSAGES:
             active = self.market.venue.faults.find(kind, connection.port_name, connection.username)
             if active and (

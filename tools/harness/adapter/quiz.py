@@ -16,7 +16,7 @@ from .monitor import ClientMonitor
 CONFIRM_SECONDS = 0.02  # Between the two times that a changed answer is asked for
 RETRY_SECONDS_MIN = 0.002
 RETRY_SECONDS_MAX = 0.2
-MESSAGES_PER_TIMEOUT = 2000  # A client gets one more time-out for each so many unread messages.
+MESSAGES_PER_TIMEOUT = 2000  # Each time this many messages are unread, a client gets more time.
 RECONNECTIONS_MAX = 5  # While one question waits for its right answer
 # What a client answers about a stock that it knows nothing of
 BLANK_ANSWERS: tuple[object, ...] = (None, 0, [], False, "halted")
@@ -72,18 +72,21 @@ class Quiz:
     A program may answer before it has read everything, so a wrong answer is asked for again. For
     the same reason, an answer that has changed must be right twice.
 
-    `check` is called after every reply, and raises if the client has done something else wrong.
+    `check_conduct` is called after every reply, and raises if the client did something else wrong.
     If `known_symbols` are given, the client is asked about no others.
     """
 
     def __init__(
-        self, monitor: ClientMonitor, check: Callable[[], None], known_symbols: Sequence[str] = ()
+        self,
+        monitor: ClientMonitor,
+        check_conduct: Callable[[], None],
+        known_symbols: Sequence[str] = (),
     ) -> None:
         self.keys: dict[str, AnswerKey] = {}  # By service, once the client has connected to it
         self.right_answers = 0
         self._monitor = monitor
         self._dialogue = monitor.dialogue
-        self._check = check
+        self._check_conduct = check_conduct
         self._known_symbols = known_symbols
         self._last_right_answers: dict[Question, object] = {}
         # For each question: the key, and its last message, when the answer was last confirmed
@@ -127,7 +130,10 @@ class Quiz:
             await self._confirm(service, [question])
 
     def allow_frozen_answers(self, service: str) -> None:
-        """Excuse the client if it goes on giving the answers that are right now."""
+        """Remember the answers that are right now, and excuse a client that keeps giving them.
+
+        This is for a client that may lawfully stop applying messages from here on.
+        """
         key = self.keys.get(service)
         if key is None or self._frozen_answers is not None:
             return
@@ -140,7 +146,7 @@ class Quiz:
         """Ask a person, who gets two tries and may skip an optional question."""
         for is_second_try in (False, True):
             reply = await ask_once(self._dialogue, key, question, self._dialogue.timeouts.step)
-            self._check()
+            self._check_conduct()
             was_skipped = not self._dialogue.may_ask(question.name)
             if was_skipped:
                 return
@@ -157,7 +163,10 @@ class Quiz:
         raise wrong_answer_error(question, reply, key)
 
     async def _confirm(self, service: str, questions: list[Question]) -> None:
-        """Wait for each changed answer to become right, then require all answers to be right."""
+        """Wait for each changed answer to become right, then require all answers to be right.
+
+        A client that follows a change has not given up, so it loses any excuse that it had.
+        """
         key = self.keys[service]
         changed = [question for question in questions if self._has_changed(key, question)]
         must_follow_a_change = any(question in self._last_right_answers for question in changed)
@@ -223,7 +232,7 @@ class Quiz:
         pauses = retry_pauses()
         while True:
             reply = await ask_once(self._dialogue, key, question, time_factor * timeouts.step)
-            self._check()
+            self._check_conduct()
             if reply.is_right:
                 return reply
             may_reconnect = reconnections < RECONNECTIONS_MAX
@@ -235,7 +244,10 @@ class Quiz:
             await trio.sleep(next(pauses))
 
     async def _gives_only_frozen_answers(self, key: AnswerKey, questions: list[Question]) -> bool:
-        """Return whether the client was allowed to stop, and gives only old or blank answers."""
+        """Return whether the client was allowed to stop, and gives only old or blank answers.
+
+        This asks each of `questions` once more.
+        """
         if self._frozen_answers is None:
             return False
         for question in questions:

@@ -50,7 +50,7 @@ class HostedMarket(Generic[V]):
     async def begin_session(self, venue: V, *, accepts_connections: bool = True) -> None:
         """Start to serve the venue.
 
-        Unless it `accepts_connections`, a client that comes early waits for `accept_connections`.
+        With `accepts_connections=False`, a client that comes early waits for `accept_connections`.
         """
         venue.bugs.are_fatal = True
         self._should_end = trio.Event()
@@ -68,6 +68,7 @@ class HostedMarket(Generic[V]):
     async def _serve(
         self, venue: V, accepts_connections: bool, task_status: trio.TaskStatus[None]
     ) -> None:
+        """Serve one session until `end_session` is called."""
         guard = AccessGuard(LOOPBACK, None)
         is_held = not accepts_connections
         async with open_venue(venue, self._sockets, guard, self._taps, is_held=is_held) as server:
@@ -88,5 +89,8 @@ class HostedMarket(Generic[V]):
 
     @property
     def has_acted_on_all_requests(self) -> bool:
-        """Whether the venue has taken every request that was read. A long read takes turns."""
-        return not self._observer_tap.has_untaken_requests
+        """Whether the venue has handled every request that was read.
+
+        The requests of one long read are handled over several turns.
+        """
+        return not self._observer_tap.has_unhandled_requests

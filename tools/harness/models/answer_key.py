@@ -12,7 +12,7 @@ from ..failures import CaseError
 from ..questions import Question
 
 EVIDENCE_MAX = 8
-UNTOUCHED_MAX = 2  # How many orders or stocks that no message named are checked for no change
+UNTOUCHED_MAX = 2  # How many orders or stocks that no new message named are asked about as well
 
 OnMessage = Callable[[Message], None]
 

@@ -108,9 +108,9 @@ class FeedModel:
                 order = FeedOrder(stock.levels[message.side], message.price, message.shares)
                 self._add_order(message.order_reference, order)
             case itch.OrderDelete():
-                self._remove_shares(message.order_reference, None)
+                self._remove_shares(message.order_reference, shares=None)
             case itch.OrderReplace():
-                old = self._remove_shares(message.original_order_reference, None)
+                old = self._remove_shares(message.original_order_reference, shares=None)
                 order = FeedOrder(old.levels, message.price, message.shares)
                 self._add_order(message.new_order_reference, order)
             case itch.OrderCancel():

@@ -174,6 +174,11 @@ class FeedAnswers(AnswerKey):
     # The questions
 
     def questions_due(self, *, everything: bool) -> Iterator[Question]:
+        """Yield the questions about the stocks that new messages named.
+
+        With `everything`, yield them for all stocks. Either way, the messages so far stop counting
+        as new.
+        """
         touched = self._take_touched_stocks()
         stocks = list(self.stocks.values()) if everything else touched
         if not stocks:
@@ -182,6 +187,7 @@ class FeedAnswers(AnswerKey):
             yield Question("feed_time")
         for stock in stocks:
             yield from self._questions_about(stock, everything and self.asks_outside_auctions)
+        # Also ask about a few other stocks, in case the client changed the wrong one.
         untouched = [stock for stock in self.stocks.values() if stock not in stocks]
         for stock in untouched[:UNTOUCHED_MAX]:
             for question in self._questions_about(stock, outside_auctions=False):
@@ -189,7 +195,7 @@ class FeedAnswers(AnswerKey):
                     yield question
 
     def _take_touched_stocks(self) -> list[TrackedStock]:
-        """Return the stocks that need questions after the latest messages, and start anew."""
+        """Return the stocks that new messages have named, and forget them."""
         if self._had_other_message and self.stocks:
             # A message that names no stock must change nothing, so the first stock is checked.
             self._touched[next(iter(self.stocks.values()))] = None
@@ -199,6 +205,10 @@ class FeedAnswers(AnswerKey):
         return touched
 
     def _questions_about(self, stock: TrackedStock, outside_auctions: bool) -> Iterator[Question]:
+        """Yield the questions about one stock.
+
+        Collars and the NOII are asked about only during an auction, unless `outside_auctions`.
+        """
         names = [*TOP_OF_BOOK, *TRADES]
         if not self._model.is_day_over:
             names += STATE

@@ -71,7 +71,7 @@ class OrderAnswers(AnswerKey):
             self._had_other_message = True
 
     def answers(self, question: Question) -> list[object]:
-        if question.order is None:
+        if question.order is None:  # It asks for a position.
             assert question.symbol
             position = self.account.position(question.symbol)
             return [position, position + self.carried_positions[question.symbol]]
@@ -105,12 +105,18 @@ class OrderAnswers(AnswerKey):
         return answers
 
     def questions_due(self, *, everything: bool) -> Iterator[Question]:
+        """Yield the questions about the orders that new messages named, and their positions.
+
+        With `everything`, yield them for all orders and symbols. Either way, the messages so far
+        stop counting as new.
+        """
         touched = self._take_touched_orders()
         orders = list(self.orders.values()) if everything else touched
         for order in orders:
             if order in self._labels:
                 yield from self._questions_about(order)
         if orders:
+            # Also ask about a few other orders, in case the client changed the wrong one.
             untouched = [label for label, order in self.orders.items() if order not in orders]
             for label in untouched[-UNTOUCHED_MAX:]:
                 yield Question("open_shares", order=label)
@@ -121,7 +127,7 @@ class OrderAnswers(AnswerKey):
             yield Question("position", symbol)
 
     def _take_touched_orders(self) -> list[TrackedOrder]:
-        """Return the orders that need questions after the latest messages, and start anew."""
+        """Return the orders that new messages have named, and forget them."""
         if self._had_other_message and self.orders:
             # A message that names no order must change nothing, so the newest order is checked.
             self._touched[list(self.orders.values())[-1]] = None

@@ -64,6 +64,7 @@ class PromptedPerson(ManualProgram):
 
 
 def _how_to_reply(prompt: dict[str, Any], is_optional: bool) -> str:
+    """Return the hint that tells a person what to type after a prompt."""
     hint = ""
     if prompt.get("question") == "depth":
         hint += "As in `10.01 200; 10.00 500`. "

@@ -58,7 +58,7 @@ class ChildProcess(Program):
             stream: deque[str](maxlen=REPORT_LINES_MAX) for stream in (self._stdout, self._stderr)
         }
         self._pending: _PendingPrompt | None = None
-        self._may_exit = False
+        self._may_exit = False  # It has been sent one of `PROMPTS_THAT_ALLOW_EXIT`.
 
     # How it ends
 
@@ -89,7 +89,7 @@ class ChildProcess(Program):
         self._tree.stop(by_force=by_force)
 
     async def stop(self) -> None:
-        """End the process, first politely and then by force, and close its pipes."""
+        """End the process with SIGTERM and then SIGKILL, and close its pipes."""
         for by_force in (False, True):
             self.signal_to_stop(by_force=by_force)
             with trio.move_on_after(EXIT_GRACE_SECONDS, shield=True):
@@ -116,6 +116,7 @@ class ChildProcess(Program):
             await self._stdin.send_all(json.dumps(prompt).encode() + b"\n")
 
     def reuse_for(self, endpoints: Endpoints) -> None:
+        """Rewrite the ready file for the next case, and forget the last case's output."""
         endpoints.write(self._ready_file)
         self.forget_output()
         self._may_exit = False
@@ -132,6 +133,7 @@ class ChildProcess(Program):
                 self._pending.is_done.set()
 
     async def _read_lines(self, stream: TextLines) -> None:
+        """Keep each line of the stream as output, unless it is the reply to a prompt."""
         while (line := await stream.next()) is not None:
             if stream is self._stdout and self._take_as_reply(line):
                 continue

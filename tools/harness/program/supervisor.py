@@ -68,6 +68,7 @@ class ProgramSupervisor:
     async def _run_until_stopped(
         self, endpoints: Endpoints, task_status: trio.TaskStatus[Program]
     ) -> None:
+        """Launch the program, hand it back through `task_status`, and keep it until `_release`."""
         with self._run_scope:
             async with self._launch(endpoints) as program:
                 task_status.started(program)
@@ -75,7 +76,10 @@ class ProgramSupervisor:
         self._has_stopped.set()
 
     async def stop(self) -> None:
-        """Stop the program, if one was started, and wait until it is gone."""
+        """Stop the program, if one was started, and wait until it is gone.
+
+        If it had already exited with an accepted status, add a note of that for the user.
+        """
         if self.program is None:
             return
         if self.has_exited_on_purpose:
@@ -85,7 +89,10 @@ class ProgramSupervisor:
         await self._release(self.output)
 
     async def stop_with_sigterm(self, seconds: float) -> bool:
-        """Stop the program, and return whether SIGTERM was enough to end it within `seconds`."""
+        """Stop the program, and return whether SIGTERM was enough to end it within `seconds`.
+
+        SIGKILL follows in any case, for the program and whatever it started.
+        """
         assert self.program
         output = self.output
         self.program.signal_to_stop(by_force=False)
@@ -104,7 +111,10 @@ class ProgramSupervisor:
     # Waiting while it runs
 
     async def wait_until(self, condition: Callable[[], object], seconds: float) -> bool:
-        """Wait for the condition, for `seconds` or until the program ends. Return if it holds."""
+        """Wait until the condition holds, the program ends or `seconds` pass.
+
+        Return whether the condition holds.
+        """
         await wait_until(lambda: condition() or not self.is_running, seconds)
         return bool(condition())
 
@@ -127,6 +137,7 @@ class ProgramSupervisor:
             raise outcomes[0]
 
     async def _raise_when_it_exits(self) -> None:
+        """Raise `ExitedError` when the program exits. Wait for ever if a prompt allowed that."""
         assert self.program
         await self.program.wait_for_exit()
         if self.program.has_exited_as_asked:
@@ -143,7 +154,10 @@ class ProgramSupervisor:
         return self._exited_error() if self.program.exit_status else None
 
     async def find_crash(self) -> CrashError | None:
-        """Return the failure if the program has exited badly, or one of its threads has died."""
+        """Return the failure if the program has exited badly, or one of its threads has died.
+
+        After a thread's death this waits briefly, in case the whole process is about to follow.
+        """
         if bad_exit := await self.find_bad_exit():
             return bad_exit
         if self.has_exited_on_purpose or not self._uncaught_error():
@@ -154,7 +168,10 @@ class ProgramSupervisor:
         return self._uncaught_error()
 
     def take_uncaught_error(self) -> UncaughtError | None:
-        """Return the failure if one of the program's threads has died since the last call."""
+        """Return the failure if one of the program's threads has died since the last call.
+
+        This forgets all crash reports so far, so that each is blamed on only one exercise.
+        """
         error = self._uncaught_error()
         if self.program:
             self.program.forget_crash_reports()

@@ -22,7 +22,8 @@ class _TappedConnection:
     # The messages that left with Login Accepted, before the tap was told of the login
     sent_with_login: list[bytes] = field(default_factory=list)
     messages_submitted: int = 0
-    # The latest of those, which the venue takes in turns. None stands for one that is no request.
+    # Those of the latest read, which the venue handles in turns. None stands for a message that is
+    # not a well-formed request.
     last_submitted: list[ObservedRequest | None] = field(default_factory=list)
 
 
@@ -35,7 +36,7 @@ class ObserverTap(Tap):
         self._connections: dict[Connection, _TappedConnection] = {}  # Only the observed ones
 
     @property
-    def has_untaken_requests(self) -> bool:
+    def has_unhandled_requests(self) -> bool:
         """Whether a connection has read requests that are neither acted on nor discarded yet."""
         return any(
             connection.messages_taken < tapped.messages_submitted
@@ -96,12 +97,13 @@ class ObserverTap(Tap):
             tapped.sent_with_login += messages
 
     def left(self, connection: Connection) -> None:
+        """Report the connection's end, and the requests that our drop of it discarded."""
         tapped = self._connections.get(connection)
         if tapped is None or tapped.login is None:
             return
-        untaken = tapped.messages_submitted - connection.messages_taken
-        if untaken and connection.was_dropped:
-            for request in tapped.last_submitted[-untaken:]:
+        unhandled_count = tapped.messages_submitted - connection.messages_taken
+        if unhandled_count and connection.was_dropped:
+            for request in tapped.last_submitted[-unhandled_count:]:
                 if request:
                     self._observer.note_discarded(request)
         tapped.messages_submitted = connection.messages_taken  # It will take no more.
@@ -111,6 +113,7 @@ class ObserverTap(Tap):
         self._connections.pop(connection, None)
 
     def datagram(self, source: Address, destination: Address, data: bytes) -> None:
+        """Report a re-request, or a reply to one. Packets on the lines are ignored."""
         if destination[1] == self._rerequest_port:
             self._observer.re_requests.append(data)
         elif source[1] == self._rerequest_port:

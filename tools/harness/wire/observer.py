@@ -65,7 +65,7 @@ class ObservedLogin:
         return self.request.requested_sequence_number
 
     @property
-    def is_live(self) -> bool:
+    def is_connected(self) -> bool:
         return not self.connection.why_closed
 
 
@@ -90,7 +90,7 @@ class WireObserver:
         self.logins: dict[str, list[ObservedLogin]] = defaultdict(list)  # Accepted, by service
         self.refusals: dict[str, list[ObservedLogin]] = defaultdict(list)
         self.deliveries: dict[AccountKey, DeliveryLog] = defaultdict(DeliveryLog)
-        self.hung_up_on: set[str] = set()  # The services that it left by itself, with no logout
+        self.hung_up_on: set[str] = set()  # The services that the client left with no logout
         self.has_sent_request_too_early = False
         self.re_requests: list[bytes] = []
         self.repaired: set[int] = set()  # The MoldUDP64 messages that were sent again on request
@@ -98,7 +98,7 @@ class WireObserver:
         # Called before the exchange acts on the request
         self.on_request: Callable[[ObservedRequest], None] = lambda request: None
         self.on_discard: Callable[[ObservedRequest], None] = lambda request: None
-        self.activity = trio.lowlevel.ParkingLot()  # Unparked at each login, request and close
+        self.activity = trio.lowlevel.ParkingLot()  # Wakes waiters at a login, request or close
         self._services = services
         self._previous_login: dict[AccountKey, ObservedLogin] = {}
         self._last_was_refused: set[str] = set()  # Services
@@ -107,13 +107,13 @@ class WireObserver:
     def is_observed(self, port_name: str) -> bool:
         return self._services is None or port_named(port_name).service in self._services
 
-    def live_logins(self, service: str) -> list[ObservedLogin]:
+    def connected_logins(self, service: str) -> list[ObservedLogin]:
         """Return the accepted logins to a service whose connections are still open."""
-        return [login for login in self.logins[service] if login.is_live]
+        return [login for login in self.logins[service] if login.is_connected]
 
     @property
     def is_logged_in_anywhere(self) -> bool:
-        return any(login.is_live for logins in self.logins.values() for login in logins)
+        return any(login.is_connected for logins in self.logins.values() for login in logins)
 
     @property
     def logout_count(self) -> int:
@@ -146,6 +146,7 @@ class WireObserver:
         username: str,
         first_sequence: int,
     ) -> ObservedLogin:
+        """Record an accepted login, with the message at which the client should have resumed."""
         login = ObservedLogin(
             connection,
             port_named(port_name),
@@ -157,7 +158,7 @@ class WireObserver:
         )
         previous = self._previous_login.get(login.account)
         # After a refusal, a client may rightly start afresh.
-        if previous and not previous.is_live and login.service not in self._last_was_refused:
+        if previous and not previous.is_connected and login.service not in self._last_was_refused:
             login.resume_point = previous.next_sequence
         self._last_was_refused.discard(login.service)
         self._previous_login[login.account] = login
@@ -182,7 +183,10 @@ class WireObserver:
                 login.snapshot_end = last.sequence_number
 
     def note_request(self, login: ObservedLogin, data: bytes) -> ObservedRequest | None:
-        """Record a client's application message. Return None unless it is a well-formed request."""
+        """Record a client's application message, and return it if it is a well-formed request.
+
+        A message that came in the same read as the login is also recorded as too early.
+        """
         if not login.has_sent_more:
             login.sent_request_too_early = True
             self.has_sent_request_too_early = True
@@ -201,7 +205,10 @@ class WireObserver:
         return request
 
     def note_discarded(self, request: ObservedRequest) -> None:
-        """Record that the exchange will never act on a request. To send it again is no resend."""
+        """Record that the exchange will never act on a request.
+
+        If the client sends the same bytes again, they count as a new request and not as a resend.
+        """
         request.was_discarded = True
         if not request.is_resend:
             self._request_bytes.discard((request.login.account, request.data))
@@ -214,4 +221,5 @@ class WireObserver:
         self.activity.unpark_all()
 
     def note_repair(self, first: int, count: int) -> None:
+        """Record that the re-request server has sent `count` messages, from number `first` on."""
         self.repaired.update(range(first, first + count))

@@ -39,10 +39,10 @@ class Transcript(Tap):
         self._lines.append((who, partial(one_line, text)))
 
     def lines(self) -> list[TranscriptLine]:
-        """Return the lines, oldest first. A run of equal ones, as of a steady NOII, becomes one."""
+        """Return the lines, oldest first. Equal lines in a row, as of a NOII, become one."""
         merged = []
-        for line, run in groupby(TranscriptLine(who, text()) for who, text in self._lines):
-            count = len(list(run))
+        for line, repeats in groupby(TranscriptLine(who, text()) for who, text in self._lines):
+            count = len(list(repeats))
             if count == 1:
                 merged.append(line)
             else:
@@ -103,4 +103,4 @@ class Transcript(Tap):
 
 def _describe_mold_message(port: int, number: int, message: bytes) -> str:
     protocol = port_named(MOLD).protocol
-    return f"to :{port} #{number} {describe_bytes(protocol.name, False, message)}"
+    return f"to :{port} #{number} {describe_bytes(protocol.name, inbound=False, data=message)}"
