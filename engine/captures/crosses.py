@@ -169,7 +169,7 @@ class RecordedCrosses:
         elif kind == "close":
             close_stock(market, stock, cross)
         elif halt and cross:
-            allocated_lots = cross.winners()
+            allocated_lots = cross.allocated_lots()
             halt.resume(*execute(market, stock, "halt", price, allocated_lots))
             cancel_all(market, waiting.orders(), "unfilled_in_cross")
 

@@ -96,9 +96,9 @@ class ScheduledCross:
     def clearing(self) -> Clearing:
         """Return what the cross would do now, after any move to a locked order's price."""
         best = self.best_price()
-        return at_locked_price(best, self.winners(), self.locked) if self.locked else best
+        return at_locked_price(best, self.allocated_lots(), self.locked) if self.locked else best
 
-    def winners(self) -> list[Lot]:
+    def allocated_lots(self) -> list[Lot]:
         """Return the lots that would trade now, each cut to its fill."""
         price, paired, *_ = self.best_price()
         if not paired:

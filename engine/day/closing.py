@@ -25,7 +25,7 @@ def close_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = 
     stock.on_close.awaits_capture = False
     cross = recorded or _closing_cross(market, stock)
     price = cross.clearing().price if cross else 0
-    allocated_lots = cross.winners() if cross else []
+    allocated_lots = cross.allocated_lots() if cross else []
 
     fills, printed = execute(market, stock, "close", price, allocated_lots)
     if halt and cross:

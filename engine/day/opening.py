@@ -31,13 +31,13 @@ def open_stock(market: Market, stock: Stock, recorded: ScheduledCross | None = N
         reason = "halted_at_open"
     elif recorded:
         price = recorded.anchor  # The price that the capture recorded
-        allocated_lots = recorded.winners()
+        allocated_lots = recorded.allocated_lots()
     elif waiting:  # It holds orders.
         cross = OrdinaryCross(market, stock, "open")
         clearing = cross.clearing()
         if not clearing.paired or passes_a_price_test(market, cross, clearing.price):
             price = clearing.price
-            allocated_lots = cross.winners()
+            allocated_lots = cross.allocated_lots()
         else:
             failure = f"{dollars(clearing.price)} fails all three opening price tests"
             market.emit(Notice(f"{stock.symbol} has no Opening Cross: {failure}"))

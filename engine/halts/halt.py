@@ -164,7 +164,7 @@ class Halt(Procedure):
 
     # The Halt Cross
 
-    def winners(self) -> list[Lot]:
+    def allocated_lots(self) -> list[Lot]:
         """Return the lots that would trade if the cross ran now, each cut to its fill."""
         return self._lots_allocated_at(self._prices()[0])
 
@@ -182,7 +182,7 @@ class Halt(Procedure):
 
     def release(self) -> None:
         """Run the Halt Cross and resume trading: Rule 4753(b). With no trade there is no print."""
-        if allocated_lots := self.winners():
+        if allocated_lots := self.allocated_lots():
             price = self.clearing().price
             fills, printed = execute(self.market, self.stock, self.CROSS, price, allocated_lots)
             self.resume(fills, printed)

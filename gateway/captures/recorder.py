@@ -163,7 +163,9 @@ class Recorder(Tap):
         self._write_handled_requests()
         if self._exchange and connection.grant:
             now = self._exchange.market.now
-            self._current_turn = CurrentTurn(connection, connection.grant.taken(), now)
+            self._current_turn = CurrentTurn(
+                connection, connection.grant.account_requests_handled(), now
+            )
 
     def breached(self, connection: Connection, breach: PeerError) -> None:
         """Write the rest of the input of a client that broke the protocol."""
@@ -248,7 +250,7 @@ class Recorder(Tap):
         connection, written, turn_time = self._current_turn
         if not connection.grant:
             return
-        handled = connection.grant.taken() - written
+        handled = connection.grant.account_requests_handled() - written
         if not handled:
             return
         self._current_turn = CurrentTurn(connection, written + handled, turn_time)

@@ -134,7 +134,7 @@ def _answer_request(
     """Send the messages that a re-request asks for. A bad request is logged and gets no reply."""
     for tap in taps:
         tap.datagram(source[:2], line.address, request)
-    if why := fault_in_request(request, venue):
+    if why := why_unanswerable(request, venue):
         log.info("rerequest (%s:%d): ignored, with no reply: %s", *source[:2], why)
     else:
         _, first, count = mold.decode_header(request)
@@ -153,7 +153,7 @@ def _retransmission(venue: Venue, first: int, count: int) -> bytes:
     return packet
 
 
-def fault_in_request(request: bytes, venue: Venue) -> str | None:
+def why_unanswerable(request: bytes, venue: Venue) -> str | None:
     """Return why a re-request cannot be answered, or None if it can."""
     if len(request) != HEADER_BYTES:
         return f"a request has {HEADER_BYTES} bytes, not {len(request)}"

@@ -11,7 +11,7 @@ from ..translation.stream import Stream
 from .connection import Connection
 from .taps import Tap
 
-SEARCHED_MAX = 2000  # How many messages are kept, and so how many the console can search
+KEPT_MESSAGES_MAX = 2000  # How many messages are kept, and so how many the console can search
 TRIM_SLACK = 200  # How many more may be kept before the oldest batch is trimmed
 KEPT_BYTES_MAX = 256  # No lawful request is longer.
 
@@ -52,11 +52,11 @@ class RecentMessages(Tap):
 
     def submitted(self, connection: Connection, messages: list[bytes]) -> None:
         if summary := self._summaries.get(connection):
-            if max(map(len, messages)) <= KEPT_BYTES_MAX and len(messages) <= SEARCHED_MAX:
+            if max(map(len, messages)) <= KEPT_BYTES_MAX and len(messages) <= KEPT_MESSAGES_MAX:
                 self._add_batch(summary, messages)
             else:
                 self._add_batch(
-                    summary, [_shortened(message) for message in messages[-SEARCHED_MAX:]]
+                    summary, [_shortened(message) for message in messages[-KEPT_MESSAGES_MAX:]]
                 )
 
     def sent(self, connection: Connection, data: bytes) -> None:
@@ -72,20 +72,20 @@ class RecentMessages(Tap):
         self._summaries.pop(connection, None)
 
     def _add_batch(self, summary: ConnectionSummary, batch: MessageBatch) -> None:
-        """Add a batch, and drop the oldest messages so that about `SEARCHED_MAX` remain.
+        """Add a batch, and drop the oldest messages so that about `KEPT_MESSAGES_MAX` remain.
 
         Up to `TRIM_SLACK` more are kept, to avoid slicing the oldest batch on every call.
         """
         self._batches.append((summary, batch, self._now()))
         self._message_count += len(batch)
-        while self._message_count - len(self._batches[0][1]) >= SEARCHED_MAX:
+        while self._message_count - len(self._batches[0][1]) >= KEPT_MESSAGES_MAX:
             _, oldest, _ = self._batches.popleft()
             self._message_count -= len(oldest)
-        excess = self._message_count - SEARCHED_MAX
+        excess = self._message_count - KEPT_MESSAGES_MAX
         if excess > TRIM_SLACK:
             summary, oldest, time = self._batches[0]
             self._batches[0] = summary, oldest[excess:], time
-            self._message_count = SEARCHED_MAX
+            self._message_count = KEPT_MESSAGES_MAX
 
     def newest_first(self) -> Iterator[dict[str, Any]]:
         """Yield each message as a row for the console."""

@@ -107,7 +107,9 @@ class Exchange(Venue):
         port = self.sequencer.ports[protocol.name, username]
         submit = partial(self.submit, port_name, port)
         leave = partial(self.leave, port)
-        return LoginGrant(username, port.stream, submit, leave, taken=lambda: port.received)
+        return LoginGrant(
+            username, port.stream, submit, leave, account_requests_handled=lambda: port.received
+        )
 
     def market_time(self) -> Time:
         return self.market.now

@@ -36,7 +36,7 @@ class LoginGrant(NamedTuple):
     first: int | None = None  # If set, the stream starts here whatever the client asked for.
     filling: Iterable[None] = ()  # For a snapshot: each step adds more of it to the stream.
     # Returns how many of the account's requests the venue has handled, over all its connections.
-    taken: Callable[[], int] = lambda: 0
+    account_requests_handled: Callable[[], int] = lambda: 0
 
 
 class LoginError(Exception):

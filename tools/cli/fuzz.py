@@ -19,7 +19,7 @@ from .options import Program, Report, Seed, make_folder, split_commas
 if TYPE_CHECKING:  # The rest are imported where they are used, so that `--help` is quick.
     from contextlib import AbstractAsyncContextManager
 
-    from ..fuzz.cases.acts import Level, Role
+    from ..fuzz.cases.acts import Level, TestedSide
     from ..fuzz.client_under_test import ClientUnderTest
     from ..fuzz.target import FuzzTarget
     from ..fuzz.terminal import CampaignPhase, OpenTarget
@@ -373,7 +373,7 @@ def _gateway_opener(
 
 
 def _run_and_exit(
-    role: "Role",
+    role: "TestedSide",
     phases: "list[CampaignPhase]",
     repeat_arguments: list[str],
     report: Path,

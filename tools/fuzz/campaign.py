@@ -12,7 +12,7 @@ from ...gateway.output.files import write_file
 from ..harness.junit import JUnitTest, junit_xml
 from .cases.acts import Verdict, split_by_connection
 from .cases.catalogue import FuzzCase
-from .cases.ports import CONTROL, Role, message_classes
+from .cases.ports import CONTROL, TestedSide, message_classes
 from .findings import NO_CASE, Finding
 from .reproducer import FailureReproducer
 from .target import FuzzTarget, PortGoneError
@@ -68,7 +68,7 @@ class Campaign:
     """One whole run of the fuzzer, which may use several targets in turn, and its results."""
 
     def __init__(
-        self, role: Role, seed: int, folder: Path, on_finding: Callable[[Finding], None]
+        self, role: TestedSide, seed: int, folder: Path, on_finding: Callable[[Finding], None]
     ) -> None:
         self.role = role
         self.folder = folder

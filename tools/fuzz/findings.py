@@ -13,7 +13,7 @@ from ...gateway.config.text import read_bytes
 from ...gateway.output.files import make_private, write_file
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
 from .cases.acts import Act, Failure, Verdict
-from .cases.ports import CONTROL, PORTS, Role
+from .cases.ports import CONTROL, PORTS, TestedSide
 
 FORMAT = 1
 NO_CASE = -1  # In place of a case's number, for a failure that came before the first case
@@ -25,7 +25,7 @@ class Finding(msgspec.Struct, kw_only=True):
     """One failure, and what it takes to repeat it. These fields are the keys of its file."""
 
     format: int = FORMAT
-    role: Role
+    role: TestedSide
     kind: Failure
     text: str
     signature: str = ""
@@ -116,7 +116,7 @@ def _identity_without_port(act: Act) -> tuple[str, bytes, str]:
     return act.identity[1:]
 
 
-def _require_playable(act: Act, role: Role) -> None:
+def _require_playable(act: Act, role: TestedSide) -> None:
     """Raise `ValueError` if an act from a file could not be played."""
     is_known_port = act.port in PORTS[role] or (role == "gateway" and act.port == CONTROL)
     if not is_known_port or act.piece < 0:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..harness.failures import UnreachableError
-from .cases.acts import Act, Role, Verdict, split_by_connection
+from .cases.acts import Act, TestedSide, Verdict, split_by_connection
 from .raw_connection import TrafficLog
 
 
@@ -41,7 +41,7 @@ class FuzzTarget(ABC):
     A silence of `timeout` seconds counts as a hang.
     """
 
-    role: Role
+    role: TestedSide
     starts_fresh = False  # No script can be affected by an earlier one.
     is_prompted = False  # The program is an adapter, which is asked questions.
 

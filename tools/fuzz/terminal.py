@@ -27,7 +27,7 @@ from .campaign import Campaign
 from .cases.acts import Level
 from .cases.catalogue import Catalogue
 from .cases.legal_sequences import reachable_states
-from .cases.ports import CONTROL, PORTS, Role
+from .cases.ports import CONTROL, PORTS, TestedSide
 from .findings import NO_CASE, Finding
 from .gateways.own_exchange import OwnExchangeTarget
 from .state import feed_player, order_player
@@ -73,7 +73,7 @@ class RunLimits(NamedTuple):
 
 
 def run_campaign(
-    role: Role,
+    role: TestedSide,
     phases: Sequence[CampaignPhase],
     limits: RunLimits,
     folder: Path,

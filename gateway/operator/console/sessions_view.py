@@ -7,7 +7,7 @@ from typing import Any
 from ....engine.errors import InvalidError
 from ...network.conduct import ConductMonitor
 from ...network.connection import Connection
-from ...network.recent_messages import SEARCHED_MAX, RecentMessages
+from ...network.recent_messages import KEPT_MESSAGES_MAX, RecentMessages
 from ...translation.describe import printable
 
 ROWS_SHOWN_MAX = 100
@@ -33,7 +33,7 @@ def sessions_view(
         text = " ".join(map(str, row.values())).lower()
         return all(word in text for word in words)
 
-    messages = filter(has_every_word, islice(recent.newest_first(), SEARCHED_MAX))
+    messages = filter(has_every_word, islice(recent.newest_first(), KEPT_MESSAGES_MAX))
     return {
         "connections": [
             _connection_row(connection)

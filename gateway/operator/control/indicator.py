@@ -136,7 +136,7 @@ def _preview_cross(stock: Stock) -> tuple[Imbalance, Counter[Order]]:
     if halt.state == "halted":  # No price is public yet.
         return Imbalance(stock, halt.CROSS), would_fill
     close = halt.closing_cross()
-    lots = close.winners() if close else halt.winners()
+    lots = close.allocated_lots() if close else halt.allocated_lots()
     for lot in lots:
         would_fill[lot.order] += lot.shares
     noii = halt.projected_noii()

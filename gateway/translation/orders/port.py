@@ -254,7 +254,7 @@ class OrderPort(ABC, Generic[R]):
                 lapse, self.PROTOCOL, self.account.username, f"{self.replies.name(token)}: {text}"
             )
 
-    def _check_resend(self, token: Token, request: ouch.Enter) -> None:
+    def _report_if_token_reused(self, token: Token, request: ouch.Enter) -> None:
         """Report a lapse if an OUCH Enter with a used token does not repeat its first order."""
         answer = self.replies.recent.answer_to(token)
         if answer is None:

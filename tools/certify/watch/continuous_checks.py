@@ -4,7 +4,7 @@ from collections import Counter
 from math import inf
 
 from ....gateway.network.conduct import LapseRecord
-from ....gateway.network.mold import fault_in_request
+from ....gateway.network.mold import why_unanswerable
 from ....gateway.translation.describe import describe
 from ....protocol.order_events import EnterRequest
 from ....protocol.protocols import service_of
@@ -49,7 +49,7 @@ class ContinuousChecks:
         while lapses:
             self._grade_lapse(lapses.popleft())
         for request in self._observer.re_requests[self._re_requests_checked :]:
-            if why := fault_in_request(request, self._session.exchange):
+            if why := why_unanswerable(request, self._session.exchange):
                 self._grades.mark_failed("re-requests", MOLD, "a request that can be served", why)
         self._re_requests_checked = len(self._observer.re_requests)
         for (service, _username), audit in self._session.audits.items():

@@ -10,7 +10,7 @@ from ....protocol.glimpse import EndOfSnapshot
 from ....protocol.message import letter
 from ....protocol.protocols import port_named
 from .ports import CONTROL as CONTROL
-from .ports import Role as Role
+from .ports import TestedSide as TestedSide
 from .ports import is_mold, is_snapshot
 
 # What is wrong with an input: nothing, what a message says, or the packets around the messages
@@ -119,7 +119,7 @@ def is_legal(acts: list[Act]) -> bool:
     return all(act.level == "legal" for act in acts)
 
 
-def describe_act(act: Act, role: Role) -> str:
+def describe_act(act: Act, role: TestedSide) -> str:
     """Return the act as one printable line of a finding's story."""
     words = [act.port]
     if act.kind != "message":
@@ -133,7 +133,7 @@ def describe_act(act: Act, role: Role) -> str:
     return printable(" ".join(words))
 
 
-def _describe_data(act: Act, role: Role) -> str:
+def _describe_data(act: Act, role: TestedSide) -> str:
     """Return the act's data decoded, or the start of it in hex if it is only bytes."""
     if act.kind == "step":
         (_, step_name), *arguments = json.loads(act.data).items()

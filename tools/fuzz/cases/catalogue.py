@@ -16,7 +16,7 @@ from ....protocol.message import Message, letter
 from .acts import LEVELS, Act, Level
 from .legal_sequences import add_opening, legal_sequences
 from .mutations import MUTATIONS, add_mutated_messages
-from .ports import CONTROL, PORTS, Role, fuzzed_port, is_mold
+from .ports import CONTROL, PORTS, TestedSide, fuzzed_port, is_mold
 from .script_builder import ScriptBuilder
 from .transport import TransportMutation, transport_mutations
 
@@ -47,7 +47,7 @@ class FuzzCase(NamedTuple):
 
 @cache
 def case_generators(
-    role: Role, port: str, levels: tuple[Level, ...] = LEVELS
+    role: TestedSide, port: str, levels: tuple[Level, ...] = LEVELS
 ) -> list[CaseGenerator]:
     """Return the port's generators of those levels, in rounds that hold one of each name."""
     fuzzed_port(role, port)  # Raises if there are no cases for it.
@@ -67,7 +67,7 @@ def case_generators(
     return generators
 
 
-def _message_generators(role: Role, port: str, name: str) -> Iterator[CaseGenerator]:
+def _message_generators(role: TestedSide, port: str, name: str) -> Iterator[CaseGenerator]:
     """Yield the generators that apply the named mutation, for each message that it suits."""
     mutation = MUTATIONS[name]
     # This builder serves only to count the variants.
@@ -89,7 +89,7 @@ def _message_generator(name: str, kind: type[Message], variant_index: int | None
 
 
 def _transport_generators(
-    role: Role, port: str, name: str, mutation: TransportMutation
+    role: TestedSide, port: str, name: str, mutation: TransportMutation
 ) -> list[CaseGenerator]:
     """Return generators that put the mutation amid other messages, or last, or one of each."""
 
@@ -122,7 +122,7 @@ def _add_transport_mutation(
 
 
 def case_numbers(
-    role: Role,
+    role: TestedSide,
     ports: list[str],
     shard: tuple[int, int],
     cases_for_port: Callable[[str], int] | None,
@@ -154,7 +154,7 @@ def case_numbers(
 class Catalogue(NamedTuple):
     """The endless list of cases that one seed gives, for a client or for any gateway."""
 
-    role: Role
+    role: TestedSide
     seed: int
     levels: tuple[Level, ...] = LEVELS
     symbol: str = "ABC"

@@ -8,7 +8,7 @@ from ....protocol import ouch42
 from ....protocol.message import Message, letter
 from ....protocol.ouch50 import MARKET_PRICE, Option, Tag
 from ....protocol.protocols import OUCH42, OUCH50
-from .ports import Role, is_order_entry, is_snapshot
+from .ports import TestedSide, is_order_entry, is_snapshot
 from .script_builder import LOT, ORDER_SHARES, PRICE, ScriptBuilder
 from .transport import END_OF_SNAPSHOT
 
@@ -59,12 +59,12 @@ OPTION_VALUES: dict[Tag, Any] = {
 }  # fmt: skip
 
 
-def reachable_states(role: Role) -> set[str]:
+def reachable_states(role: TestedSide) -> set[str]:
     """Return the names of all the states that the cases for this role can reach."""
     return set(GATEWAY_STATES if role == "gateway" else CLIENT_STATES)
 
 
-def legal_sequences(role: Role, port: str) -> dict[str, Callable[[ScriptBuilder], None]]:
+def legal_sequences(role: TestedSide, port: str) -> dict[str, Callable[[ScriptBuilder], None]]:
     """Return the port's legal sequences by name. Case numbers depend on their order."""
     if role == "gateway":
         return {"busy trading": _add_busy_trading}

@@ -8,12 +8,11 @@ from typing import Literal
 
 from ....protocol.errors import UnknownProtocolError
 from ....protocol.message import Message
-from ....protocol.protocols import PortDescription, Transport, port_named
-from ....protocol.protocols import Role as ProtocolRole
+from ....protocol.protocols import PortDescription, Role, Transport, port_named
 
-Role = Literal["client", "gateway"]  # What is under test
+TestedSide = Literal["client", "gateway"]  # What is under test
 # A case's number gives its port's place in these tuples, so a change here renumbers every case.
-PORTS: dict[Role, tuple[str, ...]] = {
+PORTS: dict[TestedSide, tuple[str, ...]] = {
     "client": ("ouch50", "ouch42", "itch", "mold", "glimpse"),
     "gateway": ("ouch50", "ouch42"),
 }
@@ -21,7 +20,7 @@ CONTROL = "control"  # Only an exchange of our own is fuzzed on this port.
 SNAPSHOT_TYPES = "SRHYhNAF"  # The ITCH messages that a snapshot is made of
 
 
-def fuzzed_port(role: Role, port: str) -> PortDescription:
+def fuzzed_port(role: TestedSide, port: str) -> PortDescription:
     """Return the port's description. A port for which the fuzzer has no cases raises too."""
     if port not in PORTS[role]:
         raise UnknownProtocolError(f"{role} fuzzing for the port", port, PORTS[role])
@@ -35,7 +34,7 @@ def is_order_entry(port: str) -> bool:
 
 def is_snapshot(port: str) -> bool:
     """Return whether the port serves snapshots, as GLIMPSE does."""
-    return port_named(port).protocol.role is ProtocolRole.SNAPSHOT
+    return port_named(port).protocol.role is Role.SNAPSHOT
 
 
 def is_mold(port: str) -> bool:
@@ -43,7 +42,7 @@ def is_mold(port: str) -> bool:
     return port_named(port).transport is Transport.MOLD_LINES
 
 
-def message_classes(role: Role, port: str) -> Mapping[str, type[Message]]:
+def message_classes(role: TestedSide, port: str) -> Mapping[str, type[Message]]:
     """Return the messages that the fuzzer sends to a client or to a gateway, by message type."""
     classes = fuzzed_port(role, port).protocol.messages(inbound=role == "gateway")
     if is_snapshot(port):

@@ -16,7 +16,7 @@ from ....protocol.message import Field, Message, fields, letter
 from ....protocol.ouch50.appendage import APPENDAGE
 from ....protocol.protocols import OUCH42, OUCH50
 from .acts import Act, ActKind, Level
-from .ports import Role, fuzzed_port, is_order_entry, is_snapshot, message_classes
+from .ports import TestedSide, fuzzed_port, is_order_entry, is_snapshot, message_classes
 
 T = TypeVar("T")
 
@@ -55,7 +55,7 @@ class ScriptBuilder:
     """
 
     def __init__(
-        self, role: Role, port: str, random: Random, case_number: int, symbol: str
+        self, role: TestedSide, port: str, random: Random, case_number: int, symbol: str
     ) -> None:
         self.role = role
         self.port = port

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from ....protocol import glimpse, mold, soup
 from ....protocol.soup.packets import PACKETS, PAYLOAD_BYTES_MAX, frame
 from .acts import ActKind, Level
-from .ports import Role, is_mold, is_order_entry, is_snapshot
+from .ports import TestedSide, is_mold, is_order_entry, is_snapshot
 from .script_builder import ScriptBuilder
 
 SESSION = "FUZZ"
@@ -25,7 +25,7 @@ class TransportMutation(NamedTuple):
     must_be_last: bool = False  # It is an unfinished packet, which more bytes would finish.
 
 
-def transport_mutations(role: Role, port: str) -> dict[str, TransportMutation]:
+def transport_mutations(role: TestedSide, port: str) -> dict[str, TransportMutation]:
     """Return the port's transport mutations by name. Case numbers depend on their order."""
     # ITCH's readers are told to skip the types that they do not know. OUCH's are told nothing.
     unknown_type_level: Level = "content" if is_order_entry(port) else "legal"
@@ -71,7 +71,7 @@ def _unknown_message(builder: ScriptBuilder) -> bytes:
 # SoupBinTCP
 
 
-def _soup_mutations(role: Role) -> dict[str, TransportMutation]:
+def _soup_mutations(role: TestedSide) -> dict[str, TransportMutation]:
     """Return the mutations of a SoupBinTCP stream, sorted by name."""
     if role == "client":
         data_type = b"S"

@@ -58,7 +58,7 @@ class Ouch42Port(OrderPort[Ouch42Replies]):
         token = request.token
         if token in self._used:
             self._ignore_resend(token)
-            self._check_resend(token, request)
+            self._report_if_token_reused(token, request)
             return
         self._used.add(token)
         try:

@@ -142,7 +142,7 @@ class Ouch50Port(OrderPort[Ouch50Replies]):
         if number <= self._highest_numbers.get(channel, 0):
             self._ignore_resend(token)
             request = cast(ouch50.EnterOrder, entry_terms.refused or ouch50.decode_inbound(data))
-            self._check_resend(token, request)
+            self._report_if_token_reused(token, request)
             return
         self._highest_numbers[channel] = number  # As `_mark_used` does, without the call
         bookmarks = self.replies.bookmarks_by_channel[channel]
