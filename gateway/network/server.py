@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from ...protocol.protocols import Transport, ports
+from ...protocol.protocols import Transport, port_named, ports
 from ..config.scenario import Scenario
 from ..endpoints import Endpoints
 from ..sequencing.venue import Venue
@@ -50,6 +50,9 @@ def open_sockets(
 
     `stack` closes them. With `any_ports`, the system chooses the port numbers.
     """
+    for name in scenario.ports.__struct_fields__:
+        if name != "control":
+            port_named(name)  # It raises if a port has a number but no description.
     make_room_for(scenario.limits.connections)
     names = [*kind.TCP_PORTS, *(port.name for port in ports(transport=Transport.MOLD_REQUESTS))]
     if control:

@@ -1,5 +1,6 @@
 """What scenarios and faults declare about ports, held equal to `protocol/protocols.py`."""
 
+from contextlib import ExitStack
 from typing import get_args
 
 import pytest
@@ -7,6 +8,8 @@ from msgspec.structs import asdict, replace
 
 from haltcross.gateway.config.faults import FailoverPortName, PortName
 from haltcross.gateway.config.scenario import Ports, Scenario
+from haltcross.gateway.network.server import LOOPBACK, open_sockets
+from haltcross.gateway.sequencing.exchange import Exchange
 from haltcross.gateway.startup import open_server
 from haltcross.protocol.errors import UnknownProtocolError
 from haltcross.protocol.protocols import Transport, order_entry_protocols, ports
@@ -42,3 +45,9 @@ async def test_a_port_that_is_declared_but_not_described_is_refused_at_start_up(
     with pytest.raises(UnknownProtocolError, match="there is no port 'fix42'"):
         async with open_server(scenario, any_ports=True):
             pass
+    # The client fuzzer opens its sockets with no server behind them.
+    with (
+        pytest.raises(UnknownProtocolError, match="there is no port 'fix42'"),
+        ExitStack() as stack,
+    ):
+        open_sockets(stack, Exchange, scenario, LOOPBACK, any_ports=True)
