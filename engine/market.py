@@ -36,7 +36,7 @@ class Market:
         self.breaker_level = 0
         self.breaker_ends: Time = 0
         self.cross_matches: list[range] = []  # The match numbers of each cross that has traded
-        self.house = TradingDesk("house", may_sweep=True)
+        self.house = TradingDesk("house", is_house=True)
         self.schedule = Scheduler()
         self.events: list[Event] = []
         self.emit = self.events.append

@@ -56,12 +56,12 @@ class Rejection(NamedTuple):
 class TradingDesk:
     """An account on one order port, or the house, with its open orders and its settings."""
 
-    def __init__(self, name: str, *, may_sweep: bool = False) -> None:
+    def __init__(self, name: str, *, is_house: bool = False) -> None:
         self.name = name
         self.rejects_late_orders = False  # Reject a late limit-on-cross order, and do not reprice.
         self.cancels_post_only = False  # Cancel a post-only order that locks, and do not reprice.
         self.wants_minimum_of_each = False  # Each contra order must meet a minimum quantity alone.
-        self.may_sweep = may_sweep  # It may send a market order outside a cross.
+        self.is_house = is_house  # Only the house may send a market order outside a cross.
         self.may_grow = False  # A modify may raise an order's size, at the cost of its priority.
         self.orders: dict[Token, Order] = {}  # The open ones.
         self.held: dict[Token, Order] = {}  # Replacements that wait for the Opening Cross

@@ -51,8 +51,8 @@ class CapitalRaise(Ipo):
         super().schedule(quote_at, price)
 
     def quote(self, reason: str | None) -> None:
-        """Start quoting now, or at the open if that is still to come."""
-        if self.market.now < self.rules.market_open:
+        """Start quoting now. Before the open, announce quoting for the open, without `reason`."""
+        if self.market.now < self.rules.market_open:  # `schedule` moves this time to the open.
             self.schedule(self.market.now, price=None)
         else:
             super().quote(reason)

@@ -28,7 +28,7 @@ def find_rejection(market: Market, order: Order) -> Rejection | None:
             "shares", f"{order.leaves:,} shares is not from 1 to {SHARES_MAX:,}", is_malformed=True
         )
     if limit is None:
-        if not (order.cross or order.attributes.peg or order.desk.may_sweep):
+        if not (order.cross or order.attributes.peg or order.desk.is_house):
             return Rejection("price", "a market price needs a cross type or a peg")
     elif not LOWEST_PRICE <= limit <= HIGHEST_PRICE:
         return Rejection(

@@ -146,9 +146,10 @@ def _reprice_beyond_away_quote(market: Market, taker: Order, reach: Price, away:
 
 
 def refill_after_cross(market: Market, fills: Iterable[Filled]) -> None:
-    """Refill the reserve orders that traded in a cross.
+    """Refill each reserve order that a cross has left with less than a round lot showing.
 
-    A short sale that would be refilled at or below the bid is repriced instead: Rule 4763(b).
+    Under the price test, a short reserve order at or below the bid is repriced instead, even if no
+    refill is due: Rule 4763(b).
     """
     for fill in fills:
         order = fill.order

@@ -46,7 +46,7 @@ def is_past_its_cross(market: Market, order: Order) -> bool:
         and market.now >= market.rules.market_close
         and (order.outlives_its_cross or order.time_in_force == "day")
         and not (order.limit is None or order.attributes.imbalance_only)
-        and not order.desk.may_sweep  # The house gets an error, as its stored commands expect.
+        and not order.desk.is_house  # The house gets an error, as its stored commands expect.
     )
 
 
@@ -64,13 +64,14 @@ def admit_on_cross(market: Market, order: Order) -> None:
     if market.now >= cutoffs.late_orders:
         order.attributes = replace(order.attributes, imbalance_only=True)
     elif (cap := _late_cap(market, order)) and order.accepts(cap):
-        order.price = order.limit = cap  # Our choice: if it stays on, it stays there.
+        order.price = order.limit = cap  # Our choice: it keeps this price after the cross.
 
 
 def _late_cap(market: Market, order: Order) -> Price | None:
-    """Return the most aggressive price that a late limit-on-cross order may have, or None.
+    """Return the most aggressive price that a late limit-on-cross order may have.
 
-    It is the more generous of the two reference prices. One of them is enough.
+    That is the more generous of the reference prices recorded for the cross. For the open, the
+    previous close counts as one. Return None if there is no such price.
     """
     stock = order.stock
     listing = stock.listing

@@ -168,7 +168,7 @@ class FeedMerger:
         return not self.history.is_in_time_order(batch)
 
     def compare(self, batches: Sequence[Batch]) -> tuple[int, int]:
-        """Return how many of their messages equal this feed's, and how many differ from them."""
+        """Count the given messages that equal this feed's of the same numbers, and that differ."""
         same = different = 0
         for batch in batches:
             if batch.numbers.start < self.known_numbers.stop:

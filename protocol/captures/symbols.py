@@ -63,7 +63,7 @@ class SymbolFilter:
         self._locate_by_symbol: dict[bytes, bytes] = {}
         # How many messages each locate has had with no symbol known for it, or None once one is
         self._unnamed_counts: dict[bytes, int | None] = {}
-        self._is_searching = True  # Some chosen symbol has had no locate yet.
+        self._some_symbol_lacks_locate = True
         self._skipper: re.Pattern[bytes] | None = None  # Rebuilt whenever a locate changes
 
     def restart(self) -> None:
@@ -71,7 +71,7 @@ class SymbolFilter:
         self._symbol_by_locate = {}
         self._locate_by_symbol = {}
         self._unnamed_counts = {}
-        self._is_searching = True
+        self._some_symbol_lacks_locate = True
         self._skipper = None
 
     def learn_from(self, snapshot: "SymbolFilter") -> None:
@@ -130,7 +130,7 @@ class SymbolFilter:
 
         Until every chosen symbol has a locate, each message has to be counted under its locate.
         """
-        return not self._is_searching and len(self._symbols) <= PATTERN_SYMBOLS_MAX
+        return not self._some_symbol_lacks_locate and len(self._symbols) <= PATTERN_SYMBOLS_MAX
 
     def _current_skipper(self) -> re.Pattern[bytes]:
         """Return an expression that skips messages with no chosen locate and no chosen symbol."""
@@ -158,14 +158,14 @@ class SymbolFilter:
         if symbol_span is None or len(message) < symbol_span.stop:  # It has no symbol.
             if locate == MARKET_WIDE:
                 return self._keeps_market_wide
-            if self._is_searching:
+            if self._some_symbol_lacks_locate:
                 count = self._unnamed_counts.get(locate, 0)
                 if count is not None:
                     self._unnamed_counts[locate] = count + 1
             return locate in self._symbol_by_locate
         symbol = message[symbol_span]
         if symbol not in self._symbols:
-            if self._is_searching:
+            if self._some_symbol_lacks_locate:
                 self._unnamed_counts[locate] = None
             if locate in self._symbol_by_locate:  # A chosen symbol's locate has gone to another.
                 former_symbol = self._symbol_by_locate.pop(locate)
@@ -182,7 +182,7 @@ class SymbolFilter:
 
         Messages that had this locate before any symbol was known for it are counted in `missed`.
         """
-        if self._is_searching and (count := self._unnamed_counts.get(locate)):
+        if self._some_symbol_lacks_locate and (count := self._unnamed_counts.get(locate)):
             self.missed[symbol.decode("latin-1").strip()] += count
         self._unnamed_counts[locate] = None
         if symbol in self._locate_by_symbol:
@@ -194,5 +194,5 @@ class SymbolFilter:
         self._locate_by_symbol[symbol] = locate
         self._skipper = None
         if len(self._symbol_by_locate) >= len(self._symbols):
-            self._is_searching = False
+            self._some_symbol_lacks_locate = False
         self.unseen.discard(symbol)

@@ -1,7 +1,8 @@
 """Decides what `--type E` means in a recording of ours, where OUCH and ITCH both have that type.
 
 A recording holds its own copy of the feed, which no client asked for. If the recording has OUCH
-messages of the type, the user means those. `--type itch50:E` asks for the feed's.
+messages of the type, the user means those. For E, any order traffic is enough.
+`--type itch50:E` asks for the feed's.
 """
 
 from collections.abc import Iterable, Iterator

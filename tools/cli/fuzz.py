@@ -220,13 +220,13 @@ def repeat(
     symbol: client_options.FixedSymbols = None,
     scenario: client_options.FromScenario = None,
 ) -> None:
-    """Run one finding again. Exits with 1 if it still fails."""
+    """Run one finding again. Exits with 1 if it still fails, or could not be tested."""
     stop_signals.stop_at_once()
     from ..fuzz.findings import Finding
     from ..fuzz.terminal import repeat_finding
 
     finding = Finding.read(file)
-    # The login is left out for now, since it applies to a gateway too.
+    # These are for a client alone. The login is added below, since a gateway takes one too.
     options = client_options.ClientOptions(
         port, mold, mold_interface, mold_ttl, symbol=symbol, scenario=scenario
     )
@@ -260,7 +260,8 @@ def repeat(
             start_timeout,
         )
     logging.disable(logging.WARNING)
-    raise typer.Exit(0 if repeat_finding(open_target, finding) else 1)
+    is_fixed = repeat_finding(open_target, finding)
+    raise typer.Exit(0 if is_fixed else 1)
 
 
 def _remove_old_report(folder: Path) -> None:

@@ -51,8 +51,7 @@ class FuzzCoverage:
             messages = [act.data for act in case.acts if act.kind == "message"]
             types = {message[:1].decode("latin-1") for message in messages}
             # A user's gateway is given none of the commands that bring about a case's states.
-            is_users_gateway = target.role == "gateway" and not target.starts_fresh
-            states = {"logged in"} if is_users_gateway else set(case.states)
+            states = {"logged in"} if target.is_users_gateway else set(case.states)
             self.mutations.update(case.mutations)
             self.fields |= {(port, code, name) for code, name in case.mutated_fields}
         known_types = message_classes(target.role, port)

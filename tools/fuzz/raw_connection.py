@@ -18,7 +18,7 @@ from ...protocol.soup.packets import decode_packet, frame, split
 from .cases.acts import Act
 
 PIECE_GAP_SECONDS = 0.002  # So that the pieces of a split act arrive in separate reads
-PIECES_MAX = 100  # For one act. A longer act gets larger pieces.
+PIECES_WANTED = 100  # A longer act gets larger pieces, so that it has fewer than twice as many.
 TRANSMISSIONS_MAX = 20_000
 WRITE_BYTES = 1 << 15
 READ_BYTES = 1 << 16
@@ -105,7 +105,7 @@ class RawConnection:
             await self._send_all(unsent)
 
     async def _send_in_pieces(self, data: bytes, piece_bytes: int) -> None:
-        size = max(piece_bytes, len(data) // PIECES_MAX)
+        size = max(piece_bytes, len(data) // PIECES_WANTED)
         for start in range(0, len(data), size):
             await trio.sleep(PIECE_GAP_SECONDS)
             await self._send_all(data[start : start + size])

@@ -17,15 +17,15 @@ async def shrink(
     """Return the shortest and plainest failing script that is found in up to `RERUNS_MAX` tries."""
     tried: set[tuple[Act, ...]] = set()
 
-    async def is_new_failure(candidate: list[Act]) -> bool:
+    async def is_untried_and_fails(candidate: list[Act]) -> bool:
         """Run the candidate, unless it was tried before, cannot run, or the tries are used up."""
         if tuple(candidate) in tried or len(tried) >= RERUNS_MAX or not can_run(candidate):
             return False
         tried.add(tuple(candidate))
         return await still_fails(candidate)
 
-    script = await _drop_acts(script, is_new_failure)
-    script = await _simplify_acts(script, is_new_failure)
+    script = await _drop_acts(script, is_untried_and_fails)
+    script = await _simplify_acts(script, is_untried_and_fails)
     if script and script[-1].kind == "end":  # The last connection ends in any case.
         return script[:-1]
     return script

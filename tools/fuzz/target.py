@@ -43,6 +43,7 @@ class FuzzTarget(ABC):
 
     role: TestedSide
     starts_fresh = False  # No script can be affected by an earlier one.
+    is_users_gateway = False
     is_prompted = False  # The program is an adapter, which is asked questions.
 
     def __init__(self, timeout: float) -> None:

@@ -133,8 +133,7 @@ def _states_within_reach(target: FuzzTarget) -> set[str]:
     """Return the states that cases could bring about in this target."""
     if isinstance(target, AdapterTarget):
         return feed_player.STATES | order_player.STATES
-    is_users_gateway = target.role == "gateway" and not target.starts_fresh
-    if is_users_gateway or target.ports == [CONTROL]:
+    if target.is_users_gateway or target.ports == [CONTROL]:
         return set()
     return reachable_states(target.role)
 

@@ -122,6 +122,7 @@ def _parse_last_mpls_label(frame: bytes, start: int, wire_end: int) -> TagHeader
 
     MPLS does not say whether it carries IP or an Ethernet pseudowire (RFC 4448).
     A MAC address may begin like an IP header or like the pseudowire's optional control word.
+    `IPV4` stands for either IP version here, since the IP reader looks at the version itself.
     """
     version = frame[start] >> 4
     if version in (4, 6) and _has_ip_length(frame, start, wire_end):

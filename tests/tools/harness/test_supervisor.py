@@ -11,7 +11,6 @@ from haltcross.gateway.nursery import open_plain_nursery
 from haltcross.tools.harness.failures import ExitedError
 from haltcross.tools.harness.program.process import process_launcher
 from haltcross.tools.harness.program.supervisor import ProgramSupervisor
-from haltcross.tools.harness.timeouts import never
 
 ENDPOINTS = Endpoints("127.0.0.1", {}, [], [])
 HANG_SECONDS = 300
@@ -59,7 +58,7 @@ async def test_an_adapter_may_exit_cleanly_only_when_told_to_leave(action, statu
 @pytest.mark.parametrize(("accepted", "status"), [(frozenset(), 1), (frozenset({1}), None)])
 async def test_an_exit_with_an_error_is_a_crash_unless_it_is_accepted(accepted, status):
     async with supervising("{}['key']", accepted) as supervisor:
-        await supervisor.wait_until(never, HANG_SECONDS)
+        await supervisor.wait_for_exit(HANG_SECONDS)
         crash = await supervisor.find_crash()
         assert (crash and crash.status) == status
         if crash:

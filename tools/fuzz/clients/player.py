@@ -9,7 +9,6 @@ from abc import ABC, abstractmethod
 from typing import Literal
 
 from ...harness.program.supervisor import ProgramSupervisor
-from ...harness.timeouts import never
 from ..cases.acts import Act, Verdict
 from ..verdicts import verdict_for
 from .raw_exchange import RawExchange
@@ -43,7 +42,7 @@ class PortPlayer(ABC):
 
     async def _wait_unless_client_exits(self, seconds: float) -> None:
         """Wait for `seconds`, or until the client exits."""
-        await self.supervisor.wait_until(never, seconds)
+        await self.supervisor.wait_for_exit(seconds)
 
     async def _stop_silent_client_and_judge(
         self, is_legal: bool, missed_action: str | None

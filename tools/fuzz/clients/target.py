@@ -195,7 +195,7 @@ class RawClientTarget(FuzzTarget):
 
     async def wait_for_late_crash(self, *, always: bool = False) -> Verdict | None:
         if always or not self._is_crash_ruled_out:
-            await self._supervisor.wait_until(never, self._late_crash_seconds)
+            await self._supervisor.wait_for_exit(self._late_crash_seconds)
         self._is_crash_ruled_out = True
         return await self._stop_if_failed()
 
@@ -273,7 +273,7 @@ class RawClientTarget(FuzzTarget):
         if verdict is None and not is_case:
             self._supervisor.treat_reported_error_as_routine()
         if verdict and verdict.kind == "conduct":  # A crash under way would explain that.
-            await self._supervisor.wait_until(never, 5 * GRACE_SECONDS)
+            await self._supervisor.wait_for_exit(5 * GRACE_SECONDS)
         verdict = await self._stop_if_failed(verdict)
         if verdict is None and _may_corrupt_sequence_number(acts):
             verdict = await self.wait_for_late_crash()

@@ -12,7 +12,7 @@ from ....protocol import soup
 from ....protocol.message import span
 from ...harness.failures import UnreachableError
 from ...harness.program.supervisor import ProgramSupervisor
-from ...harness.timeouts import Timeouts, never
+from ...harness.timeouts import Timeouts
 from ..cases.acts import Act, Verdict
 from ..cases.ports import message_classes
 from ..cases.script_builder import TOKEN_PREFIX
@@ -29,6 +29,8 @@ USER_REF_NUM_MAX = 2**32 - 1
 
 class UserGatewayTarget(GatewayTarget):
     """The gateway at `address`. With no `supervisor`, it must come back from a crash by itself."""
+
+    is_users_gateway = True
 
     def __init__(
         self,
@@ -122,7 +124,7 @@ class UserGatewayTarget(GatewayTarget):
         """Return the process's crash if it has had one, or else `verdict`. Collect its output."""
         if verdict:  # A gateway that takes no connections may be slow to finish dying.
             seconds = self.timeout if verdict.kind == "crash" else LATE_CRASH_SECONDS
-            await supervisor.wait_until(never, seconds)
+            await supervisor.wait_for_exit(seconds)
         crash = await supervisor.find_crash()
         self.output = supervisor.output
         supervisor.forget_output()

@@ -118,6 +118,10 @@ class ProgramSupervisor:
         await wait_until(lambda: condition() or not self.is_running, seconds)
         return bool(condition())
 
+    async def wait_for_exit(self, seconds: float) -> None:
+        """Wait until the program has ended, but for no longer than `seconds`."""
+        await wait_until(lambda: not self.is_running, seconds)
+
     async def run_unless_it_exits(self, task: Callable[[], Awaitable[None]]) -> None:
         """Run the task. If the program exits first, cancel the task and raise `ExitedError`."""
         outcomes: list[Exception | None] = []
