@@ -9,7 +9,6 @@ from tempfile import TemporaryFile
 
 import trio
 
-from ..protocol.protocols import port_named
 from .captures import recorder
 from .captures.files import CaptureFile
 from .captures.playback import playback_of
@@ -96,7 +95,6 @@ async def open_venue(
     With `is_held`, connections wait in the system's queue until `ports.may_accept` is set.
     """
     scenario = venue.scenario
-    _check_ports_are_described(scenario)
     endpoints = _endpoints_of(scenario, sockets, guard)
     conduct = ConductMonitor(venue)
     recent_messages = RecentMessages(venue.market_time)
@@ -128,13 +126,6 @@ async def open_venue(
                 yield server
                 await _end_sessions(server)
             services.cancel_scope.cancel()
-
-
-def _check_ports_are_described(scenario: Scenario) -> None:
-    """Raise `UnknownProtocolError` if a scenario has a port that no protocol is described for."""
-    for name in scenario.ports.__struct_fields__:
-        if name != "control":  # It speaks HTTP, and has no description.
-            port_named(name)
 
 
 def _endpoints_of(

@@ -51,7 +51,7 @@ def open_sockets(
     `stack` closes them. With `any_ports`, the system chooses the port numbers.
     """
     for name in scenario.ports.__struct_fields__:
-        if name != "control":
+        if name != "control":  # It speaks HTTP, and has no description.
             port_named(name)  # It raises if a port has a number but no description.
     make_room_for(scenario.limits.connections)
     names = [*kind.TCP_PORTS, *(port.name for port in ports(transport=Transport.MOLD_REQUESTS))]

@@ -215,7 +215,7 @@ class JournalFile:
                 log.warning("%s: cannot make it private: %s", path, error.strerror)
 
     def _sync_folders(self) -> None:
-        """With `fsync`, flush the journal's folder and every folder above it to the disk.
+        """Flush the journal's folder and every folder above it to the disk, if `fsync` is on.
 
         A file survives a power cut only if each name on the way to it does, and any may be new.
         """

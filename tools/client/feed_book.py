@@ -163,7 +163,7 @@ class FeedBooks:
     """The books of every stock on a feed. A message about an order never seen is ignored."""
 
     def __init__(self, *, follows_breaks: bool = True) -> None:
-        """With `follows_breaks`, keep every trade, so that a broken one can be taken back."""
+        """Start with no books. `follows_breaks` keeps every trade, so that a break can undo it."""
         self.time = 0  # Of the latest message
         self.locates: dict[str, int] = {}
         self._follows_breaks = follows_breaks
