@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+SCANNER_SOURCES := $(wildcard protocol/captures/scanner/*.[ch])
 
-.PHONY: demo install test test-long bench fuzz soak mutants lint reference format clean
+.PHONY: demo install test test-long test-pure bench fuzz soak mutants lint reference format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -18,6 +19,10 @@ test: $(VENV)/.test
 # Whole runs of certify, the fuzzers, the walkthrough and an install, and the longest sweeps. CI runs these too.
 test-long: $(VENV)/.test
 	$(BIN)/pytest -q -n 3 --dist worksteal -m long
+
+# The tests of captures again, as on a machine with no compiler. CI runs these too.
+test-pure: $(VENV)/.test
+	HALTCROSS_PURE_PYTHON=1 $(BIN)/pytest -q -n 4 --dist worksteal tests/*/captures
 
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
@@ -45,6 +50,7 @@ mutants: $(VENV)/.mutants
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(SCANNER_SOURCES)
 	@set -e; folder=$$(mktemp -d); trap 'rm -r "$$folder"' EXIT; \
 	ln -s "$(CURDIR)" "$$folder/haltcross"; cd "$$folder"; \
 	"$(BIN)/mypy" --config-file haltcross/pyproject.toml --cache-dir "$(CURDIR)/.mypy_cache" -p haltcross; \
@@ -58,18 +64,20 @@ reference: $(VENV)/.run
 format: $(VENV)/.lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(SCANNER_SOURCES)
 
 clean:
 	rm -rf $(VENV) build *.egg-info .mypy_cache .pytest_cache .ruff_cache .hypothesis
+	rm -f protocol/captures/scanner/*.so
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml | $(VENV)/pyvenv.cfg
+$(VENV)/.run: pyproject.toml setup.py $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.bench $(VENV)/.fuzz $(VENV)/.mutants: $(VENV)/.%: \
-		pyproject.toml | $(VENV)/pyvenv.cfg
+		pyproject.toml setup.py $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$*]'
 	@touch $@

@@ -27,7 +27,7 @@ def copy_into_a_new_repository(source):
     git = program("git")
     for name in SOURCE_FOLDERS:
         shutil.copytree(CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
-    for name in "__init__.py", "__main__.py", "py.typed", "pyproject.toml", "README.md":
+    for name in "__init__.py", "__main__.py", "py.typed", "pyproject.toml", "setup.py", "README.md":
         shutil.copy(CHECKOUT / name, source)
     settings = ["-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
     for words in ["init"], ["add", "."], ["commit", "-m", "Copy"]:

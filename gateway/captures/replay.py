@@ -12,7 +12,7 @@ from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
 from ...engine.times import NEVER, SECOND, Time, format_time
 from ...protocol.captures import CaptureNotice
-from ...protocol.captures.history import TIMESTAMP
+from ...protocol.captures.records import TIMESTAMP
 from ...protocol.captures.symbols import STOCKS, SymbolFilter
 from ...protocol.protocols import ITCH50, Transport, ports
 from ...protocol.soup.packets import PAYLOAD_BYTES_MAX

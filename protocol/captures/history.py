@@ -3,24 +3,26 @@
 Memory is bounded: only a session's earliest messages and its most recent ones are kept.
 """
 
+from bisect import bisect_right
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from .. import itch
-from ..message import span
-from ..soup.packets import split
+from ..soup.packets import LENGTH_BYTES, split
 from .items import Batch
+from .records import TIMESTAMP
 
 EARLIEST_MESSAGES = 5_000  # These are never dropped, so that a restart from 1 is noticed.
-RECENT_MESSAGES = 10_000  # Between this many and twice as many are kept.
-TIMESTAMP = span(itch.SystemEvent, "timestamp")
-
-# Consecutive messages: either a list of them, or a MoldUDP64 packet's message blocks, still unsplit
-StoredRun = Sequence[bytes] | bytes
+RECENT_MESSAGES = 10_000  # At least this many are kept.
 
 
-def _messages_in(run: StoredRun) -> Sequence[bytes]:
-    return split(run)[0] if isinstance(run, bytes) else run
+class StoredRun(Protocol):
+    """Consecutive MoldUDP64 packets, as `traffic/packet_run.py` gathers them."""
+
+    first_number: int
+    next_number: int
+
+    def packet_with(self, number: int) -> tuple[int, bytes, bytes]:
+        """Return the first number, the record and the blocks of the packet that has a number."""
 
 
 class Comparison(NamedTuple):
@@ -33,80 +35,99 @@ class Comparison(NamedTuple):
     different: int
 
 
-class RunIndex:
-    """Runs of messages, by their first sequence numbers.
-
-    Most captures never look anything up, so new runs are indexed only at the next `get`.
-    """
+class MessageIndex:
+    """Batches and runs of messages, by sequence number."""
 
     def __init__(self) -> None:
-        self._runs: dict[int, StoredRun] = {}
-        self._unindexed: list[tuple[Sequence[int], Sequence[StoredRun]]] = []
+        self.batches: dict[int, Sequence[bytes]] = {}  # By first number
+        self._runs: list[StoredRun] = []  # In rising order
+        self._run_starts: list[int] = []
 
-    def add(self, first_numbers: Sequence[int], runs: Sequence[StoredRun]) -> None:
-        self._unindexed.append((first_numbers, runs))
+    def add_run(self, run: StoredRun) -> None:
+        self._runs.append(run)
+        self._run_starts.append(run.first_number)
 
-    def get(self, first_number: int) -> StoredRun | None:
-        """Return the run that begins at exactly this sequence number, if there is one."""
-        if self._unindexed:
-            for first_numbers, runs in self._unindexed:
-                self._runs.update(zip(first_numbers, runs, strict=True))
-            self._unindexed.clear()
-        return self._runs.get(first_number)
+    def run_with(self, number: int) -> StoredRun | None:
+        """Return the run that has this sequence number, if there is one."""
+        index = bisect_right(self._run_starts, number) - 1
+        if index >= 0 and number < self._runs[index].next_number:
+            return self._runs[index]
+        return None
 
 
 class MessageHistory:
     """The earliest and the most recent messages of one feed."""
 
     def __init__(self) -> None:
-        # New runs go into `_newest`. When that is full it replaces `_previous`, which is dropped.
-        self._earliest = RunIndex()
+        # Messages go into `_newest`. When that is full it replaces `_previous`, which is dropped.
+        self._earliest = MessageIndex()
         self._newest = self._earliest
-        self._previous = RunIndex()
+        self._previous = MessageIndex()
         self._room = EARLIEST_MESSAGES  # Messages that `_newest` may still take
-        self._longest_run = 1
-        # The runs with the lowest and the highest sequence number, each with that number
-        self._lowest: tuple[int, StoredRun] | None = None
-        self._highest: tuple[int, StoredRun] | None = None
+        self._longest_batch = 1
+        # The lowest and the highest number that begins a batch or a packet, each with its timestamp
+        self._lowest: tuple[int, bytes] | None = None
+        self._highest: tuple[int, bytes] | None = None
 
-    def add(
-        self,
-        first_numbers: Sequence[int],
-        runs: Sequence[StoredRun],
-        message_count: int,
-        longest_run: int,
-    ) -> None:
-        """Remember runs of messages, given in rising order. No run is longer than `longest_run`.
+    def add_batch(self, batch: Batch) -> None:
+        """Remember a batch's messages."""
+        first_number = batch.numbers.start
+        self._make_room(len(batch.messages))
+        self._newest.batches[first_number] = batch.messages
+        self._longest_batch = max(self._longest_batch, len(batch.messages))
+        self._note_time(first_number, batch.messages[0])
 
-        When the newest index is full, this forgets the one before it, unless that is the earliest.
-        """
+    def add_run(self, run: StoredRun) -> None:
+        """Remember a run of packets, whose numbers are above those of every earlier run."""
+        self._make_room(run.next_number - run.first_number)
+        self._newest.add_run(run)
+        for number in run.first_number, run.next_number - 1:
+            first_number, _, blocks = run.packet_with(number)
+            self._note_time(first_number, blocks[LENGTH_BYTES:])
+
+    def _make_room(self, message_count: int) -> None:
+        """Start a new index if the newest is full, and drop the one before unless it is first."""
         if self._room <= 0:
             self._previous = self._newest
-            self._newest = RunIndex()
+            self._newest = MessageIndex()
             self._room = RECENT_MESSAGES
-        self._newest.add(first_numbers, runs)
         self._room -= message_count
-        self._longest_run = max(self._longest_run, longest_run)
-        if self._lowest is None or first_numbers[0] <= self._lowest[0]:
-            self._lowest = first_numbers[0], runs[0]
-        if self._highest is None or first_numbers[-1] >= self._highest[0]:
-            self._highest = first_numbers[-1], runs[-1]
 
-    def recent_run(self, first_number: int) -> StoredRun | None:
-        """Return the recent run that begins at exactly this sequence number, if there is one."""
-        return self._newest.get(first_number) or self._previous.get(first_number)
+    def _note_time(self, number: int, message: bytes) -> None:
+        """Keep a message's timestamp if its number is the lowest or the highest so far."""
+        if self._lowest is None or number <= self._lowest[0]:
+            self._lowest = number, message[TIMESTAMP]
+        if self._highest is None or number >= self._highest[0]:
+            self._highest = number, message[TIMESTAMP]
+
+    def recent_run(self, number: int) -> StoredRun | None:
+        """Return the recent run that has this sequence number, if there is one."""
+        return self._newest.run_with(number) or self._previous.run_with(number)
+
+    def recent_packet(self, first_number: int) -> bytes | None:
+        """Return the blocks of the packet in a recent run that begins at exactly this number."""
+        if run := self.recent_run(first_number):
+            found_number, _, blocks = run.packet_with(first_number)
+            if found_number == first_number:
+                return blocks
+        return None
 
     def _messages_from(self, number: int, look_back: int) -> Sequence[bytes]:
-        """Return the remembered messages from `number` to the end of their run, or none.
+        """Return any remembered messages from `number` to the end of their packet or batch.
 
-        The run is sought at `look_back` first numbers, counting down from `number` itself.
+        A batch is sought at `look_back` first numbers, counting down from `number` itself.
         """
+        if run := self.recent_run(number) or self._earliest.run_with(number):
+            first_number, _, blocks = run.packet_with(number)
+            messages, _ = split(blocks)
+            return messages[number - first_number :]
+        newest = self._newest.batches
+        previous = self._previous.batches
+        earliest = self._earliest.batches
         for first in range(number, number - look_back, -1):
-            run = self._newest.get(first) or self._previous.get(first) or self._earliest.get(first)
-            if run:
-                messages = _messages_in(run)
-                if len(messages) > number - first:
-                    return messages[number - first :]
+            batch = newest.get(first) or previous.get(first) or earliest.get(first)
+            if batch and len(batch) > number - first:
+                return batch[number - first :]
         return ()
 
     def compare(self, batch: Batch) -> Comparison:
@@ -114,7 +135,7 @@ class MessageHistory:
         messages = list(batch.messages)
         first_number = batch.numbers.start
         same = different = index = 0
-        look_back = self._longest_run
+        look_back = self._longest_batch
         while index < len(messages):
             remembered = self._messages_from(first_number + index, look_back)
             count = min(len(remembered), len(messages) - index)
@@ -123,10 +144,10 @@ class MessageHistory:
                 same += equal
                 different += count - equal
                 index += count
-                look_back = self._longest_run
+                look_back = self._longest_batch
             else:
                 index += 1
-                look_back = 1  # No run holds the number before, so one must begin right here.
+                look_back = 1  # No batch holds the number before, so one must begin right here.
         return Comparison(same, different)
 
     def is_in_time_order(self, batch: Batch) -> bool:
@@ -138,8 +159,7 @@ class MessageHistory:
         if self._lowest is None or self._highest is None:
             return True
         timestamp = batch.messages[0][TIMESTAMP]
-        for known_number, run in (self._lowest, self._highest):
-            known_timestamp = _messages_in(run)[0][TIMESTAMP]
+        for known_number, known_timestamp in (self._lowest, self._highest):
             if batch.numbers.start > known_number:
                 if timestamp < known_timestamp:
                     return False

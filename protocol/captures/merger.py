@@ -63,8 +63,7 @@ class FeedMerger:
             self.highest_came_at = batch.last_time()
         self.expect(numbers)
         if numbers.stop > (self.next_number or 0) or self.lacks(numbers.start):
-            size = len(numbers)
-            self.history.add([numbers.start], [batch.messages], size, longest_run=size)
+            self.history.add_batch(batch)
         heappush(self._held, (numbers.start, next(self._arrivals), batch))
         self._held_messages += len(numbers)
 

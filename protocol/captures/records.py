@@ -1,22 +1,28 @@
 """Consecutive ITCH messages that stay in their raw bytes, each after its two-byte length.
 
-A regular expression, derived from the layouts, walks them ten times as fast as Python could
-split them. So only the messages that a tool wants ever become objects.
+Only the messages that a tool wants ever become objects. The compiled scanner walks the others.
+Without it, regular expressions that are derived from the layouts do, ten times as fast as a loop.
 """
 
 import re
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
 from .. import itch
-from ..message import layout
+from ..message import layout, span
 from ..soup.packets import LENGTH_BYTES
+from . import scanner
 
 COMMONEST_TYPES = b"ADUEXIFP"  # The expressions try the types in turn, so these come first.
 STRIDES = 256, 32, 4  # How many messages one match steps over
 USUAL_RECORD_BYTES = 33  # A message and its length
 LETTERS_PER_MATCH = 8
+TAIL_BYTES = 128  # More than a whole message and a cut-off one
+TIMESTAMP = span(itch.SystemEvent, "timestamp")
+TIMESTAMP_BYTES = TIMESTAMP.stop - TIMESTAMP.start
+TIMESTAMP_MAX = 256**TIMESTAMP_BYTES - 1
 
 # Given a type's letter and the number of bytes after the letter, it returns the pattern for those
 # bytes, or None to match no message of that type.
@@ -85,17 +91,28 @@ def _patterns() -> RecordPatterns:
     return RecordPatterns(strides, re.compile(message, re.DOTALL), re.compile(letters, re.DOTALL))
 
 
-def _count_well_formed(data: bytes, start: int, stop: int) -> tuple[int, int]:
-    """Walk the well-formed messages in `data[start:stop]`. Return their end and their number."""
+def count_well_formed(
+    data: bytes, start: int, stop: int, count_max: int = sys.maxsize
+) -> tuple[int, int]:
+    """Walk up to `count_max` well-formed messages in `data[start:stop]`.
+
+    Return their end and their number.
+    """
+    if scanner.is_compiled:
+        return scanner.compiled.count_well_formed(data, start, stop, count_max)
     count = 0
     if stop - start > STRIDES[-1] * USUAL_RECORD_BYTES:
         for stride, pattern in _patterns().strides:
             last_start = stop - stride * USUAL_RECORD_BYTES  # A stride that runs out is wasted.
-            while start <= last_start and (match := pattern.match(data, start, stop)):
+            while start <= last_start and count + stride <= count_max:
+                match = pattern.match(data, start, stop)
+                if not match:
+                    break
                 start = match.end()
                 count += stride
     lengths = itch_lengths()
-    while start + LENGTH_BYTES < stop and data[start] == 0:  # The last few, one at a time
+    # The last few go one at a time.
+    while count < count_max and start + LENGTH_BYTES < stop and data[start] == 0:
         length = data[start + 1]
         end = start + LENGTH_BYTES + length
         if end > stop or lengths.get(data[start + 2 : start + 3]) != length:
@@ -111,31 +128,35 @@ class PackedMessages(Sequence[bytes]):
     def __init__(self, data: bytes, count: int) -> None:
         self.data = data
         self._count = count
+        self._landmark = 0, 0  # The offset and index of a message, from which a walk may start
 
     @classmethod
     def leading(cls, data: bytes) -> tuple["PackedMessages", bytes]:
         """Split `data` into the well-formed messages that it begins with, and the bytes after."""
-        end, count = _count_well_formed(data, 0, len(data))
-        return cls(data[:end], count), data[end:]
+        # The walk pauses near the end, so that the last message can be found again quickly.
+        near_end, early_count = count_well_formed(data, 0, max(0, len(data) - TAIL_BYTES))
+        end, late_count = count_well_formed(data, near_end, len(data))
+        messages = cls(data[:end], early_count + late_count)
+        messages._landmark = near_end, early_count
+        return messages, data[end:]
 
     def __len__(self) -> int:
         return self._count
 
     def __iter__(self) -> Iterator[bytes]:
+        if scanner.is_compiled:
+            return iter(scanner.compiled.split(self.data))
         return iter(_patterns().message.findall(self.data))
 
     def __getitem__(self, index: Any) -> Any:
-        """Return a message or a list of messages. This walks the buffer from its start."""
+        """Return a message or a list of messages. Only the first and last few are quick to find."""
         if isinstance(index, slice):
             return list(self)[index]
-        to_skip = range(self._count)[index]  # Resolves a negative index, and checks the bounds
-        offset = 0
-        for stride, pattern in _patterns().strides:
-            while to_skip >= stride and (match := pattern.match(self.data, offset)):
-                offset = match.end()
-                to_skip -= stride
-        for _ in range(to_skip):
-            offset += LENGTH_BYTES + self.data[offset + 1]
+        index = range(self._count)[index]  # Resolves a negative index, and checks the bounds
+        start, start_index = self._landmark
+        if index < start_index:
+            start = start_index = 0
+        offset, _ = count_well_formed(self.data, start, len(self.data), index - start_index)
         return self.message_at(offset)
 
     def message_at(self, offset: int) -> bytes:
@@ -143,9 +164,26 @@ class PackedMessages(Sequence[bytes]):
         start = offset + LENGTH_BYTES
         return self.data[start : start + self.data[offset + 1]]
 
-    def letters(self) -> bytes:
-        """Return the type letter of every message, in order."""
-        return b"".join(map(b"".join, _patterns().letters.findall(self.data)))
+    def between(self, earliest: int, latest: int) -> "PackedMessages":
+        """Return the messages whose timestamps are from `earliest` to `latest`, both included."""
+        latest = min(latest, TIMESTAMP_MAX)
+        if earliest > latest:
+            return PackedMessages(b"", 0)
+        if scanner.is_compiled:
+            return PackedMessages(*scanner.compiled.between(self.data, earliest, latest))
+        low = earliest.to_bytes(TIMESTAMP_BYTES)
+        high = latest.to_bytes(TIMESTAMP_BYTES)
+        kept = [message for message in self if low <= message[TIMESTAMP] <= high]
+        if len(kept) == len(self):
+            return self
+        return PackedMessages(length_prefixed(kept), len(kept))
+
+    def type_counts(self) -> list[tuple[int, int]]:
+        """Return each type letter that occurs, in order, with its number of messages."""
+        if scanner.is_compiled:
+            return scanner.compiled.count_types(self.data)
+        letters = b"".join(map(b"".join, _patterns().letters.findall(self.data)))
+        return [(letter, letters.count(letter)) for letter in sorted(set(letters))]
 
     def not_skipped_by(
         self, get_skipper: Callable[[], re.Pattern[bytes]]
@@ -169,7 +207,14 @@ class PackedMessages(Sequence[bytes]):
         index = 0
         previous_offset = 0
         for offset, message in by_offset:
-            _, count = _count_well_formed(self.data, previous_offset, offset)
+            _, count = count_well_formed(self.data, previous_offset, offset)
             index += count
             previous_offset = offset
             yield index, message
+
+
+def length_prefixed(messages: Sequence[bytes]) -> bytes:
+    """Return the messages joined as in a BinaryFILE, each after its two-byte length."""
+    if isinstance(messages, PackedMessages):  # They are in that form already.
+        return messages.data
+    return b"".join([len(message).to_bytes(LENGTH_BYTES) + message for message in messages])

@@ -7,6 +7,8 @@ from functools import cache
 
 from .. import itch
 from ..message import span
+from ..soup.packets import LENGTH_BYTES
+from . import scanner
 from .records import PackedMessages, any_bytes, any_of, compile_skipper
 
 LOCATE = span(itch.SystemEvent, "stock_locate")
@@ -18,6 +20,7 @@ STOCKS = {
 }
 MARKET_WIDE = bytes(2)  # The locate of a message that is about no one stock
 SYMBOL_BYTES = 8
+LOCATE_COUNT = 256 ** len(MARKET_WIDE)
 PATTERN_SYMBOLS_MAX = 32  # With more, a set is quicker than a regular expression.
 
 
@@ -35,6 +38,8 @@ def _skipper_of_other_types(letters: bytes) -> re.Pattern[bytes]:
 def of_types(messages: Sequence[bytes], letters: bytes) -> Iterator[tuple[int, bytes]]:
     """Yield the index and bytes of each message whose type is one of `letters`."""
     if isinstance(messages, PackedMessages):
+        if scanner.is_compiled:
+            return iter(scanner.compiled.of_types(messages.data, letters))
         skipper = _skipper_of_other_types(letters)
         return messages.with_indexes(messages.not_skipped_by(lambda: skipper))
     return (
@@ -65,6 +70,11 @@ class SymbolFilter:
         self._unnamed_counts: dict[bytes, int | None] = {}
         self._some_symbol_lacks_locate = True
         self._skipper: re.Pattern[bytes] | None = None  # Rebuilt whenever a locate changes
+        # For the compiled scanner: the symbols, and whether each locate's messages may be skipped
+        self._joined_symbols = b"".join(
+            sorted(symbol for symbol in self._symbols if len(symbol) == SYMBOL_BYTES)
+        )
+        self._can_skip = bytearray(LOCATE_COUNT)
 
     def restart(self) -> None:
         """Forget the locates, because a new session has its own."""
@@ -73,6 +83,7 @@ class SymbolFilter:
         self._unnamed_counts = {}
         self._some_symbol_lacks_locate = True
         self._skipper = None
+        self._can_skip = bytearray(LOCATE_COUNT)
 
     def learn_from(self, snapshot: "SymbolFilter") -> None:
         """Take any locates that this filter lacks from one that has read a snapshot."""
@@ -112,6 +123,8 @@ class SymbolFilter:
 
     def keep(self, messages: Sequence[bytes]) -> list[bytes]:
         """Return the messages of the chosen symbols, and learn those symbols' locates from them."""
+        if isinstance(messages, PackedMessages) and scanner.is_compiled:
+            return [message for _, message in self._pick_with_scanner(messages.data)]
         if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
             candidates = messages.not_skipped_by(self._current_skipper)
             return [message for _, message in candidates if self(message)]
@@ -119,10 +132,42 @@ class SymbolFilter:
 
     def pick(self, messages: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
         """Yield the index and bytes of each message that `keep` would return, learning likewise."""
+        if isinstance(messages, PackedMessages) and scanner.is_compiled:
+            return self._pick_with_scanner(messages.data)
         if isinstance(messages, PackedMessages) and self._can_skip_by_pattern:
             candidates = messages.not_skipped_by(self._current_skipper)
             return messages.with_indexes(pair for pair in candidates if self(pair[1]))
         return (pair for pair in enumerate(messages) if self(pair[1]))
+
+    def _pick_with_scanner(self, blocks: bytes) -> Iterator[tuple[int, bytes]]:
+        """Do as `pick` does, but let the compiled scanner skip what could teach us nothing.
+
+        A locate's messages are looked at until one of them shows that the rest need not be.
+        """
+        skip = scanner.compiled.skip_other_stocks
+        offset = index = 0
+        while True:
+            offset, skipped_count = skip(blocks, offset, self._can_skip, self._joined_symbols)
+            if offset == len(blocks):
+                return
+            index += skipped_count
+            start = offset + LENGTH_BYTES
+            offset = start + blocks[start - 1]
+            message = blocks[start:offset]
+            if self(message):
+                yield index, message
+            elif not self._must_see(message[LOCATE]):
+                self._can_skip[int.from_bytes(message[LOCATE])] = True
+            index += 1
+
+    def _must_see(self, locate: bytes) -> bool:
+        """Return whether a locate's messages matter even when they name no chosen symbol."""
+        if locate == MARKET_WIDE:
+            return self._keeps_market_wide
+        if locate in self._symbol_by_locate:
+            return True
+        is_unnamed = self._unnamed_counts.get(locate, 0) is not None
+        return is_unnamed and self._some_symbol_lacks_locate
 
     @property
     def _can_skip_by_pattern(self) -> bool:
@@ -192,6 +237,7 @@ class SymbolFilter:
             del self._locate_by_symbol[self._symbol_by_locate[locate]]
         self._symbol_by_locate[locate] = symbol
         self._locate_by_symbol[symbol] = locate
+        self._can_skip[int.from_bytes(locate)] = False
         self._skipper = None
         if len(self._symbol_by_locate) >= len(self._symbols):
             self._some_symbol_lacks_locate = False

@@ -8,14 +8,16 @@ from ...engine.prices import dollars
 from ...engine.times import MINUTE, SECOND, Time, at
 from ...gateway.translation.describe import printable
 from ...protocol import itch
-from ...protocol.captures import CaptureNotice
+from ...protocol.captures import CaptureNotice, scanner
 from ...protocol.captures.feed import is_continuous
 from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import UNKNOWN, Tally
 from ...protocol.errors import DecodeError
 from .collar_checks import COLLAR_RULES, HaltKind, collar_problem, halt_kind_for
+from .compiled_quotes import CompiledQuotes
 from .deadlines import Deadlines
 from .noii_checks import Breach, closing_noii_breach, early_noii_breach
+from .python_quotes import PythonQuotes
 from .quotes import STEP_BACK_MAX, BestQuotes
 
 TOLERANCE = SECOND  # For a real feed's timers, and for the fills that trail a reopening
@@ -84,14 +86,14 @@ class Auditor:
     """
 
     def __init__(self, tally: Tally | None = None) -> None:
-        self._quotes = BestQuotes()
+        self._quotes: BestQuotes = CompiledQuotes() if scanner.is_compiled else PythonQuotes()
         self._tally = tally or Tally("messages")
         self._symbols: dict[StockKey, str] = {}
         self._statuses: dict[StockKey, StockStatus] = {}
         self._must_uncross = Deadlines[StockKey]()  # By when each crossed book must have cleared
         self._reported_crossed_books: set[StockKey] = set()  # Reported already, and still crossed
         self._must_reopen = Deadlines[StockKey]()  # By when each stock must trade after its cross
-        self._now = 0
+        self._now = 0  # The timestamp of the message that is being checked
         self.checked = 0
 
     def audit(self, feed: Iterable[Item]) -> Iterator[Violation | CaptureNotice]:
@@ -105,10 +107,10 @@ class Auditor:
             if not is_continuous(item):
                 self._forget_all_stocks()
             self.checked += len(item.messages)
-            messages = iter(item.messages)
-            while (data := self._next_to_decode(messages)) is not None:
+            # While a deadline is pending, any message's time may pass it.
+            for data in self._quotes.apply_ordinary(item.messages, wants_all=self._has_deadlines):
                 yield from self._decode_and_check(data)
-        yield from self._books_left_crossed(self._now)
+        yield from self._books_left_crossed(self._quotes.time)
 
     def left_out(self) -> list[str]:
         """Return a line on the messages about unknown orders, if there were any."""
@@ -118,17 +120,8 @@ class Auditor:
         reason = "messages about orders that it has not seen added, and so are in no book"
         return [f"{reason}: {count:,}"]
 
-    def _next_to_decode(self, messages: Iterator[bytes]) -> bytes | None:
-        """Return the next message that needs a full check, or None at the end of the batch.
-
-        The adds, deletes and replaces before it go straight to the quotes, undecoded. That
-        shortcut is off while a deadline is pending, since any message's time may pass one.
-        """
-        if self._must_uncross or self._must_reopen:
-            return next(messages, None)
-        data = self._quotes.apply_raw(messages, self._reported_crossed_books)
-        self._now = self._quotes.time
-        return data
+    def _has_deadlines(self) -> bool:
+        return bool(self._must_uncross or self._must_reopen)
 
     def _decode_and_check(self, data: bytes) -> Iterable[Violation]:
         """Apply one raw message, and return its violations.
@@ -188,18 +181,19 @@ class Auditor:
         known_symbol = self._symbols.setdefault(stock, symbol)
         if known_symbol != symbol and message.type != "A":
             self._symbols[stock] = symbol
-            self._quotes.forget_stock(stock)
+            self._quotes.forget_stock(message.stock_locate)
             self._reported_crossed_books.discard(stock)
             self._forget_status(stock)
         return stock
 
     def check(self, message: itch.FeedMessage) -> Iterator[Violation]:
         """Apply one decoded message, and yield the violations that it reveals."""
+        previous_time = self._quotes.time
         is_start_of_day = isinstance(message, itch.SystemEvent) and message.event_code == "O"
-        if is_start_of_day or message.timestamp < self._now - STEP_BACK_MAX:  # Another day
+        if is_start_of_day or message.timestamp < previous_time - STEP_BACK_MAX:  # Another day
             self._forget_all_stocks()
             self._symbols.clear()
-        if (self._must_uncross or self._must_reopen) and message.timestamp > self._now:
+        if (self._must_uncross or self._must_reopen) and message.timestamp > previous_time:
             yield from self._stocks_left_halted(message.timestamp - 1)
             yield from self._books_left_crossed(message.timestamp - 1)
 
@@ -223,7 +217,11 @@ class Auditor:
             self._must_reopen.set(stock, self._now + TOLERANCE)
 
         # A trading stock's book may be locked or crossed only for an instant, or just on reopening.
-        if status.trading_state != "T" or not self._quotes.is_locked_or_crossed(stock):
+        is_crossed = False
+        if message.stock_locate:
+            symbol = self._symbols.get(stock)
+            is_crossed = self._quotes.note_stock(message.stock_locate, symbol, status.is_halted)
+        if status.trading_state != "T" or not is_crossed:
             self._must_uncross.pop(stock, None)
             self._reported_crossed_books.discard(stock)
         elif stock not in self._reported_crossed_books and stock not in self._must_uncross:
@@ -240,6 +238,7 @@ class Auditor:
         """Yield a violation, once, for each locked or crossed book due to clear by `time`."""
         for stock, due in self._must_uncross.pop_due(time):
             self._reported_crossed_books.add(stock)  # Not to be reported again until it has cleared
+            assert isinstance(stock, int)  # Only a stock with a locate has a book.
             bid, offer = self._quotes.best(stock)
             quote = f"bid {dollars(bid or 0)}, offer {dollars(offer or 0)}"
             text = f"the book is left locked or crossed while trading: {quote}"

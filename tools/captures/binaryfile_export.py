@@ -1,28 +1,19 @@
 """`decode --binaryfile`: writes the chosen messages as a BinaryFILE, each after its length."""
 
 import shutil
-from collections.abc import Sequence
 from tempfile import SpooledTemporaryFile
 from typing import Any
 
 from ...protocol.captures import Batch, CaptureReader
 from ...protocol.captures.items import SOUP_PACKETS
 from ...protocol.captures.ledger import Tally
-from ...protocol.captures.records import PackedMessages
-from ...protocol.soup.packets import LENGTH_BYTES
+from ...protocol.captures.records import PackedMessages, length_prefixed
 from .batch_kinds import is_feed
 from .formats import Printer
 from .selection import Picked
 
 SPOOLED_BYTES = 1 << 22  # Order messages beyond this wait on disk, not in memory.
 OTHER_STREAM = "messages of another protocol or direction, since a BinaryFILE holds one"
-
-
-def length_prefixed(messages: Sequence[bytes]) -> bytes:
-    """Return the messages joined as in a BinaryFILE, each after its two-byte length."""
-    if isinstance(messages, PackedMessages):  # They are in that form already.
-        return messages.data
-    return b"".join([len(message).to_bytes(LENGTH_BYTES) + message for message in messages])
 
 
 class BinaryFileWriter(Printer):

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 
 from ...gateway.translation.describe import time_of_day
 from ...protocol.captures import Batch, CaptureFlow, CaptureLedger, CaptureNotice
-from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.items import Item
 from ...protocol.captures.ledger import DUPLICATES
+from ...protocol.captures.records import TIMESTAMP
 
 FLOWS_LISTED_MAX = 5
 LOSS_DESCRIPTIONS = {  # By the kind of notice

@@ -11,10 +11,9 @@ from ...gateway.translation.describe import printable
 from ...protocol.captures import Batch, CaptureFlow
 from ...protocol.captures.detect import FAMILIES, PROTOCOLS, decode
 from ...protocol.captures.feed_sources import ends_a_snapshot
-from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.items import SOUP_PACKETS
 from ...protocol.captures.ledger import NOT_CHOSEN, UNKNOWN, Tally
-from ...protocol.captures.records import PackedMessages, itch_lengths
+from ...protocol.captures.records import TIMESTAMP, PackedMessages, itch_lengths
 from ...protocol.captures.symbols import SymbolFilter, of_types
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message

@@ -6,9 +6,8 @@ from typing import TextIO
 from ...gateway.translation.describe import describe, printable, time_of_day
 from ...protocol import itch
 from ...protocol.captures import Batch, CaptureFlow, CaptureNotice, CaptureReader
-from ...protocol.captures.history import TIMESTAMP
 from ...protocol.captures.ledger import Tally
-from ...protocol.captures.records import PackedMessages, itch_lengths
+from ...protocol.captures.records import TIMESTAMP, PackedMessages
 from ...protocol.captures.symbols import of_types
 from ...protocol.errors import DecodeError
 from ...protocol.protocols import ITCH50
@@ -17,6 +16,10 @@ from .selection import CapturedMessage, Picked
 
 LISTED_MAX = 200
 HALT_TYPES = b"HWh"  # Trading Action, MWCB Status and Operational Halt
+# The key under which each type of ITCH is counted, by its letter's byte
+RAW_ITCH_KEYS = {
+    ord(letter): (ITCH50.name, letter, kind.__name__) for letter, kind in itch.MESSAGES.items()
+}
 
 
 class CappedList:
@@ -68,16 +71,13 @@ class SummaryPrinter(Printer):
 
     def _count_raw_itch(self, messages: PackedMessages, flow: CaptureFlow) -> None:
         """Count a whole batch of ITCH messages by their type letters, and decode only its halts."""
-        letters = messages.letters()
-        for letter in set(letters):
-            name = itch.MESSAGES[chr(letter)].__name__
-            self._type_counts[ITCH50.name, chr(letter), name] += letters.count(letter)
-        if any(letter in letters for letter in HALT_TYPES):
+        type_counts = messages.type_counts()
+        for letter, count in type_counts:
+            self._type_counts[RAW_ITCH_KEYS[letter]] += count
+        if any(letter in HALT_TYPES for letter, _ in type_counts):
             for _, data in of_types(messages, HALT_TYPES):
                 self._list_if_halt(itch.decode(data))
-        last_length = itch_lengths()[letters[-1:]]
-        last_message = messages.data[-last_length:]  # `messages[-1]` would walk the whole batch.
-        for data in (messages[0], last_message):
+        for data in (messages[0], messages[-1]):
             self._extend_span(_session_flow(flow), int.from_bytes(data[TIMESTAMP]))
         self.count += len(messages)
 

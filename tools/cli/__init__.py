@@ -51,7 +51,10 @@ def _show_version(is_requested: bool) -> None:
     if is_requested:
         from importlib.metadata import version
 
+        from ...protocol.captures import scanner
+
         print(f"haltcross {version('haltcross')}")
+        print(f"capture scanner: {scanner.describe()}")
         raise typer.Exit
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from ...gateway.captures.playback import playback_of
 from ...gateway.config.scenario import Scenario
 from ...gateway.sequencing.sequencer import Sequencer
+from ...protocol.captures.records import length_prefixed
 from ..captures.batch_kinds import FEED_STREAM
-from ..captures.binaryfile_export import length_prefixed
 from ..captures.saving import open_export, refuse_to_overwrite
 from ..captures.selection import Filters
 

@@ -48,7 +48,8 @@ class ByteReader:
     def buffer(self) -> tuple[bytes, int]:
         """Return the buffer and the position of its first unread byte, to be parsed in place.
 
-        The caller then says how far it got with `consume_buffer_to`.
+        What the last `read` returned lies just before that position. The caller says how far it
+        got with `consume_buffer_to`.
         """
         return self._buffer, self._position
 

@@ -16,6 +16,13 @@ import zstandard
 from ..items import CaptureError
 from .byte_reader import CHUNK_BYTES, ByteReader
 
+try:  # It inflates gzip twice as fast as zlib, but is not built for every machine.
+    from isal import igzip_lib
+except ImportError:
+    HAS_ISAL = False
+else:
+    HAS_ISAL = True
+
 ZSTD_INPUT_BYTES = 256  # zstd takes no limit on its output, which can be 32,768 times its input.
 WINDOW_BYTES_MAX = 1 << 28
 LAYERS_MAX = 3
@@ -24,6 +31,17 @@ SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # The magic of metada
 
 
 def _gzip_member(reader: ByteReader) -> Iterator[bytes]:
+    return _gzip_member_by_isal(reader) if HAS_ISAL else _gzip_member_by_zlib(reader)
+
+
+def _gzip_member_by_isal(reader: ByteReader) -> Iterator[bytes]:
+    try:
+        yield from _run_decompressor(igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP), reader)
+    except igzip_lib.IsalError as error:  # type: ignore[misc]  # Its stub calls it an instance.
+        raise zlib.error(str(error)) from None
+
+
+def _gzip_member_by_zlib(reader: ByteReader) -> Iterator[bytes]:
     decompressor = zlib.decompressobj(wbits=31)
     while not decompressor.eof:
         data = decompressor.unconsumed_tail or reader.read_available()

@@ -16,7 +16,7 @@ from .compression import decompressed
 from .pcap import MAGICS, PCAPNG_MAGIC, RecordGroup, read_records
 from .writing import OUR_MARK, pcapng_opening
 
-MERGED_RECORDS = 1000  # A merged group is passed on once it has this many.
+MERGED_RECORDS = 256  # A group is passed on once it has this many.
 START_OF_DAY = re.compile(b"S.{10}O", re.DOTALL)  # ITCH's System Event "Start of Messages"
 PLAIN_ITCH = BinaryFileKind(ITCH50.name, inbound=False)
 
@@ -138,12 +138,15 @@ class FileCursor:
         assert self.group
         record_format, records = self.group
         start = self._index
-        if start == 0 and (record_format.time(records[-1]) or 0) <= time_max:
-            end = len(records)
-        else:
-            end = start + 1
-            while end < len(records) and (record_format.time(records[end]) or 0) <= time_max:
-                end += 1
+        if start == 0:
+            if (record_format.time(records[-1]) or 0) <= time_max:
+                self.group = None
+                return RecordGroup(record_format, records)
+            records = records[:]  # Packed records are slow to take one at a time.
+            self.group = RecordGroup(record_format, records)
+        end = start + 1
+        while end < len(records) and (record_format.time(records[end]) or 0) <= time_max:
+            end += 1
         self._index = end
         if end == len(records):
             self.group = None
@@ -161,6 +164,7 @@ def merge_by_time(
     unopened = deque((start, number, opener) for number, (start, opener) in enumerate(files))
     open_files: list[tuple[int, int, FileCursor]] = []  # A heap, by the time of the next record
     merged: RecordGroup | None = None
+    merged_records: list[bytes] = []  # Those of `merged`
     while unopened or open_files:
         if unopened and (not open_files or unopened[0][0] < open_files[0][0]):
             time, number, opener = unopened.popleft()
@@ -171,12 +175,19 @@ def merge_by_time(
             next_open_time = open_files[0][0] if open_files else inf
             next_start_time = unopened[0][0] if unopened else inf
             record_format, records = cursor.take_until(min(next_open_time, next_start_time))
-            if merged and (merged.format != record_format or len(merged.records) >= MERGED_RECORDS):
+            is_large = len(records) >= MERGED_RECORDS
+            if merged and (
+                is_large or merged.format != record_format or len(merged_records) >= MERGED_RECORDS
+            ):
                 yield merged
                 merged = None
-            if not merged:
-                merged = RecordGroup(record_format, [])
-            merged.records.extend(records)
+            if is_large:
+                yield RecordGroup(record_format, records)
+            else:
+                if not merged:
+                    merged_records = []
+                    merged = RecordGroup(record_format, merged_records)
+                merged_records.extend(records[:])
         yield from cursor.load_next_group()
         if cursor.group:
             heappush(open_files, (cursor.next_time() or time, number, cursor))

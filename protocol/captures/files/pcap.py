@@ -5,10 +5,12 @@ because the fast path can use most of them without ever parsing that header.
 """
 
 import struct
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from typing import NamedTuple
 
+from .. import scanner
 from ..items import CaptureError, CaptureNotice
+from ..scanner.packed_records import PackedRecords
 from .byte_reader import ByteReader
 
 RECORD_BYTES_MAX = 1 << 24
@@ -46,6 +48,7 @@ RESOLUTION_OPTION = 9
 TIME_OFFSET_OPTION = 14
 
 MAGICS = (PCAPNG_MAGIC, *PCAP_MAGICS)
+JOINED_MAGICS = b"".join(MAGICS)
 
 
 class CapturedFrame(NamedTuple):
@@ -151,7 +154,7 @@ class RecordGroup(NamedTuple):
     """Consecutive records that share one format."""
 
     format: RecordFormat
-    records: list[bytes]
+    records: Sequence[bytes]
 
 
 # Yields the records of one file, and returns whether another file is joined on after it
@@ -193,7 +196,6 @@ def _read_pcap(reader: ByteReader) -> FileReading:
     byte_order, ticks_per_second = PCAP_MAGICS[file_header[:4]]
     link_type = struct.unpack_from(byte_order + "I", file_header, 20)[0] & 0xFFFF
     record_format = RecordFormat(byte_order, (CaptureInterface(link_type, ticks_per_second),))
-    magic_words = {struct.unpack(byte_order + "I", magic)[0] for magic in MAGICS}
     while header := reader.peek(PCAP_RECORD_HEADER_BYTES):
         if header.startswith(MAGICS):
             return True
@@ -210,21 +212,25 @@ def _read_pcap(reader: ByteReader) -> FileReading:
             yield RecordGroup(record_format._replace(is_cut_off=True), [record])
             yield _cut_off_notice(reader, "a frame")
             break
-        following = _read_buffered_pcap_records(reader, byte_order, magic_words)
-        yield RecordGroup(record_format, [record, *following])
+        yield RecordGroup(record_format, _with_buffered_records(record, reader, byte_order))
     return False
 
 
-def _read_buffered_pcap_records(
-    reader: ByteReader, byte_order: str, magic_words: set[int]
-) -> list[bytes]:
-    """Read the whole records that are already in the buffer, in one tight loop.
+def _with_buffered_records(first: bytes, reader: ByteReader, byte_order: str) -> Sequence[bytes]:
+    """Return the pcap record just read, and the whole ones that follow it in the reader's buffer.
 
-    It stops at a record that begins with one of `magic_words`, which is a new file's header.
+    This stops at a record that begins with one of `MAGICS`, which is a new file's header.
     """
-    records = []
-    first_word_and_length = struct.Struct(byte_order + "I4xI").unpack_from
     data, start = reader.buffer()
+    if scanner.is_compiled:
+        is_big_endian = byte_order == ">"
+        bounds = scanner.compiled.pcap_bounds(
+            data, start - len(first), start, is_big_endian, JOINED_MAGICS
+        )
+        return _consume_packed(reader, PackedRecords(data, bounds))
+    records = [first]
+    magic_words = {struct.unpack(byte_order + "I", magic)[0] for magic in MAGICS}
+    first_word_and_length = struct.Struct(byte_order + "I4xI").unpack_from
     size = len(data)
     last_start = size - PCAP_RECORD_HEADER_BYTES
     while start <= last_start:
@@ -235,6 +241,12 @@ def _read_buffered_pcap_records(
         records.append(data[start:end])
         start = end
     reader.consume_buffer_to(start)
+    return records
+
+
+def _consume_packed(reader: ByteReader, records: PackedRecords) -> PackedRecords:
+    """Move the reader past records that lie in its buffer, and return them."""
+    reader.consume_buffer_to(records.end)
     return records
 
 
@@ -269,8 +281,7 @@ def _read_pcapng(reader: ByteReader, comments: list[bytes]) -> FileReading:
             record_format = RecordFormat(
                 byte_order, interfaces, block_type, is_cut_off=not is_whole
             )
-            following = _read_buffered_blocks(reader, byte_order, block_type)
-            yield RecordGroup(record_format, [block, *following])
+            yield RecordGroup(record_format, _with_buffered_blocks(block, reader, record_format))
         elif block_type == SECTION_BLOCK and len(comments) < COMMENTS_MAX:
             options = _parse_options(block[24:-4], byte_order)
             comments += [value for code, value in options if code == COMMENT_OPTION]
@@ -288,12 +299,22 @@ def _read_pcapng(reader: ByteReader, comments: list[bytes]) -> FileReading:
     return False
 
 
-def _read_buffered_blocks(reader: ByteReader, byte_order: str, block_type: int) -> list[bytes]:
-    """Read the undamaged blocks of one type that come next in the buffer, in one tight loop."""
-    blocks = []
+def _with_buffered_blocks(
+    first: bytes, reader: ByteReader, record_format: RecordFormat
+) -> Sequence[bytes]:
+    """Return the pcapng block just read, and the undamaged ones of its type next in the buffer."""
+    byte_order = record_format.byte_order
+    block_type = record_format.block_type
+    data, start = reader.buffer()
+    if scanner.is_compiled:
+        is_big_endian = byte_order == ">"
+        bounds = scanner.compiled.pcapng_bounds(
+            data, start - len(first), start, is_big_endian, block_type
+        )
+        return _consume_packed(reader, PackedRecords(data, bounds))
+    blocks = [first]
     # One call reads a block's trailing length, and the type and length of the block after it.
     read_boundary = struct.Struct(byte_order + "III").unpack_from
-    data, start = reader.buffer()
     last_start = len(data) - 8
     if start <= last_start:
         next_type, length = struct.unpack_from(byte_order + "II", data, start)

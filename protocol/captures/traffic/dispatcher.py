@@ -5,18 +5,19 @@ dissected. The fast path then learns from the result.
 """
 
 from collections.abc import Generator, Iterator
-from itertools import chain
 
 from ...mold.packets import HEADER_BYTES
 from ...protocols import ITCH50
+from .. import scanner
 from ..files.pcap import CapturedFrame, RecordFormat, RecordGroup
 from ..items import Batch, Item
 from ..ledger import ELSEWHERE, CaptureLedger
+from ..scanner.packed_records import PackedRecords
 from .connections import ConversationTable
 from .conversation import ConversationContext
-from .fast_path import MoldFastPath, refuse_next
+from .fast_path import MoldFastPath
 from .fragments import FragmentJoiner, JoinedPacket
-from .headers import Destination, SkipReasons
+from .headers import Destination, KnownPacket, SkipReasons
 from .mold_feeds import FOREIGN_MESSAGES, NO_ITCH_ON_LINE, MoldFeeds
 from .mold_line import parse_mold_packet
 from .network import RAW_IP, TOO_SHORT, UDP, Dissection, IpFragment, Segment
@@ -56,34 +57,27 @@ class FrameDispatcher:
     def add(self, group: RecordGroup) -> Iterator[Item]:
         """Take the capture's next records, and yield the items that they complete or time out."""
         record_format, records = group
-        batch = None
-        if self._feeds.has_nothing_waiting:
-            batch = self._fast_path.take_whole_group(record_format, records)
-        if batch:
-            yield batch
-        else:
-            yield from self._add_one_by_one(record_format, iter(records))
-        yield from self._conversations.pass_time(record_format.time(records[-1]) or 0)
-
-    def _add_one_by_one(
-        self, record_format: RecordFormat, records: Iterator[bytes]
-    ) -> Iterator[Item]:
-        """Let the fast path take every record that it can, and deal with each that it refuses."""
-        remaining = records
-        while True:
-            if self._feeds.has_nothing_waiting:
-                refused = self._fast_path.extend_run(record_format, remaining)
-            else:  # Each packet may decide a line or fill a gap.
-                refused = refuse_next(remaining)
-            if not refused:
-                break
-            if refused.starts_new_run:
-                yield from self._end_run(record_format)
-                remaining = chain([refused.record], records)
-            else:
-                yield from self._slow_path(record_format, refused.record)
-                remaining = records
+        if scanner.is_compiled:
+            records = PackedRecords.of(records)
+        fast_path = self._fast_path
+        fast_path.begin_group(record_format, records)
+        index = 0
+        record_count = len(records)
+        while index < record_count:
+            record = records[index]
+            # While anything waits, each packet may decide a line or fill a gap.
+            if self._feeds.has_nothing_waiting and (packet := fast_path.look_up(record)):
+                if fast_path.is_of_another_feed(packet):
+                    yield from self._end_run(record_format)
+                    continue
+                stop = fast_path.extend_run(index, packet)
+                if stop > index:
+                    index = stop
+                    continue
+            yield from self._slow_path(record_format, record)
+            index += 1
         yield from self._end_run(record_format)
+        yield from self._conversations.pass_time(record_format.time(records[-1]) or 0)
 
     def finish(self) -> Iterator[Item]:
         """Yield all that is still held, at the end of the capture."""
@@ -115,7 +109,7 @@ class FrameDispatcher:
         if isinstance(contents, Segment):
             routing = yield from self._add_segment(record_format, contents, frame.time, frames=1)
             if routing and contents.transport == UDP and not contents.missing:
-                self._teach_fast_path(record_format, record, frame, dissection, routing)
+                self._teach_fast_path(record, frame, dissection, routing)
         elif isinstance(contents, IpFragment) and not contents.missing:
             joined = self._fragments.add(contents, frame.time or 0)
             yield from self._add_joined_packet(record_format, joined)
@@ -205,12 +199,7 @@ class FrameDispatcher:
         return None
 
     def _teach_fast_path(
-        self,
-        record_format: RecordFormat,
-        record: bytes,
-        frame: CapturedFrame,
-        dissection: Dissection,
-        routing: Routing,
+        self, record: bytes, frame: CapturedFrame, dissection: Dissection, routing: Routing
     ) -> None:
         """Give the fast path a datagram's routing, with offsets from the record's start."""
         assert isinstance(dissection.contents, Segment)
@@ -224,5 +213,9 @@ class FrameDispatcher:
             for in_frame in dissection.varying
         ]
         destination, message_count = routing
-        packet = destination, messages_slice, message_count
-        self._fast_path.learn(record_format, record, varying, packet)
+        packet: KnownPacket
+        if isinstance(destination, SkipReasons):
+            packet = None, destination, messages_slice, message_count
+        else:
+            packet = destination, None, messages_slice, message_count
+        self._fast_path.learn(record, varying, packet)

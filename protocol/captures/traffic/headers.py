@@ -7,10 +7,10 @@ same length and the same number of messages.
 """
 
 import struct
-from operator import itemgetter
 from typing import NamedTuple
 
 from ...mold.packets import HEADER, HEADER_BYTES
+from .. import scanner
 from ..merger import FeedMerger
 
 # Where the sequence number is in MoldUDP64's header
@@ -27,9 +27,10 @@ class SkipReasons(NamedTuple):
 
 # What becomes of a packet: it goes to a feed, or it is left out.
 Destination = FeedMerger | SkipReasons
-# What all packets with one key share: their destination, the place of their messages in the
-# record, and the number of those messages. It is a plain tuple, which Python unpacks fastest.
-KnownPacket = tuple[Destination, slice, int]
+# What all the packets with one key share: their feed, or else None and the reasons to leave them
+# out; the place of their messages in the record; and the number of those messages. It is a plain
+# tuple, which Python unpacks fastest.
+KnownPacket = tuple[FeedMerger | None, SkipReasons | None, slice, int]
 
 
 class HeaderLayout:
@@ -38,59 +39,22 @@ class HeaderLayout:
     def __init__(self, mold_offset: int, varying: list[range]) -> None:
         """`mold_offset` is where MoldUDP64's header starts, and `varying` the bytes to ignore."""
         self.length = mold_offset + HEADER_BYTES  # Of all the headers
-        number_start = mold_offset + NUMBER_OFFSET
-        self._number_offsets = range(number_start, number_start + NUMBER_BYTES)
-        self._varying_offsets = set(self._number_offsets).union(*varying)
+        self.number_offset = mold_offset + NUMBER_OFFSET
+        self.number_of = struct.Struct(f">{self.number_offset}xQ").unpack_from  # Gives a 1-tuple
+        self.known_packets: dict[int | bytes, KnownPacket] = {}  # By key
 
-        # One `struct` call makes a record's key. It skips the varying bytes, and reads the others
-        # in the widest words that fit, since a shorter tuple is quicker to hash.
-        fields = "".join(
-            "x" if offset in self._varying_offsets else "B" for offset in range(self.length)
-        )
-        words = fields.replace("B" * 8, "Q").replace("B" * 4, "I").replace("BB", "H")
-        self.key_of = struct.Struct(f"<{words}").unpack_from
-        self.number_of = struct.Struct(f">{number_start}xQ").unpack_from  # Gives a 1-tuple
+        ignored = set(range(self.number_offset, self.number_offset + NUMBER_BYTES)).union(*varying)
+        self.mask = bytes(0 if offset in ignored else 0xFF for offset in range(self.length))
+        self.mask_bits = int.from_bytes(self.mask)
 
-        self.known_packets: dict[tuple[int, ...], KnownPacket] = {}  # By key
-        # A cache of the same for `look_up_all`, by the headers with their varying bytes zeroed
-        self._look_up_all_cache: dict[bytes, KnownPacket] = {}
+    def key_of(self, record: bytes) -> int | bytes:
+        """Return a record's headers with their varying bytes zeroed.
 
-    def clear(self) -> None:
-        self.known_packets.clear()
-        self._look_up_all_cache.clear()
-
-    def learn(self, record: bytes, packet: KnownPacket) -> None:
-        """Remember what was found in a record, for every later record with the same key."""
-        key = self.key_of(record)
-        if key in self.known_packets:
-            self._look_up_all_cache.clear()  # It may hold the entry that is being replaced.
-        self.known_packets[key] = packet
-
-    def look_up_all(self, records: list[bytes]) -> tuple[list[KnownPacket], list[int]] | None:
-        """Return each record's known packet and sequence number, or None if any is unknown.
-
-        For speed there is no Python loop over the records. Their headers are laid end to end as
-        the rows of a table, so that one slice with a step reads or zeroes a whole column.
+        The key is in the form that is quickest to make: bytes in C, and one number in Python.
         """
-        count = len(records)
-        width = self.length
-        table = bytearray().join(map(itemgetter(slice(width)), records))
-        if len(table) != count * width:  # Some record is shorter than the headers.
-            return None
-        numbers = bytearray(count * NUMBER_BYTES)
-        for index, offset in enumerate(self._number_offsets):
-            numbers[index::NUMBER_BYTES] = table[offset::width]
-        zeros = bytes(count)
-        for offset in self._varying_offsets:
-            table[offset::width] = zeros
-        rows = struct.Struct(f"{width}s" * count).unpack(table)
-        try:
-            packets = list(map(self._look_up_all_cache.__getitem__, rows))
-        except KeyError:
-            for row in set(rows).difference(self._look_up_all_cache):
-                packet = self.known_packets.get(self.key_of(row))
-                if not packet:
-                    return None
-                self._look_up_all_cache[row] = packet
-            packets = list(map(self._look_up_all_cache.__getitem__, rows))
-        return packets, list(struct.unpack(f">{count}Q", numbers))
+        masked = int.from_bytes(record[: self.length]) & self.mask_bits
+        return masked.to_bytes(self.length) if scanner.is_compiled else masked
+
+    def look_up(self, record: bytes) -> KnownPacket | None:
+        """Return what is known of the packets that have this record's headers, if anything."""
+        return self.known_packets.get(self.key_of(record))

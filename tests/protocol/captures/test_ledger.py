@@ -87,7 +87,7 @@ def test_the_fast_path_gives_what_the_slow_path_does(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_taking_a_whole_group_at_once_gives_what_the_slow_path_does(seed, monkeypatch):
+def test_one_flipped_bit_in_a_long_run_is_read_as_the_slow_path_reads_it(seed, monkeypatch):
     """One frame in a clean line has a bit flipped, and a second line repeats it all later."""
     rng = random.Random(seed)
     messages = [add(n) for n in range(1, 1801)]
@@ -98,17 +98,10 @@ def test_taking_a_whole_group_at_once_gives_what_the_slow_path_does(seed, monkey
     frames[400] = bytes(damaged)
     container = pcapng_of if seed % 2 else pcap_of
     file = container(stamped(frames + line(messages, wires.GROUP_B)))
-    take_whole_group = MoldFastPath.take_whole_group
-    results = []
-
-    def take_and_note_result(*arguments):
-        results.append(take_whole_group(*arguments))
-        return results[-1]
-
-    monkeypatch.setattr(MoldFastPath, "take_whole_group", take_and_note_result)
     fast = read_everything([file], piece=10_000)
+    assert len(list(reader_of(file, piece=10_000))) < len(frames) / 2  # Runs were made.
     disable_fast_path(monkeypatch)
-    assert any(results) and fast == read_everything([file], piece=10_000)
+    assert fast == read_everything([file], piece=10_000)
 
 
 @pytest.mark.parametrize("wrapper", wires.WRAPPERS)

@@ -7,10 +7,11 @@ import sys
 import pytest
 
 from haltcross.protocol import itch
-from haltcross.protocol.captures import Batch, CaptureFlow
+from haltcross.protocol.captures import Batch, CaptureFlow, scanner
 from haltcross.protocol.captures.symbols import SymbolFilter
 from haltcross.tools.captures.auditor import Auditor
-from haltcross.tools.captures.quotes import BestQuotes
+from haltcross.tools.captures.compiled_quotes import CompiledQuotes
+from haltcross.tools.captures.python_quotes import PythonQuotes
 from support.offline import ns
 
 TEN = ns("10:00:00")
@@ -19,7 +20,7 @@ TEN = ns("10:00:00")
 @pytest.fixture(autouse=True)
 def short_sides(monkeypatch):
     """Shorten the list for each side of a book, so that a small feed overflows it."""
-    monkeypatch.setattr("haltcross.tools.captures.quotes.SIDE_ORDERS_MAX", 16, raising=False)
+    monkeypatch.setattr("haltcross.tools.captures.python_quotes.SIDE_ORDERS_MAX", 16)
 
 
 def work(run):
@@ -86,7 +87,8 @@ def audit_work(feed, size):
         stocks_that_cross_together,
     ],
 )
-def test_four_times_the_feed_is_about_four_times_the_work(feed):
+def test_four_times_the_feed_is_about_four_times_the_work(feed, monkeypatch):
+    monkeypatch.setattr(scanner, "is_compiled", False)  # Only Python's lines can be counted.
     audit_work(feed, 10)  # Codecs are compiled when first used.
     assert audit_work(feed, 800) < 4.5 * audit_work(feed, 200)
 
@@ -103,12 +105,13 @@ def test_choosing_many_symbols_costs_little_for_each():
 @pytest.mark.parametrize("seed", range(5))
 def test_the_quote_is_the_best_of_the_orders_that_are_left(seed):
     rng = random.Random(seed)
-    quotes = BestQuotes()
+    quotes = CompiledQuotes() if scanner.is_compiled else PythonQuotes()
     orders = {}  # Each one's side and price, by reference
 
     def apply(message):
-        if quotes.apply_raw(iter([itch.encode(message)]), ()):
+        if list(quotes.apply_ordinary([itch.encode(message)], wants_all=lambda: False)):
             quotes.apply(message)
+            quotes.note_stock(1, "S1", is_halted=False)
 
     for reference in range(3000):
         delete_chance = 0.3 if reference % 1000 < 500 else 0.7  # The book grows, then shrinks.

@@ -13,7 +13,6 @@ from haltcross.protocol.errors import UnknownProtocolError
 from haltcross.protocol.protocols import OUCH50
 from haltcross.tools.captures.auditor import Auditor
 from haltcross.tools.captures.order_messages import OrderMessage
-from haltcross.tools.captures.quotes import BestQuotes
 from haltcross.tools.captures.selection import Filters, MessagePicker
 from support import wires
 from support.blocking import Blocking
@@ -206,6 +205,6 @@ def test_the_audit_finds_the_same_without_decoding_orders(seed, monkeypatch):
     rng = random.Random(seed)
     messages = clean_feed(rng, 1000) + clean_feed(rng, 300, TEN - seed * 10**10)
     quick = list(Auditor().audit(raw_batches(messages, 100)))
-    monkeypatch.setattr(BestQuotes, "apply_raw", lambda self, messages, _: next(messages, None))
+    monkeypatch.setattr(Auditor, "_has_deadlines", lambda self: True)  # So it sees every message
     assert any("locked or crossed" in violation.text for violation in quick)
     assert quick == list(Auditor().audit(raw_batches(messages, 100)))

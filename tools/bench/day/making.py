@@ -16,11 +16,10 @@ from ....protocol.captures.files.writing import (
     pcapng_opening,
     pcapng_packet,
 )
-from ....protocol.captures.history import TIMESTAMP
+from ....protocol.captures.records import TIMESTAMP, length_prefixed
 from ....protocol.captures.traffic.building import build_frame
 from ....protocol.captures.traffic.network import UDP, Segment
 from ....protocol.compiler import packer
-from ...captures.binaryfile_export import length_prefixed
 
 SYMBOLS = 10_000  # The lower a stock's locate, the busier it is.
 CHOSEN_LOCATE = 16  # The stock that `--symbol` asks for. It has about 0.5% of the messages.

@@ -12,7 +12,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 
 from ....engine.times import at
-from ....protocol.captures.history import TIMESTAMP
+from ....protocol.captures.records import TIMESTAMP
 from ....protocol.captures.symbols import LOCATE
 from ....protocol.soup.packets import split
 from ..measuring import PACKAGE, Measurement, compare_in_turns, start_server

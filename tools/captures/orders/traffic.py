@@ -17,8 +17,8 @@ from ....gateway.captures.files import CaptureFile
 from ....gateway.captures.timeline import Ends
 from ....gateway.config.commands import read_command
 from ....protocol.captures import Batch, CaptureFlow, CaptureNotice
-from ....protocol.captures.history import TIMESTAMP
 from ....protocol.captures.items import CONTROL_API, SOUP_PACKETS
+from ....protocol.captures.records import TIMESTAMP
 from ....protocol.message import Message, Unknown
 from ....protocol.order_events import EnterRequest, OrderAccepted
 from ....protocol.protocols import order_entry_protocol
