@@ -12,6 +12,7 @@ from ...engine.prices import decimal
 from ...engine.times import SECOND, format_time
 from ...protocol import ouch50
 from ...protocol.captures.detect import decode
+from ...protocol.compiler import Memo
 from ...protocol.errors import DecodeError
 from ...protocol.fields import Int48ub, Text
 from ...protocol.message import Message, Unknown, fields
@@ -22,12 +23,14 @@ from ..config.tables import accepted_values, keys
 
 MASK = "********"
 HEX_BYTES_MAX = 64
+NOT_DESCRIBED = "timestamp", "tracking_number"
+PRICE_TEXTS = Memo(lambda price: "market" if price == ouch50.MARKET_PRICE else decimal(price))
 
 
 def time_of_day(time: int) -> str:
     """Return nanoseconds since midnight as HH:MM:SS with nine decimals."""
     seconds, fraction = divmod(time, SECOND)
-    return f"{_hours_minutes_seconds(seconds)}.{fraction:09}"
+    return f"{_hours_minutes_seconds(seconds)}.{str(fraction).zfill(9)}"  # Quicker than :09
 
 
 @lru_cache(64)
@@ -56,20 +59,20 @@ def values(message: Message) -> dict[str, Any]:
         return {}
     by_name = asdict(message)
     for name, unit in _fields_to_convert(type(message)):
-        by_name[name] = _json_value(by_name[name], unit)
+        by_name[name] = json_value(by_name[name], unit)
     if isinstance(message, LoginAttempt):
         by_name["password"] = MASK
     return by_name
 
 
-def _json_value(value: Any, unit: str | None) -> Any:
+def json_value(value: Any, unit: str | None) -> Any:
     """Return one field's value as JSON can hold it. An appendage becomes a dict by option name."""
     if isinstance(value, bytes):
         return value.decode("latin-1")
     if isinstance(value, tuple):
         return dict(_json_option(*option) for option in value)
     if unit == "price":
-        return "market" if value == ouch50.MARKET_PRICE else decimal(value)
+        return PRICE_TEXTS[value]
     if unit == "index":
         return f"{value // 10**8}.{value % 10**8:08}"
     return value
@@ -81,7 +84,7 @@ def _json_option(number: int, value: Any) -> tuple[str, Any]:
     name = tag.name.lower() if tag else f"tag_{number}"
     if isinstance(value, bytes):
         return name, value.hex()
-    return name, _json_value(value, tag.unit if tag else None)
+    return name, json_value(value, tag.unit if tag else None)
 
 
 def printable(text: str) -> str:
@@ -109,16 +112,31 @@ def describe(message: Message) -> str:
     """Return a message as one line of `name=value` words, without its timestamp."""
     if isinstance(message, Unknown):
         return f"{printable(message.type)} (unknown type) {message.data[:HEX_BYTES_MAX].hex()}"
-    words = [message.type, type(message).__name__]
-    for name, value in _values_for_people(message).items():
-        if name in ("timestamp", "tracking_number"):
-            continue
-        if type(value) is int:
-            words.append(f"{name}={value}")
-        elif value not in (None, "", " "):
-            text = printable(str(value))
-            words.append(f'{name}="{text}"' if " " in text else f"{name}={text}")
-    return " ".join(words)
+    words = [
+        field_word(name, value)
+        for name, value in _values_for_people(message).items()
+        if name not in NOT_DESCRIBED
+    ]
+    return f"{message.type} {type(message).__name__}{''.join(words)}"
+
+
+def field_word(name: str, value: Any) -> str:
+    """Return a space and `name=value`, or nothing for a value that is blank."""
+    if type(value) is int:
+        return f" {name}={value}"
+    if value in (None, "", " "):
+        return ""
+    text = printable(str(value))
+    return f' {name}="{text}"' if " " in text else f" {name}={text}"
+
+
+def value_for_people(value: Any, unit: str | None) -> Any:
+    """Return one field's value as `describe` shows it: as in JSON, but with times spelt out."""
+    if unit == "seconds":
+        return time_of_day(value * SECOND)
+    if unit == "time":
+        return time_of_day(value)
+    return json_value(value, unit)
 
 
 def _values_for_people(message: Message) -> dict[str, Any]:
@@ -128,10 +146,8 @@ def _values_for_people(message: Message) -> dict[str, Any]:
     if isinstance(message, ouch50.Rejected) and message.reason in set(ouch50.RejectReason):
         by_name["reason"] = ouch50.RejectReason(message.reason).name
     for name, _, unit in fields(type(message)):
-        if unit == "seconds":
-            by_name[name] = time_of_day(by_name[name] * SECOND)
-        elif unit == "time" and name != "timestamp":
-            by_name[name] = time_of_day(by_name[name])
+        if unit in ("seconds", "time") and name not in NOT_DESCRIBED:
+            by_name[name] = value_for_people(by_name[name], unit)
     return by_name
 
 

@@ -29,18 +29,21 @@ EARLY_NOII_WINDOWS = (
     range(at(9, 25), at(9, 28)),
     *(range(window.start, window.start + 5 * MINUTE) for window in CLOSING_WINDOWS),
 )
+# The same windows as minutes of the day, which are quicker to test
+CLOSING_MINUTES = {time // MINUTE for window in CLOSING_WINDOWS for time in window[::MINUTE]}
+EARLY_NOII_MINUTES = {time // MINUTE for window in EARLY_NOII_WINDOWS for time in window[::MINUTE]}
 NOII_INTERVALS = SECOND, 5 * SECOND, 10 * SECOND  # Those that Nasdaq has used
 NOII_RULES = {"H": "4753(b)(1)", "O": "4752(d)(1)", "C": "4754(b)(1)", "A": "4755"}  # By cross type
 ORDER_TYPES = {itch.MESSAGES[letter] for letter in "AFDXU"}
 ORDER_AND_TRADE_TYPES = ORDER_TYPES | {itch.MESSAGES[letter] for letter in "ECP"}
 # By message type: the field that our verdict depends on, and the letters that we know for it
 KNOWN_CODES = {
-    "A": ("side", "BS"),
-    "F": ("side", "BS"),
-    "H": ("trading_state", "HPQT"),
-    "h": ("action", "HT"),
-    "I": ("cross_type", "OCHA"),
-    "Q": ("cross_type", "OCHAI"),
+    itch.AddOrder: ("side", "BS"),
+    itch.AddOrderWithMpid: ("side", "BS"),
+    itch.TradingAction: ("trading_state", "HPQT"),
+    itch.OperationalHalt: ("action", "HT"),
+    itch.Noii: ("cross_type", "OCHA"),
+    itch.CrossTrade: ("cross_type", "OCHAI"),
 }
 UNKNOWN_CODE = "messages with a side, state or cross type that is unknown here"
 
@@ -133,9 +136,7 @@ class Auditor:
             message = itch.decode(data)
         except DecodeError:
             message = None
-        if isinstance(message, itch.FeedMessage) and not (
-            message.type in KNOWN_CODES and _has_unknown_code(message)
-        ):
+        if isinstance(message, itch.FeedMessage) and not _has_unknown_code(message):
             return self.check(message)
         self.checked -= 1
         if isinstance(message, itch.FeedMessage):
@@ -248,6 +249,11 @@ class Auditor:
         self, message: itch.FeedMessage, status: StockStatus
     ) -> Iterator[Breach]:
         """Update the stock's status from the message, and yield each rule that it breaks."""
+        if isinstance(message, itch.Noii):  # By far the commonest, so it comes first.
+            yield from self._check_noii_interval(status, message.cross_type)
+            if message.cross_type in "OC":
+                yield from self._check_noii_prices(message, status)
+            return
         if isinstance(message, itch.CrossTrade) and message.cross_type in "OC":
             yield from self._check_noii_lasted_until_cross(status, message.cross_type)
         match message:
@@ -257,10 +263,6 @@ class Auditor:
                 status.has_operational_halt = message.action == "H"
             case itch.AuctionCollar():
                 yield from self._check_collars(message, status)
-            case itch.Noii():
-                yield from self._check_noii_interval(status, message.cross_type)
-                if message.cross_type in "OC":
-                    yield from self._check_noii_prices(message, status)
             case itch.OrderExecutedWithPrice(printable="N"):
                 pass  # A fill in a cross, which may come while the stock is still halted
             case itch.OrderExecuted() | itch.Trade() | itch.CrossTrade(cross_type="O"):
@@ -286,7 +288,7 @@ class Auditor:
 
     def _check_noii_prices(self, noii: itch.Noii, status: StockStatus) -> Iterator[Breach]:
         """Yield the breaches in the prices of an opening or closing NOII."""
-        if any(self._now in window for window in EARLY_NOII_WINDOWS):
+        if self._now // MINUTE in EARLY_NOII_MINUTES:
             yield from self._check_early_noii(noii, status)
         elif noii.cross_type == "C" and _is_in_closing_window(self._now):
             # A stock that is stopped has other thresholds, and one price for near and reference.
@@ -396,15 +398,17 @@ class Auditor:
             if gap >= 2 * interval:
                 text = f"no NOII for {gap / SECOND:g} s; one is due every {interval // SECOND} s"
                 yield NOII_RULES.get(cross_type, "4753"), text
-            nearest = min(NOII_INTERVALS, key=lambda usual: abs(usual - gap))
-            if abs(nearest - gap) < SECOND // 2:
-                interval = min(interval, nearest)
+            for usual in NOII_INTERVALS:
+                if usual < interval and abs(usual - gap) < SECOND // 2:
+                    interval = usual
         status.noii_timing[cross_type] = self._now, interval
 
 
 def _has_unknown_code(message: itch.FeedMessage) -> bool:
     """Whether the message's side, state or cross type is a letter that KNOWN_CODES lacks."""
-    field_name, known_letters = KNOWN_CODES[message.type]
+    if type(message) not in KNOWN_CODES:
+        return False
+    field_name, known_letters = KNOWN_CODES[type(message)]
     return getattr(message, field_name) not in known_letters
 
 
@@ -414,7 +418,7 @@ def _is_reopening_cross(message: itch.FeedMessage) -> bool:
 
 
 def _is_in_closing_window(time: Time) -> bool:
-    return any(time in window for window in CLOSING_WINDOWS)
+    return time // MINUTE in CLOSING_MINUTES
 
 
 def _is_just_after_close(time: Time) -> bool:

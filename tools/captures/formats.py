@@ -1,8 +1,7 @@
 """The base of `decode`'s output formats, and two of them: lines of text, and CSV."""
 
 import csv
-import re
-from functools import lru_cache
+from collections.abc import Iterable
 from typing import TextIO
 
 from construct import FormatField
@@ -12,16 +11,12 @@ from ...gateway.translation.describe import describe, describe_bytes, printable,
 from ...protocol.captures import Batch, CaptureFlow, CaptureNotice, CaptureReader
 from ...protocol.captures.items import SOUP_PACKETS
 from ...protocol.captures.ledger import Tally
+from ...protocol.captures.records import PackedMessages
 from ...protocol.errors import DecodeError
 from ...protocol.message import Message, fields
+from .csv_cells import text_cell
+from .feed_text import DESCRIBERS, decode_feed, row_formatter
 from .selection import CapturedMessage, Picked, decoded
-
-# Text that a spreadsheet would run, or turn into a number, a date or a truth value
-MISREAD_BY_SPREADSHEETS = re.compile(
-    r"\s*[-=+@].*|true|false|\s*[\d$(.][\d\s.,:/%)e+-]+"
-    r"|\d*-?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d+",
-    re.IGNORECASE | re.DOTALL,
-)
 
 
 class Printer:
@@ -61,9 +56,8 @@ def session_label(flow: CaptureFlow) -> str:
     return flow.session
 
 
-def format_line(captured: CapturedMessage) -> str:
-    """Return one message as a line: its time, protocol, client, sequence number and fields."""
-    batch = captured.batch
+def _origin_columns(batch: Batch) -> str:
+    """Return the part of a line that gives the protocol and any client, with a space at the end."""
     flow = batch.flow
     if flow.username:
         client = printable(flow.username)
@@ -76,6 +70,12 @@ def format_line(captured: CapturedMessage) -> str:
     if client:
         arrow = ">" if batch.inbound else "<"
         client = f"{client:<6} {arrow} "
+    return f"{batch.protocol:<6} {client}"
+
+
+def format_line(captured: CapturedMessage) -> str:
+    """Return one message as a line: its time, protocol, client, sequence number and fields."""
+    batch = captured.batch
     if isinstance(captured.message, Message):
         text = describe(captured.message)
     else:
@@ -84,14 +84,40 @@ def format_line(captured: CapturedMessage) -> str:
     number = "" if sequence is None else f"#{sequence}"
     time = captured.time
     clock = "" if time is None else time_of_day(time)
-    return f"{clock:<18} {batch.protocol:<6} {client}{number:<6} {text}"
+    return f"{clock:<18} {_origin_columns(batch)}{number:<6} {text}"
+
+
+def _packed_feed(batch: Batch, picked: Picked | None) -> Iterable[tuple[int, bytes]] | None:
+    """Return the picked messages with their indexes, if the batch suits the quick formatters.
+
+    It does if it is all well-formed ITCH, with sequence numbers.
+    """
+    if not isinstance(batch.messages, PackedMessages) or batch.sequence is None:
+        return None
+    return enumerate(batch.messages) if picked is None else picked
+
+
+def _feed_lines(batch: Batch, messages: Iterable[tuple[int, bytes]]) -> list[str]:
+    """Return what `format_line` would for each of `_packed_feed`'s messages, with a newline."""
+    origin = _origin_columns(batch)
+    first_number = batch.numbers.start
+    lines = []
+    for index, data in messages:
+        message = decode_feed(data)
+        clock = time_of_day(message.timestamp)
+        text = DESCRIBERS[type(message)](message)
+        lines.append(f"{clock} {origin}#{first_number + index:<5} {text}\n")
+    return lines
 
 
 class LinePrinter(Printer):
     """Prints each message and session packet as a line of text. This is the default format."""
 
     def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
-        lines = [format_line(captured) + "\n" for captured in decoded(batch, picked)]
+        if feed := _packed_feed(batch, picked):
+            lines = _feed_lines(batch, feed)
+        else:
+            lines = [format_line(captured) + "\n" for captured in decoded(batch, picked)]
         if batch.protocol != SOUP_PACKETS:
             self.count += len(lines)
         if lines:
@@ -107,6 +133,27 @@ class CsvPrinter(Printer):
         self._row_type: tuple[str, type] | None = None  # The protocol and the message class
         self._text_fields: list[str] = []  # Those that a spreadsheet might misread
 
+    def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
+        """Write a row for each message. Once the table is known to be of ITCH, do so in bulk."""
+        feed = _packed_feed(batch, picked)
+        if not (feed and self._row_type and self._row_type[0] == batch.protocol):
+            super().write_batch(batch, picked, tally)
+            return
+        _, kind = self._row_type
+        cells_of = row_formatter(kind)
+        first_number = batch.numbers.start
+        rows = []
+        try:
+            for index, data in feed:
+                message = decode_feed(data)
+                if (batch.protocol, type(message)) != self._row_type:
+                    raise self._second_type_error((batch.protocol, type(message)))
+                clock = time_of_day(message.timestamp)
+                rows.append(f"{clock},{first_number + index},{cells_of(message)}\n")
+        finally:
+            self.out.write("".join(rows))
+            self.count += len(rows)
+
     def write_message(self, captured: CapturedMessage) -> str | None:
         """Write a row, or return why not. Raise InvalidError at a second type of message."""
         message = captured.message
@@ -117,17 +164,21 @@ class CsvPrinter(Printer):
             self._row_type = row_type
             self._write_headings(type(message))
         if row_type != self._row_type:
-            choices = " or ".join(
-                f"{protocol}:{kind.__name__}" for protocol, kind in (self._row_type, row_type)
-            )
-            raise InvalidError(f"a CSV holds one type of message: give --type {choices}")
+            raise self._second_type_error(row_type)
         cells = values(message)
         for name in self._text_fields:
-            cells[name] = _text_cell(cells[name])
+            cells[name] = text_cell(cells[name])
         time = captured.time
         clock = "" if time is None else time_of_day(time)
         self._writer.writerow([clock, captured.sequence, *cells.values()])
         return None
+
+    def _second_type_error(self, second_type: tuple[str, type]) -> InvalidError:
+        assert self._row_type
+        choices = " or ".join(
+            f"{protocol}:{kind.__name__}" for protocol, kind in (self._row_type, second_type)
+        )
+        return InvalidError(f"a CSV holds one type of message: give --type {choices}")
 
     def _write_headings(self, kind: type[Message]) -> None:
         """Write the first row, and note which of the columns hold text."""
@@ -137,18 +188,3 @@ class CsvPrinter(Printer):
             if not (unit or isinstance(field, FormatField))
         ]
         self._writer.writerow(["time", "sequence", *kind.__struct_fields__])
-
-
-def _text_cell(value: object) -> object:
-    """Return a text field's value, or an appendage's options, as a cell that is safe to open."""
-    if isinstance(value, dict):
-        value = " ".join(f"{name}={option}" for name, option in value.items())
-    return _escape_for_spreadsheet(value) if isinstance(value, str) else value
-
-
-@lru_cache(1 << 15)
-def _escape_for_spreadsheet(text: str) -> str:
-    """Return printable text, with a leading apostrophe if a spreadsheet would misread it."""
-    if MISREAD_BY_SPREADSHEETS.fullmatch(text):
-        return "'" + printable(text)
-    return printable(text)

@@ -12,6 +12,13 @@ from ...engine.times import MINUTE
 from ...protocol import itch
 
 STEP_BACK_MAX = MINUTE  # A timestamp that falls by more is another day's.
+BOOK_CHANGES = (
+    itch.AddOrder,
+    itch.OrderExecuted,
+    itch.OrderCancel,
+    itch.OrderDelete,
+    itch.OrderReplace,
+)
 
 
 class BestQuotes(ABC):
@@ -28,16 +35,18 @@ class BestQuotes(ABC):
     def apply(self, message: itch.FeedMessage) -> None:
         """Update `time` and the books from one decoded message, of any type."""
         self.time = message.timestamp
+        if not isinstance(message, BOOK_CHANGES):
+            return
         is_known = True
         if isinstance(message, itch.AddOrder):
             if locate := message.stock_locate:
                 is_buy = message.side == "B"
                 self._add(locate, is_buy, message.order_reference, message.shares, message.price)
-        elif isinstance(message, itch.OrderExecuted | itch.OrderCancel):
+        elif isinstance(message, (itch.OrderExecuted, itch.OrderCancel)):
             is_known = self._reduce(message.order_reference, message.shares)
         elif isinstance(message, itch.OrderDelete):
             is_known = self._reduce(message.order_reference)
-        elif isinstance(message, itch.OrderReplace):
+        else:
             original = message.original_order_reference
             reference = message.new_order_reference
             is_known = self._replace(original, reference, message.shares, message.price)
