@@ -18,7 +18,7 @@ from ..engine.listing import SYMBOLS_MAX, Listing
 from ..engine.times import format_time
 from ..engine.values import TimeOfDay
 from .captures.directory import read_directory
-from .config.commands import Advance, read_command
+from .config.commands import MAX_IS_FOR_REPLAY, MAX_SPEED, Advance, SetSpeed, read_command
 from .config.listing_codes import pop_unknown_codes
 from .config.scenario import Scenario, ShippedScenario, Step
 from .config.symbol_list import SymbolList, SymbolReader
@@ -301,6 +301,8 @@ def _read_step(scenario: Scenario, written: object, where: str) -> Step:
     command = read_command(table, f"{where}: ")
     if isinstance(command, Advance):
         raise InvalidError(f"{where}: command = 'advance' cannot be a step; `at` sets the time")
+    if isinstance(command, SetSpeed) and command.speed == MAX_SPEED:
+        raise InvalidError(f"{where}: {MAX_IS_FOR_REPLAY}")
     return Step(at, command, table, where)
 
 

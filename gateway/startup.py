@@ -13,7 +13,8 @@ from .captures import recorder
 from .captures.files import CaptureFile
 from .captures.playback import playback_of
 from .captures.recorded_scenario import scenario_comments
-from .captures.replay import CaptureReplay, ReplayOptions
+from .captures.replay import CaptureReplay
+from .captures.replay_groups import ReplayOptions
 from .config.scenario import Scenario, ShippedScenario
 from .config.symbol_list import ReloadScenario
 from .endpoints import Endpoints, Login
@@ -180,5 +181,5 @@ async def open_replay(
     with ExitStack() as stack:
         replay = CaptureReplay(scenario, capture, options, stack.enter_context(TemporaryFile()))
         sockets = open_sockets(stack, CaptureReplay, scenario, host, any_ports)
-        async with open_venue(replay, sockets, guard) as server:
+        async with open_venue(replay, sockets, guard, [replay.reader_lateness]) as server:
             yield server

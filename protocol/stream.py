@@ -1,5 +1,6 @@
 """The numbered messages of one session, kept for replay, and how a protocol frames them."""
 
+import sys
 from array import array
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from itertools import accumulate, islice
 
 from .errors import UsageError
+
+LENGTH_BYTES = 2  # In front of each message in `MessageStore.blocks`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +84,25 @@ class MessageStore:
         if self._ends[last] - start > bytes_max:
             last = max(first, bisect_right(self._ends, start + bytes_max, first) - 1)
         return bytes(self._packets[start : self._ends[last]]), last + 1
+
+    def blocks(self, first: int, bytes_max: int, count_max: int = sys.maxsize) -> tuple[bytes, int]:
+        """Return messages from number `first` on, each after a two-byte length, and their count.
+
+        That is MoldUDP64's form. As many are returned as the limits allow, but at least one.
+        """
+        start = self._start(first)
+        header_bytes = self._header_bytes
+        packets = self._packets
+        pieces: list[bytes | bytearray] = []
+        most = min(count_max, bytes_max // LENGTH_BYTES + 1)
+        for end in self._ends[first : first + most]:
+            length = end - start - header_bytes
+            bytes_max -= LENGTH_BYTES + length
+            if bytes_max < 0 and pieces:
+                break
+            pieces += length.to_bytes(LENGTH_BYTES), packets[start + header_bytes : end]
+            start = end
+        return b"".join(pieces), len(pieces) // 2
 
     def messages(self, first: int = 1) -> Iterator[bytes]:
         """Yield the messages from number `first` to the newest, without their headers."""

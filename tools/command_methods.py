@@ -37,7 +37,8 @@ class TrioCommands:
         self,
         speed: Number,
     ) -> dict[str, Any]:
-        """Set the market seconds per wall second. At 0, time moves only on `advance`.
+        """Set the market seconds per wall second. At 0, time moves only on `advance`. A replay also
+        takes `max`.
         """
 
     async def order(
@@ -556,7 +557,8 @@ class BlockingCommands:
         self,
         speed: Number,
     ) -> dict[str, Any]:
-        """Set the market seconds per wall second. At 0, time moves only on `advance`.
+        """Set the market seconds per wall second. At 0, time moves only on `advance`. A replay also
+        takes `max`.
         """
 
     def order(

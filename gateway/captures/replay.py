@@ -1,59 +1,34 @@
 """Serves a capture's ITCH byte for byte, at the pace of its timestamps."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from itertools import groupby
 from math import inf
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 import trio
 
 from ...engine.commands import Command
 from ...engine.errors import InvalidError, RefusedError
-from ...engine.times import NEVER, SECOND, Time, format_time
-from ...protocol.captures import CaptureNotice
-from ...protocol.captures.records import TIMESTAMP
-from ...protocol.captures.symbols import STOCKS, SymbolFilter
+from ...engine.times import Time, format_time
+from ...protocol.captures.blocks import count_blocks, split_blocks
+from ...protocol.captures.symbols import STOCKS
 from ...protocol.protocols import ITCH50, Transport, ports
-from ...protocol.soup.packets import PAYLOAD_BYTES_MAX
 from ..config.commands import SetSpeed
 from ..config.faults import Fault
 from ..config.scenario import Account, Scenario
 from ..sequencing.venue import LoginGrant, Venue
 from .files import CaptureFile
+from .lateness import Lateness, ReaderLateness
+from .pace import Pace
+from .replay_groups import MessageGroup, ReplayOptions, read_groups, time_of
 from .spool import Spool
 
 log = logging.getLogger(__name__)
 
-GROUP_MESSAGES = 500  # Messages are read and played in groups of at least this many.
-SCANNED_MESSAGES_MAX = 20_000  # After reading this many, a group is played however small.
 LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it keeps within this of its fastest reader.
 POLL_SECONDS = 0.005
-TIMESTAMP_BYTES = TIMESTAMP.stop - TIMESTAMP.start
-
-time_of = ITCH50.timestamp_in
-
-
-class ReplayOptions(NamedTuple):
-    """The user's choice of which messages to replay, and how fast."""
-
-    speed: float = 1  # Infinite for as fast as it goes
-    start: Time = 0
-    end: Time = NEVER
-    catch_up: bool = False  # What is before `start` is sent at once, and is not left out.
-    symbols: tuple[str, ...] = ()
-    loop: bool = False
-    gap_max: Time = NEVER  # A longer pause between two messages is cut to this.
-
-
-def _timestamp_field(time: Time) -> bytes:
-    """Return a time as ITCH's timestamp bytes, which can be compared without decoding a message."""
-    return min(time, 256**TIMESTAMP_BYTES - 1).to_bytes(TIMESTAMP_BYTES)
-
-
-def _is_well_past(messages: Sequence[bytes], end: Time) -> bool:
-    """Return whether a batch both starts and ends more than a second after `end`."""
-    return min(time_of(messages[0]), time_of(messages[-1])) > end + SECOND
+# The least time between two writes. Without it, a fast feed would take a whole core to send
+# packets that are nearly empty.
+GATHER_SECONDS = 0.0005
 
 
 def _symbols_in(messages: list[bytes]) -> list[str]:
@@ -79,68 +54,33 @@ class CaptureReplay(Venue):
         self.backlog_bytes_max = inf
         self.capture = capture
         self.options = options
-        self.speed = options.speed
         self.finished = trio.Event()
-        self._groups = self._read_groups()
+        self.lateness = Lateness("replay", "since the messages cannot be read or sent that fast")
+        self.reader_lateness = ReaderLateness()
+        self._groups = read_groups(capture, options)
         # The first messages are read now, so that a bad file is refused before we listen.
-        first_group = next((group for group in self._groups if group), None)
+        first_group = next((group for group in self._groups if group.message_count), None)
         if first_group is None:
             raise InvalidError(f"{capture.name}: no message is of the chosen symbols and times")
         if options.loop and capture.size is None:
             raise InvalidError(f"{capture.name} can be read only once, so it cannot loop")
         self._first_group = first_group
-        self.opening_symbols = _symbols_in(first_group)
-        self.time = max(time_of(first_group[0]), options.start)  # The market time reached so far
-        self._time_due_at = 0.0  # When `time` was due to be reached, on Trio's clock
+        first_messages = split_blocks(first_group.blocks)
+        self.opening_symbols = _symbols_in(first_messages)
+        self._pace = Pace(options, start_time=max(time_of(first_messages[0]), options.start))
+        self._gathering_until = -inf  # On Trio's clock
         self._has_reader = trio.Event()
         self._sleep_scope = trio.CancelScope()  # A change of speed cancels it.
+
+    @property
+    def time(self) -> Time:
+        """The market time reached so far."""
+        return self._pace.time
 
     def grant_login(self, port_name: str, account: Account) -> LoginGrant:
         """Give a client the feed. With no MoldUDP64 line, the first login starts the replay."""
         self._has_reader.set()
         return LoginGrant(account.username, self.feed)
-
-    def _read_groups(self) -> Iterator[list[bytes]]:
-        """Yield the chosen messages in groups, and at the end report any symbol that was missing.
-
-        During a long search a group may be empty, which gives the sockets a chance to be served.
-        """
-        options = self.options
-        capture = self.capture
-        symbol_filter = SymbolFilter(options.symbols, keeps_market_wide=True)
-        earliest = _timestamp_field(0 if options.catch_up else options.start)
-        latest = _timestamp_field(options.end)
-        is_pipe = capture.size is None
-        group: list[bytes] = []
-        scanned = 0
-        for item in capture.logged_feed():
-            if isinstance(item, CaptureNotice):
-                if item.kind == "restart":
-                    symbol_filter.restart()
-                continue
-            chosen = symbol_filter.keep(item.messages) if options.symbols else list(item.messages)
-            if options.start or options.end < NEVER:
-                chosen = [message for message in chosen if earliest <= message[TIMESTAMP] <= latest]
-            group += chosen
-            scanned += len(item.messages)
-            if len(group) >= GROUP_MESSAGES or scanned >= SCANNED_MESSAGES_MAX or is_pipe:
-                yield group
-                group = []
-                scanned = 0
-            if options.end < NEVER and _is_well_past(item.messages, options.end):
-                capture.log_ledger()
-                break
-        self._report_missing_symbols(symbol_filter)
-        yield group
-
-    def _report_missing_symbols(self, symbol_filter: SymbolFilter) -> None:
-        """Warn of chosen symbols that were missing in whole or in part. Raise if all were."""
-        for text in symbol_filter.losses():
-            self.capture.warn(f"skipped {text}")
-        if symbol_filter.has_seen_none:
-            raise InvalidError(f"{self.capture.name}: {symbol_filter.unseen_message}")
-        if symbol_filter.unseen:
-            self.capture.warn(symbol_filter.unseen_message)
 
     async def keep_time(self) -> None:
         """Play the capture, or loop it until we stop. Then end the feed and set `finished`.
@@ -149,9 +89,16 @@ class CaptureReplay(Venue):
         """
         if not self.scenario.mold:
             await self._has_reader.wait()
-        self._time_due_at = trio.current_time()
+        try:
+            await self._play_all()
+        finally:
+            self.lateness.log_summary()
+        self.finished.set()
+
+    async def _play_all(self) -> None:
+        self._pace.begin(trio.current_time())
         start_time = self.time
-        group: list[bytes] | None = self._first_group
+        group: MessageGroup | None = self._first_group
         while group is not None and not self.is_stopping:
             await self._play(group)
             if self.capture.size is None:  # A pipe may keep us waiting.
@@ -159,8 +106,8 @@ class CaptureReplay(Venue):
             else:
                 group = self._next_group()
             if group is None and self.options.loop:
-                self._groups = self._read_groups()
-                self.time = start_time
+                self._groups = read_groups(self.capture, self.options)
+                self._pace.time = start_time
                 group = self._next_group()
         self.feed.is_complete = True
         for connection in self.faults.connections:
@@ -169,61 +116,73 @@ class CaptureReplay(Venue):
             log.info("replay: all %s messages are out", f"{self.feed.last:,}")
         else:
             log.info("replay: stopped after %s messages", f"{self.feed.last:,}")
-        self.finished.set()
 
-    def _next_group(self) -> list[bytes] | None:
+    def _next_group(self) -> MessageGroup | None:
         return next(self._groups, None)
 
-    async def _play(self, messages: list[bytes]) -> None:
-        """Publish a group of messages, each when it is due, and then let other tasks run.
+    async def _play(self, group: MessageGroup) -> None:
+        """Publish a group of messages, each when it is due, and let other tasks run.
 
         A looping replay first waits until its fastest reader is within LOOP_LEAD_MESSAGES.
         """
-        while self.options.loop and self._lead_over_readers() > LOOP_LEAD_MESSAGES:  # noqa: ASYNC110
+        pace = self._pace
+        while self.options.loop and self._lead_over_readers() > LOOP_LEAD_MESSAGES:
             await trio.sleep(POLL_SECONDS)
-        if self.speed == inf and messages:
-            self.time = max(self.time, time_of(messages[-1]))
-            self._time_due_at = trio.current_time()
-            self._publish(messages)
+            pace.begin(trio.current_time())  # Having no reader does not make it late.
+        while group.is_catch_up and not pace.speed:
+            await self._sleep_until(inf)
+        if not group.message_count:
+            await trio.lowlevel.checkpoint()
+        elif group.is_catch_up or pace.speed == inf:
+            await self._publish(group.blocks, group.message_count, due=None)
+            pace.pass_over(group, trio.current_time())
         else:
-            await self._play_at_pace(messages)
-        await trio.lowlevel.checkpoint()
+            await self._play_at_pace(group)
 
-    async def _play_at_pace(self, messages: list[bytes]) -> None:
-        """Publish each message when its timestamp is due. Those already due go out together."""
-        ready: list[bytes] = []
-        for time, same_time in groupby(messages, time_of):
-            pause = min(max(0, time - self.time), self.options.gap_max)
-            while (due_at := self._due_after(pause)) > trio.current_time():
-                self._publish(ready)
-                ready = []
-                with trio.CancelScope(deadline=due_at) as self._sleep_scope:
-                    await trio.sleep_forever()
-            self.time = max(self.time, time)
-            self._time_due_at = due_at  # Not when we woke, so that lateness never adds up
-            ready += same_time
-        self._publish(ready)
+    async def _play_at_pace(self, group: MessageGroup) -> None:
+        """Publish each message when it is due. Those that are already due go out together."""
+        pace = self._pace
+        pace.load(group)
+        start = 0
+        while pace.has_messages:
+            due = pace.next_due
+            now = trio.current_time()
+            if now < max(due, self._gathering_until):
+                await self._sleep_until(max(due, self._gathering_until))
+                continue
+            count = pace.take_due(now)
+            if pace.has_messages:  # Otherwise the next group may have more that are due.
+                self._gathering_until = now + GATHER_SECONDS
+            end, _ = count_blocks(group.blocks, start, len(group.blocks), count)
+            await self._publish(group.blocks[start:end], count, due if pace.speed < inf else None)
+            start = end
 
-    def _due_after(self, pause: Time) -> float:
-        """Return when a pause in market time will be over on Trio's clock: never at speed 0."""
-        if not self.speed:
-            return inf
-        return self._time_due_at + pause / SECOND / self.speed
+    async def _sleep_until(self, deadline: float) -> None:
+        """Sleep until a time on Trio's clock, or until the speed changes."""
+        with trio.CancelScope(deadline=deadline) as self._sleep_scope:
+            await trio.sleep_forever()
 
     def _lead_over_readers(self) -> int:
         """Return how many messages the feed is ahead of its fastest reader."""
         return self.feed.last - max((position() for position in self.positions), default=0)
 
-    def _publish(self, messages: list[bytes]) -> None:
-        """Add messages to the feed, where its readers see them at once."""
-        try:
-            if messages and not self.is_stopping:
-                self.feed.extend(messages)
-        except OverflowError:
-            why = f"a message is over the {PAYLOAD_BYTES_MAX:,} bytes that a packet holds"
-            raise InvalidError(f"{self.capture.name}: {why}") from None
-        except OSError as error:
-            raise InvalidError(f"cannot keep the replay in a temporary file: {error}") from None
+    async def _publish(self, blocks: bytes, count: int, due: float | None) -> None:
+        """Add messages to the feed, and wait until MoldUDP64 has sent them.
+
+        They all count as late by as much as the last one leaves after `due`, the first one's time.
+        """
+        if not self.is_stopping:
+            self.reader_lateness.note_publication(
+                self.feed.last + 1, trio.current_time(), is_paced=due is not None
+            )
+            try:
+                self.feed.extend(blocks, count)
+            except OSError as error:
+                raise InvalidError(f"cannot keep the replay in a temporary file: {error}") from None
+        await self.mold_has_caught_up.wait()
+        if due is not None and not self.is_stopping:
+            now = trio.current_time()
+            self.lateness.add(now - due, count, now)
 
     async def run(self, command: Command) -> dict[str, Any]:
         """Carry out a fault or a change of speed. A replay refuses every other command."""
@@ -231,19 +190,24 @@ class CaptureReplay(Venue):
         if isinstance(command, Fault):
             reply = self.faults.run(command)
         elif isinstance(command, SetSpeed):
-            self.speed = float(command.speed)
-            self._time_due_at = trio.current_time()
+            self._pace.set_speed(float(command.speed), trio.current_time())
+            reply = {"speed": self._speed_for_json}
             self._sleep_scope.cancel()
         else:
             raise RefusedError("a replay takes only `speed` and faults; `serve --capture` trades")
         return (reply or {}) | {"time": format_time(self.time), "itch_sequence": self.feed.last}
 
+    @property
+    def _speed_for_json(self) -> float | str:
+        return "max" if self._pace.speed == inf else self._pace.speed
+
     def status(self, symbols: dict[str, Any] | None = None) -> dict[str, Any]:
-        """Return the venue's status, with the replay's time, speed and whether it has finished."""
-        speed = "max" if self.speed == inf else self.speed
+        """Return the venue's status, with the replay's time, speed and lateness."""
         progress = {
             "time": format_time(self.time),
-            "speed": speed,
+            "speed": self._speed_for_json,
+            "rate": self.options.rate,
+            "late_ms": self.lateness.status(),
             "finished": self.finished.is_set(),
         }
         return super().status() | progress

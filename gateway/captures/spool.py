@@ -1,28 +1,31 @@
 """A stream that keeps its past on disk, so that a replay of any size takes constant memory."""
 
+import sys
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator
-from itertools import chain
 from typing import BinaryIO
 
 from ...protocol import soup
-from ...protocol.compiler import Memo
-from ...protocol.soup.packets import LENGTH_BYTES, split
+from ...protocol.captures.blocks import (
+    as_sequenced_packets,
+    count_blocks,
+    end_of_block,
+    split_blocks,
+)
+from ...protocol.soup.packets import LENGTH_BYTES
 from ..translation.stream import Stream
 
 INDEX_INTERVAL_BYTES = 1 << 14  # The index has an entry about this often.
 CACHED_OFFSETS_MAX = 4096
-READ_AHEAD_BYTES = 2048  # Enough to fill a MoldUDP64 packet
-PACKET_BYTES_MAX = LENGTH_BYTES + 0xFFFF
-# The header of a SoupBinTCP Sequenced Data packet, by the length of its message
-HEADERS = Memo(lambda length: (length + 1).to_bytes(LENGTH_BYTES) + b"S")
+READ_AHEAD_BYTES = 2048
 
 
 class Spool(Stream):
-    """The feed of a replay: SoupBinTCP packets, back to back in a temporary file.
+    """The feed of a replay, in a temporary BinaryFILE.
 
-    Only a sparse index from sequence numbers to file offsets stays in memory.
+    That form is also MoldUDP64's, so a packet is a header and a slice. A SoupBinTCP packet is one
+    byte longer than its block. Only the newest messages and a sparse index stay in memory.
     """
 
     def __init__(self, file: BinaryIO) -> None:
@@ -30,79 +33,94 @@ class Spool(Stream):
         assert self.framing is soup.FRAMING  # For speed, this class frames the packets itself.
         self._file = file
         self._size = 0
+        self._newest = b""  # The end of the file, which readers that keep up will want
         self._index_numbers = array("Q", [1])
         self._index_offsets = array("Q", [0])
         self._cached_offsets: dict[int, int] = {}  # Of the messages that readers will want next
+        # The latest result of `packets`, by its first number and its count, for readers in step
+        self._cached_packets: dict[tuple[int, int], bytes] = {}
 
-    def extend(self, messages: list[bytes]) -> None:
-        """Append messages to the stream, and tell its readers."""
-        headers = map(HEADERS.__getitem__, map(len, messages))
-        data = b"".join(chain.from_iterable(zip(headers, messages, strict=True)))
-        self._cache_offset(self.last + 1, self._size)
+    def extend(self, blocks: bytes, count: int) -> None:
+        """Append `count` messages, each after its length, and tell the stream's readers."""
         self._file.seek(self._size)
-        self._file.write(data)
+        self._file.write(blocks)
         self._file.flush()
-        self._size += len(data)
-        self.last += len(messages)
-        if self._size - self._index_offsets[-1] >= INDEX_INTERVAL_BYTES:
-            self._index_numbers.append(self.last + 1)
-            self._index_offsets.append(self._size)
+        self._cache_offset(self.last + 1, self._size)
+        self._add_to_index(blocks)
+        self._newest = blocks
+        self._size += len(blocks)
+        self.last += count
         for reader in self.readers:
             reader()
 
-    def packets(self, first: int, bytes_max: int) -> tuple[bytes, int]:
-        """Return whole packets from number `first` on, and the number that follows them.
+    def _add_to_index(self, blocks: bytes) -> None:
+        """Add the index entries that fall among blocks that are about to be appended."""
+        number = self.last + 1
+        start = 0
+        while (due := self._index_offsets[-1] + INDEX_INTERVAL_BYTES - self._size) < len(blocks):
+            start, count = count_blocks(blocks, start, max(start, due))
+            start = end_of_block(blocks, start)  # The one that straddles the place
+            number += count + 1
+            self._index_numbers.append(number)
+            self._index_offsets.append(self._size + start)
 
-        They take at most `bytes_max`, unless the first alone is longer.
-        """
+    def blocks(self, first: int, bytes_max: int, count_max: int = sys.maxsize) -> tuple[bytes, int]:
         start = self._offset_of(first)
-        last_entry = bisect_right(self._index_offsets, start + bytes_max) - 1
-        if self._size - start <= bytes_max:
-            end = self._size
-            next_number = self.last + 1
-        elif self._index_offsets[last_entry] > start:  # Ending there saves splitting the packets.
-            end = self._index_offsets[last_entry]
-            next_number = self._index_numbers[last_entry]
-        else:
-            bodies = self._read_bodies(start, bytes_max)
-            if not bodies:
-                bodies = self._read_bodies(start, PACKET_BYTES_MAX)[:1]
-            end = start + _framed_size(bodies)
-            next_number = first + len(bodies)
-        self._cache_offset(next_number, end)
-        return self._read(start, end - start), next_number
+        data = self._read(start, bytes_max)
+        count = self.last + 1 - first
+        if start + len(data) < self._size or count > count_max:
+            end, count = count_blocks(data, 0, len(data), count_max)
+            data = data[:end]
+        if not count:
+            data = self._read_one_block(start)
+            count = 1
+        self._cache_offset(first + count, start + len(data))
+        return data, count
+
+    def packets(self, first: int, bytes_max: int) -> tuple[bytes, int]:
+        data, count = self.blocks(first, bytes_max)
+        if len(data) + count > bytes_max and count > 1:  # As packets, they are too long.
+            end, count = count_blocks(data, 0, max(0, bytes_max - count))
+            while not count or end_of_block(data, end) + count + 1 <= bytes_max:
+                end = end_of_block(data, end)
+                count += 1
+            data = data[:end]
+            self._cache_offset(first + count, self._offset_of(first) + end)
+        if (first, count) not in self._cached_packets:
+            self._cached_packets = {(first, count): as_sequenced_packets(data)}
+        return self._cached_packets[first, count], first + count
 
     def messages(self, first: int = 1) -> Iterator[bytes]:
         """Yield the messages from number `first` to the newest, reading a little at a time."""
         while first <= self.last:
-            data, first = self.packets(first, READ_AHEAD_BYTES)
-            bodies, _ = split(data)
-            for body in bodies:
-                yield body[1:]  # Without the packet's type
+            data, count = self.blocks(first, READ_AHEAD_BYTES)
+            first += count
+            yield from split_blocks(data)
 
     def bytes_from(self, first: int) -> int:
         """Return the size of all the packets from number `first` on."""
-        return self._size - self._offset_of(first)
+        type_bytes = self.last + 1 - first  # Each packet has one, which its block lacks.
+        return self._size - self._offset_of(first) + type_bytes
 
     def _offset_of(self, number: int) -> int:
-        """Return where a message's packet starts, reading on from the nearest index entry."""
+        """Return where a message's block starts, reading on from the nearest index entry."""
         if number > self.last:
             return self._size
         if number not in self._cached_offsets:
             entry = bisect_right(self._index_numbers, number) - 1
             start = self._index_offsets[entry]
-            is_last_entry = entry + 1 == len(self._index_offsets)
-            end = self._size if is_last_entry else self._index_offsets[entry + 1]
-            earlier = self._read_bodies(start, end - start)[: number - self._index_numbers[entry]]
-            self._cache_offset(number, start + _framed_size(earlier))
+            data = self._read(start, INDEX_INTERVAL_BYTES)
+            end, _ = count_blocks(data, 0, len(data), number - self._index_numbers[entry])
+            self._cache_offset(number, start + end)
         return self._cached_offsets[number]
 
-    def _read_bodies(self, start: int, count: int) -> list[bytes]:
-        """Return the whole packets, without their lengths, in `count` bytes of the file."""
-        bodies, _ = split(self._read(start, count))
-        return bodies
+    def _read_one_block(self, start: int) -> bytes:
+        return self._read(start, end_of_block(self._read(start, LENGTH_BYTES), 0))
 
     def _read(self, start: int, count: int) -> bytes:
+        start_in_newest = start - (self._size - len(self._newest))
+        if start_in_newest >= 0:
+            return self._newest[start_in_newest : start_in_newest + count]
         self._file.seek(start)
         return self._file.read(count)
 
@@ -110,8 +128,3 @@ class Spool(Stream):
         if len(self._cached_offsets) >= CACHED_OFFSETS_MAX:
             self._cached_offsets.clear()
         self._cached_offsets[number] = offset
-
-
-def _framed_size(bodies: list[bytes]) -> int:
-    """Return the size of packets together with their length fields."""
-    return sum(map(len, bodies)) + LENGTH_BYTES * len(bodies)

@@ -13,6 +13,8 @@ from .faults import FAULT_COMMANDS
 from .tables import read, show, suggest, typed
 
 Speed = Annotated[Decimal, Typed("number", parse_number)]
+MAX_SPEED = Decimal("Infinity")
+MAX_IS_FOR_REPLAY = "only a replay has the speed `max`; to skip ahead on an exchange, use `advance`"
 
 # Names that people try, each with the real command that does the job
 COMMAND_SYNONYMS = {
@@ -46,6 +48,18 @@ def _read_seconds_to_skip(text: str) -> int:
     return int(typed(Duration).read(text))
 
 
+def _read_speed_or_max(text: str) -> Decimal:
+    if text.lower() == "max":
+        return MAX_SPEED
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise ValueError(f"{error}, or `max` for a replay") from None
+
+
+SpeedOrMax = Annotated[Decimal, Typed("number", _read_speed_or_max)]
+
+
 class Advance(Command, frozen=True, tag="advance"):
     """Move market time `to` a time of day or `by` seconds, running all that is due by then."""
 
@@ -58,9 +72,12 @@ class Advance(Command, frozen=True, tag="advance"):
 
 
 class SetSpeed(Command, frozen=True, tag="speed"):
-    """Set the market seconds per wall second. At 0, time moves only on `advance`."""
+    """Set the market seconds per wall second. At 0, time moves only on `advance`.
 
-    speed: Speed
+    A replay also takes `max`.
+    """
+
+    speed: SpeedOrMax
 
 
 def name_of(kind: type[Command]) -> str:

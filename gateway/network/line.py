@@ -2,8 +2,11 @@
 
 import logging
 import socket
+from collections import deque
 from collections.abc import Sequence
 from ipaddress import ip_address
+
+import trio
 
 from ...engine.errors import InvalidError
 from ..sequencing.active_faults import Faults
@@ -11,6 +14,8 @@ from .sockets import Address
 from .taps import Tap
 
 log = logging.getLogger(__name__)
+
+STUCK_SECONDS = 0.25  # A line that takes nothing for this long no longer holds up the others.
 
 
 def sending_socket(destination: Address, interface: str, ttl: int) -> socket.socket:
@@ -45,6 +50,10 @@ class MoldLine:
         self._taps = taps
         self._held_back: tuple[bytes, Address] | None = None  # It will follow the next packet.
         self._last_error = ""
+        # Datagrams for which the socket has no room yet. Senders call `drain` before they add more.
+        self.waiting: deque[tuple[bytes, Address]] = deque()
+        self._is_stuck = False  # Until the socket takes a datagram, those that it refuses are lost.
+        self._draining = trio.Lock()
 
     def send(self, packet: bytes, to: Address) -> None:
         """Send a packet through the line's fault, then any packet that was held back before it."""
@@ -79,14 +88,37 @@ class MoldLine:
         copies = 2 if is_duplicated else 1
         return copies, is_reordered
 
+    async def drain(self) -> None:
+        """Send the datagrams that are waiting, as fast as the network takes them."""
+        if not self.waiting:
+            return
+        async with self._draining:
+            while self.waiting:
+                with trio.move_on_after(STUCK_SECONDS) as time_limit:
+                    await trio.lowlevel.wait_writable(self.socket)
+                self._is_stuck = time_limit.cancelled_caught
+                while self.waiting and self._try_to_send(*self.waiting[0]):
+                    self.waiting.popleft()
+
     def _send_datagram(self, packet: bytes, to: Address) -> None:
-        """Send one datagram. One that cannot leave is lost like any other, and can be asked for."""
+        if self.waiting or not self._try_to_send(packet, to):
+            self.waiting.append((packet, to))
+
+    def _try_to_send(self, packet: bytes, to: Address) -> bool:
+        """Send one datagram. Return False if it must wait for room in the socket.
+
+        One that cannot leave for another reason is lost like any other, and can be asked for.
+        """
         try:
             self.socket.sendto(packet, to)
         except OSError as error:
+            if isinstance(error, BlockingIOError) and not self._is_stuck:
+                return False
             if str(error) != self._last_error:
                 log.warning("mold %s: cannot send to %s:%d: %s", self.name, *to[:2], error.strerror)
             self._last_error = str(error)
-            return
+            return True
+        self._is_stuck = False
         for tap in self._taps:
             tap.datagram(self.address, to[:2], packet)
+        return True

@@ -2,12 +2,11 @@
 
 import logging
 from collections.abc import Sequence
-from itertools import islice
 
 import trio
 
 from ...protocol import mold
-from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES, LENGTH_BYTES
+from ...protocol.mold.packets import DATAGRAM_BYTES_MAX, HEADER_BYTES, header_encoder
 from ..config.faults import Regroup
 from ..sequencing.venue import Venue
 from .line import MoldLine
@@ -31,15 +30,8 @@ def next_packet(
 
     The default for `count_max` is more than any packet can hold, so it sets no limit.
     """
-    room = DATAGRAM_BYTES_MAX - HEADER_BYTES
-    messages: list[bytes] = []
-    for message in islice(venue.feed.messages(first), count_max):
-        room -= LENGTH_BYTES + len(message)
-        if room < 0 and messages:
-            break
-        messages.append(message)
-    header = mold.Header(venue.session, first, len(messages))
-    return mold.encode_packet(header, messages), len(messages)
+    blocks, count = venue.feed.blocks(first, DATAGRAM_BYTES_MAX - HEADER_BYTES, count_max)
+    return header_encoder(venue.session)(first, count) + blocks, count
 
 
 class MoldFeed:
@@ -63,8 +55,8 @@ class MoldFeed:
             while True:
                 self._send_new_messages()
                 self._wake = trio.Event()
-                if self._has_unsent_messages:
-                    await trio.lowlevel.checkpoint()
+                if self._has_backlog:
+                    await self._wait_for_lines()
                     continue
                 with trio.move_on_at(self._sent_at + HEARTBEAT_SECONDS):
                     await self._wake.wait()
@@ -74,11 +66,26 @@ class MoldFeed:
                     else:
                         self.send_heartbeat()
         finally:
+            self._venue.mold_has_caught_up.set()
             del self._venue.feed.readers[self._send_new_messages]
 
     @property
     def _has_unsent_messages(self) -> bool:
         return self.next_sequence <= self._venue.feed.last
+
+    @property
+    def _is_blocked(self) -> bool:
+        return any(line.waiting for line, _ in self._lines)
+
+    @property
+    def _has_backlog(self) -> bool:
+        return self._has_unsent_messages or self._is_blocked
+
+    async def _wait_for_lines(self) -> None:
+        """Let other tasks run, and wait until every line has sent what its socket had refused."""
+        await trio.lowlevel.checkpoint()
+        for line, _ in self._lines:
+            await line.drain()
 
     def send_heartbeat(self, count: int = 0) -> None:
         """Send a packet with no messages. A `count` of `END_OF_SESSION` ends the session."""
@@ -86,34 +93,51 @@ class MoldFeed:
 
     async def finish(self, *, for_good: bool) -> None:
         """Send the rest of the feed and then, with `for_good`, End of Session a few times."""
-        while self._has_unsent_messages:
+        while self._has_backlog:
             self._send_new_messages()
-            await trio.lowlevel.checkpoint()
+            await self._wait_for_lines()
         if for_good:
             for _ in range(END_OF_SESSION_REPEATS):
                 self.send_heartbeat(mold.END_OF_SESSION)
                 await trio.sleep(END_OF_SESSION_SECONDS)
 
     def _send_new_messages(self) -> None:
-        """Send a turn's worth of packets, and wake `serve` if more may be left."""
-        for _ in range(PACKETS_PER_TURN):
-            if not self._has_unsent_messages:
-                return
-            packet, count = next_packet(self._venue, self.next_sequence)
-            self.next_sequence += count
-            self.send(packet)
+        """Send a turn's worth of packets, and wake `serve` if more are left."""
+        if not self._is_blocked:
+            # Sending them back to back wakes a reader on this machine less often.
+            self.send(*self._take_packets())
+        if not self._has_backlog:
+            self._venue.mold_has_caught_up.set()
+            return
+        if self._venue.mold_has_caught_up.is_set():
+            self._venue.mold_has_caught_up = trio.Event()
         self._wake.set()
 
-    def send(self, packet: bytes) -> None:
-        """Send one packet on every line."""
-        self._sent_at = trio.current_time()
-        for line, destination in self._lines:
-            line.send(packet, destination)
+    def _take_packets(self) -> list[bytes]:
+        """Return a turn's worth of packets of the unsent messages, and move past those."""
+        packets: list[bytes] = []
+        last = self._venue.feed.last
+        while self.next_sequence <= last and len(packets) < PACKETS_PER_TURN:
+            packet, count = next_packet(self._venue, self.next_sequence)
+            self.next_sequence += count
+            packets.append(packet)
+        return packets
+
+    def send(self, *packets: bytes) -> None:
+        """Send each packet on every line."""
+        if packets:
+            self._sent_at = trio.current_time()
+        for packet in packets:
+            for line, destination in self._lines:
+                line.send(packet, destination)
+        if self._is_blocked:
+            self._wake.set()
 
 
 async def serve_requests(venue: Venue, line: MoldLine, taps: Sequence[Tap]) -> None:
     """Answer re-requests until cancelled, at no more than `REQUESTS_PER_SECOND_MAX`."""
     while True:
+        await line.drain()
         await trio.lowlevel.wait_readable(line.socket)
         for _ in range(REQUESTS_PER_TURN):
             try:

@@ -14,7 +14,7 @@ from ...engine.errors import CommandError, InvalidError, RefusedError
 from ...engine.orders import RejectReason
 from ...engine.times import LAST_INSTANT, NEVER, Time, format_time
 from ...protocol.protocols import Role, Transport, port_named, ports
-from ..config.commands import Advance, SetSpeed
+from ..config.commands import MAX_IS_FOR_REPLAY, MAX_SPEED, Advance, SetSpeed
 from ..config.faults import Fault
 from ..config.scenario import Account, Scenario
 from ..translation.orders.port import OrderPort
@@ -229,6 +229,8 @@ class Exchange(Venue):
             return self.faults.run(command)
         if not isinstance(command, SetSpeed):
             raise InvalidError("`advance` cannot be run from here")
+        if command.speed == MAX_SPEED:
+            raise InvalidError(f"speed: {MAX_IS_FOR_REPLAY}")
         self.clock.set(self.market.now, float(command.speed))
         self._speed_holds_until = self._next_speed_step()
         return {"speed": self.clock.speed}

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from hmac import compare_digest
 from typing import Any, ClassVar, NamedTuple
 
+import trio
+
 from ...engine.commands import Command
 from ...protocol.errors import WrongDirectionError
 from ...protocol.session import NOT_AUTHORIZED, SESSION_NOT_AVAILABLE, LoginAttempt
@@ -73,6 +75,9 @@ class Venue(ABC):
         # The replay of a capture uses them to see how far ahead of its readers it is.
         self.positions: dict[Callable[[], int], None] = {}
         self.first_unsent = 1  # The feed's message with which MoldUDP64 begins
+        # MoldUDP64 replaces this with a new event for as long as it has messages yet to send.
+        self.mold_has_caught_up = trio.Event()
+        self.mold_has_caught_up.set()
         self.can_resume = False  # The session outlives this process.
         self.is_stopping = False
         self.bugs = Bugs()

@@ -1,6 +1,7 @@
 """MoldUDP64 packets. A re-request is a header with no messages."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 from struct import Struct as FastStruct
 from struct import error as StructError
 from typing import NamedTuple
@@ -37,6 +38,12 @@ def encode_packet(header: Header, messages: Iterable[bytes] = ()) -> bytes:
         return head + b"".join(blocks)
     except (StructError, ConstructError, OverflowError, ValueError) as error:
         raise EncodeError(f"{header} does not fit a MoldUDP64 packet: {error}") from None
+
+
+@lru_cache(8)
+def header_encoder(session: str) -> Callable[[int, int], bytes]:
+    """Return a function from a first sequence number and a count to one session's header."""
+    return partial(_FAST_HEADER.pack, _SESSION.write(session))
 
 
 def decode_header(datagram: bytes) -> Header:

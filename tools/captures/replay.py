@@ -10,7 +10,9 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 from ...engine.times import format_time
 from ...gateway.captures.files import CaptureFile
-from ...gateway.captures.replay import CaptureReplay, ReplayOptions
+from ...gateway.captures.lateness import BEHIND_SECONDS
+from ...gateway.captures.replay import CaptureReplay
+from ...gateway.captures.replay_groups import ReplayOptions
 from ...gateway.config.scenario import Scenario
 from ...gateway.nursery import open_plain_nursery
 from ...gateway.output import shutdown
@@ -84,6 +86,8 @@ async def _show_progress_bar(replay: CaptureReplay) -> None:
         task = progress.add_task("", total=capture.size)
         while True:
             text = f"{format_time(replay.time)[:8]}  {replay.feed.last:,} messages"
+            if replay.lateness.latest > BEHIND_SECONDS:
+                text += f", {replay.lateness.latest:.2f} s behind"
             done = capture.size if replay.finished.is_set() else capture.bytes_read
             progress.update(task, completed=done, description=text, refresh=True)
             if replay.finished.is_set():

@@ -21,7 +21,7 @@ def short_pauses() -> Iterator[None]:
 
     Later collections skip frozen objects. Orders are freed by their reference counts all the same.
     A cycle among frozen objects is never freed, but more are frozen only as the heap grows. This
-    acts on the whole process, so only `serve` uses it.
+    acts on the whole process, so only `serve` and `replay` use it.
     """
     began = 0.0
 

@@ -1,13 +1,13 @@
 """The command `haltcross replay`."""
 
 import logging
-from math import inf
 from typing import Annotated
 
 import typer
 
 from ..terminal import stop_signals
 from . import options
+from .collector import short_pauses
 from .logs import logging_to_stderr
 from .options import read_time, split_commas
 
@@ -15,6 +15,10 @@ from .options import read_time, split_commas
 def replay(
     files: options.Capture,
     speed: Annotated[str, typer.Option(metavar="N or max", help="Times the original pace.")] = "1",
+    rate: Annotated[
+        str | None,
+        typer.Option(metavar="N", help="Messages a second, in place of the original pace."),
+    ] = None,
     start: options.Start = None,
     end: options.End = None,
     catch_up: Annotated[
@@ -77,8 +81,8 @@ def replay(
     from ...engine.times import NEVER
     from ...engine.values import Duration
     from ...gateway.captures.files import CaptureFile
-    from ...gateway.captures.replay import ReplayOptions
-    from ...gateway.config.commands import Speed
+    from ...gateway.captures.replay_groups import Rate, ReplayOptions
+    from ...gateway.config.commands import SpeedOrMax
     from ...gateway.config.scenario import Scenario
     from ...gateway.config.tables import keys, read_value
     from ...gateway.scenario_loader import load_scenario
@@ -92,6 +96,7 @@ def replay(
         feed_options = {
             "--speed": speed != "1", "--from": start, "--to": end, "--catch-up": catch_up,
             "--symbol": symbol, "--loop": loop, "--max-gap": max_gap, "--mold": mold,
+            "--rate": rate,
         }  # fmt: skip
         for name, value in feed_options.items():
             if value:
@@ -102,14 +107,18 @@ def replay(
             difference_count = replay_orders(capture, given_scenario, split_commas(ignore))
             raise typer.Exit(1 if difference_count else 0)
     replay_options = ReplayOptions(
-        speed=inf if speed == "max" else float(read_value(Speed, speed, "replay", "--speed")),
+        speed=float(read_value(SpeedOrMax, speed, "replay", "--speed")),
         start=read_time(start, "--from", default=0),
         end=read_time(end, "--to", default=NEVER),
         catch_up=catch_up,
         symbols=tuple(split_commas(symbol)),
         loop=loop,
         gap_max=NEVER if max_gap is None else read_value(Duration, max_gap, "replay", "--max-gap"),
+        rate=None if rate is None else read_value(Rate, rate, "replay", "--rate"),
     )
+    if rate and (max_gap or replay_options.speed not in (0, 1)):
+        other = "--max-gap" if max_gap else "--speed"
+        raise InvalidError(f"--rate sets the pace by itself, so it cannot go with {other}")
     if ignore:
         raise InvalidError("--ignore needs --orders")
     if catch_up and not start:
@@ -118,5 +127,5 @@ def replay(
     mold_lines = read_value(keys(Scenario)["mold"].hint, mold or [], "replay", "--mold")
     ports = choose_ports(setup.ports, port or [], any_ports)
     setup = replace(setup, ports=ports, mold=mold_lines or setup.mold, symbols=())
-    with logging_to_stderr(logging.WARNING if quiet else logging.INFO):
+    with logging_to_stderr(logging.WARNING if quiet else logging.INFO), short_pauses():
         trio.run(serve_replay, setup, capture, replay_options, host, token, ready_file, exit_at_end)

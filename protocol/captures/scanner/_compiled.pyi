@@ -25,6 +25,15 @@ def of_types(blocks: bytes, letters: bytes, /) -> list[tuple[int, bytes]]:
 def between(blocks: bytes, earliest: int, latest: int, /) -> tuple[bytes, int]:
     """Return the blocks whose timestamps are from `earliest` to `latest`, and their number."""
 
+def rising_timestamps(blocks: bytes, floor: int, /) -> tuple[bytes, int]:
+    """Return the timestamps, each raised to `floor` and to any before it.
+
+    They are native 64-bit numbers. Also return where in `blocks` the messages end.
+    """
+
+def as_sequenced_packets(blocks: bytes, /) -> tuple[bytes, int]:
+    """Return the messages as SoupBinTCP Sequenced Data packets, and where in `blocks` they end."""
+
 def skip_other_stocks(
     blocks: bytes, start: int, can_skip: bytearray, symbols: bytes, /
 ) -> tuple[int, int]:

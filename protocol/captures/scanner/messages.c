@@ -1,5 +1,6 @@
 /* Counts, splits and searches blocks of ITCH. Each function stops at the first block that is not
-   a whole, well-formed message. `records.py` and `symbols.py` have the same in Python. */
+   a whole, well-formed message. `records.py`, `blocks.py` and `symbols.py` have the same in Python.
+ */
 
 #include "scanner.h"
 
@@ -109,6 +110,61 @@ static PyObject *between(PyObject *module, PyObject *arguments)
     return result;
 }
 
+static PyObject *rising_timestamps(PyObject *module, PyObject *arguments)
+{
+    const uint8_t *data;
+    Py_ssize_t size, end = 0, count = 0;
+    unsigned long long floor;
+    if (!PyArg_ParseTuple(arguments, "y#K", &data, &size, &floor)) {
+        return NULL;
+    }
+    for (; layout_at(data, end, size); count++) {
+        end = after_block(data, end);
+    }
+    uint64_t latest = floor;
+    PyObject *times = PyBytes_FromStringAndSize(NULL, count * (Py_ssize_t)sizeof latest);
+    if (!times) {
+        return NULL;
+    }
+    char *next = PyBytes_AsString(times);
+    for (Py_ssize_t offset = 0; offset < end; offset = after_block(data, offset)) {
+        const uint8_t *message = data + offset + LENGTH_BYTES;
+        uint64_t time = read_48(message + layouts[message[0]].timestamp);
+        if (time > latest) {
+            latest = time;
+        }
+        memcpy(next, &latest, sizeof latest);
+        next += sizeof latest;
+    }
+    return Py_BuildValue("Nn", times, end);
+}
+
+static PyObject *as_sequenced_packets(PyObject *module, PyObject *arguments)
+{
+    const uint8_t *data;
+    Py_ssize_t size, end = 0, count = 0;
+    if (!PyArg_ParseTuple(arguments, "y#", &data, &size)) {
+        return NULL;
+    }
+    for (; layout_at(data, end, size); count++) {
+        end = after_block(data, end);
+    }
+    PyObject *packets = PyBytes_FromStringAndSize(NULL, end + count);
+    if (!packets) {
+        return NULL;
+    }
+    uint8_t *packet = (uint8_t *)PyBytes_AsString(packets);
+    for (Py_ssize_t offset = 0; offset < end; offset = after_block(data, offset)) {
+        unsigned int length = data[offset + 1];
+        packet[0] = (uint8_t)((length + 1) >> 8); /* The packet's length counts its type. */
+        packet[1] = (uint8_t)(length + 1);
+        packet[LENGTH_BYTES] = 'S';
+        memcpy(packet + LENGTH_BYTES + 1, data + offset + LENGTH_BYTES, length);
+        packet += LENGTH_BYTES + 1 + length;
+    }
+    return Py_BuildValue("Nn", packets, end);
+}
+
 /* Return whether a symbol is among `count` sorted symbols, which lie end to end. */
 static inline bool is_among(const uint8_t *symbol, const uint8_t *symbols, Py_ssize_t count)
 {
@@ -158,6 +214,8 @@ PyMethodDef message_functions[] = {
     {"split", split, METH_VARARGS, NULL},
     {"of_types", of_types, METH_VARARGS, NULL},
     {"between", between, METH_VARARGS, NULL},
+    {"rising_timestamps", rising_timestamps, METH_VARARGS, NULL},
+    {"as_sequenced_packets", as_sequenced_packets, METH_VARARGS, NULL},
     {"skip_other_stocks", skip_other_stocks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

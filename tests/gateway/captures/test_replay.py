@@ -9,12 +9,12 @@ import trio
 
 from haltcross.engine.errors import InvalidError
 from haltcross.gateway.captures.files import CaptureFile
-from haltcross.gateway.captures.replay import ReplayOptions
+from haltcross.gateway.captures.replay_groups import ReplayOptions
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.startup import open_replay
 from haltcross.protocol import mold
 from support.frames import add, blocks
-from support.live import Live, pass_time
+from support.live import Live, open_live, pass_time
 from support.needs import samples
 from support.offline import ns
 from support.samples import binaryfile_messages
@@ -76,6 +76,9 @@ async def test_a_real_file_comes_byte_for_byte_on_both_transports_through_faults
         ({"gap_max": 3 * 10**9}, [0, 1, 2, 4, 7, 8]),
         ({"start": ns("10:00:03"), "catch_up": True}, [0, 0, 0, 1, 101, 102]),
         ({"loop": True, "gap_max": 10**9}, [0, 1, 2, 3, 4, 5, 5, 6, 7]),
+        ({"rate": 2}, [0, 0.5, 1, 1.5, 2, 2.5]),
+        ({"rate": 0.5, "start": ns("10:00:03"), "catch_up": True}, [0, 0, 0, 0, 2, 4]),
+        ({"rate": 1, "loop": True}, [0, 1, 2, 3, 4, 5, 6, 7, 8]),
     ],
 )
 async def test_each_message_leaves_when_due_however_late_we_wake(timed, mock_clock, options, due):
@@ -138,3 +141,78 @@ async def test_a_chosen_symbol_that_is_missing_is_a_warning_and_the_rest_is_play
         await live.server.venue.finished.wait()
         assert live.server.venue.feed.last == 4  # The system event, and ABC's three orders
     assert "no message is about QQQ" in log.text
+
+
+async def test_a_change_of_speed_keeps_what_has_passed_of_a_pause(timed, mock_clock):
+    async with replaying(timed) as live:
+        feed = live.server.venue.feed
+        await live.login("itch")
+        await pass_time(mock_clock, 54)  # Halfway from the fourth message to the fifth
+        await live.command("speed", speed=0)
+        await pass_time(mock_clock, 200)
+        assert (await live.command("speed", speed=10))["speed"] == 10
+        await pass_time(mock_clock, 4.9)
+        assert feed.last == 4
+        await pass_time(mock_clock, 0.15)
+        assert feed.last == 5
+
+
+@pytest.mark.parametrize("options", [{}, {"speed": 0}, {"rate": 0.001}])
+async def test_the_speed_can_be_changed_to_max(timed, mock_clock, options):
+    async with replaying(timed, **options) as live:
+        client = await live.login("itch")
+        assert (await live.command("speed", speed="max"))["speed"] == "max"
+        await pass_time(mock_clock, 0.001)
+        assert await client.rest() == [*(b"S" + message for message in TIMED), b"Z"]
+        status = await live.status()
+        assert (status["speed"], status["finished"]) == ("max", True)
+
+
+async def test_an_exchange_and_a_scenario_refuse_the_speed_max():
+    async with open_live() as live:
+        status, reply = await live.http(
+            "POST", "/api/commands", {"command": "speed", "speed": "max"}
+        )
+        assert status == 400 and "only a replay" in reply["error"]
+        assert (await live.status())["speed"] == 0
+    with pytest.raises(InvalidError, match="only a replay"):
+        parse_scenario("steps = [{ command = 'speed', speed = 'max' }]")
+
+
+async def test_a_replay_that_keeps_the_pace_says_so_at_its_end(timed, mock_clock, log):
+    async with replaying(timed, rate=1) as live:
+        await live.login("itch")
+        for _ in range(5):
+            await pass_time(mock_clock, 1)
+        await live.server.venue.finished.wait()
+    assert "replay: kept the pace: 99% of the messages were at most 0.0 ms late" in log.text
+    assert "behind" not in log.text
+
+
+async def test_a_replay_that_falls_behind_says_so_then_and_at_its_end(timed, mock_clock, log):
+    async with replaying(timed) as live:
+        await live.login("itch")
+        await pass_time(mock_clock, 1.25)  # The second message was due at 1.
+        assert "replay: is 250.0 ms behind" in log.text
+        assert (await live.status())["late_ms"] == {"latest": 250, "p99": 250, "worst": 250}
+        await pass_time(mock_clock, 0.75)
+        assert "replay: has caught up" in log.text
+        await pass_time(mock_clock, 3.5)  # The fourth was due at 4. Then the server is stopped.
+    [summary] = [record for record in log.records if "fell behind" in record.message]
+    assert summary.levelname == "WARNING" and summary.message.endswith("and the worst 1.50 s")
+
+
+async def test_a_reader_that_is_held_back_is_named_and_the_replay_is_not_blamed(
+    timed, mock_clock, log
+):
+    async with replaying(timed, rate=1) as live:
+        await live.command("delay", by=2, account="BOB")
+        clients = [await live.login("itch"), await live.login("itch", "BOB")]
+        for _ in range(8):
+            await pass_time(mock_clock, 1)
+        for client in clients:
+            assert len(await client.rest()) == len(TIMED) + 1
+            client.close()
+    late_lines = [record.message for record in log.records if "behind" in record.message]
+    assert late_lines and all(line.startswith("itch BOB") for line in late_lines)
+    assert late_lines[-1].endswith("and the worst 2.00 s")

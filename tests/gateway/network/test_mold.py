@@ -1,5 +1,7 @@
 """The feed over MoldUDP64, and its re-request server."""
 
+import json
+import socket
 import sys
 from contextlib import asynccontextmanager
 from select import select
@@ -7,9 +9,14 @@ from select import select
 import pytest
 import trio
 
+from haltcross.gateway.network.line import STUCK_SECONDS, MoldLine
+from haltcross.gateway.scenario_loader import parse_scenario
+from haltcross.gateway.sequencing.active_faults import Faults
 from haltcross.protocol import mold, ouch50
+from support.frames import add, blocks
 from support.live import STILL_MARKET, open_live, pass_time
 from support.namespace import run_in_namespace
+from support.needs import CHECKOUT, program
 from support.tshark import dissect, write_pcap
 
 
@@ -148,3 +155,36 @@ async def test_repairs_can_be_lost_once_and_can_overlap_or_fall_short():
             await sock.sendto(datagram, live.address("rerequest"))
         headers = [mold.decode_packet(await receive(sock))[0] for _ in range(2)]
     assert headers == [("TODAY", 17, 5), ("TODAY", 1, 2)]
+
+
+def test_a_link_that_is_slower_than_the_replay_loses_nothing(tmp_path):
+    (tmp_path / "a").write_bytes(blocks([add(1)]) * 100_000)  # 20 times the socket's buffer
+    script = CHECKOUT / "tests/support/slow_link.py"
+    result = run_in_namespace(sys.executable, script, program("tc"), tmp_path / "a")
+    assert result.returncode == 0 and "cannot send" not in result.stderr, result.stderr
+    [link] = json.loads(result.stdout)
+    header_bytes = 14 + 20 + 8 + 20  # Ethernet, IP, UDP and MoldUDP64
+    assert link["overlimits"] and not link["drops"]
+    assert link["bytes"] - header_bytes * link["packets"] == (tmp_path / "a").stat().st_size
+
+
+async def test_a_line_that_takes_nothing_is_waited_for_only_once(autojump_clock, log):
+    """A Unix socket whose peer never reads stands in for a dead link."""
+    sock, peer = socket.socketpair(socket.AF_UNIX, socket.SOCK_DGRAM)
+    with sock, peer:
+        sock.setblocking(False)
+        line = MoldLine("A", SendsToPeer(sock), Faults(parse_scenario("")), taps=())
+        for _ in range(2000):
+            line.send(bytes(1000), ("192.0.2.1", 1))
+            await line.drain()
+    assert trio.current_time() == STUCK_SECONDS
+    assert log.text.count("mold A: cannot send to 192.0.2.1:1") == 1
+
+
+class SendsToPeer:
+    """Wraps a connected socket, so that every datagram goes to its peer whatever its address."""
+
+    def __init__(self, sock):
+        self.fileno = sock.fileno
+        self.getsockname = sock.getsockname
+        self.sendto = lambda data, address: sock.send(data)

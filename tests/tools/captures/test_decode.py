@@ -115,6 +115,11 @@ def test_bad_input_is_refused_in_one_line(tmp_path, words, cause):
     [
         (["decode", "--port", 5], "no ports to choose from"),
         (["decode", "--direction", "in"], "the other direction"),
+        (["replay", "--any-ports", "--rate", "0"], "--rate = '0': expected a number of messages"),
+        (["replay", "--any-ports", "--rate", "-5"], "--rate = '-5': expected a number of messages"),
+        (["replay", "--any-ports", "--rate", "5", "--speed", "max"], "cannot go with --speed"),
+        (["replay", "--any-ports", "--rate", "5", "--max-gap", "1"], "cannot go with --max-gap"),
+        (["replay", "--orders", "--rate", "5"], "--rate is for serving the feed"),
         (["replay", "--any-ports", "--catch-up"], "--catch-up needs --from"),
     ],
 )
