@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 SCANNER_SOURCES := $(wildcard protocol/captures/scanner/*.[ch])
 
-.PHONY: demo install test test-long test-pure bench fuzz soak mutants lint reference format clean
+.PHONY: demo install test test-long test-pure test-sanitized bench fuzz soak mutants lint reference format clean
 
 demo: $(VENV)/.run
 	$(BIN)/haltcross demo
@@ -24,12 +24,28 @@ test-long: $(VENV)/.test
 test-pure: $(VENV)/.test
 	HALTCROSS_PURE_PYTHON=1 $(BIN)/pytest -q -n 4 --dist worksteal tests/*/captures
 
+# The scanner's tests under AddressSanitizer and UBSan, which need gcc. CI runs these too.
+SANITIZED_BUILD := build/sanitized/_compiled.abi3.so
+WITH_SANITIZERS := LD_PRELOAD="$$(gcc -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 \
+	PYTHONMALLOC=malloc PYTHONPATH=tests
+test-sanitized: $(VENV)/.test $(SANITIZED_BUILD)
+	$(WITH_SANITIZERS) $(BIN)/pytest -q -n 2 --capture=sys -p support.sanitized \
+	tests/*/captures/test_scanner*.py tests/gateway/captures/test_spool.py tests/gateway/captures/test_pace.py
+
+$(SANITIZED_BUILD): $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
+	mkdir -p $(@D)
+	gcc -std=c11 -O1 -g -Wall -Wextra -Wconversion -Wno-unused-parameter -Werror \
+	-fsanitize=address,undefined -fno-sanitize-recover=all -shared -fPIC -o $@ $(filter %.c,$^) \
+	-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
 
 # The long runs, of which `make test` has a slice.
 FUZZ_SECONDS ?= 120
-fuzz: $(VENV)/.fuzz
+fuzz: $(VENV)/.fuzz $(SANITIZED_BUILD)
+	$(WITH_SANITIZERS) $(BIN)/python -m support.fuzz_targets scanner build/fuzz/scanner \
+	-max_total_time=$(FUZZ_SECONDS) -timeout=10 -detect_leaks=0
 	@set -e; for target in codecs captures journal scenarios cases symbols; do \
 	PYTHONPATH=tests $(BIN)/python -m support.fuzz_targets $$target build/fuzz/$$target \
 	-max_total_time=$(FUZZ_SECONDS) -timeout=10; done

@@ -36,9 +36,24 @@ def _run_command() -> None:
 
         if answer_for_ready_file(os.environ.get("HALTCROSS_ENDPOINTS", "")):
             return
+    if sys.argv[1:2] == ["ctl"] and _run_plain_ctl():
+        return
     from .tools import cli
 
     cli.main()
+
+
+def _run_plain_ctl() -> bool:
+    """Run `ctl` without the argument parser. Return False if its arguments need that parser."""
+    from .tools.control.ctl import read_plain_arguments, run_ctl
+    from .tools.terminal.running import run_command
+
+    arguments = read_plain_arguments(sys.argv[2:])
+    if arguments is None:
+        return False
+    stop_signals.stop_at_once()
+    run_command(lambda: run_ctl(arguments))
+    return True
 
 
 if __name__ == "__main__":

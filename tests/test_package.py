@@ -1,5 +1,7 @@
 """The package works away from its checkout."""
 
+import gzip
+import random
 import shutil
 import subprocess
 import sys
@@ -8,6 +10,8 @@ import venv
 
 import pytest
 
+from support.frames import blocks
+from support.messy import clean_feed
 from support.needs import CHECKOUT, program
 from support.process import environment
 from support.type_checking import check_user_programs
@@ -15,9 +19,11 @@ from support.type_checking import check_user_programs
 SOURCE_FOLDERS = ["engine", "fixtures", "gateway", "protocol", "tools"]
 
 
-def run(*words, cwd):
+def run(*words, cwd, **variables):
     """Run a command that must succeed, and return its output."""
-    result = subprocess.run(words, cwd=cwd, env=environment(), capture_output=True, text=True)
+    result = subprocess.run(
+        words, cwd=cwd, env=environment() | variables, capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stdout + result.stderr
     return result.stdout
 
@@ -26,7 +32,9 @@ def copy_into_a_new_repository(source):
     """Commit a copy of the package's source, since a build leaves files behind."""
     git = program("git")
     for name in SOURCE_FOLDERS:
-        shutil.copytree(CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("*.pyc"))
+        shutil.copytree(
+            CHECKOUT / name, source / name, ignore=shutil.ignore_patterns("*.pyc", "*.so")
+        )
     for name in "__init__.py", "__main__.py", "py.typed", "pyproject.toml", "setup.py", "README.md":
         shutil.copy(CHECKOUT / name, source)
     settings = ["-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
@@ -51,22 +59,34 @@ def test_mypy_checks_a_users_program_against_the_source(tmp_path):
 
 @pytest.mark.long
 def test_an_install_from_a_wheel_or_a_git_url_runs_the_demo_and_has_types(tmp_path):
-    """This is one test, so that both installs share their dependencies even under xdist."""
-    source = tmp_path / "source"
-    copy_into_a_new_repository(source)
+    """Each is tried with a compiler and without. One test does all, so they share dependencies."""
+    capture = tmp_path / "capture"
+    capture.write_bytes(gzip.compress(blocks(clean_feed(random.Random(1), 500))))
     fresh = tmp_path / "fresh"
     venv.create(fresh, symlinks=True)
     python = fresh / "bin/python"
 
-    def pip(*words):
-        run(sys.executable, "-m", "pip", "--python", python, *words, cwd=tmp_path)
+    def pip(*words, **variables):
+        run(sys.executable, "-m", "pip", "--python", python, *words, cwd=tmp_path, **variables)
 
-    pip("wheel", "--no-deps", source)
-    [wheel] = tmp_path.glob("*.whl")
-    for origin in wheel, f"git+{source.as_uri()}":
-        pip("install", "--no-compile", origin)
-        assert "1,000 shares at $122.00" in run(fresh / "bin/haltcross", "demo", cwd=tmp_path)
-        if origin == wheel:
-            pip("install", "--no-compile", "pytest")  # The manual's examples import it.
-            check_user_programs(tmp_path / "project", "--python-executable", python)
-        pip("uninstall", "--yes", "haltcross")
+    def haltcross(*words):
+        return run(fresh / "bin/haltcross", *words, cwd=tmp_path, HALTCROSS_PURE_PYTHON="")
+
+    decoded = set()
+    # The first install has no compiler, which shows that no dependency needs one.
+    for compiler, scanner in ("no-such-compiler", "Python"), (program("gcc").name, "compiled"):
+        source = tmp_path / f"source-{scanner}"
+        copy_into_a_new_repository(source)
+        pip("wheel", "--no-deps", "--wheel-dir", source / "dist", source, CC=compiler)
+        [wheel] = source.glob("dist/*-cp311-abi3-*.whl")
+        for origin in wheel, f"git+{source.as_uri()}":
+            pip("install", "--no-compile", origin, CC=compiler)
+            assert f"capture scanner: {scanner}" in haltcross("--version")
+            assert "1,000 shares at $122.00" in haltcross("demo")
+            decoded.add(haltcross("decode", capture, "--symbol", "ABC"))
+            if origin == wheel and scanner == "compiled":
+                pip("install", "--no-compile", "pytest")  # The manual's examples import it.
+                check_user_programs(tmp_path / "project", "--python-executable", python)
+            pip("uninstall", "--yes", "haltcross")
+    [text] = decoded
+    assert "stock=ABC" in text

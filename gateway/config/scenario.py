@@ -28,6 +28,7 @@ from ...engine.values import (
     matching,
     whole_number,
 )
+from ..endpoints import CONTROL_PORT
 from .commands import Speed
 from .tables import show, suggest
 
@@ -124,7 +125,7 @@ class Ports(Struct, frozen=True, kw_only=True):
     itch: Port = 15002
     glimpse: Port = 15003
     rerequest: Port = 15004
-    control: Port = 15080
+    control: Port = CONTROL_PORT
     ouch50_backup: Port = 15010
     ouch42_backup: Port = 15011
     itch_backup: Port = 15012

@@ -58,6 +58,60 @@ def captures(data):
         list(Auditor().audit(single_feed(items)))
 
 
+def scanner(data):
+    """Fuzz the compiled scanner, which must agree with the Python one.
+
+    The bytes are read as a capture file, then as blocks, and then as a recipe for a feed.
+    """
+    from haltcross.protocol.captures import Batch, CaptureError, CaptureFlow
+    from haltcross.protocol.captures.blocks import as_sequenced_packets, rising_timestamps
+    from haltcross.protocol.captures.records import PackedMessages, length_prefixed
+    from haltcross.protocol.captures.symbols import SymbolFilter, of_types
+    from support.scanners import audit_in_full, batches_and_ledger, same_by_both
+
+    def as_capture():
+        with suppress(CaptureError):
+            return batches_and_ledger([data], piece=1500)
+
+    def as_blocks(blocks):
+        messages, rest = PackedMessages.leading(blocks)
+        chosen = SymbolFilter(["A", "B"], keeps_market_wide=len(blocks) % 2 == 0)
+        return [
+            (list(messages), rest, messages.type_counts(), list(of_types(messages, b"AD"))),
+            (list(chosen.pick(messages)), chosen.losses(), messages.between(1, 2**40).data),
+            (as_sequenced_packets(blocks), list(rising_timestamps(blocks, 1))),
+            audit_in_full([Batch("itch50", False, messages, CaptureFlow("file"), 1)]),
+        ]
+
+    same_by_both(as_capture)
+    same_by_both(lambda: as_blocks(data))
+    same_by_both(lambda: as_blocks(length_prefixed(_feed_from_recipe(data))))
+
+
+def _feed_from_recipe(data):
+    """Make a message of every four bytes, with so few stocks and orders that they often meet."""
+    from haltcross.protocol import itch
+
+    messages = []
+    for kind, first, second, third in zip(*[iter(data)] * 4, strict=False):
+        header = first % 4, 0, len(messages) * 10**8 if first < 250 else 0
+        symbol = "ABC"[first % 4 - 1] if first < 240 else " "
+        shares = 10 * (third % 4)
+        order = second % 32, "BS"[second // 128], shares, symbol, third // 4
+        choices = [
+            itch.AddOrder(*header, *order),
+            itch.AddOrderWithMpid(*header, *order, "FIRM"),
+            itch.OrderDelete(*header, second % 32),
+            itch.OrderReplace(*header, second % 32, second // 8, shares, third // 4),
+            itch.OrderExecuted(*header, second % 32, shares, 1),
+            itch.OrderCancel(*header, second % 32, shares),
+            itch.Trade(*header, *order, 1),
+            itch.TradingAction(*header, symbol, "TTTH"[second % 4], " ", "T1"),
+        ]
+        messages.append(itch.encode(choices[kind % len(choices)]))
+    return messages
+
+
 def journal(data):
     """Fuzz the journal: as a whole file, and as one entry that has passed its checksum."""
     from haltcross.gateway.sequencing.entries import JournalEntry
@@ -138,6 +192,8 @@ def corpus(target):
         return _codec_corpus()
     if target is journal:
         return _journal_corpus()
+    if target is scanner:
+        return _scanner_corpus()
     return _capture_corpus()
 
 
@@ -195,6 +251,23 @@ def _journal_corpus():
     return [*entries, b"haltcross journal 1\n" + b"".join(map(frame, entries[:3]))]
 
 
+def _scanner_corpus():
+    """Return a feed whose packets have the same headers, on A and B lines and in both formats."""
+    from support import frames, wires
+
+    feed = [frames.add(number) for number in range(1, 37)]
+    a_line = wires.line(feed)
+    b_line = wires.line(feed, wires.GROUP_B)
+    both = [frame for pair in zip(a_line, b_line, strict=True) for frame in pair]
+    del both[1]  # A B line that repeats message 1 is kept off the fast path for a long time.
+    return [
+        wires.pcap_of(wires.stamped(both)),
+        wires.pcapng_of(wires.stamped(a_line + b_line[1:]), order=">"),
+        frames.blocks(feed),
+        bytes(range(256)),
+    ]
+
+
 def _capture_corpus():
     """Return one short feed in several file formats."""
     import gzip
@@ -221,7 +294,7 @@ def _capture_corpus():
     ]
 
 
-TARGETS = codecs, captures, journal, scenarios, cases, symbols
+TARGETS = codecs, captures, scanner, journal, scenarios, cases, symbols
 
 if __name__ == "__main__":
     import atheris
@@ -229,6 +302,8 @@ if __name__ == "__main__":
     logging.disable(logging.CRITICAL)
     name, folder, *options = sys.argv[1:]
     [target] = [function for function in TARGETS if function.__name__ == name]
+    if target is scanner:
+        import support.sanitized  # noqa: F401
     Path(folder).mkdir(parents=True, exist_ok=True)
     with atheris.instrument_imports(include=["haltcross"]):
         for number, data in enumerate(corpus(target)):

@@ -7,7 +7,10 @@ import os
 from contextlib import contextmanager
 
 from haltcross.protocol import itch
-from haltcross.protocol.captures import scanner
+from haltcross.protocol.captures import Batch, scanner
+from haltcross.protocol.captures.ledger import Tally
+from haltcross.tools.captures.auditor import Auditor
+from support.wires import reader_of
 
 SECOND = 10**9
 SYMBOLS = ["AAP", "AAPL", "ABC", "Z", ""]
@@ -47,6 +50,26 @@ def same_by_both(work):
         by_python = work()
     assert by_compiled == by_python
     return by_compiled
+
+
+def batches_and_ledger(files, **options):
+    """Return each batch in full, each notice, and the ledger's counts."""
+    reader = reader_of(*files, **options)
+    rows = []
+    for item in reader:
+        if isinstance(item, Batch):
+            times = [item.time_at(index) for index in range(len(item.messages))]
+            item = item._replace(messages=list(item.messages), times=times)
+        rows.append(item)
+    tallies = reader.ledger.frames, reader.ledger.messages
+    return rows, [(tally.found, tally.used, +tally.left_out) for tally in tallies]
+
+
+def audit_in_full(items):
+    """Return an audit's findings, and all that it says it checked and left out."""
+    tally = Tally("messages")
+    auditor = Auditor(tally)
+    return list(auditor.audit(items)), auditor.checked, auditor.left_out(), tally.left_out
 
 
 def unruly_feed(rng, count):

@@ -1,14 +1,12 @@
 """The command line. Each command imports what it needs when it runs, to keep start-up short."""
 
-import sys
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
 
-from ...engine.errors import CommandError
 from ..terminal import stop_signals
-from ..terminal.plain_output import guard_output
+from ..terminal.running import run_command
 from . import captures, certify, client, ctl, demo, fuzz, replay, serve
 
 # These call `stop_at_once` themselves, with an exit status or a cleanup that their options decide.
@@ -72,40 +70,6 @@ def _before_any_command(
 
 
 def main() -> None:
-    """Run the command line, and turn an expected error into one line on standard error.
-
-    Exit status: 0 success, 1 the thing under test failed, 2 bad usage or input.
-    """
+    """Run the command line."""
     stop_signals.install()  # A script that release 0.1 installed starts here.
-    guard_output()
-    try:
-        try:
-            app(prog_name="haltcross")
-        finally:
-            sys.stdout.flush()
-    except* BrokenPipeError:  # The reader of our output, such as `head`, has closed it.
-        _discard_stdout()
-        sys.exit(1)
-    except* (CommandError, OSError) as group:
-        from ...gateway.translation.describe import one_line
-
-        error: BaseException = group
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
-        print(f"haltcross: {one_line(_error_text(error))}", file=sys.stderr)
-        _discard_stdout()
-        sys.exit(2)
-
-
-def _error_text(error: BaseException) -> str:
-    """Return an error's message. For an `OSError` that is its file and cause, with no errno."""
-    if isinstance(error, OSError) and error.strerror:
-        if error.filename:
-            return f"{error.filename}: {error.strerror}"
-        return error.strerror
-    return str(error)
-
-
-def _discard_stdout() -> None:
-    """Discard unwritten standard output, which Python would otherwise try again as it exits."""
-    stop_signals.discard_output(sys.stdout.fileno())
+    run_command(lambda: app(prog_name="haltcross"))

@@ -10,8 +10,8 @@ from starlette.exceptions import HTTPException
 
 from ....engine.errors import InvalidError
 from ...config.tables import show
+from ...endpoints import check_token
 
-TOKEN_CHARACTERS_MIN = 8
 BEARER = re.compile("^bearer +", re.IGNORECASE)  # RFC 9110, 11.1 and 11.4
 
 
@@ -21,14 +21,6 @@ def is_loopback(host: str) -> bool:
         return ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
-
-
-def check_token(token: str) -> None:
-    """Raise `InvalidError` unless the token is long enough, and all visible ASCII."""
-    if len(token) < TOKEN_CHARACTERS_MIN or not all("!" <= letter <= "~" for letter in token):
-        raise InvalidError(
-            f"the token must be {TOKEN_CHARACTERS_MIN} or more ASCII characters with no spaces"
-        )
 
 
 class AccessGuard:

@@ -9,7 +9,7 @@ from collections import Counter
 import pytest
 
 from haltcross.protocol import itch
-from haltcross.protocol.captures import Batch, scanner
+from haltcross.protocol.captures import scanner
 from haltcross.protocol.captures.records import PackedMessages, count_well_formed
 from haltcross.protocol.captures.symbols import SymbolFilter, of_types
 from haltcross.protocol.captures.traffic.mold_line import REPEATED_PACKETS_MAX
@@ -18,8 +18,14 @@ from support import wires
 from support.frames import add, blocks
 from support.messy import clean_feed, messy_capture
 from support.process import environment
-from support.scanners import SYMBOLS, compiled_scanner, same_by_both, unruly_feed
-from support.wires import follow, line, pcap_of, pcapng_of, reader_of, stamped
+from support.scanners import (
+    SYMBOLS,
+    batches_and_ledger,
+    compiled_scanner,
+    same_by_both,
+    unruly_feed,
+)
+from support.wires import follow, line, pcap_of, pcapng_of, stamped
 
 
 def is_well_formed(data):
@@ -103,19 +109,6 @@ def test_skipping_other_stocks_picks_and_learns_what_looking_at_every_message_do
         return picked, chosen.losses(), chosen.unseen_message
 
     assert same_by_both(lambda: choose(packed)) == choose(list)
-
-
-def batches_and_ledger(files, **options):
-    """Return each batch in full, each notice, and the ledger's counts."""
-    reader = reader_of(*files, **options)
-    rows = []
-    for item in reader:
-        if isinstance(item, Batch):
-            times = [item.time_at(index) for index in range(len(item.messages))]
-            item = item._replace(messages=list(item.messages), times=times)
-        rows.append(item)
-    tallies = reader.ledger.frames, reader.ledger.messages
-    return rows, [(tally.found, tally.used, +tally.left_out) for tally in tallies]
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -8,7 +8,6 @@ import pytest
 from haltcross.engine.errors import InvalidError
 from haltcross.protocol import itch
 from haltcross.protocol.captures import Batch, CaptureFlow, CaptureNotice
-from haltcross.protocol.captures.ledger import Tally
 from haltcross.tools import cli
 from haltcross.tools.captures.auditor import Auditor
 from haltcross.tools.captures.compiled_quotes import EFFECT_TABLE, CompiledQuotes
@@ -16,7 +15,7 @@ from haltcross.tools.cli import captures
 from support import wires
 from support.frames import blocks
 from support.messy import COMPRESSORS
-from support.scanners import SYMBOLS, compiled_scanner, same_by_both, unruly_feed
+from support.scanners import SYMBOLS, audit_in_full, compiled_scanner, same_by_both, unruly_feed
 from support.wires import ConnectionFrames, line, pcap_of, pcapng_of, stamped
 
 
@@ -89,13 +88,6 @@ def test_each_command_prints_the_same(container, seed, tmp_path, capsys, monkeyp
     results = same_by_both(lambda: [run(*words) for words in commands])
     _, audit_output, _ = results[-1]
     assert "messages checked" in audit_output.out
-
-
-def audit_in_full(items):
-    """Return an audit's findings, and all that it says it checked and left out."""
-    tally = Tally("messages")
-    auditor = Auditor(tally)
-    return list(auditor.audit(items)), auditor.checked, auditor.left_out(), tally.left_out
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -1,11 +1,17 @@
 """`haltcross ctl`, and how it reads a command from words."""
 
 import json
+import random
 import socket
+import subprocess
+import sys
 
 import pytest
+import typer
 
 from haltcross.engine.errors import InvalidError
+from haltcross.tools import cli
+from haltcross.tools.control import ctl as ctl_command
 from haltcross.tools.control.client import ControlClient
 from haltcross.tools.control.words import command_table
 from support.process import haltcross, refusal, serve
@@ -56,3 +62,38 @@ def test_arguments_go_in_order_or_by_name(words):
 def test_a_malformed_command_is_refused_with_its_cause(words, cause):
     with pytest.raises(InvalidError, match=cause):
         command_table(words.split())
+
+
+ARGUMENTS = [
+    "status", "halt", "ABC", "-5", "-h", "--help", "--", "-", "--by", "--by=3", "a=b", "", "--addr",
+    "--address", "--address=h:1", "--address=", "--token", "--token=t", "--ready-file",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("variable", ["", "set"])
+def test_the_quick_reader_of_arguments_agrees_with_the_parser(variable, monkeypatch):
+    monkeypatch.setenv("HALTCROSS_ENDPOINTS", variable)
+    monkeypatch.setenv("HALTCROSS_TOKEN", variable)
+    monkeypatch.setattr(cli.stop_signals, "stop_at_once", lambda: None)
+    parsed = []
+    monkeypatch.setattr(ctl_command, "run_ctl", parsed.append)
+    parser = typer.main.get_command(cli.app)
+    rng = random.Random(1)
+    for _ in range(400):
+        arguments = rng.choices(ARGUMENTS, k=rng.randrange(5))
+        if quickly_read := ctl_command.read_plain_arguments(arguments):
+            parser(["ctl", *arguments], standalone_mode=False)
+            assert parsed[-1] == quickly_read, arguments
+    assert len(parsed) > 150
+
+
+def test_status_loads_neither_the_parser_nor_the_engine(tmp_path):
+    with serve(tmp_path) as served:
+        command = ["-m", "haltcross", "ctl", "--ready-file", served.ready_file, "status"]
+        result = subprocess.run(
+            [sys.executable, "-X", "importtime", *command], capture_output=True, text=True
+        )
+    assert "itch_sequence" in json.loads(result.stdout)
+    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
+    heavy = {"typer", "trio", "starlette", "construct", "haltcross.engine.commands"}
+    assert "http.client" in loaded and not heavy & loaded
