@@ -25,26 +25,30 @@ test-pure: $(VENV)/.test
 	HALTCROSS_PURE_PYTHON=1 $(BIN)/pytest -q -n 4 --dist worksteal tests/*/captures
 
 # The scanner's tests under AddressSanitizer and UBSan, which need gcc. CI runs these too.
+# The build leaves out the sanitizers' libraries, since atheris must bring its own.
 SANITIZED_BUILD := build/sanitized/_compiled.abi3.so
-WITH_SANITIZERS := LD_PRELOAD="$$(gcc -print-file-name=libasan.so)" ASAN_OPTIONS=detect_leaks=0 \
-	PYTHONMALLOC=malloc PYTHONPATH=tests
+SANITIZER_SETTINGS := ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc PYTHONPATH=tests
 test-sanitized: $(VENV)/.test $(SANITIZED_BUILD)
-	$(WITH_SANITIZERS) $(BIN)/pytest -q -n 2 --capture=sys -p support.sanitized \
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libubsan.so)" \
+	$(SANITIZER_SETTINGS) $(BIN)/pytest -q -n 2 --capture=sys -p support.sanitized \
 	tests/*/captures/test_scanner*.py tests/gateway/captures/test_spool.py tests/gateway/captures/test_pace.py
 
 $(SANITIZED_BUILD): $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
 	mkdir -p $(@D)
 	gcc -std=c11 -O1 -g -Wall -Wextra -Wconversion -Wno-unused-parameter -Werror \
-	-fsanitize=address,undefined -fno-sanitize-recover=all -shared -fPIC -o $@ $(filter %.c,$^) \
+	-fsanitize=address,undefined -fno-sanitize-recover=all -nodefaultlibs -shared -fPIC \
+	-o $@ $(filter %.c,$^) \
 	-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
-bench: $(VENV)/.bench
+bench: $(VENV)/.bench $(VENV)/peers
+	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
 
 # The long runs, of which `make test` has a slice.
 FUZZ_SECONDS ?= 120
 fuzz: $(VENV)/.fuzz $(SANITIZED_BUILD)
-	$(WITH_SANITIZERS) $(BIN)/python -m support.fuzz_targets scanner build/fuzz/scanner \
+	LD_PRELOAD="$$($(BIN)/python -c 'import atheris; print(atheris.path())')/asan_with_fuzzer.so" \
+	$(SANITIZER_SETTINGS) $(BIN)/python -m support.fuzz_targets scanner build/fuzz/scanner \
 	-max_total_time=$(FUZZ_SECONDS) -timeout=10 -detect_leaks=0
 	@set -e; for target in codecs captures journal scenarios cases symbols; do \
 	PYTHONPATH=tests $(BIN)/python -m support.fuzz_targets $$target build/fuzz/$$target \
@@ -88,6 +92,11 @@ clean:
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
+
+# The peers get a folder of their own, because itchfeed uses itchcpp's parser wherever it finds it.
+$(VENV)/peers: | $(VENV)/pyvenv.cfg
+	$(BIN)/pip install --quiet --disable-pip-version-check --target $@ \
+	'itch-book>=0.2,<1' 'itchcpp>=1.6,<2'
 
 $(VENV)/.run: pyproject.toml setup.py $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .

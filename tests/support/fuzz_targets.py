@@ -61,10 +61,11 @@ def captures(data):
 def scanner(data):
     """Fuzz the compiled scanner, which must agree with the Python one.
 
-    The bytes are read as a capture file, then as blocks, and then as a recipe for a feed.
+    By how they begin, the bytes are a packet file, blocks of ITCH, or a recipe for a feed.
     """
     from haltcross.protocol.captures import Batch, CaptureError, CaptureFlow
     from haltcross.protocol.captures.blocks import as_sequenced_packets, rising_timestamps
+    from haltcross.protocol.captures.files.pcap import MAGICS
     from haltcross.protocol.captures.records import PackedMessages, length_prefixed
     from haltcross.protocol.captures.symbols import SymbolFilter, of_types
     from support.scanners import audit_in_full, batches_and_ledger, same_by_both
@@ -83,9 +84,11 @@ def scanner(data):
             audit_in_full([Batch("itch50", False, messages, CaptureFlow("file"), 1)]),
         ]
 
-    same_by_both(as_capture)
-    same_by_both(lambda: as_blocks(data))
-    same_by_both(lambda: as_blocks(length_prefixed(_feed_from_recipe(data))))
+    if data.startswith(MAGICS):
+        same_by_both(as_capture)
+    else:
+        blocks = data if data.startswith(b"\0") else length_prefixed(_feed_from_recipe(data[:400]))
+        same_by_both(lambda: as_blocks(blocks))
 
 
 def _feed_from_recipe(data):
@@ -255,16 +258,16 @@ def _scanner_corpus():
     """Return a feed whose packets have the same headers, on A and B lines and in both formats."""
     from support import frames, wires
 
-    feed = [frames.add(number) for number in range(1, 37)]
-    a_line = wires.line(feed)
-    b_line = wires.line(feed, wires.GROUP_B)
+    feed = [frames.add(number) for number in range(1, 21)]
+    a_line = wires.line(feed, size=1)
+    b_line = wires.line(feed, wires.GROUP_B, size=1)
     both = [frame for pair in zip(a_line, b_line, strict=True) for frame in pair]
     del both[1]  # A B line that repeats message 1 is kept off the fast path for a long time.
     return [
         wires.pcap_of(wires.stamped(both)),
         wires.pcapng_of(wires.stamped(a_line + b_line[1:]), order=">"),
         frames.blocks(feed),
-        bytes(range(256)),
+        bytes(range(1, 256)),
     ]
 
 

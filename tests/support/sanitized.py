@@ -1,6 +1,6 @@
 """Importing this puts the scanner's build with sanitizers in place of the installed one.
 
-The Makefile makes that build, and preloads AddressSanitizer's library.
+The Makefile makes that build, and preloads the sanitizers' libraries.
 """
 
 import sys

@@ -9,12 +9,14 @@ from . import engine, feeds, orders, waits
 from .day.timing import day_against_0_1, day_speed
 from .growth.ratios import growth
 from .measuring import Measurement
+from .pace import pace
 
 BENCHMARKS = {
     "orders": orders.throughput,
     "round-trip": orders.round_trip,
     "decode": feeds.decoding,
     "replay": feeds.replaying,
+    "pace": pace,
     "day": day_speed,
     "day-0.1": day_against_0_1,
     "noii": engine.noii,
@@ -24,6 +26,7 @@ BENCHMARKS = {
     "cancel": engine.cancel,
     "memory": engine.memory,
     "start-up": orders.start_up,
+    "ctl": orders.ctl_status,
     "scale": engine.scale,
     "growth": growth,
     "capture-scale": feeds.scale,

@@ -2,6 +2,7 @@
 
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -155,3 +156,20 @@ def start_up() -> Iterator[Measurement]:
     yield Measurement(
         "Seconds to the ready file", median(times), "wall time, default scenario", maximum=1
     )
+
+
+def ctl_status() -> Iterator[Measurement]:
+    """Measure the wall time of `haltcross ctl status`, and of a Python that does nothing."""
+
+    def milliseconds(*words: str) -> float:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *words], stdout=subprocess.DEVNULL, check=True)
+        return 1000 * (time.perf_counter() - began)
+
+    with start_server(PACKAGE, "serve", "--any-ports", "--quiet") as server:
+        words = "-m", PACKAGE, "ctl", "--address", server.endpoints.address("control"), "status"
+        _, ours, bare = compare_in_turns(
+            lambda: milliseconds(*words), lambda: milliseconds("-c", "pass"), rounds=21
+        )
+    detail = f"{bare:.0f} ms for Python alone"
+    yield Measurement("Milliseconds for `haltcross ctl status`", ours, detail, maximum=130)
