@@ -52,7 +52,8 @@ class Engine:
         """
         market = self.market
         assert to >= market.now
-        market.now = min(to, market.schedule.next_due())
+        due = market.schedule.next_due()
+        market.now = due if due < to else to  # Several times as quick as `min`
         yield from market.schedule.run_due(market.now)
         return self._drain_events()
 

@@ -71,6 +71,11 @@ def deduct_shares(order: Order, shown: int, hidden: int, newest_first: bool = Fa
 
 def shrink(market: Market, order: Order, shares: int) -> None:
     """Withdraw shares from a resting order, hidden ones first, and then the newest."""
+    if shares == order.shown == order.leaves and not order.remnant:  # The usual case, a whole order
+        removal = Removed(order.stock, order.feed_id)
+        deduct_shares(order, shares, hidden=0)
+        market.emit(removal)
+        return
     hidden = min(shares, order.leaves - order.shown)
     shown = shares - hidden
     pieces = order.pieces() if order.remnant else [(order.feed_id, order.shown)]

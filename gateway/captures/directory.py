@@ -1,20 +1,22 @@
 """Reads the messages of a scenario's capture, and the symbols that the market lists for it."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ...engine.errors import InvalidError
 from ...engine.listing import SYMBOLS_MAX, Listing
 from ...engine.times import LAST_INSTANT, MINUTE, Time
 from ...protocol import itch
-from ...protocol.captures import CaptureNotice
+from ...protocol.captures import Batch, CaptureNotice
+from ...protocol.captures.items import Item
 from ...protocol.captures.symbols import SymbolFilter
 from ...protocol.errors import DecodeError
 from ..config.scenario import Scenario
 from .files import CaptureFile
 
 DIRECTORY_MESSAGES_MAX = 1_000_000  # The search for the first order stops after this many.
+BATCHES_AHEAD_MAX = 32
 DAY_OPENING_TYPES = "SR"  # ITCH's System Event and Stock Directory
 
 
@@ -33,14 +35,18 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
     latest_time = 0
     is_day_over = False
     batches = capture.feed() if is_quiet else capture.logged_feed()
+    if scenario.capture_symbols:
+        batches = _of_chosen_symbols(batches, symbol_filter)
+    if scenario.capture_symbols and not is_quiet:
+        # Before the start there is no client to keep waiting.
+        batches = _read_ahead(
+            batches, is_allowed=lambda: latest_time < scenario.start and not symbol_filter.unseen
+        )
     for batch in batches:
         if isinstance(batch, CaptureNotice):
             is_day_over = batch.kind == "restart"
         else:
-            messages = batch.messages
-            if scenario.capture_symbols:
-                messages = symbol_filter.keep(messages)
-            for data in messages:
+            for data in batch.messages:
                 try:
                     message = itch.decode(data)
                 except DecodeError:
@@ -50,7 +56,7 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
                     dropped["messages of unknown type"] += 1
                 elif message.timestamp > LAST_INSTANT:
                     dropped["messages stamped after midnight"] += 1
-                elif message.type in DAY_OPENING_TYPES and message.timestamp < latest_time - MINUTE:
+                elif message.timestamp < latest_time - MINUTE and message.type in DAY_OPENING_TYPES:
                     is_day_over = True  # Time has gone back, so another day has begun.
                     break
                 else:
@@ -64,6 +70,33 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
         raise InvalidError(f"{capture.name}: {symbol_filter.unseen_message}")
     if symbol_filter.unseen and is_quiet:  # The search at start-up says so, and playback need not.
         capture.warn(f"{symbol_filter.unseen_message}; the market starts with the other symbols")
+
+
+def _of_chosen_symbols(items: Iterator[Item], symbol_filter: SymbolFilter) -> Iterator[Item]:
+    for item in items:
+        if isinstance(item, CaptureNotice):
+            yield item
+        else:
+            yield Batch(item.protocol, item.inbound, symbol_filter.keep(item.messages), item.flow)
+
+
+def _read_ahead(items: Iterator[Item], is_allowed: Callable[[], bool]) -> Iterator[Item]:
+    """Yield the items, but read several at a time while that `is_allowed`.
+
+    Scanning the file and running the engine push each other out of the processor's caches, so both
+    are quicker in long stretches.
+    """
+    ahead = []
+    try:
+        for item in items:
+            ahead.append(item)
+            if len(ahead) >= BATCHES_AHEAD_MAX or not is_allowed():
+                yield from ahead
+                ahead = []
+    except InvalidError:  # What came before the error is still played.
+        yield from ahead
+        raise
+    yield from ahead
 
 
 def _log_skipped(

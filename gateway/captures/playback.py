@@ -93,11 +93,12 @@ class CapturePlayback:
         For each stock that the instant touched, that means uncrossing its book if it has just
         reopened, and running its monitors.
         """
-        for fill in self._cross_fills:
-            self.orders.cancel(fill.order_reference, fill.shares)
+        if self._cross_fills:
+            for fill in self._cross_fills:
+                self.orders.cancel(fill.order_reference, fill.shares)
+            self._cross_fills.clear()
         for stock in self._touched_stocks:
             self.crosses.settle(stock)
-        self._cross_fills.clear()
         self._touched_stocks.clear()
 
     def _end_capture(self) -> None:
@@ -145,13 +146,18 @@ class CapturePlayback:
     def _apply(self, message: itch.FeedMessage, stock: Stock) -> None:
         """Do to our market what a message says happened in the recorded one."""
         orders = self.orders
+        # Nine messages in ten are of these two types, and `match` is slow to test a class.
+        if type(message) is itch.OrderDelete:
+            orders.cancel(message.order_reference)
+            return
+        if isinstance(message, itch.AddOrder) and message.side in "BS":
+            firm = message.attribution if type(message) is itch.AddOrderWithMpid else None
+            is_buy = message.side == "B"
+            orders.add(message.order_reference, stock, is_buy, message.shares, message.price, firm)
+            return
         match message:
-            case itch.AddOrder(order_reference=reference) if message.side in "BS":
-                firm = getattr(message, "attribution", None)
-                is_buy = message.side == "B"
-                orders.add(reference, stock, is_buy, message.shares, message.price, firm)
-            case itch.OrderDelete() | itch.OrderCancel():
-                orders.cancel(message.order_reference, getattr(message, "shares", None))
+            case itch.OrderCancel():
+                orders.cancel(message.order_reference, message.shares)
             case itch.OrderReplace(original_order_reference=old, new_order_reference=new):
                 orders.replace(old, new, message.shares, message.price)
             case itch.OrderExecutedWithPrice(printable="N"):

@@ -12,6 +12,7 @@ from typing import Any
 from ...engine.commands import AddSymbol, Command, MarketCommand, Reply
 from ...engine.engine import Engine
 from ...engine.errors import CommandError
+from ...engine.events import Event
 from ...engine.market import Market
 from ...engine.orders import RejectReason
 from ...engine.schedule import Script, TaskPriority
@@ -74,7 +75,8 @@ class Sequencer:
 
     def next_due(self) -> Time:
         """Return the market time of the engine's next timed work or the scenario's next step."""
-        return min(self.market.schedule.next_due(), self._steps[0].at if self._steps else NEVER)
+        due = self.market.schedule.next_due()
+        return min(due, self._steps[0].at) if self._steps else due
 
     def advance(self, to: Time, events_max: int = NEVER, *, always_journal: bool = False) -> None:
         """Run all that is due up to `to`, or stop after the instant that exceeds `events_max`.
@@ -95,24 +97,34 @@ class Sequencer:
         while (due := self.next_due()) <= to:
             if events_left < 0 and due > market.now:
                 break
-            events = yield from self.engine.step(max(due, market.now))
+            events = yield from self.engine.step(due if due > market.now else market.now)
             events_left -= len(events) + 1  # An instant with no events costs something too.
-            # Freeing the events takes time as well, so each batch is cut off the list as it is
-            # published. The list is reversed because cutting off its end is cheap.
-            events.reverse()
-            while events:
-                batch = events[-EVENTS_PER_PAUSE:]
-                del events[-EVENTS_PER_PAUSE:]
-                batch.reverse()
-                self.publisher.publish(batch)
+            if len(events) > EVENTS_PER_PAUSE:
+                yield from self._publish_in_batches(events)
+            elif events:
+                self.publisher.publish(events)
                 yield
-            self._run_due_steps()
+            if self._steps:
+                self._run_due_steps()
             has_run = True
         else:  # We did not stop early, and nothing more is due.
             market.now = to
         if always_journal or (has_run and self.publisher.staged()):
             self._write_entry(TIME_PASSED, [])
             yield from self.publisher.releasing()
+
+    def _publish_in_batches(self, events: list[Event]) -> Iterator[None]:
+        """Publish the events of a long instant, and yield after each batch of them.
+
+        Freeing the events takes time as well, so each batch is cut off the list as it is published.
+        """
+        events.reverse()  # Cutting off a list's end is cheap.
+        while events:
+            batch = events[-EVENTS_PER_PAUSE:]
+            del events[-EVENTS_PER_PAUSE:]
+            batch.reverse()
+            self.publisher.publish(batch)
+            yield
 
     def submit(
         self,

@@ -145,6 +145,7 @@ class SymbolFilter:
         A locate's messages are looked at until one of them shows that the rest need not be.
         """
         skip = scanner.compiled.skip_other_stocks
+        is_chosen = self.__call__  # A bound method is twice as quick to call as the object.
         offset = index = 0
         while True:
             offset, skipped_count = skip(blocks, offset, self._can_skip, self._joined_symbols)
@@ -154,7 +155,7 @@ class SymbolFilter:
             start = offset + LENGTH_BYTES
             offset = start + blocks[start - 1]
             message = blocks[start:offset]
-            if self(message):
+            if is_chosen(message):
                 yield index, message
             elif not self._must_see(message[LOCATE]):
                 self._can_skip[int.from_bytes(message[LOCATE])] = True

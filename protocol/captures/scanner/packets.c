@@ -53,26 +53,22 @@ typedef struct {
     Py_ssize_t duplicate_frames, duplicate_messages;
 } Scan;
 
-/* Return eight bytes of a header, masked. The last word overlaps the one before it. */
-static inline uint64_t masked_word(const HeaderLayout *layout, const uint8_t *record,
-                                   Py_ssize_t offset)
+static inline uint64_t word_at(const uint8_t *bytes, Py_ssize_t offset)
 {
-    uint64_t word, mask;
-    if (offset > layout->length - WORD_BYTES) {
-        offset = layout->length - WORD_BYTES;
-    }
-    memcpy(&word, record + offset, WORD_BYTES);
-    memcpy(&mask, layout->mask + offset, WORD_BYTES);
-    return word & mask;
+    uint64_t word;
+    memcpy(&word, bytes + offset, WORD_BYTES);
+    return word;
 }
 
+/* Return the slot for a record's headers. They are read by words, of which the last may overlap. */
 static inline CacheSlot *slot_for(Scan *scan, const HeaderLayout *layout, const uint8_t *record)
 {
-    uint64_t hash = 0;
-    for (Py_ssize_t offset = 0; offset < layout->length; offset += WORD_BYTES) {
-        hash = (hash << 7 | hash >> 57) + masked_word(layout, record, offset);
+    Py_ssize_t last = layout->length - WORD_BYTES;
+    uint64_t sum = word_at(record, last) & word_at(layout->mask, last);
+    for (Py_ssize_t offset = 0; offset < last; offset += WORD_BYTES) {
+        sum += word_at(record, offset) & word_at(layout->mask, offset);
     }
-    return &scan->cache[(hash ^ hash >> 32) * 0x9E3779B97F4A7C15u >> (64 - CACHE_BITS)];
+    return &scan->cache[(sum ^ sum >> 29) * 0x9E3779B97F4A7C15u >> (64 - CACHE_BITS)];
 }
 
 static inline bool slot_matches(const CacheSlot *slot, const HeaderLayout *layout,
@@ -81,10 +77,11 @@ static inline bool slot_matches(const CacheSlot *slot, const HeaderLayout *layou
     if (!slot->packet || slot->layout != layout) {
         return false;
     }
-    uint64_t difference = 0;
-    for (Py_ssize_t offset = 0; offset < layout->length; offset += WORD_BYTES) {
-        difference |=
-            masked_word(layout, record, offset) ^ masked_word(layout, slot->record, offset);
+    const uint8_t *known = slot->record, *mask = layout->mask;
+    Py_ssize_t last = layout->length - WORD_BYTES;
+    uint64_t difference = (word_at(record, last) ^ word_at(known, last)) & word_at(mask, last);
+    for (Py_ssize_t offset = 0; offset < last; offset += WORD_BYTES) {
+        difference |= (word_at(record, offset) ^ word_at(known, offset)) & word_at(mask, offset);
     }
     return difference == 0;
 }

@@ -82,7 +82,7 @@ static inline void *with_room(void *items, size_t *capacity, size_t needed, size
     if (items && needed <= *capacity) {
         return items;
     }
-    size_t larger = needed + needed / 2 + 8;
+    size_t larger = 2 * needed + 8;
     void *moved =
         larger <= PY_SSIZE_T_MAX / item_bytes ? realloc(items, larger * item_bytes) : NULL;
     if (!moved) {
