@@ -121,7 +121,7 @@ async def test_nothing_to_replay_is_an_error(timed, options, cause):
 @pytest.mark.usefixtures("usual_collector")
 async def test_memory_does_not_grow_with_the_file(tmp_path):
     peaks = []
-    for copies in (4, 40):
+    for copies in (40, 400):  # Both fill the socket's buffers, after which more is held.
         (tmp_path / "a").write_bytes(blocks([add(n) for n in range(5000)]) * copies)
         async with replaying(tmp_path / "a", speed=inf) as live:
             tracemalloc.start()
