@@ -6,8 +6,11 @@ from itertools import accumulate, pairwise
 from math import inf
 
 from ...engine.times import SECOND, Time
-from ...protocol.captures.blocks import rising_timestamps
+from ...protocol.captures.blocks import split_blocks, timestamps_in
+from ...protocol.captures.files.parts import START_OF_DAY
 from .replay_groups import MessageGroup, ReplayOptions
+
+FALL_MAX = SECOND // 20  # A message that is stamped further back than this is counted as unpaced.
 
 
 class Pace:
@@ -21,9 +24,10 @@ class Pace:
     def __init__(self, options: ReplayOptions, start_time: Time) -> None:
         self.speed = options.speed
         self.time = start_time  # The market time reached so far
+        self.unpaced_count = 0
         self._options = options
         self._units_per_second = options.rate or SECOND  # Of positions, at speed 1
-        self._times: Sequence[Time] = []  # The group's timestamps, raised so that they never fall
+        self._times: Sequence[Time] = []  # The market time reached at each of the group's messages
         self._positions: Sequence[int] = []
         self._next_index = 0  # Of the first message that has not been taken
         self._position = -1 if options.rate else 0  # Of the last message that has been taken
@@ -36,8 +40,10 @@ class Pace:
 
     @property
     def next_due(self) -> float:
-        """When the group's next message is due."""
-        return self._due_at(self._positions[self._next_index])
+        """When the next message is due, or infinity if that is not known until it is loaded."""
+        if self.has_messages:
+            return self._due_at(self._positions[self._next_index])
+        return self._due_at(self._position + 1) if self._options.rate else inf
 
     def begin(self, now: float) -> None:
         """Make `now` the moment at which the replay has got as far as it has."""
@@ -46,13 +52,16 @@ class Pace:
 
     def pass_over(self, group: MessageGroup, now: float) -> None:
         """Note that a group has been sent at once, so that pacing goes on from its end."""
-        self.time = max(self.time, group.last_time)
+        if not group.is_catch_up:  # Otherwise the time is the start's already.
+            self.time = group.last_time
         self.begin(now)
 
     def load(self, group: MessageGroup) -> None:
         """Schedule the next group. All of the last one must have been taken."""
-        times = rising_timestamps(group.blocks, floor=self.time)
-        positions = self._positions_of(times)
+        times, is_rising = timestamps_in(group.blocks, first=self.time)
+        if not is_rising:
+            times = self._times_reached(times, group)
+        positions = self._positions_of(times, is_rising)
         # The first entry stands for the last message taken, which ties the two groups together.
         self._anchor_position += positions[0] - self._position
         self._position = positions[0]
@@ -60,13 +69,28 @@ class Pace:
         self._positions = positions
         self._next_index = 1
 
-    def _positions_of(self, times: Sequence[Time]) -> Sequence[int]:
+    def _times_reached(self, timestamps: Sequence[Time], group: MessageGroup) -> list[Time]:
+        """Return the market time reached at each timestamp, which falls only when a day begins.
+
+        No other fall is followed, since one stray timestamp would then bring a wait of hours.
+        """
+        reached = timestamps[0]
+        times = [reached]
+        for timestamp, message in zip(timestamps[1:], split_blocks(group.blocks), strict=True):
+            if timestamp >= reached or START_OF_DAY.fullmatch(message):
+                reached = timestamp
+            elif timestamp < reached - FALL_MAX and not self._options.rate:
+                self.unpaced_count += 1
+            times.append(reached)
+        return times
+
+    def _positions_of(self, times: Sequence[Time], is_rising: bool) -> Sequence[int]:
         gap_max = self._options.gap_max
         if self._options.rate:
             return range(self._position, self._position + len(times))
-        if times[-1] - times[0] <= gap_max:
+        if is_rising and times[-1] - times[0] <= gap_max:
             return times
-        gaps = [min(later - earlier, gap_max) for earlier, later in pairwise(times)]
+        gaps = [min(max(0, later - earlier), gap_max) for earlier, later in pairwise(times)]
         return list(accumulate(gaps, initial=times[0]))
 
     def take_due(self, now: float) -> int:

@@ -15,10 +15,12 @@ from ...protocol.protocols import ITCH50, Transport, ports
 from ..config.commands import SetSpeed
 from ..config.faults import Fault
 from ..config.scenario import Account, Scenario
+from ..nursery import open_plain_nursery
 from ..sequencing.venue import LoginGrant, Venue
 from .files import CaptureFile
-from .lateness import Lateness, ReaderLateness
+from .lateness import BEHIND_SECONDS, Lateness
 from .pace import Pace
+from .reader_lateness import ReaderLateness
 from .replay_groups import MessageGroup, ReplayOptions, read_groups, time_of
 from .spool import Spool
 
@@ -26,9 +28,13 @@ log = logging.getLogger(__name__)
 
 LOOP_LEAD_MESSAGES = 200_000  # A loop never ends, so it keeps within this of its fastest reader.
 POLL_SECONDS = 0.005
+WATCH_SECONDS = 0.5  # How often to look for messages that are overdue and have not left
 # The least time between two writes. Without it, a fast feed would take a whole core to send
 # packets that are nearly empty.
 GATHER_SECONDS = 0.0005
+# Why a replay may be behind
+TOO_FAST = "the messages cannot be read or sent that fast"
+SLOW_READER = "a loop waits for its fastest reader"
 
 
 def _symbols_in(messages: list[bytes]) -> list[str]:
@@ -55,8 +61,10 @@ class CaptureReplay(Venue):
         self.capture = capture
         self.options = options
         self.finished = trio.Event()
-        self.lateness = Lateness("replay", "since the messages cannot be read or sent that fast")
-        self.reader_lateness = ReaderLateness()
+        self.lateness = Lateness("replay")
+        self.reader_lateness = ReaderLateness(self.faults)
+        self._cause = TOO_FAST  # Of any lateness now
+        self._is_catching_up = False
         self._groups = read_groups(capture, options)
         # The first messages are read now, so that a bad file is refused before we listen.
         first_group = next((group for group in self._groups if group.message_count), None)
@@ -89,14 +97,40 @@ class CaptureReplay(Venue):
         """
         if not self.scenario.mold:
             await self._has_reader.wait()
-        try:
-            await self._play_all()
-        finally:
-            self.lateness.log_summary()
-        self.finished.set()
+        self._pace.begin(trio.current_time())
+        async with open_plain_nursery() as nursery:
+            nursery.start_soon(self._watch_for_overdue_messages)
+            try:
+                await self._play_all()
+            finally:
+                self._log_summary()
+            self.finished.set()
+
+    async def _watch_for_overdue_messages(self) -> None:
+        """Report a stall while it lasts, until cancelled. A client may stall after we finish."""
+        while True:
+            await trio.sleep(WATCH_SECONDS)
+            now = trio.current_time()
+            self.reader_lateness.check_waiting(now)
+            if (overdue := self._overdue_seconds(now)) > BEHIND_SECONDS:
+                self.lateness.observe(overdue, now, self._cause)
+
+    def _overdue_seconds(self, now: float) -> float:
+        """Return how long ago the next message was due, as far as is known. It may be negative."""
+        if self.feed.is_complete or self._is_catching_up or self._pace.speed == inf:
+            return -inf
+        return now - self._pace.next_due
+
+    def _log_summary(self) -> None:
+        """Log how late the messages were, counting one that is overdue as we are stopped."""
+        now = trio.current_time()
+        if (overdue := self._overdue_seconds(now)) > BEHIND_SECONDS:
+            self.lateness.add(overdue, 1, now, self._cause)
+        self.lateness.log_summary()
+        if count := self._pace.unpaced_count:
+            log.warning("replay: %s messages were not paced, since time went back", f"{count:,}")
 
     async def _play_all(self) -> None:
-        self._pace.begin(trio.current_time())
         start_time = self.time
         group: MessageGroup | None = self._first_group
         while group is not None and not self.is_stopping:
@@ -121,33 +155,50 @@ class CaptureReplay(Venue):
         return next(self._groups, None)
 
     async def _play(self, group: MessageGroup) -> None:
-        """Publish a group of messages, each when it is due, and let other tasks run.
-
-        A looping replay first waits until its fastest reader is within LOOP_LEAD_MESSAGES.
-        """
+        """Publish a group of messages, each when it is due, and let other tasks run."""
         pace = self._pace
-        while self.options.loop and self._lead_over_readers() > LOOP_LEAD_MESSAGES:
-            await trio.sleep(POLL_SECONDS)
-            pace.begin(trio.current_time())  # Having no reader does not make it late.
-        while group.is_catch_up and not pace.speed:
-            await self._sleep_until(inf)
         if not group.message_count:
             await trio.lowlevel.checkpoint()
-        elif group.is_catch_up or pace.speed == inf:
+            return
+        if self._is_catching_up and not group.is_catch_up:
+            # A client is to see what follows at its pace, and not in the rush of catching up.
+            while self.positions and self._lead_over_readers() > 0:  # noqa: ASYNC110
+                await trio.sleep(POLL_SECONDS)
+            pace.begin(trio.current_time())
+        self._is_catching_up = group.is_catch_up
+        while group.is_catch_up and not pace.speed:
+            await self._sleep_until(inf)
+        if group.is_catch_up or pace.speed == inf:
+            await self._wait_for_reader_of_loop()
             await self._publish(group.blocks, group.message_count, due=None)
             pace.pass_over(group, trio.current_time())
         else:
             await self._play_at_pace(group)
 
+    async def _wait_for_reader_of_loop(self) -> None:
+        """If the replay loops, wait until its fastest reader is within LOOP_LEAD_MESSAGES."""
+        while self.options.loop and self._lead_over_readers() > LOOP_LEAD_MESSAGES:
+            self._cause = SLOW_READER
+            await trio.sleep(POLL_SECONDS)
+            if not self.positions:  # Having no reader at all does not make it late.
+                self._pace.begin(trio.current_time())
+
     async def _play_at_pace(self, group: MessageGroup) -> None:
         """Publish each message when it is due. Those that are already due go out together."""
         pace = self._pace
+        unpaced_before = pace.unpaced_count
         pace.load(group)
+        if pace.unpaced_count and not unpaced_before:
+            reached = format_time(self.time)[:8]
+            why = "so messages go out at once until they have caught up"
+            log.warning("replay: the capture's timestamps fall soon after %s, %s", reached, why)
+        await self._wait_for_reader_of_loop()
         start = 0
         while pace.has_messages:
             due = pace.next_due
             now = trio.current_time()
             if now < max(due, self._gathering_until):
+                self._cause = TOO_FAST
                 await self._sleep_until(max(due, self._gathering_until))
                 continue
             count = pace.take_due(now)
@@ -164,7 +215,7 @@ class CaptureReplay(Venue):
 
     def _lead_over_readers(self) -> int:
         """Return how many messages the feed is ahead of its fastest reader."""
-        return self.feed.last - max((position() for position in self.positions), default=0)
+        return self.feed.last + 1 - max((position() for position in self.positions), default=1)
 
     async def _publish(self, blocks: bytes, count: int, due: float | None) -> None:
         """Add messages to the feed, and wait until MoldUDP64 has sent them.
@@ -172,9 +223,8 @@ class CaptureReplay(Venue):
         They all count as late by as much as the last one leaves after `due`, the first one's time.
         """
         if not self.is_stopping:
-            self.reader_lateness.note_publication(
-                self.feed.last + 1, trio.current_time(), is_paced=due is not None
-            )
+            now = trio.current_time()
+            self.reader_lateness.note_publication(count, now, is_paced=due is not None)
             try:
                 self.feed.extend(blocks, count)
             except OSError as error:
@@ -182,7 +232,7 @@ class CaptureReplay(Venue):
         await self.mold_has_caught_up.wait()
         if due is not None and not self.is_stopping:
             now = trio.current_time()
-            self.lateness.add(now - due, count, now)
+            self.lateness.add(now - due, count, now, self._cause)
 
     async def run(self, command: Command) -> dict[str, Any]:
         """Carry out a fault or a change of speed. A replay refuses every other command."""
@@ -191,6 +241,7 @@ class CaptureReplay(Venue):
             reply = self.faults.run(command)
         elif isinstance(command, SetSpeed):
             self._pace.set_speed(float(command.speed), trio.current_time())
+            self.lateness.latest = 0
             reply = {"speed": self._speed_for_json}
             self._sleep_scope.cancel()
         else:

@@ -54,7 +54,7 @@ def _read_speed_or_max(text: str) -> Decimal:
     try:
         return parse_number(text)
     except ValueError as error:
-        raise ValueError(f"{error}, or `max` for a replay") from None
+        raise ValueError(f"{error}; a replay also takes `max`") from None
 
 
 SpeedOrMax = Annotated[Decimal, Typed("number", _read_speed_or_max)]

@@ -93,6 +93,12 @@ class TcpSocket:
         if self.on_sent and taken:
             self.on_sent(data[:taken])
 
+    def limit_unsent(self, byte_count: int) -> None:
+        """Have the socket refuse writes while the system holds this much that it has not sent."""
+        if hasattr(socket, "TCP_NOTSENT_LOWAT"):  # Windows has no such limit.
+            with suppress(OSError):
+                self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, byte_count)
+
     async def writable(self) -> None:
         await trio.lowlevel.wait_writable(self._socket)
 

@@ -6,7 +6,7 @@ Unlike `PackedMessages`, these blocks may hold anything. They are quickest as we
 import sys
 from array import array
 from collections.abc import Sequence
-from itertools import accumulate, chain
+from itertools import chain
 from operator import itemgetter
 
 from ..compiler import Memo
@@ -45,15 +45,15 @@ def split_blocks(blocks: bytes) -> list[bytes]:
     return [*well_formed, *others]
 
 
-def rising_timestamps(blocks: bytes, floor: int) -> Sequence[int]:
-    """Return `floor`, and then each block's ITCH timestamp, raised so that the list never falls."""
+def timestamps_in(blocks: bytes, first: int) -> tuple[Sequence[int], bool]:
+    """Return `first` followed by each block's ITCH timestamp, and whether they never fall."""
     if scanner.is_compiled:
-        packed, end = scanner.compiled.rising_timestamps(blocks, floor)
+        packed, end, is_rising = scanner.compiled.timestamps_in(blocks, first)
         if end == len(blocks):  # It stops at an odd message.
-            return array("Q", [floor]) + array("Q", packed)
+            return array("Q", [first]) + array("Q", packed), is_rising
     timestamps = map(itemgetter(TIMESTAMP), split_blocks(blocks))
-    times = [floor, *map(int.from_bytes, timestamps)]
-    return times if times == sorted(times) else list(accumulate(times, max))
+    times = [first, *map(int.from_bytes, timestamps)]
+    return times, times == sorted(times)
 
 
 def as_sequenced_packets(blocks: bytes) -> bytes:

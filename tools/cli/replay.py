@@ -117,7 +117,7 @@ def replay(
         rate=None if rate is None else read_value(Rate, rate, "replay", "--rate"),
     )
     if rate and (max_gap or replay_options.speed not in (0, 1)):
-        other = "--max-gap" if max_gap else "--speed"
+        other = "--max-gap" if max_gap else "--speed, unless that is 0"
         raise InvalidError(f"--rate sets the pace by itself, so it cannot go with {other}")
     if ignore:
         raise InvalidError("--ignore needs --orders")

@@ -110,19 +110,20 @@ static PyObject *between(PyObject *module, PyObject *arguments)
     return result;
 }
 
-static PyObject *rising_timestamps(PyObject *module, PyObject *arguments)
+static PyObject *timestamps_in(PyObject *module, PyObject *arguments)
 {
     const uint8_t *data;
     Py_ssize_t size, end = 0, count = 0;
-    unsigned long long floor;
-    if (!PyArg_ParseTuple(arguments, "y#K", &data, &size, &floor)) {
+    unsigned long long first;
+    if (!PyArg_ParseTuple(arguments, "y#K", &data, &size, &first)) {
         return NULL;
     }
     for (; layout_at(data, end, size); count++) {
         end = after_block(data, end);
     }
-    uint64_t latest = floor;
-    PyObject *times = PyBytes_FromStringAndSize(NULL, count * (Py_ssize_t)sizeof latest);
+    uint64_t previous = first;
+    bool is_rising = true;
+    PyObject *times = PyBytes_FromStringAndSize(NULL, count * (Py_ssize_t)sizeof previous);
     if (!times) {
         return NULL;
     }
@@ -130,13 +131,14 @@ static PyObject *rising_timestamps(PyObject *module, PyObject *arguments)
     for (Py_ssize_t offset = 0; offset < end; offset = after_block(data, offset)) {
         const uint8_t *message = data + offset + LENGTH_BYTES;
         uint64_t time = read_48(message + layouts[message[0]].timestamp);
-        if (time > latest) {
-            latest = time;
+        if (time < previous) {
+            is_rising = false;
         }
-        memcpy(next, &latest, sizeof latest);
-        next += sizeof latest;
+        previous = time;
+        memcpy(next, &time, sizeof time);
+        next += sizeof time;
     }
-    return Py_BuildValue("Nn", times, end);
+    return Py_BuildValue("NnN", times, end, PyBool_FromLong(is_rising));
 }
 
 static PyObject *as_sequenced_packets(PyObject *module, PyObject *arguments)
@@ -214,7 +216,7 @@ PyMethodDef message_functions[] = {
     {"split", split, METH_VARARGS, NULL},
     {"of_types", of_types, METH_VARARGS, NULL},
     {"between", between, METH_VARARGS, NULL},
-    {"rising_timestamps", rising_timestamps, METH_VARARGS, NULL},
+    {"timestamps_in", timestamps_in, METH_VARARGS, NULL},
     {"as_sequenced_packets", as_sequenced_packets, METH_VARARGS, NULL},
     {"skip_other_stocks", skip_other_stocks, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},

@@ -61,13 +61,25 @@ def test_a_message_is_taken_as_soon_as_it_is_due_and_never_before(seed):
 @pytest.mark.parametrize("seed", range(10))
 def test_the_99th_percentile_is_never_too_low_and_at_most_five_percent_too_high(seed):
     rng = random.Random(seed)
-    lateness = Lateness("replay", "for a reason")
+    lateness = Lateness("replay")
     each_message = []
     for _ in range(300):
         seconds = 10 ** rng.uniform(-4, 1)
         count = rng.choice([1, 50])
-        lateness.add(seconds, count, now=0)
+        lateness.add(seconds, count, now=0, cause="of a test")
         each_message += [seconds] * count
     each_message.sort()
     exact = each_message[-(-len(each_message) * 99 // 100) - 1]
     assert exact <= lateness.percentile_99 <= exact * 1.05 and lateness.worst == each_message[-1]
+
+
+def test_a_much_longer_delay_is_reported_at_once_and_a_like_one_only_later(log):
+    lateness = Lateness("replay")
+    for now, seconds in (0, 0.2), (1, 0.001), (2, 0.3), (3, 2), (4, 2.5), (9, 2.6):
+        lateness.add(seconds, 1, now, cause="of a test")
+    assert [record.message.partition(",")[0] for record in log.records] == [
+        "replay: is 200.0 ms behind",
+        "replay: has caught up",
+        "replay: is 2.00 s behind",
+        "replay: is 2.60 s behind",
+    ]

@@ -1,8 +1,10 @@
 """Replaying a capture's ITCH to clients: its bytes, its pace, and the choice of messages."""
 
+import os
 import tracemalloc
 from contextlib import ExitStack, asynccontextmanager
 from math import inf
+from pathlib import Path
 
 import pytest
 import trio
@@ -13,6 +15,7 @@ from haltcross.gateway.captures.replay_groups import ReplayOptions
 from haltcross.gateway.scenario_loader import parse_scenario
 from haltcross.gateway.startup import open_replay
 from haltcross.protocol import mold
+from haltcross.protocol.captures.files.binaryfile import SAMPLE_BYTES
 from support.frames import add, blocks
 from support.live import Live, open_live, pass_time
 from support.needs import samples
@@ -216,3 +219,82 @@ async def test_a_reader_that_is_held_back_is_named_and_the_replay_is_not_blamed(
     late_lines = [record.message for record in log.records if "behind" in record.message]
     assert late_lines and all(line.startswith("itch BOB") for line in late_lines)
     assert late_lines[-1].endswith("and the worst 2.00 s")
+
+
+def burst(tmp_path, count):
+    """Return the path of a capture of that many messages, a microsecond apart."""
+    (tmp_path / "burst").write_bytes(blocks([add(1, time=n * 1000) for n in range(count)]))
+    return tmp_path / "burst"
+
+
+async def until(condition, mock_clock):
+    """Move the clock in short steps, with the server at rest between, until a condition holds."""
+    for _ in range(2000):
+        if condition():
+            return
+        await pass_time(mock_clock, 0.005)
+    raise AssertionError("it never came about")
+
+
+async def test_a_client_that_stops_reading_is_named_while_it_stalls_and_when_it_goes(
+    tmp_path, mock_clock, log
+):
+    """The capture would fit in the system's usual buffers, which must not hide the stall."""
+    async with replaying(burst(tmp_path, 40_000)) as live:
+        client = await live.login("itch")
+        await until(lambda: "behind" in log.text, mock_clock)
+        assert live.server.venue.finished.is_set() and "replay: kept the pace" in log.text
+        assert "itch ALICE" in log.records[-1].message
+        assert log.records[-1].message.endswith("since it does not read as fast as the feed comes")
+        client.close()
+        await until(lambda: "fell behind" in log.text, mock_clock)
+        assert log.records[-1].message.startswith("itch ALICE")
+
+
+async def test_a_loop_that_waits_for_a_slow_client_says_that_it_is_behind(
+    tmp_path, mock_clock, log
+):
+    async with replaying(burst(tmp_path, 40_000), loop=True) as live:
+        await live.login("itch")
+        await until(lambda: "replay: is" in log.text, mock_clock)
+        assert "behind, since a loop waits for its fastest reader" in log.text
+    assert "replay: fell behind" in log.text
+
+
+async def test_a_pipe_that_stalls_is_reported_at_a_fixed_rate(mock_clock, log):
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb"), os.fdopen(writing, "wb", buffering=0) as pipe:
+        pipe.write(blocks([add(1)] * 200)[:SAMPLE_BYTES])  # Just what is read before we listen
+        async with replaying(Path(f"/dev/fd/{reading}"), rate=1000) as live:
+            await live.login("itch")
+            await until(lambda: "replay: is" in log.text, mock_clock)
+            assert live.server.venue.feed.last == SAMPLE_BYTES // len(blocks([add(1)]))
+    assert "replay: fell behind" in log.text
+
+
+async def test_pacing_starts_only_when_a_client_has_been_sent_the_catch_up(tmp_path, mock_clock):
+    early = [add(1, time=1)] * 40_000
+    (tmp_path / "a").write_bytes(blocks([*early, *TIMED]))
+    async with replaying(tmp_path / "a", start=ns("10:00:00"), catch_up=True) as live:
+        feed = live.server.venue.feed
+        client = await live.login("itch")
+        await pass_time(mock_clock, 200)
+        assert feed.last == len(early)
+        for _ in early:
+            await client.receive_bytes()
+        await pass_time(mock_clock, 0.01)
+        await pass_time(mock_clock, 1.5)
+        assert feed.last == len(early) + 2
+
+
+async def test_a_second_day_is_paced_and_other_falls_are_reported(tmp_path, mock_clock, log):
+    day = [EVENT[:-1] + b"O", *TIMED[1:4]]  # At 0, 1, 2 and 4 seconds
+    (tmp_path / "a").write_bytes(blocks([*day, *day, *day[1:]]))
+    async with replaying(tmp_path / "a") as live:
+        await live.login("itch")
+        counts = []
+        for _ in range(8):
+            await pass_time(mock_clock, 1)
+            counts.append(live.server.venue.feed.last)
+    assert counts == [2, 3, 3, 5, 6, 7, 7, 11]
+    assert "timestamps fall" in log.text and "2 messages were not paced" in log.text
