@@ -1,5 +1,6 @@
 """Builds the compiled scanner where it can be built. All else is in `pyproject.toml`."""
 
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -18,4 +19,6 @@ scanner = Extension(
 if sysconfig.get_config_var("Py_GIL_DISABLED"):  # A free-threaded Python has no stable ABI.
     setup()
 else:
-    setup(ext_modules=[scanner], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+    # A build serves later Pythons. It would crash an earlier one, whose headers differ.
+    oldest_python = f"cp3{sys.version_info.minor}"
+    setup(ext_modules=[scanner], options={"bdist_wheel": {"py_limited_api": oldest_python}})

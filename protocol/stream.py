@@ -94,8 +94,8 @@ class MessageStore:
         header_bytes = self._header_bytes
         packets = self._packets
         pieces: list[bytes | bytearray] = []
-        most = min(count_max, bytes_max // LENGTH_BYTES + 1)
-        for end in self._ends[first : first + most]:
+        count_max = min(count_max, bytes_max // LENGTH_BYTES + 1)
+        for end in self._ends[first : first + count_max]:
             length = end - start - header_bytes
             bytes_max -= LENGTH_BYTES + length
             if bytes_max < 0 and pieces:

@@ -78,7 +78,7 @@ def test_an_install_from_a_wheel_or_a_git_url_runs_the_demo_and_has_types(tmp_pa
         source = tmp_path / f"source-{scanner}"
         copy_into_a_new_repository(source)
         pip("wheel", "--no-deps", "--wheel-dir", source / "dist", source, CC=compiler)
-        [wheel] = source.glob("dist/*-cp311-abi3-*.whl")
+        [wheel] = source.glob(f"dist/*-cp3{sys.version_info.minor}-abi3-*.whl")
         for origin in wheel, f"git+{source.as_uri()}":
             pip("install", "--no-compile", origin, CC=compiler)
             assert f"capture scanner: {scanner}" in haltcross("--version")

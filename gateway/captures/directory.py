@@ -36,7 +36,7 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
     is_day_over = False
     batches = capture.feed() if is_quiet else capture.logged_feed()
     if scenario.capture_symbols:
-        batches = _of_chosen_symbols(batches, symbol_filter)
+        batches = _keep_chosen_symbols(batches, symbol_filter)
     if scenario.capture_symbols and not is_quiet:
         # Before the start there is no client to keep waiting.
         batches = _read_ahead(
@@ -72,7 +72,7 @@ def messages_of(scenario: Scenario, *, is_quiet: bool = False) -> Iterator[Any]:
         capture.warn(f"{symbol_filter.unseen_message}; the market starts with the other symbols")
 
 
-def _of_chosen_symbols(items: Iterator[Item], symbol_filter: SymbolFilter) -> Iterator[Item]:
+def _keep_chosen_symbols(items: Iterator[Item], symbol_filter: SymbolFilter) -> Iterator[Item]:
     for item in items:
         if isinstance(item, CaptureNotice):
             yield item
@@ -81,7 +81,7 @@ def _of_chosen_symbols(items: Iterator[Item], symbol_filter: SymbolFilter) -> It
 
 
 def _read_ahead(items: Iterator[Item], is_allowed: Callable[[], bool]) -> Iterator[Item]:
-    """Yield the items, but read several at a time while that `is_allowed`.
+    """Yield the items, but read several at a time for as long as `is_allowed` returns true.
 
     Scanning the file and running the engine push each other out of the processor's caches, so both
     are quicker in long stretches.

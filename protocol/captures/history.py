@@ -81,12 +81,16 @@ class MessageHistory:
         """Remember a run of packets, whose numbers are above those of every earlier run."""
         self._make_room(run.next_number - run.first_number)
         self._newest.add_run(run)
-        for number in run.first_number, run.next_number - 1:
-            first_number, _, blocks = run.packet_with(number)
-            self._note_time(first_number, blocks[LENGTH_BYTES:])
+        if self._lowest is None or run.first_number <= self._lowest[0]:
+            self._note_packet_time(run, run.first_number)
+        self._note_packet_time(run, run.next_number - 1)
+
+    def _note_packet_time(self, run: StoredRun, number: int) -> None:
+        first_number, _, blocks = run.packet_with(number)
+        self._note_time(first_number, blocks[LENGTH_BYTES:])
 
     def _make_room(self, message_count: int) -> None:
-        """Start a new index if the newest is full, and drop the one before unless it is first."""
+        """Start a new index if the newest is full. Only the last two and the earliest are kept."""
         if self._room <= 0:
             self._previous = self._newest
             self._newest = MessageIndex()

@@ -19,6 +19,7 @@ COMMONEST_TYPES = b"ADUEXIFP"  # The expressions try the types in turn, so these
 STRIDES = 256, 32, 4  # How many messages one match steps over
 USUAL_RECORD_BYTES = 33  # A message and its length
 LETTERS_PER_MATCH = 8
+SHORT_BYTES_MAX = 1024  # So few bytes are quick to walk again.
 TAIL_BYTES = 128  # More than a whole message and a cut-off one
 TIMESTAMP = span(itch.SystemEvent, "timestamp")
 TIMESTAMP_BYTES = TIMESTAMP.stop - TIMESTAMP.start
@@ -128,16 +129,18 @@ class PackedMessages(Sequence[bytes]):
     def __init__(self, data: bytes, count: int) -> None:
         self.data = data
         self._count = count
-        self._landmark = 0, 0  # The offset and index of a message, from which a walk may start
+        self._known_place = 0, 0  # The offset and index of a message, from which a walk may start
 
     @classmethod
     def leading(cls, data: bytes) -> tuple["PackedMessages", bytes]:
         """Split `data` into the well-formed messages that it begins with, and the bytes after."""
         # The walk pauses near the end, so that the last message can be found again quickly.
-        near_end, early_count = count_well_formed(data, 0, max(0, len(data) - TAIL_BYTES))
+        near_end = early_count = 0
+        if len(data) > SHORT_BYTES_MAX:
+            near_end, early_count = count_well_formed(data, 0, len(data) - TAIL_BYTES)
         end, late_count = count_well_formed(data, near_end, len(data))
         messages = cls(data[:end], early_count + late_count)
-        messages._landmark = near_end, early_count
+        messages._known_place = near_end, early_count
         return messages, data[end:]
 
     def __len__(self) -> int:
@@ -153,7 +156,7 @@ class PackedMessages(Sequence[bytes]):
         if isinstance(index, slice):
             return list(self)[index]
         index = range(self._count)[index]  # Resolves a negative index, and checks the bounds
-        start, start_index = self._landmark
+        start, start_index = self._known_place
         if index < start_index:
             start = start_index = 0
         offset, _ = count_well_formed(self.data, start, len(self.data), index - start_index)

@@ -64,7 +64,7 @@ def scanner(data):
     By how they begin, the bytes are a packet file, blocks of ITCH, or a recipe for a feed.
     """
     from haltcross.protocol.captures import Batch, CaptureError, CaptureFlow
-    from haltcross.protocol.captures.blocks import as_sequenced_packets, rising_timestamps
+    from haltcross.protocol.captures.blocks import as_sequenced_packets, timestamps_in
     from haltcross.protocol.captures.files.pcap import MAGICS
     from haltcross.protocol.captures.records import PackedMessages, length_prefixed
     from haltcross.protocol.captures.symbols import SymbolFilter, of_types
@@ -76,11 +76,12 @@ def scanner(data):
 
     def as_blocks(blocks):
         messages, rest = PackedMessages.leading(blocks)
+        times, is_rising = timestamps_in(blocks, 1)
         chosen = SymbolFilter(["A", "B"], keeps_market_wide=len(blocks) % 2 == 0)
         return [
             (list(messages), rest, messages.type_counts(), list(of_types(messages, b"AD"))),
             (list(chosen.pick(messages)), chosen.losses(), messages.between(1, 2**40).data),
-            (as_sequenced_packets(blocks), list(rising_timestamps(blocks, 1))),
+            (as_sequenced_packets(blocks), list(times), is_rising),
             audit_in_full([Batch("itch50", False, messages, CaptureFlow("file"), 1)]),
         ]
 
@@ -98,7 +99,7 @@ def _feed_from_recipe(data):
     messages = []
     for kind, first, second, third in zip(*[iter(data)] * 4, strict=False):
         header = first % 4, 0, len(messages) * 10**8 if first < 250 else 0
-        symbol = "ABC"[first % 4 - 1] if first < 240 else " "
+        symbol = "ABC"[first % 4 - 1] if first < 240 else " AB"[first % 3]
         shares = 10 * (third % 4)
         order = second % 32, "BS"[second // 128], shares, symbol, third // 4
         choices = [
@@ -109,7 +110,7 @@ def _feed_from_recipe(data):
             itch.OrderExecuted(*header, second % 32, shares, 1),
             itch.OrderCancel(*header, second % 32, shares),
             itch.Trade(*header, *order, 1),
-            itch.TradingAction(*header, symbol, "TTTH"[second % 4], " ", "T1"),
+            itch.TradingAction(*header, symbol, "TTH?"[second % 4], " ", "T1"),
         ]
         messages.append(itch.encode(choices[kind % len(choices)]))
     return messages

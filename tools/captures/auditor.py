@@ -111,7 +111,9 @@ class Auditor:
                 self._forget_all_stocks()
             self.checked += len(item.messages)
             # While a deadline is pending, any message's time may pass it.
-            for data in self._quotes.apply_ordinary(item.messages, wants_all=self._has_deadlines):
+            for data in self._quotes.apply_ordinary(
+                item.messages, must_yield_all=self._has_deadlines
+            ):
                 yield from self._decode_and_check(data)
         yield from self._books_left_crossed(self._quotes.time)
 
@@ -218,11 +220,14 @@ class Auditor:
             self._must_reopen.set(stock, self._now + TOLERANCE)
 
         # A trading stock's book may be locked or crossed only for an instant, or just on reopening.
-        is_crossed = False
-        if message.stock_locate:
+        locate = message.stock_locate
+        is_crossed = status.trading_state == "T" and self._quotes.is_locked_or_crossed(locate)
+        if locate:
             symbol = self._symbols.get(stock)
-            is_crossed = self._quotes.note_stock(message.stock_locate, symbol, status.is_halted)
-        if status.trading_state != "T" or not is_crossed:
+            self._quotes.note_stock(
+                locate, symbol, is_halted=status.is_halted, is_watched=is_crossed
+            )
+        if not is_crossed:
             self._must_uncross.pop(stock, None)
             self._reported_crossed_books.discard(stock)
         elif stock not in self._reported_crossed_books and stock not in self._must_uncross:

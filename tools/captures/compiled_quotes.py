@@ -47,13 +47,13 @@ class CompiledQuotes(BestQuotes):
         self._books = scanner.compiled.OrderBooks(EFFECT_TABLE, STEP_BACK_MAX, *seeds)
 
     def apply_ordinary(
-        self, messages: Sequence[bytes], wants_all: Callable[[], bool]
+        self, messages: Sequence[bytes], must_yield_all: Callable[[], bool]
     ) -> Iterator[bytes]:
         blocks = length_prefixed(messages)
         apply_blocks = self._books.apply_ordinary
         offset = 0
         while True:
-            if not wants_all():
+            if not must_yield_all():
                 offset, self.time, unknown_orders = apply_blocks(blocks, offset, self.time)
                 self.unknown_order_count += unknown_orders
             if offset == len(blocks):
@@ -62,9 +62,11 @@ class CompiledQuotes(BestQuotes):
             offset = start + int.from_bytes(blocks[offset:start])
             yield blocks[start:offset]
 
-    def note_stock(self, locate: int, symbol: str | None, is_halted: bool) -> bool:
+    def note_stock(
+        self, locate: int, symbol: str | None, *, is_halted: bool, is_watched: bool
+    ) -> None:
         padded = symbol.encode("latin-1").ljust(SYMBOL_BYTES) if symbol else b""
-        return self._books.note_stock(locate, padded, is_halted)
+        self._books.note_stock(locate, padded, is_halted, is_watched)
 
     def best(self, locate: int) -> tuple[Price | None, Price | None]:
         bid, offer = self._books.best(locate)

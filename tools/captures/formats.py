@@ -87,7 +87,7 @@ def format_line(captured: CapturedMessage) -> str:
     return f"{clock:<18} {_origin_columns(batch)}{number:<6} {text}"
 
 
-def _packed_feed(batch: Batch, picked: Picked | None) -> Iterable[tuple[int, bytes]] | None:
+def _indexed_if_packed(batch: Batch, picked: Picked | None) -> Iterable[tuple[int, bytes]] | None:
     """Return the picked messages with their indexes, if the batch suits the quick formatters.
 
     It does if it is all well-formed ITCH, with sequence numbers.
@@ -98,7 +98,7 @@ def _packed_feed(batch: Batch, picked: Picked | None) -> Iterable[tuple[int, byt
 
 
 def _feed_lines(batch: Batch, messages: Iterable[tuple[int, bytes]]) -> list[str]:
-    """Return what `format_line` would for each of `_packed_feed`'s messages, with a newline."""
+    """Return what `format_line` would for each well-formed ITCH message, with a newline."""
     origin = _origin_columns(batch)
     first_number = batch.numbers.start
     lines = []
@@ -114,8 +114,8 @@ class LinePrinter(Printer):
     """Prints each message and session packet as a line of text. This is the default format."""
 
     def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
-        if feed := _packed_feed(batch, picked):
-            lines = _feed_lines(batch, feed)
+        if pairs := _indexed_if_packed(batch, picked):
+            lines = _feed_lines(batch, pairs)
         else:
             lines = [format_line(captured) + "\n" for captured in decoded(batch, picked)]
         if batch.protocol != SOUP_PACKETS:
@@ -135,8 +135,8 @@ class CsvPrinter(Printer):
 
     def write_batch(self, batch: Batch, picked: Picked | None, tally: Tally) -> None:
         """Write a row for each message. Once the table is known to be of ITCH, do so in bulk."""
-        feed = _packed_feed(batch, picked)
-        if not (feed and self._row_type and self._row_type[0] == batch.protocol):
+        pairs = _indexed_if_packed(batch, picked)
+        if not (pairs and self._row_type and self._row_type[0] == batch.protocol):
             super().write_batch(batch, picked, tally)
             return
         _, kind = self._row_type
@@ -144,7 +144,7 @@ class CsvPrinter(Printer):
         first_number = batch.numbers.start
         rows = []
         try:
-            for index, data in feed:
+            for index, data in pairs:
                 message = decode_feed(data)
                 if (batch.protocol, type(message)) != self._row_type:
                     raise self._second_type_error((batch.protocol, type(message)))

@@ -90,8 +90,7 @@ class PythonQuotes(BestQuotes):
         self._books: dict[int, tuple[SidePrices, SidePrices]] = {}  # Bids and offers, by locate
         self._orders: dict[int, BookEntry] = {}  # By order reference
         self._overflows: dict[int, Overflow] = {}  # By the `id` of the side, which each keeps alive
-        # No message of these stocks is ordinary: their books have crossed, or they lack a symbol.
-        self._watched: set[int] = set()
+        self._watched: set[int] = set()  # No message of these locates is ordinary.
 
     def clear(self) -> None:
         self._books.clear()
@@ -109,16 +108,14 @@ class PythonQuotes(BestQuotes):
         best_offer = -offers[-1] if offers else None
         return best_bid, best_offer
 
-    def note_stock(self, locate: int, symbol: str | None, is_halted: bool) -> bool:
-        if locate not in self._books:
-            return False
-        bids, offers = self._books[locate]
-        is_crossed = bool(bids and offers) and bids[-1] + offers[-1] >= 0
-        if is_crossed or not symbol:
+    def note_stock(
+        self, locate: int, symbol: str | None, *, is_halted: bool, is_watched: bool
+    ) -> None:
+        # An ordinary add is not read for its symbol, so a book that lacks one is watched too.
+        if is_watched or (not symbol and locate in self._books):
             self._watched.add(locate)
         else:
             self._watched.discard(locate)
-        return is_crossed
 
     def _add(self, locate: int, is_buy: bool, reference: int, shares: int, price: Price) -> None:
         bids, offers = self._books.setdefault(locate, ([], []))
@@ -174,11 +171,13 @@ class PythonQuotes(BestQuotes):
         return True
 
     def apply_ordinary(
-        self, messages: Sequence[bytes], wants_all: Callable[[], bool]
+        self, messages: Sequence[bytes], must_yield_all: Callable[[], bool]
     ) -> Iterator[bytes]:
         remaining = iter(messages)
         while True:
-            data = next(remaining, None) if wants_all() else self._apply_until_unusual(remaining)
+            data = (
+                next(remaining, None) if must_yield_all() else self._apply_until_unusual(remaining)
+            )
             if data is None:
                 return
             yield data

@@ -53,22 +53,30 @@ class BestQuotes(ABC):
         if not is_known:
             self.unknown_order_count += 1
 
+    def is_locked_or_crossed(self, locate: int) -> bool:
+        """Whether a stock's best bid is at or above its best offer."""
+        bid, offer = self.best(locate)
+        return bid is not None and offer is not None and bid >= offer
+
     @abstractmethod
     def apply_ordinary(
-        self, messages: Sequence[bytes], wants_all: Callable[[], bool]
+        self, messages: Sequence[bytes], must_yield_all: Callable[[], bool]
     ) -> Iterator[bytes]:
         """Apply the raw messages that can break no rule, and yield each of the others unapplied.
 
         The caller checks and applies those. They include a message of another day, an order that
-        would lock or cross, anything about a book that has, a trade in a halted stock, and anything
-        irregular. For as long as `wants_all` returns true, every message is yielded.
+        would lock or cross, anything about a watched stock, a trade in a halted stock, and anything
+        irregular. For as long as `must_yield_all` returns true, every message is yielded.
         """
 
     @abstractmethod
-    def note_stock(self, locate: int, symbol: str | None, is_halted: bool) -> bool:
-        """Tell `apply_ordinary` about a stock, and return whether its book is locked or crossed.
+    def note_stock(
+        self, locate: int, symbol: str | None, *, is_halted: bool, is_watched: bool
+    ) -> None:
+        """Tell `apply_ordinary` about a stock. No message of one that `is_watched` is ordinary.
 
-        Call this after each message about the stock that `apply_ordinary` has yielded.
+        Call this after each message about the stock that `apply_ordinary` has yielded. Until then,
+        an order that locks or crosses a book has its stock watched.
         """
 
     @abstractmethod
@@ -77,7 +85,7 @@ class BestQuotes(ABC):
 
     @abstractmethod
     def forget_stock(self, locate: int) -> None:
-        """Drop one stock's book, so that its old orders no longer count towards its quote."""
+        """Drop a stock's symbol and book, so that its old orders no longer make its quote."""
 
     @abstractmethod
     def clear(self) -> None:

@@ -26,12 +26,17 @@ else:
 ZSTD_INPUT_BYTES = 256  # zstd takes no limit on its output, which can be 32,768 times its input.
 WINDOW_BYTES_MAX = 1 << 28
 LAYERS_MAX = 3
+GZIP_FLAGS_OFFSET = 3
+USUAL_GZIP_FLAGS = b"\0", b"\x08"  # No optional field, or only a file name
 DECOMPRESSION_ERRORS = (zlib.error, lzma.LZMAError, zstandard.ZstdError, RuntimeError, OSError)
 SKIPPABLE_FRAME = re.compile(rb"[\x50-\x5f]\x2a\x4d\x18")  # The magic of metadata in zstd and lz4
 
 
 def _gzip_member(reader: ByteReader) -> Iterator[bytes]:
-    return _gzip_member_by_isal(reader) if HAS_ISAL else _gzip_member_by_zlib(reader)
+    # isal misreads a header that has other optional fields, if it comes in two pieces.
+    if HAS_ISAL and reader.peek(GZIP_FLAGS_OFFSET + 1)[GZIP_FLAGS_OFFSET:] in USUAL_GZIP_FLAGS:
+        return _gzip_member_by_isal(reader)
+    return _gzip_member_by_zlib(reader)
 
 
 def _gzip_member_by_isal(reader: ByteReader) -> Iterator[bytes]:

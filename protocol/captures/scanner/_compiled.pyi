@@ -25,10 +25,10 @@ def of_types(blocks: bytes, letters: bytes, /) -> list[tuple[int, bytes]]:
 def between(blocks: bytes, earliest: int, latest: int, /) -> tuple[bytes, int]:
     """Return the blocks whose timestamps are from `earliest` to `latest`, and their number."""
 
-def rising_timestamps(blocks: bytes, floor: int, /) -> tuple[bytes, int]:
-    """Return the timestamps, each raised to `floor` and to any before it.
+def timestamps_in(blocks: bytes, first: int, /) -> tuple[bytes, int, bool]:
+    """Return the timestamps as native 64-bit numbers, and where in `blocks` the messages end.
 
-    They are native 64-bit numbers. Also return where in `blocks` the messages end.
+    Also return whether the timestamps never fall, counting `first` as the one before them.
     """
 
 def as_sequenced_packets(blocks: bytes, /) -> tuple[bytes, int]:
@@ -96,7 +96,9 @@ class OrderBooks:
     def reduce(self, reference: int, shares: int = ..., /) -> bool: ...
     def replace(self, original: int, reference: int, shares: int, price: int, /) -> bool: ...
     def best(self, locate: int, /) -> tuple[int, int]: ...
-    def note_stock(self, locate: int, symbol: bytes, is_halted: bool, /) -> bool: ...
+    def note_stock(
+        self, locate: int, symbol: bytes, is_halted: bool, is_watched: bool, /
+    ) -> None: ...
     def forget_stock(self, locate: int, /) -> None: ...
     def clear(self) -> None: ...
     def longest_chain(self) -> int:

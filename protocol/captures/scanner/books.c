@@ -1,6 +1,6 @@
 /* Keeps the displayed orders of every stock, so as to know its best bid and offer. It judges
    nothing: `apply_ordinary` stops at any message that could break a rule, and leaves it to the
-   auditor. `tools/captures/quotes.py` has the same in Python. */
+   auditor. `tools/captures/python_quotes.py` has the same in Python. */
 
 #include "scanner.h"
 
@@ -36,8 +36,7 @@ typedef struct {
     Side sides[2];
     uint8_t symbol[SYMBOL_BYTES];
     bool has_symbol, is_halted;
-    bool is_watched; /* Its book has been locked or crossed, so the auditor must see every message.
-                      */
+    bool is_watched; /* The auditor must see its every message. */
     bool is_in_use;  /* It is listed in `locates_in_use`. */
 } Stock;
 
@@ -172,11 +171,6 @@ static inline bool would_cross(const Stock *stock, int side, uint32_t price)
         return stock->sides[OFFERS].count && price >= best_price(stock, OFFERS);
     }
     return side == OFFERS && price <= best_price(stock, BIDS);
-}
-
-static inline bool is_crossed(const Stock *stock)
-{
-    return stock->sides[BIDS].count && would_cross(stock, BIDS, best_price(stock, BIDS));
 }
 
 /* Return a stock that is about to be changed, and note that `clear` will have to reset it. */
@@ -394,8 +388,9 @@ static PyObject *note_stock(OrderBooks *self, PyObject *arguments)
     unsigned short locate;
     const char *symbol;
     Py_ssize_t symbol_size;
-    int is_halted;
-    if (!PyArg_ParseTuple(arguments, "Hy#p", &locate, &symbol, &symbol_size, &is_halted)) {
+    int is_halted, is_watched;
+    if (!PyArg_ParseTuple(arguments, "Hy#pp", &locate, &symbol, &symbol_size, &is_halted,
+                          &is_watched)) {
         return NULL;
     }
     Stock *stock = use_stock(self, locate);
@@ -404,8 +399,8 @@ static PyObject *note_stock(OrderBooks *self, PyObject *arguments)
         memcpy(stock->symbol, symbol, SYMBOL_BYTES);
     }
     stock->is_halted = is_halted;
-    stock->is_watched = is_crossed(stock);
-    return PyBool_FromLong(stock->is_watched);
+    stock->is_watched = is_watched;
+    Py_RETURN_NONE;
 }
 
 static PyObject *forget_stock(OrderBooks *self, PyObject *arguments)
@@ -414,6 +409,7 @@ static PyObject *forget_stock(OrderBooks *self, PyObject *arguments)
     if (!PyArg_ParseTuple(arguments, "H", &locate)) {
         return NULL;
     }
+    self->stocks[locate].has_symbol = false;
     for (int side_index = BIDS; side_index <= OFFERS; side_index++) {
         Side *side = &self->stocks[locate].sides[side_index];
         while (side->count) {

@@ -5,7 +5,7 @@
 
 enum {
     HEADER_LAYOUTS_MAX = 8,
-    CACHE_BITS = 9,
+    CACHE_BITS = 8,
     HEAD_BYTES = 20, /* The start of a record that holds its time, in pcap and in pcapng */
     WORD_BYTES = 8,
 };

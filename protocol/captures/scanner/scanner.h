@@ -1,7 +1,7 @@
 /* What the compiled scanner's files share. `_compiled.pyi` describes each function to its callers.
  */
 
-#define Py_LIMITED_API 0x030B0000 /* The stable ABI, so one build serves Python 3.11 and later */
+#define Py_LIMITED_API 0x030B0000 /* The stable ABI, so that a build serves later Pythons too */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 

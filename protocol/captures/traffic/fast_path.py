@@ -135,9 +135,12 @@ class MoldFastPath:
             _, record, _ = run.packet_with(number)
             return record_format.time(record)
 
+        feed = run.feed
+        run.feed = None  # The feed is about to keep the run, and a cycle would be slow to be freed.
+        time = time_of(numbers.start)
+        last_time = time if run.packet_count == 1 else time_of(numbers[-1])
         self._ledger.frames.used += run.packet_count
         self._ledger.messages.found += len(numbers)
-        run.feed.history.add_run(run)
-        run.feed.note_delivered(numbers, time_of(numbers[-1]) or 0)
-        time = time_of(numbers.start)
-        return Batch(self._protocol, False, messages, run.feed.flow, numbers.start, time, time_of)
+        feed.history.add_run(run)
+        feed.note_delivered(numbers, last_time or 0)
+        return Batch(self._protocol, False, messages, feed.flow, numbers.start, time, time_of)

@@ -57,4 +57,6 @@ class HeaderLayout:
 
     def look_up(self, record: bytes) -> KnownPacket | None:
         """Return what is known of the packets that have this record's headers, if anything."""
+        if len(record) < self.length:
+            return None
         return self.known_packets.get(self.key_of(record))

@@ -79,7 +79,7 @@ class PythonRun:
             record = records[index]
             key = to_number(record[: layout.length]) & layout.mask_bits  # As `key_of`
             packet = layout.known_packets.get(key)
-            if packet is None:
+            if packet is None or len(record) < layout.length:
                 for layout in layouts:
                     if packet := layout.look_up(record):
                         break

@@ -1,5 +1,6 @@
 """The compiled scanner and the Python one give the same results, which plain loops also give."""
 
+import gc
 import random
 import struct
 import subprocess
@@ -10,9 +11,13 @@ import pytest
 
 from haltcross.protocol import itch
 from haltcross.protocol.captures import scanner
+from haltcross.protocol.captures.merger import FeedMerger
 from haltcross.protocol.captures.records import PackedMessages, count_well_formed
+from haltcross.protocol.captures.scanner.packed_records import PackedRecords
 from haltcross.protocol.captures.symbols import SymbolFilter, of_types
+from haltcross.protocol.captures.traffic.headers import HeaderLayout, SkipReasons
 from haltcross.protocol.captures.traffic.mold_line import REPEATED_PACKETS_MAX
+from haltcross.protocol.captures.traffic.packet_run import new_run
 from haltcross.protocol.errors import DecodeError
 from support import wires
 from support.frames import add, blocks
@@ -25,7 +30,7 @@ from support.scanners import (
     same_by_both,
     unruly_feed,
 )
-from support.wires import follow, line, pcap_of, pcapng_of, stamped
+from support.wires import follow, line, pcap_of, pcapng_of, reader_of, stamped
 
 
 def is_well_formed(data):
@@ -193,3 +198,32 @@ def test_the_version_says_which_scanner_is_in_use(setting, expected):
     output = subprocess.run(command, env=variables, capture_output=True, text=True).stdout
     version, scanner_line = output.splitlines()
     assert version.startswith("haltcross 0.") and scanner_line == f"capture scanner: {expected}"
+
+
+def test_a_record_too_short_for_the_headers_is_never_taken_for_a_known_packet():
+    """Its bytes are those of known headers without their leading zeros, as a number would be."""
+    record = bytes(8) + bytes(range(1, 100))
+
+    def taken_count():
+        layout = HeaderLayout(mold_offset=50, varying=[range(8)])
+        layout.known_packets[layout.key_of(record)] = None, SkipReasons("why"), slice(70, 99), 1
+        short = record[8 : layout.length]
+        assert layout.look_up(record) and not layout.look_up(short)
+        return new_run(None, 0).extend(PackedRecords.of([record, short]), 0, [layout]).stop
+
+    assert same_by_both(taken_count) == 1
+
+
+def test_a_finished_feed_is_freed_without_the_garbage_collector():
+    def feeds_left():
+        gc.collect()
+        gc.disable()
+        try:
+            before = sum(type(each) is FeedMerger for each in gc.get_objects())
+            frames = line([add(n) for n in range(1, 900)])
+            assert len(list(reader_of(pcap_of(stamped(frames))))) < len(frames)  # Runs were made.
+            return sum(type(each) is FeedMerger for each in gc.get_objects()) - before
+        finally:
+            gc.enable()
+
+    assert same_by_both(feeds_left) == 0

@@ -109,9 +109,9 @@ def test_the_quote_is_the_best_of_the_orders_that_are_left(seed):
     orders = {}  # Each one's side and price, by reference
 
     def apply(message):
-        if list(quotes.apply_ordinary([itch.encode(message)], wants_all=lambda: False)):
+        if list(quotes.apply_ordinary([itch.encode(message)], must_yield_all=lambda: False)):
             quotes.apply(message)
-            quotes.note_stock(1, "S1", is_halted=False)
+            quotes.note_stock(1, "S1", is_halted=False, is_watched=False)
 
     for reference in range(3000):
         delete_chance = 0.3 if reference % 1000 < 500 else 0.7  # The book grows, then shrinks.

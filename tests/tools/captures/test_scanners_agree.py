@@ -135,3 +135,18 @@ def test_no_pattern_of_references_makes_an_order_slow_to_find(pattern):
     for reference in COLLIDING[pattern](20_000):
         quotes.apply(itch.AddOrder(1, 0, 0, reference, "B", 100, "ABC", 100))
     assert quotes._books.longest_chain() < 25  # By chance alone, it is 5 to 8.
+
+
+def test_a_locate_that_changes_hands_in_a_message_with_an_unknown_code_is_followed():
+    """The Add Order with an MPID takes the locate back, and must not pass as an ordinary one."""
+    messages = [
+        itch.TradingAction(1, 0, 1, "ABC", "T", " ", ""),
+        itch.TradingAction(1, 0, 2, "XYZ", "?", " ", ""),
+        itch.AddOrderWithMpid(1, 0, 3, 1, "B", 100, "ABC", 200, "FIRM"),
+        itch.TradingAction(1, 0, 4, "ABC", "T", " ", ""),
+        itch.AddOrder(1, 0, 5, 2, "S", 100, "ABC", 100),
+        itch.MwcbStatus(0, 0, 6, "1"),
+    ]
+    batch = Batch("itch50", False, list(map(itch.encode, messages)), CaptureFlow("file"), 1)
+    [violation], *_ = same_by_both(lambda: audit_in_full([batch]))
+    assert (violation.symbol, violation.rule) == ("ABC", "4757")
