@@ -233,6 +233,8 @@ class CaptureReplay(Venue):
         if due is not None and not self.is_stopping:
             now = trio.current_time()
             self.lateness.add(now - due, count, now, self._cause)
+            if self._pace.speed in (0, inf):  # It was changed meanwhile, and nothing is due now.
+                self.lateness.latest = 0
 
     async def run(self, command: Command) -> dict[str, Any]:
         """Carry out a fault or a change of speed. A replay refuses every other command."""

@@ -68,6 +68,9 @@ class PythonRun:
         line's. This is the hottest loop in Python, so it works on local variables.
         """
         layout = layouts[0]  # The one that matched last, which is tried first
+        headers_slice = slice(layout.length)
+        look_up = layout.known_packets.get
+        number_of = layout.number_of
         to_number = int.from_bytes
         feed = self.feed
         next_number = self.next_number
@@ -77,21 +80,24 @@ class PythonRun:
         left_out = []
         for index in range(start, len(records)):
             record = records[index]
-            key = to_number(record[: layout.length]) & layout.mask_bits  # As `key_of`
-            packet = layout.known_packets.get(key)
-            if packet is None or len(record) < layout.length:
+            headers = record[headers_slice]
+            packet = look_up(to_number(headers) & layout.mask_bits)  # As `key_of` makes the key
+            if packet is None or len(headers) < layout.length:
                 for layout in layouts:
                     if packet := layout.look_up(record):
                         break
                 if packet is None:
                     break
+                headers_slice = slice(layout.length)
+                look_up = layout.known_packets.get
+                number_of = layout.number_of
             packet_feed, _, messages_slice, count = packet
             if packet_feed is None:
                 left_out.append((packet, 1))
                 continue
             if packet_feed is not feed:
                 break
-            [first] = layout.number_of(record)
+            [first] = number_of(record)
             if first == next_number:
                 blocks[first] = record[messages_slice]
                 keep_record(record)
