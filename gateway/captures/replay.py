@@ -49,6 +49,7 @@ class CaptureReplay(Venue):
     TCP_PORTS = tuple(
         port.name for port in ports(transport=Transport.TCP) if port.protocol is ITCH50
     )
+    MOLD_PACKETS_PER_TURN = 96  # No order is kept waiting, and a whole group goes in one turn.
     feed: Spool
 
     def __init__(

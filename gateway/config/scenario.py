@@ -28,7 +28,7 @@ from ...engine.values import (
     matching,
     whole_number,
 )
-from ..endpoints import CONTROL_PORT
+from ..control_port import CONTROL_PORT
 from .commands import Speed
 from .tables import show, suggest
 

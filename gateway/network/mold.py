@@ -16,7 +16,6 @@ from .taps import Tap
 log = logging.getLogger(__name__)
 
 HEARTBEAT_SECONDS = 1.0
-PACKETS_PER_TURN = 16
 REQUESTS_PER_TURN = 10
 REQUESTS_PER_SECOND_MAX = 5_000  # The system drops the rest, and order entry keeps its share.
 END_OF_SESSION_REPEATS = 3
@@ -117,7 +116,7 @@ class MoldFeed:
         """Return a turn's worth of packets of the unsent messages, and move past those."""
         packets: list[bytes] = []
         last = self._venue.feed.last
-        while self.next_sequence <= last and len(packets) < PACKETS_PER_TURN:
+        while self.next_sequence <= last and len(packets) < self._venue.MOLD_PACKETS_PER_TURN:
             packet, count = next_packet(self._venue, self.next_sequence)
             self.next_sequence += count
             packets.append(packet)

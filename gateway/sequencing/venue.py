@@ -64,6 +64,7 @@ class Venue(ABC):
     """Checks logins and holds what all connections share. A subclass supplies the streams."""
 
     TCP_PORTS: ClassVar[tuple[str, ...]]  # The names of the ports that it serves
+    MOLD_PACKETS_PER_TURN: ClassVar[int] = 16  # Then other tasks run.
     feed: Stream
 
     def __init__(self, scenario: Scenario) -> None:

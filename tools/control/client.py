@@ -6,7 +6,7 @@ from http.client import HTTPConnection, HTTPException, InvalidURL
 from typing import Any
 
 from ...engine.errors import CommandError, InvalidError, NotFoundError, RefusedError
-from ...gateway.endpoints import check_token
+from ...gateway.control_port import check_token
 
 CONNECT_SECONDS = 5
 REPLY_SECONDS = 600  # A long `advance` over many symbols takes a while.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from urllib.parse import quote
 
 from ...engine.errors import InvalidError
-from ...gateway.endpoints import CONTROL_PORT, Endpoints
+from ...gateway.control_port import CONTROL_PORT
 from .client import ControlClient
 
 HELP_WORDS = {"-h", "--help", "help"}
@@ -81,6 +81,8 @@ def _client_for(arguments: CtlArguments) -> ControlClient:
     """Return a client of the address given, or else the ready file's, or else the usual one."""
     _, address, ready_file, token = arguments
     if ready_file and not address:
+        from ...gateway.endpoints import Endpoints
+
         endpoints = Endpoints.read(ready_file)
         if "control" not in endpoints.ports:
             raise InvalidError(f"{ready_file} names no control port")

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from ....engine.errors import InvalidError
 from ...config.tables import show
-from ...endpoints import check_token
+from ...control_port import check_token
 
 BEARER = re.compile("^bearer +", re.IGNORECASE)  # RFC 9110, 11.1 and 11.4
 

@@ -165,10 +165,13 @@ def _decompress_members(
 
 def _join_small_pieces(pieces: Iterator[bytes], compressed: ByteReader) -> Iterator[bytes]:
     """Join small pieces of output into chunks, but never hold any while waiting for a pipe."""
-    chunk = bytearray()
+    gathered: list[bytes] = []
+    size = 0
     for piece in pieces:
-        chunk += piece
-        if len(chunk) >= CHUNK_BYTES // 2 or compressed.is_buffer_empty:
-            yield bytes(chunk)
-            chunk.clear()
-    yield bytes(chunk)
+        gathered.append(piece)
+        size += len(piece)
+        if size >= CHUNK_BYTES // 2 or compressed.is_buffer_empty:
+            yield b"".join(gathered)  # One large piece is not even copied.
+            gathered = []
+            size = 0
+    yield b"".join(gathered)

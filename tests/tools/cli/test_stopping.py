@@ -231,8 +231,8 @@ CaptureFile._read_chunks = chunks
 def test_a_backlog_on_moldudp64_does_not_delay_the_end_and_shows_as_a_gap(tmp_path):
     haltcross("demo", "--itch", day := tmp_path / "day.itch")
     prelude = f"""{NO_TIME_LIMIT}
-from haltcross.gateway.network import mold
-mold.PACKETS_PER_TURN = 0
+from haltcross.gateway.captures.replay import CaptureReplay
+CaptureReplay.MOLD_PACKETS_PER_TURN = 0
 """
     with socket.socket(type=socket.SOCK_DGRAM) as line:
         line.bind(("127.0.0.1", 0))
