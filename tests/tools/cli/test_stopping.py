@@ -234,16 +234,22 @@ def test_a_backlog_on_moldudp64_does_not_delay_the_end_and_shows_as_a_gap(tmp_pa
 from haltcross.gateway.captures.replay import CaptureReplay
 CaptureReplay.MOLD_PACKETS_PER_TURN = 0
 """
+    count = len(records(day.read_bytes())[0])
+
+    def published_count():
+        status = haltcross("ctl", "--ready-file", tmp_path / "ready.json", "status")
+        return json.loads(status.stdout)["itch_sequence"]
+
     with socket.socket(type=socket.SOCK_DGRAM) as line:
         line.bind(("127.0.0.1", 0))
         line.settimeout(HANG_SECONDS)
         words = "replay", day, "--speed", "max", "--mold", f"127.0.0.1:{line.getsockname()[1]}"
         with started(tmp_path, *words, *SERVER_OPTIONS.split(), prelude=prelude) as process:
-            wait_until(lambda: "messages are out" in (tmp_path / "log").read_text(), process)
+            wait_for_endpoints(tmp_path, process)
+            wait_until(lambda: published_count() == count, process)
             assert stop(process, SIGTERM) == 0
         while (packet := line.recv(2000)).endswith(b"\0\0"):  # A heartbeat
             pass
-    count = len(records(day.read_bytes())[0])
     assert packet[10:] == (count + 1).to_bytes(8) + b"\xff\xff"
     assert f"the last {count:,} messages were not sent" in (tmp_path / "log").read_text()
 
