@@ -418,7 +418,9 @@ def test_a_stop_before_the_options_are_read_leaves_no_earlier_verdict(tmp_path, 
     for name in ("junit.xml", "report.html"):
         (folder / name).write_text("Ready")
     words = *command.split(), "--report", folder
-    with started(tmp_path, *words, prelude=signal_at("tools.cli", "guard_output")) as process:
+    with started(
+        tmp_path, *words, prelude=signal_at("tools.terminal.running", "guard_output")
+    ) as process:
         assert process.wait(HANG_SECONDS) == -SIGTERM
     assert names_in(folder) == left
 
