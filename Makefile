@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+WRITE_BYTECODE := $(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
 SCANNER_SOURCES := $(wildcard protocol/captures/scanner/*.[ch])
 
 .PHONY: demo install test test-long test-pure test-sanitized bench fuzz soak mutants lint reference format clean
@@ -13,7 +14,7 @@ install: $(VENV)/.run
 # Six workers even on two cores, since many tests wait on another process. Those processes
 # would each compile the source again where Python is told to write no bytecode.
 test: $(VENV)/.test
-	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
+	$(WRITE_BYTECODE)
 	$(BIN)/pytest -q -n 6 --dist worksteal -m "not long"
 
 # Whole runs of certify, the fuzzers, the walkthrough and an install, and the longest sweeps. CI runs these too.
@@ -41,7 +42,7 @@ $(SANITIZED_BUILD): $(SCANNER_SOURCES) | $(VENV)/pyvenv.cfg
 	-isystem "$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 bench: $(VENV)/.bench $(VENV)/peers
-	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
+	$(WRITE_BYTECODE)
 	$(BIN)/python -m haltcross.tools.bench $(ONLY)
 
 # The long runs, of which `make test` has a slice.
@@ -58,7 +59,7 @@ fuzz: $(VENV)/.fuzz $(SANITIZED_BUILD)
 # Kills the exchange under load, and checks that no message that a client saw is lost or changed.
 KILLS ?= 1000
 soak: $(VENV)/.test
-	$(BIN)/python -m compileall -q __init__.py __main__.py engine fixtures gateway protocol tools
+	$(WRITE_BYTECODE)
 	PYTHONPATH=tests $(BIN)/python -m support.soak --kills $(KILLS)
 
 # Certifies mechanical mutants of the reference client. Another SEED draws a fresh sample.

@@ -93,12 +93,11 @@ class CapturePlayback:
         For each stock that the instant touched, that means uncrossing its book if it has just
         reopened, and running its monitors.
         """
-        if self._cross_fills:
-            for fill in self._cross_fills:
-                self.orders.cancel(fill.order_reference, fill.shares)
-            self._cross_fills.clear()
+        for fill in self._cross_fills:
+            self.orders.cancel(fill.order_reference, fill.shares)
         for stock in self._touched_stocks:
             self.crosses.settle(stock)
+        self._cross_fills.clear()
         self._touched_stocks.clear()
 
     def _end_capture(self) -> None:

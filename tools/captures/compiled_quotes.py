@@ -6,6 +6,7 @@ from enum import IntEnum
 
 from ...engine.prices import Price
 from ...protocol.captures import scanner
+from ...protocol.captures.blocks import end_of_block
 from ...protocol.captures.records import length_prefixed
 from ...protocol.captures.symbols import SYMBOL_BYTES
 from ...protocol.soup.packets import LENGTH_BYTES
@@ -59,7 +60,7 @@ class CompiledQuotes(BestQuotes):
             if offset == len(blocks):
                 return
             start = offset + LENGTH_BYTES
-            offset = start + int.from_bytes(blocks[offset:start])
+            offset = end_of_block(blocks, offset)
             yield blocks[start:offset]
 
     def note_stock(

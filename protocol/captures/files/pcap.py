@@ -5,7 +5,7 @@ because the fast path can use most of them without ever parsing that header.
 """
 
 import struct
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import NamedTuple
 
 from .. import scanner
@@ -221,13 +221,9 @@ def _with_buffered_records(first: bytes, reader: ByteReader, byte_order: str) ->
 
     This stops at a record that begins with one of `MAGICS`, which is a new file's header.
     """
-    data, start = reader.buffer()
     if scanner.is_compiled:
-        is_big_endian = byte_order == ">"
-        bounds = scanner.compiled.pcap_bounds(
-            data, start - len(first), start, is_big_endian, JOINED_MAGICS
-        )
-        return _consume_packed(reader, PackedRecords(data, bounds))
+        return _scan_buffer(scanner.compiled.pcap_bounds, JOINED_MAGICS, first, reader, byte_order)
+    data, start = reader.buffer()
     records = [first]
     magic_words = {struct.unpack(byte_order + "I", magic)[0] for magic in MAGICS}
     first_word_and_length = struct.Struct(byte_order + "I4xI").unpack_from
@@ -244,8 +240,21 @@ def _with_buffered_records(first: bytes, reader: ByteReader, byte_order: str) ->
     return records
 
 
-def _consume_packed(reader: ByteReader, records: PackedRecords) -> PackedRecords:
-    """Move the reader past records that lie in its buffer, and return them."""
+def _scan_buffer(
+    find_bounds: Callable[..., bytes],
+    format_detail: bytes | int,
+    first: bytes,
+    reader: ByteReader,
+    byte_order: str,
+) -> PackedRecords:
+    """Return the record just read and those that the compiled `find_bounds` finds after it.
+
+    `format_detail` is that function's last argument. The reader moves past the records.
+    """
+    data, start = reader.buffer()
+    is_big_endian = byte_order == ">"
+    bounds = find_bounds(data, start - len(first), start, is_big_endian, format_detail)
+    records = PackedRecords(data, bounds)
     reader.consume_buffer_to(records.end)
     return records
 
@@ -305,13 +314,9 @@ def _with_buffered_blocks(
     """Return the pcapng block just read, and the undamaged ones of its type next in the buffer."""
     byte_order = record_format.byte_order
     block_type = record_format.block_type
-    data, start = reader.buffer()
     if scanner.is_compiled:
-        is_big_endian = byte_order == ">"
-        bounds = scanner.compiled.pcapng_bounds(
-            data, start - len(first), start, is_big_endian, block_type
-        )
-        return _consume_packed(reader, PackedRecords(data, bounds))
+        return _scan_buffer(scanner.compiled.pcapng_bounds, block_type, first, reader, byte_order)
+    data, start = reader.buffer()
     blocks = [first]
     # One call reads a block's trailing length, and the type and length of the block after it.
     read_boundary = struct.Struct(byte_order + "III").unpack_from
